@@ -1,0 +1,30 @@
+"""The errors whose text is meant for users."""
+
+
+class EntthreshError(ValueError):
+    """A problem that the user can put right. The text gives the cause in one plain line."""
+
+
+class InputError(EntthreshError):
+    """An input that cannot be read or used. The caller adds the file's name."""
+
+
+class OutputError(EntthreshError):
+    """An output that cannot be written as asked."""
+
+
+class UsageError(EntthreshError):
+    """A method, parameter or option that makes no sense, whatever the input."""
+
+
+def cause_of(error: BaseException) -> str:
+    """The cause of any error, as one line."""
+    if isinstance(error, EntthreshError):
+        text = str(error)
+    elif isinstance(error, OSError) and error.strerror:
+        text = error.strerror[0].lower() + error.strerror[1:]
+    elif isinstance(error, MemoryError):
+        text = "not enough memory"
+    else:
+        text = f"{type(error).__name__}: {error}"
+    return " ".join(text.splitlines())

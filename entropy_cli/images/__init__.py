@@ -1,0 +1,1 @@
+"""Reading and writing images. The only package that knows file formats."""
