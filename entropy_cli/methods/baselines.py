@@ -1,0 +1,57 @@
+"""Common rules that use no entropy, for comparison."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from entropy_cli.methods.base import method, number
+from entropy_cli.search.criteria import CutScores, Pick
+from entropy_cli.search.sums import running_sum, sides
+from entropy_cli.stats.levels import Levels
+
+
+@method("isodata", paper="Ridler & Calvard 1978", use="like otsu", aliases=("IJ_IsoData", "Default"))
+def isodata(levels: Levels) -> Pick:
+    """The lowest threshold that lies midway between its two class means."""
+    h, x = levels.counts, levels.positions
+    lower, upper = (moment / mass for moment, mass in zip(sides(h * x), sides(h), strict=True))
+    return Pick(int(np.argmax((lower + upper) / 2 < x[1:] - 1e-10)))
+
+
+@method("triangle", paper="Zack, Rogers & Latt 1977", use="one tall background peak with a faint tail", dense=True)
+def triangle(levels: Levels) -> Pick:
+    """The level farthest below the line from the peak to the end of the longer tail, one step on as in ImageJ."""
+    before, after = (int(margin >= 1) for margin in levels.margins())  # the line ends on an empty level if there is one
+    h = np.pad(levels.counts, (before, after))
+    peak = int(np.argmax(h))
+    rising = peak >= len(h) - 1 - peak
+    tail = h[: peak + 1] if rising else h[peak:][::-1]
+    steps = np.arange(len(tail))
+    split = int(np.argmax(tail[-1] * steps - steps[-1] * (tail - tail[0]))) - 1
+    return Pick((split if rising else len(h) - 1 - split) - before)
+
+
+@method("mean", paper="Glasbey 1993", use="a first guess")
+def mean(levels: Levels) -> Pick:
+    """The mean value."""
+    return Pick(levels.level_at(float((levels.shares * levels.positions).sum())))
+
+
+@method(
+    "percentile", paper="Doyle 1962", use="a known share of background", parameters=(number("percent", 50, 0, 100),)
+)
+def percentile(levels: Levels, percent: float) -> CutScores:
+    """The cut whose lower class comes nearest to a given share of the pixels."""
+    return CutScores(-np.abs(running_sum(levels.shares[:-1]) - percent / 100), np.negative, magnitude=0.1)
+
+
+@method("moments", paper="Tsai 1985", use="keeping the image's overall look")
+def moments(levels: Levels) -> Pick:
+    """The cut at the share of a two-level image with the same first three moments."""
+    p = levels.shares
+    x = levels.positions - (p * levels.positions).sum()
+    skew = float((p * x**3).sum() / (p * x**2).sum() ** 1.5)
+    share = (1 + skew / math.sqrt(skew * skew + 4)) / 2
+    return Pick(int(np.searchsorted(running_sum(p), share + 1e-13, side="right")), share)

@@ -1,0 +1,1 @@
+"""Statistics of pixels. They add up across strips, frames and files."""

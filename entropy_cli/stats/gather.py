@@ -1,0 +1,102 @@
+"""The second pass over the pixels: whatever the methods need beyond the census."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from functools import reduce
+from operator import add
+from typing import Protocol
+
+from entropy_cli.planes import Array, Band, Plane
+from entropy_cli.stats.census import MAX_SPAN, Census
+from entropy_cli.stats.grid import Grid
+from entropy_cli.stats.histogram import Histogram
+from entropy_cli.stats.levels import Levels, Tally
+
+
+class Statistic(Protocol):
+    """An array that is summed over bands of pixels. Equal statistics are gathered once, so they must be hashable."""
+
+    @property
+    def halo(self) -> int:
+        """How many rows of context a band needs."""
+
+    def empty(self, grid: Grid) -> Array: ...
+
+    def add(self, total: Array, band: Band, grid: Grid) -> None:
+        """Add the pixels of the band's core to `total`, in place."""
+
+
+@dataclass(frozen=True)
+class Need:
+    """What one method asks for."""
+
+    statistic: Statistic | None = None
+    bins: int | None = None
+    at_most: int = MAX_SPAN
+
+    def grid(self, census: Census) -> Grid:
+        return Grid.of(census, self.bins, self.at_most)
+
+
+@dataclass(frozen=True)
+class Statistics:
+    """Everything known of some pixels. Parts that were measured against the same census add with `+`."""
+
+    census: Census
+    tallies: dict[Grid, Tally] = field(default_factory=dict)
+    totals: dict[tuple[Grid, Statistic], Array] = field(default_factory=dict)
+    has_pixels: bool = True
+
+    @property
+    def flat(self) -> bool:
+        return self.census.low == self.census.high
+
+    def __add__(self, other: Statistics) -> Statistics:
+        tallies = {grid: tally + other.tallies[grid] for grid, tally in self.tallies.items()}
+        return Statistics(self.census, tallies, {key: total + other.totals[key] for key, total in self.totals.items()})
+
+    def tally(self, grid: Grid) -> Tally:
+        histogram = self.census.histogram
+        if histogram is None:
+            return self.tallies[grid]
+        tally = Tally.empty(grid)
+        tally.add(grid, histogram.levels, histogram.counts)
+        return tally
+
+    def levels(self, need: Need) -> Levels:
+        grid = need.grid(self.census)
+        statistic = None if need.statistic is None else self.totals[grid, need.statistic]
+        return Levels.of(grid, self.tally(grid), self.census.limits, statistic)
+
+    @staticmethod
+    def of_histogram(histogram: Histogram) -> Statistics:
+        return Statistics(Census.of_histogram(histogram), has_pixels=False)
+
+
+def needs_second_pass(census: Census, needs: Sequence[Need]) -> bool:
+    return census.low != census.high and (census.histogram is None or any(need.statistic for need in needs))
+
+
+def measure(planes: Iterable[Plane], census: Census, needs: Sequence[Need]) -> Statistics:
+    """Measure planes on the levels of a census, which may cover more than these planes."""
+    if not needs_second_pass(census, needs):
+        return Statistics(census)
+    grids = {need: need.grid(census) for need in needs}
+    tallies = {grid: Tally.empty(grid) for grid in grids.values() if census.histogram is None}
+    totals = {(grid, need.statistic): need.statistic.empty(grid) for need, grid in grids.items() if need.statistic}
+    halo = max((statistic.halo for _, statistic in totals), default=0)
+    for plane in planes:
+        for band in plane.bands(halo):
+            for grid, tally in tallies.items():
+                core = band.strip[band.core]
+                tally.add(grid, core.select(core.values))
+            for (grid, statistic), total in totals.items():
+                statistic.add(total, band, grid)
+    return Statistics(census, tallies, totals)
+
+
+def gather(planes: Sequence[Plane], needs: Sequence[Need]) -> Statistics:
+    """Both passes, with the planes pooled."""
+    return measure(planes, reduce(add, map(Census.of, planes)), needs)
