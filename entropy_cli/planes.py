@@ -59,8 +59,8 @@ class Strip:
     values: Array
     valid: Bools | None = None  # None: every pixel is valid
 
-    def __getitem__(self, rows: slice) -> Strip:
-        return Strip(self.values[rows], None if self.valid is None else self.valid[rows])
+    def __getitem__(self, part: slice | tuple[slice, slice]) -> Strip:
+        return Strip(self.values[part], None if self.valid is None else self.valid[part])
 
     def __len__(self) -> int:
         return len(self.values)
@@ -68,6 +68,10 @@ class Strip:
     def select(self, array: Array) -> Array:
         """The valid pixels of an array of this strip's shape, in one dimension."""
         return array.ravel() if self.valid is None else array[self.valid]
+
+    def filled(self, value: Number = 0) -> Array:
+        """The values, with `value` in place of those that are left out."""
+        return self.values if self.valid is None else np.where(self.valid, self.values, self.values.dtype.type(value))
 
     @staticmethod
     def join(strips: list[Strip]) -> Strip:
@@ -86,7 +90,6 @@ class Band:
 
     strip: Strip
     core: slice  # the rows of `strip` that this band is responsible for
-    top: int  # the plane's row at which `strip` starts
 
 
 @dataclass(frozen=True)
@@ -112,37 +115,65 @@ class Plane:
         """All rows at once."""
         return Strip.join(list(self.strips()) or [Strip(np.zeros(self.shape, self.dtype))])
 
+    def reader(self) -> Callable[[int, int], Strip]:
+        """A function from (top, end) to those rows, for calls in which `top` never falls."""
+        source, rows = self.strips(), strip_rows(self.shape[1])
+        held: dict[int, Strip] = {}
+        fetched = 0
+
+        def read(top: int, end: int) -> Strip:
+            nonlocal fetched
+            for start in [start for start in held if start + rows <= top]:
+                del held[start]
+            while fetched < end:
+                strip = next(source)
+                if fetched + rows > top:
+                    held[fetched] = strip
+                fetched += rows
+            return Strip.join([strip[max(0, top - at) : end - at] for at, strip in held.items() if at < end])
+
+        return read
+
     def bands(self, halo: int) -> Iterator[Band]:
         """Runs of whole strips, each with `halo` rows of context on both sides."""
-        height, rows = self.shape[0], strip_rows(self.shape[1])
+        height, rows, read = self.shape[0], strip_rows(self.shape[1]), self.reader()
         step = rows * max(1, -(-2 * halo // rows))  # so that context at most doubles the work
-        source = self.strips()
-        held: list[Strip] = []
-        held_top = held_end = 0
         for start in range(0, height, step):
-            stop = min(start + step, height)
-            top, end = max(0, start - halo), min(height, stop + halo)
-            while held_end < end:
-                held.append(next(source))
-                held_end += len(held[-1])
-            while held_top + len(held[0]) <= top:
-                held_top += len(held.pop(0))
-            parts = [
-                strip[max(0, top - at) : end - at] for strip, at in zip(held, range(held_top, end, rows), strict=False)
-            ]
-            yield Band(Strip.join(parts), slice(start - top, stop - top), top)
-        for _ in source:  # let the source finish, and so release or report what it holds
-            pass
+            stop, top = min(start + step, height), max(0, start - halo)
+            yield Band(read(top, min(height, stop + halo)), slice(start - top, stop - top))
 
-    def map(self, function: Callable[[Band], Array], dtype: DTypeLike, halo: int = 0) -> Plane:
-        """A lazy plane with the same valid pixels. `function` returns new values for all rows of a band's strip."""
-        rows = strip_rows(self.shape[1])
+    def map(self, function: Callable[[Strip], Array], dtype: DTypeLike, halo: int = 0) -> Plane:
+        """A lazy plane with the same valid pixels, from a filter that looks at most `halo` pixels in any direction.
+
+        `function` gets a rectangle of this plane and returns an array of the same shape.
+        """
+        width, rows = self.shape[1], strip_rows(self.shape[1])
+
+        def filtered(band: Band) -> Array:
+            step = max(4 * halo, 2 * STRIP_PIXELS // len(band.strip), 1)  # a tall band is filtered piece by piece
+            if step >= width:
+                return function(band.strip)[band.core]
+            result = np.empty((band.core.stop - band.core.start, width), dtype)
+            for start in range(0, width, step):
+                left = max(0, start - halo)
+                piece = function(band.strip[:, left : start + step + halo])
+                result[:, start : start + step] = piece[band.core, start - left : start - left + step]
+            return result
 
         def strips() -> Iterator[Strip]:
             for band in self.bands(halo):
-                core = Strip(function(band), band.strip.valid)[band.core]
+                core = Strip(filtered(band), band.strip[band.core].valid)
                 for top in range(0, len(core), rows):
                     yield core[top : top + rows]
+
+        return replace(self, dtype=np.dtype(dtype), strips=strips)
+
+    def combine(self, other: Plane, function: Callable[[Array, Array], Array], dtype: DTypeLike) -> Plane:
+        """A lazy plane with this one's valid pixels, from a function of both planes' values, pixel by pixel."""
+
+        def strips() -> Iterator[Strip]:
+            for mine, theirs in zip(self.strips(), other.strips(), strict=True):
+                yield Strip(function(mine.values, theirs.values), mine.valid)
 
         return replace(self, dtype=np.dtype(dtype), strips=strips)
 
@@ -152,3 +183,12 @@ class Plane:
             return self
         kept = cache(lambda: list(self.strips()))
         return replace(self, strips=lambda: iter(kept()))
+
+
+def to_type(values: Array, dtype: DTypeLike) -> Array:
+    """Floats as a pixel type: rounded and clipped if that is an integer type."""
+    if np.dtype(dtype).kind == "f":
+        return values.astype(dtype, copy=False)
+    low, high = limits_of(dtype)
+    top = float(high) if float(high) == high else np.nextafter(float(high), 0)
+    return np.clip(np.rint(values), low, top).astype(dtype)

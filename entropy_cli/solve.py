@@ -32,6 +32,10 @@ class Solution:
     means: tuple[Number, ...] = ()  # of each class, in the image's units
     curve: tuple[Array, Floats] | None = field(default=None, compare=False, repr=False)  # thresholds and their scores
 
+    def noting(self, *notes: str) -> Solution:
+        """With notes in front of the message."""
+        return replace(self, message=join_notes(*notes, self.message))
+
 
 def join_notes(*notes: str) -> str:
     return "; ".join(filter(None, notes))
@@ -45,41 +49,40 @@ def solve(statistics: Statistics, spec: Spec, settings: Settings, classes: Class
         return _flat(statistics.census)
     plain = statistics.levels(spec.need(settings.bins))
     with np.errstate(all="ignore"):  # a score out of the range of floats is reported as missing
-        solution = solve_levels(plain, spec, settings, classes)
-    if plain.grid.kind == "binned" and settings.bins is None:
-        solution = replace(solution, message=join_notes(f"binned to {plain.grid.size} levels", solution.message))
+        solution = _solve_levels(plain, spec, settings, classes)
+    if plain.grid.kind == "binned" and settings.bins is None and not spec.method.recipe:
+        solution = solution.noting(f"binned to {plain.grid.size} levels")
     return solution
 
 
-def solve_levels(plain: Levels, spec: Spec, settings: Settings, classes: Classes | None = None) -> Solution:
+def _solve_levels(plain: Levels, spec: Spec, settings: Settings, classes: Classes | None) -> Solution:
     occupied = int(np.count_nonzero(plain.pixels))
-    total = int(plain.pixels.sum())
-    least = max(1, math.ceil(Fraction(str(settings.min_fraction)) * total)) if settings.min_fraction else 1
-    two_values = occupied == 2
-    levels = plain.smoothed() if settings.smooth and not two_values else plain
-    if two_values or not spec.method.dense:
+    least = max(1, math.ceil(Fraction(str(settings.min_fraction)) * int(plain.pixels.sum())))
+    levels = plain.smoothed() if settings.smooth and occupied > 2 else plain
+    if not spec.method.dense:
         levels = levels.occupied()
-    criterion = spec.method.criterion(plain if two_values and spec.method.dense else levels, **spec.arguments)
+    polarity = {"dark": settings.invert} if spec.method.recipe else {}
+    criterion = spec.method.criterion(levels, **spec.arguments, **polarity)
 
-    if two_values and levels.pixels.min() >= least:
-        dense_pixels = plain.pixels if spec.method.dense else levels.pixels
-        curve = best_cut(criterion, dense_pixels).curve
+    if occupied == 2 and min(plain.pixels[0], plain.pixels[-1]) >= least:
+        curve = best_cut(criterion, levels.pixels).curve
         solution = _classes(plain, levels.tops[:1], None if curve is None else float(curve[0]))
     elif classes is None:
-        scored = plain if two_values and spec.method.dense else levels
-        cut = best_cut(criterion, scored.pixels, least)
-        solution = (
-            Solution("none", message=cut.reason)
-            if cut.index is None
-            else _classes(plain, scored.tops[[cut.index]], cut.score)
-        )
-        solution = replace(solution, curve=None if cut.curve is None else (scored.tops[:-1], cut.curve))
+        solution = _threshold(plain, levels, criterion, least)
     else:
         solution = _partition(plain, levels, criterion, classes, least, may_bin=settings.bins is None)
     if classes and classes.count and classes.count > occupied and solution.status == "ok":
-        kept = f"only {occupied} {'bins are occupied' if plain.grid.kind == 'binned' else 'values'}: all are kept"
-        solution = replace(solution, message=join_notes(kept, solution.message))
+        kind = "occupied bins" if plain.grid.kind == "binned" else "values"
+        solution = solution.noting(f"only {occupied} {kind}: all are kept")
     return solution
+
+
+def _threshold(plain: Levels, levels: Levels, criterion: Criterion, least: int) -> Solution:
+    cut = best_cut(criterion, levels.pixels, least)
+    curve = None if cut.curve is None else (levels.tops[:-1], cut.curve)
+    if cut.index is None:
+        return Solution("none", message=cut.reason, curve=curve)
+    return replace(_classes(plain, levels.tops[[cut.index]], cut.score), curve=curve)
 
 
 def _partition(

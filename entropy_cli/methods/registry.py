@@ -13,6 +13,7 @@ from entropy_cli.errors import UsageError, cause_of
 from entropy_cli.methods.base import Method, Spec
 
 _MODULES = (
+    "auto",
     "kapur",
     "li_lee",
     "pal_pal",

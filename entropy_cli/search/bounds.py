@@ -17,6 +17,9 @@ from entropy_cli.planes import Array, Floats
 from entropy_cli.search.problem import BLOCK_CELLS, Problem
 
 _FIRST_BLOCKS = 128
+# Once blocks are this small, the work nearly doubles with each halving: what remains is about this share of the
+# present round's work times the block size.
+_STEADY_SIZE, _REMAINING_WORK = 32, 0.6
 _SLACK = 1e-9  # far above the rounding in a bound, so that no optimum or tie is ever dropped
 
 Scorer = Callable[[Array, Array], Floats]
@@ -27,16 +30,16 @@ class BoundTooWeak(Exception):
 
 
 def with_classes(problem: Problem, classes: int, budget: float) -> list[int] | None:
-    """The best partition into exactly this many classes, if at most `budget` class scores find it."""
+    """The best partition into exactly this many classes, if at most `budget` pairs of blocks find it."""
     count = problem.count
     size = 1 << (count // max(_FIRST_BLOCKS, 8 * classes)).bit_length()
     blocks = [np.array([0]), *[np.arange(1, count, size)] * (classes - 1), np.array([count])]
     while True:
         pairs = sum(len(starts) * len(ends) for starts, ends in pairwise(blocks))
-        budget -= 2 * pairs
-        if budget < (2 * pairs * (size.bit_length() - 1)):  # later rounds seldom cost less than this one
+        budget -= pairs
+        if budget < pairs * _REMAINING_WORK * min(size - 1, _STEADY_SIZE):
             raise BoundTooWeak
-        exact = _backwards([_table(problem.scores, *pair) for pair in pairwise(blocks)][::-1])
+        exact = _backwards(problem.scores, blocks)
         if size == 1:
             return problem.trace(list(zip(blocks[1:-1], exact[1:-1], strict=True)))
         blocks = _survivors(problem, blocks, size, exact[0][0] - _SLACK)
@@ -64,23 +67,26 @@ def _survivors(problem: Problem, blocks: list[Array], size: int, floor: float) -
             bound = np.log(inside + doubtful[starts] + doubtful[ends])
         return np.where(lasts[ends] >= problem.first_end[starts], bound, -np.inf)
 
-    tables = [_table(upper, *pair) for pair in pairwise(blocks)]
-    after = _backwards(tables[::-1])
-    before = _backwards([table.T for table in tables])[::-1]
-    return [firsts[(a + b >= floor) & (a + b > -np.inf)] for firsts, a, b in zip(blocks, before, after, strict=True)]
+    after = _backwards(upper, blocks)
+    kept, before = [blocks[0]], np.zeros(1)
+    for ends, rest in zip(blocks[1:], after[1:], strict=True):
+        before = _best_totals(lambda ends, starts: upper(starts, ends), ends, kept[-1], before)
+        alive = (before + rest >= floor) & (before + rest > -np.inf)
+        kept.append(ends[alive])
+        before = before[alive]
+    return kept
 
 
-def _table(scorer: Scorer, starts: Array, ends: Array) -> Floats:
-    table = np.empty((len(starts), len(ends)))
-    height = max(1, BLOCK_CELLS // len(ends))
-    for top in range(0, len(starts), height):
-        table[top : top + height] = scorer(starts[top : top + height, None], ends)
-    return table
+def _best_totals(scorer: Scorer, rows: Array, columns: Array, beyond: Floats) -> Floats:
+    """For each row, the most that a class to one of the columns and what lies beyond that column can score."""
+    height = max(1, BLOCK_CELLS // max(1, len(columns)))
+    parts = (scorer(rows[top : top + height, None], columns) + beyond for top in range(0, len(rows), height))
+    return np.concatenate([part.max(axis=1, initial=-np.inf) for part in parts])
 
 
-def _backwards(tables_from_last: list[Floats]) -> list[Floats]:
-    """For every list of blocks, first to last, the best total from each block to the end."""
+def _backwards(scorer: Scorer, blocks: list[Array]) -> list[Floats]:
+    """For every list of blocks, the best total from each block to the end."""
     totals = [np.zeros(1)]
-    for table in tables_from_last:
-        totals.append((table + totals[-1]).max(axis=1))
+    for ends, starts in pairwise(blocks[::-1]):
+        totals.append(_best_totals(scorer, starts, ends, totals[-1]))
     return totals[::-1]

@@ -14,7 +14,7 @@ from entropy_cli.search.problem import Problem
 
 # Costs are counted, never timed, so that results do not depend on the machine. The unit is about a nanosecond.
 _BUDGET = 1e10
-_BOUND_COST = 60  # per class score in branch and bound
+_BOUND_COST = 45  # per pair of blocks in branch and bound
 _PLAIN_LEVELS = 600  # up to here the plain programme is the fastest search
 _MAX_MONGE_CELLS = 1 << 25  # classes times levels, which bounds both its time and its memory
 _COARSE_LEVELS = 4096
@@ -38,15 +38,15 @@ def best_partition(
 ) -> Partition:
     """The best partition into `classes` classes, or else at a price of `prior` each, with `least` pixels in all."""
     problem, count = Problem(criterion, pixels, least), len(pixels)
-    affordable = _plain_cost(count, classes, len(criterion.terms)) <= _BUDGET
+    cost = _plain_cost(count, classes, len(criterion.terms))
     if classes is not None and classes > 2 and count - classes > _PLAIN_LEVELS:
         if problem.monge and classes * count <= _MAX_MONGE_CELLS:
             return _scored(criterion, monge.with_classes(problem, classes))
         if criterion.capacity is not None:
-            budget = min(_BUDGET / 2, _plain_cost(count, classes, len(criterion.terms))) / _BOUND_COST
+            budget = (min(cost, _BUDGET) if may_bin else cost) / _BOUND_COST
             with suppress(bounds.BoundTooWeak):
                 return _scored(criterion, bounds.with_classes(problem, classes, budget))
-    if affordable or not may_bin:
+    if cost <= _BUDGET or not may_bin:
         return _scored(criterion, _plain(problem, classes, prior))
     # Bins of neighbouring levels only limit where cuts may fall: each class still gets its true score.
     bins = min(count, _coarse_count(classes, len(criterion.terms)))

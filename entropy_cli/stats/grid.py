@@ -8,7 +8,7 @@ from typing import Literal
 
 import numpy as np
 
-from entropy_cli.planes import Array, Floats, Number, Strip
+from entropy_cli.planes import Array, Floats, Number, Strip, limits_of
 from entropy_cli.stats.census import MAX_DISTINCT, MAX_SPAN, Census
 
 
@@ -43,10 +43,10 @@ class Grid:
 
     def filled(self, strip: Strip) -> Array:
         """A strip's values, with the lowest value in place of those that are left out."""
-        if strip.valid is None:
-            return strip.values
-        floor = self.low if strip.values.dtype.kind == "f" else max(math.ceil(self.low), _least(strip.values))
-        return np.where(strip.valid, strip.values, np.array(floor).astype(strip.values.dtype))
+        if strip.values.dtype.kind == "f":
+            return strip.filled(self.low)
+        least, most = limits_of(strip.values.dtype)  # in a batch of mixed types, this one may not hold the lowest value
+        return strip.filled(min(max(math.ceil(self.low), least), most))
 
     def positions(self, values: Array) -> Floats:
         """How many level widths each value lies above the lowest."""
@@ -76,7 +76,3 @@ class Grid:
         if self.kind == "binned" and self.whole:
             positions += 2.0**-32  # a whole number on a bin's edge must not be rounded into the bin below
         return np.minimum(positions, self.size - 1, out=positions).astype(np.int32)
-
-
-def _least(values: Array) -> int:
-    return int(np.iinfo(values.dtype).min)

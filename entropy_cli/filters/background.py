@@ -1,0 +1,85 @@
+"""Estimating uneven background, and each pixel's contrast against it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from entropy_cli.filters.resample import enlarge, shrink
+from entropy_cli.filters.smoothing import float_type
+from entropy_cli.planes import Array, Plane, Strip
+from entropy_cli.stats.census import Census
+
+_CELLS = 8  # across the window; averaging into cells keeps noise from biasing the background, and is fast
+_DIMMEST = 0.6  # of the mean brightness; dividing by less would turn the noise of dark margins into ink
+_FAR = np.float32(1e30)
+
+
+@dataclass(frozen=True)
+class Scene:
+    """A plane scaled to float32 from 0 to 1, which keeps any depth or offset of data in the filters' range."""
+
+    plane: Plane
+    dark: bool  # the objects are darker than their background
+    unit: float  # what 1 stands for in the image's units
+    brightness: float  # the mean
+    step: float  # between neighbouring values of the original; 0 for continuous data
+
+    @staticmethod
+    def of(plane: Plane, census: Census, dark: bool) -> Scene:
+        # Dark objects absorb a share of the light, so their scale must start at zero.
+        origin = min(0, census.low) if dark else census.low
+        half_unit, kind = census.high / 2 - origin / 2 or 0.5, float_type(plane.dtype)
+        small_integers = plane.dtype.kind != "f" and kind is np.float32
+
+        def scale(strip: Strip) -> Array:
+            values = strip.filled(census.low).astype(kind if small_integers else np.float64)
+            if small_integers:
+                values -= origin
+                values *= 0.5 / half_unit
+                return values
+            return ((values / 2 - origin / 2) / half_unit).astype(np.float32)
+
+        scaled = plane.map(scale, np.float32).cached()
+        histogram = census.histogram
+        if histogram is None or len(histogram.levels) < 2:
+            total = sum(float(strip.select(strip.values).sum()) for strip in scaled.strips())
+            return Scene(scaled, dark, 2 * half_unit, total / census.total, 0.0)
+        levels = (histogram.levels.astype(np.float64) / 2 - origin / 2) / half_unit
+        step = 0.5 / half_unit if census.whole else float(np.diff(levels).min())
+        return Scene(scaled, dark, 2 * half_unit, float(np.average(levels, weights=histogram.counts)), step)
+
+    @property
+    def gain(self) -> float:
+        """About how much contrast a difference of 1 in the plane makes."""
+        return 1 / max(self.brightness, 1e-6) if self.dark else 1.0
+
+    def contrast(self, plane: Plane, window: int) -> Plane:
+        """How far each pixel of a version of this scene stands out from the background, on the objects' side.
+
+        For bright objects that is the difference; for dark ones, the difference as a share of the background.
+        """
+        dimmest = max(_DIMMEST * self.brightness, 1e-6)
+
+        def darkness(values: Array, background: Array) -> Array:
+            return (background - values) / np.maximum(background, dimmest)
+
+        return plane.combine(background(plane, window, self.dark), darkness if self.dark else np.subtract, np.float32)
+
+
+def background(plane: Plane, window: int, dark: bool) -> Plane:
+    """What is left when all objects narrower than the window are removed: a closing if dark, else an opening."""
+    window = min(window, 2 * max(plane.shape) + 1)
+    factor = max(1, window // _CELLS)
+    radius = max(1, window // factor // 2)
+    # Growing back by one cell more keeps a step in the background, once interpolated, from leaving a rim of contrast.
+    square, wider = (np.ones((2 * reach + 1, 2 * reach + 1), np.uint8) for reach in (radius, radius + 1))
+    first, second, neutral = (cv2.dilate, cv2.erode, -_FAR) if dark else (cv2.erode, cv2.dilate, _FAR)
+
+    def remove_objects(cells: Strip) -> Array:
+        result = second(Strip(first(cells.filled(neutral), square), cells.valid).filled(-neutral), wider)
+        return result if cells.valid is None else np.where(np.abs(result) < _FAR, result, np.float32(0))
+
+    return enlarge(shrink(plane, factor).map(remove_objects, np.float32, 2 * radius + 1).cached(), factor, plane.shape)

@@ -1,0 +1,88 @@
+"""Keeping the connected objects that hold a seed, exactly, however large the plane."""
+
+from __future__ import annotations
+
+import zlib
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cache
+
+import cv2
+import numpy as np
+
+from entropy_cli.planes import Array, Bools, Plane, Strip, regroup, strip_rows
+
+CANDIDATE, SEED = 1, 2
+_LEFT_OUT = 3
+_STRIPS_PER_CHUNK = 9
+
+Label = tuple[int, int]  # a chunk, and an object in it
+
+
+def keep_seeded(grades: Plane) -> Plane:
+    """The mask of 8-connected objects with a `SEED`, from a uint8 plane of 0, `CANDIDATE` and `SEED`.
+
+    Chunks of rows are labelled one at a time. The first pass finds which objects meet across chunks and keeps the
+    grades compressed, since they are costly to compute; the second labels them again and draws.
+    """
+    width, rows = grades.shape[1], strip_rows(grades.shape[1])
+
+    def chunks() -> Iterator[Array]:
+        return regroup((strip.filled(_LEFT_OUT) for strip in grades.strips()), rows * _STRIPS_PER_CHUNK)
+
+    @cache
+    def first_pass() -> tuple[list[bytes], list[Bools]]:
+        stored, seeded, last_row = [], [], None
+        meets: dict[Label, list[Label]] = defaultdict(list)
+        for number, chunk in enumerate(chunks()):
+            labels, has_seed = _label(chunk)
+            stored.append(zlib.compress(chunk.tobytes(), 1))
+            seeded.append(has_seed)
+            for above, below in () if last_row is None else _touching(last_row, labels[0]):
+                meets[number - 1, above].append((number, below))
+                meets[number, below].append((number - 1, above))
+            last_row = labels[-1].copy()
+        _spread(seeded, meets)
+        return stored, seeded
+
+    def decided() -> Iterator[tuple[Array, Array, Bools]]:
+        if grades.shape[0] <= rows * _STRIPS_PER_CHUNK:
+            yield from ((chunk, *_label(chunk)) for chunk in chunks())
+            return
+        for packed, has_seed in zip(*first_pass(), strict=True):
+            chunk = np.frombuffer(zlib.decompress(packed), np.uint8).reshape(-1, width)
+            yield chunk, _label(chunk)[0], has_seed
+
+    def strips() -> Iterator[Strip]:
+        for chunk, labels, has_seed in decided():
+            for top in range(0, len(chunk), rows):
+                valid = chunk[top : top + rows] != _LEFT_OUT
+                yield Strip(has_seed.take(labels[top : top + rows]), None if valid.all() else valid)
+
+    return replace(grades, dtype=np.dtype(bool), strips=strips)
+
+
+def _label(chunk: Array) -> tuple[Array, Bools]:
+    seeds = chunk == SEED
+    count, labels = cv2.connectedComponents(((chunk == CANDIDATE) | seeds).view(np.uint8))
+    has_seed = np.zeros(count, bool)
+    has_seed[labels[seeds]] = True
+    return labels, has_seed
+
+
+def _touching(above: Array, below: Array) -> set[tuple[int, int]]:
+    pairs: set[tuple[int, int]] = set()
+    for upper, lower in ((above, below), (above[1:], below[:-1]), (above[:-1], below[1:])):
+        both = (upper > 0) & (lower > 0)
+        pairs.update(zip(upper[both].tolist(), lower[both].tolist(), strict=True))
+    return pairs
+
+
+def _spread(seeded: list[Bools], meets: dict[Label, list[Label]]) -> None:
+    waiting = [(chunk, label) for chunk, label in meets if seeded[chunk][label]]
+    while waiting:
+        for chunk, label in meets[waiting.pop()]:
+            if not seeded[chunk][label]:
+                seeded[chunk][label] = True
+                waiting.append((chunk, label))

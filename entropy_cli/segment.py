@@ -1,0 +1,163 @@
+"""From a plane to a mask: the filters before the statistics, and the drawing after the threshold."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from entropy_cli.errors import UsageError
+from entropy_cli.methods.base import Spec
+from entropy_cli.planes import Array, Bools, Number, Plane, Strip
+from entropy_cli.settings import Settings
+from entropy_cli.solve import Solution, join_notes, solve
+from entropy_cli.stats.census import Census
+from entropy_cli.stats.gather import Statistics, gather
+
+_WINDOW_BINS = 256
+_NO_PIXELS = Plane.of(np.zeros((0, 1)))
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """A plane made ready for one kind of method."""
+
+    plane: Plane  # what the statistics are gathered from
+    draw: Callable[[Solution], Plane]  # the mask, as booleans
+    note: str = ""
+    settled: Solution | None = None  # the answer, where it does not come from those statistics
+    plain: bool = False  # the mask is the input cut at the threshold, and nothing more
+
+    def conclude(self, solution: Callable[[], Solution]) -> Solution:
+        return (self.settled or solution()).noting(self.note)
+
+
+def check_combination(spec: Spec, settings: Settings) -> None:
+    if settings.window and spec.needs_pixels:
+        raise UsageError(f"--window takes a method that needs only a histogram, and {spec.method.name} needs pixels")
+
+
+def above(values: Array, threshold: Number) -> Bools:
+    """`values > threshold`, without rounding the threshold to a narrower float type."""
+    if values.dtype.kind == "f" and values.dtype.itemsize < 8:
+        return values > np.float64(threshold)
+    return values > threshold
+
+
+def mask_bytes(strip: Strip) -> Array:
+    """0 and 255, with 0 for the pixels that are left out."""
+    return np.negative((strip.values if strip.valid is None else strip.values & strip.valid).view(np.uint8))
+
+
+def filtered(plane: Plane, settings: Settings) -> tuple[Plane, str]:
+    """The plane after `--blur` and `--flatten`, and a note on them."""
+    blurred = flattened = ""
+    if settings.blur:
+        from entropy_cli.filters.smoothing import blur
+
+        plane, blurred = blur(plane, settings.blur).cached(), f"blurred first (sigma {settings.blur:g})"
+    if settings.flatten or settings.flatten_scale:
+        from entropy_cli.filters.flatten import flatten
+
+        plane, flattened = flatten(plane, settings.invert, settings.flatten_scale)
+        plane = plane.cached()
+    return plane, join_notes(blurred, flattened)
+
+
+def prepare(plane: Plane, spec: Spec, settings: Settings) -> Prepared:
+    check_combination(spec, settings)
+    own_flattening = spec.method.recipe
+    plane, note = filtered(plane, replace(settings, flatten=False, flatten_scale=None) if own_flattening else settings)
+    if spec.method.recipe or settings.window:
+        prepared = _adaptive(plane, spec, settings)
+    else:
+        prepared = Prepared(plane, lambda solution: _cut(plane, solution, settings.invert), plain=not note)
+    prepared = replace(prepared, note=join_notes(note, prepared.note))
+    if not settings.despeckle:
+        return prepared
+    from entropy_cli.filters.despeckle import despeckle
+
+    return replace(prepared, draw=lambda solution: despeckle(prepared.draw(solution)), plain=False)
+
+
+def solve_plane(prepared: Prepared, spec: Spec, settings: Settings) -> Solution:
+    """The threshold of one plane on its own."""
+    return prepared.conclude(lambda: solve(gather([prepared.plane], [spec.need(settings.bins)]), spec, settings))
+
+
+def _cut(plane: Plane, solution: Solution, invert: bool) -> Plane:
+    if solution.status not in ("ok", "flat"):
+        return _blank(plane)
+    # With no threshold, white stays white and black stays black.
+    threshold = solution.thresholds[0] if solution.thresholds else _mid_gray(plane)
+    return plane.map(lambda strip: ~above(strip.values, threshold) if invert else above(strip.values, threshold), bool)
+
+
+def _mid_gray(plane: Plane) -> float:
+    return max(0, plane.limits[0]) / 2 + plane.limits[1] / 2
+
+
+def _blank(plane: Plane) -> Plane:
+    return plane.map(lambda strip: np.zeros(strip.values.shape, bool), bool)
+
+
+def _empty(plane: Plane, census: Census) -> Prepared:
+    nothing = Solution("ok", message="nothing stands out from the noise: the mask is empty", counts=(census.total,))
+    return Prepared(_NO_PIXELS, lambda _: _blank(plane), settled=nothing)
+
+
+def _adaptive(plane: Plane, spec: Spec, settings: Settings) -> Prepared:
+    census = Census.of(plane)
+    if not census.total or (census.histogram is not None and len(census.histogram.levels) <= 2):
+        settled = solve(Statistics(census), spec, replace(settings, bins=None))
+        return Prepared(_NO_PIXELS, lambda solution: _cut(plane, solution, settings.invert), settled=settled)
+    return (_auto if spec.method.recipe else _local)(plane, census, spec, settings) or _empty(plane, census)
+
+
+def _auto(plane: Plane, census: Census, spec: Spec, settings: Settings) -> Prepared | None:
+    from entropy_cli.filters.auto import Contrast
+    from entropy_cli.filters.background import Scene
+    from entropy_cli.filters.survey import survey
+    from entropy_cli.methods.auto import criterion_name
+
+    scene = Scene.of(plane, census, settings.invert)
+    objects = survey(scene)
+    if objects is None:
+        return None
+    contrast = Contrast.of(scene, objects, settings.flatten_scale)
+    note = join_notes(
+        f"objects about {objects.thickness:.0f} px thick",
+        f"blurred (sigma {contrast.sigma:g})" if contrast.sigma else "",
+        f"flattened (scale {contrast.window} px)",
+        f"{criterion_name(settings.invert)} threshold refers to the flattened image's contrast",
+        "outlines fitted to edges, faint objects dropped",
+    )
+
+    def draw(solution: Solution) -> Plane:
+        return contrast.mask(solution.thresholds[0]) if solution.thresholds else _blank(plane)
+
+    return Prepared(contrast.for_criterion(), draw, note)
+
+
+def _local(plane: Plane, census: Census, spec: Spec, settings: Settings) -> Prepared | None:
+    from entropy_cli.filters.local import local_thresholds
+
+    assert settings.window is not None
+    in_window = replace(settings, bins=settings.bins or _WINDOW_BINS)  # a window has too few pixels to fill more
+    refusals: list[Solution] = []
+
+    def choose(part: Strip) -> Number | None:
+        window = replace(Plane.of(part.values, part.valid), limits=plane.limits)
+        solution = solve(gather([window], [spec.need(in_window.bins)]), spec, in_window)
+        if solution.status == "none":
+            refusals[:] = [solution]
+        return solution.thresholds[0] if solution.thresholds else None
+
+    found = local_thresholds(plane, settings.window, choose)
+    if found is None:
+        return Prepared(_NO_PIXELS, lambda _: _blank(plane), settled=refusals[0]) if refusals else None
+    surface, chosen = found
+    mask = plane.combine(surface, np.less_equal if settings.invert else np.greater, bool)
+    note = f"the threshold varies across the image, from {chosen.min():.6g} to {chosen.max():.6g} at the objects"
+    return Prepared(_NO_PIXELS, lambda _: mask, settled=Solution("ok", message=note))
