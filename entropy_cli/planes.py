@@ -14,6 +14,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
+from entropy_cli.errors import InputError
+
 Array = NDArray[Any]
 Floats = NDArray[np.float64]
 Bools = NDArray[np.bool_]
@@ -30,7 +32,7 @@ def strip_rows(width: int) -> int:
 
 def limits_of(dtype: DTypeLike) -> tuple[Number, Number]:
     """Black and white of a type: its range for integers, 0 and 1 otherwise."""
-    kind = np.dtype(dtype)
+    kind: Any = np.dtype(dtype)
     return (int(np.iinfo(kind).min), int(np.iinfo(kind).max)) if kind.kind in "iu" else (0, 1)
 
 
@@ -192,3 +194,16 @@ def to_type(values: Array, dtype: DTypeLike) -> Array:
     low, high = limits_of(dtype)
     top = float(high) if float(high) == high else np.nextafter(float(high), 0)
     return np.clip(np.rint(values), low, top).astype(dtype)
+
+
+def limits_of_depth(bits: int, signed: bool = False) -> tuple[int, int]:
+    return (-(2 ** (bits - 1)), 2 ** (bits - 1) - 1) if signed else (0, 2**bits - 1)
+
+
+def usual_type(pixels: Array) -> Array:
+    """In native byte order, with booleans as bytes and half floats as single ones."""
+    if pixels.dtype.kind not in "biuf" or pixels.dtype.itemsize > 8:
+        raise InputError(f"pixels of type {pixels.dtype} cannot be thresholded")
+    if pixels.dtype.kind == "b":
+        return pixels.astype(np.uint8)
+    return pixels.astype("f4" if pixels.dtype.char == "e" else pixels.dtype.newbyteorder("="), copy=False)

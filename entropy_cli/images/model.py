@@ -2,22 +2,36 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+import math
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from entropy_cli.planes import Array, Bools, Number
+from entropy_cli.errors import InputError
+from entropy_cli.planes import Array, Number, limits_of, usual_type
 
 DEFAULT_MAX_PIXELS = 1 << 30
+MAX_FRAMES = 1 << 20
+ORIENTATION_TAG = 274
+
+Blocks = Callable[[], Iterator[Array]]
 
 
 @dataclass(frozen=True)
 class Metadata:
     """What carries over from a frame to its output."""
 
-    dpi: tuple[float, float] | None = None
+    dpi: tuple[float, float] | None = None  # across, down
+    tiff_resolution: tuple[Any, Any, int] | None = None  # as stored, since ImageJ keeps its pixel size there
+    geotags: tuple[tuple[int, int, int, Any], ...] = ()  # code, type, count, value
+
+    def transposed(self) -> Metadata:
+        stored = self.tiff_resolution
+        return replace(
+            self, dpi=self.dpi and self.dpi[::-1], tiff_resolution=stored and (stored[1], stored[0], stored[2])
+        )
 
 
 @dataclass(frozen=True)
@@ -25,26 +39,41 @@ class Frame:
     """One upright gray or RGB picture. Each channel of a multi-channel image is a gray frame of its own.
 
     `blocks()` yields the rows from top to bottom, in blocks of any height, shaped (rows, width, samples) and in native
-    byte order. The samples are gray or R, G, B, then straight alpha if there is one. It may be called repeatedly, and
-    several of its iterators may be open at once.
+    byte order. The samples are gray or R, G, B; then straight alpha if there is one; then any of unknown meaning. It
+    may be called repeatedly, and several of its iterators may be open at once.
     """
 
     shape: tuple[int, int]
     dtype: np.dtype[Any]  # an integer type, float32 or float64; 1-bit data is uint8 with limits (0, 1)
     limits: tuple[Number, Number]  # black and white at the file's own depth: (0, 4095) for 12 bits, (0, 1) for floats
-    blocks: Callable[[], Iterator[Array]]
+    blocks: Blocks
     rgb: bool = False
     alpha: bool = False
-    index: int = 0  # the position among the file's frames; channels of one position share it
+    extras: int = 0
+    index: int = 0  # the position among the file's frames; the channels of one position share it
     channel: int | None = None  # the position among the channels of a multi-channel image
     nodata: Number | None = None  # a pixel whose colour samples all equal this is left out
-    coverage: Callable[[], Iterator[Bools]] | None = None  # a separate validity mask, in (rows, width) blocks
+    coverage: Blocks | None = None  # a mask stored beside the pixels, with one sample: 0 where they are left out
     metadata: Metadata = field(default_factory=Metadata)
-    memory: int = 0  # about how many bytes reading needs at its peak
 
     @property
-    def samples(self) -> int:
-        return (3 if self.rgb else 1) + self.alpha
+    def colours(self) -> int:
+        return 3 if self.rgb else 1
+
+    @staticmethod
+    def of(pixels: Array, **details: Any) -> Frame:
+        """A frame over an array of one to four samples: gray, gray and alpha, RGB or RGBA."""
+        samples = usual_type(pixels if pixels.ndim == 3 else pixels[..., None])
+        details.setdefault("limits", limits_of(pixels.dtype))
+        height, width, count = samples.shape
+        return Frame(
+            (height, width),
+            samples.dtype,
+            blocks=lambda: iter([samples]),
+            rgb=count >= 3,
+            alpha=count in (2, 4),
+            **details,
+        )
 
 
 @dataclass(frozen=True)
@@ -53,16 +82,82 @@ class Layout:
 
     format: str  # "png", "tiff", "jpeg", ...
     frames: int = 1  # how many `Frame`s there are, channels included
-    channels: int = 1
+    axes: str = ""  # in front of Y and X, as tifffile names them; empty for a plain run of pages
+    sizes: tuple[int, ...] = ()
+    flavour: str = ""  # "imagej" or "ome"
+    calibration: dict[str, Any] = field(default_factory=dict)  # in that flavour's own terms
+    has_channels: bool = False
 
-    def of_one_channel(self) -> Layout:
-        """The layout that is left when one channel of a multi-channel image is chosen."""
-        return Layout(self.format, self.frames // self.channels)
+    def __post_init__(self) -> None:
+        if not 0 < self.frames <= MAX_FRAMES:
+            raise InputError(
+                f"it has {self.frames:,} frames; the limit is {MAX_FRAMES:,}" if self.frames else "it holds no image"
+            )
+
+    def with_frames(self, frames: int) -> Layout:
+        """The layout of a choice among the frames, which can only be one channel of each position."""
+        if frames == self.frames:
+            return self
+        kept = [(axis, size) for axis, size in zip(self.axes, self.sizes, strict=True) if axis != "C"]
+        if math.prod(size for _, size in kept) != frames:
+            kept = []
+        return replace(
+            self, frames=frames, axes="".join(axis for axis, _ in kept), sizes=tuple(size for _, size in kept)
+        )
 
 
 @dataclass(frozen=True)
 class Picture:
-    """An open image file. `frames()` is lazy and repeatable, and keeps no frame's pixels after that frame is dropped."""
+    """An open image file. `frames()` is lazy and repeatable, and keeps no pixels of a frame that was dropped."""
 
     layout: Layout
     frames: Callable[[], Iterator[Frame]]
+    pixels: int  # in all frames, or an estimate
+    memory: int  # about how many bytes reading needs at its peak
+
+
+@dataclass(frozen=True)
+class Page:
+    """A frame to write. `blocks` is read once; its samples are gray or R, G, B, and then alpha if there are 2 or 4."""
+
+    shape: tuple[int, int]
+    samples: int
+    dtype: np.dtype[Any]
+    blocks: Iterable[Array]
+    metadata: Metadata = field(default_factory=Metadata)
+    bits: int | None = None  # if fewer than the type holds; the values then run from 0 to 2^bits - 1
+    nodata: Number | None = None
+
+
+def check_size(shape: tuple[int, int], max_pixels: int | None) -> None:
+    """Refuse, from its header, a frame that is empty or too large to decode whole."""
+    if min(shape) <= 0:
+        raise InputError(f"its size is {shape[1]}x{shape[0]} pixels")
+    limit = max_pixels or DEFAULT_MAX_PIXELS
+    if shape[0] * shape[1] > limit:
+        raise InputError(f"{shape[1]}x{shape[0]} pixels is over the limit of {limit:,}; --max-pixels raises it")
+
+
+def upright(pixels: Array, orientation: Any) -> Array:
+    """Pixels turned as an EXIF or TIFF orientation asks. Values that the standard does not know change nothing."""
+    if orientation in (5, 6, 7, 8):
+        pixels = pixels.swapaxes(0, 1)
+    if orientation in (2, 3, 6, 7):
+        pixels = pixels[:, ::-1]
+    if orientation in (3, 4, 7, 8):
+        pixels = pixels[::-1]
+    return np.ascontiguousarray(pixels)
+
+
+def oriented_frame(pixels: Array, orientation: Any, dpi: Any, **details: Any) -> Frame:
+    usable = dpi is not None and all(0 < float(value) < 1e8 for value in dpi)
+    metadata = Metadata((float(dpi[0]), float(dpi[1])) if usable else None)
+    turned = metadata.transposed() if orientation in (5, 6, 7, 8) else metadata
+    return Frame.of(upright(pixels, orientation), metadata=turned, **details)
+
+
+def without_needless_colour(pixels: Array) -> Array:
+    """An expanded palette as gray, if every colour in use is gray."""
+    if (pixels[..., 0] == pixels[..., 1]).all() and (pixels[..., 0] == pixels[..., 2]).all():
+        return pixels[..., 2:]
+    return pixels

@@ -1,0 +1,167 @@
+"""Histograms in text files: counts alone, or levels and counts. What is ambiguous is refused, not guessed."""
+
+from __future__ import annotations
+
+import csv
+import re
+from dataclasses import dataclass
+from decimal import Decimal
+from typing import BinaryIO
+
+import numpy as np
+
+from entropy_cli.errors import InputError
+from entropy_cli.images.text import wide_encoding
+from entropy_cli.planes import Array
+from entropy_cli.stats.histogram import Histogram
+
+MAX_ROWS = 1 << 21
+_MAX_BYTES = 1 << 27
+_COUNT_HEADING = re.compile(r"count|freq|pixels|^n$|^y$|anzahl|probab")
+_LEVEL_HEADINGS = (re.compile(r"start|value|level|intens|gr[ae]y|^x$"), re.compile(r"bin"))
+_LOOKS_NUMERIC = re.compile(r"[-+]?[.,]?\d[\d.,'’ ]*(e[-+]?\d+)?|nan|[-+]?inf", re.IGNORECASE)  # noqa: RUF001
+
+
+@dataclass(frozen=True)
+class _Row:
+    line: int
+    cells: list[str]
+
+    @property
+    def numeric(self) -> bool:
+        return all(_LOOKS_NUMERIC.fullmatch(cell) for cell in self.cells)
+
+
+def read_histogram(file: BinaryIO) -> Histogram:
+    rows, delimiter = _rows(_text(file))
+    first = next((number for number, row in enumerate(rows) if row.numeric), None)
+    if first is None:
+        raise InputError("no histogram found: expected rows of counts, or of level and count")
+    heading, table = rows[first - 1] if first else None, rows[first:]
+    if (
+        heading
+        and re.match(r"[-+.]?\d\S*$", heading.cells[0])
+        and not re.search(r"\.[a-z]{3,4}$", heading.cells[0], re.I)
+    ):
+        table.insert(0, heading)  # a damaged first row, not a heading
+    for row in table:
+        if not row.numeric:
+            cell = next(cell for cell in row.cells if not _LOOKS_NUMERIC.fullmatch(cell))
+            raise InputError(f"line {row.line}: '{cell[:40]}' is not a number")
+        if len(row.cells) != len(table[0].cells):
+            raise InputError(
+                f"line {row.line} has {len(row.cells)} cells, but line {table[0].line} has {len(table[0].cells)}"
+            )
+    if len(table) <= 2 and len(table[0].cells) > 3 and not (heading and len(heading.cells) == len(table[0].cells)):
+        table, heading = (
+            [_Row(table[-1].line, list(cells)) for cells in zip(*(row.cells for row in table), strict=True)],
+            None,
+        )
+    if max(len(table), len(table[0].cells)) > MAX_ROWS:
+        raise InputError(f"a histogram may have {MAX_ROWS:,} rows at most")
+
+    level_column, count_column = _columns(heading, table)
+    counts = _numbers(table, count_column, delimiter)
+    if (counts < 0).any():
+        raise InputError(f"line {table[int(np.argmax(counts < 0))].line}: a count cannot be negative")
+    if level_column is None:
+        return Histogram(counts)
+    levels = _numbers(table, level_column, delimiter)
+    repeats = np.setdiff1d(np.arange(len(levels)), np.unique(levels, return_index=True)[1])
+    if len(repeats):
+        row = table[repeats[0]]
+        raise InputError(f"line {row.line}: level {row.cells[level_column]} appears twice; expected level, then count")
+    return Histogram(counts, levels)
+
+
+def _text(file: BinaryIO) -> str:
+    data = file.read(_MAX_BYTES + 1)
+    if len(data) > _MAX_BYTES:
+        raise InputError(f"a histogram file may have {_MAX_BYTES >> 20} MB at most")
+    try:
+        text = data.decode(wide_encoding(data) or "utf-8-sig")
+    except UnicodeError:
+        text = data.decode("cp1252", "replace")  # only headings are affected, whatever the code page really is
+    if "\0" in text:
+        raise InputError("neither an image nor a text file")
+    text = re.sub("[\u00a0\u2009\u202f]", " ", text.replace("\u2212", "-"))
+    return re.sub("[\ufeff\u200b\x1a]", "", text)
+
+
+def _rows(text: str) -> tuple[list[_Row], str]:
+    """The cells of the lines that hold any, and the delimiter."""
+    lines = re.split(r"\r\n?|\n", text, maxsplit=2 * MAX_ROWS + 2)
+    if len(lines) > 2 * MAX_ROWS + 2:
+        raise InputError(f"a histogram may have {MAX_ROWS:,} rows at most")
+    numbered = [(number, line) for number, line in enumerate(lines, 1) if line.strip() and line.lstrip()[0] != "#"]
+    body = [
+        re.sub(r'"[^"]*"', "0", line).strip(" ")
+        for _, line in numbered[-50:]
+        if re.match(r"""[\s"',;|=+.-]*\d""", line)
+    ]
+    delimiter = next((mark for mark in ("\t", ";", "|", ",") if any(mark in line for line in body)), " ")
+    rows = []
+    for number, line in numbered:
+        try:
+            cells = [
+                cell.strip().lstrip("'")
+                for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+            ]
+        except csv.Error as error:
+            raise InputError(f"line {number}: {error}") from None
+        while cells and not cells[-1]:
+            cells.pop()
+        if cells:
+            rows.append(_Row(number, cells))
+    # A table may be indented by empty columns; a title above it need not be.
+    indent = min((next(i for i, cell in enumerate(row.cells) if cell) for row in rows[len(rows) // 2 :]), default=0)
+    return [row if any(row.cells[:indent]) else _Row(row.line, row.cells[indent:]) for row in rows], delimiter
+
+
+def _columns(heading: _Row | None, table: list[_Row]) -> tuple[int | None, int]:
+    """Which columns hold the levels and the counts."""
+    width = len(table[0].cells)
+    names = [cell.lower() for cell in heading.cells] if heading and len(heading.cells) == width else []
+    counts = [column for column, name in enumerate(names) if _COUNT_HEADING.search(name) and "cum" not in name]
+    if width == 1:
+        return None, 0
+    if width == 2:
+        return (1, 0) if counts == [0] else (0, 1)
+    for pattern in _LEVEL_HEADINGS:
+        levels = [column for column, name in enumerate(names) if pattern.search(name) and column not in counts]
+        if len(counts) == 1 and levels:
+            return levels[0], counts[0]
+    raise InputError(f"cannot tell which of {width} columns to use: head two of them 'value' and 'count'")
+
+
+def _numbers(table: list[_Row], column: int, delimiter: str) -> Array:
+    """A column, read with a decimal point or a decimal comma: whichever fits all of its cells."""
+    cells = [row.cells[column] for row in table]
+    if all(cell.isascii() and cell.isdigit() and len(cell) < 19 for cell in cells):
+        return np.array(cells, np.int64)
+    point, comma = ([_number(cell, mark) for cell in cells] for mark in ".,")
+    if None in point and None in comma:
+        row = table[max(point.index(None), comma.index(None))]
+        raise InputError(f"line {row.line}: '{row.cells[column][:40]}' is not a usable number")
+    values = comma if None in point else point
+    if None not in point and None not in comma and point != comma:
+        marked = [row for row, one, other in zip(table, point, comma, strict=True) if one != other]
+        sample = marked[0].cells[column]
+        if len(marked) == len(table) and (delimiter != "," or "." in sample):  # three decimals throughout
+            values = point if "." in sample else comma
+        elif delimiter != ",":
+            raise InputError(
+                f"line {marked[0].line}: '{sample}' may be thousands or a fraction; save the numbers without grouping"
+            )
+    exact = [value for value in values if value is not None]
+    if all(abs(value) < 2**63 and value == value.to_integral_value() for value in exact):
+        return np.array([int(value) for value in exact], np.int64)
+    return np.array([float(value) for value in exact])
+
+
+def _number(cell: str, decimal_mark: str) -> Decimal | None:
+    group = f"[{',' if decimal_mark == '.' else '.'}'’ ]"  # noqa: RUF001
+    whole = rf"(\d*|[1-9]\d{{0,2}}({group}\d{{3}})+)"
+    if not re.fullmatch(rf"[-+]?{whole}([{decimal_mark}]\d*)?([eE][-+]?\d{{1,3}})?", cell, re.ASCII):
+        return None
+    return Decimal(re.sub(group, "", cell).replace(",", "."))

@@ -1,0 +1,1 @@
+"""One module per back end, each with `read(file, name, max_pixels, resources) -> Picture`."""

@@ -1,0 +1,55 @@
+"""DICOM, through pydicom: values in the modality's units, with MONOCHROME1 turned round and palettes expanded."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import ExitStack
+from typing import Any, BinaryIO
+
+import numpy as np
+import pydicom
+from pydicom import pixels as dicom_pixels
+
+from entropy_cli.errors import InputError
+from entropy_cli.images.model import Frame, Layout, Picture, check_size, oriented_frame
+from entropy_cli.planes import limits_of_depth
+
+
+def read(file: BinaryIO, name: str, max_pixels: int | None, resources: ExitStack) -> Picture:
+    dataset = pydicom.dcmread(file)
+    if "Rows" not in dataset:
+        raise InputError("it holds no image")
+    check_size((dataset.Rows, dataset.Columns), max_pixels)
+    layout = Layout(name, int(dataset.get("NumberOfFrames") or 1))
+
+    def frames() -> Iterator[Frame]:
+        for index in range(layout.frames):
+            pixels, depth = dicom_pixels.pixel_array(dataset, index=index), {}
+            if dataset.PhotometricInterpretation == "PALETTE COLOR":
+                pixels = dicom_pixels.apply_color_lut(pixels, dataset)
+            elif pixels.ndim == 2 and pixels.dtype.kind != "f":
+                limits = limits_of_depth(dataset.BitsStored, bool(dataset.PixelRepresentation))
+                if dataset.PhotometricInterpretation == "MONOCHROME1":
+                    pixels = (sum(limits) - pixels.astype(np.int64)).astype(pixels.dtype)
+                scaling = _group(dataset, index, "PixelValueTransformationSequence")
+                ends = _rescaled(np.array(limits, pixels.dtype), scaling)
+                pixels, depth = _rescaled(pixels, scaling), {"limits": tuple(sorted(ends.tolist()))}
+            spacing = _group(dataset, index, "PixelMeasuresSequence").get("PixelSpacing")
+            dpi = (25.4 / spacing[1], 25.4 / spacing[0]) if spacing and all(spacing) else None
+            yield oriented_frame(pixels, None, dpi, index=index, **depth)
+
+    area = dataset.Rows * dataset.Columns
+    return Picture(layout, frames, area * layout.frames, file.seek(0, 2) + 16 * area)
+
+
+def _group(dataset: Any, index: int, sequence: str) -> Any:
+    """Where a frame's attributes are: multi-frame objects keep them in functional groups."""
+    own = dataset.get("PerFrameFunctionalGroupsSequence", [])[index : index + 1]
+    groups = [*own, *dataset.get("SharedFunctionalGroupsSequence", [])]
+    return next((group[sequence][0] for group in groups if group.get(sequence)), dataset)
+
+
+def _rescaled(pixels: Any, scaling: Any) -> Any:
+    scaled = dicom_pixels.apply_modality_lut(pixels, scaling)
+    whole = all(float(scaling.get(key) or 0).is_integer() for key in ("RescaleSlope", "RescaleIntercept"))
+    return scaled.astype(np.int32) if scaled.dtype.kind == "f" and whole and np.abs(scaled).max() < 2**31 else scaled

@@ -1,0 +1,100 @@
+"""PNG, through imagecodecs: Pillow would cut 16-bit colour to 8 bits, and is slower."""
+
+from __future__ import annotations
+
+import io
+import struct
+import zlib
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import ExitStack
+from typing import Any, BinaryIO
+
+import imagecodecs
+
+from entropy_cli.images.model import (
+    ORIENTATION_TAG,
+    Frame,
+    Layout,
+    Picture,
+    check_size,
+    oriented_frame,
+    without_needless_colour,
+)
+from entropy_cli.planes import Array
+
+_GRAY, _PALETTE = 0, 3
+_SAMPLES = {0: 1, 2: 3, 3: 1, 4: 2, 6: 4}
+_INCHES_PER_METRE = 1 / 0.0254
+
+
+def read(file: BinaryIO, name: str, max_pixels: int | None, resources: ExitStack) -> Picture:
+    width, height, bits, colour = struct.unpack(">IIBB", file.read(26)[16:])
+    check_size((height, width), max_pixels)
+    file.seek(0)
+    data = file.read()
+    chunks = _chunks(data)
+    if chunks[b"acTL"] and bits < 16:
+        from entropy_cli.images.readers import pillow
+
+        return pillow.read(io.BytesIO(data), name, max_pixels, resources)
+    layout = Layout(name, len(chunks[b"fcTL"]) if chunks[b"acTL"] else 1)
+
+    def decoded() -> Array:
+        if layout.frames == 1:
+            return imagecodecs.png_decode(data)[None]
+        return imagecodecs.apng_decode(data)
+
+    def frames() -> Iterator[Frame]:
+        for index, pixels in enumerate(decoded()):
+            depth = {}
+            if colour == _PALETTE:
+                pixels = without_needless_colour(pixels)
+            elif colour == _GRAY and bits < 8:  # the decoder stretches these to 8 bits
+                pixels, depth = pixels >> (8 - bits), {"limits": (0, 2**bits - 1)}
+            yield oriented_frame(pixels, _orientation(chunks), _dpi(chunks), index=index, **depth)
+
+    pixels = width * height * layout.frames
+    samples = 4 if colour == _PALETTE else _SAMPLES[colour]
+    return Picture(layout, frames, pixels, len(data) + 2 * pixels * samples * max(1, bits // 8))
+
+
+def _chunks(data: bytes) -> dict[bytes, list[memoryview]]:
+    chunks: dict[bytes, list[memoryview]] = defaultdict(list)
+    view, at = memoryview(data), 8
+    while at + 12 <= len(data) and not chunks[b"IEND"]:
+        length, kind = struct.unpack_from(">I4s", data, at)
+        end = at + 8 + length
+        if end + 4 > len(data):
+            raise ValueError("it ends inside a chunk")
+        if kind != b"IDAT" and zlib.crc32(view[at + 4 : end]) != int.from_bytes(view[end : end + 4]):
+            if kind in (b"tRNS", b"eXIf", b"acTL", b"fcTL"):  # losing one of these would change the result
+                raise ValueError(f"its {kind.decode()} chunk fails its checksum")
+        else:
+            chunks[kind].append(view[at + 8 : end])
+        at = end + 4
+    return chunks
+
+
+def _dpi(chunks: dict[bytes, list[memoryview]]) -> tuple[float, float] | None:
+    for chunk in chunks[b"pHYs"]:
+        across, down, in_metres = struct.unpack(">IIB", chunk)
+        if in_metres:
+            return _as_meant(across), _as_meant(down)
+    return None
+
+
+def _as_meant(per_metre: int) -> float:
+    """PNG stores whole pixels per metre, so 300 dpi reads as 299.9994."""
+    dpi = per_metre / _INCHES_PER_METRE
+    return round(dpi) if round(round(dpi) * _INCHES_PER_METRE) == per_metre else dpi
+
+
+def _orientation(chunks: dict[bytes, list[memoryview]]) -> Any:
+    for chunk in chunks[b"eXIf"]:
+        from PIL import Image
+
+        exif = Image.Exif()
+        exif.load(bytes(chunk))
+        return exif.get(ORIENTATION_TAG)
+    return None

@@ -1,0 +1,195 @@
+"""What a TIFF page's samples mean: from its photometric interpretation to gray or RGB frames."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from entropy_cli.errors import InputError
+from entropy_cli.images.model import Frame, Metadata
+from entropy_cli.images.readers.tiff_storage import YCBCR, Stored
+from entropy_cli.planes import Array, Floats, Number, limits_of_depth, regroup, strip_rows, to_type
+
+_MIN_IS_WHITE, _MIN_IS_BLACK, _RGB, _PALETTE, _MASK, _CMYK, _LAB, _ICC_LAB, _MOSAIC, _LINEAR = (
+    0,
+    1,
+    2,
+    3,
+    4,
+    5,
+    8,
+    9,
+    32803,
+    34892,
+)
+_STORED_COLOURS = {
+    _MIN_IS_WHITE: 1,
+    _MIN_IS_BLACK: 1,
+    _PALETTE: 1,
+    _MASK: 1,
+    _MOSAIC: 1,
+    _LINEAR: 1,
+    _RGB: 3,
+    YCBCR: 3,
+    _LAB: 3,
+    _ICC_LAB: 3,
+    _CMYK: 4,
+}
+_PREMULTIPLIED = 1
+_PHOTOMETRIC_TAG, _NODATA_TAG, _LUMA_TAG, _REFERENCE_TAG = 262, 42113, 529, 532
+_D50_XYZ_TO_SRGB = np.array(
+    [[3.1338561, -1.6168667, -0.4906146], [-0.9787684, 1.9161415, 0.0334540], [0.0719453, -0.2289914, 1.4052427]]
+)
+_D50_WHITE = np.array([0.96422, 1.0, 0.82521])
+
+
+@dataclass(frozen=True)
+class _Meaning:
+    photometric: int
+    pictures: list[list[int]]  # the samples of each frame that the page holds
+    alpha: int | None
+    premultiplied: bool
+    extras: list[int]
+
+
+def _meaning(stored: Stored) -> _Meaning:
+    page, count = stored.page, stored.planes * stored.interleaved
+    photometric = (
+        int(page.photometric)
+        if _PHOTOMETRIC_TAG in stored.tags or page.bitspersample == 1
+        else _RGB
+        if count in (3, 4)
+        else _MIN_IS_BLACK
+    )
+    if photometric not in _STORED_COLOURS or count < _STORED_COLOURS[photometric]:
+        raise InputError(f"photometric interpretation {photometric} with {count} samples is not supported")
+    imagej = page.parent.imagej_metadata or {}
+    # Microscopy software stores display tables this way, and 16-bit composites as RGB.
+    shown_with_table = (imagej and photometric in (_PALETTE, _MIN_IS_WHITE)) or (
+        page.parent.is_ome and photometric == _PALETTE
+    )
+    if shown_with_table or (imagej.get("channels") == count > 1 and page.bitspersample > 8) or page.parent.is_lsm:
+        photometric = _MIN_IS_BLACK
+    colours = _STORED_COLOURS[photometric]
+    kinds = dict(zip(range(count - len(page.extrasamples), count), page.extrasamples, strict=True))
+    if photometric == _RGB and count == 4 and not kinds:
+        kinds = {3: 2}
+    alpha = next((sample for sample, kind in kinds.items() if kind and sample >= colours), None)
+    rest = [sample for sample in range(colours, count) if sample != alpha]
+    premultiplied = alpha is not None and kinds[alpha] == _PREMULTIPLIED
+    if colours == 1 and photometric != _PALETTE:
+        return _Meaning(photometric, [[sample] for sample in (0, *rest)], alpha, premultiplied, [])
+    return _Meaning(photometric, [list(range(colours))], alpha, premultiplied, rest)
+
+
+def channel_count(stored: Stored) -> int:
+    return len(_meaning(stored).pictures)
+
+
+def frames_of(stored: Stored, mask: Stored | None, metadata: Metadata) -> Iterator[Frame]:
+    meaning = _meaning(stored)
+    limits = (
+        (0, 1) if stored.dtype.kind == "f" else limits_of_depth(stored.page.bitspersample, stored.dtype.kind == "i")
+    )
+    convert = _conversion(stored, meaning.photometric, limits)
+    probe = convert(np.zeros((1, 1, len(meaning.pictures[0])), stored.dtype))
+    appended = [*([] if meaning.alpha is None else [meaning.alpha]), *meaning.extras]
+    as_stored = convert is np.asarray and not meaning.premultiplied
+
+    def blocks(level: int, samples: list[int]) -> Iterator[Array]:
+        if as_stored and samples + appended == list(range(stored.planes * stored.interleaved)):
+            yield from stored.blocks(level)
+            return
+        for block in regroup(stored.blocks(level), strip_rows(stored.shape[1])):
+            colours = block[..., samples]
+            if meaning.premultiplied:
+                opacity = block[..., appended[:1]] / limits[1]
+                straight = colours / np.where(opacity > 0, opacity, 1)
+                colours = to_type(straight if block.dtype.kind == "f" else np.minimum(straight, limits[1]), block.dtype)
+            yield np.concatenate([convert(colours), block[..., appended]], axis=2, dtype=probe.dtype, casting="unsafe")
+
+    def has_data(level: int) -> Iterator[Array]:
+        return (block[..., :1] != nodata for block in stored.blocks(level))
+
+    # A converted value no longer tells whether it was nodata: several indices may share a colour.
+    nodata, converted = _nodata(stored), convert is not np.asarray
+    frame = Frame(
+        stored.shape,
+        probe.dtype,
+        limits_of_depth(8 * probe.itemsize) if meaning.photometric == _PALETTE else limits,
+        lambda: iter(()),
+        rgb=probe.shape[2] == 3,
+        alpha=meaning.alpha is not None,
+        extras=len(meaning.extras),
+        nodata=None if converted else nodata,
+        metadata=metadata.transposed() if stored.orientation in (5, 6, 7, 8) else metadata,
+    )
+    for level in range(stored.depth):
+        coverage = mask.blocks if mask else partial(has_data, level) if converted and nodata is not None else None
+        for samples in meaning.pictures:
+            yield replace(frame, blocks=partial(blocks, level, samples), coverage=coverage)
+
+
+def _nodata(stored: Stored) -> Number | None:
+    text = stored.tags.valueof(_NODATA_TAG)
+    if text is None:
+        return None
+    value = float(text.replace(",", "."))
+    if stored.dtype.kind == "f":
+        limit = float(np.finfo(stored.dtype).max)  # writers round the type's extreme to a number just beyond it
+        return stored.dtype.type(np.clip(value, -limit, limit)).item()
+    return (int(text) if text.strip().lstrip("-").isdigit() else int(value)) if value.is_integer() else None
+
+
+def _conversion(stored: Stored, photometric: int, limits: tuple[Number, Number]) -> Callable[[Array], Array]:
+    white = limits[1]
+    if photometric == _MIN_IS_WHITE:
+        return lambda gray: gray.dtype.type(sum(limits)) - gray
+    if photometric == _PALETTE:
+        table = _palette(stored.page.colormap)
+        return lambda indices: table[indices[..., 0]]
+    if photometric == _CMYK:
+        return lambda inks: to_type((white - inks[..., :3].astype(float)) * (1 - inks[..., 3:] / white), inks.dtype)
+    if photometric in (_LAB, _ICC_LAB):
+        return lambda lab: to_type(_lab_to_rgb(lab, white, signed=photometric == _LAB) * white, lab.dtype)
+    if photometric == YCBCR and not stored.is_rgb_now:
+        return lambda ycc: to_type(_ycbcr_to_rgb(ycc, stored, white), ycc.dtype)
+    return np.asarray
+
+
+def _palette(colormap: Array) -> Array:
+    """One row per index: 8 bits if that is all the table holds, and one sample if it is gray."""
+    table = colormap.T
+    high, low = table >> 8, table & 255
+    if not high.any() or not low.any() or (high == low).all():
+        table = (high | low).astype(np.uint8)
+    return table[:, :1] if (table == table[:, :1]).all() else table
+
+
+def _lab_to_rgb(lab: Array, white: Number, signed: bool) -> Floats:
+    half = (white + 1) / 2
+    chroma = lab[..., 1:].astype(float)
+    a, b = (
+        np.moveaxis(np.where(chroma >= half, chroma - 2 * half, chroma) if signed else chroma - half, 2, 0) * 128 / half
+    )
+    y = (lab[..., 0] * (100 / white) + 16) / 116
+    f = np.stack([y + a / 500, y, y - b / 200], axis=2)
+    xyz = np.where(f > 6 / 29, f**3, 3 * (6 / 29) ** 2 * (f - 4 / 29)) * _D50_WHITE
+    linear = np.clip(xyz @ _D50_XYZ_TO_SRGB.T, 0, 1)
+    return np.where(linear > 0.0031308, 1.055 * linear ** (1 / 2.4) - 0.055, 12.92 * linear)
+
+
+def _ycbcr_to_rgb(ycc: Array, stored: Stored, white: Number) -> Floats:
+    def fractions(tag: int, default: list[float]) -> Floats:
+        value = stored.tags.valueof(tag)
+        return np.array(default if value is None else np.divide(value[::2], value[1::2]))
+
+    half = (white + 1) / 2
+    red_share, green_share, blue_share = fractions(_LUMA_TAG, [0.299, 0.587, 0.114])
+    black, top = fractions(_REFERENCE_TAG, [0, white, half, white, half, white]).reshape(3, 2).T
+    y, cb, cr = np.moveaxis((ycc - black) / (top - black) * [white, half - 1, half - 1], 2, 0)
+    red, blue = y + cr * (2 - 2 * red_share), y + cb * (2 - 2 * blue_share)
+    return np.stack([red, (y - red_share * red - blue_share * blue) / green_share, blue], axis=2)

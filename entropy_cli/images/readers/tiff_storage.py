@@ -1,0 +1,148 @@
+"""A TIFF page's stored samples, decoded a band of strips or tiles at a time."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from entropy_cli.errors import InputError
+from entropy_cli.images.model import DEFAULT_MAX_PIXELS, ORIENTATION_TAG, check_size, upright
+from entropy_cli.images.readers.tiff_fax import FAX_COMPRESSIONS, decode_fax
+from entropy_cli.planes import Array, strip_rows, usual_type
+
+KEEP_BYTES = 96 << 20  # a page up to this size is decoded once and kept; a larger one is decoded for every pass
+YCBCR = 6
+_JPEG, _OLD_JPEG = (7, 33003, 33005, 34892), 6
+
+
+class Stored:
+    """One page. Blocks are upright and shaped (rows, width, samples), and YCbCr in JPEG has become RGB."""
+
+    def __init__(self, page: Any, max_pixels: int | None, shift: int = 0) -> None:
+        self.page = key = page.keyframe
+        self.tags, self.file = key.tags, page.parent.filehandle
+        self.offsets = [offset + shift for offset in page.dataoffsets] if shift else page.dataoffsets
+        self.lengths = page.databytecounts
+        self.planes, self.depth, height, width, self.interleaved = key.shaped
+        self.stored_shape = height, width
+        self.orientation = self.tags.valueof(ORIENTATION_TAG)
+        turned = self.orientation in (5, 6, 7, 8)
+        self.shape = (width, height) if turned else (height, width)
+        self.raw = key.is_contiguous and key.predictor == 1 and key.fillorder == 1 and not key.is_tiled
+        self.by_pillow = key.compression == _OLD_JPEG or (key.is_subsampled and key.compression not in _JPEG)
+        self.is_rgb_now = key.photometric == YCBCR and (
+            self.by_pillow or (key.compression in _JPEG and self.planes == 1)
+        )
+        self.segment = (
+            (key.tilelength, key.tilewidth) if key.is_tiled else (min(key.rowsperstrip or height, height), width)
+        )
+        self.whole = self.by_pillow or self.orientation in range(2, 9)
+        band_rows = height if self.whole else 1 if self.raw else self.segment[0]
+
+        if max_pixels or min(self.shape) <= 0 or band_rows * width > DEFAULT_MAX_PIXELS or not self._is_complete():
+            check_size(self.shape, max_pixels)
+        if key.dtype is None or isinstance(key.bitspersample, tuple):
+            raise InputError(f"samples of {key.bitspersample} bits in this format are not supported")
+        if not self._is_complete():
+            raise ValueError("it ends before its pixels do")
+        check_size(self.segment if key.is_tiled else (1, 1), max(max_pixels or 0, DEFAULT_MAX_PIXELS))
+        self.dtype = usual_type(np.empty(0, key.dtype)).dtype
+        pixel_bytes = self.planes * self.interleaved * self.dtype.itemsize
+        self.keep = height * width * pixel_bytes <= KEEP_BYTES or band_rows >= height
+        self.memory = 2 * width * pixel_bytes * (height if self.keep else band_rows)
+
+    def _is_complete(self) -> bool:
+        if self.raw:
+            return self.offsets[0] + self.page.nbytes <= self.file.size
+        if min(self.segment) <= 0:
+            return False
+        expected = self.planes * self.depth * math.prod(self._grid)
+        if self.page.tiledepth > 1:
+            raise InputError("three-dimensional tiles are not supported")
+        may_be_sparse = self.page.is_tiled or self.page.is_geotiff
+        return min(len(self.offsets), len(self.lengths)) >= expected and all(
+            offset + length <= self.file.size and (may_be_sparse or (offset and length))
+            for offset, length in zip(self.offsets[:expected], self.lengths, strict=False)
+        )
+
+    @property
+    def _grid(self) -> tuple[int, int]:
+        return -(-self.stored_shape[0] // self.segment[0]), -(-self.stored_shape[1] // self.segment[1])
+
+    @cached_property
+    def _kept(self) -> dict[int, Array]:
+        return {}
+
+    def blocks(self, level: int = 0) -> Iterator[Array]:
+        """The rows of one level of the page's depth, which is nearly always its only one."""
+        if not self.keep:
+            return self._decoded(level)
+        if level not in self._kept:
+            self._kept.clear()
+            self._kept[level] = self._all_rows(level)
+        return iter([self._kept[level]])
+
+    def _all_rows(self, level: int) -> Array:
+        if self.by_pillow:
+            return self._from_pillow()
+        blocks = list(self._decoded(level))
+        return upright(blocks[0] if len(blocks) == 1 else np.concatenate(blocks), self.orientation)
+
+    def _decoded(self, level: int) -> Iterator[Array]:
+        height, width = self.stored_shape
+        rows = self.segment[0] if not self.raw else height if self.keep else strip_rows(width)
+        band = self._raw_band if self.raw else self._coded_band
+        for top in range(0, height, rows):
+            planes = [band(plane * self.depth + level, top, min(rows, height - top)) for plane in range(self.planes)]
+            yield usual_type(planes[0] if len(planes) == 1 else np.concatenate(planes, axis=2))
+
+    def _read(self, offset: int, length: int) -> bytes:
+        if self.file.closed:  # one file of several that an OME series spans
+            self.file.open()
+        self.file.seek(offset)
+        return self.file.read(length)
+
+    def _raw_band(self, plane: int, top: int, rows: int) -> Array:
+        height, width = self.stored_shape
+        dtype = self.page.dtype.newbyteorder(self.page.parent.byteorder)
+        row_bytes = width * self.interleaved * dtype.itemsize
+        data = self._read(self.offsets[0] + (plane * height + top) * row_bytes, rows * row_bytes)
+        return np.frombuffer(data, dtype).reshape(rows, width, self.interleaved)
+
+    def _coded_band(self, plane: int, top: int, rows: int) -> Array:
+        (down, across), width = self._grid, self.stored_shape[1]
+        first = (plane * down + top // self.segment[0]) * across
+        band = np.empty((rows, width, self.interleaved), self.page.dtype)
+        for index, left in enumerate(range(0, width, self.segment[1]), first):
+            target = band[:, left : left + self.segment[1]]
+            if self.offsets[index] and self.lengths[index]:
+                data = self._read(self.offsets[index], self.lengths[index])
+                part = self._segment(data, index, rows)[:rows, : target.shape[1]]
+                if part.shape != target.shape:
+                    raise ValueError(f"segment {index} has the wrong size")
+                target[...] = part
+            else:
+                target[...] = self.page.nodata
+        return band
+
+    def _segment(self, data: bytes, index: int, rows: int) -> Array:
+        page = self.page
+        if page.compression in FAX_COMPRESSIONS:
+            return decode_fax(data, self.segment if page.is_tiled else (rows, self.segment[1]), page)
+        return page.decode(data, index, jpegtables=page.jpegtables, jpegheader=page.jpegheader)[0][0]
+
+    def _from_pillow(self) -> Array:
+        """Subsampled YCbCr and old-style JPEG, which tifffile cannot decode. Pillow also turns the page upright."""
+        import io
+
+        from PIL import Image
+
+        Image.MAX_IMAGE_PIXELS = None
+        with Image.open(io.BytesIO(self._read(0, self.file.size)), formats=["TIFF"]) as image:
+            image.seek(self.page.index)
+            pixels = np.asarray(image.convert("L" if self.planes * self.interleaved == 1 else "RGB"))
+        return pixels.reshape(*self.shape, -1)

@@ -1,0 +1,1 @@
+"""One module per back end, each with `write(file, name, layout, pages)`."""
