@@ -1,3 +1,43 @@
 """Binarize and quantize images by entropy criteria."""
 
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
 __version__ = "0.1.0"
+__all__ = [
+    "EntthreshError",
+    "Histogram",
+    "Result",
+    "compare",
+    "conditional_entropy",
+    "exponential_entropy",
+    "fuzzy_entropy",
+    "quantize",
+    "second_order_entropy",
+    "shannon_entropy",
+    "threshold",
+]
+
+if TYPE_CHECKING:
+    from entropy_cli.api import Result, compare, quantize, threshold
+    from entropy_cli.entropies import (
+        conditional_entropy,
+        exponential_entropy,
+        fuzzy_entropy,
+        second_order_entropy,
+        shannon_entropy,
+    )
+    from entropy_cli.errors import EntthreshError
+    from entropy_cli.stats.histogram import Histogram
+
+
+def __getattr__(name: str) -> Any:
+    # Imported on first use, so that the command can set NumPy's thread count before NumPy loads.
+    if name not in __all__:
+        raise AttributeError(f"module '{__name__}' has no attribute '{name}'")
+    modules = (import_module(f"{__name__}.{module}") for module in ("errors", "api", "entropies"))
+    return next(getattr(module, name) for module in modules if hasattr(module, name))
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from entropy_cli.errors import UsageError
 from entropy_cli.methods.base import Spec
 from entropy_cli.planes import Array, Bools, Number, Plane, Strip
 from entropy_cli.settings import Settings
@@ -29,13 +28,8 @@ class Prepared:
     settled: Solution | None = None  # the answer, where it does not come from those statistics
     plain: bool = False  # the mask is the input cut at the threshold, and nothing more
 
-    def conclude(self, solution: Callable[[], Solution]) -> Solution:
-        return (self.settled or solution()).noting(self.note)
-
-
-def check_combination(spec: Spec, settings: Settings) -> None:
-    if settings.window and spec.needs_pixels:
-        raise UsageError(f"--window takes a method that needs only a histogram, and {spec.method.name} needs pixels")
+    def conclude(self, solution: Solution) -> Solution:
+        return (self.settled or solution).noting(self.note)
 
 
 def above(values: Array, threshold: Number) -> Bools:
@@ -66,7 +60,6 @@ def filtered(plane: Plane, settings: Settings) -> tuple[Plane, str]:
 
 
 def prepare(plane: Plane, spec: Spec, settings: Settings) -> Prepared:
-    check_combination(spec, settings)
     own_flattening = spec.method.recipe
     plane, note = filtered(plane, replace(settings, flatten=False, flatten_scale=None) if own_flattening else settings)
     if spec.method.recipe or settings.window:
@@ -81,21 +74,34 @@ def prepare(plane: Plane, spec: Spec, settings: Settings) -> Prepared:
     return replace(prepared, draw=lambda solution: despeckle(prepared.draw(solution)), plain=False)
 
 
-def solve_plane(prepared: Prepared, spec: Spec, settings: Settings) -> Solution:
-    """The threshold of one plane on its own."""
-    return prepared.conclude(lambda: solve(gather([prepared.plane], [spec.need(settings.bins)]), spec, settings))
+def group_by_preparation(specs: Sequence[Spec], settings: Settings) -> list[list[Spec]]:
+    """Methods that see the same plane, and so can share its filters and statistics."""
+    own = [[spec] for spec in specs if spec.method.recipe or settings.window]
+    shared = [spec for spec in specs if [spec] not in own]
+    return [shared, *own] if shared else own
 
 
 def _cut(plane: Plane, solution: Solution, invert: bool) -> Plane:
     if solution.status not in ("ok", "flat"):
         return _blank(plane)
-    # With no threshold, white stays white and black stays black.
-    threshold = solution.thresholds[0] if solution.thresholds else _mid_gray(plane)
+    threshold = dividing_value(solution, plane.limits)
     return plane.map(lambda strip: ~above(strip.values, threshold) if invert else above(strip.values, threshold), bool)
 
 
-def _mid_gray(plane: Plane) -> float:
-    return max(0, plane.limits[0]) / 2 + plane.limits[1] / 2
+def dividing_value(solution: Solution, limits: tuple[Number, Number]) -> Number:
+    """The threshold; with none, mid-gray, so that white stays white and black stays black."""
+    return solution.thresholds[0] if solution.thresholds else max(0, limits[0]) / 2 + limits[1] / 2
+
+
+def foreground_of(census: Census, solution: Solution, invert: bool) -> float:
+    """The share of a plain mask that is set, without drawing it. An inexact census must be the solution's own."""
+    if census.histogram is None:
+        upper = solution.counts[-1] if solution.counts else 0
+    else:
+        upper = int(
+            census.histogram.counts[above(census.histogram.levels, dividing_value(solution, census.limits))].sum()
+        )
+    return (census.total - upper if invert else upper) / max(1, census.total)
 
 
 def _blank(plane: Plane) -> Plane:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from entropy_cli.errors import UsageError
 from entropy_cli.stats.census import MAX_SPAN
 
+DEFAULT_LEVELS = 8
 MAX_BLUR = 100
 MIN_WINDOW = 8
 
@@ -33,6 +34,10 @@ class Settings:
         _require(self.flatten_scale is None or self.flatten_scale >= 3, "--flatten-scale must be at least 3")
         _require(self.window is None or self.window >= MIN_WINDOW, f"--window must be at least {MIN_WINDOW}")
 
+    @property
+    def needs_pixels(self) -> bool:
+        return bool(self.despeckle or self.blur or self.flatten or self.flatten_scale or self.window)
+
 
 @dataclass(frozen=True)
 class Classes:
@@ -40,6 +45,10 @@ class Classes:
 
     count: int | None = None
     prior: float | None = None
+
+    @staticmethod
+    def of(levels: int | None, prior: float | None) -> Classes:
+        return Classes(DEFAULT_LEVELS if levels is None and prior is None else levels, prior)
 
     def __post_init__(self) -> None:
         _require((self.count is None) != (self.prior is None), "give either --levels or --prior, not both")

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import math
+import time
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from typing import Literal
 
 import numpy as np
 
-from entropy_cli.errors import InputError, UsageError
+from entropy_cli.errors import InputError, UsageError, cause_of
 from entropy_cli.methods.base import Spec
 from entropy_cli.planes import Array, Floats, Number
 from entropy_cli.search.criteria import ClassScores, Criterion
@@ -31,6 +33,12 @@ class Solution:
     counts: tuple[int, ...] = ()  # the pixels in each class
     means: tuple[Number, ...] = ()  # of each class, in the image's units
     curve: tuple[Array, Floats] | None = field(default=None, compare=False, repr=False)  # thresholds and their scores
+    seconds: float = field(default=0.0, compare=False, repr=False)
+
+    @property
+    def levels(self) -> int:
+        """The number of classes obtained."""
+        return len(self.counts) or 2 * (self.status == "ok")  # a threshold that varies has no counts
 
     def noting(self, *notes: str) -> Solution:
         """With notes in front of the message."""
@@ -50,7 +58,7 @@ def solve(statistics: Statistics, spec: Spec, settings: Settings, classes: Class
     plain = statistics.levels(spec.need(settings.bins))
     with np.errstate(all="ignore"):  # a score out of the range of floats is reported as missing
         solution = _solve_levels(plain, spec, settings, classes)
-    if plain.grid.kind == "binned" and settings.bins is None and not spec.method.recipe:
+    if plain.grid.kind == "binned" and settings.bins != plain.grid.size and not spec.method.recipe:
         solution = solution.noting(f"binned to {plain.grid.size} levels")
     return solution
 
@@ -121,3 +129,18 @@ def _classes(levels: Levels, thresholds: Array, score: float | None) -> Solution
     means = (grid.low / 2 + offsets * (grid.width / 2)) * 2  # halved, since the range itself may overflow
     finite = score + 0.0 if score is not None and math.isfinite(score) else None
     return Solution("ok", tuple(thresholds.tolist()), finite, "", tuple(counts.tolist()), tuple(means.tolist()))
+
+
+def solve_each(
+    statistics: Statistics, specs: Sequence[Spec], settings: Settings, classes: Classes | None
+) -> dict[str, Solution]:
+    """Every method's solution, by its text. One that fails gets the status `error` and spoils no other."""
+    solutions = {}
+    for spec in specs:
+        started = time.perf_counter()
+        try:
+            solution = solve(statistics, spec, settings, classes)
+        except Exception as error:  # a plugin may raise anything
+            solution = Solution("error", message=cause_of(error))
+        solutions[spec.text] = replace(solution, seconds=time.perf_counter() - started)
+    return solutions

@@ -14,7 +14,7 @@ from entropy_cli.stats.census import Census
 
 _CELLS = 8  # across the window; averaging into cells keeps noise from biasing the background, and is fast
 _DIMMEST = 0.6  # of the mean brightness; dividing by less would turn the noise of dark margins into ink
-_FAR = np.float32(1e30)
+_FAR = 2.0**100
 
 
 @dataclass(frozen=True)

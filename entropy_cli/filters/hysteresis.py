@@ -33,13 +33,13 @@ def keep_seeded(grades: Plane) -> Plane:
 
     @cache
     def first_pass() -> tuple[list[bytes], list[Bools]]:
-        stored, seeded, last_row = [], [], None
+        stored, seeded, last_row = [], [], np.zeros(width, np.int32)
         meets: dict[Label, list[Label]] = defaultdict(list)
         for number, chunk in enumerate(chunks()):
             labels, has_seed = _label(chunk)
             stored.append(zlib.compress(chunk.tobytes(), 1))
             seeded.append(has_seed)
-            for above, below in () if last_row is None else _touching(last_row, labels[0]):
+            for above, below in _touching(last_row, labels[0]):
                 meets[number - 1, above].append((number, below))
                 meets[number, below].append((number - 1, above))
             last_row = labels[-1].copy()

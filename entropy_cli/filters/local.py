@@ -87,7 +87,7 @@ def _noise(part: Strip) -> float:
     lag = max(1, min(_LAG, part.values.shape[1] // 2))
     left, right = part[:, :-lag], part[:, lag:]
     found = np.abs(left.values - right.values)
-    found = found.ravel() if left.valid is None else found[left.valid & right.valid]
+    found = found.ravel() if left.valid is None or right.valid is None else found[left.valid & right.valid]
     return float(np.partition(found, len(found) // 4)[len(found) // 4]) / 0.4506 if len(found) else 0.0
 
 

@@ -9,8 +9,10 @@ from typing import Any
 
 from entropy_cli.errors import UsageError
 from entropy_cli.search.criteria import Criterion
+from entropy_cli.settings import Classes, Settings
 from entropy_cli.stats.census import MAX_SPAN
 from entropy_cli.stats.gather import Need, Statistic
+from entropy_cli.stats.pairs import MAX_PAIR_LEVELS
 
 
 @dataclass(frozen=True)
@@ -83,14 +85,22 @@ class Spec:
 
     def need(self, bins: int | None) -> Need:
         statistic = self.method.statistic
+        if statistic and self.method.max_levels < MAX_SPAN and bins:
+            bins = min(bins, MAX_PAIR_LEVELS)  # its matrix grows with the square of the levels
         return Need(statistic(self.arguments) if statistic else None, bins, self.method.max_levels)
 
     @property
     def needs_pixels(self) -> bool:
         return self.method.statistic is not None or self.method.recipe
 
-    def require_additive(self) -> None:
-        if not self.method.additive:
+    def check(self, settings: Settings, classes: Classes | None) -> None:
+        """Refuse options that cannot go with this method."""
+        name = self.method.name
+        if classes and not self.method.additive:
             raise UsageError(
-                f"{self.method.name} gives one threshold only; 'entthresh methods' shows which can quantize"
+                f"{name} is not additive and gives one threshold only; 'entthresh methods' shows which quantize"
             )
+        if classes and (settings.window or settings.despeckle):
+            raise UsageError("--window and --despeckle are for masks, not for several classes")
+        if settings.window and self.needs_pixels:
+            raise UsageError(f"--window takes a method that needs only a histogram, and {name} needs pixels")

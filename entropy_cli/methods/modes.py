@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -24,7 +25,7 @@ def _two_peaks(counts: Floats) -> tuple[Floats, int, int] | None:
     rounds[-1] = counts
     for _ in range(_MAX_ROUNDS // _BATCH if len(counts) >= 5 else 0):
         rounds[0] = rounds[-1]
-        for before, after in zip(rounds[:-1], rounds[1:], strict=True):
+        for before, after in pairwise(rounds):
             np.divide(np.correlate(before, box, "same"), 3, out=after)
         peaks = (rounds[:, 1:-1] > rounds[:, :-2]) & (rounds[:, 1:-1] > rounds[:, 2:])
         found = peaks.sum(axis=1)

@@ -66,6 +66,11 @@ def all_methods() -> list[Method]:
     return methods
 
 
+def default_comparison(additive: bool = False, histogram_only: bool = False) -> list[Spec]:
+    specs = (parse(method.name) for method in all_methods() if method.additive or not additive)
+    return [spec for spec in specs if not (histogram_only and spec.needs_pixels)]
+
+
 @cache
 def parse(text: str) -> Spec:
     """Read `NAME` or `NAME:key=value,key=value`, in any letter case."""

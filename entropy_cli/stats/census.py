@@ -70,7 +70,7 @@ def count_bytes(values: Array) -> Array:
     quads = len(values) // 4
     counts = np.bincount(values[4 * quads :], minlength=256)
     if quads:
-        image = Image.frombuffer("RGBA", (quads, 1), np.ascontiguousarray(values).data, "raw", "RGBA", 0, 1)
+        image = Image.frombuffer("RGBA", (quads, 1), np.ascontiguousarray(values), "raw", "RGBA", 0, 1)
         counts += np.array(image.histogram()).reshape(4, 256).sum(axis=0)
     return counts
 

@@ -74,6 +74,13 @@ class Statistics:
     def of_histogram(histogram: Histogram) -> Statistics:
         return Statistics(Census.of_histogram(histogram), has_pixels=False)
 
+    @staticmethod
+    def of_histogram_within(own: Census, pool: Census, needs: Sequence[Need]) -> Statistics:
+        """What `measure` gives for pixels, for a census that came from a histogram."""
+        grids = {need.grid(pool) for need in needs} if pool.histogram is None and pool.low != pool.high else set()
+        tallies = {grid: Statistics(own).tally(grid) if own.total else Tally.empty(grid) for grid in grids}
+        return Statistics(pool, tallies, has_pixels=False)
+
 
 def needs_second_pass(census: Census, needs: Sequence[Need]) -> bool:
     return census.low != census.high and (census.histogram is None or any(need.statistic for need in needs))

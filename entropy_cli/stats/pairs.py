@@ -6,7 +6,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from entropy_cli.errors import UsageError
 from entropy_cli.planes import Array, Band, Bools
 from entropy_cli.stats.grid import Grid
 from entropy_cli.stats.neighbourhoods import window_sizes, window_sums
@@ -16,8 +15,6 @@ MAX_PAIR_LEVELS = 4096
 
 
 def _empty_matrix(grid: Grid) -> Array:
-    if grid.size > MAX_PAIR_LEVELS:
-        raise UsageError(f"methods on pairs of pixels take --bins up to {MAX_PAIR_LEVELS}")
     return np.zeros((grid.size, grid.size), np.int64)
 
 

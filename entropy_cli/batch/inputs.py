@@ -1,0 +1,118 @@
+"""From what the user typed to the list of inputs."""
+
+from __future__ import annotations
+
+import os
+import stat
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+
+from entropy_cli.errors import cause_of
+from entropy_cli.images.formats import HEADER_BYTES, IMAGE_SUFFIXES, identify
+
+STDIN = "-"
+
+
+@dataclass(frozen=True, slots=True)
+class Input:
+    name: str  # as rows show it
+    relative: str  # to the folder in which it was found; else its bare name
+    content: bytes | None = None  # of a pipe, which can be read only once
+    problem: str = ""
+    searched: bool = False  # it was found in a folder, not named
+
+
+def identity(path: str) -> str:
+    """One spelling for all paths to a name. A link to a file is a name of its own."""
+    if path == STDIN or "\0" in path:
+        return path
+    folder, name = os.path.split(path)
+    return os.path.join(os.path.realpath(folder), name)
+
+
+def find_inputs(typed: Iterable[str], skipped_folders: Iterable[str], warn: Callable[[str], None]) -> list[Input]:
+    """Each input once, in the order given."""
+    skipped = {os.path.realpath(folder) for folder in skipped_folders}
+    inputs: dict[str, Input] = {}
+    for text in dict.fromkeys(typed):
+        for found in _expand(text, skipped, warn):
+            inputs.setdefault(os.path.normpath(found.name) if ".." not in found.name else identity(found.name), found)
+    return list(inputs.values())
+
+
+def _expand(text: str, skipped: set[str], warn: Callable[[str], None]) -> Iterator[Input]:
+    if text == STDIN:
+        yield Input(text, "stdin", sys.stdin.buffer.read())
+    elif "\0" in text:
+        yield Input(
+            text.replace("\0", " ")[:200], "", problem="the name holds NUL bytes; a NUL-separated list needs -0"
+        )
+    elif os.path.isdir(text):
+        found = list(search_folder(text, skipped, warn))
+        yield from found or [Input(text, "", problem="no images in this folder")]
+    elif not os.path.lexists(text) and any(mark in text for mark in "*?["):
+        import glob
+
+        matches = [path for path in sorted(glob.glob(text, recursive=True)) if not _is_within(path, skipped, text)]
+        # A recursive pattern lists a folder's files itself, and stands for a search.
+        wanted = [path for path in matches if "**" not in text or (not os.path.isdir(path) and _is_image(path))]
+        for path in wanted:
+            yield from _expand(path, skipped, warn)
+        if not wanted:
+            yield Input(text, "", problem="no such file, and no file matches it as a pattern")
+    else:
+        yield _named(text)
+
+
+def _is_within(path: str, folders: set[str], pattern: str) -> bool:
+    """Whether only the pattern's wildcards led into one of the folders."""
+    real, fixed = os.path.realpath(path) + os.sep, os.path.realpath(os.path.dirname(pattern.split("*")[0])) + os.sep
+    return any(real.startswith(folder + os.sep) and not fixed.startswith(folder + os.sep) for folder in folders)
+
+
+def _named(path: str) -> Input:
+    try:
+        if stat.S_ISFIFO(os.stat(path).st_mode) or path == "/dev/stdin":
+            with open(path, "rb") as pipe:
+                return Input(path, os.path.basename(path), pipe.read())
+    except OSError as error:
+        return Input(path, os.path.basename(path), problem=cause_of(error))
+    return Input(path, os.path.basename(path))
+
+
+def search_folder(root: str, skipped: set[str], warn: Callable[[str], None]) -> Iterator[Input]:
+    """The images under a folder, sorted, without hidden files."""
+
+    def walk(folder: str, relative: str, ancestors: tuple[str, ...]) -> Iterator[Input]:
+        try:
+            with os.scandir(folder) as listing:
+                entries = sorted((entry for entry in listing if not entry.name.startswith(".")), key=lambda e: e.name)
+        except OSError as error:
+            yield Input(folder, relative, problem=cause_of(error))
+            return
+        for entry in entries:
+            below = f"{relative}{entry.name}"
+            try:
+                is_folder, is_file = entry.is_dir(), entry.is_file()
+            except OSError as error:
+                yield Input(entry.path, below, problem=cause_of(error))
+                continue
+            if is_folder and (real := os.path.realpath(entry.path)) in ancestors:
+                warn(f"{entry.path}: skipped: a link loop")
+            elif is_folder and real not in skipped:
+                yield from walk(entry.path, f"{below}/", (*ancestors, real))
+            elif (is_file or not os.path.exists(entry.path)) and _is_image(entry.path):  # a broken link is reported
+                yield Input(entry.path, below, searched=True)
+
+    return walk(root, "", (os.path.realpath(root),))
+
+
+def _is_image(path: str) -> bool:
+    if os.path.splitext(path)[1].lower() in IMAGE_SUFFIXES:
+        return True
+    try:
+        with open(path, "rb") as file:
+            return identify(file.read(HEADER_BYTES)) is not None
+    except OSError:
+        return False

@@ -1,0 +1,83 @@
+"""Names for outputs: distinct, and valid on Windows and on file systems that ignore case."""
+
+from __future__ import annotations
+
+import os
+import posixpath
+import re
+import unicodedata
+import zlib
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import takewhile
+
+from entropy_cli.batch.inputs import Input
+
+_FORBIDDEN = re.compile('[<>:"/\\\\|?*\x00-\x1f\ud800-\udfff]|[. ]$')
+_DEVICE = re.compile(r"(con|prn|aux|nul|com\d|lpt\d) *(\.|$)", re.IGNORECASE)
+_MAX_BYTES = 240  # of 255, which leaves room for an extension
+
+
+def safe(name: str, room: int = _MAX_BYTES) -> str:
+    """One part of a path, without what Windows forbids and cut to length."""
+    clean = _FORBIDDEN.sub("_", name)
+    clean = f"_{clean}" if _DEVICE.match(clean) else clean
+    if len(clean.encode()) > room:
+        clean = clean.encode()[: room - 9].decode(errors="ignore") + f"-{_digest(name)}"
+    return clean
+
+
+def _digest(text: str) -> str:
+    return f"{zlib.crc32(os.fsencode(text)):08x}"
+
+
+def _base(relative: str, suffix: str) -> str:
+    *folders, stem = relative.split("/")
+    visible = stem.lstrip(".") or "_"
+    return "/".join([*map(safe, folders), f"{safe(visible, _MAX_BYTES - len(suffix.encode()) - 1)}.{suffix}"])
+
+
+def _folded(name: str) -> str:
+    return unicodedata.normalize("NFC", name).casefold()
+
+
+def name_outputs(inputs: Sequence[Input], suffix: str, earlier: Mapping[str, str]) -> dict[str, str]:
+    """For each input's name, its output's path in the folder without the extension: `STEM.suffix` where that is free.
+
+    An input keeps the name that it has `earlier`. Inputs that would share a name keep their extensions, or the folders
+    that tell them apart, or both; failing that they get a digest of their path.
+    """
+    names: dict[str, str] = {}
+    taken: set[str] = set()
+    groups: dict[str, list[Input]] = defaultdict(list)
+    for one in inputs:
+        if one.name in earlier:
+            names[one.name] = earlier[one.name]
+            taken.add(_folded(earlier[one.name]))
+        else:
+            groups[_folded(_base(_stem(one.relative), suffix))].append(one)
+    for group in sorted(groups.values(), key=len):  # those with a name of their own choose first
+        for spelling in _spellings(group):
+            bases = [_base(relative, suffix) for relative in spelling]
+            folded = set(map(_folded, bases))
+            if len(folded) == len(bases) and folded.isdisjoint(taken):
+                break
+        names |= {one.name: base for one, base in zip(group, bases, strict=True)}
+        taken |= folded
+    return names
+
+
+def _stem(path: str) -> str:
+    return posixpath.splitext(path)[0]
+
+
+def _spellings(group: list[Input]) -> Iterator[list[str]]:
+    yield [_stem(one.relative) for one in group]
+    yield [one.relative for one in group]
+    paths = [os.path.abspath(one.name).replace(os.sep, "/").split("/") for one in group]
+    common = sum(1 for _ in takewhile(lambda parts: len(set(parts)) == 1, zip(*paths, strict=False)))
+    shared = min(common, min(map(len, paths)) - 1 - (len(group) == 1))
+    apart = ["/".join(filter(None, parts[shared:])) for parts in paths]
+    yield list(map(_stem, apart))
+    yield apart
+    yield [f"{_stem(one.relative)}-{_digest(os.path.abspath(one.name))}" for one in group]

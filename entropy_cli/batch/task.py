@@ -1,0 +1,125 @@
+"""The work on one input, from file to rows and a staged image. Each command supplies the step for one frame."""
+
+from __future__ import annotations
+
+import os
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeVar
+
+from entropy_cli.batch import pooling
+from entropy_cli.batch.destinations import Writing
+from entropy_cli.batch.rows import Row
+from entropy_cli.batch.subjects import Job, Part, Request, Subject, View, open_subject
+from entropy_cli.errors import OutputError, cause_of
+from entropy_cli.images.model import Layout, Page
+from entropy_cli.images.writing import write_image
+from entropy_cli.solve import Solution, join_notes, solve_each
+from entropy_cli.stats.gather import Statistics
+
+T = TypeVar("T")
+
+
+@dataclass
+class Outcome:
+    rows: list[Row] = field(default_factory=list)
+    extension: str = ""  # of the staged image, if there is one
+    details: list[Any] = field(default_factory=list)  # whatever else the command wants back
+
+
+@dataclass(frozen=True)
+class Task(ABC):
+    request: Request
+    writing: Writing
+    pooled: pooling.Solutions | None = None
+
+    @abstractmethod
+    def process(self, view: View, job: Job, outcome: Outcome) -> Page | None:
+        """Add a frame's rows to the outcome, and return its image. Reading that to the end may complete the rows."""
+
+    def output_layout(self, subject: Subject) -> Layout:
+        return subject.layout
+
+    def __call__(self, job: Job) -> Outcome:
+        try:
+            with open_subject(job, self.request) as subject:
+                pool_here = self.request.scope == "file" and subject.layout.frames > 1
+                task = replace(self, pooled=pooling.solve_file(subject)) if pool_here else self
+                return task._run(subject, job, subject.views(0.6 * pool_here))
+        except Exception as error:  # whatever happens to one input, the batch goes on
+            if job.staged:
+                with suppress(OSError):
+                    os.unlink(job.staged)
+            return self.failure(job.name, cause_of(error))
+
+    def failure(self, name: str, message: str) -> Outcome:
+        return Outcome(
+            [{"file": name, "method": text, "status": "error", "message": message} for text in self.request.methods]
+        )
+
+    def _run(self, subject: Subject, job: Job, views: Iterator[View]) -> Outcome:
+        outcome = Outcome()
+        pages = filter(None, (self.process(view, job, outcome) for view in views))
+        if not job.staged or subject.picture is None:
+            for page in pages:
+                for _ in page.blocks:
+                    pass
+            return outcome
+        try:
+            with open(job.staged, "w+b") as file:
+                outcome.extension = write_image(file, self.writing.extension, self.output_layout(subject), pages)
+        except OSError as error:
+            raise OutputError(f"cannot write its output: {cause_of(error)}") from None
+        if not any(row["status"] in ("ok", "flat") for row in outcome.rows):
+            os.unlink(job.staged)
+            outcome.extension = ""
+        return outcome
+
+    def solutions(self, part: Part, statistics: Statistics | None = None) -> dict[str, Solution]:
+        """Each of a part's methods solved, on the pool if there is one."""
+        if self.pooled is not None and part.key in self.pooled:
+            found = self.pooled[part.key]
+        else:
+            found = solve_each(statistics or part.measure(), part.specs, self.request.settings, self.request.classes)
+        return {
+            text: part.prepared.conclude(solution) if part.prepared else solution for text, solution in found.items()
+        }
+
+    def row(self, job: Job, view: View, part: Part, method: str, solution: Solution) -> Row:
+        """The columns that all commands share. Call it once the part's pixels have been read."""
+        pooled = self.pooled is not None and not (part.prepared and part.prepared.settled)
+        notes = (
+            f"pooled over the {self.request.scope}" if pooled else "",
+            part.selection.note() if part.selection else "",
+        )
+        return {
+            "file": job.name,
+            "frame": view.frame.index if view.frame else 0,
+            "channel": part.label,
+            "method": method,
+            "levels": solution.levels if solution.status in ("ok", "flat") else None,
+            "thresholds": solution.thresholds,
+            "score": solution.score,
+            "status": solution.status,
+            "message": join_notes(solution.message, *notes),
+        }
+
+    def lost_georeferencing(self, view: View, job: Job) -> str:
+        lost = (
+            job.staged
+            and view.frame
+            and view.frame.metadata.geotags
+            and self.writing.extension not in (None, "tif", "tiff")
+        )
+        return f"{self.writing.extension} cannot keep the georeferencing" if lost else ""
+
+
+def attempt(step: Callable[[Subject], T], request: Request, job: Job) -> T | None:
+    """A pooling pass over one input. One that fails stays out of the pool, and reports the cause in the last pass."""
+    try:
+        with open_subject(job, request) as subject:
+            return step(subject)
+    except Exception:
+        return None

@@ -1,0 +1,1 @@
+"""Judging and showing results: scores, rankings, pictures, and the papers' tables."""

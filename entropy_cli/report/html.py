@@ -1,0 +1,139 @@
+"""The report: one page that needs no network.
+
+An image's masks are drawn in the browser from one shared layer, and only when its section is opened. That keeps a
+page of a thousand images small and quick.
+"""
+
+from __future__ import annotations
+
+import base64
+import io
+import json
+import shutil
+from html import escape
+from importlib.resources import files
+from string import Template
+from typing import IO, Any
+
+import numpy as np
+from PIL import Image
+
+from entropy_cli.planes import Array
+from entropy_cli.report.preview import FALSE_OBJECT, LEFT_OUT, MISSED_OBJECT, NOT_SCORED, Preview, Tile, to_gray
+from entropy_cli.report.ranking import Ranking
+from entropy_cli.text import printable, short_thresholds
+
+MOST_FRAMES = 12  # of one file
+_POINTS = 96
+
+
+def section(preview: Preview) -> bytes:
+    """One frame's part of the page."""
+    data: dict[str, Any] = {"layers": [_data_url(layer, "PNG") for layer in preview.layers]}
+    if preview.truth is not None:
+        data["truth"] = _data_url(preview.truth, "PNG")
+    span = (0.0, 1.0)
+    if preview.histogram is not None:
+        values, counts = preview.histogram
+        span = float(values[0]), float(values[-1])
+        bins = min(_POINTS, len(values))
+        totals = np.bincount(_bin_of(values, span, bins), counts, bins) / np.maximum(
+            np.bincount(_bin_of(values, span, bins), minlength=bins), 1
+        )
+        data |= {"histogram": _packed(np.sqrt(totals), from_zero=True), "range": [f"{end:.6g}" for end in span]}
+    data["tiles"] = [_tile(tile, span) for tile in preview.tiles]
+
+    scored = [tile.row for tile in preview.tiles if tile.row.get("f_measure") is not None]
+    best = max(scored, key=lambda row: row["f_measure"], default=None)
+    remark = f"best: {best['method']}, F = {best['f_measure']:.3f}" if best else ""
+    facts = {"size": "{} x {}".format(*preview.size)} if preview.size else {}
+    facts |= {f"{name} entropy": f"{value:.4f}" for name, value in preview.entropies.items()}
+    listed = "".join(f"<dt>{name}</dt><dd>{value}</dd>" for name, value in facts.items())
+    original = ""
+    if preview.original is not None:
+        original = f'<img loading="lazy" alt="the original" src="{_data_url(preview.original, "JPEG")}">'
+    return (
+        f"<details><summary><span class=name>{escape(printable(preview.title))}</span> "
+        f"<small>{escape(remark)}</small></summary>"
+        f"<div class=overview>{original}<div class=chart></div><dl>{listed}</dl></div><div class=tiles></div>"
+        f'<script type="application/json">{_script_json(data)}</script></details>\n'
+    ).encode()
+
+
+def failure(name: str, message: str) -> bytes:
+    return (
+        f"<p class=failed><span class=name>{escape(printable(name))}</span> {escape(printable(message))}</p>\n".encode()
+    )
+
+
+def write_report(file: IO[bytes], ranking: Ranking, sections: IO[bytes]) -> None:
+    def line(tag: str, cells: list[str]) -> str:
+        return "<tr>" + "".join(f"<{tag}>{escape(text)}</{tag}>" for text in cells) + "</tr>"
+
+    def asset(name: str) -> str:
+        return files("entropy_cli.report").joinpath(name).read_text()
+
+    errors = {"false object": FALSE_OBJECT, "missed object": MISSED_OBJECT} if ranking.with_truth else {}
+    colours = {"falseObject": FALSE_OBJECT, "missedObject": MISSED_OBJECT, "notScored": NOT_SCORED}
+    parts = {
+        "style": asset("report.css"),
+        "script": asset("report.js"),
+        "title": escape(ranking.title),
+        "caption": escape(ranking.caption),
+        "header": line("th", ranking.header),
+        "lines": "".join(line("td", cells) for cells in ranking.lines()),
+        "legend": " ".join(f'<span style="color:rgb{rgb}">&#9632; {name}</span>' for name, rgb in errors.items()),
+        "settings": _script_json({"order": ranking.order(), "leftOut": LEFT_OUT, **colours}),
+    }
+    head, tail = (Template(half).substitute(parts).encode() for half in asset("report.html").split("$sections"))
+    file.write(head)
+    sections.seek(0)
+    shutil.copyfileobj(sections, file)
+    file.write(tail)
+
+
+def _script_json(data: dict[str, Any]) -> str:
+    return json.dumps(data, separators=(",", ":")).replace("<", "\\u003c")
+
+
+def _tile(tile: Tile, span: tuple[float, float]) -> dict[str, Any]:
+    row = tile.row
+    result = row["status"] if row["status"] != "ok" else short_thresholds(row) and f"t = {short_thresholds(row)}"
+    score = "" if row.get("f_measure") is None else f"F = {row['f_measure']:.3f}"
+    data = {
+        "method": row["method"],
+        "result": result,
+        "score": score,
+        "note": printable(row["message"]),
+        "onImage": tile.on_image,
+    }
+    if tile.layer is not None:
+        starts = np.flatnonzero(np.diff(tile.shades.astype(int), prepend=-1))
+        data |= {"layer": tile.layer, "shades": np.c_[starts, tile.shades[starts]].tolist()}
+    if tile.curve is not None and np.isfinite(tile.curve[1]).sum() > 1:
+        known = np.isfinite(tile.curve[1])
+        cuts, scores = tile.curve[0][known].astype(float), tile.curve[1][known]
+        span = span if tile.on_image else (cuts[0], cuts[-1])
+        data["curve"] = _packed(np.interp(np.linspace(*span, _POINTS), cuts, scores))
+    marks = (
+        to_gray(np.array(row.get("thresholds") or [], float), span) / 255
+        if tile.on_image or "curve" in data
+        else np.zeros(0)
+    )
+    data["marks"] = marks.round(3).tolist()
+    return {key: value for key, value in data.items() if value != ""}
+
+
+def _bin_of(values: Array, span: tuple[float, float], bins: int) -> Array:
+    return to_gray(values, span).astype(np.intp) * bins // 256
+
+
+def _packed(values: Array, from_zero: bool = False) -> str:
+    """Heights from 0 to 255, a byte each."""
+    return base64.b64encode(to_gray(values, (0 if from_zero else values.min(), values.max())).tobytes()).decode()
+
+
+def _data_url(pixels: Array, kind: str) -> str:
+    buffer = io.BytesIO()
+    Image.fromarray(pixels).save(buffer, kind, **({"quality": 80} if kind == "JPEG" else {}))
+    return f"data:image/{kind.lower()};base64,{base64.b64encode(buffer.getvalue()).decode()}"

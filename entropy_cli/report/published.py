@@ -1,0 +1,82 @@
+"""The figures that the five papers print, and what they say of their pictures."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Described:
+    """A paper's picture: the name under which to supply it, and what can be checked of it."""
+
+    name: str
+    sides: tuple[int, int] | None = None  # in either order, since the papers do not say which is the width
+    value_range: tuple[int, int] | None = None
+    highest: int | None = None
+    level_count: int | None = None
+
+
+LI_LEE_METHODS = ("otsu", "min-error", "kapur", "li")
+# Per histogram: the appendix's (share, mean, deviation) of each Gaussian; Table 1; and what the definitions give.
+LI_LEE = {
+    "(a)": (((0.25, 38, 9), (0.75, 121, 44)), (97, 59, 130, 83), (98, 59, 129, 82)),
+    "(b)": (((0.45, 47, 13), (0.55, 144, 25)), (96, 82, 118, 88), (97, 82, 117, 87)),
+    "(c)": (((0.5, 50, 4), (0.5, 150, 30)), (101, 64, 165, 93), (102, 64, 164, 92)),
+}
+LI_LEE_STRAIN = Described("strain"), (41, None, 58, 40)
+LI_LEE_COUNTS_FROM_ABOVE = ("kapur", "li")  # for these it prints the lowest value of the upper class
+
+CHANG_METHODS = ("local-entropy", "joint-entropy", "relative-entropy")
+CHANG = {
+    Described("peppers", value_range=(0, 242)): (127, 90, 127),
+    Described("f16", value_range=(13, 255)): (115, 137, 175),
+    Described("couple", value_range=(70, 255)): (171, 171, 111),
+    Described("building", value_range=(40, 255)): (166, 172, 237),
+    Described("coffee-cup", value_range=(78, 255)): (130, 156, 237),
+    Described("vase", value_range=(0, 255)): (125, 163, 132),
+    Described("lena", value_range=(57, 255)): (159, 124, 170),
+    Described("city", value_range=(34, 219)): (123, 128, 112),
+}
+CHANG_REPRODUCIBLE = "lena"
+
+KAPUR_UNIFORM_LEVELS = (16, 64, 256)
+KAPUR = {
+    Described("cloud", highest=63): 26,
+    Described("kapur-building", sides=(411, 403)): 69,
+    Described("cameraman", sides=(415, 396)): 123,
+    Described("model-1", sides=(326, 322)): 96,
+    Described("model-2", sides=(321, 314)): 81,
+}
+
+PAL_METHODS = ("pal-global", "pal-local", "pal-conditional", "pun", "kapur")
+PAL = {
+    Described("biplane"): (22, 21, 12, 24, 21),
+    Described("lincoln"): (15, 16, 9, 16, 15),
+    Described("chromosomes"): (19, 10, 17, 27, 20),
+    Described("blurred-chromosome"): (32, 31, 41, 32, 33),
+}
+
+QUWEIDER_GRAY = Described("lena", sides=(256, 256), level_count=230)
+QUWEIDER_CLASSES = (8, 16, 32, 64, 128)
+# The priors for those numbers of classes: Table 2 for R, G and B, and Table 3 for V.
+QUWEIDER = {
+    Described("lena-rgb", sides=(256, 256)): {
+        "r": (5.50, 4.75, 4.05, 3.302, 2.55),
+        "g": (5.55, 4.90, 4.25, 3.53, 2.80),
+        "b": (5.50, 4.75, 4.15, 3.4, 2.63),
+        "v": (5.500, 4.700, 4.050, 3.290, 3.535),
+    },
+    Described("baboon-rgb", sides=(256, 256)): {
+        "r": (6.60, 5.90, 5.19, 4.47, 3.63),
+        "g": (6.72, 5.99, 5.30, 4.59, 3.83),
+        "b": (6.60, 5.95, 5.25, 4.5, 3.84),
+        "v": (6.700, 6.040, 5.310, 4.570, 3.739),
+    },
+    Described("f16-rgb", sides=(256, 256)): {
+        "r": (5.83, 5.25, 4.52, 3.87, 3.08),
+        "g": (5.99, 5.30, 4.60, 3.95, 3.17),
+        "b": (6.30, 5.65, 5.00, 4.37, 3.10),
+        "v": (5.600, 4.800, 4.120, 3.390, 2.690),
+    },
+}
+QUWEIDER_FALL_TOLERANCE = 0.15  # how near a fall of the prior per doubling must be to count as "about" the paper's
