@@ -24,6 +24,10 @@ Number = int | float
 STRIP_PIXELS = 1 << 19  # small enough for a strip's temporaries to stay near the processor's cache
 CACHE_BYTES = 64 << 20  # a derived plane up to this size is computed once and kept
 
+# Freeing one large block makes glibc keep smaller ones for reuse. Otherwise it returns each temporary array to the
+# system and faults its pages in again, which can double the time of a loop over strips.
+np.empty(24 << 20, np.uint8)
+
 
 def strip_rows(width: int) -> int:
     """The height of every strip but the last."""

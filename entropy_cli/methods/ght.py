@@ -10,10 +10,10 @@ from entropy_cli.search.criteria import CutScores
 from entropy_cli.search.sums import sides
 from entropy_cli.stats.levels import Levels
 
-# The paper's values count pixels and 8-bit levels. The defaults are those values for a full-range page of 2^21 pixels,
+# The paper's values count pixels and 8-bit levels. The defaults are those values for a full-range page of 2^20 pixels,
 # scaled to the image at hand, so that neither size nor depth changes the result.
-_NU_PER_PIXEL = 2.0 ** (29.5 - 21)
-_KAPPA_PER_PIXEL = 2.0 ** (22.25 - 21)
+_NU_PER_PIXEL = 2.0 ** (29.5 - 20)
+_KAPPA_PER_PIXEL = 2.0 ** (22.25 - 20)
 _TAU_PER_RANGE = 2.0**3.125 / 255
 _OMEGA = 2.0**-3.25
 

@@ -1,7 +1,7 @@
 """Branch and bound, for entropies on deep data.
 
 exp(entropy) is subadditive over disjoint sets of levels, so a class scores at most
-log(exp(score of the levels surely inside) + capacity of the doubtful levels). Each threshold keeps a list of blocks of
+log(exp(score of the levels surely inside) + the same of the doubtful ones). Each threshold keeps a list of blocks of
 positions. Partitions through the blocks' first positions give a lower bound; a block whose best upper bound is below
 that is dropped, and the rest are halved, down to single positions.
 """
@@ -53,18 +53,21 @@ def with_classes(problem: Problem, classes: int, budget: float) -> list[int] | N
 def _survivors(problem: Problem, blocks: list[Array], size: int, floor: float) -> list[Array]:
     assert problem.criterion.capacity is not None
     count = problem.count
-    # Each block's last position, and the capacity of the levels between its first and last.
+    # By a block's first position: its last one, and the most that its doubtful levels add to exp(score) of a class
+    # that starts in it, of one that ends in it, and of one that lies within it.
     lasts = np.minimum(np.arange(count + 1) + size - 1, count - 1)
     lasts[0], lasts[count] = 0, count
-    doubtful = np.zeros(count + 1)
-    capacity = np.pad(problem.criterion.capacity[1:], (0, -(count - 1) % size)).reshape(-1, size)
-    doubtful[1:count:size] = capacity[:, :-1].sum(axis=1)
+    firsts = np.flatnonzero(np.bincount(np.concatenate(blocks[1:-1])))[:, None]
+    inner = np.minimum(firsts + np.arange(size), count - 1)
+    as_start, as_end, within = np.zeros((3, count + 1))
+    as_start[firsts[:, 0]] = _weight(problem, inner, lasts[firsts]).max(axis=1)
+    as_end[firsts[:, 0]] = _weight(problem, firsts, inner).max(axis=1)
+    within[firsts[:, 0]] = problem.criterion.capacity[inner].sum(axis=1)
 
     def upper(starts: Array, ends: Array) -> Floats:
-        inner = lasts[starts]
-        with np.errstate(all="ignore"):
-            inside = np.where(ends > inner, np.exp(problem.unchecked_scores(inner, ends)), 0.0)
-            bound = np.log(inside + doubtful[starts] + doubtful[ends])
+        apart = _weight(problem, lasts[starts], ends) + as_start[starts] + as_end[ends]
+        with np.errstate(divide="ignore"):
+            bound = np.log(np.where(starts == ends, within[starts], apart))
         return np.where(lasts[ends] >= problem.first_end[starts], bound, -np.inf)
 
     after = _backwards(upper, blocks)
@@ -75,6 +78,12 @@ def _survivors(problem: Problem, blocks: list[Array], size: int, floor: float) -
         kept.append(ends[alive])
         before = before[alive]
     return kept
+
+
+def _weight(problem: Problem, starts: Array, ends: Array) -> Floats:
+    """exp(score), and 0 for an empty run."""
+    with np.errstate(all="ignore"):
+        return np.where(ends > starts, np.exp(problem.unchecked_scores(starts, ends)), 0.0)
 
 
 def _best_totals(scorer: Scorer, rows: Array, columns: Array, beyond: Floats) -> Floats:

@@ -1,0 +1,52 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+DEMO := demo-out
+
+.PHONY: demo test lint bench quality samples figures wheel clean
+
+demo: $(VENV)/.base
+	$(BIN)/entthresh threshold -m kapur sample_images/page.png sample_images/nuclei.tif -o $(DEMO)
+	$(BIN)/entthresh threshold -m auto --invert sample_images/page.png -o $(DEMO)
+	$(BIN)/entthresh threshold -m auto sample_images/nuclei.tif -o $(DEMO)
+	$(BIN)/entthresh quantize --levels 4 sample_images/scene.png sample_images/nuclei.tif -o $(DEMO)
+	$(BIN)/entthresh compare sample_images/page.png --truth sample_images/truth --invert \
+		--montage --report $(DEMO)/report.html -o $(DEMO)
+	@echo "Masks, quantized pictures, CSV files and report.html are in $(DEMO)/"
+
+test: $(VENV)/.test
+	$(BIN)/pytest -n auto
+
+lint: $(VENV)/.lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: $(VENV)/.bench
+	$(BIN)/python -m benchmarks.speed $(ONLY)
+
+# DATA is a folder with images/ and masks/, or a folder of such folders.
+DATA ?= $(if $(ENTTHRESH_TEST_DATA),$(ENTTHRESH_TEST_DATA)/truth)
+quality: $(VENV)/.bench
+	$(BIN)/python -m benchmarks.quality $(DATA) $(FLAGS)
+
+samples: $(VENV)/.base
+	$(BIN)/python sample_images/make_samples.py
+
+figures: $(VENV)/.base
+	$(BIN)/python docs/make_figures.py
+
+wheel: $(VENV)/.base
+	$(BIN)/pip wheel --no-deps --wheel-dir dist .
+
+clean:
+	rm -rf $(VENV) $(DEMO) dist .bench
+
+$(VENV)/.base: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable .
+	touch $@
+
+$(VENV)/.test $(VENV)/.lint $(VENV)/.bench: $(VENV)/.%: $(VENV)/.base
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable ".[$*]"
+	touch $@

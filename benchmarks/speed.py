@@ -1,0 +1,145 @@
+"""Whole commands, run in turn beside their peers: `python -m benchmarks.speed [WORKLOAD...]`."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import platform
+import shutil
+import statistics
+import subprocess
+import sys
+import time
+import timeit
+from collections.abc import Callable
+from pathlib import Path
+
+import psutil
+
+from benchmarks import workloads
+
+Command = list[str]
+OUTPUT = workloads.FOLDER / "out"
+ROUNDS = 7
+
+
+def ours(words: str, *inputs: Path) -> Command:
+    return [str(Path(sys.executable).with_name("entthresh")), *words.split(), *map(str, inputs), "-o", str(OUTPUT)]
+
+
+def peer(name: str, *inputs: Path) -> Command:
+    return [sys.executable, str(Path(__file__).with_name("peers.py")), name, str(OUTPUT), *map(str, inputs)]
+
+
+def run(command: Command, watch_memory: bool) -> tuple[float, int]:
+    """The seconds, and the peak of the resident memory summed over the command's processes."""
+    shutil.rmtree(OUTPUT, ignore_errors=True)
+    started, peak = time.perf_counter(), 0
+    process = subprocess.Popen(command, stdout=subprocess.DEVNULL)
+    while watch_memory and process.poll() is None:
+        with contextlib.suppress(psutil.Error):
+            root = psutil.Process(process.pid)
+            peak = max(peak, sum(one.memory_info().rss for one in [root, *root.children(recursive=True)]))
+        time.sleep(0.02)
+    if process.wait():
+        raise SystemExit(f"failed: {' '.join(command[:6])}")
+    return time.perf_counter() - started, peak
+
+
+def table(title: str, commands: dict[str, Command], rounds: int = ROUNDS) -> None:
+    """A first round warms the caches and watches the memory. Ratios are to the first command."""
+    first = {name: run(command, watch_memory=True) for name, command in commands.items()}
+    times = [{name: run(command, watch_memory=False)[0] for name, command in commands.items()} for _ in range(rounds)]
+    medians = {name: statistics.median([one[name] for one in times] or [first[name][0]]) for name in commands}
+    print(f"\n| {title} | seconds | ratio | peak MB |\n| --- | --: | --: | --: |")
+    for name, median in medians.items():
+        print(
+            f"| {name} | {median:.2f} | {median / next(iter(medians.values())):.2f} | {first[name][1] / 1e6:.0f} |",
+            flush=True,
+        )
+
+
+def folder() -> None:
+    files = workloads.pngs(48, 2048)
+    names = {
+        "decode": "decoding alone, threads",
+        "opencv_threads": "OpenCV, threads",
+        "opencv": "OpenCV",
+        "skimage": "scikit-image",
+        "simpleitk": "SimpleITK",
+    }
+    commands = {"`threshold`": ours("threshold", files[0].parent)} | {
+        title: peer(name, *files) for name, title in names.items()
+    }
+    table("48 PNGs of 2048x2048", commands | {"`threshold -m auto`": ours("threshold -m auto", files[0].parent)})
+
+
+def start() -> None:
+    (file,) = workloads.pngs(1, 512)
+    numpy_alone = [sys.executable, "-c", "import numpy"]
+    table(
+        "one PNG of 512x512",
+        {"`threshold`": ours("threshold", file), "scikit-image": peer("skimage", file), "importing NumPy": numpy_alone},
+        21,
+    )
+
+
+def _own_commands(title: str, file: Path, *commands: str, rounds: int = ROUNDS) -> None:
+    table(title, {f"`{words}`": ours(words, file) for words in commands}, rounds)
+
+
+def compare() -> None:
+    _own_commands("one PNG of 2048x2048", workloads.pngs(1, 2048)[0], "threshold", "compare", rounds=15)
+
+
+def deep() -> None:
+    searches = (
+        f"quantize -m {method} -n {count}"
+        for method, count in (("kapur", 2), ("kapur", 5), ("otsu", 16), ("li", 16), ("quweider", 8))
+    )
+    _own_commands("2048x2048 on 65,536 levels", workloads.deep(), "threshold", *searches, "compare")
+
+
+def classes() -> None:
+    from skimage.filters import threshold_multiotsu
+
+    from entropy_cli import quantize
+
+    image = workloads.blobs((512, 512), 0)
+    image[0, :256] = range(256)  # every level is occupied
+
+    def median(work: Callable[[], object], repeats: int) -> float:
+        return statistics.median(timeit.repeat(work, number=1, repeat=repeats))
+
+    own, theirs = median(lambda: quantize(image, 5, "otsu"), 101), median(lambda: threshold_multiotsu(image, 5), 3)
+    print("\n| 5 classes, 512x512, 8 bits, in process | seconds | ratio |\n| --- | --: | --: |")
+    print(f"| `quantize` | {own:.4f} | 1 |\n| `threshold_multiotsu` | {theirs:.2f} | {theirs / own:.0f} |")
+
+
+def huge() -> None:
+    commands = ("threshold", "threshold -m chang", "threshold -m quweider", "quantize")
+    filters = ("threshold -m auto", "threshold --flatten --blur 2", "threshold -m otsu --window 256")
+    _own_commands("32768x32768, deflated tiles", workloads.slide(32768), *commands, *filters, rounds=0)
+    _own_commands("32768x32768, plain strips", workloads.slide(32768, tiled=False), "threshold", "quantize", rounds=0)
+
+
+def scaling() -> None:
+    for title, inputs in {
+        "files of 256x256": {count: workloads.pngs(count, 256)[0].parent for count in (500, 5000)},
+        "frames of 512x512": {count: workloads.stack(count) for count in (200, 2000)},
+        "megapixels": {round(side * side / 1e6): workloads.slide(side) for side in (10240, 32768)},
+    }.items():
+        table(f"`threshold`, {title}", {str(size): ours("threshold", path) for size, path in inputs.items()}, 3)
+
+
+def main() -> None:
+    known = {work.__name__: work for work in (folder, start, compare, deep, classes, scaling, huge)}
+    if unknown := set(sys.argv[1:]) - set(known):
+        raise SystemExit(f"unknown workload {unknown.pop()}: choose from {', '.join(known)}")
+    print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
+    for name in sys.argv[1:] or known:
+        known[name]()
+
+
+if __name__ == "__main__":
+    main()

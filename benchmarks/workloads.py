@@ -1,0 +1,75 @@
+"""Seeded synthetic inputs, made once and kept in `.bench/`."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import imageio.v3 as iio
+import numpy as np
+import tifffile
+
+from entropy_cli.planes import Array, to_type
+
+FOLDER = Path(".bench")
+_TILE = 512
+
+
+def blobs(shape: tuple[int, int], seed: int, top: int = 0, left: int = 0) -> Array:
+    """Bright blobs, about 100 pixels across, under Gaussian noise; 8 bits."""
+    y, x = np.ogrid[top : top + shape[0], left : left + shape[1]]
+    objects = np.sin(x / 50 + seed) * np.cos(y / 70) > 0.3
+    return to_type(80 + 90 * objects + 15 * np.random.default_rng([seed, top, left]).standard_normal(shape, "f4"), "u1")
+
+
+def _made(name: str, make: Callable[[Path], object]) -> Path:
+    path = FOLDER / name
+    if not path.exists():
+        path.parent.mkdir(parents=True, exist_ok=True)
+        unfinished = path.with_name(f".{path.name}")
+        make(unfinished)
+        unfinished.rename(path)
+    return path
+
+
+def pngs(count: int, side: int) -> list[Path]:
+    def make(seed: int) -> Path:
+        return _made(f"{count}x{side}/{seed:05}.png", lambda path: iio.imwrite(path, blobs((side, side), seed)))
+
+    return list(map(make, range(count)))
+
+
+def deep() -> Path:
+    """2048x2048 pixels on all 65,536 levels: two Gaussians on a uniform floor."""
+    rng = np.random.default_rng(0)
+    parts = rng.normal(15000, 6000, 2_000_000), rng.normal(42000, 9000, 1_500_000), rng.uniform(0, 65535, 694_304)
+    return _made(
+        "deep.tif", lambda path: tifffile.imwrite(path, to_type(np.concatenate(parts), "u2").reshape(2048, -1))
+    )
+
+
+def stack(frames: int) -> Path:
+    def make(path: Path) -> None:
+        planes = (blobs((512, 512), seed) for seed in range(frames))
+        tifffile.imwrite(path, planes, shape=(frames, 512, 512), dtype="u1", imagej=True, metadata={"axes": "TYX"})
+
+    return _made(f"stack-{frames}.tif", make)
+
+
+def slide(side: int, tiled: bool = True) -> Path:
+    """Deflated tiles, or plain strips."""
+
+    def segments() -> Iterator[Array | bytes]:
+        for top in range(0, side, _TILE):
+            tiles = [blobs((_TILE, _TILE), 0, top, left) for left in range(0, side, _TILE)]
+            yield from tiles if tiled else [np.hstack(tiles).tobytes()]
+
+    layout = (
+        {"tile": (_TILE, _TILE), "compression": "zlib", "compressionargs": {"level": 1}}
+        if tiled
+        else {"rowsperstrip": _TILE}
+    )
+    name = f"{'tiled' if tiled else 'stripped'}-{side}.tif"
+    return _made(
+        name, lambda path: tifffile.imwrite(path, segments(), shape=(side, side), dtype="u1", bigtiff=True, **layout)
+    )

@@ -1,0 +1,85 @@
+"""Draw the synthetic sample images and their truth masks, from fixed seeds."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import cv2
+import imageio.v3 as iio
+import numpy as np
+import tifffile
+from PIL import Image, ImageDraw, ImageFont
+
+from entropy_cli.planes import Bools, Floats, to_type
+
+HERE = Path(__file__).parent
+TEXT = """Field notes, the lower marsh
+We set out before dawn and reached the old weir
+by seven. The water stood a hand higher than in
+spring, and the reeds had closed the north channel.
+Took twelve samples of silt, numbered and dried
+them, and counted the diatoms in each. The lamp
+failed at dusk; tea was spilt on this very page."""
+
+
+def clouds(rng: np.random.Generator, shape: tuple[int, int], size: float) -> Floats:
+    """Smooth noise with a standard deviation of 1."""
+    field = cv2.GaussianBlur(rng.normal(size=shape), (0, 0), size)
+    return (field - field.mean()) / field.std()
+
+
+def page() -> tuple[np.ndarray, Bools]:
+    rng, shape = np.random.default_rng(1), (400, 720)
+    sheet = Image.new("L", (3 * shape[1], 3 * shape[0]))
+    ImageDraw.Draw(sheet).multiline_text((100, 90), TEXT, 255, ImageFont.load_default(84), spacing=64, stroke_width=2)
+    ink = np.asarray(sheet.reduce(3)) / 255
+    y, x = np.indices(shape)
+    light = 1 - 0.5 * (x / shape[1]) ** 2 - 0.1 * y / shape[0]
+    stain = 1 - 0.28 / (1 + np.exp((np.hypot(x - 230, y - 270) - 105 + 9 * clouds(rng, shape, 18)) / 9))
+    paper = 228 * light * stain * (1 + 0.015 * clouds(rng, shape, 4))
+    strength = 0.6 + 0.06 * clouds(rng, shape, 25)
+    scan = paper * (1 - strength * cv2.GaussianBlur(ink, (0, 0), 0.6)) + rng.normal(0, 3, shape)
+    return to_type(scan, np.uint8), ink > 0.5
+
+
+def nuclei() -> tuple[np.ndarray, Bools]:
+    rng, shape = np.random.default_rng(2), (320, 400)
+    y, x = np.indices(shape)
+    glow = np.zeros(shape)
+    for _ in range(55):
+        down, across, turn = y - rng.uniform(0, shape[0]), x - rng.uniform(0, shape[1]), rng.uniform(0, np.pi)
+        along, beside = across * np.cos(turn) + down * np.sin(turn), down * np.cos(turn) - across * np.sin(turn)
+        distance = np.hypot(along / rng.uniform(11, 17), beside / rng.uniform(8, 12))
+        if not glow[distance < 1.2].any():
+            glow[distance < 1] = rng.lognormal(6.4, 0.35)
+    light = 1 - 0.55 * (np.hypot(x - 140, y - 130) / 320) ** 2
+    signal = cv2.GaussianBlur(glow * (1 + 0.12 * clouds(rng, shape, 1.8)), (0, 0), 1.1)
+    counts = rng.poisson((signal + 420 + 35 * clouds(rng, shape, 45)) * light) + rng.normal(100, 8, shape)
+    return to_type(counts, np.uint16), glow > 0
+
+
+def scene() -> np.ndarray:
+    rng, shape = np.random.default_rng(3), (240, 360)
+    y, x = np.indices(shape)
+    height = (y / shape[0])[..., None]
+    picture = (1 - height) * [60, 110, 200] + height * [330, 220, 110] + 7 * clouds(rng, shape, 14)[..., None]
+    picture += np.exp(-((np.hypot(x - 250, y - 85) / 24) ** 4))[..., None] * [120, 110, 10]
+    for level, colour in ((120, (105, 110, 150)), (155, (70, 105, 95)), (195, (45, 85, 35))):
+        ground = y > level + 12 * clouds(rng, shape, 22)[0]
+        picture[ground] = ((1 + 0.08 * clouds(rng, shape, 1.5) - (y - level) / 300)[..., None] * colour)[ground]
+    return to_type(picture + rng.normal(0, 1.5, picture.shape), np.uint8)
+
+
+def main(folder: Path = HERE) -> None:
+    (folder / "truth").mkdir(parents=True, exist_ok=True)
+    (scan, ink), (field, cells) = page(), nuclei()
+    iio.imwrite(folder / "page.png", scan, dpi=(150, 150))
+    calibration = {"imagej": True, "resolution": (1 / 0.65, 1 / 0.65), "metadata": {"unit": "um"}}
+    tifffile.imwrite(folder / "nuclei.tif", field, compression="zlib", predictor=True, **calibration)
+    iio.imwrite(folder / "scene.png", scene())
+    for name, mask in (("page", ink), ("nuclei", cells)):
+        iio.imwrite(folder / "truth" / f"{name}.png", mask.astype(np.uint8) * 255)
+
+
+if __name__ == "__main__":
+    main()
