@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import compileall
 import contextlib
 import os
 import platform
@@ -136,6 +137,7 @@ def main() -> None:
     known = {work.__name__: work for work in (folder, start, compare, deep, classes, scaling, huge)}
     if unknown := set(sys.argv[1:]) - set(known):
         raise SystemExit(f"unknown workload {unknown.pop()}: choose from {', '.join(known)}")
+    compileall.compile_dir("entropy_cli", quiet=1)  # as installing does for the peers
     print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
     for name in sys.argv[1:] or known:
         known[name]()

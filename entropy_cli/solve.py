@@ -6,7 +6,6 @@ import math
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from fractions import Fraction
 from typing import Literal
 
 import numpy as np
@@ -65,7 +64,7 @@ def solve(statistics: Statistics, spec: Spec, settings: Settings, classes: Class
 
 def _solve_levels(plain: Levels, spec: Spec, settings: Settings, classes: Classes | None) -> Solution:
     occupied = int(np.count_nonzero(plain.pixels))
-    least = max(1, math.ceil(Fraction(str(settings.min_fraction)) * int(plain.pixels.sum())))
+    least = max(1, math.ceil(settings.min_fraction * int(plain.pixels.sum()) * (1 - 1e-15)))  # 0.07 * 100 is 7
     levels = plain.smoothed() if settings.smooth and occupied > 2 else plain
     if not spec.method.dense:
         levels = levels.occupied()

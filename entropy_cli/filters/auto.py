@@ -10,6 +10,7 @@ import numpy as np
 
 from entropy_cli.filters.background import Scene
 from entropy_cli.filters.hysteresis import keep_seeded
+from entropy_cli.filters.resample import enlarge, shrink
 from entropy_cli.filters.smoothing import blur
 from entropy_cli.filters.survey import (
     LOWEST_SIGMAS,
@@ -26,6 +27,7 @@ WANTED_SIGNAL_TO_NOISE = 7.0  # the blur, in pixels, is about this over the rati
 BLUR_PER_THICKNESS = 0.04
 EDGE_SHARE = 0.72  # of the contrast at nearby edges: where the outline is drawn
 LOWEST_SHARE = 0.7  # of the threshold: no pixel under this is part of an object
+_CELLS_PER_THICKNESS = 5
 _FAINTEST_BLUR = 0.3  # a narrower Gaussian changes next to nothing
 _SAMPLE = 1 << 16
 _BAND_PIXELS = 1 << 23  # a band with its context stays under this, which bounds the memory on very wide planes
@@ -50,7 +52,7 @@ class Contrast:
         sigma = min(wanted, objects.thickness / 3, _widest_halo(scene.plane) / 3)
         sigma = round(sigma, 1) if sigma >= _FAINTEST_BLUR else 0.0
         window = window or objects.window
-        plane = scene.contrast(blur(scene.plane, sigma).cached() if sigma else scene.plane, window).cached()
+        plane = scene.contrast(blur(scene.plane, sigma, rough=True).cached() if sigma else scene.plane, window).cached()
         sampled = sample(plane, _SAMPLE)
         level, spread = background_level(sampled)
         return Contrast(plane, objects, sigma, window, level, spread, 1.0 if scene.dark else scene.unit, sampled)
@@ -63,20 +65,26 @@ class Contrast:
         threshold /= self.unit
         lowest = max(LOWEST_SHARE * threshold, LOWEST_SIGMAS * self.spread)
         seed = max(SEED_SHARE * threshold, min(SEED_SIGMAS * self.spread, self.objects.core))
-        radius = min(max(1, round(self.objects.thickness)), _widest_halo(self.plane))
+        # Thick objects have their edges measured on cells of several pixels, which is as good and much faster.
+        factor = max(1, int(self.objects.thickness // _CELLS_PER_THICKNESS))
+        radius = min(max(1, round(self.objects.thickness / factor)), _widest_halo(self.plane))
 
         def window_sums(values: Array) -> Array:
             return cv2.boxFilter(values, -1, (2 * radius + 1, 2 * radius + 1), normalize=False)
 
-        def grade(strip: Strip) -> Array:
-            contrast = np.maximum(strip.filled(self.level) - np.float32(self.level), 0)
+        def outline_level(cells: Strip) -> Array:
+            contrast = np.maximum(cells.filled(self.level) - np.float32(self.level), 0)
             edges = squared_slope(contrast)
             at_edges = window_sums(edges * contrast)
-            at_edges *= EDGE_SHARE
-            inside = (contrast > lowest) & (contrast * window_sums(edges) >= at_edges)
-            return inside.view(np.uint8) + (inside & (contrast > seed))
+            at_edges /= window_sums(edges) + np.float32(1e-20)
+            return np.maximum(EDGE_SHARE * at_edges, lowest, out=at_edges) + np.float32(self.level)
 
-        return keep_seeded(self.plane.map(grade, np.uint8, radius + 1))
+        def grade(contrast: Array, outline: Array) -> Array:
+            inside = contrast > outline
+            return inside.view(np.uint8) + (inside & (contrast > seed + self.level))
+
+        outlines = shrink(self.plane, factor).map(outline_level, np.float32, radius + 1)
+        return keep_seeded(self.plane.combine(enlarge(outlines, factor, self.plane.shape), grade, np.uint8))
 
 
 def _widest_halo(plane: Plane) -> int:

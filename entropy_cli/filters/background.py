@@ -64,7 +64,9 @@ class Scene:
         dimmest = max(_DIMMEST * self.brightness, 1e-6)
 
         def darkness(values: Array, background: Array) -> Array:
-            return (background - values) / np.maximum(background, dimmest)
+            difference = background - values
+            difference /= np.maximum(background, dimmest)
+            return difference
 
         return plane.combine(background(plane, window, self.dark), darkness if self.dark else np.subtract, np.float32)
 

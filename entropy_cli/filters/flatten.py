@@ -7,10 +7,11 @@ from dataclasses import replace
 import numpy as np
 
 from entropy_cli.filters.background import Scene
-from entropy_cli.filters.survey import survey
+from entropy_cli.filters.survey import background_level, sample, survey
 from entropy_cli.planes import Array, Plane, Strip, to_type
 from entropy_cli.stats.census import Census
 
+_TAIL = 3  # standard deviations kept on the far side of the background; a longer tail would attract thresholds
 _BLANK_WINDOW = 31  # any will do where there is no object to keep
 
 
@@ -18,7 +19,7 @@ def flatten(plane: Plane, dark: bool, window: int | None = None) -> tuple[Plane,
     """The flattened plane, and a note on what was done.
 
     Bright objects have the background subtracted, which puts it at 0. Dark objects are divided by it, which puts it at
-    white for up to 16 bits and at 1 otherwise. Values may pass those marks, so the type is wider.
+    white for up to 16 bits and at 1 otherwise. Noise passes those marks, so the type is wider.
     """
     census = Census.of(plane)
     if census.low == census.high:
@@ -31,11 +32,15 @@ def flatten(plane: Plane, dark: bool, window: int | None = None) -> tuple[Plane,
     dtype = np.dtype(f"i{2 * plane.dtype.itemsize}" if narrow else np.float64)
     white = max(255, plane.limits[1]) if narrow else 1
 
+    contrasts = scene.contrast(scene.plane, window).cached()
+    level, spread = background_level(sample(contrasts))
+
     def restore(strip: Strip) -> Array:
         contrast = strip.values if narrow else strip.values.astype(np.float64)
+        contrast = np.maximum(contrast - level, -_TAIL * spread)
         return to_type((1 - contrast) * white if dark else contrast * scene.unit, dtype)
 
-    flat = scene.contrast(scene.plane, window).map(restore, dtype)
+    flat = contrasts.map(restore, dtype)
     how = "divided by" if dark else "less"
     note = f"threshold refers to the flattened image ({how} its background, scale {window} px)"
     return replace(flat, limits=(0, white) if dark else plane.limits), note

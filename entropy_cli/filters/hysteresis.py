@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import zlib
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
@@ -10,6 +9,7 @@ from functools import cache
 
 import cv2
 import numpy as np
+from zlib_ng import zlib_ng
 
 from entropy_cli.planes import Array, Bools, Plane, Strip, regroup, strip_rows
 
@@ -37,7 +37,7 @@ def keep_seeded(grades: Plane) -> Plane:
         meets: dict[Label, list[Label]] = defaultdict(list)
         for number, chunk in enumerate(chunks()):
             labels, has_seed = _label(chunk)
-            stored.append(zlib.compress(chunk.tobytes(), 1))
+            stored.append(zlib_ng.compress(chunk.tobytes(), 2))
             seeded.append(has_seed)
             for above, below in _touching(last_row, labels[0]):
                 meets[number - 1, above].append((number, below))
@@ -51,7 +51,7 @@ def keep_seeded(grades: Plane) -> Plane:
             yield from ((chunk, *_label(chunk)) for chunk in chunks())
             return
         for packed, has_seed in zip(*first_pass(), strict=True):
-            chunk = np.frombuffer(zlib.decompress(packed), np.uint8).reshape(-1, width)
+            chunk = np.frombuffer(zlib_ng.decompress(packed), np.uint8).reshape(-1, width)
             yield chunk, _label(chunk)[0], has_seed
 
     def strips() -> Iterator[Strip]:
@@ -67,7 +67,8 @@ def _label(chunk: Array) -> tuple[Array, Bools]:
     seeds = chunk == SEED
     count, labels = cv2.connectedComponents(((chunk == CANDIDATE) | seeds).view(np.uint8))
     has_seed = np.zeros(count, bool)
-    has_seed[labels[seeds]] = True
+    seeds[:, 1:] &= chunk[:, :-1] != SEED  # the first of a run is enough
+    has_seed[labels.take(np.flatnonzero(seeds))] = True
     return labels, has_seed
 
 

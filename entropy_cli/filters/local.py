@@ -13,7 +13,8 @@ from entropy_cli.filters.smoothing import gaussian
 from entropy_cli.planes import Array, Bools, Floats, Number, Plane, Strip
 
 _SPAN_OF_NOISE = 14  # standard deviations; noise alone spans about 8 in a window
-_FAINTEST = 0.2  # of the strong windows' contrast
+# A window needs this share of the strong windows' contrast if it is clear of the noise, and that if it is not.
+_FAINTEST, _NEARLY_STRONG = 0.25, 0.65
 _CLEARANCE = 5  # standard deviations between an empty window's mean and its threshold
 _SEPARATION = 3  # standard deviations between a window's classes; noise cut in two gives 1.6
 _LAG = 8
@@ -32,7 +33,7 @@ def local_thresholds(
     for place, part in _windows(plane, step):
         measures[:, place[0], place[1]] = _measure(part)
     mean, contrast, smooth_noise, noise = measures
-    busy = _busy(contrast, smooth_noise)
+    noise, busy = _capped(noise), _busy(contrast, _capped(smooth_noise))
 
     fields = np.full((3, *shape), np.nan)  # the threshold, and the means below and above it
     for place, part in _windows(plane, step):
@@ -43,7 +44,7 @@ def local_thresholds(
             # Midway across the gap is the same split, and leaves room for interpolation.
             middle = threshold / 2 + float(values[upper].min()) / 2
             fields[:, place[0], place[1]] = middle, values[~upper].mean(dtype=float), values[upper].mean(dtype=float)
-    fields[:, fields[2] - fields[1] < _SEPARATION * np.minimum(noise, 2 * np.nanpercentile(noise, 20))] = np.nan
+    fields[:, fields[2] - fields[1] < _SEPARATION * noise] = np.nan
     chosen = fields[0][np.isfinite(fields[0])]
     if not len(chosen):
         return None
@@ -91,20 +92,28 @@ def _noise(part: Strip) -> float:
     return float(np.partition(found, len(found) // 4)[len(found) // 4]) / 0.4506 if len(found) else 0.0
 
 
+def _capped(noise: Floats) -> Floats:
+    """Dense text raises a window's own estimate of the noise, so the quiet windows cap it."""
+    return np.minimum(noise, 2 * np.nanpercentile(noise, 20))
+
+
 def _busy(contrast: Floats, noise: Floats) -> Bools:
-    if np.isnan(noise).all():
-        return np.zeros(noise.shape, bool)
-    # Dense text raises a window's own estimate, so the quiet windows cap it.
-    busy = contrast > _SPAN_OF_NOISE * np.minimum(noise, 2 * np.nanpercentile(noise, 20))
-    return busy & (contrast > _FAINTEST * np.percentile(contrast[busy], 90)) if busy.any() else busy
+    clear = contrast > _SPAN_OF_NOISE * noise
+    if not clear.any():
+        return clear
+    strong = np.percentile(contrast[clear], 90)
+    return contrast > np.where(clear, _FAINTEST, _NEARLY_STRONG) * strong
 
 
 def _fill_empty(fields: Array, mean: Floats, clearance: Floats) -> None:
     """Work outwards from the windows with a threshold, ring by ring.
 
-    An empty window is all background or all object: whichever side of its neighbours' threshold its mean lies on.
+    An empty window is background, which is the side that most pixels are on, unless it looks like the objects both
+    next to it and in the whole image: then it lies inside a large one.
     """
     empty = np.isnan(fields[0])
+    usual = np.median(fields[0][~empty])
+    bright_ground = bool(np.mean(mean > np.where(empty, usual, fields[0]), where=np.isfinite(mean)) > 0.5)
     rings = cv2.distanceTransform(empty.view(np.uint8), cv2.DIST_C, 3).ravel()
     order = np.argsort(rings, kind="stable")
     offsets = np.mgrid[-1:2, -1:2].reshape(2, 9, 1)
@@ -113,7 +122,12 @@ def _fill_empty(fields: Array, mean: Floats, clearance: Floats) -> None:
         around = np.clip(rows + offsets[0], 0, empty.shape[0] - 1), np.clip(columns + offsets[1], 0, empty.shape[1] - 1)
         threshold, lower, upper = np.nanmean(fields[:, around[0], around[1]], axis=1)
         own, room = mean[rows, columns], clearance[rows, columns]
-        above = own > threshold
+        inside = (
+            own < np.minimum(usual, (threshold + lower) / 2)
+            if bright_ground
+            else own > np.maximum(usual, (threshold + upper) / 2)
+        )
+        above = inside != bright_ground
         shift = np.nan_to_num(own - np.where(above, upper, lower))
         moved = np.where(above, np.fmin(threshold + shift, own - room), np.fmax(threshold + shift, own + room))
         fields[:, rows, columns] = moved, lower + shift, upper + shift

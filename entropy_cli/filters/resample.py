@@ -16,27 +16,39 @@ def shrink(plane: Plane, factor: int) -> Plane:
         return plane
     height, width = (-(-side // factor) for side in plane.shape)
 
-    def narrow(values: Array) -> Array:
-        padded = cv2.copyMakeBorder(values, 0, 0, 0, width * factor - plane.shape[1], cv2.BORDER_REPLICATE)
-        return cv2.resize(padded, (width, len(values)), interpolation=cv2.INTER_AREA)
+    def narrow(sums: Array) -> Array:
+        padded = cv2.copyMakeBorder(sums, 0, 0, 0, width * factor - plane.shape[1], cv2.BORDER_REPLICATE)
+        return cv2.resize(padded, (width, len(sums)), interpolation=cv2.INTER_AREA)
 
-    def sums_and_weights(strip: Strip) -> Array:
-        sums = narrow(strip.filled())
-        return np.stack([sums, np.ones_like(sums) if strip.valid is None else narrow(strip.valid.astype("f4"))], axis=1)
-
-    def squares() -> Iterator[Array]:
-        for block in regroup(map(sums_and_weights, plane.strips()), factor * max(1, strip_rows(width) // factor)):
-            whole = len(block) // factor * factor
-            yield block[:whole].reshape(-1, factor, 2, width).sum(axis=1)
-            if whole < len(block):
-                yield block[whole:].sum(axis=0, keepdims=True)
+    def cells() -> Iterator[Array]:
+        """Rows of (mean, weight). Whole rows are added up first, which is the fast direction."""
+        top, carried = 0, np.zeros((2, width), np.float32)
+        for strip in plane.strips():
+            ends = np.unique([0, *range(-top % factor, len(strip), factor), len(strip)])
+            sums = narrow(_sum_rows(strip.filled(), ends, factor))
+            weights = np.diff(ends)[:, None] if strip.valid is None else narrow(_sum_rows(strip.valid, ends, factor))
+            block = np.stack(np.broadcast_arrays(sums, weights), axis=1, dtype=np.float32)
+            block[0] += carried
+            top += len(strip)
+            unfinished = top % factor and top < plane.shape[0]
+            carried = block[-1].copy() if unfinished else np.zeros_like(carried)
+            yield block[:-1] if unfinished else block
 
     def strips() -> Iterator[Strip]:
-        for block in regroup(squares(), strip_rows(width)):
+        for block in regroup(cells(), strip_rows(width)):
             valid = block[:, 1] > 0
-            yield Strip(block[:, 0] / np.maximum(block[:, 1], 1e-20), None if valid.all() else valid)
+            yield Strip(block[:, 0] / (block[:, 1] + np.float32(1e-20)), None if valid.all() else valid)
 
     return Plane((height, width), plane.dtype, plane.limits, strips)
+
+
+def _sum_rows(values: Array, ends: Array, factor: int) -> Array:
+    """The sums of the rows between consecutive ends, of which only the first and last may be under `factor` apart."""
+    head, tail = values[: ends[1]], values[ends[-2] :]
+    if len(ends) == 2:
+        return head.sum(axis=0, dtype=np.float32, keepdims=True)
+    body = values[ends[1] : ends[-2]].reshape(-1, factor, values.shape[1])
+    return np.concatenate([part.sum(axis=1, dtype=np.float32) for part in (head[None], body, tail[None])])
 
 
 def enlarge(plane: Plane, factor: int, shape: tuple[int, int]) -> Plane:

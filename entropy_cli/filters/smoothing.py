@@ -9,6 +9,8 @@ import numpy as np
 
 from entropy_cli.planes import Array, Plane, Strip, to_type
 
+_WIDE = 2.0
+
 
 def float_type(dtype: np.dtype[np.generic]) -> type[np.floating]:
     """The smallest float type that holds a pixel type's values."""
@@ -19,19 +21,24 @@ def reach(sigma: float) -> int:
     return math.ceil(3 * sigma)
 
 
-def gaussian(strip: Strip, sigma: float) -> Array:
-    """The blurred values as floats. Borders mirror the image, which keeps them no noisier than the rest."""
+def gaussian(strip: Strip, sigma: float, rough: bool = False) -> Array:
+    """The blurred values as floats. Borders mirror the image, which keeps them no noisier than the rest.
+
+    With `rough`, a wide Gaussian gives way to two running means of about the same spread, which are faster.
+    """
 
     def blurred(values: Array) -> Array:
-        side = 2 * reach(sigma) + 1
-        return cv2.GaussianBlur(values, (side, side), sigma, borderType=cv2.BORDER_REFLECT_101)
+        if rough and sigma >= _WIDE:
+            box = (2 * round(math.sqrt(1.5) * sigma - 0.5) + 1,) * 2
+            return cv2.blur(cv2.blur(values, box), box)
+        return cv2.GaussianBlur(values, (2 * reach(sigma) + 1,) * 2, sigma)
 
     values = strip.filled().astype(float_type(strip.values.dtype), copy=False)
     if strip.valid is None:
         return blurred(values)
-    return blurred(values) / np.maximum(blurred(strip.valid.astype(values.dtype)), 1e-20)
+    return blurred(values) / np.maximum(blurred(strip.valid.astype(values.dtype)), 1e-6)
 
 
-def blur(plane: Plane, sigma: float) -> Plane:
+def blur(plane: Plane, sigma: float, rough: bool = False) -> Plane:
     """The blurred plane in its own type, so that thresholds keep their units."""
-    return plane.map(lambda strip: to_type(gaussian(strip, sigma), plane.dtype), plane.dtype, reach(sigma))
+    return plane.map(lambda strip: to_type(gaussian(strip, sigma, rough), plane.dtype), plane.dtype, reach(sigma))

@@ -33,6 +33,7 @@ _CLEAR = 8  # the cores of bright ones stand this many standard deviations above
 _FAINTEST_INK, _OBVIOUS = 0.1, 20  # those of dark ones absorb this share of the light, or stand out this far
 _OVERVIEW, _THIN = 192, 7  # its side, and the thickness in it below which an object is not large
 _WINDOW_PER_THICKEST = 1.5
+_SOFTEST_INK = 20  # pixels; dark shapes with wider edges are stains, unless the overview shows them sharp
 _SHARP = 6  # a large object's edge is at most this wide in the overview; a stain's is wider
 
 
@@ -54,7 +55,8 @@ def survey(scene: Scene) -> Objects | None:
     factor = math.ceil(math.sqrt(math.prod(scene.plane.shape)) / _OVERVIEW)
     for shrinking in (1, 3):  # averaging brings out objects that noise hides
         view = _View(scene, shrink(Plane.of(part.values, part.valid), shrinking), shrinking)
-        if found := view.find(max(_LEAST_WINDOW, max(part.values.shape) // 5)):
+        found = view.find(max(_LEAST_WINDOW, max(part.values.shape) // 5))
+        if found and not (scene.dark and view.edge_width(found, found.mask) * shrinking > _SOFTEST_INK):
             objects = view.measure(found)
             # Thin objects go first, or the overview would blur a word or a cluster into one large object.
             overview = _View(scene, background(shrink(scene.plane, factor).cached(), _THIN, scene.dark), factor)
@@ -62,7 +64,7 @@ def survey(scene: Scene) -> Objects | None:
             return replace(objects, thickest=overview.thickest(large)) if large else objects
     overview = _View(scene, shrink(scene.plane, factor), factor)
     large = overview.find(2 * side // 3) or overview.find(2 * side)
-    return overview.measure(large) if large and overview.is_sharp(large, large.mask) else None
+    return overview.measure(large) if large and overview.edge_width(large, large.mask) <= _SHARP else None
 
 
 def sample(plane: Plane, size: int = _SAMPLE) -> Array:
@@ -180,13 +182,13 @@ class _View:
         if not depth.any():
             return 0.0
         labels = cv2.connectedComponents(inner)[1]
-        return (
-            2 * float(depth.max()) * self.factor if self.is_sharp(found, labels == labels.flat[depth.argmax()]) else 0.0
-        )
+        sharp = self.edge_width(found, labels == labels.flat[depth.argmax()]) <= _SHARP
+        return 2 * float(depth.max()) * self.factor if sharp else 0.0
 
-    def is_sharp(self, found: _Found, part: Bools) -> bool:
-        steepness = np.median(self.slope[_outline(part, None)]) / _SOBEL_GAIN * self.scene.gain
-        return bool(steepness * _SHARP >= np.median(found.contrast[part]))
+    def edge_width(self, found: _Found, part: Bools) -> float:
+        """In the view's pixels."""
+        steepness = float(np.median(self.slope[_outline(part, None)])) / _SOBEL_GAIN * self.scene.gain
+        return float(np.median(found.contrast[part][::7])) / max(steepness, 1e-20)
 
 
 def squared_slope(values: Array) -> Array:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from functools import cache
 from importlib import import_module
 from typing import Any
@@ -36,15 +36,13 @@ def _find(name: str, methods: Iterable[Method]) -> Method | None:
     return next((method for method in methods if _key(name) in map(_key, (method.name, *method.aliases))), None)
 
 
-@cache
-def _built_in() -> list[Method]:
-    modules = [import_module(f"entropy_cli.methods.{name}") for name in _MODULES]
-    return [
-        value
-        for module in modules
-        for value in vars(module).values()
-        if isinstance(value, Method) and value.criterion.__module__ == module.__name__
-    ]
+def _built_in() -> Iterator[Method]:
+    """Module by module, so that finding a common method does not import them all."""
+    for name in _MODULES:
+        module = import_module(f"entropy_cli.methods.{name}")
+        for value in vars(module).values():
+            if isinstance(value, Method) and value.criterion.__module__ == module.__name__:
+                yield value
 
 
 @cache

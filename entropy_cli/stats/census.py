@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
@@ -12,6 +13,7 @@ from entropy_cli.stats.histogram import Histogram
 
 MAX_SPAN = 65536  # whole numbers get one level per value up to this span
 MAX_DISTINCT = 4096  # other data keeps its distinct values up to this many, and is binned beyond
+_FEW_PIXELS = 1 << 18  # not worth importing Pillow for
 
 
 @dataclass(frozen=True)
@@ -52,7 +54,7 @@ class Census:
     def of(plane: Plane) -> Census:
         parts = (strip.select(strip.values) for strip in plane.strips())
         if plane.dtype.kind in "iu" and plane.dtype.itemsize <= 2:
-            return Census.of_histogram(_count_small_integers(parts, plane.dtype), plane.limits)
+            return Census.of_histogram(_count_small_integers(parts, plane.dtype, math.prod(plane.shape)), plane.limits)
         census = Census(plane.limits)
         for values in parts:
             if values.size:
@@ -62,7 +64,7 @@ class Census:
         return census
 
 
-def count_bytes(values: Array) -> Array:
+def _count_bytes(values: Array) -> Array:
     """The 256 counts of one-dimensional uint8 data."""
     # Pillow is several times faster than bincount, and faster again on four interleaved tables.
     from PIL import Image
@@ -75,12 +77,16 @@ def count_bytes(values: Array) -> Array:
     return counts
 
 
-def _count_small_integers(parts: Iterable[Array], dtype: np.dtype[np.generic]) -> Histogram:
+def _count_small_integers(parts: Iterable[Array], dtype: np.dtype[np.generic], pixels: int) -> Histogram:
     unsigned = np.dtype(f"u{dtype.itemsize}")
     counts = np.zeros(256**dtype.itemsize, np.int64)
     for values in parts:
         bits = values.view(unsigned)
-        counts += count_bytes(bits) if dtype.itemsize == 1 else np.bincount(bits, minlength=len(counts))
+        counts += (
+            _count_bytes(bits)
+            if dtype.itemsize == 1 and pixels > _FEW_PIXELS
+            else np.bincount(bits, minlength=len(counts))
+        )
     return Histogram(counts, np.arange(len(counts), dtype=unsigned).view(dtype))
 
 

@@ -26,10 +26,11 @@ from entropy_cli.planes import Array
 _GRAY, _PALETTE = 0, 3
 _SAMPLES = {0: 1, 2: 3, 3: 1, 4: 2, 6: 4}
 _INCHES_PER_METRE = 1 / 0.0254
+_LEAST_INFLATED, _MOST_INFLATED = 1 << 16, 1 << 24  # bytes; the detour needs three more copies of them
 
 
 def read(file: BinaryIO, name: str, max_pixels: int | None, resources: ExitStack) -> Picture:
-    width, height, bits, colour = struct.unpack(">IIBB", file.read(26)[16:])
+    width, height, bits, colour, interlaced = struct.unpack(">IIBB2xB", file.read(29)[16:])
     check_size((height, width), max_pixels)
     file.seek(0)
     data = file.read()
@@ -41,9 +42,11 @@ def read(file: BinaryIO, name: str, max_pixels: int | None, resources: ExitStack
     layout = Layout(name, len(chunks[b"fcTL"]) if chunks[b"acTL"] else 1)
 
     def decoded() -> Array:
-        if layout.frames == 1:
-            return imagecodecs.png_decode(data)[None]
-        return imagecodecs.apng_decode(data)
+        if layout.frames > 1:
+            return imagecodecs.apng_decode(data)
+        size = height * (1 + -(-width * _SAMPLES[colour] * bits // 8))
+        worth_it = not interlaced and _LEAST_INFLATED <= size <= _MOST_INFLATED
+        return imagecodecs.png_decode(_inflated(data, chunks, size) if worth_it else data)[None]
 
     def frames() -> Iterator[Frame]:
         for index, pixels in enumerate(decoded()):
@@ -57,6 +60,22 @@ def read(file: BinaryIO, name: str, max_pixels: int | None, resources: ExitStack
     pixels = width * height * layout.frames
     samples = 4 if colour == _PALETTE else _SAMPLES[colour]
     return Picture(layout, frames, pixels, len(data) + 2 * pixels * samples * max(1, bits // 8))
+
+
+def _inflated(data: bytes, chunks: dict[bytes, list[memoryview]], size: int) -> bytes:
+    """The same image without compression. libdeflate inflates so much faster than libpng that the detour pays."""
+
+    def chunk(kind: bytes, body: Any) -> list[Any]:
+        checksum = imagecodecs.deflate_crc32(body, zlib.crc32(kind))
+        return [struct.pack(">I4s", len(body), kind), body, struct.pack(">I", checksum)]
+
+    try:
+        rows = imagecodecs.deflate_decode(b"".join(chunks[b"IDAT"]), out=size)
+    except imagecodecs.DeflateError:  # libpng will say what is wrong, or overlook harmless excess
+        return data
+    bodies: list[tuple[bytes, Any]] = [(kind, body) for kind in (b"IHDR", b"PLTE", b"tRNS") for body in chunks[kind]]
+    bodies += (b"IDAT", imagecodecs.deflate_encode(rows, level=0)), (b"IEND", b"")
+    return b"".join([data[:8], *(part for kind, body in bodies for part in chunk(kind, body))])
 
 
 def _chunks(data: bytes) -> dict[bytes, list[memoryview]]:

@@ -10,6 +10,7 @@ from typing import BinaryIO
 import numpy as np
 
 from entropy_cli.images.model import Layout, Page
+from entropy_cli.images.writers.deflate import deflater
 from entropy_cli.planes import Array
 
 _COLOUR_TYPES = {1: 0, 2: 4, 3: 2, 4: 6}
@@ -27,15 +28,14 @@ def write(file: BinaryIO, name: str, layout: Layout, pages: Iterator[Page]) -> N
         per_metre = [round(dpi / 0.0254) for dpi in page.metadata.dpi]
         if all(0 < value < 2**31 for value in per_metre):
             chunk(b"pHYs", struct.pack(">IIB", *per_metre, 1))
-    one_byte = page.samples * bits <= 8
-    deflater = zlib.compressobj(2, strategy=zlib.Z_RLE if one_byte else zlib.Z_DEFAULT_STRATEGY)
+    compressor = deflater(page.samples * bits)
     for block in page.blocks:
         rows = _row_bytes(block, bits)
         lines = np.empty((len(rows), rows.shape[1] + 1), np.uint8)
         lines[:, 0], lines[:, 1:] = 0, rows
-        if data := deflater.compress(lines.data):
+        if data := compressor.compress(lines.data):
             chunk(b"IDAT", data)
-    chunk(b"IDAT", deflater.flush())
+    chunk(b"IDAT", compressor.flush())
     chunk(b"IEND", b"")
 
 

@@ -8,11 +8,11 @@ from collections.abc import Iterator
 from itertools import chain
 from typing import Any, BinaryIO
 
-import imagecodecs
 import numpy as np
 import tifffile
 
 from entropy_cli.images.model import Layout, Page
+from entropy_cli.images.writers.deflate import deflater
 from entropy_cli.planes import Array, regroup, strip_rows
 
 _TILED_PIXELS = 1 << 26  # smaller pages get strips, which ImageJ and older programs need
@@ -106,7 +106,8 @@ def _segments(page: Page) -> Iterator[bytes]:
 
 
 def _deflate(pixels: Array) -> bytes:
-    return bytes(imagecodecs.zlibng_encode(np.ascontiguousarray(pixels), level=2))
+    compressor = deflater(8 * pixels.itemsize * pixels.shape[2])
+    return compressor.compress(pixels.tobytes()) + compressor.flush()
 
 
 def _group_4(pixels: Array) -> bytes:

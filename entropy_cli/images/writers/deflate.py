@@ -1,0 +1,12 @@
+"""Deflate, tuned for images of a few classes."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from zlib_ng import zlib_ng
+
+
+def deflater(bits_per_pixel: int) -> Any:
+    """Runs of single bytes are all that masks need, and zlib-ng finds them several times faster than zlib."""
+    return zlib_ng.compressobj(2, strategy=zlib_ng.Z_RLE if bits_per_pixel <= 8 else zlib_ng.Z_DEFAULT_STRATEGY)
