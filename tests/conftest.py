@@ -17,3 +17,21 @@ def data():
     if not folder:
         pytest.skip("ENTTHRESH_TEST_DATA is unset: it names the folder of real images and expected values")
     return Path(folder).resolve()
+
+
+@pytest.fixture(autouse=True)
+def in_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def small_strips(monkeypatch):
+    """A switch that sends small images down the paths of huge ones. Forked workers inherit it."""
+
+    def switch():
+        monkeypatch.setattr("entropy_cli.planes.STRIP_PIXELS", 1000)
+        monkeypatch.setattr("entropy_cli.planes.CACHE_BYTES", 0)
+        monkeypatch.setattr("entropy_cli.images.readers.tiff_storage.KEEP_BYTES", 0)
+        monkeypatch.setattr("entropy_cli.images.writers.tiff._TILED_PIXELS", 10000)
+
+    return switch

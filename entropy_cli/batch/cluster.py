@@ -58,7 +58,7 @@ def connect(address: str, warn: Callable[[str], None]) -> Iterator[Cluster]:
         raise UsageError('--scheduler needs Dask: in the clone, run pip install ".[dask]"') from None
     logging.getLogger("distributed").setLevel(logging.CRITICAL)
     try:
-        client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+        client = distributed.Client(address, timeout=_CONNECT_SECONDS)
     except Exception as error:
         raise EntthreshError(f"cannot reach the Dask scheduler at {address}: {error}") from None
     try:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from abc import ABC, abstractmethod
+from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -61,18 +62,21 @@ class Task(ABC):
 
     def _run(self, subject: Subject, job: Job, views: Iterator[View]) -> Outcome:
         outcome = Outcome()
-        pages = filter(None, (self.process(view, job, outcome) for view in views))
-        if not job.staged or subject.picture is None:
-            for page in pages:
-                for _ in page.blocks:
-                    pass
-            return outcome
-        try:
-            with open(job.staged, "w+b") as file:
-                outcome.extension = write_image(file, self.writing.extension, self.output_layout(subject), pages)
-        except OSError as error:
-            raise OutputError(f"cannot write its output: {cause_of(error)}") from None
-        if not any(row["status"] in ("ok", "flat") for row in outcome.rows):
+
+        def all_pages() -> Iterator[Page]:
+            for page in filter(None, (self.process(view, job, outcome) for view in views)):
+                yield page
+                deque(page.blocks, maxlen=0)  # its rows come at the end, which a writer need not reach
+
+        pages = all_pages()
+        if job.staged and subject.picture:
+            try:
+                with open(job.staged, "w+b") as file:
+                    outcome.extension = write_image(file, self.writing.extension, self.output_layout(subject), pages)
+            except OSError as error:
+                raise OutputError(f"cannot write its output: {cause_of(error)}") from None
+        deque(pages, maxlen=0)
+        if outcome.extension and not any(row["status"] in ("ok", "flat") for row in outcome.rows):
             os.unlink(job.staged)
             outcome.extension = ""
         return outcome

@@ -13,7 +13,7 @@ import click
 
 from entropy_cli import __version__
 from entropy_cli.cli import compare, methods, quantize, reproduce, threshold
-from entropy_cli.errors import EntthreshError, UsageError, cause_of
+from entropy_cli.errors import UsageError, cause_of
 
 _INTERRUPTED = 130
 
@@ -30,7 +30,9 @@ class _Commands(click.Group):
             _discard_output()
         except KeyboardInterrupt:
             ctx.exit(_INTERRUPTED)
-        except (EntthreshError, OSError, MemoryError) as error:
+        except (click.ClickException, click.exceptions.Exit, click.Abort):
+            raise
+        except Exception as error:
             name = getattr(error, "filename", None)
             click.echo(f"entthresh: {f'{name}: ' if name else ''}{cause_of(error)}", err=True)
             _discard_output()

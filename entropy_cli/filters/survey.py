@@ -63,8 +63,11 @@ def survey(scene: Scene) -> Objects | None:
             large = overview.find(2 * side // 3)
             return replace(objects, thickest=overview.thickest(large)) if large else objects
     overview = _View(scene, shrink(scene.plane, factor), factor)
-    large = overview.find(2 * side // 3) or overview.find(2 * side)
-    return overview.measure(large) if large and overview.edge_width(large, large.mask) <= _SHARP else None
+    for window in (2 * side // 3, 2 * side):
+        large = overview.find(window)
+        if large and overview.edge_width(large, large.mask) <= _SHARP:
+            return overview.measure(large)
+    return None
 
 
 def sample(plane: Plane, size: int = _SAMPLE) -> Array:

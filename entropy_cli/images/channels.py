@@ -145,11 +145,8 @@ def nonzero(frame: Frame) -> Plane:
     def strips() -> Iterator[Strip]:
         for block in regroup(frame.blocks(), strip_rows(frame.shape[1])):
             colours = block[..., : frame.colours]
-            inside = (
-                ((colours != 0) & (colours == colours)).any(axis=2)
-                if frame.rgb or block.dtype.kind == "f"
-                else block[..., 0] != 0
-            )
+            set_samples = np.abs(colours) > 0 if block.dtype.kind == "f" else colours != frame.black_is_true
+            inside = set_samples.any(axis=2) if frame.rgb else set_samples[..., 0]
             yield Strip(inside & (block[..., frame.colours] != 0) if frame.alpha else inside)
 
     return Plane(frame.shape, np.dtype(bool), (0, 1), strips).cached()

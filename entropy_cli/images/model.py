@@ -55,6 +55,7 @@ class Frame:
     nodata: Number | None = None  # a pixel whose colour samples all equal this is left out
     coverage: Blocks | None = None  # a mask stored beside the pixels, with one sample: 0 where they are left out
     metadata: Metadata = field(default_factory=Metadata)
+    black_is_true: bool = False  # it was saved from an array of booleans in which True became black
 
     @property
     def colours(self) -> int:

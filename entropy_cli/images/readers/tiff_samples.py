@@ -124,6 +124,9 @@ def frames_of(stored: Stored, mask: Stored | None, metadata: Metadata) -> Iterat
         rgb=probe.shape[2] == 3,
         alpha=meaning.alpha is not None,
         extras=len(meaning.extras),
+        black_is_true=meaning.photometric == _MIN_IS_WHITE
+        and stored.page.bitspersample == 1
+        and stored.page.parent.is_shaped,
         nodata=None if converted else nodata,
         metadata=metadata.transposed() if stored.orientation in (5, 6, 7, 8) else metadata,
     )

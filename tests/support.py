@@ -1,0 +1,94 @@
+"""What the tests share."""
+
+import csv
+import io
+import subprocess
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from click.testing import CliRunner
+from PIL import Image
+
+from entropy_cli.cli import main
+from entropy_cli.images.reading import open_picture
+from entropy_cli.methods.registry import all_methods
+
+ROOT = Path(__file__).parents[1]
+SAMPLES = ROOT / "sample_images"
+PROGRAM = [sys.executable, "-m", "entropy_cli"]
+METHODS = [method.name for method in all_methods()]
+
+
+@dataclass
+class Run:
+    code: int
+    stdout: bytes
+    stderr: str
+
+    @property
+    def rows(self):
+        return parse_rows(self.stdout)
+
+    @property
+    def row(self):
+        (only,) = self.rows
+        return only
+
+    def column(self, name):
+        return [row[name] for row in self.rows]
+
+
+def parse_rows(data):
+    return list(csv.DictReader(io.StringIO(data.decode("utf-8", "surrogateescape"), newline="")))
+
+
+def table(path):
+    return parse_rows(Path(path).read_bytes())
+
+
+def cli(*words, stdin=None, code=0):
+    """The command, in this process. The exit status must be `code`, unless that is None."""
+    result = CliRunner().invoke(main, list(map(str, words)), input=stdin, catch_exceptions=False)
+    assert code is None or result.exit_code == code, result.output
+    return Run(result.exit_code, result.stdout_bytes, result.stderr)
+
+
+def shell(*words, **options):
+    """The command, as a program of its own."""
+    done = subprocess.run([*PROGRAM, *map(str, words)], capture_output=True, timeout=300, **options)
+    assert b"Traceback" not in done.stderr, done.stderr.decode()
+    return Run(done.returncode, done.stdout, done.stderr.decode())
+
+
+def blobs(seed=0, shape=(48, 64), noise=12):
+    """Bright patches on a dark ground; 8 bits."""
+    y, x = np.indices(shape)
+    clean = np.where(np.sin(x / 5 + seed) * np.cos(y / 6) > 0.3, 170, 70 + seed % 9)
+    return np.clip(clean + np.random.default_rng(seed).normal(0, noise, shape), 0, 255).astype(np.uint8)
+
+
+def save(path, pixels=None, **options):
+    Path(path).parent.mkdir(parents=True, exist_ok=True)
+    Image.fromarray(blobs() if pixels is None else pixels).save(path, **options)
+    return str(path)
+
+
+def load(path):
+    with Image.open(io.BytesIO(path) if isinstance(path, bytes) else path) as image:
+        return np.asarray(image)
+
+
+def frames(path):
+    """Each frame as the package reads it, with its pixels."""
+    with open_picture(str(path)) as picture:
+        return [(frame, np.concatenate(list(frame.blocks()))) for frame in picture.frames()]
+
+
+def files_in(folder):
+    return sorted(path.relative_to(folder).as_posix() for path in Path(folder).rglob("*") if path.is_file())
+
+
+def f_measure(mask, truth):
+    return 2 * np.count_nonzero((mask > 0) & (truth > 0)) / (np.count_nonzero(mask) + np.count_nonzero(truth))

@@ -1,0 +1,67 @@
+"""`--scheduler`, on a real Dask cluster on the loopback address."""
+
+import os
+import signal
+import socket
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from distributed import Client
+from support import PROGRAM, blobs, cli, files_in, parse_rows, save, shell
+
+
+def free_address():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return f"tcp://127.0.0.1:{probe.getsockname()[1]}"
+
+
+@pytest.fixture
+def cluster(tmp_path_factory):
+    """A scheduler and two workers, which start in a folder other than the user's."""
+    address, elsewhere = free_address(), tmp_path_factory.mktemp("cluster")
+    quiet = {"cwd": elsewhere, "stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    dask, local = [sys.executable, "-m", "dask"], ["--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    processes = [subprocess.Popen([*dask, "scheduler", "--host", address, *local], **quiet)]
+    worker = [*dask, "worker", address, "--host", "127.0.0.1", "--nthreads", "1", "--no-nanny", *local]
+    processes += [subprocess.Popen(worker, **quiet) for _ in range(2)]
+    try:
+        with Client(address, timeout=120, set_as_default=False) as client:
+            client.wait_for_workers(2, timeout=120)
+        yield address, processes
+    finally:
+        for process in processes:
+            process.kill()
+            process.wait()
+
+
+def contents(folder):
+    return {name: Path(folder, name).read_bytes() for name in files_in(folder)}
+
+
+def test_a_cluster_gives_the_local_results_even_if_a_worker_dies(cluster):
+    address, processes = cluster
+    for seed in range(40):
+        save(f"in/{seed}.png", blobs(seed))
+    save("region.png", blobs(1) > 60)
+    Path("in/bad.png").write_text("no picture")
+    words = ["quantize", "in", "--scope", "batch", "--mask", "region.png"]
+    cli(*words, "-o", "local", code=1)
+    assert shell(*words, "-o", "remote", "--scheduler", address).code == 1
+    assert contents("remote") == contents("local")
+
+    words = ["threshold", "in", "-m", "pal-conditional", "--bins", "256"]
+    cli(*words, "-o", "local", code=1)
+    with subprocess.Popen([*PROGRAM, *words, "-o", "remote", "--scheduler", address], stdout=subprocess.PIPE) as run:
+        start = run.stdout.readline() + run.stdout.readline()
+        os.kill(processes[1].pid, signal.SIGKILL)
+        rows = parse_rows(start + run.stdout.read())
+    assert len(rows) == 41 and contents("remote") == contents("local")
+
+
+def test_an_unreachable_scheduler_is_a_clear_error():
+    run = shell("threshold", save("a.png"), "--scheduler", address := free_address())
+    assert run.code == 1 and run.stderr.startswith(f"entthresh: cannot reach the Dask scheduler at {address}")
+    assert len(run.stderr.splitlines()) == 1 and os.listdir() == ["a.png"]

@@ -1,0 +1,79 @@
+"""The wheel, a plugin package, and the layers."""
+
+import ast
+import os
+import subprocess
+import sys
+
+import literal
+import numpy as np
+import pytest
+from support import ROOT, blobs, parse_rows, save, shell
+
+LAYERS = [
+    "cli",
+    "batch",
+    "report",
+    "images",
+    "api entropies plugin",
+    "arrays paint segment",
+    "solve filters",
+    "methods",
+]
+LAYERS += ["search settings", "stats", "colour", "planes text", "errors"]
+
+
+def install(source, target):
+    words = ["install", "--quiet", "--no-deps", "--no-index", "--no-build-isolation", "--target", target, source]
+    subprocess.run([sys.executable, "-m", "pip", *map(str, words)], check=True, capture_output=True)
+    return os.environ | {"PYTHONPATH": str(target)}
+
+
+def test_the_built_package_runs_outside_the_checkout(tmp_path):
+    env = install(ROOT, tmp_path / "site")
+    where = subprocess.check_output(
+        [sys.executable, "-c", "import entropy_cli; print(entropy_cli.__file__)"], env=env, text=True
+    )
+    assert where.startswith(str(tmp_path)) and (tmp_path / "site/entropy_cli/py.typed").exists()
+    rows = parse_rows(
+        subprocess.check_output(
+            [tmp_path / "site/bin/entthresh", "compare", save("a.png"), "--report", "r.html"], env=env
+        )
+    )
+    assert len(rows) > 30 and "function drawMask" in (tmp_path / "r.html").read_text()
+
+
+def test_a_plugin_package(tmp_path):
+    env = install(ROOT / "tests/plugin_package", tmp_path / "site")
+    listing = shell("methods", env=env)
+    assert (
+        listing.column("method")[-2:] == ["faulty", "gini"]
+        and "skipped the plugin example_methods:absent" in listing.stderr
+    )
+
+    image = blobs() // 16
+    whole = list(zip(*(column.tolist() for column in np.unique(image, return_counts=True)), strict=True))
+    scores = literal.partition_scores(
+        whole, lambda part, _: 1 - sum(p * p for p in literal.shares(literal.counts(part))), 3
+    )
+    row = shell("quantize", save("a.png", image), "-m", "GINI", "-n", "3", env=env).row
+    assert row["thresholds"] == " ".join(map(str, max(scores, key=scores.get)))
+
+    run = shell("compare", "a.png", "-mkapur", "-mfaulty", "-mgini", env=env)
+    assert run.column("status") == ["ok", "error", "ok"] and "out of order" in run.rows[1]["message"]
+
+
+@pytest.mark.parametrize("module", ["rich", "tqdm", "tifffile", "cv2", "imageio", "importlib.metadata"])
+def test_a_plain_run_loads_only_what_it_needs(module):
+    script = f"import sys; sys.modules['{module}'] = None; from entropy_cli.cli import run; run()"
+    done = subprocess.run([sys.executable, "-c", script, "threshold", save("a.png")], capture_output=True)
+    assert done.returncode == 0, done.stderr
+
+
+def test_imports_point_down():
+    depth = {name: number for number, layer in enumerate(LAYERS) for name in layer.split()}
+    for path in (ROOT / "entropy_cli").rglob("*.py"):
+        own = path.relative_to(ROOT / "entropy_cli").parts[0].removesuffix(".py")
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("entropy_cli.") and own in depth:
+                assert depth[node.module.split(".")[1]] >= depth[own], (path, node.module)
