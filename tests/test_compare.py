@@ -144,7 +144,8 @@ def test_the_report_in_a_browser(tmp_path):
     name = save("in/<img src=x onerror=document.title=1>&amp;.png", NOISY)
     save("in/b.png", NOISY)
     cli("compare", "in", "--truth", save("t.png", TRUTH), "--report", "r.html", "-mkapur", "-mauto", "-mmean")
-    flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update --disable-sync"
+    flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-sync"
+    flags += " --disable-background-networking --disable-component-update"
     sandbox = ["--no-sandbox"] if hasattr(os, "geteuid") and os.geteuid() == 0 else []
     words = [
         HAS_BROWSER,

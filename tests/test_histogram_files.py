@@ -21,6 +21,7 @@ FORMS = {
     "one row": ",".join(map(str, COUNTS)).encode(),
     "ImageJ": lines("{0}\t{1}", "value\tcount\n").encode(),
     "ImageJ's bins": lines("{0},{0}.000,{1}", "index,bin start,count\n").encode(),
+    "a column of text": lines("a.png,{0},{1}", "Label,Value,Count\n").encode(),
     "count first": lines("{1},{0}", "count,level\n").encode(),
     "title, mark and blank rows": lines("{0},{1}\r\n,\r", "Histogram of a.png, 2024\r\n\r\nlevel,count\r\n").encode(
         "utf-8-sig"
@@ -54,6 +55,9 @@ def test_fractional_levels_and_shares():
         ("just words\n", "no histogram"),
         ("0,5\n1,x\n2,5\n", "line 2: 'x' is not a number"),
         ("0,5x\n1,4\n2,5\n", "line 1: '5x' is not a number"),
+        ("value,count\n#N/A,5\n1,4\n2,5\n", "line 2: '#N/A' is not a number"),
+        ("(2),5\n(1),4\n0,5\n1,3\n", "line 1: '(2)' is not a number"),
+        ("value,count\n0,\n1,\n2,\n", "no counts"),
         ("0,5\n1,-4\n", "line 2: a count cannot be negative"),
         ("0,5\n1\n2,6\n", "line 2 has 1 cells"),
         ("0,5\n1,nan\n", "line 2"),

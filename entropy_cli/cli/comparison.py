@@ -64,7 +64,9 @@ class ComparisonDisplay(Display):
     def close(self) -> None:
         super().close()
         ranking, beside_rows = self.ranking, sys.stderr.isatty() and not self.options.quiet
-        if (ranking.frames > 1 or (ranking.frames and ranking.with_truth)) and (self.form == "table" or beside_rows):
+        if self.form != "table" and not beside_rows:
+            return
+        if ranking.frames > 1:
             print_table(
                 ranking.header,
                 ranking.lines(),
@@ -73,6 +75,11 @@ class ComparisonDisplay(Display):
                 ("method",),
                 stderr=self.form != "table",
             )
+        elif ranking.frames and ranking.with_truth:
+            best = (
+                f"best: {ranking.order()[0]}; F-measure of the best possible single threshold: {ranking.best_sum:.4f}"
+            )
+            print(best, file=sys.stdout if self.form == "table" else sys.stderr)
 
     def write_report(self) -> None:
         if self.sections and self.options.report:

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import os
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import IO, Any
+
+import click
 
 from entropy_cli.batch.destinations import Finished
 from entropy_cli.batch.rows import Row, as_csv, as_json, csv_line
@@ -120,10 +123,11 @@ class Display:
         """Messages go under the table, where they have room."""
         messages = cells.pop("message", [])
         print_table(list(cells), zip(*cells.values(), strict=True), flexible=("file", "thresholds", "output"))
+        width = os.get_terminal_size(sys.stdout.fileno()).columns or 80
         labels = zip(*(cells[column] for column in self.label_columns if column in cells), strict=True)
         for label, message in dict.fromkeys(zip(labels, messages, strict=False)):
             if message:
-                print(printable(f"{' '.join(label)}: {message}"))
+                click.echo(click.wrap_text(printable(f"{' '.join(label)}: {message}"), width, subsequent_indent="  "))
 
     def _close_bar(self) -> None:
         if self.bar is not None:
@@ -145,10 +149,6 @@ def _brief(column: str, row: Row) -> str:
         return short_thresholds(row, 16)
     if column == "message" and row["status"] == "error" and row.get("frame") is None:
         return ""  # already on stderr
-    return (
-        ""
-        if value is None
-        else f"{value:.{6 if column == 'score' else 4}g}"
-        if isinstance(value, float)
-        else str(value)
-    )
+    if isinstance(value, float):
+        return format(value, {"score": ".6g", "psnr": ".2f", "drd": ".2f"}.get(column, ".4f"))
+    return "" if value is None else str(value)

@@ -190,7 +190,8 @@ class _View:
 
     def edge_width(self, found: _Found, part: Bools) -> float:
         """In the view's pixels."""
-        steepness = float(np.median(self.slope[_outline(part, None)])) / _SOBEL_GAIN * self.scene.gain
+        steepest = cv2.dilate(self.slope, np.ones((3, 3), np.uint8))
+        steepness = float(np.median(steepest[_outline(part, None)])) / _SOBEL_GAIN * self.scene.gain
         return float(np.median(found.contrast[part][::7])) / max(steepness, 1e-20)
 
 

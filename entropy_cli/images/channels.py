@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from itertools import repeat
+from typing import Any
 
 import numpy as np
 
@@ -146,7 +147,7 @@ def nonzero(frame: Frame) -> Plane:
         for block in regroup(frame.blocks(), strip_rows(frame.shape[1])):
             colours = block[..., : frame.colours]
             set_samples = np.abs(colours) > 0 if block.dtype.kind == "f" else colours != frame.black_is_true
-            inside = set_samples.any(axis=2) if frame.rgb else set_samples[..., 0]
+            inside: Any = set_samples.any(axis=2) if frame.rgb else set_samples[..., 0]
             yield Strip(inside & (block[..., frame.colours] != 0) if frame.alpha else inside)
 
     return Plane(frame.shape, np.dtype(bool), (0, 1), strips).cached()

@@ -19,6 +19,7 @@ MAX_ROWS = 1 << 21
 _MAX_BYTES = 1 << 27
 _COUNT_HEADING = re.compile(r"count|freq|pixels|^n$|^y$|anzahl|probab")
 _LEVEL_HEADINGS = (re.compile(r"start|value|level|intens|gr[ae]y|^x$"), re.compile(r"bin"))
+_DAMAGED = re.compile(r"[-+.(]?\d(?!.*\.[a-z]{3,4}$)\S*|n/?a|#[a-z/0]+[!?]?", re.IGNORECASE)  # but not a file name
 _LOOKS_NUMERIC = re.compile(r"[-+]?[.,]?\d[\d.,'’ ]*(e[-+]?\d+)?|nan|[-+]?inf", re.IGNORECASE)  # noqa: RUF001
 
 
@@ -28,38 +29,37 @@ class _Row:
     cells: list[str]
 
     @property
-    def numeric(self) -> bool:
-        return all(_LOOKS_NUMERIC.fullmatch(cell) for cell in self.cells)
+    def numbers(self) -> int:
+        return sum(bool(_LOOKS_NUMERIC.fullmatch(cell)) for cell in self.cells)
+
+
+def _split_off_heading(rows: list[_Row]) -> tuple[_Row | None, list[_Row]]:
+    """The last line above the table, and the table. Damaged rows at its top stay in it, to be reported."""
+    first = next((number for number, row in enumerate(rows) if row.numbers >= min(2, len(row.cells))), None)
+    if first is None:
+        raise InputError("no histogram found: expected rows of counts, or of level and count")
+    width = len(rows[first].cells)
+    while (
+        first
+        and len((above := rows[first - 1]).cells) == width
+        and (above.numbers or _DAMAGED.fullmatch(above.cells[0]))
+    ):
+        first -= 1
+    heading, table = rows[first - 1] if first else None, rows[first:]
+    for row in table:
+        if len(row.cells) != width:
+            raise InputError(f"line {row.line} has {len(row.cells)} cells, but line {table[0].line} has {width}")
+    if len(table) <= 2 and width > 3 and not (heading and len(heading.cells) == width):  # it runs across the page
+        columns = zip(*(row.cells for row in table), strict=True)
+        return _split_off_heading([_Row(table[-1].line, list(cells)) for cells in columns])
+    return heading, table
 
 
 def read_histogram(file: BinaryIO) -> Histogram:
     rows, delimiter = _rows(_text(file))
-    first = next((number for number, row in enumerate(rows) if row.numeric), None)
-    if first is None:
-        raise InputError("no histogram found: expected rows of counts, or of level and count")
-    heading, table = rows[first - 1] if first else None, rows[first:]
-    if (
-        heading
-        and re.match(r"[-+.]?\d\S*$", heading.cells[0])
-        and not re.search(r"\.[a-z]{3,4}$", heading.cells[0], re.I)
-    ):
-        table.insert(0, heading)  # a damaged first row, not a heading
-    for row in table:
-        if not row.numeric:
-            cell = next(cell for cell in row.cells if not _LOOKS_NUMERIC.fullmatch(cell))
-            raise InputError(f"line {row.line}: '{cell[:40]}' is not a number")
-        if len(row.cells) != len(table[0].cells):
-            raise InputError(
-                f"line {row.line} has {len(row.cells)} cells, but line {table[0].line} has {len(table[0].cells)}"
-            )
-    if len(table) <= 2 and len(table[0].cells) > 3 and not (heading and len(heading.cells) == len(table[0].cells)):
-        table, heading = (
-            [_Row(table[-1].line, list(cells)) for cells in zip(*(row.cells for row in table), strict=True)],
-            None,
-        )
-    if max(len(table), len(table[0].cells)) > MAX_ROWS:
+    heading, table = _split_off_heading(rows)
+    if len(table) > MAX_ROWS:
         raise InputError(f"a histogram may have {MAX_ROWS:,} rows at most")
-
     level_column, count_column = _columns(heading, table)
     counts = _numbers(table, count_column, delimiter)
     if (counts < 0).any():
@@ -93,13 +93,13 @@ def _rows(text: str) -> tuple[list[_Row], str]:
     lines = re.split(r"\r\n?|\n", text, maxsplit=2 * MAX_ROWS + 2)
     if len(lines) > 2 * MAX_ROWS + 2:
         raise InputError(f"a histogram may have {MAX_ROWS:,} rows at most")
-    numbered = [(number, line) for number, line in enumerate(lines, 1) if line.strip() and line.lstrip()[0] != "#"]
-    body = [
-        re.sub(r'"[^"]*"', "0", line).strip(" ")
-        for _, line in numbered[-50:]
-        if re.match(r"""[\s"',;|=+.-]*\d""", line)
+    numbered = [
+        (number, line)
+        for number, line in enumerate(lines, 1)
+        if line.strip() and not re.match(r"\s*#(?![A-Z/0]{3,}[!?]?([,;\t]|$))", line)
     ]
-    delimiter = next((mark for mark in ("\t", ";", "|", ",") if any(mark in line for line in body)), " ")
+    body = [re.sub(r'"[^"]*"', "0", line) for _, line in numbered[-50:] if re.search(r"\d", line)]
+    delimiter = next((mark for mark in "\t;|," if 2 * sum(mark in line for line in body) >= len(body)), " ")
     rows = []
     for number, line in numbered:
         try:
@@ -124,6 +124,9 @@ def _columns(heading: _Row | None, table: list[_Row]) -> tuple[int | None, int]:
     names = [cell.lower() for cell in heading.cells] if heading and len(heading.cells) == width else []
     counts = [column for column, name in enumerate(names) if _COUNT_HEADING.search(name) and "cum" not in name]
     if width == 1:
+        titles = [cell.lower() for cell in heading.cells] if heading else []
+        if titles and titles[0] in ("value", "level", "bin start") and table[-1].cells == [str(len(table) - 1)]:
+            raise InputError("it has levels but no counts")
         return None, 0
     if width == 2:
         return (1, 0) if counts == [0] else (0, 1)
@@ -142,7 +145,7 @@ def _numbers(table: list[_Row], column: int, delimiter: str) -> Array:
     point, comma = ([_number(cell, mark) for cell in cells] for mark in ".,")
     if None in point and None in comma:
         row = table[max(point.index(None), comma.index(None))]
-        raise InputError(f"line {row.line}: '{row.cells[column][:40]}' is not a usable number")
+        raise InputError(f"line {row.line}: '{row.cells[column][:40]}' is not a number")
     values = comma if None in point else point
     if None not in point and None not in comma and point != comma:
         marked = [row for row, one, other in zip(table, point, comma, strict=True) if one != other]
