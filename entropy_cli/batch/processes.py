@@ -17,6 +17,7 @@ from multiprocessing.connection import Connection, wait
 from typing import Any
 
 from entropy_cli.batch.executor import LINK, LOOK_AHEAD, TICK, Done, Link, Lost
+from entropy_cli.batch.files import uninterrupted
 
 _CONTEXT: Any = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
 
@@ -83,7 +84,8 @@ def _start(function: Callable[[Any], Any], unasked: int, others: list[_Worker]) 
     ours, theirs = _CONTEXT.Pipe()
     inherited = [ours, *(other.pipe for other in others)] if _CONTEXT.get_start_method() == "fork" else []
     process = _CONTEXT.Process(target=_serve, args=(function, theirs, unasked, inherited), daemon=True)
-    process.start()
+    with uninterrupted():  # or Ctrl-C could reach the worker before it has set its own handlers
+        process.start()
     theirs.close()
     return _Worker(process, ours)
 

@@ -34,7 +34,8 @@ _FAINTEST_INK, _OBVIOUS = 0.1, 20  # those of dark ones absorb this share of the
 _OVERVIEW, _THIN = 192, 7  # its side, and the thickness in it below which an object is not large
 _WINDOW_PER_THICKEST = 1.5
 _SOFTEST_INK = 20  # pixels; dark shapes with wider edges are stains, unless the overview shows them sharp
-_SHARP = 6  # a large object's edge is at most this wide in the overview; a stain's is wider
+_AS_STRONG = 0.7  # a large object has this share of the usual cores' contrast; a stain is paler than ink
+_SHARP = 5  # a large object's edge is at most this wide in the overview; a stain's is wider
 
 
 @dataclass(frozen=True)
@@ -61,7 +62,7 @@ def survey(scene: Scene) -> Objects | None:
             # Thin objects go first, or the overview would blur a word or a cluster into one large object.
             overview = _View(scene, background(shrink(scene.plane, factor).cached(), _THIN, scene.dark), factor)
             large = overview.find(2 * side // 3)
-            return replace(objects, thickest=overview.thickest(large)) if large else objects
+            return replace(objects, thickest=overview.thickest(large, _AS_STRONG * objects.core)) if large else objects
     overview = _View(scene, shrink(scene.plane, factor), factor)
     for window in (2 * side // 3, 2 * side):
         large = overview.find(window)
@@ -176,8 +177,8 @@ class _View:
         signal = float(found.contrast[found.mask].mean())
         return Objects(_thickness(found.mask) * self.factor, signal / (self.noise * self.factor), found.core)
 
-    def thickest(self, found: _Found) -> float:
-        """The side of the largest square in a sharp object that is clear of the border, where page margins are."""
+    def thickest(self, found: _Found, least_contrast: float) -> float:
+        """The side of the largest square in a strong, sharp object that is clear of the border, where margins are."""
         framed = np.pad(found.mask, 1, constant_values=True).view(np.uint8)
         cv2.floodFill(framed, None, (0, 0), 0)
         inner = np.ascontiguousarray(framed[1:-1, 1:-1])
@@ -185,8 +186,10 @@ class _View:
         if not depth.any():
             return 0.0
         labels = cv2.connectedComponents(inner)[1]
-        sharp = self.edge_width(found, labels == labels.flat[depth.argmax()]) <= _SHARP
-        return 2 * float(depth.max()) * self.factor if sharp else 0.0
+        largest = labels == labels.flat[depth.argmax()]
+        if np.median(found.contrast[largest]) < least_contrast or self.edge_width(found, largest) > _SHARP:
+            return 0.0
+        return 2 * float(depth.max()) * self.factor
 
     def edge_width(self, found: _Found, part: Bools) -> float:
         """In the view's pixels."""
