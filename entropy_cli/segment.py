@@ -108,9 +108,11 @@ def _blank(plane: Plane) -> Plane:
     return plane.map(lambda strip: np.zeros(strip.values.shape, bool), bool)
 
 
-def _empty(plane: Plane, census: Census) -> Prepared:
-    nothing = Solution("ok", message="nothing stands out from the noise: the mask is empty", counts=(census.total,))
-    return Prepared(_NO_PIXELS, lambda _: _blank(plane), settled=nothing)
+def _empty(plane: Plane, census: Census, hint: str) -> Prepared:
+    message = join_notes("nothing stands out from the noise: the mask is empty", hint)
+    return Prepared(
+        _NO_PIXELS, lambda _: _blank(plane), settled=Solution("ok", message=message, counts=(census.total,))
+    )
 
 
 def _adaptive(plane: Plane, spec: Spec, settings: Settings) -> Prepared:
@@ -118,7 +120,8 @@ def _adaptive(plane: Plane, spec: Spec, settings: Settings) -> Prepared:
     if not census.total or (census.histogram is not None and len(census.histogram.levels) <= 2):
         settled = solve(Statistics(census), spec, replace(settings, bins=None))
         return Prepared(_NO_PIXELS, lambda solution: _cut(plane, solution, settings.invert), settled=settled)
-    return (_auto if spec.method.recipe else _local)(plane, census, spec, settings) or _empty(plane, census)
+    hint = "dark objects need --invert" if spec.method.recipe and not settings.invert else ""
+    return (_auto if spec.method.recipe else _local)(plane, census, spec, settings) or _empty(plane, census, hint)
 
 
 def _auto(plane: Plane, census: Census, spec: Spec, settings: Settings) -> Prepared | None:

@@ -106,7 +106,8 @@ def verdicts(run, **wanted):
 
 
 def test_reproduce_without_pictures():
-    run = cli("reproduce")
+    run = cli("reproduce", "--csv", "tables.csv")
+    assert read("tables.csv") == run.rows
     by_convention = "matches after the paper's convention"
     assert verdicts(run, item="(a)") == ["differs", "matches", by_convention, by_convention]
     assert set(verdicts(run, table="eq. 19")) == {"matches"}

@@ -44,6 +44,25 @@ def test_three_slices_or_bands_are_not_rgb():
         assert np.array_equal(tifffile.imread(run.rows[0]["output"]), masks_of(STACK[:3]))
 
 
+@pytest.mark.parametrize(
+    ("axes", "channels"), [("CYX", ["0", "1", "2", "3"]), ("ZYX", ["gray"] * 4), ("SYX", ["luma"])]
+)
+def test_named_axes_overrule_storage_as_rgb(axes, channels):
+    tifffile.imwrite("a.tif", STACK[:4], photometric="rgb", planarconfig="separate", metadata={"axes": axes})
+    assert cli("threshold", "a.tif").column("channel") == channels
+
+
+def test_a_stack_of_colour_frames():
+    tifffile.imwrite("a.tif", np.moveaxis(STACK.reshape(4, 3, 48, 64), 1, 3), imagej=True)
+    run = cli("quantize", "a.tif")
+    assert run.column("channel") == ["r", "g", "b"] * 4 and tifffile.imread(run.rows[0]["output"]).shape == (
+        4,
+        48,
+        64,
+        3,
+    )
+
+
 @pytest.mark.parametrize("options", [[], ["--bilevel"]])
 def test_pages_keep_their_order_sizes_and_resolutions(options):
     pages = [blobs(0), blobs(1, (24, 32)), blobs(2)]

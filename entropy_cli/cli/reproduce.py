@@ -15,18 +15,24 @@ _COLUMNS = ("paper", "table", "item", "quantity", "published", "computed", "verd
     type=click.Path(exists=True, file_okay=False),
     help="A folder with the papers' pictures: lena.png, lena-rgb.png, ...",
 )
+@click.option("--csv", "csv_file", type=click.Path(dir_okay=False), help="Write the rows to a file as well.")
 @click.pass_context
-def command(ctx: click.Context, images: str | None) -> None:
+def command(ctx: click.Context, images: str | None, csv_file: str | None) -> None:
     """Show the papers' tables beside what entthresh computes.
 
     The exit status is 1 if a figure that is known to be reproducible comes out otherwise.
     """
+    from entropy_cli.batch.files import whole_file
+    from entropy_cli.batch.rows import csv_line
     from entropy_cli.cli.display import warn
     from entropy_cli.report.reproduce import Pictures, reproduce
 
     pictures = Pictures(images)
     cells = list(reproduce(pictures))
     lines = [["" if (value := getattr(cell, column)) is None else str(value) for column in _COLUMNS] for cell in cells]
+    if csv_file:
+        with whole_file(csv_file) as file:
+            file.writelines(map(csv_line, [_COLUMNS, *lines]))
     if on_terminal():
         for title, group in groupby(lines, lambda line: f"{line[0]}, {line[1]}"):
             print_table(

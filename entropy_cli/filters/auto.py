@@ -83,6 +83,10 @@ class Contrast:
             inside = contrast > outline
             return inside.view(np.uint8) + (inside & (contrast > seed + self.level))
 
+        if factor == 1:  # one sweep, where the general way would compute a plane too large to keep twice
+            return keep_seeded(
+                self.plane.map(lambda strip: grade(strip.values, outline_level(strip)), np.uint8, radius + 1)
+            )
         outlines = shrink(self.plane, factor).map(outline_level, np.float32, radius + 1)
         return keep_seeded(self.plane.combine(enlarge(outlines, factor, self.plane.shape), grade, np.uint8))
 

@@ -20,7 +20,7 @@ import tifffile
 
 from entropy_cli.images.model import MAX_FRAMES, Frame, Layout, Picture
 from entropy_cli.images.readers import tiff_tags
-from entropy_cli.images.readers.tiff_samples import channel_count, frames_of
+from entropy_cli.images.readers.tiff_samples import channel_count, frames_of, is_colour, sample_axis
 from entropy_cli.images.readers.tiff_storage import Stored
 
 _DESCRIBED = ("imagej", "ome", "shaped", "lsm", "stk", "svs", "ndpi", "scn", "qpi", "fluoview", "scanimage", "mmstack")
@@ -113,7 +113,10 @@ def read(file: BinaryIO, name: str, max_pixels: int | None, resources: ExitStack
 
 def _axes(run: _Run) -> dict[str, Any]:
     """A run's axes, with those that lie inside its pages and without those of length 1."""
-    letters = run.axes.replace("S", "Q" if "C" in run.axes else "C") + ("Q" if "Z" in run.axes else "Z") + "C"
+    outer = run.axes.replace("S", "Q" if "C" in run.axes else "C")
+    if is_colour(run.first):  # a colour picture is a frame, never one channel
+        outer = outer.replace("C", "Z" if "Z" not in outer else "Q")
+    letters = outer + ("Q" if "Z" in outer else "Z") + (sample_axis(run.first) or "C")
     sizes = (*run.sizes, run.first.depth, channel_count(run.first))
     kept = [(letter, size) for letter, size in zip(letters, sizes, strict=True) if size > 1]
     axes = "".join(letter for letter, _ in kept)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
@@ -55,6 +56,13 @@ class _Meaning:
     extras: list[int]
 
 
+def sample_axis(stored: Stored) -> str:
+    """The axis that the samples stand for, if the file says so: tifffile stores any axis of length 3 or 4 as RGB."""
+    found = re.search(r'"axes": "(\w{3,})"', stored.page.shaped_description or "")
+    letter = found[1][-3 if stored.planes > 1 else -1] if found and stored.planes * stored.interleaved > 1 else ""
+    return letter if letter in ("C", "Z", "T") else ""
+
+
 def _meaning(stored: Stored) -> _Meaning:
     page, count = stored.page, stored.planes * stored.interleaved
     photometric = (
@@ -66,6 +74,8 @@ def _meaning(stored: Stored) -> _Meaning:
     )
     if photometric not in _STORED_COLOURS or count < _STORED_COLOURS[photometric]:
         raise InputError(f"photometric interpretation {photometric} with {count} samples is not supported")
+    if photometric == _RGB and sample_axis(stored):
+        return _Meaning(_MIN_IS_BLACK, [[sample] for sample in range(count)], None, False, [])
     imagej = page.parent.imagej_metadata or {}
     # Microscopy software stores display tables this way, and 16-bit composites as RGB.
     shown_with_table = (imagej and photometric in (_PALETTE, _MIN_IS_WHITE)) or (
@@ -83,6 +93,10 @@ def _meaning(stored: Stored) -> _Meaning:
     if colours == 1 and photometric != _PALETTE:
         return _Meaning(photometric, [[sample] for sample in (0, *rest)], alpha, premultiplied, [])
     return _Meaning(photometric, [list(range(colours))], alpha, premultiplied, rest)
+
+
+def is_colour(stored: Stored) -> bool:
+    return len(_meaning(stored).pictures[0]) > 1
 
 
 def channel_count(stored: Stored) -> int:

@@ -96,9 +96,14 @@ class Stored:
         height, width = self.stored_shape
         rows = self.segment[0] if not self.raw else height if self.keep else strip_rows(width)
         band = self._raw_band if self.raw else self._coded_band
+        step = height if self.keep else strip_rows(width)
         for top in range(0, height, rows):
             planes = [band(plane * self.depth + level, top, min(rows, height - top)) for plane in range(self.planes)]
-            yield usual_type(planes[0] if len(planes) == 1 else np.concatenate(planes, axis=2))
+            for start in range(0, len(planes[0]), step):
+                # A stream hands out copies, so that no reader keeps one band alive while the next is decoded.
+                parts = [plane[start : start + step] for plane in planes]
+                yield usual_type(parts[0] if self.keep and len(parts) == 1 else np.concatenate(parts, axis=2))
+            del planes, parts
 
     def _read(self, offset: int, length: int) -> bytes:
         if self.file.closed:  # one file of several that an OME series spans
