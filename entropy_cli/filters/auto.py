@@ -10,7 +10,7 @@ import numpy as np
 
 from entropy_cli.filters.background import Scene
 from entropy_cli.filters.hysteresis import keep_seeded
-from entropy_cli.filters.resample import enlarge, shrink
+from entropy_cli.filters.resample import shrink
 from entropy_cli.filters.smoothing import blur
 from entropy_cli.filters.survey import (
     LOWEST_SIGMAS,
@@ -66,29 +66,25 @@ class Contrast:
         lowest = max(LOWEST_SHARE * threshold, LOWEST_SIGMAS * self.spread)
         seed = max(SEED_SHARE * threshold, min(SEED_SIGMAS * self.spread, self.objects.core))
         # Thick objects have their edges measured on cells of several pixels, which is as good and much faster.
-        factor = max(1, int(self.objects.thickness // _CELLS_PER_THICKNESS))
-        radius = min(max(1, round(self.objects.thickness / factor)), _widest_halo(self.plane))
+        reach = min(self.objects.thickness, _widest_halo(self.plane))
+        factor = max(1, int(reach // _CELLS_PER_THICKNESS))
+        radius = max(1, round(reach / factor))
 
         def window_sums(values: Array) -> Array:
             return cv2.boxFilter(values, -1, (2 * radius + 1, 2 * radius + 1), normalize=False)
 
-        def outline_level(cells: Strip) -> Array:
+        def grade(strip: Strip) -> Array:
+            cells = shrink(Plane.of(strip.values, strip.valid), factor).whole()
             contrast = np.maximum(cells.filled(self.level) - np.float32(self.level), 0)
             edges = squared_slope(contrast)
             at_edges = window_sums(edges * contrast)
             at_edges /= window_sums(edges) + np.float32(1e-20)
-            return np.maximum(EDGE_SHARE * at_edges, lowest, out=at_edges) + np.float32(self.level)
+            outline = np.maximum(EDGE_SHARE * at_edges, lowest, out=at_edges) + np.float32(self.level)
+            height, width = strip.values.shape
+            inside = strip.values > cv2.resize(outline, None, fx=factor, fy=factor)[:height, :width]
+            return inside.view(np.uint8) + (inside & (strip.values > seed + self.level))
 
-        def grade(contrast: Array, outline: Array) -> Array:
-            inside = contrast > outline
-            return inside.view(np.uint8) + (inside & (contrast > seed + self.level))
-
-        if factor == 1:  # one sweep, where the general way would compute a plane too large to keep twice
-            return keep_seeded(
-                self.plane.map(lambda strip: grade(strip.values, outline_level(strip)), np.uint8, radius + 1)
-            )
-        outlines = shrink(self.plane, factor).map(outline_level, np.float32, radius + 1)
-        return keep_seeded(self.plane.combine(enlarge(outlines, factor, self.plane.shape), grade, np.uint8))
+        return keep_seeded(self.plane.map(grade, np.uint8, (radius + 2) * factor))
 
 
 def _widest_halo(plane: Plane) -> int:

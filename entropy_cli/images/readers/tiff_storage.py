@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from functools import cached_property
 from typing import Any
+from weakref import WeakValueDictionary
 
 import numpy as np
 
@@ -27,6 +27,8 @@ class Stored:
         self.tags, self.file = key.tags, page.parent.filehandle
         self.offsets = [offset + shift for offset in page.dataoffsets] if shift else page.dataoffsets
         self.lengths = page.databytecounts
+        self._kept: dict[int, Array] = {}
+        self._bands_in_use: WeakValueDictionary[tuple[int, int], Array] = WeakValueDictionary()
         self.planes, self.depth, height, width, self.interleaved = key.shaped
         self.stored_shape = height, width
         self.orientation = self.tags.valueof(ORIENTATION_TAG)
@@ -73,10 +75,6 @@ class Stored:
     def _grid(self) -> tuple[int, int]:
         return -(-self.stored_shape[0] // self.segment[0]), -(-self.stored_shape[1] // self.segment[1])
 
-    @cached_property
-    def _kept(self) -> dict[int, Array]:
-        return {}
-
     def blocks(self, level: int = 0) -> Iterator[Array]:
         """The rows of one level of the page's depth, which is nearly always its only one."""
         if not self.keep:
@@ -95,7 +93,7 @@ class Stored:
     def _decoded(self, level: int) -> Iterator[Array]:
         height, width = self.stored_shape
         rows = self.segment[0] if not self.raw else height if self.keep else strip_rows(width)
-        band = self._raw_band if self.raw else self._coded_band
+        band = self._raw_band if self.raw else self._shared_band
         step = height if self.keep else strip_rows(width)
         for top in range(0, height, rows):
             planes = [band(plane * self.depth + level, top, min(rows, height - top)) for plane in range(self.planes)]
@@ -117,6 +115,13 @@ class Stored:
         row_bytes = width * self.interleaved * dtype.itemsize
         data = self._read(self.offsets[0] + (plane * height + top) * row_bytes, rows * row_bytes)
         return np.frombuffer(data, dtype).reshape(rows, width, self.interleaved)
+
+    def _shared_band(self, plane: int, top: int, rows: int) -> Array:
+        """Filters read a page at several nearby places at once, and should not each decode and hold the same band."""
+        band = self._bands_in_use.get((plane, top))
+        if band is None:
+            band = self._bands_in_use[plane, top] = self._coded_band(plane, top, rows)
+        return band
 
     def _coded_band(self, plane: int, top: int, rows: int) -> Array:
         (down, across), width = self._grid, self.stored_shape[1]

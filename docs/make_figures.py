@@ -1,0 +1,72 @@
+"""Draw the README's pictures from the sample images. The report's needs Chromium on the PATH."""
+
+from __future__ import annotations
+
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import imageio.v3 as iio
+import numpy as np
+from PIL import Image, ImageDraw, ImageFont
+
+from entropy_cli import threshold
+from entropy_cli.planes import Array
+
+DOCS = Path(__file__).resolve().parent
+SAMPLES = DOCS.parent / "sample_images"
+WIDTH, GAP, LABEL = 400, 8, 26
+
+
+def before_and_after() -> None:
+    rows: list[list[tuple[str, Array]]] = []
+    for name, invert in (("page.png", True), ("nuclei.tif", False)):
+        image = iio.imread(SAMPLES / name)
+        image = image[: image.shape[1] * 5 // 9]
+        shown = np.interp(image, np.percentile(image, [0, 99.8]), [0, 255]).astype(np.uint8)
+        masks = [
+            (f"-m {method}{' --invert' * invert}", threshold(image, method, invert=invert).apply(image))
+            for method in ("otsu", "auto")
+        ]
+        rows.append([(f"{name} (synthetic)", shown), *masks])
+    height = WIDTH * 5 // 9
+    sheet = Image.new("L", (3 * (WIDTH + GAP) + GAP, 2 * (height + LABEL) + GAP), 255)
+    for down, row in enumerate(rows):
+        for across, (label, pixels) in enumerate(row):
+            left, top = GAP + across * (WIDTH + GAP), down * (height + LABEL)
+            ImageDraw.Draw(sheet).text((left, top + 5), label, 0, ImageFont.load_default(16))
+            sheet.paste(Image.fromarray(pixels).resize((WIDTH, height), Image.Resampling.BOX), (left, top + LABEL))
+    sheet.save(DOCS / "before-after.png", optimize=True)
+
+
+def report() -> None:
+    browser = shutil.which("chromium") or sys.exit("chromium is not on the PATH")
+    with tempfile.TemporaryDirectory() as folder:
+        page = Path(folder, "report.html")
+        words = ["compare", "page.png", "--truth", "truth", "--invert", "--no-images", "--report", page]
+        subprocess.run([sys.executable, "-m", "entropy_cli", *words], cwd=SAMPLES, check=True, capture_output=True)
+        flags = [
+            "--headless",
+            "--disable-gpu",
+            "--disable-background-networking",
+            "--disable-component-update",
+            "--no-first-run",
+        ]
+        flags += ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
+        flags += [
+            f"--user-data-dir={folder}/profile",
+            "--hide-scrollbars",
+            "--window-size=1440,900",
+            "--virtual-time-budget=5000",
+        ]
+        subprocess.run(
+            [browser, *flags, f"--screenshot={DOCS / 'report.png'}", page.as_uri()], check=True, capture_output=True
+        )
+
+
+if __name__ == "__main__":
+    before_and_after()
+    report()
