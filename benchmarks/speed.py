@@ -13,6 +13,7 @@ import sys
 import time
 import timeit
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import psutil
@@ -69,7 +70,7 @@ def folder() -> None:
         "skimage": "scikit-image",
         "simpleitk": "SimpleITK",
     }
-    commands = {"`threshold`": ours("threshold", files[0].parent)} | {
+    commands = {f"`{words}`": ours(words, files[0].parent) for words in ("threshold", "threshold -m otsu")} | {
         title: peer(name, *files) for name, title in names.items()
     }
     table("48 PNGs of 2048x2048", commands | {"`threshold -m auto`": ours("threshold -m auto", files[0].parent)})
@@ -117,6 +118,28 @@ def classes() -> None:
     print(f"| `quantize` | {own:.4f} | 1 |\n| `threshold_multiotsu` | {theirs:.2f} | {theirs / own:.0f} |")
 
 
+def searches() -> None:
+    """The slowest search on 8 bits, once the statistics are gathered."""
+    from entropy_cli.methods.registry import default_comparison
+    from entropy_cli.planes import Plane
+    from entropy_cli.settings import Classes, Settings
+    from entropy_cli.solve import solve
+    from entropy_cli.stats.gather import gather
+
+    image = workloads.blobs((512, 512), 0)
+    image[0, :256] = range(256)
+    specs = default_comparison()
+    gathered = gather([Plane.of(image)], [spec.need(None) for spec in specs])
+    several = [*(Classes(count) for count in (3, 8, 64, 86, 128, 256)), Classes(prior=0.5)]
+    seconds = {
+        (spec.text, asked): min(timeit.repeat(partial(solve, gathered, spec, Settings(), asked), number=1, repeat=3))
+        for spec in specs
+        for asked in [None, *(several if spec.method.additive else [])]
+    }
+    slowest = max(seconds, key=seconds.__getitem__)
+    print(f"\nslowest of {len(seconds)} searches on 256 levels: {1000 * seconds[slowest]:.0f} ms, {slowest}")
+
+
 def huge() -> None:
     commands = ("threshold", "threshold -m chang", "threshold -m quweider", "quantize")
     filters = ("threshold -m auto", "threshold --flatten --blur 2", "threshold -m otsu --window 256")
@@ -134,7 +157,7 @@ def scaling() -> None:
 
 
 def main() -> None:
-    known = {work.__name__: work for work in (folder, start, compare, deep, classes, scaling, huge)}
+    known = {work.__name__: work for work in (folder, start, compare, deep, classes, searches, scaling, huge)}
     if unknown := set(sys.argv[1:]) - set(known):
         raise SystemExit(f"unknown workload {unknown.pop()}: choose from {', '.join(known)}")
     compileall.compile_dir("entropy_cli", quiet=1)  # as installing does for the peers
