@@ -40,7 +40,16 @@ class Problem:
 
     def scores(self, starts: Array, ends: Array) -> Floats:
         """Class scores for arrays that broadcast; minus infinity where a class is too small."""
+        return self._table[starts, ends] if self.count**2 <= BLOCK_CELLS else self._allowed_scores(starts, ends)
+
+    def _allowed_scores(self, starts: Array, ends: Array) -> Floats:
         return np.where(ends >= self.first_end[starts], self.unchecked_scores(starts, ends), -np.inf)
+
+    @cached_property
+    def _table(self) -> Floats:
+        """Every class of a problem as small as 8-bit data, which spares many classes as many small calls."""
+        positions = np.arange(self.count + 1)
+        return self._allowed_scores(positions[:, None], positions)
 
     def lowest_best(self, totals: Floats) -> int:
         best = totals.max()

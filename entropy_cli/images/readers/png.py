@@ -32,8 +32,9 @@ _LEAST_INFLATED, _MOST_INFLATED = 1 << 16, 1 << 24  # bytes; the detour needs th
 def read(file: BinaryIO, name: str, max_pixels: int | None, resources: ExitStack) -> Picture:
     width, height, bits, colour, interlaced = struct.unpack(">IIBB2xB", file.read(29)[16:])
     check_size((height, width), max_pixels)
+    length = file.seek(0, io.SEEK_END)
     file.seek(0)
-    data = file.read()
+    data = file.read(length)  # with the length known, nothing is copied twice
     chunks = _chunks(data)
     if chunks[b"acTL"] and bits < 16:
         from entropy_cli.images.readers import pillow
