@@ -65,3 +65,15 @@ def test_an_unreachable_scheduler_is_a_clear_error():
     run = shell("threshold", save("a.png"), "--scheduler", address := free_address())
     assert run.code == 1 and run.stderr.startswith(f"entthresh: cannot reach the Dask scheduler at {address}")
     assert len(run.stderr.splitlines()) == 1 and os.listdir() == ["a.png"]
+
+
+def test_losing_the_scheduler_is_one_error(cluster):
+    address, processes = cluster
+    for seed in range(300):
+        save(f"in/{seed}.png", blobs(seed))
+    command = [*PROGRAM, "threshold", "in", "-m", "pal-conditional", "--scheduler", address]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as run:
+        run.stdout.readline(), run.stdout.readline()
+        processes[0].kill()
+        complaints = run.communicate(timeout=120)[1].decode().splitlines()
+    assert run.returncode == 1 and len(complaints) == 1 and "lost the connection" in complaints[0], complaints

@@ -163,3 +163,9 @@ def test_the_report_in_a_browser(tmp_path):
     )
     shot = load("shot.png")[100:, :, :3].astype(int)
     assert all((np.abs(shot - colour).sum(axis=2) < 60).sum() > 20 for colour in (FALSE_OBJECT, MISSED_OBJECT))
+
+
+@pytest.mark.skipif(not os.path.isdir("/proc"), reason="needs a folder that nobody can write to")
+def test_a_report_that_cannot_be_written_fails_before_the_work():
+    run = cli("compare", save("a.png"), "--report", "/proc/r.html", code=1)
+    assert run.stdout == b"" and run.stderr.startswith("entthresh: /proc/r.html: ")

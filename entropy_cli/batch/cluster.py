@@ -13,6 +13,7 @@ from entropy_cli.batch.executor import LOOK_AHEAD, TICK, Done, Lost
 from entropy_cli.errors import EntthreshError, UsageError, cause_of
 
 _CONNECT_SECONDS = 4
+_DISCONNECTED = "lost the connection to the Dask scheduler; --skip-existing finishes the run"
 
 
 class Cluster:
@@ -30,7 +31,7 @@ class Cluster:
         try:
             while running or issued < len(jobs):
                 if self.client.status != "running":
-                    raise EntthreshError("lost the connection to the Dask scheduler")
+                    raise EntthreshError(_DISCONNECTED)
                 while issued < min(len(jobs), min(running.values(), default=issued) + LOOK_AHEAD * max(1, threads)):
                     running[self.client.submit(function, jobs[issued], key=f"entthresh-{uuid.uuid4()}")] = issued
                     issued += 1
@@ -41,7 +42,9 @@ class Cluster:
                         result = future.result(timeout=_CONNECT_SECONDS)
                     except TimeoutError:  # its worker has died since; the scheduler is running the job again
                         continue
-                    except (Exception, CancelledError) as error:
+                    except (OSError, CancelledError):
+                        raise EntthreshError(_DISCONNECTED) from None
+                    except Exception as error:
                         result = Lost(f"the cluster could not run it: {cause_of(error)}")
                     yield Done(running.pop(future), result)
                 yield 0.0
@@ -56,7 +59,9 @@ def connect(address: str, warn: Callable[[str], None]) -> Iterator[Cluster]:
         import distributed
     except ImportError:
         raise UsageError('--scheduler needs Dask: in the clone, run pip install ".[dask]"') from None
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)
+    # It logs tracebacks of what is reported here in one line, and its client sets a level of its own.
+    for name in ("distributed", "distributed.client"):
+        logging.getLogger(name).setLevel(logging.CRITICAL)
     try:
         client = distributed.Client(address, timeout=_CONNECT_SECONDS)
     except Exception as error:

@@ -26,12 +26,16 @@ def whole_file(path: str) -> Iterator[BinaryIO]:
             yield file
         return
     target = os.path.realpath(path)
-    os.makedirs(os.path.dirname(target), exist_ok=True)
     temporary = temporary_name(os.path.dirname(target))
     try:
+        os.makedirs(os.path.dirname(target), exist_ok=True)
         with open(temporary, "wb") as file:
             yield file
         os.replace(temporary, target)
+    except OSError as error:
+        if error.filename == temporary:  # a name that the user has never seen
+            error.filename = path
+        raise
     finally:
         with suppress(OSError):
             os.unlink(temporary)

@@ -1,6 +1,6 @@
 from __future__ import annotations
 
-from contextlib import nullcontext
+from contextlib import ExitStack
 from typing import Any
 
 import click
@@ -44,6 +44,7 @@ def command(ctx: click.Context, /, **values: Any) -> None:
     import tempfile
 
     from entropy_cli.batch.comparing import CompareTask
+    from entropy_cli.batch.files import whole_file
     from entropy_cli.batch.rows import COLUMNS, COMPARE_COLUMNS, TRUTH_COLUMNS
     from entropy_cli.cli.comparison import ComparisonDisplay
     from entropy_cli.cli.runner import Runner, names_one_image, request_for, writing_for
@@ -67,8 +68,14 @@ def command(ctx: click.Context, /, **values: Any) -> None:
     runner = Runner(batch, writing, columns, f"montage-{classes.count}" if classes else "montage", "compare.csv")
     side = report_side(len(runner.inputs)) if batch.report else 0
     task = CompareTask(request, writing, None, values["invert_truth"], bool(values["methods"]), side)
-    with tempfile.TemporaryFile() if batch.report else nullcontext() as sections:
+    with ExitStack() as resources:
+        # Opened now, so that a report that cannot be written fails before the work and not after it.
+        report = resources.enter_context(whole_file(batch.report)) if batch.report else None
+        sections = resources.enter_context(tempfile.TemporaryFile()) if report else None
         display = ComparisonDisplay(batch, columns, sections)
         status = runner.run(task, display, with_images=values["montage"])
-        display.write_report()
+        if report and sections:
+            from entropy_cli.report.html import write_report
+
+            write_report(report, display.ranking, sections)
     ctx.exit(status)

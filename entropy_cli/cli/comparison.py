@@ -7,7 +7,6 @@ from collections.abc import Sequence
 from typing import IO
 
 from entropy_cli.batch.destinations import Finished
-from entropy_cli.batch.files import whole_file
 from entropy_cli.cli.display import Display
 from entropy_cli.cli.options import BatchOptions
 from entropy_cli.cli.terminal import print_table
@@ -80,10 +79,3 @@ class ComparisonDisplay(Display):
                 f"best: {ranking.order()[0]}; F-measure of the best possible single threshold: {ranking.best_sum:.4f}"
             )
             print(best, file=sys.stdout if self.form == "table" else sys.stderr)
-
-    def write_report(self) -> None:
-        if self.sections and self.options.report:
-            from entropy_cli.report.html import write_report
-
-            with whole_file(self.options.report) as file:
-                write_report(file, self.ranking, self.sections)
