@@ -21,7 +21,7 @@ from entropy_cli.paint import Values, class_values, paint
 from entropy_cli.planes import Array, Number, Plane
 from entropy_cli.segment import group_by_preparation, mask_bytes, prepare
 from entropy_cli.settings import Classes, Settings
-from entropy_cli.solve import Solution, Status, solve, solve_each
+from entropy_cli.solve import DRAWABLE, Solution, Status, solve, solve_each
 from entropy_cli.stats.gather import Statistics, gather
 from entropy_cli.stats.histogram import Histogram
 
@@ -59,7 +59,7 @@ class Result:
 
         Any filters that were asked for are applied to this array too.
         """
-        if self.status not in ("ok", "flat"):
+        if self.status not in DRAWABLE:
             raise InputError(f"there is no threshold to apply: {self.message}")
         planes, shape = planes_of(array, mask)
         return np.stack([self._draw(plane, values) for plane in planes]).reshape(shape)

@@ -71,6 +71,10 @@ class Strip:
     def __len__(self) -> int:
         return len(self.values)
 
+    def copy(self) -> Strip:
+        """A strip that does not keep alive the larger arrays that it was cut from."""
+        return Strip(self.values.copy(), None if self.valid is None else self.valid.copy())
+
     def select(self, array: Array) -> Array:
         """The valid pixels of an array of this strip's shape, in one dimension."""
         return array.ravel() if self.valid is None else array[self.valid]

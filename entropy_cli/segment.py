@@ -10,7 +10,7 @@ import numpy as np
 from entropy_cli.methods.base import Spec
 from entropy_cli.planes import Array, Bools, Number, Plane, Strip
 from entropy_cli.settings import Settings
-from entropy_cli.solve import Solution, join_notes, solve
+from entropy_cli.solve import DRAWABLE, Solution, join_notes, solve
 from entropy_cli.stats.census import Census
 from entropy_cli.stats.gather import Statistics, gather
 
@@ -82,7 +82,7 @@ def group_by_preparation(specs: Sequence[Spec], settings: Settings) -> list[list
 
 
 def _cut(plane: Plane, solution: Solution, invert: bool) -> Plane:
-    if solution.status not in ("ok", "flat"):
+    if solution.status not in DRAWABLE:
         return _blank(plane)
     threshold = dividing_value(solution, plane.limits)
     return plane.map(lambda strip: ~above(strip.values, threshold) if invert else above(strip.values, threshold), bool)

@@ -21,6 +21,7 @@ from entropy_cli.stats.gather import Statistics
 from entropy_cli.stats.levels import Levels
 
 Status = Literal["ok", "flat", "none", "error"]
+DRAWABLE = ("ok", "flat")  # the statuses that come with an image
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from entropy_cli.entropies import LEVELS, PAIRS, Entropies
 from entropy_cli.images.model import Layout, Page
 from entropy_cli.report.preview import Preview
 from entropy_cli.report.scoring import Judge, Painter, cuts_of, drawn_classes
-from entropy_cli.solve import Solution
+from entropy_cli.solve import DRAWABLE, Solution
 from entropy_cli.stats.census import Census
 from entropy_cli.stats.gather import Statistics, measure
 
@@ -61,7 +61,7 @@ class CompareTask(Task):
             row = self.row(job, view, part, text, solution) | {
                 "seconds": round(solution.seconds + part.seconds / len(part.specs), 6)
             }
-            if solution.status in ("ok", "flat"):
+            if solution.status in DRAWABLE:
                 drawn = (
                     drawn_classes(part.prepared, solution, as_masks) if part.prepared and part is not plain else None
                 )

@@ -11,7 +11,7 @@ from typing import Any
 
 from entropy_cli.batch.files import staging
 from entropy_cli.batch.inputs import Input
-from entropy_cli.batch.rows import Row
+from entropy_cli.batch.rows import Row, error_rows
 from entropy_cli.errors import cause_of
 
 
@@ -35,10 +35,7 @@ class Finished:
     skipped: bool = False
 
     def fail(self, message: str) -> None:
-        methods = dict.fromkeys(row["method"] for row in self.rows)
-        self.rows = [
-            {"file": self.input.name, "method": name, "status": "error", "message": message} for name in methods
-        ]
+        self.rows = error_rows(self.input.name, dict.fromkeys(row["method"] for row in self.rows), message)
 
 
 class Destination:

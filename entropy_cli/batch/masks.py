@@ -11,6 +11,7 @@ from entropy_cli.batch.task import Outcome, Task
 from entropy_cli.images.model import Page
 from entropy_cli.planes import Array
 from entropy_cli.segment import foreground_of, mask_bytes
+from entropy_cli.solve import DRAWABLE
 
 
 class ThresholdTask(Task):
@@ -20,7 +21,7 @@ class ThresholdTask(Task):
 
         def add_row(foreground: float | None) -> None:
             row = self.row(job, view, part, method, solution.noting(self.lost_georeferencing(view, job)))
-            outcome.rows.append(row | {"foreground": foreground if solution.status in ("ok", "flat") else None})
+            outcome.rows.append(row | {"foreground": foreground if solution.status in DRAWABLE else None})
 
         countable = part.prepared is None or (part.prepared.plain and not job.staged)
         if countable and (self.pooled is None or part.census.histogram):

@@ -29,6 +29,10 @@ _FORMULA = re.compile(r"[\t\r\n]|\s*[=+\-@]")
 _NEEDS_QUOTES = re.compile(r'[",\r\n]')
 
 
+def error_rows(name: str, methods: Iterable[str], message: str) -> list[Row]:
+    return [{"file": name, "method": method, "status": "error", "message": message} for method in methods]
+
+
 def cell(column: str, value: Any) -> str:
     """A value as text that reads back exactly, and that no spreadsheet runs as a formula."""
     if value is None:

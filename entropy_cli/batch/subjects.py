@@ -13,7 +13,7 @@ from functools import cached_property
 from entropy_cli.batch.companions import Companion, Pairing, open_pairing
 from entropy_cli.batch.executor import LINK
 from entropy_cli.errors import InputError
-from entropy_cli.images.channels import Selection, is_chosen
+from entropy_cli.images.channels import Selection, ignored_value, is_chosen
 from entropy_cli.images.formats import HISTOGRAM_SUFFIXES
 from entropy_cli.images.model import Frame, Layout, Picture
 from entropy_cli.images.reading import Source, format_of, open_picture, open_source
@@ -148,7 +148,7 @@ class Subject:
         assert self.histogram
         limits, counts = Census.of_histogram(self.histogram).limits, self.histogram.counts
         for value in self.request.ignore:
-            counts = counts * (self.histogram.levels != {"black": limits[0], "white": limits[1]}.get(str(value), value))
+            counts = counts * (self.histogram.levels != ignored_value(value, limits))
         return Census.of_histogram(Histogram(counts, self.histogram.levels), limits)
 
 

@@ -12,12 +12,12 @@ from typing import Any, TypeVar
 
 from entropy_cli.batch import pooling
 from entropy_cli.batch.destinations import Writing
-from entropy_cli.batch.rows import Row
+from entropy_cli.batch.rows import Row, error_rows
 from entropy_cli.batch.subjects import Job, Part, Request, Subject, View, open_subject
 from entropy_cli.errors import OutputError, cause_of
 from entropy_cli.images.model import Layout, Page
 from entropy_cli.images.writing import write_image
-from entropy_cli.solve import Solution, join_notes, solve_each
+from entropy_cli.solve import DRAWABLE, Solution, join_notes, solve_each
 from entropy_cli.stats.gather import Statistics
 
 T = TypeVar("T")
@@ -56,9 +56,7 @@ class Task(ABC):
             return self.failure(job.name, cause_of(error))
 
     def failure(self, name: str, message: str) -> Outcome:
-        return Outcome(
-            [{"file": name, "method": text, "status": "error", "message": message} for text in self.request.methods]
-        )
+        return Outcome(error_rows(name, self.request.methods, message))
 
     def _run(self, subject: Subject, job: Job, views: Iterator[View]) -> Outcome:
         outcome = Outcome()
@@ -76,7 +74,7 @@ class Task(ABC):
             except OSError as error:
                 raise OutputError(f"cannot write its output: {cause_of(error)}") from None
         deque(pages, maxlen=0)
-        if outcome.extension and not any(row["status"] in ("ok", "flat") for row in outcome.rows):
+        if outcome.extension and not any(row["status"] in DRAWABLE for row in outcome.rows):
             os.unlink(job.staged)
             outcome.extension = ""
         return outcome
@@ -103,7 +101,7 @@ class Task(ABC):
             "frame": view.frame.index if view.frame else 0,
             "channel": part.label,
             "method": method,
-            "levels": solution.levels if solution.status in ("ok", "flat") else None,
+            "levels": solution.levels if solution.status in DRAWABLE else None,
             "thresholds": solution.thresholds,
             "score": solution.score,
             "status": solution.status,

@@ -16,7 +16,7 @@ def command() -> None:
             f"{one.name}={'auto' if one.default is None else one.default} ({one.allowed})" for one in method.parameters
         )
         commands = "threshold quantize" if method.additive else "threshold"
-        needs = "pixels" if method.statistic or method.recipe else "histogram"
+        needs = "pixels" if method.needs_pixels else "histogram"
         lines.append(
             [
                 method.name,

@@ -125,7 +125,7 @@ def _busiest_part(plane: Plane) -> Strip:
     top, left = min(int(row) * cell, height - rows), min(int(column) * cell, width - columns)
     read, step = plane.reader(), 32  # a few rows at a time, so that no whole band of a wide plane is held
     parts = (read(at, min(at + step, top + rows))[:, left : left + columns] for at in range(top, top + rows, step))
-    return Strip.join([Strip(part.values.copy(), None if part.valid is None else part.valid.copy()) for part in parts])
+    return Strip.join([part.copy() for part in parts])
 
 
 @dataclass(frozen=True)

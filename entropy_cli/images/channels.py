@@ -46,6 +46,10 @@ def parse_ignored(text: str) -> Number | str:
     raise UsageError(f"'{text}' is not a number, black or white")
 
 
+def ignored_value(ignored: Number | str, limits: tuple[Number, Number]) -> Number:
+    return limits[ignored == "white"] if isinstance(ignored, str) else ignored
+
+
 def is_chosen(frame: Frame, channel: str) -> bool:
     """Whether a frame is wanted: an index picks one of a multi-channel image's frames."""
     return frame.channel is None or not channel.isdigit() or int(channel) == frame.channel
@@ -124,10 +128,9 @@ class Selection:
             yield "transparent", block[..., frame.colours] != 0
         if inside is not None:
             yield "outside the mask", inside.values
-        named = {"black": frame.limits[0], "white": frame.limits[1]}
         for value in self.ignore:
             with np.errstate(over="ignore"):
-                keep = values != (named[value] if isinstance(value, str) else value)
+                keep = values != ignored_value(value, frame.limits)
             yield "ignored", keep
 
     def note(self) -> str:

@@ -15,6 +15,7 @@ from entropy_cli.planes import Array, Number, limits_of, usual_type
 DEFAULT_MAX_PIXELS = 1 << 30
 MAX_FRAMES = 1 << 20
 ORIENTATION_TAG = 274
+TRANSPOSING = (5, 6, 7, 8)  # the orientations that swap width and height
 
 Blocks = Callable[[], Iterator[Array]]
 
@@ -141,7 +142,7 @@ def check_size(shape: tuple[int, int], max_pixels: int | None) -> None:
 
 def upright(pixels: Array, orientation: Any) -> Array:
     """Pixels turned as an EXIF or TIFF orientation asks. Values that the standard does not know change nothing."""
-    if orientation in (5, 6, 7, 8):
+    if orientation in TRANSPOSING:
         pixels = pixels.swapaxes(0, 1)
     if orientation in (2, 3, 6, 7):
         pixels = pixels[:, ::-1]
@@ -153,7 +154,7 @@ def upright(pixels: Array, orientation: Any) -> Array:
 def oriented_frame(pixels: Array, orientation: Any, dpi: Any, **details: Any) -> Frame:
     usable = dpi is not None and all(0 < float(value) < 1e8 for value in dpi)
     metadata = Metadata((float(dpi[0]), float(dpi[1])) if usable else None)
-    turned = metadata.transposed() if orientation in (5, 6, 7, 8) else metadata
+    turned = metadata.transposed() if orientation in TRANSPOSING else metadata
     return Frame.of(upright(pixels, orientation), metadata=turned, **details)
 
 

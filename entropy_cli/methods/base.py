@@ -65,6 +65,10 @@ class Method:
     max_levels: int = MAX_SPAN  # data with more levels is binned to this many, unless the user sets the bins
     recipe: bool = False  # it brings its own filters, and so needs pixels
 
+    @property
+    def needs_pixels(self) -> bool:
+        return self.statistic is not None or self.recipe
+
 
 def method(name: str, **description: Any) -> Callable[[Callable[..., Criterion]], Method]:
     """Turn a function from `Levels` to a criterion into a `Method`. Its docstring's first line is the summary."""
@@ -91,7 +95,7 @@ class Spec:
 
     @property
     def needs_pixels(self) -> bool:
-        return self.method.statistic is not None or self.method.recipe
+        return self.method.needs_pixels
 
     def check(self, settings: Settings, classes: Classes | None) -> None:
         """Refuse options that cannot go with this method."""

@@ -36,7 +36,7 @@ def triangle(levels: Levels) -> Pick:
 @method("mean", paper="Glasbey 1993", use="a first guess")
 def mean(levels: Levels) -> Pick:
     """The mean value."""
-    return Pick(levels.level_at(float((levels.shares * levels.positions).sum())))
+    return Pick(levels.level_at(levels.mean_position))
 
 
 @method(
@@ -51,7 +51,7 @@ def percentile(levels: Levels, percent: float) -> CutScores:
 def moments(levels: Levels) -> Pick:
     """The cut at the share of a two-level image with the same first three moments."""
     p = levels.shares
-    x = levels.positions - (p * levels.positions).sum()
+    x = levels.deviations
     skew = float((p * x**3).sum() / (p * x**2).sum() ** 1.5)
     share = (1 + skew / math.sqrt(skew * skew + 4)) / 2
     return Pick(int(np.searchsorted(running_sum(p), share + 1e-13, side="right")), share)

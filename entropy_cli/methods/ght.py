@@ -30,7 +30,7 @@ def ght(levels: Levels, nu: float | None, tau: float | None, kappa: float | None
     Without omega, the lower class's expected share, the objects may be the dark class or the bright one.
     """
     h, total, width = levels.counts, levels.counts.sum(), levels.grid.width
-    x = levels.positions - (levels.shares * levels.positions).sum()
+    x = levels.deviations
     strength = _NU_PER_PIXEL * total if nu is None else nu
     spread = _TAU_PER_RANGE * levels.positions[-1] if tau is None else tau / width
     weight = _KAPPA_PER_PIXEL * total if kappa is None else kappa

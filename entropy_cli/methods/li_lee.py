@@ -47,7 +47,7 @@ def li(levels: Levels, origin: str) -> ClassScores:
     """Minimise the cross entropy between the image and its class means."""
     p = levels.shares
     mean = float((p * levels.magnitudes(origin == "min")).sum())
-    u = (levels.positions - (p * levels.positions).sum()) / mean
+    u = levels.deviations / mean
     convex = _cross_entropy if np.abs(u).max() > 1e-4 else _cross_entropy_near_mean
     return _divergence_from_means(p, u, convex, mean * levels.grid.width)
 
@@ -61,7 +61,7 @@ def li(levels: Levels, origin: str) -> ClassScores:
 def otsu(levels: Levels) -> ClassScores:
     """Minimise the variance within the classes."""
     p, width = levels.shares, levels.grid.width
-    return _divergence_from_means(p, levels.positions - (p * levels.positions).sum(), np.square, width * width)
+    return _divergence_from_means(p, levels.deviations, np.square, width * width)
 
 
 @method(
@@ -77,7 +77,7 @@ def min_error(levels: Levels) -> ClassScores:
     A class scores P (log P - log(v) / 2), where v is its variance plus that of rounding to levels, 1/12.
     """
     p = levels.shares
-    x = levels.positions - (p * levels.positions).sum()
+    x = levels.deviations
 
     def score(mass: Floats, first: Floats, second: Floats) -> Floats:
         variance = np.maximum(second / mass - np.square(first / mass), 0.0) + 1 / 12

@@ -43,7 +43,7 @@ def brink(levels: Levels, origin: str) -> ClassScores:
     if origin == "min" or levels.grid.low <= 0:
         x = x + 1  # the logarithm needs positive values
     mean = float((p * x).sum())
-    u = (levels.positions - (p * levels.positions).sum()) / mean
+    u = levels.deviations / mean
     logs = np.where(u > -0.5, np.log1p(np.maximum(u, -0.5)), np.log(np.maximum(x / mean, np.finfo(float).tiny)))
     unit = mean * levels.grid.width
     total = float((p * u * logs).sum())

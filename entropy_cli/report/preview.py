@@ -67,7 +67,7 @@ def thumbnail(plane: Plane, side: int) -> Strip:
     step, top, parts = -(-max(plane.shape) // side), 0, []
     for strip in plane.strips():
         part = strip[-top % step :: step, ::step]
-        parts.append(Strip(part.values.copy(), None if part.valid is None else part.valid.copy()))
+        parts.append(part.copy())
         top += len(strip)
     return Strip.join(parts)
 

@@ -7,6 +7,8 @@ from collections import Counter, defaultdict
 from collections.abc import Mapping
 from typing import Any
 
+from entropy_cli.solve import DRAWABLE
+
 _TITLES = {
     "f_measure": "F-measure",
     "precision": "precision",
@@ -30,7 +32,7 @@ class Ranking:
     def add(self, row: Mapping[str, Any]) -> None:
         if row.get("frame") is None:  # an input that could not be read says nothing about any method
             return
-        method, failed = row["method"], row["status"] not in ("ok", "flat")
+        method, failed = row["method"], row["status"] not in DRAWABLE
         self.counts[method]["failed"] += failed
         for column in self.columns:
             value = 0.0 if failed and column in _ZERO_IF_FAILED else row.get(column)

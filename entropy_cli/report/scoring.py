@@ -13,7 +13,7 @@ from entropy_cli.planes import Array, Bools, Number, Plane, Strip
 from entropy_cli.report.metrics import Cells, Truth, classes_of
 from entropy_cli.report.preview import LEFT_OUT, Preview, Tile, display_range, thumbnail, to_gray
 from entropy_cli.segment import Prepared, dividing_value
-from entropy_cli.solve import Solution
+from entropy_cli.solve import DRAWABLE, Solution
 from entropy_cli.stats.census import Census
 from entropy_cli.stats.gather import Need, measure
 
@@ -102,7 +102,7 @@ class Painter:
 
     def add(self, row: Mapping[str, Any], solution: Solution, drawn: Plane | None, on_image: bool) -> None:
         judge, layer, shades = self.judge, None, np.zeros(0, np.uint8)
-        if judge.plane is not None and solution.status in ("ok", "flat"):
+        if judge.plane is not None and solution.status in DRAWABLE:
             cuts = cuts_of(solution, judge.census, judge.invert is not None)
             if judge.invert is None:
                 shades = to_gray(np.array(solution.means or [0]), self.shown)

@@ -72,6 +72,15 @@ class Levels:
     def shares(self) -> Floats:
         return self.counts / self.counts.sum()
 
+    @cached_property
+    def mean_position(self) -> float:
+        return float((self.shares * self.positions).sum())
+
+    @property
+    def deviations(self) -> Floats:
+        """The positions less their mean, whose powers add up without cancelling."""
+        return self.positions - self.mean_position
+
     def occupied(self) -> Levels:
         """Without the empty levels."""
         keep = self.counts > 0

@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 
 from entropy_cli.errors import InputError
-from entropy_cli.images.model import Frame, Metadata
+from entropy_cli.images.model import TRANSPOSING, Frame, Metadata
 from entropy_cli.images.readers.tiff_storage import YCBCR, Stored
 from entropy_cli.planes import Array, Floats, Number, limits_of_depth, regroup, strip_rows, to_type
 
@@ -142,7 +142,7 @@ def frames_of(stored: Stored, mask: Stored | None, metadata: Metadata) -> Iterat
         and stored.page.bitspersample == 1
         and stored.page.parent.is_shaped,
         nodata=None if converted else nodata,
-        metadata=metadata.transposed() if stored.orientation in (5, 6, 7, 8) else metadata,
+        metadata=metadata.transposed() if stored.orientation in TRANSPOSING else metadata,
     )
     for level in range(stored.depth):
         coverage = mask.blocks if mask else partial(has_data, level) if converted and nodata is not None else None

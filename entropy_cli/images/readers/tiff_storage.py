@@ -10,7 +10,7 @@ from weakref import WeakValueDictionary
 import numpy as np
 
 from entropy_cli.errors import InputError
-from entropy_cli.images.model import DEFAULT_MAX_PIXELS, ORIENTATION_TAG, check_size, upright
+from entropy_cli.images.model import DEFAULT_MAX_PIXELS, ORIENTATION_TAG, TRANSPOSING, check_size, upright
 from entropy_cli.images.readers.tiff_fax import FAX_COMPRESSIONS, decode_fax
 from entropy_cli.planes import Array, strip_rows, usual_type
 
@@ -32,7 +32,7 @@ class Stored:
         self.planes, self.depth, height, width, self.interleaved = key.shaped
         self.stored_shape = height, width
         self.orientation = self.tags.valueof(ORIENTATION_TAG)
-        turned = self.orientation in (5, 6, 7, 8)
+        turned = self.orientation in TRANSPOSING
         self.shape = (width, height) if turned else (height, width)
         self.raw = key.is_contiguous and key.predictor == 1 and key.fillorder == 1 and not key.is_tiled
         self.by_pillow = key.compression == _OLD_JPEG or (key.is_subsampled and key.compression not in _JPEG)
