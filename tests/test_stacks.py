@@ -31,7 +31,8 @@ def test_a_hyperstack_keeps_its_axes(flavour):
         assert file.series[0].axes == "TZYX" and np.array_equal(
             file.asarray().reshape(4, 48, 64), masks_of(STACK[1::3])
         )
-    assert "no channel 3" in cli("threshold", "a.tif", "--channel", "3", code=1).stderr
+    for words in (["threshold"], ["threshold", "--no-images"], ["compare", "-m", "li"]):
+        assert "no channel 3" in cli(*words, "a.tif", "--channel", "3", code=1).stderr
 
 
 def test_three_slices_or_bands_are_not_rgb():

@@ -59,7 +59,7 @@ class Task(ABC):
         return Outcome(error_rows(name, self.request.methods, message))
 
     def _run(self, subject: Subject, job: Job, views: Iterator[View]) -> Outcome:
-        outcome = Outcome()
+        outcome, layout = Outcome(), self.output_layout(subject)  # raises if no frame has the chosen channel
 
         def all_pages() -> Iterator[Page]:
             for page in filter(None, (self.process(view, job, outcome) for view in views)):
@@ -70,7 +70,7 @@ class Task(ABC):
         if job.staged and subject.picture:
             try:
                 with open(job.staged, "w+b") as file:
-                    outcome.extension = write_image(file, self.writing.extension, self.output_layout(subject), pages)
+                    outcome.extension = write_image(file, self.writing.extension, layout, pages)
             except OSError as error:
                 raise OutputError(f"cannot write its output: {cause_of(error)}") from None
         deque(pages, maxlen=0)
