@@ -23,11 +23,11 @@ import numpy as np
 from skimage import filters
 
 from entropy_cli import threshold
-from entropy_cli.batch.companions import Finder
 from entropy_cli.batch.inputs import search_folder
-from entropy_cli.images.channels import Selection, nonzero
+from entropy_cli.batch.pairing import MaskMatcher
+from entropy_cli.core.planes import Array, Bools, to_type
 from entropy_cli.images.reading import open_picture
-from entropy_cli.planes import Array, Bools, to_type
+from entropy_cli.pipeline.channels import Selection, nonzero
 
 Tool = Callable[[Array, bool], Bools]
 Change = Callable[[Array, Bools], tuple[Array, Bools]]
@@ -69,7 +69,7 @@ def find_cases(root: Path | None) -> Iterator[Case]:
         folders = [root] if (root / "images").is_dir() else sorted(path.parent for path in root.glob("*/images"))
         sets = [(folder.name, folder / "images", folder / "masks") for folder in folders]
     for name, images, masks in sets:
-        finder = Finder(str(masks), "mask")
+        finder = MaskMatcher(str(masks), "mask")
         pairs = [(one.name, finder.find(one).path) for one in search_folder(str(images), {str(masks.resolve())}, print)]
         cases = [Case(name if root else Path(image).stem, image, mask) for image, mask in pairs if mask]
         votes = defaultdict(list)

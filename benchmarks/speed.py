@@ -120,10 +120,10 @@ def classes() -> None:
 
 def searches() -> None:
     """The slowest search on 8 bits, once the statistics are gathered."""
+    from entropy_cli.core.planes import Plane
+    from entropy_cli.core.settings import Classes, Settings
     from entropy_cli.methods.registry import default_comparison
-    from entropy_cli.planes import Plane
-    from entropy_cli.settings import Classes, Settings
-    from entropy_cli.solve import solve
+    from entropy_cli.methods.solve import solve
     from entropy_cli.stats.gather import gather
 
     image = workloads.blobs((512, 512), 0)

@@ -9,7 +9,7 @@ import imageio.v3 as iio
 import numpy as np
 import tifffile
 
-from entropy_cli.planes import Array, to_type
+from entropy_cli.core.planes import Array, to_type
 
 FOLDER = Path(".bench")
 _TILE = 512

@@ -14,7 +14,7 @@ import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
 from entropy_cli import threshold
-from entropy_cli.planes import Array
+from entropy_cli.core.planes import Array
 
 DOCS = Path(__file__).resolve().parent
 SAMPLES = DOCS.parent / "sample_images"

@@ -14,14 +14,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from entropy_cli.arrays import is_colour, planes_of
-from entropy_cli.errors import InputError, UsageError
-from entropy_cli.methods.base import Spec
+from entropy_cli.core.errors import InputError, UsageError
+from entropy_cli.core.planes import Array, Number, Plane
+from entropy_cli.core.settings import Classes, Settings
+from entropy_cli.methods.base import ChosenMethod
 from entropy_cli.methods.registry import default_comparison, parse
-from entropy_cli.paint import Values, class_values, paint
-from entropy_cli.planes import Array, Number, Plane
+from entropy_cli.methods.solve import DRAWABLE, Split, Status, solve, solve_each
+from entropy_cli.pipeline.paint import Values, class_values, paint
 from entropy_cli.segment import group_by_preparation, mask_bytes, prepare
-from entropy_cli.settings import Classes, Settings
-from entropy_cli.solve import DRAWABLE, Solution, Status, solve, solve_each
 from entropy_cli.stats.gather import Statistics, gather
 from entropy_cli.stats.histogram import Histogram
 
@@ -50,7 +50,7 @@ class Result:
     levels: int  # the classes obtained
     counts: tuple[int, ...]  # their pixels
     means: tuple[Number, ...]
-    _solution: Solution = field(repr=False, compare=False)
+    _split: Split = field(repr=False, compare=False)
     _settings: Settings = field(repr=False, compare=False)
     _quantized: bool = field(repr=False, compare=False)
 
@@ -67,9 +67,9 @@ class Result:
     def _draw(self, plane: Plane, values: Values) -> Array:
         prepared = prepare(plane, parse(self.method), self._settings)
         if not self._quantized:
-            return mask_bytes(prepared.draw(prepared.settled or self._solution).whole())
-        table = class_values(self._solution, values, plane.dtype, plane.limits)
-        return paint(prepared.plane, self._solution, table, keep_left_out=values == "mean").whole().values
+            return mask_bytes(prepared.draw(prepared.settled or self._split).whole())
+        table = class_values(self._split, values, plane.dtype, plane.limits)
+        return paint(prepared.plane, self._split, table, keep_left_out=values == "mean").whole().values
 
 
 def threshold(
@@ -115,12 +115,12 @@ def compare(
 def _results(
     array: ArrayLike | Histogram,
     mask: ArrayLike | None,
-    specs: Sequence[Spec],
+    specs: Sequence[ChosenMethod],
     settings: Settings,
     classes: Classes | None,
     keep_going: bool,
 ) -> list[Result]:
-    def solved(statistics: Statistics, group: Sequence[Spec]) -> dict[str, Solution]:
+    def solved(statistics: Statistics, group: Sequence[ChosenMethod]) -> dict[str, Split]:
         if keep_going:
             return solve_each(statistics, group, settings, classes)
         return {spec.text: solve(statistics, spec, settings, classes) for spec in group}
@@ -130,17 +130,17 @@ def _results(
     if isinstance(array, Histogram):
         if mask is not None or settings.needs_pixels:
             raise UsageError("masks and filters need the pixels, and a histogram has none")
-        solutions = solved(Statistics.of_histogram(array), specs)
+        splits = solved(Statistics.of_histogram(array), specs)
     else:
-        planes, solutions = planes_of(array, mask)[0], {}
+        planes, splits = planes_of(array, mask)[0], {}
         for group in group_by_preparation(specs, settings):
             prepared = [prepare(plane, group[0], settings) for plane in planes]
             found = solved(gather([one.plane for one in prepared], [spec.need(settings.bins) for spec in group]), group)
             speaker = next((one for one in prepared if one.settled is None), prepared[0])
-            solutions |= {text: speaker.conclude(solution) for text, solution in found.items()}
-    return [_result(spec, solutions[spec.text], settings, classes) for spec in specs]
+            splits |= {text: speaker.conclude(split) for text, split in found.items()}
+    return [_result(spec, splits[spec.text], settings, classes) for spec in specs]
 
 
-def _result(spec: Spec, found: Solution, settings: Settings, classes: Classes | None) -> Result:
+def _result(spec: ChosenMethod, found: Split, settings: Settings, classes: Classes | None) -> Result:
     shown = found.thresholds, found.score, found.status, found.message, found.levels, found.counts, found.means
     return Result(spec.text, *shown, found, settings, classes is not None)

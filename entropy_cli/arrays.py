@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from entropy_cli.colour import luma
-from entropy_cli.errors import InputError
-from entropy_cli.planes import Array, Plane, usual_type
+from entropy_cli.core.errors import InputError
+from entropy_cli.core.planes import Array, Plane, usual_type
+from entropy_cli.filters.colour import luma
 
 
 def is_colour(shape: tuple[int, ...]) -> bool:

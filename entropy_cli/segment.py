@@ -7,12 +7,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from entropy_cli.methods.base import Spec
-from entropy_cli.planes import Array, Bools, Number, Plane, Strip
-from entropy_cli.settings import Settings
-from entropy_cli.solve import DRAWABLE, Solution, join_notes, solve
-from entropy_cli.stats.census import Census
+from entropy_cli.core.planes import Array, Bools, Number, Plane, Strip
+from entropy_cli.core.settings import Settings
+from entropy_cli.methods.base import ChosenMethod
+from entropy_cli.methods.solve import DRAWABLE, Split, join_notes, solve
 from entropy_cli.stats.gather import Statistics, gather
+from entropy_cli.stats.summary import Summary
 
 _WINDOW_BINS = 256
 _NO_PIXELS = Plane.of(np.zeros((0, 1)))
@@ -23,13 +23,13 @@ class Prepared:
     """A plane made ready for one kind of method."""
 
     plane: Plane  # what the statistics are gathered from
-    draw: Callable[[Solution], Plane]  # the mask, as booleans
+    draw: Callable[[Split], Plane]  # the mask, as booleans
     note: str = ""
-    settled: Solution | None = None  # the answer, where it does not come from those statistics
+    settled: Split | None = None  # the answer, where it does not come from those statistics
     plain: bool = False  # the mask is the input cut at the threshold, and nothing more
 
-    def conclude(self, solution: Solution) -> Solution:
-        return (self.settled or solution).noting(self.note)
+    def conclude(self, split: Split) -> Split:
+        return (self.settled or split).noting(self.note)
 
 
 def above(values: Array, threshold: Number) -> Bools:
@@ -48,7 +48,7 @@ def filtered(plane: Plane, settings: Settings) -> tuple[Plane, str]:
     """The plane after `--blur` and `--flatten`, and a note on them."""
     blurred = flattened = ""
     if settings.blur:
-        from entropy_cli.filters.smoothing import blur
+        from entropy_cli.filters.blur import blur
 
         plane, blurred = blur(plane, settings.blur).cached(), f"blurred first (sigma {settings.blur:g})"
     if settings.flatten or settings.flatten_scale:
@@ -59,78 +59,76 @@ def filtered(plane: Plane, settings: Settings) -> tuple[Plane, str]:
     return plane, join_notes(blurred, flattened)
 
 
-def prepare(plane: Plane, spec: Spec, settings: Settings) -> Prepared:
+def prepare(plane: Plane, spec: ChosenMethod, settings: Settings) -> Prepared:
     own_flattening = spec.method.recipe
     plane, note = filtered(plane, replace(settings, flatten=False, flatten_scale=None) if own_flattening else settings)
     if spec.method.recipe or settings.window:
         prepared = _adaptive(plane, spec, settings)
     else:
-        prepared = Prepared(plane, lambda solution: _cut(plane, solution, settings.invert), plain=not note)
+        prepared = Prepared(plane, lambda split: _cut(plane, split, settings.invert), plain=not note)
     prepared = replace(prepared, note=join_notes(note, prepared.note))
     if not settings.despeckle:
         return prepared
-    from entropy_cli.filters.despeckle import despeckle
+    from entropy_cli.cleanup.despeckle import despeckle
 
-    return replace(prepared, draw=lambda solution: despeckle(prepared.draw(solution)), plain=False)
+    return replace(prepared, draw=lambda split: despeckle(prepared.draw(split)), plain=False)
 
 
-def group_by_preparation(specs: Sequence[Spec], settings: Settings) -> list[list[Spec]]:
+def group_by_preparation(specs: Sequence[ChosenMethod], settings: Settings) -> list[list[ChosenMethod]]:
     """Methods that see the same plane, and so can share its filters and statistics."""
     own = [[spec] for spec in specs if spec.method.recipe or settings.window]
     shared = [spec for spec in specs if [spec] not in own]
     return [shared, *own] if shared else own
 
 
-def _cut(plane: Plane, solution: Solution, invert: bool) -> Plane:
-    if solution.status not in DRAWABLE:
+def _cut(plane: Plane, split: Split, invert: bool) -> Plane:
+    if split.status not in DRAWABLE:
         return _blank(plane)
-    threshold = dividing_value(solution, plane.limits)
+    threshold = dividing_value(split, plane.limits)
     return plane.map(lambda strip: ~above(strip.values, threshold) if invert else above(strip.values, threshold), bool)
 
 
-def dividing_value(solution: Solution, limits: tuple[Number, Number]) -> Number:
+def dividing_value(split: Split, limits: tuple[Number, Number]) -> Number:
     """The threshold; with none, mid-gray, so that white stays white and black stays black."""
-    return solution.thresholds[0] if solution.thresholds else max(0, limits[0]) / 2 + limits[1] / 2
+    return split.thresholds[0] if split.thresholds else max(0, limits[0]) / 2 + limits[1] / 2
 
 
-def foreground_of(census: Census, solution: Solution, invert: bool) -> float:
-    """The share of a plain mask that is set, without drawing it. An inexact census must be the solution's own."""
-    if census.histogram is None:
-        upper = solution.counts[-1] if solution.counts else 0
+def foreground_of(summary: Summary, split: Split, invert: bool) -> float:
+    """The share of a plain mask that is set, without drawing it. An inexact summary must be the split's own."""
+    if summary.histogram is None:
+        upper = split.counts[-1] if split.counts else 0
     else:
         upper = int(
-            census.histogram.counts[above(census.histogram.levels, dividing_value(solution, census.limits))].sum()
+            summary.histogram.counts[above(summary.histogram.levels, dividing_value(split, summary.limits))].sum()
         )
-    return (census.total - upper if invert else upper) / max(1, census.total)
+    return (summary.total - upper if invert else upper) / max(1, summary.total)
 
 
 def _blank(plane: Plane) -> Plane:
     return plane.map(lambda strip: np.zeros(strip.values.shape, bool), bool)
 
 
-def _empty(plane: Plane, census: Census, hint: str) -> Prepared:
+def _empty(plane: Plane, summary: Summary, hint: str) -> Prepared:
     message = join_notes("nothing stands out from the noise: the mask is empty", hint)
-    return Prepared(
-        _NO_PIXELS, lambda _: _blank(plane), settled=Solution("ok", message=message, counts=(census.total,))
-    )
+    return Prepared(_NO_PIXELS, lambda _: _blank(plane), settled=Split("ok", message=message, counts=(summary.total,)))
 
 
-def _adaptive(plane: Plane, spec: Spec, settings: Settings) -> Prepared:
-    census = Census.of(plane)
-    if not census.total or (census.histogram is not None and len(census.histogram.levels) <= 2):
-        settled = solve(Statistics(census), spec, replace(settings, bins=None))
-        return Prepared(_NO_PIXELS, lambda solution: _cut(plane, solution, settings.invert), settled=settled)
+def _adaptive(plane: Plane, spec: ChosenMethod, settings: Settings) -> Prepared:
+    summary = Summary.of(plane)
+    if not summary.total or (summary.histogram is not None and len(summary.histogram.levels) <= 2):
+        settled = solve(Statistics(summary), spec, replace(settings, bins=None))
+        return Prepared(_NO_PIXELS, lambda split: _cut(plane, split, settings.invert), settled=settled)
     hint = "dark objects need --invert" if spec.method.recipe and not settings.invert else ""
-    return (_auto if spec.method.recipe else _local)(plane, census, spec, settings) or _empty(plane, census, hint)
+    return (_auto if spec.method.recipe else _local)(plane, summary, spec, settings) or _empty(plane, summary, hint)
 
 
-def _auto(plane: Plane, census: Census, spec: Spec, settings: Settings) -> Prepared | None:
-    from entropy_cli.filters.auto import Contrast
-    from entropy_cli.filters.background import Scene
+def _auto(plane: Plane, summary: Summary, spec: ChosenMethod, settings: Settings) -> Prepared | None:
+    from entropy_cli.filters.background import ScaledImage
     from entropy_cli.filters.survey import survey
-    from entropy_cli.methods.auto import criterion_name
+    from entropy_cli.methods.recipes.auto import criterion_name
+    from entropy_cli.methods.recipes.contrast import Contrast
 
-    scene = Scene.of(plane, census, settings.invert)
+    scene = ScaledImage.of(plane, summary, settings.invert)
     objects = survey(scene)
     if objects is None:
         return None
@@ -143,25 +141,25 @@ def _auto(plane: Plane, census: Census, spec: Spec, settings: Settings) -> Prepa
         "outlines fitted to edges, faint objects dropped",
     )
 
-    def draw(solution: Solution) -> Plane:
-        return contrast.mask(solution.thresholds[0]) if solution.thresholds else _blank(plane)
+    def draw(split: Split) -> Plane:
+        return contrast.mask(split.thresholds[0]) if split.thresholds else _blank(plane)
 
     return Prepared(contrast.for_criterion(), draw, note)
 
 
-def _local(plane: Plane, census: Census, spec: Spec, settings: Settings) -> Prepared | None:
-    from entropy_cli.filters.local import local_thresholds
+def _local(plane: Plane, summary: Summary, spec: ChosenMethod, settings: Settings) -> Prepared | None:
+    from entropy_cli.methods.local.windows import local_thresholds
 
     assert settings.window is not None
     in_window = replace(settings, bins=settings.bins or _WINDOW_BINS)  # a window has too few pixels to fill more
-    refusals: list[Solution] = []
+    refusals: list[Split] = []
 
     def choose(part: Strip) -> Number | None:
         window = replace(Plane.of(part.values, part.valid), limits=plane.limits)
-        solution = solve(gather([window], [spec.need(in_window.bins)]), spec, in_window)
-        if solution.status == "none":
-            refusals[:] = [solution]
-        return solution.thresholds[0] if solution.thresholds else None
+        split = solve(gather([window], [spec.need(in_window.bins)]), spec, in_window)
+        if split.status == "none":
+            refusals[:] = [split]
+        return split.thresholds[0] if split.thresholds else None
 
     found = local_thresholds(plane, settings.window, choose)
     if found is None:
@@ -169,4 +167,4 @@ def _local(plane: Plane, census: Census, spec: Spec, settings: Settings) -> Prep
     surface, chosen = found
     mask = plane.combine(surface, np.less_equal if settings.invert else np.greater, bool)
     note = f"the threshold varies across the image, from {chosen.min():.6g} to {chosen.max():.6g} at the objects"
-    return Prepared(_NO_PIXELS, lambda _: mask, settled=Solution("ok", message=note))
+    return Prepared(_NO_PIXELS, lambda _: mask, settled=Split("ok", message=note))

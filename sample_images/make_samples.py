@@ -10,7 +10,7 @@ import numpy as np
 import tifffile
 from PIL import Image, ImageDraw, ImageFont
 
-from entropy_cli.planes import Bools, Floats, to_type
+from entropy_cli.core.planes import Bools, Floats, to_type
 
 HERE = Path(__file__).parent
 TEXT = """Field notes, the lower marsh

@@ -29,8 +29,8 @@ def small_strips(monkeypatch):
     """A switch that sends small images down the paths of huge ones. Forked workers inherit it."""
 
     def switch():
-        monkeypatch.setattr("entropy_cli.planes.STRIP_PIXELS", 1000)
-        monkeypatch.setattr("entropy_cli.planes.CACHE_BYTES", 0)
+        monkeypatch.setattr("entropy_cli.core.planes.STRIP_PIXELS", 1000)
+        monkeypatch.setattr("entropy_cli.core.planes.CACHE_BYTES", 0)
         monkeypatch.setattr("entropy_cli.images.readers.tiff_storage.KEEP_BYTES", 0)
         monkeypatch.setattr("entropy_cli.images.writers.tiff._TILED_PIXELS", 10000)
 

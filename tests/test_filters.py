@@ -10,11 +10,12 @@ from hypothesis import strategies as st
 from scipy import ndimage
 from support import SAMPLES, blobs, cli, f_measure, load, save
 
-from entropy_cli import planes, threshold
-from entropy_cli.filters.hysteresis import SEED, keep_seeded
+from entropy_cli import threshold
+from entropy_cli.cleanup.components import SEED, keep_seeded
+from entropy_cli.core import planes
+from entropy_cli.core.planes import Plane
+from entropy_cli.filters.blur import blur
 from entropy_cli.filters.resample import enlarge, shrink
-from entropy_cli.filters.smoothing import blur
-from entropy_cli.planes import Plane
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 PAGE, INK = load(SAMPLES / "page.png"), load(SAMPLES / "truth/page.png")

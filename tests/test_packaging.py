@@ -13,14 +13,16 @@ from support import ROOT, blobs, parse_rows, save, shell
 LAYERS = [
     "cli",
     "batch",
-    "report",
-    "images",
+    "report papers",
     "api entropies plugin",
-    "arrays paint segment",
-    "solve filters",
-    "methods",
+    "pipeline measurement arrays segment",
+    "methods.local methods.recipes",
+    "images filters",
+    "cleanup methods",
+    "search",
+    "stats",
+    "core",
 ]
-LAYERS += ["search settings", "stats", "colour", "planes text", "errors"]
 
 
 def install(source, target):
@@ -70,10 +72,15 @@ def test_a_plain_run_loads_only_what_it_needs(module):
     assert done.returncode == 0, done.stderr
 
 
+def depth_of(module):
+    """The layer of the longest listed name that the module is, or is in."""
+    depths = {name: number for number, layer in enumerate(LAYERS) for name in layer.split()}
+    return depths[max((name for name in depths if f"{module}.".startswith(f"{name}.")), key=len)]
+
+
 def test_imports_point_down():
-    depth = {name: number for number, layer in enumerate(LAYERS) for name in layer.split()}
-    for path in (ROOT / "entropy_cli").rglob("*.py"):
-        own = path.relative_to(ROOT / "entropy_cli").parts[0].removesuffix(".py")
+    for path in (ROOT / "entropy_cli").rglob("[!_]*.py"):
+        own = ".".join(path.relative_to(ROOT / "entropy_cli").with_suffix("").parts)
         for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.ImportFrom) and node.module.startswith("entropy_cli.") and own in depth:
-                assert depth[node.module.split(".")[1]] >= depth[own], (path, node.module)
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("entropy_cli."):
+                assert depth_of(node.module.removeprefix("entropy_cli.")) >= depth_of(own), (path, node.module)

@@ -11,7 +11,7 @@ from skimage import filters
 from support import cli, f_measure, load, save
 
 from entropy_cli import Histogram, quantize, threshold
-from entropy_cli.report import published
+from entropy_cli.papers import published
 
 
 def read(path):

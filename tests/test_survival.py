@@ -12,8 +12,8 @@ import pytest
 from support import PROGRAM, blobs, cli, files_in, load, save, shell, table
 
 from entropy_cli.batch import task
-from entropy_cli.batch.executor import LINK, Done
-from entropy_cli.batch.processes import Processes
+from entropy_cli.batch.executors.base import LINK, Done
+from entropy_cli.batch.executors.processes import Processes
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="needs signals and forked workers")
 CSV = "entthresh-out/thresholds.csv"

@@ -8,13 +8,13 @@ import numpy as np
 
 from entropy_cli.batch.subjects import Job, Part, Subject, View
 from entropy_cli.batch.task import Outcome, Task
-from entropy_cli.entropies import LEVELS, PAIRS, Entropies
 from entropy_cli.images.model import Layout, Page
+from entropy_cli.measurement.entropies import LEVELS, PAIRS, Entropies
+from entropy_cli.measurement.scores import Judge, Painter, cuts_of, drawn_classes
+from entropy_cli.methods.solve import DRAWABLE, Split
 from entropy_cli.report.preview import Preview
-from entropy_cli.report.scoring import Judge, Painter, cuts_of, drawn_classes
-from entropy_cli.solve import DRAWABLE, Solution
-from entropy_cli.stats.census import Census
 from entropy_cli.stats.gather import Statistics, measure
+from entropy_cli.stats.summary import Summary
 
 
 @dataclass(frozen=True)
@@ -36,43 +36,41 @@ class CompareTask(Task):
         first, as_masks = view.parts[0], self.request.classes is None
         in_report = self._is_in_report(view)
         plain = first if _is_plain(first) else None
-        census = plain.census if plain else Census.of(first.original)  # type: ignore[arg-type]
+        summary = plain.summary if plain else Summary.of(first.original)  # type: ignore[arg-type]
         own_needs = ([LEVELS, PAIRS] if first.original else [LEVELS]) if in_report else []
         shared = plain.measure(also=own_needs) if plain and (self.pooled is None or in_report) else None
         results = {
             text: (part, found)
             for part in view.parts
-            for text, found in self.solutions(part, shared if part is plain else None).items()
+            for text, found in self.splits(part, shared if part is plain else None).items()
         }
 
-        edges = [cut for part, found in results.values() if part is plain for cut in cuts_of(found, census, as_masks)]
+        edges = [cut for part, found in results.values() if part is plain for cut in cuts_of(found, summary, as_masks)]
         truth = (
             view.truth.map(lambda strip: ~strip.values, bool).cached()
             if view.truth and self.invert_truth
             else view.truth
         )
-        judge = Judge(first.original, census, edges, truth, self.request.settings.invert if as_masks else None)
+        judge = Judge(first.original, summary, edges, truth, self.request.settings.invert if as_masks else None)
         painter = self._painter(judge, view, job, in_report)
         for text in self.request.methods:
-            part, solution = results[text]
-            if solution.status == "error" and not self.chosen and part.prepared is None:
-                solution = replace(solution, status="none")
+            part, split = results[text]
+            if split.status == "error" and not self.chosen and part.prepared is None:
+                split = replace(split, status="none")
             drawn = None
-            row = self.row(job, view, part, text, solution) | {
-                "seconds": round(solution.seconds + part.seconds / len(part.specs), 6)
+            row = self.row(job, view, part, text, split) | {
+                "seconds": round(split.seconds + part.seconds / len(part.specs), 6)
             }
-            if solution.status in DRAWABLE:
-                drawn = (
-                    drawn_classes(part.prepared, solution, as_masks) if part.prepared and part is not plain else None
-                )
-                row |= judge.of_classes(drawn, max(2, solution.levels)) if drawn else judge.of_cut(solution)
+            if split.status in DRAWABLE:
+                drawn = drawn_classes(part.prepared, split, as_masks) if part.prepared and part is not plain else None
+                row |= judge.of_classes(drawn, max(2, split.levels)) if drawn else judge.of_cut(split)
             outcome.rows.append(row)
             if painter:
-                painter.add(row, solution, drawn, on_image=not part.prepared or part.prepared.plane is part.original)
+                painter.add(row, split, drawn, on_image=not part.prepared or part.prepared.plane is part.original)
 
         section = b""
         if painter and in_report:
-            section = _section(painter.preview, shared or measure([first.original], census, own_needs), results)  # type: ignore[list-item]
+            section = _section(painter.preview, shared or measure([first.original], summary, own_needs), results)  # type: ignore[list-item]
         outcome.details.append(FrameDetails(judge.best_f_measure(), section))
         if not (painter and job.staged and view.frame):
             return None
@@ -103,7 +101,7 @@ def _is_plain(part: Part) -> bool:
     return part.prepared is None or part.prepared.plain
 
 
-def _section(preview: Preview, statistics: Statistics, results: dict[str, tuple[Part, Solution]]) -> bytes:
+def _section(preview: Preview, statistics: Statistics, results: dict[str, tuple[Part, Split]]) -> bytes:
     from entropy_cli.report.html import section
 
     own = Entropies(statistics)

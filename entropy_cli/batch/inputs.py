@@ -8,7 +8,7 @@ import sys
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
-from entropy_cli.errors import cause_of
+from entropy_cli.core.errors import cause_of
 from entropy_cli.images.formats import HEADER_BYTES, IMAGE_SUFFIXES, identify
 
 STDIN = "-"

@@ -8,27 +8,27 @@ import numpy as np
 
 from entropy_cli.batch.subjects import Job, View
 from entropy_cli.batch.task import Outcome, Task
+from entropy_cli.core.planes import Array
 from entropy_cli.images.model import Page
-from entropy_cli.planes import Array
+from entropy_cli.methods.solve import DRAWABLE
 from entropy_cli.segment import foreground_of, mask_bytes
-from entropy_cli.solve import DRAWABLE
 
 
 class ThresholdTask(Task):
     def process(self, view: View, job: Job, outcome: Outcome) -> Page | None:
         (part,) = view.parts
-        ((method, solution),) = self.solutions(part).items()
+        ((method, split),) = self.splits(part).items()
 
         def add_row(foreground: float | None) -> None:
-            row = self.row(job, view, part, method, solution.noting(self.lost_georeferencing(view, job)))
-            outcome.rows.append(row | {"foreground": foreground if solution.status in DRAWABLE else None})
+            row = self.row(job, view, part, method, split.noting(self.lost_georeferencing(view, job)))
+            outcome.rows.append(row | {"foreground": foreground if split.status in DRAWABLE else None})
 
         countable = part.prepared is None or (part.prepared.plain and not job.staged)
-        if countable and (self.pooled is None or part.census.histogram):
-            add_row(foreground_of(part.census, solution, self.request.settings.invert))
+        if countable and (self.pooled is None or part.summary.histogram):
+            add_row(foreground_of(part.summary, split, self.request.settings.invert))
             return None
         assert part.prepared and view.frame
-        mask = part.prepared.draw(solution)
+        mask = part.prepared.draw(split)
 
         def blocks() -> Iterator[Array]:
             objects = valid = 0

@@ -1,4 +1,4 @@
-"""One threshold for many frames. A file and a batch are pooled alike: censuses add up, and then statistics do."""
+"""One threshold for many frames. A file and a batch are pooled alike: summaries add up, and then statistics do."""
 
 from __future__ import annotations
 
@@ -7,14 +7,14 @@ from dataclasses import replace
 from typing import TypeVar
 
 from entropy_cli.batch.subjects import Key, Part, Request, Subject
-from entropy_cli.errors import InputError
+from entropy_cli.core.errors import InputError
 from entropy_cli.methods.registry import parse
-from entropy_cli.solve import Solution, solve_each
-from entropy_cli.stats.census import Census
+from entropy_cli.methods.solve import Split, solve_each
 from entropy_cli.stats.gather import Statistics, needs_second_pass
+from entropy_cli.stats.summary import Summary
 
-Solutions = dict[Key, dict[str, Solution]]
-T = TypeVar("T", Census, Statistics)
+Solutions = dict[Key, dict[str, Split]]
+T = TypeVar("T", Summary, Statistics)
 
 
 def add_up(parts: Iterable[tuple[Key, T]]) -> dict[Key, T]:
@@ -32,28 +32,28 @@ def _poolable(subject: Subject, start: float, end: float) -> Iterator[Part]:
             yield part
 
 
-def censuses_of(subject: Subject) -> dict[Key, Census]:
-    return add_up((part.key, part.census) for part in _poolable(subject, 0, 0.3))
+def summaries_of(subject: Subject) -> dict[Key, Summary]:
+    return add_up((part.key, part.summary) for part in _poolable(subject, 0, 0.3))
 
 
-def statistics_of(subject: Subject, censuses: dict[Key, Census]) -> dict[Key, Statistics]:
-    return add_up((part.key, part.measure(censuses[part.key])) for part in _poolable(subject, 0.3, 0.6))
+def statistics_of(subject: Subject, summaries: dict[Key, Summary]) -> dict[Key, Statistics]:
+    return add_up((part.key, part.measure(summaries[part.key])) for part in _poolable(subject, 0.3, 0.6))
 
 
 def solve_pooled(
-    request: Request, censuses: dict[Key, Census], second_pass: Callable[[], dict[Key, Statistics]]
+    request: Request, summaries: dict[Key, Summary], second_pass: Callable[[], dict[Key, Statistics]]
 ) -> Solutions:
-    if any(needs_second_pass(census, request.needs(key)) for key, census in censuses.items()):
+    if any(needs_second_pass(summary, request.needs(key)) for key, summary in summaries.items()):
         pooled = second_pass()
     else:
-        pooled = {key: Statistics(census) for key, census in censuses.items()}
-    solutions = {}
+        pooled = {key: Statistics(summary) for key, summary in summaries.items()}
+    splits = {}
     for key, statistics in pooled.items():
         found = solve_each(statistics, list(map(parse, key[1])), request.settings, request.classes)
-        solutions[key] = {text: replace(solution, curve=None) for text, solution in found.items()}
-    return solutions
+        splits[key] = {text: replace(split, curve=None) for text, split in found.items()}
+    return splits
 
 
 def solve_file(subject: Subject) -> Solutions:
-    censuses = censuses_of(subject)
-    return solve_pooled(subject.request, censuses, lambda: statistics_of(subject, censuses))
+    summaries = summaries_of(subject)
+    return solve_pooled(subject.request, summaries, lambda: statistics_of(subject, summaries))

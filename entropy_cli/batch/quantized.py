@@ -10,10 +10,10 @@ import numpy as np
 
 from entropy_cli.batch.subjects import Job, View
 from entropy_cli.batch.task import Outcome, Task
-from entropy_cli.colour import with_value
+from entropy_cli.core.planes import Array, Plane, regroup, strip_rows
+from entropy_cli.filters.colour import with_value
 from entropy_cli.images.model import Frame, Page
-from entropy_cli.paint import Values, class_values, paint
-from entropy_cli.planes import Array, Plane, regroup, strip_rows
+from entropy_cli.pipeline.paint import Values, class_values, paint
 
 
 @dataclass(frozen=True)
@@ -22,22 +22,22 @@ class QuantizeTask(Task):
 
     def process(self, view: View, job: Job, outcome: Outcome) -> Page | None:
         (method,) = self.request.methods
-        solutions = [self.solutions(part)[method] for part in view.parts]
+        splits = [self.splits(part)[method] for part in view.parts]
 
         def add_rows() -> None:
-            for part, solution in zip(view.parts, solutions, strict=True):
+            for part, split in zip(view.parts, splits, strict=True):
                 outcome.rows.append(
-                    self.row(job, view, part, method, solution.noting(self.lost_georeferencing(view, job)))
+                    self.row(job, view, part, method, split.noting(self.lost_georeferencing(view, job)))
                 )
 
         frame = view.frame
         if frame is None or not job.staged:
             add_rows()
             return None
-        tables = [class_values(solution, self.values, frame.dtype, frame.limits) for solution in solutions]
+        tables = [class_values(split, self.values, frame.dtype, frame.limits) for split in splits]
         planes = [
-            paint(part.prepared.plane, solution, table, keep_left_out=self.values == "mean")
-            for part, solution, table in zip(view.parts, solutions, tables, strict=True)
+            paint(part.prepared.plane, split, table, keep_left_out=self.values == "mean")
+            for part, split, table in zip(view.parts, splits, tables, strict=True)
             if part.prepared
         ]
         in_hsv = view.parts[0].label == "v" and self.values != "labels"  # a label has no hue

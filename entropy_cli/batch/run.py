@@ -11,9 +11,9 @@ from functools import partial
 from typing import Any, Protocol
 
 from entropy_cli.batch import pooling
-from entropy_cli.batch.destinations import Destination, Finished
-from entropy_cli.batch.executor import Done, Executor, Lost
+from entropy_cli.batch.executors.base import Done, Executor, Lost
 from entropy_cli.batch.inputs import Input
+from entropy_cli.batch.output.destinations import Destination, Finished
 from entropy_cli.batch.subjects import Job
 from entropy_cli.batch.task import Outcome, Task, attempt
 
@@ -102,6 +102,6 @@ class Run:
                         result, turn = waiting.pop(turn), turn + 1
                         yield from result.items() if isinstance(result, dict) else ()
 
-        censuses = pooling.add_up(parts("counting", pooling.censuses_of))
-        second_pass = partial(pooling.statistics_of, censuses=censuses)
-        return pooling.solve_pooled(task.request, censuses, lambda: pooling.add_up(parts("measuring", second_pass)))
+        summaries = pooling.add_up(parts("counting", pooling.summaries_of))
+        second_pass = partial(pooling.statistics_of, summaries=summaries)
+        return pooling.solve_pooled(task.request, summaries, lambda: pooling.add_up(parts("measuring", second_pass)))

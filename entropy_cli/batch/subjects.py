@@ -10,21 +10,21 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from entropy_cli.batch.companions import Companion, Pairing, open_pairing
-from entropy_cli.batch.executor import LINK
-from entropy_cli.errors import InputError
-from entropy_cli.images.channels import Selection, ignored_value, is_chosen
+from entropy_cli.batch.executors.base import LINK
+from entropy_cli.batch.pairing import Companion, Pairing, open_pairing
+from entropy_cli.core.errors import InputError
+from entropy_cli.core.planes import Array, Number, Plane
+from entropy_cli.core.settings import Classes, Settings
 from entropy_cli.images.formats import HISTOGRAM_SUFFIXES
 from entropy_cli.images.model import Frame, Layout, Picture
 from entropy_cli.images.reading import Source, format_of, open_picture, open_source
-from entropy_cli.methods.base import Spec
+from entropy_cli.methods.base import ChosenMethod
 from entropy_cli.methods.registry import parse
-from entropy_cli.planes import Array, Number, Plane
+from entropy_cli.pipeline.channels import Selection, ignored_value, is_chosen
 from entropy_cli.segment import Prepared, group_by_preparation, prepare
-from entropy_cli.settings import Classes, Settings
-from entropy_cli.stats.census import Census
 from entropy_cli.stats.gather import Need, Statistics, measure
 from entropy_cli.stats.histogram import Histogram
+from entropy_cli.stats.summary import Summary
 
 Key = tuple[str, tuple[str, ...]]  # the channel and the methods: parts with the same key may be pooled
 
@@ -62,12 +62,12 @@ class Part:
     """Pixels, or a histogram, ready for some methods."""
 
     label: str
-    specs: Sequence[Spec]
+    specs: Sequence[ChosenMethod]
     request: Request
     prepared: Prepared | None = None
     original: Plane | None = None  # before any filter
     selection: Selection | None = None
-    histogram: Census | None = None
+    histogram: Summary | None = None
     seconds: float = 0.0  # that preparing took
 
     @property
@@ -75,16 +75,16 @@ class Part:
         return "luma" if self.label == "gray" else self.label, tuple(spec.text for spec in self.specs)
 
     @cached_property
-    def census(self) -> Census:
+    def summary(self) -> Summary:
         assert self.prepared or self.histogram
-        return Census.of(self.prepared.plane) if self.prepared else self.histogram  # type: ignore[return-value]
+        return Summary.of(self.prepared.plane) if self.prepared else self.histogram  # type: ignore[return-value]
 
-    def measure(self, census: Census | None = None, also: Sequence[Need] = ()) -> Statistics:
+    def measure(self, summary: Summary | None = None, also: Sequence[Need] = ()) -> Statistics:
         """The statistics on this part's own levels, or on those of a pool."""
-        census, needs = census or self.census, [*self.request.needs(self.key), *also]
+        summary, needs = summary or self.summary, [*self.request.needs(self.key), *also]
         if self.prepared:
-            return measure([self.prepared.plane], census, needs)
-        return Statistics.of_histogram_within(self.census, census, needs)
+            return measure([self.prepared.plane], summary, needs)
+        return Statistics.of_histogram_within(self.summary, summary, needs)
 
 
 @dataclass(frozen=True)
@@ -131,7 +131,7 @@ class Subject:
                 frame = _reporting(frame, start + ordinal * step, step)
                 yield View(list(self._parts(frame, region, specs)), frame, truth, self.picture.layout.frames)
 
-    def _parts(self, frame: Frame, region: Plane | None, specs: list[Spec]) -> Iterator[Part]:
+    def _parts(self, frame: Frame, region: Plane | None, specs: list[ChosenMethod]) -> Iterator[Part]:
         request = self.request
         in_colour = {"rgb": ["r", "g", "b"], "hsv": ["v"]}.get(request.colour) if frame.rgb else None
         for channel in in_colour or [request.channel]:
@@ -144,12 +144,12 @@ class Subject:
                     selection.label, group, request, prepared, plane, selection, seconds=time.perf_counter() - started
                 )
 
-    def _histogram_census(self) -> Census:
+    def _histogram_census(self) -> Summary:
         assert self.histogram
-        limits, counts = Census.of_histogram(self.histogram).limits, self.histogram.counts
+        limits, counts = Summary.of_histogram(self.histogram).limits, self.histogram.counts
         for value in self.request.ignore:
             counts = counts * (self.histogram.levels != ignored_value(value, limits))
-        return Census.of_histogram(Histogram(counts, self.histogram.levels), limits)
+        return Summary.of_histogram(Histogram(counts, self.histogram.levels), limits)
 
 
 def _reporting(frame: Frame, start: float, span: float) -> Frame:

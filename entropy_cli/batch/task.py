@@ -11,13 +11,13 @@ from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
 from entropy_cli.batch import pooling
-from entropy_cli.batch.destinations import Writing
-from entropy_cli.batch.rows import Row, error_rows
+from entropy_cli.batch.output.destinations import Writing
+from entropy_cli.batch.output.rows import Row, error_rows
 from entropy_cli.batch.subjects import Job, Part, Request, Subject, View, open_subject
-from entropy_cli.errors import OutputError, cause_of
+from entropy_cli.core.errors import OutputError, cause_of
 from entropy_cli.images.model import Layout, Page
 from entropy_cli.images.writing import write_image
-from entropy_cli.solve import DRAWABLE, Solution, join_notes, solve_each
+from entropy_cli.methods.solve import DRAWABLE, Split, join_notes, solve_each
 from entropy_cli.stats.gather import Statistics
 
 T = TypeVar("T")
@@ -79,17 +79,15 @@ class Task(ABC):
             outcome.extension = ""
         return outcome
 
-    def solutions(self, part: Part, statistics: Statistics | None = None) -> dict[str, Solution]:
+    def splits(self, part: Part, statistics: Statistics | None = None) -> dict[str, Split]:
         """Each of a part's methods solved, on the pool if there is one."""
         if self.pooled is not None and part.key in self.pooled:
             found = self.pooled[part.key]
         else:
             found = solve_each(statistics or part.measure(), part.specs, self.request.settings, self.request.classes)
-        return {
-            text: part.prepared.conclude(solution) if part.prepared else solution for text, solution in found.items()
-        }
+        return {text: part.prepared.conclude(split) if part.prepared else split for text, split in found.items()}
 
-    def row(self, job: Job, view: View, part: Part, method: str, solution: Solution) -> Row:
+    def row(self, job: Job, view: View, part: Part, method: str, split: Split) -> Row:
         """The columns that all commands share. Call it once the part's pixels have been read."""
         pooled = self.pooled is not None and not (part.prepared and part.prepared.settled)
         notes = (
@@ -101,11 +99,11 @@ class Task(ABC):
             "frame": view.frame.index if view.frame else 0,
             "channel": part.label,
             "method": method,
-            "levels": solution.levels if solution.status in DRAWABLE else None,
-            "thresholds": solution.thresholds,
-            "score": solution.score,
-            "status": solution.status,
-            "message": join_notes(solution.message, *notes),
+            "levels": split.levels if split.status in DRAWABLE else None,
+            "thresholds": split.thresholds,
+            "score": split.score,
+            "status": split.status,
+            "message": join_notes(split.message, *notes),
         }
 
     def lost_georeferencing(self, view: View, job: Job) -> str:

@@ -12,8 +12,8 @@ from typing import Any
 import click
 
 from entropy_cli import __version__
-from entropy_cli.cli import compare, methods, quantize, reproduce, threshold
-from entropy_cli.errors import UsageError, cause_of
+from entropy_cli.cli.commands import compare, methods, quantize, reproduce, threshold
+from entropy_cli.core.errors import UsageError, cause_of
 
 _INTERRUPTED = 130
 

@@ -6,12 +6,12 @@ import sys
 from collections.abc import Sequence
 from typing import IO
 
-from entropy_cli.batch.destinations import Finished
+from entropy_cli.batch.output.destinations import Finished
 from entropy_cli.cli.display import Display
 from entropy_cli.cli.options import BatchOptions
 from entropy_cli.cli.terminal import print_table
+from entropy_cli.core.text import printable
 from entropy_cli.report.ranking import Ranking
-from entropy_cli.text import printable
 
 
 class ComparisonDisplay(Display):

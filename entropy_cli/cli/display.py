@@ -10,11 +10,11 @@ from typing import IO, Any
 
 import click
 
-from entropy_cli.batch.destinations import Finished
-from entropy_cli.batch.rows import Row, as_csv, as_json, csv_line
+from entropy_cli.batch.output.destinations import Finished
+from entropy_cli.batch.output.rows import Row, as_csv, as_json, csv_line
 from entropy_cli.cli.options import BatchOptions
 from entropy_cli.cli.terminal import on_terminal, print_table
-from entropy_cli.text import printable, short_thresholds
+from entropy_cli.core.text import printable, short_thresholds
 
 _PAGE_ROWS = 100  # a table's widths depend on its rows, so a long one is printed page by page
 _USUAL = {"frame": {"0", ""}, "channel": {"gray", "luma", ""}, "status": {"ok"}}

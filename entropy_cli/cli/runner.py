@@ -11,28 +11,28 @@ from typing import Any
 
 import click
 
-from entropy_cli.batch.companions import Companion, Finder
-from entropy_cli.batch.destinations import Destination, OneFile, StandardOutput, Writing
-from entropy_cli.batch.executor import Executor
-from entropy_cli.batch.files import whole_file
-from entropy_cli.batch.folder import Folder
+from entropy_cli.batch.executors.base import Executor
 from entropy_cli.batch.inputs import STDIN, Input, find_inputs, identity
-from entropy_cli.batch.naming import safe
+from entropy_cli.batch.output.destinations import Destination, OneFile, StandardOutput, Writing
+from entropy_cli.batch.output.files import whole_file
+from entropy_cli.batch.output.folder import Folder
+from entropy_cli.batch.output.names import safe
+from entropy_cli.batch.pairing import Companion, MaskMatcher
 from entropy_cli.batch.run import Run
 from entropy_cli.batch.subjects import Job, Request
 from entropy_cli.batch.task import Task
 from entropy_cli.cli.display import Display, warn
 from entropy_cli.cli.options import DEFAULT_OUTPUT, BatchOptions, gathered
-from entropy_cli.errors import OutputError, UsageError, cause_of
-from entropy_cli.images.channels import parse_channel, parse_ignored
+from entropy_cli.core.errors import OutputError, UsageError, cause_of
+from entropy_cli.core.settings import Classes, Settings
 from entropy_cli.images.formats import IMAGE_SUFFIXES, output_extension
 from entropy_cli.images.text import read_path_list
 from entropy_cli.images.writing import check_bilevel
-from entropy_cli.methods.base import Spec
-from entropy_cli.settings import Classes, Settings
+from entropy_cli.methods.base import ChosenMethod
+from entropy_cli.pipeline.channels import parse_channel, parse_ignored
 
 
-def request_for(values: Mapping[str, Any], specs: Sequence[Spec], classes: Classes | None = None) -> Request:
+def request_for(values: Mapping[str, Any], specs: Sequence[ChosenMethod], classes: Classes | None = None) -> Request:
     settings = gathered(Settings, values)
     for spec in specs:
         spec.check(settings, classes)
@@ -81,7 +81,7 @@ class Runner:
     ) -> None:
         self.options = options
         self.finders = [
-            location and Finder(location, role)
+            location and MaskMatcher(location, role)
             for location, role in ((options.mask, "mask"), (options.truth, "truth mask"))
         ]
         self.destination = self._destination(writing, columns, safe(suffix, 120), table)
@@ -154,11 +154,11 @@ class Runner:
 
     def _executor(self, resources: ExitStack) -> Executor:
         if self.options.scheduler:
-            from entropy_cli.batch.cluster import connect
+            from entropy_cli.batch.executors.cluster import connect
 
             return resources.enter_context(connect(self.options.scheduler, warn))
-        from entropy_cli.batch.machine import usable_cores, usable_memory
-        from entropy_cli.batch.processes import Processes
+        from entropy_cli.batch.executors.machine import usable_cores, usable_memory
+        from entropy_cli.batch.executors.processes import Processes
 
         return Processes(self.options.jobs or usable_cores(), usable_memory())
 

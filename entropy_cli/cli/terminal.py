@@ -5,7 +5,7 @@ from __future__ import annotations
 import sys
 from collections.abc import Collection, Iterable, Sequence
 
-from entropy_cli.text import printable
+from entropy_cli.core.text import printable
 
 _RIGHT_ALIGNED = {
     "#",
@@ -73,7 +73,7 @@ def print_table(
 
 def print_records(header: Sequence[str], lines: Iterable[Sequence[str]]) -> None:
     """CSV on stdout."""
-    from entropy_cli.batch.rows import csv_line
+    from entropy_cli.batch.output.rows import csv_line
 
     sys.stdout.buffer.write(b"".join(map(csv_line, [header, *lines])))
     sys.stdout.buffer.flush()

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
+from entropy_cli.core.planes import Array, Plane, Strip
+from entropy_cli.filters.blur import float_type
 from entropy_cli.filters.resample import enlarge, shrink
-from entropy_cli.filters.smoothing import float_type
-from entropy_cli.planes import Array, Plane, Strip
-from entropy_cli.stats.census import Census
+from entropy_cli.stats.summary import Summary
 
 _CELLS = 8  # across the window; averaging into cells keeps noise from biasing the background, and is fast
 _DIMMEST = 0.6  # of the mean brightness; dividing by less would turn the noise of dark margins into ink
@@ -18,7 +18,7 @@ _FAR = 2.0**100
 
 
 @dataclass(frozen=True)
-class Scene:
+class ScaledImage:
     """A plane scaled to float32 from 0 to 1, which keeps any depth or offset of data in the filters' range."""
 
     plane: Plane
@@ -28,14 +28,14 @@ class Scene:
     step: float  # between neighbouring values of the original; 0 for continuous data
 
     @staticmethod
-    def of(plane: Plane, census: Census, dark: bool) -> Scene:
+    def of(plane: Plane, summary: Summary, dark: bool) -> ScaledImage:
         # Dark objects absorb a share of the light, so their scale must start at zero.
-        origin = min(0, census.low) if dark else census.low
-        half_unit, kind = census.high / 2 - origin / 2 or 0.5, float_type(plane.dtype)
+        origin = min(0, summary.low) if dark else summary.low
+        half_unit, kind = summary.high / 2 - origin / 2 or 0.5, float_type(plane.dtype)
         small_integers = plane.dtype.kind != "f" and kind is np.float32
 
         def scale(strip: Strip) -> Array:
-            values = strip.filled(census.low).astype(kind if small_integers else np.float64)
+            values = strip.filled(summary.low).astype(kind if small_integers else np.float64)
             if small_integers:
                 values -= origin
                 values *= 0.5 / half_unit
@@ -43,13 +43,13 @@ class Scene:
             return ((values / 2 - origin / 2) / half_unit).astype(np.float32)
 
         scaled = plane.map(scale, np.float32).cached()
-        histogram = census.histogram
+        histogram = summary.histogram
         if histogram is None or len(histogram.levels) < 2:
             total = sum(float(strip.select(strip.values).sum()) for strip in scaled.strips())
-            return Scene(scaled, dark, 2 * half_unit, total / census.total, 0.0)
+            return ScaledImage(scaled, dark, 2 * half_unit, total / summary.total, 0.0)
         levels = (histogram.levels.astype(np.float64) / 2 - origin / 2) / half_unit
-        step = 0.5 / half_unit if census.whole else float(np.diff(levels).min())
-        return Scene(scaled, dark, 2 * half_unit, float(np.average(levels, weights=histogram.counts)), step)
+        step = 0.5 / half_unit if summary.whole else float(np.diff(levels).min())
+        return ScaledImage(scaled, dark, 2 * half_unit, float(np.average(levels, weights=histogram.counts)), step)
 
     @property
     def gain(self) -> float:

@@ -6,10 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from entropy_cli.filters.background import Scene
+from entropy_cli.core.planes import Array, Plane, Strip, to_type
+from entropy_cli.filters.background import ScaledImage
 from entropy_cli.filters.survey import background_level, sample, survey
-from entropy_cli.planes import Array, Plane, Strip, to_type
-from entropy_cli.stats.census import Census
+from entropy_cli.stats.summary import Summary
 
 _TAIL = 3  # standard deviations kept on the far side of the background; a longer tail would attract thresholds
 _BLANK_WINDOW = 31  # any will do where there is no object to keep
@@ -21,10 +21,10 @@ def flatten(plane: Plane, dark: bool, window: int | None = None) -> tuple[Plane,
     Bright objects have the background subtracted, which puts it at 0. Dark objects are divided by it, which puts it at
     white for up to 16 bits and at 1 otherwise. Noise passes those marks, so the type is wider.
     """
-    census = Census.of(plane)
-    if census.low == census.high:
+    summary = Summary.of(plane)
+    if summary.low == summary.high:
         return plane, ""
-    scene = Scene.of(plane, census, dark)
+    scene = ScaledImage.of(plane, summary, dark)
     if window is None:
         objects = survey(scene)
         window = objects.window if objects else _BLANK_WINDOW

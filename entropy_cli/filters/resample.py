@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import cv2
 import numpy as np
 
-from entropy_cli.planes import Array, Plane, Strip, regroup, strip_rows
+from entropy_cli.core.planes import Array, Plane, Strip, regroup, strip_rows
 
 
 def shrink(plane: Plane, factor: int) -> Plane:

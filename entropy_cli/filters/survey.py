@@ -8,12 +8,12 @@ from dataclasses import dataclass, replace
 import cv2
 import numpy as np
 
-from entropy_cli.filters.background import Scene, background
-from entropy_cli.filters.hysteresis import keep_seeded
+from entropy_cli.cleanup.components import keep_seeded
+from entropy_cli.core.planes import Array, Bools, Plane, Strip
+from entropy_cli.filters.background import ScaledImage, background
+from entropy_cli.filters.blur import gaussian
 from entropy_cli.filters.resample import shrink
-from entropy_cli.filters.smoothing import gaussian
-from entropy_cli.methods.auto import auto
-from entropy_cli.planes import Array, Bools, Plane, Strip
+from entropy_cli.methods.histogram.li_lee import li, otsu
 from entropy_cli.search.cut import best_cut
 from entropy_cli.stats.gather import Need, Statistics
 from entropy_cli.stats.histogram import Histogram
@@ -50,7 +50,7 @@ class Objects:
         return round(max(_LEAST_WINDOW, WINDOW_PER_THICKNESS * self.thickness, _WINDOW_PER_THICKEST * self.thickest))
 
 
-def survey(scene: Scene) -> Objects | None:
+def survey(scene: ScaledImage) -> Objects | None:
     """Measure the usual objects in the busiest part, and look for larger ones in an overview. None: there are none."""
     part, side = _busiest_part(scene.plane), max(scene.plane.shape)
     factor = math.ceil(math.sqrt(math.prod(scene.plane.shape)) / _OVERVIEW)
@@ -101,7 +101,7 @@ def _split(contrasts: Array, dark: bool) -> float:
     if statistics.flat:
         return top
     levels = statistics.levels(Need()).occupied()
-    cut = best_cut(auto.criterion(levels, dark=dark), levels.pixels)
+    cut = best_cut(otsu.criterion(levels) if dark else li.criterion(levels, origin="zero"), levels.pixels)
     return float(levels.tops[cut.index] + 1) * top / (_TRIAL_BINS - 1)
 
 
@@ -138,7 +138,7 @@ class _Found:
 class _View:
     """Part of a scene, shrunk by a factor and lightly smoothed. Lengths go in and come out in the scene's pixels."""
 
-    def __init__(self, scene: Scene, shrunk: Plane, factor: int) -> None:
+    def __init__(self, scene: ScaledImage, shrunk: Plane, factor: int) -> None:
         self.scene, self.factor = scene, factor
         pixels = shrunk.whole()
         self.smooth = Strip(gaussian(pixels, 1.0), pixels.valid)

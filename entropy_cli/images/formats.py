@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 
-from entropy_cli.errors import UsageError
+from entropy_cli.core.errors import UsageError
 
 HEADER_BYTES = 132
 

@@ -10,9 +10,9 @@ from typing import BinaryIO
 
 import numpy as np
 
-from entropy_cli.errors import InputError
+from entropy_cli.core.errors import InputError
+from entropy_cli.core.planes import Array
 from entropy_cli.images.text import wide_encoding
-from entropy_cli.planes import Array
 from entropy_cli.stats.histogram import Histogram
 
 MAX_ROWS = 1 << 21

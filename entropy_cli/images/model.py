@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from entropy_cli.errors import InputError
-from entropy_cli.planes import Array, Number, limits_of, usual_type
+from entropy_cli.core.errors import InputError
+from entropy_cli.core.planes import Array, Number, limits_of, usual_type
 
 DEFAULT_MAX_PIXELS = 1 << 30
 MAX_FRAMES = 1 << 20

@@ -13,7 +13,7 @@ from dataclasses import replace
 from importlib import import_module
 from typing import BinaryIO, TypeVar
 
-from entropy_cli.errors import EntthreshError, InputError, cause_of
+from entropy_cli.core.errors import EntthreshError, InputError, cause_of
 from entropy_cli.images.formats import HEADER_BYTES, identify
 from entropy_cli.images.model import Frame, Picture
 

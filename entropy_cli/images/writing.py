@@ -8,7 +8,7 @@ from importlib import import_module
 from itertools import chain
 from typing import BinaryIO
 
-from entropy_cli.errors import OutputError, UsageError
+from entropy_cli.core.errors import OutputError, UsageError
 from entropy_cli.images.formats import OUTPUT_FORMATS
 from entropy_cli.images.model import Layout, Page
 

@@ -7,12 +7,12 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
-from entropy_cli.errors import UsageError
+from entropy_cli.core.errors import UsageError
+from entropy_cli.core.settings import Classes, Settings
 from entropy_cli.search.criteria import Criterion
-from entropy_cli.settings import Classes, Settings
-from entropy_cli.stats.census import MAX_SPAN
 from entropy_cli.stats.gather import Need, Statistic
 from entropy_cli.stats.pairs import MAX_PAIR_LEVELS
+from entropy_cli.stats.summary import MAX_SPAN
 
 
 @dataclass(frozen=True)
@@ -80,7 +80,7 @@ def method(name: str, **description: Any) -> Callable[[Callable[..., Criterion]]
 
 
 @dataclass(frozen=True)
-class Spec:
+class ChosenMethod:
     """A method with its parameters filled in."""
 
     text: str  # as typed, in lower case

@@ -9,23 +9,11 @@ from functools import cache
 from importlib import import_module
 from typing import Any
 
-from entropy_cli.errors import UsageError, cause_of
-from entropy_cli.methods.base import Method, Spec
+from entropy_cli.core.errors import UsageError, cause_of
+from entropy_cli.methods.base import ChosenMethod, Method
 
-_MODULES = (
-    "auto",
-    "kapur",
-    "li_lee",
-    "pal_pal",
-    "chang",
-    "quweider",
-    "renyi",
-    "fuzzy",
-    "other_entropies",
-    "baselines",
-    "modes",
-    "ght",
-)
+_PAPERS = "kapur li_lee pal_pal chang quweider renyi fuzzy other_entropies baselines modes ght"
+_MODULES = ("recipes.auto", *(f"histogram.{name}" for name in _PAPERS.split()))
 
 
 def _key(name: str) -> str:
@@ -64,13 +52,13 @@ def all_methods() -> list[Method]:
     return methods
 
 
-def default_comparison(additive: bool = False, histogram_only: bool = False) -> list[Spec]:
+def default_comparison(additive: bool = False, histogram_only: bool = False) -> list[ChosenMethod]:
     specs = (parse(method.name) for method in all_methods() if method.additive or not additive)
     return [spec for spec in specs if not (histogram_only and spec.needs_pixels)]
 
 
 @cache
-def parse(text: str) -> Spec:
+def parse(text: str) -> ChosenMethod:
     """Read `NAME` or `NAME:key=value,key=value`, in any letter case."""
     text = text.strip().lower()
     name, _, settings = text.partition(":")
@@ -81,7 +69,9 @@ def parse(text: str) -> Spec:
     given = [_argument(method, setting) for setting in settings.split(",") if setting.strip()]
     if len(dict(given)) < len(given):
         raise UsageError(f"'{text}' sets a parameter twice")
-    return Spec(text, method, {parameter.name: parameter.default for parameter in method.parameters} | dict(given))
+    return ChosenMethod(
+        text, method, {parameter.name: parameter.default for parameter in method.parameters} | dict(given)
+    )
 
 
 def _argument(method: Method, setting: str) -> tuple[str, Any]:

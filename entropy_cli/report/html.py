@@ -18,10 +18,10 @@ from typing import IO, Any
 import numpy as np
 from PIL import Image
 
-from entropy_cli.planes import Array
+from entropy_cli.core.planes import Array
+from entropy_cli.core.text import printable, short_thresholds
 from entropy_cli.report.preview import FALSE_OBJECT, LEFT_OUT, MISSED_OBJECT, NOT_SCORED, Preview, Tile, to_gray
 from entropy_cli.report.ranking import Ranking
-from entropy_cli.text import printable, short_thresholds
 
 MOST_FRAMES = 12  # of one file
 _POINTS = 96

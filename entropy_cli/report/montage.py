@@ -7,9 +7,9 @@ import math
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
-from entropy_cli.planes import Array
+from entropy_cli.core.planes import Array
+from entropy_cli.core.text import printable, short_thresholds
 from entropy_cli.report.preview import FALSE_OBJECT, MISSED_OBJECT, Preview, Tile
-from entropy_cli.text import printable, short_thresholds
 
 PREVIEW_SIDE = 1000
 _TILE_SIDE, _NARROWEST, _LABEL, _GAP, _TITLE = 340, 230, 22, 8, 34

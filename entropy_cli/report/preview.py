@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from entropy_cli.planes import Array, Floats, Number, Plane, Strip
+from entropy_cli.core.planes import Array, Floats, Number, Plane, Strip
 
 LEFT_OUT = 255  # in a layer
 FALSE_OBJECT, MISSED_OBJECT, NOT_SCORED = (

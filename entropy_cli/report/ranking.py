@@ -7,7 +7,7 @@ from collections import Counter, defaultdict
 from collections.abc import Mapping
 from typing import Any
 
-from entropy_cli.solve import DRAWABLE
+from entropy_cli.methods.solve import DRAWABLE
 
 _TITLES = {
     "f_measure": "F-measure",

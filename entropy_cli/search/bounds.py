@@ -13,7 +13,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from entropy_cli.planes import Array, Floats
+from entropy_cli.core.planes import Array, Floats
 from entropy_cli.search.problem import BLOCK_CELLS, Problem
 
 _FIRST_BLOCKS = 128

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from entropy_cli.planes import Array, Floats
+from entropy_cli.core.planes import Array, Floats
 
 _ROUNDING = 5e-14
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from entropy_cli.planes import Array, Floats
+from entropy_cli.core.planes import Array, Floats
 from entropy_cli.search.criteria import ClassScores, CostlyCuts, Criterion, CutScores, Pick, tie_margin
 from entropy_cli.search.sums import sides
 

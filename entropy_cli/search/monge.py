@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from entropy_cli.planes import Array, Floats
+from entropy_cli.core.planes import Array, Floats
 from entropy_cli.search.problem import Problem, Stage
 
 

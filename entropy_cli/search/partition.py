@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from entropy_cli.planes import Array
+from entropy_cli.core.planes import Array
 from entropy_cli.search import bounds, monge, programme
 from entropy_cli.search.criteria import ClassScores
 from entropy_cli.search.problem import Problem

@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from entropy_cli.planes import Array, Floats
+from entropy_cli.core.planes import Array, Floats
 from entropy_cli.search.criteria import ClassScores, tie_margin
 from entropy_cli.search.sums import PrefixSums, RunSums
 

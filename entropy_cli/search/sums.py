@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from entropy_cli.planes import Array, Floats
+from entropy_cli.core.planes import Array, Floats
 
 
 def running_sum(terms: Array) -> Floats:

@@ -1,4 +1,4 @@
-"""The second pass over the pixels: whatever the methods need beyond the census."""
+"""The second pass over the pixels: whatever the methods need beyond the summary."""
 
 from __future__ import annotations
 
@@ -8,11 +8,11 @@ from functools import reduce
 from operator import add
 from typing import Protocol
 
-from entropy_cli.planes import Array, Band, Plane
-from entropy_cli.stats.census import MAX_SPAN, Census
+from entropy_cli.core.planes import Array, Band, Plane
 from entropy_cli.stats.grid import Grid
 from entropy_cli.stats.histogram import Histogram
 from entropy_cli.stats.levels import Levels, Tally
+from entropy_cli.stats.summary import MAX_SPAN, Summary
 
 
 class Statistic(Protocol):
@@ -36,29 +36,29 @@ class Need:
     bins: int | None = None
     at_most: int = MAX_SPAN
 
-    def grid(self, census: Census) -> Grid:
-        return Grid.of(census, self.bins, self.at_most)
+    def grid(self, summary: Summary) -> Grid:
+        return Grid.of(summary, self.bins, self.at_most)
 
 
 @dataclass(frozen=True)
 class Statistics:
-    """Everything known of some pixels. Parts that were measured against the same census add with `+`."""
+    """Everything known of some pixels. Parts that were measured against the same summary add with `+`."""
 
-    census: Census
+    summary: Summary
     tallies: dict[Grid, Tally] = field(default_factory=dict)
     totals: dict[tuple[Grid, Statistic], Array] = field(default_factory=dict)
     has_pixels: bool = True
 
     @property
     def flat(self) -> bool:
-        return self.census.low == self.census.high
+        return self.summary.low == self.summary.high
 
     def __add__(self, other: Statistics) -> Statistics:
         tallies = {grid: tally + other.tallies[grid] for grid, tally in self.tallies.items()}
-        return Statistics(self.census, tallies, {key: total + other.totals[key] for key, total in self.totals.items()})
+        return Statistics(self.summary, tallies, {key: total + other.totals[key] for key, total in self.totals.items()})
 
     def tally(self, grid: Grid) -> Tally:
-        histogram = self.census.histogram
+        histogram = self.summary.histogram
         if histogram is None:
             return self.tallies[grid]
         tally = Tally.empty(grid)
@@ -66,32 +66,32 @@ class Statistics:
         return tally
 
     def levels(self, need: Need) -> Levels:
-        grid = need.grid(self.census)
+        grid = need.grid(self.summary)
         statistic = None if need.statistic is None else self.totals[grid, need.statistic]
-        return Levels.of(grid, self.tally(grid), self.census.limits, statistic)
+        return Levels.of(grid, self.tally(grid), self.summary.limits, statistic)
 
     @staticmethod
     def of_histogram(histogram: Histogram) -> Statistics:
-        return Statistics(Census.of_histogram(histogram), has_pixels=False)
+        return Statistics(Summary.of_histogram(histogram), has_pixels=False)
 
     @staticmethod
-    def of_histogram_within(own: Census, pool: Census, needs: Sequence[Need]) -> Statistics:
-        """What `measure` gives for pixels, for a census that came from a histogram."""
+    def of_histogram_within(own: Summary, pool: Summary, needs: Sequence[Need]) -> Statistics:
+        """What `measure` gives for pixels, for a summary that came from a histogram."""
         grids = {need.grid(pool) for need in needs} if pool.histogram is None and pool.low != pool.high else set()
         tallies = {grid: Statistics(own).tally(grid) if own.total else Tally.empty(grid) for grid in grids}
         return Statistics(pool, tallies, has_pixels=False)
 
 
-def needs_second_pass(census: Census, needs: Sequence[Need]) -> bool:
-    return census.low != census.high and (census.histogram is None or any(need.statistic for need in needs))
+def needs_second_pass(summary: Summary, needs: Sequence[Need]) -> bool:
+    return summary.low != summary.high and (summary.histogram is None or any(need.statistic for need in needs))
 
 
-def measure(planes: Iterable[Plane], census: Census, needs: Sequence[Need]) -> Statistics:
-    """Measure planes on the levels of a census, which may cover more than these planes."""
-    if not needs_second_pass(census, needs):
-        return Statistics(census)
-    grids = {need: need.grid(census) for need in needs}
-    tallies = {grid: Tally.empty(grid) for grid in grids.values() if census.histogram is None}
+def measure(planes: Iterable[Plane], summary: Summary, needs: Sequence[Need]) -> Statistics:
+    """Measure planes on the levels of a summary, which may cover more than these planes."""
+    if not needs_second_pass(summary, needs):
+        return Statistics(summary)
+    grids = {need: need.grid(summary) for need in needs}
+    tallies = {grid: Tally.empty(grid) for grid in grids.values() if summary.histogram is None}
     totals = {(grid, need.statistic): need.statistic.empty(grid) for need, grid in grids.items() if need.statistic}
     halo = max((statistic.halo for _, statistic in totals), default=0)
     for plane in planes:
@@ -101,9 +101,9 @@ def measure(planes: Iterable[Plane], census: Census, needs: Sequence[Need]) -> S
                 tally.add(grid, core.select(core.values))
             for (grid, statistic), total in totals.items():
                 statistic.add(total, band, grid)
-    return Statistics(census, tallies, totals)
+    return Statistics(summary, tallies, totals)
 
 
 def gather(planes: Sequence[Plane], needs: Sequence[Need]) -> Statistics:
     """Both passes, with the planes pooled."""
-    return measure(planes, reduce(add, map(Census.of, planes)), needs)
+    return measure(planes, reduce(add, map(Summary.of, planes)), needs)

@@ -8,8 +8,8 @@ from typing import Literal
 
 import numpy as np
 
-from entropy_cli.planes import Array, Floats, Number, Strip, limits_of
-from entropy_cli.stats.census import MAX_DISTINCT, MAX_SPAN, Census
+from entropy_cli.core.planes import Array, Floats, Number, Strip, limits_of
+from entropy_cli.stats.summary import MAX_DISTINCT, MAX_SPAN, Summary
 
 
 @dataclass(frozen=True)
@@ -25,13 +25,13 @@ class Grid:
     values: Array | None = field(default=None, compare=False)  # of a distinct grid
 
     @staticmethod
-    def of(census: Census, bins: int | None = None, at_most: int = MAX_SPAN) -> Grid:
-        """The grid for a census of two values or more. `bins` overrides the rule, and `at_most` caps it."""
-        low, high, whole = census.low, census.high, census.whole
-        if census.dense and high - low < (bins or at_most):
+    def of(summary: Summary, bins: int | None = None, at_most: int = MAX_SPAN) -> Grid:
+        """The grid for a summary of two values or more. `bins` overrides the rule, and `at_most` caps it."""
+        low, high, whole = summary.low, summary.high, summary.whole
+        if summary.dense and high - low < (bins or at_most):
             return Grid("dense", int(high - low) + 1, low, high, 1.0, whole)
-        if bins is None and not census.dense and census.histogram is not None:
-            values = census.histogram.levels
+        if bins is None and not summary.dense and summary.histogram is not None:
+            values = summary.histogram.levels
             if len(values) <= min(MAX_DISTINCT, at_most):
                 gap = min(above - below for below, above in zip(values[:-1].tolist(), values[1:].tolist(), strict=True))
                 # The floor keeps sums of squared positions accurate when two values nearly coincide.

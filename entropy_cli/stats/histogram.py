@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from entropy_cli.errors import InputError
-from entropy_cli.planes import Array
+from entropy_cli.core.errors import InputError
+from entropy_cli.core.planes import Array
 
 _SHARES_TOTAL = 2.0**47  # fractional counts are scaled to this many whole ones
 

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from entropy_cli.planes import Array, Floats, Number
+from entropy_cli.core.planes import Array, Floats, Number
 from entropy_cli.stats.grid import Grid
 
 

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from entropy_cli.planes import Array, Band
+from entropy_cli.core.planes import Array, Band
 
 
 def _padded(array: Array, core: slice, radius: int) -> Array:

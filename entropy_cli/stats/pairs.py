@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from entropy_cli.planes import Array, Band, Bools
+from entropy_cli.core.planes import Array, Band, Bools
 from entropy_cli.stats.grid import Grid
 from entropy_cli.stats.neighbourhoods import window_sizes, window_sums
 

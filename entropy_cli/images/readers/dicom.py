@@ -10,9 +10,9 @@ import numpy as np
 import pydicom
 from pydicom import pixels as dicom_pixels
 
-from entropy_cli.errors import InputError
+from entropy_cli.core.errors import InputError
+from entropy_cli.core.planes import limits_of_depth
 from entropy_cli.images.model import Frame, Layout, Picture, check_size, oriented_frame
-from entropy_cli.planes import limits_of_depth
 
 
 def read(file: BinaryIO, name: str, max_pixels: int | None, resources: ExitStack) -> Picture:

@@ -10,9 +10,9 @@ from typing import BinaryIO
 import numpy as np
 from numpy.lib import format as npy
 
-from entropy_cli.errors import InputError
+from entropy_cli.core.errors import InputError
+from entropy_cli.core.planes import Array, usual_type
 from entropy_cli.images.model import Frame, Layout, Picture, check_size
-from entropy_cli.planes import Array, usual_type
 
 
 def read(file: BinaryIO, name: str, max_pixels: int | None, resources: ExitStack) -> Picture:

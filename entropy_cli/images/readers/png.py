@@ -12,6 +12,7 @@ from typing import Any, BinaryIO
 
 import imagecodecs
 
+from entropy_cli.core.planes import Array
 from entropy_cli.images.model import (
     ORIENTATION_TAG,
     Frame,
@@ -21,7 +22,6 @@ from entropy_cli.images.model import (
     oriented_frame,
     without_needless_colour,
 )
-from entropy_cli.planes import Array
 
 _GRAY, _PALETTE = 0, 3
 _SAMPLES = {0: 1, 2: 3, 3: 1, 4: 2, 6: 4}

@@ -10,8 +10,8 @@ from typing import BinaryIO
 
 import numpy as np
 
+from entropy_cli.core.planes import Array
 from entropy_cli.images.model import MAX_FRAMES, Frame, Layout, Picture, check_size
-from entropy_cli.planes import Array
 
 _FIELD = rb"(?:\s|#[^\r\n]*+)++([-+.\deE]+)"
 _HEADER = re.compile(rb"\s*P(?:([14])" + 2 * _FIELD + rb"|([2356fF])" + 3 * _FIELD + rb")\s")

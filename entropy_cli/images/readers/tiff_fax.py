@@ -11,7 +11,7 @@ from typing import Any
 
 import imagecodecs
 
-from entropy_cli.planes import Array
+from entropy_cli.core.planes import Array
 
 FAX_COMPRESSIONS = (2, 3, 4)
 _LONG, _OPTIONS_TAGS = 4, {3: 292, 4: 293}

@@ -9,10 +9,10 @@ from functools import partial
 
 import numpy as np
 
-from entropy_cli.errors import InputError
+from entropy_cli.core.errors import InputError
+from entropy_cli.core.planes import Array, Floats, Number, limits_of_depth, regroup, strip_rows, to_type
 from entropy_cli.images.model import TRANSPOSING, Frame, Metadata
 from entropy_cli.images.readers.tiff_storage import YCBCR, Stored
-from entropy_cli.planes import Array, Floats, Number, limits_of_depth, regroup, strip_rows, to_type
 
 _MIN_IS_WHITE, _MIN_IS_BLACK, _RGB, _PALETTE, _MASK, _CMYK, _LAB, _ICC_LAB, _MOSAIC, _LINEAR = (
     0,

@@ -9,10 +9,10 @@ from weakref import WeakValueDictionary
 
 import numpy as np
 
-from entropy_cli.errors import InputError
+from entropy_cli.core.errors import InputError
+from entropy_cli.core.planes import Array, strip_rows, usual_type
 from entropy_cli.images.model import DEFAULT_MAX_PIXELS, ORIENTATION_TAG, TRANSPOSING, check_size, upright
 from entropy_cli.images.readers.tiff_fax import FAX_COMPRESSIONS, decode_fax
-from entropy_cli.planes import Array, strip_rows, usual_type
 
 KEEP_BYTES = 96 << 20  # a page up to this size is decoded once and kept; a larger one is decoded for every pass
 YCBCR = 6

@@ -9,7 +9,7 @@ from typing import Any, BinaryIO
 import numpy as np
 from numpy.lib import format as npy
 
-from entropy_cli.errors import OutputError
+from entropy_cli.core.errors import OutputError
 from entropy_cli.images.model import Layout, Page
 
 

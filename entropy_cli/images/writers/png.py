@@ -9,9 +9,9 @@ from typing import BinaryIO
 
 import numpy as np
 
+from entropy_cli.core.planes import Array
 from entropy_cli.images.model import Layout, Page
 from entropy_cli.images.writers.deflate import deflater
-from entropy_cli.planes import Array
 
 _COLOUR_TYPES = {1: 0, 2: 4, 3: 2, 4: 6}
 

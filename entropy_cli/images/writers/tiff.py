@@ -11,9 +11,9 @@ from typing import Any, BinaryIO
 import numpy as np
 import tifffile
 
+from entropy_cli.core.planes import Array, regroup, strip_rows
 from entropy_cli.images.model import Layout, Page
 from entropy_cli.images.writers.deflate import deflater
-from entropy_cli.planes import Array, regroup, strip_rows
 
 _TILED_PIXELS = 1 << 26  # smaller pages get strips, which ImageJ and older programs need
 _TILE = (256, 256)

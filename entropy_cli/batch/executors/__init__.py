@@ -1,0 +1,1 @@
+"""Ways to run jobs: in this process, on this machine's cores, or on a cluster."""

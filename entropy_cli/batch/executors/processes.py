@@ -1,0 +1,144 @@
+"""Jobs on this machine's cores.
+
+Workers are processes, so that a decoder that crashes costs one input, and Ctrl-C stops even a long call at once.
+"""
+
+from __future__ import annotations
+
+import multiprocessing
+import os
+import signal
+import sys
+import time
+from collections.abc import Callable, Generator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from multiprocessing.connection import Connection, wait
+from typing import Any
+
+from entropy_cli.batch.executors.base import LINK, LOOK_AHEAD, TICK, Done, Link, Lost
+from entropy_cli.batch.output.files import uninterrupted
+
+_CONTEXT: Any = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
+
+
+@dataclass
+class _Worker:
+    process: Any
+    pipe: Connection
+    job: int | None = None
+    share: float = 0.0
+    wants: int = 0  # bytes that it is waiting for
+    holds: int = 0
+
+
+class Processes:
+    def __init__(self, workers: int, memory: int) -> None:
+        self.workers, self.memory = workers, memory
+
+    def run(self, function: Callable[[Any], Any], jobs: Sequence[Any]) -> Generator[Done | float]:
+        size, workers, issued = min(self.workers, len(jobs)), list[_Worker](), 0
+        # A job under this size just goes ahead. Together those take half of the memory, and larger ones the rest.
+        unasked = self.memory // (2 * max(1, size))
+        finished: list[Done] = []
+        try:
+            while True:
+                oldest = min((worker.job for worker in workers if worker.job is not None), default=issued)
+                while issued < min(len(jobs), oldest + LOOK_AHEAD * size):
+                    idle = next((worker for worker in workers if worker.job is None), None)
+                    if idle is None and len(workers) == size:
+                        break
+                    if idle is None:
+                        workers.append(idle := _start(function, unasked, workers))
+                    idle.job, issued = issued, issued + 1
+                    with suppress(OSError):  # if it has died, reading from it will tell
+                        idle.pipe.send(jobs[idle.job])
+                self._grant(workers)
+                yield from finished
+                busy = {worker.pipe: worker for worker in workers if worker.job is not None}
+                if not busy:
+                    return
+                yield sum(worker.share for worker in busy.values())
+                ready = wait(list(busy), TICK)
+                finished = [
+                    done for pipe, worker in busy.items() if pipe in ready and (done := _receive(worker, workers))
+                ]
+        finally:
+            for worker in workers:
+                worker.process.kill()
+            for worker in workers:
+                worker.process.join()
+                worker.pipe.close()
+
+    def _grant(self, workers: list[_Worker]) -> None:
+        for worker in sorted((worker for worker in workers if worker.wants), key=lambda worker: worker.job or 0):
+            held = sum(other.holds for other in workers)
+            if held and held + worker.wants > self.memory // 2:
+                return
+            worker.holds, worker.wants = worker.wants, 0
+            with suppress(OSError):
+                worker.pipe.send(None)
+
+
+def _start(function: Callable[[Any], Any], unasked: int, others: list[_Worker]) -> _Worker:
+    ours, theirs = _CONTEXT.Pipe()
+    inherited = [ours, *(other.pipe for other in others)] if _CONTEXT.get_start_method() == "fork" else []
+    process = _CONTEXT.Process(target=_serve, args=(function, theirs, unasked, inherited), daemon=True)
+    with uninterrupted():  # or Ctrl-C could reach the worker before it has set its own handlers
+        process.start()
+    theirs.close()
+    return _Worker(process, ours)
+
+
+def _receive(worker: _Worker, workers: list[_Worker]) -> Done | None:
+    assert worker.job is not None
+    try:
+        kind, value = worker.pipe.recv()
+    except (EOFError, OSError):
+        worker.process.join()
+        worker.pipe.close()
+        workers.remove(worker)
+        code = worker.process.exitcode
+        reason = "was killed, probably for lack of memory" if code == -9 else f"crashed (exit status {code})"
+        return Done(worker.job, Lost(f"the process that worked on it {reason}"))
+    if kind != "result":
+        setattr(worker, kind, value)
+        return None
+    done = Done(worker.job, value)
+    worker.job, worker.share, worker.holds = None, 0.0, 0
+    return done
+
+
+class _PipeLink(Link):
+    def __init__(self, pipe: Connection, unasked: int) -> None:
+        self.pipe, self.unasked, self.last_report = pipe, unasked, time.monotonic()
+
+    def reserve(self, memory: int) -> None:
+        if memory > self.unasked:
+            self.pipe.send(("wants", memory))
+            self.pipe.recv()
+            self.unasked = sys.maxsize
+
+    def progress(self, share: float) -> None:
+        if time.monotonic() > self.last_report + 2 * TICK:
+            self.last_report = time.monotonic()
+            try:
+                self.pipe.send(("share", share))
+            except OSError:  # the command was killed
+                os._exit(1)
+
+
+def _serve(function: Callable[[Any], Any], pipe: Connection, unasked: int, inherited: list[Connection]) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    for other in inherited:  # or no worker would notice the command's death
+        other.close()
+    # C libraries print their own remarks on damaged files, which would garble rows and the progress bar.
+    silence = os.open(os.devnull, os.O_WRONLY)
+    os.dup2(silence, 1)
+    os.dup2(silence, 2)
+    with suppress(EOFError, OSError):
+        while True:
+            job = pipe.recv()
+            LINK.set(_PipeLink(pipe, unasked))
+            pipe.send(("result", function(job)))

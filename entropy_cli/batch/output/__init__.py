@@ -1,0 +1,1 @@
+"""Rows, output names, and putting finished files in place."""

@@ -1,0 +1,1 @@
+"""What every layer shares: planes, options and errors."""

@@ -1,0 +1,1 @@
+"""Figures about images and results: entropies, and scores against truth."""

@@ -1,0 +1,1 @@
+"""Methods that score the levels: a file per paper or family."""

@@ -1,0 +1,46 @@
+"""Barron (2020): generalized histogram thresholding."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from entropy_cli.core.planes import Floats
+from entropy_cli.methods.base import method, number
+from entropy_cli.search.criteria import CutScores
+from entropy_cli.search.sums import sides
+from entropy_cli.stats.levels import Levels
+
+# The paper's values count pixels and 8-bit levels. The defaults are those values for a full-range page of 2^20 pixels,
+# scaled to the image at hand, so that neither size nor depth changes the result.
+_NU_PER_PIXEL = 2.0 ** (29.5 - 20)
+_KAPPA_PER_PIXEL = 2.0 ** (22.25 - 20)
+_TAU_PER_RANGE = 2.0**3.125 / 255
+_OMEGA = 2.0**-3.25
+
+
+@method(
+    "ght",
+    paper="Barron 2020",
+    use="pages of text",
+    parameters=(number("nu", None, 0), number("tau", None, 0), number("kappa", None, 0), number("omega", None, 0, 1)),
+)
+def ght(levels: Levels, nu: float | None, tau: float | None, kappa: float | None, omega: float | None) -> CutScores:
+    """Maximise the posterior of two Gaussians, with priors on their spread (nu, tau) and shares (kappa, omega).
+
+    Without omega, the lower class's expected share, the objects may be the dark class or the bright one.
+    """
+    h, total, width = levels.counts, levels.counts.sum(), levels.grid.width
+    x = levels.deviations
+    strength = _NU_PER_PIXEL * total if nu is None else nu
+    spread = _TAU_PER_RANGE * levels.positions[-1] if tau is None else tau / width
+    weight = _KAPPA_PER_PIXEL * total if kappa is None else kappa
+
+    def likelihood(mass: Floats, first: Floats, second: Floats) -> Floats:
+        scatter, prior = np.maximum(second - first * first / mass, 0.0), mass / total * strength
+        variance = np.maximum((prior * spread * spread + scatter) / (prior + mass), 1e-30)
+        return -scatter / variance - mass * (np.log(variance) + 2 * np.log(width)) + 2 * mass * np.log(mass)
+
+    lower, upper = zip(sides(h), sides(h * x), sides(h * x * x), strict=True)
+    shares = (_OMEGA, 1 - _OMEGA) if omega is None else (omega,)
+    balance = np.max([share * np.log(lower[0]) + (1 - share) * np.log(upper[0]) for share in shares], axis=0)
+    return CutScores(likelihood(*lower) + likelihood(*upper) + 2 * weight * balance)

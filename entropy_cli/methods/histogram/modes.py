@@ -1,0 +1,57 @@
+"""Prewitt and Mendelsohn (1966): smooth the histogram until it has two peaks."""
+
+from __future__ import annotations
+
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from entropy_cli.core.planes import Floats
+from entropy_cli.methods.base import method
+from entropy_cli.search.criteria import Pick
+from entropy_cli.stats.levels import Levels
+
+_MAX_ROUNDS = 10000
+_BATCH = 100  # rounds that are tested for two peaks at once
+_NO_TWO_PEAKS = Pick(None, reason="smoothing never leaves the histogram with two peaks")
+# Smoothing spreads by the square root of the rounds, so deep data would need millions of them.
+_DESCRIPTION: dict[str, Any] = {"paper": "Prewitt & Mendelsohn 1966", "dense": True, "max_levels": 256}
+
+
+def _two_peaks(counts: Floats) -> tuple[Floats, int, int] | None:
+    """The first three-point running mean of the counts that has exactly two peaks, and those peaks."""
+    rounds, box = np.zeros((_BATCH + 1, len(counts))), np.ones(3)
+    rounds[-1] = counts
+    for _ in range(_MAX_ROUNDS // _BATCH if len(counts) >= 5 else 0):
+        rounds[0] = rounds[-1]
+        for before, after in pairwise(rounds):
+            np.divide(np.correlate(before, box, "same"), 3, out=after)
+        peaks = (rounds[:, 1:-1] > rounds[:, :-2]) & (rounds[:, 1:-1] > rounds[:, 2:])
+        found = peaks.sum(axis=1)
+        if (found == 2).any():
+            first = np.argmax(found == 2)
+            low, high = np.flatnonzero(peaks[first]) + 1
+            return rounds[first], int(low), int(high)
+        if (found == 1).all():  # smoothing does not split a lone peak that has lasted this long
+            break
+    return None
+
+
+@method("minimum", use="two clear peaks; may find no threshold", **_DESCRIPTION)
+def minimum(levels: Levels) -> Pick:
+    """The valley between the two peaks of the smoothed histogram."""
+    # As in ImageJ, 8-bit data is smoothed over its type's whole range.
+    before, after = map(int, levels.margins()) if levels.limits == (0, 255) and levels.grid.kind == "dense" else (0, 0)
+    found = _two_peaks(np.pad(levels.counts, (before, after)))
+    if found is None:
+        return _NO_TWO_PEAKS
+    h = found[0]
+    return Pick(int(np.argmax((h[1:-1] < h[:-2]) & (h[1:-1] <= h[2:]))) + 1 - before)
+
+
+@method("intermodes", use="two clear peaks; may find no threshold", **_DESCRIPTION)
+def intermodes(levels: Levels) -> Pick:
+    """Midway between the two peaks of the smoothed histogram."""
+    found = _two_peaks(levels.counts)
+    return _NO_TWO_PEAKS if found is None else Pick((found[1] + found[2]) // 2)

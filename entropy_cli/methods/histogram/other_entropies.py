@@ -1,0 +1,80 @@
+"""Three more entropy criteria, each from a paper of its own."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from entropy_cli.core.planes import Array, Floats
+from entropy_cli.methods.base import WINDOW, choice, method
+from entropy_cli.methods.histogram.entropy import LOG_MAGNITUDE, shannon, xlogx
+from entropy_cli.search.criteria import ClassScores, CutScores
+from entropy_cli.search.sums import sides
+from entropy_cli.stats.levels import Levels
+from entropy_cli.stats.pairs import PAIR_LEVELS, LocalMeans
+
+
+@method("johannsen", paper="Johannsen & Bille 1982", use="a deep valley; it favours rare levels")
+def johannsen(levels: Levels) -> CutScores:
+    """Minimise the interdependence of the levels below and above the threshold.
+
+    Each side contributes the entropy of the split between the threshold's own level and the rest of that side.
+    """
+    h = levels.counts
+    below, above = sides(h)
+
+    def split_entropy(rest: Floats) -> Floats:
+        own = h[1:-1]
+        return (own * np.log1p(rest / own) + rest * np.log1p(own / rest)) / (own + rest)
+
+    interdependence = split_entropy(below[:-1]) + split_entropy(above[1:])
+    return CutScores(np.concatenate([[np.nan], -interdependence]), np.negative)
+
+
+@method(
+    "brink",
+    paper="Brink & Pendock 1996",
+    use="like li; dark text",
+    additive=True,
+    parameters=(choice("origin", "zero", "min"),),
+)
+def brink(levels: Levels, origin: str) -> ClassScores:
+    """Minimise the symmetric cross entropy, sum p (x - m) log(x / m), with m the class mean."""
+    p, x = levels.shares, levels.magnitudes(origin == "min")
+    if origin == "min" or levels.grid.low <= 0:
+        x = x + 1  # the logarithm needs positive values
+    mean = float((p * x).sum())
+    u = levels.deviations / mean
+    logs = np.where(u > -0.5, np.log1p(np.maximum(u, -0.5)), np.log(np.maximum(x / mean, np.finfo(float).tiny)))
+    unit = mean * levels.grid.width
+    total = float((p * u * logs).sum())
+
+    def score(mass: Floats, moment: Floats, log_moment: Floats) -> Floats:
+        return moment * log_moment / mass
+
+    terms = [p, p * u, p * logs]
+    return ClassScores(terms, score, unit, report=lambda kept: np.maximum(unit * total - kept, 0.0), magnitude=total)
+
+
+@method(
+    "abutaleb",
+    paper="Abutaleb 1989",
+    use="noisy images",
+    parameters=(WINDOW,),
+    statistic=lambda arguments: LocalMeans(arguments["window"] // 2),
+    max_levels=PAIR_LEVELS,
+)
+def abutaleb(levels: Levels, window: int) -> CutScores:
+    """Maximise the entropy of the two-dimensional histogram of level and local mean.
+
+    The corner up to a level and a local mean is one class and all other cells the other. A cut scores the best of its
+    corners, and the mask uses the level alone.
+    """
+
+    def corner_and_rest(matrix: Array) -> tuple[Floats, Floats]:
+        rows = np.cumsum(matrix[:-1], axis=0, dtype=np.float64)
+        right = np.pad(np.cumsum(rows[:, :0:-1], axis=1)[:, ::-1], ((0, 0), (0, 1)))
+        return np.cumsum(rows, axis=1), right + sides(matrix.sum(axis=1, dtype=np.float64))[1][:, None]
+
+    (corner, rest), (corner_logs, rest_logs) = map(corner_and_rest, (levels.statistic, xlogx(levels.statistic)))
+    entropy = np.where(corner > 0, shannon(corner, corner_logs) + shannon(rest, rest_logs), -np.inf)
+    return CutScores(entropy.max(axis=1), magnitude=LOG_MAGNITUDE)

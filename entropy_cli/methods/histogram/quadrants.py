@@ -1,0 +1,32 @@
+"""The four quadrants into which a cut divides a co-occurrence matrix (Chang's figure 1)."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from entropy_cli.core.planes import Array, Floats
+from entropy_cli.methods.base import choice
+from entropy_cli.stats.pairs import PAIR_LEVELS, Cooccurrence
+
+# The part of a declaration that all methods on the co-occurrence matrix share.
+ON_PAIRS: dict[str, Any] = {
+    "statistic": lambda arguments: Cooccurrence(twice=arguments["pairs"] == "twice"),
+    "dense": True,
+    "max_levels": PAIR_LEVELS,
+}
+PAIRS = choice("pairs", "once", "twice")
+
+
+def within(matrix: Array) -> Floats:
+    """For every cut, the sums over A (both pixels below it) and C (both above), as two rows."""
+    lower, upper = np.tril(matrix), np.triu(matrix, 1)
+    by_higher_level = lower.sum(axis=1) + upper.sum(axis=0)
+    by_lower_level = lower.sum(axis=0) + upper.sum(axis=1)
+    return np.array([np.cumsum(by_higher_level[:-1]), np.cumsum(by_lower_level[:0:-1])[::-1]], float)
+
+
+def across(matrix: Array) -> Floats:
+    """For every cut, the sums over B (from below it to above) and D (from above to below), as two rows."""
+    return np.array([np.triu(np.cumsum(side, axis=0), 1).sum(axis=1)[:-1] for side in (matrix, matrix.T)], float)

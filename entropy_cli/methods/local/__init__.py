@@ -1,0 +1,1 @@
+"""Methods whose threshold varies across the image."""

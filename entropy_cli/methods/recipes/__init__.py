@@ -1,0 +1,1 @@
+"""Methods that measure the image and choose their own filters."""

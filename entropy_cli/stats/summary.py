@@ -1,0 +1,120 @@
+"""The first pass over the pixels: their range, and their exact histogram while that stays small."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from entropy_cli.core.planes import Array, Number, Plane, limits_of
+from entropy_cli.stats.histogram import Histogram
+
+MAX_SPAN = 65536  # whole numbers get one level per value up to this span
+MAX_DISTINCT = 4096  # other data keeps its distinct values up to this many, and is binned beyond
+_FEW_PIXELS = 1 << 18  # not worth importing Pillow for
+
+
+@dataclass(frozen=True)
+class Summary:
+    """What decides the levels. Summaries add with `+`."""
+
+    limits: tuple[Number, Number]
+    total: int = 0
+    low: Number = 0
+    high: Number = 0
+    whole: bool = True  # every value is a whole number
+    histogram: Histogram | None = None  # None: no pixel, or too many values to keep
+
+    @property
+    def dense(self) -> bool:
+        return self.whole and self.high - self.low < MAX_SPAN
+
+    def __add__(self, other: Summary) -> Summary:
+        limits = min(self.limits[0], other.limits[0]), max(self.limits[1], other.limits[1])
+        if not (self.total and other.total):
+            return replace(self if self.total else other, limits=limits)
+        low, high = min(self.low, other.low), max(self.high, other.high)
+        both = Summary(limits, self.total + other.total, low, high, self.whole and other.whole)
+        if self.histogram is None or other.histogram is None:
+            return both
+        histogram = self.histogram + other.histogram
+        return replace(both, histogram=histogram) if both.dense or len(histogram.levels) <= MAX_DISTINCT else both
+
+    @staticmethod
+    def of_histogram(histogram: Histogram, limits: tuple[Number, Number] | None = None) -> Summary:
+        levels = histogram.levels
+        if not len(levels):
+            return Summary(limits or limits_of(levels.dtype))
+        summary = _range_of(levels, limits or _likely_limits(levels))
+        return replace(summary, total=int(histogram.counts.sum()), histogram=histogram)
+
+    @staticmethod
+    def of(plane: Plane) -> Summary:
+        parts = (strip.select(strip.values) for strip in plane.strips())
+        if plane.dtype.kind in "iu" and plane.dtype.itemsize <= 2:
+            return Summary.of_histogram(_count_small_integers(parts, plane.dtype, math.prod(plane.shape)), plane.limits)
+        summary = Summary(plane.limits)
+        for values in parts:
+            if values.size:
+                part = _range_of(values, plane.limits)
+                still_exact = summary.histogram is not None or not summary.total
+                summary += replace(part, histogram=_count_if_few(values, part)) if still_exact else part
+        return summary
+
+
+def _count_bytes(values: Array) -> Array:
+    """The 256 counts of one-dimensional uint8 data."""
+    # Pillow is several times faster than bincount, and faster again on four interleaved tables.
+    from PIL import Image
+
+    quads = len(values) // 4
+    counts = np.bincount(values[4 * quads :], minlength=256)
+    if quads:
+        image = Image.frombuffer("RGBA", (quads, 1), np.ascontiguousarray(values), "raw", "RGBA", 0, 1)
+        counts += np.array(image.histogram()).reshape(4, 256).sum(axis=0)
+    return counts
+
+
+def _count_small_integers(parts: Iterable[Array], dtype: np.dtype[np.generic], pixels: int) -> Histogram:
+    unsigned = np.dtype(f"u{dtype.itemsize}")
+    counts = np.zeros(256**dtype.itemsize, np.int64)
+    for values in parts:
+        bits = values.view(unsigned)
+        counts += (
+            _count_bytes(bits)
+            if dtype.itemsize == 1 and pixels > _FEW_PIXELS
+            else np.bincount(bits, minlength=len(counts))
+        )
+    return Histogram(counts, np.arange(len(counts), dtype=unsigned).view(dtype))
+
+
+def _range_of(values: Array, limits: tuple[Number, Number]) -> Summary:
+    low, high = values.min().item(), values.max().item()
+    whole = True
+    if values.dtype.kind == "f":
+        # Past its mantissa a float type skips whole numbers, so a threshold between two values could not be stored.
+        countable = max(-low, high) <= 2 ** (np.finfo(values.dtype).nmant + 1)
+        whole = countable and low % 1 == high % 1 == 0 and bool((values == np.floor(values)).all())
+        if whole:
+            low, high = int(low), int(high)
+    return Summary(limits, values.size, low, high, whole)
+
+
+def _count_if_few(values: Array, summary: Summary) -> Histogram | None:
+    if summary.dense:
+        counts = np.bincount((values - values.dtype.type(summary.low)).astype(np.intp))
+        return Histogram(counts, np.arange(len(counts)).astype(values.dtype) + values.dtype.type(summary.low))
+    if len(np.unique(values[: 4 * MAX_DISTINCT])) > MAX_DISTINCT:  # spares most float images the full sort
+        return None
+    histogram = Histogram.of(values)
+    return histogram if len(histogram.levels) <= MAX_DISTINCT else None
+
+
+def _likely_limits(levels: Array) -> tuple[Number, Number]:
+    """A bare histogram has no pixel type: take the smallest usual one that holds its levels."""
+    if levels.dtype.kind == "f" and (levels != np.floor(levels)).any():
+        return 0, 1
+    usual = (limits_of(name) for name in ("u1", "i1", "u2", "i2", "u4", "i4"))
+    return next((pair for pair in usual if pair[0] <= levels[0] and levels[-1] <= pair[1]), limits_of("i8"))
