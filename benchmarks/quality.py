@@ -52,8 +52,8 @@ class Case:
 
     def load(self) -> tuple[Array, Bools]:
         with open_picture(self.image) as picture, open_picture(self.mask) as mask:
-            return Selection(next(picture.frames()), "luma").plane().whole().values, nonzero(
-                next(mask.frames())
+            return Selection(next(picture.frames(0)), "luma").plane().whole().values, nonzero(
+                next(mask.frames(0))
             ).whole().values
 
     @property

@@ -83,7 +83,7 @@ def load(path):
 def frames(path):
     """Each frame as the package reads it, with its pixels."""
     with open_picture(str(path)) as picture:
-        return [(frame, np.concatenate(list(frame.blocks()))) for frame in picture.frames()]
+        return [(frame, np.concatenate(list(frame.blocks(0)))) for frame in picture.frames(0)]
 
 
 def files_in(folder):

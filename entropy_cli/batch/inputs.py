@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
 from entropy_cli.core.errors import cause_of
-from entropy_cli.images.formats import HEADER_BYTES, IMAGE_SUFFIXES, identify
+from entropy_cli.images.formats import HEADER_BYTES, IMAGE_SUFFIXES, reader_for
 
 STDIN = "-"
 
@@ -48,7 +48,7 @@ def _expand(text: str, skipped: set[str], warn: Callable[[str], None]) -> Iterat
         yield Input(
             text.replace("\0", " ")[:200], "", problem="the name holds NUL bytes; a NUL-separated list needs -0"
         )
-    elif os.path.isdir(text):
+    elif os.path.isdir(text) and not reader_for(text):
         found = list(search_folder(text, skipped, warn))
         yield from found or [Input(text, "", problem="no images in this folder")]
     elif not os.path.lexists(text) and any(mark in text for mark in "*?["):
@@ -78,7 +78,7 @@ def _named(path: str) -> Input:
                 return Input(path, os.path.basename(path), pipe.read())
     except OSError as error:
         return Input(path, os.path.basename(path), problem=cause_of(error))
-    return Input(path, os.path.basename(path))
+    return Input(path, os.path.basename(os.path.normpath(path)))
 
 
 def search_folder(root: str, skipped: set[str], warn: Callable[[str], None]) -> Iterator[Input]:
@@ -100,6 +100,8 @@ def search_folder(root: str, skipped: set[str], warn: Callable[[str], None]) -> 
                 continue
             if is_folder and (real := os.path.realpath(entry.path)) in ancestors:
                 warn(f"{entry.path}: skipped: a link loop")
+            elif is_folder and real not in skipped and reader_for(entry.path):
+                yield Input(entry.path, below, searched=True)
             elif is_folder and real not in skipped:
                 yield from walk(entry.path, f"{below}/", (*ancestors, real))
             elif (is_file or not os.path.exists(entry.path)) and _is_image(entry.path):  # a broken link is reported
@@ -113,6 +115,6 @@ def _is_image(path: str) -> bool:
         return True
     try:
         with open(path, "rb") as file:
-            return identify(file.read(HEADER_BYTES)) is not None
+            return reader_for(path, file.read(HEADER_BYTES)) is not None
     except OSError:
         return False

@@ -86,7 +86,7 @@ class Pairing:
         count = self.own.layout.frames
         wanted = 0 if count == 1 else frame.index if count == self.positions else ordinal
         if wanted < self._at:
-            self._frames, self._at = self.own.frames(), -1
+            self._frames, self._at = self.own.frames(0), -1
         with _naming(self.companion):
             while self._at < wanted:
                 self._plane, self._at = nonzero(next(self._frames)), self._at + 1

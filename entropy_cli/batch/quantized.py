@@ -54,7 +54,7 @@ class QuantizeTask(Task):
 
 
 def _assembled(frame: Frame, planes: list[Plane], in_hsv: bool, with_alpha: bool) -> Iterator[Array]:
-    originals = regroup(frame.blocks(), strip_rows(frame.shape[1])) if in_hsv or with_alpha else repeat(np.zeros(0))
+    originals = regroup(frame.blocks(0), strip_rows(frame.shape[1])) if in_hsv or with_alpha else repeat(np.zeros(0))
     for *strips, original in zip(*(plane.strips() for plane in planes), originals, strict=False):
         samples = [strip.values[..., None] for strip in strips]
         if in_hsv:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import os
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
@@ -15,9 +14,8 @@ from entropy_cli.batch.pairing import Companion, Pairing, open_pairing
 from entropy_cli.core.errors import InputError
 from entropy_cli.core.planes import Array, Number, Plane
 from entropy_cli.core.settings import Classes, Settings
-from entropy_cli.images.formats import HISTOGRAM_SUFFIXES
 from entropy_cli.images.model import Frame, Layout, Picture
-from entropy_cli.images.reading import Source, format_of, open_picture, open_source
+from entropy_cli.images.reading import open_input
 from entropy_cli.methods.base import ChosenMethod
 from entropy_cli.methods.registry import parse
 from entropy_cli.pipeline.channels import Selection, ignored_value, is_chosen
@@ -51,7 +49,7 @@ class Request:
 @dataclass(frozen=True)
 class Job:
     name: str
-    source: Source
+    source: str | bytes
     staged: str = ""  # where to write its image, if one is wanted
     mask: Companion | None = None
     truth: Companion | None = None
@@ -113,7 +111,7 @@ class Subject:
         layout, channel = self.picture.layout, self.request.channel
         if not channel.isdigit() or not layout.has_channels:
             return layout
-        chosen = sum(is_chosen(frame, channel) for frame in self.picture.frames())
+        chosen = sum(is_chosen(frame, channel) for frame in self.picture.frames(0))
         if not chosen:
             raise InputError(f"it has no channel {channel}")
         return layout.with_frames(chosen)
@@ -125,7 +123,7 @@ class Subject:
             yield View([Part("gray", specs, self.request, histogram=self._histogram_census())])
             return
         step = (end - start) / self.picture.layout.frames
-        for ordinal, frame in enumerate(self.picture.frames()):
+        for ordinal, frame in enumerate(self.picture.frames(0)):
             if is_chosen(frame, self.request.channel):
                 region, truth = (one.plane_for(frame, ordinal) if one else None for one in (self.mask, self.truth))
                 frame = _reporting(frame, start + ordinal * step, step)
@@ -156,9 +154,9 @@ def _reporting(frame: Frame, start: float, span: float) -> Frame:
     """The frame, with every block that is read moving the progress on."""
     rows_read = 0
 
-    def blocks() -> Iterator[Array]:
+    def blocks(top: int) -> Iterator[Array]:
         nonlocal rows_read
-        for block in frame.blocks():
+        for block in frame.blocks(0):
             rows_read += len(block)
             # Two passes are usual and filters add more, so the share only approaches 1.
             LINK.get().progress(start + span * math.tanh(rows_read / frame.shape[0] / 2))
@@ -170,15 +168,14 @@ def _reporting(frame: Frame, start: float, span: float) -> Frame:
 @contextmanager
 def open_subject(job: Job, request: Request) -> Iterator[Subject]:
     with ExitStack() as resources:
-        file = resources.enter_context(open_source(job.source))
-        if os.path.splitext(job.name)[1].lower() in HISTOGRAM_SUFFIXES and format_of(file) is None:
-            from entropy_cli.images.histograms import read_histogram
-
+        content = job.source if isinstance(job.source, bytes) else None
+        path = job.source if isinstance(job.source, str) else job.name
+        picture = resources.enter_context(open_input(path, request.max_pixels, content))
+        if isinstance(picture, Histogram):
             if job.mask or job.truth or request.settings.needs_pixels:
                 raise InputError("masks and filters need the pixels, and a histogram has none")
-            yield Subject(request, histogram=read_histogram(file))
+            yield Subject(request, histogram=picture)
             return
-        picture = resources.enter_context(open_picture(file, request.max_pixels))
         mask, truth = (
             resources.enter_context(open_pairing(one, picture, request.max_pixels)) for one in (job.mask, job.truth)
         )

@@ -1,4 +1,13 @@
-"""The errors whose text is meant for users."""
+"""The errors whose text is meant for users, and warnings."""
+
+from typing import NamedTuple
+
+
+class RowWarning(NamedTuple):
+    """Why a result deserves a look."""
+
+    word: str  # short and fixed, for the column `warning`
+    advice: str  # what happened and what to try, for `message`
 
 
 class EntthreshError(ValueError):

@@ -1,64 +1,45 @@
-"""Recognising image formats by content, and naming output formats."""
+"""Which reader claims a path, and the names of the output formats."""
 
 from __future__ import annotations
 
 import re
+from dataclasses import dataclass
 
 from entropy_cli.core.errors import UsageError
 
 HEADER_BYTES = 132
 
-# DICOM comes first: its preamble may be a TIFF header.
-_SIGNATURES = {
-    "dicom": rb".{128}DICM",
-    "png": rb"\x89PNG\r\n\x1a\n",
-    "tiff": rb"II[*+]\0|MM\0[*+]",
-    "jpeg": rb"\xff\xd8\xff",
-    "bmp": rb"BM.{12}[\x0c\x28\x34\x38\x40\x6c\x7c]\0\0\0",
-    "gif": rb"GIF8[79]a",
-    "webp": rb"RIFF.{4}WEBP",
-    "jp2": rb"\0\0\0\x0cjP  |\xff\x4f\xff\x51",
-    "pnm": rb"P[1-6fF]\s+(#|\d+\s+\d)",
-    "npy": rb"\x93NUMPY",
-    "fits": rb"SIMPLE  =",
-}
-IMAGE_SUFFIXES = frozenset(
-    f".{suffix}"
-    for suffix in [
-        "png",
-        "apng",
-        "tif",
-        "tiff",
-        "btf",
-        "tf8",
-        "svs",
-        "lsm",
-        "stk",
-        "jpg",
-        "jpeg",
-        "jpe",
-        "jfif",
-        "bmp",
-        "gif",
-        "webp",
-        "jp2",
-        "j2k",
-        "j2c",
-        "jpx",
-        "jpf",
-        "pbm",
-        "pgm",
-        "ppm",
-        "pnm",
-        "pfm",
-        "npy",
-        "dcm",
-        "dicom",
-        "fits",
-        "fit",
-        "fts",
-    ]
-)
+
+@dataclass(frozen=True)
+class Reader:
+    """A format. Its module has `read(source: Source) -> Picture`, and is imported when the format is first met."""
+
+    format: str
+    module: str
+    signature: bytes  # a pattern for the file's first bytes
+    suffixes: str  # by which a search takes a file for an image without opening it
+    needs: str = ""  # a package that only the extra of the format's name installs
+
+    def claims(self, path: str, header: bytes) -> bool:
+        """Whether this is its format. A pipe has no path, and a folder has no header."""
+        return re.match(self.signature, header, re.DOTALL) is not None
+
+
+_IN = "entropy_cli.images.readers."
+READERS = [
+    Reader("dicom", _IN + "dicom", rb".{128}DICM", "dcm dicom", "pydicom"),  # first: its preamble may be a TIFF header
+    Reader("png", _IN + "png", rb"\x89PNG\r\n\x1a\n", "png apng"),
+    Reader("tiff", _IN + "tiff", rb"II[*+]\0|MM\0[*+]", "tif tiff btf tf8 svs lsm stk"),
+    Reader("jpeg", _IN + "pillow", rb"\xff\xd8\xff", "jpg jpeg jpe jfif"),
+    Reader("bmp", _IN + "pillow", rb"BM.{12}[\x0c\x28\x34\x38\x40\x6c\x7c]\0\0\0", "bmp"),
+    Reader("gif", _IN + "pillow", rb"GIF8[79]a", "gif"),
+    Reader("webp", _IN + "pillow", rb"RIFF.{4}WEBP", "webp"),
+    Reader("jp2", _IN + "jp2", rb"\0\0\0\x0cjP  |\xff\x4f\xff\x51", "jp2 j2k j2c jpx jpf"),
+    Reader("pnm", _IN + "pnm", rb"P[1-6fF]\s+(#|\d+\s+\d)", "pbm pgm ppm pnm pfm"),
+    Reader("npy", _IN + "npy", rb"\x93NUMPY", "npy"),
+    Reader("fits", _IN + "fits", rb"SIMPLE  =", "fits fit fts", "astropy"),
+]
+IMAGE_SUFFIXES = frozenset(f".{suffix}" for reader in READERS for suffix in reader.suffixes.split())
 HISTOGRAM_SUFFIXES = frozenset({".csv", ".tsv", ".txt"})
 
 # From an output's extension to its format. The first of each format is the default.
@@ -68,8 +49,8 @@ OUTPUT_FORMATS = {
 }  # fmt: skip
 
 
-def identify(header: bytes) -> str | None:
-    return next((name for name, signature in _SIGNATURES.items() if re.match(signature, header, re.DOTALL)), None)
+def reader_for(path: str, header: bytes = b"") -> Reader | None:
+    return next((reader for reader in READERS if reader.claims(path, header)), None)
 
 
 def output_extension(name: str) -> str:

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
-from entropy_cli.core.errors import InputError
+from entropy_cli.core.errors import InputError, RowWarning
 from entropy_cli.core.planes import Array, Number, limits_of, usual_type
 
 DEFAULT_MAX_PIXELS = 1 << 30
@@ -17,7 +18,18 @@ MAX_FRAMES = 1 << 20
 ORIENTATION_TAG = 274
 TRANSPOSING = (5, 6, 7, 8)  # the orientations that swap width and height
 
-Blocks = Callable[[], Iterator[Array]]
+Blocks = Callable[[int], Iterator[Array]]  # from a row to the rows from there on, in blocks of any height
+
+
+@dataclass(frozen=True)
+class Source:
+    """What a reader is given."""
+
+    format: str
+    path: str  # empty for a pipe; the reader of a folder or a set of files opens what it needs
+    file: BinaryIO  # seekable; empty for a folder
+    max_pixels: int | None
+    resources: ExitStack  # closed with the picture
 
 
 @dataclass(frozen=True)
@@ -39,9 +51,9 @@ class Metadata:
 class Frame:
     """One upright gray or RGB picture. Each channel of a multi-channel image is a gray frame of its own.
 
-    `blocks()` yields the rows from top to bottom, in blocks of any height, shaped (rows, width, samples) and in native
-    byte order. The samples are gray or R, G, B; then straight alpha if there is one; then any of unknown meaning. It
-    may be called repeatedly, and several of its iterators may be open at once.
+    `blocks(top)` yields the rows from `top` to the bottom, shaped (rows, width, samples) and in native byte order. The
+    samples are gray or R, G, B; then straight alpha if there is one; then any of unknown meaning. It may be called
+    repeatedly, and several of its iterators may be open at once, in different threads too.
     """
 
     shape: tuple[int, int]
@@ -57,6 +69,7 @@ class Frame:
     coverage: Blocks | None = None  # a mask stored beside the pixels, with one sample: 0 where they are left out
     metadata: Metadata = field(default_factory=Metadata)
     black_is_true: bool = False  # it was saved from an array of booleans in which True became black
+    warnings: tuple[RowWarning, ...] = ()  # where its reading is in doubt
 
     @property
     def colours(self) -> int:
@@ -71,7 +84,7 @@ class Frame:
         return Frame(
             (height, width),
             samples.dtype,
-            blocks=lambda: iter([samples]),
+            blocks=lambda top: iter([samples[top:]]),
             rgb=count >= 3,
             alpha=count in (2, 4),
             **details,
@@ -110,10 +123,10 @@ class Layout:
 
 @dataclass(frozen=True)
 class Picture:
-    """An open image file. `frames()` is lazy and repeatable, and keeps no pixels of a frame that was dropped."""
+    """An open image file. `frames(first)` is lazy and repeatable, and keeps no pixels of a frame that was dropped."""
 
     layout: Layout
-    frames: Callable[[], Iterator[Frame]]
+    frames: Callable[[int], Iterator[Frame]]  # from that one on
     pixels: int  # in all frames, or an estimate
     memory: int  # about how many bytes reading needs at its peak
 

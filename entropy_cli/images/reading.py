@@ -1,4 +1,4 @@
-"""The one door for reading images. Each format's back end is imported when it is first met."""
+"""The one door for reading files."""
 
 from __future__ import annotations
 
@@ -14,70 +14,79 @@ from importlib import import_module
 from typing import BinaryIO, TypeVar
 
 from entropy_cli.core.errors import EntthreshError, InputError, cause_of
-from entropy_cli.images.formats import HEADER_BYTES, identify
-from entropy_cli.images.model import Frame, Picture
+from entropy_cli.images.formats import HEADER_BYTES, HISTOGRAM_SUFFIXES, Reader, reader_for
+from entropy_cli.images.model import Frame, Picture, Source
+from entropy_cli.stats.histogram import Histogram
 
-Source = str | bytes  # a path, or a file's content
 T = TypeVar("T")
-
-_READERS = {"jpeg": "pillow", "bmp": "pillow", "gif": "pillow", "webp": "pillow"}
-_EXTRAS = {"dicom": "pydicom", "fits": "astropy"}
 
 # Decoders remark on harmless oddities. What is harmful is raised, and becomes a row.
 logging.getLogger("imagecodecs").addHandler(logging.NullHandler())
 warnings.filterwarnings("ignore", module=r"(PIL|pydicom|astropy|imageio|tifffile)\b")
 
 
-def open_source(source: Source) -> BinaryIO:
-    """A seekable file, also for a pipe."""
-    if isinstance(source, bytes):
-        return io.BytesIO(source)
-    file = open(source, "rb")  # noqa: SIM115
-    mode = os.fstat(file.fileno()).st_mode
-    if stat.S_ISREG(mode):
-        return file
-    with file:
-        if not (stat.S_ISFIFO(mode) or stat.S_ISSOCK(mode)):
-            raise InputError("it is a device, not a file")
-        return io.BytesIO(file.read())
+@contextmanager
+def open_input(path: str, max_pixels: int | None = None, content: bytes | None = None) -> Iterator[Picture | Histogram]:
+    """Open an image or a histogram. Whatever goes wrong in decoding it, now or later, is an `InputError`.
 
+    `content` is what a pipe of that name gave, since a pipe can be read only once.
+    """
+    with ExitStack() as resources:
+        file = resources.enter_context(_seekable(path) if content is None else io.BytesIO(content))
+        header = file.read(HEADER_BYTES)
+        file.seek(0)
+        if reader := reader_for(path, header):
+            yield _read(reader, Source(reader.format, path if content is None else "", file, max_pixels, resources))
+        elif not header:
+            raise InputError("it is a folder" if content is None and os.path.isdir(path) else "the file is empty")
+        elif os.path.splitext(path)[1].lower() in HISTOGRAM_SUFFIXES:
+            from entropy_cli.images.histograms import read_histogram
 
-def format_of(file: BinaryIO) -> str | None:
-    header = file.read(HEADER_BYTES)
-    file.seek(0)
-    if not header:
-        raise InputError("the file is empty")
-    return identify(header)
+            yield read_histogram(file)
+        else:
+            raise InputError("not an image in a known format")
 
 
 @contextmanager
-def open_picture(source: Source | BinaryIO, max_pixels: int | None = None) -> Iterator[Picture]:
-    """Open an image. Whatever goes wrong in decoding it, now or later, is an `InputError`."""
-    with ExitStack() as resources:
-        file = resources.enter_context(open_source(source)) if isinstance(source, str | bytes) else source
-        name = format_of(file)
-        if name is None:
-            raise InputError("not an image in a known format")
-        with _decoding(name):
-            picture = _reader(name)(file, name, max_pixels, resources)
-
-        def frames() -> Iterator[Frame]:
-            for frame in picture.frames():
-                coverage = frame.coverage and _guarded(frame.coverage, name)
-                yield replace(frame, blocks=_guarded(frame.blocks, name), coverage=coverage)
-
-        yield replace(picture, frames=_guarded(frames, name))
+def open_picture(path: str, max_pixels: int | None = None) -> Iterator[Picture]:
+    """As `open_input`, where a histogram will not do."""
+    with open_input(path, max_pixels) as opened:
+        if isinstance(opened, Histogram):
+            raise InputError("it is a histogram, not an image")
+        yield opened
 
 
-def _reader(name: str) -> Callable[[BinaryIO, str, int | None, ExitStack], Picture]:
+def _seekable(path: str) -> BinaryIO:
+    mode = os.stat(path).st_mode
+    if stat.S_ISDIR(mode):
+        return io.BytesIO()
+    if stat.S_ISREG(mode):
+        return open(path, "rb")
+    if not (stat.S_ISFIFO(mode) or stat.S_ISSOCK(mode)):
+        raise InputError("it is a device, not a file")
+    with open(path, "rb") as pipe:
+        return io.BytesIO(pipe.read())
+
+
+def _read(reader: Reader, source: Source) -> Picture:
+    name = reader.format
     try:
-        return import_module(f"entropy_cli.images.readers.{_READERS.get(name, name)}").read
+        module = import_module(reader.module)
     except ImportError as error:
-        if name in _EXTRAS and (error.name or "").startswith(_EXTRAS[name]):
+        if reader.needs and (error.name or "").startswith(reader.needs):
             raise InputError(
-                f'{name.upper()} needs {_EXTRAS[name]}: in the clone, run pip install ".[{name}]"'
+                f'{name.upper()} needs {reader.needs}: in the clone, run pip install ".[{name}]"'
             ) from None
         raise
+    with _decoding(name):
+        picture: Picture = module.read(source)
+
+    def frames(first: int) -> Iterator[Frame]:
+        for frame in picture.frames(first):
+            coverage = frame.coverage and _guarded(frame.coverage, name)
+            yield replace(frame, blocks=_guarded(frame.blocks, name), coverage=coverage)
+
+    return replace(picture, frames=_guarded(frames, name))
 
 
 @contextmanager
@@ -87,17 +96,14 @@ def _decoding(name: str) -> Iterator[None]:
     except (EntthreshError, MemoryError):
         raise
     except Exception as error:  # decoders raise errors of every kind on damaged files
-        detail = (
-            cause_of(error) if isinstance(error, OSError) and error.strerror else " ".join(str(error).split())[:160]
-        )
-        raise InputError(
-            f"damaged, truncated or unsupported {name.upper()} file ({detail or type(error).__name__})"
-        ) from error
+        from_system = isinstance(error, OSError) and error.strerror
+        detail = cause_of(error) if from_system else " ".join(str(error).split())[:160] or type(error).__name__
+        raise InputError(f"damaged, truncated or unsupported {name.upper()} file ({detail})") from error
 
 
-def _guarded(make: Callable[[], Iterator[T]], name: str) -> Callable[[], Iterator[T]]:
-    def iterate() -> Iterator[T]:
+def _guarded(make: Callable[[int], Iterator[T]], name: str) -> Callable[[int], Iterator[T]]:
+    def iterate(start: int) -> Iterator[T]:
         with _decoding(name):
-            yield from make()
+            yield from make(start)
 
     return iterate

@@ -51,7 +51,7 @@ class Pictures:
             return Supplied(None, f"supply {described.name}.png")
         try:
             with open_picture(path) as picture:
-                pixels = Selection(next(picture.frames()), channel).plane().whole().filled()
+                pixels = Selection(next(picture.frames(0)), channel).plane().whole().filled()
         except (InputError, OSError) as error:
             self.problems[path] = cause_of(error)
             return Supplied(None, f"{os.path.basename(path)}: {cause_of(error)}")

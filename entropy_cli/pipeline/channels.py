@@ -98,10 +98,10 @@ class Selection:
     def samples_and_strips(self) -> Iterator[tuple[Array, Strip]]:
         """Each strip of the channel, beside all the samples of its rows."""
         frame, rows = self.frame, strip_rows(self.frame.shape[1])
-        coverage = regroup(frame.coverage(), rows) if frame.coverage else repeat(None)
+        coverage = regroup(frame.coverage(0), rows) if frame.coverage else repeat(None)
         region = self.region.strips() if self.region else repeat(None)
         top = 0
-        for block, covered, inside in zip(regroup(frame.blocks(), rows), coverage, region, strict=False):
+        for block, covered, inside in zip(regroup(frame.blocks(0), rows), coverage, region, strict=False):
             values = np.ascontiguousarray(self._take(block))
             valid, remaining = None, values.size
             for reason, keep in self._tests(block, values, covered, inside):
@@ -147,7 +147,7 @@ def nonzero(frame: Frame) -> Plane:
     """A frame as a mask: true where any colour is not zero, unless the pixel is transparent or NaN."""
 
     def strips() -> Iterator[Strip]:
-        for block in regroup(frame.blocks(), strip_rows(frame.shape[1])):
+        for block in regroup(frame.blocks(0), strip_rows(frame.shape[1])):
             colours = block[..., : frame.colours]
             set_samples = np.abs(colours) > 0 if block.dtype.kind == "f" else colours != frame.black_is_true
             inside: Any = set_samples.any(axis=2) if frame.rgb else set_samples[..., 0]

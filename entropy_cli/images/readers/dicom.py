@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from contextlib import ExitStack
-from typing import Any, BinaryIO
+from typing import Any
 
 import numpy as np
 import pydicom
@@ -12,18 +11,18 @@ from pydicom import pixels as dicom_pixels
 
 from entropy_cli.core.errors import InputError
 from entropy_cli.core.planes import limits_of_depth
-from entropy_cli.images.model import Frame, Layout, Picture, check_size, oriented_frame
+from entropy_cli.images.model import Frame, Layout, Picture, Source, check_size, oriented_frame
 
 
-def read(file: BinaryIO, name: str, max_pixels: int | None, resources: ExitStack) -> Picture:
-    dataset = pydicom.dcmread(file)
+def read(source: Source) -> Picture:
+    dataset = pydicom.dcmread(source.file)
     if "Rows" not in dataset:
         raise InputError("it holds no image")
-    check_size((dataset.Rows, dataset.Columns), max_pixels)
-    layout = Layout(name, int(dataset.get("NumberOfFrames") or 1))
+    check_size((dataset.Rows, dataset.Columns), source.max_pixels)
+    layout = Layout(source.format, int(dataset.get("NumberOfFrames") or 1))
 
-    def frames() -> Iterator[Frame]:
-        for index in range(layout.frames):
+    def frames(first: int) -> Iterator[Frame]:
+        for index in range(first, layout.frames):
             pixels, depth = dicom_pixels.pixel_array(dataset, index=index), {}
             if dataset.PhotometricInterpretation == "PALETTE COLOR":
                 pixels = dicom_pixels.apply_color_lut(pixels, dataset)
@@ -39,7 +38,7 @@ def read(file: BinaryIO, name: str, max_pixels: int | None, resources: ExitStack
             yield oriented_frame(pixels, None, dpi, index=index, **depth)
 
     area = dataset.Rows * dataset.Columns
-    return Picture(layout, frames, area * layout.frames, file.seek(0, 2) + 16 * area)
+    return Picture(layout, frames, area * layout.frames, source.file.seek(0, 2) + 16 * area)
 
 
 def _group(dataset: Any, index: int, sequence: str) -> Any:

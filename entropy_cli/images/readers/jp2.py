@@ -4,31 +4,29 @@ from __future__ import annotations
 
 import struct
 from collections.abc import Iterator
-from contextlib import ExitStack
-from typing import BinaryIO
 
 import imagecodecs
 
 from entropy_cli.core.errors import InputError
 from entropy_cli.core.planes import limits_of_depth
-from entropy_cli.images.model import Frame, Layout, Picture, check_size, oriented_frame
+from entropy_cli.images.model import Frame, Layout, Picture, Source, check_size, oriented_frame
 
 
-def read(file: BinaryIO, name: str, max_pixels: int | None, resources: ExitStack) -> Picture:
-    data = file.read()
+def read(source: Source) -> Picture:
+    data = source.file.read()
     start = data.index(b"\xff\x4f\xff\x51", max(0, data.find(b"jp2c")))
     right, bottom, left, top, *_, samples, precision = struct.unpack_from(">8IHB", data, start + 8)
-    check_size((bottom - top, right - left), max_pixels)
+    check_size((bottom - top, right - left), source.max_pixels)
     if samples > 4:
         raise InputError(f"JPEG 2000 with {samples} components is not supported")
 
-    def frames() -> Iterator[Frame]:
+    def frames(first: int) -> Iterator[Frame]:
         pixels = imagecodecs.jpeg2k_decode(data, planar=False)
         depth = {} if b"pclr" in data[:start] else {"limits": limits_of_depth(precision % 128 + 1, precision >= 128)}
         yield oriented_frame(pixels, None, _dpi(data[:start]), **depth)
 
     area = (bottom - top) * (right - left)
-    return Picture(Layout(name), frames, area, 6 * area * samples)
+    return Picture(Layout(source.format), frames, area, 6 * area * samples)
 
 
 def _dpi(boxes: bytes) -> tuple[float, float] | None:

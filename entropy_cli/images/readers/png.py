@@ -7,8 +7,8 @@ import struct
 import zlib
 from collections import defaultdict
 from collections.abc import Iterator
-from contextlib import ExitStack
-from typing import Any, BinaryIO
+from dataclasses import replace
+from typing import Any
 
 import imagecodecs
 
@@ -18,6 +18,7 @@ from entropy_cli.images.model import (
     Frame,
     Layout,
     Picture,
+    Source,
     check_size,
     oriented_frame,
     without_needless_colour,
@@ -29,18 +30,18 @@ _INCHES_PER_METRE = 1 / 0.0254
 _LEAST_INFLATED, _MOST_INFLATED = 1 << 16, 1 << 24  # bytes; the detour needs three more copies of them
 
 
-def read(file: BinaryIO, name: str, max_pixels: int | None, resources: ExitStack) -> Picture:
-    width, height, bits, colour, interlaced = struct.unpack(">IIBB2xB", file.read(29)[16:])
-    check_size((height, width), max_pixels)
-    length = file.seek(0, io.SEEK_END)
-    file.seek(0)
-    data = file.read(length)  # with the length known, nothing is copied twice
+def read(source: Source) -> Picture:
+    width, height, bits, colour, interlaced = struct.unpack(">IIBB2xB", source.file.read(29)[16:])
+    check_size((height, width), source.max_pixels)
+    length = source.file.seek(0, io.SEEK_END)
+    source.file.seek(0)
+    data = source.file.read(length)  # with the length known, nothing is copied twice
     chunks = _chunks(data)
     if chunks[b"acTL"] and bits < 16:
         from entropy_cli.images.readers import pillow
 
-        return pillow.read(io.BytesIO(data), name, max_pixels, resources)
-    layout = Layout(name, len(chunks[b"fcTL"]) if chunks[b"acTL"] else 1)
+        return pillow.read(replace(source, file=io.BytesIO(data)))
+    layout = Layout(source.format, len(chunks[b"fcTL"]) if chunks[b"acTL"] else 1)
 
     def decoded() -> Array:
         if layout.frames > 1:
@@ -49,8 +50,8 @@ def read(file: BinaryIO, name: str, max_pixels: int | None, resources: ExitStack
         worth_it = not interlaced and _LEAST_INFLATED <= size <= _MOST_INFLATED
         return imagecodecs.png_decode(_inflated(data, chunks, size) if worth_it else data)[None]
 
-    def frames() -> Iterator[Frame]:
-        for index, pixels in enumerate(decoded()):
+    def frames(first: int) -> Iterator[Frame]:
+        for index, pixels in enumerate(decoded()[first:], first):
             depth = {}
             if colour == _PALETTE:
                 pixels = without_needless_colour(pixels)

@@ -4,14 +4,12 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator
-from contextlib import ExitStack
 from dataclasses import dataclass
-from typing import BinaryIO
 
 import numpy as np
 
 from entropy_cli.core.planes import Array
-from entropy_cli.images.model import MAX_FRAMES, Frame, Layout, Picture, check_size
+from entropy_cli.images.model import MAX_FRAMES, Frame, Layout, Picture, Source, check_size
 
 _FIELD = rb"(?:\s|#[^\r\n]*+)++([-+.\deE]+)"
 _HEADER = re.compile(rb"\s*P(?:([14])" + 2 * _FIELD + rb"|([2356fF])" + 3 * _FIELD + rb")\s")
@@ -39,14 +37,14 @@ class _Image:
         return self.height * row
 
 
-def read(file: BinaryIO, name: str, max_pixels: int | None, resources: ExitStack) -> Picture:
-    data = file.read()
+def read(source: Source) -> Picture:
+    data = source.file.read()
     images: list[_Image] = []
     at = 0
     while (match := _HEADER.match(data, at)) and len(images) <= MAX_FRAMES:
         kind, width, height, *top = filter(None, match.groups())
         image = _Image(kind.decode(), int(height), int(width), float(top[0]) if top else 1, match.end())
-        check_size(image.shape[:2], max_pixels)
+        check_size(image.shape[:2], source.max_pixels)
         if image.kind not in "fF" and not 1 <= image.top <= 65535:
             raise ValueError(f"its highest value is given as {image.top:g}")
         images.append(image)
@@ -56,12 +54,12 @@ def read(file: BinaryIO, name: str, max_pixels: int | None, resources: ExitStack
     if len(data[at:].strip()) > 1:
         raise ValueError("it holds more than its header says")
 
-    def frames() -> Iterator[Frame]:
-        for index, image in enumerate(images):
+    def frames(first: int) -> Iterator[Frame]:
+        for index, image in enumerate(images[first:], first):
             yield Frame.of(_pixels(data, image), index=index, limits=(0, 1 if image.kind in "fF" else int(image.top)))
 
     return Picture(
-        Layout(name, len(images)), frames, sum(image.height * image.width for image in images), 3 * len(data)
+        Layout(source.format, len(images)), frames, sum(image.height * image.width for image in images), 3 * len(data)
     )
 
 

@@ -10,15 +10,16 @@ import math
 import re
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, BinaryIO
+from itertools import islice
+from typing import Any
 
 import numpy as np
 import tifffile
 
-from entropy_cli.images.model import MAX_FRAMES, Frame, Layout, Picture
+from entropy_cli.images.model import MAX_FRAMES, Frame, Layout, Picture, Source
 from entropy_cli.images.readers import tiff_tags
 from entropy_cli.images.readers.tiff_samples import channel_count, frames_of, is_colour, sample_axis
 from entropy_cli.images.readers.tiff_storage import Stored
@@ -65,14 +66,12 @@ class _Run:
     mask: Stored | None = None
 
 
-def read(file: BinaryIO, name: str, max_pixels: int | None, resources: ExitStack) -> Picture:
+def read(source: Source) -> Picture:
     with _COMPLAINTS.raised():
-        tiff = resources.enter_context(
-            tifffile.TiffFile(file, name="image" if not isinstance(getattr(file, "name", None), str) else None)
-        )
-        Layout(name, len(tiff.pages))
+        tiff = source.resources.enter_context(tifffile.TiffFile(source.file, name=None if source.path else "image"))
+        Layout(source.format, len(tiff.pages))
         described = any(getattr(tiff, f"is_{kind}") for kind in _DESCRIBED) and tiff.series[0].kind in _DESCRIBED
-        walk = partial(_described_runs if described else _page_runs, tiff, max_pixels)
+        walk = partial(_described_runs if described else _page_runs, tiff, source.max_pixels)
         runs = count = pixels = memory = 0
         has_channels = False
         for run in walk():
@@ -80,7 +79,7 @@ def read(file: BinaryIO, name: str, max_pixels: int | None, resources: ExitStack
             runs, count = runs + 1, count + frames_here
             pixels, memory = pixels + frames_here * math.prod(run.first.shape), max(memory, run.first.memory)
             has_channels |= "C" in _axes(run)["axes"]
-    layout = Layout(name, count, has_channels=has_channels)
+    layout = Layout(source.format, count, has_channels=has_channels)
     flavour, calibration = tiff_tags.calibration(tiff)
     if runs == 1:
         layout = replace(layout, **_axes(run), flavour=flavour, calibration=calibration)
@@ -108,7 +107,7 @@ def read(file: BinaryIO, name: str, max_pixels: int | None, resources: ExitStack
                 yield replace(frame, index=done + index, channel=position[axes.index("C")] if "C" in axes else None)
             done += math.prod(sizes[i] for i in others)
 
-    return Picture(layout, frames, pixels, memory)
+    return Picture(layout, lambda first: islice(frames(), first, None), pixels, memory)
 
 
 def _axes(run: _Run) -> dict[str, Any]:

@@ -14,31 +14,10 @@ from entropy_cli.core.planes import Array, Floats, Number, limits_of_depth, regr
 from entropy_cli.images.model import TRANSPOSING, Frame, Metadata
 from entropy_cli.images.readers.tiff_storage import YCBCR, Stored
 
-_MIN_IS_WHITE, _MIN_IS_BLACK, _RGB, _PALETTE, _MASK, _CMYK, _LAB, _ICC_LAB, _MOSAIC, _LINEAR = (
-    0,
-    1,
-    2,
-    3,
-    4,
-    5,
-    8,
-    9,
-    32803,
-    34892,
-)
-_STORED_COLOURS = {
-    _MIN_IS_WHITE: 1,
-    _MIN_IS_BLACK: 1,
-    _PALETTE: 1,
-    _MASK: 1,
-    _MOSAIC: 1,
-    _LINEAR: 1,
-    _RGB: 3,
-    YCBCR: 3,
-    _LAB: 3,
-    _ICC_LAB: 3,
-    _CMYK: 4,
-}
+_MIN_IS_WHITE, _MIN_IS_BLACK, _RGB, _PALETTE, _MASK, _CMYK = range(6)
+_LAB, _ICC_LAB, _MOSAIC, _LINEAR = 8, 9, 32803, 34892
+_STORED_COLOURS = dict.fromkeys((_MIN_IS_WHITE, _MIN_IS_BLACK, _PALETTE, _MASK, _MOSAIC, _LINEAR), 1)
+_STORED_COLOURS |= dict.fromkeys((_RGB, YCBCR, _LAB, _ICC_LAB), 3) | {_CMYK: 4}
 _PREMULTIPLIED = 1
 _PHOTOMETRIC_TAG, _NODATA_TAG, _LUMA_TAG, _REFERENCE_TAG = 262, 42113, 529, 532
 _D50_XYZ_TO_SRGB = np.array(
@@ -113,11 +92,11 @@ def frames_of(stored: Stored, mask: Stored | None, metadata: Metadata) -> Iterat
     appended = [*([] if meaning.alpha is None else [meaning.alpha]), *meaning.extras]
     as_stored = convert is np.asarray and not meaning.premultiplied
 
-    def blocks(level: int, samples: list[int]) -> Iterator[Array]:
+    def blocks(level: int, samples: list[int], top: int) -> Iterator[Array]:
         if as_stored and samples + appended == list(range(stored.planes * stored.interleaved)):
-            yield from stored.blocks(level)
+            yield from stored.blocks(top, level)
             return
-        for block in regroup(stored.blocks(level), strip_rows(stored.shape[1])):
+        for block in regroup(stored.blocks(top, level), strip_rows(stored.shape[1])):
             colours = block[..., samples]
             if meaning.premultiplied:
                 opacity = block[..., appended[:1]] / limits[1]
@@ -125,8 +104,8 @@ def frames_of(stored: Stored, mask: Stored | None, metadata: Metadata) -> Iterat
                 colours = to_type(straight if block.dtype.kind == "f" else np.minimum(straight, limits[1]), block.dtype)
             yield np.concatenate([convert(colours), block[..., appended]], axis=2, dtype=probe.dtype, casting="unsafe")
 
-    def has_data(level: int) -> Iterator[Array]:
-        return (block[..., :1] != nodata for block in stored.blocks(level))
+    def has_data(level: int, top: int) -> Iterator[Array]:
+        return (block[..., :1] != nodata for block in stored.blocks(top, level))
 
     # A converted value no longer tells whether it was nodata: several indices may share a colour.
     nodata, converted = _nodata(stored), convert is not np.asarray
@@ -134,7 +113,7 @@ def frames_of(stored: Stored, mask: Stored | None, metadata: Metadata) -> Iterat
         stored.shape,
         probe.dtype,
         limits_of_depth(8 * probe.itemsize) if meaning.photometric == _PALETTE else limits,
-        lambda: iter(()),
+        lambda top: iter(()),
         rgb=probe.shape[2] == 3,
         alpha=meaning.alpha is not None,
         extras=len(meaning.extras),

@@ -25,6 +25,7 @@ class Stored:
     def __init__(self, page: Any, max_pixels: int | None, shift: int = 0) -> None:
         self.page = key = page.keyframe
         self.tags, self.file = key.tags, page.parent.filehandle
+        self.file.set_lock(True)  # threads may share the file
         self.offsets = [offset + shift for offset in page.dataoffsets] if shift else page.dataoffsets
         self.lengths = page.databytecounts
         self._kept: dict[int, Array] = {}
@@ -75,14 +76,15 @@ class Stored:
     def _grid(self) -> tuple[int, int]:
         return -(-self.stored_shape[0] // self.segment[0]), -(-self.stored_shape[1] // self.segment[1])
 
-    def blocks(self, level: int = 0) -> Iterator[Array]:
+    def blocks(self, top: int, level: int = 0) -> Iterator[Array]:
         """The rows of one level of the page's depth, which is nearly always its only one."""
         if not self.keep:
-            return self._decoded(level)
-        if level not in self._kept:
-            self._kept.clear()
-            self._kept[level] = self._all_rows(level)
-        return iter([self._kept[level]])
+            return self._decoded(level, top)
+        pixels = self._kept.get(level)
+        if pixels is None:
+            pixels = self._all_rows(level)
+            self._kept = {level: pixels}
+        return iter([pixels[top:]])
 
     def _all_rows(self, level: int) -> Array:
         if self.by_pillow:
@@ -90,24 +92,25 @@ class Stored:
         blocks = list(self._decoded(level))
         return upright(blocks[0] if len(blocks) == 1 else np.concatenate(blocks), self.orientation)
 
-    def _decoded(self, level: int) -> Iterator[Array]:
+    def _decoded(self, level: int, first_row: int = 0) -> Iterator[Array]:
         height, width = self.stored_shape
         rows = self.segment[0] if not self.raw else height if self.keep else strip_rows(width)
         band = self._raw_band if self.raw else self._shared_band
         step = height if self.keep else strip_rows(width)
-        for top in range(0, height, rows):
+        for top in range(first_row - first_row % rows, height, rows):
             planes = [band(plane * self.depth + level, top, min(rows, height - top)) for plane in range(self.planes)]
-            for start in range(0, len(planes[0]), step):
+            for start in range(max(0, first_row - top), len(planes[0]), step):
                 # A stream hands out copies, so that no reader keeps one band alive while the next is decoded.
                 parts = [plane[start : start + step] for plane in planes]
                 yield usual_type(parts[0] if self.keep and len(parts) == 1 else np.concatenate(parts, axis=2))
             del planes, parts
 
     def _read(self, offset: int, length: int) -> bytes:
-        if self.file.closed:  # one file of several that an OME series spans
-            self.file.open()
-        self.file.seek(offset)
-        return self.file.read(length)
+        with self.file.lock:
+            if self.file.closed:  # one file of several that an OME series spans
+                self.file.open()
+            self.file.seek(offset)
+            return self.file.read(length)
 
     def _raw_band(self, plane: int, top: int, rows: int) -> Array:
         height, width = self.stored_shape

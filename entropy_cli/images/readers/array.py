@@ -1,0 +1,70 @@
+"""An array in memory, as one more format. `.npy` files are read by the same rules."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import islice
+from typing import Literal
+
+import numpy as np
+
+from entropy_cli.core.errors import RowWarning, UsageError
+from entropy_cli.core.planes import Array, usual_type
+from entropy_cli.images.model import Frame, Layout, Picture
+
+ChannelAxis = int | Literal["auto"] | None
+
+_MOST_SAMPLES = 4
+_DOUBTFUL_ALPHA = RowWarning("axes", "the second of its two samples was taken for alpha, but is nowhere opaque")
+
+
+def ends_in_samples(shape: tuple[int, ...]) -> bool:
+    """Whether the last axis is taken for gray, gray and alpha, RGB or RGBA."""
+    return len(shape) > 2 and 1 <= shape[-1] <= _MOST_SAMPLES
+
+
+def frame_of(pixels: Array, index: int) -> Frame:
+    """A frame over (rows, columns) or (rows, columns, samples). A masked array's masked entries are left out."""
+    frame = Frame.of(np.ma.getdata(pixels) if type(pixels) is not np.ndarray else pixels, index=index)
+    if frame.alpha and not frame.rgb and not (pixels[..., 1] >= frame.limits[1]).any():
+        frame = replace(frame, warnings=(_DOUBTFUL_ALPHA,))
+    if type(pixels) is np.ndarray:
+        return frame
+    unmasked = ~np.atleast_3d(np.ma.getmaskarray(pixels)).max(axis=2, keepdims=True)
+    return replace(frame, coverage=lambda top: iter([unmasked[top:]]))
+
+
+def read_array(
+    array: Array, channel_axis: ChannelAxis = "auto", as_colour: bool = True
+) -> tuple[Picture, tuple[int, ...]]:
+    """The picture, and the shape of a result with one value per pixel.
+
+    Along a given `channel_axis` lie separate channels, unless they may be read `as_colour` and are at most four.
+    """
+    usual_type(np.empty(0, array.dtype))
+    if channel_axis == "auto":
+        pixels = array if ends_in_samples(array.shape) else array[..., None]
+        shape = array.shape if pixels.shape[-1] == 1 else array.shape[:-1]
+    elif channel_axis is None:
+        pixels, shape = array[..., None], array.shape
+    elif isinstance(channel_axis, int | np.integer) and -array.ndim <= channel_axis < array.ndim:
+        pixels = np.moveaxis(array, channel_axis, -1)
+        shape = pixels.shape[:-1]
+    else:
+        raise UsageError(f"channel_axis must be 'auto', None or an axis of shape {array.shape}, not {channel_axis!r}")
+    pixels = pixels[(None,) * (3 - pixels.ndim)] if pixels.size else np.zeros((0, 1, 1), array.dtype)
+    sizes, samples = pixels.shape[:-3], pixels.shape[-1]
+    channels = 1 if channel_axis == "auto" or (as_colour and samples <= _MOST_SAMPLES) else samples
+
+    def frames() -> Iterator[Frame]:
+        for index, position in enumerate(np.ndindex(sizes)):
+            if channels == 1:
+                yield frame_of(pixels[position], index)
+            else:
+                yield from (replace(frame_of(pixels[position][..., c], index), channel=c) for c in range(channels))
+
+    axes = "Q" * len(sizes) + "C"
+    layout = Layout("array", math.prod(sizes) * channels, axes, (*sizes, channels), has_channels=channels > 1)
+    return Picture(layout, lambda first: islice(frames(), first, None), pixels.size // samples * channels, 0), shape
