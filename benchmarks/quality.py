@@ -26,8 +26,10 @@ from entropy_cli import threshold
 from entropy_cli.batch.inputs import search_folder
 from entropy_cli.batch.pairing import MaskMatcher
 from entropy_cli.core.planes import Array, Bools, to_type
+from entropy_cli.core.settings import Settings
 from entropy_cli.images.reading import open_picture
-from entropy_cli.pipeline.channels import Selection, nonzero
+from entropy_cli.pipeline.channels import pixel_channel
+from entropy_cli.pipeline.inputs import nonzero
 
 Tool = Callable[[Array, bool], Bools]
 Change = Callable[[Array, Bools], tuple[Array, Bools]]
@@ -52,7 +54,7 @@ class Case:
 
     def load(self) -> tuple[Array, Bools]:
         with open_picture(self.image) as picture, open_picture(self.mask) as mask:
-            return Selection(next(picture.frames(0)), "luma").plane().whole().values, nonzero(
+            return pixel_channel(next(picture.frames(0)), "luma", Settings()).sample.plane.whole().values, nonzero(
                 next(mask.frames(0))
             ).whole().values
 
@@ -69,8 +71,8 @@ def find_cases(root: Path | None) -> Iterator[Case]:
         folders = [root] if (root / "images").is_dir() else sorted(path.parent for path in root.glob("*/images"))
         sets = [(folder.name, folder / "images", folder / "masks") for folder in folders]
     for name, images, masks in sets:
-        finder = MaskMatcher(str(masks), "mask")
-        pairs = [(one.name, finder.find(one).path) for one in search_folder(str(images), {str(masks.resolve())}, print)]
+        matches = MaskMatcher(str(masks), "mask").match(list(search_folder(str(images), {str(masks.resolve())}, print)))
+        pairs = [(image, match.path) for image, match in matches.items()]
         cases = [Case(name if root else Path(image).stem, image, mask) for image, mask in pairs if mask]
         votes = defaultdict(list)
         for case in cases:

@@ -121,20 +121,19 @@ def classes() -> None:
 def searches() -> None:
     """The slowest search on 8 bits, once the statistics are gathered."""
     from entropy_cli.core.planes import Plane
-    from entropy_cli.core.settings import Classes, Settings
-    from entropy_cli.methods.registry import default_comparison
+    from entropy_cli.core.settings import Settings
+    from entropy_cli.methods.registry import chosen_methods
     from entropy_cli.methods.solve import solve
-    from entropy_cli.stats.gather import gather
+    from entropy_cli.stats.gather import Sample
 
     image = workloads.blobs((512, 512), 0)
     image[0, :256] = range(256)
-    specs = default_comparison()
-    gathered = gather([Plane.of(image)], [spec.need(None) for spec in specs])
-    several = [*(Classes(count) for count in (3, 8, 64, 86, 128, 256)), Classes(prior=0.5)]
+    gathered = Sample(Plane.of(image)).statistics([chosen.need(None) for chosen in chosen_methods(Settings())])
+    asked = [Settings(), *(Settings(levels=count) for count in (3, 8, 64, 86, 128, 256)), Settings(prior=0.5)]
     seconds = {
-        (spec.text, asked): min(timeit.repeat(partial(solve, gathered, spec, Settings(), asked), number=1, repeat=3))
-        for spec in specs
-        for asked in [None, *(several if spec.method.additive else [])]
+        settings.words(chosen.text): min(timeit.repeat(partial(solve, gathered, chosen, settings), number=1, repeat=3))
+        for settings in asked
+        for chosen in chosen_methods(settings)
     }
     slowest = max(seconds, key=seconds.__getitem__)
     print(f"\nslowest of {len(seconds)} searches on 256 levels: {1000 * seconds[slowest]:.0f} ms, {slowest}")

@@ -21,7 +21,7 @@ __all__ = [
 if TYPE_CHECKING:
     from entropy_cli.api import Result, compare, quantize, threshold
     from entropy_cli.core.errors import EntthreshError
-    from entropy_cli.measurement.entropies import (
+    from entropy_cli.entropies import (
         conditional_entropy,
         exponential_entropy,
         fuzzy_entropy,
@@ -35,7 +35,7 @@ def __getattr__(name: str) -> Any:
     # Imported on first use, so that the command can set NumPy's thread count before NumPy loads.
     if name not in __all__:
         raise AttributeError(f"module '{__name__}' has no attribute '{name}'")
-    modules = (import_module(f"{__name__}.{module}") for module in ("core.errors", "api", "measurement.entropies"))
+    modules = (import_module(f"{__name__}.{module}") for module in ("core.errors", "api", "entropies"))
     return next(getattr(module, name) for module in modules if hasattr(module, name))
 
 

@@ -1,146 +1,279 @@
-"""Array in, result out.
-
-An array may be gray (rows, columns), colour (rows, columns, 3 or 4; its luma is used) or a stack of gray planes, which
-are pooled. NaN, infinities, transparent pixels, masked entries and whatever lies outside `mask` are left out.
-"""
+"""The library: arguments in, the pipeline's result out."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
-from typing import TypedDict, Unpack
+import os
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from entropy_cli.arrays import is_colour, planes_of
-from entropy_cli.core.errors import InputError, UsageError
-from entropy_cli.core.planes import Array, Number, Plane
-from entropy_cli.core.settings import Classes, Settings
-from entropy_cli.methods.base import ChosenMethod
-from entropy_cli.methods.registry import default_comparison, parse
-from entropy_cli.methods.solve import DRAWABLE, Split, Status, solve, solve_each
-from entropy_cli.pipeline.paint import Values, class_values, paint
-from entropy_cli.segment import group_by_preparation, mask_bytes, prepare
-from entropy_cli.stats.gather import Statistics, gather
+from entropy_cli.core.errors import InputError, UsageError, cause_of
+from entropy_cli.core.options import options_of, require
+from entropy_cli.core.planes import Array, Number, as_array
+from entropy_cli.core.settings import Settings
+from entropy_cli.core.text import join_notes, near_miss
+from entropy_cli.images.readers.array import ChannelAxis, read_array
+from entropy_cli.images.reading import open_input
+from entropy_cli.methods.registry import chosen_methods
+from entropy_cli.methods.split import DRAWABLE, Status
+from entropy_cli.pipeline.fits import Pool
+from entropy_cli.pipeline.inputs import MaskFrames, OpenInput
+from entropy_cli.pipeline.pools import run_as_one
+from entropy_cli.pipeline.quantize import quantized_page
+from entropy_cli.pipeline.results import ChannelResult
+from entropy_cli.pipeline.steps import run
 from entropy_cli.stats.histogram import Histogram
 
-
-class Options(TypedDict, total=False):
-    """The keyword arguments that all three functions take. Each is the command-line option of the same name."""
-
-    invert: bool
-    bins: int | None
-    smooth: bool
-    min_fraction: float
-    despeckle: bool
-    blur: float
-    flatten: bool
-    flatten_scale: int | None
-    window: int | None
+Image = ArrayLike | str | os.PathLike[str]
 
 
 @dataclass(frozen=True)
 class Result:
+    """What a method found. The attributes that are columns of the commands' rows mean the same here."""
+
     method: str
     thresholds: tuple[Number, ...]  # each the highest value of its class
     score: float | None  # the paper's criterion at the optimum
     status: Status
-    message: str
+    message: str = field(compare=False)
     levels: int  # the classes obtained
-    counts: tuple[int, ...]  # their pixels
+    counts: tuple[Number, ...]  # their pixels
     means: tuple[Number, ...]
-    _split: Split = field(repr=False, compare=False)
+    _pool: Pool = field(repr=False, compare=False)
     _settings: Settings = field(repr=False, compare=False)
-    _quantized: bool = field(repr=False, compare=False)
+    _channel_axis: ChannelAxis = field(repr=False, compare=False)
+    warning: str = field(default="", compare=False)
 
-    def apply(self, array: ArrayLike, mask: ArrayLike | None = None, values: Values = "mean") -> Array:
-        """After `threshold`, a uint8 mask of 0 and 255. After `quantize`, the classes as `values`, in the array's type.
+    @property
+    def settings(self) -> str:
+        """The options, as words for a command."""
+        return self._settings.words(self.method)
 
-        Any filters that were asked for are applied to this array too.
+    def apply(
+        self,
+        array: Image,
+        mask: Image | None = None,
+        values: Literal["mean", "labels", "spread"] = "mean",
+        *,
+        channel_axis: ChannelAxis | Literal["same"] = "same",
+    ) -> Array:
+        """Draw an image with these thresholds, after the same filters. It need not be the one that they came from.
+
+        Parameters
+        ----------
+        array, mask, channel_axis
+            As for `threshold`; by default `channel_axis` is the one that was given there.
+        values : "mean", "labels" or "spread"
+            After `quantize`: paint a class with its mean, with its number, or evenly from black to white.
+
+        Returns
+        -------
+        ndarray
+            One value per pixel: a uint8 mask of 0 and 255, or after `quantize` the classes in the image's type.
         """
         if self.status not in DRAWABLE:
             raise InputError(f"there is no threshold to apply: {self.message}")
-        planes, shape = planes_of(array, mask)
-        return np.stack([self._draw(plane, values) for plane in planes]).reshape(shape)
-
-    def _draw(self, plane: Plane, values: Values) -> Array:
-        prepared = prepare(plane, parse(self.method), self._settings)
-        if not self._quantized:
-            return mask_bytes(prepared.draw(prepared.settled or self._split).whole())
-        table = class_values(self._split, values, plane.dtype, plane.limits)
-        return paint(prepared.plane, self._split, table, keep_left_out=values == "mean").whole().values
+        require(not isinstance(array, Histogram), "a histogram has no pixels to draw")
+        settings = replace(self._settings, methods=(self.method,), color="gray", values=values)
+        axis = self._channel_axis if channel_axis == "same" else channel_axis
+        drawn = []
+        with opened(array, mask, axis, settings) as (image, shape):
+            for (result,) in run(image, settings, self._pool):
+                _raise_failure(result)
+                page = quantized_page([result], settings.values) if settings.quantizes else result.mask_page()
+                rows = [block[..., 0] for block in page.blocks]
+                drawn.append(np.concatenate(rows) if rows else np.zeros(page.shape, page.dtype))
+        if len({frame.shape for frame in drawn}) > 1:
+            raise InputError("its frames differ in size, so they make no array")
+        stack = drawn[0] if len(drawn) == 1 else np.stack(drawn)
+        return stack.reshape((*shape[:-1], *stack.shape[-2:]) if shape[-1:] == (-1,) else shape)
 
 
 def threshold(
-    array: ArrayLike | Histogram, method: str = "kapur", mask: ArrayLike | None = None, **options: Unpack[Options]
+    array: Image | Histogram,
+    method: str = "kapur",
+    mask: Image | None = None,
+    *,
+    channel_axis: ChannelAxis = "auto",
+    **options: Any,
 ) -> Result:
-    """Find one threshold. `method` is a name, or `name:key=value,key=value`."""
-    return _results(array, mask, [parse(method)], Settings(**options), None, keep_going=False)[0]
+    """Find the threshold between objects and background.
+
+    Parameters
+    ----------
+    array : array, path or Histogram
+        The frames of a stack share one threshold. Colour gives its luma, unless `channel` is set. NaN, infinities,
+        transparent pixels and a masked array's masked entries are left out.
+    method : str
+        A name, or `name:key=value,key=value`.
+    mask : array or path, optional
+        Only the pixels where it is not zero are used.
+    channel_axis : int, None or "auto"
+        The axis of an array that holds its channels; None if it has none. With "auto" it is the last of three or more
+        axes, if its length is 1 (gray), 2 (gray and alpha), 3 (RGB) or 4 (RGBA).
+    **options
+        The command's options, such as `invert=True`, `channel=1`, `blur=1.5` or `min_fraction=0.01`.
+
+    Raises
+    ------
+    EntthreshError
+        For a wrong argument, or a file that cannot be read.
+
+    Examples
+    --------
+    >>> image = np.array([[10, 12, 200], [11, 198, 205]], np.uint8)
+    >>> result = threshold(image, "otsu")
+    >>> result.thresholds, result.apply(image).tolist()
+    ((12,), [[0, 0, 255], [0, 255, 255]])
+    """
+    return _results(array, mask, channel_axis, _settings("threshold", [method], options))[0]
 
 
 def quantize(
-    array: ArrayLike | Histogram,
+    array: Image | Histogram,
     levels: int | None = None,
     method: str = "quweider",
-    mask: ArrayLike | None = None,
+    mask: Image | None = None,
     prior: float | None = None,
-    **options: Unpack[Options],
+    *,
+    channel_axis: ChannelAxis = "auto",
+    **options: Any,
 ) -> Result:
-    """Split one plane's values into exactly `levels` classes (default 8), or into as many as are worth `prior` each."""
-    if not isinstance(array, Histogram) and is_colour(np.shape(array)):
-        raise InputError("quantize takes one plane: pass each colour on its own")
-    classes = Classes.of(levels, prior)
-    return _results(array, mask, [parse(method)], Settings(**options), classes, keep_going=False)[0]
+    """Split one channel's values into classes, at the exact optimum of an additive method.
+
+    Parameters
+    ----------
+    levels : int, optional
+        The number of classes: 8, unless `prior` is given.
+    prior : float, optional
+        What each class costs. The search then chooses their number.
+    array, method, mask, channel_axis, **options
+        As for `threshold`, but colour needs a `channel`.
+
+    Examples
+    --------
+    >>> image = np.array([[0, 2, 100, 102, 250, 252]], np.uint8)
+    >>> quantize(image, 3, "otsu").apply(image).tolist()
+    [[1, 1, 101, 101, 251, 251]]
+    """
+    return _results(array, mask, channel_axis, _settings("quantize", [method], options, levels=levels, prior=prior))[0]
 
 
 def compare(
-    array: ArrayLike | Histogram,
+    array: Image | Histogram,
     methods: Iterable[str] | None = None,
-    mask: ArrayLike | None = None,
+    mask: Image | None = None,
     levels: int | None = None,
-    **options: Unpack[Options],
+    *,
+    channel_axis: ChannelAxis = "auto",
+    **options: Any,
 ) -> list[Result]:
-    """One result per method (default: all that apply), from statistics gathered once. A failure has status `error`."""
-    settings, classes = Settings(**options), None if levels is None else Classes(levels)
-    if methods is None:
-        specs = default_comparison(
-            additive=bool(classes), histogram_only=bool(settings.window) or isinstance(array, Histogram)
+    """Run several methods on statistics that are gathered once. One that fails gets the status `error`.
+
+    Parameters
+    ----------
+    methods : iterable of str, optional
+        By default, all that apply.
+    levels : int, optional
+        Quantize to this many classes, instead of finding one threshold.
+    array, mask, channel_axis, **options
+        As for `threshold`.
+
+    Examples
+    --------
+    >>> [result.thresholds for result in compare(Histogram([9, 40, 7, 1, 12, 30, 4]), ["otsu", "mean"])]
+    [(2,), (2,)]
+    """
+    named = (
+        []
+        if methods is None
+        else [methods]
+        if isinstance(methods, str) or not isinstance(methods, Iterable)
+        else list(methods)
+    )
+    settings = _settings("compare", named, options, levels=levels)
+    if methods is not None and not named:
+        return []
+    found = {result.method: result for result in _results(array, mask, channel_axis, settings)}
+    return [found[text.strip().lower()] for text in named] or list(found.values())
+
+
+def _settings(command: str, methods: list[str], options: dict[str, Any], **given: Any) -> Settings:
+    require(all(isinstance(text, str) for text in methods), f"a method is given by its name, not as {methods}")
+    known = [name for name, one in options_of(Settings).items() if one.in_library and name not in ("levels", "prior")]
+    for name in options.keys() - known:
+        raise UsageError(
+            f"{command} has no option '{name}'; {near_miss(name, known) or 'it takes ' + ', '.join(known)}"
         )
-    else:
-        specs = [parse(text) for text in ([methods] if isinstance(methods, str) else methods)]
-    return _results(array, mask, specs, settings, classes, keep_going=True)
+    settings = Settings(command, tuple(methods), **options, **given)
+    chosen_methods(settings)  # a wrong method is reported before any file is read
+    return settings
 
 
-def _results(
-    array: ArrayLike | Histogram,
-    mask: ArrayLike | None,
-    specs: Sequence[ChosenMethod],
-    settings: Settings,
-    classes: Classes | None,
-    keep_going: bool,
-) -> list[Result]:
-    def solved(statistics: Statistics, group: Sequence[ChosenMethod]) -> dict[str, Split]:
-        if keep_going:
-            return solve_each(statistics, group, settings, classes)
-        return {spec.text: solve(statistics, spec, settings, classes) for spec in group}
-
-    for spec in specs:
-        spec.check(settings, classes)
-    if isinstance(array, Histogram):
-        if mask is not None or settings.needs_pixels:
-            raise UsageError("masks and filters need the pixels, and a histogram has none")
-        splits = solved(Statistics.of_histogram(array), specs)
-    else:
-        planes, splits = planes_of(array, mask)[0], {}
-        for group in group_by_preparation(specs, settings):
-            prepared = [prepare(plane, group[0], settings) for plane in planes]
-            found = solved(gather([one.plane for one in prepared], [spec.need(settings.bins) for spec in group]), group)
-            speaker = next((one for one in prepared if one.settled is None), prepared[0])
-            splits |= {text: speaker.conclude(split) for text, split in found.items()}
-    return [_result(spec, splits[spec.text], settings, classes) for spec in specs]
+def _results(array: Image | Histogram, mask: Image | None, axis: ChannelAxis, settings: Settings) -> list[Result]:
+    with opened(array, mask, axis, settings) as (image, _):
+        found = run_as_one(image, settings)
+        if len({result.fit.channel.name for result in found}) > 1:
+            raise InputError("quantize takes one plane: pass each colour on its own, or choose one with channel=")
+        if isinstance(image.data, Histogram) and not settings.methods:
+            found = [result for result in found if not result.fit.method.method.needs_pixels]
+        if settings.command != "compare":
+            _raise_failure(found[0])
+        return [_result(one, axis) for one in found]
 
 
-def _result(spec: ChosenMethod, found: Split, settings: Settings, classes: Classes | None) -> Result:
-    shown = found.thresholds, found.score, found.status, found.message, found.levels, found.counts, found.means
-    return Result(spec.text, *shown, found, settings, classes is not None)
+def _raise_failure(result: ChannelResult) -> None:
+    if result.split.status == "error":
+        raise result.split.error or InputError(result.split.message)
+
+
+def _result(found: ChannelResult, axis: ChannelAxis) -> Result:
+    split, method, warnings = replace(found.split, error=None), found.fit.method.text, found.warnings
+    message = join_notes(found.details, split.message, *(warning.advice for warning in warnings))
+    pool = Pool({} if found.fit.answer else {(None, method): split}, found.fit.image.white)
+    shown = split.thresholds, split.score, split.status, message, split.levels, split.counts, split.means
+    return Result(method, *shown, pool, found.settings, axis, " ".join(dict(warnings)))
+
+
+@contextmanager
+def opened(
+    array: Image | Histogram, mask: Image | None, axis: ChannelAxis, settings: Settings
+) -> Iterator[tuple[OpenInput, tuple[int, ...]]]:
+    """An argument as the pipeline's input, and the shape of a result; a last -1 stands for a file's Y and X."""
+    is_path = isinstance(array, str | os.PathLike)
+    try:
+        with ExitStack() as resources:
+            if isinstance(array, str | os.PathLike):
+                image = OpenInput(resources.enter_context(open_input(os.fspath(array))))
+                layout = image.layout(settings)
+                shape = (*(layout.sizes or (layout.frames,) * (layout.frames > 1)), -1)
+            elif isinstance(array, Histogram):
+                image, shape = OpenInput(array), ()
+            else:
+                pixels: Any = array if hasattr(array, "compressed") else as_array(array)
+                picture, shape = read_array(pixels, axis, as_colour=not (settings.channel or "").isdigit())
+                image = OpenInput(picture)
+            if image.layout(settings).has_channels and not (settings.channel or "").isdigit():
+                raise InputError("it has several channels: choose one with channel=")
+            yield replace(image, mask=None if mask is None else _mask_frames(mask, shape, resources)), shape
+    except (InputError, OSError) as error:
+        if not is_path:
+            raise
+        raise InputError(f"{array!s}: {cause_of(error)}") from error
+
+
+def _mask_frames(mask: Image, shape: tuple[int, ...], resources: ExitStack) -> MaskFrames:
+    if isinstance(mask, str | os.PathLike):
+        return MaskFrames.open(os.fspath(mask), "mask", None, resources)
+    region = as_array(mask)
+    if shape[-1:] in ((), (-1,)):  # a file's frames are checked as they come
+        return MaskFrames(read_array(region)[0])
+    pixel_shape = shape[:-1] if len(shape) > 2 and shape[-1] == 1 else shape
+    for axis, own_shape in ((None, region.shape), (-1, region.shape[:-1])):
+        if own_shape in (pixel_shape, pixel_shape[-2:]):
+            return MaskFrames(read_array(region, axis)[0])
+    raise InputError(f"the mask has shape {region.shape} but the image has {shape}")

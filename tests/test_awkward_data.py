@@ -13,7 +13,7 @@ from entropy_cli.methods.registry import parse
 
 PATTERN = blobs() > 120
 MAY_DECLINE = {"min-error", "kapur-anisotropy", "minimum", "intermodes"}
-ON_HISTOGRAMS = [name for name in METHODS if not parse(name).needs_pixels]
+ON_HISTOGRAMS = [name for name in METHODS if not parse(name).method.needs_pixels]
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
 

@@ -49,7 +49,8 @@ def test_a_cluster_gives_the_local_results_even_if_a_worker_dies(cluster):
     Path("in/bad.png").write_text("no picture")
     words = ["quantize", "in", "--scope", "batch", "--mask", "region.png"]
     cli(*words, "-o", "local", code=1)
-    assert shell(*words, "-o", "remote", "--scheduler", address).code == 1
+    remote = shell(*words, "-o", "remote", "--scheduler", address)
+    assert (remote.code, remote.stderr) == (1, "entthresh: in/bad.png: not an image in a known format\n")
     assert contents("remote") == contents("local")
 
     words = ["threshold", "in", "-m", "pal-conditional", "--bins", "256"]

@@ -12,7 +12,9 @@ from support import METHODS, PROGRAM, SAMPLES, blobs, cli, files_in, frames, loa
 
 from entropy_cli import __version__, quantize, threshold
 
-HEADER = b"file,frame,channel,method,levels,thresholds,score,foreground,status,message,output\n"
+HEADER = (
+    b"file,frame,channel,method,levels,thresholds,score,foreground,status,message,output,warning,settings,version\n"
+)
 COLOUR = np.dstack([blobs(seed) for seed in range(3)])
 
 
@@ -33,6 +35,9 @@ def test_the_plain_call():
         "status": "ok",
         "message": "",
         "output": os.path.join("entthresh-out", "img.kapur.png"),
+        "warning": "",
+        "settings": " -m kapur",
+        "version": __version__,
     }
     assert mask.dtype == np.uint8 and np.array_equal(mask, expected.apply(blobs()))
     assert table("entthresh-out/thresholds.csv") == [run.row | {"output": "img.kapur.png"}]

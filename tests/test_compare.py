@@ -43,7 +43,7 @@ def squared_error(image, classes):
 
 def test_the_default_is_every_method_and_no_image():
     run = cli("compare", save("a.png"))
-    assert run.column("method") == METHODS and list(run.rows[0])[-4:] == ["output", "psnr", "uniformity", "seconds"]
+    assert run.column("method") == METHODS and list(run.rows[0])[10:14] == ["output", "psnr", "uniformity", "seconds"]
     assert files_in("entthresh-out") == ["compare.csv"] and table("entthresh-out/compare.csv") == run.rows
     cli("compare", "a.png", "-m", "li", "--truth", save("t.png", TRUTH))
     rows = table("entthresh-out/compare.csv")

@@ -147,7 +147,7 @@ def test_skip_existing():
         lambda data: data + b'"b, torn.png,0,gr',
         lambda data: data.rstrip(),
         lambda data: b"\xef\xbb\xbf" + data.replace(b"\n", b"\r\n"),
-        lambda data: data.replace(b"output\n", b"output,remark\n").replace(b".png\n", b".png,mine\n"),
+        lambda data: data.replace(b"\n", b",mine\n"),
     ],
 )
 def test_the_csv_survives_crashes_and_editors(damage):

@@ -11,8 +11,8 @@ from pathlib import Path
 import pytest
 from support import PROGRAM, blobs, cli, files_in, load, save, shell, table
 
-from entropy_cli.batch import task
-from entropy_cli.batch.executors.base import LINK, Done
+from entropy_cli.batch import job
+from entropy_cli.batch.executors.base import LINK
 from entropy_cli.batch.executors.processes import Processes
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="needs signals and forked workers")
@@ -59,9 +59,9 @@ def test_a_closed_pipe_ends_quietly():
 
 
 def test_a_crashing_decoder_costs_one_input(monkeypatch):
-    open_subject = task.open_subject
+    open_input = job.open_input
     monkeypatch.setattr(
-        task, "open_subject", lambda job, request: os._exit(3) if job.name == "1.png" else open_subject(job, request)
+        job, "open_input", lambda path, *rest: os._exit(3) if "1.png" in path else open_input(path, *rest)
     )
     run = cli("threshold", *(save(f"{seed}.png") for seed in range(4)), "-j1", code=1)
     assert (
@@ -110,4 +110,4 @@ def hold_memory(job):
 
 def test_workers_are_limited_by_memory():
     events = Processes(workers=3, memory=2000).run(hold_memory, range(6))
-    assert [event.result for event in events if isinstance(event, Done)] == [False] * 6
+    assert [event[1] for event in events if isinstance(event, tuple)] == [False] * 6

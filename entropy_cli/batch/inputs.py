@@ -8,10 +8,9 @@ import sys
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
+from entropy_cli.batch.options import STDIN
 from entropy_cli.core.errors import cause_of
 from entropy_cli.images.formats import HEADER_BYTES, IMAGE_SUFFIXES, reader_for
-
-STDIN = "-"
 
 
 @dataclass(frozen=True, slots=True)

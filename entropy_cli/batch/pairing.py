@@ -1,4 +1,4 @@
-"""The masks that go with inputs, for `--mask` and `--truth`: finding them, and pairing their frames."""
+"""Which mask goes with which input, for `--mask` and `--truth`."""
 
 from __future__ import annotations
 
@@ -6,25 +6,21 @@ import os
 import posixpath
 import re
 from collections import defaultdict
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 from entropy_cli.batch.inputs import Input, identity, search_folder
-from entropy_cli.core.errors import InputError, cause_of
-from entropy_cli.core.planes import Plane
-from entropy_cli.images.model import Frame, Picture
-from entropy_cli.images.reading import open_picture
-from entropy_cli.pipeline.channels import nonzero
+from entropy_cli.core.errors import RowWarning
 
 _ENDING = re.compile(r"[-_. ](gt|estgt|masks?|truth|ground[-_ ]?truth|labels?|seg|target|roi)$")
 
 
 @dataclass(frozen=True)
-class Companion:
-    role: str  # "mask" or "truth mask"
+class Match:
     path: str = ""
     problem: str = ""
+    distance: int = 0  # how unlike the input's own name the mask's is
+    warnings: tuple[RowWarning, ...] = ()
 
 
 class MaskMatcher:
@@ -35,85 +31,55 @@ class MaskMatcher:
         self.by_stem: dict[str, list[tuple[int, Input]]] = defaultdict(list)
         for found in search_folder(location, set(), lambda _: None) if os.path.isdir(location) else ():
             stem = _stem(found.relative)
-            # Less like the input's own name, step by step; the last step matches this tool's own outputs.
+            # The last of these matches this tool's own outputs.
             for distance, key in enumerate((stem, _ENDING.sub("", stem), _stem(stem))):
                 if not distance or key != stem:
                     self.by_stem[key].append((distance, found))
 
-    def find(self, image: Input) -> Companion:
+    def match(self, inputs: Sequence[Input]) -> dict[str, Match]:
+        """By the inputs' names. A mask that several inputs claim belongs to those whose names are most like its own."""
         if not os.path.isdir(self.location):
-            return Companion(self.role, os.path.abspath(self.location))
+            return dict.fromkeys((one.name for one in inputs), Match(os.path.abspath(self.location)))
+        matches = {one.name: self._best_for(one) for one in inputs}
+        claims: dict[str, list[str]] = defaultdict(list)
+        for name, match in matches.items():
+            if match.path:
+                claims[match.path].append(name)
+        for path, names in claims.items():
+            least, shown = min(matches[name].distance for name in names), os.path.basename(path)
+            owners = [name for name in names if matches[name].distance == least]
+            for name in set(names) - set(owners):
+                matches[name] = self._missing(f"; {shown} belongs to {owners[0]}")
+            if len({os.path.dirname(identity(name)) for name in owners}) > 1:
+                advice = f"inputs in several folders share the {self.role} {shown}; give each its own subfolder"
+                matches |= {name: replace(matches[name], warnings=(RowWarning("shared", advice),)) for name in owners}
+        return matches
+
+    def _best_for(self, image: Input) -> Match:
         folder, own = "/" + posixpath.dirname(image.relative), identity(image.name)
         ranked: dict[tuple[int, int, bool], set[str]] = defaultdict(set)
+        elsewhere = ""
         for distance, found in self.by_stem.get(_stem(image.relative), []):
             theirs = "/" + posixpath.dirname(found.relative)
             # A file that was named has no relative path: the folders at the end of its own path stand in.
-            fits = theirs == folder or (
-                not image.searched and os.path.dirname(own).replace(os.sep, "/").endswith(theirs)
-            )
-            if (fits or not image.searched) and identity(found.name) != own:
+            endings = () if image.searched else (os.path.dirname(own), os.path.dirname(os.path.abspath(image.name)))
+            if identity(found.name) == own:
+                continue
+            if theirs == folder or any(ending.replace(os.sep, "/").endswith(theirs) for ending in endings):
                 other_name = posixpath.basename(found.relative) != posixpath.basename(image.relative)
-                ranked[-len(theirs) * fits, distance, other_name].add(found.name)
+                ranked[-len(theirs), distance, other_name].add(found.name)
+            else:
+                elsewhere = f"; {found.name} is in another subfolder"
         if not ranked:
-            return Companion(self.role, problem=f"no {self.role} for it in {self.location}")
-        best = sorted(ranked[min(ranked)])
+            return self._missing(elsewhere)
+        best = sorted(ranked[rank := min(ranked)])
         if len(best) > 1:
-            return Companion(self.role, problem=f"several {self.role}s match it: {best[0]} and {best[1]}")
-        return Companion(self.role, os.path.abspath(best[0]))
+            return Match(problem=f"several {self.role}s match it: {best[0]} and {best[1]}")
+        return Match(os.path.abspath(best[0]), distance=rank[1])
+
+    def _missing(self, reason: str) -> Match:
+        return Match(problem=f"no {self.role} for it in {self.location}{reason}")
 
 
 def _stem(path: str) -> str:
     return posixpath.splitext(posixpath.basename(path))[0].lower().removesuffix(".ome")
-
-
-class Pairing:
-    """A companion's frames, handed out in step with an image's: one for all, one per position, or one each."""
-
-    def __init__(self, companion: Companion, own: Picture, image: Picture) -> None:
-        self.companion, self.own = companion, own
-        self.positions = image.layout.frames // dict(zip(image.layout.axes, image.layout.sizes, strict=True)).get(
-            "C", 1
-        )
-        if own.layout.frames not in (1, self.positions, image.layout.frames):
-            raise InputError(
-                f"the {companion.role} has {own.layout.frames} frames but the image has {image.layout.frames}"
-            )
-        self._frames: Iterator[Frame] = iter(())
-        self._at = own.layout.frames
-        self._plane: Plane | None = None
-
-    def plane_for(self, frame: Frame, ordinal: int) -> Plane:
-        count = self.own.layout.frames
-        wanted = 0 if count == 1 else frame.index if count == self.positions else ordinal
-        if wanted < self._at:
-            self._frames, self._at = self.own.frames(0), -1
-        with _naming(self.companion):
-            while self._at < wanted:
-                self._plane, self._at = nonzero(next(self._frames)), self._at + 1
-        assert self._plane is not None
-        if self._plane.shape != frame.shape:
-            (height, width), name = self._plane.shape, os.path.basename(self.companion.path)
-            sizes = f"is {width}x{height} pixels but the image's size is {frame.shape[1]}x{frame.shape[0]}"
-            raise InputError(f"the {self.companion.role} {name} {sizes}")
-        return self._plane
-
-
-@contextmanager
-def _naming(companion: Companion) -> Iterator[None]:
-    try:
-        yield
-    except (InputError, OSError) as error:
-        raise InputError(f"the {companion.role} {companion.path}: {cause_of(error)}") from None
-
-
-@contextmanager
-def open_pairing(companion: Companion | None, image: Picture, max_pixels: int | None) -> Iterator[Pairing | None]:
-    if companion is None:
-        yield None
-        return
-    if companion.problem:
-        raise InputError(companion.problem)
-    with ExitStack() as resources:
-        with _naming(companion):
-            own = resources.enter_context(open_picture(companion.path, max_pixels))
-        yield Pairing(companion, own, image)

@@ -1,107 +1,181 @@
-"""Running a task over all inputs, and committing the results in their order."""
+"""Running a plan, and committing the results in the order of the inputs."""
 
 from __future__ import annotations
 
-import os
+import io
+import sys
 import time
 from collections.abc import Callable, Generator, Iterator, Sequence
-from contextlib import closing
+from contextlib import ExitStack, closing, redirect_stdout
 from dataclasses import replace
 from functools import partial
-from typing import Any, Protocol
+from typing import IO, Any, Protocol
 
-from entropy_cli.batch import pooling
-from entropy_cli.batch.executors.base import Done, Executor, Lost
-from entropy_cli.batch.inputs import Input
-from entropy_cli.batch.output.destinations import Destination, Finished
-from entropy_cli.batch.subjects import Job
-from entropy_cli.batch.task import Outcome, Task, attempt
+from entropy_cli.batch.executors.base import Executor, Lost
+from entropy_cli.batch.job import InputResult, Job, Task
+from entropy_cli.batch.output.files import whole_file
+from entropy_cli.batch.output.rows import STALE, Row, as_csv, csv_line, error_rows
+from entropy_cli.batch.plan import Plan
+from entropy_cli.core.errors import OutputError, cause_of
+from entropy_cli.methods.registry import chosen_methods
+from entropy_cli.pipeline.channels import comparable_name
+from entropy_cli.pipeline.pools import Pass, PoolKey, add_up, solve_pool
 
 _COMMIT_SECONDS = 0.1  # results are committed in groups, at least this far apart
 _COMMIT_SHARE = 10  # and far enough apart for commits to take a tenth of the time, however large the CSV is
 
 
 class Listener(Protocol):
+    def start(self, columns: Sequence[str], inputs: int) -> None: ...
+
     def stage(self, name: str, total: int) -> None: ...
 
     def progress(self, done: float) -> None: ...
 
-    def finished(self, batch: Sequence[Finished]) -> None: ...
+    def finished(self, batch: Sequence[InputResult]) -> None: ...
+
+    def remark(self, text: str) -> None: ...
+
+    def close(self) -> None: ...
 
 
-class Run:
-    def __init__(self, executor: Executor, destination: Destination, listener: Listener) -> None:
-        self.executor, self.destination, self.listener = executor, destination, listener
+def run_plan(plan: Plan, listener: Listener, report_side: int = 0) -> None:
+    stopped = None
+    with ExitStack() as resources:
+        executor = _executor(plan, listener, resources)
+        try:
+            plan.destination.open(plan.inputs, resources)
+        except OSError as error:
+            raise OutputError(f"cannot write to {plan.output}: {cause_of(error)}") from error
+        copy = resources.enter_context(whole_file(plan.options.csv)) if plan.options.csv else None
+        listener.start(plan.columns, len(plan.inputs))
+        run = _Run(plan, Task(plan.settings, plan.options, plan.extension, report_side), executor, listener, copy)
+        try:
+            run.work()
+        except BaseException as error:  # however the run ends, the rows so far still reach --csv
+            stopped = error
+        for text in (*plan.destination.remarks(), *(() if stopped else run.remarks())):
+            listener.remark(text)
+    listener.close()
+    if stopped:
+        raise stopped
 
-    def __call__(self, task: Task, inputs: Sequence[Input], job_for: Callable[[Input, str], Job]) -> None:
-        """`job_for` makes a job from an input and the path at which to stage its image."""
-        staging = self.destination.staging
-        jobs = {
-            i: job_for(one, staging and os.path.join(staging, str(i)))
-            for i, one in enumerate(inputs)
-            if not one.problem
-        }
-        if task.request.scope == "batch":
-            task = replace(task, pooled=self._pooled(task, list(jobs.values())))
-        ready = {}
-        for i, one in enumerate(inputs):
-            if one.problem:
-                ready[i] = Finished(one, task.failure(one.name, one.problem).rows)
-            elif task.writing.skip_existing and (rows := self.destination.existing_rows(one)) is not None:
-                ready[i] = Finished(one, rows, skipped=True)
-        pending = [i for i in jobs if i not in ready]
 
-        def finish(done: Done) -> None:
-            i = pending[done.index]
-            outcome: Outcome = (
-                task.failure(inputs[i].name, done.result.reason) if isinstance(done.result, Lost) else done.result
-            )
-            ready[i] = Finished(inputs[i], outcome.rows, jobs[i].staged, outcome.extension, outcome.details)
+def _executor(plan: Plan, listener: Listener, resources: ExitStack) -> Executor:
+    options = plan.options
+    if options.scheduler:
+        from entropy_cli.batch.executors.cluster import connect
 
+        return resources.enter_context(connect(options.scheduler, listener.remark))
+    # In this process a crashing decoder would end the batch, so that takes a lone input or a user who is debugging.
+    if options.jobs == 1 and (len(plan.inputs) == 1 or options.debugging or ("bdb" in sys.modules and sys.gettrace())):
+        from entropy_cli.batch.executors.serial import Serial
+
+        return Serial(listener.progress, options.debugging)
+    from entropy_cli.batch.executors.machine import usable_cores, usable_memory
+    from entropy_cli.batch.executors.processes import Processes
+
+    return Processes(options.jobs or usable_cores(), usable_memory(), options.debugging)
+
+
+class _Run:
+    def __init__(self, plan: Plan, task: Task, executor: Executor, listener: Listener, copy: IO[bytes] | None) -> None:
+        self.plan, self.task, self.executor, self.listener, self.copy = plan, task, executor, listener, copy
+        self.waiting: dict[int, InputResult] = {}  # finished, and not yet committed
+        self.has_stacks = False
+
+    def work(self) -> None:
+        plan, settings = self.plan, self.plan.settings
+        if self.copy:
+            self.copy.write(csv_line(plan.columns))
+        self.waiting = {i: self._failure(i, one.problem) for i, one in enumerate(plan.inputs) if one.problem}
+        if settings.scope == "batch":
+            with redirect_stdout(sys.stderr if plan.options.debugging else io.StringIO()):  # plugins run here too
+                self.task = replace(self.task, pool=solve_pool(settings, self._pool_pass))
+        for i in self._pending() if plan.options.skip_existing else ():
+            rows = plan.destination.stored_rows(plan.inputs[i])
+            if rows is not None and self._still_hold(rows):
+                self.waiting[i] = InputResult(plan.inputs[i].name, rows, skipped=True)
         committed, due = 0, 0.0
         try:
-            with closing(self._events("", task, [jobs[i] for i in pending])) as events:
-                for done in events:
-                    if done:
-                        finish(done)
-                    if committed in ready and time.monotonic() >= due:
+            with closing(self._each("", self.task)) as events:
+                for finished in events:
+                    self.waiting |= finished
+                    if committed in self.waiting and time.monotonic() >= due:
                         batch = []
-                        while committed in ready:
-                            batch.append(ready.pop(committed))
+                        while committed in self.waiting:
+                            batch.append(self.waiting.pop(committed))
                             committed += 1
                         due = time.monotonic() + max(_COMMIT_SECONDS, _COMMIT_SHARE * self._commit(batch))
         finally:  # also after Ctrl-C, which keeps whatever is finished
-            if ready:
-                self._commit([ready[i] for i in sorted(ready)])
+            if self.waiting:
+                self._commit([self.waiting[i] for i in sorted(self.waiting)])
 
-    def _commit(self, batch: list[Finished]) -> float:
+    def remarks(self) -> Iterator[str]:
+        scope = self.plan.settings.scope
+        if scope == "file" and not self.has_stacks:
+            yield "--scope file has no effect: no input has several frames; --scope batch pools the inputs"
+        if scope == "batch" and not self.has_stacks and len(self.plan.inputs) == 1:
+            yield "--scope batch has no effect: there is only one frame"
+
+    def _pending(self) -> list[int]:
+        return [i for i in range(len(self.plan.inputs)) if i not in self.waiting]
+
+    def _failure(self, index: int, message: str) -> InputResult:
+        name = self.plan.inputs[index].name
+        return InputResult(name, error_rows(name, self.plan.settings, message))
+
+    def _each(self, stage: str, function: Callable[[Job], Any]) -> Generator[dict[int, Any]]:
+        """Run the pending inputs. Yields results by input as they come, and nothing now and then in between."""
+        pending, count = self._pending(), 0
+        self.listener.stage(stage, len(pending))
+        with closing(self.executor.run(function, list(map(self.plan.job_for, pending)))) as events:
+            for event in events:
+                if isinstance(event, tuple):
+                    index, result, count = pending[event[0]], event[1], count + 1
+                    yield {index: self._failure(index, result.reason) if isinstance(result, Lost) else result}
+                else:
+                    self.listener.progress(count + event)
+                    yield {}
+
+    def _pool_pass(self, one: Pass) -> dict[PoolKey, Any]:
+        def parts() -> Iterator[tuple[PoolKey, Any]]:
+            """In the inputs' order, so that sums of floats do not depend on the workers."""
+            turns, early = self._pending()[::-1], dict[int, Any]()
+            with closing(self._each("pooling", partial(self.task.pool_pass, one))) as events:
+                for finished in events:
+                    early |= finished
+                    while turns and turns[-1] in early:
+                        share = early.pop(index := turns.pop())
+                        if isinstance(share, InputResult):  # what is not in the pool gets no threshold from it
+                            self.waiting[index] = share
+                        else:
+                            yield from share.items()
+
+        return add_up(parts())
+
+    def _still_hold(self, rows: list[Row]) -> bool:
+        """Whether stored rows are what this run would give. If in doubt, the work is done again."""
+        settings, options, pool = self.plan.settings, self.plan.options, self.task.pool
+        if options.report or options.truth:  # rows hold neither pictures nor which truth they were scored against
+            return False
+        if rows and {row.get("settings") for row in rows} != {settings.words(m.text) for m in chosen_methods(settings)}:
+            return False
+        for row in rows:
+            split = pool and pool.splits.get((comparable_name(row["channel"]), row["method"]))
+            if split and (split.thresholds, split.score) != (row["thresholds"], row["score"]):
+                return False
+        return not any(STALE.word in row["warning"] for row in rows)
+
+    def _commit(self, batch: list[InputResult]) -> float:
         started = time.process_time()
-        if fresh := [done for done in batch if not done.skipped]:
-            self.destination.commit(fresh)
+        try:
+            if fresh := [done for done in batch if not done.skipped]:
+                self.plan.destination.commit(fresh)
+        finally:  # a signal that was put off during the commit arrives at its end
+            if self.copy:
+                self.copy.write(b"".join(as_csv(row, self.plan.columns) for done in batch for row in done.rows))
         spent = time.process_time() - started
+        self.has_stacks |= any(row.get("frame") for done in batch for row in done.rows)
         self.listener.finished(batch)
         return spent
-
-    def _events(self, stage: str, function: Callable[[Job], Any], jobs: Sequence[Job]) -> Generator[Done | None]:
-        self.listener.stage(stage, len(jobs))
-        count = 0
-        with closing(self.executor.run(function, jobs)) as events:
-            for event in events:
-                count += isinstance(event, Done)
-                self.listener.progress(count if isinstance(event, Done) else count + event)
-                yield event if isinstance(event, Done) else None
-
-    def _pooled(self, task: Task, jobs: list[Job]) -> pooling.Solutions:
-        def parts(stage: str, step: Callable[..., Any]) -> Iterator[Any]:
-            """In the inputs' order, so that sums of floats do not depend on the workers."""
-            waiting, turn = {}, 0
-            with closing(self._events(stage, partial(attempt, step, task.request), jobs)) as events:
-                for done in filter(None, events):
-                    waiting[done.index] = done.result
-                    while turn in waiting:
-                        result, turn = waiting.pop(turn), turn + 1
-                        yield from result.items() if isinstance(result, dict) else ()
-
-        summaries = pooling.add_up(parts("counting", pooling.summaries_of))
-        second_pass = partial(pooling.statistics_of, summaries=summaries)
-        return pooling.solve_pooled(task.request, summaries, lambda: pooling.add_up(parts("measuring", second_pass)))

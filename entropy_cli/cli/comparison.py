@@ -3,79 +3,86 @@
 from __future__ import annotations
 
 import sys
+import tempfile
 from collections.abc import Sequence
+from itertools import groupby
 from typing import IO
 
-from entropy_cli.batch.output.destinations import Finished
-from entropy_cli.cli.display import Display
-from entropy_cli.cli.options import BatchOptions
-from entropy_cli.cli.terminal import print_table
-from entropy_cli.core.text import printable
+from entropy_cli.batch.job import InputResult
+from entropy_cli.batch.output.files import whole_file
+from entropy_cli.batch.output.rows import Row
+from entropy_cli.batch.plan import Plan
+from entropy_cli.batch.run import run_plan
+from entropy_cli.cli.display import Display, cells_of
+from entropy_cli.cli.terminal import print_table, print_text
+from entropy_cli.pipeline.channels import comparable_name
+from entropy_cli.report.preview import report_side
 from entropy_cli.report.ranking import Ranking
+
+_FEW = 3  # frames that get a table each; the ranking speaks for more
+_SHOWN = {"f_measure": ("f_measure", "precision", "recall", "foreground"), "psnr": ("psnr", "score")}
 
 
 class ComparisonDisplay(Display):
     failing_statuses = ("error",)
-    label_columns = ("method",)
+    sections: IO[bytes] | None = None
 
-    def __init__(self, options: BatchOptions, columns: Sequence[str], sections: IO[bytes] | None) -> None:
-        super().__init__(options, columns)
-        self.ranking, self.sections = Ranking(bool(options.truth)), sections
-        unneeded = (
-            ("score", "uniformity", "iou", "misclassification", "precision", "recall") if options.truth else ("score",)
-        )
-        self.hidden_columns = ("levels", "output", "seconds", *unneeded)
+    def work(self, plan: Plan) -> None:
+        self.score = "f_measure" if self.options.truth else "psnr" if plan.settings.quantizes else "foreground"
+        self.rankings: dict[str, Ranking] = {}  # by channel: one mask cannot be the truth of them all
+        if not self.options.report:
+            run_plan(plan, self)
+            return
+        from entropy_cli.report.html import write_report
 
-    def finished(self, batch: Sequence[Finished]) -> None:
+        # Opened now, so that a report that cannot be written fails before the work and not after it.
+        with whole_file(self.options.report) as report, tempfile.TemporaryFile() as self.sections:
+            run_plan(plan, self, report_side(len(plan.inputs)))
+            write_report(report, list(self.rankings.values()) or [Ranking(self.score)], self.sections)
+
+    def finished(self, batch: Sequence[InputResult]) -> None:
         for done in batch:
             for row in done.rows:
-                self.ranking.add(row)
-            for details in done.details:
-                self.ranking.add_frame(details.best_f_measure)
+                if row.get("frame") is not None:  # an input that could not be read says nothing about any method
+                    channel = comparable_name(row["channel"])
+                    self.rankings.setdefault(channel, Ranking(self.score, channel)).add(row)
+            for summary in done.summaries:
+                if summary.best_f_measure is not None and summary.channel in self.rankings:
+                    self.rankings[summary.channel].best_possible.append(summary.best_f_measure)
                 if self.sections:
-                    self.sections.write(details.section)
-            if self.sections and not done.details and done.rows:
+                    self.sections.write(summary.section)
+            if self.sections and not done.summaries and done.rows:
                 from entropy_cli.report.html import failure
 
-                self.sections.write(failure(done.input.name, done.rows[0]["message"]))
+                self.sections.write(failure(done.name, done.rows[0]["message"]))
         super().finished(batch)
 
-    def print_rows(self, cells: dict[str, list[str]]) -> None:
-        """A table per image, while there are few; the ranking speaks for many."""
-        if self.total > 3 or self.ranking.frames > 3:
+    def print_rows(self, rows: list[Row]) -> None:
+        if max(self.total, sum(ranking.frames for ranking in self.rankings.values())) > _FEW:
+            self.print_messages([row for row in rows if row["warning"]], ("file", "method"))
             return
-        keys = list(
-            zip(*(cells.pop(column) for column in ("file", "frame", "channel") if column in cells), strict=True)
-        )
-        for key in dict.fromkeys(keys):
-            print(printable(" ".join(key)))
-            super().print_rows(
-                {
-                    column: [text for text, own in zip(texts, keys, strict=True) if own == key]
-                    for column, texts in cells.items()
-                }
+        read = [row for row in rows if row.get("frame") is not None]
+        titles = map(" ".join, zip(*cells_of(read, ("file", "frame", "channel")).values(), strict=True))
+        for title, pairs in groupby(zip(titles, read, strict=True), lambda pair: pair[0]):
+            own = sorted(
+                (row for _, row in pairs), key=lambda row: (row.get(self.score) is None, -(row.get(self.score) or 0))
             )
+            cells = cells_of(own, ("method", "thresholds", *_SHOWN.get(self.score, ("foreground",)), "status"))
+            print_text(title)
+            print_table(list(cells), zip(*cells.values(), strict=True), prose=["thresholds"])
+            self.print_messages(own, ["method"])
 
-    def start(self, inputs: int, copy: IO[bytes] | None) -> None:
-        self.total = inputs
-        super().start(inputs, copy)
-
-    def close(self) -> None:
-        super().close()
-        ranking, beside_rows = self.ranking, sys.stderr.isatty() and not self.options.quiet
-        if self.form != "table" and not beside_rows:
+    def print_summary(self) -> None:
+        to_stderr = self.form != "table"
+        if to_stderr and (self.options.quiet or not sys.stderr.isatty()):
             return
-        if ranking.frames > 1:
-            print_table(
-                ranking.header,
-                ranking.lines(),
-                ranking.title,
-                ranking.caption,
-                ("method",),
-                stderr=self.form != "table",
-            )
-        elif ranking.frames and ranking.with_truth:
-            best = (
-                f"best: {ranking.order()[0]}; F-measure of the best possible single threshold: {ranking.best_sum:.4f}"
-            )
-            print(best, file=sys.stdout if self.form == "table" else sys.stderr)
+        for ranking in self.rankings.values():
+            if ranking.frames > 1 or len(self.rankings) > 1 or self.total > _FEW:
+                print_text(ranking.title, to_stderr)
+                print_table(ranking.header, ranking.lines(), ["method"], to_stderr)
+                print_text(ranking.caption, to_stderr)
+            elif ranking.best_possible:
+                best = f"F-measure of the best possible single threshold: {ranking.best_possible[0]:.4f}"
+                print_text(f"best: {ranking.order()[0]}; {best}", to_stderr)
+            elif not to_stderr:
+                print_text(ranking.caption)

@@ -1,154 +1,180 @@
-"""Showing a run as it goes: rows on stdout, and progress and errors on stderr."""
+"""Showing a run as it goes: rows on stdout, and progress, remarks and errors on stderr."""
 
 from __future__ import annotations
 
 import os
 import sys
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from typing import IO, Any
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from typing import Any
 
-import click
-
-from entropy_cli.batch.output.destinations import Finished
+from entropy_cli.batch.job import InputResult
+from entropy_cli.batch.options import STDOUT, RunOptions
 from entropy_cli.batch.output.rows import Row, as_csv, as_json, csv_line
-from entropy_cli.cli.options import BatchOptions
-from entropy_cli.cli.terminal import on_terminal, print_table
-from entropy_cli.core.text import printable, short_thresholds
+from entropy_cli.batch.plan import Plan
+from entropy_cli.batch.run import run_plan
+from entropy_cli.cli.terminal import complain, fits_terminal, on_terminal, print_table, print_text
+from entropy_cli.core.settings import Settings
+from entropy_cli.core.text import counted, short_thresholds
 
 _PAGE_ROWS = 100  # a table's widths depend on its rows, so a long one is printed page by page
 _USUAL = {"frame": {"0", ""}, "channel": {"gray", "luma", ""}, "status": {"ok"}}
+_FORMATS = {"score": ".6g", "psnr": ".2f", "drd": ".2f"}
 _BAR = "{desc}{percentage:3.0f}%|{bar}| {n:.0f}/{total} [{elapsed}<{remaining}]"
-
-
-def warn(message: str) -> None:
-    print(f"entthresh: {printable(message)}", file=sys.stderr, flush=True)
 
 
 class Display:
     failing_statuses: tuple[str, ...] = ("error", "none")
-    hidden_columns: tuple[str, ...] = ()
-    label_columns: tuple[str, ...] = ("file", "frame", "channel")
 
-    def __init__(self, options: BatchOptions, columns: Sequence[str]) -> None:
-        self.options, self.columns = options, columns
-        self.form = "" if options.output == "-" else "json" if options.as_json else "table" if on_terminal() else "csv"
-        self.copy: IO[bytes] | None = None
+    def __init__(self, options: RunOptions) -> None:
+        self.options = options
+        self.form = "" if options.output == STDOUT else "json" if options.json else "table" if on_terminal() else "csv"
         self.page: list[Row] = []
         self.bar: Any = None
-        self.inputs = self.failures = self.skipped = 0
+        self.inputs: Counter[str] = Counter()  # done, skipped and failed
+        self.warnings: Counter[str] = Counter()
+        self.warned_rows = 0
 
-    def start(self, inputs: int, copy: IO[bytes] | None) -> None:
-        self.copy = copy
-        for stream in filter(None, (copy, sys.stdout.buffer if self.form == "csv" else None)):
-            stream.write(csv_line(self.columns))
-            stream.flush()
+    def run(self, inputs: Sequence[str], settings: Settings) -> int:
+        """Do the work, and return the exit status."""
+        self.work(Plan(inputs, settings, self.options, self.remark))
+        return int(bool(self.inputs["failed"] or (self.options.strict and self.warned_rows)))
+
+    def work(self, plan: Plan) -> None:
+        run_plan(plan, self)
+
+    def start(self, columns: Sequence[str], inputs: int) -> None:
+        self.columns, self.total = columns, inputs
+        if self.form == "csv":
+            self._write([csv_line(columns)])
 
     def stage(self, name: str, total: int) -> None:
         self._close_bar()
-        if total and sys.stderr.isatty() and not self.options.quiet:
+        if total and sys.stderr.isatty() and not (self.options.quiet or self.options.debugging):
             from tqdm import tqdm
 
             tqdm.monitor_interval = 0  # no thread, since workers are forked
-            self.bar = tqdm(
-                total=total,
-                desc=name and f"{name} ",
-                bar_format=_BAR,
-                leave=False,
-                miniters=0,
-                smoothing=0,
-                dynamic_ncols=True,
-            )
+            # A file of its own, since a job in this process has stderr diverted.
+            terminal = open(os.dup(sys.stderr.fileno()), "w", encoding=sys.stderr.encoding)  # noqa: SIM115
+            look: dict[str, Any] = {"bar_format": _BAR, "leave": False, "miniters": 0, "smoothing": 0}
+            self.bar = tqdm(total=total, desc=name and f"{name} ", file=terminal, dynamic_ncols=True, **look)
 
     def progress(self, done: float) -> None:
         if self.bar is not None:
             self.bar.update(max(0.0, done - self.bar.n))
 
-    def finished(self, batch: Sequence[Finished]) -> None:
+    def remark(self, text: str) -> None:
+        if not self.options.quiet:
+            self._clear_bar()
+            complain(text)
+
+    def finished(self, batch: Sequence[InputResult]) -> None:
+        self._clear_bar()
+        for done in batch:
+            self._comment(done)
         rows = [row for done in batch for row in done.rows]
-        if self.copy:
-            self.copy.writelines(as_csv(row, self.columns) for row in rows)
-        with self._clear_of_bar():
-            for done in batch:
-                self._comment(done)
-            if self.form == "table":
-                self.page += rows
-                if len(self.page) >= _PAGE_ROWS:
-                    self._print_page()
-            elif self.form:
-                sys.stdout.buffer.writelines(
-                    (as_json if self.form == "json" else as_csv)(row, self.columns) for row in rows
-                )
-                sys.stdout.buffer.flush()
+        if self.form == "table":
+            self.page += rows
+            if len(self.page) >= _PAGE_ROWS:
+                self._flush_page()
+        elif self.form:
+            self._write((as_json if self.form == "json" else as_csv)(row, self.columns) for row in rows)
+        if self.bar is not None:
+            self.bar.refresh()
 
     def close(self) -> None:
         self._close_bar()
-        self._print_page()
-        if not self.options.quiet and (self.options.verbose or (self.inputs > 1 and sys.stderr.isatty())):
-            warn(f"{self.inputs - self.failures - self.skipped} done, {self.skipped} skipped, {self.failures} failed")
+        self._flush_page()
+        self.print_summary()
+        options, line = self.options, ", ".join(f"{self.inputs[kind]} {kind}" for kind in ("done", "skipped", "failed"))
+        if self.warned_rows:
+            words = ", ".join(f"{count} {word}" for word, count in self.warnings.most_common())
+            line += f"; {counted(self.warnings.total(), 'warning')} ({words})"
+        worth_a_line = options.verbose or self.warned_rows or (self.inputs.total() > 1 and sys.stderr.isatty())
+        if (worth_a_line and not options.quiet) or (options.strict and self.warned_rows):
+            complain(line)
 
-    def _comment(self, done: Finished) -> None:
+    def print_summary(self) -> None:
+        """What a command adds after its rows."""
+
+    def print_rows(self, rows: list[Row]) -> None:
+        cells = cells_of(rows, ("file", "frame", "channel", "thresholds", "score", "foreground", "status", "output"))
+        outputs = list(dict.fromkeys(filter(None, cells.get("output", ()))))
+        for column in ("output", "score"):
+            if not fits_terminal(cells):
+                cells.pop(column, None)
+        print_table(list(cells), zip(*cells.values(), strict=True), prose=["thresholds"])
+        self.print_messages(rows, [column for column in ("file", "frame", "channel") if column in cells])
+        if outputs and "output" not in cells:
+            print_text(f"output: {outputs[0] if len(outputs) == 1 else os.path.commonpath(outputs) + os.sep}")
+
+    def print_messages(self, rows: list[Row], label_columns: Sequence[str]) -> None:
+        """Under the table, where they have room. A message that every row has is said once."""
+        messages = {" ".join(_brief(column, row) for column in label_columns): self._message(row) for row in rows}
+        if len(messages) > 1 and len(set(messages.values())) == 1:
+            messages = {"all": self._message(rows[0])}
+        for label, message in messages.items():
+            if message:
+                print_text(f"{label}: {message}")
+
+    def _message(self, row: Row) -> str:
+        if row["status"] in self.failing_statuses:
+            return ""  # already on stderr
+        # A row that was read back no longer tells which part of its message is a recipe's notes.
+        details = "" if self.options.verbose else row.get("details", "" if row["warning"] else row["message"])
+        return row["message"].removeprefix(details).removeprefix("; ")
+
+    def _comment(self, done: InputResult) -> None:
+        options = self.options
         causes = dict.fromkeys(row["message"] for row in done.rows if row["status"] in self.failing_statuses)
-        self.inputs, self.failures, self.skipped = (
-            self.inputs + 1,
-            self.failures + bool(causes),
-            self.skipped + (done.skipped and not causes),
-        )
+        self.inputs["failed" if causes else "skipped" if done.skipped else "done"] += 1
+        self.warned_rows += sum(bool(row["warning"]) for row in done.rows)
+        self.warnings.update(word for row in done.rows for word in row["warning"].split())
+        print(*done.tracebacks, sep="", end="", file=sys.stderr)
         for cause in causes:
-            warn(f"{done.input.name}: {cause}")
+            complain(f"{done.name}: {cause}")
         # With the image on stdout there are no rows to carry remarks.
-        if not causes and (self.options.verbose or not (self.form or self.options.quiet)):
-            notes = list(filter(None, dict.fromkeys(row.get("message") for row in done.rows)))[:3]
+        if not causes and (options.verbose or not (self.form or options.quiet)):
+            notes = [] if self.form == "table" else [*dict.fromkeys(filter(None, map(self._message, done.rows)))][:3]
             output = done.rows[0].get("output") if done.rows else ""
-            if self.options.verbose:
+            if options.verbose:
                 notes.insert(
                     0, "skipped: its output exists" if done.skipped else f"wrote {output}" if output else "done"
                 )
             if notes:
-                warn(f"{done.input.name}: {'; '.join(notes)}")
+                complain(f"{done.name}: {'; '.join(notes)}")
 
-    def _print_page(self) -> None:
+    def _write(self, lines: Iterable[bytes]) -> None:
+        sys.stdout.buffer.writelines(lines)
+        sys.stdout.buffer.flush()
+
+    def _flush_page(self) -> None:
         rows, self.page = self.page, []
-        if not rows:
-            return
-        cells = {
-            column: [_brief(column, row) for row in rows]
-            for column in self.columns
-            if column not in self.hidden_columns
-        }
-        shown = [column for column, texts in cells.items() if not set(texts) <= _USUAL.get(column, {""})]
-        self.print_rows({column: cells[column] for column in shown})
+        if rows:
+            self.print_rows(rows)
 
-    def print_rows(self, cells: dict[str, list[str]]) -> None:
-        """Messages go under the table, where they have room."""
-        messages = cells.pop("message", [])
-        print_table(list(cells), zip(*cells.values(), strict=True), flexible=("file", "thresholds", "output"))
-        width = os.get_terminal_size(sys.stdout.fileno()).columns or 80
-        labels = zip(*(cells[column] for column in self.label_columns if column in cells), strict=True)
-        for label, message in dict.fromkeys(zip(labels, messages, strict=False)):
-            if message:
-                click.echo(click.wrap_text(printable(f"{' '.join(label)}: {message}"), width, subsequent_indent="  "))
+    def _clear_bar(self) -> None:
+        if self.bar is not None:
+            self.bar.clear()
 
     def _close_bar(self) -> None:
         if self.bar is not None:
             self.bar.close()
             self.bar = None
 
-    @contextmanager
-    def _clear_of_bar(self) -> Iterator[None]:
-        if self.bar is not None:
-            self.bar.clear()
-        yield
-        if self.bar is not None:
-            self.bar.refresh()
+
+def cells_of(rows: list[Row], columns: Sequence[str]) -> dict[str, list[str]]:
+    """The columns that say something, as short text. A warning stands in for the status `ok`."""
+    cells = {column: [_brief(column, row) for row in rows] for column in columns}
+    return {column: texts for column, texts in cells.items() if not set(texts) <= _USUAL.get(column, {""})}
 
 
 def _brief(column: str, row: Row) -> str:
     value = row.get(column)
     if column == "thresholds":
-        return short_thresholds(row, 16)
-    if column == "message" and row["status"] == "error" and row.get("frame") is None:
-        return ""  # already on stderr
+        return short_thresholds(value or (), 16)
+    if column == "status" and row["warning"]:
+        return f"{value} ({row['warning']})"
     if isinstance(value, float):
-        return format(value, {"score": ".6g", "psnr": ".2f", "drd": ".2f"}.get(column, ".4f"))
+        return format(value, _FORMATS.get(column, ".4f"))
     return "" if value is None else str(value)

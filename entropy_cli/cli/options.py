@@ -1,159 +1,76 @@
-"""The options that `threshold`, `quantize` and `compare` share, and the records that they are gathered into."""
+"""The flags and the help of the batch commands, from the options' declarations."""
 
 from __future__ import annotations
 
-import dataclasses
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from typing import Any, TypeVar
+import inspect
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import click
 
-F = TypeVar("F", bound=Callable[..., Any])
-T = TypeVar("T")
+from entropy_cli.batch.options import RunOptions
+from entropy_cli.core.options import Option, options_of
+from entropy_cli.core.settings import HELP_GROUPS, METHOD, RUNNING, Settings
 
-DEFAULT_OUTPUT = "entthresh-out"
-
-
-def combined(*decorators: Callable[[F], F]) -> Callable[[F], F]:
-    def decorate(function: F) -> F:
-        for decorator in reversed(decorators):
-            function = decorator(function)
-        return function
-
-    return decorate
+_INPUTS = "INPUTS are images, folders, patterns, histograms (.csv, .tsv, .txt), or - for stdin."
 
 
-def gathered(record: type[T], values: Mapping[str, Any], **given: Any) -> T:
-    """A dataclass filled from the options of the same names."""
-    names = (field.name for field in dataclasses.fields(record))  # type: ignore[arg-type]
-    return record(**{name: values[name] for name in names if name in values} | given)
+class _GroupedCommand(click.Command):
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        groups = {name: one.group for record in (Settings, RunOptions) for name, one in options_of(record).items()}
+        records = [(one.name, record) for one in self.get_params(ctx) if (record := one.get_help_record(ctx))]
+        for group in HELP_GROUPS:
+            lines = [line for name, line in records if (groups | {"method": METHOD}).get(name or "", RUNNING) == group]
+            if lines:
+                with formatter.section(group):
+                    formatter.write_dl([(flags.ljust(22), text) for flags, text in lines], col_max=22)
 
 
-def complete_method(ctx: click.Context, parameter: click.Parameter, typed: str) -> list[str]:
+def _flag(name: str, option: Option) -> click.Option:
+    kind: Any = click.Choice(option.kind, case_sensitive=False) if isinstance(option.kind, tuple) else option.kind
+    details: dict[str, Any] = {"type": click.Path(**option.path) if option.path else kind}  # type: ignore[arg-type]
+    if option.kind is bool or option.counts:
+        details = {"count" if option.counts else "is_flag": True}
+    flags = [*filter(None, (option.short, option.flag)), name]
+    return click.Option(flags, help=option.help, metavar=option.metavar, multiple=option.repeats, **details)
+
+
+def _complete_method(ctx: click.Context, parameter: click.Parameter, typed: str) -> list[str]:
     from entropy_cli.methods.registry import all_methods
 
     usable = (method for method in all_methods() if method.additive or ctx.command.name != "quantize")
     return [method.name for method in usable if method.name.startswith(typed.lower())]
 
 
-def method_option(default: str) -> Callable[[F], F]:
-    help_text = "NAME or NAME:key=value,...; see 'entthresh methods'."
-    return click.option(
-        "-m",
-        "--method",
-        default=default,
-        show_default=True,
+def batch_command(
+    name: str, default_method: str | None
+) -> Callable[[Callable[[Sequence[str], Settings, RunOptions], int]], click.Command]:
+    """Declare a command, from a function that returns its exit status. With no default method, -m repeats."""
+    own = {
+        record: {key: one for key, one in options_of(record).items() if name in one.commands}
+        for record in (Settings, RunOptions)
+    }
+    usage = f"The default is {default_method}." if default_method else "Repeats; the default is all."
+    method = click.Option(
+        ["-m", "--method"],
+        multiple=not default_method,
         metavar="METHOD",
-        shell_complete=complete_method,
-        help=help_text,
+        shell_complete=_complete_method,
+        help=f"NAME or NAME:key=value, from 'entthresh methods'. {usage}",
     )
 
+    def declare(function: Callable[[Sequence[str], Settings, RunOptions], int]) -> click.Command:
+        def callback(inputs: tuple[str, ...], method: Any, **values: Any) -> None:
+            methods = (default_method if method is None else method,) if default_method else method
+            settings = Settings(name, methods, **{key: values[key] for key in own[Settings]})
+            options = RunOptions(**{key: values[key] for key in own[RunOptions]})
+            ctx = click.get_current_context()
+            ctx.meta["debugging"] = options.debugging
+            ctx.exit(function(inputs, settings, options))
 
-@dataclass(frozen=True)
-class BatchOptions:
-    inputs: tuple[str, ...]
-    files_from: str | None
-    null: bool
-    output: str | None
-    csv_file: str | None
-    as_json: bool
-    no_images: bool
-    mask: str | None
-    jobs: int | None
-    scheduler: str | None
-    quiet: bool
-    verbose: bool
-    truth: str | None = None
-    report: str | None = None
+        inputs = click.Argument(["inputs"], nargs=-1, type=click.Path(allow_dash=True, readable=False))
+        flags = [_flag(key, one) for declared in own.values() for key, one in declared.items()]
+        text = f"{inspect.getdoc(function)}\n\n{_INPUTS}"
+        return _GroupedCommand(name, callback=callback, params=[inputs, method, *flags], help=text)
 
-
-input_options = combined(
-    click.argument("inputs", nargs=-1, type=click.Path(allow_dash=True, readable=False)),
-    click.option(
-        "--files-from",
-        type=click.Path(exists=True, dir_okay=False, allow_dash=True),
-        help="Read input paths from this file, or from stdin with -.",
-    ),
-    click.option("-0", "--null", is_flag=True, help="Those paths are separated by NULs, as find -print0 writes them."),
-    click.option("--channel", metavar="NAME", help="luma (the default), r, g, b, alpha, or an index from 0."),
-    click.option(
-        "--mask",
-        type=click.Path(exists=True),
-        metavar="FILE_OR_DIR",
-        help="Use only the pixels where this mask is not zero.",
-    ),
-    click.option(
-        "--ignore", multiple=True, metavar="VALUE", help="Leave out a value, black or white. May be repeated."
-    ),
-    click.option(
-        "--scope",
-        type=click.Choice(["frame", "file", "batch"], case_sensitive=False),
-        default="frame",
-        show_default=True,
-        help="What shares its thresholds.",
-    ),
-    click.option(
-        "--max-pixels",
-        type=click.IntRange(min=1),
-        metavar="N",
-        help="Refuse larger frames.  [default: 2^30, for what must be decoded whole]",
-    ),
-)
-
-criterion_options = combined(
-    click.option("--invert", is_flag=True, help="The objects are dark, as ink is."),
-    click.option("--bins", type=int, metavar="N", help="Search N equal bins instead of every value."),
-    click.option("--smooth", is_flag=True, help="Smooth the histogram first (weights 1 2 3 2 1)."),
-    click.option(
-        "--min-fraction",
-        type=float,
-        default=0.0,
-        metavar="F",
-        help="Give every class at least this share of the pixels.",
-    ),
-    click.option(
-        "--blur", type=float, default=0.0, metavar="SIGMA", help="Denoise first, with a Gaussian of SIGMA pixels."
-    ),
-    click.option("--flatten", is_flag=True, help="Remove uneven background first."),
-    click.option(
-        "--flatten-scale",
-        type=int,
-        metavar="N",
-        help="Flatten, keeping objects up to N pixels thick.  [default: measured]",
-    ),
-)
-
-mask_options = combined(
-    click.option("--window", type=int, metavar="N", help="Let the threshold vary, from windows of N pixels."),
-    click.option("--despeckle", is_flag=True, help="Remove lone pixels from the mask."),
-)
-
-output_options = combined(
-    click.option(
-        "-o",
-        "--output",
-        type=click.Path(allow_dash=True, readable=False),
-        help=f"A folder; for one input also an image's name, or -.  [default: {DEFAULT_OUTPUT}]",
-    ),
-    click.option(
-        "--format",
-        "format_name",
-        metavar="NAME",
-        help="png, tiff, bmp, gif, webp, jp2, pnm or npy.  [default: png; tiff for TIFF and stacks]",
-    ),
-    click.option("--csv", "csv_file", type=click.Path(dir_okay=False), help="Write this run's rows to a file as well."),
-    click.option("--json", "as_json", is_flag=True, help="Print rows as JSON Lines."),
-    click.option("--no-images", is_flag=True, help="Write no image and no folder."),
-    click.option("--overwrite", is_flag=True, help="Replace outputs that belong to other inputs."),
-    click.option(
-        "--skip-existing", is_flag=True, help="Keep the outputs that are there, to finish an interrupted run."
-    ),
-)
-
-run_options = combined(
-    click.option("-j", "--jobs", type=click.IntRange(min=1), metavar="N", help="Workers.  [default: the usable cores]"),
-    click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster, which must share the file system."),
-    click.option("-q", "--quiet", is_flag=True, help="Only errors on stderr."),
-    click.option("-v", "--verbose", is_flag=True, help="A line per input on stderr."),
-)
+    return declare

@@ -1,74 +1,90 @@
-"""Tables for people."""
+"""Tables and text for people. Lines break at spaces only, so that a name can always be read and copied whole."""
 
 from __future__ import annotations
 
+import re
 import sys
+import textwrap
 from collections.abc import Collection, Iterable, Sequence
+from typing import TYPE_CHECKING
 
 from entropy_cli.core.text import printable
 
-_RIGHT_ALIGNED = {
-    "#",
-    "frame",
-    "levels",
-    "score",
-    "foreground",
-    "psnr",
-    "uniformity",
-    "seconds",
-    "published",
-    "computed",
-    "failed",
-}
-_RIGHT_ALIGNED |= {
-    "f_measure",
-    "precision",
-    "recall",
-    "iou",
-    "misclassification",
-    "drd",
-    "F-measure",
-    "IoU",
-    "DRD",
-    "PSNR",
-}
+if TYPE_CHECKING:
+    from rich.console import Console
+
+_NUMBER = re.compile(r"-?[\d.]+(e[-+]?\d+)?|inf| ?")
 _STYLES = {"error": "red", "none": "yellow", "differs": "yellow", "ok": "green", "matches": "green"}
+_GAP, _NARROWEST_PROSE = 2, 12
 
 
 def on_terminal() -> bool:
     return sys.stdout.isatty()
 
 
-def print_table(
-    header: Sequence[str],
-    lines: Iterable[Sequence[str]],
-    title: str | None = None,
-    caption: str | None = None,
-    flexible: Collection[str] = (),
-    stderr: bool = False,
-) -> None:
-    """A Rich table. Only the `flexible` columns give way on a narrow terminal, and they wrap: nothing is cut off."""
-    from rich import box
+def complain(message: str) -> None:
+    """One line on stderr; a terminal gets it wrapped."""
+    if sys.stderr.isatty():
+        print_text(f"entthresh: {message}", stderr=True)
+    else:
+        print(f"entthresh: {printable(message)}", file=sys.stderr, flush=True)
+
+
+def _console(stderr: bool = False) -> Console:
     from rich.console import Console
-    from rich.table import Table
+
+    return Console(stderr=stderr, highlight=False, markup=False, emoji=False, soft_wrap=True)
+
+
+def _wrapped(text: str, width: int, indent: str = "") -> list[str]:
+    return textwrap.wrap(text, width, subsequent_indent=indent, break_long_words=False, break_on_hyphens=False) or [""]
+
+
+def print_text(text: str, stderr: bool = False) -> None:
+    console = _console(stderr)
+    console.print("\n".join(_wrapped(printable(text), console.width, "  ")))
+
+
+def fits_terminal(columns: dict[str, list[str]]) -> bool:
+    return sum(max(map(len, [name, *cells])) + _GAP for name, cells in columns.items()) - _GAP <= _console().width
+
+
+def print_table(
+    header: Sequence[str], lines: Iterable[Sequence[str]], prose: Collection[str] = (), stderr: bool = False
+) -> None:
+    """To fit the terminal, the `prose` columns wrap, and then a long first cell gets a line of its own."""
+    from rich.cells import cell_len
     from rich.text import Text
 
-    rows = [list(map(printable, line)) for line in lines]
-    console = Console(stderr=stderr, highlight=False)
-    table = Table(
-        title=title, caption=caption, box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, padding=(0, 1, 0, 0)
-    )
-    widths = [max(len(name), *(len(row[column]) for row in rows), 0) for column, name in enumerate(header)]
-    needed = sum(
-        min(width, 10) + 2 if name in flexible else width + 2 for name, width in zip(header, widths, strict=True)
-    )
-    for name in header:
-        fixed = name not in flexible and needed <= console.width
-        table.add_column(name, justify="right" if name in _RIGHT_ALIGNED else "left", overflow="fold", no_wrap=fixed)
+    console, rows = _console(stderr), [list(header), *(list(map(printable, line)) for line in lines)]
+    widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
+    numeric = [all(map(_NUMBER.fullmatch, column[1:])) for column in zip(*rows, strict=True)]
+    for at in sorted((at for at, name in enumerate(header) if name in prose), key=lambda at: -widths[at]):
+        longest_word = max((cell_len(word) for row in rows for word in row[at].split()), default=0)
+        room = console.width - sum(widths) - _GAP * (len(widths) - 1) + widths[at]
+        widths[at] = min(widths[at], max(room, longest_word, _NARROWEST_PROSE))
+    if sum(widths) + _GAP * (len(widths) - 1) > console.width:
+        widths[0] = cell_len(header[0])
+    table = []
     for row in rows:
-        table.add_row(*(Text(text, _STYLES.get(text, "")) for text in row))
-    console.print(table)
-    console.print()
+        if cell_len(row[0]) > widths[0] and header[0] not in prose:
+            table.append(Text(row[0]))
+            row = ["", *row[1:]]
+        cells = [
+            _wrapped(text, width) if name in prose else [text]
+            for name, text, width in zip(header, row, widths, strict=True)
+        ]
+        for depth in range(max(map(len, cells))):
+            line = Text(style="bold" if row is rows[0] else "")
+            for parts, width, to_right in zip(cells, widths, numeric, strict=True):
+                text = parts[depth] if depth < len(parts) else ""
+                padding = " " * (width - cell_len(text))
+                line.append(padding * to_right).append(text, _STYLES.get(text)).append(
+                    padding * (not to_right) + " " * _GAP
+                )
+            line.rstrip()
+            table.append(line)
+    console.print(Text("\n").join(table), end="\n\n")
 
 
 def print_records(header: Sequence[str], lines: Iterable[Sequence[str]]) -> None:

@@ -10,6 +10,10 @@ class RowWarning(NamedTuple):
     advice: str  # what happened and what to try, for `message`
 
 
+def unused(option: str, reason: str) -> RowWarning:
+    return RowWarning("unused", f"{option} has no effect: {reason}")
+
+
 class EntthreshError(ValueError):
     """A problem that the user can put right. The text gives the cause in one plain line."""
 

@@ -83,6 +83,12 @@ class Strip:
         """The values, with `value` in place of those that are left out."""
         return self.values if self.valid is None else np.where(self.valid, self.values, self.values.dtype.type(value))
 
+    def with_left_out_of(self, original: Strip) -> Strip:
+        if self.valid is None:
+            return self
+        with np.errstate(invalid="ignore"):
+            return Strip(np.where(self.valid, self.values, original.values.astype(self.values.dtype)), self.valid)
+
     @staticmethod
     def join(strips: list[Strip]) -> Strip:
         if len(strips) == 1:
@@ -102,7 +108,7 @@ class Band:
     core: slice  # the rows of `strip` that this band is responsible for
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Plane:
     """One channel of one frame. `strips()` may be called again and again, and yields strips of `strip_rows` rows."""
 
@@ -187,6 +193,19 @@ class Plane:
 
         return replace(self, dtype=np.dtype(dtype), strips=strips)
 
+    def with_left_out_of(self, original: Plane) -> Plane:
+        """This plane with the original's values at the pixels that are left out, as every step must leave them."""
+
+        def strips() -> Iterator[Strip]:
+            read, top = original.reader(), 0  # which reads nothing unless a pixel is left out
+            for strip in self.strips():
+                if strip.valid is not None:
+                    strip = strip.with_left_out_of(read(top, top + len(strip)))
+                top += len(strip)
+                yield strip
+
+        return replace(self, strips=strips)
+
     def cached(self) -> Plane:
         """This plane, computed only once if it is small enough to keep."""
         if self.shape[0] * self.shape[1] * self.dtype.itemsize > CACHE_BYTES:
@@ -204,8 +223,27 @@ def to_type(values: Array, dtype: DTypeLike) -> Array:
     return np.clip(np.rint(values), low, top).astype(dtype)
 
 
+def classifier(thresholds: tuple[Number, ...], dtype: np.dtype[np.generic], table: Array) -> Callable[[Array], Array]:
+    """A function from pixels of a type to the entry of `table` for each one's class."""
+    edges = np.array(thresholds, np.float64 if dtype.kind == "f" else None)
+    if dtype == np.uint64 and edges.dtype.kind != "u":  # mixing it with signed numbers would go through floats
+        table, edges = table[sum(t < 0 for t in thresholds) :], np.array([int(t) for t in thresholds if t >= 0], dtype)
+    if dtype.kind == "f" or dtype.itemsize > 2:
+        return lambda values: table.take(np.searchsorted(edges, values))
+    bits = np.dtype(f"u{dtype.itemsize}")
+    lookup = table[np.searchsorted(edges, np.arange(256**dtype.itemsize, dtype=bits).view(dtype))]
+    return lambda values: lookup.take(values.view(bits))
+
+
 def limits_of_depth(bits: int, signed: bool = False) -> tuple[int, int]:
     return (-(2 ** (bits - 1)), 2 ** (bits - 1) - 1) if signed else (0, 2**bits - 1)
+
+
+def as_array(given: Any) -> Array:
+    try:
+        return np.asarray(given)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"it is not an array of numbers: {error}") from None
 
 
 def usual_type(pixels: Array) -> Array:

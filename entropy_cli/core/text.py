@@ -2,8 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterable, Sequence
+
+
+def join_notes(*notes: str) -> str:
+    return "; ".join(filter(None, notes))
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number} {noun}{'s' * (number != 1)}"
+
+
+def near_miss(word: str, known: Iterable[str]) -> str:
+    from difflib import get_close_matches
+
+    close = get_close_matches(word, [name.lower() for name in known], n=1)
+    return f"did you mean '{close[0]}'?" if close else ""
 
 
 def printable(text: str) -> str:
@@ -11,8 +25,6 @@ def printable(text: str) -> str:
     return "".join(char if char.isprintable() else "\ufffd" for char in text)
 
 
-def short_thresholds(row: Mapping[str, Any], most: int = 3) -> str:
-    thresholds = row.get("thresholds") or ()
-    return " ".join(str(t) if isinstance(t, int) else f"{t:.5g}" for t in thresholds[:most]) + " ..." * (
-        len(thresholds) > most
-    )
+def short_thresholds(thresholds: Sequence[float], most: int = 3) -> str:
+    shown = [str(t) if isinstance(t, int) else f"{t:.5g}" for t in thresholds[:most]]
+    return " ".join(shown + ["..."] * (len(thresholds) > most))

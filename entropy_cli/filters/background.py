@@ -49,7 +49,7 @@ class ScaledImage:
             return ScaledImage(scaled, dark, 2 * half_unit, total / summary.total, 0.0)
         levels = (histogram.levels.astype(np.float64) / 2 - origin / 2) / half_unit
         step = 0.5 / half_unit if summary.whole else float(np.diff(levels).min())
-        return ScaledImage(scaled, dark, 2 * half_unit, float(np.average(levels, weights=histogram.counts)), step)
+        return ScaledImage(scaled, dark, 2 * half_unit, float(np.average(levels, weights=histogram.whole_counts)), step)
 
     @property
     def gain(self) -> float:

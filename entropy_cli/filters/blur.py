@@ -41,4 +41,8 @@ def gaussian(strip: Strip, sigma: float, rough: bool = False) -> Array:
 
 def blur(plane: Plane, sigma: float, rough: bool = False) -> Plane:
     """The blurred plane in its own type, so that thresholds keep their units."""
-    return plane.map(lambda strip: to_type(gaussian(strip, sigma, rough), plane.dtype), plane.dtype, reach(sigma))
+
+    def blurred(strip: Strip) -> Array:
+        return Strip(to_type(gaussian(strip, sigma, rough), plane.dtype), strip.valid).with_left_out_of(strip).values
+
+    return plane.map(blurred, plane.dtype, reach(sigma))

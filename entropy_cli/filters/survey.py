@@ -17,6 +17,7 @@ from entropy_cli.methods.histogram.li_lee import li, otsu
 from entropy_cli.search.cut import best_cut
 from entropy_cli.stats.gather import Need, Statistics
 from entropy_cli.stats.histogram import Histogram
+from entropy_cli.stats.summary import Summary
 
 WINDOW_PER_THICKNESS = 3.5  # the background's window, which must also span small clusters of objects
 SEED_SHARE = 1.5  # of the threshold: every object has a pixel above this
@@ -97,7 +98,7 @@ def _split(contrasts: Array, dark: bool) -> float:
     if top <= max(0.0, float(contrasts.min())) + 1e-12:
         return top
     counts = np.bincount((np.maximum(contrasts, 0) * ((_TRIAL_BINS - 1) / top)).astype(np.intp))
-    statistics = Statistics.of_histogram(Histogram(counts))
+    statistics = Statistics(Summary.of_histogram(Histogram(counts)))
     if statistics.flat:
         return top
     levels = statistics.levels(Need()).occupied()

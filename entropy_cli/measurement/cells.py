@@ -12,8 +12,7 @@ from itertools import repeat
 
 import numpy as np
 
-from entropy_cli.core.planes import Array, Bools, Floats, Number, Plane, Strip, regroup
-from entropy_cli.pipeline.paint import classifier
+from entropy_cli.core.planes import Array, Bools, Floats, Number, Plane, Strip, classifier, regroup
 from entropy_cli.stats.grid import Grid
 from entropy_cli.stats.summary import Summary
 
@@ -74,7 +73,7 @@ class Cells:
     def of_histogram(summary: Summary) -> Cells:
         """A cell for each value."""
         assert summary.histogram is not None
-        counts, x = summary.histogram.counts, _scaler(summary)(summary.histogram.levels)
+        counts, x = summary.histogram.whole_counts, _scaler(summary)(summary.histogram.levels)
         return Cells(summary, counts, counts * x, counts * x * x)
 
     @staticmethod

@@ -1,4 +1,4 @@
-"""What a method is, and the `method` decorator that declares one."""
+"""The two kinds of method, and the decorators that declare them."""
 
 from __future__ import annotations
 
@@ -8,9 +8,12 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from entropy_cli.core.errors import UsageError
-from entropy_cli.core.settings import Classes, Settings
-from entropy_cli.search.criteria import Criterion
+from entropy_cli.core.planes import Number, Plane
+from entropy_cli.core.settings import Settings
+from entropy_cli.methods.split import Split
+from entropy_cli.search.criteria import Criterion, Pick
 from entropy_cli.stats.gather import Need, Statistic
+from entropy_cli.stats.levels import Levels
 from entropy_cli.stats.pairs import MAX_PAIR_LEVELS
 from entropy_cli.stats.summary import MAX_SPAN
 
@@ -50,7 +53,7 @@ WINDOW = Parameter("window", 3, "an odd number from 3 to 31", _odd_side)
 
 @dataclass(frozen=True)
 class Method:
-    """A criterion with its description. `criterion(levels, **parameters)` must be pure."""
+    """A histogram method: `criterion(levels, **parameters)` scores the ways to cut the levels, and must be pure."""
 
     name: str
     criterion: Callable[..., Criterion]
@@ -63,20 +66,84 @@ class Method:
     statistic: Callable[[dict[str, Any]], Statistic] | None = None  # from the parameters; None: the histogram is enough
     dense: bool = False  # it wants the empty levels too
     max_levels: int = MAX_SPAN  # data with more levels is binned to this many, unless the user sets the bins
-    recipe: bool = False  # it brings its own filters, and so needs pixels
+    recipe: bool = False  # run the criterion, which also gets `dark`, between the filters of `auto`
+    flattens: bool = False  # it removes the background itself, so `--flatten` passes it by
 
     @property
     def needs_pixels(self) -> bool:
         return self.statistic is not None or self.recipe
 
+    @property
+    def counts_pairs(self) -> bool:
+        return self.statistic is not None and self.max_levels < MAX_SPAN
+
+    def scores(self, levels: Levels, settings: Settings, arguments: dict[str, Any]) -> Criterion:
+        return self.criterion(levels, **arguments)
+
+
+@dataclass(frozen=True)
+class Mask:
+    """A pixel method's finished answer."""
+
+    plane: Plane  # booleans, true for the objects
+    split: Split = field(default_factory=lambda: Split("ok"))  # what its row says
+
+
+@dataclass(frozen=True)
+class Contrast:
+    """A pixel method's answer up to one threshold, which its criterion finds in `sample` and `--scope` may pool."""
+
+    sample: Plane
+    draw: Callable[[Number], Plane]  # the mask, given that threshold
+    note: str = ""
+
+
+@dataclass(frozen=True, kw_only=True)
+class PixelMethod(Method):
+    """`fit(image, settings, **parameters)` looks at a plane of three values or more, and gives a `Mask`.
+
+    With a `criterion(levels, dark, **parameters)` it may give a `Contrast` instead.
+    """
+
+    fit: Callable[..., Mask | Contrast]
+
+    @property
+    def needs_pixels(self) -> bool:
+        return True
+
+    def scores(self, levels: Levels, settings: Settings, arguments: dict[str, Any]) -> Criterion:
+        return self.criterion(levels, dark=settings.invert, **arguments)
+
+    def fitted(self, image: Plane, settings: Settings, arguments: dict[str, Any]) -> Mask | Contrast:
+        found = self.fit(image, settings, **arguments)
+        if isinstance(found, Mask) and (found.plane.shape, found.plane.dtype.kind) == (image.shape, "b"):
+            return found
+        if isinstance(found, Contrast) and self.criterion is not no_criterion:
+            return found
+        raise UsageError(
+            f"{self.name} must give a Mask of booleans in the image's shape, or with a criterion a Contrast"
+        )
+
+
+def no_criterion(levels: Levels, **_: Any) -> Pick:
+    """Of a method that always draws its own mask. It is asked only about two values, which every method separates."""
+    return Pick(0)
+
+
+def _first_line(function: Callable[..., Any]) -> str:
+    return (function.__doc__ or "").strip().partition("\n")[0]
+
 
 def method(name: str, **description: Any) -> Callable[[Callable[..., Criterion]], Method]:
     """Turn a function from `Levels` to a criterion into a `Method`. Its docstring's first line is the summary."""
+    return lambda criterion: Method(name, criterion, _first_line(criterion), **description)
 
-    def declare(criterion: Callable[..., Criterion]) -> Method:
-        return Method(name, criterion, (criterion.__doc__ or "").strip().partition("\n")[0], **description)
 
-    return declare
+def pixel_method(
+    name: str, criterion: Callable[..., Criterion] = no_criterion, **description: Any
+) -> Callable[[Callable[..., Mask | Contrast]], PixelMethod]:
+    """Turn a function from a `Plane` and the `Settings` to a `Mask` into a `PixelMethod`."""
+    return lambda fit: PixelMethod(name, criterion, _first_line(fit), fit=fit, **description)
 
 
 @dataclass(frozen=True)
@@ -88,23 +155,19 @@ class ChosenMethod:
     arguments: dict[str, Any] = field(compare=False)
 
     def need(self, bins: int | None) -> Need:
-        statistic = self.method.statistic
-        if statistic and self.method.max_levels < MAX_SPAN and bins:
+        if self.method.counts_pairs and bins:
             bins = min(bins, MAX_PAIR_LEVELS)  # its matrix grows with the square of the levels
+        statistic = self.method.statistic
         return Need(statistic(self.arguments) if statistic else None, bins, self.method.max_levels)
 
-    @property
-    def needs_pixels(self) -> bool:
-        return self.method.needs_pixels
-
-    def check(self, settings: Settings, classes: Classes | None) -> None:
-        """Refuse options that cannot go with this method."""
-        name = self.method.name
-        if classes and not self.method.additive:
-            raise UsageError(
-                f"{name} is not additive and gives one threshold only; 'entthresh methods' shows which quantize"
-            )
-        if classes and (settings.window or settings.despeckle):
-            raise UsageError("--window and --despeckle are for masks, not for several classes")
-        if settings.window and self.needs_pixels:
-            raise UsageError(f"--window takes a method that needs only a histogram, and {name} needs pixels")
+    def unused_options(self, settings: Settings) -> list[str]:
+        """The options that were given and cannot change this method's result."""
+        never_searches = self.method.criterion is no_criterion
+        unused = {
+            "--smooth": settings.smooth and (never_searches or self.method.counts_pairs),
+            "--bins": settings.bins and never_searches,
+            "--min-fraction": settings.min_fraction and never_searches,
+            "--scope": settings.scope != "frame" and never_searches,
+            "--flatten": settings.flatten and self.method.flattens,
+        }
+        return [flag for flag, is_unused in unused.items() if is_unused]

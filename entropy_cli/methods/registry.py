@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 import re
+import sys
 import warnings
 from collections.abc import Iterable, Iterator
-from functools import cache
+from contextlib import redirect_stdout
+from functools import cache, lru_cache
 from importlib import import_module
 from typing import Any
 
 from entropy_cli.core.errors import UsageError, cause_of
-from entropy_cli.methods.base import ChosenMethod, Method
+from entropy_cli.core.settings import Settings
+from entropy_cli.core.text import near_miss
+from entropy_cli.methods.base import ChosenMethod, Method, PixelMethod
 
 _PAPERS = "kapur li_lee pal_pal chang quweider renyi fuzzy other_entropies baselines modes ght"
 _MODULES = ("recipes.auto", *(f"histogram.{name}" for name in _PAPERS.split()))
@@ -29,7 +33,8 @@ def _built_in() -> Iterator[Method]:
     for name in _MODULES:
         module = import_module(f"entropy_cli.methods.{name}")
         for value in vars(module).values():
-            if isinstance(value, Method) and value.criterion.__module__ == module.__name__:
+            function = value.fit if isinstance(value, PixelMethod) else getattr(value, "criterion", None)
+            if isinstance(value, Method) and function.__module__ == module.__name__:
                 yield value
 
 
@@ -38,23 +43,46 @@ def all_methods() -> list[Method]:
     """Every method. A plugin that fails to load, or takes a name in use, is skipped with a warning."""
     from importlib.metadata import entry_points
 
+    from entropy_cli.methods.recipes.auto import with_criterion
+
     methods = list(_built_in())
     for entry in sorted(entry_points(group="entthresh.methods"), key=lambda entry: entry.name):
         try:
-            plugin = entry.load()
+            with redirect_stdout(sys.stderr):  # stdout is for the rows
+                plugin = entry.load()
             if not isinstance(plugin, Method):
                 raise UsageError("it is not declared with entropy_cli.plugin.method")
             if _find(plugin.name, methods):
                 raise UsageError(f"the name {plugin.name} is taken")
-            methods.append(plugin)
+            methods.append(with_criterion(plugin) if plugin.recipe else plugin)
         except Exception as error:
             warnings.warn(f"skipped the plugin {entry.value}: {cause_of(error)}", stacklevel=2)
     return methods
 
 
-def default_comparison(additive: bool = False, histogram_only: bool = False) -> list[ChosenMethod]:
-    specs = (parse(method.name) for method in all_methods() if method.additive or not additive)
-    return [spec for spec in specs if not (histogram_only and spec.needs_pixels)]
+@lru_cache(maxsize=64)
+def chosen_methods(settings: Settings) -> list[ChosenMethod]:
+    """The methods that were named, each once, or else all that suit the settings."""
+    if settings.methods:
+        chosen = list(dict.fromkeys(map(parse, settings.methods)))
+    else:
+        chosen = [parse(method.name) for method in all_methods() if not _objection(method, settings)]
+    for one in chosen:
+        if objection := _objection(one.method, settings):
+            raise UsageError(objection)
+    if settings.window:
+        from entropy_cli.methods.local.windows import in_windows
+
+        return list(map(in_windows, chosen))
+    return chosen
+
+
+def _objection(method: Method, settings: Settings) -> str:
+    if settings.quantizes and not method.additive:
+        return f"{method.name} is not additive and gives one threshold only; 'entthresh methods' shows which quantize"
+    if settings.window and method.needs_pixels:
+        return f"--window takes a method that needs only a histogram, and {method.name} needs pixels"
+    return ""
 
 
 @cache
@@ -65,7 +93,7 @@ def parse(text: str) -> ChosenMethod:
     method = _find(name, _built_in()) or _find(name, all_methods())  # the scan for plugins is slow, so it comes second
     if method is None:
         names = [name for method in all_methods() for name in (method.name, *method.aliases)]
-        raise UsageError(f"unknown method '{name}'; {_near_miss(name, names) or 'see the list: entthresh methods'}")
+        raise UsageError(f"unknown method '{name}'; {near_miss(name, names) or 'see the list: entthresh methods'}")
     given = [_argument(method, setting) for setting in settings.split(",") if setting.strip()]
     if len(dict(given)) < len(given):
         raise UsageError(f"'{text}' sets a parameter twice")
@@ -78,16 +106,9 @@ def _argument(method: Method, setting: str) -> tuple[str, Any]:
     key, _, value = (part.strip() for part in setting.partition("="))
     parameters = {parameter.name: parameter for parameter in method.parameters}
     if key not in parameters:
-        hint = _near_miss(key, parameters) or f"it takes {', '.join(parameters) or 'none'}"
+        hint = near_miss(key, parameters) or f"it takes {', '.join(parameters) or 'none'}"
         raise UsageError(f"{method.name} has no parameter '{key}'; {hint}")
     try:
         return key, parameters[key].convert(value)
     except (ValueError, OverflowError):
         raise UsageError(f"{method.name}: {key} must be {parameters[key].allowed}, not '{value}'") from None
-
-
-def _near_miss(word: str, known: Iterable[str]) -> str:
-    from difflib import get_close_matches
-
-    close = get_close_matches(word, [name.lower() for name in known], n=1)
-    return f"did you mean '{close[0]}'?" if close else ""

@@ -4,82 +4,55 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
-from typing import Literal
+from dataclasses import replace
 
 import numpy as np
 
-from entropy_cli.core.errors import InputError, UsageError, cause_of
-from entropy_cli.core.planes import Array, Floats, Number
-from entropy_cli.core.settings import Classes, Settings
-from entropy_cli.methods.base import ChosenMethod
+from entropy_cli.core.errors import UsageError
+from entropy_cli.core.planes import Array
+from entropy_cli.core.settings import Settings
+from entropy_cli.methods.base import ChosenMethod, PixelMethod
+from entropy_cli.methods.split import Split
 from entropy_cli.search.criteria import ClassScores, Criterion
 from entropy_cli.search.cut import best_cut
 from entropy_cli.stats.gather import Statistics
 from entropy_cli.stats.levels import Levels
 from entropy_cli.stats.summary import Summary
 
-Status = Literal["ok", "flat", "none", "error"]
-DRAWABLE = ("ok", "flat")  # the statuses that come with an image
 
-
-@dataclass(frozen=True)
-class Split:
-    status: Status
-    thresholds: tuple[Number, ...] = ()
-    score: float | None = None
-    message: str = ""
-    counts: tuple[int, ...] = ()  # the pixels in each class
-    means: tuple[Number, ...] = ()  # of each class, in the image's units
-    curve: tuple[Array, Floats] | None = field(default=None, compare=False, repr=False)  # thresholds and their scores
-    seconds: float = field(default=0.0, compare=False, repr=False)
-
-    @property
-    def levels(self) -> int:
-        """The number of classes obtained."""
-        return len(self.counts) or 2 * (self.status == "ok")  # a threshold that varies has no counts
-
-    def noting(self, *notes: str) -> Split:
-        """With notes in front of the message."""
-        return replace(self, message=join_notes(*notes, self.message))
-
-
-def join_notes(*notes: str) -> str:
-    return "; ".join(filter(None, notes))
-
-
-def solve(statistics: Statistics, spec: ChosenMethod, settings: Settings, classes: Classes | None = None) -> Split:
-    """One threshold, or with `classes` a partition."""
-    if spec.needs_pixels and not statistics.has_pixels:
-        raise InputError(f"{spec.method.name} needs the pixels, and a histogram has none")
+def solve(statistics: Statistics, chosen: ChosenMethod, settings: Settings) -> Split:
+    """One threshold, or the partition that the settings ask for."""
     if statistics.flat:
-        return _flat(statistics.summary)
-    plain = statistics.levels(spec.need(settings.bins))
+        return _unscaled(_flat(statistics.summary), statistics.summary)
+    plain = statistics.levels(chosen.need(settings.bins))
     with np.errstate(all="ignore"):  # a score out of the range of floats is reported as missing
-        split = _solve_levels(plain, spec, settings, classes)
-    if plain.grid.kind == "binned" and settings.bins != plain.grid.size and not spec.method.recipe:
+        split = _solve_levels(plain, chosen, settings)
+    if plain.grid.kind == "binned" and settings.bins != plain.grid.size and not isinstance(chosen.method, PixelMethod):
         split = split.noting(f"binned to {plain.grid.size} levels")
-    return split
+    return _unscaled(split, statistics.summary)
 
 
-def _solve_levels(plain: Levels, spec: ChosenMethod, settings: Settings, classes: Classes | None) -> Split:
+def _unscaled(split: Split, summary: Summary) -> Split:
+    bits = summary.histogram.scale_bits if summary.histogram else 0
+    return replace(split, counts=tuple(math.ldexp(count, -bits) for count in split.counts)) if bits else split
+
+
+def _solve_levels(plain: Levels, chosen: ChosenMethod, settings: Settings) -> Split:
     occupied = int(np.count_nonzero(plain.pixels))
     least = max(1, math.ceil(settings.min_fraction * int(plain.pixels.sum()) * (1 - 1e-15)))  # 0.07 * 100 is 7
     levels = plain.smoothed() if settings.smooth and occupied > 2 else plain
-    if not spec.method.dense:
+    if not chosen.method.dense:
         levels = levels.occupied()
-    polarity = {"dark": settings.invert} if spec.method.recipe else {}
-    criterion = spec.method.criterion(levels, **spec.arguments, **polarity)
+    criterion = chosen.method.scores(levels, settings, chosen.arguments)
 
     if occupied == 2 and min(plain.pixels[0], plain.pixels[-1]) >= least:
         curve = best_cut(criterion, levels.pixels).curve
         split = _classes(plain, levels.tops[:1], None if curve is None else float(curve[0]))
-    elif classes is None:
+    elif not settings.quantizes:
         split = _threshold(plain, levels, criterion, least)
     else:
-        split = _partition(plain, levels, criterion, classes, least, may_bin=settings.bins is None)
-    if classes and classes.count and classes.count > occupied and split.status == "ok":
+        split = _partition(plain, levels, criterion, settings, least)
+    if settings.levels and settings.levels > occupied and split.status == "ok":
         kind = "occupied bins" if plain.grid.kind == "binned" else "values"
         split = split.noting(f"only {occupied} {kind}: all are kept")
     return split
@@ -93,16 +66,14 @@ def _threshold(plain: Levels, levels: Levels, criterion: Criterion, least: int) 
     return replace(_classes(plain, levels.tops[[cut.index]], cut.score), curve=curve)
 
 
-def _partition(
-    plain: Levels, levels: Levels, criterion: Criterion, classes: Classes, least: int, may_bin: bool
-) -> Split:
+def _partition(plain: Levels, levels: Levels, criterion: Criterion, settings: Settings, least: int) -> Split:
     from entropy_cli.search.partition import best_partition
 
     if not isinstance(criterion, ClassScores):
         raise UsageError("the method is declared additive but gives no class scores")
-    count = classes.count and min(classes.count, int(np.count_nonzero(levels.pixels)))
+    count = settings.levels and min(settings.levels, int(np.count_nonzero(levels.pixels)))
     found = best_partition(
-        criterion, levels.pixels, classes=count, prior=classes.prior or 0.0, least=least, may_bin=may_bin
+        criterion, levels.pixels, classes=count, prior=settings.prior or 0.0, least=least, may_bin=settings.bins is None
     )
     if found.cuts is None:
         return Split("none", message=f"no partition into {count} classes leaves each its minimum share")
@@ -131,16 +102,11 @@ def _classes(levels: Levels, thresholds: Array, score: float | None) -> Split:
     return Split("ok", tuple(thresholds.tolist()), finite, "", tuple(counts.tolist()), tuple(means.tolist()))
 
 
-def solve_each(
-    statistics: Statistics, specs: Sequence[ChosenMethod], settings: Settings, classes: Classes | None
-) -> dict[str, Split]:
-    """Every method's split, by its text. One that fails gets the status `error` and spoils no other."""
-    splits = {}
-    for spec in specs:
-        started = time.perf_counter()
-        try:
-            split = solve(statistics, spec, settings, classes)
-        except Exception as error:  # a plugin may raise anything
-            split = Split("error", message=cause_of(error))
-        splits[spec.text] = replace(split, seconds=time.perf_counter() - started)
-    return splits
+def try_solving(statistics: Statistics, chosen: ChosenMethod, settings: Settings) -> Split:
+    """As `solve`, timed. A method that fails gets the status `error`, and spoils no other."""
+    started = time.perf_counter()
+    try:
+        split = solve(statistics, chosen, settings)
+    except Exception as error:  # a plugin may raise anything
+        split = Split.failure(error)
+    return replace(split, seconds=time.perf_counter() - started)

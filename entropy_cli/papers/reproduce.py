@@ -12,11 +12,13 @@ import numpy as np
 from entropy_cli.api import quantize, threshold
 from entropy_cli.core.errors import InputError, cause_of
 from entropy_cli.core.planes import Array, Number
+from entropy_cli.core.settings import Settings
 from entropy_cli.images.formats import IMAGE_SUFFIXES
+from entropy_cli.images.model import Frame
 from entropy_cli.images.reading import open_picture
 from entropy_cli.papers import published
 from entropy_cli.papers.published import Described
-from entropy_cli.pipeline.channels import Selection
+from entropy_cli.pipeline.channels import pixel_channel
 from entropy_cli.stats.histogram import Histogram
 
 MATCHES, BY_CONVENTION, DIFFERS = "matches", "matches after the paper's convention", "differs"
@@ -51,7 +53,7 @@ class Pictures:
             return Supplied(None, f"supply {described.name}.png")
         try:
             with open_picture(path) as picture:
-                pixels = Selection(next(picture.frames(0)), channel).plane().whole().filled()
+                pixels = _pixels_of(next(picture.frames(0)), channel)
         except (InputError, OSError) as error:
             self.problems[path] = cause_of(error)
             return Supplied(None, f"{os.path.basename(path)}: {cause_of(error)}")
@@ -70,6 +72,12 @@ class Supplied:
         return replace(
             cell, verdict=NOT_SUPPLIED if self.pixels is None else ANOTHER_SCAN, note=self.problem, broken=False
         )
+
+
+def _pixels_of(frame: Frame, channel: str) -> Array:
+    plane = pixel_channel(frame, channel, Settings()).sample.plane
+    assert plane
+    return plane.whole().filled()
 
 
 def _mismatch(described: Described, pixels: Array) -> str:

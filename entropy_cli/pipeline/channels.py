@@ -6,56 +6,116 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from itertools import repeat
-from typing import Any
 
 import numpy as np
 
-from entropy_cli.core.errors import InputError, UsageError
-from entropy_cli.core.planes import Array, Bools, Number, Plane, Strip, regroup, strip_rows
+from entropy_cli.core.errors import InputError, RowWarning, unused
+from entropy_cli.core.planes import Array, Bools, Number, Plane, Strip, limits_of, regroup, strip_rows
+from entropy_cli.core.settings import Settings
+from entropy_cli.core.text import counted
 from entropy_cli.filters import colour
 from entropy_cli.images.model import Frame
-
-_NAMES = {
-    "luma": "luma",
-    "gray": "luma",
-    "r": "r",
-    "red": "r",
-    "g": "g",
-    "green": "g",
-    "b": "b",
-    "blue": "b",
-    "alpha": "alpha",
-}
+from entropy_cli.stats.gather import Sample
+from entropy_cli.stats.histogram import Histogram
+from entropy_cli.stats.summary import Summary
 
 
-def parse_channel(text: str) -> str:
-    name = str(int(text)) if text.isascii() and text.isdigit() else _NAMES.get(text.lower())
-    if name is None:
-        raise UsageError(f"'{text}' is not luma, r, g, b, alpha or an index from 0")
-    return name
+@dataclass(frozen=True)
+class Channel:
+    """One channel of one frame, before any filter."""
+
+    name: str
+    sample: Sample
+    frame: Frame | None = None  # a histogram has none
+    warnings: tuple[RowWarning, ...] = ()
+    left_out: Counter[str] = field(default_factory=Counter)  # by reason; complete once the plane has been read
+    truth: Plane | None = None
+
+    @property
+    def notes(self) -> Iterator[str]:
+        if total := self.left_out.total():
+            reasons = ", ".join(f"{count} {reason}" for reason, count in self.left_out.items() if count)
+            yield f"left out {counted(total, 'pixel')} ({reasons})"
+        if self.frame and self.frame.extras and not self.name.isdigit():
+            yield f"{self.frame.extras} extra samples not used; --channel picks one by its index"
 
 
-def parse_ignored(text: str) -> Number | str:
-    if text.lower() in ("black", "white"):
-        return text.lower()
-    for kind in (int, float):
-        try:
-            return kind(text)
-        except ValueError:
-            continue
-    raise UsageError(f"'{text}' is not a number, black or white")
+def comparable_name(name: str) -> str:
+    """Channels are pooled and ranked only with their like, and gray is like luma."""
+    return "luma" if name == "gray" else name
 
 
-def ignored_value(ignored: Number | str, limits: tuple[Number, Number]) -> Number:
-    return limits[ignored == "white"] if isinstance(ignored, str) else ignored
-
-
-def is_chosen(frame: Frame, channel: str) -> bool:
+def is_chosen(frame: Frame, channel: str | None) -> bool:
     """Whether a frame is wanted: an index picks one of a multi-channel image's frames."""
-    return frame.channel is None or not channel.isdigit() or int(channel) == frame.channel
+    return frame.channel is None or not (channel and channel.isdigit()) or int(channel) == frame.channel
 
 
-def channel_of(frame: Frame, channel: str) -> tuple[str, Callable[[Array], Array]]:
+def channel_names(frame: Frame, settings: Settings) -> list[str]:
+    if settings.command == "quantize" and frame.rgb and not settings.channel:
+        return {"rgb": ["r", "g", "b"], "hsv": ["v"], "gray": ["luma"]}[settings.color or "rgb"]
+    return [settings.channel or "luma"]
+
+
+def histogram_channel(histogram: Histogram, settings: Settings) -> Channel:
+    limits, counts = Summary.of_histogram(histogram).limits, histogram.counts
+    for value in _ignored_values(settings, limits):
+        counts = counts * (histogram.levels != value)
+    summary = Summary.of_histogram(Histogram(counts, histogram.levels), limits)
+    return Channel("gray", Sample(summary), warnings=tuple(_unused_choices("gray", settings, "a histogram")))
+
+
+def pixel_channel(
+    frame: Frame, wanted: str, settings: Settings, region: Plane | None = None, truth: Plane | None = None
+) -> Channel:
+    name, take = _extraction(frame, wanted)
+    rows, ignored = strip_rows(frame.shape[1]), _ignored_values(settings, frame.limits)
+    is_alpha = name == "alpha" or (frame.channel is None and name == str(frame.colours))
+    left_out, counted_rows = Counter[str](), 0
+
+    def tests(block: Array, values: Array, covered: Array | None, inside: Strip | None) -> Iterator[tuple[str, Bools]]:
+        if values.dtype.kind == "f":
+            yield "NaN or infinite", np.isfinite(values)
+        if frame.nodata is not None:
+            yield "nodata", (block[..., : frame.colours] != frame.nodata).any(axis=2)
+        if covered is not None:
+            yield "nodata", covered[..., 0] != 0
+        if frame.alpha and not is_alpha:
+            yield "transparent", block[..., frame.colours] != 0
+        if inside is not None:
+            yield "outside the mask", inside.values
+        for value in ignored:
+            with np.errstate(over="ignore"):
+                keep = values != value
+            yield "ignored", keep
+
+    def strips() -> Iterator[Strip]:
+        nonlocal counted_rows
+        coverage = regroup(frame.coverage(0), rows) if frame.coverage else repeat(None)
+        within, top = region.strips() if region else repeat(None), 0
+        for block, covered, inside in zip(regroup(frame.blocks(0), rows), coverage, within, strict=False):
+            values = np.ascontiguousarray(take(block))
+            valid, remaining = None, values.size
+            for reason, keep in tests(block, values, covered, inside):
+                if not keep.all():
+                    valid = keep if valid is None else valid & keep
+                    if top == counted_rows:
+                        before, remaining = remaining, int(np.count_nonzero(valid))
+                        left_out[reason] += before - remaining
+            top += len(block)
+            counted_rows = max(counted_rows, top)
+            yield Strip(values, valid)
+
+    warnings = [*frame.warnings, *_unused_choices(name, settings, "gray" if frame.channel is None else "not RGB")]
+    low, high = limits_of(frame.dtype)
+    impossible = (
+        value for value in ignored if frame.dtype.kind != "f" and not (low <= value <= high and value % 1 == 0)
+    )
+    warnings += (unused(f"--ignore {value}", f"no {frame.dtype} pixel has that value") for value in impossible)
+    plane = Plane(frame.shape, frame.dtype, frame.limits, strips).cached()
+    return Channel(name, Sample(plane), frame, tuple(warnings), left_out, truth)
+
+
+def _extraction(frame: Frame, channel: str) -> tuple[str, Callable[[Array], Array]]:
     """A channel's name in rows, and the function that takes it from a block of samples."""
     if channel == "alpha":
         if not frame.alpha:
@@ -76,81 +136,14 @@ def channel_of(frame: Frame, channel: str) -> tuple[str, Callable[[Array], Array
     return channel, lambda block: block[..., "rgb".index(channel)]
 
 
-@dataclass
-class Selection:
-    """One channel of a frame, with everything that is left out marked."""
-
-    frame: Frame
-    channel: str
-    ignore: tuple[Number | str, ...] = ()
-    region: Plane | None = None  # booleans
-    left_out: Counter[str] = field(default_factory=Counter)  # by reason; filled by the first pass over the plane
-
-    def __post_init__(self) -> None:
-        self.label, self._take = channel_of(self.frame, self.channel)
-        self._counted_rows = 0
-
-    def plane(self) -> Plane:
-        frame = self.frame
-        plane = Plane(frame.shape, frame.dtype, frame.limits, lambda: (strip for _, strip in self.samples_and_strips()))
-        return plane.cached()
-
-    def samples_and_strips(self) -> Iterator[tuple[Array, Strip]]:
-        """Each strip of the channel, beside all the samples of its rows."""
-        frame, rows = self.frame, strip_rows(self.frame.shape[1])
-        coverage = regroup(frame.coverage(0), rows) if frame.coverage else repeat(None)
-        region = self.region.strips() if self.region else repeat(None)
-        top = 0
-        for block, covered, inside in zip(regroup(frame.blocks(0), rows), coverage, region, strict=False):
-            values = np.ascontiguousarray(self._take(block))
-            valid, remaining = None, values.size
-            for reason, keep in self._tests(block, values, covered, inside):
-                if not keep.all():
-                    valid = keep if valid is None else valid & keep
-                    if top == self._counted_rows:
-                        before, remaining = remaining, int(np.count_nonzero(valid))
-                        self.left_out[reason] += before - remaining
-            top += len(block)
-            self._counted_rows = max(self._counted_rows, top)
-            yield block, Strip(values, valid)
-
-    def _tests(
-        self, block: Array, values: Array, covered: Array | None, inside: Strip | None
-    ) -> Iterator[tuple[str, Bools]]:
-        frame = self.frame
-        if values.dtype.kind == "f":
-            yield "NaN or infinite", np.isfinite(values)
-        if frame.nodata is not None:
-            yield "nodata", (block[..., : frame.colours] != frame.nodata).any(axis=2)
-        if covered is not None:
-            yield "nodata", covered[..., 0] != 0
-        if frame.alpha and self.channel not in ("alpha", str(frame.colours) if frame.channel is None else "alpha"):
-            yield "transparent", block[..., frame.colours] != 0
-        if inside is not None:
-            yield "outside the mask", inside.values
-        for value in self.ignore:
-            with np.errstate(over="ignore"):
-                keep = values != ignored_value(value, frame.limits)
-            yield "ignored", keep
-
-    def note(self) -> str:
-        """What was left out, once the plane has been read."""
-        counts = ", ".join(f"{count} {reason}" for reason, count in self.left_out.items() if count)
-        total = self.left_out.total()
-        notes = [f"left out {total} pixel{'s' * (total != 1)} ({counts})"] if total else []
-        if self.frame.extras and not self.channel.isdigit():
-            notes.append(f"{self.frame.extras} extra samples not used; --channel picks one by its index")
-        return "; ".join(notes)
+def _ignored_values(settings: Settings, limits: tuple[Number, Number]) -> list[Number]:
+    return [limits[value == "white"] if isinstance(value, str) else value for value in settings.ignore]
 
 
-def nonzero(frame: Frame) -> Plane:
-    """A frame as a mask: true where any colour is not zero, unless the pixel is transparent or NaN."""
-
-    def strips() -> Iterator[Strip]:
-        for block in regroup(frame.blocks(0), strip_rows(frame.shape[1])):
-            colours = block[..., : frame.colours]
-            set_samples = np.abs(colours) > 0 if block.dtype.kind == "f" else colours != frame.black_is_true
-            inside: Any = set_samples.any(axis=2) if frame.rgb else set_samples[..., 0]
-            yield Strip(inside & (block[..., frame.colours] != 0) if frame.alpha else inside)
-
-    return Plane(frame.shape, np.dtype(bool), (0, 1), strips).cached()
+def _unused_choices(name: str, settings: Settings, nature: str) -> Iterator[RowWarning]:
+    """Warnings for a channel or a colour space that was asked for and not obtained."""
+    if settings.channel not in (None, name, *(("luma", "0") if name == "gray" else ())):
+        yield unused(f"--channel {settings.channel}", f"it is {nature}")
+    obtained = {"rgb": ("r", "g", "b"), "hsv": ("v",), "gray": ("gray", "luma", settings.channel)}
+    if settings.color and name not in obtained[settings.color]:
+        yield unused(f"--color {settings.color}", f"it is {nature}")

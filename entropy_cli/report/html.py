@@ -10,6 +10,7 @@ import base64
 import io
 import json
 import shutil
+from collections.abc import Sequence
 from html import escape
 from importlib.resources import files
 from string import Template
@@ -20,10 +21,10 @@ from PIL import Image
 
 from entropy_cli.core.planes import Array
 from entropy_cli.core.text import printable, short_thresholds
+from entropy_cli.measurement.entropies import LEVELS, PAIRS, Entropies
 from entropy_cli.report.preview import FALSE_OBJECT, LEFT_OUT, MISSED_OBJECT, NOT_SCORED, Preview, Tile, to_gray
 from entropy_cli.report.ranking import Ranking
 
-MOST_FRAMES = 12  # of one file
 _POINTS = 96
 
 
@@ -33,13 +34,14 @@ def section(preview: Preview) -> bytes:
     if preview.truth is not None:
         data["truth"] = _data_url(preview.truth, "PNG")
     span = (0.0, 1.0)
-    if preview.histogram is not None:
-        values, counts = preview.histogram
-        span = float(values[0]), float(values[-1])
-        bins = min(_POINTS, len(values))
-        totals = np.bincount(_bin_of(values, span, bins), counts, bins) / np.maximum(
-            np.bincount(_bin_of(values, span, bins), minlength=bins), 1
-        )
+    image = preview.comparison.channel.sample
+    statistics = image.statistics([LEVELS, PAIRS] if image.plane else [LEVELS])
+    if not statistics.flat:
+        levels = statistics.levels(LEVELS)
+        values = levels.grid.low + levels.positions * levels.grid.width
+        span, bins = (float(values[0]), float(values[-1])), min(_POINTS, len(values))
+        bin_of = to_gray(values, span).astype(np.intp) * bins // 256
+        totals = np.bincount(bin_of, levels.counts, bins) / np.maximum(np.bincount(bin_of, minlength=bins), 1)
         data |= {"histogram": _packed(np.sqrt(totals), from_zero=True), "range": [f"{end:.6g}" for end in span]}
     data["tiles"] = [_tile(tile, span) for tile in preview.tiles]
 
@@ -47,7 +49,7 @@ def section(preview: Preview) -> bytes:
     best = max(scored, key=lambda row: row["f_measure"], default=None)
     remark = f"best: {best['method']}, F = {best['f_measure']:.3f}" if best else ""
     facts = {"size": "{} x {}".format(*preview.size)} if preview.size else {}
-    facts |= {f"{name} entropy": f"{value:.4f}" for name, value in preview.entropies.items()}
+    facts |= {f"{name} entropy": f"{value:.4f}" for name, value in _entropies(Entropies(statistics), preview).items()}
     listed = "".join(f"<dt>{name}</dt><dd>{value}</dd>" for name, value in facts.items())
     original = ""
     if preview.original is not None:
@@ -66,24 +68,28 @@ def failure(name: str, message: str) -> bytes:
     )
 
 
-def write_report(file: IO[bytes], ranking: Ranking, sections: IO[bytes]) -> None:
+def write_report(file: IO[bytes], rankings: Sequence[Ranking], sections: IO[bytes]) -> None:
     def line(tag: str, cells: list[str]) -> str:
         return "<tr>" + "".join(f"<{tag}>{escape(text)}</{tag}>" for text in cells) + "</tr>"
+
+    def table(ranking: Ranking) -> str:
+        lines = "".join(line("td", cells) for cells in ranking.lines())
+        return (
+            f"<h1>{escape(ranking.title)}</h1><p><small>{escape(ranking.caption)}</small></p>"
+            f"<table><thead>{line('th', ranking.header)}</thead><tbody>{lines}</tbody></table>"
+        )
 
     def asset(name: str) -> str:
         return files("entropy_cli.report").joinpath(name).read_text()
 
-    errors = {"false object": FALSE_OBJECT, "missed object": MISSED_OBJECT} if ranking.with_truth else {}
+    errors = {"false object": FALSE_OBJECT, "missed object": MISSED_OBJECT} if rankings[0].score == "f_measure" else {}
     colours = {"falseObject": FALSE_OBJECT, "missedObject": MISSED_OBJECT, "notScored": NOT_SCORED}
     parts = {
         "style": asset("report.css"),
         "script": asset("report.js"),
-        "title": escape(ranking.title),
-        "caption": escape(ranking.caption),
-        "header": line("th", ranking.header),
-        "lines": "".join(line("td", cells) for cells in ranking.lines()),
+        "tables": "".join(map(table, rankings)),
         "legend": " ".join(f'<span style="color:rgb{rgb}">&#9632; {name}</span>' for name, rgb in errors.items()),
-        "settings": _script_json({"order": ranking.order(), "leftOut": LEFT_OUT, **colours}),
+        "settings": _script_json({"order": rankings[0].order(), "leftOut": LEFT_OUT, **colours}),
     }
     head, tail = (Template(half).substitute(parts).encode() for half in asset("report.html").split("$sections"))
     file.write(head)
@@ -98,7 +104,8 @@ def _script_json(data: dict[str, Any]) -> str:
 
 def _tile(tile: Tile, span: tuple[float, float]) -> dict[str, Any]:
     row = tile.row
-    result = row["status"] if row["status"] != "ok" else short_thresholds(row) and f"t = {short_thresholds(row)}"
+    shown = short_thresholds(row["thresholds"])
+    result = row["status"] if row["status"] != "ok" else shown and f"t = {shown}"
     score = "" if row.get("f_measure") is None else f"F = {row['f_measure']:.3f}"
     data = {
         "method": row["method"],
@@ -124,8 +131,14 @@ def _tile(tile: Tile, span: tuple[float, float]) -> dict[str, Any]:
     return {key: value for key, value in data.items() if value != ""}
 
 
-def _bin_of(values: Array, span: tuple[float, float], bins: int) -> Array:
-    return to_gray(values, span).astype(np.intp) * bins // 256
+def _entropies(own: Entropies, preview: Preview) -> dict[str, float]:
+    found = {"Shannon": own.shannon(), "exponential": own.exponential(), "fuzzy": own.fuzzy("shannon")}
+    if preview.size:
+        found["second-order"] = own.second_order()
+    for tile in preview.tiles:
+        if tile.row["method"] == "pal-conditional" and tile.row["thresholds"] and tile.on_image:
+            found["conditional"] = own.conditional(tile.row["thresholds"][0])
+    return found
 
 
 def _packed(values: Array, from_zero: bool = False) -> str:

@@ -11,7 +11,6 @@ from entropy_cli.core.planes import Array
 from entropy_cli.core.text import printable, short_thresholds
 from entropy_cli.report.preview import FALSE_OBJECT, MISSED_OBJECT, Preview, Tile
 
-PREVIEW_SIDE = 1000
 _TILE_SIDE, _NARROWEST, _LABEL, _GAP, _TITLE = 340, 230, 22, 8, 34
 _PAPER, _INK = (236, 238, 241), (25, 28, 33)
 
@@ -49,7 +48,7 @@ def montage(preview: Preview) -> Array:
 
 def _label(tile: Tile) -> str:
     row = tile.row
-    result = short_thresholds(row) if tile.on_image else ""
+    result = short_thresholds(row["thresholds"]) if tile.on_image else ""
     parts = [row["method"], row["status"] if row["status"] != "ok" else result and f"t = {result}"]
     if row.get("f_measure") is not None:
         parts.append(f"F = {row['f_measure']:.3f}")

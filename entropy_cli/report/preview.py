@@ -3,19 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from entropy_cli.core.planes import Array, Floats, Number, Plane, Strip
+from entropy_cli.measurement.cells import classes_of
+from entropy_cli.pipeline.compare import Comparison, ScoredResult
+from entropy_cli.pipeline.quantize import means_in_image_units
 
+MONTAGE_SIDE = 1000
+MOST_FRAMES = 12  # of one file, in a report
 LEFT_OUT = 255  # in a layer
-FALSE_OBJECT, MISSED_OBJECT, NOT_SCORED = (
-    (230, 97, 1),
-    (40, 130, 255),
-    (150, 150, 150),
-)  # apart for colour-blind eyes too
+# Apart for colour-blind eyes too.
+FALSE_OBJECT, MISSED_OBJECT, NOT_SCORED = (230, 97, 1), (40, 130, 255), (150, 150, 150)
 
 
 @dataclass(frozen=True)
@@ -23,25 +26,53 @@ class Tile:
     """One method's result: a layer of cells, and the gray that each cell is drawn in."""
 
     row: Mapping[str, Any]
-    layer: int | None = None  # None: the method has no result
-    shades: Array = field(default_factory=lambda: np.zeros(0, np.uint8))
-    curve: tuple[Array, Floats] | None = None
-    on_image: bool = True  # its thresholds are values of the image itself, not of a filtered one
+    layer: int | None  # None: the method has no result
+    shades: Array
+    curve: tuple[Array, Floats] | None
+    on_image: bool  # its thresholds are values of the image itself, not of a filtered one
 
 
-@dataclass
 class Preview:
-    title: str
-    size: tuple[int, int] | None = None  # width and height
-    original: Array | None = None  # uint8
-    truth: Array | None = None  # booleans
-    layers: list[Array] = field(default_factory=list)
-    tiles: list[Tile] = field(default_factory=list)
-    histogram: tuple[Array, Array] | None = None  # values and counts
-    entropies: dict[str, float] = field(default_factory=dict)
+    """A comparison in small. Results that are plain cuts of the image share one layer."""
 
-    def add_layer(self, cells: Strip) -> int:
-        self.layers.append(Strip(cells.values.astype(np.uint8), cells.valid).filled(LEFT_OUT))
+    def __init__(self, comparison: Comparison, title: str, side: int) -> None:
+        self.comparison, self.title, self.side = comparison, title, side
+        self.layers: list[Array] = []
+        self.tiles: list[Tile] = []
+        plane, truth = comparison.channel.sample.plane, comparison.channel.truth
+        self.size = plane and plane.shape[::-1]
+        self.truth = thumbnail(truth, side).values if truth else None
+        self.original: Array | None = None
+        if plane:
+            self._small = thumbnail(plane, side)
+            self._shown = display_range(self._small)
+            self.original = to_gray(self._small.filled(), self._shown)
+
+    def add(self, scored: ScoredResult, row: Mapping[str, Any]) -> None:
+        result = scored.result
+        layer, shades = self._drawn(scored) if result.mask and result.is_drawable else (None, np.zeros(0, np.uint8))
+        self.tiles.append(Tile(row, layer, shades, result.split.curve, result.in_image_units))
+
+    def _drawn(self, scored: ScoredResult) -> tuple[int, Array]:
+        comparison, result, small = self.comparison, scored.result, self._small
+        cuts, edges = comparison.cuts_of(result), comparison.scorer.edges
+        if comparison.of_masks:
+            shades = np.array([255, 0] if result.settings.invert and not scored.classes else [0, 255], np.uint8)
+        else:
+            shades = to_gray(means_in_image_units(result), self._shown)
+        if not scored.classes and len(edges) < LEFT_OUT:
+            return self._shared_layer, shades[np.searchsorted(cuts, [*edges, np.inf])]
+        classes = thumbnail(scored.classes, self.side).values if scored.classes else classes_of(small.values, cuts)
+        grays = np.minimum(shades.take(classes.astype(np.intp)), LEFT_OUT - 1)
+        own_shades = np.array([0, 255], np.uint8) if comparison.of_masks else np.arange(LEFT_OUT, dtype=np.uint8)
+        return self._add_layer(grays), own_shades
+
+    @cached_property
+    def _shared_layer(self) -> int:
+        return self._add_layer(classes_of(self._small.values, self.comparison.scorer.edges))
+
+    def _add_layer(self, cells: Array) -> int:
+        self.layers.append(Strip(cells.astype(np.uint8), self._small.valid).filled(LEFT_OUT))
         return len(self.layers) - 1
 
     def picture(self, tile: Tile) -> Array:

@@ -1,4 +1,4 @@
-"""The methods' mean scores over many images."""
+"""The methods' mean scores over many images of one channel."""
 
 from __future__ import annotations
 
@@ -7,78 +7,72 @@ from collections import Counter, defaultdict
 from collections.abc import Mapping
 from typing import Any
 
-from entropy_cli.methods.solve import DRAWABLE
+from entropy_cli.core.text import counted
+from entropy_cli.methods.split import DRAWABLE
 
-_TITLES = {
-    "f_measure": "F-measure",
-    "precision": "precision",
-    "recall": "recall",
-    "iou": "IoU",
-    "drd": "DRD",
-    "psnr": "PSNR",
+_TITLES = {"f_measure": "F-measure", "iou": "IoU", "drd": "DRD", "psnr": "PSNR"}
+_ZERO_IF_FAILED = ("f_measure", "precision", "recall", "iou")
+# By the score that orders the methods: the columns to show, and what to say of them. Without truth, masks have no
+# measure of quality: uniformity and PSNR are what otsu maximises.
+_TABLES = {
+    "f_measure": (("f_measure", "precision", "recall", "iou", "drd"), "A method that finds no threshold scores 0."),
+    "psnr": (("psnr", "uniformity"), "PSNR measures only the error of the class means, which otsu minimises."),
+    "foreground": (("foreground",), "This is no ranking of quality: look at the masks, or score them with --truth."),
 }
-_ZERO_IF_FAILED = ("f_measure", "precision", "recall", "iou", "uniformity")
-BEST_POSSIBLE = "best single threshold per image"
 
 
 class Ranking:
-    def __init__(self, with_truth: bool) -> None:
-        own = ("f_measure", "precision", "recall", "iou", "drd") if with_truth else ("uniformity", "psnr", "foreground")
-        self.with_truth, self.columns = with_truth, (*own, "seconds")
+    def __init__(self, score: str, channel: str = "") -> None:
+        self.score, self.channel = score, channel
+        self.columns, self.caption = (*_TABLES[score][0], "seconds"), _TABLES[score][1]
         self.sums: dict[str, dict[str, float]] = defaultdict(lambda: defaultdict(float))
         self.counts: dict[str, Counter[str]] = defaultdict(Counter)
-        self.best_sum, self.frames = 0.0, 0
+        self.best_possible: list[float] = []  # the F-measure of each frame's best single threshold
 
     def add(self, row: Mapping[str, Any]) -> None:
-        if row.get("frame") is None:  # an input that could not be read says nothing about any method
-            return
         method, failed = row["method"], row["status"] not in DRAWABLE
-        self.counts[method]["failed"] += failed
+        self.counts[method].update(frames=1, failed=int(failed))
         for column in self.columns:
             value = 0.0 if failed and column in _ZERO_IF_FAILED else row.get(column)
             if value is not None and math.isfinite(value):
                 self.sums[method][column] += value
                 self.counts[method][column] += 1
 
-    def add_frame(self, best_f_measure: float | None) -> None:
-        self.frames += 1
-        self.best_sum += best_f_measure or 0.0
+    @property
+    def frames(self) -> int:
+        return max((counts["frames"] for counts in self.counts.values()), default=0)
 
     def _mean(self, method: str, column: str) -> float | None:
         count = self.counts[method][column]
         return self.sums[method][column] / count if count else None
 
     def order(self) -> list[str]:
-        return sorted(self.counts, key=lambda method: -(self._mean(method, self.columns[0]) or 0))
+        return sorted(self.counts, key=lambda method: -(self._mean(method, self.score) or 0))
 
     @property
     def title(self) -> str:
-        by = "F-measure" if self.with_truth else "uniformity"
-        return f"Methods by mean {by} over {self.frames} image{'s' * (self.frames != 1)}"
-
-    @property
-    def caption(self) -> str:
-        note = "A method that finds no threshold scores 0 there."
-        return note if self.with_truth else f"{note} Uniformity is what otsu maximises: judge masks with --truth."
+        channel = f", channel {self.channel}" if self.channel not in ("", "luma") else ""
+        return f"Methods by mean {_TITLES.get(self.score, self.score)} over {counted(self.frames, 'image')}{channel}"
 
     @property
     def header(self) -> list[str]:
-        return ["#", "method", *(_TITLES.get(column, column) for column in self.columns), "failed"]
+        return [
+            "#" * (self.score != "foreground"),
+            "method",
+            *(_TITLES.get(one, one) for one in self.columns),
+            "failed",
+        ]
 
     def lines(self) -> list[list[str]]:
         def shown(method: str, column: str) -> str:
             mean = self._mean(method, column)
             return "" if mean is None else f"{mean:.{2 if column in ('psnr', 'drd') else 4}f}"
 
-        lines = [
-            [
-                str(place),
-                method,
-                *(shown(method, column) for column in self.columns),
-                str(self.counts[method]["failed"] or ""),
-            ]
-            for place, method in enumerate(self.order(), 1)
-        ]
-        if self.with_truth and self.frames:
-            lines.append(["", BEST_POSSIBLE, f"{self.best_sum / self.frames:.4f}", *[""] * len(self.columns)])
+        lines = []
+        for place, method in enumerate(self.order(), 1):
+            means, failed = [shown(method, column) for column in self.columns], self.counts[method]["failed"]
+            lines.append([str(place) if self.header[0] else " ", method, *means, str(failed or "")])
+        if self.best_possible:
+            best = sum(self.best_possible) / len(self.best_possible)
+            lines.append(["", "best single threshold per image", f"{best:.4f}", *[""] * len(self.columns)])
         return lines

@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import reduce
-from operator import add
 from typing import Protocol
+
+import numpy as np
 
 from entropy_cli.core.planes import Array, Band, Plane
 from entropy_cli.stats.grid import Grid
-from entropy_cli.stats.histogram import Histogram
 from entropy_cli.stats.levels import Levels, Tally
 from entropy_cli.stats.summary import MAX_SPAN, Summary
 
@@ -47,7 +46,6 @@ class Statistics:
     summary: Summary
     tallies: dict[Grid, Tally] = field(default_factory=dict)
     totals: dict[tuple[Grid, Statistic], Array] = field(default_factory=dict)
-    has_pixels: bool = True
 
     @property
     def flat(self) -> bool:
@@ -62,7 +60,7 @@ class Statistics:
         if histogram is None:
             return self.tallies[grid]
         tally = Tally.empty(grid)
-        tally.add(grid, histogram.levels, histogram.counts)
+        tally.add(grid, histogram.levels, histogram.whole_counts)
         return tally
 
     def levels(self, need: Need) -> Levels:
@@ -70,40 +68,48 @@ class Statistics:
         statistic = None if need.statistic is None else self.totals[grid, need.statistic]
         return Levels.of(grid, self.tally(grid), self.summary.limits, statistic)
 
-    @staticmethod
-    def of_histogram(histogram: Histogram) -> Statistics:
-        return Statistics(Summary.of_histogram(histogram), has_pixels=False)
-
-    @staticmethod
-    def of_histogram_within(own: Summary, pool: Summary, needs: Sequence[Need]) -> Statistics:
-        """What `measure` gives for pixels, for a summary that came from a histogram."""
-        grids = {need.grid(pool) for need in needs} if pool.histogram is None and pool.low != pool.high else set()
-        tallies = {grid: Statistics(own).tally(grid) if own.total else Tally.empty(grid) for grid in grids}
-        return Statistics(pool, tallies, has_pixels=False)
-
 
 def needs_second_pass(summary: Summary, needs: Sequence[Need]) -> bool:
     return summary.low != summary.high and (summary.histogram is None or any(need.statistic for need in needs))
 
 
-def measure(planes: Iterable[Plane], summary: Summary, needs: Sequence[Need]) -> Statistics:
-    """Measure planes on the levels of a summary, which may cover more than these planes."""
-    if not needs_second_pass(summary, needs):
-        return Statistics(summary)
-    grids = {need: need.grid(summary) for need in needs}
-    tallies = {grid: Tally.empty(grid) for grid in grids.values() if summary.histogram is None}
-    totals = {(grid, need.statistic): need.statistic.empty(grid) for need, grid in grids.items() if need.statistic}
-    halo = max((statistic.halo for _, statistic in totals), default=0)
-    for plane in planes:
-        for band in plane.bands(halo):
+class Sample:
+    """The values in which thresholds are searched: a plane's, or those of a bare histogram, which has no plane."""
+
+    def __init__(self, source: Plane | Summary) -> None:
+        self._source, self.plane = source, source if isinstance(source, Plane) else None
+        self._measured: set[Need] = set()
+        self._tallies: dict[Grid, Tally] = {}
+        self._totals: dict[tuple[Grid, Statistic], Array] = {}
+
+    @property
+    def summary(self) -> Summary:
+        return Summary.of(self._source) if isinstance(self._source, Plane) else self._source
+
+    def statistics(self, needs: Sequence[Need]) -> Statistics:
+        """On its own levels. What was measured once is kept."""
+        if missing := [need for need in needs if need not in self._measured]:
+            found = self.statistics_within(self.summary, missing)
+            self._measured.update(missing)
+            self._tallies |= found.tallies
+            self._totals |= found.totals
+        return Statistics(self.summary, self._tallies, self._totals)
+
+    def statistics_within(self, pool: Summary, needs: Sequence[Need]) -> Statistics:
+        """On the levels of a summary that may cover more than this sample."""
+        if not needs_second_pass(pool, needs):
+            return Statistics(pool)
+        grids = {need: need.grid(pool) for need in needs}
+        tallies = {grid: Tally.empty(grid) for grid in grids.values() if pool.histogram is None}
+        totals = {(grid, need.statistic): need.statistic.empty(grid) for need, grid in grids.items() if need.statistic}
+        if self.plane is None and (histogram := self.summary.histogram):
             for grid, tally in tallies.items():
-                core = band.strip[band.core]
+                tally.add(grid, histogram.levels, np.ceil(histogram.counts).astype(np.int64))
+        halo = max((statistic.halo for _, statistic in totals), default=0)
+        for band in self.plane.bands(halo) if self.plane else ():
+            core = band.strip[band.core]
+            for grid, tally in tallies.items():
                 tally.add(grid, core.select(core.values))
             for (grid, statistic), total in totals.items():
                 statistic.add(total, band, grid)
-    return Statistics(summary, tallies, totals)
-
-
-def gather(planes: Sequence[Plane], needs: Sequence[Need]) -> Statistics:
-    """Both passes, with the planes pooled."""
-    return measure(planes, reduce(add, map(Summary.of, planes)), needs)
+        return Statistics(pool, tallies, totals)

@@ -6,58 +6,70 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from entropy_cli.core.errors import InputError
-from entropy_cli.core.planes import Array
+from entropy_cli.core.planes import Array, as_array
 
-_SHARES_TOTAL = 2.0**47  # fractional counts are scaled to this many whole ones
+_SCALED_BITS = 47  # fractional counts are scaled to a total of about 2 to this power
 
 
 class Histogram:
-    """Counts per value: the input of every method that needs no pixels.
+    """Counts per value, which stand in for an image with every method that needs no pixels. Histograms add with `+`.
 
-    `levels` defaults to 0, 1, 2, ... and may come in any order; repeated levels are added up and empty ones dropped.
-    Fractional counts, such as probabilities, are scaled to whole ones. Histograms add with `+`.
+    Parameters
+    ----------
+    counts : sequence of numbers
+        Not negative. They may be fractional, as probabilities are.
+    levels : sequence of numbers, optional
+        Each count's value, in any order; by default 0, 1, 2, ... Repeated levels are added up and empty ones dropped.
+
+    Examples
+    --------
+    >>> (Histogram([0.5, 1.5]) + Histogram([1, 2])).counts.tolist()
+    [1.5, 3.5]
     """
 
     def __init__(self, counts: ArrayLike, levels: ArrayLike | None = None) -> None:
-        whole = _whole_counts(np.asarray(counts))
-        values = np.arange(len(whole)) if levels is None else np.asarray(levels)
-        if values.shape != whole.shape or values.dtype.kind not in "biuf" or not np.isfinite(values).all():
+        amounts = _checked_counts(as_array(counts))
+        values = np.arange(len(amounts)) if levels is None else as_array(levels)
+        if values.shape != amounts.shape or values.dtype.kind not in "biuf" or not np.isfinite(values).all():
             raise InputError("a histogram needs one finite level for each count")
         if values.dtype.kind == "b":
             values = values.astype(np.uint8)
-        occupied = whole > 0
-        values, whole = values[occupied], whole[occupied]
+        values, amounts = values[amounts > 0], amounts[amounts > 0]
         if not (values[1:] > values[:-1]).all():
             order = np.argsort(values, kind="stable")
             values, firsts = np.unique(values[order], return_index=True)
-            whole = np.add.reduceat(whole[order], firsts)
+            amounts = np.add.reduceat(amounts[order], firsts)
         self.levels: Array = values
-        self.counts: NDArray[np.int64] = whole
+        self.counts: Array = amounts
+        # The searches count in whole numbers. A power of two keeps the ratios; rounding up keeps every level.
+        fractional = amounts.dtype.kind == "f"
+        self.scale_bits = max(0, _SCALED_BITS - int(np.ceil(np.log2(amounts.sum())))) if fractional else 0
+        scaled = np.ceil(np.ldexp(amounts, self.scale_bits)).astype(np.int64) if fractional else amounts
+        self.whole_counts: NDArray[np.int64] = scaled
 
     @classmethod
     def of(cls, array: ArrayLike) -> Histogram:
-        """The histogram of an array's finite values."""
-        values = np.asarray(array)
+        """The histogram of an array's finite values, without a masked array's masked entries."""
+        values = as_array(array.compressed() if hasattr(array, "compressed") else array)
+        if values.dtype.kind not in "biuf":
+            raise InputError(f"values of type {values.dtype} cannot be counted")
         levels, counts = np.unique(values[np.isfinite(values)], return_counts=True)
         return cls(counts, levels)
 
     def __add__(self, other: Histogram) -> Histogram:
+        if not isinstance(other, Histogram):
+            raise InputError(f"only a Histogram can be added to a Histogram, not {type(other).__name__}")
         return Histogram(np.concatenate([self.counts, other.counts]), np.concatenate([self.levels, other.levels]))
 
     def __repr__(self) -> str:
         return f"Histogram({len(self.levels)} levels, {self.counts.sum()} pixels)"
 
 
-def _whole_counts(counts: Array) -> NDArray[np.int64]:
+def _checked_counts(counts: Array) -> Array:
     if counts.ndim != 1 or counts.dtype.kind not in "biuf":
         raise InputError("a histogram's counts must be a one-dimensional list of numbers below 2^63")
     if not np.isfinite(counts).all() or (counts < 0).any():
         raise InputError("a histogram's counts must be finite and not negative")
-    total = counts.sum(dtype=np.float64)
-    if total >= 2.0**63:
+    if counts.sum(dtype=np.float64) >= 2.0**63:
         raise InputError("a histogram's counts must add up to less than 2^63")
-    if counts.dtype.kind == "f" and (counts != np.floor(counts)).any():
-        # A power of two keeps the ratios; rounding up keeps every level that has any share.
-        shift = max(0, int(np.log2(_SHARES_TOTAL) - np.ceil(np.log2(total))))
-        counts = np.ceil(np.ldexp(counts.astype(np.float64), shift))
-    return counts.astype(np.int64)
+    return counts.astype(np.float64 if counts.dtype.kind == "f" and (counts != np.floor(counts)).any() else np.int64)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from entropy_cli.stats.histogram import Histogram
 MAX_SPAN = 65536  # whole numbers get one level per value up to this span
 MAX_DISTINCT = 4096  # other data keeps its distinct values up to this many, and is binned beyond
 _FEW_PIXELS = 1 << 18  # not worth importing Pillow for
+_KNOWN: WeakKeyDictionary[Plane, Summary] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,10 @@ class Summary:
     def dense(self) -> bool:
         return self.whole and self.high - self.low < MAX_SPAN
 
+    @property
+    def at_most_two_values(self) -> bool:
+        return not self.total or (self.histogram is not None and len(self.histogram.levels) <= 2)
+
     def __add__(self, other: Summary) -> Summary:
         limits = min(self.limits[0], other.limits[0]), max(self.limits[1], other.limits[1])
         if not (self.total and other.total):
@@ -40,7 +46,9 @@ class Summary:
         if self.histogram is None or other.histogram is None:
             return both
         histogram = self.histogram + other.histogram
-        return replace(both, histogram=histogram) if both.dense or len(histogram.levels) <= MAX_DISTINCT else both
+        if both.dense or len(histogram.levels) <= MAX_DISTINCT or histogram.scale_bits:
+            return replace(both, total=int(histogram.whole_counts.sum()), histogram=histogram)
+        return both
 
     @staticmethod
     def of_histogram(histogram: Histogram, limits: tuple[Number, Number] | None = None) -> Summary:
@@ -48,10 +56,17 @@ class Summary:
         if not len(levels):
             return Summary(limits or limits_of(levels.dtype))
         summary = _range_of(levels, limits or _likely_limits(levels))
-        return replace(summary, total=int(histogram.counts.sum()), histogram=histogram)
+        return replace(summary, total=int(histogram.whole_counts.sum()), histogram=histogram)
 
     @staticmethod
     def of(plane: Plane) -> Summary:
+        """Taken once for as long as the plane lives, since filters, methods and the search all ask for it."""
+        if plane not in _KNOWN:
+            _KNOWN[plane] = Summary._count(plane)
+        return _KNOWN[plane]
+
+    @staticmethod
+    def _count(plane: Plane) -> Summary:
         parts = (strip.select(strip.values) for strip in plane.strips())
         if plane.dtype.kind in "iu" and plane.dtype.itemsize <= 2:
             return Summary.of_histogram(_count_small_integers(parts, plane.dtype, math.prod(plane.shape)), plane.limits)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Callable, Generator, Sequence
 from contextvars import ContextVar
 from dataclasses import dataclass
@@ -11,10 +12,7 @@ TICK = 0.1  # seconds between signs of life while nothing finishes
 LOOK_AHEAD = 64  # results per worker that may wait for an earlier, slower job
 
 
-@dataclass(frozen=True)
-class Done:
-    index: int
-    result: Any
+Event = tuple[int, Any] | float  # a job's index and result; or the work done on unfinished jobs, counted in jobs
 
 
 @dataclass(frozen=True)
@@ -25,11 +23,8 @@ class Lost:
 
 
 class Executor(Protocol):
-    def run(self, function: Callable[[Any], Any], jobs: Sequence[Any]) -> Generator[Done | float]:
-        """Yield each job's result as it comes, and in between the work done on unfinished jobs, counted in jobs.
-
-        Closing the iterator stops the work.
-        """
+    def run(self, function: Callable[[Any], Any], jobs: Sequence[Any]) -> Generator[Event]:
+        """Yield each job's result as it comes, and progress in between. Closing the iterator stops the work."""
 
 
 class Link:
@@ -40,6 +35,14 @@ class Link:
 
     def progress(self, share: float) -> None:
         """Tell how much of the job is done."""
+
+
+def divert_output(show: bool) -> None:
+    """Keep what C libraries and plugins print out of the rows, and unless it is to be shown, off the progress bar."""
+    if not show:
+        with open(os.devnull, "wb") as nowhere:
+            os.dup2(nowhere.fileno(), 2)
+    os.dup2(2, 1)
 
 
 LINK: ContextVar[Link] = ContextVar("link", default=Link())  # noqa: B039

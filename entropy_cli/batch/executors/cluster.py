@@ -9,7 +9,7 @@ from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
 from typing import Any
 
-from entropy_cli.batch.executors.base import LOOK_AHEAD, TICK, Done, Lost
+from entropy_cli.batch.executors.base import LOOK_AHEAD, TICK, Event, Lost
 from entropy_cli.core.errors import EntthreshError, UsageError, cause_of
 
 _CONNECT_SECONDS = 4
@@ -20,7 +20,7 @@ class Cluster:
     def __init__(self, client: Any, warn: Callable[[str], None]) -> None:
         self.client, self.warn = client, warn
 
-    def run(self, function: Callable[[Any], Any], jobs: Sequence[Any]) -> Generator[Done | float]:
+    def run(self, function: Callable[[Any], Any], jobs: Sequence[Any]) -> Generator[Event]:
         import distributed
 
         threads = sum(self.client.nthreads().values())
@@ -46,7 +46,7 @@ class Cluster:
                         raise EntthreshError(_DISCONNECTED) from None
                     except Exception as error:
                         result = Lost(f"the cluster could not run it: {cause_of(error)}")
-                    yield Done(running.pop(future), result)
+                    yield running.pop(future), result
                 yield 0.0
         finally:
             for future in running:

@@ -16,7 +16,7 @@ from dataclasses import dataclass
 from multiprocessing.connection import Connection, wait
 from typing import Any
 
-from entropy_cli.batch.executors.base import LINK, LOOK_AHEAD, TICK, Done, Link, Lost
+from entropy_cli.batch.executors.base import LINK, LOOK_AHEAD, TICK, Event, Link, Lost, divert_output
 from entropy_cli.batch.output.files import uninterrupted
 
 _CONTEXT: Any = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
@@ -33,14 +33,14 @@ class _Worker:
 
 
 class Processes:
-    def __init__(self, workers: int, memory: int) -> None:
-        self.workers, self.memory = workers, memory
+    def __init__(self, workers: int, memory: int, show_output: bool = False) -> None:
+        self.workers, self.memory, self.show_output = workers, memory, show_output
 
-    def run(self, function: Callable[[Any], Any], jobs: Sequence[Any]) -> Generator[Done | float]:
+    def run(self, function: Callable[[Any], Any], jobs: Sequence[Any]) -> Generator[Event]:
         size, workers, issued = min(self.workers, len(jobs)), list[_Worker](), 0
         # A job under this size just goes ahead. Together those take half of the memory, and larger ones the rest.
         unasked = self.memory // (2 * max(1, size))
-        finished: list[Done] = []
+        finished: list[Event] = []
         try:
             while True:
                 oldest = min((worker.job for worker in workers if worker.job is not None), default=issued)
@@ -49,7 +49,7 @@ class Processes:
                     if idle is None and len(workers) == size:
                         break
                     if idle is None:
-                        workers.append(idle := _start(function, unasked, workers))
+                        workers.append(idle := _start(function, unasked, workers, self.show_output))
                     idle.job, issued = issued, issued + 1
                     with suppress(OSError):  # if it has died, reading from it will tell
                         idle.pipe.send(jobs[idle.job])
@@ -80,17 +80,17 @@ class Processes:
                 worker.pipe.send(None)
 
 
-def _start(function: Callable[[Any], Any], unasked: int, others: list[_Worker]) -> _Worker:
+def _start(function: Callable[[Any], Any], unasked: int, others: list[_Worker], show_output: bool) -> _Worker:
     ours, theirs = _CONTEXT.Pipe()
     inherited = [ours, *(other.pipe for other in others)] if _CONTEXT.get_start_method() == "fork" else []
-    process = _CONTEXT.Process(target=_serve, args=(function, theirs, unasked, inherited), daemon=True)
+    process = _CONTEXT.Process(target=_serve, args=(function, theirs, unasked, inherited, show_output), daemon=True)
     with uninterrupted():  # or Ctrl-C could reach the worker before it has set its own handlers
         process.start()
     theirs.close()
     return _Worker(process, ours)
 
 
-def _receive(worker: _Worker, workers: list[_Worker]) -> Done | None:
+def _receive(worker: _Worker, workers: list[_Worker]) -> Event | None:
     assert worker.job is not None
     try:
         kind, value = worker.pipe.recv()
@@ -100,11 +100,11 @@ def _receive(worker: _Worker, workers: list[_Worker]) -> Done | None:
         workers.remove(worker)
         code = worker.process.exitcode
         reason = "was killed, probably for lack of memory" if code == -9 else f"crashed (exit status {code})"
-        return Done(worker.job, Lost(f"the process that worked on it {reason}"))
+        return worker.job, Lost(f"the process that worked on it {reason}")
     if kind != "result":
         setattr(worker, kind, value)
         return None
-    done = Done(worker.job, value)
+    done = worker.job, value
     worker.job, worker.share, worker.holds = None, 0.0, 0
     return done
 
@@ -128,15 +128,15 @@ class _PipeLink(Link):
                 os._exit(1)
 
 
-def _serve(function: Callable[[Any], Any], pipe: Connection, unasked: int, inherited: list[Connection]) -> None:
+def _serve(
+    function: Callable[[Any], Any], pipe: Connection, unasked: int, inherited: list[Connection], show_output: bool
+) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     for other in inherited:  # or no worker would notice the command's death
         other.close()
-    # C libraries print their own remarks on damaged files, which would garble rows and the progress bar.
-    silence = os.open(os.devnull, os.O_WRONLY)
-    os.dup2(silence, 1)
-    os.dup2(silence, 2)
+    divert_output(show_output)
+    sys.stdout = sys.stderr  # which is not buffered, and a worker ends by being killed
     with suppress(EOFError, OSError):
         while True:
             job = pipe.recv()

@@ -4,80 +4,68 @@ from __future__ import annotations
 
 import os
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass, field
-from typing import Any
+from typing import IO
 
 from entropy_cli.batch.inputs import Input
+from entropy_cli.batch.job import InputResult
+from entropy_cli.batch.options import DEFAULT_OUTPUT, STDOUT, RunOptions
 from entropy_cli.batch.output.files import staging
 from entropy_cli.batch.output.rows import Row, error_rows
 from entropy_cli.core.errors import cause_of
-
-
-@dataclass(frozen=True)
-class Writing:
-    extension: str | None = None  # None: PNG or TIFF, as the image needs
-    bilevel: bool = False
-    overwrite: bool = False
-    skip_existing: bool = False
-
-
-@dataclass
-class Finished:
-    """An input whose work is done, and whose image, if it has one, waits in the staging folder."""
-
-    input: Input
-    rows: list[Row]
-    staged: str = ""
-    extension: str = ""
-    details: list[Any] = field(default_factory=list)
-    skipped: bool = False
-
-    def fail(self, message: str) -> None:
-        self.rows = error_rows(self.input.name, dict.fromkeys(row["method"] for row in self.rows), message)
+from entropy_cli.core.settings import Settings
 
 
 class Destination:
     """No images at all."""
 
-    def __init__(self, writing: Writing, is_input: Callable[[str], bool]) -> None:
-        self.writing, self.is_input = writing, is_input
-        self.staging = ""
+    def __init__(self, settings: Settings, options: RunOptions, is_input: Callable[[str], bool]) -> None:
+        self.settings, self.options, self.is_input = settings, options, is_input
+        self.path, self.staging = options.output or DEFAULT_OUTPUT, ""
 
     def open(self, inputs: Sequence[Input], resources: ExitStack) -> None:
         """Make ready, and set `staging` if images are wanted."""
 
-    def existing_rows(self, one: Input) -> list[Row] | None:
+    def stored_rows(self, one: Input) -> list[Row] | None:
         """The rows of an earlier run, if its output is still there."""
         return None
 
-    def commit(self, batch: Sequence[Finished]) -> None:
+    def commit(self, batch: Sequence[InputResult]) -> None:
         """Put images in place and fill in their rows' `output`."""
 
-    def place(self, done: Finished, target: str) -> bool:
+    def remarks(self) -> Iterable[str]:
+        """What the run did to earlier work."""
+        return ()
+
+    def _fail(self, done: InputResult, message: str) -> None:
+        done.rows = error_rows(done.name, self.settings, message)
+
+    def _place(self, done: InputResult, target: str) -> bool:
         if os.path.lexists(target) and self.is_input(target):
-            done.fail(f"{target} is an input, and is never replaced")
+            self._fail(done, f"{target} is an input, and is never replaced")
             return False
         try:
             os.makedirs(os.path.dirname(target) or ".", exist_ok=True)
-            _move(done.staged, target)
+            if os.path.exists(target) and not os.path.isfile(target):  # a pipe or a device must not become a file
+                with open(target, "wb") as file:
+                    _copy(done.staged, file)
+            elif not (self.options.skip_existing and _is_same(done.staged, target)):
+                os.replace(done.staged, target)
         except OSError as error:
-            done.fail(f"cannot write {target}: {cause_of(error)}")
+            self._fail(done, f"cannot write {target}: {cause_of(error)}")
             return False
         done.rows = [row | {"output": target} for row in done.rows]
         return True
 
 
-def _move(staged: str, target: str) -> None:
-    if os.path.exists(target) and not os.path.isfile(target):  # a pipe or a device must not be replaced by a file
-        with open(target, "wb") as file:
-            _copy(staged, file)
-    else:
-        os.replace(staged, target)
+def _is_same(staged: str, target: str) -> bool:
+    import filecmp
+
+    return os.path.exists(target) and filecmp.cmp(staged, target, shallow=False)
 
 
-def _copy(staged: str, file: Any) -> None:
+def _copy(staged: str, file: IO[bytes]) -> None:
     with open(staged, "rb") as source:
         while block := source.read(1 << 20):
             file.write(block)
@@ -85,22 +73,22 @@ def _copy(staged: str, file: Any) -> None:
 
 
 class OneFile(Destination):
-    def __init__(self, path: str, writing: Writing, is_input: Callable[[str], bool]) -> None:
-        super().__init__(writing, is_input)
-        self.path = path
+    renewed = False
 
     def open(self, inputs: Sequence[Input], resources: ExitStack) -> None:
         folder = os.path.dirname(self.path) or "."
         os.makedirs(folder, exist_ok=True)
         self.staging = resources.enter_context(staging(folder))
 
-    def existing_rows(self, one: Input) -> list[Row] | None:
+    def stored_rows(self, one: Input) -> list[Row] | None:
         return [] if os.path.exists(self.path) else None
 
-    def commit(self, batch: Sequence[Finished]) -> None:
-        for done in batch:
-            if done.extension:
-                self.place(done, self.path)
+    def commit(self, batch: Sequence[InputResult]) -> None:
+        self.renewed = all(done.staged and self._place(done, self.path) for done in batch)
+
+    def remarks(self) -> Iterable[str]:
+        if not self.renewed and os.path.isfile(self.path) and not self.is_input(self.path):
+            yield f"{self.path} is from an earlier run, whose settings are not known, and was left as it is"
 
 
 class StandardOutput(Destination):
@@ -109,8 +97,8 @@ class StandardOutput(Destination):
 
         self.staging = resources.enter_context(staging(tempfile.gettempdir()))
 
-    def commit(self, batch: Sequence[Finished]) -> None:
+    def commit(self, batch: Sequence[InputResult]) -> None:
         for done in batch:
-            if done.extension:
+            if done.staged:
                 _copy(done.staged, sys.stdout.buffer)
-                done.rows = [row | {"output": "-"} for row in done.rows]
+                done.rows = [row | {"output": STDOUT} for row in done.rows]

@@ -5,128 +5,171 @@ from __future__ import annotations
 import os
 import posixpath
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack, suppress
 from functools import cache
 
-from entropy_cli.batch.inputs import STDIN, Input, identity
-from entropy_cli.batch.output.destinations import Destination, Finished, Writing
+from entropy_cli.batch.inputs import Input, identity
+from entropy_cli.batch.job import InputResult
+from entropy_cli.batch.options import STDIN, RunOptions
+from entropy_cli.batch.output.destinations import Destination
 from entropy_cli.batch.output.files import locked, remove_abandoned_staging, staging, uninterrupted
-from entropy_cli.batch.output.names import name_outputs
-from entropy_cli.batch.output.results_csv import Entry, ResultsCsv
-from entropy_cli.batch.output.rows import Row, cell, from_cells
-from entropy_cli.core.errors import OutputError, cause_of
+from entropy_cli.batch.output.names import name_outputs, output_suffix
+from entropy_cli.batch.output.results_csv import ResultsCsv, StoredRow
+from entropy_cli.batch.output.rows import STALE, Row, columns_for, from_cells, to_cells, warned
+from entropy_cli.core.errors import OutputError, RowWarning, cause_of
+from entropy_cli.core.settings import Settings
+from entropy_cli.core.text import counted
 
 _SOURCE_ATTRIBUTE = "user.entthresh.source"
+_CHANGES = {
+    "replaced": "replaced the results of {} made with other settings; --suffix keeps both",
+    "removed": "removed the earlier output of {} for which no threshold is found now",
+    "stale": "kept the earlier output of {} that failed now; its rows have the warning stale",
+}
 
 
 class Folder(Destination):
-    def __init__(
-        self,
-        path: str,
-        table: str,
-        columns: Sequence[str],
-        suffix: str,
-        writing: Writing,
-        is_input: Callable[[str], bool],
-    ) -> None:
-        super().__init__(writing, is_input)
-        self.path, self.columns, self.suffix = path, columns, suffix
-        self.table = os.path.join(path, table)
+    def __init__(self, settings: Settings, options: RunOptions, is_input: Callable[[str], bool], extension: str | None):
+        super().__init__(settings, options, is_input)
+        self.extension, self.suffix = extension, output_suffix(settings)
+        self.compares, self.columns = settings.command == "compare", columns_for(settings.command, bool(options.truth))
+        self.table = os.path.join(self.path, "compare.csv" if self.compares else "thresholds.csv")
         self.names: dict[str, str] = {}
-        self.earlier: dict[str, list[Entry]] = defaultdict(list)
+        self.earlier: dict[str, list[StoredRow]] = {}
+        self.changed: dict[str, set[str]] = defaultdict(set)  # the inputs, by what became of their earlier results
+        self.renamed_columns: dict[str, str] = {}
         self._identity = cache(identity)
 
     def listed_outputs(self) -> set[str]:
-        return {
-            identity(os.path.join(self.path, entry.output)) for entry in ResultsCsv(self.table, self.columns).entries()
-        }
+        return {identity(os.path.join(self.path, row.output)) for row in ResultsCsv(self.table, self.columns).rows()}
 
     def open(self, inputs: Sequence[Input], resources: ExitStack) -> None:
         if os.path.exists(self.path) and not os.path.isdir(self.path):
             raise OutputError(f"{self.path} is a file, not a folder")
         os.makedirs(self.path, exist_ok=True)
-        if len(inputs) > 1 or self.writing.skip_existing:  # listing the folder would slow a shell loop down
+        if len(inputs) > 1 or self.options.skip_existing:  # listing the folder would slow a shell loop down
             remove_abandoned_staging(self.path)
         self.staging = resources.enter_context(staging(self.path))
-        by_identity = {self._identity(one.name): one for one in inputs}
-        file_names = {os.path.basename(one.name) for one in inputs}
-        for entry in ResultsCsv(self.table, self.columns).entries(file_names):
-            ours = posixpath.splitext(entry.output)[0].endswith(f".{self.suffix}") and self._is_inside(entry.output)
-            if (
-                ours
-                and os.path.basename(entry.cells["file"]) in file_names
-                and (one := by_identity.get(self._owner(entry)))
-            ):
-                self.earlier[one.name].append(entry)
-        kept = {name: posixpath.splitext(entries[-1].output)[0] for name, entries in self.earlier.items()}
+        names = [one.name for one in inputs]
+        stored = self._by_input(ResultsCsv(self.table, self.columns).rows(set(map(os.path.basename, names))), names)
+        self.earlier = {name: own for name, rows in stored.items() if (own := list(filter(self._has_our_name, rows)))}
+        kept = {name: posixpath.splitext(rows[-1].output)[0] for name, rows in self.earlier.items()}
         self.names = name_outputs([one for one in inputs if not one.problem], self.suffix, kept)
 
-    @staticmethod
-    def _is_inside(output: str) -> bool:
-        return not os.path.isabs(output) and ".." not in output.replace("\\", "/").split("/")
-
-    def existing_rows(self, one: Input) -> list[Row] | None:
-        wanted, entries = self.writing.extension, self.earlier.get(one.name, [])
-        outputs = [entry.output for entry in entries if wanted is None or entry.output.endswith(f".{wanted}")]
-        if not outputs or not os.path.isfile(path := os.path.join(self.path, outputs[-1])):
+    def stored_rows(self, one: Input) -> list[Row] | None:
+        rows = list(filter(self._has_our_format, self.earlier.get(one.name, [])))
+        if not rows or not os.path.isfile(path := os.path.join(self.path, rows[-1].output)):
             return None
-        return [
-            from_cells(entry.cells) | {"file": one.name, "output": path}
-            for entry in entries
-            if entry.output == outputs[-1]
-        ]
+        return [from_cells(r.cells) | {"file": one.name, "output": path} for r in rows if r.output == rows[-1].output]
 
-    def commit(self, batch: Sequence[Finished]) -> None:
-        outputs = {
-            done.input.name: f"{self.names[done.input.name]}.{done.extension}" for done in batch if done.extension
-        }
-        file_names = {os.path.basename(done.input.name) for done in batch}
+    def commit(self, batch: Sequence[InputResult]) -> None:
+        outputs = {done.name: f"{self.names[done.name]}.{done.extension}" for done in batch if done.staged}
+        names = [done.name for done in batch]
         with locked(os.path.join(self.path, ".entthresh.lock")), uninterrupted():
             table = ResultsCsv(self.table, self.columns)
-            entries = list(table.entries(file_names | set(outputs.values())))
-            owners = {entry.output: entry for entry in entries}
-            written, rows = set(), list[Row]()
+            stored = list(table.rows({*map(os.path.basename, names), *outputs.values()}))
+            by_input, by_output = self._by_input(stored, names), defaultdict(list)
+            for row in stored:
+                by_output[row.output].append(row)
             for done in batch:
-                if (output := outputs.get(done.input.name)) and self._move_in(done, output, owners.get(output)):
-                    written.add(output)
-                rows += (row | {"output": output if output in written else ""} for row in done.rows)
-            renewed = defaultdict(set)
-            for row in rows:
-                renewed[self._identity(row["file"]), row["method"]].add(cell("levels", row.get("levels")))
-
-            def is_outdated(entry: Entry) -> bool:
-                cells = entry.cells
-                if entry.output in written or os.path.basename(cells["file"]) not in file_names:
-                    return entry.output in written
-                levels = renewed.get((self._owner(entry), cells["method"]))
-                if levels is None or "psnr" in cells:  # a comparison's rows describe the input, not its montage
-                    return levels is not None
-                return not entry.output and (cells["levels"] in levels or cells["status"] != "ok")
-
+                output = outputs.get(done.name, "")
+                if output and not self._move_in(done, output, by_output[output]):
+                    output = ""
+                self._replace_rows(table, done, output, by_input[done.name], by_output[output] if output else [])
+            self.renamed_columns |= table.renamed
             try:
-                table.update(list(filter(is_outdated, entries)), rows)
+                table.save()
             except OSError as error:
-                raise OutputError(f"cannot write {self.table}: {cause_of(error)}") from None
+                raise OutputError(f"cannot write {self.table}: {cause_of(error)}") from error
 
-    def _move_in(self, done: Finished, output: str, listed: Entry | None) -> bool:
-        target, source = os.path.join(self.path, output), self._identity(done.input.name)
-        if listed and not self.writing.overwrite and os.path.lexists(target) and self._owner(listed) != source:
-            done.fail(f"{target} belongs to another input, {listed.cells['file']}: use --overwrite or another -o")
+    def remarks(self) -> Iterable[str]:
+        for change, names in self.changed.items():
+            yield _CHANGES[change].format(next(iter(names)) if len(names) == 1 else counted(len(names), "input"))
+        for old, new in self.renamed_columns.items():
+            yield f"{self.table}: your column {old} is now called {new}, since entthresh has one of that name"
+
+    def _replace_rows(
+        self, table: ResultsCsv, done: InputResult, output: str, own: list[StoredRow], overwritten: list[StoredRow]
+    ) -> None:
+        """Put an input's rows in place of those that they outdate. No old row or image may pass for this run's."""
+        methods, levels = ({str(row.get(column)) for row in done.rows} for column in ("method", "levels"))
+        outdated = [row for row in own if row.cells["method"] in methods and self._is_repeated(row, levels)]
+        images = [] if output else [row for row in own if self._has_our_name(row) and self._has_our_format(row)]
+        for row in () if self.compares else images:
+            if any(new["status"] == "none" for new in done.rows) and self._remove(row.output):
+                outdated.append(row)
+                self.changed["removed"].add(done.name)
+            else:  # a failure may pass, so the earlier work stays
+                table.drop(row)
+                table.add(row.cells | to_cells(warned(from_cells(row.cells), STALE), ("warning", "message")))
+                self.changed["stale"].add(done.name)
+        outdated += (row for row in own if output and row.output == output)
+        self._tell_of_replacing(done, outdated)
+        notes = {row.place: row.users_cells for row in outdated}
+        for row in (*outdated, *overwritten):
+            table.drop(row)
+        for new in done.rows:
+            cells = to_cells(new | {"output": output}, self.columns)
+            table.add(notes.get((cells["frame"], cells["channel"], cells["method"]), {}) | cells)
+
+    def _is_repeated(self, old: StoredRow, levels: set[str]) -> bool:
+        """Whether a row without an image answers this run's question. A comparison's rows are not about its montage."""
+        same_classes = old.cells["status"] != "ok" or old.cells["levels"] in levels
+        return old.suffix == self.settings.suffix and (self.compares or (not old.output and same_classes))
+
+    def _tell_of_replacing(self, done: InputResult, replaced: list[StoredRow]) -> None:
+        results = [from_cells(row.cells) for row in replaced if row.cells["status"] == "ok"]
+        if not any(row["status"] == "ok" for row in done.rows):
+            return
+        lost = sorted({row["channel"] for row in results} - {row["channel"] for row in done.rows})
+        if lost:
+            advice = f"replaced the result for channel {', '.join(lost)}; --suffix keeps both"
+            done.rows = [warned(row, RowWarning("replaced", advice)) for row in done.rows]
+        if lost or {row["settings"] for row in results} - {"", *(row["settings"] for row in done.rows)}:
+            self.changed["replaced"].add(done.name)
+
+    def _has_our_name(self, row: StoredRow) -> bool:
+        inside = not os.path.isabs(row.output) and ".." not in row.output.replace("\\", "/").split("/")
+        named = posixpath.splitext(row.output)[0].endswith(f".{self.suffix}")
+        return inside and named and row.suffix == self.settings.suffix
+
+    def _has_our_format(self, row: StoredRow) -> bool:
+        return self.extension is None or row.output.endswith(f".{self.extension}")
+
+    def _remove(self, output: str) -> bool:
+        path = os.path.join(self.path, output)
+        with suppress(OSError):
+            if not self.is_input(path):
+                os.unlink(path)
+        return not os.path.lexists(path)
+
+    def _move_in(self, done: InputResult, output: str, listed: list[StoredRow]) -> bool:
+        target, source = os.path.join(self.path, output), self._identity(done.name)
+        if listed and not self.options.overwrite and os.path.lexists(target) and self._owner(listed[-1]) != source:
+            owner = listed[-1].cells["file"]
+            self._fail(done, f"{target} belongs to another input, {owner}: use --overwrite or another -o")
             return False
         if hasattr(os, "setxattr") and source != STDIN:
             with suppress(OSError):
-                os.setxattr(
-                    done.staged, _SOURCE_ATTRIBUTE, os.fsencode(os.path.relpath(source, os.path.realpath(self.path)))
-                )
-        return self.place(done, target)
+                noted = os.fsencode(os.path.relpath(source, os.path.realpath(self.path)))
+                os.setxattr(done.staged, _SOURCE_ATTRIBUTE, noted)
+        return self._place(done, target)
 
-    def _owner(self, entry: Entry) -> str:
+    def _by_input(self, rows: Iterable[StoredRow], names: Sequence[str]) -> dict[str, list[StoredRow]]:
+        by_identity, file_names = {self._identity(name): name for name in names}, set(map(os.path.basename, names))
+        found = defaultdict(list)
+        for row in rows:
+            if os.path.basename(row.cells["file"]) in file_names and (name := by_identity.get(self._owner(row))):
+                found[name].append(row)
+        return found
+
+    def _owner(self, row: StoredRow) -> str:
         """A row's input. A relative name depends on where its run started, so the output remembers it if it can."""
-        name = entry.cells["file"]
-        if entry.output and not os.path.isabs(name) and hasattr(os, "getxattr"):
+        name = row.cells["file"]
+        if row.output and not os.path.isabs(name) and hasattr(os, "getxattr"):
             with suppress(OSError):
-                noted = os.fsdecode(os.getxattr(os.path.join(self.path, entry.output), _SOURCE_ATTRIBUTE))
+                noted = os.fsdecode(os.getxattr(os.path.join(self.path, row.output), _SOURCE_ATTRIBUTE))
                 if os.path.lexists(source := os.path.normpath(os.path.join(os.path.realpath(self.path), noted))):
                     return source
         return self._identity(name)

@@ -12,6 +12,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from itertools import takewhile
 
 from entropy_cli.batch.inputs import Input
+from entropy_cli.core.settings import Settings
+from entropy_cli.methods.registry import chosen_methods
 
 _FORBIDDEN = re.compile('[<>:"/\\\\|?*\x00-\x1f\ud800-\udfff]|[. ]$')
 _DEVICE = re.compile(r"(con|prn|aux|nul|com\d|lpt\d) *(\.|$)", re.IGNORECASE)
@@ -25,6 +27,13 @@ def safe(name: str, room: int = _MAX_BYTES) -> str:
     if len(clean.encode()) > room:
         clean = clean.encode()[: room - 9].decode(errors="ignore") + f"-{_digest(name)}"
     return clean
+
+
+def output_suffix(settings: Settings) -> str:
+    """What stands between an output's stem and its extension."""
+    name = "montage" if settings.command == "compare" else chosen_methods(settings)[0].text
+    classes = f"-{settings.levels or f'prior{settings.prior:g}'}" if settings.quantizes else ""
+    return safe(settings.suffix or name + classes, 120)
 
 
 def _digest(text: str) -> str:

@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+import codecs
 import csv
 import io
 import os
 import re
-from collections.abc import Collection, Iterable, Iterator, Sequence
+import shlex
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 from entropy_cli.batch.output.files import whole_file
-from entropy_cli.batch.output.rows import COLUMNS, Row, as_csv, csv_line
+from entropy_cli.batch.output.rows import ADDED_COLUMNS, FIRST_COLUMNS, OWN_COLUMNS, csv_line
 from entropy_cli.core.errors import OutputError
 
 _RECORD = re.compile(rb'(?:[^"\n]++|"[^"]*+")*+\n')
@@ -18,7 +21,7 @@ _FEW = 16  # names that are cheaper to search for than parsing every row is
 
 
 @dataclass(frozen=True)
-class Entry:
+class StoredRow:
     start: int
     end: int
     cells: dict[str, str]
@@ -27,9 +30,26 @@ class Entry:
     def output(self) -> str:
         return self.cells["output"].removeprefix("./")
 
+    @property
+    def place(self) -> tuple[str, str, str]:
+        return self.cells["frame"], self.cells["channel"], self.cells["method"]
+
+    @property
+    def suffix(self) -> str | None:
+        """The `--suffix` that it was made with."""
+        if "--suffix" in self.cells["settings"]:
+            with suppress(ValueError, IndexError):
+                words = shlex.split(self.cells["settings"])
+                return words[words.index("--suffix") + 1]
+        return None
+
+    @property
+    def users_cells(self) -> dict[str, str]:
+        return {column: text for column, text in self.cells.items() if column not in OWN_COLUMNS}
+
 
 class ResultsCsv:
-    """The file as it is now. To change it, hold the folder's lock from opening to `update`."""
+    """The file as it is now. To change it, hold the folder's lock from opening it to `save`."""
 
     def __init__(self, path: str, columns: Sequence[str]) -> None:
         self.path = path
@@ -40,16 +60,35 @@ class ResultsCsv:
             self.data = b""
         self.must_rewrite = not self.data
         self.data = self.data or csv_line(columns)
-        header = self.data[:4096].partition(b"\n")[0]
-        self.columns = _cells(header.removeprefix(b"\xef\xbb\xbf"))
-        if tuple(self.columns[: len(COLUMNS)]) != COLUMNS:
+        self.mark = codecs.BOM_UTF8 if self.data.startswith(codecs.BOM_UTF8) else b""
+        self.columns = _cells(self.data[len(self.mark) : self._header_end])
+        if tuple(self.columns[: len(FIRST_COLUMNS)]) != FIRST_COLUMNS:
             raise OutputError(f"{path} is not in entthresh's format: move it away, or choose another folder with -o")
         if not self.data.endswith(b"\n") or self.data.count(b'"') % 2:
             self._mend_last_row()
-        if missing := [column for column in columns if column not in self.columns]:
-            self.columns += missing
-            rows = (csv_line(entry.cells.values()) for entry in self.entries())
-            self.data, self.must_rewrite = csv_line(self.columns) + b"".join(rows), True
+        self.renamed: dict[str, str] = {}
+        if not set(columns) <= set(self.columns):
+            self._add_columns(columns)
+        # A user's columns may have the same name, or none.
+        self.keys = [name if self.columns.index(name) == at else f"{name} {at}" for at, name in enumerate(self.columns)]
+        self._dropped: dict[int, int] = {}
+        self._added: list[bytes] = []
+
+    @property
+    def _header_end(self) -> int:
+        header = _RECORD.match(self.data)
+        return header.end() if header else len(self.data)
+
+    def _add_columns(self, wanted: Sequence[str]) -> None:
+        """After all that is there. A user's column of the same name as a new one gives way."""
+        rows = [_cells(match[0]) for match in _RECORD.finditer(self.data, self._header_end) if match[0].strip()]
+        if not set(ADDED_COLUMNS) <= set(self.columns):
+            self.renamed = {name: f"{name}_user" for name in ADDED_COLUMNS if name in self.columns}
+        names = [self.renamed.get(name, name) for name in self.columns]
+        names += [""] * (max(map(len, rows), default=0) - len(names))  # cells that were typed beyond the header
+        self.columns = names + [column for column in wanted if column not in names]
+        padded = (cells + [""] * (len(self.columns) - len(cells)) for cells in rows)
+        self.data, self.must_rewrite = self.mark + b"".join(map(csv_line, [self.columns, *padded])), True
 
     def _mend_last_row(self) -> None:
         """An editor may have dropped the last newline; a crash may have cut the last row short."""
@@ -59,19 +98,20 @@ class ResultsCsv:
         rest = self.data[end:]
         if rest.count(b"\n") > 8:
             raise OutputError(f"{self.path} has an unclosed quote: mend it, or choose another folder with -o")
-        complete = rest.count(b'"') % 2 == 0 and len(_cells(rest)) == len(self.columns)
+        own_width = 1 + max(at for at, name in enumerate(self.columns) if name in OWN_COLUMNS)
+        complete = rest.count(b'"') % 2 == 0 and len(_cells(rest)) >= own_width
         self.data, self.must_rewrite = self.data[:end] + (rest + b"\n" if complete else b""), True
 
-    def entries(self, mentioning: Collection[str] | None = None) -> Iterator[Entry]:
+    def rows(self, mentioning: Collection[str] | None = None) -> Iterator[StoredRow]:
         """The rows, in order: at least those that hold one of the given texts."""
-        first = self.data.index(b"\n") + 1
+        first = self._header_end
         if mentioning is None or len(mentioning) > _FEW:
             spans = [match.span() for match in _RECORD.finditer(self.data, first)]
         else:
             spans = sorted({span for text in mentioning for span in self._spans_with(text, first)})
         for start, end in spans:
             cells = _cells(self.data[start:end])
-            yield Entry(start, end, dict(zip(self.columns, cells + [""] * len(self.columns), strict=False)))
+            yield StoredRow(start, end, dict(zip(self.keys, cells + [""] * len(self.keys), strict=False)))
 
     def _spans_with(self, text: str, start: int) -> Iterator[tuple[int, int]]:
         data, needle = self.data, text.replace('"', '""').encode("utf-8", "surrogateescape")
@@ -84,14 +124,20 @@ class ResultsCsv:
             start = match.end()
             yield begin, start
 
-    def update(self, dropped: Sequence[Entry], rows: Iterable[Row]) -> None:
-        added = b"".join(as_csv(row, self.columns) for row in rows)
-        if dropped or self.must_rewrite:
+    def drop(self, row: StoredRow) -> None:
+        self._dropped[row.start] = row.end
+
+    def add(self, cells: dict[str, str]) -> None:
+        self._added.append(csv_line(cells.get(key, "") for key in self.keys))
+
+    def save(self) -> None:
+        added = b"".join(self._added)
+        if self._dropped or self.must_rewrite:
             with whole_file(self.path) as file:
                 view, start = memoryview(self.data), 0
-                for entry in dropped:
-                    file.write(view[start : entry.start])
-                    start = entry.end
+                for gap_start, gap_end in sorted(self._dropped.items()):
+                    file.write(view[start:gap_start])
+                    start = gap_end
                 file.write(view[start:])
                 file.write(added)
             return

@@ -7,30 +7,61 @@ import re
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-Row = dict[str, Any]
+from entropy_cli import __version__
+from entropy_cli.core.errors import RowWarning
+from entropy_cli.core.settings import Settings
+from entropy_cli.core.text import join_notes
+from entropy_cli.methods.registry import chosen_methods
+from entropy_cli.pipeline.results import ChannelResult
 
-COLUMNS = (
-    "file",
-    "frame",
-    "channel",
-    "method",
-    "levels",
-    "thresholds",
-    "score",
-    "foreground",
-    "status",
-    "message",
-    "output",
-)
-COMPARE_COLUMNS = ("psnr", "uniformity", "seconds")
-TRUTH_COLUMNS = ("f_measure", "precision", "recall", "iou", "misclassification", "drd")
-_TEXT_COLUMNS = ("file", "channel", "method", "status", "message", "output")
+Row = dict[str, Any]  # by column; and under "details", the part of the message that a terminal leaves out
+
+# A released column never moves, and new ones go at the end of `columns_for`.
+FIRST_HEADER = "file,frame,channel,method,levels,thresholds,score,foreground,status,message,output"
+FIRST_COLUMNS = tuple(FIRST_HEADER.split(","))
+_COMPARE_COLUMNS = ("psnr", "uniformity", "seconds")
+_TRUTH_COLUMNS = ("f_measure", "precision", "recall", "iou", "misclassification", "drd")
+ADDED_COLUMNS = ("warning", "settings", "version")
+OWN_COLUMNS = (*FIRST_COLUMNS, *_COMPARE_COLUMNS, *_TRUTH_COLUMNS, *ADDED_COLUMNS)
+_TEXT_COLUMNS = ("file", "channel", "method", "status", "message", "output", *ADDED_COLUMNS)
+STALE = RowWarning("stale", "a later run on this input failed, and this is the earlier result")
 _FORMULA = re.compile(r"[\t\r\n]|\s*[=+\-@]")
 _NEEDS_QUOTES = re.compile(r'[",\r\n]')
 
 
-def error_rows(name: str, methods: Iterable[str], message: str) -> list[Row]:
-    return [{"file": name, "method": method, "status": "error", "message": message} for method in methods]
+def columns_for(command: str, with_truth: bool) -> tuple[str, ...]:
+    return FIRST_COLUMNS + _COMPARE_COLUMNS * (command == "compare") + _TRUTH_COLUMNS * with_truth + ADDED_COLUMNS
+
+
+def _new_row(name: str, settings: Settings, method: str, status: str, message: str) -> Row:
+    row = {"file": name, "method": method, "status": status, "message": message}
+    return row | {"warning": "", "settings": settings.words(method), "version": __version__}
+
+
+def error_rows(name: str, settings: Settings, message: str) -> list[Row]:
+    return [_new_row(name, settings, chosen.text, "error", message) for chosen in chosen_methods(settings)]
+
+
+def row_of(name: str, result: ChannelResult) -> Row:
+    """The columns that all commands share."""
+    split, channel = result.split, result.fit.channel
+    pooled = f"pooled over the {result.settings.scope}" if result.pooled else ""
+    message = join_notes(result.details, split.message, pooled, *channel.notes)
+    row = _new_row(name, result.settings, result.fit.method.text, split.status, message) | {
+        "frame": channel.frame.index if channel.frame else 0,
+        "channel": channel.name,
+        "levels": split.levels if result.is_drawable else None,
+        "thresholds": split.thresholds,
+        "score": split.score,
+        "details": result.details,
+    }
+    return warned(row, *result.warnings)
+
+
+def warned(row: Row, *warnings: RowWarning) -> Row:
+    fresh = [warning for warning in warnings if warning.advice not in row["message"]]
+    words = dict.fromkeys([*row["warning"].split(), *(warning.word for warning in fresh)])
+    return row | {"warning": " ".join(words), "message": join_notes(row["message"], *(one.advice for one in fresh))}
 
 
 def cell(column: str, value: Any) -> str:
@@ -39,6 +70,8 @@ def cell(column: str, value: Any) -> str:
         return ""
     if column == "thresholds":
         return " ".join(map(repr, value))
+    if column == "settings":  # a space makes it text for a spreadsheet, and does no harm in a command
+        return value and f" {value}"
     if isinstance(value, str) and value != "-" and _FORMULA.match(value):
         return f"./{value}" if column in ("file", "output") else f"'{value}"
     return str(value)
@@ -47,6 +80,10 @@ def cell(column: str, value: Any) -> str:
 def csv_line(cells: Iterable[str]) -> bytes:
     quoted = ('"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text for text in cells)
     return (",".join(quoted) + "\n").encode("utf-8", "surrogateescape")
+
+
+def to_cells(row: Row, columns: Sequence[str]) -> dict[str, str]:
+    return {column: cell(column, row.get(column)) for column in columns}
 
 
 def as_csv(row: Row, columns: Sequence[str]) -> bytes:
@@ -74,4 +111,4 @@ def from_cells(cells: dict[str, str]) -> Row:
         return text or None
 
     row: Row = {column: text if column in _TEXT_COLUMNS else number(text) for column, text in cells.items()}
-    return row | {"thresholds": tuple(map(number, cells["thresholds"].split()))}
+    return row | {"settings": cells["settings"].strip(), "thresholds": tuple(map(number, cells["thresholds"].split()))}

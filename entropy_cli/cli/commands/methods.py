@@ -1,54 +1,49 @@
 from __future__ import annotations
 
+from typing import TYPE_CHECKING
+
 import click
 
-from entropy_cli.cli.terminal import on_terminal, print_records, print_table
+from entropy_cli.cli.terminal import on_terminal, print_records, print_table, print_text
+
+if TYPE_CHECKING:
+    from entropy_cli.methods.base import Method
 
 
 @click.command("methods")
-def command() -> None:
-    """List the methods, with their parameters, papers and uses."""
-    from entropy_cli.methods.registry import all_methods
+@click.argument("names", nargs=-1)
+def command(names: tuple[str, ...]) -> None:
+    """List the methods, or describe those that are named.
 
-    lines = []
-    for method in all_methods():
-        parameters = "; ".join(
-            f"{one.name}={'auto' if one.default is None else one.default} ({one.allowed})" for one in method.parameters
-        )
-        commands = "threshold quantize" if method.additive else "threshold"
-        needs = "pixels" if method.needs_pixels else "histogram"
-        lines.append(
-            [
-                method.name,
-                commands,
-                needs,
-                parameters,
-                " ".join(method.aliases),
-                method.paper,
-                method.summary,
-                method.use,
-            ]
-        )
+    \b
+      entthresh methods
+      entthresh methods li kapur
+    """
+    from entropy_cli.methods.registry import all_methods, parse
+
+    records = [_record(method) for method in [parse(name).method for name in names] or all_methods()]
     if not on_terminal():
-        print_records(["method", "commands", "needs", "parameters", "aliases", "paper", "summary", "use"], lines)
-        return
-    brief = [
-        [
-            name,
-            commands,
-            " ".join(
-                filter(
-                    None,
-                    [
-                        summary,
-                        f"[{paper}]",
-                        use and f"For: {use}.",
-                        parameters and f"Parameters: {parameters}.",
-                        aliases and f"Also: {aliases}.",
-                    ],
-                )
-            ),
-        ]
-        for name, commands, _, parameters, aliases, paper, summary, use in lines
-    ]
-    print_table(["method", "commands", "description"], brief, flexible=("description",))
+        print_records(list(records[0]), (list(record.values()) for record in records))
+    elif names:
+        for record in records:
+            print_table([record.pop("method"), ""], (pair for pair in record.items() if pair[1]), prose=[""])
+    else:
+        lines = (
+            [one["method"] + " *" * ("quantize" in one["commands"]), one["use"] or one["summary"]] for one in records
+        )
+        print_table(["method", "for"], lines, prose=["for"])
+        print_text("* serves quantize too. 'entthresh methods NAME' shows paper and parameters.")
+
+
+def _record(method: Method) -> dict[str, str]:
+    defaults = ((one, "auto" if one.default is None else one.default) for one in method.parameters)
+    return {
+        "method": method.name,
+        "commands": "threshold quantize" if method.additive else "threshold",
+        "needs": "pixels" if method.needs_pixels else "histogram",
+        "parameters": "; ".join(f"{one.name}={default} ({one.allowed})" for one, default in defaults),
+        "aliases": " ".join(method.aliases),
+        "paper": method.paper,
+        "summary": method.summary,
+        "use": method.use,
+    }

@@ -4,7 +4,8 @@ from itertools import groupby
 
 import click
 
-from entropy_cli.cli.terminal import on_terminal, print_records, print_table
+from entropy_cli.cli.terminal import complain, on_terminal, print_records, print_table, print_text
+from entropy_cli.core.text import join_notes
 
 _COLUMNS = ("paper", "table", "item", "quantity", "published", "computed", "verdict", "note")
 
@@ -24,8 +25,7 @@ def command(ctx: click.Context, images: str | None, csv_file: str | None) -> Non
     """
     from entropy_cli.batch.output.files import whole_file
     from entropy_cli.batch.output.rows import csv_line
-    from entropy_cli.cli.display import warn
-    from entropy_cli.papers.reproduce import Pictures, reproduce
+    from entropy_cli.papers.reproduce import BY_CONVENTION, NOT_SUPPLIED, Pictures, reproduce
 
     pictures = Pictures(images)
     cells = list(reproduce(pictures))
@@ -34,10 +34,14 @@ def command(ctx: click.Context, images: str | None, csv_file: str | None) -> Non
         with whole_file(csv_file) as file:
             file.writelines(map(csv_line, [_COLUMNS, *lines]))
     if on_terminal():
-        for title, group in groupby(lines, lambda line: f"{line[0]}, {line[1]}"):
-            print_table(
-                _COLUMNS[2:], (line[2:] for line in group), title, flexible=("item", "quantity", "verdict", "note")
-            )
+        computed = [line for line, cell in zip(lines, cells, strict=True) if cell.verdict != NOT_SUPPLIED]
+        for title, group in groupby(computed, lambda line: f"{line[0]}, {line[1]}"):
+            shown = [[*line[2:6], join_notes(line[6], "" if line[6] == BY_CONVENTION else line[7])] for line in group]
+            print_text(title)
+            print_table(_COLUMNS[2:7], shown, prose=("item", "quantity", "verdict"))
+        if len(computed) < len(lines):
+            wanted = dict.fromkeys(cell.note.split()[-1] for cell in cells if cell.note.startswith("supply "))
+            print_text(f"{len(lines) - len(computed)} more figures need pictures in --images: {', '.join(wanted)}")
     else:
         print_records(_COLUMNS, lines)
     complaints = [f"{path}: {cause}" for path, cause in pictures.problems.items()]
@@ -45,5 +49,5 @@ def command(ctx: click.Context, images: str | None, csv_file: str | None) -> Non
         f"{cell.paper}, {cell.table}, {cell.item}, {cell.quantity}: not reproduced" for cell in cells if cell.broken
     )
     for complaint in complaints:
-        warn(complaint)
+        complain(complaint)
     ctx.exit(int(bool(complaints)))

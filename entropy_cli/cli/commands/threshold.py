@@ -1,33 +1,22 @@
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Sequence
 
-import click
+from entropy_cli.batch.options import RunOptions
+from entropy_cli.cli.options import batch_command
+from entropy_cli.core.settings import Settings
 
-from entropy_cli.cli import options
 
+@batch_command("threshold", default_method="kapur")
+def command(inputs: Sequence[str], settings: Settings, options: RunOptions) -> int:
+    """Make a mask of each image: the objects white, and the rest black.
 
-@click.command("threshold")
-@options.method_option("kapur")
-@options.input_options
-@options.criterion_options
-@options.mask_options
-@options.output_options
-@click.option("--bilevel", is_flag=True, help="Write 1-bit files; Group 4 in TIFF.")
-@options.run_options
-@click.pass_context
-def command(ctx: click.Context, /, **values: Any) -> None:
-    """Make a mask of each image: 255 where the value is above the threshold.
-
-    INPUTS are images, folders, patterns, histograms (.csv, .tsv, .txt), or - for stdin. If you do not know which
-    method to take, try -m auto, with --invert for dark objects.
+    \b
+      entthresh threshold -m auto nuclei/            bright objects
+      entthresh threshold -m auto --invert scans/    dark objects
+      entthresh threshold -m kapur img.png           a published method
+      entthresh threshold -m otsu --channel 1 --scope file stack.tif
     """
-    from entropy_cli.batch.masks import ThresholdTask
-    from entropy_cli.batch.output.rows import COLUMNS
     from entropy_cli.cli.display import Display
-    from entropy_cli.cli.runner import Runner, request_for, writing_for
-    from entropy_cli.methods.registry import parse
 
-    spec, batch = parse(values["method"]), options.gathered(options.BatchOptions, values)
-    task = ThresholdTask(request_for(values, [spec]), writing_for(values))
-    ctx.exit(Runner(batch, task.writing, COLUMNS, spec.text).run(task, Display(batch, COLUMNS)))
+    return Display(options).run(inputs, settings)

@@ -4,13 +4,24 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
 
 import cv2
 import numpy as np
 
+from entropy_cli.core.errors import RowWarning
 from entropy_cli.core.planes import Array, Bools, Floats, Number, Plane, Strip
+from entropy_cli.core.settings import Settings
 from entropy_cli.filters.blur import gaussian
 from entropy_cli.filters.resample import enlarge
+from entropy_cli.methods.base import ChosenMethod, Mask, PixelMethod
+from entropy_cli.methods.solve import solve
+from entropy_cli.methods.split import Split, empty_mask
+from entropy_cli.search.criteria import Criterion
+from entropy_cli.stats.gather import Sample
+from entropy_cli.stats.levels import Levels
+from entropy_cli.stats.summary import Summary
 
 _SPAN_OF_NOISE = 14  # standard deviations; noise alone spans about 8 in a window
 # A window needs this share of the strong windows' contrast if it is clear of the noise, and that if it is not.
@@ -18,6 +29,43 @@ _FAINTEST, _NEARLY_STRONG = 0.25, 0.65
 _CLEARANCE = 5  # standard deviations between an empty window's mean and its threshold
 _SEPARATION = 3  # standard deviations between a window's classes; noise cut in two gives 1.6
 _LAG = 8
+_WINDOW_BINS = 256  # a window has too few pixels to fill more
+_NOTHING = RowWarning("empty", "nothing stands out from the noise: the mask is empty")
+
+
+def in_windows(chosen: ChosenMethod) -> ChosenMethod:
+    """The pixel method that runs a histogram method in each window."""
+
+    def criterion(levels: Levels, dark: bool) -> Criterion:
+        return chosen.method.criterion(levels, **chosen.arguments)
+
+    method = PixelMethod(chosen.method.name, criterion, dense=chosen.method.dense, fit=partial(_fit, chosen))
+    return ChosenMethod(chosen.text, method, {})
+
+
+def _fit(chosen: ChosenMethod, image: Plane, settings: Settings) -> Mask:
+    assert settings.window
+    binned = replace(settings, bins=settings.bins or _WINDOW_BINS)
+    refusals: list[Split] = []
+
+    def choose(part: Strip) -> Number | None:
+        window = Sample(replace(Plane.of(part.values, part.valid), limits=image.limits))
+        split = solve(window.statistics([chosen.need(binned.bins)]), chosen, binned)
+        if split.status == "none":
+            refusals[:] = [split]
+        return split.thresholds[0] if split.thresholds else None
+
+    found = local_thresholds(image, settings.window, choose)
+    if found is None:
+        nothing = refusals[0] if refusals else Split("ok", counts=(Summary.of(image).total,), warnings=(_NOTHING,))
+        return Mask(empty_mask(image), nothing)
+    surface, thresholds = found
+    note = (
+        f"the threshold varies across the image, from {thresholds.min():.6g} to {thresholds.max():.6g} at the objects"
+    )
+    return Mask(
+        image.combine(surface, np.less_equal if settings.invert else np.greater, bool), Split("ok", message=note)
+    )
 
 
 def local_thresholds(

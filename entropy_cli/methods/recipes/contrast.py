@@ -34,7 +34,7 @@ _BAND_PIXELS = 1 << 23  # a band with its context stays under this, which bounds
 
 
 @dataclass(frozen=True)
-class Contrast:
+class ContrastImage:
     """A scene after denoising and flattening."""
 
     plane: Plane
@@ -47,7 +47,7 @@ class Contrast:
     sampled: Array
 
     @staticmethod
-    def of(scene: ScaledImage, objects: Objects, window: int | None = None) -> Contrast:
+    def of(scene: ScaledImage, objects: Objects, window: int | None = None) -> ContrastImage:
         wanted = math.hypot(WANTED_SIGNAL_TO_NOISE / objects.signal_to_noise, BLUR_PER_THICKNESS * objects.thickness)
         sigma = min(wanted, objects.thickness / 3, _widest_halo(scene.plane) / 3)
         sigma = round(sigma, 1) if sigma >= _FAINTEST_BLUR else 0.0
@@ -55,7 +55,7 @@ class Contrast:
         plane = scene.contrast(blur(scene.plane, sigma, rough=True).cached() if sigma else scene.plane, window).cached()
         sampled = sample(plane, _SAMPLE)
         level, spread = background_level(sampled)
-        return Contrast(plane, objects, sigma, window, level, spread, 1.0 if scene.dark else scene.unit, sampled)
+        return ContrastImage(plane, objects, sigma, window, level, spread, 1.0 if scene.dark else scene.unit, sampled)
 
     def for_criterion(self) -> Plane:
         """A sample of the contrasts above the background. Samples of different frames can be pooled."""

@@ -1,0 +1,62 @@
+"""The options of a run that shape no result: where inputs come from and outputs go, and who does the work."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from entropy_cli.core.options import check_options, option, require
+from entropy_cli.core.settings import INPUTS, OUTPUT, RUNNING
+
+DEFAULT_OUTPUT = "entthresh-out"
+STDIN = STDOUT = "-"
+_COMPARE = ("compare",)
+
+
+# fmt: off
+@dataclass(frozen=True)
+class RunOptions:
+    files_from: str | None = option(INPUTS, str, "Read the inputs' names from this file, or from stdin with -.",
+        metavar="FILE", path={"exists": True, "dir_okay": False, "allow_dash": True})
+    null: bool = option(INPUTS, bool, "Those names are separated as find -print0 writes them.", short="-0")
+    truth: str | None = option(INPUTS, str, "Score against these correct masks, whose objects are not black.",
+        metavar="FILE_OR_DIR", path={"exists": True}, commands=_COMPARE)
+    invert_truth: bool = option(INPUTS, bool, "Their objects are black on white.", commands=_COMPARE)
+    max_pixels: int | None = option(INPUTS, int, "Refuse larger frames; by default 2^30, if they cannot be streamed.",
+        metavar="N", low=1)
+
+    output: str | None = option(OUTPUT, str, f"A folder ({DEFAULT_OUTPUT}); for one input also an image's name, or -.",
+        short="-o", metavar="PATH", path={"allow_dash": True, "readable": False})
+    format: str | None = option(OUTPUT, str, "png (the default; tiff for stacks), tiff, bmp, gif, webp, jp2, pnm, npy.",
+        metavar="NAME")
+    montage: bool = option(OUTPUT, bool, "Write a contact sheet of all results for each image.", commands=_COMPARE)
+    report: str | None = option(OUTPUT, str, "Write one web page with the scores, masks and curves.",
+        metavar="FILE", path={"dir_okay": False}, commands=_COMPARE)
+    csv: str | None = option(OUTPUT, str, "Write this run's rows to a file as well.",
+        metavar="FILE", path={"dir_okay": False})
+    json: bool = option(OUTPUT, bool, "Print the rows as JSON Lines.")
+    no_images: bool = option(OUTPUT, bool, "Only print the rows: write no image and no folder.")
+    overwrite: bool = option(OUTPUT, bool, "Replace outputs that belong to other inputs.")
+    skip_existing: bool = option(OUTPUT, bool, "Finish an interrupted run: keep outputs made with the same settings.")
+
+    strict: bool = option(RUNNING, bool, "Exit with status 1 if any result has a warning.")
+    jobs: int | None = option(RUNNING, int, "How many inputs to work on at once; by default one per core.",
+        short="-j", metavar="N", low=1)
+    scheduler: str | None = option(RUNNING, str, "Run on this Dask cluster, which must share the file system.",
+        metavar="ADDRESS")
+    quiet: bool = option(RUNNING, bool, "Report only errors.", short="-q")
+    verbose: int = option(RUNNING, int, "Say what was done to each input; -vv adds tracebacks and what plugins print.",
+        short="-v", default=0, counts=True)
+    # fmt: on
+
+    def __post_init__(self) -> None:
+        check_options(self)
+        require(self.files_from or not self.null, "-0 goes with --files-from")
+        require(self.truth or not self.invert_truth, "--invert-truth goes with --truth")
+        require(not (self.overwrite and self.skip_existing), "--overwrite and --skip-existing exclude each other")
+        require(not (self.montage and self.no_images), "--montage and --no-images exclude each other")
+        takes_stdout = self.output == STDOUT and (self.json or self.no_images)
+        require(not takes_stdout, "-o - puts the image on stdout, so it cannot go with --json or --no-images")
+
+    @property
+    def debugging(self) -> bool:
+        return self.verbose > 1

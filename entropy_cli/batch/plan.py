@@ -1,0 +1,152 @@
+"""A batch before any work starts: its inputs with their masks, and where its outputs go."""
+
+from __future__ import annotations
+
+import os
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import cached_property
+
+from entropy_cli.batch.inputs import Input, find_inputs, identity
+from entropy_cli.batch.job import Job
+from entropy_cli.batch.options import DEFAULT_OUTPUT, STDIN, STDOUT, RunOptions
+from entropy_cli.batch.output.destinations import Destination, OneFile, StandardOutput
+from entropy_cli.batch.output.folder import Folder
+from entropy_cli.batch.output.rows import columns_for
+from entropy_cli.batch.pairing import MaskMatcher, Match
+from entropy_cli.core.options import require
+from entropy_cli.core.settings import Settings
+from entropy_cli.images.formats import IMAGE_SUFFIXES, output_extension
+from entropy_cli.images.text import read_path_list
+from entropy_cli.images.writing import check_bilevel
+from entropy_cli.methods.registry import chosen_methods
+
+_NOT_FOLDERS = (".csv", ".tsv", ".txt", ".json", ".xlsx", ".html", ".pdf")
+
+
+class Plan:
+    """Wrong usage raises `UsageError` here, before anything is written."""
+
+    def __init__(self, typed: Sequence[str], settings: Settings, options: RunOptions, remark: Callable[[str], None]):
+        self.options, self.output = options, options.output or DEFAULT_OUTPUT
+        self.names_image = os.path.splitext(self.output)[1].lower() in IMAGE_SUFFIXES and not os.path.isdir(self.output)
+        self.writes_images = not options.no_images and (options.montage or settings.command != "compare")
+        self.extension = self._extension()
+        as_bitmap = self.extension == "pbm" and settings.command == "threshold"
+        self.settings = replace(settings, bilevel=True) if as_bitmap else settings
+        self._check_options()
+        self.columns = columns_for(settings.command, bool(options.truth))
+        self.destination = self._destination()
+        self.inputs, self.masks, self.truths = self._inputs(list(typed), remark)
+        self._check_outputs()
+        for text in self._remarks():
+            remark(text)
+
+    def job_for(self, index: int) -> Job:
+        one, staging = self.inputs[index], self.destination.staging
+        staged = os.path.join(staging, str(index)) if self.writes_images else ""
+        path = os.path.join(os.getcwd(), one.name)
+        return Job(one.name, path, one.content, staged, self.masks.get(one.name), self.truths.get(one.name))
+
+    def _extension(self) -> str | None:
+        asked = self.options.format and output_extension(self.options.format)
+        if not self.names_image:
+            return asked or None
+        named = output_extension(os.path.splitext(self.output)[1])
+        require(
+            not asked or asked[:3] == named[:3], f"--format {self.options.format} contradicts the name {self.output}"
+        )
+        return named
+
+    def _check_options(self) -> None:
+        settings, options = self.settings, self.options
+        chosen_methods(settings)
+        require(not (settings.quantizes and options.truth), "--truth scores masks, so it cannot go with --levels")
+        if settings.command == "compare" and not options.montage:
+            complaint = "without --montage there is no image to name with -o or to keep with --skip-existing"
+            require(not (options.skip_existing or self.names_image or self.output == STDOUT), complaint)
+        if settings.bilevel:
+            check_bilevel(self.extension)
+
+    def _destination(self) -> Destination:
+        if self.options.no_images:
+            return Destination(self.settings, self.options, self._is_input)
+        if self.output == STDOUT:
+            require(
+                not sys.stdout.isatty(), "-o - would print an image on the terminal: redirect it to a file or a pipe"
+            )
+            return StandardOutput(self.settings, self.options, self._is_input)
+        if self.names_image:
+            return OneFile(self.settings, self.options, self._is_input)
+        return Folder(self.settings, self.options, self._is_input, self.extension)
+
+    def _inputs(
+        self, typed: list[str], remark: Callable[[str], None]
+    ) -> tuple[list[Input], dict[str, Match], dict[str, Match]]:
+        options, listed = self.options, self.options.files_from
+        require(typed or listed, "no inputs: name images or folders, or use - for stdin")
+        require(not (listed == STDIN and STDIN in typed), "stdin cannot be both an image and the list of inputs")
+        if listed:
+            with open(listed, "rb") if listed != STDIN else sys.stdin.buffer as file:
+                typed += (f"./{path}" if path == STDIN else path for path in read_path_list(file.read(), options.null))
+        inputs = find_inputs(typed, filter(None, (self.output, self.settings.mask, options.truth)), remark)
+        masks, truths = (
+            MaskMatcher(location, role).match(inputs) if location else {}
+            for location, role in ((self.settings.mask, "mask"), (options.truth, "truth mask"))
+        )
+        # A search may come upon this run's masks, or upon outputs that were written beside their inputs.
+        own: set[str] = set()
+        if any(one.searched for one in inputs):
+            own = {identity(match.path) for match in (*masks.values(), *truths.values()) if match.path}
+            if isinstance(self.destination, Folder) and any(_is_folder_in(path, self.output) for path in typed):
+                own |= self.destination.listed_outputs()
+        return [one for one in inputs if not (own and one.searched and identity(one.name) in own)], masks, truths
+
+    def _check_outputs(self) -> None:
+        options, table = self.options, self.destination.table if isinstance(self.destination, Folder) else None
+        one_file = len(self.inputs) == 1 and not self.inputs[0].searched
+        require(table or options.no_images or one_file, f"-o {self.output} takes one input file; name a folder instead")
+        for path in filter(None, (options.csv, options.report, table)):
+            require(not (os.path.isfile(path) and self._is_input(path)), f"{path} is an input, and is never replaced")
+        paths = [os.path.realpath(path) for path in (options.csv, options.report, table, options.output) if path]
+        require(len(set(paths)) == len(paths), "--csv, --report and the outputs of -o must be different files")
+
+    def _remarks(self) -> Iterator[str]:
+        """On options that cannot have the effect that was probably meant."""
+        settings, options, to_folder = self.settings, self.options, isinstance(self.destination, Folder)
+        if to_folder and self.output.lower().endswith(_NOT_FOLDERS):
+            yield f"-o {self.output} names a folder for the outputs; --csv FILE writes the rows to a file"
+        for_images = {"--format": options.format, "--bilevel": settings.bilevel, "--values": settings.values != "mean"}
+        for_images |= {"--overwrite": options.overwrite, "--skip-existing": options.skip_existing}
+        for_images["-o"] = options.output and options.no_images
+        for flag in filter(for_images.get, () if self.writes_images else for_images):
+            yield f"{flag} has no effect: no image is written"
+        for_folders = {"--suffix": settings.suffix, "--overwrite": options.overwrite and self.writes_images}
+        for_folders["--skip-existing"] = options.skip_existing and self.output == STDOUT
+        for flag in filter(for_folders.get, () if to_folder else for_folders):
+            yield f"{flag} has no effect without an output folder"
+        if options.jobs and options.scheduler:
+            yield "--jobs has no effect: the cluster decides how many jobs run at once"
+
+    def _is_input(self, path: str) -> bool:
+        return _file_id(path) in self._input_ids
+
+    @cached_property
+    def _input_ids(self) -> set[tuple[int, int] | str]:
+        paths = [one.name for one in self.inputs] + [self.options.files_from or ""]
+        paths += (match.path for match in (*self.masks.values(), *self.truths.values()))
+        return {_file_id(path) for path in set(paths) if path}
+
+
+def _file_id(path: str) -> tuple[int, int] | str:
+    try:
+        status = os.stat(path)
+    except (OSError, ValueError):
+        return path
+    return status.st_dev, status.st_ino
+
+
+def _is_folder_in(path: str, folder: str) -> bool:
+    inside = os.path.realpath(folder).rstrip(os.sep) + os.sep
+    return os.path.isdir(path) and (os.path.realpath(path) + os.sep).startswith(inside)

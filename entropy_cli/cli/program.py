@@ -1,0 +1,80 @@
+"""The `entthresh` program: its commands, and its ways of ending."""
+
+from __future__ import annotations
+
+import gc
+import os
+import signal
+import sys
+import warnings
+from typing import Any
+
+import click
+
+from entropy_cli import __version__
+from entropy_cli.cli.commands import compare, methods, quantize, reproduce, threshold
+from entropy_cli.core.errors import UsageError, cause_of
+
+_INTERRUPTED = 130
+
+
+class _Commands(click.Group):
+    """Gives every way of ending its one line and its exit status."""
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except UsageError as error:
+            raise click.UsageError(cause_of(error)) from None
+        except BrokenPipeError:
+            _discard_output()
+        except KeyboardInterrupt:
+            ctx.exit(_INTERRUPTED)
+        except (click.ClickException, click.exceptions.Exit, click.Abort):
+            raise
+        except Exception as error:
+            if ctx.meta.get("debugging"):
+                sys.excepthook(type(error), error, error.__traceback__)
+            name = getattr(error, "filename", None)
+            click.echo(f"entthresh: {f'{name}: ' if name else ''}{cause_of(error)}", err=True)
+            _discard_output()
+            ctx.exit(1)
+
+
+def _discard_output() -> None:
+    """Keep what could not be written to stdout from failing again at exit."""
+    try:
+        sys.stdout.flush()
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.version_option(__version__, prog_name="entthresh")
+def main() -> None:
+    """Binarize and quantize images by entropy criteria.
+
+    \b
+      entthresh threshold -m auto --invert scans/   dark text on stained paper
+      entthresh threshold -m auto nuclei.tif        bright objects
+      entthresh threshold -m kapur img.png          one exact, published method
+      entthresh compare img.png --report r.html     which method suits it?
+    """
+
+
+for _command in (threshold.command, quantize.command, compare.command, methods.command, reproduce.command):
+    main.add_command(_command)
+
+
+def run() -> None:
+    """The `entthresh` program."""
+    # The workers already use every core, and idle library threads only slow the start.
+    for variable in ("OPENBLAS_NUM_THREADS", "OPENCV_FOR_THREADS_NUM"):
+        os.environ.setdefault(variable, "1")
+    gc.set_threshold(50_000)  # the imports would set off many collections that find nothing
+    warnings.showwarning = lambda message, *_, **__: click.echo(f"entthresh: {message}", err=True)
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    try:
+        main(prog_name="entthresh")
+    finally:
+        gc.freeze()  # which spares the exit a last collection

@@ -1,0 +1,63 @@
+"""How a method divides an image's values, and the mask of one threshold."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from typing import Literal
+
+import numpy as np
+
+from entropy_cli.core.errors import RowWarning, cause_of
+from entropy_cli.core.planes import Array, Bools, Floats, Number, Plane
+from entropy_cli.core.text import join_notes
+
+Status = Literal["ok", "flat", "none", "error"]
+DRAWABLE = ("ok", "flat")  # the statuses that come with an image
+
+
+@dataclass(frozen=True)
+class Split:
+    status: Status
+    thresholds: tuple[Number, ...] = ()  # each the highest value of its class
+    score: float | None = None
+    message: str = ""
+    counts: tuple[Number, ...] = ()  # the pixels in each class
+    means: tuple[Number, ...] = ()  # of each class, in the thresholds' units
+    warnings: tuple[RowWarning, ...] = ()
+    curve: tuple[Array, Floats] | None = field(default=None, compare=False, repr=False)  # thresholds and their scores
+    seconds: float = field(default=0.0, compare=False, repr=False)
+    error: Exception | None = field(default=None, compare=False, repr=False)
+
+    @staticmethod
+    def failure(error: Exception) -> Split:
+        return Split("error", message=cause_of(error), error=error)
+
+    @property
+    def levels(self) -> int:
+        """The number of classes obtained."""
+        return len(self.counts) or 2 * (self.status == "ok")  # a threshold that varies has no counts
+
+    def noting(self, *notes: str) -> Split:
+        """With notes in front of the message."""
+        return replace(self, message=join_notes(*notes, self.message))
+
+    def dividing_value(self, limits: tuple[Number, Number]) -> Number:
+        """The threshold; with none, mid-gray, so that white stays white and black stays black."""
+        return self.thresholds[0] if self.thresholds else max(0, limits[0]) / 2 + limits[1] / 2
+
+    def mask_of(self, image: Plane, invert: bool) -> Plane:
+        if self.status not in DRAWABLE:
+            return empty_mask(image)
+        cut = self.dividing_value(image.limits)
+        return image.map(lambda strip: ~above(strip.values, cut) if invert else above(strip.values, cut), bool)
+
+
+def above(values: Array, threshold: Number) -> Bools:
+    """`values > threshold`, without rounding the threshold to a narrower float type."""
+    if values.dtype.kind == "f" and values.dtype.itemsize < 8:
+        return values > np.float64(threshold)
+    return values > threshold
+
+
+def empty_mask(image: Plane) -> Plane:
+    return image.map(lambda strip: np.zeros(strip.values.shape, bool), bool)

@@ -1,0 +1,54 @@
+"""Scoring all methods' results on one channel."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from entropy_cli.core.planes import Number, Plane, classifier
+from entropy_cli.measurement.scores import Scorer, Scores
+from entropy_cli.methods.split import Split
+from entropy_cli.pipeline.results import ChannelResult
+
+
+@dataclass(frozen=True)
+class ScoredResult:
+    result: ChannelResult
+    scores: Scores
+    classes: Plane | None = None  # each pixel's, where the result is not a plain cut of the image
+
+
+class Comparison:
+    def __init__(self, results: Sequence[ChannelResult]) -> None:
+        self.results, self.channel, settings = results, results[0].fit.channel, results[0].settings
+        self.of_masks = not settings.quantizes
+        edges = [cut for result in results if result.is_plain_cut for cut in self.cuts_of(result)]
+        self.scorer = Scorer(self.channel.sample, edges, self.channel.truth, settings.invert if self.of_masks else None)
+
+    def cuts_of(self, result: ChannelResult) -> tuple[Number, ...]:
+        limits = self.channel.sample.summary.limits
+        return (result.split.dividing_value(limits),) if self.of_masks else result.split.thresholds
+
+    def __iter__(self) -> Iterator[ScoredResult]:
+        """One at a time, so that only one drawn result is held."""
+        for result in self.results:
+            if not result.is_drawable:
+                yield ScoredResult(result, {})
+            elif result.is_plain_cut:
+                yield ScoredResult(result, self.scorer.of_cuts(self.cuts_of(result)))
+            else:
+                yield self._drawn(result)
+
+    def _drawn(self, result: ChannelResult) -> ScoredResult:
+        classes, image, count = result.mask, result.fit.image.sample.plane, max(2, result.split.levels)
+        assert classes and image
+        if not self.of_masks:
+            look_up = classifier(result.split.thresholds, image.dtype, np.arange(count, dtype=np.int32))
+            classes = image.map(lambda strip: look_up(strip.values), np.int32)
+        classes = classes.cached()
+        try:
+            return ScoredResult(result, self.scorer.of_classes(classes, count), classes)
+        except Exception as error:  # a plugin's mask is drawn only now, and must spoil no other method
+            return ScoredResult(replace(result, split=Split.failure(error)), {})

@@ -1,0 +1,53 @@
+"""What passes between the steps: a filtered image, a method fitted to it, and thresholds that frames share."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from entropy_cli.core.planes import Number, Plane
+from entropy_cli.methods.base import ChosenMethod, Contrast, Mask
+from entropy_cli.methods.split import Split, empty_mask
+from entropy_cli.pipeline.channels import Channel, comparable_name
+from entropy_cli.stats.gather import Sample
+
+
+@dataclass(frozen=True)
+class Filtered:
+    sample: Sample
+    note: str = ""  # what the filters did
+    white: Number | None = None  # the scale that it was flattened to
+    counts_in_pool: bool = True
+
+
+@dataclass(frozen=True)
+class Fit:
+    """One method on one channel. Either a threshold is still to be `searched`, or the `answer` is known."""
+
+    method: ChosenMethod
+    channel: Channel
+    image: Filtered
+    searched: Sample | None = None
+    answer: Split | None = None
+    drawing: Mask | Contrast | None = None  # a pixel method's
+    seconds: float = 0.0
+
+    def draw(self, split: Split, invert: bool) -> Plane:
+        plane = self.image.sample.plane
+        assert plane
+        if isinstance(self.drawing, Mask):
+            return self.drawing.plane
+        if isinstance(self.drawing, Contrast):
+            return self.drawing.draw(split.thresholds[0]) if split.thresholds else empty_mask(plane)
+        return split.mask_of(plane, invert)
+
+
+@dataclass(frozen=True)
+class Pool:
+    """The thresholds that frames share, by channel and method. The channel `None` serves any."""
+
+    splits: dict[tuple[str | None, str], Split]
+    white: Number | None = None  # that all its frames are flattened to
+
+    def split_for(self, fit: Fit) -> Split | None:
+        channel, method = comparable_name(fit.channel.name), fit.method.text
+        return None if fit.answer else self.splits.get((channel, method)) or self.splits.get((None, method))

@@ -1,0 +1,106 @@
+"""An open input with its masks, frame by frame."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from entropy_cli.core.errors import InputError, cause_of
+from entropy_cli.core.planes import Plane, Strip, regroup, strip_rows
+from entropy_cli.core.settings import Settings
+from entropy_cli.images.model import Frame, Layout, Picture
+from entropy_cli.images.reading import open_picture
+from entropy_cli.pipeline.channels import Channel, channel_names, histogram_channel, is_chosen, pixel_channel
+from entropy_cli.stats.histogram import Histogram
+
+
+class MaskFrames:
+    """A mask's frames, handed out in step with an image's: one for all, one per position, or one each."""
+
+    def __init__(self, picture: Picture, role: str = "mask", path: str = "", invert: bool = False) -> None:
+        self.picture, self.role, self.path, self.invert = picture, role, path, invert
+        self._frames: Iterator[Frame] = iter(())
+        self._at = picture.layout.frames
+        self._plane: Plane | None = None
+
+    @staticmethod
+    def open(path: str, role: str, max_pixels: int | None, resources: ExitStack, invert: bool = False) -> MaskFrames:
+        with _naming(role, path):
+            return MaskFrames(resources.enter_context(open_picture(path, max_pixels)), role, path, invert)
+
+    def plane_for(self, frame: Frame, ordinal: int, layout: Layout) -> Plane:
+        count = self.picture.layout.frames
+        positions = layout.frames // dict(zip(layout.axes, layout.sizes, strict=True)).get("C", 1)
+        if count not in (1, positions, layout.frames):
+            raise InputError(f"the {self.role} has {count} frames but the image has {layout.frames}")
+        wanted = 0 if count == 1 else frame.index if count == positions else ordinal
+        if wanted < self._at:
+            self._frames, self._at = self.picture.frames(wanted), wanted - 1
+        with _naming(self.role, self.path):
+            while self._at < wanted:
+                self._plane, self._at = nonzero(next(self._frames), self.invert), self._at + 1
+        assert self._plane is not None
+        if self._plane.shape != frame.shape:
+            (height, width), name = self._plane.shape, os.path.basename(self.path)
+            sizes = f"is {width}x{height} pixels but the image's size is {frame.shape[1]}x{frame.shape[0]}"
+            raise InputError(f"the {self.role} {name} {sizes}")
+        return self._plane
+
+
+@contextmanager
+def _naming(role: str, path: str) -> Iterator[None]:
+    try:
+        yield
+    except (InputError, OSError) as error:
+        raise InputError(f"the {role} {path}: {cause_of(error)}") from error
+
+
+def nonzero(frame: Frame, invert: bool = False) -> Plane:
+    """A frame as a mask: true where any colour is not zero, unless the pixel is transparent or NaN."""
+
+    def strips() -> Iterator[Strip]:
+        for block in regroup(frame.blocks(0), strip_rows(frame.shape[1])):
+            colours = block[..., : frame.colours]
+            set_samples = np.abs(colours) > 0 if block.dtype.kind == "f" else colours != frame.black_is_true
+            inside: Any = set_samples.any(axis=2) if frame.rgb else set_samples[..., 0]
+            inside = inside & (block[..., frame.colours] != 0) if frame.alpha else inside
+            yield Strip(~inside if invert else inside)
+
+    return Plane(frame.shape, np.dtype(bool), (0, 1), strips).cached()
+
+
+@dataclass(frozen=True)
+class OpenInput:
+    data: Picture | Histogram
+    mask: MaskFrames | None = None
+    truth: MaskFrames | None = None
+
+    def layout(self, settings: Settings) -> Layout:
+        """Of the frames that are chosen."""
+        if isinstance(self.data, Histogram):
+            return Layout("histogram")
+        if not (settings.channel or "").isdigit() or not self.data.layout.has_channels:
+            return self.data.layout
+        chosen = sum(is_chosen(frame, settings.channel) for frame in self.data.frames(0))
+        if not chosen:
+            raise InputError(f"it has no channel {settings.channel}")
+        return self.data.layout.with_frames(chosen)
+
+    def frames(self, settings: Settings) -> Iterator[list[Channel]]:
+        """The channels that are wanted of each frame. Only colour that is to be quantized gives more than one."""
+        if isinstance(self.data, Histogram):
+            if self.mask or self.truth or settings.needs_pixels:
+                raise InputError("masks and filters need the pixels, and a histogram has none")
+            yield [histogram_channel(self.data, settings)]
+            return
+        layout = self.data.layout
+        for ordinal, frame in enumerate(self.data.frames(0)):
+            if is_chosen(frame, settings.channel):
+                region = self.mask.plane_for(frame, ordinal, layout) if self.mask else None
+                truth = self.truth.plane_for(frame, ordinal, layout) if self.truth else None
+                yield [pixel_channel(frame, name, settings, region, truth) for name in channel_names(frame, settings)]

@@ -1,0 +1,123 @@
+"""One threshold for many frames. A file and a batch are pooled alike: summaries add up, and then statistics do."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, TypeVar
+
+from entropy_cli.core.planes import Number
+from entropy_cli.core.settings import Settings
+from entropy_cli.methods.base import ChosenMethod, PixelMethod
+from entropy_cli.methods.registry import chosen_methods
+from entropy_cli.methods.solve import try_solving
+from entropy_cli.pipeline.channels import comparable_name
+from entropy_cli.pipeline.fits import Fit, Pool
+from entropy_cli.pipeline.inputs import OpenInput
+from entropy_cli.pipeline.results import ChannelResult
+from entropy_cli.pipeline.steps import finish_frames, fit_frames
+from entropy_cli.stats.gather import Need, Sample, Statistics, needs_second_pass
+from entropy_cli.stats.summary import Summary
+
+T = TypeVar("T", Summary, Statistics)
+
+
+@dataclass(frozen=True)
+class PoolKey:
+    """Samples with the same key add up."""
+
+    channel: str
+    family: str
+    white: Number | None
+
+
+@dataclass(frozen=True)
+class Pass:
+    """One look at every frame: how to flatten it, and what to take from each of its samples."""
+
+    white: Number | None
+    take: Callable[[PoolKey, Sample], Any]
+
+    def over(self, frames: Iterable[list[Fit]], settings: Settings) -> dict[PoolKey, Any]:
+        return add_up((key, self.take(key, sample)) for fits in frames for key, sample in _samples(fits, settings))
+
+
+def add_up(parts: Iterable[tuple[PoolKey, T]]) -> dict[PoolKey, T]:
+    totals: dict[PoolKey, T] = {}
+    for key, part in parts:
+        totals[key] = totals[key] + part if key in totals else part
+    return totals
+
+
+def solve_pool(settings: Settings, make_pass: Callable[[Pass], dict[PoolKey, Any]]) -> Pool:
+    """`make_pass` adds up what a pass takes from all the pool's frames, wherever they are."""
+    summaries: dict[PoolKey, Summary] = make_pass(Pass(None, _summary))
+    whites = {key.white for key in summaries if key.white}
+    white = max(whites, default=None)
+    if len(whites) > 1:  # pixel types that flatten to different scales
+        summaries = make_pass(Pass(white, _summary))
+    statistics = {key: Statistics(summary) for key, summary in summaries.items()}
+    if any(needs_second_pass(summary, _needs(key, settings)) for key, summary in summaries.items()):
+        statistics = make_pass(Pass(white, partial(_statistics, summaries, settings)))
+    splits = {
+        (key.channel, chosen.text): replace(try_solving(pooled, chosen, settings), curve=None)
+        for key, pooled in statistics.items()
+        for chosen in _members(key, settings)
+    }
+    return Pool(dict(splits.items()), white)
+
+
+def pool_of_file(image: OpenInput, settings: Settings) -> Pool:
+    return solve_pool(settings, lambda one: one.over(fit_frames(image, settings, one.white), settings))
+
+
+def run_as_one(image: OpenInput, settings: Settings) -> list[ChannelResult]:
+    """A result per channel and method that stands for all of an input's frames."""
+    layout = image.layout(settings)
+    # The frames of an array cost little to keep, and are then filtered only once.
+    frames = list(fit_frames(image, settings)) if layout.format == "array" or layout.frames == 1 else None
+    pool = None
+    if layout.frames > 1:
+        pool = solve_pool(settings, lambda one: one.over(frames or fit_frames(image, settings, one.white), settings))
+    # A frame that a pixel method settled alone, as it does a blank one, does not speak for the others.
+    speakers: list[Fit] = []
+    for fits in frames or fit_frames(image, settings, pool.white if pool else None):
+        speakers = [
+            new if new.searched and not old.searched else old for old, new in zip(speakers or fits, fits, strict=True)
+        ]
+        if all(fit.searched for fit in speakers):
+            break
+    return next(finish_frames([speakers], settings, pool))
+
+
+def _family(chosen: ChosenMethod) -> str:
+    """Methods of one family search the same samples. A histogram joins only the pools of those that need no pixels."""
+    if isinstance(chosen.method, PixelMethod):
+        return chosen.text
+    return "with pixels" if chosen.method.needs_pixels else "without pixels"
+
+
+def _samples(fits: list[Fit], settings: Settings) -> Iterator[tuple[PoolKey, Sample]]:
+    samples = {}
+    for fit in fits:
+        if fit.searched and fit.image.counts_in_pool:
+            white = fit.image.white if settings.invert else None  # bright objects keep the image's units
+            samples[PoolKey(comparable_name(fit.channel.name), _family(fit.method), white)] = fit.searched
+    yield from samples.items()
+
+
+def _members(key: PoolKey, settings: Settings) -> list[ChosenMethod]:
+    return [chosen for chosen in chosen_methods(settings) if _family(chosen) == key.family]
+
+
+def _needs(key: PoolKey, settings: Settings) -> list[Need]:
+    return [chosen.need(settings.bins) for chosen in _members(key, settings)]
+
+
+def _summary(key: PoolKey, sample: Sample) -> Summary:
+    return sample.summary
+
+
+def _statistics(summaries: dict[PoolKey, Summary], settings: Settings, key: PoolKey, sample: Sample) -> Statistics:
+    return sample.statistics_within(summaries[key], _needs(key, settings))

@@ -1,0 +1,83 @@
+"""From a frame's results to its quantized picture."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from itertools import repeat
+
+import numpy as np
+
+from entropy_cli.core.planes import Array, Plane, Strip, classifier, limits_of, regroup, strip_rows, to_type
+from entropy_cli.filters.colour import with_value
+from entropy_cli.images.model import Frame, Page
+from entropy_cli.pipeline.results import ChannelResult
+
+
+def quantized_page(results: Sequence[ChannelResult], values: str) -> Page:
+    """A frame with each class painted as `values`. If any of its colours has no partition, it is all zeros."""
+    frame, name = results[0].fit.channel.frame, results[0].fit.channel.name
+    assert frame
+    tables = [_class_values(result, values, frame) for result in results]
+    planes = [_paint(result, table, values == "mean") for result, table in zip(results, tables, strict=True)]
+    in_hsv = name == "v" and values != "labels"  # a label has no hue
+    with_alpha, dtype = frame.alpha and name != "alpha", np.result_type(*tables)
+    blocks = (block.astype(dtype, copy=False) for block in _assembled(frame, planes, in_hsv, with_alpha))
+    if not all(result.is_drawable for result in results):
+        blocks = (np.zeros_like(block) for block in blocks)
+    samples = (3 if in_hsv else len(planes)) + with_alpha
+    bits = _own_bits(frame) if max(table.max() for table in tables) <= frame.limits[1] else None
+    return Page(frame.shape, samples, dtype, blocks, frame.metadata, bits, frame.nodata if values == "mean" else None)
+
+
+def _class_values(result: ChannelResult, values: str, frame: Frame) -> Array:
+    """What each class is painted with."""
+    count, dtype, (black, white) = len(result.split.thresholds) + 1, frame.dtype, frame.limits
+    if values == "labels":
+        return np.arange(count).astype(dtype if dtype.kind == "f" or count - 1 <= limits_of(dtype)[1] else np.uint16)
+    if values == "spread" and count > 1:
+        return to_type(np.linspace(float(black), float(white), count), dtype)
+    return to_type(means_in_image_units(result), dtype)
+
+
+def means_in_image_units(result: ChannelResult) -> Array:
+    """A flattened image has a scale of its own, and noise that passes black and white."""
+    means, frame = np.array(result.split.means or [0], np.float64), result.fit.channel.frame
+    if not (frame and result.fit.image.white):
+        return means
+    if result.settings.invert:
+        means *= frame.limits[1] / result.fit.image.white
+    return means if frame.dtype.kind == "f" else means.clip(float(frame.limits[0]), float(frame.limits[1]))
+
+
+def _paint(result: ChannelResult, table: Array, keep_left_out: bool) -> Plane:
+    """Each pixel as its class's entry in `table`. Pixels that are left out stay as they were, or become 0."""
+    image, original = result.fit.image.sample.plane, result.fit.channel.sample.plane
+    assert image and original
+    look_up = classifier(result.split.thresholds, image.dtype, table)
+
+    def painted(strip: Strip) -> Array:
+        classes = Strip(look_up(strip.values), strip.valid)
+        return classes.with_left_out_of(strip).values if keep_left_out else classes.filled()
+
+    plane = image.map(painted, table.dtype)
+    # A filter's own type may not hold every value of the original's.
+    return plane.with_left_out_of(original) if keep_left_out and image.dtype != original.dtype else plane
+
+
+def _assembled(frame: Frame, planes: list[Plane], in_hsv: bool, with_alpha: bool) -> Iterator[Array]:
+    originals = regroup(frame.blocks(0), strip_rows(frame.shape[1])) if in_hsv or with_alpha else repeat(np.zeros(0))
+    for *strips, original in zip(*(plane.strips() for plane in planes), originals, strict=False):
+        samples = [strip.values[..., None] for strip in strips]
+        if in_hsv:
+            samples = [with_value(original, strips[0].values)]
+        if with_alpha:
+            samples.append(original[..., frame.colours, None])
+        yield samples[0] if len(samples) == 1 else np.concatenate(samples, axis=2)
+
+
+def _own_bits(frame: Frame) -> int | None:
+    """The depth of a frame that does not fill its type."""
+    black, white = frame.limits
+    bits = int(white).bit_length()
+    is_narrow = frame.dtype.kind == "u" and (black, white) == (0, 2**bits - 1) and bits < 8 * frame.dtype.itemsize
+    return bits if is_narrow else None

@@ -1,0 +1,103 @@
+"""What the pipeline gives. Rows, library results, images and reports are views of it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from entropy_cli.core.errors import RowWarning, unused
+from entropy_cli.core.planes import Array, Plane
+from entropy_cli.core.settings import Settings
+from entropy_cli.core.text import join_notes
+from entropy_cli.images.model import Page
+from entropy_cli.methods.base import Contrast
+from entropy_cli.methods.split import DRAWABLE, Split, above
+from entropy_cli.pipeline.fits import Fit
+
+
+@dataclass
+class _MaskCount:
+    """Kept while a mask is drawn, so that its foreground costs no second pass."""
+
+    rows: int = 0
+    objects: int = 0
+    valid: int = 0
+
+
+@dataclass(frozen=True)
+class ChannelResult:
+    """One method's result on one channel of one frame."""
+
+    fit: Fit
+    settings: Settings
+    split: Split
+    pooled: bool
+    mask: Plane | None  # booleans; a histogram has none
+    _count: _MaskCount = field(default_factory=_MaskCount, repr=False)
+
+    @property
+    def is_drawable(self) -> bool:
+        return self.split.status in DRAWABLE
+
+    @property
+    def in_image_units(self) -> bool:
+        """Whether its thresholds are values of the image itself, not of a filtered one."""
+        return self.fit.searched is self.fit.channel.sample
+
+    @property
+    def is_plain_cut(self) -> bool:
+        """Whether it is the image cut at its thresholds, and nothing more."""
+        return self.mask is None or (self.in_image_units and not self.settings.cleans_up)
+
+    @property
+    def details(self) -> str:
+        """What the filters and a recipe did."""
+        return join_notes(self.fit.image.note, self.fit.drawing.note if isinstance(self.fit.drawing, Contrast) else "")
+
+    @property
+    def warnings(self) -> list[RowWarning]:
+        settings, chosen = self.settings, self.fit.method
+        found = [*self.split.warnings, *self.fit.channel.warnings]
+        if settings.methods:  # among all the methods, some are bound to ignore an option
+            found += (unused(flag, f"{chosen.method.name} does not use it") for flag in chosen.unused_options(settings))
+        if settings.quantizes and settings.invert and not settings.flattens:
+            found.append(unused("--invert", "classes have no dark or bright side without --flatten"))
+        return found
+
+    def mask_rows(self) -> Iterator[Array]:
+        """The mask as 0 and 255, with 0 for the pixels that are left out."""
+        assert self.mask
+        count, top = self._count, 0
+        for strip in self.mask.strips():
+            pixels = np.negative((strip.values if strip.valid is None else strip.values & strip.valid).view(np.uint8))
+            if top == count.rows:
+                count.rows += len(pixels)
+                count.objects += int(np.count_nonzero(pixels))
+                count.valid += pixels.size if strip.valid is None else int(np.count_nonzero(strip.valid))
+            top += len(pixels)
+            yield pixels
+
+    def mask_page(self) -> Page:
+        frame, bilevel = self.fit.channel.frame, self.settings.bilevel
+        assert frame
+        blocks = ((rows & 1 if bilevel else rows)[..., None] for rows in self.mask_rows())
+        return Page(frame.shape, 1, np.dtype(np.uint8), blocks, frame.metadata, 1 if bilevel else None)
+
+    def foreground(self) -> float:
+        """The share of the valid pixels that is in the mask."""
+        if self.mask is None or self._count.rows < self.mask.shape[0]:
+            if self.is_plain_cut and (self.fit.image.sample.summary.histogram or not self.pooled or not self.mask):
+                return self._foreground_from_counts()
+            for _ in self.mask_rows():
+                pass
+        return self._count.objects / max(1, self._count.valid)
+
+    def _foreground_from_counts(self) -> float:
+        summary = self.fit.image.sample.summary
+        if histogram := summary.histogram:
+            upper = histogram.whole_counts[above(histogram.levels, self.split.dividing_value(summary.limits))].sum()
+        else:
+            upper = self.split.counts[-1] if summary.total else 0
+        return int(summary.total - upper if self.settings.invert else upper) / max(1, summary.total)

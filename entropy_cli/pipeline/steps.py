@@ -1,0 +1,109 @@
+"""The steps, in their order: read, channel, blur, flatten, method, threshold, mask, despeckle.
+
+Planes are lazy, so a step only says what is to be done, and pixels are read when a result is asked for.
+"""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Iterable, Iterator
+
+from entropy_cli.core.planes import Number, Plane
+from entropy_cli.core.settings import Settings
+from entropy_cli.core.text import join_notes
+from entropy_cli.methods.base import ChosenMethod, Contrast, Mask, PixelMethod
+from entropy_cli.methods.registry import chosen_methods
+from entropy_cli.methods.solve import solve, try_solving
+from entropy_cli.methods.split import Split, empty_mask
+from entropy_cli.pipeline.channels import Channel
+from entropy_cli.pipeline.fits import Filtered, Fit, Pool
+from entropy_cli.pipeline.inputs import OpenInput
+from entropy_cli.pipeline.results import ChannelResult
+from entropy_cli.stats.gather import Sample, Statistics
+
+
+def run(image: OpenInput, settings: Settings, pool: Pool | None = None) -> Iterator[list[ChannelResult]]:
+    """For each frame, a result per channel and method. With a `pool`, its thresholds are applied."""
+    return finish_frames(fit_frames(image, settings, pool.white if pool else None), settings, pool)
+
+
+def fit_frames(image: OpenInput, settings: Settings, white: Number | None = None) -> Iterator[list[Fit]]:
+    """The steps before the threshold, which is as far as a frame can go before its pool is known."""
+    methods = chosen_methods(settings)
+    for channels in image.frames(settings):
+        fits = []
+        for channel in channels:
+            blurred = _blur(Filtered(channel.sample), settings)
+            flattened = blurred if all(one.method.flattens for one in methods) else _flatten(blurred, settings, white)
+            for chosen in methods:
+                fits.append(_fit(chosen, channel, blurred if chosen.method.flattens else flattened, settings))
+        yield fits
+
+
+def finish_frames(frames: Iterable[list[Fit]], settings: Settings, pool: Pool | None) -> Iterator[list[ChannelResult]]:
+    """The steps from the threshold on."""
+    for fits in frames:
+        results = []
+        for fit in fits:
+            pooled = pool and pool.split_for(fit)
+            split = fit.answer or pooled or _search(fit, fits, settings)
+            mask = _clean_up(fit.draw(split, settings.invert), settings) if fit.image.sample.plane else None
+            results.append(ChannelResult(fit, settings, split, pooled is not None, mask))
+        yield results
+
+
+def _blur(image: Filtered, settings: Settings) -> Filtered:
+    if not (settings.blur and image.sample.plane):
+        return image
+    from entropy_cli.filters.blur import blur
+
+    blurred = blur(image.sample.plane, settings.blur)
+    return Filtered(Sample(blurred.cached()), f"blurred first (sigma {settings.blur:g})")
+
+
+def _flatten(image: Filtered, settings: Settings, white: Number | None) -> Filtered:
+    if not (settings.flattens and image.sample.plane):
+        return image
+    from entropy_cli.filters.flatten import flatten, usual_white
+
+    white, summary = white or usual_white(image.sample.plane), image.sample.summary
+    flattened, note = flatten(image.sample.plane, settings.invert, settings.flatten_scale, white)
+    # A constant frame would add a spike to its pool, where the others have the noise of their background.
+    return Filtered(Sample(flattened.cached()), join_notes(image.note, note), white, summary.low != summary.high)
+
+
+def _fit(chosen: ChosenMethod, channel: Channel, image: Filtered, settings: Settings) -> Fit:
+    plane, started = image.sample.plane, time.perf_counter()
+    if plane is None and chosen.method.needs_pixels:
+        reason = f"{chosen.method.name} needs the pixels, and a histogram has none"
+        return Fit(chosen, channel, image, answer=Split("error" if settings.methods else "none", message=reason))
+    if plane is None or not isinstance(chosen.method, PixelMethod):
+        return Fit(chosen, channel, image, image.sample)
+    found: Mask | Contrast
+    if image.sample.summary.at_most_two_values:
+        split = solve(Statistics(image.sample.summary), chosen, Settings(invert=settings.invert))
+        found = Mask(split.mask_of(plane, settings.invert), split)
+    else:
+        try:
+            found = chosen.method.fitted(plane, settings, chosen.arguments)
+        except Exception as error:  # a plugin may raise anything, and must spoil no other method
+            found = Mask(empty_mask(plane), Split.failure(error))
+    seconds = time.perf_counter() - started
+    if isinstance(found, Mask):
+        return Fit(chosen, channel, image, None, found.split, found, seconds)
+    return Fit(chosen, channel, image, Sample(found.sample), None, found, seconds)
+
+
+def _search(fit: Fit, neighbours: list[Fit], settings: Settings) -> Split:
+    """One pass over the pixels serves all the methods that search the same sample."""
+    assert fit.searched
+    needs = [other.method.need(settings.bins) for other in neighbours if other.searched is fit.searched]
+    return try_solving(fit.searched.statistics(needs), fit.method, settings)
+
+
+def _clean_up(mask: Plane, settings: Settings) -> Plane:
+    if settings.despeckle:
+        from entropy_cli.cleanup.despeckle import despeckle
+
+        mask = despeckle(mask)
+    return mask
