@@ -2,6 +2,7 @@
 
 import csv
 import io
+import os
 import subprocess
 import sys
 from dataclasses import dataclass
@@ -92,3 +93,9 @@ def files_in(folder):
 
 def f_measure(mask, truth):
     return 2 * np.count_nonzero((mask > 0) & (truth > 0)) / (np.count_nonzero(mask) + np.count_nonzero(truth))
+
+
+def install(source, target):
+    words = ["install", "--quiet", "--no-deps", "--no-index", "--no-build-isolation", "--target", target, source]
+    subprocess.run([sys.executable, "-m", "pip", *map(str, words)], check=True, capture_output=True)
+    return os.environ | {"PYTHONPATH": str(target)}

@@ -3,12 +3,11 @@
 import colorsys
 import json
 import os
-import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
-from support import METHODS, PROGRAM, SAMPLES, blobs, cli, files_in, frames, load, save, shell, table
+from support import METHODS, SAMPLES, blobs, cli, files_in, frames, load, save, shell, table
 
 from entropy_cli import __version__, quantize, threshold
 
@@ -188,23 +187,60 @@ def test_quantize_hsv_keeps_hue_and_saturation():
     assert row["channel"] == "v" and np.abs(load(row["output"]).reshape(-1, 3) - expected).max() <= 0.5 + 1e-9
 
 
-@pytest.mark.skipif(sys.platform == "win32", reason="needs a pseudo-terminal")
 @pytest.mark.parametrize(
-    ("words", "shown"), [("threshold", b"thresholds"), ("compare -m li -m otsu", b"Methods by mean")]
+    ("words", "flag"),
+    [
+        ("threshold gray.png --channel r", "--channel r"),
+        ("threshold counts.csv --channel 2", "--channel 2"),
+        ("threshold gray.png --ignore 300", "--ignore 300"),
+        ("threshold gray.png -m chang --smooth", "--smooth"),
+        ("threshold gray.png -m auto --flatten", "--flatten"),
+        ("quantize gray.png --color hsv", "--color hsv"),
+        ("quantize gray.png --invert", "--invert"),
+    ],
 )
-def test_a_terminal_gets_a_table_and_a_bar(words, shown):
-    import pty
-    import subprocess
-    import termios
+def test_an_option_without_effect_on_an_input_is_a_warning(words, flag):
+    save("gray.png"), Path("counts.csv").write_text("9\n40\n7\n")
+    run = cli(*words.split())
+    assert (run.row["status"], run.row["warning"]) == ("ok", "unused") and f"{flag} has no effect" in run.row["message"]
+    assert run.stderr == "entthresh: 1 done, 0 skipped, 0 failed; 1 warning (1 unused)\n"
+    assert cli(*words.split(), "-q").stderr == ""
+    assert cli(*words.split(), "--strict", "-q", code=1).stderr == run.stderr
 
-    reader, writer = pty.openpty()
-    termios.tcsetwinsize(writer, (40, 160))
-    command = [*PROGRAM, *words.split(), save("[bold]a.png"), SAMPLES / "page.png"]
-    with subprocess.Popen(command, stdout=writer, stderr=writer, env=os.environ | {"NO_COLOR": "1", "COLUMNS": "160"}):
-        os.close(writer)
-        seen = b""
-        with pytest.raises(OSError), open(reader, "rb", buffering=0) as terminal:
-            while seen := seen + terminal.read(4096):
-                pass
-    assert shown in seen and b"%|" in seen and b"[bold]a.png" in seen
-    assert b"file,frame" not in seen and b"[32m" not in seen
+
+@pytest.mark.parametrize(
+    ("words", "remark"),
+    [
+        ("threshold -o results.csv", "--csv FILE"),
+        ("threshold --no-images --bilevel", "--bilevel has no effect"),
+        ("threshold --no-images -o out", "-o has no effect"),
+        ("threshold -o m.png --suffix x", "--suffix has no effect"),
+        ("threshold --scope file", "--scope batch pools"),
+        ("compare -m li --format tiff", "--format has no effect"),
+    ],
+)
+def test_an_option_without_effect_on_a_run_gets_a_remark(words, remark):
+    run = cli(*words.split(), save("a.png"), "--strict")
+    assert remark in run.stderr and run.row["warning"] == ""
+
+
+def test_a_colour_without_a_partition_leaves_no_picture():
+    colour = COLOUR.copy()
+    colour[..., 1] = 9
+    colour[0, 0, 1] = 200
+    words = ["quantize", "-m", "otsu", "-n", "2", "--min-fraction", "0.1"]
+    run = cli(*words, save("a.png", colour), code=1)
+    assert run.column("status") == ["ok", "none", "ok"] and run.column("warning") == ["undrawn", "", "undrawn"]
+    assert run.column("output") == [""] * 3 and files_in("entthresh-out") == ["thresholds.csv"]
+    np.save("b.npy", np.stack([COLOUR, colour]))
+    good, failed = frames(cli(*words, "b.npy", code=1).rows[0]["output"])
+    assert good[1].all() and not failed[1].any()
+
+
+@pytest.mark.parametrize("white", [15, 1000, 4095])
+def test_a_flattened_picture_stays_within_its_depth(white):
+    page = np.rint(load(SAMPLES / "page.png") / 255 * white).astype(">u2" if white > 255 else "u1")
+    Path("a.pgm").write_bytes(b"P5 %d %d %d " % (*page.shape[::-1], white) + page.tobytes())
+    cli("quantize", "a.pgm", "-m", "otsu", "-n", "6", "--flatten", "--invert", "-o", "b.pgm")
+    ((_, painted),) = frames("b.pgm")
+    assert 0.95 * white <= painted.max() <= white and painted.min() < 0.6 * white

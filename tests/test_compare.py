@@ -169,3 +169,29 @@ def test_the_report_in_a_browser(tmp_path):
 def test_a_report_that_cannot_be_written_fails_before_the_work():
     run = cli("compare", save("a.png"), "--report", "/proc/r.html", code=1)
     assert run.stdout == b"" and run.stderr.startswith("entthresh: /proc/r.html: ")
+
+
+@pytest.mark.parametrize("flag", ["--truth", "--mask"])
+def test_a_mask_serves_only_the_input_that_it_is_for(flag):
+    names = [save(f"in/{name}", NOISY) for name in ("x/a.png", "y/a.png", "y/b.png", "y/b.2.png")]
+    save("gt/y/a.png", TRUTH), save("gt/y/b.2.png", TRUTH)
+    run = cli("compare", *names, flag, "gt", "-m", "otsu", code=1)
+    assert run.column("status") == ["error", "ok", "error", "ok"]
+    assert "in another subfolder" in run.rows[0]["message"] and "belongs to in/y/b.2.png" in run.rows[2]["message"]
+    cli("compare", names[0], flag, "gt", "-m", "otsu", code=1)
+    assert cli("compare", *names[:2], flag, "gt/y", "-m", "otsu").column("warning") == ["shared"] * 2
+
+
+def test_channels_are_ranked_apart():
+    tifffile.imwrite("a.tif", np.stack([NOISY, ~NOISY]), imagej=True, metadata={"axes": "CYX"})
+    words = ["compare", "a.tif", "--truth", save("t.png", TRUTH), "-m", "otsu", "--report", "r.html", "--no-images"]
+    run = cli(*words)
+    ranked = re.findall(r"channel (\d)</h1>.*?<td>otsu</td><td>([^<]*)", Path("r.html").read_text())
+    assert ranked == [(row["channel"], f"{float(row['f_measure']):.4f}") for row in run.rows]
+    assert run.column("warning") == ["shared"] * 2 and cli(*words, "--channel", "0").row["warning"] == ""
+
+
+def test_without_truth_the_report_claims_no_ranking():
+    cli("compare", save("a.png"), "-m", "otsu", "-m", "li", "--report", "r.html")
+    page = Path("r.html").read_text()
+    assert "no ranking of quality" in page and "uniformity" not in page and "<th>#</th>" not in page

@@ -1,14 +1,11 @@
-"""The wheel, a plugin package, and the layers."""
+"""The wheel, start-up, and the layers."""
 
 import ast
-import os
 import subprocess
 import sys
 
-import literal
-import numpy as np
 import pytest
-from support import ROOT, blobs, parse_rows, save, shell
+from support import ROOT, install, parse_rows, save
 
 LAYERS = [
     "cli",
@@ -26,12 +23,6 @@ LAYERS = [
 ]
 
 
-def install(source, target):
-    words = ["install", "--quiet", "--no-deps", "--no-index", "--no-build-isolation", "--target", target, source]
-    subprocess.run([sys.executable, "-m", "pip", *map(str, words)], check=True, capture_output=True)
-    return os.environ | {"PYTHONPATH": str(target)}
-
-
 def test_the_built_package_runs_outside_the_checkout(tmp_path):
     env = install(ROOT, tmp_path / "site")
     where = subprocess.check_output(
@@ -44,26 +35,6 @@ def test_the_built_package_runs_outside_the_checkout(tmp_path):
         )
     )
     assert len(rows) > 30 and "function drawMask" in (tmp_path / "r.html").read_text()
-
-
-def test_a_plugin_package(tmp_path):
-    env = install(ROOT / "tests/plugin_package", tmp_path / "site")
-    listing = shell("methods", env=env)
-    assert (
-        listing.column("method")[-2:] == ["faulty", "gini"]
-        and "skipped the plugin example_methods:absent" in listing.stderr
-    )
-
-    image = blobs() // 16
-    whole = list(zip(*(column.tolist() for column in np.unique(image, return_counts=True)), strict=True))
-    scores = literal.partition_scores(
-        whole, lambda part, _: 1 - sum(p * p for p in literal.shares(literal.counts(part))), 3
-    )
-    row = shell("quantize", save("a.png", image), "-m", "GINI", "-n", "3", env=env).row
-    assert row["thresholds"] == " ".join(map(str, max(scores, key=scores.get)))
-
-    run = shell("compare", "a.png", "-mkapur", "-mfaulty", "-mgini", env=env)
-    assert run.column("status") == ["ok", "error", "ok"] and "out of order" in run.rows[1]["message"]
 
 
 @pytest.mark.parametrize("module", ["rich", "tqdm", "tifffile", "cv2", "imageio", "importlib.metadata"])

@@ -37,7 +37,7 @@ def test_a_stopped_run_keeps_its_work_and_can_be_finished(kind, status):
     save("in/0.png", blobs(shape=(300, 300)))
     for number in range(1, 150):
         os.link("in/0.png", f"in/{number}.png")
-    words = ["threshold", "in", "-m", "pal-conditional", "-j2"]
+    words = ["threshold", "in", "-m", "pal-conditional", "-j2", "--csv", "rows.csv"]
     with subprocess.Popen(
         [*PROGRAM, *words], stdout=subprocess.PIPE, stderr=subprocess.PIPE, start_new_session=True
     ) as run:
@@ -46,6 +46,7 @@ def test_a_stopped_run_keeps_its_work_and_can_be_finished(kind, status):
         assert run.communicate()[1] == b"" and run.returncode == status
     rows = table(CSV)
     assert 0 < len(rows) < 150 and all(load(f"entthresh-out/{row['output']}").any() for row in rows)
+    assert kind == signal.SIGKILL or len(table("rows.csv")) == len(rows)
     assert kind == signal.SIGKILL or len(os.listdir("entthresh-out")) == len(rows) + 1
     assert len(cli(*words, "--skip-existing").rows) == len(table(CSV)) == 150 == len(os.listdir("entthresh-out")) - 1
 

@@ -36,7 +36,7 @@ class Listener(Protocol):
 
     def remark(self, text: str) -> None: ...
 
-    def close(self) -> None: ...
+    def close(self, remarks: Sequence[str]) -> None: ...
 
 
 def run_plan(plan: Plan, listener: Listener, report_side: int = 0) -> None:
@@ -54,9 +54,7 @@ def run_plan(plan: Plan, listener: Listener, report_side: int = 0) -> None:
             run.work()
         except BaseException as error:  # however the run ends, the rows so far still reach --csv
             stopped = error
-        for text in (*plan.destination.remarks(), *(() if stopped else run.remarks())):
-            listener.remark(text)
-    listener.close()
+    listener.close([*plan.destination.remarks(), *(() if stopped else run.remarks())])
     if stopped:
         raise stopped
 
@@ -82,7 +80,7 @@ class _Run:
     def __init__(self, plan: Plan, task: Task, executor: Executor, listener: Listener, copy: IO[bytes] | None) -> None:
         self.plan, self.task, self.executor, self.listener, self.copy = plan, task, executor, listener, copy
         self.waiting: dict[int, InputResult] = {}  # finished, and not yet committed
-        self.has_stacks = False
+        self.last_frame = -1  # the highest number among all rows
 
     def work(self) -> None:
         plan, settings = self.plan, self.plan.settings
@@ -113,9 +111,9 @@ class _Run:
 
     def remarks(self) -> Iterator[str]:
         scope = self.plan.settings.scope
-        if scope == "file" and not self.has_stacks:
+        if scope == "file" and self.last_frame == 0:
             yield "--scope file has no effect: no input has several frames; --scope batch pools the inputs"
-        if scope == "batch" and not self.has_stacks and len(self.plan.inputs) == 1:
+        if scope == "batch" and self.last_frame == 0 and len(self.plan.inputs) == 1:
             yield "--scope batch has no effect: there is only one frame"
 
     def _pending(self) -> list[int]:
@@ -176,6 +174,6 @@ class _Run:
             if self.copy:
                 self.copy.write(b"".join(as_csv(row, self.plan.columns) for done in batch for row in done.rows))
         spent = time.process_time() - started
-        self.has_stacks |= any(row.get("frame") for done in batch for row in done.rows)
+        self.last_frame = max([self.last_frame, *(row.get("frame", -1) for done in batch for row in done.rows)])
         self.listener.finished(batch)
         return spent

@@ -17,7 +17,7 @@ from entropy_cli.cli.display import Display, cells_of
 from entropy_cli.cli.terminal import print_table, print_text
 from entropy_cli.pipeline.channels import comparable_name
 from entropy_cli.report.preview import report_side
-from entropy_cli.report.ranking import Ranking
+from entropy_cli.report.ranking import BEST_POSSIBLE, Ranking
 
 _FEW = 3  # frames that get a table each; the ranking speaks for more
 _SHOWN = {"f_measure": ("f_measure", "precision", "recall", "foreground"), "psnr": ("psnr", "score")}
@@ -79,10 +79,7 @@ class ComparisonDisplay(Display):
         for ranking in self.rankings.values():
             if ranking.frames > 1 or len(self.rankings) > 1 or self.total > _FEW:
                 print_text(ranking.title, to_stderr)
-                print_table(ranking.header, ranking.lines(), ["method"], to_stderr)
-                print_text(ranking.caption, to_stderr)
-            elif ranking.best_possible:
-                best = f"F-measure of the best possible single threshold: {ranking.best_possible[0]:.4f}"
-                print_text(f"best: {ranking.order()[0]}; {best}", to_stderr)
-            elif not to_stderr:
-                print_text(ranking.caption)
+                print_table(ranking.header, ranking.lines(), stderr=to_stderr)
+            if ranking.best_possible:
+                print_text(f"{BEST_POSSIBLE}: F-measure {ranking.mean_best_possible:.4f}", to_stderr)
+            print_text(ranking.caption, to_stderr)

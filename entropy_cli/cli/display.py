@@ -10,7 +10,7 @@ from typing import Any
 
 from entropy_cli.batch.job import InputResult
 from entropy_cli.batch.options import STDOUT, RunOptions
-from entropy_cli.batch.output.rows import Row, as_csv, as_json, csv_line
+from entropy_cli.batch.output.rows import FIRST_COLUMNS, Row, as_csv, as_json, csv_line
 from entropy_cli.batch.plan import Plan
 from entropy_cli.batch.run import run_plan
 from entropy_cli.cli.terminal import complain, fits_terminal, on_terminal, print_table, print_text
@@ -82,10 +82,12 @@ class Display:
         if self.bar is not None:
             self.bar.refresh()
 
-    def close(self) -> None:
+    def close(self, remarks: Sequence[str]) -> None:
         self._close_bar()
         self._flush_page()
         self.print_summary()
+        for text in remarks:
+            self.remark(text)
         options, line = self.options, ", ".join(f"{self.inputs[kind]} {kind}" for kind in ("done", "skipped", "failed"))
         if self.warned_rows:
             words = ", ".join(f"{count} {word}" for word, count in self.warnings.most_common())
@@ -98,9 +100,9 @@ class Display:
         """What a command adds after its rows."""
 
     def print_rows(self, rows: list[Row]) -> None:
-        cells = cells_of(rows, ("file", "frame", "channel", "thresholds", "score", "foreground", "status", "output"))
+        cells = cells_of(rows, [column for column in FIRST_COLUMNS if column not in ("levels", "message")])
         outputs = list(dict.fromkeys(filter(None, cells.get("output", ()))))
-        for column in ("output", "score"):
+        for column in ("method", "output", "score"):
             if not fits_terminal(cells):
                 cells.pop(column, None)
         print_table(list(cells), zip(*cells.values(), strict=True), prose=["thresholds"])
@@ -164,7 +166,7 @@ class Display:
 
 
 def cells_of(rows: list[Row], columns: Sequence[str]) -> dict[str, list[str]]:
-    """The columns that say something, as short text. A warning stands in for the status `ok`."""
+    """The columns that say something, as short text. A warning is shown beside the status."""
     cells = {column: [_brief(column, row) for row in rows] for column in columns}
     return {column: texts for column, texts in cells.items() if not set(texts) <= _USUAL.get(column, {""})}
 

@@ -18,12 +18,13 @@ _INPUTS = "INPUTS are images, folders, patterns, histograms (.csv, .tsv, .txt), 
 class _GroupedCommand(click.Command):
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         groups = {name: one.group for record in (Settings, RunOptions) for name, one in options_of(record).items()}
-        records = [(one.name, record) for one in self.get_params(ctx) if (record := one.get_help_record(ctx))]
+        flags = (one for one in self.get_params(ctx) if isinstance(one, click.Option))
+        records = [(one.name, record) for one in flags if (record := one.get_help_record(ctx))]
         for group in HELP_GROUPS:
             lines = [line for name, line in records if (groups | {"method": METHOD}).get(name or "", RUNNING) == group]
             if lines:
                 with formatter.section(group):
-                    formatter.write_dl([(flags.ljust(22), text) for flags, text in lines], col_max=22)
+                    formatter.write_dl([(words.ljust(22), text) for words, text in lines], col_max=22)
 
 
 def _flag(name: str, option: Option) -> click.Option:

@@ -23,7 +23,7 @@ from entropy_cli.core.planes import Array
 from entropy_cli.core.text import printable, short_thresholds
 from entropy_cli.measurement.entropies import LEVELS, PAIRS, Entropies
 from entropy_cli.report.preview import FALSE_OBJECT, LEFT_OUT, MISSED_OBJECT, NOT_SCORED, Preview, Tile, to_gray
-from entropy_cli.report.ranking import Ranking
+from entropy_cli.report.ranking import BEST_POSSIBLE, Ranking
 
 _POINTS = 96
 
@@ -74,6 +74,8 @@ def write_report(file: IO[bytes], rankings: Sequence[Ranking], sections: IO[byte
 
     def table(ranking: Ranking) -> str:
         lines = "".join(line("td", cells) for cells in ranking.lines())
+        if ranking.best_possible:
+            lines += line("td", ["", BEST_POSSIBLE, f"{ranking.mean_best_possible:.4f}"])
         return (
             f"<h1>{escape(ranking.title)}</h1><p><small>{escape(ranking.caption)}</small></p>"
             f"<table><thead>{line('th', ranking.header)}</thead><tbody>{lines}</tbody></table>"

@@ -40,7 +40,7 @@ class Preview:
         self.layers: list[Array] = []
         self.tiles: list[Tile] = []
         plane, truth = comparison.channel.sample.plane, comparison.channel.truth
-        self.size = plane and plane.shape[::-1]
+        self.size = plane.shape[::-1] if plane else None
         self.truth = thumbnail(truth, side).values if truth else None
         self.original: Array | None = None
         if plane:

@@ -10,6 +10,7 @@ from typing import Any
 from entropy_cli.core.text import counted
 from entropy_cli.methods.split import DRAWABLE
 
+BEST_POSSIBLE = "best single threshold per image"
 _TITLES = {"f_measure": "F-measure", "iou": "IoU", "drd": "DRD", "psnr": "PSNR"}
 _ZERO_IF_FAILED = ("f_measure", "precision", "recall", "iou")
 # By the score that orders the methods: the columns to show, and what to say of them. Without truth, masks have no
@@ -72,7 +73,8 @@ class Ranking:
         for place, method in enumerate(self.order(), 1):
             means, failed = [shown(method, column) for column in self.columns], self.counts[method]["failed"]
             lines.append([str(place) if self.header[0] else " ", method, *means, str(failed or "")])
-        if self.best_possible:
-            best = sum(self.best_possible) / len(self.best_possible)
-            lines.append(["", "best single threshold per image", f"{best:.4f}", *[""] * len(self.columns)])
         return lines
+
+    @property
+    def mean_best_possible(self) -> float:
+        return sum(self.best_possible) / len(self.best_possible)

@@ -1,4 +1,8 @@
-from entropy_cli.plugin import ClassScores, method
+import os
+
+import cv2
+
+from entropy_cli.plugin import ClassScores, Mask, Pick, method, number, pixel_method
 
 
 @method("gini", paper="an example", additive=True)
@@ -11,3 +15,33 @@ def gini(levels):
 def faulty(levels):
     """Fail, to show that this spoils no other method."""
     raise RuntimeError("out of order")
+
+
+@method("chatty")
+def chatty(levels):
+    """Print, to show where that goes."""
+    print("chatty runs in", os.getpid())
+    return Pick(0)
+
+
+@method("middle", recipe=True)
+def middle(levels, dark):
+    """A criterion of one's own, between the filters of auto."""
+    return Pick(levels.level_at(levels.positions[-1] / 3))
+
+
+@pixel_method("local-mean", parameters=(number("radius", 7, 1, 99),))
+def local_mean(image, settings, radius):
+    """Compare each pixel with the mean of its surroundings."""
+
+    def objects(strip):
+        values = strip.filled().astype(float)
+        return (values > cv2.blur(values, (2 * int(radius) + 1,) * 2)) != settings.invert
+
+    return Mask(image.map(objects, bool, halo=int(radius)))
+
+
+@pixel_method("broken-mask")
+def broken_mask(image, settings):
+    """Fail only when the mask is drawn."""
+    return Mask(image.map(lambda strip: 1 / 0, bool))

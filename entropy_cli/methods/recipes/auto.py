@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import fields
+from typing import Any
 
 from entropy_cli.core.errors import RowWarning
 from entropy_cli.core.planes import Plane
@@ -55,5 +56,5 @@ def auto(image: Plane, settings: Settings, criterion: str = "") -> Contrast | Ma
 
 def with_criterion(method: Method) -> PixelMethod:
     """What `recipe=True` asks for: this recipe around another method's criterion."""
-    described = {one.name: getattr(method, one.name) for one in fields(method)} | {"flattens": True}
+    described: dict[str, Any] = {one.name: getattr(method, one.name) for one in fields(method)} | {"flattens": True}
     return PixelMethod(**described, fit=lambda image, settings, **_: auto.fit(image, settings, method.name))

@@ -1,0 +1,67 @@
+"""What people see on a terminal of 80 columns."""
+
+import os
+import re
+import subprocess
+import sys
+from contextlib import suppress
+
+import pytest
+from support import METHODS, PROGRAM, SAMPLES, blobs, save
+
+pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs a pseudo-terminal")
+LONG = "plate-2026-12-01/experiment_well_A01_site_3_wavelength-405nm.png"
+
+
+def on_terminal(*words):
+    """All that was sent, and the lines that stay on the screen."""
+    import pty
+    import termios
+
+    reader, writer = pty.openpty()
+    termios.tcsetwinsize(writer, (40, 80))
+    env, sent = os.environ | {"NO_COLOR": "1", "COLUMNS": "80"}, b""
+    with subprocess.Popen([*PROGRAM, *map(str, words)], stdout=writer, stderr=writer, env=env):
+        os.close(writer)
+        with suppress(OSError), open(reader, "rb", buffering=0) as terminal:
+            while chunk := terminal.read(4096):
+                sent += chunk
+    lines = [line.split("\r")[-1] for line in re.sub(r"\x1b\[[\d;]*\w", "", sent.decode()).split("\r\n")]
+    assert max(len(line) for line in lines if " " in line.strip()) <= 80
+    return sent, lines
+
+
+@pytest.mark.parametrize(
+    "words", ["threshold", "threshold -j1 -v", "quantize -n 16", "compare -m relative-entropy -m li"]
+)
+def test_names_stay_whole(words):
+    sent, lines = on_terminal(*words.split(), save(LONG), save("[bold]a.png"))
+    assert {LONG, "[bold]a.png"} <= set(" ".join(lines).split()) and any("thresholds" in line for line in lines)
+    assert b"%|" in sent and b"file,frame" not in sent and b"[32m" not in sent
+
+
+def test_a_recipes_notes_need_v():
+    words = ["threshold", SAMPLES / "nuclei.tif", "-m", "auto"]
+    assert b"thick" not in on_terminal(*words)[0] and b"thick" in on_terminal(*words, "-v")[0]
+
+
+def test_compare_is_sorted_by_its_score():
+    image, truth = save("a.png", blobs(noise=30)), save("t.png", blobs(noise=0) > 120)
+    lines = on_terminal("compare", image, "--truth", truth, "-m", "percentile", "-m", "otsu", "-m", "mean")[1]
+    assert [line.split()[0] for line in lines[2:5]] == ["otsu", "mean", "percentile"]
+    text = " ".join(on_terminal("compare", image, truth, "-m", "li", "-m", "otsu")[1])
+    assert "no ranking of quality" in text and "uniformity" not in text
+
+
+@pytest.mark.parametrize(("command", "shown"), [("methods", METHODS), ("reproduce", ["matches", "lena.png,"])])
+def test_listings_fit_two_screens(command, shown):
+    lines = on_terminal(command)[1]
+    assert len(lines) <= 50 and set(shown) <= set(" ".join(lines).split())
+
+
+@pytest.mark.parametrize("command", ["threshold", "quantize", "compare"])
+def test_help_has_groups_and_examples(command):
+    lines = on_terminal(command, "--help")[1]
+    assert {"Method:", "Which pixels:", "Output:"} <= set(lines) and any(
+        f"  entthresh {command}" in one for one in lines
+    )
