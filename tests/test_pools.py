@@ -29,10 +29,16 @@ def test_a_constant_frame_does_not_move_a_flattened_pool(image, flags, method):
 
 def test_pixel_types_are_flattened_to_one_scale():
     names = [save("a.png", PAGE), save("b.png", PAGE.astype(np.uint16) * 257), save("c.tif", PAGE.astype(np.float32))]
+    alone_deep = threshold("b.png", "otsu", flatten=True, invert=True)
     run = cli("threshold", *names, "-m", "otsu", "--flatten", "--invert", "--scope", "batch")
-    alone = np.mean(threshold(PAGE, "otsu", flatten=True, invert=True).apply(PAGE) > 0)
+    alone = np.mean(alone_deep.apply(PAGE) > 0)
     assert len(set(run.column("thresholds"))) == 1
     assert list(map(float, run.column("foreground"))) == pytest.approx([alone] * 3, abs=0.002)
+    faint = 255 - (255 - PAGE) // 3
+    run = cli("threshold", save("a.png", faint), "b.png", "-m", "otsu", "--flatten", "--invert", "--scope", "batch")
+    both = threshold(np.stack([faint, PAGE]).astype(np.uint16) * 257, "otsu", flatten=True, invert=True)
+    assert int(run.rows[0]["thresholds"]) == pytest.approx(both.thresholds[0], abs=50)
+    assert abs(both.thresholds[0] - alone_deep.thresholds[0]) > 200
 
 
 @pytest.mark.parametrize("second", [[0, 0, 1, 2, 30, 9, 2, 50, 4], [0, 0, 0.5, 2.25, 30, 9, 2, 50, 4]])

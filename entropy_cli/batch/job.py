@@ -17,6 +17,7 @@ from entropy_cli.batch.pairing import Match
 from entropy_cli.batch.views import ComparisonView, FrameSummary, MaskView, QuantizedView
 from entropy_cli.core.errors import InputError, OutputError, RowWarning, cause_of, unused
 from entropy_cli.core.planes import Array
+from entropy_cli.core.records import record
 from entropy_cli.core.settings import Settings
 from entropy_cli.images.model import Frame, Layout, Page, Picture
 from entropy_cli.images.reading import open_input
@@ -31,7 +32,7 @@ _WORKING_BYTES_PER_PIXEL, _MOST_WORKING_BYTES = 24, 400 << 20
 _POOLING_SHARE = 0.6  # of the work on a file whose frames are pooled
 
 
-@dataclass(frozen=True)
+@record
 class Job:
     name: str
     path: str  # absolute, since a cluster's workers start elsewhere
@@ -52,7 +53,7 @@ class InputResult:
     skipped: bool = False
 
 
-@dataclass(frozen=True)
+@record
 class Task:
     """What is done to every input."""
 

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 from entropy_cli.core.options import check_options, option, require
+from entropy_cli.core.records import record
 from entropy_cli.core.settings import INPUTS, OUTPUT, RUNNING
 
 DEFAULT_OUTPUT = "entthresh-out"
@@ -13,7 +12,7 @@ _COMPARE = ("compare",)
 
 
 # fmt: off
-@dataclass(frozen=True)
+@record
 class RunOptions:
     files_from: str | None = option(INPUTS, str, "Read the inputs' names from this file, or from stdin with -.",
         metavar="FILE", path={"exists": True, "dir_okay": False, "allow_dash": True})

@@ -7,15 +7,16 @@ import posixpath
 import re
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from entropy_cli.batch.inputs import Input, identity, search_folder
 from entropy_cli.core.errors import RowWarning
+from entropy_cli.core.records import record
 
 _ENDING = re.compile(r"[-_. ](gt|estgt|masks?|truth|ground[-_ ]?truth|labels?|seg|target|roi)$")
 
 
-@dataclass(frozen=True)
+@record
 class Match:
     path: str = ""
     problem: str = ""

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from entropy_cli.batch.output.rows import Row, row_of, warned
 from entropy_cli.core.errors import RowWarning
+from entropy_cli.core.records import record
 from entropy_cli.images.model import Layout, Page
 from entropy_cli.pipeline.channels import comparable_name
 from entropy_cli.pipeline.quantize import quantized_page
@@ -19,7 +18,7 @@ _ONE_TRUTH = RowWarning(
 )
 
 
-@dataclass(frozen=True)
+@record
 class FrameSummary:
     """What a comparison's ranking and report need beyond the rows."""
 

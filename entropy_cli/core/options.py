@@ -4,15 +4,16 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import field, fields, replace
 from functools import cache
 from numbers import Integral, Real
 from typing import Any
 
 from entropy_cli.core.errors import UsageError
+from entropy_cli.core.records import record
 
 
-@dataclass(frozen=True)
+@record
 class Option:
     group: str  # its heading in --help
     kind: type | tuple[str, ...]  # bool, int, float, str, or the words to choose from
@@ -75,16 +76,16 @@ def option(group: str, kind: type | tuple[str, ...], help: str, **details: Any) 
 
 
 @cache
-def options_of(record: type) -> dict[str, Option]:
+def options_of(owner: type) -> dict[str, Option]:
     """A dataclass's options, by the names of its fields."""
-    declared = {one.name: one.metadata["option"] for one in fields(record) if one.metadata}
+    declared = {one.name: one.metadata["option"] for one in fields(owner) if one.metadata}
     return {name: replace(one, flag=one.flag or f"--{name.replace('_', '-')}") for name, one in declared.items()}
 
 
-def check_options(record: Any) -> None:
+def check_options(given: Any) -> None:
     """Put each option of a frozen dataclass in its plain type, or raise `UsageError`."""
-    for name, declared in options_of(record.__class__).items():
-        object.__setattr__(record, name, declared.checked(getattr(record, name)))
+    for name, declared in options_of(given.__class__).items():
+        object.__setattr__(given, name, declared.checked(getattr(given, name)))
 
 
 def require(condition: object, complaint: str) -> None:

@@ -7,7 +7,7 @@ and a gigapixel file therefore take the same path and give the same result, to t
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cache
 from typing import Any
 
@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from entropy_cli.core.errors import InputError
+from entropy_cli.core.records import record
 
 Array = NDArray[Any]
 Floats = NDArray[np.float64]
@@ -58,7 +59,7 @@ def regroup(blocks: Iterable[Array], rows: int) -> Iterator[Array]:
         yield np.concatenate(held) if len(held) > 1 else held[0]
 
 
-@dataclass(frozen=True)
+@record
 class Strip:
     """Whole rows of a plane. Treat both arrays as read-only; a pixel that is not valid may hold anything, even NaN."""
 
@@ -100,7 +101,7 @@ class Strip:
         return Strip(values, np.concatenate(valid))
 
 
-@dataclass(frozen=True)
+@record
 class Band:
     """A strip with rows of context above and below, as far as the plane has them."""
 
@@ -108,7 +109,7 @@ class Band:
     core: slice  # the rows of `strip` that this band is responsible for
 
 
-@dataclass(frozen=True, eq=False)
+@record
 class Plane:
     """One channel of one frame. `strips()` may be called again and again, and yields strips of `strip_rows` rows."""
 

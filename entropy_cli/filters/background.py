@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import cv2
 import numpy as np
 
 from entropy_cli.core.planes import Array, Plane, Strip
+from entropy_cli.core.records import record
 from entropy_cli.filters.blur import float_type
 from entropy_cli.filters.resample import enlarge, shrink
 from entropy_cli.stats.summary import Summary
@@ -17,7 +16,7 @@ _DIMMEST = 0.6  # of the mean brightness; dividing by less would turn the noise 
 _FAR = 2.0**100
 
 
-@dataclass(frozen=True)
+@record
 class ScaledImage:
     """A plane scaled to float32 from 0 to 1, which keeps any depth or offset of data in the filters' range."""
 

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import cv2
 import numpy as np
 
 from entropy_cli.cleanup.components import keep_seeded
 from entropy_cli.core.planes import Array, Bools, Plane, Strip
+from entropy_cli.core.records import record
 from entropy_cli.filters.background import ScaledImage, background
 from entropy_cli.filters.blur import gaussian
 from entropy_cli.filters.resample import shrink
@@ -39,7 +40,7 @@ _AS_STRONG = 0.7  # a large object has this share of the usual cores' contrast; 
 _SHARP = 5  # a large object's edge is at most this wide in the overview; a stain's is wider
 
 
-@dataclass(frozen=True)
+@record
 class Objects:
     thickness: float  # of the usual object, in pixels
     signal_to_noise: float  # of one pixel
@@ -129,7 +130,7 @@ def _busiest_part(plane: Plane) -> Strip:
     return Strip.join([part.copy() for part in parts])
 
 
-@dataclass(frozen=True)
+@record
 class _Found:
     mask: Bools
     contrast: Array

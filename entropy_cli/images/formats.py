@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass
 
 from entropy_cli.core.errors import UsageError
+from entropy_cli.core.records import record
 
 HEADER_BYTES = 132
 
 
-@dataclass(frozen=True)
+@record
 class Reader:
     """A format. Its module has `read(source: Source) -> Picture`, and is imported when the format is first met."""
 

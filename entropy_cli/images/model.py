@@ -5,13 +5,14 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from typing import Any, BinaryIO
 
 import numpy as np
 
 from entropy_cli.core.errors import InputError, RowWarning
 from entropy_cli.core.planes import Array, Number, limits_of, usual_type
+from entropy_cli.core.records import record
 
 DEFAULT_MAX_PIXELS = 1 << 30
 MAX_FRAMES = 1 << 20
@@ -21,7 +22,7 @@ TRANSPOSING = (5, 6, 7, 8)  # the orientations that swap width and height
 Blocks = Callable[[int], Iterator[Array]]  # from a row to the rows from there on, in blocks of any height
 
 
-@dataclass(frozen=True)
+@record
 class Source:
     """What a reader is given."""
 
@@ -32,7 +33,7 @@ class Source:
     resources: ExitStack  # closed with the picture
 
 
-@dataclass(frozen=True)
+@record
 class Metadata:
     """What carries over from a frame to its output."""
 
@@ -47,7 +48,7 @@ class Metadata:
         )
 
 
-@dataclass(frozen=True)
+@record
 class Frame:
     """One upright gray or RGB picture. Each channel of a multi-channel image is a gray frame of its own.
 
@@ -91,7 +92,7 @@ class Frame:
         )
 
 
-@dataclass(frozen=True)
+@record
 class Layout:
     """How a file's frames are arranged, so that an output can have the same axes."""
 
@@ -121,7 +122,7 @@ class Layout:
         )
 
 
-@dataclass(frozen=True)
+@record
 class Picture:
     """An open image file. `frames(first)` is lazy and repeatable, and keeps no pixels of a frame that was dropped."""
 
@@ -131,7 +132,7 @@ class Picture:
     memory: int  # about how many bytes reading needs at its peak
 
 
-@dataclass(frozen=True)
+@record
 class Page:
     """A frame to write. `blocks` is read once; its samples are gray or R, G, B, and then alpha if there are 2 or 4."""
 

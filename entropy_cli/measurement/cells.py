@@ -7,19 +7,19 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
 from itertools import repeat
 
 import numpy as np
 
 from entropy_cli.core.planes import Array, Bools, Floats, Number, Plane, Strip, classifier, regroup
+from entropy_cli.core.records import record
 from entropy_cli.stats.grid import Grid
 from entropy_cli.stats.summary import Summary
 
 _DRD_RADIUS, _DRD_BLOCK = 2, 8
 
 
-@dataclass(frozen=True)
+@record
 class Truth:
     objects: Plane
     distortion: Plane  # what getting each pixel wrong adds to DRD
@@ -54,7 +54,7 @@ def _mixed_blocks(objects: Plane) -> int:
     return total
 
 
-@dataclass(frozen=True)
+@record
 class Cells:
     """Per cell: the pixels, and their summed values and squares as shares of the image's range.
 

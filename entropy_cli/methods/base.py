@@ -9,6 +9,7 @@ from typing import Any
 
 from entropy_cli.core.errors import UsageError
 from entropy_cli.core.planes import Number, Plane
+from entropy_cli.core.records import record
 from entropy_cli.core.settings import Settings
 from entropy_cli.methods.split import Split
 from entropy_cli.search.criteria import Criterion, Pick
@@ -81,7 +82,7 @@ class Method:
         return self.criterion(levels, **arguments)
 
 
-@dataclass(frozen=True)
+@record
 class Mask:
     """A pixel method's finished answer."""
 
@@ -89,7 +90,7 @@ class Mask:
     split: Split = field(default_factory=lambda: Split("ok"))  # what its row says
 
 
-@dataclass(frozen=True)
+@record
 class Contrast:
     """A pixel method's answer up to one threshold, which its criterion finds in `sample` and `--scope` may pool."""
 

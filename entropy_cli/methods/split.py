@@ -2,20 +2,21 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from typing import Literal
 
 import numpy as np
 
 from entropy_cli.core.errors import RowWarning, cause_of
 from entropy_cli.core.planes import Array, Bools, Floats, Number, Plane
+from entropy_cli.core.records import record
 from entropy_cli.core.text import join_notes
 
 Status = Literal["ok", "flat", "none", "error"]
 DRAWABLE = ("ok", "flat")  # the statuses that come with an image
 
 
-@dataclass(frozen=True)
+@record
 class Split:
     status: Status
     thresholds: tuple[Number, ...] = ()  # each the highest value of its class

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import field
 from itertools import repeat
 
 import numpy as np
 
 from entropy_cli.core.errors import InputError, RowWarning, unused
 from entropy_cli.core.planes import Array, Bools, Number, Plane, Strip, limits_of, regroup, strip_rows
+from entropy_cli.core.records import record
 from entropy_cli.core.settings import Settings
 from entropy_cli.core.text import counted
 from entropy_cli.filters import colour
@@ -20,7 +21,7 @@ from entropy_cli.stats.histogram import Histogram
 from entropy_cli.stats.summary import Summary
 
 
-@dataclass(frozen=True)
+@record
 class Channel:
     """One channel of one frame, before any filter."""
 

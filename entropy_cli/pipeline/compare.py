@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from entropy_cli.core.planes import Number, Plane, classifier
+from entropy_cli.core.records import record
 from entropy_cli.measurement.scores import Scorer, Scores
 from entropy_cli.methods.split import Split
 from entropy_cli.pipeline.results import ChannelResult
 
 
-@dataclass(frozen=True)
+@record
 class ScoredResult:
     result: ChannelResult
     scores: Scores

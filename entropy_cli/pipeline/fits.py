@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 from entropy_cli.core.planes import Number, Plane
+from entropy_cli.core.records import record
 from entropy_cli.methods.base import ChosenMethod, Contrast, Mask
 from entropy_cli.methods.split import Split, empty_mask
 from entropy_cli.pipeline.channels import Channel, comparable_name
 from entropy_cli.stats.gather import Sample
 
 
-@dataclass(frozen=True)
+@record
 class Filtered:
     sample: Sample
     note: str = ""  # what the filters did
@@ -19,7 +18,7 @@ class Filtered:
     counts_in_pool: bool = True
 
 
-@dataclass(frozen=True)
+@record
 class Fit:
     """One method on one channel. Either a threshold is still to be `searched`, or the `answer` is known."""
 
@@ -41,7 +40,7 @@ class Fit:
         return split.mask_of(plane, invert)
 
 
-@dataclass(frozen=True)
+@record
 class Pool:
     """The thresholds that frames share, by channel and method. The channel `None` serves any."""
 

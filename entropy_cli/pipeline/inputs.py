@@ -5,13 +5,13 @@ from __future__ import annotations
 import os
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from entropy_cli.core.errors import InputError, cause_of
 from entropy_cli.core.planes import Plane, Strip, regroup, strip_rows
+from entropy_cli.core.records import record
 from entropy_cli.core.settings import Settings
 from entropy_cli.images.model import Frame, Layout, Picture
 from entropy_cli.images.reading import open_picture
@@ -74,7 +74,7 @@ def nonzero(frame: Frame, invert: bool = False) -> Plane:
     return Plane(frame.shape, np.dtype(bool), (0, 1), strips).cached()
 
 
-@dataclass(frozen=True)
+@record
 class OpenInput:
     data: Picture | Histogram
     mask: MaskFrames | None = None

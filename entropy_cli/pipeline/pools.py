@@ -8,6 +8,7 @@ from functools import partial
 from typing import Any, TypeVar
 
 from entropy_cli.core.planes import Number
+from entropy_cli.core.records import record
 from entropy_cli.core.settings import Settings
 from entropy_cli.methods.base import ChosenMethod, PixelMethod
 from entropy_cli.methods.registry import chosen_methods
@@ -32,7 +33,7 @@ class PoolKey:
     white: Number | None
 
 
-@dataclass(frozen=True)
+@record
 class Pass:
     """One look at every frame: how to flatten it, and what to take from each of its samples."""
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from entropy_cli.core.errors import RowWarning, unused
 from entropy_cli.core.planes import Array, Plane
+from entropy_cli.core.records import record
 from entropy_cli.core.settings import Settings
 from entropy_cli.core.text import join_notes
 from entropy_cli.images.model import Page
@@ -26,7 +27,7 @@ class _MaskCount:
     valid: int = 0
 
 
-@dataclass(frozen=True)
+@record
 class ChannelResult:
     """One method's result on one channel of one frame."""
 

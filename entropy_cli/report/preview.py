@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from entropy_cli.core.planes import Array, Floats, Number, Plane, Strip
+from entropy_cli.core.records import record
 from entropy_cli.measurement.cells import classes_of
 from entropy_cli.pipeline.compare import Comparison, ScoredResult
 from entropy_cli.pipeline.quantize import means_in_image_units
@@ -21,7 +21,7 @@ LEFT_OUT = 255  # in a layer
 FALSE_OBJECT, MISSED_OBJECT, NOT_SCORED = (230, 97, 1), (40, 130, 255), (150, 150, 150)
 
 
-@dataclass(frozen=True)
+@record
 class Tile:
     """One method's result: a layer of cells, and the gray that each cell is drawn in."""
 

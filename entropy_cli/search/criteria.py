@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from entropy_cli.core.planes import Array, Floats
+from entropy_cli.core.records import record
 
 _ROUNDING = 5e-14
 
@@ -49,7 +50,7 @@ class CutScores:
     interior: bool = False
 
 
-@dataclass(frozen=True)
+@record
 class CostlyCuts:
     """Scores too costly to compute for every cut.
 

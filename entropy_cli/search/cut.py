@@ -2,18 +2,17 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from entropy_cli.core.planes import Array, Floats
+from entropy_cli.core.records import record
 from entropy_cli.search.criteria import ClassScores, CostlyCuts, Criterion, CutScores, Pick, tie_margin
 from entropy_cli.search.sums import sides
 
 _FIRST_BLOCKS = 256
 
 
-@dataclass(frozen=True)
+@record
 class Cut:
     """The outcome of a search: the lower class's last level, or None and the reason."""
 

@@ -9,6 +9,7 @@ from typing import Protocol
 import numpy as np
 
 from entropy_cli.core.planes import Array, Band, Plane
+from entropy_cli.core.records import record
 from entropy_cli.stats.grid import Grid
 from entropy_cli.stats.levels import Levels, Tally
 from entropy_cli.stats.summary import MAX_SPAN, Summary
@@ -39,7 +40,7 @@ class Need:
         return Grid.of(summary, self.bins, self.at_most)
 
 
-@dataclass(frozen=True)
+@record
 class Statistics:
     """Everything known of some pixels. Parts that were measured against the same summary add with `+`."""
 

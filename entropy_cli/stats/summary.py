@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from entropy_cli.core.planes import Array, Number, Plane, limits_of
+from entropy_cli.core.records import record
 from entropy_cli.stats.histogram import Histogram
 
 MAX_SPAN = 65536  # whole numbers get one level per value up to this span
@@ -18,7 +19,7 @@ _FEW_PIXELS = 1 << 18  # not worth importing Pillow for
 _KNOWN: WeakKeyDictionary[Plane, Summary] = WeakKeyDictionary()
 
 
-@dataclass(frozen=True)
+@record
 class Summary:
     """What decides the levels. Summaries add with `+`."""
 

@@ -5,8 +5,9 @@ from __future__ import annotations
 import os
 from collections.abc import Callable, Generator, Sequence
 from contextvars import ContextVar
-from dataclasses import dataclass
 from typing import Any, Protocol
+
+from entropy_cli.core.records import record
 
 TICK = 0.1  # seconds between signs of life while nothing finishes
 LOOK_AHEAD = 64  # results per worker that may wait for an earlier, slower job
@@ -15,7 +16,7 @@ LOOK_AHEAD = 64  # results per worker that may wait for an earlier, slower job
 Event = tuple[int, Any] | float  # a job's index and result; or the work done on unfinished jobs, counted in jobs
 
 
-@dataclass(frozen=True)
+@record
 class Lost:
     """The result of a job whose worker died."""
 

@@ -10,17 +10,17 @@ import re
 import shlex
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
 
 from entropy_cli.batch.output.files import whole_file
 from entropy_cli.batch.output.rows import ADDED_COLUMNS, FIRST_COLUMNS, OWN_COLUMNS, csv_line
 from entropy_cli.core.errors import OutputError
+from entropy_cli.core.records import record
 
 _RECORD = re.compile(rb'(?:[^"\n]++|"[^"]*+")*+\n')
 _FEW = 16  # names that are cheaper to search for than parsing every row is
 
 
-@dataclass(frozen=True)
+@record
 class StoredRow:
     start: int
     end: int

@@ -11,7 +11,7 @@ import re
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from itertools import islice
 from typing import Any
@@ -19,6 +19,7 @@ from typing import Any
 import numpy as np
 import tifffile
 
+from entropy_cli.core.records import record
 from entropy_cli.images.model import MAX_FRAMES, Frame, Layout, Picture, Source
 from entropy_cli.images.readers import tiff_tags
 from entropy_cli.images.readers.tiff_samples import channel_count, frames_of, is_colour, sample_axis
@@ -55,7 +56,7 @@ _COMPLAINTS = _Complaints()
 logging.getLogger("tifffile").addHandler(_COMPLAINTS)
 
 
-@dataclass(frozen=True)
+@record
 class _Run:
     """Pages of one kind, in an array of `sizes`."""
 

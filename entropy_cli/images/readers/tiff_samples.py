@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from entropy_cli.core.errors import InputError
 from entropy_cli.core.planes import Array, Floats, Number, limits_of_depth, regroup, strip_rows, to_type
+from entropy_cli.core.records import record
 from entropy_cli.images.model import TRANSPOSING, Frame, Metadata
 from entropy_cli.images.readers.tiff_storage import YCBCR, Stored
 
@@ -26,7 +27,7 @@ _D50_XYZ_TO_SRGB = np.array(
 _D50_WHITE = np.array([0.96422, 1.0, 0.82521])
 
 
-@dataclass(frozen=True)
+@record
 class _Meaning:
     photometric: int
     pictures: list[list[int]]  # the samples of each frame that the page holds

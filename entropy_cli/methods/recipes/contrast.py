@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
 
 import cv2
 import numpy as np
 
 from entropy_cli.cleanup.components import keep_seeded
 from entropy_cli.core.planes import Array, Plane, Strip
+from entropy_cli.core.records import record
 from entropy_cli.filters.background import ScaledImage
 from entropy_cli.filters.blur import blur
 from entropy_cli.filters.resample import shrink
@@ -33,7 +33,7 @@ _SAMPLE = 1 << 16
 _BAND_PIXELS = 1 << 23  # a band with its context stays under this, which bounds the memory on very wide planes
 
 
-@dataclass(frozen=True)
+@record
 class ContrastImage:
     """A scene after denoising and flattening."""
 
