@@ -21,6 +21,12 @@ _STRIPS_PER_CHUNK = 9
 Label = tuple[int, int]  # a chunk, and an object in it
 
 
+def seeded(candidates: Bools, seeds: Bools) -> Bools:
+    """The 8-connected candidates that hold a seed, for an array."""
+    labels, has_seed = _label(candidates.view(np.uint8) + (candidates & seeds))
+    return has_seed.take(labels)
+
+
 def keep_seeded(grades: Plane) -> Plane:
     """The mask of 8-connected objects with a `SEED`, from a uint8 plane of 0, `CANDIDATE` and `SEED`.
 
@@ -37,9 +43,9 @@ def keep_seeded(grades: Plane) -> Plane:
             yield from ((chunk, *_label(chunk)) for chunk in chunks())
             return
         with tempfile.TemporaryFile() as store:
-            lengths, seeded = _first_pass(chunks(), store)
+            lengths, reached = _first_pass(chunks(), store)
             store.seek(0)
-            for length, has_seed in zip(lengths, seeded, strict=True):
+            for length, has_seed in zip(lengths, reached, strict=True):
                 chunk = np.frombuffer(zlib_ng.decompress(store.read(length)), np.uint8).reshape(-1, width)
                 yield chunk, _label(chunk)[0], has_seed
 

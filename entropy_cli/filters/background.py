@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Literal
+
 import cv2
 import numpy as np
 
@@ -10,6 +12,8 @@ from entropy_cli.core.records import record
 from entropy_cli.filters.blur import float_type
 from entropy_cli.filters.resample import enlarge, shrink
 from entropy_cli.stats.summary import Summary
+
+OpenAt = Literal["nothing", "left-out pixels", "borders too"]
 
 _CELLS = 8  # across the window; averaging into cells keeps noise from biasing the background, and is fast
 _DIMMEST = 0.6  # of the mean brightness; dividing by less would turn the noise of dark margins into ink
@@ -24,17 +28,23 @@ class ScaledImage:
     dark: bool  # the objects are darker than their background
     unit: float  # what 1 stands for in the image's units
     brightness: float  # the mean
+    zero: float  # what the image's own 0 has become
     step: float  # between neighbouring values of the original; 0 for continuous data
 
     @staticmethod
-    def of(plane: Plane, summary: Summary, dark: bool) -> ScaledImage:
+    def of(plane: Plane, summary: Summary, dark: bool, ceiling: float | None = None) -> ScaledImage:
         # Dark objects absorb a share of the light, so their scale must start at zero.
         origin = min(0, summary.low) if dark else summary.low
-        half_unit, kind = summary.high / 2 - origin / 2 or 0.5, float_type(plane.dtype)
+        half_unit, kind = (
+            (summary.high if ceiling is None else ceiling) / 2 - origin / 2 or 0.5,
+            float_type(plane.dtype),
+        )
         small_integers = plane.dtype.kind != "f" and kind is np.float32
 
         def scale(strip: Strip) -> Array:
             values = strip.filled(summary.low).astype(kind if small_integers else np.float64)
+            if ceiling is not None:
+                np.minimum(values, ceiling, out=values)
             if small_integers:
                 values -= origin
                 values *= 0.5 / half_unit
@@ -42,21 +52,28 @@ class ScaledImage:
             return ((values / 2 - origin / 2) / half_unit).astype(np.float32)
 
         scaled = plane.map(scale, np.float32).cached()
-        histogram = summary.histogram
+        histogram, zero = summary.histogram, -origin / 2 / half_unit
         if histogram is None or len(histogram.levels) < 2:
             total = sum(float(strip.select(strip.values).sum()) for strip in scaled.strips())
-            return ScaledImage(scaled, dark, 2 * half_unit, total / summary.total, 0.0)
+            return ScaledImage(scaled, dark, 2 * half_unit, total / summary.total, zero, 0.0)
         levels = (histogram.levels.astype(np.float64) / 2 - origin / 2) / half_unit
         step = 0.5 / half_unit if summary.whole else float(np.diff(levels).min())
-        return ScaledImage(scaled, dark, 2 * half_unit, float(np.average(levels, weights=histogram.whole_counts)), step)
+        return ScaledImage(
+            scaled,
+            dark,
+            2 * half_unit,
+            float(np.average(np.minimum(levels, 1), weights=histogram.whole_counts)),
+            zero,
+            step,
+        )
 
     @property
     def gain(self) -> float:
         """About how much contrast a difference of 1 in the plane makes."""
         return 1 / max(self.brightness, 1e-6) if self.dark else 1.0
 
-    def contrast(self, plane: Plane, window: int) -> Plane:
-        """How far each pixel of a version of this scene stands out from the background, on the objects' side.
+    def contrast(self, plane: Plane, window: int, open_at: OpenAt = "nothing") -> Plane:
+        """How far each pixel of a version of this image stands out from the background, on the objects' side.
 
         For bright objects that is the difference; for dark ones, the difference as a share of the background.
         """
@@ -67,20 +84,29 @@ class ScaledImage:
             difference /= np.maximum(background, dimmest)
             return difference
 
-        return plane.combine(background(plane, window, self.dark), darkness if self.dark else np.subtract, np.float32)
+        return plane.combine(
+            background(plane, window, self.dark, open_at), darkness if self.dark else np.subtract, np.float32
+        )
 
 
-def background(plane: Plane, window: int, dark: bool) -> Plane:
-    """What is left when all objects narrower than the window are removed: a closing if dark, else an opening."""
+def background(plane: Plane, window: int, dark: bool, open_at: OpenAt = "nothing") -> Plane:
+    """What is left when all objects narrower than the window are removed: a closing if dark, else an opening.
+
+    The window may reach out into what it is `open_at`, so that shading which runs along there is background too.
+    """
     window = min(window, 2 * max(plane.shape) + 1)
     factor = max(1, window // _CELLS)
     radius = max(1, window // factor // 2)
     # Growing back by one cell more keeps a step in the background, once interpolated, from leaving a rim of contrast.
     square, wider = (np.ones((2 * reach + 1, 2 * reach + 1), np.uint8) for reach in (radius, radius + 1))
     first, second, neutral = (cv2.dilate, cv2.erode, -_FAR) if dark else (cv2.erode, cv2.dilate, _FAR)
+    margin = radius if open_at == "borders too" else 0
 
     def remove_objects(cells: Strip) -> Array:
-        result = second(Strip(first(cells.filled(neutral), square), cells.valid).filled(-neutral), wider)
+        spread = first(cv2.copyMakeBorder(cells.filled(neutral), *[margin] * 4, cv2.BORDER_REPLICATE), square)
+        if cells.valid is not None:
+            spread = np.where(cells.valid if open_at == "nothing" else spread != neutral, spread, np.float32(-neutral))
+        result = second(spread, wider)[margin : margin + len(cells), margin : margin + cells.values.shape[1]]
         return result if cells.valid is None else np.where(np.abs(result) < _FAR, result, np.float32(0))
 
     return enlarge(shrink(plane, factor).map(remove_objects, np.float32, 2 * radius + 1).cached(), factor, plane.shape)

@@ -8,11 +8,11 @@ import numpy as np
 
 from entropy_cli.core.planes import Array, Number, Plane, Strip, to_type
 from entropy_cli.filters.background import ScaledImage
-from entropy_cli.filters.survey import background_level, sample, survey
+from entropy_cli.filters.flatten_scale import flatten_scale
+from entropy_cli.filters.measures import background_level, sample
 from entropy_cli.stats.summary import Summary
 
 _TAIL = 3  # standard deviations kept on the far side of the background; a longer tail would attract thresholds
-_BLANK_WINDOW = 31  # any will do where there is no object to keep
 
 
 def usual_white(image: Plane) -> Number:
@@ -32,9 +32,7 @@ def flatten(image: Plane, dark: bool, window: int | None, white: Number) -> tupl
         background = image.map(lambda strip: np.full(strip.values.shape, white if dark else 0, dtype), dtype)
         return replace(background.with_left_out_of(image), limits=limits), "flattened: it is all background"
     scaled = ScaledImage.of(image, summary, dark)
-    if window is None:
-        objects = survey(scaled)
-        window = objects.window if objects else _BLANK_WINDOW
+    window = window or flatten_scale(scaled)
     contrasts = scaled.contrast(scaled.plane, window).cached()
     level, spread = background_level(sample(contrasts))
 

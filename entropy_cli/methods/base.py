@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
-from entropy_cli.core.errors import UsageError
+from entropy_cli.core.errors import RowWarning, UsageError
 from entropy_cli.core.planes import Number, Plane
 from entropy_cli.core.records import record
 from entropy_cli.core.settings import Settings
@@ -45,11 +45,13 @@ def number(name: str, default: float | None, low: float, high: float = math.inf)
     return Parameter(name, default, allowed, convert)
 
 
-def _odd_side(text: str) -> int:
-    return range(3, 32, 2)[range(3, 32, 2).index(int(text))]
+def odd_number(name: str, default: int, high: int) -> Parameter:
+    """The side of a window."""
+    sides = range(3, high + 1, 2)
+    return Parameter(name, default, f"an odd number from 3 to {high}", lambda text: sides[sides.index(int(text))])
 
 
-WINDOW = Parameter("window", 3, "an odd number from 3 to 31", _odd_side)
+WINDOW = odd_number("window", 3, 31)
 
 
 @dataclass(frozen=True)
@@ -97,6 +99,7 @@ class Contrast:
     sample: Plane
     draw: Callable[[Number], Plane]  # the mask, given that threshold
     note: str = ""
+    warnings: tuple[RowWarning, ...] = ()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -107,6 +110,8 @@ class PixelMethod(Method):
     """
 
     fit: Callable[..., Mask | Contrast]
+    for_ink: bool = False  # it looks for dark objects in any case, and `--invert` only makes them the 255
+    takes_any_image: bool = False  # it is fitted to images of one or two values too
 
     @property
     def needs_pixels(self) -> bool:

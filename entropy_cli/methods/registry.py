@@ -17,7 +17,7 @@ from entropy_cli.core.text import near_miss
 from entropy_cli.methods.base import ChosenMethod, Method, PixelMethod
 
 _PAPERS = "kapur li_lee pal_pal chang quweider renyi fuzzy other_entropies baselines modes ght"
-_MODULES = ("recipes.auto", *(f"histogram.{name}" for name in _PAPERS.split()))
+_MODULES = ("recipes.auto", *(f"histogram.{name}" for name in _PAPERS.split()), "recipes.page", "local.rules")
 
 
 def _key(name: str) -> str:

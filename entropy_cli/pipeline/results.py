@@ -61,6 +61,8 @@ class ChannelResult:
     def warnings(self) -> list[RowWarning]:
         settings, chosen = self.settings, self.fit.method
         found = [*self.split.warnings, *self.fit.channel.warnings]
+        if isinstance(self.fit.drawing, Contrast):
+            found += self.fit.drawing.warnings
         if settings.methods:  # among all the methods, some are bound to ignore an option
             found += (unused(flag, f"{chosen.method.name} does not use it") for flag in chosen.unused_options(settings))
         if settings.quantizes and settings.invert and not settings.flattens:

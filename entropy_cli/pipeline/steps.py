@@ -80,7 +80,7 @@ def _fit(chosen: ChosenMethod, channel: Channel, image: Filtered, settings: Sett
     if plane is None or not isinstance(chosen.method, PixelMethod):
         return Fit(chosen, channel, image, image.sample)
     found: Mask | Contrast
-    if image.sample.summary.at_most_two_values:
+    if image.sample.summary.at_most_two_values and not chosen.method.takes_any_image:
         split = solve(Statistics(image.sample.summary), chosen, Settings(invert=settings.invert))
         found = Mask(split.mask_of(plane, settings.invert), split)
     else:

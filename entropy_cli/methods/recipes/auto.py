@@ -5,16 +5,14 @@ from __future__ import annotations
 from dataclasses import fields
 from typing import Any
 
-from entropy_cli.core.errors import RowWarning
 from entropy_cli.core.planes import Plane
 from entropy_cli.core.settings import Settings
-from entropy_cli.core.text import join_notes
 from entropy_cli.methods.base import Contrast, Mask, Method, PixelMethod, pixel_method
 from entropy_cli.methods.histogram.li_lee import li, otsu
-from entropy_cli.methods.split import Split, empty_mask
 from entropy_cli.search.criteria import Criterion
 from entropy_cli.stats.levels import Levels
-from entropy_cli.stats.summary import Summary
+
+_USE = "objects of any kind; dark ones need --invert"
 
 
 def _criterion(levels: Levels, dark: bool) -> Criterion:
@@ -22,36 +20,12 @@ def _criterion(levels: Levels, dark: bool) -> Criterion:
     return otsu.criterion(levels) if dark else li.criterion(levels, origin="zero")
 
 
-@pixel_method(
-    "auto",
-    paper="this project",
-    use="start here: pages (with --invert) and nuclei",
-    criterion=_criterion,
-    flattens=True,
-    max_levels=1024,
-)
+@pixel_method("auto", paper="this project", use=_USE, criterion=_criterion, flattens=True, max_levels=1024)
 def auto(image: Plane, settings: Settings, criterion: str = "") -> Contrast | Mask:
-    """Flatten, denoise, threshold, fit the outlines to the edges and drop faint objects."""
-    from entropy_cli.filters.background import ScaledImage
-    from entropy_cli.filters.survey import survey
-    from entropy_cli.methods.recipes.contrast import ContrastImage
+    """Measure the objects, flatten, denoise, threshold, and fit the outlines to the edges."""
+    from entropy_cli.methods.recipes.scenes import fit_scene
 
-    summary = Summary.of(image)
-    scaled = ScaledImage.of(image, summary, settings.invert)
-    objects = survey(scaled)
-    if objects is None:
-        hint = "" if settings.invert else "dark objects need --invert"
-        warning = RowWarning("empty", join_notes("nothing stands out from the noise: the mask is empty", hint))
-        return Mask(empty_mask(image), Split("ok", counts=(summary.total,), warnings=(warning,)))
-    contrast = ContrastImage.of(scaled, objects, settings.flatten_scale)
-    note = join_notes(
-        f"objects about {objects.thickness:.0f} px thick",
-        f"blurred (sigma {contrast.sigma:g})" if contrast.sigma else "",
-        f"flattened (scale {contrast.window} px)",
-        f"{criterion or (otsu if settings.invert else li).name} threshold refers to the flattened image's contrast",
-        "outlines fitted to edges, faint objects dropped",
-    )
-    return Contrast(contrast.for_criterion(), contrast.mask, note)
+    return fit_scene(image, settings, criterion or (otsu if settings.invert else li).name)
 
 
 def with_criterion(method: Method) -> PixelMethod:

@@ -1,0 +1,105 @@
+"""Rules that give each pixel a threshold from the square window around it. Borders mirror the image."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from entropy_cli.core.planes import Array, Floats, Plane, Strip
+from entropy_cli.core.settings import Settings
+from entropy_cli.methods.base import Mask, number, odd_number, pixel_method
+from entropy_cli.stats.summary import Summary
+
+
+@pixel_method(
+    "sauvola",
+    paper="Sauvola & Pietikainen 2000",
+    use="text under uneven light",
+    parameters=(odd_number("window", 15, 999), number("k", 0.2, -10, 10), number("r", None, 1e-300)),
+    for_ink=True,
+)
+def sauvola(image: Plane, settings: Settings, window: int, k: float, r: float | None) -> Mask:
+    """T = m (1 + k (s / r - 1)), from the window's mean m and standard deviation s."""
+    summary, (black, white) = Summary.of(image), image.limits
+    if r is None and image.dtype.kind == "f":
+        r = 1.0 if max(-summary.low, summary.high) <= 1 else summary.likely_white / 2
+    dynamic_range = r or (white - black) / 2
+    return _by_moments(image, settings, window, lambda m, s: m * (1 + k * (s / dynamic_range - 1)))
+
+
+@pixel_method(
+    "niblack",
+    paper="Niblack 1986",
+    use="dense text; it marks noise in empty areas",
+    parameters=(odd_number("window", 15, 999), number("k", 0.2, -10, 10)),
+)
+def niblack(image: Plane, settings: Settings, window: int, k: float) -> Mask:
+    """T = m - k s, from the window's mean m and standard deviation s."""
+    return _by_moments(image, settings, window, lambda m, s: m - k * s)
+
+
+@pixel_method(
+    "phansalkar",
+    paper="Phansalkar, More, Sabale & Joshi 2011",
+    use="dark, faintly stained objects",
+    parameters=(
+        odd_number("window", 31, 999),
+        number("k", 0.25, -10, 10),
+        number("r", 0.5, 1e-300),
+        number("p", 2, 0),
+        number("q", 10, 0),
+    ),
+    for_ink=True,
+)
+def phansalkar(image: Plane, settings: Settings, window: int, k: float, r: float, p: float, q: float) -> Mask:
+    """T = m (1 + p exp(-q m) + k (s / r - 1)), with m and s as shares of white."""
+    white = Summary.of(image).likely_white
+    return _by_moments(
+        image, settings, window, lambda m, s: m * (1 + p * np.exp(-q * m / white) + k * (s / white / r - 1))
+    )
+
+
+@pixel_method(
+    "bernsen",
+    paper="Bernsen 1986",
+    use="clean images of strong contrast",
+    parameters=(odd_number("window", 31, 999), number("contrast", None, 0)),
+)
+def bernsen(image: Plane, settings: Settings, window: int, contrast: float | None) -> Mask:
+    """T is midway between the window's extremes. Under `contrast`, the whole window is dark or bright."""
+    import cv2
+
+    white, square = Summary.of(image).likely_white, np.ones((window, window), np.uint8)
+    least = 15 * white / 255 if contrast is None else contrast
+
+    def is_bright(strip: Strip) -> Array:
+        values = Strip(strip.values.astype(np.float32 if strip.values.itemsize <= 2 else np.float64), strip.valid)
+        low, high = cv2.erode(values.filled(np.inf), square), cv2.dilate(values.filled(-np.inf), square)
+        middle = low / 2 + high / 2
+        return np.where(high - low < least, middle > white / 2, values.values > middle)
+
+    return _mask(image, settings, window, is_bright)
+
+
+def _by_moments(image: Plane, settings: Settings, window: int, rule: Callable[[Floats, Floats], Floats]) -> Mask:
+    import cv2
+
+    def sums(values: Array) -> Floats:
+        return cv2.boxFilter(values, -1, (window, window), normalize=False)
+
+    def is_bright(strip: Strip) -> Array:
+        values = strip.filled().astype(np.float64)
+        count = window**2 if strip.valid is None else sums(strip.valid.astype(np.float64))
+        mean = sums(values) / count
+        return values > rule(mean, np.sqrt(np.maximum(sums(values * values) / count - mean * mean, 0)))
+
+    return _mask(image, settings, window, is_bright)
+
+
+def _mask(image: Plane, settings: Settings, window: int, is_bright: Callable[[Strip], Array]) -> Mask:
+    def objects(strip: Strip) -> Array:
+        with np.errstate(all="ignore"):  # a window may hold no valid pixel, and then its own is left out too
+            return is_bright(strip) != settings.invert
+
+    return Mask(image.map(objects, bool, halo=window // 2))

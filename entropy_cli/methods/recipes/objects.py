@@ -1,0 +1,138 @@
+"""Objects of any size: finding the scale at which they stand out best, and drawing their outlines."""
+
+from __future__ import annotations
+
+import math
+
+import cv2
+import numpy as np
+
+from entropy_cli.cleanup.components import keep_seeded, seeded
+from entropy_cli.core.planes import Array, Bools, Plane, Strip
+from entropy_cli.core.records import record
+from entropy_cli.filters.blur import blur
+from entropy_cli.filters.measures import (
+    background_level,
+    best_split,
+    outline_of,
+    sample,
+    squared_slope,
+    usual_thickness,
+    window_sums,
+)
+from entropy_cli.filters.resample import shrink
+from entropy_cli.methods.recipes.views import View, Views, widest_halo, without_highest
+
+WINDOW_PER_THICKNESS = 3.0  # the background's window, which must also span small clusters of objects
+WANTED_SIGNAL_TO_NOISE = 12.0  # the blur, in pixels, is about this over the ratio found
+BLUR_PER_THICKNESS = 0.03
+EDGE_SHARE = 0.65  # of the contrast at nearby edges: where the outline is drawn
+LOWEST_SHARE, SEED_SHARE = 0.7, 1.5  # of the threshold: what every pixel of an object, and its highest, must exceed
+LOWEST_SIGMAS, SEED_SIGMAS = 2.5, 6  # the same, in units of the background's spread
+CEILING_SIGMAS = 50  # above this, the few highest contrasts count no more than the rest
+OUTLINE_WEIGHT = 0.3  # how much a longer outline speaks for a window, which favours nuclei over the tissue around them
+_FEWEST_SEEDS = 0.0002  # the share of the pixels that must stand out; with fewer, the frame is busy throughout
+_RESOLVED = 9  # the thickness, in the overview's pixels, from which objects are measured there
+FIRST_WINDOW, _LEAST_WINDOW = 12, 15
+_WINDOW_PER_THICKEST = 1.5
+_CELLS_PER_THICKNESS = 5
+_SAMPLE = 1 << 16
+
+
+@record
+class Trial:
+    """The objects that one window finds in one view."""
+
+    view: View
+    window: int
+    mask: Bools
+    signal: float  # their mean contrast
+    merit: float
+
+    @staticmethod
+    def of(view: View, window: int) -> Trial:
+        contrast, sampled, spread = view.contrast(view.smooth, window, "left-out pixels")
+        spread = max(spread, view.noise * view.image.gain / 4)
+        sampled = without_highest(sampled, CEILING_SIGMAS * spread)
+        threshold = best_split(sampled, dark=True)
+        upper, seeds = sampled > threshold, contrast > max(SEED_SHARE * threshold, SEED_SIGMAS * spread)
+        if not upper.any() or upper.all():
+            return Trial(view, window, seeds, spread, 0.0)
+        mask = contrast > threshold
+        slopes = view.slope[outline_of(mask, view.valid)]
+        steepness = float(slopes.mean()) if len(slopes) else 0.0
+        if seeds.mean() > _FEWEST_SEEDS:
+            mask = seeded(contrast > max(threshold, LOWEST_SIGMAS * spread), seeds)
+        # Otsu's measure: the share of the contrast's variance that lies between objects and background.
+        separation = upper.var() * (sampled[upper].mean() - sampled[~upper].mean()) ** 2 / sampled.var()
+        merit = float(separation * steepness * outline_of(mask, None).mean() ** OUTLINE_WEIGHT)
+        return Trial(view, window, mask, float(contrast[mask].mean()) if mask.any() else spread, merit)
+
+    @property
+    def thickness(self) -> float:
+        return usual_thickness(self.mask) * self.view.factor
+
+    @property
+    def needed_window(self) -> int:
+        depth = min(float(cv2.distanceTransform(self.mask.view(np.uint8), cv2.DIST_C, 3).max()), self.window)
+        thickest = min(self.window, _WINDOW_PER_THICKEST * 2 * depth * self.view.factor)
+        return round(max(_LEAST_WINDOW, WINDOW_PER_THICKNESS * self.thickness, thickest))
+
+
+def best_trial(view: View) -> Trial:
+    """Too small a window hollows the objects out, and too large a one takes in shading, whose outlines are soft."""
+    windows = [FIRST_WINDOW * view.factor]
+    while windows[-1] <= view.side:
+        windows.append(2 * windows[-1])
+    return max((Trial.of(view, window) for window in windows), key=lambda trial: trial.merit)
+
+
+def survey(views: Views, coarse: Trial) -> Trial:
+    """The overview's best trial if that resolves the objects, and else that of the busiest part."""
+    if coarse.thickness >= _RESOLVED * views.overview.factor or views.detail is views.overview:
+        return coarse
+    return best_trial(views.detail)
+
+
+class Objects:
+    """An image after denoising and flattening, ready for a threshold on its contrast."""
+
+    def __init__(self, views: Views, trial: Trial, window: int | None) -> None:
+        image, self.thickness, self.window = views.image, trial.thickness, window or trial.needed_window
+        for_noise = WANTED_SIGNAL_TO_NOISE * views.detail.noise * image.gain / trial.signal
+        wanted = math.hypot(for_noise, BLUR_PER_THICKNESS * self.thickness)
+        self.sigma = round(min(wanted, self.thickness / 3, widest_halo(image.plane) / 3), 1)
+        blurred = blur(image.plane, self.sigma, rough=True).cached() if self.sigma >= 0.3 else image.plane
+        self.contrast = image.contrast(blurred, self.window, "left-out pixels").cached()
+        sampled = sample(self.contrast, _SAMPLE)
+        self.level, self.spread = background_level(without_highest(sampled))
+        self.spread = max(self.spread, image.step * image.gain / 6)  # a clipped background shows none
+        self.is_busy = bool(np.mean(sampled > self.level + SEED_SIGMAS * self.spread) < _FEWEST_SEEDS)
+        if self.is_busy:  # there is no background to measure from
+            self.level = float(np.percentile(sampled, 1))
+        self.sample = without_highest(np.maximum(sampled - self.level, 0), CEILING_SIGMAS * self.spread)
+
+    def mask(self, threshold: float) -> Plane:
+        if self.is_busy:
+            return self.contrast.map(lambda strip: strip.values > self.level + threshold, bool)
+        strong = self.sample[self.sample > threshold]
+        core = float(np.percentile(strong, 90)) if len(strong) else math.inf
+        lowest = max(LOWEST_SHARE * threshold, LOWEST_SIGMAS * self.spread)
+        seed = max(SEED_SHARE * threshold, min(SEED_SIGMAS * self.spread, core))
+        # Thick objects have their edges measured on cells of several pixels, which is as good and much faster.
+        reach = min(self.thickness, widest_halo(self.contrast))
+        factor = max(1, int(reach // _CELLS_PER_THICKNESS))
+        radius = max(1, round(reach / factor))
+
+        def grade(strip: Strip) -> Array:
+            cells = shrink(Plane.of(strip.values, strip.valid), factor).whole()
+            contrast = np.maximum(cells.filled(self.level) - np.float32(self.level), 0)
+            edges = squared_slope(contrast)
+            at_edges = window_sums(edges * contrast, radius)
+            at_edges /= window_sums(edges, radius) + np.float32(1e-20)
+            outline = np.maximum(EDGE_SHARE * at_edges, lowest, out=at_edges) + np.float32(self.level)
+            height, width = strip.values.shape
+            inside = strip.values > cv2.resize(outline, None, fx=factor, fy=factor)[:height, :width]
+            return inside.view(np.uint8) + (inside & (strip.values > seed + self.level))
+
+        return keep_seeded(self.contrast.map(grade, np.uint8, (radius + 2) * factor))

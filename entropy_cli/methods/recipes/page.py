@@ -1,0 +1,25 @@
+"""`page`: a recipe for documents."""
+
+from __future__ import annotations
+
+from entropy_cli.core.planes import Plane
+from entropy_cli.core.settings import Settings
+from entropy_cli.methods.base import Contrast, Mask, pixel_method
+from entropy_cli.methods.histogram.li_lee import otsu
+
+
+@pixel_method(
+    "page",
+    paper="this project",
+    use="documents: black ink on white paper",
+    criterion=lambda levels, dark: otsu.criterion(levels),
+    flattens=True,
+    for_ink=True,
+    takes_any_image=True,
+    max_levels=1024,
+)
+def page(image: Plane, settings: Settings) -> Contrast | Mask:
+    """Find the page and its polarity, and keep the strokes that have sharp edges."""
+    from entropy_cli.methods.recipes.documents import fit_document
+
+    return fit_document(image, settings)

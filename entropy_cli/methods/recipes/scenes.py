@@ -1,0 +1,100 @@
+"""The steps of `auto`: leave out a surround, rule out noise, and treat what is left as strokes or as objects."""
+
+from __future__ import annotations
+
+import cv2
+import numpy as np
+
+from entropy_cli.core.errors import RowWarning
+from entropy_cli.core.planes import Plane
+from entropy_cli.core.settings import Settings
+from entropy_cli.core.text import join_notes
+from entropy_cli.filters.measures import outline_of, square
+from entropy_cli.methods.base import Contrast, Mask
+from entropy_cli.methods.recipes.noise import is_only_noise
+from entropy_cli.methods.recipes.objects import FIRST_WINDOW, Objects, Trial, best_trial, survey
+from entropy_cli.methods.recipes.polarity import brightness_of_details
+from entropy_cli.methods.recipes.strokes import Ink, Strokes
+from entropy_cli.methods.recipes.surround import field_of, with_pixels_of
+from entropy_cli.methods.recipes.views import Views, grown, thinned
+from entropy_cli.methods.split import Split, empty_mask
+from entropy_cli.stats.summary import Summary
+
+_LEAST_SURROUND = 0.45  # of the border
+_WIDEST_STROKE, _CLEAREST_GRAIN = 13, 7  # in pixels; and in standard deviations, which strokes must exceed
+_SHORTEST_STROKE = 3  # its area over the square of its width; a disc has about 1
+_OTHER_WAY = 0.5  # a balance of details beyond which the objects seem to be on the other side
+_NOTHING = RowWarning("empty", "the image holds nothing but noise, so the mask is empty")
+_BUSY = RowWarning("fallback", "no clear background, so one threshold was used throughout; check it, or try compare")
+
+
+def fit_scene(image: Plane, settings: Settings, criterion: str) -> Contrast | Mask:
+    whole = Views.of(image, settings.invert)
+    views = _without_surround(whole)
+    if _are_only_noise(views):
+        return Mask(empty_mask(image), Split("ok", counts=(Summary.of(image).total,), warnings=(_NOTHING,)))
+    coarse, warnings = best_trial(views.overview), _polarity_warnings(views)
+    found: Ink | Objects
+    if strokes := _strokes_in(views, coarse, settings):
+        found, size = Ink(strokes), f"strokes about {strokes.width:.0f} px wide"
+    else:
+        found = Objects(views, survey(views, coarse), settings.flatten_scale)
+        size, warnings = f"objects about {found.thickness:.0f} px thick", warnings + (_BUSY,) * found.is_busy
+    note = join_notes(
+        "surround left out" * (views is not whole),
+        size,
+        f"blurred (sigma {found.sigma:g})" if found.sigma else "",
+        f"flattened (scale {found.window} px)",
+        f"{criterion} threshold refers to the flattened image's contrast",
+    )
+    unit = 1.0 if settings.invert else views.image.unit
+
+    def draw(threshold: float) -> Plane:
+        mask = found.mask(threshold / unit)
+        return mask if views is whole else with_pixels_of(image, mask)
+
+    return Contrast(Plane.of(found.sample.astype(np.float64)[None] * unit), draw, note, warnings)
+
+
+def _without_surround(views: Views) -> Views:
+    """With nothing inside it, a surround is itself the object."""
+    field = field_of(views.overview, _LEAST_SURROUND, may_hold_detail=False)
+    if field is None:
+        return views
+    inner = views.within(field)
+    return views if _are_only_noise(inner) else inner
+
+
+def _are_only_noise(views: Views) -> bool:
+    return is_only_noise(views.overview) and (views.detail is views.overview or is_only_noise(views.detail))
+
+
+def _polarity_warnings(views: Views) -> tuple[RowWarning, ...]:
+    dark, balance = views.image.dark, brightness_of_details(views)
+    values = thinned(views.overview.smooth.values[views.overview.valid])
+    low, middle, high = np.percentile(values, [10, 50, 90])
+    leans_bright = high - middle > middle - low  # labels and scale bars are details too, but few pixels
+    if (balance if dark else -balance) < _OTHER_WAY or leans_bright != dark:
+        return ()
+    return (
+        RowWarning(
+            "polarity", "the objects look bright: leave out --invert" if dark else "the objects look dark: try --invert"
+        ),
+    )
+
+
+def _strokes_in(views: Views, coarse: Trial, settings: Settings) -> Strokes | None:
+    """The strokes, if the objects are mostly such: dark, thin, long, clear, and not the texture of larger objects."""
+    if not settings.invert:
+        return None
+    overview = views.overview
+    large = cv2.morphologyEx(coarse.mask.view(np.uint8), cv2.MORPH_OPEN, square(FIRST_WINDOW // 2)).view(bool)
+    thin = Trial.of(overview, FIRST_WINDOW * overview.factor).mask & ~grown(large, 2)
+    if outline_of(thin, None).sum() <= 2 * outline_of(large, None).sum():
+        return None
+    strokes = Strokes(views, views.detail, settings.flatten_scale)
+    if strokes.width > _WIDEST_STROKE or strokes.clearness < _CLEAREST_GRAIN:
+        return None
+    areas = np.sort(cv2.connectedComponentsWithStats(strokes.trial.view(np.uint8))[2][1:, cv2.CC_STAT_AREA])
+    usual_area = areas[np.searchsorted(np.cumsum(areas), areas.sum() / 2)]
+    return strokes if usual_area >= _SHORTEST_STROKE * strokes.width**2 else None

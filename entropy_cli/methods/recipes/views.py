@@ -1,0 +1,116 @@
+"""Two small views of an image, from which the recipes measure it: an overview, and its busiest part at full size."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
+
+import cv2
+import numpy as np
+
+from entropy_cli.core.planes import Array, Bools, Plane, Strip
+from entropy_cli.filters.background import OpenAt, ScaledImage
+from entropy_cli.filters.blur import gaussian
+from entropy_cli.filters.measures import background_level, busiest_part, noise_response, sample, square, squared_slope
+from entropy_cli.filters.resample import enlarge, shrink
+from entropy_cli.stats.summary import Summary
+
+_OVERVIEW_SIDE = 400
+_GLARE = 6  # times the range of all but the brightest half percent
+_MEDIAN_PER_SIGMA = 0.6745
+_BAND_PIXELS = 1 << 23  # a band with its context stays under this, which bounds the memory on very wide planes
+
+
+class View:
+    """Part or all of a scaled image, shrunk by `factor`. Lengths go in and come out in the image's pixels."""
+
+    def __init__(self, image: ScaledImage, pixels: Strip, factor: int) -> None:
+        self.image, self.pixels, self.factor = image, pixels, factor
+        self.valid = np.ones(pixels.values.shape, bool) if pixels.valid is None else pixels.valid
+        self.side = max(pixels.values.shape) * factor
+
+    @cached_property
+    def noise(self) -> float:
+        """The standard deviation of one of its pixels, at least that of rounding."""
+        measured = float(np.median(thinned(noise_response(self.pixels)))) / _MEDIAN_PER_SIGMA
+        return max(measured, self.image.step / math.sqrt(12) / self.factor, 1e-7)
+
+    @cached_property
+    def smooth(self) -> Strip:
+        return Strip(gaussian(self.pixels, 1.0), self.pixels.valid)
+
+    @cached_property
+    def slope(self) -> Array:
+        return np.sqrt(squared_slope(self.smooth.values))
+
+    def contrast(self, pixels: Strip, window: float, open_at: OpenAt) -> tuple[Array, Array, float]:
+        """Of a version of this view: each pixel's contrast, a sample of the valid ones, and the background's spread."""
+        plane = Plane.of(pixels.values, pixels.valid)
+        contrasts = self.image.contrast(plane, max(3, int(window / self.factor)), open_at).cached()
+        sampled = sample(contrasts)
+        level, spread = background_level(without_highest(sampled))
+        return (Strip(contrasts.whole().values - np.float32(level), pixels.valid)).filled(), sampled - level, spread
+
+
+class Views:
+    def __init__(self, image: ScaledImage, overview: Strip | None = None) -> None:
+        self.image = image
+        factor = math.ceil(math.sqrt(math.prod(image.plane.shape)) / _OVERVIEW_SIDE)
+        self.overview = View(image, overview or shrink(image.plane, factor).whole(), factor)
+
+    @staticmethod
+    def of(plane: Plane, dark: bool) -> Views:
+        """With hot pixels and glaring specks cut down, so that they set no scale."""
+        summary = Summary.of(plane)
+        views = Views(ScaledImage.of(plane, summary, dark))
+        pixels, lowest = views.overview.pixels, (summary.low / views.image.unit + views.image.zero)
+        usual = np.percentile(thinned(pixels.select(cv2.medianBlur(pixels.filled(), 3))), 99.5)
+        glare = lowest + _GLARE * max(float(usual) - lowest, _GLARE * views.image.step)
+        high = (glare - views.image.zero) * views.image.unit
+        if not (glare < 1 and summary.low < high < summary.high):
+            return views
+        return Views(ScaledImage.of(plane, summary, dark, ceiling=high))
+
+    @cached_property
+    def detail(self) -> View:
+        if self.overview.factor == 1:
+            return self.overview
+        part = busiest_part(self.image.plane)
+        return View(self.image, part, 1) if part.valid is None or part.valid.any() else self.overview
+
+    def at_full_size(self, coarse: Array) -> Plane:
+        """An array of the overview's shape, interpolated."""
+        return enlarge(Plane.of(coarse.astype(np.float32)), self.overview.factor, self.image.plane.shape)
+
+    def within(self, inside: Bools) -> Views:
+        """The same image, with the pixels left out that are not `inside` in the overview."""
+        plane, region, pixels = self.image.plane, self.at_full_size(inside), self.overview.pixels
+
+        def strips() -> Iterator[Strip]:
+            for strip, share in zip(plane.strips(), region.strips(), strict=True):
+                valid = share.values > 0.5
+                yield Strip(strip.values, valid if strip.valid is None else valid & strip.valid)
+
+        overview = Strip(pixels.values, inside & self.overview.valid)
+        brightness = float(overview.select(overview.values).mean())
+        return Views(replace(self.image, plane=replace(plane, strips=strips).cached(), brightness=brightness), overview)
+
+
+def thinned(values: Array, size: int = 1 << 14) -> Array:
+    return values.ravel()[:: values.size // size | 1]
+
+
+def without_highest(values: Array, at_least: float = -math.inf) -> Array:
+    """With the highest half percent cut down to the rest, so that a speck cannot draw a threshold to itself."""
+    last = int(0.995 * (len(values) - 1))
+    return np.minimum(values, max(float(np.partition(values, last)[last]), at_least))
+
+
+def grown(mask: Bools, radius: int) -> Bools:
+    return cv2.dilate(mask.view(np.uint8), square(radius)).view(bool)
+
+
+def widest_halo(plane: Plane) -> int:
+    return max(8, _BAND_PIXELS // (4 * plane.shape[1]))
