@@ -1,18 +1,16 @@
 """Mean F-measures beside other tools: `python -m benchmarks.quality [FOLDER] [--robustness] [--holdout]`.
 
 FOLDER holds `images/` and `masks/` (objects not zero), or folders that do. Without it the sample images are used.
-Whether a set's objects are dark is read from its masks, once for the set, as a user would know it.
+Folders with `images/` and `text/` in `ocr/`, beside FOLDER, are read with Tesseract.
 """
 
 from __future__ import annotations
 
 import argparse
-import re
-from collections import defaultdict
-from collections.abc import Callable, Iterator
+import shutil
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import ExitStack
-from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from unittest import mock
@@ -22,188 +20,167 @@ import doxapy
 import numpy as np
 from skimage import filters
 
+from benchmarks import ocr
+from benchmarks.cases import CHANGES, Case, Change, find_cases, framed, negated
 from entropy_cli import threshold
-from entropy_cli.batch.inputs import search_folder
-from entropy_cli.batch.pairing import MaskMatcher
-from entropy_cli.core.planes import Array, Bools, to_type
-from entropy_cli.core.settings import Settings
-from entropy_cli.images.reading import open_picture
-from entropy_cli.pipeline.channels import pixel_channel
-from entropy_cli.pipeline.inputs import nonzero
+from entropy_cli.core.planes import Array, Bools
 
-Tool = Callable[[Array, bool], Bools]
-Change = Callable[[Array, Bools], tuple[Array, Bools]]
+Tool = Callable[[Array, bool], tuple[Bools, bool]]  # the mask, and whether it came with a warning
+SCORES = np.dtype([("f", float), ("warned", bool), ("empty", bool)])
+_GOOD, _RUINED = 80, 20  # an F-measure, and a distance below Otsu's
 
-# The recipe's free constants, and a lower and a higher value of each.
+# Each recipe's free constants, with a lower and a higher value.
 CONSTANTS = {
-    "auto.EDGE_SHARE": (0.6, 0.85),
-    "auto.LOWEST_SHARE": (0.55, 0.85),
-    "auto.SEED_SHARE": (1.25, 1.8),
-    "auto.WANTED_SIGNAL_TO_NOISE": (4, 12),
-    "auto.BLUR_PER_THICKNESS": (0.02, 0.07),
-    "survey.WINDOW_PER_THICKNESS": (2.5, 5),
+    "auto": {
+        "objects.EDGE_SHARE": (0.62, 0.82),
+        "objects.LOWEST_SHARE": (0.55, 0.85),
+        "objects.SEED_SHARE": (1.25, 1.8),
+        "objects.WANTED_SIGNAL_TO_NOISE": (4, 14),
+        "objects.WINDOW_PER_THICKNESS": (2.3, 4),
+        "objects.OUTLINE_WEIGHT": (0, 0.6),
+    },
+    "page": {
+        "edges.STRONG_EDGE": (0.6, 0.9),
+        "edges.WEAK_EDGE": (0.2, 0.33),
+        "edges.AS_CRISP": (0.8, 1.0),
+        "strokes.EDGE_SHARE": (0.55, 0.75),
+        "strokes.WINDOW_PER_WIDTH": (2, 3.5),
+    },
 }
 
 
-@dataclass(frozen=True)
-class Case:
-    collection: str
-    image: str
-    mask: str
-    dark: bool = False
-
-    def load(self) -> tuple[Array, Bools]:
-        with open_picture(self.image) as picture, open_picture(self.mask) as mask:
-            return pixel_channel(next(picture.frames(0)), "luma", Settings()).sample.plane.whole().values, nonzero(
-                next(mask.frames(0))
-            ).whole().values
-
-    @property
-    def group(self) -> str:
-        """What is left out together: a year where names have one, and else the whole set."""
-        year = re.match(r"[A-Za-z]+(19|20)\d\d_", Path(self.image).name)
-        return year[0][:-1] if year else self.collection
-
-
-def find_cases(root: Path | None) -> Iterator[Case]:
-    sets = [("samples", Path("sample_images"), Path("sample_images/truth"))]
-    if root:
-        folders = [root] if (root / "images").is_dir() else sorted(path.parent for path in root.glob("*/images"))
-        sets = [(folder.name, folder / "images", folder / "masks") for folder in folders]
-    for name, images, masks in sets:
-        matches = MaskMatcher(str(masks), "mask").match(list(search_folder(str(images), {str(masks.resolve())}, print)))
-        pairs = [(image, match.path) for image, match in matches.items()]
-        cases = [Case(name if root else Path(image).stem, image, mask) for image, mask in pairs if mask]
-        votes = defaultdict(list)
-        for case in cases:
-            image, truth = case.load()
-            if truth.any() and not truth.all():
-                votes[case.collection].append(image[truth].mean() < image[~truth].mean())
-        yield from (
-            Case(case.collection, case.image, case.mask, 2 * sum(votes[case.collection]) > len(votes[case.collection]))
-            for case in cases
-        )
-
-
-def ours(image: Array, dark: bool, **options: object) -> Bools:
+def ours(image: Array, dark: bool, **options: object) -> tuple[Bools, bool]:
     result = threshold(image, invert=dark, **options)
-    return result.apply(image) > 0 if result.status != "none" else np.zeros(image.shape, bool)
+    if result.status == "none":
+        return np.zeros(image.shape, bool), True
+    return result.apply(image) > 0, bool(result.warning)
 
 
-def scikit(name: str, image: Array, dark: bool) -> Bools:
-    return (image > getattr(filters, f"threshold_{name}")(image)) != dark
+def scikit(name: str, image: Array, dark: bool) -> tuple[Bools, bool]:
+    return (image > getattr(filters, f"threshold_{name}")(image)) != dark, False
 
 
-def doxa(name: str, image: Array, dark: bool) -> Bools:
+def doxa(name: str, image: Array, dark: bool) -> tuple[Bools, bool]:
     """Doxa takes dark objects in 8 bits."""
-    gray = (
-        image
-        if image.dtype == np.uint8
-        else cv2.normalize(image.astype(float), None, 0, 255, cv2.NORM_MINMAX, cv2.CV_8U)
-    )
-    gray, result = np.ascontiguousarray(gray if dark else 255 - gray).copy(), np.empty(image.shape, np.uint8)
+    if image.dtype != np.uint8:
+        image = cv2.normalize(image.astype(float), None, 0, 255, cv2.NORM_MINMAX, cv2.CV_8U)
+    gray, result = np.ascontiguousarray(image if dark else 255 - image).copy(), np.empty(image.shape, np.uint8)
     binarizer = doxapy.Binarization(getattr(doxapy.Binarization.Algorithms, name))
     binarizer.initialize(gray)
     binarizer.to_binary(result)
-    return result == 0
+    return result == 0, False
 
 
 TOOLS: dict[str, Tool] = {
-    "`-m auto`": partial(ours, method="auto"),
-    **{f"`-m {name} --flatten`": partial(ours, method=name, flatten=True) for name in ("otsu", "li")},
-    "`-m otsu --window 64`": partial(ours, method="otsu", window=64),
-    **{f"`-m {name}`": partial(ours, method=name) for name in ("kapur", "otsu", "li:origin=min", "triangle", "ght")},
-    **{f"scikit-image {name.title()}": partial(scikit, name) for name in ("otsu", "li", "sauvola")},
+    **{name: partial(ours, method=name) for name in ("page", "auto", "otsu", "kapur", "li:origin=min", "triangle")},
+    "otsu --flatten": partial(ours, method="otsu", flatten=True),
+    "otsu --window 64": partial(ours, method="otsu", window=64),
+    "sauvola": partial(ours, method="sauvola"),
+    "scikit-image Li": partial(scikit, "li"),
     **{f"Doxa {name}": partial(doxa, name.upper()) for name in ("ISauvola", "Su", "Wolf")},
 }
 
 
-def resized(factor: float, image: Array, truth: Bools) -> tuple[Array, Bools]:
-    def resize(pixels: Array) -> Array:
-        how = cv2.INTER_AREA if factor < 1 else cv2.INTER_CUBIC
-        return cv2.resize(pixels.astype(np.float32), None, fx=factor, fy=factor, interpolation=how)
-
-    return to_type(resize(image), image.dtype), resize(truth) >= 0.5
-
-
-def noisy(image: Array, truth: Bools) -> tuple[Array, Bools]:
-    contrast = abs(image[truth].mean() - image[~truth].mean()) if truth.any() else 0
-    return to_type(np.random.default_rng(0).normal(image, contrast / 4), image.dtype), truth
-
-
-CHANGES: dict[str, Change] = {"half size": partial(resized, 0.5), "double size": partial(resized, 2), "noisy": noisy}
-
-
-def f_measure(tool: Tool, change: Change | None, constants: dict[str, float], case: Case) -> float:
+def score(tool: Tool, change: Change | None, constants: dict[str, float], case: Case) -> tuple[float, bool, bool]:
     image, truth = change(*case.load()) if change else case.load()
     with ExitStack() as patches:
         for name, value in constants.items():
-            patches.enter_context(mock.patch(f"entropy_cli.filters.{name}", value))
-        mask = tool(image, case.dark)
+            patches.enter_context(mock.patch(f"entropy_cli.methods.recipes.{name}", value))
+        mask, warned = tool(image, case.dark)
     total = np.count_nonzero(mask) + np.count_nonzero(truth)
-    return 200 * np.count_nonzero(mask & truth) / total if total else 100.0
+    return 200 * np.count_nonzero(mask & truth) / total if total else 100.0, warned, not mask.any()
 
 
-class Bench:
+def heading(title: str, columns: Sequence[str]) -> None:
+    print(f"\n| {title} | {' | '.join(columns)} |\n| --- |{' --: |' * len(columns)}")
+
+
+def line(tool: str, cells: Iterable[object], remark: str = "") -> None:
+    title = f"`-m {tool}`" if tool in TOOLS and not tool.startswith(("scikit", "Doxa")) else tool
+    shown = (f"{cell:.1f}" if isinstance(cell, float) else str(cell) for cell in cells)
+    print(f"| {title}{remark and ', '}{remark} | {' | '.join(shown)} |", flush=True)
+
+
+class Sets:
+    """The sets of one kind."""
+
     def __init__(self, cases: list[Case], pool: ProcessPoolExecutor) -> None:
         self.cases, self.pool = cases, pool
         self.collections = np.array([case.collection for case in cases])
         self.names = list(dict.fromkeys(self.collections.tolist()))
 
-    def scores(self, tool: Tool, change: Change | None = None, constants: dict[str, float] | None = None) -> Array:
-        return np.array(list(self.pool.map(partial(f_measure, tool, change, constants or {}), self.cases)))
+    def scores(self, tool: str, change: Change | None = None, constants: dict[str, float] | None = None) -> Array:
+        return np.array(list(self.pool.map(partial(score, TOOLS[tool], change, constants or {}), self.cases)), SCORES)
 
-    def heading(self, title: str) -> None:
-        print(f"\n| {title} | {' | '.join(self.names)} |\n| --- |{' --: |' * len(self.names)}")
+    def means(self, scores: Array) -> list[float]:
+        return [float(scores["f"][self.collections == name].mean()) for name in self.names]
 
-    def line(self, title: str, scores: Array) -> None:
-        print(
-            f"| {title} | {' | '.join(f'{scores[self.collections == name].mean():.1f}' for name in self.names)} |",
-            flush=True,
-        )
+    def show(self, tool: str, change: Change | None = None, remark: str = "") -> Array:
+        scores = self.scores(tool, change)
+        line(tool, [*self.means(scores), float(np.mean(self.means(scores))), scores["empty"].sum()], remark)
+        return scores
 
-    def holdout(self) -> None:
-        """Choose among the variants without a group, and score that group with the choice."""
-        self.heading("`auto` with one constant changed")
-        variants = [self.scores(TOOLS["`-m auto`"])]
-        for name, values in CONSTANTS.items():
-            for value in values:
-                variants.append(self.scores(TOOLS["`-m auto`"], None, {name: value}))
-                self.line(f"`{name.split('.')[1]}` = {value}", variants[-1])
-        table, groups = np.array(variants), np.array([case.group for case in self.cases])
-        for title, labels in (
-            ("chosen without each year or set", groups),
-            ("chosen without each set", self.collections),
+    def holdout(self, recipe: str) -> None:
+        """Choose among the variants of one constant without a set, and score that set with the choice."""
+        variants = [{}, *({name: value} for name, values in CONSTANTS[recipe].items() for value in values)]
+        table = np.array([self.means(self.scores(recipe, None, variant)) for variant in variants])
+        heading(f"`-m {recipe}` with one constant changed", [*self.names, "mean"])
+        held_out = [table[np.delete(table, k, axis=1).sum(axis=1).argmax(), k] for k in range(len(self.names))]
+        for title, means in (
+            ("worst", table.min(axis=0)),
+            ("best", table.max(axis=0)),
+            ("chosen without the set", held_out),
         ):
-            held_out = np.zeros(len(self.cases))
-            for label in set(labels) if len(set(labels)) > 1 else ():
-                rest = [(self.collections == name) & (labels != label) for name in self.names]
-                best = np.argmax(sum(table[:, part].mean(axis=1) for part in rest if part.any()))
-                held_out[labels == label] = table[best, labels == label]
-            if held_out.any():
-                self.line(title, held_out)
+            line(title, [*map(float, means), float(np.mean(means))])
+
+
+def warning_table(results: dict[str, list[tuple[Array, Array]]]) -> None:
+    heading("masks with a warning", [f"{_RUINED} points under Otsu", f"F of {_GOOD} or more"])
+    for tool, parts in results.items():
+        own, otsu = (np.concatenate(column) for column in zip(*parts, strict=True))
+        groups = own["f"] < otsu["f"] - _RUINED, own["f"] >= _GOOD
+        line(tool, [f"{own['warned'][group].sum()} of {group.sum()}" for group in groups])
+
+
+def ocr_table(folder: Path, pool: ProcessPoolExecutor) -> None:
+    sets = {path.parent.name: sorted(path.iterdir()) for path in sorted(folder.glob("*/images"))}
+    if sets and not shutil.which("tesseract"):
+        print("\nThe OCR figures need Tesseract: apt-get install tesseract-ocr")
+    elif sets:
+        heading("Tesseract's words, F-measure", list(sets))
+        for title, method in ocr.METHODS.items():
+            line(title, [float(np.mean(list(pool.map(partial(ocr.word_score, method), one)))) for one in sets.values()])
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", nargs="?", type=Path)
     parser.add_argument("--robustness", action="store_true", help="also on resized and noisy copies")
-    parser.add_argument("--holdout", action="store_true", help="also vary the recipe's constants, leaving groups out")
+    parser.add_argument("--holdout", action="store_true", help="also vary the recipes' constants, leaving sets out")
     arguments = parser.parse_args()
     cases = list(find_cases(arguments.folder))
     if not cases:
         parser.error(f"no images with masks in {arguments.folder}")
+    results: dict[str, list[tuple[Array, Array]]] = {}
     with ProcessPoolExecutor(initializer=cv2.setNumThreads, initargs=(1,)) as pool:
-        bench = Bench(cases, pool)
-        bench.heading("mean F-measure, percent")
-        for title, tool in TOOLS.items():
-            bench.line(title, bench.scores(tool))
-        for name, change in CHANGES.items() if arguments.robustness else ():
-            bench.heading(name)
-            for title in ("`-m auto`", "scikit-image Otsu", "scikit-image Li", "Doxa ISauvola"):
-                bench.line(title, bench.scores(TOOLS[title], change))
-        if arguments.holdout:
-            bench.holdout()
+        for kind in sorted({case.kind for case in cases}, reverse=True):
+            sets, recipe = (
+                Sets([case for case in cases if case.kind == kind], pool),
+                "page" if kind == "pages" else "auto",
+            )
+            heading(f"{kind}, mean F-measure", [*sets.names, "mean", "empty"])
+            scores = {tool: sets.show(tool) for tool in TOOLS if tool != "page" or kind == "pages"}
+            for tool in (tool for tool in scores if TOOLS[tool].func is ours):
+                results.setdefault(tool, []).append((scores[tool], scores["otsu"]))
+            for remark, change in {"negated": negated, "in a dark frame": framed}.items() if kind == "pages" else ():
+                sets.show("page", change, remark)
+            for remark, change in CHANGES.items() if arguments.robustness else ():
+                sets.show(recipe, change, remark), sets.show("otsu", change, remark)
+            if arguments.holdout and len(sets.names) > 1:
+                sets.holdout(recipe)
+        warning_table(results)
+        if arguments.folder:
+            ocr_table(arguments.folder.parent / "ocr", pool)
 
 
 if __name__ == "__main__":

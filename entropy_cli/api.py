@@ -232,7 +232,8 @@ def _raise_failure(result: ChannelResult) -> None:
 
 
 def _result(found: ChannelResult, axis: ChannelAxis) -> Result:
-    split, method, warnings = replace(found.split, error=None), found.fit.method.text, found.warnings
+    split, method = replace(found.split, error=None), found.fit.method.text
+    warnings = found.warnings(found.foreground())
     message = join_notes(found.details, split.message, *(warning.advice for warning in warnings))
     pool = Pool({} if found.fit.answer else {(None, method): split}, found.fit.image.white)
     shown = split.thresholds, split.score, split.status, message, split.levels, split.counts, split.means

@@ -9,16 +9,19 @@ from hypothesis.extra import numpy as arrays
 from support import METHODS, blobs, cli, load
 
 from entropy_cli import Histogram, compare, quantize, threshold
+from entropy_cli.methods.base import PixelMethod
 from entropy_cli.methods.registry import parse
 
 PATTERN = blobs() > 120
 MAY_DECLINE = {"min-error", "kapur-anisotropy", "minimum", "intermodes"}
 ON_HISTOGRAMS = [name for name in METHODS if not parse(name).method.needs_pixels]
+PIXEL_METHODS = {name for name in METHODS if isinstance(parse(name).method, PixelMethod)}
+BUT_PAGE = [name for name in METHODS if name != "page"]  # which makes the paper white, whatever its shade
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
 
 def assert_proper(result, values):
-    if result.method == "auto" or (result.status == "none" and result.method in MAY_DECLINE):
+    if result.method in PIXEL_METHODS or (result.status == "none" and result.method in MAY_DECLINE):
         assert result.status in ("ok", "none")
     else:
         assert result.status == "ok", result
@@ -50,7 +53,8 @@ def test_every_method_separates_two_values(dtype, low, high):
     image = np.array([low, high], dtype)[PATTERN.astype(int)]
     for result in compare(image):
         assert (result.status, result.thresholds) == ("ok", (low,)), result
-        assert np.array_equal(result.apply(image) > 0, PATTERN)
+        mask = result.apply(image) > 0
+        assert np.array_equal(mask, PATTERN) or (result.method == "page" and np.array_equal(mask, ~PATTERN))
     assert quantize(image, 5).thresholds == (low,)
 
 
@@ -60,7 +64,7 @@ def test_every_method_separates_two_values(dtype, low, high):
 )
 def test_a_blank_image_is_flat_and_keeps_its_shade(value, dtype, drawn):
     image = np.full((9, 9), value, dtype)
-    for result in compare(image):
+    for result in compare(image, BUT_PAGE):
         assert (result.status, result.thresholds) == ("flat", ())
         assert (result.apply(image) == drawn).all()
 
@@ -91,7 +95,9 @@ def test_nan_and_infinity_are_left_out():
 
 @pytest.mark.parametrize("dtype", ["f4", "f8", "i4", ">u2", "u8"])
 def test_whole_numbers_give_the_same_in_any_type(dtype):
-    methods = [name for name in METHODS if name not in ("auto", "minimum")]  # minimum pads 8-bit data, as ImageJ does
+    methods = [
+        name for name in METHODS if name not in ("auto", "page", "minimum")
+    ]  # minimum pads 8-bit data, as ImageJ does
     assert compare(blobs().astype(dtype), methods) == compare(blobs(), methods)
 
 
@@ -139,7 +145,7 @@ def test_no_method_fails_on_any_data(image, bins):
         image, levels=3, bins=bins
     ):
         assert result.status != "error", result
-        if result.status == "ok" and result.method != "auto":
+        if result.status == "ok" and result.method not in PIXEL_METHODS:
             classes = [sum(value > t for t in result.thresholds) for value in image[np.isfinite(image)].tolist()]
             assert result.counts == tuple(np.bincount(classes)), result
         if result.status != "none":
@@ -166,4 +172,4 @@ def test_binned_data_is_split_as_it_was_scored(dtype):
     image = (np.random.default_rng(0).gamma(2, 1e7, (90, 90)) + 0.5).astype(dtype)
     for result in compare(image):
         assert_proper(result, image)
-        assert result.method == "auto" or "binned" in result.message
+        assert result.method in PIXEL_METHODS or "binned" in result.message

@@ -200,7 +200,7 @@ def test_quantize_hsv_keeps_hue_and_saturation():
     ],
 )
 def test_an_option_without_effect_on_an_input_is_a_warning(words, flag):
-    save("gray.png"), Path("counts.csv").write_text("9\n40\n7\n")
+    save("gray.png"), Path("counts.csv").write_text("9\n40\n7\n1\n12\n30\n4\n")
     run = cli(*words.split())
     assert (run.row["status"], run.row["warning"]) == ("ok", "unused") and f"{flag} has no effect" in run.row["message"]
     assert run.stderr == "entthresh: 1 done, 0 skipped, 0 failed; 1 warning (1 unused)\n"

@@ -39,9 +39,7 @@ class MaskView:
 
     def rows(self) -> list[Row]:
         """Asked for after the page is written, by when its pixels have been counted."""
-        (result,) = self.results
-        foreground = result.foreground() if result.is_drawable else None
-        return [row_of(self.name, result) | {"foreground": foreground}]
+        return [row_of(self.name, result, result.foreground()) for result in self.results]
 
 
 class QuantizedView(MaskView):
@@ -71,7 +69,7 @@ class ComparisonView(MaskView):
         self._rows = []
         for scored in comparison:
             seconds = round(scored.result.split.seconds + scored.result.fit.seconds, 6)
-            row = row_of(name, scored.result) | scored.scores | {"seconds": seconds}
+            row = row_of(name, scored.result, scored.scores.get("foreground")) | scored.scores | {"seconds": seconds}
             self._rows.append(warned(row, _ONE_TRUTH) if one_truth else row)
             if self._preview:
                 self._preview.add(scored, row)

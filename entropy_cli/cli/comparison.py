@@ -59,7 +59,6 @@ class ComparisonDisplay(Display):
 
     def print_rows(self, rows: list[Row]) -> None:
         if max(self.total, sum(ranking.frames for ranking in self.rankings.values())) > _FEW:
-            self.print_messages([row for row in rows if row["warning"]], ("file", "method"))
             return
         read = [row for row in rows if row.get("frame") is not None]
         titles = map(" ".join, zip(*cells_of(read, ("file", "frame", "channel")).values(), strict=True))

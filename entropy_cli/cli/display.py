@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import sys
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -111,13 +111,13 @@ class Display:
             print_text(f"output: {outputs[0] if len(outputs) == 1 else os.path.commonpath(outputs) + os.sep}")
 
     def print_messages(self, rows: list[Row], label_columns: Sequence[str]) -> None:
-        """Under the table, where they have room. A message that every row has is said once."""
-        messages = {" ".join(_brief(column, row) for column in label_columns): self._message(row) for row in rows}
-        if len(messages) > 1 and len(set(messages.values())) == 1:
-            messages = {"all": self._message(rows[0])}
-        for label, message in messages.items():
+        """Under the table, where they have room. Each is said once, after the rows that it is about."""
+        labels: dict[str, list[str]] = defaultdict(list)
+        for row in rows:
+            labels[self._message(row)].append(" ".join(_brief(column, row) for column in label_columns))
+        for message, own in labels.items():
             if message:
-                print_text(f"{label}: {message}")
+                print_text(f"{'all' if len(own) == len(rows) > 1 else ', '.join(own)}: {message}")
 
     def _message(self, row: Row) -> str:
         if row["status"] in self.failing_statuses:

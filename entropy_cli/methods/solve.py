@@ -12,6 +12,7 @@ from entropy_cli.core.errors import UsageError
 from entropy_cli.core.planes import Array
 from entropy_cli.core.settings import Settings
 from entropy_cli.methods.base import ChosenMethod, PixelMethod
+from entropy_cli.methods.doubts import threshold_warnings
 from entropy_cli.methods.split import Split
 from entropy_cli.search.criteria import ClassScores, Criterion
 from entropy_cli.search.cut import best_cut
@@ -20,15 +21,18 @@ from entropy_cli.stats.levels import Levels
 from entropy_cli.stats.summary import Summary
 
 
-def solve(statistics: Statistics, chosen: ChosenMethod, settings: Settings) -> Split:
+def solve(statistics: Statistics, chosen: ChosenMethod, settings: Settings, warn: bool = False) -> Split:
     """One threshold, or the partition that the settings ask for."""
     if statistics.flat:
         return _unscaled(_flat(statistics.summary), statistics.summary)
-    plain = statistics.levels(chosen.need(settings.bins))
+    plain, of_image = statistics.levels(chosen.need(settings.bins)), not isinstance(chosen.method, PixelMethod)
     with np.errstate(all="ignore"):  # a score out of the range of floats is reported as missing
         split = _solve_levels(plain, chosen, settings)
-    if plain.grid.kind == "binned" and settings.bins != plain.grid.size and not isinstance(chosen.method, PixelMethod):
-        split = split.noting(f"binned to {plain.grid.size} levels")
+        if warn and of_image and not statistics.summary.at_most_two_values:
+            split = replace(split, warnings=tuple(threshold_warnings(plain, split, settings)))
+    if plain.grid.kind == "binned" and settings.bins != plain.grid.size and of_image:
+        between = f" from {plain.grid.low:.6g} to {plain.grid.high:.6g}" * statistics.summary.clips
+        split = split.noting(f"binned to {plain.grid.size} levels{between}")
     return _unscaled(split, statistics.summary)
 
 
@@ -103,10 +107,10 @@ def _classes(levels: Levels, thresholds: Array, score: float | None) -> Split:
 
 
 def try_solving(statistics: Statistics, chosen: ChosenMethod, settings: Settings) -> Split:
-    """As `solve`, timed. A method that fails gets the status `error`, and spoils no other."""
+    """As `solve`, timed and with warnings. A method that fails gets the status `error`, and spoils no other."""
     started = time.perf_counter()
     try:
-        split = solve(statistics, chosen, settings)
+        split = solve(statistics, chosen, settings, warn=True)
     except Exception as error:  # a plugin may raise anything
         split = Split.failure(error)
     return replace(split, seconds=time.perf_counter() - started)

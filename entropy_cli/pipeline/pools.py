@@ -61,6 +61,9 @@ def solve_pool(settings: Settings, make_pass: Callable[[Pass], dict[PoolKey, Any
     statistics = {key: Statistics(summary) for key, summary in summaries.items()}
     if any(needs_second_pass(summary, _needs(key, settings)) for key, summary in summaries.items()):
         statistics = make_pass(Pass(white, partial(_statistics, summaries, settings)))
+    while narrower := dict(_without_tails(statistics, settings)):
+        summaries |= narrower
+        statistics = make_pass(Pass(white, partial(_statistics, summaries, settings)))
     splits = {
         (key.channel, chosen.text): replace(try_solving(pooled, chosen, settings), curve=None)
         for key, pooled in statistics.items()
@@ -114,6 +117,12 @@ def _members(key: PoolKey, settings: Settings) -> list[ChosenMethod]:
 
 def _needs(key: PoolKey, settings: Settings) -> list[Need]:
     return [chosen.need(settings.bins) for chosen in _members(key, settings)]
+
+
+def _without_tails(statistics: dict[PoolKey, Statistics], settings: Settings) -> Iterator[tuple[PoolKey, Summary]]:
+    for key, pooled in statistics.items():
+        if narrower := pooled.without_tails(_needs(key, settings)[0], settings.min_fraction):
+            yield key, narrower
 
 
 def _summary(key: PoolKey, sample: Sample) -> Summary:

@@ -14,6 +14,7 @@ from entropy_cli.core.settings import Settings
 from entropy_cli.core.text import join_notes
 from entropy_cli.images.model import Page
 from entropy_cli.methods.base import Contrast
+from entropy_cli.methods.doubts import mask_warnings
 from entropy_cli.methods.split import DRAWABLE, Split, above
 from entropy_cli.pipeline.fits import Fit
 
@@ -57,12 +58,13 @@ class ChannelResult:
         """What the filters and a recipe did."""
         return join_notes(self.fit.image.note, self.fit.drawing.note if isinstance(self.fit.drawing, Contrast) else "")
 
-    @property
-    def warnings(self) -> list[RowWarning]:
+    def warnings(self, foreground: float | None) -> list[RowWarning]:
         settings, chosen = self.settings, self.fit.method
         found = [*self.split.warnings, *self.fit.channel.warnings]
         if isinstance(self.fit.drawing, Contrast):
             found += self.fit.drawing.warnings
+        if foreground is not None and self.split.status == "ok" and not (self.fit.answer and self.split.warnings):
+            found += mask_warnings(foreground, chosen.method, settings.invert)
         if settings.methods:  # among all the methods, some are bound to ignore an option
             found += (unused(flag, f"{chosen.method.name} does not use it") for flag in chosen.unused_options(settings))
         if settings.quantizes and settings.invert and not settings.flattens:
@@ -88,8 +90,10 @@ class ChannelResult:
         blocks = ((rows & 1 if bilevel else rows)[..., None] for rows in self.mask_rows())
         return Page(frame.shape, 1, np.dtype(np.uint8), blocks, frame.metadata, 1 if bilevel else None)
 
-    def foreground(self) -> float:
-        """The share of the valid pixels that is in the mask."""
+    def foreground(self) -> float | None:
+        """The share of the valid pixels that is in the mask, if there is one."""
+        if self.settings.quantizes or not self.is_drawable:
+            return None
         if self.mask is None or self._count.rows < self.mask.shape[0]:
             if self.is_plain_cut and (self.fit.image.sample.summary.histogram or not self.pooled or not self.mask):
                 return self._foreground_from_counts()

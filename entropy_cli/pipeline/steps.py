@@ -98,7 +98,10 @@ def _search(fit: Fit, neighbours: list[Fit], settings: Settings) -> Split:
     """One pass over the pixels serves all the methods that search the same sample."""
     assert fit.searched
     needs = [other.method.need(settings.bins) for other in neighbours if other.searched is fit.searched]
-    return try_solving(fit.searched.statistics(needs), fit.method, settings)
+    statistics, need = fit.searched.statistics(needs), fit.method.need(settings.bins)
+    while narrower := statistics.without_tails(need, settings.min_fraction):
+        statistics = fit.searched.statistics_within(narrower, [need])
+    return try_solving(statistics, fit.method, settings)
 
 
 def _clean_up(mask: Plane, settings: Settings) -> Plane:

@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Protocol
 
 import numpy as np
 
-from entropy_cli.core.planes import Array, Band, Plane
+from entropy_cli.core.planes import Array, Band, Plane, Strip
 from entropy_cli.core.records import record
 from entropy_cli.stats.grid import Grid
-from entropy_cli.stats.levels import Levels, Tally
+from entropy_cli.stats.levels import Levels, Tally, crowded_bins
 from entropy_cli.stats.summary import MAX_SPAN, Summary
 
 
@@ -69,6 +69,17 @@ class Statistics:
         statistic = None if need.statistic is None else self.totals[grid, need.statistic]
         return Levels.of(grid, self.tally(grid), self.summary.limits, statistic)
 
+    def without_tails(self, need: Need, min_fraction: float) -> Summary | None:
+        """A narrower range to measure on again, if a few extreme pixels leave too few bins for classes of that size."""
+        if not min_fraction or need.bins or self.flat or self.summary.histogram:
+            return None
+        tally = self.tallies[need.grid(self.summary)]
+        if not (bins := crowded_bins(tally.counts, min_fraction)):
+            return None
+        low, high = tally.tops[: max(1, bins[0])].max().item(), tally.tops[: bins[1] + 1].max().item()
+        low = low if bins[0] else self.summary.low
+        return replace(self.summary, low=low, high=high, clips=True) if low < high else None
+
 
 def needs_second_pass(summary: Summary, needs: Sequence[Need]) -> bool:
     return summary.low != summary.high and (summary.histogram is None or any(need.statistic for need in needs))
@@ -108,6 +119,8 @@ class Sample:
                 tally.add(grid, histogram.levels, np.ceil(histogram.counts).astype(np.int64))
         halo = max((statistic.halo for _, statistic in totals), default=0)
         for band in self.plane.bands(halo) if self.plane else ():
+            if pool.clips:
+                band = Band(Strip(band.strip.values.clip(pool.low, pool.high), band.strip.valid), band.core)
             core = band.strip[band.core]
             for grid, tally in tallies.items():
                 tally.add(grid, core.select(core.values))

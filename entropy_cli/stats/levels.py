@@ -110,3 +110,10 @@ class Levels:
     def level_at(self, position: float) -> int:
         """The highest level at or below a position, allowing for rounding."""
         return max(0, int(np.searchsorted(self.positions, position + 1e-10, side="right")) - 1)
+
+
+def crowded_bins(counts: Array, share: float) -> tuple[int, int] | None:
+    """The first and last of the bins that hold all but the outer `share` of the pixels, if those are very few."""
+    total = np.cumsum(counts)
+    first, last = np.searchsorted(total, [total[-1] * share / 2, total[-1] * (1 - share / 2)]).tolist()
+    return (first, last) if last - first < len(counts) / 512 else None

@@ -29,6 +29,7 @@ class Summary:
     high: Number = 0
     whole: bool = True  # every value is a whole number
     histogram: Histogram | None = None  # None: no pixel, or too many values to keep
+    clips: bool = False  # there are values beyond `low` and `high`, which count as those
 
     @property
     def dense(self) -> bool:

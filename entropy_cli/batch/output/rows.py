@@ -42,7 +42,7 @@ def error_rows(name: str, settings: Settings, message: str) -> list[Row]:
     return [_new_row(name, settings, chosen.text, "error", message) for chosen in chosen_methods(settings)]
 
 
-def row_of(name: str, result: ChannelResult) -> Row:
+def row_of(name: str, result: ChannelResult, foreground: float | None = None) -> Row:
     """The columns that all commands share."""
     split, channel = result.split, result.fit.channel
     pooled = f"pooled over the {result.settings.scope}" if result.pooled else ""
@@ -53,9 +53,10 @@ def row_of(name: str, result: ChannelResult) -> Row:
         "levels": split.levels if result.is_drawable else None,
         "thresholds": split.thresholds,
         "score": split.score,
+        "foreground": foreground,
         "details": result.details,
     }
-    return warned(row, *result.warnings)
+    return warned(row, *result.warnings(foreground))
 
 
 def warned(row: Row, *warnings: RowWarning) -> Row:

@@ -30,7 +30,7 @@ _CLEARANCE = 5  # standard deviations between an empty window's mean and its thr
 _SEPARATION = 3  # standard deviations between a window's classes; noise cut in two gives 1.6
 _LAG = 8
 _WINDOW_BINS = 256  # a window has too few pixels to fill more
-_NOTHING = RowWarning("empty", "nothing stands out from the noise: the mask is empty")
+_NOTHING = RowWarning("empty", "nothing stands out from the noise, so the mask is empty; try a larger --window")
 
 
 def in_windows(chosen: ChosenMethod) -> ChosenMethod:

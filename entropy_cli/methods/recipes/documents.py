@@ -1,4 +1,4 @@
-"""The steps of `page`: turn a negative round, leave out the surround, rule out a blank page, and find the strokes."""
+"""The steps of `page`: leave out the surround, turn a negative round, rule out a blank page, and find the strokes."""
 
 from __future__ import annotations
 
@@ -19,44 +19,64 @@ from entropy_cli.stats.summary import Summary
 
 _LEAST_SURROUND = 0.15  # of the border
 _MARGIN = 0.07  # of the shorter side
-_UNSURE = 0.15  # a balance of details that leaves the polarity in doubt
-_ONE_SIDED = 0.55  # one that grain does not reach
+# Grain is as often bright as dark, and even the faintest ink is not. Balances of details:
+_UNSURE, _OF_INK, _DECISIVE = 0.15, 0.4, 0.55
 _PALEST, _CLEAREST_GRAIN = 0.2, 5  # the light that grain may absorb, and how many standard deviations that may be
-_FAINT = RowWarning("faint", "the marks hardly stand out from the paper: look whether the page is blank")
 _BLANK = RowWarning("blank", "no ink was found, so the page is left white; for very faint ink try -m auto --invert")
+_FAINT = RowWarning("faint", "the marks hardly stand out from the paper: look whether the page is blank")
 _EITHER_WAY = RowWarning("polarity", "it is unclear whether the ink is dark or bright; if this is wrong, try -m auto")
+
+
+class Sheet:
+    """The paper in an image. Its `middle` is clear of the edges of leaves and binding, which are no ink to measure."""
+
+    def __init__(self, whole: Views, field: Bools | None) -> None:
+        self.whole, self.field, self.views, self.middle = whole, field, whole, whole
+        if field is not None:
+            margin = round(_MARGIN * min(field.shape))
+            middle = ~grown(np.pad(~field, 1, constant_values=True), margin)[1:-1, 1:-1]
+            self.views = whole.within(field)
+            self.middle = whole.within(middle) if middle.any() else self.views
+        self.balance = brightness_of_details(self.middle)
+
+    @staticmethod
+    def of(image: Plane, field: Bools | None = None) -> Sheet:
+        whole = Views.of(image, dark=True)
+        sheet = Sheet(
+            whole, field_of(whole.overview, _LEAST_SURROUND, may_hold_detail=True) if field is None else field
+        )
+        if sheet.field is not None and sheet.field.mean() < 0.5 and sheet.balance > -_DECISIVE:
+            uncut = Sheet(whole, None)  # the surround may be the paper of a negative, beside a white area
+            return uncut if uncut.balance > _DECISIVE > sheet.balance else sheet
+        return sheet
 
 
 def fit_document(image: Plane, settings: Settings) -> Contrast | Mask:
     def as_written(ink: Plane) -> Plane:
-        ink = ink if views is whole else with_pixels_of(image, ink)
+        ink = ink if sheet.field is None else with_pixels_of(image, ink)
         return ink if settings.invert else ink.map(lambda strip: ~strip.values, bool)
 
     summary = Summary.of(image)
     if summary.low == summary.high:
         paper = image.map(lambda strip: np.full(strip.values.shape, not settings.invert), bool)
         return Mask(paper, Split("flat", counts=(summary.total,), warnings=(_BLANK,)))
-    whole = Views.of(image, dark=True)
-    balance = brightness_of_details(whole)
-    if balance > 0:
-        whole = Views.of(_negative(image, summary), dark=True)
-    field = field_of(whole.overview, _LEAST_SURROUND, may_hold_detail=True)
-    views = whole if field is None else whole.within(field)
-    note = join_notes("a negative, turned round" * (balance > 0), "surround left out" * (field is not None))
-    warnings = (_EITHER_WAY,) * (abs(balance) < _UNSURE)
+    sheet = Sheet.of(image)
+    scaled = sheet.views.image
+    is_negative = sheet.balance > (_DECISIVE if scaled.brightness * scaled.unit > summary.likely_white / 2 else 0)
+    if is_negative:
+        sheet = Sheet.of(_negative(image, summary), sheet.field)
+    note = join_notes("a negative, turned round" * is_negative, "surround left out" * (sheet.field is not None))
+    warnings = (_EITHER_WAY,) * (sheet.balance > -_UNSURE)
 
-    if summary.at_most_two_values:  # already black and white, so every pixel on the page stays as it is
-        scaled = views.image
-        darker = (summary.likely_white - summary.high if balance > 0 else summary.low) / scaled.unit + scaled.zero
-        ink = scaled.plane.map(lambda strip: strip.values < (darker + 1) / 2, bool)
-        return Mask(as_written(ink), Split("ok", (summary.low,), message=note, warnings=warnings))
-    middle = views if field is None else _without_margins(views, field)
-    strokes = Strokes(views, middle.detail, settings.flatten_scale)
+    if summary.at_most_two_values:  # already black and white, so every pixel on the paper stays as it is
+        split = Split("ok", (summary.low,), message=note, warnings=warnings)
+        ink = split.mask_of(image, invert=not is_negative)
+        on_paper = sheet.views.image.plane.combine(ink, lambda _, values: values, bool)
+        return Mask(as_written(on_paper), split)
+    strokes = Strokes(sheet.views, sheet.middle.detail, settings.flatten_scale)
     like_grain = strokes.signal < _PALEST and strokes.clearness < _CLEAREST_GRAIN
-    # Grain is as often bright as dark, and even the faintest ink is not.
-    if is_only_noise(middle.detail) or (like_grain and abs(brightness_of_details(middle)) < _ONE_SIDED):
+    if (like_grain and sheet.balance > -_OF_INK) or (sheet.balance > -_DECISIVE and is_only_noise(strokes.view)):
         return Mask(as_written(empty_mask(image)), Split("ok", counts=(summary.total,), warnings=(_BLANK,)))
-    warnings += (_FAINT,) * like_grain
     found = Ink(strokes)
     note = join_notes(
         note,
@@ -65,16 +85,13 @@ def fit_document(image: Plane, settings: Settings) -> Contrast | Mask:
         "otsu threshold refers to the share of light that the ink absorbs",
     )
     sample = Plane.of(found.sample.astype(np.float64)[None])
-    return Contrast(sample, lambda threshold: as_written(found.mask(threshold)), note, warnings)
+    return Contrast(
+        sample, lambda threshold: as_written(found.mask(threshold)), note, warnings + (_FAINT,) * like_grain
+    )
 
 
 def _negative(image: Plane, summary: Summary) -> Plane:
-    white, kind = summary.likely_white, image.dtype if summary.low >= 0 and image.dtype.kind == "u" else np.float64
-    return image.map(lambda strip: np.subtract(white, strip.filled(summary.high), dtype=kind), kind).cached()
-
-
-def _without_margins(views: Views, field: Bools) -> Views:
-    """The edges of the leaves and of the binding lie just inside a surround, and are no ink to measure."""
-    margin = round(_MARGIN * min(field.shape))
-    middle = ~grown(np.pad(~field, 1, constant_values=True), margin)[1:-1, 1:-1]
-    return views.within(middle) if middle.any() else views
+    """Turned about its white, so that the ink again absorbs a share of the paper's light."""
+    kind = image.dtype if image.dtype.kind == "u" else np.dtype(np.float64)
+    white = kind.type(summary.likely_white if summary.high < 2**53 else summary.high if summary.low >= 0 else 0)
+    return image.map(lambda strip: white - strip.filled(summary.high).astype(kind), kind).cached()

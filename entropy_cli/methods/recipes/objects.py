@@ -24,14 +24,16 @@ from entropy_cli.filters.resample import shrink
 from entropy_cli.methods.recipes.views import View, Views, widest_halo, without_highest
 
 WINDOW_PER_THICKNESS = 3.0  # the background's window, which must also span small clusters of objects
-WANTED_SIGNAL_TO_NOISE = 12.0  # the blur, in pixels, is about this over the ratio found
+WANTED_SIGNAL_TO_NOISE = 8.0  # the blur, in pixels, is about this over the ratio found
 BLUR_PER_THICKNESS = 0.03
-EDGE_SHARE = 0.65  # of the contrast at nearby edges: where the outline is drawn
+EDGE_SHARE = 0.72  # of the contrast at nearby edges: where the outline is drawn
 LOWEST_SHARE, SEED_SHARE = 0.7, 1.5  # of the threshold: what every pixel of an object, and its highest, must exceed
 LOWEST_SIGMAS, SEED_SIGMAS = 2.5, 6  # the same, in units of the background's spread
 CEILING_SIGMAS = 50  # above this, the few highest contrasts count no more than the rest
 OUTLINE_WEIGHT = 0.3  # how much a longer outline speaks for a window, which favours nuclei over the tissue around them
-_FEWEST_SEEDS = 0.0002  # the share of the pixels that must stand out; with fewer, the frame is busy throughout
+# A frame is busy throughout unless this share of it are seeds, or some pixel stands out by this many spreads.
+_FEWEST_SEEDS, _UNMISTAKABLE = 0.0002, 10
+_CROWD = 0.05  # the share of the frame from which objects raise the spread themselves
 _RESOLVED = 9  # the thickness, in the overview's pixels, from which objects are measured there
 FIRST_WINDOW, _LEAST_WINDOW = 12, 15
 _WINDOW_PER_THICKEST = 1.5
@@ -56,12 +58,12 @@ class Trial:
         sampled = without_highest(sampled, CEILING_SIGMAS * spread)
         threshold = best_split(sampled, dark=True)
         upper, seeds = sampled > threshold, contrast > max(SEED_SHARE * threshold, SEED_SIGMAS * spread)
-        if not upper.any() or upper.all():
-            return Trial(view, window, seeds, spread, 0.0)
         mask = contrast > threshold
+        if not upper.any() or upper.all():
+            return Trial(view, window, mask, spread, 0.0)
         slopes = view.slope[outline_of(mask, view.valid)]
         steepness = float(slopes.mean()) if len(slopes) else 0.0
-        if seeds.mean() > _FEWEST_SEEDS:
+        if seeds.mean() > _FEWEST_SEEDS or contrast.max() > _UNMISTAKABLE * spread:
             mask = seeded(contrast > max(threshold, LOWEST_SIGMAS * spread), seeds)
         # Otsu's measure: the share of the contrast's variance that lies between objects and background.
         separation = upper.var() * (sampled[upper].mean() - sampled[~upper].mean()) ** 2 / sampled.var()
@@ -82,7 +84,7 @@ class Trial:
 def best_trial(view: View) -> Trial:
     """Too small a window hollows the objects out, and too large a one takes in shading, whose outlines are soft."""
     windows = [FIRST_WINDOW * view.factor]
-    while windows[-1] <= view.side:
+    while windows[-1] < view.side:
         windows.append(2 * windows[-1])
     return max((Trial.of(view, window) for window in windows), key=lambda trial: trial.merit)
 
@@ -101,13 +103,15 @@ class Objects:
         image, self.thickness, self.window = views.image, trial.thickness, window or trial.needed_window
         for_noise = WANTED_SIGNAL_TO_NOISE * views.detail.noise * image.gain / trial.signal
         wanted = math.hypot(for_noise, BLUR_PER_THICKNESS * self.thickness)
-        self.sigma = round(min(wanted, self.thickness / 3, widest_halo(image.plane) / 3), 1)
+        self.sigma = round(min(wanted, self.thickness / 4, widest_halo(image.plane) / 3), 1)
         blurred = blur(image.plane, self.sigma, rough=True).cached() if self.sigma >= 0.3 else image.plane
         self.contrast = image.contrast(blurred, self.window, "left-out pixels").cached()
         sampled = sample(self.contrast, _SAMPLE)
         self.level, self.spread = background_level(without_highest(sampled))
         self.spread = max(self.spread, image.step * image.gain / 6)  # a clipped background shows none
-        self.is_busy = bool(np.mean(sampled > self.level + SEED_SIGMAS * self.spread) < _FEWEST_SEEDS)
+        seeds = np.mean(sampled > self.level + SEED_SIGMAS * self.spread)
+        self.is_crowded = bool(trial.mask[trial.view.valid].mean() > _CROWD)
+        self.is_busy = self.is_crowded and bool(seeds < _FEWEST_SEEDS)
         if self.is_busy:  # there is no background to measure from
             self.level = float(np.percentile(sampled, 1))
         self.sample = without_highest(np.maximum(sampled - self.level, 0), CEILING_SIGMAS * self.spread)
@@ -116,7 +120,7 @@ class Objects:
         if self.is_busy:
             return self.contrast.map(lambda strip: strip.values > self.level + threshold, bool)
         strong = self.sample[self.sample > threshold]
-        core = float(np.percentile(strong, 90)) if len(strong) else math.inf
+        core = float(np.percentile(strong, 90)) if self.is_crowded and len(strong) else math.inf
         lowest = max(LOWEST_SHARE * threshold, LOWEST_SIGMAS * self.spread)
         seed = max(SEED_SHARE * threshold, min(SEED_SIGMAS * self.spread, core))
         # Thick objects have their edges measured on cells of several pixels, which is as good and much faster.

@@ -22,9 +22,10 @@ from entropy_cli.stats.summary import Summary
 
 _LEAST_SURROUND = 0.45  # of the border
 _WIDEST_STROKE, _CLEAREST_GRAIN = 13, 7  # in pixels; and in standard deviations, which strokes must exceed
-_SHORTEST_STROKE = 3  # its area over the square of its width; a disc has about 1
+_FEWEST_STROKES = 0.005  # of the image
+_SHORTEST_STROKE = 4  # its area over the square of its width; a disc has about 1
 _OTHER_WAY = 0.5  # a balance of details beyond which the objects seem to be on the other side
-_NOTHING = RowWarning("empty", "the image holds nothing but noise, so the mask is empty")
+_NOTHING = RowWarning("empty", "the image holds nothing but noise, so the mask is empty; -m otsu would show the noise")
 _BUSY = RowWarning("fallback", "no clear background, so one threshold was used throughout; check it, or try compare")
 
 
@@ -90,7 +91,7 @@ def _strokes_in(views: Views, coarse: Trial, settings: Settings) -> Strokes | No
     overview = views.overview
     large = cv2.morphologyEx(coarse.mask.view(np.uint8), cv2.MORPH_OPEN, square(FIRST_WINDOW // 2)).view(bool)
     thin = Trial.of(overview, FIRST_WINDOW * overview.factor).mask & ~grown(large, 2)
-    if outline_of(thin, None).sum() <= 2 * outline_of(large, None).sum():
+    if thin.mean() < _FEWEST_STROKES or outline_of(thin, None).sum() <= 2 * outline_of(large, None).sum():
         return None
     strokes = Strokes(views, views.detail, settings.flatten_scale)
     if strokes.width > _WIDEST_STROKE or strokes.clearness < _CLEAREST_GRAIN:

@@ -12,7 +12,7 @@ from entropy_cli.core.planes import Bools, Plane, Strip
 from entropy_cli.filters.measures import square
 from entropy_cli.methods.recipes.views import View, grown, thinned
 
-_DEPTH = 0.3  # a surround lies within this share of the range from the objects' end
+_DEPTHS = (0.3, 0.1)  # a surround lies within one of these shares of the range from the objects' end
 _SMALLEST_PART = 0.2  # of the largest; the two pages of a spread are both field
 _MOST_STRAYS = 0.05  # the share of a surround that may look like field
 _LEAST_FILLED = 0.5  # the share of a field that is not objects
@@ -25,9 +25,14 @@ def field_of(overview: View, least_border: float, may_hold_detail: bool) -> Bool
     A field is convex, and objects that the border cuts are not around it but bite into it. A surround is
     plainer than the field, or it could be the objects. One that `may_hold_detail` must have a crisp edge instead.
     """
+    fields = (_field_above(overview, depth, least_border, may_hold_detail) for depth in _DEPTHS)
+    return next((field for field in fields if field is not None), None)
+
+
+def _field_above(overview: View, depth: float, least_border: float, may_hold_detail: bool) -> Bools | None:
     values = overview.smooth.values if overview.image.dark else -overview.smooth.values
     low, high = np.percentile(thinned(values[overview.valid]), [1, 98])
-    ground = (values > low + _DEPTH * (high - low)) & overview.valid
+    ground = (values > low + depth * (high - low)) & overview.valid
     count, labels, boxes, _ = cv2.connectedComponentsWithStats(ground.view(np.uint8))
     if count < 2:
         return None

@@ -18,6 +18,7 @@ from entropy_cli.filters.resample import enlarge, shrink
 from entropy_cli.stats.summary import Summary
 
 _OVERVIEW_SIDE = 400
+_SAMPLE = 1 << 13
 _GLARE = 6  # times the range of all but the brightest half percent
 _MEDIAN_PER_SIGMA = 0.6745
 _BAND_PIXELS = 1 << 23  # a band with its context stays under this, which bounds the memory on very wide planes
@@ -49,7 +50,7 @@ class View:
         """Of a version of this view: each pixel's contrast, a sample of the valid ones, and the background's spread."""
         plane = Plane.of(pixels.values, pixels.valid)
         contrasts = self.image.contrast(plane, max(3, int(window / self.factor)), open_at).cached()
-        sampled = sample(contrasts)
+        sampled = sample(contrasts, _SAMPLE)
         level, spread = background_level(without_highest(sampled))
         return (Strip(contrasts.whole().values - np.float32(level), pixels.valid)).filled(), sampled - level, spread
 
@@ -66,12 +67,13 @@ class Views:
         summary = Summary.of(plane)
         views = Views(ScaledImage.of(plane, summary, dark))
         pixels, lowest = views.overview.pixels, (summary.low / views.image.unit + views.image.zero)
-        usual = np.percentile(thinned(pixels.select(cv2.medianBlur(pixels.filled(), 3))), 99.5)
+        usual = np.percentile(thinned(pixels.select(cv2.medianBlur(np.ascontiguousarray(pixels.filled()), 3))), 99.5)
         glare = lowest + _GLARE * max(float(usual) - lowest, _GLARE * views.image.step)
         high = (glare - views.image.zero) * views.image.unit
         if not (glare < 1 and summary.low < high < summary.high):
             return views
-        return Views(ScaledImage.of(plane, summary, dark, ceiling=high))
+        image = ScaledImage.of(plane, summary, dark, ceiling=high)
+        return Views(replace(image, plane=image.plane.map(_without_hot_pixels, np.float32, halo=1).cached()))
 
     @cached_property
     def detail(self) -> View:
@@ -96,6 +98,10 @@ class Views:
         overview = Strip(pixels.values, inside & self.overview.valid)
         brightness = float(overview.select(overview.values).mean())
         return Views(replace(self.image, plane=replace(plane, strips=strips).cached(), brightness=brightness), overview)
+
+
+def _without_hot_pixels(strip: Strip) -> Array:
+    return np.where(strip.values > 0.999, cv2.medianBlur(strip.values, 3), strip.values)
 
 
 def thinned(values: Array, size: int = 1 << 14) -> Array:

@@ -1,0 +1,51 @@
+"""Signs that a threshold or a mask is wrong, which cost nothing to look for."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from entropy_cli.core.errors import RowWarning
+from entropy_cli.core.settings import Settings
+from entropy_cli.methods.base import Method, PixelMethod
+from entropy_cli.methods.split import Split
+from entropy_cli.stats.levels import Levels, crowded_bins
+
+_LEAST_OVERLAP = 0.7  # Dice's, with the classes of Otsu's threshold
+_MOST, _NEARLY_ALL = 0.75, 0.99  # of the pixels
+
+
+def threshold_warnings(levels: Levels, split: Split, settings: Settings) -> Iterator[RowWarning]:
+    if levels.grid.kind == "binned" and not settings.bins and crowded_bins(levels.pixels, 0.01):
+        cure = "--min-fraction 0.01 bins the rest finely"
+        yield RowWarning(
+            "binning", f"a few extreme pixels push all others into a few of the {len(levels)} bins; {cure}"
+        )
+    elif not settings.quantizes and split.status == "ok" and _is_far_from_the_main_split(levels, split):
+        cure = "try -m auto or -m otsu" + ", or --min-fraction" * (not settings.min_fraction)
+        yield RowWarning("tail", f"the threshold lies in a tail, far from where the histogram divides best; {cure}")
+
+
+def _is_far_from_the_main_split(levels: Levels, split: Split) -> bool:
+    shares, deviations = levels.shares, levels.deviations
+    below, moments = np.cumsum(shares)[:-1], np.cumsum(shares * deviations)[:-1]
+    between = np.nan_to_num(moments * moments / (below * (1 - below)), posinf=0)
+    ours, otsus = split.counts[0] / sum(split.counts), float(below[np.argmax(between)])
+    overlaps = (2 * min(one, other) / (one + other or 1) for one, other in ((ours, otsus), (1 - ours, 1 - otsus)))
+    return min(overlaps) < _LEAST_OVERLAP
+
+
+def mask_warnings(foreground: float, method: Method, invert: bool) -> Iterator[RowWarning]:
+    for_ink = isinstance(method, PixelMethod) and method.for_ink
+    objects = 1 - foreground if for_ink and not invert else foreground
+    other_way = "leave out --invert" if invert else "add --invert"
+    if objects == 0:
+        yield RowWarning("empty", "no object was found; if there are some, try other methods with compare --report")
+    elif objects > (_MOST if for_ink else _NEARLY_ALL):
+        yield RowWarning(
+            "full", f"the objects cover {objects:.1%} of the image; {'try -m auto' if for_ink else other_way}"
+        )
+    elif objects > _MOST and not method.flattens:  # a recipe has a better test of its own
+        side = "bright" if invert else "dark"
+        yield RowWarning("polarity", f"most of the image is in the mask; if the objects are {side}, {other_way}")
