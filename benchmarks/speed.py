@@ -141,7 +141,12 @@ def searches() -> None:
 
 def huge() -> None:
     commands = ("threshold", "threshold -m chang", "threshold -m quweider", "quantize")
-    filters = ("threshold -m auto", "threshold --flatten --blur 2", "threshold -m otsu --window 256")
+    filters = (
+        "threshold -m auto",
+        "threshold -m page",
+        "threshold --flatten --blur 2",
+        "threshold -m otsu --window 256",
+    )
     _own_commands("32768x32768, deflated tiles", workloads.slide(32768), *commands, *filters, rounds=0)
     _own_commands("32768x32768, plain strips", workloads.slide(32768, tiled=False), "threshold", "quantize", rounds=0)
 

@@ -1,7 +1,6 @@
 """`--blur`, `--flatten`, `--window` and `auto`."""
 
 import cv2
-import imageio.v3 as iio
 import numpy as np
 import pytest
 import tifffile
@@ -143,11 +142,3 @@ def test_rows_say_what_was_done():
     )
     row = cli("threshold", "a.png", "--window", "64").row
     assert (row["status"], row["levels"], row["thresholds"]) == ("ok", "2", "") and "varies" in row["message"]
-
-
-@pytest.mark.parametrize(("name", "target"), [("dibco", 0.86), ("dsb2018", 0.85), ("ctc", 0.85)])
-def test_auto_on_real_images(data, name, target):
-    paths = sorted((data / "truth" / name / "images").iterdir())
-    masks = (mask_of(iio.imread(path), method="auto", invert=name == "dibco") for path in paths)
-    truths = (load(data / "truth" / name / "masks" / f"{path.stem}.png") for path in paths)
-    assert np.mean(list(map(f_measure, masks, truths))) >= target

@@ -23,6 +23,7 @@ COMMANDS = {
     "threshold -m otsu": lambda image, **options: threshold(image, "otsu", **options),
     "threshold -m chang --despeckle": lambda image, **options: threshold(image, "chang", despeckle=True, **options),
     "threshold -m auto": lambda image, **options: threshold(image, "auto", **options),
+    "threshold -m page": lambda image, **options: threshold(image, "page", **options),
     "quantize -m otsu -n 4": lambda image, **options: quantize(image, 4, "otsu", **options),
     "compare -m li": lambda image, **options: threshold(image, "li", **options),
 }
@@ -145,6 +146,7 @@ def test_a_tiffs_internal_mask_is_honoured(streamed, small_strips):
         "threshold --despeckle --mask tall.tif",
         "threshold -m chang --blur 1 --scope batch",
         "threshold --flatten-scale 21 --ignore 70",
+        "threshold -m sauvola",
         "quantize -m otsu -n 3 --blur 1",
         "compare -m li --truth tall.tif",
     ],

@@ -38,6 +38,7 @@ _RESOLVED = 9  # the thickness, in the overview's pixels, from which objects are
 FIRST_WINDOW, _LEAST_WINDOW = 12, 15
 _WINDOW_PER_THICKEST = 1.5
 _CELLS_PER_THICKNESS = 5
+_LEAST_BLUR = 0.3  # less would change nothing
 _SAMPLE = 1 << 16
 
 
@@ -103,8 +104,9 @@ class Objects:
         image, self.thickness, self.window = views.image, trial.thickness, window or trial.needed_window
         for_noise = WANTED_SIGNAL_TO_NOISE * views.detail.noise * image.gain / trial.signal
         wanted = math.hypot(for_noise, BLUR_PER_THICKNESS * self.thickness)
-        self.sigma = round(min(wanted, self.thickness / 4, widest_halo(image.plane) / 3), 1)
-        blurred = blur(image.plane, self.sigma, rough=True).cached() if self.sigma >= 0.3 else image.plane
+        sigma = round(min(wanted, self.thickness / 4, widest_halo(image.plane) / 3), 1)
+        self.sigma = sigma if sigma >= _LEAST_BLUR else 0.0
+        blurred = blur(image.plane, self.sigma, rough=True).cached() if self.sigma else image.plane
         self.contrast = image.contrast(blurred, self.window, "left-out pixels").cached()
         sampled = sample(self.contrast, _SAMPLE)
         self.level, self.spread = background_level(without_highest(sampled))

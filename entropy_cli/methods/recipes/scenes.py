@@ -22,10 +22,11 @@ from entropy_cli.stats.summary import Summary
 
 _LEAST_SURROUND = 0.45  # of the border
 _WIDEST_STROKE, _CLEAREST_GRAIN = 13, 7  # in pixels; and in standard deviations, which strokes must exceed
-_FEWEST_STROKES = 0.005  # of the image
-_SHORTEST_STROKE = 4  # its area over the square of its width; a disc has about 1
+_FEWEST_STROKES, _MOST_STROKES = 0.005, 1 / 3  # of the image
+_SHORTEST_STROKE = 3.25  # its area over the square of its width; a disc has about 1
 _OTHER_WAY = 0.5  # a balance of details beyond which the objects seem to be on the other side
 _NOTHING = RowWarning("empty", "the image holds nothing but noise, so the mask is empty; -m otsu would show the noise")
+_GLARE = RowWarning("glare", "a few very bright pixels did not set the threshold; if only they matter, try -m otsu")
 _BUSY = RowWarning("fallback", "no clear background, so one threshold was used throughout; check it, or try compare")
 
 
@@ -35,6 +36,7 @@ def fit_scene(image: Plane, settings: Settings, criterion: str) -> Contrast | Ma
     if _are_only_noise(views):
         return Mask(empty_mask(image), Split("ok", counts=(Summary.of(image).total,), warnings=(_NOTHING,)))
     coarse, warnings = best_trial(views.overview), _polarity_warnings(views)
+    warnings += (_GLARE,) * (whole.has_glare and not settings.invert)
     found: Ink | Objects
     if strokes := _strokes_in(views, coarse, settings):
         found, size = Ink(strokes), f"strokes about {strokes.width:.0f} px wide"
@@ -94,7 +96,7 @@ def _strokes_in(views: Views, coarse: Trial, settings: Settings) -> Strokes | No
     if thin.mean() < _FEWEST_STROKES or outline_of(thin, None).sum() <= 2 * outline_of(large, None).sum():
         return None
     strokes = Strokes(views, views.detail, settings.flatten_scale)
-    if strokes.width > _WIDEST_STROKE or strokes.clearness < _CLEAREST_GRAIN:
+    if strokes.width > _WIDEST_STROKE or strokes.clearness < _CLEAREST_GRAIN or strokes.trial.mean() > _MOST_STROKES:
         return None
     areas = np.sort(cv2.connectedComponentsWithStats(strokes.trial.view(np.uint8))[2][1:, cv2.CC_STAT_AREA])
     usual_area = areas[np.searchsorted(np.cumsum(areas), areas.sum() / 2)]

@@ -20,6 +20,7 @@ from entropy_cli.stats.summary import Summary
 _OVERVIEW_SIDE = 400
 _SAMPLE = 1 << 13
 _GLARE = 6  # times the range of all but the brightest half percent
+_SPECK = 9  # in the overview's pixels; glare over more than this may be an object
 _MEDIAN_PER_SIGMA = 0.6745
 _BAND_PIXELS = 1 << 23  # a band with its context stays under this, which bounds the memory on very wide planes
 
@@ -57,7 +58,7 @@ class View:
 
 class Views:
     def __init__(self, image: ScaledImage, overview: Strip | None = None) -> None:
-        self.image = image
+        self.image, self.has_glare = image, False
         factor = math.ceil(math.sqrt(math.prod(image.plane.shape)) / _OVERVIEW_SIDE)
         self.overview = View(image, overview or shrink(image.plane, factor).whole(), factor)
 
@@ -73,7 +74,10 @@ class Views:
         if not (glare < 1 and summary.low < high < summary.high):
             return views
         image = ScaledImage.of(plane, summary, dark, ceiling=high)
-        return Views(replace(image, plane=image.plane.map(_without_hot_pixels, np.float32, halo=1).cached()))
+        views = Views(replace(image, plane=image.plane.map(_without_hot_pixels, np.float32, halo=1).cached()))
+        pixels = views.overview.pixels
+        views.has_glare = bool(np.count_nonzero(pixels.select(pixels.values) > 0.999) > _SPECK)
+        return views
 
     @cached_property
     def detail(self) -> View:
