@@ -7,7 +7,7 @@ DEMO := demo-out
 
 demo: $(VENV)/.base
 	$(BIN)/entthresh threshold -m kapur sample_images/page.png sample_images/nuclei.tif -o $(DEMO)
-	$(BIN)/entthresh threshold -m auto --invert sample_images/page.png -o $(DEMO)
+	$(BIN)/entthresh threshold -m page sample_images/page.png -o $(DEMO)
 	$(BIN)/entthresh threshold -m auto sample_images/nuclei.tif -o $(DEMO)
 	$(BIN)/entthresh quantize sample_images/scene.png sample_images/nuclei.tif -o $(DEMO)
 	$(BIN)/entthresh quantize -m otsu --levels 6 --color hsv sample_images/scene.png -o $(DEMO)

@@ -23,14 +23,11 @@ WIDTH, GAP, LABEL = 400, 8, 26
 
 def before_and_after() -> None:
     rows: list[list[tuple[str, Array]]] = []
-    for name, invert in (("page.png", True), ("nuclei.tif", False)):
+    for name, recipe in (("page.png", "page"), ("nuclei.tif", "auto")):
         image = iio.imread(SAMPLES / name)
         image = image[: image.shape[1] * 5 // 9]
         shown = np.interp(image, np.percentile(image, [0, 99.8]), [0, 255]).astype(np.uint8)
-        masks = [
-            (f"-m {method}{' --invert' * invert}", threshold(image, method, invert=invert).apply(image))
-            for method in ("otsu", "auto")
-        ]
+        masks = [(f"-m {method}", threshold(image, method).apply(image)) for method in ("otsu", recipe)]
         rows.append([(f"{name} (synthetic)", shown), *masks])
     height = WIDTH * 5 // 9
     sheet = Image.new("L", (3 * (WIDTH + GAP) + GAP, 2 * (height + LABEL) + GAP), 255)

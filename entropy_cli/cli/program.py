@@ -55,7 +55,7 @@ def main() -> None:
     """Binarize and quantize images by entropy criteria.
 
     \b
-      entthresh threshold -m auto --invert scans/   dark text on stained paper
+      entthresh threshold -m page scans/            black ink on white paper
       entthresh threshold -m auto nuclei.tif        bright objects
       entthresh threshold -m kapur img.png          one exact, published method
       entthresh compare img.png --report r.html     which method suits it?

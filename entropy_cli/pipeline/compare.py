@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from entropy_cli.core.planes import Number, Plane, classifier
+from entropy_cli.core.planes import Number, Plane, Strip, classifier
 from entropy_cli.core.records import record
 from entropy_cli.measurement.scores import Scorer, Scores
 from entropy_cli.methods.split import Split
@@ -48,8 +49,24 @@ class Comparison:
         if not self.of_masks:
             look_up = classifier(result.split.thresholds, image.dtype, np.arange(count, dtype=np.int32))
             classes = image.map(lambda strip: look_up(strip.values), np.int32)
-        classes = classes.cached()
+        seconds: list[float] = []
+        classes = _timed(classes, seconds).cached()
         try:
-            return ScoredResult(result, self.scorer.of_classes(classes, count), classes)
+            scores = self.scorer.of_classes(classes, count)
+            drawn = replace(result.split, seconds=result.split.seconds + sum(seconds))
+            return ScoredResult(replace(result, split=drawn), scores, classes)
         except Exception as error:  # a plugin's mask is drawn only now, and must spoil no other method
             return ScoredResult(replace(result, split=Split.failure(error)), {})
+
+
+def _timed(plane: Plane, seconds: list[float]) -> Plane:
+    """A pixel method does most of its work only when its mask is read."""
+
+    def strips() -> Iterator[Strip]:
+        started = time.perf_counter()
+        for strip in plane.strips():
+            seconds.append(time.perf_counter() - started)
+            yield strip
+            started = time.perf_counter()
+
+    return replace(plane, strips=strips)

@@ -13,7 +13,8 @@ def command(inputs: Sequence[str], settings: Settings, options: RunOptions) -> i
 
     \b
       entthresh threshold -m auto nuclei/            bright objects
-      entthresh threshold -m auto --invert scans/    dark objects
+      entthresh threshold -m auto --invert worms/    dark objects
+      entthresh threshold -m page scans/ --bilevel   black ink on white paper
       entthresh threshold -m kapur img.png           a published method
       entthresh threshold -m otsu --channel 1 --scope file stack.tif
     """
