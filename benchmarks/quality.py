@@ -158,11 +158,12 @@ def main() -> None:
     parser.add_argument("--robustness", action="store_true", help="also on resized and noisy copies")
     parser.add_argument("--holdout", action="store_true", help="also vary the recipes' constants, leaving sets out")
     arguments = parser.parse_args()
+    cv2.setNumThreads(1)  # a worker that is forked from a process with OpenCV's threads hangs
     cases = list(find_cases(arguments.folder))
     if not cases:
         parser.error(f"no images with masks in {arguments.folder}")
     results: dict[str, list[tuple[Array, Array]]] = {}
-    with ProcessPoolExecutor(initializer=cv2.setNumThreads, initargs=(1,)) as pool:
+    with ProcessPoolExecutor() as pool:
         for kind in sorted({case.kind for case in cases}, reverse=True):
             sets, recipe = (
                 Sets([case for case in cases if case.kind == kind], pool),
