@@ -13,13 +13,14 @@ __all__ = [
     "exponential_entropy",
     "fuzzy_entropy",
     "quantize",
+    "read_settings",
     "second_order_entropy",
     "shannon_entropy",
     "threshold",
 ]
 
 if TYPE_CHECKING:
-    from entropy_cli.api import Result, compare, quantize, threshold
+    from entropy_cli.api import Result, compare, quantize, read_settings, threshold
     from entropy_cli.core.errors import EntthreshError
     from entropy_cli.entropies import (
         conditional_entropy,

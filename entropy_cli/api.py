@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from entropy_cli.core.errors import InputError, UsageError, cause_of
 from entropy_cli.core.options import options_of, require
 from entropy_cli.core.planes import Array, Number, as_array
-from entropy_cli.core.settings import Settings
+from entropy_cli.core.settings import METHOD_OPTION, Settings
 from entropy_cli.core.text import join_notes, near_miss
 from entropy_cli.images.readers.array import ChannelAxis, read_array
 from entropy_cli.images.reading import open_input
@@ -202,6 +202,20 @@ def compare(
     return [found[text.strip().lower()] for text in named] or list(found.values())
 
 
+def read_settings(path: str | os.PathLike[str]) -> dict[str, Any]:
+    """The keywords in a settings file, such as `entthresh tune` writes: `threshold(image, **read_settings(path))`.
+
+    Raises
+    ------
+    EntthreshError
+        For a key that is unknown or has a meaning only for the commands, or a wrong value.
+    """
+    from entropy_cli.pipeline.settings_file import read_options
+
+    declared = {name: one for name, one in options_of(Settings).items() if one.in_library}
+    return read_options(os.fspath(path), {"method": METHOD_OPTION} | declared, "the library")
+
+
 def _settings(command: str, methods: list[str], options: dict[str, Any], **given: Any) -> Settings:
     require(all(isinstance(text, str) for text in methods), f"a method is given by its name, not as {methods}")
     known = [name for name, one in options_of(Settings).items() if one.in_library and name not in ("levels", "prior")]
@@ -258,7 +272,7 @@ def opened(
                 pixels: Any = array if hasattr(array, "compressed") else as_array(array)
                 picture, shape = read_array(pixels, axis, as_colour=not (settings.channel or "").isdigit())
                 image = OpenInput(picture)
-            if image.layout(settings).has_channels and not (settings.channel or "").isdigit():
+            if image.has_several_channels(settings):
                 raise InputError("it has several channels: choose one with channel=")
             yield replace(image, mask=None if mask is None else _mask_frames(mask, shape, resources)), shape
     except (InputError, OSError) as error:

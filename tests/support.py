@@ -19,7 +19,7 @@ from entropy_cli.methods.registry import all_methods
 ROOT = Path(__file__).parents[1]
 SAMPLES = ROOT / "sample_images"
 PROGRAM = [sys.executable, "-m", "entropy_cli"]
-METHODS = [method.name for method in all_methods()]
+METHODS = [method.name for method in all_methods() if not method.given]
 
 
 @dataclass

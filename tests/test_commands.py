@@ -112,7 +112,9 @@ def test_help_version_methods_and_completion():
     assert __version__.encode() in cli("--version").stdout
     assert b"--despeckle" in cli("threshold", "-h").stdout
     listed = {row["method"]: row for row in cli("methods").rows}
-    assert list(listed) == METHODS and all(row["paper"] and row["summary"] and row["use"] for row in listed.values())
+    assert [name for name in listed if name != "fixed"] == METHODS and all(
+        row["paper"] and row["summary"] and row["use"] for row in listed.values()
+    )
     assert "origin=zero" in listed["li"]["parameters"] and "quantize" in listed["li"]["commands"]
     asking = {"_ENTTHRESH_COMPLETE": "bash_complete", "COMP_WORDS": "entthresh quantize -m pal", "COMP_CWORD": "3"}
     assert shell(env=os.environ | asking).stdout.split() == [b"plain,pal-global"]

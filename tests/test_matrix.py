@@ -24,6 +24,12 @@ COMMANDS = {
     "threshold -m chang --despeckle": lambda image, **options: threshold(image, "chang", despeckle=True, **options),
     "threshold -m auto": lambda image, **options: threshold(image, "auto", **options),
     "threshold -m page": lambda image, **options: threshold(image, "page", **options),
+    "threshold -m li --classes 3 --factor 0.9 --fill-holes --min-area 5 --clear-border": lambda image, **options: (
+        threshold(image, "li", classes=3, factor=0.9, fill_holes=True, min_area=5, clear_border=True, **options)
+    ),
+    "compare -m kapur --factor 1.1 --clamp 0.3:": lambda image, **more: threshold(
+        image, factor=1.1, clamp="0.3:", **more
+    ),
     "quantize -m otsu -n 4": lambda image, **options: quantize(image, 4, "otsu", **options),
     "compare -m li": lambda image, **options: threshold(image, "li", **options),
 }
@@ -103,8 +109,9 @@ def test_flattened_paper_is_painted_white(dtype):
 
 EXAMPLES = {"levels": 3, "prior": 300, "window": 24, "channel": "g", "color": "hsv", "mask": "region.png", "ignore": 70}
 EXAMPLES |= {"scope": "batch", "blur": 2, "flatten_scale": 21, "min_fraction": 0.45, "bins": 5, "values": "labels"}
-EXAMPLES |= {"suffix": "my own"}
+EXAMPLES |= {"suffix": "my own", "classes": 3, "keep": 2, "factor": 1.2, "clamp": "130:", "min_area": 9, "max_area": 99}
 SHAPING = [(command, name) for name, option in options_of(Settings).items() for command in option.commands]
+SHAPING = [(command, name) for command, name in SHAPING if command != "tune"]
 
 
 @pytest.mark.parametrize(("command", "name"), SHAPING)
@@ -121,6 +128,7 @@ def test_every_option_changes_something_and_its_settings_repeat_it(command, name
     save("a.png", np.dstack([(blobs(seed, SHAPE, 25) * LIGHT).astype(np.uint8) for seed in range(3)]))
     save("b.png", np.dstack([blobs(4, SHAPE, 25) // 2] * 3)), save("region.png", blobs(5, SHAPE) > 80)
     base = ["-m", "otsu", *["--flatten"] * (command == "quantize" and name == "invert")]
+    base += ["--classes", "3"] * (name == "keep")
     extra = ["--montage"] * (command == "compare" and name == "suffix")
     plain = outcome(*base, *extra, folder="plain")
     changed = outcome(*base, *extra, *flags_of({name: EXAMPLES.get(name, True)}), folder="changed")
@@ -147,6 +155,7 @@ def test_a_tiffs_internal_mask_is_honoured(streamed, small_strips):
         "threshold -m chang --blur 1 --scope batch",
         "threshold --flatten-scale 21 --ignore 70",
         "threshold -m sauvola",
+        "threshold --fill-holes --min-area 9 --clear-border --ignore 70",
         "quantize -m otsu -n 3 --blur 1",
         "compare -m li --truth tall.tif",
     ],

@@ -5,12 +5,20 @@ from __future__ import annotations
 import os
 import stat
 import sys
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
-from entropy_cli.batch.options import STDIN
-from entropy_cli.core.errors import cause_of
+from entropy_cli.batch.options import STDIN, RunOptions
+from entropy_cli.core.errors import UsageError, cause_of
+from entropy_cli.core.options import require
+from entropy_cli.core.settings import CHANNELS
+from entropy_cli.core.text import near_miss
 from entropy_cli.images.formats import HEADER_BYTES, IMAGE_SUFFIXES, reader_for
+from entropy_cli.images.model import Picture
+from entropy_cli.images.reading import open_input
+from entropy_cli.images.text import read_path_list
+from entropy_cli.pipeline.channels import is_own_name
 
 
 @dataclass(frozen=True, slots=True)
@@ -30,6 +38,17 @@ def identity(path: str) -> str:
     return os.path.join(os.path.realpath(folder), name)
 
 
+def typed_and_listed(typed: Sequence[str], options: RunOptions) -> list[str]:
+    """The inputs' names on the command line, and then those of `--files-from`."""
+    listed = options.files_from
+    require(typed or listed, "no inputs: name images or folders, or use - for stdin")
+    require(not (listed == STDIN and STDIN in typed), "stdin cannot be both an image and the list of inputs")
+    if not listed:
+        return list(typed)
+    with open(listed, "rb") if listed != STDIN else sys.stdin.buffer as file:
+        return [*typed, *(f"./{path}" if path == STDIN else path for path in read_path_list(file.read(), options.null))]
+
+
 def find_inputs(typed: Iterable[str], skipped_folders: Iterable[str], warn: Callable[[str], None]) -> list[Input]:
     """Each input once, in the order given."""
     skipped = {os.path.realpath(folder) for folder in skipped_folders}
@@ -38,6 +57,18 @@ def find_inputs(typed: Iterable[str], skipped_folders: Iterable[str], warn: Call
         for found in _expand(text, skipped, warn):
             inputs.setdefault(os.path.normpath(found.name) if ".." not in found.name else identity(found.name), found)
     return list(inputs.values())
+
+
+def check_channel(inputs: Iterable[Input], channel: str | None) -> None:
+    """An unknown word is wrong usage, unless some input has names for its channels."""
+    if not is_own_name(channel):
+        return
+    for one in inputs:
+        with suppress(OSError, ValueError), open_input(one.name, content=one.content) as data:
+            if isinstance(data, Picture) and data.layout.channel_names:
+                return
+    hint = near_miss(str(channel).lower(), CHANNELS) or f"use an index from 0, or {', '.join(CHANNELS)}"
+    raise UsageError(f"--channel {channel}: no input has names for its channels; {hint}")
 
 
 def _expand(text: str, skipped: set[str], warn: Callable[[str], None]) -> Iterator[Input]:

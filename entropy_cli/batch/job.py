@@ -146,7 +146,7 @@ class Task:
     def _view(self, job: Job, results: list[ChannelResult], image: OpenInput, layout: Layout) -> MaskView:
         if self.settings.command != "compare":
             return (QuantizedView if self.settings.quantizes else MaskView)(job.name, results)
-        all_channels = layout.has_channels and not (self.settings.channel or "").isdigit()
+        all_channels = image.has_several_channels(self.settings)
         one_truth = bool(all_channels and image.truth and image.truth.picture.layout.frames < layout.frames)
         return ComparisonView(job.name, results, layout, bool(job.staged), self.report_side, one_truth)
 

@@ -4,47 +4,50 @@ from __future__ import annotations
 
 from entropy_cli.core.options import check_options, option, require
 from entropy_cli.core.records import record
-from entropy_cli.core.settings import INPUTS, OUTPUT, RUNNING
+from entropy_cli.core.settings import EVERY_COMMAND, INPUTS, OUTPUT, RUNNING
 
-DEFAULT_OUTPUT = "entthresh-out"
+DEFAULT_OUTPUT, DEFAULT_SETTINGS = "entthresh-out", "entthresh.toml"
 STDIN = STDOUT = "-"
-_COMPARE = ("compare",)
+_SCORING = ("compare", "tune")
 
 
 # fmt: off
 @record
 class RunOptions:
     files_from: str | None = option(INPUTS, str, "Read the inputs' names from this file, or from stdin with -.",
-        metavar="FILE", path={"exists": True, "dir_okay": False, "allow_dash": True})
-    null: bool = option(INPUTS, bool, "Those names are separated as find -print0 writes them.", short="-0")
+        metavar="FILE", path={"exists": True, "dir_okay": False, "allow_dash": True}, commands=EVERY_COMMAND)
+    null: bool = option(INPUTS, bool, "Those names are separated as find -print0 writes them.", short="-0",
+        commands=EVERY_COMMAND)
     truth: str | None = option(INPUTS, str, "Score against these correct masks, whose objects are not black.",
-        metavar="FILE_OR_DIR", path={"exists": True}, commands=_COMPARE)
-    invert_truth: bool = option(INPUTS, bool, "Their objects are black on white.", commands=_COMPARE)
+        metavar="FILE_OR_DIR", path={"exists": True}, commands=_SCORING)
+    scribbles: str | None = option(INPUTS, str, "Or a few strokes: 1 or red on background, 2 or green on objects.",
+        metavar="FILE_OR_DIR", path={"exists": True}, commands=("tune",))
+    invert_truth: bool = option(INPUTS, bool, "The truth's objects are black on white.", commands=_SCORING)
     max_pixels: int | None = option(INPUTS, int, "Refuse larger frames; by default 2^30, if they cannot be streamed.",
-        metavar="N", low=1)
+        metavar="N", low=1, commands=EVERY_COMMAND)
 
     output: str | None = option(OUTPUT, str, f"A folder ({DEFAULT_OUTPUT}); for one input also an image's name, or -.",
-        short="-o", metavar="PATH", path={"allow_dash": True, "readable": False})
+        short="-o", metavar="PATH", path={"allow_dash": True, "readable": False}, commands=EVERY_COMMAND)
     format: str | None = option(OUTPUT, str, "png (the default; tiff for stacks), tiff, bmp, gif, webp, jp2, pnm, npy.",
         metavar="NAME")
-    montage: bool = option(OUTPUT, bool, "Write a contact sheet of all results for each image.", commands=_COMPARE)
+    montage: bool = option(OUTPUT, bool, "Write a contact sheet of all results for each image.", commands=("compare",))
     report: str | None = option(OUTPUT, str, "Write one web page with the scores, masks and curves.",
-        metavar="FILE", path={"dir_okay": False}, commands=_COMPARE)
+        metavar="FILE", path={"dir_okay": False}, commands=_SCORING)
     csv: str | None = option(OUTPUT, str, "Write this run's rows to a file as well.",
         metavar="FILE", path={"dir_okay": False})
     json: bool = option(OUTPUT, bool, "Print the rows as JSON Lines.")
     no_images: bool = option(OUTPUT, bool, "Only print the rows: write no image and no folder.")
-    overwrite: bool = option(OUTPUT, bool, "Replace outputs that belong to other inputs.")
+    overwrite: bool = option(OUTPUT, bool, "Replace outputs that belong to other inputs.", commands=EVERY_COMMAND)
     skip_existing: bool = option(OUTPUT, bool, "Finish an interrupted run: keep outputs made with the same settings.")
 
-    strict: bool = option(RUNNING, bool, "Exit with status 1 if any result has a warning.")
+    strict: bool = option(RUNNING, bool, "Exit with status 1 if any result has a warning.", commands=EVERY_COMMAND)
     jobs: int | None = option(RUNNING, int, "How many inputs to work on at once; by default one per core.",
-        short="-j", metavar="N", low=1)
+        short="-j", metavar="N", low=1, commands=EVERY_COMMAND)
     scheduler: str | None = option(RUNNING, str, "Run on this Dask cluster, which must share the file system.",
         metavar="ADDRESS")
-    quiet: bool = option(RUNNING, bool, "Report only errors.", short="-q")
+    quiet: bool = option(RUNNING, bool, "Report only errors.", short="-q", commands=EVERY_COMMAND)
     verbose: int = option(RUNNING, int, "Say what was done to each input; -vv adds tracebacks and what plugins print.",
-        short="-v", default=0, counts=True)
+        short="-v", default=0, counts=True, commands=EVERY_COMMAND)
     # fmt: on
 
     def __post_init__(self) -> None:

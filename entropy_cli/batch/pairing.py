@@ -22,6 +22,7 @@ class Match:
     problem: str = ""
     distance: int = 0  # how unlike the input's own name the mask's is
     warnings: tuple[RowWarning, ...] = ()
+    missing: bool = False  # the problem is only that there is none
 
 
 class MaskMatcher:
@@ -79,7 +80,7 @@ class MaskMatcher:
         return Match(os.path.abspath(best[0]), distance=rank[1])
 
     def _missing(self, reason: str) -> Match:
-        return Match(problem=f"no {self.role} for it in {self.location}{reason}")
+        return Match(problem=f"no {self.role} for it in {self.location}{reason}", missing=True)
 
 
 def _stem(path: str) -> str:

@@ -8,9 +8,9 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 
-from entropy_cli.batch.inputs import Input, find_inputs, identity
+from entropy_cli.batch.inputs import Input, check_channel, find_inputs, identity, typed_and_listed
 from entropy_cli.batch.job import Job
-from entropy_cli.batch.options import DEFAULT_OUTPUT, STDIN, STDOUT, RunOptions
+from entropy_cli.batch.options import DEFAULT_OUTPUT, STDOUT, RunOptions
 from entropy_cli.batch.output.destinations import Destination, OneFile, StandardOutput
 from entropy_cli.batch.output.folder import Folder
 from entropy_cli.batch.output.rows import columns_for
@@ -18,7 +18,6 @@ from entropy_cli.batch.pairing import MaskMatcher, Match
 from entropy_cli.core.options import require
 from entropy_cli.core.settings import Settings
 from entropy_cli.images.formats import IMAGE_SUFFIXES, output_extension
-from entropy_cli.images.text import read_path_list
 from entropy_cli.images.writing import check_bilevel
 from entropy_cli.methods.registry import chosen_methods
 
@@ -40,6 +39,7 @@ class Plan:
         self.destination = self._destination()
         self.inputs, self.masks, self.truths = self._inputs(list(typed), remark)
         self._check_outputs()
+        check_channel(self.inputs, settings.channel)
         for text in self._remarks():
             remark(text)
 
@@ -84,12 +84,7 @@ class Plan:
     def _inputs(
         self, typed: list[str], remark: Callable[[str], None]
     ) -> tuple[list[Input], dict[str, Match], dict[str, Match]]:
-        options, listed = self.options, self.options.files_from
-        require(typed or listed, "no inputs: name images or folders, or use - for stdin")
-        require(not (listed == STDIN and STDIN in typed), "stdin cannot be both an image and the list of inputs")
-        if listed:
-            with open(listed, "rb") if listed != STDIN else sys.stdin.buffer as file:
-                typed += (f"./{path}" if path == STDIN else path for path in read_path_list(file.read(), options.null))
+        options, typed = self.options, typed_and_listed(typed, self.options)
         inputs = find_inputs(typed, filter(None, (self.output, self.settings.mask, options.truth)), remark)
         masks, truths = (
             MaskMatcher(location, role).match(inputs) if location else {}

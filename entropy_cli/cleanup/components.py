@@ -1,104 +1,177 @@
-"""Keeping the connected objects that hold a seed, exactly, however large the plane."""
+"""The connected parts of a mask, exactly, however large the plane.
+
+Chunks of rows are labelled one at a time. A first pass joins the parts that meet at the seams between chunks, and puts
+the chunks in a temporary file, since a mask is costly to compute. Only the parts at the seams are held in memory.
+"""
 
 from __future__ import annotations
 
-import tempfile
-from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import IO
+from functools import cached_property
 
 import cv2
 import numpy as np
-from zlib_ng import zlib_ng
 
 from entropy_cli.core.planes import Array, Bools, Plane, Strip, regroup, strip_rows
+from entropy_cli.core.records import record
+from entropy_cli.core.spool import Spool
 
-CANDIDATE, SEED = 1, 2
-_LEFT_OUT = 3
+CANDIDATE, SEED = 1, 2  # the grades of a part's pixels; 0 belongs to no part
+_GRADE, _LEFT_OUT = 3, 4  # bits
 _STRIPS_PER_CHUNK = 9
 
-Label = tuple[int, int]  # a chunk, and an object in it
+
+@record
+class _Chunk:
+    codes: Array
+    labels: Array
+    areas: Array  # by label
+    has_seed: Bools
+    at_seams: Array  # the labels in its first and last row
 
 
-def seeded(candidates: Bools, seeds: Bools) -> Bools:
-    """The 8-connected candidates that hold a seed, for an array."""
-    labels, has_seed = _label(candidates.view(np.uint8) + (candidates & seeds))
-    return has_seed.take(labels)
+@record
+class _Seams:
+    """The parts at the seams, in the order of chunks and labels. Each is a piece of the whole part at its root."""
+
+    roots: Array
+    areas: Array  # by root
+    has_seed: Bools
+
+
+@record
+class Components:
+    grades: Plane  # uint8 of 0, `CANDIDATE` and `SEED`; or a mask
+    diagonal: bool = True  # pixels that touch at a corner belong together
+    with_areas: bool = False
+    in_order: bool = False  # labels rise with the parts' first pixels, which is slower
+    through_left_out: bool = False  # pixels that are left out count with their grades, not as 0
+
+    def select(self, keep: Callable[[Array, Bools], Bools]) -> Plane:
+        """The mask of the parts that are kept, given their areas and whether they hold a seed."""
+
+        def strips() -> Iterator[Strip]:
+            for chunk, _ in self._whole_parts():
+                kept = keep(chunk.areas, chunk.has_seed)
+                kept[0] = False
+                yield from self._drawn(chunk, kept)
+                del chunk
+
+        return replace(self.grades, dtype=np.dtype(bool), strips=strips)
+
+    def numbered(self) -> Plane:
+        """The parts, numbered from 1."""
+
+        def strips() -> Iterator[Strip]:
+            count, of_piece = 0, np.zeros(0, np.int32)
+            for chunk, roots in self._whole_parts():
+                is_new = np.arange(len(chunk.areas)) > 0
+                is_new[chunk.at_seams] = roots == len(of_piece) + np.arange(len(roots))
+                numbers = (count + np.cumsum(is_new, dtype=np.int32)) * is_new
+                of_piece = np.concatenate([of_piece, numbers[chunk.at_seams]])
+                numbers[chunk.at_seams] = of_piece[roots]
+                count += int(np.count_nonzero(is_new))
+                yield from self._drawn(chunk, numbers)
+                del chunk
+
+        return replace(self.grades, dtype=np.dtype(np.int32), strips=strips)
+
+    def _drawn(self, chunk: _Chunk, table: Array) -> Iterator[Strip]:
+        for top in range(0, len(chunk.codes), self._rows):
+            valid = chunk.codes[top : top + self._rows] < _LEFT_OUT
+            yield Strip(table.take(chunk.labels[top : top + self._rows]), None if valid.all() else valid)
+
+    def _codes(self) -> Iterator[Array]:
+        def coded(strip: Strip) -> Array:
+            grades = (strip.values if self.through_left_out else strip.filled()).view(np.uint8)
+            return grades if strip.valid is None else grades | (~strip.valid).view(np.uint8) * _LEFT_OUT
+
+        return regroup(map(coded, self.grades.strips()), self._rows * _STRIPS_PER_CHUNK)
+
+    def _labelled(self, codes: Array) -> _Chunk:
+        how = 8 if self.diagonal else 4, cv2.CV_32S, cv2.CCL_WU if self.in_order else cv2.CCL_DEFAULT
+        grades = codes & _GRADE
+        if self.with_areas:
+            count, labels, boxes, _ = cv2.connectedComponentsWithStatsWithAlgorithm(grades, *how)
+        else:
+            count, labels = cv2.connectedComponentsWithAlgorithm(grades, *how)
+        areas = boxes[:, cv2.CC_STAT_AREA].astype(np.int64) if self.with_areas else np.zeros(count, np.int64)
+        at_seams = np.setdiff1d(labels[[0, -1]], 0) if self._is_large else np.zeros(0, np.intp)
+        return _Chunk(codes, labels, areas, _has_seed(labels, count, grades == SEED), at_seams)
+
+    @property
+    def _rows(self) -> int:
+        return strip_rows(self.grades.shape[1])
+
+    @property
+    def _is_large(self) -> bool:
+        return self.grades.shape[0] > self._rows * _STRIPS_PER_CHUNK
+
+    def _whole_parts(self) -> Iterator[tuple[_Chunk, Array]]:
+        """Each chunk with the areas and seeds of whole parts, and the roots of its pieces at the seams."""
+        if not self._is_large:
+            yield from ((self._labelled(codes), np.zeros(0, np.intp)) for codes in self._codes())
+            return
+        (store, seams), first = self._first_pass, 0
+        for codes in store:
+            chunk = self._labelled(codes)
+            roots = seams.roots[first : first + len(chunk.at_seams)]
+            first += len(roots)
+            chunk.areas[chunk.at_seams], chunk.has_seed[chunk.at_seams] = seams.areas[roots], seams.has_seed[roots]
+            yield chunk, roots
+            del chunk
+
+    @cached_property
+    def _first_pass(self) -> tuple[Spool, _Seams]:
+        store, areas, has_seed, links = Spool(), [], [], []
+        count, above = 0, np.full(self.grades.shape[1], -1)
+        for codes in self._codes():
+            store.append(codes)
+            chunk = self._labelled(codes)
+            piece_of = np.full(len(chunk.areas), -1)
+            piece_of[chunk.at_seams] = count + np.arange(len(chunk.at_seams))
+            links.append(_touching(above, piece_of[chunk.labels[0]], self.diagonal))
+            count, above = count + len(chunk.at_seams), piece_of[chunk.labels[-1]]
+            areas.append(chunk.areas[chunk.at_seams])
+            has_seed.append(chunk.has_seed[chunk.at_seams])
+            del chunk
+        roots = _roots(count, *np.concatenate(links, axis=1))
+        whole_areas, seeds = (np.bincount(roots, np.concatenate(parts), count) for parts in (areas, has_seed))
+        return store, _Seams(roots, whole_areas.astype(np.int64), seeds > 0)
 
 
 def keep_seeded(grades: Plane) -> Plane:
-    """The mask of 8-connected objects with a `SEED`, from a uint8 plane of 0, `CANDIDATE` and `SEED`.
-
-    Chunks of rows are labelled one at a time. The first pass finds which objects meet across chunks and puts the
-    grades in a temporary file, since they are costly to compute; the second labels them again and draws.
-    """
-    width, rows = grades.shape[1], strip_rows(grades.shape[1])
-
-    def chunks() -> Iterator[Array]:
-        return regroup((strip.filled(_LEFT_OUT) for strip in grades.strips()), rows * _STRIPS_PER_CHUNK)
-
-    def decided() -> Iterator[tuple[Array, Array, Bools]]:
-        if grades.shape[0] <= rows * _STRIPS_PER_CHUNK:
-            yield from ((chunk, *_label(chunk)) for chunk in chunks())
-            return
-        with tempfile.TemporaryFile() as store:
-            lengths, reached = _first_pass(chunks(), store)
-            store.seek(0)
-            for length, has_seed in zip(lengths, reached, strict=True):
-                chunk = np.frombuffer(zlib_ng.decompress(store.read(length)), np.uint8).reshape(-1, width)
-                yield chunk, _label(chunk)[0], has_seed
-
-    def strips() -> Iterator[Strip]:
-        for chunk, labels, has_seed in decided():
-            for top in range(0, len(chunk), rows):
-                valid = chunk[top : top + rows] != _LEFT_OUT
-                yield Strip(has_seed.take(labels[top : top + rows]), None if valid.all() else valid)
-            del labels
-
-    return replace(grades, dtype=np.dtype(bool), strips=strips)
+    """The mask of the 8-connected parts that hold a `SEED`."""
+    return Components(grades).select(lambda _, has_seed: has_seed)
 
 
-def _first_pass(chunks: Iterator[Array], store: IO[bytes]) -> tuple[list[int], list[Bools]]:
-    """Each chunk's length in the store, and which of its objects reach a seed in any chunk."""
-    lengths, seeded, last_row = [], [], None
-    passes_on: dict[Label, list[Label]] = defaultdict(list)
-    for number, chunk in enumerate(chunks):
-        labels, has_seed = _label(chunk)
-        lengths.append(store.write(zlib_ng.compress(chunk.tobytes(), 1)))
-        seeded.append(has_seed)
-        for above, below in _touching(labels[0] * 0 if last_row is None else last_row, labels[0]):
-            if not has_seed[below]:
-                passes_on[number - 1, above].append((number, below))
-            if not seeded[number - 1][above]:
-                passes_on[number, below].append((number - 1, above))
-        last_row = labels[-1].copy()
-        del labels
-    _spread(seeded, passes_on)
-    return lengths, seeded
+def seeded(candidates: Bools, seeds: Bools) -> Bools:
+    """The same for an array."""
+    count, labels = cv2.connectedComponents(candidates.view(np.uint8))
+    return _has_seed(labels, count, candidates & seeds).take(labels)
 
 
-def _label(chunk: Array) -> tuple[Array, Bools]:
-    seeds = chunk == SEED
-    count, labels = cv2.connectedComponents(((chunk == CANDIDATE) | seeds).view(np.uint8))
+def _has_seed(labels: Array, count: int, seeds: Bools) -> Bools:
     has_seed = np.zeros(count, bool)
-    seeds[:, 1:] &= chunk[:, :-1] != SEED  # the first of a run is enough
+    seeds[:, 1:] &= ~seeds[:, :-1]  # the first of a run is enough
     has_seed[labels.take(np.flatnonzero(seeds))] = True
-    return labels, has_seed
+    return has_seed
 
 
-def _touching(above: Array, below: Array) -> set[tuple[int, int]]:
-    pairs: set[tuple[int, int]] = set()
-    for upper, lower in ((above, below), (above[1:], below[:-1]), (above[:-1], below[1:])):
-        both = (upper > 0) & (lower > 0)
-        pairs.update(zip(upper[both].tolist(), lower[both].tolist(), strict=True))
-    return pairs
+def _touching(above: Array, below: Array, diagonal: bool) -> Array:
+    """The pairs of pieces that meet across a seam, as two rows. In the rows given, -1 is no piece."""
+    offsets = [(above, below), *[(above[1:], below[:-1]), (above[:-1], below[1:])] * diagonal]
+    pairs = np.concatenate(offsets, axis=1)
+    is_repeat = np.r_[False, (pairs[:, 1:] == pairs[:, :-1]).all(axis=0)]
+    return pairs[:, (pairs >= 0).all(axis=0) & ~is_repeat]
 
 
-def _spread(seeded: list[Bools], passes_on: dict[Label, list[Label]]) -> None:
-    waiting = [(chunk, label) for chunk, label in passes_on if seeded[chunk][label]]
-    while waiting:
-        for chunk, label in passes_on.get(waiting.pop(), []):
-            if not seeded[chunk][label]:
-                seeded[chunk][label] = True
-                waiting.append((chunk, label))
+def _roots(count: int, ones: Array, others: Array) -> Array:
+    """For each piece, the first of all that it is linked to."""
+    roots = np.arange(count)
+    while (roots[ones] != roots[others]).any():
+        np.minimum.at(roots, np.maximum(roots[ones], roots[others]), np.minimum(roots[ones], roots[others]))
+        while (roots[roots] != roots).any():
+            roots = roots[roots]
+    return roots

@@ -13,14 +13,13 @@ from entropy_cli.batch.options import STDOUT, RunOptions
 from entropy_cli.batch.output.rows import FIRST_COLUMNS, Row, as_csv, as_json, csv_line
 from entropy_cli.batch.plan import Plan
 from entropy_cli.batch.run import run_plan
-from entropy_cli.cli.terminal import complain, fits_terminal, on_terminal, print_table, print_text
+from entropy_cli.cli.terminal import complain, fits_terminal, on_terminal, print_table, print_text, progress_bar
 from entropy_cli.core.settings import Settings
 from entropy_cli.core.text import counted, short_thresholds
 
 _PAGE_ROWS = 100  # a table's widths depend on its rows, so a long one is printed page by page
 _USUAL = {"frame": {"0", ""}, "channel": {"gray", "luma", ""}, "status": {"ok"}}
 _FORMATS = {"score": ".6g", "psnr": ".2f", "drd": ".2f"}
-_BAR = "{desc}{percentage:3.0f}%|{bar}| {n:.0f}/{total} [{elapsed}<{remaining}]"
 
 
 class Display:
@@ -50,14 +49,8 @@ class Display:
 
     def stage(self, name: str, total: int) -> None:
         self._close_bar()
-        if total and sys.stderr.isatty() and not (self.options.quiet or self.options.debugging):
-            from tqdm import tqdm
-
-            tqdm.monitor_interval = 0  # no thread, since workers are forked
-            # A file of its own, since a job in this process has stderr diverted.
-            terminal = open(os.dup(sys.stderr.fileno()), "w", encoding=sys.stderr.encoding)  # noqa: SIM115
-            look: dict[str, Any] = {"bar_format": _BAR, "leave": False, "miniters": 0, "smoothing": 0}
-            self.bar = tqdm(total=total, desc=name and f"{name} ", file=terminal, dynamic_ncols=True, **look)
+        if total and not (self.options.quiet or self.options.debugging):
+            self.bar = progress_bar(name, total)
 
     def progress(self, done: float) -> None:
         if self.bar is not None:

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import click
 
 from entropy_cli.batch.options import RunOptions
 from entropy_cli.core.options import Option, options_of
-from entropy_cli.core.settings import HELP_GROUPS, METHOD, RUNNING, Settings
+from entropy_cli.core.settings import HELP_GROUPS, METHOD, METHOD_OPTION, RUNNING, Settings
 
 _INPUTS = "INPUTS are images, folders, patterns, histograms (.csv, .tsv, .txt), or - for stdin."
 
@@ -21,7 +22,11 @@ class _GroupedCommand(click.Command):
         flags = (one for one in self.get_params(ctx) if isinstance(one, click.Option))
         records = [(one.name, record) for one in flags if (record := one.get_help_record(ctx))]
         for group in HELP_GROUPS:
-            lines = [line for name, line in records if (groups | {"method": METHOD}).get(name or "", RUNNING) == group]
+            lines = [
+                line
+                for name, line in records
+                if (groups | {"method": METHOD, "settings": METHOD}).get(name or "", RUNNING) == group
+            ]
             if lines:
                 with formatter.section(group):
                     formatter.write_dl([(words.ljust(22), text) for words, text in lines], col_max=22)
@@ -32,6 +37,8 @@ def _flag(name: str, option: Option) -> click.Option:
     details: dict[str, Any] = {"type": click.Path(**option.path) if option.path else kind}  # type: ignore[arg-type]
     if option.kind is bool or option.counts:
         details = {"count" if option.counts else "is_flag": True}
+    if name == "method":
+        details["shell_complete"] = _complete_method
     flags = [*filter(None, (option.short, option.flag)), name]
     return click.Option(flags, help=option.help, metavar=option.metavar, multiple=option.repeats, **details)
 
@@ -43,22 +50,36 @@ def _complete_method(ctx: click.Context, parameter: click.Parameter, typed: str)
     return [method.name for method in usable if method.name.startswith(typed.lower())]
 
 
+def settings_flag(declared: Mapping[str, Option]) -> click.Option:
+    """`--settings`, whose values stand in for the defaults, so that the command line wins."""
+
+    def load(ctx: click.Context, parameter: click.Parameter, path: str | None) -> None:
+        if path is None or ctx.resilient_parsing:
+            return
+        from entropy_cli.pipeline.settings_file import read_options
+
+        values = read_options(path, declared, str(ctx.command.name))
+        ctx.default_map = {name: str(one) if declared[name].pair else one for name, one in values.items()}
+
+    text = "Take options from a TOML file, such as the one that tune writes."
+    return click.Option(["--settings"], metavar="FILE", is_eager=True, expose_value=False, callback=load, help=text)
+
+
 def batch_command(
-    name: str, default_method: str | None
+    name: str, default_method: str | None, helps: Mapping[str, str] | None = None
 ) -> Callable[[Callable[[Sequence[str], Settings, RunOptions], int]], click.Command]:
-    """Declare a command, from a function that returns its exit status. With no default method, -m repeats."""
+    """Declare a command, from a function that returns its exit status. With no default method, -m repeats.
+
+    `helps` rewords the options that mean something else here.
+    """
     own = {
         record: {key: one for key, one in options_of(record).items() if name in one.commands}
         for record in (Settings, RunOptions)
     }
     usage = f"The default is {default_method}." if default_method else "Repeats; the default is all."
-    method = click.Option(
-        ["-m", "--method"],
-        multiple=not default_method,
-        metavar="METHOD",
-        shell_complete=_complete_method,
-        help=f"NAME or NAME:key=value, from 'entthresh methods'. {usage}",
-    )
+    method = replace(METHOD_OPTION, help=f"{METHOD_OPTION.help} {usage}", repeats=not default_method)
+    declared = {"method": method} | own[Settings] | own[RunOptions]
+    declared |= {key: replace(declared[key], help=text) for key, text in (helps or {}).items()}
 
     def declare(function: Callable[[Sequence[str], Settings, RunOptions], int]) -> click.Command:
         def callback(inputs: tuple[str, ...], method: Any, **values: Any) -> None:
@@ -70,8 +91,8 @@ def batch_command(
             ctx.exit(function(inputs, settings, options))
 
         inputs = click.Argument(["inputs"], nargs=-1, type=click.Path(allow_dash=True, readable=False))
-        flags = [_flag(key, one) for declared in own.values() for key, one in declared.items()]
-        text = f"{inspect.getdoc(function)}\n\n{_INPUTS}"
-        return _GroupedCommand(name, callback=callback, params=[inputs, method, *flags], help=text)
+        flags = [*(_flag(key, one) for key, one in declared.items()), settings_flag(declared)]
+        text = f"{inspect.getdoc(function)}\n\n{_INPUTS if 'csv' in declared else ''}"
+        return _GroupedCommand(name, callback=callback, params=[inputs, *flags], help=text)
 
     return declare

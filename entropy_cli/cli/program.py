@@ -12,7 +12,7 @@ from typing import Any
 import click
 
 from entropy_cli import __version__
-from entropy_cli.cli.commands import compare, methods, quantize, reproduce, threshold
+from entropy_cli.cli.commands import compare, methods, quantize, reproduce, threshold, tune
 from entropy_cli.core.errors import UsageError, cause_of
 
 _INTERRUPTED = 130
@@ -59,11 +59,12 @@ def main() -> None:
       entthresh threshold -m auto nuclei.tif        bright objects
       entthresh threshold -m kapur img.png          one exact, published method
       entthresh compare img.png --report r.html     which method suits it?
+      entthresh tune images/ --truth masks/         learn from three masks
     """
 
 
-for _command in (threshold.command, quantize.command, compare.command, methods.command, reproduce.command):
-    main.add_command(_command)
+for _module in (threshold, quantize, compare, tune, methods, reproduce):
+    main.add_command(_module.command)
 
 
 def run() -> None:

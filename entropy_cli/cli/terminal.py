@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import os
 import re
 import sys
 import textwrap
 from collections.abc import Collection, Iterable, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from entropy_cli.core.text import printable
 
@@ -28,6 +29,20 @@ def complain(message: str) -> None:
         print_text(f"entthresh: {message}", stderr=True)
     else:
         print(f"entthresh: {printable(message)}", file=sys.stderr, flush=True)
+
+
+def progress_bar(name: str, total: int) -> Any:
+    """None unless stderr is a terminal. With a total of 1 it shows only the share that is done."""
+    if not sys.stderr.isatty():
+        return None
+    from tqdm import tqdm
+
+    tqdm.monitor_interval = 0  # no thread, since workers are forked
+    # A file of its own, since a job in this process has stderr diverted.
+    terminal = open(os.dup(sys.stderr.fileno()), "w", encoding=sys.stderr.encoding)  # noqa: SIM115
+    form = "{desc}{percentage:3.0f}%|{bar}| " + "{n:.0f}/{total} " * (total > 1) + "[{elapsed}<{remaining}]"
+    look: dict[str, Any] = {"bar_format": form, "leave": False, "miniters": 0, "smoothing": 0}
+    return tqdm(total=total, desc=name and f"{name} ", file=terminal, dynamic_ncols=True, **look)
 
 
 def _console(stderr: bool = False) -> Console:

@@ -26,6 +26,7 @@ class Option:
     high: float = math.inf
     parse: Callable[[str], Any] | None = None  # of text; raises UsageError
     repeats: bool = False
+    pair: bool = False  # its text is A:B, for which the library and a settings file also take two values
     counts: bool = False  # its value is how often the flag is given
     path: dict[str, bool] | None = None  # what click.Path is to check
     commands: tuple[str, ...] = ("threshold", "quantize", "compare")
@@ -42,6 +43,8 @@ class Option:
 
     def _checked(self, value: Any) -> Any:
         value = value.item() if getattr(value, "shape", None) == () else value  # NumPy's scalars
+        if self.pair and isinstance(value, tuple | list):
+            value = ":".join("" if part is None or part in (-math.inf, math.inf) else str(part) for part in value)
         if self.parse:
             return self.parse(str(value))
         if isinstance(self.kind, tuple):

@@ -224,6 +224,13 @@ def to_type(values: Array, dtype: DTypeLike) -> Array:
     return np.clip(np.rint(values), low, top).astype(dtype)
 
 
+def above(values: Array, threshold: Number) -> Bools:
+    """`values > threshold`, without rounding the threshold to a narrower float type."""
+    if values.dtype.kind == "f" and values.dtype.itemsize < 8:
+        return values > np.float64(threshold)
+    return values > threshold
+
+
 def classifier(thresholds: tuple[Number, ...], dtype: np.dtype[np.generic], table: Array) -> Callable[[Array], Array]:
     """A function from pixels of a type to the entry of `table` for each one's class."""
     edges = np.array(thresholds, np.float64 if dtype.kind == "f" else None)

@@ -2,28 +2,61 @@
 
 from __future__ import annotations
 
+import math
 import shlex
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 from entropy_cli.core.errors import UsageError
-from entropy_cli.core.options import check_options, option, options_of, require
+from entropy_cli.core.options import Option, check_options, option, options_of, require
 
 DEFAULT_LEVELS = 8
 METHOD, PIXELS, FILTERS, SEARCH, CLEANUP = "Method", "Which pixels", "Preparing the image", "The search", "Clean-up"
 INPUTS, OUTPUT, RUNNING = "Inputs", "Output", "Running"
 HELP_GROUPS = (METHOD, PIXELS, FILTERS, SEARCH, CLEANUP, INPUTS, OUTPUT, RUNNING)
 _FOR_MASKS, _FOR_CLASSES = ("threshold", "compare"), ("quantize", "compare")
-_CHANNELS = {"gray": "luma", "red": "r", "green": "g", "blue": "b"}
+_TUNABLE, EVERY_COMMAND = (*_FOR_MASKS, "tune"), ("threshold", "quantize", "compare", "tune")
+COLOUR_MEASURES = ("hematoxylin", "eosin", "dab", "exg", "hue", "saturation", "lab-l", "lab-a", "lab-b")
+CHANNELS = ("luma", "r", "g", "b", "alpha", *COLOUR_MEASURES)
+_ALIASES = {"gray": "luma", "red": "r", "green": "g", "blue": "b", "haematoxylin": "hematoxylin"}
 
 
-def _channel(text: str) -> str:
+def channel_name(text: str) -> str:
+    """An index, one of `CHANNELS`, or else a name that a file may have for a channel."""
+    text = text.strip()
+    require(text and not text.startswith("-"), f"--channel takes a name or an index from 0, not '{text}'")
     if text.isascii() and text.isdigit():
         return str(int(text))
-    name = _CHANNELS.get(text.lower(), text.lower())
-    require(name in ("luma", "r", "g", "b", "alpha"), f"'{text}' is not luma, r, g, b, alpha or an index from 0")
-    return name
+    name = _ALIASES.get(text.lower(), text.lower())
+    return name if name in CHANNELS else text
+
+
+def exact_number(text: str) -> int | float:
+    """Whole numbers keep all their digits. Raises `ValueError` for anything that is not a finite number."""
+    with suppress(ValueError):
+        return int(text)
+    if not math.isfinite(value := float(text)):
+        raise ValueError(text)
+    return value
+
+
+class Bounds(NamedTuple):
+    low: float = -math.inf
+    high: float = math.inf
+
+    def __str__(self) -> str:
+        return ":".join("" if abs(bound) == math.inf else str(bound) for bound in self)
+
+
+def _bounds(text: str) -> Bounds:
+    with suppress(ValueError):
+        low, high = (part.strip() for part in text.split(":"))
+        bounds = Bounds(exact_number(low) if low else -math.inf, exact_number(high) if high else math.inf)
+        if (low or high) and bounds.low <= bounds.high:
+            return bounds
+    raise UsageError(f"--clamp must be LOW:HIGH, LOW: or :HIGH, with LOW at most HIGH, not '{text}'")
 
 
 def _pixel_value(text: str) -> float | str:
@@ -32,12 +65,17 @@ def _pixel_value(text: str) -> float | str:
     for kind in (int, float):
         with suppress(ValueError):
             return kind(text)
-    raise UsageError(f"'{text}' is not a number, black or white")
+    raise UsageError(f"--ignore must be a number, black or white, not '{text}'")
 
 
 def _suffix(text: str) -> str:
     require(text.strip(". "), "--suffix needs some text")
     return text
+
+
+METHOD_OPTION = Option(
+    METHOD, str, "NAME or NAME:key=value, from 'entthresh methods'.", metavar="METHOD", flag="--method", short="-m"
+)
 
 
 # fmt: off
@@ -46,32 +84,43 @@ class Settings:
     command: str = "threshold"
     methods: tuple[str, ...] = ()  # as typed; none stands for all that apply
 
-    invert: bool = option(METHOD, bool, "The objects are darker than the background, as ink is.")
+    invert: bool = option(METHOD, bool, "The objects are darker than the background, as ink is.",
+        commands=EVERY_COMMAND)
     levels: int | None = option(METHOD, int, "Split into exactly N classes; quantize makes 8 unless told.",
         short="-n", metavar="N", low=2, commands=_FOR_CLASSES)
     prior: float | None = option(METHOD, float, "Let the method choose the number of classes: a higher P gives fewer.",
         metavar="P", commands=("quantize",))
     window: int | None = option(METHOD, int, "Find a threshold for each area of N by N pixels, for uneven light.",
         metavar="N", low=8, commands=_FOR_MASKS)
+    classes: int | None = option(METHOD, int, "Split into N classes; the objects are the brightest, or the darkest.",
+        metavar="N", low=2, commands=_FOR_MASKS)
+    keep: int = option(METHOD, int, "The objects are K of those classes, not one.",
+        default=1, metavar="K", low=1, commands=_FOR_MASKS)
+    factor: float = option(METHOD, float, "Multiply the threshold by F.",
+        default=1.0, metavar="F", low=0.001, high=1000, commands=_FOR_MASKS)
+    clamp: Bounds | None = option(METHOD, str, "Keep the threshold within these bounds; either may be left out.",
+        metavar="LOW:HIGH", parse=_bounds, pair=True, commands=_FOR_MASKS)
 
-    channel: str | None = option(PIXELS, str, "luma (brightness; the default), r, g, b, alpha, or a number from 0.",
-        metavar="NAME", parse=_channel)
+    channel: str | None = option(PIXELS, str,
+        "A channel's number from 0, or its own name; or luma (brightness; the default), r, g, b, alpha, hematoxylin, "
+        "eosin, dab, exg (excess green), hue, saturation, lab-l, lab-a or lab-b.",
+        metavar="NAME", parse=channel_name, commands=EVERY_COMMAND)
     color: str | None = option(PIXELS, ("rgb", "hsv", "gray"),
         "Quantize red, green and blue each (the default), only their brightness, or a gray copy.",
         commands=("quantize",), in_library=False)
     mask: str | None = option(PIXELS, str, "Look only where this mask is not black.",
-        metavar="FILE_OR_DIR", path={"exists": True}, in_library=False)
+        metavar="FILE_OR_DIR", path={"exists": True}, in_library=False, commands=EVERY_COMMAND)
     ignore: tuple[float | str, ...] = option(PIXELS, str, "Leave out pixels of this value, black or white. Repeats.",
-        metavar="VALUE", parse=_pixel_value, repeats=True)
+        metavar="VALUE", parse=_pixel_value, repeats=True, commands=EVERY_COMMAND)
     scope: str = option(PIXELS, ("frame", "file", "batch"),
         "One threshold for each frame (the default), for each stack, or for all inputs together.",
         default="frame", in_library=False)
 
     blur: float = option(FILTERS, float, "Smooth away noise, over about SIGMA pixels.",
-        default=0.0, metavar="SIGMA", low=0, high=100)
+        default=0.0, metavar="SIGMA", low=0, high=100, commands=EVERY_COMMAND)
     flatten: bool = option(FILTERS, bool, "Even out the background.")
     flatten_scale: int | None = option(FILTERS, int, "The same, keeping objects up to N pixels thick.",
-        metavar="N", low=3)
+        metavar="N", low=3, commands=EVERY_COMMAND)
 
     min_fraction: float = option(SEARCH, float, "Every class must hold this share of the pixels, such as 0.01.",
         default=0.0, metavar="F", low=0, high=0.5)
@@ -79,7 +128,14 @@ class Settings:
     bins: int | None = option(SEARCH, int, "Sort the values into N equal bins; Fiji uses 256.",
         metavar="N", low=2, high=65536)
 
-    despeckle: bool = option(CLEANUP, bool, "Remove lone pixels from the mask.", commands=_FOR_MASKS)
+    despeckle: bool = option(CLEANUP, bool, "Remove lone pixels from the mask.", commands=_TUNABLE)
+    fill_holes: bool = option(CLEANUP, bool, "Fill the holes in objects.", commands=_TUNABLE)
+    min_area: int | None = option(CLEANUP, int, "Drop objects of fewer than N pixels.",
+        metavar="N", low=0, commands=_TUNABLE)
+    max_area: int | None = option(CLEANUP, int, "Drop objects of more than N pixels.",
+        metavar="N", low=1, commands=_TUNABLE)
+    clear_border: bool = option(CLEANUP, bool, "Drop objects that the edge of the image or of --mask cuts off.",
+        commands=_TUNABLE)
 
     values: str = option(OUTPUT, ("mean", "labels", "spread"),
         "Paint each class with its mean (the default), with its number, or evenly from black to white.",
@@ -95,8 +151,14 @@ class Settings:
         if self.command == "quantize" and self.levels is None and self.prior is None:
             object.__setattr__(self, "levels", DEFAULT_LEVELS)
         require(self.levels is None or self.prior is None, "give either --levels or --prior, not both")
-        for_masks = self.window or self.despeckle
-        require(not (self.quantizes and for_masks), "--window and --despeckle are for masks, not for several classes")
+        if self.quantizes:
+            for name, one in options_of(Settings).items():
+                is_for_masks = "threshold" in one.commands and "quantize" not in one.commands
+                is_given = getattr(self, name) != one.default
+                require(not (is_for_masks and is_given), f"{one.flag} is for masks, not for several classes")
+        require(self.classes or self.keep == 1, "--keep goes with --classes")
+        require(self.keep < (self.classes or 2), "--keep must be less than --classes, or there would be no background")
+        require((self.min_area or 0) <= (self.max_area or math.inf), "--min-area must not exceed --max-area")
         if self.window and self.scope != "frame":
             raise UsageError("--window gives each frame its own thresholds, so it cannot go with --scope")
         if self.channel and self.color in ("rgb", "hsv"):
@@ -112,7 +174,15 @@ class Settings:
 
     @property
     def cleans_up(self) -> bool:
-        return self.despeckle
+        return self.despeckle or self.fill_holes or self.drops_objects
+
+    @property
+    def drops_objects(self) -> bool:
+        return bool(self.min_area or self.max_area or self.clear_border)
+
+    @property
+    def steers(self) -> bool:
+        return self.factor != 1 or self.clamp is not None
 
     @property
     def needs_pixels(self) -> bool:

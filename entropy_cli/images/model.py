@@ -66,6 +66,7 @@ class Frame:
     extras: int = 0
     index: int = 0  # the position among the file's frames; the channels of one position share it
     channel: int | None = None  # the position among the channels of a multi-channel image
+    name: str = ""  # the file's own for that channel
     nodata: Number | None = None  # a pixel whose colour samples all equal this is left out
     coverage: Blocks | None = None  # a mask stored beside the pixels, with one sample: 0 where they are left out
     metadata: Metadata = field(default_factory=Metadata)
@@ -103,6 +104,7 @@ class Layout:
     flavour: str = ""  # "imagej" or "ome"
     calibration: dict[str, Any] = field(default_factory=dict)  # in that flavour's own terms
     has_channels: bool = False
+    channel_names: tuple[str, ...] = ()  # all that its frames have
 
     def __post_init__(self) -> None:
         if not 0 < self.frames <= MAX_FRAMES:

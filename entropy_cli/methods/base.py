@@ -71,6 +71,7 @@ class Method:
     max_levels: int = MAX_SPAN  # data with more levels is binned to this many, unless the user sets the bins
     recipe: bool = False  # run the criterion, which also gets `dark`, between the filters of `auto`
     flattens: bool = False  # it removes the background itself, so `--flatten` passes it by
+    given: str = ""  # the parameter that is its threshold, if it does not look at the image
 
     @property
     def needs_pixels(self) -> bool:
@@ -97,7 +98,7 @@ class Contrast:
     """A pixel method's answer up to one threshold, which its criterion finds in `sample` and `--scope` may pool."""
 
     sample: Plane
-    draw: Callable[[Number], Plane]  # the mask, given that threshold
+    draw: Callable[[Number, float], Plane]  # the mask, given that threshold and the `--factor` that is in it
     note: str = ""
     warnings: tuple[RowWarning, ...] = ()
 
@@ -111,6 +112,8 @@ class PixelMethod(Method):
 
     fit: Callable[..., Mask | Contrast]
     for_ink: bool = False  # it looks for dark objects in any case, and `--invert` only makes them the 255
+    black_objects: bool = False  # without `--invert` its objects are the 0, which clean-up must know
+    steers: bool = False  # its own mask heeds `--factor` and `--clamp`
     takes_any_image: bool = False  # it is fitted to images of one or two values too
 
     @property
@@ -132,7 +135,7 @@ class PixelMethod(Method):
 
 
 def no_criterion(levels: Levels, **_: Any) -> Pick:
-    """Of a method that always draws its own mask. It is asked only about two values, which every method separates."""
+    """Of a method that searches for no threshold. It is asked only about two values, which every method separates."""
     return Pick(0)
 
 
@@ -169,11 +172,14 @@ class ChosenMethod:
     def unused_options(self, settings: Settings) -> list[str]:
         """The options that were given and cannot change this method's result."""
         never_searches = self.method.criterion is no_criterion
+        never_moves = never_searches and isinstance(self.method, PixelMethod) and not self.method.steers
         unused = {
             "--smooth": settings.smooth and (never_searches or self.method.counts_pairs),
             "--bins": settings.bins and never_searches,
             "--min-fraction": settings.min_fraction and never_searches,
             "--scope": settings.scope != "frame" and never_searches,
+            "--factor": settings.factor != 1 and never_moves,
+            "--clamp": settings.clamp and never_moves,
             "--flatten": settings.flatten and self.method.flattens,
         }
         return [flag for flag, is_unused in unused.items() if is_unused]

@@ -22,7 +22,12 @@ def threshold_warnings(levels: Levels, split: Split, settings: Settings) -> Iter
         yield RowWarning(
             "binning", f"a few extreme pixels push all others into a few of the {len(levels)} bins; {cure}"
         )
-    elif not settings.quantizes and split.status == "ok" and _is_far_from_the_main_split(levels, split):
+    elif (
+        not settings.quantizes
+        and (settings.classes or 2) == 2
+        and split.status == "ok"
+        and _is_far_from_the_main_split(levels, split)
+    ):
         cure = "try -m auto or -m otsu" + ", or --min-fraction" * (not settings.min_fraction)
         yield RowWarning("tail", f"the threshold lies in a tail, far from where the histogram divides best; {cure}")
 

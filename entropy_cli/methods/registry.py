@@ -16,7 +16,7 @@ from entropy_cli.core.settings import Settings
 from entropy_cli.core.text import near_miss
 from entropy_cli.methods.base import ChosenMethod, Method, PixelMethod
 
-_PAPERS = "kapur li_lee pal_pal chang quweider renyi fuzzy other_entropies baselines modes ght"
+_PAPERS = "kapur li_lee pal_pal chang quweider renyi fuzzy other_entropies baselines modes ght fixed"
 _MODULES = ("recipes.auto", *(f"histogram.{name}" for name in _PAPERS.split()), "recipes.page", "local.rules")
 
 
@@ -34,7 +34,7 @@ def _built_in() -> Iterator[Method]:
         module = import_module(f"entropy_cli.methods.{name}")
         for value in vars(module).values():
             function = value.fit if isinstance(value, PixelMethod) else getattr(value, "criterion", None)
-            if isinstance(value, Method) and function.__module__ == module.__name__:
+            if isinstance(value, Method) and (value.given or function.__module__ == module.__name__):
                 yield value
 
 
@@ -66,10 +66,12 @@ def chosen_methods(settings: Settings) -> list[ChosenMethod]:
     if settings.methods:
         chosen = list(dict.fromkeys(map(parse, settings.methods)))
     else:
-        chosen = [parse(method.name) for method in all_methods() if not _objection(method, settings)]
+        chosen = [parse(method.name) for method in all_methods() if not (method.given or _objection(method, settings))]
     for one in chosen:
         if objection := _objection(one.method, settings):
             raise UsageError(objection)
+        if (key := one.method.given) and one.arguments[key] is None:
+            raise UsageError(f"{one.method.name} needs its threshold, as in -m {one.method.name}:{key}=100")
     if settings.window:
         from entropy_cli.methods.local.windows import in_windows
 
@@ -80,6 +82,10 @@ def chosen_methods(settings: Settings) -> list[ChosenMethod]:
 def _objection(method: Method, settings: Settings) -> str:
     if settings.quantizes and not method.additive:
         return f"{method.name} is not additive and gives one threshold only; 'entthresh methods' shows which quantize"
+    if (settings.classes or 2) > 2 and not method.additive:
+        return f"--classes takes an additive method such as otsu, li or kapur, and {method.name} is not one"
+    if settings.window and method.given:
+        return f"--window finds thresholds, so it cannot go with {method.name}"
     if settings.window and method.needs_pixels:
         return f"--window takes a method that needs only a histogram, and {method.name} needs pixels"
     return ""

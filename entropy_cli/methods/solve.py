@@ -11,9 +11,11 @@ import numpy as np
 from entropy_cli.core.errors import UsageError
 from entropy_cli.core.planes import Array
 from entropy_cli.core.settings import Settings
+from entropy_cli.core.text import short_thresholds
 from entropy_cli.methods.base import ChosenMethod, PixelMethod
 from entropy_cli.methods.doubts import threshold_warnings
 from entropy_cli.methods.split import Split
+from entropy_cli.methods.steering import steered
 from entropy_cli.search.criteria import ClassScores, Criterion
 from entropy_cli.search.cut import best_cut
 from entropy_cli.stats.gather import Statistics
@@ -23,6 +25,8 @@ from entropy_cli.stats.summary import Summary
 
 def solve(statistics: Statistics, chosen: ChosenMethod, settings: Settings, warn: bool = False) -> Split:
     """One threshold, or the partition that the settings ask for."""
+    if chosen.method.given and statistics.summary.total:
+        return Split("ok", (chosen.arguments[chosen.method.given],))
     if statistics.flat:
         return _unscaled(_flat(statistics.summary), statistics.summary)
     plain, of_image = statistics.levels(chosen.need(settings.bins)), not isinstance(chosen.method, PixelMethod)
@@ -52,14 +56,23 @@ def _solve_levels(plain: Levels, chosen: ChosenMethod, settings: Settings) -> Sp
     if occupied == 2 and min(plain.pixels[0], plain.pixels[-1]) >= least:
         curve = best_cut(criterion, levels.pixels).curve
         split = _classes(plain, levels.tops[:1], None if curve is None else float(curve[0]))
-    elif not settings.quantizes:
-        split = _threshold(plain, levels, criterion, least)
-    else:
+    elif settings.quantizes or (settings.classes or 2) > 2:
         split = _partition(plain, levels, criterion, settings, least)
-    if settings.levels and settings.levels > occupied and split.status == "ok":
+    else:
+        split = _threshold(plain, levels, criterion, least)
+    if (settings.levels or settings.classes or 0) > occupied and split.status == "ok":
         kind = "occupied bins" if plain.grid.kind == "binned" else "values"
         split = split.noting(f"only {occupied} {kind}: all are kept")
-    return split
+    return _with_kept_classes(plain, split, settings) if settings.classes and len(split.thresholds) > 1 else split
+
+
+def _with_kept_classes(plain: Levels, partition: Split, settings: Settings) -> Split:
+    """The one threshold of a partition that parts the kept classes from the rest."""
+    cuts = partition.thresholds
+    kept = min(settings.keep, len(cuts))
+    cut = np.array([cuts[kept - 1 if settings.invert else -kept]], plain.tops.dtype)
+    note = f"{len(cuts) + 1} classes, parted at {short_thresholds(cuts, 16)}"
+    return _classes(plain, cut, partition.score).noting(note, partition.message)
 
 
 def _threshold(plain: Levels, levels: Levels, criterion: Criterion, least: int) -> Split:
@@ -75,7 +88,8 @@ def _partition(plain: Levels, levels: Levels, criterion: Criterion, settings: Se
 
     if not isinstance(criterion, ClassScores):
         raise UsageError("the method is declared additive but gives no class scores")
-    count = settings.levels and min(settings.levels, int(np.count_nonzero(levels.pixels)))
+    wanted = settings.levels or settings.classes
+    count = wanted and min(wanted, int(np.count_nonzero(levels.pixels)))
     found = best_partition(
         criterion, levels.pixels, classes=count, prior=settings.prior or 0.0, least=least, may_bin=settings.bins is None
     )
@@ -107,10 +121,11 @@ def _classes(levels: Levels, thresholds: Array, score: float | None) -> Split:
 
 
 def try_solving(statistics: Statistics, chosen: ChosenMethod, settings: Settings) -> Split:
-    """As `solve`, timed and with warnings. A method that fails gets the status `error`, and spoils no other."""
+    """As `solve`, timed, steered and with warnings. A method that fails gets the status `error`."""
     started = time.perf_counter()
     try:
         split = solve(statistics, chosen, settings, warn=True)
+        split = steered(split, chosen.method, statistics.summary.limits, settings)
     except Exception as error:  # a plugin may raise anything
         split = Split.failure(error)
     return replace(split, seconds=time.perf_counter() - started)

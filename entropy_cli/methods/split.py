@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 
 from entropy_cli.core.errors import RowWarning, cause_of
-from entropy_cli.core.planes import Array, Bools, Floats, Number, Plane
+from entropy_cli.core.planes import Array, Floats, Number, Plane, above
 from entropy_cli.core.records import record
 from entropy_cli.core.text import join_notes
 
@@ -51,13 +51,6 @@ class Split:
             return empty_mask(image)
         cut = self.dividing_value(image.limits)
         return image.map(lambda strip: ~above(strip.values, cut) if invert else above(strip.values, cut), bool)
-
-
-def above(values: Array, threshold: Number) -> Bools:
-    """`values > threshold`, without rounding the threshold to a narrower float type."""
-    if values.dtype.kind == "f" and values.dtype.itemsize < 8:
-        return values > np.float64(threshold)
-    return values > threshold
 
 
 def empty_mask(image: Plane) -> Plane:

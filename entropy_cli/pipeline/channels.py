@@ -12,7 +12,7 @@ import numpy as np
 from entropy_cli.core.errors import InputError, RowWarning, unused
 from entropy_cli.core.planes import Array, Bools, Number, Plane, Strip, limits_of, regroup, strip_rows
 from entropy_cli.core.records import record
-from entropy_cli.core.settings import Settings
+from entropy_cli.core.settings import CHANNELS, COLOUR_MEASURES, Settings, channel_name
 from entropy_cli.core.text import counted
 from entropy_cli.filters import colour
 from entropy_cli.images.model import Frame
@@ -32,6 +32,14 @@ class Channel:
     left_out: Counter[str] = field(default_factory=Counter)  # by reason; complete once the plane has been read
     truth: Plane | None = None
 
+    def border(self) -> Plane:
+        """The pixels at which an object would be cut off."""
+        from entropy_cli.cleanup.objects import border_of
+
+        plane = self.sample.plane
+        assert plane
+        return border_of(plane, all_valid=self.sample.summary.total == plane.shape[0] * plane.shape[1])
+
     @property
     def notes(self) -> Iterator[str]:
         if total := self.left_out.total():
@@ -46,9 +54,16 @@ def comparable_name(name: str) -> str:
     return "luma" if name == "gray" else name
 
 
-def is_chosen(frame: Frame, channel: str | None) -> bool:
-    """Whether a frame is wanted: an index picks one of a multi-channel image's frames."""
-    return frame.channel is None or not (channel and channel.isdigit()) or int(channel) == frame.channel
+def is_own_name(channel: str | None) -> bool:
+    """Whether only a file's own name for a channel can answer to this."""
+    return channel is not None and channel not in CHANNELS and not channel.isdigit()
+
+
+def answers_to(own_name: str, channel: str | None) -> bool:
+    """A channel that a file calls Red or DAB is what `--channel r` or `dab` means there."""
+    if not channel or channel.isdigit() or own_name.strip()[:1] in ("", "-"):
+        return False
+    return channel_name(own_name).casefold() == channel.casefold()
 
 
 def channel_names(frame: Frame, settings: Settings) -> list[str]:
@@ -58,6 +73,8 @@ def channel_names(frame: Frame, settings: Settings) -> list[str]:
 
 
 def histogram_channel(histogram: Histogram, settings: Settings) -> Channel:
+    if is_own_name(settings.channel) or settings.channel in COLOUR_MEASURES:
+        raise InputError(f"it is a histogram, and has no channel {settings.channel}")
     limits, counts = Summary.of_histogram(histogram).limits, histogram.counts
     for value in _ignored_values(settings, limits):
         counts = counts * (histogram.levels != value)
@@ -69,7 +86,14 @@ def pixel_channel(
     frame: Frame, wanted: str, settings: Settings, region: Plane | None = None, truth: Plane | None = None
 ) -> Channel:
     name, take = _extraction(frame, wanted)
-    rows, ignored = strip_rows(frame.shape[1]), _ignored_values(settings, frame.limits)
+    dtype, limits, shades = frame.dtype, frame.limits, []
+    ignored = _ignored_values(settings, frame.limits)
+    if take is None:
+        take, dtype, limits = colour.colour_measure(name, frame.dtype, frame.limits[1])
+        # Black and white are colours of the picture, not amounts of a stain.
+        shades = [value for value, given in zip(ignored, settings.ignore, strict=True) if isinstance(given, str)]
+        ignored = [given for given in settings.ignore if not isinstance(given, str)]
+    rows = strip_rows(frame.shape[1])
     is_alpha = name == "alpha" or (frame.channel is None and name == str(frame.colours))
     left_out, counted_rows = Counter[str](), 0
 
@@ -84,6 +108,8 @@ def pixel_channel(
             yield "transparent", block[..., frame.colours] != 0
         if inside is not None:
             yield "outside the mask", inside.values
+        for shade in shades:
+            yield "ignored", (block[..., :3] != shade).any(axis=2)
         for value in ignored:
             with np.errstate(over="ignore"):
                 keep = values != value
@@ -94,7 +120,8 @@ def pixel_channel(
         coverage = regroup(frame.coverage(0), rows) if frame.coverage else repeat(None)
         within, top = region.strips() if region else repeat(None), 0
         for block, covered, inside in zip(regroup(frame.blocks(0), rows), coverage, within, strict=False):
-            values = np.ascontiguousarray(take(block))
+            with np.errstate(all="ignore"):  # what is not finite is left out below
+                values = np.ascontiguousarray(take(block))
             valid, remaining = None, values.size
             for reason, keep in tests(block, values, covered, inside):
                 if not keep.all():
@@ -107,17 +134,21 @@ def pixel_channel(
             yield Strip(values, valid)
 
     warnings = [*frame.warnings, *_unused_choices(name, settings, "gray" if frame.channel is None else "not RGB")]
-    low, high = limits_of(frame.dtype)
-    impossible = (
-        value for value in ignored if frame.dtype.kind != "f" and not (low <= value <= high and value % 1 == 0)
-    )
-    warnings += (unused(f"--ignore {value}", f"no {frame.dtype} pixel has that value") for value in impossible)
-    plane = Plane(frame.shape, frame.dtype, frame.limits, strips).cached()
+    low, high = limits_of(dtype)
+    impossible = (value for value in ignored if dtype.kind != "f" and not (low <= value <= high and value % 1 == 0))
+    warnings += (unused(f"--ignore {value}", f"no {dtype} pixel has that value") for value in impossible)
+    plane = Plane(frame.shape, dtype, limits, strips).cached()
     return Channel(name, Sample(plane), frame, tuple(warnings), left_out, truth)
 
 
-def _extraction(frame: Frame, channel: str) -> tuple[str, Callable[[Array], Array]]:
-    """A channel's name in rows, and the function that takes it from a block of samples."""
+def _extraction(frame: Frame, channel: str) -> tuple[str, Callable[[Array], Array] | None]:
+    """A channel's name in rows, and the function that takes it from a block of samples; None for a colour measure."""
+    if answers_to(frame.name, channel):
+        return channel, lambda block: block[..., 0]
+    if channel in COLOUR_MEASURES:
+        if not frame.rgb:
+            raise InputError(f"--channel {channel} needs colour, and it is not RGB")
+        return channel, None
     if channel == "alpha":
         if not frame.alpha:
             raise InputError("it has no alpha channel")

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from entropy_cli.core.planes import Number, Plane
 from entropy_cli.core.records import record
-from entropy_cli.methods.base import ChosenMethod, Contrast, Mask
+from entropy_cli.core.settings import Settings
+from entropy_cli.methods.base import ChosenMethod, Contrast, Mask, PixelMethod
 from entropy_cli.methods.split import Split, empty_mask
 from entropy_cli.pipeline.channels import Channel, comparable_name
 from entropy_cli.stats.gather import Sample
@@ -30,14 +31,20 @@ class Fit:
     drawing: Mask | Contrast | None = None  # a pixel method's
     seconds: float = 0.0
 
-    def draw(self, split: Split, invert: bool) -> Plane:
+    def has_black_objects(self, settings: Settings) -> bool:
+        method = self.method.method
+        return isinstance(method, PixelMethod) and method.black_objects and not settings.invert
+
+    def draw(self, split: Split, settings: Settings) -> Plane:
         plane = self.image.sample.plane
         assert plane
         if isinstance(self.drawing, Mask):
             return self.drawing.plane
         if isinstance(self.drawing, Contrast):
-            return self.drawing.draw(split.thresholds[0]) if split.thresholds else empty_mask(plane)
-        return split.mask_of(plane, invert)
+            return (
+                self.drawing.draw(split.thresholds[0], settings.factor) if split.status == "ok" else empty_mask(plane)
+            )
+        return split.mask_of(plane, settings.invert)
 
 
 @record

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -15,7 +15,14 @@ from entropy_cli.core.records import record
 from entropy_cli.core.settings import Settings
 from entropy_cli.images.model import Frame, Layout, Picture
 from entropy_cli.images.reading import open_picture
-from entropy_cli.pipeline.channels import Channel, channel_names, histogram_channel, is_chosen, pixel_channel
+from entropy_cli.pipeline.channels import (
+    Channel,
+    answers_to,
+    channel_names,
+    histogram_channel,
+    is_own_name,
+    pixel_channel,
+)
 from entropy_cli.stats.histogram import Histogram
 
 
@@ -28,10 +35,13 @@ class MaskFrames:
         self._at = picture.layout.frames
         self._plane: Plane | None = None
 
-    @staticmethod
-    def open(path: str, role: str, max_pixels: int | None, resources: ExitStack, invert: bool = False) -> MaskFrames:
+    @classmethod
+    def open(cls, path: str, role: str, max_pixels: int | None, resources: ExitStack, invert: bool = False) -> Self:
         with _naming(role, path):
-            return MaskFrames(resources.enter_context(open_picture(path, max_pixels)), role, path, invert)
+            return cls(resources.enter_context(open_picture(path, max_pixels)), role, path, invert)
+
+    def plane_of(self, mask: Frame, image: Frame) -> Plane:
+        return nonzero(mask, self.invert)
 
     def plane_for(self, frame: Frame, ordinal: int, layout: Layout) -> Plane:
         count = self.picture.layout.frames
@@ -43,7 +53,7 @@ class MaskFrames:
             self._frames, self._at = self.picture.frames(wanted), wanted - 1
         with _naming(self.role, self.path):
             while self._at < wanted:
-                self._plane, self._at = nonzero(next(self._frames), self.invert), self._at + 1
+                self._plane, self._at = self.plane_of(next(self._frames), frame), self._at + 1
         assert self._plane is not None
         if self._plane.shape != frame.shape:
             (height, width), name = self._plane.shape, os.path.basename(self.path)
@@ -84,12 +94,41 @@ class OpenInput:
         """Of the frames that are chosen."""
         if isinstance(self.data, Histogram):
             return Layout("histogram")
-        if not (settings.channel or "").isdigit() or not self.data.layout.has_channels:
+        if not self.picks_frames(settings):
             return self.data.layout
-        chosen = sum(is_chosen(frame, settings.channel) for frame in self.data.frames(0))
+        chosen = [frame.index for _, frame in self.chosen_frames(settings)]
         if not chosen:
             raise InputError(f"it has no channel {settings.channel}")
-        return self.data.layout.with_frames(chosen)
+        if len(set(chosen)) < len(chosen):
+            raise InputError(f"several of its channels are called {settings.channel}: choose one by its index")
+        return self.data.layout.with_frames(len(chosen))
+
+    def picks_frames(self, settings: Settings) -> bool:
+        """Whether `--channel` chooses among the frames, as it does where each is one channel."""
+        if isinstance(self.data, Histogram):
+            return False
+        channel, layout = settings.channel or "", self.data.layout
+        if any(answers_to(name, channel) for name in layout.channel_names):
+            return True
+        if is_own_name(settings.channel):
+            known = ", ".join(layout.channel_names)
+            raise InputError(
+                f"it has no channel {channel}; " + (f"it has {known}" if known else "its own have no names")
+            )
+        return channel.isdigit() and layout.has_channels
+
+    def has_several_channels(self, settings: Settings) -> bool:
+        """Among the frames that are chosen."""
+        return isinstance(self.data, Picture) and self.data.layout.has_channels and not self.picks_frames(settings)
+
+    def chosen_frames(self, settings: Settings) -> Iterator[tuple[int, Frame]]:
+        """With their places among all frames."""
+        assert isinstance(self.data, Picture)
+        channel, picks = settings.channel or "", self.picks_frames(settings)
+        for ordinal, frame in enumerate(self.data.frames(0)):
+            has_index = channel.isdigit() and frame.channel in (None, int(channel))
+            if not picks or has_index or answers_to(frame.name, channel):
+                yield ordinal, frame
 
     def frames(self, settings: Settings) -> Iterator[list[Channel]]:
         """The channels that are wanted of each frame. Only colour that is to be quantized gives more than one."""
@@ -99,8 +138,7 @@ class OpenInput:
             yield [histogram_channel(self.data, settings)]
             return
         layout = self.data.layout
-        for ordinal, frame in enumerate(self.data.frames(0)):
-            if is_chosen(frame, settings.channel):
-                region = self.mask.plane_for(frame, ordinal, layout) if self.mask else None
-                truth = self.truth.plane_for(frame, ordinal, layout) if self.truth else None
-                yield [pixel_channel(frame, name, settings, region, truth) for name in channel_names(frame, settings)]
+        for ordinal, frame in self.chosen_frames(settings):
+            region = self.mask.plane_for(frame, ordinal, layout) if self.mask else None
+            truth = self.truth.plane_for(frame, ordinal, layout) if self.truth else None
+            yield [pixel_channel(frame, name, settings, region, truth) for name in channel_names(frame, settings)]

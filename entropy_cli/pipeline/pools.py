@@ -13,15 +13,18 @@ from entropy_cli.core.settings import Settings
 from entropy_cli.methods.base import ChosenMethod, PixelMethod
 from entropy_cli.methods.registry import chosen_methods
 from entropy_cli.methods.solve import try_solving
+from entropy_cli.methods.split import Split
+from entropy_cli.methods.steering import counted
 from entropy_cli.pipeline.channels import comparable_name
 from entropy_cli.pipeline.fits import Fit, Pool
 from entropy_cli.pipeline.inputs import OpenInput
 from entropy_cli.pipeline.results import ChannelResult
 from entropy_cli.pipeline.steps import finish_frames, fit_frames
+from entropy_cli.stats.classes import ClassSums
 from entropy_cli.stats.gather import Need, Sample, Statistics, needs_second_pass
 from entropy_cli.stats.summary import Summary
 
-T = TypeVar("T", Summary, Statistics)
+T = TypeVar("T", Summary, Statistics, ClassSums)
 
 
 @dataclass(frozen=True)
@@ -51,7 +54,7 @@ def add_up(parts: Iterable[tuple[PoolKey, T]]) -> dict[PoolKey, T]:
     return totals
 
 
-def solve_pool(settings: Settings, make_pass: Callable[[Pass], dict[PoolKey, Any]]) -> Pool:
+def solve_pool(settings: Settings, make_pass: Callable[[Pass], dict[PoolKey, Any]], with_counts: bool = False) -> Pool:
     """`make_pass` adds up what a pass takes from all the pool's frames, wherever they are."""
     summaries: dict[PoolKey, Summary] = make_pass(Pass(None, _summary))
     whites = {key.white for key in summaries if key.white}
@@ -64,12 +67,19 @@ def solve_pool(settings: Settings, make_pass: Callable[[Pass], dict[PoolKey, Any
     while narrower := dict(_without_tails(statistics, settings)):
         summaries |= narrower
         statistics = make_pass(Pass(white, partial(_statistics, summaries, settings)))
-    splits = {
-        (key.channel, chosen.text): replace(try_solving(pooled, chosen, settings), curve=None)
-        for key, pooled in statistics.items()
-        for chosen in _members(key, settings)
-    }
-    return Pool(dict(splits.items()), white)
+
+    def class_sums(key: PoolKey, threshold: Number) -> ClassSums:
+        if summaries[key].histogram:
+            return ClassSums.of(Sample(summaries[key]), threshold)
+        return make_pass(Pass(white, partial(_class_sums, key, threshold)))[key]
+
+    splits: dict[tuple[str | None, str], Split] = {}
+    for key, pooled in statistics.items():
+        for chosen in _members(key, settings):
+            split = replace(try_solving(pooled, chosen, settings), curve=None)
+            # Only the library shows the counts, and they may cost a pass.
+            splits[key.channel, chosen.text] = counted(split, partial(class_sums, key)) if with_counts else split
+    return Pool(splits, white)
 
 
 def pool_of_file(image: OpenInput, settings: Settings) -> Pool:
@@ -83,7 +93,9 @@ def run_as_one(image: OpenInput, settings: Settings) -> list[ChannelResult]:
     frames = list(fit_frames(image, settings)) if layout.format == "array" or layout.frames == 1 else None
     pool = None
     if layout.frames > 1:
-        pool = solve_pool(settings, lambda one: one.over(frames or fit_frames(image, settings, one.white), settings))
+        pool = solve_pool(
+            settings, lambda one: one.over(frames or fit_frames(image, settings, one.white), settings), with_counts=True
+        )
     # A frame that a pixel method settled alone, as it does a blank one, does not speak for the others.
     speakers: list[Fit] = []
     for fits in frames or fit_frames(image, settings, pool.white if pool else None):
@@ -131,3 +143,7 @@ def _summary(key: PoolKey, sample: Sample) -> Summary:
 
 def _statistics(summaries: dict[PoolKey, Summary], settings: Settings, key: PoolKey, sample: Sample) -> Statistics:
     return sample.statistics_within(summaries[key], _needs(key, settings))
+
+
+def _class_sums(wanted: PoolKey, threshold: Number, key: PoolKey, sample: Sample) -> ClassSums:
+    return ClassSums.of(sample, threshold) if key == wanted else ClassSums()

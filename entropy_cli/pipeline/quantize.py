@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import repeat
 
 import numpy as np
 
 from entropy_cli.core.planes import Array, Plane, Strip, classifier, limits_of, regroup, strip_rows, to_type
+from entropy_cli.core.settings import COLOUR_MEASURES
 from entropy_cli.filters.colour import with_value
 from entropy_cli.images.model import Frame, Page
 from entropy_cli.pipeline.results import ChannelResult
@@ -16,7 +18,10 @@ from entropy_cli.pipeline.results import ChannelResult
 def quantized_page(results: Sequence[ChannelResult], values: str) -> Page:
     """A frame with each class painted as `values`. If any of its colours has no partition, it is all zeros."""
     frame, name = results[0].fit.channel.frame, results[0].fit.channel.name
-    assert frame
+    source = results[0].fit.channel.sample.plane
+    assert frame and source
+    if frame.rgb and name in COLOUR_MEASURES:  # which have units of their own
+        frame = replace(frame, dtype=source.dtype, limits=source.limits, alpha=False, nodata=None)
     tables = [_class_values(result, values, frame) for result in results]
     planes = [_paint(result, table, values == "mean") for result, table in zip(results, tables, strict=True)]
     in_hsv = name == "v" and values != "labels"  # a label has no hue
@@ -41,12 +46,12 @@ def _class_values(result: ChannelResult, values: str, frame: Frame) -> Array:
 
 def means_in_image_units(result: ChannelResult) -> Array:
     """A flattened image has a scale of its own, and noise that passes black and white."""
-    means, frame = np.array(result.split.means or [0], np.float64), result.fit.channel.frame
-    if not (frame and result.fit.image.white):
+    means, plane = np.array(result.split.means or [0], np.float64), result.fit.channel.sample.plane
+    if not (plane and result.fit.image.white):
         return means
     if result.settings.invert:
-        means *= frame.limits[1] / result.fit.image.white
-    return means if frame.dtype.kind == "f" else means.clip(float(frame.limits[0]), float(frame.limits[1]))
+        means *= plane.limits[1] / result.fit.image.white
+    return means if plane.dtype.kind == "f" else means.clip(float(plane.limits[0]), float(plane.limits[1]))
 
 
 def _paint(result: ChannelResult, table: Array, keep_left_out: bool) -> Plane:

@@ -8,14 +8,14 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from entropy_cli.core.errors import RowWarning, unused
-from entropy_cli.core.planes import Array, Plane
+from entropy_cli.core.planes import Array, Plane, above
 from entropy_cli.core.records import record
 from entropy_cli.core.settings import Settings
 from entropy_cli.core.text import join_notes
 from entropy_cli.images.model import Page
 from entropy_cli.methods.base import Contrast
 from entropy_cli.methods.doubts import mask_warnings
-from entropy_cli.methods.split import DRAWABLE, Split, above
+from entropy_cli.methods.split import DRAWABLE, Split
 from entropy_cli.pipeline.fits import Fit
 
 
@@ -67,6 +67,8 @@ class ChannelResult:
             found += mask_warnings(foreground, chosen.method, settings.invert)
         if settings.methods:  # among all the methods, some are bound to ignore an option
             found += (unused(flag, f"{chosen.method.name} does not use it") for flag in chosen.unused_options(settings))
+        if settings.steers and self.fit.answer and self.split.thresholds:
+            found.append(unused("moving the threshold", "the image has only two values"))
         if settings.quantizes and settings.invert and not settings.flattens:
             found.append(unused("--invert", "classes have no dark or bright side without --flatten"))
         return found

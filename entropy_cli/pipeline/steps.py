@@ -1,4 +1,6 @@
-"""The steps, in their order: read, channel, blur, flatten, method, threshold, mask, despeckle.
+"""The steps, in their order:
+
+read, channel, blur, flatten, method, threshold, factor, clamp, mask, despeckle, fill holes, area limits, clear border.
 
 Planes are lazy, so a step only says what is to be done, and pixels are read when a result is asked for.
 """
@@ -7,6 +9,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Iterable, Iterator
+from functools import partial
 
 from entropy_cli.core.planes import Number, Plane
 from entropy_cli.core.settings import Settings
@@ -15,10 +18,12 @@ from entropy_cli.methods.base import ChosenMethod, Contrast, Mask, PixelMethod
 from entropy_cli.methods.registry import chosen_methods
 from entropy_cli.methods.solve import solve, try_solving
 from entropy_cli.methods.split import Split, empty_mask
+from entropy_cli.methods.steering import counted
 from entropy_cli.pipeline.channels import Channel
 from entropy_cli.pipeline.fits import Filtered, Fit, Pool
 from entropy_cli.pipeline.inputs import OpenInput
 from entropy_cli.pipeline.results import ChannelResult
+from entropy_cli.stats.classes import ClassSums
 from entropy_cli.stats.gather import Sample, Statistics
 
 
@@ -29,15 +34,15 @@ def run(image: OpenInput, settings: Settings, pool: Pool | None = None) -> Itera
 
 def fit_frames(image: OpenInput, settings: Settings, white: Number | None = None) -> Iterator[list[Fit]]:
     """The steps before the threshold, which is as far as a frame can go before its pool is known."""
-    methods = chosen_methods(settings)
     for channels in image.frames(settings):
-        fits = []
-        for channel in channels:
-            blurred = _blur(Filtered(channel.sample), settings)
-            flattened = blurred if all(one.method.flattens for one in methods) else _flatten(blurred, settings, white)
-            for chosen in methods:
-                fits.append(_fit(chosen, channel, blurred if chosen.method.flattens else flattened, settings))
-        yield fits
+        yield [fit for channel in channels for fit in fit_channel(channel, settings, white)]
+
+
+def fit_channel(channel: Channel, settings: Settings, white: Number | None = None) -> list[Fit]:
+    methods = chosen_methods(settings)
+    blurred = blur_step(Filtered(channel.sample), settings)
+    flattened = blurred if all(one.method.flattens for one in methods) else flatten_step(blurred, settings, white)
+    return [_fit(chosen, channel, blurred if chosen.method.flattens else flattened, settings) for chosen in methods]
 
 
 def finish_frames(frames: Iterable[list[Fit]], settings: Settings, pool: Pool | None) -> Iterator[list[ChannelResult]]:
@@ -47,12 +52,12 @@ def finish_frames(frames: Iterable[list[Fit]], settings: Settings, pool: Pool | 
         for fit in fits:
             pooled = pool and pool.split_for(fit)
             split = fit.answer or pooled or _search(fit, fits, settings)
-            mask = _clean_up(fit.draw(split, settings.invert), settings) if fit.image.sample.plane else None
+            mask = clean_up(fit.draw(split, settings), fit, settings) if fit.image.sample.plane else None
             results.append(ChannelResult(fit, settings, split, pooled is not None, mask))
         yield results
 
 
-def _blur(image: Filtered, settings: Settings) -> Filtered:
+def blur_step(image: Filtered, settings: Settings) -> Filtered:
     if not (settings.blur and image.sample.plane):
         return image
     from entropy_cli.filters.blur import blur
@@ -61,7 +66,7 @@ def _blur(image: Filtered, settings: Settings) -> Filtered:
     return Filtered(Sample(blurred.cached()), f"blurred first (sigma {settings.blur:g})")
 
 
-def _flatten(image: Filtered, settings: Settings, white: Number | None) -> Filtered:
+def flatten_step(image: Filtered, settings: Settings, white: Number | None = None) -> Filtered:
     if not (settings.flattens and image.sample.plane):
         return image
     from entropy_cli.filters.flatten import flatten, usual_white
@@ -101,12 +106,25 @@ def _search(fit: Fit, neighbours: list[Fit], settings: Settings) -> Split:
     statistics, need = fit.searched.statistics(needs), fit.method.need(settings.bins)
     while narrower := statistics.without_tails(need, settings.min_fraction):
         statistics = fit.searched.statistics_within(narrower, [need])
-    return try_solving(statistics, fit.method, settings)
+    return counted(try_solving(statistics, fit.method, settings), partial(ClassSums.of, fit.searched))
 
 
-def _clean_up(mask: Plane, settings: Settings) -> Plane:
+def clean_up(mask: Plane, fit: Fit, settings: Settings) -> Plane:
     if settings.despeckle:
         from entropy_cli.cleanup.despeckle import despeckle
 
         mask = despeckle(mask)
-    return mask
+    if not (settings.fill_holes or settings.drops_objects):
+        return mask
+    from entropy_cli.cleanup.objects import drop_objects, fill_holes
+
+    objects = _negative(mask) if fit.has_black_objects(settings) else mask
+    if settings.fill_holes:
+        objects = fill_holes(objects)
+    if settings.drops_objects:
+        objects = drop_objects(objects, settings, fit.channel.border() if settings.clear_border else None)
+    return _negative(objects) if fit.has_black_objects(settings) else objects
+
+
+def _negative(mask: Plane) -> Plane:
+    return mask.map(lambda strip: ~strip.values, bool)

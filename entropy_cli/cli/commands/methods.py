@@ -36,7 +36,9 @@ def command(names: tuple[str, ...]) -> None:
 
 
 def _record(method: Method) -> dict[str, str]:
-    defaults = ((one, "auto" if one.default is None else one.default) for one in method.parameters)
+    defaults = (
+        (one, "?" if method.given else "auto" if one.default is None else one.default) for one in method.parameters
+    )
     return {
         "method": method.name,
         "commands": "threshold quantize" if method.additive else "threshold",

@@ -4,7 +4,10 @@ from itertools import groupby
 
 import click
 
+from entropy_cli.cli.options import settings_flag
 from entropy_cli.cli.terminal import complain, on_terminal, print_records, print_table, print_text
+from entropy_cli.core.options import Option
+from entropy_cli.core.settings import INPUTS, OUTPUT
 from entropy_cli.core.text import join_notes
 
 _COLUMNS = ("paper", "table", "item", "quantity", "published", "computed", "verdict", "note")
@@ -51,3 +54,7 @@ def command(ctx: click.Context, images: str | None, csv_file: str | None) -> Non
     for complaint in complaints:
         complain(complaint)
     ctx.exit(int(bool(complaints)))
+
+
+_IN_FILES = {"images": Option(INPUTS, str, "", flag="--images"), "csv_file": Option(OUTPUT, str, "", flag="--csv")}
+command.params.append(settings_flag(_IN_FILES))

@@ -22,6 +22,7 @@ import tifffile
 from entropy_cli.core.records import record
 from entropy_cli.images.model import MAX_FRAMES, Frame, Layout, Picture, Source
 from entropy_cli.images.readers import tiff_tags
+from entropy_cli.images.readers.tiff_names import ChannelNames
 from entropy_cli.images.readers.tiff_samples import channel_count, frames_of, is_colour, sample_axis
 from entropy_cli.images.readers.tiff_storage import Stored
 
@@ -65,6 +66,7 @@ class _Run:
     axes: str = ""
     sizes: tuple[int, ...] = ()
     mask: Stored | None = None
+    series: int = 0
 
 
 def read(source: Source) -> Picture:
@@ -74,13 +76,14 @@ def read(source: Source) -> Picture:
         described = any(getattr(tiff, f"is_{kind}") for kind in _DESCRIBED) and tiff.series[0].kind in _DESCRIBED
         walk = partial(_described_runs if described else _page_runs, tiff, source.max_pixels)
         runs = count = pixels = memory = 0
-        has_channels = False
+        has_channels, names, names_of = False, dict[str, None](), ChannelNames(tiff)
         for run in walk():
             frames_here = math.prod(run.sizes) * run.first.depth * channel_count(run.first)
             runs, count = runs + 1, count + frames_here
             pixels, memory = pixels + frames_here * math.prod(run.first.shape), max(memory, run.first.memory)
             has_channels |= "C" in _axes(run)["axes"]
-    layout = Layout(source.format, count, has_channels=has_channels)
+            names |= dict.fromkeys(filter(None, _channel_names(run, names_of)))
+    layout = Layout(source.format, count, has_channels=has_channels, channel_names=tuple(names))
     flavour, calibration = tiff_tags.calibration(tiff)
     if runs == 1:
         layout = replace(layout, **_axes(run), flavour=flavour, calibration=calibration)
@@ -93,6 +96,7 @@ def read(source: Source) -> Picture:
             arranged = _axes(run)
             axes, sizes = arranged["axes"], arranged["sizes"]
             others = [axis for axis, letter in enumerate(axes) if letter != "C"]
+            own_names = _channel_names(run, names_of)
             pages = map(run.page, range(math.prod(run.sizes)))
             planes = (
                 frame
@@ -105,10 +109,16 @@ def read(source: Source) -> Picture:
                     if others
                     else 0
                 )
-                yield replace(frame, index=done + index, channel=position[axes.index("C")] if "C" in axes else None)
+                channel = position[axes.index("C")] if "C" in axes else None
+                yield replace(frame, index=done + index, channel=channel, name=own_names[channel or 0])
             done += math.prod(sizes[i] for i in others)
 
     return Picture(layout, lambda first: islice(frames(), first, None), pixels, memory)
+
+
+def _channel_names(run: _Run, names_of: ChannelNames) -> list[str]:
+    count = dict(zip(*_axes(run).values(), strict=True)).get("C", 1)
+    return [""] * count if is_colour(run.first) else names_of(run.series, run.first.tags, count)
 
 
 def _axes(run: _Run) -> dict[str, Any]:
@@ -139,7 +149,7 @@ def _described_runs(tiff: Any, max_pixels: int | None) -> Iterator[_Run]:
             Layout("tiff", count)
         page = partial(_page_of, series, max_pixels)
         page(count - 1)  # a stack that was cut short fails now, not after hours
-        yield _Run(page, page(0), axes, tuple(sizes))
+        yield _Run(page, page(0), axes, tuple(sizes), series=number)
 
 
 def _page_of(series: Any, max_pixels: int | None, number: int) -> Stored:

@@ -9,6 +9,7 @@ import numpy as np
 from entropy_cli.core.planes import Array, Floats, Plane, Strip
 from entropy_cli.core.settings import Settings
 from entropy_cli.methods.base import Mask, number, odd_number, pixel_method
+from entropy_cli.methods.steering import steered_values
 from entropy_cli.stats.summary import Summary
 
 
@@ -18,6 +19,7 @@ from entropy_cli.stats.summary import Summary
     use="text under uneven light",
     parameters=(odd_number("window", 15, 999), number("k", 0.2, -10, 10), number("r", None, 1e-300)),
     for_ink=True,
+    steers=True,
 )
 def sauvola(image: Plane, settings: Settings, window: int, k: float, r: float | None) -> Mask:
     """T = m (1 + k (s / r - 1)), from the window's mean m and standard deviation s."""
@@ -33,6 +35,7 @@ def sauvola(image: Plane, settings: Settings, window: int, k: float, r: float | 
     paper="Niblack 1986",
     use="dense text; it marks noise in empty areas",
     parameters=(odd_number("window", 15, 999), number("k", 0.2, -10, 10)),
+    steers=True,
 )
 def niblack(image: Plane, settings: Settings, window: int, k: float) -> Mask:
     """T = m - k s, from the window's mean m and standard deviation s."""
@@ -51,6 +54,7 @@ def niblack(image: Plane, settings: Settings, window: int, k: float) -> Mask:
         number("q", 10, 0),
     ),
     for_ink=True,
+    steers=True,
 )
 def phansalkar(image: Plane, settings: Settings, window: int, k: float, r: float, p: float, q: float) -> Mask:
     """T = m (1 + p exp(-q m) + k (s / r - 1)), with m and s as shares of white."""
@@ -65,6 +69,7 @@ def phansalkar(image: Plane, settings: Settings, window: int, k: float, r: float
     paper="Bernsen 1986",
     use="clean images of strong contrast",
     parameters=(odd_number("window", 31, 999), number("contrast", None, 0)),
+    steers=True,
 )
 def bernsen(image: Plane, settings: Settings, window: int, contrast: float | None) -> Mask:
     """T is midway between the window's extremes. Under `contrast`, the whole window is dark or bright."""
@@ -77,7 +82,9 @@ def bernsen(image: Plane, settings: Settings, window: int, contrast: float | Non
         values = Strip(strip.values.astype(np.float32 if strip.values.itemsize <= 2 else np.float64), strip.valid)
         low, high = cv2.erode(values.filled(np.inf), square), cv2.dilate(values.filled(-np.inf), square)
         middle = low / 2 + high / 2
-        return np.where(high - low < least, middle > white / 2, values.values > middle)
+        is_plain = high - low < least
+        thresholds = steered_values(np.where(is_plain, white / 2, middle), image.limits, settings)
+        return np.where(is_plain, middle, values.values) > thresholds
 
     return _mask(image, settings, window, is_bright)
 
@@ -92,7 +99,8 @@ def _by_moments(image: Plane, settings: Settings, window: int, rule: Callable[[F
         values = strip.filled().astype(np.float64)
         count = window**2 if strip.valid is None else sums(strip.valid.astype(np.float64))
         mean = sums(values) / count
-        return values > rule(mean, np.sqrt(np.maximum(sums(values * values) / count - mean * mean, 0)))
+        deviation = np.sqrt(np.maximum(sums(values * values) / count - mean * mean, 0))
+        return values > steered_values(rule(mean, deviation), image.limits, settings)
 
     return _mask(image, settings, window, is_bright)
 

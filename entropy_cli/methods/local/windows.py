@@ -18,6 +18,7 @@ from entropy_cli.filters.resample import enlarge
 from entropy_cli.methods.base import ChosenMethod, Mask, PixelMethod
 from entropy_cli.methods.solve import solve
 from entropy_cli.methods.split import Split, empty_mask
+from entropy_cli.methods.steering import steered_values
 from entropy_cli.search.criteria import Criterion
 from entropy_cli.stats.gather import Sample
 from entropy_cli.stats.levels import Levels
@@ -59,7 +60,8 @@ def _fit(chosen: ChosenMethod, image: Plane, settings: Settings) -> Mask:
     if found is None:
         nothing = refusals[0] if refusals else Split("ok", counts=(Summary.of(image).total,), warnings=(_NOTHING,))
         return Mask(empty_mask(image), nothing)
-    surface, thresholds = found
+    surface = found[0].map(lambda strip: steered_values(strip.values, image.limits, settings), np.float64)
+    thresholds = steered_values(found[1], image.limits, settings)
     note = (
         f"the threshold varies across the image, from {thresholds.min():.6g} to {thresholds.max():.6g} at the objects"
     )

@@ -86,7 +86,10 @@ def fit_document(image: Plane, settings: Settings) -> Contrast | Mask:
     )
     sample = Plane.of(found.sample.astype(np.float64)[None])
     return Contrast(
-        sample, lambda threshold: as_written(found.mask(threshold)), note, warnings + (_FAINT,) * like_grain
+        sample,
+        lambda threshold, factor: as_written(found.mask(threshold, factor)),
+        note,
+        warnings + (_FAINT,) * like_grain,
     )
 
 

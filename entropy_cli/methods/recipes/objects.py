@@ -118,7 +118,7 @@ class Objects:
             self.level = float(np.percentile(sampled, 1))
         self.sample = without_highest(np.maximum(sampled - self.level, 0), CEILING_SIGMAS * self.spread)
 
-    def mask(self, threshold: float) -> Plane:
+    def mask(self, threshold: float, factor: float) -> Plane:
         if self.is_busy:
             return self.contrast.map(lambda strip: strip.values > self.level + threshold, bool)
         strong = self.sample[self.sample > threshold]
@@ -127,18 +127,18 @@ class Objects:
         seed = max(SEED_SHARE * threshold, min(SEED_SIGMAS * self.spread, core))
         # Thick objects have their edges measured on cells of several pixels, which is as good and much faster.
         reach = min(self.thickness, widest_halo(self.contrast))
-        factor = max(1, int(reach // _CELLS_PER_THICKNESS))
-        radius = max(1, round(reach / factor))
+        cell = max(1, int(reach // _CELLS_PER_THICKNESS))
+        radius = max(1, round(reach / cell))
 
         def grade(strip: Strip) -> Array:
-            cells = shrink(Plane.of(strip.values, strip.valid), factor).whole()
+            cells = shrink(Plane.of(strip.values, strip.valid), cell).whole()
             contrast = np.maximum(cells.filled(self.level) - np.float32(self.level), 0)
             edges = squared_slope(contrast)
             at_edges = window_sums(edges * contrast, radius)
             at_edges /= window_sums(edges, radius) + np.float32(1e-20)
-            outline = np.maximum(EDGE_SHARE * at_edges, lowest, out=at_edges) + np.float32(self.level)
+            outline = np.maximum(EDGE_SHARE * factor * at_edges, lowest, out=at_edges) + np.float32(self.level)
             height, width = strip.values.shape
-            inside = strip.values > cv2.resize(outline, None, fx=factor, fy=factor)[:height, :width]
+            inside = strip.values > cv2.resize(outline, None, fx=cell, fy=cell)[:height, :width]
             return inside.view(np.uint8) + (inside & (strip.values > seed + self.level))
 
-        return keep_seeded(self.contrast.map(grade, np.uint8, (radius + 2) * factor))
+        return keep_seeded(self.contrast.map(grade, np.uint8, (radius + 2) * cell))

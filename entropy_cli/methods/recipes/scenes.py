@@ -52,8 +52,8 @@ def fit_scene(image: Plane, settings: Settings, criterion: str) -> Contrast | Ma
     )
     unit = 1.0 if settings.invert else views.image.unit
 
-    def draw(threshold: float) -> Plane:
-        mask = found.mask(threshold / unit)
+    def draw(threshold: float, factor: float) -> Plane:
+        mask = found.mask(threshold / unit, factor)
         return mask if views is whole else with_pixels_of(image, mask)
 
     return Contrast(Plane.of(found.sample.astype(np.float64)[None] * unit), draw, note, warnings)

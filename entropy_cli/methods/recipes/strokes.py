@@ -75,11 +75,11 @@ class Ink:
         reach = max(8, min(round(_REACH * width), widest_halo(self.contrast)))
         return InkEdges(contrast, view.valid, outline, width, reach, view.image.step)
 
-    def mask(self, threshold: float) -> Plane:
+    def mask(self, threshold: float, factor: float) -> Plane:
         """A threshold other than the image's own, as that of a pool, makes the edges' limits stricter or milder."""
         strokes, views, ink_edges = self.strokes, self.strokes.views, self._edges()
         strictness = max(threshold, 1e-9) / max(best_split(self.sample, dark=True), 1e-9)
-        share = min(1.0, EDGE_SHARE + _SMALL_PRINT / strokes.width**2) * min(1.0, strictness)
+        share = min(1.0, EDGE_SHARE + _SMALL_PRINT / strokes.width**2) * min(factor, strictness)
         radius, wide_radius = max(2, round(0.6 * strokes.width)), min(strokes.window // 2, ink_edges.reach)
 
         def grade(strip: Strip) -> Array:

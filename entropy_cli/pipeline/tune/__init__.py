@@ -1,0 +1,1 @@
+"""Finding the settings that best reproduce a user's own masks."""

@@ -1,0 +1,161 @@
+"""`tune`, from masks and from strokes."""
+
+import re
+import shlex
+import tomllib
+from pathlib import Path
+
+import numpy as np
+import pytest
+import tifffile
+from PIL import Image
+from scipy import ndimage
+from support import cli, f_measure, load, save
+
+Y, X = np.indices((96, 128))
+
+
+def cells(seed):
+    """Dark nuclei in paler cells on a white ground, and the nuclei's mask."""
+    rng = np.random.default_rng(seed)
+    distance = np.hypot((X + rng.integers(32)) % 32 - 16, (Y + rng.integers(32)) % 32 - 16)
+    clean = ndimage.gaussian_filter(np.select([distance < 5, distance < 13], [60.0, 130], 220), 0.6) * rng.uniform(
+        0.9, 1
+    )
+    return rng.normal(clean, 6).clip(0, 255).astype(np.uint8), distance < 5
+
+
+def leaves(seed):
+    """Green on brown of the same brightness."""
+    rng, truth = np.random.default_rng(seed), cells(seed)[1]
+    light = ndimage.gaussian_filter(rng.normal(1, 1.2, X.shape), 2)[..., None]
+    return rng.normal(np.where(truth[..., None], (90, 130, 70), (140, 102, 80)) * light, 3).clip(0, 255).astype(
+        "u1"
+    ), truth
+
+
+def folder(make, labelled=3, count=5):
+    for seed in range(count):
+        image, truth = make(seed)
+        save(f"in/{seed}.png", image)
+        if seed < labelled:
+            save(f"gt/{seed}_mask.png", truth)
+
+
+def score_in(run, title="tuned"):
+    return float(re.search(rf"{title}.*?  +([\d.]+)", run.stdout.decode())[1])
+
+
+def scores_of_the_command(run, make):
+    _, *words = shlex.split(run.stdout.decode().splitlines()[-1])
+    return [f_measure(load(row["output"]), make(seed)[1]) for seed, row in enumerate(cli(*words).rows)]
+
+
+@pytest.mark.parametrize("make", [cells, leaves])
+def test_three_masks_teach_what_no_recipe_can_know(make):
+    folder(make)
+    run = cli("tune", "in", "--truth", "gt", "--report", "r.html", "--strict")
+    assert b"3 labelled images; 2 without a mask" in run.stdout and score_in(run, "-m otsu") < 60 < 90 < score_in(run)
+    scores, page = scores_of_the_command(run, make), Path("r.html").read_text()
+    assert min(scores) > 0.9 and page.count("<img") == 5
+    assert sorted(re.findall(r"F = ([\d.]+)", page)) == sorted(f"{100 * score:.1f}" for score in scores[:3])
+    first = Path("entthresh.toml").read_bytes()
+    cli("tune", "in", "--truth", "gt", "-j1")
+    assert Path("entthresh.toml").read_bytes() == first
+
+
+def test_the_score_is_of_images_that_the_search_did_not_see():
+    for seed in range(2):  # each image alone can be fitted perfectly, and says the opposite of the other
+        image, truth = cells(seed)
+        save(f"in/{seed}.png", image), save(f"gt/{seed}.png", image > 180 if seed else truth)
+    run = cli("tune", "in", "--truth", "gt", "--strict", code=1)
+    assert score_in(run) < 5 and "too little to tell" in run.stderr and "score is low" in run.stderr
+
+
+def test_one_image_has_no_left_out_score():
+    folder(cells, labelled=1)
+    run = cli("tune", "in/0.png", "--truth", "gt/0_mask.png", "-o", "my lab.toml")
+    assert (
+        b"unknown" in run.stdout and "too little to tell" in run.stderr and scores_of_the_command(run, cells)[0] > 0.9
+    )
+
+
+def test_near_ties_go_to_the_simpler_settings():
+    folder(lambda seed: (np.random.default_rng(seed).normal(50 + 150 * cells(seed)[1], 5).astype("u1"), cells(seed)[1]))
+    cli("tune", "in", "--truth", "gt")
+    assert list(tomllib.loads(Path("entthresh.toml").read_text())) == ["method"]
+
+
+def test_given_options_stay_and_a_mask_limits_only_the_scoring():
+    folder(lambda seed: (cells(seed)[0], ~(cells(seed)[1] & (X < 64))))
+    words = ["--mask", save("left.png", X < 64), "--invert-truth", "--blur", "0.5", "-m", "li", "--min-area", "3"]
+    run = cli("tune", "in", "--truth", "gt", *words)
+    found = tomllib.loads(Path("entthresh.toml").read_text())
+    assert (found["blur"], found["method"], found["min-area"]) == (0.5, "li", 3) and "mask" not in found
+    assert score_in(run) > 90 and min(scores_of_the_command(run, cells)) > 0.9
+
+
+def strokes(seed):
+    image, truth = cells(seed)
+    return np.where((Y % 32 == 0) | (X == 9) | (np.argwhere(truth)[99, 0] == Y), 1 + truth, 0).astype(np.uint8), image
+
+
+def as_palette(numbers, image):
+    picture = Image.fromarray(numbers).convert("P")
+    picture.putpalette([255, 255, 255, 0, 0, 200, 250, 200, 0])
+    return picture
+
+
+COLOURS = np.array([[0, 0, 0, 0], [237, 28, 36, 255], [34, 177, 76, 255]], np.uint8)
+PAINTERS = {
+    "napari.tif": lambda numbers, image: Image.fromarray(numbers.astype(np.int32)),
+    "palette.png": as_palette,
+    "layer.png": lambda numbers, image: Image.fromarray(COLOURS[numbers]),
+    "copy.bmp": lambda n, image: Image.fromarray(np.where(n[..., None] > 0, COLOURS[n, :3], image[..., None])),
+}
+
+
+@pytest.mark.parametrize("kind", PAINTERS)
+def test_scribbles_from_any_program(kind):
+    folder(cells, labelled=0), Path("strokes").mkdir()
+    for seed in range(3):
+        PAINTERS[kind](*strokes(seed)).save(f"strokes/{seed}{Path(kind).suffix}")
+    run = cli("tune", "in", "--scribbles", "strokes")
+    assert b"on the strokes" in run.stdout and min(scores_of_the_command(run, cells)) > 0.85
+
+
+def test_a_deep_stack_with_named_channels_and_holes():
+    stack = np.array([[cells(seed + 9)[0], cells(seed)[0]] for seed in range(3)], np.float32) * 16.5
+    stack[..., :9, :9] = np.nan
+    tifffile.imwrite("a.tif", stack, ome=True, metadata={"axes": "TCYX", "Channel": {"Name": ["GFP", "Feulgen"]}})
+    tifffile.imwrite("gt.tif", np.uint8([cells(seed)[1] for seed in range(3)]), photometric="minisblack")
+    assert score_in(cli("tune", "a.tif", "--truth", "gt.tif", "--report", "r.html")) > 90
+    rows = cli("compare", "a.tif", "--truth", "gt.tif", "--settings", "entthresh.toml").rows
+    assert [(row["channel"], float(row["f_measure"]) > 0.9) for row in rows] == [("Feulgen", True)] * 3
+
+
+def test_a_bad_input_is_named_and_the_rest_serve():
+    folder(cells, labelled=5)
+    Path("in/3.png").write_bytes(Path("in/3.png").read_bytes()[:900]), save("gt/4_mask.png", X[:9] > 5)
+    run = cli("tune", "in", "--truth", "gt", code=1)
+    assert "3.png: damaged" in run.stderr and "4.png: the truth mask" in run.stderr and score_in(run) > 90
+
+
+@pytest.mark.parametrize(
+    ("words", "code", "complaint"),
+    [
+        ("", 2, "--truth or --scribbles"),
+        ("--truth gt/0_mask.png", 2, "only one image"),
+        ("--truth gt -o in/0.png --overwrite", 2, "different files"),
+        ("--truth gt -o mine.toml", 2, "--overwrite"),
+        ("--truth other", 1, "no labelled image"),
+        ("--truth blank", 1, "mark no object"),
+        ("--scribbles other -m nothing", 2, "unknown method"),
+        ("--scribbles in2", 1, "paint 1 on background"),
+    ],
+)
+def test_refusals_write_nothing(words, code, complaint):
+    folder(cells), save("other/x.png"), save("blank/0.png", X < 0), save("in2/0.png", cells(0)[0])
+    Path("mine.toml").write_text("blur = 1")
+    assert complaint in cli("tune", "in", *words.split(), code=code).stderr
+    assert not Path("entthresh.toml").exists() and Path("mine.toml").read_text() == "blur = 1"
