@@ -13,7 +13,10 @@ demo: $(VENV)/.base
 	$(BIN)/entthresh quantize -m otsu --levels 6 --color hsv sample_images/scene.png -o $(DEMO)
 	$(BIN)/entthresh compare sample_images/page.png --truth sample_images/truth --invert \
 		--montage --report $(DEMO)/report.html -o $(DEMO)
-	@echo "Masks, quantized pictures, CSV files and report.html are in $(DEMO)/"
+	$(BIN)/entthresh tune sample_images/smears --truth sample_images/truth/smears \
+		-o $(DEMO)/smears.toml --report $(DEMO)/tune.html
+	$(BIN)/entthresh threshold --settings $(DEMO)/smears.toml sample_images/smears -o $(DEMO)
+	@echo "Masks, quantized pictures, CSV files and reports are in $(DEMO)/"
 
 test: $(VENV)/.test
 	$(BIN)/pytest -n auto

@@ -20,7 +20,7 @@ import doxapy
 import numpy as np
 from skimage import filters
 
-from benchmarks import ocr
+from benchmarks import ocr, tuning
 from benchmarks.cases import CHANGES, Case, Change, find_cases, framed, negated
 from entropy_cli import threshold
 from entropy_cli.core.planes import Array, Bools
@@ -120,6 +120,14 @@ class Sets:
         line(tool, [*self.means(scores), float(np.mean(self.means(scores))), scores["empty"].sum()], remark)
         return scores
 
+    def tuned(self) -> None:
+        sets = [[case for case in self.cases if case.collection == name] for name in self.names]
+        if min(map(len, sets)) > tuning.LABELLED:
+            for title, means in zip(
+                tuning.TITLES, np.transpose(list(self.pool.map(tuning.unseen_scores, sets))), strict=True
+            ):
+                line(title, [*map(float, means), float(means.mean()), ""])
+
     def holdout(self, recipe: str) -> None:
         """Choose among the variants of one constant without a set, and score that set with the choice."""
         variants = [{}, *({name: value} for name, values in CONSTANTS[recipe].items() for value in values)]
@@ -173,6 +181,8 @@ def main() -> None:
             scores = {tool: sets.show(tool) for tool in TOOLS if tool != "page" or kind == "pages"}
             for tool in (tool for tool in scores if TOOLS[tool].func is ours):
                 results.setdefault(tool, []).append((scores[tool], scores["otsu"]))
+            if kind != "pages":
+                sets.tuned()
             for remark, change in {"negated": negated, "in a dark frame": framed}.items() if kind == "pages" else ():
                 sets.show("page", change, remark)
             for remark, change in CHANGES.items() if arguments.robustness else ():

@@ -94,6 +94,12 @@ def compare() -> None:
     _own_commands("one PNG of 2048x2048", workloads.pngs(1, 2048)[0], "threshold", "compare", rounds=15)
 
 
+def tune() -> None:
+    images, masks = workloads.labelled_colour()
+    command = [*ours(f"tune --truth {masks}", images)[:-1], str(OUTPUT / "tuned.toml")]
+    table("3 colour images of 1024x1024", {"`tune`": command, "`tune -j 1`": [*command, "-j1"]}, 1)
+
+
 def deep() -> None:
     searches = (
         f"quantize -m {method} -n {count}"
@@ -161,7 +167,7 @@ def scaling() -> None:
 
 
 def main() -> None:
-    known = {work.__name__: work for work in (folder, start, compare, deep, classes, searches, scaling, huge)}
+    known = {work.__name__: work for work in (folder, start, compare, tune, deep, classes, searches, scaling, huge)}
     if unknown := set(sys.argv[1:]) - set(known):
         raise SystemExit(f"unknown workload {unknown.pop()}: choose from {', '.join(known)}")
     compileall.compile_dir("entropy_cli", quiet=1)  # as installing does for the peers

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 
 import imageio.v3 as iio
@@ -73,3 +74,14 @@ def slide(side: int, tiled: bool = True) -> Path:
     return _made(
         name, lambda path: tifffile.imwrite(path, segments(), shape=(side, side), dtype="u1", bigtiff=True, **layout)
     )
+
+
+def labelled_colour(count: int = 3, side: int = 1024) -> tuple[Path, Path]:
+    """Folders of images and of masks: purple blobs on pink, under uneven light and noise."""
+    for seed in range(count):
+        rng, (y, x) = np.random.default_rng(seed), np.indices((side, side))
+        truth = np.sin(x / 15 + seed) * np.cos(y / 19) > 0.6
+        clean = np.where(truth[..., None], (150, 110, 170), (200, 140, 170)) * (1 - 0.3 * x / side)[..., None]
+        for kind, pixels in (("images", to_type(rng.normal(clean, 12), "u1")), ("masks", truth * np.uint8(255))):
+            _made(f"labelled/{kind}/{seed}.png", partial(iio.imwrite, image=pixels))
+    return FOLDER / "labelled/images", FOLDER / "labelled/masks"

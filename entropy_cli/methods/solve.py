@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from entropy_cli.core.errors import UsageError
-from entropy_cli.core.planes import Array
+from entropy_cli.core.planes import Array, Number
 from entropy_cli.core.settings import Settings
 from entropy_cli.core.text import short_thresholds
 from entropy_cli.methods.base import ChosenMethod, PixelMethod
@@ -66,11 +66,15 @@ def _solve_levels(plain: Levels, chosen: ChosenMethod, settings: Settings) -> Sp
     return _with_kept_classes(plain, split, settings) if settings.classes and len(split.thresholds) > 1 else split
 
 
+def kept_threshold(cuts: tuple[Number, ...], keep: int, invert: bool) -> Number:
+    """The threshold of a partition that parts the kept classes from the rest. One class always stays background."""
+    kept = min(keep, len(cuts))
+    return cuts[kept - 1 if invert else -kept]
+
+
 def _with_kept_classes(plain: Levels, partition: Split, settings: Settings) -> Split:
-    """The one threshold of a partition that parts the kept classes from the rest."""
     cuts = partition.thresholds
-    kept = min(settings.keep, len(cuts))
-    cut = np.array([cuts[kept - 1 if settings.invert else -kept]], plain.tops.dtype)
+    cut = np.array([kept_threshold(cuts, settings.keep, settings.invert)], plain.tops.dtype)
     note = f"{len(cuts) + 1} classes, parted at {short_thresholds(cuts, 16)}"
     return _classes(plain, cut, partition.score).noting(note, partition.message)
 

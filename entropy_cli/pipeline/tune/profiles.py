@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
@@ -12,8 +13,8 @@ from entropy_cli.core.planes import Array, Floats, Number, Plane
 from entropy_cli.core.records import record
 from entropy_cli.core.settings import Settings
 from entropy_cli.methods.registry import chosen_methods
-from entropy_cli.methods.solve import try_solving
-from entropy_cli.methods.split import DRAWABLE
+from entropy_cli.methods.solve import kept_threshold, try_solving
+from entropy_cli.methods.split import Split
 from entropy_cli.methods.steering import no_contrast
 from entropy_cli.pipeline.tune.agreement import Agreement
 from entropy_cli.stats.gather import Sample
@@ -92,10 +93,16 @@ def _step(pixels: int, width: int) -> int:
 
 
 def _thresholds(sample: Sample, cuts: Sequence[Settings], invert: bool) -> Floats:
-    found = []
-    for cut in cuts:
-        settings = replace(cut, invert=invert, bins=_BINS)
+    @cache
+    def partition(methods: tuple[str, ...], classes: int | None) -> Split:
+        settings = Settings(methods=methods, levels=classes, bins=_BINS)
         (chosen,) = chosen_methods(settings)
-        split = try_solving(sample.statistics([chosen.need(_BINS)]), chosen, settings)
-        found.append(split.dividing_value(sample.summary.limits) if split.status in DRAWABLE else np.nan)
-    return np.array(found, np.float64)
+        return try_solving(sample.statistics([chosen.need(_BINS)]), chosen, settings)
+
+    def threshold(cut: Settings) -> Number:
+        split = partition(cut.methods, cut.classes)
+        if split.thresholds:
+            return kept_threshold(split.thresholds, cut.keep, invert)
+        return split.dividing_value(sample.summary.limits) if split.status == "flat" else np.nan
+
+    return np.array(list(map(threshold, cuts)), np.float64)

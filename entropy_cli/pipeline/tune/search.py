@@ -28,9 +28,9 @@ _FACTORS = (1, 0.95, 1.05, 0.9, 1.1, 0.8, 1.2, 0.7, 1.35, 0.6, 1.5, 0.5, 1.75, 2
 _RECIPE_FACTORS = (1, 0.85, 1.15, 0.7, 1.3)
 _AREAS = (None, 10, 30, 100, 300)
 _CHANNELS_KEPT, _CLEANED = 2, 3
-# In points of F-measure: what an option must gain to be worth having, and what giving up `auto` must.
-OPTION_COST, RECIPE_BONUS, FIXED_COST, FACTOR_COST = 0.3, 1.0, 1.0, 2.0
-CAUTION = 1.0  # standard errors, taken off the gain over `auto`
+# In points of F-measure, what a choice must gain: any option; a factor, per e-fold; no recipe; fixed or three classes.
+OPTION_COST, FACTOR_COST, PLAIN_COST, RIGID_COST = 0.3, 2.0, 2.0, 1.0
+USUAL_ERROR = 6  # points short of 100, under which those costs shrink
 
 
 def cuts_for(given: Settings) -> list[Settings]:
@@ -140,18 +140,18 @@ class Search:
         fixed = [chosen for chosen in self.methods if chosen.method.given]
         for one, profiles in zip(filters, self.trials.profiles(filters, self.examples), strict=True):
             found = []
-            merits = self._merit(np.array([self._score(own.agreement(own.moved(_FACTORS))) for own in profiles]))
-            for cut, by_factor in zip(self.trials.cuts, merits, strict=True):
-                at = int(np.argmax(by_factor - [_factor_cost(factor) for factor in _FACTORS]))
-                chosen = replace(one, methods=cut.methods, classes=cut.classes, keep=cut.keep, factor=_FACTORS[at])
-                found.append((by_factor[at] - _cost(chosen), chosen))
+            cuts = [replace(one, methods=cut.methods, classes=cut.classes, keep=cut.keep) for cut in self.trials.cuts]
+            costs = np.add.outer(list(map(_cost, cuts)), list(map(_factor_cost, _FACTORS)))
+            merits = self._merit(np.array([self._score(own.agreement(own.moved(_FACTORS))) for own in profiles]), costs)
+            if cuts:
+                cut, factor = np.unravel_index(np.argmax(merits), merits.shape)
+                found.append((merits.max(), replace(cuts[cut], factor=_FACTORS[factor])))
             if fixed:
                 thresholds, scores = self._at_fixed(profiles)
-                merits = self._merit(scores)
+                merits = self._merit(scores, _cost(replace(one, methods=("fixed",))))
                 plateau = np.flatnonzero(merits >= merits.max() - OPTION_COST / 2)
-                at = int(plateau[len(plateau) // 2])
-                chosen = replace(one, methods=(f"fixed:t={thresholds[at]:.15g}",))
-                found.append((merits[at] - _cost(chosen), chosen))
+                at = plateau[len(plateau) // 2]
+                found.append((merits[at], replace(one, methods=(f"fixed:t={thresholds[at]:.15g}",))))
             if found:
                 self.estimates[one] = max(found, key=lambda pair: pair[0])
 
@@ -175,15 +175,17 @@ class Search:
     def _scores(self, candidates: list[Settings]) -> Floats:
         return np.array([list(map(self._score, own)) for own in self.trials.agreements(candidates, self.examples)])
 
-    def _merit(self, scores: Floats) -> Floats:
-        """The mean gain over `auto` along the first axis, less what may be luck."""
+    def _merit(self, scores: Floats, cost: Floats | float) -> Floats:
+        """The mean gain over `auto` along the first axis, less what may be luck, and less the settings' cost."""
         gains = (scores.T - self.reference).T
-        doubt = gains.std(axis=0, ddof=1) / math.sqrt(len(gains)) if len(gains) > 1 and self.reference.any() else 0
-        return gains.mean(axis=0) - CAUTION * doubt
+        luck = gains.std(axis=0, ddof=1) / math.sqrt(len(gains)) if len(gains) > 1 and self.reference.any() else 0
+        # Near 100 a point means much more. Not so on strokes, which almost any mask gets right.
+        room = 1 if self.strokes else np.clip((100 - scores.mean(axis=0)) / USUAL_ERROR, 0.1, 1)
+        return gains.mean(axis=0) - luck - room * cost
 
     def _ranked(self, candidates: list[Settings]) -> list[Settings]:
         candidates = list(dict.fromkeys(candidates))
-        merits = self._merit(self._scores(candidates).T) - list(map(_cost, candidates))
+        merits = self._merit(self._scores(candidates).T, np.array(list(map(_cost, candidates))))
         return [candidates[at] for at in np.argsort(-merits, kind="stable")]
 
 
@@ -194,11 +196,6 @@ def _factor_cost(factor: float) -> float:
 def _cost(settings: Settings) -> float:
     """What makes simpler settings win near ties. Those that adapt less to each image are also more often luck."""
     method = parse(settings.methods[0]).method
-    options = settings.channel, settings.blur, settings.flatten_scale, settings.classes, settings.fill_holes
-    count = sum(map(bool, (*options, settings.min_area, settings.clear_border)))
-    return (
-        OPTION_COST * count
-        + _factor_cost(settings.factor)
-        + FIXED_COST * bool(method.given)
-        - RECIPE_BONUS * method.flattens
-    )
+    options = settings.channel, settings.blur, settings.flatten_scale, settings.fill_holes, settings.min_area
+    rigidity = PLAIN_COST * (not method.flattens) + RIGID_COST * bool(method.given or settings.classes)
+    return OPTION_COST * sum(map(bool, (*options, settings.clear_border))) + _factor_cost(settings.factor) + rigidity
