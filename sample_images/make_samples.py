@@ -70,8 +70,36 @@ def scene() -> np.ndarray:
     return to_type(picture + rng.normal(0, 1.5, picture.shape), np.uint8)
 
 
+def smear(seed: int) -> tuple[np.ndarray, Bools]:
+    """Purple nuclei in pink cells, among brown debris that is just as dark."""
+    rng, shape = np.random.default_rng(seed), (150, 200)
+    y, x = np.indices(shape)
+    picture, truth = np.full((*shape, 3), (238.0, 232, 236)), np.zeros(shape, bool)
+    for _ in range(40):
+        distance = np.hypot(y - rng.uniform(0, shape[0]), x - rng.uniform(0, shape[1])) + clouds(rng, shape, 5)
+        if (picture[distance < 17, 0] == 238).all():
+            picture[distance < rng.uniform(14, 19)] = (215, 150, 180)
+            truth |= distance < rng.uniform(5, 8)
+    picture[truth], picture[(clouds(rng, shape, 3) > 2.2) & ~truth] = (110, 70, 150), (130, 85, 50)
+    shaded = cv2.GaussianBlur(picture, (0, 0), 0.8) * (1 + 0.03 * clouds(rng, shape, 2))[..., None]
+    return to_type(shaded * rng.uniform(0.85, 1) + rng.normal(0, 1.5, picture.shape), np.uint8), truth
+
+
+def well(seed: int) -> np.ndarray:
+    """Two channels: nuclei, some of which touch, and a marker that half of them carry."""
+    rng, shape = np.random.default_rng(seed), (180, 240)
+    y, x = np.indices(shape)
+    glow = np.zeros((2, *shape))
+    for _ in range(45):
+        distance = np.hypot(y - rng.uniform(0, shape[0]), x - rng.uniform(0, shape[1])) / rng.uniform(8, 11)
+        if not glow[0][distance < 0.75].any():
+            glow[0][distance < 1], glow[1][distance < 1] = rng.lognormal(5.5, 0.2), rng.choice([15, 160])
+    return to_type(rng.poisson([cv2.GaussianBlur(channel, (0, 0), 1.1) + 40 for channel in glow]), np.uint16)
+
+
 def main(folder: Path = HERE) -> None:
-    (folder / "truth").mkdir(parents=True, exist_ok=True)
+    for name in ("truth/smears", "smears", "plate"):
+        (folder / name).mkdir(parents=True, exist_ok=True)
     (scan, ink), (field, cells) = page(), nuclei()
     iio.imwrite(folder / "page.png", scan, dpi=(150, 150))
     calibration = {"imagej": True, "resolution": (1 / 0.65, 1 / 0.65), "metadata": {"unit": "um"}}
@@ -79,6 +107,15 @@ def main(folder: Path = HERE) -> None:
     iio.imwrite(folder / "scene.png", scene())
     for name, mask in (("page", ink), ("nuclei", cells)):
         iio.imwrite(folder / "truth" / f"{name}.png", mask.astype(np.uint8) * 255)
+    for seed, name in enumerate("abcd"):
+        picture, mask = smear(seed)
+        iio.imwrite(folder / "smears" / f"{name}.png", picture)
+        if name != "d":
+            iio.imwrite(folder / "truth/smears" / f"{name}.png", mask.astype(np.uint8) * 255)
+    for seed, name in enumerate(("A01", "A02")):
+        described = {"axes": "CYX", "unit": "um", "Labels": ["DAPI", "GFP"]}
+        options = calibration | {"metadata": described, "compression": "zlib", "predictor": True}
+        tifffile.imwrite(folder / "plate" / f"{name}.tif", well(seed), **options)
 
 
 if __name__ == "__main__":

@@ -119,7 +119,7 @@ class Settings:
     blur: float = option(FILTERS, float, "Smooth away noise, over about SIGMA pixels.",
         default=0.0, metavar="SIGMA", low=0, high=100, commands=EVERY_COMMAND)
     flatten: bool = option(FILTERS, bool, "Even out the background.")
-    flatten_scale: int | None = option(FILTERS, int, "The same, keeping objects up to N pixels thick.",
+    flatten_scale: int | None = option(FILTERS, int, "Even out the background, keeping objects up to N pixels thick.",
         metavar="N", low=3, commands=EVERY_COMMAND)
 
     min_fraction: float = option(SEARCH, float, "Every class must hold this share of the pixels, such as 0.01.",

@@ -13,6 +13,7 @@ from entropy_cli.core.options import Option, options_of, require
 from entropy_cli.core.settings import Bounds, Settings
 from entropy_cli.core.text import join_notes, near_miss
 from entropy_cli.images.text import wide_encoding
+from entropy_cli.methods.registry import parse
 
 _MOST_BYTES = 1 << 20
 
@@ -65,6 +66,7 @@ def _parsed(path: str) -> dict[str, Any]:
 def _checked(given: dict[str, Any], declared: Mapping[str, Option], command: str) -> dict[str, Any]:
     names = {one.flag.removeprefix("--"): name for name, one in declared.items()}
     values: dict[str, Any] = {}
+    require(given, "it holds no setting")
     for key, value in given.items():
         name = names.get(key.replace("_", "-"))
         if name is None:
@@ -77,6 +79,8 @@ def _checked(given: dict[str, Any], declared: Mapping[str, Option], command: str
             values[name] = option.checked(value)
         except UsageError as error:
             raise UsageError(str(error).removeprefix("--") if key in str(error) else f"{key}: {error}") from None
+    for text in [values["method"]] if isinstance(values.get("method"), str) else values.get("method", ()):
+        parse(text)
     return values
 
 
