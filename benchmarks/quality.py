@@ -38,6 +38,7 @@ CONSTANTS = {
         "objects.WANTED_SIGNAL_TO_NOISE": (4, 14),
         "objects.WINDOW_PER_THICKNESS": (2.3, 4),
         "objects.OUTLINE_WEIGHT": (0, 0.6),
+        "objects.CRUMB": (0, 0.3),
     },
     "page": {
         "edges.STRONG_EDGE": (0.6, 0.9),

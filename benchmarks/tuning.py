@@ -18,7 +18,7 @@ from entropy_cli.pipeline.tune.search import Search, cuts_for
 from entropy_cli.pipeline.tune.trials import Trials
 
 LABELLED = 3
-SEEDS = range(100, 110)  # not those on which the search's costs were chosen
+SEEDS = range(200, 210)  # not those on which the search's costs were chosen
 TITLES = ("`tune --truth`", "`tune --scribbles`")
 
 

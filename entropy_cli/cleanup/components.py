@@ -17,7 +17,7 @@ from entropy_cli.core.planes import Array, Bools, Plane, Strip, regroup, strip_r
 from entropy_cli.core.records import record
 from entropy_cli.core.spool import Spool
 
-CANDIDATE, SEED = 1, 2  # the grades of a part's pixels; 0 belongs to no part
+CANDIDATE, SEED, STRONG_SEED = 1, 2, 3  # the grades of a part's pixels; 0 belongs to no part
 _GRADE, _LEFT_OUT = 3, 4  # bits
 _STRIPS_PER_CHUNK = 9
 
@@ -27,7 +27,7 @@ class _Chunk:
     codes: Array
     labels: Array
     areas: Array  # by label
-    has_seed: Bools
+    best_grades: Array
     at_seams: Array  # the labels in its first and last row
 
 
@@ -37,23 +37,23 @@ class _Seams:
 
     roots: Array
     areas: Array  # by root
-    has_seed: Bools
+    best_grades: Array
 
 
 @record
 class Components:
-    grades: Plane  # uint8 of 0, `CANDIDATE` and `SEED`; or a mask
+    grades: Plane  # uint8; or a mask, whose pixels are candidates
     diagonal: bool = True  # pixels that touch at a corner belong together
     with_areas: bool = False
     in_order: bool = False  # labels rise with the parts' first pixels, which is slower
     through_left_out: bool = False  # pixels that are left out count with their grades, not as 0
 
-    def select(self, keep: Callable[[Array, Bools], Bools]) -> Plane:
-        """The mask of the parts that are kept, given their areas and whether they hold a seed."""
+    def select(self, keep: Callable[[Array, Array], Bools]) -> Plane:
+        """The mask of the parts that are kept, given their areas and their highest grades."""
 
         def strips() -> Iterator[Strip]:
             for chunk, _ in self._whole_parts():
-                kept = keep(chunk.areas, chunk.has_seed)
+                kept = keep(chunk.areas, chunk.best_grades)
                 kept[0] = False
                 yield from self._drawn(chunk, kept)
                 del chunk
@@ -98,7 +98,10 @@ class Components:
             count, labels = cv2.connectedComponentsWithAlgorithm(grades, *how)
         areas = boxes[:, cv2.CC_STAT_AREA].astype(np.int64) if self.with_areas else np.zeros(count, np.int64)
         at_seams = np.setdiff1d(labels[[0, -1]], 0) if self._is_large else np.zeros(0, np.intp)
-        return _Chunk(codes, labels, areas, _has_seed(labels, count, grades == SEED), at_seams)
+        best = np.full(count, CANDIDATE, np.uint8)
+        for grade in range(SEED, int(grades.max(initial=0)) + 1):
+            best[_has_seed(labels, count, grades == grade)] = grade
+        return _Chunk(codes, labels, areas, best, at_seams)
 
     @property
     def _rows(self) -> int:
@@ -109,7 +112,7 @@ class Components:
         return self.grades.shape[0] > self._rows * _STRIPS_PER_CHUNK
 
     def _whole_parts(self) -> Iterator[tuple[_Chunk, Array]]:
-        """Each chunk with the areas and seeds of whole parts, and the roots of its pieces at the seams."""
+        """Each chunk with the areas and grades of whole parts, and the roots of its pieces at the seams."""
         if not self._is_large:
             yield from ((self._labelled(codes), np.zeros(0, np.intp)) for codes in self._codes())
             return
@@ -118,13 +121,14 @@ class Components:
             chunk = self._labelled(codes)
             roots = seams.roots[first : first + len(chunk.at_seams)]
             first += len(roots)
-            chunk.areas[chunk.at_seams], chunk.has_seed[chunk.at_seams] = seams.areas[roots], seams.has_seed[roots]
+            chunk.areas[chunk.at_seams] = seams.areas[roots]
+            chunk.best_grades[chunk.at_seams] = seams.best_grades[roots]
             yield chunk, roots
             del chunk
 
     @cached_property
     def _first_pass(self) -> tuple[Spool, _Seams]:
-        store, areas, has_seed, links = Spool(), [], [], []
+        store, areas, grades, links = Spool(), [], [], []
         count, above = 0, np.full(self.grades.shape[1], -1)
         for codes in self._codes():
             store.append(codes)
@@ -134,16 +138,18 @@ class Components:
             links.append(_touching(above, piece_of[chunk.labels[0]], self.diagonal))
             count, above = count + len(chunk.at_seams), piece_of[chunk.labels[-1]]
             areas.append(chunk.areas[chunk.at_seams])
-            has_seed.append(chunk.has_seed[chunk.at_seams])
+            grades.append(chunk.best_grades[chunk.at_seams])
             del chunk
         roots = _roots(count, *np.concatenate(links, axis=1))
-        whole_areas, seeds = (np.bincount(roots, np.concatenate(parts), count) for parts in (areas, has_seed))
-        return store, _Seams(roots, whole_areas.astype(np.int64), seeds > 0)
+        seams = _Seams(roots, np.zeros(count, np.int64), np.zeros(count, np.uint8))
+        np.add.at(seams.areas, roots, np.concatenate(areas))
+        np.maximum.at(seams.best_grades, roots, np.concatenate(grades))
+        return store, seams
 
 
 def keep_seeded(grades: Plane) -> Plane:
     """The mask of the 8-connected parts that hold a `SEED`."""
-    return Components(grades).select(lambda _, has_seed: has_seed)
+    return Components(grades).select(lambda _, grades: grades >= SEED)
 
 
 def seeded(candidates: Bools, seeds: Bools) -> Bools:

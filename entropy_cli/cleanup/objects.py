@@ -9,7 +9,7 @@ from dataclasses import replace
 import cv2
 import numpy as np
 
-from entropy_cli.cleanup.components import Components
+from entropy_cli.cleanup.components import SEED, Components
 from entropy_cli.core.planes import Array, Bools, Plane, Strip
 from entropy_cli.core.settings import Settings
 
@@ -24,7 +24,7 @@ def drop_objects(mask: Plane, settings: Settings, border: Plane | None) -> Plane
     """Without the objects that are too small, too large, or have a pixel on the `border`."""
     grades = _graded(mask, border) if border else mask
     parts = Components(grades, with_areas=bool(settings.min_area or settings.max_area))
-    return parts.select(lambda areas, on_border: is_kept(areas, on_border, settings))
+    return parts.select(lambda areas, best: is_kept(areas, best == SEED, settings))
 
 
 def is_kept(areas: Array, on_border: Bools, settings: Settings) -> Bools:
@@ -44,7 +44,7 @@ def border_of(image: Plane, all_valid: bool) -> Plane:
 
 def _open_to_the_edge(areas: Plane) -> Plane:
     parts = Components(_graded(areas, _edge(areas.shape)), diagonal=False, through_left_out=True)
-    return parts.select(lambda _, on_edge: on_edge)
+    return parts.select(lambda _, best: best == SEED)
 
 
 def _graded(mask: Plane, seeds: Plane) -> Plane:

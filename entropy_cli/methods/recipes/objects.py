@@ -7,7 +7,7 @@ import math
 import cv2
 import numpy as np
 
-from entropy_cli.cleanup.components import keep_seeded, seeded
+from entropy_cli.cleanup.components import SEED, STRONG_SEED, Components, seeded
 from entropy_cli.core.planes import Array, Bools, Plane, Strip
 from entropy_cli.core.records import record
 from entropy_cli.filters.blur import blur
@@ -31,6 +31,7 @@ LOWEST_SHARE, SEED_SHARE = 0.7, 1.5  # of the threshold: what every pixel of an 
 LOWEST_SIGMAS, SEED_SIGMAS = 2.5, 6  # the same, in units of the background's spread
 CEILING_SIGMAS = 50  # above this, the few highest contrasts count no more than the rest
 OUTLINE_WEIGHT = 0.3  # how much a longer outline speaks for a window, which favours nuclei over the tissue around them
+CRUMB = 0.15  # of the squared thickness: an object of less area must reach the usual objects' contrast
 # A frame is busy throughout unless this share of it are seeds, or some pixel stands out by this many spreads.
 _FEWEST_SEEDS, _UNMISTAKABLE = 0.0002, 10
 _CROWD = 0.05  # the share of the frame from which objects raise the spread themselves
@@ -125,6 +126,7 @@ class Objects:
         core = float(np.percentile(strong, 90)) if self.is_crowded and len(strong) else math.inf
         lowest = max(LOWEST_SHARE * threshold, LOWEST_SIGMAS * self.spread)
         seed = max(SEED_SHARE * threshold, min(SEED_SIGMAS * self.spread, core))
+        usual = max(seed, float(np.median(strong))) if len(strong) else seed
         # Thick objects have their edges measured on cells of several pixels, which is as good and much faster.
         reach = min(self.thickness, widest_halo(self.contrast))
         cell = max(1, int(reach // _CELLS_PER_THICKNESS))
@@ -139,6 +141,9 @@ class Objects:
             outline = np.maximum(EDGE_SHARE * factor * at_edges, lowest, out=at_edges) + np.float32(self.level)
             height, width = strip.values.shape
             inside = strip.values > cv2.resize(outline, None, fx=cell, fy=cell)[:height, :width]
-            return inside.view(np.uint8) + (inside & (strip.values > seed + self.level))
+            is_seed, is_strong = (inside & (strip.values > least + self.level) for least in (seed, usual))
+            return inside.view(np.uint8) + is_seed + is_strong
 
-        return keep_seeded(self.contrast.map(grade, np.uint8, (radius + 2) * cell))
+        parts = Components(self.contrast.map(grade, np.uint8, (radius + 2) * cell), with_areas=True)
+        crumb = CRUMB * self.thickness**2
+        return parts.select(lambda areas, best: best >= np.where(areas < crumb, STRONG_SEED, SEED))

@@ -29,7 +29,8 @@ _RECIPE_FACTORS = (1, 0.85, 1.15, 0.7, 1.3)
 _AREAS = (None, 10, 30, 100, 300)
 _CHANNELS_KEPT, _CLEANED = 2, 3
 # In points of F-measure, what a choice must gain: any option; a factor, per e-fold; no recipe; fixed or three classes.
-OPTION_COST, FACTOR_COST, PLAIN_COST, RIGID_COST = 0.3, 2.0, 2.0, 1.0
+OPTION_COST, FACTOR_COST, PLAIN_COST, RIGID_COST = 0.3, 2.0, 4.5, 1.0
+CAUTION = 1.25  # standard errors of the gain that may be luck
 USUAL_ERROR = 6  # points short of 100, under which those costs shrink
 
 
@@ -180,8 +181,8 @@ class Search:
         gains = (scores.T - self.reference).T
         luck = gains.std(axis=0, ddof=1) / math.sqrt(len(gains)) if len(gains) > 1 and self.reference.any() else 0
         # Near 100 a point means much more. Not so on strokes, which almost any mask gets right.
-        room = 1 if self.strokes else np.clip((100 - scores.mean(axis=0)) / USUAL_ERROR, 0.1, 1)
-        return gains.mean(axis=0) - luck - room * cost
+        room = 1 if self.strokes else np.clip((100 - scores.min(axis=0)) / USUAL_ERROR, 0.1, 1)
+        return gains.mean(axis=0) - CAUTION * luck - room * cost
 
     def _ranked(self, candidates: list[Settings]) -> list[Settings]:
         candidates = list(dict.fromkeys(candidates))
