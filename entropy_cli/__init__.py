@@ -7,11 +7,13 @@ __version__ = "0.1.0"
 __all__ = [
     "EntthreshError",
     "Histogram",
+    "Measurement",
     "Result",
     "compare",
     "conditional_entropy",
     "exponential_entropy",
     "fuzzy_entropy",
+    "measure",
     "quantize",
     "read_settings",
     "second_order_entropy",
@@ -29,6 +31,7 @@ if TYPE_CHECKING:
         second_order_entropy,
         shannon_entropy,
     )
+    from entropy_cli.measuring import Measurement, measure
     from entropy_cli.stats.histogram import Histogram
 
 
@@ -36,7 +39,7 @@ def __getattr__(name: str) -> Any:
     # Imported on first use, so that the command can set NumPy's thread count before NumPy loads.
     if name not in __all__:
         raise AttributeError(f"module '{__name__}' has no attribute '{name}'")
-    modules = (import_module(f"{__name__}.{module}") for module in ("core.errors", "api", "entropies"))
+    modules = (import_module(f"{__name__}.{module}") for module in ("core.errors", "api", "entropies", "measuring"))
     return next(getattr(module, name) for module in modules if hasattr(module, name))
 
 

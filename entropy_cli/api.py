@@ -130,7 +130,7 @@ def threshold(
     >>> result.thresholds, result.apply(image).tolist()
     ((12,), [[0, 0, 255], [0, 255, 255]])
     """
-    return _results(array, mask, channel_axis, _settings("threshold", [method], options))[0]
+    return _results(array, mask, channel_axis, settings_for("threshold", [method], options))[0]
 
 
 def quantize(
@@ -160,7 +160,9 @@ def quantize(
     >>> quantize(image, 3, "otsu").apply(image).tolist()
     [[1, 1, 101, 101, 251, 251]]
     """
-    return _results(array, mask, channel_axis, _settings("quantize", [method], options, levels=levels, prior=prior))[0]
+    return _results(array, mask, channel_axis, settings_for("quantize", [method], options, levels=levels, prior=prior))[
+        0
+    ]
 
 
 def compare(
@@ -195,7 +197,7 @@ def compare(
         if isinstance(methods, str) or not isinstance(methods, Iterable)
         else list(methods)
     )
-    settings = _settings("compare", named, options, levels=levels)
+    settings = settings_for("compare", named, options, levels=levels)
     if methods is not None and not named:
         return []
     found = {result.method: result for result in _results(array, mask, channel_axis, settings)}
@@ -216,9 +218,13 @@ def read_settings(path: str | os.PathLike[str]) -> dict[str, Any]:
     return read_options(os.fspath(path), {"method": METHOD_OPTION} | declared, "the library")
 
 
-def _settings(command: str, methods: list[str], options: dict[str, Any], **given: Any) -> Settings:
+def settings_for(command: str, methods: list[str], options: dict[str, Any], **given: Any) -> Settings:
     require(all(isinstance(text, str) for text in methods), f"a method is given by its name, not as {methods}")
-    known = [name for name, one in options_of(Settings).items() if one.in_library and name not in ("levels", "prior")]
+    known = [
+        name
+        for name, one in options_of(Settings).items()
+        if one.in_library and {"threshold", command} & set(one.commands) and name not in ("levels", "prior")
+    ]
     for name in options.keys() - known:
         raise UsageError(
             f"{command} has no option '{name}'; {near_miss(name, known) or 'it takes ' + ', '.join(known)}"
@@ -264,31 +270,32 @@ def opened(
         with ExitStack() as resources:
             if isinstance(array, str | os.PathLike):
                 image = OpenInput(resources.enter_context(open_input(os.fspath(array))))
-                layout = image.layout(settings)
-                shape = (*(layout.sizes or (layout.frames,) * (layout.frames > 1)), -1)
+                shape = (*image.layout(settings).leading_shape, -1)
             elif isinstance(array, Histogram):
                 image, shape = OpenInput(array), ()
             else:
                 pixels: Any = array if hasattr(array, "compressed") else as_array(array)
                 picture, shape = read_array(pixels, axis, as_colour=not (settings.channel or "").isdigit())
                 image = OpenInput(picture)
-            if image.has_several_channels(settings):
+            if image.has_several_channels(settings) and not settings.labels:
                 raise InputError("it has several channels: choose one with channel=")
-            yield replace(image, mask=None if mask is None else _mask_frames(mask, shape, resources)), shape
+            yield replace(image, mask=None if mask is None else mask_frames(mask, shape, resources)), shape
     except (InputError, OSError) as error:
         if not is_path:
             raise
         raise InputError(f"{array!s}: {cause_of(error)}") from error
 
 
-def _mask_frames(mask: Image, shape: tuple[int, ...], resources: ExitStack) -> MaskFrames:
+def mask_frames(
+    mask: Image, shape: tuple[int, ...], resources: ExitStack, kind: type[MaskFrames] = MaskFrames, role: str = "mask"
+) -> MaskFrames:
     if isinstance(mask, str | os.PathLike):
-        return MaskFrames.open(os.fspath(mask), "mask", None, resources)
+        return kind.open(os.fspath(mask), role, None, resources)
     region = as_array(mask)
     if shape[-1:] in ((), (-1,)):  # a file's frames are checked as they come
-        return MaskFrames(read_array(region)[0])
+        return kind(read_array(region)[0], role)
     pixel_shape = shape[:-1] if len(shape) > 2 and shape[-1] == 1 else shape
     for axis, own_shape in ((None, region.shape), (-1, region.shape[:-1])):
         if own_shape in (pixel_shape, pixel_shape[-2:]):
-            return MaskFrames(read_array(region, axis)[0])
-    raise InputError(f"the mask has shape {region.shape} but the image has {shape}")
+            return kind(read_array(region, axis)[0], role)
+    raise InputError(f"the {role} has shape {region.shape} but the image has {shape}")

@@ -3,6 +3,7 @@
 import csv
 import io
 import os
+import shutil
 import subprocess
 import sys
 from dataclasses import dataclass
@@ -18,6 +19,7 @@ from entropy_cli.methods.registry import all_methods
 
 ROOT = Path(__file__).parents[1]
 SAMPLES = ROOT / "sample_images"
+HAS_BROWSER = shutil.which("chromium")
 PROGRAM = [sys.executable, "-m", "entropy_cli"]
 METHODS = [method.name for method in all_methods() if not method.given]
 
@@ -99,3 +101,13 @@ def install(source, target):
     words = ["install", "--quiet", "--no-deps", "--no-index", "--no-build-isolation", "--target", target, source]
     subprocess.run([sys.executable, "-m", "pip", *map(str, words)], check=True, capture_output=True)
     return os.environ | {"PYTHONPATH": str(target)}
+
+
+def in_browser(page):
+    """A page's DOM once its scripts have run, and a picture of it."""
+    flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-sync --disable-background-networking"
+    flags += " --disable-component-update --virtual-time-budget=20000 --window-size=1500,1000 --screenshot=shot.png"
+    flags += " --no-sandbox" * (hasattr(os, "geteuid") and os.geteuid() == 0)
+    words = [HAS_BROWSER, *flags.split(), f"--user-data-dir={page.parent / 'profile'}", "--dump-dom", page.as_uri()]
+    dom = subprocess.run(words, capture_output=True, text=True, timeout=120, check=True).stdout
+    return dom, load("shot.png")[..., :3].astype(int)

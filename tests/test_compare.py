@@ -3,21 +3,18 @@
 import math
 import os
 import re
-import shutil
-import subprocess
 from pathlib import Path
 
 import numpy as np
 import pytest
 import tifffile
-from support import METHODS, blobs, cli, files_in, load, save, table
+from support import HAS_BROWSER, METHODS, blobs, cli, files_in, in_browser, load, save, table
 
 from entropy_cli import quantize, threshold
 from entropy_cli.report.preview import FALSE_OBJECT, MISSED_OBJECT
 
 TRUTH = blobs(noise=0) > 120
 NOISY = blobs(noise=35)
-HAS_BROWSER = shutil.which("chromium") or shutil.which("chromium-browser")
 
 
 def literal_drd(mask, truth):
@@ -144,25 +141,13 @@ def test_the_report_in_a_browser(tmp_path):
     name = save("in/<img src=x onerror=document.title=1>&amp;.png", NOISY)
     save("in/b.png", NOISY)
     cli("compare", "in", "--truth", save("t.png", TRUTH), "--report", "r.html", "-mkapur", "-mauto", "-mmean")
-    flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-sync"
-    flags += " --disable-background-networking --disable-component-update"
-    sandbox = ["--no-sandbox"] if hasattr(os, "geteuid") and os.geteuid() == 0 else []
-    words = [
-        HAS_BROWSER,
-        *flags.split(),
-        *sandbox,
-        f"--user-data-dir={tmp_path / 'profile'}",
-        "--virtual-time-budget=20000",
-    ]
-    words += ["--window-size=1500,900", "--screenshot=shot.png", "--dump-dom", (tmp_path / "r.html").as_uri()]
-    dom = subprocess.run(words, capture_output=True, text=True, timeout=120, check=True).stdout
+    dom, shot = in_browser(tmp_path / "r.html")
     assert dom.count("<canvas") == 3 and dom.count("<polyline") == 2 and dom.count("<polygon") == 1  # one image is open
     assert (
         "<title>entthresh compare</title>" in dom
         and name.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;") in dom
     )
-    shot = load("shot.png")[100:, :, :3].astype(int)
-    assert all((np.abs(shot - colour).sum(axis=2) < 60).sum() > 20 for colour in (FALSE_OBJECT, MISSED_OBJECT))
+    assert all((np.abs(shot[100:] - colour).sum(axis=2) < 60).sum() > 20 for colour in (FALSE_OBJECT, MISSED_OBJECT))
 
 
 @pytest.mark.skipif(not os.path.isdir("/proc"), reason="needs a folder that nobody can write to")

@@ -109,9 +109,12 @@ def test_flattened_paper_is_painted_white(dtype):
 
 EXAMPLES = {"levels": 3, "prior": 300, "window": 24, "channel": "g", "color": "hsv", "mask": "region.png", "ignore": 70}
 EXAMPLES |= {"scope": "batch", "blur": 2, "flatten_scale": 21, "min_fraction": 0.45, "bins": 5, "values": "labels"}
+EXAMPLES |= {"split_scale": 6, "labels": "region.png"}
 EXAMPLES |= {"suffix": "my own", "classes": 3, "keep": 2, "factor": 1.2, "clamp": "130:", "min_area": 9, "max_area": 99}
 SHAPING = [(command, name) for name, option in options_of(Settings).items() for command in option.commands]
-SHAPING = [(command, name) for command, name in SHAPING if command != "tune"]
+SHAPING = [
+    (command, name) for command, name in SHAPING if command != "tune" and (command, name) != ("measure", "bilevel")
+]
 
 
 @pytest.mark.parametrize(("command", "name"), SHAPING)
@@ -155,6 +158,7 @@ def test_a_tiffs_internal_mask_is_honoured(streamed, small_strips):
         "threshold -m chang --blur 1 --scope batch",
         "threshold --flatten-scale 21 --ignore 70",
         "threshold -m sauvola",
+        "measure -m otsu --blur 2 --min-area 300 --overlay",
         "threshold --fill-holes --min-area 9 --clear-border --ignore 70",
         "quantize -m otsu -n 3 --blur 1",
         "compare -m li --truth tall.tif",
@@ -165,6 +169,7 @@ def test_a_streamed_image_is_held_a_few_bands_at_a_time(words, storage, small_st
     small_strips()
     monkeypatch.setattr("entropy_cli.core.planes.STRIP_PIXELS", 8192)
     monkeypatch.setattr("entropy_cli.images.writers.tiff._TILED_PIXELS", 1 << 30)
+    monkeypatch.setattr("entropy_cli.report.overlay._RANGE_SIDE", 16)
     peaks = []
     for rows in (64, 512, 8192):  # the first run only does the imports
         tifffile.imwrite("tall.tif", blobs(shape=(rows, 256)), **storage)

@@ -11,7 +11,7 @@ LAYERS = [
     "cli",
     "batch",
     "report papers",
-    "api entropies plugin",
+    "api entropies measuring plugin",
     "pipeline",
     "measurement",
     "methods.registry methods.local methods.recipes",

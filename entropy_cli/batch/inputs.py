@@ -28,6 +28,7 @@ class Input:
     content: bytes | None = None  # of a pipe, which can be read only once
     problem: str = ""
     searched: bool = False  # it was found in a folder, not named
+    slices: tuple[Input, ...] = ()  # for a folder that is one volume
 
 
 def identity(path: str) -> str:

@@ -6,27 +6,30 @@ import math
 import os
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 from entropy_cli.batch.executors.base import LINK
+from entropy_cli.batch.hints import SliceThresholds
 from entropy_cli.batch.options import RunOptions
-from entropy_cli.batch.output.rows import Row, error_rows, warned
+from entropy_cli.batch.output.rows import error_rows, warned
 from entropy_cli.batch.pairing import Match
-from entropy_cli.batch.views import ComparisonView, FrameSummary, MaskView, QuantizedView
-from entropy_cli.core.errors import InputError, OutputError, RowWarning, cause_of, unused
+from entropy_cli.batch.results import InputResult
+from entropy_cli.batch.staging import HeldPages, stage_image
+from entropy_cli.batch.views import ComparisonView, MaskView, QuantizedView
+from entropy_cli.core.errors import InputError, RowWarning, cause_of, unused
 from entropy_cli.core.planes import Array
 from entropy_cli.core.records import record
 from entropy_cli.core.settings import Settings
 from entropy_cli.images.model import Frame, Layout, Page, Picture
 from entropy_cli.images.reading import open_input
-from entropy_cli.images.writing import write_image
 from entropy_cli.pipeline.fits import Pool
 from entropy_cli.pipeline.inputs import MaskFrames, OpenInput
 from entropy_cli.pipeline.pools import Pass, PoolKey, pool_of_file
 from entropy_cli.pipeline.results import ChannelResult
 from entropy_cli.pipeline.steps import fit_frames, run
+from entropy_cli.stats.histogram import Histogram
 
 _WORKING_BYTES_PER_PIXEL, _MOST_WORKING_BYTES = 24, 400 << 20
 _POOLING_SHARE = 0.6  # of the work on a file whose frames are pooled
@@ -39,18 +42,8 @@ class Job:
     content: bytes | None
     staged: str  # where to write its image; empty if none is wanted
     mask: Match | None
-    truth: Match | None
-
-
-@dataclass
-class InputResult:
-    name: str
-    rows: list[Row] = field(default_factory=list)
-    staged: str = ""  # its image, if it has one, waiting to be put in place
-    extension: str = ""
-    summaries: list[FrameSummary] = field(default_factory=list)
-    tracebacks: list[str] = field(default_factory=list)
-    skipped: bool = False
+    truth: Match | None  # or for `measure`, the given labels
+    slices: tuple[str, ...] = ()  # the files of a volume
 
 
 @record
@@ -66,7 +59,7 @@ class Task:
     def __call__(self, job: Job) -> InputResult:
         try:
             with self._open(job) as image:
-                return self._process(job, image)
+                return (self._measure if self.settings.command == "measure" else self._process)(job, image)
         except Exception as error:  # whatever happens to one input, the batch goes on
             with suppress(OSError):
                 os.unlink(job.staged)
@@ -96,51 +89,91 @@ class Task:
         limit = self.options.max_pixels
         with ExitStack() as resources:
 
-            def open_mask(match: Match | None, role: str, invert: bool) -> MaskFrames | None:
+            def open_mask(match: Match | None, role: str, kind: type[MaskFrames], invert: bool) -> MaskFrames | None:
                 if match and match.problem:
                     raise InputError(match.problem)
-                return MaskFrames.open(match.path, role, limit, resources, invert) if match else None
+                if match and match.slices:
+                    return kind.open_slices(match.slices, role, limit)
+                return kind.open(match.path, role, limit, resources, invert) if match else None
 
-            data = resources.enter_context(open_input(job.path, limit, job.content))
-            masks = open_mask(job.mask, "mask", False), open_mask(job.truth, "truth mask", self.options.invert_truth)
+            data: Picture | Histogram
+            if job.slices:
+                from entropy_cli.images.slices import read_slices
+
+                data = read_slices(job.slices, limit)
+            else:
+                data = resources.enter_context(open_input(job.path, limit, job.content))
+            image, working = OpenInput(data, open_mask(job.mask, "mask", MaskFrames, False)), 0
+            if self.settings.command == "measure":
+                from entropy_cli.pipeline.measure.frames import memory_needed
+                from entropy_cli.pipeline.measure.given import LabelFrames
+
+                working = memory_needed(image, self.settings)
+                image = replace(image, truth=open_mask(job.truth, "label image", LabelFrames, False))
+            else:
+                image = replace(image, truth=open_mask(job.truth, "truth mask", MaskFrames, self.options.invert_truth))
             if isinstance(data, Picture):
-                working = min(_MOST_WORKING_BYTES, _WORKING_BYTES_PER_PIXEL * data.pixels // data.layout.frames)
-                LINK.get().reserve(working + data.memory + sum(mask.picture.memory for mask in masks if mask))
-            yield OpenInput(data, *masks)
+                working += min(_MOST_WORKING_BYTES, _WORKING_BYTES_PER_PIXEL * data.pixels // data.layout.frames)
+                of_masks = sum(mask.picture.memory for mask in (image.mask, image.truth) if mask)
+                LINK.get().reserve(working + data.memory + of_masks)
+            yield image
+
+    def _pooled(self, image: OpenInput) -> tuple[OpenInput, Pool | None]:
+        """The input, watched for the rest of the work, and the thresholds that its frames share."""
+        if self.settings.pools_each_file and image.layout(self.settings).frames > 1:
+            return _watched(image, _POOLING_SHARE, 1), pool_of_file(_watched(image, 0, _POOLING_SHARE), self.settings)
+        return _watched(image, 0, 1), self.pool
 
     def _process(self, job: Job, image: OpenInput) -> InputResult:
-        settings, pool, start = self.settings, self.pool, 0.0
-        layout, done = image.layout(settings), InputResult(job.name)
-        if settings.scope == "file" and layout.frames > 1:
-            pool, start = pool_of_file(_watched(image, 0, _POOLING_SHARE), settings), _POOLING_SHARE
+        settings, layout, done = self.settings, image.layout(self.settings), InputResult(job.name)
+        watched, pool = self._pooled(image)
         writes, any_drawn = bool(job.staged) and isinstance(image.data, Picture), False
+        overlays = HeldPages(layout.frames) if writes and self.options.overlay else None
+        thresholds = SliceThresholds(layout, settings)
 
         def pages() -> Iterator[Page]:
             """Each frame is dropped as soon as the writer has taken its page, so its rows are noted here."""
             nonlocal any_drawn
-            for results in run(_watched(image, start, 1), settings, pool):
+            for results in run(watched, settings, pool):
                 view = self._view(job, results, image, layout)
+                if overlays:
+                    overlays.add(view.overlay())
                 if writes:
                     yield view.page()
                 any_drawn |= view.is_drawn
                 done.rows += (warned(row, *self._warnings(job, results[0].fit.channel.frame)) for row in view.rows())
                 done.summaries += filter(None, [view.summary])
                 done.tracebacks += self._tracebacks([result.split.error for result in results])
+                thresholds.add(results[0])
 
         remaining = pages()
         if writes:
-            try:
-                with open(job.staged, "w+b") as file:
-                    own_layout = Layout("montage", layout.frames) if self.options.montage else layout
-                    extension = write_image(file, self.extension, own_layout, remaining)
-            except OSError as error:
-                raise OutputError(f"cannot write its output: {cause_of(error)}") from error
+            own_layout = Layout("montage", layout.frames) if self.options.montage else layout
+            extension = stage_image(job.staged, self.extension, own_layout, remaining)
         for _ in remaining:
             pass
         if writes and any_drawn:
             done.staged, done.extension = job.staged, extension
+            done.overlay = overlays.stage_as_overlay(job.staged) if overlays else None
         elif writes:
             os.unlink(job.staged)
+        done.hints = thresholds.hints()
+        return done
+
+    def _measure(self, job: Job, image: OpenInput) -> InputResult:
+        from entropy_cli.batch.measuring import Measuring
+        from entropy_cli.pipeline.measure.frames import measure_frames, measured_channel
+
+        settings, done = measured_channel(image, self.settings), InputResult(job.name)
+        layout, (watched, pool) = image.layout(settings), self._pooled(image)
+        measuring = Measuring(done, layout, self.settings, job.staged, self.options.overlay, self.report_side)
+        thresholds = SliceThresholds(layout, settings)
+        for measured in measuring.results(measure_frames(watched, settings, pool)):
+            done.rows[-1] = warned(done.rows[-1], *self._warnings(job, measured.result.fit.channel.frame))
+            done.tracebacks += self._tracebacks([measured.result.split.error])
+            thresholds.add(measured.result)
+        measuring.stage(self.extension)
+        done.hints = thresholds.hints()
         return done
 
     def _view(self, job: Job, results: list[ChannelResult], image: OpenInput, layout: Layout) -> MaskView:
@@ -158,6 +191,8 @@ class Task:
         loses_tags = job.staged and not self.options.montage and self.extension not in (None, "tif", "tiff")
         if loses_tags and frame and frame.metadata.geotags:
             yield RowWarning("metadata", f"{self.extension} cannot keep the georeferencing")
+        elif loses_tags and frame and frame.metadata.pixel_size and self.settings.command == "measure":
+            yield RowWarning("metadata", f"{self.extension} cannot keep the pixel size")
 
 
 def _watched(image: OpenInput, start: float, end: float) -> OpenInput:

@@ -31,8 +31,10 @@ class RunOptions:
     format: str | None = option(OUTPUT, str, "png (the default; tiff for stacks), tiff, bmp, gif, webp, jp2, pnm, npy.",
         metavar="NAME")
     montage: bool = option(OUTPUT, bool, "Write a contact sheet of all results for each image.", commands=("compare",))
+    overlay: bool = option(OUTPUT, bool, "Also write each picture with the objects' outlines, to check at a glance.",
+        commands=("threshold", "measure"))
     report: str | None = option(OUTPUT, str, "Write one web page with the scores, masks and curves.",
-        metavar="FILE", path={"dir_okay": False}, commands=_SCORING)
+        metavar="FILE", path={"dir_okay": False}, commands=(*_SCORING, "measure"))
     csv: str | None = option(OUTPUT, str, "Write this run's rows to a file as well.",
         metavar="FILE", path={"dir_okay": False})
     json: bool = option(OUTPUT, bool, "Print the rows as JSON Lines.")
@@ -56,6 +58,8 @@ class RunOptions:
         require(self.truth or not self.invert_truth, "--invert-truth goes with --truth")
         require(not (self.overwrite and self.skip_existing), "--overwrite and --skip-existing exclude each other")
         require(not (self.montage and self.no_images), "--montage and --no-images exclude each other")
+        has_no_place = self.no_images or self.output == STDOUT
+        require(not (self.overlay and has_no_place), "--overlay cannot go with --no-images or -o -")
         takes_stdout = self.output == STDOUT and (self.json or self.no_images)
         require(not takes_stdout, "-o - puts the image on stdout, so it cannot go with --json or --no-images")
 

@@ -22,6 +22,7 @@ class Match:
     problem: str = ""
     distance: int = 0  # how unlike the input's own name the mask's is
     warnings: tuple[RowWarning, ...] = ()
+    slices: tuple[str, ...] = ()  # a file for each slice of a volume, in place of `path`
     missing: bool = False  # the problem is only that there is none
 
 

@@ -16,7 +16,7 @@ from entropy_cli.batch.output.folder import Folder
 from entropy_cli.batch.output.rows import columns_for
 from entropy_cli.batch.pairing import MaskMatcher, Match
 from entropy_cli.core.options import require
-from entropy_cli.core.settings import Settings
+from entropy_cli.core.settings import DEFAULT_METHOD, Settings
 from entropy_cli.images.formats import IMAGE_SUFFIXES, output_extension
 from entropy_cli.images.writing import check_bilevel
 from entropy_cli.methods.registry import chosen_methods
@@ -35,11 +35,11 @@ class Plan:
         as_bitmap = self.extension == "pbm" and settings.command == "threshold"
         self.settings = replace(settings, bilevel=True) if as_bitmap else settings
         self._check_options()
-        self.columns = columns_for(settings.command, bool(options.truth))
+        self.columns = columns_for(settings, bool(options.truth))
         self.destination = self._destination()
         self.inputs, self.masks, self.truths = self._inputs(list(typed), remark)
         self._check_outputs()
-        check_channel(self.inputs, settings.channel)
+        check_channel([part for one in self.inputs for part in one.slices or [one]], settings.channel)
         for text in self._remarks():
             remark(text)
 
@@ -47,7 +47,8 @@ class Plan:
         one, staging = self.inputs[index], self.destination.staging
         staged = os.path.join(staging, str(index)) if self.writes_images else ""
         path = os.path.join(os.getcwd(), one.name)
-        return Job(one.name, path, one.content, staged, self.masks.get(one.name), self.truths.get(one.name))
+        slices = tuple(os.path.join(os.getcwd(), part.name) for part in one.slices)
+        return Job(one.name, path, one.content, staged, self.masks.get(one.name), self.truths.get(one.name), slices)
 
     def _extension(self) -> str | None:
         asked = self.options.format and output_extension(self.options.format)
@@ -66,7 +67,7 @@ class Plan:
         if settings.command == "compare" and not options.montage:
             complaint = "without --montage there is no image to name with -o or to keep with --skip-existing"
             require(not (options.skip_existing or self.names_image or self.output == STDOUT), complaint)
-        if settings.bilevel:
+        if settings.bilevel and settings.command != "measure":
             check_bilevel(self.extension)
 
     def _destination(self) -> Destination:
@@ -85,26 +86,36 @@ class Plan:
         self, typed: list[str], remark: Callable[[str], None]
     ) -> tuple[list[Input], dict[str, Match], dict[str, Match]]:
         options, typed = self.options, typed_and_listed(typed, self.options)
-        inputs = find_inputs(typed, filter(None, (self.output, self.settings.mask, options.truth)), remark)
-        masks, truths = (
-            MaskMatcher(location, role).match(inputs) if location else {}
-            for location, role in ((self.settings.mask, "mask"), (options.truth, "truth mask"))
-        )
+        settings = self.settings
+        locations = {
+            "mask": settings.mask,
+            "label image" if settings.labels else "truth mask": settings.labels or options.truth,
+        }
+        inputs = find_inputs(typed, filter(None, (self.output, *locations.values())), remark)
+        matchers = [MaskMatcher(location, role) if location else None for role, location in locations.items()]
+        masks, truths = (matcher.match(inputs) if matcher else {} for matcher in matchers)
         # A search may come upon this run's masks, or upon outputs that were written beside their inputs.
         own: set[str] = set()
         if any(one.searched for one in inputs):
             own = {identity(match.path) for match in (*masks.values(), *truths.values()) if match.path}
             if isinstance(self.destination, Folder) and any(_is_folder_in(path, self.output) for path in typed):
                 own |= self.destination.listed_outputs()
-        return [one for one in inputs if not (own and one.searched and identity(one.name) in own)], masks, truths
+        inputs = [one for one in inputs if not (own and one.searched and identity(one.name) in own)]
+        if settings.volume:
+            from entropy_cli.batch.volumes import as_volumes, match_volumes
+
+            inputs = as_volumes(inputs, options.max_pixels)
+            masks, truths = (match_volumes(matcher, inputs) if matcher else {} for matcher in matchers)
+        return inputs, masks, truths
 
     def _check_outputs(self) -> None:
         options, table = self.options, self.destination.table if isinstance(self.destination, Folder) else None
         one_file = len(self.inputs) == 1 and not self.inputs[0].searched
         require(table or options.no_images or one_file, f"-o {self.output} takes one input file; name a folder instead")
-        for path in filter(None, (options.csv, options.report, table)):
+        tables = [table, self.destination.objects_table]
+        for path in filter(None, (options.csv, options.report, *tables)):
             require(not (os.path.isfile(path) and self._is_input(path)), f"{path} is an input, and is never replaced")
-        paths = [os.path.realpath(path) for path in (options.csv, options.report, table, options.output) if path]
+        paths = [os.path.realpath(path) for path in (options.csv, options.report, *tables, options.output) if path]
         require(len(set(paths)) == len(paths), "--csv, --report and the outputs of -o must be different files")
 
     def _remarks(self) -> Iterator[str]:
@@ -121,6 +132,12 @@ class Plan:
         for_folders["--skip-existing"] = options.skip_existing and self.output == STDOUT
         for flag in filter(for_folders.get, () if to_folder else for_folders):
             yield f"{flag} has no effect without an output folder"
+        if settings.command == "measure" and settings.bilevel:
+            yield "--bilevel has no effect: labels need more than one bit"
+        if settings.command == "measure" and not self.destination.objects_table:
+            yield "there is no objects.csv without an output folder or file"
+        if settings.labels and settings.methods != (DEFAULT_METHOD,):
+            yield "--method has no effect: --labels gives the objects"
         if options.jobs and options.scheduler:
             yield "--jobs has no effect: the cluster decides how many jobs run at once"
 
@@ -129,8 +146,9 @@ class Plan:
 
     @cached_property
     def _input_ids(self) -> set[tuple[int, int] | str]:
-        paths = [one.name for one in self.inputs] + [self.options.files_from or ""]
-        paths += (match.path for match in (*self.masks.values(), *self.truths.values()))
+        paths = [part.name for one in self.inputs for part in (one, *one.slices)] + [self.options.files_from or ""]
+        matches = (*self.masks.values(), *self.truths.values())
+        paths += (path for match in matches for path in (match.path, *match.slices))
         return {_file_id(path) for path in set(paths) if path}
 
 

@@ -12,10 +12,11 @@ from functools import partial
 from typing import IO, Any, Protocol
 
 from entropy_cli.batch.executors.base import Executor, Lost
-from entropy_cli.batch.job import InputResult, Job, Task
+from entropy_cli.batch.job import Job, Task
 from entropy_cli.batch.output.files import whole_file
 from entropy_cli.batch.output.rows import STALE, Row, as_csv, csv_line, error_rows
 from entropy_cli.batch.plan import Plan
+from entropy_cli.batch.results import InputResult
 from entropy_cli.core.errors import OutputError, cause_of
 from entropy_cli.methods.registry import chosen_methods
 from entropy_cli.pipeline.channels import comparable_name
@@ -70,8 +71,8 @@ def _executor(plan: Plan, listener: Listener, resources: ExitStack) -> Executor:
         from entropy_cli.batch.executors.serial import Serial
 
         return Serial(listener.progress, options.debugging)
-    from entropy_cli.batch.executors.machine import usable_cores, usable_memory
     from entropy_cli.batch.executors.processes import Processes
+    from entropy_cli.core.machine import usable_cores, usable_memory
 
     return Processes(options.jobs or usable_cores(), usable_memory(), options.debugging)
 
@@ -87,7 +88,7 @@ class _Run:
         if self.copy:
             self.copy.write(csv_line(plan.columns))
         self.waiting = {i: self._failure(i, one.problem) for i, one in enumerate(plan.inputs) if one.problem}
-        if settings.scope == "batch":
+        if settings.scope == "batch" and not settings.labels:
             with redirect_stdout(sys.stderr if plan.options.debugging else io.StringIO()):  # plugins run here too
                 self.task = replace(self.task, pool=solve_pool(settings, self._pool_pass))
         for i in self._pending() if plan.options.skip_existing else ():
@@ -110,7 +111,7 @@ class _Run:
                 self._commit([self.waiting[i] for i in sorted(self.waiting)])
 
     def remarks(self) -> Iterator[str]:
-        scope = self.plan.settings.scope
+        scope = "" if self.plan.settings.volume else self.plan.settings.scope
         if scope == "file" and self.last_frame == 0:
             yield "--scope file has no effect: no input has several frames; --scope batch pools the inputs"
         if scope == "batch" and self.last_frame == 0 and len(self.plan.inputs) == 1:

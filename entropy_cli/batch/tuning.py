@@ -9,11 +9,11 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from typing import IO
 
-from entropy_cli.batch.executors.machine import usable_cores
 from entropy_cli.batch.inputs import Input, check_channel, find_inputs, identity, typed_and_listed
 from entropy_cli.batch.options import DEFAULT_SETTINGS, STDOUT, RunOptions
 from entropy_cli.batch.pairing import MaskMatcher, Match
 from entropy_cli.core.errors import InputError, cause_of
+from entropy_cli.core.machine import usable_cores
 from entropy_cli.core.options import require
 from entropy_cli.core.settings import Settings
 from entropy_cli.core.text import counted

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from entropy_cli.batch.output.rows import Row, row_of, warned
@@ -36,6 +38,16 @@ class MaskView:
 
     def page(self) -> Page:
         return self.results[0].mask_page()
+
+    def overlay(self) -> Page:
+        from entropy_cli.report.overlay import overlay_page
+
+        result = self.results[0]
+        assert result.mask
+        mask = result.mask.cached()  # which the page needs again
+        self.results = [replace(result, mask=mask)]
+        is_black = result.fit.has_black_objects(result.settings) and result.is_drawable
+        return overlay_page(result.fit.channel, mask.map(lambda strip: strip.values != is_black, bool))
 
     def rows(self) -> list[Row]:
         """Asked for after the page is written, by when its pixels have been counted."""

@@ -116,9 +116,9 @@ class Components:
         if not self._is_large:
             yield from ((self._labelled(codes), np.zeros(0, np.intp)) for codes in self._codes())
             return
-        (store, seams), first = self._first_pass, 0
-        for codes in store:
-            chunk = self._labelled(codes)
+        (stored, seams), first = self._first_pass, 0
+        for read in stored:
+            chunk = self._labelled(read())
             roots = seams.roots[first : first + len(chunk.at_seams)]
             first += len(roots)
             chunk.areas[chunk.at_seams] = seams.areas[roots]
@@ -127,11 +127,11 @@ class Components:
             del chunk
 
     @cached_property
-    def _first_pass(self) -> tuple[Spool, _Seams]:
-        store, areas, grades, links = Spool(), [], [], []
+    def _first_pass(self) -> tuple[list[Callable[[], Array]], _Seams]:
+        spool, stored, areas, grades, links = Spool(), [], [], [], []
         count, above = 0, np.full(self.grades.shape[1], -1)
         for codes in self._codes():
-            store.append(codes)
+            stored.append(spool.put(codes))
             chunk = self._labelled(codes)
             piece_of = np.full(len(chunk.areas), -1)
             piece_of[chunk.at_seams] = count + np.arange(len(chunk.at_seams))
@@ -144,7 +144,7 @@ class Components:
         seams = _Seams(roots, np.zeros(count, np.int64), np.zeros(count, np.uint8))
         np.add.at(seams.areas, roots, np.concatenate(areas))
         np.maximum.at(seams.best_grades, roots, np.concatenate(grades))
-        return store, seams
+        return stored, seams
 
 
 def keep_seeded(grades: Plane) -> Plane:

@@ -8,22 +8,25 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from entropy_cli.batch.job import InputResult
 from entropy_cli.batch.options import STDOUT, RunOptions
 from entropy_cli.batch.output.rows import FIRST_COLUMNS, Row, as_csv, as_json, csv_line
 from entropy_cli.batch.plan import Plan
+from entropy_cli.batch.results import InputResult
 from entropy_cli.batch.run import run_plan
 from entropy_cli.cli.terminal import complain, fits_terminal, on_terminal, print_table, print_text, progress_bar
 from entropy_cli.core.settings import Settings
 from entropy_cli.core.text import counted, short_thresholds
 
 _PAGE_ROWS = 100  # a table's widths depend on its rows, so a long one is printed page by page
+_MOST_HINTS = 3
 _USUAL = {"frame": {"0", ""}, "channel": {"gray", "luma", ""}, "status": {"ok"}}
-_FORMATS = {"score": ".6g", "psnr": ".2f", "drd": ".2f"}
+_FORMATS = {"score": ".6g", "psnr": ".2f", "drd": ".2f", "area": ".6g", "volume": ".6g"}
 
 
 class Display:
     failing_statuses: tuple[str, ...] = ("error", "none")
+    shown = tuple(column for column in FIRST_COLUMNS if column not in ("levels", "message"))  # on a terminal
+    dispensable = ("method", "output", "score")  # in this order, if the terminal is too narrow
 
     def __init__(self, options: RunOptions) -> None:
         self.options = options
@@ -32,7 +35,7 @@ class Display:
         self.bar: Any = None
         self.inputs: Counter[str] = Counter()  # done, skipped and failed
         self.warnings: Counter[str] = Counter()
-        self.warned_rows = 0
+        self.warned_rows = self.hints = 0
 
     def run(self, inputs: Sequence[str], settings: Settings) -> int:
         """Do the work, and return the exit status."""
@@ -93,9 +96,9 @@ class Display:
         """What a command adds after its rows."""
 
     def print_rows(self, rows: list[Row]) -> None:
-        cells = cells_of(rows, [column for column in FIRST_COLUMNS if column not in ("levels", "message")])
+        cells = cells_of(rows, self.shown)
         outputs = list(dict.fromkeys(filter(None, cells.get("output", ()))))
-        for column in ("method", "output", "score"):
+        for column in self.dispensable:
             if not fits_terminal(cells):
                 cells.pop(column, None)
         print_table(list(cells), zip(*cells.values(), strict=True), prose=["thresholds"])
@@ -128,6 +131,9 @@ class Display:
         print(*done.tracebacks, sep="", end="", file=sys.stderr)
         for cause in causes:
             complain(f"{done.name}: {cause}")
+        for hint in done.hints if self.hints < _MOST_HINTS else ():
+            self.remark(f"{done.name}: {hint}")
+            self.hints += 1
         # With the image on stdout there are no rows to carry remarks.
         if not causes and (options.verbose or not (self.form or options.quiet)):
             notes = [] if self.form == "table" else [*dict.fromkeys(filter(None, map(self._message, done.rows)))][:3]

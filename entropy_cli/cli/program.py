@@ -12,7 +12,7 @@ from typing import Any
 import click
 
 from entropy_cli import __version__
-from entropy_cli.cli.commands import compare, methods, quantize, reproduce, threshold, tune
+from entropy_cli.cli.commands import compare, measure, methods, quantize, reproduce, threshold, tune
 from entropy_cli.core.errors import UsageError, cause_of
 
 _INTERRUPTED = 130
@@ -60,10 +60,11 @@ def main() -> None:
       entthresh threshold -m kapur img.png          one exact, published method
       entthresh compare img.png --report r.html     which method suits it?
       entthresh tune images/ --truth masks/         learn from three masks
+      entthresh measure -m auto --split nuclei/     count and measure objects
     """
 
 
-for _module in (threshold, quantize, compare, tune, methods, reproduce):
+for _module in (threshold, quantize, compare, tune, measure, methods, reproduce):
     main.add_command(_module.command)
 
 

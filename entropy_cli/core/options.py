@@ -29,7 +29,7 @@ class Option:
     pair: bool = False  # its text is A:B, for which the library and a settings file also take two values
     counts: bool = False  # its value is how often the flag is given
     path: dict[str, bool] | None = None  # what click.Path is to check
-    commands: tuple[str, ...] = ("threshold", "quantize", "compare")
+    commands: tuple[str, ...] = ("threshold", "quantize", "compare", "measure")
     in_library: bool = True
 
     def checked(self, value: Any) -> Any:

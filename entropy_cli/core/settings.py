@@ -12,12 +12,12 @@ from typing import NamedTuple
 from entropy_cli.core.errors import UsageError
 from entropy_cli.core.options import Option, check_options, option, options_of, require
 
-DEFAULT_LEVELS = 8
+DEFAULT_METHOD, DEFAULT_LEVELS = "kapur", 8
 METHOD, PIXELS, FILTERS, SEARCH, CLEANUP = "Method", "Which pixels", "Preparing the image", "The search", "Clean-up"
-INPUTS, OUTPUT, RUNNING = "Inputs", "Output", "Running"
-HELP_GROUPS = (METHOD, PIXELS, FILTERS, SEARCH, CLEANUP, INPUTS, OUTPUT, RUNNING)
-_FOR_MASKS, _FOR_CLASSES = ("threshold", "compare"), ("quantize", "compare")
-_TUNABLE, EVERY_COMMAND = (*_FOR_MASKS, "tune"), ("threshold", "quantize", "compare", "tune")
+OBJECTS, INPUTS, OUTPUT, RUNNING = "Objects", "Inputs", "Output", "Running"
+HELP_GROUPS = (METHOD, OBJECTS, PIXELS, FILTERS, SEARCH, CLEANUP, INPUTS, OUTPUT, RUNNING)
+_FOR_MASKS, _FOR_CLASSES = ("threshold", "compare", "measure"), ("quantize", "compare")
+_TUNABLE, EVERY_COMMAND = (*_FOR_MASKS, "tune"), ("threshold", "quantize", "compare", "measure", "tune")
 COLOUR_MEASURES = ("hematoxylin", "eosin", "dab", "exg", "hue", "saturation", "lab-l", "lab-a", "lab-b")
 CHANNELS = ("luma", "r", "g", "b", "alpha", *COLOUR_MEASURES)
 _ALIASES = {"gray": "luma", "red": "r", "green": "g", "blue": "b", "haematoxylin": "hematoxylin"}
@@ -137,11 +137,19 @@ class Settings:
     clear_border: bool = option(CLEANUP, bool, "Drop objects that the edge of the image or of --mask cuts off.",
         commands=_TUNABLE)
 
+    split: bool = option(OBJECTS, bool, "Part round objects that touch.", commands=("measure",))
+    split_scale: float | None = option(OBJECTS, float, "The same, for objects about N pixels across.",
+        metavar="N", low=1, high=10000, commands=("measure",))
+    volume: bool = option(OBJECTS, bool, "Take a stack, or a folder of slices, for one volume with one threshold.",
+        commands=("measure",))
+    labels: str | None = option(OBJECTS, str, "Measure these masks or label images, instead of thresholding.",
+        metavar="FILE_OR_DIR", path={"exists": True}, in_library=False, commands=("measure",))
+
     values: str = option(OUTPUT, ("mean", "labels", "spread"),
         "Paint each class with its mean (the default), with its number, or evenly from black to white.",
         default="mean", commands=("quantize",), in_library=False)
     bilevel: bool = option(OUTPUT, bool, "Write small 1-bit files; Group 4 in TIFF.",
-        commands=("threshold",), in_library=False)
+        commands=("threshold", "measure"), in_library=False)
     suffix: str | None = option(OUTPUT, str, "Name outputs STEM.TEXT.EXT, so that several settings can share a folder.",
         metavar="TEXT", parse=_suffix, in_library=False)
     # fmt: on
@@ -181,6 +189,14 @@ class Settings:
         return bool(self.min_area or self.max_area or self.clear_border)
 
     @property
+    def splits(self) -> bool:
+        return bool(self.split or self.split_scale)
+
+    @property
+    def pools_each_file(self) -> bool:
+        return not self.labels and (self.scope == "file" or (self.volume and self.scope == "frame"))
+
+    @property
     def steers(self) -> bool:
         return self.factor != 1 or self.clamp is not None
 
@@ -190,7 +206,7 @@ class Settings:
 
     def words(self, method: str) -> str:
         """What to type for one method's result: the `settings` column."""
-        return f"-m {shlex.quote(method)} {self._words}".rstrip()
+        return self._words if self.labels else f"-m {shlex.quote(method)} {self._words}".rstrip()
 
     @cached_property
     def _words(self) -> str:

@@ -2,34 +2,41 @@
 
 from __future__ import annotations
 
+import os
 import tempfile
 import threading
 import weakref
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from zlib_ng import zlib_ng
 
-from entropy_cli.core.planes import Array
+from entropy_cli.core.planes import Array, Plane, Strip
 
 
 class Spool:
-    """Fill it first. It can then be read any number of times, by several readers at once."""
+    """What has been put in can be read any number of times, by several readers at once."""
 
     def __init__(self) -> None:
         self._file, self._lock = tempfile.TemporaryFile(), threading.Lock()  # noqa: SIM115
-        self._entries: list[tuple[int, int, np.dtype[Any], tuple[int, ...]]] = []
         weakref.finalize(self, self._file.close)
 
-    def append(self, array: Array) -> None:
-        start = self._file.tell()
-        length = self._file.write(zlib_ng.compress(np.ascontiguousarray(array).data, 1))
-        self._entries.append((start, length, array.dtype, array.shape))
+    def put(self, array: Array) -> Callable[[], Array]:
+        """The function that reads it back."""
+        packed, dtype, shape = zlib_ng.compress(np.ascontiguousarray(array).data, 1), array.dtype, array.shape
+        with self._lock:
+            start, length = self._file.seek(0, os.SEEK_END), self._file.write(packed)
 
-    def __iter__(self) -> Iterator[Array]:
-        for start, length, dtype, shape in self._entries:
+        def read() -> Array:
             with self._lock:
                 self._file.seek(start)
                 stored = self._file.read(length)
-            yield np.frombuffer(zlib_ng.decompress(stored), dtype).reshape(shape)
+            return np.frombuffer(zlib_ng.decompress(stored), dtype).reshape(shape)
+
+        return read
+
+    def keep(self, plane: Plane) -> Plane:
+        """The same plane, which no longer holds on to what it was computed from."""
+        kept = [(self.put(one.values), None if one.valid is None else self.put(one.valid)) for one in plane.strips()]
+        return replace(plane, strips=lambda: (Strip(values(), valid() if valid else None) for values, valid in kept))

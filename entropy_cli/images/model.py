@@ -13,6 +13,7 @@ import numpy as np
 from entropy_cli.core.errors import InputError, RowWarning
 from entropy_cli.core.planes import Array, Number, limits_of, usual_type
 from entropy_cli.core.records import record
+from entropy_cli.images.calibration import PixelSize
 
 DEFAULT_MAX_PIXELS = 1 << 30
 MAX_FRAMES = 1 << 20
@@ -40,12 +41,13 @@ class Metadata:
     dpi: tuple[float, float] | None = None  # across, down
     tiff_resolution: tuple[Any, Any, int] | None = None  # as stored, since ImageJ keeps its pixel size there
     geotags: tuple[tuple[int, int, int, Any], ...] = ()  # code, type, count, value
+    pixel_size: PixelSize | None = None
+    position: tuple[float, ...] | None = None  # of a slice in space, in the unit of `pixel_size`
 
     def transposed(self) -> Metadata:
-        stored = self.tiff_resolution
-        return replace(
-            self, dpi=self.dpi and self.dpi[::-1], tiff_resolution=stored and (stored[1], stored[0], stored[2])
-        )
+        stored, size = self.tiff_resolution, self.pixel_size and self.pixel_size.transposed()
+        stored = stored and (stored[1], stored[0], stored[2])
+        return replace(self, dpi=self.dpi and self.dpi[::-1], tiff_resolution=stored, pixel_size=size)
 
 
 @record
@@ -111,6 +113,15 @@ class Layout:
             raise InputError(
                 f"it has {self.frames:,} frames; the limit is {MAX_FRAMES:,}" if self.frames else "it holds no image"
             )
+
+    @property
+    def channels(self) -> int:
+        return dict(zip(self.axes, self.sizes, strict=True)).get("C", 1)
+
+    @property
+    def leading_shape(self) -> tuple[int, ...]:
+        """Of an array of its frames, in front of Y and X."""
+        return self.sizes or (self.frames,) * (self.frames > 1)
 
     def with_frames(self, frames: int) -> Layout:
         """The layout of a choice among the frames, which can only be one channel of each position."""

@@ -14,10 +14,11 @@ from typing import Any
 from entropy_cli.core.errors import UsageError, cause_of
 from entropy_cli.core.settings import Settings
 from entropy_cli.core.text import near_miss
-from entropy_cli.methods.base import ChosenMethod, Method, PixelMethod
+from entropy_cli.methods.base import ChosenMethod, Method, PixelMethod, no_criterion
 
 _PAPERS = "kapur li_lee pal_pal chang quweider renyi fuzzy other_entropies baselines modes ght fixed"
 _MODULES = ("recipes.auto", *(f"histogram.{name}" for name in _PAPERS.split()), "recipes.page", "local.rules")
+GIVEN_LABELS = ChosenMethod("labels", Method("--labels", no_criterion), {})  # stands in the rows of `measure --labels`
 
 
 def _key(name: str) -> str:
@@ -63,6 +64,8 @@ def all_methods() -> list[Method]:
 @lru_cache(maxsize=64)
 def chosen_methods(settings: Settings) -> list[ChosenMethod]:
     """The methods that were named, each once, or else all that suit the settings."""
+    if settings.labels:
+        return [GIVEN_LABELS]
     if settings.methods:
         chosen = list(dict.fromkeys(map(parse, settings.methods)))
     else:

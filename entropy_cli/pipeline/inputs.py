@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any, Self
 
 import numpy as np
 
 from entropy_cli.core.errors import InputError, cause_of
-from entropy_cli.core.planes import Plane, Strip, regroup, strip_rows
+from entropy_cli.core.planes import Array, Plane, Strip, regroup, strip_rows
 from entropy_cli.core.records import record
 from entropy_cli.core.settings import Settings
 from entropy_cli.images.model import Frame, Layout, Picture
@@ -36,6 +36,13 @@ class MaskFrames:
         self._plane: Plane | None = None
 
     @classmethod
+    def open_slices(cls, paths: Sequence[str], role: str, max_pixels: int | None, invert: bool = False) -> Self:
+        from entropy_cli.images.slices import read_slices
+
+        with _naming(role, os.path.dirname(paths[0])):
+            return cls(read_slices(paths, max_pixels), role, os.path.dirname(paths[0]), invert)
+
+    @classmethod
     def open(cls, path: str, role: str, max_pixels: int | None, resources: ExitStack, invert: bool = False) -> Self:
         with _naming(role, path):
             return cls(resources.enter_context(open_picture(path, max_pixels)), role, path, invert)
@@ -43,9 +50,19 @@ class MaskFrames:
     def plane_of(self, mask: Frame, image: Frame) -> Plane:
         return nonzero(mask, self.invert)
 
+    def palette_numbers(self, mask: Frame) -> Array | None:
+        """The readers turn a palette into colours, but in labels and strokes its numbers are the meaning."""
+        from PIL import Image
+
+        if self.picture.layout.frames == 1:
+            with suppress(OSError, ValueError, Image.DecompressionBombError), Image.open(self.path) as file:
+                if file.mode == "P" and file.size[::-1] == mask.shape:
+                    return np.asarray(file)
+        return None
+
     def plane_for(self, frame: Frame, ordinal: int, layout: Layout) -> Plane:
         count = self.picture.layout.frames
-        positions = layout.frames // dict(zip(layout.axes, layout.sizes, strict=True)).get("C", 1)
+        positions = layout.frames // layout.channels
         if count not in (1, positions, layout.frames):
             raise InputError(f"the {self.role} has {count} frames but the image has {layout.frames}")
         wanted = 0 if count == 1 else frame.index if count == positions else ordinal

@@ -2,22 +2,37 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
 
 from entropy_cli.core.planes import Array, Bools, Number, Plane, Strip, regroup, strip_rows
+from entropy_cli.images.model import Page
 from entropy_cli.pipeline.channels import Channel
 from entropy_cli.report.preview import display_range, thumbnail, to_gray
 
 OUTLINE = (255, 230, 0)
-_RANGE_SIDE = 512
+_RANGE_SIDE, _LARGE_SIDE, _MOST_PIXELS = 512, 2048, 1 << 26
 
 
 def small_overlay(channel: Channel, objects: Plane, side: int) -> Array:
     """In RGB. `objects` is a mask or a plane of labels."""
     small = thumbnail(_picture(channel), side)
     return _painted(small.filled(), _shown_range(small), _outline(thumbnail(objects, side)))
+
+
+def overlay_page(channel: Channel, objects: Plane) -> Page:
+    """At full size, unless that is more than a viewer opens at a glance."""
+    if math.prod(objects.shape) > _MOST_PIXELS:
+        small = small_overlay(channel, objects, _LARGE_SIDE)
+        return Page((small.shape[0], small.shape[1]), 3, small.dtype, [small])
+    picture = _picture(channel)
+    shown, outlines = _shown_range(thumbnail(picture, _RANGE_SIDE)), objects.map(_outline, bool, halo=1)
+    pairs = zip(picture.strips(), outlines.strips(), strict=True)
+    return Page(
+        objects.shape, 3, np.dtype(np.uint8), (_painted(one.filled(), shown, line.values) for one, line in pairs)
+    )
 
 
 def _picture(channel: Channel) -> Plane:

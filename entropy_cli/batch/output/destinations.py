@@ -4,16 +4,17 @@ from __future__ import annotations
 
 import os
 import sys
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from contextlib import ExitStack
 from typing import IO
 
 from entropy_cli.batch.inputs import Input
-from entropy_cli.batch.job import InputResult
 from entropy_cli.batch.options import DEFAULT_OUTPUT, STDOUT, RunOptions
 from entropy_cli.batch.output.files import staging
-from entropy_cli.batch.output.rows import Row, error_rows
-from entropy_cli.core.errors import cause_of
+from entropy_cli.batch.output.names import overlay_name
+from entropy_cli.batch.output.rows import Row, error_rows, warned
+from entropy_cli.batch.results import InputResult
+from entropy_cli.core.errors import OutputError, RowWarning, cause_of
 from entropy_cli.core.settings import Settings
 
 
@@ -23,6 +24,11 @@ class Destination:
     def __init__(self, settings: Settings, options: RunOptions, is_input: Callable[[str], bool]) -> None:
         self.settings, self.options, self.is_input = settings, options, is_input
         self.path, self.staging = options.output or DEFAULT_OUTPUT, ""
+
+    @property
+    def objects_table(self) -> str | None:
+        """Where the objects go, if there are any."""
+        return None
 
     def open(self, inputs: Sequence[Input], resources: ExitStack) -> None:
         """Make ready, and set `staging` if images are wanted."""
@@ -37,6 +43,17 @@ class Destination:
     def remarks(self) -> Iterable[str]:
         """What the run did to earlier work."""
         return ()
+
+    def _update_objects(self, staged: Mapping[str, str], removed: Collection[str]) -> None:
+        from entropy_cli.batch.output.objects_csv import ObjectsCsv
+
+        assert self.objects_table
+        try:
+            ObjectsCsv(self.objects_table).update(staged, removed, os.path.join(self.staging, "objects"))
+        except OSError as error:
+            raise OutputError(f"cannot write {self.objects_table}: {cause_of(error)}") from error
+        for path in staged.values():
+            os.unlink(path)
 
     def _fail(self, done: InputResult, message: str) -> None:
         done.rows = error_rows(done.name, self.settings, message)
@@ -58,6 +75,18 @@ class Destination:
         done.rows = [row | {"output": target} for row in done.rows]
         return True
 
+    def _place_overlay(self, done: InputResult, target: str) -> None:
+        """Beside the image. If that fails, the rest of the result still stands."""
+        if done.overlay:
+            path = overlay_name(target, done.overlay[1], self.settings)
+            try:
+                if os.path.lexists(path) and self.is_input(path):
+                    raise OutputError("it is an input, and is never replaced")
+                os.replace(done.overlay[0], path)
+            except (OSError, OutputError) as error:
+                failure = RowWarning("overlay", f"cannot write {path}: {cause_of(error)}")
+                done.rows = [warned(row, failure) for row in done.rows]
+
 
 def _is_same(staged: str, target: str) -> bool:
     import filecmp
@@ -75,6 +104,10 @@ def _copy(staged: str, file: IO[bytes]) -> None:
 class OneFile(Destination):
     renewed = False
 
+    @property
+    def objects_table(self) -> str | None:
+        return f"{os.path.splitext(self.path)[0]}.objects.csv" if self.settings.command == "measure" else None
+
     def open(self, inputs: Sequence[Input], resources: ExitStack) -> None:
         folder = os.path.dirname(self.path) or "."
         os.makedirs(folder, exist_ok=True)
@@ -85,6 +118,10 @@ class OneFile(Destination):
 
     def commit(self, batch: Sequence[InputResult]) -> None:
         self.renewed = all(done.staged and self._place(done, self.path) for done in batch)
+        for done in batch if self.renewed else ():
+            self._place_overlay(done, self.path)
+            if self.objects_table:
+                self._update_objects({os.path.basename(self.path): done.objects}, ())
 
     def remarks(self) -> Iterable[str]:
         if not self.renewed and os.path.isfile(self.path) and not self.is_input(self.path):

@@ -4,25 +4,27 @@ from __future__ import annotations
 
 import os
 import posixpath
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack, suppress
 from functools import cache
 
 from entropy_cli.batch.inputs import Input, identity
-from entropy_cli.batch.job import InputResult
 from entropy_cli.batch.options import STDIN, RunOptions
 from entropy_cli.batch.output.destinations import Destination
 from entropy_cli.batch.output.files import locked, remove_abandoned_staging, staging, uninterrupted
-from entropy_cli.batch.output.names import name_outputs, output_suffix
+from entropy_cli.batch.output.names import name_outputs, output_suffix, overlay_name
 from entropy_cli.batch.output.results_csv import ResultsCsv, StoredRow
 from entropy_cli.batch.output.rows import STALE, Row, columns_for, from_cells, to_cells, warned
+from entropy_cli.batch.results import InputResult
 from entropy_cli.core.errors import OutputError, RowWarning, cause_of
 from entropy_cli.core.settings import Settings
 from entropy_cli.core.text import counted
 
 _SOURCE_ATTRIBUTE = "user.entthresh.source"
+_TABLES = {"compare": "compare.csv", "measure": "measure.csv"}
 _CHANGES = {
+    "beside": "objects.csv also holds other results for {}; its columns method and output tell them apart",
     "replaced": "replaced the results of {} made with other settings; --suffix keeps both",
     "removed": "removed the earlier output of {} for which no threshold is found now",
     "stale": "kept the earlier output of {} that failed now; its rows have the warning stale",
@@ -33,16 +35,32 @@ class Folder(Destination):
     def __init__(self, settings: Settings, options: RunOptions, is_input: Callable[[str], bool], extension: str | None):
         super().__init__(settings, options, is_input)
         self.extension, self.suffix = extension, output_suffix(settings)
-        self.compares, self.columns = settings.command == "compare", columns_for(settings.command, bool(options.truth))
-        self.table = os.path.join(self.path, "compare.csv" if self.compares else "thresholds.csv")
+        self.compares, self.columns = settings.command == "compare", columns_for(settings, bool(options.truth))
+        self.table = os.path.join(self.path, _TABLES.get(settings.command, "thresholds.csv"))
+        self.object_counts: Counter[str] = Counter()  # by output, for `--skip-existing`
+        self._removed: list[str] = []
         self.names: dict[str, str] = {}
         self.earlier: dict[str, list[StoredRow]] = {}
         self.changed: dict[str, set[str]] = defaultdict(set)  # the inputs, by what became of their earlier results
         self.renamed_columns: dict[str, str] = {}
         self._identity = cache(identity)
 
+    @property
+    def objects_table(self) -> str | None:
+        return os.path.join(self.path, "objects.csv") if self.settings.command == "measure" else None
+
     def listed_outputs(self) -> set[str]:
-        return {identity(os.path.join(self.path, row.output)) for row in ResultsCsv(self.table, self.columns).rows()}
+        """Of every command, with the overlays that they may have."""
+        tables = {os.path.join(self.path, name) for name in ("thresholds.csv", *_TABLES.values())}
+        outputs: set[str] = set()
+        for table in tables:
+            with suppress(OutputError):  # this run's own table is refused later, and the others are not its concern
+                outputs |= {row.output for row in ResultsCsv(table, self.columns).rows()}
+        stems = {
+            stem for output in outputs for stem in (posixpath.splitext(output)[0], output.rpartition(".labels.")[0])
+        }
+        outputs |= {f"{stem}.overlay.{extension}" for stem in stems for extension in ("png", "tif")}
+        return {identity(os.path.join(self.path, output)) for output in outputs}
 
     def open(self, inputs: Sequence[Input], resources: ExitStack) -> None:
         if os.path.exists(self.path) and not os.path.isdir(self.path):
@@ -51,6 +69,11 @@ class Folder(Destination):
         if len(inputs) > 1 or self.options.skip_existing:  # listing the folder would slow a shell loop down
             remove_abandoned_staging(self.path)
         self.staging = resources.enter_context(staging(self.path))
+        if self.objects_table:
+            from entropy_cli.batch.output.objects_csv import ObjectsCsv
+
+            ObjectsCsv(self.objects_table).check()
+            self.object_counts = ObjectsCsv(self.objects_table).counts() if self.options.skip_existing else Counter()
         names = [one.name for one in inputs]
         stored = self._by_input(ResultsCsv(self.table, self.columns).rows(set(map(os.path.basename, names))), names)
         self.earlier = {name: own for name, rows in stored.items() if (own := list(filter(self._has_our_name, rows)))}
@@ -61,7 +84,14 @@ class Folder(Destination):
         rows = list(filter(self._has_our_format, self.earlier.get(one.name, [])))
         if not rows or not os.path.isfile(path := os.path.join(self.path, rows[-1].output)):
             return None
-        return [from_cells(r.cells) | {"file": one.name, "output": path} for r in rows if r.output == rows[-1].output]
+        own: list[Row] = [
+            from_cells(r.cells) | {"file": one.name, "output": path} for r in rows if r.output == rows[-1].output
+        ]
+        has_objects = (
+            not self.objects_table or sum(row["objects"] or 0 for row in own) == self.object_counts[rows[-1].output]
+        )
+        has_overlay = not self.options.overlay or any(map(os.path.isfile, self._overlays_of(path)))
+        return own if has_objects and has_overlay else None
 
     def commit(self, batch: Sequence[InputResult]) -> None:
         outputs = {done.name: f"{self.names[done.name]}.{done.extension}" for done in batch if done.staged}
@@ -72,12 +102,21 @@ class Folder(Destination):
             by_input, by_output = self._by_input(stored, names), defaultdict(list)
             for row in stored:
                 by_output[row.output].append(row)
+            objects, self._removed = {}, []
             for done in batch:
                 output = outputs.get(done.name, "")
                 if output and not self._move_in(done, output, by_output[output]):
                     output = ""
+                if output:
+                    self._renew_overlay(done, output, by_output[output])
+                if output and done.objects:
+                    objects[output] = done.objects
+                    if any(row.output not in ("", output) for row in by_input[done.name]):
+                        self.changed["beside"].add(done.name)
                 self._replace_rows(table, done, output, by_input[done.name], by_output[output] if output else [])
             self.renamed_columns |= table.renamed
+            if self.objects_table:
+                self._update_objects(objects, self._removed)
             try:
                 table.save()
             except OSError as error:
@@ -99,6 +138,8 @@ class Folder(Destination):
         for row in () if self.compares else images:
             if any(new["status"] == "none" for new in done.rows) and self._remove(row.output):
                 outdated.append(row)
+                self._removed.append(row.output)
+                self._remove_overlays(row.output)
                 self.changed["removed"].add(done.name)
             else:  # a failure may pass, so the earlier work stays
                 table.drop(row)
@@ -110,7 +151,7 @@ class Folder(Destination):
         for row in (*outdated, *overwritten):
             table.drop(row)
         for new in done.rows:
-            cells = to_cells(new | {"output": output}, self.columns)
+            cells = to_cells(new | {"output": output}, self.columns + ("volume",) * bool(self.objects_table))
             table.add(notes.get((cells["frame"], cells["channel"], cells["method"]), {}) | cells)
 
     def _is_repeated(self, old: StoredRow, levels: set[str]) -> bool:
@@ -143,6 +184,20 @@ class Folder(Destination):
             if not self.is_input(path):
                 os.unlink(path)
         return not os.path.lexists(path)
+
+    def _overlays_of(self, output: str) -> list[str]:
+        return [overlay_name(output, extension, self.settings) for extension in ("png", "tif")]
+
+    def _remove_overlays(self, output: str) -> None:
+        for overlay in self._overlays_of(output):
+            if os.path.lexists(os.path.join(self.path, overlay)):
+                self._remove(overlay)
+
+    def _renew_overlay(self, done: InputResult, output: str, listed: list[StoredRow]) -> None:
+        """One that shows other settings must not pass for this result's."""
+        if any(row.cells["settings"].strip() != done.rows[0]["settings"] for row in listed):
+            self._remove_overlays(output)
+        self._place_overlay(done, os.path.join(self.path, output))
 
     def _move_in(self, done: InputResult, output: str, listed: list[StoredRow]) -> bool:
         target, source = os.path.join(self.path, output), self._identity(done.name)

@@ -17,7 +17,7 @@ from entropy_cli.methods.registry import chosen_methods
 
 _FORBIDDEN = re.compile('[<>:"/\\\\|?*\x00-\x1f\ud800-\udfff]|[. ]$')
 _DEVICE = re.compile(r"(con|prn|aux|nul|com\d|lpt\d) *(\.|$)", re.IGNORECASE)
-_MAX_BYTES = 240  # of 255, which leaves room for an extension
+_MAX_BYTES = 240  # of 255, which leaves room for an extension, and for .overlay
 
 
 def safe(name: str, room: int = _MAX_BYTES) -> str:
@@ -33,7 +33,16 @@ def output_suffix(settings: Settings) -> str:
     """What stands between an output's stem and its extension."""
     name = "montage" if settings.command == "compare" else chosen_methods(settings)[0].text
     classes = f"-{settings.levels or f'prior{settings.prior:g}'}" if settings.quantizes else ""
-    return safe(settings.suffix or name + classes, 120)
+    return safe(settings.suffix or name + classes, 120) + _labels_mark(settings)
+
+
+def overlay_name(output: str, extension: str, settings: Settings) -> str:
+    return f"{posixpath.splitext(output)[0].removesuffix(_labels_mark(settings))}.overlay.{extension}"
+
+
+def _labels_mark(settings: Settings) -> str:
+    """What keeps label images apart from the masks of the same method."""
+    return ".labels" if settings.command == "measure" and (settings.suffix or not settings.labels) else ""
 
 
 def _digest(text: str) -> str:

@@ -61,7 +61,7 @@ class ResultsCsv:
         self.must_rewrite = not self.data
         self.data = self.data or csv_line(columns)
         self.mark = codecs.BOM_UTF8 if self.data.startswith(codecs.BOM_UTF8) else b""
-        self.columns = _cells(self.data[len(self.mark) : self._header_end])
+        self.columns = cells_of(self.data[len(self.mark) : self._header_end])
         if tuple(self.columns[: len(FIRST_COLUMNS)]) != FIRST_COLUMNS:
             raise OutputError(f"{path} is not in entthresh's format: move it away, or choose another folder with -o")
         if not self.data.endswith(b"\n") or self.data.count(b'"') % 2:
@@ -81,7 +81,7 @@ class ResultsCsv:
 
     def _add_columns(self, wanted: Sequence[str]) -> None:
         """After all that is there. A user's column of the same name as a new one gives way."""
-        rows = [_cells(match[0]) for match in _RECORD.finditer(self.data, self._header_end) if match[0].strip()]
+        rows = [cells_of(match[0]) for match in _RECORD.finditer(self.data, self._header_end) if match[0].strip()]
         if not set(ADDED_COLUMNS) <= set(self.columns):
             self.renamed = {name: f"{name}_user" for name in ADDED_COLUMNS if name in self.columns}
         names = [self.renamed.get(name, name) for name in self.columns]
@@ -99,7 +99,7 @@ class ResultsCsv:
         if rest.count(b"\n") > 8:
             raise OutputError(f"{self.path} has an unclosed quote: mend it, or choose another folder with -o")
         own_width = 1 + max(at for at, name in enumerate(self.columns) if name in OWN_COLUMNS)
-        complete = rest.count(b'"') % 2 == 0 and len(_cells(rest)) >= own_width
+        complete = rest.count(b'"') % 2 == 0 and len(cells_of(rest)) >= own_width
         self.data, self.must_rewrite = self.data[:end] + (rest + b"\n" if complete else b""), True
 
     def rows(self, mentioning: Collection[str] | None = None) -> Iterator[StoredRow]:
@@ -110,7 +110,7 @@ class ResultsCsv:
         else:
             spans = sorted({span for text in mentioning for span in self._spans_with(text, first)})
         for start, end in spans:
-            cells = _cells(self.data[start:end])
+            cells = cells_of(self.data[start:end])
             yield StoredRow(start, end, dict(zip(self.keys, cells + [""] * len(self.keys), strict=False)))
 
     def _spans_with(self, text: str, start: int) -> Iterator[tuple[int, int]]:
@@ -149,7 +149,7 @@ class ResultsCsv:
             raise
 
 
-def _cells(record: bytes) -> list[str]:
+def cells_of(record: bytes) -> list[str]:
     text = record.decode("utf-8", "surrogateescape").rstrip("\r\n")
     if '"' not in text:
         return text.split(",")

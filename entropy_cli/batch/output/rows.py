@@ -29,8 +29,10 @@ _FORMULA = re.compile(r"[\t\r\n]|\s*[=+\-@]")
 _NEEDS_QUOTES = re.compile(r'[",\r\n]')
 
 
-def columns_for(command: str, with_truth: bool) -> tuple[str, ...]:
-    return FIRST_COLUMNS + _COMPARE_COLUMNS * (command == "compare") + _TRUTH_COLUMNS * with_truth + ADDED_COLUMNS
+def columns_for(settings: Settings, with_truth: bool) -> tuple[str, ...]:
+    scores = _COMPARE_COLUMNS * (settings.command == "compare") + _TRUTH_COLUMNS * with_truth
+    sizes = ("objects", "area", "unit") * (settings.command == "measure") + ("volume",) * settings.volume
+    return FIRST_COLUMNS + scores + ADDED_COLUMNS + sizes
 
 
 def _new_row(name: str, settings: Settings, method: str, status: str, message: str) -> Row:
@@ -44,19 +46,22 @@ def error_rows(name: str, settings: Settings, message: str) -> list[Row]:
 
 def row_of(name: str, result: ChannelResult, foreground: float | None = None) -> Row:
     """The columns that all commands share."""
-    split, channel = result.split, result.fit.channel
-    pooled = f"pooled over the {result.settings.scope}" if result.pooled else ""
-    message = join_notes(result.details, split.message, pooled, *channel.notes)
-    row = _new_row(name, result.settings, result.fit.method.text, split.status, message) | {
+    return warned(unwarned_row(name, result, foreground), *result.warnings(foreground))
+
+
+def unwarned_row(name: str, result: ChannelResult, foreground: float | None, more_details: str = "") -> Row:
+    split, channel, details = result.split, result.fit.channel, join_notes(result.details, more_details)
+    pooled = f"pooled over the {'batch' if result.settings.scope == 'batch' else 'file'}" if result.pooled else ""
+    message = join_notes(details, split.message, pooled, *channel.notes)
+    return _new_row(name, result.settings, result.fit.method.text, split.status, message) | {
         "frame": channel.frame.index if channel.frame else 0,
         "channel": channel.name,
         "levels": split.levels if result.is_drawable else None,
         "thresholds": split.thresholds,
         "score": split.score,
         "foreground": foreground,
-        "details": result.details,
+        "details": details,
     }
-    return warned(row, *result.warnings(foreground))
 
 
 def warned(row: Row, *warnings: RowWarning) -> Row:

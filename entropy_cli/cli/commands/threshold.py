@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 from entropy_cli.batch.options import RunOptions
 from entropy_cli.cli.options import batch_command
-from entropy_cli.core.settings import Settings
+from entropy_cli.core.settings import DEFAULT_METHOD, Settings
 
 
-@batch_command("threshold", default_method="kapur")
+@batch_command("threshold", default_method=DEFAULT_METHOD)
 def command(inputs: Sequence[str], settings: Settings, options: RunOptions) -> int:
     """Make a mask of each image: the objects white, and the rest black.
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from pydicom import pixels as dicom_pixels
 
 from entropy_cli.core.errors import InputError
 from entropy_cli.core.planes import limits_of_depth
+from entropy_cli.images.calibration import pixel_size
 from entropy_cli.images.model import Frame, Layout, Picture, Source, check_size, oriented_frame
 
 
@@ -33,9 +35,17 @@ def read(source: Source) -> Picture:
                 scaling = _group(dataset, index, "PixelValueTransformationSequence")
                 ends = _rescaled(np.array(limits, pixels.dtype), scaling)
                 pixels, depth = _rescaled(pixels, scaling), {"limits": tuple(sorted(ends.tolist()))}
-            spacing = _group(dataset, index, "PixelMeasuresSequence").get("PixelSpacing")
+            measures = _group(dataset, index, "PixelMeasuresSequence")
+            spacing, depth_mm = (
+                measures.get("PixelSpacing"),
+                measures.get("SpacingBetweenSlices") or measures.get("SliceThickness"),
+            )
             dpi = (25.4 / spacing[1], 25.4 / spacing[0]) if spacing and all(spacing) else None
-            yield oriented_frame(pixels, None, dpi, index=index, **depth)
+            size = pixel_size((spacing[1], "mm"), (spacing[0], "mm"), (depth_mm, "mm")) if dpi else None
+            frame = oriented_frame(pixels, None, dpi, index=index, **depth)
+            position = _group(dataset, index, "PlanePositionSequence").get("ImagePositionPatient")
+            place = tuple(map(float, position)) if position else None
+            yield replace(frame, metadata=replace(frame.metadata, pixel_size=size, position=place))
 
     area = dataset.Rows * dataset.Columns
     return Picture(layout, frames, area * layout.frames, source.file.seek(0, 2) + 16 * area)

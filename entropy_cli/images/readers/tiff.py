@@ -84,7 +84,8 @@ def read(source: Source) -> Picture:
             has_channels |= "C" in _axes(run)["axes"]
             names |= dict.fromkeys(filter(None, _channel_names(run, names_of)))
     layout = Layout(source.format, count, has_channels=has_channels, channel_names=tuple(names))
-    flavour, calibration = tiff_tags.calibration(tiff)
+    flavour, calibrations = tiff_tags.calibrations(tiff)
+    calibration = calibrations[0]
     if runs == 1:
         layout = replace(layout, **_axes(run), flavour=flavour, calibration=calibration)
     elif flavour == "ome":
@@ -97,11 +98,12 @@ def read(source: Source) -> Picture:
             axes, sizes = arranged["axes"], arranged["sizes"]
             others = [axis for axis, letter in enumerate(axes) if letter != "C"]
             own_names = _channel_names(run, names_of)
+            calibrated = calibrations[run.series] if run.series < len(calibrations) else {}
             pages = map(run.page, range(math.prod(run.sizes)))
             planes = (
                 frame
                 for page in pages
-                for frame in frames_of(page, run.mask, tiff_tags.metadata(page.tags, calibration))
+                for frame in frames_of(page, run.mask, tiff_tags.metadata(page.tags, calibrated))
             )
             for position, frame in zip(np.ndindex(sizes), planes, strict=True):
                 index = (

@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import re
+from html import unescape
 from typing import Any
 
+from entropy_cli.images.calibration import PixelSize, pixel_size, pixel_size_of_resolution
 from entropy_cli.images.model import Metadata
 
 _GEOTAGS = (33550, 33922, 34264, 34735, 34736, 34737, 50844)
-_ASCII = 2
+_ASCII, _DESCRIPTION, _GEO_SCALE, _GEO_KEYS = 2, 270, 33550, 34735
+_IN_METRES = (3076, 0, 1, 9001)  # the key for a projection's unit
 _IMAGEJ_KEYS = ("unit", "yunit", "zunit", "tunit", "spacing", "finterval", "fps", "xorigin", "yorigin", "zorigin")
 _OME_ATTRIBUTE = re.compile(r"""\s((?:PhysicalSize[XYZ]|TimeIncrement)(?:Unit)?)=["']([^"']*)["']""")
 _PER_INCH = {"inch": 1, "cm": 2.54, "mm": 25.4, "nm": 25.4e6} | dict.fromkeys(
@@ -17,16 +20,16 @@ _PER_INCH = {"inch": 1, "cm": 2.54, "mm": 25.4, "nm": 25.4e6} | dict.fromkeys(
 _TIFF_UNITS = {2: "inch", 3: "cm"}
 
 
-def calibration(tiff: Any) -> tuple[str, dict[str, Any]]:
-    """The file's flavour, and its pixel size and spacing in that flavour's terms."""
+def calibrations(tiff: Any) -> tuple[str, list[dict[str, Any]]]:
+    """The file's flavour, and each series' pixel size and spacing in that flavour's terms."""
     if tiff.is_ome:
-        pixels = re.search(r"<(?:\w+:)?Pixels\s[^>]*>", tiff.ome_metadata)
-        found = _OME_ATTRIBUTE.findall(pixels[0]) if pixels else []
-        return "ome", {key: value if key.endswith("Unit") else float(value) for key, value in found}
+        series = map(_OME_ATTRIBUTE.findall, re.findall(r"<(?:\w+:)?Pixels\s[^>]*>", tiff.ome_metadata))
+        found = [{key: unescape(text) if key.endswith("Unit") else float(text) for key, text in one} for one in series]
+        return "ome", found or [{}]
     if tiff.is_imagej:
         described = tiff.imagej_metadata or {}
-        return "imagej", {key: described[key] for key in _IMAGEJ_KEYS if key in described}
-    return "", {}
+        return "imagej", [{key: described[key] for key in _IMAGEJ_KEYS if key in described}]
+    return "", [{}]
 
 
 def metadata(tags: Any, calibrated: dict[str, Any]) -> Metadata:
@@ -40,12 +43,32 @@ def metadata(tags: Any, calibrated: dict[str, Any]) -> Metadata:
         across = down = None
     per_inch = _PER_INCH.get(_TIFF_UNITS.get(unit) or str(calibrated.get("unit")).lower())
     dpi = (across[0] / across[1] * per_inch, down[0] / down[1] * per_inch) if across and per_inch else None
+    size = _pixel_size(tags, calibrated, across, down)
+    if dpi and not size:
+        size = pixel_size_of_resolution(dpi, is_metric=_TIFF_UNITS.get(unit) == "cm")
     sizes: list[tuple[Any, str]] = [
         (calibrated.get(f"PhysicalSize{axis}"), calibrated.get(f"PhysicalSize{axis}Unit", "µm")) for axis in "XY"
     ]
-    if all(size and name in _PER_INCH for size, name in sizes):
+    if all(length and name in _PER_INCH for length, name in sizes):
         dpi = _PER_INCH[sizes[0][1]] / sizes[0][0], _PER_INCH[sizes[1][1]] / sizes[1][0]
-    return Metadata(dpi, (across, down, max(1, unit)) if across else None, geotags)
+    return Metadata(dpi, (across, down, max(1, unit)) if across else None, geotags, size)
+
+
+def _pixel_size(tags: Any, calibrated: dict[str, Any], across: Any, down: Any) -> PixelSize | None:
+    """As OME, ImageJ, Aperio or GeoTIFF state it."""
+    if "PhysicalSizeX" in calibrated:
+        names = (f"PhysicalSize{axis}" for axis in "XYZ")
+        return pixel_size(*((calibrated.get(name), calibrated.get(f"{name}Unit", "um")) for name in names))
+    if "unit" in calibrated and across:
+        unit, x, y = str(calibrated["unit"]), across[1] / across[0], down[1] / down[0]
+        z = calibrated.get("spacing", 1 if x == 1 else None)  # ImageJ leaves out a spacing of 1, and so does ignorance
+        return pixel_size((x, unit), (y, str(calibrated.get("yunit", unit))), (z, str(calibrated.get("zunit", unit))))
+    if microns := re.search(r"\|MPP = ([\d.]+)", str(tags.valueof(_DESCRIPTION))):
+        return pixel_size((microns[1], "um"), (microns[1], "um"))
+    scale, keys = tags.valueof(_GEO_SCALE), tags.valueof(_GEO_KEYS) or ()
+    if scale and _IN_METRES in (tuple(keys[at : at + 4]) for at in range(0, len(keys), 4)):
+        return pixel_size((scale[0], "m"), (scale[1], "m"))
+    return None
 
 
 def _writable(value: Any) -> Any:

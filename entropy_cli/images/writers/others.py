@@ -24,8 +24,7 @@ def write(file: BinaryIO, name: str, layout: Layout, pages: Iterator[Page]) -> N
 
 def _npy(file: BinaryIO, layout: Layout, pages: Iterator[Page]) -> None:
     first = next(pages)
-    sizes = layout.sizes or ((layout.frames,) if layout.frames > 1 else ())
-    shape = (*sizes, *first.shape, *((first.samples,) if first.samples > 1 else ()))
+    shape = (*layout.leading_shape, *first.shape, *((first.samples,) if first.samples > 1 else ()))
     npy.write_array_header_1_0(file, {"descr": npy.dtype_to_descr(first.dtype), "fortran_order": False, "shape": shape})
     for page in chain([first], pages):
         if (page.shape, page.samples, page.dtype) != (first.shape, first.samples, first.dtype):

@@ -25,6 +25,7 @@ from entropy_cli.methods.recipes.views import View, Views, widest_halo, without_
 
 WINDOW_PER_THICKNESS = 3.0  # the background's window, which must also span small clusters of objects
 WANTED_SIGNAL_TO_NOISE = 8.0  # the blur, in pixels, is about this over the ratio found
+SHOT_NOISE = 3.0  # glowing objects are noisier than the background on which the noise is measured
 BLUR_PER_THICKNESS = 0.03
 EDGE_SHARE = 0.72  # of the contrast at nearby edges: where the outline is drawn
 LOWEST_SHARE, SEED_SHARE = 0.7, 1.5  # of the threshold: what every pixel of an object, and its highest, must exceed
@@ -103,7 +104,8 @@ class Objects:
 
     def __init__(self, views: Views, trial: Trial, window: int | None) -> None:
         image, self.thickness, self.window = views.image, trial.thickness, window or trial.needed_window
-        for_noise = WANTED_SIGNAL_TO_NOISE * views.detail.noise * image.gain / trial.signal
+        noise = views.detail.noise * (image.gain if image.dark else SHOT_NOISE)
+        for_noise = WANTED_SIGNAL_TO_NOISE * noise / trial.signal
         wanted = math.hypot(for_noise, BLUR_PER_THICKNESS * self.thickness)
         sigma = round(min(wanted, self.thickness / 4, widest_halo(image.plane) / 3), 1)
         self.sigma = sigma if sigma >= _LEAST_BLUR else 0.0

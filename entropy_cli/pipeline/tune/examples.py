@@ -87,8 +87,6 @@ def _channels(frame: Frame, picture: Picture, settings: Settings) -> list[str]:
     if frame.channel is None:
         return list(_OF_COLOUR) if frame.rgb else ["luma"]
     names = picture.layout.channel_names
-    is_unique = len({name.casefold() for name in names}) == dict(
-        zip(picture.layout.axes, picture.layout.sizes, strict=True)
-    ).get("C")
+    is_unique = len({name.casefold() for name in names}) == picture.layout.channels
     own = [channel_name(frame.name)] if is_unique and frame.name[:1].isalpha() else []
     return [*own, str(frame.channel)]

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from contextlib import suppress
-
 import numpy as np
 
 from entropy_cli.core.errors import InputError
@@ -18,20 +16,10 @@ _ADVICE = "paint 1 on background and 2 on objects, or red and green, and leave t
 
 class Scribbles(MaskFrames):
     def plane_of(self, mask: Frame, image: Frame) -> Plane:
-        numbers = self._palette_numbers(mask)
-        if numbers is None:
+        numbers = self.palette_numbers(mask)
+        if numbers is None or numbers.max() > OBJECT or np.mean(numbers == 0) < 0.5:
             numbers = _numbers(mask, image)
         return Plane.of(numbers == OBJECT, numbers > 0)
-
-    def _palette_numbers(self, mask: Frame) -> Array | None:
-        """The readers turn a palette into colours, but here its numbers are the meaning."""
-        from PIL import Image
-
-        with suppress(OSError, ValueError, Image.DecompressionBombError), Image.open(self.path) as file:
-            if file.mode == "P" and self.picture.layout.frames == 1 and file.size[::-1] == mask.shape:
-                numbers = np.asarray(file)
-                return numbers if numbers.max() <= OBJECT and np.mean(numbers == 0) > 0.5 else None
-        return None
 
 
 def _numbers(mask: Frame, image: Frame) -> Array:

@@ -1,0 +1,32 @@
+"""Noticing that the slices of a stack got very different thresholds."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+
+from entropy_cli.core.planes import Number
+from entropy_cli.core.settings import Settings
+from entropy_cli.images.model import Layout
+from entropy_cli.pipeline.results import ChannelResult
+
+_WIDELY = 0.25  # of the strongest contrast between a slice's classes
+
+
+class SliceThresholds:
+    def __init__(self, layout: Layout, settings: Settings) -> None:
+        may_be_slices = layout.frames > layout.channels and ("Z" in layout.axes or "T" not in layout.axes)
+        self.applies = may_be_slices and settings.command in ("threshold", "measure")
+        self.by_channel: dict[str, list[tuple[Number, Number]]] = defaultdict(list)
+
+    def add(self, result: ChannelResult) -> None:
+        split = result.split
+        if self.applies and not result.pooled and len(split.means) == 2 and split.counts[0] and split.counts[1]:
+            self.by_channel[result.fit.channel.name].append((split.thresholds[0], split.means[1] - split.means[0]))
+
+    def hints(self) -> list[str]:
+        for found in self.by_channel.values():
+            thresholds, contrasts = zip(*found, strict=True)
+            if max(thresholds) - min(thresholds) > _WIDELY * max(contrasts):
+                spread = f"from {min(thresholds):.4g} to {max(thresholds):.4g}"
+                return [f"its frames' thresholds vary {spread}; if they are slices, --scope file gives them one"]
+        return []

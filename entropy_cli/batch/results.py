@@ -1,0 +1,22 @@
+"""What the work on one input gives."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+from entropy_cli.batch.output.rows import Row
+from entropy_cli.batch.views import FrameSummary
+
+
+@dataclass
+class InputResult:
+    name: str
+    rows: list[Row] = field(default_factory=list)
+    staged: str = ""  # its image, if it has one, waiting to be put in place
+    extension: str = ""
+    overlay: tuple[str, str] | None = None  # likewise: the file and its extension
+    objects: str = ""  # the file of its rows for objects.csv
+    summaries: list[FrameSummary] = field(default_factory=list)
+    hints: list[str] = field(default_factory=list)
+    tracebacks: list[str] = field(default_factory=list)
+    skipped: bool = False

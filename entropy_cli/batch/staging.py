@@ -1,0 +1,40 @@
+"""Writing one input's images into the staging folder."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from entropy_cli.core.errors import OutputError, cause_of
+from entropy_cli.images.model import Layout, Page
+from entropy_cli.images.writing import write_image
+
+
+def stage_image(path: str, extension: str | None, layout: Layout, pages: Iterator[Page]) -> str:
+    """Return the extension."""
+    try:
+        with open(path, "w+b") as file:
+            return write_image(file, extension, layout, pages)
+    except OSError as error:
+        raise OutputError(f"cannot write its output: {cause_of(error)}") from error
+
+
+class HeldPages:
+    """Pages that must wait for the last of them, on disk. A lone page stays as it is."""
+
+    def __init__(self, count: int) -> None:
+        from entropy_cli.core.spool import Spool
+
+        self.pages: list[Page] = []
+        self._spool = Spool() if count > 1 else None
+
+    def add(self, page: Page) -> None:
+        if self._spool:
+            readers = list(map(self._spool.put, page.blocks))
+            page = replace(page, blocks=(read() for read in readers))
+        self.pages.append(page)
+
+    def stage_as_overlay(self, staged: str) -> tuple[str, str]:
+        """The file, and its extension: PNG, or TIFF for a stack."""
+        path = f"{staged}.overlay"
+        return path, stage_image(path, None, Layout("overlay", len(self.pages)), iter(self.pages))

@@ -1,0 +1,52 @@
+"""Showing what `measure` found: the rows, and the report."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from entropy_cli.batch.output.files import whole_file
+from entropy_cli.batch.plan import Plan
+from entropy_cli.batch.results import InputResult
+from entropy_cli.batch.run import run_plan
+from entropy_cli.cli.display import Display
+from entropy_cli.cli.terminal import print_text
+from entropy_cli.report.measuring import Report
+from entropy_cli.report.preview import report_side
+
+
+class MeasureDisplay(Display):
+    report: Report | None = None
+    dispensable = ("method", "output", "thresholds")
+
+    def work(self, plan: Plan) -> None:
+        size = "volume" if plan.settings.volume else "area"
+        self.shown = (
+            "file",
+            "frame",
+            "channel",
+            "thresholds",
+            "foreground",
+            "objects",
+            size,
+            "unit",
+            "status",
+            "output",
+        )
+        self.objects_table = plan.destination.objects_table
+        if not self.options.report:
+            run_plan(plan, self)
+            return
+        self.report = Report(plan.settings.volume)
+        # Opened now, so that a report that cannot be written fails before the work and not after it.
+        with whole_file(self.options.report) as file:
+            run_plan(plan, self, report_side(len(plan.inputs)))
+            self.report.write(file)
+
+    def finished(self, batch: Sequence[InputResult]) -> None:
+        if self.report:
+            self.report.rows += (row for done in batch for row in done.rows)
+        super().finished(batch)
+
+    def print_summary(self) -> None:
+        if self.form == "table" and self.objects_table and self.inputs["done"] + self.inputs["skipped"]:
+            print_text(f"objects: {self.objects_table}")

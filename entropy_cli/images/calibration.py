@@ -1,0 +1,62 @@
+"""The size of a pixel in the specimen, as against a resolution for printing."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+_MICRONS = {"pm": 1e-6, "Å": 1e-4, "nm": 1e-3, "um": 1, "mm": 1e3, "cm": 1e4, "m": 1e6, "km": 1e9, "inch": 25400}
+_SPELLINGS = dict.fromkeys(("µm", "\u03bcm", "\\u00b5m", "micron", "microns", "micrometer", "micrometre"), "um")
+_SPELLINGS |= {"å": "Å", "\\u00c5": "Å", "angstrom": "Å", "in": "inch", "inches": "inch", "meter": "m", "metre": "m"}
+_NO_UNITS = ("", "pixel", "pixels", "px", "inch", "reference frame")  # only printing is measured in inches
+_DEFAULT_DPI = (72, 96, 150, 300, 600, 1200)  # which converters pass on as if they were a calibration
+_FILM_SCANNER_DPI = (1600, 1800, 2400, 2700, 3000, 3200, 3600, 4000, 4800, 5400, 6400, 7200, 9600, 12800, 19200)
+
+
+class PixelSize(NamedTuple):
+    x: float
+    y: float
+    unit: str
+    z: float | None = None  # from one slice to the next
+
+    def transposed(self) -> PixelSize:
+        return self._replace(x=self.y, y=self.x)
+
+    def as_ome(self) -> dict[str, Any]:
+        sizes = {
+            f"PhysicalSize{axis}": size for axis, size in zip("XYZ", (self.x, self.y, self.z), strict=True) if size
+        }
+        return sizes | {f"{name}Unit": self.unit.replace("um", "µm") for name in sizes}
+
+
+def pixel_size(x: tuple[Any, str], y: tuple[Any, str], z: tuple[Any, str] = (None, "")) -> PixelSize | None:
+    """From a length and a unit for each axis, in the unit of the first. None if that is no real calibration."""
+    unit = _unit(x[1])
+    across, down, deep = (_converted(length, _unit(own), unit) for length, own in (x, y, z))
+    if unit in _NO_UNITS or not (across and down):
+        return None
+    is_default = unit in _MICRONS and _is_among(25400 / (across * _MICRONS[unit]), _DEFAULT_DPI)
+    return None if is_default else PixelSize(across, down, unit, deep)
+
+
+def pixel_size_of_resolution(dpi: tuple[float, float], is_metric: bool) -> PixelSize | None:
+    """A bare resolution counts only if no scanner would have it: very fine, or fine and given per centimetre."""
+    if min(dpi) <= (1250 if is_metric else 10000) or _is_among(dpi[0], _FILM_SCANNER_DPI):
+        return None
+    return pixel_size((25400 / dpi[0], "um"), (25400 / dpi[1], "um"))
+
+
+def _unit(name: str) -> str:
+    return _SPELLINGS.get(name.strip().lower(), name.strip().lower())
+
+
+def _converted(length: Any, unit: str, wanted: str) -> float | None:
+    try:
+        value = abs(float(length)) * (1 if unit == wanted else _MICRONS[unit] / _MICRONS[wanted])
+    except (TypeError, ValueError, KeyError):
+        return None
+    return value if 0 < value < math.inf else None
+
+
+def _is_among(dpi: float, usual: tuple[int, ...]) -> bool:
+    return any(abs(dpi / one - 1) < 0.002 for one in usual)

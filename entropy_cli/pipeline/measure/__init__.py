@@ -1,0 +1,1 @@
+"""From masks to numbered objects and their table."""

@@ -1,0 +1,242 @@
+"""Measuring an input: masks become labels, frame by frame or volume by volume, and labels become a table."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from entropy_cli.core.errors import InputError, RowWarning
+from entropy_cli.core.machine import usable_memory
+from entropy_cli.core.planes import Array, Number, Plane
+from entropy_cli.core.records import record
+from entropy_cli.core.settings import Settings
+from entropy_cli.core.spool import Spool
+from entropy_cli.images.calibration import PixelSize
+from entropy_cli.images.model import Metadata, Picture
+from entropy_cli.measurement.objects import Columns, Intensities, Shapes
+from entropy_cli.methods.registry import GIVEN_LABELS
+from entropy_cli.methods.split import Split
+from entropy_cli.pipeline.channels import Channel
+from entropy_cli.pipeline.fits import Filtered, Fit, Pool
+from entropy_cli.pipeline.inputs import OpenInput
+from entropy_cli.pipeline.measure.given import are_of_a_mask, numbers_in
+from entropy_cli.pipeline.measure.labelling import Labelling, for_each_plane, keep_labels, label_masks, whole_in_memory
+from entropy_cli.pipeline.measure.originals import Originals
+from entropy_cli.pipeline.measure.volumes import IN_PIXELS, Stacking, voxel_size
+from entropy_cli.pipeline.results import ChannelResult
+from entropy_cli.pipeline.steps import clean_up, run
+
+_OBLONG = "the pixels are not square, so there is no perimeter or circularity"
+
+
+@record
+class Measured:
+    """The objects of one channel of one frame, or of one volume."""
+
+    result: ChannelResult
+    index: int
+    objects: Columns
+    size: PixelSize
+    foreground: float  # the objects' share of the valid pixels
+    details: str  # how the objects were parted
+    note: str
+    own_warnings: tuple[RowWarning, ...]
+
+    @property
+    def count(self) -> int:
+        return len(self.objects["label"])
+
+    @property
+    def area(self) -> Number:
+        return self.objects["area"].sum().item()
+
+    @property
+    def warnings(self) -> list[RowWarning]:
+        is_black = self.result.fit.has_black_objects(self.result.settings)
+        return [*self.result.warnings(1 - self.foreground if is_black else self.foreground), *self.own_warnings]
+
+
+@record
+class LabelledFrame:
+    channel: Channel
+    labels: Plane
+    place: tuple[int, int]  # its frame or volume, and its slice there
+    depth: int  # the slices of that volume
+    highest: int  # of the labels in its frame or volume
+    size: PixelSize
+    is_drawn: bool
+    measured: Measured | None  # with a volume's last slice
+
+
+@dataclass
+class _Whole:
+    """A frame or a volume, on its way through the steps."""
+
+    result: ChannelResult
+    masks: list[Plane] = field(default_factory=list)
+    borders: list[Plane] = field(default_factory=list)
+    metadata: list[Metadata] = field(default_factory=list)
+    left_out: Counter[str] = field(default_factory=Counter)
+    labelling: Labelling = field(default_factory=lambda: Labelling([]))
+    size: PixelSize = IN_PIXELS
+    warnings: tuple[RowWarning, ...] = ()
+    shapes: Shapes = field(default_factory=Shapes)
+    intensities: dict[str, Intensities] = field(default_factory=dict)
+
+
+def label_type(highest: int) -> np.dtype[Any]:
+    return np.dtype(np.uint16 if highest < 2**16 else np.uint32 if highest < 2**32 else np.uint64)
+
+
+def measured_channel(image: OpenInput, settings: Settings) -> Settings:
+    """Given labels that serve all channels of a position are measured once, and not once for each."""
+    serve_all = image.truth and image.truth.picture.layout.frames < image.layout(settings).frames
+    is_repeated = settings.labels and serve_all and image.has_several_channels(settings)
+    return replace(settings, channel="0") if is_repeated else settings
+
+
+def memory_needed(image: OpenInput, settings: Settings) -> int:
+    """For what cannot be streamed. It refuses, from the header alone, what the machine cannot hold."""
+    if not isinstance(image.data, Picture):
+        raise InputError("measuring needs the pixels, and a histogram has none")
+    pixels = image.data.pixels // image.data.layout.frames * Stacking(image.data.layout, settings.volume).depth
+    needed = whole_in_memory(pixels, settings)
+    if needed and needed > (usable := usable_memory()):
+        flag = "--split" if settings.splits else "--volume"
+        raise InputError(
+            f"{flag} would need about {needed / 1e9:.1f} GB of memory, and {usable / 1e9:.1f} GB are free;"
+            f" crop it, or leave out {flag}"
+        )
+    return needed
+
+
+def measure_frames(image: OpenInput, settings: Settings, pool: Pool | None) -> Iterator[LabelledFrame]:
+    """In the order of the frames. With `--labels`, the input's `truth` holds them."""
+    assert isinstance(image.data, Picture)
+    stacking, originals = Stacking(image.data.layout, settings.volume), Originals(image.data)
+    for channel, whole, index, z in _labelled(image, settings, pool, stacking):
+        labels, numbers, shapes = whole.labelling.planes[z], whole.labelling.numbers, whole.shapes
+        for name, plane in originals.beside(channel):
+            if name not in whole.intensities:
+                whole.intensities[name] = Intensities(shapes.highest, plane.dtype)
+            whole.intensities[name].add(labels, plane)
+        measured = _measured(whole, index, settings) if z == stacking.depth - 1 else None
+        highest = shapes.highest if numbers is None else int(numbers[-1])
+        yield LabelledFrame(
+            channel,
+            _renumbered(labels, numbers),
+            (index, z),
+            stacking.depth,
+            highest,
+            whole.size,
+            whole.result.is_drawable,
+            measured,
+        )
+
+
+def _labelled(
+    image: OpenInput, settings: Settings, pool: Pool | None, stacking: Stacking
+) -> Iterator[tuple[Channel, _Whole, int, int]]:
+    """Each frame with the whole that it is part of, that whole's number, and its own slice there."""
+    if not settings.volume:
+        for result in _results(image, settings, pool):
+            whole, channel = _Whole(result), result.fit.channel
+            assert channel.frame
+            _add_slice(whole, result, channel.border(), None)
+            _label(whole, settings, None)
+            yield channel, whole, channel.frame.index, 0
+        return
+    # Slices wait on disk until their volume is complete, and their labels until the intensities are read.
+    spool, wholes = Spool(), dict[tuple[int, str], _Whole]()
+    for result in _results(image, settings, pool):
+        channel = result.fit.channel
+        assert channel.frame
+        index, z = stacking.place(channel.frame.index)
+        whole = wholes.setdefault((index, channel.name), _Whole(result, warnings=stacking.warnings))
+        border = channel.border()
+        is_face = z in (0, stacking.depth - 1)
+        _add_slice(whole, result, Plane.of(np.broadcast_to(True, border.shape)) if is_face else border, spool)
+        if len(whole.masks) == stacking.depth:
+            _label(whole, settings, spool)
+    if any(not whole.labelling.planes for whole in wholes.values()):
+        raise InputError("its slices differ in their channels")
+    for (channel,) in replace(image, truth=None).frames(settings):
+        assert channel.frame
+        index, z = stacking.place(channel.frame.index)
+        yield channel, wholes[index, channel.name], index, z
+
+
+def _results(image: OpenInput, settings: Settings, pool: Pool | None) -> Iterator[ChannelResult]:
+    """Their masks are true for the objects, or hold the given labels."""
+    if not settings.labels:
+        for (result,) in run(image, for_each_plane(settings), pool):
+            assert result.mask
+            is_black = result.fit.has_black_objects(settings) and result.is_drawable
+            mask = result.mask.map(lambda strip: ~strip.values, bool) if is_black else result.mask
+            yield replace(result, settings=settings, mask=mask)
+        return
+    for (channel,) in image.frames(settings):
+        assert channel.sample.plane and channel.truth
+        given = channel.sample.plane.combine(channel.truth, lambda _, labels: labels, channel.truth.dtype)
+        fit = Fit(GIVEN_LABELS, channel, Filtered(channel.sample), answer=Split("ok"))
+        yield ChannelResult(fit, settings, Split("ok"), False, given)
+
+
+def _add_slice(whole: _Whole, result: ChannelResult, border: Plane, spool: Spool | None) -> None:
+    frame = result.fit.channel.frame
+    assert result.mask and frame
+    if whole.masks and whole.masks[0].shape != frame.shape:
+        raise InputError("its frames differ in size, so they make no volume")
+    whole.masks.append(spool.keep(result.mask) if spool else result.mask)
+    whole.borders.append(spool.keep(border) if spool else border)
+    whole.metadata.append(frame.metadata)
+    whole.left_out += result.fit.channel.left_out  # complete, since the border needed its summary
+    # A failure speaks for the volume, and a blank slice does not.
+    if whole.result.is_drawable and (not result.is_drawable or (result.fit.searched and not whole.result.fit.searched)):
+        whole.result = result
+
+
+def _label(whole: _Whole, settings: Settings, spool: Spool | None) -> None:
+    masks, result = whole.masks, whole.result
+    whole.size, warnings = (
+        voxel_size(whole.metadata) if settings.volume else (whole.metadata[0].pixel_size or IN_PIXELS, ())
+    )
+    whole.warnings += warnings
+    numbers = numbers_in(masks) if settings.labels else None
+    if numbers is not None and not are_of_a_mask(numbers):
+        labelling = keep_labels(masks, numbers, whole.borders, settings)
+    else:
+        if numbers is not None:
+            masks = [one.map(lambda strip: (strip.values > 0) != settings.invert, bool) for one in masks]
+            masks = [clean_up(one, result.fit, for_each_plane(settings)) for one in masks]
+        if not result.is_drawable:
+            masks = [one.map(lambda strip: np.zeros(strip.values.shape, bool), bool) for one in masks]
+        labelling = label_masks(masks, whole.borders, settings, whole.size)
+    whole.labelling = replace(labelling, planes=list(map(spool.keep, labelling.planes))) if spool else labelling
+    for z, plane in enumerate(whole.labelling.planes):
+        whole.shapes.add(plane, whole.borders[z], z, outlines=not settings.volume)
+
+
+def _measured(whole: _Whole, index: int, settings: Settings) -> Measured:
+    shapes, numbers, size = whole.shapes, whole.labelling.numbers, whole.size
+    objects = shapes.columns(size, settings.volume)
+    of_volumes = {name: objects.pop(name) for name in ("z", "volume") if name in objects}
+    while whole.intensities:  # each is let go as soon as its columns are made
+        name = next(iter(whole.intensities))
+        objects |= whole.intensities.pop(name).columns(name, objects["label"])
+    if numbers is not None:
+        objects["label"] = numbers[objects["label"]]
+    fit = replace(whole.result.fit, channel=replace(whole.result.fit.channel, left_out=whole.left_out))
+    is_oblong = not settings.volume and bool(np.isnan(objects["perimeter"]).any())
+    notes, foreground = (whole.labelling.note, _OBLONG * is_oblong), shapes.pixels.sum() / max(1, shapes.valid_pixels)
+    return Measured(
+        replace(whole.result, fit=fit), index, objects | of_volumes, size, float(foreground), *notes, whole.warnings
+    )
+
+
+def _renumbered(labels: Plane, numbers: Array | None) -> Plane:
+    return labels if numbers is None else labels.map(lambda strip: numbers.take(strip.filled()), numbers.dtype)
