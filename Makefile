@@ -16,6 +16,8 @@ demo: $(VENV)/.base
 	$(BIN)/entthresh tune sample_images/smears --truth sample_images/truth/smears \
 		-o $(DEMO)/smears.toml --report $(DEMO)/tune.html
 	$(BIN)/entthresh threshold --settings $(DEMO)/smears.toml sample_images/smears -o $(DEMO)
+	$(BIN)/entthresh measure -m auto --channel DAPI --fill-holes --split --overlay sample_images/plate \
+		--report $(DEMO)/measure.html -o $(DEMO)
 	@echo "Masks, quantized pictures, CSV files and reports are in $(DEMO)/"
 
 test: $(VENV)/.test

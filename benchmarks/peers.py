@@ -8,6 +8,7 @@ from __future__ import annotations
 import os
 import sys
 from collections.abc import Callable
+from typing import Any
 
 
 def _in_threads(work: Callable[[str], object], paths: list[str]) -> None:
@@ -53,6 +54,40 @@ def skimage(paths: list[str], target: Callable[[str], str]) -> None:
         io.imsave(target(path), util.img_as_ubyte(image > filters.threshold_otsu(image)), check_contrast=False)
 
 
+def skimage_labels(image: Any) -> Any:
+    """Otsu, filled holes, and a watershed from the peaks of the smoothed distance."""
+    import numpy as np
+    from scipy import ndimage
+    from skimage import feature, filters, measure, segmentation
+
+    mask = ndimage.binary_fill_holes(image > filters.threshold_otsu(image))
+    distance = ndimage.gaussian_filter(ndimage.distance_transform_edt(mask), 1)
+    seeds = np.zeros(mask.shape, bool)
+    seeds[tuple(feature.peak_local_max(distance, 7, threshold_abs=0.5, exclude_border=False).T)] = True
+    return segmentation.watershed(-distance, measure.label(seeds), mask=mask)
+
+
+def _skimage_measure(path: str, output: str) -> None:
+    import csv
+
+    from skimage import io, measure
+
+    image = io.imread(path)
+    labels = skimage_labels(image)
+    shapes = ("label", "area", "perimeter", "equivalent_diameter_area", "centroid")
+    table = measure.regionprops_table(labels, image, (*shapes, "intensity_mean", "intensity_min", "intensity_max"))
+    io.imsave(output, labels.astype("u2"), check_contrast=False)
+    with open(f"{output}.csv", "w", newline="") as file:
+        csv.writer(file).writerows([table, *zip(*table.values(), strict=True)])
+
+
+def skimage_measure(paths: list[str], target: Callable[[str], str]) -> None:
+    from concurrent.futures import ProcessPoolExecutor
+
+    with ProcessPoolExecutor() as pool:
+        list(pool.map(_skimage_measure, paths, map(target, paths)))
+
+
 def simpleitk(paths: list[str], target: Callable[[str], str]) -> None:
     import SimpleITK
 
@@ -63,5 +98,5 @@ def simpleitk(paths: list[str], target: Callable[[str], str]) -> None:
 if __name__ == "__main__":
     name, folder, *files = sys.argv[1:]
     os.makedirs(folder, exist_ok=True)
-    peers = {peer.__name__: peer for peer in (decode, opencv, opencv_threads, skimage, simpleitk)}
+    peers = {peer.__name__: peer for peer in (decode, opencv, opencv_threads, skimage, skimage_measure, simpleitk)}
     peers[name](files, lambda path: os.path.join(folder, os.path.basename(path)))

@@ -20,7 +20,7 @@ import doxapy
 import numpy as np
 from skimage import filters
 
-from benchmarks import ocr, tuning
+from benchmarks import counting, ocr, tuning
 from benchmarks.cases import CHANGES, Case, Change, find_cases, framed, negated
 from entropy_cli import threshold
 from entropy_cli.core.planes import Array, Bools
@@ -151,6 +151,16 @@ def warning_table(results: dict[str, list[tuple[Array, Array]]]) -> None:
         line(tool, [f"{own['warned'][group].sum()} of {group.sum()}" for group in groups])
 
 
+def counting_table(cases: list[Case], pool: ProcessPoolExecutor) -> None:
+    sets = Sets([case for case in cases if counting.labels_of(case).exists()], pool)
+    if sets.cases:
+        heading("objects: mean F1, and median error of the count", sets.names)
+        for tool in counting.TOOLS:
+            scores = np.array(list(pool.map(partial(counting.scores, tool), sets.cases)))
+            parts = (scores[sets.collections == name].T for name in sets.names)
+            line(tool, (f"{f1.mean():.1f}, {np.median(errors):.0f}%" for f1, errors in parts))
+
+
 def ocr_table(folder: Path, pool: ProcessPoolExecutor) -> None:
     sets = {path.parent.name: sorted(path.iterdir()) for path in sorted(folder.glob("*/images"))}
     if sets and not shutil.which("tesseract"):
@@ -191,6 +201,7 @@ def main() -> None:
             if arguments.holdout and len(sets.names) > 1:
                 sets.holdout(recipe)
         warning_table(results)
+        counting_table(cases, pool)
         if arguments.folder:
             ocr_table(arguments.folder.parent / "ocr", pool)
 

@@ -100,6 +100,14 @@ def tune() -> None:
     table("3 colour images of 1024x1024", {"`tune`": command, "`tune -j 1`": [*command, "-j1"]}, 1)
 
 
+def measure() -> None:
+    files = workloads.nuclei()
+    words = [f"measure -m {method} --fill-holes --split" for method in ("otsu", "auto")]
+    commands = {f"`{one}`": ours(one, files[0].parent) for one in words}
+    table("48 fields of 1024x1024", commands | {"scikit-image, two processes": peer("skimage_measure", *files)}, 2)
+    table("`measure`, objects", {f"{count:,}": ours("measure", workloads.dots(count)) for count in (250_000, 10**6)}, 1)
+
+
 def deep() -> None:
     searches = (
         f"quantize -m {method} -n {count}"
@@ -152,6 +160,9 @@ def huge() -> None:
         "threshold -m page",
         "threshold --flatten --blur 2",
         "threshold -m otsu --window 256",
+        "threshold -m otsu --fill-holes --min-area 30",
+        "measure -m otsu",
+        "measure -m otsu --fill-holes --min-area 30 --overlay",
     )
     _own_commands("32768x32768, deflated tiles", workloads.slide(32768), *commands, *filters, rounds=0)
     _own_commands("32768x32768, plain strips", workloads.slide(32768, tiled=False), "threshold", "quantize", rounds=0)
@@ -167,7 +178,9 @@ def scaling() -> None:
 
 
 def main() -> None:
-    known = {work.__name__: work for work in (folder, start, compare, tune, deep, classes, searches, scaling, huge)}
+    known = {
+        work.__name__: work for work in (folder, start, compare, tune, measure, deep, classes, searches, scaling, huge)
+    }
     if unknown := set(sys.argv[1:]) - set(known):
         raise SystemExit(f"unknown workload {unknown.pop()}: choose from {', '.join(known)}")
     compileall.compile_dir("entropy_cli", quiet=1)  # as installing does for the peers

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 
+import cv2
 import imageio.v3 as iio
 import numpy as np
 import tifffile
@@ -85,3 +86,22 @@ def labelled_colour(count: int = 3, side: int = 1024) -> tuple[Path, Path]:
         for kind, pixels in (("images", to_type(rng.normal(clean, 12), "u1")), ("masks", truth * np.uint8(255))):
             _made(f"labelled/{kind}/{seed}.png", partial(iio.imwrite, image=pixels))
     return FOLDER / "labelled/images", FOLDER / "labelled/masks"
+
+
+def nuclei(count: int = 48, side: int = 1024) -> list[Path]:
+    """Some 600 round objects each, many of which touch."""
+
+    def make(seed: int, path: Path) -> None:
+        rng, glow = np.random.default_rng(seed), np.zeros((side, side), np.float32)
+        for centre in rng.integers(0, side, (600, 2)).tolist():
+            cv2.circle(glow, centre, int(rng.integers(8, 13)), float(rng.uniform(110, 180)), -1)
+        iio.imwrite(path, to_type(rng.normal(cv2.GaussianBlur(glow, (0, 0), 1.2) + 30, 6), "u1"))
+
+    return [_made(f"nuclei/{seed:02}.png", partial(make, seed)) for seed in range(count)]
+
+
+def dots(count: int) -> Path:
+    """About that many objects of 2x2 pixels."""
+    side = 4 * round(count**0.5)
+    rows = np.arange(side) % 4 < 2
+    return _made(f"dots-{count}.png", lambda path: iio.imwrite(path, (rows & rows[:, None]) * np.uint8(200)))

@@ -82,4 +82,4 @@ def cards(all_cards: Iterable[Card]) -> Iterator[str]:
 
 
 def _text(text: str) -> str:
-    return escape(printable(text))
+    return escape(printable(text)).replace("/", "/<wbr>")  # a long path breaks between its folders
