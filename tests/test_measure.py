@@ -282,7 +282,7 @@ def test_a_volume_without_a_known_depth_is_in_voxels():
 def test_what_does_not_fit_in_memory_is_refused(flag, monkeypatch):
     monkeypatch.setattr("entropy_cli.pipeline.measure.frames.usable_memory", lambda: 100_000)
     tifffile.imwrite("a.tif", VOLUME)
-    assert f"{flag} would need" in cli("measure", "a.tif", flag, code=1).row["message"]
+    assert f"{flag} it would need" in cli("measure", "a.tif", flag, code=1).row["message"]
 
 
 @pytest.mark.parametrize("command", ["threshold", "measure"])

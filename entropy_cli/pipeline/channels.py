@@ -147,7 +147,7 @@ def _extraction(frame: Frame, channel: str) -> tuple[str, Callable[[Array], Arra
         return channel, lambda block: block[..., 0]
     if channel in COLOUR_MEASURES:
         if not frame.rgb:
-            raise InputError(f"--channel {channel} needs colour, and it is not RGB")
+            raise InputError(f"it is not RGB, and --channel {channel} needs colour")
         return channel, None
     if channel == "alpha":
         if not frame.alpha:

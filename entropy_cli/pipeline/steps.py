@@ -1,6 +1,7 @@
 """The steps, in their order:
 
 read, channel, blur, flatten, method, threshold, factor, clamp, mask, despeckle, fill holes, area limits, clear border.
+`measure` goes on from the mask: see `measure/labelling.py`.
 
 Planes are lazy, so a step only says what is to be done, and pixels are read when a result is asked for.
 """

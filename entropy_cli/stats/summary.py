@@ -40,7 +40,7 @@ class Summary:
         """The white of the fewest bits, 8 or more, that hold the data, since 12-bit cameras write 16-bit files."""
         if self.limits[0] <= self.low and self.high <= self.limits[1] <= 255:
             return self.limits[1]
-        return max(255, 2 ** int(self.high).bit_length() - 1)
+        return max(255, 2 ** min(int(self.high).bit_length(), 1023) - 1)
 
     @property
     def at_most_two_values(self) -> bool:

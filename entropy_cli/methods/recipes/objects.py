@@ -25,7 +25,7 @@ from entropy_cli.methods.recipes.views import View, Views, widest_halo, without_
 
 WINDOW_PER_THICKNESS = 3.0  # the background's window, which must also span small clusters of objects
 WANTED_SIGNAL_TO_NOISE = 8.0  # the blur, in pixels, is about this over the ratio found
-SHOT_NOISE = 3.0  # glowing objects are noisier than the background on which the noise is measured
+SHOT_NOISE = 2.0  # glowing objects are noisier than the background on which the noise is measured
 BLUR_PER_THICKNESS = 0.03
 EDGE_SHARE = 0.72  # of the contrast at nearby edges: where the outline is drawn
 LOWEST_SHARE, SEED_SHARE = 0.7, 1.5  # of the threshold: what every pixel of an object, and its highest, must exceed

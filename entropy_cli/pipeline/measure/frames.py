@@ -108,7 +108,7 @@ def memory_needed(image: OpenInput, settings: Settings) -> int:
     if needed and needed > (usable := usable_memory()):
         flag = "--split" if settings.splits else "--volume"
         raise InputError(
-            f"{flag} would need about {needed / 1e9:.1f} GB of memory, and {usable / 1e9:.1f} GB are free;"
+            f"with {flag} it would need about {needed / 1e9:.1f} GB of memory, and {usable / 1e9:.1f} GB are free;"
             f" crop it, or leave out {flag}"
         )
     return needed

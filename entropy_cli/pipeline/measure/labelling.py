@@ -69,8 +69,9 @@ def label_masks(masks: Sequence[Plane], borders: Sequence[Plane], settings: Sett
 def keep_labels(planes: Sequence[Plane], numbers: Array, borders: Sequence[Plane], settings: Settings) -> Labelling:
     """The user's numbers may be sparse and huge, so the planes get their ranks."""
     changes = {"--split": settings.splits, "--fill-holes": settings.fill_holes, "--despeckle": settings.despeckle}
-    for flag in filter((changes | {"--invert": settings.invert}).get, (*changes, "--invert")):
-        raise InputError(f"{flag} is for masks, and its labels already number {len(numbers) - 1} objects")
+    changes["--invert"] = settings.invert
+    for flag in filter(changes.get, changes):
+        raise InputError(f"its labels already number {len(numbers) - 1} objects, and {flag} is for masks")
     rank = classifier(tuple(numbers[:-1].tolist()), planes[0].dtype, np.arange(len(numbers), dtype=np.int32))
     ranked = [plane.map(lambda strip: rank(strip.values), np.int32) for plane in planes]
     ranked = [ranked[0].cached()] if len(ranked) == 1 else ranked

@@ -29,9 +29,9 @@ _RECIPE_FACTORS = (1, 0.85, 1.15, 0.7, 1.3)
 _AREAS = (None, 10, 30, 100, 300)
 _CHANNELS_KEPT, _CLEANED = 2, 3
 # In points of F-measure, what a choice must gain: any option; a factor, per e-fold; no recipe; fixed or three classes.
-OPTION_COST, FACTOR_COST, PLAIN_COST, RIGID_COST = 0.3, 2.0, 4.5, 1.0
+OPTION_COST, FACTOR_COST, PLAIN_COST, RIGID_COST = 0.3, 2.0, 4.5, 0.7
 CAUTION = 1.25  # standard errors of the gain that may be luck
-USUAL_ERROR = 6  # points short of 100, under which those costs shrink
+USUAL_ERROR, _LEAST_ROOM = 6, 0.3  # points short of 100, under which those costs shrink; to this share, for options
 
 
 def cuts_for(given: Settings) -> list[Settings]:
@@ -142,14 +142,14 @@ class Search:
         for one, profiles in zip(filters, self.trials.profiles(filters, self.examples), strict=True):
             found = []
             cuts = [replace(one, methods=cut.methods, classes=cut.classes, keep=cut.keep) for cut in self.trials.cuts]
-            costs = np.add.outer(list(map(_cost, cuts)), list(map(_factor_cost, _FACTORS)))
+            costs = np.reshape(list(map(_costs, cuts)), (-1, 1, 2)) + np.array(list(map(_factor_costs, _FACTORS)))
             merits = self._merit(np.array([self._score(own.agreement(own.moved(_FACTORS))) for own in profiles]), costs)
             if cuts:
                 cut, factor = np.unravel_index(np.argmax(merits), merits.shape)
                 found.append((merits.max(), replace(cuts[cut], factor=_FACTORS[factor])))
             if fixed:
                 thresholds, scores = self._at_fixed(profiles)
-                merits = self._merit(scores, _cost(replace(one, methods=("fixed",))))
+                merits = self._merit(scores, _costs(replace(one, methods=("fixed",))))
                 plateau = np.flatnonzero(merits >= merits.max() - OPTION_COST / 2)
                 at = plateau[len(plateau) // 2]
                 found.append((merits[at], replace(one, methods=(f"fixed:t={thresholds[at]:.15g}",))))
@@ -176,27 +176,28 @@ class Search:
     def _scores(self, candidates: list[Settings]) -> Floats:
         return np.array([list(map(self._score, own)) for own in self.trials.agreements(candidates, self.examples)])
 
-    def _merit(self, scores: Floats, cost: Floats | float) -> Floats:
-        """The mean gain over `auto` along the first axis, less what may be luck, and less the settings' cost."""
-        gains = (scores.T - self.reference).T
+    def _merit(self, scores: Floats, costs: Floats) -> Floats:
+        """The mean gain over `auto` along the first axis, less what may be luck, and less the two `_costs`."""
+        gains, (of_options, of_rigidity) = (scores.T - self.reference).T, np.moveaxis(costs, -1, 0)
         luck = gains.std(axis=0, ddof=1) / math.sqrt(len(gains)) if len(gains) > 1 and self.reference.any() else 0
         # Near 100 a point means much more. Not so on strokes, which almost any mask gets right.
-        room = 1 if self.strokes else np.clip((100 - scores.min(axis=0)) / USUAL_ERROR, 0.1, 1)
-        return gains.mean(axis=0) - CAUTION * luck - room * cost
+        room = 1 if self.strokes else np.minimum((100 - scores.min(axis=0)) / USUAL_ERROR, 1)
+        return gains.mean(axis=0) - CAUTION * luck - np.maximum(room, _LEAST_ROOM) * of_options - room * of_rigidity
 
     def _ranked(self, candidates: list[Settings]) -> list[Settings]:
         candidates = list(dict.fromkeys(candidates))
-        merits = self._merit(self._scores(candidates).T, np.array(list(map(_cost, candidates))))
+        merits = self._merit(self._scores(candidates).T, np.array(list(map(_costs, candidates))))
         return [candidates[at] for at in np.argsort(-merits, kind="stable")]
 
 
-def _factor_cost(factor: float) -> float:
-    return OPTION_COST * (factor != 1) + FACTOR_COST * abs(math.log(factor))
+def _factor_costs(factor: float) -> Floats:
+    return np.array([OPTION_COST * (factor != 1) + FACTOR_COST * abs(math.log(factor)), 0])
 
 
-def _cost(settings: Settings) -> float:
-    """What makes simpler settings win near ties. Those that adapt less to each image are also more often luck."""
+def _costs(settings: Settings) -> Floats:
+    """For options, so that simpler settings win near ties; and for adapting less to each image, which is a risk."""
     method = parse(settings.methods[0]).method
-    options = settings.channel, settings.blur, settings.flatten_scale, settings.fill_holes, settings.min_area
+    filters = settings.channel, settings.blur, settings.flatten_scale, settings.classes, method.given
+    count = sum(map(bool, (*filters, settings.fill_holes, settings.min_area, settings.clear_border)))
     rigidity = PLAIN_COST * (not method.flattens) + RIGID_COST * bool(method.given or settings.classes)
-    return OPTION_COST * sum(map(bool, (*options, settings.clear_border))) + _factor_cost(settings.factor) + rigidity
+    return _factor_costs(settings.factor) + np.array([OPTION_COST * count, rigidity])
