@@ -16,6 +16,7 @@ from entropy_cli.filters.measures import (
     best_split,
     outline_of,
     sample,
+    square,
     squared_slope,
     usual_thickness,
     window_sums,
@@ -25,7 +26,6 @@ from entropy_cli.methods.recipes.views import View, Views, widest_halo, without_
 
 WINDOW_PER_THICKNESS = 3.0  # the background's window, which must also span small clusters of objects
 WANTED_SIGNAL_TO_NOISE = 8.0  # the blur, in pixels, is about this over the ratio found
-SHOT_NOISE = 2.0  # glowing objects are noisier than the background on which the noise is measured
 BLUR_PER_THICKNESS = 0.03
 EDGE_SHARE = 0.72  # of the contrast at nearby edges: where the outline is drawn
 LOWEST_SHARE, SEED_SHARE = 0.7, 1.5  # of the threshold: what every pixel of an object, and its highest, must exceed
@@ -40,6 +40,7 @@ _RESOLVED = 9  # the thickness, in the overview's pixels, from which objects are
 FIRST_WINDOW, _LEAST_WINDOW = 12, 15
 _WINDOW_PER_THICKEST = 1.5
 _CELLS_PER_THICKNESS = 5
+_DETAIL_PER_SIGMA = 0.59  # the median size of what a blur of one pixel takes from white noise
 _LEAST_BLUR = 0.3  # less would change nothing
 _SAMPLE = 1 << 16
 
@@ -78,6 +79,13 @@ class Trial:
         return usual_thickness(self.mask) * self.view.factor
 
     @property
+    def roughness(self) -> float:
+        """Glowing objects have more noise and texture than their background, and that frays their outlines."""
+        cores = cv2.erode(self.mask.view(np.uint8), square(2)).view(bool)
+        detail = (self.view.pixels.filled() - self.view.smooth.values)[cores]
+        return float(np.median(np.abs(detail))) / _DETAIL_PER_SIGMA * self.view.factor if len(detail) else 0.0
+
+    @property
     def needed_window(self) -> int:
         depth = min(float(cv2.distanceTransform(self.mask.view(np.uint8), cv2.DIST_C, 3).max()), self.window)
         thickest = min(self.window, _WINDOW_PER_THICKEST * 2 * depth * self.view.factor)
@@ -104,7 +112,7 @@ class Objects:
 
     def __init__(self, views: Views, trial: Trial, window: int | None) -> None:
         image, self.thickness, self.window = views.image, trial.thickness, window or trial.needed_window
-        noise = views.detail.noise * (image.gain if image.dark else SHOT_NOISE)
+        noise = views.detail.noise * image.gain if image.dark else max(views.detail.noise, trial.roughness)
         for_noise = WANTED_SIGNAL_TO_NOISE * noise / trial.signal
         wanted = math.hypot(for_noise, BLUR_PER_THICKNESS * self.thickness)
         sigma = round(min(wanted, self.thickness / 4, widest_halo(image.plane) / 3), 1)
