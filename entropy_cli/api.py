@@ -269,7 +269,7 @@ def opened(
     try:
         with ExitStack() as resources:
             if isinstance(array, str | os.PathLike):
-                image = OpenInput(resources.enter_context(open_input(os.fspath(array))))
+                image = OpenInput(resources.enter_context(open_input(os.fspath(array), dpi=settings.dpi)))
                 shape = (*image.layout(settings).leading_shape, -1)
             elif isinstance(array, Histogram):
                 image, shape = OpenInput(array), ()

@@ -1,7 +1,11 @@
-"""What a package needs to add a method through the entry-point group `entthresh.methods`."""
+"""What a package needs to add a method or a reader, through the entry points `entthresh.methods` and `.readers`."""
 
 from entropy_cli.core.planes import Plane, Strip
 from entropy_cli.core.settings import Settings
+from entropy_cli.images.calibration import PixelSize
+from entropy_cli.images.formats import Reader
+from entropy_cli.images.model import Picture, Source
+from entropy_cli.images.series import Series, picture_of
 from entropy_cli.methods.base import (
     Contrast,
     Mask,
@@ -29,12 +33,18 @@ __all__ = [
     "Method",
     "Parameter",
     "Pick",
+    "Picture",
     "PixelMethod",
+    "PixelSize",
     "Plane",
+    "Reader",
+    "Series",
     "Settings",
+    "Source",
     "Strip",
     "choice",
     "method",
     "number",
+    "picture_of",
     "pixel_method",
 ]

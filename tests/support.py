@@ -111,3 +111,16 @@ def in_browser(page):
     words = [HAS_BROWSER, *flags.split(), f"--user-data-dir={page.parent / 'profile'}", "--dump-dom", page.as_uri()]
     dom = subprocess.run(words, capture_output=True, text=True, timeout=120, check=True).stdout
     return dom, load("shot.png")[..., :3].astype(int)
+
+
+def geotiff(path, bands, **options):
+    """Written by GDAL."""
+    import rasterio
+
+    place = {"crs": "EPSG:32633", "transform": rasterio.Affine(10, 0, 500000, 0, -10, 5000000)}
+    count, height, width = bands.shape
+    with rasterio.open(
+        path, "w", options.pop("driver", "GTiff"), width, height, count, dtype=bands.dtype, **place, **options
+    ) as file:
+        file.write(bands)
+    return path

@@ -109,12 +109,11 @@ def test_flattened_paper_is_painted_white(dtype):
 
 EXAMPLES = {"levels": 3, "prior": 300, "window": 24, "channel": "g", "color": "hsv", "mask": "region.png", "ignore": 70}
 EXAMPLES |= {"scope": "batch", "blur": 2, "flatten_scale": 21, "min_fraction": 0.45, "bins": 5, "values": "labels"}
-EXAMPLES |= {"split_scale": 6, "labels": "region.png"}
+EXAMPLES |= {"dpi": 200, "split_scale": 6, "labels": "region.png"}
 EXAMPLES |= {"suffix": "my own", "classes": 3, "keep": 2, "factor": 1.2, "clamp": "130:", "min_area": 9, "max_area": 99}
+WITHOUT_EFFECT = [("measure", "bilevel"), ("compare", "dpi")]  # on these inputs
 SHAPING = [(command, name) for name, option in options_of(Settings).items() for command in option.commands]
-SHAPING = [
-    (command, name) for command, name in SHAPING if command != "tune" and (command, name) != ("measure", "bilevel")
-]
+SHAPING = [(command, name) for command, name in SHAPING if command != "tune" and (command, name) not in WITHOUT_EFFECT]
 
 
 @pytest.mark.parametrize(("command", "name"), SHAPING)

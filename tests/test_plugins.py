@@ -80,3 +80,9 @@ def test_vv_shows_tracebacks(env):
     assert 'example_methods.py", line' in stderr and 'png.py", line' in stderr
     assert "Traceback" not in run_with_pid(*words, "-v", env=env)[1]
     assert "Traceback" in run_with_pid(*words, "-vv", "-o", "a.png/out", env=env)[1]
+
+
+def test_a_reader_from_another_package(env):
+    Path("in").mkdir(), Path("in/a.sq").write_bytes(b"SQUARE" + blobs(shape=(20, 20)).tobytes())
+    row = shell("threshold", "in", "-m", "fixed:t=99", env=env).row
+    assert np.array_equal(load(row["output"]) > 0, blobs(shape=(20, 20)) > 99)

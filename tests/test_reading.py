@@ -246,6 +246,9 @@ def test_mutated_files_give_only_rows_and_clear_errors():
     writers = [
         *ENCODINGS.values(),
         pillow(RGB, "JPEG"),
+        *(pillow(RGB, kind) for kind in ("PDF", "AVIF", "JPEG2000", "SGI")),
+        lambda path: Path(path).write_bytes(imagecodecs.jpegxl_encode(RGB, usecontainer=True)),
+        tiff(np.stack([DEEP] * 2), imagej=True, compression="lzw", predictor=True),
         pillow(PICTURE > 99, "TIFF", compression="group4"),
         tiff(np.stack([DEEP] * 2), ome=True),
     ]

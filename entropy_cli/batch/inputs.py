@@ -2,23 +2,27 @@
 
 from __future__ import annotations
 
+import io
 import os
 import stat
 import sys
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass
 
 from entropy_cli.batch.options import STDIN, RunOptions
 from entropy_cli.core.errors import UsageError, cause_of
 from entropy_cli.core.options import require
 from entropy_cli.core.settings import CHANNELS
-from entropy_cli.core.text import near_miss
-from entropy_cli.images.formats import HEADER_BYTES, IMAGE_SUFFIXES, reader_for
+from entropy_cli.core.text import counted, near_miss
+from entropy_cli.images.formats import HEADER_BYTES, reader_by_suffix, reader_for, split_extension
 from entropy_cli.images.model import Picture
 from entropy_cli.images.reading import open_input
 from entropy_cli.images.text import read_path_list
 from entropy_cli.pipeline.channels import is_own_name
+
+_NO_DATA = ("thumbs.db", "desktop.ini", "thresholds.csv", "compare.csv", "measure.csv", "objects.csv")
 
 
 @dataclass(frozen=True, slots=True)
@@ -50,14 +54,21 @@ def typed_and_listed(typed: Sequence[str], options: RunOptions) -> list[str]:
         return [*typed, *(f"./{path}" if path == STDIN else path for path in read_path_list(file.read(), options.null))]
 
 
-def find_inputs(typed: Iterable[str], skipped_folders: Iterable[str], warn: Callable[[str], None]) -> list[Input]:
-    """Each input once, in the order given."""
+def find_inputs(
+    typed: Iterable[str], skipped_folders: Iterable[str], warn: Callable[[str], None], unread: Counter[str]
+) -> list[Input]:
+    """Each input once, in the order given. `unread` counts the files that a search passes over, by kind."""
     skipped = {os.path.realpath(folder) for folder in skipped_folders}
     inputs: dict[str, Input] = {}
     for text in dict.fromkeys(typed):
-        for found in _expand(text, skipped, warn):
+        for found in _expand(text, skipped, warn, unread):
             inputs.setdefault(os.path.normpath(found.name) if ".." not in found.name else identity(found.name), found)
     return list(inputs.values())
+
+
+def unread_remark(unread: Counter[str]) -> str:
+    kinds = ", ".join(f"{count} {kind}" for kind, count in unread.most_common())
+    return f"passed over {counted(unread.total(), 'file')}: {kinds}"
 
 
 def check_channel(inputs: Iterable[Input], channel: str | None) -> None:
@@ -66,13 +77,13 @@ def check_channel(inputs: Iterable[Input], channel: str | None) -> None:
         return
     for one in inputs:
         with suppress(OSError, ValueError), open_input(one.name, content=one.content) as data:
-            if isinstance(data, Picture) and data.layout.channel_names:
+            if isinstance(data, Picture) and any(data.layout.channel_names):
                 return
     hint = near_miss(str(channel).lower(), CHANNELS) or f"use an index from 0, or {', '.join(CHANNELS)}"
     raise UsageError(f"--channel {channel}: no input has names for its channels; {hint}")
 
 
-def _expand(text: str, skipped: set[str], warn: Callable[[str], None]) -> Iterator[Input]:
+def _expand(text: str, skipped: set[str], warn: Callable[[str], None], unread: Counter[str]) -> Iterator[Input]:
     if text == STDIN:
         yield Input(text, "stdin", sys.stdin.buffer.read())
     elif "\0" in text:
@@ -80,16 +91,16 @@ def _expand(text: str, skipped: set[str], warn: Callable[[str], None]) -> Iterat
             text.replace("\0", " ")[:200], "", problem="the name holds NUL bytes; a NUL-separated list needs -0"
         )
     elif os.path.isdir(text) and not reader_for(text):
-        found = list(search_folder(text, skipped, warn))
+        found = list(search_folder(text, skipped, warn, unread))
         yield from found or [Input(text, "", problem="no images in this folder")]
     elif not os.path.lexists(text) and any(mark in text for mark in "*?["):
         import glob
 
         matches = [path for path in sorted(glob.glob(text, recursive=True)) if not _is_within(path, skipped, text)]
         # A recursive pattern lists a folder's files itself, and stands for a search.
-        wanted = [path for path in matches if "**" not in text or (not os.path.isdir(path) and _is_image(path))]
+        wanted = [path for path in matches if "**" not in text or (not os.path.isdir(path) and _is_image(path, unread))]
         for path in wanted:
-            yield from _expand(path, skipped, warn)
+            yield from _expand(path, skipped, warn, unread)
         if not wanted:
             yield Input(text, "", problem="no such file, and no file matches it as a pattern")
     else:
@@ -112,7 +123,9 @@ def _named(path: str) -> Input:
     return Input(path, os.path.basename(os.path.normpath(path)))
 
 
-def search_folder(root: str, skipped: set[str], warn: Callable[[str], None]) -> Iterator[Input]:
+def search_folder(
+    root: str, skipped: set[str], warn: Callable[[str], None], unread: Counter[str] | None = None
+) -> Iterator[Input]:
     """The images under a folder, sorted, without hidden files."""
 
     def walk(folder: str, relative: str, ancestors: tuple[str, ...]) -> Iterator[Input]:
@@ -132,20 +145,33 @@ def search_folder(root: str, skipped: set[str], warn: Callable[[str], None]) -> 
             if is_folder and (real := os.path.realpath(entry.path)) in ancestors:
                 warn(f"{entry.path}: skipped: a link loop")
             elif is_folder and real not in skipped and reader_for(entry.path):
-                yield Input(entry.path, below, searched=True)
+                yield from [Input(entry.path, below, searched=True)] * _is_image(entry.path, unread)
             elif is_folder and real not in skipped:
                 yield from walk(entry.path, f"{below}/", (*ancestors, real))
-            elif (is_file or not os.path.exists(entry.path)) and _is_image(entry.path):  # a broken link is reported
+            elif (is_file or not os.path.exists(entry.path)) and _is_image(
+                entry.path, unread
+            ):  # a broken link is reported
                 yield Input(entry.path, below, searched=True)
 
     return walk(root, "", (os.path.realpath(root),))
 
 
-def _is_image(path: str) -> bool:
-    if os.path.splitext(path)[1].lower() in IMAGE_SUFFIXES:
+def _is_image(path: str, unread: Counter[str] | None) -> bool:
+    reader = reader_by_suffix(path)
+    if reader is None:
+        with suppress(OSError), nullcontext(io.BytesIO()) if os.path.isdir(path) else open(path, "rb") as file:
+            reader = reader_for(path, file.read(HEADER_BYTES))
+    # A folder of DICOM or FITS fails without its extra, as programs have come to expect.
+    if reader and reader.module and (reader.extra in ("dicom", "fits") or _is_installed(reader.needs)):
         return True
-    try:
-        with open(path, "rb") as file:
-            return reader_for(path, file.read(HEADER_BYTES)) is not None
-    except OSError:
-        return False
+    if unread is not None and os.path.basename(path).lower() not in _NO_DATA:
+        needing = f" (in the clone, run {reader.installation})" if reader and reader.module else ""
+        name = reader and (reader.format.upper() if reader.module else reader.format)
+        unread[(name or split_extension(path)[1].lower() or "without an extension") + needing] += 1
+    return False
+
+
+def _is_installed(package: str) -> bool:
+    from importlib.util import find_spec
+
+    return not package or (sys.modules[package] if package in sys.modules else find_spec(package)) is not None

@@ -12,18 +12,19 @@ from typing import Any
 
 from entropy_cli.batch.executors.base import LINK
 from entropy_cli.batch.hints import SliceThresholds
-from entropy_cli.batch.options import RunOptions
-from entropy_cli.batch.output.rows import error_rows, warned
+from entropy_cli.batch.options import STDOUT, RunOptions
+from entropy_cli.batch.output.rows import Row, error_rows, warned
 from entropy_cli.batch.pairing import Match
 from entropy_cli.batch.results import InputResult
 from entropy_cli.batch.staging import HeldPages, stage_image
 from entropy_cli.batch.views import ComparisonView, MaskView, QuantizedView
-from entropy_cli.core.errors import InputError, RowWarning, cause_of, unused
+from entropy_cli.core.errors import InputError, cause_of, unused
 from entropy_cli.core.planes import Array
 from entropy_cli.core.records import record
 from entropy_cli.core.settings import Settings
 from entropy_cli.images.model import Frame, Layout, Page, Picture
 from entropy_cli.images.reading import open_input
+from entropy_cli.images.writing import losses
 from entropy_cli.pipeline.fits import Pool
 from entropy_cli.pipeline.inputs import MaskFrames, OpenInput
 from entropy_cli.pipeline.pools import Pass, PoolKey, pool_of_file
@@ -55,6 +56,7 @@ class Task:
     extension: str | None  # None: PNG or TIFF, as the image needs
     report_side: int = 0  # of the report's pictures; 0 for no report
     pool: Pool | None = None
+    joins: bool = False  # its image is only a part of the output, and is staged as TIFF
 
     def __call__(self, job: Job) -> InputResult:
         try:
@@ -102,7 +104,7 @@ class Task:
 
                 data = read_slices(job.slices, limit)
             else:
-                data = resources.enter_context(open_input(job.path, limit, job.content))
+                data = resources.enter_context(open_input(job.path, limit, job.content, self.settings.dpi))
             image, working = OpenInput(data, open_mask(job.mask, "mask", MaskFrames, False)), 0
             if self.settings.command == "measure":
                 from entropy_cli.pipeline.measure.frames import memory_needed
@@ -141,7 +143,7 @@ class Task:
                 if writes:
                     yield view.page()
                 any_drawn |= view.is_drawn
-                done.rows += (warned(row, *self._warnings(job, results[0].fit.channel.frame)) for row in view.rows())
+                done.rows += (self._noted(job, row, results[0]) for row in view.rows())
                 done.summaries += filter(None, [view.summary])
                 done.tracebacks += self._tracebacks([result.split.error for result in results])
                 thresholds.add(results[0])
@@ -149,16 +151,14 @@ class Task:
         remaining = pages()
         if writes:
             own_layout = Layout("montage", layout.frames) if self.options.montage else layout
-            extension = stage_image(job.staged, self.extension, own_layout, remaining)
+            extension = stage_image(job.staged, self._staged_extension(layout), own_layout, remaining)
         for _ in remaining:
             pass
         if writes and any_drawn:
             done.staged, done.extension = job.staged, extension
             done.overlay = overlays.stage_as_overlay(job.staged) if overlays else None
-        elif writes:
-            os.unlink(job.staged)
         done.hints = thresholds.hints()
-        return done
+        return self._with_losses(done)
 
     def _measure(self, job: Job, image: OpenInput) -> InputResult:
         from entropy_cli.batch.measuring import Measuring
@@ -169,12 +169,16 @@ class Task:
         measuring = Measuring(done, layout, self.settings, job.staged, self.options.overlay, self.report_side)
         thresholds = SliceThresholds(layout, settings)
         for measured in measuring.results(measure_frames(watched, settings, pool)):
-            done.rows[-1] = warned(done.rows[-1], *self._warnings(job, measured.result.fit.channel.frame))
+            done.rows[-1] = self._noted(job, done.rows[-1], measured.result)
             done.tracebacks += self._tracebacks([measured.result.split.error])
             thresholds.add(measured.result)
-        measuring.stage(self.extension)
+        measuring.stage(self._staged_extension(layout))
         done.hints = thresholds.hints()
-        return done
+        return self._with_losses(done)
+
+    def _staged_extension(self, layout: Layout) -> str | None:
+        is_folder_on_stdout = layout.format == "zarr" and self.options.output == STDOUT and not self.extension
+        return "tif" if self.joins or is_folder_on_stdout else self.extension
 
     def _view(self, job: Job, results: list[ChannelResult], image: OpenInput, layout: Layout) -> MaskView:
         if self.settings.command != "compare":
@@ -183,16 +187,22 @@ class Task:
         one_truth = bool(all_channels and image.truth and image.truth.picture.layout.frames < layout.frames)
         return ComparisonView(job.name, results, layout, bool(job.staged), self.report_side, one_truth)
 
-    def _warnings(self, job: Job, frame: Frame | None) -> Iterator[RowWarning]:
-        for match in filter(None, (job.mask, job.truth)):
-            yield from match.warnings
+    def _noted(self, job: Job, row: Row, result: ChannelResult) -> Row:
+        frame, warnings = (
+            result.fit.channel.frame,
+            [one for match in (job.mask, job.truth) if match for one in match.warnings],
+        )
         if job.staged and not frame and (self.extension or self.settings.bilevel or self.options.montage):
-            yield unused("asking for an image", "a histogram has no pixels")
-        loses_tags = job.staged and not self.options.montage and self.extension not in (None, "tif", "tiff")
-        if loses_tags and frame and frame.metadata.geotags:
-            yield RowWarning("metadata", f"{self.extension} cannot keep the georeferencing")
-        elif loses_tags and frame and frame.metadata.pixel_size and self.settings.command == "measure":
-            yield RowWarning("metadata", f"{self.extension} cannot keep the pixel size")
+            warnings.append(unused("asking for an image", "a histogram has no pixels"))
+        return warned(row | {"metadata": frame and frame.metadata}, *warnings)
+
+    def _with_losses(self, done: InputResult) -> InputResult:
+        """Which only the output's format can tell."""
+        extension = self.extension or done.extension
+        for at, row in enumerate(done.rows):
+            if (metadata := row.pop("metadata", None)) and done.staged and not self.options.montage:
+                done.rows[at] = warned(row, *losses(metadata, extension, of_labels=self.settings.command == "measure"))
+        return done
 
 
 def _watched(image: OpenInput, start: float, end: float) -> OpenInput:

@@ -39,7 +39,7 @@ class Measuring:
             for frame in frames:
                 self._draw(frame)
                 if measured := frame.measured:
-                    picture = self._pictures.pop((frame.place[0], frame.channel.name), b"")
+                    picture = self._pictures.pop((frame.place.whole, frame.channel.name), b"")
                     self.done.rows.append(self._row(measured, picture))
                     if file:
                         stage_objects(file, self.done.rows[-1], measured.objects)
@@ -54,25 +54,28 @@ class Measuring:
             replace(page, dtype=dtype, blocks=(one.astype(dtype) for one in page.blocks)) for page in self.labels.pages
         )
         in_imagej = layout.flavour == "imagej" and dtype == np.uint16  # which has no 32-bit whole numbers
-        if self.size.unit != "px" and not (in_imagej or self.labels.pages[0].metadata.geotags):
+        is_map, is_one_series = bool(self.labels.pages[0].metadata.geotags), not layout.series
+        if self.size.unit != "px" and is_one_series and not (in_imagej or is_map):
             own = layout.calibration if layout.flavour == "ome" else {}
-            layout = replace(layout, format="tiff", flavour="ome", calibration=own | self.size.as_ome())
+            layout = replace(layout, flavour="ome", calibration=own | self.size.as_ome())
         self.done.extension = stage_image(self.staged, extension, layout, pages)
         self.done.staged, self.done.objects = self.staged, f"{self.staged}.objects"
         self.done.overlay = self.overlays.stage_as_overlay(self.staged) if self.overlays else None
 
     def _draw(self, frame: LabelledFrame) -> None:
-        labels, source, (index, z) = frame.labels, frame.channel.frame, frame.place
+        labels, source, (index, z, depth, _) = frame.labels, frame.channel.frame, frame.place
         assert source
         self.highest, self.any_drawn = max(self.highest, frame.highest), self.any_drawn or frame.is_drawn
         if self.staged:
             self.size = self.size if self.labels.pages else frame.size
             blocks = (strip.filled()[..., None] for strip in labels.strips())
-            self.labels.add(Page(labels.shape, 1, labels.dtype, blocks, source.metadata))
+            self.labels.add(
+                Page(labels.shape, 1, labels.dtype, blocks, source.metadata, coverage=frame.channel.coverage())
+            )
         if self.overlays:
             self.overlays.add(overlay_page(frame.channel, labels))
-        wholes = self.layout.frames // frame.depth
-        if self.report_side and z == frame.depth // 2 and index % -(-wholes // MOST_FRAMES) == 0:
+        wholes = self.layout.frames // depth
+        if self.report_side and z == depth // 2 and index % -(-wholes // MOST_FRAMES) == 0:
             self._pictures[index, frame.channel.name] = jpeg(small_overlay(frame.channel, labels, self.report_side))
 
     def _row(self, measured: Measured, picture: bytes) -> Row:
@@ -83,6 +86,7 @@ class Measuring:
             "unit": measured.size.unit,
             "message": join_notes(row["message"], measured.note),
         }
+        row["slice"] = None if self.settings.volume else row.get("slice")
         row["settings"] = self.settings.words(row["method"])
         if result.is_drawable:
             row |= {"foreground": measured.foreground, "objects": measured.count, "area": measured.area}

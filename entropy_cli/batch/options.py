@@ -26,9 +26,10 @@ class RunOptions:
     max_pixels: int | None = option(INPUTS, int, "Refuse larger frames; by default 2^30, if they cannot be streamed.",
         metavar="N", low=1, commands=EVERY_COMMAND)
 
-    output: str | None = option(OUTPUT, str, f"A folder ({DEFAULT_OUTPUT}); for one input also an image's name, or -.",
+    output: str | None = option(OUTPUT, str,
+        f"A folder ({DEFAULT_OUTPUT}); a .pdf or .tif for all pages; for one input also an image, or -.",
         short="-o", metavar="PATH", path={"allow_dash": True, "readable": False}, commands=EVERY_COMMAND)
-    format: str | None = option(OUTPUT, str, "png (the default; tiff for stacks), tiff, bmp, gif, webp, jp2, pnm, npy.",
+    format: str | None = option(OUTPUT, str, "png (the default; tiff for stacks), tiff, pdf, bmp, webp, jp2, npy, ...",
         metavar="NAME")
     montage: bool = option(OUTPUT, bool, "Write a contact sheet of all results for each image.", commands=("compare",))
     overlay: bool = option(OUTPUT, bool, "Also write each picture with the objects' outlines, to check at a glance.",
@@ -42,7 +43,7 @@ class RunOptions:
     overwrite: bool = option(OUTPUT, bool, "Replace outputs that belong to other inputs.", commands=EVERY_COMMAND)
     skip_existing: bool = option(OUTPUT, bool, "Finish an interrupted run: keep outputs made with the same settings.")
 
-    strict: bool = option(RUNNING, bool, "Exit with status 1 if any result has a warning.", commands=EVERY_COMMAND)
+    strict: bool = option(RUNNING, bool, "Exit with status 1 on a warning, or if a file is passed over.", commands=EVERY_COMMAND)
     jobs: int | None = option(RUNNING, int, "How many inputs to work on at once; by default one per core.",
         short="-j", metavar="N", low=1, commands=EVERY_COMMAND)
     scheduler: str | None = option(RUNNING, str, "Run on this Dask cluster, which must share the file system.",

@@ -12,6 +12,7 @@ from dataclasses import replace
 from entropy_cli.batch.inputs import Input, identity, search_folder
 from entropy_cli.core.errors import RowWarning
 from entropy_cli.core.records import record
+from entropy_cli.images.formats import reader_for, split_extension
 
 _ENDING = re.compile(r"[-_. ](gt|estgt|masks?|truth|ground[-_ ]?truth|labels?|seg|target|roi)$")
 
@@ -32,7 +33,8 @@ class MaskMatcher:
     def __init__(self, location: str, role: str) -> None:
         self.location, self.role = location, role
         self.by_stem: dict[str, list[tuple[int, Input]]] = defaultdict(list)
-        for found in search_folder(location, set(), lambda _: None) if os.path.isdir(location) else ():
+        self.is_folder = os.path.isdir(location) and not reader_for(location)
+        for found in search_folder(location, set(), lambda _: None) if self.is_folder else ():
             stem = _stem(found.relative)
             # The last of these matches this tool's own outputs.
             for distance, key in enumerate((stem, _ENDING.sub("", stem), _stem(stem))):
@@ -41,7 +43,7 @@ class MaskMatcher:
 
     def match(self, inputs: Sequence[Input]) -> dict[str, Match]:
         """By the inputs' names. A mask that several inputs claim belongs to those whose names are most like its own."""
-        if not os.path.isdir(self.location):
+        if not self.is_folder:
             return dict.fromkeys((one.name for one in inputs), Match(os.path.abspath(self.location)))
         matches = {one.name: self._best_for(one) for one in inputs}
         claims: dict[str, list[str]] = defaultdict(list)
@@ -85,4 +87,4 @@ class MaskMatcher:
 
 
 def _stem(path: str) -> str:
-    return posixpath.splitext(posixpath.basename(path))[0].lower().removesuffix(".ome")
+    return split_extension(posixpath.basename(path))[0].lower().removesuffix(".ome")

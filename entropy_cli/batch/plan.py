@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import os
 import sys
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
+from itertools import groupby
 
 from entropy_cli.batch.inputs import Input, check_channel, find_inputs, identity, typed_and_listed
 from entropy_cli.batch.job import Job
@@ -17,11 +19,11 @@ from entropy_cli.batch.output.rows import columns_for
 from entropy_cli.batch.pairing import MaskMatcher, Match
 from entropy_cli.core.options import require
 from entropy_cli.core.settings import DEFAULT_METHOD, Settings
-from entropy_cli.images.formats import IMAGE_SUFFIXES, output_extension
+from entropy_cli.images.formats import names_an_image, output_extension, split_extension
 from entropy_cli.images.writing import check_bilevel
 from entropy_cli.methods.registry import chosen_methods
 
-_NOT_FOLDERS = (".csv", ".tsv", ".txt", ".json", ".xlsx", ".html", ".pdf")
+_NOT_FOLDERS = (".csv", ".tsv", ".txt", ".json", ".xlsx", ".html")
 
 
 class Plan:
@@ -29,15 +31,18 @@ class Plan:
 
     def __init__(self, typed: Sequence[str], settings: Settings, options: RunOptions, remark: Callable[[str], None]):
         self.options, self.output = options, options.output or DEFAULT_OUTPUT
-        self.names_image = os.path.splitext(self.output)[1].lower() in IMAGE_SUFFIXES and not os.path.isdir(self.output)
+        self.names_image, self.unread = names_an_image(self.output), Counter[str]()
         self.writes_images = not options.no_images and (options.montage or settings.command != "compare")
         self.extension = self._extension()
-        as_bitmap = self.extension == "pbm" and settings.command == "threshold"
+        as_bitmap = self.extension in ("pbm", "pdf") and settings.command == "threshold"
         self.settings = replace(settings, bilevel=True) if as_bitmap else settings
         self._check_options()
         self.columns = columns_for(settings, bool(options.truth))
         self.destination = self._destination()
         self.inputs, self.masks, self.truths = self._inputs(list(typed), remark)
+        self.joins = self._joins_pages()
+        if self.joins:
+            self._make_a_book(remark)
         self._check_outputs()
         check_channel([part for one in self.inputs for part in one.slices or [one]], settings.channel)
         for text in self._remarks():
@@ -54,7 +59,7 @@ class Plan:
         asked = self.options.format and output_extension(self.options.format)
         if not self.names_image:
             return asked or None
-        named = output_extension(os.path.splitext(self.output)[1])
+        named = output_extension(split_extension(self.output.rstrip("/"))[1])
         require(
             not asked or asked[:3] == named[:3], f"--format {self.options.format} contradicts the name {self.output}"
         )
@@ -91,7 +96,7 @@ class Plan:
             "mask": settings.mask,
             "label image" if settings.labels else "truth mask": settings.labels or options.truth,
         }
-        inputs = find_inputs(typed, filter(None, (self.output, *locations.values())), remark)
+        inputs = find_inputs(typed, filter(None, (self.output, *locations.values())), remark, self.unread)
         matchers = [MaskMatcher(location, role) if location else None for role, location in locations.items()]
         masks, truths = (matcher.match(inputs) if matcher else {} for matcher in matchers)
         # A search may come upon this run's masks, or upon outputs that were written beside their inputs.
@@ -108,10 +113,36 @@ class Plan:
             masks, truths = (match_volumes(matcher, inputs) if matcher else {} for matcher in matchers)
         return inputs, masks, truths
 
+    def _joins_pages(self) -> bool:
+        can_join = isinstance(self.destination, OneFile) and self.extension in ("pdf", "tif", "tiff")
+        is_one_file = len(self.inputs) == 1 and not self.inputs[0].searched
+        return can_join and self.settings.command in ("threshold", "quantize") and not is_one_file
+
+    def _make_a_book(self, remark: Callable[[str], None]) -> None:
+        """A folder's pages go in natural order, and pages that were named stay in the order given."""
+        from entropy_cli.batch.output.book import Book
+        from entropy_cli.images.slices import natural_order
+
+        require(not self.options.overlay, "--overlay needs a folder, or one input")
+        self.destination, book = Book(self.settings, self.options, self._is_input), identity(self.output)
+        kept = (one for one in self.inputs if not (one.searched and identity(one.name) == book))
+        runs = (list(run) for _, run in groupby(kept, lambda one: one.searched and one.name.removesuffix(one.relative)))
+        self.inputs = [
+            one
+            for run in runs
+            for one in (sorted(run, key=lambda one: natural_order(one.name)) if run[0].searched else run)
+        ]
+        names = [one.name for one in self.inputs]
+        if names == sorted(names) != sorted(names, key=natural_order):
+            remark("the pages are in the order given, with 10 before 2; name their folder for the natural order")
+
     def _check_outputs(self) -> None:
         options, table = self.options, self.destination.table if isinstance(self.destination, Folder) else None
         one_file = len(self.inputs) == 1 and not self.inputs[0].searched
-        require(table or options.no_images or one_file, f"-o {self.output} takes one input file; name a folder instead")
+        require(
+            table or options.no_images or one_file or self.joins,
+            f"-o {self.output} takes one input file; name a folder instead",
+        )
         tables = [table, self.destination.objects_table]
         for path in filter(None, (options.csv, options.report, *tables)):
             require(not (os.path.isfile(path) and self._is_input(path)), f"{path} is an input, and is never replaced")

@@ -50,9 +50,16 @@ def run_plan(plan: Plan, listener: Listener, report_side: int = 0) -> None:
             raise OutputError(f"cannot write to {plan.output}: {cause_of(error)}") from error
         copy = resources.enter_context(whole_file(plan.options.csv)) if plan.options.csv else None
         listener.start(plan.columns, len(plan.inputs))
-        run = _Run(plan, Task(plan.settings, plan.options, plan.extension, report_side), executor, listener, copy)
+        run = _Run(
+            plan,
+            Task(plan.settings, plan.options, plan.extension, report_side, joins=plan.joins),
+            executor,
+            listener,
+            copy,
+        )
         try:
             run.work()
+            plan.destination.finish()
         except BaseException as error:  # however the run ends, the rows so far still reach --csv
             stopped = error
     listener.close([*plan.destination.remarks(), *(() if stopped else run.remarks())])

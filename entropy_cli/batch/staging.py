@@ -13,8 +13,7 @@ from entropy_cli.images.writing import write_image
 def stage_image(path: str, extension: str | None, layout: Layout, pages: Iterator[Page]) -> str:
     """Return the extension."""
     try:
-        with open(path, "w+b") as file:
-            return write_image(file, extension, layout, pages)
+        return write_image(path, extension, layout, pages)
     except OSError as error:
         raise OutputError(f"cannot write its output: {cause_of(error)}") from error
 

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import os
 import shlex
+from collections import Counter
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from typing import IO
 
-from entropy_cli.batch.inputs import Input, check_channel, find_inputs, identity, typed_and_listed
+from entropy_cli.batch.inputs import Input, check_channel, find_inputs, identity, typed_and_listed, unread_remark
 from entropy_cli.batch.options import DEFAULT_SETTINGS, STDOUT, RunOptions
 from entropy_cli.batch.pairing import MaskMatcher, Match
 from entropy_cli.core.errors import InputError, cause_of
@@ -40,7 +41,12 @@ class TuningPlan:
         assert location
         for text in settings.methods:
             parse(text)
-        inputs = find_inputs(typed_and_listed(typed, options), filter(None, (location, settings.mask)), remark)
+        self.unread: Counter[str] = Counter()
+        inputs = find_inputs(
+            typed_and_listed(typed, options), filter(None, (location, settings.mask)), remark, self.unread
+        )
+        if self.unread:
+            remark(unread_remark(self.unread))
         require(os.path.isdir(location) or len(inputs) == 1, f"{location} can label only one image; name a folder")
         self.labels = MaskMatcher(location, self.role).match(inputs)
         self.regions = MaskMatcher(settings.mask, "mask").match(inputs) if settings.mask else {}
@@ -88,7 +94,7 @@ class TuningPlan:
                 raise InputError(match.problem)
             return kind.open(match.path, role, self.options.max_pixels, resources, invert)
 
-        data = resources.enter_context(open_input(one.name, self.options.max_pixels, one.content))
+        data = resources.enter_context(open_input(one.name, self.options.max_pixels, one.content, self.settings.dpi))
         kind = Scribbles if self.options.scribbles else MaskFrames
         region = frames(self.regions[one.name], MaskFrames, "mask") if self.regions else None
         return OpenInput(data, region, frames(self.labels[one.name], kind, self.role, self.options.invert_truth))
@@ -118,7 +124,7 @@ class TuningPlan:
 
         def card(one: Input) -> Card:
             try:
-                with open_input(one.name, self.options.max_pixels, one.content) as data:
+                with open_input(one.name, self.options.max_pixels, one.content, self.settings.dpi) as data:
                     return tuning.unlabelled_card(one.name, OpenInput(data), tuned.settings, side)
             except Exception as error:
                 self.problems[one.name] = cause_of(error)

@@ -8,6 +8,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+from entropy_cli.batch.inputs import unread_remark
 from entropy_cli.batch.options import STDOUT, RunOptions
 from entropy_cli.batch.output.rows import FIRST_COLUMNS, Row, as_csv, as_json, csv_line
 from entropy_cli.batch.plan import Plan
@@ -39,8 +40,10 @@ class Display:
 
     def run(self, inputs: Sequence[str], settings: Settings) -> int:
         """Do the work, and return the exit status."""
-        self.work(Plan(inputs, settings, self.options, self.remark))
-        return int(bool(self.inputs["failed"] or (self.options.strict and self.warned_rows)))
+        plan = Plan(inputs, settings, self.options, self.remark)
+        self.unread = plan.unread
+        self.work(plan)
+        return int(bool(self.inputs["failed"] or (self.options.strict and (self.warned_rows or plan.unread))))
 
     def work(self, plan: Plan) -> None:
         run_plan(plan, self)
@@ -84,6 +87,8 @@ class Display:
         self.print_summary()
         for text in remarks:
             self.remark(text)
+        if self.unread and (self.options.strict or not self.options.quiet):
+            complain(unread_remark(self.unread))
         options, line = self.options, ", ".join(f"{self.inputs[kind]} {kind}" for kind in ("done", "skipped", "failed"))
         if self.warned_rows:
             words = ", ".join(f"{count} {word}" for word, count in self.warnings.most_common())

@@ -47,7 +47,7 @@ def run_tuning(inputs: Sequence[str], settings: Settings, options: RunOptions) -
     doubts = list(tuned.doubts())
     for doubt in doubts if options.strict or not options.quiet else ():
         complain(doubt)
-    return int(bool(plan.problems or (options.strict and doubts)))
+    return int(bool(plan.problems or (options.strict and (doubts or plan.unread))))
 
 
 def _complain_of_problems(plan: TuningPlan) -> None:

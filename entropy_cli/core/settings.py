@@ -112,6 +112,8 @@ class Settings:
         metavar="FILE_OR_DIR", path={"exists": True}, in_library=False, commands=EVERY_COMMAND)
     ignore: tuple[float | str, ...] = option(PIXELS, str, "Leave out pixels of this value, black or white. Repeats.",
         metavar="VALUE", parse=_pixel_value, repeats=True, commands=EVERY_COMMAND)
+    dpi: float | None = option(INPUTS, float, "The resolution of inputs that state none; PDF pages are drawn at it.",
+        metavar="N", low=1, high=100000, commands=EVERY_COMMAND)
     scope: str = option(PIXELS, ("frame", "file", "batch"),
         "One threshold for each frame (the default), for each stack, or for all inputs together.",
         default="frame", in_library=False)

@@ -8,6 +8,10 @@ from typing import Any, NamedTuple
 _MICRONS = {"pm": 1e-6, "Å": 1e-4, "nm": 1e-3, "um": 1, "mm": 1e3, "cm": 1e4, "m": 1e6, "km": 1e9, "inch": 25400}
 _SPELLINGS = dict.fromkeys(("µm", "\u03bcm", "\\u00b5m", "micron", "microns", "micrometer", "micrometre"), "um")
 _SPELLINGS |= {"å": "Å", "\\u00c5": "Å", "angstrom": "Å", "in": "inch", "inches": "inch", "meter": "m", "metre": "m"}
+_SPELLINGS |= {
+    f"{prefix}meter": unit
+    for prefix, unit in zip(("pico", "nano", "milli", "centi"), ("pm", "nm", "mm", "cm"), strict=True)
+}
 _NO_UNITS = ("", "pixel", "pixels", "px", "inch", "reference frame")  # only printing is measured in inches
 _DEFAULT_DPI = (72, 96, 150, 300, 600, 1200)  # which converters pass on as if they were a calibration
 _FILM_SCANNER_DPI = (1600, 1800, 2400, 2700, 3000, 3200, 3600, 4000, 4800, 5400, 6400, 7200, 9600, 12800, 19200)
@@ -21,6 +25,12 @@ class PixelSize(NamedTuple):
 
     def transposed(self) -> PixelSize:
         return self._replace(x=self.y, y=self.x)
+
+    @property
+    def dpi(self) -> tuple[float, float] | None:
+        """None if a TIFF's fractions could not hold it."""
+        inch = _MICRONS["inch"] / _MICRONS.get(self.unit, math.inf)
+        return (inch / self.x, inch / self.y) if 1e-3 < inch / self.x < 1e8 else None
 
     def as_ome(self) -> dict[str, Any]:
         sizes = {

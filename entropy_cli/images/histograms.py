@@ -65,6 +65,7 @@ def read_histogram(file: BinaryIO) -> Histogram:
     if (counts < 0).any():
         raise InputError(f"line {table[int(np.argmax(counts < 0))].line}: a count cannot be negative")
     if level_column is None:
+        _check_no_count_is_missing(table)
         return Histogram(counts)
     levels = _numbers(table, level_column, delimiter)
     repeats = np.setdiff1d(np.arange(len(levels)), np.unique(levels, return_index=True)[1])
@@ -72,6 +73,15 @@ def read_histogram(file: BinaryIO) -> Histogram:
         row = table[repeats[0]]
         raise InputError(f"line {row.line}: level {row.cells[level_column]} appears twice; expected level, then count")
     return Histogram(counts, levels)
+
+
+def _check_no_count_is_missing(table: list[_Row]) -> None:
+    """Without levels, an empty cell would shift all later counts. Even spacing, or a full 256 rows, has no gap."""
+    steps = np.diff([row.line for row in table])
+    is_full = len(table) >= 256 and len(table).bit_count() == 1
+    if len(steps) and steps.max() > steps.min() and not is_full:
+        line = table[int(np.argmax(steps > steps.min()))].line + 1
+        raise InputError(f"line {line} has no count: put 0 there, or delete the line")
 
 
 def _text(file: BinaryIO) -> str:
@@ -145,7 +155,8 @@ def _numbers(table: list[_Row], column: int, delimiter: str) -> Array:
     point, comma = ([_number(cell, mark) for cell in cells] for mark in ".,")
     if None in point and None in comma:
         row = table[max(point.index(None), comma.index(None))]
-        raise InputError(f"line {row.line}: '{row.cells[column][:40]}' is not a number")
+        cell = row.cells[column][:40]
+        raise InputError(f"line {row.line}: '{cell}' is not a number" if cell else f"line {row.line} has an empty cell")
     values = comma if None in point else point
     if None not in point and None not in comma and point != comma:
         marked = [row for row, one, other in zip(table, point, comma, strict=True) if one != other]
@@ -165,6 +176,8 @@ def _numbers(table: list[_Row], column: int, delimiter: str) -> Array:
 def _number(cell: str, decimal_mark: str) -> Decimal | None:
     group = f"[{',' if decimal_mark == '.' else '.'}'’ ]"  # noqa: RUF001
     whole = rf"(\d*|[1-9]\d{{0,2}}({group}\d{{3}})+)"
-    if not re.fullmatch(rf"[-+]?{whole}([{decimal_mark}]\d*)?([eE][-+]?\d{{1,3}})?", cell, re.ASCII):
+    if not re.match(r"[-+.,]*\d", cell) or not re.fullmatch(
+        rf"[-+]?{whole}([{decimal_mark}]\d*)?([eE][-+]?\d{{1,3}})?", cell, re.ASCII
+    ):
         return None
     return Decimal(re.sub(group, "", cell).replace(",", "."))

@@ -3,20 +3,22 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import field, replace
+from itertools import product
 from typing import Any, BinaryIO
 
 import numpy as np
 
 from entropy_cli.core.errors import InputError, RowWarning
-from entropy_cli.core.planes import Array, Number, limits_of, usual_type
+from entropy_cli.core.planes import Array, Number, limits_of, to_type, usual_type
 from entropy_cli.core.records import record
 from entropy_cli.images.calibration import PixelSize
 
 DEFAULT_MAX_PIXELS = 1 << 30
 MAX_FRAMES = 1 << 20
+DEFAULT_DPI = 300  # of a PDF's page, when nothing tells
 ORIENTATION_TAG = 274
 TRANSPOSING = (5, 6, 7, 8)  # the orientations that swap width and height
 
@@ -32,6 +34,7 @@ class Source:
     file: BinaryIO  # seekable; empty for a folder
     max_pixels: int | None
     resources: ExitStack  # closed with the picture
+    dpi: float | None = None  # for what states none
 
 
 @record
@@ -43,11 +46,21 @@ class Metadata:
     geotags: tuple[tuple[int, int, int, Any], ...] = ()  # code, type, count, value
     pixel_size: PixelSize | None = None
     position: tuple[float, ...] | None = None  # of a slice in space, in the unit of `pixel_size`
+    unkept: tuple[str, ...] = ()  # what no output can keep, in words
 
     def transposed(self) -> Metadata:
         stored, size = self.tiff_resolution, self.pixel_size and self.pixel_size.transposed()
         stored = stored and (stored[1], stored[0], stored[2])
         return replace(self, dpi=self.dpi and self.dpi[::-1], tiff_resolution=stored, pixel_size=size)
+
+
+@record
+class Meaning:
+    """What a frame's values stand for. It carries over to a quantized picture, and not to a mask."""
+
+    profile: bytes = b""  # ICC
+    gdal: tuple[tuple[str, str], ...] = ()  # the band's scale, offset and unit, by role
+    imagej: tuple[tuple[str, Any], ...] = ()  # the values' unit, and a calibration function that was not applied
 
 
 @record
@@ -69,9 +82,12 @@ class Frame:
     index: int = 0  # the position among the file's frames; the channels of one position share it
     channel: int | None = None  # the position among the channels of a multi-channel image
     name: str = ""  # the file's own for that channel
+    place: dict[str, int] = field(default_factory=dict)  # its scene, time and slice, as far as the file tells
     nodata: Number | None = None  # a pixel whose colour samples all equal this is left out
     coverage: Blocks | None = None  # a mask stored beside the pixels, with one sample: 0 where they are left out
     metadata: Metadata = field(default_factory=Metadata)
+    meaning: Meaning = field(default_factory=Meaning)
+    lossy: bool = False
     black_is_true: bool = False  # it was saved from an array of booleans in which True became black
     warnings: tuple[RowWarning, ...] = ()  # where its reading is in doubt
 
@@ -106,7 +122,9 @@ class Layout:
     flavour: str = ""  # "imagej" or "ome"
     calibration: dict[str, Any] = field(default_factory=dict)  # in that flavour's own terms
     has_channels: bool = False
-    channel_names: tuple[str, ...] = ()  # all that its frames have
+    channel_names: tuple[str, ...] = ()  # by channel, and empty where one has none; or all those of its series
+    series: tuple[Layout, ...] = ()  # if it has several that are described
+    native: Any = None  # what the writer of its own format needs, to put an output exactly on it
 
     def __post_init__(self) -> None:
         if not 0 < self.frames <= MAX_FRAMES:
@@ -123,16 +141,35 @@ class Layout:
         """Of an array of its frames, in front of Y and X."""
         return self.sizes or (self.frames,) * (self.frames > 1)
 
-    def with_frames(self, frames: int) -> Layout:
-        """The layout of a choice among the frames, which can only be one channel of each position."""
+    def with_channel(self, frames: int, name: str) -> Layout:
+        """The layout of the frames of one channel."""
         if frames == self.frames:
             return self
         kept = [(axis, size) for axis, size in zip(self.axes, self.sizes, strict=True) if axis != "C"]
         if math.prod(size for _, size in kept) != frames:
             kept = []
-        return replace(
-            self, frames=frames, axes="".join(axis for axis, _ in kept), sizes=tuple(size for _, size in kept)
-        )
+        series = tuple(one.with_channel(one.frames // one.channels, name) for one in self.series)
+        axes, sizes = "".join(axis for axis, _ in kept), tuple(size for _, size in kept)
+        is_whole = sum(one.frames for one in series) == frames
+        return replace(self, frames=frames, axes=axes, sizes=sizes, channel_names=(name,), series=series * is_whole)
+
+    @staticmethod
+    def of_series(series: Sequence[Layout]) -> Layout:
+        if len(series) == 1:
+            return series[0]
+        names = tuple(dict.fromkeys(name for one in series for name in one.channel_names))
+        frames, has_channels = sum(one.frames for one in series), any(one.has_channels for one in series)
+        whole = replace(series[0], frames=frames, axes="", sizes=(), has_channels=has_channels, channel_names=names)
+        return replace(whole, series=tuple(series))
+
+    def positions(self) -> Iterator[dict[str, int]]:
+        """For each frame of one series, its place on every axis, and under "index" its number among the positions."""
+        others = [(at, size) for at, size in enumerate(self.sizes) if self.axes[at] != "C"]
+        for position in product(*map(range, self.sizes)):
+            index = 0
+            for at, size in others:
+                index = index * size + position[at]
+            yield dict(zip(self.axes, position, strict=True)) | {"index": index}
 
 
 @record
@@ -156,13 +193,26 @@ class Page:
     metadata: Metadata = field(default_factory=Metadata)
     bits: int | None = None  # if fewer than the type holds; the values then run from 0 to 2^bits - 1
     nodata: Number | None = None
+    meaning: Meaning | None = None  # only a picture has one, and not a mask or labels
+    coverage: Callable[[], Iterator[Array]] | None = None  # rows that are false where pixels are left out
+
+    @property
+    def profile(self) -> bytes:
+        """The colour profile, if it is one for these samples."""
+        profile = self.meaning.profile if self.meaning else b""
+        return profile if profile[16:20] == (b"RGB " if self.samples >= 3 else b"GRAY") else b""
 
 
-def check_size(shape: tuple[int, int], max_pixels: int | None) -> None:
+def place_of(position: dict[str, int], scene: int | None) -> dict[str, int]:
+    known = {"scene": scene, "time": position.get("T"), "slice": position.get("Z")}
+    return {name: at for name, at in known.items() if at is not None}
+
+
+def check_size(shape: tuple[int, int], max_pixels: int | None, default: int | None = None) -> None:
     """Refuse, from its header, a frame that is empty or too large to decode whole."""
     if min(shape) <= 0:
         raise InputError(f"its size is {shape[1]}x{shape[0]} pixels")
-    limit = max_pixels or DEFAULT_MAX_PIXELS
+    limit = max_pixels or default or DEFAULT_MAX_PIXELS
     if shape[0] * shape[1] > limit:
         raise InputError(f"{shape[1]}x{shape[0]} pixels is over the limit of {limit:,}; --max-pixels raises it")
 
@@ -180,7 +230,7 @@ def upright(pixels: Array, orientation: Any) -> Array:
 
 def oriented_frame(pixels: Array, orientation: Any, dpi: Any, **details: Any) -> Frame:
     usable = dpi is not None and all(0 < float(value) < 1e8 for value in dpi)
-    metadata = Metadata((float(dpi[0]), float(dpi[1])) if usable else None)
+    metadata = replace(details.pop("metadata", Metadata()), dpi=(float(dpi[0]), float(dpi[1])) if usable else None)
     turned = metadata.transposed() if orientation in TRANSPOSING else metadata
     return Frame.of(upright(pixels, orientation), metadata=turned, **details)
 
@@ -190,3 +240,8 @@ def without_needless_colour(pixels: Array) -> Array:
     if (pixels[..., 0] == pixels[..., 1]).all() and (pixels[..., 0] == pixels[..., 2]).all():
         return pixels[..., 2:]
     return pixels
+
+
+def rgb_of_inks(inks: Array, white: Number) -> Array:
+    """From CMYK."""
+    return to_type((white - inks[..., :3].astype(float)) * (1 - inks[..., 3:4] / white), inks.dtype)

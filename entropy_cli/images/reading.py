@@ -14,19 +14,23 @@ from importlib import import_module
 from typing import BinaryIO, TypeVar
 
 from entropy_cli.core.errors import EntthreshError, InputError, cause_of
-from entropy_cli.images.formats import HEADER_BYTES, HISTOGRAM_SUFFIXES, Reader, reader_for
+from entropy_cli.images.formats import GZIP, HEADER_BYTES, HISTOGRAM_SUFFIXES, Reader, reader_for
 from entropy_cli.images.model import Frame, Picture, Source
+from entropy_cli.images.sidecars import Sidecars
 from entropy_cli.stats.histogram import Histogram
 
 T = TypeVar("T")
 
 # Decoders remark on harmless oddities. What is harmful is raised, and becomes a row.
-logging.getLogger("imagecodecs").addHandler(logging.NullHandler())
-warnings.filterwarnings("ignore", module=r"(PIL|pydicom|astropy|imageio|tifffile)\b")
+for _library in ("imagecodecs", "tifffile", "liffile"):
+    logging.getLogger(_library).addHandler(logging.NullHandler())
+warnings.filterwarnings("ignore", module=r"(PIL|pydicom|astropy|imageio|tifffile|mrcfile|nibabel|nd2|zarr)\b")
 
 
 @contextmanager
-def open_input(path: str, max_pixels: int | None = None, content: bytes | None = None) -> Iterator[Picture | Histogram]:
+def open_input(
+    path: str, max_pixels: int | None = None, content: bytes | None = None, dpi: float | None = None
+) -> Iterator[Picture | Histogram]:
     """Open an image or a histogram. Whatever goes wrong in decoding it, now or later, is an `InputError`.
 
     `content` is what a pipe of that name gave, since a pipe can be read only once.
@@ -36,7 +40,13 @@ def open_input(path: str, max_pixels: int | None = None, content: bytes | None =
         header = file.read(HEADER_BYTES)
         file.seek(0)
         if reader := reader_for(path, header):
-            yield _read(reader, Source(reader.format, path if content is None else "", file, max_pixels, resources))
+            if reader.gzipped and header.startswith(GZIP):
+                import gzip
+
+                file = resources.enter_context(gzip.GzipFile(fileobj=file, mode="rb"))  # type: ignore[assignment]
+            yield _read(
+                reader, Source(reader.format, path if content is None else "", file, max_pixels, resources, dpi)
+            )
         elif not header:
             raise InputError("it is a folder" if content is None and os.path.isdir(path) else "the file is empty")
         elif os.path.splitext(path)[1].lower() in HISTOGRAM_SUFFIXES:
@@ -70,21 +80,27 @@ def _seekable(path: str) -> BinaryIO:
 
 def _read(reader: Reader, source: Source) -> Picture:
     name = reader.format
+    if not reader.module:
+        raise InputError(f"it is in the format {name}, which is not read: {reader.advice}")
     try:
         module = import_module(reader.module)
     except ImportError as error:
         if reader.needs and (error.name or "").startswith(reader.needs):
-            raise InputError(
-                f'{name.upper()} needs {reader.needs}: in the clone, run pip install ".[{name}]"'
-            ) from None
+            raise InputError(f"{name.upper()} needs {reader.needs}: in the clone, run {reader.installation}") from None
         raise
+    beside = Sidecars.of(source.path)
     with _decoding(name):
         picture: Picture = module.read(source)
 
     def frames(first: int) -> Iterator[Frame]:
         for frame in picture.frames(first):
             coverage = frame.coverage and _guarded(frame.coverage, name)
-            yield replace(frame, blocks=_guarded(frame.blocks, name), coverage=coverage)
+            metadata = frame.metadata
+            if (source.dpi and not metadata.dpi) or beside.unkept:
+                dpi = metadata.dpi or ((source.dpi, source.dpi) if source.dpi else None)
+                metadata = replace(metadata, dpi=dpi, unkept=metadata.unkept + beside.unkept * (not metadata.geotags))
+            blocks, doubts = _guarded(frame.blocks, name), frame.warnings + beside.warnings
+            yield replace(frame, blocks=blocks, coverage=coverage, metadata=metadata, warnings=doubts)
 
     return replace(picture, frames=_guarded(frames, name))
 
@@ -97,7 +113,7 @@ def _decoding(name: str) -> Iterator[None]:
         raise
     except Exception as error:  # decoders raise errors of every kind on damaged files
         from_system = isinstance(error, OSError) and error.strerror
-        detail = cause_of(error) if from_system else " ".join(str(error).split())[:160] or type(error).__name__
+        detail = cause_of(error) if from_system else " ".join(str(error).split())[:400] or type(error).__name__
         raise InputError(f"damaged, truncated or unsupported {name.upper()} file ({detail})") from error
 
 

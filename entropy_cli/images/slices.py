@@ -38,10 +38,12 @@ def read_slices(paths: Sequence[str], max_pixels: int | None) -> Picture:
                     if (frame.shape, picture.layout.frames) != (shape, channels):
                         raise InputError(f"its size or channels differ from those of {os.path.basename(paths[0])}")
                     blocks = partial(_blocks, picture, paths[index], frame.blocks)
-                    yield replace(frame, index=index, blocks=blocks, warnings=frame.warnings + warnings)
+                    yield replace(
+                        frame, index=index, place={"slice": index}, blocks=blocks, warnings=frame.warnings + warnings
+                    )
 
     axes, sizes = ("ZC", (len(paths), channels)) if channels > 1 else ("Z", (len(paths),))
-    layout = replace(first.layout, format="tiff", frames=len(paths) * channels, axes=axes, sizes=sizes)
+    layout = replace(first.layout, format="tiff", frames=len(paths) * channels, axes=axes, sizes=sizes, series=())
     return Picture(
         layout, lambda start: islice(frames(start), start % channels, None), first.pixels * len(paths), first.memory
     )

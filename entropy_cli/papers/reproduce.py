@@ -13,7 +13,7 @@ from entropy_cli.api import quantize, threshold
 from entropy_cli.core.errors import InputError, cause_of
 from entropy_cli.core.planes import Array, Number
 from entropy_cli.core.settings import Settings
-from entropy_cli.images.formats import IMAGE_SUFFIXES
+from entropy_cli.images.formats import reader_by_suffix
 from entropy_cli.images.model import Frame
 from entropy_cli.images.reading import open_picture
 from entropy_cli.papers import published
@@ -44,7 +44,7 @@ class Pictures:
     def __init__(self, folder: str | None) -> None:
         names = sorted(os.listdir(folder)) if folder else []
         parts = ((os.path.splitext(name.lower()), os.path.join(folder or "", name)) for name in names)
-        self.paths = {stem: path for (stem, extension), path in parts if extension in IMAGE_SUFFIXES}
+        self.paths = {stem: path for (stem, _), path in parts if reader_by_suffix(str(path))}
         self.problems: dict[str, str] = {}
 
     def load(self, described: Described, channel: str = "luma") -> Supplied:

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
+import math
 from collections import Counter
 from collections.abc import Callable, Iterator
-from dataclasses import field
+from dataclasses import field, replace
 from itertools import repeat
 
 import numpy as np
 
 from entropy_cli.core.errors import InputError, RowWarning, unused
-from entropy_cli.core.planes import Array, Bools, Number, Plane, Strip, limits_of, regroup, strip_rows
+from entropy_cli.core.planes import Array, Bools, Number, Plane, Strip, limits_of, regroup, strip_rows, to_type
 from entropy_cli.core.records import record
 from entropy_cli.core.settings import CHANNELS, COLOUR_MEASURES, Settings, channel_name
 from entropy_cli.core.text import counted
@@ -40,11 +41,21 @@ class Channel:
         assert plane
         return border_of(plane, all_valid=self.sample.summary.total == plane.shape[0] * plane.shape[1])
 
+    def coverage(self) -> Callable[[], Iterator[Array]] | None:
+        """For a map's output, which can mark the pixels that are left out."""
+        frame, plane = self.frame, self.sample.plane
+        if not (frame and plane and frame.metadata.geotags) or self.sample.summary.total == math.prod(plane.shape):
+            return None
+        return lambda: (Strip(np.ones(one.values.shape, bool), one.valid).filled(False) for one in plane.strips())
+
     @property
     def notes(self) -> Iterator[str]:
         if total := self.left_out.total():
             reasons = ", ".join(f"{count} {reason}" for reason, count in self.left_out.items() if count)
             yield f"left out {counted(total, 'pixel')} ({reasons})"
+        is_plain = self.sample.summary.low == self.sample.summary.high
+        if self.frame and self.frame.alpha and self.name != "alpha" and is_plain:
+            yield "if the picture is in its transparency, use --channel alpha"
         if self.frame and self.frame.extras and not self.name.isdigit():
             yield f"{self.frame.extras} extra samples not used; --channel picks one by its index"
 
@@ -70,6 +81,20 @@ def channel_names(frame: Frame, settings: Settings) -> list[str]:
     if settings.command == "quantize" and frame.rgb and not settings.channel:
         return {"rgb": ["r", "g", "b"], "hsv": ["v"], "gray": ["luma"]}[settings.color or "rgb"]
     return [settings.channel or "luma"]
+
+
+def on_white(frame: Frame) -> Frame:
+    """As it is shown on paper."""
+    if not frame.alpha:
+        return frame
+    white, colours = frame.limits[1], frame.colours
+
+    def blocks(top: int) -> Iterator[Array]:
+        for block in regroup(frame.blocks(top), strip_rows(frame.shape[1])):
+            opacity = block[..., colours : colours + 1] / white
+            yield to_type(block[..., :colours] * opacity + white * (1 - opacity), frame.dtype)
+
+    return replace(frame, blocks=blocks, alpha=False, extras=0)
 
 
 def histogram_channel(histogram: Histogram, settings: Settings) -> Channel:

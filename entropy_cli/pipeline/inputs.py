@@ -15,12 +15,15 @@ from entropy_cli.core.records import record
 from entropy_cli.core.settings import Settings
 from entropy_cli.images.model import Frame, Layout, Picture
 from entropy_cli.images.reading import open_picture
+from entropy_cli.methods.base import PixelMethod
+from entropy_cli.methods.registry import chosen_methods
 from entropy_cli.pipeline.channels import (
     Channel,
     answers_to,
     channel_names,
     histogram_channel,
     is_own_name,
+    on_white,
     pixel_channel,
 )
 from entropy_cli.stats.histogram import Histogram
@@ -54,7 +57,7 @@ class MaskFrames:
         """The readers turn a palette into colours, but in labels and strokes its numbers are the meaning."""
         from PIL import Image
 
-        if self.picture.layout.frames == 1:
+        if self.picture.layout.frames == 1 and self.picture.layout.format in ("png", "gif", "bmp", "tiff"):
             with suppress(OSError, ValueError, Image.DecompressionBombError), Image.open(self.path) as file:
                 if file.mode == "P" and file.size[::-1] == mask.shape:
                     return np.asarray(file)
@@ -62,7 +65,7 @@ class MaskFrames:
 
     def plane_for(self, frame: Frame, ordinal: int, layout: Layout) -> Plane:
         count = self.picture.layout.frames
-        positions = layout.frames // layout.channels
+        positions = sum(one.frames // one.channels for one in layout.series or [layout])
         if count not in (1, positions, layout.frames):
             raise InputError(f"the {self.role} has {count} frames but the image has {layout.frames}")
         wanted = 0 if count == 1 else frame.index if count == positions else ordinal
@@ -90,9 +93,12 @@ def _naming(role: str, path: str) -> Iterator[None]:
 def nonzero(frame: Frame, invert: bool = False) -> Plane:
     """A frame as a mask: true where any colour is not zero, unless the pixel is transparent or NaN."""
 
+    # Lossy compression leaves faint ripples around the objects.
+    ripples = max(block[..., : frame.colours].max() for block in frame.blocks(0)) // 2 if frame.lossy else 0
+
     def strips() -> Iterator[Strip]:
         for block in regroup(frame.blocks(0), strip_rows(frame.shape[1])):
-            colours = block[..., : frame.colours]
+            colours = block[..., : frame.colours] > ripples if ripples else block[..., : frame.colours]
             set_samples = np.abs(colours) > 0 if block.dtype.kind == "f" else colours != frame.black_is_true
             inside: Any = set_samples.any(axis=2) if frame.rgb else set_samples[..., 0]
             inside = inside & (block[..., frame.colours] != 0) if frame.alpha else inside
@@ -113,12 +119,12 @@ class OpenInput:
             return Layout("histogram")
         if not self.picks_frames(settings):
             return self.data.layout
-        chosen = [frame.index for _, frame in self.chosen_frames(settings)]
+        chosen = [(frame.index, frame.name) for _, frame in self.chosen_frames(settings)]
         if not chosen:
             raise InputError(f"it has no channel {settings.channel}")
-        if len(set(chosen)) < len(chosen):
+        if len(dict(chosen)) < len(chosen):
             raise InputError(f"several of its channels are called {settings.channel}: choose one by its index")
-        return self.data.layout.with_frames(len(chosen))
+        return self.data.layout.with_channel(len(chosen), chosen[0][1])
 
     def picks_frames(self, settings: Settings) -> bool:
         """Whether `--channel` chooses among the frames, as it does where each is one channel."""
@@ -128,7 +134,7 @@ class OpenInput:
         if any(answers_to(name, channel) for name in layout.channel_names):
             return True
         if is_own_name(settings.channel):
-            known = ", ".join(layout.channel_names)
+            known = ", ".join(filter(None, layout.channel_names))
             raise InputError(
                 f"it has no channel {channel}; " + (f"it has {known}" if known else "its own have no names")
             )
@@ -154,8 +160,10 @@ class OpenInput:
                 raise InputError("masks and filters need the pixels, and a histogram has none")
             yield [histogram_channel(self.data, settings)]
             return
-        layout = self.data.layout
+        layout, methods = self.data.layout, [chosen.method for chosen in chosen_methods(settings)]
+        is_paper = not settings.channel and all(isinstance(one, PixelMethod) and one.black_objects for one in methods)
         for ordinal, frame in self.chosen_frames(settings):
+            frame = on_white(frame) if is_paper else frame
             region = self.mask.plane_for(frame, ordinal, layout) if self.mask else None
             truth = self.truth.plane_for(frame, ordinal, layout) if self.truth else None
             yield [pixel_channel(frame, name, settings, region, truth) for name in channel_names(frame, settings)]

@@ -11,7 +11,7 @@ import numpy as np
 from entropy_cli.core.planes import Array, Plane, Strip, classifier, limits_of, regroup, strip_rows, to_type
 from entropy_cli.core.settings import COLOUR_MEASURES
 from entropy_cli.filters.colour import with_value
-from entropy_cli.images.model import Frame, Page
+from entropy_cli.images.model import Frame, Meaning, Page
 from entropy_cli.pipeline.results import ChannelResult
 
 
@@ -21,7 +21,7 @@ def quantized_page(results: Sequence[ChannelResult], values: str) -> Page:
     source = results[0].fit.channel.sample.plane
     assert frame and source
     if frame.rgb and name in COLOUR_MEASURES:  # which have units of their own
-        frame = replace(frame, dtype=source.dtype, limits=source.limits, alpha=False, nodata=None)
+        frame = replace(frame, dtype=source.dtype, limits=source.limits, alpha=False, nodata=None, meaning=Meaning())
     tables = [_class_values(result, values, frame) for result in results]
     planes = [_paint(result, table, values == "mean") for result, table in zip(results, tables, strict=True)]
     in_hsv = name == "v" and values != "labels"  # a label has no hue
@@ -31,7 +31,16 @@ def quantized_page(results: Sequence[ChannelResult], values: str) -> Page:
         blocks = (np.zeros_like(block) for block in blocks)
     samples = (3 if in_hsv else len(planes)) + with_alpha
     bits = _own_bits(frame) if max(table.max() for table in tables) <= frame.limits[1] else None
-    return Page(frame.shape, samples, dtype, blocks, frame.metadata, bits, frame.nodata if values == "mean" else None)
+    page = Page(frame.shape, samples, dtype, blocks, frame.metadata, bits)
+    if values != "mean":
+        return replace(
+            page, meaning=Meaning() if values == "spread" else None, coverage=results[0].fit.channel.coverage()
+        )
+    # The pixels that are left out keep their values, so only the input's own mask is needed.
+    stored = frame.coverage if frame.nodata is None else None
+    coverage = (lambda: (block[..., 0] != 0 for block in stored(0))) if stored else None
+    meaning = Meaning(frame.meaning.profile) if results[0].fit.image.white else frame.meaning
+    return replace(page, nodata=frame.nodata, meaning=meaning, coverage=coverage)
 
 
 def _class_values(result: ChannelResult, values: str, frame: Frame) -> Array:
@@ -41,7 +50,21 @@ def _class_values(result: ChannelResult, values: str, frame: Frame) -> Array:
         return np.arange(count).astype(dtype if dtype.kind == "f" or count - 1 <= limits_of(dtype)[1] else np.uint16)
     if values == "spread" and count > 1:
         return to_type(np.linspace(float(black), float(white), count), dtype)
-    return to_type(means_in_image_units(result), dtype)
+    means = means_in_image_units(result)
+    return _off_nodata(to_type(means, dtype), means, frame)
+
+
+def _off_nodata(painted: Array, means: Array, frame: Frame) -> Array:
+    """A class that is painted with the nodata value would vanish, so it gets the next value."""
+    if frame.nodata is None:
+        return painted
+    is_up = (means >= frame.nodata) & (frame.nodata != limits_of(frame.dtype)[1]) | (
+        frame.nodata == limits_of(frame.dtype)[0]
+    )
+    if frame.dtype.kind == "f":  # GDAL takes floats that are very close for equal
+        step = max(abs(frame.nodata) * 1e-5, 1e-30)
+        return np.where(painted == frame.nodata, to_type(means + np.where(is_up, step, -step), frame.dtype), painted)
+    return np.where(painted == frame.nodata, np.where(is_up, painted + 1, painted - 1), painted)
 
 
 def means_in_image_units(result: ChannelResult) -> Array:

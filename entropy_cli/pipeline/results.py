@@ -90,7 +90,15 @@ class ChannelResult:
         frame, bilevel = self.fit.channel.frame, self.settings.bilevel
         assert frame
         blocks = ((rows & 1 if bilevel else rows)[..., None] for rows in self.mask_rows())
-        return Page(frame.shape, 1, np.dtype(np.uint8), blocks, frame.metadata, 1 if bilevel else None)
+        return Page(
+            frame.shape,
+            1,
+            np.dtype(np.uint8),
+            blocks,
+            frame.metadata,
+            1 if bilevel else None,
+            coverage=self.fit.channel.coverage(),
+        )
 
     def foreground(self) -> float | None:
         """The share of the valid pixels that is in the mask, if there is one."""

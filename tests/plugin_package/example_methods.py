@@ -1,8 +1,9 @@
 import os
 
 import cv2
+import numpy as np
 
-from entropy_cli.plugin import ClassScores, Mask, Pick, method, number, pixel_method
+from entropy_cli.plugin import ClassScores, Mask, Pick, Reader, Series, method, number, picture_of, pixel_method
 
 
 @method("gini", paper="an example", additive=True)
@@ -45,3 +46,15 @@ def local_mean(image, settings, radius):
 def broken_mask(image, settings):
     """Fail only when the mask is drawn."""
     return Mask(image.map(lambda strip: 1 / 0, bool))
+
+
+SQUARE = Reader("square", __name__, rb"SQUARE", "sq")
+
+
+def read(source):
+    """A made-up format: its name, and then a square of bytes."""
+    pixels = np.frombuffer(source.file.read()[6:], np.uint8)
+    side = int(len(pixels) ** 0.5)
+    return picture_of(
+        [Series({}, (side, side), np.uint8, lambda position, top, end: pixels.reshape(side, side))], source
+    )

@@ -16,6 +16,7 @@ from entropy_cli.batch.output.rows import Row, error_rows, warned
 from entropy_cli.batch.results import InputResult
 from entropy_cli.core.errors import OutputError, RowWarning, cause_of
 from entropy_cli.core.settings import Settings
+from entropy_cli.images.formats import reader_for, split_extension
 
 
 class Destination:
@@ -39,6 +40,9 @@ class Destination:
 
     def commit(self, batch: Sequence[InputResult]) -> None:
         """Put images in place and fill in their rows' `output`."""
+
+    def finish(self) -> None:
+        """After the last input, unless the run was stopped."""
 
     def remarks(self) -> Iterable[str]:
         """What the run did to earlier work."""
@@ -64,7 +68,11 @@ class Destination:
             return False
         try:
             os.makedirs(os.path.dirname(target) or ".", exist_ok=True)
-            if os.path.exists(target) and not os.path.isfile(target):  # a pipe or a device must not become a file
+            if os.path.isdir(done.staged):  # an image that is a folder
+                if os.path.isdir(target) and reader_for(target):
+                    os.replace(target, f"{done.staged}.old")
+                os.replace(done.staged, target)
+            elif os.path.exists(target) and not os.path.isfile(target):  # a pipe or a device must not become a file
                 with open(target, "wb") as file:
                     _copy(done.staged, file)
             elif not (self.options.skip_existing and _is_same(done.staged, target)):
@@ -106,9 +114,10 @@ class OneFile(Destination):
 
     @property
     def objects_table(self) -> str | None:
-        return f"{os.path.splitext(self.path)[0]}.objects.csv" if self.settings.command == "measure" else None
+        return f"{split_extension(self.path)[0]}.objects.csv" if self.settings.command == "measure" else None
 
     def open(self, inputs: Sequence[Input], resources: ExitStack) -> None:
+        self.path = self.path.rstrip("/")
         folder = os.path.dirname(self.path) or "."
         os.makedirs(folder, exist_ok=True)
         self.staging = resources.enter_context(staging(folder))
@@ -124,7 +133,11 @@ class OneFile(Destination):
                 self._update_objects({os.path.basename(self.path): done.objects}, ())
 
     def remarks(self) -> Iterable[str]:
-        if not self.renewed and os.path.isfile(self.path) and not self.is_input(self.path):
+        if (
+            not self.renewed
+            and (os.path.isfile(self.path) or os.path.isdir(self.path))
+            and not self.is_input(self.path)
+        ):
             yield f"{self.path} is from an earlier run, whose settings are not known, and was left as it is"
 
 

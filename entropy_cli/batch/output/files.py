@@ -97,7 +97,7 @@ def staging(folder: str) -> Iterator[str]:
             owner.write(b"1")  # from here on, an unlocked owner file means a dead run
             yield path
     finally:
-        _remove_staging(path)
+        remove_tree(path)
 
 
 def remove_abandoned_staging(folder: str) -> None:
@@ -108,13 +108,14 @@ def remove_abandoned_staging(folder: str) -> None:
             with suppress(OSError), open(os.path.join(folder, name, "owner"), "r+b") as owner:
                 abandoned = _lock(owner.fileno(), wait=False) and bool(owner.read(1))
             if abandoned:
-                _remove_staging(os.path.join(folder, name))
+                remove_tree(os.path.join(folder, name))
 
 
-def _remove_staging(path: str) -> None:
+def remove_tree(path: str) -> None:
+    """As far as it can be. It spares every run the import of `shutil`."""
     with suppress(OSError):
-        for name in os.listdir(path):
-            os.unlink(os.path.join(path, name))
+        for entry in list(os.scandir(path)):
+            (remove_tree if entry.is_dir(follow_symlinks=False) else os.unlink)(entry.path)
         os.rmdir(path)
 
 

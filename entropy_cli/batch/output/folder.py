@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import posixpath
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack, suppress
@@ -12,7 +11,7 @@ from functools import cache
 from entropy_cli.batch.inputs import Input, identity
 from entropy_cli.batch.options import STDIN, RunOptions
 from entropy_cli.batch.output.destinations import Destination
-from entropy_cli.batch.output.files import locked, remove_abandoned_staging, staging, uninterrupted
+from entropy_cli.batch.output.files import locked, remove_abandoned_staging, remove_tree, staging, uninterrupted
 from entropy_cli.batch.output.names import name_outputs, output_suffix, overlay_name
 from entropy_cli.batch.output.results_csv import ResultsCsv, StoredRow
 from entropy_cli.batch.output.rows import STALE, Row, columns_for, from_cells, to_cells, warned
@@ -20,6 +19,7 @@ from entropy_cli.batch.results import InputResult
 from entropy_cli.core.errors import OutputError, RowWarning, cause_of
 from entropy_cli.core.settings import Settings
 from entropy_cli.core.text import counted
+from entropy_cli.images.formats import reader_for, split_extension
 
 _SOURCE_ATTRIBUTE = "user.entthresh.source"
 _TABLES = {"compare": "compare.csv", "measure": "measure.csv"}
@@ -56,9 +56,7 @@ class Folder(Destination):
         for table in tables:
             with suppress(OutputError):  # this run's own table is refused later, and the others are not its concern
                 outputs |= {row.output for row in ResultsCsv(table, self.columns).rows()}
-        stems = {
-            stem for output in outputs for stem in (posixpath.splitext(output)[0], output.rpartition(".labels.")[0])
-        }
+        stems = {stem for output in outputs for stem in (split_extension(output)[0], output.rpartition(".labels.")[0])}
         outputs |= {f"{stem}.overlay.{extension}" for stem in stems for extension in ("png", "tif")}
         return {identity(os.path.join(self.path, output)) for output in outputs}
 
@@ -77,12 +75,12 @@ class Folder(Destination):
         names = [one.name for one in inputs]
         stored = self._by_input(ResultsCsv(self.table, self.columns).rows(set(map(os.path.basename, names))), names)
         self.earlier = {name: own for name, rows in stored.items() if (own := list(filter(self._has_our_name, rows)))}
-        kept = {name: posixpath.splitext(rows[-1].output)[0] for name, rows in self.earlier.items()}
+        kept = {name: split_extension(rows[-1].output)[0] for name, rows in self.earlier.items()}
         self.names = name_outputs([one for one in inputs if not one.problem], self.suffix, kept)
 
     def stored_rows(self, one: Input) -> list[Row] | None:
         rows = list(filter(self._has_our_format, self.earlier.get(one.name, [])))
-        if not rows or not os.path.isfile(path := os.path.join(self.path, rows[-1].output)):
+        if not rows or not os.path.exists(path := os.path.join(self.path, rows[-1].output)):
             return None
         own: list[Row] = [
             from_cells(r.cells) | {"file": one.name, "output": path} for r in rows if r.output == rows[-1].output
@@ -172,7 +170,7 @@ class Folder(Destination):
 
     def _has_our_name(self, row: StoredRow) -> bool:
         inside = not os.path.isabs(row.output) and ".." not in row.output.replace("\\", "/").split("/")
-        named = posixpath.splitext(row.output)[0].endswith(f".{self.suffix}")
+        named = split_extension(row.output)[0].endswith(f".{self.suffix}")
         return inside and named and row.suffix == self.settings.suffix
 
     def _has_our_format(self, row: StoredRow) -> bool:
@@ -182,7 +180,9 @@ class Folder(Destination):
         path = os.path.join(self.path, output)
         with suppress(OSError):
             if not self.is_input(path):
-                os.unlink(path)
+                (remove_tree if os.path.isdir(path) and not os.path.islink(path) and reader_for(path) else os.unlink)(
+                    path
+                )
         return not os.path.lexists(path)
 
     def _overlays_of(self, output: str) -> list[str]:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import posixpath
 import re
 import unicodedata
 import zlib
@@ -13,6 +12,7 @@ from itertools import takewhile
 
 from entropy_cli.batch.inputs import Input
 from entropy_cli.core.settings import Settings
+from entropy_cli.images.formats import split_extension
 from entropy_cli.methods.registry import chosen_methods
 
 _FORBIDDEN = re.compile('[<>:"/\\\\|?*\x00-\x1f\ud800-\udfff]|[. ]$')
@@ -37,7 +37,7 @@ def output_suffix(settings: Settings) -> str:
 
 
 def overlay_name(output: str, extension: str, settings: Settings) -> str:
-    return f"{posixpath.splitext(output)[0].removesuffix(_labels_mark(settings))}.overlay.{extension}"
+    return f"{split_extension(output)[0].removesuffix(_labels_mark(settings))}.overlay.{extension}"
 
 
 def _labels_mark(settings: Settings) -> str:
@@ -86,7 +86,7 @@ def name_outputs(inputs: Sequence[Input], suffix: str, earlier: Mapping[str, str
 
 
 def _stem(path: str) -> str:
-    return posixpath.splitext(path)[0]
+    return split_extension(path)[0]
 
 
 def _spellings(group: list[Input]) -> Iterator[list[str]]:

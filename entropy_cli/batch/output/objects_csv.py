@@ -5,7 +5,6 @@ from __future__ import annotations
 import codecs
 import io
 import os
-import posixpath
 from collections import Counter
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import suppress
@@ -18,6 +17,7 @@ from entropy_cli.batch.output.results_csv import cells_of
 from entropy_cli.batch.output.rows import Row, cell, csv_line
 from entropy_cli.core.errors import OutputError
 from entropy_cli.core.planes import Array
+from entropy_cli.images.formats import split_extension
 
 _HEADER = "file,frame,channel,label,area,perimeter,diameter,circularity,x,y,border,unit"
 FIRST_COLUMNS = tuple(_HEADER.split(","))
@@ -67,7 +67,7 @@ class ObjectsCsv:
 
     def update(self, staged: Mapping[str, str], removed: Collection[str], temporary: str) -> None:
         """Put the staged objects of each output in place of its earlier ones. Hold the folder's lock."""
-        outdated = {posixpath.splitext(output)[0] for output in (*staged, *removed)}
+        outdated = {split_extension(output)[0] for output in (*staged, *removed)}
         with self._open() as old, open(temporary, "wb") as new:
             mark, known = self._header(old)
             wanted = dict.fromkeys(name for path in staged.values() for names, _ in _sections(path) for name in names)
@@ -82,7 +82,7 @@ class ObjectsCsv:
             notes, padding, last, is_outdated = {}, b"," * (len(columns) - len(known)) + b"\n", None, False
             for output, line in _with_outputs(old, known):
                 if output != last:
-                    last, is_outdated = output, posixpath.splitext(output)[0] in outdated
+                    last, is_outdated = output, split_extension(output)[0] in outdated
                 if not is_outdated:
                     new.write(line + padding)
                 elif users:
@@ -161,5 +161,5 @@ def _identity(output: str, cells: list[str]) -> object:
     """A user's note stays with an object that is still the same. A spreadsheet may have rounded the figures."""
     with suppress(ValueError):
         area, x, y = (f"{float(cells[FIRST_COLUMNS.index(name)]):.4g}" for name in ("area", "x", "y"))
-        return posixpath.splitext(output)[0], *cells[1:4], area, x, y
+        return split_extension(output)[0], *cells[1:4], area, x, y
     return None

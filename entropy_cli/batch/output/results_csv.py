@@ -10,9 +10,10 @@ import re
 import shlex
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
+from itertools import dropwhile
 
 from entropy_cli.batch.output.files import whole_file
-from entropy_cli.batch.output.rows import ADDED_COLUMNS, FIRST_COLUMNS, OWN_COLUMNS, csv_line
+from entropy_cli.batch.output.rows import ADDITIONS, FIRST_COLUMNS, OWN_COLUMNS, csv_line
 from entropy_cli.core.errors import OutputError
 from entropy_cli.core.records import record
 
@@ -82,8 +83,8 @@ class ResultsCsv:
     def _add_columns(self, wanted: Sequence[str]) -> None:
         """After all that is there. A user's column of the same name as a new one gives way."""
         rows = [cells_of(match[0]) for match in _RECORD.finditer(self.data, self._header_end) if match[0].strip()]
-        if not set(ADDED_COLUMNS) <= set(self.columns):
-            self.renamed = {name: f"{name}_user" for name in ADDED_COLUMNS if name in self.columns}
+        lacking = dropwhile(set(self.columns).issuperset, ADDITIONS)
+        self.renamed = {name: f"{name}_user" for names in lacking for name in names if name in self.columns}
         names = [self.renamed.get(name, name) for name in self.columns]
         names += [""] * (max(map(len, rows), default=0) - len(names))  # cells that were typed beyond the header
         self.columns = names + [column for column in wanted if column not in names]

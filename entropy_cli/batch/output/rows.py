@@ -21,9 +21,11 @@ FIRST_HEADER = "file,frame,channel,method,levels,thresholds,score,foreground,sta
 FIRST_COLUMNS = tuple(FIRST_HEADER.split(","))
 _COMPARE_COLUMNS = ("psnr", "uniformity", "seconds")
 _TRUTH_COLUMNS = ("f_measure", "precision", "recall", "iou", "misclassification", "drd")
-ADDED_COLUMNS = ("warning", "settings", "version")
+_NOTE_COLUMNS, _PLACE_COLUMNS = ("warning", "settings", "version"), ("scene", "time", "slice")
+ADDITIONS = (_NOTE_COLUMNS, _PLACE_COLUMNS)  # in the order in which they came
+ADDED_COLUMNS = (*_NOTE_COLUMNS, *_PLACE_COLUMNS)
 OWN_COLUMNS = (*FIRST_COLUMNS, *_COMPARE_COLUMNS, *_TRUTH_COLUMNS, *ADDED_COLUMNS)
-_TEXT_COLUMNS = ("file", "channel", "method", "status", "message", "output", *ADDED_COLUMNS)
+_TEXT_COLUMNS = ("file", "channel", "method", "status", "message", "output", *_NOTE_COLUMNS)
 STALE = RowWarning("stale", "a later run on this input failed, and this is the earlier result")
 _FORMULA = re.compile(r"[\t\r\n]|\s*[=+\-@]")
 _NEEDS_QUOTES = re.compile(r'[",\r\n]')
@@ -61,6 +63,7 @@ def unwarned_row(name: str, result: ChannelResult, foreground: float | None, mor
         "score": split.score,
         "foreground": foreground,
         "details": details,
+        **(channel.frame.place if channel.frame else {}),
     }
 
 

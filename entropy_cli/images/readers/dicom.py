@@ -6,14 +6,19 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
+import imagecodecs
 import numpy as np
 import pydicom
 from pydicom import pixels as dicom_pixels
+from pydicom.encaps import get_frame
 
 from entropy_cli.core.errors import InputError
-from entropy_cli.core.planes import limits_of_depth
+from entropy_cli.core.planes import Array, limits_of_depth
 from entropy_cli.images.calibration import pixel_size
-from entropy_cli.images.model import Frame, Layout, Picture, Source, check_size, oriented_frame
+from entropy_cli.images.model import Blocks, Frame, Layout, Picture, Source, check_size, oriented_frame
+
+_DECODERS = {f"1.2.840.10008.1.2.4.{number}": imagecodecs.jpeg_decode for number in (51, 57, 70)}  # 12-bit; lossless
+_DECODERS |= {f"1.2.840.10008.1.2.4.{number}": imagecodecs.jpegls_decode for number in (80, 81)}
 
 
 def read(source: Source) -> Picture:
@@ -25,7 +30,8 @@ def read(source: Source) -> Picture:
 
     def frames(first: int) -> Iterator[Frame]:
         for index in range(first, layout.frames):
-            pixels, depth = dicom_pixels.pixel_array(dataset, index=index), {}
+            pixels, depth = _stored(dataset, index), {}
+            coverage = _coverage(dataset, pixels)
             if dataset.PhotometricInterpretation == "PALETTE COLOR":
                 pixels = dicom_pixels.apply_color_lut(pixels, dataset)
             elif pixels.ndim == 2 and pixels.dtype.kind != "f":
@@ -42,13 +48,39 @@ def read(source: Source) -> Picture:
             )
             dpi = (25.4 / spacing[1], 25.4 / spacing[0]) if spacing and all(spacing) else None
             size = pixel_size((spacing[1], "mm"), (spacing[0], "mm"), (depth_mm, "mm")) if dpi else None
-            frame = oriented_frame(pixels, None, dpi, index=index, **depth)
+            frame = oriented_frame(pixels, None, dpi, index=index, coverage=coverage, **depth)
             position = _group(dataset, index, "PlanePositionSequence").get("ImagePositionPatient")
             place = tuple(map(float, position)) if position else None
             yield replace(frame, metadata=replace(frame.metadata, pixel_size=size, position=place))
 
     area = dataset.Rows * dataset.Columns
     return Picture(layout, frames, area * layout.frames, source.file.seek(0, 2) + 16 * area)
+
+
+def _stored(dataset: Any, index: int) -> Array:
+    """pydicom's plugins for these kinds of JPEG are GPL or further packages, and imagecodecs is at hand."""
+    decode = _DECODERS.get(dataset.file_meta.get("TransferSyntaxUID"))
+    if decode is None or dataset.SamplesPerPixel != 1:
+        return dicom_pixels.pixel_array(dataset, index=index)
+    frames = int(dataset.get("NumberOfFrames") or 1)
+    pixels = decode(get_frame(dataset.PixelData, index, number_of_frames=frames))
+    if pixels.shape != (dataset.Rows, dataset.Columns):
+        raise ValueError("its JPEG data has another size than its header says")
+    kind, spare = "i" if dataset.PixelRepresentation else "u", dataset.BitsAllocated - dataset.BitsStored
+    return pixels.astype(f"{kind}{dataset.BitsAllocated // 8}") << spare >> spare  # which extends the sign
+
+
+def _coverage(dataset: Any, stored: Array) -> Blocks | None:
+    """Padding, as outside a scanner's circle, is a range of the stored values."""
+    prefix = {"f": "Float", "d": "DoubleFloat"}.get(stored.dtype.char, "")
+    ends = [dataset.get(f"{prefix}PixelPadding{name}") for name in ("Value", "RangeLimit")]
+    ends = [int.from_bytes(end, "little") if isinstance(end, bytes) else end for end in ends if end is not None]
+    if not ends or stored.ndim != 2:
+        return None
+    if stored.dtype.kind == "i":  # writers give the value with and without a sign
+        ends = [end - 65536 * (end > 32767) for end in ends]
+    is_data = ((stored < min(ends)) | (stored > max(ends)) | np.isnan(ends[0]))[..., None]
+    return lambda top: iter([is_data[top:]])
 
 
 def _group(dataset: Any, index: int, sequence: str) -> Any:

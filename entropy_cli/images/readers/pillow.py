@@ -1,4 +1,4 @@
-"""JPEG, BMP, GIF, WebP and animated PNG, through imageio's Pillow plugin."""
+"""JPEG, BMP, GIF, WebP, AVIF, animated PNG and the rarer raster formats, through imageio's Pillow plugin."""
 
 from __future__ import annotations
 
@@ -9,10 +9,12 @@ from typing import Any
 import imageio.v3 as iio
 from PIL import Image, UnidentifiedImageError
 
+from entropy_cli.core.errors import RowWarning
 from entropy_cli.images.model import (
     ORIENTATION_TAG,
     Frame,
     Layout,
+    Meaning,
     Picture,
     Source,
     check_size,
@@ -21,6 +23,8 @@ from entropy_cli.images.model import (
 )
 
 Image.MAX_IMAGE_PIXELS = None  # --max-pixels is the limit, and it is checked before decoding
+_X_RESOLUTION = 282
+_CUT_TO_8_BITS = RowWarning("depth", "only its highest 8 bits were read; convert it to TIFF to keep the rest")
 
 
 def read(source: Source) -> Picture:
@@ -30,26 +34,46 @@ def read(source: Source) -> Picture:
     except UnidentifiedImageError:
         raise ValueError("its header cannot be read") from None
     check_size((header.height, header.width), source.max_pixels)
-    stored, dpi = header.mode, header.info.get("dpi")
+    stored, dpi = header.mode, _dpi(header)
     has_alpha = header.has_transparency_data
-    # A camera's further JPEGs are previews. An animated PNG's still image is not part of the animation.
-    count = 1 if source.format == "jpeg" else getattr(header, "n_frames", 1)
+    # A camera's further JPEGs are previews, Photoshop's are layers, and an animated PNG's still image is a stand-in.
+    count = 1 if source.format in ("jpeg", "psd") else getattr(header, "n_frames", 1)
     still = int(bool(header.info.get("default_image")) and count > 1)
     layout = Layout(source.format, count - still)
     orientation = header.getexif().get(ORIENTATION_TAG)
     gray = stored in ("1", "L", "LA") and (source.format != "gif" or count == 1)
     has_alpha |= source.format == "gif" and count > 1
-    mode = ("L" if gray else "RGB") + "A" * has_alpha
+    mode = None if stored.startswith(("I", "F")) else ("L" if gray else "RGB") + "A" * has_alpha
+    details: dict[str, Any] = {
+        "meaning": Meaning(header.info.get("icc_profile") or b""),
+        "lossy": source.format in ("jpeg", "avif") or (source.format == "webp" and b"VP8 " in data[:64]),
+        "warnings": (_CUT_TO_8_BITS,) * _is_deeper(source.format, data),
+    }
 
     def frames(first: int) -> Iterator[Frame]:
         plugin: Any
         with iio.imopen(data, "r", plugin="pillow") as plugin:
             for index in range(still + first, count):
                 pixels = plugin.read(index=index, mode=mode, writeable_output=False)
+                check_size(pixels.shape[:2], source.max_pixels)
                 if stored == "P" and count == 1:
                     pixels = without_needless_colour(pixels)
                 depth = {"limits": (0, 1)} if stored == "1" and mode == "L" else {}
-                yield oriented_frame(pixels >> 7 if depth else pixels, orientation, dpi, index=index - still, **depth)
+                yield oriented_frame(
+                    pixels >> 7 if depth else pixels, orientation, dpi, index=index - still, **depth, **details
+                )
 
     area = header.width * header.height
     return Picture(layout, frames, area * layout.frames, area * (3 if gray else 11))
+
+
+def _dpi(header: Any) -> Any:
+    """Pillow makes up 72 for a JPEG whose EXIF has no resolution."""
+    is_made_up = header.format in ("JPEG", "MPO") and header.info.get("jfif_unit") not in (1, 2)
+    return None if is_made_up and _X_RESOLUTION not in header.getexif() else header.info.get("dpi")
+
+
+def _is_deeper(name: str, data: bytes) -> bool:
+    if name == "avif":
+        return (at := data.find(b"av1C")) > 0 and bool(data[at + 6] & 0x40)
+    return name == "sgi" and data[3] == 2

@@ -7,6 +7,7 @@ import struct
 import zlib
 from collections import defaultdict
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -17,6 +18,7 @@ from entropy_cli.images.model import (
     ORIENTATION_TAG,
     Frame,
     Layout,
+    Meaning,
     Picture,
     Source,
     check_size,
@@ -43,6 +45,8 @@ def read(source: Source) -> Picture:
         return pillow.read(replace(source, file=io.BytesIO(data)))
     layout = Layout(source.format, len(chunks[b"fcTL"]) if chunks[b"acTL"] else 1)
 
+    meaning = Meaning(_profile(chunks))
+
     def decoded() -> Array:
         if layout.frames > 1:
             return imagecodecs.apng_decode(data)
@@ -57,7 +61,7 @@ def read(source: Source) -> Picture:
                 pixels = without_needless_colour(pixels)
             elif colour == _GRAY and bits < 8:  # the decoder stretches these to 8 bits
                 pixels, depth = pixels >> (8 - bits), {"limits": (0, 2**bits - 1)}
-            yield oriented_frame(pixels, _orientation(chunks), _dpi(chunks), index=index, **depth)
+            yield oriented_frame(pixels, _orientation(chunks), _dpi(chunks), index=index, meaning=meaning, **depth)
 
     pixels = width * height * layout.frames
     samples = 4 if colour == _PALETTE else _SAMPLES[colour]
@@ -119,3 +123,10 @@ def _orientation(chunks: dict[bytes, list[memoryview]]) -> Any:
         exif.load(bytes(chunk))
         return exif.get(ORIENTATION_TAG)
     return None
+
+
+def _profile(chunks: dict[bytes, list[memoryview]]) -> bytes:
+    for chunk in chunks[b"iCCP"]:
+        with suppress(zlib.error):
+            return zlib.decompressobj().decompress(bytes(chunk).partition(b"\0")[2][1:], _MOST_INFLATED)
+    return b""

@@ -1,130 +1,92 @@
-"""TIFF, through tifffile: which pages are frames, and how they are arranged.
+"""TIFF, through tifffile: from runs of pages to frames, with their axes.
 
 imageio's plugin decodes whole series only and hides what the samples mean, so this goes to tifffile itself.
 """
 
 from __future__ import annotations
 
-import logging
 import math
-import re
-import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
 from itertools import islice
 from typing import Any
 
-import numpy as np
 import tifffile
 
-from entropy_cli.core.records import record
-from entropy_cli.images.model import MAX_FRAMES, Frame, Layout, Picture, Source
+from entropy_cli.images.model import Frame, Layout, Picture, Source, place_of
 from entropy_cli.images.readers import tiff_tags
 from entropy_cli.images.readers.tiff_names import ChannelNames
+from entropy_cli.images.readers.tiff_runs import Run, runs_of
 from entropy_cli.images.readers.tiff_samples import channel_count, frames_of, is_colour, sample_axis
-from entropy_cli.images.readers.tiff_storage import Stored
+from entropy_cli.images.tiff_directories import Directories
 
-_DESCRIBED = ("imagej", "ome", "shaped", "lsm", "stk", "svs", "ndpi", "scn", "qpi", "fluoview", "scanimage", "mmstack")
-_NOT_FRAMES = ("thumbnail", "label", "macro", "overview")
-# tifffile only logs these, and goes on with what is left of the file.
-_DAMAGE = re.compile(
-    r"invalid (page )?offset|corrupted (tag list|file)|circular|failed to read|is missing|missing data"
-)
-
-
-class _Complaints(logging.Handler):
-    def __init__(self) -> None:
-        super().__init__()
-        self.local = threading.local()
-
-    def emit(self, record: logging.LogRecord) -> None:
-        getattr(self.local, "messages", []).append(record.getMessage())
-
-    @contextmanager
-    def raised(self) -> Iterator[None]:
-        self.local.messages = messages = list[str]()
-        try:
-            yield
-        finally:
-            del self.local.messages
-        for message in filter(_DAMAGE.search, messages):
-            raise ValueError(re.sub(r"^<[^>]*> ", "", message))
-
-
-_COMPLAINTS = _Complaints()
-logging.getLogger("tifffile").addHandler(_COMPLAINTS)
-
-
-@record
-class _Run:
-    """Pages of one kind, in an array of `sizes`."""
-
-    page: Callable[[int], Stored]
-    first: Stored
-    axes: str = ""
-    sizes: tuple[int, ...] = ()
-    mask: Stored | None = None
-    series: int = 0
+_DECISIVE_TAGS = {258, 270, 273, 279, 320, 324, 325, 330, 338, 339, 347, 42113}  # without one, the reading would change
 
 
 def read(source: Source) -> Picture:
-    with _COMPLAINTS.raised():
-        tiff = source.resources.enter_context(tifffile.TiffFile(source.file, name=None if source.path else "image"))
-        Layout(source.format, len(tiff.pages))
-        described = any(getattr(tiff, f"is_{kind}") for kind in _DESCRIBED) and tiff.series[0].kind in _DESCRIBED
-        walk = partial(_described_runs if described else _page_runs, tiff, source.max_pixels)
-        runs = count = pixels = memory = 0
-        has_channels, names, names_of = False, dict[str, None](), ChannelNames(tiff)
-        for run in walk():
-            frames_here = math.prod(run.sizes) * run.first.depth * channel_count(run.first)
-            runs, count = runs + 1, count + frames_here
-            pixels, memory = pixels + frames_here * math.prod(run.first.shape), max(memory, run.first.memory)
-            has_channels |= "C" in _axes(run)["axes"]
-            names |= dict.fromkeys(filter(None, _channel_names(run, names_of)))
-    layout = Layout(source.format, count, has_channels=has_channels, channel_names=tuple(names))
+    tiff = source.resources.enter_context(tifffile.TiffFile(source.file, name=None if source.path else "image"))
+    Layout(source.format, len(tiff.pages))
+    _check_directories(tiff)
+    walk, names_of = runs_of(tiff, source.max_pixels), ChannelNames(tiff)
     flavour, calibrations = tiff_tags.calibrations(tiff)
-    calibration = calibrations[0]
-    if runs == 1:
-        layout = replace(layout, **_axes(run), flavour=flavour, calibration=calibration)
-    elif flavour == "ome":
-        layout = replace(layout, flavour=flavour, calibration=calibration)
+
+    def layout_of(run: Run) -> Layout:
+        axes, sizes = _axes(run)
+        channels = run.numbers.get("C") if "C" in run.axes and channel_count(run.first) == 1 else None
+        count = dict(zip(axes, sizes, strict=True)).get("C", 1)
+        names = () if is_colour(run.first) else names_of(run.series or 0, run.first.tags, count, channels)
+        calibration = calibrations[run.series or 0] if (run.series or 0) < len(calibrations) else calibrations[0]
+        has_channels = "C" in axes or bool(channels)
+        return Layout(source.format, math.prod(sizes), axes, sizes, flavour, calibration, has_channels, tuple(names))
+
+    layouts, pixels, memory, scenes = [], 0, 0, set()
+    for run in walk():
+        layouts.append(layout_of(run))
+        pixels, memory = pixels + layouts[-1].frames * math.prod(run.first.shape), max(memory, run.first.memory)
+        scenes.add(run.series)
+    if not layouts:
+        Layout(source.format, 0)
+    layout = Layout.of_series(layouts)
+    if None in scenes:  # a plain run of pages
+        layout = replace(layout, series=())
+    if len(layouts) > 1 and flavour == "imagej":  # which describes one array only
+        layout = replace(layout, flavour="", calibration={}, series=())
 
     def frames() -> Iterator[Frame]:
         done = 0
-        for run in walk():
-            arranged = _axes(run)
-            axes, sizes = arranged["axes"], arranged["sizes"]
-            others = [axis for axis, letter in enumerate(axes) if letter != "C"]
-            own_names = _channel_names(run, names_of)
-            calibrated = calibrations[run.series] if run.series < len(calibrations) else {}
+        for run, own in zip(walk(), layouts, strict=True):
             pages = map(run.page, range(math.prod(run.sizes)))
             planes = (
-                frame
+                one
                 for page in pages
-                for frame in frames_of(page, run.mask, tiff_tags.metadata(page.tags, calibrated))
+                for one in frames_of(page, run.mask, tiff_tags.metadata(page.tags, own.calibration))
             )
-            for position, frame in zip(np.ndindex(sizes), planes, strict=True):
-                index = (
-                    int(np.ravel_multi_index([position[i] for i in others], [sizes[i] for i in others]))
-                    if others
-                    else 0
-                )
-                channel = position[axes.index("C")] if "C" in axes else None
-                yield replace(frame, index=done + index, channel=channel, name=own_names[channel or 0])
-            done += math.prod(sizes[i] for i in others)
+            scene = run.series if scenes != {0} else None
+            for position, frame in zip(own.positions(), planes, strict=True):
+                name = own.channel_names[position.get("C", 0)] if own.channel_names else ""
+                if not is_colour(run.first) and channel_count(run.first) == 1:
+                    position |= {axis: at[position.get(axis, 0)] for axis, at in run.numbers.items()}
+                index, warnings = done + position["index"], frame.warnings + run.warnings
+                place, channel = place_of(position, scene), position.get("C")
+                yield replace(frame, index=index, channel=channel, name=name, place=place, warnings=warnings)
+            done += own.frames // own.channels
 
     return Picture(layout, lambda first: islice(frames(), first, None), pixels, memory)
 
 
-def _channel_names(run: _Run, names_of: ChannelNames) -> list[str]:
-    count = dict(zip(*_axes(run).values(), strict=True)).get("C", 1)
-    return [""] * count if is_colour(run.first) else names_of(run.series, run.first.tags, count)
+def _check_directories(tiff: Any) -> None:
+    """tifffile goes on with what is left of a file whose list of pages is cut, or whose tags point nowhere."""
+    directories, first, last = Directories(tiff.filehandle), tiff.pages[0], tiff.pages[len(tiff.pages) - 1]
+    has_own_offsets = tiff.is_ndpi or tiff.is_scanimage or tiff.is_lsm  # these pass 4 GB with 32-bit pointers
+    if not has_own_offsets and directories.read(last.offset)[1]:
+        raise ValueError(f"the list of its pages breaks off after page {len(tiff.pages)}")
+    for code, _ in directories.read(first.offset)[0]:
+        if code in _DECISIVE_TAGS and code not in first.tags:
+            raise ValueError(f"its tag {code} cannot be read")
 
 
-def _axes(run: _Run) -> dict[str, Any]:
-    """A run's axes, with those that lie inside its pages and without those of length 1."""
+def _axes(run: Run) -> tuple[str, tuple[int, ...]]:
+    """A run's axes and their sizes, with those that lie inside its pages and without those of length 1."""
     outer = run.axes.replace("S", "Q" if "C" in run.axes else "C")
     if is_colour(run.first):  # a colour picture is a frame, never one channel
         outer = outer.replace("C", "Z" if "Z" not in outer else "Q")
@@ -132,65 +94,4 @@ def _axes(run: _Run) -> dict[str, Any]:
     sizes = (*run.sizes, run.first.depth, channel_count(run.first))
     kept = [(letter, size) for letter, size in zip(letters, sizes, strict=True) if size > 1]
     axes = "".join(letter for letter, _ in kept)
-    return {"axes": axes.replace("C", "Q", max(0, axes.count("C") - 1)), "sizes": tuple(size for _, size in kept)}
-
-
-def _described_runs(tiff: Any, max_pixels: int | None) -> Iterator[_Run]:
-    """The series that the file's own metadata describes."""
-    for number, series in enumerate(tiff.series):
-        key = series.keyframe
-        if number and (key.is_reduced or key.is_mask or series.name.lower().removesuffix(" image") in _NOT_FRAMES):
-            continue
-        count, sizes = series.size // key.size, list(series.shape)
-        while sizes and math.prod(sizes) > count:
-            sizes.pop()
-        axes = series.axes[: len(sizes)]
-        if math.prod(sizes) != count:
-            axes, sizes = "I", [count]
-        if count > MAX_FRAMES:
-            Layout("tiff", count)
-        page = partial(_page_of, series, max_pixels)
-        page(count - 1)  # a stack that was cut short fails now, not after hours
-        yield _Run(page, page(0), axes, tuple(sizes), series=number)
-
-
-def _page_of(series: Any, max_pixels: int | None, number: int) -> Stored:
-    key = series.keyframe
-    if series.is_truncated:  # ImageJ and MetaMorph may describe only the first page, and put the rest behind it
-        return Stored(key, max_pixels, shift=number * key.nbytes)
-    page = series[number]
-    if page is None:
-        raise ValueError(f"plane {number} is missing")
-    return Stored(page, max_pixels)
-
-
-def _page_runs(tiff: Any, max_pixels: int | None) -> Iterator[_Run]:
-    """Every page in the file's order, but for reduced copies and masks."""
-    held: _Run | None = None
-    for page in tiff.pages:
-        page = page.aspage()
-        if held and page.is_mask and (page.imagelength, page.imagewidth) == held.first.shape:
-            held = replace(held, mask=Stored(page, max_pixels))
-        elif not page.is_mask and not _is_copy(page, held, len(tiff.pages)):
-            if held:
-                yield held
-            held = _single(Stored(page, max_pixels))
-    if held:
-        yield held
-
-
-def _single(page: Stored) -> _Run:
-    return _Run(lambda _: page, page)
-
-
-def _is_copy(page: Any, before: _Run | None, pages: int) -> bool:
-    if page.is_reduced:
-        return pages > 1
-    if before is None or not (page.is_tiled and before.first.page.is_tiled):
-        return False
-    # Some writers do not flag their pyramids: tiled pages, smaller by a power of two in both directions.
-    factor = 2 ** round(math.log2(before.first.shape[1] / max(1, page.imagewidth)))
-    shape = page.imagelength, page.imagewidth
-    return factor > 1 and all(
-        abs(full / factor - side) < 1 for full, side in zip(before.first.shape, shape, strict=True)
-    )
+    return axes.replace("C", "Q", max(0, axes.count("C") - 1)), tuple(size for _, size in kept)

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 
-_GDAL_METADATA = 42112
+GDAL_METADATA = 42112
 
 
 class ChannelNames:
@@ -15,16 +15,26 @@ class ChannelNames:
         if tiff.is_ome and "Name=" in tiff.ome_metadata:
             series = _elements(tiff.ome_metadata, "Pixels")
             self.by_series = [[one.get("Name", "") for one in pixels.iterfind("{*}Channel")] for pixels in series]
+        elif tiff.is_mmstack:
+            self.by_series = [(tiff.micromanager_metadata or {}).get("Summary", {}).get("ChNames") or []]
         elif tiff.is_imagej:
             self.by_series = [_repeated_labels(tiff.imagej_metadata or {})]
 
-    def __call__(self, series: int, tags: Any, count: int) -> list[str]:
-        """One for each of `count` channels; empty where there is none."""
-        names = self.by_series[series] if series < len(self.by_series) else []
-        if not names and isinstance(text := tags.valueof(_GDAL_METADATA), str):
-            bands = {one.get("sample"): one.text for one in _elements(text, "Item") if one.get("role") == "description"}
-            names = [bands.get(str(band)) or "" for band in range(count)]
-        return [name.strip() for name in names] if len(names) == count else [""] * count
+    def __call__(self, series: int, tags: Any, count: int, among: list[int] | None) -> list[str]:
+        """One for each of `count` channels, or none. In a set of files, they are `among` more."""
+        names = self.by_series[min(series, len(self.by_series) - 1)] if self.by_series else []
+        if not names and (bands := gdal_items(tags, "description")):
+            names = [bands.get(band, "") for band in range(count)]
+        if among and max(among) < len(names):
+            names = [names[at] for at in among]
+        return [name.strip() for name in names] if len(names) == count and any(names) else []
+
+
+def gdal_items(tags: Any, role: str) -> dict[int, str]:
+    """By band."""
+    text = tags.valueof(GDAL_METADATA)
+    items = (one for one in _elements(text, "Item") if one.get("role") == role) if isinstance(text, str) else ()
+    return {int(one.get("sample", 0)): one.text or "" for one in items}
 
 
 def _repeated_labels(described: dict[str, Any]) -> list[str]:

@@ -9,18 +9,19 @@ from functools import partial
 
 import numpy as np
 
-from entropy_cli.core.errors import InputError
+from entropy_cli.core.errors import InputError, RowWarning
 from entropy_cli.core.planes import Array, Floats, Number, limits_of_depth, regroup, strip_rows, to_type
 from entropy_cli.core.records import record
-from entropy_cli.images.model import TRANSPOSING, Frame, Metadata
-from entropy_cli.images.readers.tiff_storage import YCBCR, Stored
+from entropy_cli.images.model import TRANSPOSING, Frame, Meaning, Metadata, rgb_of_inks
+from entropy_cli.images.readers.tiff_names import gdal_items
+from entropy_cli.images.readers.tiff_storage import NEAR_EXTREME, YCBCR, Stored
 
 _MIN_IS_WHITE, _MIN_IS_BLACK, _RGB, _PALETTE, _MASK, _CMYK = range(6)
 _LAB, _ICC_LAB, _MOSAIC, _LINEAR = 8, 9, 32803, 34892
 _STORED_COLOURS = dict.fromkeys((_MIN_IS_WHITE, _MIN_IS_BLACK, _PALETTE, _MASK, _MOSAIC, _LINEAR), 1)
 _STORED_COLOURS |= dict.fromkeys((_RGB, YCBCR, _LAB, _ICC_LAB), 3) | {_CMYK: 4}
 _PREMULTIPLIED = 1
-_PHOTOMETRIC_TAG, _NODATA_TAG, _LUMA_TAG, _REFERENCE_TAG = 262, 42113, 529, 532
+_PHOTOMETRIC_TAG, _PROFILE_TAG, _LUMA_TAG, _REFERENCE_TAG = 262, 34675, 529, 532
 _D50_XYZ_TO_SRGB = np.array(
     [[3.1338561, -1.6168667, -0.4906146], [-0.9787684, 1.9161415, 0.0334540], [0.0719453, -0.2289914, 1.4052427]]
 )
@@ -105,11 +106,23 @@ def frames_of(stored: Stored, mask: Stored | None, metadata: Metadata) -> Iterat
                 colours = to_type(straight if block.dtype.kind == "f" else np.minimum(straight, limits[1]), block.dtype)
             yield np.concatenate([convert(colours), block[..., appended]], axis=2, dtype=probe.dtype, casting="unsafe")
 
-    def has_data(level: int, top: int) -> Iterator[Array]:
+    def has_data(level: int, samples: list[int], top: int) -> Iterator[Array]:
+        if is_extreme:
+            return (block[..., samples] / nodata < NEAR_EXTREME for block in stored.blocks(top, level))
         return (block[..., :1] != nodata for block in stored.blocks(top, level))
 
     # A converted value no longer tells whether it was nodata: several indices may share a colour.
-    nodata, converted = _nodata(stored), convert is not np.asarray
+    nodata, converted = stored.nodata, convert is not np.asarray
+    # Pixels may hold the extreme itself, or its rounded figure.
+    is_extreme = (
+        stored.dtype.kind == "f"
+        and nodata is not None
+        and abs(nodata) == np.finfo(stored.dtype).max
+        and not is_colour(stored)
+    )
+    if _line(stored):
+        low, high = sorted(convert(np.array(limits, stored.dtype)).tolist())
+        limits = low, high
     frame = Frame(
         stored.shape,
         probe.dtype,
@@ -123,33 +136,59 @@ def frames_of(stored: Stored, mask: Stored | None, metadata: Metadata) -> Iterat
         and stored.page.parent.is_shaped,
         nodata=None if converted else nodata,
         metadata=metadata.transposed() if stored.orientation in TRANSPOSING else metadata,
+        lossy=stored.page.compression in (6, 7),
+        warnings=tuple(_doubts(stored, probe.shape[2] == 3)),
     )
     for level in range(stored.depth):
-        coverage = mask.blocks if mask else partial(has_data, level) if converted and nodata is not None else None
         for samples in meaning.pictures:
-            yield replace(frame, blocks=partial(blocks, level, samples), coverage=coverage)
+            needs_look = is_extreme or (converted and nodata is not None)
+            coverage = mask.blocks if mask else partial(has_data, level, samples) if needs_look else None
+            own = _values_meaning(stored, samples[0])
+            yield replace(frame, blocks=partial(blocks, level, samples), coverage=coverage, meaning=own)
 
 
-def _nodata(stored: Stored) -> Number | None:
-    text = stored.tags.valueof(_NODATA_TAG)
-    if text is None:
+def _line(stored: Stored) -> tuple[float, float] | None:
+    """The offset and slope of ImageJ's calibration function, if that is a straight line, as for signed 16 bits."""
+    described = stored.page.parent.imagej_metadata or {}
+    if described.get("cf") != 0 or stored.dtype.kind != "u" or is_colour(stored):
         return None
-    value = float(text.replace(",", "."))
-    if stored.dtype.kind == "f":
-        limit = float(np.finfo(stored.dtype).max)  # writers round the type's extreme to a number just beyond it
-        return stored.dtype.type(np.clip(value, -limit, limit)).item()
-    return (int(text) if text.strip().lstrip("-").isdigit() else int(value)) if value.is_integer() else None
+    line = float(described.get("c0", 0)), float(described.get("c1", 1))
+    return line if line != (0, 1) and line[1] else None
+
+
+def _values_meaning(stored: Stored, band: int) -> Meaning:
+    described = stored.page.parent.imagej_metadata or {}
+    unapplied = (
+        (key for key in described if re.fullmatch(r"cf|c\d", key) and described["cf"] != 0) if "cf" in described else ()
+    )
+    imagej = tuple((key, described[key]) for key in (*unapplied, "vunit") if key in described)
+    by_role = {role: gdal_items(stored.tags, role) for role in ("scale", "offset", "unittype")}
+    gdal = tuple((role, items[band]) for role, items in by_role.items() if band in items)
+    return Meaning(bytes(stored.tags.valueof(_PROFILE_TAG) or b""), gdal, imagej)
+
+
+def _doubts(stored: Stored, is_rgb: bool) -> Iterator[RowWarning]:
+    if is_rgb and stored.planes > 1 and stored.page.is_shaped and "axes" not in stored.page.shaped_description:
+        advice = "it is tagged as RGB, but these may be slices or channels; save it with photometric='minisblack'"
+        yield RowWarning("axes", advice)
+    if (stored.page.parent.imagej_metadata or {}).get("cf", 0) != 0:
+        yield RowWarning("calibration", "ImageJ's calibration curve is not applied: the values are the raw ones")
 
 
 def _conversion(stored: Stored, photometric: int, limits: tuple[Number, Number]) -> Callable[[Array], Array]:
     white = limits[1]
+    if line := _line(stored):
+        ends = np.array(limits) * line[1] + line[0]
+        whole = np.int16 if ends.min() >= -(2**15) and ends.max() < 2**15 else np.int32
+        dtype = whole if all(map(float.is_integer, line)) and np.abs(ends).max() < 2**31 else np.float32
+        return lambda raw: (raw * line[1] + line[0]).astype(dtype)
     if photometric == _MIN_IS_WHITE:
         return lambda gray: gray.dtype.type(sum(limits)) - gray
     if photometric == _PALETTE:
         table = _palette(stored.page.colormap)
         return lambda indices: table[indices[..., 0]]
     if photometric == _CMYK:
-        return lambda inks: to_type((white - inks[..., :3].astype(float)) * (1 - inks[..., 3:] / white), inks.dtype)
+        return partial(rgb_of_inks, white=white)
     if photometric in (_LAB, _ICC_LAB):
         return lambda lab: to_type(_lab_to_rgb(lab, white, signed=photometric == _LAB) * white, lab.dtype)
     if photometric == YCBCR and not stored.is_rgb_now:

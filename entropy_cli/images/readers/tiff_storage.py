@@ -10,12 +10,12 @@ from weakref import WeakValueDictionary
 import numpy as np
 
 from entropy_cli.core.errors import InputError
-from entropy_cli.core.planes import Array, strip_rows, usual_type
+from entropy_cli.core.planes import Array, Number, limits_of, strip_rows, usual_type
 from entropy_cli.images.model import DEFAULT_MAX_PIXELS, ORIENTATION_TAG, TRANSPOSING, check_size, upright
-from entropy_cli.images.readers.tiff_fax import FAX_COMPRESSIONS, decode_fax
+from entropy_cli.images.readers.tiff_codecs import decode_segment
 
 KEEP_BYTES = 96 << 20  # a page up to this size is decoded once and kept; a larger one is decoded for every pass
-YCBCR = 6
+YCBCR, _NODATA_TAG, NEAR_EXTREME = 6, 42113, 1 - 1e-5
 _JPEG, _OLD_JPEG = (7, 33003, 33005, 34892), 6
 
 
@@ -57,6 +57,23 @@ class Stored:
         pixel_bytes = self.planes * self.interleaved * self.dtype.itemsize
         self.keep = height * width * pixel_bytes <= KEEP_BYTES or band_rows >= height
         self.memory = 2 * width * pixel_bytes * (height if self.keep else band_rows)
+
+    @property
+    def nodata(self) -> Number | None:
+        """GDAL's. Writers round a float type's extreme to six digits, to either side of it."""
+        text = self.tags.valueof(_NODATA_TAG)
+        if text is None:
+            return None
+        value = float(text.replace(",", "."))
+        if self.dtype.kind == "f":
+            limit = float(np.finfo(self.dtype).max)
+            return (
+                math.copysign(limit, value)
+                if NEAR_EXTREME * limit <= abs(value) < math.inf
+                else self.dtype.type(value).item()
+            )
+        whole = (int(text) if text.strip().lstrip("-").isdigit() else int(value)) if value.is_integer() else None
+        return whole if whole is not None and limits_of(self.dtype)[0] <= whole <= limits_of(self.dtype)[1] else None
 
     def _is_complete(self) -> bool:
         if self.raw:
@@ -134,19 +151,15 @@ class Stored:
             target = band[:, left : left + self.segment[1]]
             if self.offsets[index] and self.lengths[index]:
                 data = self._read(self.offsets[index], self.lengths[index])
-                part = self._segment(data, index, rows)[:rows, : target.shape[1]]
+                part = decode_segment(self.page, data, index, self.segment if self.page.is_tiled else (rows, width))[
+                    :rows, : target.shape[1]
+                ]
                 if part.shape != target.shape:
                     raise ValueError(f"segment {index} has the wrong size")
                 target[...] = part
             else:
-                target[...] = self.page.nodata
+                target[...] = self.nodata or 0  # as GDAL reads it
         return band
-
-    def _segment(self, data: bytes, index: int, rows: int) -> Array:
-        page = self.page
-        if page.compression in FAX_COMPRESSIONS:
-            return decode_fax(data, self.segment if page.is_tiled else (rows, self.segment[1]), page)
-        return page.decode(data, index, jpegtables=page.jpegtables, jpegheader=page.jpegheader)[0][0]
 
     def _from_pillow(self) -> Array:
         """Subsampled YCbCr and old-style JPEG, which tifffile cannot decode. Pillow also turns the page upright."""

@@ -10,7 +10,7 @@ from entropy_cli.images.calibration import PixelSize, pixel_size, pixel_size_of_
 from entropy_cli.images.model import Metadata
 
 _GEOTAGS = (33550, 33922, 34264, 34735, 34736, 34737, 50844)
-_ASCII, _DESCRIPTION, _GEO_SCALE, _GEO_KEYS = 2, 270, 33550, 34735
+_ASCII, _MICRO_MANAGER, _GEO_SCALE, _GEO_KEYS = 2, 51123, 33550, 34735
 _IN_METRES = (3076, 0, 1, 9001)  # the key for a projection's unit
 _IMAGEJ_KEYS = ("unit", "yunit", "zunit", "tunit", "spacing", "finterval", "fps", "xorigin", "yorigin", "zorigin")
 _OME_ATTRIBUTE = re.compile(r"""\s((?:PhysicalSize[XYZ]|TimeIncrement)(?:Unit)?)=["']([^"']*)["']""")
@@ -29,7 +29,11 @@ def calibrations(tiff: Any) -> tuple[str, list[dict[str, Any]]]:
     if tiff.is_imagej:
         described = tiff.imagej_metadata or {}
         return "imagej", [{key: described[key] for key in _IMAGEJ_KEYS if key in described}]
-    return "", [{}]
+    described = tiff.pages[0].tags.valueof(_MICRO_MANAGER) if tiff.is_micromanager else None
+    microns = re.search(r"\|MPP = ([\d.]+)", tiff.pages[0].description)  # Aperio's
+    length = microns[1] if microns else described.get("PixelSizeUm") if isinstance(described, dict) else None
+    size = pixel_size((length, "um"), (length, "um"))
+    return ("ome", [size.as_ome()]) if size else ("", [{}])
 
 
 def metadata(tags: Any, calibrated: dict[str, Any]) -> Metadata:
@@ -41,6 +45,8 @@ def metadata(tags: Any, calibrated: dict[str, Any]) -> Metadata:
     across, down, unit = tags.valueof(282), tags.valueof(283), int(tags.valueof(296, 2))
     if not all(isinstance(value, tuple) and len(value) == 2 and min(value) > 0 for value in (across, down)) or unit > 3:
         across = down = None
+    if across and unit == 1 and across[0] == across[1] and down[0] == down[1] and "unit" not in calibrated:
+        across = down = None  # what writers put when they know of none
     per_inch = _PER_INCH.get(_TIFF_UNITS.get(unit) or str(calibrated.get("unit")).lower())
     dpi = (across[0] / across[1] * per_inch, down[0] / down[1] * per_inch) if across and per_inch else None
     size = _pixel_size(tags, calibrated, across, down)
@@ -55,7 +61,7 @@ def metadata(tags: Any, calibrated: dict[str, Any]) -> Metadata:
 
 
 def _pixel_size(tags: Any, calibrated: dict[str, Any], across: Any, down: Any) -> PixelSize | None:
-    """As OME, ImageJ, Aperio or GeoTIFF state it."""
+    """As OME, ImageJ or GeoTIFF state it."""
     if "PhysicalSizeX" in calibrated:
         names = (f"PhysicalSize{axis}" for axis in "XYZ")
         return pixel_size(*((calibrated.get(name), calibrated.get(f"{name}Unit", "um")) for name in names))
@@ -63,8 +69,6 @@ def _pixel_size(tags: Any, calibrated: dict[str, Any], across: Any, down: Any) -
         unit, x, y = str(calibrated["unit"]), across[1] / across[0], down[1] / down[0]
         z = calibrated.get("spacing", 1 if x == 1 else None)  # ImageJ leaves out a spacing of 1, and so does ignorance
         return pixel_size((x, unit), (y, str(calibrated.get("yunit", unit))), (z, str(calibrated.get("zunit", unit))))
-    if microns := re.search(r"\|MPP = ([\d.]+)", str(tags.valueof(_DESCRIPTION))):
-        return pixel_size((microns[1], "um"), (microns[1], "um"))
     scale, keys = tags.valueof(_GEO_SCALE), tags.valueof(_GEO_KEYS) or ()
     if scale and _IN_METRES in (tuple(keys[at : at + 4]) for at in range(0, len(keys), 4)):
         return pixel_size((scale[0], "m"), (scale[1], "m"))

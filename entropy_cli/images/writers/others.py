@@ -55,5 +55,7 @@ def _encoded(name: str, page: Page) -> bytes:
     options: dict[str, Any] = {"lossless": True, "exact": True} if name == "webp" else {}
     if page.metadata.dpi:
         options["dpi"] = page.metadata.dpi
+    if page.profile and name == "webp":
+        options["icc_profile"] = page.profile
     pixels = pixels > 0 if page.bits == 1 else pixels
     return iio.imwrite("<bytes>", pixels, plugin="pillow", extension=f".{name}", is_batch=False, **options)

@@ -28,6 +28,8 @@ def write(file: BinaryIO, name: str, layout: Layout, pages: Iterator[Page]) -> N
         per_metre = [round(dpi / 0.0254) for dpi in page.metadata.dpi]
         if all(0 < value < 2**31 for value in per_metre):
             chunk(b"pHYs", struct.pack(">IIB", *per_metre, 1))
+    if page.profile:
+        chunk(b"iCCP", b"profile\0\0" + zlib.compress(page.profile))
     compressor = deflater(page.samples * bits)
     for block in page.blocks:
         rows = _row_bytes(block, bits)

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-import io
 import math
-from collections.abc import Iterator
-from itertools import chain
+from collections.abc import Callable, Iterable, Iterator
+from html import escape
+from itertools import chain, islice
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -13,93 +13,136 @@ import tifffile
 
 from entropy_cli.core.planes import Array, regroup, strip_rows
 from entropy_cli.images.model import Layout, Page
+from entropy_cli.images.tiff_directories import Directories
 from entropy_cli.images.writers.deflate import deflater
+from entropy_cli.images.writers.fax import group_4
 
-_TILED_PIXELS = 1 << 26  # smaller pages get strips, which ImageJ and older programs need
+_TILED_PIXELS = 1 << 26  # smaller pages get strips, which older programs need
 _TILE = (256, 256)
-_CLASSIC_BYTES = 1 << 31
-_GROUP_4 = 4
+# Of pixels, before compression. ImageJ opens neither tiles nor BigTIFF, and classes shrink to a small part of that.
+_CLASSIC_BYTES, _IMAGEJ_BYTES = 1 << 31, 1 << 34
+_COMPRESSION, _GROUP_4, _RESOLUTION_TAGS = 259, 4, (282, 283, 296)
+_GDAL_METADATA, _GDAL_NODATA, _PROFILE = 42112, 42113, 34675
 _IMAGEJ_TYPES = ("uint8", "uint16", "int16", "float32")
 
 
 def write(file: BinaryIO, name: str, layout: Layout, pages: Iterator[Page]) -> None:
     first = next(pages)
-    area = math.prod(first.shape)
-    big = area >= _TILED_PIXELS or area * layout.frames * first.samples * first.dtype.itemsize >= _CLASSIC_BYTES
-    flavour = _flavour(layout, first)
-    any_bilevel = False
-    # The description goes with the first page, so the pages of an array, which are all alike, are written at once.
-    sizes = layout.sizes if math.prod(layout.sizes) == layout.frames else None
-    with tifffile.TiffWriter(file, bigtiff=big, imagej=flavour == "imagej", ome=flavour == "ome") as writer:
-        for page in chain([first], pages):
-            any_bilevel |= _is_bilevel(page)
-            run = chain([page], pages) if sizes is not None else [page]
-            samples = ((page.samples,), "S") if page.samples > 1 else ((), "")
-            axes = (layout.axes if sizes else "") + "YX" + samples[1]
-            described = {"axes": axes, **layout.calibration}
-            writer.write(
-                chain.from_iterable(map(_segments, run)),
-                shape=(*(sizes or ()), *page.shape, *samples[0]),
-                metadata=described if sizes or layout.flavour else None,
-                **_options(page),
+    area, flavour = math.prod(first.shape), _flavour(layout, first)
+    size = area * layout.frames * first.samples * first.dtype.itemsize
+    big = size >= _IMAGEJ_BYTES if flavour == "imagej" else area >= _TILED_PIXELS or size >= _CLASSIC_BYTES
+    pages = chain([first], pages)
+    del first
+    with tifffile.TiffWriter(file, bigtiff=big, imagej=flavour == "imagej", ome=flavour == "ome") as tiff:
+        writer = _Writer(tiff, flavour)
+        for series in layout.series or [layout]:
+            # The description goes with the first page, so the pages of an array, which are all alike, go at once.
+            is_array = math.prod(series.sizes) == series.frames
+            for _ in range(1 if is_array else series.frames):
+                writer.write(series, is_array, islice(pages, series.frames if is_array else 1))
+    # tifffile stores ready-made segments of any kind, but will not call them Group 4, and always writes a resolution.
+    directories = Directories(file)
+    for offset, (is_fax, has_resolution) in zip(list(directories), writer.written, strict=True):
+        if is_fax or not has_resolution:
+            directories.rewrite(
+                offset, () if has_resolution else _RESOLUTION_TAGS, {_COMPRESSION: _GROUP_4} if is_fax else {}
             )
-    if any_bilevel:
-        _mark_group_4(file)
 
 
-def _is_bilevel(page: Page) -> bool:
-    return page.bits == 1 and page.samples == 1
+class _Writer:
+    def __init__(self, tiff: Any, flavour: str) -> None:
+        self.tiff, self.flavour = tiff, flavour
+        self.written: list[tuple[bool, bool]] = []  # for each directory: whether it is Group 4, and has a resolution
+
+    def write(self, layout: Layout, is_array: bool, pages: Iterator[Page]) -> None:
+        first, sizes = next(pages), layout.sizes * is_array
+        is_map = bool(first.metadata.geotags) and not self.flavour
+        as_bands = is_map and layout.axes == "C" and is_array and first.samples == 1  # GDAL takes pages for other maps
+        is_tiled = math.prod(first.shape) >= _TILED_PIXELS and self.flavour != "imagej"
+        is_bilevel = first.bits == 1 and first.samples == 1
+        is_fax = is_bilevel and not as_bands
+        rows = first.shape[0] if is_fax else strip_rows(first.shape[1])  # PDF converters want Group 4 in one strip
+        encode = (lambda pixels: group_4(pixels[..., 0])) if is_fax else _deflate_bits if is_bilevel else _deflate
+        storage = {"compression": "zlib"} | ({"tile": _TILE} if is_tiled else {"rowsperstrip": rows})
+        # The tags need every band's meaning, and a map's bands are few.
+        own = [first, *pages] if as_bands else [first]
+        self.tiff.write(
+            chain.from_iterable(
+                _segments(page.blocks, encode, None if is_tiled else rows) for page in chain(own, pages)
+            ),
+            shape=(*sizes, *first.shape, *[first.samples] * (first.samples > 1)),
+            dtype=bool if is_bilevel else first.dtype,
+            photometric="rgb" if first.samples >= 3 else "minisblack",
+            planarconfig="separate" if as_bands else "contig" if first.samples > 1 else None,
+            extrasamples=["unassalpha"] if first.samples in (2, 4) else None,
+            metadata=self._described(layout, sizes, first) if (sizes or layout.flavour) and not as_bands else None,
+            software="entthresh",
+            extratags=list(_tags(own, layout.channel_names if as_bands else ())),
+            **storage,
+            **(resolution := _resolution(first)),
+        )
+        self.written += [(is_fax, bool(resolution))] * (1 if as_bands else math.prod(sizes))
+        if is_map and (as_bands or not sizes) and all(page.coverage for page in own):
+            # GDAL has one mask for all bands.
+            by_band = zip(*(regroup(page.coverage(), rows) for page in own if page.coverage), strict=True)
+            blocks = (np.logical_or.reduce(parts)[..., None] for parts in by_band)
+            segments = _segments(blocks, _deflate_bits, None if is_tiled else rows)
+            kind = {"subfiletype": 4, "photometric": "mask", "metadata": None}
+            self.tiff.write(segments, shape=first.shape, dtype=bool, **kind, **storage)
+            self.written.append((False, False))
+
+    def _described(self, layout: Layout, sizes: tuple[int, ...], page: Page) -> dict[str, Any]:
+        described = {"axes": layout.axes * bool(sizes) + "YX" + "S" * (page.samples > 1), **layout.calibration}
+        names = list(layout.channel_names) if len(layout.channel_names) == layout.channels and page.samples == 1 else []
+        if any(names) and self.flavour == "ome":
+            described["Channel"] = {"Name": names}
+        if any(names) and self.flavour == "imagej":
+            described["Labels"] = names * (layout.frames // layout.channels)
+        return described | dict(page.meaning.imagej if page.meaning and self.flavour == "imagej" else ())
 
 
 def _flavour(layout: Layout, page: Page) -> str:
     """The input's flavour, if that can describe the output."""
-    letters = "".join(letter for letter in "TZC" if letter in layout.axes)
-    if not layout.flavour or set(layout.axes) - set("TZC"):
+    if not layout.flavour or any(set(one.axes) - set("TZC") for one in (layout, *layout.series)):
         return ""
-    simple = page.samples == 1 or (page.samples == 3 and page.dtype == np.uint8)
-    if layout.flavour == "imagej":
-        return (
-            "imagej"
-            if letters == layout.axes and simple and page.bits != 1 and page.dtype.name in _IMAGEJ_TYPES
-            else ""
-        )
-    return "ome"
+    if layout.flavour != "imagej":
+        return "ome"
+    is_in_order = layout.axes == "".join(letter for letter in "TZC" if letter in layout.axes)
+    is_simple = page.samples == 1 or (page.samples == 3 and page.dtype == np.uint8)
+    return "imagej" if is_in_order and is_simple and page.bits != 1 and page.dtype.name in _IMAGEJ_TYPES else ""
 
 
-def _options(page: Page) -> dict[str, Any]:
-    metadata = page.metadata
-    tags = [(*tag, True) for tag in metadata.geotags]
+def _tags(bands: list[Page], names: tuple[str, ...]) -> Iterator[tuple[Any, ...]]:
+    page = bands[0]
+    yield from ((*tag, True) for tag in page.metadata.geotags)
     if page.nodata is not None:
-        tags.append((42113, 2, 0, repr(page.nodata), True))
-    options: dict[str, Any] = {
-        "dtype": bool if _is_bilevel(page) else page.dtype,
-        "photometric": "rgb" if page.samples >= 3 else "minisblack",
-        "planarconfig": "contig" if page.samples > 1 else None,
-        "extrasamples": ["unassalpha"] if page.samples in (2, 4) else None,
-        "compression": "zlib",
-        "software": "entthresh",
-        "extratags": tags,
-    }
-    if metadata.tiff_resolution:
-        options |= {"resolution": metadata.tiff_resolution[:2], "resolutionunit": metadata.tiff_resolution[2]}
-    elif metadata.dpi:
-        options |= {"resolution": metadata.dpi, "resolutionunit": "inch"}
-    return options | (
-        {"tile": _TILE} if math.prod(page.shape) >= _TILED_PIXELS else {"rowsperstrip": _strip_rows(page)}
-    )
+        yield _GDAL_NODATA, 2, 0, repr(page.nodata), True
+    if page.profile:
+        yield _PROFILE, 7, len(page.profile), page.profile, True
+    items = [(band, "description", name) for band, name in enumerate(names) if name]
+    items += ((band, *item) for band, one in enumerate(bands) if one.meaning for item in one.meaning.gdal)
+    if items:
+        xml = (
+            f'<Item name="{role.upper()}" sample="{band}" role="{role}">{escape(text)}</Item>'
+            for band, role, text in items
+        )
+        yield _GDAL_METADATA, 2, 0, f"<GDALMetadata>{''.join(xml)}</GDALMetadata>".encode(), True
 
 
-def _strip_rows(page: Page) -> int:
-    return page.shape[0] if _is_bilevel(page) else strip_rows(page.shape[1])  # PDF converters want G4 in one strip
+def _resolution(page: Page) -> dict[str, Any]:
+    stored, dpi = page.metadata.tiff_resolution, page.metadata.dpi
+    if stored:
+        return {"resolution": stored[:2], "resolutionunit": stored[2]}
+    return {"resolution": dpi, "resolutionunit": "inch"} if dpi else {}
 
 
-def _segments(page: Page) -> Iterator[bytes]:
-    encode = _group_4 if _is_bilevel(page) else _deflate
-    if math.prod(page.shape) < _TILED_PIXELS:
-        yield from map(encode, regroup(page.blocks, _strip_rows(page)))
+def _segments(blocks: Iterable[Array], encode: Callable[[Array], bytes], rows: int | None) -> Iterator[bytes]:
+    """Strips of so many rows, or else tiles."""
+    if rows:
+        yield from map(encode, regroup(blocks, rows))
         return
-    for band in regroup(page.blocks, _TILE[0]):
-        for left in range(0, page.shape[1], _TILE[1]):
+    for band in regroup(blocks, _TILE[0]):
+        for left in range(0, band.shape[1], _TILE[1]):
             part = band[:, left : left + _TILE[1]]
             missing = (0, _TILE[0] - part.shape[0]), (0, _TILE[1] - part.shape[1]), (0, 0)
             yield encode(part if part.shape[:2] == _TILE else np.pad(part, missing))
@@ -110,22 +153,5 @@ def _deflate(pixels: Array) -> bytes:
     return compressor.compress(pixels.tobytes()) + compressor.flush()
 
 
-def _group_4(pixels: Array) -> bytes:
-    """Only Pillow can encode CCITT Group 4, and only as a whole file: take the strip out of that."""
-    from PIL import Image
-
-    buffer = io.BytesIO()
-    Image.fromarray(pixels[..., 0] > 0).save(buffer, "TIFF", compression="group4", strip_size=1 << 30)
-    buffer.seek(0)
-    with tifffile.TiffFile(buffer) as tiff:
-        (start,), (length,) = tiff.pages[0].dataoffsets, tiff.pages[0].databytecounts
-    return buffer.getvalue()[start : start + length]
-
-
-def _mark_group_4(file: BinaryIO) -> None:
-    """tifffile stores ready-made segments of any kind, but will not call them Group 4."""
-    file.seek(0)
-    with tifffile.TiffFile(file, name="mask", is_ome=False) as tiff:
-        for page in tiff.pages:
-            if page.bitspersample == 1:
-                page.tags["Compression"].overwrite(_GROUP_4)
+def _deflate_bits(pixels: Array) -> bytes:
+    return _deflate(np.packbits(pixels, axis=1))

@@ -41,8 +41,10 @@ def _two_peaks(counts: Floats) -> tuple[Floats, int, int] | None:
 @method("minimum", use="two clear peaks; may find no threshold", **_DESCRIPTION)
 def minimum(levels: Levels) -> Pick:
     """The valley between the two peaks of the smoothed histogram."""
-    # As in ImageJ, 8-bit data is smoothed over its type's whole range.
-    before, after = map(int, levels.margins()) if levels.limits == (0, 255) and levels.grid.kind == "dense" else (0, 0)
+    # As in ImageJ, 8-bit values are smoothed over 0 to 255, whatever type they are stored in.
+    grid = levels.grid
+    are_bytes = grid.kind == "dense" and grid.low >= 0 and grid.high <= 255
+    before, after = (int(grid.low), 255 - int(grid.high)) if are_bytes else (0, 0)
     found = _two_peaks(np.pad(levels.counts, (before, after)))
     if found is None:
         return _NO_TWO_PEAKS

@@ -26,7 +26,7 @@ from entropy_cli.pipeline.inputs import OpenInput
 from entropy_cli.pipeline.measure.given import are_of_a_mask, numbers_in
 from entropy_cli.pipeline.measure.labelling import Labelling, for_each_plane, keep_labels, label_masks, whole_in_memory
 from entropy_cli.pipeline.measure.originals import Originals
-from entropy_cli.pipeline.measure.volumes import IN_PIXELS, Stacking, voxel_size
+from entropy_cli.pipeline.measure.volumes import IN_PIXELS, Place, Stacking, voxel_size
 from entropy_cli.pipeline.results import ChannelResult
 from entropy_cli.pipeline.steps import clean_up, run
 
@@ -64,8 +64,7 @@ class Measured:
 class LabelledFrame:
     channel: Channel
     labels: Plane
-    place: tuple[int, int]  # its frame or volume, and its slice there
-    depth: int  # the slices of that volume
+    place: Place
     highest: int  # of the labels in its frame or volume
     size: PixelSize
     is_drawn: bool
@@ -103,7 +102,7 @@ def memory_needed(image: OpenInput, settings: Settings) -> int:
     """For what cannot be streamed. It refuses, from the header alone, what the machine cannot hold."""
     if not isinstance(image.data, Picture):
         raise InputError("measuring needs the pixels, and a histogram has none")
-    pixels = image.data.pixels // image.data.layout.frames * Stacking(image.data.layout, settings.volume).depth
+    pixels = image.data.pixels // image.data.layout.frames * Stacking(image.data.layout, settings.volume).deepest
     needed = whole_in_memory(pixels, settings)
     if needed and needed > (usable := usable_memory()):
         flag = "--split" if settings.splits else "--volume"
@@ -118,19 +117,18 @@ def measure_frames(image: OpenInput, settings: Settings, pool: Pool | None) -> I
     """In the order of the frames. With `--labels`, the input's `truth` holds them."""
     assert isinstance(image.data, Picture)
     stacking, originals = Stacking(image.data.layout, settings.volume), Originals(image.data)
-    for channel, whole, index, z in _labelled(image, settings, pool, stacking):
-        labels, numbers, shapes = whole.labelling.planes[z], whole.labelling.numbers, whole.shapes
+    for channel, whole, place in _labelled(image, settings, pool, stacking):
+        labels, numbers, shapes = whole.labelling.planes[place.z], whole.labelling.numbers, whole.shapes
         for name, plane in originals.beside(channel):
             if name not in whole.intensities:
                 whole.intensities[name] = Intensities(shapes.highest, plane.dtype)
             whole.intensities[name].add(labels, plane)
-        measured = _measured(whole, index, settings) if z == stacking.depth - 1 else None
+        measured = _measured(whole, place.whole, settings) if place.z == place.depth - 1 else None
         highest = shapes.highest if numbers is None else int(numbers[-1])
         yield LabelledFrame(
             channel,
             _renumbered(labels, numbers),
-            (index, z),
-            stacking.depth,
+            place,
             highest,
             whole.size,
             whole.result.is_drawable,
@@ -140,34 +138,34 @@ def measure_frames(image: OpenInput, settings: Settings, pool: Pool | None) -> I
 
 def _labelled(
     image: OpenInput, settings: Settings, pool: Pool | None, stacking: Stacking
-) -> Iterator[tuple[Channel, _Whole, int, int]]:
-    """Each frame with the whole that it is part of, that whole's number, and its own slice there."""
+) -> Iterator[tuple[Channel, _Whole, Place]]:
+    """Each frame with the whole that it is part of, and its place there."""
     if not settings.volume:
         for result in _results(image, settings, pool):
             whole, channel = _Whole(result), result.fit.channel
             assert channel.frame
             _add_slice(whole, result, channel.border(), None)
             _label(whole, settings, None)
-            yield channel, whole, channel.frame.index, 0
+            yield channel, whole, Place(channel.frame.index)
         return
     # Slices wait on disk until their volume is complete, and their labels until the intensities are read.
     spool, wholes = Spool(), dict[tuple[int, str], _Whole]()
     for result in _results(image, settings, pool):
         channel = result.fit.channel
         assert channel.frame
-        index, z = stacking.place(channel.frame.index)
-        whole = wholes.setdefault((index, channel.name), _Whole(result, warnings=stacking.warnings))
+        place = stacking.place(channel.frame.index)
+        whole = wholes.setdefault((place.whole, channel.name), _Whole(result, warnings=place.warnings))
         border = channel.border()
-        is_face = z in (0, stacking.depth - 1)
+        is_face = place.z in (0, place.depth - 1)
         _add_slice(whole, result, Plane.of(np.broadcast_to(True, border.shape)) if is_face else border, spool)
-        if len(whole.masks) == stacking.depth:
+        if len(whole.masks) == place.depth:
             _label(whole, settings, spool)
     if any(not whole.labelling.planes for whole in wholes.values()):
         raise InputError("its slices differ in their channels")
     for (channel,) in replace(image, truth=None).frames(settings):
         assert channel.frame
-        index, z = stacking.place(channel.frame.index)
-        yield channel, wholes[index, channel.name], index, z
+        place = stacking.place(channel.frame.index)
+        yield channel, wholes[place.whole, channel.name], place
 
 
 def _results(image: OpenInput, settings: Settings, pool: Pool | None) -> Iterator[ChannelResult]:

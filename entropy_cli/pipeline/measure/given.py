@@ -18,8 +18,8 @@ class LabelFrames(MaskFrames):
     """Its planes hold whole numbers: 0 for the background, and else a label or a colour."""
 
     def plane_of(self, mask: Frame, image: Frame) -> Plane:
-        if self.picture.layout.format == "jpeg":
-            raise InputError("JPEG smears labels: save them as PNG or TIFF")
+        if mask.lossy:
+            raise InputError("JPEG and other lossy formats smear labels: save them as PNG or TIFF")
         if mask.limits == (0, 1) and mask.dtype.kind != "f":
             return nonzero(mask).map(lambda strip: strip.values.view(np.uint8), np.uint8)
         numbers = self.palette_numbers(mask)

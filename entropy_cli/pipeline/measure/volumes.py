@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import math
+from bisect import bisect_right
 from collections.abc import Sequence
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,32 +15,48 @@ from entropy_cli.images.calibration import PixelSize
 from entropy_cli.images.model import Layout, Metadata
 
 IN_PIXELS = PixelSize(1, 1, "px", 1)
+_ONE_SLICE = RowWarning("axes", "it has only one slice")
+_TIME = RowWarning("axes", "its frames are called time points, and were taken for slices")
 _NO_DEPTH = RowWarning("calibration", "the distance between slices is not known, so sizes are in voxels")
 _UNEVEN = RowWarning("slices", "the slices are unevenly spaced or out of order; sizes are in voxels")
+
+
+class Place(NamedTuple):
+    whole: int  # the number of its frame or volume
+    z: int = 0
+    depth: int = 1
+    warnings: tuple[RowWarning, ...] = ()
 
 
 class Stacking:
     """Slices run along Z, or else along the last axis that is no channel. Each place on the other axes is a volume."""
 
     def __init__(self, layout: Layout, is_volume: bool) -> None:
-        axes = [(axis, size) for axis, size in zip(layout.axes, layout.sizes, strict=True) if axis != "C"]
-        self.depth, self.stride, self.warnings = 1, 1, tuple[RowWarning, ...]()
-        if not is_volume:
-            return
-        if not layout.sizes and layout.frames > 1 and (layout.flavour == "ome" or layout.has_channels):
-            raise InputError("it holds several series, which make no one volume")
-        letters, sizes = [axis for axis, _ in axes], [size for _, size in axes] or [layout.frames // layout.channels]
-        along = letters.index("Z") if "Z" in letters else len(sizes) - 1
-        self.depth, self.stride = sizes[along], math.prod(sizes[along + 1 :])
-        if self.depth == 1:
-            self.warnings = (RowWarning("axes", "it has only one slice"),)
-        elif letters[along : along + 1] == ["T"]:
-            self.warnings = (RowWarning("axes", "its frames are called time points, and were taken for slices"),)
+        self.is_volume, self.deepest = is_volume, 1
+        self._starts, self._series = [0], list[tuple[Place, int]]()
+        if is_volume and not (layout.series or layout.sizes) and layout.frames > 1 and layout.has_channels:
+            raise InputError("its pages differ in their channels, so they make no volume")
+        volumes = 0
+        for series in (layout.series or [layout]) if is_volume else ():
+            axes = [(axis, size) for axis, size in zip(series.axes, series.sizes, strict=True) if axis != "C"]
+            letters, sizes = (
+                [axis for axis, _ in axes],
+                [size for _, size in axes] or [series.frames // series.channels],
+            )
+            along = letters.index("Z") if "Z" in letters else len(sizes) - 1
+            doubts = (_ONE_SLICE,) * (sizes[along] == 1) + (_TIME,) * (letters[along : along + 1] == ["T"])
+            self._series.append((Place(volumes, 0, sizes[along], doubts), math.prod(sizes[along + 1 :])))
+            self._starts.append(self._starts[-1] + math.prod(sizes))
+            volumes, self.deepest = volumes + math.prod(sizes) // sizes[along], max(self.deepest, sizes[along])
 
-    def place(self, index: int) -> tuple[int, int]:
-        """A position's volume, and its slice there."""
-        outer, inner = divmod(index, self.stride)
-        return outer // self.depth * self.stride + inner, outer % self.depth
+    def place(self, index: int) -> Place:
+        """Of the frames with this index."""
+        if not self.is_volume:
+            return Place(index)
+        number = bisect_right(self._starts, index) - 1
+        first, stride = self._series[number]
+        outer, inner = divmod(index - self._starts[number], stride)
+        return first._replace(whole=first.whole + outer // first.depth * stride + inner, z=outer % first.depth)
 
 
 def voxel_size(slices: Sequence[Metadata]) -> tuple[PixelSize, tuple[RowWarning, ...]]:

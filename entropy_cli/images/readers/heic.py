@@ -1,0 +1,25 @@
+"""HEIC, through pi-heif, which also turns it upright."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+import pi_heif
+
+from entropy_cli.core.planes import limits_of_depth
+from entropy_cli.images.model import Frame, Layout, Meaning, Picture, Source, check_size
+
+
+def read(source: Source) -> Picture:
+    images = list(pi_heif.open_heif(source.file.read(), convert_hdr_to_8bit=False, hdr_to_16bit=False))
+    for image in images:
+        check_size(image.size[::-1], source.max_pixels)
+
+    def frames(first: int) -> Iterator[Frame]:
+        for index, image in enumerate(images[first:], first):
+            limits, meaning = limits_of_depth(image.info["bit_depth"]), Meaning(image.info.get("icc_profile") or b"")
+            yield Frame.of(np.array(image), index=index, limits=limits, meaning=meaning, lossy=True)
+
+    pixels = sum(image.size[0] * image.size[1] for image in images)
+    return Picture(Layout(source.format, len(images)), frames, pixels, 12 * pixels)

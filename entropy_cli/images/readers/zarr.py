@@ -1,0 +1,105 @@
+"""OME-Zarr 0.4 and 0.5, through zarr: the finest level of an image, or of each image of a collection or a plate."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import zarr
+
+from entropy_cli.core.errors import InputError
+from entropy_cli.core.planes import Array
+from entropy_cli.core.records import record
+from entropy_cli.images.calibration import pixel_size
+from entropy_cli.images.model import Picture, Source, check_size
+from entropy_cli.images.series import Series, picture_of
+
+_SLAB_BYTES = 128 << 20
+
+
+@record
+class ZarrImage:
+    """What an output needs to lie on its input."""
+
+    zarr_format: int
+    path: str  # within the store
+    multiscale: dict[str, Any]  # with only its finest level
+    letters: str  # of its axes
+    shape: tuple[int, ...]
+    groups: dict[str, dict[str, Any]]  # the attributes of the plate and the well above it, by path
+
+
+def read(source: Source) -> Picture:
+    root = zarr.open(source.path, mode="r")
+    slabs: dict[tuple[Any, ...], Array] = {}
+    series = [_series(group, parents, source, slabs) for group, parents in _images(root, {})]
+    if not series:
+        raise InputError("it is Zarr, but holds no OME-Zarr image")
+    return picture_of(series, source)
+
+
+def _attributes(node: Any) -> dict[str, Any]:
+    return dict(node.attrs.get("ome", node.attrs))
+
+
+def _images(node: Any, parents: dict[str, dict[str, Any]]) -> Iterator[tuple[Any, dict[str, dict[str, Any]]]]:
+    described = _attributes(node)
+    if "multiscales" in described:
+        yield node, parents
+        return
+    if "plate" in described or "well" in described:
+        paths = [one["path"] for one in described.get("plate", {}).get("wells") or described["well"]["images"]]
+    else:
+        numbered = (
+            (name for name in node.group_keys() if name.isdigit()) if "bioformats2raw.layout" in described else ()
+        )
+        paths = sorted(numbered, key=int)
+    for path in paths:
+        yield from _images(node[path], parents | {node.path: dict(node.attrs)})
+
+
+def _series(
+    group: Any, parents: dict[str, dict[str, Any]], source: Source, slabs: dict[tuple[Any, ...], Array]
+) -> Series:
+    described = _attributes(group)
+    multiscale = described["multiscales"][0]
+    level, axes = multiscale["datasets"][0], multiscale.get("axes")
+    array = group[level["path"]]
+    if not axes or not all(isinstance(axis, dict) for axis in axes) or len(axes) != array.ndim or array.ndim < 2:
+        raise InputError("its axes are not described as OME-Zarr 0.4 or 0.5 asks")
+    roles = {"time": "T", "channel": "C", "space": "Z"}
+    letters = "".join(roles.get(axis.get("type"), axis["name"][:1].upper()) for axis in axes[:-2])
+    if len(set(letters)) < len(letters) or set(letters) - set("TCZ"):
+        raise InputError(f"its axes {', '.join(axis['name'] for axis in axes)} are not time, channel and space")
+    check_size((math.prod(array.chunks[:-1]), array.chunks[-1]), max(source.max_pixels or 0, 1 << 30))
+    # A chunk may hold many slices, and would otherwise be decoded again for each.
+    depth = array.chunks[-3] if letters else 1
+    depth = depth if depth * math.prod(array.shape[-2:]) * array.dtype.itemsize <= _SLAB_BYTES else 1
+
+    def rows(position: dict[str, int], first: int, end: int) -> Array:
+        place = tuple(position[letter] for letter in letters)
+        if depth == 1:
+            return array[(*place, slice(first, end))]
+        start = place[-1] - place[-1] % depth
+        if (key := (array.path, *place[:-1], start)) not in slabs:
+            while slabs and sum(slab.nbytes for slab in slabs.values()) > _SLAB_BYTES:
+                del slabs[next(iter(slabs))]
+            slabs[key] = array[(*place[:-1], slice(start, start + depth))]
+        return slabs[key][place[-1] - start, first:end]
+
+    transformations = (*level.get("coordinateTransformations", ()), *multiscale.get("coordinateTransformations", ()))
+    scale = np.prod([np.ones(array.ndim), *(one["scale"] for one in transformations if "scale" in one)], axis=0)
+    lengths = [(float(scale[at]), axes[at].get("unit", "")) for at in (-1, -2, *[letters.find("Z")] * ("Z" in letters))]
+    finest = multiscale | {"datasets": [level]}
+    return Series(
+        dict(zip(letters, array.shape, strict=False)),
+        array.shape[-2:],
+        array.dtype,
+        rows,
+        pixel_size=pixel_size(*lengths),
+        channel_names=[one.get("label") or "" for one in described.get("omero", {}).get("channels", ())],
+        band_rows=array.chunks[-2],
+        native=ZarrImage(array.metadata.zarr_format, group.path, finest, letters, array.shape, parents),
+    )

@@ -1,0 +1,122 @@
+"""Frames from arrays of planes with named axes, as instruments' libraries give them."""
+
+from __future__ import annotations
+
+import math
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import field, replace
+from functools import partial
+from itertools import islice, product
+from typing import Any
+
+import numpy as np
+
+from entropy_cli.core.errors import RowWarning
+from entropy_cli.core.planes import Array, limits_of, usual_type
+from entropy_cli.core.records import record
+from entropy_cli.images.calibration import PixelSize
+from entropy_cli.images.model import Frame, Layout, Metadata, Picture, Source, check_size, place_of
+
+Rows = Callable[[dict[str, int], int, int], Array]  # from a place on every axis, a first row and the end
+
+_BAND_BYTES = 64 << 20
+
+
+@record
+class Series:
+    """`sizes` are those of the axes in front of Y and X, slowest first. Any but T, Z and C count as further scenes."""
+
+    sizes: dict[str, int]
+    shape: tuple[int, int]
+    dtype: Any
+    read: Rows  # shaped (rows, width), or with a last axis for RGB; never called by two threads at once
+    rgb: bool = False
+    pixel_size: PixelSize | None = None
+    channel_names: Sequence[str] = ()
+    coverage: Rows | None = None  # false where nothing was recorded
+    band_rows: int = 0  # it can read a multiple of these rows without decoding others; 0: only whole planes
+    warnings: tuple[RowWarning, ...] = ()
+    native: Any = None
+    time_step: float | None = None  # in seconds
+    fixed: dict[str, int] = field(default_factory=dict)
+
+
+def picture_of(all_series: Sequence[Series], source: Source) -> Picture:
+    """It checks the limits on pixels and frames first."""
+    Layout(source.format, sum(math.prod(one.sizes.values()) for one in all_series))
+    for one in all_series:
+        check_size(one.shape, source.max_pixels)
+    scenes, lock = [scene for one in all_series for scene in _scenes(one)], threading.Lock()
+    layouts = [_layout(one, source.format) for one in scenes]
+
+    def blocks(one: Series, read: Rows, position: dict[str, int], top: int) -> Iterator[Array]:
+        step = _rows_at_once(one)
+        for start in range(top - top % step, one.shape[0], step):
+            end = min(start + step, one.shape[0])
+            with lock:
+                rows = np.asarray(read(position, start, end))
+            if rows.shape[:2] != (end - start, one.shape[1]):
+                raise ValueError("a plane has the wrong size")
+            yield usual_type(rows if rows.ndim == 3 else rows[..., None])[max(0, top - start) :]
+
+    def frames() -> Iterator[Frame]:
+        done = 0
+        for scene, (one, layout) in enumerate(zip(scenes, layouts, strict=True)):
+            dtype = usual_type(np.empty(0, one.dtype)).dtype
+            metadata = Metadata(one.pixel_size and one.pixel_size.dpi, pixel_size=one.pixel_size)
+            for position in layout.positions():
+                at = dict.fromkeys(one.sizes, 0) | one.fixed | {axis: position[axis] for axis in layout.axes}
+                yield Frame(
+                    one.shape,
+                    dtype,
+                    limits_of(one.dtype),
+                    partial(blocks, one, one.read, at),
+                    rgb=one.rgb,
+                    index=done + position["index"],
+                    channel=position.get("C"),
+                    name=layout.channel_names[position.get("C", 0)] if layout.channel_names else "",
+                    place=place_of(position, scene if len(scenes) > 1 else None),
+                    coverage=one.coverage and partial(blocks, one, one.coverage, at),
+                    metadata=metadata,
+                    warnings=one.warnings,
+                )
+            done += layout.frames // layout.channels
+
+    pixels = sum(layout.frames * math.prod(one.shape) for one, layout in zip(scenes, layouts, strict=True))
+    memory = max(3 * _rows_at_once(one) * _row_bytes(one) for one in scenes)
+    return Picture(Layout.of_series(layouts), lambda first: islice(frames(), first, None), pixels, memory)
+
+
+def _scenes(one: Series) -> Iterator[Series]:
+    own = {axis: size for axis, size in one.sizes.items() if axis in ("T", "Z") or (axis == "C" and not one.rgb)}
+    others = [axis for axis in one.sizes if axis not in own]
+    for place in product(*(range(one.sizes[axis]) for axis in others)):
+        yield replace(one, sizes=own, fixed=dict(zip(others, place, strict=True)))
+
+
+def _layout(one: Series, name: str) -> Layout:
+    sizes = {axis: size for axis, size in one.sizes.items() if size > 1}
+    fits = len(one.channel_names) == sizes.get("C", 1) and not one.rgb
+    calibration = (one.pixel_size.as_ome() if one.pixel_size else {}) | {"TimeIncrement": one.time_step}
+    return Layout(
+        name,
+        math.prod(sizes.values()),
+        "".join(sizes),
+        tuple(sizes.values()),
+        "ome",
+        {key: value for key, value in calibration.items() if value},
+        has_channels="C" in sizes,
+        channel_names=tuple(one.channel_names) * fits,
+        native=one.native,
+    )
+
+
+def _row_bytes(one: Series) -> int:
+    return one.shape[1] * np.dtype(one.dtype).itemsize * (3 if one.rgb else 1)
+
+
+def _rows_at_once(one: Series) -> int:
+    if not one.band_rows:
+        return one.shape[0]
+    return min(one.shape[0], one.band_rows * max(1, _BAND_BYTES // (one.band_rows * _row_bytes(one))))

@@ -1,0 +1,52 @@
+"""OME-Zarr, with the version, axes, scale and offset of the input's finest level, so that it lies exactly on that."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from itertools import chain
+from typing import Any
+
+import zarr
+
+from entropy_cli.core.planes import regroup
+from entropy_cli.images.model import Layout, Page
+
+_CHUNK = 1024
+
+
+def write(path: str, layout: Layout, pages: Iterator[Page]) -> None:
+    root = zarr.create_group(path, zarr_format=layout.native.zarr_format, overwrite=True)
+    for series in layout.series or [layout]:
+        source, first = series.native, next(pages)
+        for name, attributes in source.groups.items():
+            (root.require_group(name) if name else root).attrs.update(attributes)
+        group = root.require_group(source.path) if source.path else root
+        group.attrs.update(_described(series))
+        sizes = [
+            series.channels if letter == "C" else size
+            for letter, size in zip(source.letters, source.shape, strict=False)
+        ]
+        is_old = source.zarr_format == 2
+        array = group.create_array(
+            "0",
+            shape=(*sizes, *first.shape),
+            dtype=first.dtype,
+            chunks=(*[1] * len(sizes), *(min(_CHUNK, side) for side in first.shape)),
+            chunk_key_encoding={"name": "v2" if is_old else "default", "separator": "/"},
+            dimension_names=None if is_old else [axis["name"] for axis in source.multiscale["axes"]],
+            fill_value=0,
+        )
+        for position, page in zip(series.positions(), chain([first], pages), strict=False):
+            place = tuple(position.get(letter, 0) for letter in source.letters)
+            for number, block in enumerate(regroup(page.blocks, _CHUNK)):
+                array[(*place, slice(number * _CHUNK, number * _CHUNK + len(block)))] = block[..., 0]
+
+
+def _described(series: Layout) -> dict[str, Any]:
+    given = series.native.multiscale
+    multiscale = {key: given[key] for key in ("version", "name", "axes", "coordinateTransformations") if key in given}
+    described: dict[str, Any] = {"multiscales": [multiscale | {"datasets": [given["datasets"][0] | {"path": "0"}]}]}
+    if any(series.channel_names):
+        shown = {"active": True, "color": "FFFFFF", "window": {"min": 0, "max": 255, "start": 0, "end": 255}}
+        described["omero"] = {"channels": [shown | {"label": name} for name in series.channel_names]}
+    return described if series.native.zarr_format == 2 else {"ome": described | {"version": "0.5"}}
