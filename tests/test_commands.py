@@ -12,7 +12,8 @@ from support import METHODS, SAMPLES, blobs, cli, files_in, frames, load, save, 
 from entropy_cli import __version__, quantize, threshold
 
 HEADER = (
-    b"file,frame,channel,method,levels,thresholds,score,foreground,status,message,output,warning,settings,version\n"
+    b"file,frame,channel,method,levels,thresholds,score,foreground,status,message,output,warning,settings,version"
+    b",scene,time,slice\n"
 )
 COLOUR = np.dstack([blobs(seed) for seed in range(3)])
 
@@ -22,7 +23,7 @@ def test_the_plain_call():
     run, expected = shell("threshold", "--method", "Kapur", "img.png"), threshold(blobs())
     mask = load("entthresh-out/img.kapur.png")
     assert (run.code, run.stderr) == (0, "") and run.stdout.startswith(HEADER)
-    assert run.row == {
+    assert run.row == dict.fromkeys(("scene", "time", "slice"), "") | {
         "file": "img.png",
         "frame": "0",
         "channel": "gray",

@@ -88,6 +88,8 @@ def test_the_matrix(words, options, dtype, scope):
         if not words.startswith("compare"):
             written = np.concatenate([tifffile.imread(row["output"], key=[0, 1]) for row in run.rows[::2]])
             assert np.array_equal(written[pool][holes[pool]], drawn[holes[pool]], equal_nan=True)
+            if words.startswith("quantize") and dtype[0] == "u":  # the file has a nodata value to keep clear of
+                drawn -= (drawn == TYPES[dtype][1]) & ~holes[pool]
             assert np.allclose(written[pool], drawn, rtol=1e-12, atol=0, equal_nan=True)  # sums add up in another order
 
 

@@ -84,13 +84,16 @@ def test_suffixes_share_a_folder(words):
 def test_a_released_folder_keeps_every_column_of_the_users():
     shutil.copytree(ROOT / "tests/release_be220b0/out", OUT)
     header, *rows = records(CSV)
-    edited = [[*header, "version", "note", "note"], *([*row, "007", 'a "b",\nc', "=A1", "beyond"] for row in rows)]
+    edited = [
+        [*header, "version", "time", "note", "note"],
+        *([*row, "007", "9:30", 'a "b",\nc', "=A1", "beyond"] for row in rows),
+    ]
     with open(CSV, "w", newline="", encoding="utf-8-sig") as file:
         csv.writer(file).writerows(edited)
     assert "version_user" in cli("threshold", save("gray.png")).stderr
     header, *kept, renewed = records(CSV)
-    assert header[11:] == ["version_user", "note", "note", "", "warning", "settings", "version"]
-    assert kept == [[*row, "", "", ""] for row in edited[2:]] and renewed[:15] == edited[1]
+    assert ",".join(header[11:]) == "version_user,time_user,note,note,,warning,settings,version,scene,time,slice"
+    assert kept == [[*row, *[""] * 6] for row in edited[2:]] and renewed[:16] == edited[1]
     assert CSV.read_bytes().startswith(b"\xef\xbb\xbf")
 
 

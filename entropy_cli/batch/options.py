@@ -43,7 +43,8 @@ class RunOptions:
     overwrite: bool = option(OUTPUT, bool, "Replace outputs that belong to other inputs.", commands=EVERY_COMMAND)
     skip_existing: bool = option(OUTPUT, bool, "Finish an interrupted run: keep outputs made with the same settings.")
 
-    strict: bool = option(RUNNING, bool, "Exit with status 1 on a warning, or if a file is passed over.", commands=EVERY_COMMAND)
+    strict: bool = option(RUNNING, bool, "Exit with status 1 on a warning, or if a file is passed over.",
+        commands=EVERY_COMMAND)
     jobs: int | None = option(RUNNING, int, "How many inputs to work on at once; by default one per core.",
         short="-j", metavar="N", low=1, commands=EVERY_COMMAND)
     scheduler: str | None = option(RUNNING, str, "Run on this Dask cluster, which must share the file system.",
