@@ -135,6 +135,8 @@ def _serve(
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     for other in inherited:  # or no worker would notice the command's death
         other.close()
+    if "cv2" in sys.modules:  # its threads were not forked, and may have left their locks taken
+        sys.modules["cv2"].setNumThreads(0)
     divert_output(show_output)
     sys.stdout = sys.stderr  # which is not buffered, and a worker ends by being killed
     with suppress(EOFError, OSError):
