@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
@@ -169,7 +169,7 @@ def compare(
     array: Image | Histogram,
     methods: Iterable[str] | None = None,
     mask: Image | None = None,
-    levels: int | None = None,
+    levels: int | Sequence[int] | None = None,
     *,
     channel_axis: ChannelAxis = "auto",
     **options: Any,
@@ -180,8 +180,8 @@ def compare(
     ----------
     methods : iterable of str, optional
         By default, all that apply.
-    levels : int, optional
-        Quantize to this many classes, instead of finding one threshold.
+    levels : int or sequence of int, optional
+        Quantize to this many classes, instead of finding one threshold. Each number gives a result for every method.
     array, mask, channel_axis, **options
         As for `threshold`.
 
@@ -200,8 +200,11 @@ def compare(
     settings = settings_for("compare", named, options, levels=levels)
     if methods is not None and not named:
         return []
-    found = {result.method: result for result in _results(array, mask, channel_axis, settings)}
-    return [found[text.strip().lower()] for text in named] or list(found.values())
+    results: list[Result] = []
+    for own in settings.for_each_count():
+        found = {result.method: result for result in _results(array, mask, channel_axis, own)}
+        results += [found[text.strip().lower()] for text in named] or found.values()
+    return results
 
 
 def read_settings(path: str | os.PathLike[str]) -> dict[str, Any]:

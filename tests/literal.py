@@ -62,6 +62,8 @@ CLASS_SCORES = {
     "renyi": lambda part, whole: renyi(counts(part), 0.5),
     "renyi:alpha=3": lambda part, whole: renyi(counts(part), 3),
     "tsallis": lambda part, whole: renyi(counts(part), 0.8),
+    "masi": lambda part, whole: 2 * math.log(1 + shannon(counts(part)) / 2),
+    "masi:r=1.2": lambda part, whole: -5 * math.log(1 - shannon(counts(part)) / 5),
     "otsu": lambda part, whole: -_scatter(part) / sum(counts(whole)),
     "li": lambda part, whole: _li(part, whole, min(0, whole[0][0])),
     "li:origin=min": lambda part, whole: _li(part, whole, whole[0][0]),
@@ -265,6 +267,8 @@ def window(image, y, x, radius=1):
 
 def busyness(image, y, x, measure, radius=1):
     near, centre = window(image, y, x, radius), image[y][x]
+    if measure == "deviation":
+        return math.sqrt(busyness(image, y, x, "variance", radius))
     if measure == "variance":
         present = [(value, 1) for value in near if value is not None]
         return _scatter(present) / len(present)

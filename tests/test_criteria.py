@@ -146,7 +146,9 @@ def test_methods_on_pairs(method, image):
     assert result.score == pytest.approx(max(scores.values()), abs=1e-12)
 
 
-@pytest.mark.parametrize(("measure", "window"), [("variance", 3), ("variance", 5), ("gradient", 3), ("lbp", 3)])
+@pytest.mark.parametrize(
+    ("measure", "window"), [("variance", 3), ("variance", 5), ("deviation", 3), ("gradient", 3), ("lbp", 3)]
+)
 @given(images, st.integers(2, 4), st.floats(0, 6))
 def test_quweider(measure, window, image, classes, prior):
     array, mask, whole = as_array(image)

@@ -132,6 +132,7 @@ def test_every_option_changes_something_and_its_settings_repeat_it(command, name
     save("a.png", np.dstack([(blobs(seed, SHAPE, 25) * LIGHT).astype(np.uint8) for seed in range(3)]))
     save("b.png", np.dstack([blobs(4, SHAPE, 25) // 2] * 3)), save("region.png", blobs(5, SHAPE) > 80)
     base = ["-m", "otsu", *["--flatten"] * (command == "quantize" and name == "invert")]
+    base += ["-n", "4"] * (name == "indexed")
     base += ["--classes", "3"] * (name == "keep")
     extra = ["--montage"] * (command == "compare" and name == "suffix")
     plain = outcome(*base, *extra, folder="plain")

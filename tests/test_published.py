@@ -118,7 +118,7 @@ def test_reproduce_with_pictures(data):
     run = cli("reproduce", "--images", data / "classic")
     assert verdicts(run, paper="Chang", item="lena") == ["matches"] * 3
     assert verdicts(run, paper="Chang", item="peppers") == ["another scan"] * 3
-    assert verdicts(run, item="lena-rgb, R") == ["differs"] * 5 + ["matches"]
+    assert verdicts(run, table="Table 2", item="lena-rgb, R") == ["differs"] * 5 + ["matches"]
 
 
 def test_reproduce_fails_when_a_reproducible_cell_does(monkeypatch, tmp_path):

@@ -7,7 +7,7 @@ import sys
 from contextlib import suppress
 
 import pytest
-from support import METHODS, PROGRAM, SAMPLES, blobs, save
+from support import METHODS, PROGRAM, SAMPLES, blobs, cli, save
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs a pseudo-terminal")
 LONG = "plate-2026-12-01/experiment_well_A01_site_3_wavelength-405nm.png"
@@ -43,6 +43,12 @@ def test_names_stay_whole(words):
 def test_a_recipes_notes_need_v():
     words = ["threshold", SAMPLES / "nuclei.tif", "-m", "auto"]
     assert b"thick" not in on_terminal(*words)[0] and b"thick" in on_terminal(*words, "-v")[0]
+
+
+def test_quantize_points_to_otsu_unless_a_method_is_named():
+    words, hint = ["quantize", save("a.png"), "--no-images"], b"-m otsu keeps"
+    assert hint in on_terminal(*words)[0] and hint not in on_terminal(*words, "-m", "quweider")[0]
+    assert hint not in on_terminal(*words, "-q")[0] and "otsu" not in cli(*words).stderr
 
 
 def test_compare_is_sorted_by_its_score():

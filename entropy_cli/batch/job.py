@@ -6,7 +6,7 @@ import math
 import os
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import replace
+from dataclasses import field, replace
 from functools import partial
 from typing import Any
 
@@ -55,7 +55,7 @@ class Task:
     options: RunOptions
     extension: str | None  # None: PNG or TIFF, as the image needs
     report_side: int = 0  # of the report's pictures; 0 for no report
-    pool: Pool | None = None
+    pools: dict[int | None, Pool] = field(default_factory=dict)  # of the batch, by the number of classes
     joins: bool = False  # its image is only a part of the output, and is staged as TIFF
 
     def __call__(self, job: Job) -> InputResult:
@@ -120,15 +120,19 @@ class Task:
                 LINK.get().reserve(working + data.memory + of_masks)
             yield image
 
-    def _pooled(self, image: OpenInput) -> tuple[OpenInput, Pool | None]:
+    def _pooled(self, image: OpenInput, settings: Settings) -> tuple[OpenInput, Pool | None]:
         """The input, watched for the rest of the work, and the thresholds that its frames share."""
-        if self.settings.pools_each_file and image.layout(self.settings).frames > 1:
-            return _watched(image, _POOLING_SHARE, 1), pool_of_file(_watched(image, 0, _POOLING_SHARE), self.settings)
-        return _watched(image, 0, 1), self.pool
+        if settings.pools_each_file and image.layout(settings).frames > 1:
+            return _watched(image, _POOLING_SHARE, 1), pool_of_file(_watched(image, 0, _POOLING_SHARE), settings)
+        return _watched(image, 0, 1), self.pools.get(settings.levels)
+
+    def _results(self, image: OpenInput) -> Iterator[list[ChannelResult]]:
+        for settings in self.settings.for_each_count():
+            watched, pool = self._pooled(image, settings)
+            yield from run(watched, settings, pool)
 
     def _process(self, job: Job, image: OpenInput) -> InputResult:
         settings, layout, done = self.settings, image.layout(self.settings), InputResult(job.name)
-        watched, pool = self._pooled(image)
         writes, any_drawn = bool(job.staged) and isinstance(image.data, Picture), False
         overlays = HeldPages(layout.frames) if writes and self.options.overlay else None
         thresholds = SliceThresholds(layout, settings)
@@ -136,7 +140,7 @@ class Task:
         def pages() -> Iterator[Page]:
             """Each frame is dropped as soon as the writer has taken its page, so its rows are noted here."""
             nonlocal any_drawn
-            for results in run(watched, settings, pool):
+            for results in self._results(image):
                 view = self._view(job, results, image, layout)
                 if overlays:
                     overlays.add(view.overlay())
@@ -150,7 +154,9 @@ class Task:
 
         remaining = pages()
         if writes:
-            own_layout = Layout("montage", layout.frames) if self.options.montage else layout
+            own_layout = (
+                Layout("montage", layout.frames * (1 + len(settings.more_levels))) if self.options.montage else layout
+            )
             extension = stage_image(job.staged, self._staged_extension(layout), own_layout, remaining)
         for _ in remaining:
             pass
@@ -165,7 +171,7 @@ class Task:
         from entropy_cli.pipeline.measure.frames import measure_frames, measured_channel
 
         settings, done = measured_channel(image, self.settings), InputResult(job.name)
-        layout, (watched, pool) = image.layout(settings), self._pooled(image)
+        layout, (watched, pool) = image.layout(settings), self._pooled(image, self.settings)
         measuring = Measuring(done, layout, self.settings, job.staged, self.options.overlay, self.report_side)
         thresholds = SliceThresholds(layout, settings)
         for measured in measuring.results(measure_frames(watched, settings, pool)):
@@ -181,8 +187,10 @@ class Task:
         return "tif" if self.joins or is_folder_on_stdout else self.extension
 
     def _view(self, job: Job, results: list[ChannelResult], image: OpenInput, layout: Layout) -> MaskView:
-        if self.settings.command != "compare":
-            return (QuantizedView if self.settings.quantizes else MaskView)(job.name, results)
+        if self.settings.command == "threshold":
+            return MaskView(job.name, results)
+        if self.settings.command == "quantize":
+            return QuantizedView(job.name, results, self.options.scores)
         all_channels = image.has_several_channels(self.settings)
         one_truth = bool(all_channels and image.truth and image.truth.picture.layout.frames < layout.frames)
         return ComparisonView(job.name, results, layout, bool(job.staged), self.report_side, one_truth)

@@ -36,6 +36,7 @@ class RunOptions:
         commands=("threshold", "measure"))
     report: str | None = option(OUTPUT, str, "Write one web page with the scores, masks and curves.",
         metavar="FILE", path={"dir_okay": False}, commands=(*_SCORING, "measure"))
+    scores: bool = option(OUTPUT, bool, "Add each result's PSNR and SSIM to its row.", commands=("quantize",))
     csv: str | None = option(OUTPUT, str, "Write this run's rows to a file as well.",
         metavar="FILE", path={"dir_okay": False})
     json: bool = option(OUTPUT, bool, "Print the rows as JSON Lines.")

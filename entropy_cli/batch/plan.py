@@ -33,11 +33,11 @@ class Plan:
         self.options, self.output = options, options.output or DEFAULT_OUTPUT
         self.names_image, self.unread = names_an_image(self.output), Counter[str]()
         self.writes_images = not options.no_images and (options.montage or settings.command != "compare")
-        self.extension = self._extension()
+        self.extension = self._extension() or ("png" if settings.indexed else None)
         as_bitmap = self.extension in ("pbm", "pdf") and settings.command == "threshold"
         self.settings = replace(settings, bilevel=True) if as_bitmap else settings
         self._check_options()
-        self.columns = columns_for(settings, bool(options.truth))
+        self.columns = columns_for(settings, options)
         self.destination = self._destination()
         self.inputs, self.masks, self.truths = self._inputs(list(typed), remark)
         self.joins = self._joins_pages()
@@ -72,6 +72,7 @@ class Plan:
         if settings.command == "compare" and not options.montage:
             complaint = "without --montage there is no image to name with -o or to keep with --skip-existing"
             require(not (options.skip_existing or self.names_image or self.output == STDOUT), complaint)
+        require(not settings.indexed or self.extension == "png", "--indexed writes PNG")
         if settings.bilevel and settings.command != "measure":
             check_bilevel(self.extension)
 
@@ -155,6 +156,8 @@ class Plan:
         if to_folder and self.output.lower().endswith(_NOT_FOLDERS):
             yield f"-o {self.output} names a folder for the outputs; --csv FILE writes the rows to a file"
         for_images = {"--format": options.format, "--bilevel": settings.bilevel, "--values": settings.values != "mean"}
+        for_images["--values"] = for_images["--values"] and not (options.scores and settings.values == "cells")
+        for_images["--indexed"] = settings.indexed
         for_images |= {"--overwrite": options.overwrite, "--skip-existing": options.skip_existing}
         for_images["-o"] = options.output and options.no_images
         for flag in filter(for_images.get, () if self.writes_images else for_images):

@@ -97,7 +97,8 @@ class _Run:
         self.waiting = {i: self._failure(i, one.problem) for i, one in enumerate(plan.inputs) if one.problem}
         if settings.scope == "batch" and not settings.labels:
             with redirect_stdout(sys.stderr if plan.options.debugging else io.StringIO()):  # plugins run here too
-                self.task = replace(self.task, pool=solve_pool(settings, self._pool_pass))
+                pools = {own.levels: solve_pool(own, self._pool_pass) for own in settings.for_each_count()}
+                self.task = replace(self.task, pools=pools)
         for i in self._pending() if plan.options.skip_existing else ():
             rows = plan.destination.stored_rows(plan.inputs[i])
             if rows is not None and self._still_hold(rows):
@@ -162,7 +163,10 @@ class _Run:
 
     def _still_hold(self, rows: list[Row]) -> bool:
         """Whether stored rows are what this run would give. If in doubt, the work is done again."""
-        settings, options, pool = self.plan.settings, self.plan.options, self.task.pool
+        settings, options = self.plan.settings, self.plan.options
+        pool = self.task.pools.get(settings.levels)
+        if options.scores and any(row.get("psnr") is None for row in rows):
+            return False
         if options.report or options.truth:  # rows hold neither pictures nor which truth they were scored against
             return False
         if rows and {row.get("settings") for row in rows} != {settings.words(m.text) for m in chosen_methods(settings)}:

@@ -55,12 +55,21 @@ class MaskView:
 
 
 class QuantizedView(MaskView):
+    def __init__(self, name: str, results: list[ChannelResult], with_scores: bool) -> None:
+        super().__init__(name, results)
+        self.with_scores = with_scores and self.is_drawn
+
     def page(self) -> Page:
         return quantized_page(self.results, self.results[0].settings.values)
 
     def rows(self) -> list[Row]:
-        rows = [(row_of(self.name, result), result.is_drawable and not self.is_drawn) for result in self.results]
-        return [warned(row, _UNDRAWN) if undrawn else row for row, undrawn in rows]
+        rows = [row_of(self.name, result) for result in self.results]
+        if self.with_scores:
+            from entropy_cli.pipeline.compare import picture_scores
+
+            return [row | scores for row, scores in zip(rows, picture_scores(self.results), strict=True)]
+        undrawn = (result.is_drawable and not self.is_drawn for result in self.results)
+        return [warned(row, _UNDRAWN) if is_undrawn else row for row, is_undrawn in zip(rows, undrawn, strict=True)]
 
 
 class ComparisonView(MaskView):
@@ -76,12 +85,18 @@ class ComparisonView(MaskView):
         frame, title = channel.frame, name
         if frame and layout.frames > 1:
             title += f", frame {frame.index}" + ("" if frame.channel is None else f", channel {frame.channel}")
+        classes = results[0].settings.levels
+        title += f", {classes} classes" * bool(classes)
         in_report = report_side and (frame is None or frame.index % -(-layout.frames // MOST_FRAMES) == 0)
         self._preview = Preview(comparison, title, report_side or MONTAGE_SIDE) if montage or in_report else None
         self._rows = []
         for scored in comparison:
             seconds = round(scored.result.split.seconds + scored.result.fit.seconds, 6)
-            row = row_of(name, scored.result, scored.scores.get("foreground")) | scored.scores | {"seconds": seconds}
+            row = (
+                row_of(name, scored.result, scored.scores.get("foreground"))
+                | scored.scores
+                | {"seconds": seconds, "classes": classes}
+            )
             self._rows.append(warned(row, _ONE_TRUTH) if one_truth else row)
             if self._preview:
                 self._preview.add(scored, row)

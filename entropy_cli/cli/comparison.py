@@ -20,7 +20,7 @@ from entropy_cli.report.preview import report_side
 from entropy_cli.report.ranking import BEST_POSSIBLE, Ranking
 
 _FEW = 3  # frames that get a table each; the ranking speaks for more
-_SHOWN = {"f_measure": ("f_measure", "precision", "recall", "foreground"), "psnr": ("psnr", "score")}
+_SHOWN = {"f_measure": ("f_measure", "precision", "recall", "foreground"), "psnr": ("psnr", "ssim", "score")}
 
 
 class ComparisonDisplay(Display):
@@ -29,7 +29,8 @@ class ComparisonDisplay(Display):
 
     def work(self, plan: Plan) -> None:
         self.score = "f_measure" if self.options.truth else "psnr" if plan.settings.quantizes else "foreground"
-        self.rankings: dict[str, Ranking] = {}  # by channel: one mask cannot be the truth of them all
+        self.rankings: dict[tuple[str, int | None], Ranking] = {}  # by channel and number of classes
+        self.counts = 1 + len(plan.settings.more_levels)
         if not self.options.report:
             run_plan(plan, self)
             return
@@ -45,10 +46,11 @@ class ComparisonDisplay(Display):
             for row in done.rows:
                 if row.get("frame") is not None:  # an input that could not be read says nothing about any method
                     channel = comparable_name(row["channel"])
-                    self.rankings.setdefault(channel, Ranking(self.score, channel)).add(row)
+                    key = channel, row.get("classes")
+                    self.rankings.setdefault(key, Ranking(self.score, *key)).add(row)
             for summary in done.summaries:
-                if summary.best_f_measure is not None and summary.channel in self.rankings:
-                    self.rankings[summary.channel].best_possible.append(summary.best_f_measure)
+                if summary.best_f_measure is not None and (summary.channel, None) in self.rankings:
+                    self.rankings[summary.channel, None].best_possible.append(summary.best_f_measure)
                 if self.sections:
                     self.sections.write(summary.section)
             if self.sections and not done.summaries and done.rows:
@@ -58,27 +60,30 @@ class ComparisonDisplay(Display):
         super().finished(batch)
 
     def print_rows(self, rows: list[Row]) -> None:
-        if max(self.total, sum(ranking.frames for ranking in self.rankings.values())) > _FEW:
+        if max(self.total, sum(ranking.frames for ranking in self.rankings.values()) / self.counts) > _FEW:
             return
         read = [row for row in rows if row.get("frame") is not None]
         titles = map(" ".join, zip(*cells_of(read, ("file", "frame", "channel")).values(), strict=True))
         for title, pairs in groupby(zip(titles, read, strict=True), lambda pair: pair[0]):
-            own = sorted(
-                (row for _, row in pairs), key=lambda row: (row.get(self.score) is None, -(row.get(self.score) or 0))
-            )
-            cells = cells_of(own, ("method", "thresholds", *_SHOWN.get(self.score, ("foreground",)), "status"))
+            own = sorted((row for _, row in pairs), key=self._order)
+            shown = _SHOWN.get(self.score, ("foreground",))
+            cells = cells_of(own, ("method", *["levels"] * (self.counts > 1), "thresholds", *shown, "status"))
             print_text(title)
             print_table(list(cells), zip(*cells.values(), strict=True), prose=["thresholds"])
             self.print_messages(own, ["method"])
+
+    def _order(self, row: Row) -> tuple[float, ...]:
+        return row.get("classes") or 0, row.get(self.score) is None, -(row.get(self.score) or 0)
 
     def print_summary(self) -> None:
         to_stderr = self.form != "table"
         if to_stderr and (self.options.quiet or not sys.stderr.isatty()):
             return
         for ranking in self.rankings.values():
-            if ranking.frames > 1 or len(self.rankings) > 1 or self.total > _FEW:
+            if ranking.frames > 1 or len(self.rankings) > self.counts or self.total > _FEW:
                 print_text(ranking.title, to_stderr)
                 print_table(ranking.header, ranking.lines(), stderr=to_stderr)
             if ranking.best_possible:
                 print_text(f"{BEST_POSSIBLE}: F-measure {ranking.mean_best_possible:.4f}", to_stderr)
-            print_text(ranking.caption, to_stderr)
+        for caption in {ranking.caption for ranking in self.rankings.values()}:
+            print_text(caption, to_stderr)

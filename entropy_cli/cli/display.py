@@ -26,7 +26,8 @@ _FORMATS = {"score": ".6g", "psnr": ".2f", "drd": ".2f", "area": ".6g", "volume"
 
 class Display:
     failing_statuses: tuple[str, ...] = ("error", "none")
-    shown = tuple(column for column in FIRST_COLUMNS if column not in ("levels", "message"))  # on a terminal
+    # On a terminal.
+    shown: tuple[str, ...] = tuple(column for column in FIRST_COLUMNS if column not in ("levels", "message"))
     dispensable = ("method", "output", "score")  # in this order, if the terminal is too narrow
 
     def __init__(self, options: RunOptions) -> None:
@@ -50,6 +51,7 @@ class Display:
 
     def start(self, columns: Sequence[str], inputs: int) -> None:
         self.columns, self.total = columns, inputs
+        self.shown += ("psnr", "ssim") * self.options.scores
         if self.form == "csv":
             self._write([csv_line(columns)])
 

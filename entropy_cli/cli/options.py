@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+import sys
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -10,8 +11,9 @@ from typing import Any
 import click
 
 from entropy_cli.batch.options import RunOptions
+from entropy_cli.cli.terminal import complain
 from entropy_cli.core.options import Option, options_of
-from entropy_cli.core.settings import HELP_GROUPS, METHOD, METHOD_OPTION, RUNNING, Settings
+from entropy_cli.core.settings import HELP_GROUPS, METHOD, METHOD_OPTION, RUNNING, Settings, class_counts
 
 _INPUTS = "INPUTS are images, folders, patterns, histograms (.csv, .tsv, .txt), or - for stdin."
 
@@ -50,6 +52,12 @@ def _complete_method(ctx: click.Context, parameter: click.Parameter, typed: str)
     return [method.name for method in usable if method.name.startswith(typed.lower())]
 
 
+def _as_typed(value: Any, option: Option) -> Any:
+    if isinstance(value, tuple) and not option.repeats:
+        return str(value) if option.pair else ",".join(map(str, value))
+    return value
+
+
 def settings_flag(declared: Mapping[str, Option]) -> click.Option:
     """`--settings`, whose values stand in for the defaults, so that the command line wins."""
 
@@ -59,18 +67,18 @@ def settings_flag(declared: Mapping[str, Option]) -> click.Option:
         from entropy_cli.pipeline.settings_file import read_options
 
         values = read_options(path, declared, str(ctx.command.name))
-        ctx.default_map = {name: str(one) if declared[name].pair else one for name, one in values.items()}
+        ctx.default_map = {name: _as_typed(one, declared[name]) for name, one in values.items()}
 
     text = "Take options from a TOML file, such as the one that tune writes."
     return click.Option(["--settings"], metavar="FILE", is_eager=True, expose_value=False, callback=load, help=text)
 
 
 def batch_command(
-    name: str, default_method: str | None, helps: Mapping[str, str] | None = None
+    name: str, default_method: str | None, helps: Mapping[str, str] | None = None, hint: str = ""
 ) -> Callable[[Callable[[Sequence[str], Settings, RunOptions], int]], click.Command]:
     """Declare a command, from a function that returns its exit status. With no default method, -m repeats.
 
-    `helps` rewords the options that mean something else here.
+    `helps` rewords the options that mean something else here. A terminal gets the `hint` if no method is named.
     """
     own = {
         record: {key: one for key, one in options_of(record).items() if name in one.commands}
@@ -79,6 +87,8 @@ def batch_command(
     usage = f"The default is {default_method}." if default_method else "Repeats; the default is all."
     method = replace(METHOD_OPTION, help=f"{METHOD_OPTION.help} {usage}", repeats=not default_method)
     declared = {"method": method} | own[Settings] | own[RunOptions]
+    if name == "compare":
+        declared["levels"] = replace(declared["levels"], kind=str, parse=class_counts, metavar="N or N-M")
     declared |= {key: replace(declared[key], help=text) for key, text in (helps or {}).items()}
 
     def declare(function: Callable[[Sequence[str], Settings, RunOptions], int]) -> click.Command:
@@ -88,6 +98,8 @@ def batch_command(
             options = RunOptions(**{key: values[key] for key in own[RunOptions]})
             ctx = click.get_current_context()
             ctx.meta["debugging"] = options.debugging
+            if hint and method is None and sys.stderr.isatty() and not options.quiet:
+                complain(hint)
             ctx.exit(function(inputs, settings, options))
 
         inputs = click.Argument(["inputs"], nargs=-1, type=click.Path(allow_dash=True, readable=False))

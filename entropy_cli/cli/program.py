@@ -58,6 +58,7 @@ def main() -> None:
       entthresh threshold -m page scans/            black ink on white paper
       entthresh threshold -m auto nuclei.tif        bright objects
       entthresh threshold -m kapur img.png          one exact, published method
+      entthresh quantize -m otsu -n 8 photo.jpg     a few shades
       entthresh compare img.png --report r.html     which method suits it?
       entthresh tune images/ --truth masks/         learn from three masks
       entthresh measure -m auto --split nuclei/     count and measure objects

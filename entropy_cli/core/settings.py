@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import math
+import re
 import shlex
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -59,6 +60,15 @@ def _bounds(text: str) -> Bounds:
     raise UsageError(f"--clamp must be LOW:HIGH, LOW: or :HIGH, with LOW at most HIGH, not '{text}'")
 
 
+def class_counts(text: str) -> tuple[int, ...]:
+    """From a number, a range such as 3-6, or a list of those with commas."""
+    parts = [re.fullmatch(r"\s*([0-9]{1,9})\s*(?:-\s*([0-9]{1,9})\s*)?", part) for part in text.split(",")]
+    ranges = [range(int(part[1]), int(part[2] or part[1]) + 1) for part in parts if part]
+    is_valid = len(ranges) == len(parts) and all(one and one[0] >= 2 for one in ranges) and sum(map(len, ranges)) <= 256
+    require(is_valid, f"--levels must be at least 2, or up to 256 such numbers, as in 3-6 or 2,4,8; not '{text}'")
+    return tuple(dict.fromkeys(count for one in ranges for count in one))
+
+
 def _pixel_value(text: str) -> float | str:
     if text.lower() in ("black", "white"):
         return text.lower()
@@ -83,6 +93,7 @@ METHOD_OPTION = Option(
 class Settings:
     command: str = "threshold"
     methods: tuple[str, ...] = ()  # as typed; none stands for all that apply
+    more_levels: tuple[int, ...] = ()  # further numbers of classes, which `compare` tries after `levels`
 
     invert: bool = option(METHOD, bool, "The objects are darker than the background, as ink is.",
         commands=EVERY_COMMAND)
@@ -147,9 +158,12 @@ class Settings:
     labels: str | None = option(OBJECTS, str, "Measure these masks or label images, instead of thresholding.",
         metavar="FILE_OR_DIR", path={"exists": True}, in_library=False, commands=("measure",))
 
-    values: str = option(OUTPUT, ("mean", "labels", "spread"),
-        "Paint each class with its mean (the default), with its number, or evenly from black to white.",
+    values: str = option(OUTPUT, ("mean", "labels", "spread", "cells"),
+        "Paint each class with its mean (the default), with its number, or evenly from black to white; or paint each "
+        "cell of red, green and blue with its own mean colour, which is closer to a photograph.",
         default="mean", commands=("quantize",), in_library=False)
+    indexed: bool = option(OUTPUT, bool, "Write a palette PNG, at about half the size; for up to 256 colours.",
+        commands=("quantize",), in_library=False)
     bilevel: bool = option(OUTPUT, bool, "Write small 1-bit files; Group 4 in TIFF.",
         commands=("threshold", "measure"), in_library=False)
     suffix: str | None = option(OUTPUT, str, "Name outputs STEM.TEXT.EXT, so that several settings can share a folder.",
@@ -157,6 +171,11 @@ class Settings:
     # fmt: on
 
     def __post_init__(self) -> None:
+        if self.command == "compare" and isinstance(self.levels, str | list | tuple | range):
+            text = self.levels if isinstance(self.levels, str) else ",".join(map(str, self.levels))
+            first, *more = class_counts(text)
+            object.__setattr__(self, "levels", first)
+            object.__setattr__(self, "more_levels", tuple(more))
         check_options(self)
         if self.command == "quantize" and self.levels is None and self.prior is None:
             object.__setattr__(self, "levels", DEFAULT_LEVELS)
@@ -173,6 +192,11 @@ class Settings:
             raise UsageError("--window gives each frame its own thresholds, so it cannot go with --scope")
         if self.channel and self.color in ("rgb", "hsv"):
             raise UsageError(f"--channel picks one plane, so it cannot go with --color {self.color}")
+
+    def for_each_count(self) -> list[Settings]:
+        """One for each number of classes that is to be tried."""
+        counts = (self.levels, *self.more_levels)
+        return [replace(self, levels=count, more_levels=()) for count in counts] if self.more_levels else [self]
 
     @property
     def quantizes(self) -> bool:

@@ -195,6 +195,7 @@ class Page:
     nodata: Number | None = None
     meaning: Meaning | None = None  # only a picture has one, and not a mask or labels
     coverage: Callable[[], Iterator[Array]] | None = None  # rows that are false where pixels are left out
+    indexed: bool = False  # it is to have a palette
 
     @property
     def profile(self) -> bytes:

@@ -87,6 +87,7 @@ def _fitted(page: Page, extension: str, layout: Layout) -> Page:
     if extension == "ppm" and page.samples == 1:
         return replace(page, samples=3, blocks=(block.repeat(3, axis=2) for block in page.blocks))
     keeps_depth = name in ("pnm", "npy") or (page.samples == 1 and page.bits in _SHALLOW.get(name, ()))
+    keeps_depth &= not page.indexed
     return page if keeps_depth or not page.bits or page.bits >= 8 else _in_bytes(page, page.bits)
 
 

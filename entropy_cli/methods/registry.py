@@ -16,7 +16,7 @@ from entropy_cli.core.settings import Settings
 from entropy_cli.core.text import near_miss
 from entropy_cli.methods.base import ChosenMethod, Method, PixelMethod, no_criterion
 
-_PAPERS = "kapur li_lee pal_pal chang quweider renyi fuzzy other_entropies baselines modes ght fixed"
+_PAPERS = "kapur li_lee pal_pal chang quweider renyi masi fuzzy other_entropies baselines modes ght fixed"
 _MODULES = ("recipes.auto", *(f"histogram.{name}" for name in _PAPERS.split()), "recipes.page", "local.rules")
 GIVEN_LABELS = ChosenMethod("labels", Method("--labels", no_criterion), {})  # stands in the rows of `measure --labels`
 

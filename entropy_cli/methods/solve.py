@@ -16,7 +16,7 @@ from entropy_cli.methods.base import ChosenMethod, PixelMethod
 from entropy_cli.methods.doubts import threshold_warnings
 from entropy_cli.methods.split import Split
 from entropy_cli.methods.steering import steered
-from entropy_cli.search.criteria import ClassScores, Criterion
+from entropy_cli.search.criteria import ClassScores, Criterion, CutScores
 from entropy_cli.search.cut import best_cut
 from entropy_cli.stats.gather import Statistics
 from entropy_cli.stats.levels import Levels
@@ -84,7 +84,10 @@ def _threshold(plain: Levels, levels: Levels, criterion: Criterion, least: int) 
     curve = None if cut.curve is None else (levels.tops[:-1], cut.curve)
     if cut.index is None:
         return Split("none", message=cut.reason, curve=curve)
-    return replace(_classes(plain, levels.tops[[cut.index]], cut.score), curve=curve)
+    second = criterion.second(cut.index) if isinstance(criterion, CutScores) and criterion.second else None
+    return replace(
+        _classes(plain, levels.tops[[cut.index]], cut.score), curve=curve, second=second, message=str(second or "")
+    )
 
 
 def _partition(plain: Levels, levels: Levels, criterion: Criterion, settings: Settings, least: int) -> Split:
@@ -98,7 +101,7 @@ def _partition(plain: Levels, levels: Levels, criterion: Criterion, settings: Se
         criterion, levels.pixels, classes=count, prior=settings.prior or 0.0, least=least, may_bin=settings.bins is None
     )
     if found.cuts is None:
-        return Split("none", message=f"no partition into {count} classes leaves each its minimum share")
+        return Split("none", message=f"no partition into {count} classes gives each a score and its minimum share")
     split = _classes(plain, levels.tops[found.cuts], found.score)
     if found.bins is None:
         return split

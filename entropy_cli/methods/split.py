@@ -11,6 +11,7 @@ from entropy_cli.core.errors import RowWarning, cause_of
 from entropy_cli.core.planes import Array, Floats, Number, Plane, above
 from entropy_cli.core.records import record
 from entropy_cli.core.text import join_notes
+from entropy_cli.stats.pairs import LocalMeanCut
 
 Status = Literal["ok", "flat", "none", "error"]
 DRAWABLE = ("ok", "flat")  # the statuses that come with an image
@@ -25,6 +26,7 @@ class Split:
     counts: tuple[Number, ...] = ()  # the pixels in each class
     means: tuple[Number, ...] = ()  # of each class, in the thresholds' units
     warnings: tuple[RowWarning, ...] = ()
+    second: LocalMeanCut | None = None  # what is above this is in the upper class too, though not in its counts
     curve: tuple[Array, Floats] | None = field(default=None, compare=False, repr=False)  # thresholds and their scores
     seconds: float = field(default=0.0, compare=False, repr=False)
     error: Exception | None = field(default=None, compare=False, repr=False)
@@ -50,6 +52,8 @@ class Split:
         if self.status not in DRAWABLE:
             return empty_mask(image)
         cut = self.dividing_value(image.limits)
+        if self.second:
+            return image.combine(self.second.above(image), lambda own, near: (above(own, cut) | near) != invert, bool)
         return image.map(lambda strip: ~above(strip.values, cut) if invert else above(strip.values, cut), bool)
 
 

@@ -1,4 +1,4 @@
-"""The figures that the five papers print, and what they say of their pictures."""
+"""The figures that the papers print, and what they say of their pictures."""
 
 from __future__ import annotations
 
@@ -51,10 +51,12 @@ KAPUR = {
 PAL_METHODS = ("pal-global", "pal-local", "pal-conditional", "pun", "kapur")
 PAL = {
     Described("biplane"): (22, 21, 12, 24, 21),
-    Described("lincoln"): (15, 16, 9, 16, 15),
+    Described("lincoln", sides=(64, 64), highest=31): (15, 16, 9, 16, 15),
     Described("chromosomes"): (19, 10, 17, 27, 20),
     Described("blurred-chromosome"): (32, 31, 41, 32, 33),
 }
+PAL_REPRODUCIBLE = "lincoln"
+PAL_CONVENTIONS = {"pal-local": "pairs=twice", "pal-conditional": "pairs=twice"}
 
 QUWEIDER_GRAY = Described("lena", sides=(256, 256), level_count=230)
 QUWEIDER_CLASSES = (8, 16, 32, 64, 128)
@@ -80,3 +82,15 @@ QUWEIDER = {
     },
 }
 QUWEIDER_FALL_TOLERANCE = 0.15  # how near a fall of the prior per doubling must be to count as "about" the paper's
+QUWEIDER_MISPRINTS = {3.535: 2.535}  # a prior for 128 classes that is above the one for 64
+ORIGINAL_SIDES = (512, 512)
+
+# Wang, Pan and Liu 2019, Table 4: the best Kapur scores that their search found, for 2 to 5 thresholds on the luma.
+WANG_THRESHOLDS = (2, 3, 4, 5)
+# MATLAB's rgb2gray. Our luma rounds a few pixels the other way, which moves the scores by up to 0.0004.
+WANG_GRAY_WEIGHTS = (0.298936021293775, 0.587043074451121, 0.114020904255103)
+WANG = {
+    Described("lena-rgb", sides=ORIGINAL_SIDES): (12.3466, 15.3183, 18.0123, 20.6095),
+    Described("f16-rgb", sides=ORIGINAL_SIDES): (12.2115, 15.5039, 18.3121, 20.9088),
+    Described("baboon-rgb", sides=ORIGINAL_SIDES): (12.2178, 15.2792, 18.1267, 20.7896),
+}

@@ -12,6 +12,7 @@ from entropy_cli.core.planes import Number, Plane, Strip, classifier
 from entropy_cli.core.records import record
 from entropy_cli.measurement.scores import Scorer, Scores
 from entropy_cli.methods.split import Split
+from entropy_cli.pipeline.quantize import originals_and_pictures
 from entropy_cli.pipeline.results import ChannelResult
 
 
@@ -38,10 +39,12 @@ class Comparison:
         for result in self.results:
             if not result.is_drawable:
                 yield ScoredResult(result, {})
-            elif result.is_plain_cut:
-                yield ScoredResult(result, self.scorer.of_cuts(self.cuts_of(result)))
-            else:
-                yield self._drawn(result)
+                continue
+            is_cut = result.is_plain_cut
+            scored = ScoredResult(result, self.scorer.of_cuts(self.cuts_of(result))) if is_cut else self._drawn(result)
+            if not self.of_masks and result.mask:
+                scored.scores["ssim"] = picture_scores([result])[0]["ssim"]
+            yield scored
 
     def _drawn(self, result: ChannelResult) -> ScoredResult:
         classes, image, count = result.mask, result.fit.image.sample.plane, max(2, result.split.levels)
@@ -70,3 +73,15 @@ def _timed(plane: Plane, seconds: list[float]) -> Plane:
             started = time.perf_counter()
 
     return replace(plane, strips=strips)
+
+
+def picture_scores(results: Sequence[ChannelResult]) -> list[Scores]:
+    """PSNR and SSIM of a frame's quantized picture, for each of its results. A histogram has only a PSNR."""
+    from entropy_cli.measurement.fidelity import fidelity
+
+    if results[0].mask is None:
+        return [
+            {"psnr": Scorer(one.fit.channel.sample, (), None, None).of_cuts(one.split.thresholds)["psnr"]}
+            for one in results
+        ]
+    return list(map(fidelity, originals_and_pictures(results, results[0].settings.values)))

@@ -12,18 +12,15 @@ from entropy_cli.core.planes import Array, Plane, Strip, classifier, limits_of, 
 from entropy_cli.core.settings import COLOUR_MEASURES
 from entropy_cli.filters.colour import with_value
 from entropy_cli.images.model import Frame, Meaning, Page
+from entropy_cli.pipeline.colour_cells import cell_means
 from entropy_cli.pipeline.results import ChannelResult
 
 
 def quantized_page(results: Sequence[ChannelResult], values: str) -> Page:
     """A frame with each class painted as `values`. If any of its colours has no partition, it is all zeros."""
-    frame, name = results[0].fit.channel.frame, results[0].fit.channel.name
-    source = results[0].fit.channel.sample.plane
-    assert frame and source
-    if frame.rgb and name in COLOUR_MEASURES:  # which have units of their own
-        frame = replace(frame, dtype=source.dtype, limits=source.limits, alpha=False, nodata=None, meaning=Meaning())
+    frame, name = _frame_of(results[0]), results[0].fit.channel.name
     tables = [_class_values(result, values, frame) for result in results]
-    planes = [_paint(result, table, values == "mean") for result, table in zip(results, tables, strict=True)]
+    planes, keeps_values = _painted(results, tables, values, frame), values in ("mean", "cells")
     in_hsv = name == "v" and values != "labels"  # a label has no hue
     with_alpha, dtype = frame.alpha and name != "alpha", np.result_type(*tables)
     blocks = (block.astype(dtype, copy=False) for block in _assembled(frame, planes, in_hsv, with_alpha))
@@ -31,8 +28,8 @@ def quantized_page(results: Sequence[ChannelResult], values: str) -> Page:
         blocks = (np.zeros_like(block) for block in blocks)
     samples = (3 if in_hsv else len(planes)) + with_alpha
     bits = _own_bits(frame) if max(table.max() for table in tables) <= frame.limits[1] else None
-    page = Page(frame.shape, samples, dtype, blocks, frame.metadata, bits)
-    if values != "mean":
+    page = Page(frame.shape, samples, dtype, blocks, frame.metadata, bits, indexed=results[0].settings.indexed)
+    if not keeps_values:
         return replace(
             page, meaning=Meaning() if values == "spread" else None, coverage=results[0].fit.channel.coverage()
         )
@@ -41,6 +38,49 @@ def quantized_page(results: Sequence[ChannelResult], values: str) -> Page:
     coverage = (lambda: (block[..., 0] != 0 for block in stored(0))) if stored else None
     meaning = Meaning(frame.meaning.profile) if results[0].fit.image.white else frame.meaning
     return replace(page, nodata=frame.nodata, meaning=meaning, coverage=coverage)
+
+
+def originals_and_pictures(results: Sequence[ChannelResult], values: str) -> list[list[tuple[Plane, Plane]]]:
+    """For each result, the planes that its scores compare. Labels and spread shades are scored as their means."""
+    frame, values = _frame_of(results[0]), values if values == "cells" else "mean"
+    planes = _painted(results, [_class_values(result, values, frame) for result in results], values, frame)
+    originals = [result.fit.channel.sample.plane for result in results]
+    if results[0].fit.channel.name != "v":
+        return [[(original, plane)] for original, plane in zip(originals, planes, strict=True) if original]
+
+    def colour(sample: int, is_painted: bool) -> Plane:
+        def strips() -> Iterator[Strip]:
+            for block, own in zip(
+                regroup(frame.blocks(0), strip_rows(frame.shape[1])), planes[0].strips(), strict=True
+            ):
+                yield Strip((with_value(block, own.values) if is_painted else block)[..., sample], own.valid)
+
+        return Plane(frame.shape, frame.dtype, frame.limits, strips)
+
+    return [[(colour(sample, False), colour(sample, True)) for sample in range(3)]]
+
+
+def _frame_of(result: ChannelResult) -> Frame:
+    frame, source = result.fit.channel.frame, result.fit.channel.sample.plane
+    assert frame and source
+    if frame.rgb and result.fit.channel.name in COLOUR_MEASURES:  # which have units of their own
+        return replace(frame, dtype=source.dtype, limits=source.limits, alpha=False, nodata=None, meaning=Meaning())
+    return frame
+
+
+def _painted(results: Sequence[ChannelResult], tables: list[Array], values: str, frame: Frame) -> list[Plane]:
+    planes = [_paint(result, table, values in ("mean", "cells")) for result, table in zip(results, tables, strict=True)]
+    if values != "cells" or len(results) == 1:  # in one plane, the cells are the classes
+        return planes
+    images = [result.fit.image.sample.plane for result in results]
+    cells, means = cell_means([image for image in images if image], [result.split.thresholds for result in results])
+
+    def in_cells(result: ChannelResult, plane: Plane, own_means: Array) -> Plane:
+        own_means = _in_image_units(own_means, result)
+        table = _off_nodata(to_type(own_means, frame.dtype), own_means, frame)
+        return plane.combine(cells, lambda by_class, cell: np.where(cell < 0, by_class, table.take(cell)), frame.dtype)
+
+    return list(map(in_cells, results, planes, means))
 
 
 def _class_values(result: ChannelResult, values: str, frame: Frame) -> Array:
@@ -68,8 +108,12 @@ def _off_nodata(painted: Array, means: Array, frame: Frame) -> Array:
 
 
 def means_in_image_units(result: ChannelResult) -> Array:
+    return _in_image_units(np.array(result.split.means or [0], np.float64), result)
+
+
+def _in_image_units(means: Array, result: ChannelResult) -> Array:
     """A flattened image has a scale of its own, and noise that passes black and white."""
-    means, plane = np.array(result.split.means or [0], np.float64), result.fit.channel.sample.plane
+    plane = result.fit.channel.sample.plane
     if not (plane and result.fit.image.white):
         return means
     if result.settings.invert:

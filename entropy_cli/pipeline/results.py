@@ -51,7 +51,7 @@ class ChannelResult:
     @property
     def is_plain_cut(self) -> bool:
         """Whether it is the image cut at its thresholds, and nothing more."""
-        return self.mask is None or (self.in_image_units and not self.settings.cleans_up)
+        return self.mask is None or (self.in_image_units and not (self.settings.cleans_up or self.split.second))
 
     @property
     def details(self) -> str:

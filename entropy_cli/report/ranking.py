@@ -11,20 +11,20 @@ from entropy_cli.core.text import counted
 from entropy_cli.methods.split import DRAWABLE
 
 BEST_POSSIBLE = "best single threshold per image"
-_TITLES = {"f_measure": "F-measure", "iou": "IoU", "drd": "DRD", "psnr": "PSNR"}
+_TITLES = {"f_measure": "F-measure", "iou": "IoU", "drd": "DRD", "psnr": "PSNR", "ssim": "SSIM"}
 _ZERO_IF_FAILED = ("f_measure", "precision", "recall", "iou")
 # By the score that orders the methods: the columns to show, and what to say of them. Without truth, masks have no
 # measure of quality: uniformity and PSNR are what otsu maximises.
 _TABLES = {
     "f_measure": (("f_measure", "precision", "recall", "iou", "drd"), "A method that finds no threshold scores 0."),
-    "psnr": (("psnr", "uniformity"), "PSNR measures only the error of the class means, which otsu minimises."),
+    "psnr": (("psnr", "ssim", "uniformity"), "PSNR measures only the error of the class means, which otsu minimises."),
     "foreground": (("foreground",), "This is no ranking of quality: look at the masks, or score them with --truth."),
 }
 
 
 class Ranking:
-    def __init__(self, score: str, channel: str = "") -> None:
-        self.score, self.channel = score, channel
+    def __init__(self, score: str, channel: str = "", classes: int | None = None) -> None:
+        self.score, self.channel, self.classes = score, channel, classes
         self.columns, self.caption = (*_TABLES[score][0], "seconds"), _TABLES[score][1]
         self.sums: dict[str, dict[str, float]] = defaultdict(lambda: defaultdict(float))
         self.counts: dict[str, Counter[str]] = defaultdict(Counter)
@@ -53,6 +53,7 @@ class Ranking:
     @property
     def title(self) -> str:
         channel = f", channel {self.channel}" if self.channel not in ("", "luma") else ""
+        channel += f", {self.classes} classes" * bool(self.classes)
         return f"Methods by mean {_TITLES.get(self.score, self.score)} over {counted(self.frames, 'image')}{channel}"
 
     @property

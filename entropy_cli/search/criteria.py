@@ -38,6 +38,8 @@ class ClassScores:
     interior: bool = False  # a single threshold must be a local optimum between other cuts
     monge: bool = False  # the quadrangle inequality holds, which allows divide and conquer
     capacity: Floats | None = None  # per level, the most that it can add to exp(score); allows branch and bound
+    # For three classes or more, maximise sum(S) + weight * prod(S) instead, with each S this function of a score.
+    product: tuple[Callable[[Floats], Floats], float] | None = None
 
 
 @dataclass(frozen=True)
@@ -48,6 +50,7 @@ class CutScores:
     report: Callable[[Any], Any] = _unchanged
     magnitude: float = 0.0
     interior: bool = False
+    second: Callable[[int], Any] | None = None  # from the best cut, a further rule for the mask: see `Split`
 
 
 @record

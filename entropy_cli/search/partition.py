@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from entropy_cli.core.errors import UsageError
 from entropy_cli.core.planes import Array
-from entropy_cli.search import bounds, monge, programme
+from entropy_cli.search import bounds, monge, products, programme
 from entropy_cli.search.criteria import ClassScores
 from entropy_cli.search.problem import Problem
 
@@ -39,6 +41,8 @@ def best_partition(
     """The best partition into `classes` classes, or else at a price of `prior` each, with `least` pixels in all."""
     problem, count = Problem(criterion, pixels, least), len(pixels)
     cost = _plain_cost(count, classes, len(criterion.terms))
+    if criterion.product and classes != 2:
+        return _with_product(criterion, pixels, classes, least, may_bin)
     if classes is not None and classes > 2 and count - classes > _PLAIN_LEVELS:
         if problem.monge and classes * count <= _MAX_MONGE_CELLS:
             return _scored(criterion, monge.with_classes(problem, classes))
@@ -48,11 +52,27 @@ def best_partition(
                 return _scored(criterion, bounds.with_classes(problem, classes, budget))
     if cost <= _BUDGET or not may_bin:
         return _scored(criterion, _plain(problem, classes, prior))
-    # Bins of neighbouring levels only limit where cuts may fall: each class still gets its true score.
     bins = min(count, _coarse_count(classes, len(criterion.terms)))
-    firsts = np.arange(bins) * count // bins
+    return _in_bins(criterion, pixels, least, bins, lambda coarse: _plain(coarse, classes, prior))
+
+
+def _with_product(criterion: ClassScores, pixels: Array, classes: int | None, least: int, may_bin: bool) -> Partition:
+    if classes is None or classes > products.MOST_CLASSES:
+        raise UsageError(f"the sum-plus-product form takes a number of classes up to {products.MOST_CLASSES}")
+    if len(pixels) <= products.MOST_LEVELS or not may_bin:
+        return _scored(criterion, products.with_classes(Problem(criterion, pixels, least), classes))
+    return _in_bins(
+        criterion, pixels, least, products.MOST_LEVELS, lambda coarse: products.with_classes(coarse, classes)
+    )
+
+
+def _in_bins(
+    criterion: ClassScores, pixels: Array, least: int, bins: int, search: Callable[[Problem], list[int] | None]
+) -> Partition:
+    """Bins of neighbouring levels only limit where cuts may fall: each class still gets its true score."""
+    firsts = np.arange(bins) * len(pixels) // bins
     coarse = replace(criterion, terms=[np.add.reduceat(column, firsts) for column in criterion.terms])
-    chosen = _plain(Problem(coarse, np.add.reduceat(pixels, firsts), least), classes, prior)
+    chosen = search(Problem(coarse, np.add.reduceat(pixels, firsts), least))
     return replace(_scored(criterion, None if chosen is None else firsts[chosen].tolist()), bins=bins)
 
 
@@ -84,5 +104,8 @@ def _scored(criterion: ClassScores, positions: list[int] | None) -> Partition:
     if positions is None:
         return Partition(None)
     scores = criterion.score(*(np.add.reduceat(column, [0, *positions]) for column in criterion.terms))
-    total = criterion.unit * scores.sum() + criterion.per_class * len(scores)
-    return Partition([position - 1 for position in positions], float(criterion.report(total)))
+    cuts = [position - 1 for position in positions]
+    if criterion.product:
+        values = criterion.product[0](scores)
+        return Partition(cuts, float(values.sum() + criterion.product[1] * values.prod()))
+    return Partition(cuts, float(criterion.report(criterion.unit * scores.sum() + criterion.per_class * len(scores))))

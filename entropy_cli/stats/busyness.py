@@ -32,7 +32,8 @@ class Busyness:
         else:
             small = grid.kind == "dense" and grid.size * (2 * self.halo + 1) ** 2 < 2**15  # its square fits 32 bits
             positions = levels.astype(np.int32) if small else grid.positions(values)
-            busyness = (_variance if self.measure == "variance" else _gradient)(positions, band, self.halo)
+            busyness = (_gradient if self.measure == "gradient" else _variance)(positions, band, self.halo)
+            busyness = np.sqrt(np.maximum(busyness, 0)) if self.measure == "deviation" else busyness
         total += np.bincount(core.select(levels[band.core]).astype(np.intp), core.select(busyness), grid.size)
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from entropy_cli.core.planes import Array, Band, Bools
+from entropy_cli.core.planes import Array, Band, Bools, Plane, Strip
 from entropy_cli.stats.grid import Grid
 from entropy_cli.stats.neighbourhoods import window_sizes, window_sums
 
@@ -68,7 +68,37 @@ class LocalMeans:
         return _empty_matrix(grid)
 
     def add(self, total: Array, band: Band, grid: Grid) -> None:
-        levels, sizes = _levels_of(band, grid), window_sizes(band, self.halo)
-        sums = window_sums(levels if self.halo <= 7 else levels.astype(np.uint32), band, self.halo)
-        means = ((sums + sizes // 2) // sizes).astype(levels.dtype, copy=False)
-        _count(total, levels[band.core], means, band.strip[band.core].valid)
+        levels = _levels_of(band, grid)
+        _count(total, levels[band.core], _local_means(levels, band, self.halo), band.strip[band.core].valid)
+
+
+@dataclass(frozen=True)
+class LocalMeanCut:
+    """A threshold on the second axis of `LocalMeans`."""
+
+    grid: Grid
+    radius: int
+    level: int
+
+    def __str__(self) -> str:
+        grid, is_binned = self.grid, self.grid.kind == "binned"
+        value = grid.low + grid.width * (self.level + is_binned) if grid.values is None else grid.values[self.level]
+        return f"a local mean above {value:.6g} counts as above the threshold too"
+
+    def above(self, image: Plane) -> Plane:
+        """The image need not be the one that the grid was made for."""
+
+        def is_above(strip: Strip) -> Bools:
+            values = strip.filled().astype(np.float64).clip(self.grid.low, self.grid.high)
+            band = Band(Strip(values, strip.valid), slice(0, len(strip)))
+            return _local_means(_levels_of(band, self.grid), band, self.radius) > self.level
+
+        return image.map(is_above, bool, self.radius)
+
+
+def _local_means(levels: Array, band: Band, radius: int) -> Array:
+    sizes, sums = (
+        window_sizes(band, radius),
+        window_sums(levels if radius <= 7 else levels.astype(np.uint32), band, radius),
+    )
+    return ((sums + sizes // 2) // sizes).astype(levels.dtype, copy=False)

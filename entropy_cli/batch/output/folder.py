@@ -35,7 +35,7 @@ class Folder(Destination):
     def __init__(self, settings: Settings, options: RunOptions, is_input: Callable[[str], bool], extension: str | None):
         super().__init__(settings, options, is_input)
         self.extension, self.suffix = extension, output_suffix(settings)
-        self.compares, self.columns = settings.command == "compare", columns_for(settings, bool(options.truth))
+        self.compares, self.columns = settings.command == "compare", columns_for(settings, options)
         self.table = os.path.join(self.path, _TABLES.get(settings.command, "thresholds.csv"))
         self.object_counts: Counter[str] = Counter()  # by output, for `--skip-existing`
         self._removed: list[str] = []

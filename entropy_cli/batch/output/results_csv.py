@@ -84,7 +84,10 @@ class ResultsCsv:
         """After all that is there. A user's column of the same name as a new one gives way."""
         rows = [cells_of(match[0]) for match in _RECORD.finditer(self.data, self._header_end) if match[0].strip()]
         lacking = dropwhile(set(self.columns).issuperset, ADDITIONS)
-        self.renamed = {name: f"{name}_user" for names in lacking for name in names if name in self.columns}
+        taken = [name for names in lacking for name in names]
+        if "version" in taken:  # then the table is older than these too, but for a comparison's own PSNR
+            taken += ["ssim", *["psnr"] * ("uniformity" not in self.columns)]
+        self.renamed = {name: f"{name}_user" for name in taken if name in self.columns}
         names = [self.renamed.get(name, name) for name in self.columns]
         names += [""] * (max(map(len, rows), default=0) - len(names))  # cells that were typed beyond the header
         self.columns = names + [column for column in wanted if column not in names]

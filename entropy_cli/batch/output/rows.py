@@ -8,6 +8,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from entropy_cli import __version__
+from entropy_cli.batch.options import RunOptions
 from entropy_cli.core.errors import RowWarning
 from entropy_cli.core.settings import Settings
 from entropy_cli.core.text import join_notes
@@ -24,17 +25,20 @@ _TRUTH_COLUMNS = ("f_measure", "precision", "recall", "iou", "misclassification"
 _NOTE_COLUMNS, _PLACE_COLUMNS = ("warning", "settings", "version"), ("scene", "time", "slice")
 ADDITIONS = (_NOTE_COLUMNS, _PLACE_COLUMNS)  # in the order in which they came
 ADDED_COLUMNS = (*_NOTE_COLUMNS, *_PLACE_COLUMNS)
-OWN_COLUMNS = (*FIRST_COLUMNS, *_COMPARE_COLUMNS, *_TRUTH_COLUMNS, *ADDED_COLUMNS)
+OWN_COLUMNS = (*FIRST_COLUMNS, *_COMPARE_COLUMNS, *_TRUTH_COLUMNS, *ADDED_COLUMNS, "ssim")
 _TEXT_COLUMNS = ("file", "channel", "method", "status", "message", "output", *_NOTE_COLUMNS)
 STALE = RowWarning("stale", "a later run on this input failed, and this is the earlier result")
 _FORMULA = re.compile(r"[\t\r\n]|\s*[=+\-@]")
 _NEEDS_QUOTES = re.compile(r'[",\r\n]')
 
 
-def columns_for(settings: Settings, with_truth: bool) -> tuple[str, ...]:
-    scores = _COMPARE_COLUMNS * (settings.command == "compare") + _TRUTH_COLUMNS * with_truth
+def columns_for(settings: Settings, options: RunOptions) -> tuple[str, ...]:
+    scores = _COMPARE_COLUMNS * (settings.command == "compare") + _TRUTH_COLUMNS * bool(options.truth)
     sizes = ("objects", "area", "unit") * (settings.command == "measure") + ("volume",) * settings.volume
-    return FIRST_COLUMNS + scores + ADDED_COLUMNS + sizes
+    likeness = (
+        ("psnr", "ssim") if options.scores else ("ssim",) * (settings.command == "compare" and settings.quantizes)
+    )
+    return FIRST_COLUMNS + scores + ADDED_COLUMNS + sizes + likeness
 
 
 def _new_row(name: str, settings: Settings, method: str, status: str, message: str) -> Row:

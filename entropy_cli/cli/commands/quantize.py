@@ -7,13 +7,16 @@ from entropy_cli.cli.options import batch_command
 from entropy_cli.core.settings import Settings
 
 
-@batch_command("quantize", default_method="quweider")
+@batch_command(
+    "quantize", default_method="quweider", hint="for photographs, -m otsu keeps far more than the default does"
+)
 def command(inputs: Sequence[str], settings: Settings, options: RunOptions) -> int:
     """Reduce each image to a few shades, with the best possible thresholds.
 
     \b
       entthresh quantize -m otsu -n 8 photo.jpg      closest to the original
-      entthresh quantize -m kapur -n 3 --values labels cells.tif
+      entthresh quantize -m otsu -n 4 --values cells --indexed photo.jpg
+      entthresh quantize -m kapur -n 3 --scores img.png
     """
     from entropy_cli.cli.display import Display
 

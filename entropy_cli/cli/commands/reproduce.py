@@ -17,18 +17,20 @@ _COLUMNS = ("paper", "table", "item", "quantity", "published", "computed", "verd
 @click.option(
     "--images",
     type=click.Path(exists=True, file_okay=False),
-    help="A folder with the papers' pictures: lena.png, lena-rgb.png, ...",
+    multiple=True,
+    help="A folder with the papers' pictures: lena.png, lincoln.png, ... Repeats.",
 )
 @click.option("--csv", "csv_file", type=click.Path(dir_okay=False), help="Write the rows to a file as well.")
 @click.pass_context
-def command(ctx: click.Context, images: str | None, csv_file: str | None) -> None:
+def command(ctx: click.Context, images: tuple[str, ...], csv_file: str | None) -> None:
     """Show the papers' tables beside what entthresh computes.
 
     The exit status is 1 if a figure that is known to be reproducible comes out otherwise.
     """
     from entropy_cli.batch.output.files import whole_file
     from entropy_cli.batch.output.rows import csv_line
-    from entropy_cli.papers.reproduce import BY_CONVENTION, NOT_SUPPLIED, Pictures, reproduce
+    from entropy_cli.papers.cells import NOT_SUPPLIED, Pictures
+    from entropy_cli.papers.reproduce import reproduce
 
     pictures = Pictures(images)
     cells = list(reproduce(pictures))
@@ -39,7 +41,7 @@ def command(ctx: click.Context, images: str | None, csv_file: str | None) -> Non
     if on_terminal():
         computed = [line for line, cell in zip(lines, cells, strict=True) if cell.verdict != NOT_SUPPLIED]
         for title, group in groupby(computed, lambda line: f"{line[0]}, {line[1]}"):
-            shown = [[*line[2:6], join_notes(line[6], "" if line[6] == BY_CONVENTION else line[7])] for line in group]
+            shown = [[*line[2:6], join_notes(line[6], "" if line[7].endswith("t + 1") else line[7])] for line in group]
             print_text(title)
             print_table(_COLUMNS[2:7], shown, prose=("item", "quantity", "verdict"))
         if len(computed) < len(lines):
@@ -56,5 +58,8 @@ def command(ctx: click.Context, images: str | None, csv_file: str | None) -> Non
     ctx.exit(int(bool(complaints)))
 
 
-_IN_FILES = {"images": Option(INPUTS, str, "", flag="--images"), "csv_file": Option(OUTPUT, str, "", flag="--csv")}
+_IN_FILES = {
+    "images": Option(INPUTS, str, "", flag="--images", repeats=True),
+    "csv_file": Option(OUTPUT, str, "", flag="--csv"),
+}
 command.params.append(settings_flag(_IN_FILES))

@@ -7,10 +7,10 @@ import numpy as np
 from entropy_cli.core.planes import Array, Floats
 from entropy_cli.methods.base import WINDOW, choice, method
 from entropy_cli.methods.histogram.entropy import LOG_MAGNITUDE, shannon, xlogx
-from entropy_cli.search.criteria import ClassScores, CutScores
+from entropy_cli.search.criteria import ClassScores, CutScores, tie_margin
 from entropy_cli.search.sums import sides
 from entropy_cli.stats.levels import Levels
-from entropy_cli.stats.pairs import PAIR_LEVELS, LocalMeans
+from entropy_cli.stats.pairs import PAIR_LEVELS, LocalMeanCut, LocalMeans
 
 
 @method("johannsen", paper="Johannsen & Bille 1982", use="a deep valley; it favours rare levels")
@@ -59,15 +59,15 @@ def brink(levels: Levels, origin: str) -> ClassScores:
     "abutaleb",
     paper="Abutaleb 1989",
     use="noisy images",
-    parameters=(WINDOW,),
+    parameters=(WINDOW, choice("rule", "level", "both")),
     statistic=lambda arguments: LocalMeans(arguments["window"] // 2),
     max_levels=PAIR_LEVELS,
 )
-def abutaleb(levels: Levels, window: int) -> CutScores:
+def abutaleb(levels: Levels, window: int, rule: str) -> CutScores:
     """Maximise the entropy of the two-dimensional histogram of level and local mean.
 
     The corner up to a level and a local mean is one class and all other cells the other. A cut scores the best of its
-    corners, and the mask uses the level alone.
+    corners, and the mask uses the level alone. With `rule=both` its lower class is that corner.
     """
 
     def corner_and_rest(matrix: Array) -> tuple[Floats, Floats]:
@@ -77,4 +77,11 @@ def abutaleb(levels: Levels, window: int) -> CutScores:
 
     (corner, rest), (corner_logs, rest_logs) = map(corner_and_rest, (levels.statistic, xlogx(levels.statistic)))
     entropy = np.where(corner > 0, shannon(corner, corner_logs) + shannon(rest, rest_logs), -np.inf)
-    return CutScores(entropy.max(axis=1), magnitude=LOG_MAGNITUDE)
+
+    def second(cut: int) -> LocalMeanCut:
+        best = entropy[cut].max()
+        return LocalMeanCut(
+            levels.grid, window // 2, int(np.argmax(entropy[cut] >= best - tie_margin(best, LOG_MAGNITUDE)))
+        )
+
+    return CutScores(entropy.max(axis=1), magnitude=LOG_MAGNITUDE, second=second if rule == "both" else None)

@@ -13,13 +13,13 @@ from entropy_cli.search.criteria import ClassScores
 from entropy_cli.stats.busyness import Busyness
 from entropy_cli.stats.levels import Levels
 
-_DIMENSION = {"variance": 2, "gradient": 1, "lbp": 0}  # the power of the image's unit that each measure carries
+_DIMENSION = {"variance": 2, "gradient": 1, "lbp": 0, "deviation": 1}  # the power of the image's unit in each
 
 
 @method(
     "quweider",
     paper="Quweider, eq. 13",
-    use="quantizing with more classes where there is detail",
+    use="reproducing the paper; on photographs, otsu keeps far more",
     additive=True,
     parameters=(choice("busyness", *_DIMENSION), WINDOW),
     statistic=lambda arguments: Busyness(arguments["busyness"], arguments["window"] // 2),

@@ -6,7 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from entropy_cli.methods.base import method, number
+from entropy_cli.core.planes import Floats
+from entropy_cli.methods.base import choice, method, number
 from entropy_cli.methods.histogram.entropy import renyi_scores
 from entropy_cli.search.criteria import ClassScores, Pick
 from entropy_cli.search.cut import best_cut
@@ -53,9 +54,20 @@ def yen(levels: Levels) -> ClassScores:
     paper="Portes de Albuquerque et al. 2004",
     use="the thresholds of renyi at alpha = q",
     additive=True,
-    parameters=(number("q", 0.8, 0, _MAX_ORDER),),
+    parameters=(number("q", 0.8, 0, _MAX_ORDER), choice("form", "joint", "product")),
 )
-def tsallis(levels: Levels, q: float) -> ClassScores:
-    """Maximise the classes' joint Tsallis entropy, S_A + S_B + (1 - q) S_A S_B."""
+def tsallis(levels: Levels, q: float, form: str) -> ClassScores:
+    """Maximise the classes' joint Tsallis entropy, S_A + S_B + (1 - q) S_A S_B.
+
+    For more classes, `form=product` is sum(S) + (1 - q) prod(S), which lacks the joint entropy's middle terms.
+    """
+
+    def from_renyi(entropy: Floats) -> Floats:
+        return np.expm1((1 - q) * entropy) / (1 - q)
+
     scores = renyi_scores(levels.counts, q)
-    return scores if q == 1 else replace(scores, report=lambda total: np.expm1((1 - q) * total) / (1 - q))
+    return (
+        scores
+        if q == 1
+        else replace(scores, report=from_renyi, product=(from_renyi, 1 - q) if form == "product" else None)
+    )

@@ -1,0 +1,35 @@
+"""Masi's entropy, as the literature on multilevel thresholds uses it."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from entropy_cli.core.planes import Floats
+from entropy_cli.methods.base import method, number
+from entropy_cli.methods.histogram.entropy import renyi_scores, shannon
+from entropy_cli.search.criteria import ClassScores
+from entropy_cli.stats.levels import Levels
+
+
+@method(
+    "masi",
+    paper="Masi's entropy, as in public code",
+    use="the literature; kapur at r=1",
+    additive=True,
+    parameters=(number("r", 0.5, 0, 30),),
+)
+def masi(levels: Levels, r: float) -> ClassScores:
+    """Maximise the sum of log(1 + (1 - r) H) / (1 - r), with H a class's Shannon entropy.
+
+    Above r = 1, a class with H of 1 / (r - 1) or more has no score, and is ruled out.
+    """
+
+    def score(mass: Floats, weighted_logs: Floats) -> Floats:
+        excess = (1 - r) * shannon(mass, weighted_logs)
+        return np.where(excess > -1, np.log1p(np.where(excess > -1, excess, 0)) / (1 - r), -np.inf)
+
+    kapur = renyi_scores(levels.counts, 1.0)
+    # Up to r = 1, exp(score) grows no faster than exp(H), so Kapur's bound holds.
+    return kapur if r == 1 else replace(kapur, score=score, capacity=kapur.capacity if r < 1 else None)
