@@ -8,6 +8,7 @@ from __future__ import annotations
 import os
 import sys
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 
@@ -16,6 +17,13 @@ def _in_threads(work: Callable[[str], object], paths: list[str]) -> None:
 
     with ThreadPoolExecutor(os.cpu_count()) as pool:
         list(pool.map(work, paths))
+
+
+def _in_processes(work: Callable[[str, str], object], paths: list[str], target: Callable[[str], str]) -> None:
+    from concurrent.futures import ProcessPoolExecutor
+
+    with ProcessPoolExecutor() as pool:
+        list(pool.map(work, paths, map(target, paths)))
 
 
 def decode(paths: list[str], target: Callable[[str], str]) -> None:
@@ -82,10 +90,7 @@ def _skimage_measure(path: str, output: str) -> None:
 
 
 def skimage_measure(paths: list[str], target: Callable[[str], str]) -> None:
-    from concurrent.futures import ProcessPoolExecutor
-
-    with ProcessPoolExecutor() as pool:
-        list(pool.map(_skimage_measure, paths, map(target, paths)))
+    _in_processes(_skimage_measure, paths, target)
 
 
 def simpleitk(paths: list[str], target: Callable[[str], str]) -> None:
@@ -95,8 +100,57 @@ def simpleitk(paths: list[str], target: Callable[[str], str]) -> None:
         SimpleITK.WriteImage(SimpleITK.MaximumEntropyThreshold(SimpleITK.ReadImage(path), 0, 255), target(path))
 
 
+def pyvips(paths: list[str], target: Callable[[str], str]) -> None:
+    """The histogram, Otsu's cut, and deflated tiles."""
+    import numpy as np
+    from pyvips import Image
+
+    for path in paths:
+        image = Image.new_from_file(path)
+        counts = image.hist_find().numpy().ravel().astype(float)
+        below, moment = np.cumsum(counts), np.cumsum(counts * np.arange(len(counts)))
+        between = (moment[-1] * below - moment * below[-1]) ** 2 / np.maximum(below * (below[-1] - below), 1)
+        (image > int(between.argmax())).tiffsave(target(path), tile=True, compression="deflate", bigtiff=True)
+
+
+def opencv_stack(paths: list[str], target: Callable[[str], str]) -> None:
+    """tifffile reads and writes on threads, and OpenCV cuts on threads."""
+    from concurrent.futures import ThreadPoolExecutor
+
+    import cv2
+    import numpy as np
+    import tifffile
+
+    def cut(plane: Any) -> Any:
+        return cv2.threshold(plane, 0, 255, cv2.THRESH_OTSU)[1].astype(np.uint8)
+
+    cores = os.cpu_count()
+    for path in paths:
+        with ThreadPoolExecutor(cores) as pool:
+            masks = np.stack(list(pool.map(cut, tifffile.imread(path, maxworkers=cores))))
+        tifffile.imwrite(target(path), masks, compression="zlib", maxworkers=cores)
+
+
+def _doxa(algorithm: str, path: str, output: str) -> None:
+    import cv2
+    import doxapy
+
+    gray = cv2.imread(path, cv2.IMREAD_GRAYSCALE)
+    binarizer, mask = doxapy.Binarization(getattr(doxapy.Binarization.Algorithms, algorithm)), gray.copy()
+    binarizer.initialize(gray)
+    binarizer.to_binary(mask)
+    cv2.imwrite(output, mask)
+
+
+def doxa_isauvola(paths: list[str], target: Callable[[str], str]) -> None:
+    _in_processes(partial(_doxa, "ISAUVOLA"), paths, target)
+
+
+def doxa_sauvola(paths: list[str], target: Callable[[str], str]) -> None:
+    _in_processes(partial(_doxa, "SAUVOLA"), paths, target)
+
+
 if __name__ == "__main__":
     name, folder, *files = sys.argv[1:]
     os.makedirs(folder, exist_ok=True)
-    peers = {peer.__name__: peer for peer in (decode, opencv, opencv_threads, skimage, skimage_measure, simpleitk)}
-    peers[name](files, lambda path: os.path.join(folder, os.path.basename(path)))
+    globals()[name](files, lambda path: os.path.join(folder, os.path.basename(path)))

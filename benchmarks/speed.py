@@ -90,6 +90,31 @@ def _own_commands(title: str, file: Path, *commands: str, rounds: int = ROUNDS) 
     table(title, {f"`{words}`": ours(words, file) for words in commands}, rounds)
 
 
+def one_file() -> None:
+    for title, file, rival, name in (
+        ("16384x16384, a noisy photograph in deflated tiles", workloads.photograph(16384), "pyvips", "pyvips"),
+        ("100 deflated planes of 1024x1024, 12 bits", workloads.camera_stack(), "tifffile and OpenCV", "opencv_stack"),
+    ):
+        own = {f"`{words}`": ours(words, file) for words in ("threshold -m otsu", "threshold -m otsu -j 1")}
+        table(title, {f"{rival}, threads": peer(name, file)} | own, 5)
+
+
+def pages() -> None:
+    if not (data := os.environ.get("ENTTHRESH_TEST_DATA")):
+        print("\npages: skipped, since ENTTHRESH_TEST_DATA names no folder with ocr/books/images")
+        return
+    files = workloads.gray_pages(Path(data, "ocr/books/images"))
+    title, folder = f"{len(files)} book pages", files[0].parent
+    for method, name in (("page", "ISauvola"), ("sauvola", "Sauvola")):
+        words, rival = f"threshold -m {method}", peer(f"doxa_{name.lower()}", *files)
+        table(title, {f"Doxa {name}, two processes": rival, f"`{words}`": ours(words, folder)})
+    _own_commands(title, folder, "threshold -m otsu", "threshold -m otsu --window 64")
+
+
+def huang() -> None:
+    _own_commands("512x512 on 65,536 levels", workloads.every_level(), "threshold", "threshold -m huang")
+
+
 def compare() -> None:
     _own_commands("one PNG of 2048x2048", workloads.pngs(1, 2048)[0], "threshold", "compare", rounds=15)
 
@@ -178,9 +203,8 @@ def scaling() -> None:
 
 
 def main() -> None:
-    known = {
-        work.__name__: work for work in (folder, start, compare, tune, measure, deep, classes, searches, scaling, huge)
-    }
+    works = folder, start, one_file, pages, compare, tune, measure, deep, huang, classes, searches, scaling, huge
+    known = {work.__name__: work for work in works}
     if unknown := set(sys.argv[1:]) - set(known):
         raise SystemExit(f"unknown workload {unknown.pop()}: choose from {', '.join(known)}")
     compileall.compile_dir("entropy_cli", quiet=1)  # as installing does for the peers

@@ -77,6 +77,53 @@ def slide(side: int, tiled: bool = True) -> Path:
     )
 
 
+def photograph(side: int) -> Path:
+    """scikit-image's cameraman, enlarged, under Gaussian noise; in deflated tiles."""
+    from skimage import data
+
+    def tiles() -> Iterator[Array]:
+        clean, rng = cv2.resize(data.camera(), (side, side)), np.random.default_rng(0)
+        for top in range(0, side, _TILE):
+            band = to_type(clean[top : top + _TILE] + 8 * rng.standard_normal((_TILE, side), "f4"), "u1")
+            yield from np.hsplit(band, side // _TILE)
+
+    layout = {"shape": (side, side), "dtype": "u1", "tile": (_TILE, _TILE), "compression": "zlib"}
+    return _made(f"photograph-{side}.tif", lambda path: tifffile.imwrite(path, tiles(), **layout))
+
+
+def camera_stack(frames: int = 100, side: int = 1024) -> Path:
+    """12 bits, deflated."""
+
+    def make(path: Path) -> None:
+        rng = np.random.default_rng(0)
+        planes = [
+            16 * blobs((side, side), seed).astype("u2") + rng.integers(0, 16, (side, side), "u2")
+            for seed in range(frames)
+        ]
+        tifffile.imwrite(path, np.stack(planes), compression="zlib", photometric="minisblack")
+
+    return _made(f"camera-{frames}.tif", make)
+
+
+def every_level() -> Path:
+    """512x512 pixels of `deep`, with each of the 65,536 levels among them."""
+
+    def make(path: Path) -> None:
+        drawn = np.random.default_rng(0).choice(tifffile.imread(deep()).ravel(), 3 << 16)
+        tifffile.imwrite(path, np.concatenate([drawn, np.arange(1 << 16, dtype="u2")]).reshape(512, 512))
+
+    return _made("every-level.tif", make)
+
+
+def gray_pages(folder: Path) -> list[Path]:
+    """Real pages, as gray PNGs."""
+
+    def make(source: Path, path: Path) -> None:
+        iio.imwrite(path, iio.imread(source, plugin="pillow", mode="L"))
+
+    return [_made(f"pages/{source.stem}.png", partial(make, source)) for source in sorted(folder.iterdir())]
+
+
 def labelled_colour(count: int = 3, side: int = 1024) -> tuple[Path, Path]:
     """Folders of images and of masks: purple blobs on pink, under uneven light and noise."""
     for seed in range(count):
