@@ -82,7 +82,8 @@ class Result:
         axis = self._channel_axis if channel_axis == "same" else channel_axis
         drawn = []
         with opened(array, mask, axis, settings) as (image, shape):
-            for (result,) in run(image, settings, self._pool):
+            for channels in image.frames(settings):
+                (result,) = run(channels, settings, self._pool)
                 _raise_failure(result)
                 page = quantized_page([result], settings.values) if settings.quantizes else result.mask_page()
                 rows = [block[..., 0] for block in page.blocks]

@@ -113,6 +113,17 @@ def in_browser(page):
     return dom, load("shot.png")[..., :3].astype(int)
 
 
+def ome_zarr(path, pixels, chunks):
+    """A plane or a stack of slices, as OME-Zarr 0.5."""
+    import zarr
+
+    axes = [{"name": name, "type": "space"} for name in "zyx"[-pixels.ndim :]]
+    level = {"path": "0", "coordinateTransformations": [{"type": "scale", "scale": [1] * pixels.ndim}]}
+    described = {"ome": {"version": "0.5", "multiscales": [{"axes": axes, "datasets": [level]}]}}
+    zarr.create_group(path, attributes=described).create_array("0", data=pixels, chunks=chunks)
+    return path
+
+
 def geotiff(path, bands, **options):
     """Written by GDAL."""
     import rasterio

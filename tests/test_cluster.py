@@ -7,9 +7,11 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
+import tifffile
 from distributed import Client
-from support import PROGRAM, blobs, cli, files_in, parse_rows, save, shell
+from support import PROGRAM, blobs, cli, files_in, ome_zarr, parse_rows, save, shell
 
 
 def free_address():
@@ -60,6 +62,45 @@ def test_a_cluster_gives_the_local_results_even_if_a_worker_dies(cluster):
         os.kill(processes[1].pid, signal.SIGKILL)
         rows = parse_rows(start + run.stdout.read())
     assert len(rows) == 41 and contents("remote") == contents("local")
+
+
+def tasks_by_worker(address, *words):
+    with Client(address, set_as_default=False) as client:
+        before = client.run(lambda dask_worker: dask_worker.state.executed_count)
+        run = shell(*words, "-o", "remote", "--scheduler", address)
+        after = client.run(lambda dask_worker: dask_worker.state.executed_count)
+    assert (run.code, run.stdout.replace(b"remote", b"local")) == (0, shell(*words, "-o", "local").stdout), run.stderr
+    assert contents("remote") == contents("local")
+    return [after[worker] - before[worker] for worker in after]
+
+
+def test_one_long_stack_is_shared(cluster):
+    stack = np.stack([blobs(seed, (512, 512)) // 2 + seed for seed in range(4)] * 17)
+    tifffile.imwrite("a.tif", stack.reshape(34, 2, 512, 512), imagej=True, metadata={"axes": "TCYX"})
+    save("region.png", blobs(1, (512, 512), 0) < 120)
+    for words in ("threshold -m li --channel 1 --mask region.png --overlay", "quantize -m otsu --scope file"):
+        assert min(tasks_by_worker(cluster[0], *words.split(), "a.tif")) >= 2
+
+
+def test_one_large_plane_is_shared(cluster):
+    plane = np.tile(blobs(0, (1030, 1030)) // 32 * 32, (8, 8))
+    plane[5000:] += 9
+    ome_zarr("a.zarr", plane, (1024, 4096))
+    for words in ("threshold -m otsu --ignore 64", "quantize -m kapur -n 3"):
+        assert sum(counts := tasks_by_worker(cluster[0], *words.split(), "a.zarr")) > 16 and min(counts) >= 2
+
+
+def test_losing_the_last_worker_is_told(cluster):
+    address, processes = cluster
+    for seed in range(300):
+        save(f"in/{seed}.png", blobs(seed))
+    command = [*PROGRAM, "threshold", "in", "-m", "pal-conditional", "--scheduler", address]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as run:
+        run.stdout.readline(), run.stdout.readline()
+        processes[1].kill(), processes[2].kill()
+        complaint = run.stderr.readline()
+        run.terminate()
+    assert b"lost its last worker" in complaint
 
 
 def test_an_unreachable_scheduler_is_a_clear_error():

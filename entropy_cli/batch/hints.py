@@ -11,6 +11,15 @@ from entropy_cli.pipeline.results import ChannelResult
 
 _WIDELY = 0.25  # of the strongest contrast between a slice's classes
 
+SliceCut = tuple[str, Number, Number]  # its channel, its threshold, and the contrast between its classes
+
+
+def slice_cut(result: ChannelResult) -> SliceCut | None:
+    split = result.split
+    if result.pooled or len(split.means) != 2 or not all(split.counts):
+        return None
+    return result.fit.channel.name, split.thresholds[0], split.means[1] - split.means[0]
+
 
 class SliceThresholds:
     def __init__(self, layout: Layout, settings: Settings) -> None:
@@ -18,10 +27,9 @@ class SliceThresholds:
         self.applies = may_be_slices and settings.command in ("threshold", "measure")
         self.by_channel: dict[str, list[tuple[Number, Number]]] = defaultdict(list)
 
-    def add(self, result: ChannelResult) -> None:
-        split = result.split
-        if self.applies and not result.pooled and len(split.means) == 2 and split.counts[0] and split.counts[1]:
-            self.by_channel[result.fit.channel.name].append((split.thresholds[0], split.means[1] - split.means[0]))
+    def add(self, cut: SliceCut | None) -> None:
+        if self.applies and cut:
+            self.by_channel[cut[0]].append(cut[1:])
 
     def hints(self) -> list[str]:
         for found in self.by_channel.values():

@@ -8,28 +8,31 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import field, replace
 from functools import partial
+from itertools import count
 from typing import Any
 
 from entropy_cli.batch.executors.base import LINK
-from entropy_cli.batch.hints import SliceThresholds
+from entropy_cli.batch.hints import SliceThresholds, slice_cut
 from entropy_cli.batch.options import STDOUT, RunOptions
 from entropy_cli.batch.output.rows import Row, error_rows, warned
 from entropy_cli.batch.pairing import Match
-from entropy_cli.batch.results import InputResult
+from entropy_cli.batch.results import HELD_PIXELS, FrameNotes, FrameResult, InputResult
 from entropy_cli.batch.staging import HeldPages, stage_image
 from entropy_cli.batch.views import ComparisonView, MaskView, QuantizedView
 from entropy_cli.core.errors import InputError, cause_of, unused
 from entropy_cli.core.planes import Array
 from entropy_cli.core.records import record
 from entropy_cli.core.settings import Settings
+from entropy_cli.core.threads import threads
 from entropy_cli.images.model import Frame, Layout, Page, Picture
 from entropy_cli.images.reading import open_input
 from entropy_cli.images.writing import losses
+from entropy_cli.pipeline.channels import Channel
 from entropy_cli.pipeline.fits import Pool
 from entropy_cli.pipeline.inputs import MaskFrames, OpenInput
 from entropy_cli.pipeline.pools import Pass, PoolKey, pool_of_file
 from entropy_cli.pipeline.results import ChannelResult
-from entropy_cli.pipeline.steps import fit_frames, run
+from entropy_cli.pipeline.steps import run
 from entropy_cli.stats.histogram import Histogram
 
 _WORKING_BYTES_PER_PIXEL, _MOST_WORKING_BYTES = 24, 400 << 20
@@ -48,6 +51,15 @@ class Job:
 
 
 @record
+class _Outline:
+    """What the work on one frame needs to know of its input."""
+
+    layout: Layout
+    one_truth: bool  # for several channels
+    shares_frames: bool
+
+
+@record
 class Task:
     """What is done to every input."""
 
@@ -61,6 +73,7 @@ class Task:
     def __call__(self, job: Job) -> InputResult:
         try:
             with self._open(job) as image:
+                image = self._shared(job, image)
                 return (self._measure if self.settings.command == "measure" else self._process)(job, image)
         except Exception as error:  # whatever happens to one input, the batch goes on
             with suppress(OSError):
@@ -71,7 +84,7 @@ class Task:
         """This input's share of a batch's pool, or its failure."""
         try:
             with self._open(job) as image:
-                return one.over(fit_frames(_watched(image, 0, 1), self.settings, one.white), self.settings)
+                return one.over(_watched(self._shared(job, image), 0, 1), self.settings)
         except Exception as error:
             return self._failure(job, error)
 
@@ -115,10 +128,18 @@ class Task:
             else:
                 image = replace(image, truth=open_mask(job.truth, "truth mask", MaskFrames, self.options.invert_truth))
             if isinstance(data, Picture):
-                working += min(_MOST_WORKING_BYTES, _WORKING_BYTES_PER_PIXEL * data.pixels // data.layout.frames)
+                working += min(_MOST_WORKING_BYTES, _WORKING_BYTES_PER_PIXEL * image.frame_pixels)
                 of_masks = sum(mask.picture.memory for mask in (image.mask, image.truth) if mask)
                 LINK.get().reserve(working + data.memory + of_masks)
-            yield image
+            with threads(LINK.get().threads):
+                yield image
+
+    def _shared(self, job: Job, image: OpenInput) -> OpenInput:
+        if LINK.get().partners() < 2 or job.content is not None:
+            return image
+        from entropy_cli.batch.sharing import SharedInput
+
+        return SharedInput.of(image, partial(self._open, job))
 
     def _pooled(self, image: OpenInput, settings: Settings) -> tuple[OpenInput, Pool | None]:
         """The input, watched for the rest of the work, and the thresholds that its frames share."""
@@ -126,10 +147,32 @@ class Task:
             return _watched(image, _POOLING_SHARE, 1), pool_of_file(_watched(image, 0, _POOLING_SHARE), settings)
         return _watched(image, 0, 1), self.pools.get(settings.levels)
 
-    def _results(self, image: OpenInput) -> Iterator[list[ChannelResult]]:
+    def _frame(
+        self, job: Job, outline: _Outline, settings: Settings, pool: Pool | None, channels: list[Channel]
+    ) -> FrameResult:
+        results = run(channels, settings, pool)
+        view, frame = self._view(job, results, outline), channels[0].frame
+        overlay = view.overlay() if frame and job.staged and self.options.overlay else None
+        page = view.page() if frame and job.staged else None
+
+        def notes() -> FrameNotes:
+            rows = [self._noted(job, row, results[0]) for row in view.rows()]
+            tracebacks = self._tracebacks([result.split.error for result in results])
+            return FrameNotes(rows, view.is_drawn, view.summary, tracebacks, slice_cut(results[0]))
+
+        result = FrameResult(page, overlay, notes, view.plain_cut())
+        is_held = outline.shares_frames and frame and math.prod(frame.shape) <= HELD_PIXELS
+        return result.finished() if is_held else result
+
+    def _frames(self, job: Job, image: OpenInput) -> Iterator[FrameResult]:
+        layout, truth = image.layout(self.settings), image.truth
+        one_truth = bool(
+            image.has_several_channels(self.settings) and truth and truth.picture.layout.frames < layout.frames
+        )
+        outline = _Outline(layout, one_truth, image.shares_frames)
         for settings in self.settings.for_each_count():
             watched, pool = self._pooled(image, settings)
-            yield from run(watched, settings, pool)
+            yield from watched.spread(partial(self._frame, job, outline, settings, pool), settings)
 
     def _process(self, job: Job, image: OpenInput) -> InputResult:
         settings, layout, done = self.settings, image.layout(self.settings), InputResult(job.name)
@@ -140,17 +183,17 @@ class Task:
         def pages() -> Iterator[Page]:
             """Each frame is dropped as soon as the writer has taken its page, so its rows are noted here."""
             nonlocal any_drawn
-            for results in self._results(image):
-                view = self._view(job, results, image, layout)
-                if overlays:
-                    overlays.add(view.overlay())
-                if writes:
-                    yield view.page()
-                any_drawn |= view.is_drawn
-                done.rows += (self._noted(job, row, results[0]) for row in view.rows())
-                done.summaries += filter(None, [view.summary])
-                done.tracebacks += self._tracebacks([result.split.error for result in results])
-                thresholds.add(results[0])
+            for frame in self._frames(job, image):
+                if overlays and frame.overlay:
+                    overlays.add(frame.overlay)
+                if frame.page:
+                    yield frame.page
+                notes = frame.notes()
+                any_drawn |= notes.is_drawn
+                done.rows += notes.rows
+                done.summaries += filter(None, [notes.summary])
+                done.tracebacks += notes.tracebacks
+                thresholds.add(notes.cut)
 
         remaining = pages()
         if writes:
@@ -177,7 +220,7 @@ class Task:
         for measured in measuring.results(measure_frames(watched, settings, pool)):
             done.rows[-1] = self._noted(job, done.rows[-1], measured.result)
             done.tracebacks += self._tracebacks([measured.result.split.error])
-            thresholds.add(measured.result)
+            thresholds.add(slice_cut(measured.result))
         measuring.stage(self._staged_extension(layout))
         done.hints = thresholds.hints()
         return self._with_losses(done)
@@ -186,14 +229,12 @@ class Task:
         is_folder_on_stdout = layout.format == "zarr" and self.options.output == STDOUT and not self.extension
         return "tif" if self.joins or is_folder_on_stdout else self.extension
 
-    def _view(self, job: Job, results: list[ChannelResult], image: OpenInput, layout: Layout) -> MaskView:
+    def _view(self, job: Job, results: list[ChannelResult], outline: _Outline) -> MaskView:
         if self.settings.command == "threshold":
             return MaskView(job.name, results)
         if self.settings.command == "quantize":
             return QuantizedView(job.name, results, self.options.scores)
-        all_channels = image.has_several_channels(self.settings)
-        one_truth = bool(all_channels and image.truth and image.truth.picture.layout.frames < layout.frames)
-        return ComparisonView(job.name, results, layout, bool(job.staged), self.report_side, one_truth)
+        return ComparisonView(job.name, results, outline.layout, bool(job.staged), self.report_side, outline.one_truth)
 
     def _noted(self, job: Job, row: Row, result: ChannelResult) -> Row:
         frame, warnings = (
@@ -218,20 +259,22 @@ def _watched(image: OpenInput, start: float, end: float) -> OpenInput:
     picture = image.data
     if not isinstance(picture, Picture):
         return image
-    step, rows_read = (end - start) / picture.layout.frames, 0
+    step = (end - start) / picture.layout.frames
 
-    def blocks(frame: Frame, ordinal: int, top: int) -> Iterator[Array]:
-        nonlocal rows_read
-        for block in frame.blocks(top):
-            rows_read += len(block)
-            # Two passes are usual and filters add more, so the share only approaches 1.
-            LINK.get().progress(start + step * (ordinal + math.tanh(rows_read / frame.shape[0] / 2)))
-            yield block
+    def watched(frame: Frame, ordinal: int) -> Frame:
+        rows_read = 0
+
+        def blocks(top: int) -> Iterator[Array]:
+            nonlocal rows_read
+            for block in frame.blocks(top):
+                rows_read += len(block)
+                # Two passes are usual and filters add more, so the share only approaches 1.
+                LINK.get().progress(start + step * (ordinal + math.tanh(rows_read / frame.shape[0] / 2)))
+                yield block
+
+        return replace(frame, blocks=blocks)
 
     def frames(first: int) -> Iterator[Frame]:
-        nonlocal rows_read
-        for ordinal, frame in enumerate(picture.frames(first), first):
-            rows_read = 0
-            yield replace(frame, blocks=partial(blocks, frame, ordinal))
+        return map(watched, picture.frames(first), count(first))
 
     return replace(image, data=replace(picture, frames=frames))

@@ -7,7 +7,6 @@ import sys
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from functools import cached_property
 from itertools import groupby
 
 from entropy_cli.batch.inputs import Input, check_channel, find_inputs, identity, typed_and_listed
@@ -18,6 +17,7 @@ from entropy_cli.batch.output.folder import Folder
 from entropy_cli.batch.output.rows import columns_for
 from entropy_cli.batch.pairing import MaskMatcher, Match
 from entropy_cli.core.options import require
+from entropy_cli.core.records import lazy
 from entropy_cli.core.settings import DEFAULT_METHOD, Settings
 from entropy_cli.images.formats import names_an_image, output_extension, split_extension
 from entropy_cli.images.writing import check_bilevel
@@ -178,7 +178,7 @@ class Plan:
     def _is_input(self, path: str) -> bool:
         return _file_id(path) in self._input_ids
 
-    @cached_property
+    @lazy
     def _input_ids(self) -> set[tuple[int, int] | str]:
         paths = [part.name for one in self.inputs for part in (one, *one.slices)] + [self.options.files_from or ""]
         matches = (*self.masks.values(), *self.truths.values())

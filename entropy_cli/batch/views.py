@@ -11,6 +11,7 @@ from entropy_cli.core.errors import RowWarning
 from entropy_cli.core.records import record
 from entropy_cli.images.model import Layout, Page
 from entropy_cli.pipeline.channels import comparable_name
+from entropy_cli.pipeline.fits import Pool
 from entropy_cli.pipeline.quantize import quantized_page
 from entropy_cli.pipeline.results import ChannelResult
 
@@ -38,6 +39,14 @@ class MaskView:
 
     def page(self) -> Page:
         return self.results[0].mask_page()
+
+    def plain_cut(self) -> Pool | None:
+        settings = self.results[0].settings
+        if settings.command == "compare" or settings.values == "cells":
+            return None
+        if not all(one.is_plain_cut for one in self.results):
+            return None
+        return Pool({(comparable_name(one.fit.channel.name), one.fit.method.text): one.split for one in self.results})
 
     def overlay(self) -> Page:
         from entropy_cli.report.overlay import overlay_page

@@ -8,13 +8,12 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import cached_property
 
 import cv2
 import numpy as np
 
 from entropy_cli.core.planes import Array, Bools, Plane, Strip, regroup, strip_rows
-from entropy_cli.core.records import record
+from entropy_cli.core.records import lazy, record
 from entropy_cli.core.spool import Spool
 
 CANDIDATE, SEED, STRONG_SEED = 1, 2, 3  # the grades of a part's pixels; 0 belongs to no part
@@ -126,7 +125,7 @@ class Components:
             yield chunk, roots
             del chunk
 
-    @cached_property
+    @lazy
     def _first_pass(self) -> tuple[list[Callable[[], Array]], _Seams]:
         spool, stored, areas, grades, links = Spool(), [], [], [], []
         count, above = 0, np.full(self.grades.shape[1], -1)

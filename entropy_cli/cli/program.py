@@ -71,8 +71,8 @@ for _module in (threshold, quantize, compare, tune, measure, methods, reproduce)
 
 def run() -> None:
     """The `entthresh` program."""
-    # The workers already use every core, and idle library threads only slow the start.
-    for variable in ("OPENBLAS_NUM_THREADS", "OPENCV_FOR_THREADS_NUM"):
+    # The libraries' own threads would come on top of --jobs.
+    for variable in ("OPENBLAS_NUM_THREADS", "OPENCV_FOR_THREADS_NUM", "ZARR_ASYNC__CONCURRENCY"):
         os.environ.setdefault(variable, "1")
     gc.set_threshold(50_000)  # the imports would set off many collections that find nothing
     warnings.showwarning = lambda message, *_, **__: click.echo(f"entthresh: {message}", err=True)

@@ -1,34 +1,54 @@
-"""How many cores and how much memory this process may use, containers included."""
+"""How many cores and how much memory this process may use, within a container or a SLURM job too."""
 
 from __future__ import annotations
 
 import math
 import os
 import re
+from collections.abc import Iterator
 from contextlib import suppress
 
 _FALLBACK_MEMORY = 8 << 30
+_PROC = "/proc"
 
 
-def _numbers(*paths: str) -> list[int]:
-    found = []
-    for path in paths:
-        with suppress(OSError), open(path) as file:
-            found += [int(word) for word in file.read().split() if word.isdigit()]
-    return found
+def _text(path: str) -> str:
+    with suppress(OSError), open(path, errors="surrogateescape") as file:
+        return file.read()
+    return ""
+
+
+def _numbers(folder: str, *names: str) -> list[int]:
+    return [int(word) for name in names for word in _text(f"{folder}/{name}").split() if word.isdigit()]
+
+
+def _control_groups(controller: str) -> Iterator[str]:
+    """The folders of this process's own group and of its parents, each of which may set a limit."""
+    memberships = re.findall(r"^\d+:([^:]*):(.*)", _text(f"{_PROC}/self/cgroup"), re.MULTILINE)
+    mounts = re.findall(
+        r"^\S+ \S+ \S+ (\S+) (\S+) .* - (cgroup2?) \S+ (\S+)", _text(f"{_PROC}/self/mountinfo"), re.MULTILINE
+    )
+    for root, mount, kind, options in mounts:
+        wanted = "" if kind == "cgroup2" else controller  # version 2 has one group for all controllers
+        for controllers, group in memberships:
+            if wanted in controllers.split(",") and wanted in ("", *options.split(",")):
+                steps = os.path.relpath(group, root).split("/")
+                steps = [] if steps[0] in (".", "..") else steps  # a container sees its own group as the top
+                yield from (os.path.join(mount, *steps[:depth]) for depth in range(len(steps) + 1))
 
 
 def usable_cores() -> int:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    root = "/sys/fs/cgroup"
-    quota = _numbers(f"{root}/cpu.max") or _numbers(f"{root}/cpu/cpu.cfs_quota_us", f"{root}/cpu/cpu.cfs_period_us")
-    return min(cores, math.ceil(quota[0] / quota[1])) if len(quota) == 2 else cores
+    limits = [len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1]
+    for group in _control_groups("cpu"):
+        quota = _numbers(group, "cpu.max", "cpu.cfs_quota_us", "cpu.cfs_period_us")
+        limits += [math.ceil(quota[0] / quota[1])] if len(quota) == 2 else []
+    return min(limits)
 
 
 def usable_memory() -> int:
-    limits = _numbers("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
-    with suppress(OSError), open("/proc/meminfo") as file:
-        limits += [1024 * int(size) for size in re.findall(r"MemAvailable:\s*(\d+)", file.read())]
+    limits = [1024 * int(size) for size in re.findall(r"MemAvailable:\s*(\d+)", _text(f"{_PROC}/meminfo"))]
+    for group in _control_groups("memory"):
+        limits += _numbers(group, "memory.max", "memory.high", "memory.limit_in_bytes")
     with suppress(AttributeError, ValueError, OSError):
         limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
     return min(limits, default=_FALLBACK_MEMORY)

@@ -9,18 +9,20 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import cache
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from entropy_cli.core.errors import InputError
 from entropy_cli.core.records import record
+from entropy_cli.core.threads import in_order
 
 Array = NDArray[Any]
 Floats = NDArray[np.float64]
 Bools = NDArray[np.bool_]
 Number = int | float
+T = TypeVar("T")
 
 STRIP_PIXELS = 1 << 19  # small enough for a strip's temporaries to stay near the processor's cache
 CACHE_BYTES = 64 << 20  # a derived plane up to this size is computed once and kept
@@ -153,11 +155,22 @@ class Plane:
 
     def bands(self, halo: int) -> Iterator[Band]:
         """Runs of whole strips, each with `halo` rows of context on both sides."""
-        height, rows, read = self.shape[0], strip_rows(self.shape[1]), self.reader()
-        step = rows * max(1, -(-2 * halo // rows))  # so that context at most doubles the work
+        height, step, read = self.shape[0], self._band_rows(halo), self.reader()
         for start in range(0, height, step):
             stop, top = min(start + step, height), max(0, start - halo)
             yield Band(read(top, min(height, stop + halo)), slice(start - top, stop - top))
+
+    def _band_rows(self, halo: int) -> int:
+        rows = strip_rows(self.shape[1])
+        return rows * max(1, -(-2 * halo // rows))  # so that context at most doubles the work
+
+    def each_strip(self, function: Callable[[Strip], T]) -> Iterator[T]:
+        """In order; but `function` may run in several threads at once, as it may in all that follows."""
+        return in_order(function, self.strips(), STRIP_PIXELS)
+
+    def each_band(self, function: Callable[[Band], T], halo: int, result_size: int = 0) -> Iterator[T]:
+        pixels = (self._band_rows(halo) + 2 * halo) * self.shape[1]
+        return in_order(function, self.bands(halo), max(pixels, result_size))
 
     def map(self, function: Callable[[Strip], Array], dtype: DTypeLike, halo: int = 0) -> Plane:
         """A lazy plane with the same valid pixels, from a filter that looks at most `halo` pixels in any direction.
@@ -171,15 +184,17 @@ class Plane:
             if step >= width:
                 return function(band.strip)[band.core]
             result = np.empty((band.core.stop - band.core.start, width), dtype)
-            for start in range(0, width, step):
+
+            def fill(start: int) -> None:
                 left = max(0, start - halo)
                 piece = function(band.strip[:, left : start + step + halo])
                 result[:, start : start + step] = piece[band.core, start - left : start - left + step]
+
+            list(in_order(fill, range(0, width, step), step * len(band.strip)))
             return result
 
         def strips() -> Iterator[Strip]:
-            for band in self.bands(halo):
-                core = Strip(filtered(band), band.strip[band.core].valid)
+            for core in self.each_band(lambda band: Strip(filtered(band), band.strip[band.core].valid), halo):
                 for top in range(0, len(core), rows):
                     yield core[top : top + rows]
 
@@ -188,9 +203,11 @@ class Plane:
     def combine(self, other: Plane, function: Callable[[Array, Array], Array], dtype: DTypeLike) -> Plane:
         """A lazy plane with this one's valid pixels, from a function of both planes' values, pixel by pixel."""
 
+        def combined(pair: tuple[Strip, Strip]) -> Strip:
+            return Strip(function(pair[0].values, pair[1].values), pair[0].valid)
+
         def strips() -> Iterator[Strip]:
-            for mine, theirs in zip(self.strips(), other.strips(), strict=True):
-                yield Strip(function(mine.values, theirs.values), mine.valid)
+            return in_order(combined, zip(self.strips(), other.strips(), strict=True), STRIP_PIXELS)
 
         return replace(self, dtype=np.dtype(dtype), strips=strips)
 

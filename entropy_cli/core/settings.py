@@ -7,11 +7,11 @@ import re
 import shlex
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import NamedTuple
 
 from entropy_cli.core.errors import UsageError
 from entropy_cli.core.options import Option, check_options, option, options_of, require
+from entropy_cli.core.records import lazy
 
 DEFAULT_METHOD, DEFAULT_LEVELS = "kapur", 8
 METHOD, PIXELS, FILTERS, SEARCH, CLEANUP = "Method", "Which pixels", "Preparing the image", "The search", "Clean-up"
@@ -234,6 +234,6 @@ class Settings:
         """What to type for one method's result: the `settings` column."""
         return self._words if self.labels else f"-m {shlex.quote(method)} {self._words}".rstrip()
 
-    @cached_property
+    @lazy
     def _words(self) -> str:
         return shlex.join(word for name, one in options_of(Settings).items() for word in one.words(getattr(self, name)))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import threading
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import nullcontext
 from dataclasses import field, replace
 from functools import partial
 from itertools import islice, product
@@ -20,7 +21,7 @@ from entropy_cli.images.model import Frame, Layout, Metadata, Picture, Source, c
 
 Rows = Callable[[dict[str, int], int, int], Array]  # from a place on every axis, a first row and the end
 
-_BAND_BYTES = 64 << 20
+_BAND_BYTES = 16 << 20
 
 
 @record
@@ -30,7 +31,7 @@ class Series:
     sizes: dict[str, int]
     shape: tuple[int, int]
     dtype: Any
-    read: Rows  # shaped (rows, width), or with a last axis for RGB; never called by two threads at once
+    read: Rows  # shaped (rows, width), or with a last axis for RGB
     rgb: bool = False
     pixel_size: PixelSize | None = None
     channel_names: Sequence[str] = ()
@@ -39,6 +40,7 @@ class Series:
     warnings: tuple[RowWarning, ...] = ()
     native: Any = None
     time_step: float | None = None  # in seconds
+    is_thread_safe: bool = False  # or else `read` is never called by two threads at once
     fixed: dict[str, int] = field(default_factory=dict)
 
 
@@ -54,7 +56,7 @@ def picture_of(all_series: Sequence[Series], source: Source) -> Picture:
         step = _rows_at_once(one)
         for start in range(top - top % step, one.shape[0], step):
             end = min(start + step, one.shape[0])
-            with lock:
+            with nullcontext() if one.is_thread_safe else lock:
                 rows = np.asarray(read(position, start, end))
             if rows.shape[:2] != (end - start, one.shape[1]):
                 raise ValueError("a plane has the wrong size")

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from entropy_cli.core.planes import Array, Bools, Number, Plane, classifier
+from entropy_cli.core.records import lazy
 from entropy_cli.measurement.cells import Cells, Truth, classes_of
 from entropy_cli.stats.gather import Need, Sample
 
@@ -24,7 +24,7 @@ class Scorer:
         self.edges = sorted(set(edges))
         self.truth = Truth.of(truth) if truth else None
 
-    @cached_property
+    @lazy
     def _by_value(self) -> tuple[Array, Cells]:
         """Cells in rising order, and the highest value of each."""
         summary = self.summary

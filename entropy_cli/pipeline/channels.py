@@ -15,6 +15,7 @@ from entropy_cli.core.planes import Array, Bools, Number, Plane, Strip, limits_o
 from entropy_cli.core.records import record
 from entropy_cli.core.settings import CHANNELS, COLOUR_MEASURES, Settings, channel_name
 from entropy_cli.core.text import counted
+from entropy_cli.core.threads import in_order
 from entropy_cli.filters import colour
 from entropy_cli.images.model import Frame
 from entropy_cli.stats.gather import Sample
@@ -122,7 +123,7 @@ def pixel_channel(
     is_alpha = name == "alpha" or (frame.channel is None and name == str(frame.colours))
     left_out, counted_rows = Counter[str](), 0
 
-    def tests(block: Array, values: Array, covered: Array | None, inside: Strip | None) -> Iterator[tuple[str, Bools]]:
+    def tests(values: Array, block: Array, covered: Array | None, inside: Strip | None) -> Iterator[tuple[str, Bools]]:
         if values.dtype.kind == "f":
             yield "NaN or infinite", np.isfinite(values)
         if frame.nodata is not None:
@@ -140,23 +141,27 @@ def pixel_channel(
                 keep = values != value
             yield "ignored", keep
 
+    def extracted(parts: tuple[Array, Array | None, Strip | None]) -> tuple[Strip, Counter[str]]:
+        with np.errstate(all="ignore"):  # what is not finite is left out below
+            values = np.ascontiguousarray(take(parts[0]))
+        valid, reasons = None, Counter[str]()
+        for reason, keep in tests(values, *parts):
+            if not keep.all():
+                valid = keep if valid is None else valid & keep
+                reasons[reason] += values.size - int(np.count_nonzero(valid)) - reasons.total()
+        return Strip(values, valid), reasons
+
     def strips() -> Iterator[Strip]:
         nonlocal counted_rows
         coverage = regroup(frame.coverage(0), rows) if frame.coverage else repeat(None)
         within, top = region.strips() if region else repeat(None), 0
-        for block, covered, inside in zip(regroup(frame.blocks(0), rows), coverage, within, strict=False):
-            with np.errstate(all="ignore"):  # what is not finite is left out below
-                values = np.ascontiguousarray(take(block))
-            valid, remaining = None, values.size
-            for reason, keep in tests(block, values, covered, inside):
-                if not keep.all():
-                    valid = keep if valid is None else valid & keep
-                    if top == counted_rows:
-                        before, remaining = remaining, int(np.count_nonzero(valid))
-                        left_out[reason] += before - remaining
-            top += len(block)
+        parts = zip(regroup(frame.blocks(0), rows), coverage, within, strict=False)
+        for strip, reasons in in_order(extracted, parts, rows * frame.shape[1]):
+            if top == counted_rows:
+                left_out.update(reasons)
+            top += len(strip)
             counted_rows = max(counted_rows, top)
-            yield Strip(values, valid)
+            yield strip
 
     warnings = [*frame.warnings, *_unused_choices(name, settings, "gray" if frame.channel is None else "not RGB")]
     low, high = limits_of(dtype)

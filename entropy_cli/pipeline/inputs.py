@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator, Sequence
+import sys
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
 from entropy_cli.core.errors import InputError, cause_of
+from entropy_cli.core.machine import usable_memory
 from entropy_cli.core.planes import Array, Plane, Strip, regroup, strip_rows
 from entropy_cli.core.records import record
 from entropy_cli.core.settings import Settings
+from entropy_cli.core.threads import in_order
 from entropy_cli.images.model import Frame, Layout, Picture
 from entropy_cli.images.reading import open_picture
 from entropy_cli.methods.base import PixelMethod
@@ -27,6 +30,12 @@ from entropy_cli.pipeline.channels import (
     pixel_channel,
 )
 from entropy_cli.stats.histogram import Histogram
+
+T = TypeVar("T")
+
+_FEWEST_PIXELS = 1 << 16  # the work on a smaller frame is mostly Python's, which threads cannot share
+_MOST_PIXELS_IN_HAND = 1 << 27
+_BYTES_PER_PIXEL = 256  # of the usable memory, for frames in hand; the recipes take 50, and other workers the rest
 
 
 class MaskFrames:
@@ -112,6 +121,26 @@ class OpenInput:
     data: Picture | Histogram
     mask: MaskFrames | None = None
     truth: MaskFrames | None = None
+    part: range | None = None  # of the file's frames, if not all are wanted
+
+    @property
+    def frame_pixels(self) -> int:
+        """On average."""
+        return self.data.pixels // self.data.layout.frames if isinstance(self.data, Picture) else 0
+
+    @property
+    def shares_frames(self) -> bool:
+        """Whether several frames may be worked on at once."""
+        return isinstance(self.data, Picture) and self.data.layout.frames > 1 and self.frame_pixels >= _FEWEST_PIXELS
+
+    def each_frame(self, work: Callable[[list[Channel]], T], settings: Settings) -> Iterator[T]:
+        """`work` on each of the `frames`, on this machine's threads."""
+        ahead = min(usable_memory() // _BYTES_PER_PIXEL, _MOST_PIXELS_IN_HAND) if self.shares_frames else 0
+        return in_order(work, self.frames(settings), self.frame_pixels, ahead)
+
+    def spread(self, work: Callable[[list[Channel]], T], settings: Settings) -> Iterator[T]:
+        """The same, for work that may as well be sent to other machines."""
+        return self.each_frame(work, settings)
 
     def layout(self, settings: Settings) -> Layout:
         """Of the frames that are chosen."""
@@ -148,7 +177,8 @@ class OpenInput:
         """With their places among all frames."""
         assert isinstance(self.data, Picture)
         channel, picks = settings.channel or "", self.picks_frames(settings)
-        for ordinal, frame in enumerate(self.data.frames(0)):
+        part = self.part or range(sys.maxsize)
+        for ordinal, frame in zip(part, self.data.frames(part.start), strict=False):
             has_index = channel.isdigit() and frame.channel in (None, int(channel))
             if not picks or has_index or answers_to(frame.name, channel):
                 yield ordinal, frame

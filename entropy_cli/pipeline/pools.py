@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import chain
 from typing import Any, TypeVar
 
 from entropy_cli.core.planes import Number
@@ -15,11 +16,11 @@ from entropy_cli.methods.registry import chosen_methods
 from entropy_cli.methods.solve import try_solving
 from entropy_cli.methods.split import Split
 from entropy_cli.methods.steering import counted
-from entropy_cli.pipeline.channels import comparable_name
+from entropy_cli.pipeline.channels import Channel, comparable_name
 from entropy_cli.pipeline.fits import Fit, Pool
 from entropy_cli.pipeline.inputs import OpenInput
 from entropy_cli.pipeline.results import ChannelResult
-from entropy_cli.pipeline.steps import finish_frames, fit_frames
+from entropy_cli.pipeline.steps import finish, fit_frame
 from entropy_cli.stats.classes import ClassSums
 from entropy_cli.stats.gather import Need, Sample, Statistics, needs_second_pass
 from entropy_cli.stats.summary import Summary
@@ -43,8 +44,14 @@ class Pass:
     white: Number | None
     take: Callable[[PoolKey, Sample], Any]
 
-    def over(self, frames: Iterable[list[Fit]], settings: Settings) -> dict[PoolKey, Any]:
-        return add_up((key, self.take(key, sample)) for fits in frames for key, sample in _samples(fits, settings))
+    def over(self, image: OpenInput, settings: Settings) -> dict[PoolKey, Any]:
+        return add_up(chain.from_iterable(image.spread(partial(self._of_frame, settings), settings)))
+
+    def of_fits(self, fits: list[Fit], settings: Settings) -> list[tuple[PoolKey, Any]]:
+        return [(key, self.take(key, sample)) for key, sample in _samples(fits, settings)]
+
+    def _of_frame(self, settings: Settings, channels: list[Channel]) -> list[tuple[PoolKey, Any]]:
+        return self.of_fits(fit_frame(channels, settings, self.white), settings)
 
 
 def add_up(parts: Iterable[tuple[PoolKey, T]]) -> dict[PoolKey, T]:
@@ -83,28 +90,31 @@ def solve_pool(settings: Settings, make_pass: Callable[[Pass], dict[PoolKey, Any
 
 
 def pool_of_file(image: OpenInput, settings: Settings) -> Pool:
-    return solve_pool(settings, lambda one: one.over(fit_frames(image, settings, one.white), settings))
+    return solve_pool(settings, lambda one: one.over(image, settings))
 
 
 def run_as_one(image: OpenInput, settings: Settings) -> list[ChannelResult]:
     """A result per channel and method that stands for all of an input's frames."""
     layout = image.layout(settings)
     # The frames of an array cost little to keep, and are then filtered only once.
-    frames = list(fit_frames(image, settings)) if layout.format == "array" or layout.frames == 1 else None
-    pool = None
-    if layout.frames > 1:
-        pool = solve_pool(
-            settings, lambda one: one.over(frames or fit_frames(image, settings, one.white), settings), with_counts=True
+    is_kept = layout.format == "array" or layout.frames == 1
+    kept = [fit_frame(channels, settings) for channels in image.frames(settings)] if is_kept else []
+
+    def make_pass(one: Pass) -> dict[PoolKey, Any]:
+        return (
+            add_up(part for fits in kept for part in one.of_fits(fits, settings)) if kept else one.over(image, settings)
         )
+
+    pool = solve_pool(settings, make_pass, with_counts=True) if layout.frames > 1 else None
     # A frame that a pixel method settled alone, as it does a blank one, does not speak for the others.
     speakers: list[Fit] = []
-    for fits in frames or fit_frames(image, settings, pool.white if pool else None):
+    for fits in kept or (fit_frame(one, settings, pool.white if pool else None) for one in image.frames(settings)):
         speakers = [
             new if new.searched and not old.searched else old for old, new in zip(speakers or fits, fits, strict=True)
         ]
         if all(fit.searched for fit in speakers):
             break
-    return next(finish_frames([speakers], settings, pool))
+    return finish(speakers, settings, pool)
 
 
 def _family(chosen: ChosenMethod) -> str:

@@ -9,7 +9,6 @@ Planes are lazy, so a step only says what is to be done, and pixels are read whe
 from __future__ import annotations
 
 import time
-from collections.abc import Iterable, Iterator
 from functools import partial
 
 from entropy_cli.core.planes import Number, Plane
@@ -22,21 +21,19 @@ from entropy_cli.methods.split import Split, empty_mask
 from entropy_cli.methods.steering import counted
 from entropy_cli.pipeline.channels import Channel
 from entropy_cli.pipeline.fits import Filtered, Fit, Pool
-from entropy_cli.pipeline.inputs import OpenInput
 from entropy_cli.pipeline.results import ChannelResult
 from entropy_cli.stats.classes import ClassSums
 from entropy_cli.stats.gather import Sample, Statistics
 
 
-def run(image: OpenInput, settings: Settings, pool: Pool | None = None) -> Iterator[list[ChannelResult]]:
-    """For each frame, a result per channel and method. With a `pool`, its thresholds are applied."""
-    return finish_frames(fit_frames(image, settings, pool.white if pool else None), settings, pool)
+def run(channels: list[Channel], settings: Settings, pool: Pool | None = None) -> list[ChannelResult]:
+    """One frame's result for each channel and method. With a `pool`, its thresholds are applied."""
+    return finish(fit_frame(channels, settings, pool.white if pool else None), settings, pool)
 
 
-def fit_frames(image: OpenInput, settings: Settings, white: Number | None = None) -> Iterator[list[Fit]]:
+def fit_frame(channels: list[Channel], settings: Settings, white: Number | None = None) -> list[Fit]:
     """The steps before the threshold, which is as far as a frame can go before its pool is known."""
-    for channels in image.frames(settings):
-        yield [fit for channel in channels for fit in fit_channel(channel, settings, white)]
+    return [fit for channel in channels for fit in fit_channel(channel, settings, white)]
 
 
 def fit_channel(channel: Channel, settings: Settings, white: Number | None = None) -> list[Fit]:
@@ -46,16 +43,15 @@ def fit_channel(channel: Channel, settings: Settings, white: Number | None = Non
     return [_fit(chosen, channel, blurred if chosen.method.flattens else flattened, settings) for chosen in methods]
 
 
-def finish_frames(frames: Iterable[list[Fit]], settings: Settings, pool: Pool | None) -> Iterator[list[ChannelResult]]:
+def finish(fits: list[Fit], settings: Settings, pool: Pool | None = None) -> list[ChannelResult]:
     """The steps from the threshold on."""
-    for fits in frames:
-        results = []
-        for fit in fits:
-            pooled = pool and pool.split_for(fit)
-            split = fit.answer or pooled or _search(fit, fits, settings)
-            mask = clean_up(fit.draw(split, settings), fit, settings) if fit.image.sample.plane else None
-            results.append(ChannelResult(fit, settings, split, pooled is not None, mask))
-        yield results
+    results = []
+    for fit in fits:
+        pooled = pool and pool.split_for(fit)
+        split = fit.answer or pooled or _search(fit, fits, settings)
+        mask = clean_up(fit.draw(split, settings), fit, settings) if fit.image.sample.plane else None
+        results.append(ChannelResult(fit, settings, split, pooled is not None, mask))
+    return results
 
 
 def blur_step(image: Filtered, settings: Settings) -> Filtered:

@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from entropy_cli.core.planes import Array, Floats, Number, Plane, Strip
-from entropy_cli.core.records import record
+from entropy_cli.core.records import lazy, record
 from entropy_cli.measurement.cells import classes_of
 from entropy_cli.pipeline.compare import Comparison, ScoredResult
 from entropy_cli.pipeline.quantize import means_in_image_units
@@ -67,7 +66,7 @@ class Preview:
         own_shades = np.array([0, 255], np.uint8) if comparison.of_masks else np.arange(LEFT_OUT, dtype=np.uint8)
         return self._add_layer(grays), own_shades
 
-    @cached_property
+    @lazy
     def _shared_layer(self) -> int:
         return self._add_layer(classes_of(self._small.values, self.comparison.scorer.edges))
 

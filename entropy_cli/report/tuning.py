@@ -13,7 +13,7 @@ from entropy_cli.core.settings import Settings
 from entropy_cli.core.text import join_notes
 from entropy_cli.pipeline.inputs import OpenInput
 from entropy_cli.pipeline.results import ChannelResult
-from entropy_cli.pipeline.steps import finish_frames, fit_channel
+from entropy_cli.pipeline.steps import run
 from entropy_cli.pipeline.tune.agreement import Agreement
 from entropy_cli.pipeline.tune.examples import Example
 from entropy_cli.pipeline.tune.validation import Tuned
@@ -38,7 +38,7 @@ def score_table(tuned: Tuned, each_image: bool = False) -> list[list[str]]:
 
 
 def labelled_card(example: Example, settings: Settings, side: int) -> Card:
-    ((result,),) = finish_frames([fit_channel(example.channel(settings), settings)], settings, None)
+    (result,) = run([example.channel(settings)], settings)
     assert result.mask and result.fit.channel.truth
     mask, labels = result.mask.cached(), result.fit.channel.truth
     picture, drawn, labelled = (
@@ -59,7 +59,7 @@ def unlabelled_card(name: str, image: OpenInput, settings: Settings, side: int) 
     """Of a stack's middle frame."""
     middle = image.layout(settings).frames // 2
     (channel,) = next(islice(image.frames(settings), middle, None))
-    ((result,),) = finish_frames([fit_channel(channel, settings)], settings, None)
+    (result,) = run([channel], settings)
     picture = small_overlay(channel, result.mask, side) if result.mask and result.is_drawable else None
     return _card(name + f", frame {middle}" * bool(middle), "", result, picture)
 

@@ -6,11 +6,11 @@ Positions lie between levels, from 0 to the number of levels; the class (start, 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cached_property
 
 import numpy as np
 
 from entropy_cli.core.planes import Array, Floats
+from entropy_cli.core.records import lazy
 from entropy_cli.search.criteria import ClassScores, tie_margin
 from entropy_cli.search.sums import PrefixSums, RunSums
 
@@ -30,7 +30,7 @@ class Problem:
         # For each start, the first end that gives the class its least number of pixels; count + 1 if none does.
         self.first_end = np.searchsorted(below - least, below)
 
-    @cached_property
+    @lazy
     def sums(self) -> PrefixSums | RunSums:
         return (PrefixSums if self.monge else RunSums)(self.criterion.terms)
 
@@ -45,7 +45,7 @@ class Problem:
     def _allowed_scores(self, starts: Array, ends: Array) -> Floats:
         return np.where(ends >= self.first_end[starts], self.unchecked_scores(starts, ends), -np.inf)
 
-    @cached_property
+    @lazy
     def _table(self) -> Floats:
         """Every class of a problem as small as 8-bit data, which spares many classes as many small calls."""
         positions = np.arange(self.count + 1)

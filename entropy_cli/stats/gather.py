@@ -112,18 +112,27 @@ class Sample:
         if not needs_second_pass(pool, needs):
             return Statistics(pool)
         grids = {need: need.grid(pool) for need in needs}
-        tallies = {grid: Tally.empty(grid) for grid in grids.values() if pool.histogram is None}
-        totals = {(grid, need.statistic): need.statistic.empty(grid) for need, grid in grids.items() if need.statistic}
-        if self.plane is None and (histogram := self.summary.histogram):
-            for grid, tally in tallies.items():
-                tally.add(grid, histogram.levels, np.ceil(histogram.counts).astype(np.int64))
-        halo = max((statistic.halo for _, statistic in totals), default=0)
-        for band in self.plane.bands(halo) if self.plane else ():
+
+        def empty() -> Statistics:
+            tallies = {grid: Tally.empty(grid) for grid in grids.values() if pool.histogram is None}
+            wanted = ((grid, need.statistic) for need, grid in grids.items() if need.statistic)
+            return Statistics(pool, tallies, {(grid, one): one.empty(grid) for grid, one in wanted})
+
+        def measured(band: Band) -> Statistics:
             if pool.clips:
                 band = Band(Strip(band.strip.values.clip(pool.low, pool.high), band.strip.valid), band.core)
-            core = band.strip[band.core]
-            for grid, tally in tallies.items():
+            part, core = empty(), band.strip[band.core]
+            for grid, tally in part.tallies.items():
                 tally.add(grid, core.select(core.values))
-            for (grid, statistic), total in totals.items():
+            for (grid, statistic), total in part.totals.items():
                 statistic.add(total, band, grid)
-        return Statistics(pool, tallies, totals)
+            return part
+
+        start = empty()
+        if self.plane:
+            halo = max((statistic.halo for _, statistic in start.totals), default=0)
+            return sum(self.plane.each_band(measured, halo, sum(one.size for one in start.totals.values())), start)
+        if histogram := self.summary.histogram:
+            for grid, tally in start.tallies.items():
+                tally.add(grid, histogram.levels, np.ceil(histogram.counts).astype(np.int64))
+        return start

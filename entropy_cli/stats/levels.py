@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from entropy_cli.core.planes import Array, Floats, Number
+from entropy_cli.core.records import lazy
 from entropy_cli.stats.grid import Grid
 
 
@@ -68,11 +68,11 @@ class Levels:
     def __len__(self) -> int:
         return len(self.counts)
 
-    @cached_property
+    @lazy
     def shares(self) -> Floats:
         return self.counts / self.counts.sum()
 
-    @cached_property
+    @lazy
     def mean_position(self) -> float:
         return float((self.shares * self.positions).sum())
 

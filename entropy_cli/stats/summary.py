@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
 from dataclasses import replace
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from entropy_cli.core.planes import Array, Number, Plane, limits_of
+from entropy_cli.core.planes import Array, Number, Plane, Strip, limits_of
 from entropy_cli.core.records import record
 from entropy_cli.stats.histogram import Histogram
 
@@ -74,13 +73,17 @@ class Summary:
             _KNOWN[plane] = Summary._count(plane)
         return _KNOWN[plane]
 
+    def stand_for(self, plane: Plane) -> None:
+        """When the plane's pixels have been counted elsewhere."""
+        _KNOWN[plane] = self
+
     @staticmethod
     def _count(plane: Plane) -> Summary:
-        parts = (strip.select(strip.values) for strip in plane.strips())
         if plane.dtype.kind in "iu" and plane.dtype.itemsize <= 2:
-            return Summary.of_histogram(_count_small_integers(parts, plane.dtype, math.prod(plane.shape)), plane.limits)
+            return Summary.of_histogram(_count_small_integers(plane), plane.limits)
         summary = Summary(plane.limits)
-        for values in parts:
+        for strip in plane.strips():
+            values = strip.select(strip.values)
             if values.size:
                 part = _range_of(values, plane.limits)
                 still_exact = summary.histogram is not None or not summary.total
@@ -101,17 +104,18 @@ def _count_bytes(values: Array) -> Array:
     return counts
 
 
-def _count_small_integers(parts: Iterable[Array], dtype: np.dtype[np.generic], pixels: int) -> Histogram:
-    unsigned = np.dtype(f"u{dtype.itemsize}")
-    counts = np.zeros(256**dtype.itemsize, np.int64)
-    for values in parts:
-        bits = values.view(unsigned)
-        counts += (
-            _count_bytes(bits)
-            if dtype.itemsize == 1 and pixels > _FEW_PIXELS
-            else np.bincount(bits, minlength=len(counts))
-        )
-    return Histogram(counts, np.arange(len(counts), dtype=unsigned).view(dtype))
+def _count_small_integers(plane: Plane) -> Histogram:
+    unsigned = np.dtype(f"u{plane.dtype.itemsize}")
+    counts, are_many = np.zeros(256**unsigned.itemsize, np.int64), math.prod(plane.shape) > _FEW_PIXELS
+
+    def count(strip: Strip) -> Array:
+        bits = strip.select(strip.values).view(unsigned)
+        return _count_bytes(bits) if unsigned.itemsize == 1 and are_many else np.bincount(bits)
+
+    for part in plane.each_strip(count):
+        counts[: len(part)] += part
+    occupied = np.flatnonzero(counts)
+    return Histogram(counts[occupied], occupied.astype(unsigned).view(plane.dtype))
 
 
 def _range_of(values: Array, limits: tuple[Number, Number]) -> Summary:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from contextvars import ContextVar
 from typing import Any, Protocol
 
@@ -36,6 +36,18 @@ class Link:
 
     def progress(self, share: float) -> None:
         """Tell how much of the job is done."""
+
+    def threads(self) -> int:
+        """How many the job may use by now."""
+        return 1
+
+    def partners(self) -> int:
+        """Among how many workers of a cluster the job may be shared."""
+        return 1
+
+    def share(self, function: Callable[[Any], Any], parts: Sequence[Any]) -> Iterator[Any]:
+        """As `map`, on those workers."""
+        return map(function, parts)
 
 
 def divert_output(show: bool) -> None:

@@ -1,6 +1,7 @@
 """Jobs on this machine's cores.
 
 Workers are processes, so that a decoder that crashes costs one input, and Ctrl-C stops even a long call at once.
+Cores for which there is no job left go to the busy workers, as threads.
 """
 
 from __future__ import annotations
@@ -9,6 +10,7 @@ import multiprocessing
 import os
 import signal
 import sys
+import threading
 import time
 from collections.abc import Callable, Generator, Sequence
 from contextlib import suppress
@@ -30,6 +32,7 @@ class _Worker:
     share: float = 0.0
     wants: int = 0  # bytes that it is waiting for
     holds: int = 0
+    threads: int = 1
 
 
 class Processes:
@@ -51,13 +54,16 @@ class Processes:
                     if idle is None:
                         workers.append(idle := _start(function, unasked, workers, self.show_output))
                     idle.job, issued = issued, issued + 1
-                    with suppress(OSError):  # if it has died, reading from it will tell
-                        idle.pipe.send(jobs[idle.job])
+                    idle.threads = max(idle.threads, self.workers // len(jobs))
+                    _send(idle, "threads", idle.threads)
+                    _send(idle, "job", jobs[idle.job])
                 self._grant(workers)
                 yield from finished
                 busy = {worker.pipe: worker for worker in workers if worker.job is not None}
                 if not busy:
                     return
+                if issued == len(jobs):
+                    self._lend_cores(list(busy.values()))
                 yield sum(worker.share for worker in busy.values())
                 ready = wait(list(busy), TICK)
                 finished = [
@@ -76,8 +82,18 @@ class Processes:
             if held and held + worker.wants > self.memory // 2:
                 return
             worker.holds, worker.wants = worker.wants, 0
-            with suppress(OSError):
-                worker.pipe.send(None)
+            _send(worker, "granted", None)
+
+    def _lend_cores(self, busy: list[_Worker]) -> None:
+        for _ in range(self.workers - sum(worker.threads for worker in busy)):
+            worker = min(busy, key=lambda one: one.threads)
+            worker.threads += 1
+            _send(worker, "threads", worker.threads)
+
+
+def _send(worker: _Worker, kind: str, value: Any) -> None:
+    with suppress(OSError):  # if it has died, reading from it will tell
+        worker.pipe.send((kind, value))
 
 
 def _start(function: Callable[[Any], Any], unasked: int, others: list[_Worker], show_output: bool) -> _Worker:
@@ -102,7 +118,7 @@ def _receive(worker: _Worker, workers: list[_Worker]) -> Event | None:
         reason = "was killed, probably for lack of memory" if code == -9 else f"crashed (exit status {code})"
         return worker.job, Lost(f"the process that worked on it {reason}")
     if kind != "result":
-        setattr(worker, kind, value)
+        setattr(worker, kind, max(value, getattr(worker, kind)))  # threads may tell of their progress out of turn
         return None
     done = worker.job, value
     worker.job, worker.share, worker.holds = None, 0.0, 0
@@ -112,19 +128,34 @@ def _receive(worker: _Worker, workers: list[_Worker]) -> Event | None:
 class _PipeLink(Link):
     def __init__(self, pipe: Connection, unasked: int) -> None:
         self.pipe, self.unasked, self.last_report = pipe, unasked, time.monotonic()
+        self._threads, self._lock = 1, threading.Lock()
+
+    def wait_for(self, wanted: str) -> Any:
+        while True:
+            kind, value = self.pipe.recv()
+            self._threads = value if kind == "threads" else self._threads
+            if kind == wanted:
+                return value
+
+    def threads(self) -> int:
+        return self._threads
 
     def reserve(self, memory: int) -> None:
         if memory > self.unasked:
             self.pipe.send(("wants", memory))
-            self.pipe.recv()
+            self.wait_for("granted")
             self.unasked = sys.maxsize
 
     def progress(self, share: float) -> None:
-        if time.monotonic() > self.last_report + 2 * TICK:
+        with self._lock:
+            if time.monotonic() < self.last_report + TICK:
+                return
             self.last_report = time.monotonic()
             try:
                 self.pipe.send(("share", share))
-            except OSError:  # the command was killed
+                while self.pipe.poll():
+                    self.wait_for("threads")
+            except (EOFError, OSError):  # the command was killed
                 os._exit(1)
 
 
@@ -141,6 +172,5 @@ def _serve(
     sys.stdout = sys.stderr  # which is not buffered, and a worker ends by being killed
     with suppress(EOFError, OSError):
         while True:
-            job = pipe.recv()
-            LINK.set(_PipeLink(pipe, unasked))
-            pipe.send(("result", function(job)))
+            LINK.set(link := _PipeLink(pipe, unasked))
+            pipe.send(("result", function(link.wait_for("job"))))

@@ -25,6 +25,7 @@ _DECISIVE_TAGS = {258, 270, 273, 279, 320, 324, 325, 330, 338, 339, 347, 42113} 
 
 def read(source: Source) -> Picture:
     tiff = source.resources.enter_context(tifffile.TiffFile(source.file, name=None if source.path else "image"))
+    tiff.filehandle.set_lock(True)
     Layout(source.format, len(tiff.pages))
     _check_directories(tiff)
     walk, names_of = runs_of(tiff, source.max_pixels), ChannelNames(tiff)
@@ -71,7 +72,17 @@ def read(source: Source) -> Picture:
                 yield replace(frame, index=index, channel=channel, name=name, place=place, warnings=warnings)
             done += own.frames // own.channels
 
-    return Picture(layout, lambda first: islice(frames(), first, None), pixels, memory)
+    def locked(first: int) -> Iterator[Frame]:
+        """Finding a page moves the file's position, while other threads may be reading earlier ones."""
+        remaining = islice(frames(), first, None)
+        while True:
+            with tiff.filehandle.lock:
+                frame = next(remaining, None)
+            if frame is None:
+                return
+            yield frame
+
+    return Picture(layout, locked, pixels, memory)
 
 
 def _check_directories(tiff: Any) -> None:

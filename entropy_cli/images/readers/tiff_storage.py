@@ -11,6 +11,7 @@ import numpy as np
 
 from entropy_cli.core.errors import InputError
 from entropy_cli.core.planes import Array, Number, limits_of, strip_rows, usual_type
+from entropy_cli.core.threads import in_order
 from entropy_cli.images.model import DEFAULT_MAX_PIXELS, ORIENTATION_TAG, TRANSPOSING, check_size, upright
 from entropy_cli.images.readers.tiff_codecs import decode_segment
 
@@ -25,7 +26,6 @@ class Stored:
     def __init__(self, page: Any, max_pixels: int | None, shift: int = 0) -> None:
         self.page = key = page.keyframe
         self.tags, self.file = key.tags, page.parent.filehandle
-        self.file.set_lock(True)  # threads may share the file
         self.offsets = [offset + shift for offset in page.dataoffsets] if shift else page.dataoffsets
         self.lengths = page.databytecounts
         self._kept: dict[int, Array] = {}
@@ -114,9 +114,13 @@ class Stored:
         rows = self.segment[0] if not self.raw else height if self.keep else strip_rows(width)
         band = self._raw_band if self.raw else self._shared_band
         step = height if self.keep else strip_rows(width)
-        for top in range(first_row - first_row % rows, height, rows):
-            planes = [band(plane * self.depth + level, top, min(rows, height - top)) for plane in range(self.planes)]
-            for start in range(max(0, first_row - top), len(planes[0]), step):
+
+        def planes_at(top: int) -> list[Array]:
+            own = (band(plane * self.depth + level, top, min(rows, height - top)) for plane in range(self.planes))
+            return [one[max(0, first_row - top) :] for one in own]
+
+        for planes in in_order(planes_at, range(first_row - first_row % rows, height, rows), rows * width):
+            for start in range(0, len(planes[0]), step):
                 # A stream hands out copies, so that no reader keeps one band alive while the next is decoded.
                 parts = [plane[start : start + step] for plane in planes]
                 yield usual_type(parts[0] if self.keep and len(parts) == 1 else np.concatenate(parts, axis=2))
@@ -147,18 +151,20 @@ class Stored:
         (down, across), width = self._grid, self.stored_shape[1]
         first = (plane * down + top // self.segment[0]) * across
         band = np.empty((rows, width, self.interleaved), self.page.dtype)
-        for index, left in enumerate(range(0, width, self.segment[1]), first):
-            target = band[:, left : left + self.segment[1]]
-            if self.offsets[index] and self.lengths[index]:
-                data = self._read(self.offsets[index], self.lengths[index])
-                part = decode_segment(self.page, data, index, self.segment if self.page.is_tiled else (rows, width))[
-                    :rows, : target.shape[1]
-                ]
-                if part.shape != target.shape:
-                    raise ValueError(f"segment {index} has the wrong size")
-                target[...] = part
-            else:
+        shape = self.segment if self.page.is_tiled else (rows, width)
+
+        def fill(column: int) -> None:
+            index, target = first + column, band[:, column * shape[1] : (column + 1) * shape[1]]
+            if not (self.offsets[index] and self.lengths[index]):
                 target[...] = self.nodata or 0  # as GDAL reads it
+                return
+            data = self._read(self.offsets[index], self.lengths[index])
+            part = decode_segment(self.page, data, index, shape)[:rows, : target.shape[1]]
+            if part.shape != target.shape:
+                raise ValueError(f"segment {index} has the wrong size")
+            target[...] = part
+
+        list(in_order(fill, range(across), math.prod(shape)))
         return band
 
     def _from_pillow(self) -> Array:

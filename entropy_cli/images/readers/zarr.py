@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import threading
 from collections.abc import Iterator
 from typing import Any
 
@@ -12,11 +13,19 @@ import zarr
 from entropy_cli.core.errors import InputError
 from entropy_cli.core.planes import Array
 from entropy_cli.core.records import record
+from entropy_cli.core.threads import in_order
 from entropy_cli.images.calibration import pixel_size
 from entropy_cli.images.model import Picture, Source, check_size
 from entropy_cli.images.series import Series, picture_of
 
-_SLAB_BYTES = 128 << 20
+_SLAB_BYTES, _PIXELS_AT_ONCE = 128 << 20, 1 << 20
+
+
+class _Slabs(dict[tuple[Any, ...], Array]):
+    """Runs of slices that share their chunks, as last read."""
+
+    def __init__(self) -> None:
+        self.lock = threading.Lock()
 
 
 @record
@@ -33,7 +42,7 @@ class ZarrImage:
 
 def read(source: Source) -> Picture:
     root = zarr.open(source.path, mode="r")
-    slabs: dict[tuple[Any, ...], Array] = {}
+    slabs = _Slabs()
     series = [_series(group, parents, source, slabs) for group, parents in _images(root, {})]
     if not series:
         raise InputError("it is Zarr, but holds no OME-Zarr image")
@@ -60,9 +69,7 @@ def _images(node: Any, parents: dict[str, dict[str, Any]]) -> Iterator[tuple[Any
         yield from _images(node[path], parents | {node.path: dict(node.attrs)})
 
 
-def _series(
-    group: Any, parents: dict[str, dict[str, Any]], source: Source, slabs: dict[tuple[Any, ...], Array]
-) -> Series:
+def _series(group: Any, parents: dict[str, dict[str, Any]], source: Source, slabs: _Slabs) -> Series:
     described = _attributes(group)
     multiscale = described["multiscales"][0]
     level, axes = multiscale["datasets"][0], multiscale.get("axes")
@@ -78,16 +85,29 @@ def _series(
     depth = array.chunks[-3] if letters else 1
     depth = depth if depth * math.prod(array.shape[-2:]) * array.dtype.itemsize <= _SLAB_BYTES else 1
 
+    def block(place: tuple[int | slice, ...], shape: tuple[int, ...]) -> Array:
+        """Of the whole width, with its chunks shared among the threads."""
+        pixels = np.empty((*shape, array.shape[-1]), array.dtype)
+        step = array.chunks[-1] * max(1, _PIXELS_AT_ONCE // (math.prod(shape) * array.chunks[-1]))
+
+        def fill(left: int) -> None:
+            pixels[..., left : left + step] = array[(*place, slice(left, left + step))]
+
+        list(in_order(fill, range(0, array.shape[-1], step), math.prod(shape) * step))
+        return pixels
+
     def rows(position: dict[str, int], first: int, end: int) -> Array:
         place = tuple(position[letter] for letter in letters)
         if depth == 1:
-            return array[(*place, slice(first, end))]
+            return block((*place, slice(first, end)), (end - first,))
         start = place[-1] - place[-1] % depth
-        if (key := (array.path, *place[:-1], start)) not in slabs:
-            while slabs and sum(slab.nbytes for slab in slabs.values()) > _SLAB_BYTES:
-                del slabs[next(iter(slabs))]
-            slabs[key] = array[(*place[:-1], slice(start, start + depth))]
-        return slabs[key][place[-1] - start, first:end]
+        with slabs.lock:
+            if (key := (array.path, *place[:-1], start)) not in slabs:
+                while slabs and sum(slab.nbytes for slab in slabs.values()) > _SLAB_BYTES:
+                    del slabs[next(iter(slabs))]
+                shape = min(depth, array.shape[-3] - start), array.shape[-2]
+                slabs[key] = block((*place[:-1], slice(start, start + depth), slice(None)), shape)
+            return slabs[key][place[-1] - start, first:end]
 
     transformations = (*level.get("coordinateTransformations", ()), *multiscale.get("coordinateTransformations", ()))
     scale = np.prod([np.ones(array.ndim), *(one["scale"] for one in transformations if "scale" in one)], axis=0)
@@ -101,5 +121,6 @@ def _series(
         pixel_size=pixel_size(*lengths),
         channel_names=[one.get("label") or "" for one in described.get("omero", {}).get("channels", ())],
         band_rows=array.chunks[-2],
+        is_thread_safe=True,
         native=ZarrImage(array.metadata.zarr_format, group.path, finest, letters, array.shape, parents),
     )

@@ -12,6 +12,7 @@ import numpy as np
 import tifffile
 
 from entropy_cli.core.planes import Array, regroup, strip_rows
+from entropy_cli.core.threads import in_order
 from entropy_cli.images.model import Layout, Page
 from entropy_cli.images.tiff_directories import Directories
 from entropy_cli.images.writers.deflate import deflater
@@ -67,9 +68,7 @@ class _Writer:
         # The tags need every band's meaning, and a map's bands are few.
         own = [first, *pages] if as_bands else [first]
         self.tiff.write(
-            chain.from_iterable(
-                _segments(page.blocks, encode, None if is_tiled else rows) for page in chain(own, pages)
-            ),
+            _segments((page.blocks for page in chain(own, pages)), encode, first.shape, None if is_tiled else rows),
             shape=(*sizes, *first.shape, *[first.samples] * (first.samples > 1)),
             dtype=bool if is_bilevel else first.dtype,
             photometric="rgb" if first.samples >= 3 else "minisblack",
@@ -86,7 +85,7 @@ class _Writer:
             # GDAL has one mask for all bands.
             by_band = zip(*(regroup(page.coverage(), rows) for page in own if page.coverage), strict=True)
             blocks = (np.logical_or.reduce(parts)[..., None] for parts in by_band)
-            segments = _segments(blocks, _deflate_bits, None if is_tiled else rows)
+            segments = _segments([blocks], _deflate_bits, first.shape, None if is_tiled else rows)
             kind = {"subfiletype": 4, "photometric": "mask", "metadata": None}
             self.tiff.write(segments, shape=first.shape, dtype=bool, **kind, **storage)
             self.written.append((False, False))
@@ -136,16 +135,20 @@ def _resolution(page: Page) -> dict[str, Any]:
     return {"resolution": dpi, "resolutionunit": "inch"} if dpi else {}
 
 
-def _segments(blocks: Iterable[Array], encode: Callable[[Array], bytes], rows: int | None) -> Iterator[bytes]:
-    """Strips of so many rows, or else tiles."""
-    if rows:
-        yield from map(encode, regroup(blocks, rows))
-        return
+def _segments(
+    pages: Iterable[Iterable[Array]], encode: Callable[[Array], bytes], shape: tuple[int, int], rows: int | None
+) -> Iterator[bytes]:
+    """Strips of so many rows, or else tiles, of each page's blocks."""
+    parts = chain.from_iterable(regroup(blocks, rows) if rows else _tiles(blocks) for blocks in pages)
+    return in_order(encode, parts, min(rows, shape[0]) * shape[1] if rows else math.prod(_TILE))
+
+
+def _tiles(blocks: Iterable[Array]) -> Iterator[Array]:
     for band in regroup(blocks, _TILE[0]):
         for left in range(0, band.shape[1], _TILE[1]):
             part = band[:, left : left + _TILE[1]]
             missing = (0, _TILE[0] - part.shape[0]), (0, _TILE[1] - part.shape[1]), (0, 0)
-            yield encode(part if part.shape[:2] == _TILE else np.pad(part, missing))
+            yield part if part.shape[:2] == _TILE else np.pad(part, missing)
 
 
 def _deflate(pixels: Array) -> bytes:

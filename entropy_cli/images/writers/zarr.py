@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
-from itertools import chain
+from functools import partial
+from itertools import chain, count
 from typing import Any
 
 import zarr
 
-from entropy_cli.core.planes import regroup
+from entropy_cli.core.planes import Array, regroup
+from entropy_cli.core.threads import in_order
 from entropy_cli.images.model import Layout, Page
 
 _CHUNK = 1024
@@ -36,10 +39,22 @@ def write(path: str, layout: Layout, pages: Iterator[Page]) -> None:
             dimension_names=None if is_old else [axis["name"] for axis in source.multiscale["axes"]],
             fill_value=0,
         )
-        for position, page in zip(series.positions(), chain([first], pages), strict=False):
-            place = tuple(position.get(letter, 0) for letter in source.letters)
-            for number, block in enumerate(regroup(page.blocks, _CHUNK)):
-                array[(*place, slice(number * _CHUNK, number * _CHUNK + len(block)))] = block[..., 0]
+        chunks = chain.from_iterable(
+            _chunks(tuple(position.get(letter, 0) for letter in source.letters), page)
+            for position, page in zip(series.positions(), chain([first], pages), strict=False)
+        )
+        list(in_order(partial(_store, array), chunks, math.prod(array.chunks)))
+
+
+def _chunks(place: tuple[int, ...], page: Page) -> Iterator[tuple[tuple[int | slice, ...], Array]]:
+    for top, block in zip(count(0, _CHUNK), regroup(page.blocks, _CHUNK)):
+        for left in range(0, page.shape[1], _CHUNK):
+            columns = slice(left, left + _CHUNK)
+            yield (*place, slice(top, top + _CHUNK), columns), block[:, columns, 0]
+
+
+def _store(array: Any, chunk: tuple[tuple[int | slice, ...], Array]) -> None:
+    array[chunk[0]] = chunk[1]
 
 
 def _described(series: Layout) -> dict[str, Any]:

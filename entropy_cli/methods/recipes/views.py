@@ -5,12 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import cached_property
 
 import cv2
 import numpy as np
 
 from entropy_cli.core.planes import Array, Bools, Plane, Strip
+from entropy_cli.core.records import lazy
 from entropy_cli.filters.background import OpenAt, ScaledImage
 from entropy_cli.filters.blur import gaussian
 from entropy_cli.filters.measures import background_level, busiest_part, noise_response, sample, square, squared_slope
@@ -33,17 +33,17 @@ class View:
         self.valid = np.ones(pixels.values.shape, bool) if pixels.valid is None else pixels.valid
         self.side = max(pixels.values.shape) * factor
 
-    @cached_property
+    @lazy
     def noise(self) -> float:
         """The standard deviation of one of its pixels, at least that of rounding."""
         measured = float(np.median(thinned(noise_response(self.pixels)))) / _MEDIAN_PER_SIGMA
         return max(measured, self.image.step / math.sqrt(12) / self.factor, 1e-7)
 
-    @cached_property
+    @lazy
     def smooth(self) -> Strip:
         return Strip(gaussian(self.pixels, 1.0), self.pixels.valid)
 
-    @cached_property
+    @lazy
     def slope(self) -> Array:
         return np.sqrt(squared_slope(self.smooth.values))
 
@@ -79,7 +79,7 @@ class Views:
         views.has_glare = bool(np.count_nonzero(pixels.select(pixels.values) > 0.999) > _SPECK)
         return views
 
-    @cached_property
+    @lazy
     def detail(self) -> View:
         if self.overview.factor == 1:
             return self.overview

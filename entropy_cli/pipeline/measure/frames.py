@@ -30,6 +30,7 @@ from entropy_cli.pipeline.measure.volumes import IN_PIXELS, Place, Stacking, vox
 from entropy_cli.pipeline.results import ChannelResult
 from entropy_cli.pipeline.steps import clean_up, run
 
+_LIGHT_BYTES = 1 << 29
 _OBLONG = "the pixels are not square, so there is no perimeter or circularity"
 
 
@@ -102,7 +103,7 @@ def memory_needed(image: OpenInput, settings: Settings) -> int:
     """For what cannot be streamed. It refuses, from the header alone, what the machine cannot hold."""
     if not isinstance(image.data, Picture):
         raise InputError("measuring needs the pixels, and a histogram has none")
-    pixels = image.data.pixels // image.data.layout.frames * Stacking(image.data.layout, settings.volume).deepest
+    pixels = image.frame_pixels * Stacking(image.data.layout, settings.volume).deepest
     needed = whole_in_memory(pixels, settings)
     if needed and needed > (usable := usable_memory()):
         flag = "--split" if settings.splits else "--volume"
@@ -140,24 +141,33 @@ def _labelled(
     image: OpenInput, settings: Settings, pool: Pool | None, stacking: Stacking
 ) -> Iterator[tuple[Channel, _Whole, Place]]:
     """Each frame with the whole that it is part of, and its place there."""
+
+    def alone(channels: list[Channel]) -> tuple[Channel, _Whole, Place]:
+        channel, whole = channels[0], _Whole(_result(channels[0], settings, pool))
+        assert channel.frame
+        _add_slice(whole, whole.result, channel.border())
+        _label(whole, settings, None)
+        return channel, whole, Place(channel.frame.index)
+
+    def spooled(channels: list[Channel]) -> ChannelResult:
+        result = _result(channels[0], settings, pool)
+        return replace(result, mask=result.mask and spool.keep(result.mask))
+
     if not settings.volume:
-        for result in _results(image, settings, pool):
-            whole, channel = _Whole(result), result.fit.channel
-            assert channel.frame
-            _add_slice(whole, result, channel.border(), None)
-            _label(whole, settings, None)
-            yield channel, whole, Place(channel.frame.index)
+        # Splitting takes so much memory that only one frame's worth has been set aside.
+        is_heavy = whole_in_memory(image.frame_pixels, settings) > _LIGHT_BYTES
+        yield from map(alone, image.frames(settings)) if is_heavy else image.each_frame(alone, settings)
         return
     # Slices wait on disk until their volume is complete, and their labels until the intensities are read.
     spool, wholes = Spool(), dict[tuple[int, str], _Whole]()
-    for result in _results(image, settings, pool):
+    for result in image.each_frame(spooled, settings):
         channel = result.fit.channel
         assert channel.frame
         place = stacking.place(channel.frame.index)
         whole = wholes.setdefault((place.whole, channel.name), _Whole(result, warnings=place.warnings))
         border = channel.border()
         is_face = place.z in (0, place.depth - 1)
-        _add_slice(whole, result, Plane.of(np.broadcast_to(True, border.shape)) if is_face else border, spool)
+        _add_slice(whole, result, spool.keep(Plane.of(np.broadcast_to(True, border.shape)) if is_face else border))
         if len(whole.masks) == place.depth:
             _label(whole, settings, spool)
     if any(not whole.labelling.planes for whole in wholes.values()):
@@ -168,29 +178,27 @@ def _labelled(
         yield channel, wholes[place.whole, channel.name], place
 
 
-def _results(image: OpenInput, settings: Settings, pool: Pool | None) -> Iterator[ChannelResult]:
-    """Their masks are true for the objects, or hold the given labels."""
-    if not settings.labels:
-        for (result,) in run(image, for_each_plane(settings), pool):
-            assert result.mask
-            is_black = result.fit.has_black_objects(settings) and result.is_drawable
-            mask = result.mask.map(lambda strip: ~strip.values, bool) if is_black else result.mask
-            yield replace(result, settings=settings, mask=mask)
-        return
-    for (channel,) in image.frames(settings):
+def _result(channel: Channel, settings: Settings, pool: Pool | None) -> ChannelResult:
+    """Its mask is true for the objects, or holds the given labels."""
+    if settings.labels:
         assert channel.sample.plane and channel.truth
         given = channel.sample.plane.combine(channel.truth, lambda _, labels: labels, channel.truth.dtype)
         fit = Fit(GIVEN_LABELS, channel, Filtered(channel.sample), answer=Split("ok"))
-        yield ChannelResult(fit, settings, Split("ok"), False, given)
+        return ChannelResult(fit, settings, Split("ok"), False, given)
+    (result,) = run([channel], for_each_plane(settings), pool)
+    assert result.mask
+    is_black = result.fit.has_black_objects(settings) and result.is_drawable
+    mask = result.mask.map(lambda strip: ~strip.values, bool) if is_black else result.mask
+    return replace(result, settings=settings, mask=mask)
 
 
-def _add_slice(whole: _Whole, result: ChannelResult, border: Plane, spool: Spool | None) -> None:
+def _add_slice(whole: _Whole, result: ChannelResult, border: Plane) -> None:
     frame = result.fit.channel.frame
     assert result.mask and frame
     if whole.masks and whole.masks[0].shape != frame.shape:
         raise InputError("its frames differ in size, so they make no volume")
-    whole.masks.append(spool.keep(result.mask) if spool else result.mask)
-    whole.borders.append(spool.keep(border) if spool else border)
+    whole.masks.append(result.mask)
+    whole.borders.append(border)
     whole.metadata.append(frame.metadata)
     whole.left_out += result.fit.channel.left_out  # complete, since the border needed its summary
     # A failure speaks for the volume, and a blank slice does not.

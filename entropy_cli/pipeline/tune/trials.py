@@ -13,7 +13,7 @@ from entropy_cli.core.planes import Plane
 from entropy_cli.core.settings import Settings
 from entropy_cli.pipeline.channels import Channel
 from entropy_cli.pipeline.fits import Filtered
-from entropy_cli.pipeline.steps import blur_step, clean_up, finish_frames, fit_channel, flatten_step
+from entropy_cli.pipeline.steps import blur_step, clean_up, finish, fit_channel, flatten_step
 from entropy_cli.pipeline.tune.agreement import Agreement
 from entropy_cli.pipeline.tune.examples import Example
 from entropy_cli.pipeline.tune.profiles import Profile
@@ -79,7 +79,7 @@ class Trials:
 
         @cache
         def mask_for(settings: Settings) -> Plane:
-            ((result,),) = finish_frames([[fit]], settings, None)
+            (result,) = finish([fit], settings)
             assert result.mask
             return result.mask.cached()
 

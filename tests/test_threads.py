@@ -1,0 +1,158 @@
+"""One file on several threads, and the machine's limits."""
+
+import os
+import random
+import threading
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+import tifffile
+from hypothesis import given
+from hypothesis import strategies as st
+from support import blobs, cli, files_in, ome_zarr, save
+
+from entropy_cli.batch.executors.base import LINK
+from entropy_cli.batch.executors.processes import Processes
+from entropy_cli.core import machine
+from entropy_cli.core.threads import in_order, threads
+
+LARGE = 1 << 18
+
+
+@given(st.integers(1, 5), st.integers(0, 30), st.sampled_from([1, LARGE // 3, LARGE, 1 << 30]))
+def test_nested_work_keeps_its_order_and_its_threads(size, count, pixels):
+    seen, before = set(), threading.active_count()
+
+    def leaf(number):
+        seen.add(threading.get_ident())
+        time.sleep(random.Random(number).random() / 5000)
+        return number
+
+    with threads(lambda: size):
+        sums = list(in_order(lambda end: list(in_order(leaf, range(end), LARGE)), range(count), pixels))
+    assert sums == [list(range(end)) for end in range(count)]
+    assert len(seen) <= size and threading.active_count() <= before
+
+
+def test_threads_work_at_once():
+    meeting = threading.Barrier(3, timeout=60)
+    with threads(lambda: 3):
+        assert sorted(in_order(lambda _: meeting.wait(), range(3), LARGE)) == [0, 1, 2]
+
+
+@pytest.mark.parametrize("pixels", [1, LARGE])
+def test_an_error_comes_in_its_turn_and_nothing_is_read_far_ahead(pixels):
+    def items():
+        yield from (1, 2, 0, 4)
+        raise KeyError
+
+    for function, results, error in ((lambda n: 4 // n, [4, 2], ZeroDivisionError), (abs, [1, 2, 0, 4], KeyError)):
+        found = []
+        with threads(lambda: 4), pytest.raises(error):
+            found.extend(in_order(function, items(), pixels))
+        assert found == results
+    source = iter(range(1000))
+    with threads(lambda: 64):
+        next(in_order(abs, source, LARGE, ahead=5 * LARGE))
+    assert next(source) == 5
+
+
+def threads_in_the_end(job):
+    """The last job outlives the others."""
+    first, deadline = LINK.get().threads(), time.monotonic() + 60
+    while job == "last" and LINK.get().threads() < 4 and time.monotonic() < deadline:
+        LINK.get().progress(0.5)
+        time.sleep(0.01)
+    return first, LINK.get().threads()
+
+
+@pytest.mark.parametrize(("others", "at_first"), [(0, 4), (1, 2), (2, 1), (7, 1)])
+def test_idle_workers_lend_their_cores(others, at_first):
+    events = Processes(workers=4, memory=2000).run(threads_in_the_end, [*range(others), "last"])
+    counts = dict(event for event in events if isinstance(event, tuple))
+    assert counts.pop(others) == (at_first, 4) and all(last <= at_first for _, last in counts.values())
+
+
+@pytest.fixture
+def fine_shares(monkeypatch, small_strips):
+    small_strips()
+    monkeypatch.setattr("entropy_cli.core.threads._SHARE_PIXELS", 1)
+    monkeypatch.setattr("entropy_cli.pipeline.inputs._FEWEST_PIXELS", 1)
+
+
+COMMANDS = [
+    "threshold -m chang --mask region.png --overlay",
+    "threshold -m auto --scope file --fill-holes --min-area 5",
+    "threshold -m page --bilevel --format tiff",
+    "threshold -m otsu --window 32 --blur 1 --ignore 70",
+    "quantize --flatten --scope file --scores",
+    "compare -m kapur -m sauvola --truth region.png --montage",
+    "measure -m otsu --split --overlay",
+    "measure -m li --volume",
+]
+
+
+@pytest.mark.parametrize("words", COMMANDS)
+@pytest.mark.parametrize("name", ["stack.tif", "tiles.tif", "stack.zarr", "a.png"])
+def test_results_do_not_depend_on_the_threads(words, name, fine_shares):
+    stack = np.stack([blobs(seed, (96, 112)) for seed in range(6)])
+    floats = np.where(stack == 66, np.nan, stack + np.random.default_rng(0).random(stack.shape)).astype("f4")
+    with tifffile.TiffWriter("stack.tif") as file:
+        for plane in floats:
+            file.write(plane, compression="zlib", rowsperstrip=7, metadata=None)
+    tifffile.imwrite("tiles.tif", np.dstack(stack[:3]), tile=(32, 32), compression="zlib")
+    ome_zarr("stack.zarr", stack.astype("u2") * 9, (2, 32, 32)), save("a.png", stack[0])
+    save("region.png", blobs(9, (96, 112), 0) < 120)
+    outcomes = []
+    for jobs in (1, 5):
+        rows = cli(*words.split(), name, "-j", jobs, "-o", jobs).rows
+        images = [one for one in files_in(str(jobs)) if one != "compare.csv" and "montage" not in one]
+        contents = [Path(str(jobs), one).read_bytes().partition(b"urn:uuid")[0] for one in images]
+        outcomes.append(([row | {"output": "", "seconds": ""} for row in rows], images, contents))
+    assert outcomes[0] == outcomes[1]
+
+
+def test_a_damaged_frame_is_the_same_error_on_threads(fine_shares):
+    tifffile.imwrite("a.tif", np.stack([blobs(seed) for seed in range(8)]), compression="zlib")
+    with tifffile.TiffFile("a.tif") as tiff, open("a.tif", "r+b") as file:
+        file.seek(tiff.pages[5].dataoffsets[0] + 20), file.write(bytes(200))
+    alone, shared = (cli("threshold", "a.tif", "-j", jobs, code=1) for jobs in (1, 4))
+    assert alone.stderr == shared.stderr and "damaged" in shared.stderr
+    assert not any(name.endswith(".tif") for name in files_in("entthresh-out"))
+
+
+SLURM = "slurm/uid_1/job_7"
+LAYOUTS = {
+    "version 2": (
+        f"0::/{SLURM}/step_0\n",
+        ["/ {} rw - cgroup2 cgroup2 rw"],
+        {f"{SLURM}/memory.max": "3000000", f"{SLURM}/step_0/memory.max": "max", "slurm/memory.max": "9000000"}
+        | {f"{SLURM}/step_0/cpu.max": "max 100000", "slurm/cpu.max": "250000 100000", "other/memory.max": "5"},
+    ),
+    "version 1": (
+        f"4:memory:/{SLURM}\n2:cpu,cpuacct:/{SLURM}/step_0\n1:cpuset:/other\n",
+        ["/ {}/memory rw shared:9 - cgroup cgroup rw,memory", "/ {}/cpu rw - cgroup cgroup rw,cpu,cpuacct"],
+        {f"memory/{SLURM}/memory.limit_in_bytes": "3000000", "memory/memory.limit_in_bytes": str(2**63 - 4096)}
+        | {f"cpu/{SLURM}/cpu.cfs_quota_us": "300000", f"cpu/{SLURM}/cpu.cfs_period_us": "100000"}
+        | {"cpu/cpu.cfs_quota_us": "-1", "cpu/cpu.cfs_period_us": "100000"},
+    ),
+    "container": (
+        "0::/docker/abc\n",
+        ["/docker/abc {} rw - cgroup2 cgroup2 rw"],
+        {"memory.max": "3000000", "cpu.max": "300000 100000"},
+    ),
+}
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_limits_of_the_own_control_group_and_its_parents(layout, monkeypatch, tmp_path):
+    memberships, mounts, limits = LAYOUTS[layout]
+    mounted = "".join(f"33 32 0:30 {line.format(tmp_path / 'groups')}\n" for line in mounts)
+    files = {"proc/self/cgroup": memberships, "proc/self/mountinfo": mounted}
+    for name, text in (files | {f"groups/{name}": text for name, text in limits.items()}).items():
+        Path(name).parent.mkdir(parents=True, exist_ok=True), Path(name).write_text(text)
+    monkeypatch.setattr(machine, "_PROC", "proc")
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64), raising=False)
+    assert (machine.usable_cores(), machine.usable_memory()) == (3, 3_000_000)
