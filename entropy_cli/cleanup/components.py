@@ -6,8 +6,9 @@ the chunks in a temporary file, since a mask is costly to compute. Only the part
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
+from typing import TypeVar
 
 import cv2
 import numpy as np
@@ -15,6 +16,10 @@ import numpy as np
 from entropy_cli.core.planes import Array, Bools, Plane, Strip, regroup, strip_rows
 from entropy_cli.core.records import lazy, record
 from entropy_cli.core.spool import Spool
+from entropy_cli.core.threads import in_order
+
+T = TypeVar("T")
+R = TypeVar("R")
 
 CANDIDATE, SEED, STRONG_SEED = 1, 2, 3  # the grades of a part's pixels; 0 belongs to no part
 _GRADE, _LEFT_OUT = 3, 4  # bits
@@ -77,9 +82,11 @@ class Components:
         return replace(self.grades, dtype=np.dtype(np.int32), strips=strips)
 
     def _drawn(self, chunk: _Chunk, table: Array) -> Iterator[Strip]:
-        for top in range(0, len(chunk.codes), self._rows):
+        def strip(top: int) -> Strip:
             valid = chunk.codes[top : top + self._rows] < _LEFT_OUT
-            yield Strip(table.take(chunk.labels[top : top + self._rows]), None if valid.all() else valid)
+            return Strip(table.take(chunk.labels[top : top + self._rows]), None if valid.all() else valid)
+
+        return in_order(strip, range(0, len(chunk.codes), self._rows), self._rows * self.grades.shape[1])
 
     def _codes(self) -> Iterator[Array]:
         def coded(strip: Strip) -> Array:
@@ -88,19 +95,27 @@ class Components:
 
         return regroup(map(coded, self.grades.strips()), self._rows * _STRIPS_PER_CHUNK)
 
-    def _labelled(self, codes: Array) -> _Chunk:
+    def _labels(self, codes: Array) -> tuple[int, Array]:
         how = 8 if self.diagonal else 4, cv2.CV_32S, cv2.CCL_WU if self.in_order else cv2.CCL_DEFAULT
-        grades = codes & _GRADE
-        if self.with_areas:
-            count, labels, boxes, _ = cv2.connectedComponentsWithStatsWithAlgorithm(grades, *how)
-        else:
-            count, labels = cv2.connectedComponentsWithAlgorithm(grades, *how)
-        areas = boxes[:, cv2.CC_STAT_AREA].astype(np.int64) if self.with_areas else np.zeros(count, np.int64)
+        return cv2.connectedComponentsWithAlgorithm(codes & _GRADE, *how)
+
+    def _labelled(self, codes: Array) -> _Chunk:
+        count, labels = self._labels(codes)
         at_seams = np.setdiff1d(labels[[0, -1]], 0) if self._is_large else np.zeros(0, np.intp)
-        best = np.full(count, CANDIDATE, np.uint8)
-        for grade in range(SEED, int(grades.max(initial=0)) + 1):
-            best[_has_seed(labels, count, grades == grade)] = grade
+        # A run of equal codes within a row lies in one part, and there are far fewer runs than pixels.
+        is_first = np.ones(codes.shape, bool)
+        np.not_equal(codes[:, 1:], codes[:, :-1], out=is_first[:, 1:])
+        firsts = np.flatnonzero(is_first)
+        parts, grades = labels.take(firsts), codes.take(firsts) & _GRADE
+        best, areas = np.full(count, CANDIDATE, np.uint8), np.zeros(count, np.int64)
+        for grade in (SEED, STRONG_SEED):
+            best[parts[grades == grade]] = grade
+        if self.with_areas:
+            areas[:] = np.bincount(parts, np.diff(firsts, append=codes.size), count)
         return _Chunk(codes, labels, areas, best, at_seams)
+
+    def _each(self, function: Callable[[T], R], chunks: Iterable[T]) -> Iterator[R]:
+        return in_order(function, chunks, pixels=1 << 22, ahead=2 << 22)
 
     @property
     def _rows(self) -> int:
@@ -116,8 +131,12 @@ class Components:
             yield from ((self._labelled(codes), np.zeros(0, np.intp)) for codes in self._codes())
             return
         (stored, seams), first = self._first_pass, 0
-        for read in stored:
-            chunk = self._labelled(read())
+
+        def restored(readers: list[Callable[[], Array]]) -> _Chunk:
+            codes, *of_parts = (read() for read in readers)
+            return _Chunk(codes, self._labels(codes)[1], *(one.copy() for one in of_parts))
+
+        for chunk in self._each(restored, stored):
             roots = seams.roots[first : first + len(chunk.at_seams)]
             first += len(roots)
             chunk.areas[chunk.at_seams] = seams.areas[roots]
@@ -126,12 +145,16 @@ class Components:
             del chunk
 
     @lazy
-    def _first_pass(self) -> tuple[list[Callable[[], Array]], _Seams]:
+    def _first_pass(self) -> tuple[list[list[Callable[[], Array]]], _Seams]:
         spool, stored, areas, grades, links = Spool(), [], [], [], []
         count, above = 0, np.full(self.grades.shape[1], -1)
-        for codes in self._codes():
-            stored.append(spool.put(codes))
+
+        def spooled(codes: Array) -> tuple[_Chunk, list[Callable[[], Array]]]:
             chunk = self._labelled(codes)
+            return chunk, list(map(spool.put, (codes, chunk.areas, chunk.best_grades, chunk.at_seams)))
+
+        for chunk, readers in self._each(spooled, self._codes()):
+            stored.append(readers)
             piece_of = np.full(len(chunk.areas), -1)
             piece_of[chunk.at_seams] = count + np.arange(len(chunk.at_seams))
             links.append(_touching(above, piece_of[chunk.labels[0]], self.diagonal))
@@ -154,14 +177,9 @@ def keep_seeded(grades: Plane) -> Plane:
 def seeded(candidates: Bools, seeds: Bools) -> Bools:
     """The same for an array."""
     count, labels = cv2.connectedComponents(candidates.view(np.uint8))
-    return _has_seed(labels, count, candidates & seeds).take(labels)
-
-
-def _has_seed(labels: Array, count: int, seeds: Bools) -> Bools:
     has_seed = np.zeros(count, bool)
-    seeds[:, 1:] &= ~seeds[:, :-1]  # the first of a run is enough
-    has_seed[labels.take(np.flatnonzero(seeds))] = True
-    return has_seed
+    has_seed[labels[candidates & seeds]] = True
+    return has_seed.take(labels)
 
 
 def _touching(above: Array, below: Array, diagonal: bool) -> Array:

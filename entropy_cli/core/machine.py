@@ -10,6 +10,7 @@ from contextlib import suppress
 
 _FALLBACK_MEMORY = 8 << 30
 _PROC = "/proc"
+_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3
 
 
 def _text(path: str) -> str:
@@ -52,3 +53,12 @@ def usable_memory() -> int:
     with suppress(AttributeError, ValueError, OSError):
         limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
     return min(limits, default=_FALLBACK_MEMORY)
+
+
+def keep_freed_memory() -> None:
+    """glibc would hand one image's memory back to the system, and fault it in again for the next."""
+    import ctypes
+
+    with suppress(AttributeError, OSError, TypeError):
+        for setting, size in ((_TRIM_THRESHOLD, 256 << 20), (_MMAP_THRESHOLD, 24 << 20)):
+            ctypes.CDLL(None).mallopt(setting, size)

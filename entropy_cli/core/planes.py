@@ -84,13 +84,19 @@ class Strip:
 
     def filled(self, value: Number = 0) -> Array:
         """The values, with `value` in place of those that are left out."""
-        return self.values if self.valid is None else np.where(self.valid, self.values, self.values.dtype.type(value))
+        return self.values if self.valid is None else self._replacing_left_out(self.values.dtype.type(value))
 
     def with_left_out_of(self, original: Strip) -> Strip:
         if self.valid is None:
             return self
         with np.errstate(invalid="ignore"):
-            return Strip(np.where(self.valid, self.values, original.values.astype(self.values.dtype)), self.valid)
+            return Strip(self._replacing_left_out(original.values), self.valid)
+
+    def _replacing_left_out(self, others: Any) -> Array:
+        assert self.valid is not None
+        values = self.values.copy()
+        np.copyto(values, others, "unsafe", ~self.valid)  # left-out pixels come in runs, where this beats np.where
+        return values
 
     @staticmethod
     def join(strips: list[Strip]) -> Strip:
@@ -162,7 +168,9 @@ class Plane:
 
     def _band_rows(self, halo: int) -> int:
         rows = strip_rows(self.shape[1])
-        return rows * max(1, -(-2 * halo // rows))  # so that context at most doubles the work
+        # Context adds a quarter to the work where such a band is small, and never more than doubles it.
+        wanted = max(2 * halo, min(8 * halo, 4 * rows))
+        return rows * max(1, -(-wanted // rows))
 
     def each_strip(self, function: Callable[[Strip], T]) -> Iterator[T]:
         """In order; but `function` may run in several threads at once, as it may in all that follows."""

@@ -1,4 +1,4 @@
-"""Frozen dataclasses that are never compared, at half the cost to the program's start; and their lazy members."""
+"""Dataclasses that are never compared, at a third of the cost to the program's start; and their lazy members."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -9,10 +9,11 @@ T = TypeVar("T")
 
 @dataclass_transform(frozen_default=True, field_specifiers=(field,))
 def record(cls: type[T]) -> type[T]:
-    # Each method that `dataclass` generates is compiled anew on every run, and so is a missing docstring.
+    # Each method that `dataclass` generates is compiled anew on every run, and so is a missing docstring. That is why
+    # it is left to the type checker to keep them frozen.
     cls.__doc__ = cls.__doc__ or cls.__name__
     cls.__repr__ = lambda self: f"{cls.__name__}({vars(self)})"  # type: ignore[method-assign, assignment, misc]
-    return dataclass(frozen=True, eq=False, repr=False)(cls)
+    return dataclass(eq=False, repr=False)(cls)
 
 
 class lazy(Generic[T]):

@@ -81,7 +81,7 @@ class ScaledImage:
 
         def darkness(values: Array, background: Array) -> Array:
             difference = background - values
-            difference /= np.maximum(background, dimmest)
+            difference /= background.clip(np.float32(dimmest), np.float32(np.inf))
             return difference
 
         return plane.combine(
@@ -105,8 +105,8 @@ def background(plane: Plane, window: int, dark: bool, open_at: OpenAt = "nothing
     def remove_objects(cells: Strip) -> Array:
         spread = first(cv2.copyMakeBorder(cells.filled(neutral), *[margin] * 4, cv2.BORDER_REPLICATE), square)
         if cells.valid is not None:
-            spread = np.where(cells.valid if open_at == "nothing" else spread != neutral, spread, np.float32(-neutral))
+            spread = Strip(spread, cells.valid if open_at == "nothing" else spread != neutral).filled(-neutral)
         result = second(spread, wider)[margin : margin + len(cells), margin : margin + cells.values.shape[1]]
-        return result if cells.valid is None else np.where(np.abs(result) < _FAR, result, np.float32(0))
+        return result if cells.valid is None else Strip(result, np.abs(result) < _FAR).filled()
 
     return enlarge(shrink(plane, factor).map(remove_objects, np.float32, 2 * radius + 1).cached(), factor, plane.shape)

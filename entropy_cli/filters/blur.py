@@ -36,7 +36,7 @@ def gaussian(strip: Strip, sigma: float, rough: bool = False) -> Array:
     values = strip.filled().astype(float_type(strip.values.dtype), copy=False)
     if strip.valid is None:
         return blurred(values)
-    return blurred(values) / np.maximum(blurred(strip.valid.astype(values.dtype)), 1e-6)
+    return blurred(values) / blurred(strip.valid.astype(values.dtype)).clip(1e-6, np.inf)
 
 
 def blur(plane: Plane, sigma: float, rough: bool = False) -> Plane:

@@ -8,7 +8,7 @@ import cv2
 import numpy as np
 
 from entropy_cli.core.planes import Array, Bools, Plane, Strip
-from entropy_cli.filters.resample import shrink
+from entropy_cli.filters.resample import every_nth, shrink
 from entropy_cli.methods.histogram.li_lee import li, otsu
 from entropy_cli.search.cut import best_cut
 from entropy_cli.stats.gather import Need, Statistics
@@ -54,8 +54,8 @@ def best_split(contrasts: Array, dark: bool) -> float:
     return float(levels.tops[cut.index] + 1) * top / (_TRIAL_BINS - 1)
 
 
-def busiest_part(plane: Plane) -> Strip:
-    """The square, or as near as fits, that holds the most detail."""
+def busiest_part(plane: Plane, quickly: bool = False) -> Strip:
+    """The square, or as near as fits, that holds the most detail; `quickly`, as judged at half the size."""
     height, width = plane.shape
     if height * width <= VIEW_SIDE**2:
         return plane.whole()
@@ -65,9 +65,10 @@ def busiest_part(plane: Plane) -> Strip:
 
     def activity(strip: Strip) -> Array:
         # Second differences, which a slope of light or a single margin hardly raises.
-        return np.abs(cv2.Laplacian(cv2.blur(strip.filled(), (5, 5)), -1))
+        return np.abs(cv2.Laplacian(cv2.blur(strip.filled(), (3, 3) if quickly else (5, 5)), -1))
 
-    busy = shrink(plane.map(activity, np.float32, halo=3), cell).whole().filled()
+    factor = 2 if quickly and cell % 2 == 0 else 1
+    busy = shrink(every_nth(plane, factor).map(activity, np.float32, halo=3), cell // factor).whole().filled()
     down, across = max(1, rows // cell), max(1, columns // cell)
     table = cv2.integral(busy, sdepth=cv2.CV_64F)
     sums = table[down:, across:] - table[:-down, across:] - table[down:, :-across] + table[:-down, :-across]
@@ -103,7 +104,26 @@ def square(radius: int) -> Array:
 
 
 def window_sums(values: Array, radius: int) -> Array:
-    return cv2.boxFilter(values, -1, (2 * radius + 1, 2 * radius + 1), normalize=False)
+    return cv2.boxFilter(values, cv2.CV_32F, (2 * radius + 1, 2 * radius + 1), normalize=False)
+
+
+def sums_near(
+    shape: tuple[int, ...], sources: Array, targets: Array, radius: int, *weights: Array | None
+) -> list[Array]:
+    """For scattered pixels, given by their flat indices: the sum of each of the sources' weights around each target.
+
+    The windows are made of cells, so their radius is only about the one asked for.
+    """
+    cell = max(1, radius // 3)
+    down, across = (-(-side // cell) for side in shape)
+
+    def cells_of(pixels: Array) -> Array:
+        rows = pixels // shape[1]
+        return rows // cell * across + (pixels - rows * shape[1]) // cell
+
+    filled, wanted = cells_of(sources), cells_of(targets)
+    sums = (np.bincount(filled, own, down * across).astype(np.float32).reshape(down, across) for own in weights)
+    return [window_sums(one, round(radius / cell)).take(wanted) for one in sums]
 
 
 def noise_response(view: Strip) -> Array:

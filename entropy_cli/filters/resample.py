@@ -70,3 +70,18 @@ def enlarge(plane: Plane, factor: int, shape: tuple[int, int]) -> Plane:
             yield Strip(wide[:, : shape[1]])
 
     return Plane(shape, plane.dtype, plane.limits, strips)
+
+
+def every_nth(plane: Plane, step: int) -> Plane:
+    """Of the rows and of the columns."""
+    if step == 1:
+        return plane
+    height, width = (-(-side // step) for side in plane.shape)
+    rows = strip_rows(width)
+
+    def strips() -> Iterator[Strip]:
+        read = plane.reader()
+        for top in range(0, height, rows):
+            yield read(top * step, min(plane.shape[0], (top + rows) * step))[::step, ::step].copy()
+
+    return Plane((height, width), plane.dtype, plane.limits, strips)

@@ -138,9 +138,11 @@ def split_extension(path: str) -> tuple[str, str]:
 
 
 def reader_for(path: str, header: bytes = b"") -> Reader | None:
-    """The scan for plugins is slow, so it is made only for what no built-in reader can read."""
+    """The scan for plugins is slow, so they are asked only about what is left, and no folder without an extension."""
     reader = _claimant(READERS, path, header)
-    return reader if reader and reader.module else _claimant(plugin_readers(), path, header) or reader
+    if (reader and reader.module) or not (header or split_extension(path.rstrip("/"))[1]):
+        return reader
+    return _claimant(plugin_readers(), path, header) or reader
 
 
 def reader_by_suffix(path: str) -> Reader | None:

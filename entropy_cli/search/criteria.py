@@ -55,13 +55,10 @@ class CutScores:
 
 @record
 class CostlyCuts:
-    """Scores too costly to compute for every cut.
+    """Scores too costly to compute for every cut."""
 
-    `bound(first, last)` gives, for arrays of cuts, a score that none from first to last exceeds: the exact score where
-    the two are equal.
-    """
-
-    bound: Callable[[Array, Array], Floats]
+    exact: Callable[[Array], Floats]  # for an array of cuts
+    bound: Callable[[int, int], float]  # a score that no cut from the first to the last exceeds
     report: Callable[[Any], Any] = _unchanged
 
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from entropy_cli.core.planes import Array, Floats
@@ -9,7 +11,7 @@ from entropy_cli.core.records import record
 from entropy_cli.search.criteria import ClassScores, CostlyCuts, Criterion, CutScores, Pick, tie_margin
 from entropy_cli.search.sums import sides
 
-_FIRST_BLOCKS = 256
+_FIRST_BLOCKS, _SPARSE = 256, 4
 
 
 @record
@@ -41,6 +43,21 @@ def best_cut(criterion: Criterion, pixels: Array, least: int = 1) -> Cut:
     return _highest(criterion, first, last)
 
 
+def best_cuts(criteria: Sequence[ClassScores]) -> Array:
+    """As `best_cut` of each, for many small criteria of one method whose optimum may lie anywhere; -1 for none."""
+    sizes = [len(one.terms[0]) for one in criteria]
+    terms = np.zeros((len(criteria), len(criteria[0].terms), max(sizes)))
+    for own, one, size in zip(terms, criteria, sizes, strict=True):
+        own[:, :size] = one.terms
+    scores = np.full((len(criteria), max(sizes) - 1), -np.inf)
+    for own, one, size, lower, upper in zip(scores, criteria, sizes, *sides(terms), strict=True):
+        own[: size - 1] = one.score(*lower[:, : size - 1]) + one.score(*upper[:, : size - 1])
+    scores[~np.isfinite(scores)] = -np.inf
+    best = scores.max(axis=1)
+    margins = [tie_margin(highest, one.magnitude) for highest, one in zip(best.tolist(), criteria, strict=True)]
+    return np.where(np.isfinite(best), (scores >= (best - margins)[:, None]).argmax(axis=1), -1)
+
+
 def cut_scores(criterion: ClassScores) -> CutScores:
     """An additive criterion's two-class scores."""
     lower, upper = zip(*map(sides, criterion.terms), strict=True)
@@ -69,16 +86,23 @@ def _highest(criterion: CutScores, first: int, last: int) -> Cut:
 
 
 def _branch_and_bound(criterion: CostlyCuts, first: int, last: int, count: int) -> CutScores:
-    """Score the first cut of each block, drop the blocks that cannot beat the best, and halve the rest."""
+    """Drop the blocks that cannot beat the best cut so far, and halve the rest."""
     scores = np.full(count, np.nan)
     size = 1 << ((last - first) // _FIRST_BLOCKS).bit_length()
     starts = np.arange(first, last + 1, size)
-    while True:
-        new = starts[np.isnan(scores[starts])]
-        scores[new] = criterion.bound(new, new)
-        if size == 1:
-            return CutScores(scores, criterion.report)
-        best = np.nanmax(scores)
-        starts = starts[criterion.bound(starts, np.minimum(starts + size - 1, last)) >= best - 2 * tie_margin(best, 0)]
-        size //= 2
-        starts = np.concatenate([starts, starts[starts + size <= last] + size])
+
+    def score(cuts: Array) -> float:
+        """The best so far."""
+        new = cuts[np.isnan(scores[cuts])]
+        scores[new] = criterion.exact(new)
+        return float(np.nanmax(scores))
+
+    if size > 1:
+        score(starts[::_SPARSE])  # these give the curve its shape
+        for width in (size >> halvings for halvings in range(size.bit_length())):
+            bounds = np.array([criterion.bound(start, min(start + width - 1, last)) for start in starts.tolist()])
+            best = score(starts[np.argsort(bounds)[-_SPARSE:]])
+            starts = starts[bounds >= best - 2 * tie_margin(best, 0)]
+            starts = np.union1d(starts, np.minimum(starts + width // 2, last))
+    score(starts)
+    return CutScores(scores, criterion.report)

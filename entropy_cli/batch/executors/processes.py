@@ -20,6 +20,7 @@ from typing import Any
 
 from entropy_cli.batch.executors.base import LINK, LOOK_AHEAD, TICK, Event, Link, Lost, divert_output
 from entropy_cli.batch.output.files import uninterrupted
+from entropy_cli.core.machine import keep_freed_memory
 
 _CONTEXT: Any = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
 
@@ -168,6 +169,7 @@ def _serve(
         other.close()
     if "cv2" in sys.modules:  # its threads were not forked, and may have left their locks taken
         sys.modules["cv2"].setNumThreads(0)
+    keep_freed_memory()
     divert_output(show_output)
     sys.stdout = sys.stderr  # which is not buffered, and a worker ends by being killed
     with suppress(EOFError, OSError):

@@ -12,6 +12,7 @@ from dataclasses import replace
 from typing import Any
 
 import imagecodecs
+import numpy as np
 
 from entropy_cli.core.planes import Array
 from entropy_cli.images.model import (
@@ -27,6 +28,7 @@ from entropy_cli.images.model import (
 )
 
 _GRAY, _PALETTE = 0, 3
+_SUB, _UP = 1, 2  # filters
 _SAMPLES = {0: 1, 2: 3, 3: 1, 4: 2, 6: 4}
 _INCHES_PER_METRE = 1 / 0.0254
 _LEAST_INFLATED, _MOST_INFLATED = 1 << 16, 1 << 24  # bytes; the detour needs three more copies of them
@@ -51,8 +53,11 @@ def read(source: Source) -> Picture:
         if layout.frames > 1:
             return imagecodecs.apng_decode(data)
         size = height * (1 + -(-width * _SAMPLES[colour] * bits // 8))
-        worth_it = not interlaced and _LEAST_INFLATED <= size <= _MOST_INFLATED
-        return imagecodecs.png_decode(_inflated(data, chunks, size) if worth_it else data)[None]
+        lines = _inflated(chunks, size) if not interlaced and _LEAST_INFLATED <= size <= _MOST_INFLATED else None
+        is_plain = bits >= 8 and colour != _PALETTE and not chunks[b"tRNS"]
+        if lines and is_plain and max(lines[:: size // height]) <= _UP:
+            return _unfiltered(lines, (height, width, _SAMPLES[colour]), bits)[None]
+        return imagecodecs.png_decode(_stored(data, chunks, lines) if lines else data)[None]
 
     def frames(first: int) -> Iterator[Frame]:
         for index, pixels in enumerate(decoded()[first:], first):
@@ -68,19 +73,35 @@ def read(source: Source) -> Picture:
     return Picture(layout, frames, pixels, len(data) + 2 * pixels * samples * max(1, bits // 8))
 
 
-def _inflated(data: bytes, chunks: dict[bytes, list[memoryview]], size: int) -> bytes:
-    """The same image without compression. libdeflate inflates so much faster than libpng that the detour pays."""
+def _inflated(chunks: dict[bytes, list[memoryview]], size: int) -> bytes | None:
+    """libdeflate inflates so much faster than libpng that a detour pays."""
+    try:
+        lines = imagecodecs.deflate_decode(b"".join(chunks[b"IDAT"]), out=size)
+    except imagecodecs.DeflateError:  # libpng will say what is wrong, or overlook harmless excess
+        return None
+    return lines if len(lines) == size else None
+
+
+def _unfiltered(lines: bytes, shape: tuple[int, int, int], bits: int) -> Array:
+    """Of rows that are stored as they are, or as differences from the left or from above."""
+    stored = np.frombuffer(lines, np.uint8).reshape(shape[0], -1)
+    filters, rows = stored[:, 0], stored[:, 1:].reshape(*shape[:2], -1).copy()
+    if (from_left := filters == _SUB).any():
+        rows[from_left] = imagecodecs.delta_decode(rows[from_left], axis=1)
+    for row in np.flatnonzero(filters[1:] == _UP).tolist():
+        rows[row + 1] += rows[row]
+    return rows.view(">u2") if bits == 16 else rows
+
+
+def _stored(data: bytes, chunks: dict[bytes, list[memoryview]], lines: bytes) -> bytes:
+    """The same image without compression."""
 
     def chunk(kind: bytes, body: Any) -> list[Any]:
         checksum = imagecodecs.deflate_crc32(body, zlib.crc32(kind))
         return [struct.pack(">I4s", len(body), kind), body, struct.pack(">I", checksum)]
 
-    try:
-        rows = imagecodecs.deflate_decode(b"".join(chunks[b"IDAT"]), out=size)
-    except imagecodecs.DeflateError:  # libpng will say what is wrong, or overlook harmless excess
-        return data
     bodies: list[tuple[bytes, Any]] = [(kind, body) for kind in (b"IHDR", b"PLTE", b"tRNS") for body in chunks[kind]]
-    bodies += (b"IDAT", imagecodecs.deflate_encode(rows, level=0)), (b"IEND", b"")
+    bodies += (b"IDAT", imagecodecs.deflate_encode(lines, level=0)), (b"IEND", b"")
     return b"".join([data[:8], *(part for kind, body in bodies for part in chunk(kind, body))])
 
 

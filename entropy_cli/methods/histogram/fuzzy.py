@@ -2,21 +2,25 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from entropy_cli.core.planes import Array, Floats
+from entropy_cli.core.records import lazy
 from entropy_cli.methods.base import choice, method
-from entropy_cli.methods.histogram.entropy import xlogx
 from entropy_cli.search.criteria import CostlyCuts, CutScores
 from entropy_cli.search.sums import running_sum, sides
 from entropy_cli.stats.levels import Levels
 
-_BLOCK_CELLS = 1 << 15
+_TINY = 1e-300  # stands in for 0 in the logarithm of 0 log 0
+_BLOCK_CELLS, _STEPS_PER_LEVEL = 1 << 15, 8
 
 
 def shannon_fuzziness(membership: Floats) -> Floats:
     """De Luca and Termini's measure (Pal & Pal's eq. 13), in nats."""
-    return -xlogx(membership) - xlogx(1 - membership)
+    inside, outside = (share * np.log(share.clip(_TINY, 1)) for share in (membership, 1 - membership))
+    return -inside - outside
 
 
 def exponential_fuzziness(membership: Floats) -> Floats:
@@ -37,20 +41,46 @@ def huang(levels: Levels, entropy: str) -> CostlyCuts:
     lower, upper = (moment / mass for moment, mass in zip(sides(p * x), sides(p), strict=True))
     index = np.arange(len(x))
 
-    def least_fuzziness(first: Array, last: Array) -> Floats:
-        # Both means rise with the cut and fuzziness rises with distance, so each level's least distance bounds it.
-        to_lower = np.where(index <= last, np.abs(x - np.clip(x, lower[first], lower[last])), 1.0)
-        to_upper = np.where(index > first, np.abs(x - np.clip(x, upper[first], upper[last])), 1.0)
-        return (fuzziness(1 / (1 + np.minimum(to_lower, to_upper))) * p).sum(axis=1)
+    floor = _Floor(x, p, fuzziness)
 
-    def bound(first: Array, last: Array) -> Floats:
+    def exact(cuts: Array) -> Floats:
+        def of_some(some: Array) -> Floats:
+            distances = np.abs(x - np.where(index <= some, lower[some], upper[some]))
+            return (fuzziness(1 / (1 + distances)) * p).sum(axis=1)
+
         rows = max(1, _BLOCK_CELLS // len(x))
-        parts = (
-            least_fuzziness(first[i : i + rows, None], last[i : i + rows, None]) for i in range(0, len(first), rows)
+        return -np.concatenate(
+            [np.zeros(0), *(of_some(cuts[at : at + rows, None]) for at in range(0, len(cuts), rows))]
         )
-        return -np.concatenate([np.zeros(0), *parts])
 
-    return CostlyCuts(bound, report=np.negative)
+    return CostlyCuts(exact, lambda first, last: -floor.over(first, last, lower, upper), np.negative)
+
+
+class _Floor:
+    """The least fuzziness that a run of cuts can have, from a table.
+
+    Both means rise with the cut and fuzziness rises with distance, so each level's least distance bounds it.
+    """
+
+    def __init__(self, x: Floats, p: Floats, fuzziness: Callable[[Floats], Floats]) -> None:
+        self.p, self.fuzziness, self.steps = p, fuzziness, _STEPS_PER_LEVEL * len(x)
+        self.places = (x * self.steps).astype(np.intp)
+
+    @lazy
+    def by_distance(self) -> Floats:
+        """A step short, since both ends of a distance are rounded."""
+        return self.fuzziness(1 / (1 + np.maximum(np.arange(-1, self.steps + 2), 0) / self.steps))
+
+    def over(self, first: int, last: int, lower: Floats, upper: Floats) -> float:
+        def from_mean(means: Floats, levels: slice) -> Floats:
+            places, low, high = self.places[levels], int(means[first] * self.steps), int(means[last] * self.steps)
+            distances, below = places - high, np.searchsorted(places, low)
+            np.subtract(low, places[:below], out=distances[:below])
+            return self.by_distance.take(distances, mode="clip")  # which makes those within the run 0
+
+        of_lower, of_upper = from_mean(lower, slice(last + 1)), from_mean(upper, slice(first + 1, None))
+        of_upper[: last - first] = np.minimum(of_upper[: last - first], of_lower[first + 1 :])  # in either class
+        return float(of_lower[: first + 1] @ self.p[: first + 1] + of_upper @ self.p[first + 1 :])
 
 
 def _information(p: Floats) -> Floats:

@@ -12,6 +12,9 @@ from entropy_cli.methods.base import Mask, number, odd_number, pixel_method
 from entropy_cli.methods.steering import steered_values
 from entropy_cli.stats.summary import Summary
 
+_WIDEST_IN_32_BITS = 181  # OpenCV adds up the squares of bytes in 32 bits
+_CACHED_PIXELS = 1 << 14  # arithmetic on so few stays in the processor's cache
+
 
 @pixel_method(
     "sauvola",
@@ -92,15 +95,19 @@ def bernsen(image: Plane, settings: Settings, window: int, contrast: float | Non
 def _by_moments(image: Plane, settings: Settings, window: int, rule: Callable[[Floats, Floats], Floats]) -> Mask:
     import cv2
 
-    def sums(values: Array) -> Floats:
-        return cv2.boxFilter(values, -1, (window, window), normalize=False)
-
     def is_bright(strip: Strip) -> Array:
-        values = strip.filled().astype(np.float64)
-        count = window**2 if strip.valid is None else sums(strip.valid.astype(np.float64))
-        mean = sums(values) / count
-        deviation = np.sqrt(np.maximum(sums(values * values) / count - mean * mean, 0))
-        return values > steered_values(rule(mean, deviation), image.limits, settings)
+        values, box = strip.filled(), (window, window)
+        if values.dtype != np.uint8 or window > _WIDEST_IN_32_BITS:
+            values = values.astype(np.float64)
+        sums, squares = (add(values, cv2.CV_64F, box, normalize=False) for add in (cv2.boxFilter, cv2.sqrBoxFilter))
+        counts = None if strip.valid is None else cv2.boxFilter(strip.valid.astype(float), -1, box, normalize=False)
+        bright, step = np.empty(values.shape, bool), max(1, _CACHED_PIXELS // values.shape[1])
+        for rows in (slice(top, top + step) for top in range(0, len(values), step)):
+            count = window**2 if counts is None else counts[rows]
+            mean = sums[rows] / count
+            deviation = np.sqrt((squares[rows] / count - mean * mean).clip(0, np.inf))
+            bright[rows] = values[rows] > steered_values(rule(mean, deviation), image.limits, settings)
+        return bright
 
     return _mask(image, settings, window, is_bright)
 

@@ -2,25 +2,22 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable, Iterator
-from dataclasses import replace
 from functools import partial
+from itertools import compress
 
 import cv2
 import numpy as np
 
 from entropy_cli.core.errors import RowWarning
-from entropy_cli.core.planes import Array, Bools, Floats, Number, Plane, Strip
+from entropy_cli.core.planes import Array, Bools, Floats, Plane
 from entropy_cli.core.settings import Settings
-from entropy_cli.filters.blur import gaussian
 from entropy_cli.filters.resample import enlarge
 from entropy_cli.methods.base import ChosenMethod, Mask, PixelMethod
-from entropy_cli.methods.solve import solve
+from entropy_cli.methods.local.window_cuts import WindowCuts
+from entropy_cli.methods.local.window_rows import WindowRow, each_row, measures
 from entropy_cli.methods.split import Split, empty_mask
 from entropy_cli.methods.steering import steered_values
 from entropy_cli.search.criteria import Criterion
-from entropy_cli.stats.gather import Sample
 from entropy_cli.stats.levels import Levels
 from entropy_cli.stats.summary import Summary
 
@@ -29,8 +26,6 @@ _SPAN_OF_NOISE = 14  # standard deviations; noise alone spans about 8 in a windo
 _FAINTEST, _NEARLY_STRONG = 0.25, 0.65
 _CLEARANCE = 5  # standard deviations between an empty window's mean and its threshold
 _SEPARATION = 3  # standard deviations between a window's classes; noise cut in two gives 1.6
-_LAG = 8
-_WINDOW_BINS = 256  # a window has too few pixels to fill more
 _NOTHING = RowWarning("empty", "nothing stands out from the noise, so the mask is empty; try a larger --window")
 
 
@@ -46,20 +41,11 @@ def in_windows(chosen: ChosenMethod) -> ChosenMethod:
 
 def _fit(chosen: ChosenMethod, image: Plane, settings: Settings) -> Mask:
     assert settings.window
-    binned = replace(settings, bins=settings.bins or _WINDOW_BINS)
-    refusals: list[Split] = []
-
-    def choose(part: Strip) -> Number | None:
-        window = Sample(replace(Plane.of(part.values, part.valid), limits=image.limits))
-        split = solve(window.statistics([chosen.need(binned.bins)]), chosen, binned)
-        if split.status == "none":
-            refusals[:] = [split]
-        return split.thresholds[0] if split.thresholds else None
-
-    found = local_thresholds(image, settings.window, choose)
+    cuts = WindowCuts(chosen, settings, image.limits)
+    found = local_thresholds(image, settings.window, cuts)
     if found is None:
-        nothing = refusals[0] if refusals else Split("ok", counts=(Summary.of(image).total,), warnings=(_NOTHING,))
-        return Mask(empty_mask(image), nothing)
+        nothing = Split("ok", counts=(Summary.of(image).total,), warnings=(_NOTHING,))
+        return Mask(empty_mask(image), cuts.refusals[min(cuts.refusals)] if cuts.refusals else nothing)
     surface = found[0].map(lambda strip: steered_values(strip.values, image.limits, settings), np.float64)
     thresholds = steered_values(found[1], image.limits, settings)
     note = (
@@ -70,76 +56,27 @@ def _fit(chosen: ChosenMethod, image: Plane, settings: Settings) -> Mask:
     )
 
 
-def local_thresholds(
-    plane: Plane, window: int, choose: Callable[[Strip], Number | None]
-) -> tuple[Plane, Floats] | None:
-    """A threshold for every pixel, and those that `choose` gave; None if no window holds anything but noise.
+def local_thresholds(plane: Plane, window: int, cuts: WindowCuts) -> tuple[Plane, Floats] | None:
+    """A threshold for every pixel, and those of the windows; None if no window holds anything but noise.
 
     Windows overlap by half. An empty one takes its neighbours' threshold, moved by its change in brightness.
     """
     step = min(window // 2, max(plane.shape))
-    shape = -(-plane.shape[0] // step), -(-plane.shape[1] // step)
-    measures = np.full((4, *shape), np.nan)
-    for place, part in _windows(plane, step):
-        measures[:, place[0], place[1]] = _measure(part)
-    mean, contrast, smooth_noise, noise = measures
+    mean, contrast, smooth_noise, noise = np.stack(list(each_row(plane, step, lambda _, row: measures(row))), axis=1)
     noise, busy = _capped(noise), _busy(contrast, _capped(smooth_noise))
 
-    fields = np.full((3, *shape), np.nan)  # the threshold, and the means below and above it
-    for place, part in _windows(plane, step):
-        threshold = choose(part) if busy[place] else None
-        if threshold is not None:
-            values = part.select(part.values)
-            upper = values > threshold
-            # Midway across the gap is the same split, and leaves room for interpolation.
-            middle = threshold / 2 + float(values[upper].min()) / 2
-            fields[:, place[0], place[1]] = middle, values[~upper].mean(dtype=float), values[upper].mean(dtype=float)
+    def of_row(number: int, row: WindowRow) -> Floats:
+        found = np.full((3, len(row.spans)), np.nan)  # the threshold, and the means below and above it
+        found[:, busy[number]] = cuts.of([row.rows[:, span] for span in compress(row.spans, busy[number])])
+        return found
+
+    fields = np.stack(list(each_row(plane, step, of_row)), axis=1)
     fields[:, fields[2] - fields[1] < _SEPARATION * noise] = np.nan
     chosen = fields[0][np.isfinite(fields[0])]
     if not len(chosen):
         return None
     _fill_empty(fields, mean, _CLEARANCE * noise)
     return enlarge(Plane.of(fields[0]), step, plane.shape), chosen
-
-
-def _windows(plane: Plane, step: int) -> Iterator[tuple[tuple[int, int], Strip]]:
-    read, margin = plane.reader(), step // 2
-    for row, top in enumerate(range(0, plane.shape[0], step)):
-        rows = read(max(0, top - margin), min(plane.shape[0], top + 2 * step - margin))
-        for column, left in enumerate(range(0, plane.shape[1], step)):
-            yield (row, column), rows[:, max(0, left - margin) : left + 2 * step - margin]
-
-
-def _measure(part: Strip) -> tuple[float, float, float, float]:
-    """A window's mean, its contrast beyond a slope of light, and its noise after and before smoothing."""
-    values = part.select(part.values)
-    if not values.size:
-        return math.nan, math.nan, math.nan, math.nan
-    mean = float(values.mean(dtype=np.float64))
-    raw = Strip(np.subtract(part.values, mean, dtype=np.float64), part.valid).filled()
-    smooth = gaussian(Strip(raw, part.valid), 1.0)
-    down, across = (np.arange(side) - (side - 1) / 2 for side in smooth.shape)
-    if part.valid is None:
-        tilts = [smooth.mean(axis=axis) @ x / max(x @ x, 1) for axis, x in ((1, down), (0, across))]
-    else:
-        rows, columns = np.nonzero(part.valid)
-        tilts = np.linalg.lstsq(np.c_[rows, columns, np.ones(len(rows))], smooth[part.valid])[0][:2].tolist()
-    slope = tilts[0] * down[:, None] + tilts[1] * across
-    rounding = 0.3 if part.values.dtype.kind != "f" else 1e-7 * abs(mean)
-    noises = (max(_noise(Strip(version - slope, part.valid)), rounding) for version in (smooth, raw))
-    return mean, float(np.ptp(part.select(smooth - slope))), next(noises), next(noises)
-
-
-def _noise(part: Strip) -> float:
-    """The standard deviation, from the lower quartile of differences, which the objects hardly reach.
-
-    The pixels lie well apart, since scanners, JPEG and blurs make close ones alike.
-    """
-    lag = max(1, min(_LAG, part.values.shape[1] // 2))
-    left, right = part[:, :-lag], part[:, lag:]
-    found = np.abs(left.values - right.values)
-    found = found.ravel() if left.valid is None or right.valid is None else found[left.valid & right.valid]
-    return float(np.partition(found, len(found) // 4)[len(found) // 4]) / 0.4506 if len(found) else 0.0
 
 
 def _capped(noise: Floats) -> Floats:

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import cv2
 import numpy as np
 
 from entropy_cli.core.planes import Array, Bools, Strip
 from entropy_cli.filters.blur import gaussian
-from entropy_cli.filters.measures import square, window_sums
+from entropy_cli.filters.measures import square, sums_near
 from entropy_cli.methods.recipes.views import grown, thinned
 
 # Slopes, as shares of that of the steepest outlines. A weak edge counts if it continues a strong one.
@@ -25,9 +27,10 @@ class Slopes:
         self.size = cv2.magnitude(*self.parts)
         self.peaks = cv2.dilate(smooth, square(max(1, round(stroke_width / 2))))
 
-    def ridges(self, steepest: float, weak: float, strong: float) -> Bools:
-        whole = (cv2.multiply(part, _UNITS / steepest, dtype=cv2.CV_16S) for part in self.parts)
-        return cv2.Canny(*whole, weak * _UNITS, strong * _UNITS, L2gradient=True) > 0
+    def ridges(self, steepest: float, *limits: tuple[float, float]) -> Iterator[Bools]:
+        """For each pair of a weak and a strong slope."""
+        across, down = (cv2.multiply(part, _UNITS / steepest, dtype=cv2.CV_16S) for part in self.parts)
+        return (cv2.Canny(across, down, weak * _UNITS, strong * _UNITS, L2gradient=True) > 0 for weak, strong in limits)
 
     def crispness(self, where: Bools) -> float:
         return float(self.size[where].sum() / max(self.peaks[where].sum(), 1e-9))
@@ -49,18 +52,19 @@ class InkEdges:
 
     def _has_second_ink(self, slopes: Slopes, valid: Bools) -> bool:
         """Whether the pale edges are as crisp as the strong ones and keep out of their way, as red print does."""
-        strong = slopes.ridges(self.steepest, WEAK_EDGE, STRONG_EDGE) & valid
-        pale = slopes.ridges(self.steepest, WEAK_EDGE, self.pale) & valid & ~strong
+        strong, pale = slopes.ridges(self.steepest, (WEAK_EDGE, STRONG_EDGE), (WEAK_EDGE, self.pale))
+        strong, pale = strong & valid, pale & valid & ~strong
         beside = grown(strong, max(2, round(self.width)))
         keeps_away = pale.any() and beside[pale].mean() < _BY_CHANCE * beside[valid].mean()
         return bool(keeps_away and slopes.crispness(pale & ~beside) >= AS_CRISP * slopes.crispness(strong))
 
     def find(self, contrast: Array, strictness: float) -> Bools:
         """Strong edges, and faint ones that are crisp and clear of the grain, as those of gray print are."""
-        slopes, steepest = Slopes(contrast, self.width), self.steepest * strictness
-        edges = slopes.ridges(steepest, WEAK_EDGE, self.strong)
-        if self.clear >= self.strong:
-            return edges
-        faint = slopes.ridges(steepest, self.clear, self.clear) & ~edges
-        excess = slopes.size - np.float32(AS_CRISP * self.crispness) * slopes.peaks
-        return edges | (faint & (window_sums(faint * excess, self.reach) > 0))
+        slopes = Slopes(contrast, self.width)
+        ridges = slopes.ridges(self.steepest * strictness, (WEAK_EDGE, self.strong), (self.clear, self.clear))
+        edges = next(ridges)
+        if self.clear < self.strong:
+            faint = np.flatnonzero(next(ridges) & ~edges)
+            excess = slopes.size.take(faint) - AS_CRISP * self.crispness * slopes.peaks.take(faint)
+            edges.put(faint, sums_near(edges.shape, faint, faint, self.reach, excess)[0] > 0)
+        return edges

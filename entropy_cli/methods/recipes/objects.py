@@ -151,8 +151,8 @@ class Objects:
             outline = np.maximum(EDGE_SHARE * factor * at_edges, lowest, out=at_edges) + np.float32(self.level)
             height, width = strip.values.shape
             inside = strip.values > cv2.resize(outline, None, fx=cell, fy=cell)[:height, :width]
-            is_seed, is_strong = (inside & (strip.values > least + self.level) for least in (seed, usual))
-            return inside.view(np.uint8) + is_seed + is_strong
+            is_seed, is_strong = ((strip.values > least + self.level).view(np.uint8) for least in (seed, usual))
+            return inside.view(np.uint8) * (1 + is_seed + is_strong)
 
         parts = Components(self.contrast.map(grade, np.uint8, (radius + 2) * cell), with_areas=True)
         crumb = CRUMB * self.thickness**2

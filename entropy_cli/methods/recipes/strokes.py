@@ -8,7 +8,7 @@ import cv2
 import numpy as np
 
 from entropy_cli.cleanup.components import keep_seeded, seeded
-from entropy_cli.core.planes import Array, Bools, Plane, Strip
+from entropy_cli.core.planes import Array, Plane, Strip
 from entropy_cli.filters.blur import blur, gaussian
 from entropy_cli.filters.measures import (
     background_level,
@@ -16,6 +16,7 @@ from entropy_cli.filters.measures import (
     outline_of,
     sample,
     square,
+    sums_near,
     usual_thickness,
     window_sums,
 )
@@ -85,11 +86,14 @@ class Ink:
         def grade(strip: Strip) -> Array:
             contrast = strip.filled(self.level) - np.float32(self.level)
             edges = ink_edges.find(contrast, strictness)
-            midway = (cv2.dilate(contrast, square(1)) + cv2.erode(contrast, square(1))) * edges / 2
-            near, around = (_mean_at_edges(midway, edges, reach) for reach in (radius, wide_radius))
+            midway = (cv2.dilate(contrast, square(1)) + cv2.erode(contrast, square(1))) * np.float32(0.5)
+            midway *= edges
+            count, is_dark = window_sums(edges.view(np.uint8), radius), contrast > LOWEST_SIGMAS * self.spread
+            inside = is_dark & (contrast * count > np.float32(share) * window_sums(midway, radius))
             # The middle of a bold stroke is far from any edge.
-            outline = np.where(np.isfinite(near), np.float32(share) * near, np.float32(_BOLD_SHARE) * around)
-            inside = (contrast > outline) & (contrast > LOWEST_SIGMAS * self.spread)
+            far, at_edges = np.flatnonzero(is_dark & (count == 0)), np.flatnonzero(edges)
+            count, total = sums_near(edges.shape, at_edges, far, wide_radius, None, midway.take(at_edges))
+            inside.put(far, (count > 0) & (contrast.take(far) * count > _BOLD_SHARE * total))
             return inside.view(np.uint8) + (inside & grown(edges, 1))
 
         ink = keep_seeded(self.contrast.map(grade, np.uint8, ink_edges.reach + wide_radius + 4))
@@ -97,9 +101,3 @@ class Ink:
         if levels is None:
             return ink
         return ink.combine(views.image.plane.combine(views.at_full_size(levels), np.less, bool), np.logical_or, bool)
-
-
-def _mean_at_edges(values: Array, edges: Bools, radius: int) -> Array:
-    """Of values that are 0 off the edges; infinite where there is no edge within the radius."""
-    count = window_sums(edges.astype(np.float32), radius)
-    return np.divide(window_sums(values, radius), count, out=np.full_like(count, np.inf), where=count > 0.5)

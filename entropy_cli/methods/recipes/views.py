@@ -83,7 +83,7 @@ class Views:
     def detail(self) -> View:
         if self.overview.factor == 1:
             return self.overview
-        part = busiest_part(self.image.plane)
+        part = busiest_part(self.image.plane, quickly=True)
         return View(self.image, part, 1) if part.valid is None or part.valid.any() else self.overview
 
     def at_full_size(self, coarse: Array) -> Plane:

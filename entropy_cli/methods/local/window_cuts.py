@@ -1,0 +1,77 @@
+"""A histogram method's threshold in each of many windows."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from entropy_cli.core.planes import Array, Floats, Number, Plane, Strip
+from entropy_cli.core.settings import Settings
+from entropy_cli.methods.base import ChosenMethod
+from entropy_cli.methods.solve import solve
+from entropy_cli.methods.split import Split
+from entropy_cli.search.criteria import ClassScores
+from entropy_cli.search.cut import best_cuts
+from entropy_cli.stats.gather import Sample
+from entropy_cli.stats.grid import Grid
+from entropy_cli.stats.levels import Levels
+
+_BINS = 256  # a window has too few pixels to fill more
+
+
+class WindowCuts:
+    def __init__(self, chosen: ChosenMethod, settings: Settings, limits: tuple[Number, Number]) -> None:
+        self.chosen, self.limits, self.bins = chosen, limits, settings.bins or _BINS
+        self.settings, method = replace(settings, bins=self.bins), chosen.method
+        self.refusals: dict[str, Split] = {}
+        has_extras = method.dense or settings.smooth or settings.min_fraction or settings.classes
+        self.is_plain = method.additive and not has_extras
+
+    def of(self, windows: list[Strip]) -> Floats:
+        """Three rows: the threshold, and the means below and above it. They are NaN where there is none.
+
+        The threshold lies midway across the gap between the classes: the same split, with room for interpolation.
+        """
+        found, plain = np.full((3, len(windows)), np.nan), {}
+        with np.errstate(all="ignore"):
+            for at, window in enumerate(windows):
+                levels = self._plain_levels(window.select(window.values))
+                criterion = levels and self.chosen.method.scores(levels, self.settings, self.chosen.arguments)
+                if levels and isinstance(criterion, ClassScores) and not criterion.interior:
+                    plain[at] = levels, criterion
+            cuts = best_cuts([criterion for _, criterion in plain.values()]).tolist() if plain else []
+        known = {
+            at: _around(levels, cut) for (at, (levels, _)), cut in zip(plain.items(), cuts, strict=True) if cut >= 0
+        }
+        for at, window in enumerate(windows):
+            found[:, at] = known.get(at) or self._by_every_rule(window) or np.nan
+        return found
+
+    def _plain_levels(self, values: Array) -> Levels | None:
+        """Whole numbers that need no bins take a short cut, since the general way costs more than a small search."""
+        if not (self.is_plain and values.dtype.kind == "u" and values.itemsize <= 2):
+            return None
+        counts = np.bincount(values)
+        tops = counts.nonzero()[0]
+        low, high, counts = int(tops[0]), int(tops[-1]), counts[tops]
+        if len(tops) < 3 or high - low >= self.bins:
+            return None
+        grid, positions = Grid("dense", high - low + 1, low, high, 1.0, True), (tops - low).astype(float)
+        return Levels(grid, self.limits, counts.astype(np.float64), counts, positions, tops, np.zeros(len(tops)))
+
+    def _by_every_rule(self, window: Strip) -> tuple[float, float, float] | None:
+        sample = Sample(replace(Plane.of(window.values, window.valid), limits=self.limits))
+        split = solve(sample.statistics([self.chosen.need(self.bins)]), self.chosen, self.settings)
+        if split.status == "none":
+            self.refusals[split.message] = split
+        if not split.thresholds:
+            return None
+        values = window.select(window.values)
+        lower, upper = values[values <= split.thresholds[0]], values[values > split.thresholds[0]]
+        return split.thresholds[0] / 2 + float(upper.min()) / 2, lower.mean(dtype=float), upper.mean(dtype=float)
+
+
+def _around(levels: Levels, cut: int) -> tuple[float, float, float]:
+    sums, counts = (np.add.reduceat(one, (0, cut + 1)).tolist() for one in (levels.pixels * levels.tops, levels.pixels))
+    return sum(levels.tops[cut : cut + 2].tolist()) / 2, sums[0] / counts[0], sums[1] / counts[1]

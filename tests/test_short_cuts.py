@@ -1,0 +1,85 @@
+"""Each fast route gives what the plain one does."""
+
+import struct
+import zlib
+from pathlib import Path
+
+import cv2
+import imagecodecs
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import ndimage
+from support import blobs, frames
+
+from entropy_cli import Histogram, threshold
+from entropy_cli.core.planes import Strip
+from entropy_cli.core.settings import Settings
+from entropy_cli.filters.measures import sums_near
+from entropy_cli.methods.local.window_cuts import WindowCuts
+from entropy_cli.methods.local.window_rows import WindowRow, measures
+from entropy_cli.methods.registry import all_methods, parse
+from entropy_cli.search import cut
+
+ADDITIVE = [method.name for method in all_methods() if method.additive and not method.needs_pixels]
+
+
+@pytest.mark.parametrize("filters", [[0], [1], [2], [0, 1, 2], [0, 1, 2, 3, 4]])
+@pytest.mark.parametrize(("colour", "samples", "bits"), [(0, 1, 8), (0, 1, 16), (4, 2, 8), (2, 3, 16), (6, 4, 8)])
+def test_png_filters_equal_libpng(filters, colour, samples, bits):
+    def chunk(kind, body):
+        return struct.pack(">I", len(body)) + kind + body + struct.pack(">I", zlib.crc32(kind + body))
+
+    rng = np.random.default_rng(0)
+    lines = rng.integers(0, 256, (300, 1 + 251 * samples * bits // 8), np.uint8)
+    lines[:, 0] = rng.choice(filters, len(lines))
+    header = chunk(b"IHDR", struct.pack(">IIBBBBB", 251, 300, bits, colour, 0, 0, 0))
+    data = b"\x89PNG\r\n\x1a\n" + header + chunk(b"IDAT", zlib.compress(lines.tobytes())) + chunk(b"IEND", b"")
+    Path("a.png").write_bytes(data)
+    ((frame, pixels),) = frames("a.png")
+    assert np.array_equal(pixels, np.atleast_3d(imagecodecs.png_decode(data))) and frame.limits == (0, 2**bits - 1)
+
+
+@pytest.mark.parametrize("method", ADDITIVE)
+@given(st.lists(st.lists(st.sampled_from([0, 1, 2, 5, 9, 10, 200, 255]), min_size=1, max_size=12), max_size=6))
+def test_many_windows_at_once_equal_each_alone(method, values):
+    windows, cuts = (
+        [Strip(np.array([one], np.uint8)) for one in values],
+        WindowCuts(parse(method), Settings(), (0, 255)),
+    )
+    at_once = cuts.of(windows)
+    cuts.is_plain = False
+    np.testing.assert_array_equal(at_once, cuts.of(windows))
+
+
+@pytest.mark.parametrize("dtype", ["u1", "f8"])
+@pytest.mark.parametrize(("height", "step"), [(32, 16), (3, 3), (9, 60)])
+def test_window_measures_equal_their_definitions(dtype, height, step):
+    pixels = (blobs(0, (height, 70)) // 2 + np.arange(70)).astype(dtype)
+    row = WindowRow(Strip(pixels), step)
+    for span, found in zip(row.spans, measures(row).T, strict=True):
+        raw = pixels[:, span].astype(float)
+        smooth, places = cv2.GaussianBlur(raw, (7, 7), 1), np.indices(raw.shape).reshape(2, -1).T
+        slope = (places @ np.linalg.lstsq(np.c_[places, np.ones(raw.size)], smooth.ravel())[0][:2]).reshape(raw.shape)
+        lag = min(8, raw.shape[1] // 2)
+        steps = (np.abs(level[:, lag:] - level[:, :-lag]).ravel() for level in (smooth - slope, raw - slope))
+        noises = [max(np.sort(one)[len(one) // 4] / 0.4506, 0.3 * (dtype == "u1")) for one in steps]
+        assert found == pytest.approx([raw.mean(), np.ptp(smooth - slope), *noises], abs=1e-3)
+
+
+@pytest.mark.parametrize("entropy", ["shannon", "exponential"])
+@given(st.lists(st.integers(0, 50), min_size=3, max_size=80), st.booleans())
+def test_huangs_bounds_lose_no_optimum(entropy, counts, are_even):
+    histogram = Histogram(counts, None if are_even else np.arange(len(counts)) ** 3 / 7)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(cut, "_FIRST_BLOCKS", 2)
+        bounded = threshold(histogram, f"huang:entropy={entropy}")
+    assert bounded == threshold(histogram, f"huang:entropy={entropy}")
+
+
+def test_sums_near_scattered_pixels():
+    weights = np.random.default_rng(0).random((20, 31)) * (blobs(0, (20, 31)) > 150)
+    sources, targets = np.flatnonzero(weights), np.arange(0, weights.size, 7)
+    (found,) = sums_near(weights.shape, sources, targets, 3, weights.take(sources))
+    assert found == pytest.approx(49 * ndimage.uniform_filter(weights, 7, mode="mirror").take(targets), abs=1e-4)
