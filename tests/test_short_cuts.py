@@ -54,7 +54,7 @@ def test_many_windows_at_once_equal_each_alone(method, values):
 
 
 @pytest.mark.parametrize("dtype", ["u1", "f8"])
-@pytest.mark.parametrize(("height", "step"), [(32, 16), (3, 3), (9, 60)])
+@pytest.mark.parametrize(("height", "step"), [(32, 16), (3, 4), (9, 60)])
 def test_window_measures_equal_their_definitions(dtype, height, step):
     pixels = (blobs(0, (height, 70)) // 2 + np.arange(70)).astype(dtype)
     row = WindowRow(Strip(pixels), step)

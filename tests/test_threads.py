@@ -18,7 +18,7 @@ from entropy_cli.batch.executors.processes import Processes
 from entropy_cli.core import machine
 from entropy_cli.core.threads import in_order, threads
 
-LARGE = 1 << 18
+LARGE = 1 << 20
 
 
 @given(st.integers(1, 5), st.integers(0, 30), st.sampled_from([1, LARGE // 3, LARGE, 1 << 30]))
@@ -79,6 +79,7 @@ def test_idle_workers_lend_their_cores(others, at_first):
 def fine_shares(monkeypatch, small_strips):
     small_strips()
     monkeypatch.setattr("entropy_cli.core.threads._SHARE_PIXELS", 1)
+    monkeypatch.setattr("entropy_cli.core.threads._SHARE_SECONDS", 0)
     monkeypatch.setattr("entropy_cli.pipeline.inputs._FEWEST_PIXELS", 1)
 
 

@@ -6,9 +6,8 @@ the chunks in a temporary file, since a mask is costly to compute. Only the part
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import TypeVar
 
 import cv2
 import numpy as np
@@ -17,9 +16,6 @@ from entropy_cli.core.planes import Array, Bools, Plane, Strip, regroup, strip_r
 from entropy_cli.core.records import lazy, record
 from entropy_cli.core.spool import Spool
 from entropy_cli.core.threads import in_order
-
-T = TypeVar("T")
-R = TypeVar("R")
 
 CANDIDATE, SEED, STRONG_SEED = 1, 2, 3  # the grades of a part's pixels; 0 belongs to no part
 _GRADE, _LEFT_OUT = 3, 4  # bits
@@ -114,9 +110,6 @@ class Components:
             areas[:] = np.bincount(parts, np.diff(firsts, append=codes.size), count)
         return _Chunk(codes, labels, areas, best, at_seams)
 
-    def _each(self, function: Callable[[T], R], chunks: Iterable[T]) -> Iterator[R]:
-        return in_order(function, chunks, pixels=1 << 22, ahead=2 << 22)
-
     @property
     def _rows(self) -> int:
         return strip_rows(self.grades.shape[1])
@@ -131,12 +124,9 @@ class Components:
             yield from ((self._labelled(codes), np.zeros(0, np.intp)) for codes in self._codes())
             return
         (stored, seams), first = self._first_pass, 0
-
-        def restored(readers: list[Callable[[], Array]]) -> _Chunk:
+        for readers in stored:
             codes, *of_parts = (read() for read in readers)
-            return _Chunk(codes, self._labels(codes)[1], *(one.copy() for one in of_parts))
-
-        for chunk in self._each(restored, stored):
+            chunk = _Chunk(codes, self._labels(codes)[1], *(one.copy() for one in of_parts))
             roots = seams.roots[first : first + len(chunk.at_seams)]
             first += len(roots)
             chunk.areas[chunk.at_seams] = seams.areas[roots]
@@ -148,13 +138,9 @@ class Components:
     def _first_pass(self) -> tuple[list[list[Callable[[], Array]]], _Seams]:
         spool, stored, areas, grades, links = Spool(), [], [], [], []
         count, above = 0, np.full(self.grades.shape[1], -1)
-
-        def spooled(codes: Array) -> tuple[_Chunk, list[Callable[[], Array]]]:
+        for codes in self._codes():
             chunk = self._labelled(codes)
-            return chunk, list(map(spool.put, (codes, chunk.areas, chunk.best_grades, chunk.at_seams)))
-
-        for chunk, readers in self._each(spooled, self._codes()):
-            stored.append(readers)
+            stored.append(list(map(spool.put, (codes, chunk.areas, chunk.best_grades, chunk.at_seams))))
             piece_of = np.full(len(chunk.areas), -1)
             piece_of[chunk.at_seams] = count + np.arange(len(chunk.at_seams))
             links.append(_touching(above, piece_of[chunk.labels[0]], self.diagonal))

@@ -10,7 +10,7 @@ from contextlib import suppress
 
 _FALLBACK_MEMORY = 8 << 30
 _PROC = "/proc"
-_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3
+_TRIM_THRESHOLD, _MMAP_THRESHOLD, _ARENAS = -1, -3, -8
 
 
 def _text(path: str) -> str:
@@ -56,9 +56,9 @@ def usable_memory() -> int:
 
 
 def keep_freed_memory() -> None:
-    """glibc would hand one image's memory back to the system, and fault it in again for the next."""
+    """glibc would hand one image's memory back and fault it in again for the next, and keep a heap for each thread."""
     import ctypes
 
     with suppress(AttributeError, OSError, TypeError):
-        for setting, size in ((_TRIM_THRESHOLD, 256 << 20), (_MMAP_THRESHOLD, 24 << 20)):
+        for setting, size in ((_TRIM_THRESHOLD, 256 << 20), (_MMAP_THRESHOLD, 24 << 20), (_ARENAS, 1)):
             ctypes.CDLL(None).mallopt(setting, size)

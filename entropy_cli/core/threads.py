@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import threading
+import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -13,7 +14,7 @@ from typing import Any, TypeVar
 T = TypeVar("T")
 R = TypeVar("R")
 
-_SHARE_PIXELS = 1 << 18  # less is not worth handing to another thread
+_SHARE_PIXELS, _SHARE_SECONDS = 1 << 20, 0.001  # less is not worth handing to another thread
 _AHEAD_PIXELS = 1 << 22  # that one step may have in hand, which bounds the memory however many threads there are
 
 
@@ -24,6 +25,7 @@ class _Share:
         self.function, self.context = function, copy_context()
         self.items, self.results = deque[Any](), deque[Any]()
         self.error: BaseException | None = None
+        self.seconds = 0.0
         self._claim, self.unfinished = threading.Lock(), threading.Lock()
         self.unfinished.acquire()
 
@@ -31,11 +33,13 @@ class _Share:
         """False if another thread was first."""
         if not self._claim.acquire(blocking=False):
             return False
+        started = time.thread_time()
         try:
             while self.items:
                 self.results.append(self.context.run(self.function, self.items.popleft()))
         except BaseException as error:  # it is raised again in its turn
             self.error = error
+        self.seconds = time.thread_time() - started
         self.unfinished.release()
         return True
 
@@ -88,8 +92,13 @@ def threads(count: Callable[[], int]) -> Iterator[None]:
         team.close()
 
 
-def in_order(function: Callable[[T], R], items: Iterable[T], pixels: int, ahead: int = _AHEAD_PIXELS) -> Iterator[R]:
-    """As `map`, for items of about so many `pixels`. Calls may nest, and only the caller's thread reads `items`."""
+def in_order(
+    function: Callable[[T], R], items: Iterable[T], pixels: int, ahead: int = _AHEAD_PIXELS, in_python: bool = False
+) -> Iterator[R]:
+    """As `map`, for items of about so many `pixels`. Calls may nest, and only the caller's thread reads `items`.
+
+    Work that is partly `in_python` must take longer to be worth sharing, since threads take turns at that part.
+    """
     team, items = _TEAM.get(), iter(items)
     count = max(1, _SHARE_PIXELS // max(1, pixels))
     most = ahead // max(1, count * pixels)
@@ -100,14 +109,16 @@ def in_order(function: Callable[[T], R], items: Iterable[T], pixels: int, ahead:
             return
         yield function(item)
         del item
-    yield from _shared(team, function, items, count, most)
+    yield from _shared(team, function, items, count, most, _SHARE_SECONDS * (8 if in_python else 1))
 
 
-def _shared(team: _Team, function: Callable[[T], R], items: Iterator[T], count: int, most: int) -> Iterator[R]:
-    shares, has_more = deque[_Share](), True
+def _shared(
+    team: _Team, function: Callable[[T], R], items: Iterator[T], count: int, most: int, least_seconds: float
+) -> Iterator[R]:
+    shares, has_more, is_quick = deque[_Share](), True, False
     try:
         while has_more or shares:
-            while has_more and len(shares) < min(most, 2 * team.size()):
+            while has_more and len(shares) < (1 if is_quick else min(most, 2 * team.size())):
                 share = _Share(function)
                 try:
                     while len(share.items) < count:
@@ -115,13 +126,13 @@ def _shared(team: _Team, function: Callable[[T], R], items: Iterator[T], count: 
                 except Exception as error:  # the items before it still come first
                     has_more, share.error = False, None if isinstance(error, StopIteration) else error
                 shares.append(share)
-                if share.items and (has_more or len(shares) > 1):
+                if share.items and not is_quick and (has_more or len(shares) > 1):
                     team.offer(share)
             share = shares[0]
             while share.unfinished.locked() and any(one.work() for one in shares):
                 pass
             with share.unfinished:
-                shares.popleft()
+                is_quick = shares.popleft().seconds < least_seconds
             while share.results:
                 yield share.results.popleft()
             if share.error:

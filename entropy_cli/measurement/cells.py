@@ -11,8 +11,9 @@ from itertools import repeat
 
 import numpy as np
 
-from entropy_cli.core.planes import Array, Bools, Floats, Number, Plane, Strip, classifier, regroup
+from entropy_cli.core.planes import STRIP_PIXELS, Array, Bools, Floats, Number, Plane, Strip, classifier, regroup
 from entropy_cli.core.records import record
+from entropy_cli.core.threads import in_order
 from entropy_cli.stats.grid import Grid
 from entropy_cli.stats.summary import Summary
 
@@ -79,16 +80,27 @@ class Cells:
     @staticmethod
     def of_pixels(plane: Plane, summary: Summary, cells: Iterable[Strip], size: int, truth: Truth | None) -> Cells:
         """`cells` gives each pixel's cell, from 0 to `size` - 1."""
-        totals, scale = np.zeros((4, 2 * size)), _scaler(summary)
+        scale = _scaler(summary)
         known: Iterator[tuple[Strip, Strip] | None] = (
             zip(truth.objects.strips(), truth.distortion.strips(), strict=True) if truth else repeat(None)
         )
-        for strip, cell, truths in zip(plane.strips(), cells, known, strict=False):
-            index, x = strip.select(cell.values).astype(np.intp), scale(strip.select(strip.values))
+
+        def of_strip(parts: tuple[Strip, Strip, tuple[Strip, Strip] | None]) -> Floats:
+            (strip, cell, truths), totals = parts, np.zeros((4, 2 * size))
+            index, values = strip.select(cell.values).astype(np.intp), strip.select(strip.values)
             if truths:
                 index += strip.select(truths[0].values) * size
-                totals[3] += np.bincount(index, strip.select(truths[1].values), 2 * size)
-            totals[:3] += [np.bincount(index, weights, 2 * size) for weights in (None, x, x * x)]
+                totals[3] = np.bincount(index, strip.select(truths[1].values), 2 * size)
+            if values.dtype == np.uint8 and size <= 256:  # counting each value is much faster than adding them up
+                x, by_value = scale(np.arange(256)), np.bincount(index * 256 + values, minlength=512 * size)
+                totals[:3] = [(by_value.reshape(-1, 256) * weights).sum(axis=1) for weights in (1, x, x * x)]
+            else:
+                x = scale(values)
+                totals[:3] = [np.bincount(index, weights, 2 * size) for weights in (None, x, x * x)]
+            return totals
+
+        strips = zip(plane.strips(), cells, known, strict=False)
+        totals = sum(in_order(of_strip, strips, STRIP_PIXELS), np.zeros((4, 2 * size)))
         counts, sums, squares, distortion = totals.reshape(4, 2, size)
         with_truth = (counts, distortion, truth.mixed_blocks) if truth else ()
         return Cells(summary, counts.sum(axis=0), sums.sum(axis=0), squares.sum(axis=0), *with_truth)

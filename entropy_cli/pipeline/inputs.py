@@ -136,7 +136,7 @@ class OpenInput:
     def each_frame(self, work: Callable[[list[Channel]], T], settings: Settings) -> Iterator[T]:
         """`work` on each of the `frames`, on this machine's threads."""
         ahead = min(usable_memory() // _BYTES_PER_PIXEL, _MOST_PIXELS_IN_HAND) if self.shares_frames else 0
-        return in_order(work, self.frames(settings), self.frame_pixels, ahead)
+        return in_order(work, self.frames(settings), self.frame_pixels, ahead, in_python=True)
 
     def spread(self, work: Callable[[list[Channel]], T], settings: Settings) -> Iterator[T]:
         """The same, for work that may as well be sent to other machines."""

@@ -56,7 +56,8 @@ class Processes:
                         workers.append(idle := _start(function, unasked, workers, self.show_output))
                     idle.job, issued = issued, issued + 1
                     idle.threads = max(idle.threads, self.workers // len(jobs))
-                    _send(idle, "threads", idle.threads)
+                    if idle.threads > 1:
+                        _send(idle, "threads", idle.threads)
                     _send(idle, "job", jobs[idle.job])
                 self._grant(workers)
                 yield from finished
@@ -167,8 +168,8 @@ def _serve(
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     for other in inherited:  # or no worker would notice the command's death
         other.close()
-    if "cv2" in sys.modules:  # its threads were not forked, and may have left their locks taken
-        sys.modules["cv2"].setNumThreads(0)
+    if cv2 := sys.modules.get("cv2"):  # its threads were not forked, and may have left their locks taken
+        cv2.setNumThreads(0)
     keep_freed_memory()
     divert_output(show_output)
     sys.stdout = sys.stderr  # which is not buffered, and a worker ends by being killed

@@ -16,6 +16,7 @@ from entropy_cli.images.model import DEFAULT_MAX_PIXELS, ORIENTATION_TAG, TRANSP
 from entropy_cli.images.readers.tiff_codecs import decode_segment
 
 KEEP_BYTES = 96 << 20  # a page up to this size is decoded once and kept; a larger one is decoded for every pass
+_AHEAD_BYTES = 32 << 20  # that threads may decode before they are asked for
 YCBCR, _NODATA_TAG, NEAR_EXTREME = 6, 42113, 1 - 1e-5
 _JPEG, _OLD_JPEG = (7, 33003, 33005, 34892), 6
 
@@ -119,7 +120,8 @@ class Stored:
             own = (band(plane * self.depth + level, top, min(rows, height - top)) for plane in range(self.planes))
             return [one[max(0, first_row - top) :] for one in own]
 
-        for planes in in_order(planes_at, range(first_row - first_row % rows, height, rows), rows * width):
+        tops, size = range(first_row - first_row % rows, height, rows), rows * width * self.planes * self.interleaved
+        for planes in in_order(planes_at, tops, size, _AHEAD_BYTES // self.dtype.itemsize):
             for start in range(0, len(planes[0]), step):
                 # A stream hands out copies, so that no reader keeps one band alive while the next is decoded.
                 parts = [plane[start : start + step] for plane in planes]
