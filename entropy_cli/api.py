@@ -161,9 +161,8 @@ def quantize(
     >>> quantize(image, 3, "otsu").apply(image).tolist()
     [[1, 1, 101, 101, 251, 251]]
     """
-    return _results(array, mask, channel_axis, settings_for("quantize", [method], options, levels=levels, prior=prior))[
-        0
-    ]
+    settings = settings_for("quantize", [method], options, levels=levels, prior=prior)
+    return _results(array, mask, channel_axis, settings)[0]
 
 
 def compare(
@@ -191,13 +190,8 @@ def compare(
     >>> [result.thresholds for result in compare(Histogram([9, 40, 7, 1, 12, 30, 4]), ["otsu", "mean"])]
     [(2,), (2,)]
     """
-    named = (
-        []
-        if methods is None
-        else [methods]
-        if isinstance(methods, str) or not isinstance(methods, Iterable)
-        else list(methods)
-    )
+    given: Any = [] if methods is None else methods
+    named = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
     settings = settings_for("compare", named, options, levels=levels)
     if methods is not None and not named:
         return []

@@ -56,3 +56,11 @@ def test_imports_point_down():
         for node in ast.walk(ast.parse(path.read_text())):
             if isinstance(node, ast.ImportFrom) and node.module.startswith("entropy_cli."):
                 assert depth_of(node.module.removeprefix("entropy_cli.")) >= depth_of(own), (path, node.module)
+
+
+@pytest.mark.parametrize(("mark", "tool"), [("pipx_metadata.json", "pipx"), ("uv-receipt.toml", "uv tool")])
+def test_advice_on_extras_fits_the_installer(mark, tool, monkeypatch, tmp_path):
+    from entropy_cli.core.installing import installation_of
+
+    (tmp_path / mark).touch(), monkeypatch.setattr(sys, "prefix", str(tmp_path))
+    assert installation_of("heic") == f'{tool} install --force ".[all]"'

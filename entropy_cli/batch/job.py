@@ -2,37 +2,32 @@
 
 from __future__ import annotations
 
-import math
 import os
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import field, replace
 from functools import partial
-from itertools import count
 from typing import Any
 
 from entropy_cli.batch.executors.base import LINK
+from entropy_cli.batch.frames import FrameResult, FrameWork, tracebacks
 from entropy_cli.batch.hints import SliceThresholds, slice_cut
 from entropy_cli.batch.options import STDOUT, RunOptions
-from entropy_cli.batch.output.rows import Row, error_rows, warned
+from entropy_cli.batch.output.rows import error_rows, warned
 from entropy_cli.batch.pairing import Match
-from entropy_cli.batch.results import HELD_PIXELS, FrameNotes, FrameResult, InputResult
+from entropy_cli.batch.progress import watched
+from entropy_cli.batch.results import InputResult
 from entropy_cli.batch.staging import HeldPages, stage_image
-from entropy_cli.batch.views import ComparisonView, MaskView, QuantizedView
-from entropy_cli.core.errors import InputError, cause_of, unused
-from entropy_cli.core.planes import Array
+from entropy_cli.core.errors import InputError, cause_of
 from entropy_cli.core.records import record
 from entropy_cli.core.settings import Settings
 from entropy_cli.core.threads import threads
-from entropy_cli.images.model import Frame, Layout, Page, Picture
+from entropy_cli.images.model import Layout, Page, Picture
 from entropy_cli.images.reading import open_input
 from entropy_cli.images.writing import losses
-from entropy_cli.pipeline.channels import Channel
 from entropy_cli.pipeline.fits import Pool
 from entropy_cli.pipeline.inputs import MaskFrames, OpenInput
 from entropy_cli.pipeline.pools import Pass, PoolKey, pool_of_file
-from entropy_cli.pipeline.results import ChannelResult
-from entropy_cli.pipeline.steps import run
 from entropy_cli.stats.histogram import Histogram
 
 _WORKING_BYTES_PER_PIXEL, _MOST_WORKING_BYTES = 24, 400 << 20
@@ -48,15 +43,6 @@ class Job:
     mask: Match | None
     truth: Match | None  # or for `measure`, the given labels
     slices: tuple[str, ...] = ()  # the files of a volume
-
-
-@record
-class _Outline:
-    """What the work on one frame needs to know of its input."""
-
-    layout: Layout
-    one_truth: bool  # for several channels
-    shares_frames: bool
 
 
 @record
@@ -84,20 +70,13 @@ class Task:
         """This input's share of a batch's pool, or its failure."""
         try:
             with self._open(job) as image:
-                return one.over(_watched(self._shared(job, image), 0, 1), self.settings)
+                return one.over(watched(self._shared(job, image), 0, 1), self.settings)
         except Exception as error:
             return self._failure(job, error)
 
     def _failure(self, job: Job, error: Exception) -> InputResult:
         rows = error_rows(job.name, self.settings, cause_of(error))
-        return InputResult(job.name, rows, tracebacks=self._tracebacks([error]))
-
-    def _tracebacks(self, errors: list[Exception | None]) -> list[str]:
-        if not self.options.debugging:
-            return []
-        from traceback import format_exception
-
-        return ["".join(format_exception(error)) for error in errors if error]
+        return InputResult(job.name, rows, tracebacks=tracebacks([error], self.options))
 
     @contextmanager
     def _open(self, job: Job) -> Iterator[OpenInput]:
@@ -144,35 +123,30 @@ class Task:
     def _pooled(self, image: OpenInput, settings: Settings) -> tuple[OpenInput, Pool | None]:
         """The input, watched for the rest of the work, and the thresholds that its frames share."""
         if settings.pools_each_file and image.layout(settings).frames > 1:
-            return _watched(image, _POOLING_SHARE, 1), pool_of_file(_watched(image, 0, _POOLING_SHARE), settings)
-        return _watched(image, 0, 1), self.pools.get(settings.levels)
+            return watched(image, _POOLING_SHARE, 1), pool_of_file(watched(image, 0, _POOLING_SHARE), settings)
+        return watched(image, 0, 1), self.pools.get(settings.levels)
 
-    def _frame(
-        self, job: Job, outline: _Outline, settings: Settings, pool: Pool | None, channels: list[Channel]
-    ) -> FrameResult:
-        results = run(channels, settings, pool)
-        view, frame = self._view(job, results, outline), channels[0].frame
-        overlay = view.overlay() if frame and job.staged and self.options.overlay else None
-        page = view.page() if frame and job.staged else None
-
-        def notes() -> FrameNotes:
-            rows = [self._noted(job, row, results[0]) for row in view.rows()]
-            tracebacks = self._tracebacks([result.split.error for result in results])
-            return FrameNotes(rows, view.is_drawn, view.summary, tracebacks, slice_cut(results[0]))
-
-        result = FrameResult(page, overlay, notes, view.plain_cut())
-        is_held = outline.shares_frames and frame and math.prod(frame.shape) <= HELD_PIXELS
-        return result.finished() if is_held else result
+    def _frame_work(self, job: Job, image: OpenInput, settings: Settings, pool: Pool | None) -> FrameWork:
+        layout, truth = image.layout(settings), image.truth
+        has_fewer_truths = truth is not None and truth.picture.layout.frames < layout.frames
+        return FrameWork(
+            job.name,
+            settings,
+            self.options,
+            pool,
+            layout,
+            writes=bool(job.staged),
+            asks_for_image=bool(self.extension or settings.bilevel or self.options.montage),
+            finishes_early=image.shares_frames,
+            report_side=self.report_side,
+            one_truth=has_fewer_truths and image.has_several_channels(settings),
+            warnings=tuple(one for match in (job.mask, job.truth) if match for one in match.warnings),
+        )
 
     def _frames(self, job: Job, image: OpenInput) -> Iterator[FrameResult]:
-        layout, truth = image.layout(self.settings), image.truth
-        one_truth = bool(
-            image.has_several_channels(self.settings) and truth and truth.picture.layout.frames < layout.frames
-        )
-        outline = _Outline(layout, one_truth, image.shares_frames)
         for settings in self.settings.for_each_count():
-            watched, pool = self._pooled(image, settings)
-            yield from watched.spread(partial(self._frame, job, outline, settings, pool), settings)
+            source, pool = self._pooled(image, settings)
+            yield from source.spread(self._frame_work(job, image, settings, pool), settings)
 
     def _process(self, job: Job, image: OpenInput) -> InputResult:
         settings, layout, done = self.settings, image.layout(self.settings), InputResult(job.name)
@@ -197,9 +171,8 @@ class Task:
 
         remaining = pages()
         if writes:
-            own_layout = (
-                Layout("montage", layout.frames * (1 + len(settings.more_levels))) if self.options.montage else layout
-            )
+            sheets = layout.frames * len(settings.for_each_count())
+            own_layout = Layout("montage", sheets) if self.options.montage else layout
             extension = stage_image(job.staged, self._staged_extension(layout), own_layout, remaining)
         for _ in remaining:
             pass
@@ -214,12 +187,12 @@ class Task:
         from entropy_cli.pipeline.measure.frames import measure_frames, measured_channel
 
         settings, done = measured_channel(image, self.settings), InputResult(job.name)
-        layout, (watched, pool) = image.layout(settings), self._pooled(image, self.settings)
+        layout, (source, pool) = image.layout(settings), self._pooled(image, self.settings)
         measuring = Measuring(done, layout, self.settings, job.staged, self.options.overlay, self.report_side)
-        thresholds = SliceThresholds(layout, settings)
-        for measured in measuring.results(measure_frames(watched, settings, pool)):
-            done.rows[-1] = self._noted(job, done.rows[-1], measured.result)
-            done.tracebacks += self._tracebacks([measured.result.split.error])
+        thresholds, work = SliceThresholds(layout, settings), self._frame_work(job, image, settings, pool)
+        for measured in measuring.results(measure_frames(source, settings, pool)):
+            done.rows[-1] = work.noted(done.rows[-1], measured.result)
+            done.tracebacks += tracebacks([measured.result.split.error], self.options)
             thresholds.add(slice_cut(measured.result))
         measuring.stage(self._staged_extension(layout))
         done.hints = thresholds.hints()
@@ -229,22 +202,6 @@ class Task:
         is_folder_on_stdout = layout.format == "zarr" and self.options.output == STDOUT and not self.extension
         return "tif" if self.joins or is_folder_on_stdout else self.extension
 
-    def _view(self, job: Job, results: list[ChannelResult], outline: _Outline) -> MaskView:
-        if self.settings.command == "threshold":
-            return MaskView(job.name, results)
-        if self.settings.command == "quantize":
-            return QuantizedView(job.name, results, self.options.scores)
-        return ComparisonView(job.name, results, outline.layout, bool(job.staged), self.report_side, outline.one_truth)
-
-    def _noted(self, job: Job, row: Row, result: ChannelResult) -> Row:
-        frame, warnings = (
-            result.fit.channel.frame,
-            [one for match in (job.mask, job.truth) if match for one in match.warnings],
-        )
-        if job.staged and not frame and (self.extension or self.settings.bilevel or self.options.montage):
-            warnings.append(unused("asking for an image", "a histogram has no pixels"))
-        return warned(row | {"metadata": frame and frame.metadata}, *warnings)
-
     def _with_losses(self, done: InputResult) -> InputResult:
         """Which only the output's format can tell."""
         extension = self.extension or done.extension
@@ -252,29 +209,3 @@ class Task:
             if (metadata := row.pop("metadata", None)) and done.staged and not self.options.montage:
                 done.rows[at] = warned(row, *losses(metadata, extension, of_labels=self.settings.command == "measure"))
         return done
-
-
-def _watched(image: OpenInput, start: float, end: float) -> OpenInput:
-    """The input, with reading it taking the job's progress from `start` to `end`."""
-    picture = image.data
-    if not isinstance(picture, Picture):
-        return image
-    step = (end - start) / picture.layout.frames
-
-    def watched(frame: Frame, ordinal: int) -> Frame:
-        rows_read = 0
-
-        def blocks(top: int) -> Iterator[Array]:
-            nonlocal rows_read
-            for block in frame.blocks(top):
-                rows_read += len(block)
-                # Two passes are usual and filters add more, so the share only approaches 1.
-                LINK.get().progress(start + step * (ordinal + math.tanh(rows_read / frame.shape[0] / 2)))
-                yield block
-
-        return replace(frame, blocks=blocks)
-
-    def frames(first: int) -> Iterator[Frame]:
-        return map(watched, picture.frames(first), count(first))
-
-    return replace(image, data=replace(picture, frames=frames))

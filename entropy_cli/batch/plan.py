@@ -155,11 +155,15 @@ class Plan:
         settings, options, to_folder = self.settings, self.options, isinstance(self.destination, Folder)
         if to_folder and self.output.lower().endswith(_NOT_FOLDERS):
             yield f"-o {self.output} names a folder for the outputs; --csv FILE writes the rows to a file"
-        for_images = {"--format": options.format, "--bilevel": settings.bilevel, "--values": settings.values != "mean"}
-        for_images["--values"] = for_images["--values"] and not (options.scores and settings.values == "cells")
-        for_images["--indexed"] = settings.indexed
-        for_images |= {"--overwrite": options.overwrite, "--skip-existing": options.skip_existing}
-        for_images["-o"] = options.output and options.no_images
+        for_images = {
+            "--format": options.format,
+            "--bilevel": settings.bilevel,
+            "--values": settings.values != "mean" and not (options.scores and settings.values == "cells"),
+            "--indexed": settings.indexed,
+            "--overwrite": options.overwrite,
+            "--skip-existing": options.skip_existing,
+            "-o": options.output and options.no_images,
+        }
         for flag in filter(for_images.get, () if self.writes_images else for_images):
             yield f"{flag} has no effect: no image is written"
         for_folders = {"--suffix": settings.suffix, "--overwrite": options.overwrite and self.writes_images}

@@ -13,7 +13,7 @@ from operator import add
 from typing import Any
 
 from entropy_cli.batch.executors.base import LINK
-from entropy_cli.batch.results import HELD_PIXELS, FrameResult
+from entropy_cli.batch.frames import HELD_PIXELS, FrameResult
 from entropy_cli.core.planes import Array
 from entropy_cli.core.records import record
 from entropy_cli.core.settings import Settings

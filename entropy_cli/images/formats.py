@@ -5,13 +5,13 @@ from __future__ import annotations
 import os
 import posixpath
 import re
-import warnings
 import zlib
 from collections.abc import Iterable
 from contextlib import suppress
 from functools import cache
 
-from entropy_cli.core.errors import UsageError, cause_of
+from entropy_cli.core.errors import UsageError
+from entropy_cli.core.installing import installation_of, load_plugins
 from entropy_cli.core.records import record
 
 HEADER_BYTES = 1024
@@ -46,7 +46,7 @@ class Reader:
 
     @property
     def installation(self) -> str:
-        return f'pip install ".[{self.extra}]"'
+        return installation_of(self.extra)
 
 
 class _Zarr(Reader):
@@ -155,21 +155,14 @@ def _claimant(readers: Iterable[Reader], path: str, header: bytes) -> Reader | N
 
 @cache
 def plugin_readers() -> list[Reader]:
-    """Those of the entry-point group `entthresh.readers`. One that fails to load is skipped with a warning."""
-    import sys
-    from contextlib import redirect_stdout
-    from importlib.metadata import entry_points
-
     readers = []
-    for entry in sorted(entry_points(group="entthresh.readers"), key=lambda entry: entry.name):
-        try:
-            with redirect_stdout(sys.stderr):  # stdout is for the rows
-                reader = entry.load()
-            if not isinstance(reader, Reader):
-                raise UsageError("it is not an entropy_cli.plugin.Reader")
-            readers.append(reader)
-        except Exception as error:
-            warnings.warn(f"skipped the plugin {entry.value}: {cause_of(error)}", stacklevel=2)
+
+    def accept(plugin: object) -> None:
+        if not isinstance(plugin, Reader):
+            raise UsageError("it is not an entropy_cli.plugin.Reader")
+        readers.append(plugin)
+
+    load_plugins("entthresh.readers", accept)
     return readers
 
 

@@ -3,15 +3,13 @@
 from __future__ import annotations
 
 import re
-import sys
-import warnings
 from collections.abc import Iterable, Iterator
-from contextlib import redirect_stdout
 from functools import cache, lru_cache
 from importlib import import_module
 from typing import Any
 
-from entropy_cli.core.errors import UsageError, cause_of
+from entropy_cli.core.errors import UsageError
+from entropy_cli.core.installing import load_plugins
 from entropy_cli.core.settings import Settings
 from entropy_cli.core.text import near_miss
 from entropy_cli.methods.base import ChosenMethod, Method, PixelMethod, no_criterion
@@ -41,23 +39,18 @@ def _built_in() -> Iterator[Method]:
 
 @cache
 def all_methods() -> list[Method]:
-    """Every method. A plugin that fails to load, or takes a name in use, is skipped with a warning."""
-    from importlib.metadata import entry_points
-
     from entropy_cli.methods.recipes.auto import with_criterion
 
     methods = list(_built_in())
-    for entry in sorted(entry_points(group="entthresh.methods"), key=lambda entry: entry.name):
-        try:
-            with redirect_stdout(sys.stderr):  # stdout is for the rows
-                plugin = entry.load()
-            if not isinstance(plugin, Method):
-                raise UsageError("it is not declared with entropy_cli.plugin.method")
-            if _find(plugin.name, methods):
-                raise UsageError(f"the name {plugin.name} is taken")
-            methods.append(with_criterion(plugin) if plugin.recipe else plugin)
-        except Exception as error:
-            warnings.warn(f"skipped the plugin {entry.value}: {cause_of(error)}", stacklevel=2)
+
+    def accept(plugin: object) -> None:
+        if not isinstance(plugin, Method):
+            raise UsageError("it is not declared with entropy_cli.plugin.method")
+        if _find(plugin.name, methods):
+            raise UsageError(f"the name {plugin.name} is taken")
+        methods.append(with_criterion(plugin) if plugin.recipe else plugin)
+
+    load_plugins("entthresh.methods", accept)
     return methods
 
 

@@ -13,6 +13,7 @@ from typing import Any
 
 from entropy_cli.batch.executors.base import LINK, LOOK_AHEAD, TICK, Event, Link, Lost
 from entropy_cli.core.errors import EntthreshError, UsageError, cause_of
+from entropy_cli.core.installing import installation_of
 
 _CONNECT_SECONDS, _CENSUS_SECONDS = 4, 1
 _DISCONNECTED = "lost the connection to the Dask scheduler; --skip-existing finishes the run"
@@ -108,7 +109,7 @@ def connect(address: str, warn: Callable[[str], None]) -> Iterator[Cluster]:
     try:
         import distributed
     except ImportError:
-        raise UsageError('--scheduler needs Dask: in the clone, run pip install ".[dask]"') from None
+        raise UsageError(f"--scheduler needs Dask: in the clone, run {installation_of('dask')}") from None
     # It logs tracebacks of what is reported here in one line, and its client sets a level of its own.
     for name in ("distributed", "distributed.client"):
         logging.getLogger(name).setLevel(logging.CRITICAL)

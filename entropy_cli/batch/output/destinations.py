@@ -133,11 +133,8 @@ class OneFile(Destination):
                 self._update_objects({os.path.basename(self.path): done.objects}, ())
 
     def remarks(self) -> Iterable[str]:
-        if (
-            not self.renewed
-            and (os.path.isfile(self.path) or os.path.isdir(self.path))
-            and not self.is_input(self.path)
-        ):
+        is_there = os.path.isfile(self.path) or os.path.isdir(self.path)
+        if is_there and not (self.renewed or self.is_input(self.path)):
             yield f"{self.path} is from an earlier run, whose settings are not known, and was left as it is"
 
 

@@ -180,9 +180,8 @@ class Folder(Destination):
         path = os.path.join(self.path, output)
         with suppress(OSError):
             if not self.is_input(path):
-                (remove_tree if os.path.isdir(path) and not os.path.islink(path) and reader_for(path) else os.unlink)(
-                    path
-                )
+                is_image_folder = os.path.isdir(path) and not os.path.islink(path) and reader_for(path)
+                (remove_tree if is_image_folder else os.unlink)(path)
         return not os.path.lexists(path)
 
     def _overlays_of(self, output: str) -> list[str]:

@@ -1,0 +1,32 @@
+"""What is installed beside the program: extras, and other packages' plugins."""
+
+import os
+import sys
+import warnings
+from collections.abc import Callable
+from contextlib import redirect_stdout
+from typing import Any
+
+from entropy_cli.core.errors import cause_of
+
+_TOOLS = {"pipx_metadata.json": "pipx install", "uv-receipt.toml": "uv tool install"}
+
+
+def installation_of(extra: str) -> str:
+    """What to type, which depends on how the program was installed."""
+    for mark, tool in _TOOLS.items():
+        if os.path.exists(os.path.join(sys.prefix, mark)):  # the tool may build the environment anew
+            return f'{tool} --force ".[all{",dask" * (extra == "dask")}]"'
+    return f'pip install ".[{extra}]"'
+
+
+def load_plugins(group: str, accept: Callable[[Any], None]) -> None:
+    """One that fails to load, or that `accept` refuses, is skipped with a warning."""
+    from importlib.metadata import entry_points
+
+    for entry in sorted(entry_points(group=group), key=lambda entry: entry.name):
+        try:
+            with redirect_stdout(sys.stderr):  # stdout is for the rows
+                accept(entry.load())
+        except Exception as error:
+            warnings.warn(f"skipped the plugin {entry.value}: {cause_of(error)}", stacklevel=2)
