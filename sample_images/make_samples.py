@@ -97,6 +97,14 @@ def well(seed: int) -> np.ndarray:
     return to_type(rng.poisson([cv2.GaussianBlur(channel, (0, 0), 1.1) + 40 for channel in glow]), np.uint16)
 
 
+def pores() -> Floats:
+    """Round pores in stone, as a micro-CT shows them."""
+    rng, places = np.random.default_rng(0), np.moveaxis(np.indices((32, 64, 64)), 0, 3)
+    centres, radii = rng.uniform(0, places.shape[:3], (40, 3)), rng.uniform(2, 7, 40)
+    to_wall = (np.linalg.norm(places[..., None, :] - centres, axis=4) - radii).min(axis=3)
+    return rng.normal(120 + 60 * np.tanh(to_wall), 6)
+
+
 def main(folder: Path = HERE) -> None:
     for name in ("truth/smears", "smears", "plate"):
         (folder / name).mkdir(parents=True, exist_ok=True)
@@ -105,6 +113,8 @@ def main(folder: Path = HERE) -> None:
     calibration = {"imagej": True, "resolution": (1 / 0.65, 1 / 0.65), "metadata": {"unit": "um"}}
     tifffile.imwrite(folder / "nuclei.tif", field, compression="zlib", predictor=True, **calibration)
     iio.imwrite(folder / "scene.png", scene())
+    voxels = {"resolution": (1 / 5, 1 / 5), "metadata": {"axes": "ZYX", "unit": "um", "spacing": 5}}
+    tifffile.imwrite(folder / "pores.tif", to_type(pores(), "u1"), compression="zlib", imagej=True, **voxels)
     for name, mask in (("page", ink), ("nuclei", cells)):
         iio.imwrite(folder / "truth" / f"{name}.png", mask.astype(np.uint8) * 255)
     for seed, name in enumerate("abcd"):

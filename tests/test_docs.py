@@ -1,10 +1,42 @@
 """The docs against the product."""
 
+import os
 import re
+import shlex
+import shutil
+import subprocess
+from pathlib import Path
 
-from support import METHODS, ROOT
+import pytest
+from support import METHODS, PROGRAM, ROOT, SAMPLES
 
 from entropy_cli.cli import main
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+WALK_THROUGHS = [page for page in PAGES if "```sh" in page.read_text()]
+
+
+@pytest.mark.parametrize("page", WALK_THROUGHS, ids=lambda page: page.name)
+def test_the_walk_throughs_run_and_make_what_they_name(page):
+    shutil.copytree(SAMPLES, "sample_images")
+    text = page.read_text()
+    blocks = re.findall(r"```sh\n(.*?)```", text, re.DOTALL)
+    script = "".join(block for block in blocks if "tesseract" not in block or shutil.which("tesseract"))
+    program = f'entthresh() {{ {shlex.join(PROGRAM)} "$@"; }}\n'
+    done = subprocess.run(["bash", "-eo", "pipefail", "-c", program + script], capture_output=True, text=True)
+    assert done.returncode == 0 and "no effect" not in done.stderr, done.stderr
+    assert [name for name in re.findall(r"Open `(.*?)`", text, re.IGNORECASE) if not os.path.exists(name)] == []
+    assert not any(",error," in table.read_text() for table in Path().rglob("*.csv"))
+
+
+def test_links_lead_somewhere():
+    for page in PAGES:
+        for name, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+            target = page.parent / name if name else page
+            assert target.exists(), (page.name, name)
+            headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE) if anchor else []
+            anchors = [re.sub(r"[^\w -]", "", one.lower()).replace(" ", "-") for one in headings]
+            assert not anchor or anchor in anchors, (page.name, name, anchor)
 
 
 def test_the_library_example_runs(monkeypatch, capsys):
