@@ -4,6 +4,7 @@ import os
 import random
 import threading
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +17,9 @@ from support import blobs, cli, files_in, ome_zarr, save
 from entropy_cli.batch.executors.base import LINK
 from entropy_cli.batch.executors.processes import Processes
 from entropy_cli.core import machine
+from entropy_cli.core.errors import InputError
 from entropy_cli.core.threads import in_order, threads
+from entropy_cli.images.reading import open_picture
 
 LARGE = 1 << 20
 
@@ -122,6 +125,34 @@ def test_a_damaged_frame_is_the_same_error_on_threads(fine_shares):
     alone, shared = (cli("threshold", "a.tif", "-j", jobs, code=1) for jobs in (1, 4))
     assert alone.stderr == shared.stderr and "damaged" in shared.stderr
     assert not any(name.endswith(".tif") for name in files_in("entthresh-out"))
+
+
+def unlocked_seeks(path, monkeypatch):
+    """tifffile moves the file's position in places that are easy to overlook."""
+    found, seek = [], tifffile.FileHandle.seek
+
+    def watched(self, *where):
+        found.extend([where] * (self.has_lock and not self.lock._is_owned()))
+        return seek(self, *where)
+
+    with suppress(InputError), open_picture(str(path)) as picture, monkeypatch.context() as patch:
+        patch.setattr(tifffile.FileHandle, "seek", watched)
+        for frame in picture.frames(0):
+            list(frame.blocks(0)), list(frame.coverage(0) if frame.coverage else ())
+    return found
+
+
+def test_a_tiff_is_read_only_under_its_lock(monkeypatch):
+    tifffile.imwrite("a.tif", np.stack([np.dstack([blobs()] * 3)] * 2), compression="jpeg", rowsperstrip=16)
+    assert unlocked_seeks("a.tif", monkeypatch) == []
+
+
+def test_real_tiffs_are_read_only_under_their_locks(data, monkeypatch):
+    kinds = (".tif", ".tiff", ".svs")
+    paths = [
+        one for name in ("formats", "faults", "instruments") for one in (data / name).rglob("*") if one.suffix in kinds
+    ]
+    assert len(paths) > 50 and [path.name for path in paths if unlocked_seeks(path, monkeypatch)] == []
 
 
 SLURM = "slurm/uid_1/job_7"

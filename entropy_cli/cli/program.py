@@ -66,6 +66,7 @@ def main() -> None:
 
 
 for _module in (threshold, quantize, compare, tune, measure, methods, reproduce):
+    _module.command.short_help = (_module.command.help or "").partition("\n")[0]  # which click would cut off
     main.add_command(_module.command)
 
 

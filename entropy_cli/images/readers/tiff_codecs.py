@@ -31,7 +31,9 @@ def decode_segment(page: Any, data: bytes, index: int, shape: tuple[int, int]) -
         )
     if page.compression in _OF_BYTES and (pixels := _from_bytes(page, data, index, shape, samples)) is not None:
         return pixels
-    return page.decode(data, index, jpegtables=page.jpegtables, jpegheader=page.jpegheader)[0][0]
+    with page.parent.filehandle.lock:  # making the decoder may look into the file
+        decode = page.decode
+    return decode(data, index, jpegtables=page.jpegtables, jpegheader=page.jpegheader)[0][0]
 
 
 def _from_bytes(page: Any, data: bytes, index: int, shape: tuple[int, int], samples: int) -> Array | None:
