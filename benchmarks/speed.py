@@ -26,7 +26,8 @@ ROUNDS = 7
 
 
 def ours(words: str, *inputs: Path) -> Command:
-    return [str(Path(sys.executable).with_name("entthresh")), *words.split(), *map(str, inputs), "-o", str(OUTPUT)]
+    program = str(Path(sys.executable).with_name("entthresh"))
+    return [program, *words.split(), *map(str, inputs), "-q", "-o", str(OUTPUT)]
 
 
 def peer(name: str, *inputs: Path) -> Command:

@@ -28,6 +28,7 @@ def test_any_mask_whole_and_in_chunks(seed, share, fills, least, most, clear):
     for pixels in (1 << 19, 23):
         with pytest.MonkeyPatch.context() as patch:
             patch.setattr("entropy_cli.core.planes.STRIP_PIXELS", pixels)
+            patch.setattr("entropy_cli.cleanup.components._STRIPS_AT_ONCE", 9)
             drawn = threshold(mask, "fixed:t=0", **options).apply(mask)
             assert np.array_equal(drawn > 0, literal(mask, fills, least, most, clear))
             assert np.array_equal(Components(Plane.of(mask), in_order=True).numbered().whole().values, label(mask))

@@ -53,6 +53,7 @@ def test_any_objects_whole_and_in_strips(seed, share, dtype, pixels):
     image = (250 * noise).astype(dtype)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("entropy_cli.core.planes.STRIP_PIXELS", pixels)
+        patch.setattr("entropy_cli.cleanup.components._STRIPS_AT_ONCE", 9)
         found = measure(image, f"fixed:t={250 * (1 - share)}")
     assert np.array_equal(found.labels, label(image > found.thresholds[0])) and found.area == (found.labels > 0).sum()
     assert_as_regionprops(found.objects, found.labels, {"gray": image})

@@ -19,7 +19,7 @@ from entropy_cli.core.threads import in_order
 
 CANDIDATE, SEED, STRONG_SEED = 1, 2, 3  # the grades of a part's pixels; 0 belongs to no part
 _GRADE, _LEFT_OUT = 3, 4  # bits
-_STRIPS_PER_CHUNK = 9
+_STRIPS_PER_CHUNK, _STRIPS_AT_ONCE = 9, 20  # a plane of up to so many, as a page is, makes one chunk
 
 
 @record
@@ -89,7 +89,8 @@ class Components:
             grades = (strip.values if self.through_left_out else strip.filled()).view(np.uint8)
             return grades if strip.valid is None else grades | (~strip.valid).view(np.uint8) * _LEFT_OUT
 
-        return regroup(map(coded, self.grades.strips()), self._rows * _STRIPS_PER_CHUNK)
+        strips = _STRIPS_PER_CHUNK if self._is_large else _STRIPS_AT_ONCE
+        return regroup(map(coded, self.grades.strips()), self._rows * strips)
 
     def _labels(self, codes: Array) -> tuple[int, Array]:
         how = 8 if self.diagonal else 4, cv2.CV_32S, cv2.CCL_WU if self.in_order else cv2.CCL_DEFAULT
@@ -116,7 +117,7 @@ class Components:
 
     @property
     def _is_large(self) -> bool:
-        return self.grades.shape[0] > self._rows * _STRIPS_PER_CHUNK
+        return self.grades.shape[0] > self._rows * _STRIPS_AT_ONCE
 
     def _whole_parts(self) -> Iterator[tuple[_Chunk, Array]]:
         """Each chunk with the areas and grades of whole parts, and the roots of its pieces at the seams."""

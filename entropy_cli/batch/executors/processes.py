@@ -23,6 +23,7 @@ from entropy_cli.batch.output.files import uninterrupted
 from entropy_cli.core.machine import keep_freed_memory
 
 _CONTEXT: Any = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
+_NEWS_SECONDS = 0.05
 
 
 @dataclass
@@ -120,7 +121,7 @@ def _receive(worker: _Worker, workers: list[_Worker]) -> Event | None:
         reason = "was killed, probably for lack of memory" if code == -9 else f"crashed (exit status {code})"
         return worker.job, Lost(f"the process that worked on it {reason}")
     if kind != "result":
-        setattr(worker, kind, max(value, getattr(worker, kind)))  # threads may tell of their progress out of turn
+        setattr(worker, kind, value)
         return None
     done = worker.job, value
     worker.job, worker.share, worker.holds = None, 0.0, 0
@@ -130,7 +131,7 @@ def _receive(worker: _Worker, workers: list[_Worker]) -> Event | None:
 class _PipeLink(Link):
     def __init__(self, pipe: Connection, unasked: int) -> None:
         self.pipe, self.unasked, self.last_report = pipe, unasked, time.monotonic()
-        self._threads, self._lock = 1, threading.Lock()
+        self._threads, self._share, self._lock = 1, 0.0, threading.Lock()
 
     def wait_for(self, wanted: str) -> Any:
         while True:
@@ -140,6 +141,7 @@ class _PipeLink(Link):
                 return value
 
     def threads(self) -> int:
+        self._exchange_news()
         return self._threads
 
     def reserve(self, memory: int) -> None:
@@ -149,12 +151,16 @@ class _PipeLink(Link):
             self.unasked = sys.maxsize
 
     def progress(self, share: float) -> None:
+        self._share = max(self._share, share)  # threads may tell of theirs out of turn
+        self._exchange_news()
+
+    def _exchange_news(self) -> None:
         with self._lock:
-            if time.monotonic() < self.last_report + TICK:
+            if time.monotonic() < self.last_report + _NEWS_SECONDS:
                 return
             self.last_report = time.monotonic()
             try:
-                self.pipe.send(("share", share))
+                self.pipe.send(("share", self._share))
                 while self.pipe.poll():
                     self.wait_for("threads")
             except (EOFError, OSError):  # the command was killed
