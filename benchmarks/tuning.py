@@ -13,9 +13,9 @@ from entropy_cli.core.planes import Plane
 from entropy_cli.core.settings import Settings
 from entropy_cli.images.reading import open_picture
 from entropy_cli.pipeline.inputs import MaskFrames, OpenInput
-from entropy_cli.pipeline.tune.examples import Example, common_channels, examples_in
-from entropy_cli.pipeline.tune.search import Search, cuts_for
-from entropy_cli.pipeline.tune.trials import Trials
+from entropy_cli.tuning.examples import Example, common_channels, examples_in
+from entropy_cli.tuning.search import Search, cuts_for
+from entropy_cli.tuning.trials import Trials
 
 LABELLED = 3
 SEEDS = range(200, 210)  # not those on which the search's costs were chosen

@@ -23,15 +23,15 @@ __all__ = [
 
 if TYPE_CHECKING:
     from entropy_cli.api import Result, compare, quantize, read_settings, threshold
-    from entropy_cli.core.errors import EntthreshError
-    from entropy_cli.entropies import (
+    from entropy_cli.api.entropies import (
         conditional_entropy,
         exponential_entropy,
         fuzzy_entropy,
         second_order_entropy,
         shannon_entropy,
     )
-    from entropy_cli.measuring import Measurement, measure
+    from entropy_cli.api.measurement import Measurement, measure
+    from entropy_cli.core.errors import EntthreshError
     from entropy_cli.stats.histogram import Histogram
 
 
@@ -39,7 +39,10 @@ def __getattr__(name: str) -> Any:
     # Imported on first use, so that the command can set NumPy's thread count before NumPy loads.
     if name not in __all__:
         raise AttributeError(f"module '{__name__}' has no attribute '{name}'")
-    modules = (import_module(f"{__name__}.{module}") for module in ("core.errors", "api", "entropies", "measuring"))
+    modules = (
+        import_module(f"{__name__}.{module}")
+        for module in ("core.errors", "stats.histogram", "api", "api.entropies", "api.measurement")
+    )
     return next(getattr(module, name) for module in modules if hasattr(module, name))
 
 

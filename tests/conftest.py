@@ -32,7 +32,7 @@ def small_strips(monkeypatch):
         monkeypatch.setattr("entropy_cli.core.planes.STRIP_PIXELS", 1000)
         monkeypatch.setattr("entropy_cli.core.planes.CACHE_BYTES", 0)
         monkeypatch.setattr("entropy_cli.cleanup.components._STRIPS_AT_ONCE", 9)
-        monkeypatch.setattr("entropy_cli.images.readers.tiff_storage.KEEP_BYTES", 0)
+        monkeypatch.setattr("entropy_cli.images.readers.tiff.storage.KEEP_BYTES", 0)
         monkeypatch.setattr("entropy_cli.images.writers.tiff._TILED_PIXELS", 10000)
 
     return switch

@@ -166,7 +166,7 @@ def test_streaming_equals_the_in_memory_path(small_strips, words, storage):
 
 def test_a_streamed_tiff_is_exempt_from_the_default_limit(small_strips, monkeypatch):
     small_strips()
-    for module in ("model", "readers.tiff_storage"):
+    for module in ("model", "readers.tiff.storage"):
         monkeypatch.setattr(f"entropy_cli.images.{module}.DEFAULT_MAX_PIXELS", 2000)
     tifffile.imwrite("tiles.tif", blobs(), tile=(16, 16), compression="zlib")
     tifffile.imwrite("one-strip.tif", blobs(), compression="zlib")

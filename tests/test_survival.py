@@ -11,9 +11,9 @@ from pathlib import Path
 import pytest
 from support import PROGRAM, blobs, cli, files_in, load, save, shell, table
 
-from entropy_cli.batch import job
 from entropy_cli.batch.executors.base import LINK
 from entropy_cli.batch.executors.processes import Processes
+from entropy_cli.batch.tasks import base
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="needs signals and forked workers")
 CSV = "entthresh-out/thresholds.csv"
@@ -60,9 +60,9 @@ def test_a_closed_pipe_ends_quietly():
 
 
 def test_a_crashing_decoder_costs_one_input(monkeypatch):
-    open_input = job.open_input
+    open_input = base.open_input
     monkeypatch.setattr(
-        job, "open_input", lambda path, *rest: os._exit(3) if "1.png" in path else open_input(path, *rest)
+        base, "open_input", lambda path, *rest: os._exit(3) if "1.png" in path else open_input(path, *rest)
     )
     run = cli("threshold", *(save(f"{seed}.png") for seed in range(4)), "-j1", code=1)
     assert (

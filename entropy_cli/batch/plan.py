@@ -10,12 +10,12 @@ from dataclasses import replace
 from itertools import groupby
 
 from entropy_cli.batch.inputs import Input, check_channel, find_inputs, identity, typed_and_listed
-from entropy_cli.batch.job import Job
 from entropy_cli.batch.options import DEFAULT_OUTPUT, STDOUT, RunOptions
-from entropy_cli.batch.output.destinations import Destination, OneFile, StandardOutput
-from entropy_cli.batch.output.folder import Folder
-from entropy_cli.batch.output.rows import columns_for
 from entropy_cli.batch.pairing import MaskMatcher, Match
+from entropy_cli.batch.store.destinations import Destination, OneFile, StandardOutput
+from entropy_cli.batch.store.folder import Folder
+from entropy_cli.batch.store.rows import columns_for
+from entropy_cli.batch.tasks.base import Job
 from entropy_cli.core.options import require
 from entropy_cli.core.records import lazy
 from entropy_cli.core.settings import DEFAULT_METHOD, Settings
@@ -121,7 +121,7 @@ class Plan:
 
     def _make_a_book(self, remark: Callable[[str], None]) -> None:
         """A folder's pages go in natural order, and pages that were named stay in the order given."""
-        from entropy_cli.batch.output.book import Book
+        from entropy_cli.batch.store.book import Book
         from entropy_cli.images.slices import natural_order
 
         require(not self.options.overlay, "--overlay needs a folder, or one input")

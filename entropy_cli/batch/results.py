@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
-from entropy_cli.batch.output.rows import Row
+from entropy_cli.batch.store.rows import Row
 from entropy_cli.batch.views import FrameSummary
 
 

@@ -12,11 +12,11 @@ from functools import partial
 from typing import IO, Any, Protocol
 
 from entropy_cli.batch.executors.base import Executor, Lost
-from entropy_cli.batch.job import Job, Task
-from entropy_cli.batch.output.files import whole_file
-from entropy_cli.batch.output.rows import STALE, Row, as_csv, csv_line, error_rows
 from entropy_cli.batch.plan import Plan
 from entropy_cli.batch.results import InputResult
+from entropy_cli.batch.store.files import whole_file
+from entropy_cli.batch.store.rows import STALE, Row, as_csv, csv_line, error_rows
+from entropy_cli.batch.tasks.base import Job, Task
 from entropy_cli.core.errors import OutputError, cause_of
 from entropy_cli.methods.registry import chosen_methods
 from entropy_cli.pipeline.channels import comparable_name

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from entropy_cli.batch.output.rows import Row, row_of, warned
+from entropy_cli.batch.store.rows import Row, row_of, warned
 from entropy_cli.core.errors import RowWarning
 from entropy_cli.core.records import record
 from entropy_cli.images.model import Layout, Page

@@ -8,11 +8,11 @@ from collections.abc import Sequence
 from itertools import groupby
 from typing import IO
 
-from entropy_cli.batch.output.files import whole_file
-from entropy_cli.batch.output.rows import Row
 from entropy_cli.batch.plan import Plan
 from entropy_cli.batch.results import InputResult
 from entropy_cli.batch.run import run_plan
+from entropy_cli.batch.store.files import whole_file
+from entropy_cli.batch.store.rows import Row
 from entropy_cli.cli.display import Display, cells_of
 from entropy_cli.cli.terminal import print_table, print_text
 from entropy_cli.pipeline.channels import comparable_name

@@ -10,10 +10,10 @@ from typing import Any
 
 from entropy_cli.batch.inputs import unread_remark
 from entropy_cli.batch.options import STDOUT, RunOptions
-from entropy_cli.batch.output.rows import FIRST_COLUMNS, Row, as_csv, as_json, csv_line
 from entropy_cli.batch.plan import Plan
 from entropy_cli.batch.results import InputResult
 from entropy_cli.batch.run import run_plan
+from entropy_cli.batch.store.rows import FIRST_COLUMNS, Row, as_csv, as_json, csv_line
 from entropy_cli.cli.terminal import complain, fits_terminal, on_terminal, print_table, print_text, progress_bar
 from entropy_cli.core.settings import Settings
 from entropy_cli.core.text import counted, short_thresholds

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from entropy_cli.batch.output.files import whole_file
 from entropy_cli.batch.plan import Plan
 from entropy_cli.batch.results import InputResult
 from entropy_cli.batch.run import run_plan
+from entropy_cli.batch.store.files import whole_file
 from entropy_cli.cli.display import Display
 from entropy_cli.cli.terminal import print_text
-from entropy_cli.report.measuring import Report
+from entropy_cli.report.objects import Report
 from entropy_cli.report.preview import report_side
 
 

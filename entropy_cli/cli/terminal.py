@@ -104,7 +104,7 @@ def print_table(
 
 def print_records(header: Sequence[str], lines: Iterable[Sequence[str]]) -> None:
     """CSV on stdout."""
-    from entropy_cli.batch.output.rows import csv_line
+    from entropy_cli.batch.store.rows import csv_line
 
     sys.stdout.buffer.write(b"".join(map(csv_line, [header, *lines])))
     sys.stdout.buffer.flush()

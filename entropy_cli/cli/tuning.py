@@ -7,14 +7,14 @@ from collections.abc import Sequence
 from contextlib import ExitStack
 
 from entropy_cli.batch.options import RunOptions
-from entropy_cli.batch.output.files import whole_file
-from entropy_cli.batch.tuning import TuningPlan
+from entropy_cli.batch.store.files import whole_file
+from entropy_cli.batch.tasks.tune import TuningPlan
 from entropy_cli.cli.terminal import complain, print_table, print_text, progress_bar
 from entropy_cli.core.errors import InputError
 from entropy_cli.core.settings import Settings
 from entropy_cli.core.text import counted, printable
-from entropy_cli.pipeline.tune.validation import Tuned, tune
 from entropy_cli.report.tuning import score_table
+from entropy_cli.tuning.validation import Tuned, tune
 
 
 def run_tuning(inputs: Sequence[str], settings: Settings, options: RunOptions) -> int:

@@ -8,8 +8,8 @@ import numpy as np
 
 from entropy_cli.core.planes import Array, Number, Plane, Strip, to_type
 from entropy_cli.filters.background import ScaledImage
+from entropy_cli.filters.estimates import background_level, sample
 from entropy_cli.filters.flatten_scale import flatten_scale
-from entropy_cli.filters.measures import background_level, sample
 from entropy_cli.stats.summary import Summary
 
 _TAIL = 3  # standard deviations kept on the far side of the background; a longer tail would attract thresholds

@@ -12,7 +12,7 @@ from entropy_cli.core.planes import Array, Bools, Plane, Strip
 from entropy_cli.core.records import record
 from entropy_cli.filters.background import ScaledImage, background
 from entropy_cli.filters.blur import gaussian
-from entropy_cli.filters.measures import (
+from entropy_cli.filters.estimates import (
     background_level,
     best_split,
     busiest_part,

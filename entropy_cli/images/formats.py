@@ -76,7 +76,7 @@ READERS = [
     _unread("Olympus VSI", b"", "vsi ets", _TO_OME),
     _unread("camera raw", b"", "dng nef nrw cr2 cr3 arw sr2 orf rw2 raf pef srw 3fr iiq", "develop it to TIFF"),
     _unread("MIRAX", b"", "mrxs", _TO_OME),
-    Reader("tiff", _IN + "tiff", rb"II[*+]\0|MM\0[*+]", "tif tiff btf tf8 svs lsm stk"),
+    Reader("tiff", _IN + "tiff.reader", rb"II[*+]\0|MM\0[*+]", "tif tiff btf tf8 svs lsm stk"),
     _by_pillow("jpeg", rb"\xff\xd8\xff", "jpg jpeg jpe jfif"),
     _by_pillow("bmp", rb"BM.{12}[\x0c\x28\x34\x38\x40\x6c\x7c]\0\0\0"),
     _by_pillow("gif", rb"GIF8[79]a"),

@@ -9,7 +9,7 @@ import numpy as np
 from entropy_cli.core.errors import RowWarning
 from entropy_cli.core.settings import Settings
 from entropy_cli.methods.base import Method, PixelMethod
-from entropy_cli.methods.split import Split
+from entropy_cli.methods.solution import Split
 from entropy_cli.stats.levels import Levels, crowded_bins
 
 _LEAST_OVERLAP = 0.7  # Dice's, with the classes of Otsu's threshold

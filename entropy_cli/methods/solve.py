@@ -14,7 +14,7 @@ from entropy_cli.core.settings import Settings
 from entropy_cli.core.text import short_thresholds
 from entropy_cli.methods.base import ChosenMethod, PixelMethod
 from entropy_cli.methods.doubts import threshold_warnings
-from entropy_cli.methods.split import Split
+from entropy_cli.methods.solution import Split
 from entropy_cli.methods.steering import steered
 from entropy_cli.search.criteria import ClassScores, Criterion, CutScores
 from entropy_cli.search.cut import best_cut

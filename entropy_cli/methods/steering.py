@@ -11,7 +11,7 @@ import numpy as np
 from entropy_cli.core.planes import Array, Number
 from entropy_cli.core.settings import Bounds, Settings
 from entropy_cli.methods.base import Method
-from entropy_cli.methods.split import Split
+from entropy_cli.methods.solution import Split
 from entropy_cli.stats.classes import ClassSums
 
 

@@ -13,7 +13,7 @@ from entropy_cli.core.settings import Settings
 from entropy_cli.methods.registry import parse
 from entropy_cli.methods.solve import solve
 from entropy_cli.papers import published
-from entropy_cli.papers.cells import DIFFERS, MATCHES, Cell, Pictures
+from entropy_cli.papers.figures import DIFFERS, MATCHES, Cell, Pictures
 from entropy_cli.stats.gather import Sample
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from entropy_cli.api import quantize, threshold
 from entropy_cli.core.planes import Array
 from entropy_cli.papers import published
-from entropy_cli.papers.cells import BY_CONVENTION, DIFFERS, MATCHES, Cell, Pictures
+from entropy_cli.papers.figures import BY_CONVENTION, DIFFERS, MATCHES, Cell, Pictures
 from entropy_cli.papers.priors import on_the_originals, quweider_tables
 from entropy_cli.papers.published import Described
 from entropy_cli.stats.histogram import Histogram

@@ -10,8 +10,8 @@ import numpy as np
 
 from entropy_cli.core.planes import Number, Plane, Strip, classifier
 from entropy_cli.core.records import record
-from entropy_cli.measurement.scores import Scorer, Scores
-from entropy_cli.methods.split import Split
+from entropy_cli.methods.solution import Split
+from entropy_cli.metrics.scores import Scorer, Scores
 from entropy_cli.pipeline.quantize import originals_and_pictures
 from entropy_cli.pipeline.results import ChannelResult
 
@@ -77,7 +77,7 @@ def _timed(plane: Plane, seconds: list[float]) -> Plane:
 
 def picture_scores(results: Sequence[ChannelResult]) -> list[Scores]:
     """PSNR and SSIM of a frame's quantized picture, for each of its results. A histogram has only a PSNR."""
-    from entropy_cli.measurement.fidelity import fidelity
+    from entropy_cli.metrics.fidelity import fidelity
 
     if results[0].mask is None:
         return [

@@ -6,7 +6,7 @@ from entropy_cli.core.planes import Number, Plane
 from entropy_cli.core.records import record
 from entropy_cli.core.settings import Settings
 from entropy_cli.methods.base import ChosenMethod, Contrast, Mask, PixelMethod
-from entropy_cli.methods.split import Split, empty_mask
+from entropy_cli.methods.solution import Split, empty_mask
 from entropy_cli.pipeline.channels import Channel, comparable_name
 from entropy_cli.stats.gather import Sample
 

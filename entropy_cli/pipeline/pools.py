@@ -13,8 +13,8 @@ from entropy_cli.core.records import record
 from entropy_cli.core.settings import Settings
 from entropy_cli.methods.base import ChosenMethod, PixelMethod
 from entropy_cli.methods.registry import chosen_methods
+from entropy_cli.methods.solution import Split
 from entropy_cli.methods.solve import try_solving
-from entropy_cli.methods.split import Split
 from entropy_cli.methods.steering import counted
 from entropy_cli.pipeline.channels import Channel, comparable_name
 from entropy_cli.pipeline.fits import Fit, Pool

@@ -12,7 +12,7 @@ from entropy_cli.core.planes import Array, Plane, Strip, classifier, limits_of, 
 from entropy_cli.core.settings import COLOUR_MEASURES
 from entropy_cli.filters.colour import with_value
 from entropy_cli.images.model import Frame, Meaning, Page
-from entropy_cli.pipeline.colour_cells import cell_means
+from entropy_cli.pipeline.colour_boxes import cell_means
 from entropy_cli.pipeline.results import ChannelResult
 
 

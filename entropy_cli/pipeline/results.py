@@ -15,7 +15,7 @@ from entropy_cli.core.text import join_notes
 from entropy_cli.images.model import Page
 from entropy_cli.methods.base import Contrast
 from entropy_cli.methods.doubts import mask_warnings
-from entropy_cli.methods.split import DRAWABLE, Split
+from entropy_cli.methods.solution import DRAWABLE, Split
 from entropy_cli.pipeline.fits import Fit
 
 

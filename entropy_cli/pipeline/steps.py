@@ -16,8 +16,8 @@ from entropy_cli.core.settings import Settings
 from entropy_cli.core.text import join_notes
 from entropy_cli.methods.base import ChosenMethod, Contrast, Mask, PixelMethod
 from entropy_cli.methods.registry import chosen_methods
+from entropy_cli.methods.solution import Split, empty_mask
 from entropy_cli.methods.solve import solve, try_solving
-from entropy_cli.methods.split import Split, empty_mask
 from entropy_cli.methods.steering import counted
 from entropy_cli.pipeline.channels import Channel
 from entropy_cli.pipeline.fits import Filtered, Fit, Pool

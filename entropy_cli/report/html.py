@@ -21,7 +21,7 @@ from PIL import Image
 
 from entropy_cli.core.planes import Array
 from entropy_cli.core.text import printable, short_thresholds
-from entropy_cli.measurement.entropies import LEVELS, PAIRS, Entropies
+from entropy_cli.metrics.entropies import LEVELS, PAIRS, Entropies
 from entropy_cli.report.preview import FALSE_OBJECT, LEFT_OUT, MISSED_OBJECT, NOT_SCORED, Preview, Tile, to_gray
 from entropy_cli.report.ranking import BEST_POSSIBLE, Ranking
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from entropy_cli.core.planes import Array, Floats, Number, Plane, Strip
 from entropy_cli.core.records import lazy, record
-from entropy_cli.measurement.cells import classes_of
+from entropy_cli.metrics.totals import classes_of
 from entropy_cli.pipeline.compare import Comparison, ScoredResult
 from entropy_cli.pipeline.quantize import means_in_image_units
 

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from entropy_cli.core.text import counted
-from entropy_cli.methods.split import DRAWABLE
+from entropy_cli.methods.solution import DRAWABLE
 
 BEST_POSSIBLE = "best single threshold per image"
 _TITLES = {"f_measure": "F-measure", "iou": "IoU", "drd": "DRD", "psnr": "PSNR", "ssim": "SSIM"}

@@ -14,13 +14,13 @@ from entropy_cli.core.text import join_notes
 from entropy_cli.pipeline.inputs import OpenInput
 from entropy_cli.pipeline.results import ChannelResult
 from entropy_cli.pipeline.steps import run
-from entropy_cli.pipeline.tune.agreement import Agreement
-from entropy_cli.pipeline.tune.examples import Example
-from entropy_cli.pipeline.tune.validation import Tuned
 from entropy_cli.report import gallery
 from entropy_cli.report.gallery import Card
 from entropy_cli.report.overlay import OUTLINE, small_overlay
 from entropy_cli.report.preview import FALSE_OBJECT, MISSED_OBJECT, thumbnail
+from entropy_cli.tuning.agreement import Agreement
+from entropy_cli.tuning.examples import Example
+from entropy_cli.tuning.validation import Tuned
 
 _TINT = 0.6
 

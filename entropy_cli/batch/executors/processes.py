@@ -19,7 +19,7 @@ from multiprocessing.connection import Connection, wait
 from typing import Any
 
 from entropy_cli.batch.executors.base import LINK, LOOK_AHEAD, TICK, Event, Link, Lost, divert_output
-from entropy_cli.batch.output.files import uninterrupted
+from entropy_cli.batch.store.files import uninterrupted
 from entropy_cli.core.machine import keep_freed_memory
 
 _CONTEXT: Any = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")

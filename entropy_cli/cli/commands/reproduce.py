@@ -27,9 +27,9 @@ def command(ctx: click.Context, images: tuple[str, ...], csv_file: str | None) -
 
     The exit status is 1 if a figure that is known to be reproducible comes out otherwise.
     """
-    from entropy_cli.batch.output.files import whole_file
-    from entropy_cli.batch.output.rows import csv_line
-    from entropy_cli.papers.cells import NOT_SUPPLIED, Pictures
+    from entropy_cli.batch.store.files import whole_file
+    from entropy_cli.batch.store.rows import csv_line
+    from entropy_cli.papers.figures import NOT_SUPPLIED, Pictures
     from entropy_cli.papers.reproduce import reproduce
 
     pictures = Pictures(images)

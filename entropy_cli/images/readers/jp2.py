@@ -80,10 +80,10 @@ def _georeferencing(top_boxes: list[tuple[bytes, memoryview]]) -> Metadata:
         if kind == b"uuid" and body[:16] == _GEO_JP2:  # a tiny GeoTIFF
             import tifffile
 
-            from entropy_cli.images.readers import tiff_tags
+            from entropy_cli.images.readers.tiff import tags
 
             with tifffile.TiffFile(io.BytesIO(body[16:])) as tiff:
-                return replace(tiff_tags.metadata(tiff.pages[0].tags, {}), tiff_resolution=None)
+                return replace(tags.metadata(tiff.pages[0].tags, {}), tiff_resolution=None)
     has_gml = any(kind == b"asoc" and b"gml.data" in bytes(body[:32]) for kind, body in top_boxes)
     return Metadata(unkept=("the coordinates in its GML",) * has_gml)
 

@@ -9,8 +9,8 @@ import numpy as np
 from entropy_cli.core.planes import Array, Floats, Number, Plane, Strip
 from entropy_cli.core.settings import Settings
 from entropy_cli.methods.base import ChosenMethod
+from entropy_cli.methods.solution import Split
 from entropy_cli.methods.solve import solve
-from entropy_cli.methods.split import Split
 from entropy_cli.search.criteria import ClassScores
 from entropy_cli.search.cut import best_cuts
 from entropy_cli.stats.gather import Sample

@@ -15,7 +15,7 @@ from entropy_cli.filters.resample import enlarge
 from entropy_cli.methods.base import ChosenMethod, Mask, PixelMethod
 from entropy_cli.methods.local.window_cuts import WindowCuts
 from entropy_cli.methods.local.window_rows import WindowRow, each_row, measures
-from entropy_cli.methods.split import Split, empty_mask
+from entropy_cli.methods.solution import Split, empty_mask
 from entropy_cli.methods.steering import steered_values
 from entropy_cli.search.criteria import Criterion
 from entropy_cli.stats.levels import Levels

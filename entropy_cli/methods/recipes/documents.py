@@ -14,7 +14,7 @@ from entropy_cli.methods.recipes.polarity import brightness_of_details
 from entropy_cli.methods.recipes.strokes import Ink, Strokes
 from entropy_cli.methods.recipes.surround import field_of, with_pixels_of
 from entropy_cli.methods.recipes.views import Views, grown
-from entropy_cli.methods.split import Split, empty_mask
+from entropy_cli.methods.solution import Split, empty_mask
 from entropy_cli.stats.summary import Summary
 
 _LEAST_SURROUND = 0.15  # of the border

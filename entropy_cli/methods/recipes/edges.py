@@ -9,7 +9,7 @@ import numpy as np
 
 from entropy_cli.core.planes import Array, Bools, Strip
 from entropy_cli.filters.blur import gaussian
-from entropy_cli.filters.measures import square, sums_near
+from entropy_cli.filters.estimates import square, sums_near
 from entropy_cli.methods.recipes.views import grown, thinned
 
 # Slopes, as shares of that of the steepest outlines. A weak edge counts if it continues a strong one.

@@ -9,7 +9,7 @@ import numpy as np
 
 from entropy_cli.core.planes import Floats, Plane
 from entropy_cli.filters.blur import gaussian
-from entropy_cli.filters.measures import square
+from entropy_cli.filters.estimates import square
 from entropy_cli.filters.resample import shrink
 from entropy_cli.methods.recipes.views import View
 

@@ -11,7 +11,7 @@ from entropy_cli.cleanup.components import SEED, STRONG_SEED, Components, seeded
 from entropy_cli.core.planes import Array, Bools, Plane, Strip
 from entropy_cli.core.records import record
 from entropy_cli.filters.blur import blur
-from entropy_cli.filters.measures import (
+from entropy_cli.filters.estimates import (
     background_level,
     best_split,
     outline_of,

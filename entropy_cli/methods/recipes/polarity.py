@@ -5,7 +5,7 @@ from __future__ import annotations
 import cv2
 import numpy as np
 
-from entropy_cli.filters.measures import square
+from entropy_cli.filters.estimates import square
 from entropy_cli.methods.recipes.views import View, Views, thinned
 
 _WINDOW = 31

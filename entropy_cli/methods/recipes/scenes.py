@@ -9,7 +9,7 @@ from entropy_cli.core.errors import RowWarning
 from entropy_cli.core.planes import Plane
 from entropy_cli.core.settings import Settings
 from entropy_cli.core.text import join_notes
-from entropy_cli.filters.measures import outline_of, square
+from entropy_cli.filters.estimates import outline_of, square
 from entropy_cli.methods.base import Contrast, Mask
 from entropy_cli.methods.recipes.noise import is_only_noise
 from entropy_cli.methods.recipes.objects import FIRST_WINDOW, Objects, Trial, best_trial, survey
@@ -17,7 +17,7 @@ from entropy_cli.methods.recipes.polarity import brightness_of_details
 from entropy_cli.methods.recipes.strokes import Ink, Strokes
 from entropy_cli.methods.recipes.surround import field_of, with_pixels_of
 from entropy_cli.methods.recipes.views import Views, grown, thinned
-from entropy_cli.methods.split import Split, empty_mask
+from entropy_cli.methods.solution import Split, empty_mask
 from entropy_cli.stats.summary import Summary
 
 _LEAST_SURROUND = 0.45  # of the border

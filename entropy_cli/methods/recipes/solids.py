@@ -7,7 +7,7 @@ import numpy as np
 
 from entropy_cli.core.planes import Array, Plane
 from entropy_cli.filters.background import background
-from entropy_cli.filters.measures import outline_of, square
+from entropy_cli.filters.estimates import outline_of, square
 from entropy_cli.methods.recipes.views import View, grown
 
 PALEST = 0.35  # the share of the light that a solid absorbs

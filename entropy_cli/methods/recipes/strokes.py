@@ -10,7 +10,7 @@ import numpy as np
 from entropy_cli.cleanup.components import keep_seeded, seeded
 from entropy_cli.core.planes import Array, Plane, Strip
 from entropy_cli.filters.blur import blur, gaussian
-from entropy_cli.filters.measures import (
+from entropy_cli.filters.estimates import (
     background_level,
     best_split,
     outline_of,

@@ -9,7 +9,7 @@ import cv2
 import numpy as np
 
 from entropy_cli.core.planes import Bools, Plane, Strip
-from entropy_cli.filters.measures import square
+from entropy_cli.filters.estimates import square
 from entropy_cli.methods.recipes.views import View, grown, thinned
 
 _DEPTHS = (0.3, 0.1)  # a surround lies within one of these shares of the range from the objects' end

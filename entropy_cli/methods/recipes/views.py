@@ -13,7 +13,7 @@ from entropy_cli.core.planes import Array, Bools, Plane, Strip
 from entropy_cli.core.records import lazy
 from entropy_cli.filters.background import OpenAt, ScaledImage
 from entropy_cli.filters.blur import gaussian
-from entropy_cli.filters.measures import background_level, busiest_part, noise_response, sample, square, squared_slope
+from entropy_cli.filters.estimates import background_level, busiest_part, noise_response, sample, square, squared_slope
 from entropy_cli.filters.resample import enlarge, shrink
 from entropy_cli.stats.summary import Summary
 

@@ -17,16 +17,16 @@ from entropy_cli.core.settings import Settings
 from entropy_cli.core.spool import Spool
 from entropy_cli.images.calibration import PixelSize
 from entropy_cli.images.model import Metadata, Picture
-from entropy_cli.measurement.objects import Columns, Intensities, Shapes
 from entropy_cli.methods.registry import GIVEN_LABELS
-from entropy_cli.methods.split import Split
+from entropy_cli.methods.solution import Split
+from entropy_cli.objects.labelling import Labelling, for_each_plane, keep_labels, label_masks, whole_in_memory
+from entropy_cli.objects.properties import Columns, Intensities, Shapes
+from entropy_cli.objects.volumes import IN_PIXELS, Place, Stacking, voxel_size
 from entropy_cli.pipeline.channels import Channel
 from entropy_cli.pipeline.fits import Filtered, Fit, Pool
 from entropy_cli.pipeline.inputs import OpenInput
 from entropy_cli.pipeline.measure.given import are_of_a_mask, numbers_in
-from entropy_cli.pipeline.measure.labelling import Labelling, for_each_plane, keep_labels, label_masks, whole_in_memory
 from entropy_cli.pipeline.measure.originals import Originals
-from entropy_cli.pipeline.measure.volumes import IN_PIXELS, Place, Stacking, voxel_size
 from entropy_cli.pipeline.results import ChannelResult
 from entropy_cli.pipeline.steps import clean_up, run
 

@@ -1,0 +1,81 @@
+"""The library's arguments as the pipeline's settings and input."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from entropy_cli.core.errors import InputError, UsageError, cause_of
+from entropy_cli.core.options import options_of, require
+from entropy_cli.core.planes import as_array
+from entropy_cli.core.settings import Settings
+from entropy_cli.core.text import near_miss
+from entropy_cli.images.readers.array import ChannelAxis, read_array
+from entropy_cli.images.reading import open_input
+from entropy_cli.methods.registry import chosen_methods
+from entropy_cli.pipeline.inputs import MaskFrames, OpenInput
+from entropy_cli.stats.histogram import Histogram
+
+Image = ArrayLike | str | os.PathLike[str]
+
+
+def settings_for(command: str, methods: list[str], options: dict[str, Any], **given: Any) -> Settings:
+    require(all(isinstance(text, str) for text in methods), f"a method is given by its name, not as {methods}")
+    known = [
+        name
+        for name, one in options_of(Settings).items()
+        if one.in_library and {"threshold", command} & set(one.commands) and name not in ("levels", "prior")
+    ]
+    for name in options.keys() - known:
+        raise UsageError(
+            f"{command} has no option '{name}'; {near_miss(name, known) or 'it takes ' + ', '.join(known)}"
+        )
+    settings = Settings(command, tuple(methods), **options, **given)
+    chosen_methods(settings)  # a wrong method is reported before any file is read
+    return settings
+
+
+@contextmanager
+def opened(
+    array: Image | Histogram, mask: Image | None, axis: ChannelAxis, settings: Settings
+) -> Iterator[tuple[OpenInput, tuple[int, ...]]]:
+    """An argument as the pipeline's input, and the shape of a result; a last -1 stands for a file's Y and X."""
+    is_path = isinstance(array, str | os.PathLike)
+    try:
+        with ExitStack() as resources:
+            if isinstance(array, str | os.PathLike):
+                image = OpenInput(resources.enter_context(open_input(os.fspath(array), dpi=settings.dpi)))
+                shape = (*image.layout(settings).leading_shape, -1)
+            elif isinstance(array, Histogram):
+                image, shape = OpenInput(array), ()
+            else:
+                pixels: Any = array if hasattr(array, "compressed") else as_array(array)
+                picture, shape = read_array(pixels, axis, as_colour=not (settings.channel or "").isdigit())
+                image = OpenInput(picture)
+            if image.has_several_channels(settings) and not settings.labels:
+                raise InputError("it has several channels: choose one with channel=")
+            yield replace(image, mask=None if mask is None else mask_frames(mask, shape, resources)), shape
+    except (InputError, OSError) as error:
+        if not is_path:
+            raise
+        raise InputError(f"{array!s}: {cause_of(error)}") from error
+
+
+def mask_frames(
+    mask: Image, shape: tuple[int, ...], resources: ExitStack, kind: type[MaskFrames] = MaskFrames, role: str = "mask"
+) -> MaskFrames:
+    if isinstance(mask, str | os.PathLike):
+        return kind.open(os.fspath(mask), role, None, resources)
+    region = as_array(mask)
+    if shape[-1:] in ((), (-1,)):  # a file's frames are checked as they come
+        return kind(read_array(region)[0], role)
+    pixel_shape = shape[:-1] if len(shape) > 2 and shape[-1] == 1 else shape
+    for axis, own_shape in ((None, region.shape), (-1, region.shape[:-1])):
+        if own_shape in (pixel_shape, pixel_shape[-2:]):
+            return kind(read_array(region, axis)[0], role)
+    raise InputError(f"the {role} has shape {region.shape} but the image has {shape}")

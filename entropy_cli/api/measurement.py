@@ -1,0 +1,98 @@
+"""The library's `measure`."""
+
+from __future__ import annotations
+
+from contextlib import ExitStack
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from entropy_cli.api.arguments import Image, mask_frames, opened, settings_for
+from entropy_cli.core.errors import InputError
+from entropy_cli.core.planes import Array, Number
+from entropy_cli.core.text import join_notes
+from entropy_cli.images.readers.array import ChannelAxis
+from entropy_cli.methods.solution import Status
+from entropy_cli.pipeline.measure.frames import Measured, label_type, measure_frames, measured_channel, memory_needed
+from entropy_cli.pipeline.measure.given import LabelFrames
+from entropy_cli.pipeline.pools import pool_of_file
+
+
+@dataclass(frozen=True, eq=False)
+class Measurement:
+    """What `measure` found, in all frames together. What is a column of the command's rows means the same here."""
+
+    count: int
+    area: Number  # with `volume`, the volume
+    unit: str
+    thresholds: tuple[Number, ...]
+    status: Status
+    warning: str
+    message: str
+    objects: dict[str, Array] = field(repr=False)  # the columns of objects.csv: `pandas.DataFrame(objects)` takes it
+    labels: Array = field(repr=False)  # in the image's shape, without its channels
+
+
+def measure(
+    array: Image,
+    method: str = "kapur",
+    mask: Image | None = None,
+    *,
+    labels: Image | None = None,
+    channel_axis: ChannelAxis = "auto",
+    **options: Any,
+) -> Measurement:
+    """Threshold an image, and number and measure its objects.
+
+    Parameters
+    ----------
+    array, method, mask, channel_axis
+        As for `threshold`. Sizes are in a file's own units, and for an array in pixels.
+    labels : array or path, optional
+        A mask or a label image to measure, instead of thresholding.
+    **options
+        Those of `threshold`, and `split`, `split_scale` and `volume`.
+
+    Examples
+    --------
+    >>> found = measure(np.array([[9, 9, 0, 7], [9, 0, 0, 0]], np.uint8), "fixed:t=5")
+    >>> found.count, found.objects["area"].tolist(), found.objects["mean_gray"].tolist()
+    (2, [3, 1], [9.0, 7.0])
+    """
+    settings = replace(settings_for("measure", [method], options), labels=None if labels is None else "given")
+    results: list[Measured] = []
+    planes, highest = [], 0
+    with opened(array, mask, channel_axis, settings) as (image, shape), ExitStack() as resources:
+        memory_needed(image, settings)
+        if labels is not None:
+            image = replace(image, truth=mask_frames(labels, shape, resources, LabelFrames, "label image"))
+            settings = measured_channel(image, settings)
+        if image.has_several_channels(settings):
+            raise InputError("it has several channels: choose one with channel=")
+        pool = pool_of_file(image, settings) if labels is None and image.layout(settings).frames > 1 else None
+        for frame in measure_frames(image, settings, pool):
+            planes.append(frame.labels.whole().filled())
+            highest = max(highest, frame.highest)
+            results += filter(None, [frame.measured])
+        if shape[-1:] == (-1,):
+            shape = (*image.layout(settings).leading_shape, *planes[0].shape)
+    if len({plane.shape for plane in planes}) > 1 or len({(one.size.unit, *one.objects) for one in results}) > 1:
+        raise InputError("its frames differ in size, units or channels, so they make no one table")
+    first = next((one for one in results if not one.result.is_drawable or one.result.pooled), results[0])
+    if first.result.split.error:
+        raise first.result.split.error
+    objects = {"frame": np.concatenate([np.full(one.count, one.index) for one in results])}
+    objects |= {name: np.concatenate([one.objects[name] for one in results]) for name in first.objects}
+    warnings, split = dict(warning for one in results for warning in one.warnings), first.result.split
+    return Measurement(
+        len(objects["label"]),
+        objects["area"].sum().item(),
+        first.size.unit,
+        split.thresholds,
+        split.status,
+        " ".join(warnings),
+        join_notes(first.result.details, first.details, split.message, first.note, *warnings.values()),
+        objects,
+        np.stack(planes).astype(label_type(highest)).reshape(shape),
+    )

@@ -1,1 +1,0 @@
-"""Rows, output names, and putting finished files in place."""

@@ -1,0 +1,161 @@
+"""An output folder's CSV. Only the rows that concern a run are parsed, so a large file costs little."""
+
+from __future__ import annotations
+
+import codecs
+import csv
+import io
+import os
+import re
+import shlex
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import suppress
+from itertools import dropwhile
+
+from entropy_cli.batch.store.files import whole_file
+from entropy_cli.batch.store.rows import ADDITIONS, FIRST_COLUMNS, OWN_COLUMNS, csv_line
+from entropy_cli.core.errors import OutputError
+from entropy_cli.core.records import record
+
+_RECORD = re.compile(rb'(?:[^"\n]++|"[^"]*+")*+\n')
+_FEW = 16  # names that are cheaper to search for than parsing every row is
+
+
+@record
+class StoredRow:
+    start: int
+    end: int
+    cells: dict[str, str]
+
+    @property
+    def output(self) -> str:
+        return self.cells["output"].removeprefix("./")
+
+    @property
+    def place(self) -> tuple[str, str, str]:
+        return self.cells["frame"], self.cells["channel"], self.cells["method"]
+
+    @property
+    def suffix(self) -> str | None:
+        """The `--suffix` that it was made with."""
+        if "--suffix" in self.cells["settings"]:
+            with suppress(ValueError, IndexError):
+                words = shlex.split(self.cells["settings"])
+                return words[words.index("--suffix") + 1]
+        return None
+
+    @property
+    def users_cells(self) -> dict[str, str]:
+        return {column: text for column, text in self.cells.items() if column not in OWN_COLUMNS}
+
+
+class ResultsCsv:
+    """The file as it is now. To change it, hold the folder's lock from opening it to `save`."""
+
+    def __init__(self, path: str, columns: Sequence[str]) -> None:
+        self.path = path
+        try:
+            with open(path, "rb") as file:
+                self.data = file.read()
+        except FileNotFoundError:
+            self.data = b""
+        self.must_rewrite = not self.data
+        self.data = self.data or csv_line(columns)
+        self.mark = codecs.BOM_UTF8 if self.data.startswith(codecs.BOM_UTF8) else b""
+        self.columns = cells_of(self.data[len(self.mark) : self._header_end])
+        if tuple(self.columns[: len(FIRST_COLUMNS)]) != FIRST_COLUMNS:
+            raise OutputError(f"{path} is not in entthresh's format: move it away, or choose another folder with -o")
+        if not self.data.endswith(b"\n") or self.data.count(b'"') % 2:
+            self._mend_last_row()
+        self.renamed: dict[str, str] = {}
+        if not set(columns) <= set(self.columns):
+            self._add_columns(columns)
+        # A user's columns may have the same name, or none.
+        self.keys = [name if self.columns.index(name) == at else f"{name} {at}" for at, name in enumerate(self.columns)]
+        self._dropped: dict[int, int] = {}
+        self._added: list[bytes] = []
+
+    @property
+    def _header_end(self) -> int:
+        header = _RECORD.match(self.data)
+        return header.end() if header else len(self.data)
+
+    def _add_columns(self, wanted: Sequence[str]) -> None:
+        """After all that is there. A user's column of the same name as a new one gives way."""
+        rows = [cells_of(match[0]) for match in _RECORD.finditer(self.data, self._header_end) if match[0].strip()]
+        lacking = dropwhile(set(self.columns).issuperset, ADDITIONS)
+        taken = [name for names in lacking for name in names]
+        if "version" in taken:  # then the table is older than these too, but for a comparison's own PSNR
+            taken += ["ssim", *["psnr"] * ("uniformity" not in self.columns)]
+        self.renamed = {name: f"{name}_user" for name in taken if name in self.columns}
+        names = [self.renamed.get(name, name) for name in self.columns]
+        names += [""] * (max(map(len, rows), default=0) - len(names))  # cells that were typed beyond the header
+        self.columns = names + [column for column in wanted if column not in names]
+        padded = (cells + [""] * (len(self.columns) - len(cells)) for cells in rows)
+        self.data, self.must_rewrite = self.mark + b"".join(map(csv_line, [self.columns, *padded])), True
+
+    def _mend_last_row(self) -> None:
+        """An editor may have dropped the last newline; a crash may have cut the last row short."""
+        end = 0
+        while match := _RECORD.match(self.data, end):
+            end = match.end()
+        rest = self.data[end:]
+        if rest.count(b"\n") > 8:
+            raise OutputError(f"{self.path} has an unclosed quote: mend it, or choose another folder with -o")
+        own_width = 1 + max(at for at, name in enumerate(self.columns) if name in OWN_COLUMNS)
+        complete = rest.count(b'"') % 2 == 0 and len(cells_of(rest)) >= own_width
+        self.data, self.must_rewrite = self.data[:end] + (rest + b"\n" if complete else b""), True
+
+    def rows(self, mentioning: Collection[str] | None = None) -> Iterator[StoredRow]:
+        """The rows, in order: at least those that hold one of the given texts."""
+        first = self._header_end
+        if mentioning is None or len(mentioning) > _FEW:
+            spans = [match.span() for match in _RECORD.finditer(self.data, first)]
+        else:
+            spans = sorted({span for text in mentioning for span in self._spans_with(text, first)})
+        for start, end in spans:
+            cells = cells_of(self.data[start:end])
+            yield StoredRow(start, end, dict(zip(self.keys, cells + [""] * len(self.keys), strict=False)))
+
+    def _spans_with(self, text: str, start: int) -> Iterator[tuple[int, int]]:
+        data, needle = self.data, text.replace('"', '""').encode("utf-8", "surrogateescape")
+        while needle and (hit := data.find(needle, start)) >= 0:
+            begin = max(start, data.rfind(b"\n", start, hit) + 1)
+            while data.count(b'"', start, begin) % 2:  # that newline was inside a quoted name
+                begin = max(start, data.rfind(b"\n", start, begin - 1) + 1)
+            match = _RECORD.match(data, begin)
+            assert match
+            start = match.end()
+            yield begin, start
+
+    def drop(self, row: StoredRow) -> None:
+        self._dropped[row.start] = row.end
+
+    def add(self, cells: dict[str, str]) -> None:
+        self._added.append(csv_line(cells.get(key, "") for key in self.keys))
+
+    def save(self) -> None:
+        added = b"".join(self._added)
+        if self._dropped or self.must_rewrite:
+            with whole_file(self.path) as file:
+                view, start = memoryview(self.data), 0
+                for gap_start, gap_end in sorted(self._dropped.items()):
+                    file.write(view[start:gap_start])
+                    start = gap_end
+                file.write(view[start:])
+                file.write(added)
+            return
+        try:
+            with open(self.path, "ab") as file:
+                file.write(added)
+        except OSError:
+            os.truncate(self.path, len(self.data))  # a full disk must not leave half a row
+            raise
+
+
+def cells_of(record: bytes) -> list[str]:
+    text = record.decode("utf-8", "surrogateescape").rstrip("\r\n")
+    if '"' not in text:
+        return text.split(",")
+    csv.field_size_limit(max(csv.field_size_limit(), len(text)))
+    return next(csv.reader(io.StringIO(text, newline="")))

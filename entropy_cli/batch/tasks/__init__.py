@@ -1,0 +1,1 @@
+"""What each command does to one input. `base.py` has their interface."""

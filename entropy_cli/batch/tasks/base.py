@@ -1,0 +1,211 @@
+"""The work on one input, from its file to rows and a staged image."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import field, replace
+from functools import partial
+from typing import Any
+
+from entropy_cli.batch.executors.base import LINK
+from entropy_cli.batch.options import STDOUT, RunOptions
+from entropy_cli.batch.pairing import Match
+from entropy_cli.batch.results import InputResult
+from entropy_cli.batch.store.rows import error_rows, warned
+from entropy_cli.batch.store.staging import HeldPages, stage_image
+from entropy_cli.batch.tasks.frames import FrameResult, FrameWork, tracebacks
+from entropy_cli.batch.tasks.hints import SliceThresholds, slice_cut
+from entropy_cli.batch.tasks.progress import watched
+from entropy_cli.core.errors import InputError, cause_of
+from entropy_cli.core.records import record
+from entropy_cli.core.settings import Settings
+from entropy_cli.core.threads import threads
+from entropy_cli.images.model import Layout, Page, Picture
+from entropy_cli.images.reading import open_input
+from entropy_cli.images.writing import losses
+from entropy_cli.pipeline.fits import Pool
+from entropy_cli.pipeline.inputs import MaskFrames, OpenInput
+from entropy_cli.pipeline.pools import Pass, PoolKey, pool_of_file
+from entropy_cli.stats.histogram import Histogram
+
+_WORKING_BYTES_PER_PIXEL, _MOST_WORKING_BYTES = 24, 400 << 20
+_POOLING_SHARE = 0.6  # of the work on a file whose frames are pooled
+
+
+@record
+class Job:
+    name: str
+    path: str  # absolute, since a cluster's workers start elsewhere
+    content: bytes | None
+    staged: str  # where to write its image; empty if none is wanted
+    mask: Match | None
+    truth: Match | None  # or for `measure`, the given labels
+    slices: tuple[str, ...] = ()  # the files of a volume
+
+
+@record
+class Task:
+    """What is done to every input."""
+
+    settings: Settings
+    options: RunOptions
+    extension: str | None  # None: PNG or TIFF, as the image needs
+    report_side: int = 0  # of the report's pictures; 0 for no report
+    pools: dict[int | None, Pool] = field(default_factory=dict)  # of the batch, by the number of classes
+    joins: bool = False  # its image is only a part of the output, and is staged as TIFF
+
+    def __call__(self, job: Job) -> InputResult:
+        try:
+            with self._open(job) as image:
+                image = self._shared(job, image)
+                return (self._measure if self.settings.command == "measure" else self._process)(job, image)
+        except Exception as error:  # whatever happens to one input, the batch goes on
+            with suppress(OSError):
+                os.unlink(job.staged)
+            return self._failure(job, error)
+
+    def pool_pass(self, one: Pass, job: Job) -> dict[PoolKey, Any] | InputResult:
+        """This input's share of a batch's pool, or its failure."""
+        try:
+            with self._open(job) as image:
+                return one.over(watched(self._shared(job, image), 0, 1), self.settings)
+        except Exception as error:
+            return self._failure(job, error)
+
+    def _failure(self, job: Job, error: Exception) -> InputResult:
+        rows = error_rows(job.name, self.settings, cause_of(error))
+        return InputResult(job.name, rows, tracebacks=tracebacks([error], self.options))
+
+    @contextmanager
+    def _open(self, job: Job) -> Iterator[OpenInput]:
+        limit = self.options.max_pixels
+        with ExitStack() as resources:
+
+            def open_mask(match: Match | None, role: str, kind: type[MaskFrames], invert: bool) -> MaskFrames | None:
+                if match and match.problem:
+                    raise InputError(match.problem)
+                if match and match.slices:
+                    return kind.open_slices(match.slices, role, limit)
+                return kind.open(match.path, role, limit, resources, invert) if match else None
+
+            data: Picture | Histogram
+            if job.slices:
+                from entropy_cli.images.slices import read_slices
+
+                data = read_slices(job.slices, limit)
+            else:
+                data = resources.enter_context(open_input(job.path, limit, job.content, self.settings.dpi))
+            image, working = OpenInput(data, open_mask(job.mask, "mask", MaskFrames, False)), 0
+            if self.settings.command == "measure":
+                from entropy_cli.pipeline.measure.frames import memory_needed
+                from entropy_cli.pipeline.measure.given import LabelFrames
+
+                working = memory_needed(image, self.settings)
+                image = replace(image, truth=open_mask(job.truth, "label image", LabelFrames, False))
+            else:
+                image = replace(image, truth=open_mask(job.truth, "truth mask", MaskFrames, self.options.invert_truth))
+            if isinstance(data, Picture):
+                working += min(_MOST_WORKING_BYTES, _WORKING_BYTES_PER_PIXEL * image.frame_pixels)
+                of_masks = sum(mask.picture.memory for mask in (image.mask, image.truth) if mask)
+                LINK.get().reserve(working + data.memory + of_masks)
+            with threads(LINK.get().threads):
+                yield image
+
+    def _shared(self, job: Job, image: OpenInput) -> OpenInput:
+        if LINK.get().partners() < 2 or job.content is not None:
+            return image
+        from entropy_cli.batch.tasks.sharing import SharedInput
+
+        return SharedInput.of(image, partial(self._open, job))
+
+    def _pooled(self, image: OpenInput, settings: Settings) -> tuple[OpenInput, Pool | None]:
+        """The input, watched for the rest of the work, and the thresholds that its frames share."""
+        if settings.pools_each_file and image.layout(settings).frames > 1:
+            return watched(image, _POOLING_SHARE, 1), pool_of_file(watched(image, 0, _POOLING_SHARE), settings)
+        return watched(image, 0, 1), self.pools.get(settings.levels)
+
+    def _frame_work(self, job: Job, image: OpenInput, settings: Settings, pool: Pool | None) -> FrameWork:
+        layout, truth = image.layout(settings), image.truth
+        has_fewer_truths = truth is not None and truth.picture.layout.frames < layout.frames
+        return FrameWork(
+            job.name,
+            settings,
+            self.options,
+            pool,
+            layout,
+            writes=bool(job.staged),
+            asks_for_image=bool(self.extension or settings.bilevel or self.options.montage),
+            finishes_early=image.shares_frames,
+            report_side=self.report_side,
+            one_truth=has_fewer_truths and image.has_several_channels(settings),
+            warnings=tuple(one for match in (job.mask, job.truth) if match for one in match.warnings),
+        )
+
+    def _frames(self, job: Job, image: OpenInput) -> Iterator[FrameResult]:
+        for settings in self.settings.for_each_count():
+            source, pool = self._pooled(image, settings)
+            yield from source.spread(self._frame_work(job, image, settings, pool), settings)
+
+    def _process(self, job: Job, image: OpenInput) -> InputResult:
+        settings, layout, done = self.settings, image.layout(self.settings), InputResult(job.name)
+        writes, any_drawn = bool(job.staged) and isinstance(image.data, Picture), False
+        overlays = HeldPages(layout.frames) if writes and self.options.overlay else None
+        thresholds = SliceThresholds(layout, settings)
+
+        def pages() -> Iterator[Page]:
+            """Each frame is dropped as soon as the writer has taken its page, so its rows are noted here."""
+            nonlocal any_drawn
+            for frame in self._frames(job, image):
+                if overlays and frame.overlay:
+                    overlays.add(frame.overlay)
+                if frame.page:
+                    yield frame.page
+                notes = frame.notes()
+                any_drawn |= notes.is_drawn
+                done.rows += notes.rows
+                done.summaries += filter(None, [notes.summary])
+                done.tracebacks += notes.tracebacks
+                thresholds.add(notes.cut)
+
+        remaining = pages()
+        if writes:
+            sheets = layout.frames * len(settings.for_each_count())
+            own_layout = Layout("montage", sheets) if self.options.montage else layout
+            extension = stage_image(job.staged, self._staged_extension(layout), own_layout, remaining)
+        for _ in remaining:
+            pass
+        if writes and any_drawn:
+            done.staged, done.extension = job.staged, extension
+            done.overlay = overlays.stage_as_overlay(job.staged) if overlays else None
+        done.hints = thresholds.hints()
+        return self._with_losses(done)
+
+    def _measure(self, job: Job, image: OpenInput) -> InputResult:
+        from entropy_cli.batch.tasks.measure import Measuring
+        from entropy_cli.pipeline.measure.frames import measure_frames, measured_channel
+
+        settings, done = measured_channel(image, self.settings), InputResult(job.name)
+        layout, (source, pool) = image.layout(settings), self._pooled(image, self.settings)
+        measuring = Measuring(done, layout, self.settings, job.staged, self.options.overlay, self.report_side)
+        thresholds, work = SliceThresholds(layout, settings), self._frame_work(job, image, settings, pool)
+        for measured in measuring.results(measure_frames(source, settings, pool)):
+            done.rows[-1] = work.noted(done.rows[-1], measured.result)
+            done.tracebacks += tracebacks([measured.result.split.error], self.options)
+            thresholds.add(slice_cut(measured.result))
+        measuring.stage(self._staged_extension(layout))
+        done.hints = thresholds.hints()
+        return self._with_losses(done)
+
+    def _staged_extension(self, layout: Layout) -> str | None:
+        is_folder_on_stdout = layout.format == "zarr" and self.options.output == STDOUT and not self.extension
+        return "tif" if self.joins or is_folder_on_stdout else self.extension
+
+    def _with_losses(self, done: InputResult) -> InputResult:
+        """Which only the output's format can tell."""
+        extension = self.extension or done.extension
+        for at, row in enumerate(done.rows):
+            if (metadata := row.pop("metadata", None)) and done.staged and not self.options.montage:
+                done.rows[at] = warned(row, *losses(metadata, extension, of_labels=self.settings.command == "measure"))
+        return done

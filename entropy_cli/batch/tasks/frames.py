@@ -1,0 +1,105 @@
+"""The work on one frame, which any thread or any worker of a cluster may do."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+from entropy_cli.batch.options import RunOptions
+from entropy_cli.batch.store.rows import Row, warned
+from entropy_cli.batch.tasks.hints import SliceCut, slice_cut
+from entropy_cli.batch.views import ComparisonView, FrameSummary, MaskView, QuantizedView
+from entropy_cli.core.errors import RowWarning, unused
+from entropy_cli.core.records import record
+from entropy_cli.core.settings import Settings
+from entropy_cli.images.model import Layout, Page
+from entropy_cli.pipeline.channels import Channel
+from entropy_cli.pipeline.fits import Pool
+from entropy_cli.pipeline.results import ChannelResult
+from entropy_cli.pipeline.steps import run
+
+HELD_PIXELS = 1 << 26  # a frame up to this size may be finished before its turn, and wait in memory
+
+
+@record
+class FrameNotes:
+    rows: list[Row]
+    is_drawn: bool
+    summary: FrameSummary | None
+    tracebacks: list[str]
+    cut: SliceCut | None
+
+
+@record
+class FrameResult:
+    """The pages are drawn as they are read. The `notes` come after that, when the pixels have been counted."""
+
+    page: Page | None
+    overlay: Page | None
+    notes: Callable[[], FrameNotes]
+    plain_cut: Pool | None = None  # the thresholds, if any row of the page can be drawn from them alone
+
+    def finished(self) -> FrameResult:
+        """With all its work done, so that it no longer needs its input."""
+        page, overlay, notes = _drawn(self.page), _drawn(self.overlay), self.notes()
+        return FrameResult(page, overlay, lambda: notes)
+
+
+def _drawn(page: Page | None) -> Page | None:
+    if page is None:
+        return None
+    coverage = list(page.coverage()) if page.coverage else []
+    return replace(page, blocks=list(page.blocks), coverage=partial(iter, coverage) if coverage else None)
+
+
+@record
+class FrameWork:
+    name: str  # of the input
+    settings: Settings
+    options: RunOptions
+    pool: Pool | None
+    layout: Layout
+    writes: bool
+    asks_for_image: bool  # by an option, and not only by default
+    finishes_early: bool  # since other frames are being worked on beside it
+    report_side: int
+    one_truth: bool  # serves several channels
+    warnings: tuple[RowWarning, ...]  # for every row
+
+    def __call__(self, channels: list[Channel]) -> FrameResult:
+        results, frame = run(channels, self.settings, self.pool), channels[0].frame
+        view = self._view(results)
+        overlay = view.overlay() if frame and self.writes and self.options.overlay else None
+        page = view.page() if frame and self.writes else None
+
+        def notes() -> FrameNotes:
+            rows, errors = [self.noted(row, results[0]) for row in view.rows()], [one.split.error for one in results]
+            return FrameNotes(
+                rows, view.is_drawn, view.summary, tracebacks(errors, self.options), slice_cut(results[0])
+            )
+
+        result = FrameResult(page, overlay, notes, view.plain_cut())
+        return result.finished() if self.finishes_early and frame and math.prod(frame.shape) <= HELD_PIXELS else result
+
+    def noted(self, row: Row, result: ChannelResult) -> Row:
+        frame, warnings = result.fit.channel.frame, self.warnings
+        if self.writes and self.asks_for_image and not frame:
+            warnings += (unused("asking for an image", "a histogram has no pixels"),)
+        return warned(row | {"metadata": frame and frame.metadata}, *warnings)
+
+    def _view(self, results: list[ChannelResult]) -> MaskView:
+        if self.settings.command == "threshold":
+            return MaskView(self.name, results)
+        if self.settings.command == "quantize":
+            return QuantizedView(self.name, results, self.options.scores)
+        return ComparisonView(self.name, results, self.layout, self.writes, self.report_side, self.one_truth)
+
+
+def tracebacks(errors: list[Exception | None], options: RunOptions) -> list[str]:
+    if not options.debugging:
+        return []
+    from traceback import format_exception
+
+    return ["".join(format_exception(error)) for error in errors if error]

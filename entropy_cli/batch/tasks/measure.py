@@ -1,0 +1,96 @@
+"""`measure` on one input: its rows, its staged label image and its staged objects."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import nullcontext
+from dataclasses import replace
+
+import numpy as np
+
+from entropy_cli.batch.results import InputResult
+from entropy_cli.batch.store.objects_csv import stage_objects
+from entropy_cli.batch.store.rows import Row, unwarned_row, warned
+from entropy_cli.batch.store.staging import HeldPages, stage_image
+from entropy_cli.core.settings import Settings
+from entropy_cli.core.text import join_notes
+from entropy_cli.images.calibration import PixelSize
+from entropy_cli.images.model import Layout, Page
+from entropy_cli.pipeline.measure.frames import LabelledFrame, Measured, label_type
+from entropy_cli.report.gallery import jpeg
+from entropy_cli.report.objects import size_bins
+from entropy_cli.report.overlay import overlay_page, small_overlay
+from entropy_cli.report.preview import MOST_FRAMES
+
+
+class Measuring:
+    def __init__(self, done: InputResult, layout: Layout, settings: Settings, staged: str, overlay: bool, side: int):
+        self.done, self.layout, self.settings, self.staged, self.report_side = done, layout, settings, staged, side
+        self.labels, self.overlays = (
+            HeldPages(layout.frames * bool(staged)),
+            HeldPages(layout.frames) if overlay else None,
+        )
+        self.highest, self.size, self.any_drawn = 0, PixelSize(1, 1, "px"), False
+        self._pictures: dict[tuple[int, str], bytes] = {}
+
+    def results(self, frames: Iterator[LabelledFrame]) -> Iterator[Measured]:
+        """Each is yielded when its row is the last of the input's."""
+        with open(f"{self.staged}.objects", "wb") if self.staged else nullcontext() as file:
+            for frame in frames:
+                self._draw(frame)
+                if measured := frame.measured:
+                    picture = self._pictures.pop((frame.place.whole, frame.channel.name), b"")
+                    self.done.rows.append(self._row(measured, picture))
+                    if file:
+                        stage_objects(file, self.done.rows[-1], measured.objects)
+                    yield measured
+
+    def stage(self, extension: str | None) -> None:
+        """The labels' type depends on the highest of them all, so they are written last."""
+        if not (self.staged and self.any_drawn):
+            return
+        dtype, layout = label_type(self.highest), self.layout
+        pages = (
+            replace(page, dtype=dtype, blocks=(one.astype(dtype) for one in page.blocks)) for page in self.labels.pages
+        )
+        in_imagej = layout.flavour == "imagej" and dtype == np.uint16  # which has no 32-bit whole numbers
+        is_map, is_one_series = bool(self.labels.pages[0].metadata.geotags), not layout.series
+        if self.size.unit != "px" and is_one_series and not (in_imagej or is_map):
+            own = layout.calibration if layout.flavour == "ome" else {}
+            layout = replace(layout, flavour="ome", calibration=own | self.size.as_ome())
+        self.done.extension = stage_image(self.staged, extension, layout, pages)
+        self.done.staged, self.done.objects = self.staged, f"{self.staged}.objects"
+        self.done.overlay = self.overlays.stage_as_overlay(self.staged) if self.overlays else None
+
+    def _draw(self, frame: LabelledFrame) -> None:
+        labels, source, (index, z, depth, _) = frame.labels, frame.channel.frame, frame.place
+        assert source
+        self.highest, self.any_drawn = max(self.highest, frame.highest), self.any_drawn or frame.is_drawn
+        if self.staged:
+            self.size = self.size if self.labels.pages else frame.size
+            blocks = (strip.filled()[..., None] for strip in labels.strips())
+            self.labels.add(
+                Page(labels.shape, 1, labels.dtype, blocks, source.metadata, coverage=frame.channel.coverage())
+            )
+        if self.overlays:
+            self.overlays.add(overlay_page(frame.channel, labels))
+        wholes = self.layout.frames // depth
+        if self.report_side and z == depth // 2 and index % -(-wholes // MOST_FRAMES) == 0:
+            self._pictures[index, frame.channel.name] = jpeg(small_overlay(frame.channel, labels, self.report_side))
+
+    def _row(self, measured: Measured, picture: bytes) -> Row:
+        result = measured.result
+        row = unwarned_row(self.done.name, result, None, measured.details)
+        row |= {
+            "frame": measured.index,
+            "unit": measured.size.unit,
+            "message": join_notes(row["message"], measured.note),
+        }
+        row["slice"] = None if self.settings.volume else row.get("slice")
+        row["settings"] = self.settings.words(row["method"])
+        if result.is_drawable:
+            row |= {"foreground": measured.foreground, "objects": measured.count, "area": measured.area}
+            row["volume"] = measured.area if self.settings.volume else None
+        if self.report_side:
+            row |= {"picture": picture, "sizes": size_bins(measured.objects["area"])}
+        return warned(row, *measured.warnings)

@@ -1,0 +1,1 @@
+"""TIFF. `reader.py` is the way in."""

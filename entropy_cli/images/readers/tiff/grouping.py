@@ -1,0 +1,178 @@
+"""Which pages of a TIFF are frames, and which belong together."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import field, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from entropy_cli.core.errors import InputError, RowWarning
+from entropy_cli.core.planes import Array
+from entropy_cli.core.records import record
+from entropy_cli.images.model import MAX_FRAMES, Layout
+from entropy_cli.images.readers.tiff.storage import Stored
+
+_DESCRIBED = ("imagej", "ome", "shaped", "lsm", "stk", "svs", "ndpi", "scn", "qpi", "fluoview", "scanimage")
+_NOT_FRAMES = ("thumbnail", "label", "macro", "overview", "map")
+_RAW_PHOTOMETRICS, _DNG_TAG = (32803, 34892), 50706
+_COMPARED_ROWS = 64
+
+
+@record
+class Run:
+    """Pages of one kind, in an array of `sizes`."""
+
+    page: Callable[[int], Stored]
+    first: Stored
+    axes: str = ""
+    sizes: tuple[int, ...] = ()
+    mask: Stored | None = None
+    series: int | None = None  # its number in the file's description
+    numbers: dict[str, list[int]] = field(default_factory=dict)  # by axis, its planes' places in a set of files
+    warnings: tuple[RowWarning, ...] = ()
+
+
+def incomplete(present: int, described: int) -> tuple[RowWarning, ...]:
+    advice = f"it describes {described} planes, and {present} are here"
+    return (RowWarning("incomplete", advice),) * (present < described)
+
+
+def runs_of(tiff: Any, max_pixels: int | None) -> Callable[[], Iterator[Run]]:
+    """By the file's own description where that agrees with its pages, and else page by page."""
+    if _DNG_TAG in tiff.pages[0].tags or any(one.photometric in _RAW_PHOTOMETRICS for one in _subpages(tiff.pages[0])):
+        raise InputError("it is in the format camera raw, which is not read: develop it to TIFF")
+    if tiff.is_ome or tiff.is_mmstack:
+        from entropy_cli.images.readers.tiff.sets import own_runs
+
+        if runs := own_runs(tiff, max_pixels):
+            return lambda: iter(runs)
+    if tiff.is_imagej and not tiff.is_ome and (stale := _stale_imagej(tiff, max_pixels)):
+        return stale
+    if any(getattr(tiff, f"is_{kind}") for kind in _DESCRIBED) and tiff.series[0].kind in _DESCRIBED:
+        return partial(_described_runs, tiff, max_pixels)
+    if tiff.is_shaped:  # tifffile gives up the description when the data fall short of it
+        _check_no_planes_follow(tiff)
+    return partial(_page_runs, tiff, max_pixels, {})
+
+
+def _stale_imagej(tiff: Any, max_pixels: int | None) -> Callable[[], Iterator[Run]] | None:
+    """Programs that join or split files copy the description as it is."""
+    described, first, pages = tiff.imagej_metadata or {}, tiff.pages[0], len(tiff.pages)
+    planes, channels = int(described.get("images", 1)), int(described.get("channels", 1))
+    all_follow_the_first = first.is_contiguous and first.dataoffsets[0] + planes * first.nbytes <= tiff.filehandle.size
+    if pages in (planes, planes // first.samplesperpixel) or (pages == 1 and all_follow_the_first):
+        return None
+    _check_no_planes_follow(tiff)
+    warnings = incomplete(pages, planes)
+    if channels > 1 and pages % channels == 0 and all(page.aspage().hash == first.hash for page in tiff.pages):
+        page = partial(_numbered, tiff, max_pixels)
+        return lambda: iter([Run(page, page(0), "IC", (pages // channels, channels), series=0, warnings=warnings)])
+    copies: dict[int, bool] = {}
+    return lambda: (replace(run, warnings=warnings) for run in _page_runs(tiff, max_pixels, copies))
+
+
+def _check_no_planes_follow(tiff: Any) -> None:
+    """A stack may describe only its first page, and put the other planes behind it."""
+    first = tiff.pages[0]
+    beyond = tiff.filehandle.size - first.dataoffsets[0] - first.nbytes
+    says_so = tiff.is_imagej or '"truncated": true' in first.description
+    if says_so and len(tiff.pages) == 1 and first.is_contiguous and beyond > min(first.nbytes // 2, 4096):
+        raise ValueError("it ends before its pixels do")
+
+
+def _numbered(tiff: Any, max_pixels: int | None, number: int) -> Stored:
+    return Stored(tiff.pages[number], max_pixels)
+
+
+def _described_runs(tiff: Any, max_pixels: int | None) -> Iterator[Run]:
+    for number, series in enumerate(tiff.series):
+        key = series.keyframe
+        if number and (key.is_reduced or key.is_mask or series.name.lower().removesuffix(" image") in _NOT_FRAMES):
+            continue
+        count, sizes = series.size // key.size, list(series.shape)
+        while sizes and math.prod(sizes) > count:
+            sizes.pop()
+        axes = series.axes[: len(sizes)]
+        if math.prod(sizes) != count:
+            axes, sizes = "I", [count]
+        if count > MAX_FRAMES:
+            Layout("tiff", count)
+        page = partial(_page_of, series, max_pixels)
+        page(count - 1)  # a stack that was cut short fails now, not after hours
+        masks = (one.keyframe for one in tiff.series[number + 1 : number + 2] if one.keyframe.is_mask and count == 1)
+        mask = next((Stored(one, max_pixels) for one in masks if one.shape == page(0).stored_shape), None)
+        yield Run(page, page(0), axes, tuple(sizes), mask, number)
+
+
+def _page_of(series: Any, max_pixels: int | None, number: int) -> Stored:
+    key = series.keyframe
+    if series.is_truncated:  # ImageJ and MetaMorph may describe only the first page, and put the rest behind it
+        return Stored(key, max_pixels, shift=number * key.nbytes)
+    page = series[number]
+    if page is None:
+        raise ValueError(f"plane {number} is missing")
+    return Stored(page, max_pixels)
+
+
+def _page_runs(tiff: Any, max_pixels: int | None, copies: dict[int, bool]) -> Iterator[Run]:
+    """Every page in the file's order, but for reduced copies and masks. `copies` remembers which are such."""
+    held: Run | None = None
+    level = None  # the smallest version so far of the page that is held
+    for page in map(_full_version, tiff.pages):
+        if held and page.is_mask and (page.imagelength, page.imagewidth) == held.first.shape:
+            held = replace(held, mask=Stored(page, max_pixels))
+        elif not page.is_mask and not (page.is_reduced and len(tiff.pages) > 1):
+            stored = Stored(page, max_pixels)
+            if level and page.offset not in copies:
+                copies[page.offset] = _is_copy(stored, level)
+            if not copies.get(page.offset):
+                if held:
+                    yield held
+                held = _single(stored)
+            level = stored
+    if held:
+        yield held
+
+
+def _subpages(page: Any) -> list[Any]:
+    return [one.aspage() for one in page.pages] if page.subifds else []
+
+
+def _full_version(page: Any) -> Any:
+    """Scanners and cameras may put a thumbnail first, and the picture under it."""
+    page = page.aspage()
+    return (
+        next((one for one in _subpages(page) if not (one.is_reduced or one.is_mask)), page) if page.is_reduced else page
+    )
+
+
+def _single(page: Stored) -> Run:
+    return Run(lambda _: page, page)
+
+
+def _is_copy(small: Stored, large: Stored) -> bool:
+    """Some writers do not flag their pyramids: tiled pages, smaller by a power of two, that show the same."""
+    factor = 2 ** round(math.log2(large.shape[1] / small.shape[1]))
+    is_scaled = all(abs(full / factor - side) < 1 for full, side in zip(large.shape, small.shape, strict=True))
+    if not (small.page.is_tiled and large.page.is_tiled and factor > 1 and is_scaled):
+        return False
+    height, width = (full // factor for full in large.shape)
+    top = max(0, height - _COMPARED_ROWS) // 2
+    rows = min(_COMPARED_ROWS, height - top, small.shape[0] - top)
+    theirs, ours = _gray_rows(large, top * factor, rows * factor, width * factor), _gray_rows(small, top, rows, width)
+    cells = theirs.reshape(rows, factor, width, factor)
+    versions = cells.mean(axis=(1, 3)), cells[:, 0, :, 0], cells[:, factor // 2, :, factor // 2]
+    return any(np.abs(one - ours).mean() <= 0.4 * one.std() + 0.02 * np.abs(one).mean() for one in versions)
+
+
+def _gray_rows(stored: Stored, top: int, rows: int, width: int) -> Array:
+    parts: list[Array] = []
+    for block in stored.blocks(top):
+        parts.append(np.nan_to_num(block[: rows - sum(map(len, parts)), :width, 0].astype(np.float32)))
+        if sum(map(len, parts)) >= rows:
+            break
+    return np.concatenate(parts)

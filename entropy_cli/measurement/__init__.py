@@ -1,1 +1,0 @@
-"""Figures about images and results: entropies, and scores against truth."""

@@ -1,0 +1,1 @@
+"""Scores against truth, PSNR and SSIM, and an image's own entropies."""

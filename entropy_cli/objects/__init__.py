@@ -1,0 +1,1 @@
+"""Numbered objects: labelling, splitting, volumes, and their properties."""

@@ -1,0 +1,102 @@
+"""The steps from a mask to numbered objects: fill holes, split, area limits, clear border."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from entropy_cli.cleanup.components import Components
+from entropy_cli.cleanup.objects import is_kept
+from entropy_cli.core.errors import InputError
+from entropy_cli.core.planes import Array, Bools, Plane, Strip, classifier
+from entropy_cli.core.records import record
+from entropy_cli.core.settings import Settings
+from entropy_cli.images.calibration import PixelSize
+from entropy_cli.objects.properties import Shapes
+
+_VOLUME_BYTES, _SPLIT_BYTES = 8, 80  # at the peak, for each pixel
+
+
+@record
+class Labelling:
+    planes: Sequence[Plane]  # one, or a volume's slices
+    numbers: Array | None = None  # the user's own, for each label in the planes
+    note: str = ""
+
+
+def whole_in_memory(pixels: int, settings: Settings) -> int:
+    """The bytes that a frame or a volume needs, beyond what streaming does."""
+    return pixels * (_SPLIT_BYTES if settings.splits else _VOLUME_BYTES * settings.volume)
+
+
+def for_each_plane(settings: Settings) -> Settings:
+    """Without the clean-up that must wait until the objects are parted, or joined across slices."""
+    if not (settings.splits or settings.volume):
+        return settings
+    fills = settings.fill_holes and not settings.volume
+    return replace(settings, fill_holes=fills, min_area=None, max_area=None, clear_border=False)
+
+
+def label_masks(masks: Sequence[Plane], borders: Sequence[Plane], settings: Settings, size: PixelSize) -> Labelling:
+    """The masks have had the clean-up of `for_each_plane`."""
+    if not (settings.splits or settings.volume):
+        return Labelling([Components(masks[0], in_order=True).numbered().cached()])
+    from entropy_cli.objects.splitting import connected, split
+
+    objects, note = np.empty((len(masks), *masks[0].shape), bool), ""
+    for z, mask in enumerate(masks):
+        objects[z] = mask.whole().filled(False)
+    if settings.volume and settings.fill_holes:
+        _fill_cavities(objects, masks)
+    spacing = (1, 1) if abs(size.y / size.x - 1) < 0.01 else (size.y / size.x, 1)
+    if settings.splits:
+        whole, spacings = (
+            (objects, ((size.z or size.x) / size.x, *spacing)) if len(masks) > 1 else (objects[0], spacing)
+        )
+        labels, diameter = split(whole, settings.split_scale, spacings)
+        note = f"split at a scale of {diameter:.3g} px" * bool(diameter)
+    else:
+        labels = connected(objects)
+    slices = labels.reshape(objects.shape)
+    planes = [
+        mask.combine(Plane.of(own), lambda _, values: values, np.int32) for mask, own in zip(masks, slices, strict=True)
+    ]
+    return Labelling(_without_dropped(planes, borders, settings, renumber=True), None, note)
+
+
+def keep_labels(planes: Sequence[Plane], numbers: Array, borders: Sequence[Plane], settings: Settings) -> Labelling:
+    """The user's numbers may be sparse and huge, so the planes get their ranks."""
+    changes = {"--split": settings.splits, "--fill-holes": settings.fill_holes, "--despeckle": settings.despeckle}
+    changes["--invert"] = settings.invert
+    for flag in filter(changes.get, changes):
+        raise InputError(f"its labels already number {len(numbers) - 1} objects, and {flag} is for masks")
+    rank = classifier(tuple(numbers[:-1].tolist()), planes[0].dtype, np.arange(len(numbers), dtype=np.int32))
+    ranked = [plane.map(lambda strip: rank(strip.values), np.int32) for plane in planes]
+    ranked = [ranked[0].cached()] if len(ranked) == 1 else ranked
+    return Labelling(_without_dropped(ranked, borders, settings, renumber=False), numbers)
+
+
+def _fill_cavities(objects: Bools, masks: Sequence[Plane]) -> None:
+    """In place. A channel that reaches any face of the volume is no cavity."""
+    from scipy import ndimage
+
+    background, count = ndimage.label(~objects)
+    is_open = np.zeros(count + 1, bool)
+    for axis in range(3):
+        is_open[background.take([0, -1], axis)] = True
+    is_open[0] = False
+    for z, mask in enumerate(masks):
+        objects[z] = Strip(~is_open[background[z]], mask.whole().valid).filled(False)
+
+
+def _without_dropped(planes: list[Plane], borders: Sequence[Plane], settings: Settings, renumber: bool) -> list[Plane]:
+    if not settings.drops_objects:
+        return planes
+    shapes = Shapes()
+    for z, plane in enumerate(planes):
+        shapes.add(plane, borders[z] if borders else None)
+    kept = is_kept(shapes.pixels, shapes.on_border[: shapes.highest + 1], settings) & (shapes.pixels > 0)
+    table = (kept * (np.cumsum(kept) if renumber else np.arange(len(kept)))).astype(np.int32)
+    return [plane.map(lambda strip: table.take(strip.filled()), np.int32) for plane in planes]

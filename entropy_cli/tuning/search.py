@@ -1,0 +1,203 @@
+"""The search for settings, from coarse to fine: channel and polarity, filters and method, recipes, clean-up."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from entropy_cli.core.options import options_of
+from entropy_cli.core.planes import Floats
+from entropy_cli.core.settings import Settings
+from entropy_cli.methods.base import PixelMethod
+from entropy_cli.methods.registry import parse
+from entropy_cli.tuning.agreement import Agreement
+from entropy_cli.tuning.examples import Example
+from entropy_cli.tuning.profiles import Profile
+from entropy_cli.tuning.trials import Trials
+
+METHODS = ("otsu", "li:origin=min", "kapur", "triangle", "fixed", "auto", "page")
+STAGES = 6
+_BLURS, _FIRST_BLUR = (0, 1, 2, 4), 1
+_SCALES, _FIRST_SCALE = (None, 15, 31, 61, 121, 241), 61
+_FACTORS = (1, 0.95, 1.05, 0.9, 1.1, 0.8, 1.2, 0.7, 1.35, 0.6, 1.5, 0.5, 1.75, 2)
+_RECIPE_FACTORS = (1, 0.85, 1.15, 0.7, 1.3)
+_AREAS = (None, 10, 30, 100, 300)
+_CHANNELS_KEPT, _CLEANED = 2, 3
+# In points of F-measure, what a choice must gain: any option; a factor, per e-fold; no recipe; fixed or three classes.
+OPTION_COST, FACTOR_COST, PLAIN_COST, RIGID_COST = 0.3, 2.0, 4.5, 0.7
+CAUTION = 1.25  # standard errors of the gain that may be luck
+USUAL_ERROR, _LEAST_ROOM = 6, 0.3  # points short of 100, under which those costs shrink; to this share, for options
+
+
+def cuts_for(given: Settings) -> list[Settings]:
+    """The ways to find a threshold from a histogram alone."""
+    cuts = []
+    for chosen in map(parse, given.methods or METHODS):
+        if not (chosen.method.needs_pixels or chosen.method.given):
+            cuts.append(Settings(methods=(chosen.text,)))
+            cuts += (
+                Settings(methods=(chosen.text,), classes=3, keep=keep) for keep in (1, 2) if chosen.method.additive
+            )
+    return cuts
+
+
+class Search:
+    """On some of the examples. Options that the user has `given` stay as they are."""
+
+    def __init__(
+        self, trials: Trials, examples: Sequence[Example], channels: Sequence[str], given: Settings, strokes: bool
+    ) -> None:
+        self.trials, self.examples, self.channels, self.strokes = trials, examples, channels, strokes
+        self.methods = [parse(text) for text in given.methods or METHODS]
+        self.given = replace(given, command="threshold", methods=(), mask=None)
+        self.estimates: dict[Settings, tuple[float, Settings]] = {}  # for filters: the best merit, and with what
+        self.reference = np.zeros(len(examples))
+
+    def best(self, next_stage: Callable[[], None]) -> Settings:
+        sides = [
+            self._with(self.given, channel=None if name == "luma" else name, invert=dark)
+            for name in self.channels
+            for dark in (False, True)
+        ]
+        sides = list(dict.fromkeys(sides))
+        next_stage()
+        sides = self._best_sides(sides)
+        next_stage()
+        recipes = self._recipes(sides)
+        next_stage()
+        plain = self._thresholds(sides, next_stage)
+        next_stage()
+        finalists = self._ranked([*recipes, *plain])
+        next_stage()
+        leaders = list(dict.fromkeys([*finalists[: _CLEANED - 1], *recipes[:1], *plain[:1]]))[:_CLEANED]
+        return self._ranked([*finalists, *(cleaned for one in leaders for cleaned in self._cleaned(one))])[0]
+
+    def _with(self, settings: Settings, **changes: Any) -> Settings:
+        declared = options_of(Settings)
+        is_free = {
+            name: name not in declared or getattr(self.given, name) == declared[name].default for name in changes
+        }
+        return replace(settings, **{name: value for name, value in changes.items() if is_free[name]})
+
+    def _best_sides(self, sides: list[Settings]) -> list[Settings]:
+        """The channels and polarities in which the objects stand out best. Brightness always gets its chance."""
+        first = {
+            side: [self._with(side, blur=_FIRST_BLUR, flatten_scale=scale) for scale in (None, _FIRST_SCALE)]
+            for side in sides
+        }
+        filters = [one for own in first.values() for one in own]
+        separable = {
+            one: float(self._at_fixed(profiles)[1].max(axis=1).mean())
+            for one, profiles in zip(filters, self.trials.profiles(filters, self.examples), strict=True)
+        }
+        ranked = sorted(sides, key=lambda side: -max(map(separable.__getitem__, first[side])))
+        best = list({side.channel: side for side in reversed(ranked)}.values())  # each channel's better polarity
+        best.sort(key=ranked.index)
+        return list(dict.fromkeys([*best[:_CHANNELS_KEPT], *(side for side in best if side.channel is None)]))
+
+    def _recipes(self, sides: list[Settings]) -> list[Settings]:
+        """Methods that look at the pixels, each with its best factor; the best first."""
+        candidates = []
+        for side, chosen in product(sides, self.methods):
+            method = chosen.method
+            if method.needs_pixels:
+                is_page = isinstance(method, PixelMethod) and method.black_objects
+                if side.invert or not is_page or len(self.methods) == 1:
+                    candidates.append(replace(side, methods=(chosen.text,), invert=side.invert or is_page))
+        if not candidates:
+            return []
+        usual = [one for one in candidates if one.methods == ("auto",)]
+        if usual:
+            self.reference = self._scores([min(usual, key=lambda one: one.channel is not None)])[0]
+        leaders = self._ranked(candidates)
+        return self._ranked([*leaders, *(replace(one, factor=f) for one in leaders[:2] for f in _RECIPE_FACTORS)])
+
+    def _thresholds(self, sides: list[Settings], next_stage: Callable[[], None]) -> list[Settings]:
+        """For each side, the filters and the threshold that its profiles speak for."""
+        by_scale = {
+            side: [self._with(side, blur=_FIRST_BLUR, flatten_scale=scale) for scale in _SCALES] for side in sides
+        }
+        self._estimate([one for own in by_scale.values() for one in own])
+        next_stage()
+        by_blur = {
+            side: [self._with(one, blur=blur) for one in self._by_estimate(own)[:2] for blur in _BLURS]
+            for side, own in by_scale.items()
+        }
+        self._estimate([one for own in by_blur.values() for one in own])
+        best = self._by_estimate(one for own in by_blur.values() for one in self._by_estimate(own)[:1])
+        return [self.estimates[one][1] for one in best]
+
+    def _by_estimate(self, filters: Iterable[Settings]) -> list[Settings]:
+        return sorted(
+            (one for one in dict.fromkeys(filters) if one in self.estimates), key=lambda one: -self.estimates[one][0]
+        )
+
+    def _estimate(self, filters: list[Settings]) -> None:
+        fixed = [chosen for chosen in self.methods if chosen.method.given]
+        for one, profiles in zip(filters, self.trials.profiles(filters, self.examples), strict=True):
+            found = []
+            cuts = [replace(one, methods=cut.methods, classes=cut.classes, keep=cut.keep) for cut in self.trials.cuts]
+            costs = np.reshape(list(map(_costs, cuts)), (-1, 1, 2)) + np.array(list(map(_factor_costs, _FACTORS)))
+            merits = self._merit(np.array([self._score(own.agreement(own.moved(_FACTORS))) for own in profiles]), costs)
+            if cuts:
+                cut, factor = np.unravel_index(np.argmax(merits), merits.shape)
+                found.append((merits.max(), replace(cuts[cut], factor=_FACTORS[factor])))
+            if fixed:
+                thresholds, scores = self._at_fixed(profiles)
+                merits = self._merit(scores, _costs(replace(one, methods=("fixed",))))
+                plateau = np.flatnonzero(merits >= merits.max() - OPTION_COST / 2)
+                at = plateau[len(plateau) // 2]
+                found.append((merits[at], replace(one, methods=(f"fixed:t={thresholds[at]:.15g}",))))
+            if found:
+                self.estimates[one] = max(found, key=lambda pair: pair[0])
+
+    def _at_fixed(self, profiles: list[Profile]) -> tuple[Floats, Floats]:
+        """Thresholds in round figures across the labelled values, and each example's score at each."""
+        values = np.concatenate([part.values for own in profiles for part in (own.objects, own.background)])
+        low, high = np.percentile(values, [1, 99]) if len(values) else (0, 1)
+        digits = 2 - math.floor(math.log10(high - low)) if high > low else 0
+        thresholds: Floats = np.unique(np.round(np.linspace(float(low), float(high), 256), digits))
+        return thresholds, np.array([self._score(own.agreement(thresholds)) for own in profiles])
+
+    def _cleaned(self, settings: Settings) -> Iterable[Settings]:
+        for fills, area in product((False, True), _AREAS):
+            if (area or 0) <= (settings.max_area or math.inf):
+                yield self._with(settings, fill_holes=fills, min_area=area)
+        yield self._with(settings, clear_border=True)
+
+    def _score(self, agreement: Agreement) -> Floats:
+        return agreement.f_measure_beyond_strokes if self.strokes else agreement.f_measure
+
+    def _scores(self, candidates: list[Settings]) -> Floats:
+        return np.array([list(map(self._score, own)) for own in self.trials.agreements(candidates, self.examples)])
+
+    def _merit(self, scores: Floats, costs: Floats) -> Floats:
+        """The mean gain over `auto` along the first axis, less what may be luck, and less the two `_costs`."""
+        gains, (of_options, of_rigidity) = (scores.T - self.reference).T, np.moveaxis(costs, -1, 0)
+        luck = gains.std(axis=0, ddof=1) / math.sqrt(len(gains)) if len(gains) > 1 and self.reference.any() else 0
+        # Near 100 a point means much more. Not so on strokes, which almost any mask gets right.
+        room = 1 if self.strokes else np.minimum((100 - scores.min(axis=0)) / USUAL_ERROR, 1)
+        return gains.mean(axis=0) - CAUTION * luck - np.maximum(room, _LEAST_ROOM) * of_options - room * of_rigidity
+
+    def _ranked(self, candidates: list[Settings]) -> list[Settings]:
+        candidates = list(dict.fromkeys(candidates))
+        merits = self._merit(self._scores(candidates).T, np.array(list(map(_costs, candidates))))
+        return [candidates[at] for at in np.argsort(-merits, kind="stable")]
+
+
+def _factor_costs(factor: float) -> Floats:
+    return np.array([OPTION_COST * (factor != 1) + FACTOR_COST * abs(math.log(factor)), 0])
+
+
+def _costs(settings: Settings) -> Floats:
+    """For options, so that simpler settings win near ties; and for adapting less to each image, which is a risk."""
+    method = parse(settings.methods[0]).method
+    filters = settings.channel, settings.blur, settings.flatten_scale, settings.classes, method.given
+    count = sum(map(bool, (*filters, settings.fill_holes, settings.min_area, settings.clear_border)))
+    rigidity = PLAIN_COST * (not method.flattens) + RIGID_COST * bool(method.given or settings.classes)
+    return _factor_costs(settings.factor) + np.array([OPTION_COST * count, rigidity])
