@@ -1,6 +1,7 @@
 """The wheel, start-up, and the layers."""
 
 import ast
+import graphlib
 import subprocess
 import sys
 
@@ -47,18 +48,31 @@ def test_a_plain_run_loads_only_what_it_needs(module):
     assert done.returncode == 0, done.stderr
 
 
-def depth_of(module):
-    """The layer of the longest listed name that the module is, or is in."""
+def imports():
+    """For each of the package's modules, those that it imports, within functions too."""
+    paths = {
+        ".".join(path.relative_to(ROOT).with_suffix("").parts): path
+        for path in (ROOT / "entropy_cli").rglob("[!_]*.py")
+    }
+    found = {}
+    for module, path in paths.items():
+        nodes = [node for node in ast.walk(ast.parse(path.read_text())) if isinstance(node, ast.ImportFrom)]
+        named = {node.module for node in nodes} | {f"{node.module}.{one.name}" for node in nodes for one in node.names}
+        found[module] = named & paths.keys()
+    return found
+
+
+def test_imports_point_down_and_make_no_circle():
     depths = {name: number for number, layer in enumerate(LAYERS) for name in layer.split()}
-    return depths[max((name for name in depths if f"{module}.".startswith(f"{name}.")), key=len)]
-
-
-def test_imports_point_down():
-    for path in (ROOT / "entropy_cli").rglob("[!_]*.py"):
-        own = ".".join(path.relative_to(ROOT / "entropy_cli").with_suffix("").parts)
-        for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.ImportFrom) and node.module.startswith("entropy_cli."):
-                assert depth_of(node.module.removeprefix("entropy_cli.")) >= depth_of(own), (path, node.module)
+    graph = imports()
+    upwards = [
+        (module, other)
+        for module, others in graph.items()
+        for other in others
+        if depths[other.split(".")[1]] < depths[module.split(".")[1]]
+    ]
+    assert upwards == []
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(graph) > 100
 
 
 @pytest.mark.parametrize(("mark", "tool"), [("pipx_metadata.json", "pipx"), ("uv-receipt.toml", "uv tool")])

@@ -1,4 +1,4 @@
-"""Cheap measures of a plane, from a sample of its pixels or from a small part of it."""
+"""Cheap estimates of a plane, from a sample of its pixels or from a small part of it."""
 
 from __future__ import annotations
 
@@ -9,8 +9,8 @@ import numpy as np
 
 from entropy_cli.core.planes import Array, Bools, Plane, Strip
 from entropy_cli.filters.resample import every_nth, shrink
-from entropy_cli.methods.histogram.li_lee import li, otsu
 from entropy_cli.search.cut import best_cut
+from entropy_cli.search.divergences import cross_entropy, squared_error
 from entropy_cli.stats.gather import Need, Statistics
 from entropy_cli.stats.histogram import Histogram
 from entropy_cli.stats.summary import Summary
@@ -50,7 +50,7 @@ def best_split(contrasts: Array, dark: bool) -> float:
     if statistics.flat:
         return top
     levels = statistics.levels(Need()).occupied()
-    cut = best_cut(otsu.criterion(levels) if dark else li.criterion(levels, origin="zero"), levels.pixels)
+    cut = best_cut(squared_error(levels) if dark else cross_entropy(levels), levels.pixels)
     return float(levels.tops[cut.index] + 1) * top / (_TRIAL_BINS - 1)
 
 

@@ -4,16 +4,17 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import field, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from entropy_cli.core.errors import InputError, RowWarning
+from entropy_cli.core.errors import InputError
 from entropy_cli.core.planes import Array
-from entropy_cli.core.records import record
 from entropy_cli.images.model import MAX_FRAMES, Layout
+from entropy_cli.images.readers.tiff.runs import Run, incomplete
+from entropy_cli.images.readers.tiff.sets import own_runs
 from entropy_cli.images.readers.tiff.storage import Stored
 
 _DESCRIBED = ("imagej", "ome", "shaped", "lsm", "stk", "svs", "ndpi", "scn", "qpi", "fluoview", "scanimage")
@@ -22,34 +23,12 @@ _RAW_PHOTOMETRICS, _DNG_TAG = (32803, 34892), 50706
 _COMPARED_ROWS = 64
 
 
-@record
-class Run:
-    """Pages of one kind, in an array of `sizes`."""
-
-    page: Callable[[int], Stored]
-    first: Stored
-    axes: str = ""
-    sizes: tuple[int, ...] = ()
-    mask: Stored | None = None
-    series: int | None = None  # its number in the file's description
-    numbers: dict[str, list[int]] = field(default_factory=dict)  # by axis, its planes' places in a set of files
-    warnings: tuple[RowWarning, ...] = ()
-
-
-def incomplete(present: int, described: int) -> tuple[RowWarning, ...]:
-    advice = f"it describes {described} planes, and {present} are here"
-    return (RowWarning("incomplete", advice),) * (present < described)
-
-
 def runs_of(tiff: Any, max_pixels: int | None) -> Callable[[], Iterator[Run]]:
     """By the file's own description where that agrees with its pages, and else page by page."""
     if _DNG_TAG in tiff.pages[0].tags or any(one.photometric in _RAW_PHOTOMETRICS for one in _subpages(tiff.pages[0])):
         raise InputError("it is in the format camera raw, which is not read: develop it to TIFF")
-    if tiff.is_ome or tiff.is_mmstack:
-        from entropy_cli.images.readers.tiff.sets import own_runs
-
-        if runs := own_runs(tiff, max_pixels):
-            return lambda: iter(runs)
+    if (tiff.is_ome or tiff.is_mmstack) and (runs := own_runs(tiff, max_pixels)):
+        return lambda: iter(runs)
     if tiff.is_imagej and not tiff.is_ome and (stale := _stale_imagej(tiff, max_pixels)):
         return stale
     if any(getattr(tiff, f"is_{kind}") for kind in _DESCRIBED) and tiff.series[0].kind in _DESCRIBED:

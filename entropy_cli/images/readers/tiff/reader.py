@@ -15,8 +15,9 @@ import tifffile
 
 from entropy_cli.images.model import Frame, Layout, Picture, Source, place_of
 from entropy_cli.images.readers.tiff import tags
-from entropy_cli.images.readers.tiff.grouping import Run, runs_of
+from entropy_cli.images.readers.tiff.grouping import runs_of
 from entropy_cli.images.readers.tiff.names import ChannelNames
+from entropy_cli.images.readers.tiff.runs import Run
 from entropy_cli.images.readers.tiff.samples import channel_count, frames_of, is_colour, sample_axis
 from entropy_cli.images.tiff_directories import Directories
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from entropy_cli.core.errors import RowWarning
 from entropy_cli.images.model import MAX_FRAMES, Layout
-from entropy_cli.images.readers.tiff.grouping import Run, incomplete
+from entropy_cli.images.readers.tiff.runs import Run, incomplete
 from entropy_cli.images.readers.tiff.storage import Stored
 
 Planes = dict[tuple[int, int, int, int], int]  # from scene, time, slice and channel to a page's number
