@@ -5,7 +5,16 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 
 from entropy_cli.batch.store.rows import Row
-from entropy_cli.batch.views import FrameSummary
+from entropy_cli.core.records import record
+
+
+@record
+class FrameSummary:
+    """What a comparison's ranking and report need beyond the rows."""
+
+    channel: str
+    best_f_measure: float | None
+    section: bytes
 
 
 @dataclass

@@ -40,7 +40,7 @@ class Listener(Protocol):
     def close(self, remarks: Sequence[str]) -> None: ...
 
 
-def run_plan(plan: Plan, listener: Listener, report_side: int = 0) -> None:
+def run_plan(plan: Plan, kind: type[Task], listener: Listener, report_side: int = 0) -> None:
     stopped = None
     with ExitStack() as resources:
         executor = _executor(plan, listener, resources)
@@ -52,7 +52,7 @@ def run_plan(plan: Plan, listener: Listener, report_side: int = 0) -> None:
         listener.start(plan.columns, len(plan.inputs))
         run = _Run(
             plan,
-            Task(plan.settings, plan.options, plan.extension, report_side, joins=plan.joins),
+            kind(plan.settings, plan.options, plan.extension, report_side, joins=plan.joins),
             executor,
             listener,
             copy,

@@ -14,6 +14,7 @@ from entropy_cli.batch.plan import Plan
 from entropy_cli.batch.results import InputResult
 from entropy_cli.batch.run import run_plan
 from entropy_cli.batch.store.rows import FIRST_COLUMNS, Row, as_csv, as_json, csv_line
+from entropy_cli.batch.tasks.base import Task
 from entropy_cli.cli.terminal import complain, fits_terminal, on_terminal, print_table, print_text, progress_bar
 from entropy_cli.core.settings import Settings
 from entropy_cli.core.text import counted, short_thresholds
@@ -39,15 +40,15 @@ class Display:
         self.warnings: Counter[str] = Counter()
         self.warned_rows = self.hints = 0
 
-    def run(self, inputs: Sequence[str], settings: Settings) -> int:
+    def run(self, task: type[Task], inputs: Sequence[str], settings: Settings) -> int:
         """Do the work, and return the exit status."""
         plan = Plan(inputs, settings, self.options, self.remark)
-        self.unread = plan.unread
+        self.task, self.unread = task, plan.unread
         self.work(plan)
         return int(bool(self.inputs["failed"] or (self.options.strict and (self.warned_rows or plan.unread))))
 
     def work(self, plan: Plan) -> None:
-        run_plan(plan, self)
+        run_plan(plan, self.task, self)
 
     def start(self, columns: Sequence[str], inputs: int) -> None:
         self.columns, self.total = columns, inputs

@@ -7,15 +7,34 @@ import os
 import signal
 import sys
 import warnings
+from collections.abc import Iterator, Mapping
+from importlib import import_module
 from typing import Any
 
 import click
 
 from entropy_cli import __version__
-from entropy_cli.cli.commands import compare, measure, methods, quantize, reproduce, threshold, tune
 from entropy_cli.core.errors import UsageError, cause_of
 
+COMMANDS = ("threshold", "quantize", "compare", "tune", "measure", "methods", "reproduce")
 _INTERRUPTED = 130
+
+
+class _CommandModules(Mapping[str, click.Command]):
+    """A command's module is imported when it is asked for, so that no command slows the start of another."""
+
+    def __getitem__(self, name: str) -> click.Command:
+        if name not in COMMANDS:
+            raise KeyError(name)
+        command: click.Command = import_module(f"entropy_cli.cli.commands.{name}").command
+        command.short_help = (command.help or "").partition("\n")[0]  # which click would cut off
+        return command
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(COMMANDS)
+
+    def __len__(self) -> int:
+        return len(COMMANDS)
 
 
 class _Commands(click.Group):
@@ -49,7 +68,11 @@ def _discard_output() -> None:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
-@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.group(
+    cls=_Commands,
+    commands=_CommandModules(),
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+)
 @click.version_option(__version__, prog_name="entthresh")
 def main() -> None:
     """Binarize and quantize images by entropy criteria.
@@ -63,11 +86,6 @@ def main() -> None:
       entthresh tune images/ --truth masks/         learn from three masks
       entthresh measure -m auto --split nuclei/     count and measure objects
     """
-
-
-for _module in (threshold, quantize, compare, tune, measure, methods, reproduce):
-    _module.command.short_help = (_module.command.help or "").partition("\n")[0]  # which click would cut off
-    main.add_command(_module.command)
 
 
 def run() -> None:

@@ -7,22 +7,20 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import field, replace
 from functools import partial
-from typing import Any
+from typing import Any, ClassVar
 
 from entropy_cli.batch.executors.base import LINK
 from entropy_cli.batch.options import STDOUT, RunOptions
 from entropy_cli.batch.pairing import Match
 from entropy_cli.batch.results import InputResult
 from entropy_cli.batch.store.rows import error_rows, warned
-from entropy_cli.batch.store.staging import HeldPages, stage_image
-from entropy_cli.batch.tasks.frames import FrameResult, FrameWork, tracebacks
-from entropy_cli.batch.tasks.hints import SliceThresholds, slice_cut
+from entropy_cli.batch.tasks.frames import tracebacks
 from entropy_cli.batch.tasks.progress import watched
-from entropy_cli.core.errors import InputError, cause_of
+from entropy_cli.core.errors import InputError, RowWarning, cause_of
 from entropy_cli.core.records import record
 from entropy_cli.core.settings import Settings
 from entropy_cli.core.threads import threads
-from entropy_cli.images.model import Layout, Page, Picture
+from entropy_cli.images.model import Layout, Picture
 from entropy_cli.images.reading import open_input
 from entropy_cli.images.writing import losses
 from entropy_cli.pipeline.fits import Pool
@@ -44,10 +42,15 @@ class Job:
     truth: Match | None  # or for `measure`, the given labels
     slices: tuple[str, ...] = ()  # the files of a volume
 
+    @property
+    def warnings(self) -> tuple[RowWarning, ...]:
+        """For every row."""
+        return tuple(one for match in (self.mask, self.truth) if match for one in match.warnings)
+
 
 @record
 class Task:
-    """What is done to every input."""
+    """What a command does to every input. It is sent to the workers, so it holds nothing that is open."""
 
     settings: Settings
     options: RunOptions
@@ -56,11 +59,20 @@ class Task:
     pools: dict[int | None, Pool] = field(default_factory=dict)  # of the batch, by the number of classes
     joins: bool = False  # its image is only a part of the output, and is staged as TIFF
 
+    truth_kind: ClassVar[tuple[str, type[MaskFrames]]] = "truth mask", MaskFrames  # what a job's `truth` is
+
+    def process(self, job: Job, image: OpenInput) -> InputResult:
+        """The input's rows, with its image written to `job.staged`. What it raises becomes the input's error."""
+        raise NotImplementedError
+
+    def memory_needed(self, image: OpenInput) -> int:
+        """In bytes, for what cannot be streamed."""
+        return 0
+
     def __call__(self, job: Job) -> InputResult:
         try:
             with self._open(job) as image:
-                image = self._shared(job, image)
-                return (self._measure if self.settings.command == "measure" else self._process)(job, image)
+                return self._with_losses(self.process(job, self._shared(job, image)))
         except Exception as error:  # whatever happens to one input, the batch goes on
             with suppress(OSError):
                 os.unlink(job.staged)
@@ -97,15 +109,9 @@ class Task:
                 data = read_slices(job.slices, limit)
             else:
                 data = resources.enter_context(open_input(job.path, limit, job.content, self.settings.dpi))
-            image, working = OpenInput(data, open_mask(job.mask, "mask", MaskFrames, False)), 0
-            if self.settings.command == "measure":
-                from entropy_cli.pipeline.measure.frames import memory_needed
-                from entropy_cli.pipeline.measure.given import LabelFrames
-
-                working = memory_needed(image, self.settings)
-                image = replace(image, truth=open_mask(job.truth, "label image", LabelFrames, False))
-            else:
-                image = replace(image, truth=open_mask(job.truth, "truth mask", MaskFrames, self.options.invert_truth))
+            image = OpenInput(data, open_mask(job.mask, "mask", MaskFrames, False))
+            working = self.memory_needed(image)
+            image = replace(image, truth=open_mask(job.truth, *self.truth_kind, self.options.invert_truth))
             if isinstance(data, Picture):
                 working += min(_MOST_WORKING_BYTES, _WORKING_BYTES_PER_PIXEL * image.frame_pixels)
                 of_masks = sum(mask.picture.memory for mask in (image.mask, image.truth) if mask)
@@ -120,85 +126,13 @@ class Task:
 
         return SharedInput.of(image, partial(self._open, job))
 
-    def _pooled(self, image: OpenInput, settings: Settings) -> tuple[OpenInput, Pool | None]:
+    def pooled(self, image: OpenInput, settings: Settings) -> tuple[OpenInput, Pool | None]:
         """The input, watched for the rest of the work, and the thresholds that its frames share."""
         if settings.pools_each_file and image.layout(settings).frames > 1:
             return watched(image, _POOLING_SHARE, 1), pool_of_file(watched(image, 0, _POOLING_SHARE), settings)
         return watched(image, 0, 1), self.pools.get(settings.levels)
 
-    def _frame_work(self, job: Job, image: OpenInput, settings: Settings, pool: Pool | None) -> FrameWork:
-        layout, truth = image.layout(settings), image.truth
-        has_fewer_truths = truth is not None and truth.picture.layout.frames < layout.frames
-        return FrameWork(
-            job.name,
-            settings,
-            self.options,
-            pool,
-            layout,
-            writes=bool(job.staged),
-            asks_for_image=bool(self.extension or settings.bilevel or self.options.montage),
-            finishes_early=image.shares_frames,
-            report_side=self.report_side,
-            one_truth=has_fewer_truths and image.has_several_channels(settings),
-            warnings=tuple(one for match in (job.mask, job.truth) if match for one in match.warnings),
-        )
-
-    def _frames(self, job: Job, image: OpenInput) -> Iterator[FrameResult]:
-        for settings in self.settings.for_each_count():
-            source, pool = self._pooled(image, settings)
-            yield from source.spread(self._frame_work(job, image, settings, pool), settings)
-
-    def _process(self, job: Job, image: OpenInput) -> InputResult:
-        settings, layout, done = self.settings, image.layout(self.settings), InputResult(job.name)
-        writes, any_drawn = bool(job.staged) and isinstance(image.data, Picture), False
-        overlays = HeldPages(layout.frames) if writes and self.options.overlay else None
-        thresholds = SliceThresholds(layout, settings)
-
-        def pages() -> Iterator[Page]:
-            """Each frame is dropped as soon as the writer has taken its page, so its rows are noted here."""
-            nonlocal any_drawn
-            for frame in self._frames(job, image):
-                if overlays and frame.overlay:
-                    overlays.add(frame.overlay)
-                if frame.page:
-                    yield frame.page
-                notes = frame.notes()
-                any_drawn |= notes.is_drawn
-                done.rows += notes.rows
-                done.summaries += filter(None, [notes.summary])
-                done.tracebacks += notes.tracebacks
-                thresholds.add(notes.cut)
-
-        remaining = pages()
-        if writes:
-            sheets = layout.frames * len(settings.for_each_count())
-            own_layout = Layout("montage", sheets) if self.options.montage else layout
-            extension = stage_image(job.staged, self._staged_extension(layout), own_layout, remaining)
-        for _ in remaining:
-            pass
-        if writes and any_drawn:
-            done.staged, done.extension = job.staged, extension
-            done.overlay = overlays.stage_as_overlay(job.staged) if overlays else None
-        done.hints = thresholds.hints()
-        return self._with_losses(done)
-
-    def _measure(self, job: Job, image: OpenInput) -> InputResult:
-        from entropy_cli.batch.tasks.measure import Measuring
-        from entropy_cli.pipeline.measure.frames import measure_frames, measured_channel
-
-        settings, done = measured_channel(image, self.settings), InputResult(job.name)
-        layout, (source, pool) = image.layout(settings), self._pooled(image, self.settings)
-        measuring = Measuring(done, layout, self.settings, job.staged, self.options.overlay, self.report_side)
-        thresholds, work = SliceThresholds(layout, settings), self._frame_work(job, image, settings, pool)
-        for measured in measuring.results(measure_frames(source, settings, pool)):
-            done.rows[-1] = work.noted(done.rows[-1], measured.result)
-            done.tracebacks += tracebacks([measured.result.split.error], self.options)
-            thresholds.add(slice_cut(measured.result))
-        measuring.stage(self._staged_extension(layout))
-        done.hints = thresholds.hints()
-        return self._with_losses(done)
-
-    def _staged_extension(self, layout: Layout) -> str | None:
+    def staged_extension(self, layout: Layout) -> str | None:
         is_folder_on_stdout = layout.format == "zarr" and self.options.output == STDOUT and not self.extension
         return "tif" if self.joins or is_folder_on_stdout else self.extension
 

@@ -8,14 +8,14 @@ from dataclasses import replace
 from functools import partial
 
 from entropy_cli.batch.options import RunOptions
+from entropy_cli.batch.results import FrameSummary
 from entropy_cli.batch.store.rows import Row, warned
 from entropy_cli.batch.tasks.hints import SliceCut, slice_cut
-from entropy_cli.batch.views import ComparisonView, FrameSummary, MaskView, QuantizedView
 from entropy_cli.core.errors import RowWarning, unused
 from entropy_cli.core.records import record
 from entropy_cli.core.settings import Settings
-from entropy_cli.images.model import Layout, Page
-from entropy_cli.pipeline.channels import Channel
+from entropy_cli.images.model import Frame, Layout, Page
+from entropy_cli.pipeline.channels import Channel, comparable_name
 from entropy_cli.pipeline.fits import Pool
 from entropy_cli.pipeline.results import ChannelResult
 from entropy_cli.pipeline.steps import run
@@ -39,7 +39,7 @@ class FrameResult:
     page: Page | None
     overlay: Page | None
     notes: Callable[[], FrameNotes]
-    plain_cut: Pool | None = None  # the thresholds, if any row of the page can be drawn from them alone
+    plain_cut: Pool | None = None
 
     def finished(self) -> FrameResult:
         """With all its work done, so that it no longer needs its input."""
@@ -54,8 +54,39 @@ def _drawn(page: Page | None) -> Page | None:
     return replace(page, blocks=list(page.blocks), coverage=partial(iter, coverage) if coverage else None)
 
 
+class View:
+    """A frame's results as a command presents them: a page of the output image, and rows."""
+
+    summary: FrameSummary | None = None
+
+    def __init__(self, work: FrameWork, results: list[ChannelResult]) -> None:
+        self.work, self.results = work, results
+        self.is_drawn = all(result.is_drawable for result in results)
+
+    def page(self) -> Page:
+        raise NotImplementedError
+
+    def rows(self) -> list[Row]:
+        """Asked for after the page is written, by when its pixels have been counted."""
+        raise NotImplementedError
+
+    def overlay(self) -> Page | None:
+        return None
+
+    def plain_cut(self) -> Pool | None:
+        """The thresholds, if any row of the page can be drawn from them alone."""
+        return None
+
+
+def plain_cut_of(results: list[ChannelResult]) -> Pool | None:
+    if not all(one.is_plain_cut for one in results):
+        return None
+    return Pool({(comparable_name(one.fit.channel.name), one.fit.method.text): one.split for one in results})
+
+
 @record
 class FrameWork:
+    view: type[View]
     name: str  # of the input
     settings: Settings
     options: RunOptions
@@ -70,12 +101,12 @@ class FrameWork:
 
     def __call__(self, channels: list[Channel]) -> FrameResult:
         results, frame = run(channels, self.settings, self.pool), channels[0].frame
-        view = self._view(results)
+        view = self.view(self, results)
         overlay = view.overlay() if frame and self.writes and self.options.overlay else None
         page = view.page() if frame and self.writes else None
 
         def notes() -> FrameNotes:
-            rows, errors = [self.noted(row, results[0]) for row in view.rows()], [one.split.error for one in results]
+            rows, errors = [self._noted(row, frame) for row in view.rows()], [one.split.error for one in results]
             return FrameNotes(
                 rows, view.is_drawn, view.summary, tracebacks(errors, self.options), slice_cut(results[0])
             )
@@ -83,18 +114,11 @@ class FrameWork:
         result = FrameResult(page, overlay, notes, view.plain_cut())
         return result.finished() if self.finishes_early and frame and math.prod(frame.shape) <= HELD_PIXELS else result
 
-    def noted(self, row: Row, result: ChannelResult) -> Row:
-        frame, warnings = result.fit.channel.frame, self.warnings
+    def _noted(self, row: Row, frame: Frame | None) -> Row:
+        warnings = self.warnings
         if self.writes and self.asks_for_image and not frame:
             warnings += (unused("asking for an image", "a histogram has no pixels"),)
         return warned(row | {"metadata": frame and frame.metadata}, *warnings)
-
-    def _view(self, results: list[ChannelResult]) -> MaskView:
-        if self.settings.command == "threshold":
-            return MaskView(self.name, results)
-        if self.settings.command == "quantize":
-            return QuantizedView(self.name, results, self.options.scores)
-        return ComparisonView(self.name, results, self.layout, self.writes, self.report_side, self.one_truth)
 
 
 def tracebacks(errors: list[Exception | None], options: RunOptions) -> list[str]:

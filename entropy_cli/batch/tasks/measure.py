@@ -12,18 +12,53 @@ from entropy_cli.batch.results import InputResult
 from entropy_cli.batch.store.objects_csv import stage_objects
 from entropy_cli.batch.store.rows import Row, unwarned_row, warned
 from entropy_cli.batch.store.staging import HeldPages, stage_image
+from entropy_cli.batch.tasks.base import Job, Task
+from entropy_cli.batch.tasks.frames import tracebacks
+from entropy_cli.batch.tasks.hints import SliceThresholds, slice_cut
 from entropy_cli.core.settings import Settings
 from entropy_cli.core.text import join_notes
 from entropy_cli.images.calibration import PixelSize
 from entropy_cli.images.model import Layout, Page
-from entropy_cli.pipeline.measure.frames import LabelledFrame, Measured, label_type
+from entropy_cli.pipeline.inputs import OpenInput
+from entropy_cli.pipeline.measure.frames import (
+    LabelledFrame,
+    Measured,
+    label_type,
+    measure_frames,
+    measured_channel,
+    memory_needed,
+)
+from entropy_cli.pipeline.measure.given import LabelFrames
 from entropy_cli.report.gallery import jpeg
 from entropy_cli.report.objects import size_bins
 from entropy_cli.report.overlay import overlay_page, small_overlay
 from entropy_cli.report.preview import MOST_FRAMES
 
 
-class Measuring:
+class MeasureTask(Task):
+    truth_kind = "label image", LabelFrames
+
+    def memory_needed(self, image: OpenInput) -> int:
+        return memory_needed(image, self.settings)
+
+    def process(self, job: Job, image: OpenInput) -> InputResult:
+        settings, done = measured_channel(image, self.settings), InputResult(job.name)
+        layout, (source, pool) = image.layout(settings), self.pooled(image, self.settings)
+        outputs = _Outputs(done, layout, self.settings, job.staged, self.options.overlay, self.report_side)
+        thresholds = SliceThresholds(layout, settings)
+        for measured in outputs.results(measure_frames(source, settings, pool)):
+            frame = measured.result.fit.channel.frame
+            done.rows[-1] = warned(done.rows[-1] | {"metadata": frame and frame.metadata}, *job.warnings)
+            done.tracebacks += tracebacks([measured.result.split.error], self.options)
+            thresholds.add(slice_cut(measured.result))
+        outputs.stage(self.staged_extension(layout))
+        done.hints = thresholds.hints()
+        return done
+
+
+class _Outputs:
+    """An input's rows, labels, overlays and objects, gathered as its frames come."""
+
     def __init__(self, done: InputResult, layout: Layout, settings: Settings, staged: str, overlay: bool, side: int):
         self.done, self.layout, self.settings, self.staged, self.report_side = done, layout, settings, staged, side
         self.labels, self.overlays = (

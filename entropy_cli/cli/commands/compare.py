@@ -1,10 +1,30 @@
+"""`compare`, and how it shows its rows, ranking and report."""
+
 from __future__ import annotations
 
+import sys
+import tempfile
 from collections.abc import Sequence
+from itertools import groupby
+from typing import IO
 
 from entropy_cli.batch.options import RunOptions
+from entropy_cli.batch.plan import Plan
+from entropy_cli.batch.results import InputResult
+from entropy_cli.batch.run import run_plan
+from entropy_cli.batch.store.files import whole_file
+from entropy_cli.batch.store.rows import Row
+from entropy_cli.batch.tasks.compare import CompareTask
+from entropy_cli.cli.display import Display, cells_of
 from entropy_cli.cli.options import batch_command
+from entropy_cli.cli.terminal import print_table, print_text
 from entropy_cli.core.settings import Settings
+from entropy_cli.pipeline.channels import comparable_name
+from entropy_cli.report.preview import report_side
+from entropy_cli.report.ranking import BEST_POSSIBLE, Ranking
+
+_FEW = 3  # frames that get a table each; the ranking speaks for more
+_SHOWN = {"f_measure": ("f_measure", "precision", "recall", "foreground"), "psnr": ("psnr", "ssim", "score")}
 
 
 @batch_command("compare", None, {"levels": "Compare splits into N classes, with PSNR and SSIM; also 3-6 or 2,4,8."})
@@ -16,6 +36,70 @@ def command(inputs: Sequence[str], settings: Settings, options: RunOptions) -> i
       entthresh compare pages/ --truth masks/ --invert   rank them
       entthresh compare img.png -m kapur -m otsu -n 3-6  a paper's table
     """
-    from entropy_cli.cli.comparison import ComparisonDisplay
+    return ComparisonDisplay(options).run(CompareTask, inputs, settings)
 
-    return ComparisonDisplay(options).run(inputs, settings)
+
+class ComparisonDisplay(Display):
+    failing_statuses = ("error",)
+    sections: IO[bytes] | None = None
+
+    def work(self, plan: Plan) -> None:
+        self.score = "f_measure" if self.options.truth else "psnr" if plan.settings.quantizes else "foreground"
+        self.rankings: dict[tuple[str, int | None], Ranking] = {}  # by channel and number of classes
+        self.counts = 1 + len(plan.settings.more_levels)
+        if not self.options.report:
+            run_plan(plan, self.task, self)
+            return
+        from entropy_cli.report.html import write_report
+
+        # Opened now, so that a report that cannot be written fails before the work and not after it.
+        with whole_file(self.options.report) as report, tempfile.TemporaryFile() as self.sections:
+            run_plan(plan, self.task, self, report_side(len(plan.inputs)))
+            write_report(report, list(self.rankings.values()) or [Ranking(self.score)], self.sections)
+
+    def finished(self, batch: Sequence[InputResult]) -> None:
+        for done in batch:
+            for row in done.rows:
+                if row.get("frame") is not None:  # an input that could not be read says nothing about any method
+                    channel = comparable_name(row["channel"])
+                    key = channel, row.get("classes")
+                    self.rankings.setdefault(key, Ranking(self.score, *key)).add(row)
+            for summary in done.summaries:
+                if summary.best_f_measure is not None and (summary.channel, None) in self.rankings:
+                    self.rankings[summary.channel, None].best_possible.append(summary.best_f_measure)
+                if self.sections:
+                    self.sections.write(summary.section)
+            if self.sections and not done.summaries and done.rows:
+                from entropy_cli.report.html import failure
+
+                self.sections.write(failure(done.name, done.rows[0]["message"]))
+        super().finished(batch)
+
+    def print_rows(self, rows: list[Row]) -> None:
+        if max(self.total, sum(ranking.frames for ranking in self.rankings.values()) / self.counts) > _FEW:
+            return
+        read = [row for row in rows if row.get("frame") is not None]
+        titles = map(" ".join, zip(*cells_of(read, ("file", "frame", "channel")).values(), strict=True))
+        for title, pairs in groupby(zip(titles, read, strict=True), lambda pair: pair[0]):
+            own = sorted((row for _, row in pairs), key=self._order)
+            shown = _SHOWN.get(self.score, ("foreground",))
+            cells = cells_of(own, ("method", *["levels"] * (self.counts > 1), "thresholds", *shown, "status"))
+            print_text(title)
+            print_table(list(cells), zip(*cells.values(), strict=True), prose=["thresholds"])
+            self.print_messages(own, ["method"])
+
+    def _order(self, row: Row) -> tuple[float, ...]:
+        return row.get("classes") or 0, row.get(self.score) is None, -(row.get(self.score) or 0)
+
+    def print_summary(self) -> None:
+        to_stderr = self.form != "table"
+        if to_stderr and (self.options.quiet or not sys.stderr.isatty()):
+            return
+        for ranking in self.rankings.values():
+            if ranking.frames > 1 or len(self.rankings) > self.counts or self.total > _FEW:
+                print_text(ranking.title, to_stderr)
+                print_table(ranking.header, ranking.lines(), stderr=to_stderr)
+            if ranking.best_possible:
+                print_text(f"{BEST_POSSIBLE}: F-measure {ranking.mean_best_possible:.4f}", to_stderr)
+        for caption in {ranking.caption for ranking in self.rankings.values()}:
+            print_text(caption, to_stderr)

@@ -1,10 +1,21 @@
+"""`measure`, and how it shows its rows and report."""
+
 from __future__ import annotations
 
 from collections.abc import Sequence
 
 from entropy_cli.batch.options import RunOptions
+from entropy_cli.batch.plan import Plan
+from entropy_cli.batch.results import InputResult
+from entropy_cli.batch.run import run_plan
+from entropy_cli.batch.store.files import whole_file
+from entropy_cli.batch.tasks.measure import MeasureTask
+from entropy_cli.cli.display import Display
 from entropy_cli.cli.options import batch_command
+from entropy_cli.cli.terminal import print_text
 from entropy_cli.core.settings import DEFAULT_METHOD, Settings
+from entropy_cli.report.objects import Report
+from entropy_cli.report.preview import report_side
 
 _HELPS = {
     "report": "Write one web page with the outlines, the counts and a histogram of sizes.",
@@ -23,6 +34,42 @@ def command(inputs: Sequence[str], settings: Settings, options: RunOptions) -> i
       entthresh measure -m otsu --invert --volume slices/  porosity
       entthresh measure plate/ --labels my-labels/
     """
-    from entropy_cli.cli.measuring import MeasureDisplay
+    return MeasureDisplay(options).run(MeasureTask, inputs, settings)
 
-    return MeasureDisplay(options).run(inputs, settings)
+
+class MeasureDisplay(Display):
+    report: Report | None = None
+    dispensable = ("method", "output", "thresholds")
+
+    def work(self, plan: Plan) -> None:
+        size = "volume" if plan.settings.volume else "area"
+        self.shown = (
+            "file",
+            "frame",
+            "channel",
+            "thresholds",
+            "foreground",
+            "objects",
+            size,
+            "unit",
+            "status",
+            "output",
+        )
+        self.objects_table = plan.destination.objects_table
+        if not self.options.report:
+            run_plan(plan, self.task, self)
+            return
+        self.report = Report(plan.settings.volume)
+        # Opened now, so that a report that cannot be written fails before the work and not after it.
+        with whole_file(self.options.report) as file:
+            run_plan(plan, self.task, self, report_side(len(plan.inputs)))
+            self.report.write(file)
+
+    def finished(self, batch: Sequence[InputResult]) -> None:
+        if self.report:
+            self.report.rows += (row for done in batch for row in done.rows)
+        super().finished(batch)
+
+    def print_summary(self) -> None:
+        if self.form == "table" and self.objects_table and self.inputs["done"] + self.inputs["skipped"]:
+            print_text(f"objects: {self.objects_table}")

@@ -1,13 +1,10 @@
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import click
 
 from entropy_cli.cli.terminal import on_terminal, print_records, print_table, print_text
-
-if TYPE_CHECKING:
-    from entropy_cli.methods.base import Method
+from entropy_cli.methods.base import Method
+from entropy_cli.methods.registry import all_methods, parse
 
 
 @click.command("methods")
@@ -19,8 +16,6 @@ def command(names: tuple[str, ...]) -> None:
       entthresh methods
       entthresh methods li kapur
     """
-    from entropy_cli.methods.registry import all_methods, parse
-
     records = [_record(method) for method in [parse(name).method for name in names] or all_methods()]
     if not on_terminal():
         print_records(list(records[0]), (list(record.values()) for record in records))

@@ -3,6 +3,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from entropy_cli.batch.options import RunOptions
+from entropy_cli.batch.tasks.quantize import QuantizeTask
+from entropy_cli.cli.display import Display
 from entropy_cli.cli.options import batch_command
 from entropy_cli.core.settings import Settings
 
@@ -18,6 +20,4 @@ def command(inputs: Sequence[str], settings: Settings, options: RunOptions) -> i
       entthresh quantize -m otsu -n 4 --values cells --indexed photo.jpg
       entthresh quantize -m kapur -n 3 --scores img.png
     """
-    from entropy_cli.cli.display import Display
-
-    return Display(options).run(inputs, settings)
+    return Display(options).run(QuantizeTask, inputs, settings)

@@ -4,11 +4,15 @@ from itertools import groupby
 
 import click
 
+from entropy_cli.batch.store.files import whole_file
+from entropy_cli.batch.store.rows import csv_line
 from entropy_cli.cli.options import settings_flag
 from entropy_cli.cli.terminal import complain, on_terminal, print_records, print_table, print_text
 from entropy_cli.core.options import Option
 from entropy_cli.core.settings import INPUTS, OUTPUT
 from entropy_cli.core.text import join_notes
+from entropy_cli.papers.figures import NOT_SUPPLIED, Pictures
+from entropy_cli.papers.reproduce import reproduce
 
 _COLUMNS = ("paper", "table", "item", "quantity", "published", "computed", "verdict", "note")
 
@@ -27,11 +31,6 @@ def command(ctx: click.Context, images: tuple[str, ...], csv_file: str | None) -
 
     The exit status is 1 if a figure that is known to be reproducible comes out otherwise.
     """
-    from entropy_cli.batch.store.files import whole_file
-    from entropy_cli.batch.store.rows import csv_line
-    from entropy_cli.papers.figures import NOT_SUPPLIED, Pictures
-    from entropy_cli.papers.reproduce import reproduce
-
     pictures = Pictures(images)
     cells = list(reproduce(pictures))
     lines = [["" if (value := getattr(cell, column)) is None else str(value) for column in _COLUMNS] for cell in cells]

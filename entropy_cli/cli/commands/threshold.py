@@ -3,6 +3,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from entropy_cli.batch.options import RunOptions
+from entropy_cli.batch.tasks.threshold import ThresholdTask
+from entropy_cli.cli.display import Display
 from entropy_cli.cli.options import batch_command
 from entropy_cli.core.settings import DEFAULT_METHOD, Settings
 
@@ -18,6 +20,4 @@ def command(inputs: Sequence[str], settings: Settings, options: RunOptions) -> i
       entthresh threshold -m kapur img.png           a published method
       entthresh threshold -m otsu --channel 1 --scope file stack.tif
     """
-    from entropy_cli.cli.display import Display
-
-    return Display(options).run(inputs, settings)
+    return Display(options).run(ThresholdTask, inputs, settings)

@@ -1,10 +1,21 @@
+"""`tune`, and how it shows what it found."""
+
 from __future__ import annotations
 
+import shlex
 from collections.abc import Sequence
+from contextlib import ExitStack
 
 from entropy_cli.batch.options import DEFAULT_SETTINGS, RunOptions
+from entropy_cli.batch.store.files import whole_file
+from entropy_cli.batch.tasks.tune import TuningPlan
 from entropy_cli.cli.options import batch_command
+from entropy_cli.cli.terminal import complain, print_table, print_text, progress_bar
+from entropy_cli.core.errors import InputError
 from entropy_cli.core.settings import Settings
+from entropy_cli.core.text import counted, printable
+from entropy_cli.report.tuning import score_table
+from entropy_cli.tuning.validation import Tuned, tune
 
 _HELPS = {
     "method": "Try only this method. Repeats.",
@@ -30,6 +41,48 @@ def command(inputs: Sequence[str], settings: Settings, options: RunOptions) -> i
     It tries channels, polarity, blur, flattening, methods, classes, factors and clean-up. Options that you give stay as
     they are. Images without a mask are passed over.
     """
-    from entropy_cli.cli.tuning import run_tuning
+    plan = TuningPlan(inputs, settings, options, (lambda _: None) if options.quiet else complain)
+    with ExitStack() as resources:
+        resources.callback(_complain_of_problems, plan)
+        # Opened now, so that a file that cannot be written fails before the work and not after it.
+        output = resources.enter_context(whole_file(plan.output))
+        report = resources.enter_context(whole_file(options.report)) if options.report else None
+        examples = plan.examples(resources)
+        if not examples:
+            reason = plan.labels[plan.unlabelled[0].name].problem if plan.unlabelled and not plan.labelled else ""
+            raise InputError("no labelled image to learn from" + (reason and f"; {plan.unlabelled[0].name}: {reason}"))
+        with ExitStack() as showing:
+            bar = None if options.quiet else progress_bar("tuning", 1)
+            if bar is not None:
+                showing.callback(bar.close)
+            tuned = tune(
+                examples,
+                settings,
+                bool(options.scribbles),
+                plan.threads,
+                lambda done: None if bar is None else bar.update(max(0.0, done - bar.n)),
+            )
+        plan.write_settings(tuned, output)
+        if report:
+            plan.write_report(tuned, report)
+    _show(plan, tuned)
+    doubts = list(tuned.doubts())
+    for doubt in doubts if options.strict or not options.quiet else ():
+        complain(doubt)
+    return int(bool(plan.problems or (options.strict and (doubts or plan.unread))))
 
-    return run_tuning(inputs, settings, options)
+
+def _complain_of_problems(plan: TuningPlan) -> None:
+    for name, cause in plan.problems.items():
+        complain(f"{name}: {cause}")
+
+
+def _show(plan: TuningPlan, tuned: Tuned) -> None:
+    if not plan.options.quiet:
+        passed_over = f"; {len(plan.unlabelled)} without a mask passed over" * bool(plan.unlabelled)
+        print_text(f"Tuned on {counted(len(tuned.examples), 'labelled image')}{passed_over}.")
+        header, *lines = score_table(tuned, each_image=bool(plan.options.verbose))
+        print_table(header, lines)
+        print_text(f"Wrote {plan.output}, which stands for:")
+        print(f"  {printable(tuned.settings.words(tuned.settings.methods[0]))}\nTo make the masks:\n  ", end="")
+    print(printable(plan.command(f"--settings {shlex.quote(plan.output)}")))
