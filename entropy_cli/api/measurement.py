@@ -80,19 +80,19 @@ def measure(
     if len({plane.shape for plane in planes}) > 1 or len({(one.size.unit, *one.objects) for one in results}) > 1:
         raise InputError("its frames differ in size, units or channels, so they make no one table")
     first = next((one for one in results if not one.result.is_drawable or one.result.pooled), results[0])
-    if first.result.split.error:
-        raise first.result.split.error
+    if first.result.solution.error:
+        raise first.result.solution.error
     objects = {"frame": np.concatenate([np.full(one.count, one.index) for one in results])}
     objects |= {name: np.concatenate([one.objects[name] for one in results]) for name in first.objects}
-    warnings, split = dict(warning for one in results for warning in one.warnings), first.result.split
+    warnings, solution = dict(warning for one in results for warning in one.warnings), first.result.solution
     return Measurement(
         len(objects["label"]),
         objects["area"].sum().item(),
         first.size.unit,
-        split.thresholds,
-        split.status,
+        solution.thresholds,
+        solution.status,
         " ".join(warnings),
-        join_notes(first.result.details, first.details, split.message, first.note, *warnings.values()),
+        join_notes(first.result.details, first.details, solution.message, first.note, *warnings.values()),
         objects,
         np.stack(planes).astype(label_type(highest)).reshape(shape),
     )

@@ -86,14 +86,22 @@ class Result:
 
 
 def raise_failure(result: ChannelResult) -> None:
-    if result.split.status == "error":
-        raise result.split.error or InputError(result.split.message)
+    if result.solution.status == "error":
+        raise result.solution.error or InputError(result.solution.message)
 
 
 def result_of(found: ChannelResult, axis: ChannelAxis) -> Result:
-    split, method = replace(found.split, error=None), found.fit.method.text
+    solution, method = replace(found.solution, error=None), found.fit.method.text
     warnings = found.warnings(found.foreground())
-    message = join_notes(found.details, split.message, *(warning.advice for warning in warnings))
-    pool = Pool({} if found.fit.answer else {(None, method): split}, found.fit.image.white)
-    shown = split.thresholds, split.score, split.status, message, split.levels, split.counts, split.means
+    message = join_notes(found.details, solution.message, *(warning.advice for warning in warnings))
+    pool = Pool({} if found.fit.answer else {(None, method): solution}, found.fit.image.white)
+    shown = (
+        solution.thresholds,
+        solution.score,
+        solution.status,
+        message,
+        solution.levels,
+        solution.counts,
+        solution.means,
+    )
     return Result(method, *shown, pool, found.settings, axis, " ".join(dict(warnings)))

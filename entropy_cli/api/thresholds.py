@@ -66,7 +66,7 @@ def quantize(
     channel_axis: ChannelAxis = "auto",
     **options: Any,
 ) -> Result:
-    """Split one channel's values into classes, at the exact optimum of an additive method.
+    """Solution one channel's values into classes, at the exact optimum of an additive method.
 
     Parameters
     ----------

@@ -172,8 +172,8 @@ class _Run:
         if rows and {row.get("settings") for row in rows} != {settings.words(m.text) for m in chosen_methods(settings)}:
             return False
         for row in rows:
-            split = pool and pool.splits.get((comparable_name(row["channel"]), row["method"]))
-            if split and (split.thresholds, split.score) != (row["thresholds"], row["score"]):
+            solution = pool and pool.solutions.get((comparable_name(row["channel"]), row["method"]))
+            if solution and (solution.thresholds, solution.score) != (row["thresholds"], row["score"]):
                 return False
         return not any(STALE.word in row["warning"] for row in rows)
 

@@ -104,14 +104,14 @@ class Display:
         """What a command adds after its rows."""
 
     def print_rows(self, rows: list[Row]) -> None:
-        cells = cells_of(rows, self.shown)
-        outputs = list(dict.fromkeys(filter(None, cells.get("output", ()))))
+        entries = entries_of(rows, self.shown)
+        outputs = list(dict.fromkeys(filter(None, entries.get("output", ()))))
         for column in self.dispensable:
-            if not fits_terminal(cells):
-                cells.pop(column, None)
-        print_table(list(cells), zip(*cells.values(), strict=True), prose=["thresholds"])
-        self.print_messages(rows, [column for column in ("file", "frame", "channel") if column in cells])
-        if outputs and "output" not in cells:
+            if not fits_terminal(entries):
+                entries.pop(column, None)
+        print_table(list(entries), zip(*entries.values(), strict=True), prose=["thresholds"])
+        self.print_messages(rows, [column for column in ("file", "frame", "channel") if column in entries])
+        if outputs and "output" not in entries:
             print_text(f"output: {outputs[0] if len(outputs) == 1 else os.path.commonpath(outputs) + os.sep}")
 
     def print_messages(self, rows: list[Row], label_columns: Sequence[str]) -> None:
@@ -172,10 +172,10 @@ class Display:
             self.bar = None
 
 
-def cells_of(rows: list[Row], columns: Sequence[str]) -> dict[str, list[str]]:
+def entries_of(rows: list[Row], columns: Sequence[str]) -> dict[str, list[str]]:
     """The columns that say something, as short text. A warning is shown beside the status."""
-    cells = {column: [_brief(column, row) for row in rows] for column in columns}
-    return {column: texts for column, texts in cells.items() if not set(texts) <= _USUAL.get(column, {""})}
+    entries = {column: [_brief(column, row) for row in rows] for column in columns}
+    return {column: texts for column, texts in entries.items() if not set(texts) <= _USUAL.get(column, {""})}
 
 
 def _brief(column: str, row: Row) -> str:

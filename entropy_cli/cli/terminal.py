@@ -61,13 +61,13 @@ def print_text(text: str, stderr: bool = False) -> None:
 
 
 def fits_terminal(columns: dict[str, list[str]]) -> bool:
-    return sum(max(map(len, [name, *cells])) + _GAP for name, cells in columns.items()) - _GAP <= _console().width
+    return sum(max(map(len, [name, *entries])) + _GAP for name, entries in columns.items()) - _GAP <= _console().width
 
 
 def print_table(
     header: Sequence[str], lines: Iterable[Sequence[str]], prose: Collection[str] = (), stderr: bool = False
 ) -> None:
-    """To fit the terminal, the `prose` columns wrap, and then a long first cell gets a line of its own."""
+    """To fit the terminal, the `prose` columns wrap, and then a long first entry gets a line of its own."""
     from rich.cells import cell_len
     from rich.text import Text
 
@@ -85,13 +85,13 @@ def print_table(
         if cell_len(row[0]) > widths[0] and header[0] not in prose:
             table.append(Text(row[0]))
             row = ["", *row[1:]]
-        cells = [
+        entries = [
             _wrapped(text, width) if name in prose else [text]
             for name, text, width in zip(header, row, widths, strict=True)
         ]
-        for depth in range(max(map(len, cells))):
+        for depth in range(max(map(len, entries))):
             line = Text(style="bold" if row is rows[0] else "")
-            for parts, width, to_right in zip(cells, widths, numeric, strict=True):
+            for parts, width, to_right in zip(entries, widths, numeric, strict=True):
                 text = parts[depth] if depth < len(parts) else ""
                 padding = " " * (width - cell_len(text))
                 line.append(padding * to_right).append(text, _STYLES.get(text)).append(

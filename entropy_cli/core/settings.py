@@ -19,8 +19,8 @@ OBJECTS, INPUTS, OUTPUT, RUNNING = "Objects", "Inputs", "Output", "Running"
 HELP_GROUPS = (METHOD, OBJECTS, PIXELS, FILTERS, SEARCH, CLEANUP, INPUTS, OUTPUT, RUNNING)
 _FOR_MASKS, _FOR_CLASSES = ("threshold", "compare", "measure"), ("quantize", "compare")
 _TUNABLE, EVERY_COMMAND = (*_FOR_MASKS, "tune"), ("threshold", "quantize", "compare", "measure", "tune")
-COLOUR_MEASURES = ("hematoxylin", "eosin", "dab", "exg", "hue", "saturation", "lab-l", "lab-a", "lab-b")
-CHANNELS = ("luma", "r", "g", "b", "alpha", *COLOUR_MEASURES)
+DERIVED_CHANNELS = ("hematoxylin", "eosin", "dab", "exg", "hue", "saturation", "lab-l", "lab-a", "lab-b")
+CHANNELS = ("luma", "r", "g", "b", "alpha", *DERIVED_CHANNELS)
 _ALIASES = {"gray": "luma", "red": "r", "green": "g", "blue": "b", "haematoxylin": "hematoxylin"}
 
 
@@ -97,13 +97,13 @@ class Settings:
 
     invert: bool = option(METHOD, bool, "The objects are darker than the background, as ink is.",
         commands=EVERY_COMMAND)
-    levels: int | None = option(METHOD, int, "Split into exactly N classes; quantize makes 8 unless told.",
+    levels: int | None = option(METHOD, int, "Divide into exactly N classes; quantize makes 8 unless told.",
         short="-n", metavar="N", low=2, commands=_FOR_CLASSES)
     prior: float | None = option(METHOD, float, "Let the method choose the number of classes: a higher P gives fewer.",
         metavar="P", commands=("quantize",))
     window: int | None = option(METHOD, int, "Find a threshold for each area of N by N pixels, for uneven light.",
         metavar="N", low=8, commands=_FOR_MASKS)
-    classes: int | None = option(METHOD, int, "Split into N classes; the objects are the brightest, or the darkest.",
+    classes: int | None = option(METHOD, int, "Divide into N classes; the objects are the brightest, or the darkest.",
         metavar="N", low=2, commands=_FOR_MASKS)
     keep: int = option(METHOD, int, "The objects are K of those classes, not one.",
         default=1, metavar="K", low=1, commands=_FOR_MASKS)

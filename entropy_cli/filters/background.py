@@ -15,7 +15,7 @@ from entropy_cli.stats.summary import Summary
 
 OpenAt = Literal["nothing", "left-out pixels", "borders too"]
 
-_CELLS = 8  # across the window; averaging into cells keeps noise from biasing the background, and is fast
+_BLOCKS = 8  # across the window; averaging into blocks keeps noise from biasing the background, and is fast
 _DIMMEST = 0.6  # of the mean brightness; dividing by less would turn the noise of dark margins into ink
 _FAR = 2.0**100
 
@@ -95,18 +95,18 @@ def background(plane: Plane, window: int, dark: bool, open_at: OpenAt = "nothing
     The window may reach out into what it is `open_at`, so that shading which runs along there is background too.
     """
     window = min(window, 2 * max(plane.shape) + 1)
-    factor = max(1, window // _CELLS)
+    factor = max(1, window // _BLOCKS)
     radius = max(1, window // factor // 2)
-    # Growing back by one cell more keeps a step in the background, once interpolated, from leaving a rim of contrast.
+    # Growing back by one block more keeps a step in the background, once interpolated, from leaving a rim of contrast.
     square, wider = (np.ones((2 * reach + 1, 2 * reach + 1), np.uint8) for reach in (radius, radius + 1))
     first, second, neutral = (cv2.dilate, cv2.erode, -_FAR) if dark else (cv2.erode, cv2.dilate, _FAR)
     margin = radius if open_at == "borders too" else 0
 
-    def remove_objects(cells: Strip) -> Array:
-        spread = first(cv2.copyMakeBorder(cells.filled(neutral), *[margin] * 4, cv2.BORDER_REPLICATE), square)
-        if cells.valid is not None:
-            spread = Strip(spread, cells.valid if open_at == "nothing" else spread != neutral).filled(-neutral)
-        result = second(spread, wider)[margin : margin + len(cells), margin : margin + cells.values.shape[1]]
-        return result if cells.valid is None else Strip(result, np.abs(result) < _FAR).filled()
+    def remove_objects(blocks: Strip) -> Array:
+        spread = first(cv2.copyMakeBorder(blocks.filled(neutral), *[margin] * 4, cv2.BORDER_REPLICATE), square)
+        if blocks.valid is not None:
+            spread = Strip(spread, blocks.valid if open_at == "nothing" else spread != neutral).filled(-neutral)
+        result = second(spread, wider)[margin : margin + len(blocks), margin : margin + blocks.values.shape[1]]
+        return result if blocks.valid is None else Strip(result, np.abs(result) < _FAR).filled()
 
     return enlarge(shrink(plane, factor).map(remove_objects, np.float32, 2 * radius + 1).cached(), factor, plane.shape)

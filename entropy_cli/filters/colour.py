@@ -42,10 +42,10 @@ def with_value(pixels: Array, new_value: Floats) -> Array:
         return to_type(np.where(old > 0, pixels[..., :3] / old, 1.0) * new_value[..., None], pixels.dtype)
 
 
-def colour_measure(
+def derived_channel(
     name: str, dtype: np.dtype[Any], white: Number
 ) -> tuple[Callable[[Array], Array], np.dtype[Any], tuple[Number, Number]]:
-    """The function that takes a measure from pixels of this type, and the measure's own type and limits."""
+    """The function that derives a channel from pixels of this type, and that channel's own type and limits."""
     floats = np.dtype(np.float64)
     if name == "exg":
         wide = np.dtype(f"i{2 * dtype.itemsize}") if dtype.kind != "f" and dtype.itemsize <= 4 else floats

@@ -30,17 +30,17 @@ def sample(plane: Plane, size: int = _SAMPLE) -> Array:
 
 def background_level(contrasts: Array) -> tuple[float, float]:
     """The background's median contrast and its standard deviation, taken from the side away from the objects."""
-    ordered, split = np.sort(contrasts), best_split(contrasts, dark=True)
-    ceiling = split
-    for _ in range(5):  # where objects are rare the split falls inside the noise, and the ceiling must rise above it
+    ordered, trial = np.sort(contrasts), trial_threshold(contrasts, dark=True)
+    ceiling = trial
+    for _ in range(5):  # where objects are rare the trial falls inside the noise, and the ceiling must rise above it
         count = max(1, int(np.searchsorted(ordered, ceiling, side="right")))
         level = float(ordered[count // 2])
         spread = level - float(ordered[int(count * 0.1587)])
-        ceiling = max(split, level + 3 * spread)
+        ceiling = max(trial, level + 3 * spread)
     return level, spread
 
 
-def best_split(contrasts: Array, dark: bool) -> float:
+def trial_threshold(contrasts: Array, dark: bool) -> float:
     """A threshold among the positive contrasts: `otsu` for dark objects, and `li` for bright ones."""
     top = float(contrasts.max())
     if top <= max(0.0, float(contrasts.min())) + 1e-12:
@@ -61,19 +61,19 @@ def busiest_part(plane: Plane, quickly: bool = False) -> Strip:
         return plane.whole()
     rows = min(height, max(VIEW_SIDE, VIEW_SIDE**2 // width))
     columns = min(width, VIEW_SIDE**2 // rows)
-    cell = max(1, min(rows, columns) // 8)
+    side = max(1, min(rows, columns) // 8)
 
     def activity(strip: Strip) -> Array:
         # Second differences, which a slope of light or a single margin hardly raises.
         return np.abs(cv2.Laplacian(cv2.blur(strip.filled(), (3, 3) if quickly else (5, 5)), -1))
 
-    factor = 2 if quickly and cell % 2 == 0 else 1
-    busy = shrink(every_nth(plane, factor).map(activity, np.float32, halo=3), cell // factor).whole().filled()
-    down, across = max(1, rows // cell), max(1, columns // cell)
+    factor = 2 if quickly and side % 2 == 0 else 1
+    busy = shrink(every_nth(plane, factor).map(activity, np.float32, halo=3), side // factor).whole().filled()
+    down, across = max(1, rows // side), max(1, columns // side)
     table = cv2.integral(busy, sdepth=cv2.CV_64F)
     sums = table[down:, across:] - table[:-down, across:] - table[down:, :-across] + table[:-down, :-across]
     row, column = np.unravel_index(np.argmax(sums), sums.shape)
-    top, left = min(int(row) * cell, height - rows), min(int(column) * cell, width - columns)
+    top, left = min(int(row) * side, height - rows), min(int(column) * side, width - columns)
     read, step = plane.reader(), 32  # a few rows at a time, so that no whole band of a wide plane is held
     parts = (read(at, min(at + step, top + rows))[:, left : left + columns] for at in range(top, top + rows, step))
     return Strip.join([part.copy() for part in parts])
@@ -112,18 +112,18 @@ def sums_near(
 ) -> list[Array]:
     """For scattered pixels, given by their flat indices: the sum of each of the sources' weights around each target.
 
-    The windows are made of cells, so their radius is only about the one asked for.
+    The windows are made of squares, so their radius is only about the one asked for.
     """
-    cell = max(1, radius // 3)
-    down, across = (-(-side // cell) for side in shape)
+    side = max(1, radius // 3)
+    down, across = (-(-length // side) for length in shape)
 
-    def cells_of(pixels: Array) -> Array:
+    def squares_of(pixels: Array) -> Array:
         rows = pixels // shape[1]
-        return rows // cell * across + (pixels - rows * shape[1]) // cell
+        return rows // side * across + (pixels - rows * shape[1]) // side
 
-    filled, wanted = cells_of(sources), cells_of(targets)
+    filled, wanted = squares_of(sources), squares_of(targets)
     sums = (np.bincount(filled, own, down * across).astype(np.float32).reshape(down, across) for own in weights)
-    return [window_sums(one, round(radius / cell)).take(wanted) for one in sums]
+    return [window_sums(one, round(radius / side)).take(wanted) for one in sums]
 
 
 def noise_response(view: Strip) -> Array:

@@ -14,12 +14,12 @@ from entropy_cli.filters.background import ScaledImage, background
 from entropy_cli.filters.blur import gaussian
 from entropy_cli.filters.estimates import (
     background_level,
-    best_split,
     busiest_part,
     noise_response,
     outline_of,
     sample,
     squared_slope,
+    trial_threshold,
     usual_thickness,
 )
 from entropy_cli.filters.resample import shrink
@@ -91,7 +91,7 @@ class _View:
             return None
         level, spread = background_level(sampled)
         spread = max(spread, self.noise * _NOISE_AFTER_SMOOTHING, self.rounding * scene.gain / 2)
-        threshold = max(best_split(sampled - level, scene.dark), _LOWEST_SIGMAS * spread)
+        threshold = max(trial_threshold(sampled - level, scene.dark), _LOWEST_SIGMAS * spread)
         contrast = contrasts.whole().filled(-1) - np.float32(level)
         grades = (contrast > threshold).view(np.uint8) + (
             contrast > max(_SEED_SHARE * threshold, _SEED_SIGMAS * spread)

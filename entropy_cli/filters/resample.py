@@ -20,7 +20,7 @@ def shrink(plane: Plane, factor: int) -> Plane:
         padded = cv2.copyMakeBorder(sums, 0, 0, 0, width * factor - plane.shape[1], cv2.BORDER_REPLICATE)
         return cv2.resize(padded, (width, len(sums)), interpolation=cv2.INTER_AREA)
 
-    def cells() -> Iterator[Array]:
+    def squares() -> Iterator[Array]:
         """Rows of (mean, weight). Whole rows are added up first, which is the fast direction."""
         top, carried = 0, np.zeros((2, width), np.float32)
         for strip in plane.strips():
@@ -35,7 +35,7 @@ def shrink(plane: Plane, factor: int) -> Plane:
             yield block[:-1] if unfinished else block
 
     def strips() -> Iterator[Strip]:
-        for block in regroup(cells(), strip_rows(width)):
+        for block in regroup(squares(), strip_rows(width)):
             valid = block[:, 1] > 0
             yield Strip(block[:, 0] / (block[:, 1] + np.float32(1e-20)), None if valid.all() else valid)
 

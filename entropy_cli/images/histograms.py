@@ -26,32 +26,32 @@ _LOOKS_NUMERIC = re.compile(r"[-+]?[.,]?\d[\d.,'’ ]*(e[-+]?\d+)?|nan|[-+]?inf"
 @dataclass(frozen=True)
 class _Row:
     line: int
-    cells: list[str]
+    entries: list[str]
 
     @property
     def numbers(self) -> int:
-        return sum(bool(_LOOKS_NUMERIC.fullmatch(cell)) for cell in self.cells)
+        return sum(bool(_LOOKS_NUMERIC.fullmatch(entry)) for entry in self.entries)
 
 
 def _split_off_heading(rows: list[_Row]) -> tuple[_Row | None, list[_Row]]:
     """The last line above the table, and the table. Damaged rows at its top stay in it, to be reported."""
-    first = next((number for number, row in enumerate(rows) if row.numbers >= min(2, len(row.cells))), None)
+    first = next((number for number, row in enumerate(rows) if row.numbers >= min(2, len(row.entries))), None)
     if first is None:
         raise InputError("no histogram found: expected rows of counts, or of level and count")
-    width = len(rows[first].cells)
+    width = len(rows[first].entries)
     while (
         first
-        and len((above := rows[first - 1]).cells) == width
-        and (above.numbers or _DAMAGED.fullmatch(above.cells[0]))
+        and len((above := rows[first - 1]).entries) == width
+        and (above.numbers or _DAMAGED.fullmatch(above.entries[0]))
     ):
         first -= 1
     heading, table = rows[first - 1] if first else None, rows[first:]
     for row in table:
-        if len(row.cells) != width:
-            raise InputError(f"line {row.line} has {len(row.cells)} cells, but line {table[0].line} has {width}")
-    if len(table) <= 2 and width > 3 and not (heading and len(heading.cells) == width):  # it runs across the page
-        columns = zip(*(row.cells for row in table), strict=True)
-        return _split_off_heading([_Row(table[-1].line, list(cells)) for cells in columns])
+        if len(row.entries) != width:
+            raise InputError(f"line {row.line} has {len(row.entries)} cells, but line {table[0].line} has {width}")
+    if len(table) <= 2 and width > 3 and not (heading and len(heading.entries) == width):  # it runs across the page
+        columns = zip(*(row.entries for row in table), strict=True)
+        return _split_off_heading([_Row(table[-1].line, list(entries)) for entries in columns])
     return heading, table
 
 
@@ -71,12 +71,14 @@ def read_histogram(file: BinaryIO) -> Histogram:
     repeats = np.setdiff1d(np.arange(len(levels)), np.unique(levels, return_index=True)[1])
     if len(repeats):
         row = table[repeats[0]]
-        raise InputError(f"line {row.line}: level {row.cells[level_column]} appears twice; expected level, then count")
+        raise InputError(
+            f"line {row.line}: level {row.entries[level_column]} appears twice; expected level, then count"
+        )
     return Histogram(counts, levels)
 
 
 def _check_no_count_is_missing(table: list[_Row]) -> None:
-    """Without levels, an empty cell would shift all later counts. Even spacing, or a full 256 rows, has no gap."""
+    """Without levels, an empty entry would shift all later counts. Even spacing, or a full 256 rows, has no gap."""
     steps = np.diff([row.line for row in table])
     is_full = len(table) >= 256 and len(table).bit_count() == 1
     if len(steps) and steps.max() > steps.min() and not is_full:
@@ -99,7 +101,7 @@ def _text(file: BinaryIO) -> str:
 
 
 def _rows(text: str) -> tuple[list[_Row], str]:
-    """The cells of the lines that hold any, and the delimiter."""
+    """The entries of the lines that hold any, and the delimiter."""
     lines = re.split(r"\r\n?|\n", text, maxsplit=2 * MAX_ROWS + 2)
     if len(lines) > 2 * MAX_ROWS + 2:
         raise InputError(f"a histogram may have {MAX_ROWS:,} rows at most")
@@ -113,29 +115,29 @@ def _rows(text: str) -> tuple[list[_Row], str]:
     rows = []
     for number, line in numbered:
         try:
-            cells = [
-                cell.strip().lstrip("'")
-                for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+            entries = [
+                entry.strip().lstrip("'")
+                for entry in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
             ]
         except csv.Error as error:
             raise InputError(f"line {number}: {error}") from None
-        while cells and not cells[-1]:
-            cells.pop()
-        if cells:
-            rows.append(_Row(number, cells))
+        while entries and not entries[-1]:
+            entries.pop()
+        if entries:
+            rows.append(_Row(number, entries))
     # A table may be indented by empty columns; a title above it need not be.
-    indent = min((next(i for i, cell in enumerate(row.cells) if cell) for row in rows[len(rows) // 2 :]), default=0)
-    return [row if any(row.cells[:indent]) else _Row(row.line, row.cells[indent:]) for row in rows], delimiter
+    indent = min((next(i for i, entry in enumerate(row.entries) if entry) for row in rows[len(rows) // 2 :]), default=0)
+    return [row if any(row.entries[:indent]) else _Row(row.line, row.entries[indent:]) for row in rows], delimiter
 
 
 def _columns(heading: _Row | None, table: list[_Row]) -> tuple[int | None, int]:
     """Which columns hold the levels and the counts."""
-    width = len(table[0].cells)
-    names = [cell.lower() for cell in heading.cells] if heading and len(heading.cells) == width else []
+    width = len(table[0].entries)
+    names = [entry.lower() for entry in heading.entries] if heading and len(heading.entries) == width else []
     counts = [column for column, name in enumerate(names) if _COUNT_HEADING.search(name) and "cum" not in name]
     if width == 1:
-        titles = [cell.lower() for cell in heading.cells] if heading else []
-        if titles and titles[0] in ("value", "level", "bin start") and table[-1].cells == [str(len(table) - 1)]:
+        titles = [entry.lower() for entry in heading.entries] if heading else []
+        if titles and titles[0] in ("value", "level", "bin start") and table[-1].entries == [str(len(table) - 1)]:
             raise InputError("it has levels but no counts")
         return None, 0
     if width == 2:
@@ -148,19 +150,21 @@ def _columns(heading: _Row | None, table: list[_Row]) -> tuple[int | None, int]:
 
 
 def _numbers(table: list[_Row], column: int, delimiter: str) -> Array:
-    """A column, read with a decimal point or a decimal comma: whichever fits all of its cells."""
-    cells = [row.cells[column] for row in table]
-    if all(cell.isascii() and cell.isdigit() and len(cell) < 19 for cell in cells):
-        return np.array(cells, np.int64)
-    point, comma = ([_number(cell, mark) for cell in cells] for mark in ".,")
+    """A column, read with a decimal point or a decimal comma: whichever fits all of its entries."""
+    entries = [row.entries[column] for row in table]
+    if all(entry.isascii() and entry.isdigit() and len(entry) < 19 for entry in entries):
+        return np.array(entries, np.int64)
+    point, comma = ([_number(entry, mark) for entry in entries] for mark in ".,")
     if None in point and None in comma:
         row = table[max(point.index(None), comma.index(None))]
-        cell = row.cells[column][:40]
-        raise InputError(f"line {row.line}: '{cell}' is not a number" if cell else f"line {row.line} has an empty cell")
+        entry = row.entries[column][:40]
+        raise InputError(
+            f"line {row.line}: '{entry}' is not a number" if entry else f"line {row.line} has an empty cell"
+        )
     values = comma if None in point else point
     if None not in point and None not in comma and point != comma:
         marked = [row for row, one, other in zip(table, point, comma, strict=True) if one != other]
-        sample = marked[0].cells[column]
+        sample = marked[0].entries[column]
         if len(marked) == len(table) and (delimiter != "," or "." in sample):  # three decimals throughout
             values = point if "." in sample else comma
         elif delimiter != ",":
@@ -173,11 +177,11 @@ def _numbers(table: list[_Row], column: int, delimiter: str) -> Array:
     return np.array([float(value) for value in exact])
 
 
-def _number(cell: str, decimal_mark: str) -> Decimal | None:
+def _number(entry: str, decimal_mark: str) -> Decimal | None:
     group = f"[{',' if decimal_mark == '.' else '.'}'’ ]"  # noqa: RUF001
     whole = rf"(\d*|[1-9]\d{{0,2}}({group}\d{{3}})+)"
-    if not re.match(r"[-+.,]*\d", cell) or not re.fullmatch(
-        rf"[-+]?{whole}([{decimal_mark}]\d*)?([eE][-+]?\d{{1,3}})?", cell, re.ASCII
+    if not re.match(r"[-+.,]*\d", entry) or not re.fullmatch(
+        rf"[-+]?{whole}([{decimal_mark}]\d*)?([eE][-+]?\d{{1,3}})?", entry, re.ASCII
     ):
         return None
-    return Decimal(re.sub(group, "", cell).replace(",", "."))
+    return Decimal(re.sub(group, "", entry).replace(",", "."))

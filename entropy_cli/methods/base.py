@@ -11,7 +11,7 @@ from entropy_cli.core.errors import RowWarning, UsageError
 from entropy_cli.core.planes import Number, Plane
 from entropy_cli.core.records import record
 from entropy_cli.core.settings import Settings
-from entropy_cli.methods.solution import Split
+from entropy_cli.methods.solution import Solution
 from entropy_cli.search.criteria import Criterion, Pick
 from entropy_cli.stats.gather import Need, Statistic
 from entropy_cli.stats.levels import Levels
@@ -90,7 +90,7 @@ class Mask:
     """A pixel method's finished answer."""
 
     plane: Plane  # booleans, true for the objects
-    split: Split = field(default_factory=lambda: Split("ok"))  # what its row says
+    split: Solution = field(default_factory=lambda: Solution("ok"))  # what its row says; released under this name
 
 
 @record

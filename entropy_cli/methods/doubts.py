@@ -9,14 +9,14 @@ import numpy as np
 from entropy_cli.core.errors import RowWarning
 from entropy_cli.core.settings import Settings
 from entropy_cli.methods.base import Method, PixelMethod
-from entropy_cli.methods.solution import Split
+from entropy_cli.methods.solution import Solution
 from entropy_cli.stats.levels import Levels, crowded_bins
 
 _LEAST_OVERLAP = 0.7  # Dice's, with the classes of Otsu's threshold
 _MOST, _NEARLY_ALL = 0.75, 0.99  # of the pixels
 
 
-def threshold_warnings(levels: Levels, split: Split, settings: Settings) -> Iterator[RowWarning]:
+def threshold_warnings(levels: Levels, solution: Solution, settings: Settings) -> Iterator[RowWarning]:
     if levels.grid.kind == "binned" and not settings.bins and crowded_bins(levels.pixels, 0.01):
         cure = "--min-fraction 0.01 bins the rest finely"
         yield RowWarning(
@@ -25,18 +25,18 @@ def threshold_warnings(levels: Levels, split: Split, settings: Settings) -> Iter
     elif (
         not settings.quantizes
         and (settings.classes or 2) == 2
-        and split.status == "ok"
-        and _is_far_from_the_main_split(levels, split)
+        and solution.status == "ok"
+        and _is_far_from_the_main_cut(levels, solution)
     ):
         cure = "try -m auto or -m otsu" + ", or --min-fraction" * (not settings.min_fraction)
         yield RowWarning("tail", f"the threshold lies in a tail, far from where the histogram divides best; {cure}")
 
 
-def _is_far_from_the_main_split(levels: Levels, split: Split) -> bool:
+def _is_far_from_the_main_cut(levels: Levels, solution: Solution) -> bool:
     shares, deviations = levels.shares, levels.deviations
     below, moments = np.cumsum(shares)[:-1], np.cumsum(shares * deviations)[:-1]
     between = np.nan_to_num(moments * moments / (below * (1 - below)), posinf=0)
-    ours, otsus = split.counts[0] / sum(split.counts), float(below[np.argmax(between)])
+    ours, otsus = solution.counts[0] / sum(solution.counts), float(below[np.argmax(between)])
     overlaps = (2 * min(one, other) / (one + other or 1) for one, other in ((ours, otsus), (1 - ours, 1 - otsus)))
     return min(overlaps) < _LEAST_OVERLAP
 

@@ -18,7 +18,7 @@ DRAWABLE = ("ok", "flat")  # the statuses that come with an image
 
 
 @record
-class Split:
+class Solution:
     status: Status
     thresholds: tuple[Number, ...] = ()  # each the highest value of its class
     score: float | None = None
@@ -32,15 +32,15 @@ class Split:
     error: Exception | None = field(default=None, compare=False, repr=False)
 
     @staticmethod
-    def failure(error: Exception) -> Split:
-        return Split("error", message=cause_of(error), error=error)
+    def failure(error: Exception) -> Solution:
+        return Solution("error", message=cause_of(error), error=error)
 
     @property
     def levels(self) -> int:
         """The number of classes obtained."""
         return len(self.counts) or 2 * (self.status == "ok")  # a threshold that varies has no counts
 
-    def noting(self, *notes: str) -> Split:
+    def noting(self, *notes: str) -> Solution:
         """With notes in front of the message."""
         return replace(self, message=join_notes(*notes, self.message))
 

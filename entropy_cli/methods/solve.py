@@ -14,7 +14,7 @@ from entropy_cli.core.settings import Settings
 from entropy_cli.core.text import short_thresholds
 from entropy_cli.methods.base import ChosenMethod, PixelMethod
 from entropy_cli.methods.doubts import threshold_warnings
-from entropy_cli.methods.solution import Split
+from entropy_cli.methods.solution import Solution
 from entropy_cli.methods.steering import steered
 from entropy_cli.search.criteria import ClassScores, Criterion, CutScores
 from entropy_cli.search.cut import best_cut
@@ -23,29 +23,29 @@ from entropy_cli.stats.levels import Levels
 from entropy_cli.stats.summary import Summary
 
 
-def solve(statistics: Statistics, chosen: ChosenMethod, settings: Settings, warn: bool = False) -> Split:
+def solve(statistics: Statistics, chosen: ChosenMethod, settings: Settings, warn: bool = False) -> Solution:
     """One threshold, or the partition that the settings ask for."""
     if chosen.method.given and statistics.summary.total:
-        return Split("ok", (chosen.arguments[chosen.method.given],))
+        return Solution("ok", (chosen.arguments[chosen.method.given],))
     if statistics.flat:
         return _unscaled(_flat(statistics.summary), statistics.summary)
     plain, of_image = statistics.levels(chosen.need(settings.bins)), not isinstance(chosen.method, PixelMethod)
     with np.errstate(all="ignore"):  # a score out of the range of floats is reported as missing
-        split = _solve_levels(plain, chosen, settings)
+        solution = _solve_levels(plain, chosen, settings)
         if warn and of_image and not statistics.summary.at_most_two_values:
-            split = replace(split, warnings=tuple(threshold_warnings(plain, split, settings)))
+            solution = replace(solution, warnings=tuple(threshold_warnings(plain, solution, settings)))
     if plain.grid.kind == "binned" and settings.bins != plain.grid.size and of_image:
         between = f" from {plain.grid.low:.6g} to {plain.grid.high:.6g}" * statistics.summary.clips
-        split = split.noting(f"binned to {plain.grid.size} levels{between}")
-    return _unscaled(split, statistics.summary)
+        solution = solution.noting(f"binned to {plain.grid.size} levels{between}")
+    return _unscaled(solution, statistics.summary)
 
 
-def _unscaled(split: Split, summary: Summary) -> Split:
+def _unscaled(solution: Solution, summary: Summary) -> Solution:
     bits = summary.histogram.scale_bits if summary.histogram else 0
-    return replace(split, counts=tuple(math.ldexp(count, -bits) for count in split.counts)) if bits else split
+    return replace(solution, counts=tuple(math.ldexp(count, -bits) for count in solution.counts)) if bits else solution
 
 
-def _solve_levels(plain: Levels, chosen: ChosenMethod, settings: Settings) -> Split:
+def _solve_levels(plain: Levels, chosen: ChosenMethod, settings: Settings) -> Solution:
     occupied = int(np.count_nonzero(plain.pixels))
     least = max(1, math.ceil(settings.min_fraction * int(plain.pixels.sum()) * (1 - 1e-15)))  # 0.07 * 100 is 7
     levels = plain.smoothed() if settings.smooth and occupied > 2 else plain
@@ -55,15 +55,17 @@ def _solve_levels(plain: Levels, chosen: ChosenMethod, settings: Settings) -> Sp
 
     if occupied == 2 and min(plain.pixels[0], plain.pixels[-1]) >= least:
         curve = best_cut(criterion, levels.pixels).curve
-        split = _classes(plain, levels.tops[:1], None if curve is None else float(curve[0]))
+        solution = _classes(plain, levels.tops[:1], None if curve is None else float(curve[0]))
     elif settings.quantizes or (settings.classes or 2) > 2:
-        split = _partition(plain, levels, criterion, settings, least)
+        solution = _partition(plain, levels, criterion, settings, least)
     else:
-        split = _threshold(plain, levels, criterion, least)
-    if (settings.levels or settings.classes or 0) > occupied and split.status == "ok":
+        solution = _threshold(plain, levels, criterion, least)
+    if (settings.levels or settings.classes or 0) > occupied and solution.status == "ok":
         kind = "occupied bins" if plain.grid.kind == "binned" else "values"
-        split = split.noting(f"only {occupied} {kind}: all are kept")
-    return _with_kept_classes(plain, split, settings) if settings.classes and len(split.thresholds) > 1 else split
+        solution = solution.noting(f"only {occupied} {kind}: all are kept")
+    return (
+        _with_kept_classes(plain, solution, settings) if settings.classes and len(solution.thresholds) > 1 else solution
+    )
 
 
 def kept_threshold(cuts: tuple[Number, ...], keep: int, invert: bool) -> Number:
@@ -72,25 +74,25 @@ def kept_threshold(cuts: tuple[Number, ...], keep: int, invert: bool) -> Number:
     return cuts[kept - 1 if invert else -kept]
 
 
-def _with_kept_classes(plain: Levels, partition: Split, settings: Settings) -> Split:
+def _with_kept_classes(plain: Levels, partition: Solution, settings: Settings) -> Solution:
     cuts = partition.thresholds
     cut = np.array([kept_threshold(cuts, settings.keep, settings.invert)], plain.tops.dtype)
     note = f"{len(cuts) + 1} classes, parted at {short_thresholds(cuts, 16)}"
     return _classes(plain, cut, partition.score).noting(note, partition.message)
 
 
-def _threshold(plain: Levels, levels: Levels, criterion: Criterion, least: int) -> Split:
+def _threshold(plain: Levels, levels: Levels, criterion: Criterion, least: int) -> Solution:
     cut = best_cut(criterion, levels.pixels, least)
     curve = None if cut.curve is None else (levels.tops[:-1], cut.curve)
     if cut.index is None:
-        return Split("none", message=cut.reason, curve=curve)
+        return Solution("none", message=cut.reason, curve=curve)
     second = criterion.second(cut.index) if isinstance(criterion, CutScores) and criterion.second else None
     return replace(
         _classes(plain, levels.tops[[cut.index]], cut.score), curve=curve, second=second, message=str(second or "")
     )
 
 
-def _partition(plain: Levels, levels: Levels, criterion: Criterion, settings: Settings, least: int) -> Split:
+def _partition(plain: Levels, levels: Levels, criterion: Criterion, settings: Settings, least: int) -> Solution:
     from entropy_cli.search.partition import best_partition
 
     if not isinstance(criterion, ClassScores):
@@ -101,38 +103,38 @@ def _partition(plain: Levels, levels: Levels, criterion: Criterion, settings: Se
         criterion, levels.pixels, classes=count, prior=settings.prior or 0.0, least=least, may_bin=settings.bins is None
     )
     if found.cuts is None:
-        return Split("none", message=f"no partition into {count} classes gives each a score and its minimum share")
-    split = _classes(plain, levels.tops[found.cuts], found.score)
+        return Solution("none", message=f"no partition into {count} classes gives each a score and its minimum share")
+    solution = _classes(plain, levels.tops[found.cuts], found.score)
     if found.bins is None:
-        return split
+        return solution
     note = (
         f"binned {len(levels)} levels to {found.bins} to keep the search short; --bins {plain.grid.size} searches all"
     )
-    return replace(split, message=note)
+    return replace(solution, message=note)
 
 
-def _flat(summary: Summary) -> Split:
+def _flat(summary: Summary) -> Solution:
     if not summary.total:
-        return Split("flat", message="no valid pixel")
-    return Split("flat", message=f"every pixel is {summary.low}", counts=(summary.total,), means=(summary.low,))
+        return Solution("flat", message="no valid pixel")
+    return Solution("flat", message=f"every pixel is {summary.low}", counts=(summary.total,), means=(summary.low,))
 
 
-def _classes(levels: Levels, thresholds: Array, score: float | None) -> Split:
+def _classes(levels: Levels, thresholds: Array, score: float | None) -> Solution:
     firsts = [0, *np.searchsorted(levels.tops, thresholds, side="right").tolist()]
     counts = np.add.reduceat(levels.pixels, firsts)
     offsets = np.add.reduceat(levels.pixels * levels.positions, firsts) / counts
     grid = levels.grid
     means = (grid.low / 2 + offsets * (grid.width / 2)) * 2  # halved, since the range itself may overflow
     finite = score + 0.0 if score is not None and math.isfinite(score) else None
-    return Split("ok", tuple(thresholds.tolist()), finite, "", tuple(counts.tolist()), tuple(means.tolist()))
+    return Solution("ok", tuple(thresholds.tolist()), finite, "", tuple(counts.tolist()), tuple(means.tolist()))
 
 
-def try_solving(statistics: Statistics, chosen: ChosenMethod, settings: Settings) -> Split:
+def try_solving(statistics: Statistics, chosen: ChosenMethod, settings: Settings) -> Solution:
     """As `solve`, timed, steered and with warnings. A method that fails gets the status `error`."""
     started = time.perf_counter()
     try:
-        split = solve(statistics, chosen, settings, warn=True)
-        split = steered(split, chosen.method, statistics.summary.limits, settings)
+        solution = solve(statistics, chosen, settings, warn=True)
+        solution = steered(solution, chosen.method, statistics.summary.limits, settings)
     except Exception as error:  # a plugin may raise anything
-        split = Split.failure(error)
-    return replace(split, seconds=time.perf_counter() - started)
+        solution = Solution.failure(error)
+    return replace(solution, seconds=time.perf_counter() - started)

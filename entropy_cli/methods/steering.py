@@ -11,7 +11,7 @@ import numpy as np
 from entropy_cli.core.planes import Array, Number
 from entropy_cli.core.settings import Bounds, Settings
 from entropy_cli.methods.base import Method
-from entropy_cli.methods.solution import Split
+from entropy_cli.methods.solution import Solution
 from entropy_cli.stats.classes import ClassSums
 
 
@@ -28,12 +28,12 @@ def steered_values(thresholds: Array, limits: tuple[Number, Number], settings: S
     return np.clip(origin + settings.factor * (thresholds - origin), *(settings.clamp or Bounds()))
 
 
-def steered(split: Split, method: Method, limits: tuple[Number, Number], settings: Settings) -> Split:
-    """A split whose threshold has moved has no counts, until it is `counted` again."""
-    if not settings.steers or split.status not in ("ok", "flat"):
-        return split
-    found = moved = split.dividing_value(limits)
-    if split.status == "ok" and settings.factor != 1:
+def steered(solution: Solution, method: Method, limits: tuple[Number, Number], settings: Settings) -> Solution:
+    """A solution whose threshold has moved has no counts, until it is `counted` again."""
+    if not settings.steers or solution.status not in ("ok", "flat"):
+        return solution
+    found = moved = solution.dividing_value(limits)
+    if solution.status == "ok" and settings.factor != 1:
         origin = Fraction(0 if method.flattens else no_contrast(limits, settings))
         # In decimals, as typed: 0.29 of 100 is 29, and not just under it.
         exact = origin + Fraction(str(settings.factor)) * (Fraction(str(found)) - origin)
@@ -41,16 +41,18 @@ def steered(split: Split, method: Method, limits: tuple[Number, Number], setting
     low, high = settings.clamp or Bounds()
     applied = min(max(moved, low), high)
     if applied == found:
-        return split
-    if split.status == "flat":
-        return replace(split, thresholds=(applied,))
+        return solution
+    if solution.status == "flat":
+        return replace(solution, thresholds=(applied,))
     how = "clamped" if applied != moved else "moved"
-    kept = tuple(warning for warning in split.warnings if warning.word != "tail")
-    return replace(split, thresholds=(applied,), counts=(), means=(), warnings=kept).noting(f"{how} from {found:.6g}")
+    kept = tuple(warning for warning in solution.warnings if warning.word != "tail")
+    return replace(solution, thresholds=(applied,), counts=(), means=(), warnings=kept).noting(
+        f"{how} from {found:.6g}"
+    )
 
 
-def counted(split: Split, sums_at: Callable[[Number], ClassSums]) -> Split:
-    if split.status != "ok" or split.counts:
-        return split
-    sums = sums_at(split.thresholds[0])
-    return replace(split, counts=sums.counts, means=sums.means)
+def counted(solution: Solution, sums_at: Callable[[Number], ClassSums]) -> Solution:
+    if solution.status != "ok" or solution.counts:
+        return solution
+    sums = sums_at(solution.thresholds[0])
+    return replace(solution, counts=sums.counts, means=sums.means)

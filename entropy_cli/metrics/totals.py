@@ -1,6 +1,6 @@
 """Scores of masks and quantizations.
 
-Pixels are sorted once into cells that no threshold divides, and every method is then scored from the cells' totals.
+Pixels are sorted once into groups that no threshold divides, and every method is then scored from the groups' totals.
 """
 
 from __future__ import annotations
@@ -56,8 +56,8 @@ def _mixed_blocks(objects: Plane) -> int:
 
 
 @record
-class Cells:
-    """Per cell: the pixels, and their summed values and squares as shares of the image's range.
+class Totals:
+    """Per group: the pixels, and their summed values and squares as shares of the image's range.
 
     With truth, `by_truth` holds the pixels and `distortion` their DRD weights, each for background and for objects.
     """
@@ -71,23 +71,23 @@ class Cells:
     mixed_blocks: int = 0
 
     @staticmethod
-    def of_histogram(summary: Summary) -> Cells:
-        """A cell for each value."""
+    def of_histogram(summary: Summary) -> Totals:
+        """A group for each value."""
         assert summary.histogram is not None
         counts, x = summary.histogram.whole_counts, _scaler(summary)(summary.histogram.levels)
-        return Cells(summary, counts, counts * x, counts * x * x)
+        return Totals(summary, counts, counts * x, counts * x * x)
 
     @staticmethod
-    def of_pixels(plane: Plane, summary: Summary, cells: Iterable[Strip], size: int, truth: Truth | None) -> Cells:
-        """`cells` gives each pixel's cell, from 0 to `size` - 1."""
+    def of_pixels(plane: Plane, summary: Summary, groups: Iterable[Strip], size: int, truth: Truth | None) -> Totals:
+        """`groups` gives each pixel's group, from 0 to `size` - 1."""
         scale = _scaler(summary)
         known: Iterator[tuple[Strip, Strip] | None] = (
             zip(truth.objects.strips(), truth.distortion.strips(), strict=True) if truth else repeat(None)
         )
 
         def of_strip(parts: tuple[Strip, Strip, tuple[Strip, Strip] | None]) -> Floats:
-            (strip, cell, truths), totals = parts, np.zeros((4, 2 * size))
-            index, values = strip.select(cell.values).astype(np.intp), strip.select(strip.values)
+            (strip, group, truths), totals = parts, np.zeros((4, 2 * size))
+            index, values = strip.select(group.values).astype(np.intp), strip.select(strip.values)
             if truths:
                 index += strip.select(truths[0].values) * size
                 totals[3] = np.bincount(index, strip.select(truths[1].values), 2 * size)
@@ -99,14 +99,14 @@ class Cells:
                 totals[:3] = [np.bincount(index, weights, 2 * size) for weights in (None, x, x * x)]
             return totals
 
-        strips = zip(plane.strips(), cells, known, strict=False)
+        strips = zip(plane.strips(), groups, known, strict=False)
         totals = sum(in_order(of_strip, strips, STRIP_PIXELS), np.zeros((4, 2 * size)))
         counts, sums, squares, distortion = totals.reshape(4, 2, size)
         with_truth = (counts, distortion, truth.mixed_blocks) if truth else ()
-        return Cells(summary, counts.sum(axis=0), sums.sum(axis=0), squares.sum(axis=0), *with_truth)
+        return Totals(summary, counts.sum(axis=0), sums.sum(axis=0), squares.sum(axis=0), *with_truth)
 
     def fidelity(self, classes: Array) -> dict[str, float | None]:
-        """How well the class means stand for the image, given each cell's class."""
+        """How well the class means stand for the image, given each group's class."""
         summary = self.summary
         if not summary.total:
             return {"psnr": None, "uniformity": None}
@@ -119,7 +119,7 @@ class Cells:
         return {"psnr": 20 * headroom - 10 * math.log10(error) if error else math.inf, "uniformity": 1 - 2 * error}
 
     def agreement(self, chosen: Bools) -> dict[str, float]:
-        """How well the mask of the chosen cells matches the truth. 0 / 0 is 1 if both are empty, and else 0."""
+        """How well the mask of the chosen groups matches the truth. 0 / 0 is 1 if both are empty, and else 0."""
         assert self.by_truth is not None and self.distortion is not None
         (false_alarms, hits), misses = self.by_truth[:, chosen].sum(axis=1), self.by_truth[1, ~chosen].sum()
         wrong = false_alarms + misses
@@ -138,7 +138,7 @@ class Cells:
         }
 
     def best_f_measure(self, invert: bool) -> float:
-        """The most that any one threshold scores, for cells in rising order."""
+        """The most that any one threshold scores, for groups in rising order."""
         assert self.by_truth is not None
         false_alarms, hits = np.cumsum(self.by_truth if invert else self.by_truth[:, ::-1], axis=1)
         return float((2 * hits / np.maximum(hits + false_alarms + hits[-1], 1)).max()) if hits[-1] else 1.0
@@ -157,5 +157,5 @@ def _scaler(summary: Summary) -> Callable[[Array], Floats]:
 
 
 def classes_of(tops: Array, thresholds: Sequence[Number]) -> Array:
-    """The class of each cell, from the highest value that the cell can hold."""
+    """The class of each group, from the highest value that the group can hold."""
     return classifier(tuple(thresholds), tops.dtype, np.arange(len(thresholds) + 1))(tops)

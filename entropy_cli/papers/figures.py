@@ -1,4 +1,4 @@
-"""A cell of a published table, and the user's copy of the picture that it is about."""
+"""A figure of a published table, and the user's copy of the picture that it is about."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ ANOTHER_SCAN, NOT_SUPPLIED = "another scan", "picture not supplied"
 
 
 @dataclass(frozen=True)
-class Cell:
+class Figure:
     paper: str
     table: str
     item: str
@@ -65,12 +65,12 @@ class Supplied:
     pixels: Array | None
     problem: str  # why it is missing, or how it differs from the paper's
 
-    def judge(self, cell: Cell) -> Cell:
-        """A computed cell's verdict, overruled if the picture is not the paper's."""
+    def judge(self, figure: Figure) -> Figure:
+        """A computed figure's verdict, overruled if the picture is not the paper's."""
         if not self.problem:
-            return cell
+            return figure
         return replace(
-            cell, verdict=NOT_SUPPLIED if self.pixels is None else ANOTHER_SCAN, note=self.problem, broken=False
+            figure, verdict=NOT_SUPPLIED if self.pixels is None else ANOTHER_SCAN, note=self.problem, broken=False
         )
 
 

@@ -13,7 +13,7 @@ from entropy_cli.core.settings import Settings
 from entropy_cli.methods.registry import parse
 from entropy_cli.methods.solve import solve
 from entropy_cli.papers import published
-from entropy_cli.papers.figures import DIFFERS, MATCHES, Cell, Pictures
+from entropy_cli.papers.figures import DIFFERS, MATCHES, Figure, Pictures
 from entropy_cli.stats.gather import Sample
 
 
@@ -27,10 +27,10 @@ def _prior_for(sample: Sample, classes: int, method: str = "quweider") -> float 
     return round((more.score - fewer.score) / 2, 2)
 
 
-def on_the_originals(pictures: Pictures) -> Iterator[Cell]:
+def on_the_originals(pictures: Pictures) -> Iterator[Figure]:
     """With the paper's variance, and with the standard deviation, which of twenty measures tried fits best."""
     for measure, nature in (("variance", "the paper's measure"), ("deviation", "a fit, not the paper's measure")):
-        blank = Cell("Quweider", f"Tables 2 and 3 at 512x512, busyness={measure}", "", "", None, verdict=DIFFERS)
+        blank = Figure("Quweider", f"Tables 2 and 3 at 512x512, busyness={measure}", "", "", None, verdict=DIFFERS)
         offsets = []
         for described, priors in published.QUWEIDER.items():
             for channel, row in priors.items():
@@ -40,58 +40,58 @@ def on_the_originals(pictures: Pictures) -> Iterator[Cell]:
                     computed = _prior_for(sample, classes, f"quweider:busyness={measure}") if sample else None
                     item, quantity = f"{described.name}, {channel.upper()}", f"prior for {classes} classes"
                     verdict = MATCHES if computed == printed else DIFFERS
-                    yield picture.judge(Cell(blank.paper, blank.table, item, quantity, printed, computed, verdict))
+                    yield picture.judge(Figure(blank.paper, blank.table, item, quantity, printed, computed, verdict))
                     offsets += [computed - published.QUWEIDER_MISPRINTS.get(printed, printed)] if computed else []
         for quantity, measured in (("mean offset", np.mean), ("its scatter", np.std)) if offsets else ():
             computed = round(float(measured(offsets)), 2)
             yield replace(blank, item=f"{len(offsets)} cells", quantity=quantity, computed=computed, note=nature)
 
 
-def quweider_tables(pictures: Pictures) -> Iterator[Cell]:
+def quweider_tables(pictures: Pictures) -> Iterator[Figure]:
     gray = pictures.load(published.QUWEIDER_GRAY)
     count = None if gray.pixels is None else len(np.unique(gray.pixels))
     yield gray.judge(
-        Cell("Quweider", "Table 1", "lena", "gray levels", published.QUWEIDER_GRAY.level_count, count, MATCHES)
+        Figure("Quweider", "Table 1", "lena", "gray levels", published.QUWEIDER_GRAY.level_count, count, MATCHES)
     )
     for table, channels in (("Table 2", "rgb"), ("Table 3", "v")):
         for described, priors in published.QUWEIDER.items():
             for channel in channels:
                 picture = pictures.load(described, channel)
-                blank = Cell("Quweider", table, f"{described.name}, {channel.upper()}", "", None)
-                cells = [
-                    _prior_cell(blank, picture.pixels, *pair)
+                blank = Figure("Quweider", table, f"{described.name}, {channel.upper()}", "", None)
+                figures = [
+                    _prior_figure(blank, picture.pixels, *pair)
                     for pair in zip(published.QUWEIDER_CLASSES, priors[channel], strict=True)
                 ]
-                yield from map(picture.judge, cells + [_fall(cells)] * (channel != "v"))
+                yield from map(picture.judge, figures + [_fall(figures)] * (channel != "v"))
 
 
-def _prior_cell(blank: Cell, pixels: Array | None, classes: int, printed: float) -> Cell:
-    cell = replace(blank, quantity=f"prior for {classes} classes", published=printed)
+def _prior_figure(blank: Figure, pixels: Array | None, classes: int, printed: float) -> Figure:
+    figure = replace(blank, quantity=f"prior for {classes} classes", published=printed)
     if pixels is None:
-        return cell
+        return figure
     obtained = quantize(pixels, prior=printed).levels
     verdict = MATCHES if obtained == classes else DIFFERS
     return replace(
-        cell,
+        figure,
         computed=_prior_for(Sample(Plane.of(pixels)), classes),
         verdict=verdict,
         note=f"the paper's prior gives {obtained} classes",
     )
 
 
-def _fall(cells: list[Cell]) -> Cell:
+def _fall(figures: list[Figure]) -> Figure:
     def per_doubling(first: Number | None, last: Number | None) -> float | None:
-        return None if first is None or last is None else round((first - last) / (len(cells) - 1), 2)
+        return None if first is None or last is None else round((first - last) / (len(figures) - 1), 2)
 
     printed, computed = (
-        per_doubling(cells[0].published, cells[-1].published),
-        per_doubling(cells[0].computed, cells[-1].computed),
+        per_doubling(figures[0].published, figures[-1].published),
+        per_doubling(figures[0].computed, figures[-1].computed),
     )
     near = printed is not None and computed is not None and abs(printed - computed) <= published.QUWEIDER_FALL_TOLERANCE
     note = f"within {published.QUWEIDER_FALL_TOLERANCE}" if near else ""
     verdict = MATCHES if near else DIFFERS
     return replace(
-        cells[0],
+        figures[0],
         quantity="fall per doubling",
         published=printed,
         computed=computed,

@@ -11,21 +11,21 @@ import numpy as np
 from entropy_cli.api import quantize, threshold
 from entropy_cli.core.planes import Array
 from entropy_cli.papers import published
-from entropy_cli.papers.figures import BY_CONVENTION, DIFFERS, MATCHES, Cell, Pictures
+from entropy_cli.papers.figures import BY_CONVENTION, DIFFERS, MATCHES, Figure, Pictures
 from entropy_cli.papers.priors import on_the_originals, quweider_tables
 from entropy_cli.papers.published import Described
 from entropy_cli.stats.histogram import Histogram
 
 
 def _with_threshold(
-    cell: Cell, data: Array | Histogram | None, method: str, smooth: bool = False, shifted: bool = False
-) -> Cell:
+    figure: Figure, data: Array | Histogram | None, method: str, smooth: bool = False, shifted: bool = False
+) -> Figure:
     if data is None:
-        return cell
+        return figure
     computed = next(iter(threshold(data, method, smooth=smooth).thresholds), None)
-    if shifted and computed is not None and computed + 1 == cell.published:
-        return replace(cell, computed=computed, verdict=BY_CONVENTION, note="the paper prints t + 1")
-    return replace(cell, computed=computed, verdict=MATCHES if computed == cell.published else DIFFERS)
+    if shifted and computed is not None and computed + 1 == figure.published:
+        return replace(figure, computed=computed, verdict=BY_CONVENTION, note="the paper prints t + 1")
+    return replace(figure, computed=computed, verdict=MATCHES if computed == figure.published else DIFFERS)
 
 
 def gaussian_mixture(components: tuple[tuple[float, float, float], ...]) -> Histogram:
@@ -34,14 +34,14 @@ def gaussian_mixture(components: tuple[tuple[float, float, float], ...]) -> Hist
     return Histogram((share / deviation * np.exp(-np.square((np.arange(256) - mean) / deviation) / 2)).sum(axis=0))
 
 
-def _li_lee(pictures: Pictures) -> Iterator[Cell]:
-    def cell(item: str, method: str, printed: int | None, data: Array | Histogram | None) -> Cell:
+def _li_lee(pictures: Pictures) -> Iterator[Figure]:
+    def figure(item: str, method: str, printed: int | None, data: Array | Histogram | None) -> Figure:
         shifted = method in published.LI_LEE_COUNTS_FROM_ABOVE
-        return _with_threshold(Cell("Li & Lee", "Table 1", item, method, printed), data, method, shifted=shifted)
+        return _with_threshold(Figure("Li & Lee", "Table 1", item, method, printed), data, method, shifted=shifted)
 
     for item, (components, printed_row, known_row) in published.LI_LEE.items():
         for method, printed, known in zip(published.LI_LEE_METHODS, printed_row, known_row, strict=True):
-            found = cell(item, method, printed, gaussian_mixture(components))
+            found = figure(item, method, printed, gaussian_mixture(components))
             unexplained = found.verdict == DIFFERS and found.computed == known
             yield replace(
                 found, broken=found.computed != known, note="one higher; cause unknown" if unexplained else found.note
@@ -49,14 +49,14 @@ def _li_lee(pictures: Pictures) -> Iterator[Cell]:
     described, strain_row = published.LI_LEE_STRAIN
     strain = pictures.load(described)
     for method, value in zip(published.LI_LEE_METHODS, strain_row, strict=True):
-        yield strain.judge(cell("(d)", method, value, strain.pixels))
+        yield strain.judge(figure("(d)", method, value, strain.pixels))
 
 
-def _kapur(pictures: Pictures) -> Iterator[Cell]:
+def _kapur(pictures: Pictures) -> Iterator[Figure]:
     for count in published.KAPUR_UNIFORM_LEVELS:
         below = threshold(Histogram(np.ones(count, int)), "kapur").counts[0]
         verdict = MATCHES if below == count // 2 else DIFFERS
-        yield Cell(
+        yield Figure(
             "Kapur",
             "eq. 19",
             f"uniform, {count} levels",
@@ -69,39 +69,39 @@ def _kapur(pictures: Pictures) -> Iterator[Cell]:
     for described, printed in published.KAPUR.items():
         picture = pictures.load(described)
         for smooth in (False, True):
-            cell = Cell("Kapur", "section 5", described.name, "kapur --smooth" if smooth else "kapur", printed)
-            yield picture.judge(_with_threshold(cell, picture.pixels, "kapur", smooth))
+            figure = Figure("Kapur", "section 5", described.name, "kapur --smooth" if smooth else "kapur", printed)
+            yield picture.judge(_with_threshold(figure, picture.pixels, "kapur", smooth))
 
 
 def _thresholds(
     pictures: Pictures, paper: str, methods: tuple[str, ...], table: dict[Described, Any], sure: str = ""
-) -> Iterator[Cell]:
+) -> Iterator[Figure]:
     for described, row in table.items():
         picture = pictures.load(described)
         for method, printed in zip(methods, row, strict=True):
-            cell = _with_threshold(Cell(paper, "Table 1", described.name, method, printed), picture.pixels, method)
-            if cell.verdict == DIFFERS and (convention := published.PAL_CONVENTIONS.get(method)):
-                other = _with_threshold(cell, picture.pixels, f"{method}:{convention}")
-                note = f"with {convention}; the default gives {cell.computed}"
-                cell = replace(other, verdict=BY_CONVENTION, note=note) if other.verdict == MATCHES else cell
-            yield picture.judge(replace(cell, broken=described.name == sure and cell.verdict == DIFFERS))
+            figure = _with_threshold(Figure(paper, "Table 1", described.name, method, printed), picture.pixels, method)
+            if figure.verdict == DIFFERS and (convention := published.PAL_CONVENTIONS.get(method)):
+                other = _with_threshold(figure, picture.pixels, f"{method}:{convention}")
+                note = f"with {convention}; the default gives {figure.computed}"
+                figure = replace(other, verdict=BY_CONVENTION, note=note) if other.verdict == MATCHES else figure
+            yield picture.judge(replace(figure, broken=described.name == sure and figure.verdict == DIFFERS))
 
 
-def _wang(pictures: Pictures) -> Iterator[Cell]:
+def _wang(pictures: Pictures) -> Iterator[Figure]:
     for described, row in published.WANG.items():
         picture, *others = (pictures.load(described, channel) for channel in "rgb")
         colours = [one.pixels for one in (picture, *others) if one.pixels is not None]
         gray = np.rint(np.dstack(colours) @ published.WANG_GRAY_WEIGHTS).astype(np.uint8) if colours else None
         for count, printed in zip(published.WANG_THRESHOLDS, row, strict=True):
-            cell = Cell("Wang, Pan & Liu", "Table 4", described.name, f"kapur score, {count} thresholds", printed)
+            figure = Figure("Wang, Pan & Liu", "Table 4", described.name, f"kapur score, {count} thresholds", printed)
             if gray is not None:
                 computed = round(quantize(gray, count + 1, "kapur").score or 0, 4)
                 verdict, note = MATCHES if computed == printed else DIFFERS, "on the gray of MATLAB's rgb2gray"
-                cell = replace(cell, computed=computed, verdict=verdict, note=note, broken=computed != printed)
-            yield picture.judge(cell)
+                figure = replace(figure, computed=computed, verdict=verdict, note=note, broken=computed != printed)
+            yield picture.judge(figure)
 
 
-def reproduce(pictures: Pictures) -> Iterator[Cell]:
+def reproduce(pictures: Pictures) -> Iterator[Figure]:
     yield from _kapur(pictures)
     yield from _li_lee(pictures)
     yield from _thresholds(pictures, "Pal & Pal", published.PAL_METHODS, published.PAL, published.PAL_REPRODUCIBLE)

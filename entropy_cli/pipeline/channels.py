@@ -13,7 +13,7 @@ import numpy as np
 from entropy_cli.core.errors import InputError, RowWarning, unused
 from entropy_cli.core.planes import Array, Bools, Number, Plane, Strip, limits_of, regroup, strip_rows, to_type
 from entropy_cli.core.records import record
-from entropy_cli.core.settings import CHANNELS, COLOUR_MEASURES, Settings, channel_name
+from entropy_cli.core.settings import CHANNELS, DERIVED_CHANNELS, Settings, channel_name
 from entropy_cli.core.text import counted
 from entropy_cli.core.threads import in_order
 from entropy_cli.filters import colour
@@ -99,7 +99,7 @@ def on_white(frame: Frame) -> Frame:
 
 
 def histogram_channel(histogram: Histogram, settings: Settings) -> Channel:
-    if is_own_name(settings.channel) or settings.channel in COLOUR_MEASURES:
+    if is_own_name(settings.channel) or settings.channel in DERIVED_CHANNELS:
         raise InputError(f"it is a histogram, and has no channel {settings.channel}")
     limits, counts = Summary.of_histogram(histogram).limits, histogram.counts
     for value in _ignored_values(settings, limits):
@@ -115,7 +115,7 @@ def pixel_channel(
     dtype, limits, shades = frame.dtype, frame.limits, []
     ignored = _ignored_values(settings, frame.limits)
     if take is None:
-        take, dtype, limits = colour.colour_measure(name, frame.dtype, frame.limits[1])
+        take, dtype, limits = colour.derived_channel(name, frame.dtype, frame.limits[1])
         # Black and white are colours of the picture, not amounts of a stain.
         shades = [value for value, given in zip(ignored, settings.ignore, strict=True) if isinstance(given, str)]
         ignored = [given for given in settings.ignore if not isinstance(given, str)]
@@ -172,10 +172,10 @@ def pixel_channel(
 
 
 def _extraction(frame: Frame, channel: str) -> tuple[str, Callable[[Array], Array] | None]:
-    """A channel's name in rows, and the function that takes it from a block of samples; None for a colour measure."""
+    """A channel's name in rows, and the function that takes it from a block of samples; None for a derived one."""
     if answers_to(frame.name, channel):
         return channel, lambda block: block[..., 0]
-    if channel in COLOUR_MEASURES:
+    if channel in DERIVED_CHANNELS:
         if not frame.rgb:
             raise InputError(f"it is not RGB, and --channel {channel} needs colour")
         return channel, None

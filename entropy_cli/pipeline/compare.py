@@ -10,7 +10,7 @@ import numpy as np
 
 from entropy_cli.core.planes import Number, Plane, Strip, classifier
 from entropy_cli.core.records import record
-from entropy_cli.methods.solution import Split
+from entropy_cli.methods.solution import Solution
 from entropy_cli.metrics.scores import Scorer, Scores
 from entropy_cli.pipeline.quantize import originals_and_pictures
 from entropy_cli.pipeline.results import ChannelResult
@@ -32,7 +32,7 @@ class Comparison:
 
     def cuts_of(self, result: ChannelResult) -> tuple[Number, ...]:
         limits = self.channel.sample.summary.limits
-        return (result.split.dividing_value(limits),) if self.of_masks else result.split.thresholds
+        return (result.solution.dividing_value(limits),) if self.of_masks else result.solution.thresholds
 
     def __iter__(self) -> Iterator[ScoredResult]:
         """One at a time, so that only one drawn result is held."""
@@ -47,19 +47,19 @@ class Comparison:
             yield scored
 
     def _drawn(self, result: ChannelResult) -> ScoredResult:
-        classes, image, count = result.mask, result.fit.image.sample.plane, max(2, result.split.levels)
+        classes, image, count = result.mask, result.fit.image.sample.plane, max(2, result.solution.levels)
         assert classes and image
         if not self.of_masks:
-            look_up = classifier(result.split.thresholds, image.dtype, np.arange(count, dtype=np.int32))
+            look_up = classifier(result.solution.thresholds, image.dtype, np.arange(count, dtype=np.int32))
             classes = image.map(lambda strip: look_up(strip.values), np.int32)
         seconds: list[float] = []
         classes = _timed(classes, seconds).cached()
         try:
             scores = self.scorer.of_classes(classes, count)
-            drawn = replace(result.split, seconds=result.split.seconds + sum(seconds))
-            return ScoredResult(replace(result, split=drawn), scores, classes)
+            drawn = replace(result.solution, seconds=result.solution.seconds + sum(seconds))
+            return ScoredResult(replace(result, solution=drawn), scores, classes)
         except Exception as error:  # a plugin's mask is drawn only now, and must spoil no other method
-            return ScoredResult(replace(result, split=Split.failure(error)), {})
+            return ScoredResult(replace(result, solution=Solution.failure(error)), {})
 
 
 def _timed(plane: Plane, seconds: list[float]) -> Plane:
@@ -81,7 +81,7 @@ def picture_scores(results: Sequence[ChannelResult]) -> list[Scores]:
 
     if results[0].mask is None:
         return [
-            {"psnr": Scorer(one.fit.channel.sample, (), None, None).of_cuts(one.split.thresholds)["psnr"]}
+            {"psnr": Scorer(one.fit.channel.sample, (), None, None).of_cuts(one.solution.thresholds)["psnr"]}
             for one in results
         ]
     return list(map(fidelity, originals_and_pictures(results, results[0].settings.values)))

@@ -6,7 +6,7 @@ from entropy_cli.core.planes import Number, Plane
 from entropy_cli.core.records import record
 from entropy_cli.core.settings import Settings
 from entropy_cli.methods.base import ChosenMethod, Contrast, Mask, PixelMethod
-from entropy_cli.methods.solution import Split, empty_mask
+from entropy_cli.methods.solution import Solution, empty_mask
 from entropy_cli.pipeline.channels import Channel, comparable_name
 from entropy_cli.stats.gather import Sample
 
@@ -27,7 +27,7 @@ class Fit:
     channel: Channel
     image: Filtered
     searched: Sample | None = None
-    answer: Split | None = None
+    answer: Solution | None = None
     drawing: Mask | Contrast | None = None  # a pixel method's
     seconds: float = 0.0
 
@@ -35,25 +35,27 @@ class Fit:
         method = self.method.method
         return isinstance(method, PixelMethod) and method.black_objects and not settings.invert
 
-    def draw(self, split: Split, settings: Settings) -> Plane:
+    def draw(self, solution: Solution, settings: Settings) -> Plane:
         plane = self.image.sample.plane
         assert plane
         if isinstance(self.drawing, Mask):
             return self.drawing.plane
         if isinstance(self.drawing, Contrast):
             return (
-                self.drawing.draw(split.thresholds[0], settings.factor) if split.status == "ok" else empty_mask(plane)
+                self.drawing.draw(solution.thresholds[0], settings.factor)
+                if solution.status == "ok"
+                else empty_mask(plane)
             )
-        return split.mask_of(plane, settings.invert)
+        return solution.mask_of(plane, settings.invert)
 
 
 @record
 class Pool:
     """The thresholds that frames share, by channel and method. The channel `None` serves any."""
 
-    splits: dict[tuple[str | None, str], Split]
+    solutions: dict[tuple[str | None, str], Solution]
     white: Number | None = None  # that all its frames are flattened to
 
-    def split_for(self, fit: Fit) -> Split | None:
+    def solution_for(self, fit: Fit) -> Solution | None:
         channel, method = comparable_name(fit.channel.name), fit.method.text
-        return None if fit.answer else self.splits.get((channel, method)) or self.splits.get((None, method))
+        return None if fit.answer else self.solutions.get((channel, method)) or self.solutions.get((None, method))

@@ -13,7 +13,7 @@ from entropy_cli.core.records import record
 from entropy_cli.core.settings import Settings
 from entropy_cli.methods.base import ChosenMethod, PixelMethod
 from entropy_cli.methods.registry import chosen_methods
-from entropy_cli.methods.solution import Split
+from entropy_cli.methods.solution import Solution
 from entropy_cli.methods.solve import try_solving
 from entropy_cli.methods.steering import counted
 from entropy_cli.pipeline.channels import Channel, comparable_name
@@ -80,13 +80,15 @@ def solve_pool(settings: Settings, make_pass: Callable[[Pass], dict[PoolKey, Any
             return ClassSums.of(Sample(summaries[key]), threshold)
         return make_pass(Pass(white, partial(_class_sums, key, threshold)))[key]
 
-    splits: dict[tuple[str | None, str], Split] = {}
+    solutions: dict[tuple[str | None, str], Solution] = {}
     for key, pooled in statistics.items():
         for chosen in _members(key, settings):
-            split = replace(try_solving(pooled, chosen, settings), curve=None)
+            solution = replace(try_solving(pooled, chosen, settings), curve=None)
             # Only the library shows the counts, and they may cost a pass.
-            splits[key.channel, chosen.text] = counted(split, partial(class_sums, key)) if with_counts else split
-    return Pool(splits, white)
+            solutions[key.channel, chosen.text] = (
+                counted(solution, partial(class_sums, key)) if with_counts else solution
+            )
+    return Pool(solutions, white)
 
 
 def pool_of_file(image: OpenInput, settings: Settings) -> Pool:

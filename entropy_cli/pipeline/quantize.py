@@ -9,10 +9,10 @@ from itertools import repeat
 import numpy as np
 
 from entropy_cli.core.planes import Array, Plane, Strip, classifier, limits_of, regroup, strip_rows, to_type
-from entropy_cli.core.settings import COLOUR_MEASURES
+from entropy_cli.core.settings import DERIVED_CHANNELS
 from entropy_cli.filters.colour import with_value
 from entropy_cli.images.model import Frame, Meaning, Page
-from entropy_cli.pipeline.colour_boxes import cell_means
+from entropy_cli.pipeline.colour_boxes import box_means
 from entropy_cli.pipeline.results import ChannelResult
 
 
@@ -63,29 +63,29 @@ def originals_and_pictures(results: Sequence[ChannelResult], values: str) -> lis
 def _frame_of(result: ChannelResult) -> Frame:
     frame, source = result.fit.channel.frame, result.fit.channel.sample.plane
     assert frame and source
-    if frame.rgb and result.fit.channel.name in COLOUR_MEASURES:  # which have units of their own
+    if frame.rgb and result.fit.channel.name in DERIVED_CHANNELS:  # which have units of their own
         return replace(frame, dtype=source.dtype, limits=source.limits, alpha=False, nodata=None, meaning=Meaning())
     return frame
 
 
 def _painted(results: Sequence[ChannelResult], tables: list[Array], values: str, frame: Frame) -> list[Plane]:
     planes = [_paint(result, table, values in ("mean", "cells")) for result, table in zip(results, tables, strict=True)]
-    if values != "cells" or len(results) == 1:  # in one plane, the cells are the classes
+    if values != "cells" or len(results) == 1:  # in one plane, the boxes are the classes
         return planes
     images = [result.fit.image.sample.plane for result in results]
-    cells, means = cell_means([image for image in images if image], [result.split.thresholds for result in results])
+    boxes, means = box_means([image for image in images if image], [result.solution.thresholds for result in results])
 
-    def in_cells(result: ChannelResult, plane: Plane, own_means: Array) -> Plane:
+    def in_boxes(result: ChannelResult, plane: Plane, own_means: Array) -> Plane:
         own_means = _in_image_units(own_means, result)
         table = _off_nodata(to_type(own_means, frame.dtype), own_means, frame)
-        return plane.combine(cells, lambda by_class, cell: np.where(cell < 0, by_class, table.take(cell)), frame.dtype)
+        return plane.combine(boxes, lambda by_class, box: np.where(box < 0, by_class, table.take(box)), frame.dtype)
 
-    return list(map(in_cells, results, planes, means))
+    return list(map(in_boxes, results, planes, means))
 
 
 def _class_values(result: ChannelResult, values: str, frame: Frame) -> Array:
     """What each class is painted with."""
-    count, dtype, (black, white) = len(result.split.thresholds) + 1, frame.dtype, frame.limits
+    count, dtype, (black, white) = len(result.solution.thresholds) + 1, frame.dtype, frame.limits
     if values == "labels":
         return np.arange(count).astype(dtype if dtype.kind == "f" or count - 1 <= limits_of(dtype)[1] else np.uint16)
     if values == "spread" and count > 1:
@@ -108,7 +108,7 @@ def _off_nodata(painted: Array, means: Array, frame: Frame) -> Array:
 
 
 def means_in_image_units(result: ChannelResult) -> Array:
-    return _in_image_units(np.array(result.split.means or [0], np.float64), result)
+    return _in_image_units(np.array(result.solution.means or [0], np.float64), result)
 
 
 def _in_image_units(means: Array, result: ChannelResult) -> Array:
@@ -125,7 +125,7 @@ def _paint(result: ChannelResult, table: Array, keep_left_out: bool) -> Plane:
     """Each pixel as its class's entry in `table`. Pixels that are left out stay as they were, or become 0."""
     image, original = result.fit.image.sample.plane, result.fit.channel.sample.plane
     assert image and original
-    look_up = classifier(result.split.thresholds, image.dtype, table)
+    look_up = classifier(result.solution.thresholds, image.dtype, table)
 
     def painted(strip: Strip) -> Array:
         classes = Strip(look_up(strip.values), strip.valid)

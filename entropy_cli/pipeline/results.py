@@ -15,7 +15,7 @@ from entropy_cli.core.text import join_notes
 from entropy_cli.images.model import Page
 from entropy_cli.methods.base import Contrast
 from entropy_cli.methods.doubts import mask_warnings
-from entropy_cli.methods.solution import DRAWABLE, Split
+from entropy_cli.methods.solution import DRAWABLE, Solution
 from entropy_cli.pipeline.fits import Fit
 
 
@@ -34,14 +34,14 @@ class ChannelResult:
 
     fit: Fit
     settings: Settings
-    split: Split
+    solution: Solution
     pooled: bool
     mask: Plane | None  # booleans; a histogram has none
     _count: _MaskCount = field(default_factory=_MaskCount, repr=False)
 
     @property
     def is_drawable(self) -> bool:
-        return self.split.status in DRAWABLE
+        return self.solution.status in DRAWABLE
 
     @property
     def in_image_units(self) -> bool:
@@ -51,7 +51,7 @@ class ChannelResult:
     @property
     def is_plain_cut(self) -> bool:
         """Whether it is the image cut at its thresholds, and nothing more."""
-        return self.mask is None or (self.in_image_units and not (self.settings.cleans_up or self.split.second))
+        return self.mask is None or (self.in_image_units and not (self.settings.cleans_up or self.solution.second))
 
     @property
     def details(self) -> str:
@@ -60,14 +60,14 @@ class ChannelResult:
 
     def warnings(self, foreground: float | None) -> list[RowWarning]:
         settings, chosen = self.settings, self.fit.method
-        found = [*self.split.warnings, *self.fit.channel.warnings]
+        found = [*self.solution.warnings, *self.fit.channel.warnings]
         if isinstance(self.fit.drawing, Contrast):
             found += self.fit.drawing.warnings
-        if foreground is not None and self.split.status == "ok" and not (self.fit.answer and self.split.warnings):
+        if foreground is not None and self.solution.status == "ok" and not (self.fit.answer and self.solution.warnings):
             found += mask_warnings(foreground, chosen.method, settings.invert)
         if settings.methods:  # among all the methods, some are bound to ignore an option
             found += (unused(flag, f"{chosen.method.name} does not use it") for flag in chosen.unused_options(settings))
-        if settings.steers and self.fit.answer and self.split.thresholds:
+        if settings.steers and self.fit.answer and self.solution.thresholds:
             found.append(unused("moving the threshold", "the image has only two values"))
         if settings.quantizes and settings.invert and not settings.flattens:
             found.append(unused("--invert", "classes have no dark or bright side without --flatten"))
@@ -114,7 +114,7 @@ class ChannelResult:
     def _foreground_from_counts(self) -> float:
         summary = self.fit.image.sample.summary
         if histogram := summary.histogram:
-            upper = histogram.whole_counts[above(histogram.levels, self.split.dividing_value(summary.limits))].sum()
+            upper = histogram.whole_counts[above(histogram.levels, self.solution.dividing_value(summary.limits))].sum()
         else:
-            upper = self.split.counts[-1] if summary.total else 0
+            upper = self.solution.counts[-1] if summary.total else 0
         return int(summary.total - upper if self.settings.invert else upper) / max(1, summary.total)

@@ -16,7 +16,7 @@ from entropy_cli.core.settings import Settings
 from entropy_cli.core.text import join_notes
 from entropy_cli.methods.base import ChosenMethod, Contrast, Mask, PixelMethod
 from entropy_cli.methods.registry import chosen_methods
-from entropy_cli.methods.solution import Split, empty_mask
+from entropy_cli.methods.solution import Solution, empty_mask
 from entropy_cli.methods.solve import solve, try_solving
 from entropy_cli.methods.steering import counted
 from entropy_cli.pipeline.channels import Channel
@@ -47,10 +47,10 @@ def finish(fits: list[Fit], settings: Settings, pool: Pool | None = None) -> lis
     """The steps from the threshold on."""
     results = []
     for fit in fits:
-        pooled = pool and pool.split_for(fit)
-        split = fit.answer or pooled or _search(fit, fits, settings)
-        mask = clean_up(fit.draw(split, settings), fit, settings) if fit.image.sample.plane else None
-        results.append(ChannelResult(fit, settings, split, pooled is not None, mask))
+        pooled = pool and pool.solution_for(fit)
+        solution = fit.answer or pooled or _search(fit, fits, settings)
+        mask = clean_up(fit.draw(solution, settings), fit, settings) if fit.image.sample.plane else None
+        results.append(ChannelResult(fit, settings, solution, pooled is not None, mask))
     return results
 
 
@@ -78,25 +78,25 @@ def _fit(chosen: ChosenMethod, channel: Channel, image: Filtered, settings: Sett
     plane, started = image.sample.plane, time.perf_counter()
     if plane is None and chosen.method.needs_pixels:
         reason = f"{chosen.method.name} needs the pixels, and a histogram has none"
-        return Fit(chosen, channel, image, answer=Split("error" if settings.methods else "none", message=reason))
+        return Fit(chosen, channel, image, answer=Solution("error" if settings.methods else "none", message=reason))
     if plane is None or not isinstance(chosen.method, PixelMethod):
         return Fit(chosen, channel, image, image.sample)
     found: Mask | Contrast
     if image.sample.summary.at_most_two_values and not chosen.method.takes_any_image:
-        split = solve(Statistics(image.sample.summary), chosen, Settings(invert=settings.invert))
-        found = Mask(split.mask_of(plane, settings.invert), split)
+        solution = solve(Statistics(image.sample.summary), chosen, Settings(invert=settings.invert))
+        found = Mask(solution.mask_of(plane, settings.invert), solution)
     else:
         try:
             found = chosen.method.fitted(plane, settings, chosen.arguments)
         except Exception as error:  # a plugin may raise anything, and must spoil no other method
-            found = Mask(empty_mask(plane), Split.failure(error))
+            found = Mask(empty_mask(plane), Solution.failure(error))
     seconds = time.perf_counter() - started
     if isinstance(found, Mask):
         return Fit(chosen, channel, image, None, found.split, found, seconds)
     return Fit(chosen, channel, image, Sample(found.sample), None, found, seconds)
 
 
-def _search(fit: Fit, neighbours: list[Fit], settings: Settings) -> Split:
+def _search(fit: Fit, neighbours: list[Fit], settings: Settings) -> Solution:
     """One pass over the pixels serves all the methods that search the same sample."""
     assert fit.searched
     needs = [other.method.need(settings.bins) for other in neighbours if other.searched is fit.searched]

@@ -69,11 +69,11 @@ def failure(name: str, message: str) -> bytes:
 
 
 def write_report(file: IO[bytes], rankings: Sequence[Ranking], sections: IO[bytes]) -> None:
-    def line(tag: str, cells: list[str]) -> str:
-        return "<tr>" + "".join(f"<{tag}>{escape(text)}</{tag}>" for text in cells) + "</tr>"
+    def line(tag: str, entries: list[str]) -> str:
+        return "<tr>" + "".join(f"<{tag}>{escape(text)}</{tag}>" for text in entries) + "</tr>"
 
     def table(ranking: Ranking) -> str:
-        lines = "".join(line("td", cells) for cells in ranking.lines())
+        lines = "".join(line("td", entries) for entries in ranking.lines())
         if ranking.best_possible:
             lines += line("td", ["", BEST_POSSIBLE, f"{ranking.mean_best_possible:.4f}"])
         return (

@@ -18,16 +18,16 @@ _PAPER, _INK = (236, 238, 241), (25, 28, 33)
 def montage(preview: Preview) -> Array:
     """The sheet in RGB."""
     assert preview.original is not None
-    cells: list[tuple[str, Array | None]] = [("original", preview.original)]
+    panels: list[tuple[str, Array | None]] = [("original", preview.original)]
     if preview.truth is not None:
-        cells.append(("truth", preview.truth.astype(np.uint8) * 255))
-    cells += [(_label(tile), None if tile.layer is None else preview.picture(tile)) for tile in preview.tiles]
+        panels.append(("truth", preview.truth.astype(np.uint8) * 255))
+    panels += [(_label(tile), None if tile.layer is None else preview.picture(tile)) for tile in preview.tiles]
 
     scale = _TILE_SIDE / max(preview.original.shape)
     height, width = (max(1, round(side * scale)) for side in preview.original.shape)
     across, down = max(width, _NARROWEST) + _GAP, height + _LABEL + _GAP
-    columns = min(len(cells), max(2, round(math.sqrt(1.5 * len(cells) * down / across))))
-    sheet = Image.new("RGB", (columns * across + _GAP, math.ceil(len(cells) / columns) * down + _TITLE), _PAPER)
+    columns = min(len(panels), max(2, round(math.sqrt(1.5 * len(panels) * down / across))))
+    sheet = Image.new("RGB", (columns * across + _GAP, math.ceil(len(panels) / columns) * down + _TITLE), _PAPER)
     draw, font = ImageDraw.Draw(sheet), ImageFont.load_default(14)
 
     legend = [("false object", FALSE_OBJECT), ("missed object", MISSED_OBJECT)] if preview.truth is not None else []
@@ -35,7 +35,7 @@ def montage(preview: Preview) -> Array:
     for text, colour in [(printable(preview.title)[-70:], _INK), *legend]:
         draw.text((at, _GAP), text, colour, font)
         at += draw.textlength(text, font) + 3 * _GAP
-    for place, (label, pixels) in enumerate(cells):
+    for place, (label, pixels) in enumerate(panels):
         left, top = _GAP + place % columns * across, _TITLE + place // columns * down
         while draw.textlength(label, font) > across - _GAP:
             label = label[:-1]

@@ -22,7 +22,7 @@ FALSE_OBJECT, MISSED_OBJECT, NOT_SCORED = (230, 97, 1), (40, 130, 255), (150, 15
 
 @record
 class Tile:
-    """One method's result: a layer of cells, and the gray that each cell is drawn in."""
+    """One method's result: a layer of groups, and the gray that each group is drawn in."""
 
     row: Mapping[str, Any]
     layer: int | None  # None: the method has no result
@@ -50,7 +50,7 @@ class Preview:
     def add(self, scored: ScoredResult, row: Mapping[str, Any]) -> None:
         result = scored.result
         layer, shades = self._drawn(scored) if result.mask and result.is_drawable else (None, np.zeros(0, np.uint8))
-        self.tiles.append(Tile(row, layer, shades, result.split.curve, result.in_image_units))
+        self.tiles.append(Tile(row, layer, shades, result.solution.curve, result.in_image_units))
 
     def _drawn(self, scored: ScoredResult) -> tuple[int, Array]:
         comparison, result, small = self.comparison, scored.result, self._small
@@ -70,8 +70,8 @@ class Preview:
     def _shared_layer(self) -> int:
         return self._add_layer(classes_of(self._small.values, self.comparison.scorer.edges))
 
-    def _add_layer(self, cells: Array) -> int:
-        self.layers.append(Strip(cells.astype(np.uint8), self._small.valid).filled(LEFT_OUT))
+    def _add_layer(self, groups: Array) -> int:
+        self.layers.append(Strip(groups.astype(np.uint8), self._small.valid).filled(LEFT_OUT))
         return len(self.layers) - 1
 
     def picture(self, tile: Tile) -> Array:

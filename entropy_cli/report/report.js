@@ -57,9 +57,9 @@ function drawMask(parent, tile, layer, truth) {
   const picture = new ImageData(layer.width, layer.height);
   const out = picture.data;
   for (let i = 0; i < out.length; i += 4) {
-    const cell = layer.data[i];
-    const gray = shades[cell];
-    if (cell === settings.leftOut) out.set(settings.notScored, i);
+    const group = layer.data[i];
+    const gray = shades[group];
+    if (group === settings.leftOut) out.set(settings.notScored, i);
     else if (truth && gray > 0 !== truth.data[i] > 0) out.set(gray ? settings.falseObject : settings.missedObject, i);
     else out[i] = out[i + 1] = out[i + 2] = gray;
     out[i + 3] = 255;

@@ -14,7 +14,7 @@ from itertools import pairwise
 import numpy as np
 
 from entropy_cli.core.planes import Array, Floats
-from entropy_cli.search.problem import BLOCK_CELLS, Problem
+from entropy_cli.search.problem import BLOCK_ENTRIES, Problem
 
 _FIRST_BLOCKS = 128
 # Once blocks are this small, the work nearly doubles with each halving: what remains is about this share of the
@@ -88,7 +88,7 @@ def _weight(problem: Problem, starts: Array, ends: Array) -> Floats:
 
 def _best_totals(scorer: Scorer, rows: Array, columns: Array, beyond: Floats) -> Floats:
     """For each row, the most that a class to one of the columns and what lies beyond that column can score."""
-    height = max(1, BLOCK_CELLS // max(1, len(columns)))
+    height = max(1, BLOCK_ENTRIES // max(1, len(columns)))
     parts = (scorer(rows[top : top + height, None], columns) + beyond for top in range(0, len(rows), height))
     return np.concatenate([part.max(axis=1, initial=-np.inf) for part in parts])
 

@@ -50,7 +50,7 @@ class CutScores:
     report: Callable[[Any], Any] = _unchanged
     magnitude: float = 0.0
     interior: bool = False
-    second: Callable[[int], Any] | None = None  # from the best cut, a further rule for the mask: see `Split`
+    second: Callable[[int], Any] | None = None  # from the best cut, a further rule for the mask: see `Solution`
 
 
 @record

@@ -18,7 +18,7 @@ from entropy_cli.search.problem import Problem
 _BUDGET = 1e10
 _BOUND_COST = 45  # per pair of blocks in branch and bound
 _PLAIN_LEVELS = 600  # up to here the plain programme is the fastest search
-_MAX_MONGE_CELLS = 1 << 25  # classes times levels, which bounds both its time and its memory
+_MAX_MONGE_ENTRIES = 1 << 25  # classes times levels, which bounds both its time and its memory
 _COARSE_LEVELS = 4096
 
 
@@ -44,7 +44,7 @@ def best_partition(
     if criterion.product and classes != 2:
         return _with_product(criterion, pixels, classes, least, may_bin)
     if classes is not None and classes > 2 and count - classes > _PLAIN_LEVELS:
-        if problem.monge and classes * count <= _MAX_MONGE_CELLS:
+        if problem.monge and classes * count <= _MAX_MONGE_ENTRIES:
             return _scored(criterion, monge.with_classes(problem, classes))
         if criterion.capacity is not None:
             budget = (min(cost, _BUDGET) if may_bin else cost) / _BOUND_COST

@@ -14,7 +14,7 @@ from entropy_cli.core.records import lazy
 from entropy_cli.search.criteria import ClassScores, tie_margin
 from entropy_cli.search.sums import PrefixSums, RunSums
 
-BLOCK_CELLS = 1 << 16  # scores computed at a time
+BLOCK_ENTRIES = 1 << 16  # scores computed at a time
 _PREFIX_PIXELS = 2**48  # beyond this many pixels, differences of prefix sums could lose a level of one pixel
 
 # For one threshold: the positions that it may take, and for each the best total of the classes after it.
@@ -40,7 +40,7 @@ class Problem:
 
     def scores(self, starts: Array, ends: Array) -> Floats:
         """Class scores for arrays that broadcast; minus infinity where a class is too small."""
-        return self._table[starts, ends] if self.count**2 <= BLOCK_CELLS else self._allowed_scores(starts, ends)
+        return self._table[starts, ends] if self.count**2 <= BLOCK_ENTRIES else self._allowed_scores(starts, ends)
 
     def _allowed_scores(self, starts: Array, ends: Array) -> Floats:
         return np.where(ends >= self.first_end[starts], self.unchecked_scores(starts, ends), -np.inf)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from entropy_cli.search.problem import BLOCK_CELLS, Problem
+from entropy_cli.search.problem import BLOCK_ENTRIES, Problem
 
 
 def with_classes(problem: Problem, classes: int) -> list[int] | None:
@@ -13,7 +13,7 @@ def with_classes(problem: Problem, classes: int) -> list[int] | None:
     room = count - classes + 1  # threshold j can take the positions j + 1 to j + room
     rest = np.full((classes - 1, room), -np.inf)
     rest[-1] = problem.scores(np.arange(classes - 1, count), np.array([count]))
-    height = min(256, max(8, BLOCK_CELLS // room))
+    height = min(256, max(8, BLOCK_ENTRIES // room))
     # A block of class scores is computed once, and serves every threshold that can lie in it.
     for top in reversed(range(1, count - 1, height) if classes > 2 else ()):
         end = min(top + height, count - 1)
@@ -31,7 +31,7 @@ def with_price(problem: Problem, price: float) -> list[int] | None:
     count = problem.count
     rest = np.zeros(count + 1)
     follower = np.zeros(count, np.intp)
-    height = min(256, max(8, BLOCK_CELLS // count))
+    height = min(256, max(8, BLOCK_ENTRIES // count))
     for top in reversed(range(0, count, height)):
         starts = np.arange(top, min(top + height, count))
         scores = problem.scores(starts[:, None], np.arange(top + 1, count + 1))

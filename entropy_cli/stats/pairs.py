@@ -24,19 +24,19 @@ def _levels_of(band: Band, grid: Grid) -> Array:
 
 def _count(matrix: Array, first: Array, second: Array, keep: Bools | None) -> None:
     codes = first * len(matrix) + second
-    if keep is not None:  # sending the rest to cell 0 and taking them out again is faster than selecting
+    if keep is not None:  # sending the rest to entry 0 and taking them out again is faster than selecting
         codes *= keep
         matrix[0, 0] -= keep.size - np.count_nonzero(keep)
-    cells = matrix.reshape(-1)
-    if len(cells) <= codes.size:
-        cells += np.bincount(codes.ravel(), minlength=len(cells))
+    entries = matrix.reshape(-1)
+    if len(entries) <= codes.size:
+        entries += np.bincount(codes.ravel(), minlength=len(entries))
     else:
-        np.add.at(cells, codes.ravel(), 1)
+        np.add.at(entries, codes.ravel(), 1)
 
 
 @dataclass(frozen=True)
 class Cooccurrence:
-    """Cell (i, j) counts pixels of level i whose right or lower neighbour has level j."""
+    """Entry (i, j) counts pixels of level i whose right or lower neighbour has level j."""
 
     twice: bool = False  # whether a pixel with two equal neighbours counts for both
     halo: int = 1
@@ -60,7 +60,7 @@ class Cooccurrence:
 
 @dataclass(frozen=True)
 class LocalMeans:
-    """Cell (i, j) counts pixels of level i whose window's mean level, rounded, is j."""
+    """Entry (i, j) counts pixels of level i whose window's mean level, rounded, is j."""
 
     halo: int = 1
 

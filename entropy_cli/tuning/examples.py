@@ -9,13 +9,13 @@ from typing import TypeVar
 from entropy_cli.core.errors import InputError, UsageError
 from entropy_cli.core.planes import Plane, Strip
 from entropy_cli.core.records import record
-from entropy_cli.core.settings import COLOUR_MEASURES, Settings, channel_name
+from entropy_cli.core.settings import DERIVED_CHANNELS, Settings, channel_name
 from entropy_cli.images.model import Frame, Picture
 from entropy_cli.pipeline.channels import Channel, answers_to, pixel_channel
 from entropy_cli.pipeline.inputs import OpenInput
 
 T = TypeVar("T")
-_OF_COLOUR = ("luma", "r", "g", "b", *(name for name in COLOUR_MEASURES if name != "lab-l"))  # L is all but luma
+_OF_COLOUR = ("luma", "r", "g", "b", *(name for name in DERIVED_CHANNELS if name != "lab-l"))  # L is all but luma
 
 
 @record

@@ -13,7 +13,7 @@ from entropy_cli.core.planes import Array, Floats, Number, Plane
 from entropy_cli.core.records import record
 from entropy_cli.core.settings import Settings
 from entropy_cli.methods.registry import chosen_methods
-from entropy_cli.methods.solution import Split
+from entropy_cli.methods.solution import Solution
 from entropy_cli.methods.solve import kept_threshold, try_solving
 from entropy_cli.methods.steering import no_contrast
 from entropy_cli.stats.gather import Sample
@@ -94,15 +94,15 @@ def _step(pixels: int, width: int) -> int:
 
 def _thresholds(sample: Sample, cuts: Sequence[Settings], invert: bool) -> Floats:
     @cache
-    def partition(methods: tuple[str, ...], classes: int | None) -> Split:
+    def partition(methods: tuple[str, ...], classes: int | None) -> Solution:
         settings = Settings(methods=methods, levels=classes, bins=_BINS)
         (chosen,) = chosen_methods(settings)
         return try_solving(sample.statistics([chosen.need(_BINS)]), chosen, settings)
 
     def threshold(cut: Settings) -> Number:
-        split = partition(cut.methods, cut.classes)
-        if split.thresholds:
-            return kept_threshold(split.thresholds, cut.keep, invert)
-        return split.dividing_value(sample.summary.limits) if split.status == "flat" else np.nan
+        solution = partition(cut.methods, cut.classes)
+        if solution.thresholds:
+            return kept_threshold(solution.thresholds, cut.keep, invert)
+        return solution.dividing_value(sample.summary.limits) if solution.status == "flat" else np.nan
 
     return np.array(list(map(threshold, cuts)), np.float64)

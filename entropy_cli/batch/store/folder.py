@@ -15,7 +15,7 @@ from entropy_cli.batch.store.destinations import Destination
 from entropy_cli.batch.store.files import locked, remove_abandoned_staging, remove_tree, staging, uninterrupted
 from entropy_cli.batch.store.names import name_outputs, output_suffix, overlay_name
 from entropy_cli.batch.store.results_csv import ResultsCsv, StoredRow
-from entropy_cli.batch.store.rows import STALE, Row, columns_for, from_cells, to_cells, warned
+from entropy_cli.batch.store.rows import STALE, Row, columns_for, from_entries, to_entries, warned
 from entropy_cli.core.errors import OutputError, RowWarning, cause_of
 from entropy_cli.core.settings import Settings
 from entropy_cli.core.text import counted
@@ -83,7 +83,7 @@ class Folder(Destination):
         if not rows or not os.path.exists(path := os.path.join(self.path, rows[-1].output)):
             return None
         own: list[Row] = [
-            from_cells(r.cells) | {"file": one.name, "output": path} for r in rows if r.output == rows[-1].output
+            from_entries(r.entries) | {"file": one.name, "output": path} for r in rows if r.output == rows[-1].output
         ]
         has_objects = (
             not self.objects_table or sum(row["objects"] or 0 for row in own) == self.object_counts[rows[-1].output]
@@ -131,7 +131,7 @@ class Folder(Destination):
     ) -> None:
         """Put an input's rows in place of those that they outdate. No old row or image may pass for this run's."""
         methods, levels = ({str(row.get(column)) for row in done.rows} for column in ("method", "levels"))
-        outdated = [row for row in own if row.cells["method"] in methods and self._is_repeated(row, levels)]
+        outdated = [row for row in own if row.entries["method"] in methods and self._is_repeated(row, levels)]
         images = [] if output else [row for row in own if self._has_our_name(row) and self._has_our_format(row)]
         for row in () if self.compares else images:
             if any(new["status"] == "none" for new in done.rows) and self._remove(row.output):
@@ -141,24 +141,24 @@ class Folder(Destination):
                 self.changed["removed"].add(done.name)
             else:  # a failure may pass, so the earlier work stays
                 table.drop(row)
-                table.add(row.cells | to_cells(warned(from_cells(row.cells), STALE), ("warning", "message")))
+                table.add(row.entries | to_entries(warned(from_entries(row.entries), STALE), ("warning", "message")))
                 self.changed["stale"].add(done.name)
         outdated += (row for row in own if output and row.output == output)
         self._tell_of_replacing(done, outdated)
-        notes = {row.place: row.users_cells for row in outdated}
+        notes = {row.place: row.users_entries for row in outdated}
         for row in (*outdated, *overwritten):
             table.drop(row)
         for new in done.rows:
-            cells = to_cells(new | {"output": output}, self.columns + ("volume",) * bool(self.objects_table))
-            table.add(notes.get((cells["frame"], cells["channel"], cells["method"]), {}) | cells)
+            entries = to_entries(new | {"output": output}, self.columns + ("volume",) * bool(self.objects_table))
+            table.add(notes.get((entries["frame"], entries["channel"], entries["method"]), {}) | entries)
 
     def _is_repeated(self, old: StoredRow, levels: set[str]) -> bool:
         """Whether a row without an image answers this run's question. A comparison's rows are not about its montage."""
-        same_classes = old.cells["status"] != "ok" or old.cells["levels"] in levels
+        same_classes = old.entries["status"] != "ok" or old.entries["levels"] in levels
         return old.suffix == self.settings.suffix and (self.compares or (not old.output and same_classes))
 
     def _tell_of_replacing(self, done: InputResult, replaced: list[StoredRow]) -> None:
-        results = [from_cells(row.cells) for row in replaced if row.cells["status"] == "ok"]
+        results = [from_entries(row.entries) for row in replaced if row.entries["status"] == "ok"]
         if not any(row["status"] == "ok" for row in done.rows):
             return
         lost = sorted({row["channel"] for row in results} - {row["channel"] for row in done.rows})
@@ -194,14 +194,14 @@ class Folder(Destination):
 
     def _renew_overlay(self, done: InputResult, output: str, listed: list[StoredRow]) -> None:
         """One that shows other settings must not pass for this result's."""
-        if any(row.cells["settings"].strip() != done.rows[0]["settings"] for row in listed):
+        if any(row.entries["settings"].strip() != done.rows[0]["settings"] for row in listed):
             self._remove_overlays(output)
         self._place_overlay(done, os.path.join(self.path, output))
 
     def _move_in(self, done: InputResult, output: str, listed: list[StoredRow]) -> bool:
         target, source = os.path.join(self.path, output), self._identity(done.name)
         if listed and not self.options.overwrite and os.path.lexists(target) and self._owner(listed[-1]) != source:
-            owner = listed[-1].cells["file"]
+            owner = listed[-1].entries["file"]
             self._fail(done, f"{target} belongs to another input, {owner}: use --overwrite or another -o")
             return False
         if hasattr(os, "setxattr") and source != STDIN:
@@ -214,13 +214,13 @@ class Folder(Destination):
         by_identity, file_names = {self._identity(name): name for name in names}, set(map(os.path.basename, names))
         found = defaultdict(list)
         for row in rows:
-            if os.path.basename(row.cells["file"]) in file_names and (name := by_identity.get(self._owner(row))):
+            if os.path.basename(row.entries["file"]) in file_names and (name := by_identity.get(self._owner(row))):
                 found[name].append(row)
         return found
 
     def _owner(self, row: StoredRow) -> str:
         """A row's input. A relative name depends on where its run started, so the output remembers it if it can."""
-        name = row.cells["file"]
+        name = row.entries["file"]
         if row.output and not os.path.isabs(name) and hasattr(os, "getxattr"):
             with suppress(OSError):
                 noted = os.fsdecode(os.getxattr(os.path.join(self.path, row.output), _SOURCE_ATTRIBUTE))

@@ -13,8 +13,8 @@ from typing import IO
 
 import numpy as np
 
-from entropy_cli.batch.store.results_csv import cells_of
-from entropy_cli.batch.store.rows import Row, cell, csv_line
+from entropy_cli.batch.store.results_csv import entries_of
+from entropy_cli.batch.store.rows import Row, csv_line, entry
 from entropy_cli.core.errors import OutputError
 from entropy_cli.core.planes import Array
 from entropy_cli.images.formats import split_extension
@@ -30,7 +30,7 @@ def stage_objects(file: IO[bytes], row: Row, objects: Mapping[str, Array]) -> No
     """One frame's objects under a header of their own, and then an empty line. Their output is not yet known."""
     columns = [*FIRST_COLUMNS, *(name for name in objects if name not in FIRST_COLUMNS), "method"]
     same = {
-        name: csv_line([cell(name, row[name])])[:-1].decode("utf-8", "surrogateescape")
+        name: csv_line([entry(name, row[name])])[:-1].decode("utf-8", "surrogateescape")
         for name in columns
         if name not in objects
     }
@@ -86,9 +86,9 @@ class ObjectsCsv:
                 if not is_outdated:
                     new.write(line + padding)
                 elif users:
-                    cells = cells_of(line) + [""] * len(known)
-                    if any(cells[at] for at in users):
-                        notes[_identity(output, cells)] = {at: cells[at] for at in users}
+                    entries = entries_of(line) + [""] * len(known)
+                    if any(entries[at] for at in users):
+                        notes[_identity(output, entries)] = {at: entries[at] for at in users}
             for output, path in staged.items():
                 new.writelines(_placed(path, output, columns, notes))
         os.replace(temporary, self.path)
@@ -102,7 +102,7 @@ class ObjectsCsv:
     def _header(self, file: IO[bytes]) -> tuple[bytes, list[str]]:
         header = next(_records(file), b"")
         mark = codecs.BOM_UTF8 if header.startswith(codecs.BOM_UTF8) else b""
-        columns = cells_of(header.removeprefix(mark)) if header else []
+        columns = entries_of(header.removeprefix(mark)) if header else []
         if header and (tuple(columns[: len(FIRST_COLUMNS)]) != FIRST_COLUMNS or "output" not in columns):
             raise OutputError(
                 f"{self.path} is not in entthresh's format: move it away, or choose another folder with -o"
@@ -127,7 +127,7 @@ def _with_outputs(file: IO[bytes], columns: list[str]) -> Iterator[tuple[str, by
     at = columns.index("output") if columns else 0
     for line in filter(None, _records(file)):
         if b'"' in line:
-            output = "".join(cells_of(line)[at : at + 1])
+            output = "".join(entries_of(line)[at : at + 1])
         else:
             output = b"".join(line.split(b",", at + 1)[at : at + 1]).decode("utf-8", "surrogateescape")
         yield output.removeprefix("./"), line
@@ -138,13 +138,13 @@ def _sections(path: str) -> Iterator[tuple[list[str], Iterator[bytes]]]:
         records = _records(file)
         for header in records:
             lines = iter(records.__next__, b"")
-            yield cells_of(header), lines
+            yield entries_of(header), lines
             for _ in lines:
                 pass
 
 
 def _placed(path: str, output: str, columns: list[str], notes: Mapping[object, dict[int, str]]) -> Iterator[bytes]:
-    shown = cell("output", output)
+    shown = entry("output", output)
     for names, lines in _sections(path):
         if columns[: len(names) + 1] == [*names, "output"] and not notes:
             ending = csv_line(["", shown, *[""] * (len(columns) - len(names) - 1)])
@@ -152,14 +152,14 @@ def _placed(path: str, output: str, columns: list[str], notes: Mapping[object, d
             continue
         sources = [[*names, "output"].index(name) if name in (*names, "output") else -1 for name in columns]
         for line in lines:
-            cells = [*cells_of(line), shown, ""]
-            own = notes.get(_identity(output, cells), {}) if notes else {}
-            yield csv_line(own.get(at, cells[source]) for at, source in enumerate(sources))
+            entries = [*entries_of(line), shown, ""]
+            own = notes.get(_identity(output, entries), {}) if notes else {}
+            yield csv_line(own.get(at, entries[source]) for at, source in enumerate(sources))
 
 
-def _identity(output: str, cells: list[str]) -> object:
+def _identity(output: str, entries: list[str]) -> object:
     """A user's note stays with an object that is still the same. A spreadsheet may have rounded the figures."""
     with suppress(ValueError):
-        area, x, y = (f"{float(cells[FIRST_COLUMNS.index(name)]):.4g}" for name in ("area", "x", "y"))
-        return split_extension(output)[0], *cells[1:4], area, x, y
+        area, x, y = (f"{float(entries[FIRST_COLUMNS.index(name)]):.4g}" for name in ("area", "x", "y"))
+        return split_extension(output)[0], *entries[1:4], area, x, y
     return None

@@ -25,28 +25,28 @@ _FEW = 16  # names that are cheaper to search for than parsing every row is
 class StoredRow:
     start: int
     end: int
-    cells: dict[str, str]
+    entries: dict[str, str]
 
     @property
     def output(self) -> str:
-        return self.cells["output"].removeprefix("./")
+        return self.entries["output"].removeprefix("./")
 
     @property
     def place(self) -> tuple[str, str, str]:
-        return self.cells["frame"], self.cells["channel"], self.cells["method"]
+        return self.entries["frame"], self.entries["channel"], self.entries["method"]
 
     @property
     def suffix(self) -> str | None:
         """The `--suffix` that it was made with."""
-        if "--suffix" in self.cells["settings"]:
+        if "--suffix" in self.entries["settings"]:
             with suppress(ValueError, IndexError):
-                words = shlex.split(self.cells["settings"])
+                words = shlex.split(self.entries["settings"])
                 return words[words.index("--suffix") + 1]
         return None
 
     @property
-    def users_cells(self) -> dict[str, str]:
-        return {column: text for column, text in self.cells.items() if column not in OWN_COLUMNS}
+    def users_entries(self) -> dict[str, str]:
+        return {column: text for column, text in self.entries.items() if column not in OWN_COLUMNS}
 
 
 class ResultsCsv:
@@ -62,7 +62,7 @@ class ResultsCsv:
         self.must_rewrite = not self.data
         self.data = self.data or csv_line(columns)
         self.mark = codecs.BOM_UTF8 if self.data.startswith(codecs.BOM_UTF8) else b""
-        self.columns = cells_of(self.data[len(self.mark) : self._header_end])
+        self.columns = entries_of(self.data[len(self.mark) : self._header_end])
         if tuple(self.columns[: len(FIRST_COLUMNS)]) != FIRST_COLUMNS:
             raise OutputError(f"{path} is not in entthresh's format: move it away, or choose another folder with -o")
         if not self.data.endswith(b"\n") or self.data.count(b'"') % 2:
@@ -82,16 +82,16 @@ class ResultsCsv:
 
     def _add_columns(self, wanted: Sequence[str]) -> None:
         """After all that is there. A user's column of the same name as a new one gives way."""
-        rows = [cells_of(match[0]) for match in _RECORD.finditer(self.data, self._header_end) if match[0].strip()]
+        rows = [entries_of(match[0]) for match in _RECORD.finditer(self.data, self._header_end) if match[0].strip()]
         lacking = dropwhile(set(self.columns).issuperset, ADDITIONS)
         taken = [name for names in lacking for name in names]
         if "version" in taken:  # then the table is older than these too, but for a comparison's own PSNR
             taken += ["ssim", *["psnr"] * ("uniformity" not in self.columns)]
         self.renamed = {name: f"{name}_user" for name in taken if name in self.columns}
         names = [self.renamed.get(name, name) for name in self.columns]
-        names += [""] * (max(map(len, rows), default=0) - len(names))  # cells that were typed beyond the header
+        names += [""] * (max(map(len, rows), default=0) - len(names))  # entries that were typed beyond the header
         self.columns = names + [column for column in wanted if column not in names]
-        padded = (cells + [""] * (len(self.columns) - len(cells)) for cells in rows)
+        padded = (entries + [""] * (len(self.columns) - len(entries)) for entries in rows)
         self.data, self.must_rewrite = self.mark + b"".join(map(csv_line, [self.columns, *padded])), True
 
     def _mend_last_row(self) -> None:
@@ -103,7 +103,7 @@ class ResultsCsv:
         if rest.count(b"\n") > 8:
             raise OutputError(f"{self.path} has an unclosed quote: mend it, or choose another folder with -o")
         own_width = 1 + max(at for at, name in enumerate(self.columns) if name in OWN_COLUMNS)
-        complete = rest.count(b'"') % 2 == 0 and len(cells_of(rest)) >= own_width
+        complete = rest.count(b'"') % 2 == 0 and len(entries_of(rest)) >= own_width
         self.data, self.must_rewrite = self.data[:end] + (rest + b"\n" if complete else b""), True
 
     def rows(self, mentioning: Collection[str] | None = None) -> Iterator[StoredRow]:
@@ -114,8 +114,8 @@ class ResultsCsv:
         else:
             spans = sorted({span for text in mentioning for span in self._spans_with(text, first)})
         for start, end in spans:
-            cells = cells_of(self.data[start:end])
-            yield StoredRow(start, end, dict(zip(self.keys, cells + [""] * len(self.keys), strict=False)))
+            entries = entries_of(self.data[start:end])
+            yield StoredRow(start, end, dict(zip(self.keys, entries + [""] * len(self.keys), strict=False)))
 
     def _spans_with(self, text: str, start: int) -> Iterator[tuple[int, int]]:
         data, needle = self.data, text.replace('"', '""').encode("utf-8", "surrogateescape")
@@ -131,8 +131,8 @@ class ResultsCsv:
     def drop(self, row: StoredRow) -> None:
         self._dropped[row.start] = row.end
 
-    def add(self, cells: dict[str, str]) -> None:
-        self._added.append(csv_line(cells.get(key, "") for key in self.keys))
+    def add(self, entries: dict[str, str]) -> None:
+        self._added.append(csv_line(entries.get(key, "") for key in self.keys))
 
     def save(self) -> None:
         added = b"".join(self._added)
@@ -153,7 +153,7 @@ class ResultsCsv:
             raise
 
 
-def cells_of(record: bytes) -> list[str]:
+def entries_of(record: bytes) -> list[str]:
     text = record.decode("utf-8", "surrogateescape").rstrip("\r\n")
     if '"' not in text:
         return text.split(",")

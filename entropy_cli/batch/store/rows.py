@@ -56,15 +56,15 @@ def row_of(name: str, result: ChannelResult, foreground: float | None = None) ->
 
 
 def unwarned_row(name: str, result: ChannelResult, foreground: float | None, more_details: str = "") -> Row:
-    split, channel, details = result.split, result.fit.channel, join_notes(result.details, more_details)
+    solution, channel, details = result.solution, result.fit.channel, join_notes(result.details, more_details)
     pooled = f"pooled over the {'batch' if result.settings.scope == 'batch' else 'file'}" if result.pooled else ""
-    message = join_notes(details, split.message, pooled, *channel.notes)
-    return _new_row(name, result.settings, result.fit.method.text, split.status, message) | {
+    message = join_notes(details, solution.message, pooled, *channel.notes)
+    return _new_row(name, result.settings, result.fit.method.text, solution.status, message) | {
         "frame": channel.frame.index if channel.frame else 0,
         "channel": channel.name,
-        "levels": split.levels if result.is_drawable else None,
-        "thresholds": split.thresholds,
-        "score": split.score,
+        "levels": solution.levels if result.is_drawable else None,
+        "thresholds": solution.thresholds,
+        "score": solution.score,
         "foreground": foreground,
         "details": details,
         **(channel.frame.place if channel.frame else {}),
@@ -77,7 +77,7 @@ def warned(row: Row, *warnings: RowWarning) -> Row:
     return row | {"warning": " ".join(words), "message": join_notes(row["message"], *(one.advice for one in fresh))}
 
 
-def cell(column: str, value: Any) -> str:
+def entry(column: str, value: Any) -> str:
     """A value as text that reads back exactly, and that no spreadsheet runs as a formula."""
     if value is None:
         return ""
@@ -90,17 +90,17 @@ def cell(column: str, value: Any) -> str:
     return str(value)
 
 
-def csv_line(cells: Iterable[str]) -> bytes:
-    quoted = ('"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text for text in cells)
+def csv_line(entries: Iterable[str]) -> bytes:
+    quoted = ('"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text for text in entries)
     return (",".join(quoted) + "\n").encode("utf-8", "surrogateescape")
 
 
-def to_cells(row: Row, columns: Sequence[str]) -> dict[str, str]:
-    return {column: cell(column, row.get(column)) for column in columns}
+def to_entries(row: Row, columns: Sequence[str]) -> dict[str, str]:
+    return {column: entry(column, row.get(column)) for column in columns}
 
 
 def as_csv(row: Row, columns: Sequence[str]) -> bytes:
-    return csv_line(cell(column, row.get(column)) for column in columns)
+    return csv_line(entry(column, row.get(column)) for column in columns)
 
 
 def as_json(row: Row, columns: Sequence[str]) -> bytes:
@@ -112,7 +112,7 @@ def as_json(row: Row, columns: Sequence[str]) -> bytes:
     return json.dumps(finite).encode() + b"\n"
 
 
-def from_cells(cells: dict[str, str]) -> Row:
+def from_entries(entries: dict[str, str]) -> Row:
     """A row read back from a CSV file."""
 
     def number(text: str) -> Any:
@@ -123,5 +123,8 @@ def from_cells(cells: dict[str, str]) -> Row:
                 continue
         return text or None
 
-    row: Row = {column: text if column in _TEXT_COLUMNS else number(text) for column, text in cells.items()}
-    return row | {"settings": cells["settings"].strip(), "thresholds": tuple(map(number, cells["thresholds"].split()))}
+    row: Row = {column: text if column in _TEXT_COLUMNS else number(text) for column, text in entries.items()}
+    return row | {
+        "settings": entries["settings"].strip(),
+        "thresholds": tuple(map(number, entries["thresholds"].split())),
+    }

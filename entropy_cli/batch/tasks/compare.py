@@ -35,7 +35,7 @@ class ComparisonView(View):
         self._preview = Preview(comparison, title, report_side or MONTAGE_SIDE) if work.writes or in_report else None
         self._rows = []
         for scored in comparison:
-            seconds = round(scored.result.split.seconds + scored.result.fit.seconds, 6)
+            seconds = round(scored.result.solution.seconds + scored.result.fit.seconds, 6)
             row = (
                 row_of(name, scored.result, scored.scores.get("foreground"))
                 | scored.scores

@@ -81,7 +81,7 @@ class View:
 def plain_cut_of(results: list[ChannelResult]) -> Pool | None:
     if not all(one.is_plain_cut for one in results):
         return None
-    return Pool({(comparable_name(one.fit.channel.name), one.fit.method.text): one.split for one in results})
+    return Pool({(comparable_name(one.fit.channel.name), one.fit.method.text): one.solution for one in results})
 
 
 @record
@@ -106,7 +106,7 @@ class FrameWork:
         page = view.page() if frame and self.writes else None
 
         def notes() -> FrameNotes:
-            rows, errors = [self._noted(row, frame) for row in view.rows()], [one.split.error for one in results]
+            rows, errors = [self._noted(row, frame) for row in view.rows()], [one.solution.error for one in results]
             return FrameNotes(
                 rows, view.is_drawn, view.summary, tracebacks(errors, self.options), slice_cut(results[0])
             )

@@ -15,10 +15,10 @@ SliceCut = tuple[str, Number, Number]  # its channel, its threshold, and the con
 
 
 def slice_cut(result: ChannelResult) -> SliceCut | None:
-    split = result.split
-    if result.pooled or len(split.means) != 2 or not all(split.counts):
+    solution = result.solution
+    if result.pooled or len(solution.means) != 2 or not all(solution.counts):
         return None
-    return result.fit.channel.name, split.thresholds[0], split.means[1] - split.means[0]
+    return result.fit.channel.name, solution.thresholds[0], solution.means[1] - solution.means[0]
 
 
 class SliceThresholds:

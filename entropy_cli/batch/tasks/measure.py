@@ -49,7 +49,7 @@ class MeasureTask(Task):
         for measured in outputs.results(measure_frames(source, settings, pool)):
             frame = measured.result.fit.channel.frame
             done.rows[-1] = warned(done.rows[-1] | {"metadata": frame and frame.metadata}, *job.warnings)
-            done.tracebacks += tracebacks([measured.result.split.error], self.options)
+            done.tracebacks += tracebacks([measured.result.solution.error], self.options)
             thresholds.add(slice_cut(measured.result))
         outputs.stage(self.staged_extension(layout))
         done.hints = thresholds.hints()

@@ -15,7 +15,7 @@ from entropy_cli.batch.run import run_plan
 from entropy_cli.batch.store.files import whole_file
 from entropy_cli.batch.store.rows import Row
 from entropy_cli.batch.tasks.compare import CompareTask
-from entropy_cli.cli.display import Display, cells_of
+from entropy_cli.cli.display import Display, entries_of
 from entropy_cli.cli.options import batch_command
 from entropy_cli.cli.terminal import print_table, print_text
 from entropy_cli.core.settings import Settings
@@ -27,7 +27,7 @@ _FEW = 3  # frames that get a table each; the ranking speaks for more
 _SHOWN = {"f_measure": ("f_measure", "precision", "recall", "foreground"), "psnr": ("psnr", "ssim", "score")}
 
 
-@batch_command("compare", None, {"levels": "Compare splits into N classes, with PSNR and SSIM; also 3-6 or 2,4,8."})
+@batch_command("compare", None, {"levels": "Compare divisions into N classes, with PSNR and SSIM; also 3-6 or 2,4,8."})
 def command(inputs: Sequence[str], settings: Settings, options: RunOptions) -> int:
     """Try many methods on each image, and score them against your own masks.
 
@@ -79,13 +79,13 @@ class ComparisonDisplay(Display):
         if max(self.total, sum(ranking.frames for ranking in self.rankings.values()) / self.counts) > _FEW:
             return
         read = [row for row in rows if row.get("frame") is not None]
-        titles = map(" ".join, zip(*cells_of(read, ("file", "frame", "channel")).values(), strict=True))
+        titles = map(" ".join, zip(*entries_of(read, ("file", "frame", "channel")).values(), strict=True))
         for title, pairs in groupby(zip(titles, read, strict=True), lambda pair: pair[0]):
             own = sorted((row for _, row in pairs), key=self._order)
             shown = _SHOWN.get(self.score, ("foreground",))
-            cells = cells_of(own, ("method", *["levels"] * (self.counts > 1), "thresholds", *shown, "status"))
+            entries = entries_of(own, ("method", *["levels"] * (self.counts > 1), "thresholds", *shown, "status"))
             print_text(title)
-            print_table(list(cells), zip(*cells.values(), strict=True), prose=["thresholds"])
+            print_table(list(entries), zip(*entries.values(), strict=True), prose=["thresholds"])
             self.print_messages(own, ["method"])
 
     def _order(self, row: Row) -> tuple[float, ...]:

@@ -32,25 +32,29 @@ def command(ctx: click.Context, images: tuple[str, ...], csv_file: str | None) -
     The exit status is 1 if a figure that is known to be reproducible comes out otherwise.
     """
     pictures = Pictures(images)
-    cells = list(reproduce(pictures))
-    lines = [["" if (value := getattr(cell, column)) is None else str(value) for column in _COLUMNS] for cell in cells]
+    figures = list(reproduce(pictures))
+    lines = [
+        ["" if (value := getattr(figure, column)) is None else str(value) for column in _COLUMNS] for figure in figures
+    ]
     if csv_file:
         with whole_file(csv_file) as file:
             file.writelines(map(csv_line, [_COLUMNS, *lines]))
     if on_terminal():
-        computed = [line for line, cell in zip(lines, cells, strict=True) if cell.verdict != NOT_SUPPLIED]
+        computed = [line for line, figure in zip(lines, figures, strict=True) if figure.verdict != NOT_SUPPLIED]
         for title, group in groupby(computed, lambda line: f"{line[0]}, {line[1]}"):
             shown = [[*line[2:6], join_notes(line[6], "" if line[7].endswith("t + 1") else line[7])] for line in group]
             print_text(title)
             print_table(_COLUMNS[2:7], shown, prose=("item", "quantity", "verdict"))
         if len(computed) < len(lines):
-            wanted = dict.fromkeys(cell.note.split()[-1] for cell in cells if cell.note.startswith("supply "))
+            wanted = dict.fromkeys(figure.note.split()[-1] for figure in figures if figure.note.startswith("supply "))
             print_text(f"{len(lines) - len(computed)} more figures need pictures in --images: {', '.join(wanted)}")
     else:
         print_records(_COLUMNS, lines)
     complaints = [f"{path}: {cause}" for path, cause in pictures.problems.items()]
     complaints += (
-        f"{cell.paper}, {cell.table}, {cell.item}, {cell.quantity}: not reproduced" for cell in cells if cell.broken
+        f"{figure.paper}, {figure.table}, {figure.item}, {figure.quantity}: not reproduced"
+        for figure in figures
+        if figure.broken
     )
     for complaint in complaints:
         complain(complaint)

@@ -22,8 +22,8 @@ def read(source: Source) -> Picture:
     usual_type(np.empty(0, dtype))
     if len(shape) < 2:
         raise InputError(f"an array of shape {shape} is not an image")
-    split = len(shape) - (3 if ends_in_samples(shape) else 2)
-    sizes, frame_shape = shape[:split], shape[split:]
+    leading = len(shape) - (3 if ends_in_samples(shape) else 2)
+    sizes, frame_shape = shape[:leading], shape[leading:]
     check_size((frame_shape[0], frame_shape[1]), source.max_pixels)
     layout = Layout(source.format, math.prod(sizes), "Q" * len(sizes), sizes)
     start, frame_bytes = source.file.tell(), math.prod(frame_shape) * dtype.itemsize

@@ -29,8 +29,8 @@ def triangle(levels: Levels) -> Pick:
     rising = peak >= len(h) - 1 - peak
     tail = h[: peak + 1] if rising else h[peak:][::-1]
     steps = np.arange(len(tail))
-    split = int(np.argmax(tail[-1] * steps - steps[-1] * (tail - tail[0]))) - 1
-    return Pick((split if rising else len(h) - 1 - split) - before)
+    knee = int(np.argmax(tail[-1] * steps - steps[-1] * (tail - tail[0]))) - 1
+    return Pick((knee if rising else len(h) - 1 - knee) - before)
 
 
 @method("mean", paper="Glasbey 1993", use="a first guess")

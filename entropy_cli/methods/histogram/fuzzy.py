@@ -14,7 +14,7 @@ from entropy_cli.search.sums import running_sum, sides
 from entropy_cli.stats.levels import Levels
 
 _TINY = 1e-300  # stands in for 0 in the logarithm of 0 log 0
-_BLOCK_CELLS, _STEPS_PER_LEVEL = 1 << 15, 8
+_BLOCK_ENTRIES, _STEPS_PER_LEVEL = 1 << 15, 8
 
 
 def shannon_fuzziness(membership: Floats) -> Floats:
@@ -48,7 +48,7 @@ def huang(levels: Levels, entropy: str) -> CostlyCuts:
             distances = np.abs(x - np.where(index <= some, lower[some], upper[some]))
             return (fuzziness(1 / (1 + distances)) * p).sum(axis=1)
 
-        rows = max(1, _BLOCK_CELLS // len(x))
+        rows = max(1, _BLOCK_ENTRIES // len(x))
         return -np.concatenate(
             [np.zeros(0), *(of_some(cuts[at : at + rows, None]) for at in range(0, len(cuts), rows))]
         )

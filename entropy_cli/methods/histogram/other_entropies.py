@@ -66,7 +66,7 @@ def brink(levels: Levels, origin: str) -> ClassScores:
 def abutaleb(levels: Levels, window: int, rule: str) -> CutScores:
     """Maximise the entropy of the two-dimensional histogram of level and local mean.
 
-    The corner up to a level and a local mean is one class and all other cells the other. A cut scores the best of its
+    The corner up to a level and a local mean is one class and all other entries the other. A cut scores the best of its
     corners, and the mask uses the level alone. With `rule=both` its lower class is that corner.
     """
 

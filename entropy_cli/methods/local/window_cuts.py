@@ -9,7 +9,7 @@ import numpy as np
 from entropy_cli.core.planes import Array, Floats, Number, Plane, Strip
 from entropy_cli.core.settings import Settings
 from entropy_cli.methods.base import ChosenMethod
-from entropy_cli.methods.solution import Split
+from entropy_cli.methods.solution import Solution
 from entropy_cli.methods.solve import solve
 from entropy_cli.search.criteria import ClassScores
 from entropy_cli.search.cut import best_cuts
@@ -24,14 +24,14 @@ class WindowCuts:
     def __init__(self, chosen: ChosenMethod, settings: Settings, limits: tuple[Number, Number]) -> None:
         self.chosen, self.limits, self.bins = chosen, limits, settings.bins or _BINS
         self.settings, method = replace(settings, bins=self.bins), chosen.method
-        self.refusals: dict[str, Split] = {}
+        self.refusals: dict[str, Solution] = {}
         has_extras = method.dense or settings.smooth or settings.min_fraction or settings.classes
         self.is_plain = method.additive and not has_extras
 
     def of(self, windows: list[Strip]) -> Floats:
         """Three rows: the threshold, and the means below and above it. They are NaN where there is none.
 
-        The threshold lies midway across the gap between the classes: the same split, with room for interpolation.
+        The threshold lies midway across the gap between the classes: the same classes, with room for interpolation.
         """
         found, plain = np.full((3, len(windows)), np.nan), {}
         with np.errstate(all="ignore"):
@@ -62,14 +62,14 @@ class WindowCuts:
 
     def _by_every_rule(self, window: Strip) -> tuple[float, float, float] | None:
         sample = Sample(replace(Plane.of(window.values, window.valid), limits=self.limits))
-        split = solve(sample.statistics([self.chosen.need(self.bins)]), self.chosen, self.settings)
-        if split.status == "none":
-            self.refusals[split.message] = split
-        if not split.thresholds:
+        solution = solve(sample.statistics([self.chosen.need(self.bins)]), self.chosen, self.settings)
+        if solution.status == "none":
+            self.refusals[solution.message] = solution
+        if not solution.thresholds:
             return None
         values = window.select(window.values)
-        lower, upper = values[values <= split.thresholds[0]], values[values > split.thresholds[0]]
-        return split.thresholds[0] / 2 + float(upper.min()) / 2, lower.mean(dtype=float), upper.mean(dtype=float)
+        lower, upper = values[values <= solution.thresholds[0]], values[values > solution.thresholds[0]]
+        return solution.thresholds[0] / 2 + float(upper.min()) / 2, lower.mean(dtype=float), upper.mean(dtype=float)
 
 
 def _around(levels: Levels, cut: int) -> tuple[float, float, float]:

@@ -15,7 +15,7 @@ from entropy_cli.filters.resample import enlarge
 from entropy_cli.methods.base import ChosenMethod, Mask, PixelMethod
 from entropy_cli.methods.local.window_cuts import WindowCuts
 from entropy_cli.methods.local.window_rows import WindowRow, each_row, measures
-from entropy_cli.methods.solution import Split, empty_mask
+from entropy_cli.methods.solution import Solution, empty_mask
 from entropy_cli.methods.steering import steered_values
 from entropy_cli.search.criteria import Criterion
 from entropy_cli.stats.levels import Levels
@@ -44,7 +44,7 @@ def _fit(chosen: ChosenMethod, image: Plane, settings: Settings) -> Mask:
     cuts = WindowCuts(chosen, settings, image.limits)
     found = local_thresholds(image, settings.window, cuts)
     if found is None:
-        nothing = Split("ok", counts=(Summary.of(image).total,), warnings=(_NOTHING,))
+        nothing = Solution("ok", counts=(Summary.of(image).total,), warnings=(_NOTHING,))
         return Mask(empty_mask(image), cuts.refusals[min(cuts.refusals)] if cuts.refusals else nothing)
     surface = found[0].map(lambda strip: steered_values(strip.values, image.limits, settings), np.float64)
     thresholds = steered_values(found[1], image.limits, settings)
@@ -52,7 +52,7 @@ def _fit(chosen: ChosenMethod, image: Plane, settings: Settings) -> Mask:
         f"the threshold varies across the image, from {thresholds.min():.6g} to {thresholds.max():.6g} at the objects"
     )
     return Mask(
-        image.combine(surface, np.less_equal if settings.invert else np.greater, bool), Split("ok", message=note)
+        image.combine(surface, np.less_equal if settings.invert else np.greater, bool), Solution("ok", message=note)
     )
 
 

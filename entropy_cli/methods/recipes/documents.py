@@ -14,7 +14,7 @@ from entropy_cli.methods.recipes.polarity import brightness_of_details
 from entropy_cli.methods.recipes.strokes import Ink, Strokes
 from entropy_cli.methods.recipes.surround import field_of, with_pixels_of
 from entropy_cli.methods.recipes.views import Views, grown
-from entropy_cli.methods.solution import Split, empty_mask
+from entropy_cli.methods.solution import Solution, empty_mask
 from entropy_cli.stats.summary import Summary
 
 _LEAST_SURROUND = 0.15  # of the border
@@ -59,7 +59,7 @@ def fit_document(image: Plane, settings: Settings) -> Contrast | Mask:
     summary = Summary.of(image)
     if summary.low == summary.high:
         paper = image.map(lambda strip: np.full(strip.values.shape, not settings.invert), bool)
-        return Mask(paper, Split("flat", counts=(summary.total,), warnings=(_BLANK,)))
+        return Mask(paper, Solution("flat", counts=(summary.total,), warnings=(_BLANK,)))
     sheet = Sheet.of(image)
     scaled = sheet.views.image
     is_negative = sheet.balance > (_DECISIVE if scaled.brightness * scaled.unit > summary.likely_white / 2 else 0)
@@ -69,14 +69,14 @@ def fit_document(image: Plane, settings: Settings) -> Contrast | Mask:
     warnings = (_EITHER_WAY,) * (sheet.balance > -_UNSURE)
 
     if summary.at_most_two_values:  # already black and white, so every pixel on the paper stays as it is
-        split = Split("ok", (summary.low,), message=note, warnings=warnings)
-        ink = split.mask_of(image, invert=not is_negative)
+        solution = Solution("ok", (summary.low,), message=note, warnings=warnings)
+        ink = solution.mask_of(image, invert=not is_negative)
         on_paper = sheet.views.image.plane.combine(ink, lambda _, values: values, bool)
-        return Mask(as_written(on_paper), split)
+        return Mask(as_written(on_paper), solution)
     strokes = Strokes(sheet.views, sheet.middle.detail, settings.flatten_scale)
     like_grain = strokes.signal < _PALEST and strokes.clearness < _CLEAREST_GRAIN
     if (like_grain and sheet.balance > -_OF_INK) or (sheet.balance > -_DECISIVE and is_only_noise(strokes.view)):
-        return Mask(as_written(empty_mask(image)), Split("ok", counts=(summary.total,), warnings=(_BLANK,)))
+        return Mask(as_written(empty_mask(image)), Solution("ok", counts=(summary.total,), warnings=(_BLANK,)))
     found = Ink(strokes)
     note = join_notes(
         note,

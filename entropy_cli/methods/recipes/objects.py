@@ -13,11 +13,11 @@ from entropy_cli.core.records import record
 from entropy_cli.filters.blur import blur
 from entropy_cli.filters.estimates import (
     background_level,
-    best_split,
     outline_of,
     sample,
     square,
     squared_slope,
+    trial_threshold,
     usual_thickness,
     window_sums,
 )
@@ -39,7 +39,7 @@ _CROWD = 0.05  # the share of the frame from which objects raise the spread them
 _RESOLVED = 9  # the thickness, in the overview's pixels, from which objects are measured there
 FIRST_WINDOW, _LEAST_WINDOW = 12, 15
 _WINDOW_PER_THICKEST = 1.5
-_CELLS_PER_THICKNESS = 5
+_BLOCKS_PER_THICKNESS = 5
 _DETAIL_PER_SIGMA = 0.59  # the median size of what a blur of one pixel takes from white noise
 _LEAST_BLUR = 0.3  # less would change nothing
 _SAMPLE = 1 << 16
@@ -60,7 +60,7 @@ class Trial:
         contrast, sampled, spread = view.contrast(view.smooth, window, "left-out pixels")
         spread = max(spread, view.noise * view.image.gain / 4)
         sampled = without_highest(sampled, CEILING_SIGMAS * spread)
-        threshold = best_split(sampled, dark=True)
+        threshold = trial_threshold(sampled, dark=True)
         upper, seeds = sampled > threshold, contrast > max(SEED_SHARE * threshold, SEED_SIGMAS * spread)
         mask = contrast > threshold
         if not upper.any() or upper.all():
@@ -137,23 +137,23 @@ class Objects:
         lowest = max(LOWEST_SHARE * threshold, LOWEST_SIGMAS * self.spread)
         seed = max(SEED_SHARE * threshold, min(SEED_SIGMAS * self.spread, core))
         usual = max(seed, float(np.median(strong))) if len(strong) else seed
-        # Thick objects have their edges measured on cells of several pixels, which is as good and much faster.
+        # Thick objects have their edges measured on blocks of several pixels, which is as good and much faster.
         reach = min(self.thickness, widest_halo(self.contrast))
-        cell = max(1, int(reach // _CELLS_PER_THICKNESS))
-        radius = max(1, round(reach / cell))
+        block = max(1, int(reach // _BLOCKS_PER_THICKNESS))
+        radius = max(1, round(reach / block))
 
         def grade(strip: Strip) -> Array:
-            cells = shrink(Plane.of(strip.values, strip.valid), cell).whole()
-            contrast = np.maximum(cells.filled(self.level) - np.float32(self.level), 0)
+            blocks = shrink(Plane.of(strip.values, strip.valid), block).whole()
+            contrast = np.maximum(blocks.filled(self.level) - np.float32(self.level), 0)
             edges = squared_slope(contrast)
             at_edges = window_sums(edges * contrast, radius)
             at_edges /= window_sums(edges, radius) + np.float32(1e-20)
             outline = np.maximum(EDGE_SHARE * factor * at_edges, lowest, out=at_edges) + np.float32(self.level)
             height, width = strip.values.shape
-            inside = strip.values > cv2.resize(outline, None, fx=cell, fy=cell)[:height, :width]
+            inside = strip.values > cv2.resize(outline, None, fx=block, fy=block)[:height, :width]
             is_seed, is_strong = ((strip.values > least + self.level).view(np.uint8) for least in (seed, usual))
             return inside.view(np.uint8) * (1 + is_seed + is_strong)
 
-        parts = Components(self.contrast.map(grade, np.uint8, (radius + 2) * cell), with_areas=True)
+        parts = Components(self.contrast.map(grade, np.uint8, (radius + 2) * block), with_areas=True)
         crumb = CRUMB * self.thickness**2
         return parts.select(lambda areas, best: best >= np.where(areas < crumb, STRONG_SEED, SEED))

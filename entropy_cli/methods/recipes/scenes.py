@@ -17,7 +17,7 @@ from entropy_cli.methods.recipes.polarity import brightness_of_details
 from entropy_cli.methods.recipes.strokes import Ink, Strokes
 from entropy_cli.methods.recipes.surround import field_of, with_pixels_of
 from entropy_cli.methods.recipes.views import Views, grown, thinned
-from entropy_cli.methods.solution import Split, empty_mask
+from entropy_cli.methods.solution import Solution, empty_mask
 from entropy_cli.stats.summary import Summary
 
 _LEAST_SURROUND = 0.45  # of the border
@@ -34,7 +34,7 @@ def fit_scene(image: Plane, settings: Settings, criterion: str) -> Contrast | Ma
     whole = Views.of(image, settings.invert)
     views = _without_surround(whole)
     if _are_only_noise(views):
-        return Mask(empty_mask(image), Split("ok", counts=(Summary.of(image).total,), warnings=(_NOTHING,)))
+        return Mask(empty_mask(image), Solution("ok", counts=(Summary.of(image).total,), warnings=(_NOTHING,)))
     coarse, warnings = best_trial(views.overview), _polarity_warnings(views)
     warnings += (_GLARE,) * (whole.has_glare and not settings.invert)
     found: Ink | Objects

@@ -12,11 +12,11 @@ from entropy_cli.core.planes import Array, Plane, Strip
 from entropy_cli.filters.blur import blur, gaussian
 from entropy_cli.filters.estimates import (
     background_level,
-    best_split,
     outline_of,
     sample,
     square,
     sums_near,
+    trial_threshold,
     usual_thickness,
     window_sums,
 )
@@ -44,7 +44,7 @@ class Strokes:
         smooth = Strip(gaussian(view.pixels, 0.6), view.pixels.valid)
         for _ in range(1 if window else 2):
             contrast, sampled, spread = view.contrast(smooth, self.window, "borders too")
-            threshold = max(best_split(sampled, dark=True), 2.5 * spread)
+            threshold = max(trial_threshold(sampled, dark=True), 2.5 * spread)
             strong = seeded(contrast > threshold, contrast > 1.5 * threshold)
             self.trial = strong if strong.any() else contrast > threshold
             self.width = min(usual_thickness(self.trial) * view.factor, widest_halo(views.image.plane) / 3)
@@ -72,14 +72,14 @@ class Ink:
         view, width = self.strokes.view, self.strokes.width
         blurred = Strip(gaussian(view.pixels, self.sigma), view.pixels.valid)
         contrast, sampled, spread = view.contrast(blurred, self.window, "borders too")
-        outline = outline_of(contrast > max(best_split(sampled, dark=True), LOWEST_SIGMAS * spread), view.valid)
+        outline = outline_of(contrast > max(trial_threshold(sampled, dark=True), LOWEST_SIGMAS * spread), view.valid)
         reach = max(8, min(round(_REACH * width), widest_halo(self.contrast)))
         return InkEdges(contrast, view.valid, outline, width, reach, view.image.step)
 
     def mask(self, threshold: float, factor: float) -> Plane:
         """A threshold other than the image's own, as that of a pool, makes the edges' limits stricter or milder."""
         strokes, views, ink_edges = self.strokes, self.strokes.views, self._edges()
-        strictness = max(threshold, 1e-9) / max(best_split(self.sample, dark=True), 1e-9)
+        strictness = max(threshold, 1e-9) / max(trial_threshold(self.sample, dark=True), 1e-9)
         share = min(1.0, EDGE_SHARE + _SMALL_PRINT / strokes.width**2) * min(factor, strictness)
         radius, wide_radius = max(2, round(0.6 * strokes.width)), min(strokes.window // 2, ink_edges.reach)
 

@@ -18,7 +18,7 @@ from entropy_cli.core.spool import Spool
 from entropy_cli.images.calibration import PixelSize
 from entropy_cli.images.model import Metadata, Picture
 from entropy_cli.methods.registry import GIVEN_LABELS
-from entropy_cli.methods.solution import Split
+from entropy_cli.methods.solution import Solution
 from entropy_cli.objects.labelling import Labelling, for_each_plane, keep_labels, label_masks, whole_in_memory
 from entropy_cli.objects.properties import Columns, Intensities, Shapes
 from entropy_cli.objects.volumes import IN_PIXELS, Place, Stacking, voxel_size
@@ -183,8 +183,8 @@ def _result(channel: Channel, settings: Settings, pool: Pool | None) -> ChannelR
     if settings.labels:
         assert channel.sample.plane and channel.truth
         given = channel.sample.plane.combine(channel.truth, lambda _, labels: labels, channel.truth.dtype)
-        fit = Fit(GIVEN_LABELS, channel, Filtered(channel.sample), answer=Split("ok"))
-        return ChannelResult(fit, settings, Split("ok"), False, given)
+        fit = Fit(GIVEN_LABELS, channel, Filtered(channel.sample), answer=Solution("ok"))
+        return ChannelResult(fit, settings, Solution("ok"), False, given)
     (result,) = run([channel], for_each_plane(settings), pool)
     assert result.mask
     is_black = result.fit.has_black_objects(settings) and result.is_drawable

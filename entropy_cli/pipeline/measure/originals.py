@@ -6,7 +6,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator
 
 from entropy_cli.core.planes import Plane
-from entropy_cli.core.settings import COLOUR_MEASURES, Settings
+from entropy_cli.core.settings import DERIVED_CHANNELS, Settings
 from entropy_cli.images.model import Frame, Picture
 from entropy_cli.pipeline.channels import Channel, pixel_channel
 
@@ -22,7 +22,7 @@ class Originals:
         self._last = -1
 
     def beside(self, channel: Channel) -> Iterator[tuple[str, Plane]]:
-        """Each with the name that its columns end in. A measure of colour is added if it was chosen."""
+        """Each with the name that its columns end in. A channel derived from colour is added if it was chosen."""
         frame = channel.frame
         assert frame
         if frame.channel is not None:
@@ -30,7 +30,7 @@ class Originals:
             return
         first_extra = frame.colours + frame.alpha
         names = [*("rgb" if frame.rgb else ["gray"]), *map(str, range(first_extra, first_extra + frame.extras))]
-        names += [channel.name] * (frame.rgb and channel.name in COLOUR_MEASURES)
+        names += [channel.name] * (frame.rgb and channel.name in DERIVED_CHANNELS)
         yield from ((name, _plane(frame, "luma" if name == "gray" else name)) for name in names)
 
     def _at(self, index: int) -> list[Frame]:

@@ -143,8 +143,8 @@ def _is_copy(small: Stored, large: Stored) -> bool:
     top = max(0, height - _COMPARED_ROWS) // 2
     rows = min(_COMPARED_ROWS, height - top, small.shape[0] - top)
     theirs, ours = _gray_rows(large, top * factor, rows * factor, width * factor), _gray_rows(small, top, rows, width)
-    cells = theirs.reshape(rows, factor, width, factor)
-    versions = cells.mean(axis=(1, 3)), cells[:, 0, :, 0], cells[:, factor // 2, :, factor // 2]
+    squares = theirs.reshape(rows, factor, width, factor)
+    versions = squares.mean(axis=(1, 3)), squares[:, 0, :, 0], squares[:, factor // 2, :, factor // 2]
     return any(np.abs(one - ours).mean() <= 0.4 * one.std() + 0.02 * np.abs(one).mean() for one in versions)
 
 
