@@ -52,7 +52,8 @@ def report() -> None:
             "--disable-component-update",
             "--no-first-run",
         ]
-        flags += ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
+        if hasattr(os, "geteuid") and os.geteuid() == 0:
+            flags.append("--no-sandbox")
         flags += [
             f"--user-data-dir={folder}/profile",
             "--hide-scrollbars",

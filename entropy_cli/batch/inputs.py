@@ -145,7 +145,8 @@ def search_folder(
             if is_folder and (real := os.path.realpath(entry.path)) in ancestors:
                 warn(f"{entry.path}: skipped: a link loop")
             elif is_folder and real not in skipped and reader_for(entry.path):
-                yield from [Input(entry.path, below, searched=True)] * _is_image(entry.path, unread)
+                if _is_image(entry.path, unread):
+                    yield Input(entry.path, below, searched=True)
             elif is_folder and real not in skipped:
                 yield from walk(entry.path, f"{below}/", (*ancestors, real))
             elif (is_file or not os.path.exists(entry.path)) and _is_image(

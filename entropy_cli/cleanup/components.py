@@ -171,8 +171,10 @@ def seeded(candidates: Bools, seeds: Bools) -> Bools:
 
 def _touching(above: Array, below: Array, diagonal: bool) -> Array:
     """The pairs of pieces that meet across a seam, as two rows. In the rows given, -1 is no piece."""
-    offsets = [(above, below), *[(above[1:], below[:-1]), (above[:-1], below[1:])] * diagonal]
-    pairs = np.concatenate(offsets, axis=1)
+    offsets = [(above, below)]
+    if diagonal:
+        offsets += [(above[1:], below[:-1]), (above[:-1], below[1:])]
+    pairs: Array = np.concatenate(offsets, axis=1)
     is_repeat = np.r_[False, (pairs[:, 1:] == pairs[:, :-1]).all(axis=0)]
     return pairs[:, (pairs >= 0).all(axis=0) & ~is_repeat]
 

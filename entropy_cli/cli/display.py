@@ -52,7 +52,8 @@ class Display:
 
     def start(self, columns: Sequence[str], inputs: int) -> None:
         self.columns, self.total = columns, inputs
-        self.shown += ("psnr", "ssim") * self.options.scores
+        if self.options.scores:
+            self.shown += ("psnr", "ssim")
         if self.form == "csv":
             self._write([csv_line(columns)])
 

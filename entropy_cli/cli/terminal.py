@@ -40,7 +40,8 @@ def progress_bar(name: str, total: int) -> Any:
     tqdm.monitor_interval = 0  # no thread, since workers are forked
     # A file of its own, since a job in this process has stderr diverted.
     terminal = open(os.dup(sys.stderr.fileno()), "w", encoding=sys.stderr.encoding)  # noqa: SIM115
-    form = "{desc}{percentage:3.0f}%|{bar}| " + "{n:.0f}/{total} " * (total > 1) + "[{elapsed}<{remaining}]"
+    count = "{n:.0f}/{total} " if total > 1 else ""
+    form = "{desc}{percentage:3.0f}%|{bar}| " + count + "[{elapsed}<{remaining}]"
     look: dict[str, Any] = {"bar_format": form, "leave": False, "miniters": 0, "smoothing": 0}
     return tqdm(total=total, desc=name and f"{name} ", file=terminal, dynamic_ncols=True, **look)
 
@@ -94,9 +95,8 @@ def print_table(
             for parts, width, to_right in zip(entries, widths, numeric, strict=True):
                 text = parts[depth] if depth < len(parts) else ""
                 padding = " " * (width - cell_len(text))
-                line.append(padding * to_right).append(text, _STYLES.get(text)).append(
-                    padding * (not to_right) + " " * _GAP
-                )
+                before, after = (padding, "") if to_right else ("", padding)
+                line.append(before).append(text, _STYLES.get(text)).append(after + " " * _GAP)
             line.rstrip()
             table.append(line)
     console.print(Text("\n").join(table), end="\n\n")

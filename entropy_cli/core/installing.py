@@ -16,7 +16,8 @@ def installation_of(extra: str) -> str:
     """What to type, which depends on how the program was installed."""
     for mark, tool in _TOOLS.items():
         if os.path.exists(os.path.join(sys.prefix, mark)):  # the tool may build the environment anew
-            return f'{tool} --force ".[all{",dask" * (extra == "dask")}]"'
+            extras = "all,dask" if extra == "dask" else "all"
+            return f'{tool} --force ".[{extras}]"'
     return f'pip install ".[{extra}]"'
 
 

@@ -10,7 +10,7 @@ def join_notes(*notes: str) -> str:
 
 
 def counted(number: int, noun: str) -> str:
-    return f"{number} {noun}{'s' * (number != 1)}"
+    return f"{number} {noun}" if number == 1 else f"{number} {noun}s"
 
 
 def near_miss(word: str, known: Iterable[str]) -> str:
@@ -27,4 +27,6 @@ def printable(text: str) -> str:
 
 def short_thresholds(thresholds: Sequence[float], most: int = 3) -> str:
     shown = [str(t) if isinstance(t, int) else f"{t:.5g}" for t in thresholds[:most]]
-    return " ".join(shown + ["..."] * (len(thresholds) > most))
+    if len(thresholds) > most:
+        shown.append("...")
+    return " ".join(shown)

@@ -139,7 +139,9 @@ class Layout:
     @property
     def leading_shape(self) -> tuple[int, ...]:
         """Of an array of its frames, in front of Y and X."""
-        return self.sizes or (self.frames,) * (self.frames > 1)
+        if self.sizes or self.frames == 1:
+            return self.sizes
+        return (self.frames,)
 
     def with_channel(self, frames: int, name: str) -> Layout:
         """The layout of the frames of one channel."""
@@ -150,8 +152,9 @@ class Layout:
             kept = []
         series = tuple(one.with_channel(one.frames // one.channels, name) for one in self.series)
         axes, sizes = "".join(axis for axis, _ in kept), tuple(size for _, size in kept)
-        is_whole = sum(one.frames for one in series) == frames
-        return replace(self, frames=frames, axes=axes, sizes=sizes, channel_names=(name,), series=series * is_whole)
+        if sum(one.frames for one in series) != frames:
+            series = ()
+        return replace(self, frames=frames, axes=axes, sizes=sizes, channel_names=(name,), series=series)
 
     @staticmethod
     def of_series(series: Sequence[Layout]) -> Layout:

@@ -98,7 +98,8 @@ def _read(reader: Reader, source: Source) -> Picture:
             metadata = frame.metadata
             if (source.dpi and not metadata.dpi) or beside.unkept:
                 dpi = metadata.dpi or ((source.dpi, source.dpi) if source.dpi else None)
-                metadata = replace(metadata, dpi=dpi, unkept=metadata.unkept + beside.unkept * (not metadata.geotags))
+                unkept = metadata.unkept if metadata.geotags else metadata.unkept + beside.unkept
+                metadata = replace(metadata, dpi=dpi, unkept=unkept)
             blocks, doubts = _guarded(frame.blocks, name), frame.warnings + beside.warnings
             yield replace(frame, blocks=blocks, coverage=coverage, metadata=metadata, warnings=doubts)
 

@@ -23,8 +23,11 @@ class Sidecars(NamedTuple):
         placing, notes = list(filter(os.path.isfile, placing)), b""
         with suppress(OSError), open(f"{path}.aux.xml", "rb") as file:
             notes = file.read(1 << 20)
-        placing += [f"{path}.aux.xml"] * (b"<GeoTransform" in notes)
-        masking = [f"{path}.aux.xml"] * (b"<NoDataValue" in notes) + [f"{path}.msk"] * os.path.isfile(f"{path}.msk")
+        if b"<GeoTransform" in notes:
+            placing.append(f"{path}.aux.xml")
+        masking = [f"{path}.aux.xml"] if b"<NoDataValue" in notes else []
+        if os.path.isfile(f"{path}.msk"):
+            masking.append(f"{path}.msk")
         advice = "marks missing pixels, and is not read; leave them out with --ignore or --mask"
         return Sidecars(
             tuple(f"the coordinates in {os.path.basename(name)}" for name in placing[:1]),

@@ -28,7 +28,7 @@ def threshold_warnings(levels: Levels, solution: Solution, settings: Settings) -
         and solution.status == "ok"
         and _is_far_from_the_main_cut(levels, solution)
     ):
-        cure = "try -m auto or -m otsu" + ", or --min-fraction" * (not settings.min_fraction)
+        cure = "try -m auto or -m otsu" if settings.min_fraction else "try -m auto or -m otsu, or --min-fraction"
         yield RowWarning("tail", f"the threshold lies in a tail, far from where the histogram divides best; {cure}")
 
 

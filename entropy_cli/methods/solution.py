@@ -38,7 +38,9 @@ class Solution:
     @property
     def levels(self) -> int:
         """The number of classes obtained."""
-        return len(self.counts) or 2 * (self.status == "ok")  # a threshold that varies has no counts
+        if self.status == "ok" and not self.counts:  # a threshold that varies has none
+            return 2
+        return len(self.counts)
 
     def noting(self, *notes: str) -> Solution:
         """With notes in front of the message."""

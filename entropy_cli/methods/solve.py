@@ -35,7 +35,7 @@ def solve(statistics: Statistics, chosen: ChosenMethod, settings: Settings, warn
         if warn and of_image and not statistics.summary.at_most_two_values:
             solution = replace(solution, warnings=tuple(threshold_warnings(plain, solution, settings)))
     if plain.grid.kind == "binned" and settings.bins != plain.grid.size and of_image:
-        between = f" from {plain.grid.low:.6g} to {plain.grid.high:.6g}" * statistics.summary.clips
+        between = f" from {plain.grid.low:.6g} to {plain.grid.high:.6g}" if statistics.summary.clips else ""
         solution = solution.noting(f"binned to {plain.grid.size} levels{between}")
     return _unscaled(solution, statistics.summary)
 

@@ -28,7 +28,9 @@ class Labelling:
 
 def whole_in_memory(pixels: int, settings: Settings) -> int:
     """The bytes that a frame or a volume needs, beyond what streaming does."""
-    return pixels * (_SPLIT_BYTES if settings.splits else _VOLUME_BYTES * settings.volume)
+    if settings.splits:
+        return pixels * _SPLIT_BYTES
+    return pixels * _VOLUME_BYTES if settings.volume else 0
 
 
 def for_each_plane(settings: Settings) -> Settings:
@@ -56,7 +58,7 @@ def label_masks(masks: Sequence[Plane], borders: Sequence[Plane], settings: Sett
             (objects, ((size.z or size.x) / size.x, *spacing)) if len(masks) > 1 else (objects[0], spacing)
         )
         labels, diameter = split(whole, settings.split_scale, spacings)
-        note = f"split at a scale of {diameter:.3g} px" * bool(diameter)
+        note = f"split at a scale of {diameter:.3g} px" if diameter else ""
     else:
         labels = connected(objects)
     slices = labels.reshape(objects.shape)

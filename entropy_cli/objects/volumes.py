@@ -44,7 +44,9 @@ class Stacking:
                 [size for _, size in axes] or [series.frames // series.channels],
             )
             along = letters.index("Z") if "Z" in letters else len(sizes) - 1
-            doubts = (_ONE_SLICE,) * (sizes[along] == 1) + (_TIME,) * (letters[along : along + 1] == ["T"])
+            doubts: tuple[RowWarning, ...] = (_ONE_SLICE,) if sizes[along] == 1 else ()
+            if letters and letters[along] == "T":
+                doubts += (_TIME,)
             self._series.append((Place(volumes, 0, sizes[along], doubts), math.prod(sizes[along + 1 :])))
             self._starts.append(self._starts[-1] + math.prod(sizes))
             volumes, self.deepest = volumes + math.prod(sizes) // sizes[along], max(self.deepest, sizes[along])

@@ -47,7 +47,7 @@ class Pictures:
 
     def load(self, described: Described, channel: str = "luma") -> Supplied:
         # The same picture may be supplied in two sizes.
-        name = described.name + "-512" * (described.sides == published.ORIGINAL_SIDES)
+        name = f"{described.name}-512" if described.sides == published.ORIGINAL_SIDES else described.name
         path = self.paths.get(name) or self.paths.get(described.name)
         if path is None:
             return Supplied(None, f"supply {name}.png")

@@ -62,7 +62,9 @@ def quweider_tables(pictures: Pictures) -> Iterator[Figure]:
                     _prior_figure(blank, picture.pixels, *pair)
                     for pair in zip(published.QUWEIDER_CLASSES, priors[channel], strict=True)
                 ]
-                yield from map(picture.judge, figures + [_fall(figures)] * (channel != "v"))
+                if channel != "v":
+                    figures.append(_fall(figures))
+                yield from map(picture.judge, figures)
 
 
 def _prior_figure(blank: Figure, pixels: Array | None, classes: int, printed: float) -> Figure:

@@ -76,7 +76,7 @@ def cards(all_cards: Iterable[Card]) -> Iterator[str]:
         remark = paragraph(f"{card.warning}: {card.message}", "warning") if card.warning else ""
         yield (
             f"<figure><figcaption><b>{_text(card.title)}</b> <span>{_text(card.caption)}</span></figcaption>"
-            f"{picture * bool(card.picture)}{remark}</figure>"
+            f"{picture if card.picture else ''}{remark}</figure>"
         )
     yield "</div>"
 

@@ -36,12 +36,11 @@ class Report:
         rows = sorted(self.rows, key=lambda row: not _trouble(row))
         framed = {row["file"] for row in rows if row.get("frame")}
         several_channels = len({row.get("channel") for row in rows} - {None}) > 1
-        titles = [
-            row["file"]
-            + f", frame {row.get('frame')}" * (row["file"] in framed)
-            + f", channel {row.get('channel')}" * (several_channels and "channel" in row)
-            for row in rows
-        ]
+        titles = []
+        for row in rows:
+            frame = f", frame {row.get('frame')}" if row["file"] in framed else ""
+            channel = f", channel {row['channel']}" if several_channels and "channel" in row else ""
+            titles.append(row["file"] + frame + channel)
         total, troubled = sum(row.get("objects") or 0 for row in rows), sum(bool(_trouble(row)) for row in rows)
         lines = [["image", "objects", f"total {self.quantity}", "covered", "warning"]]
         lines += ([title, *self._figures(row), _trouble(row)] for title, row in zip(titles, rows, strict=True))
@@ -76,7 +75,8 @@ class Report:
             if row.get("sizes"):
                 sizes[self._unit(row), row["channel"]].update(row["sizes"])
         for (unit, channel), bins in sizes.items():
-            yield gallery.heading(f"Objects by {self.quantity}, in {unit}" + f", channel {channel}" * (len(sizes) > 1))
+            which = f", channel {channel}" if len(sizes) > 1 else ""
+            yield gallery.heading(f"Objects by {self.quantity}, in {unit}{which}")
             yield _histogram(bins, unit)
 
 
@@ -101,13 +101,13 @@ def _histogram(bins: Counter[int], unit: str) -> str:
         )
         box = f'x="{(first - low) * scale:.1f}" y="{_HEIGHT - height:.1f}"'
         box += f' width="{step * scale - 1:.1f}" height="{height:.1f}"'
-        shapes += [f"<rect {box}><title>{count} from {ends[0]} to {ends[1]} {escape(unit)}</title></rect>"] * bool(
-            count
-        )
+        if count:
+            shapes.append(f"<rect {box}><title>{count} from {ends[0]} to {ends[1]} {escape(unit)}</title></rect>")
     for decade in range(low // _PER_DECADE, high // _PER_DECADE + 1):
         for digit in (1, 2, 5) if high - low < 5 * _PER_DECADE else (1,):
             x = (_PER_DECADE * (decade + math.log10(digit)) - low) * scale
             label = f'<text x="{x:.1f}" y="{_HEIGHT + 20}" text-anchor="middle">{digit * 10.0**decade:g}</text>'
-            shapes += [f'<path d="M{x:.1f} {_HEIGHT}v5"/>{label}'] * (0 <= x <= _WIDTH)
+            if 0 <= x <= _WIDTH:
+                shapes.append(f'<path d="M{x:.1f} {_HEIGHT}v5"/>{label}')
     view = f"-{_MARGIN} 0 {_WIDTH + 2 * _MARGIN} {_HEIGHT + 26}"
     return f'<svg viewBox="{view}" role="img" aria-label="a histogram of sizes">{"".join(shapes)}</svg>'

@@ -53,13 +53,14 @@ class Ranking:
     @property
     def title(self) -> str:
         channel = f", channel {self.channel}" if self.channel not in ("", "luma") else ""
-        channel += f", {self.classes} classes" * bool(self.classes)
+        if self.classes:
+            channel += f", {self.classes} classes"
         return f"Methods by mean {_TITLES.get(self.score, self.score)} over {counted(self.frames, 'image')}{channel}"
 
     @property
     def header(self) -> list[str]:
         return [
-            "#" * (self.score != "foreground"),
+            "" if self.score == "foreground" else "#",
             "method",
             *(_TITLES.get(one, one) for one in self.columns),
             "failed",

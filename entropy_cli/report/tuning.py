@@ -29,7 +29,7 @@ def score_table(tuned: Tuned, each_image: bool = False) -> list[list[str]]:
     """With its header. The score on the images that the settings were chosen on would flatter them."""
     scores = {"tuned, each image left out in turn": tuned.left_out}
     scores |= {one.words(one.methods[0]): own for one, own in tuned.baselines.items()}
-    lines = [["", "F-measure" + " on the strokes" * tuned.strokes, "lowest"]]
+    lines = [["", "F-measure on the strokes" if tuned.strokes else "F-measure", "lowest"]]
     for title, own in scores.items():
         lines.append([title, *(("unknown", "") if own is None else (f"{own.mean():.1f}", f"{own.min():.1f}"))])
         if each_image and own is not None:
@@ -61,7 +61,7 @@ def unlabelled_card(name: str, image: OpenInput, settings: Settings, side: int) 
     (channel,) = next(islice(image.frames(settings), middle, None))
     (result,) = run([channel], settings)
     picture = small_overlay(channel, result.mask, side) if result.mask and result.is_drawable else None
-    return _card(name + f", frame {middle}" * bool(middle), "", result, picture)
+    return _card(f"{name}, frame {middle}" if middle else name, "", result, picture)
 
 
 def write_report(file: IO[bytes], tuned: Tuned, labelled: list[Card], others: Sequence[Card], unshown: int) -> None:
@@ -76,14 +76,14 @@ def write_report(file: IO[bytes], tuned: Tuned, labelled: list[Card], others: Se
     ]
     if others:
         parts += (
-            gallery.heading("Other images" + f" ({unshown} more are not shown)" * bool(unshown)),
+            gallery.heading(f"Other images ({unshown} more are not shown)" if unshown else "Other images"),
             *gallery.cards(others),
         )
     gallery.write_page(file, "entthresh tune", parts)
 
 
 def _title(example: Example) -> str:
-    return example.name + f", frame {example.index}" * bool(example.index)
+    return f"{example.name}, frame {example.index}" if example.index else example.name
 
 
 def _card(title: str, caption: str, result: ChannelResult, picture: Array | None) -> Card:

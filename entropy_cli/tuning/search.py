@@ -191,7 +191,7 @@ class Search:
 
 
 def _factor_costs(factor: float) -> Floats:
-    return np.array([OPTION_COST * (factor != 1) + FACTOR_COST * abs(math.log(factor)), 0])
+    return np.array([0 if factor == 1 else OPTION_COST + FACTOR_COST * abs(math.log(factor)), 0])
 
 
 def _costs(settings: Settings) -> Floats:
@@ -199,5 +199,7 @@ def _costs(settings: Settings) -> Floats:
     method = parse(settings.methods[0]).method
     filters = settings.channel, settings.blur, settings.flatten_scale, settings.classes, method.given
     count = sum(map(bool, (*filters, settings.fill_holes, settings.min_area, settings.clear_border)))
-    rigidity = PLAIN_COST * (not method.flattens) + RIGID_COST * bool(method.given or settings.classes)
+    rigidity = 0.0 if method.flattens else PLAIN_COST
+    if method.given or settings.classes:
+        rigidity += RIGID_COST
     return _factor_costs(settings.factor) + np.array([OPTION_COST * count, rigidity])

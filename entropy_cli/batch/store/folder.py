@@ -149,7 +149,8 @@ class Folder(Destination):
         for row in (*outdated, *overwritten):
             table.drop(row)
         for new in done.rows:
-            entries = to_entries(new | {"output": output}, self.columns + ("volume",) * bool(self.objects_table))
+            columns = (*self.columns, "volume") if self.objects_table else self.columns
+            entries = to_entries(new | {"output": output}, columns)
             table.add(notes.get((entries["frame"], entries["channel"], entries["method"]), {}) | entries)
 
     def _is_repeated(self, old: StoredRow, levels: set[str]) -> bool:

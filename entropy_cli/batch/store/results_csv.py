@@ -86,7 +86,7 @@ class ResultsCsv:
         lacking = dropwhile(set(self.columns).issuperset, ADDITIONS)
         taken = [name for names in lacking for name in names]
         if "version" in taken:  # then the table is older than these too, but for a comparison's own PSNR
-            taken += ["ssim", *["psnr"] * ("uniformity" not in self.columns)]
+            taken += ["ssim"] if "uniformity" in self.columns else ["ssim", "psnr"]
         self.renamed = {name: f"{name}_user" for name in taken if name in self.columns}
         names = [self.renamed.get(name, name) for name in self.columns]
         names += [""] * (max(map(len, rows), default=0) - len(names))  # entries that were typed beyond the header

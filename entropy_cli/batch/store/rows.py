@@ -33,12 +33,21 @@ _NEEDS_QUOTES = re.compile(r'[",\r\n]')
 
 
 def columns_for(settings: Settings, options: RunOptions) -> tuple[str, ...]:
-    scores = _COMPARE_COLUMNS * (settings.command == "compare") + _TRUTH_COLUMNS * bool(options.truth)
-    sizes = ("objects", "area", "unit") * (settings.command == "measure") + ("volume",) * settings.volume
-    likeness = (
-        ("psnr", "ssim") if options.scores else ("ssim",) * (settings.command == "compare" and settings.quantizes)
-    )
-    return FIRST_COLUMNS + scores + ADDED_COLUMNS + sizes + likeness
+    columns = list(FIRST_COLUMNS)
+    if settings.command == "compare":
+        columns += _COMPARE_COLUMNS
+    if options.truth:
+        columns += _TRUTH_COLUMNS
+    columns += ADDED_COLUMNS
+    if settings.command == "measure":
+        columns += ("objects", "area", "unit")
+    if settings.volume:
+        columns.append("volume")
+    if options.scores:
+        columns += ("psnr", "ssim")
+    elif settings.command == "compare" and settings.quantizes:
+        columns.append("ssim")
+    return tuple(columns)
 
 
 def _new_row(name: str, settings: Settings, method: str, status: str, message: str) -> Row:

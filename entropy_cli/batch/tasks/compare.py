@@ -30,7 +30,8 @@ class ComparisonView(View):
         if frame and layout.frames > 1:
             title += f", frame {frame.index}" + ("" if frame.channel is None else f", channel {frame.channel}")
         classes = results[0].settings.levels
-        title += f", {classes} classes" * bool(classes)
+        if classes:
+            title += f", {classes} classes"
         in_report = report_side and (frame is None or frame.index % -(-layout.frames // MOST_FRAMES) == 0)
         self._preview = Preview(comparison, title, report_side or MONTAGE_SIDE) if work.writes or in_report else None
         self._rows = []

@@ -61,10 +61,8 @@ class _Outputs:
 
     def __init__(self, done: InputResult, layout: Layout, settings: Settings, staged: str, overlay: bool, side: int):
         self.done, self.layout, self.settings, self.staged, self.report_side = done, layout, settings, staged, side
-        self.labels, self.overlays = (
-            HeldPages(layout.frames * bool(staged)),
-            HeldPages(layout.frames) if overlay else None,
-        )
+        self.labels = HeldPages(layout.frames if staged else 0)
+        self.overlays = HeldPages(layout.frames) if overlay else None
         self.highest, self.size, self.any_drawn = 0, PixelSize(1, 1, "px"), False
         self._pictures: dict[tuple[int, str], bytes] = {}
 

@@ -82,7 +82,8 @@ class TuningPlan:
             try:
                 own = examples_in(one.name, self._open(one, resources), self.settings, MOST_EXAMPLES // len(chosen))
                 if not own:
-                    raise InputError(f"its {self.role} labels no pixel" + " inside --mask" * bool(self.regions))
+                    where = " inside --mask" if self.regions else ""
+                    raise InputError(f"its {self.role} labels no pixel{where}")
                 found += own
             except Exception as error:  # whatever happens to one input, the rest still serve
                 self.problems[one.name] = cause_of(error)
@@ -101,9 +102,9 @@ class TuningPlan:
 
     def command(self, settings: str) -> str:
         """To threshold the same inputs, given the words for the settings."""
-        listed = (
-            ["--files-from", self.options.files_from, *["-0"] * self.options.null] if self.options.files_from else []
-        )
+        listed = ["--files-from", self.options.files_from] if self.options.files_from else []
+        if self.options.null:
+            listed.append("-0")
         inputs = [f"./{name}" if name.startswith("-") and name != "-" else name for name in self.typed]
         return f"entthresh threshold {settings} {shlex.join([*inputs, *listed])}"
 

@@ -83,7 +83,8 @@ class ComparisonDisplay(Display):
         for title, pairs in groupby(zip(titles, read, strict=True), lambda pair: pair[0]):
             own = sorted((row for _, row in pairs), key=self._order)
             shown = _SHOWN.get(self.score, ("foreground",))
-            entries = entries_of(own, ("method", *["levels"] * (self.counts > 1), "thresholds", *shown, "status"))
+            naming = ("method", "levels") if self.counts > 1 else ("method",)
+            entries = entries_of(own, (*naming, "thresholds", *shown, "status"))
             print_text(title)
             print_table(list(entries), zip(*entries.values(), strict=True), prose=["thresholds"])
             self.print_messages(own, ["method"])

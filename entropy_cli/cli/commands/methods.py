@@ -23,9 +23,10 @@ def command(names: tuple[str, ...]) -> None:
         for record in records:
             print_table([record.pop("method"), ""], (pair for pair in record.items() if pair[1]), prose=[""])
     else:
-        lines = (
-            [one["method"] + " *" * ("quantize" in one["commands"]), one["use"] or one["summary"]] for one in records
-        )
+        lines = []
+        for record in records:
+            mark = " *" if "quantize" in record["commands"] else ""
+            lines.append([record["method"] + mark, record["use"] or record["summary"]])
         print_table(["method", "for"], lines, prose=["for"])
         print_text("* serves quantize too. 'entthresh methods NAME' shows paper and parameters.")
 

@@ -79,7 +79,7 @@ def _complain_of_problems(plan: TuningPlan) -> None:
 
 def _show(plan: TuningPlan, tuned: Tuned) -> None:
     if not plan.options.quiet:
-        passed_over = f"; {len(plan.unlabelled)} without a mask passed over" * bool(plan.unlabelled)
+        passed_over = f"; {len(plan.unlabelled)} without a mask passed over" if plan.unlabelled else ""
         print_text(f"Tuned on {counted(len(tuned.examples), 'labelled image')}{passed_over}.")
         header, *lines = score_table(tuned, each_image=bool(plan.options.verbose))
         print_table(header, lines)

@@ -78,7 +78,7 @@ def _coverage(dataset: Any, stored: Array) -> Blocks | None:
     if not ends or stored.ndim != 2:
         return None
     if stored.dtype.kind == "i":  # writers give the value with and without a sign
-        ends = [end - 65536 * (end > 32767) for end in ends]
+        ends = [end - 65536 if end > 32767 else end for end in ends]
     is_data = ((stored < min(ends)) | (stored > max(ends)) | np.isnan(ends[0]))[..., None]
     return lambda top: iter([is_data[top:]])
 

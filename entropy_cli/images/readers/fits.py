@@ -36,7 +36,7 @@ def read(source: Source) -> Picture:
         for index, (image, position) in enumerate(islice(places, first, None), first):
             with lock:
                 pixels, nodata = _scaled(image.section[(*position, slice(None), slice(None))][::-1], image.header)
-            metadata = Metadata(unkept=("its world coordinates",) * ("CRVAL1" in image.header))
+            metadata = Metadata(unkept=("its world coordinates",) if "CRVAL1" in image.header else ())
             yield Frame.of(np.ascontiguousarray(pixels), index=index, nodata=nodata, metadata=metadata)
 
     memory = 32 * max(math.prod(image.shape[-2:]) for image in images)

@@ -42,7 +42,8 @@ def read(source: Source) -> Picture:
         limits = (
             limits_of(pixels.dtype) if b"pclr" in described else limits_of_depth(precision % 128 + 1, precision >= 128)
         )
-        appended = pixels[..., ([] if alpha is None else [alpha]) + rest * (colours > 1)]
+        extras = rest if colours > 1 else []
+        appended = pixels[..., extras if alpha is None else [alpha, *extras]]
         for number, band in enumerate(bands[first:], first):
             own = rgb_of_inks(pixels, limits[1]) if colours == 4 else pixels[..., band : band + colours]
             block = np.concatenate([own, appended], axis=2) if appended.size else own
@@ -50,9 +51,9 @@ def read(source: Source) -> Picture:
                 Frame.of(block, limits=limits, metadata=metadata, meaning=Meaning(profile)),
                 rgb=colours > 1,
                 alpha=alpha is not None,
-                extras=len(rest) * (colours > 1),
+                extras=len(extras),
                 channel=number if axes else None,
-                warnings=(_UNTOLD,) * (not told and samples == 4 and alpha is None),
+                warnings=(_UNTOLD,) if not told and samples == 4 and alpha is None else (),
             )
 
     area = (bottom - top) * (right - left)
@@ -85,7 +86,7 @@ def _georeferencing(top_boxes: list[tuple[bytes, memoryview]]) -> Metadata:
             with tifffile.TiffFile(io.BytesIO(body[16:])) as tiff:
                 return replace(tags.metadata(tiff.pages[0].tags, {}), tiff_resolution=None)
     has_gml = any(kind == b"asoc" and b"gml.data" in bytes(body[:32]) for kind, body in top_boxes)
-    return Metadata(unkept=("the coordinates in its GML",) * has_gml)
+    return Metadata(unkept=("the coordinates in its GML",) if has_gml else ())
 
 
 def _dpi(box: bytes | memoryview) -> tuple[float, float] | None:

@@ -34,7 +34,7 @@ class _Header:
     """The start of the codestream, to be read in order. Its bits run from the lowest up."""
 
     def __init__(self, data: bytes) -> None:
-        streams = (body[4 * (kind == b"jxlp") :] for kind, body in boxes(data) if kind in (b"jxlc", b"jxlp"))
+        streams = (body[4:] if kind == b"jxlp" else body for kind, body in boxes(data) if kind in (b"jxlc", b"jxlp"))
         self.bits = int.from_bytes((data if data.startswith(b"\xff\x0a") else next(streams, b""))[2:40], "little")
 
     def take(self, count: int) -> int:

@@ -41,7 +41,8 @@ def _series(image: Any) -> Series:
         return float(places[-1] - places[0]) / (len(places) - 1) if len(places) > 1 else None
 
     in_metres = {one.get("Unit") for one in image.xml_element.iter("DimensionDescription") if one.get("DimID") == "1"}
-    lengths = ((step(axis) or 0) * 1e6 * (axis in _SPACE and in_metres == {"m"}) for axis in (across, down, slices))
+    in_space = _SPACE if in_metres == {"m"} else ()
+    lengths = ((step(axis) or 0) * 1e6 if axis in in_space else 0 for axis in (across, down, slices))
     names = [one.get("LUTName", "") for one in image.xml_element.iter("ChannelDescription")]
     return Series(
         {roles[axis]: size for axis, size in sizes.items()},

@@ -33,7 +33,7 @@ def read(source: Source) -> Picture:
 
     channels = getattr(file.metadata, "channels", None) or []
     calibrated = channels[0].volume.axesCalibrated if channels else (False,) * 3
-    lengths = (length * is_known for length, is_known in zip(file.voxel_size(), calibrated, strict=True))
+    lengths = (length if is_known else 0 for length, is_known in zip(file.voxel_size(), calibrated, strict=True))
     is_complete = recorded >= math.prod(loops.values())
     series = Series(
         sizes,

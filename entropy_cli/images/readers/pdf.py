@@ -104,7 +104,8 @@ def _scan(page: Any) -> Any:
     for one in page.get_objects():
         is_text = one.type == raw.FPDF_PAGEOBJ_TEXT
         is_hidden = is_text and raw.FPDFTextObj_GetTextRenderMode(one) == raw.FPDF_TEXTRENDERMODE_INVISIBLE
-        shown += [one] * (one.type != raw.FPDF_PAGEOBJ_FORM and not is_hidden)
+        if one.type != raw.FPDF_PAGEOBJ_FORM and not is_hidden:
+            shown.append(one)
         if len(shown) > 1:
             return None
     if not shown or shown[0].type != raw.FPDF_PAGEOBJ_IMAGE:
@@ -121,7 +122,9 @@ def _drawn(page: Any, shape: tuple[int, int], scan: Any) -> Array:
     is_exact = bool(scan) and _fit_to_pixels(page, scan, max(page.get_size()) / max(shape))
     with closing(pdfium.PdfBitmap.new_native(shape[1], shape[0], raw.FPDFBitmap_BGR, rev_byteorder=True)) as bitmap:
         bitmap.fill_rect((255, 255, 255, 255), 0, 0, shape[1], shape[0])
-        flags = raw.FPDF_ANNOT | raw.FPDF_REVERSE_BYTE_ORDER | raw.FPDF_RENDER_NO_SMOOTHIMAGE * is_exact
+        flags = raw.FPDF_ANNOT | raw.FPDF_REVERSE_BYTE_ORDER
+        if is_exact:
+            flags |= raw.FPDF_RENDER_NO_SMOOTHIMAGE
         raw.FPDF_RenderPageBitmap(bitmap, page, 0, 0, shape[1], shape[0], 0, flags)
         pixels = np.array(without_needless_colour(bitmap.to_numpy()))
     if scan and pixels.min() == pixels.max():  # drawing passes over an image that cannot be decoded, and this does not

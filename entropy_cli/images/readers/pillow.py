@@ -43,11 +43,13 @@ def read(source: Source) -> Picture:
     orientation = header.getexif().get(ORIENTATION_TAG)
     gray = stored in ("1", "L", "LA") and (source.format != "gif" or count == 1)
     has_alpha |= source.format == "gif" and count > 1
-    mode = None if stored.startswith(("I", "F")) else ("L" if gray else "RGB") + "A" * has_alpha
+    mode = None if stored.startswith(("I", "F")) else "L" if gray else "RGB"
+    if mode and has_alpha:
+        mode += "A"
     details: dict[str, Any] = {
         "meaning": Meaning(header.info.get("icc_profile") or b""),
         "lossy": source.format in ("jpeg", "avif") or (source.format == "webp" and b"VP8 " in data[:64]),
-        "warnings": (_CUT_TO_8_BITS,) * _is_deeper(source.format, data),
+        "warnings": (_CUT_TO_8_BITS,) if _is_deeper(source.format, data) else (),
     }
 
     def frames(first: int) -> Iterator[Frame]:

@@ -111,7 +111,8 @@ def _series(group: Any, parents: dict[str, dict[str, Any]], source: Source, slab
 
     transformations = (*level.get("coordinateTransformations", ()), *multiscale.get("coordinateTransformations", ()))
     scale = np.prod([np.ones(array.ndim), *(one["scale"] for one in transformations if "scale" in one)], axis=0)
-    lengths = [(float(scale[at]), axes[at].get("unit", "")) for at in (-1, -2, *[letters.find("Z")] * ("Z" in letters))]
+    in_space = (-1, -2, letters.index("Z")) if "Z" in letters else (-1, -2)
+    lengths = [(float(scale[at]), axes[at].get("unit", "")) for at in in_space]
     finest = multiscale | {"datasets": [level]}
     return Series(
         dict(zip(letters, array.shape, strict=False)),

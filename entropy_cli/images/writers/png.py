@@ -21,7 +21,8 @@ def write(file: BinaryIO, name: str, layout: Layout, pages: Iterator[Page]) -> N
         file.write(struct.pack(">I", len(data)) + kind + data + struct.pack(">I", zlib.crc32(data, zlib.crc32(kind))))
 
     page = next(pages)
-    profile, palette = page.profile * (page.samples >= 3 or not page.indexed), None  # a palette counts as colour
+    profile = b"" if page.indexed and page.samples < 3 else page.profile  # a palette counts as colour
+    palette = None
     if page.indexed:
         from entropy_cli.images.writers.palette import with_palette
 

@@ -56,7 +56,9 @@ class _Writer:
         self.written: list[tuple[bool, bool]] = []  # for each directory: whether it is Group 4, and has a resolution
 
     def write(self, layout: Layout, is_array: bool, pages: Iterator[Page]) -> None:
-        first, sizes = next(pages), layout.sizes * is_array
+        first = next(pages)
+        sizes = layout.sizes if is_array else ()
+        samples = (first.samples,) if first.samples > 1 else ()
         is_map = bool(first.metadata.geotags) and not self.flavour
         as_bands = is_map and layout.axes == "C" and is_array and first.samples == 1  # GDAL takes pages for other maps
         is_tiled = math.prod(first.shape) >= _TILED_PIXELS and self.flavour != "imagej"
@@ -69,7 +71,7 @@ class _Writer:
         own = [first, *pages] if as_bands else [first]
         self.tiff.write(
             _segments((page.blocks for page in chain(own, pages)), encode, first.shape, None if is_tiled else rows),
-            shape=(*sizes, *first.shape, *[first.samples] * (first.samples > 1)),
+            shape=(*sizes, *first.shape, *samples),
             dtype=bool if is_bilevel else first.dtype,
             photometric="rgb" if first.samples >= 3 else "minisblack",
             planarconfig="separate" if as_bands else "contig" if first.samples > 1 else None,
@@ -91,7 +93,8 @@ class _Writer:
             self.written.append((False, False))
 
     def _described(self, layout: Layout, sizes: tuple[int, ...], page: Page) -> dict[str, Any]:
-        described = {"axes": layout.axes * bool(sizes) + "YX" + "S" * (page.samples > 1), **layout.calibration}
+        outer, inner = layout.axes if sizes else "", "YXS" if page.samples > 1 else "YX"
+        described = {"axes": outer + inner, **layout.calibration}
         names = list(layout.channel_names) if len(layout.channel_names) == layout.channels and page.samples == 1 else []
         if any(names) and self.flavour == "ome":
             described["Channel"] = {"Name": names}

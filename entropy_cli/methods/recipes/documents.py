@@ -65,8 +65,10 @@ def fit_document(image: Plane, settings: Settings) -> Contrast | Mask:
     is_negative = sheet.balance > (_DECISIVE if scaled.brightness * scaled.unit > summary.likely_white / 2 else 0)
     if is_negative:
         sheet = Sheet.of(_negative(image, summary), sheet.field)
-    note = join_notes("a negative, turned round" * is_negative, "surround left out" * (sheet.field is not None))
-    warnings = (_EITHER_WAY,) * (sheet.balance > -_UNSURE)
+    note = join_notes(
+        "a negative, turned round" if is_negative else "", "" if sheet.field is None else "surround left out"
+    )
+    warnings = (_EITHER_WAY,) if sheet.balance > -_UNSURE else ()
 
     if summary.at_most_two_values:  # already black and white, so every pixel on the paper stays as it is
         solution = Solution("ok", (summary.low,), message=note, warnings=warnings)
@@ -89,7 +91,7 @@ def fit_document(image: Plane, settings: Settings) -> Contrast | Mask:
         sample,
         lambda threshold, factor: as_written(found.mask(threshold, factor)),
         note,
-        warnings + (_FAINT,) * like_grain,
+        (*warnings, _FAINT) if like_grain else warnings,
     )
 
 

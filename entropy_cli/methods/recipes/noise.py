@@ -30,7 +30,8 @@ def is_only_noise(view: View) -> bool:
         band = (gaussian(pixels, 1.5) - gaussian(pixels, 3.0))[inner].astype(np.float64)
         band -= band.mean()
         # A slope of light leaves the steps of its rounding, and at the widest scale its curve.
-        if np.abs(band).max() > max(view.image.step / 2, 1e-6, _STRONGEST_SHADING * brightness * (factor == 9)):
+        shading = _STRONGEST_SHADING * brightness if factor == 9 else 0
+        if np.abs(band).max() > max(view.image.step / 2, 1e-6, shading):
             is_weak = band.std() < max(2 * _PASSED * view.noise / factor, _STRONGEST_GRAIN * brightness)
             if not (is_weak and _is_gaussian(band / band.std())):
                 return False

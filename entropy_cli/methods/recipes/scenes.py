@@ -36,15 +36,18 @@ def fit_scene(image: Plane, settings: Settings, criterion: str) -> Contrast | Ma
     if _are_only_noise(views):
         return Mask(empty_mask(image), Solution("ok", counts=(Summary.of(image).total,), warnings=(_NOTHING,)))
     coarse, warnings = best_trial(views.overview), _polarity_warnings(views)
-    warnings += (_GLARE,) * (whole.has_glare and not settings.invert)
+    if whole.has_glare and not settings.invert:
+        warnings += (_GLARE,)
     found: Ink | Objects
     if strokes := _strokes_in(views, coarse, settings):
         found, size = Ink(strokes), f"strokes about {strokes.width:.0f} px wide"
     else:
         found = Objects(views, survey(views, coarse), settings.flatten_scale)
-        size, warnings = f"objects about {found.thickness:.0f} px thick", warnings + (_BUSY,) * found.is_busy
+        size = f"objects about {found.thickness:.0f} px thick"
+        if found.is_busy:
+            warnings += (_BUSY,)
     note = join_notes(
-        "surround left out" * (views is not whole),
+        "" if views is whole else "surround left out",
         size,
         f"blurred (sigma {found.sigma:g})" if found.sigma else "",
         f"flattened (scale {found.window} px)",

@@ -238,7 +238,8 @@ def _measured(whole: _Whole, index: int, settings: Settings) -> Measured:
         objects["label"] = numbers[objects["label"]]
     fit = replace(whole.result.fit, channel=replace(whole.result.fit.channel, left_out=whole.left_out))
     is_oblong = not settings.volume and bool(np.isnan(objects["perimeter"]).any())
-    notes, foreground = (whole.labelling.note, _OBLONG * is_oblong), shapes.pixels.sum() / max(1, shapes.valid_pixels)
+    notes = whole.labelling.note, _OBLONG if is_oblong else ""
+    foreground = shapes.pixels.sum() / max(1, shapes.valid_pixels)
     return Measured(
         replace(whole.result, fit=fit), index, objects | of_volumes, size, float(foreground), *notes, whole.warnings
     )

@@ -30,7 +30,8 @@ class Originals:
             return
         first_extra = frame.colours + frame.alpha
         names = [*("rgb" if frame.rgb else ["gray"]), *map(str, range(first_extra, first_extra + frame.extras))]
-        names += [channel.name] * (frame.rgb and channel.name in DERIVED_CHANNELS)
+        if frame.rgb and channel.name in DERIVED_CHANNELS:
+            names.append(channel.name)
         yield from ((name, _plane(frame, "luma" if name == "gray" else name)) for name in names)
 
     def _at(self, index: int) -> list[Frame]:

@@ -26,4 +26,4 @@ class Run:
 
 def incomplete(present: int, described: int) -> tuple[RowWarning, ...]:
     advice = f"it describes {described} planes, and {present} are here"
-    return (RowWarning("incomplete", advice),) * (present < described)
+    return (RowWarning("incomplete", advice),) if present < described else ()
