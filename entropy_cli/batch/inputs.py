@@ -22,6 +22,7 @@ from entropy_cli.images.reading import open_input
 from entropy_cli.images.text import read_path_list
 from entropy_cli.pipeline.channels import is_own_name
 
+SERIES = ".."  # between the first and the last file in the name of a volume that is only part of its folder
 _NO_DATA = ("thumbs.db", "desktop.ini", "thresholds.csv", "compare.csv", "measure.csv", "objects.csv")
 
 
@@ -32,14 +33,16 @@ class Input:
     content: bytes | None = None  # of a pipe, which can be read only once
     problem: str = ""
     searched: bool = False  # it was found in a folder, not named
-    slices: tuple[Input, ...] = ()  # for a folder that is one volume
+    slices: tuple[Input, ...] = ()  # for files that are one volume
 
 
 def identity(path: str) -> str:
     """One spelling for all paths to a name. A link to a file is a name of its own."""
     if path == STDIN or "\0" in path:
         return path
-    folder, name = os.path.split(path)
+    folder, name = os.path.split(path.rstrip(os.sep))
+    if name in ("", ".", ".."):
+        return os.path.realpath(path)
     return os.path.join(os.path.realpath(folder), name)
 
 
@@ -98,7 +101,7 @@ def _expand(text: str, skipped: set[str], warn: Callable[[str], None], unread: C
 
         matches = [path for path in sorted(glob.glob(text, recursive=True)) if not _is_within(path, skipped, text)]
         # A recursive pattern lists a folder's files itself, and stands for a search.
-        wanted = [path for path in matches if "**" not in text or (not os.path.isdir(path) and _is_image(path, unread))]
+        wanted = [path for path in matches if "**" not in text or (not os.path.isdir(path) and is_image(path, unread))]
         for path in wanted:
             yield from _expand(path, skipped, warn, unread)
         if not wanted:
@@ -145,11 +148,11 @@ def search_folder(
             if is_folder and (real := os.path.realpath(entry.path)) in ancestors:
                 warn(f"{entry.path}: skipped: a link loop")
             elif is_folder and real not in skipped and reader_for(entry.path):
-                if _is_image(entry.path, unread):
+                if is_image(entry.path, unread):
                     yield Input(entry.path, below, searched=True)
             elif is_folder and real not in skipped:
                 yield from walk(entry.path, f"{below}/", (*ancestors, real))
-            elif (is_file or not os.path.exists(entry.path)) and _is_image(
+            elif (is_file or not os.path.exists(entry.path)) and is_image(
                 entry.path, unread
             ):  # a broken link is reported
                 yield Input(entry.path, below, searched=True)
@@ -157,7 +160,7 @@ def search_folder(
     return walk(root, "", (os.path.realpath(root),))
 
 
-def _is_image(path: str, unread: Counter[str] | None) -> bool:
+def is_image(path: str, unread: Counter[str] | None = None) -> bool:
     reader = reader_by_suffix(path)
     if reader is None:
         with suppress(OSError), nullcontext(io.BytesIO()) if os.path.isdir(path) else open(path, "rb") as file:

@@ -15,7 +15,7 @@ from entropy_cli.batch.executors.base import Executor, Lost
 from entropy_cli.batch.plan import Plan
 from entropy_cli.batch.results import InputResult
 from entropy_cli.batch.store.files import whole_file
-from entropy_cli.batch.store.rows import STALE, Row, as_csv, csv_line, error_rows
+from entropy_cli.batch.store.rows import INTERRUPTED, STALE, Row, as_csv, csv_line, error_rows
 from entropy_cli.batch.tasks.base import Job, Task
 from entropy_cli.core.errors import OutputError, cause_of
 from entropy_cli.methods.registry import chosen_methods
@@ -100,6 +100,8 @@ class _Run:
                 pools = {own.levels: solve_pool(own, self._pool_pass) for own in settings.for_each_count()}
                 self.task = replace(self.task, pools=pools)
         for i in self._pending() if plan.options.skip_existing else ():
+            if plan.inputs[i].content is not None:  # a pipe's name tells nothing of what came through it
+                continue
             rows = plan.destination.stored_rows(plan.inputs[i])
             if rows is not None and self._still_hold(rows):
                 self.waiting[i] = InputResult(plan.inputs[i].name, rows, skipped=True)
@@ -175,7 +177,7 @@ class _Run:
             solution = pool and pool.solutions.get((comparable_name(row["channel"]), row["method"]))
             if solution and (solution.thresholds, solution.score) != (row["thresholds"], row["score"]):
                 return False
-        return not any(STALE.word in row["warning"] for row in rows)
+        return not any(doubt.word in row["warning"] for row in rows for doubt in (STALE, INTERRUPTED))
 
     def _commit(self, batch: list[InputResult]) -> float:
         started = time.process_time()

@@ -6,8 +6,9 @@ import os
 import posixpath
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 
-from entropy_cli.batch.inputs import Input
+from entropy_cli.batch.inputs import SERIES, Input, is_image
 from entropy_cli.batch.pairing import MaskMatcher, Match
 from entropy_cli.images.reading import open_picture
 from entropy_cli.images.slices import natural_order
@@ -18,12 +19,14 @@ def as_volumes(inputs: Sequence[Input], max_pixels: int | None) -> list[Input]:
     for one in inputs:
         is_slice = one.content is None and _may_be_slice(one, max_pixels)
         groups.setdefault((is_slice, os.path.dirname(one.name) if is_slice else one.name), []).append(one)
-    return [_volume(group) if len(group) > 1 else group[0] for group in groups.values()]
+    return [_volume(group, max_pixels) if len(group) > 1 else group[0] for group in groups.values()]
 
 
 def match_volumes(matcher: MaskMatcher, inputs: Sequence[Input]) -> dict[str, Match]:
     """A volume takes a stack of its own name, or else a file for each of its slices."""
-    matches = matcher.match(inputs)
+    as_folders = [replace(one, name=_folder_of(one.slices[0])) if one.slices else one for one in inputs]
+    by_folder = matcher.match(as_folders)
+    matches = {one.name: by_folder[folder.name] for one, folder in zip(inputs, as_folders, strict=True)}
     of_slices = matcher.match([part for one in inputs if matches[one.name].missing for part in one.slices])
     for one in inputs:
         if own := [(part, of_slices[part.name]) for part in one.slices if part.name in of_slices]:
@@ -41,10 +44,24 @@ def _may_be_slice(one: Input, max_pixels: int | None) -> bool:
     return not os.path.isdir(one.name)
 
 
-def _volume(group: list[Input]) -> Input:
-    slices, folder = sorted(group, key=lambda one: natural_order(one.name)), os.path.dirname(group[0].name) or "."
+def _volume(group: list[Input], max_pixels: int | None) -> Input:
+    """It is named after its folder, unless that holds other slices too, which may be another volume."""
+    slices, folder = sorted(group, key=lambda one: natural_order(one.name)), _folder_of(group[0])
     relative = posixpath.dirname(group[0].relative) or os.path.basename(os.path.abspath(folder)) or "volume"
+    name = folder
+    if not group[0].searched and _has_other_slices(folder, slices, max_pixels):
+        name = slices[0].name + SERIES + os.path.basename(slices[-1].name)
     # The ending keeps a dot in the folder's name from being taken for an extension.
-    return Input(
-        folder, f"{relative}.slices", searched=bool(posixpath.dirname(group[0].relative)), slices=tuple(slices)
-    )
+    return Input(name, f"{relative}.slices", searched=bool(posixpath.dirname(group[0].relative)), slices=tuple(slices))
+
+
+def _folder_of(one: Input) -> str:
+    return os.path.dirname(one.name) or "."
+
+
+def _has_other_slices(folder: str, slices: list[Input], max_pixels: int | None) -> bool:
+    own = {os.path.basename(one.name) for one in slices}
+    with suppress(OSError):
+        others = (os.path.join(folder, name) for name in os.listdir(folder) if name not in own and name[0] != ".")
+        return any(is_image(path) and _may_be_slice(Input(path, ""), max_pixels) for path in others)
+    return False

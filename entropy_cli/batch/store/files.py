@@ -7,9 +7,13 @@ import os
 import signal
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from typing import BinaryIO
+
+from entropy_cli.core.errors import OutputError, cause_of
+
+Step = Callable[[], None]
 
 _STAGING_PREFIX = ".entthresh-"
 
@@ -41,6 +45,44 @@ def whole_file(path: str) -> Iterator[BinaryIO]:
             os.unlink(temporary)
 
 
+def prepare_replacing(path: str, content: Iterable[bytes | memoryview], staging: str) -> Step:
+    """Write a new version of `path` aside. The step that puts it in place needs no room on the disk."""
+    target = os.path.realpath(path)
+    temporary = temporary_name(os.path.dirname(target) if os.path.islink(path) else staging)
+    with _writing(path), open(temporary, "wb") as file:
+        file.writelines(content)
+
+    def step() -> None:
+        with _writing(path):
+            os.replace(temporary, target)
+
+    return step
+
+
+def prepare_appending(path: str, content: Iterable[bytes]) -> Step:
+    """The step that adds to a file. If the disk is full, it leaves no half of a row."""
+
+    def step() -> None:
+        with _writing(path):
+            size = os.path.getsize(path)
+            try:
+                with open(path, "ab", buffering=1 << 20) as file:
+                    file.writelines(content)
+            except OSError:
+                os.truncate(path, size)
+                raise
+
+    return step
+
+
+@contextmanager
+def _writing(path: str) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise OutputError(f"cannot write {path}: {cause_of(error)}") from error
+
+
 def _lock(descriptor: int, wait: bool) -> bool:
     """Take a lock that ends with the process, however that ends."""
     if sys.platform == "win32":
@@ -65,8 +107,9 @@ def _lock(descriptor: int, wait: bool) -> bool:
 
 
 @contextmanager
-def locked(path: str) -> Iterator[None]:
-    """Hold a lock file, and leave none behind."""
+def locked(folder: str) -> Iterator[None]:
+    """Take this run's turn in a folder, and leave no lock file behind."""
+    path = os.path.join(folder, ".entthresh.lock")
     while True:
         descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
         try:
@@ -88,27 +131,30 @@ def locked(path: str) -> Iterator[None]:
 
 @contextmanager
 def staging(folder: str) -> Iterator[str]:
-    """A hidden folder in which outputs are written before they are moved into place."""
+    """A hidden folder in which outputs are written before they are moved into place. Enter it under `locked`."""
     path = temporary_name(os.path.abspath(folder))
     os.mkdir(path)
     try:
-        with open(os.path.join(path, "owner"), "wb", buffering=0) as owner:
-            _lock(owner.fileno(), wait=True)
-            owner.write(b"1")  # from here on, an unlocked owner file means a dead run
+        with open(os.path.join(path, "owner"), "wb") as owner:
+            _lock(owner.fileno(), wait=True)  # a staging folder without this lock is a dead run's
             yield path
     finally:
         remove_tree(path)
 
 
 def remove_abandoned_staging(folder: str) -> None:
-    """Clear away what killed runs left."""
+    """Clear away what killed runs left. Call it under `locked`."""
     for name in os.listdir(folder):
-        if name.startswith(_STAGING_PREFIX):
-            abandoned = False
-            with suppress(OSError), open(os.path.join(folder, name, "owner"), "r+b") as owner:
-                abandoned = _lock(owner.fileno(), wait=False) and bool(owner.read(1))
-            if abandoned:
-                remove_tree(os.path.join(folder, name))
+        if name.startswith(_STAGING_PREFIX) and _is_abandoned(os.path.join(folder, name)):
+            remove_tree(os.path.join(folder, name))
+
+
+def _is_abandoned(staging: str) -> bool:
+    try:
+        with open(os.path.join(staging, "owner"), "r+b") as owner:
+            return _lock(owner.fileno(), wait=False)
+    except OSError as error:
+        return isinstance(error, FileNotFoundError)
 
 
 def remove_tree(path: str) -> None:

@@ -1,4 +1,4 @@
-"""An output folder: whose each output is, and moving finished ones in together with their rows."""
+"""An output folder: what earlier runs left in it, and which of its files a run may replace."""
 
 from __future__ import annotations
 
@@ -6,44 +6,40 @@ import os
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack, suppress
-from functools import cache
 
 from entropy_cli.batch.inputs import Input, identity
-from entropy_cli.batch.options import STDIN, RunOptions
+from entropy_cli.batch.options import RunOptions
 from entropy_cli.batch.results import InputResult
+from entropy_cli.batch.store.commit import Commit
 from entropy_cli.batch.store.destinations import Destination
-from entropy_cli.batch.store.files import locked, remove_abandoned_staging, remove_tree, staging, uninterrupted
-from entropy_cli.batch.store.names import name_outputs, output_suffix, overlay_name
+from entropy_cli.batch.store.files import locked, remove_abandoned_staging, staging, uninterrupted
+from entropy_cli.batch.store.names import name_outputs, output_suffix, overlay_name, overlay_names
+from entropy_cli.batch.store.objects_csv import ObjectsCsv
+from entropy_cli.batch.store.owners import Owners, last_name
+from entropy_cli.batch.store.reruns import REMARKS, Change, Reruns
 from entropy_cli.batch.store.results_csv import ResultsCsv, StoredRow
-from entropy_cli.batch.store.rows import STALE, Row, columns_for, from_entries, to_entries, warned
-from entropy_cli.core.errors import OutputError, RowWarning, cause_of
+from entropy_cli.batch.store.rows import FIRST_COLUMNS, Row, columns_for, from_entries, warned
+from entropy_cli.core.errors import OutputError, RowWarning
 from entropy_cli.core.settings import Settings
 from entropy_cli.core.text import counted
-from entropy_cli.images.formats import reader_for, split_extension
+from entropy_cli.images.formats import split_extension
 
-_SOURCE_ATTRIBUTE = "user.entthresh.source"
-_TABLES = {"compare": "compare.csv", "measure": "measure.csv"}
-_CHANGES = {
-    "beside": "objects.csv also holds other results for {}; its columns method and output tell them apart",
-    "replaced": "replaced the results of {} made with other settings; --suffix keeps both",
-    "removed": "removed the earlier output of {} for which no threshold is found now",
-    "stale": "kept the earlier output of {} that failed now; its rows have the warning stale",
-}
+_TABLES = {"threshold": "thresholds.csv", "compare": "compare.csv", "measure": "measure.csv"}
 
 
 class Folder(Destination):
     def __init__(self, settings: Settings, options: RunOptions, is_input: Callable[[str], bool], extension: str | None):
         super().__init__(settings, options, is_input)
-        self.extension, self.suffix = extension, output_suffix(settings)
-        self.compares, self.columns = settings.command == "compare", columns_for(settings, options)
-        self.table = os.path.join(self.path, _TABLES.get(settings.command, "thresholds.csv"))
-        self.object_counts: Counter[str] = Counter()  # by output, for `--skip-existing`
-        self._removed: list[str] = []
-        self.names: dict[str, str] = {}
+        self.columns, self.owners = columns_for(settings, options), Owners(self.path)
+        self.table = os.path.join(self.path, _TABLES.get(settings.command, _TABLES["threshold"]))
+        self.objects = ObjectsCsv(self.objects_table) if self.objects_table else None
+        filled = (*self.columns, "volume") if self.objects else self.columns  # so that an earlier volume's size goes
+        self.reruns = Reruns(settings, filled, output_suffix(settings), extension)
+        self.names: dict[str, str] = {}  # of each input's output, without the extension
         self.earlier: dict[str, list[StoredRow]] = {}
+        self.object_counts: Counter[str] | None = None  # by output, if the rows cannot be trusted for them
         self.changed: dict[str, set[str]] = defaultdict(set)  # the inputs, by what became of their earlier results
         self.renamed_columns: dict[str, str] = {}
-        self._identity = cache(identity)
 
     @property
     def objects_table(self) -> str | None:
@@ -51,11 +47,7 @@ class Folder(Destination):
 
     def listed_outputs(self) -> set[str]:
         """Of every command, with the overlays that they may have."""
-        tables = {os.path.join(self.path, name) for name in ("thresholds.csv", *_TABLES.values())}
-        outputs: set[str] = set()
-        for table in tables:
-            with suppress(OutputError):  # this run's own table is refused later, and the others are not its concern
-                outputs |= {row.output for row in ResultsCsv(table, self.columns).rows()}
+        outputs = {row.output for name in _TABLES.values() for row in self._rows_in(name)}
         stems = {stem for output in outputs for stem in (split_extension(output)[0], output.rpartition(".labels.")[0])}
         outputs |= {f"{stem}.overlay.{extension}" for stem in stems for extension in ("png", "tif")}
         return {identity(os.path.join(self.path, output)) for output in outputs}
@@ -64,167 +56,141 @@ class Folder(Destination):
         if os.path.exists(self.path) and not os.path.isdir(self.path):
             raise OutputError(f"{self.path} is a file, not a folder")
         os.makedirs(self.path, exist_ok=True)
-        if len(inputs) > 1 or self.options.skip_existing:  # listing the folder would slow a shell loop down
-            remove_abandoned_staging(self.path)
-        self.staging = resources.enter_context(staging(self.path))
-        if self.objects_table:
-            from entropy_cli.batch.store.objects_csv import ObjectsCsv
-
-            ObjectsCsv(self.objects_table).check()
-            self.object_counts = ObjectsCsv(self.objects_table).counts() if self.options.skip_existing else Counter()
         names = [one.name for one in inputs]
-        stored = self._by_input(ResultsCsv(self.table, self.columns).rows(set(map(os.path.basename, names))), names)
-        self.earlier = {name: own for name, rows in stored.items() if (own := list(filter(self._has_our_name, rows)))}
+        with locked(self.path):
+            if len(inputs) > 1 or self.options.skip_existing:  # listing the folder would slow a shell loop down
+                remove_abandoned_staging(self.path)
+            self.staging = resources.enter_context(staging(self.path))
+            table = ResultsCsv(self.table, self.columns)
+            if self.objects:
+                self.objects.check()
+                if self.options.skip_existing and not self.objects.is_marked(self.table):
+                    self.object_counts = self.objects.counts()
+        for name, rows in self.owners.rows_by_input(table.rows(set(map(last_name, names))), names).items():
+            if own := list(filter(self.reruns.has_our_name, rows)):
+                self.earlier[name] = own
         kept = {name: split_extension(rows[-1].output)[0] for name, rows in self.earlier.items()}
-        self.names = name_outputs([one for one in inputs if not one.problem], self.suffix, kept)
+        self.names = name_outputs([one for one in inputs if not one.problem], self.reruns.suffix, kept)
 
     def stored_rows(self, one: Input) -> list[Row] | None:
-        rows = list(filter(self._has_our_format, self.earlier.get(one.name, [])))
+        rows = list(filter(self.reruns.has_our_format, self.earlier.get(one.name, [])))
         if not rows or not os.path.exists(path := os.path.join(self.path, rows[-1].output)):
             return None
+        output = rows[-1].output
         own: list[Row] = [
-            from_entries(r.entries) | {"file": one.name, "output": path} for r in rows if r.output == rows[-1].output
+            from_entries(row.entries) | {"file": one.name, "output": path} for row in rows if row.output == output
         ]
-        has_objects = (
-            not self.objects_table or sum(row["objects"] or 0 for row in own) == self.object_counts[rows[-1].output]
-        )
-        has_overlay = not self.options.overlay or any(map(os.path.isfile, self._overlays_of(path)))
-        return own if has_objects and has_overlay else None
+        if self.object_counts is not None and sum(row["objects"] or 0 for row in own) != self.object_counts[output]:
+            return None
+        if self.options.overlay and not self._own_overlays(one.name, output):
+            return None
+        return own
 
     def commit(self, batch: Sequence[InputResult]) -> None:
-        outputs = {done.name: f"{self.names[done.name]}.{done.extension}" for done in batch if done.staged}
         names = [done.name for done in batch]
-        with locked(os.path.join(self.path, ".entthresh.lock")), uninterrupted():
+        with locked(self.path), uninterrupted():
             table = ResultsCsv(self.table, self.columns)
-            stored = list(table.rows({*map(os.path.basename, names), *outputs.values()}))
-            by_input, by_output = self._by_input(stored, names), defaultdict(list)
+            stored = list(table.rows({*map(last_name, names), *filter(None, map(self._output_of, batch))}))
+            by_input, by_output = self.owners.rows_by_input(stored, names), defaultdict(list)
             for row in stored:
                 by_output[row.output].append(row)
-            objects, self._removed = {}, []
+
+            def change_for(done: InputResult, may_remove: bool = True) -> Change:
+                output = self._output_of(done)
+                return self.reruns.change(
+                    done, output, by_input[done.name], by_output[output] if output else [], may_remove
+                )
+
+            def move_images(change: Change) -> Change:
+                return change if self._move_images(change) else change_for(change.done, may_remove=False)
+
             for done in batch:
-                output = outputs.get(done.name, "")
-                if output and not self._move_in(done, output, by_output[output]):
-                    output = ""
-                if output:
-                    self._renew_overlay(done, output, by_output[output])
-                if output and done.objects:
-                    objects[output] = done.objects
-                    if any(row.output not in ("", output) for row in by_input[done.name]):
-                        self.changed["beside"].add(done.name)
-                self._replace_rows(table, done, output, by_input[done.name], by_output[output] if output else [])
-            self.renamed_columns |= table.renamed
-            if self.objects_table:
-                self._update_objects(objects, self._removed)
-            try:
-                table.save()
-            except OSError as error:
-                raise OutputError(f"cannot write {self.table}: {cause_of(error)}") from error
+                self._claim(done, by_output[self._output_of(done)])
+            changes = list(map(change_for, batch))
+            for change in changes:
+                self._remove_outdated_overlays(change)
+            changes = Commit(table, self.objects, self.reruns, self.staging).run(changes, move_images)
+        self.renamed_columns |= table.renamed
+        for change in changes:
+            for remark in change.remarks:
+                self.changed[remark].add(change.done.name)
+            if change.done.objects:
+                with suppress(OSError):
+                    os.unlink(change.done.objects)
 
     def remarks(self) -> Iterable[str]:
-        for change, names in self.changed.items():
-            yield _CHANGES[change].format(next(iter(names)) if len(names) == 1 else counted(len(names), "input"))
+        for remark, names in self.changed.items():
+            yield REMARKS[remark].format(next(iter(names)) if len(names) == 1 else counted(len(names), "input"))
         for old, new in self.renamed_columns.items():
             yield f"{self.table}: your column {old} is now called {new}, since entthresh has one of that name"
 
-    def _replace_rows(
-        self, table: ResultsCsv, done: InputResult, output: str, own: list[StoredRow], overwritten: list[StoredRow]
-    ) -> None:
-        """Put an input's rows in place of those that they outdate. No old row or image may pass for this run's."""
-        methods, levels = ({str(row.get(column)) for row in done.rows} for column in ("method", "levels"))
-        outdated = [row for row in own if row.entries["method"] in methods and self._is_repeated(row, levels)]
-        images = [] if output else [row for row in own if self._has_our_name(row) and self._has_our_format(row)]
-        for row in () if self.compares else images:
-            if any(new["status"] == "none" for new in done.rows) and self._remove(row.output):
-                outdated.append(row)
-                self._removed.append(row.output)
-                self._remove_overlays(row.output)
-                self.changed["removed"].add(done.name)
-            else:  # a failure may pass, so the earlier work stays
-                table.drop(row)
-                table.add(row.entries | to_entries(warned(from_entries(row.entries), STALE), ("warning", "message")))
-                self.changed["stale"].add(done.name)
-        outdated += (row for row in own if output and row.output == output)
-        self._tell_of_replacing(done, outdated)
-        notes = {row.place: row.users_entries for row in outdated}
-        for row in (*outdated, *overwritten):
-            table.drop(row)
-        for new in done.rows:
-            columns = (*self.columns, "volume") if self.objects_table else self.columns
-            entries = to_entries(new | {"output": output}, columns)
-            table.add(notes.get((entries["frame"], entries["channel"], entries["method"]), {}) | entries)
+    def _output_of(self, done: InputResult) -> str:
+        return f"{self.names[done.name]}.{done.extension}" if done.staged else ""
 
-    def _is_repeated(self, old: StoredRow, levels: set[str]) -> bool:
-        """Whether a row without an image answers this run's question. A comparison's rows are not about its montage."""
-        same_classes = old.entries["status"] != "ok" or old.entries["levels"] in levels
-        return old.suffix == self.settings.suffix and (self.compares or (not old.output and same_classes))
+    def _rows_in(self, table: str, mentioning: set[str] | None = None) -> list[StoredRow]:
+        try:
+            return list(ResultsCsv(os.path.join(self.path, table), FIRST_COLUMNS).rows(mentioning))
+        except OutputError:  # this run's own table is refused elsewhere, and the others are not its concern
+            return []
 
-    def _tell_of_replacing(self, done: InputResult, replaced: list[StoredRow]) -> None:
-        results = [from_entries(row.entries) for row in replaced if row.entries["status"] == "ok"]
-        if not any(row["status"] == "ok" for row in done.rows):
+    def _claim(self, done: InputResult, listed: list[StoredRow]) -> None:
+        """Fail an input whose output would take the place of something else."""
+        output = self._output_of(done)
+        target = os.path.join(self.path, output)
+        if not (output and os.path.lexists(target)):
             return
-        lost = sorted({row["channel"] for row in results} - {row["channel"] for row in done.rows})
-        if lost:
-            advice = f"replaced the result for channel {', '.join(lost)}; --suffix keeps both"
-            done.rows = [warned(row, RowWarning("replaced", advice)) for row in done.rows]
-        if lost or {row["settings"] for row in results} - {"", *(row["settings"] for row in done.rows)}:
-            self.changed["replaced"].add(done.name)
-
-    def _has_our_name(self, row: StoredRow) -> bool:
-        inside = not os.path.isabs(row.output) and ".." not in row.output.replace("\\", "/").split("/")
-        named = split_extension(row.output)[0].endswith(f".{self.suffix}")
-        return inside and named and row.suffix == self.settings.suffix
-
-    def _has_our_format(self, row: StoredRow) -> bool:
-        return self.extension is None or row.output.endswith(f".{self.extension}")
-
-    def _remove(self, output: str) -> bool:
-        path = os.path.join(self.path, output)
-        with suppress(OSError):
-            if not self.is_input(path):
-                is_image_folder = os.path.isdir(path) and not os.path.islink(path) and reader_for(path)
-                (remove_tree if is_image_folder else os.unlink)(path)
-        return not os.path.lexists(path)
-
-    def _overlays_of(self, output: str) -> list[str]:
-        return [overlay_name(output, extension, self.settings) for extension in ("png", "tif")]
-
-    def _remove_overlays(self, output: str) -> None:
-        for overlay in self._overlays_of(output):
-            if os.path.lexists(os.path.join(self.path, overlay)):
-                self._remove(overlay)
-
-    def _renew_overlay(self, done: InputResult, output: str, listed: list[StoredRow]) -> None:
-        """One that shows other settings must not pass for this result's."""
-        if any(row.entries["settings"].strip() != done.rows[0]["settings"] for row in listed):
-            self._remove_overlays(output)
-        self._place_overlay(done, os.path.join(self.path, output))
-
-    def _move_in(self, done: InputResult, output: str, listed: list[StoredRow]) -> bool:
-        target, source = os.path.join(self.path, output), self._identity(done.name)
-        if listed and not self.options.overwrite and os.path.lexists(target) and self._owner(listed[-1]) != source:
+        if not listed:
+            for table in _TABLES.values():
+                if os.path.join(self.path, table) != self.table and any(
+                    row.output == output for row in self._rows_in(table, {output})
+                ):
+                    self._fail(done, f"{target} is listed in {table}: use another --suffix or another -o")
+        elif not self.options.overwrite and self.owners.of_row(listed[-1]) != self.owners.identity(done.name):
             owner = listed[-1].entries["file"]
-            self._fail(done, f"{target} belongs to another input, {owner}: use --overwrite or another -o")
+            self._fail(
+                done, f"{target} belongs to another input, {owner}: use --overwrite or another -o; --suffix keeps both"
+            )
+
+    def _move_images(self, change: Change) -> bool:
+        """Whether it went as planned."""
+        done, target = change.done, os.path.join(self.path, change.output)
+        if not change.output:
+            return all(self.placer.remove(os.path.join(self.path, output)) for output in change.removed)
+        self.owners.remember(done.staged, done.name)
+        try:
+            self.placer.place(done.staged, target)
+        except OutputError as error:
+            self._fail(done, str(error))
             return False
-        if hasattr(os, "setxattr") and source != STDIN:
-            with suppress(OSError):
-                noted = os.fsencode(os.path.relpath(source, os.path.realpath(self.path)))
-                os.setxattr(done.staged, _SOURCE_ATTRIBUTE, noted)
-        return self._place(done, target)
+        done.rows = rows = [row | {"output": target} for row in done.rows]
+        if done.overlay:
+            self._place_overlay(done, overlay_name(change.output, done.overlay[1], self.settings))
+        return done.rows == rows
 
-    def _by_input(self, rows: Iterable[StoredRow], names: Sequence[str]) -> dict[str, list[StoredRow]]:
-        by_identity, file_names = {self._identity(name): name for name in names}, set(map(os.path.basename, names))
-        found = defaultdict(list)
-        for row in rows:
-            if os.path.basename(row.entries["file"]) in file_names and (name := by_identity.get(self._owner(row))):
-                found[name].append(row)
-        return found
+    def _place_overlay(self, done: InputResult, overlay: str) -> None:
+        assert done.overlay
+        target = os.path.join(self.path, overlay)
+        if self.options.overwrite or self._may_replace(done.name, overlay):
+            self.owners.remember(done.overlay[0], done.name)
+            self.placer.place_overlay(done, target)
+        else:
+            refusal = RowWarning("overlay", f"{target} belongs to another input; --suffix keeps both")
+            done.rows = [warned(row, refusal) for row in done.rows]
 
-    def _owner(self, row: StoredRow) -> str:
-        """A row's input. A relative name depends on where its run started, so the output remembers it if it can."""
-        name = row.entries["file"]
-        if row.output and not os.path.isabs(name) and hasattr(os, "getxattr"):
-            with suppress(OSError):
-                noted = os.fsdecode(os.getxattr(os.path.join(self.path, row.output), _SOURCE_ATTRIBUTE))
-                if os.path.lexists(source := os.path.normpath(os.path.join(os.path.realpath(self.path), noted))):
-                    return source
-        return self._identity(name)
+    def _may_replace(self, name: str, overlay: str) -> bool:
+        """The outputs of a.png and a.tif differ in their extension, but their overlays need not."""
+        return self.owners.of_image(overlay) in (None, self.owners.identity(name))
+
+    def _own_overlays(self, name: str, output: str) -> list[str]:
+        overlays = [one for one in overlay_names(output, self.settings) if os.path.isfile(os.path.join(self.path, one))]
+        return [one for one in overlays if self._may_replace(name, one)]
+
+    def _remove_outdated_overlays(self, change: Change) -> None:
+        """One that shows other settings, or another input, must not pass for this result's."""
+        new = change.done.rows[0]
+        for output, row in {row.output: row for row in change.withdrawn}.items():
+            owner = self.owners.of_row(row)
+            is_same = owner == self.owners.identity(new["file"]) and row.entries["settings"].strip() == new["settings"]
+            if output in change.removed or not is_same:
+                for overlay in self._own_overlays(owner, output):
+                    self.placer.remove(os.path.join(self.path, overlay))

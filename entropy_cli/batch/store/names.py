@@ -40,6 +40,11 @@ def overlay_name(output: str, extension: str, settings: Settings) -> str:
     return f"{split_extension(output)[0].removesuffix(_labels_mark(settings))}.overlay.{extension}"
 
 
+def overlay_names(output: str, settings: Settings) -> list[str]:
+    """Of a single frame's, and of a stack's."""
+    return [overlay_name(output, extension, settings) for extension in ("png", "tif")]
+
+
 def _labels_mark(settings: Settings) -> str:
     """What keeps label images apart from the masks of the same method."""
     return ".labels" if settings.command == "measure" and (settings.suffix or not settings.labels) else ""

@@ -1,29 +1,34 @@
-"""`objects.csv`: a row per object. It may hold millions, so it is streamed, and always replaced whole."""
+"""`objects.csv`: a row per object. It may hold millions, so it is streamed, and a new input's are appended."""
 
 from __future__ import annotations
 
 import codecs
 import io
 import os
+import time
 from collections import Counter
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import suppress
-from itertools import islice
+from itertools import chain, islice
 from typing import IO
 
 import numpy as np
 
+from entropy_cli.batch.store.files import Step, prepare_appending, prepare_replacing
 from entropy_cli.batch.store.results_csv import entries_of
 from entropy_cli.batch.store.rows import Row, csv_line, entry
 from entropy_cli.core.errors import OutputError
 from entropy_cli.core.planes import Array
-from entropy_cli.images.formats import split_extension
+from entropy_cli.images.formats import names_an_image
 
 _HEADER = "file,frame,channel,label,area,perimeter,diameter,circularity,x,y,border,unit"
 FIRST_COLUMNS = tuple(_HEADER.split(","))
 _LAST_COLUMNS = ("method", "output")  # which tell the runs in one folder apart
 _OWN_BEGINNINGS, _OWN_NAMES = ("mean_", "sum_", "min_", "max_"), {*FIRST_COLUMNS, *_LAST_COLUMNS, "z", "volume"}
 _BLOCK = 1 << 14
+_AGREEMENT_NS = 1700  # no clock's tick, so that copying two files does not give it
+
+Notes = dict[object, dict[int, str]]  # by object, a user's own entries by their columns
 
 
 def stage_objects(file: IO[bytes], row: Row, objects: Mapping[str, Array]) -> None:
@@ -50,48 +55,52 @@ def _texts(values: Array) -> list[str]:
 
 
 class ObjectsCsv:
-    """An object belongs to the label image in its `output`, whatever that image's format."""
+    """An object belongs to the label image in its `output`, and so to the input whose rows name that image."""
 
     def __init__(self, path: str) -> None:
         self.path = path
 
+    def check(self) -> None:
+        """It raises for a file in another layout."""
+        with self._open() as file:
+            self._header(file)
+
     def counts(self) -> Counter[str]:
-        """By output. It raises for a file in another layout."""
+        """By output."""
         with self._open() as file:
             columns = self._header(file)[1]
             return Counter(output for output, _ in _with_outputs(file, columns))
 
-    def check(self) -> None:
-        with self._open() as file:
-            self._header(file)
+    def mark_agreement(self, table: str) -> None:
+        """Note that it holds exactly the objects that the table's rows count, which spares the next run reading it.
 
-    def update(self, staged: Mapping[str, str], removed: Collection[str], temporary: str) -> None:
-        """Put the staged objects of each output in place of its earlier ones. Hold the folder's lock."""
-        outdated = {split_extension(output)[0] for output in (*staged, *removed)}
-        with self._open() as old, open(temporary, "wb") as new:
+        The note is the distance between the two files' times. Any edit, or a run that is killed, changes that.
+        """
+        now = time.time_ns() // 1000 * 1000
+        with suppress(OSError):
+            os.utime(table, ns=(now, now - _AGREEMENT_NS))
+            os.utime(self.path, ns=(now, now))
+
+    def is_marked(self, table: str) -> bool:
+        with suppress(OSError):
+            return os.stat(self.path).st_mtime_ns - os.stat(table).st_mtime_ns == _AGREEMENT_NS
+        return False
+
+    def prepare(self, staged: Mapping[str, str], outdated: Collection[str], staging: str) -> Step:
+        """The step that drops the objects of the `outdated` outputs, and adds those that are staged, by output."""
+        with self._open() as old:
             mark, known = self._header(old)
-            wanted = dict.fromkeys(name for path in staged.values() for names, _ in _sections(path) for name in names)
-            fresh = sorted(
-                (name for name in (*wanted, *_LAST_COLUMNS) if name not in known), key=_LAST_COLUMNS.__contains__
-            )
-            columns = list(dict.fromkeys([*FIRST_COLUMNS, *fresh])) if not known else known + list(dict.fromkeys(fresh))
-            new.write(mark + csv_line(columns))
-            users = [
-                at for at, name in enumerate(known) if name not in _OWN_NAMES and not name.startswith(_OWN_BEGINNINGS)
+            wanted = [name for path in staged.values() for names, _ in _sections(path) for name in names]
+            wanted = [name for name in wanted if name not in _LAST_COLUMNS]
+            columns = known + [
+                name for name in dict.fromkeys([*FIRST_COLUMNS, *wanted, *_LAST_COLUMNS]) if name not in known
             ]
-            notes, padding, last, is_outdated = {}, b"," * (len(columns) - len(known)) + b"\n", None, False
-            for output, line in _with_outputs(old, known):
-                if output != last:
-                    last, is_outdated = output, split_extension(output)[0] in outdated
-                if not is_outdated:
-                    new.write(line + padding)
-                elif users:
-                    entries = entries_of(line) + [""] * len(known)
-                    if any(entries[at] for at in users):
-                        notes[_identity(output, entries)] = {at: entries[at] for at in users}
-            for output, path in staged.items():
-                new.writelines(_placed(path, output, columns, notes))
-        os.replace(temporary, self.path)
+            notes: Notes = {}
+            added = (line for output, path in staged.items() for line in _placed(path, output, columns, notes))
+            if columns == known and not outdated and _ends_a_line(old):
+                return prepare_appending(self.path, added)
+            kept = _kept_lines(old, known, len(columns), outdated, notes)
+            return prepare_replacing(self.path, chain([mark + csv_line(columns)], kept, added), staging)
 
     def _open(self) -> IO[bytes]:
         try:
@@ -100,7 +109,7 @@ class ObjectsCsv:
             return io.BytesIO()
 
     def _header(self, file: IO[bytes]) -> tuple[bytes, list[str]]:
-        header = next(_records(file), b"")
+        header = next(_records(file), b"").rstrip(b"\r\n")
         mark = codecs.BOM_UTF8 if header.startswith(codecs.BOM_UTF8) else b""
         columns = entries_of(header.removeprefix(mark)) if header else []
         if header and (tuple(columns[: len(FIRST_COLUMNS)]) != FIRST_COLUMNS or "output" not in columns):
@@ -110,32 +119,59 @@ class ObjectsCsv:
         return mark, columns
 
 
+def _ends_a_line(file: IO[bytes]) -> bool:
+    position = file.tell()
+    file.seek(-1, os.SEEK_END)
+    last = file.read()
+    file.seek(position)
+    return last == b"\n"
+
+
+def _kept_lines(
+    file: IO[bytes], known: list[str], width: int, outdated: Collection[str], notes: Notes
+) -> Iterator[bytes]:
+    """The user's entries on the other lines go to `notes`."""
+    users = [at for at, name in enumerate(known) if name not in _OWN_NAMES and not name.startswith(_OWN_BEGINNINGS)]
+    padding = b"," * (width - len(known)) + b"\n"
+    for output, line in _with_outputs(file, known):
+        if output not in outdated:
+            yield line + padding
+        elif users:
+            entries = entries_of(line) + [""] * len(known)
+            if any(entries[at] for at in users):
+                notes[_identity(output, entries)] = {at: entries[at] for at in users}
+
+
 def _records(file: IO[bytes]) -> Iterator[bytes]:
-    """Without their line ends. A quoted name may hold one."""
+    """With their line ends. A quoted name may hold one too."""
     for line in file:
-        if line.count(b'"') % 2:
+        if line.count(b'"') % 2 and line.endswith(b"\n"):
             for more in islice(file, 256):
                 line += more
                 if more.count(b'"') % 2:
                     break
             else:
                 raise OutputError(f"{file.name} has an unclosed quote: mend it, or choose another folder with -o")
-        yield line.rstrip(b"\r\n")
+        yield line
 
 
 def _with_outputs(file: IO[bytes], columns: list[str]) -> Iterator[tuple[str, bytes]]:
+    """Each object's output, and its line without the end."""
     at = columns.index("output") if columns else 0
-    for line in filter(None, _records(file)):
+    for record in _records(file):
+        line = record.rstrip(b"\r\n")
         if b'"' in line:
             output = "".join(entries_of(line)[at : at + 1])
         else:
             output = b"".join(line.split(b",", at + 1)[at : at + 1]).decode("utf-8", "surrogateescape")
-        yield output.removeprefix("./"), line
+        # An editor may have dropped the last line's end; a kill may have cut that line short.
+        if line and (line != record or (names_an_image(output) and line.count(b'"') % 2 == 0)):
+            yield output.removeprefix("./"), line
 
 
 def _sections(path: str) -> Iterator[tuple[list[str], Iterator[bytes]]]:
     with open(path, "rb") as file:
-        records = _records(file)
+        records = (record[:-1] for record in _records(file))
         for header in records:
             lines = iter(records.__next__, b"")
             yield entries_of(header), lines
@@ -143,7 +179,7 @@ def _sections(path: str) -> Iterator[tuple[list[str], Iterator[bytes]]]:
                 pass
 
 
-def _placed(path: str, output: str, columns: list[str], notes: Mapping[object, dict[int, str]]) -> Iterator[bytes]:
+def _placed(path: str, output: str, columns: list[str], notes: Notes) -> Iterator[bytes]:
     shown = entry("output", output)
     for names, lines in _sections(path):
         if columns[: len(names) + 1] == [*names, "output"] and not notes:
@@ -161,5 +197,5 @@ def _identity(output: str, entries: list[str]) -> object:
     """A user's note stays with an object that is still the same. A spreadsheet may have rounded the figures."""
     with suppress(ValueError):
         area, x, y = (f"{float(entries[FIRST_COLUMNS.index(name)]):.4g}" for name in ("area", "x", "y"))
-        return split_extension(output)[0], *entries[1:4], area, x, y
+        return output, *entries[1:4], area, x, y
     return None

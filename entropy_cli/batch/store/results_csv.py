@@ -5,15 +5,14 @@ from __future__ import annotations
 import codecs
 import csv
 import io
-import os
 import re
 import shlex
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import suppress
 from itertools import dropwhile
 
-from entropy_cli.batch.store.files import whole_file
-from entropy_cli.batch.store.rows import ADDITIONS, FIRST_COLUMNS, OWN_COLUMNS, csv_line
+from entropy_cli.batch.store.files import Step, prepare_appending, prepare_replacing
+from entropy_cli.batch.store.rows import ADDITIONS, FIRST_COLUMNS, INTERRUPTED, OWN_COLUMNS, csv_line
 from entropy_cli.core.errors import OutputError
 from entropy_cli.core.records import record
 
@@ -45,12 +44,16 @@ class StoredRow:
         return None
 
     @property
+    def is_interrupted(self) -> bool:
+        return INTERRUPTED.word in self.entries.get("warning", "")
+
+    @property
     def users_entries(self) -> dict[str, str]:
         return {column: text for column, text in self.entries.items() if column not in OWN_COLUMNS}
 
 
 class ResultsCsv:
-    """The file as it is now. To change it, hold the folder's lock from opening it to `save`."""
+    """The file as it is now. To change it, hold the folder's lock from opening it to the last step."""
 
     def __init__(self, path: str, columns: Sequence[str]) -> None:
         self.path = path
@@ -72,8 +75,6 @@ class ResultsCsv:
             self._add_columns(columns)
         # A user's columns may have the same name, or none.
         self.keys = [name if self.columns.index(name) == at else f"{name} {at}" for at, name in enumerate(self.columns)]
-        self._dropped: dict[int, int] = {}
-        self._added: list[bytes] = []
 
     @property
     def _header_end(self) -> int:
@@ -128,29 +129,19 @@ class ResultsCsv:
             start = match.end()
             yield begin, start
 
-    def drop(self, row: StoredRow) -> None:
-        self._dropped[row.start] = row.end
-
-    def add(self, entries: dict[str, str]) -> None:
-        self._added.append(csv_line(entries.get(key, "") for key in self.keys))
-
-    def save(self) -> None:
-        added = b"".join(self._added)
-        if self._dropped or self.must_rewrite:
-            with whole_file(self.path) as file:
-                view, start = memoryview(self.data), 0
-                for gap_start, gap_end in sorted(self._dropped.items()):
-                    file.write(view[start:gap_start])
-                    start = gap_end
-                file.write(view[start:])
-                file.write(added)
-            return
-        try:
-            with open(self.path, "ab") as file:
-                file.write(added)
-        except OSError:
-            os.truncate(self.path, len(self.data))  # a full disk must not leave half a row
-            raise
+    def prepare(
+        self, dropped: Iterable[StoredRow], added: Sequence[dict[str, str]], staging: str, may_append: bool = False
+    ) -> Step:
+        """The step that makes the file what it was when opened, with these changes."""
+        gaps = sorted({(row.start, row.end) for row in dropped})
+        lines = [csv_line(entries.get(key, "") for key in self.keys) for entries in added]
+        if may_append and not (gaps or self.must_rewrite):
+            return prepare_appending(self.path, lines)
+        view, start, kept = memoryview(self.data), 0, []
+        for gap_start, gap_end in gaps:
+            kept.append(view[start:gap_start])
+            start = gap_end
+        return prepare_replacing(self.path, [*kept, view[start:], *lines], staging)
 
 
 def entries_of(record: bytes) -> list[str]:

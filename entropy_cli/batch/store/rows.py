@@ -28,6 +28,9 @@ ADDED_COLUMNS = (*_NOTE_COLUMNS, *_PLACE_COLUMNS)
 OWN_COLUMNS = (*FIRST_COLUMNS, *_COMPARE_COLUMNS, *_TRUTH_COLUMNS, *ADDED_COLUMNS, "ssim")
 _TEXT_COLUMNS = ("file", "channel", "method", "status", "message", "output", *_NOTE_COLUMNS)
 STALE = RowWarning("stale", "a later run on this input failed, and this is the earlier result")
+INTERRUPTED = RowWarning(
+    "interrupted", "a run was stopped while it replaced this result; repeat it with --skip-existing"
+)
 _FORMULA = re.compile(r"[\t\r\n]|\s*[=+\-@]")
 _NEEDS_QUOTES = re.compile(r'[",\r\n]')
 
