@@ -48,6 +48,7 @@ def threshold(
 
     Examples
     --------
+    >>> import numpy as np
     >>> image = np.array([[10, 12, 200], [11, 198, 205]], np.uint8)
     >>> result = threshold(image, "otsu")
     >>> result.thresholds, result.apply(image).tolist()
@@ -79,6 +80,7 @@ def quantize(
 
     Examples
     --------
+    >>> import numpy as np
     >>> image = np.array([[0, 2, 100, 102, 250, 252]], np.uint8)
     >>> quantize(image, 3, "otsu").apply(image).tolist()
     [[1, 1, 101, 101, 251, 251]]
