@@ -47,6 +47,14 @@ def test_a_pixel_method_gets_the_users_filters_and_no_others(env):
     assert "flattened" in row["message"] and row["warning"] == "unused"
 
 
+def test_a_released_method_that_turns_its_own_mask_round(env):
+    page = np.full((20, 20), 200, np.uint8)
+    page[2:8, 2:8], page[12, 12] = 30, 40
+    row = shell("threshold", save("a.png", page), "-m", "turned-ink", "--min-area", "2", env=env).row
+    assert np.array_equal(load(row["output"]) == 0, page == 30)
+    assert shell("measure", "a.png", "-m", "turned-ink", env=env).row["objects"] == "2"
+
+
 def test_a_mask_that_cannot_be_drawn_spoils_no_other(env):
     run = shell("compare", save("a.png"), "-m", "broken-mask", "-m", "local-mean", env=env)
     assert run.column("status") == ["error", "ok"] and "ZeroDivisionError" in run.stderr

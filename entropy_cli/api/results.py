@@ -92,7 +92,7 @@ def raise_failure(result: ChannelResult) -> None:
 
 def result_of(found: ChannelResult, axis: ChannelAxis) -> Result:
     solution, method = replace(found.solution, error=None), found.fit.method.text
-    warnings = found.warnings(found.foreground())
+    warnings = found.warnings(found.object_share())
     message = join_notes(found.details, solution.message, *(warning.advice for warning in warnings))
     pool = Pool({} if found.fit.answer else {(None, method): solution}, found.fit.image.white)
     shown = (

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from entropy_cli.core.errors import RowWarning, UsageError
@@ -112,9 +112,10 @@ class PixelMethod(Method):
 
     fit: Callable[..., Mask | Contrast]
     for_ink: bool = False  # it looks for dark objects in any case, and `--invert` only makes them the 255
-    black_objects: bool = False  # without `--invert` its objects are the 0, which clean-up must know
+    black_objects: bool = False  # as `draws_black`, but it turns its mask round itself; only plugins do that
     steers: bool = False  # its own mask heeds `--factor` and `--clamp`
     takes_any_image: bool = False  # it is fitted to images of one or two values too
+    draws_black: bool = False  # without `--invert` its objects are written as 0 on 255, as ink on paper
 
     @property
     def needs_pixels(self) -> bool:
@@ -132,6 +133,23 @@ class PixelMethod(Method):
         raise UsageError(
             f"{self.name} must give a Mask of booleans in the image's shape, or with a criterion a Contrast"
         )
+
+
+def with_true_objects(method: PixelMethod) -> PixelMethod:
+    """For a method with `black_objects`: the same, with a mask that is true for the objects, as every step expects."""
+
+    def negative(mask: Plane) -> Plane:
+        return mask.map(lambda strip: ~strip.values, bool)
+
+    def fit(image: Plane, settings: Settings, **arguments: Any) -> Mask | Contrast:
+        found = method.fitted(image, settings, arguments)
+        if settings.invert:
+            return found
+        if isinstance(found, Mask):
+            return replace(found, plane=negative(found.plane))
+        return replace(found, draw=lambda threshold, factor: negative(found.draw(threshold, factor)))
+
+    return replace(method, fit=fit, black_objects=False, draws_black=True)
 
 
 def no_criterion(levels: Levels, **_: Any) -> Pick:
@@ -168,6 +186,10 @@ class ChosenMethod:
             bins = min(bins, MAX_PAIR_LEVELS)  # its matrix grows with the square of the levels
         statistic = self.method.statistic
         return Need(statistic(self.arguments) if statistic else None, bins, self.method.max_levels)
+
+    @property
+    def draws_black(self) -> bool:
+        return isinstance(self.method, PixelMethod) and self.method.draws_black
 
     def unused_options(self, settings: Settings) -> list[str]:
         """The options that were given and cannot change this method's result."""

@@ -14,6 +14,7 @@ from entropy_cli.stats.levels import Levels, crowded_bins
 
 _LEAST_OVERLAP = 0.7  # Dice's, with the classes of Otsu's threshold
 _MOST, _NEARLY_ALL = 0.75, 0.99  # of the pixels
+_EMPTY = RowWarning("empty", "no object was found; if there are some, try other methods with compare --report")
 
 
 def threshold_warnings(levels: Levels, solution: Solution, settings: Settings) -> Iterator[RowWarning]:
@@ -41,16 +42,22 @@ def _is_far_from_the_main_cut(levels: Levels, solution: Solution) -> bool:
     return min(overlaps) < _LEAST_OVERLAP
 
 
-def mask_warnings(foreground: float, method: Method, invert: bool) -> Iterator[RowWarning]:
+def mask_warnings(objects: float, method: Method, settings: Settings) -> Iterator[RowWarning]:
+    """`objects` is the mask's share of the valid pixels."""
     for_ink = isinstance(method, PixelMethod) and method.for_ink
-    objects = 1 - foreground if for_ink and not invert else foreground
-    other_way = "leave out --invert" if invert else "add --invert"
-    if objects == 0:
-        yield RowWarning("empty", "no object was found; if there are some, try other methods with compare --report")
-    elif objects > (_MOST if for_ink else _NEARLY_ALL):
+    is_ink = for_ink and (settings.invert or (isinstance(method, PixelMethod) and method.draws_black))
+    other_way = "leave out --invert" if settings.invert else "add --invert"
+    if for_ink and not is_ink and settings.command != "measure":  # the mask is the paper, and should be most of it
+        if objects == 1:
+            yield _EMPTY
+        elif objects < 1 - _MOST:
+            yield RowWarning("full", f"only {objects:.1%} of the image is white; if it is a page, try -m page")
+    elif objects == 0:
+        yield _EMPTY
+    elif objects > (_MOST if is_ink else _NEARLY_ALL):
         yield RowWarning(
-            "full", f"the objects cover {objects:.1%} of the image; {'try -m auto' if for_ink else other_way}"
+            "full", f"the objects cover {objects:.1%} of the image; {'try -m auto' if is_ink else other_way}"
         )
     elif objects > _MOST and not method.flattens:  # a recipe has a better test of its own
-        side = "bright" if invert else "dark"
+        side = "bright" if settings.invert else "dark"
         yield RowWarning("polarity", f"most of the image is in the mask; if the objects are {side}, {other_way}")

@@ -12,7 +12,7 @@ from entropy_cli.core.errors import UsageError
 from entropy_cli.core.installing import load_plugins
 from entropy_cli.core.settings import Settings
 from entropy_cli.core.text import near_miss
-from entropy_cli.methods.base import ChosenMethod, Method, PixelMethod, no_criterion
+from entropy_cli.methods.base import ChosenMethod, Method, PixelMethod, no_criterion, with_true_objects
 
 _PAPERS = "kapur li_lee pal_pal chang quweider renyi masi fuzzy other_entropies baselines modes ght fixed"
 _MODULES = ("recipes.auto", *(f"histogram.{name}" for name in _PAPERS.split()), "recipes.page", "local.rules")
@@ -48,6 +48,8 @@ def all_methods() -> list[Method]:
             raise UsageError("it is not declared with entropy_cli.plugin.method")
         if _find(plugin.name, methods):
             raise UsageError(f"the name {plugin.name} is taken")
+        if isinstance(plugin, PixelMethod) and plugin.black_objects:
+            plugin = with_true_objects(plugin)
         methods.append(with_criterion(plugin) if plugin.recipe else plugin)
 
     load_plugins("entthresh.methods", accept)

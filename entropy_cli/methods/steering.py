@@ -32,13 +32,14 @@ def steered(solution: Solution, method: Method, limits: tuple[Number, Number], s
     """A solution whose threshold has moved has no counts, until it is `counted` again."""
     if not settings.steers or solution.status not in ("ok", "flat"):
         return solution
-    found = moved = solution.dividing_value(limits)
-    if solution.status == "ok" and settings.factor != 1:
-        origin = Fraction(0 if method.flattens else no_contrast(limits, settings))
-        # In decimals, as typed: 0.29 of 100 is 29, and not just under it.
-        exact = origin + Fraction(str(settings.factor)) * (Fraction(str(found)) - origin)
-        moved = int(exact) if exact.denominator == 1 and isinstance(found, int) else float(exact)
+    origin = 0 if method.flattens else no_contrast(limits, settings)
+    factor = settings.factor if solution.status == "ok" else 1
     low, high = settings.clamp or Bounds()
+    if solution.second:  # a rule with two thresholds moves as a whole
+        second = solution.second.moved_to(min(max(_scaled(solution.second.value, origin, factor), low), high))
+        solution = replace(solution, second=second, message=solution.message.replace(str(solution.second), str(second)))
+    found = solution.dividing_value(limits)
+    moved = _scaled(found, origin, factor)
     applied = min(max(moved, low), high)
     if applied == found:
         return solution
@@ -49,6 +50,14 @@ def steered(solution: Solution, method: Method, limits: tuple[Number, Number], s
     return replace(solution, thresholds=(applied,), counts=(), means=(), warnings=kept).noting(
         f"{how} from {found:.6g}"
     )
+
+
+def _scaled(threshold: Number, origin: Number, factor: float) -> Number:
+    """In decimals, as typed: 0.29 of 100 is 29, and not just under it."""
+    if factor == 1:
+        return threshold
+    exact = Fraction(origin) + Fraction(str(factor)) * (Fraction(str(threshold)) - Fraction(origin))
+    return int(exact) if exact.denominator == 1 and isinstance(threshold, int) else float(exact)
 
 
 def counted(solution: Solution, sums_at: Callable[[Number], ClassSums]) -> Solution:

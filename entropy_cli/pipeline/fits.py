@@ -5,7 +5,7 @@ from __future__ import annotations
 from entropy_cli.core.planes import Number, Plane
 from entropy_cli.core.records import record
 from entropy_cli.core.settings import Settings
-from entropy_cli.methods.base import ChosenMethod, Contrast, Mask, PixelMethod
+from entropy_cli.methods.base import ChosenMethod, Contrast, Mask
 from entropy_cli.methods.solution import Solution, empty_mask
 from entropy_cli.pipeline.channels import Channel, comparable_name
 from entropy_cli.stats.gather import Sample
@@ -30,10 +30,6 @@ class Fit:
     answer: Solution | None = None
     drawing: Mask | Contrast | None = None  # a pixel method's
     seconds: float = 0.0
-
-    def has_black_objects(self, settings: Settings) -> bool:
-        method = self.method.method
-        return isinstance(method, PixelMethod) and method.black_objects and not settings.invert
 
     def draw(self, solution: Solution, settings: Settings) -> Plane:
         plane = self.image.sample.plane

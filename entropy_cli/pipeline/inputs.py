@@ -18,7 +18,6 @@ from entropy_cli.core.settings import Settings
 from entropy_cli.core.threads import in_order
 from entropy_cli.images.model import Frame, Layout, Picture
 from entropy_cli.images.reading import open_picture
-from entropy_cli.methods.base import PixelMethod
 from entropy_cli.methods.registry import chosen_methods
 from entropy_cli.pipeline.channels import (
     Channel,
@@ -190,8 +189,8 @@ class OpenInput:
                 raise InputError("masks and filters need the pixels, and a histogram has none")
             yield [histogram_channel(self.data, settings)]
             return
-        layout, methods = self.data.layout, [chosen.method for chosen in chosen_methods(settings)]
-        is_paper = not settings.channel and all(isinstance(one, PixelMethod) and one.black_objects for one in methods)
+        layout = self.data.layout
+        is_paper = not settings.channel and all(chosen.draws_black for chosen in chosen_methods(settings))
         for ordinal, frame in self.chosen_frames(settings):
             frame = on_white(frame) if is_paper else frame
             region = self.mask.plane_for(frame, ordinal, layout) if self.mask else None

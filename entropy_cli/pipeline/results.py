@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from entropy_cli.core.errors import RowWarning, unused
-from entropy_cli.core.planes import Array, Plane, above
+from entropy_cli.core.planes import Array, Plane, Strip, above
 from entropy_cli.core.records import record
 from entropy_cli.core.settings import Settings
 from entropy_cli.core.text import join_notes
@@ -21,7 +21,7 @@ from entropy_cli.pipeline.fits import Fit
 
 @dataclass
 class _MaskCount:
-    """Kept while a mask is drawn, so that its foreground costs no second pass."""
+    """Kept while a mask is drawn, so that the objects' share costs no second pass."""
 
     rows: int = 0
     objects: int = 0
@@ -36,12 +36,17 @@ class ChannelResult:
     settings: Settings
     solution: Solution
     pooled: bool
-    mask: Plane | None  # booleans; a histogram has none
+    mask: Plane | None  # true for the objects; a histogram has none
     _count: _MaskCount = field(default_factory=_MaskCount, repr=False)
 
     @property
     def is_drawable(self) -> bool:
         return self.solution.status in DRAWABLE
+
+    @property
+    def is_written_black(self) -> bool:
+        """Whether its objects are the 0 of the image that is written, and not the 255."""
+        return self.fit.method.draws_black and not self.settings.invert and self.is_drawable
 
     @property
     def in_image_units(self) -> bool:
@@ -58,13 +63,17 @@ class ChannelResult:
         """What the filters and a recipe did."""
         return join_notes(self.fit.image.note, self.fit.drawing.note if isinstance(self.fit.drawing, Contrast) else "")
 
-    def warnings(self, foreground: float | None) -> list[RowWarning]:
+    def warnings(self, object_share: float | None) -> list[RowWarning]:
         settings, chosen = self.settings, self.fit.method
         found = [*self.solution.warnings, *self.fit.channel.warnings]
         if isinstance(self.fit.drawing, Contrast):
             found += self.fit.drawing.warnings
-        if foreground is not None and self.solution.status == "ok" and not (self.fit.answer and self.solution.warnings):
-            found += mask_warnings(foreground, chosen.method, settings.invert)
+        if (
+            object_share is not None
+            and self.solution.status == "ok"
+            and not (self.fit.answer and self.solution.warnings)
+        ):
+            found += mask_warnings(object_share, chosen.method, settings)
         if settings.methods:  # among all the methods, some are bound to ignore an option
             found += (unused(flag, f"{chosen.method.name} does not use it") for flag in chosen.unused_options(settings))
         if settings.steers and self.fit.answer and self.solution.thresholds:
@@ -73,23 +82,29 @@ class ChannelResult:
             found.append(unused("--invert", "classes have no dark or bright side without --flatten"))
         return found
 
-    def mask_rows(self) -> Iterator[Array]:
-        """The mask as 0 and 255, with 0 for the pixels that are left out."""
+    def _counted_strips(self) -> Iterator[Strip]:
+        """Of the mask, with false for the pixels that are left out."""
         assert self.mask
         count, top = self._count, 0
         for strip in self.mask.strips():
-            pixels = np.negative((strip.values if strip.valid is None else strip.values & strip.valid).view(np.uint8))
+            objects = strip.values if strip.valid is None else strip.values & strip.valid
             if top == count.rows:
-                count.rows += len(pixels)
-                count.objects += int(np.count_nonzero(pixels))
-                count.valid += pixels.size if strip.valid is None else int(np.count_nonzero(strip.valid))
-            top += len(pixels)
-            yield pixels
+                count.rows += len(objects)
+                count.objects += int(np.count_nonzero(objects))
+                count.valid += objects.size if strip.valid is None else int(np.count_nonzero(strip.valid))
+            top += len(objects)
+            yield Strip(objects, strip.valid)
+
+    def _written_rows(self) -> Iterator[Array]:
+        """The mask as 0 and 255, with 0 for the pixels that are left out."""
+        for strip in self._counted_strips():
+            is_white = Strip(~strip.values, strip.valid).filled(False) if self.is_written_black else strip.values
+            yield np.negative(is_white.view(np.uint8))
 
     def mask_page(self) -> Page:
         frame, bilevel = self.fit.channel.frame, self.settings.bilevel
         assert frame
-        blocks = ((rows & 1 if bilevel else rows)[..., None] for rows in self.mask_rows())
+        blocks = ((rows & 1 if bilevel else rows)[..., None] for rows in self._written_rows())
         return Page(
             frame.shape,
             1,
@@ -100,18 +115,25 @@ class ChannelResult:
             coverage=self.fit.channel.coverage(),
         )
 
-    def foreground(self) -> float | None:
+    def foreground(self, object_share: float | None) -> float | None:
+        """The column of that name: the share of the valid pixels that is written as 255."""
+        if object_share is None or not self.is_written_black:
+            return object_share
+        pixels = self.fit.image.sample.summary.total
+        return (pixels - round(object_share * pixels)) / max(1, pixels)
+
+    def object_share(self) -> float | None:
         """The share of the valid pixels that is in the mask, if there is one."""
         if self.settings.quantizes or not self.is_drawable:
             return None
         if self.mask is None or self._count.rows < self.mask.shape[0]:
             if self.is_plain_cut and (self.fit.image.sample.summary.histogram or not self.pooled or not self.mask):
-                return self._foreground_from_counts()
-            for _ in self.mask_rows():
+                return self._share_from_counts()
+            for _ in self._counted_strips():
                 pass
         return self._count.objects / max(1, self._count.valid)
 
-    def _foreground_from_counts(self) -> float:
+    def _share_from_counts(self) -> float:
         summary = self.fit.image.sample.summary
         if histogram := summary.histogram:
             upper = histogram.whole_counts[above(histogram.levels, self.solution.dividing_value(summary.limits))].sum()

@@ -84,7 +84,7 @@ def _fit(chosen: ChosenMethod, channel: Channel, image: Filtered, settings: Sett
     found: Mask | Contrast
     if image.sample.summary.at_most_two_values and not chosen.method.takes_any_image:
         solution = solve(Statistics(image.sample.summary), chosen, Settings(invert=settings.invert))
-        found = Mask(solution.mask_of(plane, settings.invert), solution)
+        found = Mask(solution.mask_of(plane, settings.invert or chosen.draws_black), solution)
     else:
         try:
             found = chosen.method.fitted(plane, settings, chosen.arguments)
@@ -115,13 +115,8 @@ def clean_up(mask: Plane, fit: Fit, settings: Settings) -> Plane:
         return mask
     from entropy_cli.cleanup.objects import drop_objects, fill_holes
 
-    objects = _negative(mask) if fit.has_black_objects(settings) else mask
     if settings.fill_holes:
-        objects = fill_holes(objects)
+        mask = fill_holes(mask)
     if settings.drops_objects:
-        objects = drop_objects(objects, settings, fit.channel.border() if settings.clear_border else None)
-    return _negative(objects) if fit.has_black_objects(settings) else objects
-
-
-def _negative(mask: Plane) -> Plane:
-    return mask.map(lambda strip: ~strip.values, bool)
+        mask = drop_objects(mask, settings, fit.channel.border() if settings.clear_border else None)
+    return mask

@@ -56,7 +56,10 @@ class Preview:
         comparison, result, small = self.comparison, scored.result, self._small
         cuts, edges = comparison.cuts_of(result), comparison.scorer.edges
         if comparison.of_masks:
-            shades = np.array([255, 0] if result.settings.invert and not scored.classes else [0, 255], np.uint8)
+            # Beside a truth the objects are always white, so that errors can be told by comparing the two.
+            is_ink = result.is_written_black and self.truth is None
+            is_turned = is_ink if scored.classes else result.settings.invert
+            shades = np.array([255, 0] if is_turned else [0, 255], np.uint8)
         else:
             shades = to_gray(means_in_image_units(result), self._shown)
         if not scored.classes and len(edges) < LEFT_OUT:

@@ -87,7 +87,7 @@ def _title(example: Example) -> str:
 
 
 def _card(title: str, caption: str, result: ChannelResult, picture: Array | None) -> Card:
-    warnings = dict(result.warnings(result.foreground()))
+    warnings = dict(result.warnings(result.object_share()))
     words = " ".join(warnings) if result.is_drawable else result.solution.status
     message = join_notes("" if result.is_drawable else result.solution.message, *warnings.values())
     return Card(title, caption, words, message, b"" if picture is None else gallery.jpeg(picture))

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from entropy_cli.core.planes import Array, Band, Bools, Plane, Strip
+from entropy_cli.core.planes import Array, Band, Bools, Number, Plane, Strip
 from entropy_cli.stats.grid import Grid
 from entropy_cli.stats.neighbourhoods import window_sizes, window_sums
 
@@ -80,10 +80,27 @@ class LocalMeanCut:
     radius: int
     level: int
 
+    @property
+    def value(self) -> Number:
+        """In the image's units."""
+        grid = self.grid
+        if grid.values is not None and self.level >= 0:
+            return grid.values[self.level].item()
+        return grid.low + grid.width * (self.level + 1 if grid.kind == "binned" else self.level)
+
+    def moved_to(self, value: Number) -> LocalMeanCut:
+        """To the level that holds that value. Beyond the grid's ends, all local means are above it, or none is."""
+        grid = self.grid
+        if value == self.value:
+            return self
+        if value < grid.low:
+            return replace(self, level=-1)
+        if grid.values is not None:
+            return replace(self, level=int(np.searchsorted(grid.values, value, side="right")) - 1)
+        return replace(self, level=int(grid.index(np.array([float(min(value, grid.high))]))[0]))
+
     def __str__(self) -> str:
-        grid, is_binned = self.grid, self.grid.kind == "binned"
-        value = grid.low + grid.width * (self.level + is_binned) if grid.values is None else grid.values[self.level]
-        return f"a local mean above {value:.6g} counts as above the threshold too"
+        return f"a local mean above {self.value:.6g} counts as above the threshold too"
 
     def above(self, image: Plane) -> Plane:
         """The image need not be the one that the grid was made for."""

@@ -13,7 +13,6 @@ import numpy as np
 from entropy_cli.core.options import options_of
 from entropy_cli.core.planes import Floats
 from entropy_cli.core.settings import Settings
-from entropy_cli.methods.base import PixelMethod
 from entropy_cli.methods.registry import parse
 from entropy_cli.tuning.agreement import Agreement
 from entropy_cli.tuning.examples import Example
@@ -104,9 +103,8 @@ class Search:
         """Methods that look at the pixels, each with its best factor; the best first."""
         candidates = []
         for side, chosen in product(sides, self.methods):
-            method = chosen.method
-            if method.needs_pixels:
-                is_page = isinstance(method, PixelMethod) and method.black_objects
+            if chosen.method.needs_pixels:
+                is_page = chosen.draws_black
                 if side.invert or not is_page or len(self.methods) == 1:
                     candidates.append(replace(side, methods=(chosen.text,), invert=side.invert or is_page))
         if not candidates:

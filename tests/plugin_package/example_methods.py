@@ -42,6 +42,12 @@ def local_mean(image, settings, radius):
     return Mask(image.map(objects, bool, halo=int(radius)))
 
 
+@pixel_method("turned-ink", for_ink=True, black_objects=True)
+def turned_ink(image, settings):
+    """Turn the mask round oneself, as release 457d230 asked of a method for ink."""
+    return Mask(image.map(lambda strip: (strip.values > 120) != settings.invert, bool))
+
+
 @pixel_method("broken-mask")
 def broken_mask(image, settings):
     """Fail only when the mask is drawn."""

@@ -62,9 +62,9 @@ def error_rows(name: str, settings: Settings, message: str) -> list[Row]:
     return [_new_row(name, settings, chosen.text, "error", message) for chosen in chosen_methods(settings)]
 
 
-def row_of(name: str, result: ChannelResult, foreground: float | None = None) -> Row:
+def row_of(name: str, result: ChannelResult, object_share: float | None = None) -> Row:
     """The columns that all commands share."""
-    return warned(unwarned_row(name, result, foreground), *result.warnings(foreground))
+    return warned(unwarned_row(name, result, result.foreground(object_share)), *result.warnings(object_share))
 
 
 def unwarned_row(name: str, result: ChannelResult, foreground: float | None, more_details: str = "") -> Row:

@@ -37,11 +37,8 @@ class ComparisonView(View):
         self._rows = []
         for scored in comparison:
             seconds = round(scored.result.solution.seconds + scored.result.fit.seconds, 6)
-            row = (
-                row_of(name, scored.result, scored.scores.get("foreground"))
-                | scored.scores
-                | {"seconds": seconds, "classes": classes}
-            )
+            row = scored.scores | row_of(name, scored.result, scored.scores.get("foreground"))
+            row |= {"seconds": seconds, "classes": classes}
             self._rows.append(warned(row, _ONE_TRUTH) if work.one_truth else row)
             if self._preview:
                 self._preview.add(scored, row)

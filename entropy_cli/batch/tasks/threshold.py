@@ -25,11 +25,10 @@ class MaskView(View):
         assert result.mask
         mask = result.mask.cached()  # which the page needs again
         self.results = [replace(result, mask=mask)]
-        is_black = result.fit.has_black_objects(result.settings) and result.is_drawable
-        return overlay_page(result.fit.channel, mask.map(lambda strip: strip.values != is_black, bool))
+        return overlay_page(result.fit.channel, mask)
 
     def rows(self) -> list[Row]:
-        return [row_of(self.work.name, result, result.foreground()) for result in self.results]
+        return [row_of(self.work.name, result, result.object_share()) for result in self.results]
 
 
 class ThresholdTask(DrawingTask):

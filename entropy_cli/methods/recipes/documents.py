@@ -52,14 +52,12 @@ class Sheet:
 
 
 def fit_document(image: Plane, settings: Settings) -> Contrast | Mask:
-    def as_written(ink: Plane) -> Plane:
-        ink = ink if sheet.field is None else with_pixels_of(image, ink)
-        return ink if settings.invert else ink.map(lambda strip: ~strip.values, bool)
+    def on_whole_image(ink: Plane) -> Plane:
+        return ink if sheet.field is None else with_pixels_of(image, ink)
 
     summary = Summary.of(image)
     if summary.low == summary.high:
-        paper = image.map(lambda strip: np.full(strip.values.shape, not settings.invert), bool)
-        return Mask(paper, Solution("flat", counts=(summary.total,), warnings=(_BLANK,)))
+        return Mask(empty_mask(image), Solution("flat", counts=(summary.total,), warnings=(_BLANK,)))
     sheet = Sheet.of(image)
     scaled = sheet.views.image
     is_negative = sheet.balance > (_DECISIVE if scaled.brightness * scaled.unit > summary.likely_white / 2 else 0)
@@ -74,11 +72,11 @@ def fit_document(image: Plane, settings: Settings) -> Contrast | Mask:
         solution = Solution("ok", (summary.low,), message=note, warnings=warnings)
         ink = solution.mask_of(image, invert=not is_negative)
         on_paper = sheet.views.image.plane.combine(ink, lambda _, values: values, bool)
-        return Mask(as_written(on_paper), solution)
+        return Mask(on_whole_image(on_paper), solution)
     strokes = Strokes(sheet.views, sheet.middle.detail, settings.flatten_scale)
     like_grain = strokes.signal < _PALEST and strokes.clearness < _CLEAREST_GRAIN
     if (like_grain and sheet.balance > -_OF_INK) or (sheet.balance > -_DECISIVE and is_only_noise(strokes.view)):
-        return Mask(as_written(empty_mask(image)), Solution("ok", counts=(summary.total,), warnings=(_BLANK,)))
+        return Mask(empty_mask(image), Solution("ok", counts=(summary.total,), warnings=(_BLANK,)))
     found = Ink(strokes)
     note = join_notes(
         note,
@@ -89,7 +87,7 @@ def fit_document(image: Plane, settings: Settings) -> Contrast | Mask:
     sample = Plane.of(found.sample.astype(np.float64)[None])
     return Contrast(
         sample,
-        lambda threshold, factor: as_written(found.mask(threshold, factor)),
+        lambda threshold, factor: on_whole_image(found.mask(threshold, factor)),
         note,
         (*warnings, _FAINT) if like_grain else warnings,
     )

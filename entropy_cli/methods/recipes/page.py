@@ -15,7 +15,7 @@ from entropy_cli.methods.histogram.li_lee import otsu
     criterion=lambda levels, dark: otsu.criterion(levels),
     flattens=True,
     for_ink=True,
-    black_objects=True,
+    draws_black=True,
     takes_any_image=True,
     max_levels=1024,
 )

@@ -57,8 +57,7 @@ class Measured:
 
     @property
     def warnings(self) -> list[RowWarning]:
-        is_black = self.result.fit.has_black_objects(self.result.settings)
-        return [*self.result.warnings(1 - self.foreground if is_black else self.foreground), *self.own_warnings]
+        return [*self.result.warnings(self.foreground), *self.own_warnings]
 
 
 @record
@@ -186,10 +185,7 @@ def _result(channel: Channel, settings: Settings, pool: Pool | None) -> ChannelR
         fit = Fit(GIVEN_LABELS, channel, Filtered(channel.sample), answer=Solution("ok"))
         return ChannelResult(fit, settings, Solution("ok"), False, given)
     (result,) = run([channel], for_each_plane(settings), pool)
-    assert result.mask
-    is_black = result.fit.has_black_objects(settings) and result.is_drawable
-    mask = result.mask.map(lambda strip: ~strip.values, bool) if is_black else result.mask
-    return replace(result, settings=settings, mask=mask)
+    return replace(result, settings=settings)
 
 
 def _add_slice(whole: _Whole, result: ChannelResult, border: Plane) -> None:
