@@ -15,10 +15,11 @@ from entropy_cli.core.options import options_of, require
 from entropy_cli.core.planes import as_array
 from entropy_cli.core.settings import Settings
 from entropy_cli.core.text import near_miss
-from entropy_cli.images.readers.array import ChannelAxis, read_array
+from entropy_cli.images.readers.array import ChannelAxis, read_array, read_given_array
 from entropy_cli.images.reading import open_input
 from entropy_cli.methods.registry import chosen_methods
 from entropy_cli.pipeline.inputs import MaskFrames, OpenInput
+from entropy_cli.pipeline.results import ChannelResult
 from entropy_cli.stats.histogram import Histogram
 
 Image = ArrayLike | str | os.PathLike[str]
@@ -40,6 +41,23 @@ def settings_for(command: str, methods: list[str], options: dict[str, Any], **gi
     return settings
 
 
+def pools_frames(options: dict[str, Any], settings: Settings) -> bool:
+    """Unlike the commands, the library pools a stack unless it is told not to."""
+    return options.get("scope") is None or settings.scope != "frame" or settings.volume
+
+
+def as_commanded(result: ChannelResult, mask: Image | None) -> Settings:
+    """The settings with which a command repeats a result."""
+    settings = result.settings
+    if result.pooled and settings.scope == "frame" and not settings.volume:
+        settings = replace(settings, scope="file")
+    return replace(settings, mask=path_of(mask))
+
+
+def path_of(given: Image | None) -> str | None:
+    return os.fspath(given) if isinstance(given, str | os.PathLike) else None
+
+
 @contextmanager
 def opened(
     array: Image | Histogram, mask: Image | None, axis: ChannelAxis, settings: Settings
@@ -55,7 +73,7 @@ def opened(
                 image, shape = OpenInput(array), ()
             else:
                 pixels: Any = array if hasattr(array, "compressed") else as_array(array)
-                picture, shape = read_array(pixels, axis, as_colour=not (settings.channel or "").isdigit())
+                picture, shape = read_given_array(pixels, axis, picks_by_index=(settings.channel or "").isdigit())
                 image = OpenInput(picture)
             if image.has_several_channels(settings) and not settings.labels:
                 raise InputError("it has several channels: choose one with channel=")

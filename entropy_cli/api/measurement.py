@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from entropy_cli.api.arguments import Image, mask_frames, opened, settings_for
+from entropy_cli.api.arguments import Image, as_commanded, mask_frames, opened, path_of, pools_frames, settings_for
+from entropy_cli.api.results import shared_solution
 from entropy_cli.core.errors import InputError
 from entropy_cli.core.planes import Array, Number
 from entropy_cli.core.text import join_notes
@@ -17,6 +18,7 @@ from entropy_cli.methods.solution import Status
 from entropy_cli.pipeline.measure.frames import Measured, label_type, measure_frames, measured_channel, memory_needed
 from entropy_cli.pipeline.measure.given import LabelFrames
 from entropy_cli.pipeline.pools import pool_of_file
+from entropy_cli.pipeline.stacks import StackResult
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +34,8 @@ class Measurement:
     message: str
     objects: dict[str, Array] = field(repr=False)  # the columns of objects.csv: `pandas.DataFrame(objects)` takes it
     labels: Array = field(repr=False)  # in the image's shape, without its channels
+    settings: str = ""
+    frame_thresholds: tuple[tuple[Number, ...], ...] = field(default=(), repr=False)
 
 
 def measure(
@@ -60,7 +64,9 @@ def measure(
     >>> found.count, found.objects["area"].tolist(), found.objects["mean_gray"].tolist()
     (2, [3, 1], [9.0, 7.0])
     """
-    settings = replace(settings_for("measure", [method], options), labels=None if labels is None else "given")
+    settings = settings_for("measure", [method], options)
+    if labels is not None:
+        settings = replace(settings, labels=path_of(labels) or "LABELS")
     results: list[Measured] = []
     planes, highest = [], 0
     with opened(array, mask, channel_axis, settings) as (image, shape), ExitStack() as resources:
@@ -70,7 +76,8 @@ def measure(
             settings = measured_channel(image, settings)
         if image.has_several_channels(settings):
             raise InputError("it has several channels: choose one with channel=")
-        pool = pool_of_file(image, settings) if labels is None and image.layout(settings).frames > 1 else None
+        pools = labels is None and pools_frames(options, settings) and image.layout(settings).frames > 1
+        pool = pool_of_file(image, settings) if pools else None
         for frame in measure_frames(image, settings, pool):
             planes.append(frame.labels.whole().filled())
             highest = max(highest, frame.highest)
@@ -79,12 +86,16 @@ def measure(
             shape = (*image.layout(settings).leading_shape, *planes[0].shape)
     if len({plane.shape for plane in planes}) > 1 or len({(one.size.unit, *one.objects) for one in results}) > 1:
         raise InputError("its frames differ in size, units or channels, so they make no one table")
-    first = next((one for one in results if not one.result.is_drawable or one.result.pooled), results[0])
+    stack = StackResult()
+    for one in results:
+        stack.add(one.result, one.frame_warnings)
+        stack.add_mask(one.foreground, one.valid_pixels)
+    first = next(one for one in results if one.result is stack.speaker)
     if first.result.solution.error:
         raise first.result.solution.error
     objects = {"frame": np.concatenate([np.full(one.count, one.index) for one in results])}
     objects |= {name: np.concatenate([one.objects[name] for one in results]) for name in first.objects}
-    warnings, solution = dict(warning for one in results for warning in one.warnings), first.result.solution
+    warnings, solution = dict(stack.warnings), shared_solution(stack)
     return Measurement(
         len(objects["label"]),
         objects["area"].sum().item(),
@@ -95,4 +106,6 @@ def measure(
         join_notes(first.result.details, first.details, solution.message, first.note, *warnings.values()),
         objects,
         np.stack(planes).astype(label_type(highest)).reshape(shape),
+        as_commanded(first.result, mask).words(first.result.fit.method.text),
+        tuple(stack.thresholds),
     )

@@ -7,17 +7,18 @@ from typing import Literal
 
 import numpy as np
 
-from entropy_cli.api.arguments import Image, opened
+from entropy_cli.api.arguments import Image, as_commanded, opened
 from entropy_cli.core.errors import InputError
 from entropy_cli.core.options import require
 from entropy_cli.core.planes import Array, Number
 from entropy_cli.core.settings import Settings
 from entropy_cli.core.text import join_notes
 from entropy_cli.images.readers.array import ChannelAxis
-from entropy_cli.methods.solution import DRAWABLE, Status
+from entropy_cli.methods.solution import DRAWABLE, Solution, Status
 from entropy_cli.pipeline.fits import Pool
 from entropy_cli.pipeline.quantize import quantized_page
 from entropy_cli.pipeline.results import ChannelResult
+from entropy_cli.pipeline.stacks import StackResult
 from entropy_cli.pipeline.steps import run
 from entropy_cli.stats.histogram import Histogram
 
@@ -34,14 +35,15 @@ class Result:
     levels: int  # the classes obtained
     counts: tuple[Number, ...]  # their pixels
     means: tuple[Number, ...]
-    _pool: Pool = field(repr=False, compare=False)
+    _pool: Pool | None = field(repr=False, compare=False)  # None: each frame finds its own thresholds
     _settings: Settings = field(repr=False, compare=False)
     _channel_axis: ChannelAxis = field(repr=False, compare=False)
     warning: str = field(default="", compare=False)
+    frame_thresholds: tuple[tuple[Number, ...], ...] = field(default=(), repr=False, compare=False)
 
     @property
     def settings(self) -> str:
-        """The options, as words for a command."""
+        """The options, as words with which a command repeats the result."""
         return self._settings.words(self.method)
 
     def apply(
@@ -66,7 +68,7 @@ class Result:
         ndarray
             One value per pixel: a uint8 mask of 0 and 255, or after `quantize` the classes in the image's type.
         """
-        if self.status not in DRAWABLE:
+        if self.status not in DRAWABLE and self._pool:
             raise InputError(f"there is no threshold to apply: {self.message}")
         require(not isinstance(array, Histogram), "a histogram has no pixels to draw")
         settings = replace(self._settings, methods=(self.method,), color="gray", values=values)
@@ -90,18 +92,38 @@ def raise_failure(result: ChannelResult) -> None:
         raise result.solution.error or InputError(result.solution.message)
 
 
-def result_of(found: ChannelResult, axis: ChannelAxis) -> Result:
-    solution, method = replace(found.solution, error=None), found.fit.method.text
-    warnings = found.warnings(found.object_share())
-    message = join_notes(found.details, solution.message, *(warning.advice for warning in warnings))
+def result_of(stack: StackResult, mask: Image | None, axis: ChannelAxis) -> Result:
+    found, warnings = stack.speaker, stack.warnings
+    solution, method = shared_solution(stack), found.fit.method.text
     pool = Pool({} if found.fit.answer else {(None, method): solution}, found.fit.image.white)
-    shown = (
+    return Result(
+        method,
         solution.thresholds,
         solution.score,
         solution.status,
-        message,
-        solution.levels,
+        join_notes(found.details, solution.message, *(warning.advice for warning in warnings)),
+        found.solution.levels,
         solution.counts,
         solution.means,
+        None if _is_frame_by_frame(stack) else pool,
+        as_commanded(found, mask),
+        axis,
+        " ".join(dict(warnings)),
+        tuple(stack.thresholds),
     )
-    return Result(method, *shown, pool, found.settings, axis, " ".join(dict(warnings)))
+
+
+def shared_solution(stack: StackResult) -> Solution:
+    """As much of it as holds for all frames."""
+    solution = stack.speaker.solution
+    if not _is_frame_by_frame(stack):
+        return replace(solution, error=None)
+    if solution.status not in DRAWABLE:
+        return Solution(solution.status, message=f"in at least one frame: {solution.message}")
+    if len(set(stack.thresholds)) == 1:
+        return Solution(solution.status, solution.thresholds)
+    return Solution(solution.status, message="each frame has its own thresholds")
+
+
+def _is_frame_by_frame(stack: StackResult) -> bool:
+    return len(stack.thresholds) > 1 and not (stack.speaker.pooled or stack.speaker.solution.status == "flat")

@@ -6,7 +6,7 @@ import os
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from entropy_cli.api.arguments import Image, opened, settings_for
+from entropy_cli.api.arguments import Image, opened, pools_frames, settings_for
 from entropy_cli.api.results import Result, raise_failure, result_of
 from entropy_cli.core.errors import InputError
 from entropy_cli.core.options import options_of
@@ -29,15 +29,16 @@ def threshold(
     Parameters
     ----------
     array : array, path or Histogram
-        The frames of a stack share one threshold. Colour gives its luma, unless `channel` is set. NaN, infinities,
-        transparent pixels and a masked array's masked entries are left out.
+        The frames of a stack share one threshold, unless `scope="frame"`. Colour gives its luma, unless `channel` is
+        set. NaN, infinities, transparent pixels and a masked array's masked entries are left out.
     method : str
         A name, or `name:key=value,key=value`.
     mask : array or path, optional
         Only the pixels where it is not zero are used.
     channel_axis : int, None or "auto"
         The axis of an array that holds its channels; None if it has none. With "auto" it is the last of three or more
-        axes, if its length is 1 (gray), 2 (gray and alpha), 3 (RGB) or 4 (RGBA).
+        axes, if its length is 1 (gray), 2 (gray and alpha), 3 (RGB) or 4 (RGBA). Otherwise a number in `channel`
+        picks from an axis of 2 to 4 in front.
     **options
         The command's options, such as `invert=True`, `channel=1`, `blur=1.5` or `min_fraction=0.01`.
 
@@ -54,7 +55,7 @@ def threshold(
     >>> result.thresholds, result.apply(image).tolist()
     ((12,), [[0, 0, 255], [0, 255, 255]])
     """
-    return _results(array, mask, channel_axis, settings_for("threshold", [method], options))[0]
+    return _results(array, mask, channel_axis, settings_for("threshold", [method], options), options)[0]
 
 
 def quantize(
@@ -86,7 +87,7 @@ def quantize(
     [[1, 1, 101, 101, 251, 251]]
     """
     settings = settings_for("quantize", [method], options, levels=levels, prior=prior)
-    return _results(array, mask, channel_axis, settings)[0]
+    return _results(array, mask, channel_axis, settings, options)[0]
 
 
 def compare(
@@ -121,7 +122,7 @@ def compare(
         return []
     results: list[Result] = []
     for own in settings.for_each_count():
-        found = {result.method: result for result in _results(array, mask, channel_axis, own)}
+        found = {result.method: result for result in _results(array, mask, channel_axis, own, options)}
         results += [found[text.strip().lower()] for text in named] or found.values()
     return results
 
@@ -140,13 +141,15 @@ def read_settings(path: str | os.PathLike[str]) -> dict[str, Any]:
     return read_options(os.fspath(path), {"method": METHOD_OPTION} | declared, "the library")
 
 
-def _results(array: Image | Histogram, mask: Image | None, axis: ChannelAxis, settings: Settings) -> list[Result]:
+def _results(
+    array: Image | Histogram, mask: Image | None, axis: ChannelAxis, settings: Settings, options: dict[str, Any]
+) -> list[Result]:
     with opened(array, mask, axis, settings) as (image, _):
-        found = run_as_one(image, settings)
-        if len({result.fit.channel.name for result in found}) > 1:
+        stacks = run_as_one(image, settings, pools_frames(options, settings))
+        if settings.command == "quantize" and len(stacks) > 1:
             raise InputError("quantize takes one plane: pass each colour on its own, or choose one with channel=")
         if isinstance(image.data, Histogram) and not settings.methods:
-            found = [result for result in found if not result.fit.method.method.needs_pixels]
+            stacks = [stack for stack in stacks if not stack.speaker.fit.method.method.needs_pixels]
         if settings.command != "compare":
-            raise_failure(found[0])
-        return [result_of(one, axis) for one in found]
+            raise_failure(stacks[0].speaker)
+        return [result_of(stack, mask, axis) for stack in stacks]

@@ -127,7 +127,7 @@ class Settings:
         metavar="N", low=1, high=100000, commands=EVERY_COMMAND)
     scope: str = option(PIXELS, ("frame", "file", "batch"),
         "One threshold for each frame (the default), for each stack, or for all inputs together.",
-        default="frame", in_library=False)
+        default="frame")
 
     blur: float = option(FILTERS, float, "Smooth away noise, over about SIGMA pixels.",
         default=0.0, metavar="SIGMA", low=0, high=100, commands=EVERY_COMMAND)

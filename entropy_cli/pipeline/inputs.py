@@ -6,11 +6,12 @@ import os
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import replace
 from typing import Any, Self, TypeVar
 
 import numpy as np
 
-from entropy_cli.core.errors import InputError, cause_of
+from entropy_cli.core.errors import InputError, cause_of, unused
 from entropy_cli.core.machine import usable_memory
 from entropy_cli.core.planes import Array, Plane, Strip, regroup, strip_rows
 from entropy_cli.core.records import record
@@ -32,6 +33,7 @@ from entropy_cli.stats.histogram import Histogram
 
 T = TypeVar("T")
 
+_NO_CHANNELS = unused("--channel 0", "it is gray, and its planes are taken for frames")
 _FEWEST_PIXELS = 1 << 16  # the work on a smaller frame is mostly Python's, which threads cannot share
 _MOST_PIXELS_IN_HAND = 1 << 27
 _BYTES_PER_PIXEL = 256  # of the usable memory, for frames in hand; the recipes take 50, and other workers the rest
@@ -193,6 +195,14 @@ class OpenInput:
         is_paper = not settings.channel and all(chosen.draws_black for chosen in chosen_methods(settings))
         for ordinal, frame in self.chosen_frames(settings):
             frame = on_white(frame) if is_paper else frame
+            # Channel 0 of a gray image is that image, but frames on an axis without a name may be what was meant.
+            if (
+                settings.channel == "0"
+                and "Q" in layout.axes
+                and layout.frames > 1
+                and not (frame.rgb or layout.has_channels)
+            ):
+                frame = replace(frame, warnings=(*frame.warnings, _NO_CHANNELS))
             region = self.mask.plane_for(frame, ordinal, layout) if self.mask else None
             truth = self.truth.plane_for(frame, ordinal, layout) if self.truth else None
             yield [pixel_channel(frame, name, settings, region, truth) for name in channel_names(frame, settings)]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
@@ -19,7 +20,7 @@ from entropy_cli.methods.steering import counted
 from entropy_cli.pipeline.channels import Channel, comparable_name
 from entropy_cli.pipeline.fits import Fit, Pool
 from entropy_cli.pipeline.inputs import OpenInput
-from entropy_cli.pipeline.results import ChannelResult
+from entropy_cli.pipeline.stacks import StackResult
 from entropy_cli.pipeline.steps import finish, fit_frame
 from entropy_cli.stats.classes import ClassSums
 from entropy_cli.stats.gather import Need, Sample, Statistics, needs_second_pass
@@ -95,8 +96,8 @@ def pool_of_file(image: OpenInput, settings: Settings) -> Pool:
     return solve_pool(settings, lambda one: one.over(image, settings))
 
 
-def run_as_one(image: OpenInput, settings: Settings) -> list[ChannelResult]:
-    """A result per channel and method that stands for all of an input's frames."""
+def run_as_one(image: OpenInput, settings: Settings, pools: bool) -> list[StackResult]:
+    """A result per channel and method for all of an input's frames, which share thresholds if it `pools`."""
     layout = image.layout(settings)
     # The frames of an array cost little to keep, and are then filtered only once.
     is_kept = layout.format == "array" or layout.frames == 1
@@ -107,16 +108,15 @@ def run_as_one(image: OpenInput, settings: Settings) -> list[ChannelResult]:
             add_up(part for fits in kept for part in one.of_fits(fits, settings)) if kept else one.over(image, settings)
         )
 
-    pool = solve_pool(settings, make_pass, with_counts=True) if layout.frames > 1 else None
-    # A frame that a pixel method settled alone, as it does a blank one, does not speak for the others.
-    speakers: list[Fit] = []
+    pool = solve_pool(settings, make_pass, with_counts=True) if pools and layout.frames > 1 else None
+    stacks: dict[int, StackResult] = defaultdict(StackResult)
     for fits in kept or (fit_frame(one, settings, pool.white if pool else None) for one in image.frames(settings)):
-        speakers = [
-            new if new.searched and not old.searched else old for old, new in zip(speakers or fits, fits, strict=True)
-        ]
-        if all(fit.searched for fit in speakers):
-            break
-    return finish(speakers, settings, pool)
+        for number, result in enumerate(finish(fits, settings, pool)):
+            stack = stacks[number]
+            stack.add(result, result.frame_warnings)
+            if (share := result.object_share()) is not None:
+                stack.add_mask(share, result.fit.image.sample.summary.total)
+    return list(stacks.values())
 
 
 def _family(chosen: ChosenMethod) -> str:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -44,6 +44,11 @@ class ChannelResult:
         return self.solution.status in DRAWABLE
 
     @property
+    def is_given_up(self) -> bool:
+        """Whether a pixel method looked no further, as on a blank page, and has said why."""
+        return bool(self.fit.answer and self.solution.warnings)
+
+    @property
     def is_written_black(self) -> bool:
         """Whether its objects are the 0 of the image that is written, and not the 255."""
         return self.fit.method.draws_black and not self.settings.invert and self.is_drawable
@@ -63,21 +68,24 @@ class ChannelResult:
         """What the filters and a recipe did."""
         return join_notes(self.fit.image.note, self.fit.drawing.note if isinstance(self.fit.drawing, Contrast) else "")
 
-    def warnings(self, object_share: float | None) -> list[RowWarning]:
-        settings, chosen = self.settings, self.fit.method
+    @property
+    def frame_warnings(self) -> list[RowWarning]:
+        """Those that may differ among the frames of a stack, but for those on the size of the mask."""
         found = [*self.solution.warnings, *self.fit.channel.warnings]
         if isinstance(self.fit.drawing, Contrast):
             found += self.fit.drawing.warnings
-        if (
-            object_share is not None
-            and self.solution.status == "ok"
-            and not (self.fit.answer and self.solution.warnings)
-        ):
+        if self.settings.steers and self.fit.answer and self.solution.thresholds:
+            found.append(unused("moving the threshold", "the image has only two values"))
+        return found
+
+    def warnings(self, object_share: float | None, of_stack: Sequence[RowWarning] | None = None) -> list[RowWarning]:
+        """Where this result speaks for a stack, the share is the stack's, and so are the frames' warnings."""
+        settings, chosen = self.settings, self.fit.method
+        found = self.frame_warnings if of_stack is None else list(of_stack)
+        if object_share is not None and self.solution.status == "ok" and not self.is_given_up:
             found += mask_warnings(object_share, chosen.method, settings)
         if settings.methods:  # among all the methods, some are bound to ignore an option
             found += (unused(flag, f"{chosen.method.name} does not use it") for flag in chosen.unused_options(settings))
-        if settings.steers and self.fit.answer and self.solution.thresholds:
-            found.append(unused("moving the threshold", "the image has only two values"))
         if settings.quantizes and settings.invert and not settings.flattens:
             found.append(unused("--invert", "classes have no dark or bright side without --flatten"))
         return found

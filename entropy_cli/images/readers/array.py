@@ -36,6 +36,26 @@ def frame_of(pixels: Array, index: int) -> Frame:
     return replace(frame, coverage=lambda top: iter([unmasked[top:]]))
 
 
+def read_given_array(array: Array, channel_axis: ChannelAxis, picks_by_index: bool) -> tuple[Picture, tuple[int, ...]]:
+    """As `read_array`, for the library's images. Those often have their channels on a short axis in front."""
+    may_be_in_front = channel_axis == "auto" and not ends_in_samples(array.shape)
+    short = [axis for axis, size in enumerate(array.shape[:-2]) if may_be_in_front and 1 < size <= _MOST_SAMPLES]
+    if short and picks_by_index:
+        if len(short) > 1:
+            raise UsageError(f"in shape {array.shape}, several axes may be the channels: name one with channel_axis")
+        return read_array(array, short[0], as_colour=False)
+    picture, shape = read_array(array, channel_axis, as_colour=not picks_by_index)
+    if not short:
+        return picture, shape
+    cure = "if they are channels, choose one with channel=; channel_axis=None says that they are not"
+    doubt = RowWarning(
+        "axes", f"the {array.shape[short[0]]} planes along axis {short[0]} were taken for frames; {cure}"
+    )
+    return replace(
+        picture, frames=lambda first: (replace(one, warnings=(doubt,)) for one in picture.frames(first))
+    ), shape
+
+
 def read_array(
     array: Array, channel_axis: ChannelAxis = "auto", as_colour: bool = True
 ) -> tuple[Picture, tuple[int, ...]]:

@@ -28,6 +28,7 @@ from entropy_cli.pipeline.inputs import OpenInput
 from entropy_cli.pipeline.measure.given import are_of_a_mask, numbers_in
 from entropy_cli.pipeline.measure.originals import Originals
 from entropy_cli.pipeline.results import ChannelResult
+from entropy_cli.pipeline.stacks import StackResult
 from entropy_cli.pipeline.steps import clean_up, run
 
 _LIGHT_BYTES = 1 << 29
@@ -45,7 +46,8 @@ class Measured:
     foreground: float  # the objects' share of the valid pixels
     details: str  # how the objects were parted
     note: str
-    own_warnings: tuple[RowWarning, ...]
+    valid_pixels: int
+    frame_warnings: list[RowWarning]  # of its slices, and on their spacing
 
     @property
     def count(self) -> int:
@@ -57,7 +59,7 @@ class Measured:
 
     @property
     def warnings(self) -> list[RowWarning]:
-        return [*self.result.warnings(self.foreground), *self.own_warnings]
+        return self.result.warnings(self.foreground, self.frame_warnings)
 
 
 @record
@@ -75,7 +77,7 @@ class LabelledFrame:
 class _Whole:
     """A frame or a volume, on its way through the steps."""
 
-    result: ChannelResult
+    slices: StackResult = field(default_factory=StackResult)
     masks: list[Plane] = field(default_factory=list)
     borders: list[Plane] = field(default_factory=list)
     metadata: list[Metadata] = field(default_factory=list)
@@ -131,7 +133,7 @@ def measure_frames(image: OpenInput, settings: Settings, pool: Pool | None) -> I
             place,
             highest,
             whole.size,
-            whole.result.is_drawable,
+            whole.slices.speaker.is_drawable,
             measured,
         )
 
@@ -142,9 +144,9 @@ def _labelled(
     """Each frame with the whole that it is part of, and its place there."""
 
     def alone(channels: list[Channel]) -> tuple[Channel, _Whole, Place]:
-        channel, whole = channels[0], _Whole(_result(channels[0], settings, pool))
+        channel, whole = channels[0], _Whole()
         assert channel.frame
-        _add_slice(whole, whole.result, channel.border())
+        _add_slice(whole, _result(channel, settings, pool), channel.border())
         _label(whole, settings, None)
         return channel, whole, Place(channel.frame.index)
 
@@ -163,7 +165,7 @@ def _labelled(
         channel = result.fit.channel
         assert channel.frame
         place = stacking.place(channel.frame.index)
-        whole = wholes.setdefault((place.whole, channel.name), _Whole(result, warnings=place.warnings))
+        whole = wholes.setdefault((place.whole, channel.name), _Whole(warnings=place.warnings))
         border = channel.border()
         is_face = place.z in (0, place.depth - 1)
         _add_slice(whole, result, spool.keep(Plane.of(np.broadcast_to(True, border.shape)) if is_face else border))
@@ -197,13 +199,11 @@ def _add_slice(whole: _Whole, result: ChannelResult, border: Plane) -> None:
     whole.borders.append(border)
     whole.metadata.append(frame.metadata)
     whole.left_out += result.fit.channel.left_out  # complete, since the border needed its summary
-    # A failure speaks for the volume, and a blank slice does not.
-    if whole.result.is_drawable and (not result.is_drawable or (result.fit.searched and not whole.result.fit.searched)):
-        whole.result = result
+    whole.slices.add(result, result.frame_warnings)
 
 
 def _label(whole: _Whole, settings: Settings, spool: Spool | None) -> None:
-    masks, result = whole.masks, whole.result
+    masks, result = whole.masks, whole.slices.speaker
     whole.size, warnings = (
         voxel_size(whole.metadata) if settings.volume else (whole.metadata[0].pixel_size or IN_PIXELS, ())
     )
@@ -232,12 +232,19 @@ def _measured(whole: _Whole, index: int, settings: Settings) -> Measured:
         objects |= whole.intensities.pop(name).columns(name, objects["label"])
     if numbers is not None:
         objects["label"] = numbers[objects["label"]]
-    fit = replace(whole.result.fit, channel=replace(whole.result.fit.channel, left_out=whole.left_out))
+    result = whole.slices.speaker
+    fit = replace(result.fit, channel=replace(result.fit.channel, left_out=whole.left_out))
     is_oblong = not settings.volume and bool(np.isnan(objects["perimeter"]).any())
-    notes = whole.labelling.note, _OBLONG if is_oblong else ""
-    foreground = shapes.pixels.sum() / max(1, shapes.valid_pixels)
     return Measured(
-        replace(whole.result, fit=fit), index, objects | of_volumes, size, float(foreground), *notes, whole.warnings
+        replace(result, fit=fit),
+        index,
+        objects | of_volumes,
+        size,
+        foreground=float(shapes.pixels.sum() / max(1, shapes.valid_pixels)),
+        details=whole.labelling.note,
+        note=_OBLONG if is_oblong else "",
+        valid_pixels=shapes.valid_pixels,
+        frame_warnings=[*whole.slices.frame_warnings, *whole.warnings],
     )
 
 
