@@ -1,4 +1,4 @@
-"""Draw the README's pictures from the sample images. The report's needs Chromium on the PATH."""
+"""Draw the manual's pictures from the sample images. The report's needs Chromium on the PATH."""
 
 from __future__ import annotations
 
@@ -29,14 +29,28 @@ def before_and_after() -> None:
         shown = np.interp(image, np.percentile(image, [0, 99.8]), [0, 255]).astype(np.uint8)
         masks = [(f"-m {method}", threshold(image, method).apply(image)) for method in ("otsu", recipe)]
         rows.append([(f"{name} (synthetic)", shown), *masks])
-    height = WIDTH * 5 // 9
-    sheet = Image.new("L", (3 * (WIDTH + GAP) + GAP, 2 * (height + LABEL) + GAP), 255)
+    save_sheet(rows, WIDTH, WIDTH * 5 // 9, "before-after.png")
+
+
+def filters() -> None:
+    agar, unstained = (iio.imread(SAMPLES / name) for name in ("agar.png", "unstained.png"))
+    nuclei = iio.imread(SAMPLES / "plate/A01.tif")[0, :160]
+    specks = np.random.default_rng(0).random(nuclei.shape)
+    speckled = np.select([specks < 0.04, specks > 0.96], [0, 255], nuclei * 0.6).clip(0, 255).astype(np.uint8)
+    for image, text in ((speckled, "median:3"), (agar, "spots:9"), (agar, "lines:3"), (unstained, "texture:7")):
+        plain, filtered = (threshold(image, "otsu", filter=one).apply(image) for one in ([], [text]))
+        row = [("synthetic image", image), ("-m otsu", plain), (f"-m otsu --filter {text}", filtered)]
+        save_sheet([row], 300, 200, f"filter-{text.partition(':')[0]}.png")
+
+
+def save_sheet(rows: list[list[tuple[str, Array]]], width: int, height: int, name: str) -> None:
+    sheet = Image.new("L", (3 * (width + GAP) + GAP, len(rows) * (height + LABEL) + GAP), 255)
     for down, row in enumerate(rows):
         for across, (label, pixels) in enumerate(row):
-            left, top = GAP + across * (WIDTH + GAP), down * (height + LABEL)
+            left, top = GAP + across * (width + GAP), down * (height + LABEL)
             ImageDraw.Draw(sheet).text((left, top + 5), label, 0, ImageFont.load_default(16))
-            sheet.paste(Image.fromarray(pixels).resize((WIDTH, height), Image.Resampling.BOX), (left, top + LABEL))
-    sheet.save(DOCS / "before-after.png", optimize=True)
+            sheet.paste(Image.fromarray(pixels).resize((width, height), Image.Resampling.BOX), (left, top + LABEL))
+    sheet.save(DOCS / name, optimize=True)
 
 
 def report() -> None:
@@ -67,4 +81,5 @@ def report() -> None:
 
 if __name__ == "__main__":
     before_and_after()
+    filters()
     report()

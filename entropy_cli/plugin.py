@@ -1,7 +1,8 @@
-"""What a package needs to add a method or a reader, through the entry points `entthresh.methods` and `.readers`."""
+"""What a package needs for the entry points `entthresh.methods`, `entthresh.filters` and `entthresh.readers`."""
 
 from entropy_cli.core.planes import Plane, Strip
 from entropy_cli.core.settings import Settings
+from entropy_cli.filters.base import Filter, image_filter
 from entropy_cli.images.calibration import PixelSize
 from entropy_cli.images.formats import Reader
 from entropy_cli.images.model import Picture, Source
@@ -28,6 +29,7 @@ __all__ = [
     "Contrast",
     "Cooccurrence",
     "CutScores",
+    "Filter",
     "Levels",
     "Mask",
     "Method",
@@ -43,6 +45,7 @@ __all__ = [
     "Source",
     "Strip",
     "choice",
+    "image_filter",
     "method",
     "number",
     "picture_of",

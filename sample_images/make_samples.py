@@ -105,6 +105,26 @@ def pores() -> Floats:
     return rng.normal(120 + 60 * np.tanh(to_wall), 6)
 
 
+def agar() -> np.ndarray:
+    """Colonies and scratches that are equally bright."""
+    rng, shape = np.random.default_rng(4), (200, 300)
+    marks, along = np.zeros(shape, np.uint8), np.linspace(0, 1, 40)[:, None]
+    for start, bend, end in rng.uniform(-50, 350, (9, 3, 2)):
+        curve = (1 - along) ** 2 * start + 2 * along * (1 - along) * bend + along**2 * end
+        cv2.polylines(marks, [curve.astype(np.int32)], False, 1, 2)
+    for x, y in rng.uniform(8, (292, 192), (30, 2)).astype(int).tolist():
+        cv2.circle(marks, (x, y), int(rng.integers(4, 6)), 1, -1)
+    picture = 70 + 6 * clouds(rng, shape, 30) + 90 * cv2.GaussianBlur(marks.astype(float), (0, 0), 0.8)
+    return to_type(rng.normal(picture, 5), np.uint8)
+
+
+def unstained() -> np.ndarray:
+    """Cells that are no brighter or darker than the dish, but grainy."""
+    rng, shape = np.random.default_rng(5), (200, 300)
+    cells = clouds(rng, shape, 13) > 0.6
+    return to_type(rng.normal(128 + 4 * clouds(rng, shape, 40) + 22 * cells * clouds(rng, shape, 0.8), 2), np.uint8)
+
+
 def main(folder: Path = HERE) -> None:
     for name in ("truth/smears", "smears", "plate"):
         (folder / name).mkdir(parents=True, exist_ok=True)
@@ -113,6 +133,8 @@ def main(folder: Path = HERE) -> None:
     calibration = {"imagej": True, "resolution": (1 / 0.65, 1 / 0.65), "metadata": {"unit": "um"}}
     tifffile.imwrite(folder / "nuclei.tif", field, compression="zlib", predictor=True, **calibration)
     iio.imwrite(folder / "scene.png", scene())
+    iio.imwrite(folder / "agar.png", agar())
+    iio.imwrite(folder / "unstained.png", unstained())
     voxels = {"resolution": (1 / 5, 1 / 5), "metadata": {"axes": "ZYX", "unit": "um", "spacing": 5}}
     tifffile.imwrite(folder / "pores.tif", to_type(pores(), "u1"), compression="zlib", imagej=True, **voxels)
     for name, mask in (("page", ink), ("nuclei", cells)):

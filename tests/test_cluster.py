@@ -78,7 +78,10 @@ def test_one_long_stack_is_shared(cluster):
     stack = np.stack([blobs(seed, (512, 512)) // 2 + seed for seed in range(4)] * 17)
     tifffile.imwrite("a.tif", stack.reshape(34, 2, 512, 512), imagej=True, metadata={"axes": "TCYX"})
     save("region.png", blobs(1, (512, 512), 0) < 120)
-    for words in ("threshold -m li --channel 1 --mask region.png --overlay", "quantize -m otsu --scope file"):
+    for words in (
+        "threshold -m li --filter spots:9 --channel 1 --mask region.png --overlay",
+        "quantize -m otsu --scope file",
+    ):
         assert min(tasks_by_worker(cluster[0], *words.split(), "a.tif")) >= 2
 
 

@@ -111,7 +111,7 @@ def test_flattened_paper_is_painted_white(dtype):
 
 EXAMPLES = {"levels": 3, "prior": 300, "window": 24, "channel": "g", "color": "hsv", "mask": "region.png", "ignore": 70}
 EXAMPLES |= {"scope": "batch", "blur": 2, "flatten_scale": 21, "min_fraction": 0.45, "bins": 5, "values": "labels"}
-EXAMPLES |= {"dpi": 200, "split_scale": 6, "labels": "region.png"}
+EXAMPLES |= {"filter": "spots:6", "dpi": 200, "split_scale": 6, "labels": "region.png"}
 EXAMPLES |= {"suffix": "my own", "classes": 3, "keep": 2, "factor": 1.2, "clamp": "130:", "min_area": 9, "max_area": 99}
 WITHOUT_EFFECT = [("measure", "bilevel"), ("compare", "dpi")]  # on these inputs
 SHAPING = [(command, name) for name, option in options_of(Settings).items() for command in option.commands]
@@ -160,6 +160,7 @@ def test_a_tiffs_internal_mask_is_honoured(streamed, small_strips):
         "threshold -m chang --blur 1 --scope batch",
         "threshold --flatten-scale 21 --ignore 70",
         "threshold -m sauvola",
+        "threshold --filter median:3 --filter lines:2 --filter texture:3 --ignore 70",
         "measure -m otsu --blur 2 --min-area 300 --overlay",
         "threshold --fill-holes --min-area 9 --clear-border --ignore 70",
         "quantize -m otsu -n 3 --blur 1",

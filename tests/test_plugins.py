@@ -90,6 +90,15 @@ def test_vv_shows_tracebacks(env):
     assert "Traceback" in run_with_pid(*words, "-vv", "-o", "a.png/out", env=env)[1]
 
 
+def test_a_filter_from_another_package(env):
+    Path("s.toml").write_text('method = "fixed:t=190"\nfilter = ["Brightest:3", "median:3"]')
+    run = shell("threshold", save("a.png"), save("b.png"), "--settings", "s.toml", env=env)
+    expected = cv2.medianBlur(cv2.dilate(blobs(), np.ones((3, 3))), 3) > 190
+    assert np.array_equal(load(run.rows[1]["output"]) > 0, expected)
+    assert "skipped the plugin example_methods:gini" in run.stderr
+    assert "must give a Plane" in shell("threshold", "a.png", "--filter", "no-plane:3", env=env).row["message"]
+
+
 def test_a_reader_from_another_package(env):
     Path("in").mkdir(), Path("in/a.sq").write_bytes(b"SQUARE" + blobs(shape=(20, 20)).tobytes())
     row = shell("threshold", "in", "-m", "fixed:t=99", env=env).row

@@ -91,6 +91,7 @@ COMMANDS = [
     "threshold -m auto --scope file --fill-holes --min-area 5",
     "threshold -m page --bilevel --format tiff",
     "threshold -m otsu --window 32 --blur 1 --ignore 70",
+    "threshold -m otsu --filter median:7 --filter spots:5 --filter texture:3 --scope file",
     "quantize --flatten --scope file --scores",
     "compare -m kapur -m sauvola --truth region.png --montage",
     "measure -m otsu --split --overlay",

@@ -17,9 +17,9 @@ from entropy_cli.core.settings import Settings
 from entropy_cli.core.text import near_miss
 from entropy_cli.images.readers.array import ChannelAxis, read_array, read_given_array
 from entropy_cli.images.reading import open_input
-from entropy_cli.methods.registry import chosen_methods
 from entropy_cli.pipeline.inputs import MaskFrames, OpenInput
 from entropy_cli.pipeline.results import ChannelResult
+from entropy_cli.pipeline.steps import check
 from entropy_cli.stats.histogram import Histogram
 
 Image = ArrayLike | str | os.PathLike[str]
@@ -37,7 +37,7 @@ def settings_for(command: str, methods: list[str], options: dict[str, Any], **gi
             f"{command} has no option '{name}'; {near_miss(name, known) or 'it takes ' + ', '.join(known)}"
         )
     settings = Settings(command, tuple(methods), **options, **given)
-    chosen_methods(settings)  # a wrong method is reported before any file is read
+    check(settings)
     return settings
 
 

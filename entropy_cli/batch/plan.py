@@ -21,7 +21,7 @@ from entropy_cli.core.records import lazy
 from entropy_cli.core.settings import DEFAULT_METHOD, Settings
 from entropy_cli.images.formats import names_an_image, output_extension, split_extension
 from entropy_cli.images.writing import check_bilevel
-from entropy_cli.methods.registry import chosen_methods
+from entropy_cli.pipeline.steps import check
 
 _NOT_FOLDERS = (".csv", ".tsv", ".txt", ".json", ".xlsx", ".html")
 
@@ -67,7 +67,7 @@ class Plan:
 
     def _check_options(self) -> None:
         settings, options = self.settings, self.options
-        chosen_methods(settings)
+        check(settings)
         require(not (settings.quantizes and options.truth), "--truth scores masks, so it cannot go with --levels")
         if settings.command == "compare" and not options.montage:
             complaint = "without --montage there is no image to name with -o or to keep with --skip-existing"

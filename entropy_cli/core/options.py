@@ -73,9 +73,10 @@ class Option:
                 yield str(one).removesuffix(".0") if isinstance(one, float) else str(one)
 
 
-def option(group: str, kind: type | tuple[str, ...], help: str, **details: Any) -> Any:
+def option(group: str, kind: type | tuple[str, ...], help: str, kw_only: bool = False, **details: Any) -> Any:
+    """A new option among released ones is `kw_only`, so that they keep their places as arguments."""
     details.setdefault("default", False if kind is bool else () if details.get("repeats") else None)
-    return field(default=details["default"], metadata={"option": Option(group, kind, help, **details)})
+    return field(default=details["default"], kw_only=kw_only, metadata={"option": Option(group, kind, help, **details)})
 
 
 @cache

@@ -78,6 +78,14 @@ def _pixel_value(text: str) -> float | str:
     raise UsageError(f"--ignore must be a number, black or white, not '{text}'")
 
 
+def _filter(text: str) -> str:
+    """In one spelling. Which kinds there are is for `filters/registry.py` to say."""
+    kind, _, size = text.partition(":")
+    with suppress(ValueError):
+        return f"{kind.strip().lower()}:{str(exact_number(size)).removesuffix('.0')}"
+    raise UsageError(f"--filter must be KIND:SIZE, such as spots:9, not '{text}'")
+
+
 def _suffix(text: str) -> str:
     require(text.strip(". "), "--suffix needs some text")
     return text
@@ -129,6 +137,10 @@ class Settings:
         "One threshold for each frame (the default), for each stack, or for all inputs together.",
         default="frame")
 
+    filter: tuple[str, ...] = option(FILTERS, str,
+        "Bring out what the objects are: spots:DIAMETER, lines:WIDTH or texture:WIDTH; or remove specks with "
+        "median:WIDTH. Sizes are in pixels. Repeats.",
+        metavar="KIND:SIZE", parse=_filter, repeats=True, commands=_TUNABLE, kw_only=True)
     blur: float = option(FILTERS, float, "Smooth away noise, over about SIGMA pixels.",
         default=0.0, metavar="SIGMA", low=0, high=100, commands=EVERY_COMMAND)
     flatten: bool = option(FILTERS, bool, "Even out the background.")
@@ -228,7 +240,7 @@ class Settings:
 
     @property
     def needs_pixels(self) -> bool:
-        return bool(self.blur or self.flattens or self.window or self.cleans_up)
+        return bool(self.filter or self.blur or self.flattens or self.window or self.cleans_up)
 
     def words(self, method: str) -> str:
         """What to type for one method's result: the `settings` column."""

@@ -205,7 +205,7 @@ class ChosenMethod:
             "--flatten": settings.flatten and self.method.flattens,
         }
         if settings.labels:
-            for_thresholds = ("blur", "flatten", "flatten_scale", "window", "classes", "clamp")
+            for_thresholds = ("filter", "blur", "flatten", "flatten_scale", "window", "classes", "clamp")
             unused |= {f"--{name.replace('_', '-')}": getattr(settings, name) for name in for_thresholds}
             unused["--factor"] = settings.factor != 1
         return [flag for flag, is_unused in unused.items() if is_unused]

@@ -48,7 +48,10 @@ class Solution:
 
     def dividing_value(self, limits: tuple[Number, Number]) -> Number:
         """The threshold; with none, mid-gray, so that white stays white and black stays black."""
-        return self.thresholds[0] if self.thresholds else max(0, limits[0]) / 2 + limits[1] / 2
+        if self.thresholds:
+            return self.thresholds[0]
+        black, white = limits
+        return max(0, black) / 2 + white / 2 if white > 0 else black / 2  # signed types count from 0
 
     def mask_of(self, image: Plane, invert: bool) -> Plane:
         if self.status not in DRAWABLE:

@@ -12,6 +12,7 @@ from entropy_cli.core.errors import UsageError, cause_of
 from entropy_cli.core.options import Option, options_of, require
 from entropy_cli.core.settings import Bounds, Settings
 from entropy_cli.core.text import join_notes, near_miss
+from entropy_cli.filters.registry import parse_filter
 from entropy_cli.images.text import wide_encoding
 from entropy_cli.methods.registry import parse
 
@@ -81,6 +82,8 @@ def _checked(given: dict[str, Any], declared: Mapping[str, Option], command: str
             raise UsageError(str(error).removeprefix("--") if key in str(error) else f"{key}: {error}") from None
     for text in [values["method"]] if isinstance(values.get("method"), str) else values.get("method", ()):
         parse(text)
+    for text in values.get("filter", ()):
+        parse_filter(text)
     return values
 
 

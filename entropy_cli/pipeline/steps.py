@@ -1,7 +1,7 @@
 """The steps, in their order:
 
-read, channel, blur, flatten, method, threshold, factor, clamp, mask, despeckle, fill holes, area limits, clear border.
-`measure` goes on from the mask: see `measure/labelling.py`.
+read, channel, `PICTURE_STEPS`, flatten, method, threshold, factor, clamp, mask, `MASK_STEPS`.
+`measure` goes on from the mask: see `objects/labelling.py`.
 
 Planes are lazy, so a step only says what is to be done, and pixels are read when a result is asked for.
 """
@@ -13,7 +13,7 @@ from functools import partial
 
 from entropy_cli.core.planes import Number, Plane
 from entropy_cli.core.settings import Settings
-from entropy_cli.core.text import join_notes
+from entropy_cli.filters.registry import parse_filter
 from entropy_cli.methods.base import ChosenMethod, Contrast, Mask, PixelMethod
 from entropy_cli.methods.registry import chosen_methods
 from entropy_cli.methods.solution import Solution, empty_mask
@@ -21,9 +21,21 @@ from entropy_cli.methods.solve import solve, try_solving
 from entropy_cli.methods.steering import counted
 from entropy_cli.pipeline.channels import Channel
 from entropy_cli.pipeline.fits import Filtered, Fit, Pool
+from entropy_cli.pipeline.mask_steps import despeckle_step, drop_step, fill_holes_step
+from entropy_cli.pipeline.picture_steps import blur_step, filter_step, flatten_step
 from entropy_cli.pipeline.results import ChannelResult
 from entropy_cli.stats.classes import ClassSums
 from entropy_cli.stats.gather import Sample, Statistics
+
+PICTURE_STEPS = (filter_step, blur_step)  # flattening follows, but only for methods that do not do it themselves
+MASK_STEPS = (despeckle_step, fill_holes_step, drop_step)
+
+
+def check(settings: Settings) -> None:
+    """Raise `UsageError` for a method or a filter that is wrong, before any file is read."""
+    chosen_methods(settings)
+    for text in settings.filter:
+        parse_filter(text)
 
 
 def run(channels: list[Channel], settings: Settings, pool: Pool | None = None) -> list[ChannelResult]:
@@ -36,11 +48,24 @@ def fit_frame(channels: list[Channel], settings: Settings, white: Number | None 
     return [fit for channel in channels for fit in fit_channel(channel, settings, white)]
 
 
+def prepare(channel: Channel, settings: Settings) -> Filtered:
+    image = Filtered(channel.sample)
+    for step in PICTURE_STEPS:
+        image = step(image, settings)
+    return image
+
+
+def clean_up(mask: Plane, channel: Channel, settings: Settings) -> Plane:
+    for step in MASK_STEPS:
+        mask = step(mask, channel, settings)
+    return mask
+
+
 def fit_channel(channel: Channel, settings: Settings, white: Number | None = None) -> list[Fit]:
     methods = chosen_methods(settings)
-    blurred = blur_step(Filtered(channel.sample), settings)
-    flattened = blurred if all(one.method.flattens for one in methods) else flatten_step(blurred, settings, white)
-    return [_fit(chosen, channel, blurred if chosen.method.flattens else flattened, settings) for chosen in methods]
+    prepared = prepare(channel, settings)
+    flattened = prepared if all(one.method.flattens for one in methods) else flatten_step(prepared, settings, white)
+    return [_fit(chosen, channel, prepared if chosen.method.flattens else flattened, settings) for chosen in methods]
 
 
 def finish(fits: list[Fit], settings: Settings, pool: Pool | None = None) -> list[ChannelResult]:
@@ -49,29 +74,9 @@ def finish(fits: list[Fit], settings: Settings, pool: Pool | None = None) -> lis
     for fit in fits:
         pooled = pool and pool.solution_for(fit)
         solution = fit.answer or pooled or _search(fit, fits, settings)
-        mask = clean_up(fit.draw(solution, settings), fit, settings) if fit.image.sample.plane else None
+        mask = clean_up(fit.draw(solution, settings), fit.channel, settings) if fit.image.sample.plane else None
         results.append(ChannelResult(fit, settings, solution, pooled is not None, mask))
     return results
-
-
-def blur_step(image: Filtered, settings: Settings) -> Filtered:
-    if not (settings.blur and image.sample.plane):
-        return image
-    from entropy_cli.filters.blur import blur
-
-    blurred = blur(image.sample.plane, settings.blur)
-    return Filtered(Sample(blurred.cached()), f"blurred first (sigma {settings.blur:g})")
-
-
-def flatten_step(image: Filtered, settings: Settings, white: Number | None = None) -> Filtered:
-    if not (settings.flattens and image.sample.plane):
-        return image
-    from entropy_cli.filters.flatten import flatten, usual_white
-
-    white, summary = white or usual_white(image.sample.plane), image.sample.summary
-    flattened, note = flatten(image.sample.plane, settings.invert, settings.flatten_scale, white)
-    # A constant frame would add a spike to its pool, where the others have the noise of their background.
-    return Filtered(Sample(flattened.cached()), join_notes(image.note, note), white, summary.low != summary.high)
 
 
 def _fit(chosen: ChosenMethod, channel: Channel, image: Filtered, settings: Settings) -> Fit:
@@ -104,19 +109,3 @@ def _search(fit: Fit, neighbours: list[Fit], settings: Settings) -> Solution:
     while narrower := statistics.without_tails(need, settings.min_fraction):
         statistics = fit.searched.statistics_within(narrower, [need])
     return counted(try_solving(statistics, fit.method, settings), partial(ClassSums.of, fit.searched))
-
-
-def clean_up(mask: Plane, fit: Fit, settings: Settings) -> Plane:
-    if settings.despeckle:
-        from entropy_cli.cleanup.despeckle import despeckle
-
-        mask = despeckle(mask)
-    if not (settings.fill_holes or settings.drops_objects):
-        return mask
-    from entropy_cli.cleanup.objects import drop_objects, fill_holes
-
-    if settings.fill_holes:
-        mask = fill_holes(mask)
-    if settings.drops_objects:
-        mask = drop_objects(mask, settings, fit.channel.border() if settings.clear_border else None)
-    return mask

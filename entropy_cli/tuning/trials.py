@@ -12,8 +12,8 @@ from typing import Any
 from entropy_cli.core.planes import Plane
 from entropy_cli.core.settings import Settings
 from entropy_cli.pipeline.channels import Channel
-from entropy_cli.pipeline.fits import Filtered
-from entropy_cli.pipeline.steps import blur_step, clean_up, finish, fit_channel, flatten_step
+from entropy_cli.pipeline.picture_steps import flatten_step
+from entropy_cli.pipeline.steps import clean_up, finish, fit_channel, prepare
 from entropy_cli.tuning.agreement import Agreement
 from entropy_cli.tuning.examples import Example
 from entropy_cli.tuning.profiles import Profile
@@ -37,7 +37,7 @@ class Trials:
 
     def profiles(self, filters: Sequence[Settings], examples: Sequence[Example]) -> list[list[Profile]]:
         """For each choice of channel, polarity, blur and flattening, a profile of each example."""
-        return self._run(self._profile, self._profiles, filters, examples, lambda one: (one.channel, one.blur))
+        return self._run(self._profile, self._profiles, filters, examples, _before_flattening)
 
     def agreements(self, candidates: Sequence[Settings], examples: Sequence[Example]) -> list[list[Agreement]]:
         """Of the very masks that `threshold` would write."""
@@ -67,9 +67,9 @@ class Trials:
 
     def _profile(self, example: Example, filters: list[Settings]) -> Iterable[Profile]:
         channel = self._channel_of(example, filters[0])
-        blurred = blur_step(Filtered(channel.sample), filters[0])
+        prepared = prepare(channel, filters[0])
         for settings in filters:
-            plane = flatten_step(blurred, settings).sample.plane
+            plane = flatten_step(prepared, settings).sample.plane
             assert plane and channel.truth
             yield Profile.of(plane, channel.truth, settings, self.cuts)
 
@@ -85,7 +85,12 @@ class Trials:
 
         for settings in candidates:
             assert channel.truth
-            yield Agreement.of(clean_up(mask_for(replace(settings, **_NO_CLEANUP)), fit, settings), channel.truth)
+            yield Agreement.of(clean_up(mask_for(replace(settings, **_NO_CLEANUP)), channel, settings), channel.truth)
+
+
+def _before_flattening(settings: Settings) -> Settings:
+    """Only `--filter` depends on the polarity."""
+    return replace(settings, flatten_scale=None, invert=settings.invert and bool(settings.filter))
 
 
 def _before_the_factor(settings: Settings) -> Settings:

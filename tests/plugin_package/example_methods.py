@@ -3,7 +3,18 @@ import os
 import cv2
 import numpy as np
 
-from entropy_cli.plugin import ClassScores, Mask, Pick, Reader, Series, method, number, picture_of, pixel_method
+from entropy_cli.plugin import (
+    ClassScores,
+    Mask,
+    Pick,
+    Reader,
+    Series,
+    image_filter,
+    method,
+    number,
+    picture_of,
+    pixel_method,
+)
 
 
 @method("gini", paper="an example", additive=True)
@@ -52,6 +63,19 @@ def turned_ink(image, settings):
 def broken_mask(image, settings):
     """Fail only when the mask is drawn."""
     return Mask(image.map(lambda strip: 1 / 0, bool))
+
+
+@image_filter("brightest", smallest=3)
+def brightest(image, size, dark):
+    """Spread the objects over a square of that size."""
+    radius = int(size) // 2
+    square, spread = np.ones((2 * radius + 1,) * 2, np.uint8), cv2.erode if dark else cv2.dilate
+    return image.map(lambda strip: spread(strip.filled(image.limits[dark]), square), image.dtype, halo=radius)
+
+
+@image_filter("no-plane")
+def no_plane(image, size, dark):
+    return image.whole().values
 
 
 SQUARE = Reader("square", __name__, rb"SQUARE", "sq")

@@ -18,6 +18,7 @@ from entropy_cli.core.machine import usable_cores
 from entropy_cli.core.options import require
 from entropy_cli.core.settings import Settings
 from entropy_cli.core.text import counted
+from entropy_cli.filters.registry import parse_filter
 from entropy_cli.images.reading import open_input
 from entropy_cli.methods.registry import parse
 from entropy_cli.pipeline.inputs import MaskFrames, OpenInput
@@ -41,6 +42,8 @@ class TuningPlan:
         assert location
         for text in settings.methods:
             parse(text)
+        for text in settings.filter:
+            parse_filter(text)
         self.unread: Counter[str] = Counter()
         inputs = find_inputs(
             typed_and_listed(typed, options), filter(None, (location, settings.mask)), remark, self.unread

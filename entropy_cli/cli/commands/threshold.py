@@ -18,6 +18,7 @@ def command(inputs: Sequence[str], settings: Settings, options: RunOptions) -> i
       entthresh threshold -m auto --invert worms/    dark objects
       entthresh threshold -m page scans/ --bilevel   black ink on white paper
       entthresh threshold -m kapur img.png           a published method
+      entthresh threshold -m otsu --filter spots:9 plates/
       entthresh threshold -m otsu --channel 1 --scope file stack.tif
     """
     return Display(options).run(ThresholdTask, inputs, settings)

@@ -214,7 +214,7 @@ def _label(whole: _Whole, settings: Settings, spool: Spool | None) -> None:
     else:
         if numbers is not None:
             masks = [one.map(lambda strip: (strip.values > 0) != settings.invert, bool) for one in masks]
-            masks = [clean_up(one, result.fit, for_each_plane(settings)) for one in masks]
+            masks = [clean_up(one, result.fit.channel, for_each_plane(settings)) for one in masks]
         if not result.is_drawable:
             masks = [one.map(lambda strip: np.zeros(strip.values.shape, bool), bool) for one in masks]
         labelling = label_masks(masks, whole.borders, settings, whole.size)

@@ -1,0 +1,40 @@
+"""`--filter texture`."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import cv2
+import numpy as np
+
+from entropy_cli.core.planes import Array, Plane, Strip
+from entropy_cli.filters.base import image_filter, odd_width
+from entropy_cli.filters.blur import float_type
+
+
+@image_filter("texture", smallest=2)
+def texture(image: Plane, size: float, dark: bool) -> Plane:
+    """Roughness: the standard deviation within the square of `size` pixels around each pixel. Borders mirror the image.
+
+    Smooth objects are its low values, so `dark` needs no other result.
+
+    >>> texture(Plane.of(np.uint8([[7, 7, 7, 4, 7, 10]])), 3).whole().values.round().tolist()
+    [[0.0, 0.0, 1.0, 1.0, 2.0, 1.0]]
+    """
+    box, kind = (odd_width(size),) * 2, float_type(image.dtype)
+
+    def sums(values: Array) -> Array:
+        return cv2.boxFilter(values, -1, box, normalize=False)
+
+    def deviations(strip: Strip) -> Array:
+        valid = strip.select(strip.values)
+        low, high = (float(valid.min()), float(valid.max())) if valid.size else (0, 0)
+        # From 0 to about 1, so that squares neither overflow nor swamp their differences. A power of two is exact.
+        unit = math.ldexp(0.5, math.frexp(high / 2 - low / 2)[1])
+        values = Strip(strip.values.astype(np.float64), strip.valid).filled(low) / unit - low / unit
+        count = math.prod(box) if strip.valid is None else sums(strip.valid.astype(np.float64)).clip(1)
+        spread = (count * sums(values * values) - np.square(sums(values))).clip(0)
+        return (np.sqrt(spread) / count * unit).astype(kind)
+
+    return replace(image.map(deviations, kind, halo=box[0] // 2), limits=(0, image.limits[1]))
