@@ -151,9 +151,9 @@ def test_every_method_takes_a_filtered_image(invert):
 
 
 def test_the_commands_the_library_and_a_settings_file_agree():
-    Path("s.toml").write_text('method = "otsu"\nfilter = ["median:3", "SPOTS:9.0"]\ninvert = true\nmin-area = 9')
+    Path("s.toml").write_text('method = "otsu"\nfilter = ["median:3", "SPOTS:9.0"]\ninvert = true\nmin-area = 20')
     row = cli("threshold", save("a.png", ~PLATE), "--settings", "s.toml").row
-    assert row["settings"] == " -m otsu --invert --filter median:3 --filter spots:9 --min-area 9"
+    assert row["settings"] == " -m otsu --invert --filter median:3 --filter spots:9 --min-area 20"
     assert "filtered image (median:3, then spots:9)" in row["message"]
     mask, words = load(row["output"]), shlex.split(row["settings"])
     assert np.array_equal(threshold("a.png", **read_settings("s.toml")).apply("a.png"), mask)

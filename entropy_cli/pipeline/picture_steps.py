@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 from entropy_cli.core.planes import Number
 from entropy_cli.core.settings import Settings
 from entropy_cli.core.text import join_notes
@@ -31,6 +33,8 @@ def blur_step(image: Filtered, settings: Settings) -> Filtered:
 def flatten_step(image: Filtered, settings: Settings, white: Number | None = None) -> Filtered:
     if not (settings.flattens and image.sample.plane):
         return image
+    if settings.invert and image.sample.plane.limits[1] == 0:  # as after a filter: there is no light left to divide by
+        return replace(image, note=join_notes(image.note, "not flattened, since its background is already 0"))
     from entropy_cli.filters.flatten import flatten, usual_white
 
     white, summary = white or usual_white(image.sample.plane), image.sample.summary
