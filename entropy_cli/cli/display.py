@@ -94,10 +94,15 @@ class Display:
         if self.unread and (self.options.strict or not self.options.quiet):
             complain(unread_remark(self.unread))
         options, line = self.options, ", ".join(f"{self.inputs[kind]} {kind}" for kind in ("done", "skipped", "failed"))
+        if unreached := self.total - self.inputs.total():
+            line += f", {unreached} not reached"
         if self.warned_rows:
             words = ", ".join(f"{count} {word}" for word, count in self.warnings.most_common())
             line += f"; {counted(self.warnings.total(), 'warning')} ({words})"
-        worth_a_line = options.verbose or self.warned_rows or (self.inputs.total() > 1 and sys.stderr.isatty())
+        # In a log, a run that was stopped ends with the reason alone.
+        worth_a_line = (
+            options.verbose or (self.warned_rows and not unreached) or (self.inputs.total() > 1 and sys.stderr.isatty())
+        )
         if (worth_a_line and not options.quiet) or (options.strict and self.warned_rows):
             complain(line)
 

@@ -14,9 +14,13 @@ from typing import Any
 from entropy_cli.batch.executors.base import LINK, LOOK_AHEAD, TICK, Event, Link, Lost
 from entropy_cli.core.errors import EntthreshError, UsageError, cause_of
 from entropy_cli.core.installing import installation_of
+from entropy_cli.core.text import counted
 
 _CONNECT_SECONDS, _CENSUS_SECONDS = 4, 1
-_DISCONNECTED = "lost the connection to the Dask scheduler; --skip-existing finishes the run"
+
+
+class _Disconnected(Exception):
+    pass
 
 
 class Cluster:
@@ -33,7 +37,7 @@ class Cluster:
         try:
             while running or issued < len(jobs):
                 if self.client.status != "running":
-                    raise EntthreshError(_DISCONNECTED)
+                    raise _Disconnected
                 threads = max(1, self._threads())
                 while issued < min(len(jobs), min(running.values(), default=issued) + LOOK_AHEAD * threads):
                     # While many jobs remain, every worker has one of its own.
@@ -47,12 +51,17 @@ class Cluster:
                         result = future.result(timeout=_CONNECT_SECONDS)
                     except TimeoutError:  # its worker has died since; the scheduler is running the job again
                         continue
-                    except (OSError, CancelledError):
-                        raise EntthreshError(_DISCONNECTED) from None
                     except Exception as error:
+                        if future.status != "error":  # so it is not the job that failed
+                            raise _Disconnected from None
                         result = Lost(f"the cluster could not run it: {cause_of(error)}")
                     yield running.pop(future), result
                 yield 0.0
+        except _Disconnected:
+            left = f"{len(jobs) - issued + len(running)} of {counted(len(jobs), 'input')}"
+            raise EntthreshError(
+                f"lost the connection to the Dask scheduler with {left} to do; --skip-existing finishes the run"
+            ) from None
         finally:
             for future in running:
                 future.release()
@@ -63,7 +72,7 @@ class Cluster:
             try:
                 threads = sum(self.client.nthreads().values())
             except Exception:
-                raise EntthreshError(_DISCONNECTED) from None
+                raise _Disconnected from None
             if not threads and self._known_threads is None:
                 self.warn("the cluster has no workers yet: waiting for one")
             elif not threads and self._known_threads:
