@@ -21,7 +21,7 @@ demo: $(VENV)/.base
 	@echo "Masks, quantized pictures, CSV files and reports are in $(DEMO)/"
 
 test: $(VENV)/.test
-	$(BIN)/pytest -n auto
+	$(BIN)/pytest -n auto --dist worksteal
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .

@@ -1,8 +1,11 @@
 import os
+import pickle
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
+
+from entropy_cli.batch.executors.serial import Serial
 
 settings.register_profile(
     "quick", derandomize=True, deadline=None, max_examples=40, database=None, suppress_health_check=list(HealthCheck)
@@ -22,6 +25,23 @@ def data():
 @pytest.fixture(autouse=True)
 def in_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def in_one_process(monkeypatch):
+    """For tests that are not about workers, since starting those takes most of a small run's time.
+
+    Tasks, jobs and results are still pickled, as on their way to a worker and back.
+    """
+
+    def sent(value):
+        return pickle.loads(pickle.dumps(value))
+
+    class Sending(Serial):
+        def run(self, function, jobs):
+            return super().run(lambda job: sent(sent(function)(sent(job))), jobs)
+
+    monkeypatch.setattr("entropy_cli.batch.run._executor", lambda plan, listener, _: Sending(listener.progress, False))
 
 
 @pytest.fixture

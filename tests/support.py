@@ -65,6 +65,26 @@ def shell(*words, **options):
     return Run(done.returncode, done.stdout, done.stderr.decode())
 
 
+# Code that makes the work on an input with "late" in its name wait for as long as the file GATE exists.
+GATED = """
+import os, time
+from entropy_cli.batch.tasks import base
+
+def gated(path, *rest, open_input=base.open_input):
+    while "late" in os.path.basename(path) and os.path.exists(os.path.join(os.path.dirname(path), "../GATE")):
+        time.sleep(0.01)
+    return open_input(path, *rest)
+
+base.open_input = gated
+"""
+
+
+def gated_folder(early, late):
+    Path("GATE").touch()
+    for seed in range(early + late):
+        save(f"in/{'early' if seed < early else 'late'}{seed}.png", blobs(seed))
+
+
 def blobs(seed=0, shape=(48, 64), noise=12):
     """Bright patches on a dark ground; 8 bits."""
     y, x = np.indices(shape)

@@ -9,6 +9,8 @@ from support import SAMPLES, blobs, cli, save
 
 from entropy_cli import EntthreshError, compare, measure, quantize, threshold
 
+pytestmark = pytest.mark.usefixtures("in_one_process")
+
 Y, X = np.indices((64, 64))
 DISCS = (np.hypot(Y - 16, X - 16) <= 8) | (np.hypot(Y - 44, X - 44) <= 8)
 

@@ -17,7 +17,7 @@ MAY_DECLINE = {"min-error", "kapur-anisotropy", "minimum", "intermodes"}
 ON_HISTOGRAMS = [name for name in METHODS if not parse(name).method.needs_pixels]
 PIXEL_METHODS = {name for name in METHODS if isinstance(parse(name).method, PixelMethod)}
 BUT_PAGE = [name for name in METHODS if name != "page"]  # which makes the paper white, whatever its shade
-pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
+pytestmark = [pytest.mark.filterwarnings("error::RuntimeWarning"), pytest.mark.usefixtures("in_one_process")]
 
 
 def assert_proper(result, values):

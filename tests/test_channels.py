@@ -11,6 +11,8 @@ from entropy_cli.core.settings import Settings
 from entropy_cli.images.model import Frame
 from entropy_cli.pipeline.channels import pixel_channel
 
+pytestmark = pytest.mark.usefixtures("in_one_process")
+
 RGB = np.random.default_rng(0).integers(0, 256, (40, 50, 3), np.uint8)
 RGB[0, :4], RGB[1, :20, :2] = np.array([[0], [255], [128], [3]]), 200
 PEERS = {"hue": (color.rgb2hsv, 0), "saturation": (color.rgb2hsv, 1)}

@@ -128,9 +128,8 @@ STORIES = {
 
 
 @pytest.fixture
-def inputs(monkeypatch):
+def inputs(monkeypatch, in_one_process):
     """They are worked on in turn and committed one by one, so that the turns are the same in every run."""
-    monkeypatch.setattr(run, "_executor", lambda plan, listener, resources: Serial(listener.progress, False))
     monkeypatch.setattr(run, "_COMMIT_SECONDS", 0), monkeypatch.setattr(run, "_COMMIT_SHARE", 0)
     save("a.png"), save("b.png", blobs(1)), save("c.png", np.dstack([blobs(seed) for seed in range(3)]))
     save("two.png", np.array([[1] * 9 + [2, 9]], np.uint8))

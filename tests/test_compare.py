@@ -13,6 +13,8 @@ from support import HAS_BROWSER, METHODS, blobs, cli, files_in, in_browser, load
 from entropy_cli import quantize, threshold
 from entropy_cli.report.preview import FALSE_OBJECT, MISSED_OBJECT
 
+pytestmark = pytest.mark.usefixtures("in_one_process")
+
 TRUTH = blobs(noise=0) > 120
 NOISY = blobs(noise=35)
 

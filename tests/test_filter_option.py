@@ -17,7 +17,7 @@ from entropy_cli import EntthreshError, compare, measure, quantize, read_setting
 from entropy_cli.core.planes import Plane
 from entropy_cli.filters.registry import BUILT_IN, all_filters
 
-pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
+pytestmark = [pytest.mark.filterwarnings("error::RuntimeWarning"), pytest.mark.usefixtures("in_one_process")]
 TYPES = ["u1", "i1", "u2", "i2", "u4", "i8", "u8", "f4", "f8"]
 SIZED = ["median:3", "median:7", "spots:7", "lines:3", "texture:5"]
 

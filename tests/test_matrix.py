@@ -16,7 +16,7 @@ from entropy_cli import quantize, threshold
 from entropy_cli.core.options import options_of
 from entropy_cli.core.settings import Settings
 
-pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
+pytestmark = [pytest.mark.filterwarnings("error::RuntimeWarning"), pytest.mark.usefixtures("in_one_process")]
 SHAPE = (72, 96)
 LIGHT = np.linspace(0.6, 1, SHAPE[1])
 COMMANDS = {

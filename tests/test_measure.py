@@ -16,7 +16,7 @@ from support import SAMPLES, blobs, cli, frames, load, save, table
 from entropy_cli import EntthreshError, measure
 from entropy_cli.report.overlay import OUTLINE
 
-pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
+pytestmark = [pytest.mark.filterwarnings("error::RuntimeWarning"), pytest.mark.usefixtures("in_one_process")]
 IMAGE = blobs(shape=(70, 90), noise=20)
 LABELS = label(IMAGE > 120)
 FIXED = ("-m", "fixed:t=120")

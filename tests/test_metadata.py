@@ -10,6 +10,8 @@ import tifffile
 from PIL import Image, ImageCms
 from support import blobs, cli, geotiff, save
 
+pytestmark = pytest.mark.usefixtures("in_one_process")
+
 BANDS = np.stack([blobs(seed) for seed in range(5)])
 HOLE = np.indices(BANDS.shape[1:])[1] < 10
 LOSSLESS_JP2 = {"driver": "JP2OpenJPEG", "reversible": True, "quality": 100}

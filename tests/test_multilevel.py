@@ -19,6 +19,8 @@ from support import SAMPLES, blobs, cli, frames, load, save, table
 from entropy_cli import Histogram, compare, quantize, threshold
 from entropy_cli.filters.colour import luma
 
+pytestmark = pytest.mark.usefixtures("in_one_process")
+
 SCENE = load(SAMPLES / "scene.png")[::2, ::2]
 WANG = {"gaussian_weights": True, "use_sample_covariance": False}
 

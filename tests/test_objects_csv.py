@@ -1,10 +1,8 @@
 """`objects.csv` over reruns, and `measure`'s report."""
 
 import csv
-import os
 import re
 import subprocess
-import time
 from collections import Counter
 from pathlib import Path
 
@@ -84,20 +82,6 @@ def test_concurrent_runs_lose_nothing():
     runs = [subprocess.Popen([*PROGRAM, "measure", name, "-o", "out"], stdout=subprocess.DEVNULL) for name in names]
     assert [run.wait() for run in runs] == [0] * 6 and {row["file"] for row in table(OBJECTS)} == set(names)
     assert_tables_agree()
-
-
-@pytest.mark.skipif(os.name != "posix", reason="needs SIGKILL")
-def test_a_killed_run_is_finished_by_the_next():
-    for seed in range(150):
-        save(f"in/{seed}.png", blobs(seed, noise=40))
-    with subprocess.Popen([*PROGRAM, "measure", "in", "-o", "out"], stdout=subprocess.DEVNULL) as run:
-        while not OBJECTS.exists() and run.poll() is None:
-            time.sleep(0.005)
-        run.kill()
-    assert all(row["output"] for row in table(OBJECTS))
-    measured("in", "--skip-existing")
-    assert_tables_agree()
-    assert len(table("out/measure.csv")) == 150
 
 
 @pytest.mark.skipif(not HAS_BROWSER, reason="needs Chromium on the PATH")

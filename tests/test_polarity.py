@@ -8,6 +8,8 @@ from support import SAMPLES, blobs, cli, load, save
 from entropy_cli import measure, threshold
 from entropy_cli.report.preview import FALSE_OBJECT, MISSED_OBJECT
 
+pytestmark = pytest.mark.usefixtures("in_one_process")
+
 PAGE, TRUTH = SAMPLES / "page.png", SAMPLES / "truth/page.png"
 
 

@@ -9,6 +9,8 @@ from support import SAMPLES, blobs, cli, load, save
 
 from entropy_cli import Histogram, threshold
 
+pytestmark = pytest.mark.usefixtures("in_one_process")
+
 FIELD, PAGE = tifffile.imread(SAMPLES / "nuclei.tif"), load(SAMPLES / "page.png")
 
 

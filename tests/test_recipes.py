@@ -1,7 +1,8 @@
 """`auto` on scenes of every kind, and `page` on documents."""
 
+from pathlib import Path
+
 import cv2
-import imageio.v3 as iio
 import numpy as np
 import pytest
 import tifffile
@@ -10,7 +11,7 @@ from support import SAMPLES, cli, f_measure, load, save
 
 from entropy_cli import threshold
 
-pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
+pytestmark = [pytest.mark.filterwarnings("error::RuntimeWarning"), pytest.mark.usefixtures("in_one_process")]
 Y, X = np.indices((300, 400))
 RADIUS = np.hypot(X - 200, Y - 150)
 DOTS = (np.hypot(X % 30 - 15, Y % 30 - 15) < 6) & (RADIUS < 115)
@@ -180,7 +181,8 @@ def test_a_pool_of_pages_drops_the_show_through_of_a_blank_one():
     + [("auto", *pair) for pair in (("membranes", 0.602), ("cracks", 0.35), ("histology", 0.81))],
 )
 def test_real_images(data, method, name, target):
-    paths = sorted((data / "truth" / name / "images").iterdir())
-    masks = [found(iio.imread(path), method=method, invert=name not in ("dsb2018", "ctc"))[0] for path in paths]
-    truths = (load(data / "truth" / name / "masks" / f"{path.stem}.png") for path in paths)
+    flags = [] if name in ("dsb2018", "ctc") else ["--invert"]
+    rows = cli("threshold", data / "truth" / name / "images", "-m", method, *flags).rows
+    masks = [load(row["output"]) for row in rows]
+    truths = (load(data / "truth" / name / "masks" / f"{Path(row['file']).stem}.png") for row in rows)
     assert np.mean(list(map(f_measure, masks, truths))) >= target and all(mask.any() for mask in masks)

@@ -9,6 +9,8 @@ from entropy_cli import EntthreshError, read_settings, threshold
 from entropy_cli.core.settings import Settings
 from entropy_cli.pipeline.settings_file import as_toml
 
+pytestmark = pytest.mark.usefixtures("in_one_process")
+
 TEXT = '# µ\nmethod = "otsu"\ninvert = true\nmin-area = 5\nblur = 1\nignore = [70, "white"]\nclamp = [10, 110.5]\n'
 WORDS = " -m otsu --invert --clamp 10:110.5 --ignore 70 --ignore white --blur 1 --min-area 5"
 

@@ -8,6 +8,8 @@ from support import blobs, cli, frames, load, save
 
 from entropy_cli import compare, quantize, threshold
 
+pytestmark = pytest.mark.usefixtures("in_one_process")
+
 STACK = np.stack([blobs(seed) for seed in range(12)])
 
 

@@ -8,6 +8,8 @@ from support import METHODS, SAMPLES, blobs, cli, load, save
 from entropy_cli import EntthreshError, Histogram, compare, quantize, threshold
 from entropy_cli.methods.registry import parse
 
+pytestmark = pytest.mark.usefixtures("in_one_process")
+
 IMAGE = blobs(shape=(60, 80), noise=25)
 FLOATS = np.random.default_rng(0).normal(np.stack([blobs(seed, (80, 90)) for seed in range(2)]) / 255, 0.01)
 PAGE = load(SAMPLES / "page.png")

@@ -11,6 +11,8 @@ from support import ROOT, blobs, cli, files_in, load, save, table
 
 from entropy_cli import threshold
 
+pytestmark = pytest.mark.usefixtures("in_one_process")
+
 OUT = Path("entthresh-out")
 CSV = OUT / "thresholds.csv"
 COLOUR = np.dstack([blobs(seed) for seed in range(3)])

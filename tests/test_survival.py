@@ -9,7 +9,7 @@ import time
 from pathlib import Path
 
 import pytest
-from support import PROGRAM, blobs, cli, files_in, load, save, shell, table
+from support import GATED, PROGRAM, blobs, cli, files_in, gated_folder, load, save, shell, table
 
 from entropy_cli.batch.executors.base import LINK
 from entropy_cli.batch.executors.processes import Processes
@@ -34,21 +34,20 @@ def test_concurrent_runs_lose_no_row():
 
 @pytest.mark.parametrize(("kind", "status"), [(signal.SIGINT, 130), (signal.SIGTERM, 143), (signal.SIGKILL, -9)])
 def test_a_stopped_run_keeps_its_work_and_can_be_finished(kind, status):
-    save("in/0.png", blobs(shape=(300, 300)))
-    for number in range(1, 150):
-        os.link("in/0.png", f"in/{number}.png")
-    words = ["threshold", "in", "-m", "pal-conditional", "-j2", "--csv", "rows.csv"]
+    gated_folder(early=5, late=4)
+    words = ["threshold", "in", "-j2", "--csv", "rows.csv"]
+    program = [sys.executable, "-c", f"{GATED}\nfrom entropy_cli.cli import run; run()"]
     with subprocess.Popen(
-        [*PROGRAM, *words], stdout=subprocess.PIPE, stderr=subprocess.PIPE, start_new_session=True
+        [*program, *words], stdout=subprocess.PIPE, stderr=subprocess.PIPE, start_new_session=True
     ) as run:
-        run.stdout.readline(), run.stdout.readline()
+        for _ in range(1 + 5):
+            run.stdout.readline()
         os.killpg(run.pid, kind)
         assert run.communicate()[1] == b"" and run.returncode == status
     rows = table(CSV)
-    assert 0 < len(rows) < 150 and all(load(f"entthresh-out/{row['output']}").any() for row in rows)
-    assert kind == signal.SIGKILL or len(table("rows.csv")) == len(rows)
-    assert kind == signal.SIGKILL or len(os.listdir("entthresh-out")) == len(rows) + 1
-    assert len(cli(*words, "--skip-existing").rows) == len(table(CSV)) == 150 == len(os.listdir("entthresh-out")) - 1
+    assert len(rows) == 5 and all(load(f"entthresh-out/{row['output']}").any() for row in rows)
+    assert kind == signal.SIGKILL or len(table("rows.csv")) == 5 == len(os.listdir("entthresh-out")) - 1
+    assert len(cli(*words, "--skip-existing").rows) == len(table(CSV)) == 9 == len(os.listdir("entthresh-out")) - 1
 
 
 def test_a_closed_pipe_ends_quietly():

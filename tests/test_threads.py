@@ -4,7 +4,7 @@ import os
 import random
 import threading
 import time
-from contextlib import suppress
+from contextlib import closing, suppress
 from pathlib import Path
 
 import numpy as np
@@ -62,20 +62,31 @@ def test_an_error_comes_in_its_turn_and_nothing_is_read_far_ahead(pixels):
     assert next(source) == 5
 
 
-def threads_in_the_end(job):
-    """The last job outlives the others."""
-    first, deadline = LINK.get().threads(), time.monotonic() + 60
-    while job == "last" and LINK.get().threads() < 4 and time.monotonic() < deadline:
-        LINK.get().progress(0.5)
+def tell_threads(job):
+    """For as long as the test holds this job."""
+    while Path(f"hold{job}").exists():
+        Path(f"new{job}").write_text(str(LINK.get().threads()))
+        os.replace(f"new{job}", f"threads{job}")
         time.sleep(0.01)
-    return first, LINK.get().threads()
 
 
-@pytest.mark.parametrize(("others", "at_first"), [(0, 4), (1, 2), (2, 1), (7, 1)])
-def test_idle_workers_lend_their_cores(others, at_first):
-    events = Processes(workers=4, memory=2000).run(threads_in_the_end, [*range(others), "last"])
-    counts = dict(event for event in events if isinstance(event, tuple))
-    assert counts.pop(others) == (at_first, 4) and all(last <= at_first for _, last in counts.values())
+@pytest.mark.parametrize(("jobs", "shares"), [(1, [4]), (2, [2, 2]), (3, [1, 1, 2]), (8, [1, 1, 1, 1])])
+def test_idle_workers_lend_their_cores(jobs, shares):
+    held, deadline = range(jobs)[-4:], time.monotonic() + 600  # only a failure waits for that
+    for job in held:
+        Path(f"hold{job}").touch(), Path(f"threads{job}").write_text("0")
+
+    def once_all_cores_are_given(busy):
+        while sum(counts := sorted(int(Path(f"threads{job}").read_text()) for job in busy)) < 4:
+            next(events)
+            assert time.monotonic() < deadline, counts
+        return counts
+
+    with closing(Processes(workers=4, memory=2000).run(tell_threads, range(jobs))) as events:
+        assert once_all_cores_are_given(held) == shares
+        for job in held[:-1]:
+            Path(f"hold{job}").unlink()
+        assert once_all_cores_are_given(held[-1:]) == [4]
 
 
 @pytest.fixture

@@ -7,6 +7,8 @@ from support import SAMPLES, blobs, cli, f_measure, load, save
 
 from entropy_cli import threshold
 
+pytestmark = pytest.mark.usefixtures("in_one_process")
+
 PAGE, FIELD = load(SAMPLES / "page.png"), tifffile.imread(SAMPLES / "nuclei.tif")
 LAKE = np.hypot(*(np.indices((200, 200)) - 100)) < 50
 
