@@ -9,6 +9,7 @@ demo: $(VENV)/.base
 	$(BIN)/entthresh threshold -m kapur sample_images/page.png sample_images/nuclei.tif -o $(DEMO)
 	$(BIN)/entthresh threshold -m page sample_images/page.png -o $(DEMO)
 	$(BIN)/entthresh threshold -m auto sample_images/nuclei.tif -o $(DEMO)
+	$(BIN)/entthresh threshold -m otsu --filter spots:9 --overlay sample_images/agar.png -o $(DEMO)
 	$(BIN)/entthresh quantize -m otsu --levels 6 --values cells --indexed --scores sample_images/scene.png -o $(DEMO)
 	$(BIN)/entthresh quantize -m quweider sample_images/scene.png sample_images/nuclei.tif -o $(DEMO)
 	$(BIN)/entthresh compare sample_images/page.png --truth sample_images/truth --invert \

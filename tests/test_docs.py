@@ -39,6 +39,12 @@ def test_links_lead_somewhere():
             assert not anchor or anchor in anchors, (page.name, name, anchor)
 
 
+def test_the_modules_that_the_architecture_names_exist():
+    named = re.findall(r"`(\w+/[\w/]+\.py)`", (ROOT / "docs/architecture.md").read_text())
+    missing = {name for name in named if not ((ROOT / name).exists() or (ROOT / "entropy_cli" / name).exists())}
+    assert len(named) > 15 and missing == {"filters/brightest.py"}  # which the reader is told to make
+
+
 def test_the_library_example_runs(monkeypatch, capsys):
     monkeypatch.chdir(ROOT)
     exec(re.search(r"```python\n(.*?)```", (ROOT / "docs/library.md").read_text(), re.DOTALL)[1], {})
