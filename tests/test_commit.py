@@ -122,6 +122,7 @@ STORIES = {
     "other objects": ("measure a.png s.tif -m otsu --overlay", "measure a.png s.tif -m otsu --min-area 60"),
     "another channel": ("threshold c.png --channel r", "threshold c.png --channel g"),
     "new inputs": ("measure a.png -m otsu", "measure b.png s.tif c.png -m otsu"),
+    "a new stack": ("threshold a.png -m otsu", "threshold b.png long.tif -m otsu"),
     "no threshold now": ("measure two.png --overlay", "measure two.png --min-fraction 0.4"),
     "an image that is a folder": ("threshold z.zarr -m otsu", "threshold z.zarr -m otsu --invert"),
 }
@@ -134,6 +135,7 @@ def inputs(monkeypatch, in_one_process):
     save("a.png"), save("b.png", blobs(1)), save("c.png", np.dstack([blobs(seed) for seed in range(3)]))
     save("two.png", np.array([[1] * 9 + [2, 9]], np.uint8))
     tifffile.imwrite("s.tif", np.stack([blobs(2), blobs(3)]))
+    tifffile.imwrite("long.tif", np.stack([blobs(seed) for seed in range(6)]))
 
 
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")

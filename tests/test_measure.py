@@ -1,5 +1,6 @@
 """`measure`: its figures against scikit-image's, calibration, given labels, splitting and volumes."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -144,12 +145,14 @@ def test_each_series_has_its_own_pixel_size():
 
 
 def test_more_objects_than_16_bits_hold_and_none():
-    dots = np.zeros((2, 520, 520), np.uint8)
+    dots = np.zeros((3, 520, 520), np.uint8)
     dots[1, ::2, ::2] = 200
     tifffile.imwrite("a.tif", dots, **imagej("um", axes="TYX"))
     run = cli("measure", "a.tif", *FIXED)
     frame, labels = frames(run.rows[0]["output"])[1]
-    assert run.column("objects") == ["0", "67600"] and labels.max() == 67600 and frame.metadata.pixel_size.x == 0.25
+    assert (
+        run.column("objects") == ["0", "67600", "0"] and labels.max() == 67600 and frame.metadata.pixel_size.x == 0.25
+    )
     assert cli("measure", save("black.png", dots[0]), "-o", "none").row["objects"] == "0" and not table(
         "none/objects.csv"
     )
@@ -271,6 +274,32 @@ def test_clean_up_and_splitting_in_three_dimensions():
     ]
     found = measure(volume, "fixed:t=0", volume=True, fill_holes=True, split=True, clear_border=True)
     assert found.objects["x"] == pytest.approx([15, 31], abs=0.6)
+
+
+@pytest.mark.parametrize("face", [0, -1])
+def test_an_object_in_the_first_or_last_slice_is_on_the_border(face):
+    volume = np.zeros((5, 20, 20), np.uint8)
+    volume[face, 3:6, 3:6] = volume[2, 12:15, 12:15] = 9
+    assert measure(volume, "fixed:t=0", volume=True, clear_border=True).objects["z"].tolist() == [2]
+
+
+@pytest.mark.parametrize("coarse", "ZYX")
+def test_splitting_goes_by_real_distances(coarse):
+    z, y, x = np.indices((60, 60, 60)) - 30
+    along = {"Z": z, "Y": y, "X": x}[coarse]
+    across = z**2 + y**2 + x**2 - along**2
+    balls = (across + (abs(along) - 10) ** 2 < 12**2)[tuple(slice(0, 60, 3 if axis == coarse else 1) for axis in "ZYX")]
+    sizes = {f"PhysicalSize{axis}": 3 if axis == coarse else 1 for axis in "ZYX"}
+    tifffile.imwrite("a.tif", balls.astype("u1"), ome=True, metadata={"axes": "ZYX", **sizes})
+    found = measure("a.tif", "fixed:t=0", volume=True, split=True)
+    diameter = float(re.search(r"scale of ([\d.]+) px", found.message)[1]) * sizes["PhysicalSizeX"]
+    assert found.count == 2 and diameter == pytest.approx(24, abs=2)
+
+
+def test_the_objects_share_is_of_the_valid_pixels():
+    image = np.where(X < 70, Y < 9, np.nan).astype("f4")
+    tifffile.imwrite("a.tif", image)
+    assert float(cli("measure", "a.tif", "-m", "fixed:t=0.5").row["foreground"]) == pytest.approx(0.1)
 
 
 def test_a_volume_without_a_known_depth_is_in_voxels():

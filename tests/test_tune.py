@@ -72,6 +72,30 @@ def test_the_score_is_of_images_that_the_search_did_not_see():
     assert score_in(run) < 5 and "too little to tell" in run.stderr and "score is low" in run.stderr
 
 
+def test_the_frames_of_one_file_are_left_out_together():
+    for seed in range(2):  # a frame's twins in its own file would give its answer away
+        image, truth = cells(seed)
+        for place, pixels in {"in": image, "gt": np.uint8(image > 180 if seed else truth)}.items():
+            Path(place).mkdir(exist_ok=True)
+            tifffile.imwrite(f"{place}/{seed}.tif", np.stack([pixels] * (1 + 4 * seed)), photometric="minisblack")
+    assert score_in(cli("tune", "in", "--truth", "gt")) < 5
+
+
+def test_pixels_that_are_left_out_are_not_scored():
+    folder(cells, count=3)
+    for seed in range(3):
+        save(f"in/{seed}.png", np.where(X < 64, cells(seed)[0], 255).astype("u1"))
+    assert score_in(cli("tune", "in", "--truth", "gt", "--ignore", "255")) > 90
+
+
+def test_a_mask_leaves_out_the_strokes_beyond_it():
+    folder(cells, labelled=0)
+    for seed in range(3):
+        numbers = strokes(seed)[0]
+        save(f"strokes/{seed}.png", np.where((X < 64) | (numbers == 0), numbers, 3 - numbers))
+    assert score_in(cli("tune", "in", "--scribbles", "strokes", "--mask", save("left.png", X < 64))) > 85
+
+
 def test_one_image_has_no_left_out_score():
     folder(cells, labelled=1)
     run = cli("tune", "in/0.png", "--truth", "gt/0_mask.png", "-o", "my lab.toml")
