@@ -1,5 +1,6 @@
 import os
 import pickle
+import signal
 from pathlib import Path
 
 import pytest
@@ -56,3 +57,9 @@ def small_strips(monkeypatch):
         monkeypatch.setattr("entropy_cli.images.writers.tiff._TILED_PIXELS", 10000)
 
     return switch
+
+
+@pytest.fixture(autouse=True, scope="session")
+def heeding_ctrl_c():
+    """A shell's background job ignores Ctrl-C, and so would the programs that the tests start and then interrupt."""
+    signal.signal(signal.SIGINT, signal.default_int_handler)
