@@ -17,6 +17,9 @@ demo: $(VENV)/.base
 	$(BIN)/entthresh tune sample_images/smears --truth sample_images/truth/smears \
 		-o $(DEMO)/smears.toml --report $(DEMO)/tune.html
 	$(BIN)/entthresh threshold --settings $(DEMO)/smears.toml sample_images/smears -o $(DEMO)
+	$(BIN)/entthresh tune sample_images/culture --truth sample_images/truth/culture --split \
+		-o $(DEMO)/culture.toml --report $(DEMO)/learned.html
+	$(BIN)/entthresh measure --settings $(DEMO)/culture.toml --overlay sample_images/culture -o $(DEMO)/culture
 	$(BIN)/entthresh measure -m auto --channel DAPI --fill-holes --split --overlay sample_images/plate \
 		--report $(DEMO)/measure.html -o $(DEMO)
 	@echo "Masks, quantized pictures, CSV files and reports are in $(DEMO)/"

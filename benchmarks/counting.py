@@ -13,6 +13,7 @@ from entropy_cli.core.planes import Array
 
 TOOLS = {
     "`-m auto --fill-holes --split`": lambda image, truth, dark: _ours(image, dark, split=True),
+    "`-m auto --fill-holes --split-by seams`": lambda image, truth, dark: _ours(image, dark, split_by="seams"),
     "`-m auto --fill-holes`": lambda image, truth, dark: _ours(image, dark),
     "scikit-image: Otsu and a watershed": lambda image, truth, dark: skimage_labels(~image if dark else image),
     "`--split` on the true masks": lambda image, truth, dark: measure(image, labels=truth, split=True).labels,

@@ -131,6 +131,14 @@ def opencv_stack(paths: list[str], target: Callable[[str], str]) -> None:
         tifffile.imwrite(target(path), masks, compression="zlib", maxworkers=cores)
 
 
+def skimage_features(paths: list[str], target: Callable[[str], str]) -> None:
+    """What a trainable segmentation needs before its classifier starts; on all cores."""
+    from skimage import feature, io
+
+    for path in paths:
+        feature.multiscale_basic_features(io.imread(path), sigma_min=1, sigma_max=16)
+
+
 def _doxa(algorithm: str, path: str, output: str) -> None:
     import cv2
     import doxapy

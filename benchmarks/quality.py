@@ -1,4 +1,4 @@
-"""Mean F-measures beside other tools: `python -m benchmarks.quality [FOLDER] [--robustness] [--holdout]`.
+"""Mean F-measures beside other tools: `python -m benchmarks.quality [FOLDER] [--robustness] [--holdout] [--draws N]`.
 
 FOLDER holds `images/` and `masks/` (objects not zero), or folders that do. Without it the sample images are used.
 Folders with `images/` and `text/` in `ocr/`, beside FOLDER, are read with Tesseract.
@@ -121,14 +121,6 @@ class Sets:
         line(tool, [*self.means(scores), float(np.mean(self.means(scores))), scores["empty"].sum()], remark)
         return scores
 
-    def tuned(self) -> None:
-        sets = [[case for case in self.cases if case.collection == name] for name in self.names]
-        if min(map(len, sets)) > tuning.LABELLED:
-            for title, means in zip(
-                tuning.TITLES, np.transpose(list(self.pool.map(tuning.unseen_scores, sets))), strict=True
-            ):
-                line(title, [*map(float, means), float(means.mean()), ""])
-
     def holdout(self, recipe: str) -> None:
         """Choose among the variants of one constant without a set, and score that set with the choice."""
         variants = [{}, *({name: value} for name, values in CONSTANTS[recipe].items() for value in values)]
@@ -161,6 +153,29 @@ def counting_table(cases: list[Case], pool: ProcessPoolExecutor) -> None:
             line(tool, (f"{f1.mean():.1f}, {np.median(errors):.0f}%" for f1, errors in parts))
 
 
+def tuning_tables(cases: list[Case], pool: ProcessPoolExecutor, draws: int) -> None:
+    sets = {case.collection: [one for one in cases if one.collection == case.collection] for case in cases}
+    sets = {name: own for name, own in sets.items() if len(own) > tuning.LABELLED and own[0].kind != "pages"}
+    counted = {name: own for name, own in sets.items() if counting.labels_of(own[0]).exists()}
+
+    def scores(flag: str, among: dict[str, list[Case]]) -> list[dict[str, float]]:
+        return list(pool.map(partial(tuning.unseen_scores, flag, draws), among.values()))
+
+    if sets:
+        heading("tuned on three images: mean F-measure on the others", list(sets))
+        for flag in ("--truth", "--scribbles"):
+            found = scores(flag, sets)
+            for name, remark in {"chosen": "", "plain": "plain", "learned": "learned"}.items():
+                line(f"`tune {flag}`", (own[name] for own in found), remark)
+        line("scikit-image's features, random forest", pool.map(partial(tuning.peer_score, draws), sets.values()))
+    if counted:
+        heading("tuned on three images: object F1, and median error of the count", list(counted))
+        found = scores("--split", counted)
+        line("`tune --split`", (f"{own['chosen']:.1f}, {own['error']:.0f}%" for own in found))
+        for name in ("plain", "learned"):
+            line("`tune --split`", (own[name] for own in found), name)
+
+
 def ocr_table(folder: Path, pool: ProcessPoolExecutor) -> None:
     sets = {path.parent.name: sorted(path.iterdir()) for path in sorted(folder.glob("*/images"))}
     if sets and not shutil.which("tesseract"):
@@ -176,6 +191,8 @@ def main() -> None:
     parser.add_argument("folder", nargs="?", type=Path)
     parser.add_argument("--robustness", action="store_true", help="also on resized and noisy copies")
     parser.add_argument("--holdout", action="store_true", help="also vary the recipes' constants, leaving sets out")
+    parser.add_argument("--draws", type=int, default=4, help="how often tune gets three images; 0 leaves it out")
+    parser.add_argument("--only-tune", action="store_true")
     arguments = parser.parse_args()
     cv2.setNumThreads(1)  # a worker that is forked from a process with OpenCV's threads hangs
     cases = list(find_cases(arguments.folder))
@@ -183,6 +200,10 @@ def main() -> None:
         parser.error(f"no images with masks in {arguments.folder}")
     results: dict[str, list[tuple[Array, Array]]] = {}
     with ProcessPoolExecutor() as pool:
+        if arguments.draws:
+            tuning_tables(cases, pool, arguments.draws)
+        if arguments.only_tune:
+            return
         for kind in sorted({case.kind for case in cases}, reverse=True):
             sets, recipe = (
                 Sets([case for case in cases if case.kind == kind], pool),
@@ -192,8 +213,6 @@ def main() -> None:
             scores = {tool: sets.show(tool) for tool in TOOLS if tool != "page" or kind == "pages"}
             for tool in (tool for tool in scores if TOOLS[tool].func is ours):
                 results.setdefault(tool, []).append((scores[tool], scores["otsu"]))
-            if kind != "pages":
-                sets.tuned()
             for remark, change in {"negated": negated, "in a dark frame": framed}.items() if kind == "pages" else ():
                 sets.show("page", change, remark)
             for remark, change in CHANGES.items() if arguments.robustness else ():

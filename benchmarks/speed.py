@@ -23,6 +23,7 @@ from benchmarks import workloads
 Command = list[str]
 OUTPUT = workloads.FOLDER / "out"
 ROUNDS = 7
+MODEL = "tests/model_version_1/gray.toml"
 
 
 def ours(words: str, *inputs: Path) -> Command:
@@ -123,7 +124,22 @@ def compare() -> None:
 def tune() -> None:
     images, masks = workloads.labelled_colour()
     command = [*ours(f"tune --truth {masks}", images)[:-1], str(OUTPUT / "tuned.toml")]
-    table("3 colour images of 1024x1024", {"`tune`": command, "`tune -j 1`": [*command, "-j1"]}, 1)
+    table(
+        "3 colour images of 1024x1024",
+        {"`tune`": command} | {f"`tune {flag}`": [*command, flag] for flag in ("--plain", "--split")},
+        1,
+    )
+
+
+def model() -> None:
+    (file,) = workloads.pngs(1, 2048)
+    own = {"`threshold --settings`, with a model": ours(f"threshold --settings {MODEL}", file)}
+    table("one PNG of 2048x2048", {"scikit-image's features alone": peer("skimage_features", file)} | own, 5)
+
+
+def huge_model() -> None:
+    commands = {"`threshold --settings`, with a model": ours(f"threshold --settings {MODEL}", workloads.slide(32768))}
+    table("32768x32768, deflated tiles", commands, rounds=0)
 
 
 def measure() -> None:
@@ -204,7 +220,8 @@ def scaling() -> None:
 
 
 def main() -> None:
-    works = folder, start, one_file, pages, compare, tune, measure, deep, huang, classes, searches, scaling, huge
+    works = [folder, start, one_file, pages, compare, tune, model, measure, deep, huang, classes, searches]
+    works += [scaling, huge, huge_model]
     known = {work.__name__: work for work in works}
     if unknown := set(sys.argv[1:]) - set(known):
         raise SystemExit(f"unknown workload {unknown.pop()}: choose from {', '.join(known)}")

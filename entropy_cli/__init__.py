@@ -9,6 +9,7 @@ __all__ = [
     "Histogram",
     "Measurement",
     "Result",
+    "Tuning",
     "compare",
     "conditional_entropy",
     "exponential_entropy",
@@ -19,6 +20,7 @@ __all__ = [
     "second_order_entropy",
     "shannon_entropy",
     "threshold",
+    "tune",
 ]
 
 if TYPE_CHECKING:
@@ -31,6 +33,7 @@ if TYPE_CHECKING:
         shannon_entropy,
     )
     from entropy_cli.api.measurement import Measurement, measure
+    from entropy_cli.api.tuning import Tuning, tune
     from entropy_cli.core.errors import EntthreshError
     from entropy_cli.stats.histogram import Histogram
 
@@ -41,7 +44,7 @@ def __getattr__(name: str) -> Any:
         raise AttributeError(f"module '{__name__}' has no attribute '{name}'")
     modules = (
         import_module(f"{__name__}.{module}")
-        for module in ("core.errors", "stats.histogram", "api", "api.entropies", "api.measurement")
+        for module in ("core.errors", "stats.histogram", "api", "api.entropies", "api.measurement", "api.tuning")
     )
     return next(getattr(module, name) for module in modules if hasattr(module, name))
 

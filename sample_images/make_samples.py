@@ -125,8 +125,26 @@ def unstained() -> np.ndarray:
     return to_type(rng.normal(128 + 4 * clouds(rng, shape, 40) + 22 * cells * clouds(rng, shape, 0.8), 2), np.uint8)
 
 
+def culture(seed: int) -> tuple[np.ndarray, np.ndarray]:
+    """Finely grained cells, some of which touch, among debris that is as bright and as rough; and their labels."""
+    rng, shape = np.random.default_rng(10 + seed), (180, 240)
+    y, x = np.indices(shape)
+    labels, nearest = np.zeros(shape, np.uint8), np.ones(shape)
+    for _ in range(26):
+        distance = np.hypot(y - rng.uniform(0, shape[0]), x - rng.uniform(0, shape[1])) + clouds(rng, shape, 6)
+        distance /= rng.uniform(12, 16)
+        if not labels[distance < 0.7].any():
+            labels[distance < nearest] = labels.max() + 1
+            nearest = np.minimum(nearest, distance)
+    rims = cv2.morphologyEx(labels, cv2.MORPH_GRADIENT, np.ones((3, 3), np.uint8)) > 0
+    debris = (clouds(rng, shape, 9) > 0.5) & (labels == 0)
+    picture = 128 + 9 * clouds(rng, shape, 25) - 14 * cv2.GaussianBlur(rims.astype(float), (0, 0), 0.8)
+    picture += 11 * ((labels > 0) & ~rims) * clouds(rng, shape, 0.7) + 17 * debris * clouds(rng, shape, 1.6)
+    return to_type(rng.normal(picture, 2) * rng.uniform(0.8, 1.2), np.uint8), labels
+
+
 def main(folder: Path = HERE) -> None:
-    for name in ("truth/smears", "smears", "plate"):
+    for name in ("truth/smears", "smears", "truth/culture", "culture", "plate"):
         (folder / name).mkdir(parents=True, exist_ok=True)
     (scan, ink), (field, cells) = page(), nuclei()
     iio.imwrite(folder / "page.png", scan, dpi=(150, 150))
@@ -144,6 +162,11 @@ def main(folder: Path = HERE) -> None:
         iio.imwrite(folder / "smears" / f"{name}.png", picture)
         if name != "d":
             iio.imwrite(folder / "truth/smears" / f"{name}.png", mask.astype(np.uint8) * 255)
+    for seed, name in enumerate("abcde"):
+        picture, labels = culture(seed)
+        iio.imwrite(folder / "culture" / f"{name}.png", picture)
+        if name in "abc":
+            iio.imwrite(folder / "truth/culture" / f"{name}.png", labels)
     for seed, name in enumerate(("A01", "A02")):
         described = {"axes": "CYX", "unit": "um", "Labels": ["DAPI", "GFP"]}
         options = calibration | {"metadata": described, "compression": "zlib", "predictor": True}

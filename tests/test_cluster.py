@@ -1,6 +1,7 @@
 """`--scheduler`, on a real Dask cluster on the loopback address."""
 
 import os
+import shutil
 import socket
 import subprocess
 import sys
@@ -11,7 +12,7 @@ import numpy as np
 import pytest
 import tifffile
 from distributed import Client
-from support import GATED, PROGRAM, blobs, cli, files_in, gated_folder, ome_zarr, save, shell
+from support import GATED, PROGRAM, ROOT, blobs, cli, files_in, gated_folder, load, ome_zarr, save, shell, table
 
 
 def free_address():
@@ -68,6 +69,15 @@ def halfway(address, *flags):
 
 def contents(folder):
     return {name: Path(folder, name).read_bytes() for name in files_in(folder)}
+
+
+def test_a_model_goes_to_the_workers_with_the_settings(address):
+    cells = load(ROOT / "tests/model_version_1/cells.png")
+    save("a.png", cells), shutil.copy(ROOT / "tests/model_version_1/gray.toml", "lab.toml")
+    for command in ("threshold", "measure"):
+        words = [command, "a.png", "--settings", "lab.toml"]  # which the workers would not find by that name
+        cli(*words, "-o", "local"), cli(*words, "-o", "far", "--scheduler", address)
+    assert contents("far") == contents("local") and table("far/objects.csv")
 
 
 def test_a_cluster_gives_the_local_results(address):

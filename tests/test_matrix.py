@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 import tifffile
 from scipy import ndimage
-from support import blobs, cli, save
+from support import ROOT, blobs, cli, save
 
 from entropy_cli import quantize, threshold
 from entropy_cli.core.options import options_of
@@ -111,7 +111,8 @@ def test_flattened_paper_is_painted_white(dtype):
 
 EXAMPLES = {"levels": 3, "prior": 300, "window": 24, "channel": "g", "color": "hsv", "mask": "region.png", "ignore": 70}
 EXAMPLES |= {"scope": "batch", "blur": 2, "flatten_scale": 21, "min_fraction": 0.45, "bins": 5, "values": "labels"}
-EXAMPLES |= {"filter": "spots:6", "dpi": 200, "split_scale": 6, "labels": "region.png"}
+EXAMPLES |= {"filter": "spots:6", "dpi": 200, "split_scale": 6, "labels": "region.png", "split_by": "seams"}
+EXAMPLES |= {"model": ROOT / "tests/model_version_1/gray.toml"}
 EXAMPLES |= {"suffix": "my own", "classes": 3, "keep": 2, "factor": 1.2, "clamp": "130:", "min_area": 9, "max_area": 99}
 WITHOUT_EFFECT = [("measure", "bilevel"), ("compare", "dpi")]  # on these inputs
 SHAPING = [(command, name) for name, option in options_of(Settings).items() for command in option.commands]

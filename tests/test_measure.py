@@ -210,6 +210,31 @@ def test_splitting_parts_what_has_a_neck_and_keeps_every_pixel(mask, count):
     assert found.count == count == found.labels.max() and np.array_equal(found.labels > 0, mask)
 
 
+def rods(gap=0.35):
+    """Five that lie side by side, with a dim seam between them."""
+    inside = (abs(Y - 45) < 30) & (X >= 20) & (X < 70)
+    return np.random.default_rng(0).normal(20 + 200 * inside * (1 - gap * ((X % 10 == 0) & (X > 20))), 3), inside
+
+
+@pytest.mark.parametrize("dark", [False, True])
+def test_seams_part_what_has_no_neck(dark):
+    image, inside = rods()
+    image[50, 35] = np.nan
+    options = {"invert": dark, "split_scale": 8}
+    found = measure(-image if dark else image, "otsu", split_by="seams", **options)
+    assert found.count == 5 and np.array_equal(found.labels > 0, inside & np.isfinite(image))
+    assert found.objects["x"] == pytest.approx([25, 35, 45, 55, 65], abs=1.5) and "seams" in found.message
+    assert measure(rods(gap=0)[0], "otsu", split_by="seams", split_scale=8).count == 1
+    assert measure(rods()[0], "otsu", split_by="shape").count == 1
+
+
+def test_seams_in_given_masks_and_across_slices():
+    image, inside = rods()
+    assert measure(image, labels=inside, split_by="seams", split_scale=8).count == 5
+    for volume in (np.array([image] * 9), np.array([image.T] * 9).swapaxes(0, 1)):
+        assert measure(volume, "otsu", volume=True, split_by="seams", split_scale=8).count == 5
+
+
 def test_the_scale_can_be_set_and_limits_come_after_splitting():
     mask = discs((10, 40, 12), (30, 40, 12), (50, 40, 12))
     assert measure(mask, "fixed:t=0", split_scale=200).count == 1

@@ -12,7 +12,7 @@ import pytest
 import tifffile
 from hypothesis import given
 from hypothesis import strategies as st
-from support import blobs, cli, files_in, ome_zarr, save
+from support import ROOT, blobs, cli, files_in, ome_zarr, save
 
 from entropy_cli.batch.executors.base import LINK
 from entropy_cli.batch.executors.processes import Processes
@@ -107,10 +107,11 @@ COMMANDS = [
     "compare -m kapur -m sauvola --truth region.png --montage",
     "measure -m otsu --split --overlay",
     "measure -m li --volume",
+    f"measure --settings {ROOT / 'tests/model_version_1/gray.toml'} --mask region.png",
 ]
 
 
-@pytest.mark.parametrize("words", COMMANDS)
+@pytest.mark.parametrize("words", COMMANDS, ids=lambda words: words.replace(str(ROOT), ""))
 @pytest.mark.parametrize("name", ["stack.tif", "tiles.tif", "stack.zarr", "a.png"])
 def test_results_do_not_depend_on_the_threads(words, name, fine_shares):
     stack = np.stack([blobs(seed, (96, 112)) for seed in range(6)])

@@ -10,7 +10,20 @@ import pytest
 import tifffile
 from PIL import Image
 from scipy import ndimage
-from support import cli, f_measure, load, save
+from support import SAMPLES, cli, f_measure, load, save
+
+from entropy_cli import read_settings, threshold
+from entropy_cli.core.planes import Plane
+from entropy_cli.core.settings import Settings
+from entropy_cli.images.model import Frame
+from entropy_cli.methods.registry import parse
+from entropy_cli.tuning.brief import Brief
+from entropy_cli.tuning.examples import Example
+from entropy_cli.tuning.folds import Folds, folds_of
+from entropy_cli.tuning.search import METHODS
+from entropy_cli.tuning.validation import Found, Scores, Tuned
+
+pytestmark = [pytest.mark.filterwarnings("error::RuntimeWarning"), pytest.mark.usefixtures("in_one_process")]
 
 Y, X = np.indices((96, 128))
 
@@ -96,12 +109,136 @@ def test_a_mask_leaves_out_the_strokes_beyond_it():
     assert score_in(cli("tune", "in", "--scribbles", "strokes", "--mask", save("left.png", X < 64))) > 85
 
 
-def test_one_image_has_no_left_out_score():
+def test_of_one_image_regions_are_left_out():
     folder(cells, labelled=1)
     run = cli("tune", "in/0.png", "--truth", "gt/0_mask.png", "-o", "my lab.toml")
-    assert (
-        b"unknown" in run.stdout and "too little to tell" in run.stderr and scores_of_the_command(run, cells)[0] > 0.9
+    assert score_in(run) > 90 and "too little to tell" in run.stderr and scores_of_the_command(run, cells)[0] > 0.9
+
+
+@pytest.mark.parametrize("strokes", [False, True])
+def test_what_is_left_out_has_no_neighbour_in_the_rest(strokes):
+    image, truth = cells(0)
+    labels = Plane.of(
+        truth, (Y % 4 == 0) & (ndimage.binary_erosion(truth) | (X % 9 > 5) & ~ndimage.binary_dilation(truth))
     )
+    folds = folds_of([Example("a", 0, {None: (Frame.of(image), labels if strokes else Plane.of(truth))})], strokes)
+    parts = [part.labels().whole().valid for (part,) in folds.left_out]
+    assert len(parts) == 3 and np.sum(
+        [ndimage.binary_dilation(part) & other for part in parts for other in parts]
+    ) == np.sum(parts)
+    assert not strokes or np.array_equal(np.sum(parts, axis=0), labels.whole().valid)
+
+
+def test_one_stroke_of_each_kind_has_no_left_out_score():
+    image, truth = cells(0)
+    first = ndimage.label(truth)[0] == 5
+    save("a.png", image), save("s.png", np.select([first, ~truth & (Y == 0) & (X < 9)], [2, 1]).astype("u1"))
+    run = cli("tune", "a.png", "--scribbles", "s.png")
+    assert b"unknown" in run.stdout and b"that both were fitted to" in b" ".join(run.stdout.split())
+
+
+def tuned(*words):
+    run = cli("tune", "in", "--truth", "gt", *words)
+    return run, tomllib.loads(Path("entthresh.toml").read_text())
+
+
+def drawn_as_scored(run, make):
+    return np.mean(scores_of_the_command(run, make)[:3]) * 100 == pytest.approx(score_in(run), abs=2)
+
+
+def test_writing_in_the_alpha_is_scored_as_it_is_drawn():
+    def make(seed):
+        truth = cells(seed)[1]
+        return np.dstack([X * 0] * 3 + [255 * truth]).astype("u1"), truth
+
+    folder(make)
+    run, _ = tuned("-m", "page")
+    assert score_in(run) > 95 and drawn_as_scored(run, make)
+
+
+def test_a_channel_called_gray_is_written():
+    Path("in").mkdir()
+    for seed in range(3):
+        planes, names = np.array([cells(seed + 9)[0], cells(seed)[0]]), {"Name": ["Green", "Gray"]}
+        tifffile.imwrite(f"in/{seed}.tif", planes, ome=True, metadata={"axes": "CYX", "Channel": names})
+        save(f"gt/{seed}.png", cells(seed)[1])
+    run, found = tuned("--plain")
+    assert found["channel"] == "luma" and drawn_as_scored(run, cells)
+
+
+def test_a_local_rules_factor_is_found():
+    def make(seed):
+        return np.where(cells(seed)[1], 165, 200).astype("u1") + (X % 2).astype("u1"), cells(seed)[1]
+
+    folder(make)
+    run, found = tuned("-m", "sauvola")
+    assert found["factor"] > 1 and score_in(run) > 95 and drawn_as_scored(run, make)
+
+
+def test_an_option_given_at_its_default_stays():
+    folder(
+        lambda seed: (
+            np.random.default_rng(seed).normal(100 + 40 * cells(seed)[1], 25).clip(0).astype("u1"),
+            cells(seed)[1],
+        )
+    )
+    assert "blur" in tuned("-m", "otsu")[1] and "blur" not in tuned("-m", "otsu", "--blur", "0")[1]
+    assert "blur" not in tuned("--blur", "0")[1]
+
+
+def test_it_never_advises_what_it_has_written():
+    auto, worse, better = (
+        Settings(methods=("auto",)),
+        Scores(np.array([70.0, 80, 82])),
+        Scores(np.array([90.0, 91, 92])),
+    )
+    folds = Folds([1, 2, 3], [[1], [2], [3]])
+    for settings, advises in ((auto, False), (Settings(methods=("li",)), True)):
+        result = Tuned(Brief(Settings()), folds.examples, folds, Found(settings, worse), None, {auto: better})
+        assert ["use that" in doubt for doubt in result.doubts()] == [True] * advises
+
+
+def test_the_settings_guess_no_polarity():
+    assert [one for one in map(parse, METHODS) if one.arguments.get("ink", "dark") != "dark"] == []
+    scan = load(SAMPLES / "page.png")
+    ink = threshold(scan, "page").apply(scan)
+    assert np.array_equal(threshold(scan, "page:ink=dark").apply(scan), ink)
+    assert np.array_equal(threshold(~scan, "page:ink=bright").apply(~scan), ink)
+    assert (
+        "negative" in threshold(~scan, "page").message and "negative" not in threshold(~scan, "page:ink=dark").message
+    )
+
+
+def test_a_warning_when_the_other_inputs_come_out_differently():
+    folder(cells, count=7)
+    assert "very different" not in tuned("-m", "fixed")[0].stderr
+    for seed in (3, 4):
+        save(f"in/{seed}.png", cells(seed)[0] // 8 + 190)
+    said = cli("tune", "in", "--truth", "gt", "-m", "fixed", "--strict", code=1).stderr
+    assert "very different on 2 of the 4" in said and "in/3.png" in said
+
+
+def test_filters_are_searched():
+    def make(seed):
+        rng, truth = np.random.default_rng(seed), ndimage.binary_dilation(cells(seed)[1], iterations=7)
+        return rng.normal(128, 2 + 20 * truth).clip(0, 255).astype("u1"), truth
+
+    folder(make)
+    run, found = tuned("--plain")
+    assert found["filter"][0].startswith("texture:") and score_in(run) > 90 and drawn_as_scored(run, make)
+
+
+@pytest.mark.parametrize("as_mask", [False, True])
+def test_split_scores_objects_and_finds_their_seams(as_mask):
+    for seed in range(3):
+        inside, is_seam = (abs(Y - 45) < 20 + seed) & (X >= 20) & (X < 100), X % 10 == 0
+        save(f"in/{seed}.png", np.random.default_rng(seed).normal(20 + inside * (200 - 60 * is_seam), 3).astype("u1"))
+        save(f"gt/{seed}.png", inside & ~is_seam if as_mask else (inside * (X // 10) * 300).astype("u2"))
+    run, found = tuned("--split", "--plain")
+    counts = cli(*shlex.split(run.stdout.decode().splitlines()[-1])[1:]).column("objects")
+    assert score_in(run) == 100 and counts == ["8"] * 3 and (as_mask or found["split-by"] == "seams")
+    assert cli("threshold", "in/0.png", "--settings", "entthresh.toml").row["status"] == "ok"
+    assert threshold("in/0.png", **read_settings("entthresh.toml")).status == "ok"
 
 
 def test_near_ties_go_to_the_simpler_settings():

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from entropy_cli.core.errors import InputError, UsageError, cause_of
 from entropy_cli.core.options import options_of, require
 from entropy_cli.core.planes import as_array
-from entropy_cli.core.settings import Settings
+from entropy_cli.core.settings import DEFAULT_METHOD, MODEL_METHOD, SPLITTING, Settings
 from entropy_cli.core.text import near_miss
 from entropy_cli.images.readers.array import ChannelAxis, read_array, read_given_array
 from entropy_cli.images.reading import open_input
@@ -25,18 +25,30 @@ from entropy_cli.stats.histogram import Histogram
 Image = ArrayLike | str | os.PathLike[str]
 
 
+class _Unnamed(str):
+    """The default method, as against the same one by name."""
+
+
+UNNAMED: str = _Unnamed(DEFAULT_METHOD)
+
+
 def settings_for(command: str, methods: list[str], options: dict[str, Any], **given: Any) -> Settings:
     require(all(isinstance(text, str) for text in methods), f"a method is given by its name, not as {methods}")
+    if options.get("model") is not None:
+        methods = [MODEL_METHOD if text is UNNAMED else text for text in methods]
+    if command in ("threshold", "compare"):  # settings for measure make their masks here
+        options = {name: value for name, value in options.items() if name not in SPLITTING}
+    commands = {command} if command == "tune" else {"threshold", command}
     known = [
         name
         for name, one in options_of(Settings).items()
-        if one.in_library and {"threshold", command} & set(one.commands) and name not in ("levels", "prior")
+        if one.in_library and commands & set(one.commands) and name not in ("levels", "prior")
     ]
     for name in options.keys() - known:
         raise UsageError(
             f"{command} has no option '{name}'; {near_miss(name, known) or 'it takes ' + ', '.join(known)}"
         )
-    settings = Settings(command, tuple(methods), **options, **given)
+    settings = Settings(command, tuple(map(str, methods)), **options, **given)
     check(settings)
     return settings
 
@@ -62,19 +74,11 @@ def path_of(given: Image | None) -> str | None:
 def opened(
     array: Image | Histogram, mask: Image | None, axis: ChannelAxis, settings: Settings
 ) -> Iterator[tuple[OpenInput, tuple[int, ...]]]:
-    """An argument as the pipeline's input, and the shape of a result; a last -1 stands for a file's Y and X."""
+    """As `input_of`, with its mask, and with one channel chosen."""
     is_path = isinstance(array, str | os.PathLike)
     try:
         with ExitStack() as resources:
-            if isinstance(array, str | os.PathLike):
-                image = OpenInput(resources.enter_context(open_input(os.fspath(array), dpi=settings.dpi)))
-                shape = (*image.layout(settings).leading_shape, -1)
-            elif isinstance(array, Histogram):
-                image, shape = OpenInput(array), ()
-            else:
-                pixels: Any = array if hasattr(array, "compressed") else as_array(array)
-                picture, shape = read_given_array(pixels, axis, picks_by_index=(settings.channel or "").isdigit())
-                image = OpenInput(picture)
+            image, shape = input_of(array, axis, settings, _reads_channels(settings), resources)
             if image.has_several_channels(settings) and not settings.labels:
                 raise InputError("it has several channels: choose one with channel=")
             yield replace(image, mask=None if mask is None else mask_frames(mask, shape, resources)), shape
@@ -82,6 +86,27 @@ def opened(
         if not is_path:
             raise
         raise InputError(f"{array!s}: {cause_of(error)}") from error
+
+
+def input_of(
+    array: Image | Histogram, axis: ChannelAxis, settings: Settings, has_channels: bool, resources: ExitStack
+) -> tuple[OpenInput, tuple[int, ...]]:
+    """An argument as the pipeline's input, and the shape of a result; a last -1 stands for a file's Y and X."""
+    if isinstance(array, str | os.PathLike):
+        image = OpenInput(resources.enter_context(open_input(os.fspath(array), dpi=settings.dpi)))
+        return image, (*image.layout(settings).leading_shape, -1)
+    if isinstance(array, Histogram):
+        return OpenInput(array), ()
+    pixels: Any = array if hasattr(array, "compressed") else as_array(array)
+    picture, shape = read_given_array(pixels, axis, has_channels)
+    return OpenInput(picture), shape
+
+
+def _reads_channels(settings: Settings) -> bool:
+    """Whether an array's samples are separate channels, and not colour and alpha."""
+    if settings.model and not settings.channel:
+        return len(settings.model.channels) > 1 and not settings.model.reads_colour
+    return (settings.channel or "").isdigit()
 
 
 def mask_frames(

@@ -8,7 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from entropy_cli.api.arguments import Image, as_commanded, mask_frames, opened, path_of, pools_frames, settings_for
+from entropy_cli.api.arguments import (
+    UNNAMED,
+    Image,
+    as_commanded,
+    mask_frames,
+    opened,
+    path_of,
+    pools_frames,
+    settings_for,
+)
 from entropy_cli.api.results import shared_solution
 from entropy_cli.core.errors import InputError
 from entropy_cli.core.planes import Array, Number
@@ -40,7 +49,7 @@ class Measurement:
 
 def measure(
     array: Image,
-    method: str = "kapur",
+    method: str = UNNAMED,
     mask: Image | None = None,
     *,
     labels: Image | None = None,
@@ -56,7 +65,7 @@ def measure(
     labels : array or path, optional
         A mask or a label image to measure, instead of thresholding.
     **options
-        Those of `threshold`, and `split`, `split_scale` and `volume`.
+        Those of `threshold`, and `split`, `split_scale`, `split_by` and `volume`.
 
     Examples
     --------

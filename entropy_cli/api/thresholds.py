@@ -6,7 +6,7 @@ import os
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from entropy_cli.api.arguments import Image, opened, pools_frames, settings_for
+from entropy_cli.api.arguments import UNNAMED, Image, opened, pools_frames, settings_for
 from entropy_cli.api.results import Result, raise_failure, result_of
 from entropy_cli.core.errors import InputError
 from entropy_cli.core.options import options_of
@@ -18,7 +18,7 @@ from entropy_cli.stats.histogram import Histogram
 
 def threshold(
     array: Image | Histogram,
-    method: str = "kapur",
+    method: str = UNNAMED,
     mask: Image | None = None,
     *,
     channel_axis: ChannelAxis = "auto",
@@ -68,7 +68,7 @@ def quantize(
     channel_axis: ChannelAxis = "auto",
     **options: Any,
 ) -> Result:
-    """Solution one channel's values into classes, at the exact optimum of an additive method.
+    """Divide one channel's values into classes, at the exact optimum of an additive method.
 
     Parameters
     ----------

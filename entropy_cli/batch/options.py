@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from entropy_cli.core.options import check_options, option, require
 from entropy_cli.core.records import record
-from entropy_cli.core.settings import EVERY_COMMAND, INPUTS, OUTPUT, RUNNING
+from entropy_cli.core.settings import EVERY_COMMAND, INPUTS, METHOD, OUTPUT, RUNNING
 
 DEFAULT_OUTPUT, DEFAULT_SETTINGS = "entthresh-out", "entthresh.toml"
 STDIN = STDOUT = "-"
@@ -23,6 +23,8 @@ class RunOptions:
     scribbles: str | None = option(INPUTS, str, "Or a few strokes: 1 or red on background, 2 or green on objects.",
         metavar="FILE_OR_DIR", path={"exists": True}, commands=("tune",))
     invert_truth: bool = option(INPUTS, bool, "The truth's objects are black on white.", commands=_SCORING)
+    plain: bool = option(METHOD, bool, "Learn nothing: find only settings that can be stated in a sentence.",
+        commands=("tune",))
     max_pixels: int | None = option(INPUTS, int, "Refuse larger frames; by default 2^30, if they cannot be streamed.",
         metavar="N", low=1, commands=EVERY_COMMAND)
 

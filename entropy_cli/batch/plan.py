@@ -18,7 +18,7 @@ from entropy_cli.batch.store.rows import columns_for
 from entropy_cli.batch.tasks.base import Job
 from entropy_cli.core.options import require
 from entropy_cli.core.records import lazy
-from entropy_cli.core.settings import DEFAULT_METHOD, Settings
+from entropy_cli.core.settings import DEFAULT_METHOD, MODEL_METHOD, Settings
 from entropy_cli.images.formats import names_an_image, output_extension, split_extension
 from entropy_cli.images.writing import check_bilevel
 from entropy_cli.pipeline.steps import check
@@ -174,7 +174,7 @@ class Plan:
             yield "--bilevel has no effect: labels need more than one bit"
         if settings.command == "measure" and not self.destination.objects_table:
             yield "there is no objects.csv without an output folder or file"
-        if settings.labels and settings.methods != (DEFAULT_METHOD,):
+        if settings.labels and settings.methods != (MODEL_METHOD if settings.model else DEFAULT_METHOD,):
             yield "--method has no effect: --labels gives the objects"
         if options.jobs and options.scheduler:
             yield "--jobs has no effect: the cluster decides how many jobs run at once"

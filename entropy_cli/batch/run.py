@@ -174,6 +174,8 @@ class _Run:
         if rows and {row.get("settings") for row in rows} != {settings.words(m.text) for m in chosen_methods(settings)}:
             return False
         for row in rows:
+            if settings.model and settings.model.digest not in row["message"]:  # it was trained again
+                return False
             solution = pool and pool.solutions.get((comparable_name(row["channel"]), row["method"]))
             if solution and (solution.thresholds, solution.score) != (row["thresholds"], row["score"]):
                 return False

@@ -13,7 +13,7 @@ import click
 from entropy_cli.batch.options import RunOptions
 from entropy_cli.cli.terminal import complain
 from entropy_cli.core.options import Option, options_of
-from entropy_cli.core.settings import HELP_GROUPS, METHOD, METHOD_OPTION, RUNNING, Settings, class_counts
+from entropy_cli.core.settings import HELP_GROUPS, METHOD, METHOD_OPTION, MODEL_METHOD, RUNNING, Settings, class_counts
 
 _INPUTS = "INPUTS are images, folders, patterns, histograms (.csv, .tsv, .txt), or - for stdin."
 
@@ -37,6 +37,8 @@ class _GroupedCommand(click.Command):
 def _flag(name: str, option: Option) -> click.Option:
     kind: Any = click.Choice(option.kind, case_sensitive=False) if isinstance(option.kind, tuple) else option.kind
     details: dict[str, Any] = {"type": click.Path(**option.path) if option.path else kind}  # type: ignore[arg-type]
+    if option.loads:  # --settings may have loaded it already
+        details = {"type": click.UNPROCESSED}
     if option.kind is bool or option.counts:
         details = {"count" if option.counts else "is_flag": True}
     if name == "method":
@@ -93,12 +95,13 @@ def batch_command(
 
     def declare(function: Callable[[Sequence[str], Settings, RunOptions], int]) -> click.Command:
         def callback(inputs: tuple[str, ...], method: Any, **values: Any) -> None:
-            methods = (default_method if method is None else method,) if default_method else method
+            default = MODEL_METHOD if values.get("model") else default_method
+            methods: Any = (default if method is None else method,) if default_method else method
             settings = Settings(name, methods, **{key: values[key] for key in own[Settings]})
             options = RunOptions(**{key: values[key] for key in own[RunOptions]})
             ctx = click.get_current_context()
             ctx.meta["debugging"] = options.debugging
-            if hint and method is None and sys.stderr.isatty() and not options.quiet:
+            if hint and method is None and not settings.model and sys.stderr.isatty() and not options.quiet:
                 complain(hint)
             ctx.exit(function(inputs, settings, options))
 

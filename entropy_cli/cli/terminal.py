@@ -14,7 +14,7 @@ from entropy_cli.core.text import printable
 if TYPE_CHECKING:
     from rich.console import Console
 
-_NUMBER = re.compile(r"-?[\d.]+(e[-+]?\d+)?|inf| ?")
+_NUMBER = re.compile(r"-?[\d.]+(e[-+]?\d+|%)?|inf| ?")
 _STYLES = {"error": "red", "none": "yellow", "differs": "yellow", "ok": "green", "matches": "green"}
 _GAP, _NARROWEST_PROSE = 2, 12
 

@@ -25,6 +25,7 @@ class Option:
     low: float = -math.inf
     high: float = math.inf
     parse: Callable[[str], Any] | None = None  # of text; raises UsageError
+    loads: Callable[[Any], Any] | None = None  # from a path to what its file holds, which it also takes as it is
     repeats: bool = False
     pair: bool = False  # its text is A:B, for which the library and a settings file also take two values
     counts: bool = False  # its value is how often the flag is given
@@ -45,6 +46,8 @@ class Option:
         value = value.item() if getattr(value, "shape", None) == () else value  # NumPy's scalars
         if self.pair and isinstance(value, tuple | list):
             value = ":".join("" if part is None or part in (-math.inf, math.inf) else str(part) for part in value)
+        if self.loads:
+            return self.loads(value)
         if self.parse:
             return self.parse(str(value))
         if isinstance(self.kind, tuple):

@@ -7,18 +7,24 @@ import re
 import shlex
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from entropy_cli.core.errors import UsageError
 from entropy_cli.core.options import Option, check_options, option, options_of, require
 from entropy_cli.core.records import lazy
 
+if TYPE_CHECKING:
+    from entropy_cli.core.learned_model import Model
+
 DEFAULT_METHOD, DEFAULT_LEVELS = "kapur", 8
+MODEL_METHOD = "fixed:t=0.5"  # the default on a learned channel
+SPLITTING = ("split", "split_scale", "split_by")
 METHOD, PIXELS, FILTERS, SEARCH, CLEANUP = "Method", "Which pixels", "Preparing the image", "The search", "Clean-up"
 OBJECTS, INPUTS, OUTPUT, RUNNING = "Objects", "Inputs", "Output", "Running"
 HELP_GROUPS = (METHOD, OBJECTS, PIXELS, FILTERS, SEARCH, CLEANUP, INPUTS, OUTPUT, RUNNING)
 _FOR_MASKS, _FOR_CLASSES = ("threshold", "compare", "measure"), ("quantize", "compare")
 _TUNABLE, EVERY_COMMAND = (*_FOR_MASKS, "tune"), ("threshold", "quantize", "compare", "measure", "tune")
+_SPLITTING = ("measure", "tune")
 DERIVED_CHANNELS = ("hematoxylin", "eosin", "dab", "exg", "hue", "saturation", "lab-l", "lab-a", "lab-b")
 CHANNELS = ("luma", "r", "g", "b", "alpha", *DERIVED_CHANNELS)
 _ALIASES = {"gray": "luma", "red": "r", "green": "g", "blue": "b", "haematoxylin": "hematoxylin"}
@@ -86,6 +92,12 @@ def _filter(text: str) -> str:
     raise UsageError(f"--filter must be KIND:SIZE, such as spots:9, not '{text}'")
 
 
+def _model(given: Any) -> Model:
+    from entropy_cli.core.learned_model import load_model
+
+    return load_model(given)
+
+
 def _suffix(text: str) -> str:
     require(text.strip(". "), "--suffix needs some text")
     return text
@@ -124,6 +136,10 @@ class Settings:
         "A channel's number from 0, or its own name; or luma (brightness; the default), r, g, b, alpha, hematoxylin, "
         "eosin, dab, exg (excess green), hue, saturation, lab-l, lab-a or lab-b.",
         metavar="NAME", parse=channel_name, commands=EVERY_COMMAND)
+    model: Model | None = option(PIXELS, str,
+        "In place of a channel: how likely each pixel is to be an object, by the model that tune wrote to this file. "
+        f"The default method is then {MODEL_METHOD}.",
+        metavar="FILE", loads=_model, commands=_FOR_MASKS, kw_only=True)
     color: str | None = option(PIXELS, ("rgb", "hsv", "gray"),
         "Quantize red, green and blue each (the default), only their brightness, or a gray copy.",
         commands=("quantize",), in_library=False)
@@ -162,9 +178,13 @@ class Settings:
     clear_border: bool = option(CLEANUP, bool, "Drop objects that the edge of the image or of --mask cuts off.",
         commands=_TUNABLE)
 
-    split: bool = option(OBJECTS, bool, "Part round objects that touch.", commands=("measure",))
+    split: bool = option(OBJECTS, bool, "Part objects that touch.", commands=_SPLITTING)
     split_scale: float | None = option(OBJECTS, float, "The same, for objects about N pixels across.",
-        metavar="N", low=1, high=10000, commands=("measure",))
+        metavar="N", low=1, high=10000, commands=_SPLITTING)
+    split_by: str | None = option(OBJECTS, ("shape", "seams"),
+        "The same, at the necks of round shapes, or along the dim seams between objects. The default is shape, or a "
+        "model's cores if it has learned them.",
+        commands=_SPLITTING, kw_only=True)
     volume: bool = option(OBJECTS, bool, "Take a stack, or a folder of slices, for one volume with one threshold.",
         commands=("measure",))
     labels: str | None = option(OBJECTS, str, "Measure these masks or label images, instead of thresholding.",
@@ -202,6 +222,8 @@ class Settings:
         require((self.min_area or 0) <= (self.max_area or math.inf), "--min-area must not exceed --max-area")
         if self.window and self.scope != "frame":
             raise UsageError("--window gives each frame its own thresholds, so it cannot go with --scope")
+        if self.channel and self.model and len(self.model.channels) > 1:
+            raise UsageError(f"the model reads {', '.join(self.model.channels)}, so it cannot go with --channel")
         if self.channel and self.color in ("rgb", "hsv"):
             raise UsageError(f"--channel picks one plane, so it cannot go with --color {self.color}")
 
@@ -228,7 +250,12 @@ class Settings:
 
     @property
     def splits(self) -> bool:
-        return bool(self.split or self.split_scale)
+        return bool(self.split or self.split_scale or self.split_by)
+
+    @property
+    def parting(self) -> str:
+        """How `--split` parts objects: by "shape", "seams" or "cores"."""
+        return self.split_by or ("cores" if self.model and self.model.has_cores else "shape")
 
     @property
     def pools_each_file(self) -> bool:
@@ -240,7 +267,7 @@ class Settings:
 
     @property
     def needs_pixels(self) -> bool:
-        return bool(self.filter or self.blur or self.flattens or self.window or self.cleans_up)
+        return bool(self.model or self.filter or self.blur or self.flattens or self.window or self.cleans_up)
 
     def words(self, method: str) -> str:
         """What to type for one method's result: the `settings` column."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 from entropy_cli.core.errors import UsageError
 from entropy_cli.core.planes import Plane
@@ -20,6 +21,7 @@ class Filter:
     function: Callable[[Plane, float, bool], Plane]
     smallest: float = 1  # of its sizes, in pixels
     largest: float = 255
+    usual: tuple[float, ...] = (5, 3, 9, 15, 25)  # for `tune`, which tries the others if the first does well
 
     def __call__(self, image: Plane, size: float, dark: bool = False) -> Plane:
         filtered = self.function(image, size, dark)
@@ -28,7 +30,7 @@ class Filter:
         return filtered
 
 
-def image_filter(name: str, **sizes: float) -> Callable[[Callable[[Plane, float, bool], Plane]], Filter]:
+def image_filter(name: str, **sizes: Any) -> Callable[[Callable[[Plane, float, bool], Plane]], Filter]:
     """Turn a function from a `Plane`, a size and the objects' polarity to a `Plane` into a `Filter`."""
     return lambda function: Filter(name, function, **sizes)
 

@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-import numpy as np
-
 from entropy_cli.core.planes import Array, Plane, Strip
 from entropy_cli.filters.base import image_filter
-from entropy_cli.filters.shapes import long_parts, response
+from entropy_cli.filters.shapes import curvatures, long_parts, response
 
 _SIGMA, _ROD = 0.55, 5  # in widths
 _LEAST_SIGMA, _LEAST_RADIUS = 0.8, 4  # pixels
@@ -19,6 +17,7 @@ def lines(image: Plane, size: float, dark: bool) -> Plane:
     It is the blurred image's curvature across a ridge (Sato and others 1998), where that runs on for five widths. A
     spot is curved too, but not for so long.
 
+    >>> import numpy as np
     >>> image = np.zeros((40, 40), np.uint8)
     >>> image[8:13, 8:13] = image[30:33] = 100  # a spot and a line
     >>> lines(Plane.of(image), 3).whole().values[[10, 31], 10].round().tolist()
@@ -28,19 +27,7 @@ def lines(image: Plane, size: float, dark: bool) -> Plane:
     step = max(1, round(sigma / 2))  # differences between nearer pixels would drown in rounding
 
     def long_ridges(smooth: Strip) -> Array:
-        ridges = _strongest_curvature(smooth.values, step) * (sigma / step) ** 2
+        ridges = -curvatures(smooth.values, step)[0] * (sigma / step) ** 2
         return long_parts(Strip(ridges, smooth.valid), radius)
 
     return response(image, dark, sigma, step + 2 * radius, long_ridges)
-
-
-def _strongest_curvature(values: Array, step: int) -> Array:
-    """The Hessian's lower eigenvalue, turned so that a bright ridge is positive."""
-    padded, (height, width) = np.pad(values, step, mode="reflect"), values.shape
-
-    def at(down: int, across: int) -> Array:
-        return padded[(1 + down) * step :, (1 + across) * step :][:height, :width]
-
-    xx, yy = at(0, -1) + at(0, 1) - 2 * values, at(-1, 0) + at(1, 0) - 2 * values
-    xy = (at(1, 1) + at(-1, -1) - at(1, -1) - at(-1, 1)) / 4
-    return np.hypot((xx - yy) / 2, xy) - (xx + yy) / 2

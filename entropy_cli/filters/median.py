@@ -12,7 +12,7 @@ from entropy_cli.filters.base import image_filter, odd_width
 _SORTED_AT_ONCE = 1 << 18  # values, which then stay in the processor's cache
 
 
-@image_filter("median", smallest=2)
+@image_filter("median", usual=(5, 3), smallest=2)
 def median(image: Plane, size: float, dark: bool) -> Plane:
     """Each pixel becomes the median of the square of `size` pixels around it. Specks go, and edges stay sharp.
 

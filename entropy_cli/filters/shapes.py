@@ -1,10 +1,11 @@
-"""What `spots` and `lines` share: telling long things from short ones, and a response on the objects' side."""
+"""What `spots`, `lines` and the learned channel share: curvature, and telling long things from short ones."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cache
 
 import cv2
 import numpy as np
@@ -34,6 +35,19 @@ def response(image: Plane, dark: bool, sigma: float, halo: int, of_smooth: Calla
     return replace(image.map(of_strip, kind, reach(sigma) + halo), limits=(-white, 0) if dark else (0, white))
 
 
+def curvatures(values: Array, step: int = 1, hypot: Callable[[Array, Array], Array] = np.hypot) -> tuple[Array, Array]:
+    """The Hessian's eigenvalues, from pixels `step` apart. The lower tells of ridges, the higher of valleys."""
+    padded, (height, width) = np.pad(values, step, mode="reflect"), values.shape
+
+    def at(down: int, across: int) -> Array:
+        return padded[(1 + down) * step :, (1 + across) * step :][:height, :width]
+
+    across, down = at(0, -1) + at(0, 1), at(-1, 0) + at(1, 0)
+    diagonal = at(1, 1) + at(-1, -1) - at(1, -1) - at(-1, 1)
+    mean, half = (across + down) / 2 - 2 * values, hypot((across - down) / 2, diagonal / 4)
+    return mean - half, mean + half
+
+
 def long_parts(strip: Strip, radius: int) -> Array:
     """What is left where a rod of twice that radius fits under the image, in any direction (Zana & Klein 2001).
 
@@ -47,6 +61,7 @@ def long_parts(strip: Strip, radius: int) -> Array:
     return longest
 
 
+@cache
 def _rod(radius: int, angle: float) -> Array:
     steps = np.linspace(-radius, radius, min(2 * radius + 1, _MOST_POINTS))
     rod = np.zeros((2 * radius + 1, 2 * radius + 1), np.uint8)

@@ -32,6 +32,11 @@ class PixelSize(NamedTuple):
         inch = _MICRONS["inch"] / _MICRONS.get(self.unit, math.inf)
         return (inch / self.x, inch / self.y) if 1e-3 < inch / self.x < 1e8 else None
 
+    @property
+    def microns(self) -> float | None:
+        """Across; None if its unit is no length that is known here."""
+        return self.x * _MICRONS[self.unit] if self.unit in _MICRONS else None
+
     def as_ome(self) -> dict[str, Any]:
         sizes = {
             f"PhysicalSize{axis}": size for axis, size in zip("XYZ", (self.x, self.y, self.z), strict=True) if size

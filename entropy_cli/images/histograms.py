@@ -12,7 +12,7 @@ import numpy as np
 
 from entropy_cli.core.errors import InputError
 from entropy_cli.core.planes import Array
-from entropy_cli.images.text import wide_encoding
+from entropy_cli.core.text_files import wide_encoding
 from entropy_cli.stats.histogram import Histogram
 
 MAX_ROWS = 1 << 21

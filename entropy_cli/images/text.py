@@ -1,4 +1,4 @@
-"""Text files as editors, spreadsheets and Windows save them."""
+"""Lists of paths, as editors, spreadsheets and Windows save them."""
 
 from __future__ import annotations
 
@@ -6,24 +6,7 @@ import codecs
 import os
 import re
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-
-
-def wide_encoding(data: bytes) -> str | None:
-    """UTF-16 or UTF-32, by the byte-order mark or by the zero bytes that Latin text has in them."""
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return encoding
-    head = data[:256]
-    for encoding, zeros, letters in (("utf-16-le", head[1::2], head[::2]), ("utf-16-be", head[::2], head[1::2])):
-        if len(data) % 2 == 0 and zeros.count(0) > 0.7 * len(zeros) and 0 not in letters:
-            return encoding
-    return None
+from entropy_cli.core.text_files import wide_encoding
 
 
 def read_path_list(data: bytes, nul_separated: bool) -> list[str]:

@@ -55,9 +55,8 @@ def mask_warnings(objects: float, method: Method, settings: Settings) -> Iterato
     elif objects == 0:
         yield _EMPTY
     elif objects > (_MOST if is_ink else _NEARLY_ALL):
-        yield RowWarning(
-            "full", f"the objects cover {objects:.1%} of the image; {'try -m auto' if is_ink else other_way}"
-        )
-    elif objects > _MOST and not method.flattens:  # a recipe has a better test of its own
+        cure = "try -m auto" if is_ink else "check the mask" if settings.model and not settings.invert else other_way
+        yield RowWarning("full", f"the objects cover {objects:.1%} of the image; {cure}")
+    elif objects > _MOST and not (method.flattens or settings.model):  # a recipe has a better test, and a model knows
         side = "bright" if settings.invert else "dark"
         yield RowWarning("polarity", f"most of the image is in the mask; if the objects are {side}, {other_way}")

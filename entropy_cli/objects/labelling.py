@@ -41,24 +41,21 @@ def for_each_plane(settings: Settings) -> Settings:
     return replace(settings, fill_holes=fills, min_area=None, max_area=None, clear_border=False)
 
 
-def label_masks(masks: Sequence[Plane], borders: Sequence[Plane], settings: Settings, size: PixelSize) -> Labelling:
-    """The masks have had the clean-up of `for_each_plane`."""
+def label_masks(
+    masks: Sequence[Plane], guides: Sequence[Plane], borders: Sequence[Plane], settings: Settings, size: PixelSize
+) -> Labelling:
+    """The masks have had the clean-up of `for_each_plane`. The `guides` show their seams or cores."""
     if not (settings.splits or settings.volume):
         return Labelling([Components(masks[0], in_order=True).numbered().cached()])
-    from entropy_cli.objects.splitting import connected, split
+    from entropy_cli.objects.splitting import connected
 
     objects, note = np.empty((len(masks), *masks[0].shape), bool), ""
     for z, mask in enumerate(masks):
         objects[z] = mask.whole().filled(False)
     if settings.volume and settings.fill_holes:
         _fill_cavities(objects, masks)
-    spacing = (1, 1) if abs(size.y / size.x - 1) < 0.01 else (size.y / size.x, 1)
     if settings.splits:
-        whole, spacings = (
-            (objects, ((size.z or size.x) / size.x, *spacing)) if len(masks) > 1 else (objects[0], spacing)
-        )
-        labels, diameter = split(whole, settings.split_scale, spacings)
-        note = f"split at a scale of {diameter:.3g} px" if diameter else ""
+        labels, note = _parted(objects, guides, settings, size)
     else:
         labels = connected(objects)
     slices = labels.reshape(objects.shape)
@@ -66,6 +63,27 @@ def label_masks(masks: Sequence[Plane], borders: Sequence[Plane], settings: Sett
         mask.combine(Plane.of(own), lambda _, values: values, np.int32) for mask, own in zip(masks, slices, strict=True)
     ]
     return Labelling(_without_dropped(planes, borders, settings, renumber=True), None, note)
+
+
+def _parted(objects: Bools, guides: Sequence[Plane], settings: Settings, size: PixelSize) -> tuple[Array, str]:
+    from entropy_cli.objects.seeds import split_at_cores, split_at_seams
+    from entropy_cli.objects.splitting import split
+
+    spacing: tuple[float, ...] = (1, 1) if abs(size.y / size.x - 1) < 0.01 else (size.y / size.x, 1)
+    if len(objects) > 1:
+        spacing = ((size.z or size.x) / size.x, *spacing)
+    mask = objects if len(objects) > 1 else objects[0]
+    if settings.parting == "shape":
+        labels, diameter = split(mask, settings.split_scale, spacing)
+        return labels, f"split at a scale of {diameter:.3g} px" if diameter else ""
+    guide = np.empty(objects.shape, np.float32)
+    for z, strip in enumerate(map(Plane.whole, guides)):
+        guide[z] = Strip(strip.values.astype(np.float32), strip.valid).filled(np.nan)
+    if settings.parting == "seams":
+        labels, diameter = split_at_seams(mask, guide.reshape(mask.shape), settings.split_scale, spacing)
+        return labels, f"split along seams, at a scale of {diameter:.3g} px" if diameter else ""
+    assert settings.model
+    return split_at_cores(mask, guide.reshape(mask.shape), settings.model.least_core), "split at the learned cores"
 
 
 def keep_labels(planes: Sequence[Plane], numbers: Array, borders: Sequence[Plane], settings: Settings) -> Labelling:

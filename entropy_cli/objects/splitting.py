@@ -7,6 +7,7 @@ there is a neck between them, or two ellipses fit them better than one.
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from itertools import combinations_with_replacement
 
 import cv2
@@ -35,10 +36,17 @@ def split(mask: Bools, diameter: float | None, spacing: tuple[float, ...]) -> tu
         return connected(mask), diameter or 0.0
     depth = _distance(mask, spacing)
     radius = diameter / 2 if diameter else _usual_radius(mask, depth)
-    pieces = _pieces(mask, depth, [max(0.7, SMOOTHING * radius) / step for step in spacing])
+    height = blurred(depth, [max(0.7, SMOOTHING * radius) / step for step in spacing])
+    height *= mask
+    pieces = flooded(mask, connected(_peaks(height, 3) & mask), np.negative(height, out=height))
+    del height
     usual_size = (math.pi * radius**2 if mask.ndim == 2 else 4 / 3 * math.pi * radius**3) / math.prod(spacing)
     owners = _owners(pieces, depth, usual_size)
-    return _in_order(owners, pieces), 2 * radius
+    return in_order(owners, pieces), 2 * radius
+
+
+def usual_diameter(mask: Bools, spacing: tuple[float, ...]) -> float:
+    return 2 * _usual_radius(mask, _distance(mask, spacing))
 
 
 def _distance(mask: Bools, spacing: tuple[float, ...]) -> Array:
@@ -58,19 +66,21 @@ def _usual_radius(mask: Bools, depth: Array) -> float:
     return float(radii[np.searchsorted(np.cumsum(radii, dtype=float), radii.sum(dtype=float) / 2)])
 
 
-def _pieces(mask: Bools, depth: Array, sigmas: list[float]) -> Array:
-    if mask.ndim == 2:
-        height = cv2.GaussianBlur(depth, (0, 0), sigmaX=sigmas[1], sigmaY=sigmas[0])
-    else:
-        height = ndimage.gaussian_filter(depth, sigmas)
-    height *= mask
-    pieces, seeds = connected(mask), connected(_peaks(height, 3) & mask)
+def blurred(values: Array, sigmas: Sequence[float]) -> Array:
+    if values.ndim == 2:
+        return cv2.GaussianBlur(values, (0, 0), sigmaX=sigmas[1], sigmaY=sigmas[0])
+    return ndimage.gaussian_filter(values, sigmas)
+
+
+def flooded(mask: Bools, seeds: Array, depth: Array) -> Array:
+    """A piece for each seed within the mask, and for each part of it that has none."""
+    pieces = connected(mask)
     clump_of_seed = np.zeros(seeds.max() + 1, np.int32)
     clump_of_seed[seeds[seeds > 0]] = pieces[seeds > 0]
-    is_clump = np.bincount(clump_of_seed[1:], minlength=pieces.max() + 1) > 1
-    if is_clump.any():  # the watershed is slow, and most objects have one peak
+    is_clump = np.bincount(clump_of_seed[clump_of_seed > 0], minlength=pieces.max() + 1) > 1
+    if is_clump.any():  # the watershed is slow, and most objects have one seed
         clumps = is_clump[pieces]
-        pieces[clumps] = len(is_clump) + watershed(-height, seeds, mask.ndim, mask=clumps)[clumps]
+        pieces[clumps] = len(is_clump) + watershed(depth, seeds, mask.ndim, mask=clumps)[clumps]
     return pieces
 
 
@@ -135,7 +145,8 @@ def _ellipse_size(moments: Floats, axes: int) -> Floats:
     return unit * np.sqrt(np.maximum(np.linalg.det(spread), 0))
 
 
-def _in_order(owners: Array, pieces: Array) -> Array:
+def in_order(owners: Array, pieces: Array) -> Array:
+    """The pieces' owners, numbered from 1 in the order of their first pixels."""
     flat = pieces.ravel()
     runs = owners[np.r_[0, flat[0], flat[1:][flat[1:] != flat[:-1]]]]
     found, firsts = np.unique(runs, return_index=True)

@@ -22,6 +22,8 @@ from entropy_cli.stats.gather import Sample
 from entropy_cli.stats.histogram import Histogram
 from entropy_cli.stats.summary import Summary
 
+MODEL = "model"  # a learned channel's name
+
 
 @record
 class Channel:
@@ -33,6 +35,20 @@ class Channel:
     warnings: tuple[RowWarning, ...] = ()
     left_out: Counter[str] = field(default_factory=Counter)  # by reason; complete once the plane has been read
     truth: Plane | None = None
+
+    @property
+    def original(self) -> Plane | None:
+        """What to show under outlines."""
+        return self.sample.plane
+
+    @property
+    def cores(self) -> Plane | None:
+        """How likely each pixel is to lie well inside an object, which only a model can tell."""
+        return None
+
+    def doubts(self) -> Iterator[RowWarning]:
+        """Its warnings, with those that only its pixels can tell."""
+        return iter(self.warnings)
 
     def border(self) -> Plane:
         """The pixels at which an object would be cut off."""
@@ -51,14 +67,17 @@ class Channel:
 
     @property
     def notes(self) -> Iterator[str]:
-        if total := self.left_out.total():
-            reasons = ", ".join(f"{count} {reason}" for reason, count in self.left_out.items() if count)
-            yield f"left out {counted(total, 'pixel')} ({reasons})"
+        yield from self._left_out_notes()
         is_plain = self.sample.summary.low == self.sample.summary.high
         if self.frame and self.frame.alpha and self.name != "alpha" and is_plain:
             yield "if the picture is in its transparency, use --channel alpha"
         if self.frame and self.frame.extras and not self.name.isdigit():
             yield f"{self.frame.extras} extra samples not used; --channel picks one by its index"
+
+    def _left_out_notes(self) -> Iterator[str]:
+        if total := self.left_out.total():
+            reasons = ", ".join(f"{count} {reason}" for reason, count in self.left_out.items() if count)
+            yield f"left out {counted(total, 'pixel')} ({reasons})"
 
 
 def comparable_name(name: str) -> str:

@@ -21,6 +21,7 @@ from entropy_cli.images.model import Frame, Layout, Picture
 from entropy_cli.images.reading import open_picture
 from entropy_cli.methods.registry import chosen_methods
 from entropy_cli.pipeline.channels import (
+    MODEL,
     Channel,
     answers_to,
     channel_names,
@@ -29,6 +30,7 @@ from entropy_cli.pipeline.channels import (
     on_white,
     pixel_channel,
 )
+from entropy_cli.pipeline.positions import Positions
 from entropy_cli.stats.histogram import Histogram
 
 T = TypeVar("T")
@@ -154,13 +156,13 @@ class OpenInput:
             raise InputError(f"it has no channel {settings.channel}")
         if len(dict(chosen)) < len(chosen):
             raise InputError(f"several of its channels are called {settings.channel}: choose one by its index")
-        return self.data.layout.with_channel(len(chosen), chosen[0][1])
+        return self.data.layout.with_channel(len(chosen), MODEL if settings.model else chosen[0][1])
 
     def picks_frames(self, settings: Settings) -> bool:
-        """Whether `--channel` chooses among the frames, as it does where each is one channel."""
+        """Whether `--channel` or a model chooses among the frames, as it does where each is one channel."""
         if isinstance(self.data, Histogram):
             return False
-        channel, layout = settings.channel or "", self.data.layout
+        channel, layout = _leading_channel(settings), self.data.layout
         if any(answers_to(name, channel) for name in layout.channel_names):
             return True
         if is_own_name(settings.channel):
@@ -177,7 +179,7 @@ class OpenInput:
     def chosen_frames(self, settings: Settings) -> Iterator[tuple[int, Frame]]:
         """With their places among all frames."""
         assert isinstance(self.data, Picture)
-        channel, picks = settings.channel or "", self.picks_frames(settings)
+        channel, picks = _leading_channel(settings), self.picks_frames(settings)
         part = self.part or range(sys.maxsize)
         for ordinal, frame in zip(part, self.data.frames(part.start), strict=False):
             has_index = channel.isdigit() and frame.channel in (None, int(channel))
@@ -192,9 +194,8 @@ class OpenInput:
             yield [histogram_channel(self.data, settings)]
             return
         layout = self.data.layout
-        is_paper = not settings.channel and all(chosen.draws_black for chosen in chosen_methods(settings))
+        positions = Positions(self.data) if settings.model and not settings.channel else None
         for ordinal, frame in self.chosen_frames(settings):
-            frame = on_white(frame) if is_paper else frame
             # Channel 0 of a gray image is that image, but frames on an axis without a name may be what was meant.
             if (
                 settings.channel == "0"
@@ -205,4 +206,25 @@ class OpenInput:
                 frame = replace(frame, warnings=(*frame.warnings, _NO_CHANNELS))
             region = self.mask.plane_for(frame, ordinal, layout) if self.mask else None
             truth = self.truth.plane_for(frame, ordinal, layout) if self.truth else None
-            yield [pixel_channel(frame, name, settings, region, truth) for name in channel_names(frame, settings)]
+            yield channels_of(positions.around(frame) if positions else [frame], settings, region, truth)
+
+
+def channels_of(
+    position: Sequence[Frame], settings: Settings, region: Plane | None, truth: Plane | None
+) -> list[Channel]:
+    """Of one frame; or for a model that reads several, of all the frames at one position."""
+    if settings.model:
+        from entropy_cli.pipeline.learned import model_channel
+
+        return [model_channel(position, settings, region, truth)]
+    frame = on_white(position[0]) if is_paper(settings) else position[0]
+    return [pixel_channel(frame, name, settings, region, truth) for name in channel_names(frame, settings)]
+
+
+def is_paper(settings: Settings) -> bool:
+    return not settings.channel and all(chosen.draws_black for chosen in chosen_methods(settings))
+
+
+def _leading_channel(settings: Settings) -> str:
+    """A model gives one plane for all of a position's channels, which takes the first one's place."""
+    return settings.channel or ("0" if settings.model else "")

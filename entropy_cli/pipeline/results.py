@@ -64,6 +64,12 @@ class ChannelResult:
         return self.mask is None or (self.in_image_units and not (self.settings.cleans_up or self.solution.second))
 
     @property
+    def guide(self) -> Plane | None:
+        """What `--split` looks at beside the mask."""
+        guides = {"shape": None, "seams": self.fit.image.sample.plane, "cores": self.fit.channel.cores}
+        return guides[self.settings.parting] if self.settings.splits else None
+
+    @property
     def details(self) -> str:
         """What the filters and a recipe did."""
         return join_notes(self.fit.image.note, self.fit.drawing.note if isinstance(self.fit.drawing, Contrast) else "")
@@ -71,7 +77,7 @@ class ChannelResult:
     @property
     def frame_warnings(self) -> list[RowWarning]:
         """Those that may differ among the frames of a stack, but for those on the size of the mask."""
-        found = [*self.solution.warnings, *self.fit.channel.warnings]
+        found = [*self.solution.warnings, *self.fit.channel.doubts()]
         if isinstance(self.fit.drawing, Contrast):
             found += self.fit.drawing.warnings
         if self.settings.steers and self.fit.answer and self.solution.thresholds:
@@ -86,6 +92,8 @@ class ChannelResult:
             found += mask_warnings(object_share, chosen.method, settings)
         if settings.methods:  # among all the methods, some are bound to ignore an option
             found += (unused(flag, f"{chosen.method.name} does not use it") for flag in chosen.unused_options(settings))
+        if settings.split_scale and settings.parting == "cores":
+            found.append(unused("--split-scale", "the model's cores part the objects, unless --split-by is given"))
         if settings.quantizes and settings.invert and not settings.flattens:
             found.append(unused("--invert", "classes have no dark or bright side without --flatten"))
         return found

@@ -25,6 +25,7 @@ class Card:
     warning: str = ""
     message: str = ""
     picture: bytes = b""  # JPEG
+    learned: bytes = b""  # likewise, of a learned channel
 
 
 def jpeg(pixels: Array) -> bytes:
@@ -67,18 +68,24 @@ def table(lines: Sequence[Sequence[str]]) -> str:
     return f"<div class=table><table><tr>{'<tr>'.join(rows)}</table></div>"
 
 
-def cards(all_cards: Iterable[Card]) -> Iterator[str]:
-    """Those with a warning first. A click enlarges a picture."""
+def cards(all_cards: Iterable[Card], warnings_first: bool = True) -> Iterator[str]:
+    """A click enlarges a picture."""
     yield "<div class=cards>"
-    for card in sorted(all_cards, key=lambda card: not card.warning):
-        source = f"data:image/jpeg;base64,{base64.b64encode(card.picture).decode()}"
-        picture = f'<label><input type=checkbox hidden><img loading="lazy" alt="outlines" src="{source}"></label>'
+    for card in sorted(all_cards, key=lambda card: warnings_first and not card.warning):
+        pictures = _picture(card.picture, "outlines") + _picture(card.learned, "learned channel")
         remark = paragraph(f"{card.warning}: {card.message}", "warning") if card.warning else ""
         yield (
             f"<figure><figcaption><b>{_text(card.title)}</b> <span>{_text(card.caption)}</span></figcaption>"
-            f"{picture if card.picture else ''}{remark}</figure>"
+            f"{pictures}{remark}</figure>"
         )
     yield "</div>"
+
+
+def _picture(data: bytes, kind: str) -> str:
+    source = f"data:image/jpeg;base64,{base64.b64encode(data).decode()}"
+    return (
+        f'<label><input type=checkbox hidden><img loading="lazy" alt="{kind}" src="{source}"></label>' if data else ""
+    )
 
 
 def _text(text: str) -> str:

@@ -37,7 +37,7 @@ def overlay_page(channel: Channel, objects: Plane) -> Page:
 
 def _picture(channel: Channel) -> Plane:
     """Colour is shown as it is, whatever was thresholded; this plane's strips then have a third axis."""
-    frame, plane = channel.frame, channel.sample.plane
+    frame, plane = channel.frame, channel.original
     assert frame and plane
     if not frame.rgb or channel.name == "alpha":
         return plane

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from itertools import islice
 from typing import IO
 
 import numpy as np
@@ -11,83 +10,123 @@ import numpy as np
 from entropy_cli.core.planes import Array
 from entropy_cli.core.settings import Settings
 from entropy_cli.core.text import join_notes
-from entropy_cli.pipeline.inputs import OpenInput
 from entropy_cli.pipeline.results import ChannelResult
-from entropy_cli.pipeline.steps import run
 from entropy_cli.report import gallery
 from entropy_cli.report.gallery import Card
 from entropy_cli.report.overlay import OUTLINE, small_overlay
-from entropy_cli.report.preview import FALSE_OBJECT, MISSED_OBJECT, thumbnail
+from entropy_cli.report.preview import FALSE_OBJECT, MISSED_OBJECT, thumbnail, to_gray
 from entropy_cli.tuning.agreement import Agreement
 from entropy_cli.tuning.examples import Example
-from entropy_cli.tuning.validation import Tuned
+from entropy_cli.tuning.matches import Matches
+from entropy_cli.tuning.outlook import Outcome, outlines_of
+from entropy_cli.tuning.validation import Scores, Tuned
 
 _TINT = 0.6
 
 
 def score_table(tuned: Tuned, each_image: bool = False) -> list[list[str]]:
     """With its header. The score on the images that the settings were chosen on would flatter them."""
-    scores = {"tuned, each image left out in turn": tuned.left_out}
+    counts, is_known = tuned.brief.counts, bool(tuned.folds.left_out)
+    scores = {f"tuned, each {tuned.folds.unit} left out in turn": tuned.left_out}
+    if tuned.learned and is_known:
+        scores |= {"  plain settings": tuned.plain.scores, "  learned channel": tuned.learned.scores}
     scores |= {one.words(one.methods[0]): own for one, own in tuned.baselines.items()}
-    lines = [["", "F-measure on the strokes" if tuned.strokes else "F-measure", "lowest"]]
+    measure = "estimated F-measure" if tuned.brief.strokes else tuned.measure_name
+    lines = [["", measure, "lowest"]]
+    if counts:
+        lines[0].append("error of the count")
     for title, own in scores.items():
-        lines.append([title, *(("unknown", "") if own is None else (f"{own.mean():.1f}", f"{own.min():.1f}"))])
-        if each_image and own is not None:
-            lines += ([f"  {_title(one)}", f"{score:.1f}", ""] for one, score in zip(tuned.examples, own, strict=True))
-    return lines
+        lines.append([title, *(_figures(own, slice(None)) if own else ["unknown"])])
+        if each_image and own and len(tuned.examples) > 1:
+            for at, example in enumerate(tuned.examples):
+                score, _, *error = _figures(own, slice(at, at + 1))
+                lines.append([f"    {example.title}", score, "", *error])
+    return [line + [""] * (len(lines[0]) - len(line)) for line in lines]
 
 
-def labelled_card(example: Example, settings: Settings, side: int) -> Card:
-    (result,) = run([example.channel(settings)], settings)
-    assert result.mask and result.fit.channel.truth
-    mask, labels = result.mask.cached(), result.fit.channel.truth
+def _figures(scores: Scores, part: slice) -> list[str]:
+    figures = [f"{scores.f_measures[part].mean():.1f}", f"{scores.f_measures[part].min():.1f}"]
+    return figures if scores.count_errors is None else [*figures, f"{scores.count_errors[part].mean():.0f}%"]
+
+
+def choice(tuned: Tuned) -> str:
+    """Which kind of settings won."""
+    estimate = "The scores are estimates for whole images, based on the strokes. " if tuned.brief.strokes else ""
+    return estimate + _choice(tuned)
+
+
+def _choice(tuned: Tuned) -> str:
+    if not tuned.learned:
+        return "Only plain settings were tried."
+    plain, learned = tuned.plain.scores.mean, tuned.learned.scores.mean
+    where = "" if tuned.folds.left_out else ", on the labels that both were fitted to"
+    if tuned.best is tuned.plain:
+        tie = "; they win near ties, since they can be cited" if learned > plain else ""
+        return f"Chose plain settings: {plain:.1f}, against {learned:.1f} for a learned channel{where}{tie}."
+    assert tuned.settings.model
+    is_absolute = tuned.settings.model.scaling.least_contrast is None
+    caveat = " It goes by absolute brightness, so keep the exposure as it is." if is_absolute else ""
+    return f"Chose a learned channel: {learned:.1f}, against {plain:.1f} for plain settings{where}.{caveat}"
+
+
+def labelled_card(example: Example, result: ChannelResult, side: int) -> Card:
+    objects, labels = outlines_of(result), example.labels(result.settings.channel)
     picture, drawn, labelled = (
-        small_overlay(result.fit.channel, mask, side),
-        thumbnail(mask, side),
+        small_overlay(result.fit.channel, objects, side),
+        thumbnail(objects, side),
         thumbnail(labels, side),
     )
     errors = {
-        FALSE_OBJECT: drawn.filled(False) & ~labelled.filled(True),
-        MISSED_OBJECT: ~drawn.filled(True) & labelled.filled(False),
+        FALSE_OBJECT: (drawn.filled() != 0) & (labelled.filled(1) == 0),
+        MISSED_OBJECT: (drawn.filled(1) == 0) & (labelled.filled() != 0),
     }
     for colour, where in errors.items():
         picture[where] = (1 - _TINT) * picture[where] + _TINT * np.array(colour)
-    return _card(_title(example), f"F = {Agreement.of(mask, labels).f_measure:.1f}", result, picture)
+    if labels.dtype == bool:
+        caption = f"F = {Agreement.of(objects, labels).f_measure:.1f}"
+    else:
+        count = Matches.of(objects, labels, result.fit.channel.border()).count(Settings())
+        caption = f"F1 = {count.f_measure:.1f}; {count.found} for {count.true}"
+    return _card(example.title, caption, result, picture, side)
 
 
-def unlabelled_card(name: str, image: OpenInput, settings: Settings, side: int) -> Card:
-    """Of a stack's middle frame."""
-    middle = image.layout(settings).frames // 2
-    (channel,) = next(islice(image.frames(settings), middle, None))
-    (result,) = run([channel], settings)
-    picture = small_overlay(channel, result.mask, side) if result.mask and result.is_drawable else None
-    return _card(f"{name}, frame {middle}" if middle else name, "", result, picture)
+def unlabelled_card(outcome: Outcome, result: ChannelResult, side: int) -> Card:
+    channel = result.fit.channel
+    picture = small_overlay(channel, outlines_of(result), side) if result.is_drawable else None
+    title = f"{outcome.name}, frame {channel.frame.index}" if channel.frame and channel.frame.index else outcome.name
+    return _card(title, f"{outcome.unsure:.0%} unsure" if result.settings.model else "", result, picture, side)
 
 
-def write_report(file: IO[bytes], tuned: Tuned, labelled: list[Card], others: Sequence[Card], unshown: int) -> None:
+def write_report(
+    file: IO[bytes], tuned: Tuned, doubts: Sequence[str], labelled: list[Card], others: Sequence[Card], unshown: int
+) -> None:
+    """Under a model, the `others` are in the order in which they most need labels."""
+    is_learned = bool(tuned.settings.model)
     parts = [
-        gallery.code(tuned.settings.words(tuned.settings.methods[0])),
+        gallery.code(tuned.words),
+        gallery.paragraph(choice(tuned)),
         gallery.table(score_table(tuned)),
-        *(gallery.paragraph(doubt, "warning") for doubt in tuned.doubts()),
+        *(gallery.paragraph(doubt, "warning") for doubt in doubts),
         gallery.heading("Labelled images"),
         gallery.paragraph("The settings were chosen on these, so their scores flatter them."),
         gallery.legend({"outline": OUTLINE, "false object": FALSE_OBJECT, "missed object": MISSED_OBJECT}),
-        *gallery.cards(labelled),
     ]
-    if others:
-        parts += (
-            gallery.heading(f"Other images ({unshown} more are not shown)" if unshown else "Other images"),
-            *gallery.cards(others),
+    if is_learned:
+        parts.append(
+            gallery.paragraph("Under each is the learned channel: white for object, and gray where it is unsure.")
         )
+    parts += gallery.cards(labelled)
+    if others:
+        parts.append(gallery.heading(f"Other images ({unshown} more are not shown)" if unshown else "Other images"))
+        if is_learned:
+            parts.append(gallery.paragraph("Those that the model is least sure of come first: label them next."))
+        parts += gallery.cards(others, warnings_first=not is_learned)
     gallery.write_page(file, "entthresh tune", parts)
 
 
-def _title(example: Example) -> str:
-    return f"{example.name}, frame {example.index}" if example.index else example.name
-
-
-def _card(title: str, caption: str, result: ChannelResult, picture: Array | None) -> Card:
-    warnings = dict(result.warnings(result.object_share()))
+def _card(title: str, caption: str, result: ChannelResult, picture: Array | None, side: int) -> Card:
+    warnings, plane = dict(result.warnings(result.object_share())), result.fit.channel.sample.plane
     words = " ".join(warnings) if result.is_drawable else result.solution.status
     message = join_notes("" if result.is_drawable else result.solution.message, *warnings.values())
-    return Card(title, caption, words, message, b"" if picture is None else gallery.jpeg(picture))
+    learned = gallery.jpeg(to_gray(thumbnail(plane, side).filled(), (0, 1))) if plane and result.settings.model else b""
+    return Card(title, caption, words, message, b"" if picture is None else gallery.jpeg(picture), learned)

@@ -36,6 +36,9 @@ class Agreement:
         total = self.found + self.false + self.objects
         return np.where(total > 0, 200 * self.found / np.maximum(total, 1), 100.0)
 
+    def score(self, strokes: bool) -> Floats:
+        return self.f_measure_beyond_strokes if strokes else self.f_measure
+
     @property
     def f_measure_beyond_strokes(self) -> Floats:
         """An estimate for the whole image. Strokes cover far more of the objects than of the background.
@@ -50,3 +53,13 @@ class Agreement:
         share = np.minimum(share, self.objects / (self.objects + self.background))
         true = share * recall
         return 200 * true / np.maximum(true + (1 - share) * false_rate + share, 1e-9)
+
+
+def standard_error(gains: Floats) -> Floats:
+    """Of their mean along the first axis."""
+    return gains.std(axis=0, ddof=min(1, len(gains) - 1)) / np.sqrt(len(gains))
+
+
+def sure_gain(gains: Floats) -> Floats:
+    """Their mean along the last axis, less what may be luck."""
+    return gains.mean(axis=-1) - standard_error(gains.T)

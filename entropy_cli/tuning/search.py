@@ -1,32 +1,34 @@
-"""The search for settings, from coarse to fine: channel and polarity, filters and method, recipes, clean-up."""
+"""The search for plain settings, from coarse to fine: channel and polarity, recipes, filters and method, clean-up."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from itertools import product
-from typing import Any
 
 import numpy as np
 
-from entropy_cli.core.options import options_of
 from entropy_cli.core.planes import Floats
 from entropy_cli.core.settings import Settings
+from entropy_cli.filters.base import Filter
+from entropy_cli.filters.registry import all_filters
 from entropy_cli.methods.registry import parse
-from entropy_cli.tuning.agreement import Agreement
+from entropy_cli.tuning.agreement import Agreement, standard_error
+from entropy_cli.tuning.brief import Brief
 from entropy_cli.tuning.examples import Example
+from entropy_cli.tuning.parting import best_parting
 from entropy_cli.tuning.profiles import Profile
 from entropy_cli.tuning.trials import Trials
 
-METHODS = ("otsu", "li:origin=min", "kapur", "triangle", "fixed", "auto", "page")
-STAGES = 6
+METHODS = ("otsu", "li:origin=min", "kapur", "triangle", "fixed", "auto", "page:ink=dark")  # which guesses nothing
+ROUNDS = 11  # of trials
 _BLURS, _FIRST_BLUR = (0, 1, 2, 4), 1
 _SCALES, _FIRST_SCALE = (None, 15, 31, 61, 121, 241), 61
 _FACTORS = (1, 0.95, 1.05, 0.9, 1.1, 0.8, 1.2, 0.7, 1.35, 0.6, 1.5, 0.5, 1.75, 2)
 _RECIPE_FACTORS = (1, 0.85, 1.15, 0.7, 1.3)
 _AREAS = (None, 10, 30, 100, 300)
-_CHANNELS_KEPT, _CLEANED = 2, 3
+_CHANNELS_KEPT, _FILTERS_KEPT, _CLEANED = 2, 2, 3
 # In points of F-measure, what a choice must gain: any option; a factor, per e-fold; no recipe; fixed or three classes.
 OPTION_COST, FACTOR_COST, PLAIN_COST, RIGID_COST = 0.3, 2.0, 4.5, 0.7
 CAUTION = 1.25  # standard errors of the gain that may be luck
@@ -46,42 +48,28 @@ def cuts_for(given: Settings) -> list[Settings]:
 
 
 class Search:
-    """On some of the examples. Options that the user has `given` stay as they are."""
+    """On some of the examples."""
 
-    def __init__(
-        self, trials: Trials, examples: Sequence[Example], channels: Sequence[str], given: Settings, strokes: bool
-    ) -> None:
-        self.trials, self.examples, self.channels, self.strokes = trials, examples, channels, strokes
-        self.methods = [parse(text) for text in given.methods or METHODS]
-        self.given = replace(given, command="threshold", methods=(), mask=None)
+    def __init__(self, trials: Trials, examples: Sequence[Example], channels: Sequence[str | None], brief: Brief):
+        self.trials, self.examples, self.channels, self.brief = trials, examples, channels, brief
+        self.methods, self._with = [parse(text) for text in brief.given.methods or METHODS], brief.changed
         self.estimates: dict[Settings, tuple[float, Settings]] = {}  # for filters: the best merit, and with what
         self.reference = np.zeros(len(examples))
 
-    def best(self, next_stage: Callable[[], None]) -> Settings:
-        sides = [
-            self._with(self.given, channel=None if name == "luma" else name, invert=dark)
-            for name in self.channels
-            for dark in (False, True)
-        ]
-        sides = list(dict.fromkeys(sides))
-        next_stage()
-        sides = self._best_sides(sides)
-        next_stage()
-        recipes = self._recipes(sides)
-        next_stage()
-        plain = self._thresholds(sides, next_stage)
-        next_stage()
-        finalists = self._ranked([*recipes, *plain])
-        next_stage()
+    def best(self) -> Settings:
+        start = self.brief.for_masks
+        sides = [self._with(start, channel=name, invert=dark) for name in self.channels for dark in (False, True)]
+        sides = self._best_sides(list(dict.fromkeys(sides)))
+        recipes, plain = self._recipes(sides), self._thresholds(sides)
+        filtered = self._with_filters(sides[0])
+        finalists = self._ranked([*recipes, *plain, *filtered])
         leaders = list(dict.fromkeys([*finalists[: _CLEANED - 1], *recipes[:1], *plain[:1]]))[:_CLEANED]
-        return self._ranked([*finalists, *(cleaned for one in leaders for cleaned in self._cleaned(one))])[0]
-
-    def _with(self, settings: Settings, **changes: Any) -> Settings:
-        declared = options_of(Settings)
-        is_free = {
-            name: name not in declared or getattr(self.given, name) == declared[name].default for name in changes
-        }
-        return replace(settings, **{name: value for name, value in changes.items() if is_free[name]})
+        if self.brief.counts:
+            # The best mask need not count best, so `auto` as it comes is the one to beat.
+            usual = [one for one in recipes if one.methods == ("auto",) and one.factor == 1]
+            masks = list(dict.fromkeys([*sorted(usual, key=lambda one: one.channel is not None)[:1], *leaders]))
+            return best_parting(self.trials, self.examples, self.brief, masks[:_CLEANED], option_costs, _moved)
+        return self._ranked([*finalists, *(one for leader in leaders for one in cleaned(leader, self.brief))])[0]
 
     def _best_sides(self, sides: list[Settings]) -> list[Settings]:
         """The channels and polarities in which the objects stand out best. Brightness always gets its chance."""
@@ -90,14 +78,36 @@ class Search:
             for side in sides
         }
         filters = [one for own in first.values() for one in own]
-        separable = {
-            one: float(self._at_fixed(profiles)[1].max(axis=1).mean())
-            for one, profiles in zip(filters, self.trials.profiles(filters, self.examples), strict=True)
-        }
+        separable = self._separable(filters)
         ranked = sorted(sides, key=lambda side: -max(map(separable.__getitem__, first[side])))
         best = list({side.channel: side for side in reversed(ranked)}.values())  # each channel's better polarity
         best.sort(key=ranked.index)
         return list(dict.fromkeys([*best[:_CHANNELS_KEPT], *(side for side in best if side.channel is None)]))
+
+    def _separable(self, filters: list[Settings]) -> dict[Settings, float]:
+        """The score of each, if every example had the threshold that suits it best."""
+        profiles = self.trials.profiles(filters, self.examples)
+        return {
+            one: float(self._at_fixed(own)[1].max(axis=1).mean()) for one, own in zip(filters, profiles, strict=True)
+        }
+
+    def _with_filters(self, side: Settings) -> list[Settings]:
+        """The best `--filter` with its threshold. Rough objects may be dark, so the polarity is open again."""
+
+        def sized(kind: Filter, size: float, dark: bool) -> Settings:
+            text = f"{kind.name.lower()}:{min(max(size, kind.smallest), kind.largest):g}"
+            return self._with(side, filter=(text,), invert=dark)
+
+        if "filter" in self.brief.named:
+            return []
+        kinds = {
+            sized(kind, kind.usual[0], dark): (kind, dark) for kind in all_filters().values() for dark in (False, True)
+        }
+        separable = self._separable(list(kinds))
+        best = [kinds[one] for one in sorted(kinds, key=lambda one: -separable[one])[:_FILTERS_KEPT]]
+        filters = [sized(kind, size, dark) for kind, dark in best for size in kind.usual]
+        self._estimate(filters)
+        return [self.estimates[one][1] for one in self._by_estimate(filters)[:1]]
 
     def _recipes(self, sides: list[Settings]) -> list[Settings]:
         """Methods that look at the pixels, each with its best factor; the best first."""
@@ -115,13 +125,12 @@ class Search:
         leaders = self._ranked(candidates)
         return self._ranked([*leaders, *(replace(one, factor=f) for one in leaders[:2] for f in _RECIPE_FACTORS)])
 
-    def _thresholds(self, sides: list[Settings], next_stage: Callable[[], None]) -> list[Settings]:
+    def _thresholds(self, sides: list[Settings]) -> list[Settings]:
         """For each side, the filters and the threshold that its profiles speak for."""
         by_scale = {
             side: [self._with(side, blur=_FIRST_BLUR, flatten_scale=scale) for scale in _SCALES] for side in sides
         }
         self._estimate([one for own in by_scale.values() for one in own])
-        next_stage()
         by_blur = {
             side: [self._with(one, blur=blur) for one in self._by_estimate(own)[:2] for blur in _BLURS]
             for side, own in by_scale.items()
@@ -162,14 +171,8 @@ class Search:
         thresholds: Floats = np.unique(np.round(np.linspace(float(low), float(high), 256), digits))
         return thresholds, np.array([self._score(own.agreement(thresholds)) for own in profiles])
 
-    def _cleaned(self, settings: Settings) -> Iterable[Settings]:
-        for fills, area in product((False, True), _AREAS):
-            if (area or 0) <= (settings.max_area or math.inf):
-                yield self._with(settings, fill_holes=fills, min_area=area)
-        yield self._with(settings, clear_border=True)
-
     def _score(self, agreement: Agreement) -> Floats:
-        return agreement.f_measure_beyond_strokes if self.strokes else agreement.f_measure
+        return agreement.score(self.brief.strokes)
 
     def _scores(self, candidates: list[Settings]) -> Floats:
         return np.array([list(map(self._score, own)) for own in self.trials.agreements(candidates, self.examples)])
@@ -177,9 +180,9 @@ class Search:
     def _merit(self, scores: Floats, costs: Floats) -> Floats:
         """The mean gain over `auto` along the first axis, less what may be luck, and less the two `_costs`."""
         gains, (of_options, of_rigidity) = (scores.T - self.reference).T, np.moveaxis(costs, -1, 0)
-        luck = gains.std(axis=0, ddof=1) / math.sqrt(len(gains)) if len(gains) > 1 and self.reference.any() else 0
+        luck = standard_error(gains) if self.reference.any() else 0
         # Near 100 a point means much more. Not so on strokes, which almost any mask gets right.
-        room = 1 if self.strokes else np.minimum((100 - scores.min(axis=0)) / USUAL_ERROR, 1)
+        room = 1 if self.brief.strokes else np.minimum((100 - scores.min(axis=0)) / USUAL_ERROR, 1)
         return gains.mean(axis=0) - CAUTION * luck - np.maximum(room, _LEAST_ROOM) * of_options - room * of_rigidity
 
     def _ranked(self, candidates: list[Settings]) -> list[Settings]:
@@ -195,9 +198,27 @@ def _factor_costs(factor: float) -> Floats:
 def _costs(settings: Settings) -> Floats:
     """For options, so that simpler settings win near ties; and for adapting less to each image, which is a risk."""
     method = parse(settings.methods[0]).method
-    filters = settings.channel, settings.blur, settings.flatten_scale, settings.classes, method.given
+    filters = settings.channel, settings.blur, settings.flatten_scale, settings.classes, method.given, settings.filter
     count = sum(map(bool, (*filters, settings.fill_holes, settings.min_area, settings.clear_border)))
     rigidity = 0.0 if method.flattens else PLAIN_COST
-    if method.given or settings.classes:
+    if method.given or settings.classes or settings.filter:
         rigidity += RIGID_COST
     return _factor_costs(settings.factor) + np.array([OPTION_COST * count, rigidity])
+
+
+def option_costs(settings: Settings) -> float:
+    return float(_costs(settings).sum())
+
+
+def _moved(settings: Settings) -> Iterable[Settings]:
+    """Outlines a little tighter and a little wider."""
+    if parse(settings.methods[0]).method.given:
+        return []
+    return [replace(settings, factor=round(settings.factor * step, 2)) for step in (0.9, 1.15)]
+
+
+def cleaned(settings: Settings, brief: Brief) -> Iterable[Settings]:
+    for fills, area in product((False, True), _AREAS):
+        if (area or 0) <= (settings.max_area or math.inf):
+            yield brief.changed(settings, fill_holes=fills, min_area=area)
+    yield brief.changed(settings, clear_border=True)

@@ -1,8 +1,7 @@
-"""The best settings, and how well the search does on examples that it has not seen."""
+"""The best settings, plain or learned, and how well each search does on examples that it has not seen."""
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
@@ -13,85 +12,163 @@ from entropy_cli.core.errors import InputError
 from entropy_cli.core.planes import Floats
 from entropy_cli.core.records import record
 from entropy_cli.core.settings import Settings
+from entropy_cli.core.text import counted
+from entropy_cli.pipeline.settings_file import as_toml
+from entropy_cli.tuning import learning, search
+from entropy_cli.tuning.agreement import standard_error
+from entropy_cli.tuning.brief import Brief
 from entropy_cli.tuning.examples import Example, common_channels
-from entropy_cli.tuning.search import STAGES, Search, cuts_for
-from entropy_cli.tuning.trials import Trials
+from entropy_cli.tuning.folds import Folds, folds_of
+from entropy_cli.tuning.trials import Progress, Trials
 
 MOST_EXAMPLES = 24
-_ENOUGH, _MOST_FOLDS = 3, 5
-_FIRST_SEARCH = 0.6  # of the work; the later ones find most of their trials done
-_POOR, _NEAR_TIE = 50, 1
+FIRST_LINE = "# From entthresh tune."
+_ENOUGH = 3
+_FIRST_SEARCH, _LEARNING = 0.75, 0.5  # of the work: later searches find most of their trials done
+_POOR, _NEAR_TIE, _NEAR_TIE_OF_COUNTS = 50, 1, 3  # there are far fewer objects than pixels, so their score varies more
+
+
+@record
+class Scores:
+    """In percent, one for each example."""
+
+    f_measures: Floats  # of pixels, or of objects if those are counted
+    count_errors: Floats | None = None
+
+    @property
+    def mean(self) -> float:
+        return float(self.f_measures.mean())
+
+
+@record
+class Found:
+    settings: Settings
+    scores: Scores  # each by the settings that were found without it, if there are folds
 
 
 @record
 class Tuned:
-    """Scores are F-measures in percent, one for each example."""
-
-    settings: Settings
+    brief: Brief
     examples: Sequence[Example]
-    left_out: Floats | None  # each with the settings that were found without it
-    baselines: dict[Settings, Floats]
-    strokes: bool
+    folds: Folds
+    plain: Found
+    learned: Found | None
+    baselines: dict[Settings, Scores]
+
+    @property
+    def best(self) -> Found:
+        """Plain settings win near ties, since they can be cited."""
+        to_beat = self.plain.scores.mean + (_NEAR_TIE_OF_COUNTS if self.brief.counts else _NEAR_TIE)
+        return self.learned if self.learned and self.learned.scores.mean > to_beat else self.plain
+
+    @property
+    def settings(self) -> Settings:
+        return self.best.settings
+
+    @property
+    def left_out(self) -> Scores | None:
+        return self.best.scores if self.folds.left_out else None
+
+    @property
+    def words(self) -> str:
+        return self.settings.words(self.settings.methods[0])
+
+    @property
+    def measure_name(self) -> str:
+        return "object F1" if self.brief.counts else "F-measure"
+
+    def stored_as(self, path: str) -> Tuned:
+        """With that name for its model."""
+        if not (self.learned and (model := self.learned.settings.model)):
+            return self
+        settings = replace(self.learned.settings, model=replace(model, path=path))
+        return replace(self, learned=replace(self.learned, settings=settings))
+
+    def as_toml(self) -> str:
+        score = f"; left-out {self.measure_name} {self.left_out.mean:.1f}" if self.left_out else ""
+        return f"{FIRST_LINE} {counted(len(self.examples), 'labelled image')}{score}.\n{as_toml(self.settings)}"
 
     def doubts(self) -> Iterator[str]:
-        if self.left_out is None:
+        if len(self.examples) == 1:
             yield "one labelled image is too little to tell how these settings do on others; label three or more"
-            return
-        if len(self.left_out) < _ENOUGH:
+        elif len(self.examples) < _ENOUGH:
             yield "two labelled images are too little to tell much; label three or more"
-        rival = max(self.baselines, key=lambda one: self.baselines[one].mean())
-        gains = self.left_out - self.baselines[rival]
-        if gains.mean() < -_NEAR_TIE:
-            yield f"{rival.words(rival.methods[0])} did better on the images left out; label more, or use that"
-        elif gains.mean() < max(_NEAR_TIE, 2 * gains.std(ddof=1) / math.sqrt(len(gains))):
-            yield f"there is too little to tell whether tuning beats {rival.words(rival.methods[0])}"
-        if self.left_out.mean() < _POOR:
-            yield "the score is low: no threshold may tell these objects apart, or the masks mark their background"
+        if self.left_out is None:
+            return
+        rival = max(self.baselines, key=lambda one: self.baselines[one].mean)
+        gains, words = self.left_out.f_measures - self.baselines[rival].f_measures, rival.words(rival.methods[0])
+        if len(self.examples) > 1 and words != self.words:
+            if gains.mean() < -_NEAR_TIE:
+                yield f"{words} did better on the images left out; label more, or use that"
+            elif gains.mean() < max(_NEAR_TIE, 2 * float(standard_error(gains))):
+                yield f"there is too little to tell whether tuning beats {words}"
+        if self.left_out.mean < _POOR:
+            yield "the score is low: the labels may disagree with each other, or mark the objects' background"
 
 
-def tune(
-    examples: Sequence[Example], given: Settings, strokes: bool, threads: int, progress: Callable[[float], None]
-) -> Tuned:
+def tune(examples: Sequence[Example], brief: Brief, threads: int, progress: Callable[[float], None]) -> Tuned:
     """`progress` gets the share of the work that is done."""
-    _check_both_classes(examples)
-    channels, folds = common_channels(examples), _folds(examples)
-    shares = [_FIRST_SEARCH] * STAGES + [(1 - _FIRST_SEARCH) / max(1, len(folds))] * STAGES * len(folds)
-    stage = -1
-
-    def next_stage() -> None:
-        nonlocal stage
-        stage += 1
-
-    def within_stage(done: float) -> None:
-        progress((sum(shares[:stage]) + shares[stage] * done) / sum(shares))
-
-    def scores(settings: Settings, some: Sequence[Example]) -> Floats:
-        return np.array([one.f_measure for one in trials.agreements([settings], some)[0]])
-
     with ThreadPoolExecutor(threads) as pool:
-        trials = Trials(cuts_for(given), pool, within_stage)
-        best = Search(trials, examples, channels, given, strokes).best(next_stage)
-        left_out: dict[Example, float] = {}
-        for fold in folds:
-            others = [example for example in examples if example not in fold]
-            found = Search(trials, others, channels, given, strokes).best(next_stage)
-            left_out |= dict(zip(fold, scores(found, fold), strict=True))
-        plain = Settings(channel=given.channel or (None if "luma" in channels else best.channel), ignore=given.ignore)
-        baselines = {}
-        for method in ("auto", "otsu"):
-            sides = [replace(plain, methods=(method,), invert=dark) for dark in (False, True)]
-            better = max(sides, key=lambda one: scores(one, examples).mean())
-            baselines[better] = scores(better, examples)
-    return Tuned(best, examples, np.array([left_out[one] for one in examples]) if folds else None, baselines, strokes)
+        return tune_with(Trials(search.cuts_for(brief.given), pool, Progress(progress)), examples, brief)
 
 
-def _folds(examples: Sequence[Example]) -> list[list[Example]]:
-    """The frames of one file are alike, so they are left out together if there are other files."""
-    names = list(dict.fromkeys(example.name for example in examples))
-    units = [[one for one in examples if one.name == name] for name in names]
-    units = units if len(names) > 1 else [[example] for example in examples]
-    count = min(len(units), _MOST_FOLDS) if len(units) > 1 else 0
-    return [[one for unit in units[first::count] for one in unit] for first in range(count)]
+def tune_with(trials: Trials, examples: Sequence[Example], brief: Brief) -> Tuned:
+    examples = sorted(examples, key=lambda one: (one.name, one.index))  # so that their order changes nothing
+    _check_both_classes(examples)
+    channels, folds = common_channels(examples), folds_of(examples, brief.strokes)
+    share = 1 - _LEARNING if brief.may_learn else 1
+
+    def plain_search(some: Sequence[Example]) -> Settings:
+        return search.Search(trials, some, channels, brief).best()
+
+    trials.progress.section(share * _FIRST_SEARCH, search.ROUNDS)
+    best = plain_search(folds.examples)
+    trials.progress.section(share * (1 - _FIRST_SEARCH), search.ROUNDS)
+    plain = Found(best, _left_out(trials, folds, brief, plain_search, {}))
+    baselines = dict(_baselines(trials, folds.examples, brief, None if None in channels else best.channel))
+    if not brief.may_learn:
+        return Tuned(brief, examples, folds, plain, None, baselines)
+    trials.progress.section(_LEARNING, learning.ROUNDS)
+    learner = learning.Learning(trials, folds, learning.inputs_of(channels), brief)
+    model = trials.threads.submit(learner.model)
+    scores = _left_out(trials, folds, brief, learner.best, learner.unseen)
+    learned = Found(replace(learner.best(folds.examples), model=model.result()), scores)
+    return Tuned(brief, examples, folds, plain, learned, baselines)
+
+
+def scores_of(trials: Trials, settings: Settings, examples: Sequence[Example], brief: Brief) -> Scores:
+    if not brief.counts:
+        return Scores(np.array([one.score(brief.strokes) for one in trials.agreements([settings], examples)[0]]))
+    (counts,) = trials.counts([settings], examples)
+    return Scores(np.array([one.f_measure for one in counts]), np.array([one.error for one in counts]))
+
+
+def _left_out(
+    trials: Trials,
+    folds: Folds,
+    brief: Brief,
+    best_on: Callable[[Sequence[Example]], Settings],
+    stand_ins: dict[Example, Example],
+) -> Scores:
+    by_example: dict[Example, Scores] = {}
+    for fold in folds.left_out or [list(folds.examples)]:
+        settings = best_on(folds.others(fold) or fold)
+        by_example |= {one: scores_of(trials, settings, [stand_ins.get(one, one)], brief) for one in fold}
+    parts = [by_example[one] for one in folds.examples]
+    errors = [one.count_errors for one in parts if one.count_errors is not None]
+    return Scores(np.concatenate([one.f_measures for one in parts]), np.concatenate(errors) if errors else None)
+
+
+def _baselines(
+    trials: Trials, examples: Sequence[Example], brief: Brief, channel: str | None
+) -> Iterator[tuple[Settings, Scores]]:
+    """What one would type without tuning, with the better polarity."""
+    start = Settings(channel=channel, ignore=brief.given.ignore, split=brief.counts, fill_holes=brief.counts)
+    for method in ("auto", "otsu"):
+        sides = [replace(start, methods=(method,), invert=dark) for dark in (False, True)]
+        masks = trials.agreements([replace(one, split=False, fill_holes=False) for one in sides], examples)
+        better = sides[np.argmax([np.mean([one.score(brief.strokes) for one in own]) for own in masks])]
+        yield better, scores_of(trials, better, examples, brief)
 
 
 def _check_both_classes(examples: Sequence[Example]) -> None:

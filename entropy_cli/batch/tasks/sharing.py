@@ -47,7 +47,7 @@ class SharedInput(OpenInput):
             parts = _parts(self.data.layout.frames, self.frame_pixels)
             return chain.from_iterable(LINK.get().share(partial(_on_frames, self.reopen, work, settings), parts))
         is_streamed = self.data.memory < self.frame_pixels or self.data.layout.format == "zarr"
-        if is_streamed and self.frame_pixels > HELD_PIXELS and not (self.mask or self.truth):
+        if is_streamed and self.frame_pixels > HELD_PIXELS and not (self.mask or self.truth or settings.model):
             return self._by_rows(work, settings)
         return self.each_frame(work, settings)
 

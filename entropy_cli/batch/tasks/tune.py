@@ -17,18 +17,20 @@ from entropy_cli.core.errors import InputError, cause_of
 from entropy_cli.core.machine import usable_cores
 from entropy_cli.core.options import require
 from entropy_cli.core.settings import Settings
-from entropy_cli.core.text import counted
 from entropy_cli.filters.registry import parse_filter
 from entropy_cli.images.reading import open_input
 from entropy_cli.methods.registry import parse
 from entropy_cli.pipeline.inputs import MaskFrames, OpenInput
-from entropy_cli.pipeline.settings_file import as_toml
-from entropy_cli.tuning.examples import Example, evenly_spread, examples_in
+from entropy_cli.report.gallery import Card
+from entropy_cli.report.preview import report_side
+from entropy_cli.report.tuning import labelled_card, unlabelled_card, write_report
+from entropy_cli.tuning.examples import Example, ObjectFrames, evenly_spread, examples_in
+from entropy_cli.tuning.outlook import Outcome, differences, drawn, middle_channel
 from entropy_cli.tuning.scribbles import Scribbles
-from entropy_cli.tuning.validation import MOST_EXAMPLES, Tuned
+from entropy_cli.tuning.validation import FIRST_LINE, MOST_EXAMPLES, Tuned
 
-_FIRST_LINE = "# From entthresh tune."
-_MOST_UNLABELLED = 200  # in the report
+_MOST_SHOWN = 200  # unlabelled images, in the report
+_MOST_TRIED, _MOST_PIXELS = 12, 1 << 25  # without one, since that is only a check
 
 
 class TuningPlan:
@@ -71,7 +73,7 @@ class TuningPlan:
         require(len(set(outputs) - inputs) == len(outputs), "-o, --report and the inputs must be different files")
         if os.path.isfile(self.output) and not self.options.overwrite:
             with open(self.output, "rb") as file:
-                is_ours = _FIRST_LINE.encode().startswith(file.read(len(_FIRST_LINE)))
+                is_ours = FIRST_LINE.encode().startswith(file.read(len(FIRST_LINE)))
             require(is_ours, f"{self.output} was not written by tune: use --overwrite or another -o")
 
     def examples(self, resources: ExitStack) -> list[Example]:
@@ -99,44 +101,52 @@ class TuningPlan:
             return kind.open(match.path, role, self.options.max_pixels, resources, invert)
 
         data = resources.enter_context(open_input(one.name, self.options.max_pixels, one.content, self.settings.dpi))
-        kind = Scribbles if self.options.scribbles else MaskFrames
+        kind = Scribbles if self.options.scribbles else ObjectFrames if self.settings.splits else MaskFrames
         region = frames(self.regions[one.name], MaskFrames, "mask") if self.regions else None
         return OpenInput(data, region, frames(self.labels[one.name], kind, self.role, self.options.invert_truth))
 
     def command(self, settings: str) -> str:
-        """To threshold the same inputs, given the words for the settings."""
+        """To work on the same inputs, given the words for the settings."""
         listed = ["--files-from", self.options.files_from] if self.options.files_from else []
         if self.options.null:
             listed.append("-0")
         inputs = [f"./{name}" if name.startswith("-") and name != "-" else name for name in self.typed]
-        return f"entthresh threshold {settings} {shlex.join([*inputs, *listed])}"
+        command = "measure" if self.settings.splits else "threshold"
+        return f"entthresh {command} {settings} {shlex.join([*inputs, *listed])}"
 
-    def write_settings(self, tuned: Tuned, file: IO[bytes]) -> None:
-        score = "" if tuned.left_out is None else f"; left-out F-measure {tuned.left_out.mean():.1f}"
-        heading = f"{_FIRST_LINE} {counted(len(tuned.examples), 'labelled image')}{score}.\n"
-        file.write((heading + as_toml(tuned.settings)).encode())
-
-    def write_report(self, tuned: Tuned, file: IO[bytes]) -> None:
-        from entropy_cli.report import tuning
-        from entropy_cli.report.gallery import Card
-        from entropy_cli.report.preview import report_side
-
+    def look_ahead(self, tuned: Tuned, report: IO[bytes] | None) -> list[str]:
+        """Try the settings on the other inputs, and write the report. It returns all the doubts."""
         used = {example.name for example in tuned.examples}
         others = [one for one in (*self.labelled, *self.unlabelled) if one.name not in {*used, *self.problems}]
-        shown = evenly_spread(others, _MOST_UNLABELLED)
-        side = report_side(len(shown) + len(used))
+        tried = evenly_spread(others, _MOST_SHOWN if report else _MOST_TRIED)
+        settings, side = tuned.settings, report_side(len(tried) + len(used))
+        failed = [Card(name, "", "error", cause) for name, cause in self.problems.items()]
 
-        def card(one: Input) -> Card:
+        def on_example(example: Example) -> tuple[Outcome, Card | None]:
+            result = drawn(example.channel(settings), settings)
+            return Outcome.of(example.name, result), labelled_card(example, result, side) if report else None
+
+        def on_other(one: Input) -> tuple[Outcome, Card | None] | None:
             try:
                 with open_input(one.name, self.options.max_pixels, one.content, self.settings.dpi) as data:
-                    return tuning.unlabelled_card(one.name, OpenInput(data), tuned.settings, side)
+                    image = OpenInput(data)
+                    if image.frame_pixels > _MOST_PIXELS and not report:
+                        return None
+                    result = drawn(middle_channel(image, settings), settings)
+                    outcome = Outcome.of(one.name, result)
+                    return outcome, unlabelled_card(outcome, result, side) if report else None
             except Exception as error:
-                self.problems[one.name] = cause_of(error)
-                return Card(one.name, "", "error", cause_of(error))
+                if report:  # which was to show it
+                    self.problems[one.name] = cause_of(error)
+                return Outcome(one.name, 0, 1, cause_of(error)), Card(one.name, "", "error", cause_of(error))
 
-        failed = [Card(name, "", "error", cause) for name, cause in self.problems.items()]
+        if not (tried or report):
+            return list(tuned.doubts())
         with ThreadPoolExecutor(self.threads) as threads:
-            labelled = list(
-                threads.map(lambda example: tuning.labelled_card(example, tuned.settings, side), tuned.examples)
-            )
-            tuning.write_report(file, tuned, labelled, [*failed, *threads.map(card, shown)], len(others) - len(shown))
+            labelled = list(threads.map(on_example, tuned.examples))
+            unlabelled = sorted(filter(None, threads.map(on_other, tried)), key=lambda pair: -pair[0].unsure)
+        doubts = [*tuned.doubts(), *differences([own for own, _ in labelled], [own for own, _ in unlabelled])]
+        if report:
+            first, second = ([card for _, card in pairs if card] for pairs in (labelled, unlabelled))
+            write_report(report, tuned, doubts, first, [*failed, *second], len(others) - len(tried))
+        return doubts

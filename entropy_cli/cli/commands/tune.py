@@ -6,6 +6,9 @@ import shlex
 from collections.abc import Sequence
 from contextlib import ExitStack
 
+import click
+from click.core import ParameterSource
+
 from entropy_cli.batch.options import DEFAULT_SETTINGS, RunOptions
 from entropy_cli.batch.store.files import whole_file
 from entropy_cli.batch.tasks.tune import TuningPlan
@@ -14,13 +17,17 @@ from entropy_cli.cli.terminal import complain, print_table, print_text, progress
 from entropy_cli.core.errors import InputError
 from entropy_cli.core.settings import Settings
 from entropy_cli.core.text import counted, printable
-from entropy_cli.report.tuning import score_table
+from entropy_cli.report.tuning import choice, score_table
+from entropy_cli.tuning.brief import Brief
 from entropy_cli.tuning.validation import Tuned, tune
 
 _HELPS = {
-    "method": "Try only this method. Repeats.",
+    "method": "Try only this method, and learn nothing. Repeats.",
     "mask": "Only the part where this mask is not black was labelled.",
     "truth": "Your own masks, whose objects are not black. Three are enough.",
+    "split": "The truth is objects, which are to be counted: score those, and choose how to part them.",
+    "split_by": "The same, but part them in this way.",
+    "split_scale": "The same, for objects about N pixels across.",
     "output": f"The settings file to write ({DEFAULT_SETTINGS}).",
     "report": "Write a web page that shows the result on the images, unlabelled ones too.",
     "overwrite": "Replace a settings file that tune did not write.",
@@ -37,10 +44,13 @@ def command(inputs: Sequence[str], settings: Settings, options: RunOptions) -> i
     \b
       entthresh tune images/ --truth masks/ -o lab.toml --report lab.html
       entthresh threshold --settings lab.toml images/
+      entthresh tune images/ --truth labels/ --split -o count.toml
+      entthresh measure --settings count.toml images/
 
-    It tries channels, polarity, blur, flattening, methods, classes, factors and clean-up. Options that you give stay as
-    they are. Images without a mask are passed over.
+    It tries plain settings, and a channel learned from the objects' shape, texture and colour. It keeps whichever does
+    better on the images left out. Options that you give stay as they are. Images without a mask are passed over.
     """
+    brief = Brief(settings, _named_options(), bool(options.scribbles), options.plain)
     plan = TuningPlan(inputs, settings, options, (lambda _: None) if options.quiet else complain)
     with ExitStack() as resources:
         resources.callback(_complain_of_problems, plan)
@@ -57,19 +67,22 @@ def command(inputs: Sequence[str], settings: Settings, options: RunOptions) -> i
                 showing.callback(bar.close)
             tuned = tune(
                 examples,
-                settings,
-                bool(options.scribbles),
+                brief,
                 plan.threads,
                 lambda done: None if bar is None else bar.update(max(0.0, done - bar.n)),
             )
-        plan.write_settings(tuned, output)
-        if report:
-            plan.write_report(tuned, report)
+            tuned = tuned.stored_as(plan.output)
+            output.write(tuned.as_toml().encode())
+            doubts = plan.look_ahead(tuned, report)
     _show(plan, tuned)
-    doubts = list(tuned.doubts())
     for doubt in doubts if options.strict or not options.quiet else ():
         complain(doubt)
     return int(bool(plan.problems or (options.strict and (doubts or plan.unread))))
+
+
+def _named_options() -> frozenset[str]:
+    context = click.get_current_context()
+    return frozenset(name for name in context.params if context.get_parameter_source(name) != ParameterSource.DEFAULT)
 
 
 def _complain_of_problems(plan: TuningPlan) -> None:
@@ -83,6 +96,8 @@ def _show(plan: TuningPlan, tuned: Tuned) -> None:
         print_text(f"Tuned on {counted(len(tuned.examples), 'labelled image')}{passed_over}.")
         header, *lines = score_table(tuned, each_image=bool(plan.options.verbose))
         print_table(header, lines)
+        print_text(choice(tuned))
         print_text(f"Wrote {plan.output}, which stands for:")
-        print(f"  {printable(tuned.settings.words(tuned.settings.methods[0]))}\nTo make the masks:\n  ", end="")
+        purpose = "count the objects" if tuned.brief.counts else "make the masks"
+        print(f"  {printable(tuned.words)}\nTo {purpose}:\n  ", end="")
     print(printable(plan.command(f"--settings {shlex.quote(plan.output)}")))

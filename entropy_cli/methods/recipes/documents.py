@@ -51,7 +51,9 @@ class Sheet:
         return sheet
 
 
-def fit_document(image: Plane, settings: Settings) -> Contrast | Mask:
+def fit_document(image: Plane, settings: Settings, side: str) -> Contrast | Mask:
+    """`side` is the ink's: dark, bright or either."""
+
     def on_whole_image(ink: Plane) -> Plane:
         return ink if sheet.field is None else with_pixels_of(image, ink)
 
@@ -60,13 +62,14 @@ def fit_document(image: Plane, settings: Settings) -> Contrast | Mask:
         return Mask(empty_mask(image), Solution("flat", counts=(summary.total,), warnings=(_BLANK,)))
     sheet = Sheet.of(image)
     scaled = sheet.views.image
-    is_negative = sheet.balance > (_DECISIVE if scaled.brightness * scaled.unit > summary.likely_white / 2 else 0)
+    seems_negative = sheet.balance > (_DECISIVE if scaled.brightness * scaled.unit > summary.likely_white / 2 else 0)
+    is_negative = seems_negative if side == "either" else side == "bright"
     if is_negative:
         sheet = Sheet.of(_negative(image, summary), sheet.field)
     note = join_notes(
         "a negative, turned round" if is_negative else "", "" if sheet.field is None else "surround left out"
     )
-    warnings = (_EITHER_WAY,) if sheet.balance > -_UNSURE else ()
+    warnings = (_EITHER_WAY,) if side == "either" and sheet.balance > -_UNSURE else ()
 
     if summary.at_most_two_values:  # already black and white, so every pixel on the paper stays as it is
         solution = Solution("ok", (summary.low,), message=note, warnings=warnings)

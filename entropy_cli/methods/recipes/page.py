@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from entropy_cli.core.planes import Plane
 from entropy_cli.core.settings import Settings
-from entropy_cli.methods.base import Contrast, Mask, pixel_method
+from entropy_cli.methods.base import Contrast, Mask, choice, pixel_method
 from entropy_cli.methods.histogram.li_lee import otsu
 
 
@@ -12,15 +12,16 @@ from entropy_cli.methods.histogram.li_lee import otsu
     "page",
     paper="this project",
     use="documents: black ink on white paper",
-    criterion=lambda levels, dark: otsu.criterion(levels),
+    criterion=lambda levels, dark, ink: otsu.criterion(levels),
     flattens=True,
     for_ink=True,
     draws_black=True,
     takes_any_image=True,
     max_levels=1024,
+    parameters=(choice("ink", "either", "dark", "bright"),),
 )
-def page(image: Plane, settings: Settings) -> Contrast | Mask:
+def page(image: Plane, settings: Settings, ink: str = "either") -> Contrast | Mask:
     """Find the page and its polarity, and keep the strokes that have sharp edges."""
     from entropy_cli.methods.recipes.documents import fit_document
 
-    return fit_document(image, settings)
+    return fit_document(image, settings, ink)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -26,7 +26,8 @@ from entropy_cli.pipeline.channels import Channel
 from entropy_cli.pipeline.fits import Filtered, Fit, Pool
 from entropy_cli.pipeline.inputs import OpenInput
 from entropy_cli.pipeline.measure.given import are_of_a_mask, numbers_in
-from entropy_cli.pipeline.measure.originals import Originals
+from entropy_cli.pipeline.measure.originals import originals_beside
+from entropy_cli.pipeline.positions import Positions
 from entropy_cli.pipeline.results import ChannelResult
 from entropy_cli.pipeline.stacks import StackResult
 from entropy_cli.pipeline.steps import clean_up, run
@@ -79,6 +80,7 @@ class _Whole:
 
     slices: StackResult = field(default_factory=StackResult)
     masks: list[Plane] = field(default_factory=list)
+    guides: list[Plane] = field(default_factory=list)
     borders: list[Plane] = field(default_factory=list)
     metadata: list[Metadata] = field(default_factory=list)
     left_out: Counter[str] = field(default_factory=Counter)
@@ -118,10 +120,10 @@ def memory_needed(image: OpenInput, settings: Settings) -> int:
 def measure_frames(image: OpenInput, settings: Settings, pool: Pool | None) -> Iterator[LabelledFrame]:
     """In the order of the frames. With `--labels`, the input's `truth` holds them."""
     assert isinstance(image.data, Picture)
-    stacking, originals = Stacking(image.data.layout, settings.volume), Originals(image.data)
+    stacking, positions = Stacking(image.data.layout, settings.volume), Positions(image.data)
     for channel, whole, place in _labelled(image, settings, pool, stacking):
         labels, numbers, shapes = whole.labelling.planes[place.z], whole.labelling.numbers, whole.shapes
-        for name, plane in originals.beside(channel):
+        for name, plane in originals_beside(channel, positions):
             if name not in whole.intensities:
                 whole.intensities[name] = Intensities(shapes.highest, plane.dtype)
             whole.intensities[name].add(labels, plane)
@@ -138,16 +140,27 @@ def measure_frames(image: OpenInput, settings: Settings, pool: Pool | None) -> I
         )
 
 
+def labels_of(result: ChannelResult) -> Plane:
+    """Of one frame, whose mask has had the clean-up of `for_each_plane`."""
+    return _labelled_frame(result, result.settings).labelling.planes[0]
+
+
+def _labelled_frame(result: ChannelResult, settings: Settings) -> _Whole:
+    whole = _Whole()
+    _add_slice(whole, result, result.fit.channel.border(), lambda plane: plane)
+    _label(whole, settings, None)
+    return whole
+
+
 def _labelled(
     image: OpenInput, settings: Settings, pool: Pool | None, stacking: Stacking
 ) -> Iterator[tuple[Channel, _Whole, Place]]:
     """Each frame with the whole that it is part of, and its place there."""
 
     def alone(channels: list[Channel]) -> tuple[Channel, _Whole, Place]:
-        channel, whole = channels[0], _Whole()
+        channel, whole = channels[0], _labelled_frame(_result(channels[0], settings, pool), settings)
         assert channel.frame
-        _add_slice(whole, _result(channel, settings, pool), channel.border())
-        _label(whole, settings, None)
+        _add_shapes(whole, settings)
         return channel, whole, Place(channel.frame.index)
 
     def spooled(channels: list[Channel]) -> ChannelResult:
@@ -168,9 +181,10 @@ def _labelled(
         whole = wholes.setdefault((place.whole, channel.name), _Whole(warnings=place.warnings))
         border = channel.border()
         is_face = place.z in (0, place.depth - 1)
-        _add_slice(whole, result, spool.keep(Plane.of(np.broadcast_to(True, border.shape)) if is_face else border))
+        _add_slice(whole, result, Plane.of(np.broadcast_to(True, border.shape)) if is_face else border, spool.keep)
         if len(whole.masks) == place.depth:
             _label(whole, settings, spool)
+            _add_shapes(whole, settings)
     if any(not whole.labelling.planes for whole in wholes.values()):
         raise InputError("its slices differ in their channels")
     for (channel,) in replace(image, truth=None).frames(settings):
@@ -190,13 +204,15 @@ def _result(channel: Channel, settings: Settings, pool: Pool | None) -> ChannelR
     return replace(result, settings=settings)
 
 
-def _add_slice(whole: _Whole, result: ChannelResult, border: Plane) -> None:
+def _add_slice(whole: _Whole, result: ChannelResult, border: Plane, keep: Callable[[Plane], Plane]) -> None:
     frame = result.fit.channel.frame
     assert result.mask and frame
     if whole.masks and whole.masks[0].shape != frame.shape:
         raise InputError("its frames differ in size, so they make no volume")
     whole.masks.append(result.mask)
-    whole.borders.append(border)
+    whole.borders.append(keep(border))
+    if guide := result.guide:
+        whole.guides.append(keep(guide))
     whole.metadata.append(frame.metadata)
     whole.left_out += result.fit.channel.left_out  # complete, since the border needed its summary
     whole.slices.add(result, result.frame_warnings)
@@ -217,8 +233,11 @@ def _label(whole: _Whole, settings: Settings, spool: Spool | None) -> None:
             masks = [clean_up(one, result.fit.channel, for_each_plane(settings)) for one in masks]
         if not result.is_drawable:
             masks = [one.map(lambda strip: np.zeros(strip.values.shape, bool), bool) for one in masks]
-        labelling = label_masks(masks, whole.borders, settings, whole.size)
+        labelling = label_masks(masks, whole.guides, whole.borders, settings, whole.size)
     whole.labelling = replace(labelling, planes=list(map(spool.keep, labelling.planes))) if spool else labelling
+
+
+def _add_shapes(whole: _Whole, settings: Settings) -> None:
     for z, plane in enumerate(whole.labelling.planes):
         whole.shapes.add(plane, whole.borders[z], z, outlines=not settings.volume)
 

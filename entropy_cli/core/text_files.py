@@ -1,0 +1,54 @@
+"""Text files as editors and Windows save them."""
+
+from __future__ import annotations
+
+import codecs
+import re
+from typing import Any
+
+from entropy_cli.core.errors import UsageError
+from entropy_cli.core.options import require
+
+_MOST_BYTES = 1 << 20
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def wide_encoding(data: bytes) -> str | None:
+    """UTF-16 or UTF-32, by the byte-order mark or by the zero bytes that Latin text has in them."""
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    head = data[:256]
+    for encoding, zeros, letters in (("utf-16-le", head[1::2], head[::2]), ("utf-16-be", head[::2], head[1::2])):
+        if len(data) % 2 == 0 and zeros.count(0) > 0.7 * len(zeros) and 0 not in letters:
+            return encoding
+    return None
+
+
+def read_toml(path: str) -> dict[str, Any]:
+    import tomllib
+
+    with open(path, "rb") as file:
+        data = file.read(_MOST_BYTES + 1)
+    require(len(data) <= _MOST_BYTES, "it is too large for a settings file")
+    try:
+        text = data.decode(wide_encoding(data) or "utf-8")
+    except UnicodeDecodeError:
+        raise UsageError("it is not UTF-8 text") from None
+    lines = [
+        line.removeprefix("\ufeff")
+        for line in text.rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n").split("\n")
+    ]
+    try:
+        return tomllib.loads("\n".join(lines))
+    except RecursionError:
+        raise UsageError("its lists are nested too deeply") from None
+    except ValueError as error:
+        place = re.search(r"at line (\d+)", str(error))
+        line = lines[int(place[1]) - 1] if place else "".join(text.split("\n")[-1:])
+        raise UsageError(f"not valid TOML: {error}: {line.strip()[:80]}") from None

@@ -1,0 +1,41 @@
+"""What the user asks `tune` for."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+from entropy_cli.core.options import require
+from entropy_cli.core.records import record
+from entropy_cli.core.settings import SPLITTING, Settings
+
+
+@record
+class Brief:
+    given: Settings
+    named: frozenset[str] = frozenset()  # the options that were given, even if at their defaults
+    strokes: bool = False
+    plain: bool = False
+
+    def __post_init__(self) -> None:
+        require(not (self.strokes and self.counts), "--split needs whole objects, and strokes show none: give --truth")
+
+    @property
+    def counts(self) -> bool:
+        """Whether the truth is objects, and not only pixels."""
+        return self.given.splits
+
+    @property
+    def may_learn(self) -> bool:
+        """Who names a method or prepares the image asks for a threshold on that image."""
+        return not (self.plain or self.given.methods or self.given.filter or self.given.flattens)
+
+    @property
+    def for_masks(self) -> Settings:
+        """Where the search starts. A region says only what was labelled."""
+        unsplit: dict[str, Any] = dict.fromkeys(SPLITTING)
+        return replace(self.given, command="threshold", methods=(), mask=None, **unsplit)
+
+    def changed(self, settings: Settings, **changes: Any) -> Settings:
+        """Options that the user has given stay as they are."""
+        return replace(settings, **{name: value for name, value in changes.items() if name not in self.named})
