@@ -142,11 +142,16 @@ class Plane:
 
     def reader(self) -> Callable[[int, int], Strip]:
         """A function from (top, end) to those rows, for calls in which `top` never falls."""
+        read = self.piece_reader()
+        return lambda top, end: Strip.join(read(top, end))
+
+    def piece_reader(self) -> Callable[[int, int], list[Strip]]:
+        """The same, without copying the rows into one strip."""
         source, rows = self.strips(), strip_rows(self.shape[1])
         held: dict[int, Strip] = {}
         fetched = 0
 
-        def read(top: int, end: int) -> Strip:
+        def read(top: int, end: int) -> list[Strip]:
             nonlocal fetched
             for start in [start for start in held if start + rows <= top]:
                 del held[start]
@@ -155,7 +160,7 @@ class Plane:
                 if fetched + rows > top:
                     held[fetched] = strip
                 fetched += rows
-            return Strip.join([strip[max(0, top - at) : end - at] for at, strip in held.items() if at < end])
+            return [strip[max(0, top - at) : end - at] for at, strip in held.items() if at < end]
 
         return read
 

@@ -69,11 +69,11 @@ def _filled(values: Array, valid: Bools | None) -> Array:
 
 def tiles_of(planes: Sequence[Plane]) -> Iterator[Tile]:
     """Row by row."""
-    (height, width), readers = planes[0].shape, [plane.reader() for plane in planes]
+    (height, width), readers = planes[0].shape, [plane.piece_reader() for plane in planes]
     for top in range(0, height, TILE_ROWS):
         bands = [read(max(0, top - HALO), min(height, top + TILE_ROWS + HALO)) for read in readers]
         for left in range(0, width, TILE_COLUMNS):
             shape = min(TILE_ROWS, height - top), min(TILE_COLUMNS, width - left)
             columns = slice(max(0, left - HALO), left + TILE_COLUMNS + HALO)
-            yield Tile(top, left, shape, [band[:, columns].copy() for band in bands])
+            yield Tile(top, left, shape, [Strip.join([piece[:, columns] for piece in band]) for band in bands])
         bands.clear()  # before the next are read, since a slide's are large
