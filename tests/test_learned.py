@@ -25,6 +25,8 @@ from entropy_cli.filters.learned import tiles
 from entropy_cli.filters.learned.channel import LearnedChannel
 from entropy_cli.filters.learned.features import features_of
 from entropy_cli.images.model import Frame
+from entropy_cli.images.reading import open_picture
+from entropy_cli.pipeline.inputs import OpenInput
 from entropy_cli.pipeline.settings_file import as_toml
 from entropy_cli.tuning.examples import Example
 from entropy_cli.tuning.matches import Matches
@@ -193,6 +195,15 @@ def test_channels_are_matched_by_name_in_stacks(stained, axes):
     counted = cli("measure", "a.tif", "--settings", stained)
     assert sum(map(int, counted.column("objects"))) == len(objects := table("entthresh-out/objects.csv"))
     assert "mean_3" in objects[0] and np.array_equal(masks > 0, measure("a.tif", **read_settings(stained)).labels > 0)
+
+
+def test_a_worker_that_has_some_frames_of_a_stack_finds_their_channels(stained):
+    planes = np.array([doubly_stained(seed)[0] for seed in (5, 6, 7)])
+    settings = Settings(model=stained)
+    with open_picture(save_channels("a.tif", planes, ["CD4", "CD8", "Gray"], "TCYX")) as picture:
+        parts = [OpenInput(picture, part=part).frames(settings) for part in (range(4), range(4, 9), None)]
+        first, second, whole = ([one.sample.plane.whole().values for (one,) in part] for part in parts)
+    assert len(first) == 2 and np.array_equal(first + second, whole)
 
 
 def test_without_names_channels_go_by_their_order(stained):

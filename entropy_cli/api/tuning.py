@@ -83,7 +83,7 @@ def tune(
         Those of the command, such as `split=True` or `channel=1`. They stay as they are.
     """
     given = settings_for("tune", [method] if isinstance(method, str) else list(method), options)
-    brief = Brief(given, frozenset(options), scribbles, plain)
+    brief = Brief(given, frozenset(name for name, value in options.items() if value is not None), scribbles, plain)
     pictures, truths = _listed(images), _listed(truth)
     require(len(pictures) == len(truths) > 0, f"there are {len(pictures)} images, and truth for {len(truths)}")
     kind = Scribbles if scribbles else ObjectFrames if brief.counts else MaskFrames

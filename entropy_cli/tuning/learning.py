@@ -10,16 +10,18 @@ import numpy as np
 
 from entropy_cli.core.learned_model import COLOUR, MOST_CHANNELS, Model, Scaling
 from entropy_cli.core.planes import Floats, Plane
+from entropy_cli.core.records import lazy, record
 from entropy_cli.core.settings import MODEL_METHOD, Settings
 from entropy_cli.filters.learned.exposure import Exposure, whites_of
 from entropy_cli.pipeline.learned import read_inputs
 from entropy_cli.tuning.agreement import sure_gain
 from entropy_cli.tuning.brief import Brief
+from entropy_cli.tuning.costs import OPTION_COST
 from entropy_cli.tuning.examples import Example
 from entropy_cli.tuning.folds import Folds
 from entropy_cli.tuning.parting import best_parting
 from entropy_cli.tuning.samples import Sampler, Samples
-from entropy_cli.tuning.search import OPTION_COST, cleaned
+from entropy_cli.tuning.search import cleaned
 from entropy_cli.tuning.training import NETS, trained
 from entropy_cli.tuning.trials import Trials
 
@@ -39,38 +41,49 @@ def inputs_of(channels: Sequence[str | None]) -> tuple[str, ...]:
     return COLOUR if "r" in channels else ("luma",)
 
 
+@record
+class _Validated:
+    """One way to scale the images, with each example's samples, and the example as a model of the others sees it."""
+
+    scaling: Scaling
+    samples: dict[Example, Samples]
+    unseen: dict[Example, Example]
+
+
 class Learning:
     """Each example is judged by a model that has not seen it, if there are others to learn from."""
 
     def __init__(self, trials: Trials, folds: Folds, channels: tuple[str, ...], brief: Brief) -> None:
         self.trials, self.folds, self.channels, self.brief = trials, folds, channels, brief
         self.start = brief.changed(replace(brief.for_masks, methods=(MODEL_METHOD,), invert=False), blur=_FIRST_BLUR)
-        exposures = trials.each(lambda one: Exposure.of(self._planes(one), channels), folds.examples)
-        self.scaling = _relative(exposures, folds.examples)
-        self.samples, self.unseen = self._validated(self.scaling)
-        scores = self._scores([self.start], folds.examples)[0]
-        if folds.unit == "image" and folds.left_out and scores.mean() < 100 - _BRIGHTNESS_COST:
-            relative = self.scaling, self.samples, self.unseen
-            self.scaling = _absolute(exposures, [whites_of(self._planes(one)) for one in folds.examples])
-            self.samples, self.unseen = self._validated(self.scaling)
-            gains = self._scores([self.start], folds.examples)[0] - scores
-            if sure_gain(gains) < _BRIGHTNESS_COST:
-                self.scaling, self.samples, self.unseen = relative
+
+    @lazy
+    def validated(self) -> _Validated:
+        """Each image has its own scale, unless the examples show that brightness itself tells the objects."""
+        examples = self.folds.examples
+        exposures = self.trials.each(lambda one: Exposure.of(self._planes(one), self.channels), examples)
+        relative = self._validated(_relative(exposures, examples))
+        (scores,) = self._scores([self.start], list(relative.unseen.values()))
+        if self.folds.unit != "image" or not self.folds.left_out or scores.mean() >= 100 - _BRIGHTNESS_COST:
+            return relative
+        absolute = self._validated(_absolute(exposures, [whites_of(self._planes(one)) for one in examples]))
+        gains = self._scores([self.start], list(absolute.unseen.values()))[0] - scores
+        return absolute if sure_gain(gains) >= _BRIGHTNESS_COST else relative
 
     def model(self) -> Model:
         """From all the examples."""
-        return self._trained(self.samples, self.folds.examples, self.scaling, NETS)
+        return self._trained(self.validated.samples, self.folds.examples, self.validated.scaling, NETS)
 
     def best(self, examples: Sequence[Example]) -> Settings:
         """All but the model."""
+        unseen = [self.validated.unseen[one] for one in examples]
         if self.brief.counts:
-            unseen = [self.unseen[one] for one in examples]
             return best_parting(self.trials, unseen, self.brief, [self.start], self._cost, _at_other_levels)
         best = self.start
         moves = (self._blurred, _at_other_levels, lambda one: cleaned(one, self.brief))
         for move in () if self.brief.strokes else moves:  # strokes tell nothing of outlines
             candidates = [best, *move(best)]
-            scores = self._scores(candidates, examples)
+            scores = self._scores(candidates, unseen)
             best = candidates[np.argmax(sure_gain(scores - scores[0]) - list(map(self._cost, candidates)))]
         return best
 
@@ -82,14 +95,14 @@ class Learning:
         return OPTION_COST * sum(map(bool, options)) + _LEVEL_COST * (settings.methods != (MODEL_METHOD,))
 
     def _scores(self, candidates: Sequence[Settings], examples: Sequence[Example]) -> Floats:
-        agreements = self.trials.agreements(candidates, [self.unseen[one] for one in examples])
+        agreements = self.trials.agreements(candidates, examples)
         return np.array([[one.score(self.brief.strokes) for one in own] for own in agreements])
 
     def _planes(self, example: Example) -> list[Plane]:
         inputs = read_inputs(example.position, self.channels, self.start)
         return [one.sample.plane for one in inputs if one.sample.plane]
 
-    def _validated(self, scaling: Scaling) -> tuple[dict[Example, Samples], dict[Example, Example]]:
+    def _validated(self, scaling: Scaling) -> _Validated:
         examples, sampler = self.folds.examples, Sampler(self.channels, scaling, self.brief, len(self.folds.examples))
         sampled = self.trials.each(
             lambda at: sampler(examples[at], self._planes(examples[at]), at), range(len(examples))
@@ -101,7 +114,7 @@ class Learning:
             return {one: one.judged_by(settings) for one in fold}
 
         judged = self.trials.each(unseen, self.folds.left_out or [list(examples)])
-        return samples, {one: known for fold in judged for one, known in fold.items()}
+        return _Validated(scaling, samples, {one: known for fold in judged for one, known in fold.items()})
 
     def _trained(
         self, samples: dict[Example, Samples], examples: Sequence[Example], scaling: Scaling, nets: int

@@ -74,9 +74,8 @@ class Sampler:
         return Samples.joined([original, *(replace(one, is_original=~one.is_original) for one in copies)])
 
     def _of_empty(self, planes: Sequence[Plane], share: float, rng: np.random.Generator) -> Samples:
-        kinds = planes[0].map(
-            lambda strip: Strip(np.full(strip.values.shape, FAR, np.uint8), strip.valid).filled(), np.uint8
-        )
+        everywhere = planes[0].map(lambda strip: np.full(strip.values.shape, FAR, np.uint8), np.uint8)
+        kinds = everywhere.map(Strip.filled, np.uint8)
         cores = np.broadcast_to(False, kinds.shape) if self.brief.counts else None
         found = self._sampled(planes, kinds, cores, scale_of(planes, self.channels, self.scaling), rng)
         return replace(found, shares=found.shares * share / max(found.shares.sum(), 1e-12))
@@ -86,9 +85,8 @@ class Sampler:
             inside = labels.filled() != 0
             is_near = cv2.dilate(inside.view(np.uint8), square(_NEAR)).view(bool)
             labelled = np.uint8(FAR) + (inside if self.brief.strokes else is_near) + inside
-            return (
-                labelled if labels.valid is None else np.where(labels.valid, labelled, np.uint8(UNLABELLED) + is_near)
-            )
+            unlabelled = np.uint8(UNLABELLED) + is_near
+            return labelled if labels.valid is None else np.where(labels.valid, labelled, unlabelled)
 
         kinds = example.labels().map(of_labels, np.uint8, _NEAR)
         if self.brief.counts:

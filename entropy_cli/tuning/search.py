@@ -16,6 +16,7 @@ from entropy_cli.filters.registry import all_filters
 from entropy_cli.methods.registry import parse
 from entropy_cli.tuning.agreement import Agreement, standard_error
 from entropy_cli.tuning.brief import Brief
+from entropy_cli.tuning.costs import OPTION_COST, costs_of, factor_costs, total_cost
 from entropy_cli.tuning.examples import Example
 from entropy_cli.tuning.parting import best_parting
 from entropy_cli.tuning.profiles import Profile
@@ -29,8 +30,6 @@ _FACTORS = (1, 0.95, 1.05, 0.9, 1.1, 0.8, 1.2, 0.7, 1.35, 0.6, 1.5, 0.5, 1.75, 2
 _RECIPE_FACTORS = (1, 0.85, 1.15, 0.7, 1.3)
 _AREAS = (None, 10, 30, 100, 300)
 _CHANNELS_KEPT, _FILTERS_KEPT, _CLEANED = 2, 2, 3
-# In points of F-measure, what a choice must gain: any option; a factor, per e-fold; no recipe; fixed or three classes.
-OPTION_COST, FACTOR_COST, PLAIN_COST, RIGID_COST = 0.3, 2.0, 4.5, 0.7
 CAUTION = 1.25  # standard errors of the gain that may be luck
 USUAL_ERROR, _LEAST_ROOM = 6, 0.3  # points short of 100, under which those costs shrink; to this share, for options
 
@@ -68,7 +67,7 @@ class Search:
             # The best mask need not count best, so `auto` as it comes is the one to beat.
             usual = [one for one in recipes if one.methods == ("auto",) and one.factor == 1]
             masks = list(dict.fromkeys([*sorted(usual, key=lambda one: one.channel is not None)[:1], *leaders]))
-            return best_parting(self.trials, self.examples, self.brief, masks[:_CLEANED], option_costs, _moved)
+            return best_parting(self.trials, self.examples, self.brief, masks[:_CLEANED], total_cost, _moved)
         return self._ranked([*finalists, *(one for leader in leaders for one in cleaned(leader, self.brief))])[0]
 
     def _best_sides(self, sides: list[Settings]) -> list[Settings]:
@@ -149,14 +148,14 @@ class Search:
         for one, profiles in zip(filters, self.trials.profiles(filters, self.examples), strict=True):
             found = []
             cuts = [replace(one, methods=cut.methods, classes=cut.classes, keep=cut.keep) for cut in self.trials.cuts]
-            costs = np.reshape(list(map(_costs, cuts)), (-1, 1, 2)) + np.array(list(map(_factor_costs, _FACTORS)))
+            costs = np.reshape(list(map(costs_of, cuts)), (-1, 1, 2)) + np.array(list(map(factor_costs, _FACTORS)))
             merits = self._merit(np.array([self._score(own.agreement(own.moved(_FACTORS))) for own in profiles]), costs)
             if cuts:
                 cut, factor = np.unravel_index(np.argmax(merits), merits.shape)
                 found.append((merits.max(), replace(cuts[cut], factor=_FACTORS[factor])))
             if fixed:
                 thresholds, scores = self._at_fixed(profiles)
-                merits = self._merit(scores, _costs(replace(one, methods=("fixed",))))
+                merits = self._merit(scores, costs_of(replace(one, methods=("fixed",))))
                 plateau = np.flatnonzero(merits >= merits.max() - OPTION_COST / 2)
                 at = plateau[len(plateau) // 2]
                 found.append((merits[at], replace(one, methods=(f"fixed:t={thresholds[at]:.15g}",))))
@@ -178,7 +177,7 @@ class Search:
         return np.array([list(map(self._score, own)) for own in self.trials.agreements(candidates, self.examples)])
 
     def _merit(self, scores: Floats, costs: Floats) -> Floats:
-        """The mean gain over `auto` along the first axis, less what may be luck, and less the two `_costs`."""
+        """The mean gain over `auto` along the first axis, less what may be luck, and less its two costs."""
         gains, (of_options, of_rigidity) = (scores.T - self.reference).T, np.moveaxis(costs, -1, 0)
         luck = standard_error(gains) if self.reference.any() else 0
         # Near 100 a point means much more. Not so on strokes, which almost any mask gets right.
@@ -187,27 +186,8 @@ class Search:
 
     def _ranked(self, candidates: list[Settings]) -> list[Settings]:
         candidates = list(dict.fromkeys(candidates))
-        merits = self._merit(self._scores(candidates).T, np.array(list(map(_costs, candidates))))
+        merits = self._merit(self._scores(candidates).T, np.array(list(map(costs_of, candidates))))
         return [candidates[at] for at in np.argsort(-merits, kind="stable")]
-
-
-def _factor_costs(factor: float) -> Floats:
-    return np.array([0 if factor == 1 else OPTION_COST + FACTOR_COST * abs(math.log(factor)), 0])
-
-
-def _costs(settings: Settings) -> Floats:
-    """For options, so that simpler settings win near ties; and for adapting less to each image, which is a risk."""
-    method = parse(settings.methods[0]).method
-    filters = settings.channel, settings.blur, settings.flatten_scale, settings.classes, method.given, settings.filter
-    count = sum(map(bool, (*filters, settings.fill_holes, settings.min_area, settings.clear_border)))
-    rigidity = 0.0 if method.flattens else PLAIN_COST
-    if method.given or settings.classes or settings.filter:
-        rigidity += RIGID_COST
-    return _factor_costs(settings.factor) + np.array([OPTION_COST * count, rigidity])
-
-
-def option_costs(settings: Settings) -> float:
-    return float(_costs(settings).sum())
 
 
 def _moved(settings: Settings) -> Iterable[Settings]:

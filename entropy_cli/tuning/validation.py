@@ -130,8 +130,9 @@ def tune_with(trials: Trials, examples: Sequence[Example], brief: Brief) -> Tune
         return Tuned(brief, examples, folds, plain, None, baselines)
     trials.progress.section(_LEARNING, learning.ROUNDS)
     learner = learning.Learning(trials, folds, learning.inputs_of(channels), brief)
+    unseen = learner.validated.unseen
     model = trials.threads.submit(learner.model)
-    scores = _left_out(trials, folds, brief, learner.best, learner.unseen)
+    scores = _left_out(trials, folds, brief, learner.best, unseen)
     learned = Found(replace(learner.best(folds.examples), model=model.result()), scores)
     return Tuned(brief, examples, folds, plain, learned, baselines)
 
