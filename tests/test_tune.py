@@ -198,6 +198,21 @@ def test_it_never_advises_what_it_has_written():
         assert ["use that" in doubt for doubt in result.doubts()] == [True] * advises
 
 
+@pytest.mark.parametrize(
+    ("method", "split", "gain", "learns"),
+    [
+        ("li", False, 0.9, False),
+        ("li", False, 1.1, True),
+        ("li", True, 2.9, False),
+        ("auto", False, 4, False),
+        ("auto", True, 5, True),
+    ],
+)
+def test_a_learned_channel_must_do_clearly_better(method, split, gain, learns):
+    plain, learned = (Found(Settings(methods=(method,)), Scores(np.array([80.0 + more]))) for more in (0, gain))
+    assert Tuned(Brief(Settings(split=split)), [], None, plain, learned, {}).best is (learned if learns else plain)
+
+
 def test_the_settings_guess_no_polarity():
     assert [one for one in map(parse, METHODS) if one.arguments.get("ink", "dark") != "dark"] == []
     scan = load(SAMPLES / "page.png")

@@ -61,7 +61,7 @@ def _choice(tuned: Tuned) -> str:
     plain, learned = tuned.plain.scores.mean, tuned.learned.scores.mean
     where = "" if tuned.folds.left_out else ", on the labels that both were fitted to"
     if tuned.best is tuned.plain:
-        tie = "; they win near ties, since they can be cited" if learned > plain else ""
+        tie = "; they win near ties, since they can be cited and rest less on the examples" if learned > plain else ""
         return f"Chose plain settings: {plain:.1f}, against {learned:.1f} for a learned channel{where}{tie}."
     assert tuned.settings.model
     is_absolute = tuned.settings.model.scaling.least_contrast is None

@@ -16,7 +16,7 @@ from entropy_cli.filters.learned.exposure import Exposure, whites_of
 from entropy_cli.pipeline.learned import read_inputs
 from entropy_cli.tuning.agreement import sure_gain
 from entropy_cli.tuning.brief import Brief
-from entropy_cli.tuning.costs import OPTION_COST
+from entropy_cli.tuning.costs import OPTION_COST, PLAIN_COST
 from entropy_cli.tuning.examples import Example
 from entropy_cli.tuning.folds import Folds
 from entropy_cli.tuning.parting import best_parting
@@ -28,7 +28,7 @@ from entropy_cli.tuning.trials import Trials
 ROUNDS = 12  # of trials
 _LEVELS, _BLURS, _FIRST_BLUR = (0.3, 0.4, 0.6, 0.7), (0, 2, 4), 1
 _LEVEL_COST = 1.0  # in points: the model has put its best threshold at 0.5
-_BRIGHTNESS_COST = 2.0  # what absolute brightness must gain, beyond luck, since exposure then matters
+_BRIGHTNESS_COST = PLAIN_COST  # what one scale for all images must gain, beyond luck, since it adapts to none
 _LEAST_CONTRAST, _MOST_CONTRAST = 0.6, 60  # of the examples' lowest; and in grains, of which pure noise spans 11
 _LEAST_CORE = 0.025  # of the true objects' median area
 

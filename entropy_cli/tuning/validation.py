@@ -13,10 +13,12 @@ from entropy_cli.core.planes import Floats
 from entropy_cli.core.records import record
 from entropy_cli.core.settings import Settings
 from entropy_cli.core.text import counted
+from entropy_cli.methods.registry import parse
 from entropy_cli.pipeline.settings_file import as_toml
 from entropy_cli.tuning import learning, search
 from entropy_cli.tuning.agreement import standard_error
 from entropy_cli.tuning.brief import Brief
+from entropy_cli.tuning.costs import PLAIN_COST
 from entropy_cli.tuning.examples import Example, common_channels
 from entropy_cli.tuning.folds import Folds, folds_of
 from entropy_cli.tuning.trials import Progress, Trials
@@ -57,9 +59,16 @@ class Tuned:
 
     @property
     def best(self) -> Found:
-        """Plain settings win near ties, since they can be cited."""
-        to_beat = self.plain.scores.mean + (_NEAR_TIE_OF_COUNTS if self.brief.counts else _NEAR_TIE)
-        return self.learned if self.learned and self.learned.scores.mean > to_beat else self.plain
+        """Plain settings win near ties, since they can be cited.
+
+        A recipe adapts to images that are unlike the examples, so leaving it takes as much as it does among plain ones.
+        """
+        if parse(self.plain.settings.methods[0]).method.flattens:
+            margin = PLAIN_COST
+        else:
+            margin = _NEAR_TIE_OF_COUNTS if self.brief.counts else _NEAR_TIE
+        is_better = self.learned and self.learned.scores.mean > self.plain.scores.mean + margin
+        return self.learned if self.learned and is_better else self.plain
 
     @property
     def settings(self) -> Settings:
