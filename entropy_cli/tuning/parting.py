@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from entropy_cli.core.planes import Floats
 from entropy_cli.core.settings import Settings
 from entropy_cli.tuning.agreement import sure_gain
 from entropy_cli.tuning.brief import Brief
@@ -29,8 +30,12 @@ def best_parting(
     masks: Sequence[Settings],
     cost: Callable[[Settings], float],
     moved: Move,
+    margin: float = 0,
 ) -> Settings:
-    """From the settings of some good `masks`, of which the first is the one to beat. `moved` gives other thresholds."""
+    """From the settings of some good `masks`, of which the first must be beaten by the `margin`.
+
+    `moved` gives settings with other thresholds.
+    """
     given, (area, thickness) = brief.given, _usual_object(examples)
     areas = [one for one in _AREAS if (one or 0) <= min(_LEAST_AREA * area, given.max_area or math.inf)]
     has_cores = bool(examples[0].model)
@@ -51,17 +56,20 @@ def best_parting(
         if settings.split_by == "seams":
             yield brief.changed(settings, split_scale=thickness)
 
+    def gains(candidates: list[Settings]) -> Floats:
+        scores = np.array([[one.f_measure for one in own] for own in trials.counts([usual, *candidates], examples)])
+        return sure_gain(scores[1:] - scores[0])
+
     def best_of(candidates: Iterable[Settings]) -> Settings:
         limited = list(dict.fromkeys(brief.changed(one, min_area=least) for one in candidates for least in areas))
-        scores = np.array([[one.f_measure for one in own] for own in trials.counts([usual, *limited], examples)])
         costs = [cost(one) + _CHOICE_COST * (bool(one.split_by) or not one.splits) for one in limited]
-        return limited[np.argmax(sure_gain(scores[1:] - scores[0]) - costs)]
+        return limited[np.argmax(gains(limited) - costs)]
 
     usual = brief.changed(next(iter(ways(masks[0]))), fill_holes=True)
     best = best_of([usual, *(one for mask in masks for one in ways(mask))])
     for move in (others, moved):
         best = best_of([best, *move(best)])
-    return best
+    return usual if margin and gains([best])[0] < margin else best
 
 
 def _usual_object(examples: Sequence[Example]) -> tuple[float, int]:

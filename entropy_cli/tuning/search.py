@@ -16,7 +16,7 @@ from entropy_cli.filters.registry import all_filters
 from entropy_cli.methods.registry import parse
 from entropy_cli.tuning.agreement import Agreement, standard_error
 from entropy_cli.tuning.brief import Brief
-from entropy_cli.tuning.costs import OPTION_COST, costs_of, factor_costs, total_cost
+from entropy_cli.tuning.costs import OPTION_COST, PLAIN_COST, costs_of, factor_costs, total_cost
 from entropy_cli.tuning.examples import Example
 from entropy_cli.tuning.parting import best_parting
 from entropy_cli.tuning.profiles import Profile
@@ -67,7 +67,8 @@ class Search:
             # The best mask need not count best, so `auto` as it comes is the one to beat.
             usual = [one for one in recipes if one.methods == ("auto",) and one.factor == 1]
             masks = list(dict.fromkeys([*sorted(usual, key=lambda one: one.channel is not None)[:1], *leaders]))
-            return best_parting(self.trials, self.examples, self.brief, masks[:_CLEANED], total_cost, _moved)
+            margin = PLAIN_COST if usual else 0
+            return best_parting(self.trials, self.examples, self.brief, masks[:_CLEANED], total_cost, _moved, margin)
         return self._ranked([*finalists, *(one for leader in leaders for one in cleaned(leader, self.brief))])[0]
 
     def _best_sides(self, sides: list[Settings]) -> list[Settings]:
