@@ -124,7 +124,8 @@ def test_a_set_that_only_a_learned_channel_solves():
     run = cli("tune", "culture", "--truth", "truth/culture", "--split", "-o", "lab.toml", "--report", "r.html")
     text, page = run.stdout.decode(), Path("r.html").read_text()
     learned, plain = map(float, re.search(r"learned channel: ([\d.]+), against ([\d.]+) for plain", text).groups())
-    assert plain < 70 < 88 < learned and "error of the count" in text and Path("lab.toml").stat().st_size < 200_000
+    assert plain < 75 and learned > 90
+    assert "error of the count" in text and Path("lab.toml").stat().st_size < 200_000
     rows = cli(*shlex.split(text.splitlines()[-1])[1:]).rows
     scored = re.findall(r"F1 = ([\d.]+); (\d+) for (\d+)", page)
     for row, (score, found, true) in zip(rows[:3], scored, strict=True):
