@@ -12,10 +12,11 @@ import numpy as np
 from entropy_cli.core.learned_model import Scaling, feature_count
 from entropy_cli.core.planes import Array, Bools, Floats, Plane, Strip
 from entropy_cli.core.records import record
+from entropy_cli.core.threads import in_order
 from entropy_cli.filters.estimates import square
 from entropy_cli.filters.learned.exposure import scale_of
 from entropy_cli.filters.learned.features import features_of
-from entropy_cli.filters.learned.tiles import tiles_of
+from entropy_cli.filters.learned.tiles import TILE_PIXELS, Tile, tiles_of
 from entropy_cli.tuning.brief import Brief
 from entropy_cli.tuning.examples import Example
 
@@ -52,6 +53,7 @@ class Sampler:
     scaling: Scaling
     brief: Brief
     examples: int  # how many there are
+    makes_copies: bool = True
 
     def __call__(self, example: Example, planes: Sequence[Plane], number: int) -> Samples:
         """Of the example and of changed copies, so that a few images stand for more."""
@@ -64,6 +66,8 @@ class Sampler:
             return bent + _NOISE * rng.standard_normal(values.shape, np.float32)
 
         original = self._sampled(planes, kinds, cores, scale, rng)
+        if not self.makes_copies:
+            return original
         copies = [self._sampled(planes, kinds, cores, scale, rng, jittered)]
         if self.scaling.least_contrast is not None:  # which stretches a field that has no objects
             background = original.shares[original.kinds == FAR].sum()
@@ -110,12 +114,21 @@ class Sampler:
         places, own = _chosen(kinds, chances, rng)
         rows, columns = np.divmod(places, kinds.shape[1])
         features = np.empty((len(places), feature_count(self.channels)), np.float32)
-        for tile in tiles_of(planes):
-            down, across = rows - tile.top, columns - tile.left
-            here = np.flatnonzero((down >= 0) & (down < tile.shape[0]) & (across >= 0) & (across < tile.shape[1]))
-            if len(here):
-                found = features_of(list(map(changed, tile.scaled(*scale))), self.channels, tile.shape)
-                features[here] = found[:, down[here], across[here]].T
+
+        def tiles_with_samples() -> Iterator[tuple[Tile, Array, list[Array]]]:
+            for tile in tiles_of(planes):
+                down, across = rows - tile.top, columns - tile.left
+                here = np.flatnonzero((down >= 0) & (down < tile.shape[0]) & (across >= 0) & (across < tile.shape[1]))
+                if len(here):
+                    yield tile, here, list(map(changed, tile.scaled(*scale)))
+
+        def sampled(work: tuple[Tile, Array, list[Array]]) -> tuple[Array, Array]:
+            tile, here, scaled = work
+            found = features_of(scaled, self.channels, tile.shape)
+            return here, found[:, rows[here] - tile.top, columns[here] - tile.left].T
+
+        for here, found in in_order(sampled, tiles_with_samples(), TILE_PIXELS):
+            features[here] = found
         targets = [own >= OBJECT] if cores is None else [own >= OBJECT, cores[rows, columns]]
         shares = 1 / chances[own] / math.prod(kinds.shape)
         return Samples(features, own, np.array(targets, np.float32).T, shares, np.ones(len(own), bool))

@@ -30,18 +30,20 @@ class Exposure:
             spreads[:], grains[:] = spreads.max(), grains[0]
         return Exposure(centres, spreads, grains)
 
+    def scale(self, least_contrast: Floats, whites: Floats) -> tuple[Floats, Floats]:
+        # A field without objects has only its noise for a spread, and must not be stretched until that looks like them.
+        # So the further an image falls short of the examples' contrast, the more it is dimmed.
+        spreads = np.where(self.spreads > 0, self.spreads, whites)
+        shortfalls = np.maximum(1, least_contrast * (self.grains / spreads))
+        return self.centres, spreads * shortfalls**2
+
 
 def scale_of(planes: Sequence[Plane], channels: tuple[str, ...], scaling: Scaling) -> tuple[Floats, Floats]:
     """The centre and the spread of each channel."""
     if scaling.least_contrast is None:
         assert scaling.centres is not None and scaling.spreads is not None
         return scaling.centres * whites_of(planes), scaling.spreads * whites_of(planes)
-    exposure = Exposure.of(planes, channels)
-    # A field without objects has only its noise for a spread, and must not be stretched until that looks like them.
-    # So the further an image falls short of the examples' contrast, the more it is dimmed.
-    spreads = np.where(exposure.spreads > 0, exposure.spreads, whites_of(planes))
-    shortfalls = np.maximum(1, scaling.least_contrast * (exposure.grains / spreads))
-    return exposure.centres, spreads * shortfalls**2
+    return Exposure.of(planes, channels).scale(scaling.least_contrast, whites_of(planes))
 
 
 def whites_of(planes: Sequence[Plane]) -> Floats:

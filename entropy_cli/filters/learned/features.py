@@ -26,20 +26,27 @@ Bank = Callable[[Array, int], Iterator[Array]]
 
 def features_of(planes: list[Array], channels: tuple[str, ...], shape: tuple[int, int]) -> Array:
     """From `Tile.scaled`: for each feature, its value at each of the tile's own pixels."""
-    banks: list[tuple[Bank, Array]]
-    if looks_at_each(channels):
-        banks = [(_full_bank, plane) for plane in planes]
-    elif channels == COLOUR:
-        banks = [(_full_bank, planes[0]), *((_small_bank, plane - planes[0]) for plane in planes[1:])]
-    else:
-        banks = [(_full_bank, reduce(np.add, planes) / len(planes)), *((_small_bank, plane) for plane in planes)]
-    responses = (response for bank, plane in banks for response in _in_octaves(bank, plane))
+    responses = (response for bank, plane in _banks(planes, channels) for response in _in_octaves(bank, plane))
     count, pixels = feature_count(channels), shape[0] * shape[1]
     # Rows that lie a power of two apart would crowd each other out of the processor's cache.
     features = np.empty((count, pixels + _SPACING), np.float32)[:, :pixels].reshape(count, *shape)
     for feature, response in zip(features, responses, strict=True):
         feature[:] = response[: shape[0], : shape[1]]
     return features
+
+
+def octaves_of(channels: tuple[str, ...]) -> Array:
+    """For each feature, how often the image was halved for it."""
+    banks = _banks([np.zeros((_MARGIN, _MARGIN), np.float32)] * len(channels), channels)
+    return np.array([octave for bank, plane in banks for octave in range(_OCTAVES) for _ in bank(plane, octave)])
+
+
+def _banks(planes: list[Array], channels: tuple[str, ...]) -> list[tuple[Bank, Array]]:
+    if looks_at_each(channels):
+        return [(_full_bank, plane) for plane in planes]
+    if channels == COLOUR:
+        return [(_full_bank, planes[0]), *((_small_bank, plane - planes[0]) for plane in planes[1:])]
+    return [(_full_bank, reduce(np.add, planes) / len(planes)), *((_small_bank, plane) for plane in planes)]
 
 
 def _in_octaves(bank: Bank, plane: Array) -> Iterator[Array]:
