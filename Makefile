@@ -43,7 +43,7 @@ quality: $(VENV)/.bench
 samples: $(VENV)/.base
 	$(BIN)/python sample_images/make_samples.py
 
-figures: $(VENV)/.base
+figures: $(VENV)/.test
 	$(BIN)/python docs/make_figures.py
 
 wheel: $(VENV)/.base

@@ -163,7 +163,7 @@ def tuning_tables(cases: list[Case], pool: ProcessPoolExecutor, draws: int) -> N
 
     if sets:
         heading("tuned on three images: mean F-measure on the others", list(sets))
-        for flag in ("--truth", "--scribbles"):
+        for flag in ("--truth", "--scribbles", "--draw"):
             found = scores(flag, sets)
             for name, remark in {"chosen": "", "plain": "plain", "learned": "learned"}.items():
                 line(f"`tune {flag}`", (own[name] for own in found), remark)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import compileall
 import contextlib
+import json
 import os
 import platform
 import shutil
@@ -15,6 +16,7 @@ import timeit
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from urllib.request import urlopen
 
 import psutil
 
@@ -131,6 +133,34 @@ def tune() -> None:
     )
 
 
+def draw() -> None:
+    """From sending a stroke until its outlines are ready. The browser's own work comes on top."""
+    images, _ = workloads.labelled_colour()
+    shutil.rmtree(OUTPUT, ignore_errors=True)
+    command = [*ours("tune --draw --no-browser", images)[:-1], str(OUTPUT / "drawn.toml")]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
+        address = next(line.strip() for line in process.stderr if "http://" in line)
+
+        def ask(name: str, **given: object) -> dict:
+            with urlopen(address + name, json.dumps(given).encode() if given else None) as answer:
+                return json.load(answer)
+
+        place, times = {"input": 0, "position": 0}, []
+        ask("look", view=place, thumbnails=[place | {"input": other} for other in (1, 2)])
+        ask("paint", **place, brush="object", width=5, points=[(18, 4), (29, 4)])
+        for row in range(ROUNDS + 1):
+            started = time.perf_counter()
+            ask("paint", **place, brush="background", width=5, points=[(0, 30 + 60 * row), (200, 30 + 60 * row)])
+            state = ask("state?after=-1")
+            while not state["outlines"].get("0/0", {}).get("isCurrent"):
+                state = ask(f"state?after={state['revision']}")
+            times.append(time.perf_counter() - started)
+        process.terminate()
+    print(
+        f"\n`tune --draw`, from a stroke to its outlines on 1024x1024 in colour: {statistics.median(times[1:]):.2f} s"
+    )
+
+
 def model() -> None:
     (file,) = workloads.pngs(1, 2048)
     own = {"`threshold --settings`, with a model": ours(f"threshold --settings {MODEL}", file)}
@@ -220,7 +250,7 @@ def scaling() -> None:
 
 
 def main() -> None:
-    works = [folder, start, one_file, pages, compare, tune, model, measure, deep, huang, classes, searches]
+    works = [folder, start, one_file, pages, compare, tune, draw, model, measure, deep, huang, classes, searches]
     works += [scaling, huge, huge_model]
     known = {work.__name__: work for work in works}
     if unknown := set(sys.argv[1:]) - set(known):

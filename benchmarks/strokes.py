@@ -1,13 +1,27 @@
-"""Strokes such as a user might paint, drawn at random from a full mask."""
+"""Strokes such as a user might paint, from a full mask: at random, or to correct what the page shows."""
 
 from __future__ import annotations
+
+import tempfile
+from collections.abc import Sequence
 
 import cv2
 import numpy as np
 
+from entropy_cli.batch.inputs import Input
 from entropy_cli.core.planes import Array, Bools
+from entropy_cli.core.settings import Settings
+from entropy_cli.draw.layers import Layer
+from entropy_cli.draw.quick import QuickTuner
+from entropy_cli.draw.scenes import Scenes
+from entropy_cli.draw.strokes import Strokes
+from entropy_cli.tuning.brief import Brief
+from entropy_cli.tuning.examples import Example
+from entropy_cli.tuning.outlook import drawn
 
 SHARE = 0.01  # of the pixels, half of them on objects
+PAIRS = 4  # of corrections on each image, one with each brush
+_PLAINLY = 4  # pixels deep, from which all errors catch the eye alike
 
 
 def strokes_on(truth: Bools, rng: np.random.Generator) -> Array:
@@ -22,3 +36,44 @@ def strokes_on(truth: Bools, rng: np.random.Generator) -> Array:
             end = round(x + length * np.cos(angle)), round(y + length * np.sin(angle))
             strokes[(cv2.line(np.zeros_like(strokes), (int(x), int(y)), end, 1, 2) > 0) & inner] = value
     return strokes
+
+
+def painted_while_watching(examples: Sequence[Example], rng: np.random.Generator) -> list[Array]:
+    """On one image after the other, with new outlines after each pair of strokes."""
+    inputs = [Input(one.name, str(number)) for number, one in enumerate(examples)]
+    painted, settings = [np.zeros(one.labels().shape, np.uint8) for one in examples], None
+    with tempfile.TemporaryDirectory() as folder:
+        strokes, brief = Strokes(folder, inputs), Brief(Settings(), strokes=True)
+        quick = QuickTuner(Scenes(inputs, brief.given, None), strokes, brief, 1, lambda: None)
+        for number, (example, numbers) in enumerate(zip(examples, painted, strict=True)):
+            for _ in range(PAIRS):
+                is_tuned = isinstance(settings, Settings)
+                mask = drawn(example.channel(settings), settings).mask.whole().values if is_tuned else None
+                for is_object in (True, False):
+                    numbers[correction_on(example.labels().whole().values, mask, is_object, rng)] = 1 + is_object
+                strokes.store(number, {0: Layer.of(numbers.shape, [numbers])}, 1)
+                settings = quick.tuned()
+    return painted
+
+
+def correction_on(truth: Bools, mask: Bools | None, is_object: bool, rng: np.random.Generator) -> Bools:
+    """One stroke of a user who watches the outlines: it starts where the mask is plainly wrong, if it is anywhere."""
+    region = truth == is_object
+    depths = _depths(region)
+    inner = depths > min(1.5, float(np.median(depths[region])) - 0.01) if region.any() else region
+    errors = inner * (1 if mask is None else np.minimum(_depths(region & (mask != is_object)), _PLAINLY) ** 2)
+    chances = (errors if errors.any() else inner).ravel().astype(float)
+    if not chances.any():
+        return inner
+    y, x = np.unravel_index(rng.choice(truth.size, p=chances / chances.sum()), truth.shape)
+    strokes = []
+    for angle in rng.uniform(0, np.pi) + np.arange(4) * np.pi / 4:
+        reach = min(truth.shape) / 20 * np.array([np.cos(angle), np.sin(angle)])
+        start, end = (np.rint((x, y) + side * reach).astype(int).tolist() for side in (-1, 1))
+        _, parts = cv2.connectedComponents(cv2.line(np.zeros(truth.shape, np.uint8), start, end, 1, 2) & inner)
+        strokes.append((parts > 0) & (parts == parts[y, x]))
+    return max(strokes, key=np.count_nonzero)
+
+
+def _depths(region: Bools) -> Array:
+    return cv2.distanceTransform(np.pad(region, 1).view(np.uint8), cv2.DIST_L2, 3)[1:-1, 1:-1]

@@ -11,8 +11,8 @@ import numpy as np
 from benchmarks.cases import Case
 from benchmarks.counting import labels_of
 from benchmarks.forest import forest_scores
-from benchmarks.strokes import strokes_on
-from entropy_cli.core.planes import Plane
+from benchmarks.strokes import painted_while_watching, strokes_on
+from entropy_cli.core.planes import Array, Plane
 from entropy_cli.core.settings import Settings
 from entropy_cli.images.reading import open_picture
 from entropy_cli.pipeline.inputs import MaskFrames, OpenInput
@@ -27,6 +27,7 @@ FIRST_SEED = 200  # not among those on which the search's costs were chosen
 BRIEFS = {
     "--truth": Brief(Settings()),
     "--scribbles": Brief(Settings(), strokes=True),
+    "--draw": Brief(Settings(), strokes=True),
     "--split": Brief(Settings(split=True)),
 }
 
@@ -49,7 +50,11 @@ def outcomes(flag: str, draws: int, cases: list[Case]) -> Iterator[tuple[Tuned, 
             examples += examples_in(case.image, image, Settings(), 1)
         trials = Trials(cuts_for(Settings()), thread, Progress(lambda _: None))
         for chosen, rng in draws_of(len(examples), draws):
-            labelled = [_with_strokes(examples[at], rng) if brief.strokes else examples[at] for at in chosen]
+            labelled = [examples[at] for at in chosen]
+            if flag == "--scribbles":
+                labelled = [_with_strokes(one, strokes_on(one.labels().whole().values, rng)) for one in labelled]
+            if flag == "--draw":
+                labelled = list(map(_with_strokes, labelled, painted_while_watching(labelled, rng)))
             unseen = [example for at, example in enumerate(examples) if at not in chosen]
             tuned = tune_with(trials, labelled, brief)
             assert tuned.learned
@@ -73,7 +78,6 @@ def peer_score(draws: int, cases: list[Case]) -> float:
     return float(np.mean(forest_scores(cases, [chosen for chosen, _ in draws_of(len(cases), draws)])))
 
 
-def _with_strokes(example: Example, rng: np.random.Generator) -> Example:
-    strokes = strokes_on(example.labels().whole().values, rng)
+def _with_strokes(example: Example, strokes: Array) -> Example:
     labels = Plane.of(strokes == 2, strokes > 0)
     return Example(example.name, 0, {name: (frame, labels) for name, (frame, _) in example.frames.items()})

@@ -1,4 +1,4 @@
-"""Draw the manual's pictures from the sample images. The report's needs Chromium on the PATH."""
+"""Draw the manual's pictures from the sample images. Those of pages need Chromium on the PATH."""
 
 from __future__ import annotations
 
@@ -12,6 +12,7 @@ from pathlib import Path
 import imageio.v3 as iio
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
+from scipy import ndimage
 
 from entropy_cli import threshold
 from entropy_cli.core.planes import Array
@@ -79,7 +80,36 @@ def report() -> None:
         )
 
 
+def painting() -> None:
+    """The tests' user paints some objects, and then corrects what the outlines wrongly take."""
+    sys.path.insert(0, str(DOCS.parent / "tests"))
+    from drawing import User, chromium, drawing
+
+    labels = iio.imread(SAMPLES / "truth/culture/a.png")
+    depths = ndimage.distance_transform_edt(np.pad(labels == 0, 1))[1:-1, 1:-1]
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        chromium() as browser,
+        drawing(SAMPLES / "culture", cwd=folder) as program,
+    ):
+        user = User(browser, program, (1240, 760))
+        for y, x in ndimage.center_of_mass(labels > 0, labels, np.unique(labels)[1::2]):
+            user.paint("o", [(x - 11, y - 4), (x, y - 3), (x + 11, y + 3)], labels.shape)
+        wrong = np.ones(labels.shape, bool)
+        for _ in range(8):
+            y, x = np.unravel_index(np.argmax(ndimage.gaussian_filter(wrong * depths.clip(0, 8), 2)), labels.shape)
+            reach = 0.8 * min(depths[y, x], 16)
+            user.paint("b", [(x - reach, y + reach / 2), (x + reach, y - reach / 2)], labels.shape)
+            user.settle()
+            wrong = program.get("mask", input=0, position=0, side=999) > 0
+        program.until(lambda state: all(one["isCurrent"] for one in state["outlines"].values()))
+        user.page.mouse.move(0, 0)
+        user.page.wait_for_timeout(1000)  # for the thumbnails
+        user.page.screenshot(path=DOCS / "draw.png")
+
+
 if __name__ == "__main__":
     before_and_after()
     filters()
     report()
+    painting()

@@ -6,10 +6,11 @@ import subprocess
 import sys
 
 import pytest
-from support import ROOT, install, parse_rows, save
+from support import ROOT, blobs, files_in, install, parse_rows, save
 
 LAYERS = [
     "cli",
+    "draw",
     "batch",
     "report papers",
     "api plugin",
@@ -33,6 +34,8 @@ def test_the_built_package_runs_outside_the_checkout(tmp_path):
         [sys.executable, "-c", "import entropy_cli; print(entropy_cli.__file__)"], env=env, text=True
     )
     assert where.startswith(str(tmp_path)) and (tmp_path / "site/entropy_cli/py.typed").exists()
+    page = "entropy_cli/draw/static"
+    assert files_in(tmp_path / "site" / page) == files_in(ROOT / page)
     rows = parse_rows(
         subprocess.check_output(
             [tmp_path / "site/bin/entthresh", "compare", save("a.png"), "--report", "r.html"], env=env
@@ -46,6 +49,13 @@ def test_a_plain_run_loads_only_what_it_needs(module):
     script = f"import sys; sys.modules['{module}'] = None; from entropy_cli.cli import run; run()"
     done = subprocess.run([sys.executable, "-c", script, "threshold", save("a.png")], capture_output=True)
     assert done.returncode == 0, done.stderr
+
+
+def test_only_draw_loads_its_page():
+    script = "import sys; sys.modules['entropy_cli.draw'] = None; from entropy_cli.cli import run; run()"
+    words = ["tune", save("a.png"), "--truth", save("m.png", blobs() > 120), "-m", "otsu"]
+    for more in (["--help"], words):
+        assert subprocess.run([sys.executable, "-c", script, *more], capture_output=True).returncode == 0
 
 
 def imports():

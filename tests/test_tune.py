@@ -17,6 +17,7 @@ from entropy_cli.core.planes import Plane
 from entropy_cli.core.settings import Settings
 from entropy_cli.images.model import Frame
 from entropy_cli.methods.registry import parse
+from entropy_cli.tuning.agreement import Agreement
 from entropy_cli.tuning.brief import Brief
 from entropy_cli.tuning.examples import Example
 from entropy_cli.tuning.folds import Folds, folds_of
@@ -298,6 +299,38 @@ def test_scribbles_from_any_program(kind):
         PAINTERS[kind](*strokes(seed)).save(f"strokes/{seed}{Path(kind).suffix}")
     run = cli("tune", "in", "--scribbles", "strokes")
     assert b"on the strokes" in run.stdout and min(scores_of_the_command(run, cells)) > 0.85
+
+
+def test_strokes_are_scored_by_the_share_of_each_kind():
+    labels = Plane.of(np.array([[1, 1, 0, 0, 0, 0, 0, 1]]) > 0, np.array([[1, 1, 1, 1, 1, 1, 0, 0]]) > 0)
+    mask = Plane.of(np.array([[1, 0, 1, 0, 0, 0, 1, 1]]) > 0)
+    assert Agreement.of(mask, labels).score(strokes=True) == 100 * (1 / 2 + 3 / 4) / 2
+    only_background = Plane.of(labels.whole().values, ~labels.whole().values)
+    assert Agreement.of(mask, only_background).score(strokes=True) == pytest.approx(60)
+
+
+@pytest.mark.parametrize(("unheeded", "learns"), [(2, False), (4, True)])
+def test_plain_settings_that_ignore_the_strokes_lose_whatever_their_score(unheeded, learns):
+    plain, learned = (Found(Settings(methods=("otsu",)), Scores(np.array([score]))) for score in (70.0, 60.0))
+    tuned = Tuned(Brief(Settings(), strokes=True), [], None, plain, learned, {}, unheeded)
+    assert tuned.best is (learned if learns else plain)
+
+
+def test_corrections_lead_to_a_good_mask(data):
+    """They lie where a mask was wrong, so it looks as if a good one took much of the background."""
+    from benchmarks.strokes import painted_while_watching
+
+    images, masks = (sorted((data / "truth/worms" / kind).iterdir())[:3] for kind in ("images", "masks"))
+    truths = [load(path) > 0 for path in masks]
+    examples = [
+        Example(str(path), 0, {None: (Frame.of(load(path)), Plane.of(truth))})
+        for path, truth in zip(images, truths, strict=True)
+    ]
+    for path, numbers in zip(images, painted_while_watching(examples, np.random.default_rng(0)), strict=True):
+        save(f"strokes/{path.stem}.png", numbers)
+    run = cli("tune", *images, "--scribbles", "strokes")
+    found = map(load, cli("threshold", *images, "--settings", "entthresh.toml").column("output"))
+    assert min(map(f_measure, found, truths)) > 0.7 and score_in(run) > 55
 
 
 def test_a_deep_stack_with_named_channels_and_holes():

@@ -23,6 +23,7 @@ from entropy_cli.images.text import read_path_list
 from entropy_cli.pipeline.channels import is_own_name
 
 SERIES = ".."  # between the first and the last file in the name of a volume that is only part of its folder
+STROKES_SUFFIX = ".strokes"  # of the folder that `tune --draw` fills, which may well lie among the images
 _NO_DATA = ("thumbs.db", "desktop.ini", "thresholds.csv", "compare.csv", "measure.csv", "objects.csv")
 
 
@@ -129,7 +130,7 @@ def _named(path: str) -> Input:
 def search_folder(
     root: str, skipped: set[str], warn: Callable[[str], None], unread: Counter[str] | None = None
 ) -> Iterator[Input]:
-    """The images under a folder, sorted, without hidden files."""
+    """The images under a folder, sorted, without hidden files and strokes."""
 
     def walk(folder: str, relative: str, ancestors: tuple[str, ...]) -> Iterator[Input]:
         try:
@@ -144,6 +145,8 @@ def search_folder(
                 is_folder, is_file = entry.is_dir(), entry.is_file()
             except OSError as error:
                 yield Input(entry.path, below, problem=cause_of(error))
+                continue
+            if is_folder and entry.name.endswith(STROKES_SUFFIX):
                 continue
             if is_folder and (real := os.path.realpath(entry.path)) in ancestors:
                 warn(f"{entry.path}: skipped: a link loop")

@@ -25,6 +25,10 @@ class RunOptions:
     invert_truth: bool = option(INPUTS, bool, "The truth's objects are black on white.", commands=_SCORING)
     plain: bool = option(METHOD, bool, "Learn nothing: find only settings that can be stated in a sentence.",
         commands=("tune",))
+    draw: bool = option(INPUTS, bool, "Or paint those strokes now, on a page in your browser.", commands=("tune",))
+    port: int | None = option(RUNNING, int, "The port for --draw; by default a free one.",
+        metavar="N", low=0, high=65535, commands=("tune",))
+    no_browser: bool = option(RUNNING, bool, "With --draw, only print the page's address.", commands=("tune",))
     max_pixels: int | None = option(INPUTS, int, "Refuse larger frames; by default 2^30, if they cannot be streamed.",
         metavar="N", low=1, commands=EVERY_COMMAND)
 
@@ -61,6 +65,7 @@ class RunOptions:
         check_options(self)
         require(self.files_from or not self.null, "-0 goes with --files-from")
         require(self.truth or not self.invert_truth, "--invert-truth goes with --truth")
+        require(self.draw or (self.port is None and not self.no_browser), "--port and --no-browser go with --draw")
         require(not (self.overwrite and self.skip_existing), "--overwrite and --skip-existing exclude each other")
         require(not (self.montage and self.no_images), "--montage and --no-images exclude each other")
         has_no_place = self.no_images or self.output == STDOUT

@@ -60,11 +60,17 @@ class MaskMatcher:
                 matches |= {name: replace(matches[name], warnings=(RowWarning("shared", advice),)) for name in owners}
         return matches
 
+    def _candidates(self, image: Input) -> list[tuple[int, Input]]:
+        """A mask called a.png.tif is the closest to a.png, and so tells it from a.jpg."""
+        name, stem = posixpath.basename(image.relative), _stem(image.relative)
+        longer = self.by_stem.get(name.lower(), []) if name.lower() != stem else []
+        return [*((-1, found) for distance, found in longer if distance == 0), *self.by_stem.get(stem, [])]
+
     def _best_for(self, image: Input) -> Match:
         folder, own = "/" + posixpath.dirname(image.relative), identity(image.name)
         ranked: dict[tuple[int, int, bool], set[str]] = defaultdict(set)
         elsewhere = ""
-        for distance, found in self.by_stem.get(_stem(image.relative), []):
+        for distance, found in self._candidates(image):
             theirs = "/" + posixpath.dirname(found.relative)
             # A file that was named has no relative path: the folders at the end of its own path stand in.
             endings = () if image.searched else (os.path.dirname(own), os.path.dirname(os.path.abspath(image.name)))

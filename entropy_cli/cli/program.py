@@ -83,7 +83,7 @@ def main() -> None:
       entthresh threshold -m kapur img.png          one exact, published method
       entthresh quantize -m otsu -n 8 photo.jpg     a few shades
       entthresh compare img.png --report r.html     which method suits it?
-      entthresh tune images/ --truth masks/         learn from three masks
+      entthresh tune images/ --draw                 learn from a few strokes
       entthresh measure -m auto --split nuclei/     count and measure objects
     """
 

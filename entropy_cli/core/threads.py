@@ -82,7 +82,10 @@ _TEAM: ContextVar[_Team | None] = ContextVar("team", default=None)
 
 @contextmanager
 def threads(count: Callable[[], int]) -> Iterator[None]:
-    """Let `in_order` use so many threads, this one included. The count may rise. No helper outlives the block."""
+    """Let `in_order` use so many threads, this one included. No helper outlives the block.
+
+    The count is asked for between items: so it may rise, and it may raise an error to give up the work.
+    """
     team = _Team(count)
     token = _TEAM.set(team)
     try:

@@ -137,6 +137,11 @@ class Layout:
         return dict(zip(self.axes, self.sizes, strict=True)).get("C", 1)
 
     @property
+    def position_count(self) -> int:
+        """Its frames, if the channels of one position count as one."""
+        return sum(one.frames // one.channels for one in self.series or [self])
+
+    @property
     def leading_shape(self) -> tuple[int, ...]:
         """Of an array of its frames, in front of Y and X."""
         if self.sizes or self.frames == 1:

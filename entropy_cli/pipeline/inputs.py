@@ -76,8 +76,7 @@ class MaskFrames:
         return None
 
     def plane_for(self, frame: Frame, ordinal: int, layout: Layout) -> Plane:
-        count = self.picture.layout.frames
-        positions = sum(one.frames // one.channels for one in layout.series or [layout])
+        count, positions = self.picture.layout.frames, layout.position_count
         if count not in (1, positions, layout.frames):
             raise InputError(f"the {self.role} has {count} frames but the image has {layout.frames}")
         wanted = 0 if count == 1 else frame.index if count == positions else ordinal

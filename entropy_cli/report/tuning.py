@@ -31,8 +31,7 @@ def score_table(tuned: Tuned, each_image: bool = False) -> list[list[str]]:
     if tuned.learned and is_known:
         scores |= {"  plain settings": tuned.plain.scores, "  learned channel": tuned.learned.scores}
     scores |= {one.words(one.methods[0]): own for one, own in tuned.baselines.items()}
-    measure = "estimated F-measure" if tuned.brief.strokes else tuned.measure_name
-    lines = [["", measure, "lowest"]]
+    lines = [["", tuned.measure_name, "lowest"]]
     if counts:
         lines[0].append("error of the count")
     for title, own in scores.items():
@@ -51,8 +50,9 @@ def _figures(scores: Scores, part: slice) -> list[str]:
 
 def choice(tuned: Tuned) -> str:
     """Which kind of settings won."""
-    estimate = "The scores are estimates for whole images, based on the strokes. " if tuned.brief.strokes else ""
-    return estimate + _choice(tuned)
+    caution = "The scores are on the strokes alone, so they are low if those lie on the hardest places. "
+    moved = " That was before you moved the threshold." if tuned.moved != 1 else ""
+    return (caution if tuned.brief.strokes else "") + _choice(tuned) + moved
 
 
 def _choice(tuned: Tuned) -> str:
@@ -66,6 +66,8 @@ def _choice(tuned: Tuned) -> str:
     assert tuned.settings.model
     is_absolute = tuned.settings.model.scaling.least_contrast is None
     caveat = " It goes by absolute brightness, so keep the exposure as it is." if is_absolute else ""
+    if tuned.plain_ignores_strokes:
+        where += f"; fitted to all the strokes, those get {tuned.unheeded:.0f}% more of them wrong"
     return f"Chose a learned channel: {learned:.1f}, against {plain:.1f} for plain settings{where}.{caveat}"
 
 

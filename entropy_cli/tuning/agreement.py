@@ -37,13 +37,21 @@ class Agreement:
         return np.where(total > 0, 200 * self.found / np.maximum(total, 1), 100.0)
 
     def score(self, strokes: bool) -> Floats:
-        return self.f_measure_beyond_strokes if strokes else self.f_measure
+        return self.strokes_right if strokes else self.f_measure
+
+    @property
+    def strokes_right(self) -> Floats:
+        """In percent, with both kinds counting alike. It needs no fair sample, and corrections are none."""
+        kinds = (self.found, self.objects), (self.background - self.false, self.background)
+        shares = [right / painted for right, painted in kinds if painted]
+        return 100 * np.sum(shares, axis=0) / max(len(shares), 1)
 
     @property
     def f_measure_beyond_strokes(self) -> Floats:
-        """An estimate for the whole image. Strokes cover far more of the objects than of the background.
+        """An estimate for the whole image, from typical strokes.
 
-        The mask is the objects' share p times the recall, plus (1 - p) times the rate of false pixels. That gives p.
+        They cover far more of the objects than of the background. The mask is the objects' share p times the recall,
+        plus (1 - p) times the rate of false pixels. That gives p.
         """
         false_rate = self.false / max(self.background, 1)
         if not self.objects:

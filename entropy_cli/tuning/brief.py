@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 from entropy_cli.core.options import require
 from entropy_cli.core.records import record
 from entropy_cli.core.settings import SPLITTING, Settings
+from entropy_cli.tuning.examples import Example
 
 
 @record
@@ -35,6 +38,11 @@ class Brief:
         """Where the search starts. A region says only what was labelled."""
         unsplit: dict[str, Any] = dict.fromkeys(SPLITTING)
         return replace(self.given, command="threshold", methods=(), mask=None, **unsplit)
+
+    def for_labels_of(self, examples: Sequence[Example]) -> Brief:
+        """Strokes that cover most of every example are masks, as they are when `--draw` has started from those."""
+        are_masks = all(2 * sum(one.class_sizes) > math.prod(one.labels().shape) for one in examples)
+        return replace(self, strokes=False) if are_masks else self
 
     def changed(self, settings: Settings, **changes: Any) -> Settings:
         """Options that the user has given stay as they are."""

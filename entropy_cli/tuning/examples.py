@@ -98,11 +98,11 @@ def examples_in(name: str, image: OpenInput, settings: Settings, most: int) -> l
     if not isinstance(image.data, Picture):
         raise InputError("it is a histogram, not an image")
     image.layout(settings)  # which checks the channel
-    labelled = sorted({frame.index for frame, labels in _frames(image, settings) if _has_labels(labels)})
+    labelled = sorted({frame.index for frame, labels in labelled_frames(image, settings) if _has_labels(labels)})
     examples = {index: Example(name, index, {}) for index in evenly_spread(labelled, most)}
-    for frame, labels in _frames(image, settings):
+    for frame, labels in labelled_frames(image, settings):
         if frame.index in examples:
-            examples[frame.index].frames.update(dict.fromkeys(_channels(frame, image.data, settings), (frame, labels)))
+            examples[frame.index].frames.update(dict.fromkeys(choices_in(frame, image.data, settings), (frame, labels)))
     for example in examples.values():  # what cannot be decoded must fail now, under its own name
         for frame in {frame for frame, _ in example.frames.values()}:
             if not pixel_channel(frame, settings.channel or "luma", settings).sample.summary.total:
@@ -131,7 +131,7 @@ def evenly_spread(items: Sequence[T], most: int) -> list[T]:
     return [items[at * len(items) // most] for at in range(most)] if len(items) > most else list(items)
 
 
-def _frames(image: OpenInput, settings: Settings) -> Iterator[tuple[Frame, Plane]]:
+def labelled_frames(image: OpenInput, settings: Settings) -> Iterator[tuple[Frame, Plane]]:
     assert image.truth and isinstance(image.data, Picture)
     for ordinal, frame in image.chosen_frames(settings):
         labels = image.truth.plane_for(frame, ordinal, image.data.layout)
@@ -150,7 +150,8 @@ def _has_labels(labels: Plane) -> bool:
     return any(strip.valid is None or strip.valid.any() for strip in labels.strips())
 
 
-def _channels(frame: Frame, picture: Picture, settings: Settings) -> list[str | None]:
+def choices_in(frame: Frame, picture: Picture, settings: Settings) -> list[str | None]:
+    """The values of `--channel` that lead to this frame."""
     if settings.channel:
         return [settings.channel]
     if frame.channel is None:

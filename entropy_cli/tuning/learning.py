@@ -41,6 +41,11 @@ def inputs_of(channels: Sequence[str | None]) -> tuple[str, ...]:
     return COLOUR if "r" in channels else ("luma",)
 
 
+def first_settings(brief: Brief) -> Settings:
+    """For a learned channel, before any search."""
+    return brief.changed(replace(brief.for_masks, methods=(MODEL_METHOD,), invert=False), blur=_FIRST_BLUR)
+
+
 @record
 class _Validated:
     """One way to scale the images, with each example's samples, and the example as a model of the others sees it."""
@@ -55,18 +60,18 @@ class Learning:
 
     def __init__(self, trials: Trials, folds: Folds, channels: tuple[str, ...], brief: Brief) -> None:
         self.trials, self.folds, self.channels, self.brief = trials, folds, channels, brief
-        self.start = brief.changed(replace(brief.for_masks, methods=(MODEL_METHOD,), invert=False), blur=_FIRST_BLUR)
+        self.start = first_settings(brief)
 
     @lazy
     def validated(self) -> _Validated:
         """Each image has its own scale, unless the examples show that brightness itself tells the objects."""
         examples = self.folds.examples
         exposures = self.trials.each(lambda one: Exposure.of(self._planes(one), self.channels), examples)
-        relative = self._validated(_relative(exposures, examples))
+        relative = self._validated(relative_scaling(exposures, examples))
         (scores,) = self._scores([self.start], list(relative.unseen.values()))
         if self.folds.unit != "image" or not self.folds.left_out or scores.mean() >= 100 - _BRIGHTNESS_COST:
             return relative
-        absolute = self._validated(_absolute(exposures, [whites_of(self._planes(one)) for one in examples]))
+        absolute = self._validated(_absolute_scaling(exposures, [whites_of(self._planes(one)) for one in examples]))
         gains = self._scores([self.start], list(absolute.unseen.values()))[0] - scores
         return absolute if sure_gain(gains) >= _BRIGHTNESS_COST else relative
 
@@ -133,14 +138,14 @@ def _at_other_levels(settings: Settings) -> Iterable[Settings]:
     return (replace(settings, methods=(f"fixed:t={level}",)) for level in _LEVELS)
 
 
-def _relative(exposures: Sequence[Exposure], examples: Sequence[Example]) -> Scaling:
+def relative_scaling(exposures: Sequence[Exposure], examples: Sequence[Example]) -> Scaling:
     with_objects = [own for own, example in zip(exposures, examples, strict=True) if example.class_sizes[1]]
     with np.errstate(all="ignore"):
         contrasts = [np.nan_to_num(own.spreads / own.grains, nan=np.inf) for own in with_objects or exposures]
     return Scaling(np.round(np.minimum(_LEAST_CONTRAST * np.min(contrasts, axis=0), _MOST_CONTRAST), 1))
 
 
-def _absolute(exposures: Sequence[Exposure], whites: Sequence[Floats]) -> Scaling:
+def _absolute_scaling(exposures: Sequence[Exposure], whites: Sequence[Floats]) -> Scaling:
     centres = np.mean([own.centres / white for own, white in zip(exposures, whites, strict=True)], axis=0)
     spreads = np.mean([own.spreads / white for own, white in zip(exposures, whites, strict=True)], axis=0)
     return Scaling(None, centres, np.where(spreads > 0, spreads, 1))

@@ -37,9 +37,8 @@ class Outcome:
         is_unlike = "unlike" in dict(result.frame_warnings)
         problem = "no threshold" if not result.is_drawable else "unlike the examples" if is_unlike else ""
         plane = result.fit.channel.sample.plane
-        return Outcome(
-            name, result.object_share() or 0.0, _unsure(plane) if plane and result.settings.model else 0, problem
-        )
+        unsure = unsure_share(plane) if plane and result.settings.model else 0
+        return Outcome(name, result.object_share() or 0.0, unsure, problem)
 
 
 def middle_channel(image: OpenInput, settings: Settings) -> Channel:
@@ -76,7 +75,7 @@ def differences(labelled: Sequence[Outcome], others: Sequence[Outcome]) -> Itera
         )
 
 
-def _unsure(probabilities: Plane) -> float:
+def unsure_share(probabilities: Plane) -> float:
     possible = sure = 0
     for strip in probabilities.strips():
         possible += int(np.count_nonzero(strip.filled() > _UNSURE[0]))

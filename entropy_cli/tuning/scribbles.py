@@ -19,6 +19,8 @@ class Scribbles(MaskFrames):
         numbers = self.palette_numbers(mask)
         if numbers is None or numbers.max() > OBJECT or np.mean(numbers == 0) < 0.5:
             numbers = _numbers(mask, image)
+        if not numbers.any():  # a document's pages differ in size, and one without strokes need not know its own
+            return Plane.of(np.broadcast_to(False, image.shape), np.broadcast_to(False, image.shape))
         return Plane.of(numbers == OBJECT, numbers > 0)
 
 

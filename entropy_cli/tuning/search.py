@@ -172,7 +172,8 @@ class Search:
         return thresholds, np.array([self._score(own.agreement(thresholds)) for own in profiles])
 
     def _score(self, agreement: Agreement) -> Floats:
-        return agreement.score(self.brief.strokes)
+        """Among so many masks, some get the strokes right by luck: the estimate also asks how much else they take."""
+        return agreement.f_measure_beyond_strokes if self.brief.strokes else agreement.f_measure
 
     def _scores(self, candidates: list[Settings]) -> Floats:
         return np.array([list(map(self._score, own)) for own in self.trials.agreements(candidates, self.examples)])

@@ -33,7 +33,7 @@ _KEPT_CHANNELS = 12
 class Progress:
     """The work comes in sections. Each has a share of the whole, and about so many rounds of trials."""
 
-    def __init__(self, show: Callable[[float], None]) -> None:
+    def __init__(self, show: Callable[[float], object]) -> None:
         self.show, self.start, self.share, self.rounds, self.round = show, 0.0, 0.0, 1, 0
 
     def section(self, share: float, rounds: int) -> None:

@@ -28,13 +28,14 @@ FIRST_LINE = "# From entthresh tune."
 _ENOUGH = 3
 _FIRST_SEARCH, _LEARNING = 0.75, 0.5  # of the work: later searches find most of their trials done
 _POOR, _NEAR_TIE, _NEAR_TIE_OF_COUNTS = 50, 1, 3  # there are far fewer objects than pixels, so their score varies more
+_UNHEEDED = 3  # percent of the strokes
 
 
 @record
 class Scores:
     """In percent, one for each example."""
 
-    f_measures: Floats  # of pixels, or of objects if those are counted
+    f_measures: Floats  # of pixels, or of objects if those are counted; or the share of the strokes that is right
     count_errors: Floats | None = None
 
     @property
@@ -56,6 +57,8 @@ class Tuned:
     plain: Found
     learned: Found | None
     baselines: dict[Settings, Scores]
+    unheeded: float = 0  # how many more percent of the strokes the plain settings get wrong, fitted to them all
+    moved: float = 1  # the user's own factor on the threshold, of which the scores know nothing
 
     @property
     def best(self) -> Found:
@@ -68,11 +71,16 @@ class Tuned:
         else:
             margin = _NEAR_TIE_OF_COUNTS if self.brief.counts else _NEAR_TIE
         is_better = self.learned and self.learned.scores.mean > self.plain.scores.mean + margin
-        return self.learned if self.learned and is_better else self.plain
+        return self.learned if self.learned and (is_better or self.plain_ignores_strokes) else self.plain
+
+    @property
+    def plain_ignores_strokes(self) -> bool:
+        """Who has corrected a mask expects the correction to hold, however the scores on a few strokes fall."""
+        return self.unheeded > _UNHEEDED
 
     @property
     def settings(self) -> Settings:
-        return self.best.settings
+        return moved_by(self.moved, self.best.settings)
 
     @property
     def left_out(self) -> Scores | None:
@@ -84,7 +92,7 @@ class Tuned:
 
     @property
     def measure_name(self) -> str:
-        return "object F1" if self.brief.counts else "F-measure"
+        return "object F1" if self.brief.counts else "% of strokes right" if self.brief.strokes else "F-measure"
 
     def stored_as(self, path: str) -> Tuned:
         """With that name for its model."""
@@ -95,6 +103,8 @@ class Tuned:
 
     def as_toml(self) -> str:
         score = f"; left-out {self.measure_name} {self.left_out.mean:.1f}" if self.left_out else ""
+        if self.moved != 1:
+            score = "; the threshold was moved by hand"
         return f"{FIRST_LINE} {counted(len(self.examples), 'labelled image')}{score}.\n{as_toml(self.settings)}"
 
     def doubts(self) -> Iterator[str]:
@@ -115,6 +125,10 @@ class Tuned:
             yield "the score is low: the labels may disagree with each other, or mark the objects' background"
 
 
+def moved_by(factor: float, settings: Settings) -> Settings:
+    return settings if factor == 1 else replace(settings, factor=round(settings.factor * factor, 4))
+
+
 def tune(examples: Sequence[Example], brief: Brief, threads: int, progress: Callable[[float], None]) -> Tuned:
     """`progress` gets the share of the work that is done."""
     with ThreadPoolExecutor(threads) as pool:
@@ -124,6 +138,7 @@ def tune(examples: Sequence[Example], brief: Brief, threads: int, progress: Call
 def tune_with(trials: Trials, examples: Sequence[Example], brief: Brief) -> Tuned:
     examples = sorted(examples, key=lambda one: (one.name, one.index))  # so that their order changes nothing
     _check_both_classes(examples)
+    brief = brief.for_labels_of(examples)
     channels, folds = common_channels(examples), folds_of(examples, brief.strokes)
     share = 1 - _LEARNING if brief.may_learn else 1
 
@@ -143,7 +158,10 @@ def tune_with(trials: Trials, examples: Sequence[Example], brief: Brief) -> Tune
     model = trials.threads.submit(learner.model)
     scores = _left_out(trials, folds, brief, learner.best, unseen)
     learned = Found(replace(learner.best(folds.examples), model=model.result()), scores)
-    return Tuned(brief, examples, folds, plain, learned, baselines)
+    if not brief.strokes:
+        return Tuned(brief, examples, folds, plain, learned, baselines)
+    by_model, by_plain = (scores_of(trials, one.settings, examples, brief).mean for one in (learned, plain))
+    return Tuned(brief, examples, folds, plain, learned, baselines, by_model - by_plain)
 
 
 def scores_of(trials: Trials, settings: Settings, examples: Sequence[Example], brief: Brief) -> Scores:

@@ -83,8 +83,8 @@ def _writing(path: str) -> Iterator[None]:
         raise OutputError(f"cannot write {path}: {cause_of(error)}") from error
 
 
-def _lock(descriptor: int, wait: bool) -> bool:
-    """Take a lock that ends with the process, however that ends."""
+def _lock(descriptor: int, wait: bool, without_locks: bool = True) -> bool:
+    """Take a lock that ends with the process, however that ends. `without_locks` is the answer where there are none."""
     if sys.platform == "win32":
         import msvcrt
 
@@ -99,21 +99,23 @@ def _lock(descriptor: int, wait: bool) -> bool:
     try:
         fcntl.lockf(descriptor, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
     except OSError as error:
-        # Where the file system has no locks, a lone run must still work.
-        if error.errno not in (errno.EACCES, errno.EAGAIN, errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP):
+        if error.errno in (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP):  # a lone run must still work
+            return without_locks
+        if error.errno not in (errno.EACCES, errno.EAGAIN):
             raise
         return wait
     return True
 
 
 @contextmanager
-def locked(folder: str) -> Iterator[None]:
+def locked(folder: str, wait: bool = True) -> Iterator[None]:
     """Take this run's turn in a folder, and leave no lock file behind."""
     path = os.path.join(folder, ".entthresh.lock")
     while True:
         descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
         try:
-            _lock(descriptor, wait=True)
+            if not _lock(descriptor, wait):
+                raise OutputError(f"{folder} is in use by another run")
             try:
                 current = os.path.samestat(os.fstat(descriptor), os.stat(path))
             except FileNotFoundError:  # the run that held it has removed it
@@ -152,7 +154,7 @@ def remove_abandoned_staging(folder: str) -> None:
 def _is_abandoned(staging: str) -> bool:
     try:
         with open(os.path.join(staging, "owner"), "r+b") as owner:
-            return _lock(owner.fileno(), wait=False)
+            return _lock(owner.fileno(), wait=False, without_locks=False)
     except OSError as error:
         return isinstance(error, FileNotFoundError)
 

@@ -2,17 +2,28 @@
 
 from __future__ import annotations
 
+import copy
 import os
 import shlex
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from typing import IO
 
-from entropy_cli.batch.inputs import Input, check_channel, find_inputs, identity, typed_and_listed, unread_remark
+from entropy_cli.batch.inputs import (
+    STROKES_SUFFIX,
+    Input,
+    check_channel,
+    find_inputs,
+    identity,
+    typed_and_listed,
+    unread_remark,
+)
 from entropy_cli.batch.options import DEFAULT_SETTINGS, STDOUT, RunOptions
 from entropy_cli.batch.pairing import MaskMatcher, Match
+from entropy_cli.batch.store.files import whole_file
 from entropy_cli.core.errors import InputError, cause_of
 from entropy_cli.core.machine import usable_cores
 from entropy_cli.core.options import require
@@ -39,25 +50,42 @@ class TuningPlan:
     def __init__(self, typed: Sequence[str], settings: Settings, options: RunOptions, remark: Callable[[str], None]):
         self.typed, self.settings, self.options, self.remark = typed, settings, options, remark
         self.output, self.threads = options.output or DEFAULT_SETTINGS, options.jobs or usable_cores()
-        self.role, location = ("truth mask", options.truth) if options.truth else ("scribbles", options.scribbles)
-        require(bool(options.truth) != bool(options.scribbles), "give either --truth or --scribbles")
-        assert location
+        self.strokes_folder = os.path.splitext(self.output)[0] + STROKES_SUFFIX
+        sources = [path for path in (options.truth, options.scribbles) if path]
+        is_clear = len(sources) == 1 or (options.draw and not sources)
+        require(is_clear, "give either --truth or --scribbles, or paint the examples with --draw")
+        require(sources or not settings.mask, "--mask tells which part of --truth or --scribbles was labelled")
         for text in settings.methods:
             parse(text)
         for text in settings.filter:
             parse_filter(text)
         self.unread: Counter[str] = Counter()
-        inputs = find_inputs(
-            typed_and_listed(typed, options), filter(None, (location, settings.mask)), remark, self.unread
+        self.inputs = find_inputs(
+            typed_and_listed(typed, options), filter(None, (*sources, settings.mask)), remark, self.unread
         )
         if self.unread:
             remark(unread_remark(self.unread))
-        require(os.path.isdir(location) or len(inputs) == 1, f"{location} can label only one image; name a folder")
-        self.labels = MaskMatcher(location, self.role).match(inputs)
-        self.regions = MaskMatcher(settings.mask, "mask").match(inputs) if settings.mask else {}
+        self._match_labels()
+        check_channel(self.inputs, settings.channel)
+
+    def with_strokes(self) -> TuningPlan:
+        """For the same inputs, as if given `--scribbles` with what has been painted by now."""
+        plan = copy.copy(self)
+        plan.options = replace(self.options, scribbles=self.strokes_folder, truth=None, invert_truth=False)
+        plan.settings = replace(self.settings, mask=None)
+        plan._match_labels()
+        return plan
+
+    def _match_labels(self) -> None:
+        inputs, truth, region = self.inputs, self.options.truth, self.settings.mask
+        self.role, location = ("truth mask", truth) if truth else ("scribbles", self.options.scribbles)
+        self.labels = {one.name: Match(missing=True) for one in inputs}
+        if location:
+            require(os.path.isdir(location) or len(inputs) == 1, f"{location} can label only one image; name a folder")
+            self.labels = MaskMatcher(location, self.role).match(inputs)
+        self.regions = MaskMatcher(region, "mask").match(inputs) if region else {}
         masks = {identity(match.path) for match in (*self.labels.values(), *self.regions.values()) if match.path}
-        inputs = [one for one in inputs if not (one.searched and identity(one.name) in masks)]
-        check_channel(inputs, settings.channel)
+        self.inputs = inputs = [one for one in inputs if not (one.searched and identity(one.name) in masks)]
         self._check_outputs(
             {os.path.realpath(path) for path in (*masks, *(one.name for one in inputs if not one.problem))}
         )
@@ -85,16 +113,22 @@ class TuningPlan:
             for warning in self.labels[one.name].warnings:
                 self.remark(f"{one.name}: {warning.advice}")
             try:
-                own = examples_in(one.name, self._open(one, resources), self.settings, MOST_EXAMPLES // len(chosen))
+                own = examples_in(
+                    one.name, self.open_labelled(one, resources), self.settings, MOST_EXAMPLES // len(chosen)
+                )
                 if not own:
                     where = " inside --mask" if self.regions else ""
                     raise InputError(f"its {self.role} labels no pixel{where}")
                 found += own
             except Exception as error:  # whatever happens to one input, the rest still serve
                 self.problems[one.name] = cause_of(error)
+        if not found:
+            first = self.unlabelled[0].name if self.unlabelled and not self.labelled else None
+            reason = f"; {first}: {self.labels[first].problem}" if first else ""
+            raise InputError(f"no labelled image to learn from{reason}")
         return found
 
-    def _open(self, one: Input, resources: ExitStack) -> OpenInput:
+    def open_labelled(self, one: Input, resources: ExitStack) -> OpenInput:
         def frames(match: Match, kind: type[MaskFrames], role: str, invert: bool = False) -> MaskFrames:
             if match.problem:
                 raise InputError(match.problem)
@@ -105,16 +139,33 @@ class TuningPlan:
         region = frames(self.regions[one.name], MaskFrames, "mask") if self.regions else None
         return OpenInput(data, region, frames(self.labels[one.name], kind, self.role, self.options.invert_truth))
 
-    def command(self, settings: str) -> str:
-        """To work on the same inputs, given the words for the settings."""
+    @property
+    def command(self) -> str:
+        """To work on the same inputs with the settings."""
         listed = ["--files-from", self.options.files_from] if self.options.files_from else []
         if self.options.null:
             listed.append("-0")
         inputs = [f"./{name}" if name.startswith("-") and name != "-" else name for name in self.typed]
         command = "measure" if self.settings.splits else "threshold"
-        return f"entthresh {command} {settings} {shlex.join([*inputs, *listed])}"
+        return f"entthresh {command} --settings {shlex.quote(self.output)} {shlex.join([*inputs, *listed])}"
 
-    def look_ahead(self, tuned: Tuned, report: IO[bytes] | None) -> list[str]:
+    @contextmanager
+    def writer(self) -> Iterator[Callable[[Tuned], list[str]]]:
+        """A function that writes the settings and the report, and returns all the doubts.
+
+        The files are opened now, so that one that cannot be written fails before the work and not after it.
+        """
+        with ExitStack() as files:
+            output = files.enter_context(whole_file(self.output))
+            report = files.enter_context(whole_file(self.options.report)) if self.options.report else None
+
+            def write(tuned: Tuned) -> list[str]:
+                output.write(tuned.as_toml().encode())
+                return self._look_ahead(tuned, report)
+
+            yield write
+
+    def _look_ahead(self, tuned: Tuned, report: IO[bytes] | None) -> list[str]:
         """Try the settings on the other inputs, and write the report. It returns all the doubts."""
         used = {example.name for example in tuned.examples}
         others = [one for one in (*self.labelled, *self.unlabelled) if one.name not in {*used, *self.problems}]

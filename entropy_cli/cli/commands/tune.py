@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import shlex
+import sys
 from collections.abc import Sequence
 from contextlib import ExitStack
 
@@ -10,11 +10,10 @@ import click
 from click.core import ParameterSource
 
 from entropy_cli.batch.options import DEFAULT_SETTINGS, RunOptions
-from entropy_cli.batch.store.files import whole_file
 from entropy_cli.batch.tasks.tune import TuningPlan
 from entropy_cli.cli.options import batch_command
 from entropy_cli.cli.terminal import complain, print_table, print_text, progress_bar
-from entropy_cli.core.errors import InputError
+from entropy_cli.core.options import require
 from entropy_cli.core.settings import Settings
 from entropy_cli.core.text import counted, printable
 from entropy_cli.report.tuning import choice, score_table
@@ -39,9 +38,10 @@ _HELPS = {
 
 @batch_command("tune", default_method=None, helps=_HELPS)
 def command(inputs: Sequence[str], settings: Settings, options: RunOptions) -> int:
-    """Find the settings that best reproduce a few masks of your own.
+    """Find the settings that best reproduce a few masks or strokes of your own.
 
     \b
+      entthresh tune images/ --draw -o lab.toml
       entthresh tune images/ --truth masks/ -o lab.toml --report lab.html
       entthresh threshold --settings lab.toml images/
       entthresh tune images/ --truth labels/ --split -o count.toml
@@ -50,17 +50,15 @@ def command(inputs: Sequence[str], settings: Settings, options: RunOptions) -> i
     It tries plain settings, and a channel learned from the objects' shape, texture and colour. It keeps whichever does
     better on the images left out. Options that you give stay as they are. Images without a mask are passed over.
     """
-    brief = Brief(settings, _named_options(), bool(options.scribbles), options.plain)
+    require(not (options.draw and settings.splits), "--split needs whole objects, which --draw cannot paint")
+    brief = Brief(settings, _named_options(), bool(options.scribbles or options.draw), options.plain)
     plan = TuningPlan(inputs, settings, options, (lambda _: None) if options.quiet else complain)
+    if options.draw:
+        return _draw(plan, brief)
     with ExitStack() as resources:
         resources.callback(_complain_of_problems, plan)
-        # Opened now, so that a file that cannot be written fails before the work and not after it.
-        output = resources.enter_context(whole_file(plan.output))
-        report = resources.enter_context(whole_file(options.report)) if options.report else None
+        write = resources.enter_context(plan.writer())
         examples = plan.examples(resources)
-        if not examples:
-            reason = plan.labels[plan.unlabelled[0].name].problem if plan.unlabelled and not plan.labelled else ""
-            raise InputError("no labelled image to learn from" + (reason and f"; {plan.unlabelled[0].name}: {reason}"))
         with ExitStack() as showing:
             bar = None if options.quiet else progress_bar("tuning", 1)
             if bar is not None:
@@ -72,12 +70,29 @@ def command(inputs: Sequence[str], settings: Settings, options: RunOptions) -> i
                 lambda done: None if bar is None else bar.update(max(0.0, done - bar.n)),
             )
             tuned = tuned.stored_as(plan.output)
-            output.write(tuned.as_toml().encode())
-            doubts = plan.look_ahead(tuned, report)
-    _show(plan, tuned)
-    for doubt in doubts if options.strict or not options.quiet else ():
-        complain(doubt)
-    return int(bool(plan.problems or (options.strict and (doubts or plan.unread))))
+            doubts = write(tuned)
+    return _show(plan, tuned, doubts)
+
+
+def _draw(plan: TuningPlan, brief: Brief) -> int:
+    """Until Ctrl-C. That is its normal end, if all that was painted has been tuned on."""
+    from entropy_cli.draw.browser import invite
+    from entropy_cli.draw.server import serving
+    from entropy_cli.draw.workspace import open_workspace
+
+    status = 0
+    with open_workspace(plan, brief, complain) as workspace, serving(workspace, plan.options.port or 0) as address:
+        try:
+            print(invite(address, not plan.options.no_browser), file=sys.stderr)
+            plan.remark(f"strokes are kept in {plan.strokes_folder}; Ctrl-C ends this")
+            for saved in workspace.saving.each_save():
+                _complain_of_problems(saved.plan)
+                status = _show(saved.plan, saved.tuned, saved.doubts)
+                sys.stdout.flush()
+        except KeyboardInterrupt:
+            if not workspace.follower.shows_saved:
+                raise
+    return status
 
 
 def _named_options() -> frozenset[str]:
@@ -90,14 +105,19 @@ def _complain_of_problems(plan: TuningPlan) -> None:
         complain(f"{name}: {cause}")
 
 
-def _show(plan: TuningPlan, tuned: Tuned) -> None:
-    if not plan.options.quiet:
+def _show(plan: TuningPlan, tuned: Tuned, doubts: Sequence[str]) -> int:
+    """It returns the exit status."""
+    options = plan.options
+    if not options.quiet:
         passed_over = f"; {len(plan.unlabelled)} without a mask passed over" if plan.unlabelled else ""
         print_text(f"Tuned on {counted(len(tuned.examples), 'labelled image')}{passed_over}.")
-        header, *lines = score_table(tuned, each_image=bool(plan.options.verbose))
+        header, *lines = score_table(tuned, each_image=bool(options.verbose))
         print_table(header, lines)
         print_text(choice(tuned))
         print_text(f"Wrote {plan.output}, which stands for:")
         purpose = "count the objects" if tuned.brief.counts else "make the masks"
         print(f"  {printable(tuned.words)}\nTo {purpose}:\n  ", end="")
-    print(printable(plan.command(f"--settings {shlex.quote(plan.output)}")))
+    print(printable(plan.command))
+    for doubt in doubts if options.strict or not options.quiet else ():
+        complain(doubt)
+    return int(bool(plan.problems or (options.strict and (doubts or plan.unread))))

@@ -1,0 +1,1 @@
+"""The page of `tune --draw`: its server, and its own files in `static/`."""

@@ -1,0 +1,76 @@
+// The tools, the keys, and what changes only how the stage looks.
+
+import { byId } from "./words.js";
+
+const CLICKED = {
+  o: "object", b: "background", e: "eraser", m: "move", z: "undo", h: "show-outlines", s: "show-strokes",
+  f: "fit", "+": "zoom-in", "=": "zoom-in", "-": "zoom-out",
+};
+let tool = "object";
+let holdsSpace = false;
+
+export function brush() {
+  return { name: holdsSpace ? "move" : tool, size: byId("size").valueAsNumber };
+}
+
+export function connectControls(stage, colours, onStep) {
+  for (const button of document.querySelectorAll("button[data-tool]")) {
+    button.onclick = () => showTool((tool = button.id));
+    button.querySelector("i")?.style.setProperty("background", `#${colours[button.id]}`);
+  }
+  for (const name of ["outlines", "strokes"]) {
+    byId(`show-${name}`).onchange = ({ target }) => (byId(name).hidden = !target.checked);
+  }
+  byId("size").oninput = showTool;
+  byId("brightness").oninput = ({ target }) => (byId("picture").style.filter = `brightness(${2 ** target.value})`);
+  byId("fit").onclick = () => stage.viewport.fit();
+  byId("zoom-in").onclick = () => stage.viewport.zoomBy(1.5);
+  byId("zoom-out").onclick = () => stage.viewport.zoomBy(1 / 1.5);
+  byId("copy").onclick = () => navigator.clipboard.writeText(byId("command").textContent);
+  followPointer(stage);
+  addEventListener("keydown", (event) => press(event, onStep));
+  addEventListener("keyup", ({ key }) => key === " " && showTool((holdsSpace = false)));
+  addEventListener("blur", () => showTool((holdsSpace = false)));
+  showTool();
+}
+
+function showTool() {
+  for (const button of document.querySelectorAll("button[data-tool]")) button.ariaPressed = button.id === tool;
+  const { name, size } = brush();
+  byId("stage").dataset.tool = name;
+  byId("cursor").style.width = byId("cursor").style.height = `${name === "move" ? 0 : size}px`;
+}
+
+function followPointer({ element, pointers }) {
+  const cursor = byId("cursor");
+  element.addEventListener("pointermove", (event) => {
+    const [x, y] = pointers.onStage(event);
+    Object.assign(cursor.style, { left: `${x}px`, top: `${y}px` });
+    cursor.hidden = event.pointerType === "touch";
+  });
+  element.addEventListener("pointerleave", () => (cursor.hidden = true));
+  element.addEventListener("pointerdown", () => {
+    document.activeElement.blur();
+    if (brush().name !== "move" && !byId("show-strokes").checked) byId("show-strokes").click();
+  });
+}
+
+function press(event, onStep) {
+  const key = event.key.toLowerCase();
+  const isChord = (event.ctrlKey || event.metaKey || event.altKey) && !event.getModifierState("AltGraph");
+  if (isChord && (key !== "z" || event.shiftKey)) return;
+  if (key in CLICKED) {
+    byId(CLICKED[key]).click();
+  } else if (key === "[" || key === "]") {
+    byId("size").stepUp(key === "]" ? 1 : -1);
+  } else if (key === " " && byId("stage").matches(":hover")) {
+    document.activeElement.blur();
+    holdsSpace = true;
+  } else if (key.startsWith("arrow") && !event.target.matches("input, select")) {
+    onStep({ arrowup: [-1, 0], arrowdown: [1, 0], arrowleft: [0, -1], arrowright: [0, 1] }[key]);
+  } else {
+    return;
+  }
+  event.preventDefault();
+  showTool();
+}

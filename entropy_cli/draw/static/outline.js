@@ -1,0 +1,18 @@
+// Turns a mask on a canvas into its outlines, which are then as thin at any zoom.
+
+const inside = new OffscreenCanvas(1, 1);
+
+export function keepOutline(canvas, width) {
+  [inside.width, inside.height] = [canvas.width, canvas.height];
+  const shrunk = inside.getContext("2d");
+  for (const [x, y] of [[width, 0], [-width, 0], [0, width], [0, -width]]) {
+    shrunk.drawImage(canvas, x, y);
+    shrunk.globalCompositeOperation = "destination-in";
+  }
+  const context = canvas.getContext("2d");
+  context.save();
+  context.resetTransform();
+  context.globalCompositeOperation = "destination-out";
+  context.drawImage(inside, 0, 0);
+  context.restore();
+}

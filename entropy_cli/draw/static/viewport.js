@@ -1,0 +1,73 @@
+// Which part of the frame is on the screen. It tells of each move by a "move" event.
+
+const MOST_ZOOM = 40;
+
+export class Viewport extends EventTarget {
+  frame = { width: 1, height: 1 };
+  zoom = 1; // screen pixels for each of the image's
+  x = 0; // where the image's corner is, on the stage
+  y = 0;
+  #isFitted = true;
+
+  constructor(stage) {
+    super();
+    this.stage = stage;
+    new ResizeObserver(() => (this.#isFitted ? this.fit() : this.pan(0, 0))).observe(stage);
+  }
+
+  get #fittingZoom() {
+    return Math.min(this.stage.clientWidth / this.frame.width, this.stage.clientHeight / this.frame.height);
+  }
+
+  fit() {
+    this.zoom = this.#fittingZoom;
+    this.x = (this.stage.clientWidth - this.zoom * this.frame.width) / 2;
+    this.y = (this.stage.clientHeight - this.zoom * this.frame.height) / 2;
+    this.pan(0, 0);
+    this.#isFitted = true;
+  }
+
+  // The middle of the stage stays on the image, so that it cannot get lost.
+  pan(across, down) {
+    const [middleX, middleY] = [this.stage.clientWidth / 2, this.stage.clientHeight / 2];
+    this.x = clamp(this.x + across, middleX - this.zoom * this.frame.width, middleX);
+    this.y = clamp(this.y + down, middleY - this.zoom * this.frame.height, middleY);
+    this.#isFitted = false;
+    this.dispatchEvent(new Event("move"));
+  }
+
+  zoomBy(factor, [x, y] = [this.stage.clientWidth / 2, this.stage.clientHeight / 2]) {
+    const zoom = clamp(this.zoom * factor, this.#fittingZoom / 2, Math.max(MOST_ZOOM, this.#fittingZoom));
+    const growth = zoom / this.zoom - 1;
+    this.zoom = zoom;
+    this.pan((this.x - x) * growth, (this.y - y) * growth);
+  }
+
+  inImage([x, y]) {
+    return [(x - this.x) / this.zoom, (y - this.y) / this.zoom];
+  }
+
+  // The pixels that are in sight.
+  get window() {
+    const { width, height } = this.frame;
+    const [x, y] = this.inImage([0, 0]);
+    const [endX, endY] = this.inImage([this.stage.clientWidth, this.stage.clientHeight]);
+    const [top, left] = [clamp(Math.floor(y), 0, height - 1), clamp(Math.floor(x), 0, width - 1)];
+    const [bottom, right] = [clamp(Math.ceil(endY), top + 1, height), clamp(Math.ceil(endX), left + 1, width)];
+    return { top, left, bottom, right };
+  }
+
+  // An empty canvas as large as the stage, to draw on in the image's own coordinates.
+  cleared(canvas) {
+    const [scale, ratio] = [this.zoom * devicePixelRatio, devicePixelRatio];
+    canvas.width = Math.max(1, Math.round(this.stage.clientWidth * ratio));
+    canvas.height = Math.max(1, Math.round(this.stage.clientHeight * ratio));
+    const context = canvas.getContext("2d");
+    context.setTransform(scale, 0, 0, scale, this.x * ratio, this.y * ratio);
+    return context;
+  }
+}
+
+function clamp(value, low, high) {
+  return Math.min(Math.max(value, low), high);
+}

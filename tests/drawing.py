@@ -1,0 +1,147 @@
+"""`tune --draw` as a program of its own, and a user at its page."""
+
+import base64
+import http.client
+import json
+import os
+import re
+import signal
+import subprocess
+from contextlib import contextmanager
+from urllib.parse import urlencode, urlsplit
+
+import numpy as np
+from support import HAS_BROWSER, PROGRAM, load
+
+PATIENCE = 180_000  # milliseconds, after which a test counts as hung
+
+
+class Program:
+    def __init__(self, process):
+        self.process, self.said = process, ""
+        while not (found := re.search(r"http://\S+", self.said)):
+            line = process.stderr.readline()
+            assert line, self.said
+            self.said += line
+        self.address = found[0]
+        self.port, self.folder = urlsplit(self.address).port, urlsplit(self.address).path
+
+    def request(self, method, path, body=None, **headers):
+        connection = http.client.HTTPConnection("127.0.0.1", self.port, timeout=PATIENCE / 1000)
+        try:
+            connection.request(method, path, body, {name.replace("_", "-"): one for name, one in headers.items()})
+            response = connection.getresponse()
+            return response.status, response.read()
+        finally:
+            connection.close()
+
+    def get(self, name, **query):
+        status, body = self.request("GET", f"{self.folder}{name}?{urlencode(query)}")
+        assert status == 200, body
+        return load(body) if body.startswith(b"\x89PNG") else json.loads(body)
+
+    def post(self, name, **given):
+        status, body = self.request("POST", self.folder + name, json.dumps(given))
+        assert status == 200, body
+        return json.loads(body)
+
+    def paint(self, brush, *points, input=0, position=0, width=3):
+        self.post("paint", input=input, position=position, brush=brush, width=width, points=points)
+
+    def until(self, condition):
+        state, idle = self.get("state", after=-1), 0
+        while not condition(state):
+            before, state = state["revision"], self.get("state", after=state["revision"])
+            idle = idle + 1 if state["revision"] == before else 0
+            assert idle < 6, state
+        return state
+
+    def outlines(self, input=0, position=0, **window):
+        """What is said of them, and the mask, once they are up to date."""
+        place, key = {"input": input, "position": position}, f"{input}/{position}"
+        self.post("look", view=place | window, thumbnails=[])
+        state = self.until(lambda state: state["outlines"].get(key, {}).get("isCurrent") or state["problem"])
+        assert not state["problem"], state["problem"]
+        return state["outlines"][key], self.get("mask", **place, **window, side=2560) > 0
+
+    def save(self):
+        self.post("save")
+        return self.until(lambda state: state["saving"] is None)
+
+    def end(self, how=signal.SIGINT):
+        self.process.send_signal(how)
+        self.printed, rest = self.process.stdout.read(), self.process.stderr.read()
+        self.said += rest
+        assert "Traceback" not in self.said, self.said
+        return self.process.wait()
+
+
+@contextmanager
+def drawing(*words, browser=False, **options):
+    words = [*PROGRAM, "tune", "--draw", *([] if browser else ["--no-browser"]), *map(str, words)]
+    with subprocess.Popen(words, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, **options) as process:
+        try:
+            yield Program(process)
+        finally:
+            process.kill()
+
+
+@contextmanager
+def chromium():
+    from playwright.sync_api import expect, sync_playwright
+
+    expect.set_options(timeout=PATIENCE)
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=HAS_BROWSER, chromium_sandbox=os.geteuid() != 0)
+        yield browser
+        browser.close()
+
+
+class User:
+    """Points are in the image's pixels, while it is fitted to the stage."""
+
+    def __init__(self, browser, program, size=(1280, 800), **options):
+        self.program, self.errors, self.requests = program, [], []
+        self.page = browser.new_page(viewport={"width": size[0], "height": size[1]}, **options)
+        self.page.set_default_timeout(PATIENCE)
+        self.page.on("pageerror", lambda error: self.errors.append(error))
+        self.page.on("request", lambda request: self.requests.append(request.url))
+        self.page.goto(program.address)
+        self.settle()
+
+    def settle(self):
+        self.page.wait_for_selector("#name:not(:empty)")
+        self.page.wait_for_selector("#stage[aria-busy=false]")
+        assert not self.errors
+
+    def text(self, name):
+        return self.page.locator(f"#{name}").text_content()
+
+    def on_screen(self, points, shape):
+        box, size = self.page.locator("#stage").bounding_box(), np.array(shape[1::-1])
+        room = np.array([box["width"], box["height"]])
+        zoom = min(room / size)
+        return (np.array([box["x"], box["y"]]) + (room - zoom * size) / 2 + zoom * np.array(points)).tolist()
+
+    def drag(self, points, shape, **options):
+        first, *rest = self.on_screen(points, shape)
+        self.page.mouse.move(*first)
+        self.page.mouse.down(**options)
+        for point in rest:
+            self.page.mouse.move(*point)
+        self.page.mouse.up(**options)
+
+    def paint(self, key, points, shape):
+        self.page.keyboard.press(key)
+        self.drag(points, shape)
+
+    def canvas(self, selector):
+        """Its pixels in RGBA."""
+        return load(base64.b64decode(self.page.locator(selector).evaluate("one => one.toDataURL()").split(",")[1]))
+
+    def save(self):
+        with self.page.expect_response("**/save"):
+            self.page.click("#save")
+        self.program.until(lambda state: state["saving"] is None)
+        self.page.wait_for_selector("#hint:has-text('Saved.')")
+        self.settle()
