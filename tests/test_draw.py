@@ -120,6 +120,21 @@ def test_the_slider_is_saved_as_a_factor(words):
     assert "moved by hand" in Path("entthresh.toml").read_text()
 
 
+def test_painting_goes_on_while_it_saves_and_ctrl_c_leaves_only_the_strokes():
+    folder()
+    os.mkfifo("r.html")  # at which a save waits, until it is read
+    with drawing("in", "--plain", "--report", "r.html") as program:
+        teach(program), program.post("save"), teach(program, input=1)
+        assert program.outlines(input=1)[0]["count"] == 12 and program.get("state", after=-1)["saving"] == 0
+        assert "Labelled images" in Path("r.html").read_text()
+        assert program.until(lambda state: state["saved"])["saving"] is None
+        stored = Path("entthresh.toml").read_bytes()
+        program.paint("background", (60, 60)), program.post("save")
+        assert program.end() == 130
+    assert sorted(os.listdir()) == ["entthresh.strokes", "entthresh.toml", "in", "r.html"]
+    assert files_in("entthresh.strokes") == ["0.png.tif", "1.png.tif"] and Path("entthresh.toml").read_bytes() == stored
+
+
 def test_a_stack_with_channels_and_holes():
     stack = np.array([[np.random.default_rng(t).normal(size=(96, 128)), discs(t)[0] * 9.5] for t in range(3)], "f4")
     stack[..., 70:, 100:] = np.nan
@@ -180,6 +195,9 @@ def test_it_starts_from_masks_and_leaves_them_alone():
     assert tomllib.loads(Path("entthresh.toml").read_text()) == tomllib.loads(Path("masks.toml").read_text())
     with drawing("in", "--truth", "gt", "--invert-truth") as program:  # what was painted since then wins
         assert program.get("strokes", input=0, position=0, side=999)[16, 16] == 1
+        teach(program, input=3)  # beside which the masks are still masks
+        assert f_measure(program.outlines(input=2)[1], discs()[1]) > 0.95
+        assert program.save()["saved"]["table"][0][1] == "F-measure"
     assert stored == {path: path.read_bytes() for path in Path("gt").iterdir()}
 
 

@@ -309,7 +309,7 @@ def test_strokes_are_scored_by_the_share_of_each_kind():
     assert Agreement.of(mask, only_background).score(strokes=True) == pytest.approx(60)
 
 
-@pytest.mark.parametrize(("unheeded", "learns"), [(2, False), (4, True)])
+@pytest.mark.parametrize(("unheeded", "learns"), [(9, False), (11, True)])
 def test_plain_settings_that_ignore_the_strokes_lose_whatever_their_score(unheeded, learns):
     plain, learned = (Found(Settings(methods=("otsu",)), Scores(np.array([score]))) for score in (70.0, 60.0))
     tuned = Tuned(Brief(Settings(), strokes=True), [], None, plain, learned, {}, unheeded)

@@ -40,9 +40,9 @@ class Brief:
         return replace(self.given, command="threshold", methods=(), mask=None, **unsplit)
 
     def for_labels_of(self, examples: Sequence[Example]) -> Brief:
-        """Strokes that cover most of every example are masks, as they are when `--draw` has started from those."""
-        are_masks = all(2 * sum(one.class_sizes) > math.prod(one.labels().shape) for one in examples)
-        return replace(self, strokes=False) if are_masks else self
+        """Strokes that cover most of an example are a mask, as when `--draw` starts from those. They tell far more."""
+        has_masks = any(2 * sum(one.class_sizes) > math.prod(one.labels().shape) for one in examples)
+        return replace(self, strokes=False) if has_masks else self
 
     def changed(self, settings: Settings, **changes: Any) -> Settings:
         """Options that the user has given stay as they are."""

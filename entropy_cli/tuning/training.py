@@ -17,7 +17,7 @@ from entropy_cli.tuning.samples import BESIDE, FAR, UNLABELLED, Samples
 NETS, _UNITS = 3, 16
 _BATCH, _RATE = 384, 0.01
 _DIGITS = 4
-_MOST_PAINTED = 0.02  # of an image, beyond which its strokes count no more, so that a full mask drowns no other's
+_FEW_LABELS, _MOST_LIFT = 0.02, 10  # the share of its image that an example is to count for, at least
 _RIMS, _SURE = 0.15, 0.95  # how much the pixels beside strokes count as objects, where a first net is so sure
 _DOUBT, _RARE = 0.5, 0.05  # how much unlabelled pixels count as background, and the objects' share that halves it
 
@@ -37,7 +37,7 @@ _ON_MASKS, _ON_STROKES = _Course(500, 0.25, 1e-3), _Course(250, 0.4, 0.02)
 def trained(parts: Sequence[Samples], channels: tuple[str, ...], scaling: Scaling, strokes: bool, nets: int) -> Model:
     """The mean of several nets is steadier than one, and is itself one wider net."""
     samples = Samples.joined(parts)
-    weights = _weights(Samples.joined(list(map(_as_strokes, parts))) if strokes else samples, strokes)
+    weights = _weights(samples if strokes else Samples.joined(list(map(_lifted, parts))), strokes)
     # A wide feature hardly varies along a few strokes, and on that scale all the rest would be outliers.
     counted = samples.shares if strokes else weights
     means = np.average(samples.features, 0, counted)
@@ -65,9 +65,10 @@ def trained(parts: Sequence[Samples], channels: tuple[str, ...], scaling: Scalin
     return Model(channels, scaling, means, spreads, _rounded(hidden), _rounded(output), _rounded(usual))
 
 
-def _as_strokes(part: Samples) -> Samples:
-    painted = part.shares[part.is_original & (part.kinds >= FAR)].sum()
-    return replace(part, shares=part.shares * _MOST_PAINTED / max(painted, _MOST_PAINTED))
+def _lifted(part: Samples) -> Samples:
+    """Beside full masks, a few strokes on another image would not be heard."""
+    labelled = part.shares[part.is_original & (part.kinds >= FAR)].sum()
+    return replace(part, shares=part.shares * np.clip(_FEW_LABELS / max(labelled, 1e-12), 1, _MOST_LIFT))
 
 
 def _weights(samples: Samples, strokes: bool) -> Floats:

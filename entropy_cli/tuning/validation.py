@@ -28,7 +28,7 @@ FIRST_LINE = "# From entthresh tune."
 _ENOUGH = 3
 _FIRST_SEARCH, _LEARNING = 0.75, 0.5  # of the work: later searches find most of their trials done
 _POOR, _NEAR_TIE, _NEAR_TIE_OF_COUNTS = 50, 1, 3  # there are far fewer objects than pixels, so their score varies more
-_UNHEEDED = 3  # percent of the strokes
+_UNHEEDED = 10  # percent of the strokes
 
 
 @record

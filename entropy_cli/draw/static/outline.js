@@ -2,7 +2,7 @@
 
 const inside = new OffscreenCanvas(1, 1);
 
-export function keepOutline(canvas, width) {
+export function keepOutline(canvas, width, opacityInside = 0) {
   [inside.width, inside.height] = [canvas.width, canvas.height];
   const shrunk = inside.getContext("2d");
   for (const [x, y] of [[width, 0], [-width, 0], [0, width], [0, -width]]) {
@@ -13,6 +13,9 @@ export function keepOutline(canvas, width) {
   context.save();
   context.resetTransform();
   context.globalCompositeOperation = "destination-out";
+  context.globalAlpha = 1 - opacityInside;
   context.drawImage(inside, 0, 0);
+  context.lineWidth = 2 * width;
+  context.strokeRect(0, 0, canvas.width, canvas.height); // an object goes on beyond the canvas
   context.restore();
 }

@@ -85,13 +85,13 @@ export class Stage {
       const context = this.viewport.cleared(canvas);
       this.layers[name].draw(context, name === "picture" && this.viewport.zoom < 4);
       if (name === "outlines") keepOutline(canvas, outlineWidth);
-      if (name === "strokes") this.#drawUnconfirmed(context);
+      if (name === "strokes") this.#finishStrokes(context);
     }
     this.#stale.clear();
     this.onDraw();
   }
 
-  #drawUnconfirmed(context) {
+  #finishStrokes(context) {
     const isHere = ({ input, position }) => input === this.place?.input && position === this.place.position;
     const isShown = ({ version }) => version <= (this.layers.strokes.version ?? -1);
     this.#unconfirmed = this.#unconfirmed.filter((one) => isHere(one) && !isShown(one));
@@ -105,5 +105,6 @@ export class Stage {
       for (const point of points) context.lineTo(...point);
       context.stroke();
     }
+    keepOutline(context.canvas, Math.ceil(3 * devicePixelRatio), 0.25); // or a whole mask would hide its image
   }
 }

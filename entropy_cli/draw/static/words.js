@@ -13,7 +13,7 @@ export function nextStep(state, outlines, input) {
   if (state.showsSaved) return "Saved. The command draws exactly these outlines. Ctrl-C in the terminal ends this.";
   if (state.saved) return "This is not what was saved. Paint on where the outlines are wrong, and Save again.";
   if (state.painted.length >= 3 || [null, input].includes(state.neediest)) {
-    return "Paint where the outlines are wrong. When they are right in the other images too, press Save.";
+    return "Paint where the outlines are wrong. When they are right everywhere, press Save.";
   }
   return "Paint where the outlines are wrong. Then go to the image that needs a stroke, or press Save.";
 }
