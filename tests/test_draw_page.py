@@ -30,7 +30,14 @@ def filled_outlines(user, shape):
     box = user.page.locator("#stage").bounding_box()
     middles = np.array(user.on_screen(np.argwhere(np.ones(shape))[:, ::-1] + 0.5, shape)) - (box["x"], box["y"])
     across, down = middles.astype(int).T
-    return ndimage.binary_fill_holes(inked(user, "outlines"))[down, across].reshape(shape)
+    return filled(inked(user, "outlines"), 3)[down, across].reshape(shape)[1:-1]
+
+
+def filled(lines, rows):
+    """Outlines are open at the stage's upper and lower edge."""
+    closed = lines.copy()
+    closed[:rows] = closed[-rows:] = True
+    return ndimage.binary_fill_holes(closed)
 
 
 def teach(user):
@@ -55,7 +62,7 @@ def test_paint_undo_reload_and_save(browser):
             user.paint("b", [(x - 4, y), (x + 4, y)], shape)
         user.settle()
         first, painted = inked(user, "outlines"), inked(user, "strokes")
-        assert f_measure(filled_outlines(user, shape), truth) > 0.6 and user.text("count").endswith(" objects")
+        assert f_measure(filled_outlines(user, shape), truth[1:-1]) > 0.6 and user.text("count").endswith(" objects")
 
         user.paint("o", [(5, 5), (shape[1] - 5, shape[0] - 5)], shape), user.settle()
         assert not np.array_equal(inked(user, "outlines"), first)
@@ -72,8 +79,9 @@ def test_paint_undo_reload_and_save(browser):
             "() => document.querySelector('nav button:last-child canvas + canvas').getContext('2d')"
             ".getImageData(0, 0, 200, 200).data.some(Boolean)"
         )
+        area = filled_outlines(user, shape).sum()
         page.fill("#threshold", "1.3"), user.settle()
-        assert filled_outlines(user, shape).sum() < ndimage.binary_fill_holes(first).sum()
+        assert filled_outlines(user, shape).sum() < area
         user.save()
         assert "learned channel" in user.text("choice") and "--factor 1.3" in user.text("words")
         rows = cli("measure", *shlex.split(user.text("command"))[2:]).rows
@@ -82,7 +90,7 @@ def test_paint_undo_reload_and_save(browser):
             page.locator("nav button").nth(at).click(), user.settle()
             assert user.text("count") == f"{row['objects']} objects"
             assert np.array_equal(program.get("mask", input=at, position=0, side=999) > 0, mask)
-            assert f_measure(filled_outlines(user, shape), ndimage.binary_fill_holes(mask)) > 0.995
+            assert f_measure(filled_outlines(user, shape), filled(mask, 1)[1:-1]) > 0.995
         assert all(address.startswith(program.address) for address in user.requests)
 
 

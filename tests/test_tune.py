@@ -22,7 +22,7 @@ from entropy_cli.tuning.brief import Brief
 from entropy_cli.tuning.examples import Example
 from entropy_cli.tuning.folds import Folds, folds_of
 from entropy_cli.tuning.search import METHODS
-from entropy_cli.tuning.validation import Found, Scores, Tuned
+from entropy_cli.tuning.validation import Found, Scores, Tuned, _fault_on_strokes
 
 pytestmark = [pytest.mark.filterwarnings("error::RuntimeWarning"), pytest.mark.usefixtures("in_one_process")]
 
@@ -309,11 +309,14 @@ def test_strokes_are_scored_by_the_share_of_each_kind():
     assert Agreement.of(mask, only_background).score(strokes=True) == pytest.approx(60)
 
 
-@pytest.mark.parametrize(("unheeded", "learns"), [(9, False), (11, True)])
-def test_plain_settings_that_ignore_the_strokes_lose_whatever_their_score(unheeded, learns):
-    plain, learned = (Found(Settings(methods=("otsu",)), Scores(np.array([score]))) for score in (70.0, 60.0))
-    tuned = Tuned(Brief(Settings(), strokes=True), [], None, plain, learned, {}, unheeded)
-    assert tuned.best is (learned if learns else plain)
+@pytest.mark.parametrize(("level", "fault"), [(55, ""), (150, "more of the strokes wrong"), (20, "other things")])
+def test_plain_settings_must_heed_the_strokes_and_find_the_same_things(level, fault):
+    image = np.select([X < 10, X < 20], [100, 0], 50).astype("u1")
+    examples = [Example("a", 0, {None: (Frame.of(image), Plane.of(X < 10, X < 20))})]
+    plain, learned = (Settings(methods=(f"fixed:t={one}",)) for one in (level, 75))
+    found, brief = _fault_on_strokes(plain, learned, examples), Brief(Settings(), strokes=True)
+    results = Found(plain, Scores(np.array([70.0]))), Found(learned, Scores(np.array([60.0])))
+    assert fault in found and Tuned(brief, [], None, *results, {}, found).best is results[bool(fault)]
 
 
 def test_corrections_lead_to_a_good_mask(data):

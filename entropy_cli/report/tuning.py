@@ -66,8 +66,7 @@ def _choice(tuned: Tuned) -> str:
     assert tuned.settings.model
     is_absolute = tuned.settings.model.scaling.least_contrast is None
     caveat = " It goes by absolute brightness, so keep the exposure as it is." if is_absolute else ""
-    if tuned.plain_ignores_strokes:
-        where += f"; fitted to all the strokes, those get {tuned.unheeded:.0f}% more of them wrong"
+    where += tuned.plain_fault and f"; {tuned.plain_fault}"
     return f"Chose a learned channel: {learned:.1f}, against {plain:.1f} for plain settings{where}.{caveat}"
 
 

@@ -16,11 +16,12 @@ from entropy_cli.core.text import counted
 from entropy_cli.methods.registry import parse
 from entropy_cli.pipeline.settings_file import as_toml
 from entropy_cli.tuning import learning, search
-from entropy_cli.tuning.agreement import standard_error
+from entropy_cli.tuning.agreement import Agreement, standard_error
 from entropy_cli.tuning.brief import Brief
 from entropy_cli.tuning.costs import PLAIN_COST
 from entropy_cli.tuning.examples import Example, common_channels
 from entropy_cli.tuning.folds import Folds, folds_of
+from entropy_cli.tuning.outlook import drawn
 from entropy_cli.tuning.trials import Progress, Trials
 
 MOST_EXAMPLES = 24
@@ -28,7 +29,7 @@ FIRST_LINE = "# From entthresh tune."
 _ENOUGH = 3
 _FIRST_SEARCH, _LEARNING = 0.75, 0.5  # of the work: later searches find most of their trials done
 _POOR, _NEAR_TIE, _NEAR_TIE_OF_COUNTS = 50, 1, 3  # there are far fewer objects than pixels, so their score varies more
-_UNHEEDED = 10  # percent of the strokes
+_UNHEEDED, _UNRELATED = 10, 33  # percent of the strokes; the F-measure of two masks
 
 
 @record
@@ -57,7 +58,7 @@ class Tuned:
     plain: Found
     learned: Found | None
     baselines: dict[Settings, Scores]
-    unheeded: float = 0  # how many more percent of the strokes the plain settings get wrong, fitted to them all
+    plain_fault: str = ""  # why the plain settings lose, whatever their score
     moved: float = 1  # the user's own factor on the threshold, of which the scores know nothing
 
     @property
@@ -71,12 +72,7 @@ class Tuned:
         else:
             margin = _NEAR_TIE_OF_COUNTS if self.brief.counts else _NEAR_TIE
         is_better = self.learned and self.learned.scores.mean > self.plain.scores.mean + margin
-        return self.learned if self.learned and (is_better or self.plain_ignores_strokes) else self.plain
-
-    @property
-    def plain_ignores_strokes(self) -> bool:
-        """Who has corrected a mask expects the correction to hold, however the scores on a few strokes fall."""
-        return self.unheeded > _UNHEEDED
+        return self.learned if self.learned and (is_better or self.plain_fault) else self.plain
 
     @property
     def settings(self) -> Settings:
@@ -158,10 +154,22 @@ def tune_with(trials: Trials, examples: Sequence[Example], brief: Brief) -> Tune
     model = trials.threads.submit(learner.model)
     scores = _left_out(trials, folds, brief, learner.best, unseen)
     learned = Found(replace(learner.best(folds.examples), model=model.result()), scores)
-    if not brief.strokes:
-        return Tuned(brief, examples, folds, plain, learned, baselines)
-    by_model, by_plain = (scores_of(trials, one.settings, examples, brief).mean for one in (learned, plain))
-    return Tuned(brief, examples, folds, plain, learned, baselines, by_model - by_plain)
+    fault = _fault_on_strokes(best, learned.settings, examples) if brief.strokes else ""
+    return Tuned(brief, examples, folds, plain, learned, baselines, fault)
+
+
+def _fault_on_strokes(plain: Settings, learned: Settings, examples: Sequence[Example]) -> str:
+    """Scores on a few strokes are partly luck. Who has corrected a learned mask must not get a worse one by luck."""
+    gaps, overlaps = [], []
+    for example in examples:
+        by_model, by_plain = (drawn(example.channel(one), one).mask for one in (learned, plain))
+        assert by_model and by_plain
+        labels = example.labels(plain.channel)
+        gaps.append(Agreement.of(by_model, labels).strokes_right - Agreement.of(by_plain, labels).strokes_right)
+        overlaps.append(Agreement.of(by_plain, by_model).f_measure)
+    if (unheeded := np.mean(gaps)) > _UNHEEDED:
+        return f"those get {unheeded:.0f}% more of the strokes wrong, when both are fitted to them all"
+    return "those take quite other things for the objects" if np.mean(overlaps) < _UNRELATED else ""
 
 
 def scores_of(trials: Trials, settings: Settings, examples: Sequence[Example], brief: Brief) -> Scores:
