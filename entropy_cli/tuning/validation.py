@@ -112,7 +112,8 @@ class Tuned:
             return
         rival = max(self.baselines, key=lambda one: self.baselines[one].mean)
         gains, words = self.left_out.f_measures - self.baselines[rival].f_measures, rival.words(rival.methods[0])
-        if len(self.examples) > 1 and words != self.words:
+        # A mask that takes far too much can still get the strokes right, so they cannot speak for a rival.
+        if len(self.examples) > 1 and words != self.words and not self.brief.strokes:
             if gains.mean() < -_NEAR_TIE:
                 yield f"{words} did better on the images left out; label more, or use that"
             elif gains.mean() < max(_NEAR_TIE, 2 * float(standard_error(gains))):
