@@ -14,7 +14,7 @@ from typing import Any
 import click
 
 from entropy_cli import __version__
-from entropy_cli.core.errors import UsageError, cause_of
+from entropy_cli.core.errors import UsageError, cause_of, named_cause
 
 COMMANDS = ("threshold", "quantize", "compare", "tune", "measure", "methods", "reproduce")
 _INTERRUPTED = 130
@@ -54,8 +54,7 @@ class _Commands(click.Group):
         except Exception as error:
             if ctx.meta.get("debugging"):
                 sys.excepthook(type(error), error, error.__traceback__)
-            name = getattr(error, "filename", None)
-            click.echo(f"entthresh: {f'{name}: ' if name else ''}{cause_of(error)}", err=True)
+            click.echo(f"entthresh: {named_cause(error)}", err=True)
             _discard_output()
             ctx.exit(1)
 

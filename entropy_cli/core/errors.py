@@ -41,3 +41,9 @@ def cause_of(error: BaseException) -> str:
     else:
         text = f"{type(error).__name__}: {error}"
     return " ".join(text.splitlines())
+
+
+def named_cause(error: BaseException) -> str:
+    """The same, after the file's name if the system gave one."""
+    name = getattr(error, "filename", None)
+    return f"{name}: {cause_of(error)}" if name else cause_of(error)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import field, replace
 from itertools import islice
@@ -20,7 +20,7 @@ from entropy_cli.draw.scenes import Place, Scene, Scenes
 from entropy_cli.draw.strokes import Strokes
 from entropy_cli.filters.learned.exposure import Exposure, whites_of
 from entropy_cli.images.model import Frame
-from entropy_cli.pipeline.learned import read_inputs
+from entropy_cli.pipeline.learned import input_planes
 from entropy_cli.tuning.brief import Brief
 from entropy_cli.tuning.examples import Example, choices_in, common_channels
 from entropy_cli.tuning.learning import first_settings, inputs_of, relative_scaling
@@ -97,12 +97,12 @@ class QuickTuner:
             self.check()
             known = self._fields.get((place, window))
             if not (known and known[0] is layer):
-                known = self._fields[place, window] = layer, self._field(place, scene, window, known and known[1])
+                own = self._field(place, scene, window, layer.read(window), known and known[1])
+                known = self._fields[place, window] = layer, own
             if known[1]:
                 yield known[1]
 
-    def _field(self, place: Place, scene: Scene, window: Window, old: _Field | None) -> _Field | None:
-        numbers = self.strokes.on(place, scene).read(window)
+    def _field(self, place: Place, scene: Scene, window: Window, numbers: Array, old: _Field | None) -> _Field | None:
         if not numbers.any():
             return None
         if old and np.array_equal(old.numbers, numbers):
@@ -122,7 +122,7 @@ class QuickTuner:
 
     def _exposure(self, place: Place, scene: Scene, channels: tuple[str, ...]) -> tuple[Exposure, Floats]:
         if (place, channels) not in self._exposures:
-            planes = self._planes(self._chosen(scene, scene.whole), channels)
+            planes = input_planes(self._chosen(scene, scene.whole), channels, self.brief.for_masks)
             self._exposures[place, channels] = Exposure.of(planes, channels), whites_of(planes)
         return self._exposures[place, channels]
 
@@ -137,11 +137,8 @@ class QuickTuner:
             self.check()
             scaling = self._scaling(one.place, one.scene, channels, relative)
             sampler = Sampler(channels, scaling, brief, 1, makes_copies=False)
-            one.samples[key] = sampler(one.example, self._planes(one.example.position, channels), 0)
+            one.samples[key] = sampler(one.example, input_planes(one.example.position, channels, brief.for_masks), 0)
         return one.samples[key]
-
-    def _planes(self, frames: Sequence[Frame], channels: tuple[str, ...]) -> list[Plane]:
-        return [one.sample.plane for one in read_inputs(frames, channels, self.brief.for_masks) if one.sample.plane]
 
 
 def _windows(layer: Layer) -> Iterator[Window]:

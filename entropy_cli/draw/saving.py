@@ -8,7 +8,7 @@ from dataclasses import replace
 from typing import Any
 
 from entropy_cli.batch.tasks.tune import TuningPlan
-from entropy_cli.core.errors import cause_of
+from entropy_cli.core.errors import named_cause
 from entropy_cli.core.records import record
 from entropy_cli.core.text import join_notes, printable
 from entropy_cli.draw.follower import Follower, Lesson
@@ -60,7 +60,7 @@ class Saving:
                 try:
                     saved, problem = self._save(examples), ""
                 except Exception as error:  # the strokes are safe, and the user can try again
-                    saved, problem = None, join_notes(_named_cause(error), *map(": ".join, self._problems.items()))
+                    saved, problem = None, join_notes(named_cause(error), *map(": ".join, self._problems.items()))
                 if saved:
                     yield saved
                 with self.follower.changing():
@@ -70,12 +70,13 @@ class Saving:
                         self.follower.adopt(Lesson(saved.strokes, tuned.best.settings, saved_factor=tuned.moved))
 
     def _save(self, examples: ExitStack) -> Saved:
-        version, last = self.follower.strokes.version, self.saved
-        is_tuned = last is not None and last.strokes == version  # so only the slider can have moved
-        plan = last.plan if last and is_tuned else self.plan.with_strokes()
+        version = self.follower.strokes.version
+        # On the same strokes, only the slider can have moved.
+        last = self.saved if self.saved and self.saved.strokes == version else None
+        plan = last.plan if last else self.plan.with_strokes()
         self._problems = plan.problems
         with plan.writer() as write:
-            if last and is_tuned:
+            if last:
                 tuned = last.tuned
             else:
                 examples.close()
@@ -91,8 +92,3 @@ class Saving:
         if int(100 * done) > (self.percent or 0):
             with self.follower.changing():
                 self.percent = int(100 * done)
-
-
-def _named_cause(error: Exception) -> str:
-    name = getattr(error, "filename", None)
-    return f"{name}: {cause_of(error)}" if name else cause_of(error)

@@ -41,7 +41,7 @@ class Scene:
         data = resources.enter_context(open_input(source.name, max_pixels, source.content, settings.dpi))
         if not isinstance(data, Picture):
             raise InputError("it is a histogram, not an image")
-        self.name, self.file, self.positions = source.name, data, data.layout.position_count
+        self.file, self.positions = data, data.layout.position_count
         self.position = self.positions // 2 if position is None else position
         if self.position >= self.positions:
             raise InputError(f"it has no frame {self.position}")

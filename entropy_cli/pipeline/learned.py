@@ -84,6 +84,10 @@ def read_inputs(
     return [pixel_channel(*_found(position, channels, at), settings, region) for at in range(len(channels))]
 
 
+def input_planes(position: Sequence[Frame], channels: tuple[str, ...], settings: Settings) -> list[Plane]:
+    return [one.sample.plane for one in read_inputs(position, channels, settings) if one.sample.plane]
+
+
 def _found(position: Sequence[Frame], channels: tuple[str, ...], at: int) -> tuple[Frame, str]:
     """The frame that holds one of the model's channels, and what to take from it."""
     name, first, names = channels[at], position[0], [frame.name for frame in position]

@@ -13,7 +13,7 @@ from entropy_cli.core.planes import Floats, Plane
 from entropy_cli.core.records import lazy, record
 from entropy_cli.core.settings import MODEL_METHOD, Settings
 from entropy_cli.filters.learned.exposure import Exposure, whites_of
-from entropy_cli.pipeline.learned import read_inputs
+from entropy_cli.pipeline.learned import input_planes
 from entropy_cli.tuning.agreement import sure_gain
 from entropy_cli.tuning.brief import Brief
 from entropy_cli.tuning.costs import OPTION_COST, PLAIN_COST
@@ -104,8 +104,7 @@ class Learning:
         return np.array([[one.score(self.brief.strokes) for one in own] for own in agreements])
 
     def _planes(self, example: Example) -> list[Plane]:
-        inputs = read_inputs(example.position, self.channels, self.start)
-        return [one.sample.plane for one in inputs if one.sample.plane]
+        return input_planes(example.position, self.channels, self.start)
 
     def _validated(self, scaling: Scaling) -> _Validated:
         examples, sampler = self.folds.examples, Sampler(self.channels, scaling, self.brief, len(self.folds.examples))
