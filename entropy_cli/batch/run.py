@@ -52,7 +52,7 @@ def run_plan(plan: Plan, kind: type[Task], listener: Listener, report_side: int 
         listener.start(plan.columns, len(plan.inputs))
         run = _Run(
             plan,
-            kind(plan.settings, plan.options, plan.extension, report_side, joins=plan.joins),
+            kind(plan.settings, plan.options, plan.extension, report_side),
             executor,
             listener,
             copy,

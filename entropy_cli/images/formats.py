@@ -86,7 +86,7 @@ READERS = [
     Reader("pnm", _IN + "pnm", rb"P[1-6fF]\s+(#|\d+\s+\d)", "pbm pgm ppm pnm pfm"),
     Reader("npy", _IN + "npy", rb"\x93NUMPY", "npy"),
     Reader("fits", _IN + "fits", rb"SIMPLE  =", "fits fit fts fits.gz", "astropy", "fits", gzipped=True),
-    Reader("pdf", _IN + "pdf", rb"(\xef\xbb\xbf|\s)*%PDF-", "pdf"),
+    Reader("pdf", _IN + "pdf.reader", rb"(\xef\xbb\xbf|\s)*%PDF-", "pdf"),
     Reader("jxl", _IN + "jxl", rb"\xff\x0a|\0\0\0\x0cJXL ", "jxl"),
     _by_pillow("avif", rb".{4}ftyp(avi[fs]|m[is]f1.{4,20}avi[fs])", "avif avifs"),
     Reader("heic", _IN + "heic", rb".{4}ftyp(he[iv][cxms]|m[is]f1)", "heic heif hif", "pi_heif", "heic"),

@@ -35,6 +35,7 @@ class Source:
     max_pixels: int | None
     resources: ExitStack  # closed with the picture
     dpi: float | None = None  # for what states none
+    scans_only: bool = field(default=False, kw_only=True)  # of a PDF, which is to be written with its scans replaced
 
 
 @record
@@ -90,6 +91,7 @@ class Frame:
     lossy: bool = False
     black_is_true: bool = False  # it was saved from an array of booleans in which True became black
     warnings: tuple[RowWarning, ...] = ()  # where its reading is in doubt
+    stays_as_it_is: bool = field(default=False, kw_only=True)  # it only holds the place of a PDF's page without a scan
 
     @property
     def colours(self) -> int:
@@ -204,6 +206,7 @@ class Page:
     meaning: Meaning | None = None  # only a picture has one, and not a mask or labels
     coverage: Callable[[], Iterator[Array]] | None = None  # rows that are false where pixels are left out
     indexed: bool = False  # it is to have a palette
+    has_result: bool = True  # or else it only holds a frame's place
 
     @property
     def profile(self) -> bytes:

@@ -29,7 +29,11 @@ warnings.filterwarnings("ignore", module=r"(PIL|pydicom|astropy|imageio|tifffile
 
 @contextmanager
 def open_input(
-    path: str, max_pixels: int | None = None, content: bytes | None = None, dpi: float | None = None
+    path: str,
+    max_pixels: int | None = None,
+    content: bytes | None = None,
+    dpi: float | None = None,
+    scans_only: bool = False,
 ) -> Iterator[Picture | Histogram]:
     """Open an image or a histogram. Whatever goes wrong in decoding it, now or later, is an `InputError`.
 
@@ -44,8 +48,9 @@ def open_input(
                 import gzip
 
                 file = resources.enter_context(gzip.GzipFile(fileobj=file, mode="rb"))  # type: ignore[assignment]
+            own_path = path if content is None else ""
             yield _read(
-                reader, Source(reader.format, path if content is None else "", file, max_pixels, resources, dpi)
+                reader, Source(reader.format, own_path, file, max_pixels, resources, dpi, scans_only=scans_only)
             )
         elif not header:
             raise InputError("it is a folder" if content is None and os.path.isdir(path) else "the file is empty")

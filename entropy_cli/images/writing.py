@@ -69,7 +69,10 @@ def write_image(path: str, extension: str | None, layout: Layout, pages: Iterato
         raise OutputError(f"{extension} is written only for input of that format: use tiff")
     all_pages = (_fitted(page, extension, layout) for page in chain([first], pages))
     del first  # or a stack's first frame would stay in memory throughout
-    writer = import_module(f"entropy_cli.images.writers.{name if name in _OWN_WRITERS else 'others'}")
+    module = name if name in _OWN_WRITERS else "others"
+    if name == layout.format == "pdf" and layout.native:
+        module = "pdf_document"
+    writer = import_module(f"entropy_cli.images.writers.{module}")
     if name == "zarr":  # a folder
         writer.write(path, layout, all_pages)
         return extension

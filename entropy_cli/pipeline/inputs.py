@@ -203,7 +203,7 @@ class OpenInput:
                 and not (frame.rgb or layout.has_channels)
             ):
                 frame = replace(frame, warnings=(*frame.warnings, _NO_CHANNELS))
-            region = self.mask.plane_for(frame, ordinal, layout) if self.mask else None
+            region = self.mask.plane_for(frame, ordinal, layout) if self.mask and not frame.stays_as_it_is else None
             truth = self.truth.plane_for(frame, ordinal, layout) if self.truth else None
             yield channels_of(positions.around(frame) if positions else [frame], settings, region, truth)
 

@@ -52,6 +52,8 @@ class Pass:
         return [(key, self.take(key, sample)) for key, sample in _samples(fits, settings)]
 
     def _of_frame(self, settings: Settings, channels: list[Channel]) -> list[tuple[PoolKey, Any]]:
+        if channels[0].frame and channels[0].frame.stays_as_it_is:
+            return []
         return self.of_fits(fit_frame(channels, settings, self.white), settings)
 
 

@@ -18,7 +18,9 @@ from entropy_cli.images.reading import open_picture
 
 
 class Book(OneFile):
-    """Workers stage TIFF files, which are joined when all are done."""
+    """Workers stage a file for each input, and these are joined when all are done."""
+
+    loses_bookmarks = False
 
     def open(self, inputs: Sequence[Input], resources: ExitStack) -> None:
         require(
@@ -37,12 +39,19 @@ class Book(OneFile):
     def finish(self) -> None:
         if self.parts:
             staged, extension = os.path.join(self.staging, "book"), output_extension(split_extension(self.path)[1])
-            stage_image(staged, extension, Layout("book", sum(map(_frames_in, self.parts))), self._pages())
+            if extension == "pdf":
+                from entropy_cli.images.writers.pdf_document import join
+
+                self.loses_bookmarks = join(self.parts, staged)
+            else:
+                stage_image(staged, extension, Layout("book", sum(map(_frames_in, self.parts))), self._pages())
             os.replace(staged, self.path)
             self.renewed = True
 
     def remarks(self) -> Iterable[str]:
         yield from super().remarks()
+        if self.loses_bookmarks:
+            yield f"{self.path} has only its first input's bookmarks, title and attachments"
         if self.renewed and self.lacking:
             yield f"{self.path} lacks {counted(len(self.lacking), 'input')}, beginning with {self.lacking[0]}"
 

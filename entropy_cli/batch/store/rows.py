@@ -62,6 +62,13 @@ def error_rows(name: str, settings: Settings, message: str) -> list[Row]:
     return [_new_row(name, settings, chosen.text, "error", message) for chosen in chosen_methods(settings)]
 
 
+def unchanged_row(name: str, settings: Settings, frame: int, channel: str) -> Row:
+    row = _new_row(
+        name, settings, chosen_methods(settings)[0].text, "ok", "this page is no scan, and was left as it is"
+    )
+    return row | {"frame": frame, "channel": channel, "thresholds": ()}
+
+
 def row_of(name: str, result: ChannelResult, object_share: float | None = None) -> Row:
     """The columns that all commands share."""
     return warned(unwarned_row(name, result, result.foreground(object_share)), *result.warnings(object_share))

@@ -57,7 +57,6 @@ class Task:
     extension: str | None  # None: PNG or TIFF, as the image needs
     report_side: int = 0  # of the report's pictures; 0 for no report
     pools: dict[int | None, Pool] = field(default_factory=dict)  # of the batch, by the number of classes
-    joins: bool = False  # its image is only a part of the output, and is staged as TIFF
 
     truth_kind: ClassVar[tuple[str, type[MaskFrames]]] = "truth mask", MaskFrames  # what a job's `truth` is
 
@@ -108,7 +107,8 @@ class Task:
 
                 data = read_slices(job.slices, limit)
             else:
-                data = resources.enter_context(open_input(job.path, limit, job.content, self.settings.dpi))
+                scans_only = self.extension == "pdf" and self.settings.command in ("threshold", "quantize")
+                data = resources.enter_context(open_input(job.path, limit, job.content, self.settings.dpi, scans_only))
             image = OpenInput(data, open_mask(job.mask, "mask", MaskFrames, False))
             working = self.memory_needed(image)
             image = replace(image, truth=open_mask(job.truth, *self.truth_kind, self.options.invert_truth))
@@ -134,7 +134,7 @@ class Task:
 
     def staged_extension(self, layout: Layout) -> str | None:
         is_folder_on_stdout = layout.format == "zarr" and self.options.output == STDOUT and not self.extension
-        return "tif" if self.joins or is_folder_on_stdout else self.extension
+        return "tif" if is_folder_on_stdout else self.extension
 
     def _with_losses(self, done: InputResult) -> InputResult:
         """Which only the output's format can tell."""

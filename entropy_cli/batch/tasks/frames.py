@@ -9,7 +9,7 @@ from functools import partial
 
 from entropy_cli.batch.options import RunOptions
 from entropy_cli.batch.results import FrameSummary
-from entropy_cli.batch.store.rows import Row, warned
+from entropy_cli.batch.store.rows import Row, unchanged_row, warned
 from entropy_cli.batch.tasks.hints import SliceCut, slice_cut
 from entropy_cli.core.errors import RowWarning, unused
 from entropy_cli.core.records import record
@@ -100,10 +100,13 @@ class FrameWork:
     warnings: tuple[RowWarning, ...]  # for every row
 
     def __call__(self, channels: list[Channel]) -> FrameResult:
-        results, frame = run(channels, self.settings, self.pool), channels[0].frame
+        frame = channels[0].frame
+        if frame and frame.stays_as_it_is:
+            return self._left_alone(frame, channels[0].name)
+        results = run(channels, self.settings, self.pool)
         view = self.view(self, results)
         overlay = view.overlay() if frame and self.writes and self.options.overlay else None
-        page = view.page() if frame and self.writes else None
+        page = replace(view.page(), has_result=view.is_drawn) if frame and self.writes else None
 
         def notes() -> FrameNotes:
             rows, errors = [self._noted(row, frame) for row in view.rows()], [one.solution.error for one in results]
@@ -113,6 +116,13 @@ class FrameWork:
 
         result = FrameResult(page, overlay, notes, view.plain_cut())
         return result.finished() if self.finishes_early and frame and math.prod(frame.shape) <= HELD_PIXELS else result
+
+    def _left_alone(self, frame: Frame, channel: str) -> FrameResult:
+        page = Page(frame.shape, 1, frame.dtype, list(frame.blocks(0)), has_result=False)
+        row = warned(unchanged_row(self.name, self.settings, frame.index, channel), *frame.warnings)
+        return FrameResult(
+            page, page if self.options.overlay else None, lambda: FrameNotes([row], True, None, [], None)
+        )
 
     def _noted(self, row: Row, frame: Frame | None) -> Row:
         warnings = self.warnings

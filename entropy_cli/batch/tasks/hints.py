@@ -24,7 +24,7 @@ def slice_cut(result: ChannelResult) -> SliceCut | None:
 class SliceThresholds:
     def __init__(self, layout: Layout, settings: Settings) -> None:
         may_be_slices = layout.frames > layout.channels and ("Z" in layout.axes or "T" not in layout.axes)
-        self.applies = may_be_slices and settings.command in ("threshold", "measure")
+        self.applies = may_be_slices and layout.format != "pdf" and settings.command in ("threshold", "measure")
         self.by_channel: dict[str, list[tuple[Number, Number]]] = defaultdict(list)
 
     def add(self, cut: SliceCut | None) -> None:

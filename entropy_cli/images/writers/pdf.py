@@ -29,7 +29,7 @@ def write(file: BinaryIO, name: str, layout: Layout, pages: Iterator[Page]) -> N
     for page in pages:
         dpi = page.metadata.dpi or (DEFAULT_DPI, DEFAULT_DPI)
         width, height = (f"{72 * pixels / own:.4f}" for pixels, own in zip(page.shape[::-1], dpi, strict=True))
-        image, content = add(*_image(page)), add("", f"{width} 0 0 {height} 0 0 cm /Scan Do".encode())
+        image, content = add(*image_of(page)), add("", f"{width} 0 0 {height} 0 0 cm /Scan Do".encode())
         drawn = f"/Resources << /XObject << /Scan {image} >> >> /Contents {content}"
         kids.append(add(f"/Type /Page /Parent {_PAGES} 0 R /MediaBox [0 0 {width} {height}] {drawn}"))
     tree = add(f"/Type /Pages /Count {len(kids)} /Kids [{' '.join(kids)}]", number=_PAGES)
@@ -39,7 +39,8 @@ def write(file: BinaryIO, name: str, layout: Layout, pages: Iterator[Page]) -> N
     file.write(f"trailer\n<< /Size {count} /Root {root} >>\nstartxref\n{start}\n%%EOF\n".encode())
 
 
-def _image(page: Page) -> tuple[str, bytes]:
+def image_of(page: Page) -> tuple[str, bytes]:
+    """The entries of an image's dictionary, and its data."""
     height, width = page.shape
     entries = f"/Type /XObject /Subtype /Image /Width {width} /Height {height}"
     entries += f" /ColorSpace /Device{'RGB' if page.samples == 3 else 'Gray'}"

@@ -1,0 +1,66 @@
+"""What drawing a scan passes over in silence."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import pikepdf
+
+from entropy_cli.core.errors import RowWarning
+from entropy_cli.images.pdf_scans import Scan
+
+_SAMPLES = {"/DeviceRGB": 3, "/CalRGB": 3, "/Lab": 3, "/DeviceCMYK": 4}
+_PLAIN_FILTERS = {"/FlateDecode", "/LZWDecode", "/ASCII85Decode", "/ASCIIHexDecode", "/RunLengthDecode"}
+_DEEP = RowWarning("depth", "only the highest 8 bits of its scan were read; save it as TIFF to keep the rest")
+_CUT_SHORT = RowWarning("damaged", "the data of its scan end early, so part of the page is missing")
+_TRANSPARENT = RowWarning("nodata", "its scan has transparent pixels, which count as white")
+
+
+def doubts_about(scan: Scan) -> Iterator[RowWarning]:
+    images = [layer.image for layer in scan.layers]
+    if any(int(image.get("/BitsPerComponent", 1)) > 8 for image in images):
+        yield _DEEP
+    if any(_is_cut_short(part) for layer in scan.layers for part in layer.parts):
+        yield _CUT_SHORT
+    if "/SMask" in images[0] and not _is_all_ones(images[0].SMask):
+        yield _TRANSPARENT
+
+
+def is_lossy(scan: Scan) -> bool:
+    return any({"/DCTDecode", "/JPXDecode"} & _filters(layer.image) for layer in scan.layers)
+
+
+def is_signed(document: pikepdf.Pdf) -> bool:
+    """A field for a signature counts once it holds or shows one."""
+    fields = document.acroform.fields if document.acroform.exists else []
+    signatures = (field.obj for field in fields if field.field_type == "/Sig")
+    return "/Perms" in document.Root or any("/V" in one or "/AP" in one for one in signatures)
+
+
+def _filters(image: Any) -> set[str]:
+    filters = image.get("/Filter", [])
+    return {str(filters)} if isinstance(filters, pikepdf.Name) else set(map(str, filters))
+
+
+def _plain_samples(image: Any) -> bytes | None:
+    """None if it has a codec of its own, which reports damage itself."""
+    if not _filters(image) <= _PLAIN_FILTERS:
+        return None
+    try:
+        return image.read_bytes(pikepdf.StreamDecodeLevel.specialized)
+    except pikepdf.PdfError:
+        return b""
+
+
+def _is_cut_short(image: Any) -> bool:
+    space = image.get("/ColorSpace")
+    family = str(space[0] if isinstance(space, pikepdf.Array) else space)
+    samples = int(space[1].get("/N", 1)) if family == "/ICCBased" else _SAMPLES.get(family, 1)
+    row_bits, data = int(image.Width) * samples * int(image.get("/BitsPerComponent", 1)), _plain_samples(image)
+    return data is not None and len(data) < int(image.Height) * -(-row_bits // 8)
+
+
+def _is_all_ones(mask: Any) -> bool:
+    data = _plain_samples(mask) if isinstance(mask, pikepdf.Stream) else None
+    return data is not None and not data.strip(b"\xff")
