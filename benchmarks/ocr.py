@@ -31,7 +31,7 @@ def word_score(method: str | None, image: Path) -> float:
     pixels = luma_of(image)
     page = threshold(pixels, method).apply(pixels) if method else pixels
     done = subprocess.run(
-        ["tesseract", "-", "-"],
+        ["tesseract", "-", "-", "--psm", "6" if image.parents[1].name == "receipts" else "3"],  # 6: a single block
         input=cv2.imencode(".png", page)[1].tobytes(),
         capture_output=True,
         check=True,

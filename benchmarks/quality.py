@@ -26,7 +26,7 @@ from entropy_cli import threshold
 from entropy_cli.core.planes import Array, Bools
 
 Tool = Callable[[Array, bool], tuple[Bools, bool]]  # the mask, and whether it came with a warning
-SCORES = np.dtype([("f", float), ("warned", bool), ("empty", bool)])
+SCORES = np.dtype([("f", float), ("warned", bool), ("empty", bool), ("marks", int), ("lost", int)])
 _GOOD, _RUINED = 80, 20  # an F-measure, and a distance below Otsu's
 
 # Each recipe's free constants, with a lower and a higher value.
@@ -44,7 +44,8 @@ CONSTANTS = {
         "edges.STRONG_EDGE": (0.6, 0.9),
         "edges.WEAK_EDGE": (0.2, 0.33),
         "edges.AS_CRISP": (0.8, 1.0),
-        "strokes.EDGE_SHARE": (0.55, 0.75),
+        "edges.CLEAR_OF_CLUTTER": (6, 11),
+        "strokes.EDGE_SHARE": (0.65, 0.85),
         "strokes.WINDOW_PER_WIDTH": (2, 3.5),
     },
 }
@@ -74,6 +75,7 @@ def doxa(name: str, image: Array, dark: bool) -> tuple[Bools, bool]:
 
 TOOLS: dict[str, Tool] = {
     **{name: partial(ours, method=name) for name in ("page", "auto", "otsu", "kapur", "li:origin=min", "triangle")},
+    "page:pale=keep": partial(ours, method="page:pale=keep"),
     "otsu --flatten": partial(ours, method="otsu", flatten=True),
     "otsu --window 64": partial(ours, method="otsu", window=64),
     "sauvola": partial(ours, method="sauvola"),
@@ -82,14 +84,28 @@ TOOLS: dict[str, Tool] = {
 }
 
 
-def score(tool: Tool, change: Change | None, constants: dict[str, float], case: Case) -> tuple[float, bool, bool]:
+def score(
+    tool: Tool, change: Change | None, constants: dict[str, float], case: Case
+) -> tuple[float, bool, bool, int, int]:
     image, truth = change(*case.load()) if change else case.load()
     with ExitStack() as patches:
         for name, value in constants.items():
             patches.enter_context(mock.patch(f"entropy_cli.methods.recipes.{name}", value))
         mask, warned = tool(image, case.dark)
     total = np.count_nonzero(mask) + np.count_nonzero(truth)
-    return 200 * np.count_nonzero(mask & truth) / total if total else 100.0, warned, not mask.any()
+    return (
+        200 * np.count_nonzero(mask & truth) / total if total else 100.0,
+        warned,
+        not mask.any(),
+        *lost_marks(mask, truth),
+    )
+
+
+def lost_marks(mask: Bools, truth: Bools) -> tuple[int, int]:
+    """How many connected pieces the truth has, and of how many under 30% is kept. The F-measure hardly sees them."""
+    count, marks = cv2.connectedComponents(truth.view(np.uint8))
+    areas, kept = np.bincount(marks.ravel()), np.bincount(marks[mask], minlength=count)
+    return count - 1, int(np.count_nonzero(kept[1:] < 0.3 * areas[1:]))
 
 
 def heading(title: str, columns: Sequence[str]) -> None:
@@ -120,6 +136,12 @@ class Sets:
         scores = self.scores(tool, change)
         line(tool, [*self.means(scores), float(np.mean(self.means(scores))), scores["empty"].sum()], remark)
         return scores
+
+    def show_lost_marks(self, results: dict[str, Array]) -> None:
+        heading("marks that are lost, in percent", self.names)
+        for tool, scores in results.items():
+            parts = (scores[self.collections == name] for name in self.names)
+            line(tool, (float(100 * part["lost"].sum() / max(1, part["marks"].sum())) for part in parts))
 
     def holdout(self, recipe: str) -> None:
         """Choose among the variants of one constant without a set, and score that set with the choice."""
@@ -210,13 +232,15 @@ def main() -> None:
                 "page" if kind == "pages" else "auto",
             )
             heading(f"{kind}, mean F-measure", [*sets.names, "mean", "empty"])
-            scores = {tool: sets.show(tool) for tool in TOOLS if tool != "page" or kind == "pages"}
+            scores = {tool: sets.show(tool) for tool in TOOLS if not tool.startswith("page") or kind == "pages"}
             for tool in (tool for tool in scores if TOOLS[tool].func is ours):
                 results.setdefault(tool, []).append((scores[tool], scores["otsu"]))
             for remark, change in {"negated": negated, "in a dark frame": framed}.items() if kind == "pages" else ():
                 sets.show("page", change, remark)
             for remark, change in CHANGES.items() if arguments.robustness else ():
                 sets.show(recipe, change, remark), sets.show("otsu", change, remark)
+            if kind == "pages":
+                sets.show_lost_marks(scores)
             if arguments.holdout and len(sets.names) > 1:
                 sets.holdout(recipe)
         warning_table(results)

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import tifffile
 from scipy import ndimage
+from skimage import data as pictures
 from support import SAMPLES, cli, f_measure, load, save
 
 from entropy_cli import threshold
@@ -112,6 +113,55 @@ def test_show_through_goes_and_a_second_ink_stays():
     rubric = ROWS // 40 % 3 == 1
     mask = found(imaged(np.where(TEXT, np.where(rubric, 135, 40), 220), noise=9), **FOR_INK[0])[0]
     assert f_measure(mask & rubric, TEXT & rubric) > 0.85
+
+
+def lost_marks(mask, truth):
+    marks, count = ndimage.label(truth, np.ones((3, 3)))
+    return np.mean(ndimage.mean(mask, marks, range(1, count + 1)) < 0.3)
+
+
+PRICES = text(0.6, 1, "18.60, 7.45: i 0.95 i. 3.16, 4.07 item; 2.64")
+
+
+@pytest.mark.parametrize("options", FOR_INK, ids=str)
+@pytest.mark.parametrize("pale", [120, 195])
+@pytest.mark.parametrize(
+    "faded", [ROWS > 170, ROWS // 40 == 4, np.arange(560) > 300], ids=["lines", "one line", "a column"]
+)
+def test_faded_print_beside_dark_print_is_kept(faded, pale, options):
+    truth = np.where(ROWS < 95, text(1.8, 7, "INVOICE") & (ROWS > 45), PRICES)
+    page = imaged(np.where(truth, np.where(faded & (ROWS > 95), pale, 25), 235), noise=1.5, blur=0.6)
+    mask, warnings = found(page, **options)
+    assert lost_marks(mask, truth) <= 0.02 and not warnings
+    assert (mask & ~ndimage.binary_dilation(truth, iterations=2)).sum() < 0.01 * truth.sum()
+
+
+@pytest.mark.parametrize("name", ["soft_invoice", "faded_receipt"])
+def test_reported_pages_keep_their_marks(data, name):
+    page, truth = (load(data / f"faults2/pages/{name}{ending}.png") for ending in ("", "_gt"))
+    assert lost_marks(found(page, **FOR_INK[0])[0], truth > 0) <= 0.02
+
+
+def test_marks_that_may_be_print_are_named_and_can_be_kept():
+    back = ndimage.gaussian_filter(np.roll(TEXT[:, ::-1], 9, axis=0) * 0.25, 1.2)
+    save("a.png", imaged(220 * (1 - back) * np.where(TEXT, np.where(ROWS > 330, 0.6, 0.15), 1), noise=2))
+    judged, kept = (cli("threshold", "a.png", "-m", method).row for method in ("page", "page:pale=keep"))
+    assert judged["warning"] == "dropped" and "-m page:pale=keep" in judged["message"] and kept["warning"] == ""
+    assert lost_marks(load(kept["output"]) == 0, TEXT) == 0 < lost_marks(load(judged["output"]) == 0, TEXT)
+
+
+def test_a_torn_edge_is_no_ink_and_white_print_on_black_is_not_erased():
+    page = np.where(TEXT & (ROWS > 100), 30, 225)
+    page[40 + 14 * (np.arange(560) % 24 < 9) > ROWS] = 8
+    mask = found(imaged(page, noise=2), **FOR_INK[0])[0]
+    assert not mask[:90].any() and lost_marks(mask, TEXT & (ROWS > 100)) == 0
+    page[:100] = np.where(TEXT & (ROWS > 50) & (ROWS < 90), 225, 8)[:100]
+    assert found(imaged(page, noise=2), method="page:ink=dark", invert=True)[0][55:85].any(axis=0).mean() > 0.5
+
+
+@pytest.mark.parametrize("name", ["astronaut", "coffee", "chelsea", "camera", "page"])
+def test_a_photograph_is_not_a_page(name):
+    assert ("picture" in found(getattr(pictures, name)(), method="page")[1]) == (name != "page")
 
 
 def test_small_print_does_not_clog_and_bold_print_is_not_hollow():

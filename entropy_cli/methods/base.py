@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -101,6 +101,7 @@ class Contrast:
     draw: Callable[[Number, float], Plane]  # the mask, given that threshold and the `--factor` that is in it
     note: str = ""
     warnings: tuple[RowWarning, ...] = ()
+    doubts: Callable[[Number, float], Iterable[RowWarning]] | None = None  # about the mask of `draw`, given the same
 
 
 @dataclass(frozen=True, kw_only=True)

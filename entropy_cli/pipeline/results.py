@@ -9,7 +9,7 @@ import numpy as np
 
 from entropy_cli.core.errors import RowWarning, unused
 from entropy_cli.core.planes import Array, Plane, Strip, above
-from entropy_cli.core.records import record
+from entropy_cli.core.records import lazy, record
 from entropy_cli.core.settings import Settings
 from entropy_cli.core.text import join_notes
 from entropy_cli.images.model import Page
@@ -74,12 +74,14 @@ class ChannelResult:
         """What the filters and a recipe did."""
         return join_notes(self.fit.image.note, self.fit.drawing.note if isinstance(self.fit.drawing, Contrast) else "")
 
-    @property
+    @lazy
     def frame_warnings(self) -> list[RowWarning]:
         """Those that may differ among the frames of a stack, but for those on the size of the mask."""
         found = [*self.solution.warnings, *self.fit.channel.doubts()]
         if isinstance(self.fit.drawing, Contrast):
             found += self.fit.drawing.warnings
+            if self.fit.drawing.doubts and self.solution.status == "ok":
+                found += self.fit.drawing.doubts(self.solution.thresholds[0], self.settings.factor)
         if self.settings.steers and self.fit.answer and self.solution.thresholds:
             found.append(unused("moving the threshold", "the image has only two values"))
         return found
@@ -87,7 +89,7 @@ class ChannelResult:
     def warnings(self, object_share: float | None, of_stack: Sequence[RowWarning] | None = None) -> list[RowWarning]:
         """Where this result speaks for a stack, the share is the stack's, and so are the frames' warnings."""
         settings, chosen = self.settings, self.fit.method
-        found = self.frame_warnings if of_stack is None else list(of_stack)
+        found = list(self.frame_warnings if of_stack is None else of_stack)
         if object_share is not None and self.solution.status == "ok" and not self.is_given_up:
             found += mask_warnings(object_share, chosen.method, settings)
         if settings.methods:  # among all the methods, some are bound to ignore an option

@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
+import cv2
 import numpy as np
 
 from entropy_cli.core.errors import RowWarning
 from entropy_cli.core.planes import Bools, Plane
 from entropy_cli.core.settings import Settings
 from entropy_cli.core.text import join_notes
+from entropy_cli.filters.estimates import square
 from entropy_cli.methods.base import Contrast, Mask
 from entropy_cli.methods.recipes.noise import is_only_noise
 from entropy_cli.methods.recipes.polarity import brightness_of_details
 from entropy_cli.methods.recipes.strokes import Ink, Strokes
 from entropy_cli.methods.recipes.surround import field_of, with_pixels_of
-from entropy_cli.methods.recipes.views import Views, grown
+from entropy_cli.methods.recipes.views import Views, grown, thinned
 from entropy_cli.methods.solution import Solution, empty_mask
 from entropy_cli.stats.summary import Summary
 
@@ -22,6 +24,12 @@ _MARGIN = 0.07  # of the shorter side
 # Grain is as often bright as dark, and even the faintest ink is not. Balances of details:
 _UNSURE, _OF_INK, _DECISIVE = 0.15, 0.4, 0.55
 _PALEST, _CLEAREST_GRAIN = 0.2, 5  # the light that grain may absorb, and how many standard deviations that may be
+_MOST_DROPPED = 0.01  # of the ink's outlines
+_DROPPED = RowWarning(
+    "dropped", "pale marks were taken for show-through; if they are print, -m page:pale=keep keeps them"
+)
+_STEP, _MOST_STEPS = 0.25, 0.06  # a change in the paper's brightness, and the share of a page that may be gray near one
+_PICTURE = RowWarning("picture", "it looks like a photograph, which becomes line art; keep the scan, or try quantize")
 _BLANK = RowWarning("blank", "no ink was found, so the page is left white; for very faint ink try -m auto --invert")
 _FAINT = RowWarning("faint", "the marks hardly stand out from the paper: look whether the page is blank")
 _EITHER_WAY = RowWarning("polarity", "it is unclear whether the ink is dark or bright; if this is wrong, try -m auto")
@@ -39,6 +47,16 @@ class Sheet:
             self.middle = whole.within(middle) if middle.any() else self.views
         self.balance = brightness_of_details(self.middle)
 
+    @property
+    def is_picture(self) -> bool:
+        """Without its strokes a page is even paper, and a photograph still has its shapes."""
+        view = self.middle.overview
+        paper = cv2.morphologyEx(view.smooth.values, cv2.MORPH_CLOSE, square(6))
+        steps = cv2.morphologyEx(paper, cv2.MORPH_GRADIENT, square(8))[view.valid]
+        white = np.percentile(thinned(paper[view.valid]), 90)
+        is_gray = np.abs(paper[view.valid] / white - 0.5) < 0.25  # a black box has steps too
+        return bool(np.mean(is_gray & (steps > _STEP * white)) > _MOST_STEPS)
+
     @staticmethod
     def of(image: Plane, field: Bools | None = None) -> Sheet:
         whole = Views.of(image, dark=True)
@@ -51,7 +69,7 @@ class Sheet:
         return sheet
 
 
-def fit_document(image: Plane, settings: Settings, side: str) -> Contrast | Mask:
+def fit_document(image: Plane, settings: Settings, side: str, keeps_pale: bool) -> Contrast | Mask:
     """`side` is the ink's: dark, bright or either."""
 
     def on_whole_image(ink: Plane) -> Plane:
@@ -69,7 +87,7 @@ def fit_document(image: Plane, settings: Settings, side: str) -> Contrast | Mask
     note = join_notes(
         "a negative, turned round" if is_negative else "", "" if sheet.field is None else "surround left out"
     )
-    warnings = (_EITHER_WAY,) if side == "either" and sheet.balance > -_UNSURE else ()
+    warnings: tuple[RowWarning, ...] = (_EITHER_WAY,) if side == "either" and sheet.balance > -_UNSURE else ()
 
     if summary.at_most_two_values:  # already black and white, so every pixel on the paper stays as it is
         solution = Solution("ok", (summary.low,), message=note, warnings=warnings)
@@ -80,7 +98,9 @@ def fit_document(image: Plane, settings: Settings, side: str) -> Contrast | Mask
     like_grain = strokes.signal < _PALEST and strokes.clearness < _CLEAREST_GRAIN
     if (like_grain and sheet.balance > -_OF_INK) or (sheet.balance > -_DECISIVE and is_only_noise(strokes.view)):
         return Mask(empty_mask(image), Solution("ok", counts=(summary.total,), warnings=(_BLANK,)))
-    found = Ink(strokes)
+    found = Ink(strokes, keeps_pale)
+    if sheet.is_picture:
+        warnings = (_PICTURE,)
     note = join_notes(
         note,
         f"strokes about {strokes.width:.0f} px wide",
@@ -93,6 +113,7 @@ def fit_document(image: Plane, settings: Settings, side: str) -> Contrast | Mask
         lambda threshold, factor: on_whole_image(found.mask(threshold, factor)),
         note,
         (*warnings, _FAINT) if like_grain else warnings,
+        lambda threshold, factor: [_DROPPED] if found.dropped_share(threshold, factor) > _MOST_DROPPED else [],
     )
 
 

@@ -1,22 +1,27 @@
-"""Which edges are those of ink. Stains have soft ones, and show-through has pale ones that fall anywhere."""
+"""Which edges are those of ink.
+
+Print keeps out of the way of other print, while show-through, stains and grain fall anywhere. So the paper right beside
+the darkest ink shows how steep an edge can be without being print. Show-through is also softer than ink, however pale.
+"""
 
 from __future__ import annotations
-
-from collections.abc import Iterator
 
 import cv2
 import numpy as np
 
 from entropy_cli.core.planes import Array, Bools, Strip
 from entropy_cli.filters.blur import gaussian
-from entropy_cli.filters.estimates import square, sums_near
+from entropy_cli.filters.estimates import square
 from entropy_cli.methods.recipes.views import grown, thinned
 
 # Slopes, as shares of that of the steepest outlines. A weak edge counts if it continues a strong one.
-STRONG_EDGE, PALE_EDGE, WEAK_EDGE, CLEAR_EDGE = 0.75, 0.33, 0.27, 0.2
-_PALE_GRAINS, _CLEAR_GRAINS, _STEEPEST_GRAINS = 3.5, 15, 5  # the least that they may be, in slopes of the paper's grain
-AS_CRISP = 0.9  # an edge's crispness is its slope over its stroke's contrast
+STRONG_EDGE, _PALE_EDGE, WEAK_EDGE, _FAINTEST_EDGE = 0.75, 0.33, 0.27, 0.1
+AS_CRISP = 0.9  # as the ink, which a second ink is
 _BY_CHANCE = 0.5  # show-through lies beside the ink at least this share of the times that chance would have it
+_RINGING = 0.04  # what JPEG and the lens leave beside any stroke
+CLEAR_OF_CLUTTER = 8  # how many times steeper a pale mark must be than nine tenths of the paper beside the ink
+_CLEAR_OF_GRAIN = 5  # the same for any mark, against the paper's median; noise is never so steep
+_NEAR_MISS = 0.6  # of the limit
 _UNITS = 1000  # the steepest outlines' slope, in the whole numbers that Canny's detector takes
 
 
@@ -25,46 +30,65 @@ class Slopes:
         smooth = gaussian(Strip(contrast), stroke_width / 10) if stroke_width >= 3 else contrast
         self.parts = cv2.Sobel(smooth, -1, 1, 0), cv2.Sobel(smooth, -1, 0, 1)
         self.size = cv2.magnitude(*self.parts)
-        self.peaks = cv2.dilate(smooth, square(max(1, round(stroke_width / 2))))
+        self.peaks = cv2.dilate(smooth, square(max(1, round(stroke_width / 3))))
 
-    def ridges(self, steepest: float, *limits: tuple[float, float]) -> Iterator[Bools]:
-        """For each pair of a weak and a strong slope."""
+    def edges(self, steepest: float, weak: float, strong: float) -> Bools:
         across, down = (cv2.multiply(part, _UNITS / steepest, dtype=cv2.CV_16S) for part in self.parts)
-        return (cv2.Canny(across, down, weak * _UNITS, strong * _UNITS, L2gradient=True) > 0 for weak, strong in limits)
+        return cv2.Canny(across, down, weak * _UNITS, strong * _UNITS, L2gradient=True) > 0
 
-    def crispness(self, where: Bools) -> float:
-        return float(self.size[where].sum() / max(self.peaks[where].sum(), 1e-9))
+    def crispness(self, edges: Bools) -> float:
+        """Their slope over their strokes' contrast."""
+        return max(float(self.size[edges].sum() / max(self.peaks[edges].sum(), 1e-9)), 1e-9)
 
 
 class InkEdges:
     """Measured on one part of an image, given a trial mask's outline there, and then found in any part."""
 
-    def __init__(self, contrast: Array, valid: Bools, outline: Bools, width: float, reach: int, step: float) -> None:
-        slopes, self.width, self.reach = Slopes(contrast, width), width, reach
-        paper = valid & ~grown(outline, 1)
-        grain = max(float(np.median(thinned(slopes.size[paper if paper.any() else valid]))), step / 2, 1e-6)
-        steep = float(np.percentile(slopes.size[outline], 95)) if outline.any() else 0.0
-        self.steepest = max(steep, _STEEPEST_GRAINS * grain)  # or an almost blank page would turn into specks
-        self.pale = max(PALE_EDGE, _PALE_GRAINS * grain / self.steepest)
-        self.clear = max(CLEAR_EDGE, _CLEAR_GRAINS * grain / self.steepest)
-        self.crispness = slopes.crispness(outline & (slopes.size > STRONG_EDGE * self.steepest))
-        self.strong = min(self.pale, STRONG_EDGE) if self._has_second_ink(slopes, valid) else STRONG_EDGE
+    def __init__(self, contrast: Array, valid: Bools, outline: Bools, width: float, step: float) -> None:
+        slopes, self.width = Slopes(contrast, width), width
 
-    def _has_second_ink(self, slopes: Slopes, valid: Bools) -> bool:
-        """Whether the pale edges are as crisp as the strong ones and keep out of their way, as red print does."""
-        strong, pale = slopes.ridges(self.steepest, (WEAK_EDGE, STRONG_EDGE), (WEAK_EDGE, self.pale))
-        strong, pale = strong & valid, pale & valid & ~strong
-        beside = grown(strong, max(2, round(self.width)))
-        keeps_away = pale.any() and beside[pale].mean() < _BY_CHANCE * beside[valid].mean()
-        return bool(keeps_away and slopes.crispness(pale & ~beside) >= AS_CRISP * slopes.crispness(strong))
+        def usual_slope(where: Bools, percentile: float) -> float:
+            found = np.percentile(thinned(slopes.size[where]), percentile) if where.any() else 0
+            return max(float(found), step / 2, 1e-6)
 
-    def find(self, contrast: Array, strictness: float) -> Bools:
-        """Strong edges, and faint ones that are crisp and clear of the grain, as those of gray print are."""
-        slopes = Slopes(contrast, self.width)
-        ridges = slopes.ridges(self.steepest * strictness, (WEAK_EDGE, self.strong), (self.clear, self.clear))
-        edges = next(ridges)
-        if self.clear < self.strong:
-            faint = np.flatnonzero(next(ridges) & ~edges)
-            excess = slopes.size.take(faint) - AS_CRISP * self.crispness * slopes.peaks.take(faint)
-            edges.put(faint, sums_near(edges.shape, faint, faint, self.reach, excess)[0] > 0)
-        return edges
+        noise_limit = _CLEAR_OF_GRAIN * usual_slope(valid & ~grown(outline, 1), 50)
+        self.steepest = max(usual_slope(outline, 95), noise_limit)  # or an almost blank page would turn into specks
+        strong = slopes.edges(self.steepest, WEAK_EDGE, STRONG_EDGE) & valid
+        flank = max(2, round(width / 2 + 1))
+        beside = grown(strong, flank + max(2, round(width))) & ~grown(strong, flank) & ~grown(outline, flank - 1)
+        clutter = usual_slope(beside & valid, 90) / self.steepest - _RINGING
+        # The limits for pale marks, as shares of the steepest slope.
+        self.above_grain = noise_limit / self.steepest
+        self.above_clutter = max(self.above_grain, CLEAR_OF_CLUTTER * clutter)
+        self.crispness = slopes.crispness(strong)
+        # A second ink, such as red print, is crisp and keeps out of the way. It counts as the first does.
+        pale_limit = min(max(_PALE_EDGE, _NEAR_MISS * self.above_grain), STRONG_EDGE)
+        pale = slopes.edges(self.steepest, WEAK_EDGE, pale_limit) & valid & ~strong
+        near = grown(strong, max(2, round(width)))
+        keeps_away = pale.any() and near[pale].mean() < _BY_CHANCE * near[valid].mean()
+        is_second_ink = keeps_away and slopes.crispness(pale & ~near) >= AS_CRISP * self.crispness
+        self.strong = pale_limit if is_second_ink else STRONG_EDGE
+
+    def find(self, contrast: Array, strictness: float, keeps_pale: bool) -> tuple[Bools, Array]:
+        """The edges of ink; and the flat indices of the edges that narrowly failed to count as such."""
+        slopes, steepest = Slopes(contrast, self.width), self.steepest * strictness
+        edges = slopes.edges(steepest, WEAK_EDGE, self.strong)
+        measured = self.above_grain if keeps_pale else self.above_clutter
+        limit = max(measured, _FAINTEST_EDGE)
+        weak = min(_NEAR_MISS * limit, _PALE_EDGE)
+        pale = slopes.edges(steepest, min(WEAK_EDGE, weak), max(weak, self.above_grain)) & ~edges
+        at = np.flatnonzero(pale)
+        if keeps_pale:
+            return edges | pale, at[:0]
+        # Each unbroken edge is judged as a whole: by its mean slope, which counts for less if it is softer than ink.
+        marks = cv2.connectedComponents(pale.view(np.uint8))[1].take(at)
+        lengths, sizes, peaks = (
+            np.bincount(marks, own)[marks] for own in (None, slopes.size.take(at), slopes.peaks.take(at))
+        )
+        crispness = np.minimum(sizes / np.maximum(peaks, 1e-9) / self.crispness, 1)
+        merit, is_dot = sizes / lengths / steepest * crispness**2, lengths < 4 * self.width
+        edges.put(at, merit > np.where(is_dot, 2 * limit, limit))
+        # A faint dot that stands alone is dirt. Among letters it is punctuation, and as faint as they allow.
+        letters = cv2.dilate(slopes.size * edges, square(round(2 * self.width))).take(at) / steepest
+        edges.put(at[(letters > 0) & (merit > np.maximum(measured, np.minimum(letters / 3, limit)))], True)
+        return edges, at[~is_dot & (merit > weak) & ~edges.take(at)]

@@ -12,16 +12,16 @@ from entropy_cli.methods.histogram.li_lee import otsu
     "page",
     paper="this project",
     use="documents: black ink on white paper",
-    criterion=lambda levels, dark, ink: otsu.criterion(levels),
+    criterion=lambda levels, dark, ink, pale: otsu.criterion(levels),
     flattens=True,
     for_ink=True,
     draws_black=True,
     takes_any_image=True,
     max_levels=1024,
-    parameters=(choice("ink", "either", "dark", "bright"),),
+    parameters=(choice("ink", "either", "dark", "bright"), choice("pale", "judge", "keep")),
 )
-def page(image: Plane, settings: Settings, ink: str = "either") -> Contrast | Mask:
+def page(image: Plane, settings: Settings, ink: str = "either", pale: str = "judge") -> Contrast | Mask:
     """Find the page and its polarity, and keep the strokes that have sharp edges."""
     from entropy_cli.methods.recipes.documents import fit_document
 
-    return fit_document(image, settings, ink)
+    return fit_document(image, settings, ink, keeps_pale=pale == "keep")

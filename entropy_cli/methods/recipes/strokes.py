@@ -7,8 +7,9 @@ import math
 import cv2
 import numpy as np
 
-from entropy_cli.cleanup.components import keep_seeded, seeded
+from entropy_cli.cleanup.components import SEED, keep_seeded, seeded
 from entropy_cli.core.planes import Array, Plane, Strip
+from entropy_cli.core.records import lazy
 from entropy_cli.filters.blur import blur, gaussian
 from entropy_cli.filters.estimates import (
     background_level,
@@ -21,16 +22,16 @@ from entropy_cli.filters.estimates import (
     window_sums,
 )
 from entropy_cli.methods.recipes.edges import InkEdges
-from entropy_cli.methods.recipes.solids import solid_levels
+from entropy_cli.methods.recipes.solids import with_solids
 from entropy_cli.methods.recipes.views import View, Views, grown, widest_halo, without_highest
 
 WINDOW_PER_WIDTH = 2.5
 WANTED_SIGNAL_TO_NOISE = 7.0  # the blur, in pixels, is about this over the ratio found
-_REACH = 5  # in stroke widths: how far the edges around a faint one are heeded
-EDGE_SHARE = 0.65  # of the contrast midway across the nearby edges: where a wide stroke's outline is drawn
-_BOLD_SHARE = 1.5  # the same, for the middle of a bold stroke
+EDGE_SHARE = 0.74  # of the contrast midway across the nearby edges: where a stroke's outline is drawn
+_LEAST_SHARE = 0.25  # of the darkest neighbour's contrast, so that small, sharp print does not clog
+_BOLD_SHARE = 1.5  # as `EDGE_SHARE`, for the middle of a bold stroke
 LOWEST_SIGMAS = 3
-_SMALL_PRINT = 4  # over the squared width: what is added to that share, so that small print does not clog
+_NEAR_MISS = 4  # a grade beside those of `Components`
 _FIRST_WINDOW, _LEAST_WINDOW = 41, 15
 _LEAST_BLUR = 0.4
 _SAMPLE = 1 << 16
@@ -59,45 +60,64 @@ class Strokes:
 class Ink:
     """An image after denoising and flattening, ready for a threshold on its contrast."""
 
-    def __init__(self, strokes: Strokes) -> None:
+    def __init__(self, strokes: Strokes, keeps_pale: bool = False) -> None:
         image, self.strokes, self.sigma, self.window = strokes.views.image, strokes, strokes.sigma, strokes.window
-        self.contrast = image.contrast(
-            blur(image.plane, strokes.sigma).cached(), strokes.window, "borders too"
-        ).cached()
+        self.keeps_pale = keeps_pale
+        blurred = blur(image.plane, self.sigma).cached()
+        self.contrast = image.contrast(blurred, self.window, "borders too").cached()
         sampled = sample(self.contrast, _SAMPLE)
         self.level, self.spread = background_level(without_highest(sampled))
         self.sample = np.maximum(sampled - self.level, 0)
+        self._graded: dict[tuple[float, float], Plane] = {}
 
+    @lazy
     def _edges(self) -> InkEdges:
-        view, width = self.strokes.view, self.strokes.width
+        view = self.strokes.view
         blurred = Strip(gaussian(view.pixels, self.sigma), view.pixels.valid)
         contrast, sampled, spread = view.contrast(blurred, self.window, "borders too")
         outline = outline_of(contrast > max(trial_threshold(sampled, dark=True), LOWEST_SIGMAS * spread), view.valid)
-        reach = max(8, min(round(_REACH * width), widest_halo(self.contrast)))
-        return InkEdges(contrast, view.valid, outline, width, reach, view.image.step)
+        return InkEdges(contrast, view.valid, outline, self.strokes.width, view.image.step)
 
     def mask(self, threshold: float, factor: float) -> Plane:
+        grades = self._grades(threshold, factor).map(lambda strip: strip.values % _NEAR_MISS, np.uint8)
+        return with_solids(keep_seeded(grades), self.strokes.views, self.window)
+
+    def dropped_share(self, threshold: float, factor: float) -> float:
+        """The length of the edges that narrowly failed to count as ink, over that of the ink's outlines."""
+        near_misses = outlines = 0
+        for strip in self._grades(threshold, factor).strips():
+            grades = strip.filled()
+            near_misses += int(np.count_nonzero(grades == _NEAR_MISS))
+            outlines += int(np.count_nonzero(grades == SEED))
+        return near_misses / max(1, outlines)
+
+    def _grades(self, threshold: float, factor: float) -> Plane:
         """A threshold other than the image's own, as that of a pool, makes the edges' limits stricter or milder."""
-        strokes, views, ink_edges = self.strokes, self.strokes.views, self._edges()
+        if (threshold, factor) in self._graded:
+            return self._graded[threshold, factor]
+        ink_edges, widest = self._edges, widest_halo(self.contrast)
         strictness = max(threshold, 1e-9) / max(trial_threshold(self.sample, dark=True), 1e-9)
-        share = min(1.0, EDGE_SHARE + _SMALL_PRINT / strokes.width**2) * min(factor, strictness)
-        radius, wide_radius = max(2, round(0.6 * strokes.width)), min(strokes.window // 2, ink_edges.reach)
+        steering = float(min(factor, strictness))
+        radius, wide_radius = max(2, round(0.6 * self.strokes.width)), min(self.window // 2, widest)
 
         def grade(strip: Strip) -> Array:
             contrast = strip.filled(self.level) - np.float32(self.level)
-            edges = ink_edges.find(contrast, strictness)
-            midway = (cv2.dilate(contrast, square(1)) + cv2.erode(contrast, square(1))) * np.float32(0.5)
+            edges, near_misses = ink_edges.find(contrast, strictness, self.keeps_pale)
+            darkest = cv2.dilate(contrast, square(1))
+            midway = (darkest + cv2.erode(contrast, square(1))) * np.float32(0.5)
             midway *= edges
-            count, is_dark = window_sums(edges.view(np.uint8), radius), contrast > LOWEST_SIGMAS * self.spread
-            inside = is_dark & (contrast * count > np.float32(share) * window_sums(midway, radius))
+            count = window_sums(edges.view(np.uint8), radius)
+            is_dark = (contrast > LOWEST_SIGMAS * self.spread) & (contrast > _LEAST_SHARE * min(steering, 1) * darkest)
+            inside = is_dark & (contrast * count > EDGE_SHARE * steering * window_sums(midway, radius))
             # The middle of a bold stroke is far from any edge.
             far, at_edges = np.flatnonzero(is_dark & (count == 0)), np.flatnonzero(edges)
             count, total = sums_near(edges.shape, at_edges, far, wide_radius, None, midway.take(at_edges))
             inside.put(far, (count > 0) & (contrast.take(far) * count > _BOLD_SHARE * total))
-            return inside.view(np.uint8) + (inside & grown(edges, 1))
+            grades = inside.view(np.uint8) + (inside & grown(edges, 1))
+            grades.put(near_misses[grades.take(near_misses) == 0], _NEAR_MISS)
+            return grades
 
-        ink = keep_seeded(self.contrast.map(grade, np.uint8, ink_edges.reach + wide_radius + 4))
-        levels = solid_levels(views.overview, strokes.window)
-        if levels is None:
-            return ink
-        return ink.combine(views.image.plane.combine(views.at_full_size(levels), np.less, bool), np.logical_or, bool)
+        self._graded = {
+            (threshold, factor): self.contrast.map(grade, np.uint8, min(2 * self.window, widest) + wide_radius).cached()
+        }
+        return self._graded[threshold, factor]

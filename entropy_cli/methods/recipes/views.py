@@ -61,6 +61,7 @@ class Views:
         self.image, self.has_glare = image, False
         factor = math.ceil(math.sqrt(math.prod(image.plane.shape)) / _OVERVIEW_SIDE)
         self.overview = View(image, overview or shrink(image.plane, factor).whole(), factor)
+        self.uncut = self.overview  # with the surround, if that is left out
 
     @staticmethod
     def of(plane: Plane, dark: bool) -> Views:
@@ -101,7 +102,11 @@ class Views:
 
         overview = Strip(pixels.values, inside & self.overview.valid)
         brightness = float(overview.select(overview.values).mean())
-        return Views(replace(self.image, plane=replace(plane, strips=strips).cached(), brightness=brightness), overview)
+        views = Views(
+            replace(self.image, plane=replace(plane, strips=strips).cached(), brightness=brightness), overview
+        )
+        views.uncut = self.uncut
+        return views
 
 
 def _without_hot_pixels(strip: Strip) -> Array:
