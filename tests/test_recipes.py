@@ -144,7 +144,7 @@ def test_reported_pages_keep_their_marks(data, name):
 
 def test_marks_that_may_be_print_are_named_and_can_be_kept():
     behind = np.roll(TEXT[:, ::-1], 9, axis=0)
-    save("a.png", imaged(220 * np.where(behind, 0.6, 1) * np.where(TEXT, 0.15, 1), noise=2))
+    save("a.png", imaged(220 * np.where(behind, 0.7, 1) * np.where(TEXT, 0.15, 1), noise=2))
     judged, kept = (cli("threshold", "a.png", "-m", method).row for method in ("page", "page:pale=keep"))
     assert judged["warning"] == "dropped" and "-m page:pale=keep" in judged["message"] and kept["warning"] == ""
     assert lost_marks(load(kept["output"]) == 0, behind) < 0.1 < lost_marks(load(judged["output"]) == 0, behind)
