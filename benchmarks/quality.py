@@ -27,7 +27,8 @@ from entropy_cli.core.planes import Array, Bools
 
 Tool = Callable[[Array, bool], tuple[Bools, bool]]  # the mask, and whether it came with a warning
 SCORES = np.dtype([("f", float), ("warned", bool), ("empty", bool), ("marks", int), ("lost", int)])
-_GOOD, _RUINED = 80, 20  # an F-measure, and a distance below Otsu's
+_GOOD, _BAD, _RUINED = 75, 40, 20  # two F-measures, and a distance below Otsu's
+_STABILITIES, _MOST_FALSE_ALARMS = (0.64, 0.68, 0.72, 0.76, 0.8), 0.1
 
 # Each recipe's free constants, with a lower and a higher value.
 CONSTANTS = {
@@ -38,7 +39,7 @@ CONSTANTS = {
         "objects.WANTED_SIGNAL_TO_NOISE": (4, 14),
         "objects.WINDOW_PER_THICKNESS": (2.3, 4),
         "objects.OUTLINE_WEIGHT": (0, 0.6),
-        "objects.CRUMB": (0, 0.3),
+        "objects.CRUMB": (0.3, 1),
     },
     "page": {
         "edges.STRONG_EDGE": (0.6, 0.9),
@@ -158,11 +159,24 @@ class Sets:
 
 
 def warning_table(results: dict[str, list[tuple[Array, Array]]]) -> None:
-    heading("masks with a warning", [f"{_RUINED} points under Otsu", f"F of {_GOOD} or more"])
+    heading("masks with a warning", [f"{_RUINED} points under Otsu", f"F under {_BAD}", f"F over {_GOOD}"])
     for tool, parts in results.items():
         own, otsu = (np.concatenate(column) for column in zip(*parts, strict=True))
-        groups = own["f"] < otsu["f"] - _RUINED, own["f"] >= _GOOD
+        groups = own["f"] < otsu["f"] - _RUINED, own["f"] < _BAD, own["f"] > _GOOD
         line(tool, [f"{own['warned'][group].sum()} of {group.sum()}" for group in groups])
+
+
+def unsure_table(sets: Sets) -> None:
+    """Each set is scored with the strictest limit that warns of at most a tenth of the other sets' good masks."""
+    runs = {limit: sets.scores("auto", None, {"scenes.LEAST_STABILITY": limit}) for limit in _STABILITIES}
+    heading("`-m auto`, each set left out", ["limit", f"F under {_BAD}, warned", f"F over {_GOOD}, warned"])
+    for name in sets.names:
+        own, scores = sets.collections == name, runs[_STABILITIES[0]]["f"]
+        is_bad, is_good = scores < _BAD, scores > _GOOD
+        quiet = (limit for limit, run in runs.items() if run["warned"][is_good & ~own].mean() <= _MOST_FALSE_ALARMS)
+        limit = max(quiet, default=_STABILITIES[0])
+        groups = (runs[limit]["warned"][own & group] for group in (is_bad, is_good))
+        line(name, [f"{limit:g}", *(f"{warned.sum()} of {len(warned)}" for warned in groups)])
 
 
 def counting_table(cases: list[Case], pool: ProcessPoolExecutor) -> None:
@@ -244,6 +258,8 @@ def main() -> None:
             if arguments.holdout and len(sets.names) > 1:
                 sets.holdout(recipe)
         warning_table(results)
+        if arguments.holdout and len({case.collection for case in cases}) > 1:
+            unsure_table(Sets(cases, pool))
         counting_table(cases, pool)
         if arguments.folder:
             ocr_table(arguments.folder.parent / "ocr", pool)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import field, replace
+
 from entropy_cli.core.planes import Number, Plane
 from entropy_cli.core.records import record
 from entropy_cli.core.settings import Settings
@@ -31,6 +33,10 @@ class Fit:
     drawing: Mask | Contrast | None = None  # a pixel method's
     seconds: float = 0.0
 
+    @property
+    def scale(self) -> int | None:
+        return self.drawing.scale if isinstance(self.drawing, Contrast) else None
+
     def draw(self, solution: Solution, settings: Settings) -> Plane:
         plane = self.image.sample.plane
         assert plane
@@ -46,11 +52,26 @@ class Fit:
 
 
 @record
+class Flattening:
+    """What the frames of a pool have in common before their threshold."""
+
+    white: Number | None = None  # that they are flattened to
+    scales: dict[tuple[str | None, str], int] = field(default_factory=dict)  # of a recipe, by channel and method
+
+    def settings_for(self, chosen: ChosenMethod, channel: Channel, settings: Settings) -> Settings:
+        scale = self.scales.get((comparable_name(channel.name), chosen.text)) or self.scales.get((None, chosen.text))
+        return replace(settings, flatten_scale=scale) if scale else settings
+
+
+OWN_FLATTENING = Flattening()
+
+
+@record
 class Pool:
     """The thresholds that frames share, by channel and method. The channel `None` serves any."""
 
     solutions: dict[tuple[str | None, str], Solution]
-    white: Number | None = None  # that all its frames are flattened to
+    flattening: Flattening = OWN_FLATTENING
 
     def solution_for(self, fit: Fit) -> Solution | None:
         channel, method = comparable_name(fit.channel.name), fit.method.text

@@ -11,7 +11,7 @@ from __future__ import annotations
 import time
 from functools import partial
 
-from entropy_cli.core.planes import Number, Plane
+from entropy_cli.core.planes import Plane
 from entropy_cli.core.settings import Settings
 from entropy_cli.filters.registry import parse_filter
 from entropy_cli.methods.base import ChosenMethod, Contrast, Mask, PixelMethod
@@ -20,7 +20,7 @@ from entropy_cli.methods.solution import Solution, empty_mask
 from entropy_cli.methods.solve import solve, try_solving
 from entropy_cli.methods.steering import counted
 from entropy_cli.pipeline.channels import Channel
-from entropy_cli.pipeline.fits import Filtered, Fit, Pool
+from entropy_cli.pipeline.fits import OWN_FLATTENING, Filtered, Fit, Flattening, Pool
 from entropy_cli.pipeline.mask_steps import despeckle_step, drop_step, fill_holes_step
 from entropy_cli.pipeline.picture_steps import blur_step, filter_step, flatten_step
 from entropy_cli.pipeline.results import ChannelResult
@@ -40,12 +40,12 @@ def check(settings: Settings) -> None:
 
 def run(channels: list[Channel], settings: Settings, pool: Pool | None = None) -> list[ChannelResult]:
     """One frame's result for each channel and method. With a `pool`, its thresholds are applied."""
-    return finish(fit_frame(channels, settings, pool.white if pool else None), settings, pool)
+    return finish(fit_frame(channels, settings, pool.flattening if pool else OWN_FLATTENING), settings, pool)
 
 
-def fit_frame(channels: list[Channel], settings: Settings, white: Number | None = None) -> list[Fit]:
+def fit_frame(channels: list[Channel], settings: Settings, flattening: Flattening = OWN_FLATTENING) -> list[Fit]:
     """The steps before the threshold, which is as far as a frame can go before its pool is known."""
-    return [fit for channel in channels for fit in fit_channel(channel, settings, white)]
+    return [fit for channel in channels for fit in fit_channel(channel, settings, flattening)]
 
 
 def prepare(channel: Channel, settings: Settings) -> Filtered:
@@ -61,11 +61,20 @@ def clean_up(mask: Plane, channel: Channel, settings: Settings) -> Plane:
     return mask
 
 
-def fit_channel(channel: Channel, settings: Settings, white: Number | None = None) -> list[Fit]:
+def fit_channel(channel: Channel, settings: Settings, flattening: Flattening = OWN_FLATTENING) -> list[Fit]:
     methods = chosen_methods(settings)
     prepared = prepare(channel, settings)
-    flattened = prepared if all(one.method.flattens for one in methods) else flatten_step(prepared, settings, white)
-    return [_fit(chosen, channel, prepared if chosen.method.flattens else flattened, settings) for chosen in methods]
+    needs_no_flattening = all(one.method.flattens for one in methods)
+    flattened = prepared if needs_no_flattening else flatten_step(prepared, settings, flattening.white)
+    return [
+        _fit(
+            one,
+            channel,
+            prepared if one.method.flattens else flattened,
+            flattening.settings_for(one, channel, settings),
+        )
+        for one in methods
+    ]
 
 
 def finish(fits: list[Fit], settings: Settings, pool: Pool | None = None) -> list[ChannelResult]:

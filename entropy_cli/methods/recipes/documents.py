@@ -11,6 +11,7 @@ from entropy_cli.core.settings import Settings
 from entropy_cli.core.text import join_notes
 from entropy_cli.filters.estimates import square
 from entropy_cli.methods.base import Contrast, Mask
+from entropy_cli.methods.recipes.edges import FAINTEST_PRINT
 from entropy_cli.methods.recipes.noise import is_only_noise
 from entropy_cli.methods.recipes.polarity import brightness_of_details
 from entropy_cli.methods.recipes.strokes import Ink, Strokes
@@ -28,7 +29,10 @@ _MOST_DROPPED = 0.01  # of the ink's outlines
 _DROPPED = RowWarning(
     "dropped", "pale marks were taken for show-through; if they are print, -m page:pale=keep keeps them"
 )
-_STEP, _MOST_STEPS = 0.25, 0.06  # a change in the paper's brightness, and the share of a page that may be gray near one
+_STEP, _MOST_STEPS = (
+    0.25,
+    0.035,
+)  # a change in the paper's brightness, and the share of a page that may be gray near one
 _PICTURE = RowWarning("picture", "it looks like a photograph, which becomes line art; keep the scan, or try quantize")
 _BLANK = RowWarning("blank", "no ink was found, so the page is left white; for very faint ink try -m auto --invert")
 _FAINT = RowWarning("faint", "the marks hardly stand out from the paper: look whether the page is blank")
@@ -53,9 +57,9 @@ class Sheet:
         view = self.middle.overview
         paper = cv2.morphologyEx(view.smooth.values, cv2.MORPH_CLOSE, square(6))
         steps = cv2.morphologyEx(paper, cv2.MORPH_GRADIENT, square(8))[view.valid]
-        white = np.percentile(thinned(paper[view.valid]), 90)
-        is_gray = np.abs(paper[view.valid] / white - 0.5) < 0.25  # a black box has steps too
-        return bool(np.mean(is_gray & (steps > _STEP * white)) > _MOST_STEPS)
+        white = max(float(np.percentile(thinned(paper[view.valid]), 90)), 1e-6)
+        grays = np.histogram(paper[view.valid][steps > _STEP * white] / white, 4, (_STEP, 1 - _STEP))[0]
+        return bool(grays.sum() - grays.max() > _MOST_STEPS * len(steps))  # a box or a tint has only one gray
 
     @staticmethod
     def of(image: Plane, field: Bools | None = None) -> Sheet:
@@ -98,7 +102,7 @@ def fit_document(image: Plane, settings: Settings, side: str, keeps_pale: bool) 
     like_grain = strokes.signal < _PALEST and strokes.clearness < _CLEAREST_GRAIN
     if (like_grain and sheet.balance > -_OF_INK) or (sheet.balance > -_DECISIVE and is_only_noise(strokes.view)):
         return Mask(empty_mask(image), Solution("ok", counts=(summary.total,), warnings=(_BLANK,)))
-    found = Ink(strokes, keeps_pale)
+    found = Ink(strokes, FAINTEST_PRINT, keeps_pale)
     if sheet.is_picture:
         warnings = (_PICTURE,)
     note = join_notes(

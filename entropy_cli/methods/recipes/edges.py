@@ -15,7 +15,7 @@ from entropy_cli.filters.estimates import square
 from entropy_cli.methods.recipes.views import grown, thinned
 
 # Slopes, as shares of that of the steepest outlines. A weak edge counts if it continues a strong one.
-STRONG_EDGE, _PALE_EDGE, WEAK_EDGE, _FAINTEST_EDGE = 0.75, 0.33, 0.27, 0.1
+STRONG_EDGE, _PALE_EDGE, WEAK_EDGE, FAINTEST_PRINT = 0.75, 0.33, 0.27, 0.1
 AS_CRISP = 0.9  # as the ink, which a second ink is
 _BY_CHANCE = 0.5  # show-through lies beside the ink at least this share of the times that chance would have it
 _RINGING = 0.04  # what JPEG and the lens leave beside any stroke
@@ -69,12 +69,12 @@ class InkEdges:
         is_second_ink = keeps_away and slopes.crispness(pale & ~near) >= AS_CRISP * self.crispness
         self.strong = pale_limit if is_second_ink else STRONG_EDGE
 
-    def find(self, contrast: Array, strictness: float, keeps_pale: bool) -> tuple[Bools, Array]:
+    def find(self, contrast: Array, strictness: float, faintest: float, keeps_pale: bool) -> tuple[Bools, Array]:
         """The edges of ink; and the flat indices of the edges that narrowly failed to count as such."""
         slopes, steepest = Slopes(contrast, self.width), self.steepest * strictness
         edges = slopes.edges(steepest, WEAK_EDGE, self.strong)
         measured = self.above_grain if keeps_pale else self.above_clutter
-        limit = max(measured, _FAINTEST_EDGE)
+        limit = max(measured, faintest)
         weak = min(_NEAR_MISS * limit, _PALE_EDGE)
         pale = slopes.edges(steepest, min(WEAK_EDGE, weak), max(weak, self.above_grain)) & ~edges
         at = np.flatnonzero(pale)

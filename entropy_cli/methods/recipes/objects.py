@@ -22,7 +22,7 @@ from entropy_cli.filters.estimates import (
     window_sums,
 )
 from entropy_cli.filters.resample import shrink
-from entropy_cli.methods.recipes.views import View, Views, widest_halo, without_highest
+from entropy_cli.methods.recipes.views import View, Views, thinned, widest_halo, without_highest
 
 WINDOW_PER_THICKNESS = 3.0  # the background's window, which must also span small clusters of objects
 WANTED_SIGNAL_TO_NOISE = 8.0  # the blur, in pixels, is about this over the ratio found
@@ -32,10 +32,13 @@ LOWEST_SHARE, SEED_SHARE = 0.7, 1.5  # of the threshold: what every pixel of an 
 LOWEST_SIGMAS, SEED_SIGMAS = 2.5, 6  # the same, in units of the background's spread
 CEILING_SIGMAS = 50  # above this, the few highest contrasts count no more than the rest
 OUTLINE_WEIGHT = 0.3  # how much a longer outline speaks for a window, which favours nuclei over the tissue around them
-CRUMB = 0.15  # of the squared thickness: an object of less area must reach the usual objects' contrast
+CRUMB = 0.6  # of the squared thickness: an object of less area must reach a share of the usual objects' contrast
+_CRUMB_SHARE = 0.3
 # A frame is busy throughout unless this share of it are seeds, or some pixel stands out by this many spreads.
 _FEWEST_SEEDS, _UNMISTAKABLE = 0.0002, 10
 _CROWD = 0.05  # the share of the frame from which objects raise the spread themselves
+_INCLUSIONS = 0.01  # the share of seeds that two phases may have
+_REAL_EDGES = 1.5  # times the usual slope; the outlines of mottle and shading are no steeper than the rest
 _RESOLVED = 9  # the thickness, in the overview's pixels, from which objects are measured there
 FIRST_WINDOW, _LEAST_WINDOW = 12, 15
 _WINDOW_PER_THICKEST = 1.5
@@ -54,25 +57,27 @@ class Trial:
     mask: Bools
     signal: float  # their mean contrast
     merit: float
+    is_clear: bool = False  # they stand out from the background's own unevenness
 
     @staticmethod
-    def of(view: View, window: int) -> Trial:
+    def of(view: View, window: int, factor: float = 1.0) -> Trial:
         contrast, sampled, spread = view.contrast(view.smooth, window, "left-out pixels")
         spread = max(spread, view.noise * view.image.gain / 4)
         sampled = without_highest(sampled, CEILING_SIGMAS * spread)
-        threshold = trial_threshold(sampled, dark=True)
+        threshold = factor * trial_threshold(sampled, dark=True)
         upper, seeds = sampled > threshold, contrast > max(SEED_SHARE * threshold, SEED_SIGMAS * spread)
         mask = contrast > threshold
         if not upper.any() or upper.all():
             return Trial(view, window, mask, spread, 0.0)
         slopes = view.slope[outline_of(mask, view.valid)]
         steepness = float(slopes.mean()) if len(slopes) else 0.0
-        if seeds.mean() > _FEWEST_SEEDS or contrast.max() > _UNMISTAKABLE * spread:
+        is_clear = bool(seeds.mean() > _FEWEST_SEEDS or contrast.max() > _UNMISTAKABLE * spread)
+        if is_clear:
             mask = seeded(contrast > max(threshold, LOWEST_SIGMAS * spread), seeds)
         # Otsu's measure: the share of the contrast's variance that lies between objects and background.
         separation = upper.var() * (sampled[upper].mean() - sampled[~upper].mean()) ** 2 / sampled.var()
         merit = float(separation * steepness * outline_of(mask, None).mean() ** OUTLINE_WEIGHT)
-        return Trial(view, window, mask, float(contrast[mask].mean()) if mask.any() else spread, merit)
+        return Trial(view, window, mask, float(contrast[mask].mean()) if mask.any() else spread, merit, is_clear)
 
     @property
     def thickness(self) -> float:
@@ -97,7 +102,17 @@ def best_trial(view: View) -> Trial:
     windows = [FIRST_WINDOW * view.factor]
     while windows[-1] < view.side:
         windows.append(2 * windows[-1])
-    return max((Trial.of(view, window) for window in windows), key=lambda trial: trial.merit)
+    trials = [Trial.of(view, window) for window in windows]
+    clear = [trial for trial in trials if trial.is_clear]
+    # Mottle has long outlines too. It cannot win at one scale if nearly all the others find clear objects.
+    return max(clear if len(clear) > 0.75 * len(trials) else trials, key=lambda trial: trial.merit)
+
+
+def stability(view: View, window: int) -> float:
+    """From 0 to 1: how well a stricter mask, on a smaller scale, agrees with a milder one on a larger scale."""
+    strict, mild = Trial.of(view, round(0.7 * window), 1.2).mask, Trial.of(view, 2 * window, 1 / 1.2).mask
+    pixels = np.count_nonzero(strict) + np.count_nonzero(mild)
+    return float(2 * np.count_nonzero(strict & mild) / pixels) if pixels else 1.0
 
 
 def survey(views: Views, coarse: Trial) -> Trial:
@@ -105,6 +120,18 @@ def survey(views: Views, coarse: Trial) -> Trial:
     if coarse.thickness >= _RESOLVED * views.overview.factor or views.detail is views.overview:
         return coarse
     return best_trial(views.detail)
+
+
+def has_two_phases(view: View) -> bool:
+    """Whether real edges part the frame into about equal halves."""
+    values = view.smooth.values
+    low, high = np.percentile(thinned(values[view.valid]), [2, 98])
+    values = np.clip(values, low, high) - low
+    upper = values > trial_threshold(thinned(values[view.valid]), dark=True)
+    outline = outline_of(upper, view.valid)
+    if abs(upper[view.valid].mean() - 0.5) > 0.15 or not outline.any():
+        return False
+    return bool(np.median(view.slope[outline]) > _REAL_EDGES * np.median(thinned(view.slope[view.valid])))
 
 
 class Objects:
@@ -124,10 +151,22 @@ class Objects:
         self.spread = max(self.spread, image.step * image.gain / 6)  # a clipped background shows none
         seeds = np.mean(sampled > self.level + SEED_SIGMAS * self.spread)
         self.is_crowded = bool(trial.mask[trial.view.valid].mean() > _CROWD)
-        self.is_busy = self.is_crowded and bool(seeds < _FEWEST_SEEDS)
-        if self.is_busy:  # there is no background to measure from
-            self.level = float(np.percentile(sampled, 1))
-        self.sample = without_highest(np.maximum(sampled - self.level, 0), CEILING_SIGMAS * self.spread)
+        has_no_background = self.is_crowded and seeds < _FEWEST_SEEDS
+        self.has_two_phases = bool(seeds < _INCLUSIONS) and has_two_phases(views.overview)
+        self.is_busy = self.has_two_phases or bool(has_no_background)
+        self._contrasts = sampled - self.level
+        if self.is_busy:  # with no background to measure from, flattening would only hollow out the larger areas
+            self.contrast = blurred.map(lambda strip: 1 - strip.values, np.float32) if image.dark else blurred
+            sampled = sample(self.contrast, _SAMPLE)
+            self.level, highest = map(float, np.percentile(sampled, [2, 98]))
+            self.sample = np.clip(sampled, self.level, highest) - self.level
+        else:
+            self.sample = without_highest(np.maximum(sampled - self.level, 0), CEILING_SIGMAS * self.spread)
+
+    def _usual_contrast(self, threshold: float) -> float:
+        """Half of the objects' light comes from brighter pixels, so a few nuclei outweigh many dim specks."""
+        strong = np.sort(self._contrasts[self._contrasts > threshold])
+        return float(strong[np.searchsorted(np.cumsum(strong), strong.sum() / 2)]) if len(strong) else 0.0
 
     def mask(self, threshold: float, factor: float) -> Plane:
         if self.is_busy:
@@ -136,7 +175,7 @@ class Objects:
         core = float(np.percentile(strong, 90)) if self.is_crowded and len(strong) else math.inf
         lowest = max(LOWEST_SHARE * threshold, LOWEST_SIGMAS * self.spread)
         seed = max(SEED_SHARE * threshold, min(SEED_SIGMAS * self.spread, core))
-        usual = max(seed, float(np.median(strong))) if len(strong) else seed
+        dimmest_crumb = max(seed, _CRUMB_SHARE * self._usual_contrast(threshold))
         # Thick objects have their edges measured on blocks of several pixels, which is as good and much faster.
         reach = min(self.thickness, widest_halo(self.contrast))
         block = max(1, int(reach // _BLOCKS_PER_THICKNESS))
@@ -151,7 +190,7 @@ class Objects:
             outline = np.maximum(EDGE_SHARE * factor * at_edges, lowest, out=at_edges) + np.float32(self.level)
             height, width = strip.values.shape
             inside = strip.values > cv2.resize(outline, None, fx=block, fy=block)[:height, :width]
-            is_seed, is_strong = ((strip.values > least + self.level).view(np.uint8) for least in (seed, usual))
+            is_seed, is_strong = ((strip.values > least + self.level).view(np.uint8) for least in (seed, dimmest_crumb))
             return inside.view(np.uint8) * (1 + is_seed + is_strong)
 
         parts = Components(self.contrast.map(grade, np.uint8, (radius + 2) * block), with_areas=True)

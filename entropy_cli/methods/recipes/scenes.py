@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import cv2
 import numpy as np
 
@@ -11,12 +13,13 @@ from entropy_cli.core.settings import Settings
 from entropy_cli.core.text import join_notes
 from entropy_cli.filters.estimates import outline_of, square
 from entropy_cli.methods.base import Contrast, Mask
+from entropy_cli.methods.recipes.edges import WEAK_EDGE
 from entropy_cli.methods.recipes.noise import is_only_noise
-from entropy_cli.methods.recipes.objects import FIRST_WINDOW, Objects, Trial, best_trial, survey
-from entropy_cli.methods.recipes.polarity import brightness_of_details
+from entropy_cli.methods.recipes.objects import FIRST_WINDOW, Objects, Trial, best_trial, stability, survey
+from entropy_cli.methods.recipes.polarity import has_only_the_other_side
 from entropy_cli.methods.recipes.strokes import Ink, Strokes
 from entropy_cli.methods.recipes.surround import field_of, with_pixels_of
-from entropy_cli.methods.recipes.views import Views, grown, thinned
+from entropy_cli.methods.recipes.views import Views, grown
 from entropy_cli.methods.solution import Solution, empty_mask
 from entropy_cli.stats.summary import Summary
 
@@ -24,10 +27,13 @@ _LEAST_SURROUND = 0.45  # of the border
 _WIDEST_STROKE, _CLEAREST_GRAIN = 13, 7  # in pixels; and in standard deviations, which strokes must exceed
 _FEWEST_STROKES, _MOST_STROKES = 0.005, 1 / 3  # of the image
 _SHORTEST_STROKE = 3.25  # its area over the square of its width; a disc has about 1
-_OTHER_WAY = 0.5  # a balance of details beyond which the objects seem to be on the other side
+LEAST_STABILITY = 0.72
 _NOTHING = RowWarning("empty", "the image holds nothing but noise, so the mask is empty; -m otsu would show the noise")
 _GLARE = RowWarning("glare", "a few very bright pixels did not set the threshold; if only they matter, try -m otsu")
 _BUSY = RowWarning("fallback", "no clear background, so one threshold was used throughout; check it, or try compare")
+_UNSURE = RowWarning("unsure", "the mask changes much with its scale and threshold; check it, or try tune --draw")
+_LOOK_BRIGHT = RowWarning("polarity", "the objects look bright: leave out --invert")
+_LOOK_DARK = RowWarning("polarity", "the objects look dark: try --invert")
 
 
 def fit_scene(image: Plane, settings: Settings, criterion: str) -> Contrast | Mask:
@@ -35,23 +41,25 @@ def fit_scene(image: Plane, settings: Settings, criterion: str) -> Contrast | Ma
     views = _without_surround(whole)
     if _are_only_noise(views):
         return Mask(empty_mask(image), Solution("ok", counts=(Summary.of(image).total,), warnings=(_NOTHING,)))
-    coarse, warnings = best_trial(views.overview), _polarity_warnings(views)
-    if whole.has_glare and not settings.invert:
-        warnings += (_GLARE,)
+    coarse, window = best_trial(views.overview), settings.flatten_scale
+    warnings = [_GLARE] if whole.has_glare and not settings.invert else []
     found: Ink | Objects
     if strokes := _strokes_in(views, coarse, settings):
-        found, size = Ink(strokes), f"strokes about {strokes.width:.0f} px wide"
+        found, view = Ink(strokes, faintest=WEAK_EDGE), strokes.view
+        size, is_flattened = f"strokes about {strokes.width:.0f} px wide", True
     else:
-        found = Objects(views, survey(views, coarse), settings.flatten_scale)
-        size = f"objects about {found.thickness:.0f} px thick"
-        if found.is_busy:
-            warnings += (_BUSY,)
+        trial = survey(views, coarse)
+        found, view = Objects(views, trial, window), trial.view
+        size, is_flattened = f"objects about {found.thickness:.0f} px thick", not found.is_busy
+        if found.is_busy and not found.has_two_phases:
+            warnings.append(_BUSY)
     note = join_notes(
         "" if views is whole else "surround left out",
         size,
         f"blurred (sigma {found.sigma:g})" if found.sigma else "",
-        f"flattened (scale {found.window} px)",
-        f"{criterion} threshold refers to the flattened image's contrast",
+        f"flattened (scale {found.window} px)" if is_flattened else "no background, so not flattened",
+        f"{criterion} threshold refers to the {'flattened ' if is_flattened else ''}image's contrast",
+        "" if settings.scope == "frame" or not is_flattened else "outlines still follow each frame's own edges",
     )
     unit = 1.0 if settings.invert else views.image.unit
 
@@ -59,7 +67,14 @@ def fit_scene(image: Plane, settings: Settings, criterion: str) -> Contrast | Ma
         mask = found.mask(threshold / unit, factor)
         return mask if views is whole else with_pixels_of(image, mask)
 
-    return Contrast(Plane.of(found.sample.astype(np.float64)[None] * unit), draw, note, warnings)
+    def doubts(threshold: float, factor: float) -> Iterator[RowWarning]:
+        if any(has_only_the_other_side(one.overview) for one in {whole, views}):
+            yield _LOOK_BRIGHT if settings.invert else _LOOK_DARK
+        elif stability(view, found.window if is_flattened else view.side) < LEAST_STABILITY:
+            yield _UNSURE
+
+    sample = Plane.of(found.sample.astype(np.float64)[None] * unit)
+    return Contrast(sample, draw, note, tuple(warnings), doubts, found.window if is_flattened else None)
 
 
 def _without_surround(views: Views) -> Views:
@@ -73,20 +88,6 @@ def _without_surround(views: Views) -> Views:
 
 def _are_only_noise(views: Views) -> bool:
     return is_only_noise(views.overview) and (views.detail is views.overview or is_only_noise(views.detail))
-
-
-def _polarity_warnings(views: Views) -> tuple[RowWarning, ...]:
-    dark, balance = views.image.dark, brightness_of_details(views)
-    values = thinned(views.overview.smooth.values[views.overview.valid])
-    low, middle, high = np.percentile(values, [10, 50, 90])
-    leans_bright = high - middle > middle - low  # labels and scale bars are details too, but few pixels
-    if (balance if dark else -balance) < _OTHER_WAY or leans_bright != dark:
-        return ()
-    return (
-        RowWarning(
-            "polarity", "the objects look bright: leave out --invert" if dark else "the objects look dark: try --invert"
-        ),
-    )
 
 
 def _strokes_in(views: Views, coarse: Trial, settings: Settings) -> Strokes | None:

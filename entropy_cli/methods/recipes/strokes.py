@@ -60,9 +60,9 @@ class Strokes:
 class Ink:
     """An image after denoising and flattening, ready for a threshold on its contrast."""
 
-    def __init__(self, strokes: Strokes, keeps_pale: bool = False) -> None:
+    def __init__(self, strokes: Strokes, faintest: float, keeps_pale: bool = False) -> None:
         image, self.strokes, self.sigma, self.window = strokes.views.image, strokes, strokes.sigma, strokes.window
-        self.keeps_pale = keeps_pale
+        self.faintest, self.keeps_pale = faintest, keeps_pale
         blurred = blur(image.plane, self.sigma).cached()
         self.contrast = image.contrast(blurred, self.window, "borders too").cached()
         sampled = sample(self.contrast, _SAMPLE)
@@ -102,7 +102,7 @@ class Ink:
 
         def grade(strip: Strip) -> Array:
             contrast = strip.filled(self.level) - np.float32(self.level)
-            edges, near_misses = ink_edges.find(contrast, strictness, self.keeps_pale)
+            edges, near_misses = ink_edges.find(contrast, strictness, self.faintest, self.keeps_pale)
             darkest = cv2.dilate(contrast, square(1))
             midway = (darkest + cv2.erode(contrast, square(1))) * np.float32(0.5)
             midway *= edges
