@@ -11,6 +11,7 @@ from entropy_cli.core.settings import Settings
 from entropy_cli.core.text import join_notes
 from entropy_cli.filters.estimates import square
 from entropy_cli.methods.base import Contrast, Mask
+from entropy_cli.methods.recipes.constants import TINY
 from entropy_cli.methods.recipes.edges import FAINTEST_PRINT
 from entropy_cli.methods.recipes.noise import is_only_noise
 from entropy_cli.methods.recipes.polarity import brightness_of_details
@@ -57,7 +58,7 @@ class Sheet:
         view = self.middle.overview
         paper = cv2.morphologyEx(view.smooth.values, cv2.MORPH_CLOSE, square(6))
         steps = cv2.morphologyEx(paper, cv2.MORPH_GRADIENT, square(8))[view.valid]
-        white = max(float(np.percentile(thinned(paper[view.valid]), 90)), 1e-6)
+        white = max(float(np.percentile(thinned(paper[view.valid]), 90)), TINY)
         grays = np.histogram(paper[view.valid][steps > _STEP * white] / white, 4, (_STEP, 1 - _STEP))[0]
         return bool(grays.sum() - grays.max() > _MOST_STEPS * len(steps))  # a box or a tint has only one gray
 

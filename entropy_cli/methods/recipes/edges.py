@@ -12,6 +12,7 @@ import numpy as np
 from entropy_cli.core.planes import Array, Bools, Strip
 from entropy_cli.filters.blur import gaussian
 from entropy_cli.filters.estimates import square
+from entropy_cli.methods.recipes.constants import TINY
 from entropy_cli.methods.recipes.views import grown, thinned
 
 # Slopes, as shares of that of the steepest outlines. A weak edge counts if it continues a strong one.
@@ -38,7 +39,7 @@ class Slopes:
 
     def crispness(self, edges: Bools) -> float:
         """Their slope over their strokes' contrast."""
-        return max(float(self.size[edges].sum() / max(self.peaks[edges].sum(), 1e-9)), 1e-9)
+        return float((self.size[edges].sum() + TINY) / (self.peaks[edges].sum() + TINY))
 
 
 class InkEdges:
@@ -49,7 +50,7 @@ class InkEdges:
 
         def usual_slope(where: Bools, percentile: float) -> float:
             found = np.percentile(thinned(slopes.size[where]), percentile) if where.any() else 0
-            return max(float(found), step / 2, 1e-6)
+            return max(float(found), step / 2, TINY)
 
         noise_limit = _CLEAR_OF_GRAIN * usual_slope(valid & ~grown(outline, 1), 50)
         self.steepest = max(usual_slope(outline, 95), noise_limit)  # or an almost blank page would turn into specks
@@ -85,7 +86,7 @@ class InkEdges:
         lengths, sizes, peaks = (
             np.bincount(marks, own)[marks] for own in (None, slopes.size.take(at), slopes.peaks.take(at))
         )
-        crispness = np.minimum(sizes / np.maximum(peaks, 1e-9) / self.crispness, 1)
+        crispness = np.minimum(sizes / np.maximum(peaks, TINY) / self.crispness, 1)
         merit, is_dot = sizes / lengths / steepest * crispness**2, lengths < 4 * self.width
         edges.put(at, merit > np.where(is_dot, 2 * limit, limit))
         # A faint dot that stands alone is dirt. Among letters it is punctuation, and as faint as they allow.

@@ -22,30 +22,33 @@ from entropy_cli.filters.estimates import (
     window_sums,
 )
 from entropy_cli.filters.resample import shrink
-from entropy_cli.methods.recipes.views import View, Views, thinned, widest_halo, without_highest
+from entropy_cli.methods.recipes.constants import (
+    EDGE_SHARE,
+    LEAST_WINDOW,
+    LOWEST_SIGMAS,
+    SAMPLE,
+    SEED_SHARE,
+    WANTED_SIGNAL_TO_NOISE,
+)
+from entropy_cli.methods.recipes.views import View, Views, bulk_of, thinned, widest_halo, without_highest
 
 WINDOW_PER_THICKNESS = 3.0  # the background's window, which must also span small clusters of objects
-WANTED_SIGNAL_TO_NOISE = 8.0  # the blur, in pixels, is about this over the ratio found
-BLUR_PER_THICKNESS = 0.03
-EDGE_SHARE = 0.72  # of the contrast at nearby edges: where the outline is drawn
-LOWEST_SHARE, SEED_SHARE = 0.7, 1.5  # of the threshold: what every pixel of an object, and its highest, must exceed
-LOWEST_SIGMAS, SEED_SIGMAS = 2.5, 6  # the same, in units of the background's spread
+LOWEST_SHARE = 0.7  # of the threshold: what every pixel of an object must exceed
+SEED_SIGMAS = 6  # of the background's spread: what an object's highest pixel must exceed
 CEILING_SIGMAS = 50  # above this, the few highest contrasts count no more than the rest
 OUTLINE_WEIGHT = 0.3  # how much a longer outline speaks for a window, which favours nuclei over the tissue around them
 CRUMB = 0.6  # of the squared thickness: an object of less area must reach a share of the usual objects' contrast
-_CRUMB_SHARE = 0.3
+_CRUMB_SHARE = 0.4
 # A frame is busy throughout unless this share of it are seeds, or some pixel stands out by this many spreads.
 _FEWEST_SEEDS, _UNMISTAKABLE = 0.0002, 10
 _CROWD = 0.05  # the share of the frame from which objects raise the spread themselves
 _INCLUSIONS = 0.01  # the share of seeds that two phases may have
 _REAL_EDGES = 1.5  # times the usual slope; the outlines of mottle and shading are no steeper than the rest
 _RESOLVED = 9  # the thickness, in the overview's pixels, from which objects are measured there
-FIRST_WINDOW, _LEAST_WINDOW = 12, 15
+FIRST_WINDOW = 12
 _WINDOW_PER_THICKEST = 1.5
 _BLOCKS_PER_THICKNESS = 5
 _DETAIL_PER_SIGMA = 0.59  # the median size of what a blur of one pixel takes from white noise
-_LEAST_BLUR = 0.3  # less would change nothing
-_SAMPLE = 1 << 16
 
 
 @record
@@ -94,7 +97,7 @@ class Trial:
     def needed_window(self) -> int:
         depth = min(float(cv2.distanceTransform(self.mask.view(np.uint8), cv2.DIST_C, 3).max()), self.window)
         thickest = min(self.window, _WINDOW_PER_THICKEST * 2 * depth * self.view.factor)
-        return round(max(_LEAST_WINDOW, WINDOW_PER_THICKNESS * self.thickness, thickest))
+        return round(max(LEAST_WINDOW, WINDOW_PER_THICKNESS * self.thickness, thickest))
 
 
 def best_trial(view: View) -> Trial:
@@ -125,7 +128,7 @@ def survey(views: Views, coarse: Trial) -> Trial:
 def has_two_phases(view: View) -> bool:
     """Whether real edges part the frame into about equal halves."""
     values = view.smooth.values
-    low, high = np.percentile(thinned(values[view.valid]), [2, 98])
+    low, high = bulk_of(values[view.valid])
     values = np.clip(values, low, high) - low
     upper = values > trial_threshold(thinned(values[view.valid]), dark=True)
     outline = outline_of(upper, view.valid)
@@ -140,13 +143,11 @@ class Objects:
     def __init__(self, views: Views, trial: Trial, window: int | None) -> None:
         image, self.thickness, self.window = views.image, trial.thickness, window or trial.needed_window
         noise = views.detail.noise * image.gain if image.dark else max(views.detail.noise, trial.roughness)
-        for_noise = WANTED_SIGNAL_TO_NOISE * noise / trial.signal
-        wanted = math.hypot(for_noise, BLUR_PER_THICKNESS * self.thickness)
-        sigma = round(min(wanted, self.thickness / 4, widest_halo(image.plane) / 3), 1)
-        self.sigma = sigma if sigma >= _LEAST_BLUR else 0.0
+        wanted = WANTED_SIGNAL_TO_NOISE * noise / trial.signal
+        self.sigma = round(min(wanted, self.thickness / 4, widest_halo(image.plane) / 3), 1)
         blurred = blur(image.plane, self.sigma, rough=True).cached() if self.sigma else image.plane
         self.contrast = image.contrast(blurred, self.window, "left-out pixels").cached()
-        sampled = sample(self.contrast, _SAMPLE)
+        sampled = sample(self.contrast, SAMPLE)
         self.level, self.spread = background_level(without_highest(sampled))
         self.spread = max(self.spread, image.step * image.gain / 6)  # a clipped background shows none
         seeds = np.mean(sampled > self.level + SEED_SIGMAS * self.spread)
@@ -157,15 +158,15 @@ class Objects:
         self._contrasts = sampled - self.level
         if self.is_busy:  # with no background to measure from, flattening would only hollow out the larger areas
             self.contrast = blurred.map(lambda strip: 1 - strip.values, np.float32) if image.dark else blurred
-            sampled = sample(self.contrast, _SAMPLE)
-            self.level, highest = map(float, np.percentile(sampled, [2, 98]))
+            sampled = sample(self.contrast, SAMPLE)
+            self.level, highest = bulk_of(sampled)
             self.sample = np.clip(sampled, self.level, highest) - self.level
         else:
             self.sample = without_highest(np.maximum(sampled - self.level, 0), CEILING_SIGMAS * self.spread)
 
-    def _usual_contrast(self, threshold: float) -> float:
+    def _usual_contrast(self, least: float) -> float:
         """Half of the objects' light comes from brighter pixels, so a few nuclei outweigh many dim specks."""
-        strong = np.sort(self._contrasts[self._contrasts > threshold])
+        strong = np.sort(self._contrasts[self._contrasts > least])
         return float(strong[np.searchsorted(np.cumsum(strong), strong.sum() / 2)]) if len(strong) else 0.0
 
     def mask(self, threshold: float, factor: float) -> Plane:
@@ -175,7 +176,7 @@ class Objects:
         core = float(np.percentile(strong, 90)) if self.is_crowded and len(strong) else math.inf
         lowest = max(LOWEST_SHARE * threshold, LOWEST_SIGMAS * self.spread)
         seed = max(SEED_SHARE * threshold, min(SEED_SIGMAS * self.spread, core))
-        dimmest_crumb = max(seed, _CRUMB_SHARE * self._usual_contrast(threshold))
+        dimmest_crumb = max(seed, _CRUMB_SHARE * self._usual_contrast(seed))
         # Thick objects have their edges measured on blocks of several pixels, which is as good and much faster.
         reach = min(self.thickness, widest_halo(self.contrast))
         block = max(1, int(reach // _BLOCKS_PER_THICKNESS))

@@ -7,6 +7,7 @@ import numpy as np
 
 from entropy_cli.core.planes import Array
 from entropy_cli.filters.estimates import square
+from entropy_cli.methods.recipes.constants import TINY, TOP
 from entropy_cli.methods.recipes.views import View, Views, thinned
 
 _WINDOW = 31
@@ -29,8 +30,8 @@ def has_only_the_other_side(view: View) -> bool:
     if not valid.any():
         return False
     details = (half.astype(np.float32) - usual)[valid] * (-1 if view.image.dark else 1)
-    opposite, own = np.percentile(-details, 99.5), np.percentile(details, 99.5)
-    steps = np.percentile(cv2.morphologyEx(usual, cv2.MORPH_GRADIENT, square(3))[valid], 99.5)
+    opposite, own = np.percentile(-details, TOP), np.percentile(details, TOP)
+    steps = np.percentile(cv2.morphologyEx(usual, cv2.MORPH_GRADIENT, square(3))[valid], TOP)
     return bool(max(own, steps) < _NEXT_TO_NOTHING * opposite)
 
 
@@ -38,7 +39,7 @@ def _with_usual(view: View) -> tuple[Array, Array]:
     """The view in bytes at half its size, and its wide median, which follows steps but has no details."""
     values = view.smooth.values
     low, high = np.percentile(thinned(values[view.valid]), [0.02, 99.98])
-    gray = cv2.convertScaleAbs(np.clip(values, low, high) - np.float32(low), alpha=255 / max(high - low, 1e-9))
+    gray = cv2.convertScaleAbs(np.clip(values, low, high) - np.float32(low), alpha=255 / max(high - low, TINY))
     if view.pixels.valid is not None:
         gray[~view.valid] = np.median(thinned(gray[view.valid]))
     half = gray[::2, ::2].copy()

@@ -8,6 +8,7 @@ import numpy as np
 from entropy_cli.core.planes import Array, Bools, Plane
 from entropy_cli.filters.background import background
 from entropy_cli.filters.estimates import outline_of, square
+from entropy_cli.methods.recipes.constants import TINY
 from entropy_cli.methods.recipes.views import Views, grown
 
 PALEST = 0.35  # the share of the light that a solid absorbs
@@ -36,7 +37,7 @@ def _solids(views: Views, stroke_window: int) -> tuple[Array, Bools]:
     overview = views.uncut
     pixels, plane = overview.pixels.filled(), Plane.of(overview.pixels.values, overview.pixels.valid)
     levels, lid = np.zeros(pixels.shape, np.float32), np.zeros(pixels.shape, bool)
-    paper = np.maximum(background(plane, overview.side // overview.factor, True).whole().values, 1e-6)
+    paper = np.maximum(background(plane, overview.side // overview.factor, True).whole().values, TINY)
     dark = (pixels < (1 - PALEST) * paper) & overview.valid
     radius = max(1, stroke_window // overview.factor // 3)
     core = cv2.erode(dark.view(np.uint8), square(radius)).view(bool)
@@ -49,7 +50,7 @@ def _solids(views: Views, stroke_window: int) -> tuple[Array, Bools]:
     slope = cv2.dilate(cv2.magnitude(cv2.Sobel(darkness, -1, 1, 0), cv2.Sobel(darkness, -1, 0, 1)), square(1))
     for label in np.unique(labels[core]):
         left, top, width, height, _ = boxes[label]
-        box = np.s_[max(0, top - 4) : top + height + 4, max(0, left - 4) : left + width + 4]
+        box = np.s_[max(0, top - 3) : top + height + 3, max(0, left - 3) : left + width + 3]
         area = labels[box] == label
         usual, outline = float(np.median(darkness[box][area & core[box]])), outline_of(area, None) & area
         is_sharp = outline.any() and np.median(slope[box][outline]) / _SOBEL_GAIN * SOFTEST_EDGE > usual

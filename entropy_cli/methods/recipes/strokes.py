@@ -21,20 +21,26 @@ from entropy_cli.filters.estimates import (
     usual_thickness,
     window_sums,
 )
+from entropy_cli.methods.recipes.constants import (
+    EDGE_SHARE,
+    LEAST_WINDOW,
+    LOWEST_SIGMAS,
+    SAMPLE,
+    SEED_SHARE,
+    TINY,
+    WANTED_SIGNAL_TO_NOISE,
+)
 from entropy_cli.methods.recipes.edges import InkEdges
 from entropy_cli.methods.recipes.solids import with_solids
 from entropy_cli.methods.recipes.views import View, Views, grown, widest_halo, without_highest
 
 WINDOW_PER_WIDTH = 2.5
-WANTED_SIGNAL_TO_NOISE = 7.0  # the blur, in pixels, is about this over the ratio found
-EDGE_SHARE = 0.74  # of the contrast midway across the nearby edges: where a stroke's outline is drawn
 _LEAST_SHARE = 0.25  # of the darkest neighbour's contrast, so that small, sharp print does not clog
 _BOLD_SHARE = 1.5  # as `EDGE_SHARE`, for the middle of a bold stroke
-LOWEST_SIGMAS = 3
+_INK_SIGMAS = 3  # of the paper's spread
 _NEAR_MISS = 4  # a grade beside those of `Components`
-_FIRST_WINDOW, _LEAST_WINDOW = 41, 15
+_FIRST_WINDOW = 41
 _LEAST_BLUR = 0.4
-_SAMPLE = 1 << 16
 
 
 class Strokes:
@@ -45,11 +51,11 @@ class Strokes:
         smooth = Strip(gaussian(view.pixels, 0.6), view.pixels.valid)
         for _ in range(1 if window else 2):
             contrast, sampled, spread = view.contrast(smooth, self.window, "borders too")
-            threshold = max(trial_threshold(sampled, dark=True), 2.5 * spread)
-            strong = seeded(contrast > threshold, contrast > 1.5 * threshold)
+            threshold = max(trial_threshold(sampled, dark=True), LOWEST_SIGMAS * spread)
+            strong = seeded(contrast > threshold, contrast > SEED_SHARE * threshold)
             self.trial = strong if strong.any() else contrast > threshold
             self.width = min(usual_thickness(self.trial) * view.factor, widest_halo(views.image.plane) / 3)
-            self.window = window or round(max(_LEAST_WINDOW, WINDOW_PER_WIDTH * self.width))
+            self.window = window or round(max(LEAST_WINDOW, WINDOW_PER_WIDTH * self.width))
         self.signal = float(contrast[self.trial].mean()) if self.trial.any() else 0.0
         noise = view.noise * views.image.gain
         self.clearness = self.signal / max(spread, noise / 2)
@@ -65,7 +71,7 @@ class Ink:
         self.faintest, self.keeps_pale = faintest, keeps_pale
         blurred = blur(image.plane, self.sigma).cached()
         self.contrast = image.contrast(blurred, self.window, "borders too").cached()
-        sampled = sample(self.contrast, _SAMPLE)
+        sampled = sample(self.contrast, SAMPLE)
         self.level, self.spread = background_level(without_highest(sampled))
         self.sample = np.maximum(sampled - self.level, 0)
         self._graded: dict[tuple[float, float], Plane] = {}
@@ -75,7 +81,7 @@ class Ink:
         view = self.strokes.view
         blurred = Strip(gaussian(view.pixels, self.sigma), view.pixels.valid)
         contrast, sampled, spread = view.contrast(blurred, self.window, "borders too")
-        outline = outline_of(contrast > max(trial_threshold(sampled, dark=True), LOWEST_SIGMAS * spread), view.valid)
+        outline = outline_of(contrast > max(trial_threshold(sampled, dark=True), _INK_SIGMAS * spread), view.valid)
         return InkEdges(contrast, view.valid, outline, self.strokes.width, view.image.step)
 
     def mask(self, threshold: float, factor: float) -> Plane:
@@ -96,7 +102,7 @@ class Ink:
         if (threshold, factor) in self._graded:
             return self._graded[threshold, factor]
         ink_edges, widest = self._edges, widest_halo(self.contrast)
-        strictness = max(threshold, 1e-9) / max(trial_threshold(self.sample, dark=True), 1e-9)
+        strictness = max(threshold, TINY) / max(trial_threshold(self.sample, dark=True), TINY)
         steering = float(min(factor, strictness))
         radius, wide_radius = max(2, round(0.6 * self.strokes.width)), min(self.window // 2, widest)
 
@@ -104,10 +110,10 @@ class Ink:
             contrast = strip.filled(self.level) - np.float32(self.level)
             edges, near_misses = ink_edges.find(contrast, strictness, self.faintest, self.keeps_pale)
             darkest = cv2.dilate(contrast, square(1))
-            midway = (darkest + cv2.erode(contrast, square(1))) * np.float32(0.5)
+            midway = (darkest + cv2.erode(contrast, square(1))) / 2
             midway *= edges
             count = window_sums(edges.view(np.uint8), radius)
-            is_dark = (contrast > LOWEST_SIGMAS * self.spread) & (contrast > _LEAST_SHARE * min(steering, 1) * darkest)
+            is_dark = (contrast > _INK_SIGMAS * self.spread) & (contrast > _LEAST_SHARE * min(steering, 1) * darkest)
             inside = is_dark & (contrast * count > EDGE_SHARE * steering * window_sums(midway, radius))
             # The middle of a bold stroke is far from any edge.
             far, at_edges = np.flatnonzero(is_dark & (count == 0)), np.flatnonzero(edges)

@@ -15,12 +15,14 @@ from entropy_cli.filters.background import OpenAt, ScaledImage
 from entropy_cli.filters.blur import gaussian
 from entropy_cli.filters.estimates import background_level, busiest_part, noise_response, sample, square, squared_slope
 from entropy_cli.filters.resample import enlarge, shrink
+from entropy_cli.methods.recipes.constants import TOP
 from entropy_cli.stats.summary import Summary
 
 _OVERVIEW_SIDE = 400
-_SAMPLE = 1 << 13
+_VIEW_SAMPLE = 1 << 13
 _GLARE = 6  # times the range of all but the brightest half percent
 _SPECK = 9  # in the overview's pixels; glare over more than this may be an object
+_CLIPPED = 0.999
 _MEDIAN_PER_SIGMA = 0.6745
 _BAND_PIXELS = 1 << 23  # a band with its context stays under this, which bounds the memory on very wide planes
 
@@ -51,7 +53,7 @@ class View:
         """Of a version of this view: each pixel's contrast, a sample of the valid ones, and the background's spread."""
         plane = Plane.of(pixels.values, pixels.valid)
         contrasts = self.image.contrast(plane, max(3, int(window / self.factor)), open_at).cached()
-        sampled = sample(contrasts, _SAMPLE)
+        sampled = sample(contrasts, _VIEW_SAMPLE)
         level, spread = background_level(without_highest(sampled))
         return (Strip(contrasts.whole().values - np.float32(level), pixels.valid)).filled(), sampled - level, spread
 
@@ -69,7 +71,7 @@ class Views:
         summary = Summary.of(plane)
         views = Views(ScaledImage.of(plane, summary, dark))
         pixels, lowest = views.overview.pixels, (summary.low / views.image.unit + views.image.zero)
-        usual = np.percentile(thinned(pixels.select(cv2.medianBlur(np.ascontiguousarray(pixels.filled()), 3))), 99.5)
+        usual = np.percentile(thinned(pixels.select(cv2.medianBlur(np.ascontiguousarray(pixels.filled()), 3))), TOP)
         glare = lowest + _GLARE * max(float(usual) - lowest, _GLARE * views.image.step)
         high = (glare - views.image.zero) * views.image.unit
         if not (glare < 1 and summary.low < high < summary.high):
@@ -77,7 +79,7 @@ class Views:
         image = ScaledImage.of(plane, summary, dark, ceiling=high)
         views = Views(replace(image, plane=image.plane.map(_without_hot_pixels, np.float32, halo=1).cached()))
         pixels = views.overview.pixels
-        views.has_glare = bool(np.count_nonzero(pixels.select(pixels.values) > 0.999) > _SPECK)
+        views.has_glare = bool(np.count_nonzero(pixels.select(pixels.values) > _CLIPPED) > _SPECK)
         return views
 
     @lazy
@@ -110,16 +112,22 @@ class Views:
 
 
 def _without_hot_pixels(strip: Strip) -> Array:
-    return np.where(strip.values > 0.999, cv2.medianBlur(strip.values, 3), strip.values)
+    return np.where(strip.values > _CLIPPED, cv2.medianBlur(strip.values, 3), strip.values)
 
 
 def thinned(values: Array, size: int = 1 << 14) -> Array:
     return values.ravel()[:: values.size // size | 1]
 
 
+def bulk_of(values: Array) -> tuple[float, float]:
+    """The lowest and the highest, but for inclusions and glints."""
+    low, high = np.percentile(thinned(values), [2, 98])
+    return float(low), float(high)
+
+
 def without_highest(values: Array, at_least: float = -math.inf) -> Array:
     """With the highest half percent cut down to the rest, so that a speck cannot draw a threshold to itself."""
-    last = int(0.995 * (len(values) - 1))
+    last = int(TOP / 100 * (len(values) - 1))
     return np.minimum(values, max(float(np.partition(values, last)[last]), at_least))
 
 
