@@ -58,6 +58,7 @@ def test_two_phases_are_no_worse_than_otsu(dark, inclusion):
     mask, warnings = found(image, invert=dark)
     assert f_measure(mask, phase) >= f_measure(threshold(image, "otsu", invert=dark).apply(image), phase)
     assert "fallback" not in warnings
+    assert "flattened (scale 90 px)" in threshold(image, "auto", invert=dark, flatten_scale=90).message
 
 
 @pytest.mark.parametrize(

@@ -138,9 +138,9 @@ def run_as_one(image: OpenInput, settings: Settings, pools: bool) -> list[StackR
     stacks: dict[int, StackResult] = defaultdict(StackResult)
     for fits in all_fits(pool.flattening if pool else OWN_FLATTENING):
         for number, result in enumerate(finish(fits, settings, pool)):
-            stack = stacks[number]
+            stack, share = stacks[number], result.object_share()
             stack.add(result, result.frame_warnings)
-            if (share := result.object_share()) is not None:
+            if share is not None:
                 stack.add_mask(share, result.fit.image.sample.summary.total)
     return list(stacks.values())
 

@@ -156,9 +156,12 @@ class Objects:
         self.has_two_phases = bool(seeds < _INCLUSIONS) and has_two_phases(views.overview)
         self.is_busy = self.has_two_phases or bool(has_no_background)
         self._contrasts = sampled - self.level
-        if self.is_busy:  # with no background to measure from, flattening would only hollow out the larger areas
+        # With no background to measure from, flattening would only hollow out the larger areas.
+        self.is_flattened = bool(window) or not self.is_busy
+        if not self.is_flattened:
             self.contrast = blurred.map(lambda strip: 1 - strip.values, np.float32) if image.dark else blurred
             sampled = sample(self.contrast, SAMPLE)
+        if self.is_busy:
             self.level, highest = bulk_of(sampled)
             self.sample = np.clip(sampled, self.level, highest) - self.level
         else:

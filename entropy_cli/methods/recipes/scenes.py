@@ -50,7 +50,7 @@ def fit_scene(image: Plane, settings: Settings, criterion: str) -> Contrast | Ma
     else:
         trial = survey(views, coarse)
         found, view = Objects(views, trial, window), trial.view
-        size, is_flattened = f"objects about {found.thickness:.0f} px thick", not found.is_busy
+        size, is_flattened = f"objects about {found.thickness:.0f} px thick", found.is_flattened
         if found.is_busy and not found.has_two_phases:
             warnings.append(_BUSY)
     note = join_notes(

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
+from dataclasses import replace
 
 import cv2
 import numpy as np
@@ -74,7 +76,7 @@ class Ink:
         sampled = sample(self.contrast, SAMPLE)
         self.level, self.spread = background_level(without_highest(sampled))
         self.sample = np.maximum(sampled - self.level, 0)
-        self._graded: dict[tuple[float, float], Plane] = {}
+        self._dropped_shares: dict[tuple[float, float], float] = {}
 
     @lazy
     def _edges(self) -> InkEdges:
@@ -85,22 +87,31 @@ class Ink:
         return InkEdges(contrast, view.valid, outline, self.strokes.width, view.image.step)
 
     def mask(self, threshold: float, factor: float) -> Plane:
-        grades = self._grades(threshold, factor).map(lambda strip: strip.values % _NEAR_MISS, np.uint8)
-        return with_solids(keep_seeded(grades), self.strokes.views, self.window)
+        return with_solids(keep_seeded(self._counted_grades(threshold, factor)), self.strokes.views, self.window)
 
     def dropped_share(self, threshold: float, factor: float) -> float:
         """The length of the edges that narrowly failed to count as ink, over that of the ink's outlines."""
-        near_misses = outlines = 0
-        for strip in self._grades(threshold, factor).strips():
-            grades = strip.filled()
-            near_misses += int(np.count_nonzero(grades == _NEAR_MISS))
-            outlines += int(np.count_nonzero(grades == SEED))
-        return near_misses / max(1, outlines)
+        if (threshold, factor) not in self._dropped_shares:
+            for _ in self._counted_grades(threshold, factor).strips():
+                pass
+        return self._dropped_shares[threshold, factor]
+
+    def _counted_grades(self, threshold: float, factor: float) -> Plane:
+        """Near misses are counted and taken out while the mask is drawn, which saves a pass."""
+        grades = self._grades(threshold, factor)
+
+        def strips() -> Iterator[Strip]:
+            near_misses = outlines = 0
+            for strip in grades.strips():
+                near_misses += int(np.count_nonzero(strip.filled() == _NEAR_MISS))
+                outlines += int(np.count_nonzero(strip.filled() == SEED))
+                yield Strip(strip.values & (_NEAR_MISS - 1), strip.valid)
+            self._dropped_shares[threshold, factor] = near_misses / max(1, outlines)
+
+        return replace(grades, strips=strips)
 
     def _grades(self, threshold: float, factor: float) -> Plane:
         """A threshold other than the image's own, as that of a pool, makes the edges' limits stricter or milder."""
-        if (threshold, factor) in self._graded:
-            return self._graded[threshold, factor]
         ink_edges, widest = self._edges, widest_halo(self.contrast)
         strictness = max(threshold, TINY) / max(trial_threshold(self.sample, dark=True), TINY)
         steering = float(min(factor, strictness))
@@ -123,7 +134,4 @@ class Ink:
             grades.put(near_misses[grades.take(near_misses) == 0], _NEAR_MISS)
             return grades
 
-        self._graded = {
-            (threshold, factor): self.contrast.map(grade, np.uint8, min(2 * self.window, widest) + wide_radius).cached()
-        }
-        return self._graded[threshold, factor]
+        return self.contrast.map(grade, np.uint8, min(2 * self.window, widest) + wide_radius)
