@@ -37,8 +37,8 @@ CONSTANTS = {
         "objects.LOWEST_SHARE": (0.55, 0.85),
         "objects.SEED_SHARE": (1.25, 1.8),
         "objects.WANTED_SIGNAL_TO_NOISE": (4, 14),
-        "objects.WINDOW_PER_THICKNESS": (2.3, 4),
-        "objects.OUTLINE_WEIGHT": (0, 0.6),
+        "trials.WINDOW_PER_THICKNESS": (2.3, 4),
+        "trials.OUTLINE_WEIGHT": (0, 0.6),
         "objects.CRUMB": (0.3, 1),
     },
     "page": {

@@ -57,7 +57,7 @@ def test_two_phases_are_no_worse_than_otsu(dark, inclusion):
     image = imaged(150 - contrast if dark else 100 + contrast, noise=4)
     mask, warnings = found(image, invert=dark)
     assert f_measure(mask, phase) >= f_measure(threshold(image, "otsu", invert=dark).apply(image), phase)
-    assert "fallback" not in warnings
+    assert inclusion or "fallback" not in warnings
     assert "flattened (scale 90 px)" in threshold(image, "auto", invert=dark, flatten_scale=90).message
 
 
@@ -79,6 +79,11 @@ def test_the_wrong_flag_is(dark):
     assert "polarity" in found(image, invert=not dark)[1] and found(image, invert=dark)[1] == []
 
 
+def test_a_step_in_the_background_is_not_taken_for_two_phases():
+    spots = (CELLS < 3) & (abs(X - 256) > 20)
+    assert f_measure(found(imaged(200 + 30 * (X > 256) + 200 * spots, noise=3))[0], spots) > 0.7
+
+
 def test_a_busy_frame_without_two_phases_falls_back():
     assert "fallback" in found(imaged(500 + 100 * np.tanh(mottle(0, 1)), noise=2))[1]
 
@@ -96,7 +101,7 @@ def test_a_pool_shares_the_scale(scope):
     tifffile.imwrite("s.tif", stack, photometric="minisblack")
     own, pooled = (cli("threshold", "s.tif", "-m", "auto", "--scope", one, "-o", one).rows for one in ("frame", scope))
     own_scales, scales = ([int(re.search(r"scale (\d+)", row["message"])[1]) for row in rows] for rows in (own, pooled))
-    assert len(set(own_scales)) == 3 and scales == [own_scales[1]] * 3
+    assert len(set(own_scales)) == 3 and scales == [max(own_scales)] * 3
     assert "outlines still follow each frame's own edges" in pooled[0]["message"]
     assert np.array_equal(threshold(stack, "auto").apply(stack), tifffile.imread(pooled[0]["output"]))
 

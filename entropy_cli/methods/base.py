@@ -102,7 +102,7 @@ class Contrast:
     note: str = ""
     warnings: tuple[RowWarning, ...] = ()
     doubts: Callable[[Number, float], Iterable[RowWarning]] | None = None  # about the mask of `draw`, given the same
-    scale: int | None = None  # the `--flatten-scale` that it measured; the frames of a pool share their median
+    scale: int | None = None  # the `--flatten-scale` that it measured; the frames of a pool share one
 
 
 @dataclass(frozen=True, kw_only=True)

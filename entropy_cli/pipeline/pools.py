@@ -7,7 +7,6 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain
-from statistics import median_high
 from typing import Any, TypeVar
 
 from entropy_cli.core.planes import Number
@@ -99,12 +98,12 @@ def solve_pool(settings: Settings, make_pass: Callable[[Pass], dict[PoolKey, Any
 def _shared_scales(
     settings: Settings, make_pass: Callable[[Pass], dict[PoolKey, Any]]
 ) -> dict[tuple[str | None, str], int]:
-    """The median of the scales that a recipe measures, since contrasts on different scales do not add up."""
+    """For each recipe, a scale that holds the objects of nine frames in ten. Contrasts on two scales do not add up."""
     recipes = (one.method for one in chosen_methods(settings) if isinstance(one.method, PixelMethod))
     if settings.flatten_scale or not any(one.flattens and not one.for_ink for one in recipes):
         return {}
     scales: dict[PoolKey, list[int]] = make_pass(Pass(OWN_FLATTENING, _scale))
-    return {(key.channel, key.family): median_high(own) for key, own in scales.items() if own}
+    return {(key.channel, key.family): sorted(own)[int(0.9 * len(own))] for key, own in scales.items() if own}
 
 
 def pool_of_file(image: OpenInput, settings: Settings) -> Pool:

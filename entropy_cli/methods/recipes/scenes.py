@@ -15,10 +15,11 @@ from entropy_cli.filters.estimates import outline_of, square
 from entropy_cli.methods.base import Contrast, Mask
 from entropy_cli.methods.recipes.edges import WEAK_EDGE
 from entropy_cli.methods.recipes.noise import is_only_noise
-from entropy_cli.methods.recipes.objects import FIRST_WINDOW, Objects, Trial, best_trial, stability, survey
+from entropy_cli.methods.recipes.objects import Objects
 from entropy_cli.methods.recipes.polarity import has_only_the_other_side
 from entropy_cli.methods.recipes.strokes import Ink, Strokes
 from entropy_cli.methods.recipes.surround import field_of, with_pixels_of
+from entropy_cli.methods.recipes.trials import FIRST_WINDOW, Trial, best_trial, stability, survey
 from entropy_cli.methods.recipes.views import Views, grown
 from entropy_cli.methods.solution import Solution, empty_mask
 from entropy_cli.stats.summary import Summary
@@ -51,7 +52,7 @@ def fit_scene(image: Plane, settings: Settings, criterion: str) -> Contrast | Ma
         trial = survey(views, coarse)
         found, view = Objects(views, trial, window), trial.view
         size, is_flattened = f"objects about {found.thickness:.0f} px thick", found.is_flattened
-        if found.is_busy and not found.has_two_phases:
+        if found.is_in_doubt:
             warnings.append(_BUSY)
     note = join_notes(
         "" if views is whole else "surround left out",
