@@ -182,6 +182,12 @@ def test_a_logo_and_a_watermark_are_no_scan():
     assert np.array_equal(shown("out.pdf", 2)[-30:, :30], shown("a.pdf", 2)[-30:, :30])
 
 
+@pytest.mark.parametrize("text", [f"1.0 g {SHOWN}", " ".join([SHOWN] * 50)], ids=["white", "long"])
+def test_a_picture_behind_real_text_is_no_scan(text):
+    assert "left as it is" in cli("threshold", one_page(f"{FULL} {text}"), *FIXED, "-o", "out.pdf").row["message"]
+    assert np.array_equal(images_in("out.pdf")[0], SCAN)
+
+
 def test_a_scan_without_a_threshold_is_kept():
     document, ramp = pikepdf.new(), np.tile(np.arange(250, dtype=np.uint8), (200, 1))
     add_page(document), add_page(document, drawn={"/Im": image(document, ramp)}), document.save("a.pdf")

@@ -20,6 +20,8 @@ _PAINTS = {"S", "s", "f", "F", "f*", "B", "B*", "b", "b*", "sh"}
 _WRITES = {"Tj", "TJ", "'", '"'}
 _HIDDEN_TEXT = (3, 7)  # the rendering modes that show nothing, as OCR uses them
 _DEEPEST_FORM = 8
+_LONGEST_STAMP = 400  # bytes of text over a scan; more makes the picture a background
+_WHITE = ("1 g", "1 1 1 rg", "0 0 0 0 k")
 
 
 @record
@@ -60,6 +62,14 @@ class Layer:
 
 
 @record
+class Drawing:
+    """Anything that a page shows, other than an image."""
+
+    text: int = 0  # in bytes
+    is_white: bool = False
+
+
+@record
 class Scan:
     """One image; or several, where a scanner has cut the page into strips, or into text and background."""
 
@@ -89,6 +99,9 @@ def scan_of(page: pikepdf.Page) -> Scan | None:
     is_alone, is_large = len(layers) == len(shown), sum(layer.area for layer in layers) > half
     if not (is_alone or is_large):
         return None
+    over = [one for one in shown[shown.index(layers[-1]) :] if isinstance(one, Drawing)]
+    if sum(one.text for one in over) > _LONGEST_STAMP or any(one.is_white for one in over):
+        return None
     # The largest layer's own axes are the scan's, so that a slanted one is not resampled.
     to_base = max(layers, key=lambda layer: layer.area).matrix.inverse()
     upright = Matrix().rotated(-int(page.get("/Rotate", 0)))
@@ -103,14 +116,14 @@ def scan_of(page: pikepdf.Page) -> Scan | None:
     return Scan(layers, (max(1, round(height)), max(1, round(width))), to_pixels, per_unit, is_alone and is_large)
 
 
-def _first_run(shown: list[Layer | None], half_page: float) -> list[Layer]:
+def _first_run(shown: list[Layer | Drawing], half_page: float) -> list[Layer]:
     """The images that are drawn one after another, without the pictures that were pasted on them."""
     layers: list[Layer] = []
     is_on_paper = True
     for one in shown:
-        if one is None and sum(layer.area for layer in layers) > half_page:
+        if isinstance(one, Drawing) and sum(layer.area for layer in layers) > half_page:
             break
-        if one is None:
+        if isinstance(one, Drawing):
             layers, is_on_paper = [], False
         elif one.is_opaque or is_on_paper:  # the result is opaque, and must hide nothing that showed through
             is_pasted = not one.is_stencil and one.area < half_page and any(map(one.lies_in, layers))
@@ -120,8 +133,8 @@ def _first_run(shown: list[Layer | None], half_page: float) -> list[Layer]:
 
 def _shown(
     content: Any, resources: Any, names: tuple[Any, ...], matrix: Matrix, fill: str, text_mode: int
-) -> Iterator[Layer | None]:
-    """What a page or a form draws, in order: an image, or None for anything else."""
+) -> Iterator[Layer | Drawing]:
+    """What a page or a form draws, in order: images, and all else."""
     saved = []
     for instruction in pikepdf.parse_content_stream(content):
         operator, operands = str(instruction.operator), instruction.operands
@@ -132,18 +145,24 @@ def _shown(
         elif operator == "cm":
             matrix = Matrix(*map(float, operands)) @ matrix
         elif operator in ("g", "rg", "k") or (operator in ("sc", "scn") and len(operands) == 3):
-            fill = " ".join([*map(str, operands), "rg" if len(operands) == 3 else operator])
+            fill = " ".join(
+                [
+                    *(f"{float(one):.4f}".rstrip("0").rstrip(".") for one in operands),
+                    "rg" if len(operands) == 3 else operator,
+                ]
+            )
         elif operator == "Tr":
             text_mode = int(operands[0])
-        elif (
-            operator in _PAINTS or operator == "INLINE IMAGE" or (operator in _WRITES and text_mode not in _HIDDEN_TEXT)
-        ):
-            yield None
+        elif operator in _PAINTS or operator == "INLINE IMAGE":
+            yield Drawing()
+        elif operator in _WRITES and text_mode not in _HIDDEN_TEXT:
+            strings = operands[-1] if operator == "TJ" else [operands[-1]]
+            yield Drawing(sum(len(bytes(one)) for one in strings if isinstance(one, pikepdf.String)), fill in _WHITE)
         elif operator == "Do":
             path = (*names, operands[0])
             drawn = (resources or {}).get("/XObject", {}).get(str(operands[0]))
             if not isinstance(drawn, pikepdf.Stream) or "/OC" in drawn or len(path) > _DEEPEST_FORM:
-                yield None
+                yield Drawing()
             elif _is_image(drawn):
                 layer = Layer(drawn, path, matrix, fill)
                 if layer.area > 1:  # some programs draw a mask as a dot, only to have it in the file

@@ -25,7 +25,7 @@ _SIGNED = RowWarning("signature", "its signature still shows, but a digital one 
 
 def read(source: Source) -> Picture:
     document = _without_padding(source)
-    with viewed(document) as view, open_document(document) as parsed:
+    with LOCK, viewed(document) as view, open_document(document) as parsed:
         if len(view) != len(parsed.pages):
             raise ValueError("its list of pages is broken")
         layout = Layout(source.format, len(parsed.pages), native=document if source.scans_only else None)
