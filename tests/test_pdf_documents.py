@@ -233,6 +233,16 @@ def test_what_cannot_be_read_is_named(output):
         assert cli("threshold", "a.pdf", *FIXED, "-o", output).row["warning"].partition(" ")[0] == warning
 
 
+@pytest.mark.parametrize("output", ["out.png", "out.pdf"])
+@pytest.mark.parametrize(("key", "value"), [("/Height", 0), ("/Width", Name.X), ("/Filter", Name.X)])
+def test_a_broken_scan_is_no_blank_page(key, value, output):
+    document = pikepdf.new()
+    page = add_page(document)
+    page.Resources.XObject.Im[key] = value
+    add_field(document, page), document.save("a.pdf")
+    assert "damaged" in cli("threshold", "a.pdf", "-o", output, code=1).row["message"]
+
+
 def test_a_jpeg_page_as_truth_is_cut_at_half():
     from PIL import Image
 

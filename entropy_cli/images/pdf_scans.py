@@ -41,7 +41,10 @@ class Layer:
     @property
     def shape(self) -> tuple[int, int]:
         """Of the finest part."""
-        return max(int(one.Height) for one in self.parts), max(int(one.Width) for one in self.parts)
+        shapes = [(one.get("/Height"), one.get("/Width")) for one in self.parts]
+        if not all(isinstance(side, int) and side > 0 for shape in shapes for side in shape):
+            raise ValueError("an image in it has no size")
+        return max(height for height, _ in shapes), max(width for _, width in shapes)
 
     @property
     def area(self) -> float:
@@ -89,9 +92,9 @@ def scan_of(page: pikepdf.Page) -> Scan | None:
     try:
         page.externalize_inline_images(min_size=0)
         shown = list(_shown(page, page.get("/Resources"), (), Matrix(), "0 g", 0))
+        box = Rectangle(page.cropbox)
     except (pikepdf.PdfError, TypeError, ValueError, IndexError):  # its content makes no sense
         return None
-    box = Rectangle(page.cropbox)
     half = box.width * box.height / 2
     layers = _first_run(shown, half)
     if not layers or len({layer.names for layer in layers}) < len(layers):  # an image that repeats is a pattern
@@ -145,12 +148,8 @@ def _shown(
         elif operator == "cm":
             matrix = Matrix(*map(float, operands)) @ matrix
         elif operator in ("g", "rg", "k") or (operator in ("sc", "scn") and len(operands) == 3):
-            fill = " ".join(
-                [
-                    *(f"{float(one):.4f}".rstrip("0").rstrip(".") for one in operands),
-                    "rg" if len(operands) == 3 else operator,
-                ]
-            )
+            colour = " ".join(f"{round(float(one), 4):g}" for one in operands)
+            fill = f"{colour} {'rg' if len(operands) == 3 else operator}"
         elif operator == "Tr":
             text_mode = int(operands[0])
         elif operator in _PAINTS or operator == "INLINE IMAGE":
@@ -173,7 +172,7 @@ def _shown(
 
 
 def _is_image(one: Any) -> bool:
-    return isinstance(one, pikepdf.Stream) and all(int(one.get(side, 0)) > 0 for side in ("/Width", "/Height"))
+    return isinstance(one, pikepdf.Stream) and (one.get("/Subtype") == "/Image" or "/Width" in one)
 
 
 def _quarter_turns(matrix: Matrix) -> Matrix:

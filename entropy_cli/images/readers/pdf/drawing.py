@@ -56,13 +56,12 @@ def drawn_page(view: Any, number: int, shape: tuple[int, int], scan: Scan | None
             bitmap.fill_rect((255, 255, 255, 255), 0, 0, shape[1], shape[0])
             flags = raw.FPDF_ANNOT | raw.FPDF_REVERSE_BYTE_ORDER | (raw.FPDF_RENDER_NO_SMOOTHIMAGE if is_exact else 0)
             raw.FPDF_RenderPageBitmap(bitmap, page, 0, 0, shape[1], shape[0], 0, flags)
+            if np.ptp(bitmap.to_numpy()) == 0:  # drawing passes over an image that cannot be decoded, and this does not
+                for image in images:
+                    image.get_bitmap().close()
             if view.formenv:
                 raw.FPDF_FFLDraw(view.formenv, bitmap, page, 0, 0, shape[1], shape[0], 0, flags)
-            pixels = np.array(without_needless_colour(bitmap.to_numpy()))
-        if pixels.min() == pixels.max():  # drawing passes over an image that cannot be decoded, and this does not
-            for image in images:
-                image.get_bitmap().close()
-        return pixels
+            return np.array(without_needless_colour(bitmap.to_numpy()))
 
 
 def drawn_scan(scan: Scan) -> Array:
