@@ -32,6 +32,7 @@ from entropy_cli.methods.recipes.views import View, Views, bulk_of, thinned, wid
 LOWEST_SHARE = 0.7  # of the threshold: what every pixel of an object must exceed
 CRUMB = 0.6  # of the squared thickness: an object of less area must reach a share of the usual objects' contrast
 _CRUMB_SHARE = 0.4
+BLUR_PER_THICKNESS = 0.03  # or the outlines of large objects fray
 _CROWD = 0.05  # the share of the frame from which objects raise the spread themselves
 _INCLUSIONS = 0.01  # the share of seeds that two phases may have
 _REAL_EDGES = 1.5  # times the usual slope; the outlines of mottle and shading are no steeper than the rest
@@ -56,7 +57,7 @@ class Objects:
     def __init__(self, views: Views, trial: Trial, window: int | None) -> None:
         image, self.thickness, self.window = views.image, trial.thickness, window or trial.needed_window
         noise = views.detail.noise * image.gain if image.dark else max(views.detail.noise, trial.roughness)
-        wanted = WANTED_SIGNAL_TO_NOISE * noise / trial.signal
+        wanted = math.hypot(WANTED_SIGNAL_TO_NOISE * noise / trial.signal, BLUR_PER_THICKNESS * self.thickness)
         self.sigma = round(min(wanted, self.thickness / 4, widest_halo(image.plane) / 3), 1)
         blurred = blur(image.plane, self.sigma, rough=True).cached() if self.sigma else image.plane
         self.contrast = image.contrast(blurred, self.window, "left-out pixels").cached()
