@@ -18,7 +18,6 @@ METHODS = {
     "the gray image": None,
     "`-m page`": "page",
     "`-m otsu`": "otsu",
-    "`-m sauvola:window=51`": "sauvola:window=51",
 }
 
 
