@@ -108,8 +108,9 @@ def test_a_pool_shares_the_scale(scope):
 
 def test_warnings_on_real_images(data):
     scores = []
-    for name in ("alloy", "somata", "cfos", "rods", "cracks", "brightfield", "plants", "ctc"):
-        flags = ["--invert"] if name in ("alloy", "cracks", "brightfield") else []
+    bright = ("somata", "cfos", "rods", "plants", "ctc", "dsb2018")
+    for name in (*bright, "alloy", "cracks", "brightfield", "histology", "membranes", "particles", "worms"):
+        flags = [] if name in bright else ["--invert"]
         for row in cli("threshold", data / "truth" / name / "images", "-m", "auto", *flags, "-o", name).rows:
             truth = load(data / "truth" / name / "masks" / (row["file"].rpartition("/")[2].rpartition(".")[0] + ".png"))
             scores.append((name, f_measure(load(row["output"]), truth), row["warning"]))
