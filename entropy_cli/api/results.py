@@ -15,7 +15,7 @@ from entropy_cli.core.settings import Settings
 from entropy_cli.core.text import join_notes
 from entropy_cli.images.readers.array import ChannelAxis
 from entropy_cli.methods.solution import DRAWABLE, Solution, Status
-from entropy_cli.pipeline.fits import Flattening, Pool
+from entropy_cli.pipeline.fits import Flattening, Pool, Scales
 from entropy_cli.pipeline.quantize import quantized_page
 from entropy_cli.pipeline.results import ChannelResult
 from entropy_cli.pipeline.stacks import StackResult
@@ -95,9 +95,7 @@ def raise_failure(result: ChannelResult) -> None:
 def result_of(stack: StackResult, mask: Image | None, axis: ChannelAxis) -> Result:
     found, warnings = stack.speaker, stack.warnings
     solution, method = shared_solution(stack), found.fit.method.text
-    scales: dict[tuple[str | None, str], int] = (
-        {(None, method): found.fit.scale} if found.pooled and found.fit.scale else {}
-    )
+    scales: Scales = {(None, method): found.fit.scale} if found.pooled and found.fit.scale else {}
     pool = Pool({} if found.fit.answer else {(None, method): solution}, Flattening(found.fit.image.white, scales))
     return Result(
         method,

@@ -12,6 +12,8 @@ from entropy_cli.methods.solution import Solution, empty_mask
 from entropy_cli.pipeline.channels import Channel, comparable_name
 from entropy_cli.stats.gather import Sample
 
+Scales = dict[tuple[str | None, str], int]  # that a recipe flattens at, by channel and method
+
 
 @record
 class Filtered:
@@ -56,7 +58,7 @@ class Flattening:
     """What the frames of a pool have in common before their threshold."""
 
     white: Number | None = None  # that they are flattened to
-    scales: dict[tuple[str | None, str], int] = field(default_factory=dict)  # of a recipe, by channel and method
+    scales: Scales = field(default_factory=dict)
 
     def settings_for(self, chosen: ChosenMethod, channel: Channel, settings: Settings) -> Settings:
         scale = self.scales.get((comparable_name(channel.name), chosen.text)) or self.scales.get((None, chosen.text))

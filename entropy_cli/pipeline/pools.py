@@ -18,7 +18,7 @@ from entropy_cli.methods.solution import Solution
 from entropy_cli.methods.solve import try_solving
 from entropy_cli.methods.steering import counted
 from entropy_cli.pipeline.channels import Channel, comparable_name
-from entropy_cli.pipeline.fits import OWN_FLATTENING, Fit, Flattening, Pool
+from entropy_cli.pipeline.fits import OWN_FLATTENING, Fit, Flattening, Pool, Scales
 from entropy_cli.pipeline.inputs import OpenInput
 from entropy_cli.pipeline.stacks import StackResult
 from entropy_cli.pipeline.steps import finish, fit_frame
@@ -95,9 +95,7 @@ def solve_pool(settings: Settings, make_pass: Callable[[Pass], dict[PoolKey, Any
     return Pool(solutions, flattening)
 
 
-def _shared_scales(
-    settings: Settings, make_pass: Callable[[Pass], dict[PoolKey, Any]]
-) -> dict[tuple[str | None, str], int]:
+def _shared_scales(settings: Settings, make_pass: Callable[[Pass], dict[PoolKey, Any]]) -> Scales:
     """For each recipe, a scale that holds the objects of nine frames in ten. Contrasts on two scales do not add up."""
     recipes = (one.method for one in chosen_methods(settings) if isinstance(one.method, PixelMethod))
     if settings.flatten_scale or not any(one.flattens and not one.for_ink for one in recipes):

@@ -66,15 +66,11 @@ def fit_channel(channel: Channel, settings: Settings, flattening: Flattening = O
     prepared = prepare(channel, settings)
     needs_no_flattening = all(one.method.flattens for one in methods)
     flattened = prepared if needs_no_flattening else flatten_step(prepared, settings, flattening.white)
-    return [
-        _fit(
-            one,
-            channel,
-            prepared if one.method.flattens else flattened,
-            flattening.settings_for(one, channel, settings),
-        )
-        for one in methods
-    ]
+    fits = []
+    for chosen in methods:
+        image = prepared if chosen.method.flattens else flattened
+        fits.append(_fit(chosen, channel, image, flattening.settings_for(chosen, channel, settings)))
+    return fits
 
 
 def finish(fits: list[Fit], settings: Settings, pool: Pool | None = None) -> list[ChannelResult]:

@@ -30,10 +30,8 @@ _MOST_DROPPED = 0.01  # of the ink's outlines
 _DROPPED = RowWarning(
     "dropped", "pale marks were taken for show-through; if they are print, -m page:pale=keep keeps them"
 )
-_STEP, _MOST_STEPS = (
-    0.25,
-    0.035,
-)  # a change in the paper's brightness, and the share of a page that may be gray near one
+_STEP = 0.25  # a change in the paper's brightness
+_MOST_STEPS = 0.035  # the share of a page that may be gray near one
 _PICTURE = RowWarning("picture", "it looks like a photograph, which becomes line art; keep the scan, or try quantize")
 _BLANK = RowWarning("blank", "no ink was found, so the page is left white; for very faint ink try -m auto --invert")
 _FAINT = RowWarning("faint", "the marks hardly stand out from the paper: look whether the page is blank")

@@ -103,8 +103,9 @@ class Ink:
         def strips() -> Iterator[Strip]:
             near_misses = outlines = 0
             for strip in grades.strips():
-                near_misses += int(np.count_nonzero(strip.filled() == _NEAR_MISS))
-                outlines += int(np.count_nonzero(strip.filled() == SEED))
+                counted = strip.filled()
+                near_misses += int(np.count_nonzero(counted == _NEAR_MISS))
+                outlines += int(np.count_nonzero(counted == SEED))
                 yield Strip(strip.values & (_NEAR_MISS - 1), strip.valid)
             self._dropped_shares[threshold, factor] = near_misses / max(1, outlines)
 
