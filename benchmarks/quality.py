@@ -34,7 +34,6 @@ _STABILITIES, _MOST_FALSE_ALARMS = (0.64, 0.68, 0.72, 0.76, 0.8), 0.1
 CONSTANTS = {
     "auto": {
         "objects.EDGE_SHARE": (0.65, 0.85),
-        "objects.LOWEST_SHARE": (0.55, 0.85),
         "objects.SEED_SHARE": (1.25, 1.8),
         "objects.WANTED_SIGNAL_TO_NOISE": (4, 14),
         "trials.WINDOW_PER_THICKNESS": (2.3, 4),

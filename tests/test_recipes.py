@@ -163,6 +163,13 @@ def test_a_photograph_is_not_a_page(name):
     assert ("picture" in found(getattr(pictures, name)(), method="page")[1]) == (name != "page")
 
 
+def test_print_in_dots_on_clean_paper_becomes_whole_letters():
+    dots = np.where(TEXT & (np.random.default_rng(0).random(TEXT.shape) < 0.8), 0, 255).astype(np.uint8)
+    mask = found(imaged(dots.astype(np.float32), noise=0, blur=0.5), **FOR_INK[0])[0]
+    cores = cv2.erode(TEXT.astype(np.uint8), np.ones((3, 3), np.uint8)) > 0
+    assert mask[cores].mean() > 0.995 and f_measure(mask, TEXT) > 0.9
+
+
 def test_small_print_does_not_clog_and_bold_print_is_not_hollow():
     fine = cv2.resize(TEXT.astype(np.float32), None, fx=0.5, fy=0.5, interpolation=cv2.INTER_AREA)
     mask = found(imaged(250 - 240 * fine, noise=1, blur=0), **FOR_INK[0])[0]

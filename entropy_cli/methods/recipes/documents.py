@@ -11,7 +11,7 @@ from entropy_cli.core.settings import Settings
 from entropy_cli.core.text import join_notes
 from entropy_cli.filters.estimates import square
 from entropy_cli.methods.base import Contrast, Mask
-from entropy_cli.methods.recipes.constants import TINY
+from entropy_cli.methods.recipes.constants import CLEAR_SIGMAS, TINY
 from entropy_cli.methods.recipes.edges import FAINTEST_PRINT
 from entropy_cli.methods.recipes.noise import is_only_noise
 from entropy_cli.methods.recipes.polarity import brightness_of_details
@@ -25,7 +25,7 @@ _LEAST_SURROUND = 0.15  # of the border
 _MARGIN = 0.07  # of the shorter side
 # Grain is as often bright as dark, and even the faintest ink is not. Balances of details:
 _UNSURE, _OF_INK, _DECISIVE = 0.15, 0.4, 0.55
-_PALEST, _CLEAREST_GRAIN = 0.2, 5  # the light that grain may absorb, and how many standard deviations that may be
+_PALEST = 0.2  # the light that grain may absorb
 _MOST_DROPPED = 0.01  # of the ink's outlines
 _DROPPED = RowWarning(
     "dropped", "pale marks were taken for show-through; if they are print, -m page:pale=keep keeps them"
@@ -98,7 +98,7 @@ def fit_document(image: Plane, settings: Settings, side: str, keeps_pale: bool) 
         on_paper = sheet.views.image.plane.combine(ink, lambda _, values: values, bool)
         return Mask(on_whole_image(on_paper), solution)
     strokes = Strokes(sheet.views, sheet.middle.detail, settings.flatten_scale)
-    like_grain = strokes.signal < _PALEST and strokes.clearness < _CLEAREST_GRAIN
+    like_grain = strokes.signal < _PALEST and strokes.clearness < CLEAR_SIGMAS
     if (like_grain and sheet.balance > -_OF_INK) or (sheet.balance > -_DECISIVE and is_only_noise(strokes.view)):
         return Mask(empty_mask(image), Solution("ok", counts=(summary.total,), warnings=(_BLANK,)))
     found = Ink(strokes, FAINTEST_PRINT, keeps_pale)

@@ -16,7 +16,7 @@ from entropy_cli.methods.recipes.constants import TINY
 from entropy_cli.methods.recipes.views import grown, thinned
 
 # Slopes, as shares of that of the steepest outlines. A weak edge counts if it continues a strong one.
-STRONG_EDGE, _PALE_EDGE, WEAK_EDGE, FAINTEST_PRINT = 0.75, 0.33, 0.27, 0.1
+STRONG_EDGE, WEAK_EDGE, FAINTEST_PRINT = 0.75, 0.27, 0.1
 AS_CRISP = 0.9  # as the ink, which a second ink is
 _BY_CHANCE = 0.5  # show-through lies beside the ink at least this share of the times that chance would have it
 _RINGING = 0.04  # what JPEG and the lens leave beside any stroke
@@ -63,7 +63,7 @@ class InkEdges:
         self.above_clutter = max(self.above_grain, CLEAR_OF_CLUTTER * clutter)
         self.crispness = slopes.crispness(strong)
         # A second ink, such as red print, is crisp and keeps out of the way. It counts as the first does.
-        pale_limit = min(max(_PALE_EDGE, _NEAR_MISS * self.above_grain), STRONG_EDGE)
+        pale_limit = min(max(WEAK_EDGE, _NEAR_MISS * self.above_grain), STRONG_EDGE)
         pale = slopes.edges(self.steepest, WEAK_EDGE, pale_limit) & valid & ~strong
         near = grown(strong, max(2, round(width)))
         keeps_away = pale.any() and near[pale].mean() < _BY_CHANCE * near[valid].mean()
@@ -76,8 +76,8 @@ class InkEdges:
         edges = slopes.edges(steepest, WEAK_EDGE, self.strong)
         measured = self.above_grain if keeps_pale else self.above_clutter
         limit = max(measured, faintest)
-        weak = min(_NEAR_MISS * limit, _PALE_EDGE)
-        pale = slopes.edges(steepest, min(WEAK_EDGE, weak), max(weak, self.above_grain)) & ~edges
+        weak = min(_NEAR_MISS * limit, WEAK_EDGE)
+        pale = slopes.edges(steepest, weak, max(weak, self.above_grain)) & ~edges
         at = np.flatnonzero(pale)
         if keeps_pale:
             return edges | pale, at[:0]

@@ -20,19 +20,19 @@ from entropy_cli.filters.estimates import (
 )
 from entropy_cli.filters.resample import shrink
 from entropy_cli.methods.recipes.constants import (
+    CLEAR_SIGMAS,
     EDGE_SHARE,
     LOWEST_SIGMAS,
     SAMPLE,
     SEED_SHARE,
+    TINY,
     WANTED_SIGNAL_TO_NOISE,
 )
-from entropy_cli.methods.recipes.trials import CEILING_SIGMAS, FEWEST_SEEDS, SEED_SIGMAS, Trial
+from entropy_cli.methods.recipes.trials import CEILING_SIGMAS, FEWEST_SEEDS, Trial
 from entropy_cli.methods.recipes.views import View, Views, bulk_of, thinned, widest_halo, without_highest
 
-LOWEST_SHARE = 0.7  # of the threshold: what every pixel of an object must exceed
-CRUMB = 0.6  # of the squared thickness: an object of less area must reach a share of the usual objects' contrast
-_CRUMB_SHARE = 0.4
-BLUR_PER_THICKNESS = 0.03  # or the outlines of large objects fray
+CRUMB = 0.6  # of the squared thickness: an object of less area must reach half of the usual objects' contrast
+BLUR_PER_THICKNESS = 0.04  # or the outlines of large objects fray
 _CROWD = 0.05  # the share of the frame from which objects raise the spread themselves
 _INCLUSIONS = 0.01  # the share of seeds that two phases may have
 _REAL_EDGES = 1.5  # times the usual slope; the outlines of mottle and shading are no steeper than the rest
@@ -64,7 +64,7 @@ class Objects:
         sampled = sample(self.contrast, SAMPLE)
         self.level, self.spread = background_level(without_highest(sampled))
         self.spread = max(self.spread, image.step * image.gain / 6)  # a clipped background shows none
-        seeds = np.mean(sampled > self.level + SEED_SIGMAS * self.spread)
+        seeds = np.mean(sampled > self.level + CLEAR_SIGMAS * self.spread)
         self.is_crowded = bool(trial.mask[trial.view.valid].mean() > _CROWD)
         has_no_background = self.is_crowded and seeds < FEWEST_SEEDS
         is_two_phases = seeds < _INCLUSIONS and has_two_phases(views.overview)
@@ -92,9 +92,9 @@ class Objects:
             return self.contrast.map(lambda strip: strip.values > self.level + threshold, bool)
         strong = self.sample[self.sample > threshold]
         core = float(np.percentile(strong, 90)) if self.is_crowded and len(strong) else math.inf
-        lowest = max(LOWEST_SHARE * threshold, LOWEST_SIGMAS * self.spread)
-        seed = max(SEED_SHARE * threshold, min(SEED_SIGMAS * self.spread, core))
-        dimmest_crumb = max(seed, _CRUMB_SHARE * self._usual_contrast(seed))
+        lowest = max(threshold / SEED_SHARE, LOWEST_SIGMAS * self.spread)
+        seed = max(SEED_SHARE * threshold, min(CLEAR_SIGMAS * self.spread, core))
+        dimmest_crumb = max(seed, self._usual_contrast(seed) / 2)
         # Thick objects have their edges measured on blocks of several pixels, which is as good and much faster.
         reach = min(self.thickness, widest_halo(self.contrast))
         block = max(1, int(reach // _BLOCKS_PER_THICKNESS))
@@ -105,7 +105,7 @@ class Objects:
             contrast = np.maximum(blocks.filled(self.level) - np.float32(self.level), 0)
             edges = squared_slope(contrast)
             at_edges = window_sums(edges * contrast, radius)
-            at_edges /= window_sums(edges, radius) + np.float32(1e-20)
+            at_edges /= window_sums(edges, radius) + np.float32(TINY)
             outline = np.maximum(EDGE_SHARE * factor * at_edges, lowest, out=at_edges) + np.float32(self.level)
             height, width = strip.values.shape
             inside = strip.values > cv2.resize(outline, None, fx=block, fy=block)[:height, :width]

@@ -7,10 +7,9 @@ import numpy as np
 
 from entropy_cli.core.planes import Array
 from entropy_cli.filters.estimates import square
-from entropy_cli.methods.recipes.constants import TINY, TOP
+from entropy_cli.methods.recipes.constants import TINY, TOP, WIDEST_DETAIL
 from entropy_cli.methods.recipes.views import View, Views, thinned
 
-_WINDOW = 31
 _NEXT_TO_NOTHING = 0.25
 
 
@@ -43,7 +42,7 @@ def _with_usual(view: View) -> tuple[Array, Array]:
     if view.pixels.valid is not None:
         gray[~view.valid] = np.median(thinned(gray[view.valid]))
     half = gray[::2, ::2].copy()
-    return half, cv2.medianBlur(half, _WINDOW)
+    return half, cv2.medianBlur(half, WIDEST_DETAIL)
 
 
 def _balance(view: View) -> tuple[float, float]:
@@ -51,6 +50,6 @@ def _balance(view: View) -> tuple[float, float]:
     half, usual = _with_usual(view)
     details = half.astype(np.float32) - usual
     # A median rounds corners, so a detail counts only as far as it exceeds the steps nearby.
-    steps = cv2.morphologyEx(usual, cv2.MORPH_GRADIENT, square(_WINDOW // 2))
+    steps = cv2.morphologyEx(usual, cv2.MORPH_GRADIENT, square(WIDEST_DETAIL // 2))
     weights = np.square(np.maximum(np.abs(details) - steps, 0))[view.valid[::2, ::2]]
     return float(weights @ np.sign(details[view.valid[::2, ::2]])), float(weights.sum())

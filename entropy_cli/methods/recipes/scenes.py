@@ -13,6 +13,7 @@ from entropy_cli.core.settings import Settings
 from entropy_cli.core.text import join_notes
 from entropy_cli.filters.estimates import outline_of, square
 from entropy_cli.methods.base import Contrast, Mask
+from entropy_cli.methods.recipes.constants import CLEAR_SIGMAS
 from entropy_cli.methods.recipes.edges import WEAK_EDGE
 from entropy_cli.methods.recipes.noise import is_only_noise
 from entropy_cli.methods.recipes.objects import Objects
@@ -25,7 +26,7 @@ from entropy_cli.methods.solution import Solution, empty_mask
 from entropy_cli.stats.summary import Summary
 
 _LEAST_SURROUND = 0.45  # of the border
-_WIDEST_STROKE, _CLEAREST_GRAIN = 13, 7  # in pixels; and in standard deviations, which strokes must exceed
+_WIDEST_STROKE = 13  # in pixels
 _FEWEST_STROKES, _MOST_STROKES = 0.005, 1 / 3  # of the image
 _SHORTEST_STROKE = 3.25  # its area over the square of its width; a disc has about 1
 LEAST_STABILITY = 0.72
@@ -101,7 +102,7 @@ def _strokes_in(views: Views, coarse: Trial, settings: Settings) -> Strokes | No
     if thin.mean() < _FEWEST_STROKES or outline_of(thin, None).sum() <= 2 * outline_of(large, None).sum():
         return None
     strokes = Strokes(views, views.detail, settings.flatten_scale)
-    if strokes.width > _WIDEST_STROKE or strokes.clearness < _CLEAREST_GRAIN or strokes.trial.mean() > _MOST_STROKES:
+    if strokes.width > _WIDEST_STROKE or strokes.clearness < CLEAR_SIGMAS or strokes.trial.mean() > _MOST_STROKES:
         return None
     areas = np.sort(cv2.connectedComponentsWithStats(strokes.trial.view(np.uint8))[2][1:, cv2.CC_STAT_AREA])
     usual_area = areas[np.searchsorted(np.cumsum(areas), areas.sum() / 2)]

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import cv2
 import numpy as np
 
@@ -48,9 +50,10 @@ def _solids(views: Views, stroke_window: int) -> tuple[Array, Bools]:
     cut_off = labels[grown(np.pad(~views.overview.valid, 1, constant_values=True), 1)[1:-1, 1:-1]]
     darkness = 1 - pixels / paper
     slope = cv2.dilate(cv2.magnitude(cv2.Sobel(darkness, -1, 1, 0), cv2.Sobel(darkness, -1, 0, 1)), square(1))
+    rim = math.ceil(SOFTEST_EDGE)
     for label in np.unique(labels[core]):
         left, top, width, height, _ = boxes[label]
-        box = np.s_[max(0, top - 3) : top + height + 3, max(0, left - 3) : left + width + 3]
+        box = np.s_[max(0, top - rim) : top + height + rim, max(0, left - rim) : left + width + rim]
         area = labels[box] == label
         usual, outline = float(np.median(darkness[box][area & core[box]])), outline_of(area, None) & area
         is_sharp = outline.any() and np.median(slope[box][outline]) / _SOBEL_GAIN * SOFTEST_EDGE > usual

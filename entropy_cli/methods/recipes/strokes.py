@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -10,7 +9,7 @@ import cv2
 import numpy as np
 
 from entropy_cli.cleanup.components import SEED, keep_seeded, seeded
-from entropy_cli.core.planes import Array, Plane, Strip
+from entropy_cli.core.planes import Array, Bools, Plane, Strip
 from entropy_cli.core.records import lazy
 from entropy_cli.filters.blur import blur, gaussian
 from entropy_cli.filters.estimates import (
@@ -31,17 +30,16 @@ from entropy_cli.methods.recipes.constants import (
     SEED_SHARE,
     TINY,
     WANTED_SIGNAL_TO_NOISE,
+    WIDEST_DETAIL,
 )
 from entropy_cli.methods.recipes.edges import InkEdges
 from entropy_cli.methods.recipes.solids import with_solids
-from entropy_cli.methods.recipes.views import View, Views, grown, widest_halo, without_highest
+from entropy_cli.methods.recipes.views import View, Views, grown, thinned, widest_halo, without_highest
 
 WINDOW_PER_WIDTH = 2.5
 _LEAST_SHARE = 0.25  # of the darkest neighbour's contrast, so that small, sharp print does not clog
-_BOLD_SHARE = 1.5  # as `EDGE_SHARE`, for the middle of a bold stroke
 _INK_SIGMAS = 3  # of the paper's spread
 _NEAR_MISS = 4  # a grade beside those of `Components`
-_FIRST_WINDOW = 41
 _LEAST_BLUR = 0.4
 
 
@@ -49,7 +47,7 @@ class Strokes:
     """The strokes of an image, measured in one view of it."""
 
     def __init__(self, views: Views, view: View, window: int | None) -> None:
-        self.views, self.view, self.window = views, view, window or _FIRST_WINDOW
+        self.views, self.view, self.window = views, view, window or WIDEST_DETAIL
         smooth = Strip(gaussian(view.pixels, 0.6), view.pixels.valid)
         for _ in range(1 if window else 2):
             contrast, sampled, spread = view.contrast(smooth, self.window, "borders too")
@@ -61,8 +59,22 @@ class Strokes:
         self.signal = float(contrast[self.trial].mean()) if self.trial.any() else 0.0
         noise = view.noise * views.image.gain
         self.clearness = self.signal / max(spread, noise / 2)
-        wanted = math.hypot(WANTED_SIGNAL_TO_NOISE * noise / max(self.signal, noise), _LEAST_BLUR)
-        self.sigma = max(_LEAST_BLUR, round(min(wanted, self.width / 3), 1))
+        roughness = _unevenness_along(self.trial, view) * views.image.gain / 2
+        wanted = WANTED_SIGNAL_TO_NOISE * max(noise, roughness) / max(self.signal, noise)
+        self.sigma = max(_LEAST_BLUR, round(min(wanted, self.width / 2 - 1), 1))  # more would clog small print
+
+
+def _unevenness_along(strokes: Bools, view: View) -> float:
+    """A line is even in one direction. Print in dots, as from a fax, is uneven in all, even on spotless paper."""
+    if not strokes.any():
+        return 0.0
+    pixels = np.pad(view.pixels.filled(), 1, "reflect")
+    rows, columns = np.unravel_index(thinned(np.flatnonzero(np.pad(strokes, 1))), pixels.shape)
+    bends = [
+        pixels[rows - down, columns - across] - 2 * pixels[rows, columns] + pixels[rows + down, columns + across]
+        for down, across in ((0, 1), (1, 0), (1, 1), (1, -1))
+    ]
+    return float(np.median(np.abs(bends).min(axis=0)))
 
 
 class Ink:
@@ -116,6 +128,7 @@ class Ink:
         ink_edges, widest = self._edges, widest_halo(self.contrast)
         strictness = max(threshold, TINY) / max(trial_threshold(self.sample, dark=True), TINY)
         steering = float(min(factor, strictness))
+        share = 1 - (1 - EDGE_SHARE) * _LEAST_BLUR / self.sigma  # nearer to midway, as a blur would make print bold
         radius, wide_radius = max(2, round(0.6 * self.strokes.width)), min(self.window // 2, widest)
 
         def grade(strip: Strip) -> Array:
@@ -126,11 +139,11 @@ class Ink:
             midway *= edges
             count = window_sums(edges.view(np.uint8), radius)
             is_dark = (contrast > _INK_SIGMAS * self.spread) & (contrast > _LEAST_SHARE * min(steering, 1) * darkest)
-            inside = is_dark & (contrast * count > EDGE_SHARE * steering * window_sums(midway, radius))
-            # The middle of a bold stroke is far from any edge.
+            inside = is_dark & (contrast * count > share * steering * window_sums(midway, radius))
+            # The middle of a bold stroke is far from any edge, and must be twice as dark as an outline.
             far, at_edges = np.flatnonzero(is_dark & (count == 0)), np.flatnonzero(edges)
             count, total = sums_near(edges.shape, at_edges, far, wide_radius, None, midway.take(at_edges))
-            inside.put(far, (count > 0) & (contrast.take(far) * count > _BOLD_SHARE * total))
+            inside.put(far, (count > 0) & (contrast.take(far) * count > 2 * EDGE_SHARE * total))
             grades = inside.view(np.uint8) + (inside & grown(edges, 1))
             grades.put(near_misses[grades.take(near_misses) == 0], _NEAR_MISS)
             return grades

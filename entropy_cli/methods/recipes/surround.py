@@ -10,7 +10,7 @@ import numpy as np
 
 from entropy_cli.core.planes import Bools, Plane, Strip
 from entropy_cli.filters.estimates import square
-from entropy_cli.methods.recipes.views import View, grown, thinned
+from entropy_cli.methods.recipes.views import View, bulk_of, grown, thinned
 
 _DEPTHS = (0.3, 0.1)  # a surround lies within one of these shares of the range from the objects' end
 _SMALLEST_PART = 0.2  # of the largest; the two pages of a spread are both field
@@ -59,7 +59,7 @@ def _field_above(overview: View, depth: float, least_border: float, may_hold_det
 
 def _detail(overview: View, region: Bools) -> float:
     """How far a region's finest structure stands out."""
-    return float(np.percentile(np.abs(cv2.Laplacian(overview.smooth.values, -1))[region], 98))
+    return bulk_of(np.abs(cv2.Laplacian(overview.smooth.values, -1))[region])[1]
 
 
 def with_pixels_of(image: Plane, mask: Plane) -> Plane:

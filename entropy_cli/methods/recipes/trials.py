@@ -15,6 +15,7 @@ from entropy_cli.filters.estimates import (
     usual_thickness,
 )
 from entropy_cli.methods.recipes.constants import (
+    CLEAR_SIGMAS,
     LEAST_WINDOW,
     LOWEST_SIGMAS,
     SEED_SHARE,
@@ -22,14 +23,12 @@ from entropy_cli.methods.recipes.constants import (
 from entropy_cli.methods.recipes.views import View, Views, without_highest
 
 WINDOW_PER_THICKNESS = 3.0  # the background's window, which must also span small clusters of objects
-SEED_SIGMAS = 6  # of the background's spread: what an object's highest pixel must exceed
 CEILING_SIGMAS = 50  # above this, the few highest contrasts count no more than the rest
 OUTLINE_WEIGHT = 0.3  # how much a longer outline speaks for a window, which favours nuclei over the tissue around them
-# A frame is busy throughout unless this share of it are seeds, or some pixel stands out by this many spreads.
-FEWEST_SEEDS, _UNMISTAKABLE = 0.0002, 10
+FEWEST_SEEDS = 0.0002  # the share of a frame that stands clear of the background, unless it is busy throughout
 _RESOLVED = 9  # the thickness, in the overview's pixels, from which objects are measured there
 FIRST_WINDOW = 12
-_WINDOW_PER_THICKEST = 1.5
+_STRICTER = 1.2  # the factor by which a threshold is varied
 _DETAIL_PER_SIGMA = 0.59  # the median size of what a blur of one pixel takes from white noise
 
 
@@ -50,13 +49,13 @@ class Trial:
         spread = max(spread, view.noise * view.image.gain / 4)
         sampled = without_highest(sampled, CEILING_SIGMAS * spread)
         threshold = factor * trial_threshold(sampled, dark=True)
-        upper, seeds = sampled > threshold, contrast > max(SEED_SHARE * threshold, SEED_SIGMAS * spread)
+        upper, seeds = sampled > threshold, contrast > max(SEED_SHARE * threshold, CLEAR_SIGMAS * spread)
         mask = contrast > threshold
         if not upper.any() or upper.all():
             return Trial(view, window, mask, spread, 0.0)
         slopes = view.slope[outline_of(mask, view.valid)]
         steepness = float(slopes.mean()) if len(slopes) else 0.0
-        is_clear = bool(seeds.mean() > FEWEST_SEEDS or contrast.max() > _UNMISTAKABLE * spread)
+        is_clear = bool(seeds.mean() > FEWEST_SEEDS or contrast.max() > 2 * CLEAR_SIGMAS * spread)
         if is_clear:
             mask = seeded(contrast > max(threshold, LOWEST_SIGMAS * spread), seeds)
         # Otsu's measure: the share of the contrast's variance that lies between objects and background.
@@ -78,7 +77,7 @@ class Trial:
     @property
     def needed_window(self) -> int:
         depth = min(float(cv2.distanceTransform(self.mask.view(np.uint8), cv2.DIST_C, 3).max()), self.window)
-        thickest = min(self.window, _WINDOW_PER_THICKEST * 2 * depth * self.view.factor)
+        thickest = min(self.window, WINDOW_PER_THICKNESS * depth * self.view.factor)
         return round(max(LEAST_WINDOW, WINDOW_PER_THICKNESS * self.thickness, thickest))
 
 
@@ -95,7 +94,8 @@ def best_trial(view: View) -> Trial:
 
 def stability(view: View, window: int) -> float:
     """From 0 to 1: how well a stricter mask, on a smaller scale, agrees with a milder one on a larger scale."""
-    strict, mild = Trial.of(view, round(0.7 * window), 1.2).mask, Trial.of(view, 2 * window, 1 / 1.2).mask
+    strict = Trial.of(view, round(window / _STRICTER**2), _STRICTER).mask
+    mild = Trial.of(view, 2 * window, 1 / _STRICTER).mask
     pixels = np.count_nonzero(strict) + np.count_nonzero(mild)
     return float(2 * np.count_nonzero(strict & mild) / pixels) if pixels else 1.0
 

@@ -15,7 +15,7 @@ from entropy_cli.filters.background import OpenAt, ScaledImage
 from entropy_cli.filters.blur import gaussian
 from entropy_cli.filters.estimates import background_level, busiest_part, noise_response, sample, square, squared_slope
 from entropy_cli.filters.resample import enlarge, shrink
-from entropy_cli.methods.recipes.constants import TOP
+from entropy_cli.methods.recipes.constants import ROUNDING, TOP
 from entropy_cli.stats.summary import Summary
 
 _OVERVIEW_SIDE = 400
@@ -39,7 +39,7 @@ class View:
     def noise(self) -> float:
         """The standard deviation of one of its pixels, at least that of rounding."""
         measured = float(np.median(thinned(noise_response(self.pixels)))) / _MEDIAN_PER_SIGMA
-        return max(measured, self.image.step / math.sqrt(12) / self.factor, 1e-7)
+        return max(measured, self.image.step / math.sqrt(12) / self.factor, ROUNDING)
 
     @lazy
     def smooth(self) -> Strip:
