@@ -22,6 +22,10 @@ demo: $(VENV)/.base
 	$(BIN)/entthresh measure --settings $(DEMO)/culture.toml --overlay sample_images/culture -o $(DEMO)/culture
 	$(BIN)/entthresh measure -m auto --channel DAPI --fill-holes --split --overlay sample_images/plate \
 		--report $(DEMO)/measure.html -o $(DEMO)
+	$(BIN)/entthresh measure -m otsu --channel-files _w1,_w2 --channel w1 --pixel-size 0.3um --outlines roi \
+		sample_images/fish -o $(DEMO)/nuclei
+	$(BIN)/entthresh measure -m otsu --channel-files _w1,_w2 --channel w2 --pixel-size 0.3um --filter spots:4 \
+		--within $(DEMO)/nuclei --overlay sample_images/fish -o $(DEMO)/spots
 	@echo "Masks, quantized pictures, CSV files and reports are in $(DEMO)/"
 
 test: $(VENV)/.test

@@ -78,13 +78,14 @@ def skimage_labels(image: Any) -> Any:
 def _skimage_measure(path: str, output: str) -> None:
     import csv
 
-    from skimage import io, measure
+    import tifffile
+    from skimage import measure
 
-    image = io.imread(path)
-    labels = skimage_labels(image)
+    channels = tifffile.imread(path)
+    labels, image = skimage_labels(channels[0]), channels.transpose(1, 2, 0)
     shapes = ("label", "area", "perimeter", "equivalent_diameter_area", "centroid")
     table = measure.regionprops_table(labels, image, (*shapes, "intensity_mean", "intensity_min", "intensity_max"))
-    io.imsave(output, labels.astype("u2"), check_contrast=False)
+    tifffile.imwrite(f"{output}.tif", labels.astype("u2"), compression="zlib")
     with open(f"{output}.csv", "w", newline="") as file:
         csv.writer(file).writerows([table, *zip(*table.values(), strict=True)])
 

@@ -173,10 +173,16 @@ def huge_model() -> None:
 
 
 def measure() -> None:
-    files = workloads.nuclei()
-    words = [f"measure -m {method} --fill-holes --split" for method in ("otsu", "auto")]
+    files = workloads.plate()
+    words = [f"measure -m {method} --channel 0 --fill-holes --split" for method in ("otsu", "auto")]
     commands = {f"`{one}`": ours(one, files[0].parent) for one in words}
-    table("48 fields of 1024x1024", commands | {"scikit-image, two processes": peer("skimage_measure", *files)}, 2)
+    for more in ("--properties feret_diameter_max,solidity", "--outlines roi"):
+        commands[f"the first, with `{more}`"] = ours(f"{words[0]} {more}", files[0].parent)
+    table(
+        "96 fields of 1024x1024, with two channels",
+        commands | {"scikit-image, two processes": peer("skimage_measure", *files)},
+        2,
+    )
     table("`measure`, objects", {f"{count:,}": ours("measure", workloads.dots(count)) for count in (250_000, 10**6)}, 1)
 
 

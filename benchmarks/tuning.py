@@ -15,7 +15,8 @@ from benchmarks.strokes import painted_while_watching, strokes_on
 from entropy_cli.core.planes import Array, Plane
 from entropy_cli.core.settings import Settings
 from entropy_cli.images.reading import open_picture
-from entropy_cli.pipeline.inputs import MaskFrames, OpenInput
+from entropy_cli.pipeline.inputs import OpenInput
+from entropy_cli.pipeline.masks.frames import MaskFrames
 from entropy_cli.tuning.brief import Brief
 from entropy_cli.tuning.examples import Example, ObjectFrames, examples_in
 from entropy_cli.tuning.search import cuts_for

@@ -135,7 +135,7 @@ def labelled_colour(count: int = 3, side: int = 1024) -> tuple[Path, Path]:
     return FOLDER / "labelled/images", FOLDER / "labelled/masks"
 
 
-def nuclei(count: int = 48, side: int = 1024) -> list[Path]:
+def nuclei(count: int, side: int = 1024) -> list[Path]:
     """Some 600 round objects each, many of which touch."""
 
     def make(seed: int, path: Path) -> None:
@@ -145,6 +145,17 @@ def nuclei(count: int = 48, side: int = 1024) -> list[Path]:
         iio.imwrite(path, to_type(rng.normal(cv2.GaussianBlur(glow, (0, 0), 1.2) + 30, 6), "u1"))
 
     return [_made(f"nuclei/{seed:02}.png", partial(make, seed)) for seed in range(count)]
+
+
+def plate(wells: int = 96) -> list[Path]:
+    """16-bit TIFFs with two channels: those nuclei, and a marker."""
+
+    def make(field: Path, path: Path) -> None:
+        dapi = iio.imread(field) * np.uint16(16)
+        marker = np.random.default_rng(0).poisson(dapi / 4 + 100).astype(np.uint16)
+        tifffile.imwrite(path, np.stack([dapi, marker]), imagej=True, metadata={"axes": "CYX"})
+
+    return [_made(f"plate/{field.stem}.tif", partial(make, field)) for field in nuclei(wells)]
 
 
 def dots(count: int) -> Path:

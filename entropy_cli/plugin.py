@@ -1,9 +1,9 @@
 """What a package needs for the entry points `entthresh.methods`, `entthresh.filters` and `entthresh.readers`."""
 
+from entropy_cli.core.calibration import PixelSize
 from entropy_cli.core.planes import Plane, Strip
 from entropy_cli.core.settings import Settings
 from entropy_cli.filters.base import Filter, image_filter
-from entropy_cli.images.calibration import PixelSize
 from entropy_cli.images.formats import Reader
 from entropy_cli.images.model import Picture, Source
 from entropy_cli.images.series import Series, picture_of

@@ -143,8 +143,20 @@ def culture(seed: int) -> tuple[np.ndarray, np.ndarray]:
     return to_type(rng.normal(picture, 2) * rng.uniform(0.8, 1.2), np.uint8), labels
 
 
+def fish(seed: int) -> tuple[np.ndarray, np.ndarray]:
+    """Twelve nuclei, and in another channel up to four spots in each."""
+    rng, (y, x) = np.random.default_rng(seed), np.indices((180, 240))
+    nuclei, spots = np.zeros((2, *x.shape))
+    for row, column in np.ndindex(3, 4):
+        across, down = 30 + 60 * column + rng.uniform(-6, 6), 30 + 60 * row + rng.uniform(-6, 6)
+        nuclei += rng.uniform(110, 160) / (1 + np.exp(np.hypot(x - across, y - down) - rng.uniform(17, 21)))
+        for turn in rng.uniform(0, 6) + np.pi / 2 * np.arange(rng.integers(0, 5)):
+            spots += 170 * np.exp(-((x - across - 9 * np.cos(turn)) ** 2 + (y - down - 9 * np.sin(turn)) ** 2) / 4.5)
+    return to_type(rng.normal(20 + nuclei, 3), "u1"), to_type(rng.normal(15 + nuclei / 6 + spots, 3), "u1")
+
+
 def main(folder: Path = HERE) -> None:
-    for name in ("truth/smears", "smears", "truth/culture", "culture", "plate"):
+    for name in ("truth/smears", "smears", "truth/culture", "culture", "plate", "fish"):
         (folder / name).mkdir(parents=True, exist_ok=True)
     (scan, ink), (field, cells) = page(), nuclei()
     iio.imwrite(folder / "page.png", scan, dpi=(150, 150))
@@ -171,6 +183,8 @@ def main(folder: Path = HERE) -> None:
         described = {"axes": "CYX", "unit": "um", "Labels": ["DAPI", "GFP"]}
         options = calibration | {"metadata": described, "compression": "zlib", "predictor": True}
         tifffile.imwrite(folder / "plate" / f"{name}.tif", well(seed), **options)
+        for piece, channel in zip(("_w1", "_w2"), fish(seed), strict=True):
+            iio.imwrite(folder / "fish" / f"{name}{piece}.png", channel)
 
 
 if __name__ == "__main__":

@@ -70,12 +70,12 @@ GATED = """
 import os, time
 from entropy_cli.batch.tasks import base
 
-def gated(path, *rest, open_input=base.open_input):
+def gated(path, *rest, open_data=base.open_data):
     while "late" in os.path.basename(path) and os.path.exists(os.path.join(os.path.dirname(path), "../GATE")):
         time.sleep(0.01)
-    return open_input(path, *rest)
+    return open_data(path, *rest)
 
-base.open_input = gated
+base.open_data = gated
 """
 
 

@@ -114,8 +114,11 @@ EXAMPLES |= {"scope": "batch", "blur": 2, "flatten_scale": 21, "min_fraction": 0
 EXAMPLES |= {"filter": "spots:6", "dpi": 200, "split_scale": 6, "labels": "region.png", "split_by": "seams"}
 EXAMPLES |= {"model": ROOT / "tests/model_version_1/gray.toml"}
 EXAMPLES |= {"suffix": "my own", "classes": 3, "keep": 2, "factor": 1.2, "clamp": "130:", "min_area": 9, "max_area": 99}
-WITHOUT_EFFECT = [("measure", "bilevel"), ("compare", "dpi")]  # on these inputs
+WITHOUT_EFFECT = [("measure", "bilevel"), ("compare", "dpi"), ("compare", "pixel_size")]  # on these inputs
+EXAMPLES |= {"pixel_size": "2um", "within": "region.png", "properties": "solidity,std", "outlines": "roi"}
+OF_CHANNELS = ("channel_files", "named_columns")  # which need other inputs, and have tests of their own
 SHAPING = [(command, name) for name, option in options_of(Settings).items() for command in option.commands]
+SHAPING = [(command, name) for command, name in SHAPING if name not in OF_CHANNELS]
 SHAPING = [(command, name) for command, name in SHAPING if command != "tune" and (command, name) not in WITHOUT_EFFECT]
 
 
@@ -123,7 +126,10 @@ SHAPING = [(command, name) for command, name in SHAPING if command != "tune" and
 def test_every_option_changes_something_and_its_settings_repeat_it(command, name):
     def outcome(*flags, folder):
         run = cli(command, "a.png", "b.png", *flags, "-o", folder, code=None)
-        files = [(path.name, path.read_bytes()) for path in sorted(Path(folder).glob("*.png"))]
+        files = [(path.name, path.read_bytes()) for path in sorted(Path(folder).glob("*"))]
+        files = [
+            (name, content) for name, content in files if name not in ("thresholds.csv", "compare.csv", "measure.csv")
+        ]
         return (
             run.rows[0]["settings"],
             [[row[key] for key in ("thresholds", "score", "foreground")] for row in run.rows],

@@ -59,9 +59,9 @@ def test_a_closed_pipe_ends_quietly():
 
 
 def test_a_crashing_decoder_costs_one_input(monkeypatch):
-    open_input = base.open_input
+    open_data = base.open_data
     monkeypatch.setattr(
-        base, "open_input", lambda path, *rest: os._exit(3) if "1.png" in path else open_input(path, *rest)
+        base, "open_data", lambda path, *rest: os._exit(3) if "1.png" in path else open_data(path, *rest)
     )
     run = cli("threshold", *(save(f"{seed}.png") for seed in range(4)), "-j1", code=1)
     assert (

@@ -16,8 +16,9 @@ from entropy_cli.core.planes import as_array
 from entropy_cli.core.settings import DEFAULT_METHOD, MODEL_METHOD, SPLITTING, Settings
 from entropy_cli.core.text import near_miss
 from entropy_cli.images.readers.array import ChannelAxis, read_array, read_given_array
-from entropy_cli.images.reading import open_input
-from entropy_cli.pipeline.inputs import MaskFrames, OpenInput
+from entropy_cli.pipeline.inputs import OpenInput
+from entropy_cli.pipeline.masks.frames import MaskFrames
+from entropy_cli.pipeline.opening import calibrated, open_data
 from entropy_cli.pipeline.results import ChannelResult
 from entropy_cli.pipeline.steps import check
 from entropy_cli.stats.histogram import Histogram
@@ -93,13 +94,13 @@ def input_of(
 ) -> tuple[OpenInput, tuple[int, ...]]:
     """An argument as the pipeline's input, and the shape of a result; a last -1 stands for a file's Y and X."""
     if isinstance(array, str | os.PathLike):
-        image = OpenInput(resources.enter_context(open_input(os.fspath(array), dpi=settings.dpi)))
+        image = OpenInput(resources.enter_context(open_data(os.fspath(array), settings)))
         return image, (*image.layout(settings).leading_shape, -1)
     if isinstance(array, Histogram):
         return OpenInput(array), ()
     pixels: Any = array if hasattr(array, "compressed") else as_array(array)
     picture, shape = read_given_array(pixels, axis, has_channels)
-    return OpenInput(picture), shape
+    return OpenInput(calibrated(picture, settings)), shape
 
 
 def _reads_channels(settings: Settings) -> bool:

@@ -13,7 +13,7 @@ from entropy_cli.core.errors import InputError, cause_of
 from entropy_cli.core.machine import usable_cores
 from entropy_cli.core.options import require
 from entropy_cli.images.readers.array import ChannelAxis
-from entropy_cli.pipeline.inputs import MaskFrames
+from entropy_cli.pipeline.masks.frames import MaskFrames
 from entropy_cli.pipeline.settings_file import as_keywords
 from entropy_cli.tuning import validation
 from entropy_cli.tuning.brief import Brief

@@ -14,17 +14,17 @@ from dataclasses import dataclass
 from entropy_cli.batch.options import STDIN, RunOptions
 from entropy_cli.core.errors import UsageError, cause_of
 from entropy_cli.core.options import require
-from entropy_cli.core.settings import CHANNELS
+from entropy_cli.core.settings import CHANNELS, Settings
 from entropy_cli.core.text import counted, near_miss
 from entropy_cli.images.formats import HEADER_BYTES, reader_by_suffix, reader_for, split_extension
 from entropy_cli.images.model import Picture
-from entropy_cli.images.reading import open_input
 from entropy_cli.images.text import read_path_list
 from entropy_cli.pipeline.channels import is_own_name
+from entropy_cli.pipeline.opening import open_data
 
 SERIES = ".."  # between the first and the last file in the name of a volume that is only part of its folder
 STROKES_SUFFIX = ".strokes"  # of the folder that `tune --draw` fills, which may well lie among the images
-_NO_DATA = ("thumbs.db", "desktop.ini", "thresholds.csv", "compare.csv", "measure.csv", "objects.csv")
+_NO_DATA = ("thumbs.db", "desktop.ini", "thresholds.csv", "compare.csv", "measure.csv", "objects.csv", "parents.csv")
 
 
 @dataclass(frozen=True, slots=True)
@@ -35,6 +35,11 @@ class Input:
     problem: str = ""
     searched: bool = False  # it was found in a folder, not named
     slices: tuple[Input, ...] = ()  # for files that are one volume
+    channels: tuple[Input, ...] = ()  # for files that are the channels of one image
+
+    @property
+    def files(self) -> list[str]:
+        return [self.name, *(path for part in (*self.slices, *self.channels) for path in part.files)]
 
 
 def identity(path: str) -> str:
@@ -75,14 +80,17 @@ def unread_remark(unread: Counter[str]) -> str:
     return f"passed over {counted(unread.total(), 'file')}: {kinds}"
 
 
-def check_channel(inputs: Iterable[Input], channel: str | None) -> None:
+def check_channel(inputs: Sequence[Input], settings: Settings) -> None:
     """An unknown word is wrong usage, unless some input has names for its channels."""
+    channel = settings.channel
     if not is_own_name(channel):
         return
     for one in inputs:
-        with suppress(OSError, ValueError), open_input(one.name, content=one.content) as data:
+        with suppress(OSError, ValueError), open_data(one.name, settings, content=one.content) as data:
             if isinstance(data, Picture) and any(data.layout.channel_names):
                 return
+    if settings.channel_files and any(one.problem for one in inputs):  # which tells more
+        return
     hint = near_miss(str(channel).lower(), CHANNELS) or f"use an index from 0, or {', '.join(CHANNELS)}"
     raise UsageError(f"--channel {channel}: no input has names for its channels; {hint}")
 

@@ -15,6 +15,9 @@ from entropy_cli.core.records import record
 from entropy_cli.images.formats import reader_for, split_extension
 
 _ENDING = re.compile(r"[-_. ](gt|estgt|masks?|truth|ground[-_ ]?truth|labels?|seg|target|roi)$")
+_WITH_PARAMETERS = re.compile(
+    r"\.[a-z][^.=]*=(?!.*\.overlay$).*$"
+)  # a method whose numbers may hold dots, such as fixed_t=0.5
 
 
 @record
@@ -30,16 +33,19 @@ class Match:
 class MaskMatcher:
     """Matches inputs to one file, or to the files of a folder by relative path and stem."""
 
-    def __init__(self, location: str, role: str) -> None:
+    def __init__(self, location: str, role: str, prefers_labels: bool = False) -> None:
         self.location, self.role = location, role
         self.by_stem: dict[str, list[tuple[int, Input]]] = defaultdict(list)
         self.is_folder = os.path.isdir(location) and not reader_for(location)
         for found in search_folder(location, set(), lambda _: None) if self.is_folder else ():
             stem = _stem(found.relative)
-            # The last of these matches this tool's own outputs.
-            for distance, key in enumerate((stem, _ENDING.sub("", stem), _stem(stem))):
-                if not distance or key != stem:
-                    self.by_stem[key].append((distance, found))
+            # The last two match this tool's own masks and label images.
+            own_outputs = [_without_method(stem), _without_method(stem.removesuffix(".labels"))]
+            if prefers_labels:
+                own_outputs = [own_outputs[1], ""] if stem.endswith(".labels") else ["", own_outputs[0]]
+            keys = [stem, _ENDING.sub("", stem), *own_outputs]
+            for key in filter(None, dict.fromkeys(keys)):
+                self.by_stem[key].append((keys.index(key), found))
 
     def match(self, inputs: Sequence[Input]) -> dict[str, Match]:
         """By the inputs' names. A mask that several inputs claim belongs to those whose names are most like its own."""
@@ -67,6 +73,11 @@ class MaskMatcher:
         return [*((-1, found) for distance, found in longer if distance == 0), *self.by_stem.get(stem, [])]
 
     def _best_for(self, image: Input) -> Match:
+        """A mask may also be named after the file of one channel."""
+        matches = [self._by_name(one) for one in (image, *image.channels)]
+        return next((match for match in matches if not match.missing), matches[0])
+
+    def _by_name(self, image: Input) -> Match:
         folder, own = "/" + posixpath.dirname(image.relative), identity(image.name)
         ranked: dict[tuple[int, int, bool], set[str]] = defaultdict(set)
         elsewhere = ""
@@ -94,3 +105,8 @@ class MaskMatcher:
 
 def _stem(path: str) -> str:
     return split_extension(posixpath.basename(path))[0].lower().removesuffix(".ome")
+
+
+def _without_method(stem: str) -> str:
+    shorter = _WITH_PARAMETERS.sub("", stem)
+    return _stem(stem) if shorter == stem else shorter.removesuffix(".ome")

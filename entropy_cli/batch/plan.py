@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from itertools import groupby
 
+from entropy_cli.batch.channel_files import with_channel_files
 from entropy_cli.batch.inputs import Input, check_channel, find_inputs, identity, typed_and_listed
 from entropy_cli.batch.options import DEFAULT_OUTPUT, STDOUT, RunOptions
 from entropy_cli.batch.pairing import MaskMatcher, Match
@@ -21,6 +22,7 @@ from entropy_cli.core.records import lazy
 from entropy_cli.core.settings import DEFAULT_METHOD, MODEL_METHOD, Settings
 from entropy_cli.images.formats import names_an_image, output_extension, split_extension
 from entropy_cli.images.writing import check_bilevel
+from entropy_cli.pipeline.masks.frames import PARENTS
 from entropy_cli.pipeline.steps import check
 
 _NOT_FOLDERS = (".csv", ".tsv", ".txt", ".json", ".xlsx", ".html")
@@ -39,12 +41,12 @@ class Plan:
         self._check_options()
         self.columns = columns_for(settings, options)
         self.destination = self._destination()
-        self.inputs, self.masks, self.truths = self._inputs(list(typed), remark)
+        self.inputs, (self.masks, self.truths, self.parents) = self._inputs(list(typed), remark)
         self.joins = self._joins_pages()
         if self.joins:
             self._make_a_book(remark)
         self._check_outputs()
-        check_channel([part for one in self.inputs for part in one.slices or [one]], settings.channel)
+        check_channel([part for one in self.inputs for part in one.slices or [one]], settings)
         for text in self._remarks():
             remark(text)
 
@@ -53,7 +55,8 @@ class Plan:
         staged = os.path.join(staging, str(index)) if self.writes_images else ""
         path = os.path.join(os.getcwd(), one.name)
         slices = tuple(os.path.join(os.getcwd(), part.name) for part in one.slices)
-        return Job(one.name, path, one.content, staged, self.masks.get(one.name), self.truths.get(one.name), slices)
+        mask, truth, within = (matches.get(one.name) for matches in (self.masks, self.truths, self.parents))
+        return Job(one.name, path, one.content, staged, mask, truth, slices, within)
 
     def _extension(self) -> str | None:
         asked = self.options.format and output_extension(self.options.format)
@@ -72,6 +75,8 @@ class Plan:
         if settings.command == "compare" and not options.montage:
             complaint = "without --montage there is no image to name with -o or to keep with --skip-existing"
             require(not (options.skip_existing or self.names_image or self.output == STDOUT), complaint)
+        has_no_place = options.no_images or self.output == STDOUT
+        require(not (settings.outlines and has_no_place), "--outlines cannot go with --no-images or -o -")
         require(not settings.indexed or self.extension == "png", "--indexed writes PNG")
         if settings.bilevel and settings.command != "measure":
             check_bilevel(self.extension)
@@ -88,22 +93,22 @@ class Plan:
             return OneFile(self.settings, self.options, self._is_input)
         return Folder(self.settings, self.options, self._is_input, self.extension)
 
-    def _inputs(
-        self, typed: list[str], remark: Callable[[str], None]
-    ) -> tuple[list[Input], dict[str, Match], dict[str, Match]]:
+    def _inputs(self, typed: list[str], remark: Callable[[str], None]) -> tuple[list[Input], list[dict[str, Match]]]:
         options, typed = self.options, typed_and_listed(typed, self.options)
         settings = self.settings
         locations = {
             "mask": settings.mask,
             "label image" if settings.labels else "truth mask": settings.labels or options.truth,
+            PARENTS: settings.within,
         }
         inputs = find_inputs(typed, filter(None, (self.output, *locations.values())), remark, self.unread)
-        matchers = [MaskMatcher(location, role) if location else None for role, location in locations.items()]
-        masks, truths = (matcher.match(inputs) if matcher else {} for matcher in matchers)
+        inputs = with_channel_files(inputs, settings.channel_pieces, self.unread)
+        matchers = [MaskMatcher(path, role, role == PARENTS) if path else None for role, path in locations.items()]
+        matches = [matcher.match(inputs) if matcher else {} for matcher in matchers]
         # A search may come upon this run's masks, or upon outputs that were written beside their inputs.
         own: set[str] = set()
         if any(one.searched for one in inputs):
-            own = {identity(match.path) for match in (*masks.values(), *truths.values()) if match.path}
+            own = {identity(match.path) for by_input in matches for match in by_input.values() if match.path}
             if isinstance(self.destination, Folder) and any(_is_folder_in(path, self.output) for path in typed):
                 own |= self.destination.listed_outputs()
         inputs = [one for one in inputs if not (own and one.searched and identity(one.name) in own)]
@@ -111,8 +116,8 @@ class Plan:
             from entropy_cli.batch.volumes import as_volumes, match_volumes
 
             inputs = as_volumes(inputs, options.max_pixels)
-            masks, truths = (match_volumes(matcher, inputs) if matcher else {} for matcher in matchers)
-        return inputs, masks, truths
+            matches = [match_volumes(matcher, inputs) if matcher else {} for matcher in matchers]
+        return inputs, matches
 
     def _joins_pages(self) -> bool:
         can_join = isinstance(self.destination, OneFile) and self.extension in ("pdf", "tif", "tiff")
@@ -144,7 +149,7 @@ class Plan:
             table or options.no_images or one_file or self.joins,
             f"-o {self.output} takes one input file; name a folder instead",
         )
-        tables = [table, self.destination.objects_table]
+        tables = [table, self.destination.objects_table, self.destination.parents_table]
         for path in filter(None, (options.csv, options.report, *tables)):
             require(not (os.path.isfile(path) and self._is_input(path)), f"{path} is an input, and is never replaced")
         paths = [os.path.realpath(path) for path in (options.csv, options.report, *tables, options.output) if path]
@@ -184,8 +189,8 @@ class Plan:
 
     @lazy
     def _input_ids(self) -> set[tuple[int, int] | str]:
-        paths = [part.name for one in self.inputs for part in (one, *one.slices)] + [self.options.files_from or ""]
-        matches = (*self.masks.values(), *self.truths.values())
+        paths = [path for one in self.inputs for path in one.files] + [self.options.files_from or ""]
+        matches = (*self.masks.values(), *self.truths.values(), *self.parents.values())
         paths += (path for match in matches for path in (match.path, *match.slices))
         return {_file_id(path) for path in set(paths) if path}
 

@@ -23,8 +23,9 @@ class InputResult:
     rows: list[Row] = field(default_factory=list)
     staged: str = ""  # its image, if it has one, waiting to be put in place
     extension: str = ""
-    overlay: tuple[str, str] | None = None  # likewise: the file and its extension
+    companions: dict[str, str] = field(default_factory=dict)  # likewise its overlay and outlines, by their endings
     objects: str = ""  # the file of its rows for objects.csv
+    parents: str = ""  # and for parents.csv
     summaries: list[FrameSummary] = field(default_factory=list)
     hints: list[str] = field(default_factory=list)
     tracebacks: list[str] = field(default_factory=list)

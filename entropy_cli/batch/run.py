@@ -11,6 +11,7 @@ from dataclasses import replace
 from functools import partial
 from typing import IO, Any, Protocol
 
+from entropy_cli.batch.channel_names import ChannelNames
 from entropy_cli.batch.executors.base import Executor, Lost
 from entropy_cli.batch.plan import Plan
 from entropy_cli.batch.results import InputResult
@@ -88,6 +89,7 @@ class _Run:
     def __init__(self, plan: Plan, task: Task, executor: Executor, listener: Listener, copy: IO[bytes] | None) -> None:
         self.plan, self.task, self.executor, self.listener, self.copy = plan, task, executor, listener, copy
         self.waiting: dict[int, InputResult] = {}  # finished, and not yet committed
+        self.channel_names = ChannelNames()
         self.last_frame = -1  # the highest number among all rows
 
     def work(self) -> None:
@@ -183,6 +185,8 @@ class _Run:
 
     def _commit(self, batch: list[InputResult]) -> float:
         started = time.process_time()
+        for done in batch:
+            done.rows = list(map(self.channel_names.checked, done.rows))
         try:
             if fresh := [done for done in batch if not done.skipped]:
                 self.plan.destination.commit(fresh)

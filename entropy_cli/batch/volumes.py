@@ -52,7 +52,13 @@ def _volume(group: list[Input], max_pixels: int | None) -> Input:
     if not group[0].searched and _has_other_slices(folder, slices, max_pixels):
         name = slices[0].name + SERIES + os.path.basename(slices[-1].name)
     # The ending keeps a dot in the folder's name from being taken for an extension.
-    return Input(name, f"{relative}.slices", searched=bool(posixpath.dirname(group[0].relative)), slices=tuple(slices))
+    return Input(
+        name,
+        f"{relative}.slices",
+        searched=bool(posixpath.dirname(group[0].relative)),
+        slices=tuple(slices),
+        problem=next((one.problem for one in slices if one.channels and one.problem), ""),
+    )
 
 
 def _folder_of(one: Input) -> str:
@@ -60,7 +66,7 @@ def _folder_of(one: Input) -> str:
 
 
 def _has_other_slices(folder: str, slices: list[Input], max_pixels: int | None) -> bool:
-    own = {os.path.basename(one.name) for one in slices}
+    own = {os.path.basename(path) for one in slices for path in one.files}
     with suppress(OSError):
         others = (os.path.join(folder, name) for name in os.listdir(folder) if name not in own and name[0] != ".")
         return any(is_image(path) and _may_be_slice(Input(path, ""), max_pixels) for path in others)

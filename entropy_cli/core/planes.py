@@ -291,3 +291,9 @@ def usual_type(pixels: Array) -> Array:
     if pixels.dtype.kind == "b":
         return pixels.astype(np.uint8)
     return pixels.astype("f4" if pixels.dtype.char == "e" else pixels.dtype.newbyteorder("="), copy=False)
+
+
+def distinct(values: Array) -> Array:
+    """In rising order. Labels come in runs, so only the first of each is looked at."""
+    flat = values.ravel()
+    return np.unique(np.append(flat[1:][flat[1:] != flat[:-1]], flat[:1]))

@@ -9,9 +9,11 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from entropy_cli.core.calibration import parse_pixel_size, size_as_text
 from entropy_cli.core.errors import UsageError
 from entropy_cli.core.options import Option, check_options, option, options_of, require
 from entropy_cli.core.records import lazy
+from entropy_cli.core.text import near_miss
 
 if TYPE_CHECKING:
     from entropy_cli.core.learned_model import Model
@@ -27,6 +29,12 @@ _TUNABLE, EVERY_COMMAND = (*_FOR_MASKS, "tune"), ("threshold", "quantize", "comp
 _SPLITTING = ("measure", "tune")
 DERIVED_CHANNELS = ("hematoxylin", "eosin", "dab", "exg", "hue", "saturation", "lab-l", "lab-a", "lab-b")
 CHANNELS = ("luma", "r", "g", "b", "alpha", *DERIVED_CHANNELS)
+SHAPE_PROPERTIES = (
+    "feret_diameter_max", "feret_diameter_min", "axis_major_length", "axis_minor_length", "eccentricity", "solidity",
+    "orientation", "area_convex", "area_filled", "area_bbox", "extent", "euler_number", "perimeter_crofton",
+)  # fmt: skip
+VALUE_PROPERTIES = ("std", "median")  # of each channel
+PROPERTIES = (*SHAPE_PROPERTIES, *VALUE_PROPERTIES)
 _ALIASES = {"gray": "luma", "red": "r", "green": "g", "blue": "b", "haematoxylin": "hematoxylin"}
 
 
@@ -98,6 +106,26 @@ def _model(given: Any) -> Model:
     return load_model(given)
 
 
+def _pixel_size(text: str) -> str:
+    """In one spelling."""
+    return size_as_text(parse_pixel_size(text))
+
+
+def _properties(text: str) -> str:
+    names = [name.strip().lower() for name in text.split(",")]
+    for name in (name for name in names if name not in PROPERTIES):
+        hint = near_miss(name, PROPERTIES) or f"it has {', '.join(PROPERTIES)}"
+        raise UsageError(f"--properties has no '{name}'; {hint}")
+    return ",".join(names)
+
+
+def _name_pieces(text: str) -> str:
+    pieces = text.split(",")
+    is_valid = len(set(pieces)) == len(pieces) > 1 and all(pieces) and "/" not in text
+    require(is_valid, f"--channel-files takes two or more different pieces of a file name, as in _w1,_w2; not '{text}'")
+    return text
+
+
 def _suffix(text: str) -> str:
     require(text.strip(". "), "--suffix needs some text")
     return text
@@ -149,6 +177,12 @@ class Settings:
         metavar="VALUE", parse=_pixel_value, repeats=True, commands=EVERY_COMMAND)
     dpi: float | None = option(INPUTS, float, "The resolution of inputs that state none; PDF pages are drawn at it.",
         metavar="N", low=1, high=100000, commands=EVERY_COMMAND)
+    pixel_size: str | None = option(INPUTS, str,
+        "A pixel's size in the specimen, in place of the file's: 0.65um, or X,Y or X,Y,Z and then the unit.",
+        metavar="SIZE", parse=_pixel_size, commands=EVERY_COMMAND, kw_only=True)
+    channel_files: str | None = option(INPUTS, str,
+        "Files whose names differ only in these pieces, such as _w1,_w2, are the channels of one image.",
+        metavar="A,B", parse=_name_pieces, in_library=False, commands=EVERY_COMMAND, kw_only=True)
     scope: str = option(PIXELS, ("frame", "file", "batch"),
         "One threshold for each frame (the default), for each stack, or for all inputs together.",
         default="frame")
@@ -189,7 +223,16 @@ class Settings:
         commands=("measure",))
     labels: str | None = option(OBJECTS, str, "Measure these masks or label images, instead of thresholding.",
         metavar="FILE_OR_DIR", path={"exists": True}, in_library=False, commands=("measure",))
+    within: str | None = option(OBJECTS, str, "Count the objects in each of these larger ones: spots per nucleus.",
+        metavar="FILE_OR_DIR", path={"exists": True}, in_library=False, commands=("measure",), kw_only=True)
+    properties: tuple[str, ...] = option(OBJECTS, str, f"More columns for each object: {', '.join(PROPERTIES)}.",
+        metavar="A,B", parse=_properties, repeats=True, commands=("measure",), kw_only=True)
+    named_columns: bool = option(OBJECTS, bool, "Call the columns after the channels' names: mean_GFP, not mean_1.",
+        commands=("measure",), kw_only=True)
 
+    outlines: str | None = option(OUTPUT, ("geojson", "roi"),
+        "Also write the objects' outlines: for QuPath and GIS, or for Fiji's ROI Manager.",
+        commands=("measure",), kw_only=True)
     values: str = option(OUTPUT, ("mean", "labels", "spread", "cells"),
         "Paint each class with its mean (the default), with its number, or evenly from black to white; or paint each "
         "cell of red, green and blue with its own mean colour, which is closer to a photograph.",
@@ -256,6 +299,14 @@ class Settings:
     def parting(self) -> str:
         """How `--split` parts objects: by "shape", "seams" or "cores"."""
         return self.split_by or ("cores" if self.model and self.model.has_cores else "shape")
+
+    @property
+    def property_names(self) -> list[str]:
+        return list(dict.fromkeys(name for names in self.properties for name in names.split(",")))
+
+    @property
+    def channel_pieces(self) -> list[str]:
+        return self.channel_files.split(",") if self.channel_files else []
 
     @property
     def pools_each_file(self) -> bool:

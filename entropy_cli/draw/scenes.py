@@ -17,9 +17,9 @@ from entropy_cli.core.planes import Array, Number, Strip
 from entropy_cli.core.settings import Settings
 from entropy_cli.draw.layers import Window
 from entropy_cli.images.model import Blocks, Frame, Picture
-from entropy_cli.images.reading import open_input
 from entropy_cli.pipeline.channels import Channel, answers_to, on_white, pixel_channel
 from entropy_cli.pipeline.inputs import OpenInput
+from entropy_cli.pipeline.opening import open_data
 from entropy_cli.report.preview import display_range, to_gray
 from entropy_cli.tuning.examples import choices_in
 
@@ -38,7 +38,7 @@ class Scene:
     def __init__(self, source: Input, position: int | None, settings: Settings, max_pixels: int | None) -> None:
         resources = ExitStack()
         weakref.finalize(self, resources.close)
-        data = resources.enter_context(open_input(source.name, max_pixels, source.content, settings.dpi))
+        data = resources.enter_context(open_data(source.name, settings, max_pixels, source.content))
         if not isinstance(data, Picture):
             raise InputError("it is a histogram, not an image")
         self.file, self.positions = data, data.layout.position_count

@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from entropy_cli.core.planes import Array, Floats, Number, to_type
+from entropy_cli.core.planes import Array, Bools, Floats, Number, to_type
 
 # Ruifrok and Johnston (2001): how much each stain absorbs of red, green and blue.
-_STAINS = {"hematoxylin": (0.65, 0.70, 0.29), "eosin": (0.07, 0.99, 0.11), "dab": (0.27, 0.57, 0.78)}
+STAINS = {"hematoxylin": (0.65, 0.70, 0.29), "eosin": (0.07, 0.99, 0.11), "dab": (0.27, 0.57, 0.78)}
 _DARKEST = 1e-6  # the share of light that counts as full absorption, as in scikit-image
+DENSITY_PER_UNIT = -math.log10(_DARKEST)  # the optical density of a stain channel's 1
+_SHORTEST_UNSCANNED = 15  # pixels
 # X, Y and Z from linear sRGB, as shares of the white D65.
 _XYZ = np.array([[0.412453, 0.357580, 0.180423], [0.212671, 0.715160, 0.072169], [0.019334, 0.119193, 0.950227]])
 _XYZ /= np.array([[0.95047], [1.0], [1.08883]])
@@ -35,6 +38,19 @@ def value(pixels: Array) -> Array:
     return np.maximum(np.maximum(pixels[..., 0], pixels[..., 1]), pixels[..., 2])
 
 
+def unscanned(pixels: Array) -> Bools:
+    """Long runs of pure black, which a slide scanner fills in. A few black pixels may be the densest stain."""
+    black = value(pixels) == 0
+    if not black.any():
+        return black
+    import cv2
+
+    run = np.ones((1, _SHORTEST_UNSCANNED), np.uint8)
+    return (
+        cv2.morphologyEx(black.view(np.uint8), cv2.MORPH_OPEN, run, borderType=cv2.BORDER_CONSTANT, borderValue=0) > 0
+    )
+
+
 def with_value(pixels: Array, new_value: Floats) -> Array:
     """The colours with another V, and the same hue and saturation. Black has neither, and turns gray."""
     old = value(pixels)[..., None].astype(np.float64)
@@ -50,7 +66,7 @@ def derived_channel(
     if name == "exg":
         wide = np.dtype(f"i{2 * dtype.itemsize}") if dtype.kind != "f" and dtype.itemsize <= 4 else floats
         return partial(_excess_green, wide), wide, (-2 * white, 2 * white)
-    if name in _STAINS:
+    if name in STAINS:
         return partial(_stain, name, white), floats, (0, 1)
     if name.startswith("lab-"):
         return partial(_lab, name[-1], white), floats, (0, 100) if name == "lab-l" else (-128, 127)
@@ -80,8 +96,8 @@ def _excess_green(dtype: np.dtype[Any], pixels: Array) -> Array:
 
 def _stain(name: str, white: Number, pixels: Array) -> Floats:
     absorbed = _through(lambda light: np.log(np.maximum(light, _DARKEST)) / np.log(_DARKEST), pixels, white)
-    unmixing = np.linalg.inv(np.array(list(_STAINS.values())))
-    return np.maximum(_mixed(absorbed, unmixing[:, list(_STAINS).index(name)]), 0)
+    unmixing = np.linalg.inv(np.array(list(STAINS.values())))
+    return np.maximum(_mixed(absorbed, unmixing[:, list(STAINS).index(name)]), 0)
 
 
 def _saturation(pixels: Array) -> Floats:

@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
+import io
 import math
+from bisect import bisect_right
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import field, replace
-from itertools import product
+from functools import cache
+from itertools import accumulate
 from typing import Any, BinaryIO
 
 import numpy as np
 
+from entropy_cli.core.calibration import PixelSize
 from entropy_cli.core.errors import InputError, RowWarning
 from entropy_cli.core.planes import Array, Number, limits_of, to_type, usual_type
-from entropy_cli.core.records import record
-from entropy_cli.images.calibration import PixelSize
+from entropy_cli.core.records import lazy, record
 
 DEFAULT_MAX_PIXELS = 1 << 30
 MAX_FRAMES = 1 << 20
@@ -47,6 +50,8 @@ class Metadata:
     geotags: tuple[tuple[int, int, int, Any], ...] = ()  # code, type, count, value
     pixel_size: PixelSize | None = None
     position: tuple[float, ...] | None = None  # of a slice in space, in the unit of `pixel_size`
+    # From a pixel's column, row, slice and 1 to its centre in a scanner's or a map's space: three rows of four.
+    affine: tuple[tuple[float, ...], ...] | None = field(default=None, kw_only=True)
     unkept: tuple[str, ...] = ()  # what no output can keep, in words
 
     def transposed(self) -> Metadata:
@@ -91,6 +96,7 @@ class Frame:
     lossy: bool = False
     black_is_true: bool = False  # it was saved from an array of booleans in which True became black
     warnings: tuple[RowWarning, ...] = ()  # where its reading is in doubt
+    indices: Callable[[], Array] | None = field(default=None, kw_only=True)  # into its palette, which made the colours
     stays_as_it_is: bool = field(default=False, kw_only=True)  # it only holds the place of a PDF's page without a scan
 
     @property
@@ -172,14 +178,29 @@ class Layout:
         whole = replace(series[0], frames=frames, axes="", sizes=(), has_channels=has_channels, channel_names=names)
         return replace(whole, series=tuple(series))
 
-    def positions(self) -> Iterator[dict[str, int]]:
+    def positions(self, first: int = 0) -> Iterator[dict[str, int]]:
         """For each frame of one series, its place on every axis, and under "index" its number among the positions."""
         others = [(at, size) for at, size in enumerate(self.sizes) if self.axes[at] != "C"]
-        for position in product(*map(range, self.sizes)):
+        strides = [math.prod(self.sizes[at + 1 :]) for at in range(len(self.sizes))]
+        for ordinal in range(first, math.prod(self.sizes)):
+            position = [ordinal // stride % size for stride, size in zip(strides, self.sizes, strict=True)]
             index = 0
             for at, size in others:
                 index = index * size + position[at]
             yield dict(zip(self.axes, position, strict=True)) | {"index": index}
+
+
+class SeriesStarts:
+    """Where each of a file's series begins, so that a frame is found without walking through the earlier ones."""
+
+    def __init__(self, series: Sequence[Layout]) -> None:
+        self.frames = [0, *accumulate(one.frames for one in series)]
+        self.positions = [0, *accumulate(one.frames // one.channels for one in series)]
+
+    def locate(self, ordinal: int) -> tuple[int, int]:
+        """The number of a frame's series, and its own number there."""
+        number = bisect_right(self.frames, ordinal) - 1
+        return number, ordinal - self.frames[number]
 
 
 @record
@@ -190,6 +211,40 @@ class Picture:
     frames: Callable[[int], Iterator[Frame]]  # from that one on
     pixels: int  # in all frames, or an estimate
     memory: int  # about how many bytes reading needs at its peak
+
+    def reader(self) -> Callable[[int], Frame]:
+        """A function from a frame's number among all frames, its ordinal, to that frame. Any order will do."""
+        frames: Iterator[Frame] = iter(())
+        upcoming = -1
+
+        def read(ordinal: int) -> Frame:
+            nonlocal frames, upcoming
+            if ordinal != upcoming:
+                frames = self.frames(ordinal)
+            upcoming = ordinal + 1
+            return next(frames)
+
+        return read
+
+    def decoded_once(self) -> Picture:
+        """A lone frame is kept, since some readers decode it anew whenever it is asked for."""
+        if self.layout.frames > 1:
+            return self
+        kept = cache(lambda: list(self.frames(0)))
+        return replace(self, frames=lambda first: iter(kept()[first:]))
+
+    def ordinals_at(self, index: int) -> list[int]:
+        """Of the channels of one position."""
+        return self._ordinals[index] if self.layout.has_channels else [index]
+
+    @lazy
+    def _ordinals(self) -> dict[int, list[int]]:
+        ordinals: dict[int, list[int]] = {}
+        layout = self.layout
+        indices = (at["index"] for at in layout.positions()) if layout.sizes else (one.index for one in self.frames(0))
+        for ordinal, index in enumerate(indices):
+            ordinals.setdefault(index, []).append(ordinal)
+        return ordinals
 
 
 @record
@@ -252,6 +307,15 @@ def without_needless_colour(pixels: Array) -> Array:
     if (pixels[..., 0] == pixels[..., 1]).all() and (pixels[..., 0] == pixels[..., 2]).all():
         return pixels[..., 2:]
     return pixels
+
+
+def palette_indices(data: bytes) -> Array:
+    """Of a file with one frame, in a format that Pillow reads."""
+    from PIL import Image
+
+    Image.MAX_IMAGE_PIXELS = None  # its reader has checked the size
+    with Image.open(io.BytesIO(data)) as file:
+        return upright(np.asarray(file), file.getexif().get(ORIENTATION_TAG))
 
 
 def rgb_of_inks(inks: Array, white: Number) -> Array:

@@ -14,8 +14,9 @@ from importlib import import_module
 from typing import BinaryIO, TypeVar
 
 from entropy_cli.core.errors import EntthreshError, InputError, cause_of
+from entropy_cli.core.planes import Array
 from entropy_cli.images.formats import GZIP, HEADER_BYTES, HISTOGRAM_SUFFIXES, Reader, reader_for
-from entropy_cli.images.model import Frame, Picture, Source
+from entropy_cli.images.model import Blocks, Frame, Picture, Source
 from entropy_cli.images.sidecars import Sidecars
 from entropy_cli.stats.histogram import Histogram
 
@@ -63,9 +64,9 @@ def open_input(
 
 
 @contextmanager
-def open_picture(path: str, max_pixels: int | None = None) -> Iterator[Picture]:
+def open_picture(path: str, max_pixels: int | None = None, dpi: float | None = None) -> Iterator[Picture]:
     """As `open_input`, where a histogram will not do."""
-    with open_input(path, max_pixels) as opened:
+    with open_input(path, max_pixels, dpi=dpi) as opened:
         if isinstance(opened, Histogram):
             raise InputError("it is a histogram, not an image")
         yield opened
@@ -129,3 +130,17 @@ def _guarded(make: Callable[[int], Iterator[T]], name: str) -> Callable[[int], I
             yield from make(start)
 
     return iterate
+
+
+@contextmanager
+def naming(title: str) -> Iterator[None]:
+    """An error says which of an input's several files it is about."""
+    try:
+        yield
+    except (InputError, OSError) as error:
+        raise InputError(f"{title}: {cause_of(error)}") from error
+
+
+def naming_blocks(title: str, blocks: Blocks, top: int) -> Iterator[Array]:
+    with naming(title):
+        yield from blocks(top)

@@ -8,16 +8,16 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import nullcontext
 from dataclasses import field, replace
 from functools import partial
-from itertools import islice, product
+from itertools import product
 from typing import Any
 
 import numpy as np
 
+from entropy_cli.core.calibration import PixelSize
 from entropy_cli.core.errors import RowWarning
 from entropy_cli.core.planes import Array, limits_of, usual_type
 from entropy_cli.core.records import record
-from entropy_cli.images.calibration import PixelSize
-from entropy_cli.images.model import Frame, Layout, Metadata, Picture, Source, check_size, place_of
+from entropy_cli.images.model import Frame, Layout, Metadata, Picture, SeriesStarts, Source, check_size, place_of
 
 Rows = Callable[[dict[str, int], int, int], Array]  # from a place on every axis, a first row and the end
 
@@ -41,6 +41,7 @@ class Series:
     native: Any = None
     time_step: float | None = None  # in seconds
     is_thread_safe: bool = False  # or else `read` is never called by two threads at once
+    affine: tuple[tuple[float, ...], ...] | None = field(default=None, kw_only=True)  # as in `Metadata`
     fixed: dict[str, int] = field(default_factory=dict)
 
 
@@ -51,6 +52,7 @@ def picture_of(all_series: Sequence[Series], source: Source) -> Picture:
         check_size(one.shape, source.max_pixels)
     scenes, lock = [scene for one in all_series for scene in _scenes(one)], threading.Lock()
     layouts = [_layout(one, source.format) for one in scenes]
+    starts = SeriesStarts(layouts)
 
     def blocks(one: Series, read: Rows, position: dict[str, int], top: int) -> Iterator[Array]:
         step = _rows_at_once(one)
@@ -62,12 +64,13 @@ def picture_of(all_series: Sequence[Series], source: Source) -> Picture:
                 raise ValueError("a plane has the wrong size")
             yield usual_type(rows if rows.ndim == 3 else rows[..., None])[max(0, top - start) :]
 
-    def frames() -> Iterator[Frame]:
-        done = 0
-        for scene, (one, layout) in enumerate(zip(scenes, layouts, strict=True)):
+    def frames(first: int) -> Iterator[Frame]:
+        first_scene, skipped = starts.locate(first)
+        for scene in range(first_scene, len(scenes)):
+            one, layout = scenes[scene], layouts[scene]
             dtype = usual_type(np.empty(0, one.dtype)).dtype
-            metadata = Metadata(one.pixel_size and one.pixel_size.dpi, pixel_size=one.pixel_size)
-            for position in layout.positions():
+            metadata = Metadata(one.pixel_size and one.pixel_size.dpi, pixel_size=one.pixel_size, affine=one.affine)
+            for position in layout.positions(skipped if scene == first_scene else 0):
                 at = dict.fromkeys(one.sizes, 0) | one.fixed | {axis: position[axis] for axis in layout.axes}
                 yield Frame(
                     one.shape,
@@ -75,7 +78,7 @@ def picture_of(all_series: Sequence[Series], source: Source) -> Picture:
                     limits_of(one.dtype),
                     partial(blocks, one, one.read, at),
                     rgb=one.rgb,
-                    index=done + position["index"],
+                    index=starts.positions[scene] + position["index"],
                     channel=position.get("C"),
                     name=layout.channel_names[position.get("C", 0)] if layout.channel_names else "",
                     place=place_of(position, scene if len(scenes) > 1 else None),
@@ -83,11 +86,10 @@ def picture_of(all_series: Sequence[Series], source: Source) -> Picture:
                     metadata=metadata,
                     warnings=one.warnings,
                 )
-            done += layout.frames // layout.channels
 
     pixels = sum(layout.frames * math.prod(one.shape) for one, layout in zip(scenes, layouts, strict=True))
     memory = max(3 * _rows_at_once(one) * _row_bytes(one) for one in scenes)
-    return Picture(Layout.of_series(layouts), lambda first: islice(frames(), first, None), pixels, memory)
+    return Picture(Layout.of_series(layouts), frames, pixels, memory)
 
 
 def _scenes(one: Series) -> Iterator[Series]:

@@ -5,16 +5,16 @@ from __future__ import annotations
 import os
 import re
 import weakref
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, ExitStack
 from dataclasses import replace
 from functools import partial
 from itertools import islice, pairwise
 
-from entropy_cli.core.errors import InputError, RowWarning, cause_of
+from entropy_cli.core.errors import InputError, RowWarning
 from entropy_cli.core.planes import Array
 from entropy_cli.images.model import Blocks, Frame, Picture
-from entropy_cli.images.reading import open_picture
+from entropy_cli.images.reading import naming
 
 
 def natural_order(path: str) -> list[str | int]:
@@ -22,9 +22,9 @@ def natural_order(path: str) -> list[str | int]:
     return [int(part) if at % 2 else part for at, part in enumerate(re.split(r"([0-9]+)", path.casefold()))]
 
 
-def read_slices(paths: Sequence[str], max_pixels: int | None) -> Picture:
+def read_slices(paths: Sequence[str], open_slice: Callable[[str], AbstractContextManager[Picture]]) -> Picture:
     """A file is open only for as long as one of its frames is in use."""
-    with _naming(paths[0]), open_picture(paths[0], max_pixels) as first:
+    with _naming(paths[0]), open_slice(paths[0]) as first:
         shape, channels = next(first.frames(0)).shape, first.layout.frames
     warnings = _gaps(paths)
 
@@ -32,7 +32,7 @@ def read_slices(paths: Sequence[str], max_pixels: int | None) -> Picture:
         for index in range(start // channels, len(paths)):
             with _naming(paths[index]):
                 resources = ExitStack()
-                picture = replace(resources.enter_context(open_picture(paths[index], max_pixels)))  # a copy of our own
+                picture = replace(resources.enter_context(open_slice(paths[index])))  # a copy of our own
                 weakref.finalize(picture, resources.close)
                 for frame in picture.frames(0):
                     if (frame.shape, picture.layout.frames) != (shape, channels):
@@ -54,12 +54,8 @@ def _blocks(keep_open: Picture, path: str, blocks: Blocks, top: int) -> Iterator
         yield from blocks(top)
 
 
-@contextmanager
-def _naming(path: str) -> Iterator[None]:
-    try:
-        yield
-    except (InputError, OSError) as error:
-        raise InputError(f"the slice {os.path.basename(path)}: {cause_of(error)}") from error
+def _naming(path: str) -> AbstractContextManager[None]:
+    return naming(f"the slice {os.path.basename(path)}")
 
 
 def _gaps(paths: Sequence[str]) -> tuple[RowWarning, ...]:

@@ -18,6 +18,7 @@ from entropy_cli.stats.grid import Grid
 from entropy_cli.stats.summary import Summary
 
 _DRD_RADIUS, _DRD_BLOCK = 2, 8
+_VOID = 2  # beside background and object: pixels that the truth does not label, and that are not scored
 
 
 @record
@@ -86,23 +87,24 @@ class Totals:
         )
 
         def of_strip(parts: tuple[Strip, Strip, tuple[Strip, Strip] | None]) -> Floats:
-            (strip, group, truths), totals = parts, np.zeros((4, 2 * size))
+            (strip, group, truths), totals = parts, np.zeros((4, 3 * size))
             index, values = strip.select(group.values).astype(np.intp), strip.select(strip.values)
             if truths:
-                index += strip.select(truths[0].values) * size
-                totals[3] = np.bincount(index, strip.select(truths[1].values), 2 * size)
+                kinds = Strip(truths[0].values.view(np.uint8), truths[0].valid).filled(_VOID)
+                index += strip.select(kinds).astype(np.intp) * size
+                totals[3] = np.bincount(index, strip.select(truths[1].values), 3 * size)
             if values.dtype == np.uint8 and size <= 256:  # counting each value is much faster than adding them up
-                x, by_value = scale(np.arange(256)), np.bincount(index * 256 + values, minlength=512 * size)
+                x, by_value = scale(np.arange(256)), np.bincount(index * 256 + values, minlength=256 * 3 * size)
                 totals[:3] = [(by_value.reshape(-1, 256) * weights).sum(axis=1) for weights in (1, x, x * x)]
             else:
                 x = scale(values)
-                totals[:3] = [np.bincount(index, weights, 2 * size) for weights in (None, x, x * x)]
+                totals[:3] = [np.bincount(index, weights, 3 * size) for weights in (None, x, x * x)]
             return totals
 
         strips = zip(plane.strips(), groups, known, strict=False)
-        totals = sum(in_order(of_strip, strips, STRIP_PIXELS), np.zeros((4, 2 * size)))
-        counts, sums, squares, distortion = totals.reshape(4, 2, size)
-        with_truth = (counts, distortion, truth.mixed_blocks) if truth else ()
+        totals = sum(in_order(of_strip, strips, STRIP_PIXELS), np.zeros((4, 3 * size)))
+        counts, sums, squares, distortion = totals.reshape(4, 3, size)
+        with_truth = (counts[:_VOID], distortion[:_VOID], truth.mixed_blocks) if truth else ()
         return Totals(summary, counts.sum(axis=0), sums.sum(axis=0), squares.sum(axis=0), *with_truth)
 
     def fidelity(self, classes: Array) -> dict[str, float | None]:
@@ -132,7 +134,7 @@ class Totals:
             "precision": ratio(hits, hits + false_alarms),
             "recall": ratio(hits, hits + misses),
             "iou": ratio(hits, hits + wrong),
-            "misclassification": float(wrong) / max(1, self.summary.total),
+            "misclassification": float(wrong) / max(1, float(self.by_truth.sum())),
             "drd": float(self.distortion[0, chosen].sum() + self.distortion[1, ~chosen].sum())
             / max(1, self.mixed_blocks),
         }

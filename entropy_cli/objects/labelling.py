@@ -9,11 +9,11 @@ import numpy as np
 
 from entropy_cli.cleanup.components import Components
 from entropy_cli.cleanup.objects import is_kept
+from entropy_cli.core.calibration import PixelSize
 from entropy_cli.core.errors import InputError
-from entropy_cli.core.planes import Array, Bools, Plane, Strip, classifier
+from entropy_cli.core.planes import Array, Bools, Plane, Strip, classifier, distinct
 from entropy_cli.core.records import record
 from entropy_cli.core.settings import Settings
-from entropy_cli.images.calibration import PixelSize
 from entropy_cli.objects.properties import Shapes
 
 _VOLUME_BYTES, _SPLIT_BYTES = 8, 80  # at the peak, for each pixel
@@ -37,7 +37,7 @@ def for_each_plane(settings: Settings) -> Settings:
     """Without the clean-up that must wait until the objects are parted, or joined across slices."""
     if not (settings.splits or settings.volume):
         return settings
-    fills = settings.fill_holes and not settings.volume
+    fills = settings.fill_holes and not (settings.volume or settings.parting == "shape")
     return replace(settings, fill_holes=fills, min_area=None, max_area=None, clear_border=False)
 
 
@@ -47,16 +47,22 @@ def label_masks(
     """The masks have had the clean-up of `for_each_plane`. The `guides` show their seams or cores."""
     if not (settings.splits or settings.volume):
         return Labelling([Components(masks[0], in_order=True).numbered().cached()])
-    from entropy_cli.objects.splitting import connected
+    from entropy_cli.objects.holes import bridged, filled
+    from entropy_cli.objects.splitting import connected, in_order
 
     objects, note = np.empty((len(masks), *masks[0].shape), bool), ""
-    for z, mask in enumerate(masks):
-        objects[z] = mask.whole().filled(False)
-    if settings.volume and settings.fill_holes:
-        _fill_cavities(objects, masks)
+    for z, mask in enumerate(map(Plane.whole, masks)):
+        objects[z] = mask.filled(False)
+        if settings.splits and mask.valid is not None:
+            objects[z] = bridged(objects[z], ~mask.valid)
+    if settings.volume and settings.fill_holes and not (settings.splits and settings.parting == "shape"):
+        objects = filled(objects)
     if settings.splits:
         labels, note = _parted(objects, guides, settings, size)
+        if _leave_out(labels.reshape(objects.shape), masks):
+            labels = in_order(np.arange(labels.max() + 1), labels)
     else:
+        _leave_out(objects, masks)
         labels = connected(objects)
     slices = labels.reshape(objects.shape)
     planes = [
@@ -66,6 +72,7 @@ def label_masks(
 
 
 def _parted(objects: Bools, guides: Sequence[Plane], settings: Settings, size: PixelSize) -> tuple[Array, str]:
+    from entropy_cli.objects.holes import filled_within_objects
     from entropy_cli.objects.seeds import split_at_cores, split_at_seams
     from entropy_cli.objects.splitting import split
 
@@ -74,6 +81,8 @@ def _parted(objects: Bools, guides: Sequence[Plane], settings: Settings, size: P
         spacing = ((size.z or size.x) / size.x, *spacing)
     mask = objects if len(objects) > 1 else objects[0]
     if settings.parting == "shape":
+        if settings.fill_holes:
+            mask = filled_within_objects(mask, settings.split_scale, spacing)
         labels, diameter = split(mask, settings.split_scale, spacing)
         return labels, f"split at a scale of {diameter:.3g} px" if diameter else ""
     guide = np.empty(objects.shape, np.float32)
@@ -86,8 +95,15 @@ def _parted(objects: Bools, guides: Sequence[Plane], settings: Settings, size: P
     return split_at_cores(mask, guide.reshape(mask.shape), settings.model.least_core), "split at the learned cores"
 
 
-def keep_labels(planes: Sequence[Plane], numbers: Array, borders: Sequence[Plane], settings: Settings) -> Labelling:
+def numbers_in(planes: Sequence[Plane]) -> Array:
+    """In rising order, beginning with 0."""
+    found = (distinct(strip.values) for plane in planes for strip in plane.strips())
+    return np.unique(np.concatenate([np.zeros(1, planes[0].dtype), *found]))
+
+
+def keep_labels(planes: Sequence[Plane], borders: Sequence[Plane], settings: Settings) -> Labelling:
     """The user's numbers may be sparse and huge, so the planes get their ranks."""
+    numbers = numbers_in(planes)
     changes = {"--split": settings.splits, "--fill-holes": settings.fill_holes, "--despeckle": settings.despeckle}
     changes["--invert"] = settings.invert
     for flag in filter(changes.get, changes):
@@ -98,17 +114,14 @@ def keep_labels(planes: Sequence[Plane], numbers: Array, borders: Sequence[Plane
     return Labelling(_without_dropped(ranked, borders, settings, renumber=False), numbers)
 
 
-def _fill_cavities(objects: Bools, masks: Sequence[Plane]) -> None:
-    """In place. A channel that reaches any face of the volume is no cavity."""
-    from scipy import ndimage
-
-    background, count = ndimage.label(~objects)
-    is_open = np.zeros(count + 1, bool)
-    for axis in range(3):
-        is_open[background.take([0, -1], axis)] = True
-    is_open[0] = False
-    for z, mask in enumerate(masks):
-        objects[z] = Strip(~is_open[background[z]], mask.whole().valid).filled(False)
+def _leave_out(slices: Array, masks: Sequence[Plane]) -> bool:
+    """In place, since filling may have taken in left-out pixels. Whether there are any."""
+    any_left_out = False
+    for own, mask in zip(slices, masks, strict=True):
+        if (valid := mask.whole().valid) is not None:
+            own *= valid
+            any_left_out = True
+    return any_left_out
 
 
 def _without_dropped(planes: list[Plane], borders: Sequence[Plane], settings: Settings, renumber: bool) -> list[Plane]:

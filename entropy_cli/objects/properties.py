@@ -6,14 +6,16 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from entropy_cli.core.calibration import PixelSize
 from entropy_cli.core.errors import InputError
 from entropy_cli.core.machine import usable_memory
 from entropy_cli.core.planes import Array, Floats, Plane, Strip, limits_of
-from entropy_cli.images.calibration import PixelSize
+from entropy_cli.core.settings import VALUE_PROPERTIES
 
 Columns = dict[str, Array]
 
@@ -46,7 +48,7 @@ class Shapes:
             context = band.strip.filled()
             own = context[band.core]
             self.valid_pixels += own.size if band.strip.valid is None else int(band.strip.valid[band.core].sum())
-            starts, numbers = _runs(own)
+            starts, numbers = runs_of(own)
             lengths, in_object = np.diff(starts, append=own.size), numbers > 0
             numbers, lengths = numbers[in_object], lengths[in_object].astype(np.float64)
             rows, columns = np.divmod(starts[in_object], own.shape[1])
@@ -92,7 +94,9 @@ class Shapes:
 class Intensities:
     """Of one channel, by label. Pixels that it leaves out do not count."""
 
-    def __init__(self, highest: int, dtype: np.dtype[Any]) -> None:
+    def __init__(self, highest: int, dtype: np.dtype[Any], properties: Sequence[str] = ()) -> None:
+        self.properties = [name for name in properties if name in VALUE_PROPERTIES]
+        self._pixels: list[tuple[Array, Array]] = []  # labels and values, which only those properties need
         kind = np.dtype(np.int64 if dtype.kind != "f" and dtype.itemsize <= 4 else np.float64)
         low, high = (-np.inf, np.inf) if kind.kind == "f" else limits_of(kind)
         self.counts, self.sums = np.zeros(highest + 1, np.int64), np.zeros(highest + 1, kind)
@@ -103,7 +107,10 @@ class Intensities:
             raise InputError("its slices differ in their pixel type")
         for numbered, strip in zip(labels.strips(), image.strips(), strict=True):
             own, values = Strip(numbered.filled(), strip.valid).filled(), strip.filled().ravel()
-            starts, numbers = _runs(own)
+            if self.properties:
+                inside = np.flatnonzero(own)
+                self._pixels.append((own.take(inside), values.take(inside)))
+            starts, numbers = runs_of(own)
             np.add.at(self.counts, numbers, np.diff(starts, append=own.size))
             np.add.at(self.sums, numbers, np.add.reduceat(values, starts, dtype=self.sums.dtype))
             for extreme, known in ((np.minimum, self.lowest), (np.maximum, self.highest)):
@@ -117,10 +124,24 @@ class Intensities:
             "min": self.lowest[present],
             "max": self.highest[present],
         }
+        if self.properties:
+            found |= self._spreads(present)
         return {f"{key}_{name}": own if counts.all() else np.where(counts, own, np.nan) for key, own in found.items()}
 
+    def _spreads(self, present: Array) -> Columns:
+        labels, values = map(np.concatenate, zip(*self._pixels, strict=True))
+        counts = np.bincount(labels, minlength=len(self.counts))
+        found, sizes = {}, np.maximum(counts, 1)
+        if "std" in self.properties:
+            deviations = values - (np.bincount(labels, values, len(counts)) / sizes)[labels]
+            found["std"] = np.sqrt(np.bincount(labels, deviations**2, len(counts)) / sizes)
+        if "median" in self.properties:
+            ordered, starts = np.append(values[np.lexsort((values, labels))], np.nan), np.cumsum(counts) - counts
+            found["median"] = ordered[starts + (sizes - 1) // 2] / 2 + ordered[starts + sizes // 2] / 2
+        return {name: found[name][present].astype(np.float64) for name in self.properties}
 
-def _runs(labels: Array) -> tuple[Array, Array]:
+
+def runs_of(labels: Array) -> tuple[Array, Array]:
     """Where each run of one label begins in the flattened rows, and its label. No run passes the end of a row."""
     begins = np.ones(labels.shape, bool)
     np.not_equal(labels[:, 1:], labels[:, :-1], out=begins[:, 1:])

@@ -1,14 +1,15 @@
 """Parting round objects that touch, in a plane or a volume, by their shape alone.
 
 A watershed of the distance to the background cuts the mask into too many pieces. Pieces are then joined again unless
-there is a neck between them, or two ellipses fit them better than one.
+there is a neck between them, or two ellipses fit them better than one, or each is of the usual size.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import combinations_with_replacement
+from typing import NamedTuple
 
 import cv2
 import numpy as np
@@ -18,9 +19,10 @@ from skimage.segmentation import watershed
 from entropy_cli.core.planes import Array, Bools, Floats
 
 SMOOTHING = 0.1  # of the distance, as a share of the usual radius
-NECK_WEIGHT, SHAPE_WEIGHT, LEAST_EVIDENCE = 0.5, 2.0, 0.05
+NECK_WEIGHT, SHAPE_WEIGHT, SIZE_WEIGHT, LEAST_EVIDENCE = 0.5, 2.0, 0.08, 0.04
 SMALL = 0.2  # of the usual object's area or volume: under this, a piece needs ever more evidence
 ROUGHNESS = 0.25  # in pixels: a neck that the grid alone can make
+CLEAR_NECK = 0.3  # how much narrower than its lobes
 
 
 def connected(mask: Bools) -> Array:
@@ -34,15 +36,18 @@ def split(mask: Bools, diameter: float | None, spacing: tuple[float, ...]) -> tu
     """Labels for the same pixels, and the objects' usual diameter. `spacing` is each axis's, in pixels' widths."""
     if mask.all() or not mask.any():
         return connected(mask), diameter or 0.0
-    depth = _distance(mask, spacing)
-    radius = diameter / 2 if diameter else _usual_radius(mask, depth)
-    height = blurred(depth, [max(0.7, SMOOTHING * radius) / step for step in spacing])
-    height *= mask
-    pieces = flooded(mask, connected(_peaks(height, 3) & mask), np.negative(height, out=height))
-    del height
-    usual_size = (math.pi * radius**2 if mask.ndim == 2 else 4 / 3 * math.pi * radius**3) / math.prod(spacing)
-    owners = _owners(pieces, depth, usual_size)
-    return in_order(owners, pieces), 2 * radius
+    pieces = _Pieces(mask, mask, diameter, spacing)
+    # The objects' usual size is known only once they have been parted without it.
+    sizes = np.sort(np.bincount(pieces.owners(LEAST_EVIDENCE, _Pair.by_shape), pieces.moments[:, 0]))
+    usual = sizes[np.searchsorted(np.cumsum(sizes), sizes.sum() / 2)]
+    owners = pieces.owners(LEAST_EVIDENCE, lambda pair: pair.by_shape() + SIZE_WEIGHT * pair.by_size(usual))
+    return in_order(owners, pieces.labels), 2 * pieces.radius
+
+
+def lobes(mask: Bools, part: Bools, diameter: float | None, spacing: tuple[float, ...]) -> Array:
+    """Labels for some of the mask's clumps, which are cut only at clear necks."""
+    pieces = _Pieces(mask, part, diameter, spacing)
+    return pieces.owners(CLEAR_NECK, lambda pair: pair.narrowing)[pieces.labels]
 
 
 def usual_diameter(mask: Bools, spacing: tuple[float, ...]) -> float:
@@ -84,36 +89,73 @@ def flooded(mask: Bools, seeds: Array, depth: Array) -> Array:
     return pieces
 
 
-def _owners(pieces: Array, depth: Array, usual_size: float) -> Array:
-    """For each piece, the piece that it has become part of."""
-    count, places = int(pieces.max()) + 1, np.nonzero(pieces)
-    own, owners = pieces[places], np.arange(count)
+class _Pair(NamedTuple):
+    """Pieces that touch, each entry a smaller and a larger one. Its figures speak for their being two objects."""
+
+    ones: Floats  # their moments
+    others: Floats
+    narrowing: Array  # of the neck between them
+    axes: int
+
+    def by_shape(self) -> Floats:
+        both = self.ones + self.others
+        misfit = (
+            _ellipse_size(both, self.axes) - _ellipse_size(self.ones, self.axes) - _ellipse_size(self.others, self.axes)
+        )
+        return NECK_WEIGHT * self.narrowing + SHAPE_WEIGHT * misfit / both[:, 0]
+
+    def by_size(self, usual: float) -> Floats:
+        one, other = self.ones[:, 0] / usual, self.others[:, 0] / usual
+        return np.abs(np.log(one + other)) - np.abs(np.log(one)) - np.abs(np.log(other))
+
+
+class _Pieces:
+    """A piece of `part` for each peak of the distance to the mask's background."""
+
+    def __init__(self, mask: Bools, part: Bools, diameter: float | None, spacing: tuple[float, ...]) -> None:
+        depth = _distance(mask, spacing)
+        self.radius = radius = diameter / 2 if diameter else _usual_radius(mask, depth)
+        height = blurred(depth, [max(0.7, SMOOTHING * radius) / step for step in spacing])
+        height *= mask
+        self.labels = flooded(part, connected(_peaks(height, 3) & part), np.negative(height, out=height))
+        del height
+        self.ball = (math.pi * radius**2 if mask.ndim == 2 else 4 / 3 * math.pi * radius**3) / math.prod(spacing)
+        places = np.nonzero(part)
+        self.moments = _moments_of(self.labels, places)
+        self.radii = np.zeros(len(self.moments), np.float32)
+        np.maximum.at(self.radii, self.labels[places], depth[places])
+        self.contacts = _contacts(self.labels, depth)
+
+    def owners(self, least_evidence: float, evidence_of: Callable[[_Pair], Array]) -> Array:
+        """For each piece, the piece that it has become part of."""
+        moments, radii, (ones, others, necks) = self.moments.copy(), self.radii.copy(), self.contacts
+        owners = np.arange(len(radii))
+        while len(ones):
+            ones, others, necks = _widest(ones, others, necks, moments[:, 0])
+            narrowing = np.maximum(0, 1 - (necks + ROUGHNESS) / np.minimum(radii[ones], radii[others]))
+            evidence = evidence_of(_Pair(moments[ones], moments[others], narrowing, self.labels.ndim))
+            evidence = evidence - np.maximum(0, 1 - moments[ones, 0] / (SMALL * self.ball))
+            # Each piece joins the larger neighbour that it is least apart from, unless that one is about to join too.
+            weak = np.flatnonzero(evidence < least_evidence)
+            weak = weak[np.argsort(evidence[weak], kind="stable")]
+            weak = weak[np.unique(ones[weak], return_index=True)[1]]
+            weak = weak[~np.isin(others[weak], ones[weak])]
+            if not len(weak):
+                break
+            np.add.at(moments, others[weak], moments[ones[weak]])
+            np.maximum.at(radii, others[weak], radii[ones[weak]])
+            joined = np.arange(len(radii))
+            joined[ones[weak]] = others[weak]
+            owners, apart = joined[owners], joined[ones] != joined[others]
+            ones, others, necks = joined[ones[apart]], joined[others[apart]], necks[apart]
+        return owners
+
+
+def _moments_of(labels: Array, places: tuple[Array, ...]) -> Floats:
+    """By label, over the pixels at `places`: their number, and the sums of their coordinates and products."""
+    own, count = labels[places], int(labels.max()) + 1
     products = combinations_with_replacement([np.ones(len(own)), *places], 2)
-    moments: Array = np.stack([np.bincount(own, one * other, count) for one, other in products], axis=1)
-    radii = np.zeros(count, np.float32)
-    np.maximum.at(radii, own, depth[places])
-    ones, others, necks = _contacts(pieces, depth)
-    while len(ones):
-        ones, others, necks = _widest(ones, others, necks, moments[:, 0])
-        both = moments[ones] + moments[others]
-        misfits = [_ellipse_size(part, pieces.ndim) for part in (both, moments[ones], moments[others])]
-        narrowing = np.maximum(0, 1 - (necks + ROUGHNESS) / np.minimum(radii[ones], radii[others]))
-        evidence = NECK_WEIGHT * narrowing + SHAPE_WEIGHT * (misfits[0] - misfits[1] - misfits[2]) / both[:, 0]
-        evidence -= np.maximum(0, 1 - moments[ones, 0] / (SMALL * usual_size))
-        # Each piece joins the larger neighbour that it is least apart from, unless that one is itself about to join.
-        weak = np.flatnonzero(evidence < LEAST_EVIDENCE)
-        weak = weak[np.argsort(evidence[weak], kind="stable")]
-        weak = weak[np.unique(ones[weak], return_index=True)[1]]
-        weak = weak[~np.isin(others[weak], ones[weak])]
-        if not len(weak):
-            break
-        np.add.at(moments, others[weak], moments[ones[weak]])
-        np.maximum.at(radii, others[weak], radii[ones[weak]])
-        joined = np.arange(count)
-        joined[ones[weak]] = others[weak]
-        owners, apart = joined[owners], joined[ones] != joined[others]
-        ones, others, necks = joined[ones[apart]], joined[others[apart]], necks[apart]
-    return owners
+    return np.stack([np.bincount(own, one * other, count) for one, other in products], axis=1)
 
 
 def _contacts(pieces: Array, depth: Array) -> tuple[Array, Array, Array]:

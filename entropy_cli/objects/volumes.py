@@ -10,14 +10,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from entropy_cli.core.calibration import PixelSize
 from entropy_cli.core.errors import InputError, RowWarning
-from entropy_cli.images.calibration import PixelSize
-from entropy_cli.images.model import Layout, Metadata
+from entropy_cli.images.model import Layout, Metadata, Picture
 
 IN_PIXELS = PixelSize(1, 1, "px", 1)
 _ONE_SLICE = RowWarning("axes", "it has only one slice")
 _TIME = RowWarning("axes", "its frames are called time points, and were taken for slices")
-_NO_DEPTH = RowWarning("calibration", "the distance between slices is not known, so sizes are in voxels")
+_NO_DEPTH = RowWarning(
+    "calibration", "the distance between slices is not known, so sizes are in voxels; --pixel-size X,Y,Z gives it"
+)
 _UNEVEN = RowWarning("slices", "the slices are unevenly spaced or out of order; sizes are in voxels")
 
 
@@ -50,6 +52,14 @@ class Stacking:
             self._series.append((Place(volumes, 0, sizes[along], doubts), math.prod(sizes[along + 1 :])))
             self._starts.append(self._starts[-1] + math.prod(sizes))
             volumes, self.deepest = volumes + math.prod(sizes) // sizes[along], max(self.deepest, sizes[along])
+
+    def volumes(self, picture: Picture) -> list[list[int]]:
+        """For each channel of each volume, its slices' ordinals in the file."""
+        found: dict[tuple[int, int], list[int]] = {}
+        for index in range(self._starts[-1]):
+            for channel, ordinal in enumerate(picture.ordinals_at(index)):
+                found.setdefault((self.place(index).whole, channel), []).append(ordinal)
+        return sorted(found.values(), key=max)
 
     def place(self, index: int) -> Place:
         """Of the frames with this index."""

@@ -35,6 +35,8 @@ class Channel:
     warnings: tuple[RowWarning, ...] = ()
     left_out: Counter[str] = field(default_factory=Counter)  # by reason; complete once the plane has been read
     truth: Plane | None = None
+    ordinal: int = field(default=0, kw_only=True)  # its frame's number among all those of the file
+    parents: Plane | None = field(default=None, kw_only=True)  # of `--within`
 
     @property
     def original(self) -> Plane | None:
@@ -45,6 +47,11 @@ class Channel:
     def cores(self) -> Plane | None:
         """How likely each pixel is to lie well inside an object, which only a model can tell."""
         return None
+
+    @property
+    def is_stain(self) -> bool:
+        """Unmixed from colour, and not a channel that a file calls so."""
+        return self.name in colour.STAINS and bool(self.frame and self.frame.rgb)
 
     def doubts(self) -> Iterator[RowWarning]:
         """Its warnings, with those that only its pixels can tell."""
@@ -133,6 +140,7 @@ def pixel_channel(
     name, take = _extraction(frame, wanted)
     dtype, limits, shades = frame.dtype, frame.limits, []
     ignored = _ignored_values(settings, frame.limits)
+    is_stain = take is None and name in colour.STAINS
     if take is None:
         take, dtype, limits = colour.derived_channel(name, frame.dtype, frame.limits[1])
         # Black and white are colours of the picture, not amounts of a stain.
@@ -155,6 +163,8 @@ def pixel_channel(
             yield "outside the mask", inside.values
         for shade in shades:
             yield "ignored", (block[..., :3] != shade).any(axis=2)
+        if is_stain:
+            yield "unscanned black", ~colour.unscanned(block)
         for value in ignored:
             with np.errstate(over="ignore"):
                 keep = values != value

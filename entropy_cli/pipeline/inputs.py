@@ -2,23 +2,17 @@
 
 from __future__ import annotations
 
-import os
-import sys
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import replace
-from typing import Any, Self, TypeVar
+from dataclasses import field, replace
+from typing import TypeVar
 
-import numpy as np
-
-from entropy_cli.core.errors import InputError, cause_of, unused
+from entropy_cli.core.errors import InputError, unused
 from entropy_cli.core.machine import usable_memory
-from entropy_cli.core.planes import Array, Plane, Strip, regroup, strip_rows
+from entropy_cli.core.planes import Plane
 from entropy_cli.core.records import record
 from entropy_cli.core.settings import Settings
 from entropy_cli.core.threads import in_order
 from entropy_cli.images.model import Frame, Layout, Picture
-from entropy_cli.images.reading import open_picture
 from entropy_cli.methods.registry import chosen_methods
 from entropy_cli.pipeline.channels import (
     MODEL,
@@ -30,6 +24,7 @@ from entropy_cli.pipeline.channels import (
     on_white,
     pixel_channel,
 )
+from entropy_cli.pipeline.masks.frames import MaskFrames
 from entropy_cli.pipeline.positions import Positions
 from entropy_cli.stats.histogram import Histogram
 
@@ -41,89 +36,13 @@ _MOST_PIXELS_IN_HAND = 1 << 27
 _BYTES_PER_PIXEL = 256  # of the usable memory, for frames in hand; the recipes take 50, and other workers the rest
 
 
-class MaskFrames:
-    """A mask's frames, handed out in step with an image's: one for all, one per position, or one each."""
-
-    def __init__(self, picture: Picture, role: str = "mask", path: str = "", invert: bool = False) -> None:
-        self.picture, self.role, self.path, self.invert = picture, role, path, invert
-        self._frames: Iterator[Frame] = iter(())
-        self._at = picture.layout.frames
-        self._plane: Plane | None = None
-
-    @classmethod
-    def open_slices(cls, paths: Sequence[str], role: str, max_pixels: int | None, invert: bool = False) -> Self:
-        from entropy_cli.images.slices import read_slices
-
-        with _naming(role, os.path.dirname(paths[0])):
-            return cls(read_slices(paths, max_pixels), role, os.path.dirname(paths[0]), invert)
-
-    @classmethod
-    def open(cls, path: str, role: str, max_pixels: int | None, resources: ExitStack, invert: bool = False) -> Self:
-        with _naming(role, path):
-            return cls(resources.enter_context(open_picture(path, max_pixels)), role, path, invert)
-
-    def plane_of(self, mask: Frame, image: Frame) -> Plane:
-        return nonzero(mask, self.invert)
-
-    def palette_numbers(self, mask: Frame) -> Array | None:
-        """The readers turn a palette into colours, but in labels and strokes its numbers are the meaning."""
-        from PIL import Image
-
-        if self.picture.layout.frames == 1 and self.picture.layout.format in ("png", "gif", "bmp", "tiff"):
-            with suppress(OSError, ValueError, Image.DecompressionBombError), Image.open(self.path) as file:
-                if file.mode == "P" and file.size[::-1] == mask.shape:
-                    return np.asarray(file)
-        return None
-
-    def plane_for(self, frame: Frame, ordinal: int, layout: Layout) -> Plane:
-        count, positions = self.picture.layout.frames, layout.position_count
-        if count not in (1, positions, layout.frames):
-            raise InputError(f"the {self.role} has {count} frames but the image has {layout.frames}")
-        wanted = 0 if count == 1 else frame.index if count == positions else ordinal
-        if wanted < self._at:
-            self._frames, self._at = self.picture.frames(wanted), wanted - 1
-        with _naming(self.role, self.path):
-            while self._at < wanted:
-                self._plane, self._at = self.plane_of(next(self._frames), frame), self._at + 1
-        assert self._plane is not None
-        if self._plane.shape != frame.shape:
-            (height, width), name = self._plane.shape, os.path.basename(self.path)
-            sizes = f"is {width}x{height} pixels but the image's size is {frame.shape[1]}x{frame.shape[0]}"
-            raise InputError(f"the {self.role} {name} {sizes}")
-        return self._plane
-
-
-@contextmanager
-def _naming(role: str, path: str) -> Iterator[None]:
-    try:
-        yield
-    except (InputError, OSError) as error:
-        raise InputError(f"the {role} {path}: {cause_of(error)}") from error
-
-
-def nonzero(frame: Frame, invert: bool = False) -> Plane:
-    """A frame as a mask: true where any colour is not zero, unless the pixel is transparent or NaN."""
-
-    # Lossy compression leaves faint ripples around the objects.
-    ripples = max(block[..., : frame.colours].max() for block in frame.blocks(0)) // 2 if frame.lossy else 0
-
-    def strips() -> Iterator[Strip]:
-        for block in regroup(frame.blocks(0), strip_rows(frame.shape[1])):
-            colours = block[..., : frame.colours] > ripples if ripples else block[..., : frame.colours]
-            set_samples = np.abs(colours) > 0 if block.dtype.kind == "f" else colours != frame.black_is_true
-            inside: Any = set_samples.any(axis=2) if frame.rgb else set_samples[..., 0]
-            inside = inside & (block[..., frame.colours] != 0) if frame.alpha else inside
-            yield Strip(~inside if invert else inside)
-
-    return Plane(frame.shape, np.dtype(bool), (0, 1), strips).cached()
-
-
 @record
 class OpenInput:
     data: Picture | Histogram
     mask: MaskFrames | None = None
     truth: MaskFrames | None = None
-    part: range | None = None  # of the file's frames, if not all are wanted
+    part: Sequence[int] | None = None  # the ordinals of the file's frames, if not all are wanted
+    within: MaskFrames | None = field(default=None, kw_only=True)
 
     @property
     def frame_pixels(self) -> int:
@@ -179,8 +98,12 @@ class OpenInput:
         """With their places among all frames."""
         assert isinstance(self.data, Picture)
         channel, picks = _leading_channel(settings), self.picks_frames(settings)
-        part = self.part or range(sys.maxsize)
-        for ordinal, frame in zip(part, self.data.frames(part.start), strict=False):
+        frames = (
+            zip(self.part, map(self.data.reader(), self.part), strict=True)
+            if self.part
+            else enumerate(self.data.frames(0))
+        )
+        for ordinal, frame in frames:
             has_index = channel.isdigit() and frame.channel in (None, int(channel))
             if not picks or has_index or answers_to(frame.name, channel):
                 yield ordinal, frame
@@ -203,9 +126,11 @@ class OpenInput:
                 and not (frame.rgb or layout.has_channels)
             ):
                 frame = replace(frame, warnings=(*frame.warnings, _NO_CHANNELS))
-            region = self.mask.plane_for(frame, ordinal, layout) if self.mask and not frame.stays_as_it_is else None
-            truth = self.truth.plane_for(frame, ordinal, layout) if self.truth else None
-            yield channels_of(positions.around(frame) if positions else [frame], settings, region, truth)
+            masks = (None if frame.stays_as_it_is else self.mask, self.truth, self.within)
+            region, truth, parents = (one.plane_for(frame, ordinal, layout) if one else None for one in masks)
+            channels = channels_of(positions.around(frame) if positions else [frame], settings, region, truth)
+            doubts = tuple(warning for one in masks if one for warning in one.warnings)
+            yield [replace(one, warnings=one.warnings + doubts, ordinal=ordinal, parents=parents) for one in channels]
 
 
 def channels_of(

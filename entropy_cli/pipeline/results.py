@@ -17,6 +17,7 @@ from entropy_cli.methods.base import Contrast
 from entropy_cli.methods.doubts import mask_warnings
 from entropy_cli.methods.solution import DRAWABLE, Solution
 from entropy_cli.pipeline.fits import Fit
+from entropy_cli.pipeline.stains import is_plainly_stain, stain_warnings
 
 
 @dataclass
@@ -82,9 +83,19 @@ class ChannelResult:
             found += self.fit.drawing.warnings
             if self.fit.drawing.doubts and self.solution.status == "ok":
                 found += self.fit.drawing.doubts(self.solution.thresholds[0], self.settings.factor)
+        if self.fit.channel.is_stain:
+            found += self._stain_warnings()
         if self.settings.steers and self.fit.answer and self.solution.thresholds:
             found.append(unused("moving the threshold", "the image has only two values"))
         return found
+
+    def _stain_warnings(self) -> Iterator[RowWarning]:
+        settings, channel, means = self.settings, self.fit.channel, self.solution.means
+        if settings.quantizes or settings.invert or settings.labels or not self.is_drawable:
+            return
+        if not (self.is_plain_cut and not self.pooled and means and is_plainly_stain(means[-1])):
+            assert channel.sample.plane and self.mask
+            yield from stain_warnings(channel.name, channel.sample.plane, self.mask)
 
     def warnings(self, object_share: float | None, of_stack: Sequence[RowWarning] | None = None) -> list[RowWarning]:
         """Where this result speaks for a stack, the share is the stack's, and so are the frames' warnings."""

@@ -15,23 +15,33 @@ from entropy_cli.core.records import lazy, record
 from entropy_cli.core.settings import DERIVED_CHANNELS, Settings, channel_name
 from entropy_cli.images.model import Frame, Picture
 from entropy_cli.pipeline.channels import Channel, answers_to, pixel_channel
-from entropy_cli.pipeline.inputs import OpenInput, channels_of, nonzero
-from entropy_cli.pipeline.measure.given import LabelFrames, are_of_a_mask, numbers_in
+from entropy_cli.pipeline.inputs import OpenInput, channels_of
+from entropy_cli.pipeline.masks.frames import MaskFrames
 from entropy_cli.tuning.cores import TrueObjects
 
 T = TypeVar("T")
 _OF_COLOUR = (None, "r", "g", "b", *(name for name in DERIVED_CHANNELS if name != "lab-l"))  # L is all but luma
 
 
-class ObjectFrames(LabelFrames):
+class ObjectFrames(MaskFrames):
     """Truth that numbers its objects, from 1 up. A mask's objects are its connected parts."""
 
     def plane_of(self, mask: Frame, image: Frame) -> Plane:
+        from entropy_cli.objects.labelling import numbers_in
         from entropy_cli.objects.splitting import connected
 
-        labels = nonzero(mask, self.invert) if mask.lossy or self.invert else super().plane_of(mask, image)
-        values, numbers = labels.whole().values, numbers_in([labels])
-        return Plane.of(connected(values > 0) if are_of_a_mask(numbers) else numbers.searchsorted(values).astype("i4"))
+        meaning = self.meaning
+        is_mask_with_void = meaning.has_void and len(meaning.values) == 3
+        if self.invert or is_mask_with_void or not meaning.numbers_objects:
+            objects = super().plane_of(mask, image).whole()
+            return Plane.of(connected(objects.filled(False)), objects.valid)
+        meaning.check_whole_numbers()
+        labels = meaning.without_void(meaning.labels(mask)).whole()
+        numbers = numbers_in([Plane.of(labels.filled())])
+        return Plane.of(numbers.searchsorted(labels.filled()).astype("i4"), labels.valid)
+
+    def doubt(self) -> str:
+        return self.meaning.doubt_as_mask() if self.meaning.has_void else self.meaning.doubt_as_labels()
 
 
 @record

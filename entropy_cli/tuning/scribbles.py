@@ -7,7 +7,7 @@ import numpy as np
 from entropy_cli.core.errors import InputError
 from entropy_cli.core.planes import Array, Plane
 from entropy_cli.images.model import Frame
-from entropy_cli.pipeline.inputs import MaskFrames
+from entropy_cli.pipeline.masks.frames import MaskFrames
 
 BACKGROUND, OBJECT = 1, 2
 _VIVID = 1 / 3  # of white: how far a stroke's red or green exceeds its other colours
@@ -16,12 +16,15 @@ _ADVICE = "paint 1 on background and 2 on objects, or red and green, and leave t
 
 class Scribbles(MaskFrames):
     def plane_of(self, mask: Frame, image: Frame) -> Plane:
-        numbers = self.palette_numbers(mask)
+        numbers = mask.indices() if mask.indices else None
         if numbers is None or numbers.max() > OBJECT or np.mean(numbers == 0) < 0.5:
             numbers = _numbers(mask, image)
         if not numbers.any():  # a document's pages differ in size, and one without strokes need not know its own
             return Plane.of(np.broadcast_to(False, image.shape), np.broadcast_to(False, image.shape))
         return Plane.of(numbers == OBJECT, numbers > 0)
+
+    def doubt(self) -> str:
+        return ""
 
 
 def _numbers(mask: Frame, image: Frame) -> Array:

@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 
 from entropy_cli.core.planes import Plane
 from entropy_cli.core.settings import SPLITTING, Settings
+from entropy_cli.objects.labelling import for_each_plane
 from entropy_cli.pipeline.channels import Channel
 from entropy_cli.pipeline.inputs import is_paper
 from entropy_cli.pipeline.measure.frames import labels_of
@@ -128,7 +129,9 @@ class Trials:
 
     def _match(self, example: Example, candidates: list[Settings]) -> Iterable[Matches]:
         for result in self._drawn(example, candidates):
-            labels = labels_of(replace(result, mask=_cleaned(result)))
+            labels = labels_of(
+                replace(result, mask=_cleaned(replace(result, settings=for_each_plane(result.settings))))
+            )
             yield Matches.of(labels, example.labels(result.settings.channel), result.fit.channel.border())
 
 

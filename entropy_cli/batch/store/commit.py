@@ -12,7 +12,7 @@ from collections.abc import Callable, Sequence
 
 from entropy_cli.batch.results import InputResult
 from entropy_cli.batch.store.files import Step, locked, uninterrupted
-from entropy_cli.batch.store.objects_csv import ObjectsCsv
+from entropy_cli.batch.store.objects_csv import PARENT_COLUMNS, ObjectsCsv
 from entropy_cli.batch.store.placing import Placer
 from entropy_cli.batch.store.reruns import Change, Reruns
 from entropy_cli.batch.store.results_csv import ResultsCsv
@@ -21,8 +21,10 @@ from entropy_cli.batch.store.results_csv import ResultsCsv
 class Commit:
     """Of some inputs' changes to a folder. Hold its lock from before `table` is read."""
 
-    def __init__(self, table: ResultsCsv, objects: ObjectsCsv | None, reruns: Reruns, staging: str) -> None:
-        self.table, self.objects, self.reruns, self.staging = table, objects, reruns, staging
+    def __init__(
+        self, table: ResultsCsv, objects: ObjectsCsv | None, parents: ObjectsCsv | None, reruns: Reruns, staging: str
+    ) -> None:
+        self.table, self.objects, self.parents, self.reruns, self.staging = table, objects, parents, reruns, staging
         # The objects are read only if the rows may not tell which there are.
         self.counts = objects.counts() if objects and not objects.is_marked(table.path) else None
 
@@ -47,6 +49,7 @@ class Commit:
 
     def _prepared(self, changes: Sequence[Change], is_withdrawing: bool) -> list[Step]:
         steps = [self._prepared_objects(self.objects, changes)] if self.objects else []
+        steps += self._prepared_parents(self.parents, changes) if self.parents else []
         dropped = [row for change in changes for row in change.dropped]
         added = [entries for change in changes for entries in change.added]
         # A kill in the midst of appending would leave some of a stack's rows to pass for all.
@@ -58,6 +61,14 @@ class Commit:
         outdated = {row.output for change in changes for row in change.withdrawn}
         outdated |= staged.keys() & (self.counts or ())  # a killed run's, or those of rows that the user has deleted
         return objects.prepare(staged, outdated, self.staging)
+
+    def _prepared_parents(self, parents: ObjectsCsv, changes: Sequence[Change]) -> list[Step]:
+        staged = {one.output: one.done.parents for one in changes if one.output and one.done.parents}
+        outdated = {row.output for change in changes for row in change.withdrawn}
+        # An image that is there already, but has no row, may be a killed run's.
+        folder = os.path.dirname(parents.path)
+        outdated |= {one.output for one in changes if one.output and os.path.lexists(os.path.join(folder, one.output))}
+        return _renewing(parents, staged, outdated, self.staging)
 
     def _withdraw(self, changes: Sequence[Change]) -> None:
         rows = [(row, change.done) for change in changes for row in change.withdrawn]
@@ -73,16 +84,26 @@ class Commit:
         return listed
 
 
-def commit_to_file(done: InputResult, path: str, objects_table: str | None, placer: Placer, staging: str) -> None:
+def _renewing(parents: ObjectsCsv, staged: dict[str, str], outdated: set[str], staging: str) -> list[Step]:
+    """Only `--within` makes that table. Other runs just take their earlier rows out of it."""
+    return [parents.prepare(staged, outdated, staging)] if staged or (outdated and parents.is_there()) else []
+
+
+def commit_to_file(
+    done: InputResult, path: str, objects_table: str | None, parents_table: str | None, placer: Placer, staging: str
+) -> None:
     """There are no rows here, so it is the image that vouches for its objects, and it comes last."""
-    if not objects_table:
+    if not (objects_table and parents_table):
         placer.place(done.staged, path)
         return
     placer.check(path)
     with locked(os.path.dirname(path) or "."), uninterrupted():
         name = os.path.basename(path)
-        renew_objects = ObjectsCsv(objects_table).prepare({name: done.objects}, {name}, staging)
+        steps = [ObjectsCsv(objects_table).prepare({name: done.objects}, {name}, staging)]
+        parents = ObjectsCsv(parents_table, PARENT_COLUMNS)
+        steps += _renewing(parents, {name: done.parents} if done.parents else {}, {name}, staging)
         if os.path.isfile(path) or os.path.isdir(path):  # and no pipe
             placer.remove(path)
-        renew_objects()
+        for step in steps:
+            step()
     placer.place(done.staged, path)

@@ -12,7 +12,7 @@ from entropy_cli.batch.options import DEFAULT_OUTPUT, STDOUT, RunOptions
 from entropy_cli.batch.results import InputResult
 from entropy_cli.batch.store.commit import commit_to_file
 from entropy_cli.batch.store.files import locked, staging
-from entropy_cli.batch.store.names import overlay_name
+from entropy_cli.batch.store.names import companion_name
 from entropy_cli.batch.store.placing import Placer, copy
 from entropy_cli.batch.store.rows import Row, error_rows
 from entropy_cli.core.errors import OutputError
@@ -32,6 +32,11 @@ class Destination:
     def objects_table(self) -> str | None:
         """Where the objects go, if there are any."""
         return None
+
+    @property
+    def parents_table(self) -> str | None:
+        """Where the counts of `--within` go."""
+        return self.objects_table and self.objects_table.removesuffix("objects.csv") + "parents.csv"
 
     def open(self, inputs: Sequence[Input], resources: ExitStack) -> None:
         """Make ready, and set `staging` if images are wanted."""
@@ -76,13 +81,13 @@ class OneFile(Destination):
         if not done.staged:
             return
         try:
-            commit_to_file(done, self.path, self.objects_table, self.placer, self.staging)
+            commit_to_file(done, self.path, self.objects_table, self.parents_table, self.placer, self.staging)
         except OutputError as error:
             self._fail(done, str(error))
             return
         self.renewed, done.rows = True, [row | {"output": self.path} for row in done.rows]
-        if done.overlay:
-            self.placer.place_overlay(done, overlay_name(self.path, done.overlay[1], self.settings))
+        for ending in done.companions:
+            self.placer.place_companion(done, ending, companion_name(self.path, ending, self.settings))
 
     def remarks(self) -> Iterable[str]:
         is_there = os.path.isfile(self.path) or os.path.isdir(self.path)

@@ -13,13 +13,14 @@ from entropy_cli.batch.results import InputResult
 from entropy_cli.batch.store.commit import Commit
 from entropy_cli.batch.store.destinations import Destination
 from entropy_cli.batch.store.files import locked, remove_abandoned_staging, staging, uninterrupted
-from entropy_cli.batch.store.names import name_outputs, output_suffix, overlay_name, overlay_names
-from entropy_cli.batch.store.objects_csv import ObjectsCsv
+from entropy_cli.batch.store.names import OUTLINE_ENDINGS, OVERLAY_ENDINGS, companion_name, name_outputs, output_suffix
+from entropy_cli.batch.store.objects_csv import PARENT_COLUMNS, ObjectsCsv
 from entropy_cli.batch.store.owners import Owners, last_name
+from entropy_cli.batch.store.placing import miss_companion
 from entropy_cli.batch.store.reruns import REMARKS, Change, Reruns
 from entropy_cli.batch.store.results_csv import ResultsCsv, StoredRow
-from entropy_cli.batch.store.rows import FIRST_COLUMNS, Row, columns_for, from_entries, warned
-from entropy_cli.core.errors import OutputError, RowWarning
+from entropy_cli.batch.store.rows import FIRST_COLUMNS, Row, columns_for, from_entries
+from entropy_cli.core.errors import OutputError
 from entropy_cli.core.settings import Settings
 from entropy_cli.core.text import counted
 from entropy_cli.images.formats import split_extension
@@ -33,6 +34,7 @@ class Folder(Destination):
         self.columns, self.owners = columns_for(settings, options), Owners(self.path)
         self.table = os.path.join(self.path, _TABLES.get(settings.command, _TABLES["threshold"]))
         self.objects = ObjectsCsv(self.objects_table) if self.objects_table else None
+        self.parents = ObjectsCsv(self.parents_table, PARENT_COLUMNS) if self.parents_table else None
         filled = (*self.columns, "volume") if self.objects else self.columns  # so that an earlier volume's size goes
         self.reruns = Reruns(settings, filled, output_suffix(settings), extension)
         self.names: dict[str, str] = {}  # of each input's output, without the extension
@@ -64,6 +66,8 @@ class Folder(Destination):
             table = ResultsCsv(self.table, self.columns)
             if self.objects:
                 self.objects.check()
+                if self.parents and self.settings.within:
+                    self.parents.check()
                 if self.options.skip_existing and not self.objects.is_marked(self.table):
                     self.object_counts = self.objects.counts()
         for name, rows in self.owners.rows_by_input(table.rows(set(map(last_name, names))), names).items():
@@ -82,7 +86,12 @@ class Folder(Destination):
         ]
         if self.object_counts is not None and sum(row["objects"] or 0 for row in own) != self.object_counts[output]:
             return None
-        if self.options.overlay and not self._own_overlays(one.name, output):
+        if self.options.overlay and not self._own_companions(one.name, output, OVERLAY_ENDINGS):
+            return None
+        outlines = self.settings.outlines
+        if outlines and not self._own_companions(one.name, output, [OUTLINE_ENDINGS[outlines]]):
+            return None
+        if self.settings.within and not os.path.exists(self.parents_table or ""):
             return None
         return own
 
@@ -108,15 +117,15 @@ class Folder(Destination):
                 self._claim(done, by_output[self._output_of(done)])
             changes = list(map(change_for, batch))
             for change in changes:
-                self._remove_outdated_overlays(change)
-            changes = Commit(table, self.objects, self.reruns, self.staging).run(changes, move_images)
+                self._remove_outdated_companions(change)
+            changes = Commit(table, self.objects, self.parents, self.reruns, self.staging).run(changes, move_images)
         self.renamed_columns |= table.renamed
         for change in changes:
             for remark in change.remarks:
                 self.changed[remark].add(change.done.name)
-            if change.done.objects:
+            for staged in filter(None, (change.done.objects, change.done.parents)):
                 with suppress(OSError):
-                    os.unlink(change.done.objects)
+                    os.unlink(staged)
 
     def remarks(self) -> Iterable[str]:
         for remark, names in self.changed.items():
@@ -163,34 +172,34 @@ class Folder(Destination):
             self._fail(done, str(error))
             return False
         done.rows = rows = [row | {"output": target} for row in done.rows]
-        if done.overlay:
-            self._place_overlay(done, overlay_name(change.output, done.overlay[1], self.settings))
+        for ending in done.companions:
+            self._place_companion(done, ending, companion_name(change.output, ending, self.settings))
         return done.rows == rows
 
-    def _place_overlay(self, done: InputResult, overlay: str) -> None:
-        assert done.overlay
-        target = os.path.join(self.path, overlay)
-        if self.options.overwrite or self._may_replace(done.name, overlay):
-            self.owners.remember(done.overlay[0], done.name)
-            self.placer.place_overlay(done, target)
+    def _place_companion(self, done: InputResult, ending: str, companion: str) -> None:
+        target = os.path.join(self.path, companion)
+        if self.options.overwrite or self._may_replace(done.name, companion):
+            self.owners.remember(done.companions[ending], done.name)
+            self.placer.place_companion(done, ending, target)
         else:
-            refusal = RowWarning("overlay", f"{target} belongs to another input; --suffix keeps both")
-            done.rows = [warned(row, refusal) for row in done.rows]
+            miss_companion(done, ending, f"{target} belongs to another input; --suffix keeps both")
 
-    def _may_replace(self, name: str, overlay: str) -> bool:
-        """The outputs of a.png and a.tif differ in their extension, but their overlays need not."""
-        return self.owners.of_image(overlay) in (None, self.owners.identity(name))
+    def _may_replace(self, name: str, companion: str) -> bool:
+        """The outputs of a.png and a.tif differ in their extension, but their overlays and outlines need not."""
+        return self.owners.of_image(companion) in (None, self.owners.identity(name))
 
-    def _own_overlays(self, name: str, output: str) -> list[str]:
-        overlays = [one for one in overlay_names(output, self.settings) if os.path.isfile(os.path.join(self.path, one))]
-        return [one for one in overlays if self._may_replace(name, one)]
+    def _own_companions(self, name: str, output: str, endings: Iterable[str]) -> list[str]:
+        names = (companion_name(output, ending, self.settings) for ending in endings)
+        return [one for one in names if os.path.isfile(os.path.join(self.path, one)) and self._may_replace(name, one)]
 
-    def _remove_outdated_overlays(self, change: Change) -> None:
+    def _remove_outdated_companions(self, change: Change) -> None:
         """One that shows other settings, or another input, must not pass for this result's."""
         new = change.done.rows[0]
         for output, row in {row.output: row for row in change.withdrawn}.items():
-            owner = self.owners.of_row(row)
-            is_same = owner == self.owners.identity(new["file"]) and row.entries["settings"].strip() == new["settings"]
+            owner, settings = self.owners.of_row(row), row.entries["settings"].strip()
+            is_same = owner == self.owners.identity(new["file"]) and settings == new["settings"]
+            # A file of such a name that no row asked for is the user's own export.
+            outlines = [ending for kind, ending in OUTLINE_ENDINGS.items() if f"--outlines {kind}" in settings]
             if output in change.removed or not is_same:
-                for overlay in self._own_overlays(owner, output):
-                    self.placer.remove(os.path.join(self.path, overlay))
+                for companion in self._own_companions(owner, output, [*OVERLAY_ENDINGS, *outlines]):
+                    self.placer.remove(os.path.join(self.path, companion))

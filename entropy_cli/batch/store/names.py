@@ -17,6 +17,8 @@ from entropy_cli.methods.registry import chosen_methods
 
 _FORBIDDEN = re.compile('[<>:"/\\\\|?*\x00-\x1f\ud800-\udfff]|[. ]$')
 _DEVICE = re.compile(r"(con|prn|aux|nul|com\d|lpt\d) *(\.|$)", re.IGNORECASE)
+OVERLAY_ENDINGS = ("overlay.png", "overlay.tif")
+OUTLINE_ENDINGS = {"geojson": "geojson", "roi": "rois.zip"}
 _MAX_BYTES = 240  # of 255, which leaves room for an extension, and for .overlay
 
 
@@ -36,13 +38,9 @@ def output_suffix(settings: Settings) -> str:
     return safe(settings.suffix or name + classes, 120) + _labels_mark(settings)
 
 
-def overlay_name(output: str, extension: str, settings: Settings) -> str:
-    return f"{split_extension(output)[0].removesuffix(_labels_mark(settings))}.overlay.{extension}"
-
-
-def overlay_names(output: str, settings: Settings) -> list[str]:
-    """Of a single frame's, and of a stack's."""
-    return [overlay_name(output, extension, settings) for extension in ("png", "tif")]
+def companion_name(output: str, ending: str, settings: Settings) -> str:
+    """Of an overlay, or a file of outlines."""
+    return f"{split_extension(output)[0].removesuffix(_labels_mark(settings))}.{ending}"
 
 
 def _labels_mark(settings: Settings) -> str:

@@ -1,4 +1,7 @@
-"""`objects.csv`: a row per object. It may hold millions, so it is streamed, and a new input's are appended."""
+"""`objects.csv`: a row per object. It may hold millions, so it is streamed, and a new input's are appended.
+
+`parents.csv`, with a row for each larger object of `--within`, is kept in the same way.
+"""
 
 from __future__ import annotations
 
@@ -19,28 +22,35 @@ from entropy_cli.batch.store.results_csv import entries_of
 from entropy_cli.batch.store.rows import Row, csv_line, entry
 from entropy_cli.core.errors import OutputError
 from entropy_cli.core.planes import Array
+from entropy_cli.core.settings import SHAPE_PROPERTIES, VALUE_PROPERTIES
 from entropy_cli.images.formats import names_an_image
 
 _HEADER = "file,frame,channel,label,area,perimeter,diameter,circularity,x,y,border,unit"
 FIRST_COLUMNS = tuple(_HEADER.split(","))
 _LAST_COLUMNS = ("method", "output")  # which tell the runs in one folder apart
-_OWN_BEGINNINGS, _OWN_NAMES = ("mean_", "sum_", "min_", "max_"), {*FIRST_COLUMNS, *_LAST_COLUMNS, "z", "volume"}
+PARENT_COLUMNS = ("file", "frame", "channel", "parent", "objects", "area", "parent_area", "unit")
+_OWN_BEGINNINGS = tuple(f"{name}_" for name in ("mean", "sum", "min", "max", *VALUE_PROPERTIES))
+_OWN_NAMES = {*FIRST_COLUMNS, *PARENT_COLUMNS, *SHAPE_PROPERTIES, *_LAST_COLUMNS, "z", "volume"}
 _BLOCK = 1 << 14
 _AGREEMENT_NS = 1700  # no clock's tick, so that copying two files does not give it
 
+Columns = dict[str, Array]
 Notes = dict[object, dict[int, str]]  # by object, a user's own entries by their columns
 
 
-def stage_objects(file: IO[bytes], row: Row, objects: Mapping[str, Array]) -> None:
+def stage_objects(
+    file: IO[bytes], row: Row, objects: Columns, added: Columns, first: tuple[str, ...] = FIRST_COLUMNS
+) -> None:
     """One frame's objects under a header of their own, and then an empty line. Their output is not yet known."""
-    columns = [*FIRST_COLUMNS, *(name for name in objects if name not in FIRST_COLUMNS), "method"]
+    columns = [*first, *(name for name in objects if name not in first), "method", *added]
+    objects = objects | added
     same = {
         name: csv_line([entry(name, row[name])])[:-1].decode("utf-8", "surrogateescape")
         for name in columns
         if name not in objects
     }
     file.write(csv_line(columns))
-    for start in range(0, count := len(objects["label"]), _BLOCK):
+    for start in range(0, count := len(objects["area"]), _BLOCK):
         size = min(_BLOCK, count - start)
         texts = (
             [same[name]] * size if name in same else _texts(objects[name][start : start + size]) for name in columns
@@ -57,13 +67,19 @@ def _texts(values: Array) -> list[str]:
 class ObjectsCsv:
     """An object belongs to the label image in its `output`, and so to the input whose rows name that image."""
 
-    def __init__(self, path: str) -> None:
-        self.path = path
+    def __init__(self, path: str, first: tuple[str, ...] = FIRST_COLUMNS) -> None:
+        self.path, self.first = path, first
 
     def check(self) -> None:
         """It raises for a file in another layout."""
         with self._open() as file:
             self._header(file)
+
+    def is_there(self) -> bool:
+        """And is no file of the user's that only has its name."""
+        with suppress(OutputError), self._open() as file:
+            return bool(self._header(file)[1])
+        return False
 
     def counts(self) -> Counter[str]:
         """By output."""
@@ -90,11 +106,10 @@ class ObjectsCsv:
         """The step that drops the objects of the `outdated` outputs, and adds those that are staged, by output."""
         with self._open() as old:
             mark, known = self._header(old)
-            wanted = [name for path in staged.values() for names, _ in _sections(path) for name in names]
-            wanted = [name for name in wanted if name not in _LAST_COLUMNS]
-            columns = known + [
-                name for name in dict.fromkeys([*FIRST_COLUMNS, *wanted, *_LAST_COLUMNS]) if name not in known
-            ]
+            headers = [names for path in staged.values() for names, _ in _sections(path)]
+            wanted = [name for names in headers for name in names[: names.index("method")]]
+            wanted += [*_LAST_COLUMNS, *(name for names in headers for name in names)]
+            columns = known + [name for name in dict.fromkeys([*self.first, *wanted]) if name not in known]
             notes: Notes = {}
             added = (line for output, path in staged.items() for line in _placed(path, output, columns, notes))
             if columns == known and not outdated and _ends_a_line(old):
@@ -112,7 +127,7 @@ class ObjectsCsv:
         header = next(_records(file), b"").rstrip(b"\r\n")
         mark = codecs.BOM_UTF8 if header.startswith(codecs.BOM_UTF8) else b""
         columns = entries_of(header.removeprefix(mark)) if header else []
-        if header and (tuple(columns[: len(FIRST_COLUMNS)]) != FIRST_COLUMNS or "output" not in columns):
+        if header and (tuple(columns[: len(self.first)]) != self.first or "output" not in columns):
             raise OutputError(
                 f"{self.path} is not in entthresh's format: move it away, or choose another folder with -o"
             )
@@ -139,7 +154,7 @@ def _kept_lines(
         elif users:
             entries = entries_of(line) + [""] * len(known)
             if any(entries[at] for at in users):
-                notes[_identity(output, entries)] = {at: entries[at] for at in users}
+                notes[_identity(output, known, entries)] = {at: entries[at] for at in users}
 
 
 def _records(file: IO[bytes]) -> Iterator[bytes]:
@@ -182,20 +197,23 @@ def _sections(path: str) -> Iterator[tuple[list[str], Iterator[bytes]]]:
 def _placed(path: str, output: str, columns: list[str], notes: Notes) -> Iterator[bytes]:
     shown = entry("output", output)
     for names, lines in _sections(path):
-        if columns[: len(names) + 1] == [*names, "output"] and not notes:
-            ending = csv_line(["", shown, *[""] * (len(columns) - len(names) - 1)])
-            yield from (line + ending for line in lines)
+        added = names[names.index("method") + 1 :]  # numbers, which hold no comma
+        if columns[: len(names) + 1] == [*names[: len(names) - len(added)], "output", *added] and not notes:
+            inserted, ending = csv_line([shown])[:-1], b"," * (len(columns) - len(names) - 1) + b"\n"
+            for line in lines:
+                before, *after = line.rsplit(b",", len(added))
+                yield b",".join([before, inserted, *after]) + ending
             continue
         sources = [[*names, "output"].index(name) if name in (*names, "output") else -1 for name in columns]
         for line in lines:
             entries = [*entries_of(line), shown, ""]
-            own = notes.get(_identity(output, entries), {}) if notes else {}
+            own = notes.get(_identity(output, names, entries), {}) if notes else {}
             yield csv_line(own.get(at, entries[source]) for at, source in enumerate(sources))
 
 
-def _identity(output: str, entries: list[str]) -> object:
+def _identity(output: str, columns: list[str], entries: list[str]) -> object:
     """A user's note stays with an object that is still the same. A spreadsheet may have rounded the figures."""
     with suppress(ValueError):
-        area, x, y = (f"{float(entries[FIRST_COLUMNS.index(name)]):.4g}" for name in ("area", "x", "y"))
-        return output, *entries[1:4], area, x, y
+        figures = ("area", "x", "y") if columns[3] == "label" else ("parent_area",)
+        return output, *entries[1:4], *(f"{float(entries[columns.index(name)]):.4g}" for name in figures)
     return None

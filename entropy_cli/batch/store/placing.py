@@ -9,6 +9,7 @@ from typing import IO
 
 from entropy_cli.batch.results import InputResult
 from entropy_cli.batch.store.files import remove_tree
+from entropy_cli.batch.store.names import OVERLAY_ENDINGS
 from entropy_cli.batch.store.rows import warned
 from entropy_cli.core.errors import OutputError, RowWarning, cause_of
 from entropy_cli.core.records import record
@@ -39,13 +40,12 @@ class Placer:
         except OSError as error:
             raise OutputError(f"cannot write {target}: {cause_of(error)}") from error
 
-    def place_overlay(self, done: InputResult, target: str) -> None:
+    def place_companion(self, done: InputResult, ending: str, target: str) -> None:
         """If that fails, the rest of the result still stands."""
-        assert done.overlay
         try:
-            self.place(done.overlay[0], target)
+            self.place(done.companions[ending], target)
         except OutputError as error:
-            done.rows = [warned(row, RowWarning("overlay", str(error))) for row in done.rows]
+            miss_companion(done, ending, str(error))
 
     def remove(self, path: str) -> bool:
         """Whether it is gone."""
@@ -53,6 +53,11 @@ class Placer:
             if os.path.lexists(path) and not self.is_input(path):
                 (remove_tree if _is_image_folder(path) and not os.path.islink(path) else os.unlink)(path)
         return not os.path.lexists(path)
+
+
+def miss_companion(done: InputResult, ending: str, cause: str) -> None:
+    warning = RowWarning("overlay" if ending in OVERLAY_ENDINGS else "outlines", cause)
+    done.rows = [warned(row, warning) for row in done.rows]
 
 
 def copy(staged: str, file: IO[bytes]) -> None:

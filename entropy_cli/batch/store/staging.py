@@ -33,7 +33,8 @@ class HeldPages:
             page = replace(page, blocks=(read() for read in readers))
         self.pages.append(page)
 
-    def stage_as_overlay(self, staged: str) -> tuple[str, str]:
-        """The file, and its extension: PNG, or TIFF for a stack."""
+    def stage_as_overlay(self, staged: str) -> dict[str, str]:
+        """The file, by its ending. It is a PNG, or a TIFF for a stack."""
         path = f"{staged}.overlay"
-        return path, stage_image(path, None, Layout("overlay", len(self.pages)), iter(self.pages))
+        extension = stage_image(path, None, Layout("overlay", len(self.pages)), iter(self.pages))
+        return {f"overlay.{extension}": path}

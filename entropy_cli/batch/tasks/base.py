@@ -21,12 +21,12 @@ from entropy_cli.core.records import record
 from entropy_cli.core.settings import Settings
 from entropy_cli.core.threads import threads
 from entropy_cli.images.model import Layout, Picture
-from entropy_cli.images.reading import open_input
 from entropy_cli.images.writing import losses
 from entropy_cli.pipeline.fits import Pool
-from entropy_cli.pipeline.inputs import MaskFrames, OpenInput
+from entropy_cli.pipeline.inputs import OpenInput
+from entropy_cli.pipeline.masks.frames import PARENTS, LabelFrames, MaskFrames
+from entropy_cli.pipeline.opening import open_data
 from entropy_cli.pipeline.pools import Pass, PoolKey, pool_of_file
-from entropy_cli.stats.histogram import Histogram
 
 _WORKING_BYTES_PER_PIXEL, _MOST_WORKING_BYTES = 24, 400 << 20
 _POOLING_SHARE = 0.6  # of the work on a file whose frames are pooled
@@ -41,11 +41,12 @@ class Job:
     mask: Match | None
     truth: Match | None  # or for `measure`, the given labels
     slices: tuple[str, ...] = ()  # the files of a volume
+    within: Match | None = None
 
     @property
     def warnings(self) -> tuple[RowWarning, ...]:
         """For every row."""
-        return tuple(one for match in (self.mask, self.truth) if match for one in match.warnings)
+        return tuple(one for match in (self.mask, self.truth, self.within) if match for one in match.warnings)
 
 
 @record
@@ -101,20 +102,17 @@ class Task:
                     return kind.open_slices(match.slices, role, limit)
                 return kind.open(match.path, role, limit, resources, invert) if match else None
 
-            data: Picture | Histogram
-            if job.slices:
-                from entropy_cli.images.slices import read_slices
-
-                data = read_slices(job.slices, limit)
-            else:
-                scans_only = self.extension == "pdf" and self.settings.command in ("threshold", "quantize")
-                data = resources.enter_context(open_input(job.path, limit, job.content, self.settings.dpi, scans_only))
+            scans_only = self.extension == "pdf" and self.settings.command in ("threshold", "quantize")
+            data = resources.enter_context(
+                open_data(job.path, self.settings, limit, job.content, job.slices, scans_only)
+            )
             image = OpenInput(data, open_mask(job.mask, "mask", MaskFrames, False))
             working = self.memory_needed(image)
-            image = replace(image, truth=open_mask(job.truth, *self.truth_kind, self.options.invert_truth))
+            truth = open_mask(job.truth, *self.truth_kind, self.options.invert_truth)
+            image = replace(image, truth=truth, within=open_mask(job.within, PARENTS, LabelFrames, False))
             if isinstance(data, Picture):
                 working += min(_MOST_WORKING_BYTES, _WORKING_BYTES_PER_PIXEL * image.frame_pixels)
-                of_masks = sum(mask.picture.memory for mask in (image.mask, image.truth) if mask)
+                of_masks = sum(mask.picture.memory for mask in (image.mask, image.truth, image.within) if mask)
                 LINK.get().reserve(working + data.memory + of_masks)
             with threads(LINK.get().threads):
                 yield image

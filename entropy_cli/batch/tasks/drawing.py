@@ -49,7 +49,7 @@ class DrawingTask(Task):
             pass
         if writes and any_drawn:
             done.staged, done.extension = job.staged, extension
-            done.overlay = overlays.stage_as_overlay(job.staged) if overlays else None
+            done.companions = overlays.stage_as_overlay(job.staged) if overlays else {}
         done.hints = thresholds.hints()
         return done
 

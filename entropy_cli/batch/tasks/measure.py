@@ -3,23 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from contextlib import nullcontext
+from contextlib import ExitStack
 from dataclasses import replace
 
 import numpy as np
 
 from entropy_cli.batch.results import InputResult
-from entropy_cli.batch.store.objects_csv import stage_objects
+from entropy_cli.batch.store.names import OUTLINE_ENDINGS
+from entropy_cli.batch.store.objects_csv import PARENT_COLUMNS, stage_objects
 from entropy_cli.batch.store.rows import Row, unwarned_row, warned
 from entropy_cli.batch.store.staging import HeldPages, stage_image
 from entropy_cli.batch.tasks.base import Job, Task
 from entropy_cli.batch.tasks.frames import tracebacks
 from entropy_cli.batch.tasks.hints import SliceThresholds, slice_cut
+from entropy_cli.core.calibration import PixelSize
 from entropy_cli.core.settings import Settings
 from entropy_cli.core.text import join_notes
-from entropy_cli.images.calibration import PixelSize
-from entropy_cli.images.model import Layout, Page
+from entropy_cli.images.model import Layout, Page, Picture
 from entropy_cli.pipeline.inputs import OpenInput
+from entropy_cli.pipeline.masks.frames import LabelFrames
 from entropy_cli.pipeline.measure.frames import (
     LabelledFrame,
     Measured,
@@ -28,7 +30,6 @@ from entropy_cli.pipeline.measure.frames import (
     measured_channel,
     memory_needed,
 )
-from entropy_cli.pipeline.measure.given import LabelFrames
 from entropy_cli.report.gallery import jpeg
 from entropy_cli.report.objects import size_bins
 from entropy_cli.report.overlay import overlay_page, small_overlay
@@ -46,7 +47,10 @@ class MeasureTask(Task):
         layout, (source, pool) = image.layout(settings), self.pooled(image, self.settings)
         outputs = _Outputs(done, layout, self.settings, job.staged, self.options.overlay, self.report_side)
         thresholds = SliceThresholds(layout, settings)
-        for measured in outputs.results(measure_frames(source, settings, pool)):
+        frames = measure_frames(source, settings, pool)
+        if settings.outlines:
+            frames = _outlined(frames, image, settings, job.staged, done)
+        for measured in outputs.results(frames):
             frame = measured.result.fit.channel.frame
             done.rows[-1] = warned(done.rows[-1] | {"metadata": frame and frame.metadata}, *job.warnings)
             done.tracebacks += tracebacks([measured.result.solution.error], self.options)
@@ -54,6 +58,22 @@ class MeasureTask(Task):
         outputs.stage(self.staged_extension(layout))
         done.hints = thresholds.hints()
         return done
+
+
+def _outlined(
+    frames: Iterator[LabelledFrame], image: OpenInput, settings: Settings, staged: str, done: InputResult
+) -> Iterator[LabelledFrame]:
+    """The same frames, with their outlines staged on the way."""
+    from entropy_cli.batch.store.outline_files import geojson_file, roi_file
+
+    assert settings.outlines and isinstance(image.data, Picture)
+    path, layout = f"{staged}.outlines", image.data.layout
+    done.companions[OUTLINE_ENDINGS[settings.outlines]] = path
+    is_roi = settings.outlines == "roi"
+    with roi_file(path, layout, image.has_several_channels(settings)) if is_roi else geojson_file(path, layout) as add:
+        for frame in frames:
+            add(frame)
+            yield frame
 
 
 class _Outputs:
@@ -64,24 +84,33 @@ class _Outputs:
         self.labels = HeldPages(layout.frames if staged else 0)
         self.overlays = HeldPages(layout.frames) if overlay else None
         self.highest, self.size, self.any_drawn = 0, PixelSize(1, 1, "px"), False
+        self._ordinals: list[int] = []  # of the frames as they come, which is volume by volume
         self._pictures: dict[tuple[int, str], bytes] = {}
 
     def results(self, frames: Iterator[LabelledFrame]) -> Iterator[Measured]:
         """Each is yielded when its row is the last of the input's."""
-        with open(f"{self.staged}.objects", "wb") if self.staged else nullcontext() as file:
+        with ExitStack() as files:
+            objects = files.enter_context(open(f"{self.staged}.objects", "wb")) if self.staged else None
+            parents = (
+                files.enter_context(open(f"{self.staged}.parents", "wb")) if objects and self.settings.within else None
+            )
             for frame in frames:
                 self._draw(frame)
                 if measured := frame.measured:
                     picture = self._pictures.pop((frame.place.whole, frame.channel.name), b"")
                     self.done.rows.append(self._row(measured, picture))
-                    if file:
-                        stage_objects(file, self.done.rows[-1], measured.objects)
+                    if objects:
+                        stage_objects(objects, self.done.rows[-1], measured.objects, measured.added)
+                    if parents and measured.parents:
+                        stage_objects(parents, self.done.rows[-1], measured.parents, {}, PARENT_COLUMNS)
                     yield measured
 
     def stage(self, extension: str | None) -> None:
         """The labels' type depends on the highest of them all, so they are written last."""
         if not (self.staged and self.any_drawn):
             return
+        for held in filter(None, (self.labels, self.overlays)):
+            held.pages = [held.pages[at] for at in np.argsort(self._ordinals)]
         dtype, layout = label_type(self.highest), self.layout
         pages = (
             replace(page, dtype=dtype, blocks=(one.astype(dtype) for one in page.blocks)) for page in self.labels.pages
@@ -93,11 +122,13 @@ class _Outputs:
             layout = replace(layout, flavour="ome", calibration=own | self.size.as_ome())
         self.done.extension = stage_image(self.staged, extension, layout, pages)
         self.done.staged, self.done.objects = self.staged, f"{self.staged}.objects"
-        self.done.overlay = self.overlays.stage_as_overlay(self.staged) if self.overlays else None
+        self.done.parents = f"{self.staged}.parents" if self.settings.within else ""
+        self.done.companions |= self.overlays.stage_as_overlay(self.staged) if self.overlays else {}
 
     def _draw(self, frame: LabelledFrame) -> None:
         labels, source, (index, z, depth, _) = frame.labels, frame.channel.frame, frame.place
         assert source
+        self._ordinals.append(frame.channel.ordinal)
         self.highest, self.any_drawn = max(self.highest, frame.highest), self.any_drawn or frame.is_drawn
         if self.staged:
             self.size = self.size if self.labels.pages else frame.size
@@ -117,6 +148,7 @@ class _Outputs:
         row |= {
             "frame": measured.index,
             "unit": measured.size.unit,
+            "channel_names": measured.channel_names,
             "message": join_notes(row["message"], measured.note),
         }
         row["slice"] = None if self.settings.volume else row.get("slice")

@@ -39,7 +39,9 @@ class SharedInput(OpenInput):
     @staticmethod
     def of(image: OpenInput, reopen: Opener) -> OpenInput:
         is_large = isinstance(image.data, Picture) and image.data.pixels >= FEWEST_PIXELS
-        return SharedInput(image.data, image.mask, image.truth, reopen=reopen) if is_large else image
+        return (
+            SharedInput(image.data, image.mask, image.truth, within=image.within, reopen=reopen) if is_large else image
+        )
 
     def spread(self, work: Callable[[list[Channel]], Any], settings: Settings) -> Iterator[Any]:
         assert isinstance(self.data, Picture)

@@ -12,6 +12,7 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from typing import IO
 
+from entropy_cli.batch.channel_files import with_channel_files
 from entropy_cli.batch.inputs import (
     STROKES_SUFFIX,
     Input,
@@ -29,9 +30,10 @@ from entropy_cli.core.machine import usable_cores
 from entropy_cli.core.options import require
 from entropy_cli.core.settings import Settings
 from entropy_cli.filters.registry import parse_filter
-from entropy_cli.images.reading import open_input
 from entropy_cli.methods.registry import parse
-from entropy_cli.pipeline.inputs import MaskFrames, OpenInput
+from entropy_cli.pipeline.inputs import OpenInput
+from entropy_cli.pipeline.masks.frames import MaskFrames
+from entropy_cli.pipeline.opening import open_data
 from entropy_cli.report.gallery import Card
 from entropy_cli.report.preview import report_side
 from entropy_cli.report.tuning import labelled_card, unlabelled_card, write_report
@@ -63,10 +65,11 @@ class TuningPlan:
         self.inputs = find_inputs(
             typed_and_listed(typed, options), filter(None, (*sources, settings.mask)), remark, self.unread
         )
+        self.inputs = with_channel_files(self.inputs, settings.channel_pieces, self.unread)
         if self.unread:
             remark(unread_remark(self.unread))
         self._match_labels()
-        check_channel(self.inputs, settings.channel)
+        check_channel(self.inputs, settings)
 
     def with_strokes(self) -> TuningPlan:
         """For the same inputs, as if given `--scribbles` with what has been painted by now."""
@@ -87,7 +90,10 @@ class TuningPlan:
         masks = {identity(match.path) for match in (*self.labels.values(), *self.regions.values()) if match.path}
         self.inputs = inputs = [one for one in inputs if not (one.searched and identity(one.name) in masks)]
         self._check_outputs(
-            {os.path.realpath(path) for path in (*masks, *(one.name for one in inputs if not one.problem))}
+            {
+                os.path.realpath(path)
+                for path in (*masks, *(path for one in inputs if not one.problem for path in one.files))
+            }
         )
         self.problems = {one.name: one.problem for one in inputs if one.problem}
         self.unlabelled = [one for one in inputs if not one.problem and self.labels[one.name].missing]
@@ -113,9 +119,10 @@ class TuningPlan:
             for warning in self.labels[one.name].warnings:
                 self.remark(f"{one.name}: {warning.advice}")
             try:
-                own = examples_in(
-                    one.name, self.open_labelled(one, resources), self.settings, MOST_EXAMPLES // len(chosen)
-                )
+                image = self.open_labelled(one, resources)
+                own = examples_in(one.name, image, self.settings, MOST_EXAMPLES // len(chosen))
+                for warning in (warning for mask in (image.truth, image.mask) if mask for warning in mask.warnings):
+                    self.remark(f"{one.name}: {warning.advice}")
                 if not own:
                     where = " inside --mask" if self.regions else ""
                     raise InputError(f"its {self.role} labels no pixel{where}")
@@ -134,7 +141,7 @@ class TuningPlan:
                 raise InputError(match.problem)
             return kind.open(match.path, role, self.options.max_pixels, resources, invert)
 
-        data = resources.enter_context(open_input(one.name, self.options.max_pixels, one.content, self.settings.dpi))
+        data = resources.enter_context(open_data(one.name, self.settings, self.options.max_pixels, one.content))
         kind = Scribbles if self.options.scribbles else ObjectFrames if self.settings.splits else MaskFrames
         region = frames(self.regions[one.name], MaskFrames, "mask") if self.regions else None
         return OpenInput(data, region, frames(self.labels[one.name], kind, self.role, self.options.invert_truth))
@@ -179,7 +186,7 @@ class TuningPlan:
 
         def on_other(one: Input) -> tuple[Outcome, Card | None] | None:
             try:
-                with open_input(one.name, self.options.max_pixels, one.content, self.settings.dpi) as data:
+                with open_data(one.name, self.settings, self.options.max_pixels, one.content) as data:
                     image = OpenInput(data)
                     if image.frame_pixels > _MOST_PIXELS and not report:
                         return None

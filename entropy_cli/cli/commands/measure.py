@@ -56,6 +56,7 @@ class MeasureDisplay(Display):
             "output",
         )
         self.objects_table = plan.destination.objects_table
+        self.parents_table = plan.settings.within and plan.destination.parents_table
         if not self.options.report:
             run_plan(plan, self.task, self)
             return
@@ -73,3 +74,5 @@ class MeasureDisplay(Display):
     def print_summary(self) -> None:
         if self.form == "table" and self.objects_table and self.inputs["done"] + self.inputs["skipped"]:
             print_text(f"objects: {self.objects_table}")
+            if self.parents_table:
+                print_text(f"counts in each parent: {self.parents_table}")

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import islice
 from typing import Literal
 
 import numpy as np
@@ -78,13 +77,14 @@ def read_array(
     sizes, samples = pixels.shape[:-3], pixels.shape[-1]
     channels = 1 if channel_axis == "auto" or (as_colour and samples <= _MOST_SAMPLES) else samples
 
-    def frames() -> Iterator[Frame]:
-        for index, position in enumerate(np.ndindex(sizes)):
-            if channels == 1:
-                yield frame_of(pixels[position], index)
-            else:
-                yield from (replace(frame_of(pixels[position][..., c], index), channel=c) for c in range(channels))
+    def frames(first: int) -> Iterator[Frame]:
+        for ordinal in range(first, math.prod(sizes) * channels):
+            index, channel = divmod(ordinal, channels)
+            own = pixels[np.unravel_index(index, sizes)]
+            yield (
+                frame_of(own, index) if channels == 1 else replace(frame_of(own[..., channel], index), channel=channel)
+            )
 
     axes = "Q" * len(sizes) + "C"
     layout = Layout("array", math.prod(sizes) * channels, axes, (*sizes, channels), has_channels=channels > 1)
-    return Picture(layout, lambda first: islice(frames(), first, None), pixels.size // samples * channels, 0), shape
+    return Picture(layout, frames, pixels.size // samples * channels, 0), shape

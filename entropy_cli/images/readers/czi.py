@@ -9,9 +9,9 @@ from xml.etree import ElementTree
 import numpy as np
 from pylibCZIrw import czi
 
+from entropy_cli.core.calibration import pixel_size
 from entropy_cli.core.errors import InputError, RowWarning
 from entropy_cli.core.planes import Array
-from entropy_cli.images.calibration import pixel_size
 from entropy_cli.images.model import Picture, Source
 from entropy_cli.images.series import Series, picture_of
 

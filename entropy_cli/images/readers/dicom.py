@@ -12,9 +12,9 @@ import pydicom
 from pydicom import pixels as dicom_pixels
 from pydicom.encaps import get_frame
 
+from entropy_cli.core.calibration import pixel_size
 from entropy_cli.core.errors import InputError
 from entropy_cli.core.planes import Array, limits_of_depth
-from entropy_cli.images.calibration import pixel_size
 from entropy_cli.images.model import Blocks, Frame, Layout, Picture, Source, check_size, oriented_frame
 
 _DECODERS = {f"1.2.840.10008.1.2.4.{number}": imagecodecs.jpeg_decode for number in (51, 57, 70)}  # 12-bit; lossless

@@ -18,14 +18,16 @@ def read(source: Source) -> Picture:
     header = _Header(data)
     shape = header.size()
     check_size(shape, source.max_pixels)
-    if header.is_animated():
+    has_defaults = header.take(1)
+    if not has_defaults and header.is_animated():
         raise InputError("JPEG XL of several frames is not supported: convert it to TIFF")
+    is_lossy = bool(has_defaults) or header.is_in_xyb()
 
     def frames(first: int) -> Iterator[Frame]:
         pixels = imagecodecs.jpegxl_decode(data)
         if pixels.shape[:2] not in (shape, shape[::-1]) or pixels[0, 0].size > 4:
             raise InputError("JPEG XL with further channels is not supported: convert it to TIFF")
-        yield Frame.of(pixels)
+        yield Frame.of(pixels, lossy=is_lossy)
 
     return Picture(Layout(source.format), frames, shape[0] * shape[1], 32 * shape[0] * shape[1])
 
@@ -50,7 +52,7 @@ class _Header:
         return height, height * ratio[0] // ratio[1] if ratio else side()
 
     def is_animated(self) -> bool:
-        if self.take(1) or not self.take(1):  # all defaults, or no extra fields
+        if not self.take(1):  # no extra fields
             return False
         self.take(3)  # the orientation
         if self.take(1):  # a size to show it at
@@ -61,3 +63,12 @@ class _Header:
             if not self.take(3):
                 self.take(lengths[self.take(2)])
         return bool(self.take(1))
+
+    def is_in_xyb(self) -> bool:
+        """That colour space is for lossy coding only. False if further channels stand in the way of telling."""
+        is_float = self.take(1)
+        if self.take(2) == 3:  # an unusual number of bits
+            self.take(6)
+        self.take(4 * is_float + 1)  # the exponent's bits, and whether short buffers will do
+        further = self.take(2)
+        return (further == 0 or (further == 1 and bool(self.take(1)))) and bool(self.take(1))  # none, or a plain alpha

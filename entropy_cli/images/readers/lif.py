@@ -6,9 +6,9 @@ from typing import Any
 
 import liffile
 
+from entropy_cli.core.calibration import pixel_size
 from entropy_cli.core.errors import InputError
 from entropy_cli.core.planes import Array
-from entropy_cli.images.calibration import pixel_size
 from entropy_cli.images.model import Picture, Source
 from entropy_cli.images.series import Series, picture_of
 

@@ -6,8 +6,8 @@ import numpy as np
 from mrcfile.mrcinterpreter import MrcInterpreter
 from mrcfile.utils import data_dtype_from_header
 
+from entropy_cli.core.calibration import pixel_size
 from entropy_cli.core.planes import Array
-from entropy_cli.images.calibration import pixel_size
 from entropy_cli.images.model import Picture, Source
 from entropy_cli.images.series import Series, picture_of
 

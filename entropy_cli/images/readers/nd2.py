@@ -7,9 +7,9 @@ import math
 import nd2
 import numpy as np
 
+from entropy_cli.core.calibration import pixel_size
 from entropy_cli.core.errors import RowWarning
 from entropy_cli.core.planes import Array
-from entropy_cli.images.calibration import pixel_size
 from entropy_cli.images.model import Picture, Source
 from entropy_cli.images.series import Series, picture_of
 

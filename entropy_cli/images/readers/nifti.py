@@ -8,8 +8,8 @@ import nibabel
 import numpy as np
 from numpy.lib.recfunctions import structured_to_unstructured
 
+from entropy_cli.core.calibration import pixel_size
 from entropy_cli.core.planes import Array
-from entropy_cli.images.calibration import pixel_size
 from entropy_cli.images.model import Picture, Source
 from entropy_cli.images.series import Series, picture_of
 
@@ -32,4 +32,6 @@ def read(source: Source) -> Picture:
     unit = {1: "m", 2: "mm", 3: "um"}.get(int(header["xyzt_units"]) & 7, "")
     size = pixel_size(*((float(f"{length:.7g}"), unit) for length in header["pixdim"][1:4]))
     sizes = {"C": math.prod(components), "T": times, "Z": depth}
-    return picture_of([Series(sizes, (height, width), dtype, rows, bool(stored.names), size, native=header)], source)
+    affine = tuple(map(tuple, image.affine[:3].tolist())) if header["qform_code"] or header["sform_code"] else None
+    series = Series(sizes, (height, width), dtype, rows, bool(stored.names), size, native=header, affine=affine)
+    return picture_of([series], source)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import imageio.v3 as iio
@@ -19,6 +20,7 @@ from entropy_cli.images.model import (
     Source,
     check_size,
     oriented_frame,
+    palette_indices,
     without_needless_colour,
 )
 
@@ -50,6 +52,7 @@ def read(source: Source) -> Picture:
         "meaning": Meaning(header.info.get("icc_profile") or b""),
         "lossy": source.format in ("jpeg", "avif") or (source.format == "webp" and b"VP8 " in data[:64]),
         "warnings": (_CUT_TO_8_BITS,) if _is_deeper(source.format, data) else (),
+        "indices": partial(palette_indices, data) if stored == "P" and count == 1 else None,
     }
 
     def frames(first: int) -> Iterator[Frame]:

@@ -9,6 +9,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import imagecodecs
@@ -24,6 +25,7 @@ from entropy_cli.images.model import (
     Source,
     check_size,
     oriented_frame,
+    palette_indices,
     without_needless_colour,
 )
 
@@ -66,7 +68,8 @@ def read(source: Source) -> Picture:
                 pixels = without_needless_colour(pixels)
             elif colour == _GRAY and bits < 8:  # the decoder stretches these to 8 bits
                 pixels, depth = pixels >> (8 - bits), {"limits": (0, 2**bits - 1)}
-            yield oriented_frame(pixels, _orientation(chunks), _dpi(chunks), index=index, meaning=meaning, **depth)
+            frame = oriented_frame(pixels, _orientation(chunks), _dpi(chunks), index=index, meaning=meaning, **depth)
+            yield replace(frame, indices=partial(palette_indices, data)) if colour == _PALETTE else frame
 
     pixels = width * height * layout.frames
     samples = 4 if colour == _PALETTE else _SAMPLES[colour]

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 import zarr
 
+from entropy_cli.core.calibration import pixel_size
 from entropy_cli.core.errors import InputError
 from entropy_cli.core.planes import Array
 from entropy_cli.core.records import record
 from entropy_cli.core.threads import in_order
-from entropy_cli.images.calibration import pixel_size
 from entropy_cli.images.model import Picture, Source, check_size
 from entropy_cli.images.series import Series, picture_of
 

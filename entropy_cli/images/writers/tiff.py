@@ -24,6 +24,7 @@ _TILE = (256, 256)
 _CLASSIC_BYTES, _IMAGEJ_BYTES = 1 << 31, 1 << 34
 _COMPRESSION, _GROUP_4, _RESOLUTION_TAGS = 259, 4, (282, 283, 296)
 _GDAL_METADATA, _GDAL_NODATA, _PROFILE = 42112, 42113, 34675
+_NO_UNIT = 1
 _IMAGEJ_TYPES = ("uint8", "uint16", "int16", "float32")
 
 
@@ -80,7 +81,7 @@ class _Writer:
             software="entthresh",
             extratags=list(_tags(own, layout.channel_names if as_bands else ())),
             **storage,
-            **(resolution := _resolution(first)),
+            **(resolution := _resolution(first, self.flavour)),
         )
         self.written += [(is_fax, bool(resolution))] * (1 if as_bands else math.prod(sizes))
         if is_map and (as_bands or not sizes) and all(page.coverage for page in own):
@@ -131,8 +132,10 @@ def _tags(bands: list[Page], names: tuple[str, ...]) -> Iterator[tuple[Any, ...]
         yield _GDAL_METADATA, 2, 0, f"<GDALMetadata>{''.join(xml)}</GDALMetadata>".encode(), True
 
 
-def _resolution(page: Page) -> dict[str, Any]:
+def _resolution(page: Page, flavour: str) -> dict[str, Any]:
     stored, dpi = page.metadata.tiff_resolution, page.metadata.dpi
+    if dpi and stored and stored[2] == _NO_UNIT and flavour != "imagej":  # its unit was in ImageJ's description
+        return {"resolution": (dpi[0] / 2.54, dpi[1] / 2.54), "resolutionunit": "centimeter"}
     if stored:
         return {"resolution": stored[:2], "resolutionunit": stored[2]}
     return {"resolution": dpi, "resolutionunit": "inch"} if dpi else {}

@@ -9,23 +9,24 @@ from typing import Any
 
 import numpy as np
 
+from entropy_cli.core.calibration import PixelSize
 from entropy_cli.core.errors import InputError, RowWarning
 from entropy_cli.core.machine import usable_memory
 from entropy_cli.core.planes import Array, Number, Plane
 from entropy_cli.core.records import record
-from entropy_cli.core.settings import Settings
+from entropy_cli.core.settings import VALUE_PROPERTIES, Settings
 from entropy_cli.core.spool import Spool
-from entropy_cli.images.calibration import PixelSize
+from entropy_cli.images.maps import distortion
 from entropy_cli.images.model import Metadata, Picture
 from entropy_cli.methods.registry import GIVEN_LABELS
 from entropy_cli.methods.solution import Solution
 from entropy_cli.objects.labelling import Labelling, for_each_plane, keep_labels, label_masks, whole_in_memory
+from entropy_cli.objects.parents import relate
 from entropy_cli.objects.properties import Columns, Intensities, Shapes
 from entropy_cli.objects.volumes import IN_PIXELS, Place, Stacking, voxel_size
 from entropy_cli.pipeline.channels import Channel
 from entropy_cli.pipeline.fits import Filtered, Fit, Pool
 from entropy_cli.pipeline.inputs import OpenInput
-from entropy_cli.pipeline.measure.given import are_of_a_mask, numbers_in
 from entropy_cli.pipeline.measure.originals import originals_beside
 from entropy_cli.pipeline.positions import Positions
 from entropy_cli.pipeline.results import ChannelResult
@@ -49,6 +50,9 @@ class Measured:
     note: str
     valid_pixels: int
     frame_warnings: list[RowWarning]  # of its slices, and on their spacing
+    added: Columns  # those that options have asked for, which come after all others
+    parents: Columns | None  # of `--within`: a row for each larger object
+    channel_names: dict[str, str]  # the file's own, by the numbers that columns end in
 
     @property
     def count(self) -> int:
@@ -81,6 +85,7 @@ class _Whole:
     slices: StackResult = field(default_factory=StackResult)
     masks: list[Plane] = field(default_factory=list)
     guides: list[Plane] = field(default_factory=list)
+    parents: list[Plane] = field(default_factory=list)
     borders: list[Plane] = field(default_factory=list)
     metadata: list[Metadata] = field(default_factory=list)
     left_out: Counter[str] = field(default_factory=Counter)
@@ -89,6 +94,7 @@ class _Whole:
     warnings: tuple[RowWarning, ...] = ()
     shapes: Shapes = field(default_factory=Shapes)
     intensities: dict[str, Intensities] = field(default_factory=dict)
+    channel_names: dict[str, str] = field(default_factory=dict)
 
 
 def label_type(highest: int) -> np.dtype[Any]:
@@ -97,8 +103,9 @@ def label_type(highest: int) -> np.dtype[Any]:
 
 def measured_channel(image: OpenInput, settings: Settings) -> Settings:
     """Given labels that serve all channels of a position are measured once, and not once for each."""
-    serve_all = image.truth and image.truth.picture.layout.frames < image.layout(settings).frames
-    is_repeated = settings.labels and serve_all and image.has_several_channels(settings)
+    if not (settings.labels and image.truth and isinstance(image.data, Picture)):
+        return settings
+    is_repeated = image.has_several_channels(settings) and image.truth.pairing(image.data.layout).serves_all_channels
     return replace(settings, channel="0") if is_repeated else settings
 
 
@@ -118,16 +125,19 @@ def memory_needed(image: OpenInput, settings: Settings) -> int:
 
 
 def measure_frames(image: OpenInput, settings: Settings, pool: Pool | None) -> Iterator[LabelledFrame]:
-    """In the order of the frames. With `--labels`, the input's `truth` holds them."""
+    """Volume by volume, whatever the order in the file. With `--labels`, the input's `truth` holds them."""
     assert isinstance(image.data, Picture)
     stacking, positions = Stacking(image.data.layout, settings.volume), Positions(image.data)
     for channel, whole, place in _labelled(image, settings, pool, stacking):
         labels, numbers, shapes = whole.labelling.planes[place.z], whole.labelling.numbers, whole.shapes
-        for name, plane in originals_beside(channel, positions):
+        for name, plane in originals_beside(channel, positions, settings.named_columns):
             if name not in whole.intensities:
-                whole.intensities[name] = Intensities(shapes.highest, plane.dtype)
+                whole.intensities[name] = Intensities(shapes.highest, plane.dtype, settings.property_names)
             whole.intensities[name].add(labels, plane)
-        measured = _measured(whole, place.whole, settings) if place.z == place.depth - 1 else None
+        assert channel.frame
+        position = positions.around(channel.frame)
+        whole.channel_names = {str(one.channel): one.name for one in position if str(one.channel) in whole.intensities}
+        measured = _measured(whole, place.whole, image, settings) if place.z == place.depth - 1 else None
         highest = shapes.highest if numbers is None else int(numbers[-1])
         yield LabelledFrame(
             channel,
@@ -145,10 +155,12 @@ def labels_of(result: ChannelResult) -> Plane:
     return _labelled_frame(result, result.settings).labelling.planes[0]
 
 
-def _labelled_frame(result: ChannelResult, settings: Settings) -> _Whole:
+def _labelled_frame(result: ChannelResult, settings: Settings, are_labels: bool = False) -> _Whole:
     whole = _Whole()
+    if settings.splits and result.mask:  # it is read several times
+        result = replace(result, mask=result.mask.cached())
     _add_slice(whole, result, result.fit.channel.border(), lambda plane: plane)
-    _label(whole, settings, None)
+    _label(whole, settings, are_labels, None)
     return whole
 
 
@@ -157,8 +169,11 @@ def _labelled(
 ) -> Iterator[tuple[Channel, _Whole, Place]]:
     """Each frame with the whole that it is part of, and its place there."""
 
+    def are_labels() -> bool:
+        return bool(settings.labels and image.truth and image.truth.meaning.numbers_objects)
+
     def alone(channels: list[Channel]) -> tuple[Channel, _Whole, Place]:
-        channel, whole = channels[0], _labelled_frame(_result(channels[0], settings, pool), settings)
+        channel, whole = channels[0], _labelled_frame(_result(channels[0], settings, pool), settings, are_labels())
         assert channel.frame
         _add_shapes(whole, settings)
         return channel, whole, Place(channel.frame.index)
@@ -172,25 +187,26 @@ def _labelled(
         is_heavy = whole_in_memory(image.frame_pixels, settings) > _LIGHT_BYTES
         yield from map(alone, image.frames(settings)) if is_heavy else image.each_frame(alone, settings)
         return
-    # Slices wait on disk until their volume is complete, and their labels until the intensities are read.
-    spool, wholes = Spool(), dict[tuple[int, str], _Whole]()
-    for result in image.each_frame(spooled, settings):
-        channel = result.fit.channel
-        assert channel.frame
-        place = stacking.place(channel.frame.index)
-        whole = wholes.setdefault((place.whole, channel.name), _Whole(warnings=place.warnings))
-        border = channel.border()
-        is_face = place.z in (0, place.depth - 1)
-        _add_slice(whole, result, Plane.of(np.broadcast_to(True, border.shape)) if is_face else border, spool.keep)
-        if len(whole.masks) == place.depth:
-            _label(whole, settings, spool)
-            _add_shapes(whole, settings)
-    if any(not whole.labelling.planes for whole in wholes.values()):
-        raise InputError("its slices differ in their channels")
-    for (channel,) in replace(image, truth=None).frames(settings):
-        assert channel.frame
-        place = stacking.place(channel.frame.index)
-        yield channel, wholes[place.whole, channel.name], place
+    assert isinstance(image.data, Picture)
+    for ordinals in stacking.volumes(image.data):
+        # Slices wait on disk until their volume is complete, and their labels until the intensities are read.
+        part, spool, whole = replace(image, part=ordinals), Spool(), _Whole()
+        for result in part.each_frame(spooled, settings):
+            channel = result.fit.channel
+            assert channel.frame
+            place, border = stacking.place(channel.frame.index), channel.border()
+            is_face = place.z in (0, place.depth - 1)
+            _add_slice(whole, result, Plane.of(np.broadcast_to(True, border.shape)) if is_face else border, spool.keep)
+        if not whole.masks:  # its channel was not chosen
+            continue
+        if len(whole.masks) != place.depth:
+            raise InputError("its slices differ in their channels")
+        whole.warnings = place.warnings
+        _label(whole, settings, are_labels(), spool)
+        _add_shapes(whole, settings)
+        for (channel,) in replace(part, truth=None, within=None).frames(settings):
+            assert channel.frame
+            yield channel, whole, stacking.place(channel.frame.index)
 
 
 def _result(channel: Channel, settings: Settings, pool: Pool | None) -> ChannelResult:
@@ -213,22 +229,25 @@ def _add_slice(whole: _Whole, result: ChannelResult, border: Plane, keep: Callab
     whole.borders.append(keep(border))
     if guide := result.guide:
         whole.guides.append(keep(guide))
+    if parents := result.fit.channel.parents:
+        whole.parents.append(keep(parents))
     whole.metadata.append(frame.metadata)
     whole.left_out += result.fit.channel.left_out  # complete, since the border needed its summary
     whole.slices.add(result, result.frame_warnings)
 
 
-def _label(whole: _Whole, settings: Settings, spool: Spool | None) -> None:
+def _label(whole: _Whole, settings: Settings, are_labels: bool, spool: Spool | None) -> None:
     masks, result = whole.masks, whole.slices.speaker
     whole.size, warnings = (
         voxel_size(whole.metadata) if settings.volume else (whole.metadata[0].pixel_size or IN_PIXELS, ())
     )
     whole.warnings += warnings
-    numbers = numbers_in(masks) if settings.labels else None
-    if numbers is not None and not are_of_a_mask(numbers):
-        labelling = keep_labels(masks, numbers, whole.borders, settings)
+    if whole.metadata[0].geotags and whole.size.unit != "px" and not settings.pixel_size:
+        whole.warnings += distortion(whole.metadata[0].geotags, masks[0].shape)
+    if are_labels:
+        labelling = keep_labels(masks, whole.borders, settings)
     else:
-        if numbers is not None:
+        if settings.labels:
             masks = [one.map(lambda strip: (strip.values > 0) != settings.invert, bool) for one in masks]
             masks = [clean_up(one, result.fit.channel, for_each_plane(settings)) for one in masks]
         if not result.is_drawable:
@@ -242,13 +261,20 @@ def _add_shapes(whole: _Whole, settings: Settings) -> None:
         whole.shapes.add(plane, whole.borders[z], z, outlines=not settings.volume)
 
 
-def _measured(whole: _Whole, index: int, settings: Settings) -> Measured:
+def _measured(whole: _Whole, index: int, image: OpenInput, settings: Settings) -> Measured:
     shapes, numbers, size = whole.shapes, whole.labelling.numbers, whole.size
     objects = shapes.columns(size, settings.volume)
     of_volumes = {name: objects.pop(name) for name in ("z", "volume") if name in objects}
     while whole.intensities:  # each is let go as soon as its columns are made
         name = next(iter(whole.intensities))
         objects |= whole.intensities.pop(name).columns(name, objects["label"])
+    spreads = [name for name in objects if name.partition("_")[0] in VALUE_PROPERTIES]
+    added, parents = _shape_properties(whole, settings) | {name: objects.pop(name) for name in spreads}, None
+    if image.within:
+        are_labels = image.within.meaning.numbers_objects
+        added["parent"], parents = relate(
+            objects, whole.labelling.planes, whole.parents, are_labels, size, settings.volume
+        )
     if numbers is not None:
         objects["label"] = numbers[objects["label"]]
     result = whole.slices.speaker
@@ -264,7 +290,19 @@ def _measured(whole: _Whole, index: int, settings: Settings) -> Measured:
         note=_OBLONG if is_oblong else "",
         valid_pixels=shapes.valid_pixels,
         frame_warnings=[*whole.slices.frame_warnings, *whole.warnings],
+        added=added,
+        parents=parents,
+        channel_names=whole.channel_names,
     )
+
+
+def _shape_properties(whole: _Whole, settings: Settings) -> Columns:
+    names = [name for name in settings.property_names if name not in VALUE_PROPERTIES]
+    if not names:
+        return {}
+    from entropy_cli.objects.shape_properties import shape_columns
+
+    return shape_columns(whole.labelling.planes, names, whole.size, settings.volume)
 
 
 def _renumbered(labels: Plane, numbers: Array | None) -> Plane:

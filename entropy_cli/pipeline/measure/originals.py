@@ -11,12 +11,19 @@ from entropy_cli.pipeline.channels import Channel, pixel_channel
 from entropy_cli.pipeline.positions import Positions
 
 
-def originals_beside(channel: Channel, positions: Positions) -> Iterator[tuple[str, Plane]]:
+def originals_beside(channel: Channel, positions: Positions, by_name: bool) -> Iterator[tuple[str, Plane]]:
     """Each with the name that its columns end in. A channel derived from colour is added if it was chosen."""
     frame = channel.frame
     assert frame
     if frame.channel is not None:
-        yield from ((str(one.channel), _plane(one, "luma")) for one in positions.around(frame))
+        position = positions.around(frame)
+        names = [one.name.strip() for one in position]
+        for one, name in zip(position, names, strict=True):
+            is_usable = by_name and name and names.count(name) == 1 and not name.isdigit()
+            yield name if is_usable else str(one.channel), _plane(one, "luma")
+        return
+    if by_name and frame.name.strip() and not (frame.rgb or frame.extras):
+        yield frame.name.strip(), _plane(frame, "luma")
         return
     first_extra = frame.colours + frame.alpha
     names = [*("rgb" if frame.rgb else ["gray"]), *map(str, range(first_extra, first_extra + frame.extras))]

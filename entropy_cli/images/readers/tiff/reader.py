@@ -13,7 +13,7 @@ from typing import Any
 
 import tifffile
 
-from entropy_cli.images.model import Frame, Layout, Picture, Source, place_of
+from entropy_cli.images.model import Frame, Layout, Picture, SeriesStarts, Source, place_of
 from entropy_cli.images.readers.tiff import tags
 from entropy_cli.images.readers.tiff.grouping import runs_of
 from entropy_cli.images.readers.tiff.names import ChannelNames
@@ -42,10 +42,13 @@ def read(source: Source) -> Picture:
         return Layout(source.format, math.prod(sizes), axes, sizes, flavour, calibration, has_channels, tuple(names))
 
     layouts, pixels, memory, scenes = [], 0, 0, set()
+    described: list[Run] = []  # a plain run of pages is walked again instead, since it may have a million
     for run in walk():
         layouts.append(layout_of(run))
         pixels, memory = pixels + layouts[-1].frames * math.prod(run.first.shape), max(memory, run.first.memory)
         scenes.add(run.series)
+        if run.series is not None:
+            described.append(run)
     if not layouts:
         Layout(source.format, 0)
     layout = Layout.of_series(layouts)
@@ -54,26 +57,30 @@ def read(source: Source) -> Picture:
     if len(layouts) > 1 and flavour == "imagej":  # which describes one array only
         layout = replace(layout, flavour="", calibration={}, series=())
 
-    def frames() -> Iterator[Frame]:
-        done = 0
-        for run, own in zip(walk(), layouts, strict=True):
-            pages = map(run.page, range(math.prod(run.sizes)))
+    starts = SeriesStarts(layouts)
+
+    def frames(first: int) -> Iterator[Frame]:
+        first_run, skipped = starts.locate(first)
+        runs = islice(walk(), first_run, None) if None in scenes else iter(described[first_run:])
+        for number, run in enumerate(runs, first_run):
+            own, start = layouts[number], skipped if number == first_run else 0
+            first_page, within_page = divmod(start, own.frames // math.prod(run.sizes))
+            pages = map(run.page, range(first_page, math.prod(run.sizes)))
             planes = (
                 one for page in pages for one in frames_of(page, run.mask, tags.metadata(page.tags, own.calibration))
             )
             scene = run.series if scenes != {0} else None
-            for position, frame in zip(own.positions(), planes, strict=True):
+            for position, frame in zip(own.positions(start), islice(planes, within_page, None), strict=True):
                 name = own.channel_names[position.get("C", 0)] if own.channel_names else ""
                 if not is_colour(run.first) and channel_count(run.first) == 1:
                     position |= {axis: at[position.get(axis, 0)] for axis, at in run.numbers.items()}
-                index, warnings = done + position["index"], frame.warnings + run.warnings
+                index, warnings = starts.positions[number] + position["index"], frame.warnings + run.warnings
                 place, channel = place_of(position, scene), position.get("C")
                 yield replace(frame, index=index, channel=channel, name=name, place=place, warnings=warnings)
-            done += own.frames // own.channels
 
     def locked(first: int) -> Iterator[Frame]:
         """Finding a page moves the file's position, while other threads may be reading earlier ones."""
-        remaining = islice(frames(), first, None)
+        remaining = frames(first)
         while True:
             with tiff.filehandle.lock:
                 frame = next(remaining, None)

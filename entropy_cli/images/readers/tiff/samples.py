@@ -106,6 +106,9 @@ def frames_of(stored: Stored, mask: Stored | None, metadata: Metadata) -> Iterat
                 colours = to_type(straight if block.dtype.kind == "f" else np.minimum(straight, limits[1]), block.dtype)
             yield np.concatenate([convert(colours), block[..., appended]], axis=2, dtype=probe.dtype, casting="unsafe")
 
+    def indices(level: int) -> Array:
+        return np.concatenate([block[..., 0] for block in stored.blocks(0, level)])
+
     def has_data(level: int, samples: list[int], top: int) -> Iterator[Array]:
         if is_extreme:
             return (block[..., samples] / nodata < NEAR_EXTREME for block in stored.blocks(top, level))
@@ -144,7 +147,10 @@ def frames_of(stored: Stored, mask: Stored | None, metadata: Metadata) -> Iterat
             needs_look = is_extreme or (converted and nodata is not None)
             coverage = mask.blocks if mask else partial(has_data, level, samples) if needs_look else None
             own = _values_meaning(stored, samples[0])
-            yield replace(frame, blocks=partial(blocks, level, samples), coverage=coverage, meaning=own)
+            numbers = partial(indices, level) if meaning.photometric == _PALETTE else None
+            yield replace(
+                frame, blocks=partial(blocks, level, samples), coverage=coverage, meaning=own, indices=numbers
+            )
 
 
 def _line(stored: Stored) -> tuple[float, float] | None:

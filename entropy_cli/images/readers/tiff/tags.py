@@ -6,7 +6,8 @@ import re
 from html import unescape
 from typing import Any
 
-from entropy_cli.images.calibration import PixelSize, pixel_size, pixel_size_of_resolution
+from entropy_cli.core.calibration import PixelSize, pixel_size, pixel_size_of_resolution
+from entropy_cli.images.maps import map_affine
 from entropy_cli.images.model import Metadata
 
 _GEOTAGS = (33550, 33922, 34264, 34735, 34736, 34737, 50844)
@@ -57,7 +58,7 @@ def metadata(tags: Any, calibrated: dict[str, Any]) -> Metadata:
     ]
     if all(length and name in _PER_INCH for length, name in sizes):
         dpi = _PER_INCH[sizes[0][1]] / sizes[0][0], _PER_INCH[sizes[1][1]] / sizes[1][0]
-    return Metadata(dpi, (across, down, max(1, unit)) if across else None, geotags, size)
+    return Metadata(dpi, (across, down, max(1, unit)) if across else None, geotags, size, affine=map_affine(geotags))
 
 
 def _pixel_size(tags: Any, calibrated: dict[str, Any], across: Any, down: Any) -> PixelSize | None:

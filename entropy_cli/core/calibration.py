@@ -3,7 +3,11 @@
 from __future__ import annotations
 
 import math
+import re
+from contextlib import suppress
 from typing import Any, NamedTuple
+
+from entropy_cli.core.errors import UsageError
 
 _MICRONS = {"pm": 1e-6, "Å": 1e-4, "nm": 1e-3, "um": 1, "mm": 1e3, "cm": 1e4, "m": 1e6, "km": 1e9, "inch": 25400}
 _SPELLINGS = dict.fromkeys(("µm", "\u03bcm", "\\u00b5m", "micron", "microns", "micrometer", "micrometre"), "um")
@@ -37,6 +41,10 @@ class PixelSize(NamedTuple):
         """Across; None if its unit is no length that is known here."""
         return self.x * _MICRONS[self.unit] if self.unit in _MICRONS else None
 
+    def converted(self, length: Any, unit: str) -> float | None:
+        """A length in another unit, in this one's."""
+        return _converted(length, unit, self.unit)
+
     def as_ome(self) -> dict[str, Any]:
         sizes = {
             f"PhysicalSize{axis}": size for axis, size in zip("XYZ", (self.x, self.y, self.z), strict=True) if size
@@ -52,6 +60,22 @@ def pixel_size(x: tuple[Any, str], y: tuple[Any, str], z: tuple[Any, str] = (Non
         return None
     is_default = unit in _MICRONS and _is_among(25400 / (across * _MICRONS[unit]), _DEFAULT_DPI)
     return None if is_default else PixelSize(across, down, unit, deep)
+
+
+def parse_pixel_size(text: str) -> PixelSize:
+    """As the user gives it, who is believed even if it looks like a scanner's resolution."""
+    with suppress(ValueError):
+        if match := re.fullmatch(r"(.*[0-9.]) *([^0-9., ]+)", text.strip()):
+            lengths, unit = [float(part) for part in match[1].split(",")], _unit(match[2])
+            if len(lengths) <= 3 and all(1e-12 < one < 1e12 for one in lengths) and unit in _MICRONS and unit != "inch":
+                return PixelSize(lengths[0], lengths[:2][-1], unit, lengths[2] if len(lengths) == 3 else None)
+    form = "X, X,Y or X,Y,Z and then a unit (nm, um, mm, cm, m), such as 0.65um or 0.2,0.2,1um"
+    raise UsageError(f"--pixel-size must be {form}; not '{text}'")
+
+
+def size_as_text(size: PixelSize) -> str:
+    lengths = [size.x, size.y, size.z] if size.z else [size.x] if size.x == size.y else [size.x, size.y]
+    return ",".join(str(length).removesuffix(".0") for length in lengths) + size.unit
 
 
 def pixel_size_of_resolution(dpi: tuple[float, float], is_metric: bool) -> PixelSize | None:

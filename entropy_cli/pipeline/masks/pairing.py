@@ -1,0 +1,117 @@
+"""Which of a mask's frames goes with which of an image's, and which way round."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from entropy_cli.core.errors import InputError, RowWarning
+from entropy_cli.core.planes import Array
+from entropy_cli.core.records import record
+from entropy_cli.images.maps import Affine
+from entropy_cli.images.model import Frame, Layout, SeriesStarts
+
+_TOLERANCE = 0.1  # of a pixel, anywhere in the image
+
+
+class Pairing:
+    """By the names of the axes where both files have them. Else there is one frame for all, or one for each."""
+
+    def __init__(self, image: Layout, mask: Layout, role: str) -> None:
+        self.image, self.mask = image, mask
+        self._ours, self._theirs = image.series or (image,), mask.series or (mask,)
+        self._our_starts, self._their_starts = SeriesStarts(self._ours), SeriesStarts(self._theirs)
+        ours, theirs = list(map(_named_axes, self._ours)), list(map(_named_axes, self._theirs))
+        names_fit = len(ours) == len(theirs) and all(
+            own is not None and other is not None and other.items() <= own.items()
+            for own, other in zip(ours, theirs, strict=True)
+        )
+        counts_fit = mask.frames in (1, image.position_count, image.frames)
+        # Programs give a lone axis any name, so the number of frames comes first for that.
+        has_several_axes = any(len(axes or ()) > 1 for axes in theirs)
+        self.by_name = names_fit and (has_several_axes or not counts_fit)
+        if not (self.by_name or counts_fit):
+            raise InputError(f"the {role} has {mask.frames} frames but the image has {image.frames}")
+        self.doubts: tuple[RowWarning, ...] = ()
+        if has_several_axes and not self.by_name and any(len(axes or ()) > 1 for axes in ours):
+            axes = f"the {role} has the axes {_described(self._theirs[0])} and the image {_described(self._ours[0])}"
+            self.doubts = (RowWarning("axes", f"{axes}, so their frames were paired in the order of the files"),)
+
+    @property
+    def serves_all_channels(self) -> bool:
+        return not self.mask.has_channels if self.by_name else self.mask.frames < self.image.frames
+
+    def ordinal_for(self, frame: Frame, ordinal: int) -> int:
+        if self.mask.frames == 1:
+            return 0
+        if not self.by_name:
+            return frame.index if self.mask.frames == self.image.position_count else ordinal
+        number, within = self._our_starts.locate(ordinal)
+        position, theirs = next(self._ours[number].positions(within)), self._theirs[number]
+        place = [position.get(axis, 0) if size > 1 else 0 for axis, size in zip(theirs.axes, theirs.sizes, strict=True)]
+        return self._their_starts.frames[number] + int(np.ravel_multi_index(place, theirs.sizes) if place else 0)
+
+
+def _named_axes(series: Layout) -> dict[str, int] | None:
+    axes = {axis: size for axis, size in zip(series.axes, series.sizes, strict=True) if size > 1}
+    return axes if set(axes) <= set("TZC") and (axes or series.frames == 1) else None
+
+
+def _described(series: Layout) -> str:
+    return " ".join(f"{axis}={size}" for axis, size in zip(series.axes, series.sizes, strict=True))
+
+
+@record
+class Turn:
+    """What brings a mask onto its image, where both say how they lie in space."""
+
+    swaps: bool = False  # rows and columns
+    flips: tuple[bool, ...] = (False, False, False)  # the image's columns, rows and slices
+    doubts: tuple[RowWarning, ...] = ()
+
+    @staticmethod
+    def between(image: Affine | None, mask: Affine | None, sizes: tuple[int, int, int], role: str) -> Turn:
+        """`sizes` are the image's columns, rows and slices.
+
+        Scripts often save a mask with a made-up place, so it is turned only if it then covers the image exactly.
+        """
+        if not (image and mask) or image == mask:
+            return Turn()
+        advice = f"the {role} states another place or orientation than the image, and was paired pixel by pixel"
+        elsewhere = Turn(doubts=(RowWarning("orientation", advice),))
+        ours, theirs = (np.array([*affine, (0, 0, 0, 1)], float) for affine in (image, mask))
+        if not (np.isfinite([ours, theirs]).all() and np.linalg.det(theirs)):
+            return elsewhere
+        to_mask = np.linalg.solve(theirs, ours)[:3]
+        steps, last = np.rint(to_mask[:, :3]), np.array(sizes) - 1
+        misfit = np.abs(to_mask[:, :3] - steps) @ last + np.abs(to_mask[:, 3] - np.maximum(-steps, 0) @ last)
+        if not np.array_equal(steps @ steps.T, np.eye(3)) or misfit.max() > _TOLERANCE:
+            return elsewhere
+        if not steps[2, 2]:
+            raise InputError(f"the {role} is sliced in another orientation than the image: reslice it to match")
+        return Turn(not steps[0, 0], tuple((steps.sum(axis=0) < 0).tolist()))
+
+    def ordinal(self, ordinal: int, layout: Layout) -> int:
+        """In the mask, for the one that it would be if the slices ran the same way."""
+        if not (self.flips[2] and "Z" in layout.axes):
+            return ordinal
+        position = next(layout.positions(ordinal))
+        position["Z"] = layout.sizes[layout.axes.index("Z")] - 1 - position["Z"]
+        return int(np.ravel_multi_index([position[axis] for axis in layout.axes], layout.sizes))
+
+    def frame(self, mask: Frame) -> Frame:
+        if not (self.swaps or any(self.flips[:2])):
+            return mask
+
+        def turned(pixels: Array) -> Array:
+            pixels = pixels.swapaxes(0, 1) if self.swaps else pixels
+            return np.ascontiguousarray(pixels[:: -1 if self.flips[1] else 1, :: -1 if self.flips[0] else 1])
+
+        pixels, indices = turned(np.concatenate(list(mask.blocks(0)))), mask.indices
+        return replace(
+            mask,
+            shape=(pixels.shape[0], pixels.shape[1]),
+            blocks=lambda top: iter([pixels[top:]]),
+            indices=indices and (lambda: turned(indices())),
+        )
