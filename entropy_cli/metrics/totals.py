@@ -94,8 +94,9 @@ class Totals:
                 index += strip.select(kinds).astype(np.intp) * size
                 totals[3] = np.bincount(index, strip.select(truths[1].values), 3 * size)
             if values.dtype == np.uint8 and size <= 256:  # counting each value is much faster than adding them up
-                x, by_value = scale(np.arange(256)), np.bincount(index * 256 + values, minlength=256 * 3 * size)
-                totals[:3] = [(by_value.reshape(-1, 256) * weights).sum(axis=1) for weights in (1, x, x * x)]
+                used = int(index.max(initial=0)) + 1
+                x, by_value = scale(np.arange(256)), np.bincount(index * 256 + values, minlength=256 * used)
+                totals[:3, :used] = [(by_value.reshape(-1, 256) * weights).sum(axis=1) for weights in (1, x, x * x)]
             else:
                 x = scale(values)
                 totals[:3] = [np.bincount(index, weights, 3 * size) for weights in (None, x, x * x)]

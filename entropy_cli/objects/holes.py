@@ -7,7 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from entropy_cli.core.planes import Array, Bools
-from entropy_cli.objects.splitting import connected, lobes
+from entropy_cli.objects.splitting import connected, lobes, places_of
 
 _FEWEST_AROUND_A_GAP = 3
 _CONVEX = 0.95  # the share of its hull that one object fills
@@ -43,24 +43,42 @@ def filled_within_objects(mask: Bools, diameter: float | None, spacing: tuple[fl
     background, is_hole = holes_in(mask)
     if not is_hole.any():
         return mask
-    places = np.nonzero(is_hole[background])
-    # A hole's neighbours lie inside the array, since it reaches no edge.
-    steps = np.concatenate([np.eye(mask.ndim, dtype=int), -np.eye(mask.ndim, dtype=int)])
-    beside = tuple(np.concatenate([np.array(places) + step[:, None] for step in steps], axis=1))
+    in_holes = is_hole.take(background)
     clumps = connected(mask)
     has_holes = np.zeros(clumps.max() + 1, bool)
-    has_holes[clumps[beside]] = True
-    pieces = lobes(mask, has_holes[clumps] & mask, diameter, spacing)
-    around = pieces[beside]
-    pairs = np.unique((np.tile(background[places], len(steps)).astype(np.int64) << 32 | around)[around > 0])
-    holes, firsts, counts = np.unique(pairs >> 32, return_index=True, return_counts=True)
-    boxes = ndimage.find_objects(pieces)
+    has_holes[clumps[_beside(places_of(in_holes))]] = True
+    has_holes[0] = False
+    part = has_holes.take(clumps)
+    # Few clumps have holes, so the rows and columns without any are cut out.
+    near = np.ix_(*(ndimage.binary_dilation(part.any(axis=others)) for others in _other_axes(mask.ndim)))
+    is_hole[_gaps(part[near], (background * in_holes)[near], diameter, spacing)] = False
+    return mask | is_hole.take(background)
+
+
+def _other_axes(count: int) -> list[tuple[int, ...]]:
+    return [tuple(other for other in range(count) if other != axis) for axis in range(count)]
+
+
+def _beside(places: tuple[Array, ...]) -> tuple[Array, ...]:
+    """For each direction in turn. A hole's neighbours lie inside the array, since it reaches no edge."""
+    steps = np.concatenate([np.eye(len(places), dtype=int), -np.eye(len(places), dtype=int)])
+    return tuple(np.concatenate([np.array(places) + step[:, None] for step in steps], axis=1))
+
+
+def _gaps(mask: Bools, holes: Array, diameter: float | None, spacing: tuple[float, ...]) -> list[int]:
+    """Their labels among the holes'."""
+    places, pieces = places_of(holes > 0), lobes(mask, diameter, spacing)
+    around = pieces[_beside(places)]
+    pairs = np.unique((np.tile(holes[places], 2 * mask.ndim).astype(np.int64) << 32 | around)[around > 0])
+    labels, firsts, counts = np.unique(pairs >> 32, return_index=True, return_counts=True)
+    boxes, gaps = ndimage.find_objects(pieces), []
     for at in np.flatnonzero(counts >= _FEWEST_AROUND_A_GAP):
         own = pairs[firsts[at] : firsts[at] + counts[at]] & (2**32 - 1)
         axes = zip(*(boxes[piece - 1] for piece in own), strict=True)
         box = tuple(slice(min(one.start for one in axis), max(one.stop for one in axis)) for axis in axes)
-        is_hole[holes[at]] = _is_convex(filled(np.isin(pieces[box], own)))
-    return mask | is_hole[background]
+        if not _is_convex(filled(np.isin(pieces[box], own))):
+            gaps.append(labels[at])
+    return gaps
 
 
 def _is_convex(pixels: Bools) -> bool:

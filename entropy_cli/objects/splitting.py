@@ -36,7 +36,7 @@ def split(mask: Bools, diameter: float | None, spacing: tuple[float, ...]) -> tu
     """Labels for the same pixels, and the objects' usual diameter. `spacing` is each axis's, in pixels' widths."""
     if mask.all() or not mask.any():
         return connected(mask), diameter or 0.0
-    pieces = _Pieces(mask, mask, diameter, spacing)
+    pieces = _Pieces(mask, diameter, spacing)
     # The objects' usual size is known only once they have been parted without it.
     sizes = np.sort(np.bincount(pieces.owners(LEAST_EVIDENCE, _Pair.by_shape), pieces.moments[:, 0]))
     usual = sizes[np.searchsorted(np.cumsum(sizes), sizes.sum() / 2)]
@@ -44,9 +44,9 @@ def split(mask: Bools, diameter: float | None, spacing: tuple[float, ...]) -> tu
     return in_order(owners, pieces.labels), 2 * pieces.radius
 
 
-def lobes(mask: Bools, part: Bools, diameter: float | None, spacing: tuple[float, ...]) -> Array:
-    """Labels for some of the mask's clumps, which are cut only at clear necks."""
-    pieces = _Pieces(mask, part, diameter, spacing)
+def lobes(mask: Bools, diameter: float | None, spacing: tuple[float, ...]) -> Array:
+    """As `split`, but it cuts only at clear necks."""
+    pieces = _Pieces(mask, diameter, spacing)
     return pieces.owners(CLEAR_NECK, lambda pair: pair.narrowing)[pieces.labels]
 
 
@@ -84,7 +84,7 @@ def flooded(mask: Bools, seeds: Array, depth: Array) -> Array:
     clump_of_seed[seeds[seeds > 0]] = pieces[seeds > 0]
     is_clump = np.bincount(clump_of_seed[clump_of_seed > 0], minlength=pieces.max() + 1) > 1
     if is_clump.any():  # the watershed is slow, and most objects have one seed
-        clumps = is_clump[pieces]
+        clumps = is_clump.take(pieces)
         pieces[clumps] = len(is_clump) + watershed(depth, seeds, mask.ndim, mask=clumps)[clumps]
     return pieces
 
@@ -110,17 +110,17 @@ class _Pair(NamedTuple):
 
 
 class _Pieces:
-    """A piece of `part` for each peak of the distance to the mask's background."""
+    """A piece for each peak of the distance to the background."""
 
-    def __init__(self, mask: Bools, part: Bools, diameter: float | None, spacing: tuple[float, ...]) -> None:
+    def __init__(self, mask: Bools, diameter: float | None, spacing: tuple[float, ...]) -> None:
         depth = _distance(mask, spacing)
         self.radius = radius = diameter / 2 if diameter else _usual_radius(mask, depth)
         height = blurred(depth, [max(0.7, SMOOTHING * radius) / step for step in spacing])
         height *= mask
-        self.labels = flooded(part, connected(_peaks(height, 3) & part), np.negative(height, out=height))
+        self.labels = flooded(mask, connected(_peaks(height, 3) & mask), np.negative(height, out=height))
         del height
         self.ball = (math.pi * radius**2 if mask.ndim == 2 else 4 / 3 * math.pi * radius**3) / math.prod(spacing)
-        places = np.nonzero(part)
+        places = places_of(mask)
         self.moments = _moments_of(self.labels, places)
         self.radii = np.zeros(len(self.moments), np.float32)
         np.maximum.at(self.radii, self.labels[places], depth[places])
@@ -151,6 +151,11 @@ class _Pieces:
         return owners
 
 
+def places_of(mask: Bools) -> tuple[Array, ...]:
+    """As `np.nonzero`, which is several times slower."""
+    return np.unravel_index(np.flatnonzero(mask), mask.shape)
+
+
 def _moments_of(labels: Array, places: tuple[Array, ...]) -> Floats:
     """By label, over the pixels at `places`: their number, and the sums of their coordinates and products."""
     own, count = labels[places], int(labels.max()) + 1
@@ -163,7 +168,7 @@ def _contacts(pieces: Array, depth: Array) -> tuple[Array, Array, Array]:
     found = []
     for axis in range(pieces.ndim):
         labels, depths = np.moveaxis(pieces, axis, 0), np.moveaxis(depth, axis, 0)
-        meet = (labels[:-1] != labels[1:]) & (labels[:-1] > 0) & (labels[1:] > 0)
+        meet = places_of((labels[:-1] != labels[1:]) & (labels[:-1] > 0) & (labels[1:] > 0))
         found.append((labels[:-1][meet], labels[1:][meet], np.maximum(depths[:-1][meet], depths[1:][meet])))
     ones, others, necks = map(np.concatenate, zip(*found, strict=True))
     return ones, others, necks
@@ -194,4 +199,4 @@ def in_order(owners: Array, pieces: Array) -> Array:
     found, firsts = np.unique(runs, return_index=True)
     numbers = np.zeros(len(owners), np.int32)
     numbers[found[np.argsort(firsts)]] = np.arange(len(found))
-    return numbers[owners][pieces]
+    return numbers[owners].take(pieces)
