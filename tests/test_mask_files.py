@@ -205,6 +205,6 @@ def test_lossy_labels_are_refused_and_lossless_ones_read(codec):
 
 def test_labels_keep_their_numbers_throughout_a_file():
     first = np.select([LABELS == 0, LABELS <= 2, LABELS == 3], [0, 1, 255])
-    stack = np.uint16([first, first * (first == 255), first * (first == 1)])
-    found = measure(np.stack([IMAGE] * 3), labels=stack, channel_axis=None)
+    stack = np.uint16([first, first * (first == 255), first * (first == 1), first * 0])
+    found = measure(np.stack([IMAGE] * 4), labels=stack, channel_axis=None)
     assert found.objects["label"].tolist() == [1, 255, 255, 1] and np.array_equal(found.labels, stack)

@@ -52,6 +52,19 @@ def test_nan_does_not_shatter_an_object(count, options):
     assert found.count == 1 and (found.labels == (image > 100)).all()
 
 
+@pytest.mark.parametrize("seed", range(40))
+def test_splitting_with_holes_filled_loses_no_pixel_and_skips_no_number(seed):
+    rng = np.random.default_rng(seed)
+    shape = tuple(rng.integers(5, 30, 2 + seed % 2))
+    image = np.float32(ndimage.gaussian_filter(rng.normal(size=shape), seed % 3 / 2) > -0.1 * rng.random())
+    image[rng.random(shape) < 0.03 * (seed % 4)] = np.nan
+    options = {"fill_holes": True, "volume": len(shape) == 3, "channel_axis": None}
+    found, whole = (measure(image, "fixed:t=0.5", split=split, **options) for split in (True, False))
+    assert found.labels[image == 1].all() and not found.labels[np.isnan(image)].any()
+    assert np.array_equal(found.objects["label"], np.arange(found.count) + 1)
+    assert not found.labels[whole.labels == 0].any() or len(shape) == 3
+
+
 @pytest.mark.parametrize("axes", ["TZYX", "ZTYX"])
 def test_memory_does_not_grow_with_the_time_points(axes):
     def peak(times):

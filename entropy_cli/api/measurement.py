@@ -29,12 +29,12 @@ from entropy_cli.pipeline.inputs import OpenInput
 from entropy_cli.pipeline.masks.frames import PARENTS, LabelFrames
 from entropy_cli.pipeline.measure.frames import (
     LabelledFrame,
-    Measured,
     label_type,
     measure_frames,
     measured_channel,
     memory_needed,
 )
+from entropy_cli.pipeline.measure.tables import Measured
 from entropy_cli.pipeline.pools import pool_of_file
 from entropy_cli.pipeline.stacks import StackResult
 

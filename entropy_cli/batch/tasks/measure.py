@@ -24,12 +24,12 @@ from entropy_cli.pipeline.inputs import OpenInput
 from entropy_cli.pipeline.masks.frames import LabelFrames
 from entropy_cli.pipeline.measure.frames import (
     LabelledFrame,
-    Measured,
     label_type,
     measure_frames,
     measured_channel,
     memory_needed,
 )
+from entropy_cli.pipeline.measure.tables import Measured
 from entropy_cli.report.gallery import jpeg
 from entropy_cli.report.objects import size_bins
 from entropy_cli.report.overlay import overlay_page, small_overlay
