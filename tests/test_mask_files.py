@@ -113,7 +113,7 @@ def test_a_map_that_runs_from_south_to_north_is_turned():
 
 
 @pytest.mark.parametrize("method", ["otsu", "fixed:t=99.5"])
-@pytest.mark.parametrize("name", ["a.png", "a.b.ome.tif"])
+@pytest.mark.parametrize("name", ["a.png", "a.b.ome.tif", "a.t=1.png"])
 def test_its_own_label_images_are_found(method, name):
     save(f"in/{name}", IMAGE)
     cli("measure", "in", "-m", method, "--overlay", "-o", "first")

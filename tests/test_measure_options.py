@@ -213,6 +213,17 @@ def test_further_columns_are_appended_and_a_nan_channel_leaves_them_empty():
     assert "solidity" in cli(*words, "--properties", "solidty", code=2).stderr
 
 
+def test_a_users_column_that_is_called_like_a_property_stays_until_that_is_asked_for():
+    words = ["measure", "-m", "otsu", save("a.png"), "-o", "o"]
+    cli(*words)
+    header, *lines = Path("o/objects.csv").read_text().splitlines()
+    Path("o/objects.csv").write_text("\n".join([f"{header},extent", *(f"{line},mine" for line in lines), ""]))
+    cli(*words)
+    assert {row["extent"] for row in table("o/objects.csv")} == {"mine"}
+    cli(*words, "--properties", "extent")
+    assert all(0 < float(row["extent"]) <= 1 for row in table("o/objects.csv"))
+
+
 def test_columns_follow_the_channels_names_or_are_warned_of():
     levels = {"DAPI": blobs(), "GFP": blobs() * 0 + 50, "RFP": blobs() * 0 + 120}
     for name, order in (("a.tif", ["DAPI", "GFP", "RFP"]), ("b.tif", ["DAPI", "RFP", "GFP"])):

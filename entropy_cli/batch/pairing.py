@@ -15,9 +15,8 @@ from entropy_cli.core.records import record
 from entropy_cli.images.formats import reader_for, split_extension
 
 _ENDING = re.compile(r"[-_. ](gt|estgt|masks?|truth|ground[-_ ]?truth|labels?|seg|target|roi)$")
-_WITH_PARAMETERS = re.compile(
-    r"\.[a-z][^.=]*=(?!.*\.overlay$).*$"
-)  # a method whose numbers may hold dots, such as fixed_t=0.5
+# A method's parameters may hold dots, as in fixed_t=0.5.
+_WITH_PARAMETERS = re.compile(r"\.[a-z][^.=]*=(?:[^.]*\.[0-9])+[^.]*$")
 
 
 @record

@@ -47,17 +47,16 @@ def _described(layout: Layout, size: PixelSize, is_map: bool) -> Layout:
         return layout
     if layout.format in ("nifti", "zarr"):
         layout = replace(layout, format="tiff", native=None)
-    if len(layout.axes) == 1 and layout.axes not in "TZC":
-        layout = replace(layout, axes="Z")
+    if len(lone := layout.axes.replace("C", "")) == 1 and lone != "T":  # pages without a name are slices to Fiji
+        layout = replace(layout, axes=layout.axes.replace(lone, "Z"))
     in_imagej_order = "".join(axis for axis in "TZC" if axis in layout.axes)
     is_one_array = layout.axes == in_imagej_order and bool(layout.sizes or layout.frames == 1) and not layout.series
     if layout.flavour == "ome":
         flavour, described = "ome", size.as_ome()
     elif is_one_array and size.dpi:
-        flavour, described = (
-            "imagej",
-            {"unit": size.unit.replace("Å", "\\u00C5")} | ({"spacing": size.z} if size.z else {}),
-        )
+        flavour, described = "imagej", {"unit": size.unit.replace("Å", "\\u00C5")}
+        if size.z:
+            described["spacing"] = size.z
     else:
         flavour, described = "", {}
     kept = {key: value for key, value in layout.calibration.items() if key in _OF_TIME and flavour == layout.flavour}

@@ -60,7 +60,9 @@ class Commit:
         staged = {change.output: change.done.objects for change in changes if change.output}
         outdated = {row.output for change in changes for row in change.withdrawn}
         outdated |= staged.keys() & (self.counts or ())  # a killed run's, or those of rows that the user has deleted
-        return objects.prepare(staged, outdated, self.staging)
+        earlier = [row.entries["settings"] for change in changes for row in change.withdrawn]
+        had_none = earlier and not any("--properties" in words or "--within" in words for words in earlier)
+        return objects.prepare(staged, outdated, self.staging, had_added_columns=not had_none)
 
     def _prepared_parents(self, parents: ObjectsCsv, changes: Sequence[Change]) -> list[Step]:
         staged = {one.output: one.done.parents for one in changes if one.output and one.done.parents}

@@ -29,8 +29,9 @@ _HEADER = "file,frame,channel,label,area,perimeter,diameter,circularity,x,y,bord
 FIRST_COLUMNS = tuple(_HEADER.split(","))
 _LAST_COLUMNS = ("method", "output")  # which tell the runs in one folder apart
 PARENT_COLUMNS = ("file", "frame", "channel", "parent", "objects", "area", "parent_area", "unit")
-_OWN_BEGINNINGS = tuple(f"{name}_" for name in ("mean", "sum", "min", "max", *VALUE_PROPERTIES))
-_OWN_NAMES = {*FIRST_COLUMNS, *PARENT_COLUMNS, *SHAPE_PROPERTIES, *_LAST_COLUMNS, "z", "volume"}
+_OWN_BEGINNINGS, _OWN_NAMES = ("mean_", "sum_", "min_", "max_"), (*_LAST_COLUMNS, "z", "volume")
+# These are ours only after the options that give them. Until then, a user may have columns of such names.
+_ADDED_BEGINNINGS, _ADDED_NAMES = tuple(f"{name}_" for name in VALUE_PROPERTIES), (*SHAPE_PROPERTIES, "parent")
 _BLOCK = 1 << 14
 _AGREEMENT_NS = 1700  # no clock's tick, so that copying two files does not give it
 
@@ -102,7 +103,9 @@ class ObjectsCsv:
             return os.stat(self.path).st_mtime_ns - os.stat(table).st_mtime_ns == _AGREEMENT_NS
         return False
 
-    def prepare(self, staged: Mapping[str, str], outdated: Collection[str], staging: str) -> Step:
+    def prepare(
+        self, staged: Mapping[str, str], outdated: Collection[str], staging: str, had_added_columns: bool = True
+    ) -> Step:
         """The step that drops the objects of the `outdated` outputs, and adds those that are staged, by output."""
         with self._open() as old:
             mark, known = self._header(old)
@@ -114,7 +117,10 @@ class ObjectsCsv:
             added = (line for output, path in staged.items() for line in _placed(path, output, columns, notes))
             if columns == known and not outdated and _ends_a_line(old):
                 return prepare_appending(self.path, added)
-            kept = _kept_lines(old, known, len(columns), outdated, notes)
+            names = (*self.first, *_OWN_NAMES, *(_ADDED_NAMES if had_added_columns else ()))
+            beginnings = _OWN_BEGINNINGS + (_ADDED_BEGINNINGS if had_added_columns else ())
+            users = [at for at, name in enumerate(known) if name not in names and not name.startswith(beginnings)]
+            kept = _kept_lines(old, known, users, len(columns), outdated, notes)
             return prepare_replacing(self.path, chain([mark + csv_line(columns)], kept, added), staging)
 
     def _open(self) -> IO[bytes]:
@@ -143,10 +149,9 @@ def _ends_a_line(file: IO[bytes]) -> bool:
 
 
 def _kept_lines(
-    file: IO[bytes], known: list[str], width: int, outdated: Collection[str], notes: Notes
+    file: IO[bytes], known: list[str], users: list[int], width: int, outdated: Collection[str], notes: Notes
 ) -> Iterator[bytes]:
-    """The user's entries on the other lines go to `notes`."""
-    users = [at for at, name in enumerate(known) if name not in _OWN_NAMES and not name.startswith(_OWN_BEGINNINGS)]
+    """On the other lines, the entries of the columns that are the `users` go to `notes`."""
     padding = b"," * (width - len(known)) + b"\n"
     for output, line in _with_outputs(file, known):
         if output not in outdated:
@@ -206,9 +211,9 @@ def _placed(path: str, output: str, columns: list[str], notes: Notes) -> Iterato
             continue
         sources = [[*names, "output"].index(name) if name in (*names, "output") else -1 for name in columns]
         for line in lines:
-            entries = [*entries_of(line), shown, ""]
+            entries = [*entries_of(line), shown]
             own = notes.get(_identity(output, names, entries), {}) if notes else {}
-            yield csv_line(own.get(at, entries[source]) for at, source in enumerate(sources))
+            yield csv_line(entries[source] if source >= 0 else own.get(at, "") for at, source in enumerate(sources))
 
 
 def _identity(output: str, columns: list[str], entries: list[str]) -> object:

@@ -90,10 +90,11 @@ class _Outputs:
     def results(self, frames: Iterator[LabelledFrame]) -> Iterator[Measured]:
         """Each is yielded when its row is the last of the input's."""
         with ExitStack() as files:
-            objects = files.enter_context(open(f"{self.staged}.objects", "wb")) if self.staged else None
-            parents = (
-                files.enter_context(open(f"{self.staged}.parents", "wb")) if objects and self.settings.within else None
-            )
+            objects = parents = None
+            if self.staged:
+                objects = files.enter_context(open(f"{self.staged}.objects", "wb"))
+            if self.staged and self.settings.within:
+                parents = files.enter_context(open(f"{self.staged}.parents", "wb"))
             for frame in frames:
                 self._draw(frame)
                 if measured := frame.measured:

@@ -89,12 +89,8 @@ class TuningPlan:
         self.regions = MaskMatcher(region, "mask").match(inputs) if region else {}
         masks = {identity(match.path) for match in (*self.labels.values(), *self.regions.values()) if match.path}
         self.inputs = inputs = [one for one in inputs if not (one.searched and identity(one.name) in masks)]
-        self._check_outputs(
-            {
-                os.path.realpath(path)
-                for path in (*masks, *(path for one in inputs if not one.problem for path in one.files))
-            }
-        )
+        files = [path for one in inputs if not one.problem for path in one.files]
+        self._check_outputs({os.path.realpath(path) for path in (*masks, *files)})
         self.problems = {one.name: one.problem for one in inputs if one.problem}
         self.unlabelled = [one for one in inputs if not one.problem and self.labels[one.name].missing]
         self.labelled = [one for one in inputs if not (one.problem or self.labels[one.name].missing)]
