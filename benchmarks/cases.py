@@ -16,7 +16,7 @@ from entropy_cli.core.planes import Array, Bools, to_type
 from entropy_cli.core.settings import Settings
 from entropy_cli.images.reading import open_picture
 from entropy_cli.pipeline.channels import pixel_channel
-from entropy_cli.pipeline.masks.meaning import Meaning
+from entropy_cli.pipeline.masks.meaning import MaskMeaning
 
 Change = Callable[[Array, Bools], tuple[Array, Bools]]
 _KINDS = {"pages": ("dibco", "faint", "page"), "fluorescence": ("dsb", "ctc", "nuclei")}
@@ -40,7 +40,7 @@ class Case:
 
     def load(self) -> tuple[Array, Bools]:
         with open_picture(self.mask) as mask:
-            return luma_of(self.image), Meaning([frame := next(mask.frames(0))]).mask(frame).whole().values
+            return luma_of(self.image), MaskMeaning([frame := next(mask.frames(0))]).mask(frame).whole().values
 
 
 def _is_dark(image: Array, truth: Bools) -> bool:

@@ -7,9 +7,9 @@ from functools import lru_cache
 from typing import Any
 
 from entropy_cli.core.errors import RowWarning
+from entropy_cli.images.model import Affine
 
 GeoTags = tuple[tuple[int, int, int, Any], ...]
-Affine = tuple[tuple[float, ...], ...]
 
 _SCALE, _TIE_POINTS, _TRANSFORMATION, _KEYS = 33550, 33922, 34264, 34735
 _RASTER_TYPE, _GEOGRAPHIC, _PROJECTED, _PROJECTION_METHOD = 1025, 2048, 3072, 3075
@@ -41,12 +41,12 @@ def epsg_code(geotags: GeoTags) -> int | None:
 @lru_cache(maxsize=1)
 def distortion(geotags: GeoTags, shape: tuple[int, int]) -> tuple[RowWarning, ...]:
     """A warning if a pixel's area on the map is not its area on the ground, at the middle or at a corner."""
-    import pyproj
-
     affine, code, method = map_affine(geotags), epsg_code(geotags), _keys(geotags).get(_PROJECTION_METHOD)
     unknown = (RowWarning("projection", f"its projection may distort areas; if so, {_CURE}"),)
     if not (affine and code):
         return () if method is None or method in _KEEP_AREAS else unknown
+    import pyproj
+
     try:
         system = pyproj.CRS.from_epsg(code)
         to_degrees = pyproj.Transformer.from_crs(system, "EPSG:4326", always_xy=True)

@@ -25,6 +25,7 @@ DEFAULT_DPI = 300  # of a PDF's page, when nothing tells
 ORIENTATION_TAG = 274
 TRANSPOSING = (5, 6, 7, 8)  # the orientations that swap width and height
 
+Affine = tuple[tuple[float, ...], ...]
 Blocks = Callable[[int], Iterator[Array]]  # from a row to the rows from there on, in blocks of any height
 
 
@@ -51,7 +52,7 @@ class Metadata:
     pixel_size: PixelSize | None = None
     position: tuple[float, ...] | None = None  # of a slice in space, in the unit of `pixel_size`
     # From a pixel's column, row, slice and 1 to its centre in a scanner's or a map's space: three rows of four.
-    affine: tuple[tuple[float, ...], ...] | None = field(default=None, kw_only=True)
+    affine: Affine | None = field(default=None, kw_only=True)
     unkept: tuple[str, ...] = ()  # what no output can keep, in words
 
     def transposed(self) -> Metadata:

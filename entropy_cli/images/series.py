@@ -17,7 +17,17 @@ from entropy_cli.core.calibration import PixelSize
 from entropy_cli.core.errors import RowWarning
 from entropy_cli.core.planes import Array, limits_of, usual_type
 from entropy_cli.core.records import record
-from entropy_cli.images.model import Frame, Layout, Metadata, Picture, SeriesStarts, Source, check_size, place_of
+from entropy_cli.images.model import (
+    Affine,
+    Frame,
+    Layout,
+    Metadata,
+    Picture,
+    SeriesStarts,
+    Source,
+    check_size,
+    place_of,
+)
 
 Rows = Callable[[dict[str, int], int, int], Array]  # from a place on every axis, a first row and the end
 
@@ -41,7 +51,7 @@ class Series:
     native: Any = None
     time_step: float | None = None  # in seconds
     is_thread_safe: bool = False  # or else `read` is never called by two threads at once
-    affine: tuple[tuple[float, ...], ...] | None = field(default=None, kw_only=True)  # as in `Metadata`
+    affine: Affine | None = field(default=None, kw_only=True)  # as in `Metadata`
     fixed: dict[str, int] = field(default_factory=dict)
 
 

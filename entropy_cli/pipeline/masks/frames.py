@@ -15,10 +15,9 @@ from entropy_cli.core import planes
 from entropy_cli.core.errors import InputError, RowWarning
 from entropy_cli.core.planes import Array, Plane
 from entropy_cli.core.records import lazy
-from entropy_cli.core.spool import Spool
 from entropy_cli.images.model import Frame, Layout, Picture
 from entropy_cli.images.reading import naming, open_picture
-from entropy_cli.pipeline.masks.meaning import Meaning
+from entropy_cli.pipeline.masks.meaning import MaskMeaning
 from entropy_cli.pipeline.masks.pairing import Pairing, Turn
 
 PARENTS = "parent label image"  # the role of the file that `--within` names
@@ -59,8 +58,8 @@ class MaskFrames:
         return self.meaning.doubt_as_mask()
 
     @lazy
-    def meaning(self) -> Meaning:
-        return Meaning(self._frames)
+    def meaning(self) -> MaskMeaning:
+        return MaskMeaning(self._frames)
 
     @property
     def warnings(self) -> tuple[RowWarning, ...]:
@@ -100,7 +99,7 @@ class MaskFrames:
     def _frames(self) -> list[Frame]:
         """Decoded once. A stack waits on disk, from where any of its frames comes as fast as any other."""
         if self.picture.layout.frames > 1:
-            return list(map(partial(_spooled, Spool()), self.picture.frames(0)))
+            return _spooled(self.picture)
         frame = next(self.picture.frames(0))
         if self.picture.pixels * frame.dtype.itemsize * frame.colours > planes.CACHE_BYTES:
             return [frame]
@@ -112,8 +111,8 @@ class LabelFrames(MaskFrames):
     """Its planes hold the objects' own numbers; or 0 and 1, if the file is a mask."""
 
     @lazy
-    def meaning(self) -> Meaning:
-        meaning = Meaning(self._frames)
+    def meaning(self) -> MaskMeaning:
+        meaning = MaskMeaning(self._frames)
         if meaning.is_lossy:
             raise InputError("JPEG and other lossy formats smear labels: save them as PNG or TIFF")
         meaning.check_whole_numbers()
@@ -128,11 +127,18 @@ class LabelFrames(MaskFrames):
         return self.meaning.doubt_as_labels()
 
 
-def _spooled(spool: Spool, frame: Frame) -> Frame:
-    readers = list(map(spool.put, frame.blocks(0)))
+def _spooled(picture: Picture) -> list[Frame]:
+    from entropy_cli.core.spool import Spool
 
-    def blocks(top: int) -> Iterator[Array]:
-        assert top == 0
-        return (read() for read in readers)
+    spool = Spool()
 
-    return replace(frame, blocks=blocks, coverage=None, indices=frame.indices and spool.put(frame.indices()))
+    def kept(frame: Frame) -> Frame:
+        readers = list(map(spool.put, frame.blocks(0)))
+
+        def blocks(top: int) -> Iterator[Array]:
+            assert top == 0
+            return (read() for read in readers)
+
+        return replace(frame, blocks=blocks, coverage=None, indices=frame.indices and spool.put(frame.indices()))
+
+    return list(map(kept, picture.frames(0)))

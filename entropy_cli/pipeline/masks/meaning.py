@@ -10,6 +10,7 @@ import numpy as np
 from entropy_cli.core.errors import InputError
 from entropy_cli.core.planes import Array, Number, Plane, Strip, distinct, regroup, strip_rows
 from entropy_cli.core.records import lazy
+from entropy_cli.filters import colour
 from entropy_cli.images.model import Frame
 
 _WHITES, _COLOURED = (1, 255, 65535), 1 << 16
@@ -19,7 +20,7 @@ _MOST_STEPS = 1 / 3  # the share of neighbours that may differ among labels
 _PIECES_PER_CLASS = 1.5
 
 
-class Meaning:
+class MaskMeaning:
     """A file is two-valued, or soft (smoothed or lossy), or it holds labels or classes, perhaps beside a void value."""
 
     def __init__(self, frames: Sequence[Frame]) -> None:
@@ -30,7 +31,7 @@ class Meaning:
 
     @lazy
     def _has_black(self) -> bool:
-        return any((strip.values == 0).any() for frame in self._frames for strip in self._shades(frame).strips())
+        return any((strip.values == 0).any() for strip in self._strips(self._shades))
 
     @lazy
     def _numbers_are_indices(self) -> bool:
@@ -55,6 +56,13 @@ class Meaning:
             found = own if found is None else np.union1d(found, own)
             found = found if len(found) <= _MOST_CLASSES + 2 else np.delete(found, np.s_[_MOST_CLASSES + 1 : -1])
         return [] if found is None else found.tolist()
+
+    @lazy
+    def _has_whole_numbers(self) -> bool:
+        if self._frames[0].dtype.kind == "u":
+            return True
+        blocks = (np.nan_to_num(block, nan=0, posinf=-1) for frame in self._frames for block in frame.blocks(0))
+        return not any(((samples < self._zero) | (samples % 1 != 0)).any() for samples in blocks)
 
     @lazy
     def _brightest(self) -> float:
@@ -125,12 +133,8 @@ class Meaning:
         return replace(numbers, strips=lambda: (Strip(one.values, one.values != _VOID) for one in numbers.strips()))
 
     def check_whole_numbers(self) -> None:
-        if self._frames[0].dtype.kind == "u":
-            return
-        for block in (block for frame in self._frames for block in frame.blocks(0)):
-            samples = np.nan_to_num(block, nan=0, posinf=-1)
-            if ((samples < self._zero) | (samples % 1 != 0)).any():
-                raise InputError("the labels must be whole numbers from 0 up; threshold a probability map first")
+        if not self._has_whole_numbers:
+            raise InputError("the labels must be whole numbers from 0 up; threshold a probability map first")
 
     # Doubts, each of which continues "the mask ..."
 
@@ -204,11 +208,7 @@ class Meaning:
         def shade(block: Array) -> Array:
             samples = self._samples(block, frame)
             samples = samples if samples.dtype.kind == "u" else np.abs(samples.astype(np.float64))
-            shades = (
-                np.maximum(np.maximum(samples[..., 0], samples[..., 1]), samples[..., 2])
-                if frame.rgb
-                else samples[..., 0]
-            )
+            shades = colour.value(samples) if frame.rgb else samples[..., 0]
             return shades * (block[..., frame.colours] / frame.limits[1]) if frame.alpha else shades
 
         return _plane(frame, shade)

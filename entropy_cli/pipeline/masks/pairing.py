@@ -9,8 +9,7 @@ import numpy as np
 from entropy_cli.core.errors import InputError, RowWarning
 from entropy_cli.core.planes import Array
 from entropy_cli.core.records import record
-from entropy_cli.images.maps import Affine
-from entropy_cli.images.model import Frame, Layout, SeriesStarts
+from entropy_cli.images.model import Affine, Frame, Layout, SeriesStarts
 
 _TOLERANCE = 0.1  # of a pixel, anywhere in the image
 
