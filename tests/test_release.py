@@ -10,13 +10,14 @@ from pathlib import Path
 import numpy as np
 import pytest
 import tifffile
-from support import ROOT, blobs, cli, frames, save, table
+from drawing import drawing
+from support import ROOT, blobs, cli, frames, load, save, table
 
 import entropy_cli
 from entropy_cli import plugin
 from entropy_cli.cli import main
 
-FIRST, SECOND = ROOT / "tests/release_be220b0", ROOT / "tests/release_457d230"
+FIRST, SECOND, THIRD = (ROOT / f"tests/release_{commit}" for commit in ("be220b0", "457d230", "533a08e"))
 COLUMNS = "file frame channel method levels thresholds score foreground status message output"
 COMPARED = f"{COLUMNS} psnr uniformity seconds"
 SCORED = f"{COMPARED} f_measure precision recall iou misclassification drd"
@@ -91,6 +92,38 @@ SECOND_PINNED_RUNS = [
     "measure gray.png --labels truth.png",
     "measure colour.png --settings tuned.toml",
 ]
+THIRD_STORED_RUNS = [
+    "threshold gray.png colour.png stack.tif bad.png -m otsu --filter median:3 --overlay",
+    "quantize gray.png -n 3 --scores",
+    "compare gray.png -m li -m otsu --truth truth.png --montage",
+    "measure gray.png -m otsu --within truth.png --properties solidity,std --outlines roi",
+    "measure channels.tif -m otsu --channel DAPI --named-columns --outlines geojson",
+    "measure pairs -m otsu --channel-files _w1,_w2 --channel w2 --pixel-size 0.3um",
+    "measure stack.tif -m li",
+]
+THIRD_PINNED_RUNS = [
+    "threshold gray.png -m fixed:t=28 --filter median:3 --filter spots:9",
+    "threshold gray.png -m fixed:t=-9 --filter lines:5 --invert",
+    "threshold gray.png -m fixed:t=29 --filter texture:7",
+    "threshold pairs -m otsu --channel-files _w1,_w2",
+    "threshold gray.png -m otsu --pixel-size 0.65um",
+    "threshold scan.pdf -m otsu -o out.pdf",
+    "threshold gray.png scan.pdf -m li --dpi 72 -o all.pdf",
+    "quantize scan.pdf -m otsu -n 3 -o out.pdf",
+    "measure pairs/a_w2.png -m otsu --channel-files _w1,_w2 --channel w1 --pixel-size 0.3um",
+    "measure gray.png -m otsu --split-by seams --split-scale 12",
+    "measure gray.png -m otsu --within truth.png --properties solidity,std --outlines geojson",
+    "measure channels.tif -m otsu --channel GFP --named-columns --outlines roi",
+    "measure stack.tif -m otsu --volume --pixel-size 1,1,3um",
+]
+# By the name of a stored model and of its image: the commands whose masks are stored with it.
+MODEL_RUNS = {
+    "mask": "threshold --settings",
+    "generous": "threshold -m fixed:t=0.1 --model",
+    "tight": "threshold -m fixed:t=0.9 --model",
+    "labels": "measure --settings",
+}
+MODELS = ["colour", "channels", "many-channels", "absolute", "cores"]
 HEADER_RUNS = [
     "threshold gray.png",
     "quantize gray.png --scores",
@@ -112,7 +145,8 @@ def make_inputs():
     tifffile.imwrite("channels.tif", np.stack([blobs(1), blobs(2)]), ome=True, metadata=names)
     for number in range(3):
         save(f"slices/{number}.png", blobs(number))
-    for path in SECOND.glob("*.toml"):
+    save("pairs/a_w1.png", blobs(1)), save("pairs/a_w2.png", blobs(2))
+    for path in [*SECOND.glob("*.toml"), THIRD / "scan.pdf"]:
         shutil.copy(path, ".")
 
 
@@ -130,14 +164,22 @@ def test_commands_answer_as_released(words):
     assert list(answers(words)) == [row for row in table(FIRST / "rows.csv") if row["words"] == words]
 
 
-def second_answers(words):
+def later_answers(words):
     return list(answers(words, (*PINNED_COLUMNS, "warning", "settings", "slice", "objects", "area", "unit", "volume")))
 
 
-@pytest.mark.parametrize("words", SECOND_PINNED_RUNS)
-def test_later_commands_answer_as_released(words):
+def by_release(second_runs, third_runs):
+    pairs = [(SECOND, words) for words in second_runs] + [(THIRD, words) for words in third_runs]
+    return pytest.mark.parametrize(("release", "words"), pairs, ids=lambda value: getattr(value, "name", None))
+
+
+later_releases = pytest.mark.parametrize("release", [SECOND, THIRD], ids=lambda release: release.name)
+
+
+@by_release(SECOND_PINNED_RUNS, THIRD_PINNED_RUNS)
+def test_later_commands_answer_as_released(release, words):
     make_inputs()
-    assert second_answers(words) == [row for row in table(SECOND / "rows.csv") if row["words"] == words]
+    assert later_answers(words) == [row for row in table(release / "rows.csv") if row["words"] == words]
 
 
 def interface():
@@ -146,8 +188,11 @@ def interface():
     flags = {name: [flag for one in command.params for flag in one.opts] for name, command in main.commands.items()}
     columns = {words: list(cli(*words.split()).rows[0]) for words in HEADER_RUNS}
     columns["objects.csv"] = list(table("entthresh-out/objects.csv")[0])
+    cli("measure", "gray.png", "--within", "truth.png", "-o", "within")
+    columns["parents.csv"] = list(table("within/parents.csv")[0])
+    columns["the library's objects"] = list(entropy_cli.measure(blobs()).objects)
     public = {name: getattr(module, name) for module in (entropy_cli, plugin) for name in module.__all__}
-    public["Result.apply"] = entropy_cli.Result.apply
+    public |= {"Result.apply": entropy_cli.Result.apply, "Tuning.save": entropy_cli.Tuning.save}
     del public["EntthreshError"]
     arguments = {name: inspect.signature(one).parameters.values() for name, one in public.items()}
     by_position = {
@@ -160,8 +205,9 @@ def interface():
     }
 
 
-def test_flags_columns_and_arguments_are_only_added():
-    released, now = json.loads((SECOND / "interface.json").read_text()), interface()
+@later_releases
+def test_flags_columns_and_arguments_are_only_added(release):
+    released, now = json.loads((release / "interface.json").read_text()), interface()
     for name, words in released["in order"].items():
         assert now["in order"][name][: len(words.split())] == words.split(), name
     for name, words in released["in any order"].items():
@@ -260,37 +306,84 @@ def stored_tables():
     return {path.name: table(path) for path in Path("out").glob("*.csv")}
 
 
-def test_a_later_folder_opens_whole_with_the_users_columns():
+@later_releases
+def test_a_later_folder_opens_whole_with_the_users_columns(release):
     make_inputs()
-    shutil.copytree(SECOND / "out", "out")
+    shutil.copytree(release / "out", "out")
     for path in Path("out").glob("*.csv"):
         header, *lines = path.read_text().splitlines()
         path.write_text("\n".join([f"{header},note", *(f"{line},mine {at}" for at, line in enumerate(lines)), ""]))
     before = stored_tables()
     for command in ("threshold", "compare", "measure"):
         cli(command, save("new.png"), "-m", "li", "-o", "out")
-    assert len(before) == 4
-    for name, rows in stored_tables().items():
-        assert [row for row in rows if row["file"] != "new.png"] == before[name] != rows
+    cli("measure", "new.png", "--within", "truth.png", "-o", "out")
+    assert len(before) == (4 if release == SECOND else 5)
+    for name, stored_rows in before.items():
+        rows, columns = table(f"out/{name}"), list(stored_rows[0])
+        kept = [row for row in rows if row["file"] != "new.png"]
+        assert list(rows[0])[: len(columns)] == columns and len(kept) < len(rows)
+        assert kept == [dict.fromkeys(rows[0], "") | row for row in stored_rows]
 
 
-@pytest.mark.parametrize("words", [words for words in SECOND_STORED_RUNS if "--truth" not in words])
-def test_a_later_folders_work_is_not_done_again(words):
+@by_release(*([words for words in runs if "--truth" not in words] for runs in (SECOND_STORED_RUNS, THIRD_STORED_RUNS)))
+def test_a_later_folders_work_is_not_done_again(release, words):
     make_inputs()
-    shutil.copytree(SECOND / "out", "out")
+    shutil.copytree(release / "out", "out")
     before = stored_tables()
     run = cli(*words.replace(" bad.png", "").split(), "-o", "out", "--skip-existing", "-v")
     assert "entthresh: 0 done" in run.stderr and stored_tables() == before
 
 
-def test_measuring_again_gives_the_stored_objects():
+@pytest.mark.parametrize(
+    ("release", "runs", "name"),
+    [
+        (SECOND, SECOND_STORED_RUNS, "objects.csv"),
+        (THIRD, THIRD_STORED_RUNS, "objects.csv"),
+        (THIRD, THIRD_STORED_RUNS, "parents.csv"),
+    ],
+)
+def test_measuring_again_gives_the_stored_objects(release, runs, name):
     make_inputs()
-    for words in SECOND_STORED_RUNS[-2:]:
+    for words in (words for words in runs if words.startswith("measure")):
         cli(*words.split(), "-o", "out")
-    for now, stored in zip(table("out/objects.csv"), table(SECOND / "out/objects.csv"), strict=True):
-        assert {name: as_number(now[name]) for name in stored} == pytest.approx(
-            {name: as_number(stored[name]) for name in stored}
+    for now, stored in zip(table(f"out/{name}"), table(release / "out" / name), strict=True):
+        assert {column: as_number(now[column]) for column in stored} == pytest.approx(
+            {column: as_number(stored[column]) for column in stored}
         )
+
+
+def model_output(model, kind):
+    """What a stored model draws on its stored image, shaped (frames, rows, columns)."""
+    path = THIRD / "models" / model
+    rows = cli(*MODEL_RUNS[kind].split(), f"{path}.toml", f"{path}.tif").rows
+    return tifffile.imread(rows[0]["output"])
+
+
+@pytest.mark.parametrize("kind", MODEL_RUNS)
+@pytest.mark.parametrize("model", MODELS)
+def test_a_stored_model_gives_its_stored_masks(model, kind, in_one_process):
+    stored = tifffile.imread(THIRD / f"models/{model}.{kind}.tif")
+    # Processors round differently, which may move a pixel that lies on the threshold.
+    assert np.count_nonzero(model_output(model, kind) != stored) <= 5 and stored.any()
+
+
+def test_stored_strokes_teach_and_are_painted_on():
+    shutil.copytree(THIRD / "painted", ".", dirs_exist_ok=True)
+    stored = {name: tifffile.imread(f"lab.strokes/{name}.tif", key=slice(None)) for name in ("a.png", "day/b.tif")}
+    cli("tune", "in", "--scribbles", "lab.strokes", "--plain", "-o", "plain.toml")
+    mask = load(cli("threshold", "in/a.png", "--settings", "plain.toml").row["output"])
+    assert (mask[stored["a.png"] == 2] > 0).mean() > 0.95 > 0.05 > (mask[stored["a.png"] == 1] > 0).mean()
+    with drawing("in", "-o", "lab.toml") as program:
+        program.paint("object", (60.5, 44.5), input=1, position=0, width=1)
+    stored["day/b.tif"][0, 44, 60] = 2
+    for name, strokes in stored.items():
+        assert np.array_equal(tifffile.imread(f"lab.strokes/{name}.tif", key=slice(None)), strokes)
+
+
+def test_the_librarys_tuning_keeps_its_members():
+    tuning = entropy_cli.tune([blobs(0), blobs(1)], [blobs(seed, noise=0) > 120 for seed in (0, 1)], method="otsu")
+    members = "settings learned score plain_score learned_score count_error message save"
+    assert [name for name in members.split() if not hasattr(tuning, name)] == [] and tuning["method"] == "otsu"
 
 
 def as_number(text):
