@@ -22,6 +22,7 @@ from entropy_cli.core.records import lazy
 from entropy_cli.core.settings import DEFAULT_METHOD, MODEL_METHOD, Settings
 from entropy_cli.images.formats import names_an_image, output_extension, split_extension
 from entropy_cli.images.writing import check_bilevel
+from entropy_cli.methods.registry import chosen_methods
 from entropy_cli.pipeline.masks.frames import PARENTS
 from entropy_cli.pipeline.steps import check
 
@@ -175,6 +176,10 @@ class Plan:
         for_folders["--skip-existing"] = options.skip_existing and self.output == STDOUT
         for flag in filter(for_folders.get, () if to_folder else for_folders):
             yield f"{flag} has no effect without an output folder"
+        if settings.keep_pictures and self.extension != "pdf":
+            yield "--keep-pictures has no effect: only a PDF keeps them, as with -o book.pdf"
+        elif settings.keep_pictures and not chosen_methods(settings)[0].draws_black:
+            yield "--keep-pictures has no effect: it takes -m page to tell a photograph from a page"
         if settings.command == "measure" and settings.bilevel:
             yield "--bilevel has no effect: labels need more than one bit"
         if settings.command == "measure" and not self.destination.objects_table:

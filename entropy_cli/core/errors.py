@@ -14,6 +14,11 @@ def unused(option: str, reason: str) -> RowWarning:
     return RowWarning("unused", f"{option} has no effect: {reason}")
 
 
+def left_unchanged(reason: str) -> RowWarning:
+    """For a PDF's page whose scan cannot safely be replaced."""
+    return RowWarning("unchanged", f"this page was left as it is: {reason}; an output as TIFF takes it as it is shown")
+
+
 class EntthreshError(ValueError):
     """A problem that the user can put right. The text gives the cause in one plain line."""
 

@@ -244,6 +244,9 @@ class Settings:
         commands=("quantize",), in_library=False)
     bilevel: bool = option(OUTPUT, bool, "Write small 1-bit files; Group 4 in TIFF.",
         commands=("threshold", "measure"), in_library=False)
+    keep_pictures: bool = option(OUTPUT, bool,
+        "In a PDF, a page that -m page takes for a photograph keeps its scan, in gray or colour.",
+        commands=("threshold",), in_library=False, kw_only=True)
     suffix: str | None = option(OUTPUT, str, "Name outputs STEM.TEXT.EXT, so that several settings can share a folder.",
         metavar="TEXT", parse=_suffix, in_library=False)
     # fmt: on

@@ -25,7 +25,14 @@ def _is_irreversible(stream: bytes, at: int) -> bool:
     return stream[at + 13 : at + 14] == b"\0"
 
 
+def lacks_its_end(stream: bytes) -> bool:
+    """Of JPEG or JPEG 2000. The end mark of a thumbnail in the header does not count."""
+    start_of_pixels = b"\xff\x90" if stream.startswith((b"\xff\x4f", b"\0\0\0\x0cjP")) else b"\xff\xda"
+    end = stream.rfind(b"\xff\xd9")
+    return end < 0 or stream.find(start_of_pixels, end) >= 0
+
+
 def check_jpeg_ends(stream: bytes) -> None:
     """The decoder would fill the rest with gray."""
-    if stream.rfind(b"\xff\xd9") < 0:
+    if lacks_its_end(stream):
         raise ValueError("its JPEG data end before its pixels do")

@@ -10,7 +10,7 @@ from contextlib import ExitStack
 from dataclasses import field, replace
 from functools import cache
 from itertools import accumulate
-from typing import Any, BinaryIO
+from typing import TYPE_CHECKING, Any, BinaryIO
 
 import numpy as np
 
@@ -18,6 +18,9 @@ from entropy_cli.core.calibration import PixelSize
 from entropy_cli.core.errors import InputError, RowWarning
 from entropy_cli.core.planes import Array, Number, limits_of, limits_of_depth, to_type, usual_type
 from entropy_cli.core.records import lazy, record
+
+if TYPE_CHECKING:
+    from entropy_cli.images.previews import Preview
 
 DEFAULT_MAX_PIXELS = 1 << 30
 MAX_FRAMES = 1 << 20
@@ -145,6 +148,11 @@ class Layout:
         return dict(zip(self.axes, self.sizes, strict=True)).get("C", 1)
 
     @property
+    def is_of_scans(self) -> bool:
+        """Whether its frames are the scans in a PDF, which their outputs are to replace."""
+        return self.format == "pdf" and self.native is not None
+
+    @property
     def position_count(self) -> int:
         """Its frames, if the channels of one position count as one."""
         return sum(one.frames // one.channels for one in self.series or [self])
@@ -262,6 +270,9 @@ class Page:
     coverage: Callable[[], Iterator[Array]] | None = None  # rows that are false where pixels are left out
     indexed: bool = False  # it is to have a palette
     has_result: bool = True  # or else it only holds a frame's place
+    # Where it is to replace a scan in a PDF: that scan as it was read, and whom to tell why, if it does not.
+    original: Preview | None = field(default=None, kw_only=True)
+    decline: Callable[[str], None] | None = field(default=None, kw_only=True)
 
     @property
     def profile(self) -> bytes:

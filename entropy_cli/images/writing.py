@@ -70,7 +70,7 @@ def write_image(path: str, extension: str | None, layout: Layout, pages: Iterato
     all_pages = (_fitted(page, extension, layout) for page in chain([first], pages))
     del first  # or a stack's first frame would stay in memory throughout
     module = name if name in _OWN_WRITERS else "others"
-    if name == layout.format == "pdf" and layout.native:
+    if name == "pdf" and layout.is_of_scans:
         module = "pdf_document"
     writer = import_module(f"entropy_cli.images.writers.{module}")
     if name == "zarr":  # a folder

@@ -17,7 +17,7 @@ from entropy_cli.core.settings import CHANNELS, DERIVED_CHANNELS, Settings, chan
 from entropy_cli.core.text import counted
 from entropy_cli.core.threads import in_order
 from entropy_cli.filters import colour
-from entropy_cli.images.model import Frame
+from entropy_cli.images.model import Frame, Page
 from entropy_cli.pipeline.depth import with_true_white
 from entropy_cli.stats.gather import Sample
 from entropy_cli.stats.histogram import Histogram
@@ -123,6 +123,22 @@ def on_white(frame: Frame) -> Frame:
             yield to_type(block[..., :colours] * opacity + white * (1 - opacity), frame.dtype)
 
     return replace(frame, blocks=blocks, alpha=False, extras=0)
+
+
+def picture_page(channel: Channel) -> Page:
+    """The channel's whole frame as it is shown on paper, in 8 bits of gray or colour."""
+    assert channel.frame
+    frame = on_white(channel.frame)
+    luma = pixel_channel(frame, "luma", Settings()).sample.summary
+    black = min(luma.low, 0)
+    gain = 255 / (luma.likely_white - black)
+
+    def blocks() -> Iterator[Array]:
+        for block in regroup(frame.blocks(0), strip_rows(frame.shape[1])):
+            shades = (block[..., : frame.colours].astype(np.float64) - black) * gain
+            yield to_type(np.nan_to_num(shades, nan=255), np.dtype(np.uint8))
+
+    return Page(frame.shape, frame.colours, np.dtype(np.uint8), blocks(), frame.metadata)
 
 
 def histogram_channel(histogram: Histogram, settings: Settings) -> Channel:

@@ -50,6 +50,11 @@ class ChannelResult:
         return bool(self.fit.answer and self.solution.warnings)
 
     @property
+    def is_picture(self) -> bool:
+        """Whether the method warns that this is a photograph, and no page."""
+        return isinstance(self.fit.drawing, Contrast) and "picture" in dict(self.fit.drawing.warnings)
+
+    @property
     def is_written_black(self) -> bool:
         """Whether its objects are the 0 of the image that is written, and not the 255."""
         return self.fit.method.draws_black and not self.settings.invert and self.is_drawable

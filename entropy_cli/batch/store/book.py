@@ -20,7 +20,7 @@ from entropy_cli.images.reading import open_picture
 class Book(OneFile):
     """Workers stage a file for each input, and these are joined when all are done."""
 
-    loses_bookmarks = False
+    losses: Sequence[str] = ()
 
     def open(self, inputs: Sequence[Input], resources: ExitStack) -> None:
         require(
@@ -40,9 +40,9 @@ class Book(OneFile):
         if self.parts:
             staged, extension = os.path.join(self.staging, "book"), output_extension(split_extension(self.path)[1])
             if extension == "pdf":
-                from entropy_cli.images.writers.pdf_document import join
+                from entropy_cli.images.pdf.joining import join_documents
 
-                self.loses_bookmarks = join(self.parts, staged)
+                self.losses = join_documents(self.parts, staged)
             else:
                 stage_image(staged, extension, Layout("book", sum(map(_frames_in, self.parts))), self._pages())
             os.replace(staged, self.path)
@@ -50,8 +50,7 @@ class Book(OneFile):
 
     def remarks(self) -> Iterable[str]:
         yield from super().remarks()
-        if self.loses_bookmarks:
-            yield f"{self.path} has only its first input's bookmarks, title and attachments"
+        yield from (f"{self.path} {loss}" for loss in self.losses)
         if self.renewed and self.lacking:
             yield f"{self.path} lacks {counted(len(self.lacking), 'input')}, beginning with {self.lacking[0]}"
 

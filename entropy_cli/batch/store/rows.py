@@ -9,9 +9,10 @@ from typing import Any
 
 from entropy_cli import __version__
 from entropy_cli.batch.options import RunOptions
-from entropy_cli.core.errors import RowWarning
+from entropy_cli.core.errors import RowWarning, left_unchanged
 from entropy_cli.core.settings import Settings
 from entropy_cli.core.text import join_notes
+from entropy_cli.images.model import Frame
 from entropy_cli.methods.registry import chosen_methods
 from entropy_cli.pipeline.results import ChannelResult
 
@@ -62,11 +63,16 @@ def error_rows(name: str, settings: Settings, message: str) -> list[Row]:
     return [_new_row(name, settings, chosen.text, "error", message) for chosen in chosen_methods(settings)]
 
 
-def unchanged_row(name: str, settings: Settings, frame: int, channel: str) -> Row:
-    row = _new_row(
-        name, settings, chosen_methods(settings)[0].text, "ok", "this page is no scan, and was left as it is"
-    )
-    return row | {"frame": frame, "channel": channel, "thresholds": ()}
+def unchanged_row(name: str, settings: Settings, frame: Frame, channel: str, message: str = "") -> Row:
+    """For a page of a PDF to which no threshold is applied."""
+    row = _new_row(name, settings, chosen_methods(settings)[0].text, "ok", message)
+    return warned(row | {"frame": frame.index, "channel": channel, "thresholds": (), **frame.place}, *frame.warnings)
+
+
+def declined_row(row: Row, reason: str) -> Row:
+    """For a result that was found, and then not put into its PDF."""
+    withdrawn = dict.fromkeys(("levels", "score", "foreground", "psnr", "ssim"))
+    return warned(row | withdrawn | {"thresholds": ()}, left_unchanged(reason))
 
 
 def row_of(name: str, result: ChannelResult, object_share: float | None = None) -> Row:

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import ClassVar
 
 from entropy_cli.batch.results import InputResult
+from entropy_cli.batch.store.rows import declined_row
 from entropy_cli.batch.store.staging import HeldPages, stage_image
 from entropy_cli.batch.tasks.base import Job, Task
 from entropy_cli.batch.tasks.frames import FrameResult, FrameWork, View
@@ -31,11 +33,12 @@ class DrawingTask(Task):
             for frame in self._frames(job, image):
                 if overlays and frame.overlay:
                     overlays.add(frame.overlay)
+                declined: list[str] = []
                 if frame.page:
-                    yield frame.page
+                    yield replace(frame.page, decline=declined.append)
                 notes = frame.notes()
                 any_drawn |= notes.is_drawn
-                done.rows += notes.rows
+                done.rows += (declined_row(row, *declined) if declined else row for row in notes.rows)
                 done.summaries += filter(None, [notes.summary])
                 done.tracebacks += notes.tracebacks
                 thresholds.add(notes.cut)
@@ -65,6 +68,7 @@ class DrawingTask(Task):
             layout,
             writes=bool(job.staged),
             asks_for_image=bool(self.extension or settings.bilevel or self.options.montage),
+            keeps_pictures=settings.keep_pictures and self.extension == "pdf",
             finishes_early=image.shares_frames,
             report_side=self.report_side,
             one_truth=has_fewer_truths and image.has_several_channels(settings),

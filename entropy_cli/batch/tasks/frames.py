@@ -21,6 +21,7 @@ from entropy_cli.pipeline.results import ChannelResult
 from entropy_cli.pipeline.steps import run
 
 HELD_PIXELS = 1 << 26  # a frame up to this size may be finished before its turn, and wait in memory
+_NO_SCAN = "this page is no scan, and was left as it is"
 
 
 @record
@@ -94,6 +95,7 @@ class FrameWork:
     layout: Layout
     writes: bool
     asks_for_image: bool  # by an option, and not only by default
+    keeps_pictures: bool  # as they are, which only a PDF can
     finishes_early: bool  # since other frames are being worked on beside it
     report_side: int
     one_truth: bool  # serves several channels
@@ -106,7 +108,7 @@ class FrameWork:
         results = run(channels, self.settings, self.pool)
         view = self.view(self, results)
         overlay = view.overlay() if frame and self.writes and self.options.overlay else None
-        page = replace(view.page(), has_result=view.is_drawn) if frame and self.writes else None
+        page = self._page(view, frame) if frame and self.writes else None
 
         def notes() -> FrameNotes:
             rows, errors = [self._noted(row, frame) for row in view.rows()], [one.solution.error for one in results]
@@ -117,9 +119,19 @@ class FrameWork:
         result = FrameResult(page, overlay, notes, view.plain_cut())
         return result.finished() if self.finishes_early and frame and math.prod(frame.shape) <= HELD_PIXELS else result
 
+    def _page(self, view: View, frame: Frame) -> Page:
+        page = view.page() if view.is_drawn else replace(view.page(), has_result=False)
+        if not (page.has_result and self.layout.is_of_scans):
+            return page
+        from entropy_cli.images.previews import Preview
+
+        (pixels,) = frame.blocks(0)
+        return replace(page, original=Preview.of(pixels))
+
     def _left_alone(self, frame: Frame, channel: str) -> FrameResult:
         page = Page(frame.shape, 1, frame.dtype, list(frame.blocks(0)), has_result=False)
-        row = warned(unchanged_row(self.name, self.settings, frame.index, channel), *frame.warnings)
+        is_explained = "unchanged" in dict(frame.warnings)
+        row = unchanged_row(self.name, self.settings, frame, channel, "" if is_explained else _NO_SCAN)
         return FrameResult(
             page, page if self.options.overlay else None, lambda: FrameNotes([row], True, None, [], None)
         )

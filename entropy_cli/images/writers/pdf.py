@@ -12,6 +12,13 @@ from entropy_cli.images.writers.deflate import deflater
 from entropy_cli.images.writers.fax import group_4
 
 _CATALOG, _PAGES = 1, 2  # object numbers
+# Colour spaces, by the number of samples.
+_DEVICE = {1: "/DeviceGray", 3: "/DeviceRGB"}
+_DAYLIGHT, _PRIMARIES = "[0.9505 1 1.089]", "[0.4124 0.2126 0.0193 0.3576 0.7152 0.1192 0.1805 0.0722 0.9505]"
+_CALIBRATED = {
+    1: f"[/CalGray << /WhitePoint {_DAYLIGHT} /Gamma 2.2 >>]",
+    3: f"[/CalRGB << /WhitePoint {_DAYLIGHT} /Gamma [2.2 2.2 2.2] /Matrix {_PRIMARIES} >>]",
+}
 
 
 def write(file: BinaryIO, name: str, layout: Layout, pages: Iterator[Page]) -> None:
@@ -39,11 +46,11 @@ def write(file: BinaryIO, name: str, layout: Layout, pages: Iterator[Page]) -> N
     file.write(f"trailer\n<< /Size {count} /Root {root} >>\nstartxref\n{start}\n%%EOF\n".encode())
 
 
-def image_of(page: Page) -> tuple[str, bytes]:
-    """The entries of an image's dictionary, and its data."""
+def image_of(page: Page, is_calibrated: bool = False) -> tuple[str, bytes]:
+    """The entries of an image's dictionary, and its data. Calibrated colours are about those of sRGB."""
     height, width = page.shape
     entries = f"/Type /XObject /Subtype /Image /Width {width} /Height {height}"
-    entries += f" /ColorSpace /Device{'RGB' if page.samples == 3 else 'Gray'}"
+    entries += f" /ColorSpace {(_CALIBRATED if is_calibrated else _DEVICE)[page.samples]}"
     if page.bits == 1:  # the code's ones are its black
         coding = f"/Filter /CCITTFaxDecode /DecodeParms << /K -1 /Columns {width} /Rows {height} >>"
         return f"{entries} /BitsPerComponent 1 {coding}", group_4(np.concatenate(list(page.blocks))[..., 0] == 0)

@@ -32,7 +32,9 @@ _DROPPED = RowWarning(
 )
 _STEP = 0.25  # a change in the paper's brightness
 _MOST_STEPS = 0.035  # the share of a page that may be gray near one
-_PICTURE = RowWarning("picture", "it looks like a photograph, which becomes line art; keep the scan, or try quantize")
+_PICTURE = RowWarning(
+    "picture", "it looks like a photograph, which becomes line art; in a PDF, --keep-pictures keeps its scan"
+)
 _BLANK = RowWarning("blank", "no ink was found, so the page is left white; for very faint ink try -m auto --invert")
 _FAINT = RowWarning("faint", "the marks hardly stand out from the paper: look whether the page is blank")
 _EITHER_WAY = RowWarning("polarity", "it is unclear whether the ink is dark or bright; if this is wrong, try -m auto")

@@ -8,10 +8,12 @@ from typing import Any
 import pikepdf
 
 from entropy_cli.core.errors import RowWarning
-from entropy_cli.images.pdf_scans import Scan
+from entropy_cli.images.codestreams import lacks_its_end
+from entropy_cli.images.pdf.content import filters_of, read_samples
+from entropy_cli.images.pdf.scans import Scan
 
 _SAMPLES = {"/DeviceRGB": 3, "/CalRGB": 3, "/Lab": 3, "/DeviceCMYK": 4}
-_PLAIN_FILTERS = {"/FlateDecode", "/LZWDecode", "/ASCII85Decode", "/ASCIIHexDecode", "/RunLengthDecode"}
+_JPEGS = {"/DCTDecode", "/JPXDecode"}
 _DEEP = RowWarning("depth", "only the highest 8 bits of its scan were read; save it as TIFF to keep the rest")
 _CUT_SHORT = RowWarning("damaged", "the data of its scan end early, so part of the page is missing")
 _TRANSPARENT = RowWarning("nodata", "its scan has transparent pixels, which count as white")
@@ -28,7 +30,7 @@ def doubts_about(scan: Scan) -> Iterator[RowWarning]:
 
 
 def is_lossy(scan: Scan) -> bool:
-    return any({"/DCTDecode", "/JPXDecode"} & _filters(layer.image) for layer in scan.layers)
+    return any(_JPEGS & set(filters_of(layer.image)) for layer in scan.layers)
 
 
 def is_signed(document: pikepdf.Pdf) -> bool:
@@ -38,29 +40,27 @@ def is_signed(document: pikepdf.Pdf) -> bool:
     return "/Perms" in document.Root or any("/V" in one or "/AP" in one for one in signatures)
 
 
-def _filters(image: Any) -> set[str]:
-    filters = image.get("/Filter", [])
-    return {str(filters)} if isinstance(filters, pikepdf.Name) else set(map(str, filters))
-
-
-def _plain_samples(image: Any) -> bytes | None:
-    """None if it has a codec of its own, which reports damage itself."""
-    if not _filters(image) <= _PLAIN_FILTERS:
-        return None
-    try:
-        return image.read_bytes(pikepdf.StreamDecodeLevel.specialized)
-    except pikepdf.PdfError:
-        return b""
-
-
 def _is_cut_short(image: Any) -> bool:
+    """PDFium fills in what is missing, with gray or black."""
+    if _JPEGS & set(filters_of(image)):
+        return lacks_its_end(_read_codestream(image))
     space = image.get("/ColorSpace")
     family = str(space[0] if isinstance(space, pikepdf.Array) else space)
     samples = int(space[1].get("/N", 1)) if family == "/ICCBased" else _SAMPLES.get(family, 1)
-    row_bits, data = int(image.Width) * samples * int(image.get("/BitsPerComponent", 1)), _plain_samples(image)
+    row_bits, data = int(image.Width) * samples * int(image.get("/BitsPerComponent", 1)), read_samples(image)
     return data is not None and len(data) < int(image.Height) * -(-row_bits // 8)
 
 
+def _read_codestream(image: Any) -> bytes:
+    """What the image's last codec is given; empty if an earlier one fails."""
+    *wrappers, _ = filters_of(image)
+    if not wrappers:
+        return image.read_raw_bytes()
+    with pikepdf.new() as scratch:
+        wrapped = scratch.make_stream(image.read_raw_bytes(), Filter=list(map(pikepdf.Name, wrappers)))
+        return read_samples(wrapped) or b""
+
+
 def _is_all_ones(mask: Any) -> bool:
-    data = _plain_samples(mask) if isinstance(mask, pikepdf.Stream) else None
+    data = read_samples(mask) if isinstance(mask, pikepdf.Stream) else None
     return data is not None and not data.strip(b"\xff")

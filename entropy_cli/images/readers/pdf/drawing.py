@@ -1,11 +1,8 @@
-"""Pixels, from PDFium."""
+"""The pixels of a page, or of its scan alone."""
 
 from __future__ import annotations
 
-import io
-import threading
-from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing
 from typing import Any
 
 import numpy as np
@@ -14,69 +11,53 @@ import pypdfium2 as pdfium
 from pikepdf import Matrix
 from pypdfium2 import raw
 
-from entropy_cli.core.errors import InputError
 from entropy_cli.core.planes import Array
 from entropy_cli.images.model import without_needless_colour
-from entropy_cli.images.pdf_scans import Document, Scan
+from entropy_cli.images.pdf.content import UNIT_SQUARE
+from entropy_cli.images.pdf.scans import Scan
+from entropy_cli.images.pdf.viewer import LOCK, draw_bitmap, view_new_page
 
-LOCK = threading.RLock()  # PDFium allows one caller at a time, whatever the document
 _INSET = 0.05  # of a pixel: an image's box is rounded outwards, and must not grow by one
 
 
-@contextmanager
-def viewed(document: Document) -> Iterator[Any]:
-    try:
-        with LOCK:
-            view = pdfium.PdfDocument(document)
-            view.init_forms()
-            if view.formenv:
-                raw.FPDF_RemoveFormFieldHighlight(view.formenv)
-    except pdfium.PdfiumError as error:
-        if error.err_code in (raw.FPDF_ERR_PASSWORD, raw.FPDF_ERR_SECURITY):
-            raise InputError("the PDF is encrypted: save a copy without the password") from None
-        raise
-    try:
-        yield view
-    finally:
-        with LOCK:
-            view.close()
-
-
-def is_repaired(view: Any) -> bool:
-    with LOCK:
-        return not raw.FPDF_DocumentHasValidCrossReferenceTable(view)
-
-
-def drawn_page(view: Any, number: int, shape: tuple[int, int], scan: Scan | None) -> Array:
-    """With its annotations and filled fields. A scan that lies straight is not resampled."""
+def draw_page(view: Any, number: int, shape: tuple[int, int], is_scan: bool, is_gray: bool = False) -> Array:
+    """Gray or RGB, shaped (rows, columns, samples). A scan that lies straight is not resampled."""
     with LOCK, closing(view[number]) as page:
-        images = list(page.get_objects([raw.FPDF_PAGEOBJ_IMAGE])) if scan else []
-        is_exact = bool(scan) and all(_fit_to_pixels(image, page, shape) for image in images)
-        with closing(pdfium.PdfBitmap.new_native(shape[1], shape[0], raw.FPDFBitmap_BGR, rev_byteorder=True)) as bitmap:
-            bitmap.fill_rect((255, 255, 255, 255), 0, 0, shape[1], shape[0])
-            flags = raw.FPDF_ANNOT | raw.FPDF_REVERSE_BYTE_ORDER | (raw.FPDF_RENDER_NO_SMOOTHIMAGE if is_exact else 0)
-            raw.FPDF_RenderPageBitmap(bitmap, page, 0, 0, shape[1], shape[0], 0, flags)
-            if np.ptp(bitmap.to_numpy()) == 0:  # drawing passes over an image that cannot be decoded, and this does not
-                for image in images:
-                    image.get_bitmap().close()
-            if view.formenv:
-                raw.FPDF_FFLDraw(view.formenv, bitmap, page, 0, 0, shape[1], shape[0], 0, flags)
-            return np.array(without_needless_colour(bitmap.to_numpy()))
+        images = list(page.get_objects([raw.FPDF_PAGEOBJ_IMAGE])) if is_scan else []
+        is_exact = is_scan and all(_fit_to_pixels(image, page, shape) for image in images)
+        pixels = draw_bitmap(page, shape, 1 if is_gray else 3, flags=raw.FPDF_RENDER_NO_SMOOTHIMAGE if is_exact else 0)
+        for image in images if images and (raw.FPDFPage_GetAnnotCount(page) or _is_even(pixels)) else ():
+            _check_decoding(image)
+    return pixels if is_gray else np.ascontiguousarray(without_needless_colour(pixels))
 
 
-def drawn_scan(scan: Scan) -> Array:
+def draw_scan(document: pikepdf.Pdf, scan: Scan) -> Array:
     """All of it, whatever the page crops or hides: its layers are drawn on a page of their own."""
-    with pikepdf.new() as alone, io.BytesIO() as file:
-        height, width = scan.shape
-        page = alone.add_blank_page()
-        page.MediaBox, content = [0, 0, width, height], []
-        for number, layer in enumerate(scan.layers):
-            page.add_resource(alone.copy_foreign(layer.image), pikepdf.Name.XObject, pikepdf.Name(f"/Layer{number}"))
-            content.append(f"q {layer.fill} {(layer.matrix @ scan.to_pixels).encode().decode()} cm /Layer{number} Do Q")
-        page.Contents = alone.make_stream("\n".join(content).encode())
-        alone.save(file, compress_streams=False, stream_decode_level=pikepdf.StreamDecodeLevel.none)
-        with viewed(file.getvalue()) as view:
-            return drawn_page(view, 0, scan.shape, scan)
+    images, content = pikepdf.Dictionary(), []
+    for number, layer in enumerate(scan.layers):
+        images[f"/Layer{number}"] = layer.image
+        colour = " ".join(f"{value / 255:.4f}" for value in scan.colours.get(layer, (0, 0, 0)))
+        content.append(f"q {colour} rg {(layer.matrix @ scan.to_pixels).encode().decode()} cm /Layer{number} Do Q")
+    entries = {
+        "/MediaBox": [0, 0, *scan.shape[::-1]],
+        "/Resources": pikepdf.Dictionary(XObject=images),
+        "/Contents": document.make_stream("\n".join(content).encode()),
+    }
+    is_gray = all(layer.is_opaque and layer.image.get("/ColorSpace") == "/DeviceGray" for layer in scan.layers)
+    with view_new_page(document, entries) as view:
+        return draw_page(view, 0, scan.shape, True, is_gray)
+
+
+def _is_even(pixels: Array) -> bool:
+    return np.ptp(pixels[::16]) == 0 and np.ptp(pixels) == 0  # a few rows mostly tell
+
+
+def _check_decoding(image: Any) -> None:
+    """Drawing passes over an image that cannot be decoded, and this does not."""
+    bitmap = raw.FPDFImageObj_GetBitmap(image)
+    if not bitmap:
+        raise ValueError("its scan cannot be decoded")
+    raw.FPDFBitmap_Destroy(bitmap)
 
 
 def _fit_to_pixels(image: Any, page: Any, shape: tuple[int, int]) -> bool:
@@ -88,7 +69,7 @@ def _fit_to_pixels(image: Any, page: Any, shape: tuple[int, int]) -> bool:
     placed = Matrix(*image.get_matrix().get()) @ around
     if min(abs(placed.a) + abs(placed.d), abs(placed.b) + abs(placed.c)) > _INSET:
         return False
-    box = placed.transform(pikepdf.Rectangle(0, 0, 1, 1))
+    box = placed.transform(UNIT_SQUARE)
     width, height = max(1, round(box.width)), max(1, round(box.height))
     corner = round((box.llx + box.urx - width) / 2), round((box.lly + box.ury - height) / 2)
     scale = (width - 2 * _INSET) / box.width, (height - 2 * _INSET) / box.height

@@ -9,11 +9,13 @@ from typing import Any
 import numpy as np
 import pikepdf
 
-from entropy_cli.core.errors import InputError, RowWarning
+from entropy_cli.core.errors import InputError, RowWarning, left_unchanged
 from entropy_cli.images.model import DEFAULT_DPI, Frame, Layout, Metadata, Picture, Source, check_size
-from entropy_cli.images.pdf_scans import Document, Scan, open_document, scan_of
+from entropy_cli.images.pdf.content import Document, open_document
+from entropy_cli.images.pdf.scans import Scan, find_scan
+from entropy_cli.images.pdf.viewer import LOCK, is_repaired, view_document
 from entropy_cli.images.readers.pdf.doubts import doubts_about, is_lossy, is_signed
-from entropy_cli.images.readers.pdf.drawing import LOCK, drawn_page, drawn_scan, is_repaired, viewed
+from entropy_cli.images.readers.pdf.drawing import draw_page, draw_scan
 
 _POINTS_PER_INCH = 72
 _MOST_RENDERED = 1 << 28  # pixels; A0 at 300 dpi has half of that
@@ -25,7 +27,7 @@ _SIGNED = RowWarning("signature", "its signature still shows, but a digital one 
 
 def read(source: Source) -> Picture:
     document = _without_padding(source)
-    with LOCK, viewed(document) as view, open_document(document) as parsed:
+    with LOCK, view_document(document) as view, open_document(document) as parsed:
         if len(view) != len(parsed.pages):
             raise ValueError("its list of pages is broken")
         layout = Layout(source.format, len(parsed.pages), native=document if source.scans_only else None)
@@ -57,17 +59,19 @@ def _without_padding(source: Source) -> Document:
 def _pages(source: Source, document: Document, first: int, count: int) -> Iterator[_Page]:
     """Each is valid until the next is asked for."""
     for start in range(first, count, _PAGES_PER_OPENING):
-        with viewed(document) as view, open_document(document) as parsed:
+        with view_document(document) as view, open_document(document) as parsed:
             for number in range(start, min(count, start + _PAGES_PER_OPENING)):
-                yield _Page(source, number, view, parsed.pages[number])
+                yield _Page(source, number, view, parsed)
 
 
 class _Page:
-    def __init__(self, source: Source, number: int, view: Any, page: pikepdf.Page) -> None:
-        self.number, self.view, self.scans_only = number, view, source.scans_only
-        self.scan = scan_of(page)
-        if self.scan and not (self.scans_only or _sets_the_resolution(self.scan)):
-            self.scan = None
+    def __init__(self, source: Source, number: int, view: Any, parsed: pikepdf.Pdf) -> None:
+        self.number, self.view, self.parsed, self.scans_only = number, view, parsed, source.scans_only
+        page = parsed.pages[number]
+        self.scan = find_scan(page, parsed) if self.scans_only else None
+        self.images = self.scan or find_scan(page)  # those that lie as a scan does, however they are painted
+        if self.images and not self.scans_only and _sets_the_resolution(self.images):
+            self.scan = self.images
         with LOCK:
             width, height = view.get_page_size(number)
         inches_per_unit = float(page.get("/UserUnit", 1)) / _POINTS_PER_INCH
@@ -87,22 +91,27 @@ class _Page:
     def frame(self, warnings: tuple[RowWarning, ...]) -> Frame:
         scan = self.scan
         if not self.scans_only:
-            pixels = drawn_page(self.view, self.number, self.shape, scan)
+            pixels = draw_page(self.view, self.number, self.shape, bool(scan))
         else:
-            pixels = drawn_scan(scan) if scan else np.full(self.shape, 255, np.uint8)
+            pixels = draw_scan(self.parsed, scan) if scan else np.full(self.shape, 255, np.uint8)
+        if self.images:
+            warnings += tuple(doubts_about(self.images))
+        if self.scans_only and self.images and not scan:
+            warnings += (left_unchanged("its images are cropped, blended or hidden, and make no plain scan"),)
         return Frame.of(
             pixels,
             index=self.number,
             metadata=Metadata(self.dpi),
             lossy=bool(scan and is_lossy(scan)),
-            warnings=(*warnings, *doubts_about(scan)) if scan else warnings,
+            warnings=warnings,
             stays_as_it_is=self.scans_only and not scan,
         )
 
 
 def _sets_the_resolution(scan: Scan) -> bool:
     """Several pictures are a collage, unless they are the layers of one scan."""
-    return scan.is_whole_page and (len(scan.layers) == 1 or not all(layer.is_opaque for layer in scan.layers))
+    is_collage = len(scan.layers) > 1 and all(layer.is_opaque for layer in scan.layers)
+    return scan.is_alone and scan.is_large and not is_collage
 
 
 def _as_meant(dpi: float) -> float:
