@@ -31,11 +31,8 @@ def test_the_settings_repeat_a_stacks_result(method, scope):
     run = cli("threshold", "s.tif", *shlex.split(result.settings))
     assert np.array_equal(result.apply("s.tif", "m.png"), tifffile.imread(run.rows[0]["output"]))
     assert [" ".join(map(repr, own)) for own in result.frame_thresholds] == run.column("thresholds")
-    assert (
-        ("unused" in result.warning)
-        == ("unused" in run.rows[0]["warning"])
-        == (method == "sauvola" and scope in ("file", "batch"))
-    )
+    assert ("unused" in result.warning) == (method in ("sauvola", "auto") and scope in ("file", "batch"))
+    assert ("unused" in run.rows[0]["warning"]) == (method in ("sauvola", "auto") and "--scope" in result.settings)
     run = cli("measure", "s.tif", *shlex.split(found.settings))
     assert np.array_equal(found.labels, tifffile.imread(run.rows[0]["output"]))
     assert found.frame_thresholds == result.frame_thresholds

@@ -102,7 +102,8 @@ def test_a_pool_shares_the_scale(scope):
     own, pooled = (cli("threshold", "s.tif", "-m", "auto", "--scope", one, "-o", one).rows for one in ("frame", scope))
     own_scales, scales = ([int(re.search(r"scale (\d+)", row["message"])[1]) for row in rows] for rows in (own, pooled))
     assert len(set(own_scales)) == 3 and scales == [max(own_scales)] * 3
-    assert "outlines still follow each frame's own edges" in pooled[0]["message"]
+    assert "outlines follow each frame's own edges" in pooled[0]["message"]
+    assert ["unused" in rows[0]["warning"] for rows in (own, pooled)] == [False, True]
     assert np.array_equal(threshold(stack, "auto").apply(stack), tifffile.imread(pooled[0]["output"]))
 
 

@@ -116,9 +116,13 @@ EXAMPLES |= {"model": ROOT / "tests/model_version_1/gray.toml"}
 EXAMPLES |= {"suffix": "my own", "classes": 3, "keep": 2, "factor": 1.2, "clamp": "130:", "min_area": 9, "max_area": 99}
 WITHOUT_EFFECT = [("measure", "bilevel"), ("compare", "dpi"), ("compare", "pixel_size")]  # on these inputs
 EXAMPLES |= {"pixel_size": "2um", "within": "region.png", "properties": "solidity,std", "outlines": "roi"}
-OF_CHANNELS = ("channel_files", "named_columns")  # which need other inputs, and have tests of their own
+OF_OTHER_INPUTS = (
+    "channel_files",
+    "named_columns",
+    "keep_pictures",
+)  # which need other inputs, and have tests of their own
 SHAPING = [(command, name) for name, option in options_of(Settings).items() for command in option.commands]
-SHAPING = [(command, name) for command, name in SHAPING if name not in OF_CHANNELS]
+SHAPING = [(command, name) for command, name in SHAPING if name not in OF_OTHER_INPUTS]
 SHAPING = [(command, name) for command, name in SHAPING if command != "tune" and (command, name) not in WITHOUT_EFFECT]
 
 

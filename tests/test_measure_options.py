@@ -15,6 +15,7 @@ from support import ROOT, blobs, cli, files_in, geotiff, load, save, table
 from entropy_cli import EntthreshError, measure
 from entropy_cli.core.settings import PROPERTIES, SHAPE_PROPERTIES
 
+PLACES = ("scene", "time", "slice")
 pytestmark = pytest.mark.usefixtures("in_one_process")
 Y, X = np.indices((140, 200))
 
@@ -205,7 +206,7 @@ def test_further_columns_are_appended_and_a_nan_channel_leaves_them_empty():
     words = ["measure", "-m", "otsu", "--channel", 0, "a.tif"]
     cli(*words, "-o", "plain"), cli(*words, "-o", "o", "--properties", "solidity,median", "--properties", "std")
     plain, more = table("plain/objects.csv"), table("o/objects.csv")
-    assert list(more[0]) == [*plain[0], "solidity", "median_0", "std_0", "median_1", "std_1"]
+    assert list(more[0]) == [*list(plain[0])[:-3], "solidity", "median_0", "std_0", "median_1", "std_1", *PLACES]
     assert all(old.items() <= new.items() for old, new in zip(plain, more, strict=True))
     assert {(row["median_1"], row["std_1"]) for row in more} == {("", ""), ("7.0", "0.0")}
     cli(*words, "-o", "o")
@@ -260,7 +261,7 @@ def test_spots_per_nucleus_in_two_commands():
     for _ in range(2):
         cli(*words, "--channel", 1, "--within", "nuclei", "--named-columns", "-o", "o")
     spots, parents = table("o/objects.csv"), table("o/parents.csv")
-    assert [row["parent"] for row in spots] == ["1", "1", "2", "0"] * 2 and list(spots[0])[-1] == "parent"
+    assert [row["parent"] for row in spots] == ["1", "1", "2", "0"] * 2 and list(spots[0])[-4:] == ["parent", *PLACES]
     assert (spots[0]["mean_w1"], spots[0]["mean_w2"]) == ("200.0", "100.0")
     assert [(row["parent"], row["objects"], row["area"]) for row in parents] == [
         ("1", "2", "26"),

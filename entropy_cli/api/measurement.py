@@ -126,7 +126,8 @@ def measure(
     first = next(one for one in results if one.result is stack.speaker)
     if first.result.solution.error:
         raise first.result.solution.error
-    objects = _joined([(one.index, one.objects | one.added) for one in results])
+    places = _place_columns(results)
+    objects = _joined([(one.index, one.objects | one.added | places[one]) for one in results])
     parents = [(one.index, one.parents) for one in results if one.parents]
     warnings, solution = dict(stack.warnings), shared_solution(stack)
     return Measurement(
@@ -144,6 +145,12 @@ def measure(
         _joined(parents) if parents else None,
         outlines,
     )
+
+
+def _place_columns(results: list[Measured]) -> dict[Measured, dict[str, Array]]:
+    """Scene, time and slice, as far as all frames have them."""
+    known = [name for name in results[0].place if all(name in measured.place for measured in results)]
+    return {measured: {name: np.full(measured.count, measured.place[name]) for name in known} for measured in results}
 
 
 def _joined(tables: list[tuple[int, dict[str, Array]]]) -> dict[str, Array]:

@@ -9,13 +9,14 @@ import sys
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import nullcontext, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from entropy_cli.batch.options import STDIN, RunOptions
-from entropy_cli.core.errors import UsageError, cause_of
+from entropy_cli.core.errors import RowWarning, UsageError, cause_of
 from entropy_cli.core.options import require
 from entropy_cli.core.settings import CHANNELS, Settings
 from entropy_cli.core.text import counted, near_miss
+from entropy_cli.images.file_names import find_thumbnails
 from entropy_cli.images.formats import HEADER_BYTES, Reader, reader_by_suffix, reader_for, split_extension
 from entropy_cli.images.model import Picture
 from entropy_cli.images.text import read_path_list
@@ -36,6 +37,7 @@ class Input:
     searched: bool = False  # it was found in a folder, not named
     slices: tuple[Input, ...] = ()  # for files that are one volume
     channels: tuple[Input, ...] = ()  # for files that are the channels of one image
+    warnings: tuple[RowWarning, ...] = ()  # for all its rows
 
     @property
     def files(self) -> list[str]:
@@ -72,7 +74,22 @@ def find_inputs(
     for text in dict.fromkeys(typed):
         for found in _expand(text, skipped, warn, unread):
             inputs.setdefault(os.path.normpath(found.name) if ".." not in found.name else identity(found.name), found)
-    return list(inputs.values())
+    return _without_thumbnails(list(inputs.values()), unread)
+
+
+def _without_thumbnails(inputs: list[Input], unread: Counter[str]) -> list[Input]:
+    """A thumbnail would count its image's objects again. One that was named stays, with a warning."""
+    originals, kept = find_thumbnails([one.name for one in inputs]), []
+    for one in inputs:
+        if one.name not in originals:
+            kept.append(one)
+        elif one.searched:
+            unread["called _thumb, beside the full image"] += 1
+        else:
+            original = os.path.basename(originals[one.name])
+            advice = f"it seems to be a small copy of {original}; if you name their folder, it is passed over"
+            kept.append(replace(one, warnings=(RowWarning("thumbnail", advice),)))
+    return kept
 
 
 def unread_remark(unread: Counter[str]) -> str:

@@ -11,10 +11,14 @@ from dataclasses import replace
 
 from entropy_cli.batch.inputs import Input, identity, search_folder
 from entropy_cli.core.errors import RowWarning
-from entropy_cli.core.records import record
+from entropy_cli.core.records import lazy, record
 from entropy_cli.images.formats import reader_for, split_extension
 
-_ENDING = re.compile(r"[-_. ](gt|estgt|masks?|truth|ground[-_ ]?truth|labels?|seg|target|roi)$")
+# What people add to an image's name, and what Cellpose, ilastik and Fiji do.
+_ADDITION = re.compile(
+    r"[-_. ](gt|estgt|(cp_)?masks?|truth|ground[-_ ]?truth|labels?|seg|target|roi)$"
+    r"|_(simple segmentation|object identities)$|^(count )?masks? of "
+)
 # A method's parameters may hold dots, as in fixed_t=0.5.
 _WITH_PARAMETERS = re.compile(r"\.[a-z][^.=]*=(?:[^.]*\.[0-9])+[^.]*$")
 
@@ -35,14 +39,16 @@ class MaskMatcher:
     def __init__(self, location: str, role: str, prefers_labels: bool = False) -> None:
         self.location, self.role = location, role
         self.by_stem: dict[str, list[tuple[int, Input]]] = defaultdict(list)
+        self.by_own_stem: dict[str, Input] = {}
         self.is_folder = os.path.isdir(location) and not reader_for(location)
         for found in search_folder(location, set(), lambda _: None) if self.is_folder else ():
             stem = _stem(found.relative)
+            self.by_own_stem[stem] = found
             # The last two match this tool's own masks and label images.
             own_outputs = [_without_method(stem), _without_method(stem.removesuffix(".labels"))]
             if prefers_labels:
                 own_outputs = [own_outputs[1], ""] if stem.endswith(".labels") else ["", own_outputs[0]]
-            keys = [stem, _ENDING.sub("", stem), *own_outputs]
+            keys = [stem, _ADDITION.sub("", stem), *own_outputs]
             for key in filter(None, dict.fromkeys(keys)):
                 self.by_stem[key].append((keys.index(key), found))
 
@@ -69,7 +75,7 @@ class MaskMatcher:
         """A mask called a.png.tif is the closest to a.png, and so tells it from a.jpg."""
         name, stem = posixpath.basename(image.relative), _stem(image.relative)
         longer = self.by_stem.get(name.lower(), []) if name.lower() != stem else []
-        return [*((-1, found) for distance, found in longer if distance == 0), *self.by_stem.get(stem, [])]
+        return [*((-1, found) for distance, found in longer if distance <= 1), *self.by_stem.get(stem, [])]
 
     def _best_for(self, image: Input) -> Match:
         """A mask may also be named after the file of one channel."""
@@ -78,7 +84,7 @@ class MaskMatcher:
 
     def _by_name(self, image: Input) -> Match:
         folder, own = "/" + posixpath.dirname(image.relative), identity(image.name)
-        ranked: dict[tuple[int, int, bool], set[str]] = defaultdict(set)
+        ranked: dict[tuple[int, int, bool, bool], set[str]] = defaultdict(set)
         elsewhere = ""
         for distance, found in self._candidates(image):
             theirs = "/" + posixpath.dirname(found.relative)
@@ -88,15 +94,28 @@ class MaskMatcher:
                 continue
             if theirs == folder or any(ending.replace(os.sep, "/").endswith(theirs) for ending in endings):
                 other_name = posixpath.basename(found.relative) != posixpath.basename(image.relative)
-                ranked[-len(theirs), distance, other_name].add(found.name)
+                is_cellposes_own = found.name.endswith("_seg.npy")  # beside the labels that it exports
+                ranked[-len(theirs), distance, other_name, is_cellposes_own].add(found.name)
             else:
                 elsewhere = f"; {found.name} is in another subfolder"
         if not ranked:
-            return self._missing(elsewhere)
+            return self._missing(elsewhere or self._near_miss(image))
         best = sorted(ranked[rank := min(ranked)])
         if len(best) > 1:
             return Match(problem=f"several {self.role}s match it: {best[0]} and {best[1]}")
         return Match(os.path.abspath(best[0]), distance=rank[1])
+
+    def _near_miss(self, image: Input) -> str:
+        """A file whose name holds the image's, or the reverse, or differs only in separators and leading zeros."""
+        own = _words(_stem(image.relative))
+        for words, found in self._worded:
+            if (own in words or words in own) and identity(found.name) != identity(image.name):
+                return f"; {found.name} comes near: call it as the image, or add _mask or _labels to that name"
+        return ""
+
+    @lazy
+    def _worded(self) -> list[tuple[str, Input]]:
+        return [(_words(_ADDITION.sub("", stem)), found) for stem, found in self.by_own_stem.items()]
 
     def _missing(self, reason: str) -> Match:
         return Match(problem=f"no {self.role} for it in {self.location}{reason}", missing=True)
@@ -104,6 +123,12 @@ class MaskMatcher:
 
 def _stem(path: str) -> str:
     return split_extension(posixpath.basename(path))[0].lower().removesuffix(".ome")
+
+
+def _words(stem: str) -> str:
+    """Its runs of letters and its numbers, each between spaces."""
+    words = (word.lstrip("0") or "0" for word in re.findall(r"[^\W\d_]+|\d+", stem))
+    return f" {' '.join(words)} "
 
 
 def _without_method(stem: str) -> str:

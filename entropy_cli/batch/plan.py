@@ -57,7 +57,7 @@ class Plan:
         path = os.path.join(os.getcwd(), one.name)
         slices = tuple(os.path.join(os.getcwd(), part.name) for part in one.slices)
         mask, truth, within = (matches.get(one.name) for matches in (self.masks, self.truths, self.parents))
-        return Job(one.name, path, one.content, staged, mask, truth, slices, within)
+        return Job(one.name, path, one.content, staged, mask, truth, slices, within, one.warnings)
 
     def _extension(self) -> str | None:
         asked = self.options.format and output_extension(self.options.format)

@@ -9,6 +9,7 @@ from dataclasses import replace
 from typing import Any
 
 import click
+from click.core import ParameterSource
 
 from entropy_cli.batch.options import RunOptions
 from entropy_cli.cli.help import CommandWithHelps
@@ -90,6 +91,9 @@ def batch_command(
             settings = Settings(name, methods, **{key: values[key] for key in own[Settings]})
             options = RunOptions(**{key: values[key] for key in own[RunOptions]})
             ctx = click.get_current_context()
+            # A stored number keeps its meaning, which is an index.
+            if ctx.get_parameter_source("channel") is ParameterSource.COMMANDLINE:
+                settings = settings.with_piece_for_number()
             ctx.meta["debugging"] = options.debugging
             if hint and method is None and not settings.model and sys.stderr.isatty() and not options.quiet:
                 complain(hint)

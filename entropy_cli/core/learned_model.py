@@ -17,6 +17,7 @@ from entropy_cli.core.errors import UsageError, cause_of
 from entropy_cli.core.options import require
 from entropy_cli.core.planes import Floats
 from entropy_cli.core.records import lazy, record
+from entropy_cli.core.text import shorten
 from entropy_cli.core.text_files import read_toml
 
 VERSION = 1
@@ -97,9 +98,12 @@ class Model:
             f"the model is of version {version}, and this entthresh reads up to {VERSION}: install a newer entthresh",
         )
         try:
-            return replace(_checked(dict(table)), path=path)
+            model = _checked(unread := dict(table))
         except UsageError as error:
             raise UsageError(f"the model is damaged: {error}") from None
+        cure = "if it is an option, move its line up, above [model]"
+        require(not unread, f"{shorten(', '.join(unread))} does not belong under [model]; {cure}")
+        return replace(model, path=path)
 
 
 def load_model(given: Any) -> Model:
@@ -118,6 +122,8 @@ def load_model(given: Any) -> Model:
 
 
 def _checked(table: dict[str, Any]) -> Model:
+    """It takes what it reads out of the table."""
+
     def numbers(key: str, *shape: int | range, low: float = -_LARGEST) -> Floats:
         require(key in table, f"{key} is missing")
         entries = np.array(table.pop(key), object)
@@ -139,7 +145,7 @@ def _checked(table: dict[str, Any]) -> Model:
     else:
         scaling = Scaling(None, numbers("centres", count), numbers("spreads", count, low=least))
     hidden = numbers("hidden", range(1, min(MOST_UNITS, MOST_WEIGHTS // features) + 1), features + 1)
-    model = Model(
+    return Model(
         channels,
         scaling,
         numbers("feature-means", features),
@@ -150,5 +156,3 @@ def _checked(table: dict[str, Any]) -> Model:
         float(numbers("least-core", low=0)),
         float(numbers("pixel-microns", low=0)),
     )
-    require(not table, f"{', '.join(table)[:80]} does not belong in it")
-    return model

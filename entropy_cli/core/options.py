@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import math
+import sys
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import field, fields, replace
 from functools import cache
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, cast
 
 from entropy_cli.core.errors import UsageError
 from entropy_cli.core.records import record
+from entropy_cli.core.text import shorten
 
 
 @record
@@ -56,7 +58,8 @@ class Option:
         if self.kind is bool:
             self._require(isinstance(value, Integral), "true or false", value)
         elif self.kind is not str:
-            self._require(isinstance(value, Real) and math.isfinite(value), "a finite number", value)
+            is_finite = isinstance(value, Real) and -sys.float_info.max <= cast(float, value) <= sys.float_info.max
+            self._require(is_finite, "a finite number", value)
             self._require(self.kind is float or value % 1 == 0, "a whole number", value)
             allowed = f"from {self.low:g} to {self.high:g}" if self.high < math.inf else f"at least {self.low:g}"
             self._require(self.low <= value <= self.high, allowed, value)
@@ -64,7 +67,7 @@ class Option:
 
     def _require(self, condition: bool, allowed: str, value: Any) -> None:
         if not condition:
-            raise UsageError(f"{self.flag} must be {allowed}, not {value!r}")
+            raise UsageError(f"{self.flag} must be {allowed}, not {shorten(repr(value))}")
 
     def words(self, value: Any) -> Iterator[str]:
         """What to type for this value."""

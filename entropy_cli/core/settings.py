@@ -48,12 +48,18 @@ def channel_name(text: str) -> str:
     return name if name in CHANNELS else text
 
 
+def name_of_piece(piece: str) -> str:
+    """The name of the channel whose files have this piece of `--channel-files`. No name is a bare number."""
+    name = piece.replace("*", "").strip("_-. ")
+    return f"_{name}" if name.isdigit() else name
+
+
 def exact_number(text: str) -> int | float:
     """Whole numbers keep all their digits. Raises `ValueError` for anything that is not a finite number."""
-    with suppress(ValueError):
-        return int(text)
     if not math.isfinite(value := float(text)):
         raise ValueError(text)
+    with suppress(ValueError):
+        return int(text)
     return value
 
 
@@ -86,7 +92,7 @@ def class_counts(text: str) -> tuple[int, ...]:
 def _pixel_value(text: str) -> float | str:
     if text.lower() in ("black", "white"):
         return text.lower()
-    for kind in (int, float):
+    for kind in (exact_number, float):
         with suppress(ValueError):
             return kind(text)
     raise UsageError(f"--ignore must be a number, black or white, not '{text}'")
@@ -121,7 +127,7 @@ def _properties(text: str) -> str:
 
 def _name_pieces(text: str) -> str:
     pieces = text.split(",")
-    is_valid = len(set(pieces)) == len(pieces) > 1 and all(pieces) and "/" not in text
+    is_valid = len(set(pieces)) == len(pieces) > 1 and all(piece.strip("*") for piece in pieces) and "/" not in text
     require(is_valid, f"--channel-files takes two or more different pieces of a file name, as in _w1,_w2; not '{text}'")
     return text
 
@@ -184,7 +190,8 @@ class Settings:
         "A pixel's size in the specimen, in place of the file's: 0.65um, or X,Y or X,Y,Z and then the unit.",
         metavar="SIZE", parse=_pixel_size, commands=EVERY_COMMAND, kw_only=True)
     channel_files: str | None = option(INPUTS, str,
-        "Files whose names differ only in these pieces, such as _w1,_w2, are the channels of one image.",
+        "Files whose names differ only in these pieces, such as _w1,_w2, are the channels of one image. A * stands for "
+        "the rest of the name, as in '_w1*,_w2*'.",
         metavar="A,B", parse=_name_pieces, in_library=False, commands=EVERY_COMMAND, kw_only=True)
     scope: str = option(PIXELS, ("frame", "file", "batch"),
         "One threshold for each frame (the default), for each stack, or for all inputs together.",
@@ -313,6 +320,12 @@ class Settings:
     @property
     def channel_pieces(self) -> list[str]:
         return self.channel_files.split(",") if self.channel_files else []
+
+    def with_piece_for_number(self) -> Settings:
+        """With `--channel 1` taken for the files of the piece _1, if there is such a piece."""
+        names = [name for name in map(name_of_piece, self.channel_pieces) if name[1:].isdigit() and name[0] == "_"]
+        meant = [name for name in names if str(int(name[1:])) == self.channel]
+        return replace(self, channel=meant[0]) if meant else self
 
     @property
     def pools_each_file(self) -> bool:

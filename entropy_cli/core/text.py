@@ -13,6 +13,10 @@ def counted(number: int, noun: str) -> str:
     return f"{number} {noun}" if number == 1 else f"{number} {noun}s"
 
 
+def shorten(text: str, most: int = 60) -> str:
+    return text if len(text) <= most else f"{text[: most - 3]}..."
+
+
 def near_miss(word: str, known: Iterable[str]) -> str:
     from difflib import get_close_matches
 

@@ -6,6 +6,7 @@ import csv
 import re
 from dataclasses import dataclass
 from decimal import Decimal
+from itertools import islice
 from typing import BinaryIO
 
 import numpy as np
@@ -17,6 +18,8 @@ from entropy_cli.stats.histogram import Histogram
 
 MAX_ROWS = 1 << 21
 _MAX_BYTES = 1 << 27
+_TOO_LONG = "a histogram may have {:,} rows at most"
+_NUMERIC_LINE = re.compile(r"^[^\w\n#]*\d", re.MULTILINE)
 _COUNT_HEADING = re.compile(r"count|freq|pixels|^n$|^y$|anzahl|probab")
 _LEVEL_HEADINGS = (re.compile(r"start|value|level|intens|gr[ae]y|^x$"), re.compile(r"bin"))
 _DAMAGED = re.compile(r"[-+.(]?\d(?!.*\.[a-z]{3,4}$)\S*|n/?a|#[a-z/0]+[!?]?", re.IGNORECASE)  # but not a file name
@@ -50,6 +53,8 @@ def _split_off_heading(rows: list[_Row]) -> tuple[_Row | None, list[_Row]]:
         if len(row.entries) != width:
             raise InputError(f"line {row.line} has {len(row.entries)} cells, but line {table[0].line} has {width}")
     if len(table) <= 2 and width > 3 and not (heading and len(heading.entries) == width):  # it runs across the page
+        if width > MAX_ROWS + 1:
+            raise InputError(_TOO_LONG.format(MAX_ROWS))
         columns = zip(*(row.entries for row in table), strict=True)
         return _split_off_heading([_Row(table[-1].line, list(entries)) for entries in columns])
     return heading, table
@@ -59,7 +64,7 @@ def read_histogram(file: BinaryIO) -> Histogram:
     rows, delimiter = _rows(_text(file))
     heading, table = _split_off_heading(rows)
     if len(table) > MAX_ROWS:
-        raise InputError(f"a histogram may have {MAX_ROWS:,} rows at most")
+        raise InputError(_TOO_LONG.format(MAX_ROWS))
     _check_it_has_counts(heading, table, delimiter)
     level_column, count_column = _columns(heading, table)
     counts = _numbers(table, count_column, delimiter)
@@ -119,9 +124,11 @@ def _text(file: BinaryIO) -> str:
 
 def _rows(text: str) -> tuple[list[_Row], str]:
     """The entries of the lines that hold any, and the delimiter."""
-    lines = re.split(r"\r\n?|\n", text, maxsplit=2 * MAX_ROWS + 2)
-    if len(lines) > 2 * MAX_ROWS + 2:
-        raise InputError(f"a histogram may have {MAX_ROWS:,} rows at most")
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
+    # Rows take a hundred times the memory of their text, so they are counted first.
+    if text.count("\n") > 2 * MAX_ROWS + 1 or next(islice(_NUMERIC_LINE.finditer(text), MAX_ROWS, None), None):
+        raise InputError(_TOO_LONG.format(MAX_ROWS))
+    lines = text.split("\n")
     numbered = [
         (number, line)
         for number, line in enumerate(lines, 1)

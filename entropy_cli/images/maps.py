@@ -6,6 +6,7 @@ import math
 from functools import lru_cache
 from typing import Any
 
+from entropy_cli.core.calibration import PixelSize, pixel_size
 from entropy_cli.core.errors import RowWarning
 from entropy_cli.images.model import Affine
 
@@ -13,6 +14,7 @@ GeoTags = tuple[tuple[int, int, int, Any], ...]
 
 _SCALE, _TIE_POINTS, _TRANSFORMATION, _KEYS = 33550, 33922, 34264, 34735
 _RASTER_TYPE, _GEOGRAPHIC, _PROJECTED, _PROJECTION_METHOD = 1025, 2048, 3072, 3075
+_LINEAR_UNIT, _METRES = 3076, {9001: 1, 9002: 0.3048, 9003: 1200 / 3937}  # the metre, the foot and the US survey foot
 _PIXEL_IS_POINT, _USER_DEFINED = 2, 32767
 _KEEP_AREAS = (1, 10, 11, 24, 28)  # transverse Mercator, within its zone, and the equal-area methods
 _TOLERANCE = 0.01
@@ -30,6 +32,38 @@ def map_affine(geotags: GeoTags) -> Affine | None:
         return None
     centre = 0 if _keys(geotags).get(_RASTER_TYPE) == _PIXEL_IS_POINT else 0.5
     return (*((across, down, 0, start + centre * (across + down)) for across, down, start in rows), (0, 0, 1, 0))
+
+
+def map_pixel_size(geotags: GeoTags) -> PixelSize | None:
+    """In metres, however the raster is turned. None for a map in degrees."""
+    metres = _metres_per_unit(geotags) if geotags else None
+    if not metres:
+        return None
+    if affine := map_affine(geotags):
+        (east_by_column, east_by_row, *_), (north_by_column, north_by_row, *_), _ = affine
+        across = math.hypot(east_by_column, north_by_column)
+        # At right angles to the rows, so that a sheared pixel keeps its area.
+        down = abs(east_by_column * north_by_row - east_by_row * north_by_column) / (across or 1)
+    else:
+        across, down, *_ = (*_numbers(next((tag[3] for tag in geotags if tag[0] == _SCALE), None)), 0, 0)
+    return pixel_size(*((float(f"{abs(side) * metres:.14g}"), "m") for side in (across, down)))
+
+
+@lru_cache(maxsize=1)
+def _metres_per_unit(geotags: GeoTags) -> float | None:
+    """Since GeoTIFF 1.1, a file may leave the unit to its EPSG code."""
+    keys = _keys(geotags)
+    if _LINEAR_UNIT in keys:
+        return _METRES.get(keys[_LINEAR_UNIT])
+    if keys.get(_PROJECTED, _USER_DEFINED) == _USER_DEFINED:
+        return None
+    import pyproj
+
+    try:
+        system = pyproj.CRS.from_epsg(keys[_PROJECTED])
+    except pyproj.exceptions.ProjError:
+        return None
+    return system.axis_info[0].unit_conversion_factor if system.is_projected else None
 
 
 def epsg_code(geotags: GeoTags) -> int | None:
@@ -56,9 +90,11 @@ def distortion(geotags: GeoTags, shape: tuple[int, int]) -> tuple[RowWarning, ..
 
     def enlargement(column: float, row: float) -> float:
         x, y = (across * column + down * row + start for across, down, _, start in affine[:2])
-        side = 100  # metres
+        side = 100  # in the map's units
         corners = to_degrees.transform([x, x + side, x + side, x], [y, y, y + side, y + side])
-        return side**2 / (abs(earth.polygon_area_perimeter(*corners)[0]) or math.nan)
+        return (side * (_metres_per_unit(geotags) or 1)) ** 2 / (
+            abs(earth.polygon_area_perimeter(*corners)[0]) or math.nan
+        )
 
     places = ((width / 2, height / 2), (0, 0), (width, 0), (0, height), (width, height))
     factors = [factor for place in places if math.isfinite(factor := enlargement(*place))]

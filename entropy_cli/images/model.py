@@ -28,6 +28,10 @@ DEFAULT_DPI = 300  # of a PDF's page, when nothing tells
 ORIENTATION_TAG = 274
 TRANSPOSING = (5, 6, 7, 8)  # the orientations that swap width and height
 
+MAY_BE_PLANES = RowWarning(
+    "axes", "it is tagged as RGB, but these may be slices or channels; save it with photometric='minisblack'"
+)
+
 Affine = tuple[tuple[float, ...], ...]
 Blocks = Callable[[int], Iterator[Array]]  # from a row to the rows from there on, in blocks of any height
 
@@ -58,12 +62,17 @@ class Metadata:
     step_doubts: tuple[RowWarning, ...] = field(default=(), kw_only=True)  # about the size and shape of its voxels
     # From a pixel's column, row, slice and 1 to its centre in a scanner's or a map's space: three rows of four.
     affine: Affine | None = field(default=None, kw_only=True)
+    orientation: int = field(default=1, kw_only=True)  # the EXIF or TIFF code by which its pixels were turned upright
     unkept: tuple[str, ...] = ()  # what no output can keep, in words
 
-    def transposed(self) -> Metadata:
+    def turned(self, orientation: Any) -> Metadata:
+        """For the pixels as `upright` gives them."""
+        if orientation not in TRANSPOSING:
+            return replace(self, orientation=int(orientation)) if orientation in (2, 3, 4) else self
         stored, size = self.tiff_resolution, self.pixel_size and self.pixel_size.transposed()
         stored = stored and (stored[1], stored[0], stored[2])
-        return replace(self, dpi=self.dpi and self.dpi[::-1], tiff_resolution=stored, pixel_size=size)
+        dpi = self.dpi and self.dpi[::-1]
+        return replace(self, dpi=dpi, tiff_resolution=stored, pixel_size=size, orientation=int(orientation))
 
 
 @record
@@ -326,8 +335,7 @@ def upright(pixels: Array, orientation: Any) -> Array:
 def oriented_frame(pixels: Array, orientation: Any, dpi: Any, **details: Any) -> Frame:
     usable = dpi is not None and all(0 < float(value) < 1e8 for value in dpi)
     metadata = replace(details.pop("metadata", Metadata()), dpi=(float(dpi[0]), float(dpi[1])) if usable else None)
-    turned = metadata.transposed() if orientation in TRANSPOSING else metadata
-    return Frame.of(upright(pixels, orientation), metadata=turned, **details)
+    return Frame.of(upright(pixels, orientation), metadata=metadata.turned(orientation), **details)
 
 
 def without_needless_colour(pixels: Array) -> Array:

@@ -42,8 +42,9 @@ def _is_far_from_the_main_cut(levels: Levels, solution: Solution) -> bool:
     return min(overlaps) < _LEAST_OVERLAP
 
 
-def mask_warnings(objects: float, method: Method, settings: Settings) -> Iterator[RowWarning]:
-    """`objects` is the mask's share of the valid pixels."""
+def mask_warnings(objects: float, method: Method, settings: Settings, is_bright: bool) -> Iterator[RowWarning]:
+    """`objects` is the mask's share of the valid pixels. `is_bright`: they can only be bright, as a stain is."""
+    is_right_way = is_bright and not settings.invert
     for_ink = isinstance(method, PixelMethod) and method.for_ink
     is_ink = for_ink and (settings.invert or (isinstance(method, PixelMethod) and method.draws_black))
     other_way = "leave out --invert" if settings.invert else "add --invert"
@@ -55,8 +56,8 @@ def mask_warnings(objects: float, method: Method, settings: Settings) -> Iterato
     elif objects == 0:
         yield _EMPTY
     elif objects > (_MOST if is_ink else _NEARLY_ALL):
-        cure = "try -m auto" if is_ink else "check the mask" if settings.model and not settings.invert else other_way
+        cure = "try -m auto" if is_ink else "check the mask" if is_right_way else other_way
         yield RowWarning("full", f"the objects cover {objects:.1%} of the image; {cure}")
-    elif objects > _MOST and not (method.flattens or settings.model):  # a recipe has a better test, and a model knows
+    elif objects > _MOST and not (method.flattens or settings.model or is_right_way):  # a recipe has a better test
         side = "bright" if settings.invert else "dark"
         yield RowWarning("polarity", f"most of the image is in the mask; if the objects are {side}, {other_way}")

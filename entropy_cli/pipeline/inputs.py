@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import field, replace
 from typing import TypeVar
 
-from entropy_cli.core.errors import InputError, unused
+from entropy_cli.core.errors import InputError, RowWarning, unused
 from entropy_cli.core.machine import usable_memory
 from entropy_cli.core.planes import Plane
 from entropy_cli.core.records import record
@@ -43,6 +43,11 @@ class OpenInput:
     truth: MaskFrames | None = None
     part: Sequence[int] | None = None  # the ordinals of the file's frames, if not all are wanted
     within: MaskFrames | None = field(default=None, kw_only=True)
+
+    def __post_init__(self) -> None:
+        for masks in (self.mask, self.truth, self.within):
+            if masks and isinstance(self.data, Picture):
+                masks.fit_to(self.data.layout)
 
     @property
     def frame_pixels(self) -> int:
@@ -126,11 +131,22 @@ class OpenInput:
                 and not (frame.rgb or layout.has_channels)
             ):
                 frame = replace(frame, warnings=(*frame.warnings, _NO_CHANNELS))
+            if settings.channel and (doubt := _doubt_number(settings.channel, frame, layout)):
+                frame = replace(frame, warnings=(*frame.warnings, doubt))
             masks = (None if frame.stays_as_it_is else self.mask, self.truth, self.within)
             region, truth, parents = (one.plane_for(frame, ordinal, layout) if one else None for one in masks)
             channels = channels_of(positions.around(frame) if positions else [frame], settings, region, truth)
             doubts = tuple(warning for one in masks if one for warning in one.warnings)
             yield [replace(one, warnings=one.warnings + doubts, ordinal=ordinal, parents=parents) for one in channels]
+
+
+def _doubt_number(channel: str, frame: Frame, layout: Layout) -> RowWarning | None:
+    """Whether a channel's number is also what another is called."""
+    numbers = [name.strip("_ ").lstrip("0") for name in layout.channel_names]
+    if not channel.isdigit() or channel not in numbers or channel == frame.name.strip("_ ").lstrip("0"):
+        return None
+    advice = f"--channel {channel} counts from 0, and is the one called {frame.name}"
+    return RowWarning("channels", f"{advice}; for the one called {channel}, give --channel {numbers.index(channel)}")
 
 
 def channels_of(

@@ -41,7 +41,7 @@ def open_files(path: str, settings: Settings, max_pixels: int | None) -> Abstrac
         return open_picture(path, max_pixels)
     from entropy_cli.images.channel_files import open_channel_files
 
-    return open_channel_files(path, settings.channel_pieces, max_pixels, settings.dpi)
+    return open_channel_files(path, settings, max_pixels)
 
 
 def calibrated(picture: Picture, settings: Settings) -> Picture:

@@ -19,6 +19,12 @@ from entropy_cli.methods.solution import DRAWABLE, Solution
 from entropy_cli.pipeline.fits import Fit
 from entropy_cli.pipeline.stains import is_plainly_stain, stain_warnings
 
+_OWN_OUTLINES = RowWarning(
+    "unused",
+    "--scope only decides which objects are kept, since their outlines follow each frame's own edges;"
+    " to cut all frames at one level, use -m li --flatten",
+)
+
 
 @dataclass
 class _MaskCount:
@@ -89,6 +95,7 @@ class ChannelResult:
             if self.fit.drawing.doubts and self.solution.status == "ok":
                 found += self.fit.drawing.doubts(self.solution.thresholds[0], self.settings.factor)
         if self.fit.channel.is_stain:
+            found = [warning for warning in found if warning.word != "polarity" or self.settings.invert]
             found += self._stain_warnings()
         if self.settings.steers and self.fit.answer and self.solution.thresholds:
             found.append(unused("moving the threshold", "the image has only two values"))
@@ -107,7 +114,10 @@ class ChannelResult:
         settings, chosen = self.settings, self.fit.method
         found = list(self.frame_warnings if of_stack is None else of_stack)
         if object_share is not None and self.solution.status == "ok" and not self.is_given_up:
-            found += mask_warnings(object_share, chosen.method, settings)
+            is_bright = bool(settings.model) or self.fit.channel.is_stain
+            found += mask_warnings(object_share, chosen.method, settings, is_bright)
+        if self.pooled and settings.scope != "frame" and self.fit.scale and not chosen.draws_black:
+            found.append(_OWN_OUTLINES)
         if settings.methods:  # among all the methods, some are bound to ignore an option
             found += (unused(flag, f"{chosen.method.name} does not use it") for flag in chosen.unused_options(settings))
         if settings.split_scale and settings.parting == "cores":

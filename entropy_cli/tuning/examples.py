@@ -168,5 +168,5 @@ def choices_in(frame: Frame, picture: Picture, settings: Settings) -> list[str |
         return list(_OF_COLOUR) if frame.rgb else [None]
     names = picture.layout.channel_names
     is_unique = len({name.casefold() for name in names}) == picture.layout.channels
-    own = [channel_name(frame.name)] if is_unique and frame.name[:1].isalpha() else []
+    own = [channel_name(frame.name)] if is_unique and (frame.name[:1].isalpha() or frame.name[:1] == "_") else []
     return [*own, str(frame.channel)]

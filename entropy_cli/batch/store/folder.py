@@ -41,7 +41,7 @@ class Folder(Destination):
         self.earlier: dict[str, list[StoredRow]] = {}
         self.object_counts: Counter[str] | None = None  # by output, if the rows cannot be trusted for them
         self.changed: dict[str, set[str]] = defaultdict(set)  # the inputs, by what became of their earlier results
-        self.renamed_columns: dict[str, str] = {}
+        self.renamed_columns: dict[tuple[str, str], str] = {}  # by table and old name
 
     @property
     def objects_table(self) -> str | None:
@@ -119,7 +119,9 @@ class Folder(Destination):
             for change in changes:
                 self._remove_outdated_companions(change)
             changes = Commit(table, self.objects, self.parents, self.reruns, self.staging).run(changes, move_images)
-        self.renamed_columns |= table.renamed
+        self.renamed_columns |= {(table.path, old): new for old, new in table.renamed.items()}
+        if self.objects:
+            self.renamed_columns |= {(self.objects.path, old): new for old, new in self.objects.renamed.items()}
         for change in changes:
             for remark in change.remarks:
                 self.changed[remark].add(change.done.name)
@@ -130,8 +132,8 @@ class Folder(Destination):
     def remarks(self) -> Iterable[str]:
         for remark, names in self.changed.items():
             yield REMARKS[remark].format(next(iter(names)) if len(names) == 1 else counted(len(names), "input"))
-        for old, new in self.renamed_columns.items():
-            yield f"{self.table}: your column {old} is now called {new}, since entthresh has one of that name"
+        for (path, old), new in self.renamed_columns.items():
+            yield f"{path}: your column {old} is now called {new}, since entthresh has one of that name"
 
     def _output_of(self, done: InputResult) -> str:
         return f"{self.names[done.name]}.{done.extension}" if done.staged else ""

@@ -19,7 +19,7 @@ import numpy as np
 
 from entropy_cli.batch.store.files import Step, prepare_appending, prepare_replacing
 from entropy_cli.batch.store.results_csv import entries_of
-from entropy_cli.batch.store.rows import Row, csv_line, entry
+from entropy_cli.batch.store.rows import PLACE_COLUMNS, Row, csv_line, entry
 from entropy_cli.core.errors import OutputError
 from entropy_cli.core.planes import Array
 from entropy_cli.core.settings import SHAPE_PROPERTIES, VALUE_PROPERTIES
@@ -44,9 +44,10 @@ def stage_objects(
 ) -> None:
     """One frame's objects under a header of their own, and then an empty line. Their output is not yet known."""
     columns = [*first, *(name for name in objects if name not in first), "method", *added]
+    columns += PLACE_COLUMNS if first == FIRST_COLUMNS else ()
     objects = objects | added
     same = {
-        name: csv_line([entry(name, row[name])])[:-1].decode("utf-8", "surrogateescape")
+        name: csv_line([entry(name, row.get(name))])[:-1].decode("utf-8", "surrogateescape")
         for name in columns
         if name not in objects
     }
@@ -70,6 +71,7 @@ class ObjectsCsv:
 
     def __init__(self, path: str, first: tuple[str, ...] = FIRST_COLUMNS) -> None:
         self.path, self.first = path, first
+        self.renamed: dict[str, str] = {}  # the user's columns that have given way to ours
 
     def check(self) -> None:
         """It raises for a file in another layout."""
@@ -112,15 +114,18 @@ class ObjectsCsv:
             headers = [names for path in staged.values() for names, _ in _sections(path)]
             wanted = [name for names in headers for name in names[: names.index("method")]]
             wanted += [*_LAST_COLUMNS, *(name for names in headers for name in names)]
-            columns = known + [name for name in dict.fromkeys([*self.first, *wanted]) if name not in known]
+            columns, staying_last = _extend_header(known, [*self.first, *wanted])
+            if not _has_places(known):
+                self.renamed |= {old: new for old, new in zip(known, columns, strict=False) if old != new}
             notes: Notes = {}
             added = (line for output, path in staged.items() for line in _placed(path, output, columns, notes))
             if columns == known and not outdated and _ends_a_line(old):
                 return prepare_appending(self.path, added)
             names = (*self.first, *_OWN_NAMES, *(_ADDED_NAMES if had_added_columns else ()))
+            names += PLACE_COLUMNS if _has_places(known) else ()
             beginnings = _OWN_BEGINNINGS + (_ADDED_BEGINNINGS if had_added_columns else ())
             users = [at for at, name in enumerate(known) if name not in names and not name.startswith(beginnings)]
-            kept = _kept_lines(old, known, users, len(columns), outdated, notes)
+            kept = _kept_lines(old, known, users, len(columns), staying_last, outdated, notes)
             return prepare_replacing(self.path, chain([mark + csv_line(columns)], kept, added), staging)
 
     def _open(self) -> IO[bytes]:
@@ -140,6 +145,25 @@ class ObjectsCsv:
         return mark, columns
 
 
+def _has_places(columns: list[str]) -> bool:
+    """Whether scene, time and slice are ours, and not a user's columns in a table from before them."""
+    return any(tuple(columns[at : at + len(PLACE_COLUMNS)]) == PLACE_COLUMNS for at in range(len(columns)))
+
+
+def _extend_header(known: list[str], wanted: list[str]) -> tuple[list[str], int]:
+    """The columns with those that are lacking, and how many of the known ones still come after those.
+
+    Scene, time and slice stay last, so that every other column lies where it did before there were these three.
+    """
+    places = [name for name in PLACE_COLUMNS if name in wanted]
+    fresh = [name for name in dict.fromkeys(wanted) if name not in (*known, *places)]
+    if not _has_places(known):
+        return [f"{name}_user" if name in places else name for name in known] + fresh + places, 0
+    staying_last = len(PLACE_COLUMNS) if tuple(known[-len(PLACE_COLUMNS) :]) == PLACE_COLUMNS else 0
+    at = len(known) - staying_last
+    return known[:at] + fresh + known[at:], staying_last
+
+
 def _ends_a_line(file: IO[bytes]) -> bool:
     position = file.tell()
     file.seek(-1, os.SEEK_END)
@@ -149,17 +173,29 @@ def _ends_a_line(file: IO[bytes]) -> bool:
 
 
 def _kept_lines(
-    file: IO[bytes], known: list[str], users: list[int], width: int, outdated: Collection[str], notes: Notes
+    file: IO[bytes],
+    known: list[str],
+    users: list[int],
+    width: int,
+    staying_last: int,
+    outdated: Collection[str],
+    notes: Notes,
 ) -> Iterator[bytes]:
     """On the other lines, the entries of the columns that are the `users` go to `notes`."""
-    padding = b"," * (width - len(known)) + b"\n"
+    added, at = width - len(known), len(known) - staying_last
     for output, line in _with_outputs(file, known):
         if output not in outdated:
-            yield line + padding
+            yield _widen(line, at, added) if added and staying_last else line + b"," * added + b"\n"
         elif users:
             entries = entries_of(line) + [""] * len(known)
             if any(entries[at] for at in users):
                 notes[_identity(output, known, entries)] = {at: entries[at] for at in users}
+
+
+def _widen(line: bytes, at: int, added: int) -> bytes:
+    """With its end, and that many empty entries after its first `at`."""
+    entries = entries_of(line)
+    return csv_line([*entries[:at], *[""] * added, *entries[at:]])
 
 
 def _records(file: IO[bytes]) -> Iterator[bytes]:
@@ -178,6 +214,7 @@ def _records(file: IO[bytes]) -> Iterator[bytes]:
 def _with_outputs(file: IO[bytes], columns: list[str]) -> Iterator[tuple[str, bytes]]:
     """Each object's output, and its line without the end."""
     at = columns.index("output") if columns else 0
+    last = columns.index(PLACE_COLUMNS[-1]) if _has_places(columns) else at
     for record in _records(file):
         line = record.rstrip(b"\r\n")
         if b'"' in line:
@@ -185,7 +222,8 @@ def _with_outputs(file: IO[bytes], columns: list[str]) -> Iterator[tuple[str, by
         else:
             output = b"".join(line.split(b",", at + 1)[at : at + 1]).decode("utf-8", "surrogateescape")
         # An editor may have dropped the last line's end; a kill may have cut that line short.
-        if line and (line != record or (names_an_image(output) and line.count(b'"') % 2 == 0)):
+        is_whole = line != record or (names_an_image(output) and line.count(b'"') % 2 == 0 and entries_of(line)[last:])
+        if line and is_whole:
             yield output.removeprefix("./"), line
 
 

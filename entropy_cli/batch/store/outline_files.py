@@ -15,7 +15,7 @@ AddFrame = Callable[[LabelledFrame], None]
 
 
 @contextmanager
-def geojson_file(path: str, layout: Layout) -> Iterator[AddFrame]:
+def geojson_file(path: str, layout: Layout, of_each_channel: bool) -> Iterator[AddFrame]:
     with open(path, "w", encoding="ascii") as file:
         separator = ""
 
@@ -25,7 +25,9 @@ def geojson_file(path: str, layout: Layout) -> Iterator[AddFrame]:
             assert source
             if not file.tell():
                 file.write(json.dumps(collection_for(source)).removesuffix("}") + ', "features": [')
-            for feature in features(frame.labels, source, layout, frame.place.whole, frame.channel.name):
+            for feature in features(
+                frame.labels, source, layout, frame.place.whole, frame.channel.name, of_each_channel
+            ):
                 file.write(f"{separator}\n{json.dumps(feature, separators=(',', ':'))}")
                 separator = ","
 

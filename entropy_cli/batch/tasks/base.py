@@ -42,11 +42,13 @@ class Job:
     truth: Match | None  # or for `measure`, the given labels
     slices: tuple[str, ...] = ()  # the files of a volume
     within: Match | None = None
+    doubts: tuple[RowWarning, ...] = ()  # about the input itself
 
     @property
     def warnings(self) -> tuple[RowWarning, ...]:
         """For every row."""
-        return tuple(one for match in (self.mask, self.truth, self.within) if match for one in match.warnings)
+        matches = filter(None, (self.mask, self.truth, self.within))
+        return (*self.doubts, *(warning for match in matches for warning in match.warnings))
 
 
 @record

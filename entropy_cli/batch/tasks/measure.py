@@ -69,8 +69,8 @@ def _outlined(
     assert settings.outlines and isinstance(image.data, Picture)
     path, layout = f"{staged}.outlines", image.data.layout
     done.companions[OUTLINE_ENDINGS[settings.outlines]] = path
-    is_roi = settings.outlines == "roi"
-    with roi_file(path, layout, image.has_several_channels(settings)) if is_roi else geojson_file(path, layout) as add:
+    open_file = roi_file if settings.outlines == "roi" else geojson_file
+    with open_file(path, layout, image.has_several_channels(settings)) as add:
         for frame in frames:
             add(frame)
             yield frame
@@ -152,7 +152,7 @@ class _Outputs:
             "channel_names": measured.channel_names,
             "message": join_notes(row["message"], measured.note),
         }
-        row["slice"] = None if self.settings.volume else row.get("slice")
+        row["slice"] = measured.place.get("slice")
         row["settings"] = self.settings.words(row["method"])
         if result.is_drawable:
             row |= {"foreground": measured.foreground, "objects": measured.count, "area": measured.area}

@@ -61,7 +61,6 @@ def fit_scene(image: Plane, settings: Settings, criterion: str) -> Contrast | Ma
         f"blurred (sigma {found.sigma:g})" if found.sigma else "",
         f"flattened (scale {found.window} px)" if is_flattened else "no background, so not flattened",
         f"{criterion} threshold refers to the {'flattened ' if is_flattened else ''}image's contrast",
-        "" if settings.scope == "frame" or not is_flattened else "outlines still follow each frame's own edges",
     )
     unit = 1.0 if settings.invert else views.image.unit
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 from functools import cache, partial
 from typing import Self
@@ -15,10 +15,10 @@ from entropy_cli.core import planes
 from entropy_cli.core.errors import InputError, RowWarning
 from entropy_cli.core.planes import Array, Plane
 from entropy_cli.core.records import lazy
-from entropy_cli.images.model import Frame, Layout, Picture
+from entropy_cli.images.model import MAY_BE_PLANES, Frame, Layout, Picture
 from entropy_cli.images.reading import naming, open_picture
 from entropy_cli.pipeline.masks.meaning import MaskMeaning
-from entropy_cli.pipeline.masks.pairing import Pairing, Turn
+from entropy_cli.pipeline.masks.pairing import Pairing, Turn, split_colours
 
 PARENTS = "parent label image"  # the role of the file that `--within` names
 
@@ -29,7 +29,7 @@ class MaskFrames:
     def __init__(self, picture: Picture, role: str = "mask", path: str = "", invert: bool = False) -> None:
         self.picture, self.role, self.path, self.invert = picture, role, path, invert
         self._pairing: Pairing | None = None
-        self._turn = Turn()
+        self._turn, self._is_fitted = Turn(), False
         self._latest: tuple[int, Plane] | None = None
 
     @classmethod
@@ -48,6 +48,15 @@ class MaskFrames:
     def open(cls, path: str, role: str, max_pixels: int | None, resources: ExitStack, invert: bool = False) -> Self:
         with naming(f"the {role} {path}"):
             return cls(resources.enter_context(open_picture(path, max_pixels)), role, path, invert)
+
+    def fit_to(self, image: Layout) -> None:
+        """tifffile saves a stack of three or four planes as RGB. They are frames again if the image has as many."""
+        if self.picture.layout.format == "tiff" and not self._is_fitted:
+            self._is_fitted = True
+            with naming(f"the {self.role} {self.path}"):
+                planes = split_colours(self.picture)
+            if planes and _can_pair(image, planes.layout):
+                self.picture = planes
 
     def plane_of(self, mask: Frame, image: Frame) -> Plane:
         plane = self.meaning.mask(mask)
@@ -75,10 +84,13 @@ class MaskFrames:
     def plane_for(self, frame: Frame, ordinal: int, layout: Layout) -> Plane:
         wanted = self.pairing(layout).ordinal_for(frame, ordinal)
         with naming(f"the {self.role} {self.path}"):
-            own_affine = self._frames[0].metadata.affine
+            first = self._frames[0]
         if self._latest is None:
             sizes = frame.shape[1], frame.shape[0], dict(zip(layout.axes, layout.sizes, strict=True)).get("Z", 1)
-            self._turn = Turn.between(frame.metadata.affine, own_affine, sizes, self.role)
+            if frame.metadata.orientation != first.metadata.orientation:
+                self._turn = Turn.by_tags(frame, first, self.role)
+            else:
+                self._turn = Turn.between(frame.metadata.affine, first.metadata.affine, sizes, self.role)
         if self._latest is None or self._latest[0] != wanted:
             with naming(f"the {self.role} {self.path}"):
                 mask = self._frames[self._turn.ordinal(wanted, self.picture.layout)]
@@ -92,7 +104,9 @@ class MaskFrames:
 
     @lazy
     def _value_warnings(self) -> tuple[RowWarning, ...]:
-        doubt = self.doubt()
+        doubt, first = self.doubt(), self._frames[0]
+        if first.rgb and MAY_BE_PLANES in first.warnings:
+            doubt = doubt or "is stored as red, green and blue planes, which were taken for colours and not for frames"
         return (RowWarning("mask", f"the {self.role} {doubt}"),) if doubt else ()
 
     @lazy
@@ -125,6 +139,12 @@ class LabelFrames(MaskFrames):
 
     def doubt(self) -> str:
         return self.meaning.doubt_as_labels()
+
+
+def _can_pair(image: Layout, mask: Layout) -> bool:
+    with suppress(InputError):
+        return bool(Pairing(image, mask, "mask"))
+    return False
 
 
 def _spooled(picture: Picture) -> list[Frame]:

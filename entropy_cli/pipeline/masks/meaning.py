@@ -160,7 +160,7 @@ class MaskMeaning:
         if not self.numbers_objects:
             return ""
         if self._are_classes():
-            cure = "to count the pieces, make it a mask with threshold -m fixed:t=0"
+            cure = f"to count the pieces, make it a mask with threshold -m fixed:t={self.values[0]:g}"
             return f"has {self._named_values} in many separate pieces, and each value is one object; {cure}"
         if self.has_void:
             return f"has {self._named_values}; {_VOID} was taken for an object, but may mark unlabelled pixels"

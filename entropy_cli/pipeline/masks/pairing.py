@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
+from itertools import islice
 
 import numpy as np
 
 from entropy_cli.core.errors import InputError, RowWarning
 from entropy_cli.core.planes import Array
 from entropy_cli.core.records import record
-from entropy_cli.images.model import Affine, Frame, Layout, SeriesStarts
+from entropy_cli.images.model import MAY_BE_PLANES, TRANSPOSING, Affine, Frame, Layout, Picture, SeriesStarts
 
 _TOLERANCE = 0.1  # of a pixel, anywhere in the image
 
@@ -52,6 +55,29 @@ class Pairing:
         return self._their_starts.frames[number] + int(np.ravel_multi_index(place, theirs.sizes) if place else 0)
 
 
+def split_colours(picture: Picture) -> Picture | None:
+    """With a gray frame for each sample, if the file's colours may really be planes."""
+    first, layout = next(picture.frames(0)), picture.layout
+    if MAY_BE_PLANES not in first.warnings or layout.series:
+        return None
+    count = first.colours + first.alpha + first.extras
+
+    def take(frame: Frame, sample: int, top: int) -> Iterator[Array]:
+        return (block[..., sample : sample + 1] for block in frame.blocks(top))
+
+    def frames(start: int) -> Iterator[Frame]:
+        planes = (
+            replace(frame, blocks=partial(take, frame, sample), rgb=False, alpha=False, extras=0)
+            for frame in picture.frames(start // count)
+            for sample in range(count)
+        )
+        return (replace(plane, index=at) for at, plane in enumerate(islice(planes, start % count, None), start))
+
+    sizes = (*layout.leading_shape, count)
+    layout = replace(layout, frames=layout.frames * count, axes="Q" * len(sizes), sizes=sizes)
+    return Picture(layout, frames, picture.pixels * count, picture.memory)
+
+
 def _named_axes(series: Layout) -> dict[str, int] | None:
     axes = {axis: size for axis, size in zip(series.axes, series.sizes, strict=True) if size > 1}
     return axes if set(axes) <= set("TZC") and (axes or series.frames == 1) else None
@@ -90,6 +116,22 @@ class Turn:
         if not steps[2, 2]:
             raise InputError(f"the {role} is sliced in another orientation than the image: reslice it to match")
         return Turn(not steps[0, 0], tuple((steps.sum(axis=0) < 0).tolist()))
+
+    @staticmethod
+    def by_tags(image: Frame, mask: Frame, role: str) -> Turn:
+        """Where only one of them was turned upright by a tag, or each by another.
+
+        Fiji ignores that tag, and other programs obey it. Only an oblong mask's shape tells on which it was drawn.
+        """
+        code = image.metadata.orientation
+        if mask.metadata.orientation == 1 and code in TRANSPOSING and image.shape[0] != image.shape[1]:
+            return Turn() if mask.shape == image.shape else Turn(True, (code in (6, 7), code in (7, 8), False))
+        advice = (
+            f"the image has the EXIF orientation {code} and the {role} {mask.metadata.orientation}; each was turned as"
+            f" it asks, which is wrong if the {role} was drawn in a program that ignores it, such as Fiji:"
+            " then remove the tag"
+        )
+        return Turn(doubts=(RowWarning("orientation", advice),))
 
     def ordinal(self, ordinal: int, layout: Layout) -> int:
         """In the mask, for the one that it would be if the slices ran the same way."""

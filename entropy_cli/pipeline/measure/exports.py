@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from entropy_cli.core.errors import RowWarning
 from entropy_cli.core.planes import Array, Plane
 from entropy_cli.images.maps import epsg_code
-from entropy_cli.images.model import Frame, Layout
+from entropy_cli.images.model import Frame, Layout, Metadata
 from entropy_cli.objects.outlines import outlines
 
 _MOVE_TO, _LINE_TO, _CLOSE = 0, 1, 4  # the steps of ImageJ's composite shapes
@@ -26,8 +27,24 @@ def collection_for(frame: Frame) -> dict[str, Any]:
     return collection
 
 
-def features(labels: Plane, frame: Frame, layout: Layout, row_frame: int, channel: str) -> Iterator[dict[str, Any]]:
+def doubt_outlines(metadata: Metadata, kind: str) -> Iterator[RowWarning]:
+    """Why another program may show them in the wrong place."""
+    is_map = kind == "geojson" and metadata.geotags and metadata.affine
+    if is_map and not epsg_code(metadata.geotags):
+        advice = "its map has no EPSG code, so a GIS takes its outlines for degrees: assign them the image's own CRS"
+        yield RowWarning("projection", advice)
+    if metadata.orientation != 1 and not is_map:
+        advice = f"its EXIF orientation {metadata.orientation} turns it, and Fiji ignores that"
+        yield RowWarning("orientation", f"{advice}: the outlines fit only the upright image")
+
+
+def features(
+    labels: Plane, frame: Frame, layout: Layout, row_frame: int, channel: str, of_each_channel: bool = False
+) -> Iterator[dict[str, Any]]:
     """In pixels, as QuPath needs them; or in a map's coordinates. `row_frame` is the `frame` of the objects' rows."""
+    # QuPath keeps only a feature's name, slice and time.
+    ending = f"_s{frame.place['scene']}" if "scene" in frame.place else ""
+    ending += f"_c{frame.channel or 0}" if of_each_channel else ""
     affine = frame.metadata.affine if frame.metadata.geotags else None
     z, t = _slice_and_time(frame, layout)
     plane = {"plane": {"c": -1, "z": z or 0, "t": t or 0}} if z or t else {}
@@ -44,7 +61,8 @@ def features(labels: Plane, frame: Frame, layout: Layout, row_frame: int, channe
     for label, polygons in outlines(labels):
         parts = [[closed(ring, at > 0) for at, ring in enumerate(polygon)] for polygon in polygons]
         kind, coordinates = ("Polygon", parts[0]) if len(parts) == 1 else ("MultiPolygon", parts)
-        named = {"objectType": "annotation", "name": str(label), "label": label, "frame": row_frame, "channel": channel}
+        named = {"objectType": "annotation", "name": f"{label}{ending}", "label": label}
+        named |= {"frame": row_frame, "channel": channel}
         yield {"type": "Feature", "geometry": {"type": kind, "coordinates": coordinates, **plane}, "properties": named}
 
 

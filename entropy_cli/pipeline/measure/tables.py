@@ -43,6 +43,13 @@ class Measured:
         return len(self.objects["label"])
 
     @property
+    def place(self) -> dict[str, int]:
+        """Its scene, time and slice, as far as the file tells. A volume is no slice."""
+        frame = self.result.fit.channel.frame
+        assert frame
+        return {name: at for name, at in frame.place.items() if not (name == "slice" and self.result.settings.volume)}
+
+    @property
     def area(self) -> Number:
         return self.objects["area"].sum().item()
 

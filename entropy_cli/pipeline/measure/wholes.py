@@ -69,6 +69,10 @@ def label_whole(whole: Whole, settings: Settings, are_labels: bool, spool: Spool
         whole.warnings += (RowWarning("calibration", advice),)
     if whole.metadata[0].geotags and whole.size.unit != "px" and not settings.pixel_size:
         whole.warnings += distortion(whole.metadata[0].geotags, masks[0].shape)
+    if settings.outlines:
+        from entropy_cli.pipeline.measure.exports import doubt_outlines
+
+        whole.warnings += tuple(doubt_outlines(whole.metadata[0], settings.outlines))
     if are_labels:
         labelling = keep_labels(masks, whole.borders, settings)
     else:

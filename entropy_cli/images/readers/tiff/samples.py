@@ -13,7 +13,7 @@ import numpy as np
 from entropy_cli.core.errors import InputError, RowWarning
 from entropy_cli.core.planes import Array, Floats, Number, limits_of_depth, regroup, strip_rows, to_type
 from entropy_cli.core.records import record
-from entropy_cli.images.model import TRANSPOSING, Frame, Meaning, rgb_of_inks, stated_limits
+from entropy_cli.images.model import MAY_BE_PLANES, Frame, Meaning, rgb_of_inks, stated_limits
 from entropy_cli.images.readers.tiff import tags
 from entropy_cli.images.readers.tiff.names import gdal_items
 from entropy_cli.images.readers.tiff.storage import NEAR_EXTREME, YCBCR, Stored
@@ -143,7 +143,7 @@ def frames_of(stored: Stored, mask: Stored | None, calibration: dict[str, Any], 
         and stored.page.bitspersample == 1
         and stored.page.parent.is_shaped,
         nodata=None if converted else nodata,
-        metadata=metadata.transposed() if stored.orientation in TRANSPOSING else metadata,
+        metadata=metadata.turned(stored.orientation),
         lossy=stored.is_lossy(),
         warnings=tuple(_doubts(stored, probe.shape[2] == 3)),
     )
@@ -181,8 +181,7 @@ def _values_meaning(stored: Stored, band: int) -> Meaning:
 
 def _doubts(stored: Stored, is_rgb: bool) -> Iterator[RowWarning]:
     if is_rgb and stored.planes > 1 and stored.page.is_shaped and "axes" not in stored.page.shaped_description:
-        advice = "it is tagged as RGB, but these may be slices or channels; save it with photometric='minisblack'"
-        yield RowWarning("axes", advice)
+        yield MAY_BE_PLANES
     if (stored.page.parent.imagej_metadata or {}).get("cf", 0) != 0:
         yield RowWarning("calibration", "ImageJ's calibration curve is not applied: the values are the raw ones")
 

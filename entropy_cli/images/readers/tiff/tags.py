@@ -8,13 +8,12 @@ from typing import Any
 
 from entropy_cli.core.calibration import PixelSize, pixel_size, pixel_size_of_resolution
 from entropy_cli.core.errors import RowWarning
-from entropy_cli.images.maps import map_affine
+from entropy_cli.images.maps import GeoTags, map_affine, map_pixel_size
 from entropy_cli.images.model import Metadata
 from entropy_cli.images.readers.tiff.makers import microns_of, ome_pixels
 
 _GEOTAGS = (33550, 33922, 34264, 34735, 34736, 34737, 50844)
-_ASCII, _GEO_SCALE, _GEO_KEYS = 2, 33550, 34735
-_IN_METRES = (3076, 0, 1, 9001)  # the key for a projection's unit
+_ASCII = 2
 _IMAGEJ_KEYS = ("unit", "yunit", "zunit", "tunit", "spacing", "finterval", "fps", "xorigin", "yorigin", "zorigin")
 _OME_ATTRIBUTE = re.compile(r"""\s((?:PhysicalSize[XYZ]|TimeIncrement)(?:Unit)?)=["']([^"']*)["']""")
 _PER_INCH = {"inch": 1, "cm": 2.54, "mm": 25.4, "nm": 25.4e6} | dict.fromkeys(
@@ -52,7 +51,7 @@ def metadata(tags: Any, calibrated: dict[str, Any]) -> Metadata:
         across = down = None  # what writers put when they know of none
     per_inch = _PER_INCH.get(_TIFF_UNITS.get(unit) or str(calibrated.get("unit")).lower())
     dpi = (across[0] / across[1] * per_inch, down[0] / down[1] * per_inch) if across and per_inch else None
-    size = _pixel_size(tags, calibrated, across, down)
+    size = _pixel_size(geotags, calibrated, across, down)
     if dpi and not size:
         size = pixel_size_of_resolution(dpi, is_metric=_TIFF_UNITS.get(unit) == "cm")
     if size and "PhysicalSizeX" in calibrated:
@@ -63,7 +62,7 @@ def metadata(tags: Any, calibrated: dict[str, Any]) -> Metadata:
     return Metadata(dpi, stored, geotags, size, affine=map_affine(geotags), step_doubts=doubts)
 
 
-def _pixel_size(tags: Any, calibrated: dict[str, Any], across: Any, down: Any) -> PixelSize | None:
+def _pixel_size(geotags: GeoTags, calibrated: dict[str, Any], across: Any, down: Any) -> PixelSize | None:
     """As OME, ImageJ or GeoTIFF state it."""
     if "PhysicalSizeX" in calibrated:
         names = (f"PhysicalSize{axis}" for axis in "XYZ")
@@ -72,10 +71,7 @@ def _pixel_size(tags: Any, calibrated: dict[str, Any], across: Any, down: Any) -
         unit, x, y = str(calibrated["unit"]), across[1] / across[0], down[1] / down[0]
         z = calibrated.get("spacing", 1)
         return pixel_size((x, unit), (y, str(calibrated.get("yunit", unit))), (z, str(calibrated.get("zunit", unit))))
-    scale, keys = tags.valueof(_GEO_SCALE), tags.valueof(_GEO_KEYS) or ()
-    if scale and _IN_METRES in (tuple(keys[at : at + 4]) for at in range(0, len(keys), 4)):
-        return pixel_size((abs(scale[0]), "m"), (abs(scale[1]), "m"))
-    return None
+    return map_pixel_size(geotags)
 
 
 def _writable(value: Any) -> Any:
