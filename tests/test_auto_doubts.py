@@ -107,6 +107,84 @@ def test_a_pool_shares_the_scale(scope):
     assert np.array_equal(threshold(stack, "auto").apply(stack), tifffile.imread(pooled[0]["output"]))
 
 
+def scattered(count, radius, seed=1):
+    places = np.random.default_rng(seed).uniform(40, 472, (count, 2))
+    return np.any([np.hypot(X - x, Y - y) <= radius for x, y in places], 0)
+
+
+@pytest.mark.parametrize("brightness", [3, 12, 50])
+@pytest.mark.parametrize(("pieces", "size"), [(1, 5), (1, 17), (3, 12), (1, 45)])
+@pytest.mark.parametrize(("count", "radius"), [(40, 9), (12, 6)])
+def test_bright_debris_does_not_take_the_objects_place(count, radius, pieces, size, brightness):
+    cells, debris = scattered(count, radius), scattered(pieces, size, seed=2)
+    mask, warnings = found(imaged(300 + 600 * np.where(debris, brightness, cells), noise=30))
+    beside = ~ndimage.binary_dilation(debris, iterations=6)
+    assert f_measure(mask & beside, cells & beside) > 0.8 and set(warnings) <= {"glare"}
+
+
+def with_hot_pixels(image):
+    image[5::97, 7::89] = 65535
+    return image
+
+
+ROBUSTNESS = {
+    "hot pixels": with_hot_pixels,
+    "a glaring speck": lambda image: image + np.uint16(16000) * (np.hypot(X - 20, Y - 20) < 14),
+    "a scale bar": lambda image: np.where((abs(Y - 500) < 3) & (abs(X - 440) < 50), 4095, image),
+    "a black edge": lambda image: image * (Y > 2),
+    "uneven light": lambda image: image * (1 - 0.5 * np.hypot(X - 200, Y - 256) ** 2 / 400**2),
+    "an offset": lambda image: image + 20000,
+    "8 bits": lambda image: np.uint8(image // 5),
+    "floats": lambda image: image / np.float32(65535),
+    "saturation": lambda image: np.minimum(image, 800),
+}
+
+
+@pytest.mark.parametrize("change", ROBUSTNESS)
+@pytest.mark.parametrize(("count", "radius"), [(40, 9), (5, 12), (150, 4)])
+def test_a_flaw_of_the_image_leaves_the_objects_as_they_were(count, radius, change):
+    cells, inner = scattered(count, radius), np.s_[36:490, 36:490]
+    mask, warnings = found(ROBUSTNESS[change](imaged(300 + 600 * cells, noise=30)))
+    assert f_measure(mask[inner], cells[inner]) > 0.85 and set(warnings) <= {"glare"}
+
+
+@pytest.mark.parametrize(
+    "clean",
+    [
+        300 * nuclei(8),
+        3000 * nuclei(9),
+        400 * (np.hypot(X - 99, Y - 99) < 30) + 900 * (np.hypot(X - 300, Y - 300) < 30),
+        scattered(30, 10) * (300 + 2 * X),
+    ],
+    ids=["sparse", "sparse and bright", "two that differ", "a range of brightness"],
+)
+def test_a_clear_mask_has_no_warning(clean):
+    mask, warnings = found(imaged(200 + clean))
+    assert f_measure(mask, clean) > 0.8 and warnings == []
+
+
+@pytest.mark.parametrize(
+    "tissue", [np.hypot(X - 256, Y - 240) < 170, X + 30 * mottle(3, 30) < 300], ids=["a piece", "an edge"]
+)
+def test_tissue_on_glass_gives_its_nuclei_or_advice_that_does(tissue):
+    cells = scattered(70, 6) & ndimage.binary_erosion(tissue, iterations=9)
+    image = imaged(250 - tissue * (75 + 5 * mottle(0)) - 90 * cells, noise=2)
+    result, options = threshold(image, "auto", invert=True), {}
+    if "nested" in result.warning:
+        options["flatten_scale"] = int(re.search(r"--flatten-scale (\d+)", result.message)[1])
+    mask, warnings = found(image, invert=True, **options)
+    assert f_measure(mask, cells) > 0.8 and warnings == []
+
+
+def test_reported_images(data):
+    folder = data / "faults3"
+    speck = cli("threshold", folder / "bright_speck.tif", "-m", "auto").row
+    assert f_measure(load(speck["output"]), load(folder / "bright_speck_gt.png")) > 0.92
+    discs = cli("measure", folder / "two_discs.tif", "-m", "auto")
+    assert set(discs.column("objects")) == {"2"} and not any(discs.column("warning"))
+    assert cli("threshold", folder / "tissue_on_glass.png", "-m", "auto", "--invert").row["warning"] == "nested"
+
+
 def test_warnings_on_real_images(data):
     scores = []
     bright = ("somata", "cfos", "rods", "plants", "ctc", "dsb2018")
@@ -116,6 +194,6 @@ def test_warnings_on_real_images(data):
             truth = load(data / "truth" / name / "masks" / (row["file"].rpartition("/")[2].rpartition(".")[0] + ".png"))
             scores.append((name, f_measure(load(row["output"]), truth), row["warning"]))
     assert np.mean([bool(warning) for _, score, warning in scores if score < 0.4]) >= 0.5
-    assert np.mean([bool(warning) for _, score, warning in scores if score > 0.75]) <= 0.15
+    assert np.mean([bool(warning) for _, score, warning in scores if score > 0.75]) <= 0.04
     assert np.mean(["polarity" in warning for *_, warning in scores]) <= 0.03
     assert np.mean([score for name, score, _ in scores if name == "alloy"]) > 0.8

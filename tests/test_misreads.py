@@ -265,7 +265,8 @@ def save_map(path, crs, transform, **options):
     ("crs", "corner", "metres"), [("EPSG:32633", (5e5, 5e6), 1), ("EPSG:2263", (1e6, 2e5), 1200 / 3937)]
 )
 def test_a_map_is_measured_in_metres(crs, corner, metres, turn, version):
-    transform = rasterio.Affine.translation(*corner) * rasterio.Affine.rotation(turn) * rasterio.Affine.scale(10, -10)
+    east, north = 10 * np.cos(np.radians(turn)), 10 * np.sin(np.radians(turn))
+    transform = rasterio.Affine(east, north, corner[0], north, -east, corner[1])
     row = cli("measure", save_map("a.tif", crs, transform, GEOTIFF_VERSION=version), "-m", "otsu").row
     assert (row["unit"], row["warning"]) == ("m", "") and float(row["area"]) == pytest.approx(3 * 3600 * metres**2)
     assert table(OBJECTS)[0]["perimeter"]

@@ -107,6 +107,18 @@ def test_a_scanners_border_is_paper_and_a_box_is_solid(options):
     assert mask[60:-60, 60:-60][TEXT].mean() > 0.97 and mask.sum() == mask[60:-60, 60:-60].sum() and not warnings
 
 
+@pytest.mark.parametrize("options", FOR_INK, ids=str)
+@pytest.mark.parametrize("paper", [170, 215])
+@pytest.mark.parametrize(("margin", "turn"), [(60, 0), (60, 3), (9, 0)])
+def test_a_white_margin_leaves_no_frame(margin, turn, paper, options):
+    def laid(sheet, lid):
+        return ndimage.rotate(np.pad(sheet, margin, constant_values=lid), turn, reshape=False, order=1, cval=lid)
+
+    save("a.jpg", imaged(laid(np.where(TEXT, 40.0, paper), 262), noise=3), quality=80)
+    mask, truth = found(load("a.jpg"), **options)[0], laid(TEXT * 1.0, 0) > 0.5
+    assert np.count_nonzero(mask & ~ndimage.binary_dilation(truth, iterations=3)) < 30 and f_measure(mask, truth) > 0.85
+
+
 def test_show_through_goes_and_a_second_ink_stays():
     back = ndimage.gaussian_filter(np.roll(TEXT[:, ::-1], 9, axis=0) * 0.45, 2)
     assert f_measure(found(imaged(220 * (1 - back) * np.where(TEXT, 0.2, 1)), **FOR_INK[0])[0], TEXT) > 0.9

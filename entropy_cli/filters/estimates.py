@@ -92,6 +92,10 @@ def outline_of(mask: Bools, valid: Bools | None) -> Bools:
     return outline if valid is None else outline & valid
 
 
+def count_pieces(mask: Bools) -> int:
+    return cv2.connectedComponents(mask.view(np.uint8))[0] - 1
+
+
 def usual_thickness(mask: Bools) -> float:
     """A geometric mean of the lengths of the mask's runs along rows and columns, leaning to the long ones."""
     ends = [np.flatnonzero(np.diff(lines, axis=1, prepend=False, append=False)) for lines in (mask[::2], mask.T[::2])]

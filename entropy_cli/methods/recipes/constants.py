@@ -7,6 +7,7 @@ LOWEST_SIGMAS = 2.5  # of the background's spread: what all its pixels must exce
 CLEAR_SIGMAS = 6  # of the same: what noise and grain never reach
 LEAST_WINDOW = 15  # of the background, in pixels
 WIDEST_DETAIL = 31  # the window that tells details from their background, before their size is known
+MANY = 8  # objects, which are then no accident
 SAMPLE = 1 << 16  # pixels from which a threshold is found
 TOP = 99.5  # the percentile above which pixels are specks, and set no scale
 ROUNDING = 1e-6  # what arithmetic leaves in a scaled image

@@ -13,6 +13,7 @@ from entropy_cli.filters.estimates import square
 from entropy_cli.methods.base import Contrast, Mask
 from entropy_cli.methods.recipes.constants import CLEAR_SIGMAS, TINY
 from entropy_cli.methods.recipes.edges import FAINTEST_PRINT
+from entropy_cli.methods.recipes.glare import view_without_glare
 from entropy_cli.methods.recipes.noise import is_only_noise
 from entropy_cli.methods.recipes.polarity import brightness_of_details
 from entropy_cli.methods.recipes.strokes import Ink, Strokes
@@ -64,7 +65,7 @@ class Sheet:
 
     @staticmethod
     def of(image: Plane, field: Bools | None = None) -> Sheet:
-        whole = Views.of(image, dark=True)
+        whole = view_without_glare(image, dark=True)
         sheet = Sheet(
             whole, field_of(whole.overview, _LEAST_SURROUND, may_hold_detail=True) if field is None else field
         )

@@ -69,7 +69,7 @@ class Objects:
         has_no_background = self.is_crowded and seeds < FEWEST_SEEDS
         is_two_phases = seeds < _INCLUSIONS and has_two_phases(views.overview)
         self.is_busy = bool(has_no_background or is_two_phases)
-        self.is_in_doubt = bool(has_no_background != is_two_phases)
+        self.is_in_doubt = bool(has_no_background and not is_two_phases)
         self._contrasts = sampled - self.level
         # With no background to measure from, flattening would only hollow out the larger areas.
         self.is_flattened = bool(window) or not self.is_busy

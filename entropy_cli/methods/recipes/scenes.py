@@ -15,12 +15,13 @@ from entropy_cli.filters.estimates import outline_of, square
 from entropy_cli.methods.base import Contrast, Mask
 from entropy_cli.methods.recipes.constants import CLEAR_SIGMAS
 from entropy_cli.methods.recipes.edges import WEAK_EDGE
+from entropy_cli.methods.recipes.glare import is_passed_over, view_without_glare
 from entropy_cli.methods.recipes.noise import is_only_noise
 from entropy_cli.methods.recipes.objects import Objects
 from entropy_cli.methods.recipes.polarity import has_only_the_other_side
 from entropy_cli.methods.recipes.strokes import Ink, Strokes
 from entropy_cli.methods.recipes.surround import field_of, with_pixels_of
-from entropy_cli.methods.recipes.trials import FIRST_WINDOW, Trial, best_trial, stability, survey
+from entropy_cli.methods.recipes.trials import FIRST_WINDOW, Trial, best_trial, find_inner_scale, stability, survey
 from entropy_cli.methods.recipes.views import Views, grown
 from entropy_cli.methods.solution import Solution, empty_mask
 from entropy_cli.stats.summary import Summary
@@ -39,18 +40,19 @@ _LOOK_DARK = RowWarning("polarity", "the objects look dark: try --invert")
 
 
 def fit_scene(image: Plane, settings: Settings, criterion: str) -> Contrast | Mask:
-    whole = Views.of(image, settings.invert)
+    whole = view_without_glare(image, settings.invert)
     views = _without_surround(whole)
     if _are_only_noise(views):
         return Mask(empty_mask(image), Solution("ok", counts=(Summary.of(image).total,), warnings=(_NOTHING,)))
-    coarse, window = best_trial(views.overview), settings.flatten_scale
-    warnings = [_GLARE] if whole.has_glare and not settings.invert else []
+    window = settings.flatten_scale
+    coarse = best_trial(views.overview, window)
+    warnings = [_GLARE] if not settings.invert and is_passed_over(whole.glare, coarse.mask) else []
     found: Ink | Objects
     if strokes := _strokes_in(views, coarse, settings):
         found, view = Ink(strokes, faintest=WEAK_EDGE), strokes.view
         size, is_flattened = f"strokes about {strokes.width:.0f} px wide", True
     else:
-        trial = survey(views, coarse)
+        trial = survey(views, coarse, window)
         found, view = Objects(views, trial, window), trial.view
         size, is_flattened = f"objects about {found.thickness:.0f} px thick", found.is_flattened
         if found.is_in_doubt:
@@ -64,6 +66,8 @@ def fit_scene(image: Plane, settings: Settings, criterion: str) -> Contrast | Ma
     )
     unit = 1.0 if settings.invert else views.image.unit
 
+    tried_window = found.window if is_flattened else view.side
+
     def draw(threshold: float, factor: float) -> Plane:
         mask = found.mask(threshold / unit, factor)
         return mask if views is whole else with_pixels_of(image, mask)
@@ -71,11 +75,20 @@ def fit_scene(image: Plane, settings: Settings, criterion: str) -> Contrast | Ma
     def doubts(threshold: float, factor: float) -> Iterator[RowWarning]:
         if any(has_only_the_other_side(one.overview) for one in {whole, views}):
             yield _LOOK_BRIGHT if settings.invert else _LOOK_DARK
-        elif stability(view, found.window if is_flattened else view.side) < LEAST_STABILITY:
+        elif not window and (scale := find_inner_scale(coarse)):
+            cure = f"if those are the objects, add --flatten-scale {scale}"
+            yield RowWarning("nested", f"the mask is a large area with many smaller things in it; {cure}")
+        elif not _stand_clear(found, threshold / unit) and stability(view, tried_window) < LEAST_STABILITY:
             yield _UNSURE
 
     sample = Plane.of(found.sample.astype(np.float64)[None] * unit)
     return Contrast(sample, draw, note, tuple(warnings), doubts, found.window if is_flattened else None)
+
+
+def _stand_clear(found: Ink | Objects, threshold: float) -> bool:
+    """Whether the objects are far above the background's unevenness. A mask of those is right at any near scale."""
+    objects = found.sample[found.sample > threshold]
+    return bool(len(objects) and np.median(objects) > CLEAR_SIGMAS * found.spread)
 
 
 def _without_surround(views: Views) -> Views:

@@ -9,6 +9,7 @@ from entropy_cli.cleanup.components import seeded
 from entropy_cli.core.planes import Bools
 from entropy_cli.core.records import record
 from entropy_cli.filters.estimates import (
+    count_pieces,
     outline_of,
     square,
     trial_threshold,
@@ -18,9 +19,10 @@ from entropy_cli.methods.recipes.constants import (
     CLEAR_SIGMAS,
     LEAST_WINDOW,
     LOWEST_SIGMAS,
+    MANY,
     SEED_SHARE,
 )
-from entropy_cli.methods.recipes.views import View, Views, without_highest
+from entropy_cli.methods.recipes.views import View, Views, thinned, without_highest
 
 WINDOW_PER_THICKNESS = 3.0  # the background's window, which must also span small clusters of objects
 CEILING_SIGMAS = 50  # above this, the few highest contrasts count no more than the rest
@@ -29,6 +31,7 @@ FEWEST_SEEDS = 0.0002  # the share of a frame that stands clear of the backgroun
 _RESOLVED = 9  # the thickness, in the overview's pixels, from which objects are measured there
 FIRST_WINDOW = 12
 _STRICTER = 1.2  # the factor by which a threshold is varied
+_HUGE, _INNER_CONTRAST = 0.2, 0.4  # a thickness over the image's side; inner objects' contrast over the outer ones'
 _DETAIL_PER_SIGMA = 0.59  # the median size of what a blur of one pixel takes from white noise
 
 
@@ -81,10 +84,13 @@ class Trial:
         return round(max(LEAST_WINDOW, WINDOW_PER_THICKNESS * self.thickness, thickest))
 
 
-def best_trial(view: View) -> Trial:
-    """Too small a window hollows the objects out, and too large a one takes in shading, whose outlines are soft."""
+def best_trial(view: View, scale: int | None = None) -> Trial:
+    """Too small a window hollows the objects out, and too large a one takes in shading, whose outlines are soft.
+
+    No object is thicker than a `scale` that is given.
+    """
     windows = [FIRST_WINDOW * view.factor]
-    while windows[-1] < view.side:
+    while windows[-1] < min(view.side, scale or view.side):
         windows.append(2 * windows[-1])
     trials = [Trial.of(view, window) for window in windows]
     clear = [trial for trial in trials if trial.is_clear]
@@ -100,8 +106,23 @@ def stability(view: View, window: int) -> float:
     return float(2 * np.count_nonzero(strict & mild) / pixels) if pixels else 1.0
 
 
-def survey(views: Views, coarse: Trial) -> Trial:
+def find_inner_scale(trial: Trial) -> int | None:
+    """If the objects are huge and hold many small ones, as tissue on glass holds nuclei: a scale that finds those."""
+    view, thickness = trial.view, trial.thickness
+    if thickness < _HUGE * view.side:
+        return None
+    contrast, _, _ = view.contrast(view.smooth, max(LEAST_WINDOW, thickness / 4), "left-out pixels")
+    inside = cv2.erode(trial.mask.view(np.uint8), square(3)).view(bool)
+    if not inside.any():
+        return None
+    inner = inside & (contrast > np.median(thinned(contrast[inside])) + _INNER_CONTRAST * trial.signal)
+    if count_pieces(inner) < MANY:
+        return None
+    return round(max(LEAST_WINDOW, WINDOW_PER_THICKNESS * usual_thickness(inner) * view.factor))
+
+
+def survey(views: Views, coarse: Trial, scale: int | None) -> Trial:
     """The overview's best trial if that resolves the objects, and else that of the busiest part."""
     if coarse.thickness >= _RESOLVED * views.overview.factor or views.detail is views.overview:
         return coarse
-    return best_trial(views.detail)
+    return best_trial(views.detail, scale)

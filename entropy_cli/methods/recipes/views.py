@@ -16,13 +16,9 @@ from entropy_cli.filters.blur import gaussian
 from entropy_cli.filters.estimates import background_level, busiest_part, noise_response, sample, square, squared_slope
 from entropy_cli.filters.resample import enlarge, shrink
 from entropy_cli.methods.recipes.constants import ROUNDING, TOP
-from entropy_cli.stats.summary import Summary
 
 _OVERVIEW_SIDE = 400
 _VIEW_SAMPLE = 1 << 13
-_GLARE = 6  # times the range of all but the brightest half percent
-_SPECK = 9  # in the overview's pixels; glare over more than this may be an object
-_CLIPPED = 0.999
 _MEDIAN_PER_SIGMA = 0.6745
 _BAND_PIXELS = 1 << 23  # a band with its context stays under this, which bounds the memory on very wide planes
 
@@ -60,27 +56,11 @@ class View:
 
 class Views:
     def __init__(self, image: ScaledImage, overview: Strip | None = None) -> None:
-        self.image, self.has_glare = image, False
+        self.image = image
+        self.glare: Bools | None = None  # the overview's pixels that were cut down to the top of the scale
         factor = math.ceil(math.sqrt(math.prod(image.plane.shape)) / _OVERVIEW_SIDE)
         self.overview = View(image, overview or shrink(image.plane, factor).whole(), factor)
         self.uncut = self.overview  # with the surround, if that is left out
-
-    @staticmethod
-    def of(plane: Plane, dark: bool) -> Views:
-        """With hot pixels and glaring specks cut down, so that they set no scale."""
-        summary = Summary.of(plane)
-        views = Views(ScaledImage.of(plane, summary, dark))
-        pixels, lowest = views.overview.pixels, (summary.low / views.image.unit + views.image.zero)
-        usual = np.percentile(thinned(pixels.select(cv2.medianBlur(np.ascontiguousarray(pixels.filled()), 3))), TOP)
-        glare = lowest + _GLARE * max(float(usual) - lowest, _GLARE * views.image.step)
-        high = (glare - views.image.zero) * views.image.unit
-        if not (glare < 1 and summary.low < high < summary.high):
-            return views
-        image = ScaledImage.of(plane, summary, dark, ceiling=high)
-        views = Views(replace(image, plane=image.plane.map(_without_hot_pixels, np.float32, halo=1).cached()))
-        pixels = views.overview.pixels
-        views.has_glare = bool(np.count_nonzero(pixels.select(pixels.values) > _CLIPPED) > _SPECK)
-        return views
 
     @lazy
     def detail(self) -> View:
@@ -109,10 +89,6 @@ class Views:
         )
         views.uncut = self.uncut
         return views
-
-
-def _without_hot_pixels(strip: Strip) -> Array:
-    return np.where(strip.values > _CLIPPED, cv2.medianBlur(strip.values, 3), strip.values)
 
 
 def thinned(values: Array, size: int = 1 << 14) -> Array:
