@@ -144,6 +144,7 @@ def test_the_scan_is_the_image_that_shows():
         (f"q 0 0 100 180 re W n {SCAN} Q 140 0 100 180 re W n {OVER}", "cropped"),
         (f"/Half gs {SCAN} {OVER}", "blended"),
         (f"/OC /Off BDC {SCAN} EMC {WORDS}", "covered or faint"),
+        (f"q {FILL} /Pale Do Q /Multiply gs {SCAN}", "pale background"),
         (f"q {FILL} /Dim Do Q 1 g {WORDS}", "would no longer show"),
         (f"q {FILL} /Shaded Do Q {WORDS}", "would no longer show"),
         (f"q {FILL} /Shaded Do Q 0.43 g {WORDS}", "hidden"),
@@ -151,7 +152,8 @@ def test_the_scan_is_the_image_that_shows():
 )
 def test_a_page_that_would_suffer_stays_as_it_is_and_says_why(content, cause):
     shaded = np.where(np.arange(360)[:, None] > 325, 110, scanned(INK, 90))
-    row = replace_scan(layered_page(content, Dim=scanned(INK, paper=150), Shaded=shaded.astype(np.uint8)))
+    images = {"Dim": scanned(INK, paper=150), "Shaded": np.uint8(shaded), "Pale": scanned(OTHER_INK, 205, 250)}
+    row = replace_scan(layered_page(content, **images))
     assert "unchanged" in row["warning"] and cause in row["message"] and row["thresholds"] == row["foreground"] == ""
     assert np.array_equal(drawn_by_pdfium("a.pdf"), drawn_by_pdfium("out.pdf"))
 

@@ -23,6 +23,7 @@ _SIDE = 600  # of the drawings, in pixels; a line of small print is then a gray 
 _RESAMPLING = 12  # gray levels, by which two ways of shrinking an image may differ
 _WIDEST_MARK = 15  # in the drawings' pixels; what is wider is a cover, such as a pasted picture or a margin
 _WORD, _LEAST_INK = 31, 3  # the side of a window that holds a word, and the pixels that the least letter covers
+_MUCH_INK = 0.01  # of the page, which no stamp covers
 _LEGIBLE, _FADING = 64, 3  # a mark's least contrast in gray levels, and the factor by which it may fall
 
 
@@ -55,16 +56,17 @@ def find_harm(
     expected = [cv2.add(on_black, cv2.multiply(passed, placed, scale=1 / 255)) for placed in scans]
     # PDFium moves an image's edges onto whole pixels. That shifts all of it a little, and may hide a thin dark rim.
     reach = 1 + math.ceil(max(map(abs, to_drawing.shorthand[:4])))  # by more, if the scan's pixels are large
-    inside = np.logical_or.reduce([sketch.outline(layer) for layer in scan.layers]).view(np.uint8)
-    on_edge = cv2.morphologyEx(inside, cv2.MORPH_GRADIENT, np.ones((8 * reach + 1,) * 2, np.uint8), borderValue=0).view(
-        bool
-    )
-    if any(
-        _difference(drawn, own, reach, on_edge) > _RESAMPLING
-        for drawn, own in zip((before, after), expected, strict=True)
-    ):
+    inside, rim = sketch.outline(*scan.layers).view(np.uint8), np.ones((8 * reach + 1,) * 2, np.uint8)
+    on_edge = cv2.morphologyEx(inside, cv2.MORPH_GRADIENT, rim, borderValue=0).view(bool)
+    pairs = zip((before, after), expected, strict=True)
+    if any(_difference(drawn, foreseen, reach, on_edge) > _RESAMPLING for drawn, foreseen in pairs):
         return "its images are combined in a way that one black-and-white image cannot show"
-    return _find_harm_to_marks(255 - passed, *map(cv2.absdiff, expected, scans))
+
+    cover = 255 - passed
+    ink = cover * _is_narrow(cover)
+    if ink.mean() > _MUCH_INK * 255 and np.ptp(np.percentile(scans[0], [0.5, 99.5])) < _LEGIBLE:
+        return "its image is only a pale background to what is drawn on it"
+    return _find_harm_to_marks(ink, *map(cv2.absdiff, expected, scans)) if ink.any() else ""
 
 
 def _place(preview: Array, scan_shape: tuple[int, int], to_drawing: Matrix, shape: tuple[int, ...]) -> Array:
@@ -87,22 +89,20 @@ def _difference(first: Array, second: Array, reach: int, ignored: Bools) -> int:
     return max(int((excess * ~ignored).max()) for excess in (*lighter, *darker))
 
 
-def _find_harm_to_marks(cover: Array, before: Array, after: Array) -> str:
+def _is_narrow(cover: Array) -> Bools:
+    """Where what lies on the scan, with that opacity, is text or a line."""
+    square = np.ones((_WIDEST_MARK,) * 2, np.uint8)
+    padded, inner = np.pad(cover, _WIDEST_MARK, constant_values=255), slice(_WIDEST_MARK, -_WIDEST_MARK)
+    return cv2.morphologyEx(padded, cv2.MORPH_TOPHAT, square)[inner, inner] > cover // 2
+
+
+def _find_harm_to_marks(ink: Array, before: Array, after: Array) -> str:
     """Text and lines on a scan are seen only by their contrast with it.
 
-    `cover` is the opacity of all that lies on the scan, and `before` and `after` are the gray levels by which that
-    differs from the scan beneath it.
+    `ink` is their opacity, and `before` and `after` are the gray levels by which they differ from the scan beneath.
     """
-    square = np.ones((_WIDEST_MARK,) * 2, np.uint8)
-    padded = np.pad(cover, _WIDEST_MARK, constant_values=255)
-    narrow = cv2.morphologyEx(padded, cv2.MORPH_TOPHAT, square)[_WIDEST_MARK:-_WIDEST_MARK, _WIDEST_MARK:-_WIDEST_MARK]
-    is_mark = narrow > cover // 2
-    if not is_mark.any():
-        return ""
-    left, top, width, height = cv2.boundingRect(is_mark.view(np.uint8))
-    ink, before, after = (
-        values[top : top + height, left : left + width] for values in (cover * is_mark, before, after)
-    )
+    left, top, width, height = cv2.boundingRect(ink)
+    ink, before, after = (values[top : top + height, left : left + width] for values in (ink, before, after))
     legible = cv2.convertScaleAbs(ink, alpha=_LEGIBLE / 255)
     changes = {
         "text or lines on its picture would no longer show": (before > legible) & (after < before // _FADING),

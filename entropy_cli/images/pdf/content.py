@@ -10,7 +10,7 @@ from typing import Any
 import pikepdf
 from pikepdf import Matrix, Rectangle
 
-from entropy_cli.core.records import record
+from entropy_cli.core.records import lazy, record
 
 Document = str | bytes  # a file's path, or its content
 
@@ -40,7 +40,7 @@ class Layer:
         """The image and its masks."""
         return [part for part in (self.image, self.image.get("/Mask"), self.image.get("/SMask")) if _is_image(part)]
 
-    @property
+    @lazy
     def shape(self) -> tuple[int, int]:
         """The rows and columns of the finest part."""
         shapes = [(part.get("/Height"), part.get("/Width")) for part in self.parts]

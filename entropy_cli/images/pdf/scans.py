@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from functools import reduce
+from operator import or_
 
 import numpy as np
 import pikepdf
@@ -16,6 +18,7 @@ from entropy_cli.images.pdf.content import UNIT_SQUARE, Layer, Mark, list_conten
 from entropy_cli.images.pdf.sketches import Painting, probe_painting
 
 _LONGEST_STAMP = 400  # bytes of text over a scan; more makes the picture a background
+_SEAM = 0.1  # the share of a strip that may lie on its neighbour
 _SOLID = 0.9  # the opacity that ink reaches somewhere, and a watermark nowhere
 
 Paintings = dict[Layer, Painting]  # empty if they were not looked at: all images then count as painted plainly
@@ -54,7 +57,7 @@ def find_scan(page: pikepdf.Page, document: pikepdf.Pdf | None = None) -> Scan |
     images, half_page = [item for item in shown if isinstance(item, Layer)], box.width * box.height / 2
     could_be_scan = len(images) == len(shown) or sum(layer.area for layer in images) > half_page
     paintings: Paintings = {}
-    if document and could_be_scan and (len(images) > 1 or any(layer.is_stencil for layer in images)):
+    if document is not None and could_be_scan and _may_be_merged(images):
         paintings = probe_painting(document, page, [item for item in content if isinstance(item, Layer)])
     for layers in _find_runs(shown, paintings, half_page):
         later = shown[shown.index(layers[-1]) + 1 :]
@@ -67,6 +70,19 @@ def find_scan(page: pikepdf.Page, document: pikepdf.Pdf | None = None) -> Scan |
         colours = {layer: paintings[layer].colour for layer in layers if paintings and layer.is_stencil}
         return Scan(layers, colours, *_find_grid(layers, int(page.get("/Rotate", 0))), is_alone, is_large)
     return None
+
+
+def _may_be_merged(images: Sequence[Layer]) -> bool:
+    """False for a lone image, and for opaque strips side by side, since each of those only takes its own place."""
+    if any(layer.is_stencil or (len(images) > 1 and not layer.is_opaque) for layer in images):
+        return True
+    boxes = [layer.matrix.transform(UNIT_SQUARE) for layer in images]
+    corners = np.reshape([(box.llx, box.lly, box.urx, box.ury) for box in boxes], (-1, 2, 2))
+    for at, (low, high) in enumerate(corners):
+        overlaps = (np.minimum(high, corners[:at, 1]) - np.maximum(low, corners[:at, 0])).clip(0).prod(axis=1)
+        if (overlaps > _SEAM * np.minimum(np.prod(high - low), np.diff(corners[:at], axis=1)[:, 0].prod(axis=1))).any():
+            return True
+    return False
 
 
 def _find_runs(shown: Sequence[Layer | Mark], paintings: Paintings, half_page: float) -> Iterator[list[Layer]]:
@@ -112,14 +128,14 @@ def _lies_on(layer: Layer, run: Sequence[Layer], paintings: Paintings) -> bool:
 
 
 def _where_shown(run: Sequence[Layer], paintings: Paintings) -> Bools:
-    return np.logical_or.reduce([paintings[layer].plain for layer in run])
+    return reduce(or_, (paintings[layer].plain for layer in run))
 
 
 def _are_cropped_alike(layer: Layer, run: Sequence[Layer], paintings: Paintings) -> bool:
     """Whether the page shows both or neither, wherever the image lies on the run."""
     if not (paintings and run):
         return True
-    overlap = paintings[layer].outline & np.logical_or.reduce([paintings[below].outline for below in run])
+    overlap = paintings[layer].outline & reduce(or_, (paintings[below].outline for below in run))
     return not (overlap & (paintings[layer].plain != _where_shown(run, paintings))).any()
 
 

@@ -18,7 +18,7 @@ from entropy_cli.images.pdf.content import Images, Layer, make_swatch, substitut
 from entropy_cli.images.pdf.viewer import WHITE, draw_bitmap, view_new_page
 
 _SHAPING = ("/Contents", "/MediaBox", "/CropBox", "/Group")  # what decides a page's looks, beside its resources
-_PROBING_SIDE = 400  # in pixels
+_PROBING_SIDE = 256  # in pixels
 _CLEAR, _BLACK = (0, 0, 0, 0), (0, 0, 0, 255)
 
 
@@ -39,11 +39,12 @@ class Sketch:
         """RGBA, shaped (rows, columns, 4)."""
         return draw_bitmap(self.page, self.shape, 4, paper)
 
-    def outline(self, layer: Layer) -> Bools:
-        """The pixels that lie wholly within an image's edges, whether or not the page shows it there."""
-        placed, inside = layer.matrix @ self.to_indices, np.zeros(self.shape, np.uint8)
-        corners = np.array([placed.transform(corner) for corner in ((0, 0), (1, 0), (1, 1), (0, 1))])
-        cv2.fillConvexPoly(inside, np.rint(corners.clip(-1e6, 1e6)).astype(np.int32), 1)
+    def outline(self, *layers: Layer) -> Bools:
+        """The pixels that lie wholly within the images' edges, whether or not the page shows them there."""
+        inside = np.zeros(self.shape, np.uint8)
+        for placed in (layer.matrix @ self.to_indices for layer in layers):
+            corners = np.array([placed.transform(corner) for corner in ((0, 0), (1, 0), (1, 1), (0, 1))])
+            cv2.fillConvexPoly(inside, np.rint(corners.clip(-1e6, 1e6)).astype(np.int32), 1)
         return cv2.erode(inside, np.ones((3, 3), np.uint8)).view(bool)
 
 

@@ -86,7 +86,7 @@ def fit_scene(image: Plane, settings: Settings, criterion: str) -> Contrast | Ma
 
 
 def _stand_clear(found: Ink | Objects, threshold: float) -> bool:
-    """Whether the objects are far above the background's unevenness. A mask of those is right at any near scale."""
+    """Whether the objects are far above the background's unevenness. If so, their mask needs no second look."""
     objects = found.sample[found.sample > threshold]
     return bool(len(objects) and np.median(objects) > CLEAR_SIGMAS * found.spread)
 

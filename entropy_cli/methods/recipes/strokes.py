@@ -136,7 +136,7 @@ class Ink:
             edges, near_misses = ink_edges.find(contrast, strictness, self.faintest, self.keeps_pale)
             darkest = cv2.dilate(contrast, square(1))
             midway = (darkest + cv2.erode(contrast, square(1))) / 2
-            edges &= midway > 0  # the step up to a white margin has no ink on either side
+            edges &= midway > -_INK_SIGMAS * self.spread  # the step up to a white margin has no ink on either side
             midway *= edges
             count = window_sums(edges.view(np.uint8), radius)
             is_dark = (contrast > _INK_SIGMAS * self.spread) & (contrast > _LEAST_SHARE * min(steering, 1) * darkest)

@@ -33,7 +33,7 @@ def read(source: Source) -> Picture:
         layout = Layout(source.format, len(parsed.pages), native=document if source.scans_only else None)
         warnings: tuple[RowWarning, ...] = (_REPAIRED,) if is_repaired(view) else ()
         warnings += (_SIGNED,) if source.scans_only and is_signed(parsed) else ()
-    areas = [math.prod(page.shape) for page in _pages(source, document, 0, layout.frames)]
+    areas = [math.prod(page.shape) for page in _pages(source, document, 0, layout.frames, only_sizes=True)]
 
     def frames(first: int) -> Iterator[Frame]:
         return (page.frame(warnings) for page in _pages(source, document, first, layout.frames))
@@ -56,19 +56,19 @@ def _without_padding(source: Source) -> Document:
     return source.path if source.path and end == size else file.read(end)
 
 
-def _pages(source: Source, document: Document, first: int, count: int) -> Iterator[_Page]:
-    """Each is valid until the next is asked for."""
+def _pages(source: Source, document: Document, first: int, count: int, only_sizes: bool = False) -> Iterator[_Page]:
+    """Each is valid until the next is asked for. For `only_sizes`, the way that images are painted is passed over."""
     for start in range(first, count, _PAGES_PER_OPENING):
         with view_document(document) as view, open_document(document) as parsed:
             for number in range(start, min(count, start + _PAGES_PER_OPENING)):
-                yield _Page(source, number, view, parsed)
+                yield _Page(source, number, view, parsed, only_sizes)
 
 
 class _Page:
-    def __init__(self, source: Source, number: int, view: Any, parsed: pikepdf.Pdf) -> None:
+    def __init__(self, source: Source, number: int, view: Any, parsed: pikepdf.Pdf, only_sizes: bool) -> None:
         self.number, self.view, self.parsed, self.scans_only = number, view, parsed, source.scans_only
         page = parsed.pages[number]
-        self.scan = find_scan(page, parsed) if self.scans_only else None
+        self.scan = find_scan(page, None if only_sizes else parsed) if self.scans_only else None
         self.images = self.scan or find_scan(page)  # those that lie as a scan does, however they are painted
         if self.images and not self.scans_only and _sets_the_resolution(self.images):
             self.scan = self.images
