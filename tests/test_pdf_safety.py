@@ -4,6 +4,7 @@ import io
 import shutil
 import subprocess
 import zlib
+from itertools import pairwise
 from pathlib import Path
 
 import cv2
@@ -388,3 +389,14 @@ def test_keeping_pictures_takes_a_pdf_and_page_and_counts_as_a_setting():
     words = ("threshold", "a.png", "-m", "page", "--format", "pdf", "--skip-existing")
     cli(*words)
     assert np.array_equal(frames(cli(*words, "--keep-pictures").row["output"])[0][1], PHOTOGRAPH)
+
+
+@pytest.mark.parametrize("count", [7, 20, 40])
+def test_thin_rules_on_the_seams_of_strips_do_not_pass_for_harm(count):
+    ends = np.linspace(0, 1200, count + 1).astype(int)
+    ink = np.zeros((1200, 1600), bool)
+    ink[(ends[1:-1, None] + [-1, 0]).ravel(), 200:1400] = True
+    strips = {f"S{at}": scanned(ink)[ends[at] : ends[at + 1]] for at in range(count)}
+    boxes = (f"240 0 0 {0.15 * (end - top):.2f} 0 {180 - 0.15 * end:.2f}" for top, end in pairwise(ends))
+    row = replace_scan(layered_page(" ".join(f"q {box} cm /S{at} Do Q" for at, box in enumerate(boxes)), **strips))
+    assert "unchanged" not in row["warning"] and sum((strip == 0).sum() for strip in images_in("out.pdf")) == ink.sum()

@@ -56,6 +56,8 @@ def find_harm(
     expected = [cv2.add(on_black, cv2.multiply(passed, placed, scale=1 / 255)) for placed in scans]
     # PDFium moves an image's edges onto whole pixels. That shifts all of it a little, and may hide a thin dark rim.
     reach = 1 + math.ceil(max(map(abs, to_drawing.shorthand[:4])))  # by more, if the scan's pixels are large
+    if len(scan.layers) > 1 and all(layer.is_opaque for layer in scan.layers):
+        reach *= 2  # where two strips meet, it hides a row of each
     inside, rim = sketch.outline(*scan.layers).view(np.uint8), np.ones((8 * reach + 1,) * 2, np.uint8)
     on_edge = cv2.morphologyEx(inside, cv2.MORPH_GRADIENT, rim, borderValue=0).view(bool)
     pairs = zip((before, after), expected, strict=True)
