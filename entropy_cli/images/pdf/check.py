@@ -15,7 +15,7 @@ import pikepdf
 from pikepdf import Matrix
 
 from entropy_cli.core.planes import Array, Bools
-from entropy_cli.images.pdf.content import Images, make_swatch
+from entropy_cli.images.pdf.content import Images, invert, make_swatch
 from entropy_cli.images.pdf.scans import Scan
 from entropy_cli.images.pdf.sketches import Sketch, sketch_page
 
@@ -51,7 +51,7 @@ def find_harm(
     if np.mean(passed > 127) <= (0 if scan.is_alone else 0.5):
         return "its image is mostly cropped, covered or faint"
 
-    to_drawing = scan.to_indices.inverse() @ sketch.to_indices
+    to_drawing = invert(scan.to_indices) @ sketch.to_indices
     scans = [_place(preview, scan.shape, to_drawing, before.shape) for preview in (original, result)]
     expected = [cv2.add(on_black, cv2.multiply(passed, placed, scale=1 / 255)) for placed in scans]
     # PDFium moves an image's edges onto whole pixels. That shifts all of it a little, and may hide a thin dark rim.

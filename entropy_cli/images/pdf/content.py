@@ -69,7 +69,7 @@ class Layer:
 
     def lies_in(self, other: Layer) -> bool:
         """To within one of the other's pixels."""
-        box = (self.matrix @ other.matrix.inverse()).transform(UNIT_SQUARE)
+        box = (self.matrix @ invert(other.matrix)).transform(UNIT_SQUARE)
         down, across = (1 / pixels for pixels in other.shape)
         return box.llx > -across and box.lly > -down and box.urx < 1 + across and box.ury < 1 + down
 
@@ -142,6 +142,14 @@ def read_samples(image: Any) -> bytes | None:
         return image.read_bytes(pikepdf.StreamDecodeLevel.specialized)
     except pikepdf.PdfError:
         return b""
+
+
+def invert(matrix: Matrix) -> Matrix:
+    """Its own `inverse` gives a wrong shift in the older pikepdf that some Macs need."""
+    a, b, c, d, e, f = matrix.shorthand
+    if not (area := a * d - b * c):
+        raise ValueError("the matrix is not invertible")
+    return Matrix(*(value / area for value in (d, -b, -c, a, c * f - d * e, b * e - a * f)))
 
 
 def make_stream(document: pikepdf.Pdf, entries: str, data: bytes) -> pikepdf.Stream:

@@ -14,7 +14,7 @@ from pikepdf import Matrix, Rectangle
 
 from entropy_cli.core.planes import Bools
 from entropy_cli.core.records import record
-from entropy_cli.images.pdf.content import UNIT_SQUARE, Layer, Mark, list_content
+from entropy_cli.images.pdf.content import UNIT_SQUARE, Layer, Mark, invert, list_content
 from entropy_cli.images.pdf.sketches import Painting, probe_painting
 
 _LONGEST_STAMP = 400  # bytes of text over a scan; more makes the picture a background
@@ -151,14 +151,14 @@ def _shows_on_most_of_the_page(run: Sequence[Layer], later: Sequence[Layer | Mar
 def _find_grid(layers: Sequence[Layer], rotation: int) -> tuple[tuple[int, int], Matrix, tuple[float, float]]:
     """A scan's `shape`, `to_pixels` and `pixels_per_unit`: upright, and as fine as its finest layer."""
     # The largest layer's own axes are the scan's, so that a slanted one is not resampled.
-    to_base = max(layers, key=lambda layer: layer.area).matrix.inverse()
-    turned = to_base @ _quarter_turns(to_base.inverse() @ Matrix().rotated(-rotation))
+    to_base = invert(max(layers, key=lambda layer: layer.area).matrix)
+    turned = to_base @ _quarter_turns(invert(to_base) @ Matrix().rotated(-rotation))
     fineness = np.max([_pixels_per_unit(layer.matrix @ turned, layer.shape) for layer in layers], axis=0)
     boxes = [(layer.matrix @ turned @ Matrix().scaled(*fineness)).transform(UNIT_SQUARE) for layer in layers]
     left, bottom = min(box.llx for box in boxes), min(box.lly for box in boxes)
     width, height = max(box.urx for box in boxes) - left, max(box.ury for box in boxes) - bottom
     to_pixels = turned @ Matrix(fineness[0], 0, 0, fineness[1], -left, -bottom)
-    pixel = to_pixels.inverse()
+    pixel = invert(to_pixels)
     per_unit = 1 / math.hypot(pixel.a, pixel.b), 1 / math.hypot(pixel.c, pixel.d)
     return (max(1, round(height)), max(1, round(width))), to_pixels, per_unit
 

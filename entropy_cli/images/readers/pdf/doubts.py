@@ -35,9 +35,17 @@ def is_lossy(scan: Scan) -> bool:
 
 def is_signed(document: pikepdf.Pdf) -> bool:
     """A field for a signature counts once it holds or shows one."""
-    fields = document.acroform.fields if document.acroform.exists else []
-    signatures = (field.obj for field in fields if field.field_type == "/Sig")
-    return "/Perms" in document.Root or any("/V" in one or "/AP" in one for one in signatures)
+    waiting: list[tuple[Any, Any]] = [(document.Root.get("/AcroForm"), None)]  # each with the kind that it inherits
+    seen = set()
+    while waiting:
+        field, kind = waiting.pop()
+        if isinstance(field, pikepdf.Dictionary) and not (field.is_indirect and field.objgen in seen):
+            seen.add(field.objgen)
+            kind, kids = field.get("/FT", kind), field.get("/Fields", field.get("/Kids"))
+            if kind == "/Sig" and ("/V" in field or "/AP" in field):
+                return True
+            waiting += ((kid, kind) for kid in kids) if isinstance(kids, pikepdf.Array) else ()
+    return "/Perms" in document.Root
 
 
 def _is_cut_short(image: Any) -> bool:

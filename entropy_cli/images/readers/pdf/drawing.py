@@ -13,7 +13,7 @@ from pypdfium2 import raw
 
 from entropy_cli.core.planes import Array
 from entropy_cli.images.model import without_needless_colour
-from entropy_cli.images.pdf.content import UNIT_SQUARE
+from entropy_cli.images.pdf.content import UNIT_SQUARE, invert
 from entropy_cli.images.pdf.scans import Scan
 from entropy_cli.images.pdf.viewer import LOCK, draw_bitmap, view_new_page
 
@@ -74,7 +74,7 @@ def _fit_to_pixels(image: Any, page: Any, shape: tuple[int, int]) -> bool:
     corner = round((box.llx + box.urx - width) / 2), round((box.lly + box.ury - height) / 2)
     scale = (width - 2 * _INSET) / box.width, (height - 2 * _INSET) / box.height
     fit = Matrix().translated(-box.llx, -box.lly) @ Matrix(scale[0], 0, 0, scale[1], *(at + _INSET for at in corner))
-    image.set_matrix(pdfium.PdfMatrix(*(placed @ fit @ around.inverse()).shorthand))
+    image.set_matrix(pdfium.PdfMatrix(*(placed @ fit @ invert(around)).shorthand))
     return True
 
 
