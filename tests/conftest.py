@@ -1,6 +1,9 @@
+import multiprocessing
 import os
 import pickle
 import signal
+import sys
+from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
@@ -12,6 +15,20 @@ settings.register_profile(
     "quick", derandomize=True, deadline=None, max_examples=40, database=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("quick")
+
+
+def pytest_runtest_setup(item):
+    if os.name != "posix" and item.get_closest_marker("posix"):
+        pytest.skip("is about POSIX")
+    if "czi" in item.name.lower() and not find_spec("pylibCZIrw"):
+        pytest.skip("pylibCZIrw is not made for this Python and system")
+
+
+@pytest.fixture(params=["fork", "spawn"] if sys.platform == "linux" else ["spawn"])
+def each_way_of_starting_workers(request, monkeypatch):
+    """Linux forks them, and macOS and Windows spawn them."""
+    monkeypatch.setattr("entropy_cli.batch.executors.processes._CONTEXT", multiprocessing.get_context(request.param))
+    return request.param
 
 
 @pytest.fixture(scope="session")

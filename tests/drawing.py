@@ -7,18 +7,34 @@ import os
 import re
 import signal
 import subprocess
+import sys
+import uuid
 from contextlib import contextmanager
+from pathlib import Path
 from urllib.parse import urlencode, urlsplit
 
 import numpy as np
-from support import HAS_BROWSER, PROGRAM, load
+from support import HAS_BROWSER, IS_ROOT, PROGRAM, load
 
 PATIENCE = 180_000  # milliseconds, after which a test counts as hung
+# Windows sends Ctrl-C only to a whole console, so there the program presses it once a file appears.
+WITH_CTRL_C = """
+import os, signal, sys, threading, time
+from entropy_cli.cli import run
+
+def press_ctrl_c(path):
+    while not os.path.exists(path):
+        time.sleep(0.05)
+    signal.raise_signal(signal.SIGINT)
+
+threading.Thread(target=press_ctrl_c, args=[sys.argv.pop(1)], daemon=True).start()
+run()
+"""
 
 
 class Program:
-    def __init__(self, process):
-        self.process, self.said = process, ""
+    def __init__(self, process, ctrl_c):
+        self.process, self.ctrl_c, self.said = process, ctrl_c, ""
         while not (found := re.search(r"http://\S+", self.said)):
             line = process.stderr.readline()
             assert line, self.said
@@ -69,7 +85,10 @@ class Program:
         return self.until(lambda state: state["saving"] is None)
 
     def end(self, how=signal.SIGINT):
-        self.process.send_signal(how)
+        if os.name == "posix":
+            self.process.send_signal(how)
+        else:
+            self.ctrl_c.touch()
         self.printed, rest = self.process.stdout.read(), self.process.stderr.read()
         self.said += rest
         assert "Traceback" not in self.said, self.said
@@ -78,10 +97,12 @@ class Program:
 
 @contextmanager
 def drawing(*words, browser=False, **options):
-    words = [*PROGRAM, "tune", "--draw", *([] if browser else ["--no-browser"]), *map(str, words)]
+    ctrl_c = Path("..", f"ctrl-c-{uuid.uuid4()}").resolve()
+    program = PROGRAM if os.name == "posix" else [sys.executable, "-c", WITH_CTRL_C, ctrl_c]
+    words = [*program, "tune", "--draw", *([] if browser else ["--no-browser"]), *map(str, words)]
     with subprocess.Popen(words, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, **options) as process:
         try:
-            yield Program(process)
+            yield Program(process, ctrl_c)
         finally:
             process.kill()
 
@@ -92,7 +113,7 @@ def chromium():
 
     expect.set_options(timeout=PATIENCE)
     with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=HAS_BROWSER, chromium_sandbox=os.geteuid() != 0)
+        browser = playwright.chromium.launch(executable_path=HAS_BROWSER, chromium_sandbox=not IS_ROOT)
         yield browser
         browser.close()
 

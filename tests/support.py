@@ -20,6 +20,8 @@ from entropy_cli.methods.registry import all_methods
 ROOT = Path(__file__).parents[1]
 SAMPLES = ROOT / "sample_images"
 HAS_BROWSER = shutil.which("chromium")
+IS_ROOT = hasattr(os, "geteuid") and os.geteuid() == 0
+LEDGER = ".entthresh.ledger"
 PROGRAM = [sys.executable, "-m", "entropy_cli"]
 METHODS = [method.name for method in all_methods() if not method.given]
 
@@ -40,7 +42,8 @@ class Run:
         return only
 
     def column(self, name):
-        return [row[name] for row in self.rows]
+        """With slashes in paths, on every system."""
+        return [row[name].replace(os.sep, "/") if name in ("file", "output") else row[name] for row in self.rows]
 
 
 def parse_rows(data):
@@ -110,7 +113,9 @@ def frames(path):
 
 
 def files_in(folder):
-    return sorted(path.relative_to(folder).as_posix() for path in Path(folder).rglob("*") if path.is_file())
+    """But for its ledger."""
+    paths = (path for path in Path(folder).rglob("*") if path.is_file() and path.name != LEDGER)
+    return sorted(path.relative_to(folder).as_posix() for path in paths)
 
 
 def f_measure(mask, truth):
@@ -127,7 +132,7 @@ def in_browser(page):
     """A page's DOM once its scripts have run, and a picture of it."""
     flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-sync --disable-background-networking"
     flags += " --disable-component-update --virtual-time-budget=20000 --window-size=1500,1000 --screenshot=shot.png"
-    flags += " --no-sandbox" * (hasattr(os, "geteuid") and os.geteuid() == 0)
+    flags += " --no-sandbox" * IS_ROOT
     words = [HAS_BROWSER, *flags.split(), f"--user-data-dir={page.parent / 'profile'}", "--dump-dom", page.as_uri()]
     dom = subprocess.run(words, capture_output=True, text=True, timeout=120, check=True).stdout
     return dom, load("shot.png")[..., :3].astype(int)

@@ -41,7 +41,7 @@ def test_the_plain_call():
     }
     assert mask.dtype == np.uint8 and np.array_equal(mask, expected.apply(blobs()))
     assert table("entthresh-out/thresholds.csv") == [run.row | {"output": "img.kapur.png"}]
-    assert sorted(os.listdir("entthresh-out")) == ["img.kapur.png", "thresholds.csv"]
+    assert sorted(os.listdir("entthresh-out")) == [".entthresh.ledger", "img.kapur.png", "thresholds.csv"]
 
 
 @pytest.mark.parametrize("method", METHODS)

@@ -11,11 +11,24 @@ import pytest
 from support import METHODS, PROGRAM, ROOT, SAMPLES
 
 from entropy_cli.cli import main
+from entropy_cli.core.command_lines import join_words
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-WALK_THROUGHS = [page for page in PAGES if "```sh" in page.read_text()]
+WALK_THROUGHS = [page for page in PAGES[1:] if "```sh" in page.read_text("utf-8")]
 
 
+def test_the_readmes_examples_run():
+    """In this system's own shell."""
+    shutil.copytree(SAMPLES, "sample_images")
+    (block,) = re.findall(r"```sh\n(.*?)```", PAGES[0].read_text("utf-8"), re.DOTALL)
+    for line in block.splitlines():
+        command = line.partition("#")[0].replace("entthresh", join_words(PROGRAM), 1)
+        done = subprocess.run(command, shell=True, capture_output=True)
+        assert done.returncode == 0 and b"no effect" not in done.stderr, done.stderr
+    assert {"book.pdf", "entthresh.toml", "entthresh-out"} <= set(os.listdir())
+
+
+@pytest.mark.posix
 @pytest.mark.parametrize("page", WALK_THROUGHS, ids=lambda page: page.name)
 def test_the_walk_throughs_run_and_make_what_they_name(page):
     shutil.copytree(SAMPLES, "sample_images")

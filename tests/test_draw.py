@@ -2,10 +2,9 @@
 
 import json
 import os
-import resource
-import shlex
 import signal
 import socket
+import sys
 import tomllib
 from pathlib import Path
 
@@ -18,6 +17,7 @@ from hypothesis import strategies as st
 from PIL import Image
 from support import cli, f_measure, files_in, frames, load, save, shell
 
+from entropy_cli.core.command_lines import split_words
 from entropy_cli.draw.layers import Layer, Window
 
 pytestmark = pytest.mark.usefixtures("in_one_process")
@@ -42,7 +42,7 @@ def teach(program, x=0, y=0, **place):
 
 
 def masks_of(command):
-    return [page > 0 for row in cli(*shlex.split(command)[1:]).rows for _, page in frames(row["output"])]
+    return [page > 0 for row in cli(*split_words(command)[1:]).rows for _, page in frames(row["output"])]
 
 
 @given(st.integers(1, 200), st.integers(1, 40), st.data())
@@ -64,7 +64,7 @@ def test_strokes_survive_a_kill_and_give_the_same_settings_without_the_page():
         teach(program)
         said, before = program.outlines(input=1)
         assert said["count"] == 12 and f_measure(before, discs()[1]) > 0.8
-        program.end(signal.SIGKILL)
+        program.process.kill()
     numbers = load("in/lab.strokes/0.png.tif")
     assert (numbers[16, 16], numbers[27, 50], numbers[80, 16]) == (2, 1, 0)
     with drawing("in", "-o", "in/lab.toml") as program:
@@ -120,6 +120,7 @@ def test_the_slider_is_saved_as_a_factor(words):
     assert "moved by hand" in Path("entthresh.toml").read_text()
 
 
+@pytest.mark.posix
 def test_painting_goes_on_while_it_saves_and_ctrl_c_leaves_only_the_strokes():
     folder()
     os.mkfifo("r.html")  # at which a save waits, until it is read
@@ -227,7 +228,10 @@ def test_a_bad_input_or_bad_strokes_are_named_and_kept():
     assert all(path.read_bytes() == content for path, content in stored.items())
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's limits on another process")
 def test_a_stroke_that_cannot_be_written_is_refused():
+    import resource
+
     folder(1)
     with drawing("in") as program:
         teach(program)
@@ -264,23 +268,40 @@ def test_the_server_refuses_all_but_its_own_page():
         assert ask("POST", own + "paint", " " * 3_000_000)[0] == 413
         assert ask("POST", own + "paint", Content_Length="-1")[0] == 411
         assert ask("DELETE", own)[0] == 501
-        listening = Path(f"/proc/{program.process.pid}/net/tcp").read_text()
-        assert f"0100007F:{program.port:04X} 00000000:0000 0A" in listening
+        if sys.platform == "linux":
+            listening = Path(f"/proc/{program.process.pid}/net/tcp").read_text()
+            assert f"0100007F:{program.port:04X} 00000000:0000 0A" in listening
         assert program.end() == 130 and own not in program.said.replace(program.address, "")
     assert os.listdir() == ["in"]
 
 
-def test_the_port_the_browser_and_a_second_run():
+def test_a_second_run_gets_neither_the_strokes_nor_the_port():
     folder(1)
-    with socket.create_server(("127.0.0.1", 0)) as taken:
-        port = taken.getsockname()[1]
-        run = shell("tune", "in", "--draw", "--port", port)
-        assert run.code == 1 and f"cannot listen on port {port}" in run.stderr
+    with drawing("in") as program:
+        run = shell("tune", "in", "--draw")
+        assert run.code == 1 and "entthresh.strokes is in use" in run.stderr
+        run = shell("tune", "in", "--draw", "-o", "other.toml", "--port", program.port)
+        assert run.code == 1 and f"cannot listen on port {program.port}" in run.stderr
+
+
+def test_painting_goes_on_after_a_save():
+    folder()
+    with drawing("in", "-m", "otsu", "--plain") as program:
+        for number in (0, 1):
+            teach(program, x=32 * number)
+            assert program.save()["saved"]
+        program.paint("object", (80, 80))
+    assert load("entthresh.strokes/0.png.tif")[80, 80] == 2
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="is about Linux's displays")
+def test_the_port_and_the_browser():
+    folder(1)
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        port = free.getsockname()[1]
     os.mkfifo("opened"), Path("browser").write_text('#!/bin/sh\necho "$1" > opened\n'), os.chmod("browser", 0o700)
     env = os.environ | {"BROWSER": os.path.abspath("browser"), "DISPLAY": "", "WAYLAND_DISPLAY": ""}
     with drawing("in", "--port", port, browser=True, env=env) as program:
-        run = shell("tune", "in", "--draw")
-        assert run.code == 1 and "entthresh.strokes is in use" in run.stderr
         assert program.end(signal.SIGTERM) == 143 and f"ssh -L {port}:127.0.0.1:{port} " in program.said
     with drawing("in", browser=True, env=env | {"DISPLAY": ":9"}) as second:
         assert Path("opened").read_text().strip() == second.address and second.folder != program.folder

@@ -12,7 +12,6 @@ from entropy_cli import threshold
 
 OUT = Path("entthresh-out")
 CSV = OUT / "thresholds.csv"
-posix_only = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's file names and links")
 
 
 def assert_folder_is_described(folder=OUT):
@@ -61,7 +60,7 @@ def test_inputs_that_would_share_a_name_get_distinct_ones():
     assert_folder_is_described()
 
 
-@posix_only
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux has all these names")
 def test_odd_names():
     names = [
         "sp ace.png",
@@ -110,10 +109,6 @@ def test_another_inputs_output_needs_overwrite():
 
 def test_one_relative_name_from_two_folders_is_two_inputs(monkeypatch):
     save("x/a.png"), save("y/a.png", blobs(1))
-    try:
-        os.setxattr("x/a.png", "user.test", b"1")
-    except (AttributeError, OSError):
-        pytest.skip("the file system has no extended attributes")
     for folder, code in (("x", 0), ("../y", 1), ("../x", 0)):
         monkeypatch.chdir(folder)
         cli("threshold", "a.png", "-o", "../out", code=code)
@@ -164,7 +159,7 @@ def test_someone_elses_csv_is_left_alone():
     assert CSV.read_text() == "my,own\n1,2\n" and os.listdir(OUT) == ["thresholds.csv"]
 
 
-@posix_only
+@pytest.mark.posix
 def test_link_loops_and_broken_links():
     save("in/a.png")
     os.symlink("..", "in/up"), os.symlink("self.png", "in/self.png"), os.symlink("gone", "in/broken.png")

@@ -13,7 +13,6 @@ import ome_types
 import pytest
 import tifffile
 import zarr
-from pylibCZIrw import czi
 from support import blobs, cli, frames
 
 from entropy_cli import measure
@@ -31,7 +30,7 @@ def pixels_of(path):
 
 
 def write_czi(path):
-    with czi.create_czi(path, compression_options="zstd1:ExplicitLevel=1") as file:
+    with pytest.importorskip("pylibCZIrw.czi").create_czi(path, compression_options="zstd1:ExplicitLevel=1") as file:
         for t, c, z in np.ndindex(DATA.shape[:3]):
             for scene in range(2):
                 file.write(DATA[t, c, z, ..., None] + scene, (100 * scene, -5), {"T": t, "C": c, "Z": z}, scene=scene)
@@ -81,7 +80,7 @@ def test_czi_scenes_names_and_sizes():
 
 def test_a_czi_mosaic_in_colour_with_a_gap():
     rgb = np.dstack([blobs(seed) for seed in range(3)])
-    with czi.create_czi("a.czi") as file:
+    with pytest.importorskip("pylibCZIrw.czi").create_czi("a.czi") as file:
         for left in (0, 80):
             file.write(rgb[..., ::-1].copy(), (left, 0))
     assert np.array_equal(frames("a.czi")[0][1][:, 80:], rgb)
@@ -179,7 +178,7 @@ def whole_lif(path):
 
 
 def whole_czi(path):
-    with czi.open_czi(str(path)) as file:
+    with pytest.importorskip("pylibCZIrw.czi").open_czi(str(path)) as file:
         sizes, scenes = file.total_bounding_box, list(file.scenes_bounding_rectangle) or [None]
         places = [dict(zip("TZC", at, strict=True)) for at in np.ndindex(*(sizes[axis][1] for axis in "TZC"))]
         return np.concatenate(

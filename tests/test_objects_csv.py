@@ -1,6 +1,7 @@
 """`objects.csv` over reruns, and `measure`'s report."""
 
 import csv
+import os
 import re
 import subprocess
 from collections import Counter
@@ -25,9 +26,10 @@ def assert_tables_agree():
 
 
 def test_reruns_replace_and_other_kinds_add_columns():
-    measured(save("a.png"), save('=b,"\n.png', blobs(1)), "-m", "otsu")
+    odd_name = '=b,"\n.png' if os.name == "posix" else "=b,.png"
+    measured(save("a.png"), save(odd_name, blobs(1)), "-m", "otsu")
     first = table(OBJECTS)
-    assert first[-1]["file"] == './=b,"\n.png'
+    assert first[-1]["file"] == f"./{odd_name}"
     measured(save("c.png", np.dstack([blobs()] * 3)), "a.png", "-m", "otsu", "--min-area", "30")
     assert_tables_agree()
     rows = table(OBJECTS)

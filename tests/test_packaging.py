@@ -4,9 +4,13 @@ import ast
 import graphlib
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
+from packaging import markers
 from support import ROOT, blobs, cli, files_in, install, parse_rows, save
+
+from entropy_cli.core.installing import advise_installing, installation_of
 
 LAYERS = [
     "cli",
@@ -91,7 +95,29 @@ def test_imports_point_down_and_make_no_circle():
 
 @pytest.mark.parametrize(("mark", "tool"), [("pipx_metadata.json", "pipx"), ("uv-receipt.toml", "uv tool")])
 def test_advice_on_extras_fits_the_installer(mark, tool, monkeypatch, tmp_path):
-    from entropy_cli.core.installing import installation_of
-
     (tmp_path / mark).touch(), monkeypatch.setattr(sys, "prefix", str(tmp_path))
     assert installation_of("heic") == f'{tool} install --force ".[all]"'
+
+
+@pytest.mark.parametrize(
+    ("package", "facts", "is_made"),
+    [
+        ("pylibCZIrw", {"python_version": "3.14"}, False),
+        ("pylibCZIrw", {"sys_platform": "darwin", "platform_machine": "x86_64"}, False),
+        ("pylibCZIrw", {"sys_platform": "darwin", "platform_machine": "arm64"}, True),
+        ("pi_heif", {"sys_platform": "win32", "platform_machine": "ARM64"}, False),
+        ("pi_heif", {"sys_platform": "win32", "platform_machine": "AMD64"}, True),
+    ],
+)
+def test_a_format_that_cannot_be_installed_here_says_so(package, facts, is_made, monkeypatch, in_one_process):
+    environment = markers.default_environment() | {"python_version": "3.12"} | facts
+    monkeypatch.setattr(markers, "default_environment", environment.copy)
+    name, start = ("a.czi", b"ZISRAWFILE") if package == "pylibCZIrw" else ("a.heic", b"\0\0\0\x18ftypheic")
+    hidden = (package, f"entropy_cli.images.readers.{name[2:]}")
+    for module in [module for module in sys.modules if module.startswith(hidden)]:
+        monkeypatch.delitem(sys.modules, module)
+    monkeypatch.setitem(sys.modules, package, None), advise_installing.cache_clear()
+    save("in/b.png"), Path("in", name).write_bytes(start + bytes(99))
+    said = cli("threshold", f"in/{name}", code=1).stderr, cli("threshold", "in").stderr
+    advise_installing.cache_clear()
+    assert all(("pip install" if is_made else "is not made for Python") in text for text in said)

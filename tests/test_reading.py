@@ -14,7 +14,7 @@ import pytest
 import tifffile
 from astropy.io import fits
 from PIL import Image, ImageOps
-from support import blobs, cli, frames, load, save
+from support import blobs, cli, files_in, frames, load, save
 
 from entropy_cli import threshold
 
@@ -239,7 +239,7 @@ def test_truncated_files_are_errors():
         os.truncate(name, int(os.path.getsize(name) * 0.6))
     run = cli("threshold", *writers, code=1)
     assert {row["file"]: row["status"] for row in run.rows} == dict.fromkeys(writers, "error")
-    assert len(run.stderr.splitlines()) == len(writers) and os.listdir("entthresh-out") == ["thresholds.csv"]
+    assert len(run.stderr.splitlines()) == len(writers) and files_in("entthresh-out") == ["thresholds.csv"]
 
 
 def test_mutated_files_give_only_rows_and_clear_errors():

@@ -5,21 +5,19 @@ import os
 import signal
 import subprocess
 import sys
-import time
 from pathlib import Path
 
 import pytest
+from jobs import hold_memory
 from support import GATED, PROGRAM, blobs, cli, files_in, gated_folder, load, save, shell, table
 
-from entropy_cli.batch.executors.base import LINK
 from entropy_cli.batch.executors.processes import Processes
-from entropy_cli.batch.tasks import base
+from entropy_cli.batch.plan import Plan
 
-pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="needs signals and forked workers")
 CSV = "entthresh-out/thresholds.csv"
 
 
-def test_rows_keep_the_input_order_whatever_the_workers():
+def test_rows_keep_the_input_order_whatever_the_workers(each_way_of_starting_workers):
     names = [save(f"{9 - seed}.png", blobs(seed, (600, 600) if seed == 0 else (20, 20))) for seed in range(10)]
     runs = [cli("threshold", *names, "-j", jobs) for jobs in (1, 4)]
     assert runs[0].stdout == runs[1].stdout and runs[0].column("file") == names
@@ -29,25 +27,61 @@ def test_concurrent_runs_lose_no_row():
     names = [save(f"{seed}.png", blobs(seed)) for seed in range(8)]
     runs = [subprocess.Popen([*PROGRAM, "threshold", name, names[0]], stdout=subprocess.DEVNULL) for name in names]
     assert [run.wait() for run in runs] == [0] * 8
-    assert sorted(row["file"] for row in table(CSV)) == names and len(os.listdir("entthresh-out")) == 9
+    assert sorted(row["file"] for row in table(CSV)) == names and len(os.listdir("entthresh-out")) == 10
 
 
-@pytest.mark.parametrize(("kind", "status"), [(signal.SIGINT, 130), (signal.SIGTERM, 143), (signal.SIGKILL, -9)])
-def test_a_stopped_run_keeps_its_work_and_can_be_finished(kind, status):
+@pytest.mark.parametrize(
+    "words",
+    [
+        "threshold -m auto --overlay --scope batch",
+        "measure -m otsu --split --outlines roi --report r.html",
+        "quantize -n 3 --scores",
+        "threshold -m page -o book.pdf",
+    ],
+)
+def test_workers_give_what_one_process_does(words, each_way_of_starting_workers):
+    save("in/a.png"), save("in/b.png", blobs(1)), Path("in/bad.png").write_text("no image")
+    results = []
+    for flags in (["-j1", "-vv"], ["-j2"]):
+        run = cli(*words.split(), "in", *flags, code=1)
+        results.append((run.stdout, {name: Path(name).read_bytes() for name in files_in(".")}))
+    assert results[0] == results[1] and b",ok," in run.stdout
+
+
+# As a script, which a spawned worker imports too.
+GATED_PROGRAM = f"""{GATED}
+if __name__ == "__main__":
+    import multiprocessing, sys
+    from entropy_cli.batch.executors import processes
+    from entropy_cli.cli import run
+
+    processes._CONTEXT = multiprocessing.get_context(sys.argv.pop(1))
+    run()
+"""
+
+
+@pytest.mark.parametrize(
+    ("kind", "status"),
+    [pytest.param(*case, marks=pytest.mark.posix) for case in [("SIGINT", 130), ("SIGTERM", 143)]] + [("kill", None)],
+)
+def test_a_stopped_run_keeps_its_work_and_can_be_finished(kind, status, each_way_of_starting_workers):
     gated_folder(early=5, late=4)
     words = ["threshold", "in", "-j2", "--csv", "rows.csv"]
-    program = [sys.executable, "-c", f"{GATED}\nfrom entropy_cli.cli import run; run()"]
+    Path("gated.py").write_text(GATED_PROGRAM)
+    program = [sys.executable, "gated.py", each_way_of_starting_workers]
     with subprocess.Popen(
         [*program, *words], stdout=subprocess.PIPE, stderr=subprocess.PIPE, start_new_session=True
     ) as run:
         for _ in range(1 + 5):
             run.stdout.readline()
-        os.killpg(run.pid, kind)
-        assert run.communicate()[1] == b"" and run.returncode == status
+        os.killpg(run.pid, getattr(signal, kind)) if status else run.kill()
+        if not status:  # its workers must end by themselves, as they hold the pipes too
+            run.wait(), os.unlink("GATE")
+        assert run.communicate()[1] == b"" and status in (run.returncode, None)
     rows = table(CSV)
     assert len(rows) == 5 and all(load(f"entthresh-out/{row['output']}").any() for row in rows)
-    assert kind == signal.SIGKILL or len(table("rows.csv")) == 5 == len(os.listdir("entthresh-out")) - 1
-    assert len(cli(*words, "--skip-existing").rows) == len(table(CSV)) == 9 == len(os.listdir("entthresh-out")) - 1
+    assert kind == "kill" or len(table("rows.csv")) == 5 == len(os.listdir("entthresh-out")) - 2
+    assert len(cli(*words, "--skip-existing").rows) == len(table(CSV)) == 9 == len(os.listdir("entthresh-out")) - 2
 
 
 def test_a_closed_pipe_ends_quietly():
@@ -58,11 +92,12 @@ def test_a_closed_pipe_ends_quietly():
         assert (done.returncode, done.stderr) == (0, b"")
 
 
-def test_a_crashing_decoder_costs_one_input(monkeypatch):
-    open_data = base.open_data
-    monkeypatch.setattr(
-        base, "open_data", lambda path, *rest: os._exit(3) if "1.png" in path else open_data(path, *rest)
-    )
+def test_a_crashing_decoder_costs_one_input(monkeypatch, each_way_of_starting_workers):
+    class Crash:
+        def __reduce__(self):  # which the worker calls as it takes its job
+            return os._exit, (3,)
+
+    monkeypatch.setattr(Plan, "job_for", lambda plan, at, real=Plan.job_for: Crash() if at == 1 else real(plan, at))
     run = cli("threshold", *(save(f"{seed}.png") for seed in range(4)), "-j1", code=1)
     assert (
         run.column("status") == ["ok", "error", "ok", "ok"]
@@ -70,11 +105,12 @@ def test_a_crashing_decoder_costs_one_input(monkeypatch):
     )
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="needs /dev/full")
 def test_a_full_disk():
     import resource
 
     def limit_file_size():
-        resource.setrlimit(resource.RLIMIT_FSIZE, (2000, 2000))
+        resource.setrlimit(resource.RLIMIT_FSIZE, (16000, 16000))
 
     run = shell(
         "threshold", save("noisy.png", blobs(shape=(400, 400), noise=60)), save("a.png"), preexec_fn=limit_file_size
@@ -98,16 +134,6 @@ def test_a_read_only_folder(monkeypatch):
     )
 
 
-def hold_memory(job):
-    """Whether another large job was at work beside this one."""
-    LINK.get().reserve(600)
-    Path(f"busy{job}").touch()
-    time.sleep(0.05)
-    company = len(list(Path().glob("busy*"))) > 1
-    Path(f"busy{job}").unlink()
-    return company
-
-
-def test_workers_are_limited_by_memory():
+def test_workers_are_limited_by_memory(each_way_of_starting_workers):
     events = Processes(workers=3, memory=2000).run(hold_memory, range(6))
     assert [event[1] for event in events if isinstance(event, tuple)] == [False] * 6

@@ -12,12 +12,13 @@ import pytest
 import tifffile
 from hypothesis import given
 from hypothesis import strategies as st
+from jobs import tell_threads
 from support import ROOT, blobs, cli, files_in, ome_zarr, save
 
-from entropy_cli.batch.executors.base import LINK
 from entropy_cli.batch.executors.processes import Processes
 from entropy_cli.core import machine
 from entropy_cli.core.errors import InputError
+from entropy_cli.core.files import retry_while_open
 from entropy_cli.core.threads import in_order, threads
 from entropy_cli.images.reading import open_picture
 
@@ -62,22 +63,14 @@ def test_an_error_comes_in_its_turn_and_nothing_is_read_far_ahead(pixels):
     assert next(source) == 5
 
 
-def tell_threads(job):
-    """For as long as the test holds this job."""
-    while Path(f"hold{job}").exists():
-        Path(f"new{job}").write_text(str(LINK.get().threads()))
-        os.replace(f"new{job}", f"threads{job}")
-        time.sleep(0.01)
-
-
 @pytest.mark.parametrize(("jobs", "shares"), [(1, [4]), (2, [2, 2]), (3, [1, 1, 2]), (8, [1, 1, 1, 1])])
-def test_idle_workers_lend_their_cores(jobs, shares):
+def test_idle_workers_lend_their_cores(jobs, shares, each_way_of_starting_workers):
     held, deadline = range(jobs)[-4:], time.monotonic() + 600  # only a failure waits for that
     for job in held:
         Path(f"hold{job}").touch(), Path(f"threads{job}").write_text("0")
 
     def once_all_cores_are_given(busy):
-        while sum(counts := sorted(int(Path(f"threads{job}").read_text()) for job in busy)) < 4:
+        while sum(counts := sorted(int(retry_while_open(Path(f"threads{job}").read_text)) for job in busy)) < 4:
             next(events)
             assert time.monotonic() < deadline, counts
         return counts
@@ -191,6 +184,7 @@ LAYOUTS = {
 }
 
 
+@pytest.mark.posix
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_limits_of_the_own_control_group_and_its_parents(layout, monkeypatch, tmp_path):
     memberships, mounts, limits = LAYOUTS[layout]

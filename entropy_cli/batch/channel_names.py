@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from entropy_cli.batch.store.rows import Row, warned
+from entropy_cli.batch.rows import Row, warned
 from entropy_cli.core.errors import RowWarning
 
 

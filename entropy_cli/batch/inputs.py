@@ -7,13 +7,14 @@ import os
 import stat
 import sys
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Sequence
 from contextlib import nullcontext, suppress
 from dataclasses import dataclass, replace
 
 from entropy_cli.batch.options import STDIN, RunOptions
 from entropy_cli.core.errors import RowWarning, UsageError, cause_of
 from entropy_cli.core.options import require
+from entropy_cli.core.paths import fold_name, identify_name, resolve_folders
 from entropy_cli.core.settings import CHANNELS, Settings
 from entropy_cli.core.text import counted, near_miss
 from entropy_cli.images.file_names import find_thumbnails
@@ -44,16 +45,6 @@ class Input:
         return [self.name, *(path for part in (*self.slices, *self.channels) for path in part.files)]
 
 
-def identity(path: str) -> str:
-    """One spelling for all paths to a name. A link to a file is a name of its own."""
-    if path == STDIN or "\0" in path:
-        return path
-    folder, name = os.path.split(path.rstrip(os.sep))
-    if name in ("", ".", ".."):
-        return os.path.realpath(path)
-    return os.path.join(os.path.realpath(folder), name)
-
-
 def typed_and_listed(typed: Sequence[str], options: RunOptions) -> list[str]:
     """The inputs' names on the command line, and then those of `--files-from`."""
     listed = options.files_from
@@ -70,11 +61,24 @@ def find_inputs(
 ) -> list[Input]:
     """Each input once, in the order given. `unread` counts the files that a search passes over, by kind."""
     skipped = {os.path.realpath(folder) for folder in skipped_folders}
-    inputs: dict[str, Input] = {}
+    inputs: dict[Hashable, Input] = {}
     for text in dict.fromkeys(typed):
         for found in _expand(text, skipped, warn, unread):
-            inputs.setdefault(os.path.normpath(found.name) if ".." not in found.name else identity(found.name), found)
+            # Only names that look alike are worth asking the file system about.
+            key = fold_name(resolve_folders(found.name) if ".." in found.name else os.path.normpath(found.name))
+            if key not in inputs:
+                inputs[key] = found
+            elif (identity := identify_name(found.name)) != identify_name(inputs[key].name):
+                inputs.setdefault((identity,), found)
     return _without_thumbnails(list(inputs.values()), unread)
+
+
+def without_found(inputs: list[Input], paths: Collection[str]) -> list[Input]:
+    """The inputs, but for those of these paths that a search has come upon."""
+    if not (paths and any(one.searched for one in inputs)):
+        return inputs
+    names = set(map(identify_name, paths))
+    return [one for one in inputs if not (one.searched and identify_name(one.name) in names)]
 
 
 def _without_thumbnails(inputs: list[Input], unread: Counter[str]) -> list[Input]:
@@ -125,7 +129,9 @@ def _expand(text: str, skipped: set[str], warn: Callable[[str], None], unread: C
     elif not os.path.lexists(text) and any(mark in text for mark in "*?["):
         import glob
 
-        matches = [path for path in sorted(glob.glob(text, recursive=True)) if not _is_within(path, skipped, text)]
+        # Brackets may just be part of a folder's name.
+        listed = glob.glob(text, recursive=True) or glob.glob(text.replace("[", "[[]"), recursive=True)
+        matches = [path for path in sorted(listed) if not _is_within(path, skipped, text)]
         # A recursive pattern lists a folder's files itself, and stands for a search.
         wanted = [path for path in matches if "**" not in text or (not os.path.isdir(path) and is_image(path, unread))]
         for path in wanted:
@@ -203,7 +209,7 @@ def is_image(path: str, unread: Counter[str] | None = None) -> bool:
     if reader and reader.module and (reader.extra in ("dicom", "fits") or _is_installed(reader.needs)):
         return True
     if unread is not None and os.path.basename(path).lower() not in _NO_DATA:
-        needing = f" (in the clone, run {reader.installation})" if reader and reader.module else ""
+        needing = f" ({reader.installation})" if reader and reader.module else ""
         name = reader and (reader.format.upper() if reader.module else reader.format)
         unread[(name or split_extension(path)[1].lower() or "without an extension") + needing] += 1
     return False

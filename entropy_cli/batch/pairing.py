@@ -5,12 +5,14 @@ from __future__ import annotations
 import os
 import posixpath
 import re
+import unicodedata
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 
-from entropy_cli.batch.inputs import Input, identity, search_folder
+from entropy_cli.batch.inputs import Input, search_folder
 from entropy_cli.core.errors import RowWarning
+from entropy_cli.core.paths import fold_name, identify_name, resolve_folders
 from entropy_cli.core.records import lazy, record
 from entropy_cli.images.formats import reader_for, split_extension
 
@@ -66,7 +68,7 @@ class MaskMatcher:
             owners = [name for name in names if matches[name].distance == least]
             for name in set(names) - set(owners):
                 matches[name] = self._missing(f"; {shown} belongs to {owners[0]}")
-            if len({os.path.dirname(identity(name)) for name in owners}) > 1:
+            if len({os.path.dirname(resolve_folders(name)) for name in owners}) > 1:
                 advice = f"inputs in several folders share the {self.role} {shown}; give each its own subfolder"
                 matches |= {name: replace(matches[name], warnings=(RowWarning("shared", advice),)) for name in owners}
         return matches
@@ -74,7 +76,7 @@ class MaskMatcher:
     def _candidates(self, image: Input) -> list[tuple[int, Input]]:
         """A mask called a.png.tif is the closest to a.png, and so tells it from a.jpg."""
         name, stem = posixpath.basename(image.relative), _stem(image.relative)
-        longer = self.by_stem.get(name.lower(), []) if name.lower() != stem else []
+        longer = self.by_stem.get(fold_name(name), []) if fold_name(name) != stem else []
         return [*((-1, found) for distance, found in longer if distance <= 1), *self.by_stem.get(stem, [])]
 
     def _best_for(self, image: Input) -> Match:
@@ -83,16 +85,17 @@ class MaskMatcher:
         return next((match for match in matches if not match.missing), matches[0])
 
     def _by_name(self, image: Input) -> Match:
-        folder, own = "/" + posixpath.dirname(image.relative), identity(image.name)
+        folder, own = "/" + posixpath.dirname(image.relative), resolve_folders(image.name)
         ranked: dict[tuple[int, int, bool, bool], set[str]] = defaultdict(set)
         elsewhere = ""
         for distance, found in self._candidates(image):
             theirs = "/" + posixpath.dirname(found.relative)
             # A file that was named has no relative path: the folders at the end of its own path stand in.
             endings = () if image.searched else (os.path.dirname(own), os.path.dirname(os.path.abspath(image.name)))
-            if identity(found.name) == own:
+            if identify_name(found.name) == identify_name(own):
                 continue
-            if theirs == folder or any(ending.replace(os.sep, "/").endswith(theirs) for ending in endings):
+            spelt = _spell_folder(theirs)
+            if spelt == _spell_folder(folder) or any(_spell_folder(ending).endswith(spelt) for ending in endings):
                 other_name = posixpath.basename(found.relative) != posixpath.basename(image.relative)
                 is_cellposes_own = found.name.endswith("_seg.npy")  # beside the labels that it exports
                 ranked[-len(theirs), distance, other_name, is_cellposes_own].add(found.name)
@@ -109,7 +112,7 @@ class MaskMatcher:
         """A file whose name holds the image's, or the reverse, or differs only in separators and leading zeros."""
         own = _words(_stem(image.relative))
         for words, found in self._worded:
-            if (own in words or words in own) and identity(found.name) != identity(image.name):
+            if (own in words or words in own) and identify_name(found.name) != identify_name(image.name):
                 return f"; {found.name} comes near: call it as the image, or add _mask or _labels to that name"
         return ""
 
@@ -122,7 +125,12 @@ class MaskMatcher:
 
 
 def _stem(path: str) -> str:
-    return split_extension(posixpath.basename(path))[0].lower().removesuffix(".ome")
+    return fold_name(split_extension(posixpath.basename(path))[0]).removesuffix(".ome")
+
+
+def _spell_folder(path: str) -> str:
+    """In one Unicode form, since macOS has another than the rest, and on Windows in one letter case."""
+    return unicodedata.normalize("NFC", os.path.normcase(path))
 
 
 def _words(stem: str) -> str:

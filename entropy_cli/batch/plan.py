@@ -5,19 +5,20 @@ from __future__ import annotations
 import os
 import sys
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import replace
 from itertools import groupby
 
 from entropy_cli.batch.channel_files import with_channel_files
-from entropy_cli.batch.inputs import Input, check_channel, find_inputs, identity, typed_and_listed
+from entropy_cli.batch.inputs import Input, check_channel, find_inputs, typed_and_listed, without_found
 from entropy_cli.batch.options import DEFAULT_OUTPUT, STDOUT, RunOptions
 from entropy_cli.batch.pairing import MaskMatcher, Match
+from entropy_cli.batch.rows import columns_for
 from entropy_cli.batch.store.destinations import Destination, OneFile, StandardOutput
 from entropy_cli.batch.store.folder import Folder
-from entropy_cli.batch.store.rows import columns_for
 from entropy_cli.batch.tasks.base import Job
 from entropy_cli.core.options import require
+from entropy_cli.core.paths import identify_file
 from entropy_cli.core.records import lazy
 from entropy_cli.core.settings import DEFAULT_METHOD, MODEL_METHOD, Settings
 from entropy_cli.images.formats import names_an_image, output_extension, split_extension
@@ -63,7 +64,7 @@ class Plan:
         asked = self.options.format and output_extension(self.options.format)
         if not self.names_image:
             return asked or None
-        named = output_extension(split_extension(self.output.rstrip("/"))[1])
+        named = output_extension(split_extension(self.output.rstrip("/" + os.sep))[1])
         require(
             not asked or asked[:3] == named[:3], f"--format {self.options.format} contradicts the name {self.output}"
         )
@@ -107,12 +108,10 @@ class Plan:
         matchers = [MaskMatcher(path, role, role == PARENTS) if path else None for role, path in locations.items()]
         matches = [matcher.match(inputs) if matcher else {} for matcher in matchers]
         # A search may come upon this run's masks, or upon outputs that were written beside their inputs.
-        own: set[str] = set()
-        if any(one.searched for one in inputs):
-            own = {identity(match.path) for by_input in matches for match in by_input.values() if match.path}
-            if isinstance(self.destination, Folder) and any(_is_folder_in(path, self.output) for path in typed):
-                own |= self.destination.listed_outputs()
-        inputs = [one for one in inputs if not (own and one.searched and identity(one.name) in own)]
+        no_inputs = {match.path for by_input in matches for match in by_input.values() if match.path}
+        if isinstance(self.destination, Folder) and any(_is_folder_in(path, self.output) for path in typed):
+            no_inputs.update(self.destination.list_outputs())
+        inputs = without_found(inputs, no_inputs)
         if settings.volume:
             from entropy_cli.batch.volumes import as_volumes, match_volumes
 
@@ -131,9 +130,11 @@ class Plan:
         from entropy_cli.images.slices import natural_order
 
         require(not self.options.overlay, "--overlay needs a folder, or one input")
-        self.destination, book = Book(self.settings, self.options, self._is_input), identity(self.output)
-        kept = (one for one in self.inputs if not (one.searched and identity(one.name) == book))
-        runs = (list(run) for _, run in groupby(kept, lambda one: one.searched and one.name.removesuffix(one.relative)))
+        self.destination, kept = (
+            Book(self.settings, self.options, self._is_input),
+            without_found(self.inputs, [self.output]),
+        )
+        runs = (list(run) for _, run in groupby(kept, lambda one: one.searched and one.name[: -len(one.relative)]))
         self.inputs = [
             one
             for run in runs
@@ -144,16 +145,15 @@ class Plan:
             remark("the pages are in the order given, with 10 before 2; name their folder for the natural order")
 
     def _check_outputs(self) -> None:
-        options, table = self.options, self.destination.table if isinstance(self.destination, Folder) else None
+        options, tables = self.options, self.destination.tables
         one_file = len(self.inputs) == 1 and not self.inputs[0].searched
         require(
-            table or options.no_images or one_file or self.joins,
+            isinstance(self.destination, Folder) or options.no_images or one_file or self.joins,
             f"-o {self.output} takes one input file; name a folder instead",
         )
-        tables = [table, self.destination.objects_table, self.destination.parents_table]
         for path in filter(None, (options.csv, options.report, *tables)):
             require(not (os.path.isfile(path) and self._is_input(path)), f"{path} is an input, and is never replaced")
-        paths = [os.path.realpath(path) for path in (options.csv, options.report, *tables, options.output) if path]
+        paths = [identify_file(path) for path in (options.csv, options.report, *tables, options.output) if path]
         require(len(set(paths)) == len(paths), "--csv, --report and the outputs of -o must be different files")
 
     def _remarks(self) -> Iterator[str]:
@@ -182,7 +182,7 @@ class Plan:
             yield "--keep-pictures has no effect: it takes -m page to tell a photograph from a page"
         if settings.command == "measure" and settings.bilevel:
             yield "--bilevel has no effect: labels need more than one bit"
-        if settings.command == "measure" and not self.destination.objects_table:
+        if settings.command == "measure" and not self.destination.tables:
             yield "there is no objects.csv without an output folder or file"
         if settings.labels and settings.methods != (MODEL_METHOD if settings.model else DEFAULT_METHOD,):
             yield "--method has no effect: --labels gives the objects"
@@ -190,22 +190,14 @@ class Plan:
             yield "--jobs has no effect: the cluster decides how many jobs run at once"
 
     def _is_input(self, path: str) -> bool:
-        return _file_id(path) in self._input_ids
+        return identify_file(path) in self._input_ids
 
     @lazy
-    def _input_ids(self) -> set[tuple[int, int] | str]:
+    def _input_ids(self) -> set[Hashable]:
         paths = [path for one in self.inputs for path in one.files] + [self.options.files_from or ""]
         matches = (*self.masks.values(), *self.truths.values(), *self.parents.values())
         paths += (path for match in matches for path in (match.path, *match.slices))
-        return {_file_id(path) for path in set(paths) if path}
-
-
-def _file_id(path: str) -> tuple[int, int] | str:
-    try:
-        status = os.stat(path)
-    except (OSError, ValueError):
-        return path
-    return status.st_dev, status.st_ino
+        return {identify_file(path) for path in set(paths) if path}
 
 
 def _is_folder_in(path: str, folder: str) -> bool:

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
-from entropy_cli.batch.store.rows import Row
+from entropy_cli.batch.rows import Row
+from entropy_cli.batch.store.objects import StagedObjects
 from entropy_cli.core.records import record
 
 
@@ -25,8 +26,7 @@ class InputResult:
     staged: str = ""  # its image, if it has one, waiting to be put in place
     extension: str = ""
     companions: dict[str, str] = field(default_factory=dict)  # likewise its overlay and outlines, by their endings
-    objects: str = ""  # the file of its rows for objects.csv
-    parents: str = ""  # and for parents.csv
+    objects: dict[str, StagedObjects] = field(default_factory=dict)  # and its rows for objects.csv and parents.csv
     summaries: list[FrameSummary] = field(default_factory=list)
     hints: list[str] = field(default_factory=list)
     tracebacks: list[str] = field(default_factory=list)

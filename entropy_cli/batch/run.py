@@ -15,11 +15,10 @@ from entropy_cli.batch.channel_names import ChannelNames
 from entropy_cli.batch.executors.base import Executor, Lost
 from entropy_cli.batch.plan import Plan
 from entropy_cli.batch.results import InputResult
-from entropy_cli.batch.store.files import whole_file
-from entropy_cli.batch.store.rows import INTERRUPTED, STALE, Row, as_csv, csv_line, error_rows
+from entropy_cli.batch.rows import Row, as_csv, csv_line, error_rows
 from entropy_cli.batch.tasks.base import Job, Task
 from entropy_cli.core.errors import OutputError, cause_of
-from entropy_cli.methods.registry import chosen_methods
+from entropy_cli.core.files import whole_file
 from entropy_cli.pipeline.channels import comparable_name
 from entropy_cli.pipeline.pools import Pass, PoolKey, add_up, solve_pool
 
@@ -173,15 +172,11 @@ class _Run:
             return False
         if options.report or options.truth:  # rows hold neither pictures nor which truth they were scored against
             return False
-        if rows and {row.get("settings") for row in rows} != {settings.words(m.text) for m in chosen_methods(settings)}:
-            return False
         for row in rows:
-            if settings.model and settings.model.digest not in row["message"]:  # it was trained again
-                return False
             solution = pool and pool.solutions.get((comparable_name(row["channel"]), row["method"]))
             if solution and (solution.thresholds, solution.score) != (row["thresholds"], row["score"]):
                 return False
-        return not any(doubt.word in row["warning"] for row in rows for doubt in (STALE, INTERRUPTED))
+        return True
 
     def _commit(self, batch: list[InputResult]) -> float:
         started = time.process_time()

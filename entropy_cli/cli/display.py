@@ -12,10 +12,11 @@ from entropy_cli.batch.inputs import unread_remark
 from entropy_cli.batch.options import STDOUT, RunOptions
 from entropy_cli.batch.plan import Plan
 from entropy_cli.batch.results import InputResult
+from entropy_cli.batch.rows import FIRST_COLUMNS, Row, as_csv, as_json, csv_line
 from entropy_cli.batch.run import run_plan
-from entropy_cli.batch.store.rows import FIRST_COLUMNS, Row, as_csv, as_json, csv_line
 from entropy_cli.batch.tasks.base import Task
 from entropy_cli.cli.terminal import complain, fits_terminal, on_terminal, print_table, print_text, progress_bar
+from entropy_cli.core.files import write_to_stdout
 from entropy_cli.core.settings import Settings
 from entropy_cli.core.text import counted, short_thresholds
 
@@ -160,8 +161,7 @@ class Display:
                 complain(f"{done.name}: {'; '.join(notes)}")
 
     def _write(self, lines: Iterable[bytes]) -> None:
-        sys.stdout.buffer.writelines(lines)
-        sys.stdout.buffer.flush()
+        write_to_stdout([b"".join(lines)])
 
     def _flush_page(self) -> None:
         rows, self.page = self.page, []

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import gc
+import io
 import os
 import signal
 import sys
@@ -95,7 +96,14 @@ def run() -> None:
     gc.set_threshold(50_000)  # the imports would set off many collections that find nothing
     warnings.showwarning = lambda message, *_, **__: click.echo(f"entthresh: {message}", err=True)
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    arguments = sys.argv[1:]
+    if sys.platform == "win32":
+        # Its shells leave ~ as it is. Patterns are for us to expand, and not for click, as everywhere.
+        arguments = [os.path.expanduser(word) if word[:2] in ("~", "~/", "~\\") else word for word in arguments]
+        for stream in (sys.stdout, sys.stderr):
+            if isinstance(stream, io.TextIOWrapper):  # in a file or pipe, it would be a code page that lacks letters
+                stream.reconfigure(encoding="utf-8", errors="backslashreplace")
     try:
-        main(prog_name="entthresh")
+        main(arguments, prog_name="entthresh", windows_expand_args=False)
     finally:
         gc.freeze()  # which spares the exit a last collection

@@ -9,6 +9,7 @@ import textwrap
 from collections.abc import Collection, Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
+from entropy_cli.core.files import write_to_stdout
 from entropy_cli.core.text import printable
 
 if TYPE_CHECKING:
@@ -104,7 +105,6 @@ def print_table(
 
 def print_records(header: Sequence[str], lines: Iterable[Sequence[str]]) -> None:
     """CSV on stdout."""
-    from entropy_cli.batch.store.rows import csv_line
+    from entropy_cli.batch.rows import csv_line
 
-    sys.stdout.buffer.write(b"".join(map(csv_line, [header, *lines])))
-    sys.stdout.buffer.flush()
+    write_to_stdout([b"".join(map(csv_line, [header, *lines]))])

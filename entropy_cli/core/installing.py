@@ -4,7 +4,8 @@ import os
 import sys
 import warnings
 from collections.abc import Callable
-from contextlib import redirect_stdout
+from contextlib import redirect_stdout, suppress
+from functools import cache
 from typing import Any
 
 from entropy_cli.core.errors import cause_of
@@ -19,6 +20,24 @@ def installation_of(extra: str) -> str:
             extras = "all,dask" if extra == "dask" else "all"
             return f'{tool} --force ".[{extras}]"'
     return f'pip install ".[{extra}]"'
+
+
+@cache
+def advise_installing(package: str, extra: str) -> str:
+    """For a package that is missing. Some have no wheel for this computer, and `pyproject.toml` leaves them out."""
+    import platform
+    from importlib.metadata import PackageNotFoundError, requires
+
+    from packaging.requirements import Requirement
+    from packaging.utils import canonicalize_name
+
+    with suppress(PackageNotFoundError):
+        wanted = map(Requirement, requires("entthresh") or ())
+        markers = [need.marker for need in wanted if canonicalize_name(need.name) == canonicalize_name(package)]
+        if markers and not any(marker is None or marker.evaluate({"extra": extra}) for marker in markers):
+            here = f"Python {sys.version_info.major}.{sys.version_info.minor} on this system ({platform.machine()})"
+            return f"it is not made for {here}; use an earlier Python or another computer, or convert the file"
+    return f"in the clone, run {installation_of(extra)}"
 
 
 def load_plugins(group: str, accept: Callable[[Any], None]) -> None:

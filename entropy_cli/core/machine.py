@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import os
 import re
+import sys
 from collections.abc import Iterator
 from contextlib import suppress
 
@@ -47,6 +48,12 @@ def usable_cores() -> int:
 
 
 def usable_memory() -> int:
+    """In bytes."""
+    if sys.platform == "win32":
+        import ctypes
+
+        status = (ctypes.c_uint64 * 8)(64)  # MEMORYSTATUSEX: its own size, then the total and the free memory
+        return status[2] if ctypes.windll.kernel32.GlobalMemoryStatusEx(status) else _FALLBACK_MEMORY
     limits = [1024 * int(size) for size in re.findall(r"MemAvailable:\s*(\d+)", _text(f"{_PROC}/meminfo"))]
     for group in _control_groups("memory"):
         limits += _numbers(group, "memory.max", "memory.high", "memory.limit_in_bytes")

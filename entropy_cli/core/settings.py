@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import math
 import re
-import shlex
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from entropy_cli.core.calibration import parse_pixel_size, size_as_text
+from entropy_cli.core.command_lines import join_words
 from entropy_cli.core.errors import UsageError
 from entropy_cli.core.options import Option, check_options, option, options_of, require
 from entropy_cli.core.records import lazy
@@ -191,7 +191,7 @@ class Settings:
         metavar="SIZE", parse=_pixel_size, commands=EVERY_COMMAND, kw_only=True)
     channel_files: str | None = option(INPUTS, str,
         "Files whose names differ only in these pieces, such as _w1,_w2, are the channels of one image. A * stands for "
-        "the rest of the name, as in '_w1*,_w2*'.",
+        'the rest of the name, as in "_w1*,_w2*".',
         metavar="A,B", parse=_name_pieces, in_library=False, commands=EVERY_COMMAND, kw_only=True)
     scope: str = option(PIXELS, ("frame", "file", "batch"),
         "One threshold for each frame (the default), for each stack, or for all inputs together.",
@@ -341,8 +341,11 @@ class Settings:
 
     def words(self, method: str) -> str:
         """What to type for one method's result: the `settings` column."""
-        return self._words if self.labels else f"-m {shlex.quote(method)} {self._words}".rstrip()
+        return join_words(self.arguments(method))
+
+    def arguments(self, method: str) -> list[str]:
+        return self._arguments if self.labels else ["-m", method, *self._arguments]
 
     @lazy
-    def _words(self) -> str:
-        return shlex.join(word for name, one in options_of(Settings).items() for word in one.words(getattr(self, name)))
+    def _arguments(self) -> list[str]:
+        return [word for name, one in options_of(Settings).items() for word in one.words(getattr(self, name))]

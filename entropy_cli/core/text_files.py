@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 import codecs
+import locale
 import re
+import sys
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from entropy_cli.core.errors import UsageError
@@ -16,6 +19,26 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# Western, old Macs', Central European, Cyrillic, Greek, Turkish, Baltic, East Asian, and those of cmd.exe.
+_CODE_PAGES = "cp1252 mac_roman cp1250 cp1251 cp1253 cp1254 cp1257 cp932 gbk cp949 cp950 cp850 cp437 cp852 cp866"
+
+
+def list_code_pages() -> list[str]:
+    """The likeliest first."""
+    return [locale.getencoding()] * (sys.platform == "win32") + _CODE_PAGES.split()
+
+
+def is_utf8(data: bytes) -> bool:
+    return data.decode("utf-8", "ignore").encode() == data
+
+
+def find_code_page(names: Sequence[bytes], exists: Callable[[str], bool]) -> str:
+    """For text that is not UTF-8: the encoding in which the most of these pieces of it are the names of files.
+
+    That is UTF-8 after all if the names themselves hold bytes that are no text, as they may on Linux.
+    """
+    pages = [*list_code_pages(), "utf-8"]
+    return max(pages, key=lambda page: sum(exists(name.decode(page, "surrogateescape")) for name in names))
 
 
 def wide_encoding(data: bytes) -> str | None:

@@ -13,9 +13,9 @@ import numpy as np
 import tifffile
 
 from entropy_cli.batch.inputs import Input
-from entropy_cli.batch.store.files import whole_file
 from entropy_cli.batch.tasks.tune import TuningPlan
 from entropy_cli.core.errors import InputError, OutputError, UsageError, cause_of
+from entropy_cli.core.files import whole_file
 from entropy_cli.core.options import require
 from entropy_cli.core.planes import Array, Floats, Strip
 from entropy_cli.draw.layers import BAND_ROWS, Layer

@@ -6,9 +6,9 @@ import os
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 
-from entropy_cli.batch.store.files import locked
 from entropy_cli.batch.tasks.tune import TuningPlan
 from entropy_cli.core.errors import InputError
+from entropy_cli.core.locks import locked
 from entropy_cli.core.records import record
 from entropy_cli.draw.follower import Follower
 from entropy_cli.draw.saving import Saving

@@ -10,6 +10,7 @@ from contextlib import suppress
 from functools import lru_cache
 from typing import NamedTuple
 
+from entropy_cli.core.command_lines import quote
 from entropy_cli.core.errors import InputError
 from entropy_cli.images.formats import split_extension
 
@@ -65,7 +66,8 @@ def advise_stars(paths: Iterable[str], pieces: Sequence[str]) -> str:
     for path in paths:
         with suppress(InputError):
             if split_at_piece(path, starred) and find_channel_files(path, starred):
-                return f"the channel files' names differ after the piece too: use --channel-files '{','.join(starred)}'"
+                advice = f"use --channel-files {quote(','.join(starred))}"
+                return f"the channel files' names differ after the piece too: {advice}"
     return ""
 
 

@@ -11,7 +11,7 @@ from contextlib import suppress
 from functools import cache
 
 from entropy_cli.core.errors import UsageError
-from entropy_cli.core.installing import installation_of, load_plugins
+from entropy_cli.core.installing import advise_installing, load_plugins
 from entropy_cli.core.records import record
 
 HEADER_BYTES = 1024
@@ -46,7 +46,8 @@ class Reader:
 
     @property
     def installation(self) -> str:
-        return installation_of(self.extra)
+        """Advice, for when what it needs is missing."""
+        return advise_installing(self.needs, self.extra)
 
 
 class _Zarr(Reader):

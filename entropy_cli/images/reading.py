@@ -68,9 +68,11 @@ def open_input(
 
 
 @contextmanager
-def open_picture(path: str, max_pixels: int | None = None, dpi: float | None = None) -> Iterator[Picture]:
+def open_picture(
+    path: str, max_pixels: int | None = None, dpi: float | None = None, content: bytes | None = None
+) -> Iterator[Picture]:
     """As `open_input`, where a histogram will not do."""
-    with open_input(path, max_pixels, dpi=dpi) as opened:
+    with open_input(path, max_pixels, content=content, dpi=dpi) as opened:
         if isinstance(opened, Histogram):
             raise InputError("it is a histogram, not an image")
         yield opened
@@ -96,7 +98,7 @@ def _read(reader: Reader, source: Source, unpacked: Unpacked | None) -> Picture:
         module = import_module(reader.module)
     except ImportError as error:
         if reader.needs and (error.name or "").startswith(reader.needs):
-            raise InputError(f"{name.upper()} needs {reader.needs}: in the clone, run {reader.installation}") from None
+            raise InputError(f"{name.upper()} needs {reader.needs}: {reader.installation}") from None
         raise
     beside = Sidecars.of(source.path)
     with _decoding(name):

@@ -35,7 +35,7 @@ def jpeg(pixels: Array) -> bytes:
 
 
 def write_page(file: IO[bytes], title: str, parts: Iterable[str]) -> None:
-    style = files("entropy_cli.report").joinpath("gallery.css").read_text()
+    style = files("entropy_cli.report").joinpath("gallery.css").read_text("utf-8")
     file.write(
         f'<!doctype html>\n<html lang="en">\n<meta charset="utf-8">\n'
         f'<meta name="viewport" content="width=device-width">\n'

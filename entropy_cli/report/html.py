@@ -88,7 +88,7 @@ def write_report(file: IO[bytes], rankings: Sequence[Ranking], sections: IO[byte
         )
 
     def asset(name: str) -> str:
-        return files("entropy_cli.report").joinpath(name).read_text()
+        return files("entropy_cli.report").joinpath(name).read_text("utf-8")
 
     errors = {"false object": FALSE_OBJECT, "missed object": MISSED_OBJECT} if rankings[0].score == "f_measure" else {}
     colours = {"falseObject": FALSE_OBJECT, "missedObject": MISSED_OBJECT, "notScored": NOT_SCORED}

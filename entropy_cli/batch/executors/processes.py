@@ -19,11 +19,12 @@ from multiprocessing.connection import Connection, wait
 from typing import Any
 
 from entropy_cli.batch.executors.base import LINK, LOOK_AHEAD, TICK, Event, Link, Lost, divert_output
-from entropy_cli.batch.store.files import uninterrupted
+from entropy_cli.core.locks import uninterrupted
 from entropy_cli.core.machine import keep_freed_memory
 
 _CONTEXT: Any = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
 _NEWS_SECONDS = 0.05
+_MOST_WORKERS = 61 if sys.platform == "win32" else sys.maxsize  # Windows waits for no more pipes at once
 
 
 @dataclass
@@ -42,7 +43,7 @@ class Processes:
         self.workers, self.memory, self.show_output = workers, memory, show_output
 
     def run(self, function: Callable[[Any], Any], jobs: Sequence[Any]) -> Generator[Event]:
-        size, workers, issued = min(self.workers, len(jobs)), list[_Worker](), 0
+        size, workers, issued = min(self.workers, len(jobs), _MOST_WORKERS), list[_Worker](), 0
         # A job under this size just goes ahead. Together those take half of the memory, and larger ones the rest.
         unasked = self.memory // (2 * max(1, size))
         finished: list[Event] = []

@@ -9,7 +9,8 @@ from contextlib import ExitStack
 from entropy_cli.batch.inputs import Input
 from entropy_cli.batch.results import InputResult
 from entropy_cli.batch.store.destinations import OneFile
-from entropy_cli.batch.store.staging import stage_image
+from entropy_cli.batch.tasks.staging import stage_image
+from entropy_cli.core.files import replace_file
 from entropy_cli.core.options import require
 from entropy_cli.core.text import counted
 from entropy_cli.images.formats import output_extension, split_extension
@@ -45,7 +46,7 @@ class Book(OneFile):
                 self.losses = join_documents(self.parts, staged)
             else:
                 stage_image(staged, extension, Layout("book", sum(map(_frames_in, self.parts))), self._pages())
-            os.replace(staged, self.path)
+            replace_file(staged, self.path)
             self.renewed = True
 
     def remarks(self) -> Iterable[str]:

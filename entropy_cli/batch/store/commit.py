@@ -1,4 +1,4 @@
-"""The one place where images, objects and rows change together.
+"""The one place where an output folder's images, tables and ledger change together.
 
 The steps are in an order in which a kill or a full disk may come anywhere, and no row is left that vouches for an image
 which it does not describe. A run with `--skip-existing` then does the rest.
@@ -7,105 +7,91 @@ which it does not describe. A run with `--skip-existing` then does the rest.
 from __future__ import annotations
 
 import os
-from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from dataclasses import replace
 
-from entropy_cli.batch.results import InputResult
-from entropy_cli.batch.store.files import Step, locked, uninterrupted
-from entropy_cli.batch.store.objects_csv import PARENT_COLUMNS, ObjectsCsv
+from entropy_cli.batch.store.changes import Change
+from entropy_cli.batch.store.ledger import Ledger, StoredResult
+from entropy_cli.batch.store.objects import OBJECTS, PARENTS, prepare_objects
 from entropy_cli.batch.store.placing import Placer
-from entropy_cli.batch.store.reruns import Change, Reruns
-from entropy_cli.batch.store.results_csv import ResultsCsv
+from entropy_cli.batch.store.table import Entries, Table, read_stamp
+from entropy_cli.core.errors import OutputError
+from entropy_cli.core.files import Step
+from entropy_cli.core.records import record
+
+_ROW_KEY = ("file", "frame", "channel", "method", "levels", "status", "output", "settings")
 
 
+@record
 class Commit:
-    """Of some inputs' changes to a folder. Hold its lock from before `table` is read."""
+    folder: str
+    ledger: Ledger
+    tables: dict[str, Table]  # by name; first that of the results
+    columns: Sequence[str]  # that the run fills in that one
+    placer: Placer
+    staging: str
 
-    def __init__(
-        self, table: ResultsCsv, objects: ObjectsCsv | None, parents: ObjectsCsv | None, reruns: Reruns, staging: str
-    ) -> None:
-        self.table, self.objects, self.parents, self.reruns, self.staging = table, objects, parents, reruns, staging
-        # The objects are read only if the rows may not tell which there are.
-        self.counts = objects.counts() if objects and not objects.is_marked(table.path) else None
-
-    def run(self, changes: list[Change], move_images: Callable[[Change], Change]) -> list[Change]:
-        """`move_images` returns the change that took place, which is another if something failed."""
+    def run(self, changes: list[Change]) -> dict[Change, str]:
+        """Returns those whose files could not be moved, with the cause. They are left as a kill would leave them."""
         # 1. The new tables are written aside, so that a full disk most likely changes nothing.
-        is_withdrawing = any(change.withdrawn for change in changes)
-        last_steps = self._prepared(changes, is_withdrawing)
-        # 2. The rows of the images that are about to change say so.
-        if is_withdrawing:
-            self._withdraw(changes)
+        last_steps = self._prepare_tables(changes)
+        # 2. The ledger and the rows of the images that are about to change say so.
+        withdrawn = [old for change in changes for old in change.withdrawn]
+        pending = [result for change in changes for result in change.pending]
+        self._save(withdrawn, pending, are_tables_current=False)
+        if any(old.rows for old in withdrawn):
+            self._prepare_rows(withdrawn, pending)()
         # 3. The images change.
-        made = list(map(move_images, changes))
-        if any(one is not planned for one, planned in zip(made, changes, strict=True)):
-            last_steps = self._prepared(made, is_withdrawing)
-        # 4. The objects change, and last of all the rows, which vouch for the rest.
+        failures = {change: cause for change in changes if (cause := self._move_files(change))}
+        if failures:
+            last_steps = self._prepare_tables(changes := [change for change in changes if change not in failures])
+        # 4. The objects change, then the rows, which vouch for them, and last of all the ledger.
         for step in last_steps:
             step()
-        if self.objects and (self.counts is None or self.counts == self._listed_objects()):
-            self.objects.mark_agreement(self.table.path)
-        return made
+        self._save(*_list_last_change(changes), are_tables_current=True)
+        return failures
 
-    def _prepared(self, changes: Sequence[Change], is_withdrawing: bool) -> list[Step]:
-        steps = [self._prepared_objects(self.objects, changes)] if self.objects else []
-        steps += self._prepared_parents(self.parents, changes) if self.parents else []
-        dropped = [row for change in changes for row in change.dropped]
-        added = [entries for change in changes for entries in change.added]
-        # A kill in the midst of appending would leave some of a stack's rows to pass for all.
-        may_append = not is_withdrawing and len(added) == len(changes)
-        return [*steps, self.table.prepare(dropped, added, self.staging, may_append)]
+    def _move_files(self, change: Change) -> str:
+        try:
+            for name in change.removed:
+                self.placer.remove(os.path.join(self.folder, name))
+            for name, staged in change.placed.items():
+                self.placer.place(staged, os.path.join(self.folder, name))
+        except OutputError as error:
+            return str(error)
+        return ""
 
-    def _prepared_objects(self, objects: ObjectsCsv, changes: Sequence[Change]) -> Step:
-        staged = {change.output: change.done.objects for change in changes if change.output}
-        outdated = {row.output for change in changes for row in change.withdrawn}
-        outdated |= staged.keys() & (self.counts or ())  # a killed run's, or those of rows that the user has deleted
-        earlier = [row.entries["settings"] for change in changes for row in change.withdrawn]
-        had_none = earlier and not any("--properties" in words or "--within" in words for words in earlier)
-        return objects.prepare(staged, outdated, self.staging, had_added_columns=not had_none)
+    def _prepare_tables(self, changes: Sequence[Change]) -> list[Step]:
+        steps, withdrawn = [], [old for change in changes for old in change.withdrawn]
+        for name in filter(self.tables.get, (OBJECTS, PARENTS)):
+            staged = {one.result.output: one.done.objects[name] for one in changes if name in one.done.objects}
+            outdated = {old.output for old in withdrawn if name in old.counts}
+            if staged or outdated or name == OBJECTS:
+                steps.append(prepare_objects(self.tables[name], name, staged, outdated, self.staging))
+        before, after = _list_last_change(changes)
+        return [*steps, self._prepare_rows([*withdrawn, *before], after)]
 
-    def _prepared_parents(self, parents: ObjectsCsv, changes: Sequence[Change]) -> list[Step]:
-        staged = {one.output: one.done.parents for one in changes if one.output and one.done.parents}
-        outdated = {row.output for change in changes for row in change.withdrawn}
-        # An image that is there already, but has no row, may be a killed run's.
-        folder = os.path.dirname(parents.path)
-        outdated |= {one.output for one in changes if one.output and os.path.lexists(os.path.join(folder, one.output))}
-        return _renewing(parents, staged, outdated, self.staging)
+    def _prepare_rows(self, before: Sequence[StoredResult], after: Sequence[StoredResult]) -> Step:
+        """Rows that are among both keep their places."""
+        table = next(iter(self.tables.values()))
+        old, new = ({id(row): row for result in results for row in result.rows} for results in (before, after))
+        dropped, added = [old[key] for key in old if key not in new], [new[key] for key in new if key not in old]
+        keys, outputs = set(map(_key_of, dropped)), set(map(table.output_of, dropped))
+        return table.prepare(self.columns, [added], self.staging, outputs, lambda row: _key_of(row) in keys)
 
-    def _withdraw(self, changes: Sequence[Change]) -> None:
-        rows = [(row, change.done) for change in changes for row in change.withdrawn]
-        marks = [self.reruns.interrupted(row, done) for row, done in rows]
-        self.table.prepare((row for row, _ in rows), marks, self.staging)()
-
-    def _listed_objects(self) -> Counter[str]:
-        """By output, before the changes. If the two tables agreed then, they agree afterwards."""
-        listed = Counter[str]()
-        for row in self.table.rows():
-            if (count := row.entries["objects"]).isdecimal():
-                listed[row.output] += int(count)
-        return listed
+    def _save(self, old: list[StoredResult], new: list[StoredResult], are_tables_current: bool) -> None:
+        self.ledger.replace_results(old, new)
+        for name, table in self.tables.items():
+            stamp = read_stamp(table.path) if are_tables_current else None
+            self.ledger.tables[name] = replace(table.state, stamp=stamp)
+        self.ledger.save()
 
 
-def _renewing(parents: ObjectsCsv, staged: dict[str, str], outdated: set[str], staging: str) -> list[Step]:
-    """Only `--within` makes that table. Other runs just take their earlier rows out of it."""
-    return [parents.prepare(staged, outdated, staging)] if staged or (outdated and parents.is_there()) else []
+def _list_last_change(changes: Sequence[Change]) -> tuple[list[StoredResult], list[StoredResult]]:
+    """The results that go once the images are in place, and those that come."""
+    before = [old for change in changes for old in (*change.pending, *change.altered)]
+    return before, [new for change in changes for new in (*change.altered.values(), change.result) if new.rows]
 
 
-def commit_to_file(
-    done: InputResult, path: str, objects_table: str | None, parents_table: str | None, placer: Placer, staging: str
-) -> None:
-    """There are no rows here, so it is the image that vouches for its objects, and it comes last."""
-    if not (objects_table and parents_table):
-        placer.place(done.staged, path)
-        return
-    placer.check(path)
-    with locked(os.path.dirname(path) or "."), uninterrupted():
-        name = os.path.basename(path)
-        steps = [ObjectsCsv(objects_table).prepare({name: done.objects}, {name}, staging)]
-        parents = ObjectsCsv(parents_table, PARENT_COLUMNS)
-        steps += _renewing(parents, {name: done.parents} if done.parents else {}, {name}, staging)
-        if os.path.isfile(path) or os.path.isdir(path):  # and no pipe
-            placer.remove(path)
-        for step in steps:
-            step()
-    placer.place(done.staged, path)
+def _key_of(row: Entries) -> tuple[str, ...]:
+    return tuple(row.get(column, "") for column in _ROW_KEY)

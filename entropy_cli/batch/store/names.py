@@ -7,10 +7,12 @@ import re
 import unicodedata
 import zlib
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from itertools import takewhile
 
 from entropy_cli.batch.inputs import Input
+from entropy_cli.core.paths import fold_name
 from entropy_cli.core.settings import Settings
 from entropy_cli.images.formats import split_extension
 from entropy_cli.methods.registry import chosen_methods
@@ -58,8 +60,18 @@ def _base(relative: str, suffix: str) -> str:
     return "/".join([*map(safe, folders), f"{safe(visible, _MAX_BYTES - len(suffix.encode()) - 1)}.{suffix}"])
 
 
-def _folded(name: str) -> str:
-    return unicodedata.normalize("NFC", name).casefold()
+def probe_spelling(staging: str) -> Callable[[str], str]:
+    """A function that gives one spelling for all the names which this folder's file system takes for one."""
+    ignores_case, ignores_form = os.path.exists(os.path.join(staging, "OWNER")), False
+    with suppress(OSError, UnicodeError):
+        open(os.path.join(staging, "\u00e9"), "wb").close()
+        ignores_form = os.path.exists(os.path.join(staging, "e\u0301"))
+
+    def spell(name: str) -> str:
+        name = unicodedata.normalize("NFC", name) if ignores_form else name
+        return name.lower() if ignores_case else name
+
+    return spell
 
 
 def name_outputs(inputs: Sequence[Input], suffix: str, earlier: Mapping[str, str]) -> dict[str, str]:
@@ -74,13 +86,13 @@ def name_outputs(inputs: Sequence[Input], suffix: str, earlier: Mapping[str, str
     for one in inputs:
         if one.name in earlier:
             names[one.name] = earlier[one.name]
-            taken.add(_folded(earlier[one.name]))
+            taken.add(fold_name(earlier[one.name]))
         else:
-            groups[_folded(_base(_stem(one.relative), suffix))].append(one)
+            groups[fold_name(_base(_stem(one.relative), suffix))].append(one)
     for group in sorted(groups.values(), key=len):  # those with a name of their own choose first
         for spelling in _spellings(group):
             bases = [_base(relative, suffix) for relative in spelling]
-            folded = set(map(_folded, bases))
+            folded = set(map(fold_name, bases))
             if len(folded) == len(bases) and folded.isdisjoint(taken):
                 break
         names |= {one.name: base for one, base in zip(group, bases, strict=True)}

@@ -13,7 +13,7 @@ from entropy_cli.batch.executors.base import LINK
 from entropy_cli.batch.options import STDOUT, RunOptions
 from entropy_cli.batch.pairing import Match
 from entropy_cli.batch.results import InputResult
-from entropy_cli.batch.store.rows import error_rows, warned
+from entropy_cli.batch.rows import error_rows, warned
 from entropy_cli.batch.tasks.frames import tracebacks
 from entropy_cli.batch.tasks.progress import watched
 from entropy_cli.core.errors import InputError, RowWarning, cause_of

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from entropy_cli.batch.results import FrameSummary
-from entropy_cli.batch.store.rows import Row, row_of, warned
+from entropy_cli.batch.rows import Row, row_of, warned
 from entropy_cli.batch.tasks.drawing import DrawingTask
 from entropy_cli.batch.tasks.frames import FrameWork, View
 from entropy_cli.core.errors import RowWarning

@@ -9,7 +9,7 @@ from functools import partial
 
 from entropy_cli.batch.options import RunOptions
 from entropy_cli.batch.results import FrameSummary
-from entropy_cli.batch.store.rows import Row, unchanged_row, warned
+from entropy_cli.batch.rows import Row, unchanged_row, warned
 from entropy_cli.batch.tasks.hints import SliceCut, slice_cut
 from entropy_cli.core.errors import RowWarning, unused
 from entropy_cli.core.records import record

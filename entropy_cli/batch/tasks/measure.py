@@ -3,19 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from contextlib import ExitStack
 from dataclasses import replace
 
 import numpy as np
 
 from entropy_cli.batch.results import InputResult
+from entropy_cli.batch.rows import Row, unwarned_row, warned
 from entropy_cli.batch.store.names import OUTLINE_ENDINGS
-from entropy_cli.batch.store.objects_csv import PARENT_COLUMNS, stage_objects
-from entropy_cli.batch.store.rows import Row, unwarned_row, warned
-from entropy_cli.batch.store.staging import HeldPages, stage_image
+from entropy_cli.batch.store.objects import OBJECTS, PARENTS, StagedObjects
 from entropy_cli.batch.tasks.base import Job, Task
 from entropy_cli.batch.tasks.frames import tracebacks
 from entropy_cli.batch.tasks.hints import SliceThresholds, slice_cut
+from entropy_cli.batch.tasks.staging import HeldPages, stage_image
 from entropy_cli.core.calibration import PixelSize
 from entropy_cli.core.settings import Settings
 from entropy_cli.core.text import join_notes
@@ -64,7 +63,7 @@ def _outlined(
     frames: Iterator[LabelledFrame], image: OpenInput, settings: Settings, staged: str, done: InputResult
 ) -> Iterator[LabelledFrame]:
     """The same frames, with their outlines staged on the way."""
-    from entropy_cli.batch.store.outline_files import geojson_file, roi_file
+    from entropy_cli.batch.tasks.outline_files import geojson_file, roi_file
 
     assert settings.outlines and isinstance(image.data, Picture)
     path, layout = f"{staged}.outlines", image.data.layout
@@ -83,28 +82,24 @@ class _Outputs:
         self.done, self.layout, self.settings, self.staged, self.report_side = done, layout, settings, staged, side
         self.labels = HeldPages(layout.frames if staged else 0)
         self.overlays = HeldPages(layout.frames) if overlay else None
+        tables = [OBJECTS, *[PARENTS] * bool(settings.within)] if staged else []
+        self.objects = {table: StagedObjects(table, f"{staged}.{table}") for table in tables}
         self.highest, self.size, self.any_drawn = 0, PixelSize(1, 1, "px"), False
         self._ordinals: list[int] = []  # of the frames as they come, which is volume by volume
         self._pictures: dict[tuple[int, str], bytes] = {}
 
     def results(self, frames: Iterator[LabelledFrame]) -> Iterator[Measured]:
         """Each is yielded when its row is the last of the input's."""
-        with ExitStack() as files:
-            objects = parents = None
-            if self.staged:
-                objects = files.enter_context(open(f"{self.staged}.objects", "wb"))
-            if self.staged and self.settings.within:
-                parents = files.enter_context(open(f"{self.staged}.parents", "wb"))
-            for frame in frames:
-                self._draw(frame)
-                if measured := frame.measured:
-                    picture = self._pictures.pop((frame.place.whole, frame.channel.name), b"")
-                    self.done.rows.append(self._row(measured, picture))
-                    if objects:
-                        stage_objects(objects, self.done.rows[-1], measured.objects, measured.added)
-                    if parents and measured.parents:
-                        stage_objects(parents, self.done.rows[-1], measured.parents, {}, PARENT_COLUMNS)
-                    yield measured
+        for frame in frames:
+            self._draw(frame)
+            if measured := frame.measured:
+                picture = self._pictures.pop((frame.place.whole, frame.channel.name), b"")
+                self.done.rows.append(row := self._row(measured, picture))
+                if OBJECTS in self.objects:
+                    self.objects[OBJECTS].add_frame(row, measured.objects, measured.added)
+                if PARENTS in self.objects and measured.parents:
+                    self.objects[PARENTS].add_frame(row, measured.parents, {})
+                yield measured
 
     def stage(self, extension: str | None) -> None:
         """The labels' type depends on the highest of them all, so they are written last."""
@@ -122,8 +117,7 @@ class _Outputs:
             own = layout.calibration if layout.flavour == "ome" else {}
             layout = replace(layout, flavour="ome", calibration=own | self.size.as_ome())
         self.done.extension = stage_image(self.staged, extension, layout, pages)
-        self.done.staged, self.done.objects = self.staged, f"{self.staged}.objects"
-        self.done.parents = f"{self.staged}.parents" if self.settings.within else ""
+        self.done.staged, self.done.objects = self.staged, self.objects
         self.done.companions |= self.overlays.stage_as_overlay(self.staged) if self.overlays else {}
 
     def _draw(self, frame: LabelledFrame) -> None:

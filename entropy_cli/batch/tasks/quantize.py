@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from entropy_cli.batch.store.rows import Row, row_of, warned
+from entropy_cli.batch.rows import Row, row_of, warned
 from entropy_cli.batch.tasks.drawing import DrawingTask
 from entropy_cli.batch.tasks.frames import View, plain_cut_of
 from entropy_cli.core.errors import RowWarning

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from entropy_cli.batch.store.rows import Row, row_of, unchanged_row, warned
+from entropy_cli.batch.rows import Row, row_of, unchanged_row, warned
 from entropy_cli.batch.tasks.drawing import DrawingTask
 from entropy_cli.batch.tasks.frames import View, plain_cut_of
 from entropy_cli.core.errors import RowWarning

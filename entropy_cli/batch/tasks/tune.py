@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import copy
 import os
-import shlex
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
@@ -18,16 +17,18 @@ from entropy_cli.batch.inputs import (
     Input,
     check_channel,
     find_inputs,
-    identity,
     typed_and_listed,
     unread_remark,
+    without_found,
 )
 from entropy_cli.batch.options import DEFAULT_SETTINGS, STDOUT, RunOptions
 from entropy_cli.batch.pairing import MaskMatcher, Match
-from entropy_cli.batch.store.files import whole_file
+from entropy_cli.core.command_lines import join_words
 from entropy_cli.core.errors import InputError, cause_of
+from entropy_cli.core.files import read_blocks, retry_while_open, whole_file
 from entropy_cli.core.machine import usable_cores
 from entropy_cli.core.options import require
+from entropy_cli.core.paths import identify_file
 from entropy_cli.core.settings import Settings
 from entropy_cli.filters.registry import parse_filter
 from entropy_cli.methods.registry import parse
@@ -87,19 +88,19 @@ class TuningPlan:
             require(os.path.isdir(location) or len(inputs) == 1, f"{location} can label only one image; name a folder")
             self.labels = MaskMatcher(location, self.role).match(inputs)
         self.regions = MaskMatcher(region, "mask").match(inputs) if region else {}
-        masks = {identity(match.path) for match in (*self.labels.values(), *self.regions.values()) if match.path}
-        self.inputs = inputs = [one for one in inputs if not (one.searched and identity(one.name) in masks)]
+        masks = {match.path for match in (*self.labels.values(), *self.regions.values()) if match.path}
+        self.inputs = inputs = without_found(inputs, masks)
         files = [path for one in inputs if not one.problem for path in one.files]
-        self._check_outputs({os.path.realpath(path) for path in (*masks, *files)})
+        self._check_outputs(set(map(identify_file, (*masks, *files))))
         self.problems = {one.name: one.problem for one in inputs if one.problem}
         self.unlabelled = [one for one in inputs if not one.problem and self.labels[one.name].missing]
         self.labelled = [one for one in inputs if not (one.problem or self.labels[one.name].missing)]
 
-    def _check_outputs(self, inputs: set[str]) -> None:
+    def _check_outputs(self, inputs: set[Hashable]) -> None:
         require(
             self.output != STDOUT and not os.path.isdir(self.output), "-o names the settings file, such as lab.toml"
         )
-        outputs = [os.path.realpath(path) for path in (self.output, self.options.report) if path]
+        outputs = [identify_file(path) for path in (self.output, self.options.report) if path]
         require(len(set(outputs) - inputs) == len(outputs), "-o, --report and the inputs must be different files")
         if os.path.isfile(self.output) and not self.options.overwrite:
             with open(self.output, "rb") as file:
@@ -135,7 +136,10 @@ class TuningPlan:
         def frames(match: Match, kind: type[MaskFrames], role: str, invert: bool = False) -> MaskFrames:
             if match.problem:
                 raise InputError(match.problem)
-            return kind.open(match.path, role, self.options.max_pixels, resources, invert)
+            # Painting goes on meanwhile, and Windows cannot replace a file that is open.
+            is_painted = self.options.draw and kind is Scribbles and os.path.isfile(match.path)
+            content = retry_while_open(lambda: b"".join(read_blocks(match.path))) if is_painted else None
+            return kind.open(match.path, role, self.options.max_pixels, resources, invert, content)
 
         data = resources.enter_context(open_data(one.name, self.settings, self.options.max_pixels, one.content))
         kind = Scribbles if self.options.scribbles else ObjectFrames if self.settings.splits else MaskFrames
@@ -150,7 +154,7 @@ class TuningPlan:
             listed.append("-0")
         inputs = [f"./{name}" if name.startswith("-") and name != "-" else name for name in self.typed]
         command = "measure" if self.settings.splits else "threshold"
-        return f"entthresh {command} --settings {shlex.quote(self.output)} {shlex.join([*inputs, *listed])}"
+        return join_words(["entthresh", command, "--settings", self.output, *inputs, *listed])
 
     @contextmanager
     def writer(self) -> Iterator[Callable[[Tuned], list[str]]]:

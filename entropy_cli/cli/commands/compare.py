@@ -11,13 +11,13 @@ from typing import IO
 from entropy_cli.batch.options import RunOptions
 from entropy_cli.batch.plan import Plan
 from entropy_cli.batch.results import InputResult
+from entropy_cli.batch.rows import Row
 from entropy_cli.batch.run import run_plan
-from entropy_cli.batch.store.files import whole_file
-from entropy_cli.batch.store.rows import Row
 from entropy_cli.batch.tasks.compare import CompareTask, GroupingTask
 from entropy_cli.cli.display import Display, entries_of
 from entropy_cli.cli.options import batch_command
 from entropy_cli.cli.terminal import on_terminal, print_table, print_text
+from entropy_cli.core.files import whole_file
 from entropy_cli.core.settings import Settings
 from entropy_cli.core.text import short_thresholds
 from entropy_cli.pipeline.channels import comparable_name

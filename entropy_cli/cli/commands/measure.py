@@ -8,11 +8,11 @@ from entropy_cli.batch.options import RunOptions
 from entropy_cli.batch.plan import Plan
 from entropy_cli.batch.results import InputResult
 from entropy_cli.batch.run import run_plan
-from entropy_cli.batch.store.files import whole_file
 from entropy_cli.batch.tasks.measure import MeasureTask
 from entropy_cli.cli.display import Display
 from entropy_cli.cli.options import batch_command
 from entropy_cli.cli.terminal import print_text
+from entropy_cli.core.files import whole_file
 from entropy_cli.core.settings import DEFAULT_METHOD, Settings
 from entropy_cli.report.objects import Report
 from entropy_cli.report.preview import report_side
@@ -72,8 +72,8 @@ class MeasureDisplay(Display):
             "status",
             "output",
         )
-        self.objects_table = plan.destination.objects_table
-        self.parents_table = plan.settings.within and plan.destination.parents_table
+        self.objects_table, parents_table = plan.destination.tables[-2:] or ("", "")
+        self.parents_table = plan.settings.within and parents_table
         if not self.options.report:
             run_plan(plan, self.task, self)
             return

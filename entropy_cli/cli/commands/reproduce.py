@@ -6,10 +6,10 @@ from itertools import groupby
 
 import click
 
-from entropy_cli.batch.store.files import whole_file
-from entropy_cli.batch.store.rows import csv_line
+from entropy_cli.batch.rows import csv_line
 from entropy_cli.cli.options import settings_flag
 from entropy_cli.cli.terminal import complain, on_terminal, print_records, print_table, print_text
+from entropy_cli.core.files import whole_file
 from entropy_cli.core.options import Option
 from entropy_cli.core.settings import INPUTS, OUTPUT
 from entropy_cli.core.text import join_notes

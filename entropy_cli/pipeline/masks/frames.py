@@ -45,9 +45,17 @@ class MaskFrames:
             )
 
     @classmethod
-    def open(cls, path: str, role: str, max_pixels: int | None, resources: ExitStack, invert: bool = False) -> Self:
+    def open(
+        cls,
+        path: str,
+        role: str,
+        max_pixels: int | None,
+        resources: ExitStack,
+        invert: bool = False,
+        content: bytes | None = None,
+    ) -> Self:
         with naming(f"the {role} {path}"):
-            return cls(resources.enter_context(open_picture(path, max_pixels)), role, path, invert)
+            return cls(resources.enter_context(open_picture(path, max_pixels, content=content)), role, path, invert)
 
     def fit_to(self, image: Layout) -> None:
         """tifffile saves a stack of three or four planes as RGB. They are frames again if the image has as many."""

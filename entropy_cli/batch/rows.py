@@ -24,16 +24,15 @@ FIRST_COLUMNS = tuple(FIRST_HEADER.split(","))
 _COMPARE_COLUMNS = ("psnr", "uniformity", "seconds")
 _TRUTH_COLUMNS = ("f_measure", "precision", "recall", "iou", "misclassification", "drd")
 _NOTE_COLUMNS, PLACE_COLUMNS = ("warning", "settings", "version"), ("scene", "time", "slice")
-ADDITIONS = (_NOTE_COLUMNS, PLACE_COLUMNS)  # in the order in which they came
-ADDED_COLUMNS = (*_NOTE_COLUMNS, *PLACE_COLUMNS)
-OWN_COLUMNS = (*FIRST_COLUMNS, *_COMPARE_COLUMNS, *_TRUTH_COLUMNS, *ADDED_COLUMNS, "ssim")
-_TEXT_COLUMNS = ("file", "channel", "method", "status", "message", "output", *_NOTE_COLUMNS)
+_MEASURE_COLUMNS = ("objects", "area", "unit")
+COLUMN_GROUPS = (_COMPARE_COLUMNS, _TRUTH_COLUMNS, _NOTE_COLUMNS, PLACE_COLUMNS, _MEASURE_COLUMNS)
+TEXT_COLUMNS = ("file", "channel", "method", "status", "message", "output", *_NOTE_COLUMNS)
 STALE = RowWarning("stale", "a later run on this input failed, and this is the earlier result")
 INTERRUPTED = RowWarning(
     "interrupted", "a run was stopped while it replaced this result; repeat it with --skip-existing"
 )
 _FORMULA = re.compile(r"[\t\r\n]|\s*[=+\-@]")
-_NEEDS_QUOTES = re.compile(r'[",\r\n]')
+_NEEDS_QUOTES = re.compile(r'["\r\n]')
 
 
 def columns_for(settings: Settings, options: RunOptions) -> tuple[str, ...]:
@@ -42,9 +41,9 @@ def columns_for(settings: Settings, options: RunOptions) -> tuple[str, ...]:
         columns += _COMPARE_COLUMNS
     if options.truth:
         columns += _TRUTH_COLUMNS
-    columns += ADDED_COLUMNS
+    columns += (*_NOTE_COLUMNS, *PLACE_COLUMNS)
     if settings.command == "measure":
-        columns += ("objects", "area", "unit")
+        columns += _MEASURE_COLUMNS
     if settings.volume:
         columns.append("volume")
     if options.scores:
@@ -115,9 +114,19 @@ def entry(column: str, value: Any) -> str:
     return str(value)
 
 
+def join_entries(texts: Sequence[str], separator: str) -> str:
+    """A line of CSV, without its end."""
+    line = separator.join(texts)
+    if line.count(separator) < len(texts) and not _NEEDS_QUOTES.search(line):
+        return line
+    return separator.join(
+        '"' + text.replace('"', '""') + '"' if separator in text or _NEEDS_QUOTES.search(text) else text
+        for text in texts
+    )
+
+
 def csv_line(entries: Iterable[str]) -> bytes:
-    quoted = ('"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text for text in entries)
-    return (",".join(quoted) + "\n").encode("utf-8", "surrogateescape")
+    return (join_entries(list(entries), ",") + "\n").encode("utf-8", "surrogateescape")
 
 
 def to_entries(row: Row, columns: Sequence[str]) -> dict[str, str]:
@@ -143,13 +152,14 @@ def from_entries(entries: dict[str, str]) -> Row:
     def number(text: str) -> Any:
         for kind in (int, float):
             try:
-                return kind(text)
+                return kind(text.replace(",", "."))
             except ValueError:
                 continue
         return text or None
 
-    row: Row = {column: text if column in _TEXT_COLUMNS else number(text) for column, text in entries.items()}
+    row: Row = {column: text if column in TEXT_COLUMNS else number(text) for column, text in entries.items()}
     return row | {
-        "settings": entries["settings"].strip(),
+        "warning": entries.get("warning", ""),
+        "settings": entries.get("settings", "").strip(),
         "thresholds": tuple(map(number, entries["thresholds"].split())),
     }

@@ -1,0 +1,25 @@
+"""Work for the workers' tests, in a module that a spawned worker can import."""
+
+import time
+from pathlib import Path
+
+from entropy_cli.batch.executors.base import LINK
+from entropy_cli.core.files import replace_file
+
+
+def hold_memory(job):
+    """Whether another large job was at work beside this one."""
+    LINK.get().reserve(600)
+    Path(f"busy{job}").touch()
+    time.sleep(0.05)
+    company = len(list(Path().glob("busy*"))) > 1
+    Path(f"busy{job}").unlink()
+    return company
+
+
+def tell_threads(job):
+    """For as long as the test holds this job."""
+    while Path(f"hold{job}").exists():
+        Path(f"new{job}").write_text(str(LINK.get().threads()))
+        replace_file(f"new{job}", f"threads{job}")
+        time.sleep(0.01)
