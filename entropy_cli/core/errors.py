@@ -1,5 +1,7 @@
 """The errors whose text is meant for users, and warnings."""
 
+import errno
+import os
 from typing import NamedTuple
 
 
@@ -40,7 +42,9 @@ def cause_of(error: BaseException) -> str:
     if isinstance(error, EntthreshError):
         text = str(error)
     elif isinstance(error, OSError) and error.strerror:
-        text = error.strerror[0].lower() + error.strerror[1:]
+        # Windows has other words for it, depending on who asked.
+        said = os.strerror(errno.ENOENT) if error.errno == errno.ENOENT else error.strerror
+        text = said[0].lower() + said[1:]
     elif isinstance(error, MemoryError):
         text = "not enough memory"
     else:

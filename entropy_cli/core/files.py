@@ -6,7 +6,7 @@ import errno
 import os
 import sys
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from typing import BinaryIO, TypeVar
 
@@ -131,7 +131,7 @@ def write_to_stdout(chunks: Iterable[bytes]) -> None:
             raise
 
 
-def read_blocks(path: str) -> Iterator[bytes]:
+def read_blocks(path: str) -> Generator[bytes]:
     with open(path, "rb") as file:
         while block := file.read(1 << 20):
             yield block

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Iterable, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 
 from entropy_cli.batch.inputs import Input
 from entropy_cli.batch.options import DEFAULT_OUTPUT, STDOUT, RunOptions
@@ -132,5 +132,6 @@ class StandardOutput(Destination):
     def commit(self, batch: Sequence[InputResult]) -> None:
         for done in batch:
             if done.staged:
-                write_to_stdout(read_blocks(done.staged))
+                with closing(read_blocks(done.staged)) as blocks:
+                    write_to_stdout(blocks)
                 done.rows = [row | {"output": STDOUT} for row in done.rows]
