@@ -102,6 +102,14 @@ def test_question_marks_for_letters(has_ledger):
     assert len(table("out/objects.csv")) == count
 
 
+def test_a_name_in_the_other_unicode_form_is_the_same():
+    count = int(cli("measure", save("caf\u00e9.png"), "-o", "out").row["objects"])
+    for name in TABLES[:2]:
+        Path("out", name).write_bytes(Path("out", name).read_bytes().replace("\u00e9".encode(), "e\u0301".encode()))
+    cli("measure", "caf\u00e9.png", "-o", "out")
+    assert (len(table("out/measure.csv")), len(table("out/objects.csv"))) == (1, count)
+
+
 def test_rows_that_an_earlier_release_has_doubled_come_once_again():
     cli("measure", save("Größe.png"), "-o", "out"), os.unlink(f"out/{LEDGER}")
     before = {name: Path("out", name).read_bytes() for name in TABLES[:2]}

@@ -5,7 +5,8 @@ from __future__ import annotations
 import glob
 import os
 import re
-from collections.abc import Collection
+import unicodedata
+from collections.abc import Collection, Iterator
 from contextlib import suppress
 from fnmatch import fnmatchcase
 from itertools import islice
@@ -36,16 +37,22 @@ def _is_there(name: str, folder: str, known_names: Collection[str]) -> bool:
 
 def mend_name(text: str, folder: str, known_names: Collection[str]) -> str:
     """The file's name that a table means, if a spreadsheet has taken it for another encoding, or put ? for letters."""
-    if (text.isascii() and "?" not in text) or _is_there(text, folder, known_names):
+    if text.isascii() and "?" not in text:
         return text
-    for page in list_code_pages():
-        for written, read in ((page, "utf-8"), ("utf-8", page)):
-            with suppress(UnicodeError):
-                if _is_there(name := text.encode(written, "surrogateescape").decode(read), folder, known_names):
-                    return name
-    if "?" not in text:
+    for name in _list_readings(text):
+        if _is_there(name, folder, known_names):
+            return name
+    pattern = re.sub("[?\ufffd]", "[! -~]", text.replace("[", "[[]"))
+    if "[! -~]" not in pattern:
         return text
-    pattern = text.replace("[", "[[]").replace("?", "[! -~]")
     matches = {name for name in known_names if fnmatchcase(name, pattern)}
     matches |= {name.replace(os.sep, "/") for name in glob.glob(pattern, root_dir=folder or None)}
     return matches.pop() if len(matches) == 1 else text
+
+
+def _list_readings(text: str) -> Iterator[str]:
+    yield from (text, unicodedata.normalize("NFC", text), unicodedata.normalize("NFD", text))
+    for page in list_code_pages():
+        for written, read in ((page, "utf-8"), ("utf-8", page)):
+            with suppress(UnicodeError):
+                yield text.encode(written, "surrogateescape").decode(read)

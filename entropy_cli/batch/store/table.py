@@ -57,7 +57,8 @@ class Table:
         self._read_header()
         is_ours = self.columns[: len(first_columns)] == list(first_columns) and "output" in self.columns
         if self._header and not is_ours:
-            raise OutputError(f"{path} is not in entthresh's format: move it away, or choose another folder with -o")
+            problem = f"{path} is not in entthresh's format, which begins with {','.join(first_columns)}"
+            raise OutputError(f"{problem}: move it away, or choose another folder with -o")
 
     def _read_header(self) -> None:
         with closing(self._read_records()) as records:
