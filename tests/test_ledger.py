@@ -110,9 +110,12 @@ def test_a_folder_that_comes_to_lie_beside_a_namesake_keeps_its_result(monkeypat
 
 
 @pytest.mark.posix
-def test_a_released_images_attribute_still_tells_its_input(monkeypatch):
-    shutil.copytree(ROOT / "tests/release_533a08e/out", "out")
+@pytest.mark.parametrize("had_ledger", [False, True])
+def test_a_released_images_attribute_still_tells_its_input(had_ledger, monkeypatch):
     save("first/gray.png"), save("second/gray.png")
+    if had_ledger:  # which that release has then written past
+        monkeypatch.chdir("second"), cli("threshold", "gray.png", "-m", "otsu", "-o", "../out"), monkeypatch.chdir("..")
+    shutil.copytree(ROOT / "tests/release_533a08e/out", "out", dirs_exist_ok=True)
     try:
         os.setxattr("out/gray.otsu.png", "user.entthresh.source", b"../first/gray.png")
     except (AttributeError, OSError):

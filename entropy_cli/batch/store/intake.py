@@ -106,7 +106,8 @@ def _read_results(table: Table, name: str, known_names: Collection[str]) -> Iter
     for (output, *_), rows in groups.items():
         texts = {row["settings"] if "settings" in table.state.ours else "" for row in rows}
         settings, warnings = sorted(map(split_words, texts)), " ".join(row.get("warning", "") for row in rows)
-        options, model = dict(pairwise(settings[0])), re.search(r"\bmodel ([0-9a-f]{10})\b", rows[0]["message"])
+        options = dict(pairwise(settings[0]))
+        model = re.search(r"\bmodel ([0-9a-f]{10})\b", " ".join(row["message"] for row in rows))
         state = next((doubt.word for doubt in (INTERRUPTED, STALE) if doubt.word in warnings), "done")
         file = mend_name(rows[-1]["file"], "", known_names)
         result = StoredResult(name, file, output, rows, settings=settings, suffix=options.get("--suffix"), state=state)
@@ -115,24 +116,31 @@ def _read_results(table: Table, name: str, known_names: Collection[str]) -> Iter
 
 def _reconcile(found: StoredResult, known: StoredResult | None, folder: str) -> StoredResult:
     """The ledger tells whose an image is, and the tables what is left of its rows. If they differ, it is made again."""
-    source = _read_released_source(os.path.join(folder, found.output)) if found.output else ""
-    if known and known.file and not (source and found.file != known.file):
+    if known and known.file and not _is_from_a_release_without_ledger(found, known):
         facts = [(one.file, one.settings, one.model, len(one.rows), one.counts) for one in (found, known)]
         is_whole, result = facts[0] == facts[1], replace(known, rows=found.rows, counts=found.counts)
         result.state = found.state if known.state == "done" else known.state
     else:
-        options = dict(pairwise(found.settings[0]))
-        listed = sum(int(count) for row in found.rows if (count := row.get("objects", "")).isdecimal())
-        is_whole = len({(row["frame"], row["channel"], row["method"], row["levels"]) for row in found.rows}) == len(
-            found.rows
-        )
-        if found.table == MEASUREMENTS:
-            is_whole &= listed == found.counts.get(OBJECTS, 0) and (
-                PARENTS in found.counts or "--within" not in options
-            )
-        companions = _find_companions(found.output, options.get("--outlines", ""), folder) if found.output else []
-        result = replace(found, relative_source=source, companions=companions)
+        is_whole, result = _seems_whole(found), found
+        if found.output:
+            result.relative_source = _read_released_source(os.path.join(folder, found.output))
+            result.companions = _find_companions(found, folder)
     return result if is_whole or result.state == "interrupted" else replace(result, state="edited")
+
+
+def _seems_whole(found: StoredResult) -> bool:
+    """Whether no row is there twice, and its objects and parents are there."""
+    places = {(row["frame"], row["channel"], row["method"], row["levels"]) for row in found.rows}
+    listed = sum(int(count) for row in found.rows if (count := row.get("objects", "")).isdecimal())
+    has_objects = found.table != MEASUREMENTS or listed == found.counts.get(OBJECTS, 0)
+    has_parents = PARENTS in found.counts or "--within" not in found.settings[0]
+    return len(places) == len(found.rows) and has_objects and has_parents
+
+
+def _is_from_a_release_without_ledger(found: StoredResult, known: StoredResult) -> bool:
+    """Whether a colleague's earlier entthresh has replaced the result that the ledger knows."""
+    version = found.rows[0].get("version", "")
+    return version in ("0.1.0", "0.3.0") and bool(known.rows) and version != known.rows[0].get("version", "")
 
 
 def _read_released_source(image: str) -> str:
@@ -142,9 +150,10 @@ def _read_released_source(image: str) -> str:
     return ""
 
 
-def _find_companions(output: str, outlines: str, folder: str) -> list[str]:
+def _find_companions(found: StoredResult, folder: str) -> list[str]:
     """A file of outlines that no row asked for is the user's own export."""
-    stem, endings = split_extension(output)[0], filter(None, (*OVERLAY_ENDINGS, OUTLINE_ENDINGS.get(outlines)))
+    outlines = OUTLINE_ENDINGS.get(dict(pairwise(found.settings[0])).get("--outlines", ""))
+    stem, endings = split_extension(found.output)[0], filter(None, (*OVERLAY_ENDINGS, outlines))
     names = {f"{start}.{ending}" for ending in endings for start in (stem, stem.removesuffix(".labels"))}
     return sorted(name for name in names if os.path.isfile(os.path.join(folder, name)))
 
