@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+from entropy_cli.batch import run
 from entropy_cli.batch.executors.serial import Serial
 
 settings.register_profile(
@@ -59,7 +60,17 @@ def in_one_process(monkeypatch):
         def run(self, function, jobs):
             return super().run(lambda job: sent(sent(function)(sent(job))), jobs)
 
-    monkeypatch.setattr("entropy_cli.batch.run._executor", lambda plan, listener, _: Sending(listener.progress, False))
+    def make_executor(plan, listener, resources, real=run._executor):
+        return real(plan, listener, resources) if plan.options.scheduler else Sending(listener.progress, False)
+
+    monkeypatch.setattr(run, "_executor", make_executor)
+
+
+@pytest.fixture(autouse=True)
+def without_needless_spawning(request):
+    """A spawned worker takes a second to start, and lacks what a test has patched."""
+    if sys.platform != "linux" and "each_way_of_starting_workers" not in request.fixturenames:
+        request.getfixturevalue("in_one_process")
 
 
 @pytest.fixture

@@ -42,12 +42,13 @@ class Run:
         return only
 
     def column(self, name):
-        """With slashes in paths, on every system."""
-        return [row[name].replace(os.sep, "/") if name in ("file", "output") else row[name] for row in self.rows]
+        return [row[name] for row in self.rows]
 
 
 def parse_rows(data):
-    return list(csv.DictReader(io.StringIO(data.decode("utf-8", "surrogateescape"), newline="")))
+    """With slashes in the paths, on every system."""
+    rows = csv.DictReader(io.StringIO(data.decode("utf-8", "surrogateescape"), newline=""))
+    return [row | {key: row[key].replace(os.sep, "/") for key in ("file", "output") if row.get(key)} for row in rows]
 
 
 def table(path):

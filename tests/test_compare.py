@@ -2,8 +2,8 @@
 
 import json
 import math
-import os
 import re
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -154,7 +154,7 @@ def test_the_report_in_a_browser(tmp_path):
     assert all((np.abs(shot[100:] - colour).sum(axis=2) < 60).sum() > 20 for colour in (FALSE_OBJECT, MISSED_OBJECT))
 
 
-@pytest.mark.skipif(not os.path.isdir("/proc"), reason="needs a folder that nobody can write to")
+@pytest.mark.skipif(sys.platform != "linux", reason="needs a folder that nobody can write to")
 def test_a_report_that_cannot_be_written_fails_before_the_work():
     run = cli("compare", save("a.png"), "--report", "/proc/r.html", code=1)
     assert run.stdout == b"" and run.stderr.startswith("entthresh: /proc/r.html: ")

@@ -32,40 +32,40 @@ def test_the_readmes_examples_run():
 @pytest.mark.parametrize("page", WALK_THROUGHS, ids=lambda page: page.name)
 def test_the_walk_throughs_run_and_make_what_they_name(page):
     shutil.copytree(SAMPLES, "sample_images")
-    text = page.read_text()
+    text = page.read_text("utf-8")
     blocks = re.findall(r"```sh\n(.*?)```", text, re.DOTALL)
     script = "".join(block for block in blocks if "tesseract" not in block or shutil.which("tesseract"))
     program = f'entthresh() {{ {shlex.join(PROGRAM)} "$@"; }}\n'
     done = subprocess.run(["bash", "-eo", "pipefail", "-c", program + script], capture_output=True, text=True)
     assert done.returncode == 0 and "no effect" not in done.stderr, done.stderr
     assert [name for name in re.findall(r"Open `(.*?)`", text, re.IGNORECASE) if not os.path.exists(name)] == []
-    assert not any(",error," in table.read_text() for table in Path().rglob("*.csv"))
+    assert not any(",error," in table.read_text("utf-8") for table in Path().rglob("*.csv"))
 
 
 def test_links_lead_somewhere():
     for page in PAGES:
-        for name, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        for name, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
             target = page.parent / name if name else page
             assert target.exists(), (page.name, name)
-            headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE) if anchor else []
+            headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE) if anchor else []
             anchors = [re.sub(r"[^\w -]", "", one.lower()).replace(" ", "-") for one in headings]
             assert not anchor or anchor in anchors, (page.name, name, anchor)
 
 
 def test_the_modules_that_the_architecture_names_exist():
-    named = re.findall(r"`(\w+/[\w/]+\.py)`", (ROOT / "docs/architecture.md").read_text())
+    named = re.findall(r"`(\w+/[\w/]+\.py)`", (ROOT / "docs/architecture.md").read_text("utf-8"))
     missing = {name for name in named if not ((ROOT / name).exists() or (ROOT / "entropy_cli" / name).exists())}
     assert len(named) > 15 and missing == {"filters/brightest.py"}  # which the reader is told to make
 
 
 def test_the_library_example_runs(monkeypatch, capsys):
     monkeypatch.chdir(ROOT)
-    exec(re.search(r"```python\n(.*?)```", (ROOT / "docs/library.md").read_text(), re.DOTALL)[1], {})
+    exec(re.search(r"```python\n(.*?)```", (ROOT / "docs/library.md").read_text("utf-8"), re.DOTALL)[1], {})
     assert "li:origin=min" in capsys.readouterr().out
 
 
 def test_every_method_and_option_is_documented():
-    text = "".join(path.read_text() for path in (ROOT / "docs").glob("*.md"))
+    text = "".join(path.read_text("utf-8") for path in (ROOT / "docs").glob("*.md"))
     assert [name for name in METHODS if f"`{name}`" not in text] == []
     options = {name for command in main.commands.values() for option in command.params for name in option.opts}
     assert [

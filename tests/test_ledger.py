@@ -13,6 +13,7 @@ import tifffile
 from support import LEDGER, ROOT, blobs, cli, files_in, load, save, table
 
 from entropy_cli.batch.store import placing
+from entropy_cli.batch.store.ledger import open_ledger
 
 pytestmark = pytest.mark.usefixtures("in_one_process")
 
@@ -69,6 +70,12 @@ def test_a_lost_or_damaged_ledger_is_made_anew(damage):
 def save_bytes(data):
     Path("copy.csv").write_bytes(data)
     return "copy.csv"
+
+
+def test_an_input_is_looked_up_without_its_namesakes():
+    cli("threshold", *(save(f"in/{well}/w1.png") for well in "ABC"), "-o", "out")
+    with open_ledger("out") as ledger:
+        assert [result.output for result in ledger.find_results("./in/B/w1.png")] == ["B/w1.kapur.png"]
 
 
 def test_a_later_ledger_is_left_alone():

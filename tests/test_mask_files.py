@@ -1,6 +1,7 @@
 """The masks, truths and labels that users bring: which frame goes with which, and what their values mean."""
 
 import itertools
+from pathlib import Path
 
 import cv2
 import imagecodecs
@@ -20,6 +21,10 @@ CENTRES = [(x, y) for y in (12, 34) for x in (10, 30, 50)]
 LABELS = sum(k * (np.hypot(X - x, Y - y) <= 6) for k, (x, y) in enumerate(CENTRES, 1)).astype(np.uint8)
 MASK = LABELS > 0
 IMAGE = np.uint8(20 + 180 * MASK + (X + Y) % 3)
+
+
+def save_encoded(path, pixels, codec, **options):
+    Path(path).write_bytes(getattr(imagecodecs, f"{codec}_encode")(pixels, **options))
 
 
 def objects(*words):
@@ -141,8 +146,8 @@ TRUTHS = {
     "void.png": (lambda path: save(path, np.uint8(MASK + 255 * RIM)), "the values 0, 1, 255"),
     "labels.png": (lambda path: save(path, LABELS), ""),
     "signed.tif": (lambda path: tifffile.imwrite(path, np.int8(MASK - 128)), ""),
-    "lossy.jp2": (lambda path: imagecodecs.imwrite(path, np.uint8(255 * MASK), codec="jpeg2k", level=35), None),
-    "lossy.jxl": (lambda path: imagecodecs.imwrite(path, np.uint8(255 * MASK), codec="jpegxl", distance=2), ""),
+    "lossy.jp2": (lambda path: save_encoded(path, np.uint8(255 * MASK), "jpeg2k", level=35), None),
+    "lossy.jxl": (lambda path: save_encoded(path, np.uint8(255 * MASK), "jpegxl", distance=2), ""),
     **{
         f"palette.{extension}": (lambda path: with_palette(path, np.uint8(MASK + (LABELS > 3) * 1), GRAY_FIRST), "")
         for extension in ("png", "tif", "gif", "bmp")
@@ -197,9 +202,9 @@ def test_a_doubtful_mask_is_read_as_all_that_is_not_zero(values):
 )
 def test_lossy_labels_are_refused_and_lossless_ones_read(codec):
     name = {"jpeg2k": "l.jp2", "jpegxl": "l.jxl"}[codec["codec"]]
-    imagecodecs.imwrite(name, LABELS * 40, **codec)
+    save_encoded(name, LABELS * 40, **codec)
     assert "lossy" in cli("measure", save("a.png", IMAGE), "--labels", name, code=1).row["message"]
-    imagecodecs.imwrite(name, LABELS * 40, codec=codec["codec"])
+    save_encoded(name, LABELS * 40, codec["codec"])
     assert cli("measure", "a.png", "--labels", name).row["objects"] == "6"
 
 

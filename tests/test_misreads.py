@@ -15,6 +15,7 @@ from support import ROOT, blobs, cli, files_in, save, table
 
 from entropy_cli import measure
 from entropy_cli.cli import main
+from entropy_cli.core.command_lines import quote
 from entropy_cli.images import histograms
 from entropy_cli.images.model import upright
 
@@ -167,10 +168,10 @@ def test_a_star_stands_for_the_rest_of_the_name(ids, thumbnails):
 
 def test_ids_in_the_names_lead_to_advice_and_a_star_to_clear_errors():
     save_plate()
-    assert "'_w1*,_w2*'" in cli("measure", "plate", "--channel-files", "_w1,_w2", "--channel", "w1", code=2).stderr
+    assert quote("_w1*,_w2*") in cli("measure", "plate", "--channel-files", "_w1,_w2", "--channel", "w1", code=2).stderr
     save("letters/a_w1F3.png"), save("letters/a_w2E7.png")
     for message in cli("measure", "letters", "--channel-files", "_w1,_w2", code=1).column("message"):
-        assert "'_w1*,_w2*'" in message and "missing" not in message
+        assert quote("_w1*,_w2*") in message and "missing" not in message
     save("letters/a_w2AA.png"), save("letters/b_w1F3.png")
     several, missing = cli("measure", "letters", "--channel-files", "_w1*,_w2*", code=1).column("message")
     assert "a_w2AA.png and a_w2E7.png" in several and "b_w2*.png is missing" in missing

@@ -2,6 +2,7 @@
 
 import ast
 import graphlib
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -42,7 +43,8 @@ def test_the_built_package_runs_outside_the_checkout(tmp_path):
     assert files_in(tmp_path / "site" / page) == files_in(ROOT / page)
     rows = parse_rows(
         subprocess.check_output(
-            [tmp_path / "site/bin/entthresh", "compare", save("a.png"), "--report", "r.html"], env=env
+            [shutil.which("entthresh", path=tmp_path / "site/bin"), "compare", save("a.png"), "--report", "r.html"],
+            env=env,
         )
     )
     assert len(rows) > 30 and "function drawMask" in (tmp_path / "r.html").read_text()

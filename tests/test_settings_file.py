@@ -26,7 +26,7 @@ def test_a_file_stands_for_its_flags(encoding, ending):
 
 
 def test_the_command_line_wins_wherever_it_stands():
-    Path("s.toml").write_text(TEXT + 'output = "there"\nfill_holes = true')
+    Path("s.toml").write_text(TEXT + 'output = "there"\nfill_holes = true', "utf-8")
     row = cli("threshold", save("a.png"), "-m", "li", "--blur", "0", "--settings", "s.toml", "--ignore", "9").row
     assert row["settings"] == " -m li --invert --clamp 10:110.5 --ignore 9 --fill-holes --min-area 5"
     assert row["output"].startswith("there")

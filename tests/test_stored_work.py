@@ -66,7 +66,7 @@ def test_replacing_other_settings_is_announced():
     run = cli("threshold", "a.png", "--channel", "1")
     assert (run.row["warning"], run.row["output"]) == (
         "replaced",
-        str(OUT / "a.kapur.png"),
+        (OUT / "a.kapur.png").as_posix(),
     ) and "--suffix" in run.stderr
     assert cli("threshold", "a.png", "--channel", "1").stderr == ""
     run = cli("threshold", "a.png", "--channel", "1", "--blur", "1")

@@ -110,10 +110,10 @@ def test_a_full_disk():
     import resource
 
     def limit_file_size():
-        resource.setrlimit(resource.RLIMIT_FSIZE, (16000, 16000))
+        resource.setrlimit(resource.RLIMIT_FSIZE, (24000, 24000))
 
     run = shell(
-        "threshold", save("noisy.png", blobs(shape=(400, 400), noise=60)), save("a.png"), preexec_fn=limit_file_size
+        "threshold", save("noisy.png", blobs(shape=(500, 500), noise=60)), save("a.png"), preexec_fn=limit_file_size
     )
     assert (run.code, run.stderr) == (1, "entthresh: noisy.png: cannot write its output: file too large\n")
     assert files_in("entthresh-out") == ["a.kapur.png", "thresholds.csv"]

@@ -89,7 +89,10 @@ class ChangePlanner:
         outdated = {old: old.rows if old in change.withdrawn else self._find_repeated(old, done) for old in earlier}
         for old, rows in outdated.items():
             if rows and old not in change.withdrawn:
-                change.altered[old] = replace(old, rows=[row for row in old.rows if row not in rows], state="edited")
+                gone = set(map(id, rows))
+                change.altered[old] = replace(
+                    old, rows=[row for row in old.rows if id(row) not in gone], state="edited"
+                )
         _tell_of_replacing(change, outdated)
         notes = {_place(row): _pick(row, users_columns) for rows in outdated.values() for row in rows}
         new_rows = (to_entries(row | {"output": output}, self.columns) for row in done.rows)

@@ -8,6 +8,7 @@ from __future__ import annotations
 import filecmp
 import json
 import os
+import posixpath
 import sqlite3
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import closing, contextmanager, suppress
@@ -25,10 +26,9 @@ LEDGER_NAME, VERSION = ".entthresh.ledger", 1
 _SCHEMA = (
     "DROP TABLE IF EXISTS results",
     "DROP TABLE IF EXISTS tables",
-    "CREATE TABLE results (id INTEGER PRIMARY KEY, input TEXT, stem TEXT, facts TEXT)",
+    "CREATE TABLE results (id INTEGER PRIMARY KEY, source TEXT, relative TEXT, file TEXT, stem TEXT, facts TEXT)",
     "CREATE TABLE tables (facts TEXT)",
-    "CREATE INDEX by_input ON results (input)",
-    "CREATE INDEX by_stem ON results (stem)",
+    *(f"CREATE INDEX by_{key} ON results ({key})" for key in ("source", "relative", "file", "stem")),
     f"PRAGMA user_version = {VERSION}",
 )
 _FAULTS_OF_THE_DISK = ("SQLITE_FULL", "SQLITE_IOERR", "SQLITE_READONLY", "SQLITE_CANTOPEN", "SQLITE_PERM")
@@ -63,8 +63,7 @@ class StoredResult:
         """A relative name depends on where its run started, so it does not tell one input from another."""
         if name != STDIN:
             self.source = resolve_folders(name)
-            with suppress(ValueError):  # on another drive
-                self.relative_source = os.path.relpath(self.source, os.path.realpath(folder)).replace(os.sep, "/")
+            self.relative_source = _relate(self.source, os.path.realpath(folder))
 
     def is_made_from(self, name: str, folder: str) -> bool:
         if resolve_folders(name) == self.source:
@@ -82,8 +81,8 @@ class StoredResult:
 
 
 class Ledger:
-    def __init__(self, database: sqlite3.Connection, is_empty: bool) -> None:
-        self.database, self.is_empty = database, is_empty
+    def __init__(self, database: sqlite3.Connection, folder: str, is_empty: bool) -> None:
+        self.database, self.folder, self.is_empty = database, os.path.realpath(folder), is_empty
         with _parsing():
             stored = {} if is_empty else json.loads(database.execute("SELECT facts FROM tables").fetchone()[0])
             self.tables = {name: TableState(**facts) for name, facts in stored.items()}
@@ -93,15 +92,19 @@ class Ledger:
 
     def find_results(self, input_name: str, output: str = "") -> list[StoredResult]:
         """Oldest first: all that may be this input's, and all that may have that image, its overlay or its outlines."""
-        return self._select("input = ? OR stem = ?", _input_key(input_name), _stem_key(output))
+        source = resolve_folders(input_name)
+        paths = source, _relate(source, self.folder), source, _relate(source, os.getcwd()), input_name
+        condition = "source = ? OR relative = ? OR file IN (?, ?, ?) OR stem = ?"
+        return self._select(condition, *map(_path_key, paths), _stem_key(output))
 
     def replace_results(self, old: Iterable[StoredResult], new: Iterable[StoredResult]) -> None:
         """Like every change, it takes effect with `save`."""
         self.database.executemany("DELETE FROM results WHERE id = ?", [(result.id,) for result in old])
         for result in new:
             facts = json.dumps({name: value for name, value in vars(result).items() if name != "id"})
-            values = _input_key(result.file), _stem_key(result.output), facts
-            result.id = self.database.execute("INSERT INTO results VALUES (NULL, ?, ?, ?)", values).lastrowid
+            paths = map(_path_key, (result.source, result.relative_source, result.file))
+            values = *paths, _stem_key(result.output), facts
+            result.id = self.database.execute("INSERT INTO results VALUES (NULL, ?, ?, ?, ?, ?)", values).lastrowid
 
     def start_anew(self, results: Iterable[StoredResult], tables: Mapping[str, TableState]) -> None:
         for statement in ("BEGIN", *_SCHEMA):
@@ -129,9 +132,16 @@ def _parsing() -> Iterator[None]:
         raise sqlite3.DatabaseError("changed bytes") from error
 
 
-def _input_key(path: str) -> str:
-    """What all spellings of an input's path share; in ASCII, since a name may hold bytes that are no text."""
-    return json.dumps(fold_name(path.replace("\\", "/").rstrip("/").rpartition("/")[2]))
+def _relate(path: str, start: str) -> str:
+    """The path from `start`, with slashes; empty if it is on another drive."""
+    with suppress(ValueError):
+        return os.path.relpath(path, start).replace(os.sep, "/")
+    return ""
+
+
+def _path_key(path: str) -> str | None:
+    """What its spellings on any system share; in ASCII, since a name may hold bytes that are no text."""
+    return json.dumps(fold_name(posixpath.normpath(path.replace("\\", "/")))) if path else None
 
 
 def _stem_key(output: str) -> str | None:
@@ -152,7 +162,7 @@ def open_ledger(folder: str) -> Iterator[Ledger]:
             (version,) = database.execute("PRAGMA user_version").fetchone()
             if version > VERSION:
                 raise OutputError(f"{path} is from a later entthresh: upgrade, or choose another folder with -o")
-            yield Ledger(database, is_empty=version < 1)
+            yield Ledger(database, folder, is_empty=version < 1)
     except sqlite3.DatabaseError as error:
         if getattr(error, "sqlite_errorname", "").startswith(_FAULTS_OF_THE_DISK):
             raise OutputError(f"cannot write {path}: {error}") from error
