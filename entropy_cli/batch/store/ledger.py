@@ -13,6 +13,7 @@ import sqlite3
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 from entropy_cli.batch.inputs import SERIES
 from entropy_cli.batch.options import STDIN
@@ -133,10 +134,14 @@ def _parsing() -> Iterator[None]:
 
 
 def _relate(path: str, start: str) -> str:
-    """The path from `start`, with slashes; empty if it is on another drive."""
+    """An absolute path as seen from `start`, with slashes; empty if it is on another drive."""
+    folder, name = os.path.split(path)
     with suppress(ValueError):
-        return os.path.relpath(path, start).replace(os.sep, "/")
+        return posixpath.normpath(f"{_find_relative_path(folder, start)}/{name}".replace(os.sep, "/"))
     return ""
+
+
+_find_relative_path = lru_cache(os.path.relpath)  # it is slow, and many inputs share a folder
 
 
 def _path_key(path: str) -> str | None:
