@@ -129,7 +129,7 @@ STORIES = {
     "new inputs": ("measure a.png -m otsu", "measure b.png s.tif c.png -m otsu"),
     "a new stack": ("threshold a.png -m otsu", "threshold b.png long.tif -m otsu"),
     "no threshold now": ("measure two.png --overlay", "measure two.png --min-fraction 0.4"),
-    "an image that is a folder": ("threshold z.zarr -m otsu", "threshold z.zarr -m otsu --invert"),
+    "zarr, an image that is a folder": ("threshold z.zarr -m otsu", "threshold z.zarr -m otsu --invert"),
 }
 
 
