@@ -100,7 +100,10 @@ def test_a_zarr_mask_lies_on_its_input(version):
         (multiscale,) = group.attrs.get("ome", group.attrs)["multiscales"]
         assert multiscale["axes"] == AXES and multiscale["datasets"][0]["coordinateTransformations"] == PLACING
         assert np.array_equal(group[multiscale["datasets"][0]["path"]][:], (expected > 150) * 255)
-    assert sorted(path.name for path in Path("entthresh-out").iterdir()) == ["a.ome.fixed_t=150.zarr", "thresholds.csv"]
+    assert sorted(path.name for path in Path("entthresh-out").glob("[!.]*")) == [
+        "a.ome.fixed_t=150.zarr",
+        "thresholds.csv",
+    ]
     run = cli("measure", "in/a.ome.zarr/", "--labels", output, "--volume", "-o", "l.zarr")
     assert float(run.rows[0]["volume"]) == np.sum(DATA[0, 1] > 150) / 2 and len(frames("l.zarr")) == 6
     assert cli("threshold", "in/a.ome.zarr", "-o", "-").stdout[:2] == b"II"

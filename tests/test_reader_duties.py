@@ -80,7 +80,7 @@ def is_refused(path, cause):
 
 
 def is_refused_at_once(path, cause):
-    script = "import resource; resource.setrlimit(resource.RLIMIT_DATA, (1 << 30,) * 2)\n"
+    script = "import resource; resource.setrlimit(resource.RLIMIT_DATA, (1 << 30,) * 2)\n" * (sys.platform == "linux")
     script += "from entropy_cli.cli import run; run()"
     done = subprocess.run([sys.executable, "-c", script, "threshold", path], capture_output=True, text=True)
     assert done.returncode == 1 and cause in done.stderr and "memory" not in done.stderr
