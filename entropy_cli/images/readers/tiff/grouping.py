@@ -19,7 +19,9 @@ from entropy_cli.images.readers.tiff.sets import own_runs
 from entropy_cli.images.readers.tiff.storage import SLIDES, Stored
 
 _DESCRIBED = ("imagej", "ome", "shaped", "lsm", "stk", "fluoview", "scanimage", *SLIDES)
-_OF_THE_SLIDE = re.compile(r"(thumbnail|macro|label|overview|map)( image)?", re.IGNORECASE)  # a series' name
+_OF_THE_SLIDE = re.compile(
+    r"(thumbnail|macro|label|overview|map|probability)( image)?", re.IGNORECASE
+)  # a series' name
 _PAGE_OF_THE_SLIDE = re.compile(r"(thumbnail|macro|label|probability)([ _]image| \d+x\d+)?", re.IGNORECASE)
 _RAW_PHOTOMETRICS, _DNG_TAG = (32803, 34892), 50706
 _COMPARED_ROWS = 64
