@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import signal
 import sqlite3
 import unicodedata
 from contextlib import closing
@@ -13,6 +14,7 @@ import tifffile
 from support import LEDGER, ROOT, blobs, cli, files_in, load, save, table
 
 from entropy_cli.batch.store import placing
+from entropy_cli.batch.store.changes import ChangePlanner
 from entropy_cli.batch.store.ledger import open_ledger
 
 pytestmark = pytest.mark.usefixtures("in_one_process")
@@ -76,6 +78,16 @@ def test_an_input_is_looked_up_without_its_namesakes():
     cli("threshold", *(save(f"in/{well}/w1.png") for well in "ABC"), "-o", "out")
     with open_ledger("out") as ledger:
         assert [result.output for result in ledger.find_results("./in/B/w1.png")] == ["B/w1.kapur.png"]
+
+
+def test_ctrl_c_in_a_commit_waits_for_its_end(monkeypatch):
+    def interrupt(*given, real=ChangePlanner.plan):
+        signal.raise_signal(signal.SIGINT)
+        return real(*given)
+
+    monkeypatch.setattr(ChangePlanner, "plan", interrupt)
+    cli("threshold", save("a.png"), "-o", "out", "--csv", "rows.csv", code=130)
+    assert (table("rows.csv")[0]["output"], table("out/thresholds.csv")[0]["status"]) == ("out/a.kapur.png", "ok")
 
 
 def test_a_later_ledger_is_left_alone():

@@ -6,6 +6,7 @@ import os
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack, suppress
+from functools import partial
 from typing import TypeVar
 
 from entropy_cli.batch.inputs import Input
@@ -46,7 +47,7 @@ class Folder(Destination):
 
     def list_outputs(self) -> list[str]:
         """The paths of all commands' images. If the folder cannot be used, `open` will say so."""
-        with suppress(OutputError, OSError):
+        with suppress(OutputError, OSError), locked(self.path):
             results = self._use_ledger(Ledger.list_results)
             return [self._path_of(name) for old in results for name in (old.output, *old.companions) if name]
         return []
@@ -60,11 +61,11 @@ class Folder(Destination):
             if len(inputs) > 1 or self.options.skip_existing:  # listing the folder would slow a shell loop down
                 remove_abandoned_staging(self.path)
             self.staging = resources.enter_context(staging(self.path))
+            found = self._use_ledger(lambda ledger: {one.name: ledger.find_results(one.name) for one in inputs})
         self.planner = planner = ChangePlanner(
             self.path, self.table_names[0], self.columns, self.settings, self.extension, self.options.overwrite,
             self.placer, probe_spelling(self.staging),
         )  # fmt: skip
-        found = self._use_ledger(lambda ledger: {one.name: ledger.find_results(one.name) for one in inputs})
         for name, results in found.items():
             self.earlier[name] = planner.select_results(list(filter(planner.has_our_name, results)), name)
         kept = {name: split_extension(results[-1].output)[0] for name, results in self.earlier.items() if results}
@@ -82,20 +83,24 @@ class Folder(Destination):
         return [from_entries(row) | {"file": one.name, "output": self._path_of(old.output)} for row in old.rows]
 
     def commit(self, batch: Sequence[InputResult]) -> None:
-        changes, failures = self._use_ledger(lambda ledger: self._commit(batch, ledger))
-        for change in changes:
-            done, output = change.done, change.result.output
-            for objects in done.objects.values():
-                with suppress(OSError):
-                    os.unlink(objects.path)
-            if change in failures:
-                self._fail(done, failures[change])
-                continue
-            done.rows = [row | {"output": self._path_of(output)} if output else row for row in done.rows]
-            for remark in change.remarks:
-                self.changed[remark].add(done.name)
-        if failures:
-            self.commit([change.done for change in failures])
+        with locked(self.path), uninterrupted():
+            while batch:  # again, with the errors of those whose files could not be moved
+                changes, failures = self._use_ledger(partial(self._commit, batch))
+                for change in changes:
+                    self._finish_change(change, failures.get(change, ""))
+                batch = [change.done for change in failures]
+
+    def _finish_change(self, change: Change, failure: str) -> None:
+        done, output = change.done, change.result.output
+        for objects in done.objects.values():
+            with suppress(OSError):
+                os.unlink(objects.path)
+        if failure:
+            self._fail(done, failure)
+            return
+        done.rows = [row | {"output": self._path_of(output)} if output else row for row in done.rows]
+        for remark in change.remarks:
+            self.changed[remark].add(done.name)
 
     def remarks(self) -> Iterable[str]:
         for remark, names in self.changed.items():
@@ -103,17 +108,18 @@ class Folder(Destination):
         yield from super().remarks()
 
     def _use_ledger(self, action: Callable[[Ledger], T]) -> T:
+        """Once it agrees with the tables. Hold the folder's lock."""
+
         def attempt() -> T:
             with open_ledger(self.path) as ledger:
                 self.notices += take_in(ledger, self.path, self._list_filled_tables())
                 return action(ledger)
 
-        with locked(self.path):
-            try:
-                return attempt()
-            except DamagedLedgerError:
-                self.notices.append(f"the ledger of {self.path} was damaged, and has been made anew from the tables")
-                return attempt()
+        try:
+            return attempt()
+        except DamagedLedgerError:
+            self.notices.append(f"the ledger of {self.path} was damaged, and has been made anew from the tables")
+            return attempt()
 
     def _list_filled_tables(self) -> list[str]:
         """Only `--within` fills parents.csv. Other runs just take their earlier rows out of it."""
@@ -131,8 +137,7 @@ class Folder(Destination):
                 return self._commit(batch, ledger)
         users_columns = tables[self.planner.table].users_columns
         changes = [self._plan_change(done, ledger, users_columns) for done in batch]
-        with uninterrupted():
-            return changes, Commit(self.path, ledger, tables, self.columns, self.placer, self.staging).run(changes)
+        return changes, Commit(self.path, ledger, tables, self.columns, self.placer, self.staging).run(changes)
 
     def _plan_change(self, done: InputResult, ledger: Ledger, users_columns: list[str]) -> Change:
         output = f"{self.names[done.name]}.{done.extension}" if done.staged else ""
