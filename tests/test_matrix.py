@@ -130,7 +130,7 @@ SHAPING = [(command, name) for command, name in SHAPING if command != "tune" and
 def test_every_option_changes_something_and_its_settings_repeat_it(command, name):
     def outcome(*flags, folder):
         run = cli(command, "a.png", "b.png", *flags, "-o", folder, code=None)
-        files = [(path.name, path.read_bytes()) for path in sorted(Path(folder).glob("*"))]
+        files = [(path.name, path.read_bytes()) for path in sorted(Path(folder).glob("[!.]*"))]
         files = [
             (name, content) for name, content in files if name not in ("thresholds.csv", "compare.csv", "measure.csv")
         ]
