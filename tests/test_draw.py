@@ -224,7 +224,7 @@ def test_a_bad_input_or_bad_strokes_are_named_and_kept():
         assert "no labelled image" in program.save()["problem"]
         teach(program)
         assert program.outlines()[0]["count"] == 12
-        assert "in/2.png: the scribbles" in "".join(program.save()["saved"]["doubts"]) and program.end() == 1
+        assert f"in{os.sep}2.png: the scribbles" in "".join(program.save()["saved"]["doubts"]) and program.end() == 1
     assert all(path.read_bytes() == content for path, content in stored.items())
 
 
