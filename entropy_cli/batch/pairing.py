@@ -85,17 +85,18 @@ class MaskMatcher:
         return next((match for match in matches if not match.missing), matches[0])
 
     def _by_name(self, image: Input) -> Match:
-        folder, own = "/" + posixpath.dirname(image.relative), resolve_folders(image.name)
+        folder, own = _spell_folder("/" + posixpath.dirname(image.relative)), resolve_folders(image.name)
+        identity = identify_name(own)
         ranked: dict[tuple[int, int, bool, bool], set[str]] = defaultdict(set)
         elsewhere = ""
         for distance, found in self._candidates(image):
             theirs = "/" + posixpath.dirname(found.relative)
             # A file that was named has no relative path: the folders at the end of its own path stand in.
             endings = () if image.searched else (os.path.dirname(own), os.path.dirname(os.path.abspath(image.name)))
-            if identify_name(found.name) == identify_name(own):
+            if identify_name(found.name) == identity:
                 continue
             spelt = _spell_folder(theirs)
-            if spelt == _spell_folder(folder) or any(_spell_folder(ending).endswith(spelt) for ending in endings):
+            if spelt == folder or any(_spell_folder(ending).endswith(spelt) for ending in endings):
                 other_name = posixpath.basename(found.relative) != posixpath.basename(image.relative)
                 is_cellposes_own = found.name.endswith("_seg.npy")  # beside the labels that it exports
                 ranked[-len(theirs), distance, other_name, is_cellposes_own].add(found.name)

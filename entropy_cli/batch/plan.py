@@ -130,10 +130,8 @@ class Plan:
         from entropy_cli.images.slices import natural_order
 
         require(not self.options.overlay, "--overlay needs a folder, or one input")
-        self.destination, kept = (
-            Book(self.settings, self.options, self._is_input),
-            without_found(self.inputs, [self.output]),
-        )
+        self.destination = Book(self.settings, self.options, self._is_input)
+        kept = without_found(self.inputs, [self.output])
         runs = (list(run) for _, run in groupby(kept, lambda one: one.searched and one.name[: -len(one.relative)]))
         self.inputs = [
             one

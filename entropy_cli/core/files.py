@@ -81,7 +81,7 @@ def whole_file(path: str) -> Iterator[BinaryIO]:
             os.unlink(temporary)
 
 
-def prepare_replacing(path: str, content: Iterable[bytes | memoryview], staging: str) -> Step:
+def prepare_replacing(path: str, content: Iterable[bytes], staging: str) -> Step:
     """Write a new version of `path` aside. The step that puts it in place needs no room on the disk."""
     target = os.path.realpath(path)
     temporary = temporary_name(os.path.dirname(target) if os.path.islink(path) else staging)
