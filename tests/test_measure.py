@@ -337,7 +337,7 @@ def test_a_volume_without_a_known_depth_is_in_voxels():
 
 @pytest.mark.parametrize("flag", ["--split", "--volume"])
 def test_what_does_not_fit_in_memory_is_refused(flag, monkeypatch):
-    monkeypatch.setattr("entropy_cli.pipeline.measure.frames.usable_memory", lambda: 100_000)
+    monkeypatch.setattr("entropy_cli.measuring.frames.usable_memory", lambda: 100_000)
     tifffile.imwrite("a.tif", VOLUME)
     assert f"{flag} it would need" in cli("measure", "a.tif", flag, code=1).row["message"]
 

@@ -24,17 +24,17 @@ from entropy_cli.core.planes import Array, Number
 from entropy_cli.core.text import join_notes
 from entropy_cli.images.model import Picture
 from entropy_cli.images.readers.array import ChannelAxis
-from entropy_cli.methods.solution import Status
-from entropy_cli.pipeline.inputs import OpenInput
-from entropy_cli.pipeline.masks.frames import PARENTS, LabelFrames
-from entropy_cli.pipeline.measure.frames import (
+from entropy_cli.measuring.frames import (
     LabelledFrame,
     label_type,
     measure_frames,
     measured_channel,
     memory_needed,
 )
-from entropy_cli.pipeline.measure.tables import Measured
+from entropy_cli.measuring.tables import Measured
+from entropy_cli.methods.solution import Status
+from entropy_cli.pipeline.inputs import OpenInput
+from entropy_cli.pipeline.masks.frames import PARENTS, LabelFrames
 from entropy_cli.pipeline.pools import pool_of_file
 from entropy_cli.pipeline.stacks import StackResult
 
@@ -159,7 +159,7 @@ def _joined(tables: list[tuple[int, dict[str, Array]]]) -> dict[str, Array]:
 
 
 def _with_outlines(so_far: Any, frame: LabelledFrame, image: OpenInput, kind: str) -> Any:
-    from entropy_cli.pipeline.measure.exports import collection_for, features, rois
+    from entropy_cli.measuring.outlines import collection_for, features, rois
 
     source = frame.channel.frame
     assert source and isinstance(image.data, Picture)

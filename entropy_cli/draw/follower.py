@@ -20,8 +20,8 @@ from entropy_cli.draw.quick import WHOLE_PIXELS, QuickTuner
 from entropy_cli.draw.scenes import Place, Scene, Scenes
 from entropy_cli.draw.strokes import Strokes
 from entropy_cli.filters.learned.tiles import TILE_ROWS
+from entropy_cli.measuring.frames import labels_of
 from entropy_cli.pipeline.channels import Channel
-from entropy_cli.pipeline.measure.frames import labels_of
 from entropy_cli.pipeline.results import ChannelResult
 from entropy_cli.tuning.brief import Brief
 from entropy_cli.tuning.outlook import drawn, unsure_share

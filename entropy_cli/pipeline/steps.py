@@ -1,7 +1,7 @@
 """The steps, in their order:
 
 read, channel, `PICTURE_STEPS`, flatten, method, threshold, factor, clamp, mask, `MASK_STEPS`.
-`measure` goes on from the mask: see `objects/labelling.py`.
+`measure` goes on from the mask: see `measuring/labelling.py`.
 
 Planes are lazy, so a step only says what is to be done, and pixels are read when a result is asked for.
 """

@@ -27,8 +27,8 @@ class ObjectFrames(MaskFrames):
     """Truth that numbers its objects, from 1 up. A mask's objects are its connected parts."""
 
     def plane_of(self, mask: Frame, image: Frame) -> Plane:
-        from entropy_cli.objects.labelling import numbers_in
-        from entropy_cli.objects.splitting import connected
+        from entropy_cli.measuring.labelling import numbers_in
+        from entropy_cli.measuring.splitting import connected
 
         meaning = self.meaning
         is_mask_with_void = meaning.has_void and len(meaning.values) == 3

@@ -11,10 +11,10 @@ import numpy as np
 from entropy_cli.core.planes import Plane
 from entropy_cli.core.records import record
 from entropy_cli.core.settings import Settings
-from entropy_cli.objects.labelling import for_each_plane
+from entropy_cli.measuring.frames import labels_of
+from entropy_cli.measuring.labelling import for_each_plane
 from entropy_cli.pipeline.channels import Channel
 from entropy_cli.pipeline.inputs import OpenInput
-from entropy_cli.pipeline.measure.frames import labels_of
 from entropy_cli.pipeline.results import ChannelResult
 from entropy_cli.pipeline.steps import run
 

@@ -11,10 +11,10 @@ from typing import Any, TypeVar
 
 from entropy_cli.core.planes import Plane
 from entropy_cli.core.settings import SPLITTING, Settings
-from entropy_cli.objects.labelling import for_each_plane
+from entropy_cli.measuring.frames import labels_of
+from entropy_cli.measuring.labelling import for_each_plane
 from entropy_cli.pipeline.channels import Channel
 from entropy_cli.pipeline.inputs import is_paper
-from entropy_cli.pipeline.measure.frames import labels_of
 from entropy_cli.pipeline.picture_steps import flatten_step
 from entropy_cli.pipeline.results import ChannelResult
 from entropy_cli.pipeline.steps import clean_up, finish, fit_channel, prepare

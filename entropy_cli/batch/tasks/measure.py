@@ -19,16 +19,16 @@ from entropy_cli.core.calibration import PixelSize
 from entropy_cli.core.settings import Settings
 from entropy_cli.core.text import join_notes
 from entropy_cli.images.model import Layout, Page, Picture
-from entropy_cli.pipeline.inputs import OpenInput
-from entropy_cli.pipeline.masks.frames import LabelFrames
-from entropy_cli.pipeline.measure.frames import (
+from entropy_cli.measuring.frames import (
     LabelledFrame,
     label_type,
     measure_frames,
     measured_channel,
     memory_needed,
 )
-from entropy_cli.pipeline.measure.tables import Measured
+from entropy_cli.measuring.tables import Measured
+from entropy_cli.pipeline.inputs import OpenInput
+from entropy_cli.pipeline.masks.frames import LabelFrames
 from entropy_cli.report.gallery import jpeg
 from entropy_cli.report.objects import size_bins
 from entropy_cli.report.overlay import overlay_page, small_overlay

@@ -8,8 +8,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from entropy_cli.images.model import Layout
-from entropy_cli.pipeline.measure.exports import collection_for, features, rois
-from entropy_cli.pipeline.measure.frames import LabelledFrame
+from entropy_cli.measuring.frames import LabelledFrame
+from entropy_cli.measuring.outlines import collection_for, features, rois
 
 AddFrame = Callable[[LabelledFrame], None]
 

@@ -1,4 +1,7 @@
-"""Measuring an input: masks become labels, frame by frame or volume by volume, and labels become a table."""
+"""Measuring an input: masks become labels, frame by frame or volume by volume, and labels become a table.
+
+The original values of every channel at a position, for the objects' intensities.
+"""
 
 from __future__ import annotations
 
@@ -13,23 +16,49 @@ from entropy_cli.core.errors import InputError
 from entropy_cli.core.machine import usable_memory
 from entropy_cli.core.planes import Array, Plane
 from entropy_cli.core.records import record
-from entropy_cli.core.settings import Settings
+from entropy_cli.core.settings import DERIVED_CHANNELS, Settings
 from entropy_cli.core.spool import Spool
-from entropy_cli.images.model import Picture
+from entropy_cli.images.model import Frame, Picture
+from entropy_cli.measuring.labelling import for_each_plane, whole_in_memory
+from entropy_cli.measuring.properties import Intensities
+from entropy_cli.measuring.tables import Measured, table_of
+from entropy_cli.measuring.volumes import Place, Stacking, Whole, add_shapes, add_slice, label_whole
 from entropy_cli.methods.registry import GIVEN_LABELS
 from entropy_cli.methods.solution import Solution
-from entropy_cli.objects.labelling import for_each_plane, whole_in_memory
-from entropy_cli.objects.properties import Intensities
-from entropy_cli.objects.volumes import Place, Stacking
-from entropy_cli.pipeline.channels import Channel
+from entropy_cli.pipeline.channels import Channel, pixel_channel
 from entropy_cli.pipeline.fits import Filtered, Fit, Pool
 from entropy_cli.pipeline.inputs import OpenInput
-from entropy_cli.pipeline.measure.originals import originals_beside
-from entropy_cli.pipeline.measure.tables import Measured, table_of
-from entropy_cli.pipeline.measure.wholes import Whole, add_shapes, add_slice, label_whole
 from entropy_cli.pipeline.positions import Positions
 from entropy_cli.pipeline.results import ChannelResult
 from entropy_cli.pipeline.steps import run
+
+
+def originals_beside(channel: Channel, positions: Positions, by_name: bool) -> Iterator[tuple[str, Plane]]:
+    """Each with the name that its columns end in. A channel derived from colour is added if it was chosen."""
+    frame = channel.frame
+    assert frame
+    if frame.channel is not None:
+        position = positions.around(frame)
+        names = [one.name.strip() for one in position]
+        for one, name in zip(position, names, strict=True):
+            is_usable = by_name and name and names.count(name) == 1 and not name.isdigit()
+            yield name if is_usable else str(one.channel), _plane(one, "luma")
+        return
+    if by_name and frame.name.strip() and not (frame.rgb or frame.extras):
+        yield frame.name.strip(), _plane(frame, "luma")
+        return
+    first_extra = frame.colours + frame.alpha
+    names = [*("rgb" if frame.rgb else ["gray"]), *map(str, range(first_extra, first_extra + frame.extras))]
+    if frame.rgb and channel.name in DERIVED_CHANNELS:
+        names.append(channel.name)
+    yield from ((name, _plane(frame, "luma" if name == "gray" else name)) for name in names)
+
+
+def _plane(frame: Frame, name: str) -> Plane:
+    plane = pixel_channel(frame, name, Settings()).sample.plane
+    assert plane
+    return plane
+
 
 _LIGHT_BYTES = 1 << 29
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from entropy_cli.core.planes import Array, Bools
-from entropy_cli.objects.splitting import connected, lobes, places_of
+from entropy_cli.measuring.splitting import connected, lobes, places_of
 
 _FEWEST_AROUND_A_GAP = 3
 _CONVEX = 0.95  # the share of its hull that one object fills

@@ -14,7 +14,7 @@ from entropy_cli.core.errors import InputError
 from entropy_cli.core.planes import Array, Bools, Plane, Strip, classifier, distinct
 from entropy_cli.core.records import record
 from entropy_cli.core.settings import Settings
-from entropy_cli.objects.properties import Shapes
+from entropy_cli.measuring.properties import Shapes
 
 _VOLUME_BYTES, _SPLIT_BYTES = 8, 80  # at the peak, for each pixel
 
@@ -47,8 +47,8 @@ def label_masks(
     """The masks have had the clean-up of `for_each_plane`. The `guides` show their seams or cores."""
     if not (settings.splits or settings.volume):
         return Labelling([Components(masks[0], in_order=True).numbered().cached()])
-    from entropy_cli.objects.holes import bridged, filled
-    from entropy_cli.objects.splitting import connected, in_order
+    from entropy_cli.measuring.holes import bridged, filled
+    from entropy_cli.measuring.splitting import connected, in_order
 
     objects, note = np.empty((len(masks), *masks[0].shape), bool), ""
     for z, mask in enumerate(map(Plane.whole, masks)):
@@ -72,9 +72,9 @@ def label_masks(
 
 
 def _parted(objects: Bools, guides: Sequence[Plane], settings: Settings, size: PixelSize) -> tuple[Array, str]:
-    from entropy_cli.objects.holes import filled_within_objects
-    from entropy_cli.objects.seeds import split_at_cores, split_at_seams
-    from entropy_cli.objects.splitting import split
+    from entropy_cli.measuring.holes import filled_within_objects
+    from entropy_cli.measuring.seeds import split_at_cores, split_at_seams
+    from entropy_cli.measuring.splitting import split
 
     spacing: tuple[float, ...] = (1, 1) if abs(size.y / size.x - 1) < 0.01 else (size.y / size.x, 1)
     if len(objects) > 1:

@@ -1,22 +1,73 @@
-"""The objects of a labelled frame or volume, as columns."""
+"""The objects of a labelled frame or volume, as columns.
+
+Which larger object each object lies in: the one that holds most of its pixels.
+"""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from entropy_cli.core.calibration import FINEST_PRINT_DPI, PixelSize
 from entropy_cli.core.errors import RowWarning
-from entropy_cli.core.planes import Number
+from entropy_cli.core.planes import Array, Number, Plane
 from entropy_cli.core.records import record
 from entropy_cli.core.settings import VALUE_PROPERTIES, Settings
 from entropy_cli.images.model import Metadata
-from entropy_cli.objects.parents import relate
-from entropy_cli.objects.properties import Columns
+from entropy_cli.measuring.labelling import keep_labels, label_masks
+from entropy_cli.measuring.properties import Columns, Shapes
+from entropy_cli.measuring.volumes import Whole
 from entropy_cli.pipeline.inputs import OpenInput
-from entropy_cli.pipeline.measure.wholes import Whole
 from entropy_cli.pipeline.results import ChannelResult
+
+
+def relate(
+    objects: Columns,
+    slices: Sequence[Plane],
+    given: Sequence[Plane],
+    are_labels: bool,
+    size: PixelSize,
+    is_volume: bool,
+) -> tuple[Array, Columns]:
+    """Each object's parent, and a table of all the parents. `given` holds their labels, or else is their mask."""
+    plain = Settings("measure", volume=is_volume)
+    if are_labels:
+        parents = keep_labels(given, [], plain)
+    else:
+        parents = label_masks([one.map(lambda strip: strip.values > 0, bool) for one in given], [], [], plain, size)
+    shapes = Shapes()
+    for plane in parents.planes:
+        shapes.add(plane, None)
+    own = shapes.columns(size, is_volume)
+    numbers = np.arange(shapes.highest + 1) if parents.numbers is None else parents.numbers
+    ranks = _by_overlap(slices, parents.planes, int(objects["label"].max(initial=0)))[objects["label"]]
+    table = {
+        "parent": numbers[own["label"]],
+        "objects": np.bincount(ranks, minlength=len(numbers))[own["label"]],
+        "area": np.bincount(ranks, objects["area"], len(numbers))[own["label"]].astype(objects["area"].dtype),
+        "parent_area": own["area"],
+    }
+    return numbers[ranks], table
+
+
+def _by_overlap(slices: Sequence[Plane], parent_slices: Sequence[Plane], highest: int) -> Array:
+    """By label; 0 for an object that shares no pixel with any. The lower number wins a tie."""
+    found = []
+    for plane, parents in zip(slices, parent_slices, strict=True):
+        for own, larger in zip(plane.strips(), parents.strips(), strict=True):
+            labels = own.filled()
+            both = (labels > 0) & (larger.values > 0)
+            found.append(np.unique(labels[both].astype(np.int64) << 32 | larger.values[both], return_counts=True))
+    pairs, counts = map(np.concatenate, zip(*found, strict=True))
+    pairs, places = np.unique(pairs, return_inverse=True)
+    pairs = pairs[np.argsort(-np.bincount(places, counts, len(pairs)), kind="stable")]
+    children, firsts = np.unique(pairs >> 32, return_index=True)
+    table = np.zeros(highest + 1, np.int64)
+    table[children] = pairs[firsts] & (2**32 - 1)
+    return table
+
 
 _OBLONG = "the pixels are not square, so there is no perimeter or circularity"
 
@@ -103,6 +154,6 @@ def _shape_properties(whole: Whole, settings: Settings) -> Columns:
     names = [name for name in settings.property_names if name not in VALUE_PROPERTIES]
     if not names:
         return {}
-    from entropy_cli.objects.shape_properties import shape_columns
+    from entropy_cli.measuring.shape_properties import shape_columns
 
     return shape_columns(whole.labelling.planes, names, whole.size, settings.volume)

@@ -9,7 +9,7 @@ from scipy import ndimage
 
 from entropy_cli.core.planes import Array, Bools
 from entropy_cli.filters.shapes import curvatures
-from entropy_cli.objects.splitting import blurred, connected, flooded, in_order, usual_diameter
+from entropy_cli.measuring.splitting import blurred, connected, flooded, in_order, usual_diameter
 
 SEAM_SIGMA = 0.22  # in diameters
 SEAM_SHARE = 0.5  # of the objects' usual curvature: a valley that is as sharp parts them

@@ -14,8 +14,7 @@ from skimage.measure import regionprops
 
 from entropy_cli.core.calibration import PixelSize
 from entropy_cli.core.planes import Array, Bools, Floats, Plane
-from entropy_cli.objects.cutouts import cutouts
-from entropy_cli.objects.properties import Columns
+from entropy_cli.measuring.properties import Columns, cutouts
 
 _OF_THE_HULL = ("solidity", "area_convex", "feret_diameter_max")
 

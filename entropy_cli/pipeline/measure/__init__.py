@@ -1,1 +1,0 @@
-"""From masks to numbered objects and their table."""
