@@ -16,9 +16,8 @@ from entropy_cli.core.planes import as_array
 from entropy_cli.core.settings import DEFAULT_METHOD, MODEL_METHOD, SPLITTING, Settings
 from entropy_cli.core.text import near_miss
 from entropy_cli.images.readers.array import ChannelAxis, read_array, read_given_array
-from entropy_cli.pipeline.inputs import OpenInput
+from entropy_cli.pipeline.inputs import OpenInput, calibrated, open_data
 from entropy_cli.pipeline.masks.frames import MaskFrames
-from entropy_cli.pipeline.opening import calibrated, open_data
 from entropy_cli.pipeline.results import ChannelResult
 from entropy_cli.pipeline.steps import check
 from entropy_cli.stats.histogram import Histogram

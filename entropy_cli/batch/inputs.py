@@ -22,7 +22,7 @@ from entropy_cli.images.formats import HEADER_BYTES, Reader, reader_by_suffix, r
 from entropy_cli.images.model import Picture
 from entropy_cli.images.text import read_path_list
 from entropy_cli.pipeline.channels import is_own_name
-from entropy_cli.pipeline.opening import open_data
+from entropy_cli.pipeline.inputs import open_data
 
 SERIES = ".."  # between the first and the last file in the name of a volume that is only part of its folder
 STROKES_SUFFIX = ".strokes"  # of the folder that `tune --draw` fills, which may well lie among the images

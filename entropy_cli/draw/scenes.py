@@ -18,8 +18,7 @@ from entropy_cli.core.settings import Settings
 from entropy_cli.draw.layers import Window
 from entropy_cli.images.model import Blocks, Frame, Picture
 from entropy_cli.pipeline.channels import Channel, answers_to, on_white, pixel_channel
-from entropy_cli.pipeline.inputs import OpenInput
-from entropy_cli.pipeline.opening import open_data
+from entropy_cli.pipeline.inputs import OpenInput, open_data
 from entropy_cli.report.preview import display_range, to_gray
 from entropy_cli.tuning.examples import choices_in
 

@@ -27,8 +27,7 @@ from entropy_cli.methods.registry import GIVEN_LABELS
 from entropy_cli.methods.solution import Solution
 from entropy_cli.pipeline.channels import Channel, pixel_channel
 from entropy_cli.pipeline.fits import Filtered, Fit, Pool
-from entropy_cli.pipeline.inputs import OpenInput
-from entropy_cli.pipeline.positions import Positions
+from entropy_cli.pipeline.inputs import OpenInput, Positions
 from entropy_cli.pipeline.results import ChannelResult
 from entropy_cli.pipeline.steps import run
 

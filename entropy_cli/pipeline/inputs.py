@@ -1,11 +1,19 @@
-"""An open input with its masks, frame by frame."""
+"""An open input with its masks, frame by frame.
+
+The channels that belong together in a file whose frames are its channels.
+
+Opening an input as the settings describe it: from one file or from several, and with its pixel size.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import field, replace
+from functools import partial
 from typing import TypeVar
 
+from entropy_cli.core.calibration import parse_pixel_size
 from entropy_cli.core.errors import InputError, RowWarning, unused
 from entropy_cli.core.machine import usable_memory
 from entropy_cli.core.planes import Plane
@@ -13,6 +21,7 @@ from entropy_cli.core.records import record
 from entropy_cli.core.settings import Settings
 from entropy_cli.core.threads import in_order
 from entropy_cli.images.model import Frame, Layout, Picture
+from entropy_cli.images.reading import open_input, open_picture
 from entropy_cli.methods.registry import chosen_methods
 from entropy_cli.pipeline.channels import (
     MODEL,
@@ -25,8 +34,63 @@ from entropy_cli.pipeline.channels import (
     pixel_channel,
 )
 from entropy_cli.pipeline.masks.frames import MaskFrames
-from entropy_cli.pipeline.positions import Positions
 from entropy_cli.stats.histogram import Histogram
+
+
+class Positions:
+    """It reads the picture a second time, and holds only the latest position."""
+
+    def __init__(self, picture: Picture) -> None:
+        self.picture, self._read = picture, picture.reader()
+        self._latest: list[Frame] = []
+
+    def around(self, frame: Frame) -> list[Frame]:
+        """All the frames at its position, itself among them."""
+        if frame.channel is None or not self.picture.layout.has_channels:
+            return [frame]
+        if not self._latest or self._latest[0].index != frame.index:
+            self._latest = list(map(self._read, self.picture.ordinals_at(frame.index)))
+        return self._latest
+
+
+@contextmanager
+def open_data(
+    path: str,
+    settings: Settings,
+    max_pixels: int | None = None,
+    content: bytes | None = None,
+    slices: Sequence[str] = (),
+    scans_only: bool = False,
+) -> Iterator[Picture | Histogram]:
+    data: Picture | Histogram
+    with ExitStack() as resources:
+        if slices:
+            from entropy_cli.images.slices import read_slices
+
+            data = read_slices(slices, partial(open_files, settings=settings, max_pixels=max_pixels))
+        elif settings.channel_files:
+            data = resources.enter_context(open_files(path, settings, max_pixels))
+        else:
+            data = resources.enter_context(open_input(path, max_pixels, content, settings.dpi, scans_only))
+        yield calibrated(data, settings) if isinstance(data, Picture) else data
+
+
+def open_files(path: str, settings: Settings, max_pixels: int | None) -> AbstractContextManager[Picture]:
+    """One file, with those of its other channels."""
+    if not settings.channel_files:
+        return open_picture(path, max_pixels)
+    from entropy_cli.images.channel_files import open_channel_files
+
+    return open_channel_files(path, settings, max_pixels)
+
+
+def calibrated(picture: Picture, settings: Settings) -> Picture:
+    if not settings.pixel_size:
+        return picture
+    from entropy_cli.images.pixel_size import with_pixel_size
+
+    return with_pixel_size(picture, parse_pixel_size(settings.pixel_size), settings.volume)
+
 
 T = TypeVar("T")
 

@@ -1,4 +1,7 @@
-"""What the pipeline gives. Rows, library results, images and reports are views of it."""
+"""What the pipeline gives. Rows, library results, images and reports are views of it.
+
+Signs that a mask of a stain shows something else: the noise of a bare slide, or what was never scanned.
+"""
 
 from __future__ import annotations
 
@@ -12,12 +15,40 @@ from entropy_cli.core.planes import Array, Plane, Strip, above
 from entropy_cli.core.records import lazy, record
 from entropy_cli.core.settings import Settings
 from entropy_cli.core.text import join_notes
+from entropy_cli.filters.colour import DENSITY_PER_UNIT
 from entropy_cli.images.model import Page
 from entropy_cli.methods.base import Contrast
 from entropy_cli.methods.doubts import mask_warnings
 from entropy_cli.methods.solution import DRAWABLE, Solution
 from entropy_cli.pipeline.fits import Fit
-from entropy_cli.pipeline.stains import is_plainly_stain, stain_warnings
+
+_FAINTEST, _DENSEST = 0.1, 1.5  # optical densities: a fifth of the light is absorbed, and all but 3%
+_NOTABLE = 0.01  # of the image
+_MOST_BLACK = 0.1  # of the mask
+
+
+def is_plainly_stain(mean: float) -> bool:
+    """Whether a mask's mean alone tells that, which spares a pass over a whole slide."""
+    return _FAINTEST < mean * DENSITY_PER_UNIT < _DENSEST / 2
+
+
+def stain_warnings(name: str, stain: Plane, mask: Plane) -> Iterator[RowWarning]:
+    pixels = marked = black = 0
+    total = 0.0
+    for amounts, objects in zip(stain.strips(), mask.strips(), strict=True):
+        densities = amounts.values[objects.filled(False)] * DENSITY_PER_UNIT
+        pixels += amounts.select(amounts.values).size
+        marked, total = marked + len(densities), total + float(densities.sum())
+        black += int(np.count_nonzero(densities > _DENSEST))
+    if marked > _NOTABLE * pixels and total < _FAINTEST * marked:
+        cure = f"--clamp {_FAINTEST / DENSITY_PER_UNIT:.3f}: leaves such a slide empty"
+        yield RowWarning(
+            "unstained", f"no {name} stain stands out from the noise, which is all that the mask shows; {cure}"
+        )
+    elif black > _MOST_BLACK * marked:
+        cure = "if that area was not scanned, leave it out with --mask"
+        yield RowWarning("black", f"{black / marked:.0%} of the mask is nearly black, and may be no stain; {cure}")
+
 
 _OWN_OUTLINES = RowWarning(
     "unused",

@@ -4,15 +4,21 @@ read, channel, `PICTURE_STEPS`, flatten, method, threshold, factor, clamp, mask,
 `measure` goes on from the mask: see `measuring/labelling.py`.
 
 Planes are lazy, so a step only says what is to be done, and pixels are read when a result is asked for.
+
+The steps on a picture. Each passes it on as it is, unless the settings ask for it.
+
+The steps on a mask, which is true for the objects. Each passes it on as it is, unless the settings ask for it.
 """
 
 from __future__ import annotations
 
 import time
+from dataclasses import replace
 from functools import partial
 
-from entropy_cli.core.planes import Plane
+from entropy_cli.core.planes import Number, Plane
 from entropy_cli.core.settings import Settings
+from entropy_cli.core.text import join_notes
 from entropy_cli.filters.registry import parse_filter
 from entropy_cli.methods.base import ChosenMethod, Contrast, Mask, PixelMethod
 from entropy_cli.methods.registry import chosen_methods
@@ -21,11 +27,66 @@ from entropy_cli.methods.solve import solve, try_solving
 from entropy_cli.methods.steering import counted
 from entropy_cli.pipeline.channels import Channel
 from entropy_cli.pipeline.fits import OWN_FLATTENING, Filtered, Fit, Flattening, Pool
-from entropy_cli.pipeline.mask_steps import despeckle_step, drop_step, fill_holes_step
-from entropy_cli.pipeline.picture_steps import blur_step, filter_step, flatten_step
 from entropy_cli.pipeline.results import ChannelResult
 from entropy_cli.stats.classes import ClassSums
 from entropy_cli.stats.gather import Sample, Statistics
+
+
+def filter_step(image: Filtered, settings: Settings) -> Filtered:
+    plane = image.sample.plane
+    if not (settings.filter and plane):
+        return image
+    for apply, size in map(parse_filter, settings.filter):
+        plane = apply(plane, size, settings.invert).cached()
+    return Filtered(Sample(plane), f"threshold refers to the filtered image ({', then '.join(settings.filter)})")
+
+
+def blur_step(image: Filtered, settings: Settings) -> Filtered:
+    if not (settings.blur and image.sample.plane):
+        return image
+    from entropy_cli.filters.blur import blur
+
+    blurred = blur(image.sample.plane, settings.blur)
+    return Filtered(Sample(blurred.cached()), join_notes(image.note, f"blurred first (sigma {settings.blur:g})"))
+
+
+def flatten_step(image: Filtered, settings: Settings, white: Number | None = None) -> Filtered:
+    if not (settings.flattens and image.sample.plane):
+        return image
+    if settings.invert and image.sample.plane.limits[1] == 0:  # as after a filter: there is no light left to divide by
+        return replace(image, note=join_notes(image.note, "not flattened, since its background is already 0"))
+    from entropy_cli.filters.flatten import flatten, usual_white
+
+    white, summary = white or usual_white(image.sample.plane), image.sample.summary
+    flattened, note = flatten(image.sample.plane, settings.invert, settings.flatten_scale, white)
+    # A constant frame would add a spike to its pool, where the others have the noise of their background.
+    return Filtered(Sample(flattened.cached()), join_notes(image.note, note), white, summary.low != summary.high)
+
+
+def despeckle_step(mask: Plane, channel: Channel, settings: Settings) -> Plane:
+    if not settings.despeckle:
+        return mask
+    from entropy_cli.cleanup.despeckle import despeckle
+
+    return despeckle(mask)
+
+
+def fill_holes_step(mask: Plane, channel: Channel, settings: Settings) -> Plane:
+    if not settings.fill_holes:
+        return mask
+    from entropy_cli.cleanup.objects import fill_holes
+
+    return fill_holes(mask)
+
+
+def drop_step(mask: Plane, channel: Channel, settings: Settings) -> Plane:
+    """The area limits and `--clear-border`, which share one labelling."""
+    if not settings.drops_objects:
+        return mask
+    from entropy_cli.cleanup.objects import drop_objects
+
+    return drop_objects(mask, settings, channel.border() if settings.clear_border else None)
+
 
 PICTURE_STEPS = (filter_step, blur_step)  # flattening follows, but only for methods that do not do it themselves
 MASK_STEPS = (despeckle_step, fill_holes_step, drop_step)

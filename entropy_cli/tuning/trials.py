@@ -15,9 +15,8 @@ from entropy_cli.measuring.frames import labels_of
 from entropy_cli.measuring.labelling import for_each_plane
 from entropy_cli.pipeline.channels import Channel
 from entropy_cli.pipeline.inputs import is_paper
-from entropy_cli.pipeline.picture_steps import flatten_step
 from entropy_cli.pipeline.results import ChannelResult
-from entropy_cli.pipeline.steps import clean_up, finish, fit_channel, prepare
+from entropy_cli.pipeline.steps import clean_up, finish, fit_channel, flatten_step, prepare
 from entropy_cli.tuning.agreement import Agreement
 from entropy_cli.tuning.examples import Example
 from entropy_cli.tuning.matches import Count, Matches

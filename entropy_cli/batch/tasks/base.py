@@ -23,9 +23,8 @@ from entropy_cli.core.threads import threads
 from entropy_cli.images.model import Layout, Picture
 from entropy_cli.images.writing import losses
 from entropy_cli.pipeline.fits import Pool
-from entropy_cli.pipeline.inputs import OpenInput
+from entropy_cli.pipeline.inputs import OpenInput, open_data
 from entropy_cli.pipeline.masks.frames import PARENTS, LabelFrames, MaskFrames
-from entropy_cli.pipeline.opening import open_data
 from entropy_cli.pipeline.pools import Pass, PoolKey, pool_of_file
 
 _WORKING_BYTES_PER_PIXEL, _MOST_WORKING_BYTES = 24, 400 << 20

@@ -32,9 +32,8 @@ from entropy_cli.core.paths import identify_file
 from entropy_cli.core.settings import Settings
 from entropy_cli.filters.registry import parse_filter
 from entropy_cli.methods.registry import parse
-from entropy_cli.pipeline.inputs import OpenInput
+from entropy_cli.pipeline.inputs import OpenInput, open_data
 from entropy_cli.pipeline.masks.frames import MaskFrames
-from entropy_cli.pipeline.opening import open_data
 from entropy_cli.report.gallery import Card
 from entropy_cli.report.preview import report_side
 from entropy_cli.report.tuning import labelled_card, unlabelled_card, write_report
