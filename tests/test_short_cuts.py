@@ -17,8 +17,8 @@ from entropy_cli import Histogram, threshold
 from entropy_cli.core.planes import Strip
 from entropy_cli.core.settings import Settings
 from entropy_cli.filters.estimates import sums_near
-from entropy_cli.methods.local.window_cuts import WindowCuts
 from entropy_cli.methods.local.window_rows import WindowRow, measures
+from entropy_cli.methods.local.windows import WindowCuts
 from entropy_cli.methods.registry import all_methods, parse
 from entropy_cli.search import cut
 

@@ -15,7 +15,7 @@ from entropy_cli.core.text import near_miss
 from entropy_cli.methods.base import ChosenMethod, Method, PixelMethod, no_criterion, with_true_objects
 
 _PAPERS = "kapur li_lee pal_pal chang quweider renyi masi fuzzy other_entropies baselines modes ght fixed"
-_MODULES = ("recipes.auto", *(f"histogram.{name}" for name in _PAPERS.split()), "recipes.page", "local.rules")
+_MODULES = ("auto.method", *(f"histogram.{name}" for name in _PAPERS.split()), "page.method", "local.rules")
 GIVEN_LABELS = ChosenMethod("labels", Method("--labels", no_criterion), {})  # stands in the rows of `measure --labels`
 
 
@@ -39,7 +39,7 @@ def _built_in() -> Iterator[Method]:
 
 @cache
 def all_methods() -> list[Method]:
-    from entropy_cli.methods.recipes.auto import with_criterion
+    from entropy_cli.methods.auto.method import with_criterion
 
     methods = list(_built_in())
 

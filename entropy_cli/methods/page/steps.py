@@ -11,15 +11,17 @@ from entropy_cli.core.settings import Settings
 from entropy_cli.core.text import join_notes
 from entropy_cli.filters.estimates import square
 from entropy_cli.methods.base import Contrast, Mask
-from entropy_cli.methods.recipes.constants import CLEAR_SIGMAS, TINY
-from entropy_cli.methods.recipes.edges import FAINTEST_PRINT
-from entropy_cli.methods.recipes.glare import view_without_glare
-from entropy_cli.methods.recipes.noise import is_only_noise
-from entropy_cli.methods.recipes.polarity import brightness_of_details
-from entropy_cli.methods.recipes.strokes import Ink, Strokes
-from entropy_cli.methods.recipes.surround import field_of, with_pixels_of
-from entropy_cli.methods.recipes.views import Views, grown, thinned
+from entropy_cli.methods.inspection import (
+    brightness_of_details,
+    field_of,
+    is_only_noise,
+    view_without_glare,
+    with_pixels_of,
+)
+from entropy_cli.methods.page.edges import FAINTEST_PRINT
+from entropy_cli.methods.page.strokes import Ink, Strokes
 from entropy_cli.methods.solution import Solution, empty_mask
+from entropy_cli.methods.views import CLEAR_SIGMAS, TINY, Views, grown, thinned
 from entropy_cli.stats.summary import Summary
 
 _LEAST_SURROUND = 0.15  # of the border

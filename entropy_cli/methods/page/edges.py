@@ -14,8 +14,7 @@ import numpy as np
 from entropy_cli.core.planes import Array, Bools, Strip
 from entropy_cli.filters.blur import gaussian
 from entropy_cli.filters.estimates import square
-from entropy_cli.methods.recipes.constants import TINY
-from entropy_cli.methods.recipes.views import grown, thinned
+from entropy_cli.methods.views import TINY, grown, thinned
 
 # Slopes, as shares of that of the steepest outlines. A weak edge counts if it continues a strong one.
 STRONG_EDGE, WEAK_EDGE, FAINTEST_PRINT = 0.75, 0.27, 0.1

@@ -12,18 +12,21 @@ from entropy_cli.core.planes import Plane
 from entropy_cli.core.settings import Settings
 from entropy_cli.core.text import join_notes
 from entropy_cli.filters.estimates import outline_of, square
+from entropy_cli.methods.auto.objects import Objects
+from entropy_cli.methods.auto.scales import FIRST_WINDOW, Trial, best_trial, find_inner_scale, stability, survey
 from entropy_cli.methods.base import Contrast, Mask
-from entropy_cli.methods.recipes.constants import CLEAR_SIGMAS
-from entropy_cli.methods.recipes.edges import WEAK_EDGE
-from entropy_cli.methods.recipes.glare import is_passed_over, view_without_glare
-from entropy_cli.methods.recipes.noise import is_only_noise
-from entropy_cli.methods.recipes.objects import Objects
-from entropy_cli.methods.recipes.polarity import has_only_the_other_side
-from entropy_cli.methods.recipes.strokes import Ink, Strokes
-from entropy_cli.methods.recipes.surround import field_of, with_pixels_of
-from entropy_cli.methods.recipes.trials import FIRST_WINDOW, Trial, best_trial, find_inner_scale, stability, survey
-from entropy_cli.methods.recipes.views import Views, grown
+from entropy_cli.methods.inspection import (
+    field_of,
+    has_only_the_other_side,
+    is_only_noise,
+    is_passed_over,
+    view_without_glare,
+    with_pixels_of,
+)
+from entropy_cli.methods.page.edges import WEAK_EDGE
+from entropy_cli.methods.page.strokes import Ink, Strokes
 from entropy_cli.methods.solution import Solution, empty_mask
+from entropy_cli.methods.views import CLEAR_SIGMAS, Views, grown
 from entropy_cli.stats.summary import Summary
 
 _LEAST_SURROUND = 0.45  # of the border

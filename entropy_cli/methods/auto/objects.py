@@ -19,7 +19,8 @@ from entropy_cli.filters.estimates import (
     window_sums,
 )
 from entropy_cli.filters.resample import shrink
-from entropy_cli.methods.recipes.constants import (
+from entropy_cli.methods.auto.scales import CEILING_SIGMAS, FEWEST_SEEDS, Trial
+from entropy_cli.methods.views import (
     CLEAR_SIGMAS,
     EDGE_SHARE,
     LOWEST_SIGMAS,
@@ -27,9 +28,13 @@ from entropy_cli.methods.recipes.constants import (
     SEED_SHARE,
     TINY,
     WANTED_SIGNAL_TO_NOISE,
+    View,
+    Views,
+    bulk_of,
+    thinned,
+    widest_halo,
+    without_highest,
 )
-from entropy_cli.methods.recipes.trials import CEILING_SIGMAS, FEWEST_SEEDS, Trial
-from entropy_cli.methods.recipes.views import View, Views, bulk_of, thinned, widest_halo, without_highest
 
 CRUMB = 0.6  # of the squared thickness: an object of less area must reach half of the usual objects' contrast
 BLUR_PER_THICKNESS = 0.04  # or the outlines of large objects fray

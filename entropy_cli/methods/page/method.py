@@ -22,6 +22,6 @@ from entropy_cli.methods.histogram.li_lee import otsu
 )
 def page(image: Plane, settings: Settings, ink: str = "either", pale: str = "judge") -> Contrast | Mask:
     """Find the page and its polarity, and keep the strokes that have sharp edges."""
-    from entropy_cli.methods.recipes.documents import fit_document
+    from entropy_cli.methods.page.steps import fit_document
 
     return fit_document(image, settings, ink, keeps_pale=pale == "keep")

@@ -15,14 +15,17 @@ from entropy_cli.filters.estimates import (
     trial_threshold,
     usual_thickness,
 )
-from entropy_cli.methods.recipes.constants import (
+from entropy_cli.methods.views import (
     CLEAR_SIGMAS,
     LEAST_WINDOW,
     LOWEST_SIGMAS,
     MANY,
     SEED_SHARE,
+    View,
+    Views,
+    thinned,
+    without_highest,
 )
-from entropy_cli.methods.recipes.views import View, Views, thinned, without_highest
 
 WINDOW_PER_THICKNESS = 3.0  # the background's window, which must also span small clusters of objects
 CEILING_SIGMAS = 50  # above this, the few highest contrasts count no more than the rest

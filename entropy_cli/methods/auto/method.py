@@ -23,7 +23,7 @@ def _criterion(levels: Levels, dark: bool) -> Criterion:
 @pixel_method("auto", paper="this project", use=_USE, criterion=_criterion, flattens=True, max_levels=1024)
 def auto(image: Plane, settings: Settings, criterion: str = "") -> Contrast | Mask:
     """Measure the objects, flatten, denoise, threshold, and fit the outlines to the edges."""
-    from entropy_cli.methods.recipes.scenes import fit_scene
+    from entropy_cli.methods.auto.steps import fit_scene
 
     return fit_scene(image, settings, criterion or (otsu if settings.invert else li).name)
 

@@ -1,0 +1,1 @@
+"""The method `auto`: a recipe for objects on an uneven background."""

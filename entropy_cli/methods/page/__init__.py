@@ -1,0 +1,1 @@
+"""The method `page`: a recipe for ink on paper."""

@@ -1,1 +1,0 @@
-"""Methods that measure the image and choose their own filters."""
