@@ -10,7 +10,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from entropy_cli.batch import run
-from entropy_cli.batch.executors.serial import Serial
+from entropy_cli.batch.executors.base import Serial
 
 settings.register_profile(
     "quick", derandomize=True, deadline=None, max_examples=40, database=None, suppress_health_check=list(HealthCheck)

@@ -14,7 +14,7 @@ import tifffile
 from support import blobs, cli, files_in, frames, load, ome_zarr, save, table
 
 from entropy_cli.batch import run
-from entropy_cli.batch.executors.serial import Serial
+from entropy_cli.batch.executors.base import Serial
 from entropy_cli.batch.store.destinations import OneFile
 from entropy_cli.batch.store.folder import Folder
 from entropy_cli.batch.store.ledger import Ledger

@@ -12,8 +12,8 @@ import tifffile
 from support import HAS_BROWSER, METHODS, blobs, cli, files_in, frames, in_browser, load, save, table
 
 from entropy_cli import quantize, threshold
-from entropy_cli.report.likeness import groups, nearly_same
 from entropy_cli.report.preview import FALSE_OBJECT, MISSED_OBJECT
+from entropy_cli.report.ranking import groups, nearly_same
 
 pytestmark = pytest.mark.usefixtures("in_one_process")
 

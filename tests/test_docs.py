@@ -11,7 +11,7 @@ import pytest
 from support import METHODS, PROGRAM, ROOT, SAMPLES
 
 from entropy_cli.cli import main
-from entropy_cli.core.command_lines import join_words
+from entropy_cli.core.text import join_words
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 WALK_THROUGHS = [page for page in PAGES[1:] if "```sh" in page.read_text("utf-8")]

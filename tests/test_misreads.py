@@ -15,7 +15,7 @@ from support import ROOT, blobs, cli, files_in, save, table
 
 from entropy_cli import measure
 from entropy_cli.cli import main
-from entropy_cli.core.command_lines import quote
+from entropy_cli.core.text import quote
 from entropy_cli.images import histograms
 from entropy_cli.images.model import upright
 

@@ -1,7 +1,11 @@
-"""From what the user typed to the list of inputs."""
+"""From what the user typed to the list of inputs.
+
+Lists of paths, as editors, spreadsheets and Windows save them.
+"""
 
 from __future__ import annotations
 
+import codecs
 import io
 import os
 import stat
@@ -17,12 +21,36 @@ from entropy_cli.core.options import require
 from entropy_cli.core.paths import fold_name, identify_name, resolve_folders
 from entropy_cli.core.settings import CHANNELS, Settings
 from entropy_cli.core.text import counted, near_miss
+from entropy_cli.core.text_files import find_code_page, is_utf8, wide_encoding
 from entropy_cli.images.file_names import find_thumbnails
 from entropy_cli.images.formats import HEADER_BYTES, Reader, reader_by_suffix, reader_for, split_extension
 from entropy_cli.images.model import Picture
-from entropy_cli.images.text import read_path_list
 from entropy_cli.pipeline.channels import is_own_name
 from entropy_cli.pipeline.inputs import open_data
+
+
+def read_path_list(data: bytes, nul_separated: bool) -> list[str]:
+    """Paths, one per line or separated by NULs. Bytes that are no text stay as they are, since names may hold them."""
+    if nul_separated:
+        return [_decode(name) for name in data.removeprefix(codecs.BOM_UTF8).split(b"\0") if name.strip(b"\r\n")]
+    if encoding := wide_encoding(data):
+        data = data.decode(encoding, "replace").encode()
+    lines = map(_decode, data.removeprefix(codecs.BOM_UTF8).rstrip(b"\x1a").splitlines())
+    return [_as_meant(line) for line in lines if line.strip()]
+
+
+def _decode(name: bytes) -> str:
+    """Windows saves a list in a code page, which only the names of the files can tell."""
+    encoding = "utf-8" if is_utf8(name) else find_code_page([name], lambda line: os.path.lexists(_as_meant(line)))
+    return name.decode(encoding, "surrogateescape")
+
+
+def _as_meant(line: str) -> str:
+    """A line without the padding or quotes that editors and "Copy as path" add, unless the name really has them."""
+    bare = line.strip().lstrip("\ufeff")
+    bare = bare[1:-1] if len(bare) > 2 and bare[0] == bare[-1] == '"' else bare
+    return line if bare == line or "\0" in line or os.path.lexists(line) else bare
+
 
 SERIES = ".."  # between the first and the last file in the name of a volume that is only part of its folder
 STROKES_SUFFIX = ".strokes"  # of the folder that `tune --draw` fills, which may well lie among the images

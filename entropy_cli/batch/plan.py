@@ -9,7 +9,7 @@ from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import replace
 from itertools import groupby
 
-from entropy_cli.batch.channel_files import with_channel_files
+from entropy_cli.batch.grouping import with_channel_files
 from entropy_cli.batch.inputs import Input, check_channel, find_inputs, typed_and_listed, without_found
 from entropy_cli.batch.options import DEFAULT_OUTPUT, STDOUT, RunOptions
 from entropy_cli.batch.pairing import MaskMatcher, Match
@@ -113,7 +113,7 @@ class Plan:
             no_inputs.update(self.destination.list_outputs())
         inputs = without_found(inputs, no_inputs)
         if settings.volume:
-            from entropy_cli.batch.volumes import as_volumes, match_volumes
+            from entropy_cli.batch.grouping import as_volumes, match_volumes
 
             inputs = as_volumes(inputs, options.max_pixels)
             matches = [match_volumes(matcher, inputs) if matcher else {} for matcher in matchers]

@@ -1,4 +1,7 @@
-"""Running a plan, and committing the results in the order of the inputs."""
+"""Running a plan, and committing the results in the order of the inputs.
+
+Whether a column such as mean_1 means the same marker in all the files of a run.
+"""
 
 from __future__ import annotations
 
@@ -11,16 +14,32 @@ from dataclasses import replace
 from functools import partial
 from typing import IO, Any, Protocol
 
-from entropy_cli.batch.channel_names import ChannelNames
 from entropy_cli.batch.executors.base import Executor, Lost
 from entropy_cli.batch.plan import Plan
 from entropy_cli.batch.results import InputResult
-from entropy_cli.batch.rows import Row, as_csv, csv_line, error_rows
+from entropy_cli.batch.rows import Row, as_csv, csv_line, error_rows, warned
 from entropy_cli.batch.tasks.base import Job, Task
-from entropy_cli.core.errors import OutputError, cause_of
+from entropy_cli.core.errors import OutputError, RowWarning, cause_of
 from entropy_cli.core.files import whole_file
 from entropy_cli.pipeline.channels import comparable_name
 from entropy_cli.pipeline.pools import Pass, PoolKey, add_up, solve_pool
+
+
+class ChannelNames:
+    def __init__(self) -> None:
+        self._first: dict[str, tuple[str, str]] = {}  # by a channel's number: its name, and the file that had it
+
+    def checked(self, row: Row) -> Row:
+        """With a warning if it names a channel otherwise than an earlier row did."""
+        for number, name in row.pop("channel_names", {}).items():
+            if not name.strip():
+                continue
+            usual, file = self._first.setdefault(number, (name, row["file"]))
+            if name.strip().casefold() != usual.strip().casefold():
+                advice = f"mean_{number} is {name} here, but {usual} in {file}; --named-columns keeps them apart"
+                return warned(row, RowWarning("channels", advice))
+        return row
+
 
 _COMMIT_SECONDS = 0.1  # results are committed in groups, at least this far apart
 _COMMIT_SHARE = 10  # and far enough apart for commits to take a tenth of the time, however large the CSV is
@@ -75,7 +94,7 @@ def _executor(plan: Plan, listener: Listener, resources: ExitStack) -> Executor:
         return resources.enter_context(connect(options.scheduler, listener.remark))
     # In this process a crashing decoder would end the batch, so that takes a lone input or a user who is debugging.
     if options.jobs == 1 and (len(plan.inputs) == 1 or options.debugging or ("bdb" in sys.modules and sys.gettrace())):
-        from entropy_cli.batch.executors.serial import Serial
+        from entropy_cli.batch.executors.base import Serial
 
         return Serial(listener.progress, options.debugging)
     from entropy_cli.batch.executors.processes import Processes

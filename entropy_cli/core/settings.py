@@ -9,11 +9,10 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from entropy_cli.core.calibration import parse_pixel_size, size_as_text
-from entropy_cli.core.command_lines import join_words
 from entropy_cli.core.errors import UsageError
 from entropy_cli.core.options import Option, check_options, option, options_of, require
 from entropy_cli.core.records import lazy
-from entropy_cli.core.text import near_miss
+from entropy_cli.core.text import join_words, near_miss
 
 if TYPE_CHECKING:
     from entropy_cli.core.learned_model import Model

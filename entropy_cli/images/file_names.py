@@ -10,8 +10,8 @@ from contextlib import suppress
 from functools import lru_cache
 from typing import NamedTuple
 
-from entropy_cli.core.command_lines import quote
 from entropy_cli.core.errors import InputError
+from entropy_cli.core.text import quote
 from entropy_cli.images.formats import split_extension
 
 _ID = re.compile(r"[0-9A-F]{8}(-[0-9A-F]{4}){3}-[0-9A-F]{12}$", re.IGNORECASE)  # as ImageXpress gives each file

@@ -75,7 +75,7 @@ _TO_OME = "convert it to OME-TIFF, as with Bio-Formats' bfconvert"
 READERS = [
     _unread("DICOMDIR", _DICOM_CLASS + rb"1\.3\.10", "", "it is an index; name the folder of images"),
     _unread("DICOM document", _DICOM_CLASS + rb"5\.1\.4\.1\.1\.(9|11|88|104|481\.[3-9])\b", "", "it holds no image"),
-    Reader("dicom", _IN + "dicom.reader", rb".{128}DICM", "dcm dicom", "pydicom", "dicom"),
+    Reader("dicom", _IN + "dicom", rb".{128}DICM", "dcm dicom", "pydicom", "dicom"),
     Reader("png", _IN + "png", rb"\x89PNG\r\n\x1a\n", "png apng"),
     _unread("Olympus VSI", b"", "vsi ets", _TO_OME),
     _unread("camera raw", b"", "dng nef nrw cr2 cr3 arw sr2 orf rw2 raf pef srw 3fr iiq", "develop it to TIFF"),
@@ -90,7 +90,7 @@ READERS = [
     Reader("pnm", _IN + "pnm", rb"P[1-6fF]\s+(#|\d+\s+\d)", "pbm pgm ppm pnm pfm"),
     Reader("npy", _IN + "npy", rb"\x93NUMPY", "npy"),
     Reader("fits", _IN + "fits", rb"SIMPLE  =", "fits fit fts fits.gz", "astropy", "fits", gzipped=True),
-    Reader("pdf", _IN + "pdf.reader", rb"(\xef\xbb\xbf|\s)*%PDF-", "pdf"),
+    Reader("pdf", _IN + "pdf", rb"(\xef\xbb\xbf|\s)*%PDF-", "pdf"),
     Reader("jxl", _IN + "jxl", rb"\xff\x0a|\0\0\0\x0cJXL ", "jxl"),
     _by_pillow("avif", rb".{4}ftyp(avi[fs]|m[is]f1.{4,20}avi[fs])", "avif avifs"),
     Reader("heic", _IN + "heic", rb".{4}ftyp(he[iv][cxms]|m[is]f1)", "heic heif hif", "pi_heif", "heic"),

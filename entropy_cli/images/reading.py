@@ -1,4 +1,7 @@
-"""The one door for reading files."""
+"""The one door for reading files.
+
+The small files that GIS programs put beside a raster. They are not read, so what they hold must be told.
+"""
 
 from __future__ import annotations
 
@@ -8,17 +11,43 @@ import os
 import stat
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from importlib import import_module
-from typing import TYPE_CHECKING, BinaryIO, TypeVar
+from typing import TYPE_CHECKING, BinaryIO, NamedTuple, TypeVar
 
-from entropy_cli.core.errors import EntthreshError, InputError, cause_of
+from entropy_cli.core.errors import EntthreshError, InputError, RowWarning, cause_of
 from entropy_cli.core.planes import Array
 from entropy_cli.images.formats import GZIP, HEADER_BYTES, HISTOGRAM_SUFFIXES, Reader, reader_for
 from entropy_cli.images.model import Blocks, Frame, Picture, Source
-from entropy_cli.images.sidecars import Sidecars
 from entropy_cli.stats.histogram import Histogram
+
+
+class Sidecars(NamedTuple):
+    unkept: tuple[str, ...] = ()
+    warnings: tuple[RowWarning, ...] = ()
+
+    @staticmethod
+    def of(path: str) -> Sidecars:
+        stem, extension = os.path.splitext(path)
+        if len(extension) < 2:
+            return Sidecars()
+        endings = (f".{extension[1]}{extension[-1]}w", f"{extension}w", ".wld")
+        placing = [name for ending in endings for name in (stem + ending.lower(), stem + ending.upper())]
+        placing, notes = list(filter(os.path.isfile, placing)), b""
+        with suppress(OSError), open(f"{path}.aux.xml", "rb") as file:
+            notes = file.read(1 << 20)
+        if b"<GeoTransform" in notes:
+            placing.append(f"{path}.aux.xml")
+        masking = [f"{path}.aux.xml"] if b"<NoDataValue" in notes else []
+        if os.path.isfile(f"{path}.msk"):
+            masking.append(f"{path}.msk")
+        advice = "marks missing pixels, and is not read; leave them out with --ignore or --mask"
+        return Sidecars(
+            tuple(f"the coordinates in {os.path.basename(name)}" for name in placing[:1]),
+            tuple(RowWarning("nodata", f"{os.path.basename(name)} {advice}") for name in masking),
+        )
+
 
 if TYPE_CHECKING:
     from entropy_cli.images.gzipped import Unpacked

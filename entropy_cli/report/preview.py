@@ -12,7 +12,7 @@ from entropy_cli.core.records import lazy, record
 from entropy_cli.metrics.totals import classes_of
 from entropy_cli.pipeline.compare import Comparison, ScoredResult
 from entropy_cli.pipeline.quantize import means_in_image_units
-from entropy_cli.report.likeness import Pairs, groups, nearly_same
+from entropy_cli.report.ranking import Pairs, groups, nearly_same
 
 MONTAGE_SIDE = 1000
 MOST_FRAMES = 12  # of one file, in a report

@@ -1,12 +1,17 @@
-"""The work on one input, from its file to rows and a staged image."""
+"""The work on one input, from its file to rows and a staged image.
+
+Telling a job's progress from how far its input has been read.
+"""
 
 from __future__ import annotations
 
+import math
 import os
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import field, replace
 from functools import partial
+from itertools import count
 from typing import Any, ClassVar
 
 from entropy_cli.batch.executors.base import LINK
@@ -15,17 +20,44 @@ from entropy_cli.batch.pairing import Match
 from entropy_cli.batch.results import InputResult
 from entropy_cli.batch.rows import error_rows, warned
 from entropy_cli.batch.tasks.frames import tracebacks
-from entropy_cli.batch.tasks.progress import watched
 from entropy_cli.core.errors import InputError, RowWarning, cause_of
+from entropy_cli.core.planes import Array
 from entropy_cli.core.records import record
 from entropy_cli.core.settings import Settings
 from entropy_cli.core.threads import threads
-from entropy_cli.images.model import Layout, Picture
+from entropy_cli.images.model import Frame, Layout, Picture
 from entropy_cli.images.writing import losses
 from entropy_cli.pipeline.fits import Pool
 from entropy_cli.pipeline.inputs import OpenInput, open_data
 from entropy_cli.pipeline.masks.frames import PARENTS, LabelFrames, MaskFrames
 from entropy_cli.pipeline.pools import Pass, PoolKey, pool_of_file
+
+
+def watched(image: OpenInput, start: float, end: float) -> OpenInput:
+    """The input, with reading it taking the job's progress from `start` to `end`."""
+    picture = image.data
+    if not isinstance(picture, Picture):
+        return image
+    step = (end - start) / picture.layout.frames
+
+    def counting(frame: Frame, ordinal: int) -> Frame:
+        rows_read = 0
+
+        def blocks(top: int) -> Iterator[Array]:
+            nonlocal rows_read
+            for block in frame.blocks(top):
+                rows_read += len(block)
+                # Two passes are usual and filters add more, so the share only approaches 1.
+                LINK.get().progress(start + step * (ordinal + math.tanh(rows_read / frame.shape[0] / 2)))
+                yield block
+
+        return replace(frame, blocks=blocks)
+
+    def frames(first: int) -> Iterator[Frame]:
+        return map(counting, picture.frames(first), count(first))
+
+    return replace(image, data=replace(picture, frames=frames))
+
 
 _WORKING_BYTES_PER_PIXEL, _MOST_WORKING_BYTES = 24, 400 << 20
 _POOLING_SHARE = 0.6  # of the work on a file whose frames are pooled

@@ -9,8 +9,7 @@ from typing import ClassVar
 from entropy_cli.batch.results import InputResult
 from entropy_cli.batch.rows import declined_row
 from entropy_cli.batch.tasks.base import Job, Task
-from entropy_cli.batch.tasks.frames import FrameResult, FrameWork, View
-from entropy_cli.batch.tasks.hints import SliceThresholds
+from entropy_cli.batch.tasks.frames import FrameResult, FrameWork, SliceThresholds, View
 from entropy_cli.batch.tasks.staging import HeldPages, stage_image
 from entropy_cli.core.settings import Settings
 from entropy_cli.images.model import Layout, Page, Picture

@@ -1,8 +1,12 @@
-"""The work on one frame, which any thread or any worker of a cluster may do."""
+"""The work on one frame, which any thread or any worker of a cluster may do.
+
+Noticing that the slices of a stack got very different thresholds.
+"""
 
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -10,8 +14,8 @@ from functools import partial
 from entropy_cli.batch.options import RunOptions
 from entropy_cli.batch.results import FrameSummary
 from entropy_cli.batch.rows import Row, unchanged_row, warned
-from entropy_cli.batch.tasks.hints import SliceCut, slice_cut
 from entropy_cli.core.errors import RowWarning, unused
+from entropy_cli.core.planes import Number
 from entropy_cli.core.records import record
 from entropy_cli.core.settings import Settings
 from entropy_cli.images.model import Frame, Layout, Page
@@ -19,6 +23,37 @@ from entropy_cli.pipeline.channels import Channel, comparable_name
 from entropy_cli.pipeline.fits import Pool
 from entropy_cli.pipeline.results import ChannelResult
 from entropy_cli.pipeline.steps import run
+
+_WIDELY = 0.25  # of the strongest contrast between a slice's classes
+
+SliceCut = tuple[str, Number, Number]  # its channel, its threshold, and the contrast between its classes
+
+
+def slice_cut(result: ChannelResult) -> SliceCut | None:
+    solution = result.solution
+    if result.pooled or len(solution.means) != 2 or not all(solution.counts):
+        return None
+    return result.fit.channel.name, solution.thresholds[0], solution.means[1] - solution.means[0]
+
+
+class SliceThresholds:
+    def __init__(self, layout: Layout, settings: Settings) -> None:
+        may_be_slices = layout.frames > layout.channels and ("Z" in layout.axes or "T" not in layout.axes)
+        self.applies = may_be_slices and layout.format != "pdf" and settings.command in ("threshold", "measure")
+        self.by_channel: dict[str, list[tuple[Number, Number]]] = defaultdict(list)
+
+    def add(self, cut: SliceCut | None) -> None:
+        if self.applies and cut:
+            self.by_channel[cut[0]].append(cut[1:])
+
+    def hints(self) -> list[str]:
+        for found in self.by_channel.values():
+            thresholds, contrasts = zip(*found, strict=True)
+            if max(thresholds) - min(thresholds) > _WIDELY * max(contrasts):
+                spread = f"from {min(thresholds):.4g} to {max(thresholds):.4g}"
+                return [f"its frames' thresholds vary {spread}; if they are slices, --scope file gives them one"]
+        return []
+
 
 HELD_PIXELS = 1 << 26  # a frame up to this size may be finished before its turn, and wait in memory
 _NO_SCAN = "this page is no scan, and was left as it is"

@@ -12,8 +12,7 @@ from entropy_cli.batch.rows import Row, unwarned_row, warned
 from entropy_cli.batch.store.names import OUTLINE_ENDINGS
 from entropy_cli.batch.store.objects import OBJECTS, PARENTS, StagedObjects
 from entropy_cli.batch.tasks.base import Job, Task
-from entropy_cli.batch.tasks.frames import tracebacks
-from entropy_cli.batch.tasks.hints import SliceThresholds, slice_cut
+from entropy_cli.batch.tasks.frames import SliceThresholds, slice_cut, tracebacks
 from entropy_cli.batch.tasks.staging import HeldPages, stage_image
 from entropy_cli.core.calibration import PixelSize
 from entropy_cli.core.settings import Settings

@@ -11,7 +11,7 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from typing import IO
 
-from entropy_cli.batch.channel_files import with_channel_files
+from entropy_cli.batch.grouping import with_channel_files
 from entropy_cli.batch.inputs import (
     STROKES_SUFFIX,
     Input,
@@ -23,13 +23,13 @@ from entropy_cli.batch.inputs import (
 )
 from entropy_cli.batch.options import DEFAULT_SETTINGS, STDOUT, RunOptions
 from entropy_cli.batch.pairing import MaskMatcher, Match
-from entropy_cli.core.command_lines import join_words
 from entropy_cli.core.errors import InputError, cause_of
 from entropy_cli.core.files import read_blocks, retry_while_open, whole_file
 from entropy_cli.core.machine import usable_cores
 from entropy_cli.core.options import require
 from entropy_cli.core.paths import identify_file
 from entropy_cli.core.settings import Settings
+from entropy_cli.core.text import join_words
 from entropy_cli.filters.registry import parse_filter
 from entropy_cli.methods.registry import parse
 from entropy_cli.pipeline.inputs import OpenInput, open_data

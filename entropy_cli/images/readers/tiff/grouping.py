@@ -14,8 +14,7 @@ import numpy as np
 from entropy_cli.core.errors import InputError
 from entropy_cli.core.planes import Array
 from entropy_cli.images.model import check_frames, incomplete
-from entropy_cli.images.readers.tiff.runs import Run
-from entropy_cli.images.readers.tiff.sets import own_runs
+from entropy_cli.images.readers.tiff.sets import Run, own_runs
 from entropy_cli.images.readers.tiff.storage import SLIDES, Stored
 
 _DESCRIBED = ("imagej", "ome", "shaped", "lsm", "stk", "fluoview", "scanimage", *SLIDES)

@@ -16,10 +16,9 @@ import tifffile
 from entropy_cli.images.model import Frame, Layout, Picture, SeriesStarts, Source, check_frames, place_of
 from entropy_cli.images.readers.tiff import tags
 from entropy_cli.images.readers.tiff.grouping import runs_of
-from entropy_cli.images.readers.tiff.makers import significant_bits
-from entropy_cli.images.readers.tiff.names import ChannelNames
-from entropy_cli.images.readers.tiff.runs import Run
 from entropy_cli.images.readers.tiff.samples import channel_count, frames_of, is_colour, sample_axis
+from entropy_cli.images.readers.tiff.sets import Run
+from entropy_cli.images.readers.tiff.tags import ChannelNames, significant_bits
 from entropy_cli.images.tiff_directories import Directories
 
 _DECISIVE_TAGS = {258, 270, 273, 279, 320, 324, 325, 330, 338, 339, 347, 42113}  # without one, the reading would change

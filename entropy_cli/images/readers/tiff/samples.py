@@ -15,8 +15,8 @@ from entropy_cli.core.planes import Array, Floats, Number, limits_of_depth, regr
 from entropy_cli.core.records import record
 from entropy_cli.images.model import MAY_BE_PLANES, Frame, Meaning, rgb_of_inks, stated_limits
 from entropy_cli.images.readers.tiff import tags
-from entropy_cli.images.readers.tiff.names import gdal_items
 from entropy_cli.images.readers.tiff.storage import NEAR_EXTREME, YCBCR, Stored
+from entropy_cli.images.readers.tiff.tags import gdal_items
 
 _MIN_IS_WHITE, _MIN_IS_BLACK, _RGB, _PALETTE, _MASK, _CMYK = range(6)
 _LAB, _ICC_LAB, _MOSAIC, _LINEAR = 8, 9, 32803, 34892

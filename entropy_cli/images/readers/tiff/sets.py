@@ -1,20 +1,39 @@
-"""OME and Micro-Manager files that hold only a part of what they describe. Each file gives its own planes."""
+"""OME and Micro-Manager files that hold only a part of what they describe. Each file gives its own planes.
+
+Pages of a TIFF that belong together.
+"""
 
 from __future__ import annotations
 
 import math
 import os
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import field
 from typing import Any
 from xml.etree import ElementTree
 
 import numpy as np
 
 from entropy_cli.core.errors import RowWarning
+from entropy_cli.core.records import record
 from entropy_cli.images.model import check_frames, incomplete
-from entropy_cli.images.readers.tiff.runs import Run
 from entropy_cli.images.readers.tiff.storage import Stored
+
+
+@record
+class Run:
+    """Pages of one kind, in an array of `sizes`."""
+
+    page: Callable[[int], Stored]
+    first: Stored
+    axes: str = ""
+    sizes: tuple[int, ...] = ()
+    mask: Stored | None = None
+    series: int | None = None  # its number in the file's description
+    numbers: dict[str, list[int]] = field(default_factory=dict)  # by axis, its planes' places in a set of files
+    warnings: tuple[RowWarning, ...] = ()
+
 
 Planes = dict[tuple[int, int, int, int], int]  # from scene, time, slice and channel to a page's number
 Found = tuple[Planes, set[str], tuple[RowWarning, ...]]  # with the axes that the whole set has

@@ -16,7 +16,7 @@ from entropy_cli.core.threads import in_order
 from entropy_cli.images.codestreams import is_lossy
 from entropy_cli.images.model import DEFAULT_MAX_PIXELS, ORIENTATION_TAG, TRANSPOSING, check_size, upright
 from entropy_cli.images.readers.tiff.codecs import LERC, decode_segment
-from entropy_cli.images.readers.tiff.names import GDAL_METADATA
+from entropy_cli.images.readers.tiff.tags import GDAL_METADATA
 
 KEEP_BYTES = 96 << 20  # a page up to this size is decoded once and kept; a larger one is decoded for every pass
 _AHEAD_BYTES = 32 << 20  # that threads may decode before they are asked for

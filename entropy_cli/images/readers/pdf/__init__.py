@@ -1,1 +1,0 @@
-"""PDF: pikepdf tells what a page is made of, and pypdfium2 draws it."""
