@@ -11,10 +11,10 @@ import numpy as np
 from entropy_cli.batch.inputs import Input
 from entropy_cli.core.planes import Array, Bools
 from entropy_cli.core.settings import Settings
-from entropy_cli.draw.layers import Layer
-from entropy_cli.draw.quick import QuickTuner
-from entropy_cli.draw.scenes import Scenes
-from entropy_cli.draw.strokes import Strokes
+from entropy_cli.paint.layers import Layer
+from entropy_cli.paint.quick import QuickTuner
+from entropy_cli.paint.scenes import Scenes
+from entropy_cli.paint.strokes import Strokes
 from entropy_cli.tuning.brief import Brief
 from entropy_cli.tuning.examples import Example
 from entropy_cli.tuning.outlook import drawn

@@ -18,7 +18,7 @@ from PIL import Image
 from support import cli, f_measure, files_in, frames, load, save, shell
 
 from entropy_cli.core.text import split_words
-from entropy_cli.draw.layers import Layer, Window
+from entropy_cli.paint.layers import Layer, Window
 
 pytestmark = pytest.mark.usefixtures("in_one_process")
 

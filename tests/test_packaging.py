@@ -15,7 +15,7 @@ from entropy_cli.core.installing import advise_installing, installation_of
 
 LAYERS = [
     "cli",
-    "draw",
+    "paint",
     "batch",
     "report papers",
     "api plugin",
@@ -39,7 +39,7 @@ def test_the_built_package_runs_outside_the_checkout(tmp_path):
         [sys.executable, "-c", "import entropy_cli; print(entropy_cli.__file__)"], env=env, text=True
     )
     assert where.startswith(str(tmp_path)) and (tmp_path / "site/entropy_cli/py.typed").exists()
-    page = "entropy_cli/draw/static"
+    page = "entropy_cli/paint/static"
     assert files_in(tmp_path / "site" / page) == files_in(ROOT / page)
     rows = parse_rows(
         subprocess.check_output(
@@ -62,7 +62,7 @@ def test_the_citation_file_names_this_version():
 
 
 def test_only_draw_loads_its_page():
-    script = "import sys; sys.modules['entropy_cli.draw'] = None; from entropy_cli.cli import run; run()"
+    script = "import sys; sys.modules['entropy_cli.paint'] = None; from entropy_cli.cli import run; run()"
     words = ["tune", save("a.png"), "--truth", save("m.png", blobs() > 120), "-m", "otsu"]
     for more in (["--help"], words):
         assert subprocess.run([sys.executable, "-c", script, *more], capture_output=True).returncode == 0

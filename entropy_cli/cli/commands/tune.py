@@ -89,9 +89,9 @@ def command(inputs: Sequence[str], settings: Settings, options: RunOptions) -> i
 
 def _draw(plan: TuningPlan, brief: Brief) -> int:
     """Until Ctrl-C. That is its normal end, if all that was painted has been tuned on."""
-    from entropy_cli.draw.browser import invite
-    from entropy_cli.draw.server import serving
-    from entropy_cli.draw.workspace import open_workspace
+    from entropy_cli.paint.browser import invite
+    from entropy_cli.paint.server import serving
+    from entropy_cli.paint.workspace import open_workspace
 
     status = 0
     with open_workspace(plan, brief, complain) as workspace, serving(workspace, plan.options.port or 0) as address:

@@ -15,8 +15,8 @@ from entropy_cli.batch.inputs import Input
 from entropy_cli.core.errors import InputError
 from entropy_cli.core.planes import Array, Number, Strip
 from entropy_cli.core.settings import Settings
-from entropy_cli.draw.layers import Window
 from entropy_cli.images.model import Blocks, Frame, Picture
+from entropy_cli.paint.layers import Window
 from entropy_cli.pipeline.channels import Channel, answers_to, on_white, pixel_channel
 from entropy_cli.pipeline.inputs import OpenInput, open_data
 from entropy_cli.report.preview import display_range, to_gray

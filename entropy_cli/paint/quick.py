@@ -15,11 +15,11 @@ from entropy_cli.core.learned_model import Scaling
 from entropy_cli.core.planes import Array, Floats, Plane
 from entropy_cli.core.records import record
 from entropy_cli.core.settings import Settings
-from entropy_cli.draw.layers import Layer, Window
-from entropy_cli.draw.scenes import Place, Scene, Scenes
-from entropy_cli.draw.strokes import Strokes
 from entropy_cli.filters.learned.exposure import Exposure, whites_of
 from entropy_cli.images.model import Frame
+from entropy_cli.paint.layers import Layer, Window
+from entropy_cli.paint.scenes import Place, Scene, Scenes
+from entropy_cli.paint.strokes import Strokes
 from entropy_cli.pipeline.learned import input_planes
 from entropy_cli.tuning.brief import Brief
 from entropy_cli.tuning.examples import Example, choices_in, common_channels

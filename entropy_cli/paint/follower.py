@@ -15,12 +15,12 @@ from entropy_cli.core.records import record
 from entropy_cli.core.settings import Settings
 from entropy_cli.core.text import join_notes
 from entropy_cli.core.threads import threads
-from entropy_cli.draw.layers import Layer, Window
-from entropy_cli.draw.quick import WHOLE_PIXELS, QuickTuner
-from entropy_cli.draw.scenes import Place, Scene, Scenes
-from entropy_cli.draw.strokes import Strokes
 from entropy_cli.filters.learned.tiles import TILE_ROWS
 from entropy_cli.measuring.frames import labels_of
+from entropy_cli.paint.layers import Layer, Window
+from entropy_cli.paint.quick import WHOLE_PIXELS, QuickTuner
+from entropy_cli.paint.scenes import Place, Scene, Scenes
+from entropy_cli.paint.strokes import Strokes
 from entropy_cli.pipeline.channels import Channel
 from entropy_cli.pipeline.results import ChannelResult
 from entropy_cli.tuning.brief import Brief

@@ -19,8 +19,8 @@ from urllib.parse import parse_qsl
 
 from entropy_cli.core.errors import EntthreshError, InputError, UsageError, cause_of
 from entropy_cli.core.text import printable
-from entropy_cli.draw.requests import ROUTES, Given
-from entropy_cli.draw.workspace import Workspace
+from entropy_cli.paint.requests import ROUTES, Given
+from entropy_cli.paint.workspace import Workspace
 
 _HOST = "127.0.0.1"
 _THIS_MACHINE = re.compile(r"(127\.0\.0\.1|localhost|\[::1\])(:\d+)?", re.IGNORECASE)  # a tunnel may change the port

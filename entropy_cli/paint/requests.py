@@ -12,11 +12,11 @@ from PIL import Image
 from entropy_cli.core.options import require
 from entropy_cli.core.planes import Array
 from entropy_cli.core.text import printable
-from entropy_cli.draw.follower import Outlines
-from entropy_cli.draw.layers import Layer, Window
-from entropy_cli.draw.scenes import OVERVIEW_SIDE, Place, Scene
-from entropy_cli.draw.strokes import BRUSHES
-from entropy_cli.draw.workspace import Workspace
+from entropy_cli.paint.follower import Outlines
+from entropy_cli.paint.layers import Layer, Window
+from entropy_cli.paint.scenes import OVERVIEW_SIDE, Place, Scene
+from entropy_cli.paint.strokes import BRUSHES
+from entropy_cli.paint.workspace import Workspace
 from entropy_cli.report.overlay import OUTLINE
 
 Given = Mapping[str, Any]  # the query of a GET, or the JSON of a POST

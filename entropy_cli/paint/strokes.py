@@ -18,10 +18,10 @@ from entropy_cli.core.errors import InputError, OutputError, UsageError, cause_o
 from entropy_cli.core.files import whole_file
 from entropy_cli.core.options import require
 from entropy_cli.core.planes import Array, Floats, Strip
-from entropy_cli.draw.layers import BAND_ROWS, Layer
-from entropy_cli.draw.scenes import Place, Scene
 from entropy_cli.images.model import Frame, Picture
 from entropy_cli.images.reading import open_picture
+from entropy_cli.paint.layers import BAND_ROWS, Layer
+from entropy_cli.paint.scenes import Place, Scene
 from entropy_cli.tuning.examples import labelled_frames
 from entropy_cli.tuning.scribbles import BACKGROUND, OBJECT
 

@@ -10,10 +10,10 @@ from entropy_cli.batch.tasks.tune import TuningPlan
 from entropy_cli.core.errors import InputError
 from entropy_cli.core.locks import locked
 from entropy_cli.core.records import record
-from entropy_cli.draw.follower import Follower
-from entropy_cli.draw.saving import Saving
-from entropy_cli.draw.scenes import Scenes
-from entropy_cli.draw.strokes import Strokes
+from entropy_cli.paint.follower import Follower
+from entropy_cli.paint.saving import Saving
+from entropy_cli.paint.scenes import Scenes
+from entropy_cli.paint.strokes import Strokes
 from entropy_cli.tuning.brief import Brief
 
 

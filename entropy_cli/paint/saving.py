@@ -11,7 +11,7 @@ from entropy_cli.batch.tasks.tune import TuningPlan
 from entropy_cli.core.errors import named_cause
 from entropy_cli.core.records import record
 from entropy_cli.core.text import join_notes, printable
-from entropy_cli.draw.follower import Follower, Lesson
+from entropy_cli.paint.follower import Follower, Lesson
 from entropy_cli.report.tuning import choice, score_table
 from entropy_cli.tuning.brief import Brief
 from entropy_cli.tuning.validation import Tuned, tune
