@@ -14,7 +14,8 @@ from support import PROGRAM, blobs, cli, files_in, frames, load, save, shell, ta
 
 from entropy_cli.batch.executors.processes import Processes
 from entropy_cli.batch.inputs import read_path_list
-from entropy_cli.core import machine, text
+from entropy_cli.core import machine
+from entropy_cli.core.text import join_words, split_words
 
 windows_only = pytest.mark.skipif(sys.platform != "win32", reason="is about Windows")
 
@@ -73,14 +74,14 @@ def test_a_mask_that_is_open_costs_one_input(in_one_process, monkeypatch):
 @given(st.lists(st.text("ab \\/'&^*,;()$#é", min_size=1).filter(lambda word: word[-1] != "\\")), st.booleans())
 def test_words_are_split_as_they_were_joined(words, on_windows):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(text.sys, "platform", "win32" if on_windows else "linux")
-        text = text.join_words(words)
-    assert text.split_words(text) == words
+        patch.setattr(sys, "platform", "win32" if on_windows else "linux")
+        text = join_words(words)
+    assert split_words(text) == words
 
 
 def run_in_the_shell(text):
     """In cmd.exe, or in sh."""
-    done = subprocess.run(f"{text.join_words(PROGRAM)} {text}", shell=True, capture_output=True)
+    done = subprocess.run(f"{join_words(PROGRAM)} {text}", shell=True, capture_output=True)
     assert done.returncode == 0, done.stderr
     return done.stdout
 
