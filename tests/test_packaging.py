@@ -57,6 +57,28 @@ def test_a_plain_run_loads_only_what_it_needs(module):
     assert done.returncode == 0, done.stderr
 
 
+def test_the_library_leaves_the_warning_filters_alone():
+    script = """
+import importlib, pkgutil, sys, warnings
+import entropy_cli
+
+changers = []
+def note(*arguments, **keywords):
+    changers.append(sys._getframe(1).f_globals["__name__"])
+warnings.filterwarnings = warnings.simplefilter = note
+for module in pkgutil.walk_packages(entropy_cli.__path__, "entropy_cli."):
+    if not module.name.endswith("__main__"):
+        try:
+            importlib.import_module(module.name)
+        except ModuleNotFoundError:  # an extra that this system lacks
+            pass
+entropy_cli.measure("a.png", "auto", properties="solidity")
+assert changers and not [name for name in changers if name.startswith("entropy_cli")], changers
+"""
+    save("a.png")
+    subprocess.run([sys.executable, "-c", script], check=True)
+
+
 def test_the_citation_file_names_this_version():
     assert f"version: {cli('--version').stdout.split()[-1].decode()}\n" in (ROOT / "CITATION.cff").read_text()
 

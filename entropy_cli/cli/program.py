@@ -15,7 +15,7 @@ from typing import Any
 import click
 
 from entropy_cli import __version__
-from entropy_cli.core.errors import UsageError, cause_of, named_cause
+from entropy_cli.core.errors import UsageError, cause_of, named_cause, silence_harmless_warnings
 
 COMMANDS = ("threshold", "quantize", "compare", "tune", "measure", "methods", "reproduce")
 _INTERRUPTED = 130
@@ -95,6 +95,7 @@ def run() -> None:
         os.environ.setdefault(variable, "1")
     gc.set_threshold(50_000)  # the imports would set off many collections that find nothing
     warnings.showwarning = lambda message, *_, **__: click.echo(f"entthresh: {message}", err=True)
+    silence_harmless_warnings()
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     arguments = sys.argv[1:]
     if sys.platform == "win32":

@@ -2,6 +2,7 @@
 
 import errno
 import os
+import warnings
 from typing import NamedTuple
 
 
@@ -35,6 +36,18 @@ class OutputError(EntthreshError):
 
 class UsageError(EntthreshError):
     """A method, parameter or option that makes no sense, whatever the input."""
+
+
+def silence_harmless_warnings() -> None:
+    """Hide the Python warnings of other packages that mean nothing to a user. What is harmful is raised instead.
+
+    This changes `warnings.filters` for the whole process, so only the program and its workers may call it.
+    """
+    warnings.filterwarnings("ignore", module=r"(PIL|pydicom|astropy|imageio|tifffile|mrcfile|nibabel|nd2|zarr)\b")
+    # pikepdf says so on saving any page whose fields are not listed, as those of our test pages never are.
+    warnings.filterwarnings("ignore", "This document has .* form widget")
+    # scikit-image says so of each object that is flat in a volume.
+    warnings.filterwarnings("ignore", "Failed to get convex hull")
 
 
 def cause_of(error: BaseException) -> str:

@@ -9,7 +9,6 @@ import io
 import logging
 import os
 import stat
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
@@ -57,7 +56,6 @@ T = TypeVar("T")
 # Decoders remark on harmless oddities. What is harmful is raised, and becomes a row.
 for _library in ("imagecodecs", "tifffile", "liffile"):
     logging.getLogger(_library).addHandler(logging.NullHandler())
-warnings.filterwarnings("ignore", module=r"(PIL|pydicom|astropy|imageio|tifffile|mrcfile|nibabel|nd2|zarr)\b")
 
 
 @contextmanager

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -17,9 +16,6 @@ from entropy_cli.core.planes import Array, Bools, Floats, Plane
 from entropy_cli.measuring.properties import Columns, cutouts
 
 _OF_THE_HULL = ("solidity", "area_convex", "feret_diameter_max")
-
-# It remarks on each object that is flat in a volume, and so has no hull.
-warnings.filterwarnings("ignore", "Failed to get convex hull")
 
 
 def shape_columns(slices: Sequence[Plane], names: Sequence[str], size: PixelSize, is_volume: bool) -> Columns:

@@ -12,7 +12,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 from entropy_cli.batch.executors.base import LINK, LOOK_AHEAD, TICK, Event, Link, Lost
-from entropy_cli.core.errors import EntthreshError, UsageError, cause_of
+from entropy_cli.core.errors import EntthreshError, UsageError, cause_of, silence_harmless_warnings
 from entropy_cli.core.installing import installation_of
 from entropy_cli.core.text import counted
 
@@ -86,6 +86,7 @@ def _key() -> str:
 
 
 def _work(function: Callable[[Any], Any], job: Any, partners: int) -> Any:
+    silence_harmless_warnings()
     with ExitStack() as resources:
         resources.callback(LINK.reset, LINK.set(_ClusterLink(partners, resources)))
         return function(job)

@@ -19,6 +19,7 @@ from multiprocessing.connection import Connection, wait
 from typing import Any
 
 from entropy_cli.batch.executors.base import LINK, LOOK_AHEAD, TICK, Event, Link, Lost, divert_output
+from entropy_cli.core.errors import silence_harmless_warnings
 from entropy_cli.core.locks import uninterrupted
 from entropy_cli.core.machine import keep_freed_memory
 
@@ -178,6 +179,7 @@ def _serve(
     if cv2 := sys.modules.get("cv2"):  # its threads were not forked, and may have left their locks taken
         cv2.setNumThreads(0)
     keep_freed_memory()
+    silence_harmless_warnings()
     divert_output(show_output)
     sys.stdout = sys.stderr  # which is not buffered, and a worker ends by being killed
     with suppress(EOFError, OSError):

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import io
-import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -22,9 +21,6 @@ _HIDDEN_TEXT = (3, 7)  # the rendering modes that show nothing, as OCR uses them
 _DEEPEST_FORM = 8
 _NOT_OF_PIXELS = ("/OC", "/StructParent")  # an image's optional layer, and its place among the document's tags
 _PLAIN_FILTERS = {"/FlateDecode", "/LZWDecode", "/ASCII85Decode", "/ASCIIHexDecode", "/RunLengthDecode"}
-
-# pikepdf says so on saving any page whose fields are not listed, as those of a sketch never are.
-warnings.filterwarnings("ignore", "This document has .* form widget")
 
 
 @record
