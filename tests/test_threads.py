@@ -1,5 +1,6 @@
 """One file on several threads, and the machine's limits."""
 
+import itertools
 import os
 import random
 import threading
@@ -19,7 +20,7 @@ from entropy_cli.batch.executors.processes import Processes
 from entropy_cli.core import machine
 from entropy_cli.core.errors import InputError
 from entropy_cli.core.files import retry_while_open
-from entropy_cli.core.threads import in_order, threads
+from entropy_cli.core.threads import Cancelled, in_order, run_tasks, threads
 from entropy_cli.images.reading import open_picture
 
 LARGE = 1 << 20
@@ -63,6 +64,56 @@ def test_an_error_comes_in_its_turn_and_nothing_is_read_far_ahead(pixels):
     assert next(source) == 5
 
 
+def test_tasks_run_at_once_and_keep_their_order():
+    meeting, progress = threading.Barrier(3, timeout=60), []
+
+    def task(number):
+        meeting.wait()
+        return sum(in_order(abs, range(number), LARGE))
+
+    with threads(3):
+        assert run_tasks(task, range(6), progress.append) == [0, 0, 1, 3, 6, 10]
+    assert progress == [done / 6 for done in range(1, 7)] and run_tasks(abs, [-1, 2]) == [1, 2]
+    with threads(2), pytest.raises(ZeroDivisionError):
+        run_tasks(lambda number: 1 / number, [1, 0, 2])
+
+
+@pytest.mark.parametrize("count", [1, 3])
+@pytest.mark.parametrize("run", [run_tasks, lambda work, items: list(in_order(work, items, LARGE))])
+def test_cancelled_work_stops_early(run, count):
+    cancel, begun = threading.Event(), []
+
+    def work(number):
+        begun.append(number)
+        if number == 5:
+            cancel.set()
+        if number > 5:
+            cancel.wait(60)
+
+    with pytest.raises(Cancelled), threads(count, cancel):
+        run(work, range(1000))
+    assert 5 in begun and len(begun) <= 5 + count and run_tasks(abs, [-1]) == [1]
+
+
+def test_a_failure_cancels_what_the_other_threads_do():
+    has_begun, ends = threading.Event(), []
+
+    def work(is_endless):
+        if not is_endless:
+            has_begun.wait(60)
+            raise KeyError
+        has_begun.set()
+        try:
+            for _ in in_order(abs, itertools.count(), LARGE):
+                pass
+        finally:
+            ends.append(True)
+
+    with pytest.raises(KeyError), threads(2):
+        run_tasks(work, [False, True])
+    assert ends
+
+
 @pytest.mark.parametrize(("jobs", "shares"), [(1, [4]), (2, [2, 2]), (3, [1, 1, 2]), (8, [1, 1, 1, 1])])
 def test_idle_workers_lend_their_cores(jobs, shares, each_way_of_starting_workers):
     held, deadline = range(jobs)[-4:], time.monotonic() + 600  # only a failure waits for that
@@ -85,8 +136,8 @@ def test_idle_workers_lend_their_cores(jobs, shares, each_way_of_starting_worker
 @pytest.fixture
 def fine_shares(monkeypatch, small_strips):
     small_strips()
-    monkeypatch.setattr("entropy_cli.core.threads._SHARE_PIXELS", 1)
-    monkeypatch.setattr("entropy_cli.core.threads._SHARE_SECONDS", 0)
+    monkeypatch.setattr("entropy_cli.core.threads._CHUNK_PIXELS", 1)
+    monkeypatch.setattr("entropy_cli.core.threads._CHUNK_SECONDS", 0)
     monkeypatch.setattr("entropy_cli.pipeline.inputs._FEWEST_PIXELS", 1)
 
 

@@ -1,11 +1,18 @@
-"""Sharing one input's work among threads. Results keep their order, so they never depend on the number of threads."""
+"""The one pool of threads on which all computing runs.
+
+`threads` opens a pool for a block of code. Within it, `in_order` and `run_tasks` hand work to the pool; outside one,
+they do it in the calling thread. Results keep their order, so they never depend on the number of threads.
+
+The calling thread works too, and waits only for work that another thread has already begun. So calls may nest to any
+depth without a deadlock.
+"""
 
 from __future__ import annotations
 
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar, copy_context
 from queue import SimpleQueue
@@ -14,132 +21,198 @@ from typing import Any, TypeVar
 T = TypeVar("T")
 R = TypeVar("R")
 
-_SHARE_PIXELS, _SHARE_SECONDS = 1 << 20, 0.001  # less is not worth handing to another thread
-_AHEAD_PIXELS = 1 << 22  # that one step may have in hand, which bounds the memory however many threads there are
+_CHUNK_PIXELS = 1 << 20  # fewer are not worth handing to another thread
+_CHUNK_SECONDS = 0.001  # nor is a chunk that takes less time
+_PYTHON_SLOWDOWN = 8  # how much longer a chunk must take if part of it is Python, at which threads take turns
+_AHEAD_PIXELS = 1 << 22  # that one call may hold at once, which bounds the memory however many threads there are
 
 
-class _Share:
-    """A few items, worked on by the first thread to claim them."""
+class Cancelled(BaseException):
+    """The pool's work has been cancelled.
 
-    def __init__(self, function: Callable[[Any], Any]) -> None:
+    It is no `Exception`, since the pipeline takes those for the failure of one method or input, and carries on.
+    """
+
+
+class _Chunk:
+    """A few items, which the first thread to claim them works on."""
+
+    def __init__(self, function: Callable[[Any], Any], items: Iterable[Any] = ()) -> None:
         self.function, self.context = function, copy_context()
-        self.items, self.results = deque[Any](), deque[Any]()
+        self.items, self.results = deque(items), deque[Any]()
         self.error: BaseException | None = None
         self.seconds = 0.0
         self._claim, self.unfinished = threading.Lock(), threading.Lock()
         self.unfinished.acquire()
 
-    def work(self) -> bool:
-        """False if another thread was first."""
+    def run_if_unclaimed(self) -> bool:
+        """Apply the function to the items, keeping any error for later. Return False if another thread was first."""
         if not self._claim.acquire(blocking=False):
             return False
         started = time.thread_time()
         try:
+            self.context.run(raise_if_cancelled)
             while self.items:
                 self.results.append(self.context.run(self.function, self.items.popleft()))
         except BaseException as error:  # it is raised again in its turn
             self.error = error
-        self.seconds = time.thread_time() - started
-        self.unfinished.release()
+            if isinstance(error, KeyboardInterrupt) and threading.current_thread() is threading.main_thread():
+                raise  # Ctrl-C waits for no turn
+        finally:
+            self.seconds = time.thread_time() - started
+            self.unfinished.release()
         return True
 
-    def cancel(self) -> None:
+    def discard(self) -> None:
+        """Drop the items, unless a thread has begun on them."""
         if self._claim.acquire(blocking=False):
             self.items.clear()
 
 
-class _Team:
-    """Helpers are started when there is work for them."""
+class _Pool:
+    """Threads that take chunks from one queue. Each is started only when there is work for it."""
 
-    def __init__(self, size: Callable[[], int]) -> None:
-        self.size, self._waiting = size, SimpleQueue[_Share | None]()
-        self._helpers: list[threading.Thread] = []
+    def __init__(self, count_threads: Callable[[], int], cancel: threading.Event) -> None:
+        self.count_threads, self.cancel = count_threads, cancel
+        self._queue = SimpleQueue[_Chunk | None]()
+        self._threads: list[threading.Thread] = []
         self._lock, self._is_open = threading.Lock(), True
 
-    def offer(self, share: _Share) -> None:
+    def offer(self, chunk: _Chunk) -> None:
+        """Queue a chunk for any idle thread, and start one more thread if the count allows it."""
         with self._lock:
-            if self._is_open and len(self._helpers) < self.size() - 1:
-                self._helpers.append(threading.Thread(target=self._help, daemon=True))
-                self._helpers[-1].start()
-        self._waiting.put(share)
+            if self._is_open and len(self._threads) < self.count_threads() - 1:
+                self._threads.append(threading.Thread(target=self._serve_queue, daemon=True))
+                self._threads[-1].start()
+        self._queue.put(chunk)
 
-    def _help(self) -> None:
-        while (share := self._waiting.get()) and self._is_open:
-            share.work()
-            del share
+    def _serve_queue(self) -> None:
+        """Run the queued chunks until the pool is closed."""
+        while (chunk := self._queue.get()) and self._is_open:
+            chunk.run_if_unclaimed()
+            del chunk  # or its arrays would stay in memory while this thread waits
 
     def close(self) -> None:
+        """Let each thread finish the chunk that it has begun, and wait for it to end."""
         with self._lock:
             self._is_open = False
-        for _ in self._helpers:
-            self._waiting.put(None)
-        for helper in self._helpers:
-            helper.join()
+        for _ in self._threads:
+            self._queue.put(None)
+        for thread in self._threads:
+            thread.join()
 
 
-_TEAM: ContextVar[_Team | None] = ContextVar("team", default=None)
+_POOL: ContextVar[_Pool | None] = ContextVar("pool", default=None)
 
 
 @contextmanager
-def threads(count: Callable[[], int]) -> Iterator[None]:
-    """Let `in_order` use so many threads, this one included. No helper outlives the block.
+def threads(count: int | Callable[[], int], cancel: threading.Event | None = None) -> Iterator[None]:
+    """Let the work in this block use `count` threads, the calling one included. No thread outlives the block.
 
-    The count is asked for between items: so it may rise, and it may raise an error to give up the work.
+    `count` may be a function, for a number that rises as other work ends. Once any thread sets `cancel`, the work
+    raises `Cancelled` before its next strip, tile or task.
     """
-    team = _Team(count)
-    token = _TEAM.set(team)
+    pool = _Pool(count if callable(count) else lambda: count, cancel or threading.Event())
+    token = _POOL.set(pool)
     try:
         yield
+    except BaseException:
+        pool.cancel.set()  # nobody will ask for what the other threads are computing
+        raise
     finally:
-        _TEAM.reset(token)
-        team.close()
+        _POOL.reset(token)
+        pool.close()
+
+
+def raise_if_cancelled() -> None:
+    """Raise `Cancelled` if the work of the enclosing `threads` block has been cancelled."""
+    if (pool := _POOL.get()) and pool.cancel.is_set():
+        raise Cancelled
 
 
 def in_order(
     function: Callable[[T], R], items: Iterable[T], pixels: int, ahead: int = _AHEAD_PIXELS, in_python: bool = False
 ) -> Iterator[R]:
-    """As `map`, for items of about so many `pixels`. Calls may nest, and only the caller's thread reads `items`.
+    """Yield `function(item)` for each item, in order and lazily, as `map` does, but on the pool's threads.
 
-    Work that is partly `in_python` must take longer to be worth sharing, since threads take turns at that part.
+    `pixels` is the rough size of one item, and at most `ahead` pixels are read before their results are asked for. Only
+    the calling thread reads `items`. Say `in_python` if much of the work is Python's, and not NumPy's or OpenCV's.
     """
-    team, items = _TEAM.get(), iter(items)
-    count = max(1, _SHARE_PIXELS // max(1, pixels))
-    most = ahead // max(1, count * pixels)
-    while team is None or most < 2 or team.size() < 2:
+    pool, items = _POOL.get(), iter(items)
+    chunk_length = max(1, _CHUNK_PIXELS // max(1, pixels))
+    max_chunks = ahead // max(1, chunk_length * pixels)
+    while pool is None or max_chunks < 2 or pool.count_threads() < 2:
+        raise_if_cancelled()
         try:
             item = next(items)
         except StopIteration:
             return
         yield function(item)
         del item
-    yield from _shared(team, function, items, count, most, _SHARE_SECONDS * (8 if in_python else 1))
+    min_seconds = _CHUNK_SECONDS * (_PYTHON_SLOWDOWN if in_python else 1)
+    yield from _map_in_chunks(pool, function, items, chunk_length, max_chunks, min_seconds)
 
 
-def _shared(
-    team: _Team, function: Callable[[T], R], items: Iterator[T], count: int, most: int, least_seconds: float
-) -> Iterator[R]:
-    shares, has_more, is_quick = deque[_Share](), True, False
+def run_tasks(
+    function: Callable[[T], R], items: Sequence[T], report_progress: Callable[[float], None] | None = None
+) -> list[R]:
+    """Return `function(item)` for each item, where each call is a long task with a small result.
+
+    Unlike `in_order`, this offers all items to the pool at once. `report_progress` gets the fraction that is finished.
+    """
+    pool, results = _POOL.get(), []
+    chunks = deque(_Chunk(function, [item]) for item in items)
     try:
-        while has_more or shares:
-            while has_more and len(shares) < (1 if is_quick else min(most, 2 * team.size())):
-                share = _Share(function)
-                try:
-                    while len(share.items) < count:
-                        share.items.append(next(items))
-                except Exception as error:  # the items before it still come first
-                    has_more, share.error = False, None if isinstance(error, StopIteration) else error
-                shares.append(share)
-                if share.items and not is_quick and (has_more or len(shares) > 1):
-                    team.offer(share)
-            share = shares[0]
-            while share.unfinished.locked() and any(one.work() for one in shares):
-                pass
-            with share.unfinished:
-                is_quick = shares.popleft().seconds < least_seconds
-            while share.results:
-                yield share.results.popleft()
-            if share.error:
-                raise share.error
+        if pool and pool.count_threads() > 1:
+            for chunk in list(chunks)[1:]:
+                pool.offer(chunk)
+        while chunks:
+            chunk = _finish_first(chunks)
+            if chunk.error:
+                raise chunk.error
+            results.append(chunk.results.popleft())
+            if report_progress:
+                report_progress(len(results) / len(items))
     finally:
-        for share in shares:
-            share.cancel()
+        for chunk in chunks:
+            chunk.discard()
+    return results
+
+
+def _map_in_chunks(
+    pool: _Pool, function: Callable[[T], R], items: Iterator[T], chunk_length: int, max_chunks: int, min_seconds: float
+) -> Iterator[R]:
+    """Yield the results of `in_order`, keeping up to `max_chunks` chunks of `chunk_length` items on offer.
+
+    After a chunk that took under `min_seconds`, the calling thread does the next one by itself.
+    """
+    chunks, has_more, is_quick = deque[_Chunk](), True, False
+    try:
+        while has_more or chunks:
+            while has_more and len(chunks) < (1 if is_quick else min(max_chunks, 2 * pool.count_threads())):
+                chunk = _Chunk(function)
+                try:
+                    while len(chunk.items) < chunk_length:
+                        chunk.items.append(next(items))
+                except Exception as error:  # the items before it still come first
+                    has_more, chunk.error = False, None if isinstance(error, StopIteration) else error
+                chunks.append(chunk)
+                if chunk.items and not is_quick and (has_more or len(chunks) > 1):
+                    pool.offer(chunk)
+            chunk = _finish_first(chunks)
+            is_quick = chunk.seconds < min_seconds
+            while chunk.results:
+                yield chunk.results.popleft()
+            if chunk.error:
+                raise chunk.error
+    finally:
+        for chunk in chunks:
+            chunk.discard()
+
+
+def _finish_first(chunks: deque[_Chunk]) -> _Chunk:
+    """Remove and return the first chunk once it is finished. Until then, run it or any later one that is unclaimed."""
+    while chunks[0].unfinished.locked() and any(chunk.run_if_unclaimed() for chunk in chunks):
+        pass
+    with chunks[0].unfinished:
+        return chunks.popleft()
