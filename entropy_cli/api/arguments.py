@@ -11,9 +11,9 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from entropy_cli.core.errors import InputError, UsageError, cause_of
-from entropy_cli.core.options import options_of, require
+from entropy_cli.core.options import Stage, options_of, require
 from entropy_cli.core.planes import as_array
-from entropy_cli.core.settings import DEFAULT_METHOD, MODEL_METHOD, SPLITTING, Settings
+from entropy_cli.core.settings import DEFAULT_METHOD, MODEL_METHOD, Settings, get_defaults
 from entropy_cli.core.text import near_miss
 from entropy_cli.images.readers.array import ChannelAxis, read_array, read_given_array
 from entropy_cli.pipeline.inputs import OpenInput, calibrated, open_data
@@ -37,7 +37,7 @@ def settings_for(command: str, methods: list[str], options: dict[str, Any], **gi
     if options.get("model") is not None:
         methods = [MODEL_METHOD if text is UNNAMED else text for text in methods]
     if command in ("threshold", "compare"):  # settings for measure make their masks here
-        options = {name: value for name, value in options.items() if name not in SPLITTING}
+        options = {name: value for name, value in options.items() if name not in get_defaults(Stage.SPLIT)}
     commands = {command} if command == "tune" else {"threshold", command}
     known = [
         name

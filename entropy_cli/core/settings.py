@@ -6,55 +6,76 @@ import math
 import re
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from entropy_cli.core.calibration import parse_pixel_size, size_as_text
 from entropy_cli.core.errors import UsageError
-from entropy_cli.core.options import Option, check_options, option, options_of, require
+from entropy_cli.core.options import Option, Stage, check_options, option, options_of, require
 from entropy_cli.core.records import lazy
 from entropy_cli.core.text import join_words, near_miss
 
 if TYPE_CHECKING:
     from entropy_cli.core.learned_model import Model
 
-DEFAULT_METHOD, DEFAULT_LEVELS = "kapur", 8
-MODEL_METHOD = "fixed:t=0.5"  # the default on a learned channel
-SPLITTING = ("split", "split_scale", "split_by")
-METHOD, PIXELS, FILTERS, SEARCH, CLEANUP = "Method", "Which pixels", "Preparing the image", "The search", "Clean-up"
-OBJECTS, INPUTS, OUTPUT, RUNNING = "Objects", "Inputs", "Output", "Running"
+DEFAULT_METHOD = "kapur"
+DEFAULT_LEVELS = 8  # the classes of `quantize`
+MODEL_METHOD = "fixed:t=0.5"  # the default on a model's probabilities
+_MAX_CLASS_COUNTS = 256  # that one `compare` tries, which bounds its work
+
+# The headings of --help, in their order.
+METHOD = "Method"
+OBJECTS = "Objects"
+PIXELS = "Which pixels"
+FILTERS = "Preparing the image"
+SEARCH = "The search"
+CLEANUP = "Clean-up"
+INPUTS = "Inputs"
+OUTPUT = "Output"
+RUNNING = "Running"
 HELP_GROUPS = (METHOD, OBJECTS, PIXELS, FILTERS, SEARCH, CLEANUP, INPUTS, OUTPUT, RUNNING)
-_FOR_MASKS, _FOR_CLASSES = ("threshold", "compare", "measure"), ("quantize", "compare")
-_TUNABLE, EVERY_COMMAND = (*_FOR_MASKS, "tune"), ("threshold", "quantize", "compare", "measure", "tune")
-_SPLITTING = ("measure", "tune")
-DERIVED_CHANNELS = ("hematoxylin", "eosin", "dab", "exg", "hue", "saturation", "lab-l", "lab-a", "lab-b")
+
+# The sets of commands that take an option.
+EVERY_COMMAND = ("threshold", "quantize", "compare", "measure", "tune")
+_FOR_MASKS = ("threshold", "compare", "measure")
+_FOR_CLASSES = ("quantize", "compare")
+_FOR_SPLITTING = ("measure", "tune")
+_TUNABLE = (*_FOR_MASKS, "tune")
+
+DERIVED_CHANNELS = ("hematoxylin", "eosin", "dab", "exg", "hue", "saturation", "lab-l", "lab-a", "lab-b")  # of RGB
 CHANNELS = ("luma", "r", "g", "b", "alpha", *DERIVED_CHANNELS)
+_CHANNEL_ALIASES = {"gray": "luma", "red": "r", "green": "g", "blue": "b", "haematoxylin": "hematoxylin"}
+
+# What `--properties` can add to objects.csv.
 SHAPE_PROPERTIES = (
     "feret_diameter_max", "feret_diameter_min", "axis_major_length", "axis_minor_length", "eccentricity", "solidity",
     "orientation", "area_convex", "area_filled", "area_bbox", "extent", "euler_number", "perimeter_crofton",
 )  # fmt: skip
 VALUE_PROPERTIES = ("std", "median")  # of each channel
 PROPERTIES = (*SHAPE_PROPERTIES, *VALUE_PROPERTIES)
-_ALIASES = {"gray": "luma", "red": "r", "green": "g", "blue": "b", "haematoxylin": "hematoxylin"}
 
 
 def channel_name(text: str) -> str:
-    """An index, one of `CHANNELS`, or else a name that a file may have for a channel."""
+    """Return a `--channel` in its one spelling: an index, one of `CHANNELS`, or else a name that a file may use."""
     text = text.strip()
     require(text and not text.startswith("-"), f"--channel takes a name or an index from 0, not '{text}'")
     if text.isascii() and text.isdigit():
         return str(int(text))
-    name = _ALIASES.get(text.lower(), text.lower())
+    name = _CHANNEL_ALIASES.get(text.lower(), text.lower())
     return name if name in CHANNELS else text
 
 
 def name_of_piece(piece: str) -> str:
-    """The name of the channel whose files have this piece of `--channel-files`. No name is a bare number."""
+    """Return the name of the channel whose files have this piece of `--channel-files`: "w1" for "_w1*".
+
+    A bare number would be taken for an index, so it gets an underscore in front.
+    """
     name = piece.replace("*", "").strip("_-. ")
     return f"_{name}" if name.isdigit() else name
 
 
 def exact_number(text: str) -> int | float:
-    """Whole numbers keep all their digits. Raises `ValueError` for anything that is not a finite number."""
+    """Parse a finite number, or raise `ValueError`. A whole number becomes an int, and so keeps all its digits."""
     if not math.isfinite(value := float(text)):
         raise ValueError(text)
     with suppress(ValueError):
@@ -63,6 +84,8 @@ def exact_number(text: str) -> int | float:
 
 
 class Bounds(NamedTuple):
+    """The range of `--clamp`. An open end is infinite."""
+
     low: float = -math.inf
     high: float = math.inf
 
@@ -70,7 +93,8 @@ class Bounds(NamedTuple):
         return ":".join("" if abs(bound) == math.inf else str(bound) for bound in self)
 
 
-def _bounds(text: str) -> Bounds:
+def _parse_bounds(text: str) -> Bounds:
+    """Parse the LOW:HIGH of `--clamp`, of which one may be missing."""
     with suppress(ValueError):
         low, high = (part.strip() for part in text.split(":"))
         bounds = Bounds(exact_number(low) if low else -math.inf, exact_number(high) if high else math.inf)
@@ -80,43 +104,49 @@ def _bounds(text: str) -> Bounds:
 
 
 def class_counts(text: str) -> tuple[int, ...]:
-    """From a number, a range such as 3-6, or a list of those with commas."""
+    """Parse `compare --levels`: a number of classes, a range such as 3-6, or a list of those with commas."""
     parts = [re.fullmatch(r"\s*([0-9]{1,9})\s*(?:-\s*([0-9]{1,9})\s*)?", part) for part in text.split(",")]
     ranges = [range(int(part[1]), int(part[2] or part[1]) + 1) for part in parts if part]
-    is_valid = len(ranges) == len(parts) and all(one and one[0] >= 2 for one in ranges) and sum(map(len, ranges)) <= 256
-    require(is_valid, f"--levels must be at least 2, or up to 256 such numbers, as in 3-6 or 2,4,8; not '{text}'")
-    return tuple(dict.fromkeys(count for one in ranges for count in one))
+    is_valid = len(ranges) == len(parts) and all(counts and counts[0] >= 2 for counts in ranges)
+    require(
+        is_valid and sum(map(len, ranges)) <= _MAX_CLASS_COUNTS,
+        f"--levels must be at least 2, or up to {_MAX_CLASS_COUNTS} such numbers, as in 3-6 or 2,4,8; not '{text}'",
+    )
+    return tuple(dict.fromkeys(count for counts in ranges for count in counts))
 
 
-def _pixel_value(text: str) -> float | str:
+def _parse_pixel_value(text: str) -> float | str:
+    """Parse an `--ignore`: a number, or the word "black" or "white"."""
     if text.lower() in ("black", "white"):
         return text.lower()
-    for kind in (exact_number, float):
+    for parse in (exact_number, float):
         with suppress(ValueError):
-            return kind(text)
+            return parse(text)
     raise UsageError(f"--ignore must be a number, black or white, not '{text}'")
 
 
-def _filter(text: str) -> str:
-    """In one spelling. Which kinds there are is for `filters/registry.py` to say."""
+def _normalise_filter(text: str) -> str:
+    """Return a `--filter` in its one spelling, KIND:SIZE. `filters/registry.py` checks that the kind exists."""
     kind, _, size = text.partition(":")
     with suppress(ValueError):
         return f"{kind.strip().lower()}:{str(exact_number(size)).removesuffix('.0')}"
     raise UsageError(f"--filter must be KIND:SIZE, such as spots:9, not '{text}'")
 
 
-def _model(given: Any) -> Model:
+def _load_model(model_or_path: Any) -> Model:
+    """Return the model in a settings file, or the model itself if that is what was given."""
     from entropy_cli.core.learned_model import load_model
 
-    return load_model(given)
+    return load_model(model_or_path)
 
 
-def _pixel_size(text: str) -> str:
-    """In one spelling."""
+def _normalise_pixel_size(text: str) -> str:
+    """Check a `--pixel-size`, and return it in its one spelling."""
     return size_as_text(parse_pixel_size(text))
 
 
-def _properties(text: str) -> str:
+def _normalise_properties(text: str) -> str:
+    """Check a list of `--properties` with commas, and return it in lower case and without spaces."""
     names = [name.strip().lower() for name in text.split(",")]
     for name in (name for name in names if name not in PROPERTIES):
         hint = near_miss(name, PROPERTIES) or f"it has {', '.join(PROPERTIES)}"
@@ -124,16 +154,23 @@ def _properties(text: str) -> str:
     return ",".join(names)
 
 
-def _name_pieces(text: str) -> str:
+def _check_name_pieces(text: str) -> str:
+    """Return a `--channel-files` unchanged, if it lists two or more different pieces of a file's name."""
     pieces = text.split(",")
     is_valid = len(set(pieces)) == len(pieces) > 1 and all(piece.strip("*") for piece in pieces) and "/" not in text
     require(is_valid, f"--channel-files takes two or more different pieces of a file name, as in _w1,_w2; not '{text}'")
     return text
 
 
-def _suffix(text: str) -> str:
+def _check_suffix(text: str) -> str:
+    """Return a `--suffix` unchanged, if it is more than dots and spaces."""
     require(text.strip(". "), "--suffix needs some text")
     return text
+
+
+def _setting(stage: Stage, group: str, kind: type | tuple[str, ...], help: str, **details: Any) -> Any:
+    """Return a field of `Settings`: an option, with the first stage of the work that uses it."""
+    return option(group, kind, help, stage=stage, **details)
 
 
 METHOD_OPTION = Option(
@@ -144,120 +181,159 @@ METHOD_OPTION = Option(
 # fmt: off
 @dataclass(frozen=True)
 class Settings:
-    command: str = "threshold"
-    methods: tuple[str, ...] = ()  # as typed; none stands for all that apply
-    more_levels: tuple[int, ...] = ()  # further numbers of classes, which `compare` tries after `levels`
+    """Every option that shapes a result, checked and in its plain type. A pixel method is handed one.
 
-    invert: bool = option(METHOD, bool, "The objects are darker than the background, as ink is.",
+    Each option is an attribute named as its flag is, such as `invert` or `min_area`. A wrong value, or options that do
+    not go together, raise `EntthreshError`.
+
+    Attributes
+    ----------
+    command : str
+        The command that the settings are for.
+    methods : tuple of str
+        The methods as they were typed. An empty tuple stands for all that apply.
+    more_levels : tuple of int
+        Further numbers of classes, which `compare` tries after `levels`.
+
+    Examples
+    --------
+    >>> from entropy_cli.plugin import Settings
+    >>> settings = Settings(invert=True, min_area=20)
+    >>> settings.invert, settings.cleans_up
+    (True, True)
+    """
+
+    command: str = "threshold"
+    methods: tuple[str, ...] = ()
+    more_levels: tuple[int, ...] = ()
+
+    invert: bool = _setting(Stage.CHANNEL, METHOD, bool, "The objects are darker than the background, as ink is.",
         commands=EVERY_COMMAND)
-    levels: int | None = option(METHOD, int, "Divide into exactly N classes; by default 8.",
+    levels: int | None = _setting(Stage.SEARCH, METHOD, int, "Divide into exactly N classes; by default 8.",
         short="-n", metavar="N", low=2, commands=_FOR_CLASSES)
-    prior: float | None = option(METHOD, float, "Let the method choose the number of classes: a higher P gives fewer.",
+    prior: float | None = _setting(Stage.SEARCH, METHOD, float,
+        "Let the method choose the number of classes: a higher P gives fewer.",
         metavar="P", commands=("quantize",))
-    window: int | None = option(METHOD, int, "Find a threshold for each area of N by N pixels, for uneven light.",
+    window: int | None = _setting(Stage.SEARCH, METHOD, int,
+        "Find a threshold for each area of N by N pixels, for uneven light.",
         metavar="N", low=8, commands=_FOR_MASKS)
-    classes: int | None = option(METHOD, int,
+    classes: int | None = _setting(Stage.SEARCH, METHOD, int,
         "Divide into N classes; the objects are the brightest, or with --invert the darkest.",
         metavar="N", low=2, commands=_FOR_MASKS)
-    keep: int = option(METHOD, int, "With --classes: the objects are K of them, not one.",
+    keep: int = _setting(Stage.SEARCH, METHOD, int, "With --classes: the objects are K of them, not one.",
         default=1, metavar="K", low=1, commands=_FOR_MASKS)
-    factor: float = option(METHOD, float,
+    factor: float = _setting(Stage.ADJUST, METHOD, float,
         "Multiply the threshold by F. With auto, page or --flatten, F below 1 keeps fainter objects.",
         default=1.0, metavar="F", low=0.001, high=1000, commands=_FOR_MASKS)
-    clamp: Bounds | None = option(METHOD, str, "Keep the threshold within these bounds; either may be left out.",
-        metavar="LOW:HIGH", parse=_bounds, pair=True, commands=_FOR_MASKS)
+    clamp: Bounds | None = _setting(Stage.ADJUST, METHOD, str,
+        "Keep the threshold within these bounds; either may be left out.",
+        metavar="LOW:HIGH", parse=_parse_bounds, pair=True, commands=_FOR_MASKS)
 
-    channel: str | None = option(PIXELS, str,
+    channel: str | None = _setting(Stage.CHANNEL, PIXELS, str,
         "A channel's number from 0, or its own name; or luma (brightness), r, g, b, alpha, hematoxylin, eosin, "
         "dab, exg (excess green), hue, saturation, lab-l, lab-a or lab-b. The default is every channel, or of colour "
         "the luma.",
         metavar="NAME", parse=channel_name, commands=EVERY_COMMAND)
-    model: Model | None = option(PIXELS, str,
+    model: Model | None = _setting(Stage.CHANNEL, PIXELS, str,
         "In place of a channel: how likely each pixel is to be an object, by the model that tune wrote to this file. "
         f"The default method is then {MODEL_METHOD}.",
-        metavar="FILE", loads=_model, commands=_FOR_MASKS, kw_only=True)
-    color: str | None = option(PIXELS, ("rgb", "hsv", "gray"),
+        metavar="FILE", loads=_load_model, commands=_FOR_MASKS, kw_only=True)
+    color: str | None = _setting(Stage.CHANNEL, PIXELS, ("rgb", "hsv", "gray"),
         "Quantize red, green and blue each (the default), only their brightness, or a gray copy.",
         commands=("quantize",), in_library=False)
-    mask: str | None = option(PIXELS, str, "Look only where this mask is not black.",
+    mask: str | None = _setting(Stage.CHANNEL, PIXELS, str, "Look only where this mask is not black.",
         metavar="FILE_OR_DIR", path={"exists": True}, in_library=False, commands=EVERY_COMMAND)
-    ignore: tuple[float | str, ...] = option(PIXELS, str, "Leave out pixels of this value, black or white. Repeats.",
-        metavar="VALUE", parse=_pixel_value, repeats=True, commands=EVERY_COMMAND)
-    dpi: float | None = option(INPUTS, float, "The resolution of inputs that state none; PDF pages are drawn at it.",
+    ignore: tuple[float | str, ...] = _setting(Stage.CHANNEL, PIXELS, str,
+        "Leave out pixels of this value, black or white. Repeats.",
+        metavar="VALUE", parse=_parse_pixel_value, repeats=True, commands=EVERY_COMMAND)
+    dpi: float | None = _setting(Stage.READ, INPUTS, float,
+        "The resolution of inputs that state none; PDF pages are drawn at it.",
         metavar="N", low=1, high=100000, commands=EVERY_COMMAND)
-    pixel_size: str | None = option(INPUTS, str,
+    pixel_size: str | None = _setting(Stage.READ, INPUTS, str,
         "A pixel's size in the specimen, in place of the file's: 0.65um, or X,Y or X,Y,Z and then the unit.",
-        metavar="SIZE", parse=_pixel_size, commands=EVERY_COMMAND, kw_only=True)
-    channel_files: str | None = option(INPUTS, str,
+        metavar="SIZE", parse=_normalise_pixel_size, commands=EVERY_COMMAND, kw_only=True)
+    channel_files: str | None = _setting(Stage.READ, INPUTS, str,
         "Files whose names differ only in these pieces, such as _w1,_w2, are the channels of one image. A * stands for "
         'the rest of the name, as in "_w1*,_w2*".',
-        metavar="A,B", parse=_name_pieces, in_library=False, commands=EVERY_COMMAND, kw_only=True)
-    scope: str = option(PIXELS, ("frame", "file", "batch"),
+        metavar="A,B", parse=_check_name_pieces, in_library=False, commands=EVERY_COMMAND, kw_only=True)
+    scope: str = _setting(Stage.SEARCH, PIXELS, ("frame", "file", "batch"),
         "One threshold for each frame (the default), for each stack, or for all inputs together.",
         default="frame")
 
-    filter: tuple[str, ...] = option(FILTERS, str,
+    filter: tuple[str, ...] = _setting(Stage.FILTER, FILTERS, str,
         "Bring out what the objects are: spots:DIAMETER, lines:WIDTH or texture:WIDTH; or remove specks with "
         "median:WIDTH. Sizes are in pixels. Repeats.",
-        metavar="KIND:SIZE", parse=_filter, repeats=True, commands=_TUNABLE, kw_only=True)
-    blur: float = option(FILTERS, float, "Smooth away noise, over about SIGMA pixels.",
+        metavar="KIND:SIZE", parse=_normalise_filter, repeats=True, commands=_TUNABLE, kw_only=True)
+    blur: float = _setting(Stage.FILTER, FILTERS, float, "Smooth away noise, over about SIGMA pixels.",
         default=0.0, metavar="SIGMA", low=0, high=100, commands=EVERY_COMMAND)
-    flatten: bool = option(FILTERS, bool, "Even out the background.")
-    flatten_scale: int | None = option(FILTERS, int, "Even out the background, keeping objects up to N pixels thick.",
+    flatten: bool = _setting(Stage.FLATTEN, FILTERS, bool, "Even out the background.")
+    flatten_scale: int | None = _setting(Stage.FLATTEN, FILTERS, int,
+        "Even out the background, keeping objects up to N pixels thick.",
         metavar="N", low=3, commands=EVERY_COMMAND)
 
-    min_fraction: float = option(SEARCH, float, "Every class must hold this share of the pixels, such as 0.01.",
+    min_fraction: float = _setting(Stage.SEARCH, SEARCH, float,
+        "Every class must hold this share of the pixels, such as 0.01.",
         default=0.0, metavar="F", low=0, high=0.5)
-    smooth: bool = option(SEARCH, bool, "Smooth a ragged histogram first.")
-    bins: int | None = option(SEARCH, int, "Sort the values into N equal bins; other tools often use 256.",
+    smooth: bool = _setting(Stage.SEARCH, SEARCH, bool, "Smooth a ragged histogram first.")
+    bins: int | None = _setting(Stage.SEARCH, SEARCH, int,
+        "Sort the values into N equal bins; other tools often use 256.",
         metavar="N", low=2, high=65536)
 
-    despeckle: bool = option(CLEANUP, bool, "Remove lone pixels from the mask.", commands=_TUNABLE)
-    fill_holes: bool = option(CLEANUP, bool, "Fill the holes in objects.", commands=_TUNABLE)
-    min_area: int | None = option(CLEANUP, int, "Drop objects of fewer than N pixels.",
+    despeckle: bool = _setting(Stage.CLEAN_UP, CLEANUP, bool, "Remove lone pixels from the mask.", commands=_TUNABLE)
+    fill_holes: bool = _setting(Stage.CLEAN_UP, CLEANUP, bool, "Fill the holes in objects.", commands=_TUNABLE)
+    min_area: int | None = _setting(Stage.SELECT, CLEANUP, int, "Drop objects of fewer than N pixels.",
         metavar="N", low=0, commands=_TUNABLE)
-    max_area: int | None = option(CLEANUP, int, "Drop objects of more than N pixels.",
+    max_area: int | None = _setting(Stage.SELECT, CLEANUP, int, "Drop objects of more than N pixels.",
         metavar="N", low=1, commands=_TUNABLE)
-    clear_border: bool = option(CLEANUP, bool, "Drop objects that the edge of the image or of --mask cuts off.",
+    clear_border: bool = _setting(Stage.SELECT, CLEANUP, bool,
+        "Drop objects that the edge of the image or of --mask cuts off.",
         commands=_TUNABLE)
 
-    split: bool = option(OBJECTS, bool, "Part objects that touch.", commands=_SPLITTING)
-    split_scale: float | None = option(OBJECTS, float, "Part them, if they are about N pixels across.",
-        metavar="N", low=1, high=10000, commands=_SPLITTING)
-    split_by: str | None = option(OBJECTS, ("shape", "seams"),
+    split: bool = _setting(Stage.SPLIT, OBJECTS, bool, "Part objects that touch.", commands=_FOR_SPLITTING)
+    split_scale: float | None = _setting(Stage.SPLIT, OBJECTS, float, "Part them, if they are about N pixels across.",
+        metavar="N", low=1, high=10000, commands=_FOR_SPLITTING)
+    split_by: str | None = _setting(Stage.SPLIT, OBJECTS, ("shape", "seams"),
         "Part them at the necks of round shapes, or along the dim seams between objects. The default is shape, or a "
         "model's cores if it has learned them.",
-        commands=_SPLITTING, kw_only=True)
-    volume: bool = option(OBJECTS, bool, "Take a stack, or a folder of slices, for one volume with one threshold.",
+        commands=_FOR_SPLITTING, kw_only=True)
+    volume: bool = _setting(Stage.MEASURE, OBJECTS, bool,
+        "Take a stack, or a folder of slices, for one volume with one threshold.",
         commands=("measure",))
-    labels: str | None = option(OBJECTS, str, "Measure these masks or label images, instead of thresholding.",
+    labels: str | None = _setting(Stage.MEASURE, OBJECTS, str,
+        "Measure these masks or label images, instead of thresholding.",
         metavar="FILE_OR_DIR", path={"exists": True}, in_library=False, commands=("measure",))
-    within: str | None = option(OBJECTS, str, "Count the objects in each of these larger ones: spots per nucleus.",
+    within: str | None = _setting(Stage.MEASURE, OBJECTS, str,
+        "Count the objects in each of these larger ones: spots per nucleus.",
         metavar="FILE_OR_DIR", path={"exists": True}, in_library=False, commands=("measure",), kw_only=True)
-    properties: tuple[str, ...] = option(OBJECTS, str, f"More columns for each object: {', '.join(PROPERTIES)}.",
-        metavar="A,B", parse=_properties, repeats=True, commands=("measure",), kw_only=True)
-    named_columns: bool = option(OBJECTS, bool, "Call the columns after the channels' names: mean_GFP, not mean_1.",
+    properties: tuple[str, ...] = _setting(Stage.MEASURE, OBJECTS, str,
+        f"More columns for each object: {', '.join(PROPERTIES)}.",
+        metavar="A,B", parse=_normalise_properties, repeats=True, commands=("measure",), kw_only=True)
+    named_columns: bool = _setting(Stage.MEASURE, OBJECTS, bool,
+        "Call the columns after the channels' names: mean_GFP, not mean_1.",
         commands=("measure",), kw_only=True)
 
-    outlines: str | None = option(OUTPUT, ("geojson", "roi"),
+    outlines: str | None = _setting(Stage.WRITE, OUTPUT, ("geojson", "roi"),
         "Also write the objects' outlines: for QuPath and GIS, or for Fiji's ROI Manager.",
         commands=("measure",), kw_only=True)
-    values: str = option(OUTPUT, ("mean", "labels", "spread", "cells"),
+    values: str = _setting(Stage.WRITE, OUTPUT, ("mean", "labels", "spread", "cells"),
         "Paint each class with its mean (the default), with its number, or evenly from black to white; or paint each "
         "cell of red, green and blue with its own mean colour, which is closer to a photograph.",
         default="mean", commands=("quantize",), in_library=False)
-    indexed: bool = option(OUTPUT, bool, "Write a palette PNG, at about half the size; for up to 256 colours.",
+    indexed: bool = _setting(Stage.WRITE, OUTPUT, bool,
+        "Write a palette PNG, at about half the size; for up to 256 colours.",
         commands=("quantize",), in_library=False)
-    bilevel: bool = option(OUTPUT, bool, "Write small 1-bit files; Group 4 in TIFF.",
+    bilevel: bool = _setting(Stage.WRITE, OUTPUT, bool, "Write small 1-bit files; Group 4 in TIFF.",
         commands=("threshold", "measure"), in_library=False)
-    keep_pictures: bool = option(OUTPUT, bool,
+    keep_pictures: bool = _setting(Stage.WRITE, OUTPUT, bool,
         "In a PDF, a page that -m page takes for a photograph keeps its scan, in gray or colour.",
         commands=("threshold",), in_library=False, kw_only=True)
-    suffix: str | None = option(OUTPUT, str, "Name outputs STEM.TEXT.EXT, so that several settings can share a folder.",
-        metavar="TEXT", parse=_suffix, in_library=False)
+    suffix: str | None = _setting(Stage.WRITE, OUTPUT, str,
+        "Name outputs STEM.TEXT.EXT, so that several settings can share a folder.",
+        metavar="TEXT", parse=_check_suffix, in_library=False)
     # fmt: on
 
     def __post_init__(self) -> None:
+        """Convert each option to its type, and refuse options that do not go together."""
         if self.command == "compare" and isinstance(self.levels, str | list | tuple | range):
             text = self.levels if isinstance(self.levels, str) else ",".join(map(str, self.levels))
             first, *more = class_counts(text)
@@ -268,10 +344,10 @@ class Settings:
             object.__setattr__(self, "levels", DEFAULT_LEVELS)
         require(self.levels is None or self.prior is None, "give either --levels or --prior, not both")
         if self.quantizes:
-            for name, one in options_of(Settings).items():
-                is_for_masks = "threshold" in one.commands and "quantize" not in one.commands
-                is_given = getattr(self, name) != one.default
-                require(not (is_for_masks and is_given), f"{one.flag} is for masks, not for several classes")
+            for name, declared in options_of(Settings).items():
+                is_for_masks = "threshold" in declared.commands and "quantize" not in declared.commands
+                is_given = getattr(self, name) != declared.default
+                require(not (is_for_masks and is_given), f"{declared.flag} is for masks, not for several classes")
         require(self.classes or self.keep == 1, "--keep goes with --classes")
         require(self.keep < (self.classes or 2), "--keep must be less than --classes, or there would be no background")
         require((self.min_area or 0) <= (self.max_area or math.inf), "--min-area must not exceed --max-area")
@@ -282,69 +358,106 @@ class Settings:
         if self.channel and self.color in ("rgb", "hsv"):
             raise UsageError(f"--channel picks one plane, so it cannot go with --color {self.color}")
 
+    def uses(self, *stages: Stage) -> bool:
+        """Return whether any option of these stages is in effect: not at its default, and not zero."""
+        defaults = get_defaults(*stages)
+        return any((value := getattr(self, name)) and value != defaults[name] for name in defaults)
+
+    def reset(self, *stages: Stage) -> Settings:
+        """Return these settings with every option of these stages back at its default."""
+        return replace(self, **get_defaults(*stages))
+
+    def reset_after(self, stage: Stage) -> Settings:
+        """Return the settings up to and including this stage; the options of later stages are at their defaults."""
+        return self.reset(*(later for later in Stage if later > stage))
+
     def for_each_count(self) -> list[Settings]:
-        """One for each number of classes that is to be tried."""
+        """Return a copy of these settings for each number of classes that `compare` is to try."""
         counts = (self.levels, *self.more_levels)
         return [replace(self, levels=count, more_levels=()) for count in counts] if self.more_levels else [self]
 
     @property
     def quantizes(self) -> bool:
+        """Whether the result is several classes, and not a mask."""
         return self.levels is not None or self.prior is not None
 
     @property
     def flattens(self) -> bool:
-        return bool(self.flatten or self.flatten_scale)
+        """Whether the background is to be evened out."""
+        return self.uses(Stage.FLATTEN)
 
     @property
     def cleans_up(self) -> bool:
-        return self.despeckle or self.fill_holes or self.drops_objects
+        """Whether the mask is changed after the threshold, other than by splitting."""
+        return self.uses(Stage.CLEAN_UP, Stage.SELECT)
 
     @property
     def drops_objects(self) -> bool:
-        return bool(self.min_area or self.max_area or self.clear_border)
+        """Whether objects are dropped for their area or for touching the border."""
+        return self.uses(Stage.SELECT)
 
     @property
     def splits(self) -> bool:
-        return bool(self.split or self.split_scale or self.split_by)
+        """Whether objects that touch are to be split."""
+        return self.uses(Stage.SPLIT)
+
+    @property
+    def steers(self) -> bool:
+        """Whether `--factor` or `--clamp` moves the threshold that the method finds."""
+        return self.uses(Stage.ADJUST)
+
+    @property
+    def split_method(self) -> str:
+        """How `--split` splits objects: by "shape", along "seams", or from the seeds that the "model" predicts."""
+        return self.split_by or ("model" if self.model and self.model.has_cores else "shape")
 
     @property
     def parting(self) -> str:
-        """How `--split` parts objects: by "shape", "seams" or "cores"."""
-        return self.split_by or ("cores" if self.model and self.model.has_cores else "shape")
+        """`split_method` under its released name, which plugins may use. It says "cores" for "model"."""
+        return self.split_method.replace("model", "cores")
 
     @property
     def property_names(self) -> list[str]:
+        """The names in all of `--properties`, each once."""
         return list(dict.fromkeys(name for names in self.properties for name in names.split(",")))
 
     @property
     def channel_pieces(self) -> list[str]:
+        """The pieces of file names in `--channel-files`, one for each channel."""
         return self.channel_files.split(",") if self.channel_files else []
 
     def with_piece_for_number(self) -> Settings:
-        """With `--channel 1` taken for the files of the piece _1, if there is such a piece."""
+        """Return these settings with `--channel 1` taken for the files of the piece _1, if there is such a piece."""
         names = [name for name in map(name_of_piece, self.channel_pieces) if name[1:].isdigit() and name[0] == "_"]
         meant = [name for name in names if str(int(name[1:])) == self.channel]
         return replace(self, channel=meant[0]) if meant else self
 
     @property
     def pools_each_file(self) -> bool:
+        """Whether all frames of a file get one threshold, as under `--scope file` and `--volume`."""
         return not self.labels and (self.scope == "file" or (self.volume and self.scope == "frame"))
 
     @property
-    def steers(self) -> bool:
-        return self.factor != 1 or self.clamp is not None
-
-    @property
     def needs_pixels(self) -> bool:
-        return bool(self.model or self.filter or self.blur or self.flattens or self.window or self.cleans_up)
+        """Whether some option needs an image, and cannot work on a bare histogram."""
+        return bool(self.model or self.window or self.cleans_up or self.uses(Stage.FILTER, Stage.FLATTEN))
 
     def words(self, method: str) -> str:
-        """What to type for one method's result: the `settings` column."""
+        """Return what to type to repeat one method's result, quoted for the shell: the `settings` column."""
         return join_words(self.arguments(method))
 
     def arguments(self, method: str) -> list[str]:
-        return self._arguments if self.labels else ["-m", method, *self._arguments]
+        """Return the command-line arguments that repeat one method's result, unquoted."""
+        return self._option_arguments if self.labels else ["-m", method, *self._option_arguments]
 
     @lazy
-    def _arguments(self) -> list[str]:
-        return [word for name, one in options_of(Settings).items() for word in one.words(getattr(self, name))]
+    def _option_arguments(self) -> list[str]:
+        """The command-line arguments for the options that are not at their defaults."""
+        declared = options_of(Settings)
+        return [word for name in declared for word in declared[name].format_arguments(getattr(self, name))]
+
+
+@cache
+def get_defaults(*stages: Stage) -> dict[str, Any]:
+    """Return the default of each option of these stages, by the option's name."""
+    return {name: declared.default for name, declared in options_of(Settings).items() if declared.stage in stages}

@@ -11,6 +11,7 @@ from entropy_cli.cleanup.components import Components
 from entropy_cli.cleanup.objects import is_kept
 from entropy_cli.core.calibration import PixelSize
 from entropy_cli.core.errors import InputError
+from entropy_cli.core.options import Stage
 from entropy_cli.core.planes import Array, Bools, Plane, Strip, classifier, distinct
 from entropy_cli.core.records import record
 from entropy_cli.core.settings import Settings
@@ -38,7 +39,7 @@ def for_each_plane(settings: Settings) -> Settings:
     if not (settings.splits or settings.volume):
         return settings
     fills = settings.fill_holes and not (settings.volume or settings.parting == "shape")
-    return replace(settings, fill_holes=fills, min_area=None, max_area=None, clear_border=False)
+    return replace(settings.reset(Stage.SELECT), fill_holes=fills)
 
 
 def label_masks(

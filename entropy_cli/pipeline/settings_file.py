@@ -7,8 +7,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from entropy_cli.core.errors import UsageError, cause_of
-from entropy_cli.core.options import Option, options_of, require
-from entropy_cli.core.settings import SPLITTING, Bounds, Settings
+from entropy_cli.core.options import Option, Stage, options_of, require
+from entropy_cli.core.settings import Bounds, Settings, get_defaults
 from entropy_cli.core.text import join_notes, near_miss
 from entropy_cli.core.text_files import read_toml
 from entropy_cli.filters.registry import parse_filter
@@ -24,7 +24,8 @@ def read_options(path: str, declared: Mapping[str, Option], command: str) -> dic
 
             given["model"] = Model.of_table(given["model"], path)
         if "model" in declared and "split" not in declared:  # a file for measure makes its masks here
-            given = {key: value for key, value in given.items() if key.replace("-", "_") not in SPLITTING}
+            splitting = get_defaults(Stage.SPLIT)
+            given = {key: value for key, value in given.items() if key.replace("-", "_") not in splitting}
         return _checked(given, declared, command)
     except (UsageError, OSError) as error:
         raise UsageError(f"{path}: {cause_of(error)}") from None

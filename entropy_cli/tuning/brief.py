@@ -7,9 +7,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-from entropy_cli.core.options import require
+from entropy_cli.core.options import Stage, require
 from entropy_cli.core.records import record
-from entropy_cli.core.settings import SPLITTING, Settings
+from entropy_cli.core.settings import Settings
 from entropy_cli.tuning.examples import Example
 
 
@@ -36,8 +36,7 @@ class Brief:
     @property
     def for_masks(self) -> Settings:
         """Where the search starts. A region says only what was labelled."""
-        unsplit: dict[str, Any] = dict.fromkeys(SPLITTING)
-        return replace(self.given, command="threshold", methods=(), mask=None, **unsplit)
+        return replace(self.given.reset(Stage.SPLIT), command="threshold", methods=(), mask=None)
 
     def for_labels_of(self, examples: Sequence[Example]) -> Brief:
         """Strokes that cover most of an example are a mask, as when `--draw` starts from those. They tell far more."""

@@ -9,8 +9,9 @@ from dataclasses import replace
 from functools import cache, lru_cache
 from typing import Any, TypeVar
 
+from entropy_cli.core.options import Stage
 from entropy_cli.core.planes import Plane
-from entropy_cli.core.settings import SPLITTING, Settings
+from entropy_cli.core.settings import Settings
 from entropy_cli.measuring.frames import labels_of
 from entropy_cli.measuring.labelling import for_each_plane
 from entropy_cli.pipeline.channels import Channel
@@ -25,8 +26,6 @@ from entropy_cli.tuning.profiles import Profile
 T = TypeVar("T")
 R = TypeVar("R")
 
-_KEEPING_ALL: dict[str, Any] = {"clear_border": False, "min_area": None, "max_area": None}
-_AS_DRAWN: dict[str, Any] = _KEEPING_ALL | dict.fromkeys(("despeckle", "fill_holes", *SPLITTING))
 _KEPT_CHANNELS = 12
 
 
@@ -70,7 +69,7 @@ class Trials:
 
     def counts(self, candidates: Sequence[Settings], examples: Sequence[Example]) -> list[list[Count]]:
         """Of the very objects that `measure` would find."""
-        unlimited = [replace(one, **_KEEPING_ALL) for one in candidates]
+        unlimited = [one.reset_after(Stage.SPLIT) for one in candidates]
         matches = self._run(self._match, self._matches, unlimited, examples, _before_the_factor)
         return [[one.count(settings) for one in own] for settings, own in zip(candidates, matches, strict=True)]
 
@@ -118,7 +117,7 @@ class Trials:
 
         for one in candidates:
             yield replace(
-                result_for(replace(one, **_AS_DRAWN)), settings=replace(one, model=one.model or example.model)
+                result_for(one.reset_after(Stage.ADJUST)), settings=replace(one, model=one.model or example.model)
             )
 
     def _agree(self, example: Example, candidates: list[Settings]) -> Iterable[Agreement]:
@@ -145,4 +144,4 @@ def _before_flattening(settings: Settings) -> Settings:
 
 
 def _before_the_factor(settings: Settings) -> Settings:
-    return replace(settings, factor=1, **_AS_DRAWN)
+    return settings.reset_after(Stage.SEARCH)
