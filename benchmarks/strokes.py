@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import tempfile
 from collections.abc import Sequence
+from contextlib import suppress
 
 import cv2
 import numpy as np
@@ -12,12 +13,12 @@ from entropy_cli.batch.inputs import Input
 from entropy_cli.core.planes import Array, Bools
 from entropy_cli.core.settings import Settings
 from entropy_cli.paint.layers import Layer
-from entropy_cli.paint.quick import QuickTuner
+from entropy_cli.paint.preview_tuner import MissingBrush, PreviewTuner
 from entropy_cli.paint.scenes import Scenes
 from entropy_cli.paint.strokes import Strokes
-from entropy_cli.tuning.brief import Brief
 from entropy_cli.tuning.examples import Example
-from entropy_cli.tuning.outlook import drawn
+from entropy_cli.tuning.options import TuningOptions
+from entropy_cli.tuning.outcomes import threshold_channel
 
 SHARE = 0.01  # of the pixels, half of them on objects
 PAIRS = 4  # of corrections on each image, one with each brush
@@ -41,18 +42,18 @@ def strokes_on(truth: Bools, rng: np.random.Generator) -> Array:
 def painted_while_watching(examples: Sequence[Example], rng: np.random.Generator) -> list[Array]:
     """On one image after the other, with new outlines after each pair of strokes."""
     inputs = [Input(one.name, str(number)) for number, one in enumerate(examples)]
-    painted, settings = [np.zeros(one.labels().shape, np.uint8) for one in examples], None
+    painted, settings = [np.zeros(one.get_labels().shape, np.uint8) for one in examples], None
     with tempfile.TemporaryDirectory() as folder:
-        strokes, brief = Strokes(folder, inputs), Brief(Settings(), strokes=True)
-        quick = QuickTuner(Scenes(inputs, brief.given, None), strokes, brief, 1, lambda: None)
+        strokes = Strokes(folder, inputs)
+        tuner = PreviewTuner(Scenes(inputs, Settings(), None), strokes, TuningOptions(Settings(), from_strokes=True))
         for number, (example, numbers) in enumerate(zip(examples, painted, strict=True)):
             for _ in range(PAIRS):
-                is_tuned = isinstance(settings, Settings)
-                mask = drawn(example.channel(settings), settings).mask.whole().values if is_tuned else None
+                mask = settings and threshold_channel(example.read_channel(settings), settings).mask.whole().values
                 for is_object in (True, False):
-                    numbers[correction_on(example.labels().whole().values, mask, is_object, rng)] = 1 + is_object
+                    numbers[correction_on(example.get_labels().whole().values, mask, is_object, rng)] = 1 + is_object
                 strokes.store(number, {0: Layer.of(numbers.shape, [numbers])}, 1)
-                settings = quick.tuned()
+                with suppress(MissingBrush):
+                    settings = tuner.find_settings()
     return painted
 
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 
 import numpy as np
@@ -12,73 +11,71 @@ from benchmarks.cases import Case
 from benchmarks.counting import labels_of
 from benchmarks.forest import forest_scores
 from benchmarks.strokes import painted_while_watching, strokes_on
-from entropy_cli.core.planes import Array, Plane
+from entropy_cli.core.planes import Array
 from entropy_cli.core.settings import Settings
 from entropy_cli.images.reading import open_picture
 from entropy_cli.pipeline.inputs import OpenInput
-from entropy_cli.pipeline.masks.frames import MaskFrames
-from entropy_cli.tuning.brief import Brief
-from entropy_cli.tuning.examples import Example, ObjectFrames, examples_in
-from entropy_cli.tuning.search import cuts_for
-from entropy_cli.tuning.trials import Progress, Trials
-from entropy_cli.tuning.validation import Tuned, scores_of, tune_with
+from entropy_cli.tuning.examples import Example, read_examples
+from entropy_cli.tuning.label_files import choose_label_reader, make_stroke_labels
+from entropy_cli.tuning.options import TuningOptions
+from entropy_cli.tuning.plain_search import list_histogram_methods
+from entropy_cli.tuning.trials import Trials
+from entropy_cli.tuning.tune import compare_candidates
 
 LABELLED = 3
 FIRST_SEED = 200  # not among those on which the search's costs were chosen
-BRIEFS = {
-    "--truth": Brief(Settings()),
-    "--scribbles": Brief(Settings(), strokes=True),
-    "--draw": Brief(Settings(), strokes=True),
-    "--split": Brief(Settings(split=True)),
+OPTIONS = {
+    "--truth": TuningOptions(Settings()),
+    "--scribbles": TuningOptions(Settings(), from_strokes=True),
+    "--draw": TuningOptions(Settings(), from_strokes=True),
+    "--split": TuningOptions(Settings(split=True)),
 }
 
 
-def draws_of(count: int, draws: int) -> Iterator[tuple[list[int], np.random.Generator]]:
+def sample_labelled(count: int, draws: int) -> Iterator[tuple[list[int], np.random.Generator]]:
+    """Yield, for each draw, which of so many images are labelled, and the generator that chose them."""
     for rng in map(np.random.default_rng, range(FIRST_SEED, FIRST_SEED + draws)):
         yield rng.choice(count, LABELLED, replace=False).tolist(), rng
 
 
-def outcomes(flag: str, draws: int, cases: list[Case]) -> Iterator[tuple[Tuned, dict[str, float]]]:
-    """For each draw, the scores of the plain settings, the learned ones and those that were chosen."""
-    brief = BRIEFS[flag]
-    with ExitStack() as resources, ThreadPoolExecutor(1) as thread:
-        examples = []
+def score_draws(flag: str, draws: int, cases: list[Case]) -> Iterator[dict[str, float]]:
+    """Yield each draw's scores on the other images: of the plain settings, the learned ones, and those chosen."""
+    options = OPTIONS[flag]
+    with ExitStack() as resources:
+        examples, reader = [], choose_label_reader(False, options.counts_objects)
         for case in cases:
-            kind, path = (ObjectFrames, str(labels_of(case))) if brief.counts else (MaskFrames, case.mask)
-            image = OpenInput(
-                resources.enter_context(open_picture(case.image)), None, kind.open(path, "mask", None, resources)
-            )
-            examples += examples_in(case.image, image, Settings(), 1)
-        trials = Trials(cuts_for(Settings()), thread, Progress(lambda _: None))
-        for chosen, rng in draws_of(len(examples), draws):
-            labelled = [examples[at] for at in chosen]
+            truth = reader.open(str(labels_of(case)) if options.counts_objects else case.mask, "mask", None, resources)
+            image = OpenInput(resources.enter_context(open_picture(case.image)), None, truth)
+            examples += read_examples(case.image, image, Settings(), 1)
+        trials = Trials(list_histogram_methods(Settings()))
+        for chosen, rng in sample_labelled(len(examples), draws):
+            labelled = [examples[index] for index in chosen]
             if flag == "--scribbles":
-                labelled = [_with_strokes(one, strokes_on(one.labels().whole().values, rng)) for one in labelled]
+                strokes = [strokes_on(example.get_labels().whole().values, rng) for example in labelled]
+                labelled = list(map(_relabel_with_strokes, labelled, strokes))
             if flag == "--draw":
-                labelled = list(map(_with_strokes, labelled, painted_while_watching(labelled, rng)))
-            unseen = [example for at, example in enumerate(examples) if at not in chosen]
-            tuned = tune_with(trials, labelled, brief)
-            assert tuned.learned
-            found = {"plain": tuned.plain, "learned": tuned.learned, "chosen": tuned.best}
-            scores = {name: scores_of(trials, one.settings, unseen, Brief(brief.given)) for name, one in found.items()}
+                labelled = list(map(_relabel_with_strokes, labelled, painted_while_watching(labelled, rng)))
+            unseen = [example for index, example in enumerate(examples) if index not in chosen]
+            result = compare_candidates(trials, labelled, options)
+            candidates = {"plain": result.candidates[0], "learned": result.candidates[1], "chosen": result.best}
+            on_masks = TuningOptions(options.settings)
+            scores = {name: trials.score(found.settings, unseen, on_masks) for name, found in candidates.items()}
             errors = scores["chosen"].count_errors
-            yield (
-                tuned,
-                {name: one.mean for name, one in scores.items()}
-                | {"error": 0 if errors is None else np.median(errors)},
-            )
+            yield {name: scores[name].mean for name in scores} | {"error": 0 if errors is None else np.median(errors)}
 
 
 def unseen_scores(flag: str, draws: int, cases: list[Case]) -> dict[str, float]:
-    """The means of the `outcomes`."""
-    scores = [own for _, own in outcomes(flag, draws, cases)]
-    return {name: float(np.mean([own[name] for own in scores])) for name in scores[0]}
+    """Return the means of `score_draws`."""
+    scores = list(score_draws(flag, draws, cases))
+    return {name: float(np.mean([draw[name] for draw in scores])) for name in scores[0]}
 
 
 def peer_score(draws: int, cases: list[Case]) -> float:
-    return float(np.mean(forest_scores(cases, [chosen for chosen, _ in draws_of(len(cases), draws)])))
+    """Return the mean F-measure of scikit-image's features with a random forest, on the same draws."""
+    return float(np.mean(forest_scores(cases, [chosen for chosen, _ in sample_labelled(len(cases), draws)])))
 
 
-def _with_strokes(example: Example, strokes: Array) -> Example:
-    labels = Plane.of(strokes == 2, strokes > 0)
+def _relabel_with_strokes(example: Example, strokes: Array) -> Example:
+    """Return the example with these strokes in place of its mask."""
+    labels = make_stroke_labels(strokes)
     return Example(example.name, 0, {name: (frame, labels) for name, (frame, _) in example.frames.items()})

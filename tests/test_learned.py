@@ -5,7 +5,6 @@ import shlex
 import shutil
 import tomllib
 import tracemalloc
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 
@@ -18,19 +17,19 @@ from support import ROOT, SAMPLES, cli, f_measure, load, save, table
 
 import entropy_cli
 from entropy_cli import EntthreshError, measure, read_settings, threshold
-from entropy_cli.core import learned_model
 from entropy_cli.core.planes import Plane
 from entropy_cli.core.settings import Settings
-from entropy_cli.filters.learned import tiles
-from entropy_cli.filters.learned.channel import LearnedChannel
-from entropy_cli.filters.learned.features import features_of
 from entropy_cli.images.model import Frame
 from entropy_cli.images.reading import open_picture
+from entropy_cli.models.base import COLOUR, OBJECTS
+from entropy_cli.models.pixel_classifier_v1.features import compute_features, cut_feature_tiles, normalise_tile
+from entropy_cli.models.pixel_classifier_v1.normalisation import AbsoluteNormalisation, Scale
+from entropy_cli.models.registry import load_model
 from entropy_cli.pipeline.inputs import OpenInput
 from entropy_cli.pipeline.settings_file import as_toml
 from entropy_cli.tuning.examples import Example
-from entropy_cli.tuning.matches import Matches
-from entropy_cli.tuning.trials import Progress, Trials
+from entropy_cli.tuning.scores import ObjectMatches
+from entropy_cli.tuning.trials import Trials
 
 pytestmark = [pytest.mark.filterwarnings("error::RuntimeWarning"), pytest.mark.usefixtures("in_one_process")]
 STORED = ROOT / "tests/model_version_1"
@@ -78,11 +77,11 @@ def mask_of(image, path=GRAY, **options):
 
 
 def test_the_features_of_version_1_stay():
-    (tile,) = tiles.tiles_of([Plane.of(CELLS), Plane.of(CELLS[::-1]), Plane.of(CELLS[:, ::-1])])
-    planes = tile.scaled(np.array([128, 120, 110]), np.array([50, 60, 70]))
-    kinds = {"colour": (planes, learned_model.COLOUR), "many": (planes * 2, tuple("abcdef"))}
+    (tile,) = cut_feature_tiles([Plane.of(CELLS), Plane.of(CELLS[::-1]), Plane.of(CELLS[:, ::-1])])
+    planes = normalise_tile(tile, Scale(np.array([128, 120, 110]), np.array([50, 60, 70])))
+    kinds = {"colour": (planes, COLOUR), "many": (planes * 2, tuple("abcdef"))}
     for name, (own, channels) in kinds.items():
-        found = features_of(own, channels, tile.shape)[:, ::59, ::79].reshape(-1, 16)
+        found = compute_features(own, channels, tile.shape)[:, ::59, ::79].reshape(-1, 16)
         assert found == pytest.approx(np.loadtxt(STORED / f"features-{name}.txt"), abs=1e-4)
 
 
@@ -97,12 +96,12 @@ def test_a_stored_model_of_version_1_gives_its_stored_masks():
 
 
 def test_the_network_is_its_formula():
-    model = learned_model.load_model(GRAY)
-    flat = replace(model, scaling=learned_model.Scaling(None, np.array([0.5]), np.array([0.3])))
-    (tile,) = tiles.tiles_of([Plane.of(CELLS)])
-    features = features_of(tile.scaled(np.array([127.5]), np.array([76.5])), ("luma",), tile.shape)
-    learned = LearnedChannel(flat, [Plane.of(CELLS)])
-    found = np.array([learned.objects.whole().values, learned.cores.whole().values])
+    model = load_model(GRAY)
+    flat = replace(model, normalisation=AbsoluteNormalisation(np.array([0.5]), np.array([0.3])))
+    (tile,) = cut_feature_tiles([Plane.of(CELLS)])
+    features = compute_features(normalise_tile(tile, Scale(np.array([127.5]), np.array([76.5]))), ("luma",), tile.shape)
+    learned = flat.predict([Plane.of(CELLS)])
+    found = np.array([learned.get_plane(name).whole().values for name in (OBJECTS, "cores")])
     for y, x in np.random.default_rng(0).integers(0, 180, (200, 2)):
         z = (features[:, y, x] - model.feature_means) / model.feature_spreads
         units = [max(0, row[:-1] @ (z / np.sqrt(1 + abs(z))) + row[-1]) for row in model.hidden]
@@ -112,10 +111,10 @@ def test_the_network_is_its_formula():
 
 @pytest.mark.parametrize("shape", [(1, 1), (2, 700), (300, 3), (257, 513)])
 def test_tiles_and_strips_leave_no_trace(shape, monkeypatch, small_strips):
-    image, model = np.tile(CELLS, (2, 3))[: shape[0], : shape[1]], learned_model.load_model(GRAY)
-    tiled = LearnedChannel(model, [Plane.of(image)]).objects.whole().values
-    monkeypatch.setattr(tiles, "TILE_ROWS", 1024), monkeypatch.setattr(tiles, "TILE_COLUMNS", 1024), small_strips()
-    assert np.abs(LearnedChannel(model, [Plane.of(image)]).objects.whole().values - tiled).max() < 1.5 / 255
+    image, model = np.tile(CELLS, (2, 3))[: shape[0], : shape[1]], load_model(GRAY)
+    tiled = model.predict([Plane.of(image)]).get_plane(OBJECTS).whole().values
+    monkeypatch.setattr("entropy_cli.models.pixel_classifier_v1.features.TILE_SHAPE", (1024, 1024)), small_strips()
+    assert np.abs(model.predict([Plane.of(image)]).get_plane(OBJECTS).whole().values - tiled).max() < 1.5 / 255
 
 
 def test_a_set_that_only_a_learned_channel_solves():
@@ -156,7 +155,7 @@ def test_objects_are_matched_as_the_definition_says(seed):
     rng = np.random.default_rng(seed)
     field = ndimage.gaussian_filter(rng.normal(size=(40, 50)), 1.5)
     found, truth = label(field > 0.12), label(field + rng.normal(0, 0.03, field.shape) > 0.07)
-    matches = Matches.of(Plane.of(found), Plane.of(truth), Plane.of(field > 9))
+    matches = ObjectMatches.from_planes(Plane.of(found), Plane.of(truth), Plane.of(field > 9))
     assert 0 < matches.count(Settings()).f_measure == pytest.approx(literal_f1(found, truth))
     large = found * (np.bincount(found.ravel()) >= 12)[found]
     assert matches.count(Settings(min_area=12)).f_measure == pytest.approx(literal_f1(large, truth))
@@ -165,11 +164,9 @@ def test_objects_are_matched_as_the_definition_says(seed):
 def test_a_models_cores_are_scored_as_measure_draws_them():
     truth = measure(CELLS, **read_settings(GRAY)).labels
     settings = Settings("measure", ((options := read_settings(GRAY)).pop("method"),), **options)
-    example = Example("a", 0, {None: (Frame.of(CELLS), Plane.of(truth))}).judged_by(settings)
-    with ThreadPoolExecutor(1) as thread:
-        (count,), (by_shape,) = Trials([], thread, Progress(lambda _: None)).counts(
-            [replace(settings, model=None, split_by=way) for way in (None, "shape")], [example]
-        )
+    example = Example("a", 0, {None: (Frame.of(CELLS), Plane.of(truth))}).apply_model(settings)
+    candidates = [replace(settings, model=None, split_by=way) for way in (None, "shape")]
+    (count,), (by_shape,) = Trials([]).count_objects(candidates, [example])
     assert count.f_measure == 100 > by_shape.f_measure
 
 
@@ -287,11 +284,8 @@ def test_brightness_is_used_where_the_examples_show_that_it_tells():
         image = np.random.default_rng(seed).normal(10 + 30 * inside, 2) * (5 if is_bright else 1.5)
         return image.clip(0, 255).astype("u1"), inside & is_bright
 
-    images, truths = zip(*map(field, range(6)), strict=True)
-    for seed in range(4):
-        save(f"in/{seed}.png", images[seed]), save(f"gt/{seed}.png", truths[seed])
-    learned = re.search(rb"learned channel +([\d.]+)", cli("tune", "in", "--truth", "gt").stdout)
-    assert float(learned[1]) > 90
+    images, truths = zip(*map(field, range(4)), strict=True)
+    assert entropy_cli.tune(images, truths).learned_score > 90
 
 
 @pytest.mark.parametrize("noise", [0, 0.4, 3, 30])
@@ -341,6 +335,9 @@ def test_skip_existing_notices_a_model_that_was_trained_again():
 
 DAMAGE = {
     "version 2": lambda text: text.replace("version = 1", "version = 2"),
+    "kind 'forest'": lambda text: text.replace("version = 1", 'kind = "forest"\nversion = 1'),
+    "kind '../base'": lambda text: text.replace("version = 1", 'kind = "../base"\nversion = 1'),
+    "kind [1]": lambda text: text.replace("version = 1", "kind = [1]\nversion = 1"),
     "no version": lambda text: text.replace("version = 1", "version = true"),
     "not valid TOML": lambda text: text[: len(text) // 2],
     "output is missing": lambda text: text[: text.index("output = ")],
@@ -388,7 +385,7 @@ def test_a_model_is_written_as_it_was_read():
 def test_a_slide_is_held_a_few_bands_at_a_time(small_strips, monkeypatch):
     small_strips(), monkeypatch.setattr("entropy_cli.core.planes.STRIP_PIXELS", 8192)
     monkeypatch.setattr("entropy_cli.images.writers.tiff._TILED_PIXELS", 1 << 30)
-    monkeypatch.setattr("entropy_cli.filters.learned.exposure._SAMPLE", 999)
+    monkeypatch.setattr("entropy_cli.models.pixel_classifier_v1.normalisation._SAMPLED_PIXELS", 999)
     peaks = []
     for count in (1, 6, 40):  # the first run only does the imports
         tifffile.imwrite("tall.tif", np.tile(CELLS, (count, 1)))

@@ -13,32 +13,66 @@ from entropy_cli.core.errors import InputError, cause_of
 from entropy_cli.core.machine import usable_cores
 from entropy_cli.core.options import require
 from entropy_cli.images.readers.array import ChannelAxis
-from entropy_cli.pipeline.masks.frames import MaskFrames
+from entropy_cli.pipeline.inputs import OpenInput
 from entropy_cli.pipeline.settings_file import as_keywords
-from entropy_cli.tuning import validation
-from entropy_cli.tuning.brief import Brief
-from entropy_cli.tuning.examples import Example, ObjectFrames, evenly_spread, examples_in
-from entropy_cli.tuning.scribbles import Scribbles
-from entropy_cli.tuning.validation import MOST_EXAMPLES, Tuned
+from entropy_cli.tuning.examples import Example, load_examples
+from entropy_cli.tuning.label_files import choose_label_reader
+from entropy_cli.tuning.options import TuningOptions
+from entropy_cli.tuning.result import TuningResult
+from entropy_cli.tuning.tune import tune as tune_on_examples
 
 
 class Tuning(Mapping[str, Any]):
-    """The keywords that `tune` found, as in `threshold(image, **tuning)`. Scores are of what was left out, or None."""
+    """The keywords that `tune` found, for use as in ``threshold(image, **tuning)``.
 
-    def __init__(self, tuned: Tuned) -> None:
-        self._keywords, self._text = as_keywords(tuned.settings), tuned.as_toml()
-        left_out, is_known = tuned.left_out, bool(tuned.folds.left_out)
-        self.settings = tuned.words
+    Scores are in percent, and are of images that were held out. They are None if there was too little to hold any out.
+
+    Attributes
+    ----------
+    settings : str
+        The same choices, as options of the command.
+    learned : bool
+        Whether they include a model.
+    score : float or None
+        The mean F-measure; with ``split=True`` the object F1, and with ``scribbles=True`` the balanced accuracy.
+    plain_score, learned_score : float or None
+        The same for the best plain settings, and for the best with a model, if one was trained.
+    count_error : float or None
+        With ``split=True``, the mean error in the number of objects.
+    message : str
+        Any reasons to doubt the result.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from entropy_cli import tune
+    >>> truth = np.indices((40, 60))[1] % 20 < 6
+    >>> tuning = tune(np.where(truth, 40, 200).astype("u1"), truth, method="otsu")
+    >>> tuning.settings, tuning["invert"], tuning.learned
+    ('-m otsu --invert', True, False)
+    """
+
+    def __init__(self, tuned: TuningResult) -> None:
+        self._keywords, self._text = as_keywords(tuned.settings), tuned.format_settings_file()
+        held_out = tuned.held_out_scores
+        plain_score, *model_scores = (candidate.scores.mean for candidate in tuned.candidates)
+        self.settings = tuned.command_line
         self.learned = bool(tuned.settings.model)
-        self.score = left_out.mean if left_out else None
-        self.plain_score = tuned.plain.scores.mean if is_known else None
-        self.learned_score = tuned.learned.scores.mean if is_known and tuned.learned else None
-        errors = left_out.count_errors if left_out else None
+        self.score = held_out.mean if held_out else None
+        self.plain_score = plain_score if held_out else None
+        self.learned_score = max(model_scores, default=None) if held_out else None
+        errors = held_out.count_errors if held_out else None
         self.count_error = None if errors is None else float(errors.mean())
-        self.message = "; ".join(tuned.doubts())
+        self.message = "; ".join(tuned.list_warnings())
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write a settings file, for `--settings` and `read_settings`."""
+        """Write a settings file, for `--settings` and `read_settings`.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write, such as "lab.toml". Any that is there is replaced.
+        """
         with open(path, "wb") as file:
             file.write(self._text.encode())
 
@@ -81,25 +115,49 @@ def tune(
         As for `threshold`, but the channels along an axis that is named are never taken for colour and alpha.
     **options
         Those of the command, such as `split=True` or `channel=1`. They stay as they are.
+
+    Returns
+    -------
+    Tuning
+        The keywords for `threshold` or `measure`, and their scores on images that were held out.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from entropy_cli import threshold, tune
+    >>> truth = np.indices((40, 60))[1] % 20 < 6
+    >>> images = [np.random.default_rng(seed).normal(200 - 150 * truth, 5).astype("u1") for seed in range(4)]
+    >>> tuning = tune(images[:3], [truth] * 3, plain=True)
+    >>> tuning.score > 99
+    True
+    >>> np.array_equal(threshold(images[3], **tuning).apply(images[3]) > 0, truth)
+    True
     """
-    given = settings_for("tune", [method] if isinstance(method, str) else list(method), options)
-    brief = Brief(given, frozenset(name for name, value in options.items() if value is not None), scribbles, plain)
-    pictures, truths = _listed(images), _listed(truth)
+    settings = settings_for("tune", [method] if isinstance(method, str) else list(method), options)
+    fixed_names = frozenset(name for name, value in options.items() if value is not None)
+    tuning_options = TuningOptions(settings, fixed_names, scribbles, plain)
+    pictures, truths = _wrap_in_list(images), _wrap_in_list(truth)
     require(len(pictures) == len(truths) > 0, f"there are {len(pictures)} images, and truth for {len(truths)}")
-    kind = Scribbles if scribbles else ObjectFrames if brief.counts else MaskFrames
-    chosen, examples = evenly_spread(range(len(pictures)), MOST_EXAMPLES), list[Example]()
+    names = [path_of(picture) or f"image {index:02}" for index, picture in enumerate(pictures)]
+    reader = choose_label_reader(scribbles, tuning_options.counts_objects)
+    has_channels = channel_axis not in ("auto", None) or (settings.channel or "").isdigit()
     with ExitStack() as resources:
-        for at in chosen:
-            name = path_of(pictures[at]) or f"image {at:02}"
-            apart = channel_axis not in ("auto", None) or (given.channel or "").isdigit()
-            try:
-                image, shape = input_of(pictures[at], channel_axis, given, apart, resources)
-                image = replace(image, truth=mask_frames(truths[at], shape, resources, kind, "truth"))
-                examples += examples_in(name, image, given, MOST_EXAMPLES // len(chosen))
-            except (InputError, OSError) as error:
-                raise InputError(f"{name}: {cause_of(error)}") from error
-        return Tuning(validation.tune(examples, brief, usable_cores(), lambda _: None))
+
+        def open_input(index: int) -> OpenInput:
+            """Open one of the images, with its truth."""
+            image, shape = input_of(pictures[index], channel_axis, settings, has_channels, resources)
+            return replace(image, truth=mask_frames(truths[index], shape, resources, reader, "truth"))
+
+        examples: list[Example] = []
+        for index, loaded in load_examples(names, open_input, settings):
+            if isinstance(loaded.error, InputError | OSError):
+                raise InputError(f"{names[index]}: {cause_of(loaded.error)}") from loaded.error
+            if loaded.error:
+                raise loaded.error
+            examples += loaded.examples
+        return Tuning(tune_on_examples(examples, tuning_options, usable_cores()))
 
 
-def _listed(given: Any) -> list[Image]:
-    return list(given) if isinstance(given, list | tuple) else [given]
+def _wrap_in_list(images: Any) -> list[Image]:
+    """Return a list or tuple of images as a list, and a single image as a list of one."""
+    return list(images) if isinstance(images, list | tuple) else [images]

@@ -16,7 +16,7 @@ from entropy_cli.core.records import lazy
 from entropy_cli.core.text import join_words, near_miss
 
 if TYPE_CHECKING:
-    from entropy_cli.core.learned_model import Model
+    from entropy_cli.models.base import Model
 
 DEFAULT_METHOD = "kapur"
 DEFAULT_LEVELS = 8  # the classes of `quantize`
@@ -135,7 +135,7 @@ def _normalise_filter(text: str) -> str:
 
 def _load_model(model_or_path: Any) -> Model:
     """Return the model in a settings file, or the model itself if that is what was given."""
-    from entropy_cli.core.learned_model import load_model
+    from entropy_cli.models.registry import load_model
 
     return load_model(model_or_path)
 
@@ -409,7 +409,7 @@ class Settings:
     @property
     def split_method(self) -> str:
         """How `--split` splits objects: by "shape", along "seams", or from the seeds that the "model" predicts."""
-        return self.split_by or ("model" if self.model and self.model.has_cores else "shape")
+        return self.split_by or ("model" if self.model and self.model.seed_planes else "shape")
 
     @property
     def parting(self) -> str:

@@ -38,14 +38,18 @@ def for_each_plane(settings: Settings) -> Settings:
     """Without the clean-up that must wait until the objects are parted, or joined across slices."""
     if not (settings.splits or settings.volume):
         return settings
-    fills = settings.fill_holes and not (settings.volume or settings.parting == "shape")
+    fills = settings.fill_holes and not (settings.volume or settings.split_method == "shape")
     return replace(settings.reset(Stage.SELECT), fill_holes=fills)
 
 
 def label_masks(
-    masks: Sequence[Plane], guides: Sequence[Plane], borders: Sequence[Plane], settings: Settings, size: PixelSize
+    masks: Sequence[Plane],
+    splitting_planes: Sequence[Sequence[Plane]],
+    borders: Sequence[Plane],
+    settings: Settings,
+    size: PixelSize,
 ) -> Labelling:
-    """The masks have had the clean-up of `for_each_plane`. The `guides` show their seams or cores."""
+    """The masks have had the clean-up of `for_each_plane`. Each has its result's `splitting_planes`."""
     if not (settings.splits or settings.volume):
         return Labelling([Components(masks[0], in_order=True).numbered().cached()])
     from entropy_cli.measuring.holes import bridged, filled
@@ -56,10 +60,10 @@ def label_masks(
         objects[z] = mask.filled(False)
         if settings.splits and mask.valid is not None:
             objects[z] = bridged(objects[z], ~mask.valid)
-    if settings.volume and settings.fill_holes and not (settings.splits and settings.parting == "shape"):
+    if settings.volume and settings.fill_holes and not (settings.splits and settings.split_method == "shape"):
         objects = filled(objects)
     if settings.splits:
-        labels, note = _parted(objects, guides, settings, size)
+        labels, note = _parted(objects, splitting_planes, settings, size)
         if _leave_out(labels.reshape(objects.shape), masks):
             labels = in_order(np.arange(labels.max() + 1), labels)
     else:
@@ -72,28 +76,37 @@ def label_masks(
     return Labelling(_without_dropped(planes, borders, settings, renumber=True), None, note)
 
 
-def _parted(objects: Bools, guides: Sequence[Plane], settings: Settings, size: PixelSize) -> tuple[Array, str]:
+def _parted(
+    objects: Bools, splitting_planes: Sequence[Sequence[Plane]], settings: Settings, size: PixelSize
+) -> tuple[Array, str]:
     from entropy_cli.measuring.holes import filled_within_objects
-    from entropy_cli.measuring.seeds import split_at_cores, split_at_seams
+    from entropy_cli.measuring.seeds import grow_seeds, split_at_seams
     from entropy_cli.measuring.splitting import split
 
     spacing: tuple[float, ...] = (1, 1) if abs(size.y / size.x - 1) < 0.01 else (size.y / size.x, 1)
     if len(objects) > 1:
         spacing = ((size.z or size.x) / size.x, *spacing)
     mask = objects if len(objects) > 1 else objects[0]
-    if settings.parting == "shape":
+    if settings.split_method == "shape":
         if settings.fill_holes:
             mask = filled_within_objects(mask, settings.split_scale, spacing)
         labels, diameter = split(mask, settings.split_scale, spacing)
         return labels, f"split at a scale of {diameter:.3g} px" if diameter else ""
-    guide = np.empty(objects.shape, np.float32)
-    for z, strip in enumerate(map(Plane.whole, guides)):
-        guide[z] = Strip(strip.values.astype(np.float32), strip.valid).filled(np.nan)
-    if settings.parting == "seams":
-        labels, diameter = split_at_seams(mask, guide.reshape(mask.shape), settings.split_scale, spacing)
+    stacks = [_stack_with_nan(slices).reshape(mask.shape) for slices in zip(*splitting_planes, strict=True)]
+    if settings.split_method == "seams":
+        labels, diameter = split_at_seams(mask, stacks[0], settings.split_scale, spacing)
         return labels, f"split along seams, at a scale of {diameter:.3g} px" if diameter else ""
     assert settings.model
-    return split_at_cores(mask, guide.reshape(mask.shape), settings.model.least_core), "split at the learned cores"
+    labels = grow_seeds(mask, *settings.model.find_seeds(mask, stacks))
+    return labels, f"split at the learned {' and '.join(settings.model.seed_planes)}"
+
+
+def _stack_with_nan(slices: Sequence[Plane]) -> Array:
+    """Return planes of one shape as a float32 array (z, y, x), with NaN for masked pixels."""
+    stack = np.empty((len(slices), *slices[0].shape), np.float32)
+    for z, strip in enumerate(map(Plane.whole, slices)):
+        stack[z] = Strip(strip.values.astype(np.float32), strip.valid).filled(np.nan)
+    return stack
 
 
 def numbers_in(planes: Sequence[Plane]) -> Array:

@@ -29,13 +29,7 @@ def split_at_seams(
     if (ridges + valleys)[mask].sum() > 0:
         ridges, valleys = -valleys, -ridges
     is_seed = mask & (valleys < SEAM_SHARE * -ridges[mask].mean())
-    return _grown(mask, is_seed, LEAST_SEED * math.prod(max(1, sigma) for sigma in sigmas), valleys), diameter
-
-
-def split_at_cores(mask: Bools, cores: Array, least_core: float) -> Array:
-    """`cores` is the probability of lying well inside an object."""
-    height = blurred(np.nan_to_num(cores), [0] * (mask.ndim - 2) + [1, 1])
-    return _grown(mask, mask & (height > 0.5), least_core, -height)
+    return grow_seeds(mask, is_seed, LEAST_SEED * math.prod(max(1, sigma) for sigma in sigmas), valleys), diameter
 
 
 def _smooth(image: Array, sigmas: list[float]) -> Array:
@@ -54,7 +48,7 @@ def _curvatures(smooth: Array, spacing: tuple[float, ...], step: int) -> tuple[A
     return np.minimum(lower, across), np.maximum(higher, across)
 
 
-def _grown(mask: Bools, is_seed: Bools, least_seed: float, depth: Array) -> Array:
+def grow_seeds(mask: Bools, is_seed: Bools, least_seed: float, depth: Array) -> Array:
     """A clump without a seed stays one object."""
     seeds = ndimage.label(is_seed)[0]
     seeds[(np.bincount(seeds.ravel()) < least_seed)[seeds]] = 0

@@ -111,7 +111,7 @@ class Whole:
 
     slices: StackResult = field(default_factory=StackResult)
     masks: list[Plane] = field(default_factory=list)
-    guides: list[Plane] = field(default_factory=list)
+    splitting_planes: list[list[Plane]] = field(default_factory=list)
     parents: list[Plane] = field(default_factory=list)
     borders: list[Plane] = field(default_factory=list)
     metadata: list[Metadata] = field(default_factory=list)
@@ -131,8 +131,7 @@ def add_slice(whole: Whole, result: ChannelResult, border: Plane, keep: Callable
         raise InputError("its frames differ in size, so they make no volume")
     whole.masks.append(result.mask)
     whole.borders.append(keep(border))
-    if guide := result.guide:
-        whole.guides.append(keep(guide))
+    whole.splitting_planes.append(list(map(keep, result.splitting_planes)))
     if parents := result.fit.channel.parents:
         whole.parents.append(keep(parents))
     whole.metadata.append(frame.metadata)
@@ -163,7 +162,7 @@ def label_whole(whole: Whole, settings: Settings, are_labels: bool, spool: Spool
             masks = [clean_up(one, result.fit.channel, for_each_plane(settings)) for one in masks]
         if not result.is_drawable:
             masks = [one.map(lambda strip: np.zeros(strip.values.shape, bool), bool) for one in masks]
-        labelling = label_masks(masks, whole.guides, whole.borders, settings, whole.size)
+        labelling = label_masks(masks, whole.splitting_planes, whole.borders, settings, whole.size)
     whole.labelling = replace(labelling, planes=list(map(spool.keep, labelling.planes))) if spool else labelling
 
 

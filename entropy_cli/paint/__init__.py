@@ -1,1 +1,1 @@
-"""The page of `tune --draw`: its server, and its own files in `static/`."""
+"""The page of `tune --draw`: its server, the user's strokes, and the outlines that follow them."""

@@ -12,8 +12,8 @@ from PIL import Image
 from entropy_cli.core.options import require
 from entropy_cli.core.planes import Array
 from entropy_cli.core.text import printable
-from entropy_cli.paint.follower import Outlines
 from entropy_cli.paint.layers import Layer, Window
+from entropy_cli.paint.preview_worker import Outlines
 from entropy_cli.paint.scenes import OVERVIEW_SIDE, Place, Scene
 from entropy_cli.paint.strokes import BRUSHES
 from entropy_cli.paint.workspace import Workspace
@@ -65,7 +65,7 @@ def strokes(space: Workspace, given: Given) -> Answer:
 
 
 def mask(space: Workspace, given: Given) -> Answer:
-    outlines = space.follower.outlines.get(_place(space, given))
+    outlines = space.worker.outlines.get(_place(space, given))
     if not (outlines and outlines.mask):
         return _png(np.zeros((1, 1), np.uint8), [OUTLINE])
     return _layer_png(outlines.mask, given, [OUTLINE, OUTLINE])
@@ -73,23 +73,23 @@ def mask(space: Workspace, given: Given) -> Answer:
 
 def state(space: Workspace, given: Given) -> Answer:
     """It waits for a while, if the page knows the present one."""
-    follower, saving, known = space.follower, space.saving, _whole_number(given, "after", 1 << 53, -1)
-    with follower.changes:
-        follower.changes.wait_for(lambda: follower.revision != known, _WAIT_SECONDS)
-        shown, lesson = follower.shown(), follower.lesson
+    worker, saving, known = space.worker, space.saver, _whole_number(given, "after", 1 << 53, -1)
+    with worker.changes:
+        worker.changes.wait_for(lambda: worker.revision != known, _WAIT_SECONDS)
+        shown, trained = worker.get_visible_outlines(), worker.trained
         return {
-            "revision": follower.revision,
+            "revision": worker.revision,
             "strokes": space.strokes.version,
             "painted": space.strokes.painted,
-            "isLearning": lesson.strokes != space.strokes.version,
-            "lacks": lesson.lacks,
-            "problem": printable(saving.problem and f"Not saved: {saving.problem}") or printable(lesson.problem),
-            "factor": follower.factor,
+            "isLearning": trained.strokes_version != space.strokes.version,
+            "lacks": trained.missing_brush,
+            "problem": printable(saving.problem and f"Not saved: {saving.problem}") or printable(trained.problem),
+            "factor": worker.factor,
             "outlines": {f"{place.input}/{place.position}": _described(*own) for place, own in shown.items()},
-            "neediest": follower.neediest(),
+            "neediest": worker.find_most_uncertain(),
             "saving": saving.percent,
-            "saved": saving.saved and saving.saved.for_the_page(),
-            "showsSaved": follower.shows_saved,
+            "saved": saving.saved and saving.saved.describe_for_page(),
+            "showsSaved": worker.shows_saved,
         }
 
 
@@ -103,7 +103,7 @@ def look(space: Workspace, given: Given) -> Answer:
     if view:
         place, scene = _scene(space, view)
         view = place, scene, _window(view, scene.shape)
-    space.follower.look_at(view or None, places)
+    space.worker.set_view(view or None, places)
     return {}
 
 
@@ -124,13 +124,13 @@ def undo(space: Workspace, given: Given) -> Answer:
 
 def threshold(space: Workspace, given: Given) -> Answer:
     factor = _number(given, "factor", 0.05, 2)
-    with space.follower.changing():
-        space.follower.factor = factor
+    with space.worker.change_state():
+        space.worker.factor = factor
     return _changed(space)
 
 
 def save(space: Workspace, _: Given) -> Answer:
-    space.saving.ask()
+    space.saver.request_save()
     return _changed(space)
 
 
@@ -141,21 +141,21 @@ ROUTES: dict[tuple[str, str], Callable[[Workspace, Given], Answer]] = {
 
 
 def _stored(space: Workspace) -> Answer:
-    with space.follower.changing():
-        space.saving.problem = ""
+    with space.worker.change_state():
+        space.saver.problem = ""
     return _changed(space)
 
 
 def _changed(space: Workspace) -> Answer:
     """By which the page can tell when it shows the change."""
-    return {"revision": space.follower.revision, "strokes": space.strokes.version}
+    return {"revision": space.worker.revision, "strokes": space.strokes.version}
 
 
 def _described(outlines: Outlines, is_current: bool) -> dict[str, Any]:
     return {
         "number": outlines.number,
         "isCurrent": is_current,
-        "count": outlines.count if outlines.mask else None,
+        "count": outlines.object_count if outlines.mask else None,
         "isWhole": bool(outlines.mask and outlines.window == Window.whole(outlines.mask.shape)),
         "remark": printable(outlines.remark),
     }

@@ -1,4 +1,4 @@
-"""Save: the whole of `tune --scribbles`, on the strokes as they are on the disk."""
+"""The page's Save button: the whole of `tune --scribbles`, on the strokes as they are on the disk."""
 
 from __future__ import annotations
 
@@ -11,84 +11,92 @@ from entropy_cli.batch.tasks.tune import TuningPlan
 from entropy_cli.core.errors import named_cause
 from entropy_cli.core.records import record
 from entropy_cli.core.text import join_notes, printable
-from entropy_cli.paint.follower import Follower, Lesson
-from entropy_cli.report.tuning import choice, score_table
-from entropy_cli.tuning.brief import Brief
-from entropy_cli.tuning.validation import Tuned, tune
+from entropy_cli.paint.preview_worker import PreviewWorker, TrainedState
+from entropy_cli.report.tuning import explain_choice, make_score_table
+from entropy_cli.tuning.options import TuningOptions
+from entropy_cli.tuning.result import TuningResult
+from entropy_cli.tuning.tune import tune
 
 _SLIDER_RESET = "these settings are of another kind than the quick ones, so the slider is back in the middle"
 
 
 @record
-class Saved:
-    strokes: int  # their version
-    plan: TuningPlan
-    tuned: Tuned
-    doubts: list[str]
+class SavedSettings:
+    """What one Save found and wrote."""
 
-    def for_the_page(self) -> dict[str, Any]:
+    strokes_version: int
+    plan: TuningPlan
+    result: TuningResult
+    warnings: list[str]
+
+    def describe_for_page(self) -> dict[str, Any]:
+        """Return the texts that the page shows of it, ready for JSON."""
         problems = [f"{name}: {cause}" for name, cause in self.plan.problems.items()]
         return {
             "file": printable(self.plan.output),
-            "table": score_table(self.tuned),
-            "choice": choice(self.tuned),
-            "words": printable(self.tuned.words),
-            "command": printable(self.plan.command),
-            "doubts": list(map(printable, [*problems, *self.doubts])),
+            "table": make_score_table(self.result),
+            "choice": explain_choice(self.result),
+            "words": printable(self.result.command_line),
+            "command": printable(self.plan.next_command),
+            "doubts": list(map(printable, [*problems, *self.warnings])),
         }
 
 
-class Saving:
-    def __init__(self, plan: TuningPlan, brief: Brief, follower: Follower) -> None:
-        self.plan, self.brief, self.follower = plan, brief, follower
-        self.percent: int | None = None  # while one is asked for or under way
-        self.saved: Saved | None = None
-        self.problem = ""
-        self._problems: dict[str, str] = {}  # of the inputs, which may be why a save failed
+class Saver:
+    """Takes the page's requests to save, and carries them out on the main thread."""
 
-    def ask(self) -> None:
-        with self.follower.changing():
+    def __init__(self, plan: TuningPlan, options: TuningOptions, worker: PreviewWorker) -> None:
+        self.plan, self.options, self.worker = plan, options, worker
+        self.percent: int | None = None  # None unless a save is asked for or under way
+        self.saved: SavedSettings | None = None
+        self.problem = ""  # why the last one failed
+        self._input_problems: dict[str, str] = {}  # which may be the reason for that
+
+    def request_save(self) -> None:
+        """Ask `serve_saves` for a save, from any thread. It does nothing if one is under way."""
+        with self.worker.change_state():
             self.percent, self.problem = self.percent or 0, ""
 
-    def each_save(self) -> Iterator[Saved]:
-        """For ever. It is for the main thread, where Ctrl-C stops it as it stops any `tune`."""
-        with ExitStack() as examples:
+    def serve_saves(self) -> Iterator[SavedSettings]:
+        """Wait for each request, save, and yield what was saved, for ever. Ctrl-C stops it as it stops any `tune`."""
+        with ExitStack() as open_examples:
             while True:
-                with self.follower.changes:
+                with self.worker.changes:
                     while self.percent is None:
-                        self.follower.changes.wait(1)  # without a limit, Windows would not hear Ctrl-C
+                        self.worker.changes.wait(1)  # without a limit, Windows would not hear Ctrl-C
                 try:
-                    saved, problem = self._save(examples), ""
+                    saved, problem = self._save(open_examples), ""
                 except Exception as error:  # the strokes are safe, and the user can try again
-                    saved, problem = None, join_notes(named_cause(error), *map(": ".join, self._problems.items()))
+                    saved, problem = None, join_notes(named_cause(error), *map(": ".join, self._input_problems.items()))
                 if saved:
                     yield saved
-                with self.follower.changing():
+                with self.worker.change_state():
                     self.percent, self.saved, self.problem = None, saved, problem
                     if saved:
-                        tuned = saved.tuned
-                        self.follower.adopt(Lesson(saved.strokes, tuned.best.settings, saved_factor=tuned.moved))
+                        settings, factor = saved.result.best.settings, saved.result.user_factor
+                        self.worker.adopt(TrainedState(saved.strokes_version, settings, saved_factor=factor))
 
-    def _save(self, examples: ExitStack) -> Saved:
-        version = self.follower.strokes.version
-        # On the same strokes, only the slider can have moved.
-        last = self.saved if self.saved and self.saved.strokes == version else None
-        plan = last.plan if last else self.plan.with_strokes()
-        self._problems = plan.problems
-        with plan.writer() as write:
+    def _save(self, open_examples: ExitStack) -> SavedSettings:
+        """Tune on the strokes and write the files. If only the slider has moved since the last save, only write."""
+        version = self.worker.strokes.version
+        last = self.saved if self.saved and self.saved.strokes_version == version else None
+        plan = last.plan if last else self.plan.copy_for_strokes()
+        self._input_problems = plan.problems
+        with plan.open_outputs() as write:
             if last:
-                tuned = last.tuned
+                result = last.result
             else:
-                examples.close()
-                brief = replace(self.brief, given=plan.settings)
-                tuned = tune(plan.examples(examples), brief, plan.threads, self._show).stored_as(plan.output)
-            tuned = replace(tuned, moved=self.follower.factor_for(tuned.settings))
-            doubts = write(tuned)
-        if tuned.moved != self.follower.factor and tuned.moved == 1:
-            doubts.append(_SLIDER_RESET)
-        return Saved(version, plan, tuned, doubts)
+                open_examples.close()
+                examples, options = plan.load_examples(open_examples), replace(self.options, settings=plan.settings)
+                result = tune(examples, options, plan.thread_count, self._show_progress).name_models(plan.output)
+            result = replace(result, user_factor=self.worker.get_factor_for(result.settings))
+            warnings = write(result)
+        if result.user_factor != self.worker.factor and result.user_factor == 1:
+            warnings.append(_SLIDER_RESET)
+        return SavedSettings(version, plan, result, warnings)
 
-    def _show(self, done: float) -> None:
-        if int(100 * done) > (self.percent or 0):
-            with self.follower.changing():
-                self.percent = int(100 * done)
+    def _show_progress(self, fraction: float) -> None:
+        """Tell the page of each further percent of the save that is finished."""
+        if int(100 * fraction) > (self.percent or 0):
+            with self.worker.change_state():
+                self.percent = int(100 * fraction)

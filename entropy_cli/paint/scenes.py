@@ -20,7 +20,7 @@ from entropy_cli.paint.layers import Window
 from entropy_cli.pipeline.channels import Channel, answers_to, on_white, pixel_channel
 from entropy_cli.pipeline.inputs import OpenInput, open_data
 from entropy_cli.report.preview import display_range, to_gray
-from entropy_cli.tuning.examples import choices_in
+from entropy_cli.tuning.examples import list_channel_choices
 
 OVERVIEW_SIDE = 1600
 _COLOUR = "colour"
@@ -58,7 +58,7 @@ class Scene:
         """What can be shown: its title, its frame, and what to take from that."""
         first = self.frames[0]
         if first.rgb:
-            names = choices_in(first, self.file, Settings())
+            names = list_channel_choices(first, self.file, Settings())
             return [(_COLOUR, first, None), *((name or "luma", first, name or "luma") for name in names)]
         if first.channel is None:
             return [("gray", first, "luma")]

@@ -1,4 +1,7 @@
-"""The page's server. It listens on this machine alone, and answers only those who have its address."""
+"""The page's server. It listens on this machine alone, and answers only those who have its address.
+
+Bringing the user to the page.
+"""
 
 from __future__ import annotations
 
@@ -6,8 +9,10 @@ import json
 import os
 import re
 import secrets
+import socket
 import sys
 import threading
+import webbrowser
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from http import HTTPStatus
@@ -15,7 +20,7 @@ from http.server import BaseHTTPRequestHandler
 from pathlib import Path
 from socketserver import ThreadingTCPServer
 from typing import Any
-from urllib.parse import parse_qsl
+from urllib.parse import parse_qsl, urlsplit
 
 from entropy_cli.core.errors import EntthreshError, InputError, UsageError, cause_of
 from entropy_cli.core.text import printable
@@ -136,7 +141,7 @@ def _numbers_in(query: str) -> Given:
 
 
 @contextmanager
-def serving(workspace: Workspace, port: int) -> Iterator[str]:
+def serve_page(workspace: Workspace, port: int) -> Iterator[str]:
     """It gives the page's address."""
     try:
         server = _Server(workspace, port)
@@ -148,3 +153,22 @@ def serving(workspace: Workspace, port: int) -> Iterator[str]:
             yield f"http://{_HOST}:{server.server_address[1]}/{server.token}/"
         finally:
             server.shutdown()
+
+
+def invite_user(address: str, may_open: bool) -> str:
+    """Open the page where there is a screen. It returns what to tell the user."""
+    if may_open and _has_display():
+        threading.Thread(target=webbrowser.open, args=(address,), daemon=True).start()  # which may wait for it
+        return f"The page opens in your browser. If it does not, go to\n  {address}"
+    port, user = urlsplit(address).port, os.environ.get("USER")
+    machine = f"{user}@{socket.gethostname()}" if user else socket.gethostname()
+    return (
+        f"Open this page in your browser:\n  {address}\n"
+        f"If that is on another computer, first run there:\n  ssh -L {port}:127.0.0.1:{port} {machine}"
+    )
+
+
+def _has_display() -> bool:
+    if sys.platform in ("darwin", "win32"):
+        return "SSH_CONNECTION" not in os.environ
+    return bool(os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY"))

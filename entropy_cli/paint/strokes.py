@@ -22,8 +22,8 @@ from entropy_cli.images.model import Frame, Picture
 from entropy_cli.images.reading import open_picture
 from entropy_cli.paint.layers import BAND_ROWS, Layer
 from entropy_cli.paint.scenes import Place, Scene
-from entropy_cli.tuning.examples import labelled_frames
-from entropy_cli.tuning.scribbles import BACKGROUND, OBJECT
+from entropy_cli.tuning.examples import pair_with_labels
+from entropy_cli.tuning.label_files import BACKGROUND, OBJECT
 
 BRUSHES = {"object": OBJECT, "background": BACKGROUND, "eraser": 0}
 _FRACTION_BITS = 4  # of a pixel, in OpenCV's coordinates
@@ -88,7 +88,7 @@ class Strokes:
                 with ExitStack() as resources:
                     image, pages = plan.open_labelled(one, resources), Pages()
                     assert isinstance(image.data, Picture)
-                    for frame, labels in labelled_frames(image, plan.settings):
+                    for frame, labels in pair_with_labels(image, plan.settings):
                         if not (frame.index in pages and pages[frame.index].bands):
                             pages[frame.index] = Layer.of(labels.shape, map(_numbers, labels.strips()))
                     self.store(number, pages, image.data.layout.position_count)

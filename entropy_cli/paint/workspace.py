@@ -1,4 +1,4 @@
-"""All that one `tune --draw` holds."""
+"""All that one `tune --draw` holds, and setting it up."""
 
 from __future__ import annotations
 
@@ -10,26 +10,32 @@ from entropy_cli.batch.tasks.tune import TuningPlan
 from entropy_cli.core.errors import InputError
 from entropy_cli.core.locks import locked
 from entropy_cli.core.records import record
-from entropy_cli.paint.follower import Follower
-from entropy_cli.paint.saving import Saving
+from entropy_cli.paint.preview_worker import PreviewWorker
+from entropy_cli.paint.saving import Saver
 from entropy_cli.paint.scenes import Scenes
 from entropy_cli.paint.strokes import Strokes
-from entropy_cli.tuning.brief import Brief
+from entropy_cli.tuning.options import TuningOptions
 
 
 @record
 class Workspace:
+    """The images, the strokes on them, the worker that outlines them, and the saver of the settings."""
+
     scenes: Scenes
     strokes: Strokes
-    follower: Follower
-    saving: Saving
+    worker: PreviewWorker
+    saver: Saver
 
 
 @contextmanager
-def open_workspace(plan: TuningPlan, brief: Brief, complain: Callable[[str], None]) -> Iterator[Workspace]:
+def open_workspace(plan: TuningPlan, options: TuningOptions, complain: Callable[[str], None]) -> Iterator[Workspace]:
+    """Lock the strokes' folder, start from any labels that there are, and yield the workspace with its worker running.
+
+    `complain` is called with a line for each input that cannot be used.
+    """
     for name, cause in plan.problems.items():
         complain(f"{name}: {cause}")
-    inputs, folder = [one for one in plan.inputs if not one.problem], plan.strokes_folder
+    inputs, folder = [source for source in plan.inputs if not source.problem], plan.strokes_folder
     if not inputs:
         raise InputError("no image to paint on")
     with ExitStack() as resources:
@@ -38,16 +44,17 @@ def open_workspace(plan: TuningPlan, brief: Brief, complain: Callable[[str], Non
         resources.enter_context(locked(folder, wait=False))
         strokes = Strokes(folder, inputs)
         # Whatever Save will read must be on the page, such as strokes that another program has put in the folder.
-        for source in (plan.with_strokes(), plan):
-            for problem in strokes.start_from(source):
+        for labelled in (plan.copy_for_strokes(), plan):
+            for problem in strokes.start_from(labelled):
                 complain(problem)
         resources.callback(strokes.lock.acquire)  # a stroke that is being written is finished, and none is begun
         scenes = Scenes(inputs, plan.settings, plan.options.max_pixels)
-        follower = Follower(scenes, strokes, brief, plan.threads)
-        resources.enter_context(follower.running())
-        yield Workspace(scenes, strokes, follower, Saving(plan, brief, follower))
+        worker = PreviewWorker(scenes, strokes, options, plan.thread_count)
+        resources.enter_context(worker.run_in_background())
+        yield Workspace(scenes, strokes, worker, Saver(plan, options, worker))
 
 
 def _remove_if_empty(folder: str) -> None:
+    """Remove a folder if nothing is in it."""
     with suppress(OSError):
         os.rmdir(folder)

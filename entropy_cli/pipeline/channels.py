@@ -96,9 +96,9 @@ class Channel:
         return self.sample.plane
 
     @property
-    def cores(self) -> Plane | None:
-        """How likely each pixel is to lie well inside an object, which only a model can tell."""
-        return None
+    def seed_planes(self) -> list[Plane]:
+        """The further planes from which a model splits objects. An image's own channels have none."""
+        return []
 
     @property
     def is_stain(self) -> bool:

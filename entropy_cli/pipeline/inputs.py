@@ -218,9 +218,9 @@ def channels_of(
 ) -> list[Channel]:
     """Of one frame; or for a model that reads several, of all the frames at one position."""
     if settings.model:
-        from entropy_cli.pipeline.learned import model_channel
+        from entropy_cli.pipeline.model_channel import apply_model
 
-        return [model_channel(position, settings, region, truth)]
+        return [apply_model(position, settings, region, truth)]
     frame = on_white(position[0]) if is_paper(settings) else position[0]
     return [pixel_channel(frame, name, settings, region, truth) for name in channel_names(frame, settings)]
 

@@ -107,10 +107,12 @@ class ChannelResult:
         return self.mask is None or (self.in_image_units and not (self.settings.cleans_up or self.solution.second))
 
     @property
-    def guide(self) -> Plane | None:
-        """What `--split` looks at beside the mask."""
-        guides = {"shape": None, "seams": self.fit.image.sample.plane, "cores": self.fit.channel.cores}
-        return guides[self.settings.parting] if self.settings.splits else None
+    def splitting_planes(self) -> list[Plane]:
+        """What `--split` looks at beside the mask: the filtered image for seams, or a model's planes for its seeds."""
+        if not self.settings.splits or self.settings.split_method == "shape":
+            return []
+        image = self.fit.image.sample.plane
+        return [image] if image and self.settings.split_method == "seams" else self.fit.channel.seed_planes
 
     @property
     def details(self) -> str:
@@ -151,8 +153,9 @@ class ChannelResult:
             found.append(_OWN_OUTLINES)
         if settings.methods:  # among all the methods, some are bound to ignore an option
             found += (unused(flag, f"{chosen.method.name} does not use it") for flag in chosen.unused_options(settings))
-        if settings.split_scale and settings.parting == "cores":
-            found.append(unused("--split-scale", "the model's cores part the objects, unless --split-by is given"))
+        if settings.split_scale and settings.model and settings.split_method == "model":
+            seeds = " and ".join(settings.model.seed_planes)
+            found.append(unused("--split-scale", f"the model's {seeds} part the objects, unless --split-by is given"))
         if settings.quantizes and settings.invert and not settings.flattens:
             found.append(unused("--invert", "classes have no dark or bright side without --flatten"))
         return found

@@ -20,9 +20,9 @@ def read_options(path: str, declared: Mapping[str, Option], command: str) -> dic
     try:
         given = read_toml(path)
         if isinstance(given.get("model"), dict) and "model" in declared:
-            from entropy_cli.core.learned_model import Model
+            from entropy_cli.models.registry import load_table
 
-            given["model"] = Model.of_table(given["model"], path)
+            given["model"] = load_table(given["model"], path)
         if "model" in declared and "split" not in declared:  # a file for measure makes its masks here
             splitting = get_defaults(Stage.SPLIT)
             given = {key: value for key, value in given.items() if key.replace("-", "_") not in splitting}

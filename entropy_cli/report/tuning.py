@@ -15,99 +15,110 @@ from entropy_cli.report import gallery
 from entropy_cli.report.gallery import Card
 from entropy_cli.report.overlay import OUTLINE, small_overlay
 from entropy_cli.report.preview import FALSE_OBJECT, MISSED_OBJECT, thumbnail, to_gray
-from entropy_cli.tuning.agreement import Agreement
 from entropy_cli.tuning.examples import Example
-from entropy_cli.tuning.matches import Matches
-from entropy_cli.tuning.outlook import Outcome, outlines_of
-from entropy_cli.tuning.validation import Scores, Tuned
+from entropy_cli.tuning.outcomes import Outcome, find_objects
+from entropy_cli.tuning.result import TuningResult
+from entropy_cli.tuning.scores import Confusion, ObjectMatches, Scores
 
-_TINT = 0.6
-
-
-def score_table(tuned: Tuned, each_image: bool = False) -> list[list[str]]:
-    """With its header. The score on the images that the settings were chosen on would flatter them."""
-    counts, is_known = tuned.brief.counts, bool(tuned.folds.left_out)
-    scores = {f"tuned, each {tuned.folds.unit} left out in turn": tuned.left_out}
-    if tuned.learned and is_known:
-        scores |= {"  plain settings": tuned.plain.scores, "  learned channel": tuned.learned.scores}
-    scores |= {one.words(one.methods[0]): own for one, own in tuned.baselines.items()}
-    lines = [["", tuned.measure_name, "lowest"]]
-    if counts:
-        lines[0].append("error of the count")
-    for title, own in scores.items():
-        lines.append([title, *(_figures(own, slice(None)) if own else ["unknown"])])
-        if each_image and own and len(tuned.examples) > 1:
-            for at, example in enumerate(tuned.examples):
-                score, _, *error = _figures(own, slice(at, at + 1))
-                lines.append([f"    {example.title}", score, "", *error])
-    return [line + [""] * (len(lines[0]) - len(line)) for line in lines]
+_ERROR_OPACITY = 0.6  # of the colour on wrong pixels, so that the image shows through
 
 
-def _figures(scores: Scores, part: slice) -> list[str]:
-    figures = [f"{scores.f_measures[part].mean():.1f}", f"{scores.f_measures[part].min():.1f}"]
-    return figures if scores.count_errors is None else [*figures, f"{scores.count_errors[part].mean():.0f}%"]
+def make_score_table(result: TuningResult, each_image: bool = False) -> list[list[str]]:
+    """Return the held-out scores of the candidates and the baselines as rows of text, the header first.
+
+    The scores on the images that the settings were chosen on would flatter them, and are not shown.
+    """
+    by_title = {f"tuned, each {result.folds.unit} left out in turn": result.held_out_scores}
+    if len(result.candidates) > 1 and result.folds.held_out:
+        by_title |= {f"  {candidate.title}": candidate.scores for candidate in result.candidates}
+    by_title |= {baseline.words(baseline.methods[0]): scores for baseline, scores in result.baselines.items()}
+    rows = [["", result.score_name, "lowest"]]
+    if result.options.counts_objects:
+        rows[0].append("error of the count")
+    for title, scores in by_title.items():
+        rows.append([title, *(_format_scores(scores, slice(None)) if scores else ["unknown"])])
+        if each_image and scores and len(result.examples) > 1:
+            for index, example in enumerate(result.examples):
+                score, _, *error = _format_scores(scores, slice(index, index + 1))
+                rows.append([f"    {example.title}", score, "", *error])
+    return [row + [""] * (len(rows[0]) - len(row)) for row in rows]
 
 
-def choice(tuned: Tuned) -> str:
-    """Which kind of settings won."""
+def _format_scores(scores: Scores, examples: slice) -> list[str]:
+    """Return the mean and the lowest score of some examples, and their mean error of the count if there is one."""
+    cells = [f"{scores.values[examples].mean():.1f}", f"{scores.values[examples].min():.1f}"]
+    return cells if scores.count_errors is None else [*cells, f"{scores.count_errors[examples].mean():.0f}%"]
+
+
+def explain_choice(result: TuningResult) -> str:
+    """Return a few sentences on which candidate was chosen and why, and on what its score is worth."""
     caution = "The scores are on the strokes alone, so they are low if those lie on the hardest places. "
-    moved = " That was before you moved the threshold." if tuned.moved != 1 else ""
-    return (caution if tuned.brief.strokes else "") + _choice(tuned) + moved
+    moved = " That was before you moved the threshold." if result.user_factor != 1 else ""
+    return (caution if result.options.from_strokes else "") + _compare_with_runner_up(result) + moved
 
 
-def _choice(tuned: Tuned) -> str:
-    if not tuned.learned:
+def _compare_with_runner_up(result: TuningResult) -> str:
+    """Return a sentence that sets the chosen candidate's score against the highest of the others'."""
+    best = result.best
+    others = [candidate for candidate in result.candidates if candidate is not best]
+    if not others:
         return "Only plain settings were tried."
-    plain, learned = tuned.plain.scores.mean, tuned.learned.scores.mean
-    where = "" if tuned.folds.left_out else ", on the labels that both were fitted to"
-    if tuned.best is tuned.plain:
-        tie = "; they win near ties, since they can be cited and rest less on the examples" if learned > plain else ""
-        return f"Chose plain settings: {plain:.1f}, against {learned:.1f} for a learned channel{where}{tie}."
-    assert tuned.settings.model
-    is_absolute = tuned.settings.model.scaling.least_contrast is None
-    caveat = " It goes by absolute brightness, so keep the exposure as it is." if is_absolute else ""
-    where += tuned.plain_fault and f"; {tuned.plain_fault}"
-    return f"Chose a learned channel: {learned:.1f}, against {plain:.1f} for plain settings{where}.{caveat}"
+    rival = max(others, key=lambda candidate: candidate.scores.mean)
+    best_name, rival_name = (f"a {each.title}" if each.settings.model else each.title for each in (best, rival))
+    text = f"Chose {best_name}: {best.scores.mean:.1f}, against {rival.scores.mean:.1f} for {rival_name}"
+    if not result.folds.held_out:
+        text += ", on the labels that both were fitted to"
+    if not best.settings.model:
+        tie = "; they win near ties, since they can be cited and rest less on the examples"
+        return f"{text}{tie if rival.scores.mean > best.scores.mean else ''}."
+    if best.objection and not rival.settings.model:
+        text += f"; {best.objection}"
+    return f"{text}. {best.settings.model.caveat}".rstrip()
 
 
-def labelled_card(example: Example, result: ChannelResult, side: int) -> Card:
-    objects, labels = outlines_of(result), example.labels(result.settings.channel)
-    picture, drawn, labelled = (
-        small_overlay(result.fit.channel, objects, side),
-        thumbnail(objects, side),
-        thumbnail(labels, side),
-    )
+def make_labelled_card(example: Example, result: ChannelResult, side: int) -> Card:
+    """Return an example's card: its outlines, with false and missed pixels tinted, at most `side` pixels across."""
+    objects, labels = find_objects(result), example.get_labels(result.settings.channel)
+    picture = small_overlay(result.fit.channel, objects, side)
+    predicted, labelled = thumbnail(objects, side), thumbnail(labels, side)
     errors = {
-        FALSE_OBJECT: (drawn.filled() != 0) & (labelled.filled(1) == 0),
-        MISSED_OBJECT: (drawn.filled(1) == 0) & (labelled.filled() != 0),
+        FALSE_OBJECT: (predicted.filled() != 0) & (labelled.filled(1) == 0),
+        MISSED_OBJECT: (predicted.filled(1) == 0) & (labelled.filled() != 0),
     }
     for colour, where in errors.items():
-        picture[where] = (1 - _TINT) * picture[where] + _TINT * np.array(colour)
+        picture[where] = (1 - _ERROR_OPACITY) * picture[where] + _ERROR_OPACITY * np.array(colour)
     if labels.dtype == bool:
-        caption = f"F = {Agreement.of(objects, labels).f_measure:.1f}"
+        caption = f"F = {Confusion.from_planes(objects, labels).f_measure:.1f}"
     else:
-        count = Matches.of(objects, labels, result.fit.channel.border()).count(Settings())
-        caption = f"F1 = {count.f_measure:.1f}; {count.found} for {count.true}"
-    return _card(example.title, caption, result, picture, side)
+        counts = ObjectMatches.from_planes(objects, labels, result.fit.channel.border()).count(Settings())
+        caption = f"F1 = {counts.f_measure:.1f}; {counts.predicted} for {counts.true}"
+    return _make_card(example.title, caption, result, picture, side)
 
 
-def unlabelled_card(outcome: Outcome, result: ChannelResult, side: int) -> Card:
+def make_unlabelled_card(outcome: Outcome, result: ChannelResult, side: int) -> Card:
+    """Return the card of an image without labels: its outlines, and how unsure a model is of it."""
     channel = result.fit.channel
-    picture = small_overlay(channel, outlines_of(result), side) if result.is_drawable else None
+    picture = small_overlay(channel, find_objects(result), side) if result.is_drawable else None
     title = f"{outcome.name}, frame {channel.frame.index}" if channel.frame and channel.frame.index else outcome.name
-    return _card(title, f"{outcome.unsure:.0%} unsure" if result.settings.model else "", result, picture, side)
+    caption = f"{outcome.uncertainty:.0%} unsure" if result.settings.model else ""
+    return _make_card(title, caption, result, picture, side)
 
 
-def write_report(
-    file: IO[bytes], tuned: Tuned, doubts: Sequence[str], labelled: list[Card], others: Sequence[Card], unshown: int
+def write_tuning_report(
+    file: IO[bytes],
+    result: TuningResult,
+    warnings: Sequence[str],
+    labelled: list[Card],
+    others: Sequence[Card],
+    unshown: int,
 ) -> None:
-    """Under a model, the `others` are in the order in which they most need labels."""
-    is_learned = bool(tuned.settings.model)
+    """Write the web page. With a model, the `others` must be in the order in which they most need labels."""
+    is_learned = bool(result.settings.model)
     parts = [
-        gallery.code(tuned.words),
-        gallery.paragraph(choice(tuned)),
-        gallery.table(score_table(tuned)),
-        *(gallery.paragraph(doubt, "warning") for doubt in doubts),
+        gallery.code(result.command_line),
+        gallery.paragraph(explain_choice(result)),
+        gallery.table(make_score_table(result)),
+        *(gallery.paragraph(warning, "warning") for warning in warnings),
         gallery.heading("Labelled images"),
         gallery.paragraph("The settings were chosen on these, so their scores flatter them."),
         gallery.legend({"outline": OUTLINE, "false object": FALSE_OBJECT, "missed object": MISSED_OBJECT}),
@@ -125,7 +136,8 @@ def write_report(
     gallery.write_page(file, "entthresh tune", parts)
 
 
-def _card(title: str, caption: str, result: ChannelResult, picture: Array | None, side: int) -> Card:
+def _make_card(title: str, caption: str, result: ChannelResult, picture: Array | None, side: int) -> Card:
+    """Return a card with the picture and the result's warnings, and under it a model's probabilities."""
     warnings, plane = dict(result.warnings(result.object_share())), result.fit.channel.sample.plane
     words = " ".join(warnings) if result.is_drawable else result.solution.status
     message = join_notes("" if result.is_drawable else result.solution.message, *warnings.values())

@@ -1,1 +1,1 @@
-"""Finding the settings that best reproduce a user's own masks."""
+"""Finding the settings, and training the model, that best reproduce a few labelled images. Start at `tune.py`."""

@@ -1,127 +1,193 @@
-"""The labelled frames that `tune` learns from."""
+"""The labelled frames that `tune` learns from, and loading them from files or arrays."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from dataclasses import field, replace
+from functools import partial
 from typing import TypeVar
 
-import numpy as np
-
-from entropy_cli.core.errors import InputError, UsageError
-from entropy_cli.core.learned_model import Model
+from entropy_cli.core.errors import InputError, RowWarning, UsageError
 from entropy_cli.core.planes import Array, Plane, Strip
 from entropy_cli.core.records import lazy, record
 from entropy_cli.core.settings import DERIVED_CHANNELS, Settings, channel_name
 from entropy_cli.images.model import Frame, Picture
+from entropy_cli.models.base import Model
+from entropy_cli.models.labels import Labels
+from entropy_cli.models.training import TrainingImage, WholeFrame
 from entropy_cli.pipeline.channels import Channel, answers_to, pixel_channel
 from entropy_cli.pipeline.inputs import OpenInput, channels_of
-from entropy_cli.pipeline.masks.frames import MaskFrames
-from entropy_cli.tuning.cores import TrueObjects
+from entropy_cli.pipeline.model_channel import read_model_planes
 
 T = TypeVar("T")
-_OF_COLOUR = (None, "r", "g", "b", *(name for name in DERIVED_CHANNELS if name != "lab-l"))  # L is all but luma
+
+MAX_EXAMPLES = 24  # more would cost time and memory, and add little
+# What is tried on an RGB picture; None is its luma. L* is nearly the same, and so is not tried.
+_COLOUR_CHANNELS = (None, "r", "g", "b", *(name for name in DERIVED_CHANNELS if name != "lab-l"))
 
 
-class ObjectFrames(MaskFrames):
-    """Truth that numbers its objects, from 1 up. A mask's objects are its connected parts."""
+@record
+class WholePosition:
+    """The full-sized frames of a position, of which the painting page takes only a window at a time."""
 
-    def plane_of(self, mask: Frame, image: Frame) -> Plane:
-        from entropy_cli.measuring.labelling import numbers_in
-        from entropy_cli.measuring.splitting import connected
+    key: Hashable  # what tells it from the other positions of all inputs
+    read_frames: Callable[[], Sequence[Frame]]
 
-        meaning = self.meaning
-        is_mask_with_void = meaning.has_void and len(meaning.values) == 3
-        if self.invert or is_mask_with_void or not meaning.numbers_objects:
-            objects = super().plane_of(mask, image).whole()
-            return Plane.of(connected(objects.filled(False)), objects.valid)
-        meaning.check_whole_numbers()
-        labels = meaning.without_void(meaning.labels(mask)).whole()
-        numbers = numbers_in([Plane.of(labels.filled())])
-        return Plane.of(numbers.searchsorted(labels.filled()).astype("i4"), labels.valid)
-
-    def doubt(self) -> str:
-        return self.meaning.doubt_as_mask() if self.meaning.has_void else self.meaning.doubt_as_labels()
+    def select_channels(self, channels: tuple[str, ...], settings: Settings) -> WholeFrame:
+        """Return it as a model of these channels would read it."""
+        return WholeFrame(self.key, lambda: read_model_planes(self.read_frames(), channels, settings))
 
 
 @record
 class Example:
-    """One position of one input, with all of its channels that may be chosen."""
+    """One labelled position of one input, with every channel that tuning may choose."""
 
-    name: str
-    index: int
-    # By `--channel`. The plane is not zero on objects, and valid where labelled.
-    frames: dict[str | None, tuple[Frame, Plane]]
-    known: Channel | None = None  # in place of all these: what the `model` makes of it
+    name: str  # of its input
+    index: int  # of its position
+    frames: dict[str | None, tuple[Frame, Plane]]  # by `--channel`: the frame, and its labels as in `Labels.plane`
+    cut_from: WholePosition | None = None
     model: Model | None = None
+    predicted: Channel | None = None  # what that model makes of it, which then takes the place of all channels
+
+    @staticmethod
+    def from_frames(
+        name: str,
+        labelled: Sequence[tuple[Frame, Plane]],
+        picture: Picture,
+        settings: Settings,
+        cut_from: WholePosition | None = None,
+    ) -> Example:
+        """Return the example for the frames at one position of a picture, each given with its labels."""
+        frames = {choice: pair for pair in labelled for choice in list_channel_choices(pair[0], picture, settings)}
+        return Example(name, labelled[0][0].index, frames, cut_from)
 
     @property
     def title(self) -> str:
+        """Its name for a user, with its frame's number if that is not the first."""
         return f"{self.name}, frame {self.index}" if self.index else self.name
 
     @property
     def position(self) -> list[Frame]:
+        """Its frames, in the order of their channels."""
         return sorted({frame for frame, _ in self.frames.values()}, key=lambda frame: frame.channel or 0)
 
-    def labels(self, channel: str | None = None) -> Plane:
-        """A model goes by those of the first channel."""
+    def get_labels(self, channel: str | None = None) -> Plane:
+        """Return the labels that go with a `--channel`; by default those of the first, which a model goes by."""
         return self.frames.get(channel, next(iter(self.frames.values())))[1]
 
-    def channel(self, settings: Settings) -> Channel:
-        """As the commands get it."""
-        if self.known:
-            return self.known
+    @lazy
+    def labels(self) -> Labels:
+        """The labels of its first channel, with the sizes of their classes and objects."""
+        return Labels(self.get_labels())
+
+    def read_channel(self, settings: Settings) -> Channel:
+        """Return the channel that a command with these settings would threshold, with the labels as its truth."""
+        if self.predicted:
+            return self.predicted
         position = self.position if settings.model and not settings.channel else [self.frames[settings.channel][0]]
-        return channels_of(position, settings, None, self.labels(settings.channel).map(_is_object, bool))[0]
+        return channels_of(position, settings, None, self.get_labels(settings.channel).map(_is_object, bool))[0]
 
-    def judged_by(self, settings: Settings) -> Example:
-        """With the channel of these settings' model in place of its own, whatever settings are then tried."""
-        channel = self.channel(settings)
-        channel.border()  # which computes it, here and not in several threads at once
-        return replace(self, known=channel, model=settings.model)
+    def apply_model(self, settings: Settings) -> Example:
+        """Return a copy whose channel is the prediction of the settings' model, whatever settings are then tried."""
+        channel = self.read_channel(settings)
+        channel.border()  # which computes the prediction, here and not in several threads at once
+        return replace(self, predicted=channel, model=settings.model)
 
-    def within(self, region: Plane) -> Example:
-        """With only that part of its labels."""
-        parts = {labels: _within(labels, region).cached() for _, labels in self.frames.values()}
+    def restrict_labels(self, region: Plane) -> Example:
+        """Return a copy that is labelled only where a boolean plane is true."""
+        parts = {labels: _restrict(labels, region).cached() for _, labels in self.frames.values()}
         return replace(self, frames={name: (frame, parts[labels]) for name, (frame, labels) in self.frames.items()})
 
-    @lazy
-    def objects(self) -> TrueObjects:
-        return TrueObjects.of(self.labels())
+    def as_training_image(self, channels: tuple[str, ...], settings: Settings) -> TrainingImage:
+        """Return it as a trainer takes it. The same channels give the same object, so a trainer can cache its work."""
+        if channels not in self._training_images:
+            pixel_size = self.position[0].metadata.pixel_size
+            self._training_images[channels] = TrainingImage(
+                partial(read_model_planes, self.position, channels, settings),
+                self.labels,
+                pixel_size.microns if pixel_size else None,
+                self.cut_from.select_channels(channels, settings) if self.cut_from else None,
+            )
+        return self._training_images[channels]
 
     @lazy
-    def class_sizes(self) -> tuple[int, int]:
-        """The pixels that are labelled as background, and as objects."""
-        sizes = np.zeros(2, int)
-        for strip in self.labels().strips():
-            labelled = strip.select(strip.values)
-            sizes += labelled.size - np.count_nonzero(labelled), np.count_nonzero(labelled)
-        return int(sizes[0]), int(sizes[1])
+    def _training_images(self) -> dict[tuple[str, ...], TrainingImage]:
+        """What `as_training_image` has returned, by the channels."""
+        return {}
 
 
-def _is_object(labels: Strip) -> Array:
-    return labels.values.astype(bool, copy=False)
+@record
+class LoadedInput:
+    """What came of loading one labelled input."""
+
+    examples: Sequence[Example] = ()
+    warnings: list[RowWarning] = field(default_factory=list)  # about its labels and its mask
+    error: Exception | None = None
 
 
-def examples_in(name: str, image: OpenInput, settings: Settings, most: int) -> list[Example]:
-    """At most so many of the positions that have labels, evenly spread."""
+def load_examples(
+    names: Sequence[str], open_input: Callable[[int], OpenInput], settings: Settings
+) -> Iterator[tuple[int, LoadedInput]]:
+    """Load up to `MAX_EXAMPLES` examples, evenly spread over the inputs and over each input's labelled positions.
+
+    `open_input` takes an index into `names`, and returns that input with its labels as its `truth`. For each input that
+    is used, this yields its index and what came of it. An error is yielded and not raised, so the rest can still serve.
+    """
+    chosen = choose_evenly(range(len(names)), MAX_EXAMPLES)
+    for index in chosen:
+        try:
+            image = open_input(index)
+            examples = read_examples(names[index], image, settings, MAX_EXAMPLES // len(chosen))
+            warnings = [warning for mask in (image.truth, image.mask) if mask for warning in mask.warnings]
+            loaded = LoadedInput(examples, warnings)
+        except Exception as error:
+            loaded = LoadedInput(error=error)
+        yield index, loaded
+
+
+def read_examples(name: str, image: OpenInput, settings: Settings, max_count: int) -> list[Example]:
+    """Return an example for at most so many of an input's labelled positions, evenly spread."""
     if not isinstance(image.data, Picture):
         raise InputError("it is a histogram, not an image")
     image.layout(settings)  # which checks the channel
-    labelled = sorted({frame.index for frame, labels in labelled_frames(image, settings) if _has_labels(labels)})
-    examples = {index: Example(name, index, {}) for index in evenly_spread(labelled, most)}
-    for frame, labels in labelled_frames(image, settings):
-        if frame.index in examples:
-            examples[frame.index].frames.update(dict.fromkeys(choices_in(frame, image.data, settings), (frame, labels)))
-    for example in examples.values():  # what cannot be decoded must fail now, under its own name
-        for frame in {frame for frame, _ in example.frames.values()}:
+    indices = sorted({frame.index for frame, labels in pair_with_labels(image, settings) if _has_labels(labels)})
+    positions: dict[int, list[tuple[Frame, Plane]]] = {index: [] for index in choose_evenly(indices, max_count)}
+    for frame, labels in pair_with_labels(image, settings):
+        if frame.index in positions:
+            positions[frame.index].append((frame, labels))
+    examples = [Example.from_frames(name, labelled, image.data, settings) for labelled in positions.values()]
+    for example in examples:  # what cannot be decoded must fail now, under its input's name
+        for frame in example.position:
             if not pixel_channel(frame, settings.channel or "luma", settings).sample.summary.total:
                 raise InputError("it has no valid pixel")
-    return list(examples.values())
+    return examples
 
 
-def common_channels(examples: Sequence[Example]) -> list[str | None]:
-    """Each under one name: its own if it has the same throughout, since files may differ in their order."""
+def pair_with_labels(image: OpenInput, settings: Settings) -> Iterator[tuple[Frame, Plane]]:
+    """Yield each frame that `--channel` allows, with its labels as far as they lie within the input's mask."""
+    assert image.truth and isinstance(image.data, Picture)
+    layout = image.data.layout
+    for ordinal, frame in image.chosen_frames(settings):
+        labels = image.truth.plane_for(frame, ordinal, layout)
+        yield frame, _restrict(labels, image.mask.plane_for(frame, ordinal, layout)) if image.mask else labels
+
+
+def list_channel_choices(frame: Frame, picture: Picture, settings: Settings) -> list[str | None]:
+    """Return the values of `--channel` that lead to this frame of a picture. None stands for giving no `--channel`."""
+    if settings.channel:
+        return [settings.channel]
+    if frame.channel is None:
+        return list(_COLOUR_CHANNELS) if frame.rgb else [None]
+    is_unique = len({name.casefold() for name in picture.layout.channel_names}) == picture.layout.channels
+    has_usable_name = is_unique and (frame.name[:1].isalpha() or frame.name[:1] == "_")
+    return [channel_name(frame.name), str(frame.channel)] if has_usable_name else [str(frame.channel)]
+
+
+def find_common_channels(examples: Sequence[Example]) -> list[str | None]:
+    """Return one value of `--channel` for each channel that all the examples have.
+
+    That is its name if it has the same throughout, since files may differ in their order; and otherwise its index.
+    """
     first = examples[0].frames
     common = [name for name in first if all(name in example.frames for example in examples)]
     if not common:
@@ -132,41 +198,33 @@ def common_channels(examples: Sequence[Example]) -> list[str | None]:
     return [name for name in common if not (name and name.isdigit() and first[name][0] in named)]
 
 
+def choose_evenly(items: Sequence[T], max_count: int) -> list[T]:
+    """Return at most so many of the items, in order and evenly spaced, beginning with the first."""
+    if len(items) <= max_count:
+        return list(items)
+    return [items[i * len(items) // max_count] for i in range(max_count)]
+
+
+def _is_object(labels: Strip) -> Array:
+    """Return a strip of labels as booleans, which are true on any object."""
+    return labels.values.astype(bool, copy=False)
+
+
 def _has_colour(frame: Frame) -> bool:
-    """Gray pictures are often saved as RGB."""
+    """Return whether a frame has a pixel that is not gray. Gray pictures are often saved as RGB."""
     return frame.rgb and any((block[..., 1:3] != block[..., :1]).any() for block in frame.blocks(0))
 
 
-def evenly_spread(items: Sequence[T], most: int) -> list[T]:
-    return [items[at * len(items) // most] for at in range(most)] if len(items) > most else list(items)
-
-
-def labelled_frames(image: OpenInput, settings: Settings) -> Iterator[tuple[Frame, Plane]]:
-    assert image.truth and isinstance(image.data, Picture)
-    for ordinal, frame in image.chosen_frames(settings):
-        labels = image.truth.plane_for(frame, ordinal, image.data.layout)
-        yield frame, _within(labels, image.mask.plane_for(frame, ordinal, image.data.layout)) if image.mask else labels
-
-
-def _within(labels: Plane, region: Plane) -> Plane:
-    def strips() -> Iterator[Strip]:
-        for labelled, inside in zip(labels.strips(), region.strips(), strict=True):
-            yield Strip(labelled.values, inside.values if labelled.valid is None else inside.values & labelled.valid)
-
-    return replace(labels, strips=strips)
-
-
 def _has_labels(labels: Plane) -> bool:
+    """Return whether any pixel is labelled."""
     return any(strip.valid is None or strip.valid.any() for strip in labels.strips())
 
 
-def choices_in(frame: Frame, picture: Picture, settings: Settings) -> list[str | None]:
-    """The values of `--channel` that lead to this frame."""
-    if settings.channel:
-        return [settings.channel]
-    if frame.channel is None:
-        return list(_OF_COLOUR) if frame.rgb else [None]
-    names = picture.layout.channel_names
-    is_unique = len({name.casefold() for name in names}) == picture.layout.channels
-    own = [channel_name(frame.name)] if is_unique and (frame.name[:1].isalpha() or frame.name[:1] == "_") else []
-    return [*own, str(frame.channel)]
+def _restrict(labels: Plane, region: Plane) -> Plane:
+    """Return the labels, valid only where a boolean plane is true as well."""
+
+    def read_strips() -> Iterator[Strip]:
+        for labelled, inside in zip(labels.strips(), region.strips(), strict=True):
+            yield Strip(labelled.values, inside.values if labelled.valid is None else inside.values & labelled.valid)
+
+    return replace(labels, strips=read_strips)

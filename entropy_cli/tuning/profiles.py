@@ -1,4 +1,4 @@
-"""A filtered image in a few thousand numbers, which score any threshold on it at once."""
+"""A filtered, labelled image in a few thousand numbers, which score any threshold on it at once."""
 
 from __future__ import annotations
 
@@ -17,92 +17,102 @@ from entropy_cli.methods.solution import Solution
 from entropy_cli.methods.solve import kept_threshold, try_solving
 from entropy_cli.methods.steering import no_contrast
 from entropy_cli.stats.gather import Sample
-from entropy_cli.tuning.agreement import Agreement
+from entropy_cli.tuning.scores import Confusion
 
-_PIXELS, _RANKS, _BINS = 1 << 16, 1 << 12, 1024
+_SAMPLED_PIXELS = 1 << 16  # of the labelled ones, and as many of the whole image
+_QUANTILE_COUNT = 1 << 12  # which gives a class's fraction in a mask to 0.025%
+_BINS = 1024  # of the histogram on which the methods are run
 
 
 @record
-class Ranked:
-    """Some pixels, by values at evenly spaced ranks."""
+class Quantiles:
+    """The distribution of some pixels' values."""
 
-    values: Floats
-    count: float
+    values: Floats  # at evenly spaced ranks, rising
+    pixels: float  # how many they stand for
 
     @staticmethod
-    def of(values: Array, stands_for: int) -> Ranked:
-        ordered, kept = np.sort(values), min(len(values), _RANKS)
-        ranks = ((np.arange(kept) + 0.5) * len(values) / max(kept, 1)).astype(np.intp)
-        return Ranked(ordered[ranks].astype(np.float64), stands_for)
+    def from_sample(sample: Array, pixels: int) -> Quantiles:
+        """Return the quantiles of a 1-D sample that stands for so many pixels."""
+        count = min(len(sample), _QUANTILE_COUNT)
+        ranks = ((np.arange(count) + 0.5) * len(sample) / max(count, 1)).astype(np.intp)
+        return Quantiles(np.sort(sample)[ranks].astype(np.float64), pixels)
 
-    def in_mask(self, thresholds: Floats, invert: bool) -> Floats:
+    def count_in_mask(self, thresholds: Floats, invert: bool) -> Floats:
+        """Return how many of the pixels lie above each threshold, or with `invert` at or below it."""
         below = np.searchsorted(self.values, thresholds, side="right") / max(len(self.values), 1)
-        return self.count * (below if invert else 1 - below)
+        return self.pixels * (below if invert else 1 - below)
 
 
 @record
 class Profile:
-    objects: Ranked
-    background: Ranked
-    everything: Ranked
+    """The values of an image's labelled classes and of all its pixels, and where some methods would cut them."""
+
+    objects: Quantiles
+    background: Quantiles
+    everything: Quantiles
     invert: bool
-    origin: Number  # from which a factor measures
-    thresholds: Floats  # of the cuts that were asked for; NaN where there is none
+    origin: Number  # the value from which `--factor` scales a threshold
+    thresholds: Floats  # one for each of the methods; NaN where it finds none
 
     @staticmethod
-    def of(image: Plane, labels: Plane, settings: Settings, cuts: Sequence[Settings]) -> Profile:
-        parts: list[list[Array]] = [[], [], []]
+    def from_planes(image: Plane, labels: Plane, settings: Settings, methods: Sequence[Settings]) -> Profile:
+        """Sample an image that has been filtered as the settings say. Each of `methods` is one with its classes."""
+        parts: list[list[Array]] = [[], [], []]  # of the objects, the background and everything
         counts = np.zeros(3, int)
         labelled_pixels = sum(strip.select(strip.values).size for strip in labels.strips())
-        steps = [_step(pixels, image.shape[1]) for pixels in (labelled_pixels, labelled_pixels, math.prod(image.shape))]
+        totals = labelled_pixels, labelled_pixels, math.prod(image.shape)
+        steps = [_choose_sampling_step(pixels, image.shape[1]) for pixels in totals]
         for strip, labelled in zip(image.strips(), labels.strips(), strict=True):
             valid = True if strip.valid is None else strip.valid
-            groups = (strip.values[where & valid] for where in (labelled.filled(False), ~labelled.filled(True)))
-            for kind, values in enumerate((*groups, strip.select(strip.values))):
-                counts[kind] += len(values)
-                parts[kind].append(values[:: steps[kind]].copy())
+            classes = (strip.values[where & valid] for where in (labelled.filled(False), ~labelled.filled(True)))
+            for group, values in enumerate((*classes, strip.select(strip.values))):
+                counts[group] += len(values)
+                parts[group].append(values[:: steps[group]].copy())
         samples = [np.concatenate(part) for part in parts]
-        objects, background, everything = map(Ranked.of, samples, counts.tolist())
-        thresholds = _thresholds(
-            Sample(replace(Plane.of(samples[2][None]), limits=image.limits)), cuts, settings.invert
-        )
-        return Profile(
-            objects, background, everything, settings.invert, no_contrast(image.limits, settings), thresholds
-        )
+        objects, background, everything = map(Quantiles.from_sample, samples, counts.tolist())
+        sample = Sample(replace(Plane.of(samples[2][None]), limits=image.limits))
+        thresholds = _find_thresholds(sample, methods, settings.invert)
+        origin = no_contrast(image.limits, settings)
+        return Profile(objects, background, everything, settings.invert, origin, thresholds)
 
-    def agreement(self, thresholds: Floats) -> Agreement:
-        """A method that finds no threshold gives an empty mask."""
+    def estimate_confusion(self, thresholds: Floats) -> Confusion:
+        """Return the counts that each of an array of thresholds would give. NaN gives an empty mask."""
         cuts = np.where(np.isnan(thresholds), -np.inf if self.invert else np.inf, thresholds)
-        found, false, inside = (
-            part.in_mask(cuts, self.invert) for part in (self.objects, self.background, self.everything)
+        true_positives, false_positives, inside = (
+            group.count_in_mask(cuts, self.invert) for group in (self.objects, self.background, self.everything)
         )
-        return Agreement(
-            found, false, self.objects.count, self.background.count, inside / max(self.everything.count, 1)
-        )
+        mask_fraction = inside / max(self.everything.pixels, 1)
+        return Confusion(true_positives, false_positives, self.objects.pixels, self.background.pixels, mask_fraction)
 
-    def moved(self, factors: Sequence[float]) -> Floats:
-        """The thresholds by cut and factor."""
+    def scale_thresholds(self, factors: Sequence[float]) -> Floats:
+        """Return each method's threshold under each `--factor`, as (method, factor)."""
         return self.origin + np.multiply.outer(self.thresholds - self.origin, factors)
 
 
-def _step(pixels: int, width: int) -> int:
-    step = pixels // _PIXELS + 1
+def _choose_sampling_step(pixels: int, width: int) -> int:
+    """Return every how manyth pixel to take, for a sample of at most `_SAMPLED_PIXELS`."""
+    step = pixels // _SAMPLED_PIXELS + 1
     while math.gcd(step, width) > 1:  # or the same few columns would be sampled in every row
         step += 1
     return step
 
 
-def _thresholds(sample: Sample, cuts: Sequence[Settings], invert: bool) -> Floats:
+def _find_thresholds(sample: Sample, methods: Sequence[Settings], invert: bool) -> Floats:
+    """Return the threshold that each of the settings' methods finds on a sample; NaN where it finds none."""
+
     @cache
-    def partition(methods: tuple[str, ...], classes: int | None) -> Solution:
-        settings = Settings(methods=methods, levels=classes, bins=_BINS)
+    def solve(names: tuple[str, ...], classes: int | None) -> Solution:
+        """Return a method's best division of the sample into so many classes."""
+        settings = Settings(methods=names, levels=classes, bins=_BINS)
         (chosen,) = chosen_methods(settings)
         return try_solving(sample.statistics([chosen.need(_BINS)]), chosen, settings)
 
-    def threshold(cut: Settings) -> Number:
-        solution = partition(cut.methods, cut.classes)
+    def find_threshold(settings: Settings) -> Number:
+        """Return the threshold that parts the classes that `--keep` keeps from the others."""
+        solution = solve(settings.methods, settings.classes)
         if solution.thresholds:
-            return kept_threshold(solution.thresholds, cut.keep, invert)
+            return kept_threshold(solution.thresholds, settings.keep, invert)
         return solution.dividing_value(sample.summary.limits) if solution.status == "flat" else np.nan
 
-    return np.array(list(map(threshold, cuts)), np.float64)
+    return np.array(list(map(find_threshold, methods)), np.float64)

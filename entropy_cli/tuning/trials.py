@@ -1,147 +1,175 @@
-"""Trying settings on the examples, by the commands' own steps and on several threads. Nothing is tried twice."""
+"""Trying settings on the examples, by the commands' own steps and on the pool's threads. Nothing is tried twice."""
 
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import Executor
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import cache, lru_cache
-from typing import Any, TypeVar
+from typing import TypeVar
+
+import numpy as np
 
 from entropy_cli.core.options import Stage
 from entropy_cli.core.planes import Plane
 from entropy_cli.core.settings import Settings
+from entropy_cli.core.text import join_words
+from entropy_cli.core.threads import run_tasks
 from entropy_cli.measuring.frames import labels_of
 from entropy_cli.measuring.labelling import for_each_plane
 from entropy_cli.pipeline.channels import Channel
 from entropy_cli.pipeline.inputs import is_paper
 from entropy_cli.pipeline.results import ChannelResult
 from entropy_cli.pipeline.steps import clean_up, finish, fit_channel, flatten_step, prepare
-from entropy_cli.tuning.agreement import Agreement
 from entropy_cli.tuning.examples import Example
-from entropy_cli.tuning.matches import Count, Matches
+from entropy_cli.tuning.options import TuningOptions
 from entropy_cli.tuning.profiles import Profile
+from entropy_cli.tuning.scores import Confusion, ObjectCounts, ObjectMatches, Scores
 
-T = TypeVar("T")
 R = TypeVar("R")
 
-_KEPT_CHANNELS = 12
+_CACHED_CHANNELS = 12  # a few examples' few best channels; more would hold too much memory
 
 
 class Progress:
-    """The work comes in sections. Each has a share of the whole, and about so many rounds of trials."""
+    """Turns the progress of each round of trials into a fraction of all the work, which `show` is called with."""
 
-    def __init__(self, show: Callable[[float], object]) -> None:
-        self.show, self.start, self.share, self.rounds, self.round = show, 0.0, 0.0, 1, 0
+    def __init__(self, show: Callable[[float], object] = lambda _: None) -> None:
+        self._show, self._section_start, self._section_size = show, 0.0, 0.0
+        self._expected_rounds, self._finished_rounds = 1, 0
 
-    def section(self, share: float, rounds: int) -> None:
-        self.start, self.share, self.rounds, self.round = self.start + self.share, share, rounds, 0
+    def begin_section(self, fraction: float, expected_rounds: int) -> None:
+        """Begin the next part of the work, which is this fraction of the whole and takes about so many rounds."""
+        self._section_start, self._section_size = self._section_start + self._section_size, fraction
+        self._expected_rounds, self._finished_rounds = expected_rounds, 0
 
-    def __call__(self, of_round: float) -> None:
-        self.show(self.start + self.share * min(1, (self.round + of_round) / self.rounds))
-        self.round += of_round == 1
+    def report(self, fraction_of_round: float) -> None:
+        """Show that this much of the present round is finished. At 1, the next round begins."""
+        of_section = min(1, (self._finished_rounds + fraction_of_round) / self._expected_rounds)
+        self._show(self._section_start + self._section_size * of_section)
+        self._finished_rounds += fraction_of_round == 1
 
 
 class Trials:
-    def __init__(self, cuts: Sequence[Settings], threads: Executor, progress: Progress) -> None:
-        self.cuts, self.threads, self.progress = cuts, threads, progress
+    """The results of settings on examples, computed on demand and kept. They are returned as [settings][example].
+
+    `histogram_methods` are those whose thresholds a `Profile` holds.
+    """
+
+    def __init__(self, histogram_methods: Sequence[Settings], progress: Progress | None = None) -> None:
+        self.histogram_methods, self.progress = histogram_methods, progress or Progress()
         self._profiles: dict[tuple[Example, Settings], Profile] = {}
-        self._agreements: dict[tuple[Example, Settings], Agreement] = {}
-        self._matches: dict[tuple[Example, Settings], Matches] = {}
-        self._channel = lru_cache(_KEPT_CHANNELS)(Example.channel)
+        self._confusions: dict[tuple[Example, Settings], Confusion] = {}
+        self._matches: dict[tuple[Example, Settings], ObjectMatches] = {}
+        self._read_cached_channel = lru_cache(_CACHED_CHANNELS)(Example.read_channel)
 
-    def each(self, work: Callable[[T], R], items: Sequence[T]) -> list[R]:
-        """One round."""
-        results = []
-        for result in self.threads.map(work, items):
-            results.append(result)
-            self.progress(len(results) / len(items))
-        return results
+    def make_profiles(self, candidates: Sequence[Settings], examples: Sequence[Example]) -> list[list[Profile]]:
+        """Return each example's profile after each candidate's channel, polarity, filter, blur and flattening."""
+        return self._run_round(self._profile_example, self._profiles, candidates, examples, _reset_after_filters)
 
-    def profiles(self, filters: Sequence[Settings], examples: Sequence[Example]) -> list[list[Profile]]:
-        """For each choice of channel, polarity, filter, blur and flattening, a profile of each example."""
-        return self._run(self._profile, self._profiles, filters, examples, _before_flattening)
+    def compare_masks(self, candidates: Sequence[Settings], examples: Sequence[Example]) -> list[list[Confusion]]:
+        """Return how the very masks that `threshold` would write agree with the labels."""
+        return self._run_round(self._compare_example, self._confusions, candidates, examples, _reset_after_search)
 
-    def agreements(self, candidates: Sequence[Settings], examples: Sequence[Example]) -> list[list[Agreement]]:
-        """Of the very masks that `threshold` would write."""
-        return self._run(self._agree, self._agreements, candidates, examples, _before_the_factor)
+    def count_objects(self, candidates: Sequence[Settings], examples: Sequence[Example]) -> list[list[ObjectCounts]]:
+        """Return how the very objects that `measure` would find match the labelled ones."""
+        unlimited = [candidate.reset_after(Stage.SPLIT) for candidate in candidates]
+        matches = self._run_round(self._match_example, self._matches, unlimited, examples, _reset_after_search)
+        return [[match.count(candidate) for match in row] for candidate, row in zip(candidates, matches, strict=True)]
 
-    def counts(self, candidates: Sequence[Settings], examples: Sequence[Example]) -> list[list[Count]]:
-        """Of the very objects that `measure` would find."""
-        unlimited = [one.reset_after(Stage.SPLIT) for one in candidates]
-        matches = self._run(self._match, self._matches, unlimited, examples, _before_the_factor)
-        return [[one.count(settings) for one in own] for settings, own in zip(candidates, matches, strict=True)]
+    def score(self, settings: Settings, examples: Sequence[Example], options: TuningOptions) -> Scores:
+        """Return the settings' score on each example, of objects or of pixels as the options say."""
+        if options.counts_objects:
+            (counts,) = self.count_objects([settings], examples)
+            return Scores(np.array([c.f_measure for c in counts]), np.array([c.count_error for c in counts]))
+        (confusions,) = self.compare_masks([settings], examples)
+        return Scores(np.array([confusion.score(options.from_strokes) for confusion in confusions]))
 
-    def _run(
+    def _run_round(
         self,
-        work: Callable[[Example, list[Settings]], Iterable[Any]],
-        known: dict[tuple[Example, Settings], Any],
-        wanted: Sequence[Settings],
+        work: Callable[[Example, list[Settings]], Iterable[R]],
+        known: dict[tuple[Example, Settings], R],
+        candidates: Sequence[Settings],
         examples: Sequence[Example],
-        shared_part: Callable[[Settings], object],
-    ) -> list[list[Any]]:
-        tasks: dict[tuple[Example, object], list[Settings]] = defaultdict(list)
-        for one in dict.fromkeys(wanted):
-            for example in examples:
-                if (example, one) not in known:
-                    tasks[example, shared_part(one)].append(one)
-        done = self.each(lambda key: list(work(key[0], tasks[key])), list(tasks))
-        for key, results in zip(tasks, done, strict=True):
-            known.update(((key[0], one), result) for one, result in zip(tasks[key], results, strict=True))
-        return [[known[example, one] for example in examples] for one in wanted]
+        find_common_part: Callable[[Settings], Settings],
+    ) -> list[list[R]]:
+        """Return the result of each candidate on each example, computing those that are not yet `known`.
 
-    def _channel_of(self, example: Example, settings: Settings) -> Channel:
-        methods = ("page",) if is_paper(settings) else ("otsu",)
-        reading = Settings(methods=methods, channel=settings.channel, ignore=settings.ignore, model=settings.model)
-        return self._channel(example, reading)
+        `work` is given one example with all the candidates that have the same common part, so that it does that once.
+        """
+        tasks: dict[tuple[Example, Settings], list[Settings]] = defaultdict(list)
+        for candidate in dict.fromkeys(candidates):
+            untried = [example for example in examples if (example, candidate) not in known]
+            common_part = find_common_part(candidate) if untried else candidate
+            for example in untried:
+                tasks[example, common_part].append(candidate)
+        results = run_tasks(lambda key: list(work(key[0], tasks[key])), list(tasks), self.progress.report)
+        for ((example, _), group), group_results in zip(tasks.items(), results, strict=True):
+            known.update(((example, candidate), result) for candidate, result in zip(group, group_results, strict=True))
+        return [[known[example, candidate] for example in examples] for candidate in candidates]
 
-    def _profile(self, example: Example, filters: list[Settings]) -> Iterable[Profile]:
-        channel = self._channel_of(example, filters[0])
-        prepared = prepare(channel, filters[0])
-        for settings in filters:
-            plane = flatten_step(prepared, settings).sample.plane
+    def _read_channel(self, example: Example, settings: Settings) -> Channel:
+        """Return an example's channel, from the cache if settings that read it alike were tried lately."""
+        methods = settings.methods if is_paper(settings) else ()  # only those for ink lay it on white paper
+        reading = replace(settings.reset_after(Stage.CHANNEL), methods=methods, invert=False)
+        return self._read_cached_channel(example, reading)
+
+    def _profile_example(self, example: Example, candidates: list[Settings]) -> Iterator[Profile]:
+        """Yield an example's profile for each of some candidates that differ only in flattening and polarity."""
+        channel = self._read_channel(example, candidates[0])
+        prepared = prepare(channel, candidates[0])
+        for candidate in candidates:
+            plane = flatten_step(prepared, candidate).sample.plane
             assert plane and channel.truth
-            yield Profile.of(plane, channel.truth, settings, self.cuts)
+            yield Profile.from_planes(plane, channel.truth, candidate, self.histogram_methods)
 
-    def _drawn(self, example: Example, candidates: list[Settings]) -> Iterable[ChannelResult]:
-        """Before any clean-up. The candidates share their fit, unless the method applies the factor within it."""
-        channel = self._channel_of(example, candidates[0])
-        fits = fit_channel(channel, _before_the_factor(candidates[0]))
+    def _threshold_example(self, example: Example, candidates: list[Settings]) -> Iterator[ChannelResult]:
+        """Yield an example's result, before any clean-up, for each of some candidates that agree up to the search."""
+        channel = self._read_channel(example, candidates[0])
+        common_fits = fit_channel(channel, _reset_after_search(candidates[0]))
 
         @cache
-        def result_for(settings: Settings) -> ChannelResult:
-            own = fits if fits[0].searched or settings.factor == 1 else fit_channel(channel, settings)
-            (result,) = finish(own, settings)
+        def threshold(settings: Settings) -> ChannelResult:
+            """Return the result with its mask kept. A method that applies `--factor` by itself is fitted anew."""
+            fits = common_fits if common_fits[0].searched or settings.factor == 1 else fit_channel(channel, settings)
+            (result,) = finish(fits, settings)
             return replace(result, mask=result.mask and result.mask.cached())
 
-        for one in candidates:
-            yield replace(
-                result_for(one.reset_after(Stage.ADJUST)), settings=replace(one, model=one.model or example.model)
-            )
+        for candidate in candidates:
+            result = threshold(candidate.reset_after(Stage.ADJUST))
+            yield replace(result, settings=replace(candidate, model=candidate.model or example.model))
 
-    def _agree(self, example: Example, candidates: list[Settings]) -> Iterable[Agreement]:
-        for result in self._drawn(example, candidates):
+    def _compare_example(self, example: Example, candidates: list[Settings]) -> Iterator[Confusion]:
+        """Yield how each candidate's finished mask of an example agrees with its labels."""
+        for result in self._threshold_example(example, candidates):
             assert result.fit.channel.truth
-            yield Agreement.of(_cleaned(result), result.fit.channel.truth)
+            yield Confusion.from_planes(_clean_mask(result, result.settings), result.fit.channel.truth)
 
-    def _match(self, example: Example, candidates: list[Settings]) -> Iterable[Matches]:
-        for result in self._drawn(example, candidates):
-            labels = labels_of(
-                replace(result, mask=_cleaned(replace(result, settings=for_each_plane(result.settings))))
-            )
-            yield Matches.of(labels, example.labels(result.settings.channel), result.fit.channel.border())
+    def _match_example(self, example: Example, candidates: list[Settings]) -> Iterator[ObjectMatches]:
+        """Yield how each candidate's objects on an example match its labelled ones."""
+        for result in self._threshold_example(example, candidates):
+            labels = labels_of(replace(result, mask=_clean_mask(result, for_each_plane(result.settings))))
+            truth = example.get_labels(result.settings.channel)
+            yield ObjectMatches.from_planes(labels, truth, result.fit.channel.border())
 
 
-def _cleaned(result: ChannelResult) -> Plane:
+def describe_settings(settings: Settings) -> str:
+    """Return a candidate as a user would type it, for the log. It need not have a method yet."""
+    arguments = settings.arguments(settings.methods[0]) if settings.methods else settings.arguments("")[2:]
+    return join_words(arguments) or "no option"
+
+
+def _clean_mask(result: ChannelResult, settings: Settings) -> Plane:
+    """Return a result's mask after the clean-up that the settings ask for."""
     assert result.mask
-    return clean_up(result.mask, result.fit.channel, result.settings)
+    return clean_up(result.mask, result.fit.channel, settings)
 
 
-def _before_flattening(settings: Settings) -> Settings:
-    """Only `--filter` depends on the polarity."""
-    return replace(settings, flatten_scale=None, invert=settings.invert and bool(settings.filter))
+def _reset_after_filters(settings: Settings) -> Settings:
+    """Return what decides the image before flattening. Of that, only `--filter` depends on the polarity."""
+    return replace(settings.reset_after(Stage.FILTER), invert=settings.invert and bool(settings.filter))
 
 
-def _before_the_factor(settings: Settings) -> Settings:
+def _reset_after_search(settings: Settings) -> Settings:
+    """Return what decides the threshold before any `--factor`."""
     return settings.reset_after(Stage.SEARCH)

@@ -6,7 +6,6 @@ import copy
 import os
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from typing import IO
@@ -30,28 +29,34 @@ from entropy_cli.core.options import require
 from entropy_cli.core.paths import identify_file
 from entropy_cli.core.settings import Settings
 from entropy_cli.core.text import join_words
+from entropy_cli.core.threads import run_tasks, threads
 from entropy_cli.filters.registry import parse_filter
 from entropy_cli.methods.registry import parse
 from entropy_cli.pipeline.inputs import OpenInput, open_data
 from entropy_cli.pipeline.masks.frames import MaskFrames
 from entropy_cli.report.gallery import Card
 from entropy_cli.report.preview import report_side
-from entropy_cli.report.tuning import labelled_card, unlabelled_card, write_report
-from entropy_cli.tuning.examples import Example, ObjectFrames, evenly_spread, examples_in
-from entropy_cli.tuning.outlook import Outcome, differences, drawn, middle_channel
-from entropy_cli.tuning.scribbles import Scribbles
-from entropy_cli.tuning.validation import FIRST_LINE, MOST_EXAMPLES, Tuned
+from entropy_cli.report.tuning import make_labelled_card, make_unlabelled_card, write_tuning_report
+from entropy_cli.tuning.examples import MAX_EXAMPLES, Example, choose_evenly, load_examples
+from entropy_cli.tuning.label_files import StrokeFrames, choose_label_reader
+from entropy_cli.tuning.outcomes import Outcome, read_middle_channel, threshold_channel, warn_of_differences
+from entropy_cli.tuning.result import FIRST_LINE, TuningResult
 
-_MOST_SHOWN = 200  # unlabelled images, in the report
-_MOST_TRIED, _MOST_PIXELS = 12, 1 << 25  # without one, since that is only a check
+_MAX_REPORTED_INPUTS = 200  # unlabelled ones, which keeps the report small enough for a browser
+# Without a report, trying the settings on other inputs is only a check, and must be quick.
+_MAX_CHECKED_INPUTS = 12
+_MAX_CHECKED_PIXELS = 1 << 25  # of a frame
 
 
 class TuningPlan:
-    """Wrong usage raises `UsageError` here, before any work."""
+    """The inputs of one `tune`, matched with their labels. Wrong usage raises `UsageError` here, before any work.
+
+    `remark` is called with each thing that the user should know and that stops nothing.
+    """
 
     def __init__(self, typed: Sequence[str], settings: Settings, options: RunOptions, remark: Callable[[str], None]):
         self.typed, self.settings, self.options, self.remark = typed, settings, options, remark
-        self.output, self.threads = options.output or DEFAULT_SETTINGS, options.jobs or usable_cores()
+        self.output, self.thread_count = options.output or DEFAULT_SETTINGS, options.jobs or usable_cores()
         self.strokes_folder = os.path.splitext(self.output)[0] + STROKES_SUFFIX
         sources = [path for path in (options.truth, options.scribbles) if path]
         is_clear = len(sources) == 1 or (options.draw and not sources)
@@ -71,8 +76,8 @@ class TuningPlan:
         self._match_labels()
         check_channel(self.inputs, settings)
 
-    def with_strokes(self) -> TuningPlan:
-        """For the same inputs, as if given `--scribbles` with what has been painted by now."""
+    def copy_for_strokes(self) -> TuningPlan:
+        """Return a plan for the same inputs, as if given `--scribbles` with what has been painted by now."""
         plan = copy.copy(self)
         plan.options = replace(self.options, scribbles=self.strokes_folder, truth=None, invert_truth=False)
         plan.settings = replace(self.settings, mask=None)
@@ -80,74 +85,77 @@ class TuningPlan:
         return plan
 
     def _match_labels(self) -> None:
+        """Find each input's labels and `--mask`, and sort the inputs into `labelled`, `unlabelled` and `problems`."""
         inputs, truth, region = self.inputs, self.options.truth, self.settings.mask
         self.role, location = ("truth mask", truth) if truth else ("scribbles", self.options.scribbles)
-        self.labels = {one.name: Match(missing=True) for one in inputs}
+        self.labels = {source.name: Match(missing=True) for source in inputs}
         if location:
             require(os.path.isdir(location) or len(inputs) == 1, f"{location} can label only one image; name a folder")
             self.labels = MaskMatcher(location, self.role).match(inputs)
         self.regions = MaskMatcher(region, "mask").match(inputs) if region else {}
         masks = {match.path for match in (*self.labels.values(), *self.regions.values()) if match.path}
-        self.inputs = inputs = without_found(inputs, masks)
-        files = [path for one in inputs if not one.problem for path in one.files]
-        self._check_outputs(set(map(identify_file, (*masks, *files))))
-        self.problems = {one.name: one.problem for one in inputs if one.problem}
-        self.unlabelled = [one for one in inputs if not one.problem and self.labels[one.name].missing]
-        self.labelled = [one for one in inputs if not (one.problem or self.labels[one.name].missing)]
+        self.inputs = without_found(inputs, masks)
+        usable = [source for source in self.inputs if not source.problem]
+        self._check_outputs(set(map(identify_file, (*masks, *(path for source in usable for path in source.files)))))
+        self.problems = {source.name: source.problem for source in self.inputs if source.problem}
+        self.unlabelled = [source for source in usable if self.labels[source.name].missing]
+        self.labelled = [source for source in usable if not self.labels[source.name].missing]
 
-    def _check_outputs(self, inputs: set[Hashable]) -> None:
+    def _check_outputs(self, input_files: set[Hashable]) -> None:
+        """Raise `UsageError` if the settings or the report would replace an input, each other, or a user's file."""
         require(
             self.output != STDOUT and not os.path.isdir(self.output), "-o names the settings file, such as lab.toml"
         )
         outputs = [identify_file(path) for path in (self.output, self.options.report) if path]
-        require(len(set(outputs) - inputs) == len(outputs), "-o, --report and the inputs must be different files")
+        require(len(set(outputs) - input_files) == len(outputs), "-o, --report and the inputs must be different files")
         if os.path.isfile(self.output) and not self.options.overwrite:
             with open(self.output, "rb") as file:
                 is_ours = FIRST_LINE.encode().startswith(file.read(len(FIRST_LINE)))
             require(is_ours, f"{self.output} was not written by tune: use --overwrite or another -o")
 
-    def examples(self, resources: ExitStack) -> list[Example]:
-        """An input that fails joins the `problems`."""
-        chosen, found = evenly_spread(self.labelled, MOST_EXAMPLES), []
-        if len(chosen) < len(self.labelled):
-            self.remark(f"using {len(chosen)} of the {len(self.labelled)} labelled images, evenly spread")
-        for one in chosen:
-            for warning in self.labels[one.name].warnings:
-                self.remark(f"{one.name}: {warning.advice}")
-            try:
-                image = self.open_labelled(one, resources)
-                own = examples_in(one.name, image, self.settings, MOST_EXAMPLES // len(chosen))
-                for warning in (warning for mask in (image.truth, image.mask) if mask for warning in mask.warnings):
-                    self.remark(f"{one.name}: {warning.advice}")
-                if not own:
-                    where = " inside --mask" if self.regions else ""
-                    raise InputError(f"its {self.role} labels no pixel{where}")
-                found += own
-            except Exception as error:  # whatever happens to one input, the rest still serve
-                self.problems[one.name] = cause_of(error)
-        if not found:
+    def load_examples(self, resources: ExitStack) -> list[Example]:
+        """Return the examples, whose files stay open in `resources`. An input that fails joins the `problems`."""
+        names, examples = [source.name for source in self.labelled], list[Example]()
+        if len(names) > MAX_EXAMPLES:
+            self.remark(f"using {MAX_EXAMPLES} of the {len(names)} labelled images, evenly spread")
+        for index, loaded in load_examples(
+            names, lambda index: self.open_labelled(self.labelled[index], resources), self.settings
+        ):
+            name = names[index]
+            for warning in (*self.labels[name].warnings, *loaded.warnings):
+                self.remark(f"{name}: {warning.advice}")
+            if loaded.error:
+                self.problems[name] = cause_of(loaded.error)
+            elif not loaded.examples:
+                self.problems[name] = f"its {self.role} labels no pixel{' inside --mask' if self.regions else ''}"
+            examples += loaded.examples
+        if not examples:
             first = self.unlabelled[0].name if self.unlabelled and not self.labelled else None
             reason = f"; {first}: {self.labels[first].problem}" if first else ""
             raise InputError(f"no labelled image to learn from{reason}")
-        return found
+        return examples
 
-    def open_labelled(self, one: Input, resources: ExitStack) -> OpenInput:
-        def frames(match: Match, kind: type[MaskFrames], role: str, invert: bool = False) -> MaskFrames:
+    def open_labelled(self, source: Input, resources: ExitStack) -> OpenInput:
+        """Open an input with its `--mask`, and with its labels as its truth. `resources` closes them."""
+
+        def open_match(match: Match, reader: type[MaskFrames], role: str, invert: bool = False) -> MaskFrames:
+            """Open the file that was matched with the input, or raise why there is none."""
             if match.problem:
                 raise InputError(match.problem)
             # Painting goes on meanwhile, and Windows cannot replace a file that is open.
-            is_painted = self.options.draw and kind is Scribbles and os.path.isfile(match.path)
+            is_painted = self.options.draw and reader is StrokeFrames and os.path.isfile(match.path)
             content = retry_while_open(lambda: b"".join(read_blocks(match.path))) if is_painted else None
-            return kind.open(match.path, role, self.options.max_pixels, resources, invert, content)
+            return reader.open(match.path, role, self.options.max_pixels, resources, invert, content)
 
-        data = resources.enter_context(open_data(one.name, self.settings, self.options.max_pixels, one.content))
-        kind = Scribbles if self.options.scribbles else ObjectFrames if self.settings.splits else MaskFrames
-        region = frames(self.regions[one.name], MaskFrames, "mask") if self.regions else None
-        return OpenInput(data, region, frames(self.labels[one.name], kind, self.role, self.options.invert_truth))
+        data = resources.enter_context(open_data(source.name, self.settings, self.options.max_pixels, source.content))
+        reader = choose_label_reader(bool(self.options.scribbles), self.settings.splits)
+        region = open_match(self.regions[source.name], MaskFrames, "mask") if self.regions else None
+        labels = open_match(self.labels[source.name], reader, self.role, self.options.invert_truth)
+        return OpenInput(data, region, labels)
 
     @property
-    def command(self) -> str:
-        """To work on the same inputs with the settings."""
+    def next_command(self) -> str:
+        """The command that applies the settings to the same inputs."""
         listed = ["--files-from", self.options.files_from] if self.options.files_from else []
         if self.options.null:
             listed.append("-0")
@@ -156,8 +164,8 @@ class TuningPlan:
         return join_words(["entthresh", command, "--settings", self.output, *inputs, *listed])
 
     @contextmanager
-    def writer(self) -> Iterator[Callable[[Tuned], list[str]]]:
-        """A function that writes the settings and the report, and returns all the doubts.
+    def open_outputs(self) -> Iterator[Callable[[TuningResult], list[str]]]:
+        """Yield a function that writes a result's settings and report, and returns all the warnings about it.
 
         The files are opened now, so that one that cannot be written fails before the work and not after it.
         """
@@ -165,45 +173,49 @@ class TuningPlan:
             output = files.enter_context(whole_file(self.output))
             report = files.enter_context(whole_file(self.options.report)) if self.options.report else None
 
-            def write(tuned: Tuned) -> list[str]:
-                output.write(tuned.as_toml().encode())
-                return self._look_ahead(tuned, report)
+            def write(result: TuningResult) -> list[str]:
+                output.write(result.format_settings_file().encode())
+                return self._check_and_report(result, report)
 
             yield write
 
-    def _look_ahead(self, tuned: Tuned, report: IO[bytes] | None) -> list[str]:
-        """Try the settings on the other inputs, and write the report. It returns all the doubts."""
-        used = {example.name for example in tuned.examples}
-        others = [one for one in (*self.labelled, *self.unlabelled) if one.name not in {*used, *self.problems}]
-        tried = evenly_spread(others, _MOST_SHOWN if report else _MOST_TRIED)
-        settings, side = tuned.settings, report_side(len(tried) + len(used))
+    def _check_and_report(self, result: TuningResult, report: IO[bytes] | None) -> list[str]:
+        """Try the settings on the other inputs, write the report if there is to be one, and return all the warnings."""
+        used = {example.name for example in result.examples}
+        others = [source for source in (*self.labelled, *self.unlabelled) if source.name not in {*used, *self.problems}]
+        tried = choose_evenly(others, _MAX_REPORTED_INPUTS if report else _MAX_CHECKED_INPUTS)
+        settings, side = result.settings, report_side(len(tried) + len(used))
         failed = [Card(name, "", "error", cause) for name, cause in self.problems.items()]
 
-        def on_example(example: Example) -> tuple[Outcome, Card | None]:
-            result = drawn(example.channel(settings), settings)
-            return Outcome.of(example.name, result), labelled_card(example, result, side) if report else None
+        def try_example(example: Example) -> tuple[Outcome, Card | None]:
+            """Return the outcome on a labelled image, and its card for the report."""
+            thresholded = threshold_channel(example.read_channel(settings), settings)
+            card = make_labelled_card(example, thresholded, side) if report else None
+            return Outcome.from_result(example.name, thresholded), card
 
-        def on_other(one: Input) -> tuple[Outcome, Card | None] | None:
+        def try_input(source: Input) -> tuple[Outcome, Card | None] | None:
+            """Return the outcome on another input, and its card for the report; or None if it is passed over."""
             try:
-                with open_data(one.name, self.settings, self.options.max_pixels, one.content) as data:
+                with open_data(source.name, self.settings, self.options.max_pixels, source.content) as data:
                     image = OpenInput(data)
-                    if image.frame_pixels > _MOST_PIXELS and not report:
+                    if image.frame_pixels > _MAX_CHECKED_PIXELS and not report:
                         return None
-                    result = drawn(middle_channel(image, settings), settings)
-                    outcome = Outcome.of(one.name, result)
-                    return outcome, unlabelled_card(outcome, result, side) if report else None
+                    thresholded = threshold_channel(read_middle_channel(image, settings), settings)
+                    outcome = Outcome.from_result(source.name, thresholded)
+                    return outcome, make_unlabelled_card(outcome, thresholded, side) if report else None
             except Exception as error:
                 if report:  # which was to show it
-                    self.problems[one.name] = cause_of(error)
-                return Outcome(one.name, 0, 1, cause_of(error)), Card(one.name, "", "error", cause_of(error))
+                    self.problems[source.name] = cause_of(error)
+                return Outcome(source.name, 0, 1, cause_of(error)), Card(source.name, "", "error", cause_of(error))
 
+        warnings = list(result.list_warnings())
         if not (tried or report):
-            return list(tuned.doubts())
-        with ThreadPoolExecutor(self.threads) as threads:
-            labelled = list(threads.map(on_example, tuned.examples))
-            unlabelled = sorted(filter(None, threads.map(on_other, tried)), key=lambda pair: -pair[0].unsure)
-        doubts = [*tuned.doubts(), *differences([own for own, _ in labelled], [own for own, _ in unlabelled])]
+            return warnings
+        with threads(self.thread_count):
+            labelled = run_tasks(try_example, result.examples)
+            unlabelled = sorted(filter(None, run_tasks(try_input, tried)), key=lambda pair: -pair[0].uncertainty)
+        warnings += warn_of_differences(*([outcome for outcome, _ in pairs] for pairs in (labelled, unlabelled)))
         if report:
             first, second = ([card for _, card in pairs if card] for pairs in (labelled, unlabelled))
-            write_report(report, tuned, doubts, first, [*failed, *second], len(others) - len(tried))
-        return doubts
+            write_tuning_report(report, result, warnings, first, [*failed, *second], len(others) - len(tried))
+        return warnings

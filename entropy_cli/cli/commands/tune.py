@@ -1,4 +1,4 @@
-"""`tune`, and how it shows what it found."""
+"""The command `tune`: its help, and printing what it found."""
 
 from __future__ import annotations
 
@@ -16,10 +16,12 @@ from entropy_cli.cli.terminal import complain, print_table, print_text, progress
 from entropy_cli.core.options import require
 from entropy_cli.core.settings import Settings
 from entropy_cli.core.text import counted, printable
-from entropy_cli.report.tuning import choice, score_table
-from entropy_cli.tuning.brief import Brief
-from entropy_cli.tuning.validation import Tuned, tune
+from entropy_cli.report.tuning import explain_choice, make_score_table
+from entropy_cli.tuning.options import TuningOptions
+from entropy_cli.tuning.result import TuningResult
+from entropy_cli.tuning.tune import tune
 
+# The options that -h shows, and the texts of --help that differ from the other commands'.
 _ESSENTIALS = {
     "draw": "Paint a few strokes, in your browser.",
     "truth": "Or give your own masks. Three are enough.",
@@ -45,7 +47,7 @@ _HELPS = {
     "report": "Write a web page that shows the result on the images, unlabelled ones too.",
     "overwrite": "Replace a settings file that tune did not write.",
     "strict": "Exit with status 1 if the result is in doubt.",
-    "verbose": "Show each image's scores; -vv adds tracebacks.",
+    "verbose": "Show each image's scores; -vv adds each decision, and tracebacks.",
 }
 
 
@@ -64,73 +66,73 @@ def command(inputs: Sequence[str], settings: Settings, options: RunOptions) -> i
     better on the images left out. Options that you give stay as they are. Images without a mask are passed over.
     """
     require(not (options.draw and settings.splits), "--split needs whole objects, which --draw cannot paint")
-    brief = Brief(settings, _named_options(), bool(options.scribbles or options.draw), options.plain)
+    from_strokes = bool(options.scribbles or options.draw)
+    tuning_options = TuningOptions(settings, _list_given_options(), from_strokes, options.plain)
     plan = TuningPlan(inputs, settings, options, (lambda _: None) if options.quiet else complain)
     if options.draw:
-        return _draw(plan, brief)
+        return _serve_painting_page(plan, tuning_options)
     with ExitStack() as resources:
-        resources.callback(_complain_of_problems, plan)
-        write = resources.enter_context(plan.writer())
-        examples = plan.examples(resources)
-        with ExitStack() as showing:
-            bar = None if options.quiet else progress_bar("tuning", 1)
+        resources.callback(_print_problems, plan)
+        write = resources.enter_context(plan.open_outputs())
+        examples = plan.load_examples(resources)
+        bar = None if options.quiet or options.debugging else progress_bar("tuning", 1)
+        if bar is not None:
+            resources.callback(bar.close)
+
+        def show_progress(fraction: float) -> None:
             if bar is not None:
-                showing.callback(bar.close)
-            tuned = tune(
-                examples,
-                brief,
-                plan.threads,
-                lambda done: None if bar is None else bar.update(max(0.0, done - bar.n)),
-            )
-            tuned = tuned.stored_as(plan.output)
-            doubts = write(tuned)
-    return _show(plan, tuned, doubts)
+                bar.update(max(0.0, fraction - bar.n))
+
+        result = tune(examples, tuning_options, plan.thread_count, show_progress).name_models(plan.output)
+        warnings = write(result)
+    return _print_result(plan, result, warnings)
 
 
-def _draw(plan: TuningPlan, brief: Brief) -> int:
-    """Until Ctrl-C. That is its normal end, if all that was painted has been tuned on."""
-    from entropy_cli.paint.browser import invite
-    from entropy_cli.paint.server import serving
+def _serve_painting_page(plan: TuningPlan, options: TuningOptions) -> int:
+    """Run `--draw` until Ctrl-C, and return the exit status. That is its normal end, if all strokes were tuned on."""
+    from entropy_cli.paint.server import invite_user, serve_page
     from entropy_cli.paint.workspace import open_workspace
 
     status = 0
-    with open_workspace(plan, brief, complain) as workspace, serving(workspace, plan.options.port or 0) as address:
+    with open_workspace(plan, options, complain) as workspace, serve_page(workspace, plan.options.port or 0) as address:
         try:
-            print(invite(address, not plan.options.no_browser), file=sys.stderr)
+            print(invite_user(address, not plan.options.no_browser), file=sys.stderr)
             plan.remark(f"strokes are kept in {plan.strokes_folder}; Ctrl-C ends this")
-            for saved in workspace.saving.each_save():
-                _complain_of_problems(saved.plan)
-                status = _show(saved.plan, saved.tuned, saved.doubts)
+            for saved in workspace.saver.serve_saves():
+                _print_problems(saved.plan)
+                status = _print_result(saved.plan, saved.result, saved.warnings)
                 sys.stdout.flush()
         except KeyboardInterrupt:
-            if not workspace.follower.shows_saved:
+            if not workspace.worker.shows_saved:
                 raise
     return status
 
 
-def _named_options() -> frozenset[str]:
+def _list_given_options() -> frozenset[str]:
+    """Return the names of the options that the user typed or put in a settings file, even if at their defaults."""
     context = click.get_current_context()
     return frozenset(name for name in context.params if context.get_parameter_source(name) != ParameterSource.DEFAULT)
 
 
-def _complain_of_problems(plan: TuningPlan) -> None:
+def _print_problems(plan: TuningPlan) -> None:
+    """Print a line on stderr for each input that could not be used."""
     for name, cause in plan.problems.items():
         complain(f"{name}: {cause}")
 
 
-def _show(plan: TuningPlan, tuned: Tuned, doubts: Sequence[str]) -> int:
-    """It returns the exit status."""
+def _print_result(plan: TuningPlan, result: TuningResult, warnings: Sequence[str]) -> int:
+    """Print the scores, the choice, the next command and the warnings, and return the exit status."""
     options = plan.options
     if not options.quiet:
         passed_over = f"; {len(plan.unlabelled)} without a mask passed over" if plan.unlabelled else ""
-        print_text(f"Tuned on {counted(len(tuned.examples), 'labelled image')}{passed_over}.")
-        header, *lines = score_table(tuned, each_image=bool(options.verbose))
+        print_text(f"Tuned on {counted(len(result.examples), 'labelled image')}{passed_over}.")
+        header, *lines = make_score_table(result, each_image=bool(options.verbose))
         print_table(header, lines)
-        print_text(choice(tuned))
+        print_text(explain_choice(result))
         print_text(f"Wrote {plan.output}, which stands for:")
-        purpose = "count the objects" if tuned.brief.counts else "make the masks"
-        print(f"  {printable(tuned.words)}\nTo {purpose}:\n  ", end="")
-    print(printable(plan.command))
-    for doubt in doubts if options.strict or not options.quiet else ():
-        complain(doubt)
-    return int(bool(plan.problems or (options.strict and (doubts or plan.unread))))
+        purpose = "count the objects" if result.options.counts_objects else "make the masks"
+        print(f"  {printable(result.command_line)}\nTo {purpose}:\n  ", end="")
+    print(printable(plan.next_command))
+    for warning in warnings if options.strict or not options.quiet else ():
+        complain(warning)
+    return int(bool(plan.problems or (options.strict and (warnings or plan.unread))))

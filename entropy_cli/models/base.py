@@ -1,0 +1,95 @@
+"""What the rest of the program knows of a stored model: the channels that it reads, and the planes that it predicts."""
+
+from __future__ import annotations
+
+import hashlib
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from dataclasses import field
+from typing import Any, NamedTuple
+
+from entropy_cli.core.errors import RowWarning
+from entropy_cli.core.planes import Array, Bools, Plane
+from entropy_cli.core.records import lazy, record
+
+OBJECTS = "objects"  # the plane that every model predicts, and that is thresholded
+COLOUR = ("luma", "r", "b")  # the channels of a model of RGB pictures
+MAX_CHANNELS = 64  # which bounds a model's size, and the work of applying it
+UNLIKE_ADVICE = "check its mask, and tune again with one like it among the examples"
+
+
+class Seeds(NamedTuple):
+    """Where a watershed starts, and the landscape that it floods. The arrays are (y, x), or (z, y, x) for a volume."""
+
+    is_seed: Bools  # each connected part becomes one object
+    min_pixels: float  # smaller parts are no seeds
+    elevation: Array  # objects meet along its ridges
+
+
+class Prediction(ABC):
+    """A model's outputs for one image. Nothing need be computed until it is asked for."""
+
+    @abstractmethod
+    def get_plane(self, name: str) -> Plane:
+        """Return `OBJECTS`, or one of the model's `seed_planes`: floats from 0 to 1, with the image's shape.
+
+        A pixel is valid if it is valid in all of the image's channels.
+        """
+
+    def count_valid_pixels(self) -> int:
+        """Return how many pixels are valid in all of the image's channels."""
+        return sum(strip.select(strip.values).size for strip in self.get_plane(OBJECTS).strips())
+
+    def find_warnings(self) -> Iterator[RowWarning]:
+        """Yield the model's reasons to doubt this prediction, such as an image that is unlike its examples."""
+        return iter(())
+
+
+@record
+class Model(ABC):
+    """A trained model. It never changes, and gives the same planes in every later release."""
+
+    channels: tuple[str, ...]  # that it reads, named as for `--channel`
+    pixel_microns: float = field(default=0, kw_only=True)  # the width of its examples' pixels; 0 if unknown
+    path: str = field(default="MODEL", kw_only=True)  # of its settings file
+
+    def __str__(self) -> str:
+        return self.path
+
+    @abstractmethod
+    def predict(self, planes: Sequence[Plane]) -> Prediction:
+        """Return the outputs for an image, which is given as one plane for each of the model's `channels`."""
+
+    @abstractmethod
+    def as_table(self) -> dict[str, Any]:
+        """Return the `[model]` table that saves it in a settings file, and from which `registry.py` loads it again.
+
+        It holds the `kind`, the `version`, and otherwise only numbers, strings and lists.
+        """
+
+    @lazy
+    def digest(self) -> str:
+        """Ten hexadecimal digits that tell this model from any other."""
+        return hashlib.sha256(repr(self.as_table()).encode()).hexdigest()[:10]
+
+    @property
+    def reads_colour(self) -> bool:
+        """Whether it needs an RGB picture."""
+        return self.channels == COLOUR
+
+    @property
+    def caveat(self) -> str:
+        """A sentence that its user should know, which `tune` prints; or nothing."""
+        return ""
+
+    @property
+    def seed_planes(self) -> tuple[str, ...]:
+        """The names of the further planes from which it splits objects that touch; none if it has not learned that."""
+        return ()
+
+    def find_seeds(self, mask: Bools, outputs: Sequence[Array]) -> Seeds:
+        """Return a seed for each object in a mask, which is (y, x) or (z, y, x).
+
+        `outputs` has the values of each of the `seed_planes`, in the mask's shape, with NaN for masked pixels.
+        """
+        raise NotImplementedError

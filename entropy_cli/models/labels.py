@@ -1,0 +1,63 @@
+"""An image's labels, and what training and tuning measure of them."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from entropy_cli.core.planes import Array, Plane
+from entropy_cli.core.records import lazy, record
+
+
+class ClassSizes(NamedTuple):
+    """How many pixels are labelled as each class."""
+
+    background: int
+    objects: int
+
+
+class ObjectSizes(NamedTuple):
+    """For each labelled object, in pixels."""
+
+    areas: Array
+    depths: Array  # the greatest distance from its edge
+
+
+@record
+class Labels:
+    """What the user labelled on one image."""
+
+    plane: Plane  # valid where labelled; zero on the background; true on objects, or their numbers from 1
+
+    @lazy
+    def class_sizes(self) -> ClassSizes:
+        """The numbers of pixels that are labelled as background and as objects."""
+        labelled = objects = 0
+        for strip in self.plane.strips():
+            values = strip.select(strip.values)
+            labelled, objects = labelled + values.size, objects + int(np.count_nonzero(values))
+        return ClassSizes(labelled - objects, objects)
+
+    @lazy
+    def object_sizes(self) -> ObjectSizes:
+        """The area and the depth of each numbered object that has a labelled pixel."""
+        whole = self.plane.whole()
+        _, max_depths = measure_depths(whole.values)
+        areas = np.bincount(whole.filled().ravel(), minlength=len(max_depths))[1:]
+        return ObjectSizes(areas[areas > 0], max_depths[1:][areas > 0])
+
+
+def measure_depths(numbers: Array) -> tuple[Array, Array]:
+    """Return how deep each pixel of a label image lies in its object, as (y, x); and the greatest depth by label.
+
+    Depths are in pixels, and 1 on an object's outline, be that against the background or another object.
+    """
+    labels, square = numbers.astype(np.float32), np.ones((3, 3), np.uint8)
+    is_object = labels > 0
+    is_inner = (cv2.dilate(labels, square) == cv2.erode(labels, square)) & is_object
+    depths = cv2.distanceTransform(np.pad(is_inner, 1).view(np.uint8), cv2.DIST_L2, 5)[1:-1, 1:-1] + 1
+    max_depths = np.zeros(numbers.max() + 1, np.float32)
+    np.maximum.at(max_depths, numbers[is_object], depths[is_object])
+    return depths, max_depths

@@ -1,0 +1,217 @@
+"""From sampled pixels to a classifier: networks of one hidden layer, trained to minimise cross entropy."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from entropy_cli.core.planes import Array, Floats
+from entropy_cli.models.pixel_classifier_v1.features import list_octaves
+from entropy_cli.models.pixel_classifier_v1.model import MAX_WEIGHTS, PixelClassifier
+from entropy_cli.models.pixel_classifier_v1.network import apply_sigmoid, compute_logits, standardise
+from entropy_cli.models.pixel_classifier_v1.normalisation import Normalisation
+from entropy_cli.models.pixel_classifier_v1.sampling import BACKGROUND, UNLABELLED, UNLABELLED_NEAR, Samples
+from entropy_cli.models.training import TrainingGoal
+
+ENSEMBLE_SIZE = 3  # networks in a final model; their mean is steadier than one
+_HIDDEN_UNITS = 16  # of each, if the file can hold so many
+_BATCH_SIZE = 384
+_LEARNING_RATE = 0.01  # at the start; it falls linearly to zero
+_NOISE_BATCHES = 8  # of input noise are drawn once, and then reused at a moving offset, which is faster
+_STORED_DIGITS = 4  # significant ones, which keeps the file small
+
+# A few strokes among full masks.
+_MIN_LABELLED_FRACTION = 0.02  # an image counts as if at least this much of it were labelled
+_MAX_UPWEIGHTING = 10
+
+# Learning from the pixels that strokes leave unlabelled.
+_UNLABELLED_WEIGHT = 0.5  # how much they count as background
+_COMMON_OBJECTS = 0.05  # the fraction of an image at which its objects halve that
+_BOUNDARY_WEIGHT = 0.15  # how much those beside an object's stroke count as objects
+_BOUNDARY_PROBABILITY = 0.95  # if a first network is at least so sure of them
+
+
+class Layers(NamedTuple):
+    """One network. Each layer has a row for each unit: its weights, and then its bias."""
+
+    hidden: Array
+    output: Array
+
+
+class Hyperparameters(NamedTuple):
+    """How long a network is trained, and how it is kept from overfitting."""
+
+    steps: int
+    input_noise: float  # the deviation on each standardised feature, which keeps it from leaning on a few
+    weight_decay: float
+
+
+_FOR_MASKS = Hyperparameters(steps=500, input_noise=0.25, weight_decay=1e-3)
+# A network would learn a few strokes by heart, and find nothing else, unless it is kept simple.
+_FOR_STROKES = Hyperparameters(steps=250, input_noise=0.4, weight_decay=0.02)
+
+
+def train_classifier(
+    images: Sequence[Samples], goal: TrainingGoal, normalisation: Normalisation, ensemble_size: int
+) -> PixelClassifier:
+    """Train so many networks on the samples of some images, and return their mean, which is one wider network."""
+    samples, from_strokes = Samples.concatenate(images), goal.from_strokes
+    upweighted = samples if from_strokes else Samples.concatenate(list(map(_upweight_sparse_labels, images)))
+    weights = _weigh_labelled_pixels(upweighted, from_strokes)
+    # A wide feature hardly varies along a few strokes, and on that scale all the rest would be outliers.
+    means, spreads = _measure_mean_and_deviation(samples.features, samples.fractions if from_strokes else weights)
+    spreads += 1e-4
+    if from_strokes:  # at each halving, a stroke crosses half as many pixels, and so tells less
+        spreads *= np.sqrt(2.0 ** list_octaves(goal.channels))
+    means, spreads = _round_for_storage(means), _round_for_storage(spreads)
+    inputs = standardise(samples.features.copy(), means.astype(np.float32), spreads.astype(np.float32))
+
+    rng, hyperparameters = np.random.default_rng(0), _FOR_STROKES if from_strokes else _FOR_MASKS
+    if from_strokes:
+        first_network = fit_network(inputs, samples.targets, weights, hyperparameters, rng)
+        probabilities = apply_sigmoid(compute_logits(inputs.T, *first_network)[0])
+        boundary_weights = _weigh_boundary_pseudo_labels(samples, probabilities)
+        weights = weights + _weigh_unlabelled_pixels(samples, probabilities) + boundary_weights
+        samples = replace(samples, targets=np.maximum(samples.targets, boundary_weights[:, None] > 0))
+    networks = [fit_network(inputs, samples.targets, weights, hyperparameters, rng) for _ in range(ensemble_size)]
+    hidden, output = _average_networks(networks)
+    if not from_strokes:  # the best cut is to lie at a probability of 0.5
+        is_scored = samples.is_original & (samples.strata >= BACKGROUND)
+        logits, scored = compute_logits(inputs[is_scored].T, hidden, output), samples.select(is_scored)
+        output[:, -1] -= [
+            _find_best_cut(*pair, scored.fractions) for pair in zip(logits, scored.targets.T, strict=True)
+        ]
+
+    statistics = np.array([_describe_image(image, means, spreads) for image in images if image.is_original.any()])
+    training_range = np.array([statistics.min(axis=0), statistics.max(axis=0)])
+    hidden, output, training_range = map(_round_for_storage, (hidden, output, training_range))
+    return PixelClassifier(goal.channels, normalisation, means, spreads, hidden, output, training_range)
+
+
+def _upweight_sparse_labels(image: Samples) -> Samples:
+    """Return an image's samples, counting for more if little of it is labelled, or full masks would drown it out."""
+    labelled = image.fractions[image.is_original & (image.strata >= BACKGROUND)].sum()
+    factor = np.clip(_MIN_LABELLED_FRACTION / max(labelled, 1e-12), 1, _MAX_UPWEIGHTING)
+    return replace(image, fractions=image.fractions * factor)
+
+
+def _weigh_labelled_pixels(samples: Samples, from_strokes: bool) -> Floats:
+    """Return each sample's weight in the loss. They sum to 1, and unlabelled pixels get next to none.
+
+    A stratum counts by the square root of its area. Strokes tell nothing of areas, so there all count alike.
+    """
+    totals = np.bincount(samples.strata, samples.fractions)[samples.strata] + 1e-12
+    weights = (samples.strata >= BACKGROUND) * samples.fractions / (totals if from_strokes else np.sqrt(totals)) + 1e-30
+    return weights / weights.sum()
+
+
+def _weigh_unlabelled_pixels(samples: Samples, probabilities: Array) -> Floats:
+    """Return weights for unlabelled pixels as background (after Elkan & Noto 2008), from a first network's output.
+
+    Strokes miss most of the clutter. What is far commoner among unlabelled pixels than on the objects' strokes is no
+    object, however much it resembles one. That holds the better, the rarer the objects are.
+    """
+    fractions = samples.fractions * (samples.strata == UNLABELLED)
+    fractions /= max(fractions.sum(), 1e-12)
+    object_fraction = max(float(fractions @ (probabilities > 0.5)), 1e-3)
+    weight = _UNLABELLED_WEIGHT / (1 + object_fraction / _COMMON_OBJECTS) / object_fraction
+    return 0.5 * fractions * np.where(probabilities > 0.1, weight, min(weight, 1))
+
+
+def _weigh_boundary_pseudo_labels(samples: Samples, probabilities: Array) -> Floats:
+    """Return weights for unlabelled pixels as objects: those beside a stroke, of which a first network is sure.
+
+    Strokes keep to the middle of an object, so without these its rim would be learned as background.
+    """
+    fractions = samples.fractions * (samples.strata == UNLABELLED_NEAR) * (probabilities > _BOUNDARY_PROBABILITY)
+    return _BOUNDARY_WEIGHT * fractions / max(fractions.sum(), 1e-12)
+
+
+def fit_network(
+    inputs: Array, targets: Array, weights: Floats, hyperparameters: Hyperparameters, rng: np.random.Generator
+) -> Layers:
+    """Return a network fitted by Adam (Kingma & Ba 2015) to inputs (pixel, feature) and targets (pixel, output).
+
+    Each batch is a random sample of the pixels, with chances in proportion to their `weights`.
+    """
+    steps, (pixels, features) = hyperparameters.steps, inputs.shape
+    units = min(_HIDDEN_UNITS, MAX_WEIGHTS // features // ENSEMBLE_SIZE)
+    layers = Layers(_initialise_layer(units, features, rng), _initialise_layer(targets.shape[1], units, rng))
+    means, mean_squares = ([np.zeros_like(layer) for layer in layers] for _ in range(2))  # of the gradients so far
+    noise = hyperparameters.input_noise * rng.standard_normal((_NOISE_BATCHES * _BATCH_SIZE, features), np.float32)
+    for step, rows in enumerate(rng.choice(pixels, (steps, _BATCH_SIZE), p=weights / weights.sum()), 1):
+        batch = inputs[rows] + noise[step % (len(noise) - _BATCH_SIZE) :][:_BATCH_SIZE]
+        gradients = compute_gradients(layers, batch, targets[rows], hyperparameters.weight_decay)
+        for layer, mean, mean_square, gradient in zip(layers, means, mean_squares, gradients, strict=True):
+            mean += 0.1 * (gradient - mean)
+            mean_square += 0.01 * (gradient * gradient - mean_square)
+            layer -= _LEARNING_RATE * (1 - step / steps) * mean / (np.sqrt(mean_square / (1 - 0.99**step)) + 1e-8)
+    return layers
+
+
+def compute_gradients(layers: Layers, inputs: Array, targets: Array, weight_decay: float) -> Layers:
+    """Return the gradient of the loss by each weight and bias, in the shape of the layers.
+
+    The loss is the binary cross entropy, summed over the outputs and averaged over the pixels, plus `weight_decay` / 2
+    times the sum of the squared weights. `inputs` is (pixel, feature), and `targets` (pixel, output).
+    """
+    activations = np.maximum(_apply_layer(layers.hidden, inputs), 0)
+    output_errors = (apply_sigmoid(_apply_layer(layers.output, activations)) - targets) / len(inputs)
+    hidden_errors = output_errors @ layers.output[:, :-1] * (activations > 0)
+
+    def differentiate(layer: Array, errors: Array, layer_inputs: Array) -> Array:
+        """Return one layer's gradient, from the loss's derivatives by its sums, as (pixel, unit)."""
+        return np.column_stack([errors.T @ layer_inputs + weight_decay * layer[:, :-1], errors.sum(axis=0)])
+
+    return Layers(
+        differentiate(layers.hidden, hidden_errors, inputs), differentiate(layers.output, output_errors, activations)
+    )
+
+
+def _initialise_layer(units: int, inputs: int, rng: np.random.Generator) -> Array:
+    """Return a float32 layer (units, inputs + 1) with random weights of variance 1 / inputs, and biases of zero."""
+    return np.c_[rng.normal(0, inputs**-0.5, (units, inputs)), np.zeros(units)].astype(np.float32)
+
+
+def _apply_layer(layer: Array, inputs: Array) -> Array:
+    """Return a layer's weighted sums (pixel, unit) of its inputs (pixel, input), with the biases added."""
+    return inputs @ layer[:, :-1].T + layer[:, -1]
+
+
+def _average_networks(networks: Sequence[Layers]) -> Layers:
+    """Return one network with all of their hidden units, whose logits are the mean of theirs."""
+    weights, biases = [net.output[:, :-1] for net in networks], sum(net.output[:, -1:] for net in networks)
+    return Layers(np.concatenate([net.hidden for net in networks]), np.hstack([*weights, biases]) / len(networks))
+
+
+def _find_best_cut(logits: Array, targets: Array, fractions: Floats) -> float:
+    """Return the logit, from -2 to 3, at which a cut has the highest F-measure. Ties go to the one nearest 0."""
+    cuts = np.array(sorted(np.linspace(-2, 3, 21), key=abs))
+    scores = []
+    for cut in cuts:
+        predicted, true_positives = fractions @ (logits > cut), fractions @ ((logits > cut) * targets)
+        scores.append(round(true_positives / (predicted + fractions @ targets + 1e-12), 3))
+    return float(cuts[np.argmax(scores)])
+
+
+def _describe_image(image: Samples, means: Floats, spreads: Floats) -> Floats:
+    """Return the mean of each standardised feature over an image, and then each deviation: (2 * features,)."""
+    original = image.select(image.is_original)
+    return np.concatenate(
+        _measure_mean_and_deviation(standardise(original.features, means, spreads), original.fractions)
+    )
+
+
+def _measure_mean_and_deviation(features: Array, weights: Floats) -> tuple[Floats, Floats]:
+    """Return the weighted mean and standard deviation of each column of (pixel, feature)."""
+    means = np.average(features, 0, weights)
+    return means, np.sqrt(np.average(np.square(features - means), 0, weights))
+
+
+def _round_for_storage(values: Array) -> Floats:
+    """Return the values as a file will hold them, so that the model that is scored is the one that is stored."""
+    rounded = [float(f"{value:.{_STORED_DIGITS}g}") for value in np.round(values.astype(float), 6).flat]
+    return np.reshape(rounded, values.shape)

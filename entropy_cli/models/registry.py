@@ -1,0 +1,89 @@
+"""Finding a model's code by its kind and version.
+
+Each kind and version is a module or package beside this one, named KIND_vVERSION, which stays for good. It has
+
+- `load(table, path)`, which takes its entries out of a `[model]` table and returns a `Model`; and
+- `make_trainer()`, which returns a `Trainer`, for as long as it is the newest version of its kind.
+
+A settings file only chooses among these modules. Nothing in a file is ever run.
+"""
+
+from __future__ import annotations
+
+import os
+import pkgutil
+import re
+from collections.abc import Mapping
+from dataclasses import replace
+from importlib import import_module
+from types import ModuleType
+from typing import TYPE_CHECKING, Any
+
+from entropy_cli import models
+from entropy_cli.core.errors import UsageError, cause_of
+from entropy_cli.core.options import require
+from entropy_cli.core.text import shorten
+from entropy_cli.core.text_files import read_toml
+from entropy_cli.models.base import Model
+
+if TYPE_CHECKING:
+    from entropy_cli.models.training import Trainer
+
+DEFAULT_KIND = "pixel_classifier"  # of a `[model]` that names none
+
+
+def list_versions() -> dict[str, list[int]]:
+    """Return the versions that can be loaded, by kind. The default kind comes first."""
+    versions: dict[str, list[int]] = {DEFAULT_KIND: []}
+    for module in pkgutil.iter_modules(models.__path__):
+        if match := re.fullmatch(r"(\w+)_v([0-9]+)", module.name):
+            versions.setdefault(match[1], []).append(int(match[2]))
+    return versions
+
+
+def make_trainers() -> list[Trainer]:
+    """Return a new trainer for the newest version of each kind. That of the default kind comes first."""
+    return [_import_kind(kind, max(versions)).make_trainer() for kind, versions in list_versions().items()]
+
+
+def load_model(model_or_path: Any) -> Model:
+    """Return the model in the settings file at a path, or raise `UsageError`. A `Model` is returned as it is."""
+    if isinstance(model_or_path, Model):
+        return model_or_path
+    require(isinstance(model_or_path, str | os.PathLike), "--model must be a settings file that tune wrote")
+    path = os.fspath(model_or_path)
+    try:
+        table = read_toml(path).get("model")
+        if not isinstance(table, dict):
+            raise UsageError("it holds no [model]; if it holds plain settings, give it to --settings")
+        return load_table(table, path)
+    except (UsageError, OSError) as error:
+        raise UsageError(f"{path}: {cause_of(error)}") from None
+
+
+def load_table(table: Mapping[str, Any], path: str) -> Model:
+    """Return the model in the `[model]` table of the settings file at `path`, or raise `UsageError` with the cause."""
+    unread, known = dict(table), list_versions()
+    kind, version = unread.pop("kind", DEFAULT_KIND), unread.pop("version", None)
+    require(type(version) is int and version >= 1, "the model is damaged: it states no version")
+    require(
+        isinstance(kind, str) and kind in known,
+        f"the model is of the kind {shorten(repr(kind))}, which this entthresh lacks: install a newer entthresh",
+    )
+    require(
+        version in known[kind],
+        f"the model is of version {version}, and this entthresh reads up to {max(known[kind])}: "
+        "install a newer entthresh",
+    )
+    try:
+        model = _import_kind(kind, version).load(unread, path)
+    except UsageError as error:
+        raise UsageError(f"the model is damaged: {error}") from None
+    advice = "if it is an option, move its line up, above [model]"
+    require(not unread, f"{shorten(', '.join(unread))} does not belong under [model]; {advice}")
+    return replace(model, path=path)
+
+
+def _import_kind(kind: str, version: int) -> ModuleType:
+    """Import the module of a kind and version that `list_versions` names."""
+    return import_module(f"{models.__name__}.{kind}_v{version}")

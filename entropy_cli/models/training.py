@@ -1,0 +1,81 @@
+"""What `tune` knows of training a model: the images that it hands over, and the trainer that takes them."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable, Sequence
+from statistics import median
+
+from entropy_cli.core.planes import Plane
+from entropy_cli.core.records import record
+from entropy_cli.models.base import Model
+from entropy_cli.models.labels import Labels
+
+
+@record
+class WholeFrame:
+    """A frame of which the painting page trains on, or outlines, only a window at a time."""
+
+    key: Hashable  # the same for as long as the page is open, so that what is measured of the frame can be kept
+    read_planes: Callable[[], Sequence[Plane]]
+
+
+@record
+class TrainingImage:
+    """One labelled image. Its planes are read anew when they are needed, so that many images take little memory."""
+
+    read_planes: Callable[[], Sequence[Plane]]  # one for each channel of the `TrainingGoal`
+    labels: Labels
+    pixel_microns: float | None = None
+    cut_from: WholeFrame | None = None
+
+
+@record
+class TrainingGoal:
+    """What a model is to learn."""
+
+    channels: tuple[str, ...]
+    from_strokes: bool  # the labels are a few strokes, and so no fair sample of their image
+    splits_objects: bool  # the labels number the objects, and the model is to split those that touch
+    is_preview: bool = False  # the painting page is waiting: a rough model within a second
+
+
+class TrainingSet(ABC):
+    """Images that have been made ready for training. Several threads may train on one set at once."""
+
+    @abstractmethod
+    def train(self, indices: Sequence[int], is_final: bool) -> Model:
+        """Return a model that has learned from the images at these indices alone. The same call gives the same model.
+
+        A model that is not final only serves cross-validation or a preview, and may be trained with less care.
+        """
+
+
+class Trainer(ABC):
+    """Makes models of one kind. One instance serves one `tune`, and may keep what it has measured of the images."""
+
+    title: str  # in `tune`'s table, and after "Chose a"
+    variants: tuple[str, ...] = ("default",)  # the ways to train; any but the first must do clearly better
+
+    @abstractmethod
+    def prepare(
+        self,
+        images: Sequence[TrainingImage],
+        goal: TrainingGoal,
+        variant: str,
+        report_progress: Callable[[float], None],
+    ) -> TrainingSet:
+        """Do the work that all folds of a cross-validation have in common, such as sampling the images' features.
+
+        `report_progress` gets the fraction of one pass over the images that is finished.
+        """
+
+    def adapt_to_frame(self, model: Model, frame: WholeFrame) -> Model:
+        """Return a copy of this trainer's model that predicts any window of the frame as it would the whole."""
+        return model
+
+
+def find_pixel_microns(images: Sequence[TrainingImage]) -> float:
+    """Return the median width of the images' pixels in micrometres, to four digits; 0 if none states it."""
+    widths = [image.pixel_microns for image in images if image.pixel_microns]
+    return float(f"{median(widths):.4g}") if widths else 0

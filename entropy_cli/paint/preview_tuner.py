@@ -1,0 +1,125 @@
+"""Turning the strokes into examples for `tune_quickly`, and keeping those whose strokes have not changed."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import islice
+
+import numpy as np
+
+from entropy_cli.core.errors import InputError
+from entropy_cli.core.planes import Array
+from entropy_cli.core.records import record
+from entropy_cli.core.settings import Settings
+from entropy_cli.core.threads import raise_if_cancelled
+from entropy_cli.images.model import Frame
+from entropy_cli.models import registry
+from entropy_cli.paint.layers import Layer, Window
+from entropy_cli.paint.scenes import Place, Scene, Scenes
+from entropy_cli.paint.strokes import Strokes
+from entropy_cli.tuning.examples import MAX_EXAMPLES, Example, WholePosition
+from entropy_cli.tuning.label_files import make_stroke_labels
+from entropy_cli.tuning.options import TuningOptions
+from entropy_cli.tuning.tune import tune_quickly
+
+MAX_WHOLE_PIXELS = 1 << 21  # a larger frame would keep the page waiting, and is taken in windows
+_WINDOW_SIDE = 1024  # pixels, of those that are learned from
+
+
+class MissingBrush(Exception):
+    """Nothing can be learned until both brushes have been used. Its text is the one that has not."""
+
+
+@record
+class _PaintedWindow:
+    """A frame with strokes, or a square of a large one."""
+
+    strokes: Array  # (y, x), as `make_stroke_labels` takes them
+    example: Example
+
+
+class PreviewTuner:
+    """Finds settings from the strokes within a second. It is for use by one thread."""
+
+    def __init__(self, scenes: Scenes, strokes: Strokes, options: TuningOptions) -> None:
+        self.scenes, self.strokes, self.options = scenes, strokes, options
+        self._trainer = registry.make_trainers()[0]
+        # Each with the layer that it was read from; None for a window without strokes.
+        self._windows: dict[tuple[Place, Window], tuple[Layer, _PaintedWindow | None]] = {}
+
+    def find_settings(self) -> Settings:
+        """Return settings for the latest strokes, or raise `MissingBrush`."""
+        painted = sorted(islice(self._read_painted_windows(), MAX_EXAMPLES), key=lambda window: window.example.name)
+        self._windows = {key: known for key, known in self._windows.items() if known[1] in (None, *painted)}
+        examples = [window.example for window in painted]
+        if not any(example.labels.class_sizes.objects for example in examples):
+            raise MissingBrush("object")
+        if not any(example.labels.class_sizes.background for example in examples):
+            raise MissingBrush("background")
+        return tune_quickly(examples, self.options, self._trainer)
+
+    def adapt_to_scene(self, settings: Settings, place: Place, scene: Scene) -> Settings:
+        """Return settings from `find_settings` that treat any window of a scene as they would the whole of it."""
+        if not settings.model:
+            return settings
+        frame = self._describe_whole(place, scene).select_channels(settings.model.channels, self.options.mask_settings)
+        return replace(settings, model=self._trainer.adapt_to_frame(settings.model, frame))
+
+    def _read_painted_windows(self) -> Iterator[_PaintedWindow]:
+        """Yield the windows that have strokes, those of the input that was painted last first."""
+        for number in self.strokes.painted:
+            try:
+                for position in self.strokes.pages(number):
+                    yield from self._read_windows_at(Place(number, position))
+            except (InputError, OSError):  # which the page tells on that image, and Save too
+                continue
+
+    def _read_windows_at(self, place: Place) -> Iterator[_PaintedWindow]:
+        """Yield the windows of one position that have strokes. One whose strokes are unchanged is the same object."""
+        scene = self.scenes.at(*place)
+        layer = self.strokes.on(place, scene)
+        for window in _list_windows(layer):
+            raise_if_cancelled()
+            earlier_layer, painted = self._windows.get((place, window), (None, None))
+            if earlier_layer is not layer:
+                painted = self._update_window(place, scene, window, layer.read(window), painted)
+                self._windows[place, window] = layer, painted
+            if painted:
+                yield painted
+
+    def _update_window(
+        self, place: Place, scene: Scene, window: Window, strokes: Array, earlier: _PaintedWindow | None
+    ) -> _PaintedWindow | None:
+        """Return a window with these strokes, reusing what it can of the `earlier` one; None if it has none."""
+        if not strokes.any():
+            return None
+        if earlier and np.array_equal(earlier.strokes, strokes):
+            return earlier
+        labels = make_stroke_labels(strokes)
+        frames = earlier.example.position if earlier else self._read_frames(scene, window)
+        labelled, whole = [(frame, labels) for frame in frames], self._describe_whole(place, scene)
+        example = Example.from_frames(f"{place} {window}", labelled, scene.file, self.options.settings, whole)
+        return _PaintedWindow(strokes, example)
+
+    def _describe_whole(self, place: Place, scene: Scene) -> WholePosition:
+        """Return the means to read the whole of a scene, which also keep its file open."""
+        return WholePosition(place, lambda: self._read_frames(scene, scene.whole))
+
+    def _read_frames(self, scene: Scene, window: Window) -> list[Frame]:
+        """Return a window of each of a scene's channels, or of the one that `--channel` names."""
+        if not self.options.settings.channel:
+            return scene.within(window)
+        frame = scene.channel(window, self.options.mask_settings).frame
+        assert frame
+        return [frame]
+
+
+def _list_windows(layer: Layer) -> Iterator[Window]:
+    """Yield the windows that may have strokes: the whole frame, or of a large one the squares in rows that have any."""
+    height, width = layer.shape
+    side = _WINDOW_SIDE if math.prod(layer.shape) > MAX_WHOLE_PIXELS else max(layer.shape)
+    for top in sorted({top - top % side for top in layer.bands}):
+        for left in range(0, width, side):
+            yield Window(top, left, min(top + side, height), min(left + side, width))

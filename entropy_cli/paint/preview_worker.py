@@ -1,0 +1,255 @@
+"""The thread that keeps the outlines up with the strokes. It does what is most wanted now, and cancels the rest."""
+
+from __future__ import annotations
+
+import math
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from itertools import count
+from typing import NamedTuple
+
+from entropy_cli.core.errors import cause_of
+from entropy_cli.core.planes import Array
+from entropy_cli.core.records import record
+from entropy_cli.core.settings import Settings
+from entropy_cli.core.text import join_notes
+from entropy_cli.core.threads import Cancelled, threads
+from entropy_cli.measuring.frames import labels_of
+from entropy_cli.paint.layers import Layer, Window
+from entropy_cli.paint.preview_tuner import MAX_WHOLE_PIXELS, MissingBrush, PreviewTuner
+from entropy_cli.paint.scenes import Place, Scene, Scenes
+from entropy_cli.paint.strokes import Strokes
+from entropy_cli.pipeline.channels import Channel
+from entropy_cli.pipeline.results import ChannelResult
+from entropy_cli.tuning.options import TuningOptions
+from entropy_cli.tuning.outcomes import measure_uncertainty, threshold_channel
+from entropy_cli.tuning.result import scale_threshold
+
+_MAX_OUTLINED_PIXELS = 1 << 25  # at once, except for saved settings on the image in view
+_WINDOW_GRID = 256  # pixels; windows end on it, so that a small move needs no new outlines
+
+
+@record
+class TrainedState:
+    """What was learned from one version of the strokes."""
+
+    strokes_version: int
+    settings: Settings | None = None
+    missing_brush: str = ""  # which must be used before anything can be learned
+    problem: str = ""
+    saved_factor: float | None = None  # if the settings are those that Save wrote: where the slider was
+
+
+class _OutlineJob(NamedTuple):
+    """A request to outline part of a frame, with these settings and this place of the slider."""
+
+    trained: TrainedState
+    factor: float
+    place: Place
+    window: Window | None  # None for a thumbnail
+
+
+@record
+class Outlines:
+    """The answer to an `_OutlineJob`."""
+
+    job: _OutlineJob
+    number: int  # a later answer has a higher one
+    remark: str = ""
+    mask: Layer | None = None
+    window: Window | None = None  # that the mask covers
+    object_count: int = 0
+    uncertainty: float = 0.0  # of a model, from 0 to 1
+
+    def satisfies(self, job: _OutlineJob) -> bool:
+        """Return whether these outlines serve that job too: the same settings, and a window that covers its own."""
+        if (job.trained, job.factor) != (self.job.trained, self.job.factor):
+            return False
+        if job.window is None or job.window == self.job.window:
+            return True
+        return self.window is not None and self.window.contains(job.window)
+
+
+class PreviewWorker:
+    """The state that the page shows, and the thread that brings it up to date.
+
+    All of it is changed within `change_state`, which wakes that thread and the pages that wait.
+    """
+
+    def __init__(self, scenes: Scenes, strokes: Strokes, options: TuningOptions, thread_count: int) -> None:
+        self.scenes, self.strokes, self.thread_count = scenes, strokes, thread_count
+        self.changes, self.revision = threading.Condition(), 0
+        self.trained, self.factor = TrainedState(-1), 1.0
+        self.outlines: dict[Place, Outlines] = {}
+        self._tuner = PreviewTuner(scenes, strokes, options)
+        self._in_view: tuple[Place, Scene, Window] | None = None
+        self._thumbnails: Sequence[Place] = ()
+        self._task: _OutlineJob | int | None = None  # under way: outlining, or learning that version of the strokes
+        self._cancel = threading.Event()  # of that task
+        self._last_channel: tuple[object, Channel, Scene] | None = None  # with its key; the slider reuses it
+        self._has_model, self._is_closed, self._answer_numbers = options.allows_models, False, count(1)
+
+    @contextmanager
+    def change_state(self) -> Iterator[None]:
+        """Hold the lock for a change. Then wake all who wait, and cancel the task under way if it is now outdated."""
+        with self.changes:
+            yield
+            self.revision += 1
+            if self._choose_task() != self._task:
+                self._cancel.set()
+            self.changes.notify_all()
+
+    @contextmanager
+    def run_in_background(self) -> Iterator[None]:
+        """Run the worker's thread for the length of a `with` block."""
+        thread = threading.Thread(target=self._work_until_closed, daemon=True)
+        thread.start()
+        try:
+            yield
+        finally:
+            with self.change_state():
+                self._is_closed = True
+            thread.join()
+
+    @property
+    def shows_saved(self) -> bool:
+        """Whether neither the strokes nor the slider have changed since Save."""
+        return self.trained.strokes_version == self.strokes.version and self.trained.saved_factor == self.factor
+
+    def set_view(self, in_view: tuple[Place, Scene, Window] | None, thumbnails: Sequence[Place]) -> None:
+        """Note which part of which frame, and which thumbnails, the user sees. Only those are outlined."""
+        with self.change_state():
+            self._in_view, self._thumbnails = in_view, thumbnails
+
+    def get_factor_for(self, settings: Settings) -> float:
+        """Return the slider's factor; or 1 if it was set for a probability and these have no model, or the reverse."""
+        return self.factor if bool(settings.model) == self._has_model else 1.0
+
+    def adopt(self, trained: TrainedState) -> None:
+        """Show these settings from now on, unless there are newer strokes, or they only preview what was saved."""
+        with self.change_state():
+            is_news = trained.strokes_version != self.trained.strokes_version or trained.saved_factor is not None
+            if trained.strokes_version != self.strokes.version or not is_news:
+                return
+            if trained.settings:
+                self.factor, self._has_model = self.get_factor_for(trained.settings), bool(trained.settings.model)
+            self.trained = trained
+            # Those in sight stay until there are new ones.
+            in_sight = (job.place for job in self._list_jobs())
+            self.outlines = {place: self.outlines[place] for place in in_sight if place in self.outlines}
+
+    def get_visible_outlines(self) -> dict[Place, tuple[Outlines, bool]]:
+        """Return the outlines of what is in sight, each with whether it is up to date."""
+        is_trained = self.trained.strokes_version == self.strokes.version
+        answers = ((job, self.outlines.get(job.place)) for job in reversed(list(self._list_jobs())))
+        return {job.place: (answer, is_trained and answer.satisfies(job)) for job, answer in answers if answer}
+
+    def find_most_uncertain(self) -> int | None:
+        """Return the number of the input in sight that most needs strokes, or None if there is no telling.
+
+        That is the one of which the model is least sure. One without strokes teaches more, so those come first.
+        """
+        visible = self.get_visible_outlines().items()
+        uncertainty = {place.input: outlines.uncertainty for place, (outlines, _) in visible if outlines.uncertainty}
+        if not uncertainty or len(self.scenes.inputs) == 1:
+            return None
+        return max(uncertainty, key=lambda number: (number not in self.strokes.painted, uncertainty[number]))
+
+    def _list_jobs(self) -> Iterator[_OutlineJob]:
+        """Yield a job for each thing in sight, answered or not: the frame in view first, and then the thumbnails."""
+        if not self.trained.settings:
+            return
+        if self._in_view:
+            place, scene, window = self._in_view
+            is_whole = self.trained.saved_factor is not None or math.prod(scene.shape) <= MAX_WHOLE_PIXELS
+            window = scene.whole if is_whole else _expand_to_grid(window, scene.shape)
+            yield _OutlineJob(self.trained, self.factor, place, window)
+        yield from (_OutlineJob(self.trained, self.factor, place, None) for place in self._thumbnails)
+
+    def _choose_task(self) -> _OutlineJob | int | None:
+        """Return what to do now: a version of the strokes to learn, else the first unanswered job, else None."""
+        if self._is_closed:
+            return None
+        if self.trained.strokes_version != self.strokes.version:
+            return self.strokes.version
+        for job in self._list_jobs():
+            if job.place not in self.outlines or not self.outlines[job.place].satisfies(job):
+                return job
+        return None
+
+    def _work_until_closed(self) -> None:
+        """Do one task after the other, and wait while there is none."""
+        while True:
+            with self.changes:
+                self.changes.wait_for(lambda: self._is_closed or self._choose_task() is not None)
+                self._task, self._cancel = task, cancel = self._choose_task(), threading.Event()
+            if task is None:
+                return
+            with suppress(Cancelled), threads(self.thread_count, cancel):
+                if isinstance(task, _OutlineJob):
+                    self._answer_job(task)
+                else:
+                    self._learn_strokes(task)
+
+    def _learn_strokes(self, version: int) -> None:
+        """Find settings for the strokes, and adopt them, or the reason why there are none."""
+        try:
+            trained = TrainedState(version, self._tuner.find_settings())
+        except MissingBrush as brush:
+            trained = TrainedState(version, missing_brush=str(brush))
+        except Exception as error:  # the page tells it, and the next stroke may mend it
+            trained = TrainedState(version, problem=cause_of(error))
+        self.adopt(trained)
+
+    def _answer_job(self, job: _OutlineJob) -> None:
+        """Compute a job's outlines and show them, or the reason why there are none."""
+        try:
+            outlines = self._compute_outlines(job)
+        except Exception as error:
+            outlines = Outlines(job, next(self._answer_numbers), cause_of(error))
+        with self.change_state():
+            self.outlines[job.place] = outlines
+
+    def _compute_outlines(self, job: _OutlineJob) -> Outlines:
+        """Threshold a job's window, and return its mask with the count of its objects."""
+        scene, settings = self.scenes.at(*job.place), job.trained.settings
+        assert settings
+        window, is_saved = job.window or scene.whole, job.trained.saved_factor is not None
+        if math.prod(window.shape) > _MAX_OUTLINED_PIXELS and not (is_saved and job.window):
+            return Outlines(job, next(self._answer_numbers), "zoom in to see the outlines" if job.window else "")
+        if not is_saved:
+            settings = self._tuner.adapt_to_scene(settings, job.place, scene)
+        key, last = (job.trained, job.place, window), self._last_channel
+        channel = last[1] if last and last[0] == key else scene.channel(window, settings)
+        if job.window:
+            self._last_channel = key, channel, scene
+        result = threshold_channel(channel, scale_threshold(settings, job.factor))
+        if not result.is_drawable:
+            return Outlines(job, next(self._answer_numbers), join_notes("no threshold", result.solution.message))
+        mask, object_count = _compress_and_count(result, window, scene.shape)
+        warnings = result.warnings(result.object_share()) if is_saved else []
+        uncertainty = measure_uncertainty(channel.sample.plane) if settings.model and channel.sample.plane else 0
+        remark = join_notes(*(warning.advice for warning in warnings))
+        return Outlines(job, next(self._answer_numbers), remark, mask, window, object_count, uncertainty)
+
+
+def _compress_and_count(result: ChannelResult, window: Window, shape: tuple[int, int]) -> tuple[Layer, int]:
+    """Return a window's mask as a layer of the frame's `shape`, and the number of its objects."""
+    highest_labels = [0]
+
+    def read_mask() -> Iterator[Array]:
+        """Yield the mask's rows, noting the highest label among them."""
+        for strip in labels_of(result).strips():
+            labels = strip.filled()
+            highest_labels.append(int(labels.max()))
+            yield labels > 0
+
+    return Layer.of(shape, read_mask(), window.top, window.left), max(highest_labels)
+
+
+def _expand_to_grid(window: Window, shape: tuple[int, int]) -> Window:
+    """Return the smallest window around this one whose edges lie on `_WINDOW_GRID`, or on those of the frame."""
+    top, left = (edge - edge % _WINDOW_GRID for edge in window[:2])
+    bottom, right = (min(edge + -edge % _WINDOW_GRID, side) for edge, side in zip(window[2:], shape, strict=True))
+    return Window(top, left, bottom, right)

@@ -1,0 +1,124 @@
+"""A model in place of a channel: finding the channels that it reads, and whether an image is like its examples."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import field
+
+from entropy_cli.core.errors import InputError, RowWarning
+from entropy_cli.core.planes import Plane
+from entropy_cli.core.records import record
+from entropy_cli.core.settings import Settings
+from entropy_cli.core.text import counted
+from entropy_cli.images.model import Frame
+from entropy_cli.models.base import COLOUR, OBJECTS, UNLIKE_ADVICE, Model, Prediction
+from entropy_cli.pipeline.channels import MODEL, Channel, answers_to, is_own_name, pixel_channel
+from entropy_cli.stats.gather import Sample
+
+_MAX_PIXEL_RATIO = 1.25  # between the width of an image's pixels and the examples', beyond which it is `unlike`
+
+
+@record
+class ModelChannel(Channel):
+    """A channel whose plane is a model's probability that each pixel is an object."""
+
+    model: Model = field(kw_only=True)
+    prediction: Prediction = field(kw_only=True)
+    inputs: Sequence[Plane] = field(kw_only=True)  # one for each of the model's channels
+    position: Sequence[Frame] = field(kw_only=True)  # the frames that they were chosen from
+
+    @property
+    def original(self) -> Plane | None:
+        return self.inputs[0]
+
+    @property
+    def seed_planes(self) -> list[Plane]:
+        return list(map(self.prediction.get_plane, self.model.seed_planes))
+
+    @property
+    def notes(self) -> Iterator[str]:
+        yield f"model {self.model.digest}"
+        assert self.frame
+        if len(self.inputs) > 1 and not self.frame.rgb:  # each channel has different reasons
+            if masked := math.prod(self.frame.shape) - self.prediction.count_valid_pixels():
+                yield f"left out {counted(masked, 'pixel')}"
+        else:
+            yield from self._left_out_notes()
+
+    def doubts(self) -> Iterator[RowWarning]:
+        yield from self.warnings
+        assert self.frame
+        channels, pixel_size = self.model.channels, self.frame.metadata.pixel_size
+        microns, trained = pixel_size.microns if pixel_size else None, self.model.pixel_microns
+        if microns and trained and max(microns / trained, trained / microns) > _MAX_PIXEL_RATIO:
+            difference = f"its pixels are {microns:.3g} um wide, and the examples' {trained:.3g} um"
+            yield RowWarning("unlike", f"{difference}; {UNLIKE_ADVICE}")
+        elif len(self.position) > len(channels) > 1 and channels[0].isdigit():
+            yield RowWarning("unlike", f"it has {len(self.position)} channels, and the examples {len(channels)}")
+        else:
+            yield from self.prediction.find_warnings()
+
+
+def apply_model(position: Sequence[Frame], settings: Settings, region: Plane | None, truth: Plane | None) -> Channel:
+    """Return the channel that the settings' model makes of the frames at one position, or of `--channel`'s frame.
+
+    Pixels outside `region` are masked. Nothing is computed until the channel's plane is read.
+    """
+    assert settings.model
+    channels = _read_model_inputs(position, settings.model.channels, settings, region)
+    planes = [channel.sample.plane for channel in channels if channel.sample.plane]
+    prediction = settings.model.predict(planes)
+    return ModelChannel(
+        MODEL,
+        Sample(prediction.get_plane(OBJECTS)),
+        channels[0].frame,
+        tuple(dict.fromkeys(warning for channel in channels for warning in channel.warnings)),
+        channels[0].left_out,
+        truth,
+        model=settings.model,
+        prediction=prediction,
+        inputs=planes,
+        position=position,
+    )
+
+
+def read_model_planes(position: Sequence[Frame], names: tuple[str, ...], settings: Settings) -> list[Plane]:
+    """Return the planes that a model of the named channels would read from the frames at one position."""
+    return [channel.sample.plane for channel in _read_model_inputs(position, names, settings) if channel.sample.plane]
+
+
+def _read_model_inputs(
+    position: Sequence[Frame], names: tuple[str, ...], settings: Settings, region: Plane | None = None
+) -> list[Channel]:
+    """Return a channel for each of a model's channel names, or raise `InputError` if the frames lack one."""
+    first = position[0]
+    if settings.channel:
+        return [pixel_channel(first, settings.channel, settings, region)]
+    if names == COLOUR:
+        if not first.rgb:
+            raise InputError("the model has learned from colour, and this is not an RGB picture")
+        # The luma tells which pixels are masked, as it does without a model.
+        colours = (pixel_channel(first, name, Settings()) for name in COLOUR[1:])
+        return [pixel_channel(first, "luma", settings, region), *colours]
+    return [pixel_channel(*_find_frame(position, names, index), settings, region) for index in range(len(names))]
+
+
+def _find_frame(position: Sequence[Frame], names: tuple[str, ...], index: int) -> tuple[Frame, str]:
+    """Return the frame that holds the model's channel `names[index]`, and the `--channel` to take from that frame."""
+    name, first, frame_names = names[index], position[0], [frame.name for frame in position]
+    matches = [frame for frame in position if answers_to(frame.name, name) or str(frame.channel) == name]
+    if len(matches) == 1:
+        return matches[0], "luma"
+    if matches:
+        raise InputError(f"several of its channels are called {name}")
+    if len(position) == len(names) and not (any(frame_names) or first.rgb) and (is_own_name(name) or len(names) > 1):
+        return position[index], "luma"  # without names, only the order can tell
+    if len(position) == 1 and not is_own_name(name) and (first.rgb or name == "luma" or names == ("0",)):
+        return first, name
+    if name == "luma":
+        raise InputError("the model reads one channel, and it has several: choose one with --channel")
+    present = (
+        ", ".join(frame_names) if all(frame_names) else "colour" if first.rgb else counted(len(position), "channel")
+    )
+    raise InputError(f"it has no channel {name}: the model reads {', '.join(names)}, and it has {present}")

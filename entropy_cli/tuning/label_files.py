@@ -1,0 +1,92 @@
+"""Reading the three kinds of labels: masks, numbered objects, and strokes as napari or a paint program saves them."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from entropy_cli.core.errors import InputError
+from entropy_cli.core.planes import Array, Plane
+from entropy_cli.images.model import Frame
+from entropy_cli.pipeline.masks.frames import MaskFrames
+
+# The values in an image of strokes. Where nothing is painted, it is 0.
+BACKGROUND = 1
+OBJECT = 2
+
+_MIN_VIVIDNESS = 1 / 3  # as a fraction of white: how far a stroke's red or green exceeds its other colours
+_ADVICE = "paint 1 on background and 2 on objects, or red and green, and leave the rest 0 or transparent"
+
+
+def choose_label_reader(are_strokes: bool, are_objects: bool) -> type[MaskFrames]:
+    """Return the class that reads a file of strokes, of objects that are to be counted, or else of masks."""
+    return StrokeFrames if are_strokes else ObjectFrames if are_objects else MaskFrames
+
+
+class ObjectFrames(MaskFrames):
+    """Labels whose planes number the objects from 1. In a plain mask, the objects are its connected parts."""
+
+    def plane_of(self, mask: Frame, image: Frame) -> Plane:
+        from entropy_cli.measuring.labelling import numbers_in
+        from entropy_cli.measuring.splitting import connected
+
+        meaning = self.meaning
+        is_mask_with_void = meaning.has_void and len(meaning.values) == 3
+        if self.invert or is_mask_with_void or not meaning.numbers_objects:
+            objects = super().plane_of(mask, image).whole()
+            return Plane.of(connected(objects.filled(False)), objects.valid)
+        meaning.check_whole_numbers()
+        labels = meaning.without_void(meaning.labels(mask)).whole()
+        numbers = numbers_in([Plane.of(labels.filled())])
+        return Plane.of(numbers.searchsorted(labels.filled()).astype("i4"), labels.valid)
+
+    def doubt(self) -> str:
+        return self.meaning.doubt_as_mask() if self.meaning.has_void else self.meaning.doubt_as_labels()
+
+
+class StrokeFrames(MaskFrames):
+    """Labels whose planes are valid only on the strokes, and true on those of objects."""
+
+    def plane_of(self, mask: Frame, image: Frame) -> Plane:
+        strokes = mask.indices() if mask.indices else None
+        if strokes is None or strokes.max() > OBJECT or np.mean(strokes == 0) < 0.5:
+            strokes = _decode_strokes(mask, image)
+        if not strokes.any():  # a document's pages differ in size, and one without strokes need not know its own
+            return Plane.of(np.broadcast_to(False, image.shape), np.broadcast_to(False, image.shape))
+        return make_stroke_labels(strokes)
+
+    def doubt(self) -> str:
+        return ""
+
+
+def make_stroke_labels(strokes: Array) -> Plane:
+    """Return the plane of labels for a (y, x) array of 0, `BACKGROUND` and `OBJECT`."""
+    return Plane.of(strokes == OBJECT, strokes > 0)
+
+
+def _decode_strokes(painted: Frame, image: Frame) -> Array:
+    """Return a frame's gray values, or its red and green strokes, as a (y, x) array of 0, `BACKGROUND` and `OBJECT`.
+
+    If it was painted on a copy of the colour `image`, only what was changed is a stroke.
+    """
+    pixels, white = _read_samples(painted), painted.limits[1]
+    colours = pixels[..., : painted.colours]
+    is_painted = pixels[..., painted.colours] > white / 2 if painted.alpha else np.ones(painted.shape, bool)
+    if (colours == colours[..., :1]).all():
+        strokes = np.where(is_painted, colours[..., 0], 0)
+        if not np.isin(strokes, (0, BACKGROUND, OBJECT)).all():
+            raise InputError(f"it has values up to {strokes.max()}; {_ADVICE}")
+        return strokes
+    if image.rgb and image.shape == painted.shape:
+        changes = np.abs(colours / white - _read_samples(image)[..., :3] / image.limits[1])
+        is_painted &= changes.max(axis=2) > _MIN_VIVIDNESS / 4
+    red, green, blue = np.moveaxis(colours.astype(np.float32) / white, 2, 0)
+    is_red, is_green = red - np.maximum(green, blue) > _MIN_VIVIDNESS, green - np.maximum(red, blue) > _MIN_VIVIDNESS
+    strokes = is_painted * np.select([is_red, is_green], [BACKGROUND, OBJECT])
+    if not strokes.any():
+        raise InputError(f"it has no red or green stroke; {_ADVICE}")
+    return strokes
+
+
+def _read_samples(frame: Frame) -> Array:
+    """Return all of a frame as (y, x, sample)."""
+    return np.concatenate(list(frame.blocks(0)))

@@ -1,0 +1,160 @@
+"""The search for settings with a model: training it, and choosing what to do with its probabilities.
+
+Nothing here knows what kind of model it is. Scores and costs are in points.
+"""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from entropy_cli.core.planes import Floats
+from entropy_cli.core.records import record
+from entropy_cli.core.settings import MODEL_METHOD, Settings
+from entropy_cli.core.threads import run_tasks
+from entropy_cli.models.base import COLOUR, MAX_CHANNELS, Model
+from entropy_cli.models.training import Trainer, TrainingGoal, TrainingSet
+from entropy_cli.tuning.examples import Example, find_common_channels
+from entropy_cli.tuning.folds import Folds
+from entropy_cli.tuning.options import TuningOptions
+from entropy_cli.tuning.plain_search import NO_RECIPE_COST, OPTION_COST, list_clean_ups
+from entropy_cli.tuning.scores import compute_cautious_mean
+from entropy_cli.tuning.split_search import SplitSearch
+from entropy_cli.tuning.trials import Progress, Trials, describe_settings
+
+_log = logging.getLogger(__name__)
+
+EXPECTED_ROUNDS = 12  # of trials, for the progress bar
+_PROBABILITIES = (0.3, 0.4, 0.6, 0.7)  # the thresholds that are tried beside 0.5
+_PROBABILITY_COST = 1.0  # for any of those, since training has put the best threshold at 0.5
+_FIRST_BLUR = 1  # sigma in pixels, which smooths the outlines
+_OTHER_BLURS = (0, 2, 4)
+_VARIANT_COST = NO_RECIPE_COST  # for any but a trainer's first variant, which is the one that adapts to each image
+
+
+def prepare_training(
+    trainer: Trainer,
+    examples: Sequence[Example],
+    options: TuningOptions,
+    variant: str,
+    progress: Progress,
+    is_preview: bool = False,
+) -> TrainingSet:
+    """Hand the examples to a trainer, with all the channels that they have in common, and return its training set."""
+    channels = _choose_model_channels(find_common_channels(examples))
+    images = [example.as_training_image(channels, options.mask_settings) for example in examples]
+    goal = TrainingGoal(channels, options.from_strokes, options.counts_objects, is_preview)
+    return trainer.prepare(images, goal, variant, progress.report)
+
+
+def make_model_settings(options: TuningOptions, model: Model | None) -> Settings:
+    """Return the settings that threshold a model's probabilities before any search."""
+    settings = replace(options.mask_settings, methods=(MODEL_METHOD,), invert=False, model=model)
+    return options.vary(settings, blur=_FIRST_BLUR)
+
+
+def _choose_model_channels(choices: Sequence[str | None]) -> tuple[str, ...]:
+    """Return the channels for a model to read, from the values of `--channel` that the examples have in common."""
+    if None in choices:
+        return COLOUR if "r" in choices else ("luma",)
+    channels = tuple(filter(None, choices))[:MAX_CHANNELS]
+    return channels[::-1] if channels == COLOUR else channels  # channels called Gray, Red and Blue are no RGB picture
+
+
+@record
+class _CrossValidation:
+    """One variant of training, with what it predicts for the examples that it was not trained on."""
+
+    training_set: TrainingSet
+    predicted: dict[Example, Example]  # each example, as the model of the other folds sees it
+
+
+class ModelSearch:
+    """The search with one trainer. Making it trains a model for each fold, and chooses among the trainer's variants."""
+
+    def __init__(self, trainer: Trainer, trials: Trials, folds: Folds, options: TuningOptions) -> None:
+        self.trainer, self.trials, self.folds, self.options = trainer, trials, folds, options
+        self.start = make_model_settings(options, None)
+        self.chosen = self._choose_variant()
+
+    def train_final_model(self) -> Model:
+        """Return the model that is trained on all the examples."""
+        return self.chosen.training_set.train(range(len(self.folds.examples)), is_final=True)
+
+    def get_predicted(self, examples: Sequence[Example]) -> list[Example]:
+        """Return each example as a model sees it that was not trained on it, if there were others to train on."""
+        return [self.chosen.predicted[example] for example in examples]
+
+    def find_best(self, examples: Sequence[Example]) -> Settings:
+        """Return the blur, threshold, clean-up and splitting that suit these examples' predictions; but no model."""
+        predicted = self.get_predicted(examples)
+        if self.options.counts_objects:
+            search = SplitSearch(self.trials, predicted, self.options, _compute_cost)
+            return search.find_best([self.start], _list_other_thresholds)
+        best = self.start
+        if self.options.from_strokes:  # which tell nothing of outlines
+            return best
+        list_cleaned = partial(list_clean_ups, options=self.options)
+        for list_variations in (self._list_other_blurs, _list_other_thresholds, list_cleaned):
+            candidates = [best, *list_variations(best)]
+            scores = self._score_masks(candidates, predicted)
+            index = np.argmax(compute_cautious_mean(scores - scores[0]) - list(map(_compute_cost, candidates)))
+            best = candidates[index]
+            message = "of %d masks of the probabilities, %s leads with a score of %.1f"
+            _log.debug(message, len(candidates), describe_settings(best), scores[index].mean())
+        return best
+
+    def _choose_variant(self) -> _CrossValidation:
+        """Return the trainer's first variant, cross-validated, unless another does clearly better on whole images."""
+        first, *others = self.trainer.variants
+        best = self._cross_validate(first)
+        (best_scores,) = self._score_masks([self.start], list(best.predicted.values()))
+        _log.debug("%s, with %s: its masks score %.1f", self.trainer.title, first, best_scores.mean())
+        for variant in others if self.folds.held_out and self.folds.unit == "image" else ():
+            if best_scores.mean() >= 100 - _VARIANT_COST:
+                break
+            rival = self._cross_validate(variant)
+            (scores,) = self._score_masks([self.start], list(rival.predicted.values()))
+            gain = compute_cautious_mean(scores - best_scores)
+            _log.debug("with %s they gain %.1f beyond luck, and must gain %.1f", variant, gain, _VARIANT_COST)
+            if gain >= _VARIANT_COST:
+                best, best_scores = rival, scores
+        return best
+
+    def _cross_validate(self, variant: str) -> _CrossValidation:
+        """Train a model for each fold, and apply it to the examples that were held out."""
+        examples = self.folds.examples
+        training_set = prepare_training(self.trainer, examples, self.options, variant, self.trials.progress)
+
+        def predict_fold(split: tuple[list[Example], list[Example]]) -> dict[Example, Example]:
+            """Return a fold's test examples as the model of its training examples sees them."""
+            training, test = split
+            model = training_set.train(list(map(examples.index, training)), is_final=False)
+            return {example: example.apply_model(replace(self.start, model=model)) for example in test}
+
+        folds = run_tasks(predict_fold, self.folds.list_splits(), self.trials.progress.report)
+        return _CrossValidation(training_set, {example: fold[example] for fold in folds for example in fold})
+
+    def _list_other_blurs(self, settings: Settings) -> Iterator[Settings]:
+        """Yield the settings with each other blur of the probabilities, unless the user has fixed it."""
+        return (self.options.vary(settings, blur=blur) for blur in _OTHER_BLURS)
+
+    def _score_masks(self, candidates: Sequence[Settings], examples: Sequence[Example]) -> Floats:
+        """Return the scores of the candidates' masks, as (candidate, example)."""
+        confusions = self.trials.compare_masks(candidates, examples)
+        return np.array([[confusion.score(self.options.from_strokes) for confusion in row] for row in confusions])
+
+
+def _list_other_thresholds(settings: Settings) -> Iterator[Settings]:
+    """Yield the settings with each probability but 0.5 as their threshold."""
+    return (replace(settings, methods=(f"fixed:t={probability}",)) for probability in _PROBABILITIES)
+
+
+def _compute_cost(settings: Settings) -> float:
+    """Return what the settings must gain, for the ways in which they differ from those that the search starts with."""
+    changes = settings.blur != _FIRST_BLUR, settings.fill_holes, settings.min_area, settings.clear_border
+    return OPTION_COST * sum(map(bool, changes)) + _PROBABILITY_COST * (settings.methods != (MODEL_METHOD,))

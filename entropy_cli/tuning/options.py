@@ -1,0 +1,45 @@
+"""What the user asks of `tune`."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+from entropy_cli.core.options import Stage, require
+from entropy_cli.core.records import record
+from entropy_cli.core.settings import Settings
+
+
+@record
+class TuningOptions:
+    """The settings that the user has fixed, and what kind of labels and of result they have in mind."""
+
+    settings: Settings
+    fixed_names: frozenset[str] = frozenset()  # of the options that the user gave, even if at their defaults
+    from_strokes: bool = False  # the labels are a few strokes, and not masks
+    plain_only: bool = False  # no model is to be trained
+
+    def __post_init__(self) -> None:
+        require(
+            not (self.from_strokes and self.counts_objects),
+            "--split needs whole objects, and strokes show none: give --truth",
+        )
+
+    @property
+    def counts_objects(self) -> bool:
+        """Whether objects are scored, and not only pixels."""
+        return self.settings.splits
+
+    @property
+    def allows_models(self) -> bool:
+        """Whether to train. A user who names a method or prepares the image asks for a threshold on that image."""
+        return not (self.plain_only or self.settings.methods or self.settings.filter or self.settings.flattens)
+
+    @property
+    def mask_settings(self) -> Settings:
+        """The settings from which every search starts. They lack `--mask`, which here says only what was labelled."""
+        return replace(self.settings.reset(Stage.SPLIT), command="threshold", methods=(), mask=None)
+
+    def vary(self, settings: Settings, **changes: Any) -> Settings:
+        """Return the settings with these changes, except to options that the user has fixed."""
+        return replace(settings, **{name: value for name, value in changes.items() if name not in self.fixed_names})

@@ -1,0 +1,90 @@
+"""Applying tuned settings to images, and noticing when those without labels come out very differently."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import islice
+
+import numpy as np
+
+from entropy_cli.core.planes import Plane
+from entropy_cli.core.records import record
+from entropy_cli.core.settings import Settings
+from entropy_cli.measuring.frames import labels_of
+from entropy_cli.measuring.labelling import for_each_plane
+from entropy_cli.pipeline.channels import Channel
+from entropy_cli.pipeline.inputs import OpenInput
+from entropy_cli.pipeline.results import ChannelResult
+from entropy_cli.pipeline.steps import run
+
+_POSSIBLE_PROBABILITY = 0.2  # above it, a pixel may be an object
+_CERTAIN_PROBABILITY = 0.8
+_MAX_FRACTION_RATIO = 4  # objects may cover this many times more of an image, or less, than of any labelled one
+_MANY_IMAGES = 0.25  # the fraction of the unlabelled images that must be odd for a warning
+
+
+@record
+class Outcome:
+    """What the settings made of one frame, in a few numbers."""
+
+    name: str
+    object_fraction: float = 0.0
+    uncertainty: float = 0.0  # for a model, as `measure_uncertainty` gives it
+    problem: str = ""  # what is wrong, whatever the objects' fraction
+
+    @staticmethod
+    def from_result(name: str, result: ChannelResult) -> Outcome:
+        """Return the outcome of a frame's result, under the name of its input."""
+        is_unlike = "unlike" in dict(result.frame_warnings)
+        problem = "no threshold" if not result.is_drawable else "unlike the examples" if is_unlike else ""
+        plane = result.fit.channel.sample.plane
+        uncertainty = measure_uncertainty(plane) if plane and result.settings.model else 0
+        return Outcome(name, result.object_share() or 0.0, uncertainty, problem)
+
+
+def read_middle_channel(image: OpenInput, settings: Settings) -> Channel:
+    """Return the channel that the settings threshold in an input's middle frame, which stands for a stack."""
+    return next(islice(image.frames(settings), image.layout(settings).frames // 2, None))[0]
+
+
+def threshold_channel(channel: Channel, settings: Settings) -> ChannelResult:
+    """Return a channel's result, with its mask kept. If objects are to be split, it lacks the clean-up after that."""
+    (result,) = run([channel], for_each_plane(settings))
+    return replace(result, settings=settings, mask=result.mask and result.mask.cached())
+
+
+def find_objects(result: ChannelResult) -> Plane:
+    """Return what to outline of a `threshold_channel` result: numbered objects if they are split, or else the mask."""
+    assert result.mask
+    return labels_of(result) if result.settings.splits else result.mask
+
+
+def warn_of_differences(labelled: Sequence[Outcome], others: Sequence[Outcome]) -> Iterator[str]:
+    """Yield a warning if many of the other images come out very differently from the labelled ones."""
+    fractions = [outcome.object_fraction for outcome in labelled]
+    low, high = min(fractions), max(fractions)
+
+    def is_odd(outcome: Outcome) -> bool:
+        """Return whether an image has a problem, far more or far fewer objects, or far less background."""
+        fraction = outcome.object_fraction
+        is_fuller = fraction > _MAX_FRACTION_RATIO * high or 1 - fraction < (1 - high) / _MAX_FRACTION_RATIO
+        return bool(outcome.problem) or is_fuller or fraction < low / _MAX_FRACTION_RATIO
+
+    odd = list(filter(is_odd, others))
+    if odd and len(odd) >= _MANY_IMAGES * len(others):
+        first = odd[0]
+        how = first.problem or f"objects cover {first.object_fraction:.1%}, against {low:.1%} to {high:.1%}"
+        yield (
+            f"the result is very different on {len(odd)} of the {len(others)} unlabelled images that were tried, such"
+            f" as {first.name} ({how}); look at them with --report, and label one of them too"
+        )
+
+
+def measure_uncertainty(probabilities: Plane) -> float:
+    """Return the fraction that a model cannot decide, among the pixels that it thinks may be objects."""
+    possible = certain = 0
+    for strip in probabilities.strips():
+        possible += int(np.count_nonzero(strip.filled() > _POSSIBLE_PROBABILITY))
+        certain += int(np.count_nonzero(strip.filled() > _CERTAIN_PROBABILITY))
+    return 1 - certain / possible if possible else 0.0

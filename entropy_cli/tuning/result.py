@@ -1,0 +1,127 @@
+"""What `tune` found: the candidates with their held-out scores, the choice among them, and the doubts about it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+from entropy_cli.core.records import record
+from entropy_cli.core.settings import Settings
+from entropy_cli.core.text import counted
+from entropy_cli.methods.registry import parse
+from entropy_cli.pipeline.settings_file import as_toml
+from entropy_cli.tuning.examples import Example
+from entropy_cli.tuning.folds import Folds
+from entropy_cli.tuning.options import TuningOptions
+from entropy_cli.tuning.plain_search import NO_RECIPE_COST
+from entropy_cli.tuning.scores import Scores, compute_standard_error
+
+FIRST_LINE = "# From entthresh tune."  # by which a settings file is known to be one that may be replaced
+_ENOUGH_EXAMPLES = 3  # with fewer, a held-out score tells little
+_POOR_SCORE = 50  # under which the labels themselves are suspect
+_NEAR_TIE = 1  # points
+_NEAR_TIE_OF_COUNTS = 3  # there are far fewer objects than pixels, so their score varies more
+
+
+@record
+class Candidate:
+    """The best settings of one search: the plain one, or that with one kind of model."""
+
+    title: str
+    settings: Settings
+    scores: Scores  # each by the settings that the search found without that example, if any could be held out
+    objection: str = ""  # why the plain settings lose to this one, whatever their scores
+
+
+@record
+class TuningResult:
+    """All that one run of `tune` found."""
+
+    options: TuningOptions
+    examples: Sequence[Example]
+    folds: Folds
+    candidates: Sequence[Candidate]  # the simplest first: the plain settings, and then each kind of model
+    baselines: dict[Settings, Scores]  # what a user would type without tuning
+    user_factor: float = 1  # from the painting page's slider, of which the scores know nothing
+
+    @property
+    def best(self) -> Candidate:
+        """The candidate that is chosen. The simpler wins a near tie: plain settings, for one, can be cited."""
+        best, *rivals = self.candidates
+        for rival in rivals:
+            is_overruled = rival.objection and not best.settings.model
+            if is_overruled or rival.scores.mean > best.scores.mean + self._choose_margin(best):
+                best = rival
+        return best
+
+    def _choose_margin(self, candidate: Candidate) -> float:
+        """Return the points by which a candidate must be beaten.
+
+        A recipe adapts to images that are unlike the examples, so leaving it takes as much as in the plain search.
+        """
+        if parse(candidate.settings.methods[0]).method.flattens:
+            return NO_RECIPE_COST
+        return _NEAR_TIE_OF_COUNTS if self.options.counts_objects else _NEAR_TIE
+
+    @property
+    def settings(self) -> Settings:
+        """The settings to write: those of the best candidate, with the user's factor."""
+        return scale_threshold(self.best.settings, self.user_factor)
+
+    @property
+    def held_out_scores(self) -> Scores | None:
+        """The best candidate's scores, or None if there was too little to hold any out."""
+        return self.best.scores if self.folds.held_out else None
+
+    @property
+    def command_line(self) -> str:
+        """The options that the settings stand for, as a user would type them."""
+        return self.settings.words(self.settings.methods[0])
+
+    @property
+    def score_name(self) -> str:
+        """What the scores are, for a user."""
+        if self.options.counts_objects:
+            return "object F1"
+        return "% of strokes right" if self.options.from_strokes else "F-measure"
+
+    def name_models(self, path: str) -> TuningResult:
+        """Return a copy whose models go by the path of the settings file that is to be written."""
+
+        def name_model(candidate: Candidate) -> Candidate:
+            model = candidate.settings.model
+            return replace(candidate, settings=replace(candidate.settings, model=model and replace(model, path=path)))
+
+        return replace(self, candidates=list(map(name_model, self.candidates)))
+
+    def format_settings_file(self) -> str:
+        """Return the text of the settings file, whose first line tells how it was found."""
+        score = f"; left-out {self.score_name} {self.held_out_scores.mean:.1f}" if self.held_out_scores else ""
+        if self.user_factor != 1:
+            score = "; the threshold was moved by hand"
+        return f"{FIRST_LINE} {counted(len(self.examples), 'labelled image')}{score}.\n{as_toml(self.settings)}"
+
+    def list_warnings(self) -> Iterator[str]:
+        """Yield a sentence for each reason to doubt the result: few examples, no clear gain, or a low score."""
+        if len(self.examples) == 1:
+            yield "one labelled image is too little to tell how these settings do on others; label three or more"
+        elif len(self.examples) < _ENOUGH_EXAMPLES:
+            yield "two labelled images are too little to tell much; label three or more"
+        if self.held_out_scores is None:
+            return
+        baseline = max(self.baselines, key=lambda settings: self.baselines[settings].mean)
+        gains = self.held_out_scores.values - self.baselines[baseline].values
+        words = baseline.words(baseline.methods[0])
+        # A mask that takes far too much can still get the strokes right, so they cannot speak for a baseline.
+        if len(self.examples) > 1 and words != self.command_line and not self.options.from_strokes:
+            if gains.mean() < -_NEAR_TIE:
+                yield f"{words} did better on the images left out; label more, or use that"
+            elif gains.mean() < max(_NEAR_TIE, 2 * float(compute_standard_error(gains))):
+                yield f"there is too little to tell whether tuning beats {words}"
+        if self.held_out_scores.mean < _POOR_SCORE:
+            yield "the score is low: the labels may disagree with each other, or mark the objects' background"
+
+
+def scale_threshold(settings: Settings, factor: float) -> Settings:
+    """Return the settings with their `--factor` multiplied by another."""
+    return settings if factor == 1 else replace(settings, factor=round(settings.factor * factor, 4))

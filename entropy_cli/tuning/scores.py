@@ -1,0 +1,146 @@
+"""How well masks and objects agree with what the user labelled. All scores are in percent."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from entropy_cli.cleanup.objects import is_kept
+from entropy_cli.core.planes import Array, Bools, Floats, Plane, Strip
+from entropy_cli.core.records import record
+from entropy_cli.core.settings import Settings
+
+
+@record
+class Confusion:
+    """The pixel counts of one mask against an image's labels; or as arrays, of many masks against the same labels."""
+
+    true_positives: Floats  # pixels that are labelled as objects, and in the mask
+    false_positives: Floats  # pixels that are labelled as background, and in the mask
+    objects: float  # all pixels that are labelled as objects
+    background: float
+    mask_fraction: Floats  # of the whole image, labelled or not
+
+    @staticmethod
+    def from_planes(mask: Plane, labels: Plane) -> Confusion:
+        """Count the valid pixels of a boolean mask against boolean labels, which are valid where labelled."""
+        counts = np.zeros(6)
+        for predicted, labelled in zip(mask.strips(), labels.strips(), strict=True):
+            inside, valid = predicted.filled(False), True if predicted.valid is None else predicted.valid
+            objects, background = labelled.filled(False) & valid, ~labelled.filled(True) & valid
+            parts = inside & objects, inside & background, objects, background, inside
+            valid_pixels = inside.size if predicted.valid is None else np.count_nonzero(valid)
+            counts += np.array([*map(np.count_nonzero, parts), valid_pixels])
+        return Confusion(counts[0], counts[1], counts[2], counts[3], counts[4] / max(counts[5], 1))
+
+    def score(self, from_strokes: bool) -> Floats:
+        """Return the score that `tune` reports: the balanced accuracy on strokes, and otherwise the F-measure."""
+        return self.balanced_accuracy if from_strokes else self.f_measure
+
+    @property
+    def f_measure(self) -> Floats:
+        """The F-measure over the labelled pixels; 100 if neither the mask nor the labels have an object."""
+        total = self.true_positives + self.false_positives + self.objects
+        return np.where(total > 0, 200 * self.true_positives / np.maximum(total, 1), 100.0)
+
+    @property
+    def balanced_accuracy(self) -> Floats:
+        """The mean of the two classes' recalls. It needs no fair sample of the image, and corrections are none."""
+        classes = (self.true_positives, self.objects), (self.background - self.false_positives, self.background)
+        recalls = [right / labelled for right, labelled in classes if labelled]
+        return 100 * np.sum(recalls, axis=0) / max(len(recalls), 1)
+
+    @property
+    def extrapolated_f_measure(self) -> Floats:
+        """An estimate of the F-measure over the whole image, from labels that are only typical strokes.
+
+        Strokes cover far more of the objects than of the background. If objects are a fraction p of the image, the
+        mask's fraction is p times the recall, plus (1 - p) times the false positive rate. That gives p.
+        """
+        false_rate = self.false_positives / max(self.background, 1)
+        if not self.objects:
+            return 100 * (1 - false_rate)
+        recall = self.true_positives / self.objects
+        p = np.maximum(self.mask_fraction - false_rate, 0) / np.maximum(recall - false_rate, 1e-9)
+        p = np.minimum(p, self.objects / (self.objects + self.background))
+        true_fraction = p * recall
+        return 200 * true_fraction / np.maximum(true_fraction + (1 - p) * false_rate + p, 1e-9)
+
+
+@record
+class ObjectCounts:
+    """How many objects were found on an image, how many are labelled, and how many of those match."""
+
+    matched: int
+    predicted: int
+    true: int
+
+    @property
+    def f_measure(self) -> float:
+        """The object F1; 100 if there are no objects at all."""
+        return 200 * self.matched / (self.predicted + self.true) if self.predicted + self.true else 100.0
+
+    @property
+    def count_error(self) -> float:
+        """How far the number that was found is off, in percent of the true number."""
+        return 100 * abs(self.predicted - self.true) / max(1, self.true)
+
+
+@record
+class ObjectMatches:
+    """Which of the objects that were found match a labelled one. Each array is indexed by the found object's label.
+
+    With these, area limits can be tried without labelling the image again.
+    """
+
+    areas: Array
+    on_border: Bools
+    is_scored: Bools  # it lies mostly where the image is labelled
+    is_matched: Bools
+    true_count: int
+
+    @staticmethod
+    def from_planes(predicted: Plane, truth: Plane, border: Plane) -> ObjectMatches:
+        """Match two label images. Objects match if they overlap by over half of their union, so each at most once."""
+        found_strip, true_strip = predicted.whole(), truth.whole()
+        labels = found_strip.filled()
+        areas = np.bincount(labels[labels > 0], minlength=1)
+        on_border = np.bincount(labels[border.whole().filled(False)], minlength=len(areas)) > 0
+
+        # Both are compared only where the image is valid and labelled.
+        found, true = Strip(labels, true_strip.valid).filled(), Strip(true_strip.filled(), found_strip.valid).filled()
+        found_sizes, true_sizes = np.bincount(found[found > 0], minlength=len(areas)), np.bincount(true[true > 0])
+        both = (found > 0) & (true > 0)
+        pairs, overlaps = np.unique(true[both].astype(np.int64) * len(areas) + found[both], return_counts=True)
+        true_labels, found_labels = np.divmod(pairs, len(areas))
+        is_matched = np.zeros(len(areas), bool)
+        is_matched[found_labels[3 * overlaps > found_sizes[found_labels] + true_sizes[true_labels]]] = True
+        is_scored = (2 * found_sizes > areas) | is_matched
+        return ObjectMatches(areas, on_border, is_scored, is_matched, int(np.count_nonzero(true_sizes)))
+
+    def count(self, settings: Settings) -> ObjectCounts:
+        """Count the objects that the settings' area limits and `--clear-border` keep."""
+        kept = is_kept(self.areas, self.on_border, settings) & self.is_scored
+        return ObjectCounts(int(np.count_nonzero(kept & self.is_matched)), int(np.count_nonzero(kept)), self.true_count)
+
+
+@record
+class Scores:
+    """How well some settings do, with a number for each example."""
+
+    values: Floats  # the F-measure of pixels, the object F1, or the balanced accuracy on strokes
+    count_errors: Floats | None = None  # if objects are counted
+
+    @property
+    def mean(self) -> float:
+        """The mean score over the examples."""
+        return float(self.values.mean())
+
+
+def compute_standard_error(gains: Floats) -> Floats:
+    """Return the standard error of the mean along the first axis; 0 for a single value."""
+    return gains.std(axis=0, ddof=min(1, len(gains) - 1)) / np.sqrt(len(gains))
+
+
+def compute_cautious_mean(gains: Floats) -> Floats:
+    """Return the mean along the last axis, less one standard error, since that much may be luck."""
+    return gains.mean(axis=-1) - compute_standard_error(gains.T)

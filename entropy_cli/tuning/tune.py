@@ -1,0 +1,191 @@
+"""Tuning from end to end: each search finds a candidate, and is scored on examples that it has not seen."""
+
+from __future__ import annotations
+
+import logging
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from entropy_cli.core.errors import InputError
+from entropy_cli.core.settings import Settings
+from entropy_cli.core.threads import run_tasks, threads
+from entropy_cli.models import registry
+from entropy_cli.models.training import Trainer
+from entropy_cli.tuning import model_search, plain_search
+from entropy_cli.tuning.examples import Example, find_common_channels
+from entropy_cli.tuning.folds import Folds, make_folds
+from entropy_cli.tuning.model_search import ModelSearch, make_model_settings, prepare_training
+from entropy_cli.tuning.options import TuningOptions
+from entropy_cli.tuning.outcomes import threshold_channel
+from entropy_cli.tuning.plain_search import REFERENCE_METHOD, PlainSearch, list_histogram_methods
+from entropy_cli.tuning.result import Candidate, TuningResult
+from entropy_cli.tuning.scores import Confusion, Scores
+from entropy_cli.tuning.trials import Progress, Trials, describe_settings
+
+_log = logging.getLogger(__name__)
+
+_BASELINE_METHODS = (REFERENCE_METHOD, "otsu")
+_FIRST_SEARCH_FRACTION = 0.75  # of the time on plain settings; the folds' searches find most of their trials done
+_MAX_STROKES_MISSED = 10  # the percent of the strokes that plain settings may get wrong beyond a model's
+_MIN_OVERLAP = 33  # an F-measure; two masks under it take different things for the objects
+
+
+def tune(
+    examples: Sequence[Example],
+    options: TuningOptions,
+    thread_count: int,
+    show_progress: Callable[[float], object] = lambda _: None,
+) -> TuningResult:
+    """Find and score the candidates on so many threads. `show_progress` gets the fraction of the work that is done."""
+    with threads(thread_count):
+        trials = Trials(list_histogram_methods(options.settings), Progress(show_progress))
+        return compare_candidates(trials, examples, options)
+
+
+def compare_candidates(trials: Trials, examples: Sequence[Example], options: TuningOptions) -> TuningResult:
+    """Return the best plain settings and the best with each kind of model, cross-validated, beside the baselines."""
+    examples = sorted(examples, key=lambda example: (example.name, example.index))  # so that order changes nothing
+    _check_both_classes(examples)
+    options = _recognise_masks(options, examples)
+    channels, folds = find_common_channels(examples), make_folds(examples, options.from_strokes)
+    _log.debug("%d examples; %d folds each hold out one %s or more", len(examples), len(folds.held_out), folds.unit)
+    trainers = registry.make_trainers() if options.allows_models else []
+    fraction_each = 1 / (1 + len(trainers))
+
+    plain = _find_plain_candidate(trials, folds, channels, options, fraction_each)
+    baseline_channel = None if None in channels else plain.settings.channel
+    baselines = dict(_score_baselines(trials, folds.examples, options, baseline_channel))
+    candidates = [plain]
+    for trainer in trainers:
+        trials.progress.begin_section(fraction_each, model_search.EXPECTED_ROUNDS)
+        candidate = _find_model_candidate(trainer, trials, folds, options)
+        if options.from_strokes:
+            candidate = replace(candidate, objection=find_objection(plain.settings, candidate.settings, examples))
+        candidates.append(candidate)
+
+    result = TuningResult(options, examples, folds, candidates, baselines)
+    for candidate in candidates:
+        verdict = "chosen" if candidate is result.best else "not chosen"
+        words = describe_settings(candidate.settings)
+        _log.debug("%s: %s scores %.1f; %s", candidate.title, words, candidate.scores.mean, verdict)
+    return result
+
+
+def tune_quickly(examples: Sequence[Example], options: TuningOptions, trainer: Trainer) -> Settings:
+    """Return settings for a preview, with no validation: one rough model, or if none is allowed, one plain search."""
+    options = _recognise_masks(options, examples)
+    if not options.allows_models:
+        trials = Trials(list_histogram_methods(options.settings))
+        return PlainSearch(trials, examples, find_common_channels(examples), options).find_best()
+    training_set = prepare_training(trainer, examples, options, trainer.variants[0], Progress(), is_preview=True)
+    return make_model_settings(options, training_set.train(range(len(examples)), is_final=False))
+
+
+def _find_plain_candidate(
+    trials: Trials, folds: Folds, channels: Sequence[str | None], options: TuningOptions, work_fraction: float
+) -> Candidate:
+    """Search for plain settings on all the examples, and again on each fold for the scores."""
+
+    def search(examples: Sequence[Example]) -> Settings:
+        _log.debug("searching for plain settings on %s", ", ".join(example.title for example in examples))
+        return PlainSearch(trials, examples, channels, options).find_best()
+
+    trials.progress.begin_section(work_fraction * _FIRST_SEARCH_FRACTION, plain_search.EXPECTED_ROUNDS)
+    settings = search(folds.examples)
+    trials.progress.begin_section(work_fraction * (1 - _FIRST_SEARCH_FRACTION), plain_search.EXPECTED_ROUNDS)
+    return Candidate("plain settings", settings, _cross_validate(trials, folds, options, search))
+
+
+def _find_model_candidate(trainer: Trainer, trials: Trials, folds: Folds, options: TuningOptions) -> Candidate:
+    """Train a model of one kind, and search for its settings on all the examples, and on each fold for the scores."""
+    search = ModelSearch(trainer, trials, folds, options)
+
+    def find_settings() -> tuple[Scores, Settings]:
+        """Return the held-out scores, and the settings for all the examples."""
+        scores = _cross_validate(trials, folds, options, search.find_best, search.get_predicted)
+        return scores, search.find_best(folds.examples)
+
+    tasks: list[Callable[[], Any]] = [find_settings, search.train_final_model]
+    (scores, settings), model = run_tasks(lambda task: task(), tasks)
+    return Candidate(trainer.title, replace(settings, model=model), scores)
+
+
+def _cross_validate(
+    trials: Trials,
+    folds: Folds,
+    options: TuningOptions,
+    search: Callable[[Sequence[Example]], Settings],
+    get_scored: Callable[[Sequence[Example]], Sequence[Example]] = list,
+) -> Scores:
+    """Return each example's score under the settings that `search` finds on the other folds.
+
+    `get_scored` returns what is to be scored in the place of some test examples.
+    """
+    by_example: dict[Example, Scores] = {}
+    for training, test in folds.list_splits():
+        settings = search(training)
+        for example in test:
+            by_example[example] = trials.score(settings, get_scored([example]), options)
+            _log.debug("%s scores %.1f with %s", example.title, by_example[example].mean, describe_settings(settings))
+    parts = [by_example[example] for example in folds.examples]
+    errors = [part.count_errors for part in parts if part.count_errors is not None]
+    return Scores(np.concatenate([part.values for part in parts]), np.concatenate(errors) if errors else None)
+
+
+def _score_baselines(
+    trials: Trials, examples: Sequence[Example], options: TuningOptions, channel: str | None
+) -> Iterator[tuple[Settings, Scores]]:
+    """Yield what a user would type without tuning, each method with its better polarity, and its scores."""
+    counts = options.counts_objects
+    for method in _BASELINE_METHODS:
+        start = Settings(methods=(method,), channel=channel, ignore=options.settings.ignore)
+        sides = [replace(start, invert=dark) for dark in (False, True)]
+        confusions = trials.compare_masks(sides, examples)
+        means = [np.mean([confusion.score(options.from_strokes) for confusion in row]) for row in confusions]
+        baseline = replace(sides[np.argmax(means)], split=counts, fill_holes=counts)
+        yield baseline, trials.score(baseline, examples, options)
+
+
+def find_objection(plain: Settings, learned: Settings, examples: Sequence[Example]) -> str:
+    """Return why plain settings must not be chosen over a model's on these strokes, whatever their scores; or nothing.
+
+    Scores on a few strokes are partly luck. A user who has corrected a learned mask must not get a worse one by luck.
+    """
+    gaps, overlaps = [], []
+    for example in examples:
+        by_model, by_plain = (threshold_channel(example.read_channel(s), s).mask for s in (learned, plain))
+        assert by_model and by_plain
+        labels = example.get_labels(plain.channel)
+        of_model, of_plain = (Confusion.from_planes(mask, labels).balanced_accuracy for mask in (by_model, by_plain))
+        gaps.append(of_model - of_plain)
+        overlaps.append(Confusion.from_planes(by_plain, by_model).f_measure)
+    if (gap := np.mean(gaps)) > _MAX_STROKES_MISSED:
+        return f"those get {gap:.0f}% more of the strokes wrong, when both are fitted to them all"
+    return "those take quite other things for the objects" if np.mean(overlaps) < _MIN_OVERLAP else ""
+
+
+def _recognise_masks(options: TuningOptions, examples: Sequence[Example]) -> TuningOptions:
+    """Return the options, no longer `from_strokes` if the labels cover over half of any example.
+
+    Such strokes are a mask, as when `--draw` starts from masks, and they tell far more.
+    """
+    for example in examples if options.from_strokes else ():
+        if 2 * sum(example.labels.class_sizes) > math.prod(example.labels.plane.shape):
+            _log.debug("the strokes cover most of %s, so they are taken for masks", example.title)
+            return replace(options, from_strokes=False)
+    return options
+
+
+def _check_both_classes(examples: Sequence[Example]) -> None:
+    """Raise `InputError` unless the examples' labels mark both objects and background."""
+    has_objects = has_background = False
+    for labels in {labels for example in examples for _, labels in example.frames.values()}:
+        for strip in labels.strips():
+            has_objects |= bool(strip.filled(False).any())
+            has_background |= not strip.filled(True).all()
+    if not (has_objects and has_background):
+        raise InputError(f"the labels mark no {'background' if has_objects else 'object'}, and tuning needs both")

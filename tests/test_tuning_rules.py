@@ -1,0 +1,230 @@
+"""The rules by which `tune` scores and chooses, through the library and with trainers whose answers are known."""
+
+import logging
+from dataclasses import dataclass, field
+
+import numpy as np
+import pytest
+
+from entropy_cli import tune
+from entropy_cli.core.planes import Plane
+from entropy_cli.core.records import record
+from entropy_cli.core.settings import Settings
+from entropy_cli.images.model import Frame
+from entropy_cli.models import registry
+from entropy_cli.models.base import Model, Prediction
+from entropy_cli.models.training import Trainer, TrainingSet
+from entropy_cli.tuning.examples import Example
+from entropy_cli.tuning.folds import Folds
+from entropy_cli.tuning.options import TuningOptions
+from entropy_cli.tuning.result import Candidate, TuningResult
+from entropy_cli.tuning.scores import Confusion, Scores
+from entropy_cli.tuning.tune import find_objection
+
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
+
+Y, X = np.indices((48, 200))
+VISIBLE = (X >= 10) & (X < 90) & (Y >= 8) & (Y < 40)
+
+
+def hidden(columns):
+    """Labelled objects that no image shows, so that only a stand-in can find them."""
+    return (X >= 110) & (110 + columns > X) & (Y >= 8) & (Y < 40)
+
+
+def image(seed, objects=VISIBLE):
+    return np.random.default_rng(seed).normal(50 + 150 * objects, 5).astype("u1")
+
+
+IMAGES = [image(seed) for seed in range(3)]
+TRUTH = VISIBLE | hidden(40)  # plain settings score at most 80
+
+
+@record
+class StandInPrediction(Prediction):
+    mask: np.ndarray
+
+    def get_plane(self, name):
+        return Plane.of(self.mask.astype("f4"))
+
+
+@record
+class StandInModel(Model):
+    name: str
+    answer: object  # from an image, and those that were trained on, to the mask
+    seen: list
+
+    def predict(self, planes):
+        return StandInPrediction(self.answer(planes[0].whole().values, self.seen))
+
+    def as_table(self):
+        return {"kind": "stand_in", "version": 1}
+
+
+@dataclass
+class StandInSet(TrainingSet):
+    trainer: object
+    images: list
+    variant: str
+
+    def train(self, indices, is_final):
+        self.trainer.calls.append((self.variant, sorted(indices), is_final))
+        seen = [self.images[index].read_planes()[0].whole().values for index in indices]
+        return StandInModel(("luma",), self.variant, self.trainer.answers[self.variant], seen)
+
+
+@dataclass
+class StandInTrainer(Trainer):
+    answers: dict  # by variant
+    calls: list = field(default_factory=list)
+    title = "stand-in"
+
+    @property
+    def variants(self):
+        return tuple(self.answers)
+
+    def prepare(self, images, goal, variant, report_progress):
+        return StandInSet(self, images, variant)
+
+
+def finding(columns):
+    return lambda image, seen: VISIBLE | hidden(columns)
+
+
+@pytest.fixture
+def train_with(monkeypatch):
+    """Takes each trainer's answers by variant, and puts those trainers in the place of the real ones."""
+
+    def install(*answers):
+        trainers = list(map(StandInTrainer, answers))
+        monkeypatch.setattr(registry, "make_trainers", lambda: trainers)
+        return trainers
+
+    install()
+    return install
+
+
+def test_a_model_is_scored_on_images_that_it_has_not_seen(train_with):
+    def by_heart(image, seen):
+        return TRUTH & any(np.array_equal(image, known) for known in seen)
+
+    (trainer,) = train_with({"only": by_heart})
+    tuning = tune(IMAGES, [TRUTH] * 3)
+    assert tuning.learned_score == 0 and not tuning.learned and 75 < tuning.score <= 80
+    calls = sorted((is_final, indices) for _, indices, is_final in trainer.calls)
+    assert calls == [(False, [0, 1]), (False, [0, 2]), (False, [1, 2]), (True, [0, 1, 2])]
+
+
+def test_plain_settings_are_scored_on_images_that_their_search_has_not_seen(train_with):
+    tuning = tune(IMAGES[:2], [VISIBLE, ~VISIBLE])  # each alone can be fitted perfectly, and says the opposite
+    assert tuning.score < 5 and "too little to tell" in tuning.message and "score is low" in tuning.message
+
+
+def test_the_frames_of_one_file_are_held_out_together(train_with):
+    (trainer,) = train_with({"only": finding(0)})
+    stack = np.stack([IMAGES[1]] * 5)  # a frame's twins would give its answer away
+    assert tune([IMAGES[0], stack], [VISIBLE, ~VISIBLE], channel_axis=None).plain_score < 5
+    assert sorted(indices for _, indices, is_final in trainer.calls if not is_final) == [[0], [1, 2, 3, 4, 5]]
+
+
+def test_masked_pixels_are_not_scored(train_with):
+    assert tune([np.where(X < 100, image, 255).astype("u1") for image in IMAGES], [TRUTH] * 3, ignore=255).score > 99
+
+
+@pytest.mark.parametrize(("columns", "is_learned"), [(1, False), (40, True)])
+def test_a_model_must_do_clearly_better(train_with, columns, is_learned):
+    train_with({"only": finding(columns)})
+    tuning = tune(IMAGES, [TRUTH] * 3, blur=0)
+    assert tuning.learned_score > tuning.plain_score and tuning.learned == is_learned == ("model" in tuning)
+    assert tuning.score == (tuning.learned_score if is_learned else tuning.plain_score)
+
+
+@pytest.mark.parametrize(("columns", "winner"), [((20, 40), 1), ((40, 20), 0), ((39, 40), 0), ((0, 40, 20), 1)])
+def test_of_several_kinds_the_best_wins_and_the_earlier_a_near_tie(train_with, columns, winner):
+    train_with(*({str(number): finding(count)} for number, count in enumerate(columns)))
+    assert tune(IMAGES, [TRUTH] * 3)["model"].name == str(winner)
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "winner", "tried"), [(15, 40, "second", 2), (15, 22, "first", 2), (35, 40, "first", 1)]
+)
+def test_a_second_variant_must_do_far_better_and_is_tried_only_if_it_could(train_with, first, second, winner, tried):
+    (trainer,) = train_with({"first": finding(first), "second": finding(second)})
+    assert tune(IMAGES, [TRUTH] * 3)["model"].name == winner
+    assert len({variant for variant, _, _ in trainer.calls}) == tried
+
+
+@pytest.mark.parametrize(
+    "options", [{"plain": True}, {"method": "otsu"}, {"filter": "median:3"}, {"flatten_scale": 99}]
+)
+def test_some_options_rule_out_training(train_with, options):
+    (trainer,) = train_with({"only": finding(40)})
+    tuning = tune(IMAGES, [TRUTH] * 3, **options)
+    assert not tuning.learned and tuning.learned_score is None and trainer.calls == []
+
+
+def test_an_option_given_at_its_default_stays(train_with):
+    train_with({"only": finding(40)})
+    assert "blur" in tune(IMAGES, [TRUTH] * 3) and "blur" not in tune(IMAGES, [TRUTH] * 3, blur=0)
+
+
+def test_near_ties_go_to_the_simpler_settings(train_with):
+    assert list(tune(IMAGES, [VISIBLE] * 3)) == ["method"]
+
+
+def test_each_decision_is_logged(train_with, caplog):
+    train_with({"first": finding(15), "second": finding(40)})
+    with caplog.at_level(logging.DEBUG, "entropy_cli.tuning"):
+        tune(IMAGES, [TRUTH] * 3)
+    for decision in ("3 folds", "best recipe", "image 01 scores", "with second they gain", "not chosen", "stand-in: "):
+        assert decision in caplog.text
+
+
+def make_candidate(method, *scores, objection=""):
+    return Candidate(method, Settings(methods=(method,)), Scores(np.array(scores, float)), objection)
+
+
+@pytest.mark.parametrize(
+    ("method", "split", "gain", "wins"),
+    [
+        ("li", False, 0.9, False),
+        ("li", False, 1.1, True),
+        ("li", True, 2.9, False),
+        ("auto", False, 4, False),
+        ("auto", True, 5, True),
+    ],
+)
+def test_the_margin_is_wider_for_counts_and_against_a_recipe(method, split, gain, wins):
+    candidates = make_candidate(method, 80), make_candidate("fixed:t=0.5", 80 + gain)
+    assert TuningResult(TuningOptions(Settings(split=split)), [], None, candidates, {}).best is candidates[wins]
+
+
+@pytest.mark.parametrize(("method", "advises"), [("auto", False), ("li", True)])
+def test_it_never_advises_what_it_has_written(method, advises):
+    folds, baselines = (
+        Folds([1, 2, 3], [[1], [2], [3]]),
+        {Settings(methods=("auto",)): Scores(np.array([90.0, 91, 92]))},
+    )
+    result = TuningResult(
+        TuningOptions(Settings()), folds.examples, folds, [make_candidate(method, 70, 80, 82)], baselines
+    )
+    assert ["use that" in warning for warning in result.list_warnings()] == [True] * advises
+
+
+def test_strokes_are_scored_by_the_recall_of_each_class():
+    labels = Plane.of(np.array([[1, 1, 0, 0, 0, 0, 0, 1]]) > 0, np.array([[1, 1, 1, 1, 1, 1, 0, 0]]) > 0)
+    mask = Plane.of(np.array([[1, 0, 1, 0, 0, 0, 1, 1]]) > 0)
+    assert Confusion.from_planes(mask, labels).score(from_strokes=True) == 100 * (1 / 2 + 3 / 4) / 2
+    only_background = Plane.of(labels.whole().values, ~labels.whole().values)
+    assert Confusion.from_planes(mask, only_background).score(from_strokes=True) == pytest.approx(60)
+
+
+@pytest.mark.parametrize(("level", "fault"), [(55, ""), (150, "more of the strokes wrong"), (20, "other things")])
+def test_plain_settings_must_heed_the_strokes_and_find_the_same_things(level, fault):
+    pixels = np.select([X < 10, X < 20], [100, 0], 50).astype("u1")
+    examples = [Example("a", 0, {None: (Frame.of(pixels), Plane.of(X < 10, X < 20))})]
+    plain, learned = make_candidate(f"fixed:t={level}", 70), make_candidate("fixed:t=75", 60)
+    objection = find_objection(plain.settings, learned.settings, examples)
+    candidates = plain, make_candidate("fixed:t=75", 60, objection=objection)
+    result = TuningResult(TuningOptions(Settings(), from_strokes=True), [], None, candidates, {})
+    assert fault in objection and result.best is candidates[bool(fault)]
