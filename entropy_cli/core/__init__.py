@@ -1,1 +1,1 @@
-"""What every layer shares: planes, options and errors."""
+"""The building blocks that every other package uses: planes of pixels, threads, options, errors and files."""

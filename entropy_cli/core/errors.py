@@ -1,4 +1,4 @@
-"""The errors whose text is meant for users, and warnings."""
+"""The errors and warnings that users see, and the one-line description of any other error."""
 
 import errno
 import os
@@ -7,23 +7,37 @@ from typing import NamedTuple
 
 
 class RowWarning(NamedTuple):
-    """Why a result deserves a look."""
+    """A reason to check a result, which is reported in its row of the table."""
 
-    word: str  # short and fixed, for the column `warning`
-    advice: str  # what happened and what to try, for `message`
+    word: str  # a short, fixed keyword, for the column `warning`
+    advice: str  # what happened and what to try, for the column `message`
 
 
 def unused(option: str, reason: str) -> RowWarning:
+    """Return the warning that `option` has no effect, with the reason."""
     return RowWarning("unused", f"{option} has no effect: {reason}")
 
 
 def left_unchanged(reason: str) -> RowWarning:
-    """For a PDF's page whose scan cannot safely be replaced."""
+    """Return the warning that a page of a PDF was left as it is, because its scan cannot safely be replaced."""
     return RowWarning("unchanged", f"this page was left as it is: {reason}; an output as TIFF takes it as it is shown")
 
 
 class EntthreshError(ValueError):
-    """A problem that the user can put right. The text gives the cause in one plain line."""
+    """A problem that the user can put right, such as an unreadable input or an unknown method.
+
+    It is a `ValueError`, and its text gives the cause in one plain line.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import entropy_cli
+    >>> try:
+    ...     entropy_cli.threshold(np.zeros((4, 4)), "no-such-method")
+    ... except entropy_cli.EntthreshError as error:
+    ...     print("no-such-method" in str(error))
+    True
+    """
 
 
 class InputError(EntthreshError):
@@ -44,20 +58,20 @@ def silence_harmless_warnings() -> None:
     This changes `warnings.filters` for the whole process, so only the program and its workers may call it.
     """
     warnings.filterwarnings("ignore", module=r"(PIL|pydicom|astropy|imageio|tifffile|mrcfile|nibabel|nd2|zarr)\b")
-    # pikepdf says so on saving any page whose fields are not listed, as those of our test pages never are.
+    # pikepdf warns of this on saving any page whose fields are not listed, and our test pages list none.
     warnings.filterwarnings("ignore", "This document has .* form widget")
-    # scikit-image says so of each object that is flat in a volume.
+    # scikit-image warns of this for each object that is flat in a volume.
     warnings.filterwarnings("ignore", "Failed to get convex hull")
 
 
 def cause_of(error: BaseException) -> str:
-    """The cause of any error, as one line."""
+    """Describe the cause of any exception in one line, for a message to the user."""
     if isinstance(error, EntthreshError):
         text = str(error)
     elif isinstance(error, OSError) and error.strerror:
-        # Windows has other words for it, depending on who asked.
-        said = os.strerror(errno.ENOENT) if error.errno == errno.ENOENT else error.strerror
-        text = said[0].lower() + said[1:]
+        # Windows words a missing file in several ways, depending on the call that failed.
+        reason = os.strerror(errno.ENOENT) if error.errno == errno.ENOENT else error.strerror
+        text = reason[0].lower() + reason[1:]
     elif isinstance(error, MemoryError):
         text = "not enough memory"
     else:
@@ -66,6 +80,6 @@ def cause_of(error: BaseException) -> str:
 
 
 def named_cause(error: BaseException) -> str:
-    """The same, after the file's name if the system gave one."""
+    """Describe the cause of an exception in one line, after the file's name if the exception has one."""
     name = getattr(error, "filename", None)
     return f"{name}: {cause_of(error)}" if name else cause_of(error)

@@ -1,4 +1,8 @@
-"""Files that appear whole or not at all."""
+"""Write files so that they appear whole or not at all, on Windows too.
+
+A file is written under a temporary name, and then moved into place. The `prepare_` functions return that last step for
+the caller to run, so that several files can change together.
+"""
 
 from __future__ import annotations
 
@@ -12,29 +16,34 @@ from typing import BinaryIO, TypeVar
 
 from entropy_cli.core.errors import OutputError, cause_of
 
-Step = Callable[[], None]
+Step = Callable[[], None]  # makes a change to a file that has been prepared
 T = TypeVar("T")
 
-STAGING_PREFIX = ".entthresh-"
-_PATIENCE, _HIDDEN = 2.0, 0x2  # in seconds; an attribute of files on Windows
+STAGING_PREFIX = ".entthresh-"  # begins the name of every temporary file and folder; the dot hides it
+_PATIENCE = 2.0  # how many seconds to keep trying a file that another program has open, on Windows
+_FILE_ATTRIBUTE_HIDDEN = 0x2  # the flag of that name in the Windows API
 
 
-def temporary_name(folder: str) -> str:
+def make_temporary_path(folder: str) -> str:
+    """Return a random path in `folder` for a temporary file or folder, without creating it."""
     return os.path.join(folder, f"{STAGING_PREFIX}{os.urandom(6).hex()}")
 
 
 def hide(path: str) -> None:
-    """Windows takes no notice of the dot in its name."""
+    """Hide a file or folder on Windows, which takes no notice of a dot at the start of its name."""
     if sys.platform == "win32":
         import ctypes
 
-        ctypes.windll.kernel32.SetFileAttributesW(path, _HIDDEN)
+        ctypes.windll.kernel32.SetFileAttributesW(path, _FILE_ATTRIBUTE_HIDDEN)
 
 
 def retry_while_open(action: Callable[[], T]) -> T:
-    """Windows refuses to touch a file that a program has open, as a virus scanner has every new one for a moment."""
-    end = time.monotonic() + _PATIENCE
-    while sys.platform == "win32" and time.monotonic() < end:
+    """Return `action()`, and on Windows try again for a short while if it raises `PermissionError`.
+
+    Windows refuses to touch a file that a program has open, and a virus scanner opens every new file for a moment.
+    """
+    deadline = time.monotonic() + _PATIENCE
+    while sys.platform == "win32" and time.monotonic() < deadline:
         with suppress(PermissionError):
             return action()
         time.sleep(0.02)
@@ -42,6 +51,7 @@ def retry_while_open(action: Callable[[], T]) -> T:
 
 
 def replace_file(source: str, target: str) -> None:
+    """Move `source` over `target` atomically. On Windows, explain a failure that is due to an open file."""
     try:
         retry_while_open(lambda: os.replace(source, target))
     except PermissionError as error:
@@ -51,7 +61,10 @@ def replace_file(source: str, target: str) -> None:
 
 
 def check_closed(*paths: str) -> None:
-    """Raise now what would else be found after the work: on Windows, that one of these files cannot be replaced."""
+    """On Windows, raise `OutputError` if any of these files exists and cannot be replaced, as when it is open.
+
+    Call this before the work, so that the user does not find out only after it.
+    """
     for path in filter(os.path.isfile, paths if sys.platform == "win32" else ()):
         with naming_output(path):
             replace_file(path, path)
@@ -59,14 +72,17 @@ def check_closed(*paths: str) -> None:
 
 @contextmanager
 def whole_file(path: str) -> Iterator[BinaryIO]:
-    """A file that replaces `path` once it is complete. A pipe or device is written directly."""
+    """Open a temporary binary file that replaces `path` when the block ends without an error.
+
+    A pipe or a device is written directly.
+    """
     if os.path.exists(path) and not os.path.isfile(path):
         with open(path, "wb") as file:
             yield file
         return
     check_closed(path)
     target = os.path.realpath(path)
-    temporary = temporary_name(os.path.dirname(target))
+    temporary = make_temporary_path(os.path.dirname(target))
     try:
         os.makedirs(os.path.dirname(target), exist_ok=True)
         with open(temporary, "wb") as file:
@@ -81,49 +97,56 @@ def whole_file(path: str) -> Iterator[BinaryIO]:
             os.unlink(temporary)
 
 
-def prepare_replacing(path: str, content: Iterable[bytes], staging: str) -> Step:
-    """Write a new version of `path` aside. The step that puts it in place needs no room on the disk."""
+def prepare_replacing(path: str, content: Iterable[bytes], staging_folder: str) -> Step:
+    """Write `content` to a temporary file, and return the function that moves it over `path`.
+
+    That function needs no room on the disk. The temporary file lies in `staging_folder`, or beside the target if `path`
+    is a link.
+    """
     target = os.path.realpath(path)
-    temporary = temporary_name(os.path.dirname(target) if os.path.islink(path) else staging)
+    temporary = make_temporary_path(os.path.dirname(target) if os.path.islink(path) else staging_folder)
     with naming_output(path), open(temporary, "wb") as file:
         file.writelines(content)
 
-    def step() -> None:
+    def move_into_place() -> None:
+        """Replace the target by the temporary file."""
         with naming_output(path):
             replace_file(temporary, target)
 
-    return step
+    return move_into_place
 
 
 def prepare_appending(path: str, content: Iterable[bytes]) -> Step:
-    """The step that adds to a file. If the disk is full, it leaves no half of a row."""
+    """Return the function that appends `content` to a file, either all of it or none."""
 
-    def step() -> None:
+    def append() -> None:
+        """Append the content, and undo that if it fails, so that a full disk leaves no half of a row."""
         with naming_output(path):
-            size = os.path.getsize(path)
+            original_size = os.path.getsize(path)
             try:
                 with open(path, "ab", buffering=1 << 20) as file:
                     file.writelines(content)
             except OSError:
-                os.truncate(path, size)
+                os.truncate(path, original_size)
                 raise
 
-    return step
+    return append
 
 
 @contextmanager
 def naming_output(path: str) -> Iterator[None]:
+    """Turn an `OSError` within the block into an `OutputError` that says "cannot write `path`", and why."""
     try:
         yield
     except OSError as error:
         raise OutputError(f"cannot write {path}: {cause_of(error)}") from error
 
 
-def write_to_stdout(chunks: Iterable[bytes]) -> None:
-    """If its reader has gone, this raises `BrokenPipeError`, on Windows too."""
-    for chunk in chunks:
+def write_to_stdout(blocks: Iterable[bytes]) -> None:
+    """Write bytes to standard output. If its reader has gone, raise `BrokenPipeError`, on Windows too."""
+    for block in blocks:
         try:
-            sys.stdout.buffer.write(chunk)
+            sys.stdout.buffer.write(block)
             sys.stdout.buffer.flush()
         except OSError as error:
             if sys.platform == "win32" and error.errno == errno.EINVAL:
@@ -132,13 +155,14 @@ def write_to_stdout(chunks: Iterable[bytes]) -> None:
 
 
 def read_blocks(path: str) -> Generator[bytes]:
+    """Yield the bytes of a file, a mebibyte at a time."""
     with open(path, "rb") as file:
         while block := file.read(1 << 20):
             yield block
 
 
 def remove_tree(path: str) -> None:
-    """As far as it can be. It spares every run the import of `shutil`."""
+    """Delete a folder and its contents, and give up silently at an error. This saves importing `shutil`."""
     with suppress(OSError):
         for entry in list(os.scandir(path)):
             (remove_tree if entry.is_dir(follow_symlinks=False) else os.unlink)(entry.path)

@@ -1,4 +1,4 @@
-"""What is installed beside the program: extras, and other packages' plugins."""
+"""Optional packages: say how to install an extra that is missing, and load the plugins that are installed."""
 
 import os
 import sys
@@ -10,21 +10,26 @@ from typing import Any
 
 from entropy_cli.core.errors import cause_of
 
-_TOOLS = {"pipx_metadata.json": "pipx install", "uv-receipt.toml": "uv tool install"}
+# The command of each installer, by the file that it leaves in the environments that it makes.
+_INSTALLERS = {"pipx_metadata.json": "pipx install", "uv-receipt.toml": "uv tool install"}
 
 
 def installation_of(extra: str) -> str:
-    """What to type, which depends on how the program was installed."""
-    for mark, tool in _TOOLS.items():
-        if os.path.exists(os.path.join(sys.prefix, mark)):  # the tool may build the environment anew
+    """Return the command that installs an extra, with the tool that installed the program: pipx, uv or pip."""
+    for receipt, command in _INSTALLERS.items():
+        if os.path.exists(os.path.join(sys.prefix, receipt)):
+            # The tool may build the environment anew, which would drop the extras that are not named.
             extras = "all,dask" if extra == "dask" else "all"
-            return f'{tool} --force ".[{extras}]"'
+            return f'{command} --force ".[{extras}]"'
     return f'pip install ".[{extra}]"'
 
 
 @cache
 def advise_installing(package: str, extra: str) -> str:
-    """For a package that is missing. Some have no wheel for this computer, and `pyproject.toml` leaves them out."""
+    """Return advice for a user who lacks `package`, which belongs to `extra`.
+
+    That is the command to install it, unless `pyproject.toml` leaves it out because it has no wheel for this computer.
+    """
     import platform
     from importlib.metadata import PackageNotFoundError, requires
 
@@ -32,21 +37,28 @@ def advise_installing(package: str, extra: str) -> str:
     from packaging.utils import canonicalize_name
 
     with suppress(PackageNotFoundError):
-        wanted = map(Requirement, requires("entthresh") or ())
-        markers = [need.marker for need in wanted if canonicalize_name(need.name) == canonicalize_name(package)]
+        requirements = map(Requirement, requires("entthresh") or ())
+        markers = [
+            requirement.marker
+            for requirement in requirements
+            if canonicalize_name(requirement.name) == canonicalize_name(package)
+        ]
         if markers and not any(marker is None or marker.evaluate({"extra": extra}) for marker in markers):
-            here = f"Python {sys.version_info.major}.{sys.version_info.minor} on this system ({platform.machine()})"
-            return f"it is not made for {here}; use an earlier Python or another computer, or convert the file"
+            system = f"Python {sys.version_info.major}.{sys.version_info.minor} on this system ({platform.machine()})"
+            return f"it is not made for {system}; use an earlier Python or another computer, or convert the file"
     return f"in the clone, run {installation_of(extra)}"
 
 
-def load_plugins(group: str, accept: Callable[[Any], None]) -> None:
-    """One that fails to load, or that `accept` refuses, is skipped with a warning."""
+def load_plugins(group: str, register: Callable[[Any], None]) -> None:
+    """Load each entry point of `group`, in the order of their names, and pass its object to `register`.
+
+    A plugin that fails to load, or for which `register` raises an error, is skipped with a warning.
+    """
     from importlib.metadata import entry_points
 
     for entry in sorted(entry_points(group=group), key=lambda entry: entry.name):
         try:
-            with redirect_stdout(sys.stderr):  # stdout is for the rows
-                accept(entry.load())
+            with redirect_stdout(sys.stderr):  # what a plugin prints must not get among the rows of results
+                register(entry.load())
         except Exception as error:
             warnings.warn(f"skipped the plugin {entry.value}: {cause_of(error)}", stacklevel=2)

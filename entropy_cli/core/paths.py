@@ -1,4 +1,7 @@
-"""When two paths are one. On Windows and macOS, names that differ in letter case or Unicode form usually are."""
+"""Tell whether two paths name the same thing.
+
+On Windows and macOS, names that differ only in letter case or in Unicode form usually do.
+"""
 
 from __future__ import annotations
 
@@ -9,12 +12,16 @@ from contextlib import suppress
 
 
 def fold_name(name: str) -> str:
-    """What all the spellings share that some file system takes for one name."""
+    """Return a name in lower case and Unicode form NFC, so that spellings that a file system may confuse are equal."""
     return unicodedata.normalize("NFC", name).casefold()
 
 
 def resolve_folders(path: str) -> str:
-    """The absolute path, without links among its folders. A link to a file is a name of its own."""
+    """Return the absolute path, with the symbolic links among its folders resolved.
+
+    The last part is not resolved, because a link to a file counts as a separate name. "-", which stands for a standard
+    stream, and a path with a null character are returned as they are.
+    """
     if path == "-" or "\0" in path:
         return path
     folder, name = os.path.split(path.rstrip("/" + os.sep))
@@ -24,16 +31,19 @@ def resolve_folders(path: str) -> str:
 
 
 def identify_name(path: str) -> Hashable:
-    """A key that is equal for all paths to one entry of a folder."""
+    """Return a key that is equal for all paths to the same entry of a folder. A link and its target differ."""
     resolved = resolve_folders(path)
     with suppress(OSError, ValueError):
-        if number := os.lstat(resolved).st_ino:
-            return fold_name(resolved), number
+        if inode := os.lstat(resolved).st_ino:
+            return fold_name(resolved), inode
     return os.path.normcase(resolved)
 
 
 def identify_file(path: str) -> Hashable:
-    """A key that is equal for all paths to one file, through links too. Some network drives number no files."""
+    """Return a key that is equal for all paths to the same file, through links too.
+
+    That is its device and inode; or its real path, if it does not exist or lies on a network drive without inodes.
+    """
     with suppress(OSError, ValueError):
         status = os.stat(path)
         return (status.st_dev, status.st_ino) if status.st_ino else os.path.normcase(os.path.realpath(path))

@@ -1,7 +1,16 @@
-"""A plane of pixels, seen as horizontal strips.
+"""Two-dimensional images that are processed a few rows at a time, so that they need not fit in memory.
 
-Everything that touches pixels works strip by strip, and a plane's strips depend on its width alone. An array in memory
-and a gigapixel file therefore take the same path and give the same result, to the last bit.
+A *plane* is one channel of one frame. It has a shape and a dtype, as a NumPy array has, but it need not hold its
+pixels: it yields them on demand, from top to bottom, in *strips* of whole rows. A filter returns another plane, which
+is *lazy*: nothing is computed until its strips are read.
+
+A filter that looks at neighbouring pixels needs some rows of context above and below those that it computes. That
+margin is its *halo*, and the rows together with their halo are a *band*.
+
+A pixel is *masked* if it counts nowhere: it is NaN, or `--mask` or `--ignore` excludes it. The others are *valid*.
+
+Everything that touches pixels works strip by strip, and the height of the strips depends only on the plane's width. An
+array in memory and a gigapixel file therefore take the same path and give the same result, to the last bit.
 """
 
 from __future__ import annotations
@@ -24,7 +33,7 @@ Bools = NDArray[np.bool_]
 Number = int | float
 T = TypeVar("T")
 
-STRIP_PIXELS = 1 << 19  # small enough for a strip's temporaries to stay near the processor's cache
+STRIP_PIXELS = 1 << 19  # the size of a strip: small enough for its temporary arrays to stay near the processor's cache
 CACHE_BYTES = 64 << 20  # a derived plane up to this size is computed once and kept
 
 # Freeing one large block makes glibc keep smaller ones for reuse. Otherwise it returns each temporary array to the
@@ -32,74 +41,70 @@ CACHE_BYTES = 64 << 20  # a derived plane up to this size is computed once and k
 np.empty(24 << 20, np.uint8)
 
 
-def strip_rows(width: int) -> int:
-    """The height of every strip but the last."""
-    return max(1, STRIP_PIXELS // max(1, width))
-
-
-def limits_of(dtype: DTypeLike) -> tuple[Number, Number]:
-    """Black and white of a type: its range for integers, 0 and 1 otherwise."""
-    kind: Any = np.dtype(dtype)
-    return (int(np.iinfo(kind).min), int(np.iinfo(kind).max)) if kind.kind in "iu" else (0, 1)
-
-
-def regroup(blocks: Iterable[Array], rows: int) -> Iterator[Array]:
-    """Cut and join consecutive blocks of rows into blocks of `rows` rows; the last may be shorter."""
-    held: list[Array] = []
-    count = 0
-    for block in blocks:
-        start = 0
-        while count + len(block) - start >= rows:
-            part = block[start : start + rows - count]
-            yield np.concatenate([*held, part]) if held else part
-            start += rows - count
-            held, count = [], 0
-        if start < len(block):
-            held.append(block[start:])
-            count += len(block) - start
-    if held:
-        yield np.concatenate(held) if len(held) > 1 else held[0]
-
-
 @record
 class Strip:
-    """Whole rows of a plane. Treat both arrays as read-only; a pixel that is not valid may hold anything, even NaN."""
+    """Consecutive rows of a plane: their values, and which of them are valid.
+
+    Treat both arrays as read-only. Slicing a strip slices both, and its `len` is its number of rows.
+
+    Attributes
+    ----------
+    values : ndarray of shape (rows, width)
+        The pixels. A masked pixel may hold anything, even NaN.
+    valid : ndarray of bool, of the same shape, or None
+        False where a pixel is masked. None means that every pixel is valid.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from entropy_cli.plugin import Strip
+    >>> values = np.array([[1.0, np.nan], [3.0, 4.0]])
+    >>> strip = Strip(values, valid=~np.isnan(values))
+    >>> strip.filled(0).tolist()
+    [[1.0, 0.0], [3.0, 4.0]]
+    >>> strip.select(strip.values).tolist()
+    [1.0, 3.0, 4.0]
+    """
 
     values: Array
-    valid: Bools | None = None  # None: every pixel is valid
+    valid: Bools | None = None
 
     def __getitem__(self, part: slice | tuple[slice, slice]) -> Strip:
+        """Return a view of some rows, or of a rectangle."""
         return Strip(self.values[part], None if self.valid is None else self.valid[part])
 
     def __len__(self) -> int:
         return len(self.values)
 
     def copy(self) -> Strip:
-        """A strip that does not keep alive the larger arrays that it was cut from."""
+        """Return a copy, which unlike a slice does not keep alive the larger arrays that it was cut from."""
         return Strip(self.values.copy(), None if self.valid is None else self.valid.copy())
 
     def select(self, array: Array) -> Array:
-        """The valid pixels of an array of this strip's shape, in one dimension."""
+        """Return the elements of `array`, which has this strip's shape, at the valid pixels, as a 1-D array."""
         return array.ravel() if self.valid is None else array[self.valid]
 
     def filled(self, value: Number = 0) -> Array:
-        """The values, with `value` in place of those that are left out."""
-        return self.values if self.valid is None else self._replacing_left_out(self.values.dtype.type(value))
+        """Return the values with `value` at the masked pixels. If `valid` is None, they are not copied."""
+        return self.values if self.valid is None else self._replace_masked(self.values.dtype.type(value))
 
     def with_left_out_of(self, original: Strip) -> Strip:
+        """Return this strip with the values of `original`, which has the same shape, at its masked pixels."""
         if self.valid is None:
             return self
         with np.errstate(invalid="ignore"):
-            return Strip(self._replacing_left_out(original.values), self.valid)
+            return Strip(self._replace_masked(original.values), self.valid)
 
-    def _replacing_left_out(self, others: Any) -> Array:
+    def _replace_masked(self, replacement: Any) -> Array:
+        """Return a copy of the values, with `replacement`, a scalar or an array, at the masked pixels."""
         assert self.valid is not None
         values = self.values.copy()
-        np.copyto(values, others, "unsafe", ~self.valid)  # left-out pixels come in runs, where this beats np.where
+        np.copyto(values, replacement, "unsafe", ~self.valid)  # masked pixels come in runs, where this beats np.where
         return values
 
     @staticmethod
     def join(strips: list[Strip]) -> Strip:
+        """Concatenate one or more strips of the same width, from top to bottom."""
         if len(strips) == 1:
             return strips[0]
         values = np.concatenate([strip.values for strip in strips])
@@ -111,181 +116,258 @@ class Strip:
 
 @record
 class Band:
-    """A strip with rows of context above and below, as far as the plane has them."""
+    """Rows to process, with rows of context (the halo) above and below them, as far as the plane has any."""
 
-    strip: Strip
-    core: slice  # the rows of `strip` that this band is responsible for
+    strip: Strip  # all the rows, context included
+    core: slice  # the rows of `strip` that are to be processed; the cores of a plane's bands do not overlap
 
 
 @record
 class Plane:
-    """One channel of one frame. `strips()` may be called again and again, and yields strips of `strip_rows` rows."""
+    """One channel of one frame: a 2-D image whose pixels are read or computed on demand, a strip at a time.
+
+    Make a plane from an array with `Plane.of`, filter it with `map`, and get its pixels with `strips` or `whole`. The
+    functions that are passed to its methods may run in several threads at once, so they must keep no state.
+
+    Attributes
+    ----------
+    shape : (int, int)
+        The height and the width, in pixels.
+    dtype : numpy.dtype
+        The type of the values.
+    limits : (number, number)
+        The values of black and white, such as (0, 4095) for 12-bit data.
+    strips : callable
+        `strips()` yields the plane as `Strip` objects, from top to bottom, and may be called any number of times. All
+        strips but the last have the same height, which depends only on the plane's width.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from entropy_cli.plugin import Plane
+    >>> plane = Plane.of(np.array([[10, 200, 30], [220, 50, 240]], np.uint8))
+    >>> plane.shape, plane.limits
+    ((2, 3), (0, 255))
+    >>> bright = plane.map(lambda strip: strip.values > 100, bool)  # nothing is computed yet
+    >>> bright.whole().values.tolist()
+    [[False, True, False], [True, False, True]]
+    """
 
     shape: tuple[int, int]
     dtype: np.dtype[Any]
-    limits: tuple[Number, Number]  # black and white
+    limits: tuple[Number, Number]
     strips: Callable[[], Iterator[Strip]]
 
     @staticmethod
     def of(values: Array, valid: Bools | None = None) -> Plane:
-        """A plane over a 2-D array."""
-        whole, rows = Strip(values, valid), strip_rows(values.shape[1])
+        """Wrap a 2-D array as a plane, without copying it. `valid`, of the same shape, is false at masked pixels."""
+        whole, strip_height = Strip(values, valid), strip_rows(values.shape[1])
 
-        def strips() -> Iterator[Strip]:
-            return (whole[top : top + rows] for top in range(0, len(values), rows))
+        def slice_strips() -> Iterator[Strip]:
+            """Yield views of the array, from top to bottom."""
+            return (whole[top : top + strip_height] for top in range(0, len(values), strip_height))
 
-        return Plane((values.shape[0], values.shape[1]), values.dtype, limits_of(values.dtype), strips)
+        return Plane((values.shape[0], values.shape[1]), values.dtype, limits_of(values.dtype), slice_strips)
 
     def whole(self) -> Strip:
-        """All rows at once."""
+        """Return all the rows as a single strip, which must fit in memory."""
         return Strip.join(list(self.strips()) or [Strip(np.zeros(self.shape, self.dtype))])
 
     def reader(self) -> Callable[[int, int], Strip]:
-        """A function from (top, end) to those rows, for calls in which `top` never falls."""
-        read = self.piece_reader()
-        return lambda top, end: Strip.join(read(top, end))
+        """Return a function `read(top, end)` that gives the rows `top:end` as one strip.
+
+        The plane is read only once, from top to bottom, so `top` must never decrease from one call to the next.
+        """
+        read_pieces = self.piece_reader()
+        return lambda top, end: Strip.join(read_pieces(top, end))
 
     def piece_reader(self) -> Callable[[int, int], list[Strip]]:
-        """The same, without copying the rows into one strip."""
-        source, rows = self.strips(), strip_rows(self.shape[1])
-        held: dict[int, Strip] = {}
-        fetched = 0
+        """Return a function `read(top, end)` that gives the rows `top:end` as a list of strips, without copying them.
 
-        def read(top: int, end: int) -> list[Strip]:
-            nonlocal fetched
-            for start in [start for start in held if start + rows <= top]:
-                del held[start]
-            while fetched < end:
+        As with `reader`, `top` must never decrease from one call to the next.
+        """
+        source, strip_height = self.strips(), strip_rows(self.shape[1])
+        buffered: dict[int, Strip] = {}  # by the number of the strip's first row
+        next_row = 0  # the first row that `source` has not yielded yet
+
+        def read_pieces(top: int, end: int) -> list[Strip]:
+            """Drop the strips above `top`, fetch those down to `end`, and return the parts that lie between."""
+            nonlocal next_row
+            for start in [start for start in buffered if start + strip_height <= top]:
+                del buffered[start]
+            while next_row < end:
                 strip = next(source)
-                if fetched + rows > top:
-                    held[fetched] = strip
-                fetched += rows
-            return [strip[max(0, top - at) : end - at] for at, strip in held.items() if at < end]
+                if next_row + strip_height > top:
+                    buffered[next_row] = strip
+                next_row += strip_height
+            return [strip[max(0, top - start) : end - start] for start, strip in buffered.items() if start < end]
 
-        return read
+        return read_pieces
 
     def bands(self, halo: int) -> Iterator[Band]:
-        """Runs of whole strips, each with `halo` rows of context on both sides."""
-        height, step, read = self.shape[0], self._band_rows(halo), self.reader()
-        for start in range(0, height, step):
-            stop, top = min(start + step, height), max(0, start - halo)
-            yield Band(read(top, min(height, stop + halo)), slice(start - top, stop - top))
+        """Yield the plane from top to bottom as bands: one or more strips, with `halo` more rows above and below."""
+        height, core_height, read_rows = self.shape[0], self._choose_core_height(halo), self.reader()
+        for start in range(0, height, core_height):
+            stop, top = min(start + core_height, height), max(0, start - halo)
+            yield Band(read_rows(top, min(height, stop + halo)), slice(start - top, stop - top))
 
-    def _band_rows(self, halo: int) -> int:
-        rows = strip_rows(self.shape[1])
-        # Context adds a quarter to the work where such a band is small, and never more than doubles it.
-        wanted = max(2 * halo, min(8 * halo, 4 * rows))
-        return rows * max(1, -(-wanted // rows))
+    def _choose_core_height(self, halo: int) -> int:
+        """Return the number of rows in a band without its halo, which is a multiple of the height of a strip."""
+        strip_height = strip_rows(self.shape[1])
+        # The halo adds a quarter to the work if a band that tall is still small, and never more than doubles it.
+        min_rows = max(2 * halo, min(8 * halo, 4 * strip_height))
+        strip_count = -(-min_rows // strip_height)  # rounded up
+        return strip_height * max(1, strip_count)
 
     def each_strip(self, function: Callable[[Strip], T]) -> Iterator[T]:
-        """In order; but `function` may run in several threads at once, as it may in all that follows."""
+        """Yield `function(strip)` for each strip, in order. The calls may run in several threads at once."""
         return in_order(function, self.strips(), STRIP_PIXELS)
 
     def each_band(self, function: Callable[[Band], T], halo: int, result_size: int = 0) -> Iterator[T]:
-        pixels = (self._band_rows(halo) + 2 * halo) * self.shape[1]
-        return in_order(function, self.bands(halo), max(pixels, result_size))
+        """Yield `function(band)` for each band, in order. The calls may run in several threads at once.
+
+        `result_size` is the number of array elements in each result. If results are larger than bands, it limits how
+        many are computed ahead.
+        """
+        band_pixels = (self._choose_core_height(halo) + 2 * halo) * self.shape[1]
+        return in_order(function, self.bands(halo), max(band_pixels, result_size))
 
     def map(self, function: Callable[[Strip], Array], dtype: DTypeLike, halo: int = 0) -> Plane:
-        """A lazy plane with the same valid pixels, from a filter that looks at most `halo` pixels in any direction.
+        """Apply a filter lazily, to one rectangle of the plane at a time.
 
-        `function` gets a rectangle of this plane and returns an array of the same shape.
+        Parameters
+        ----------
+        function : callable
+            Takes a rectangle of this plane, as a `Strip`, and returns an array of the same shape.
+        dtype : dtype-like
+            The type of the arrays that `function` returns.
+        halo : int
+            How many pixels the filter looks in any direction. The rectangles reach that far beyond the part of each
+            result that is used, so no seams show.
+
+        Returns
+        -------
+        Plane
+            The filtered plane, with the same shape, limits and valid pixels. It is computed each time that it is read.
         """
-        width, rows = self.shape[1], strip_rows(self.shape[1])
+        width, strip_height = self.shape[1], strip_rows(self.shape[1])
 
-        def filtered(band: Band) -> Array:
-            step = max(4 * halo, 2 * STRIP_PIXELS // len(band.strip), 1)  # a tall band is filtered piece by piece
-            if step >= width:
+        def filter_band(band: Band) -> Array:
+            """Return the filtered values of a band's core. A large band is filtered in tiles, side by side."""
+            tile_width = max(4 * halo, 2 * STRIP_PIXELS // len(band.strip), 1)
+            if tile_width >= width:
                 return function(band.strip)[band.core]
             result = np.empty((band.core.stop - band.core.start, width), dtype)
 
-            def fill(start: int) -> None:
+            def filter_tile(start: int) -> None:
+                """Filter the tile that begins at column `start`, with its halo, and write it into `result`."""
                 left = max(0, start - halo)
-                piece = function(band.strip[:, left : start + step + halo])
-                result[:, start : start + step] = piece[band.core, start - left : start - left + step]
+                tile = function(band.strip[:, left : start + tile_width + halo])
+                result[:, start : start + tile_width] = tile[band.core, start - left : start - left + tile_width]
 
-            list(in_order(fill, range(0, width, step), step * len(band.strip)))
+            list(in_order(filter_tile, range(0, width, tile_width), tile_width * len(band.strip)))
             return result
 
-        def strips() -> Iterator[Strip]:
-            for core in self.each_band(lambda band: Strip(filtered(band), band.strip[band.core].valid), halo):
-                for top in range(0, len(core), rows):
-                    yield core[top : top + rows]
+        def filter_strips() -> Iterator[Strip]:
+            """Filter each band, and cut the results into strips of the usual height."""
+            for core in self.each_band(lambda band: Strip(filter_band(band), band.strip[band.core].valid), halo):
+                for top in range(0, len(core), strip_height):
+                    yield core[top : top + strip_height]
 
-        return replace(self, dtype=np.dtype(dtype), strips=strips)
+        return replace(self, dtype=np.dtype(dtype), strips=filter_strips)
 
     def combine(self, other: Plane, function: Callable[[Array, Array], Array], dtype: DTypeLike) -> Plane:
-        """A lazy plane with this one's valid pixels, from a function of both planes' values, pixel by pixel."""
+        """Return the lazy plane `function(values, other_values)`, for a function that works pixel by pixel.
 
-        def combined(pair: tuple[Strip, Strip]) -> Strip:
+        `other` must have the same shape, and `function` must return arrays of type `dtype`. The result has this plane's
+        limits and valid pixels.
+        """
+
+        def combine_pair(pair: tuple[Strip, Strip]) -> Strip:
+            """Apply `function` to a strip of this plane and the same rows of the other."""
             return Strip(function(pair[0].values, pair[1].values), pair[0].valid)
 
-        def strips() -> Iterator[Strip]:
-            return in_order(combined, zip(self.strips(), other.strips(), strict=True), STRIP_PIXELS)
+        def combine_strips() -> Iterator[Strip]:
+            """Yield the combined strips, from top to bottom."""
+            return in_order(combine_pair, zip(self.strips(), other.strips(), strict=True), STRIP_PIXELS)
 
-        return replace(self, dtype=np.dtype(dtype), strips=strips)
+        return replace(self, dtype=np.dtype(dtype), strips=combine_strips)
 
     def with_left_out_of(self, original: Plane) -> Plane:
-        """This plane with the original's values at the pixels that are left out, as every step must leave them."""
+        """Return this plane with the values of `original` at its masked pixels, which no step may change."""
 
-        def strips() -> Iterator[Strip]:
-            read, top = original.reader(), 0  # which reads nothing unless a pixel is left out
+        def restore_strips() -> Iterator[Strip]:
+            """Yield the strips with their masked pixels restored. If there are none, `original` is never read."""
+            read_original, top = original.reader(), 0
             for strip in self.strips():
                 if strip.valid is not None:
-                    strip = strip.with_left_out_of(read(top, top + len(strip)))
+                    strip = strip.with_left_out_of(read_original(top, top + len(strip)))
                 top += len(strip)
                 yield strip
 
-        return replace(self, strips=strips)
+        return replace(self, strips=restore_strips)
 
     def cached(self) -> Plane:
-        """This plane, computed only once if it is small enough to keep."""
+        """Return a plane that keeps its strips when first read; or this plane itself, if it is too large to keep."""
         if self.shape[0] * self.shape[1] * self.dtype.itemsize > CACHE_BYTES:
             return self
-        kept = cache(lambda: list(self.strips()))
-        return replace(self, strips=lambda: iter(kept()))
+        get_strips = cache(lambda: list(self.strips()))
+        return replace(self, strips=lambda: iter(get_strips()))
 
 
-def to_type(values: Array, dtype: DTypeLike) -> Array:
-    """Floats as a pixel type: rounded and clipped if that is an integer type."""
-    if np.dtype(dtype).kind == "f":
-        return values.astype(dtype, copy=False)
-    low, high = limits_of(dtype)
-    top = float(high) if float(high) == high else np.nextafter(float(high), 0)
-    return np.clip(np.rint(values), low, top).astype(dtype)
+# Cutting rows into strips
 
 
-def above(values: Array, threshold: Number) -> Bools:
-    """`values > threshold`, without rounding the threshold to a narrower float type."""
-    if values.dtype.kind == "f" and values.dtype.itemsize < 8:
-        return values > np.float64(threshold)
-    return values > threshold
+def strip_rows(width: int) -> int:
+    """Return the number of rows in every strip but the last, for a plane that is `width` pixels wide."""
+    return max(1, STRIP_PIXELS // max(1, width))
 
 
-def classifier(thresholds: tuple[Number, ...], dtype: np.dtype[np.generic], table: Array) -> Callable[[Array], Array]:
-    """A function from pixels of a type to the entry of `table` for each one's class."""
-    edges = np.array(thresholds, np.float64 if dtype.kind == "f" else None)
-    if dtype == np.uint64 and edges.dtype.kind != "u":  # mixing it with signed numbers would go through floats
-        table, edges = table[sum(t < 0 for t in thresholds) :], np.array([int(t) for t in thresholds if t >= 0], dtype)
-    if dtype.kind == "f" or dtype.itemsize > 2:
-        return lambda values: table.take(np.searchsorted(edges, values))
-    bits = np.dtype(f"u{dtype.itemsize}")
-    lookup = table[np.searchsorted(edges, np.arange(256**dtype.itemsize, dtype=bits).view(dtype))]
-    return lambda values: lookup.take(values.view(bits))
+def regroup(blocks: Iterable[Array], height: int) -> Iterator[Array]:
+    """Cut and join consecutive blocks of rows into blocks of `height` rows. The last may be shorter."""
+    pending: list[Array] = []  # the beginning of the next block to yield
+    pending_rows = 0
+    for block in blocks:
+        start = 0
+        while pending_rows + len(block) - start >= height:
+            part = block[start : start + height - pending_rows]
+            yield np.concatenate([*pending, part]) if pending else part
+            start += height - pending_rows
+            pending, pending_rows = [], 0
+        if start < len(block):
+            pending.append(block[start:])
+            pending_rows += len(block) - start
+    if pending:
+        yield np.concatenate(pending) if len(pending) > 1 else pending[0]
+
+
+# The types of pixels
+
+
+def limits_of(dtype: DTypeLike) -> tuple[Number, Number]:
+    """Return the values of black and white for a type: its whole range for integers, and otherwise 0 and 1."""
+    kind: Any = np.dtype(dtype)
+    return (int(np.iinfo(kind).min), int(np.iinfo(kind).max)) if kind.kind in "iu" else (0, 1)
 
 
 def limits_of_depth(bits: int, signed: bool = False) -> tuple[int, int]:
+    """Return the lowest and the highest integer of a bit depth, such as (0, 4095) for 12 bits."""
     return (-(2 ** (bits - 1)), 2 ** (bits - 1) - 1) if signed else (0, 2**bits - 1)
 
 
-def as_array(given: Any) -> Array:
+def as_array(data: Any) -> Array:
+    """Return `np.asarray(data)`, or raise `InputError` if NumPy cannot make an array of it."""
     try:
-        return np.asarray(given)
+        return np.asarray(data)
     except (TypeError, ValueError) as error:
         raise InputError(f"it is not an array of numbers: {error}") from None
 
 
 def usual_type(pixels: Array) -> Array:
-    """In native byte order, with booleans as bytes and half floats as single ones."""
+    """Return pixels in native byte order, with bool as uint8 and float16 as float32.
+
+    Raise `InputError` unless they are real numbers of at most 64 bits.
+    """
     if pixels.dtype.kind not in "biuf" or pixels.dtype.itemsize > 8:
         raise InputError(f"pixels of type {pixels.dtype} cannot be thresholded")
     if pixels.dtype.kind == "b":
@@ -293,7 +375,48 @@ def usual_type(pixels: Array) -> Array:
     return pixels.astype("f4" if pixels.dtype.char == "e" else pixels.dtype.newbyteorder("="), copy=False)
 
 
+def to_type(values: Array, dtype: DTypeLike) -> Array:
+    """Convert floats to `dtype`. For an integer type, they are rounded and clipped to its range."""
+    if np.dtype(dtype).kind == "f":
+        return values.astype(dtype, copy=False)
+    low, high = limits_of(dtype)
+    # The highest 64-bit integer rounds up as a float, and would then overflow.
+    highest_float = float(high) if float(high) == high else np.nextafter(float(high), 0)
+    return np.clip(np.rint(values), low, highest_float).astype(dtype)
+
+
+# The values of pixels
+
+
+def above(values: Array, threshold: Number) -> Bools:
+    """Return `values > threshold`, without rounding the threshold to a narrower float type as NumPy would."""
+    if values.dtype.kind == "f" and values.dtype.itemsize < 8:
+        return values > np.float64(threshold)
+    return values > threshold
+
+
+def classifier(thresholds: tuple[Number, ...], dtype: np.dtype[np.generic], table: Array) -> Callable[[Array], Array]:
+    """Return a function that replaces each pixel of an array of `dtype` by the entry of `table` for its class.
+
+    The ascending `thresholds` cut the values into classes, so `table` is one longer than they are. A value that equals
+    a threshold belongs to the lower class.
+    """
+    edges = np.array(thresholds, np.float64 if dtype.kind == "f" else None)
+    if dtype == np.uint64 and edges.dtype.kind != "u":  # NumPy would compare uint64 with signed numbers as floats
+        table = table[sum(threshold < 0 for threshold in thresholds) :]
+        edges = np.array([int(threshold) for threshold in thresholds if threshold >= 0], dtype)
+    if dtype.kind == "f" or dtype.itemsize > 2:
+        return lambda values: table.take(np.searchsorted(edges, values))
+    # A type of 8 or 16 bits has few enough values to classify them all in advance.
+    unsigned = np.dtype(f"u{dtype.itemsize}")
+    lookup = table[np.searchsorted(edges, np.arange(256**dtype.itemsize, dtype=unsigned).view(dtype))]
+    return lambda values: lookup.take(values.view(unsigned))
+
+
 def distinct(values: Array) -> Array:
-    """In rising order. Labels come in runs, so only the first of each is looked at."""
+    """Return the distinct values in ascending order, as `np.unique` does.
+
+    This is faster on labels, which come in runs of equal values, because it sorts only the first value of each run.
+    """
     flat = values.ravel()
     return np.unique(np.append(flat[1:][flat[1:] != flat[:-1]], flat[:1]))

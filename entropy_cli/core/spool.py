@@ -1,4 +1,4 @@
-"""Arrays that are costly to compute and too large to keep, in a temporary file."""
+"""Temporary storage on disk for arrays that are costly to compute and too large to keep in memory."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ import os
 import tempfile
 import threading
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -16,19 +16,20 @@ from entropy_cli.core.planes import Array, Plane, Strip
 
 
 class Spool:
-    """What has been put in can be read any number of times, by several readers at once."""
+    """A temporary file of compressed arrays, which can be read any number of times, by several threads at once."""
 
     def __init__(self) -> None:
         self._file, self._lock = tempfile.TemporaryFile(), threading.Lock()  # noqa: SIM115
         weakref.finalize(self, self._file.close)
 
     def put(self, array: Array) -> Callable[[], Array]:
-        """The function that reads it back."""
-        packed, dtype, shape = zlib_ng.compress(np.ascontiguousarray(array).data, 1), array.dtype, array.shape
+        """Compress an array into the file, and return the function that reads it back."""
+        compressed, dtype, shape = zlib_ng.compress(np.ascontiguousarray(array).data, 1), array.dtype, array.shape
         with self._lock:
-            start, length = self._file.seek(0, os.SEEK_END), self._file.write(packed)
+            start, length = self._file.seek(0, os.SEEK_END), self._file.write(compressed)
 
         def read() -> Array:
+            """Read the array from the file and decompress it. The result is read-only."""
             with self._lock:
                 self._file.seek(start)
                 stored = self._file.read(length)
@@ -37,6 +38,13 @@ class Spool:
         return read
 
     def keep(self, plane: Plane) -> Plane:
-        """The same plane, which no longer holds on to what it was computed from."""
-        kept = [(self.put(one.values), None if one.valid is None else self.put(one.valid)) for one in plane.strips()]
-        return replace(plane, strips=lambda: (Strip(values(), valid() if valid else None) for values, valid in kept))
+        """Compute a plane into the file, and return a plane that reads it back, so that its source can be freed."""
+        readers = [
+            (self.put(strip.values), None if strip.valid is None else self.put(strip.valid)) for strip in plane.strips()
+        ]
+
+        def read_strips() -> Iterator[Strip]:
+            """Yield the plane's strips from the file."""
+            return (Strip(read_values(), read_valid() if read_valid else None) for read_values, read_valid in readers)
+
+        return replace(plane, strips=read_strips)
