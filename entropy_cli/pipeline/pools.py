@@ -1,4 +1,12 @@
-"""One threshold for many frames. A file and a batch are pooled alike: summaries add up, and then statistics do."""
+"""Find one threshold for many frames (a *pool*), from the sum of their statistics.
+
+The frames of a file and the files of a batch are pooled alike, in *passes* that each read every frame. The frames'
+summaries are added up first, which gives their common range. If the methods need more, another pass adds up histograms
+and other statistics over that range.
+
+A *sample* is the values in which a method searches for its threshold: those of the image, or what a recipe makes of
+them.
+"""
 
 from __future__ import annotations
 
@@ -26,169 +34,210 @@ from entropy_cli.stats.classes import ClassSums
 from entropy_cli.stats.gather import Need, Sample, Statistics, needs_second_pass
 from entropy_cli.stats.summary import Summary
 
-T = TypeVar("T", Summary, Statistics, ClassSums, list[int])
+T = TypeVar("T", Summary, Statistics, ClassSums, list[int])  # what a pass can add up with `+`
+
+_POOLED_SCALE_QUANTILE = 0.9  # a pool is flattened at a scale that holds the objects of this fraction of its frames
 
 
 @dataclass(frozen=True)
 class PoolKey:
-    """Samples with the same key add up."""
+    """What samples must have in common for their statistics to be added up."""
 
     channel: str
-    family: str
-    white: Number | None
+    family: str  # names the methods that search the same samples
+    white: Number | None  # the white that an image of dark objects was flattened to, if any
 
 
 @record
 class Pass:
-    """One look at every frame: how to flatten it, and what to take from each of its samples."""
+    """One reading of every frame of a pool: how to flatten the frames, and what to extract from each sample."""
 
     flattening: Flattening
-    take: Callable[[PoolKey, Fit], Any]
+    extract: Callable[[PoolKey, Fit], Any]  # returns something that can be added up
 
     def over(self, image: OpenInput, settings: Settings) -> dict[PoolKey, Any]:
-        return add_up(chain.from_iterable(image.spread(partial(self._of_frame, settings), settings)))
+        """Run this pass over all the frames of an input, and return the sum of what it extracts, for each key."""
+        return add_up(chain.from_iterable(image.spread(partial(self._extract_from_frame, settings), settings)))
 
-    def of_fits(self, fits: list[Fit], settings: Settings) -> list[tuple[PoolKey, Any]]:
-        return [(key, self.take(key, fit)) for key, fit in _searching(fits, settings)]
+    def extract_from_fits(self, fits: list[Fit], settings: Settings) -> list[tuple[PoolKey, Any]]:
+        """Return a pair of (key, what is extracted) for each sample among one frame's fits."""
+        return [(key, self.extract(key, fit)) for key, fit in _select_pooled_fits(fits, settings)]
 
-    def _of_frame(self, settings: Settings, channels: list[Channel]) -> list[tuple[PoolKey, Any]]:
+    def _extract_from_frame(self, settings: Settings, channels: list[Channel]) -> list[tuple[PoolKey, Any]]:
+        """Fit the methods to a frame, and return (key, what is extracted) for each sample. Skip a page with no scan."""
         if channels[0].frame and channels[0].frame.stays_as_it_is:
             return []
-        return self.of_fits(fit_frame(channels, settings, self.flattening), settings)
+        return self.extract_from_fits(fit_frame(channels, settings, self.flattening), settings)
 
 
 def add_up(parts: Iterable[tuple[PoolKey, T]]) -> dict[PoolKey, T]:
+    """Return the sum of the values for each key, from pairs of (key, value)."""
     totals: dict[PoolKey, T] = {}
     for key, part in parts:
         totals[key] = totals[key] + part if key in totals else part
     return totals
 
 
-def solve_pool(settings: Settings, make_pass: Callable[[Pass], dict[PoolKey, Any]], with_counts: bool = False) -> Pool:
-    """`make_pass` adds up what a pass takes from all the pool's frames, wherever they are."""
-    flattening = Flattening(None, _shared_scales(settings, make_pass))
-    summaries: dict[PoolKey, Summary] = make_pass(Pass(flattening, _summary))
+def solve_pool(settings: Settings, run_pass: Callable[[Pass], dict[PoolKey, Any]], with_counts: bool = False) -> Pool:
+    """Find the pooled thresholds for every channel and method, by one or more passes over the frames.
+
+    `run_pass` runs a pass over all the pool's frames, wherever they are, and returns the sums. `with_counts` also finds
+    the classes' counts and means where a threshold was moved, which may cost another pass.
+    """
+    flattening = Flattening(None, _choose_pooled_scales(settings, run_pass))
+    summaries: dict[PoolKey, Summary] = run_pass(Pass(flattening, _extract_summary))
     whites = {key.white for key in summaries if key.white}
     if len(whites) > 1:  # pixel types that flatten to different scales
-        summaries = make_pass(Pass(replace(flattening, white=max(whites)), _summary))
+        summaries = run_pass(Pass(replace(flattening, white=max(whites)), _extract_summary))
     flattening = replace(flattening, white=max(whites, default=None))
     statistics = {key: Statistics(summary) for key, summary in summaries.items()}
-    if any(needs_second_pass(summary, _needs(key, settings)) for key, summary in summaries.items()):
-        statistics = make_pass(Pass(flattening, partial(_statistics, summaries, settings)))
-    while narrower := dict(_without_tails(statistics, settings)):
+    if any(needs_second_pass(summary, _list_needs(key, settings)) for key, summary in summaries.items()):
+        statistics = run_pass(Pass(flattening, partial(_extract_statistics, summaries, settings)))
+    while narrower := dict(_narrow_ranges(statistics, settings)):
         summaries |= narrower
-        statistics = make_pass(Pass(flattening, partial(_statistics, summaries, settings)))
+        statistics = run_pass(Pass(flattening, partial(_extract_statistics, summaries, settings)))
 
-    def class_sums(key: PoolKey, threshold: Number) -> ClassSums:
+    def sum_classes(key: PoolKey, threshold: Number) -> ClassSums:
+        """Return the pooled totals on each side of a threshold, from the exact histogram or else by another pass."""
         if summaries[key].histogram:
             return ClassSums.of(Sample(summaries[key]), threshold)
-        return make_pass(Pass(flattening, partial(_class_sums, key, threshold)))[key]
+        return run_pass(Pass(flattening, partial(_extract_class_sums, key, threshold)))[key]
 
     solutions: dict[tuple[str | None, str], Solution] = {}
     for key, pooled in statistics.items():
-        for chosen in _members(key, settings):
+        for chosen in _list_family_methods(key, settings):
             solution = replace(try_solving(pooled, chosen, settings), curve=None)
             # Only the library shows the counts, and they may cost a pass.
             solutions[key.channel, chosen.text] = (
-                counted(solution, partial(class_sums, key)) if with_counts else solution
+                counted(solution, partial(sum_classes, key)) if with_counts else solution
             )
     return Pool(solutions, flattening)
 
 
-def _shared_scales(settings: Settings, make_pass: Callable[[Pass], dict[PoolKey, Any]]) -> Scales:
-    """For each recipe, a scale that holds the objects of nine frames in ten. Contrasts on two scales do not add up."""
-    recipes = (one.method for one in chosen_methods(settings) if isinstance(one.method, PixelMethod))
-    if settings.flatten_scale or not any(one.flattens and not one.for_ink for one in recipes):
+def _choose_pooled_scales(settings: Settings, run_pass: Callable[[Pass], dict[PoolKey, Any]]) -> Scales:
+    """Return the scale at which each recipe flattens the pool's frames, by channel and method.
+
+    Contrasts on different scales cannot be added up, so all frames get the scale that holds the objects of nine in ten.
+    The result is empty if the user gave a scale, or if no method needs one.
+    """
+    recipes = (chosen.method for chosen in chosen_methods(settings) if isinstance(chosen.method, PixelMethod))
+    if settings.flatten_scale or not any(recipe.flattens and not recipe.for_ink for recipe in recipes):
         return {}
-    scales: dict[PoolKey, list[int]] = make_pass(Pass(OWN_FLATTENING, _scale))
-    return {(key.channel, key.family): sorted(own)[int(0.9 * len(own))] for key, own in scales.items() if own}
+    scales: dict[PoolKey, list[int]] = run_pass(Pass(OWN_FLATTENING, _extract_scale))
+    return {
+        (key.channel, key.family): sorted(frame_scales)[int(_POOLED_SCALE_QUANTILE * len(frame_scales))]
+        for key, frame_scales in scales.items()
+        if frame_scales
+    }
 
 
 def pool_of_file(image: OpenInput, settings: Settings) -> Pool:
-    return solve_pool(settings, lambda one: one.over(image, settings))
+    """Find the pooled thresholds for all the frames of one input."""
+    return solve_pool(settings, lambda pool_pass: pool_pass.over(image, settings))
 
 
-def run_as_one(image: OpenInput, settings: Settings, pools: bool) -> list[StackResult]:
-    """A result per channel and method for all of an input's frames, which share thresholds if it `pools`."""
+def run_as_one(image: OpenInput, settings: Settings, is_pooled: bool) -> list[StackResult]:
+    """Process all the frames of an input, and return one merged result for each channel and method.
+
+    If `is_pooled`, the frames share their thresholds.
+    """
     layout = image.layout(settings)
     # The frames of an array cost little to keep, and are then filtered only once.
-    is_kept = layout.format == "array" or layout.frames == 1
-    kept: list[list[Fit]] = []
-    kept_as = OWN_FLATTENING
+    keeps_fits = layout.format == "array" or layout.frames == 1
+    kept_fits: list[list[Fit]] = []
+    kept_flattening = OWN_FLATTENING
 
-    def all_fits(flattening: Flattening) -> Iterable[list[Fit]]:
-        nonlocal kept, kept_as
-        if kept and flattening.scales == kept_as.scales:
-            return kept
+    def fit_all_frames(flattening: Flattening) -> Iterable[list[Fit]]:
+        """Return the fits of each frame, and reuse those that were kept if they were flattened at the same scales."""
+        nonlocal kept_fits, kept_flattening
+        if kept_fits and flattening.scales == kept_flattening.scales:
+            return kept_fits
         fitted = (fit_frame(channels, settings, flattening) for channels in image.frames(settings))
-        if not is_kept:
+        if not keeps_fits:
             return fitted
-        kept, kept_as = list(fitted), flattening
-        return kept
+        kept_fits, kept_flattening = list(fitted), flattening
+        return kept_fits
 
-    def make_pass(one: Pass) -> dict[PoolKey, Any]:
-        if not is_kept:
-            return one.over(image, settings)
-        return add_up(part for fits in all_fits(one.flattening) for part in one.of_fits(fits, settings))
+    def run_pass(pool_pass: Pass) -> dict[PoolKey, Any]:
+        """Run a pass over the input, or over its kept fits, and return the sums."""
+        if not keeps_fits:
+            return pool_pass.over(image, settings)
+        return add_up(
+            part
+            for fits in fit_all_frames(pool_pass.flattening)
+            for part in pool_pass.extract_from_fits(fits, settings)
+        )
 
-    pool = solve_pool(settings, make_pass, with_counts=True) if pools and layout.frames > 1 else None
+    pool = solve_pool(settings, run_pass, with_counts=True) if is_pooled and layout.frames > 1 else None
     stacks: dict[int, StackResult] = defaultdict(StackResult)
-    for fits in all_fits(pool.flattening if pool else OWN_FLATTENING):
-        for number, result in enumerate(finish(fits, settings, pool)):
-            stack, share = stacks[number], result.object_share()
+    for fits in fit_all_frames(pool.flattening if pool else OWN_FLATTENING):
+        for index, result in enumerate(finish(fits, settings, pool)):
+            stack, object_fraction = stacks[index], result.object_share()
             stack.add(result, result.frame_warnings)
-            if share is not None:
-                stack.add_mask(share, result.fit.image.sample.summary.total)
+            if object_fraction is not None:
+                stack.add_mask(object_fraction, result.fit.image.sample.summary.total)
     return list(stacks.values())
 
 
-def _family(chosen: ChosenMethod) -> str:
-    """Methods of one family search the same samples. A histogram joins only the pools of those that need no pixels."""
+def _get_family(chosen: ChosenMethod) -> str:
+    """Return a name that is the same for methods that search the same samples.
+
+    Each pixel method is a family by itself. The others form two, because an input that is a bare histogram can join
+    only the pools of methods that need no pixels.
+    """
     if isinstance(chosen.method, PixelMethod):
         return chosen.text
     return "with pixels" if chosen.method.needs_pixels else "without pixels"
 
 
-def _searching(fits: list[Fit], settings: Settings) -> Iterator[tuple[PoolKey, Fit]]:
-    """One fit for each sample that is searched."""
-    found = {}
+def _select_pooled_fits(fits: list[Fit], settings: Settings) -> Iterator[tuple[PoolKey, Fit]]:
+    """Yield (key, fit) with one of a frame's fits for each sample that counts in a pool, so that none counts twice."""
+    fits_by_key = {}
     for fit in fits:
         if fit.searched and fit.image.counts_in_pool:
             white = fit.image.white if settings.invert else None  # bright objects keep the image's units
-            found[PoolKey(comparable_name(fit.channel.name), _family(fit.method), white)] = fit
-    yield from found.items()
+            fits_by_key[PoolKey(comparable_name(fit.channel.name), _get_family(fit.method), white)] = fit
+    yield from fits_by_key.items()
 
 
-def _members(key: PoolKey, settings: Settings) -> list[ChosenMethod]:
-    return [chosen for chosen in chosen_methods(settings) if _family(chosen) == key.family]
+def _list_family_methods(key: PoolKey, settings: Settings) -> list[ChosenMethod]:
+    """Return the chosen methods that belong to the key's family."""
+    return [chosen for chosen in chosen_methods(settings) if _get_family(chosen) == key.family]
 
 
-def _needs(key: PoolKey, settings: Settings) -> list[Need]:
-    return [chosen.need(settings.bins) for chosen in _members(key, settings)]
+def _list_needs(key: PoolKey, settings: Settings) -> list[Need]:
+    """Return the bins and statistics that each method of the key's family needs."""
+    return [chosen.need(settings.bins) for chosen in _list_family_methods(key, settings)]
 
 
-def _without_tails(statistics: dict[PoolKey, Statistics], settings: Settings) -> Iterator[tuple[PoolKey, Summary]]:
+def _narrow_ranges(statistics: dict[PoolKey, Statistics], settings: Settings) -> Iterator[tuple[PoolKey, Summary]]:
+    """Yield (key, summary with a narrower range) where a few extreme pixels leave too few bins for the others."""
     for key, pooled in statistics.items():
-        if narrower := pooled.without_tails(_needs(key, settings)[0], settings.min_fraction):
+        if narrower := pooled.without_tails(_list_needs(key, settings)[0], settings.min_fraction):
             yield key, narrower
 
 
-def _sample(fit: Fit) -> Sample:
+def _get_searched_sample(fit: Fit) -> Sample:
+    """Return the sample in which a fit searches for its threshold. It must have one."""
     assert fit.searched
     return fit.searched
 
 
-def _scale(key: PoolKey, fit: Fit) -> list[int]:
+def _extract_scale(key: PoolKey, fit: Fit) -> list[int]:
+    """Return the scale at which a recipe flattened the frame, in a list that is empty if there is none."""
     return [fit.scale] if fit.scale else []
 
 
-def _summary(key: PoolKey, fit: Fit) -> Summary:
-    return _sample(fit).summary
+def _extract_summary(key: PoolKey, fit: Fit) -> Summary:
+    """Return the summary of a fit's sample: its range, and its exact histogram if that is small."""
+    return _get_searched_sample(fit).summary
 
 
-def _statistics(summaries: dict[PoolKey, Summary], settings: Settings, key: PoolKey, fit: Fit) -> Statistics:
-    return _sample(fit).statistics_within(summaries[key], _needs(key, settings))
+def _extract_statistics(summaries: dict[PoolKey, Summary], settings: Settings, key: PoolKey, fit: Fit) -> Statistics:
+    """Return the statistics of a fit's sample, measured over the whole pool's range so that they can be added up."""
+    return _get_searched_sample(fit).statistics_within(summaries[key], _list_needs(key, settings))
 
 
-def _class_sums(wanted: PoolKey, threshold: Number, key: PoolKey, fit: Fit) -> ClassSums:
-    return ClassSums.of(_sample(fit), threshold) if key == wanted else ClassSums()
+def _extract_class_sums(wanted_key: PoolKey, threshold: Number, key: PoolKey, fit: Fit) -> ClassSums:
+    """Return the totals of a fit's sample on each side of `threshold`; empty ones unless `key` is `wanted_key`."""
+    return ClassSums.of(_get_searched_sample(fit), threshold) if key == wanted_key else ClassSums()

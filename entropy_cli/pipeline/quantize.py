@@ -1,6 +1,9 @@
-"""From a frame's results to its quantized picture.
+"""Render a frame's quantized picture, in which all the pixels of a class have the same value.
 
-The boxes into which the classes of red, green and blue together cut the colours: `--values cells`.
+The functions take one result for each channel that was quantized, so three for RGB. Their argument `values` is the
+option `--values`, which says what a class becomes: its "mean"; its number ("labels"); or one of some evenly spaced
+shades ("spread"). With "cells", the thresholds of red, green and blue together cut the colours into boxes, the *cells*,
+and each pixel becomes the mean colour of its cell.
 """
 
 from __future__ import annotations
@@ -30,134 +33,173 @@ from entropy_cli.filters.colour import with_value
 from entropy_cli.images.model import Frame, Meaning, Page
 from entropy_cli.pipeline.results import ChannelResult
 
-_MOST_BOXES = 128**3
-
-
-def box_means(colours: Sequence[Plane], thresholds: Sequence[tuple[Number, ...]]) -> tuple[Plane, Floats]:
-    """Each pixel's box, or -1 where any colour is left out; and for each colour, its mean in every box."""
-    counts = [len(own) + 1 for own in thresholds]
-    if (size := math.prod(counts)) > _MOST_BOXES:
-        raise InputError("with over 128 classes a colour, --values cells would gain nothing: leave it out")
-    steps = [math.prod(counts[at + 1 :]) * np.arange(count, dtype=np.int32) for at, count in enumerate(counts)]
-    look_ups = [
-        classifier(own, plane.dtype, table) for own, plane, table in zip(thresholds, colours, steps, strict=True)
-    ]
-
-    def strips() -> Iterator[Strip]:
-        for parts in zip(*(plane.strips() for plane in colours), strict=True):
-            red, *others = (look_up(part.values) for look_up, part in zip(look_ups, parts, strict=True))
-            boxes = sum(others, red)
-            for part in parts:
-                boxes = Strip(boxes, part.valid).filled(-1)
-            yield Strip(boxes)
-
-    boxes, sums = replace(colours[0], dtype=np.dtype(np.int32), strips=strips).cached(), np.zeros((4, size))
-    for own, *parts in zip(boxes.strips(), *(plane.strips() for plane in colours), strict=True):
-        present = own.values >= 0
-        sums += [
-            np.bincount(own.values[present], weights, size)
-            for weights in (None, *(one.values[present] for one in parts))
-        ]
-    return boxes, sums[1:] / np.maximum(sums[0], 1)
+_MAX_CELLS = 128**3  # with more than 128 classes in each colour, cells would gain nothing
 
 
 def quantized_page(results: Sequence[ChannelResult], values: str) -> Page:
-    """A frame with each class painted as `values`. If any of its colours has no partition, it is all zeros."""
-    frame, name = _frame_of(results[0]), results[0].fit.channel.name
-    tables = [_class_values(result, values, frame) for result in results]
-    planes, keeps_values = _painted(results, tables, values, frame), values in ("mean", "cells")
-    in_hsv = name == "v" and values != "labels"  # a label has no hue
-    with_alpha, dtype = frame.alpha and name != "alpha", np.result_type(*tables)
-    blocks = (block.astype(dtype, copy=False) for block in _assembled(frame, planes, in_hsv, with_alpha))
+    """Return a frame's quantized picture, ready to be written, with each class rendered as `values` says.
+
+    If any of its channels could not be cut into classes, the picture is all zeros.
+    """
+    frame, channel_name = _get_output_frame(results[0]), results[0].fit.channel.name
+    tables = [_make_class_table(result, values, frame) for result in results]
+    planes, keeps_units = _render_channels(results, tables, values, frame), values in ("mean", "cells")
+    in_hsv = channel_name == "v" and values != "labels"  # a label has no hue
+    with_alpha, dtype = frame.alpha and channel_name != "alpha", np.result_type(*tables)
+    blocks = (block.astype(dtype, copy=False) for block in _assemble_blocks(frame, planes, in_hsv, with_alpha))
     if not all(result.is_drawable for result in results):
         blocks = (np.zeros_like(block) for block in blocks)
-    samples = (3 if in_hsv else len(planes)) + with_alpha
-    bits = _own_bits(frame) if max(table.max() for table in tables) <= frame.limits[1] else None
-    page = Page(frame.shape, samples, dtype, blocks, frame.metadata, bits, indexed=results[0].settings.indexed)
-    if not keeps_values:
+    sample_count = (3 if in_hsv else len(planes)) + with_alpha
+    bits = _find_bit_depth(frame) if max(table.max() for table in tables) <= frame.limits[1] else None
+    page = Page(frame.shape, sample_count, dtype, blocks, frame.metadata, bits, indexed=results[0].settings.indexed)
+    if not keeps_units:
         return replace(
             page, meaning=Meaning() if values == "spread" else None, coverage=results[0].fit.channel.coverage()
         )
-    # The pixels that are left out keep their values, so only the input's own mask is needed.
-    stored = frame.coverage if frame.nodata is None else None
-    coverage = (lambda: (block[..., 0] != 0 for block in stored(0))) if stored else None
+    # Masked pixels keep their values, so the output needs only the mask that was stored with the input.
+    stored_coverage = frame.coverage if frame.nodata is None else None
+    coverage = (lambda: (block[..., 0] != 0 for block in stored_coverage(0))) if stored_coverage else None
     meaning = Meaning(frame.meaning.profile) if results[0].fit.image.white else frame.meaning
     return replace(page, nodata=frame.nodata, meaning=meaning, coverage=coverage)
 
 
-def originals_and_pictures(results: Sequence[ChannelResult], values: str) -> list[list[tuple[Plane, Plane]]]:
-    """For each result, the planes that its scores compare. Labels and spread shades are scored as their means."""
-    frame, values = _frame_of(results[0]), values if values == "cells" else "mean"
-    planes = _painted(results, [_class_values(result, values, frame) for result in results], values, frame)
+def pair_originals_with_quantized(results: Sequence[ChannelResult], values: str) -> list[list[tuple[Plane, Plane]]]:
+    """Return, for each result, the pairs of (original, quantized) planes that PSNR and SSIM compare.
+
+    A result has one pair, except that V of HSV has a pair for each of red, green and blue. "labels" and "spread" are
+    scored as if they were "mean".
+    """
+    frame, values = _get_output_frame(results[0]), values if values == "cells" else "mean"
+    planes = _render_channels(results, [_make_class_table(result, values, frame) for result in results], values, frame)
     originals = [result.fit.channel.sample.plane for result in results]
     if results[0].fit.channel.name != "v":
         return [[(original, plane)] for original, plane in zip(originals, planes, strict=True) if original]
 
-    def colour(sample: int, is_painted: bool) -> Plane:
-        def strips() -> Iterator[Strip]:
-            for block, own in zip(
-                regroup(frame.blocks(0), strip_rows(frame.shape[1])), planes[0].strips(), strict=True
-            ):
-                yield Strip((with_value(block, own.values) if is_painted else block)[..., sample], own.valid)
+    def make_colour_plane(sample: int, is_quantized: bool) -> Plane:
+        """Return red, green or blue (`sample` 0, 1 or 2), either as it was or after V was quantized."""
 
-        return Plane(frame.shape, frame.dtype, frame.limits, strips)
+        def read_strips() -> Iterator[Strip]:
+            """Yield the strips of that colour, masked where V is."""
+            blocks = regroup(frame.blocks(0), strip_rows(frame.shape[1]))
+            for block, value_strip in zip(blocks, planes[0].strips(), strict=True):
+                yield Strip(
+                    (with_value(block, value_strip.values) if is_quantized else block)[..., sample], value_strip.valid
+                )
 
-    return [[(colour(sample, False), colour(sample, True)) for sample in range(3)]]
+        return Plane(frame.shape, frame.dtype, frame.limits, read_strips)
+
+    return [[(make_colour_plane(sample, False), make_colour_plane(sample, True)) for sample in range(3)]]
 
 
-def _frame_of(result: ChannelResult) -> Frame:
+def _get_output_frame(result: ChannelResult) -> Frame:
+    """Return the frame that gives the output its type, limits and metadata.
+
+    That is the input's, except that a channel derived from RGB, such as a stain, has different units.
+    """
     frame, source = result.fit.channel.frame, result.fit.channel.sample.plane
     assert frame and source
-    if frame.rgb and result.fit.channel.name in DERIVED_CHANNELS:  # which have units of their own
+    if frame.rgb and result.fit.channel.name in DERIVED_CHANNELS:
         return replace(frame, dtype=source.dtype, limits=source.limits, alpha=False, nodata=None, meaning=Meaning())
     return frame
 
 
-def _painted(results: Sequence[ChannelResult], tables: list[Array], values: str, frame: Frame) -> list[Plane]:
-    planes = [_paint(result, table, values in ("mean", "cells")) for result, table in zip(results, tables, strict=True)]
-    if values != "cells" or len(results) == 1:  # in one plane, the boxes are the classes
+def _render_channels(results: Sequence[ChannelResult], tables: list[Array], values: str, frame: Frame) -> list[Plane]:
+    """Return the quantized plane of each result, from its table of the classes' values, or from the cells' means."""
+    planes = [
+        _render_classes(result, table, values in ("mean", "cells"))
+        for result, table in zip(results, tables, strict=True)
+    ]
+    if values != "cells" or len(results) == 1:  # in one plane, the cells are the classes
         return planes
     images = [result.fit.image.sample.plane for result in results]
-    boxes, means = box_means([image for image in images if image], [result.solution.thresholds for result in results])
-
-    def in_boxes(result: ChannelResult, plane: Plane, own_means: Array) -> Plane:
-        own_means = _in_image_units(own_means, result)
-        table = _off_nodata(to_type(own_means, frame.dtype), own_means, frame)
-        return plane.combine(boxes, lambda by_class, box: np.where(box < 0, by_class, table.take(box)), frame.dtype)
-
-    return list(map(in_boxes, results, planes, means))
-
-
-def _class_values(result: ChannelResult, values: str, frame: Frame) -> Array:
-    """What each class is painted with."""
-    count, dtype, (black, white) = len(result.solution.thresholds) + 1, frame.dtype, frame.limits
-    if values == "labels":
-        return np.arange(count).astype(dtype if dtype.kind == "f" or count - 1 <= limits_of(dtype)[1] else np.uint16)
-    if values == "spread" and count > 1:
-        return to_type(np.linspace(float(black), float(white), count), dtype)
-    means = means_in_image_units(result)
-    return _off_nodata(to_type(means, dtype), means, frame)
-
-
-def _off_nodata(painted: Array, means: Array, frame: Frame) -> Array:
-    """A class that is painted with the nodata value would vanish, so it gets the next value."""
-    if frame.nodata is None:
-        return painted
-    is_up = (means >= frame.nodata) & (frame.nodata != limits_of(frame.dtype)[1]) | (
-        frame.nodata == limits_of(frame.dtype)[0]
+    cells, means = _compute_cell_means(
+        [image for image in images if image], [result.solution.thresholds for result in results]
     )
+
+    def render_cells(result: ChannelResult, plane: Plane, cell_means: Array) -> Plane:
+        """Return one colour with each pixel as its cell's mean. A pixel without a cell keeps its value in `plane`."""
+        cell_means = _convert_to_image_units(cell_means, result)
+        table = _avoid_nodata(to_type(cell_means, frame.dtype), cell_means, frame)
+        return plane.combine(cells, lambda by_class, cell: np.where(cell < 0, by_class, table.take(cell)), frame.dtype)
+
+    return list(map(render_cells, results, planes, means))
+
+
+def _compute_cell_means(colours: Sequence[Plane], thresholds: Sequence[tuple[Number, ...]]) -> tuple[Plane, Floats]:
+    """Assign each pixel to its cell of the colour space, and find the mean colour of each cell.
+
+    Return an int32 plane of each pixel's cell, which is -1 where any colour is masked, and the means, which are
+    shaped (3, cells).
+    """
+    class_counts = [len(cuts) + 1 for cuts in thresholds]
+    if (cell_count := math.prod(class_counts)) > _MAX_CELLS:
+        raise InputError("with over 128 classes a colour, --values cells would gain nothing: leave it out")
+    # A cell's number is the sum of an offset for each colour's class, as in a flattened 3-D array.
+    offsets = [
+        math.prod(class_counts[axis + 1 :]) * np.arange(count, dtype=np.int32)
+        for axis, count in enumerate(class_counts)
+    ]
+    classifiers = [
+        classifier(cuts, plane.dtype, table) for cuts, plane, table in zip(thresholds, colours, offsets, strict=True)
+    ]
+
+    def assign_cells() -> Iterator[Strip]:
+        """Yield strips of each pixel's cell, with -1 where any colour is masked."""
+        for strips in zip(*(plane.strips() for plane in colours), strict=True):
+            red, *others = (classify(strip.values) for classify, strip in zip(classifiers, strips, strict=True))
+            cells = sum(others, red)
+            for strip in strips:
+                cells = Strip(cells, strip.valid).filled(-1)
+            yield Strip(cells)
+
+    cells, sums = replace(colours[0], dtype=np.dtype(np.int32), strips=assign_cells).cached(), np.zeros((4, cell_count))
+    # Row 0 of the sums counts the pixels of each cell, and the other rows add up their colours.
+    for cell_strip, *strips in zip(cells.strips(), *(plane.strips() for plane in colours), strict=True):
+        valid = cell_strip.values >= 0
+        sums += [
+            np.bincount(cell_strip.values[valid], weights, cell_count)
+            for weights in (None, *(strip.values[valid] for strip in strips))
+        ]
+    return cells, sums[1:] / np.maximum(sums[0], 1)
+
+
+def _make_class_table(result: ChannelResult, values: str, frame: Frame) -> Array:
+    """Return the output value of each class, as a 1-D array: its number, an evenly spaced shade, or its mean."""
+    class_count, dtype, (black, white) = len(result.solution.thresholds) + 1, frame.dtype, frame.limits
+    if values == "labels":
+        labels_fit = dtype.kind == "f" or class_count - 1 <= limits_of(dtype)[1]
+        return np.arange(class_count).astype(dtype if labels_fit else np.uint16)
+    if values == "spread" and class_count > 1:
+        return to_type(np.linspace(float(black), float(white), class_count), dtype)
+    means = means_in_image_units(result)
+    return _avoid_nodata(to_type(means, dtype), means, frame)
+
+
+def _avoid_nodata(table: Array, means: Array, frame: Frame) -> Array:
+    """Return a table of output values in which any that equals the frame's nodata value is moved just off it.
+
+    Otherwise that class would vanish. It moves towards its exact mean, in `means`, unless the type ends there.
+    """
+    if frame.nodata is None:
+        return table
+    lowest, highest = limits_of(frame.dtype)
+    moves_up = (means >= frame.nodata) & (frame.nodata != highest) | (frame.nodata == lowest)
     if frame.dtype.kind == "f":  # GDAL takes floats that are very close for equal
         step = max(abs(frame.nodata) * 1e-5, 1e-30)
-        return np.where(painted == frame.nodata, to_type(means + np.where(is_up, step, -step), frame.dtype), painted)
-    return np.where(painted == frame.nodata, np.where(is_up, painted + 1, painted - 1), painted)
+        return np.where(table == frame.nodata, to_type(means + np.where(moves_up, step, -step), frame.dtype), table)
+    return np.where(table == frame.nodata, np.where(moves_up, table + 1, table - 1), table)
 
 
 def means_in_image_units(result: ChannelResult) -> Array:
-    return _in_image_units(np.array(result.solution.means or [0], np.float64), result)
+    """Return the mean of each of a result's classes in the units of the original image, even if it was flattened."""
+    return _convert_to_image_units(np.array(result.solution.means or [0], np.float64), result)
 
 
-def _in_image_units(means: Array, result: ChannelResult) -> Array:
-    """A flattened image has a scale of its own, and noise that passes black and white."""
+def _convert_to_image_units(means: Array, result: ChannelResult) -> Array:
+    """Convert means of a flattened image to the original's units, perhaps in place. Others are returned as they are.
+
+    A flattened image has a different scale, and its noise may pass black and white, so means of integers are clipped.
+    """
     plane = result.fit.channel.sample.plane
     if not (plane and result.fit.image.white):
         return means
@@ -166,22 +208,30 @@ def _in_image_units(means: Array, result: ChannelResult) -> Array:
     return means if plane.dtype.kind == "f" else means.clip(float(plane.limits[0]), float(plane.limits[1]))
 
 
-def _paint(result: ChannelResult, table: Array, keep_left_out: bool) -> Plane:
-    """Each pixel as its class's entry in `table`. Pixels that are left out stay as they were, or become 0."""
+def _render_classes(result: ChannelResult, table: Array, keep_masked: bool) -> Plane:
+    """Return a lazy plane with each pixel as its class's entry in `table`.
+
+    Masked pixels keep their values if `keep_masked`, and otherwise become 0.
+    """
     image, original = result.fit.image.sample.plane, result.fit.channel.sample.plane
     assert image and original
-    look_up = classifier(result.solution.thresholds, image.dtype, table)
+    classify = classifier(result.solution.thresholds, image.dtype, table)
 
-    def painted(strip: Strip) -> Array:
-        classes = Strip(look_up(strip.values), strip.valid)
-        return classes.with_left_out_of(strip).values if keep_left_out else classes.filled()
+    def render_strip(strip: Strip) -> Array:
+        """Return the output values of a strip."""
+        classes = Strip(classify(strip.values), strip.valid)
+        return classes.with_left_out_of(strip).values if keep_masked else classes.filled()
 
-    plane = image.map(painted, table.dtype)
-    # A filter's own type may not hold every value of the original's.
-    return plane.with_left_out_of(original) if keep_left_out and image.dtype != original.dtype else plane
+    plane = image.map(render_strip, table.dtype)
+    # The type of a filtered image may not hold every value of the original.
+    return plane.with_left_out_of(original) if keep_masked and image.dtype != original.dtype else plane
 
 
-def _assembled(frame: Frame, planes: list[Plane], in_hsv: bool, with_alpha: bool) -> Iterator[Array]:
+def _assemble_blocks(frame: Frame, planes: list[Plane], in_hsv: bool, with_alpha: bool) -> Iterator[Array]:
+    """Stack the quantized planes into blocks of output rows, shaped (rows, width, samples).
+
+    With `in_hsv`, the only plane is V, and hue and saturation come from the frame. `with_alpha` appends its alpha.
+    """
     originals = regroup(frame.blocks(0), strip_rows(frame.shape[1])) if in_hsv or with_alpha else repeat(np.zeros(0))
     for *strips, original in zip(*(plane.strips() for plane in planes), originals, strict=False):
         samples = [strip.values[..., None] for strip in strips]
@@ -192,8 +242,8 @@ def _assembled(frame: Frame, planes: list[Plane], in_hsv: bool, with_alpha: bool
         yield samples[0] if len(samples) == 1 else np.concatenate(samples, axis=2)
 
 
-def _own_bits(frame: Frame) -> int | None:
-    """The depth of a frame that does not fill its type."""
+def _find_bit_depth(frame: Frame) -> int | None:
+    """Return the bit depth of a frame that does not fill its unsigned type, such as 12 in uint16; otherwise None."""
     black, white = frame.limits
     bits = int(white).bit_length()
     is_narrow = frame.dtype.kind == "u" and (black, white) == (0, 2**bits - 1) and bits < 8 * frame.dtype.itemsize

@@ -1,4 +1,4 @@
-"""One result for many frames: a stack in the library, or the slices of a volume."""
+"""Merge the results of many frames into one, for a stack in the library or for the slices of a volume."""
 
 from __future__ import annotations
 
@@ -9,44 +9,56 @@ from entropy_cli.core.errors import RowWarning
 from entropy_cli.core.planes import Number
 from entropy_cli.pipeline.results import ChannelResult
 
-_ABOUT_NOTHING = ("empty", "blank", "unused")  # true of a stack only if true of all its frames
+# These warnings say that something is absent, which is true of a stack only if it is true of all its frames.
+_WARNINGS_NEEDING_ALL_FRAMES = ("empty", "blank", "unused")
 
 
 class StackResult:
-    """One method's results on one channel. Its status and warnings do not depend on the order of the frames."""
+    """One method's results on one channel of many frames. The status and warnings do not depend on their order."""
 
     speaker: ChannelResult  # the frame whose status, thresholds and notes stand for all
 
     def __init__(self) -> None:
         self.thresholds: list[tuple[Number, ...]] = []  # of each frame
-        self._warnings: dict[RowWarning, None] = {}
-        self._frames_with = Counter[str]()  # by the warnings' words
+        self._warnings: dict[RowWarning, None] = {}  # an ordered set
+        self._frame_counts = Counter[str]()  # how many frames have each warning, by its keyword
         self._object_pixels = self._valid_pixels = 0.0
 
     def add(self, result: ChannelResult, warnings: Iterable[RowWarning]) -> None:
-        if not self.thresholds or _weight(result) > _weight(self.speaker):
+        """Add a frame's result and its warnings."""
+        if not self.thresholds or _rank_as_representative(result) > _rank_as_representative(self.speaker):
             self.speaker = result
         self.thresholds.append(result.solution.thresholds)
-        own = dict.fromkeys(warnings)
-        self._warnings |= own
-        self._frames_with.update({warning.word for warning in own})
+        distinct_warnings = dict.fromkeys(warnings)
+        self._warnings |= distinct_warnings
+        self._frame_counts.update({warning.word for warning in distinct_warnings})
 
-    def add_mask(self, object_share: float, valid_pixels: float) -> None:
-        self._object_pixels += object_share * valid_pixels
+    def add_mask(self, object_fraction: float, valid_pixels: float) -> None:
+        """Add a frame's mask to the totals, given its number of valid pixels and the fraction that are objects."""
+        self._object_pixels += object_fraction * valid_pixels
         self._valid_pixels += valid_pixels
 
     @property
     def frame_warnings(self) -> list[RowWarning]:
-        everywhere = {word for word, count in self._frames_with.items() if count == len(self.thresholds)}
-        return [one for one in self._warnings if one.word in everywhere or one.word not in _ABOUT_NOTHING]
+        """Return the frames' distinct warnings. "empty", "blank" and "unused" count only if every frame has them."""
+        in_all_frames = {word for word, count in self._frame_counts.items() if count == len(self.thresholds)}
+        return [
+            warning
+            for warning in self._warnings
+            if warning.word in in_all_frames or warning.word not in _WARNINGS_NEEDING_ALL_FRAMES
+        ]
 
     @property
     def warnings(self) -> list[RowWarning]:
-        share = self._object_pixels / self._valid_pixels if self._valid_pixels else None
-        return self.speaker.warnings(share, self.frame_warnings)
+        """Return all the stack's warnings: its frames', and those about the options and the total object area."""
+        object_fraction = self._object_pixels / self._valid_pixels if self._valid_pixels else None
+        return self.speaker.warnings(object_fraction, self.frame_warnings)
 
 
-def _weight(result: ChannelResult) -> tuple[int, bool, bool]:
-    """A failure speaks for the stack, and a blank frame does not."""
+def _rank_as_representative(result: ChannelResult) -> tuple[int, bool, bool]:
+    """Return a sort key that is highest for the frame that should stand for the stack.
+
+    A failure ranks highest, so that it is reported, and a blank frame ranks lowest.
+    """
     status = ("flat", "ok", "none", "error").index(result.solution.status)
     return status, result.fit.searched is not None, not result.is_given_up

@@ -1,1 +1,1 @@
-"""The masks, truths and labels that a user brings: what they mean, and which frame goes with which."""
+"""The mask, truth and label files that a user supplies: what their values mean, and which frame goes with which."""

@@ -1,4 +1,7 @@
-"""A mask file's frames, each handed out for the frame of the image that it belongs to."""
+"""Read a mask or label file as planes, one for each frame of the image that it belongs to.
+
+`meaning.py` decides what the file's values mean, and `pairing.py` which of its frames to take, and which way round.
+"""
 
 from __future__ import annotations
 
@@ -18,22 +21,26 @@ from entropy_cli.core.records import lazy
 from entropy_cli.images.model import MAY_BE_PLANES, Frame, Layout, Picture
 from entropy_cli.images.reading import naming, open_picture
 from entropy_cli.pipeline.masks.meaning import MaskMeaning
-from entropy_cli.pipeline.masks.pairing import Pairing, Turn, split_colours
+from entropy_cli.pipeline.masks.pairing import FramePairing, Reorientation, split_colours_into_frames
 
-PARENTS = "parent label image"  # the role of the file that `--within` names
+PARENTS = "parent label image"  # what messages call the file of `--within`
 
 
 class MaskFrames:
-    """Its planes are true on the objects."""
+    """An open mask file, which gives each frame of an image a boolean plane that is true on the objects.
+
+    `role` is what messages call the file, such as "truth mask". `invert` swaps the objects and the background.
+    """
 
     def __init__(self, picture: Picture, role: str = "mask", path: str = "", invert: bool = False) -> None:
         self.picture, self.role, self.path, self.invert = picture, role, path, invert
-        self._pairing: Pairing | None = None
-        self._turn, self._is_fitted = Turn(), False
-        self._latest: tuple[int, Plane] | None = None
+        self._pairing: FramePairing | None = None
+        self._reorientation, self._has_checked_colours = Reorientation(), False
+        self._latest: tuple[int, Plane] | None = None  # the ordinal and the plane of the frame last read
 
     @classmethod
     def open_slices(cls, paths: Sequence[str], role: str, max_pixels: int | None, invert: bool = False) -> Self:
+        """Open a mask whose slices are separate files."""
         from entropy_cli.images.slices import read_slices
 
         with naming(f"the {role} {os.path.dirname(paths[0])}"):
@@ -54,55 +61,69 @@ class MaskFrames:
         invert: bool = False,
         content: bytes | None = None,
     ) -> Self:
+        """Open a mask file, which `resources` will close. `content` is its bytes, if they have been read already."""
         with naming(f"the {role} {path}"):
             return cls(resources.enter_context(open_picture(path, max_pixels, content=content)), role, path, invert)
 
     def fit_to(self, image: Layout) -> None:
-        """tifffile saves a stack of three or four planes as RGB. They are frames again if the image has as many."""
-        if self.picture.layout.format == "tiff" and not self._is_fitted:
-            self._is_fitted = True
+        """Take the colours of an RGB TIFF for separate frames, if those can be paired with the image's.
+
+        tifffile saves a stack of three or four planes as RGB. Only the first call has any effect.
+        """
+        if self.picture.layout.format == "tiff" and not self._has_checked_colours:
+            self._has_checked_colours = True
             with naming(f"the {self.role} {self.path}"):
-                planes = split_colours(self.picture)
-            if planes and _can_pair(image, planes.layout):
-                self.picture = planes
+                as_frames = split_colours_into_frames(self.picture)
+            if as_frames and _can_pair(image, as_frames.layout):
+                self.picture = as_frames
 
     def plane_of(self, mask: Frame, image: Frame) -> Plane:
+        """Convert a frame of the mask file to a plane. `image` is the frame that it goes with, for subclasses."""
         plane = self.meaning.mask(mask)
         return (plane.map(lambda strip: ~strip.values, bool) if self.invert else plane).cached()
 
     def doubt(self) -> str:
-        """About its values."""
+        """Return a warning about the file's values that continues "the mask ...", or "" if there is none."""
         return self.meaning.doubt_as_mask()
 
     @lazy
     def meaning(self) -> MaskMeaning:
+        """Return the interpretation of the file's values, which is decided from all its frames."""
         return MaskMeaning(self._frames)
 
     @property
     def warnings(self) -> tuple[RowWarning, ...]:
-        """Once a plane has been handed out."""
+        """Return the warnings about the file's values, pairing and orientation. A plane must have been read first."""
         assert self._pairing
-        return (*self._value_warnings, *self._pairing.doubts, *self._turn.doubts)
+        return (*self._value_warnings, *self._pairing.warnings, *self._reorientation.warnings)
 
-    def pairing(self, layout: Layout) -> Pairing:
+    def pairing(self, layout: Layout) -> FramePairing:
+        """Return the pairing of the mask's frames with those of an image that has this layout."""
         if self._pairing is None or self._pairing.image is not layout:
-            self._pairing = Pairing(layout, self.picture.layout, self.role)
+            self._pairing = FramePairing(layout, self.picture.layout, self.role)
         return self._pairing
 
     def plane_for(self, frame: Frame, ordinal: int, layout: Layout) -> Plane:
-        wanted = self.pairing(layout).ordinal_for(frame, ordinal)
+        """Return the mask's plane for a frame of the image, oriented like that frame.
+
+        `ordinal` is the frame's number in the image's file, and `layout` is that file's. Raise `InputError` if the mask
+        has another size.
+        """
+        mask_ordinal = self.pairing(layout).find_mask_ordinal(frame, ordinal)
         with naming(f"the {self.role} {self.path}"):
             first = self._frames[0]
         if self._latest is None:
             sizes = frame.shape[1], frame.shape[0], dict(zip(layout.axes, layout.sizes, strict=True)).get("Z", 1)
             if frame.metadata.orientation != first.metadata.orientation:
-                self._turn = Turn.by_tags(frame, first, self.role)
+                self._reorientation = Reorientation.from_exif_tags(frame, first, self.role)
             else:
-                self._turn = Turn.between(frame.metadata.affine, first.metadata.affine, sizes, self.role)
-        if self._latest is None or self._latest[0] != wanted:
+                self._reorientation = Reorientation.from_affines(
+                    frame.metadata.affine, first.metadata.affine, sizes, self.role
+                )
+        if self._latest is None or self._latest[0] != mask_ordinal:
             with naming(f"the {self.role} {self.path}"):
-                mask = self._frames[self._turn.ordinal(wanted, self.picture.layout)]
-                self._latest = wanted, self.plane_of(self._turn.frame(mask), frame)
+                mask = self._frames[self._reorientation.reorient_ordinal(mask_ordinal, self.picture.layout)]
+                self._latest = mask_ordinal, self.plane_of(self._reorientation.reorient_frame(mask), frame)
         plane = self._latest[1]
         if plane.shape != frame.shape:
             (height, width), name = plane.shape, os.path.basename(self.path)
@@ -112,16 +133,20 @@ class MaskFrames:
 
     @lazy
     def _value_warnings(self) -> tuple[RowWarning, ...]:
-        doubt, first = self.doubt(), self._frames[0]
+        """Return the warning about how the file's values were interpreted, as a tuple that may be empty."""
+        text, first = self.doubt(), self._frames[0]
         if first.rgb and MAY_BE_PLANES in first.warnings:
-            doubt = doubt or "is stored as red, green and blue planes, which were taken for colours and not for frames"
-        return (RowWarning("mask", f"the {self.role} {doubt}"),) if doubt else ()
+            text = text or "is stored as red, green and blue planes, which were taken for colours and not for frames"
+        return (RowWarning("mask", f"the {self.role} {text}"),) if text else ()
 
     @lazy
     def _frames(self) -> list[Frame]:
-        """Decoded once. A stack waits on disk, from where any of its frames comes as fast as any other."""
+        """Return all the frames of the file, which are decoded only once unless it is a single large frame.
+
+        A stack is kept in a temporary file, from which its frames can be read equally fast in any order.
+        """
         if self.picture.layout.frames > 1:
-            return _spooled(self.picture)
+            return _spool_frames(self.picture)
         frame = next(self.picture.frames(0))
         if self.picture.pixels * frame.dtype.itemsize * frame.colours > planes.CACHE_BYTES:
             return [frame]
@@ -130,10 +155,11 @@ class MaskFrames:
 
 
 class LabelFrames(MaskFrames):
-    """Its planes hold the objects' own numbers; or 0 and 1, if the file is a mask."""
+    """An open label file, whose planes hold each object's label; or 0 and 1, if the file is only a mask."""
 
     @lazy
     def meaning(self) -> MaskMeaning:
+        """Return the interpretation of the file's values, or raise `InputError` if they cannot be labels."""
         meaning = MaskMeaning(self._frames)
         if meaning.is_lossy:
             raise InputError("JPEG and other lossy formats smear labels: save them as PNG or TIFF")
@@ -141,32 +167,38 @@ class LabelFrames(MaskFrames):
         return meaning
 
     def plane_of(self, mask: Frame, image: Frame) -> Plane:
+        """Convert a frame of the file to a plane of unsigned integers, with 0 for the background."""
         if self.meaning.numbers_objects:
             return self.meaning.labels(mask).cached()
         return self.meaning.mask(mask).map(lambda strip: strip.values.view(np.uint8), np.uint8).cached()
 
     def doubt(self) -> str:
+        """Return a warning about the labels that continues "the label image ...", or "" if there is none."""
         return self.meaning.doubt_as_labels()
 
 
 def _can_pair(image: Layout, mask: Layout) -> bool:
+    """Return whether the mask's frames can be paired with the image's."""
     with suppress(InputError):
-        return bool(Pairing(image, mask, "mask"))
+        return bool(FramePairing(image, mask, "mask"))
     return False
 
 
-def _spooled(picture: Picture) -> list[Frame]:
+def _spool_frames(picture: Picture) -> list[Frame]:
+    """Decode all the frames of a picture into a temporary file, and return frames that read from there."""
     from entropy_cli.core.spool import Spool
 
     spool = Spool()
 
-    def kept(frame: Frame) -> Frame:
+    def spool_frame(frame: Frame) -> Frame:
+        """Store a frame's pixels and palette indices, and return a frame that reads them back."""
         readers = list(map(spool.put, frame.blocks(0)))
 
-        def blocks(top: int) -> Iterator[Array]:
+        def read_blocks(top: int) -> Iterator[Array]:
+            """Yield the stored blocks of rows. They can be read only from the top."""
             assert top == 0
             return (read() for read in readers)
 
-        return replace(frame, blocks=blocks, coverage=None, indices=frame.indices and spool.put(frame.indices()))
+        return replace(frame, blocks=read_blocks, coverage=None, indices=frame.indices and spool.put(frame.indices()))
 
-    return list(map(kept, picture.frames(0)))
+    return list(map(spool_frame, picture.frames(0)))
