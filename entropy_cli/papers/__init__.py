@@ -1,1 +1,1 @@
-"""The papers' tables, and their reproduction."""
+"""The tables that the methods' papers print, and their reproduction for `entthresh reproduce`."""
