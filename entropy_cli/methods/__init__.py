@@ -1,1 +1,1 @@
-"""The criteria, one file per paper or family. Pure: statistics in, scores out."""
+"""The thresholding methods, a file per paper or family, and the rules that turn their criteria into thresholds."""

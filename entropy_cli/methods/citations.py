@@ -1,11 +1,14 @@
-"""The methods' sources in full, by the short names in their `paper`."""
+"""The full citations of the methods' sources, by the short names that a method's `paper` uses."""
 
 from __future__ import annotations
 
 from entropy_cli import __version__
 
-_CVGIP, _PR = "Computer Vision, Graphics, and Image Processing", "Pattern Recognition"
-_GMIP, _SMC = "CVGIP: Graphical Models and Image Processing", "IEEE Transactions on Systems, Man, and Cybernetics"
+# The journals and conferences that several citations name.
+_CVGIP = "Computer Vision, Graphics, and Image Processing"
+_PR = "Pattern Recognition"
+_GMIP = "CVGIP: Graphical Models and Image Processing"
+_SMC = "IEEE Transactions on Systems, Man, and Cybernetics"
 _ICPR = "International Conference on Pattern Recognition"
 
 _CITATIONS = {
@@ -107,5 +110,9 @@ _CITATIONS = {
 
 
 def citations_of(paper: str) -> list[str]:
-    """In the order in which it names them. A plugin's source may not be among them."""
-    return [_CITATIONS[name] for name in sorted((name for name in _CITATIONS if name in paper), key=paper.index)]
+    """Return the full citations of the sources that a method's `paper` names, in the order in which it names them.
+
+    An unknown source, such as a plugin's, is skipped.
+    """
+    names = sorted((name for name in _CITATIONS if name in paper), key=paper.index)
+    return [_CITATIONS[name] for name in names]

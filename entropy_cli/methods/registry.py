@@ -12,72 +12,88 @@ from entropy_cli.core.errors import UsageError
 from entropy_cli.core.installing import load_plugins
 from entropy_cli.core.settings import Settings
 from entropy_cli.core.text import near_miss
-from entropy_cli.methods.base import ChosenMethod, Method, PixelMethod, no_criterion, with_true_objects
+from entropy_cli.methods.base import ChosenMethod, Method, PixelMethod, make_objects_true, skip_search
 
-_PAPERS = "kapur li_lee pal_pal chang quweider renyi masi fuzzy other_entropies baselines modes ght fixed"
-_MODULES = ("auto.method", *(f"histogram.{name}" for name in _PAPERS.split()), "page.method", "local.rules")
-GIVEN_LABELS = ChosenMethod("labels", Method("--labels", no_criterion), {})  # stands in the rows of `measure --labels`
+# The modules that hold the built-in methods, in the order in which those are listed.
+_HISTOGRAM_MODULES = "kapur li_lee pal_pal chang quweider renyi masi fuzzy other_entropies baselines modes ght fixed"
+_MODULES = ("auto.method", *(f"histogram.{name}" for name in _HISTOGRAM_MODULES.split()), "page.method", "local.rules")
+# `measure --labels` runs no method, so this stands in for one in its rows.
+GIVEN_LABELS = ChosenMethod("labels", Method("--labels", skip_search), {})
 
 
-def _key(name: str) -> str:
+def _normalise_name(name: str) -> str:
+    """Return a method's name in the form in which names are compared: lower case, without `-`, `_` and spaces."""
     return re.sub(r"[-_ ]", "", name.lower())
 
 
-def _find(name: str, methods: Iterable[Method]) -> Method | None:
-    return next((method for method in methods if _key(name) in map(_key, (method.name, *method.aliases))), None)
+def _find_method(name: str, methods: Iterable[Method]) -> Method | None:
+    """Return the first of `methods` that has this name or alias, or None."""
+    return next(
+        (method for method in methods if _normalise_name(name) in map(_normalise_name, (method.name, *method.aliases))),
+        None,
+    )
 
 
-def _built_in() -> Iterator[Method]:
-    """Module by module, so that finding a common method does not import them all."""
+def _load_built_in() -> Iterator[Method]:
+    """Yield the built-in methods, module by module, so that finding a common method does not import them all."""
     for name in _MODULES:
         module = import_module(f"entropy_cli.methods.{name}")
         for value in vars(module).values():
             function = value.fit if isinstance(value, PixelMethod) else getattr(value, "criterion", None)
+            # A method that the module only imports is yielded from the module that defines it.
             if isinstance(value, Method) and (value.given or function.__module__ == module.__name__):
                 yield value
 
 
 @cache
 def all_methods() -> list[Method]:
+    """Return the built-in methods and then those of the installed plugins. They are loaded once."""
     from entropy_cli.methods.auto.method import with_criterion
 
-    methods = list(_built_in())
+    methods = list(_load_built_in())
 
-    def accept(plugin: object) -> None:
+    def register_plugin(plugin: object) -> None:
+        """Add a plugin's method to the list, wrapped if need be. Refuse a taken name, or what is no method."""
         if not isinstance(plugin, Method):
             raise UsageError("it is not declared with entropy_cli.plugin.method")
-        if _find(plugin.name, methods):
+        if _find_method(plugin.name, methods):
             raise UsageError(f"the name {plugin.name} is taken")
         if isinstance(plugin, PixelMethod) and plugin.black_objects:
-            plugin = with_true_objects(plugin)
+            plugin = make_objects_true(plugin)
         methods.append(with_criterion(plugin) if plugin.recipe else plugin)
 
-    load_plugins("entthresh.methods", accept)
+    load_plugins("entthresh.methods", register_plugin)
     return methods
 
 
 @lru_cache(maxsize=64)
 def chosen_methods(settings: Settings) -> list[ChosenMethod]:
-    """The methods that were named, each once, or else all that suit the settings."""
+    """Return the methods to run: those that the settings name, each once, or else all that suit the settings.
+
+    With `--window` each is wrapped to run in windows. Raise `UsageError` if a method cannot go with the settings.
+    """
     if settings.labels:
         return [GIVEN_LABELS]
     if settings.methods:
-        chosen = list(dict.fromkeys(map(parse, settings.methods)))
+        methods = list(dict.fromkeys(map(parse, settings.methods)))
     else:
-        chosen = [parse(method.name) for method in all_methods() if not (method.given or _objection(method, settings))]
-    for one in chosen:
-        if objection := _objection(one.method, settings):
-            raise UsageError(objection)
-        if (key := one.method.given) and one.arguments[key] is None:
-            raise UsageError(f"{one.method.name} needs its threshold, as in -m {one.method.name}:{key}=100")
+        methods = [
+            parse(method.name) for method in all_methods() if not (method.given or _describe_conflict(method, settings))
+        ]
+    for chosen in methods:
+        if conflict := _describe_conflict(chosen.method, settings):
+            raise UsageError(conflict)
+        if (key := chosen.method.given) and chosen.arguments[key] is None:
+            raise UsageError(f"{chosen.method.name} needs its threshold, as in -m {chosen.method.name}:{key}=100")
     if settings.window:
         from entropy_cli.methods.local.windows import in_windows
 
-        return list(map(in_windows, chosen))
-    return chosen
+        return list(map(in_windows, methods))
+    return methods
 
 
-def _objection(method: Method, settings: Settings) -> str:
+def _describe_conflict(method: Method, settings: Settings) -> str:
+    """Return the reason why a method cannot go with these settings, or an empty string if it can."""
     if settings.quantizes and not method.additive:
         return f"{method.name} is not additive and gives one threshold only; 'entthresh methods' shows which quantize"
     if (settings.classes or 2) > 2 and not method.additive:
@@ -91,23 +107,27 @@ def _objection(method: Method, settings: Settings) -> str:
 
 @cache
 def parse(text: str) -> ChosenMethod:
-    """Read `NAME` or `NAME:key=value,key=value`, in any letter case."""
+    """Return the method that `NAME` or `NAME:key=value,key=value` chooses, in any letter case.
+
+    Parameters that are not set get their defaults. Raise `UsageError` for an unknown name or a wrong parameter.
+    """
     text = text.strip().lower()
-    name, _, settings = text.partition(":")
-    method = _find(name, _built_in()) or _find(name, all_methods())  # the scan for plugins is slow, so it comes second
+    name, _, assignments = text.partition(":")
+    # The scan for plugins is slow, so it comes second.
+    method = _find_method(name, _load_built_in()) or _find_method(name, all_methods())
     if method is None:
         names = [name for method in all_methods() for name in (method.name, *method.aliases)]
         raise UsageError(f"unknown method '{name}'; {near_miss(name, names) or 'see the list: entthresh methods'}")
-    given = [_argument(method, setting) for setting in settings.split(",") if setting.strip()]
-    if len(dict(given)) < len(given):
+    arguments = [_parse_argument(method, assignment) for assignment in assignments.split(",") if assignment.strip()]
+    if len(dict(arguments)) < len(arguments):
         raise UsageError(f"'{text}' sets a parameter twice")
-    return ChosenMethod(
-        text, method, {parameter.name: parameter.default for parameter in method.parameters} | dict(given)
-    )
+    defaults = {parameter.name: parameter.default for parameter in method.parameters}
+    return ChosenMethod(text, method, defaults | dict(arguments))
 
 
-def _argument(method: Method, setting: str) -> tuple[str, Any]:
-    key, _, value = (part.strip() for part in setting.partition("="))
+def _parse_argument(method: Method, assignment: str) -> tuple[str, Any]:
+    """Return the name and the converted value from a method's `key=value`. Raise `UsageError` if either is wrong."""
+    key, _, value = (part.strip() for part in assignment.partition("="))
     parameters = {parameter.name: parameter for parameter in method.parameters}
     if key not in parameters:
         hint = near_miss(key, parameters) or f"it takes {', '.join(parameters) or 'none'}"

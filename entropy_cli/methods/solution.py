@@ -1,4 +1,4 @@
-"""How a method divides an image's values, and the mask of one threshold."""
+"""The thresholds that a method found, with what is known about them, and the mask that a threshold makes."""
 
 from __future__ import annotations
 
@@ -13,54 +13,72 @@ from entropy_cli.core.records import record
 from entropy_cli.core.text import join_notes
 from entropy_cli.stats.pairs import LocalMeanCut
 
+# "flat": the image has one value or none. "none": the method finds no threshold. "error": it failed.
 Status = Literal["ok", "flat", "none", "error"]
-DRAWABLE = ("ok", "flat")  # the statuses that come with an image
+DRAWABLE = ("ok", "flat")  # the statuses that come with an output image
 
 
 @record
 class Solution:
+    """How a method divides an image's values into classes, or why it does not."""
+
     status: Status
     thresholds: tuple[Number, ...] = ()  # each the highest value of its class
-    score: float | None = None
+    score: float | None = None  # the paper's criterion at the thresholds
     message: str = ""
     counts: tuple[Number, ...] = ()  # the pixels in each class
     means: tuple[Number, ...] = ()  # of each class, in the thresholds' units
     warnings: tuple[RowWarning, ...] = ()
-    second: LocalMeanCut | None = None  # what is above this is in the upper class too, though not in its counts
+    # A pixel whose local mean is above this is in the upper class too, though `counts` and `means` ignore that.
+    second: LocalMeanCut | None = None
     curve: tuple[Array, Floats] | None = field(default=None, compare=False, repr=False)  # thresholds and their scores
-    seconds: float = field(default=0.0, compare=False, repr=False)
-    error: Exception | None = field(default=None, compare=False, repr=False)
+    seconds: float = field(default=0.0, compare=False, repr=False)  # the time that the method took
+    error: Exception | None = field(default=None, compare=False, repr=False)  # the cause of the status `error`
 
     @staticmethod
     def failure(error: Exception) -> Solution:
+        """Return a solution with the status `error`, whose message gives the cause of the exception."""
         return Solution("error", message=cause_of(error), error=error)
 
     @property
     def levels(self) -> int:
-        """The number of classes obtained."""
-        if self.status == "ok" and not self.counts:  # a threshold that varies has none
+        """Return the number of classes obtained."""
+        if self.status == "ok" and not self.counts:  # a threshold that varies across the image has no counts
             return 2
         return len(self.counts)
 
     def noting(self, *notes: str) -> Solution:
-        """With notes in front of the message."""
+        """Return a copy with these notes in front of its message."""
         return replace(self, message=join_notes(*notes, self.message))
 
     def dividing_value(self, limits: tuple[Number, Number]) -> Number:
-        """The threshold; with none, mid-gray, so that white stays white and black stays black."""
+        """Return the value at which a mask is cut: the first threshold, or if there is none, mid-gray.
+
+        `limits` is the image's black and white. Mid-gray keeps a flat white image white, and a black image black.
+        """
         if self.thresholds:
             return self.thresholds[0]
         black, white = limits
         return max(0, black) / 2 + white / 2 if white > 0 else black / 2  # signed types count from 0
 
     def mask_of(self, image: Plane, invert: bool) -> Plane:
+        """Return a lazy boolean plane that is true above the threshold, or with `invert` at and below it.
+
+        It is false everywhere if the status is `none` or `error`.
+        """
         if self.status not in DRAWABLE:
             return empty_mask(image)
-        cut = self.dividing_value(image.limits)
+        threshold = self.dividing_value(image.limits)
         if self.second:
-            return image.combine(self.second.above(image), lambda own, near: (above(own, cut) | near) != invert, bool)
-        return image.map(lambda strip: ~above(strip.values, cut) if invert else above(strip.values, cut), bool)
+            high_means = self.second.make_mask(image)
+            return image.combine(
+                high_means, lambda values, is_high: (above(values, threshold) | is_high) != invert, bool
+            )
+        return image.map(
+            lambda strip: ~above(strip.values, threshold) if invert else above(strip.values, threshold), bool
+        )
 
 
 def empty_mask(image: Plane) -> Plane:
+    """Return a lazy boolean plane that is false everywhere, with the image's shape and valid pixels."""
     return image.map(lambda strip: np.zeros(strip.values.shape, bool), bool)

@@ -1,4 +1,9 @@
-"""From statistics to thresholds, with the rules that hold for every method."""
+"""Finding a method's thresholds in an image's statistics, with the rules that hold for every method.
+
+A flat image has no threshold, every method separates two values, and every class holds `--min-fraction` of the pixels.
+Here `raw_levels` are all the levels as they were counted, and `levels` are those that the method scores, which may be
+smoothed and may lack the empty levels.
+"""
 
 from __future__ import annotations
 
@@ -13,9 +18,9 @@ from entropy_cli.core.planes import Array, Number
 from entropy_cli.core.settings import Settings
 from entropy_cli.core.text import short_thresholds
 from entropy_cli.methods.base import ChosenMethod, PixelMethod
-from entropy_cli.methods.doubts import threshold_warnings
+from entropy_cli.methods.doubts import find_threshold_warnings
 from entropy_cli.methods.solution import Solution
-from entropy_cli.methods.steering import steered
+from entropy_cli.methods.steering import steer_solution
 from entropy_cli.search.criteria import ClassScores, Criterion, CutScores
 from entropy_cli.search.cut import best_cut
 from entropy_cli.stats.gather import Statistics
@@ -23,118 +28,144 @@ from entropy_cli.stats.levels import Levels
 from entropy_cli.stats.summary import Summary
 
 
+def try_solving(statistics: Statistics, chosen: ChosenMethod, settings: Settings) -> Solution:
+    """Return the method's thresholds, moved by `--factor` and `--clamp`, with warnings and the time that they took.
+
+    A method that raises an exception gets a solution with the status `error`.
+    """
+    started = time.perf_counter()
+    try:
+        solution = solve(statistics, chosen, settings, warn=True)
+        solution = steer_solution(solution, chosen.method, statistics.summary.limits, settings)
+    except Exception as error:  # a plugin may raise anything
+        solution = Solution.failure(error)
+    return replace(solution, seconds=time.perf_counter() - started)
+
+
 def solve(statistics: Statistics, chosen: ChosenMethod, settings: Settings, warn: bool = False) -> Solution:
-    """One threshold, or the partition that the settings ask for."""
+    """Return the method's threshold, or the several that the settings ask for, before `--factor` and `--clamp`.
+
+    With `warn`, a threshold that looks wrong carries a warning.
+    """
     if chosen.method.given and statistics.summary.total:
         return Solution("ok", (chosen.arguments[chosen.method.given],))
     if statistics.flat:
-        return _unscaled(_flat(statistics.summary), statistics.summary)
-    plain, of_image = statistics.levels(chosen.need(settings.bins)), not isinstance(chosen.method, PixelMethod)
+        return _unscale_counts(_make_flat_solution(statistics.summary), statistics.summary)
+    raw_levels = statistics.levels(chosen.need(settings.bins))
+    searches_image = not isinstance(chosen.method, PixelMethod)  # a pixel method searches a plane that it derived
     with np.errstate(all="ignore"):  # a score out of the range of floats is reported as missing
-        solution = _solve_levels(plain, chosen, settings)
-        if warn and of_image and not statistics.summary.at_most_two_values:
-            solution = replace(solution, warnings=tuple(threshold_warnings(plain, solution, settings)))
-    if plain.grid.kind == "binned" and settings.bins != plain.grid.size and of_image:
-        between = f" from {plain.grid.low:.6g} to {plain.grid.high:.6g}" if statistics.summary.clips else ""
-        solution = solution.noting(f"binned to {plain.grid.size} levels{between}")
-    return _unscaled(solution, statistics.summary)
+        solution = _solve_levels(raw_levels, chosen, settings)
+        if warn and searches_image and not statistics.summary.at_most_two_values:
+            solution = replace(solution, warnings=tuple(find_threshold_warnings(raw_levels, solution, settings)))
+    grid = raw_levels.grid
+    if grid.kind == "binned" and settings.bins != grid.size and searches_image:
+        value_range = f" from {grid.low:.6g} to {grid.high:.6g}" if statistics.summary.is_clipped else ""
+        solution = solution.noting(f"binned to {grid.size} levels{value_range}")
+    return _unscale_counts(solution, statistics.summary)
 
 
-def _unscaled(solution: Solution, summary: Summary) -> Solution:
+def _unscale_counts(solution: Solution, summary: Summary) -> Solution:
+    """Return the solution with its counts in the histogram's units, if fractional counts were scaled for the search."""
     bits = summary.histogram.scale_bits if summary.histogram else 0
     return replace(solution, counts=tuple(math.ldexp(count, -bits) for count in solution.counts)) if bits else solution
 
 
-def _solve_levels(plain: Levels, chosen: ChosenMethod, settings: Settings) -> Solution:
-    occupied = int(np.count_nonzero(plain.pixels))
-    least = max(1, math.ceil(settings.min_fraction * int(plain.pixels.sum()) * (1 - 1e-15)))  # 0.07 * 100 is 7
-    levels = plain.smoothed() if settings.smooth and occupied > 2 else plain
+def _solve_levels(raw_levels: Levels, chosen: ChosenMethod, settings: Settings) -> Solution:
+    """Have the method score the levels of an image that is not flat, and run the search that the settings call for."""
+    occupied_count = int(np.count_nonzero(raw_levels.pixels))
+    # The last factor undoes a rounding upwards, so that 0.07 of 100 pixels is 7.
+    min_pixels = max(1, math.ceil(settings.min_fraction * int(raw_levels.pixels.sum()) * (1 - 1e-15)))
+    levels = raw_levels.smoothed() if settings.smooth and occupied_count > 2 else raw_levels
     if not chosen.method.dense:
         levels = levels.occupied()
     criterion = chosen.method.scores(levels, settings, chosen.arguments)
 
-    if occupied == 2 and min(plain.pixels[0], plain.pixels[-1]) >= least:
-        curve = best_cut(criterion, levels.pixels).curve
-        solution = _classes(plain, levels.tops[:1], None if curve is None else float(curve[0]))
+    if occupied_count == 2 and min(raw_levels.pixels[0], raw_levels.pixels[-1]) >= min_pixels:
+        curve = best_cut(criterion, levels.pixels).curve  # every method separates two values, so only its score counts
+        solution = _make_solution(raw_levels, levels.tops[:1], None if curve is None else float(curve[0]))
     elif settings.quantizes or (settings.classes or 2) > 2:
-        solution = _partition(plain, levels, criterion, settings, least)
+        solution = _search_partition(raw_levels, levels, criterion, settings, min_pixels)
     else:
-        solution = _threshold(plain, levels, criterion, least)
-    if (settings.levels or settings.classes or 0) > occupied and solution.status == "ok":
-        kind = "occupied bins" if plain.grid.kind == "binned" else "values"
-        solution = solution.noting(f"only {occupied} {kind}: all are kept")
-    return (
-        _with_kept_classes(plain, solution, settings) if settings.classes and len(solution.thresholds) > 1 else solution
-    )
+        solution = _search_threshold(raw_levels, levels, criterion, min_pixels)
+    if (settings.levels or settings.classes or 0) > occupied_count and solution.status == "ok":
+        kind = "occupied bins" if raw_levels.grid.kind == "binned" else "values"
+        solution = solution.noting(f"only {occupied_count} {kind}: all are kept")
+    if settings.classes and len(solution.thresholds) > 1:
+        return _merge_into_two_classes(raw_levels, solution, settings)
+    return solution
 
 
-def kept_threshold(cuts: tuple[Number, ...], keep: int, invert: bool) -> Number:
-    """The threshold of a partition that parts the kept classes from the rest. One class always stays background."""
-    kept = min(keep, len(cuts))
-    return cuts[kept - 1 if invert else -kept]
+def kept_threshold(thresholds: tuple[Number, ...], keep: int, invert: bool) -> Number:
+    """Return the threshold of a partition that divides its `keep` brightest classes from the rest.
+
+    With `invert`, the darkest classes are kept instead. At least one class always stays background.
+    """
+    kept_classes = min(keep, len(thresholds))
+    return thresholds[kept_classes - 1 if invert else -kept_classes]
 
 
-def _with_kept_classes(plain: Levels, partition: Solution, settings: Settings) -> Solution:
-    cuts = partition.thresholds
-    cut = np.array([kept_threshold(cuts, settings.keep, settings.invert)], plain.tops.dtype)
-    note = f"{len(cuts) + 1} classes, parted at {short_thresholds(cuts, 16)}"
-    return _classes(plain, cut, partition.score).noting(note, partition.message)
+def _merge_into_two_classes(raw_levels: Levels, partition: Solution, settings: Settings) -> Solution:
+    """Reduce a partition of `--classes` to the one threshold that `--keep` selects, with all of them in the message."""
+    thresholds = partition.thresholds
+    kept = np.array([kept_threshold(thresholds, settings.keep, settings.invert)], raw_levels.tops.dtype)
+    note = f"{len(thresholds) + 1} classes, parted at {short_thresholds(thresholds, 16)}"
+    return _make_solution(raw_levels, kept, partition.score).noting(note, partition.message)
 
 
-def _threshold(plain: Levels, levels: Levels, criterion: Criterion, least: int) -> Solution:
-    cut = best_cut(criterion, levels.pixels, least)
+def _search_threshold(raw_levels: Levels, levels: Levels, criterion: Criterion, min_pixels: int) -> Solution:
+    """Return the best single threshold, with the criterion's curve; its status is `none` if there is no threshold."""
+    cut = best_cut(criterion, levels.pixels, min_pixels)
     curve = None if cut.curve is None else (levels.tops[:-1], cut.curve)
     if cut.index is None:
         return Solution("none", message=cut.reason, curve=curve)
     second = criterion.second(cut.index) if isinstance(criterion, CutScores) and criterion.second else None
-    return replace(
-        _classes(plain, levels.tops[[cut.index]], cut.score), curve=curve, second=second, message=str(second or "")
-    )
+    solution = _make_solution(raw_levels, levels.tops[[cut.index]], cut.score)
+    return replace(solution, curve=curve, second=second, message=str(second or ""))
 
 
-def _partition(plain: Levels, levels: Levels, criterion: Criterion, settings: Settings, least: int) -> Solution:
-    from entropy_cli.search.partition import best_partition
+def _search_partition(
+    raw_levels: Levels, levels: Levels, criterion: Criterion, settings: Settings, min_pixels: int
+) -> Solution:
+    """Return the best partition for `--levels`, `--classes` or `--prior`; its status is `none` if none is allowed."""
+    from entropy_cli.search.partition import find_best_partition
 
     if not isinstance(criterion, ClassScores):
         raise UsageError("the method is declared additive but gives no class scores")
-    wanted = settings.levels or settings.classes
-    count = wanted and min(wanted, int(np.count_nonzero(levels.pixels)))
-    found = best_partition(
-        criterion, levels.pixels, classes=count, prior=settings.prior or 0.0, least=least, may_bin=settings.bins is None
+    wanted_classes = settings.levels or settings.classes
+    classes = wanted_classes and min(wanted_classes, int(np.count_nonzero(levels.pixels)))
+    partition = find_best_partition(
+        criterion,
+        levels.pixels,
+        classes=classes,
+        prior=settings.prior or 0.0,
+        min_pixels=min_pixels,
+        may_bin=settings.bins is None,
     )
-    if found.cuts is None:
-        return Solution("none", message=f"no partition into {count} classes gives each a score and its minimum share")
-    solution = _classes(plain, levels.tops[found.cuts], found.score)
-    if found.bins is None:
+    if partition.cuts is None:
+        return Solution("none", message=f"no partition into {classes} classes gives each a score and its minimum share")
+    solution = _make_solution(raw_levels, levels.tops[partition.cuts], partition.score)
+    if partition.bins is None:
         return solution
     note = (
-        f"binned {len(levels)} levels to {found.bins} to keep the search short; --bins {plain.grid.size} searches all"
+        f"binned {len(levels)} levels to {partition.bins} to keep the search short; "
+        f"--bins {raw_levels.grid.size} searches all"
     )
     return replace(solution, message=note)
 
 
-def _flat(summary: Summary) -> Solution:
+def _make_flat_solution(summary: Summary) -> Solution:
+    """Return the solution, without a threshold, for an image that has one value or no valid pixel."""
     if not summary.total:
         return Solution("flat", message="no valid pixel")
     return Solution("flat", message=f"every pixel is {summary.low}", counts=(summary.total,), means=(summary.low,))
 
 
-def _classes(levels: Levels, thresholds: Array, score: float | None) -> Solution:
-    firsts = [0, *np.searchsorted(levels.tops, thresholds, side="right").tolist()]
-    counts = np.add.reduceat(levels.pixels, firsts)
-    offsets = np.add.reduceat(levels.pixels * levels.positions, firsts) / counts
+def _make_solution(levels: Levels, thresholds: Array, score: float | None) -> Solution:
+    """Return the solution for these thresholds, with each class's size and mean. A score that is not finite is None."""
+    first_levels = [0, *np.searchsorted(levels.tops, thresholds, side="right").tolist()]
+    counts = np.add.reduceat(levels.pixels, first_levels)
+    mean_positions = np.add.reduceat(levels.pixels * levels.positions, first_levels) / counts
     grid = levels.grid
-    means = (grid.low / 2 + offsets * (grid.width / 2)) * 2  # halved, since the range itself may overflow
-    finite = score + 0.0 if score is not None and math.isfinite(score) else None
-    return Solution("ok", tuple(thresholds.tolist()), finite, "", tuple(counts.tolist()), tuple(means.tolist()))
-
-
-def try_solving(statistics: Statistics, chosen: ChosenMethod, settings: Settings) -> Solution:
-    """As `solve`, timed, steered and with warnings. A method that fails gets the status `error`."""
-    started = time.perf_counter()
-    try:
-        solution = solve(statistics, chosen, settings, warn=True)
-        solution = steered(solution, chosen.method, statistics.summary.limits, settings)
-    except Exception as error:  # a plugin may raise anything
-        solution = Solution.failure(error)
-    return replace(solution, seconds=time.perf_counter() - started)
+    means = (grid.low / 2 + mean_positions * (grid.width / 2)) * 2  # halved, since the range itself may overflow
+    finite_score = score + 0.0 if score is not None and math.isfinite(score) else None  # adding turns -0.0 into 0.0
+    return Solution("ok", tuple(thresholds.tolist()), finite_score, "", tuple(counts.tolist()), tuple(means.tolist()))

@@ -1,4 +1,7 @@
-"""`--factor` and `--clamp`: moving a threshold that a method has found."""
+"""Steering: moving a threshold that a method has found, by `--factor` and `--clamp`.
+
+The factor multiplies the threshold's distance from an origin, and the clamp then keeps it between two bounds.
+"""
 
 from __future__ import annotations
 
@@ -16,52 +19,62 @@ from entropy_cli.stats.classes import ClassSums
 
 
 def no_contrast(limits: tuple[Number, Number], settings: Settings) -> Number:
-    """The value from which a factor measures: 0, or the white at which `--flatten --invert` puts the background."""
+    """Return the value from which `--factor` measures: 0, or the white where `--flatten --invert` puts the background.
+
+    `limits` is the image's black and white.
+    """
     return limits[1] if settings.flattens and settings.invert else 0
 
 
 def steered_values(thresholds: Array, limits: tuple[Number, Number], settings: Settings) -> Array:
-    """For thresholds that vary across an image."""
+    """Apply `--factor` and `--clamp` to an array of local thresholds. `limits` is the image's black and white."""
     if not settings.steers:
         return thresholds
     origin = no_contrast(limits, settings)
     return np.clip(origin + settings.factor * (thresholds - origin), *(settings.clamp or Bounds()))
 
 
-def steered(solution: Solution, method: Method, limits: tuple[Number, Number], settings: Settings) -> Solution:
-    """A solution whose threshold has moved has no counts, until it is `counted` again."""
+def steer_solution(solution: Solution, method: Method, limits: tuple[Number, Number], settings: Settings) -> Solution:
+    """Apply `--factor` and `--clamp` to a solution's threshold. `limits` is the image's black and white.
+
+    A threshold that moves loses its classes' counts and means, which must be taken again, and its warning `tail`. The
+    mid-gray that divides a flat image is only clamped.
+    """
     if not settings.steers or solution.status not in ("ok", "flat"):
         return solution
     origin = 0 if method.flattens else no_contrast(limits, settings)
     factor = settings.factor if solution.status == "ok" else 1
     low, high = settings.clamp or Bounds()
     if solution.second:  # a rule with two thresholds moves as a whole
-        second = solution.second.moved_to(min(max(_scaled(solution.second.value, origin, factor), low), high))
+        second = solution.second.move_to(min(max(_scale_exactly(solution.second.value, origin, factor), low), high))
         solution = replace(solution, second=second, message=solution.message.replace(str(solution.second), str(second)))
-    found = solution.dividing_value(limits)
-    moved = _scaled(found, origin, factor)
-    applied = min(max(moved, low), high)
-    if applied == found:
+    original = solution.dividing_value(limits)
+    scaled = _scale_exactly(original, origin, factor)
+    clamped = min(max(scaled, low), high)
+    if clamped == original:
         return solution
     if solution.status == "flat":
-        return replace(solution, thresholds=(applied,))
-    how = "clamped" if applied != moved else "moved"
-    kept = tuple(warning for warning in solution.warnings if warning.word != "tail")
-    return replace(solution, thresholds=(applied,), counts=(), means=(), warnings=kept).noting(
-        f"{how} from {found:.6g}"
-    )
+        return replace(solution, thresholds=(clamped,))
+    verb = "clamped" if clamped != scaled else "moved"
+    warnings = tuple(warning for warning in solution.warnings if warning.word != "tail")
+    moved = replace(solution, thresholds=(clamped,), counts=(), means=(), warnings=warnings)
+    return moved.noting(f"{verb} from {original:.6g}")
 
 
-def _scaled(threshold: Number, origin: Number, factor: float) -> Number:
-    """In decimals, as typed: 0.29 of 100 is 29, and not just under it."""
+def _scale_exactly(threshold: Number, origin: Number, factor: float) -> Number:
+    """Return origin + factor * (threshold - origin) in decimals, as typed: 0.29 of 100 is 29, and not just under it."""
     if factor == 1:
         return threshold
     exact = Fraction(origin) + Fraction(str(factor)) * (Fraction(str(threshold)) - Fraction(origin))
     return int(exact) if exact.denominator == 1 and isinstance(threshold, int) else float(exact)
 
 
-def counted(solution: Solution, sums_at: Callable[[Number], ClassSums]) -> Solution:
+def counted(solution: Solution, sum_classes: Callable[[Number], ClassSums]) -> Solution:
+    """Return the solution with its classes' counts and means, which a threshold that was moved or given lacks.
+
+    `sum_classes` takes the threshold. It is called only if they are missing, since it may read the pixels.
+    """
     if solution.status != "ok" or solution.counts:
         return solution
-    sums = sums_at(solution.thresholds[0])
+    sums = sum_classes(solution.thresholds[0])
     return replace(solution, counts=sums.counts, means=sums.means)

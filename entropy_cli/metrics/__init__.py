@@ -1,1 +1,1 @@
-"""Scores against truth, PSNR and SSIM, and an image's own entropies."""
+"""Measures of a result: its agreement with the truth, PSNR and SSIM; and the entropies of an image."""

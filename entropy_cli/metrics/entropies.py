@@ -1,4 +1,4 @@
-"""An image's own entropies, after Pal and Pal (1989)."""
+"""The entropies of a whole image, after Pal and Pal (1989). p is a fraction of the pixels, or of their pairs."""
 
 from __future__ import annotations
 
@@ -8,50 +8,64 @@ import numpy as np
 
 from entropy_cli.core.planes import Array, Number
 from entropy_cli.methods.histogram.entropy import xlogx
-from entropy_cli.methods.histogram.fuzzy import FUZZINESS
+from entropy_cli.methods.histogram.fuzzy import FUZZINESS_MEASURES
 from entropy_cli.stats.gather import Need, Statistics
-from entropy_cli.stats.pairs import PAIR_LEVELS, Cooccurrence
+from entropy_cli.stats.pairs import DEFAULT_PAIR_LEVELS, Cooccurrence
 
-LEVELS, PAIRS = Need(), Need(Cooccurrence(), at_most=PAIR_LEVELS)
+LEVELS = Need()  # asks for the histogram alone
+PAIRS = Need(Cooccurrence(), max_levels=DEFAULT_PAIR_LEVELS)  # asks for the co-occurrence matrix
 
 
 class Entropies:
-    """The entropies of statistics that were gathered for `LEVELS`, and for `PAIRS` if those of pairs are wanted."""
+    """The entropies of an image, computed from its statistics.
+
+    These must have been gathered for the histogram, and for the co-occurrence matrix if entropies of pairs are wanted.
+    """
 
     def __init__(self, statistics: Statistics) -> None:
         self.statistics = statistics
 
-    def _counts(self, need: Need) -> Array:
+    def _get_counts(self, request: Need) -> Array:
+        """Return the histogram, or the co-occurrence matrix if that is requested. A flat image has a single count."""
         if self.statistics.flat:
             return np.array([self.statistics.summary.total])
-        levels = self.statistics.levels(need)
-        return levels.statistic if need.statistic else levels.counts
+        levels = self.statistics.levels(request)
+        return levels.statistic if request.statistic else levels.counts
 
     def shannon(self) -> float:
-        counts = self._counts(LEVELS)
+        """Return Shannon's entropy of the histogram, -sum p log p, in nats (eq. 4)."""
+        counts = self._get_counts(LEVELS)
         return abs(float(xlogx(counts / max(1, counts.sum())).sum()))
 
     def exponential(self) -> float:
-        return _exponential(self._counts(LEVELS))
+        """Return the exponential entropy of the histogram, sum p e^(1-p) (eq. 19)."""
+        return _compute_exponential_entropy(self._get_counts(LEVELS))
 
     def second_order(self) -> float:
-        return _exponential(self._counts(PAIRS)) / 2
+        """Return half the exponential entropy of the co-occurrence matrix (eq. 20)."""
+        return _compute_exponential_entropy(self._get_counts(PAIRS)) / 2
 
     def conditional(self, threshold: Number) -> float:
-        matrix = self._counts(PAIRS)
+        """Return the mean exponential entropy of the pairs that cross a threshold upwards and downwards (eq. 25)."""
+        matrix = self._get_counts(PAIRS)
         if self.statistics.flat:
             return 0.0
         cut = int(np.searchsorted(self.statistics.levels(PAIRS).tops, threshold, side="right"))
-        return (_exponential(matrix[:cut, cut:]) + _exponential(matrix[cut:, :cut])) / 2
+        return (_compute_exponential_entropy(matrix[:cut, cut:]) + _compute_exponential_entropy(matrix[cut:, :cut])) / 2
 
     def fuzzy(self, kind: str) -> float:
-        shares, membership = np.ones(1), np.zeros(1)
+        """Return the mean fuzziness of the pixels, whose membership rises from 0 to 1 over the image's range.
+
+        `kind` is "shannon" (eq. 12, scaled to run from 0 to 1) or "exponential" (eq. 17).
+        """
+        fractions, membership = np.ones(1), np.zeros(1)
         if not self.statistics.flat:
             levels = self.statistics.levels(LEVELS)
-            shares, membership = levels.shares, (levels.positions - levels.positions[0]) / np.ptp(levels.positions)
-        return abs(float(shares @ FUZZINESS[kind](membership))) / (math.log(2) if kind == "shannon" else 1)
+            fractions, membership = levels.shares, (levels.positions - levels.positions[0]) / np.ptp(levels.positions)
+        return abs(float(fractions @ FUZZINESS_MEASURES[kind](membership))) / (math.log(2) if kind == "shannon" else 1)
 
 
-def _exponential(counts: Array) -> float:
+def _compute_exponential_entropy(counts: Array) -> float:
+    """Return sum p e^(1-p), where p is the counts, of any shape, over their total; 0 if that is 0."""
     p = counts / max(1, counts.sum())
     return float((p * np.exp(1 - p)).sum())

@@ -11,36 +11,55 @@ import numpy as np
 from entropy_cli.core.planes import Floats, Plane
 from entropy_cli.stats.summary import Summary
 
-_SIGMA, _RADIUS = 1.5, 5
-_LUMINANCE, _CONTRAST = 0.01**2, 0.03**2  # Wang's constants, for a peak of 1
+_SIGMA_PIXELS = 1.5  # of Wang's Gaussian window
+_RADIUS_PIXELS = 5  # his window is 11 x 11
+_LUMINANCE_CONSTANT = 0.01**2  # his constant that steadies the luminance term in dark windows, for a peak of 1
+_CONTRAST_CONSTANT = 0.03**2  # his constant that steadies the contrast term in even windows
 
 
 def fidelity(pairs: Sequence[tuple[Plane, Plane]]) -> dict[str, float | None]:
-    """Over planes of the original and the picture. SSIM counts the windows that hold only pixels that are there."""
+    """Return `psnr`, in decibels, and `ssim` over all the (original, picture) pairs of planes together.
+
+    The peak is the range of the pixel type, or of the originals' values if they exceed it. SSIM counts only the windows
+    that lie within the image and hold no masked pixel. A score is None if there is nothing to count.
+    """
     summary = sum((Summary.of(original) for original, _ in pairs[1:]), Summary.of(pairs[0][0]))
-    (black, white), similarity, windows, error = summary.limits, 0.0, 0, 0.0
-    fits = black <= summary.low and summary.high <= white
-    half_peak = (white / 2 - black / 2 if fits else summary.high / 2 - summary.low / 2) or 0.5
-    square = np.ones((2 * _RADIUS + 1,) * 2, np.uint8)
+    black, white = summary.limits
+    ssim_sum, window_count, squared_error = 0.0, 0, 0.0
+    is_within_limits = black <= summary.low and summary.high <= white
+    # Halved, since the range itself may overflow.
+    half_peak = (white / 2 - black / 2 if is_within_limits else summary.high / 2 - summary.low / 2) or 0.5
+    square = np.ones((2 * _RADIUS_PIXELS + 1,) * 2, np.uint8)
     for original, picture in pairs:
-        for theirs, ours in zip(original.bands(_RADIUS), picture.bands(_RADIUS), strict=True):
-            valid = np.ones(theirs.strip.values.shape, bool) if theirs.strip.valid is None else theirs.strip.valid
-            x, y = (np.where(valid, band.strip.values, 0).astype(np.float64) / 2 / half_peak for band in (theirs, ours))
-            whole = cv2.erode(valid.astype(np.uint8), square, borderType=cv2.BORDER_CONSTANT, borderValue=0)
-            counted = _similarity(x, y)[theirs.core][whole[theirs.core] > 0]
-            similarity, windows = similarity + float(counted.sum()), windows + len(counted)
-            error += float(np.square(x - y)[theirs.core].sum())
-    psnr = 10 * math.log10(summary.total / error) if error else math.inf
-    return {"psnr": psnr if summary.total else None, "ssim": similarity / windows if windows else None}
+        for original_band, picture_band in zip(
+            original.bands(_RADIUS_PIXELS), picture.bands(_RADIUS_PIXELS), strict=True
+        ):
+            strip, core = original_band.strip, original_band.core
+            valid = np.ones(strip.values.shape, bool) if strip.valid is None else strip.valid
+            x, y = (
+                np.where(valid, band.strip.values, 0).astype(np.float64) / 2 / half_peak
+                for band in (original_band, picture_band)
+            )
+            complete_windows = cv2.erode(valid.astype(np.uint8), square, borderType=cv2.BORDER_CONSTANT, borderValue=0)
+            ssim_values = _compute_ssim_map(x, y)[core][complete_windows[core] > 0]
+            ssim_sum, window_count = ssim_sum + float(ssim_values.sum()), window_count + len(ssim_values)
+            squared_error += float(np.square(x - y)[core].sum())
+    psnr = 10 * math.log10(summary.total / squared_error) if squared_error else math.inf
+    return {"psnr": psnr if summary.total else None, "ssim": ssim_sum / window_count if window_count else None}
 
 
-def _similarity(x: Floats, y: Floats) -> Floats:
-    def mean(values: Floats) -> Floats:
-        return cv2.GaussianBlur(values, (2 * _RADIUS + 1,) * 2, _SIGMA)
+def _compute_ssim_map(x: Floats, y: Floats) -> Floats:
+    """Return the SSIM of the Gaussian window around each pixel of two images that are scaled to a peak of 1."""
 
-    mean_x, mean_y = mean(x), mean(y)
+    def average_windows(values: Floats) -> Floats:
+        """Return the Gaussian-weighted mean of the window around each pixel."""
+        return cv2.GaussianBlur(values, (2 * _RADIUS_PIXELS + 1,) * 2, _SIGMA_PIXELS)
+
+    mean_x, mean_y = average_windows(x), average_windows(y)
     product, squares = mean_x * mean_y, mean_x * mean_x + mean_y * mean_y
-    covariance, variances = mean(x * y) - product, mean(x * x + y * y) - squares
+    covariance, variances = average_windows(x * y) - product, average_windows(x * x + y * y) - squares
     return (
-        (2 * product + _LUMINANCE) * (2 * covariance + _CONTRAST) / ((squares + _LUMINANCE) * (variances + _CONTRAST))
+        (2 * product + _LUMINANCE_CONSTANT)
+        * (2 * covariance + _CONTRAST_CONSTANT)
+        / ((squares + _LUMINANCE_CONSTANT) * (variances + _CONTRAST_CONSTANT))
     )

@@ -1,4 +1,4 @@
-"""Scores for any number of results on one image."""
+"""Scoring any number of masks or quantizations of one image, against the image and against its truth."""
 
 from __future__ import annotations
 
@@ -9,55 +9,68 @@ import numpy as np
 
 from entropy_cli.core.planes import Array, Bools, Number, Plane, classifier
 from entropy_cli.core.records import lazy
-from entropy_cli.metrics.totals import Totals, Truth, classes_of
+from entropy_cli.metrics.totals import GroupTotals, TruthMask, classes_of
 from entropy_cli.stats.gather import Need, Sample
 
-Scores = dict[str, Any]
+Scores = dict[str, Any]  # by the name of the column
 
 
 class Scorer:
-    """`edges` holds every threshold that cuts the image directly."""
+    """Scores the results of many methods on one image, reading its pixels once for all the plain thresholds.
 
-    def __init__(self, image: Sample, edges: Sequence[Number], truth: Plane | None, invert: bool | None) -> None:
+    `thresholds` must hold every threshold of the image's values that will be scored. `truth` is a boolean plane of the
+    true objects, if they are known. `invert` says whether the objects are dark, and is None for quantizations.
+    """
+
+    def __init__(self, image: Sample, thresholds: Sequence[Number], truth: Plane | None, invert: bool | None) -> None:
         self.image, self.plane, self.summary = image, image.plane, image.summary
         self.invert = invert  # None: the results are quantizations, not masks
-        self.edges = sorted(set(edges))
-        self.truth = Truth.of(truth) if truth else None
+        self.edges = sorted(set(thresholds))
+        self.truth = TruthMask.from_plane(truth) if truth else None
 
     @lazy
-    def _by_value(self) -> tuple[Array, Totals]:
-        """Groups in rising order, and the highest value of each."""
+    def _value_groups(self) -> tuple[Array, GroupTotals]:
+        """Return the highest value of each group of pixels, in rising order, and the groups' totals.
+
+        No threshold that is scored divides a group.
+        """
         summary = self.summary
         if summary.histogram is not None and not self.truth:
-            return summary.histogram.levels, Totals.of_histogram(summary)
+            return summary.histogram.levels, GroupTotals.from_histogram(summary)
         if self.plane is None or not summary.total:
-            return np.zeros(1), Totals(summary, *np.zeros((3, 1)), *np.zeros((2, 2, 1)))
+            return np.zeros(1), GroupTotals(summary, *np.zeros((3, 1)), *np.zeros((2, 2, 1)))
         tops = [*self.edges, summary.high]
         if self.truth:  # the best threshold may be any level
-            exact = summary.histogram
-            tops += (exact.levels if exact else self.image.statistics([Need()]).levels(Need()).tops).tolist()
+            histogram = summary.histogram
+            level_tops = histogram.levels if histogram else self.image.statistics([Need()]).levels(Need()).tops
+            tops += level_tops.tolist()
         tops = sorted(set(tops))
-        sort = classifier(tuple(tops[:-1]), self.plane.dtype, np.arange(len(tops)))
-        groups = self.plane.map(lambda strip: sort(strip.values), np.intp)
-        return np.array(tops), Totals.of_pixels(self.plane, summary, groups.strips(), len(tops), self.truth)
+        find_groups = classifier(tuple(tops[:-1]), self.plane.dtype, np.arange(len(tops)))
+        groups = self.plane.map(lambda strip: find_groups(strip.values), np.intp)
+        return np.array(tops), GroupTotals.from_pixels(self.plane, summary, groups.strips(), len(tops), self.truth)
 
-    def of_cuts(self, cuts: Sequence[Number]) -> Scores:
-        """For thresholds of the plane itself."""
-        tops, groups = self._by_value
-        classes = classes_of(tops, cuts)
-        return self._scores(groups, classes, (classes > 0) != self.invert)
+    def of_cuts(self, thresholds: Sequence[Number]) -> Scores:
+        """Return the scores of the classes into which these thresholds divide the image's values."""
+        tops, groups = self._value_groups
+        classes = classes_of(tops, thresholds)
+        return self._score_groups(groups, classes, (classes > 0) != self.invert)
 
-    def of_classes(self, classes: Plane, count: int) -> Scores:
-        """For a drawn mask, or a plane of class numbers."""
+    def of_classes(self, classes: Plane, class_count: int) -> Scores:
+        """Return the scores of a boolean mask, or of a plane of class numbers from 0 to `class_count` - 1."""
         assert self.plane
-        groups = Totals.of_pixels(self.plane, self.summary, classes.strips(), count, self.truth)
-        return self._scores(groups, np.arange(count), np.arange(count) > 0)
+        groups = GroupTotals.from_pixels(self.plane, self.summary, classes.strips(), class_count, self.truth)
+        return self._score_groups(groups, np.arange(class_count), np.arange(class_count) > 0)
 
-    def _scores(self, groups: Totals, classes: Array, objects: Bools) -> Scores:
-        scores: Scores = groups.fidelity(classes)
+    def _score_groups(self, groups: GroupTotals, classes: Array, is_object: Bools) -> Scores:
+        """Return the scores by column name, given each group's class and whether it counts as object.
+
+        They are `psnr` and `uniformity`, `foreground` for a mask, and the measures of agreement if there is a truth.
+        """
+        scores: Scores = groups.score_fidelity(classes)
         if self.invert is not None:
-            scores["foreground"] = float(groups.counts[objects].sum()) / max(1, self.summary.total)
-        return scores | (groups.agreement(objects) if self.truth else {})
+            scores["foreground"] = float(groups.counts[is_object].sum()) / max(1, self.summary.total)
+        return scores | (groups.score_agreement(is_object) if self.truth else {})
 
     def best_f_measure(self) -> float | None:
-        return self._by_value[1].best_f_measure(bool(self.invert)) if self.truth else None
+        """Return the highest F-measure that any single threshold reaches, or None without a truth."""
+        return self._value_groups[1].find_best_f_measure(bool(self.invert)) if self.truth else None

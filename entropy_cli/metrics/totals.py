@@ -1,6 +1,7 @@
-"""Scores of masks and quantizations.
+"""Totals over groups of pixels, from which masks and quantizations are scored.
 
-Pixels are sorted once into groups that no threshold divides, and every method is then scored from the groups' totals.
+Pixels are sorted once into *groups* that no threshold divides, and every method is then scored from the groups' totals.
+DRD is the distance-reciprocal distortion of the DIBCO contests, which weighs each wrong pixel by its surroundings.
 """
 
 from __future__ import annotations
@@ -17,137 +18,188 @@ from entropy_cli.core.threads import in_order
 from entropy_cli.stats.grid import Grid
 from entropy_cli.stats.summary import Summary
 
-_DRD_RADIUS, _DRD_BLOCK = 2, 8
-_VOID = 2  # beside background and object: pixels that the truth does not label, and that are not scored
+_DRD_RADIUS_PIXELS = 2  # DRD weighs the 5 x 5 pixels around a wrong pixel
+_DRD_BLOCK_PIXELS = 8  # the side of the blocks that DRD's divisor counts
+_UNLABELLED = (
+    2  # beside 0 for background and 1 for object: pixels that the truth does not label, and that are not scored
+)
 
 
 @record
-class Truth:
-    objects: Plane
+class TruthMask:
+    """The true mask of an image, with what DRD needs to know about it."""
+
+    objects: Plane  # booleans; a pixel that is masked here is unlabelled
     distortion: Plane  # what getting each pixel wrong adds to DRD
-    mixed_blocks: int
+    mixed_blocks: int  # DRD's divisor: the blocks that hold both object and background
 
     @staticmethod
-    def of(objects: Plane) -> Truth:
-        return Truth(objects, objects.map(_distortion, np.float32, _DRD_RADIUS).cached(), _mixed_blocks(objects))
+    def from_plane(objects: Plane) -> TruthMask:
+        """Return the truth for a boolean plane of the true objects, with the weights and the divisor of DRD."""
+        return TruthMask(
+            objects,
+            objects.map(_compute_drd_weights, np.float32, _DRD_RADIUS_PIXELS).cached(),
+            _count_mixed_blocks(objects),
+        )
 
 
-def _distortion(truth: Strip) -> Array:
-    """The weight of the neighbours that agree with the pixel; weights fall with distance and add up to 1."""
+def _compute_drd_weights(truth: Strip) -> Array:
+    """Return what getting each pixel of a true mask wrong adds to DRD, as float32 from 0 to 1.
+
+    That is the weight of the neighbours that agree with the pixel. The weights fall with distance and add up to 1.
+    """
     import cv2
 
-    distance = np.hypot(*np.mgrid[-_DRD_RADIUS : _DRD_RADIUS + 1, -_DRD_RADIUS : _DRD_RADIUS + 1])
+    distance = np.hypot(
+        *np.mgrid[-_DRD_RADIUS_PIXELS : _DRD_RADIUS_PIXELS + 1, -_DRD_RADIUS_PIXELS : _DRD_RADIUS_PIXELS + 1]
+    )
     weights = np.divide(1, distance, out=np.zeros_like(distance), where=distance > 0)
     weights /= weights.sum()
-    near = [
+    neighbour_weights = [
         cv2.filter2D(side.view(np.uint8), cv2.CV_32F, weights, borderType=cv2.BORDER_CONSTANT)
         for side in (truth.values, ~truth.values)
     ]
-    return np.where(truth.values, *near)
+    return np.where(truth.values, *neighbour_weights)
 
 
-def _mixed_blocks(objects: Plane) -> int:
-    """DRD's divisor: the complete 8x8 blocks that hold both object and background."""
-    total, across = 0, objects.shape[1] // _DRD_BLOCK
-    for rows in regroup((strip.values for strip in objects.strips()), 32 * _DRD_BLOCK):
-        down = len(rows) // _DRD_BLOCK
-        blocks = rows[: down * _DRD_BLOCK, : across * _DRD_BLOCK].reshape(down, _DRD_BLOCK, across, _DRD_BLOCK)
+def _count_mixed_blocks(objects: Plane) -> int:
+    """Return DRD's divisor: the number of complete 8x8 blocks that hold both object and background."""
+    total, across = 0, objects.shape[1] // _DRD_BLOCK_PIXELS
+    for rows in regroup((strip.values for strip in objects.strips()), 32 * _DRD_BLOCK_PIXELS):
+        down = len(rows) // _DRD_BLOCK_PIXELS
+        blocks = rows[: down * _DRD_BLOCK_PIXELS, : across * _DRD_BLOCK_PIXELS].reshape(
+            down, _DRD_BLOCK_PIXELS, across, _DRD_BLOCK_PIXELS
+        )
         total += int(np.count_nonzero(blocks.any(axis=(1, 3)) & ~blocks.all(axis=(1, 3))))
     return total
 
 
 @record
-class Totals:
-    """Per group: the pixels, and their summed values and squares as shares of the image's range.
+class GroupTotals:
+    """Totals over the valid pixels of each group, in arrays whose last axis is the groups.
 
-    With truth, `by_truth` holds the pixels and `distortion` their DRD weights, each for background and for objects.
+    Values are scaled to run from 0 to 1 over the image's range. The last three fields are set only if there is a truth.
     """
 
-    summary: Summary
-    counts: Array
-    sums: Floats
-    squares: Floats
-    by_truth: Array | None = None
-    distortion: Floats | None = None
-    mixed_blocks: int = 0
+    summary: Summary  # of the whole image
+    counts: Array  # the number of pixels
+    sums: Floats  # of their scaled values
+    squares: Floats  # the sum of those values' squares
+    by_truth: Array | None = None  # (2, groups): the number of pixels that are truly background, and truly object
+    distortion: Floats | None = None  # (2, groups): the summed DRD weights of the same pixels
+    mixed_blocks: int = 0  # DRD's divisor
 
     @staticmethod
-    def of_histogram(summary: Summary) -> Totals:
-        """A group for each value."""
+    def from_histogram(summary: Summary) -> GroupTotals:
+        """Return the totals with a group for each value in the summary's exact histogram, and no truth."""
         assert summary.histogram is not None
-        counts, x = summary.histogram.whole_counts, _scaler(summary)(summary.histogram.levels)
-        return Totals(summary, counts, counts * x, counts * x * x)
+        counts, x = summary.histogram.whole_counts, _make_scaler(summary)(summary.histogram.levels)
+        return GroupTotals(summary, counts, counts * x, counts * x * x)
 
     @staticmethod
-    def of_pixels(plane: Plane, summary: Summary, groups: Iterable[Strip], size: int, truth: Truth | None) -> Totals:
-        """`groups` gives each pixel's group, from 0 to `size` - 1."""
-        scale = _scaler(summary)
-        known: Iterator[tuple[Strip, Strip] | None] = (
+    def from_pixels(
+        plane: Plane, summary: Summary, groups: Iterable[Strip], group_count: int, truth: TruthMask | None
+    ) -> GroupTotals:
+        """Read a plane and return the totals of its valid pixels. `summary` is that of the plane.
+
+        `groups` has a strip for each of the plane's, which gives every pixel's group, from 0 to `group_count` - 1.
+        """
+        scale = _make_scaler(summary)
+        truth_strips: Iterator[tuple[Strip, Strip] | None] = (
             zip(truth.objects.strips(), truth.distortion.strips(), strict=True) if truth else repeat(None)
         )
 
-        def of_strip(parts: tuple[Strip, Strip, tuple[Strip, Strip] | None]) -> Floats:
-            (strip, group, truths), totals = parts, np.zeros((4, 3 * size))
+        def sum_strip(parts: tuple[Strip, Strip, tuple[Strip, Strip] | None]) -> Floats:
+            """Return the totals of one strip, given it, its groups, and its truth and DRD weights or None.
+
+            The four rows hold counts, sums, squares and DRD weights. The columns hold all the groups three times: for
+            true background (or no truth), for true objects, and for unlabelled pixels.
+            """
+            strip, group, truths = parts
+            totals = np.zeros((4, 3 * group_count))
             index, values = strip.select(group.values).astype(np.intp), strip.select(strip.values)
             if truths:
-                kinds = Strip(truths[0].values.view(np.uint8), truths[0].valid).filled(_VOID)
-                index += strip.select(kinds).astype(np.intp) * size
-                totals[3] = np.bincount(index, strip.select(truths[1].values), 3 * size)
-            if values.dtype == np.uint8 and size <= 256:  # counting each value is much faster than adding them up
-                used = int(index.max(initial=0)) + 1
-                x, by_value = scale(np.arange(256)), np.bincount(index * 256 + values, minlength=256 * used)
-                totals[:3, :used] = [(by_value.reshape(-1, 256) * weights).sum(axis=1) for weights in (1, x, x * x)]
+                true_classes = Strip(truths[0].values.view(np.uint8), truths[0].valid).filled(_UNLABELLED)
+                index += strip.select(true_classes).astype(np.intp) * group_count
+                totals[3] = np.bincount(index, strip.select(truths[1].values), 3 * group_count)
+            if values.dtype == np.uint8 and group_count <= 256:
+                # Counting each value is much faster than adding them up.
+                used_columns = int(index.max(initial=0)) + 1
+                x, by_value = scale(np.arange(256)), np.bincount(index * 256 + values, minlength=256 * used_columns)
+                totals[:3, :used_columns] = [
+                    (by_value.reshape(-1, 256) * weights).sum(axis=1) for weights in (1, x, x * x)
+                ]
             else:
                 x = scale(values)
-                totals[:3] = [np.bincount(index, weights, 3 * size) for weights in (None, x, x * x)]
+                totals[:3] = [np.bincount(index, weights, 3 * group_count) for weights in (None, x, x * x)]
             return totals
 
-        strips = zip(plane.strips(), groups, known, strict=False)
-        totals = sum(in_order(of_strip, strips, STRIP_PIXELS), np.zeros((4, 3 * size)))
-        counts, sums, squares, distortion = totals.reshape(4, 3, size)
-        with_truth = (counts[:_VOID], distortion[:_VOID], truth.mixed_blocks) if truth else ()
-        return Totals(summary, counts.sum(axis=0), sums.sum(axis=0), squares.sum(axis=0), *with_truth)
+        strips = zip(plane.strips(), groups, truth_strips, strict=False)
+        totals = sum(in_order(sum_strip, strips, STRIP_PIXELS), np.zeros((4, 3 * group_count)))
+        counts, sums, squares, distortion = totals.reshape(4, 3, group_count)
+        truth_fields = (counts[:_UNLABELLED], distortion[:_UNLABELLED], truth.mixed_blocks) if truth else ()
+        return GroupTotals(summary, counts.sum(axis=0), sums.sum(axis=0), squares.sum(axis=0), *truth_fields)
 
-    def fidelity(self, classes: Array) -> dict[str, float | None]:
-        """How well the class means stand for the image, given each group's class."""
+    def score_fidelity(self, classes: Array) -> dict[str, float | None]:
+        """Return `psnr` and `uniformity`, which say how well the class means stand for the image.
+
+        `classes` gives each group's class. Both scores are None if no pixel is valid.
+        """
         summary = self.summary
         if not summary.total:
             return {"psnr": None, "uniformity": None}
         counts, sums, squares = (np.bincount(classes, column) for column in (self.counts, self.sums, self.squares))
         scatter = squares - sums * sums / np.maximum(counts, 1)
-        error = float(scatter[scatter > 1e-13 * squares].sum()) / summary.total  # the rest is rounding
+        mean_squared_error = float(scatter[scatter > 1e-13 * squares].sum()) / summary.total  # the rest is rounding
         black, white = summary.limits
-        in_range = black <= summary.low and summary.high <= white
-        headroom = math.log10(white - black) - math.log10(summary.high - summary.low) if in_range and error else 0.0
-        return {"psnr": 20 * headroom - 10 * math.log10(error) if error else math.inf, "uniformity": 1 - 2 * error}
+        is_within_limits = black <= summary.low and summary.high <= white
+        # The error is relative to the values' range, while PSNR's peak is the type's range if that holds them.
+        headroom = (
+            math.log10(white - black) - math.log10(summary.high - summary.low)
+            if is_within_limits and mean_squared_error
+            else 0.0
+        )
+        return {
+            "psnr": 20 * headroom - 10 * math.log10(mean_squared_error) if mean_squared_error else math.inf,
+            "uniformity": 1 - 2 * mean_squared_error,
+        }
 
-    def agreement(self, chosen: Bools) -> dict[str, float]:
-        """How well the mask of the chosen groups matches the truth. 0 / 0 is 1 if both are empty, and else 0."""
+    def score_agreement(self, is_object: Bools) -> dict[str, float]:
+        """Return the F-measure, precision, recall, IoU, misclassification and DRD of a mask against the truth.
+
+        The mask consists of the groups where `is_object` is true.
+        """
         assert self.by_truth is not None and self.distortion is not None
-        (false_alarms, hits), misses = self.by_truth[:, chosen].sum(axis=1), self.by_truth[1, ~chosen].sum()
+        false_alarms, hits = self.by_truth[:, is_object].sum(axis=1)
+        misses = self.by_truth[1, ~is_object].sum()
         wrong = false_alarms + misses
 
-        def ratio(part: float, whole: float) -> float:
+        def divide(part: float, whole: float) -> float:
+            """Return part / whole, where 0 / 0 is 1 if both the mask and the truth are empty, and else 0."""
             return float(part / whole) if whole else float(not wrong)
 
         return {
-            "f_measure": ratio(2 * hits, 2 * hits + wrong),
-            "precision": ratio(hits, hits + false_alarms),
-            "recall": ratio(hits, hits + misses),
-            "iou": ratio(hits, hits + wrong),
+            "f_measure": divide(2 * hits, 2 * hits + wrong),
+            "precision": divide(hits, hits + false_alarms),
+            "recall": divide(hits, hits + misses),
+            "iou": divide(hits, hits + wrong),
             "misclassification": float(wrong) / max(1, float(self.by_truth.sum())),
-            "drd": float(self.distortion[0, chosen].sum() + self.distortion[1, ~chosen].sum())
+            "drd": float(self.distortion[0, is_object].sum() + self.distortion[1, ~is_object].sum())
             / max(1, self.mixed_blocks),
         }
 
-    def best_f_measure(self, invert: bool) -> float:
-        """The most that any one threshold scores, for groups in rising order."""
+    def find_best_f_measure(self, invert: bool) -> float:
+        """Return the highest F-measure that any single threshold reaches, for groups in rising order of value.
+
+        `invert` says that the objects are dark. The result is 1 if the truth has no object.
+        """
         assert self.by_truth is not None
         false_alarms, hits = np.cumsum(self.by_truth if invert else self.by_truth[:, ::-1], axis=1)
         return float((2 * hits / np.maximum(hits + false_alarms + hits[-1], 1)).max()) if hits[-1] else 1.0
 
 
-def _scaler(summary: Summary) -> Callable[[Array], Floats]:
+def _make_scaler(summary: Summary) -> Callable[[Array], Floats]:
+    """Return a function that maps values to floats from 0 to 1 over the summary's range; to 0 if that is one value."""
     if summary.low == summary.high:
         return lambda values: np.zeros(values.shape)
     grid = Grid.of(summary)
@@ -159,6 +211,6 @@ def _scaler(summary: Summary) -> Callable[[Array], Floats]:
     return lambda values: grid.positions(values) / span
 
 
-def classes_of(tops: Array, thresholds: Sequence[Number]) -> Array:
-    """The class of each group, from the highest value that the group can hold."""
-    return classifier(tuple(thresholds), tops.dtype, np.arange(len(thresholds) + 1))(tops)
+def classes_of(values: Array, thresholds: Sequence[Number]) -> Array:
+    """Return each value's class, numbered from 0: how many of the rising thresholds lie below it."""
+    return classifier(tuple(thresholds), values.dtype, np.arange(len(thresholds) + 1))(values)

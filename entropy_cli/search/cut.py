@@ -1,4 +1,4 @@
-"""The best single cut."""
+"""The search for the best single cut, which divides the levels into two classes."""
 
 from __future__ import annotations
 
@@ -8,101 +8,120 @@ import numpy as np
 
 from entropy_cli.core.planes import Array, Floats
 from entropy_cli.core.records import record
-from entropy_cli.search.criteria import ClassScores, CostlyCuts, Criterion, CutScores, Pick, tie_margin
-from entropy_cli.search.sums import sides
+from entropy_cli.search.criteria import ClassScores, CostlyCuts, Criterion, CutScores, Pick, compute_tie_margin
+from entropy_cli.search.sums import sum_both_sides
 
-_FIRST_BLOCKS, _SPARSE = 256, 4
+_FIRST_BLOCKS = 256  # branch and bound starts with at most this many blocks of cuts; fewer cuts are all scored
+_CURVE_STEP_BLOCKS = 4  # a cut is scored in every so many of the first blocks, to give the criterion's curve its shape
+_TRIALS_PER_ROUND = 4  # so many blocks with the highest bounds have a cut scored in each round, to raise the best score
 
 
 @record
-class Cut:
-    """The outcome of a search: the lower class's last level, or None and the reason."""
+class CutResult:
+    """The best cut that a search found, or the reason why there is none."""
 
-    index: int | None
-    score: float | None = None
+    index: int | None  # of the lower class's last level; None if there is no threshold
+    score: float | None = None  # the paper's criterion at that cut
     curve: Floats | None = None  # the paper's criterion at every cut; NaN where it was not needed
-    reason: str = ""
+    reason: str = ""  # why `index` is None
 
 
-def best_cut(criterion: Criterion, pixels: Array, least: int = 1) -> Cut:
-    """The best of the cuts that leave `least` pixels on both sides; the lowest among ties."""
+def best_cut(criterion: Criterion, pixels: Array, min_pixels: int = 1) -> CutResult:
+    """Return the best of the cuts that leave `min_pixels` on both sides, and the lowest among ties.
+
+    `pixels` holds each level's number of pixels. A `Pick` is moved to the nearest cut that is allowed, and then down
+    to an occupied level.
+    """
     below = np.cumsum(pixels)
-    allowed = np.flatnonzero((below[:-1] >= least) & (below[-1] - below[:-1] >= least))
+    allowed = np.flatnonzero((below[:-1] >= min_pixels) & (below[-1] - below[:-1] >= min_pixels))
     if not len(allowed):
-        return Cut(None, reason="no threshold leaves both classes their minimum share")
+        return CutResult(None, reason="no threshold leaves both classes their minimum share")
     first, last = int(allowed[0]), int(allowed[-1])
     if isinstance(criterion, Pick):
         if criterion.cut is None:
-            return Cut(None, reason=criterion.reason)
-        index = int(np.flatnonzero(pixels[: min(max(criterion.cut, first), last) + 1])[-1])
-        return Cut(index, criterion.score)
+            return CutResult(None, reason=criterion.reason)
+        nearest_allowed = min(max(criterion.cut, first), last)
+        index = int(np.flatnonzero(pixels[: nearest_allowed + 1])[-1])
+        return CutResult(index, criterion.score)
     if isinstance(criterion, ClassScores):
-        criterion = cut_scores(criterion)
+        criterion = _score_every_cut(criterion)
     elif isinstance(criterion, CostlyCuts):
-        criterion = _branch_and_bound(criterion, first, last, len(pixels) - 1)
-    return _highest(criterion, first, last)
+        criterion = _score_promising_cuts(criterion, first, last, len(pixels) - 1)
+    return _select_highest(criterion, first, last)
 
 
 def best_cuts(criteria: Sequence[ClassScores]) -> Array:
-    """As `best_cut` of each, for many small criteria of one method whose optimum may lie anywhere; -1 for none."""
-    sizes = [len(one.terms[0]) for one in criteria]
+    """Return the index of the best cut of each criterion, or -1 where no cut has a score.
+
+    This is a faster way for many small criteria of one method. It sets no minimum on a class's pixels, and does not
+    ask for an interior optimum.
+    """
+    sizes = [len(criterion.terms[0]) for criterion in criteria]
     terms = np.zeros((len(criteria), len(criteria[0].terms), max(sizes)))
-    for own, one, size in zip(terms, criteria, sizes, strict=True):
-        own[:, :size] = one.terms
+    for padded_terms, criterion, size in zip(terms, criteria, sizes, strict=True):
+        padded_terms[:, :size] = criterion.terms
     scores = np.full((len(criteria), max(sizes) - 1), -np.inf)
-    for own, one, size, lower, upper in zip(scores, criteria, sizes, *sides(terms), strict=True):
-        own[: size - 1] = one.score(*lower[:, : size - 1]) + one.score(*upper[:, : size - 1])
+    for row, criterion, size, lower, upper in zip(scores, criteria, sizes, *sum_both_sides(terms), strict=True):
+        row[: size - 1] = criterion.score(*lower[:, : size - 1]) + criterion.score(*upper[:, : size - 1])
     scores[~np.isfinite(scores)] = -np.inf
     best = scores.max(axis=1)
-    margins = [tie_margin(highest, one.magnitude) for highest, one in zip(best.tolist(), criteria, strict=True)]
+    margins = [
+        compute_tie_margin(highest, criterion.magnitude)
+        for highest, criterion in zip(best.tolist(), criteria, strict=True)
+    ]
     return np.where(np.isfinite(best), (scores >= (best - margins)[:, None]).argmax(axis=1), -1)
 
 
-def cut_scores(criterion: ClassScores) -> CutScores:
-    """An additive criterion's two-class scores."""
-    lower, upper = zip(*map(sides, criterion.terms), strict=True)
+def _score_every_cut(criterion: ClassScores) -> CutScores:
+    """Return an additive criterion's score at every cut: that of the lower class plus that of the upper."""
+    lower, upper = zip(*map(sum_both_sides, criterion.terms), strict=True)
 
     def report(score: Floats) -> Floats:
+        """Convert the two classes' summed score to the paper's criterion."""
         return criterion.report(criterion.unit * score + 2 * criterion.per_class)
 
     return CutScores(criterion.score(*lower) + criterion.score(*upper), report, criterion.magnitude, criterion.interior)
 
 
-def _highest(criterion: CutScores, first: int, last: int) -> Cut:
+def _select_highest(criterion: CutScores, first: int, last: int) -> CutResult:
+    """Return the cut from `first` to `last`, inclusive, that has the highest finite score; the lowest among ties."""
     scores = criterion.scores
     usable = np.isfinite(scores)
     usable[:first] = usable[last + 1 :] = False
     if criterion.interior:
-        slack = scores[1:-1] + tie_margin(np.abs(scores).max(), criterion.magnitude)
-        usable[1:-1] &= (slack >= scores[:-2]) & (slack >= scores[2:])
+        with_margin = scores[1:-1] + compute_tie_margin(np.abs(scores).max(), criterion.magnitude)
+        usable[1:-1] &= (with_margin >= scores[:-2]) & (with_margin >= scores[2:])
         usable[[0, -1]] = False
     curve = criterion.report(scores)
     if not usable.any():
         lack = "no interior optimum: the histogram looks unimodal" if criterion.interior else "no value at any cut"
-        return Cut(None, curve=curve, reason=f"the criterion has {lack}")
+        return CutResult(None, curve=curve, reason=f"the criterion has {lack}")
     best = scores[usable].max()
-    index = int(np.argmax(usable & (scores >= best - tie_margin(best, criterion.magnitude))))
-    return Cut(index, float(curve[index]), curve)
+    index = int(np.argmax(usable & (scores >= best - compute_tie_margin(best, criterion.magnitude))))
+    return CutResult(index, float(curve[index]), curve)
 
 
-def _branch_and_bound(criterion: CostlyCuts, first: int, last: int, count: int) -> CutScores:
-    """Drop the blocks that cannot beat the best cut so far, and halve the rest."""
-    scores = np.full(count, np.nan)
-    size = 1 << ((last - first) // _FIRST_BLOCKS).bit_length()
-    starts = np.arange(first, last + 1, size)
+def _score_promising_cuts(criterion: CostlyCuts, first: int, last: int, cut_count: int) -> CutScores:
+    """Score enough of the cuts from `first` to `last` to include the best, and leave NaN at the others.
 
-    def score(cuts: Array) -> float:
-        """The best so far."""
-        new = cuts[np.isnan(scores[cuts])]
-        scores[new] = criterion.exact(new)
+    This is branch and bound: each round drops the blocks of cuts that cannot beat the best so far, and halves the rest.
+    """
+    scores = np.full(cut_count, np.nan)
+    block_size = 1 << ((last - first) // _FIRST_BLOCKS).bit_length()
+    starts = np.arange(first, last + 1, block_size)
+
+    def score_cuts(cuts: Array) -> float:
+        """Fill in the missing scores of these cuts, and return the best score of any cut so far."""
+        unscored = cuts[np.isnan(scores[cuts])]
+        scores[unscored] = criterion.exact(unscored)
         return float(np.nanmax(scores))
 
-    if size > 1:
-        score(starts[::_SPARSE])  # these give the curve its shape
-        for width in (size >> halvings for halvings in range(size.bit_length())):
+    if block_size > 1:
+        score_cuts(starts[::_CURVE_STEP_BLOCKS])
+        for width in (block_size >> halvings for halvings in range(block_size.bit_length())):
             bounds = np.array([criterion.bound(start, min(start + width - 1, last)) for start in starts.tolist()])
-            best = score(starts[np.argsort(bounds)[-_SPARSE:]])
-            starts = starts[bounds >= best - 2 * tie_margin(best, 0)]
+            best = score_cuts(starts[np.argsort(bounds)[-_TRIALS_PER_ROUND:]])
+            starts = starts[bounds >= best - 2 * compute_tie_margin(best, 0)]
             starts = np.union1d(starts, np.minimum(starts + width // 2, last))
-    score(starts)
+    score_cuts(starts)
     return CutScores(scores, criterion.report)

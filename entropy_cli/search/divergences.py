@@ -1,4 +1,8 @@
-"""How far an image is from its class means, as criteria. Methods search by them, and filters make trial cuts."""
+"""Criteria that measure how far an image is from its class means: Otsu's, and Li and Lee's.
+
+Methods search by them, and filters use them for trial cuts. p is a level's fraction of the pixels and x its value. P is
+a class's fraction of the pixels and m its mean.
+"""
 
 from __future__ import annotations
 
@@ -12,37 +16,46 @@ from entropy_cli.stats.levels import Levels
 
 
 def squared_error(levels: Levels) -> ClassScores:
-    """Minimise sum p (x - m)^2, where m is the mean of the class of x."""
+    """Return the criterion that minimises sum p (x - m)^2, where m is the mean of the class of x."""
     p, width = levels.shares, levels.grid.width
-    return _divergence_from_means(p, levels.deviations, np.square, width * width)
+    return _make_divergence_criterion(p, levels.deviations, np.square, width * width)
 
 
 def cross_entropy(levels: Levels, from_lowest: bool = False) -> ClassScores:
-    """Minimise sum p x log(x / m), with x measured from zero or from the lowest level."""
+    """Return the criterion that minimises sum p x log(x / m), where m is the mean of the class of x.
+
+    x is measured from zero, or from the lowest level if that is negative or `from_lowest` is set.
+    """
     p = levels.shares
     mean = float((p * levels.magnitudes(from_lowest)).sum())
     u = levels.deviations / mean
-    convex = _cross_entropy if np.abs(u).max() > 1e-4 else _cross_entropy_near_mean
-    return _divergence_from_means(p, u, convex, mean * levels.grid.width)
+    convex = _compute_cross_entropy if np.abs(u).max() > 1e-4 else _compute_cross_entropy_near_mean
+    return _make_divergence_criterion(p, u, convex, mean * levels.grid.width)
 
 
-def _divergence_from_means(p: Floats, x: Floats, convex: Callable[[Floats], Floats], unit: float) -> ClassScores:
-    """Minimise sum p (convex(x) - convex(class mean)), that is, maximise sum P convex(class mean)."""
+def _make_divergence_criterion(p: Floats, x: Floats, convex: Callable[[Floats], Floats], unit: float) -> ClassScores:
+    """Return the criterion that minimises sum p (convex(x) - convex(class mean)), times `unit`.
 
-    def score(mass: Floats, moment: Floats) -> Floats:
+    The first part does not depend on the classes, so the search maximises sum P convex(class mean).
+    """
+
+    def score_class(mass: Floats, moment: Floats) -> Floats:
+        """Return P convex(class mean), from a class's sums of p and of p x."""
         return mass * convex(moment / mass)
 
-    def report(kept: Floats) -> Floats:
-        return np.maximum(unit * float((p * convex(x)).sum()) - kept, 0.0)
+    def report_divergence(maximised: Floats) -> Floats:
+        """Convert the maximised sum to the divergence that remains."""
+        return np.maximum(unit * float((p * convex(x)).sum()) - maximised, 0.0)
 
-    return ClassScores([p, p * x], score, unit, report=report, monge=True)
+    return ClassScores([p, p * x], score_class, unit, report=report_divergence, monge=True)
 
 
-def _cross_entropy(u: Floats) -> Floats:
-    """x log(x / m) - (x - m), over m, for u = x / m - 1."""
+def _compute_cross_entropy(u: Floats) -> Floats:
+    """Return (x log(x / m) - (x - m)) / m, given the relative deviations u = x / m - 1 from a mean m."""
     ratio = np.maximum(1 + u, 2.0**-53)
     return ratio * np.log(ratio) - (ratio - 1)  # both terms from the rounded ratio: as exact as log1p, and faster
 
 
-def _cross_entropy_near_mean(u: Floats) -> Floats:
+def _compute_cross_entropy_near_mean(u: Floats) -> Floats:
+    """Return (1 + u) log(1 + u) - u by its Taylor series, for a u so small that the two terms would cancel."""
     return u * u * (1 / 2 - u * (1 / 6 - u * (1 / 12 - u / 20)))

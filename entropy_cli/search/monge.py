@@ -1,7 +1,7 @@
-"""Divide and conquer, for criteria that obey the quadrangle inequality: O(k L log L).
+"""The partition search by divide and conquer, for criteria that obey the quadrangle (Monge) inequality: O(k L log L).
 
 A class's best end never falls as its start rises, and never rises as more classes follow it. The first fact brackets
-each start between two solved ones; the second tightens the bracket.
+each start's best end between those of two solved starts; the second tightens the bracket.
 """
 
 from __future__ import annotations
@@ -9,53 +9,67 @@ from __future__ import annotations
 import numpy as np
 
 from entropy_cli.core.planes import Array, Floats
-from entropy_cli.search.problem import Problem, Stage
+from entropy_cli.search.problem import PartitionProblem, Stage
 
 
-def with_classes(problem: Problem, classes: int) -> list[int] | None:
-    """The best partition into exactly this many classes."""
-    count = problem.count
-    positions = np.arange(count + 1)
-    rest = problem.scores(positions, np.array([count]))
-    ends = np.full(count + 1, count)
-    stages: list[Stage] = [(positions, rest)]
+def find_partition(problem: PartitionProblem, classes: int) -> list[int] | None:
+    """Return the inner boundaries of the best partition into exactly this many classes; None if none is allowed."""
+    level_count = problem.level_count
+    boundaries = np.arange(level_count + 1)
+    best_after = problem.score_classes(boundaries, np.array([level_count]))
+    ends = np.full(level_count + 1, level_count)
+    stages: list[Stage] = [(boundaries, best_after)]
     for _ in range(classes - 2):
-        rest, ends = _one_more_class(problem, rest, ends)
-        stages.append((positions, rest))
-    return problem.trace(stages[::-1])
+        best_after, ends = _prepend_class(problem, best_after, ends)
+        stages.append((boundaries, best_after))
+    return problem.trace_partition(stages[::-1])
 
 
-def _one_more_class(problem: Problem, rest: Floats, ceilings: Array) -> tuple[Floats, Array]:
-    last_end = int(np.count_nonzero(rest > -np.inf)) - 1
-    rows = int(np.searchsorted(problem.first_end, last_end, side="right"))  # the starts that leave enough room
-    best = np.full(len(rest), -np.inf)
-    step = 1 << rows.bit_length()
-    ends = np.full(step + 1, last_end)  # of start i at i + 1, between two sentinels
+def _prepend_class(problem: PartitionProblem, best_after: Floats, max_ends: Array) -> tuple[Floats, Array]:
+    """Put another class in front, and return the best total from each start and that class's best end.
+
+    `best_after` and `max_ends` are the same two arrays for one class fewer. A total is -inf where the classes do not
+    fit after that start.
+    """
+    last_end = int(np.count_nonzero(best_after > -np.inf)) - 1
+    start_count = int(np.searchsorted(problem.first_end, last_end, side="right"))  # the starts that leave enough room
+    best = np.full(len(best_after), -np.inf)
+    step = 1 << start_count.bit_length()
+    ends = np.full(step + 1, last_end)  # the best end of start i is at i + 1, between two sentinels
     ends[0] = 0
+    # Each round solves the starts that lie midway between those of the earlier rounds.
     while (step := step // 2) >= 1:
-        solved = slice(step - 1, rows, 2 * step)
-        starts = np.arange(step - 1, rows, 2 * step)
-        low = np.maximum(ends[:: 2 * step][: len(starts)], problem.first_end[solved])
-        high = np.maximum(np.minimum(ends[2 * step :: 2 * step][: len(starts)], ceilings[solved]), low)
-        best[solved], ends[step : rows + 1 : 2 * step] = _row_maxima(problem, rest, starts, low, high)
+        this_round = slice(step - 1, start_count, 2 * step)
+        starts = np.arange(step - 1, start_count, 2 * step)
+        low = np.maximum(ends[:: 2 * step][: len(starts)], problem.first_end[this_round])
+        high = np.maximum(np.minimum(ends[2 * step :: 2 * step][: len(starts)], max_ends[this_round]), low)
+        best[this_round], ends[step : start_count + 1 : 2 * step] = _search_brackets(
+            problem, best_after, starts, low, high
+        )
     return best, ends[1:]
 
 
-def _row_maxima(problem: Problem, rest: Floats, starts: Array, low: Array, high: Array) -> tuple[Floats, Array]:
-    """For each start, the best total over the ends from low to high, and the first end that reaches it."""
-    # Most brackets of the last rounds hold one end or two, so those are tried directly and only the rest laid out.
-    best, ends = problem.unchecked_scores(starts, low) + rest.take(low), low.copy()
+def _search_brackets(
+    problem: PartitionProblem, best_after: Floats, starts: Array, low: Array, high: Array
+) -> tuple[Floats, Array]:
+    """Return, for each start, the best total over the ends from `low` to `high`, and the first end that reaches it.
+
+    A total is the score of the class (start, end) plus `best_after[end]`.
+    """
+    # Most brackets of the last rounds hold one end or two, so the first end is tried directly, and only the further
+    # ends of the wider brackets are laid out, in one flat array.
+    best, ends = problem.score_unchecked(starts, low) + best_after.take(low), low.copy()
     wide = np.flatnonzero(high > low)
     if len(wide):
         lengths = (high - low).take(wide)
-        firsts = np.cumsum(lengths) - lengths
-        row = np.repeat(np.arange(len(wide)), lengths)
-        candidates = np.arange(len(row)) + (low.take(wide) + 1 - firsts).take(row)
-        totals = problem.unchecked_scores(starts.take(wide).take(row), candidates) + rest.take(candidates)
-        owner = wide.take(row)
-        before = best.copy()
-        np.maximum.at(best, owner, totals)
-        winners = np.flatnonzero(totals == best.take(owner))[::-1]
-        ends[owner.take(winners)] = candidates.take(winners)
-        ends = np.where(before == best, low, ends)
+        offsets = np.cumsum(lengths) - lengths
+        bracket = np.repeat(np.arange(len(wide)), lengths)
+        candidates = np.arange(len(bracket)) + (low.take(wide) + 1 - offsets).take(bracket)
+        totals = problem.score_unchecked(starts.take(wide).take(bracket), candidates) + best_after.take(candidates)
+        start_index = wide.take(bracket)
+        total_at_low = best.copy()
+        np.maximum.at(best, start_index, totals)
+        winners = np.flatnonzero(totals == best.take(start_index))[::-1]  # reversed, so that the first is written last
+        ends[start_index.take(winners)] = candidates.take(winners)
+        ends = np.where(total_at_low == best, low, ends)
     return best, ends

@@ -1,4 +1,8 @@
-"""The best partition of the levels into classes: the fastest exact search that the criterion allows."""
+"""The best partition of the levels into classes, by the fastest exact search that the criterion allows.
+
+If even that would take too long, neighbouring levels are merged into bins first. Costs are estimated by counting, never
+timed, so that results do not depend on the machine. Their unit is about a nanosecond.
+"""
 
 from __future__ import annotations
 
@@ -12,100 +16,129 @@ from entropy_cli.core.errors import UsageError
 from entropy_cli.core.planes import Array
 from entropy_cli.search import bounds, monge, products, programme
 from entropy_cli.search.criteria import ClassScores
-from entropy_cli.search.problem import Problem
+from entropy_cli.search.problem import PartitionProblem
 
-# Costs are counted, never timed, so that results do not depend on the machine. The unit is about a nanosecond.
-_BUDGET = 1e10
-_BOUND_COST = 45  # per pair of blocks in branch and bound
-_PLAIN_LEVELS = 600  # up to here the plain programme is the fastest search
-_MAX_MONGE_ENTRIES = 1 << 25  # classes times levels, which bounds both its time and its memory
-_COARSE_LEVELS = 4096
+_BUDGET = 1e10  # about ten seconds; a search that would cost more is made on bins
+_BOUND_COST = 45  # the cost of one pair of blocks in branch and bound
+_PLAIN_LEVELS = 600  # up to this many more levels than classes, plain dynamic programming is the fastest search
+_MAX_MONGE_ENTRIES = 1 << 25  # classes times levels, which bounds both the time and the memory of divide and conquer
+_COARSE_LEVELS = 4096  # the usual number of bins for a search that is over the budget
 
 
 @dataclass(frozen=True)
 class Partition:
+    """The best division of the levels into classes that a search found."""
+
     cuts: list[int] | None  # the last level of every class but the highest; None if no partition is allowed
-    score: float | None = None
+    score: float | None = None  # the paper's criterion
     bins: int | None = None  # set if the levels were merged into this many bins to keep the search short
 
 
-def best_partition(
+def find_best_partition(
     criterion: ClassScores,
     pixels: Array,
     *,
     classes: int | None = None,
     prior: float = 0.0,
-    least: int = 1,
+    min_pixels: int = 1,
     may_bin: bool = True,
 ) -> Partition:
-    """The best partition into `classes` classes, or else at a price of `prior` each, with `least` pixels in all."""
-    problem, count = Problem(criterion, pixels, least), len(pixels)
-    cost = _plain_cost(count, classes, len(criterion.terms))
+    """Return the best partition into `classes` classes, or if that is None into any number at a price of `prior` each.
+
+    `pixels` holds each level's number of pixels, and every class gets at least `min_pixels`. Without `may_bin`, all
+    levels are searched however long that takes.
+    """
+    problem, level_count = PartitionProblem(criterion, pixels, min_pixels), len(pixels)
+    cost = _estimate_plain_cost(level_count, classes, len(criterion.terms))
     if criterion.product and classes != 2:
-        return _with_product(criterion, pixels, classes, least, may_bin)
-    if classes is not None and classes > 2 and count - classes > _PLAIN_LEVELS:
-        if problem.monge and classes * count <= _MAX_MONGE_ENTRIES:
-            return _scored(criterion, monge.with_classes(problem, classes))
+        return _search_product_form(criterion, pixels, classes, min_pixels, may_bin)
+    if classes is not None and classes > 2 and level_count - classes > _PLAIN_LEVELS:
+        if problem.is_monge and classes * level_count <= _MAX_MONGE_ENTRIES:
+            return _score_partition(criterion, monge.find_partition(problem, classes))
         if criterion.capacity is not None:
             budget = (min(cost, _BUDGET) if may_bin else cost) / _BOUND_COST
             with suppress(bounds.BoundTooWeak):
-                return _scored(criterion, bounds.with_classes(problem, classes, budget))
+                return _score_partition(criterion, bounds.find_partition(problem, classes, budget))
     if cost <= _BUDGET or not may_bin:
-        return _scored(criterion, _plain(problem, classes, prior))
-    bins = min(count, _coarse_count(classes, len(criterion.terms)))
-    return _in_bins(criterion, pixels, least, bins, lambda coarse: _plain(coarse, classes, prior))
+        return _score_partition(criterion, _search_plainly(problem, classes, prior))
+    bins = min(level_count, _choose_bin_count(classes, len(criterion.terms)))
+    return _search_in_bins(criterion, pixels, min_pixels, bins, lambda coarse: _search_plainly(coarse, classes, prior))
 
 
-def _with_product(criterion: ClassScores, pixels: Array, classes: int | None, least: int, may_bin: bool) -> Partition:
-    if classes is None or classes > products.MOST_CLASSES:
-        raise UsageError(f"the sum-plus-product form takes a number of classes up to {products.MOST_CLASSES}")
-    if len(pixels) <= products.MOST_LEVELS or not may_bin:
-        return _scored(criterion, products.with_classes(Problem(criterion, pixels, least), classes))
-    return _in_bins(
-        criterion, pixels, least, products.MOST_LEVELS, lambda coarse: products.with_classes(coarse, classes)
+def _search_product_form(
+    criterion: ClassScores, pixels: Array, classes: int | None, min_pixels: int, may_bin: bool
+) -> Partition:
+    """Return the best partition by a criterion of the form sum(S) + weight * prod(S), on bins if levels are many."""
+    if classes is None or classes > products.MAX_CLASSES:
+        raise UsageError(f"the sum-plus-product form takes a number of classes up to {products.MAX_CLASSES}")
+    if len(pixels) <= products.MAX_LEVELS or not may_bin:
+        return _score_partition(
+            criterion, products.find_partition(PartitionProblem(criterion, pixels, min_pixels), classes)
+        )
+    return _search_in_bins(
+        criterion, pixels, min_pixels, products.MAX_LEVELS, lambda coarse: products.find_partition(coarse, classes)
     )
 
 
-def _in_bins(
-    criterion: ClassScores, pixels: Array, least: int, bins: int, search: Callable[[Problem], list[int] | None]
+def _search_in_bins(
+    criterion: ClassScores,
+    pixels: Array,
+    min_pixels: int,
+    bins: int,
+    search: Callable[[PartitionProblem], list[int] | None],
 ) -> Partition:
-    """Bins of neighbouring levels only limit where cuts may fall: each class still gets its true score."""
-    firsts = np.arange(bins) * len(pixels) // bins
-    coarse = replace(criterion, terms=[np.add.reduceat(column, firsts) for column in criterion.terms])
-    chosen = search(Problem(coarse, np.add.reduceat(pixels, firsts), least))
-    return replace(_scored(criterion, None if chosen is None else firsts[chosen].tolist()), bins=bins)
+    """Merge neighbouring levels into `bins` bins, run `search` on those, and return its partition in terms of levels.
+
+    The bins only limit where cuts may fall: each class still gets its true score.
+    """
+    first_levels = np.arange(bins) * len(pixels) // bins
+    coarse = replace(criterion, terms=[np.add.reduceat(term, first_levels) for term in criterion.terms])
+    chosen = search(PartitionProblem(coarse, np.add.reduceat(pixels, first_levels), min_pixels))
+    return replace(_score_partition(criterion, None if chosen is None else first_levels[chosen].tolist()), bins=bins)
 
 
-def _plain(problem: Problem, classes: int | None, prior: float) -> list[int] | None:
+def _search_plainly(problem: PartitionProblem, classes: int | None, prior: float) -> list[int] | None:
+    """Return the best partition's inner boundaries by plain dynamic programming; None if no partition is allowed.
+
+    If `classes` is None, the search chooses their number at a price of `prior` each.
+    """
     if classes is not None:
         return programme.with_classes(problem, classes)
     criterion = problem.criterion
     with np.errstate(all="ignore"):
         price = np.nan_to_num(np.divide(prior - criterion.per_class, criterion.unit), posinf=1e300, neginf=-1e300)
-    return programme.with_price(problem, float(price))
+    return programme.find_priced_partition(problem, float(price))
 
 
-def _plain_cost(count: int, classes: int | None, terms: int) -> float:
-    per_score = 10 + 5 * terms
+def _estimate_plain_cost(level_count: int, classes: int | None, term_count: int) -> float:
+    """Return roughly how many nanoseconds plain dynamic programming takes; `classes` is None if it chooses them."""
+    cost_per_score = 10 + 5 * term_count
     if classes is None:
-        return count * count / 2 * (per_score + 3)
-    room = count - classes + 1
-    return 0 if classes == 2 else (count - room / 2) * room * per_score + classes * room * room / 2
+        return level_count * level_count / 2 * (cost_per_score + 3)
+    choices = level_count - classes + 1  # the boundaries that each threshold can take
+    if classes == 2:
+        return 0
+    return (level_count - choices / 2) * choices * cost_per_score + classes * choices * choices / 2
 
 
-def _coarse_count(classes: int | None, terms: int) -> int:
-    room = _COARSE_LEVELS
-    while room > 16 and _plain_cost((classes or 0) + room, classes, terms) > _BUDGET / 2:
-        room //= 2
-    return _COARSE_LEVELS if room == _COARSE_LEVELS and (classes or 0) < room // 2 else (classes or 0) + room
+def _choose_bin_count(classes: int | None, term_count: int) -> int:
+    """Return a number of bins that has room for the classes, and keeps the plain search within half the budget."""
+    spare_bins = _COARSE_LEVELS
+    while spare_bins > 16 and _estimate_plain_cost((classes or 0) + spare_bins, classes, term_count) > _BUDGET / 2:
+        spare_bins //= 2
+    if spare_bins == _COARSE_LEVELS and (classes or 0) < spare_bins // 2:
+        return _COARSE_LEVELS
+    return (classes or 0) + spare_bins
 
 
-def _scored(criterion: ClassScores, positions: list[int] | None) -> Partition:
-    if positions is None:
+def _score_partition(criterion: ClassScores, boundaries: list[int] | None) -> Partition:
+    """Return the partition that has these inner boundaries, with its score. None, for no partition, is passed on."""
+    if boundaries is None:
         return Partition(None)
-    scores = criterion.score(*(np.add.reduceat(column, [0, *positions]) for column in criterion.terms))
-    cuts = [position - 1 for position in positions]
+    scores = criterion.score(*(np.add.reduceat(term, [0, *boundaries]) for term in criterion.terms))
+    cuts = [boundary - 1 for boundary in boundaries]
     if criterion.product:
-        values = criterion.product[0](scores)
-        return Partition(cuts, float(values.sum() + criterion.product[1] * values.prod()))
+        score_to_value, weight = criterion.product
+        values = score_to_value(scores)
+        return Partition(cuts, float(values.sum() + weight * values.prod()))
     return Partition(cuts, float(criterion.report(criterion.unit * scores.sum() + criterion.per_class * len(scores))))

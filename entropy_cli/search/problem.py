@@ -1,6 +1,7 @@
-"""A partition problem, as the three partition searches see it.
+"""The problem of partitioning levels into classes, in the form that all the partition searches share.
 
-Positions lie between levels, from 0 to the number of levels; the class (start, end) holds levels start to end - 1.
+*Boundaries* lie between levels, and are numbered from 0 to the number of levels. The class (start, end) lies between
+two of them, and holds levels start to end - 1. A search returns a partition as the list of its inner boundaries.
 """
 
 from __future__ import annotations
@@ -11,56 +12,70 @@ import numpy as np
 
 from entropy_cli.core.planes import Array, Floats
 from entropy_cli.core.records import lazy
-from entropy_cli.search.criteria import ClassScores, tie_margin
+from entropy_cli.search.criteria import ClassScores, compute_tie_margin
 from entropy_cli.search.sums import PrefixSums, RunSums
 
-BLOCK_ENTRIES = 1 << 16  # scores computed at a time
-_PREFIX_PIXELS = 2**48  # beyond this many pixels, differences of prefix sums could lose a level of one pixel
+SCORES_AT_ONCE = 1 << 16  # class scores that are computed in one array, which bounds the size of the temporaries
+_MAX_PREFIX_SUM_PIXELS = 2**48  # beyond this many pixels, differences of prefix sums could lose a level of one pixel
 
-# For one threshold: the positions that it may take, and for each the best total of the classes after it.
+# For one threshold: the boundaries that it may take, and for each the best total score of the classes after it.
 Stage = tuple[Array, Floats]
 
 
-class Problem:
-    def __init__(self, criterion: ClassScores, pixels: Array, least: int) -> None:
+class PartitionProblem:
+    """An additive criterion, with the rule that every class holds `min_pixels`; `pixels` counts them per level."""
+
+    def __init__(self, criterion: ClassScores, pixels: Array, min_pixels: int) -> None:
         self.criterion = criterion
-        self.count = len(pixels)
+        self.level_count = len(pixels)
         below = np.concatenate([[0], np.cumsum(pixels)])
-        self.monge = criterion.monge and below[-1] < _PREFIX_PIXELS
-        # For each start, the first end that gives the class its least number of pixels; count + 1 if none does.
-        self.first_end = np.searchsorted(below - least, below)
+        self.is_monge = criterion.monge and below[-1] < _MAX_PREFIX_SUM_PIXELS  # divide and conquer may be used
+        # For each start, the first end that gives the class enough pixels; level_count + 1 if none does.
+        self.first_end = np.searchsorted(below - min_pixels, below)
 
     @lazy
-    def sums(self) -> PrefixSums | RunSums:
-        return (PrefixSums if self.monge else RunSums)(self.criterion.terms)
+    def range_sums(self) -> PrefixSums | RunSums:
+        """Return the function from (starts, ends) to each of the criterion's terms summed over those classes."""
+        return (PrefixSums if self.is_monge else RunSums)(self.criterion.terms)
 
-    def unchecked_scores(self, starts: Array, ends: Array) -> Floats:
+    def score_unchecked(self, starts: Array, ends: Array) -> Floats:
+        """Return the scores of the classes (starts, ends), however few their pixels. An empty class's is arbitrary."""
         with np.errstate(all="ignore"):
-            return self.criterion.score(*self.sums(starts, ends))
+            return self.criterion.score(*self.range_sums(starts, ends))
 
-    def scores(self, starts: Array, ends: Array) -> Floats:
-        """Class scores for arrays that broadcast; minus infinity where a class is too small."""
-        return self._table[starts, ends] if self.count**2 <= BLOCK_ENTRIES else self._allowed_scores(starts, ends)
+    def score_classes(self, starts: Array, ends: Array) -> Floats:
+        """Return the scores of the classes (starts, ends), for arrays that broadcast; -inf for a class too small."""
+        if self.level_count**2 <= SCORES_AT_ONCE:
+            return self._score_table[starts, ends]
+        return self._score_checked(starts, ends)
 
-    def _allowed_scores(self, starts: Array, ends: Array) -> Floats:
-        return np.where(ends >= self.first_end[starts], self.unchecked_scores(starts, ends), -np.inf)
+    def _score_checked(self, starts: Array, ends: Array) -> Floats:
+        """Compute the scores of the classes (starts, ends) without the table; -inf for a class of too few pixels."""
+        return np.where(ends >= self.first_end[starts], self.score_unchecked(starts, ends), -np.inf)
 
     @lazy
-    def _table(self) -> Floats:
-        """Every class of a problem as small as 8-bit data, which spares many classes as many small calls."""
-        positions = np.arange(self.count + 1)
-        return self._allowed_scores(positions[:, None], positions)
+    def _score_table(self) -> Floats:
+        """Return every class's score, indexed by [start, end], for a problem as small as that of 8-bit data.
 
-    def lowest_best(self, totals: Floats) -> int:
+        It spares a search for many classes as many small calls.
+        """
+        boundaries = np.arange(self.level_count + 1)
+        return self._score_checked(boundaries[:, None], boundaries)
+
+    def find_first_best(self, totals: Floats) -> int:
+        """Return the index of the first total that equals the highest, to within rounding."""
         best = totals.max()
-        return int(np.argmax(totals >= best - tie_margin(best, self.criterion.magnitude)))
+        return int(np.argmax(totals >= best - compute_tie_margin(best, self.criterion.magnitude)))
 
-    def trace(self, stages: Sequence[Stage]) -> list[int] | None:
-        """The best partition's inner positions, each as low as ties allow; None if no partition is allowed."""
+    def trace_partition(self, stages: Sequence[Stage]) -> list[int] | None:
+        """Return the best partition's inner boundaries, each as low as ties allow; None if no partition is allowed.
+
+        `stages` has an entry for each threshold, from the lowest up.
+        """
         chosen = [0]
-        for positions, rest in stages:
-            totals = self.scores(np.array(chosen[-1:]), positions) + rest
+        for boundaries, best_after in stages:
+            totals = self.score_classes(np.array(chosen[-1:]), boundaries) + best_after
             if totals.max() == -np.inf:
                 return None
-            chosen.append(int(positions[self.lowest_best(totals)]))
+            chosen.append(int(boundaries[self.find_first_best(totals)]))
         return chosen[1:]

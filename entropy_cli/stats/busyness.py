@@ -9,60 +9,91 @@ import numpy as np
 
 from entropy_cli.core.planes import Array, Band, Floats
 from entropy_cli.stats.grid import Grid
-from entropy_cli.stats.neighbourhoods import neighbours, window_sizes, window_sums
+from entropy_cli.stats.neighbourhoods import count_window_pixels, make_neighbour_getter, sum_windows
 
-_CLOCKWISE = ((-1, -1), (-1, 0), (-1, 1), (0, 1), (1, 1), (1, 0), (1, -1), (0, -1))
+# The offsets (down, right) of a local binary pattern's bits, from the highest bit to the lowest.
+_CLOCKWISE_OFFSETS = ((-1, -1), (-1, 0), (-1, 1), (0, 1), (1, 1), (1, 0), (1, -1), (0, -1))
 
 
 @dataclass(frozen=True)
 class Busyness:
-    """Lengths are in level widths, so that no scale of data overflows."""
+    """A statistic that a method can ask for: how busy each pixel's surroundings are, summed over each level's pixels.
+
+    The method gets it as `levels.statistic`, of shape (levels,). Differences of value are in level widths, so that no
+    scale of data overflows.
+
+    Attributes
+    ----------
+    measure : {"variance", "deviation", "gradient", "lbp"}
+        The window's variance or standard deviation, the magnitude of Sobel's gradient, or the local binary pattern.
+    halo : int
+        The radius of the square window, in pixels.
+
+    Examples
+    --------
+    >>> from entropy_cli.plugin import Busyness, CutScores, method
+    >>> @method("steepest", statistic=lambda arguments: Busyness("gradient"))
+    ... def steepest(levels):
+    ...     mean_gradients = levels.statistic / levels.counts
+    ...     return CutScores(mean_gradients[:-1])
+    >>> steepest.statistic({})
+    Busyness(measure='gradient', halo=1)
+    """
 
     measure: str = "variance"
     halo: int = 1
 
     def empty(self, grid: Grid) -> Array:
+        """Return the total for no pixels: zeros of shape (levels,)."""
         return np.zeros(grid.size)
 
     def add(self, total: Array, band: Band, grid: Grid) -> None:
+        """Add the busyness of each valid pixel in the band's core to its level's entry of `total`, in place."""
         values, core = grid.filled(band.strip), band.strip[band.core]
         levels = grid.index(values)
         if self.measure == "lbp":
-            busyness = _binary_pattern(values, band, self.halo)
+            busyness = _compute_binary_pattern(values, band, self.halo)
         else:
-            small = grid.kind == "dense" and grid.size * (2 * self.halo + 1) ** 2 < 2**15  # its square fits 32 bits
-            positions = levels.astype(np.int32) if small else grid.positions(values)
-            busyness = (_gradient if self.measure == "gradient" else _variance)(positions, band, self.halo)
+            # A window's sum below 2^15 has a square that fits 32 bits.
+            fits_int32 = grid.kind == "dense" and grid.size * (2 * self.halo + 1) ** 2 < 2**15
+            positions = levels.astype(np.int32) if fits_int32 else grid.positions(values)
+            compute = _compute_gradient if self.measure == "gradient" else _compute_variance
+            busyness = compute(positions, band, self.halo)
             busyness = np.sqrt(np.maximum(busyness, 0)) if self.measure == "deviation" else busyness
         total += np.bincount(core.select(levels[band.core]).astype(np.intp), core.select(busyness), grid.size)
 
 
-def _variance(positions: Array, band: Band, radius: int) -> Floats:
-    sizes, sums = window_sizes(band, radius), window_sums(positions, band, radius)
-    squares = sizes * window_sums(positions * positions, band, radius)
+def _compute_variance(values: Array, band: Band, radius: int) -> Floats:
+    """Return the variance of the valid `values` in the square window around each pixel of the band's core."""
+    sizes, sums = count_window_pixels(band, radius), sum_windows(values, band, radius)
+    squares = sizes * sum_windows(values * values, band, radius)
     spread = squares - sums * sums
     if spread.dtype.kind == "f":
         spread[spread < 1e-14 * squares] = 0  # rounding must not make an even window look faintly busy
     return spread / np.square(sizes, dtype=np.float64)
 
 
-def _gradient(positions: Array, band: Band, radius: int) -> Floats:
-    """Sobel's operator; wider windows extend it with binomial weights."""
-    smooth = np.array([math.comb(2 * radius, k) for k in range(2 * radius + 1)], float)
-    slope = np.convolve([math.comb(2 * radius - 2, k) for k in range(2 * radius - 1)], [-1.0, 0.0, 1.0])
-    at = neighbours(positions, band, radius)
-    across, down = np.zeros(positions[band.core].shape), np.zeros(positions[band.core].shape)
+def _compute_gradient(values: Array, band: Band, radius: int) -> Floats:
+    """Return the magnitude of Sobel's gradient in the band's core. Wider windows extend it with binomial weights."""
+    smoothing = np.array([math.comb(2 * radius, k) for k in range(2 * radius + 1)], float)
+    derivative = np.convolve([math.comb(2 * radius - 2, k) for k in range(2 * radius - 1)], [-1.0, 0.0, 1.0])
+    get_neighbours = make_neighbour_getter(values, band, radius)
+    across, down = np.zeros(values[band.core].shape), np.zeros(values[band.core].shape)
     for along in range(-radius, radius + 1):
         for step in range(1, radius + 1):
-            weight = smooth[radius + along] * slope[radius + step]
-            across += weight * (at(along, step) - at(along, -step))
-            down += weight * (at(step, along) - at(-step, along))
+            weight = smoothing[radius + along] * derivative[radius + step]
+            across += weight * (get_neighbours(along, step) - get_neighbours(along, -step))
+            down += weight * (get_neighbours(step, along) - get_neighbours(-step, along))
     return np.sqrt(across * across + down * down)
 
 
-def _binary_pattern(values: Array, band: Band, radius: int) -> Array:
-    at, centre = neighbours(values, band, radius), values[band.core]
+def _compute_binary_pattern(values: Array, band: Band, radius: int) -> Array:
+    """Return the uint8 local binary pattern of each pixel in the band's core.
+
+    It has a bit for each of eight neighbours `radius` pixels away, which is set where that is at least the centre.
+    """
+    get_neighbours, centre = make_neighbour_getter(values, band, radius), values[band.core]
     pattern = np.zeros(centre.shape, np.uint8)
-    for down, right in _CLOCKWISE:
-        pattern += pattern + (at(down * radius, right * radius) >= centre)
+    for down, right in _CLOCKWISE_OFFSETS:
+        pattern += pattern + (get_neighbours(down * radius, right * radius) >= centre)  # shift left, and set a bit
     return pattern

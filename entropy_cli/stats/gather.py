@@ -1,4 +1,8 @@
-"""The second pass over the pixels: whatever the methods need beyond the summary."""
+"""The second pass over the pixels, which gathers whatever the methods need beyond the summary of the first.
+
+That is the counts per bin, where the data have too many values for an exact histogram, and any *statistic*: an array,
+such as a co-occurrence matrix, that depends on each pixel's neighbours.
+"""
 
 from __future__ import annotations
 
@@ -11,8 +15,8 @@ import numpy as np
 from entropy_cli.core.planes import Array, Band, Plane, Strip
 from entropy_cli.core.records import record
 from entropy_cli.stats.grid import Grid
-from entropy_cli.stats.levels import Levels, Tally, crowded_bins
-from entropy_cli.stats.summary import MAX_SPAN, Summary
+from entropy_cli.stats.levels import Levels, Tally, find_crowded_bins
+from entropy_cli.stats.summary import MAX_DENSE_LEVELS, Summary
 
 
 class Statistic(Protocol):
@@ -20,9 +24,10 @@ class Statistic(Protocol):
 
     @property
     def halo(self) -> int:
-        """How many rows of context a band needs."""
+        """Return how many rows of context a band needs above and below its core."""
 
-    def empty(self, grid: Grid) -> Array: ...
+    def empty(self, grid: Grid) -> Array:
+        """Return the total for no pixels: zeros, with the grid's levels along the first axis."""
 
     def add(self, total: Array, band: Band, grid: Grid) -> None:
         """Add the pixels of the band's core to `total`, in place."""
@@ -30,109 +35,127 @@ class Statistic(Protocol):
 
 @dataclass(frozen=True)
 class Need:
-    """What one method asks for."""
+    """What a method asks to have gathered: how finely to divide the values into levels, and any further statistic."""
 
-    statistic: Statistic | None = None
-    bins: int | None = None
-    at_most: int = MAX_SPAN
+    statistic: Statistic | None = None  # None: the histogram is enough
+    bins: int | None = None  # the user's `--bins`, which overrides `max_levels`
+    max_levels: int = MAX_DENSE_LEVELS  # data with more levels is binned
 
-    def grid(self, summary: Summary) -> Grid:
-        return Grid.of(summary, self.bins, self.at_most)
+    def make_grid(self, summary: Summary) -> Grid:
+        """Return the grid of levels that this request gives to the summarised values."""
+        return Grid.of(summary, self.bins, self.max_levels)
 
 
 @record
 class Statistics:
-    """Everything known of some pixels. Parts that were measured against the same summary add with `+`."""
+    """Everything that was gathered from some pixels. Parts that were gathered on the same summary add with `+`."""
 
     summary: Summary
-    tallies: dict[Grid, Tally] = field(default_factory=dict)
-    totals: dict[tuple[Grid, Statistic], Array] = field(default_factory=dict)
+    tallies: dict[Grid, Tally] = field(default_factory=dict)  # empty if the summary has an exact histogram
+    totals: dict[tuple[Grid, Statistic], Array] = field(default_factory=dict)  # of each statistic that was requested
 
     @property
     def flat(self) -> bool:
+        """Return whether the pixels have fewer than two distinct values, so that no threshold divides them."""
         return self.summary.low == self.summary.high
 
     def __add__(self, other: Statistics) -> Statistics:
+        """Return the statistics of both sets of pixels together, under the summary that they have in common."""
         tallies = {grid: tally + other.tallies[grid] for grid, tally in self.tallies.items()}
         return Statistics(self.summary, tallies, {key: total + other.totals[key] for key, total in self.totals.items()})
 
-    def tally(self, grid: Grid) -> Tally:
+    def _make_tally(self, grid: Grid) -> Tally:
+        """Return the tally on a grid: made from the exact histogram if there is one, and else as it was gathered."""
         histogram = self.summary.histogram
         if histogram is None:
             return self.tallies[grid]
-        tally = Tally.empty(grid)
+        tally = Tally.from_grid(grid)
         tally.add(grid, histogram.levels, histogram.whole_counts)
         return tally
 
-    def levels(self, need: Need) -> Levels:
-        grid = need.grid(self.summary)
-        statistic = None if need.statistic is None else self.totals[grid, need.statistic]
-        return Levels.of(grid, self.tally(grid), self.summary.limits, statistic)
+    def levels(self, request: Need) -> Levels:
+        """Return the `Levels` for a request that was gathered, empty levels included. The pixels must not be flat."""
+        grid = request.make_grid(self.summary)
+        statistic = None if request.statistic is None else self.totals[grid, request.statistic]
+        return Levels.of(grid, self._make_tally(grid), self.summary.limits, statistic)
 
-    def without_tails(self, need: Need, min_fraction: float) -> Summary | None:
-        """A narrower range to measure on again, if a few extreme pixels leave too few bins for classes of that size."""
-        if not min_fraction or need.bins or self.flat or self.summary.histogram:
+    def without_tails(self, request: Need, min_fraction: float) -> Summary | None:
+        """Return a summary of a narrower range to gather on again, or None if there is no call for that.
+
+        There is if a few extreme pixels leave too few bins for classes that hold `min_fraction` of the pixels.
+        """
+        if not min_fraction or request.bins or self.flat or self.summary.histogram:
             return None
-        tally = self.tallies[need.grid(self.summary)]
-        if not (bins := crowded_bins(tally.counts, min_fraction)):
+        tally = self.tallies[request.make_grid(self.summary)]
+        if not (crowded := find_crowded_bins(tally.counts, min_fraction)):
             return None
-        low, high = tally.tops[: max(1, bins[0])].max().item(), tally.tops[: bins[1] + 1].max().item()
-        low = low if bins[0] else self.summary.low
-        return replace(self.summary, low=low, high=high, clips=True) if low < high else None
+        first, last = crowded
+        low, high = tally.tops[: max(1, first)].max().item(), tally.tops[: last + 1].max().item()
+        low = low if first else self.summary.low
+        return replace(self.summary, low=low, high=high, is_clipped=True) if low < high else None
 
 
-def needs_second_pass(summary: Summary, needs: Sequence[Need]) -> bool:
-    return summary.low != summary.high and (summary.histogram is None or any(need.statistic for need in needs))
+def needs_second_pass(summary: Summary, requests: Sequence[Need]) -> bool:
+    """Return whether the pixels must be read again, because the summary alone cannot meet these requests."""
+    if summary.low == summary.high:
+        return False
+    return summary.histogram is None or any(request.statistic for request in requests)
 
 
 class Sample:
-    """The values in which thresholds are searched: a plane's, or those of a bare histogram, which has no plane."""
+    """The values in which thresholds are searched: a plane's, or those of a bare histogram, whose `plane` is None."""
 
     def __init__(self, source: Plane | Summary) -> None:
         self._source, self.plane = source, source if isinstance(source, Plane) else None
-        self._measured: set[Need] = set()
+        self._gathered: set[Need] = set()
         self._tallies: dict[Grid, Tally] = {}
         self._totals: dict[tuple[Grid, Statistic], Array] = {}
 
     @property
     def summary(self) -> Summary:
+        """Return the values' range and histogram. For a plane, the first use costs a pass over its pixels."""
         return Summary.of(self._source) if isinstance(self._source, Plane) else self._source
 
-    def statistics(self, needs: Sequence[Need]) -> Statistics:
-        """On its own levels. What was measured once is kept."""
-        if missing := [need for need in needs if need not in self._measured]:
-            found = self.statistics_within(self.summary, missing)
-            self._measured.update(missing)
-            self._tallies |= found.tallies
-            self._totals |= found.totals
+    def statistics(self, requests: Sequence[Need]) -> Statistics:
+        """Return the requested statistics, on levels that span these values alone. What was gathered once is kept."""
+        if missing := [request for request in requests if request not in self._gathered]:
+            gathered = self.statistics_within(self.summary, missing)
+            self._gathered.update(missing)
+            self._tallies |= gathered.tallies
+            self._totals |= gathered.totals
         return Statistics(self.summary, self._tallies, self._totals)
 
-    def statistics_within(self, pool: Summary, needs: Sequence[Need]) -> Statistics:
-        """On the levels of a summary that may cover more than this sample."""
-        if not needs_second_pass(pool, needs):
-            return Statistics(pool)
-        grids = {need: need.grid(pool) for need in needs}
+    def statistics_within(self, summary: Summary, requests: Sequence[Need]) -> Statistics:
+        """Gather the requested statistics on the levels of `summary`, which may be a pool's or a narrowed range's."""
+        if not needs_second_pass(summary, requests):
+            return Statistics(summary)
+        grids = {request: request.make_grid(summary) for request in requests}
 
-        def empty() -> Statistics:
-            tallies = {grid: Tally.empty(grid) for grid in grids.values() if pool.histogram is None}
-            wanted = ((grid, need.statistic) for need, grid in grids.items() if need.statistic)
-            return Statistics(pool, tallies, {(grid, one): one.empty(grid) for grid, one in wanted})
+        def make_empty() -> Statistics:
+            """Return the requested tallies and totals, all zero."""
+            tallies = {grid: Tally.from_grid(grid) for grid in grids.values() if summary.histogram is None}
+            wanted = ((grid, request.statistic) for request, grid in grids.items() if request.statistic)
+            return Statistics(
+                summary, tallies, {(grid, statistic): statistic.empty(grid) for grid, statistic in wanted}
+            )
 
-        def measured(band: Band) -> Statistics:
-            if pool.clips:
-                band = Band(Strip(band.strip.values.clip(pool.low, pool.high), band.strip.valid), band.core)
-            part, core = empty(), band.strip[band.core]
+        def gather_band(band: Band) -> Statistics:
+            """Return the requested tallies and totals of the valid pixels in a band's core."""
+            if summary.is_clipped:
+                band = Band(Strip(band.strip.values.clip(summary.low, summary.high), band.strip.valid), band.core)
+            part, core = make_empty(), band.strip[band.core]
             for grid, tally in part.tallies.items():
                 tally.add(grid, core.select(core.values))
             for (grid, statistic), total in part.totals.items():
                 statistic.add(total, band, grid)
             return part
 
-        start = empty()
+        initial = make_empty()
         if self.plane:
-            halo = max((statistic.halo for _, statistic in start.totals), default=0)
-            return sum(self.plane.each_band(measured, halo, sum(one.size for one in start.totals.values())), start)
+            halo = max((statistic.halo for _, statistic in initial.totals), default=0)
+            result_size = sum(total.size for total in initial.totals.values())
+            return sum(self.plane.each_band(gather_band, halo, result_size), initial)
         if histogram := self.summary.histogram:
-            for grid, tally in start.tallies.items():
+            for grid, tally in initial.tallies.items():
                 tally.add(grid, histogram.levels, np.ceil(histogram.counts).astype(np.int64))
-        return start
+        return initial

@@ -1,4 +1,8 @@
-"""Square windows over a band. Borders repeat the edge pixel."""
+"""Sums and neighbours in square windows of side 2 * radius + 1. The image's borders repeat the edge pixel.
+
+A band is a strip of rows with context above and below; its *core* is the rows without that context. Each `array` has
+the shape of the whole band, and each result has the shape of its core.
+"""
 
 from __future__ import annotations
 
@@ -9,44 +13,52 @@ import numpy as np
 from entropy_cli.core.planes import Array, Band
 
 
-def _padded(array: Array, core: slice, radius: int) -> Array:
+def _pad_core(array: Array, core: slice, radius: int) -> Array:
+    """Return the rows `core` with `radius` more pixels on all sides: real ones if the array has them, else its edge."""
     top, end = max(0, core.start - radius), min(len(array), core.stop + radius)
-    rows = (radius - (core.start - top), radius - (end - core.stop))
-    return np.pad(array[top:end], (rows, (radius, radius)), mode="edge")
+    missing_rows = (radius - (core.start - top), radius - (end - core.stop))
+    return np.pad(array[top:end], (missing_rows, (radius, radius)), mode="edge")
 
 
-def _box(array: Array, core: slice, radius: int) -> Array:
-    padded, height, width = _padded(array, core, radius), core.stop - core.start, array.shape[1]
-    rows = padded[:height] + padded[1 : height + 1]
+def _apply_box_sum(array: Array, core: slice, radius: int) -> Array:
+    """Return the sum over the square window around each pixel of the rows `core`, in the array's type."""
+    padded, height, width = _pad_core(array, core, radius), core.stop - core.start, array.shape[1]
+    vertical_sums = padded[:height] + padded[1 : height + 1]
     for shift in range(2, 2 * radius + 1):
-        rows += padded[shift : shift + height]
-    total = rows[:, :width] + rows[:, 1 : width + 1]
+        vertical_sums += padded[shift : shift + height]
+    total = vertical_sums[:, :width] + vertical_sums[:, 1 : width + 1]
     for shift in range(2, 2 * radius + 1):
-        total += rows[:, shift : shift + width]
+        total += vertical_sums[:, shift : shift + width]
     return total
 
 
-def window_sums(array: Array, band: Band, radius: int) -> Array:
-    """For the band's core: the sum of `array` over the valid pixels of each window."""
+def sum_windows(array: Array, band: Band, radius: int) -> Array:
+    """Return the sum of `array` over the valid pixels of the window around each pixel of the band's core."""
     valid = band.strip.valid
-    return _box(array if valid is None else array * valid, band.core, radius)
+    return _apply_box_sum(array if valid is None else array * valid, band.core, radius)
 
 
-def window_sizes(band: Band, radius: int) -> Array | int:
-    """For the band's core: the number of valid pixels in each window, at least 1."""
+def count_window_pixels(band: Band, radius: int) -> Array | int:
+    """Return the number of valid pixels, at least 1, in each window of the band's core; an int if none is masked."""
     valid = band.strip.valid
-    return (2 * radius + 1) ** 2 if valid is None else np.maximum(_box(valid.astype(np.int32), band.core, radius), 1)
+    if valid is None:
+        return (2 * radius + 1) ** 2
+    return np.maximum(_apply_box_sum(valid.astype(np.int32), band.core, radius), 1)
 
 
-def neighbours(array: Array, band: Band, radius: int) -> Callable[[int, int], Array]:
-    """A function from an offset (down, right) to the core's neighbours there. One left out equals the centre."""
+def make_neighbour_getter(array: Array, band: Band, radius: int) -> Callable[[int, int], Array]:
+    """Return a function from an offset (down, right), of up to `radius` pixels, to the core's neighbours there.
+
+    A masked neighbour takes the value of the centre.
+    """
     valid, centre = band.strip.valid, array[band.core]
-    padded = _padded(array, band.core, radius)
-    present = None if valid is None else _padded(valid, band.core, radius)
+    padded = _pad_core(array, band.core, radius)
+    padded_valid = None if valid is None else _pad_core(valid, band.core, radius)
 
-    def at(down: int, right: int) -> Array:
+    def get_neighbours(down: int, right: int) -> Array:
+        """Return each core pixel's neighbour at this offset, or the pixel itself where that neighbour is masked."""
         top, left = radius + down, radius + right
-        place = np.s_[top : top + centre.shape[0], left : left + centre.shape[1]]
-        return padded[place] if present is None else np.where(present[place], padded[place], centre)
+        shifted = np.s_[top : top + centre.shape[0], left : left + centre.shape[1]]
+        return padded[shifted] if padded_valid is None else np.where(padded_valid[shifted], padded[shifted], centre)
 
-    return at
+    return get_neighbours

@@ -1,4 +1,4 @@
-"""The first pass over the pixels: their range, and their exact histogram while that stays small."""
+"""The first pass over the pixels, which finds their range, and their exact histogram while that stays small."""
 
 from __future__ import annotations
 
@@ -12,87 +12,100 @@ from entropy_cli.core.planes import Array, Number, Plane, Strip, limits_of
 from entropy_cli.core.records import record
 from entropy_cli.stats.histogram import Histogram
 
-MAX_SPAN = 65536  # whole numbers get one level per value up to this span
-MAX_DISTINCT = 4096  # other data keeps its distinct values up to this many, and is binned beyond
-_FEW_PIXELS = 1 << 18  # not worth importing Pillow for
-_KNOWN: WeakKeyDictionary[Plane, Summary] = WeakKeyDictionary()
+MAX_DENSE_LEVELS = 65536  # whole numbers get one level per value up to this span
+MAX_DISTINCT_LEVELS = 4096  # other data keeps its distinct values up to this many, and is binned beyond
+_MAX_BINCOUNT_PIXELS = 1 << 18  # counting up to this many pixels is not worth importing Pillow for
+_SUMMARY_CACHE: WeakKeyDictionary[Plane, Summary] = WeakKeyDictionary()  # an entry goes when its plane does
 
 
 @record
 class Summary:
-    """What decides the levels. Summaries add with `+`."""
+    """The number, range and histogram of the valid pixels, which decide the levels. Summaries add with `+`."""
 
-    limits: tuple[Number, Number]
-    total: int = 0
-    low: Number = 0
-    high: Number = 0
+    limits: tuple[Number, Number]  # black and white of the pixel type
+    total: int = 0  # the number of valid pixels
+    low: Number = 0  # the lowest value
+    high: Number = 0  # the highest value
     whole: bool = True  # every value is a whole number
     histogram: Histogram | None = None  # None: no pixel, or too many values to keep
-    clips: bool = False  # there are values beyond `low` and `high`, which count as those
+    is_clipped: bool = False  # there are values beyond `low` and `high`, which count as those
 
     @property
-    def dense(self) -> bool:
-        return self.whole and self.high - self.low < MAX_SPAN
+    def is_dense(self) -> bool:
+        """Return whether the values are whole numbers in a span small enough to give each a level."""
+        return self.whole and self.high - self.low < MAX_DENSE_LEVELS
 
     @property
     def likely_white(self) -> Number:
-        """The white of the fewest bits, 8 or more, that hold the data, since 12-bit cameras write 16-bit files."""
+        """Return the value that probably stands for white: that of the fewest bits, 8 or more, that hold the data.
+
+        The type's white would be wrong for a 12-bit camera, which writes 16-bit files. It is used only if it is at most
+        255 and the values lie within the type's limits.
+        """
         if self.limits[0] <= self.low and self.high <= self.limits[1] <= 255:
             return self.limits[1]
         return max(255, 2 ** min(int(self.high).bit_length(), 1023) - 1)
 
     @property
     def at_most_two_values(self) -> bool:
+        """Return whether the valid pixels have no more than two distinct values, as those of a mask do."""
         return not self.total or (self.histogram is not None and len(self.histogram.levels) <= 2)
 
     def __add__(self, other: Summary) -> Summary:
+        """Return the summary of both sets of pixels together. It has no histogram if that would grow too large."""
         limits = min(self.limits[0], other.limits[0]), max(self.limits[1], other.limits[1])
         if not (self.total and other.total):
             return replace(self if self.total else other, limits=limits)
         low, high = min(self.low, other.low), max(self.high, other.high)
-        both = Summary(limits, self.total + other.total, low, high, self.whole and other.whole)
+        combined = Summary(limits, self.total + other.total, low, high, self.whole and other.whole)
         if self.histogram is None or other.histogram is None:
-            return both
+            return combined
         histogram = self.histogram + other.histogram
-        if both.dense or len(histogram.levels) <= MAX_DISTINCT or histogram.scale_bits:
-            return replace(both, total=int(histogram.whole_counts.sum()), histogram=histogram)
-        return both
+        if combined.is_dense or len(histogram.levels) <= MAX_DISTINCT_LEVELS or histogram.scale_bits:
+            return replace(combined, total=int(histogram.whole_counts.sum()), histogram=histogram)
+        return combined
 
     @staticmethod
     def of_histogram(histogram: Histogram, limits: tuple[Number, Number] | None = None) -> Summary:
+        """Return the summary of a histogram's values. `limits` is black and white; if None, they are guessed."""
         levels = histogram.levels
         if not len(levels):
             return Summary(limits or limits_of(levels.dtype))
-        summary = _range_of(levels, limits or _likely_limits(levels))
+        summary = _summarise_range(levels, limits or _guess_limits(levels))
         return replace(summary, total=int(histogram.whole_counts.sum()), histogram=histogram)
 
     @staticmethod
     def of(plane: Plane) -> Summary:
-        """Taken once for as long as the plane lives, since filters, methods and the search all ask for it."""
-        if plane not in _KNOWN:
-            _KNOWN[plane] = Summary._count(plane)
-        return _KNOWN[plane]
+        """Return the summary of a plane's valid pixels.
+
+        It is computed once and kept for as long as the plane lives, since filters, methods and the search all ask
+        for it.
+        """
+        if plane not in _SUMMARY_CACHE:
+            _SUMMARY_CACHE[plane] = Summary._summarise_plane(plane)
+        return _SUMMARY_CACHE[plane]
 
     def stand_for(self, plane: Plane) -> None:
-        """When the plane's pixels have been counted elsewhere."""
-        _KNOWN[plane] = self
+        """Keep this as the plane's summary, so that pixels that were counted elsewhere are not read again."""
+        _SUMMARY_CACHE[plane] = self
 
     @staticmethod
-    def _count(plane: Plane) -> Summary:
+    def _summarise_plane(plane: Plane) -> Summary:
+        """Read all of a plane's strips and return the summary of its valid pixels, without using the cache."""
         if plane.dtype.kind in "iu" and plane.dtype.itemsize <= 2:
             return Summary.of_histogram(_count_small_integers(plane), plane.limits)
         summary = Summary(plane.limits)
         for strip in plane.strips():
             values = strip.select(strip.values)
             if values.size:
-                part = _range_of(values, plane.limits)
+                part = _summarise_range(values, plane.limits)
                 still_exact = summary.histogram is not None or not summary.total
                 summary += replace(part, histogram=_count_if_few(values, part)) if still_exact else part
         return summary
 
 
 def _count_bytes(values: Array) -> Array:
-    """The 256 counts of one-dimensional uint8 data."""
+    """Return how often each of the 256 values occurs in one-dimensional uint8 data."""
     # Pillow is several times faster than bincount, and faster again on four interleaved tables.
     from PIL import Image
 
@@ -105,44 +118,53 @@ def _count_bytes(values: Array) -> Array:
 
 
 def _count_small_integers(plane: Plane) -> Histogram:
+    """Return the exact histogram of the valid pixels in a plane of 8-bit or 16-bit integers."""
     unsigned = np.dtype(f"u{plane.dtype.itemsize}")
-    counts, are_many = np.zeros(256**unsigned.itemsize, np.int64), math.prod(plane.shape) > _FEW_PIXELS
+    counts, is_large = np.zeros(256**unsigned.itemsize, np.int64), math.prod(plane.shape) > _MAX_BINCOUNT_PIXELS
 
-    def count(strip: Strip) -> Array:
+    def count_strip(strip: Strip) -> Array:
+        """Return the counts of a strip's valid values, indexed by their bits as an unsigned number."""
         bits = strip.select(strip.values).view(unsigned)
-        return _count_bytes(bits) if unsigned.itemsize == 1 and are_many else np.bincount(bits)
+        return _count_bytes(bits) if unsigned.itemsize == 1 and is_large else np.bincount(bits)
 
-    for part in plane.each_strip(count):
+    for part in plane.each_strip(count_strip):
         counts[: len(part)] += part
     occupied = np.flatnonzero(counts > 0)  # booleans are searched far faster
     return Histogram(counts[occupied], occupied.astype(unsigned).view(plane.dtype))
 
 
-def _range_of(values: Array, limits: tuple[Number, Number]) -> Summary:
+def _summarise_range(values: Array, limits: tuple[Number, Number]) -> Summary:
+    """Return a summary, without a histogram, of an array of values that is not empty."""
     low, high = values.min().item(), values.max().item()
     whole = True
     if values.dtype.kind == "f":
         # Past its mantissa a float type skips whole numbers, so a threshold between two values could not be stored.
-        countable = max(-low, high) <= 2 ** (np.finfo(values.dtype).nmant + 1)
-        whole = countable and low % 1 == high % 1 == 0 and bool((values == np.floor(values)).all())
+        is_within_mantissa = max(-low, high) <= 2 ** (np.finfo(values.dtype).nmant + 1)
+        whole = is_within_mantissa and low % 1 == high % 1 == 0 and bool((values == np.floor(values)).all())
         if whole:
             low, high = int(low), int(high)
     return Summary(limits, values.size, low, high, whole)
 
 
 def _count_if_few(values: Array, summary: Summary) -> Histogram | None:
-    if summary.dense:
+    """Return the exact histogram of one-dimensional values with this summary, or None if it would be too large."""
+    if summary.is_dense:
         counts = np.bincount((values - values.dtype.type(summary.low)).astype(np.intp))
         return Histogram(counts, np.arange(len(counts)).astype(values.dtype) + values.dtype.type(summary.low))
-    if len(np.unique(values[: 4 * MAX_DISTINCT])) > MAX_DISTINCT:  # spares most float images the full sort
+    if (
+        len(np.unique(values[: 4 * MAX_DISTINCT_LEVELS])) > MAX_DISTINCT_LEVELS
+    ):  # spares most float images the full sort
         return None
     histogram = Histogram.of(values)
-    return histogram if len(histogram.levels) <= MAX_DISTINCT else None
+    return histogram if len(histogram.levels) <= MAX_DISTINCT_LEVELS else None
 
 
-def _likely_limits(levels: Array) -> tuple[Number, Number]:
-    """A bare histogram has no pixel type: take the smallest usual one that holds its levels."""
+def _guess_limits(levels: Array) -> tuple[Number, Number]:
+    """Return black and white for a bare histogram, which has no pixel type.
+
+    They are 0 and 1 for fractional levels, and else those of the smallest usual integer type that holds the levels.
+    """
     if levels.dtype.kind == "f" and (levels != np.floor(levels)).any():
         return 0, 1
-    usual = (limits_of(name) for name in ("u1", "i1", "u2", "i2", "u4", "i4"))
-    return next((pair for pair in usual if pair[0] <= levels[0] and levels[-1] <= pair[1]), limits_of("i8"))
+    usual_limits = (limits_of(name) for name in ("u1", "i1", "u2", "i2", "u4", "i4"))
+    return next((pair for pair in usual_limits if pair[0] <= levels[0] and levels[-1] <= pair[1]), limits_of("i8"))

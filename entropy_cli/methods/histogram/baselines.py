@@ -1,4 +1,4 @@
-"""Common rules that use no entropy, for comparison."""
+"""Common thresholding rules that use no entropy, for comparison."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from entropy_cli.methods.base import method, number
 from entropy_cli.search.criteria import CutScores, Pick
-from entropy_cli.search.sums import running_sum, sides
+from entropy_cli.search.sums import sum_both_sides, sum_cumulatively
 from entropy_cli.stats.levels import Levels
 
 
@@ -19,8 +19,10 @@ def isodata(levels: Levels) -> Pick:
     t = (m_lower + m_upper) / 2, rounded down to a level.
     """
     h, x = levels.counts, levels.positions
-    lower, upper = (moment / mass for moment, mass in zip(sides(h * x), sides(h), strict=True))
-    return Pick(int(np.argmax((lower + upper) / 2 < x[1:] - 1e-10)))
+    lower_means, upper_means = (
+        moment / mass for moment, mass in zip(sum_both_sides(h * x), sum_both_sides(h), strict=True)
+    )
+    return Pick(int(np.argmax((lower_means + upper_means) / 2 < x[1:] - 1e-10)))
 
 
 @method("triangle", paper="Zack, Rogers & Latt 1977", use="one tall background peak with a faint tail", dense=True)
@@ -29,14 +31,15 @@ def triangle(levels: Levels) -> Pick:
 
     The distance is that of the point (x, h) from the line.
     """
-    before, after = (int(margin >= 1) for margin in levels.margins())  # the line ends on an empty level if there is one
+    # The line ends on an empty level if the pixel type has room for that.
+    before, after = (int(margin >= 1) for margin in levels.margins())
     h = np.pad(levels.counts, (before, after))
     peak = int(np.argmax(h))
-    rising = peak >= len(h) - 1 - peak
-    tail = h[: peak + 1] if rising else h[peak:][::-1]
+    is_tail_below = peak >= len(h) - 1 - peak
+    tail = h[: peak + 1] if is_tail_below else h[peak:][::-1]
     steps = np.arange(len(tail))
     knee = int(np.argmax(tail[-1] * steps - steps[-1] * (tail - tail[0]))) - 1
-    return Pick((knee if rising else len(h) - 1 - knee) - before)
+    return Pick((knee if is_tail_below else len(h) - 1 - knee) - before)
 
 
 @method("mean", paper="Glasbey 1993", use="a first guess")
@@ -56,7 +59,7 @@ def percentile(levels: Levels, percent: float) -> CutScores:
 
     Minimise |P_lower - percent / 100|.
     """
-    return CutScores(-np.abs(running_sum(levels.shares[:-1]) - percent / 100), np.negative, magnitude=0.1)
+    return CutScores(-np.abs(sum_cumulatively(levels.shares[:-1]) - percent / 100), np.negative, magnitude=0.1)
 
 
 @method("moments", paper="Tsai 1985", use="keeping the image's overall look")
@@ -68,5 +71,5 @@ def moments(levels: Levels) -> Pick:
     p = levels.shares
     x = levels.deviations
     skew = float((p * x**3).sum() / (p * x**2).sum() ** 1.5)
-    share = (1 + skew / math.sqrt(skew * skew + 4)) / 2
-    return Pick(int(np.searchsorted(running_sum(p), share + 1e-13, side="right")), share)
+    fraction = (1 + skew / math.sqrt(skew * skew + 4)) / 2
+    return Pick(int(np.searchsorted(sum_cumulatively(p), fraction + 1e-13, side="right")), fraction)

@@ -8,43 +8,62 @@ import numpy as np
 
 from entropy_cli.core.planes import Array, Floats
 from entropy_cli.methods.base import choice, method
-from entropy_cli.methods.histogram.entropy import LOG_MAGNITUDE, shannon, xlogx
-from entropy_cli.methods.histogram.quadrants import ON_PAIRS, PAIRS, across, within
+from entropy_cli.methods.histogram.entropy import LOG_MAGNITUDE, compute_shannon_entropy, xlogx
+from entropy_cli.methods.histogram.quadrants import (
+    COOCCURRENCE_TRAITS,
+    PAIRS_PARAMETER,
+    sum_across_classes,
+    sum_within_classes,
+)
 from entropy_cli.search.criteria import CutScores
 from entropy_cli.stats.levels import Levels
 
 PAPER = "Chang et al. 1994"
 
 
-def _mean_entropy(matrix: Array, quadrants: Callable[[Array], Floats]) -> CutScores:
-    return CutScores(shannon(quadrants(matrix), quadrants(xlogx(matrix))).mean(axis=0), magnitude=LOG_MAGNITUDE)
+def _score_quadrant_entropy(matrix: Array, sum_quadrants: Callable[[Array], Floats]) -> CutScores:
+    """Score every cut by the mean Shannon entropy of the two quadrants of the matrix that `sum_quadrants` sums."""
+    entropies = compute_shannon_entropy(sum_quadrants(matrix), sum_quadrants(xlogx(matrix)))
+    return CutScores(entropies.mean(axis=0), magnitude=LOG_MAGNITUDE)
 
 
-@method("local-entropy", paper=f"{PAPER}, eq. 10", use="textured regions", parameters=(PAIRS,), **ON_PAIRS)
+@method(
+    "local-entropy",
+    paper=f"{PAPER}, eq. 10",
+    use="textured regions",
+    parameters=(PAIRS_PARAMETER,),
+    **COOCCURRENCE_TRAITS,
+)
 def local_entropy(levels: Levels, pairs: str) -> CutScores:
     """Maximise the Shannon entropy of neighbouring pairs within the classes.
 
     Maximise the mean over A and C of -sum r log r, with r a pair's share of its quadrant.
     """
-    return _mean_entropy(levels.statistic, within)
+    return _score_quadrant_entropy(levels.statistic, sum_within_classes)
 
 
-@method("joint-entropy", paper=f"{PAPER}, eq. 11", use="keeping outlines", parameters=(PAIRS,), **ON_PAIRS)
+@method(
+    "joint-entropy",
+    paper=f"{PAPER}, eq. 11",
+    use="keeping outlines",
+    parameters=(PAIRS_PARAMETER,),
+    **COOCCURRENCE_TRAITS,
+)
 def joint_entropy(levels: Levels, pairs: str) -> CutScores:
     """Maximise the Shannon entropy of neighbouring pairs across the classes.
 
     Maximise the mean over B and D of -sum r log r, with r a pair's share of its quadrant.
     """
-    return _mean_entropy(levels.statistic, across)
+    return _score_quadrant_entropy(levels.statistic, sum_across_classes)
 
 
 @method(
     "relative-entropy",
     paper=f"{PAPER}, eq. 19",
     use="edges and fine detail",
-    parameters=(PAIRS, choice("span", "image", "full")),
+    parameters=(PAIRS_PARAMETER, choice("span", "image", "full")),
     aliases=("chang",),
-    **ON_PAIRS,
+    **COOCCURRENCE_TRAITS,
 )
 def relative_entropy(levels: Levels, pairs: str, span: str) -> CutScores:
     """Minimise the relative entropy between the image's neighbouring pairs and the mask's.
@@ -55,9 +74,9 @@ def relative_entropy(levels: Levels, pairs: str, span: str) -> CutScores:
     over the type's range, as eq. 14 to 17 print it. The threshold may be a value that no pixel has.
     """
     matrix = levels.statistic
-    shares = np.concatenate([within(matrix), across(matrix)]) / max(1, matrix.sum())
-    under, over = levels.margins() if span == "full" else (0, 0)
+    fractions = np.concatenate([sum_within_classes(matrix), sum_across_classes(matrix)]) / max(1, matrix.sum())
+    levels_below, levels_above = levels.margins() if span == "full" else (0, 0)
     cuts = np.arange(1, len(levels))
-    lower, upper = np.log(cuts + under), np.log(cuts[::-1] + over)
-    log_areas = np.array([2 * lower, 2 * upper, lower + upper, lower + upper])
-    return CutScores((xlogx(shares) - shares * log_areas).sum(axis=0), magnitude=1.0)
+    log_lower, log_upper = np.log(cuts + levels_below), np.log(cuts[::-1] + levels_above)
+    log_areas = np.array([2 * log_lower, 2 * log_upper, log_lower + log_upper, log_lower + log_upper])
+    return CutScores((xlogx(fractions) - fractions * log_areas).sum(axis=0), magnitude=1.0)

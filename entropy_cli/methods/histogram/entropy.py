@@ -11,35 +11,39 @@ from entropy_cli.core.planes import Array, Floats
 from entropy_cli.search.criteria import ClassScores
 
 LOG_MAGNITUDE = 10.0  # logarithms of counts are about this large, and cancel in an entropy
-_SERIES_TERMS = 19  # of p e^(-p); the next is below rounding for every p
+_SERIES_TERMS = 19  # of the power series of q e^(-q); the next is below rounding for every q
 
 
 def xlogx(x: Array) -> Floats:
+    """Return x log x for each entry, with 0 log 0 = 0."""
     return x * np.log(np.where(x > 0, x, 1.0))
 
 
-def shannon(mass: Floats, weighted_logs: Floats) -> Floats:
-    """-sum p log p, from sum h and sum h log h; 0 where there is no mass."""
+def compute_shannon_entropy(mass: Floats, weighted_logs: Floats) -> Floats:
+    """Return each class's entropy -sum q log q, from its sum of h and its sum of h log h; 0 where it has no mass."""
     mass = np.where(mass > 0, mass, 1.0)
     return np.log(mass) - weighted_logs / mass
 
 
-def centred(counts: Array) -> Floats:
-    """Counts divided by the geometric middle of their range, so that high powers neither overflow nor vanish."""
+def _centre_counts(counts: Array) -> Floats:
+    """Divide counts by the geometric middle of their positive range, so that powers neither overflow nor vanish."""
     positive = counts[counts > 0]
     return counts / math.sqrt(float(positive.min()) * float(positive.max())) if positive.size else counts * 1.0
 
 
-def powers(counts: Array) -> Iterator[Floats]:
-    """The terms whose sums `exponential_excess` takes."""
-    base = power = centred(counts)
+def generate_powers(counts: Array) -> Iterator[Floats]:
+    """Yield the rescaled counts to the powers 1, 2, 3 and so on: the terms whose sums give the exponential entropy."""
+    base = power = _centre_counts(counts)
     for _ in range(_SERIES_TERMS):
         yield power
         power = power * base
 
 
-def exponential_excess(*power_sums: Floats) -> Floats:
-    """(sum p e^(1-p)) / e - 1, by the power series of e^(-p); -1 where there is no mass."""
+def compute_exponential_excess(*power_sums: Floats) -> Floats:
+    """Return (sum q e^(1-q)) / e - 1 for each class, by the power series of e^(-q); -1 where it has no mass.
+
+    The arguments are the classes' sums of each array of `generate_powers`. The entropy itself is e (1 + the result).
+    """
     mass = power_sums[0]
     inverse = 1 / np.where(mass > 0, mass, 1.0)
     total = np.zeros_like(mass)
@@ -49,14 +53,17 @@ def exponential_excess(*power_sums: Floats) -> Floats:
     return np.where(mass > 0, total * inverse, -1.0)
 
 
-def renyi_scores(counts: Floats, alpha: float) -> ClassScores:
-    """The sum of the classes' Renyi entropies; Shannon's at alpha = 1."""
-    capacity = np.ones(len(counts))
+def make_renyi_criterion(counts: Floats, alpha: float) -> ClassScores:
+    """Return the criterion that sums the classes' Renyi entropies of order `alpha`, or Shannon's at alpha = 1."""
+    capacity = np.ones(len(counts))  # a level adds at most 1 to exp(entropy)
     if abs(alpha - 1) < 1e-7:
-        return ClassScores([counts, xlogx(counts)], shannon, magnitude=LOG_MAGNITUDE, capacity=capacity)
+        return ClassScores([counts, xlogx(counts)], compute_shannon_entropy, magnitude=LOG_MAGNITUDE, capacity=capacity)
 
-    def entropy(mass: Floats, power_sum: Floats) -> Floats:
+    def score_class(mass: Floats, power_sum: Floats) -> Floats:
+        """Return each class's Renyi entropy, from its sum of h and its sum of h^alpha."""
         return (np.log(power_sum) - alpha * np.log(mass)) / (1 - alpha)
 
-    base = centred(counts)
-    return ClassScores([base, base**alpha], entropy, magnitude=max(1, alpha) / abs(1 - alpha) * 5, capacity=capacity)
+    base = _centre_counts(counts)
+    return ClassScores(
+        [base, base**alpha], score_class, magnitude=max(1, alpha) / abs(1 - alpha) * 5, capacity=capacity
+    )

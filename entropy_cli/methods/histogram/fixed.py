@@ -1,13 +1,13 @@
-"""A threshold that the user gives."""
+"""The method `fixed`, which uses a threshold that the user gives."""
 
 from __future__ import annotations
 
 from entropy_cli.core.settings import exact_number
-from entropy_cli.methods.base import Method, Parameter, no_criterion
+from entropy_cli.methods.base import Method, Parameter, skip_search
 
 fixed = Method(
     "fixed",
-    no_criterion,
+    skip_search,
     "Use the threshold t, in the units of the rows' thresholds.",
     paper="none",
     use="carrying a threshold over from a control: fixed:t=412",

@@ -7,15 +7,15 @@ import numpy as np
 from entropy_cli.core.planes import Floats
 from entropy_cli.methods.base import method, number
 from entropy_cli.search.criteria import CutScores
-from entropy_cli.search.sums import sides
+from entropy_cli.search.sums import sum_both_sides
 from entropy_cli.stats.levels import Levels
 
 # The paper's values count pixels and 8-bit levels. The defaults are those values for a full-range page of 2^20 pixels,
 # scaled to the image at hand, so that neither size nor depth changes the result.
-_NU_PER_PIXEL = 2.0 ** (29.5 - 20)
-_KAPPA_PER_PIXEL = 2.0 ** (22.25 - 20)
-_TAU_PER_RANGE = 2.0**3.125 / 255
-_OMEGA = 2.0**-3.25
+_NU_PER_PIXEL = 2.0 ** (29.5 - 20)  # the strength of the prior on the classes' spread
+_KAPPA_PER_PIXEL = 2.0 ** (22.25 - 20)  # the strength of the prior on their fractions of the pixels
+_TAU_PER_RANGE = 2.0**3.125 / 255  # the standard deviation that the first prior expects
+_OMEGA = 2.0**-3.25  # the fraction of the pixels that the second expects in the lower class
 
 
 @method(
@@ -40,12 +40,13 @@ def ght(levels: Levels, nu: float | None, tau: float | None, kappa: float | None
     spread = _TAU_PER_RANGE * levels.positions[-1] if tau is None else tau / width
     weight = _KAPPA_PER_PIXEL * total if kappa is None else kappa
 
-    def likelihood(mass: Floats, first: Floats, second: Floats) -> Floats:
-        scatter, prior = np.maximum(second - first * first / mass, 0.0), mass / total * strength
+    def score_class(mass: Floats, moment: Floats, second_moment: Floats) -> Floats:
+        """Return a class's part of the score at every cut, from its sums of h, h x and h x^2."""
+        scatter, prior = np.maximum(second_moment - moment * moment / mass, 0.0), mass / total * strength
         variance = np.maximum((prior * spread * spread + scatter) / (prior + mass), 1e-30)
         return -scatter / variance - mass * (np.log(variance) + 2 * np.log(width)) + 2 * mass * np.log(mass)
 
-    lower, upper = zip(sides(h), sides(h * x), sides(h * x * x), strict=True)
-    shares = (_OMEGA, 1 - _OMEGA) if omega is None else (omega,)
-    balance = np.max([share * np.log(lower[0]) + (1 - share) * np.log(upper[0]) for share in shares], axis=0)
-    return CutScores(likelihood(*lower) + likelihood(*upper) + 2 * weight * balance)
+    lower, upper = zip(sum_both_sides(h), sum_both_sides(h * x), sum_both_sides(h * x * x), strict=True)
+    omegas = (_OMEGA, 1 - _OMEGA) if omega is None else (omega,)
+    balance = np.max([fraction * np.log(lower[0]) + (1 - fraction) * np.log(upper[0]) for fraction in omegas], axis=0)
+    return CutScores(score_class(*lower) + score_class(*upper) + 2 * weight * balance)

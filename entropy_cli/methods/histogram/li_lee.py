@@ -13,7 +13,7 @@ from entropy_cli.search.divergences import cross_entropy, squared_error
 from entropy_cli.stats.levels import Levels
 
 PAPER = "Li & Lee 1993"
-ORIGIN = choice(
+ORIGIN_PARAMETER = choice(
     "origin",
     "zero",
     "min",
@@ -27,7 +27,7 @@ ORIGIN = choice(
     paper=f"{PAPER}, eq. 8",
     use="fluorescence, where objects vary in brightness",
     additive=True,
-    parameters=(ORIGIN,),
+    parameters=(ORIGIN_PARAMETER,),
 )
 def li(levels: Levels, origin: str) -> ClassScores:
     """Minimise the cross entropy between the image and its class means.
@@ -68,11 +68,12 @@ def min_error(levels: Levels) -> ClassScores:
     p = levels.shares
     x = levels.deviations
 
-    def score(mass: Floats, first: Floats, second: Floats) -> Floats:
-        variance = np.maximum(second / mass - np.square(first / mass), 0.0) + 1 / 12
+    def score_class(mass: Floats, moment: Floats, second_moment: Floats) -> Floats:
+        """Return each class's P (log P - log(v) / 2), from its sums of p, p x and p x^2."""
+        variance = np.maximum(second_moment / mass - np.square(moment / mass), 0.0) + 1 / 12
         return mass * np.log(mass / np.sqrt(variance))
 
     log_width = math.log(levels.grid.width)
     return ClassScores(
-        [p, p * x, p * x * x], score, report=lambda total: total - log_width, magnitude=10.0, interior=True
+        [p, p * x, p * x * x], score_class, report=lambda total: total - log_width, magnitude=10.0, interior=True
     )

@@ -8,7 +8,7 @@ import numpy as np
 
 from entropy_cli.core.planes import Floats
 from entropy_cli.methods.base import method, number
-from entropy_cli.methods.histogram.entropy import renyi_scores, shannon
+from entropy_cli.methods.histogram.entropy import compute_shannon_entropy, make_renyi_criterion
 from entropy_cli.search.criteria import ClassScores
 from entropy_cli.stats.levels import Levels
 
@@ -27,10 +27,11 @@ def masi(levels: Levels, r: float) -> ClassScores:
     is that of masiEntropyThresholding.m in GitHub's bubble613/literatureCode.
     """
 
-    def score(mass: Floats, weighted_logs: Floats) -> Floats:
-        excess = (1 - r) * shannon(mass, weighted_logs)
+    def score_class(mass: Floats, weighted_logs: Floats) -> Floats:
+        """Return each class's Masi entropy, from its sums of h and h log h; -inf where that is not defined."""
+        excess = (1 - r) * compute_shannon_entropy(mass, weighted_logs)
         return np.where(excess > -1, np.log1p(np.where(excess > -1, excess, 0)) / (1 - r), -np.inf)
 
-    kapur = renyi_scores(levels.counts, 1.0)
+    kapur = make_renyi_criterion(levels.counts, 1.0)
     # Up to r = 1, exp(score) grows no faster than exp(H), so Kapur's bound holds.
-    return kapur if r == 1 else replace(kapur, score=score, capacity=kapur.capacity if r < 1 else None)
+    return kapur if r == 1 else replace(kapur, score=score_class, capacity=kapur.capacity if r < 1 else None)

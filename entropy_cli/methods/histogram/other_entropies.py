@@ -1,17 +1,17 @@
-"""Three more entropy criteria, each from a paper of its own."""
+"""Three more entropy criteria: those of Johannsen and Bille, of Brink and Pendock, and of Abutaleb."""
 
 from __future__ import annotations
 
 import numpy as np
 
 from entropy_cli.core.planes import Array, Floats
-from entropy_cli.methods.base import WINDOW, choice, method
-from entropy_cli.methods.histogram.entropy import LOG_MAGNITUDE, shannon, xlogx
-from entropy_cli.methods.histogram.li_lee import ORIGIN
-from entropy_cli.search.criteria import ClassScores, CutScores, tie_margin
-from entropy_cli.search.sums import sides
+from entropy_cli.methods.base import WINDOW_PARAMETER, choice, method
+from entropy_cli.methods.histogram.entropy import LOG_MAGNITUDE, compute_shannon_entropy, xlogx
+from entropy_cli.methods.histogram.li_lee import ORIGIN_PARAMETER
+from entropy_cli.search.criteria import ClassScores, CutScores, compute_tie_margin
+from entropy_cli.search.sums import sum_both_sides
 from entropy_cli.stats.levels import Levels
-from entropy_cli.stats.pairs import PAIR_LEVELS, LocalMeanCut, LocalMeans
+from entropy_cli.stats.pairs import DEFAULT_PAIR_LEVELS, LocalMeanCut, LocalMeans
 
 
 @method("johannsen", paper="Johannsen & Bille 1982", use="a deep valley; it favours rare levels")
@@ -21,13 +21,15 @@ def johannsen(levels: Levels) -> CutScores:
     Each side contributes -s log s - (1 - s) log(1 - s), with s the share of the threshold's own level in that side.
     """
     h = levels.counts
-    below, above = sides(h)
+    below, above = sum_both_sides(h)
 
-    def split_entropy(rest: Floats) -> Floats:
-        own = h[1:-1]
-        return (own * np.log1p(rest / own) + rest * np.log1p(own / rest)) / (own + rest)
+    def compute_split_entropy(rest: Floats) -> Floats:
+        """Return the entropy of dividing a side's pixels into those of the threshold's level and the `rest`."""
+        at_threshold = h[1:-1]
+        information = at_threshold * np.log1p(rest / at_threshold) + rest * np.log1p(at_threshold / rest)
+        return information / (at_threshold + rest)
 
-    interdependence = split_entropy(below[:-1]) + split_entropy(above[1:])
+    interdependence = compute_split_entropy(below[:-1]) + compute_split_entropy(above[1:])
     return CutScores(np.concatenate([[np.nan], -interdependence]), np.negative)
 
 
@@ -36,7 +38,7 @@ def johannsen(levels: Levels) -> CutScores:
     paper="Brink & Pendock 1996",
     use="like li; dark text",
     additive=True,
-    parameters=(ORIGIN,),
+    parameters=(ORIGIN_PARAMETER,),
 )
 def brink(levels: Levels, origin: str) -> ClassScores:
     """Minimise the symmetric cross entropy, sum p (x - m) log(x / m), with m the class mean.
@@ -47,25 +49,28 @@ def brink(levels: Levels, origin: str) -> ClassScores:
     if origin == "min" or levels.grid.low <= 0:
         x = x + 1  # the logarithm needs positive values
     mean = float((p * x).sum())
-    u = levels.deviations / mean
+    u = levels.deviations / mean  # x / mean - 1
     logs = np.where(u > -0.5, np.log1p(np.maximum(u, -0.5)), np.log(np.maximum(x / mean, np.finfo(float).tiny)))
     unit = mean * levels.grid.width
     total = float((p * u * logs).sum())
 
-    def score(mass: Floats, moment: Floats, log_moment: Floats) -> Floats:
+    def score_class(mass: Floats, moment: Floats, log_moment: Floats) -> Floats:
+        """Return each class's part of the maximised sum, from its sums of p, p u and p log(1 + u)."""
         return moment * log_moment / mass
 
     terms = [p, p * u, p * logs]
-    return ClassScores(terms, score, unit, report=lambda kept: np.maximum(unit * total - kept, 0.0), magnitude=total)
+    return ClassScores(
+        terms, score_class, unit, report=lambda maximised: np.maximum(unit * total - maximised, 0.0), magnitude=total
+    )
 
 
 @method(
     "abutaleb",
     paper="Abutaleb 1989",
     use="noisy images",
-    parameters=(WINDOW, choice("rule", "level", "both")),
+    parameters=(WINDOW_PARAMETER, choice("rule", "level", "both")),
     statistic=lambda arguments: LocalMeans(arguments["window"] // 2),
-    max_levels=PAIR_LEVELS,
+    max_levels=DEFAULT_PAIR_LEVELS,
 )
 def abutaleb(levels: Levels, window: int, rule: str) -> CutScores:
     """Maximise the entropy of the two-dimensional histogram of level and local mean.
@@ -77,18 +82,27 @@ def abutaleb(levels: Levels, window: int, rule: str) -> CutScores:
     is in the corner; the message gives the second threshold.
     """
 
-    def corner_and_rest(matrix: Array) -> tuple[Floats, Floats]:
+    def sum_corner_and_rest(matrix: Array) -> tuple[Floats, Floats]:
+        """Return the sums inside and outside the corner that ends at each level and local mean.
+
+        Both have the shape (levels - 1, levels).
+        """
         rows = np.cumsum(matrix[:-1], axis=0, dtype=np.float64)
         right = np.pad(np.cumsum(rows[:, :0:-1], axis=1)[:, ::-1], ((0, 0), (0, 1)))
-        return np.cumsum(rows, axis=1), right + sides(matrix.sum(axis=1, dtype=np.float64))[1][:, None]
+        return np.cumsum(rows, axis=1), right + sum_both_sides(matrix.sum(axis=1, dtype=np.float64))[1][:, None]
 
-    (corner, rest), (corner_logs, rest_logs) = map(corner_and_rest, (levels.statistic, xlogx(levels.statistic)))
-    entropy = np.where(corner > 0, shannon(corner, corner_logs) + shannon(rest, rest_logs), -np.inf)
+    (corner, rest), (corner_logs, rest_logs) = map(sum_corner_and_rest, (levels.statistic, xlogx(levels.statistic)))
+    entropies = np.where(
+        corner > 0, compute_shannon_entropy(corner, corner_logs) + compute_shannon_entropy(rest, rest_logs), -np.inf
+    )
 
-    def second(cut: int) -> LocalMeanCut:
-        best = entropy[cut].max()
+    def find_local_mean_cut(cut: int) -> LocalMeanCut:
+        """Return the best threshold on the local mean for this cut of the levels; the lowest among ties."""
+        best = entropies[cut].max()
         return LocalMeanCut(
-            levels.grid, window // 2, int(np.argmax(entropy[cut] >= best - tie_margin(best, LOG_MAGNITUDE)))
+            levels.grid, window // 2, int(np.argmax(entropies[cut] >= best - compute_tie_margin(best, LOG_MAGNITUDE)))
         )
 
-    return CutScores(entropy.max(axis=1), magnitude=LOG_MAGNITUDE, second=second if rule == "both" else None)
+    return CutScores(
+        entropies.max(axis=1), magnitude=LOG_MAGNITUDE, second=find_local_mean_cut if rule == "both" else None
+    )

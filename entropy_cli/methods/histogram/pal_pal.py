@@ -7,17 +7,22 @@ from collections.abc import Callable
 
 from entropy_cli.core.planes import Array, Floats
 from entropy_cli.methods.base import method
-from entropy_cli.methods.histogram.entropy import exponential_excess, powers
-from entropy_cli.methods.histogram.quadrants import ON_PAIRS, PAIRS, across, within
+from entropy_cli.methods.histogram.entropy import compute_exponential_excess, generate_powers
+from entropy_cli.methods.histogram.quadrants import (
+    COOCCURRENCE_TRAITS,
+    PAIRS_PARAMETER,
+    sum_across_classes,
+    sum_within_classes,
+)
 from entropy_cli.search.criteria import ClassScores, CutScores
 from entropy_cli.stats.levels import Levels
 
 PAPER = "Pal & Pal 1989"
 
 
-def quadrant_scores(matrix: Array, quadrants: Callable[[Array], Floats]) -> CutScores:
-    """The mean exponential entropy of two quadrants."""
-    excess = exponential_excess(*map(quadrants, powers(matrix))).mean(axis=0)
+def _score_quadrant_entropy(matrix: Array, sum_quadrants: Callable[[Array], Floats]) -> CutScores:
+    """Score every cut by the mean exponential entropy of the two quadrants of the matrix that `sum_quadrants` sums."""
+    excess = compute_exponential_excess(*map(sum_quadrants, generate_powers(matrix))).mean(axis=0)
     return CutScores(excess, report=lambda score: math.e * (1 + score))
 
 
@@ -27,22 +32,30 @@ def pal_global(levels: Levels) -> ClassScores:
 
     Maximise the sum over the classes of sum q e^(1 - q).
     """
-    return ClassScores(list(powers(levels.counts)), exponential_excess, unit=math.e, per_class=math.e)
+    return ClassScores(list(generate_powers(levels.counts)), compute_exponential_excess, unit=math.e, per_class=math.e)
 
 
-@method("pal-local", paper=f"{PAPER}, eq. 36", use="textured regions", parameters=(PAIRS,), **ON_PAIRS)
+@method(
+    "pal-local", paper=f"{PAPER}, eq. 36", use="textured regions", parameters=(PAIRS_PARAMETER,), **COOCCURRENCE_TRAITS
+)
 def pal_local(levels: Levels, pairs: str) -> CutScores:
     """Maximise the exponential entropy of neighbouring pairs within the classes.
 
     Maximise the mean over A and C of sum r e^(1 - r), with r a pair's share of its quadrant.
     """
-    return quadrant_scores(levels.statistic, within)
+    return _score_quadrant_entropy(levels.statistic, sum_within_classes)
 
 
-@method("pal-conditional", paper=f"{PAPER}, eq. 39", use="keeping outlines", parameters=(PAIRS,), **ON_PAIRS)
+@method(
+    "pal-conditional",
+    paper=f"{PAPER}, eq. 39",
+    use="keeping outlines",
+    parameters=(PAIRS_PARAMETER,),
+    **COOCCURRENCE_TRAITS,
+)
 def pal_conditional(levels: Levels, pairs: str) -> CutScores:
     """Maximise the exponential entropy of neighbouring pairs across the classes.
 
     Maximise the mean over B and D of sum r e^(1 - r), with r a pair's share of its quadrant.
     """
-    return quadrant_scores(levels.statistic, across)
+    return _score_quadrant_entropy(levels.statistic, sum_across_classes)

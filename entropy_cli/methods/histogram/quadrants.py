@@ -1,4 +1,7 @@
-"""The four quadrants into which a cut divides a co-occurrence matrix (Chang's figure 1)."""
+"""The four quadrants into which a cut divides a co-occurrence matrix (Chang's figure 1).
+
+A holds the pairs of pixels that are both below the cut, C those both above it, and B and D those that cross it.
+"""
 
 from __future__ import annotations
 
@@ -8,15 +11,15 @@ import numpy as np
 
 from entropy_cli.core.planes import Array, Floats
 from entropy_cli.methods.base import choice
-from entropy_cli.stats.pairs import PAIR_LEVELS, Cooccurrence
+from entropy_cli.stats.pairs import DEFAULT_PAIR_LEVELS, Cooccurrence
 
-# The part of a declaration that all methods on the co-occurrence matrix share.
-ON_PAIRS: dict[str, Any] = {
+# The part of a declaration that all methods on the co-occurrence matrix have in common.
+COOCCURRENCE_TRAITS: dict[str, Any] = {
     "statistic": lambda arguments: Cooccurrence(twice=arguments["pairs"] == "twice"),
     "dense": True,
-    "max_levels": PAIR_LEVELS,
+    "max_levels": DEFAULT_PAIR_LEVELS,
 }
-PAIRS = choice(
+PAIRS_PARAMETER = choice(
     "pairs",
     "once",
     "twice",
@@ -26,14 +29,14 @@ PAIRS = choice(
 )
 
 
-def within(matrix: Array) -> Floats:
-    """For every cut, the sums over A (both pixels below it) and C (both above), as two rows."""
+def sum_within_classes(matrix: Array) -> Floats:
+    """Return a matrix's sums over A (both pixels below the cut) and C (both above), in the shape (2, cuts)."""
     lower, upper = np.tril(matrix), np.triu(matrix, 1)
     by_higher_level = lower.sum(axis=1) + upper.sum(axis=0)
     by_lower_level = lower.sum(axis=0) + upper.sum(axis=1)
     return np.array([np.cumsum(by_higher_level[:-1]), np.cumsum(by_lower_level[:0:-1])[::-1]], float)
 
 
-def across(matrix: Array) -> Floats:
-    """For every cut, the sums over B (from below it to above) and D (from above to below), as two rows."""
+def sum_across_classes(matrix: Array) -> Floats:
+    """Return a matrix's sums over B (from below the cut to above it) and D (the reverse), in the shape (2, cuts)."""
     return np.array([np.triu(np.cumsum(side, axis=0), 1).sum(axis=1)[:-1] for side in (matrix, matrix.T)], float)

@@ -7,13 +7,14 @@ import math
 import numpy as np
 
 from entropy_cli.core.planes import Floats
-from entropy_cli.methods.base import WINDOW, choice, method
-from entropy_cli.methods.histogram.entropy import LOG_MAGNITUDE, shannon, xlogx
+from entropy_cli.methods.base import WINDOW_PARAMETER, choice, method
+from entropy_cli.methods.histogram.entropy import LOG_MAGNITUDE, compute_shannon_entropy, xlogx
 from entropy_cli.search.criteria import ClassScores
 from entropy_cli.stats.busyness import Busyness
 from entropy_cli.stats.levels import Levels
 
-_DIMENSION = {"variance": 2, "gradient": 1, "lbp": 0, "deviation": 1}  # the power of the image's unit in each
+# The power of the image's unit in each measure of busyness, by which a score in level widths is converted back.
+_UNIT_POWERS = {"variance": 2, "gradient": 1, "lbp": 0, "deviation": 1}
 
 
 @method(
@@ -21,7 +22,7 @@ _DIMENSION = {"variance": 2, "gradient": 1, "lbp": 0, "deviation": 1}  # the pow
     paper="Quweider, eq. 13",
     use="reproducing the paper; on photographs, otsu keeps far more",
     additive=True,
-    parameters=(choice("busyness", *_DIMENSION), WINDOW),
+    parameters=(choice("busyness", *_UNIT_POWERS), WINDOW_PARAMETER),
     statistic=lambda arguments: Busyness(arguments["busyness"], arguments["window"] // 2),
 )
 def quweider(levels: Levels, busyness: str, window: int) -> ClassScores:
@@ -36,14 +37,15 @@ def quweider(levels: Levels, busyness: str, window: int) -> ClassScores:
     the centre). Borders repeat the edge. A neighbour that is left out is omitted from the variance, and otherwise
     counts as equal to the centre.
     """
-    m = levels.statistic / levels.counts
-    m = np.maximum(m, m[m > 0].min() if m.any() else 1.0)
+    b = levels.statistic / levels.counts
+    b = np.maximum(b, b[b > 0].min() if b.any() else 1.0)
     g = levels.counts * levels.magnitudes()
-    log_unit = _DIMENSION[busyness] * math.log(levels.grid.width)
+    log_unit = _UNIT_POWERS[busyness] * math.log(levels.grid.width)
 
-    def score(mass: Floats, weighted_logs: Floats) -> Floats:
-        return np.where(mass > 0, shannon(mass, weighted_logs), -log_unit)
+    def score_class(mass: Floats, weighted_logs: Floats) -> Floats:
+        """Return each class's weighted entropy, from its sums of g and g log(g / b), with b in level widths."""
+        return np.where(mass > 0, compute_shannon_entropy(mass, weighted_logs), -log_unit)
 
-    capacity = np.where(g > 0, m, math.exp(-log_unit)) if abs(log_unit) < 600 else None
-    terms = [g, xlogx(g) - g * np.log(m)]
-    return ClassScores(terms, score, per_class=log_unit, magnitude=LOG_MAGNITUDE, capacity=capacity)
+    capacity = np.where(g > 0, b, math.exp(-log_unit)) if abs(log_unit) < 600 else None
+    terms = [g, xlogx(g) - g * np.log(b)]
+    return ClassScores(terms, score_class, per_class=log_unit, magnitude=LOG_MAGNITUDE, capacity=capacity)

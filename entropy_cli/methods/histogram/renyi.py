@@ -8,18 +8,18 @@ import numpy as np
 
 from entropy_cli.core.planes import Floats
 from entropy_cli.methods.base import choice, method, number
-from entropy_cli.methods.histogram.entropy import renyi_scores
+from entropy_cli.methods.histogram.entropy import make_renyi_criterion
 from entropy_cli.search.criteria import ClassScores, Pick
 from entropy_cli.search.cut import best_cut
 from entropy_cli.stats.levels import Levels
 
-_SAHOO = "Sahoo, Wilkins & Yeager 1997"
+_SAHOO_PAPER = "Sahoo, Wilkins & Yeager 1997"
 _MAX_ORDER = 30  # higher powers of 64-bit counts overflow
 
 
 @method(
     "renyi",
-    paper=_SAHOO,
+    paper=_SAHOO_PAPER,
     use="like kapur; a higher alpha heeds the peaks more",
     additive=True,
     parameters=(number("alpha", 0.5, 0, _MAX_ORDER),),
@@ -29,10 +29,12 @@ def renyi(levels: Levels, alpha: float) -> ClassScores:
 
     Maximise the sum over the classes of log(sum q^alpha) / (1 - alpha).
     """
-    return renyi_scores(levels.counts, alpha)
+    return make_renyi_criterion(levels.counts, alpha)
 
 
-@method("renyi-sahoo", paper=_SAHOO, use="a compromise between kapur and yen", aliases=("RenyiEntropy",), dense=True)
+@method(
+    "renyi-sahoo", paper=_SAHOO_PAPER, use="a compromise between kapur and yen", aliases=("RenyiEntropy",), dense=True
+)
 def renyi_sahoo(levels: Levels) -> Pick:
     """Blend the Renyi thresholds for alpha 1/2, 1 and 2.
 
@@ -42,12 +44,12 @@ def renyi_sahoo(levels: Levels) -> Pick:
     """
     occupied = np.flatnonzero(levels.counts)
     counts = levels.counts[occupied]
-    cuts = np.sort([occupied[best_cut(renyi_scores(counts, alpha), counts > 0).index] for alpha in (0.5, 1, 2)])
+    cuts = np.sort([occupied[best_cut(make_renyi_criterion(counts, alpha), counts > 0).index] for alpha in (0.5, 1, 2)])
     t = levels.positions[cuts]
-    near = np.diff(t) <= 5 * max(1.0, levels.positions[-1] / 255)  # the paper's five levels of 256
-    beta = (1, 2, 1) if near[0] == near[1] else (0, 1, 3) if near[0] else (3, 1, 0)
-    share = np.cumsum(levels.shares)[cuts]
-    weights = (share[2] - share[0]) / 4 * np.array(beta) + [share[0], 0, 1 - share[2]]
+    is_near = np.diff(t) <= 5 * max(1.0, levels.positions[-1] / 255)  # the paper's five levels of 256
+    beta = (1, 2, 1) if is_near[0] == is_near[1] else (0, 1, 3) if is_near[0] else (3, 1, 0)
+    fractions = np.cumsum(levels.shares)[cuts]
+    weights = (fractions[2] - fractions[0]) / 4 * np.array(beta) + [fractions[0], 0, 1 - fractions[2]]
     return Pick(levels.level_at(float(weights @ t)))
 
 
@@ -57,7 +59,7 @@ def yen(levels: Levels) -> ClassScores:
 
     Maximise the sum over the classes of -log(sum q^2).
     """
-    return renyi_scores(levels.counts, 2.0)
+    return make_renyi_criterion(levels.counts, 2.0)
 
 
 @method(
@@ -76,12 +78,13 @@ def tsallis(levels: Levels, q: float, form: str) -> ClassScores:
     the edges of 512 bins.
     """
 
-    def from_renyi(entropy: Floats) -> Floats:
+    def convert_to_tsallis(entropy: Floats) -> Floats:
+        """Return the Tsallis entropy that corresponds to a Renyi entropy of the same order q."""
         return np.expm1((1 - q) * entropy) / (1 - q)
 
-    scores = renyi_scores(levels.counts, q)
-    return (
-        scores
-        if q == 1
-        else replace(scores, report=from_renyi, product=(from_renyi, 1 - q) if form == "product" else None)
+    scores = make_renyi_criterion(levels.counts, q)
+    if q == 1:
+        return scores
+    return replace(
+        scores, report=convert_to_tsallis, product=(convert_to_tsallis, 1 - q) if form == "product" else None
     )
