@@ -1,4 +1,8 @@
-"""An array in memory, as one more format. `.npy` files are read by the same rules."""
+"""Read an array in memory as if it were an image file. The reader of `.npy` files follows the same rules.
+
+*Samples* are the values of a pixel that belong together: gray, gray and alpha, RGB or RGBA. *Channels* are separate
+gray images of the same scene, and each becomes a frame. Any other axes in front of Y and X hold further frames.
+"""
 
 from __future__ import annotations
 
@@ -13,78 +17,93 @@ from entropy_cli.core.errors import RowWarning, UsageError
 from entropy_cli.core.planes import Array, usual_type
 from entropy_cli.images.model import Frame, Layout, Picture
 
-ChannelAxis = int | Literal["auto"] | None
+ChannelAxis = int | Literal["auto"] | None  # an axis; "auto" guesses from the shape; None: the array is all gray
 
-_MOST_SAMPLES = 4
-_DOUBTFUL_ALPHA = RowWarning("axes", "the second of its two samples was taken for alpha, but is nowhere opaque")
-
-
-def ends_in_samples(shape: tuple[int, ...]) -> bool:
-    """Whether the last axis is taken for gray, gray and alpha, RGB or RGBA."""
-    return len(shape) > 2 and 1 <= shape[-1] <= _MOST_SAMPLES
+_MAX_SAMPLES = 4  # as in RGBA
+_ALPHA_WARNING = RowWarning("axes", "the second of its two samples was taken for alpha, but is nowhere opaque")
 
 
-def frame_of(pixels: Array, index: int) -> Frame:
-    """A frame over (rows, columns) or (rows, columns, samples). A masked array's masked entries are left out."""
+def has_sample_axis(shape: tuple[int, ...]) -> bool:
+    """Return whether the last axis of this shape is taken for gray, gray and alpha, RGB or RGBA."""
+    return len(shape) > 2 and 1 <= shape[-1] <= _MAX_SAMPLES
+
+
+def make_array_frame(pixels: Array, index: int) -> Frame:
+    """Return frame number `index` over an array of shape (rows, columns) or (rows, columns, samples).
+
+    In a NumPy masked array, a pixel is masked if any of its samples is.
+    """
     frame = Frame.of(np.ma.getdata(pixels) if type(pixels) is not np.ndarray else pixels, index=index)
     if frame.alpha and not frame.rgb and not (pixels[..., 1] >= frame.limits[1]).any():
-        frame = replace(frame, warnings=(_DOUBTFUL_ALPHA,))
+        frame = replace(frame, warnings=(_ALPHA_WARNING,))
     if type(pixels) is np.ndarray:
         return frame
-    unmasked = ~np.atleast_3d(np.ma.getmaskarray(pixels)).max(axis=2, keepdims=True)
-    return replace(frame, coverage=lambda top: iter([unmasked[top:]]))
+    valid = ~np.atleast_3d(np.ma.getmaskarray(pixels)).max(axis=2, keepdims=True)
+    return replace(frame, coverage=lambda top: iter([valid[top:]]))
 
 
-def read_given_array(array: Array, channel_axis: ChannelAxis, picks_by_index: bool) -> tuple[Picture, tuple[int, ...]]:
-    """As `read_array`, for the library's images. Those often have their channels on a short axis in front."""
-    may_be_in_front = channel_axis == "auto" and not ends_in_samples(array.shape)
-    short = [axis for axis, size in enumerate(array.shape[:-2]) if may_be_in_front and 1 < size <= _MOST_SAMPLES]
-    if short and picks_by_index:
-        if len(short) > 1:
+def read_given_array(array: Array, channel_axis: ChannelAxis, wants_channels: bool) -> tuple[Picture, tuple[int, ...]]:
+    """Return an image that was passed to the library as a picture, and the shape of a result with a value per pixel.
+
+    Unlike `read_array`, this allows for channels on a short axis in front of Y and X, as such images often have.
+    If the caller `wants_channels`, rather than colour and alpha, that axis is taken for them. Otherwise its planes are
+    taken for frames, with a warning.
+    """
+    may_be_in_front = channel_axis == "auto" and not has_sample_axis(array.shape)
+    short_axes = [axis for axis, size in enumerate(array.shape[:-2]) if may_be_in_front and 1 < size <= _MAX_SAMPLES]
+    if short_axes and wants_channels:
+        if len(short_axes) > 1:
             raise UsageError(f"in shape {array.shape}, several axes may be the channels: name one with channel_axis")
-        return read_array(array, short[0], as_colour=False)
-    picture, shape = read_array(array, channel_axis, as_colour=not picks_by_index)
-    if not short:
-        return picture, shape
-    cure = "if they are channels, choose one with channel=; channel_axis=None says that they are not"
-    doubt = RowWarning(
-        "axes", f"the {array.shape[short[0]]} planes along axis {short[0]} were taken for frames; {cure}"
+        return read_array(array, short_axes[0], as_colour=False)
+    picture, result_shape = read_array(array, channel_axis, as_colour=not wants_channels)
+    if not short_axes:
+        return picture, result_shape
+    advice = "if they are channels, choose one with channel=; channel_axis=None says that they are not"
+    warning = RowWarning(
+        "axes", f"the {array.shape[short_axes[0]]} planes along axis {short_axes[0]} were taken for frames; {advice}"
     )
-    return replace(
-        picture, frames=lambda first: (replace(one, warnings=(doubt,)) for one in picture.frames(first))
-    ), shape
+
+    def read_frames_with_warning(first: int) -> Iterator[Frame]:
+        """Return the frames from number `first` on, each with the warning that they may be channels."""
+        return (replace(frame, warnings=(warning,)) for frame in picture.frames(first))
+
+    return replace(picture, frames=read_frames_with_warning), result_shape
 
 
 def read_array(
     array: Array, channel_axis: ChannelAxis = "auto", as_colour: bool = True
 ) -> tuple[Picture, tuple[int, ...]]:
-    """The picture, and the shape of a result with one value per pixel.
+    """Return an array as a picture, and the shape of a result with a value per pixel.
 
-    Along a given `channel_axis` lie separate channels, unless they may be read `as_colour` and are at most four.
+    With "auto", a last axis of up to four entries holds samples. An explicit `channel_axis` holds separate channels,
+    unless `as_colour` is true and there are at most four: then they too are samples.
     """
-    usual_type(np.empty(0, array.dtype))
+    usual_type(np.empty(0, array.dtype))  # raises for a type that cannot be thresholded
     if channel_axis == "auto":
-        pixels = array if ends_in_samples(array.shape) else array[..., None]
-        shape = array.shape if pixels.shape[-1] == 1 else array.shape[:-1]
+        pixels = array if has_sample_axis(array.shape) else array[..., None]
+        result_shape = array.shape if pixels.shape[-1] == 1 else array.shape[:-1]
     elif channel_axis is None:
-        pixels, shape = array[..., None], array.shape
+        pixels, result_shape = array[..., None], array.shape
     elif isinstance(channel_axis, int | np.integer) and -array.ndim <= channel_axis < array.ndim:
         pixels = np.moveaxis(array, channel_axis, -1)
-        shape = pixels.shape[:-1]
+        result_shape = pixels.shape[:-1]
     else:
         raise UsageError(f"channel_axis must be 'auto', None or an axis of shape {array.shape}, not {channel_axis!r}")
+    # From here on, the shape is (..., rows, columns, samples).
     pixels = pixels[(None,) * (3 - pixels.ndim)] if pixels.size else np.zeros((0, 1, 1), array.dtype)
     sizes, samples = pixels.shape[:-3], pixels.shape[-1]
-    channels = 1 if channel_axis == "auto" or (as_colour and samples <= _MOST_SAMPLES) else samples
+    channels = 1 if channel_axis == "auto" or (as_colour and samples <= _MAX_SAMPLES) else samples
 
-    def frames(first: int) -> Iterator[Frame]:
+    def read_frames(first: int) -> Iterator[Frame]:
+        """Yield the frames from number `first` on, with the channels of a position one after another."""
         for ordinal in range(first, math.prod(sizes) * channels):
             index, channel = divmod(ordinal, channels)
-            own = pixels[np.unravel_index(index, sizes)]
-            yield (
-                frame_of(own, index) if channels == 1 else replace(frame_of(own[..., channel], index), channel=channel)
-            )
+            image = pixels[np.unravel_index(index, sizes)]
+            if channels == 1:
+                yield make_array_frame(image, index)
+            else:
+                yield replace(make_array_frame(image[..., channel], index), channel=channel)
 
-    axes = "Q" * len(sizes) + "C"
+    axes = "Q" * len(sizes) + "C"  # Q is tifffile's letter for an axis of unknown meaning
     layout = Layout("array", math.prod(sizes) * channels, axes, (*sizes, channels), has_channels=channels > 1)
-    return Picture(layout, frames, pixels.size // samples * channels, 0), shape
+    return Picture(layout, read_frames, pixels.size // samples * channels, 0), result_shape

@@ -1,4 +1,11 @@
-"""PNG, through imagecodecs: Pillow would cut 16-bit colour to 8 bits, and is slower."""
+"""Read PNG files, through imagecodecs. Pillow would cut 16-bit colour to 8 bits, and is slower.
+
+A file is a series of *chunks* with four-letter types. The IDAT chunks hold the compressed *scanlines*: each row of
+pixels after a byte that names its filter, which is the way that the row is predicted from its neighbours.
+
+libdeflate inflates so much faster than libpng that a detour pays. The scanlines are inflated first. Simple filters are
+then undone in NumPy, and for any others libpng is given an uncompressed copy of the file.
+"""
 
 from __future__ import annotations
 
@@ -29,22 +36,27 @@ from entropy_cli.images.model import (
     without_needless_colour,
 )
 
-_GRAY, _PALETTE = 0, 3
-_SUB, _UP = 1, 2  # filters
-_SAMPLES = {0: 1, 2: 3, 3: 1, 4: 2, 6: 4}
-_BEST_RATIO = 1032  # that deflate can reach
-_INCHES_PER_METRE = 1 / 0.0254
-_LEAST_INFLATED, _MOST_INFLATED = 1 << 16, 1 << 24  # bytes; the detour needs three more copies of them
+_GRAY = 0  # the colour type of gray without alpha
+_PALETTE = 3  # the colour type of indices into a palette
+_SAMPLES_BY_COLOUR_TYPE = {0: 1, 2: 3, 3: 1, 4: 2, 6: 4}  # gray, RGB, palette, gray and alpha, RGBA
+_SUB_FILTER = 1  # the row holds differences from the pixel to the left
+_UP_FILTER = 2  # the row holds differences from the pixel above
+_MAX_DEFLATE_RATIO = 1032  # deflate compresses no better, so a file that would need more is cut short
+_INCHES_PER_METRE = 1 / 0.0254  # PNG states its resolution per metre
+_MIN_INFLATED_BYTES = 1 << 16  # smaller scanlines do not take the detour through libdeflate
+_MAX_INFLATED_BYTES = 1 << 24  # nor do larger, since it needs three more copies of them; also the limit for a profile
 
 
 def read(source: Source) -> Picture:
-    width, height, bits, colour, interlaced = struct.unpack(">IIBB2xB", source.file.read(29)[16:])
+    """Open a PNG file as a picture. An animation of less than 16 bits is passed on to Pillow's reader."""
+    width, height, bits, colour_type, interlaced = struct.unpack(">IIBB2xB", source.file.read(29)[16:])
     check_size((height, width), source.max_pixels)
     length = source.file.seek(0, io.SEEK_END)
     source.file.seek(0)
     data = source.file.read(length)  # with the length known, nothing is copied twice
-    chunks = _chunks(data)
-    if height * width * _SAMPLES[colour] * bits // 8 > _BEST_RATIO * length:
+    chunks = _parse_chunks(data)
+    samples = _SAMPLES_BY_COLOUR_TYPE[colour_type]
+    if height * width * samples * bits // 8 > _MAX_DEFLATE_RATIO * length:
         raise ValueError("it ends before its pixels do")
     if chunks[b"acTL"] and bits < 16:
         from entropy_cli.images.readers import pillow
@@ -52,97 +64,114 @@ def read(source: Source) -> Picture:
         return pillow.read(replace(source, file=io.BytesIO(data)))
     layout = Layout(source.format, len(chunks[b"fcTL"]) if chunks[b"acTL"] else 1)
 
-    meaning = Meaning(_profile(chunks))
+    meaning = Meaning(_read_icc_profile(chunks))
 
-    def decoded() -> Array:
+    def decode_frames() -> Array:
+        """Decode the whole file to an array of shape (frames, rows, columns) or (frames, rows, columns, samples)."""
         if layout.frames > 1:
             return imagecodecs.apng_decode(data)
-        size = height * (1 + -(-width * _SAMPLES[colour] * bits // 8))
-        lines = _inflated(chunks, size) if not interlaced and _LEAST_INFLATED <= size <= _MOST_INFLATED else None
-        is_plain = bits >= 8 and colour != _PALETTE and not chunks[b"tRNS"]
-        if lines and is_plain and max(lines[:: size // height]) <= _UP:
-            return _unfiltered(lines, (height, width, _SAMPLES[colour]), bits)[None]
-        return imagecodecs.png_decode(_stored(data, chunks, lines) if lines else data)[None]
+        size = height * (1 + -(-width * samples * bits // 8))  # of the scanlines, in bytes
+        takes_detour = not interlaced and _MIN_INFLATED_BYTES <= size <= _MAX_INFLATED_BYTES
+        scanlines = _inflate_scanlines(chunks, size) if takes_detour else None
+        is_plain = bits >= 8 and colour_type != _PALETTE and not chunks[b"tRNS"]
+        if scanlines and is_plain and max(scanlines[:: size // height]) <= _UP_FILTER:
+            return _undo_simple_filters(scanlines, (height, width, samples), bits)[None]
+        return imagecodecs.png_decode(_build_uncompressed_png(data, chunks, scanlines) if scanlines else data)[None]
 
-    def frames(first: int) -> Iterator[Frame]:
-        for index, pixels in enumerate(decoded()[first:], first):
+    def read_frames(first: int) -> Iterator[Frame]:
+        """Decode the file, and yield its frames from number `first` on: upright, and at the file's bit depth."""
+        for index, pixels in enumerate(decode_frames()[first:], first):
             depth = {}
-            if colour == _PALETTE:
+            if colour_type == _PALETTE:
                 pixels = without_needless_colour(pixels)
-            elif colour == _GRAY and bits < 8:  # the decoder stretches these to 8 bits
+            elif colour_type == _GRAY and bits < 8:  # the decoder stretches these to 8 bits
                 pixels, depth = pixels >> (8 - bits), {"limits": (0, 2**bits - 1)}
-            frame = oriented_frame(pixels, _orientation(chunks), _dpi(chunks), index=index, meaning=meaning, **depth)
-            yield replace(frame, indices=partial(palette_indices, data)) if colour == _PALETTE else frame
+            orientation, dpi = _read_orientation(chunks), _read_dpi(chunks)
+            frame = oriented_frame(pixels, orientation, dpi, index=index, meaning=meaning, **depth)
+            yield replace(frame, indices=partial(palette_indices, data)) if colour_type == _PALETTE else frame
 
-    pixels = width * height * layout.frames
-    samples = 4 if colour == _PALETTE else _SAMPLES[colour]
-    return Picture(layout, frames, pixels, len(data) + 2 * pixels * samples * max(1, bits // 8))
+    pixel_count = width * height * layout.frames
+    decoded_samples = 4 if colour_type == _PALETTE else samples
+    return Picture(layout, read_frames, pixel_count, len(data) + 2 * pixel_count * decoded_samples * max(1, bits // 8))
 
 
-def _inflated(chunks: dict[bytes, list[memoryview]], size: int) -> bytes | None:
-    """libdeflate inflates so much faster than libpng that a detour pays."""
+def _inflate_scanlines(chunks: dict[bytes, list[memoryview]], size: int) -> bytes | None:
+    """Decompress the scanlines with libdeflate. Return None if that fails, or does not give exactly `size` bytes."""
     try:
-        lines = imagecodecs.deflate_decode(b"".join(chunks[b"IDAT"]), out=size)
+        scanlines = imagecodecs.deflate_decode(b"".join(chunks[b"IDAT"]), out=size)
     except imagecodecs.DeflateError:  # libpng will say what is wrong, or overlook harmless excess
         return None
-    return lines if len(lines) == size else None
+    return scanlines if len(scanlines) == size else None
 
 
-def _unfiltered(lines: bytes, shape: tuple[int, int, int], bits: int) -> Array:
-    """Of rows that are stored as they are, or as differences from the left or from above."""
-    stored = np.frombuffer(lines, np.uint8).reshape(shape[0], -1)
+def _undo_simple_filters(scanlines: bytes, shape: tuple[int, int, int], bits: int) -> Array:
+    """Return the pixels of 8-bit or 16-bit scanlines, in this `shape` of (rows, columns, samples).
+
+    Each row must be stored as it is, or as differences from the left or from above.
+    """
+    stored = np.frombuffer(scanlines, np.uint8).reshape(shape[0], -1)
     filters, rows = stored[:, 0], stored[:, 1:].reshape(*shape[:2], -1).copy()
-    if (from_left := filters == _SUB).any():
+    if (from_left := filters == _SUB_FILTER).any():
         rows[from_left] = imagecodecs.delta_decode(rows[from_left], axis=1)
-    for row in np.flatnonzero(filters[1:] == _UP).tolist():
+    for row in np.flatnonzero(filters[1:] == _UP_FILTER).tolist():
         rows[row + 1] += rows[row]
     return rows.view(">u2") if bits == 16 else rows
 
 
-def _stored(data: bytes, chunks: dict[bytes, list[memoryview]], lines: bytes) -> bytes:
-    """The same image without compression."""
+def _build_uncompressed_png(data: bytes, chunks: dict[bytes, list[memoryview]], scanlines: bytes) -> bytes:
+    """Return a PNG file of the same image as `data`, in which the inflated scanlines are stored without compression."""
 
-    def chunk(kind: bytes, body: Any) -> list[Any]:
+    def pack_chunk(kind: bytes, body: Any) -> list[Any]:
+        """Return the bytes of a chunk in three parts: its length and type, its body, and its checksum."""
         checksum = imagecodecs.deflate_crc32(body, zlib.crc32(kind))
         return [struct.pack(">I4s", len(body), kind), body, struct.pack(">I", checksum)]
 
     bodies: list[tuple[bytes, Any]] = [(kind, body) for kind in (b"IHDR", b"PLTE", b"tRNS") for body in chunks[kind]]
-    bodies += (b"IDAT", imagecodecs.deflate_encode(lines, level=0)), (b"IEND", b"")
-    return b"".join([data[:8], *(part for kind, body in bodies for part in chunk(kind, body))])
+    bodies += (b"IDAT", imagecodecs.deflate_encode(scanlines, level=0)), (b"IEND", b"")
+    return b"".join([data[:8], *(part for kind, body in bodies for part in pack_chunk(kind, body))])
 
 
-def _chunks(data: bytes) -> dict[bytes, list[memoryview]]:
+def _parse_chunks(data: bytes) -> dict[bytes, list[memoryview]]:
+    """Return the bodies of a file's chunks, by their type; a type that is absent gives an empty list.
+
+    A chunk that fails its checksum is skipped, unless the result depends on it. IDAT is left to the decoder to check.
+    """
     chunks: dict[bytes, list[memoryview]] = defaultdict(list)
-    view, at = memoryview(data), 8
-    while at + 12 <= len(data) and not chunks[b"IEND"]:
-        length, kind = struct.unpack_from(">I4s", data, at)
-        end = at + 8 + length
+    view, start = memoryview(data), 8
+    while start + 12 <= len(data) and not chunks[b"IEND"]:
+        length, kind = struct.unpack_from(">I4s", data, start)
+        end = start + 8 + length
         if end + 4 > len(data):
             raise ValueError("it ends inside a chunk")
-        if kind != b"IDAT" and zlib.crc32(view[at + 4 : end]) != int.from_bytes(view[end : end + 4]):
-            if kind in (b"tRNS", b"eXIf", b"acTL", b"fcTL"):  # losing one of these would change the result
+        if kind != b"IDAT" and zlib.crc32(view[start + 4 : end]) != int.from_bytes(view[end : end + 4]):
+            if kind in (b"tRNS", b"eXIf", b"acTL", b"fcTL"):  # losing any of these would change the result
                 raise ValueError(f"its {kind.decode()} chunk fails its checksum")
         else:
-            chunks[kind].append(view[at + 8 : end])
-        at = end + 4
+            chunks[kind].append(view[start + 8 : end])
+        start = end + 4
     return chunks
 
 
-def _dpi(chunks: dict[bytes, list[memoryview]]) -> tuple[float, float] | None:
+def _read_dpi(chunks: dict[bytes, list[memoryview]]) -> tuple[float, float] | None:
+    """Return the pixels per inch across and down, or None if the file states no resolution with a unit."""
     for chunk in chunks[b"pHYs"]:
-        across, down, in_metres = struct.unpack(">IIB", chunk)
-        if in_metres:
-            return _as_meant(across), _as_meant(down)
+        across, down, is_per_metre = struct.unpack(">IIB", chunk)
+        if is_per_metre:
+            return _convert_to_dpi(across), _convert_to_dpi(down)
     return None
 
 
-def _as_meant(per_metre: int) -> float:
-    """PNG stores whole pixels per metre, so 300 dpi reads as 299.9994."""
-    dpi = per_metre / _INCHES_PER_METRE
-    return round(dpi) if round(round(dpi) * _INCHES_PER_METRE) == per_metre else dpi
+def _convert_to_dpi(pixels_per_metre: int) -> float:
+    """Convert pixels per metre to pixels per inch, as a whole number if that would be stored the same way.
+
+    PNG stores whole pixels per metre, so 300 dpi would otherwise read as 299.9994.
+    """
+    dpi = pixels_per_metre / _INCHES_PER_METRE
+    return round(dpi) if round(round(dpi) * _INCHES_PER_METRE) == pixels_per_metre else dpi
 
 
-def _orientation(chunks: dict[bytes, list[memoryview]]) -> Any:
+def _read_orientation(chunks: dict[bytes, list[memoryview]]) -> Any:
+    """Return the file's EXIF code of orientation, or None if it has none."""
     for chunk in chunks[b"eXIf"]:
         from PIL import Image
 
@@ -152,8 +181,10 @@ def _orientation(chunks: dict[bytes, list[memoryview]]) -> Any:
     return None
 
 
-def _profile(chunks: dict[bytes, list[memoryview]]) -> bytes:
+def _read_icc_profile(chunks: dict[bytes, list[memoryview]]) -> bytes:
+    """Return the file's colour profile, decompressed; no bytes if it is missing or damaged."""
     for chunk in chunks[b"iCCP"]:
         with suppress(zlib.error):
-            return zlib.decompressobj().decompress(bytes(chunk).partition(b"\0")[2][1:], _MOST_INFLATED)
+            compressed = bytes(chunk).partition(b"\0")[2][1:]  # after the profile's name, and a byte for the method
+            return zlib.decompressobj().decompress(compressed, _MAX_INFLATED_BYTES)
     return b""
