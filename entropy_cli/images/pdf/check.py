@@ -1,8 +1,10 @@
-"""Whether a page still shows what it showed, and no more, once its scan is replaced.
+"""Check that a page still shows what it showed, and no more, once its scan is replaced.
 
 A method may turn any part of the scan black or white, so the page before and after cannot simply be compared. It is
-also drawn with a white scan and with a black one. Those two tell what the rest of the page does to each pixel of the
-scan, and so what the page should look like with the scan as it was read, and with the result.
+also rendered with a white scan and with a black scan. Those two tell what the rest of the page does to each pixel of
+the scan, and so what the page should look like with the scan as it was read, and with the result.
+
+All of this is done on gray thumbnails of the page, in uint8. *Marks* are the text and lines that lie on the scan.
 """
 
 from __future__ import annotations
@@ -15,105 +17,133 @@ import pikepdf
 from pikepdf import Matrix
 
 from entropy_cli.core.planes import Array, Bools
-from entropy_cli.images.pdf.content import Images, invert, make_swatch
+from entropy_cli.images.pdf.content import Replacements, invert_matrix, make_swatch
 from entropy_cli.images.pdf.scans import Scan
-from entropy_cli.images.pdf.sketches import Sketch, sketch_page
+from entropy_cli.images.pdf.thumbnails import PageThumbnail, open_thumbnail
 
-_SIDE = 600  # of the drawings, in pixels; a line of small print is then a gray band
-_RESAMPLING = 12  # gray levels, by which two ways of shrinking an image may differ
-_WIDEST_MARK = 15  # in the drawings' pixels; what is wider is a cover, such as a pasted picture or a margin
-_WORD, _LEAST_INK = 31, 3  # the side of a window that holds a word, and the pixels that the least letter covers
-_MUCH_INK = 0.01  # of the page, which no stamp covers
-_LEGIBLE, _FADING = 64, 3  # a mark's least contrast in gray levels, and the factor by which it may fall
+# Lengths and areas are in the thumbnails' pixels, and levels in gray levels from 0 to 255.
+_THUMBNAIL_SIDE_PIXELS = 600  # the page's longer side; a line of small print is then a gray band
+_RESAMPLING_TOLERANCE_LEVELS = 12  # by which two ways of shrinking an image may differ
+_MAX_MARK_WIDTH_PIXELS = 15  # what is wider is a cover, such as a pasted picture or a margin
+_WORD_WINDOW_PIXELS = 31  # the side of a square that holds a word
+_MIN_LETTER_AREA_PIXELS = 3  # what the smallest letter covers
+_MAX_STAMP_FRACTION = 0.01  # of the page; marks that cover more are not just a stamp
+_LEGIBLE_CONTRAST_LEVELS = 64  # the lowest contrast at which an opaque mark counts as legible
+_MAX_FADING_FACTOR = 3  # by which a mark's contrast may fall before the mark counts as lost
 
 
 def find_harm(
-    document: pikepdf.Pdf, page: pikepdf.Page, images: Images, scan: Scan, original: Array, result: Array
+    document: pikepdf.Pdf, page: pikepdf.Page, replacements: Replacements, scan: Scan, original: Array, result: Array
 ) -> str:
-    """What the page would suffer from these `images` in place of its scan, in words; empty if nothing.
+    """Return, in words, what harm it would do the page to put these replacements in place of its scan; "" if none.
 
-    `original` and `result` are previews of the scan as it was read, and of what takes its place.
+    `original` and `result` are gray previews of the scan as it was read, and of what takes its place.
     """
     if scan.is_alone and len(scan.layers) == 1 and scan.layers[0].is_opaque and not page.get("/Annots"):
-        return ""  # the page does to the new image just what it did to the old one, and has nothing else to lose
+        return ""  # the page does to the new image just what it did to the old, and has nothing else to lose
 
-    def draw(substitutes: Images) -> tuple[Array, Sketch]:
-        with sketch_page(document, page, substitutes, _SIDE) as sketch:
-            return cv2.cvtColor(sketch.draw(), cv2.COLOR_RGBA2GRAY), sketch
+    def render_gray(substitutes: Replacements) -> tuple[Array, PageThumbnail]:
+        """Render the page with these images in place of its layers. Return the gray pixels, and their geometry."""
+        with open_thumbnail(document, page, substitutes, _THUMBNAIL_SIDE_PIXELS) as thumbnail:
+            return cv2.cvtColor(thumbnail.render(), cv2.COLOR_RGBA2GRAY), thumbnail
 
-    def draw_with_even_scan(gray: int) -> Array:
-        return draw([(layer, make_swatch(document, (gray,) * 3)) for layer in scan.layers])[0]
+    def render_with_uniform_scan(gray: int) -> Array:
+        """Return the page's gray thumbnail as it would be if the whole scan had this gray level."""
+        return render_gray([(layer, make_swatch(document, (gray,) * 3)) for layer in scan.layers])[0]
 
     page.remove_unreferenced_resources()
-    (before, sketch), (after, _) = draw([]), draw(images)
-    on_black = draw_with_even_scan(0)
-    passed = cv2.subtract(draw_with_even_scan(255), on_black)  # 255 where the scan shows fully
-    if np.mean(passed > 127) <= (0 if scan.is_alone else 0.5):
+    before, thumbnail = render_gray([])
+    after, _ = render_gray(replacements)
+    on_black = render_with_uniform_scan(0)
+    visibility = cv2.subtract(render_with_uniform_scan(255), on_black)  # 255 where the scan shows fully
+    if np.mean(visibility > 127) <= (0 if scan.is_alone else 0.5):
         return "its image is mostly cropped, covered or faint"
 
-    to_drawing = invert(scan.to_indices) @ sketch.to_indices
-    scans = [_place(preview, scan.shape, to_drawing, before.shape) for preview in (original, result)]
-    expected = [cv2.add(on_black, cv2.multiply(passed, placed, scale=1 / 255)) for placed in scans]
+    # Predict the page with the original and with the result, and compare those with how it is rendered.
+    scan_to_thumbnail = invert_matrix(scan.to_indices) @ thumbnail.page_to_indices
+    scans = [_warp_preview(preview, scan.shape, scan_to_thumbnail, before.shape) for preview in (original, result)]
+    expected = [cv2.add(on_black, cv2.multiply(visibility, warped, scale=1 / 255)) for warped in scans]
     # PDFium moves an image's edges onto whole pixels. That shifts all of it a little, and may hide a thin dark rim.
-    reach = 1 + math.ceil(max(map(abs, to_drawing.shorthand[:4])))  # by more, if the scan's pixels are large
+    max_shift = 1 + math.ceil(max(map(abs, scan_to_thumbnail.shorthand[:4])))  # more, if the scan's pixels are large
     if len(scan.layers) > 1 and all(layer.is_opaque for layer in scan.layers):
-        reach *= 2  # where two strips meet, it hides a row of each
-    inside, rim = sketch.outline(*scan.layers).view(np.uint8), np.ones((8 * reach + 1,) * 2, np.uint8)
-    on_edge = cv2.morphologyEx(inside, cv2.MORPH_GRADIENT, rim, borderValue=0).view(bool)
-    pairs = zip((before, after), expected, strict=True)
-    if any(_difference(drawn, foreseen, reach, on_edge) > _RESAMPLING for drawn, foreseen in pairs):
+        max_shift *= 2  # where two strips meet, it hides a row of each
+    inside = thumbnail.find_interior(*scan.layers).view(np.uint8)
+    edge_window = np.ones((8 * max_shift + 1,) * 2, np.uint8)
+    on_edge = cv2.morphologyEx(inside, cv2.MORPH_GRADIENT, edge_window, borderValue=0).view(bool)
+    if any(
+        _measure_difference(rendered, predicted, max_shift, on_edge) > _RESAMPLING_TOLERANCE_LEVELS
+        for rendered, predicted in zip((before, after), expected, strict=True)
+    ):
         return "its images are combined in a way that one black-and-white image cannot show"
 
-    cover = 255 - passed
-    ink = cover * _is_narrow(cover)
-    if ink.mean() > _MUCH_INK * 255 and np.ptp(np.percentile(scans[0], [0.5, 99.5])) < _LEGIBLE:
+    opacity = 255 - visibility  # of whatever lies on the scan
+    marks = opacity * _find_marks(opacity)
+    has_many_marks = marks.mean() > _MAX_STAMP_FRACTION * 255
+    if has_many_marks and np.ptp(np.percentile(scans[0], [0.5, 99.5])) < _LEGIBLE_CONTRAST_LEVELS:
         return "its image is only a pale background to what is drawn on it"
-    return _find_harm_to_marks(ink, *map(cv2.absdiff, expected, scans)) if ink.any() else ""
+    return _find_harm_to_marks(marks, *map(cv2.absdiff, expected, scans)) if marks.any() else ""
 
 
-def _place(preview: Array, scan_shape: tuple[int, int], to_drawing: Matrix, shape: tuple[int, ...]) -> Array:
-    """A scan's preview where the scan lies on a drawing of that shape."""
-    sides = np.hypot(*np.reshape(to_drawing.shorthand[:4], (2, 2)).T) * scan_shape[::-1]
+def _warp_preview(
+    preview: Array, scan_shape: tuple[int, int], scan_to_thumbnail: Matrix, shape: tuple[int, ...]
+) -> Array:
+    """Resample a scan's preview to where the scan lies on a thumbnail of that `shape`.
+
+    The matrix maps the columns and rows of the scan, at its full `scan_shape`, to those of the thumbnail.
+    """
+    sides = np.hypot(*np.reshape(scan_to_thumbnail.shorthand[:4], (2, 2)).T) * scan_shape[::-1]
     columns, rows = np.clip(np.rint(sides), 1, preview.shape[::-1]).astype(int).tolist()
     across, down = scan_shape[1] / columns, scan_shape[0] / rows
-    placed = Matrix(across, 0, 0, down, (across - 1) / 2, (down - 1) / 2) @ to_drawing
+    shrunk_to_thumbnail = Matrix(across, 0, 0, down, (across - 1) / 2, (down - 1) / 2) @ scan_to_thumbnail
     shrunk = cv2.resize(preview, (columns, rows), interpolation=cv2.INTER_AREA)
-    mapping = np.reshape(placed.shorthand, (3, 2)).T
+    mapping = np.reshape(shrunk_to_thumbnail.shorthand, (3, 2)).T
     return cv2.warpAffine(shrunk, mapping, (shape[1], shape[0]), borderMode=cv2.BORDER_REPLICATE)
 
 
-def _difference(first: Array, second: Array, reach: int, ignored: Bools) -> int:
-    """The most gray levels by which either is darker or lighter than anything in the other, `reach` pixels around."""
-    near, wide = np.ones((2 * reach + 1,) * 2, np.uint8), (4 * reach - 1,) * 2
-    first, second = (cv2.blur(cv2.blur(drawing, wide), wide) for drawing in (first, second))
-    lighter = (cv2.subtract(a, cv2.dilate(b, near)) for a, b in ((first, second), (second, first)))
-    darker = (cv2.subtract(cv2.erode(b, near), a) for a, b in ((first, second), (second, first)))
+def _measure_difference(first: Array, second: Array, max_shift: int, ignored: Bools) -> int:
+    """Return the largest difference in gray levels between two thumbnails that a small shift cannot explain.
+
+    Both are blurred. A pixel then differs by as much as it is darker or lighter than everything within `max_shift`
+    pixels of it in the other thumbnail. Pixels that are `ignored` do not count.
+    """
+    window, blur_size = np.ones((2 * max_shift + 1,) * 2, np.uint8), (4 * max_shift - 1,) * 2
+    first, second = (cv2.blur(cv2.blur(pixels, blur_size), blur_size) for pixels in (first, second))
+    lighter = (cv2.subtract(a, cv2.dilate(b, window)) for a, b in ((first, second), (second, first)))
+    darker = (cv2.subtract(cv2.erode(b, window), a) for a, b in ((first, second), (second, first)))
     return max(int((excess * ~ignored).max()) for excess in (*lighter, *darker))
 
 
-def _is_narrow(cover: Array) -> Bools:
-    """Where what lies on the scan, with that opacity, is text or a line."""
-    square = np.ones((_WIDEST_MARK,) * 2, np.uint8)
-    padded, inner = np.pad(cover, _WIDEST_MARK, constant_values=255), slice(_WIDEST_MARK, -_WIDEST_MARK)
-    return cv2.morphologyEx(padded, cv2.MORPH_TOPHAT, square)[inner, inner] > cover // 2
+def _find_marks(opacity: Array) -> Bools:
+    """Return where what lies on the scan is narrow enough to be text or a line, given its opacity from 0 to 255."""
+    width = _MAX_MARK_WIDTH_PIXELS
+    square = np.ones((width,) * 2, np.uint8)
+    padded, inner = np.pad(opacity, width, constant_values=255), slice(width, -width)
+    return cv2.morphologyEx(padded, cv2.MORPH_TOPHAT, square)[inner, inner] > opacity // 2
 
 
-def _find_harm_to_marks(ink: Array, before: Array, after: Array) -> str:
-    """Text and lines on a scan are seen only by their contrast with it.
+def _find_harm_to_marks(marks: Array, before: Array, after: Array) -> str:
+    """Return, in words, whether text or lines on the scan would vanish or appear; "" if neither.
 
-    `ink` is their opacity, and `before` and `after` are the gray levels by which they differ from the scan beneath.
+    They are seen only by their contrast with the scan. `marks` is their opacity, and `before` and `after` are the gray
+    levels by which they differ from the original and from the result beneath them.
     """
-    left, top, width, height = cv2.boundingRect(ink)
-    ink, before, after = (values[top : top + height, left : left + width] for values in (ink, before, after))
-    legible = cv2.convertScaleAbs(ink, alpha=_LEGIBLE / 255)
+    left, top, width, height = cv2.boundingRect(marks)
+    marks, before, after = (values[top : top + height, left : left + width] for values in (marks, before, after))
+    legible = cv2.convertScaleAbs(marks, alpha=_LEGIBLE_CONTRAST_LEVELS / 255)
+    vanishes = (before > legible) & (after < before // _MAX_FADING_FACTOR)
+    appears = (after > legible) & (before < legible // _MAX_FADING_FACTOR)
     changes = {
-        "text or lines on its picture would no longer show": (before > legible) & (after < before // _FADING),
-        "text or lines that are hidden on its picture would show": (after > legible) & (before < legible // _FADING),
+        "text or lines on its picture would no longer show": vanishes,
+        "text or lines that are hidden on its picture would show": appears,
     }
-    # A stamp across a line of print may lose some of its pixels, but no word of it most.
-    least = np.maximum(_sum_over_words(ink) / 2, 255 * _LEAST_INK)
-    return next((harm for harm, changed in changes.items() if (_sum_over_words(ink * changed) > least).any()), "")
+    # A stamp across a line of print may lose some of its pixels, but none of its words may lose more than half.
+    limit = np.maximum(_sum_in_word_windows(marks) / 2, 255 * _MIN_LETTER_AREA_PIXELS)
+    return next(
+        (harm for harm, changed in changes.items() if (_sum_in_word_windows(marks * changed) > limit).any()), ""
+    )
 
 
-def _sum_over_words(values: Array) -> Array:
-    return cv2.boxFilter(values, cv2.CV_32F, (_WORD, _WORD), normalize=False, borderType=cv2.BORDER_CONSTANT)
+def _sum_in_word_windows(values: Array) -> Array:
+    """Return, in float32, the sum of the values in a square the size of a word around each pixel."""
+    window = (_WORD_WINDOW_PIXELS, _WORD_WINDOW_PIXELS)
+    return cv2.boxFilter(values, cv2.CV_32F, window, normalize=False, borderType=cv2.BORDER_CONSTANT)
