@@ -33,14 +33,34 @@ def shape_columns(slices: Sequence[Plane], names: Sequence[str], size: PixelSize
 def _property(name: str, region: Any, spacing: tuple[float, ...]) -> float:
     try:
         if name == "feret_diameter_max":  # a flat object has no hull, but still a length
-            return _longest(region.image_convex | region.image, spacing)
-        if name in _OF_THE_HULL and not region.image_convex.any():
+            return _longest(_find_hull_mask(region) | region.image, spacing)
+        if name in _OF_THE_HULL and not _find_hull_mask(region).any():
             return math.nan
         if name == "feret_diameter_min":
             return _narrowest(region.image, spacing) if len(spacing) == 2 else math.nan
         return float(getattr(region, name))
     except (NotImplementedError, ValueError, QhullError):  # not in a volume, or not in oblong pixels
         return math.nan
+
+
+def _find_hull_mask(region: Any) -> Bools:
+    """Return the mask of a region's convex hull within its bounding box; all false if it is flat in a volume.
+
+    scikit-image gives the same for a flat object, but with a warning, which a library cannot hide in a thread-safe way.
+    """
+    if region.image.ndim == 3 and _is_flat(region.image):
+        return np.zeros_like(region.image)
+    return region.image_convex
+
+
+def _is_flat(voxels: Bools) -> bool:
+    """Return whether the centres of a 3-D mask's voxels lie in a plane, at any slant. Integers keep the test exact."""
+    points = _find_row_ends(voxels)
+    offsets = points - points[0]
+    # Each is perpendicular to the line from the first voxel to the last, and is zero for a point on that line.
+    normals = np.cross(offsets, offsets[-1])
+    normal = normals[normals.any(axis=1).argmax()]
+    return not (offsets @ normal).any()
 
 
 def _longest(pixels: Bools, spacing: tuple[float, ...]) -> float:
@@ -59,8 +79,12 @@ def _narrowest(pixels: Bools, spacing: tuple[float, ...]) -> float:
 
 def _hull(pixels: Bools, offsets: Floats) -> Array:
     """The corners of the hull around these points of each pixel. Only the ends of the rows can be among them."""
+    points = (_find_row_ends(pixels)[:, None] + offsets).reshape(-1, pixels.ndim)
+    return points[ConvexHull(points).vertices]
+
+
+def _find_row_ends(pixels: Bools) -> Array:
+    """Return the indices, shaped (points, axes), of the first true pixel of every row, and then of the last ones."""
     rows = np.nonzero(pixels.any(axis=-1))
     ends = pixels.argmax(axis=-1)[rows], pixels.shape[-1] - 1 - pixels[..., ::-1].argmax(axis=-1)[rows]
-    centres = np.concatenate([np.stack([*rows, end], axis=1) for end in ends])
-    points = (centres[:, None] + offsets).reshape(-1, pixels.ndim)
-    return points[ConvexHull(points).vertices]
+    return np.concatenate([np.stack([*rows, end], axis=1) for end in ends])
