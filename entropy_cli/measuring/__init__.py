@@ -1,1 +1,1 @@
-"""Numbered objects: labelling, splitting, volumes, and their properties."""
+"""Turning masks into labelled objects, in frames or volumes, and measuring and outlining those objects."""

@@ -1,6 +1,7 @@
-"""Measuring an input: masks become labels, frame by frame or volume by volume, and labels become a table.
+"""Measuring an input: its masks become labels, frame by frame or volume by volume, and the labels become tables.
 
-The original values of every channel at a position, for the objects' intensities.
+This module drives the others of the package. A frame's *position* is its scene, time and slice. Objects are found in
+one channel, but their intensities are measured in the unfiltered values of every channel at that position.
 """
 
 from __future__ import annotations
@@ -21,7 +22,7 @@ from entropy_cli.core.spool import Spool
 from entropy_cli.images.model import Frame, Picture
 from entropy_cli.measuring.labelling import for_each_plane, whole_in_memory
 from entropy_cli.measuring.properties import Intensities
-from entropy_cli.measuring.tables import Measured, table_of
+from entropy_cli.measuring.tables import Measured, tabulate_objects
 from entropy_cli.measuring.volumes import Place, Stacking, Whole, add_shapes, add_slice, label_whole
 from entropy_cli.methods.registry import GIVEN_LABELS
 from entropy_cli.methods.solution import Solution
@@ -31,95 +32,49 @@ from entropy_cli.pipeline.inputs import OpenInput, Positions
 from entropy_cli.pipeline.results import ChannelResult
 from entropy_cli.pipeline.steps import run
 
-
-def originals_beside(channel: Channel, positions: Positions, by_name: bool) -> Iterator[tuple[str, Plane]]:
-    """Each with the name that its columns end in. A channel derived from colour is added if it was chosen."""
-    frame = channel.frame
-    assert frame
-    if frame.channel is not None:
-        position = positions.around(frame)
-        names = [one.name.strip() for one in position]
-        for one, name in zip(position, names, strict=True):
-            is_usable = by_name and name and names.count(name) == 1 and not name.isdigit()
-            yield name if is_usable else str(one.channel), _plane(one, "luma")
-        return
-    if by_name and frame.name.strip() and not (frame.rgb or frame.extras):
-        yield frame.name.strip(), _plane(frame, "luma")
-        return
-    first_extra = frame.colours + frame.alpha
-    names = [*("rgb" if frame.rgb else ["gray"]), *map(str, range(first_extra, first_extra + frame.extras))]
-    if frame.rgb and channel.name in DERIVED_CHANNELS:
-        names.append(channel.name)
-    yield from ((name, _plane(frame, "luma" if name == "gray" else name)) for name in names)
-
-
-def _plane(frame: Frame, name: str) -> Plane:
-    plane = pixel_channel(frame, name, Settings()).sample.plane
-    assert plane
-    return plane
-
-
-_LIGHT_BYTES = 1 << 29
+# Frames whose splitting needs more than this are labelled in turn, as memory is set aside for a single frame only.
+_MAX_THREADED_FRAME_BYTES = 1 << 29
 
 
 @record
 class LabelledFrame:
-    channel: Channel
-    labels: Plane
-    place: Place
-    highest: int  # of the labels in its frame or volume
+    """The label image of a frame or of a volume's slice, with what is needed to write it out."""
+
+    channel: Channel  # in which the objects were found
+    labels: Plane  # 0 is background; labels that the user gave keep their numbers
+    place: Place  # which frame or volume it belongs to, and which slice of that it is
+    highest: int  # the highest label in its frame or volume
     size: PixelSize
-    is_drawn: bool
-    measured: Measured | None  # with a volume's last slice
-
-
-def label_type(highest: int) -> np.dtype[Any]:
-    return np.dtype(np.uint16 if highest < 2**16 else np.uint32 if highest < 2**32 else np.uint64)
-
-
-def measured_channel(image: OpenInput, settings: Settings) -> Settings:
-    """Given labels that serve all channels of a position are measured once, and not once for each."""
-    if not (settings.labels and image.truth and isinstance(image.data, Picture)):
-        return settings
-    is_repeated = image.has_several_channels(settings) and image.truth.pairing(image.data.layout).serves_all_channels
-    return replace(settings, channel="0") if is_repeated else settings
-
-
-def memory_needed(image: OpenInput, settings: Settings) -> int:
-    """For what cannot be streamed. It refuses, from the header alone, what the machine cannot hold."""
-    if not isinstance(image.data, Picture):
-        raise InputError("measuring needs the pixels, and a histogram has none")
-    pixels = image.frame_pixels * Stacking(image.data.layout, settings.volume).deepest
-    needed = whole_in_memory(pixels, settings)
-    if needed and needed > (usable := usable_memory()):
-        flag = "--split" if settings.splits else "--volume"
-        raise InputError(
-            f"with {flag} it would need about {needed / 1e9:.1f} GB of memory, and {usable / 1e9:.1f} GB are free;"
-            f" crop it, or leave out {flag}"
-        )
-    return needed
+    is_drawn: bool  # whether the method made a mask; if not, all labels are 0
+    measured: Measured | None  # the table of objects; in a volume, None for every slice but the last
 
 
 def measure_frames(image: OpenInput, settings: Settings, pool: Pool | None) -> Iterator[LabelledFrame]:
-    """Volume by volume, whatever the order in the file. With `--labels`, the input's `truth` holds them."""
+    """Label and measure the objects of an input, and yield each frame's labels and measurements.
+
+    With `--volume`, the frames come volume by volume, whatever their order in the file. With `--labels`, the objects
+    are taken from `image.truth`. `pool` holds pooled thresholds; with None, the frames are not pooled.
+    """
     assert isinstance(image.data, Picture)
     stacking, positions = Stacking(image.data.layout, settings.volume), Positions(image.data)
-    for channel, whole, place in _labelled(image, settings, pool, stacking):
-        labels, numbers, shapes = whole.labelling.planes[place.z], whole.labelling.numbers, whole.shapes
-        for name, plane in originals_beside(channel, positions, settings.named_columns):
+    for channel, whole, place in _label_frames(image, settings, pool, stacking):
+        labels, user_labels, shapes = whole.labelling.planes[place.z], whole.labelling.numbers, whole.shapes
+        for name, plane in _list_intensity_planes(channel, positions, settings.named_columns):
             if name not in whole.intensities:
                 whole.intensities[name] = Intensities(shapes.highest, plane.dtype, settings.property_names)
             whole.intensities[name].add(labels, plane)
         assert channel.frame
-        position = positions.around(channel.frame)
-        whole.channel_names = {str(one.channel): one.name for one in position if str(one.channel) in whole.intensities}
-        measured = table_of(whole, place.whole, image, settings) if place.z == place.depth - 1 else None
-        highest = shapes.highest if numbers is None else int(numbers[-1])
+        channel_frames = positions.around(channel.frame)
+        whole.channel_names = {
+            str(frame.channel): frame.name for frame in channel_frames if str(frame.channel) in whole.intensities
+        }
+        measured = tabulate_objects(whole, place.whole, image, settings) if place.z == place.depth - 1 else None
+        highest_label = shapes.highest if user_labels is None else int(user_labels[-1])
         yield LabelledFrame(
             channel,
-            _renumbered(labels, numbers),
+            _restore_user_labels(labels, user_labels),
             place,
-            highest,
+            highest_label,
             whole.size,
             whole.slices.speaker.is_drawable,
             measured,
@@ -127,74 +82,159 @@ def measure_frames(image: OpenInput, settings: Settings, pool: Pool | None) -> I
 
 
 def labels_of(result: ChannelResult) -> Plane:
-    """Of one frame, whose mask has had the clean-up of `for_each_plane`."""
-    return _labelled_frame(result, result.settings).labelling.planes[0]
+    """Return the label image of a single frame's mask, split and filtered as the result's settings ask.
+
+    The mask must have had only the clean-up that comes before splitting: see `labelling.py`.
+    """
+    return _label_single_frame(result, result.settings).labelling.planes[0]
 
 
-def _labelled_frame(result: ChannelResult, settings: Settings, are_labels: bool = False) -> Whole:
-    whole = Whole()
-    if settings.splits and result.mask:  # it is read several times
-        result = replace(result, mask=result.mask.cached())
-    add_slice(whole, result, result.fit.channel.border(), lambda plane: plane)
-    label_whole(whole, settings, are_labels, None)
-    return whole
+def label_type(highest_label: int) -> np.dtype[Any]:
+    """Return the smallest unsigned type, of at least 16 bits, that holds the labels up to `highest_label`."""
+    return np.dtype(np.uint16 if highest_label < 2**16 else np.uint32 if highest_label < 2**32 else np.uint64)
 
 
-def _labelled(
+def measured_channel(image: OpenInput, settings: Settings) -> Settings:
+    """Return the settings with channel 0 chosen if the user's labels serve all channels, and otherwise unchanged.
+
+    Such labels are then measured once for each position, and not again for each of its channels.
+    """
+    if not (settings.labels and image.truth and isinstance(image.data, Picture)):
+        return settings
+    is_repeated = image.has_several_channels(settings) and image.truth.pairing(image.data.layout).serves_all_channels
+    return replace(settings, channel="0") if is_repeated else settings
+
+
+def memory_needed(image: OpenInput, settings: Settings) -> int:
+    """Return the bytes needed for `--split` and `--volume`, which hold a whole frame or volume; 0 without them.
+
+    It reads only the header, and raises `InputError` if the machine has less memory free, or the input has no pixels.
+    """
+    if not isinstance(image.data, Picture):
+        raise InputError("measuring needs the pixels, and a histogram has none")
+    pixel_count = image.frame_pixels * Stacking(image.data.layout, settings.volume).deepest
+    needed_bytes = whole_in_memory(pixel_count, settings)
+    if needed_bytes and needed_bytes > (free_bytes := usable_memory()):
+        flag = "--split" if settings.splits else "--volume"
+        raise InputError(
+            f"with {flag} it would need about {needed_bytes / 1e9:.1f} GB of memory,"
+            f" and {free_bytes / 1e9:.1f} GB are free; crop it, or leave out {flag}"
+        )
+    return needed_bytes
+
+
+def _label_frames(
     image: OpenInput, settings: Settings, pool: Pool | None, stacking: Stacking
 ) -> Iterator[tuple[Channel, Whole, Place]]:
-    """Each frame with the whole that it is part of, and its place there."""
+    """Segment and label an input, and sum up its objects' shapes.
 
-    def are_labels() -> bool:
+    For each frame, yield its channel, the labelled frame or volume that it belongs to, and which slice of that it is.
+    """
+
+    def has_user_labels() -> bool:
+        """Return whether `--labels` gave a label image, and not just a mask."""
         return bool(settings.labels and image.truth and image.truth.meaning.numbers_objects)
 
-    def alone(channels: list[Channel]) -> tuple[Channel, Whole, Place]:
-        channel, whole = channels[0], _labelled_frame(_result(channels[0], settings, pool), settings, are_labels())
+    def label_separately(channels: list[Channel]) -> tuple[Channel, Whole, Place]:
+        """Segment and label a frame that is not part of a volume, and sum up its objects' shapes."""
+        channel = channels[0]
+        whole = _label_single_frame(_segment_channel(channel, settings, pool), settings, has_user_labels())
         assert channel.frame
         add_shapes(whole, settings)
         return channel, whole, Place(channel.frame.index)
 
-    def spooled(channels: list[Channel]) -> ChannelResult:
-        result = _result(channels[0], settings, pool)
+    def segment_to_spool(channels: list[Channel]) -> ChannelResult:
+        """Segment a slice of a volume, and store its mask in the volume's spool."""
+        result = _segment_channel(channels[0], settings, pool)
         return replace(result, mask=result.mask and spool.keep(result.mask))
 
     if not settings.volume:
-        # Splitting takes so much memory that only one frame's worth has been set aside.
-        is_heavy = whole_in_memory(image.frame_pixels, settings) > _LIGHT_BYTES
-        yield from map(alone, image.frames(settings)) if is_heavy else image.each_frame(alone, settings)
+        if whole_in_memory(image.frame_pixels, settings) > _MAX_THREADED_FRAME_BYTES:
+            yield from map(label_separately, image.frames(settings))
+        else:
+            yield from image.each_frame(label_separately, settings)
         return
     assert isinstance(image.data, Picture)
     for ordinals in stacking.volumes(image.data):
         # Slices wait on disk until their volume is complete, and their labels until the intensities are read.
-        part, spool, whole = replace(image, part=ordinals), Spool(), Whole()
-        for result in part.each_frame(spooled, settings):
+        volume_input, spool, whole = replace(image, part=ordinals), Spool(), Whole()
+        for result in volume_input.each_frame(segment_to_spool, settings):
             channel = result.fit.channel
             assert channel.frame
             place, border = stacking.place(channel.frame.index), channel.border()
-            is_face = place.z in (0, place.depth - 1)
+            is_face = place.z in (0, place.depth - 1)  # every pixel of the first and last slices is border
             add_slice(whole, result, Plane.of(np.broadcast_to(True, border.shape)) if is_face else border, spool.keep)
         if not whole.masks:  # its channel was not chosen
             continue
         if len(whole.masks) != place.depth:
             raise InputError("its slices differ in their channels")
         whole.warnings = place.warnings
-        label_whole(whole, settings, are_labels(), spool)
+        label_whole(whole, settings, has_user_labels(), spool)
         add_shapes(whole, settings)
-        for (channel,) in replace(part, truth=None, within=None).frames(settings):
+        for (channel,) in replace(volume_input, truth=None, within=None).frames(settings):
             assert channel.frame
             yield channel, whole, stacking.place(channel.frame.index)
 
 
-def _result(channel: Channel, settings: Settings, pool: Pool | None) -> ChannelResult:
-    """Its mask is true for the objects, or holds the given labels."""
+def _label_single_frame(result: ChannelResult, settings: Settings, has_user_labels: bool = False) -> Whole:
+    """Label the objects in a frame's mask. With `has_user_labels`, `result.mask` is a label image already."""
+    whole = Whole()
+    if settings.splits and result.mask:  # splitting reads the mask several times
+        result = replace(result, mask=result.mask.cached())
+    add_slice(whole, result, result.fit.channel.border(), lambda plane: plane)
+    label_whole(whole, settings, has_user_labels, None)
+    return whole
+
+
+def _segment_channel(channel: Channel, settings: Settings, pool: Pool | None) -> ChannelResult:
+    """Run the method on a channel, and return a result whose mask is true for the objects.
+
+    With `--labels`, no method runs, and the result's mask is the user's mask or label image.
+    """
     if settings.labels:
         assert channel.sample.plane and channel.truth
-        given = channel.sample.plane.combine(channel.truth, lambda _, labels: labels, channel.truth.dtype)
+        # Combining gives the labels the channel's masked pixels.
+        user_labels = channel.sample.plane.combine(channel.truth, lambda _, labels: labels, channel.truth.dtype)
         fit = Fit(GIVEN_LABELS, channel, Filtered(channel.sample), answer=Solution("ok"))
-        return ChannelResult(fit, settings, Solution("ok"), False, given)
+        return ChannelResult(fit, settings, Solution("ok"), False, user_labels)
     (result,) = run([channel], for_each_plane(settings), pool)
     return replace(result, settings=settings)
 
 
-def _renumbered(labels: Plane, numbers: Array | None) -> Plane:
-    return labels if numbers is None else labels.map(lambda strip: numbers.take(strip.filled()), numbers.dtype)
+def _restore_user_labels(labels: Plane, user_labels: Array | None) -> Plane:
+    """Return the label image with each label `i` replaced by `user_labels[i]`, or unchanged if that is None."""
+    if user_labels is None:
+        return labels
+    return labels.map(lambda strip: user_labels.take(strip.filled()), user_labels.dtype)
+
+
+def _list_intensity_planes(channel: Channel, positions: Positions, use_names: bool) -> Iterator[tuple[str, Plane]]:
+    """Yield (column suffix, unfiltered plane) for every channel at the same position as `channel`, itself included.
+
+    The suffix is the C of `mean_C`: a number, "gray", "r", "g" or "b"; or with `use_names` the file's name for the
+    channel, if that is unambiguous. A channel derived from colour, such as a stain, is added if `channel` is that.
+    """
+    frame = channel.frame
+    assert frame
+    if frame.channel is not None:
+        channel_frames = positions.around(frame)
+        names = [channel_frame.name.strip() for channel_frame in channel_frames]
+        for channel_frame, name in zip(channel_frames, names, strict=True):
+            is_usable = use_names and name and names.count(name) == 1 and not name.isdigit()
+            yield name if is_usable else str(channel_frame.channel), _get_unfiltered_plane(channel_frame, "luma")
+        return
+    if use_names and frame.name.strip() and not (frame.rgb or frame.extras):
+        yield frame.name.strip(), _get_unfiltered_plane(frame, "luma")
+        return
+    first_extra = frame.colours + frame.alpha
+    names = [*("rgb" if frame.rgb else ["gray"]), *map(str, range(first_extra, first_extra + frame.extras))]
+    if frame.rgb and channel.name in DERIVED_CHANNELS:
+        names.append(channel.name)
+    yield from ((name, _get_unfiltered_plane(frame, "luma" if name == "gray" else name)) for name in names)
+
+
+def _get_unfiltered_plane(frame: Frame, channel_name: str) -> Plane:
+    """Return the values of a frame's channel, such as "luma" or "r", untouched by any of the user's options."""
+    plane = pixel_channel(frame, channel_name, Settings()).sample.plane
+    assert plane
+    return plane

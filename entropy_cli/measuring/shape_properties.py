@@ -1,4 +1,7 @@
-"""The shape columns of `--properties`, by scikit-image's `regionprops`. One that an object does not have is NaN."""
+"""The shape columns that `--properties` adds, computed object by object with scikit-image's `regionprops`.
+
+A property that an object does not have is NaN. `spacing` is the size of a pixel along each axis, in the table's unit.
+"""
 
 from __future__ import annotations
 
@@ -13,33 +16,42 @@ from skimage.measure import regionprops
 
 from entropy_cli.core.calibration import PixelSize
 from entropy_cli.core.planes import Array, Bools, Floats, Plane
-from entropy_cli.measuring.properties import Columns, cutouts
+from entropy_cli.measuring.properties import Columns, crop_objects
 
-_OF_THE_HULL = ("solidity", "area_convex", "feret_diameter_max")
+_HULL_PROPERTIES = ("solidity", "area_convex", "feret_diameter_max")  # scikit-image takes these from the convex hull
 
 
-def shape_columns(slices: Sequence[Plane], names: Sequence[str], size: PixelSize, is_volume: bool) -> Columns:
-    """For the labels that have pixels, in rising order."""
+def measure_shape_properties(
+    slices: Sequence[Plane], names: Sequence[str], size: PixelSize, is_volume: bool
+) -> Columns:
+    """Return a column for each property in `names`, in `size.unit`, with a row for each object by rising label.
+
+    `slices` is a label image: a single plane, or the slices of a volume.
+    """
     spacing = (size.z or 1, size.y, size.x) if is_volume else (size.y, size.x)
     rows = []
-    for cutout in cutouts(slices):
-        pixels = cutout.pixels if is_volume else cutout.pixels[0]
-        (region,) = regionprops(pixels.view(np.uint8), spacing=spacing)
-        rows.append([_property(name, region, spacing) for name in names])
+    for cropped in crop_objects(slices):
+        mask = cropped.mask if is_volume else cropped.mask[0]
+        (region,) = regionprops(mask.view(np.uint8), spacing=spacing)
+        rows.append([_measure_property(name, region, spacing) for name in names])
     table = np.array(rows, np.float64).reshape(-1, len(names))
-    return {name: own.astype(int) if name == "euler_number" else own for name, own in zip(names, table.T, strict=True)}
+    return {
+        name: column.astype(int) if name == "euler_number" else column
+        for name, column in zip(names, table.T, strict=True)
+    }
 
 
-def _property(name: str, region: Any, spacing: tuple[float, ...]) -> float:
+def _measure_property(name: str, region: Any, spacing: tuple[float, ...]) -> float:
+    """Return the named property of a region from `regionprops`, or NaN if it is not defined for that region."""
     try:
         if name == "feret_diameter_max":  # a flat object has no hull, but still a length
-            return _longest(_find_hull_mask(region) | region.image, spacing)
-        if name in _OF_THE_HULL and not _find_hull_mask(region).any():
+            return _measure_max_feret(_find_hull_mask(region) | region.image, spacing)
+        if name in _HULL_PROPERTIES and not _find_hull_mask(region).any():
             return math.nan
         if name == "feret_diameter_min":
-            return _narrowest(region.image, spacing) if len(spacing) == 2 else math.nan
+            return _measure_min_feret(region.image, spacing) if len(spacing) == 2 else math.nan
         return float(getattr(region, name))
-    except (NotImplementedError, ValueError, QhullError):  # not in a volume, or not in oblong pixels
+    except (NotImplementedError, ValueError, QhullError):  # some are not defined in a volume, or for oblong pixels
         return math.nan
 
 
@@ -63,28 +75,37 @@ def _is_flat(voxels: Bools) -> bool:
     return not (offsets @ normal).any()
 
 
-def _longest(pixels: Bools, spacing: tuple[float, ...]) -> float:
-    """Between the middles of the pixels' sides, as in scikit-image, whose own way needs too much memory."""
-    sides = np.concatenate([np.eye(pixels.ndim), -np.eye(pixels.ndim)]) / 2
-    return float(pdist(_hull(pixels, sides) * spacing).max())
+def _measure_max_feret(mask: Bools, spacing: tuple[float, ...]) -> float:
+    """Return the greatest distance across a 2-D or 3-D mask, between the midpoints of its pixels' sides.
+
+    That is scikit-image's definition, but its way of computing it needs too much memory.
+    """
+    side_midpoints = np.concatenate([np.eye(mask.ndim), -np.eye(mask.ndim)]) / 2
+    return float(pdist(_find_hull_vertices(mask, side_midpoints) * spacing).max())
 
 
-def _narrowest(pixels: Bools, spacing: tuple[float, ...]) -> float:
-    """Of a caliper on the pixels' corners, as ImageJ's MinFeret. One of its jaws then lies along a side of the hull."""
-    corners = _hull(pixels, np.array([[-0.5, -0.5], [-0.5, 0.5], [0.5, -0.5], [0.5, 0.5]])) * spacing
-    sides = np.roll(corners, 1, axis=0) - corners
+def _measure_min_feret(mask: Bools, spacing: tuple[float, ...]) -> float:
+    """Return the narrowest width that a caliper measures on a 2-D mask's pixel corners, as ImageJ's MinFeret does.
+
+    At its narrowest, a jaw of the caliper lies along a side of the convex hull, so only those directions are tried.
+    """
+    vertices = _find_hull_vertices(mask, np.array([[-0.5, -0.5], [-0.5, 0.5], [0.5, -0.5], [0.5, 0.5]])) * spacing
+    sides = np.roll(vertices, 1, axis=0) - vertices
     normals = sides[:, ::-1] * (1, -1) / np.hypot(*sides.T)[:, None]
-    return float(np.ptp(corners @ normals.T, axis=0).min())
+    return float(np.ptp(vertices @ normals.T, axis=0).min())
 
 
-def _hull(pixels: Bools, offsets: Floats) -> Array:
-    """The corners of the hull around these points of each pixel. Only the ends of the rows can be among them."""
-    points = (_find_row_ends(pixels)[:, None] + offsets).reshape(-1, pixels.ndim)
+def _find_hull_vertices(mask: Bools, offsets: Floats) -> Array:
+    """Return the vertices of the convex hull around the points at `offsets` from the centre of each true pixel.
+
+    Both `offsets` and the result are shaped (points, axes), in pixels. Only the ends of the rows can give vertices.
+    """
+    points = (_find_row_ends(mask)[:, None] + offsets).reshape(-1, mask.ndim)
     return points[ConvexHull(points).vertices]
 
 
-def _find_row_ends(pixels: Bools) -> Array:
+def _find_row_ends(mask: Bools) -> Array:
     """Return the indices, shaped (points, axes), of the first true pixel of every row, and then of the last ones."""
-    rows = np.nonzero(pixels.any(axis=-1))
-    ends = pixels.argmax(axis=-1)[rows], pixels.shape[-1] - 1 - pixels[..., ::-1].argmax(axis=-1)[rows]
+    rows = np.nonzero(mask.any(axis=-1))
+    ends = mask.argmax(axis=-1)[rows], mask.shape[-1] - 1 - mask[..., ::-1].argmax(axis=-1)[rows]
     return np.concatenate([np.stack([*rows, end], axis=1) for end in ends])

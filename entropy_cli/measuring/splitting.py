@@ -1,7 +1,12 @@
-"""Parting round objects that touch, in a plane or a volume, by their shape alone.
+"""Splitting round objects that touch, in a 2-D or 3-D mask, by their shape alone.
 
-A watershed of the distance to the background cuts the mask into too many pieces. Pieces are then joined again unless
-there is a neck between them, or two ellipses fit them better than one, or each is of the usual size.
+A watershed of the distance to the background cuts the mask into too many *pieces*. Pieces that touch are then merged
+again, unless there is enough *evidence* that they are two objects: there is a narrow *neck* between them, or two
+ellipses fit them better than a single ellipse, or each is of the typical size.
+
+Throughout, `spacing` is the step along each axis in pixel widths, and `diameter` is the objects' typical diameter in
+pixel widths, or None to estimate it. A piece's *moments* are the sums over its pixels of the products of two of
+(1, coordinates), as the upper triangle of that matrix: (n, y, x, yy, yx, xx) in 2-D. They add when pieces merge.
 """
 
 from __future__ import annotations
@@ -18,185 +23,238 @@ from skimage.segmentation import watershed
 
 from entropy_cli.core.planes import Array, Bools, Floats
 
-SMOOTHING = 0.1  # of the distance, as a share of the usual radius
-NECK_WEIGHT, SHAPE_WEIGHT, SIZE_WEIGHT, LEAST_EVIDENCE = 0.5, 2.0, 0.08, 0.04
-SMALL = 0.2  # of the usual object's area or volume: under this, a piece needs ever more evidence
-ROUGHNESS = 0.25  # in pixels: a neck that the grid alone can make
-CLEAR_NECK = 0.3  # how much narrower than its lobes
+SMOOTHING_FRACTION = 0.1  # of the typical radius: the sigma with which the distance is blurred before peaks are sought
+NECK_WEIGHT = 0.5  # in the evidence, of how much narrower the neck is than the pieces
+ELLIPSE_WEIGHT = 2.0  # of how much better two ellipses fit than a single ellipse
+SIZE_WEIGHT = 0.08  # of how much nearer to the typical size the pieces are than their union
+MIN_EVIDENCE = 0.04  # pieces with less evidence than this are merged
+SMALL_PIECE_FRACTION = 0.2  # of the typical area or volume: below this, the smaller a piece, the more evidence it needs
+GRID_ROUGHNESS_PIXELS = 0.25  # the pixel grid alone can narrow a neck by this much, so that much is discounted
+CLEAR_NECK_NARROWING = 0.3  # the fraction by which a neck must be narrower than its lobes to count as clear
+
+
+def split(mask: Bools, diameter: float | None, spacing: tuple[float, ...]) -> tuple[Array, float]:
+    """Split the touching round objects of a mask, and return their label image and their typical diameter.
+
+    Every pixel of the mask gets a label. If the mask is empty or full, no diameter is estimated, and None gives 0.
+    """
+    if mask.all() or not mask.any():
+        return connected(mask), diameter or 0.0
+    pieces = _WatershedPieces(mask, diameter, spacing)
+    # The objects' typical size is known only once they have been split without it.
+    sizes = np.sort(np.bincount(pieces.merge(MIN_EVIDENCE, _TouchingPairs.score_shapes), pieces.moments[:, 0]))
+    typical_size = sizes[np.searchsorted(np.cumsum(sizes), sizes.sum() / 2)]  # the median, weighted by size
+    merged_into = pieces.merge(
+        MIN_EVIDENCE, lambda pairs: pairs.score_shapes() + SIZE_WEIGHT * pairs.score_sizes(typical_size)
+    )
+    return in_order(merged_into, pieces.labels), 2 * pieces.typical_radius
+
+
+def label_lobes(mask: Bools, diameter: float | None, spacing: tuple[float, ...]) -> Array:
+    """Return a label image of a mask that is cut only at its clear necks. The labels are not consecutive."""
+    pieces = _WatershedPieces(mask, diameter, spacing)
+    return pieces.merge(CLEAR_NECK_NARROWING, lambda pairs: pairs.narrowing)[pieces.labels]
 
 
 def connected(mask: Bools) -> Array:
-    """Numbered in the order of their first pixels. Pixels that touch at a corner belong together."""
+    """Return a label image of a mask's connected components, numbered in the order of their first pixels.
+
+    Pixels that touch only at a corner are connected too.
+    """
     if mask.ndim == 2:
         return cv2.connectedComponentsWithAlgorithm(mask.view(np.uint8), 8, cv2.CV_32S, cv2.CCL_WU)[1]
     return ndimage.label(mask, np.ones((3, 3, 3)))[0]
 
 
-def split(mask: Bools, diameter: float | None, spacing: tuple[float, ...]) -> tuple[Array, float]:
-    """Labels for the same pixels, and the objects' usual diameter. `spacing` is each axis's, in pixels' widths."""
-    if mask.all() or not mask.any():
-        return connected(mask), diameter or 0.0
-    pieces = _Pieces(mask, diameter, spacing)
-    # The objects' usual size is known only once they have been parted without it.
-    sizes = np.sort(np.bincount(pieces.owners(LEAST_EVIDENCE, _Pair.by_shape), pieces.moments[:, 0]))
-    usual = sizes[np.searchsorted(np.cumsum(sizes), sizes.sum() / 2)]
-    owners = pieces.owners(LEAST_EVIDENCE, lambda pair: pair.by_shape() + SIZE_WEIGHT * pair.by_size(usual))
-    return in_order(owners, pieces.labels), 2 * pieces.radius
+def in_order(merged_into: Array, pieces: Array) -> Array:
+    """Return the label image `merged_into[pieces]`, renumbered from 1 in the order of the objects' first pixels.
+
+    `merged_into` maps each label of `pieces` to its object, and 0 to 0. The result is int32.
+    """
+    flat = pieces.ravel()
+    # Only the first pixel of each run is looked at. The 0 in front keeps the background's number.
+    run_labels = merged_into[np.r_[0, flat[0], flat[1:][flat[1:] != flat[:-1]]]]
+    old_labels, first_runs = np.unique(run_labels, return_index=True)
+    new_labels = np.zeros(len(merged_into), np.int32)
+    new_labels[old_labels[np.argsort(first_runs)]] = np.arange(len(old_labels))
+    return new_labels[merged_into].take(pieces)
 
 
-def lobes(mask: Bools, diameter: float | None, spacing: tuple[float, ...]) -> Array:
-    """As `split`, but it cuts only at clear necks."""
-    pieces = _Pieces(mask, diameter, spacing)
-    return pieces.owners(CLEAR_NECK, lambda pair: pair.narrowing)[pieces.labels]
+def flooded(mask: Bools, seeds: Array, elevation: Array) -> Array:
+    """Divide a mask among the labelled `seeds` by a watershed of `elevation`, and return the pieces as a label image.
+
+    A connected part of the mask without a seed is a piece too. The labels are not the seeds', and are not consecutive.
+    """
+    pieces = connected(mask)
+    component_of_seed = np.zeros(seeds.max() + 1, np.int32)
+    component_of_seed[seeds[seeds > 0]] = pieces[seeds > 0]
+    has_several_seeds = np.bincount(component_of_seed[component_of_seed > 0], minlength=pieces.max() + 1) > 1
+    if has_several_seeds.any():  # the watershed is slow, and most objects have a single seed
+        clumps = has_several_seeds.take(pieces)
+        pieces[clumps] = len(has_several_seeds) + watershed(elevation, seeds, mask.ndim, mask=clumps)[clumps]
+    return pieces
 
 
 def usual_diameter(mask: Bools, spacing: tuple[float, ...]) -> float:
-    return 2 * _usual_radius(mask, _distance(mask, spacing))
-
-
-def _distance(mask: Bools, spacing: tuple[float, ...]) -> Array:
-    if spacing == (1, 1):
-        return cv2.distanceTransform(mask.view(np.uint8), cv2.DIST_L2, cv2.DIST_MASK_PRECISE)
-    return ndimage.distance_transform_edt(mask, spacing).astype(np.float32)
-
-
-def _peaks(height: Array, side: int) -> Bools:
-    square = np.ones((side, side), np.uint8)
-    return height >= (cv2.dilate(height, square) if height.ndim == 2 else ndimage.maximum_filter(height, side))
-
-
-def _usual_radius(mask: Bools, depth: Array) -> float:
-    """The median of the peaks' depths, each weighted by itself, so that specks count little."""
-    radii = np.sort(depth[_peaks(depth, 5) & mask])
-    return float(radii[np.searchsorted(np.cumsum(radii, dtype=float), radii.sum(dtype=float) / 2)])
+    """Return the typical diameter of a mask's objects in pixel widths, from their distances to the background."""
+    return 2 * _estimate_typical_radius(mask, _compute_distance(mask, spacing))
 
 
 def blurred(values: Array, sigmas: Sequence[float]) -> Array:
+    """Return a 2-D or 3-D array blurred by a Gaussian, with a sigma in pixels for each axis."""
     if values.ndim == 2:
         return cv2.GaussianBlur(values, (0, 0), sigmaX=sigmas[1], sigmaY=sigmas[0])
     return ndimage.gaussian_filter(values, sigmas)
 
 
-def flooded(mask: Bools, seeds: Array, depth: Array) -> Array:
-    """A piece for each seed within the mask, and for each part of it that has none."""
-    pieces = connected(mask)
-    clump_of_seed = np.zeros(seeds.max() + 1, np.int32)
-    clump_of_seed[seeds[seeds > 0]] = pieces[seeds > 0]
-    is_clump = np.bincount(clump_of_seed[clump_of_seed > 0], minlength=pieces.max() + 1) > 1
-    if is_clump.any():  # the watershed is slow, and most objects have one seed
-        clumps = is_clump.take(pieces)
-        pieces[clumps] = len(is_clump) + watershed(depth, seeds, mask.ndim, mask=clumps)[clumps]
-    return pieces
-
-
-class _Pair(NamedTuple):
-    """Pieces that touch, each entry a smaller and a larger one. Its figures speak for their being two objects."""
-
-    ones: Floats  # their moments
-    others: Floats
-    narrowing: Array  # of the neck between them
-    axes: int
-
-    def by_shape(self) -> Floats:
-        both = self.ones + self.others
-        misfit = (
-            _ellipse_size(both, self.axes) - _ellipse_size(self.ones, self.axes) - _ellipse_size(self.others, self.axes)
-        )
-        return NECK_WEIGHT * self.narrowing + SHAPE_WEIGHT * misfit / both[:, 0]
-
-    def by_size(self, usual: float) -> Floats:
-        one, other = self.ones[:, 0] / usual, self.others[:, 0] / usual
-        return np.abs(np.log(one + other)) - np.abs(np.log(one)) - np.abs(np.log(other))
-
-
-class _Pieces:
-    """A piece for each peak of the distance to the background."""
-
-    def __init__(self, mask: Bools, diameter: float | None, spacing: tuple[float, ...]) -> None:
-        depth = _distance(mask, spacing)
-        self.radius = radius = diameter / 2 if diameter else _usual_radius(mask, depth)
-        height = blurred(depth, [max(0.7, SMOOTHING * radius) / step for step in spacing])
-        height *= mask
-        self.labels = flooded(mask, connected(_peaks(height, 3) & mask), np.negative(height, out=height))
-        del height
-        self.ball = (math.pi * radius**2 if mask.ndim == 2 else 4 / 3 * math.pi * radius**3) / math.prod(spacing)
-        places = places_of(mask)
-        self.moments = _moments_of(self.labels, places)
-        self.radii = np.zeros(len(self.moments), np.float32)
-        np.maximum.at(self.radii, self.labels[places], depth[places])
-        self.contacts = _contacts(self.labels, depth)
-
-    def owners(self, least_evidence: float, evidence_of: Callable[[_Pair], Array]) -> Array:
-        """For each piece, the piece that it has become part of."""
-        moments, radii, (ones, others, necks) = self.moments.copy(), self.radii.copy(), self.contacts
-        owners = np.arange(len(radii))
-        while len(ones):
-            ones, others, necks = _widest(ones, others, necks, moments[:, 0])
-            narrowing = np.maximum(0, 1 - (necks + ROUGHNESS) / np.minimum(radii[ones], radii[others]))
-            evidence = evidence_of(_Pair(moments[ones], moments[others], narrowing, self.labels.ndim))
-            evidence = evidence - np.maximum(0, 1 - moments[ones, 0] / (SMALL * self.ball))
-            # Each piece joins the larger neighbour that it is least apart from, unless that one is about to join too.
-            weak = np.flatnonzero(evidence < least_evidence)
-            weak = weak[np.argsort(evidence[weak], kind="stable")]
-            weak = weak[np.unique(ones[weak], return_index=True)[1]]
-            weak = weak[~np.isin(others[weak], ones[weak])]
-            if not len(weak):
-                break
-            np.add.at(moments, others[weak], moments[ones[weak]])
-            np.maximum.at(radii, others[weak], radii[ones[weak]])
-            joined = np.arange(len(radii))
-            joined[ones[weak]] = others[weak]
-            owners, apart = joined[owners], joined[ones] != joined[others]
-            ones, others, necks = joined[ones[apart]], joined[others[apart]], necks[apart]
-        return owners
-
-
-def places_of(mask: Bools) -> tuple[Array, ...]:
-    """As `np.nonzero`, which is several times slower."""
+def find_true_indices(mask: Bools) -> tuple[Array, ...]:
+    """Return the same as `np.nonzero(mask)`, several times faster."""
     return np.unravel_index(np.flatnonzero(mask), mask.shape)
 
 
-def _moments_of(labels: Array, places: tuple[Array, ...]) -> Floats:
-    """By label, over the pixels at `places`: their number, and the sums of their coordinates and products."""
-    own, count = labels[places], int(labels.max()) + 1
-    products = combinations_with_replacement([np.ones(len(own)), *places], 2)
-    return np.stack([np.bincount(own, one * other, count) for one, other in products], axis=1)
+class _TouchingPairs(NamedTuple):
+    """Pairs of pieces that touch, with a row for each pair. A higher score is more evidence of two separate objects."""
+
+    smaller_moments: Floats  # (pairs, moments), of each pair's smaller piece
+    larger_moments: Floats
+    narrowing: Array  # the fraction by which the neck is narrower than the thinner piece
+    ndim: int
+
+    def score_shapes(self) -> Floats:
+        """Return each pair's evidence from its neck, and from how much better it fits two ellipses than one."""
+        merged_moments = self.smaller_moments + self.larger_moments
+        misfit = (
+            _compute_ellipse_sizes(merged_moments, self.ndim)
+            - _compute_ellipse_sizes(self.smaller_moments, self.ndim)
+            - _compute_ellipse_sizes(self.larger_moments, self.ndim)
+        )
+        return NECK_WEIGHT * self.narrowing + ELLIPSE_WEIGHT * misfit / merged_moments[:, 0]
+
+    def score_sizes(self, typical_size: float) -> Floats:
+        """Return how much nearer each pair's pieces are to `typical_size` pixels than their union, on a log scale."""
+        smaller, larger = self.smaller_moments[:, 0] / typical_size, self.larger_moments[:, 0] / typical_size
+        return np.abs(np.log(smaller + larger)) - np.abs(np.log(smaller)) - np.abs(np.log(larger))
 
 
-def _contacts(pieces: Array, depth: Array) -> tuple[Array, Array, Array]:
-    """For each pair of neighbouring pixels in different pieces: those pieces, and the depth there."""
-    found = []
+class _WatershedPieces:
+    """A mask cut into a piece for each peak of its distance to the background, with what is needed to merge them."""
+
+    def __init__(self, mask: Bools, diameter: float | None, spacing: tuple[float, ...]) -> None:
+        distance = _compute_distance(mask, spacing)
+        self.typical_radius = radius = diameter / 2 if diameter else _estimate_typical_radius(mask, distance)
+        smooth = blurred(distance, [max(0.7, SMOOTHING_FRACTION * radius) / step for step in spacing])
+        smooth *= mask
+        # The seeds are found first; then the array is negated in place, to serve as the elevation without a copy.
+        self.labels = flooded(mask, connected(_find_peaks(smooth, 3) & mask), np.negative(smooth, out=smooth))
+        del smooth
+        # The number of pixels in a disc or ball of the typical radius.
+        self.ball_size = (math.pi * radius**2 if mask.ndim == 2 else 4 / 3 * math.pi * radius**3) / math.prod(spacing)
+        indices = find_true_indices(mask)
+        self.moments = _sum_moments(self.labels, indices)
+        self.radii = np.zeros(len(self.moments), np.float32)  # each piece's greatest distance to the background
+        np.maximum.at(self.radii, self.labels[indices], distance[indices])
+        self.contacts = _find_contacts(self.labels, distance)
+
+    def merge(self, min_evidence: float, score_pairs: Callable[[_TouchingPairs], Array]) -> Array:
+        """Merge touching pieces, round after round, until every pair that is left scores at least `min_evidence`.
+
+        Return, for each piece's label, the label of the piece that it has become part of. `self` is not changed.
+        """
+        moments, radii, (smaller, larger, necks) = self.moments.copy(), self.radii.copy(), self.contacts
+        merged_into = np.arange(len(radii))
+        while len(smaller):
+            smaller, larger, necks = _reduce_to_pairs(smaller, larger, necks, moments[:, 0])
+            narrowing = np.maximum(0, 1 - (necks + GRID_ROUGHNESS_PIXELS) / np.minimum(radii[smaller], radii[larger]))
+            evidence = score_pairs(_TouchingPairs(moments[smaller], moments[larger], narrowing, self.labels.ndim))
+            evidence = evidence - np.maximum(0, 1 - moments[smaller, 0] / (SMALL_PIECE_FRACTION * self.ball_size))
+            # Each piece joins the larger neighbour with the least evidence, unless that neighbour is about to join too.
+            merging = np.flatnonzero(evidence < min_evidence)
+            merging = merging[np.argsort(evidence[merging], kind="stable")]
+            merging = merging[np.unique(smaller[merging], return_index=True)[1]]
+            merging = merging[~np.isin(larger[merging], smaller[merging])]
+            if not len(merging):
+                break
+            np.add.at(moments, larger[merging], moments[smaller[merging]])
+            np.maximum.at(radii, larger[merging], radii[smaller[merging]])
+            new_labels = np.arange(len(radii))
+            new_labels[smaller[merging]] = larger[merging]
+            merged_into, is_apart = new_labels[merged_into], new_labels[smaller] != new_labels[larger]
+            smaller, larger, necks = new_labels[smaller[is_apart]], new_labels[larger[is_apart]], necks[is_apart]
+        return merged_into
+
+
+def _compute_distance(mask: Bools, spacing: tuple[float, ...]) -> Array:
+    """Return each pixel's Euclidean distance to the background, in pixel widths, as float32."""
+    if spacing == (1, 1):
+        return cv2.distanceTransform(mask.view(np.uint8), cv2.DIST_L2, cv2.DIST_MASK_PRECISE)
+    return ndimage.distance_transform_edt(mask, spacing).astype(np.float32)
+
+
+def _find_peaks(values: Array, window_side: int) -> Bools:
+    """Return a mask of the pixels that no other exceeds in the square or cube of `window_side` pixels around them."""
+    square = np.ones((window_side, window_side), np.uint8)
+    return values >= (cv2.dilate(values, square) if values.ndim == 2 else ndimage.maximum_filter(values, window_side))
+
+
+def _estimate_typical_radius(mask: Bools, distance: Array) -> float:
+    """Return the median peak of the distance to the background, each weighted by itself so that specks count little."""
+    radii = np.sort(distance[_find_peaks(distance, 5) & mask])
+    return float(radii[np.searchsorted(np.cumsum(radii, dtype=float), radii.sum(dtype=float) / 2)])
+
+
+def _sum_moments(labels: Array, indices: tuple[Array, ...]) -> Floats:
+    """Return a row for each label: its number of pixels, the sums of their coordinates, and the sums of their products.
+
+    Only the pixels at `indices`, a tuple as from `np.nonzero`, count.
+    """
+    pixel_labels, label_count = labels[indices], int(labels.max()) + 1
+    factors = combinations_with_replacement([np.ones(len(pixel_labels)), *indices], 2)
+    return np.stack([np.bincount(pixel_labels, first * second, label_count) for first, second in factors], axis=1)
+
+
+def _find_contacts(pieces: Array, distance: Array) -> tuple[Array, Array, Array]:
+    """Return three arrays with an entry for each two neighbouring pixels that lie in different pieces.
+
+    They hold the first pixel's label, the second's, and the greater of their distances to the background.
+    """
+    contacts_by_axis = []
     for axis in range(pieces.ndim):
-        labels, depths = np.moveaxis(pieces, axis, 0), np.moveaxis(depth, axis, 0)
-        meet = places_of((labels[:-1] != labels[1:]) & (labels[:-1] > 0) & (labels[1:] > 0))
-        found.append((labels[:-1][meet], labels[1:][meet], np.maximum(depths[:-1][meet], depths[1:][meet])))
-    ones, others, necks = map(np.concatenate, zip(*found, strict=True))
-    return ones, others, necks
+        labels, distances = np.moveaxis(pieces, axis, 0), np.moveaxis(distance, axis, 0)
+        indices = find_true_indices((labels[:-1] != labels[1:]) & (labels[:-1] > 0) & (labels[1:] > 0))
+        contacts_by_axis.append(
+            (labels[:-1][indices], labels[1:][indices], np.maximum(distances[:-1][indices], distances[1:][indices]))
+        )
+    first_pieces, second_pieces, necks = map(np.concatenate, zip(*contacts_by_axis, strict=True))
+    return first_pieces, second_pieces, necks
 
 
-def _widest(ones: Array, others: Array, necks: Array, sizes: Floats) -> tuple[Array, Array, Array]:
-    """Each pair once, the smaller piece first, with its widest neck."""
-    swap = (sizes[ones] > sizes[others]) | ((sizes[ones] == sizes[others]) & (ones > others))
-    ones, others, order = np.where(swap, others, ones), np.where(swap, ones, others), np.argsort(-necks)
-    firsts = order[np.unique((ones.astype(np.int64) * len(sizes) + others)[order], return_index=True)[1]]
-    return ones[firsts], others[firsts], necks[firsts]
+def _reduce_to_pairs(
+    first_pieces: Array, second_pieces: Array, necks: Array, sizes: Floats
+) -> tuple[Array, Array, Array]:
+    """Keep only the widest contact of each pair of pieces, and return (smaller pieces, larger pieces, necks).
+
+    A neck is a contact's distance to the background. `sizes` is indexed by label; in a tie, the lower label is smaller.
+    """
+    is_swapped = (sizes[first_pieces] > sizes[second_pieces]) | (
+        (sizes[first_pieces] == sizes[second_pieces]) & (first_pieces > second_pieces)
+    )
+    smaller = np.where(is_swapped, second_pieces, first_pieces)
+    larger = np.where(is_swapped, first_pieces, second_pieces)
+    widest_first = np.argsort(-necks)
+    pair_codes = (smaller.astype(np.int64) * len(sizes) + larger)[widest_first]
+    kept = widest_first[np.unique(pair_codes, return_index=True)[1]]
+    return smaller[kept], larger[kept], necks[kept]
 
 
-def _ellipse_size(moments: Floats, axes: int) -> Floats:
-    """The area or volume of the ellipse with these moments. Only an ellipse fills its own."""
-    means = np.empty((len(moments), axes + 1, axes + 1))
-    rows, columns = np.triu_indices(axes + 1)
+def _compute_ellipse_sizes(moments: Floats, ndim: int) -> Floats:
+    """Return, for each row of moments, the area or volume in pixels of the ellipse with the same covariance.
+
+    That is a shape's true size if it is an ellipse, and more than that for any other shape.
+    """
+    means = np.empty((len(moments), ndim + 1, ndim + 1))
+    rows, columns = np.triu_indices(ndim + 1)
     means[:, rows, columns] = means[:, columns, rows] = moments / moments[:, :1]
-    spread = means[:, 1:, 1:] - means[:, 1:, :1] * means[:, :1, 1:] + np.eye(axes) / 12  # a pixel has its own extent
-    unit = 4 * math.pi if axes == 2 else 4 / 3 * math.pi * 5**1.5
-    return unit * np.sqrt(np.maximum(np.linalg.det(spread), 0))
-
-
-def in_order(owners: Array, pieces: Array) -> Array:
-    """The pieces' owners, numbered from 1 in the order of their first pixels."""
-    flat = pieces.ravel()
-    runs = owners[np.r_[0, flat[0], flat[1:][flat[1:] != flat[:-1]]]]
-    found, firsts = np.unique(runs, return_index=True)
-    numbers = np.zeros(len(owners), np.int32)
-    numbers[found[np.argsort(firsts)]] = np.arange(len(found))
-    return numbers[owners].take(pieces)
+    # A pixel is no point: its extent adds a variance of 1/12 along each axis.
+    covariance = means[:, 1:, 1:] - means[:, 1:, :1] * means[:, :1, 1:] + np.eye(ndim) / 12
+    size_at_unit_variance = 4 * math.pi if ndim == 2 else 4 / 3 * math.pi * 5**1.5
+    return size_at_unit_variance * np.sqrt(np.maximum(np.linalg.det(covariance), 0))

@@ -1,6 +1,7 @@
-"""The objects of a labelled frame or volume, as columns.
+"""The tables of a labelled frame or volume: a row for each object, and with `--within` a row for each parent.
 
-Which larger object each object lies in: the one that holds most of its pixels.
+A *parent* is one of the larger objects that `--within` gives. An object belongs to the parent that holds most of its
+pixels. A table is a dict of equally long arrays, with the columns of objects.csv or parents.csv.
 """
 
 from __future__ import annotations
@@ -22,138 +23,164 @@ from entropy_cli.measuring.volumes import Whole
 from entropy_cli.pipeline.inputs import OpenInput
 from entropy_cli.pipeline.results import ChannelResult
 
-
-def relate(
-    objects: Columns,
-    slices: Sequence[Plane],
-    given: Sequence[Plane],
-    are_labels: bool,
-    size: PixelSize,
-    is_volume: bool,
-) -> tuple[Array, Columns]:
-    """Each object's parent, and a table of all the parents. `given` holds their labels, or else is their mask."""
-    plain = Settings("measure", volume=is_volume)
-    if are_labels:
-        parents = keep_labels(given, [], plain)
-    else:
-        parents = label_masks([one.map(lambda strip: strip.values > 0, bool) for one in given], [], [], plain, size)
-    shapes = Shapes()
-    for plane in parents.planes:
-        shapes.add(plane, None)
-    own = shapes.columns(size, is_volume)
-    numbers = np.arange(shapes.highest + 1) if parents.numbers is None else parents.numbers
-    ranks = _by_overlap(slices, parents.planes, int(objects["label"].max(initial=0)))[objects["label"]]
-    table = {
-        "parent": numbers[own["label"]],
-        "objects": np.bincount(ranks, minlength=len(numbers))[own["label"]],
-        "area": np.bincount(ranks, objects["area"], len(numbers))[own["label"]].astype(objects["area"].dtype),
-        "parent_area": own["area"],
-    }
-    return numbers[ranks], table
-
-
-def _by_overlap(slices: Sequence[Plane], parent_slices: Sequence[Plane], highest: int) -> Array:
-    """By label; 0 for an object that shares no pixel with any. The lower number wins a tie."""
-    found = []
-    for plane, parents in zip(slices, parent_slices, strict=True):
-        for own, larger in zip(plane.strips(), parents.strips(), strict=True):
-            labels = own.filled()
-            both = (labels > 0) & (larger.values > 0)
-            found.append(np.unique(labels[both].astype(np.int64) << 32 | larger.values[both], return_counts=True))
-    pairs, counts = map(np.concatenate, zip(*found, strict=True))
-    pairs, places = np.unique(pairs, return_inverse=True)
-    pairs = pairs[np.argsort(-np.bincount(places, counts, len(pairs)), kind="stable")]
-    children, firsts = np.unique(pairs >> 32, return_index=True)
-    table = np.zeros(highest + 1, np.int64)
-    table[children] = pairs[firsts] & (2**32 - 1)
-    return table
-
-
-_OBLONG = "the pixels are not square, so there is no perimeter or circularity"
+_OBLONG_PIXELS_NOTE = "the pixels are not square, so there is no perimeter or circularity"  # why those columns are NaN
 
 
 @record
 class Measured:
-    """The objects of one channel of one frame, or of one volume."""
+    """The measurements of the objects that were found in a channel of a frame or of a volume."""
 
-    result: ChannelResult
-    index: int
-    objects: Columns
+    result: ChannelResult  # the thresholding; for a volume, that of the slice that stands for all
+    index: int  # the number of the frame or volume, for the column `frame`
+    objects: Columns  # the columns that every run has
     size: PixelSize
-    foreground: float  # the objects' share of the valid pixels
-    details: str  # how the objects were parted
-    note: str
+    foreground: float  # the fraction of the valid pixels that lie in objects
+    details: str  # how the objects were split
+    note: str  # why there is no perimeter, or no calibration; usually empty
     valid_pixels: int
-    frame_warnings: list[RowWarning]  # of its slices, and on their spacing
-    added: Columns  # those that options have asked for, which come after all others
-    parents: Columns | None  # of `--within`: a row for each larger object
-    channel_names: dict[str, str]  # the file's own, by the numbers that columns end in
+    frame_warnings: list[RowWarning]  # about its frames, their calibration and their spacing
+    added: Columns  # the objects' columns that options have asked for, which come after all others
+    parents: Columns | None  # a row for each parent; None without `--within`
+    channel_names: dict[str, str]  # the file's names for its channels, by the numbers that columns end in
 
     @property
     def count(self) -> int:
+        """The number of objects."""
         return len(self.objects["label"])
 
     @property
     def place(self) -> dict[str, int]:
-        """Its scene, time and slice, as far as the file tells. A volume is no slice."""
+        """The frame's "scene", "time" and "slice", from 0, as far as the file tells. A volume has no "slice"."""
         frame = self.result.fit.channel.frame
         assert frame
-        return {name: at for name, at in frame.place.items() if not (name == "slice" and self.result.settings.volume)}
+        return {
+            axis: index for axis, index in frame.place.items() if not (axis == "slice" and self.result.settings.volume)
+        }
 
     @property
     def area(self) -> Number:
+        """The total area of the objects, or their total volume, in `size.unit` squared or cubed."""
         return self.objects["area"].sum().item()
 
     @property
     def warnings(self) -> list[RowWarning]:
+        """All the warnings for its row: those about its frames, about the size of the mask, and about the options."""
         return self.result.warnings(self.foreground, self.frame_warnings)
 
 
-def table_of(whole: Whole, index: int, image: OpenInput, settings: Settings) -> Measured:
-    shapes, numbers, size = whole.shapes, whole.labelling.numbers, whole.size
-    objects = shapes.columns(size, settings.volume)
-    of_volumes = {name: objects.pop(name) for name in ("z", "volume") if name in objects}
-    while whole.intensities:  # each is let go as soon as its columns are made
+def tabulate_objects(whole: Whole, index: int, image: OpenInput, settings: Settings) -> Measured:
+    """Turn the sums gathered for a labelled frame or volume, whose number is `index`, into its tables.
+
+    This empties `whole.intensities`, so it can be called only once for each.
+    """
+    shapes, user_labels, size = whole.shapes, whole.labelling.numbers, whole.size
+    objects = shapes.compute_columns(size, settings.volume)
+    volume_columns = {name: objects.pop(name) for name in ("z", "volume") if name in objects}  # go after intensities
+    while whole.intensities:  # each is freed as soon as its columns are made
         name = next(iter(whole.intensities))
-        objects |= whole.intensities.pop(name).columns(name, objects["label"])
-    spreads = [name for name in objects if name.partition("_")[0] in VALUE_PROPERTIES]
-    added, parents = _shape_properties(whole, settings) | {name: objects.pop(name) for name in spreads}, None
+        objects |= whole.intensities.pop(name).compute_columns(name, objects["label"])
+    std_and_median_names = [name for name in objects if name.partition("_")[0] in VALUE_PROPERTIES]
+    extra_columns = _measure_requested_shapes(whole, settings)
+    extra_columns |= {name: objects.pop(name) for name in std_and_median_names}
+    parents = None
     if image.within:
-        are_labels = image.within.meaning.numbers_objects
-        added["parent"], parents = relate(
-            objects, whole.labelling.planes, whole.parents, are_labels, size, settings.volume
+        has_parent_labels = image.within.meaning.numbers_objects
+        extra_columns["parent"], parents = _relate_to_parents(
+            objects, whole.labelling.planes, whole.parents, has_parent_labels, size, settings.volume
         )
-    if numbers is not None:
-        objects["label"] = numbers[objects["label"]]
+    if user_labels is not None:
+        objects["label"] = user_labels[objects["label"]]
     result = whole.slices.speaker
+    # The notes on masked pixels are to count those of all slices.
     fit = replace(result.fit, channel=replace(result.fit.channel, left_out=whole.left_out))
     is_oblong = not settings.volume and bool(np.isnan(objects["perimeter"]).any())
     return Measured(
         replace(result, fit=fit),
         index,
-        objects | of_volumes,
+        objects | volume_columns,
         size,
         foreground=float(shapes.pixels.sum() / max(1, shapes.valid_pixels)),
         details=whole.labelling.note,
-        note=_OBLONG if is_oblong else _passed_over(whole.metadata[0]),
+        note=_OBLONG_PIXELS_NOTE if is_oblong else _describe_unused_resolution(whole.metadata[0]),
         valid_pixels=shapes.valid_pixels,
         frame_warnings=[*whole.slices.frame_warnings, *whole.warnings],
-        added=added,
+        added=extra_columns,
         parents=parents,
         channel_names=whole.channel_names,
     )
 
 
-def _passed_over(metadata: Metadata) -> str:
+def _measure_requested_shapes(whole: Whole, settings: Settings) -> Columns:
+    """Return the shape columns that `--properties` asks for, if any, for a labelled frame or volume."""
+    names = [name for name in settings.property_names if name not in VALUE_PROPERTIES]
+    if not names:
+        return {}
+    from entropy_cli.measuring.shape_properties import measure_shape_properties
+
+    return measure_shape_properties(whole.labelling.planes, names, whole.size, settings.volume)
+
+
+def _describe_unused_resolution(metadata: Metadata) -> str:
+    """Return a note if a dpi too fine for print was not taken for the pixel size, and otherwise an empty string."""
     if metadata.pixel_size or not metadata.dpi or metadata.dpi[0] <= FINEST_PRINT_DPI:
         return ""
     return f"its resolution of {metadata.dpi[0]:.0f} dpi was not taken for a calibration; --pixel-size gives one"
 
 
-def _shape_properties(whole: Whole, settings: Settings) -> Columns:
-    names = [name for name in settings.property_names if name not in VALUE_PROPERTIES]
-    if not names:
-        return {}
-    from entropy_cli.measuring.shape_properties import shape_columns
+def _relate_to_parents(
+    objects: Columns,
+    slices: Sequence[Plane],
+    parent_slices: Sequence[Plane],
+    has_parent_labels: bool,
+    size: PixelSize,
+    is_volume: bool,
+) -> tuple[Array, Columns]:
+    """Return the label of each object's parent (0 for none), and a table of all parents with their objects' totals.
 
-    return shape_columns(whole.labelling.planes, names, whole.size, settings.volume)
+    `objects` is the table of the label image `slices`. `parent_slices` is a label image too if `has_parent_labels`, and
+    otherwise a mask, whose connected components are the parents.
+    """
+    default_settings = Settings("measure", volume=is_volume)
+    if has_parent_labels:
+        parents = keep_labels(parent_slices, [], default_settings)
+    else:
+        masks = [plane.map(lambda strip: strip.values > 0, bool) for plane in parent_slices]
+        parents = label_masks(masks, [], [], default_settings, size)
+    shapes = Shapes()
+    for plane in parents.planes:
+        shapes.add(plane, None)
+    parent_columns = shapes.compute_columns(size, is_volume)
+    # The parents' planes hold consecutive ranks, in place of the user's labels.
+    label_of_rank = np.arange(shapes.highest + 1) if parents.numbers is None else parents.numbers
+    object_parents = _find_parents(slices, parents.planes, int(objects["label"].max(initial=0)))[objects["label"]]
+    ranks = parent_columns["label"]
+    table = {
+        "parent": label_of_rank[ranks],
+        "objects": np.bincount(object_parents, minlength=len(label_of_rank))[ranks],
+        "area": np.bincount(object_parents, objects["area"], len(label_of_rank))[ranks].astype(objects["area"].dtype),
+        "parent_area": parent_columns["area"],
+    }
+    return label_of_rank[object_parents], table
+
+
+def _find_parents(slices: Sequence[Plane], parent_slices: Sequence[Plane], highest_label: int) -> Array:
+    """Return, for each label from 0 to `highest_label` in `slices`, the label in `parent_slices` that it overlaps most.
+
+    An object that overlaps no parent gets 0. The lower label wins a tie.
+    """
+    overlaps_by_strip = []
+    for plane, parents in zip(slices, parent_slices, strict=True):
+        for strip, parent_strip in zip(plane.strips(), parents.strips(), strict=True):
+            labels = strip.filled()
+            overlap = (labels > 0) & (parent_strip.values > 0)
+            # Each pair of an object and a parent is packed into an integer, with the object in the upper 32 bits.
+            overlaps_by_strip.append(
+                np.unique(labels[overlap].astype(np.int64) << 32 | parent_strip.values[overlap], return_counts=True)
+            )
+    pairs, pixel_counts = map(np.concatenate, zip(*overlaps_by_strip, strict=True))
+    pairs, pair_indices = np.unique(pairs, return_inverse=True)
+    pairs = pairs[np.argsort(-np.bincount(pair_indices, pixel_counts, len(pairs)), kind="stable")]  # largest first
+    children, best_pairs = np.unique(pairs >> 32, return_index=True)
+    parent_of_label = np.zeros(highest_label + 1, np.int64)
+    parent_of_label[children] = pairs[best_pairs] & (2**32 - 1)
+    return parent_of_label
