@@ -1,4 +1,8 @@
-"""An image's own entropies, after Pal and Pal (1989)."""
+"""The library's functions for the entropy of an image itself, as opposed to a criterion for its threshold.
+
+The equation numbers are those of N. R. Pal and S. K. Pal (1989), "Object-background segmentation using new definitions
+of entropy", IEE Proceedings E 136(4), 284-295.
+"""
 
 from __future__ import annotations
 
@@ -19,8 +23,9 @@ from entropy_cli.stats.gather import Need
 from entropy_cli.stats.histogram import Histogram
 
 
-def _entropies(array: Image | Histogram, mask: Image | None, axis: ChannelAxis, need: Need) -> Entropies:
-    with opened(array, mask, axis, Settings()) as (image, _):
+def _gather_entropies(array: Image | Histogram, mask: Image | None, channel_axis: ChannelAxis, need: Need) -> Entropies:
+    """Gather the statistics in `need` over all frames of an image, and return the object that gives their entropies."""
+    with opened(array, mask, channel_axis, Settings()) as (image, _):
         samples = [channel.sample for (channel,) in image.frames(Settings())]
         if need.statistic and samples[0].plane is None:
             raise InputError("this entropy needs the pixels, and a histogram has none")
@@ -31,45 +36,149 @@ def _entropies(array: Image | Histogram, mask: Image | None, axis: ChannelAxis, 
 def shannon_entropy(
     array: Image | Histogram, mask: Image | None = None, base: float = math.e, *, channel_axis: ChannelAxis = "auto"
 ) -> float:
-    """Eq. 4: -sum p log p over the levels. `base=2` gives bits; the other arguments are as for `threshold`.
+    """Return the Shannon entropy of an image's histogram.
 
+    This is -sum p log p, where p is the fraction of the pixels at each level: eq. 4 of Pal and Pal (1989).
+
+    Parameters
+    ----------
+    array : array_like, path or Histogram
+        The image, as for `threshold`. The frames of a stack are counted together.
+    mask : array_like or path, optional
+        Only the pixels where it is not zero are used.
+    base : float, optional
+        The base of the logarithm: above 0, and not 1. The default, e, gives nats, and 2 gives bits.
+    channel_axis : int, None or "auto", optional
+        The axis of an array that holds its channels, as for `threshold`.
+
+    Returns
+    -------
+    float
+        The entropy, which is 0 for an image with a single value.
+
+    Raises
+    ------
+    EntthreshError
+        For a wrong argument, or a file that cannot be read.
+
+    Examples
+    --------
+    >>> from entropy_cli import shannon_entropy
     >>> shannon_entropy([[0, 1], [2, 3]], base=2)
     2.0
     """
     require(isinstance(base, Real) and base > 0 and base != 1, f"base must be above 0 and not 1, not {base!r}")
-    return _entropies(array, mask, channel_axis, LEVELS).shannon() / math.log(base)
+    return _gather_entropies(array, mask, channel_axis, LEVELS).shannon() / math.log(base)
 
 
 def exponential_entropy(
     array: Image | Histogram, mask: Image | None = None, *, channel_axis: ChannelAxis = "auto"
 ) -> float:
-    """Eq. 19: sum p e^(1-p) over the levels, from 1 to e. The arguments are as for `threshold`.
+    """Return the exponential entropy of an image's histogram.
 
+    This is sum p e^(1-p), where p is the fraction of the pixels at each level: eq. 19 of Pal and Pal (1989).
+
+    Parameters
+    ----------
+    array : array_like, path or Histogram
+        The image, as for `threshold`. The frames of a stack are counted together.
+    mask : array_like or path, optional
+        Only the pixels where it is not zero are used.
+    channel_axis : int, None or "auto", optional
+        The axis of an array that holds its channels, as for `threshold`.
+
+    Returns
+    -------
+    float
+        The entropy, from 1 for an image with a single value, towards e for many equally common values.
+
+    Raises
+    ------
+    EntthreshError
+        For a wrong argument, or a file that cannot be read.
+
+    Examples
+    --------
+    >>> from entropy_cli import exponential_entropy
     >>> exponential_entropy([[7, 7]])
     1.0
+    >>> round(exponential_entropy([[7, 9]]), 3)
+    1.649
     """
-    return _entropies(array, mask, channel_axis, LEVELS).exponential()
+    return _gather_entropies(array, mask, channel_axis, LEVELS).exponential()
 
 
 def second_order_entropy(array: Image, mask: Image | None = None, *, channel_axis: ChannelAxis = "auto") -> float:
-    """Eq. 20: half the exponential entropy of the co-occurrence matrix. The arguments are as for `threshold`.
+    """Return the second-order entropy of an image, which looks at pairs of neighbouring pixels.
 
+    This is half the exponential entropy of the co-occurrence matrix: eq. 20 of Pal and Pal (1989). That matrix counts
+    each pixel's level against those of its right and lower neighbours, in at most 256 bins.
+
+    Parameters
+    ----------
+    array : array_like or path
+        The image, as for `threshold`. The frames of a stack are counted together. A `Histogram` will not do.
+    mask : array_like or path, optional
+        Only the pixels where it is not zero are used.
+    channel_axis : int, None or "auto", optional
+        The axis of an array that holds its channels, as for `threshold`.
+
+    Returns
+    -------
+    float
+        The entropy, from 1/2 if all pairs are alike, towards e/2 for many equally common kinds of pair.
+
+    Raises
+    ------
+    EntthreshError
+        For a wrong argument, or a file that cannot be read.
+
+    Examples
+    --------
+    >>> from entropy_cli import second_order_entropy
     >>> second_order_entropy([[7, 9]])
     0.5
     """
-    return _entropies(array, mask, channel_axis, PAIRS).second_order()
+    return _gather_entropies(array, mask, channel_axis, PAIRS).second_order()
 
 
 def conditional_entropy(
     array: Image, threshold: Number, mask: Image | None = None, *, channel_axis: ChannelAxis = "auto"
 ) -> float:
-    """Eq. 25: the mean exponential entropy of the neighbouring pairs that cross `threshold`, upwards and downwards.
+    """Return the conditional entropy of the objects and the background that a threshold separates.
 
+    Of the pairs of neighbouring pixels, some cross the threshold upwards and some downwards. This is the mean of the
+    exponential entropies of those two groups: eq. 25 of Pal and Pal (1989).
+
+    Parameters
+    ----------
+    array : array_like or path
+        The image, as for `threshold`. The frames of a stack are counted together. A `Histogram` will not do.
+    threshold : int or float
+        The highest value of the lower class.
+    mask : array_like or path, optional
+        Only the pixels where it is not zero are used.
+    channel_axis : int, None or "auto", optional
+        The axis of an array that holds its channels, as for `threshold`.
+
+    Returns
+    -------
+    float
+        The entropy, which is below e, and 0 if no pair crosses the threshold.
+
+    Raises
+    ------
+    EntthreshError
+        For a wrong argument, or a file that cannot be read.
+
+    Examples
+    --------
+    >>> from entropy_cli import conditional_entropy
     >>> conditional_entropy([[7, 9, 7]], threshold=8)
     1.0
     """
     require(isinstance(threshold, Real), f"threshold must be a number, not {threshold!r}")
-    return _entropies(array, mask, channel_axis, PAIRS).conditional(threshold)
+    return _gather_entropies(array, mask, channel_axis, PAIRS).conditional(threshold)
 
 
 def fuzzy_entropy(
@@ -79,10 +188,37 @@ def fuzzy_entropy(
     *,
     channel_axis: ChannelAxis = "auto",
 ) -> float:
-    """Eq. 12 (from 0 to 1) or eq. 17 (from 1 to the root of e). Membership rises from 0 to 1 over the image's range.
+    """Return the fuzzy entropy of an image: how far its pixels are from being either darkest or brightest.
 
+    A pixel's membership of the bright set rises linearly from 0 at the image's lowest value to 1 at its highest.
+
+    Parameters
+    ----------
+    array : array_like, path or Histogram
+        The image, as for `threshold`. The frames of a stack are counted together.
+    mask : array_like or path, optional
+        Only the pixels where it is not zero are used.
+    kind : "shannon" or "exponential", optional
+        Eq. 12 (the default) or eq. 17 of Pal and Pal (1989).
+    channel_axis : int, None or "auto", optional
+        The axis of an array that holds its channels, as for `threshold`.
+
+    Returns
+    -------
+    float
+        The entropy: from 0 to 1 for "shannon", and from 1 to the square root of e for "exponential". It is lowest for
+        an image with at most two values.
+
+    Raises
+    ------
+    EntthreshError
+        For a wrong argument, or a file that cannot be read.
+
+    Examples
+    --------
+    >>> from entropy_cli import fuzzy_entropy
     >>> fuzzy_entropy([[0, 5, 5, 10]])
     0.5
     """
     require(kind in ("shannon", "exponential"), f"kind must be shannon or exponential, not {kind!r}")
-    return _entropies(array, mask, channel_axis, LEVELS).fuzzy(kind)
+    return _gather_entropies(array, mask, channel_axis, LEVELS).fuzzy(kind)

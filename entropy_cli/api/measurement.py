@@ -1,4 +1,4 @@
-"""The library's `measure`."""
+"""The library's `measure`, which finds, labels and measures an image's objects, and the `Measurement` it returns."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ from entropy_cli.api.arguments import (
     pools_frames,
     settings_for,
 )
-from entropy_cli.api.results import shared_solution
+from entropy_cli.api.results import find_common_solution
 from entropy_cli.core.errors import InputError
 from entropy_cli.core.planes import Array, Number
 from entropy_cli.core.text import join_notes
@@ -41,21 +41,65 @@ from entropy_cli.pipeline.stacks import StackResult
 
 @dataclass(frozen=True, eq=False)
 class Measurement:
-    """What `measure` found, in all frames together. What is a column of the command's rows means the same here."""
+    """The objects that `measure` found, in all frames of an image together.
+
+    Attributes that are also columns of the command's rows mean the same as they do there.
+
+    Attributes
+    ----------
+    count : int
+        The number of objects.
+    area : int or float
+        Their total area, in `unit` squared; with `volume=True`, their total volume, in `unit` cubed.
+    unit : str
+        The unit of length, such as "um"; "px" if the pixels' size is not known.
+    thresholds : tuple of int or float
+        The threshold, as in a `Result`. It is empty if `labels` were given, or if it varies.
+    status : str
+        "ok"; "flat" if the image has a single value; "none" if no threshold was found.
+    warning : str
+        A word for each reason why the result deserves a look, separated by spaces; or empty.
+    message : str
+        Remarks, with advice for each warning.
+    objects : dict of str to ndarray
+        The columns of objects.csv, such as "frame", "label", "area", "x" and "y", with an entry for each object.
+        `pandas.DataFrame(objects)` makes a table of it.
+    labels : ndarray
+        The label image, in the image's shape without its channels: unsigned integers, with 0 for the background. Each
+        frame or volume numbers its objects from 1, but labels that were given keep their numbers.
+    settings : str
+        The command-line options with which the command repeats the result.
+    frame_thresholds : tuple of tuple
+        The thresholds of each frame, or with `volume=True` of each volume.
+    parents : dict of str to ndarray, or None
+        With `within`, the columns of parents.csv, with an entry for each of the larger objects.
+    outlines : dict, list or None
+        With `outlines="geojson"`, a GeoJSON feature collection. With `outlines="roi"`, a list for `roifile.roiwrite`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from entropy_cli import measure
+    >>> measurement = measure(np.array([[9, 9, 0, 7], [9, 0, 0, 0]], np.uint8), "fixed:t=5", pixel_size="2um")
+    >>> measurement.count, measurement.area, measurement.unit
+    (2, 16.0, 'um')
+    >>> measurement.labels.tolist()
+    [[1, 1, 0, 2], [1, 0, 0, 0]]
+    """
 
     count: int
-    area: Number  # with `volume`, the volume
+    area: Number
     unit: str
     thresholds: tuple[Number, ...]
     status: Status
     warning: str
     message: str
-    objects: dict[str, Array] = field(repr=False)  # the columns of objects.csv: `pandas.DataFrame(objects)` takes it
-    labels: Array = field(repr=False)  # in the image's shape, without its channels
+    objects: dict[str, Array] = field(repr=False)
+    labels: Array = field(repr=False)
     settings: str = ""
     frame_thresholds: tuple[tuple[Number, ...], ...] = field(default=(), repr=False)
-    parents: dict[str, Array] | None = field(default=None, repr=False)  # with `within`, the columns of parents.csv
-    outlines: Any = field(default=None, repr=False)  # a GeoJSON feature collection, or a list of roifile's ROIs
+    parents: dict[str, Array] | None = field(default=None, repr=False)
+    outlines: Any = field(default=None, repr=False)
 
 
 def measure(
@@ -68,25 +112,46 @@ def measure(
     channel_axis: ChannelAxis = "auto",
     **options: Any,
 ) -> Measurement:
-    """Threshold an image, and number and measure its objects.
+    """Threshold an image, and label and measure its objects.
+
+    Sizes are in a file's own unit, and for an array in pixels, unless `pixel_size` is given, as in "0.65um".
 
     Parameters
     ----------
-    array, method, mask, channel_axis
-        As for `threshold`. Sizes are in a file's own units, and for an array in pixels, unless
-        `pixel_size` is given, as in "0.65um".
-    labels : array or path, optional
+    array : array_like or path
+        The image, as for `threshold`. If it has separate channels, `channel` chooses where to find the objects; their
+        intensities are measured in every channel.
+    method : str, optional
+        A method's name, with any parameters, as for `threshold`.
+    mask : array_like or path, optional
+        Only the pixels where it is not zero are used.
+    labels : array_like or path, optional
         A mask or a label image to measure, instead of thresholding.
-    within : array or path, optional
+    within : array_like or path, optional
         A mask or a label image of larger objects, in each of which the objects are counted.
+    channel_axis : int, None or "auto", optional
+        The axis of an array that holds its channels, as for `threshold`.
     **options
         Those of `threshold`, and `split`, `split_scale`, `split_by`, `volume`, `properties`, `named_columns` and
         `outlines`.
 
+    Returns
+    -------
+    Measurement
+        The table of objects, the label image, and their totals.
+
+    Raises
+    ------
+    EntthreshError
+        For a wrong argument, a file that cannot be read, frames that differ in size, units or channels, or an image
+        that needs more memory than is free.
+
     Examples
     --------
-    >>> found = measure(np.array([[9, 9, 0, 7], [9, 0, 0, 0]], np.uint8), "fixed:t=5")
-    >>> found.count, found.objects["area"].tolist(), found.objects["mean_gray"].tolist()
+    >>> import numpy as np
+    >>> from entropy_cli import measure
+    >>> measurement = measure(np.array([[9, 9, 0, 7], [9, 0, 0, 0]], np.uint8), "fixed:t=5")
+    >>> measurement.count, measurement.objects["area"].tolist(), measurement.objects["mean_gray"].tolist()
     (2, [3, 1], [9.0, 7.0])
     """
     settings = settings_for("measure", [method], options)
@@ -94,11 +159,11 @@ def measure(
         settings = replace(settings, labels=path_of(labels) or "LABELS")
     if within is not None:
         settings = replace(settings, within=path_of(within) or "WITHIN")
-    results: list[Measured] = []
+    measurements: list[Measured] = []
     outlines = None
-    by_ordinal, highest = {}, 0
+    labels_by_ordinal, highest_label = {}, 0
     with opened(array, mask, channel_axis, settings) as (image, shape), ExitStack() as resources:
-        memory_needed(image, settings)
+        memory_needed(image, settings)  # which raises if there is too little
         if labels is not None:
             image = replace(image, truth=mask_frames(labels, shape, resources, LabelFrames, "label image"))
             settings = measured_channel(image, settings)
@@ -106,67 +171,86 @@ def measure(
             image = replace(image, within=mask_frames(within, shape, resources, LabelFrames, PARENTS))
         if image.has_several_channels(settings):
             raise InputError("it has several channels: choose one with channel=")
-        pools = labels is None and pools_frames(options, settings) and image.layout(settings).frames > 1
-        pool = pool_of_file(image, settings) if pools else None
+        is_pooled = labels is None and pools_frames(options, settings) and image.layout(settings).frames > 1
+        pool = pool_of_file(image, settings) if is_pooled else None
         for frame in measure_frames(image, settings, pool):
-            by_ordinal[frame.channel.ordinal] = frame.labels.whole().filled()
+            labels_by_ordinal[frame.channel.ordinal] = frame.labels.whole().filled()
             if settings.outlines:
-                outlines = _with_outlines(outlines, frame, image, settings.outlines)
-            highest = max(highest, frame.highest)
-            results += filter(None, [frame.measured])
-        planes = [by_ordinal[ordinal] for ordinal in sorted(by_ordinal)]
-        if shape[-1:] == (-1,):
+                outlines = _append_outlines(outlines, frame, image, settings.outlines)
+            highest_label = max(highest_label, frame.highest)
+            measurements += filter(None, [frame.measured])
+        planes = [labels_by_ordinal[ordinal] for ordinal in sorted(labels_by_ordinal)]
+        if shape[-1:] == (-1,):  # a file, whose height and width are known only from its frames
             shape = (*image.layout(settings).leading_shape, *planes[0].shape)
-    if len({plane.shape for plane in planes}) > 1 or len({(one.size.unit, *one.objects) for one in results}) > 1:
+    if (
+        len({plane.shape for plane in planes}) > 1
+        or len({(measured.size.unit, *measured.objects) for measured in measurements}) > 1
+    ):
         raise InputError("its frames differ in size, units or channels, so they make no one table")
     stack = StackResult()
-    for one in results:
-        stack.add(one.result, one.frame_warnings)
-        stack.add_mask(one.foreground, one.valid_pixels)
-    first = next(one for one in results if one.result is stack.speaker)
-    if first.result.solution.error:
-        raise first.result.solution.error
-    places = _place_columns(results)
-    objects = _joined([(one.index, one.objects | one.added | places[one]) for one in results])
-    parents = [(one.index, one.parents) for one in results if one.parents]
-    warnings, solution = dict(stack.warnings), shared_solution(stack)
+    for measured in measurements:
+        stack.add(measured.result, measured.frame_warnings)
+        stack.add_mask(measured.foreground, measured.valid_pixels)
+    representative = next(measured for measured in measurements if measured.result is stack.speaker)
+    if representative.result.solution.error:
+        raise representative.result.solution.error
+    positions = _make_position_columns(measurements)
+    objects = _concatenate_tables(
+        [(measured.index, measured.objects | measured.added | positions[measured]) for measured in measurements]
+    )
+    parents = [(measured.index, measured.parents) for measured in measurements if measured.parents]
+    warnings, solution = dict(stack.warnings), find_common_solution(stack)
     return Measurement(
         len(objects["label"]),
         objects["area"].sum().item(),
-        first.size.unit,
+        representative.size.unit,
         solution.thresholds,
         solution.status,
         " ".join(warnings),
-        join_notes(first.result.details, first.details, solution.message, first.note, *warnings.values()),
+        join_notes(
+            representative.result.details,
+            representative.details,
+            solution.message,
+            representative.note,
+            *warnings.values(),
+        ),
         objects,
-        np.stack(planes).astype(label_type(highest)).reshape(shape),
-        as_commanded(first.result, mask).words(first.result.fit.method.text),
+        np.stack(planes).astype(label_type(highest_label)).reshape(shape),
+        as_commanded(representative.result, mask).words(representative.result.fit.method.text),
         tuple(stack.thresholds),
-        _joined(parents) if parents else None,
+        _concatenate_tables(parents) if parents else None,
         outlines,
     )
 
 
-def _place_columns(results: list[Measured]) -> dict[Measured, dict[str, Array]]:
-    """Scene, time and slice, as far as all frames have them."""
-    known = [name for name in results[0].place if all(name in measured.place for measured in results)]
-    return {measured: {name: np.full(measured.count, measured.place[name]) for name in known} for measured in results}
+def _make_position_columns(measurements: list[Measured]) -> dict[Measured, dict[str, Array]]:
+    """Return the columns "scene", "time" and "slice" for each frame's objects, as far as all frames have those axes."""
+    common_axes = [name for name in measurements[0].place if all(name in measured.place for measured in measurements)]
+    return {
+        measured: {name: np.full(measured.count, measured.place[name]) for name in common_axes}
+        for measured in measurements
+    }
 
 
-def _joined(tables: list[tuple[int, dict[str, Array]]]) -> dict[str, Array]:
+def _concatenate_tables(tables: list[tuple[int, dict[str, Array]]]) -> dict[str, Array]:
+    """Join (frame index, table) pairs into a single table, with a first column "frame" that holds each row's index."""
     frames = np.concatenate([np.full(len(table["area"]), index) for index, table in tables])
     return {"frame": frames} | {name: np.concatenate([table[name] for _, table in tables]) for name in tables[0][1]}
 
 
-def _with_outlines(so_far: Any, frame: LabelledFrame, image: OpenInput, kind: str) -> Any:
+def _append_outlines(outlines: Any, frame: LabelledFrame, image: OpenInput, outline_format: str) -> Any:
+    """Add a frame's outlines to `outlines`, which is None at first, and return the collection.
+
+    That is a list of ImageJ ROIs for the format "roi", and a GeoJSON feature collection for "geojson".
+    """
     from entropy_cli.measuring.outlines import collection_for, features, rois
 
     source = frame.channel.frame
     assert source and isinstance(image.data, Picture)
-    if kind == "roi":
-        so_far = so_far or []
-        so_far += rois(frame.labels, source, image.data.layout, on_its_channel=False)
+    if outline_format == "roi":
+        outlines = outlines or []
+        outlines += rois(frame.labels, source, image.data.layout, tie_to_channel=False)
     else:
-        so_far = so_far or collection_for(source) | {"features": []}
-        so_far["features"] += features(frame.labels, source, image.data.layout, frame.place.whole, frame.channel.name)
-    return so_far
+        outlines = outlines or collection_for(source) | {"features": []}
+        outlines["features"] += features(frame.labels, source, image.data.layout, frame.place.whole, frame.channel.name)
+    return outlines

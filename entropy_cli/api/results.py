@@ -1,4 +1,4 @@
-"""What `threshold`, `quantize` and `compare` return."""
+"""The `Result` that `threshold`, `quantize` and `compare` return, and how it is made from the pipeline's results."""
 
 from __future__ import annotations
 
@@ -25,17 +25,57 @@ from entropy_cli.stats.histogram import Histogram
 
 @dataclass(frozen=True)
 class Result:
-    """What a method found. The attributes that are columns of the commands' rows mean the same here."""
+    """The thresholds that a method found, which `apply` turns into a mask or a quantized image.
+
+    `threshold`, `quantize` and `compare` return it. Attributes that are also columns of the commands' rows mean the
+    same as they do there.
+
+    Attributes
+    ----------
+    method : str
+        The method's name, with any parameters.
+    thresholds : tuple of int or float
+        The highest value of each class but the last. After a filter, they refer to the filtered image. It is empty if
+        there are none, or if they vary across the image or from frame to frame.
+    score : float or None
+        The criterion of the method's paper at its optimum, if it has such a criterion.
+    status : str
+        "ok"; "flat" if the image has a single value; "none" if no threshold was found; or, only from
+        `compare`, "error".
+    message : str
+        The cause of a failure, or remarks, with advice for each warning.
+    levels : int
+        The number of classes that were obtained.
+    counts : tuple of int or float
+        The number of pixels in each class, from the darkest. It is empty if the thresholds vary across the image, or
+        if each frame was thresholded by itself.
+    means : tuple of int or float
+        The mean value of each of those classes.
+    warning : str
+        A word for each reason why the result deserves a look, separated by spaces; or empty.
+    frame_thresholds : tuple of tuple
+        The thresholds of each frame. With `scope="frame"`, a stack has no others, unless these all agree.
+    settings : str
+        The command-line options with which a command repeats the result.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from entropy_cli import threshold
+    >>> result = threshold(np.array([[10, 12, 200], [11, 198, 205]], np.uint8), "otsu")
+    >>> result.status, result.thresholds, result.counts, result.means
+    ('ok', (12,), (3, 3), (11.0, 201.0))
+    """
 
     method: str
-    thresholds: tuple[Number, ...]  # each the highest value of its class
-    score: float | None  # the paper's criterion at the optimum
+    thresholds: tuple[Number, ...]
+    score: float | None
     status: Status
     message: str = field(compare=False)
-    levels: int  # the classes obtained
-    counts: tuple[Number, ...]  # their pixels
+    levels: int
+    counts: tuple[Number, ...]
     means: tuple[Number, ...]
-    _pool: Pool | None = field(repr=False, compare=False)  # None: each frame finds its own thresholds
+    _pool: Pool | None = field(repr=False, compare=False)  # what `apply` cuts at; None: each frame is thresholded anew
     _settings: Settings = field(repr=False, compare=False)
     _channel_axis: ChannelAxis = field(repr=False, compare=False)
     warning: str = field(default="", compare=False)
@@ -43,7 +83,19 @@ class Result:
 
     @property
     def settings(self) -> str:
-        """The options, as words with which a command repeats the result."""
+        """The command-line options with which a command repeats this result.
+
+        Returns
+        -------
+        str
+            The options, ready to paste into a command on this system.
+
+        Examples
+        --------
+        >>> from entropy_cli import threshold
+        >>> threshold([[10, 12, 200]], "otsu", invert=True).settings
+        '-m otsu --invert'
+        """
         return self._settings.words(self.method)
 
     def apply(
@@ -54,68 +106,100 @@ class Result:
         *,
         channel_axis: ChannelAxis | Literal["same"] = "same",
     ) -> Array:
-        """Draw an image with these thresholds, after the same filters. It need not be the one that they came from.
+        """Segment or quantize an image at these thresholds, with the same filters and clean-up.
+
+        If the result is of a stack whose frames were thresholded separately, each frame finds its thresholds anew.
 
         Parameters
         ----------
-        array, mask, channel_axis
-            As for `threshold`; by default `channel_axis` is the one that was given there.
-        values : "mean", "labels" or "spread"
-            After `quantize`: paint a class with its mean, with its number, or evenly from black to white.
+        array : array_like or path
+            The image, as for `threshold`. It need not be the image that the thresholds came from.
+        mask : array_like or path, optional
+            Only the pixels where it is not zero are used. The mask that was given to `threshold` is not reused.
+        values : "mean", "labels" or "spread", optional
+            After `quantize`, what a class's pixels become: its mean, its number, or evenly spaced steps from black to
+            white.
+        channel_axis : int, None, "auto" or "same", optional
+            As for `threshold`. The default, "same", takes the value with which this result was made.
 
         Returns
         -------
         ndarray
-            One value per pixel: a uint8 mask of 0 and 255, or after `quantize` the classes in the image's type.
+            A value for each pixel, in the image's shape without its channels: a uint8 mask of 0 and 255, or after
+            `quantize` the classes in the image's type.
+
+        Raises
+        ------
+        EntthreshError
+            If the status is "none" or "error", for a wrong argument, or for a file that cannot be read.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from entropy_cli import threshold
+        >>> result = threshold(np.array([[10, 12, 200, 205]], np.uint8), "otsu")
+        >>> result.apply(np.array([[5, 12, 13, 90]], np.uint8)).tolist()
+        [[0, 0, 255, 255]]
         """
         if self.status not in DRAWABLE and self._pool:
             raise InputError(f"there is no threshold to apply: {self.message}")
         require(not isinstance(array, Histogram), "a histogram has no pixels to draw")
         settings = replace(self._settings, methods=(self.method,), color="gray", values=values)
         axis = self._channel_axis if channel_axis == "same" else channel_axis
-        drawn = []
+        frames = []
         with opened(array, mask, axis, settings) as (image, shape):
             for channels in image.frames(settings):
                 (result,) = run(channels, settings, self._pool)
-                raise_failure(result)
+                raise_if_failed(result)
                 page = quantized_page([result], settings.values) if settings.quantizes else result.mask_page()
                 rows = [block[..., 0] for block in page.blocks]
-                drawn.append(np.concatenate(rows) if rows else np.zeros(page.shape, page.dtype))
-        if len({frame.shape for frame in drawn}) > 1:
+                frames.append(np.concatenate(rows) if rows else np.zeros(page.shape, page.dtype))
+        if len({frame.shape for frame in frames}) > 1:
             raise InputError("its frames differ in size, so they make no array")
-        stack = drawn[0] if len(drawn) == 1 else np.stack(drawn)
+        stack = frames[0] if len(frames) == 1 else np.stack(frames)
+        # For a file, `shape` ends in -1, which stands for the height and width of its frames.
         return stack.reshape((*shape[:-1], *stack.shape[-2:]) if shape[-1:] == (-1,) else shape)
 
 
-def raise_failure(result: ChannelResult) -> None:
+def raise_if_failed(result: ChannelResult) -> None:
+    """Raise the error that a method ran into, if its result has the status "error". Otherwise do nothing."""
     if result.solution.status == "error":
         raise result.solution.error or InputError(result.solution.message)
 
 
-def result_of(stack: StackResult, mask: Image | None, axis: ChannelAxis) -> Result:
-    found, warnings = stack.speaker, stack.warnings
-    solution, method = shared_solution(stack), found.fit.method.text
-    scales: Scales = {(None, method): found.fit.scale} if found.pooled and found.fit.scale else {}
-    pool = Pool({} if found.fit.answer else {(None, method): solution}, Flattening(found.fit.image.white, scales))
+def make_result(stack: StackResult, mask: Image | None, channel_axis: ChannelAxis) -> Result:
+    """Return the library's `Result` for a method's results on all frames of an image.
+
+    `mask` and `channel_axis` are the user's arguments, which the result keeps for `settings` and `apply`.
+    """
+    representative, warnings = stack.speaker, stack.warnings
+    solution, method = find_common_solution(stack), representative.fit.method.text
+    fit = representative.fit
+    # With None for its channel, an entry of the pool serves whichever channel `apply` is given.
+    scales: Scales = {(None, method): fit.scale} if representative.pooled and fit.scale else {}
+    pool = Pool({} if fit.answer else {(None, method): solution}, Flattening(fit.image.white, scales))
     return Result(
         method,
         solution.thresholds,
         solution.score,
         solution.status,
-        join_notes(found.details, solution.message, *(warning.advice for warning in warnings)),
-        found.solution.levels,
+        join_notes(representative.details, solution.message, *(warning.advice for warning in warnings)),
+        representative.solution.levels,
         solution.counts,
         solution.means,
         None if _is_frame_by_frame(stack) else pool,
-        as_commanded(found, mask),
-        axis,
+        as_commanded(representative, mask),
+        channel_axis,
         " ".join(dict(warnings)),
         tuple(stack.thresholds),
     )
 
 
-def shared_solution(stack: StackResult) -> Solution:
-    """As much of it as holds for all frames."""
+def find_common_solution(stack: StackResult) -> Solution:
+    """Return as much of a stack's solution as holds for all its frames.
+
+    That is all of it for a single frame or a pooled stack; otherwise the status, and the thresholds if they agree.
+    """
     solution = stack.speaker.solution
     if not _is_frame_by_frame(stack):
         return replace(solution, error=None)
@@ -127,4 +211,5 @@ def shared_solution(stack: StackResult) -> Solution:
 
 
 def _is_frame_by_frame(stack: StackResult) -> bool:
+    """Return whether a stack has several frames that were thresholded separately: not pooled, and not all flat."""
     return len(stack.thresholds) > 1 and not (stack.speaker.pooled or stack.speaker.solution.status == "flat")
