@@ -1,1 +1,1 @@
-"""Running a command over many inputs: finding them, sharing out the work, and keeping the results."""
+"""Running a command over many inputs: finding them, handing them to workers, and storing the results."""

@@ -1,6 +1,7 @@
-"""`--volume`: the files of one slice each that lie in one folder are one input.
+"""Joining several files into a single input.
 
-`--channel-files`: the files whose names differ only in those pieces are one input.
+With `--channel-files`, files whose names differ only in the given *pieces*, such as _w1 and _w2, are the channels of an
+image. With `--volume`, the files in a folder that hold a single slice each are a volume.
 """
 
 from __future__ import annotations
@@ -12,7 +13,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 
-from entropy_cli.batch.inputs import SERIES, Input, is_image, reader_of
+from entropy_cli.batch.inputs import SLICE_RANGE_SEPARATOR, Input, detect_reader, is_image
 from entropy_cli.batch.pairing import MaskMatcher, Match
 from entropy_cli.core.errors import InputError, UsageError
 from entropy_cli.core.text import join_notes
@@ -24,108 +25,137 @@ from entropy_cli.images.slices import natural_order
 
 
 def with_channel_files(inputs: list[Input], pieces: Sequence[str], unread: Counter[str]) -> list[Input]:
-    """An image goes by its first channel's file, and its outputs by what the names share.
+    """Return the inputs with the channel files of each image joined into a single input.
 
-    One of its files is enough to name it. Files without any of the pieces are passed over, unless they were named.
+    Any of an image's files is enough to bring in the others. A file with none of the `pieces` in its name is passed
+    over and counted in `unread`; if the user named it, it gets a problem instead.
     """
     if not pieces:
         return inputs
     images: dict[tuple[str, ...], Input] = {}
-    without = f"without {' or '.join(pieces)} in the name"
-    for one in inputs:
-        if one.content is None and (split := split_at_piece(one.name, pieces)):
+    without_pieces = f"without {' or '.join(pieces)} in the name"
+    for file in inputs:
+        if file.content is None and (split := split_at_piece(file.name, pieces)):
             if (split.before, split.after) not in images:
-                images[split.before, split.after] = _join_channels(one, pieces)
-        elif one.searched and not one.problem:
-            unread[without] += 1
+                images[split.before, split.after] = _join_channels(file, pieces)
+        elif file.is_from_search and not file.problem:
+            unread[without_pieces] += 1
         else:
-            problem = one.problem or advise_stars([one.name], pieces) or f"--channel-files cannot take a file {without}"
-            images[one.name,] = replace(one, problem=problem)
+            problem = (
+                file.problem
+                or advise_stars([file.name], pieces)
+                or f"--channel-files cannot take a file {without_pieces}"
+            )
+            images[file.name,] = replace(file, problem=problem)
     if not images:
-        advice = advise_stars((one.name for one in inputs), pieces)
-        raise UsageError(join_notes(f"--channel-files: all the files are {without}", advice))
+        advice = advise_stars((file.name for file in inputs), pieces)
+        raise UsageError(join_notes(f"--channel-files: all the files are {without_pieces}", advice))
     return list(images.values())
 
 
-def _join_channels(one: Input, pieces: Sequence[str]) -> Input:
-    split = split_at_piece(one.relative, pieces)
-    shared = _shared_name(split.before, split.after, one.name) if split else one.relative
+def _join_channels(file: Input, pieces: Sequence[str]) -> Input:
+    """Return the image of which `file` is a channel, with a problem if a channel's file is missing or ambiguous.
+
+    Its rows name the first channel's file, and its outputs are named after what the files' names have in common.
+    """
+    split = split_at_piece(file.relative, pieces)
+    common_name = _make_common_name(split.before, split.after, file.name) if split else file.relative
     try:
-        paths = find_channel_files(one.name, pieces)
+        paths = find_channel_files(file.name, pieces)
     except InputError as error:
-        return Input(one.name, shared, None, str(error), one.searched, channels=(one,))
-    folder = posixpath.dirname(one.relative)
-    parts = tuple(Input(path, posixpath.join(folder, os.path.basename(path)), searched=one.searched) for path in paths)
-    warnings = one.warnings if one.name in paths else ()  # a thumbnail may only have led to its image
-    return Input(paths[0], shared, None, "", one.searched, channels=parts, warnings=warnings)
+        return Input(file.name, common_name, None, str(error), file.is_from_search, channels=(file,))
+    folder = posixpath.dirname(file.relative)
+    channels = tuple(
+        Input(path, posixpath.join(folder, os.path.basename(path)), is_from_search=file.is_from_search)
+        for path in paths
+    )
+    warnings = file.warnings if file.name in paths else ()  # a thumbnail may only have led to its image
+    return Input(paths[0], common_name, None, "", file.is_from_search, channels=channels, warnings=warnings)
 
 
-def _shared_name(before: str, after: str, path: str) -> str:
+def _make_common_name(before: str, after: str, path: str) -> str:
+    """Join the parts of a file's name `before` and `after` its channel's piece.
+
+    If that leaves only an extension, as for A01/w1.tif, the name of the folder of `path` serves as the stem.
+    """
     if posixpath.basename(before) or not after.startswith("."):
         return before + after
-    return before + os.path.basename(os.path.dirname(os.path.abspath(path))) + after  # as for A01/w1.tif
+    return before + os.path.basename(os.path.dirname(os.path.abspath(path))) + after
 
 
-def as_volumes(inputs: Sequence[Input], max_pixels: int | None) -> list[Input]:
+def group_into_volumes(inputs: Sequence[Input], max_pixels: int | None) -> list[Input]:
+    """Return the inputs with the single-slice files of each folder joined into a volume. Stacks stay as they are."""
     groups: dict[tuple[bool, str], list[Input]] = {}
-    places = {one.name: _as_slice(one.name, max_pixels) for one in inputs if one.content is None}
-    for one in inputs:
-        is_slice = places.get(one.name) is not None
-        groups.setdefault((is_slice, os.path.dirname(one.name) if is_slice else one.name), []).append(one)
-    return [_volume(group, places, max_pixels) if len(group) > 1 else group[0] for group in groups.values()]
+    metadata = {file.name: _read_slice_metadata(file.name, max_pixels) for file in inputs if file.content is None}
+    for file in inputs:
+        is_slice = metadata.get(file.name) is not None
+        groups.setdefault((is_slice, os.path.dirname(file.name) if is_slice else file.name), []).append(file)
+    return [_join_slices(group, metadata, max_pixels) if len(group) > 1 else group[0] for group in groups.values()]
 
 
 def match_volumes(matcher: MaskMatcher, inputs: Sequence[Input]) -> dict[str, Match]:
-    """A volume takes a stack of its own name, or else a file for each of its slices."""
-    as_folders = [replace(one, name=_folder_of(one.slices[0])) if one.slices else one for one in inputs]
+    """Return each input's mask, by the input's name, where some inputs are volumes.
+
+    A volume takes a stack that is named after it, or else a mask file for each of its slices.
+    """
+    as_folders = [replace(image, name=_get_folder(image.slices[0])) if image.slices else image for image in inputs]
     by_folder = matcher.match(as_folders)
-    matches = {one.name: by_folder[folder.name] for one, folder in zip(inputs, as_folders, strict=True)}
-    of_slices = matcher.match([part for one in inputs if matches[one.name].missing for part in one.slices])
-    for one in inputs:
-        if own := [(part, of_slices[part.name]) for part in one.slices if part.name in of_slices]:
+    matches = {image.name: by_folder[folder.name] for image, folder in zip(inputs, as_folders, strict=True)}
+    by_slice = matcher.match([file for image in inputs if matches[image.name].missing for file in image.slices])
+    for image in inputs:
+        if pairs := [(file, by_slice[file.name]) for file in image.slices if file.name in by_slice]:
             problems = (
-                f"the slice {os.path.basename(part.name)}: {match.problem}" for part, match in own if match.problem
+                f"the slice {os.path.basename(file.name)}: {match.problem}" for file, match in pairs if match.problem
             )
-            matches[one.name] = Match(problem=next(problems, ""), slices=tuple(match.path for _, match in own))
+            matches[image.name] = Match(problem=next(problems, ""), slices=tuple(match.path for _, match in pairs))
     return matches
 
 
-def _as_slice(path: str, max_pixels: int | None) -> Metadata | None:
-    """Its place, or None if it is no slice. A file that cannot be read must fail its volume, and not drop out of it."""
+def _read_slice_metadata(path: str, max_pixels: int | None) -> Metadata | None:
+    """Return the metadata that locate a single-slice file in space (empty except for DICOM), or None for other files.
+
+    A file that cannot be read counts as a slice: it must make its volume fail, and not silently drop out of it.
+    """
     with suppress(OSError, ValueError), open_picture(path, max_pixels) as picture:
         if picture.layout.frames != picture.layout.channels:
             return None
-        # No other format tells a position, and some would be decoded in vain.
+        # No other format tells a location, and some would be decoded in vain.
         return next(picture.frames(0)).metadata if picture.layout.format == "dicom" else Metadata()
-    reader = reader_of(path)
+    reader = detect_reader(path)
     return None if os.path.isdir(path) or (reader and not reader.module) else Metadata()
 
 
-def _volume(group: list[Input], places: dict[str, Metadata | None], max_pixels: int | None) -> Input:
-    """It is named after its folder, unless that holds other slices too, which may be another volume."""
-    slices, folder = sorted(group, key=lambda one: natural_order(one.name)), _folder_of(group[0])
-    relative = posixpath.dirname(group[0].relative) or os.path.basename(os.path.abspath(folder)) or "volume"
+def _join_slices(files: list[Input], metadata: dict[str, Metadata | None], max_pixels: int | None) -> Input:
+    """Return the volume of these files, ordered by their locations in space if they tell them, and else by name.
+
+    It is named after its folder, unless that holds other slices too, which may be another volume. Then it is named
+    after its first and last files.
+    """
+    slices = sorted(files, key=lambda file: natural_order(file.name))
+    folder = _get_folder(files[0])
+    stem = posixpath.dirname(files[0].relative) or os.path.basename(os.path.abspath(folder)) or "volume"
     name = folder
-    if not group[0].searched and _has_other_slices(folder, slices, max_pixels):
-        name = slices[0].name + SERIES + os.path.basename(slices[-1].name)
-    order = in_order_of_position([places[one.name] or Metadata() for one in slices])
-    # The ending keeps a dot in the folder's name from being taken for an extension.
+    if not files[0].is_from_search and _has_other_slices(folder, slices, max_pixels):
+        name = slices[0].name + SLICE_RANGE_SEPARATOR + os.path.basename(slices[-1].name)
+    order = in_order_of_position([metadata[file.name] or Metadata() for file in slices])
     return Input(
         name,
-        f"{relative}.slices",
-        searched=bool(posixpath.dirname(group[0].relative)),
-        slices=tuple(slices[at] for at in order),
-        problem=next((one.problem for one in slices if one.channels and one.problem), ""),
+        f"{stem}.slices",  # the ending keeps a dot in the folder's name from being taken for an extension
+        is_from_search=bool(posixpath.dirname(files[0].relative)),
+        slices=tuple(slices[index] for index in order),
+        problem=next((file.problem for file in slices if file.channels and file.problem), ""),
     )
 
 
-def _folder_of(one: Input) -> str:
-    return os.path.dirname(one.name) or "."
+def _get_folder(file: Input) -> str:
+    """Return the path of the folder that holds a file, which is "." for a bare name."""
+    return os.path.dirname(file.name) or "."
 
 
 def _has_other_slices(folder: str, slices: list[Input], max_pixels: int | None) -> bool:
-    own = {os.path.basename(path) for one in slices for path in one.files}
+    """Return whether `folder` holds a single-slice image that is not among `slices`."""
+    used = {os.path.basename(path) for file in slices for path in file.files}
     with suppress(OSError):
-        others = (os.path.join(folder, name) for name in os.listdir(folder) if name not in own and name[0] != ".")
-        return any(is_image(path) and _as_slice(path, max_pixels) for path in others)
+        others = (os.path.join(folder, name) for name in os.listdir(folder) if name not in used and name[0] != ".")
+        return any(is_image(path) and _read_slice_metadata(path, max_pixels) for path in others)
     return False

@@ -1,6 +1,8 @@
-"""From what the user typed to the list of inputs.
+"""Turning the files, folders, patterns and lists of paths that the user gave into a list of inputs.
 
-Lists of paths, as editors, spreadsheets and Windows save them.
+An input is either *named* by the user, or found by a *search* of a folder. A search passes over whatever is no image,
+and counts those files by kind in a `Counter` called `unread`. A named file that cannot be used stays in the list with
+its `problem`, and later gets a row with that error.
 """
 
 from __future__ import annotations
@@ -28,155 +30,187 @@ from entropy_cli.images.model import Picture
 from entropy_cli.pipeline.channels import is_own_name
 from entropy_cli.pipeline.inputs import open_data
 
+# A volume that is only part of its folder is named after its first and last files, as in z01.tif..z40.tif.
+SLICE_RANGE_SEPARATOR = ".."
+STROKES_SUFFIX = ".strokes"  # of the folder that `tune --draw` fills, which may well lie among the images
+# Files that Windows or entthresh leaves among images. They are not the user's data, so they are not counted as unread.
+_IGNORED_FILE_NAMES = (
+    "thumbs.db",
+    "desktop.ini",
+    "thresholds.csv",
+    "compare.csv",
+    "measure.csv",
+    "objects.csv",
+    "parents.csv",
+)
+
+
+@dataclass(frozen=True, slots=True)
+class Input:
+    """A file, a pipe, or a group of files that is treated as a single image."""
+
+    name: str  # its path, as rows show it
+    relative: str  # its path from the folder that was searched, or else its bare name; outputs are named after this
+    content: bytes | None = None  # the bytes of a pipe, which can be read only once; None for a file
+    problem: str = ""  # why it cannot be used, if that is known before it is opened
+    is_from_search: bool = False  # it was found in a folder, not named
+    slices: tuple[Input, ...] = ()  # the files of a volume, in order (`--volume`)
+    channels: tuple[Input, ...] = ()  # the file of each channel (`--channel-files`)
+    warnings: tuple[RowWarning, ...] = ()  # for all its rows
+
+    @property
+    def files(self) -> list[str]:
+        """Return the input's name, and the paths of all the slice and channel files that it consists of."""
+        return [self.name, *(path for part in (*self.slices, *self.channels) for path in part.files)]
+
+
+def typed_and_listed(arguments: Sequence[str], options: RunOptions) -> list[str]:
+    """Return the inputs' names from the command line, followed by those that `--files-from` lists."""
+    list_path = options.files_from
+    require(arguments or list_path, "no inputs: name images or folders, or use - for stdin")
+    require(not (list_path == STDIN and STDIN in arguments), "stdin cannot be both an image and the list of inputs")
+    if not list_path:
+        return list(arguments)
+    with open(list_path, "rb") if list_path != STDIN else sys.stdin.buffer as file:
+        listed_paths = read_path_list(file.read(), options.null)
+        # In a list, "-" is a file of that name, and not stdin.
+        return [*arguments, *(f"./{path}" if path == STDIN else path for path in listed_paths)]
+
 
 def read_path_list(data: bytes, nul_separated: bool) -> list[str]:
-    """Paths, one per line or separated by NULs. Bytes that are no text stay as they are, since names may hold them."""
+    """Return the paths in a list that has a path on each line, or has NULs between them.
+
+    The list may be in any encoding in which editors, spreadsheets and Windows save text. Bytes that are not text are
+    kept as surrogates, since file names may hold them.
+    """
     if nul_separated:
-        return [_decode(name) for name in data.removeprefix(codecs.BOM_UTF8).split(b"\0") if name.strip(b"\r\n")]
+        return [_decode_path(name) for name in data.removeprefix(codecs.BOM_UTF8).split(b"\0") if name.strip(b"\r\n")]
     if encoding := wide_encoding(data):
         data = data.decode(encoding, "replace").encode()
-    lines = map(_decode, data.removeprefix(codecs.BOM_UTF8).rstrip(b"\x1a").splitlines())
-    return [_as_meant(line) for line in lines if line.strip()]
+    lines = map(_decode_path, data.removeprefix(codecs.BOM_UTF8).rstrip(b"\x1a").splitlines())  # 1A ends a DOS file
+    return [_unquote_path(line) for line in lines if line.strip()]
 
 
-def _decode(name: bytes) -> str:
-    """Windows saves a list in a code page, which only the names of the files can tell."""
-    encoding = "utf-8" if is_utf8(name) else find_code_page([name], lambda line: os.path.lexists(_as_meant(line)))
+def _decode_path(name: bytes) -> str:
+    """Decode a listed path as UTF-8, or else in the Windows code page in which it names an existing file."""
+    encoding = "utf-8" if is_utf8(name) else find_code_page([name], lambda line: os.path.lexists(_unquote_path(line)))
     return name.decode(encoding, "surrogateescape")
 
 
-def _as_meant(line: str) -> str:
-    """A line without the padding or quotes that editors and "Copy as path" add, unless the name really has them."""
+def _unquote_path(line: str) -> str:
+    """Remove the padding or quotes that editors and "Copy as path" add, unless a file's name really has them."""
     bare = line.strip().lstrip("\ufeff")
     bare = bare[1:-1] if len(bare) > 2 and bare[0] == bare[-1] == '"' else bare
     return line if bare == line or "\0" in line or os.path.lexists(line) else bare
 
 
-SERIES = ".."  # between the first and the last file in the name of a volume that is only part of its folder
-STROKES_SUFFIX = ".strokes"  # of the folder that `tune --draw` fills, which may well lie among the images
-_NO_DATA = ("thumbs.db", "desktop.ini", "thresholds.csv", "compare.csv", "measure.csv", "objects.csv", "parents.csv")
-
-
-@dataclass(frozen=True, slots=True)
-class Input:
-    name: str  # as rows show it
-    relative: str  # to the folder in which it was found; else its bare name
-    content: bytes | None = None  # of a pipe, which can be read only once
-    problem: str = ""
-    searched: bool = False  # it was found in a folder, not named
-    slices: tuple[Input, ...] = ()  # for files that are one volume
-    channels: tuple[Input, ...] = ()  # for files that are the channels of one image
-    warnings: tuple[RowWarning, ...] = ()  # for all its rows
-
-    @property
-    def files(self) -> list[str]:
-        return [self.name, *(path for part in (*self.slices, *self.channels) for path in part.files)]
-
-
-def typed_and_listed(typed: Sequence[str], options: RunOptions) -> list[str]:
-    """The inputs' names on the command line, and then those of `--files-from`."""
-    listed = options.files_from
-    require(typed or listed, "no inputs: name images or folders, or use - for stdin")
-    require(not (listed == STDIN and STDIN in typed), "stdin cannot be both an image and the list of inputs")
-    if not listed:
-        return list(typed)
-    with open(listed, "rb") if listed != STDIN else sys.stdin.buffer as file:
-        return [*typed, *(f"./{path}" if path == STDIN else path for path in read_path_list(file.read(), options.null))]
-
-
 def find_inputs(
-    typed: Iterable[str], skipped_folders: Iterable[str], warn: Callable[[str], None], unread: Counter[str]
+    names: Iterable[str], skipped_folders: Iterable[str], warn: Callable[[str], None], unread: Counter[str]
 ) -> list[Input]:
-    """Each input once, in the order given. `unread` counts the files that a search passes over, by kind."""
-    skipped = {os.path.realpath(folder) for folder in skipped_folders}
+    """Expand the names of files, folders and patterns into inputs, each of them once and in the order given.
+
+    Searches do not enter `skipped_folders`. The files that they pass over are counted in `unread`, by kind.
+    """
+    skipped_real_paths = {os.path.realpath(folder) for folder in skipped_folders}
     inputs: dict[Hashable, Input] = {}
-    for text in dict.fromkeys(typed):
-        for found in _expand(text, skipped, warn, unread):
+    for name in dict.fromkeys(names):
+        for image in _expand_name(name, skipped_real_paths, warn, unread):
             # Only names that look alike are worth asking the file system about.
-            key = fold_name(resolve_folders(found.name) if ".." in found.name else os.path.normpath(found.name))
+            key = fold_name(resolve_folders(image.name) if ".." in image.name else os.path.normpath(image.name))
             if key not in inputs:
-                inputs[key] = found
-            elif (identity := identify_name(found.name)) != identify_name(inputs[key].name):
-                inputs.setdefault((identity,), found)
-    return _without_thumbnails(list(inputs.values()), unread)
+                inputs[key] = image
+            elif (identity := identify_name(image.name)) != identify_name(inputs[key].name):
+                inputs.setdefault((identity,), image)
+    return _drop_thumbnails(list(inputs.values()), unread)
 
 
 def without_found(inputs: list[Input], paths: Collection[str]) -> list[Input]:
-    """The inputs, but for those of these paths that a search has come upon."""
-    if not (paths and any(one.searched for one in inputs)):
+    """Return the inputs without those that a search found at any of `paths`. Inputs that the user named all stay."""
+    if not (paths and any(image.is_from_search for image in inputs)):
         return inputs
-    names = set(map(identify_name, paths))
-    return [one for one in inputs if not (one.searched and identify_name(one.name) in names)]
+    unwanted = set(map(identify_name, paths))
+    return [image for image in inputs if not (image.is_from_search and identify_name(image.name) in unwanted)]
 
 
-def _without_thumbnails(inputs: list[Input], unread: Counter[str]) -> list[Input]:
-    """A thumbnail would count its image's objects again. One that was named stays, with a warning."""
-    originals, kept = find_thumbnails([one.name for one in inputs]), []
-    for one in inputs:
-        if one.name not in originals:
-            kept.append(one)
-        elif one.searched:
+def _drop_thumbnails(inputs: list[Input], unread: Counter[str]) -> list[Input]:
+    """Return the inputs without thumbnails of other inputs, whose objects would be counted a second time.
+
+    A thumbnail that the user named stays, with a warning.
+    """
+    originals = find_thumbnails([image.name for image in inputs])
+    kept = []
+    for image in inputs:
+        if image.name not in originals:
+            kept.append(image)
+        elif image.is_from_search:
             unread["called _thumb, beside the full image"] += 1
         else:
-            original = os.path.basename(originals[one.name])
+            original = os.path.basename(originals[image.name])
             advice = f"it seems to be a small copy of {original}; if you name their folder, it is passed over"
-            kept.append(replace(one, warnings=(RowWarning("thumbnail", advice),)))
+            kept.append(replace(image, warnings=(RowWarning("thumbnail", advice),)))
     return kept
 
 
 def unread_remark(unread: Counter[str]) -> str:
+    """Return a line that tells the user how many files of each kind the searches passed over."""
     kinds = ", ".join(f"{count} {kind}" for kind, count in unread.most_common())
     return f"passed over {counted(unread.total(), 'file')}: {kinds}"
 
 
 def check_channel(inputs: Sequence[Input], settings: Settings) -> None:
-    """An unknown word is wrong usage, unless some input has names for its channels."""
+    """Raise `UsageError` if `--channel` is an unknown word, and no input has names for its channels."""
     channel = settings.channel
     if not is_own_name(channel):
         return
-    for one in inputs:
-        with suppress(OSError, ValueError), open_data(one.name, settings, content=one.content) as data:
+    for image in inputs:
+        with suppress(OSError, ValueError), open_data(image.name, settings, content=image.content) as data:
             if isinstance(data, Picture) and any(data.layout.channel_names):
                 return
-    if settings.channel_files and any(one.problem for one in inputs):  # which tells more
+    if settings.channel_files and any(image.problem for image in inputs):  # that problem tells the user more
         return
     hint = near_miss(str(channel).lower(), CHANNELS) or f"use an index from 0, or {', '.join(CHANNELS)}"
     raise UsageError(f"--channel {channel}: no input has names for its channels; {hint}")
 
 
-def _expand(text: str, skipped: set[str], warn: Callable[[str], None], unread: Counter[str]) -> Iterator[Input]:
-    if text == STDIN:
-        yield Input(text, "stdin", sys.stdin.buffer.read())
-    elif "\0" in text:
-        yield Input(
-            text.replace("\0", " ")[:200], "", problem="the name holds NUL bytes; a NUL-separated list needs -0"
-        )
-    elif os.path.isdir(text) and not reader_for(text):
-        found = list(search_folder(text, skipped, warn, unread))
-        yield from found or [Input(text, "", problem="no images in this folder")]
-    elif not os.path.lexists(text) and any(mark in text for mark in "*?["):
+def _expand_name(
+    name: str, skipped_folders: set[str], warn: Callable[[str], None], unread: Counter[str]
+) -> Iterator[Input]:
+    """Yield the inputs that a name stands for: stdin, the images in a folder, the matches of a pattern, or a file."""
+    if name == STDIN:
+        yield Input(name, "stdin", sys.stdin.buffer.read())
+    elif "\0" in name:
+        printable = name.replace("\0", " ")[:200]
+        yield Input(printable, "", problem="the name holds NUL bytes; a NUL-separated list needs -0")
+    elif os.path.isdir(name) and not reader_for(name):
+        images = list(search_folder(name, skipped_folders, warn, unread))
+        yield from images or [Input(name, "", problem="no images in this folder")]
+    elif not os.path.lexists(name) and any(wildcard in name for wildcard in "*?["):
         import glob
 
         # Brackets may just be part of a folder's name.
-        listed = glob.glob(text, recursive=True) or glob.glob(text.replace("[", "[[]"), recursive=True)
-        matches = [path for path in sorted(listed) if not _is_within(path, skipped, text)]
+        listed = glob.glob(name, recursive=True) or glob.glob(name.replace("[", "[[]"), recursive=True)
+        matches = [path for path in sorted(listed) if not _is_reached_by_wildcard(path, skipped_folders, name)]
         # A recursive pattern lists a folder's files itself, and stands for a search.
-        wanted = [path for path in matches if "**" not in text or (not os.path.isdir(path) and is_image(path, unread))]
+        wanted = [path for path in matches if "**" not in name or (not os.path.isdir(path) and is_image(path, unread))]
         for path in wanted:
-            yield from _expand(path, skipped, warn, unread)
+            yield from _expand_name(path, skipped_folders, warn, unread)
         if not wanted:
-            yield Input(text, "", problem="no such file, and no file matches it as a pattern")
+            yield Input(name, "", problem="no such file, and no file matches it as a pattern")
     else:
-        yield _named(text)
+        yield _make_named_input(name)
 
 
-def _is_within(path: str, folders: set[str], pattern: str) -> bool:
-    """Whether only the pattern's wildcards led into one of the folders."""
-    real, fixed = os.path.realpath(path) + os.sep, os.path.realpath(os.path.dirname(pattern.split("*")[0])) + os.sep
-    return any(real.startswith(folder + os.sep) and not fixed.startswith(folder + os.sep) for folder in folders)
+def _is_reached_by_wildcard(path: str, folders: set[str], pattern: str) -> bool:
+    """Return whether `path` lies in any of `folders`, although the part of `pattern` before its first * does not."""
+    real_path = os.path.realpath(path) + os.sep
+    fixed_part = os.path.realpath(os.path.dirname(pattern.split("*")[0])) + os.sep
+    return any(
+        real_path.startswith(folder + os.sep) and not fixed_part.startswith(folder + os.sep) for folder in folders
+    )
 
 
-def _named(path: str) -> Input:
+def _make_named_input(path: str) -> Input:
+    """Return the input for a path that the user named. A pipe is read at once, and a missing file gets a problem."""
     try:
         if stat.S_ISFIFO(os.stat(path).st_mode) or path == "/dev/stdin":
             with open(path, "rb") as pipe:
@@ -187,63 +221,70 @@ def _named(path: str) -> Input:
 
 
 def search_folder(
-    root: str, skipped: set[str], warn: Callable[[str], None], unread: Counter[str] | None = None
+    root: str, skipped_folders: set[str], warn: Callable[[str], None], unread: Counter[str] | None = None
 ) -> Iterator[Input]:
-    """The images under a folder, sorted, without hidden files and strokes."""
+    """Yield the images in a folder and its subfolders, sorted by name.
 
-    def walk(folder: str, relative: str, ancestors: tuple[str, ...]) -> Iterator[Input]:
+    The search passes over hidden files, folders of painted strokes, and `skipped_folders`, which are real paths.
+    """
+
+    def walk(folder: str, prefix: str, ancestors: tuple[str, ...]) -> Iterator[Input]:
+        """Search the folder at `prefix` below the root. `ancestors` are the real paths of the folders on the way."""
         try:
             with os.scandir(folder) as listing:
-                entries = sorted((entry for entry in listing if not entry.name.startswith(".")), key=lambda e: e.name)
+                visible = (entry for entry in listing if not entry.name.startswith("."))
+                entries = sorted(visible, key=lambda entry: entry.name)
         except OSError as error:
-            yield Input(folder, relative, problem=cause_of(error))
+            yield Input(folder, prefix, problem=cause_of(error))
             return
         for entry in entries:
-            below = f"{relative}{entry.name}"
+            relative_path = f"{prefix}{entry.name}"
             try:
                 is_folder, is_file = entry.is_dir(), entry.is_file()
             except OSError as error:
-                yield Input(entry.path, below, problem=cause_of(error))
+                yield Input(entry.path, relative_path, problem=cause_of(error))
                 continue
             if is_folder and entry.name.endswith(STROKES_SUFFIX):
                 continue
-            if is_folder and (real := os.path.realpath(entry.path)) in ancestors:
+            if is_folder and (real_path := os.path.realpath(entry.path)) in ancestors:
                 warn(f"{entry.path}: skipped: a link loop")
-            elif is_folder and real not in skipped and reader_for(entry.path):
+            elif is_folder and real_path not in skipped_folders and reader_for(entry.path):
+                # The folder is itself an image, as in Zarr.
                 if is_image(entry.path, unread):
-                    yield Input(entry.path, below, searched=True)
-            elif is_folder and real not in skipped:
-                yield from walk(entry.path, f"{below}/", (*ancestors, real))
-            elif (is_file or not os.path.exists(entry.path)) and is_image(
-                entry.path, unread
-            ):  # a broken link is reported
-                yield Input(entry.path, below, searched=True)
+                    yield Input(entry.path, relative_path, is_from_search=True)
+            elif is_folder and real_path not in skipped_folders:
+                yield from walk(entry.path, f"{relative_path}/", (*ancestors, real_path))
+            elif (is_file or not os.path.exists(entry.path)) and is_image(entry.path, unread):
+                # A broken link is an input too, so that it is reported.
+                yield Input(entry.path, relative_path, is_from_search=True)
 
     return walk(root, "", (os.path.realpath(root),))
 
 
-def reader_of(path: str) -> Reader | None:
-    """By its content."""
+def detect_reader(path: str) -> Reader | None:
+    """Return the reader that recognises a file's first bytes; None if there is none, or the file cannot be read."""
     with suppress(OSError), nullcontext(io.BytesIO()) if os.path.isdir(path) else open(path, "rb") as file:
         return reader_for(path, file.read(HEADER_BYTES))
     return None
 
 
 def is_image(path: str, unread: Counter[str] | None = None) -> bool:
+    """Return whether a search should take this file as an input. If not, count it in `unread` under its kind."""
     reader = reader_by_suffix(path)
-    if reader is None or reader.format == "dicom":  # whose reports and outlines have the suffix of its images
-        reader = reader_of(path) or reader
+    if reader is None or reader.format == "dicom":  # DICOM's reports and outlines have the suffix of its images
+        reader = detect_reader(path) or reader
     # A folder of DICOM or FITS fails without its extra, as programs have come to expect.
     if reader and reader.module and (reader.extra in ("dicom", "fits") or _is_installed(reader.needs)):
         return True
-    if unread is not None and os.path.basename(path).lower() not in _NO_DATA:
-        needing = f" ({reader.installation})" if reader and reader.module else ""
-        name = reader and (reader.format.upper() if reader.module else reader.format)
-        unread[(name or split_extension(path)[1].lower() or "without an extension") + needing] += 1
+    if unread is not None and os.path.basename(path).lower() not in _IGNORED_FILE_NAMES:
+        advice = f" ({reader.installation})" if reader and reader.module else ""
+        format_name = reader and (reader.format.upper() if reader.module else reader.format)
+        unread[(format_name or split_extension(path)[1].lower() or "without an extension") + advice] += 1
     return False
 
 
 def _is_installed(package: str) -> bool:
+    """Return whether a package is there to be imported, without importing it. An empty name counts as installed."""
     from importlib.util import find_spec
 
     return not package or (sys.modules[package] if package in sys.modules else find_spec(package)) is not None

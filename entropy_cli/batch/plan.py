@@ -1,4 +1,4 @@
-"""A batch before any work starts: its inputs with their masks, and where its outputs go."""
+"""Planning a batch before any work starts: its inputs, their masks, and where its outputs go."""
 
 from __future__ import annotations
 
@@ -27,63 +27,77 @@ from entropy_cli.methods.registry import chosen_methods
 from entropy_cli.pipeline.masks.frames import PARENTS
 from entropy_cli.pipeline.steps import check
 
-_NOT_FOLDERS = (".csv", ".tsv", ".txt", ".json", ".xlsx", ".html")
+# `-o` with such an extension still names a folder, but the user probably wanted a file, and is told so.
+_DOCUMENT_EXTENSIONS = (".csv", ".tsv", ".txt", ".json", ".xlsx", ".html")
 
 
 class Plan:
-    """Wrong usage raises `UsageError` here, before anything is written."""
+    """The inputs of a batch, the masks that go with them, and the destination of its outputs.
 
-    def __init__(self, typed: Sequence[str], settings: Settings, options: RunOptions, remark: Callable[[str], None]):
-        self.options, self.output = options, options.output or DEFAULT_OUTPUT
-        self.names_image, self.unread = names_an_image(self.output), Counter[str]()
+    `arguments` are the inputs' names on the command line, and `remark` shows the user a line of text. Wrong usage
+    raises `UsageError` here, before anything is written.
+    """
+
+    def __init__(
+        self, arguments: Sequence[str], settings: Settings, options: RunOptions, remark: Callable[[str], None]
+    ):
+        self.options = options
+        self.output = options.output or DEFAULT_OUTPUT
+        self.is_output_an_image = names_an_image(self.output)
+        self.unread = Counter[str]()  # the files that were passed over, by kind
         self.writes_images = not options.no_images and (options.montage or settings.command != "compare")
-        self.extension = self._extension() or ("png" if settings.indexed else None)
+        self.extension = self._find_requested_extension() or ("png" if settings.indexed else None)
         as_bitmap = self.extension in ("pbm", "pdf") and settings.command == "threshold"
         self.settings = replace(settings, bilevel=True) if as_bitmap else settings
         self._check_options()
         self.columns = columns_for(settings, options)
-        self.destination = self._destination()
-        self.inputs, (self.masks, self.truths, self.parents) = self._inputs(list(typed), remark)
-        self.joins = self._joins_pages()
-        if self.joins:
-            self._make_a_book(remark)
+        self.destination = self._choose_destination()
+        self.inputs, (self.masks, self.truths, self.parents) = self._find_inputs_and_masks(list(arguments), remark)
+        self.writes_book = self._is_output_a_book()
+        if self.writes_book:
+            self._set_up_book(remark)
         self._check_outputs()
-        check_channel([part for one in self.inputs for part in one.slices or [one]], settings)
-        for text in self._remarks():
+        check_channel([file for image in self.inputs for file in image.slices or [image]], settings)
+        for text in self._describe_ineffective_options():
             remark(text)
 
     def job_for(self, index: int) -> Job:
-        one, staging = self.inputs[index], self.destination.staging
-        staged = os.path.join(staging, str(index)) if self.writes_images else ""
-        path = os.path.join(os.getcwd(), one.name)
-        slices = tuple(os.path.join(os.getcwd(), part.name) for part in one.slices)
-        mask, truth, within = (matches.get(one.name) for matches in (self.masks, self.truths, self.parents))
-        return Job(one.name, path, one.content, staged, mask, truth, slices, within, one.warnings)
+        """Return the job that tells a worker all it needs about the input at `index`. The destination must be open."""
+        image = self.inputs[index]
+        staged_path = os.path.join(self.destination.staging_folder, str(index)) if self.writes_images else ""
+        path = os.path.join(os.getcwd(), image.name)
+        slices = tuple(os.path.join(os.getcwd(), file.name) for file in image.slices)
+        mask, truth, within = (matches.get(image.name) for matches in (self.masks, self.truths, self.parents))
+        return Job(image.name, path, image.content, staged_path, mask, truth, slices, within, image.warnings)
 
-    def _extension(self) -> str | None:
-        asked = self.options.format and output_extension(self.options.format)
-        if not self.names_image:
-            return asked or None
-        named = output_extension(split_extension(self.output.rstrip("/" + os.sep))[1])
+    def _find_requested_extension(self) -> str | None:
+        """Return the outputs' extension as `--format` or the name after `-o` gives it, or None if neither does."""
+        from_format = self.options.format and output_extension(self.options.format)
+        if not self.is_output_an_image:
+            return from_format or None
+        from_name = output_extension(split_extension(self.output.rstrip("/" + os.sep))[1])
         require(
-            not asked or asked[:3] == named[:3], f"--format {self.options.format} contradicts the name {self.output}"
+            not from_format or from_format[:3] == from_name[:3],  # tif agrees with tiff, and nii with nii.gz
+            f"--format {self.options.format} contradicts the name {self.output}",
         )
-        return named
+        return from_name
 
     def _check_options(self) -> None:
+        """Raise `UsageError` if the options contradict each other or the outputs' format."""
         settings, options = self.settings, self.options
         check(settings)
         require(not (settings.quantizes and options.truth), "--truth scores masks, so it cannot go with --levels")
         if settings.command == "compare" and not options.montage:
             complaint = "without --montage there is no image to name with -o or to keep with --skip-existing"
-            require(not (options.skip_existing or self.names_image or self.output == STDOUT), complaint)
-        has_no_place = options.no_images or self.output == STDOUT
-        require(not (settings.outlines and has_no_place), "--outlines cannot go with --no-images or -o -")
+            require(not (options.skip_existing or self.is_output_an_image or self.output == STDOUT), complaint)
+        writes_no_files = options.no_images or self.output == STDOUT
+        require(not (settings.outlines and writes_no_files), "--outlines cannot go with --no-images or -o -")
         require(not settings.indexed or self.extension == "png", "--indexed writes PNG")
         if settings.bilevel and settings.command != "measure":
             check_bilevel(self.extension)
 
-    def _destination(self) -> Destination:
+    def _choose_destination(self) -> Destination:
+        """Return where the images go: nowhere, to standard output, to a single file, or to a folder."""
         if self.options.no_images:
             return Destination(self.settings, self.options, self._is_input)
         if self.output == STDOUT:
@@ -91,75 +105,90 @@ class Plan:
                 not sys.stdout.isatty(), "-o - would print an image on the terminal: redirect it to a file or a pipe"
             )
             return StandardOutput(self.settings, self.options, self._is_input)
-        if self.names_image:
+        if self.is_output_an_image:
             return OneFile(self.settings, self.options, self._is_input)
         return Folder(self.settings, self.options, self._is_input, self.extension)
 
-    def _inputs(self, typed: list[str], remark: Callable[[str], None]) -> tuple[list[Input], list[dict[str, Match]]]:
-        options, typed = self.options, typed_and_listed(typed, self.options)
-        settings = self.settings
-        locations = {
+    def _find_inputs_and_masks(
+        self, arguments: list[str], remark: Callable[[str], None]
+    ) -> tuple[list[Input], list[dict[str, Match]]]:
+        """Return the inputs, and three dicts of their masks by name: `--mask`, `--truth` or `--labels`, `--within`."""
+        settings, options = self.settings, self.options
+        names = typed_and_listed(arguments, options)
+        locations = {  # the file or folder of each kind of mask, by what messages call it
             "mask": settings.mask,
             "label image" if settings.labels else "truth mask": settings.labels or options.truth,
             PARENTS: settings.within,
         }
-        inputs = find_inputs(typed, filter(None, (self.output, *locations.values())), remark, self.unread)
+        inputs = find_inputs(names, filter(None, (self.output, *locations.values())), remark, self.unread)
         inputs = with_channel_files(inputs, settings.channel_pieces, self.unread)
         matchers = [MaskMatcher(path, role, role == PARENTS) if path else None for role, path in locations.items()]
         matches = [matcher.match(inputs) if matcher else {} for matcher in matchers]
         # A search may come upon this run's masks, or upon outputs that were written beside their inputs.
-        no_inputs = {match.path for by_input in matches for match in by_input.values() if match.path}
-        if isinstance(self.destination, Folder) and any(_is_folder_in(path, self.output) for path in typed):
-            no_inputs.update(self.destination.list_outputs())
-        inputs = without_found(inputs, no_inputs)
+        excluded = {match.path for by_input in matches for match in by_input.values() if match.path}
+        if isinstance(self.destination, Folder) and any(_is_folder_within(name, self.output) for name in names):
+            excluded.update(self.destination.list_outputs())
+        inputs = without_found(inputs, excluded)
         if settings.volume:
-            from entropy_cli.batch.grouping import as_volumes, match_volumes
+            from entropy_cli.batch.grouping import group_into_volumes, match_volumes
 
-            inputs = as_volumes(inputs, options.max_pixels)
+            inputs = group_into_volumes(inputs, options.max_pixels)
             matches = [match_volumes(matcher, inputs) if matcher else {} for matcher in matchers]
         return inputs, matches
 
-    def _joins_pages(self) -> bool:
+    def _is_output_a_book(self) -> bool:
+        """Return whether the pages of a folder, or of several inputs, are to be joined into a single PDF or TIFF."""
         can_join = isinstance(self.destination, OneFile) and self.extension in ("pdf", "tif", "tiff")
-        is_one_file = len(self.inputs) == 1 and not self.inputs[0].searched
-        return can_join and self.settings.command in ("threshold", "quantize") and not is_one_file
+        return can_join and self.settings.command in ("threshold", "quantize") and not self._has_single_named_input()
 
-    def _make_a_book(self, remark: Callable[[str], None]) -> None:
-        """A folder's pages go in natural order, and pages that were named stay in the order given."""
+    def _has_single_named_input(self) -> bool:
+        """Return whether there is exactly one input, and the user named it rather than its folder."""
+        return len(self.inputs) == 1 and not self.inputs[0].is_from_search
+
+    def _set_up_book(self, remark: Callable[[str], None]) -> None:
+        """Make the destination a file that joins all pages, and put the inputs in the order of those pages.
+
+        A folder's pages go in natural order, with 2 before 10. Pages that were named stay in the order given.
+        """
         from entropy_cli.batch.store.book import Book
         from entropy_cli.images.slices import natural_order
 
+        def get_searched_folder(image: Input) -> str | bool:
+            return image.is_from_search and image.name[: -len(image.relative)]
+
         require(not self.options.overlay, "--overlay needs a folder, or one input")
         self.destination = Book(self.settings, self.options, self._is_input)
-        kept = without_found(self.inputs, [self.output])
-        runs = (list(run) for _, run in groupby(kept, lambda one: one.searched and one.name[: -len(one.relative)]))
-        self.inputs = [
-            one
-            for run in runs
-            for one in (sorted(run, key=lambda one: natural_order(one.name)) if run[0].searched else run)
-        ]
-        names = [one.name for one in self.inputs]
+        ordered: list[Input] = []
+        for _, group in groupby(without_found(self.inputs, [self.output]), get_searched_folder):
+            pages = list(group)
+            ordered += sorted(pages, key=lambda page: natural_order(page.name)) if pages[0].is_from_search else pages
+        self.inputs = ordered
+        names = [image.name for image in self.inputs]
         if names == sorted(names) != sorted(names, key=natural_order):
             remark("the pages are in the order given, with 10 before 2; name their folder for the natural order")
 
     def _check_outputs(self) -> None:
+        """Raise `UsageError` if `-o` cannot take all the inputs, or an output would replace an input or an output."""
         options, tables = self.options, self.destination.tables
-        one_file = len(self.inputs) == 1 and not self.inputs[0].searched
+        takes_many_inputs = isinstance(self.destination, Folder) or options.no_images or self.writes_book
         require(
-            isinstance(self.destination, Folder) or options.no_images or one_file or self.joins,
+            takes_many_inputs or self._has_single_named_input(),
             f"-o {self.output} takes one input file; name a folder instead",
         )
         for path in filter(None, (options.csv, options.report, *tables)):
             require(not (os.path.isfile(path) and self._is_input(path)), f"{path} is an input, and is never replaced")
-        paths = [identify_file(path) for path in (options.csv, options.report, *tables, options.output) if path]
-        require(len(set(paths)) == len(paths), "--csv, --report and the outputs of -o must be different files")
+        identities = [identify_file(path) for path in (options.csv, options.report, *tables, options.output) if path]
+        require(
+            len(set(identities)) == len(identities), "--csv, --report and the outputs of -o must be different files"
+        )
 
-    def _remarks(self) -> Iterator[str]:
-        """On options that cannot have the effect that was probably meant."""
-        settings, options, to_folder = self.settings, self.options, isinstance(self.destination, Folder)
-        if to_folder and self.output.lower().endswith(_NOT_FOLDERS):
+    def _describe_ineffective_options(self) -> Iterator[str]:
+        """Yield a remark on each option that cannot have the effect that was probably meant."""
+        settings, options = self.settings, self.options
+        to_folder = isinstance(self.destination, Folder)
+        if to_folder and self.output.lower().endswith(_DOCUMENT_EXTENSIONS):
             yield f"-o {self.output} names a folder for the outputs; --csv FILE writes the rows to a file"
-        for_images = {
+        image_flags = {  # each with a value that is true if the flag was given
             "--format": options.format,
             "--bilevel": settings.bilevel,
             "--values": settings.values != "mean" and not (options.scores and settings.values == "cells"),
@@ -168,12 +197,17 @@ class Plan:
             "--skip-existing": options.skip_existing,
             "-o": options.output and options.no_images,
         }
-        for flag in filter(for_images.get, () if self.writes_images else for_images):
-            yield f"{flag} has no effect: no image is written"
-        for_folders = {"--suffix": settings.suffix, "--overwrite": options.overwrite and self.writes_images}
-        for_folders["--skip-existing"] = options.skip_existing and self.output == STDOUT
-        for flag in filter(for_folders.get, () if to_folder else for_folders):
-            yield f"{flag} has no effect without an output folder"
+        for flag, is_given in image_flags.items():
+            if is_given and not self.writes_images:
+                yield f"{flag} has no effect: no image is written"
+        folder_flags = {
+            "--suffix": settings.suffix,
+            "--overwrite": options.overwrite and self.writes_images,
+            "--skip-existing": options.skip_existing and self.output == STDOUT,
+        }
+        for flag, is_given in folder_flags.items():
+            if is_given and not to_folder:
+                yield f"{flag} has no effect without an output folder"
         if settings.keep_pictures and self.extension != "pdf":
             yield "--keep-pictures has no effect: only a PDF keeps them, as with -o book.pdf"
         elif settings.keep_pictures and not chosen_methods(settings)[0].draws_black:
@@ -188,16 +222,19 @@ class Plan:
             yield "--jobs has no effect: the cluster decides how many jobs run at once"
 
     def _is_input(self, path: str) -> bool:
-        return identify_file(path) in self._input_ids
+        """Return whether `path` leads to a file that this run reads, and so must never replace."""
+        return identify_file(path) in self._input_identities
 
     @lazy
-    def _input_ids(self) -> set[Hashable]:
-        paths = [path for one in self.inputs for path in one.files] + [self.options.files_from or ""]
+    def _input_identities(self) -> set[Hashable]:
+        """Return a key that identifies each file that the run reads: images, masks and the list of inputs."""
+        paths = [path for image in self.inputs for path in image.files] + [self.options.files_from or ""]
         matches = (*self.masks.values(), *self.truths.values(), *self.parents.values())
         paths += (path for match in matches for path in (match.path, *match.slices))
         return {identify_file(path) for path in set(paths) if path}
 
 
-def _is_folder_in(path: str, folder: str) -> bool:
-    inside = os.path.realpath(folder).rstrip(os.sep) + os.sep
-    return os.path.isdir(path) and (os.path.realpath(path) + os.sep).startswith(inside)
+def _is_folder_within(path: str, folder: str) -> bool:
+    """Return whether `path` is `folder` itself, or a folder anywhere below it."""
+    prefix = os.path.realpath(folder).rstrip(os.sep) + os.sep
+    return os.path.isdir(path) and (os.path.realpath(path) + os.sep).startswith(prefix)

@@ -1,6 +1,7 @@
-"""Running a plan, and committing the results in the order of the inputs.
+"""Running a planned batch, and committing its results in the order of the inputs.
 
-Whether a column such as mean_1 means the same marker in all the files of a run.
+Workers finish in any order, and only write their images to a staging folder. To *commit* a result is to install its
+image at the destination and record its rows, which happens here, in the command's process.
 """
 
 from __future__ import annotations
@@ -14,7 +15,7 @@ from dataclasses import replace
 from functools import partial
 from typing import IO, Any, Protocol
 
-from entropy_cli.batch.executors.base import Executor, Lost
+from entropy_cli.batch.executors.base import Executor, LostJob
 from entropy_cli.batch.plan import Plan
 from entropy_cli.batch.results import InputResult
 from entropy_cli.batch.rows import Row, as_csv, csv_line, error_rows, warned
@@ -24,74 +25,67 @@ from entropy_cli.core.files import whole_file
 from entropy_cli.pipeline.channels import comparable_name
 from entropy_cli.pipeline.pools import Pass, PoolKey, add_up, solve_pool
 
-
-class ChannelNames:
-    def __init__(self) -> None:
-        self._first: dict[str, tuple[str, str]] = {}  # by a channel's number: its name, and the file that had it
-
-    def checked(self, row: Row) -> Row:
-        """With a warning if it names a channel otherwise than an earlier row did."""
-        for number, name in row.pop("channel_names", {}).items():
-            if not name.strip():
-                continue
-            usual, file = self._first.setdefault(number, (name, row["file"]))
-            if name.strip().casefold() != usual.strip().casefold():
-                advice = f"mean_{number} is {name} here, but {usual} in {file}; --named-columns keeps them apart"
-                return warned(row, RowWarning("channels", advice))
-        return row
-
-
 _COMMIT_SECONDS = 0.1  # results are committed in groups, at least this far apart
-_COMMIT_SHARE = 10  # and far enough apart for commits to take a tenth of the time, however large the CSV is
+# The wait between commits is also at least this many times the processor time of the last, so that commits take about
+# a tenth of the run, however large the tables are.
+_COMMIT_SHARE = 10
 
 
 class Listener(Protocol):
-    def start(self, columns: Sequence[str], inputs: int) -> None: ...
+    """Shows a run to the user as it goes."""
 
-    def stage(self, name: str, total: int) -> None: ...
+    def start(self, columns: Sequence[str], input_count: int) -> None:
+        """Begin showing a run with this number of inputs, whose rows have these columns."""
 
-    def progress(self, done: float) -> None: ...
+    def stage(self, name: str, total: int) -> None:
+        """Begin showing progress through `total` inputs. `name` is "pooling", or empty for the main pass."""
 
-    def finished(self, batch: Sequence[InputResult]) -> None: ...
+    def progress(self, inputs_done: float) -> None:
+        """Show how many inputs of the current stage are done, counting those under way as fractions."""
 
-    def remark(self, text: str) -> None: ...
+    def finished(self, results: Sequence[InputResult]) -> None:
+        """Show results that have just been committed."""
 
-    def close(self, remarks: Sequence[str]) -> None: ...
+    def remark(self, text: str) -> None:
+        """Show a line of text that belongs to no row."""
+
+    def close(self, remarks: Sequence[str]) -> None:
+        """End the display with these remarks. This is also called if the run was stopped early."""
 
 
-def run_plan(plan: Plan, kind: type[Task], listener: Listener, report_side: int = 0) -> None:
-    stopped = None
+def run_plan(plan: Plan, task_type: type[Task], listener: Listener, report_side: int = 0) -> None:
+    """Run a command's task on every input of the plan, store the results, and show them through `listener`.
+
+    `report_side` is the size in pixels of the pictures to make for a report, or 0 if there is no report.
+    """
+    stopped_by = None
     with ExitStack() as resources:
         executor = _executor(plan, listener, resources)
         try:
             plan.destination.open(plan.inputs, resources)
         except OSError as error:
             raise OutputError(f"cannot write to {plan.output}: {cause_of(error)}") from error
-        copy = resources.enter_context(whole_file(plan.options.csv)) if plan.options.csv else None
+        csv_file = resources.enter_context(whole_file(plan.options.csv)) if plan.options.csv else None
         listener.start(plan.columns, len(plan.inputs))
-        run = _Run(
-            plan,
-            kind(plan.settings, plan.options, plan.extension, report_side),
-            executor,
-            listener,
-            copy,
-        )
+        task = task_type(plan.settings, plan.options, plan.extension, report_side)
+        runner = _BatchRunner(plan, task, executor, listener, csv_file)
         try:
-            run.work()
+            runner.run()
             plan.destination.finish()
         except BaseException as error:  # however the run ends, the rows so far still reach --csv
-            stopped = error
-    listener.close([*plan.destination.remarks(), *(() if stopped else run.remarks())])
-    if stopped:
-        raise stopped
+            stopped_by = error
+    listener.close([*plan.destination.list_remarks(), *(() if stopped_by else runner.describe_ineffective_scope())])
+    if stopped_by:
+        raise stopped_by
 
 
 def _executor(plan: Plan, listener: Listener, resources: ExitStack) -> Executor:
+    """Return what will run the plan's jobs: a Dask cluster, this process, or worker processes."""
     options = plan.options
     if options.scheduler:
-        from entropy_cli.batch.executors.cluster import connect
+        from entropy_cli.batch.executors.cluster import connect_to_cluster
 
-        return resources.enter_context(connect(options.scheduler, listener.remark))
+        return resources.enter_context(connect_to_cluster(options.scheduler, listener.remark))
     # In this process a crashing decoder would end the batch, so that takes a lone input or a user who is debugging.
     if options.jobs == 1 and (len(plan.inputs) == 1 or options.debugging or ("bdb" in sys.modules and sys.gettrace())):
         from entropy_cli.batch.executors.base import Serial
@@ -103,88 +97,128 @@ def _executor(plan: Plan, listener: Listener, resources: ExitStack) -> Executor:
     return Processes(options.jobs or usable_cores(), usable_memory(), options.debugging)
 
 
-class _Run:
-    def __init__(self, plan: Plan, task: Task, executor: Executor, listener: Listener, copy: IO[bytes] | None) -> None:
-        self.plan, self.task, self.executor, self.listener, self.copy = plan, task, executor, listener, copy
-        self.waiting: dict[int, InputResult] = {}  # finished, and not yet committed
-        self.channel_names = ChannelNames()
-        self.last_frame = -1  # the highest number among all rows
+class _BatchRunner:
+    """Hands a plan's inputs to an executor, and commits the results. `csv_file` is that of `--csv`, if any."""
 
-    def work(self) -> None:
+    def __init__(
+        self, plan: Plan, task: Task, executor: Executor, listener: Listener, csv_file: IO[bytes] | None
+    ) -> None:
+        self.plan, self.task, self.executor, self.listener, self.csv_file = plan, task, executor, listener, csv_file
+        self.uncommitted: dict[int, InputResult] = {}  # finished results, by the index of their input
+        self.channel_names = _ChannelNameChecker()
+        self.max_frame_index = -1  # among all rows so far
+
+    def run(self) -> None:
+        """Find the pooled thresholds if `--scope batch` asks for them, then process and commit every input."""
         plan, settings = self.plan, self.plan.settings
-        if self.copy:
-            self.copy.write(csv_line(plan.columns))
-        self.waiting = {i: self._failure(i, one.problem) for i, one in enumerate(plan.inputs) if one.problem}
+        if self.csv_file:
+            self.csv_file.write(csv_line(plan.columns))
+        self.uncommitted = {
+            i: self._make_failed_result(i, image.problem) for i, image in enumerate(plan.inputs) if image.problem
+        }
         if settings.scope == "batch" and not settings.labels:
             with redirect_stdout(sys.stderr if plan.options.debugging else io.StringIO()):  # plugins run here too
-                pools = {own.levels: solve_pool(own, self._pool_pass) for own in settings.for_each_count()}
+                pools = {
+                    variant.levels: solve_pool(variant, self._run_pooling_pass) for variant in settings.for_each_count()
+                }
                 self.task = replace(self.task, pools=pools)
-        for i in self._pending() if plan.options.skip_existing else ():
-            if plan.inputs[i].content is not None:  # a pipe's name tells nothing of what came through it
-                continue
-            rows = plan.destination.stored_rows(plan.inputs[i])
-            if rows is not None and self._still_hold(rows):
-                self.waiting[i] = InputResult(plan.inputs[i].name, rows, skipped=True)
-        committed, due = 0, 0.0
-        try:
-            with closing(self._each("", self.task)) as events:
-                for finished in events:
-                    self.waiting |= finished
-                    if committed in self.waiting and time.monotonic() >= due:
-                        batch = []
-                        while committed in self.waiting:
-                            batch.append(self.waiting.pop(committed))
-                            committed += 1
-                        due = time.monotonic() + max(_COMMIT_SECONDS, _COMMIT_SHARE * self._commit(batch))
-        finally:  # also after Ctrl-C, which keeps whatever is finished
-            if self.waiting:
-                self._commit([self.waiting[i] for i in sorted(self.waiting)])
+        if plan.options.skip_existing:
+            self._reuse_stored_results()
+        self._process_and_commit()
 
-    def remarks(self) -> Iterator[str]:
+    def describe_ineffective_scope(self) -> Iterator[str]:
+        """Yield a remark if `--scope` turned out to have no frames to pool."""
         scope = "" if self.plan.settings.volume else self.plan.settings.scope
-        if scope == "file" and self.last_frame == 0:
+        if scope == "file" and self.max_frame_index == 0:
             yield "--scope file has no effect: no input has several frames; --scope batch pools the inputs"
-        if scope == "batch" and self.last_frame == 0 and len(self.plan.inputs) == 1:
+        if scope == "batch" and self.max_frame_index == 0 and len(self.plan.inputs) == 1:
             yield "--scope batch has no effect: there is only one frame"
 
-    def _pending(self) -> list[int]:
-        return [i for i in range(len(self.plan.inputs)) if i not in self.waiting]
+    def _reuse_stored_results(self) -> None:
+        """Take an earlier run's rows as the result of each input for which they are still valid."""
+        for i in self._list_pending():
+            image = self.plan.inputs[i]
+            if image.content is not None:  # a pipe's name tells nothing of what came through it
+                continue
+            rows = self.plan.destination.find_stored_rows(image)
+            if rows is not None and self._can_reuse(rows):
+                self.uncommitted[i] = InputResult(image.name, rows, skipped=True)
 
-    def _failure(self, index: int, message: str) -> InputResult:
+    def _process_and_commit(self) -> None:
+        """Run the task on the inputs that have no result yet, and commit all results in groups, in order."""
+        next_index, next_commit_time = 0, 0.0
+        try:
+            with closing(self._run_pending("", self.task)) as events:
+                for finished in events:
+                    self.uncommitted |= finished
+                    if next_index in self.uncommitted and time.monotonic() >= next_commit_time:
+                        results = []
+                        while next_index in self.uncommitted:
+                            results.append(self.uncommitted.pop(next_index))
+                            next_index += 1
+                        commit_start = time.monotonic()
+                        commit_seconds = self._commit(results)
+                        next_commit_time = commit_start + max(_COMMIT_SECONDS, _COMMIT_SHARE * commit_seconds)
+        finally:  # also after Ctrl-C, which keeps whatever is finished
+            if self.uncommitted:
+                self._commit([self.uncommitted[i] for i in sorted(self.uncommitted)])
+
+    def _list_pending(self) -> list[int]:
+        """Return the indices of the inputs that have no result yet. This holds only before the first commit."""
+        return [i for i in range(len(self.plan.inputs)) if i not in self.uncommitted]
+
+    def _make_failed_result(self, index: int, message: str) -> InputResult:
+        """Return a result whose rows report an error with this message for the input at `index`."""
         name = self.plan.inputs[index].name
         return InputResult(name, error_rows(name, self.plan.settings, message))
 
-    def _each(self, stage: str, function: Callable[[Job], Any]) -> Generator[dict[int, Any]]:
-        """Run the pending inputs. Yields results by input as they come, and nothing now and then in between."""
-        pending, count = self._pending(), 0
-        self.listener.stage(stage, len(pending))
+    def _run_pending(self, stage_name: str, function: Callable[[Job], Any]) -> Generator[dict[int, Any]]:
+        """Run `function` on the job of each input that has no result yet, and show the progress.
+
+        Yield {input's index: return value} as each job ends, and an empty dict now and then in between. A job whose
+        worker died gives a failed `InputResult`.
+        """
+        pending = self._list_pending()
+        finished_count = 0
+        self.listener.stage(stage_name, len(pending))
         with closing(self.executor.run(function, list(map(self.plan.job_for, pending)))) as events:
             for event in events:
                 if isinstance(event, tuple):
-                    index, result, count = pending[event[0]], event[1], count + 1
-                    yield {index: self._failure(index, result.reason) if isinstance(result, Lost) else result}
+                    job_index, result = event
+                    index = pending[job_index]
+                    finished_count += 1
+                    if isinstance(result, LostJob):
+                        result = self._make_failed_result(index, result.reason)
+                    yield {index: result}
                 else:
-                    self.listener.progress(count + event)
+                    self.listener.progress(finished_count + event)
                     yield {}
 
-    def _pool_pass(self, one: Pass) -> dict[PoolKey, Any]:
-        def parts() -> Iterator[tuple[PoolKey, Any]]:
-            """In the inputs' order, so that sums of floats do not depend on the workers."""
-            turns, early = self._pending()[::-1], dict[int, Any]()
-            with closing(self._each("pooling", partial(self.task.pool_pass, one))) as events:
+    def _run_pooling_pass(self, pooling_pass: Pass) -> dict[PoolKey, Any]:
+        """Gather a pass's statistics from all pending inputs, and return their totals for each pool.
+
+        An input that fails here keeps that error as its result: what is not in the pool gets no threshold from it.
+        """
+
+        def gather_statistics() -> Iterator[tuple[PoolKey, Any]]:
+            """Yield (pool, statistics) in the inputs' order, so that sums of floats do not depend on the workers."""
+            remaining = self._list_pending()[::-1]  # the next input to add is the last
+            arrived: dict[int, Any] = {}
+            with closing(self._run_pending("pooling", partial(self.task.pool_pass, pooling_pass))) as events:
                 for finished in events:
-                    early |= finished
-                    while turns and turns[-1] in early:
-                        share = early.pop(index := turns.pop())
-                        if isinstance(share, InputResult):  # what is not in the pool gets no threshold from it
-                            self.waiting[index] = share
+                    arrived |= finished
+                    while remaining and remaining[-1] in arrived:
+                        index = remaining.pop()
+                        contribution = arrived.pop(index)
+                        if isinstance(contribution, InputResult):
+                            self.uncommitted[index] = contribution
                         else:
-                            yield from share.items()
+                            yield from contribution.items()
 
-        return add_up(parts())
+        return add_up(gather_statistics())
 
-    def _still_hold(self, rows: list[Row]) -> bool:
-        """Whether stored rows are what this run would give. If in doubt, the work is done again."""
+    def _can_reuse(self, rows: list[Row]) -> bool:
+        """Return whether an earlier run's rows are what this run would give. If in doubt, the answer is no."""
         settings, options = self.plan.settings, self.plan.options
         pool = self.task.pools.get(settings.levels)
         if options.scores and any(row.get("psnr") is None for row in rows):
@@ -197,17 +231,38 @@ class _Run:
                 return False
         return True
 
-    def _commit(self, batch: list[InputResult]) -> float:
+    def _commit(self, results: list[InputResult]) -> float:
+        """Store results at the destination and in `--csv`, and show them. Return the processor seconds of storing."""
         started = time.process_time()
-        for done in batch:
-            done.rows = list(map(self.channel_names.checked, done.rows))
+        for result in results:
+            result.rows = list(map(self.channel_names.check_row, result.rows))
         try:
-            if fresh := [done for done in batch if not done.skipped]:
-                self.plan.destination.commit(fresh)
+            if new_results := [result for result in results if not result.skipped]:
+                self.plan.destination.commit(new_results)
         finally:  # a signal that was put off during the commit arrives at its end
-            if self.copy:
-                self.copy.write(b"".join(as_csv(row, self.plan.columns) for done in batch for row in done.rows))
-        spent = time.process_time() - started
-        self.last_frame = max([self.last_frame, *(row.get("frame", -1) for done in batch for row in done.rows)])
-        self.listener.finished(batch)
-        return spent
+            if self.csv_file:
+                lines = (as_csv(row, self.plan.columns) for result in results for row in result.rows)
+                self.csv_file.write(b"".join(lines))
+        seconds = time.process_time() - started
+        frame_indices = (row.get("frame", -1) for result in results for row in result.rows)
+        self.max_frame_index = max([self.max_frame_index, *frame_indices])
+        self.listener.finished(results)
+        return seconds
+
+
+class _ChannelNameChecker:
+    """Checks that a column such as mean_1 means the same marker in all the files of a run."""
+
+    def __init__(self) -> None:
+        self._first_seen: dict[str, tuple[str, str]] = {}  # by a channel's number: its name, and the file that had it
+
+    def check_row(self, row: Row) -> Row:
+        """Return a row without its "channel_names", and with a warning if they differ from an earlier row's."""
+        for number, name in row.pop("channel_names", {}).items():
+            if not name.strip():
+                continue
+            first_name, file = self._first_seen.setdefault(number, (name, row["file"]))
+            if name.strip().casefold() != first_name.strip().casefold():
+                advice = f"mean_{number} is {name} here, but {first_name} in {file}; --named-columns keeps them apart"
+                return warned(row, RowWarning("channels", advice))
+        return row

@@ -1,1 +1,1 @@
-"""Ways to run jobs: in this process, on this machine's cores, or on a cluster."""
+"""Ways to run jobs: in the command's process, in worker processes, or on a Dask cluster."""

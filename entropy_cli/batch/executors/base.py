@@ -1,6 +1,7 @@
-"""What every way of running jobs has in common.
+"""What all executors have in common, and the simplest of them, which runs jobs in the command's process.
 
-Jobs in the command's own process, where a debugger can reach them.
+An *executor* runs a function on a list of jobs. While a job runs, it reaches its executor through a *link*: to report
+progress, to reserve memory, or to ask for threads and other workers.
 """
 
 from __future__ import annotations
@@ -14,83 +15,100 @@ from typing import Any, Protocol
 
 from entropy_cli.core.records import record
 
-TICK = 0.1  # seconds between signs of life while nothing finishes
-LOOK_AHEAD = 64  # results per worker that may wait for an earlier, slower job
+POLL_SECONDS = 0.1  # the longest wait for a result, after which an executor yields its progress instead
+LOOK_AHEAD_JOBS = 64  # for each worker, how many results may pile up while an earlier, slower job is still running
 
-
-Event = tuple[int, Any] | float  # a job's index and result; or the work done on unfinished jobs, counted in jobs
+# Either (a job's index, its result), or the progress of the unfinished jobs as the sum of their completed fractions.
+Event = tuple[int, Any] | float
 
 
 @record
-class Lost:
-    """The result of a job whose worker died."""
+class LostJob:
+    """Stands for the result of a job whose worker died."""
 
     reason: str
 
 
 class Executor(Protocol):
+    """Runs a function on many jobs, in whatever order they can be finished."""
+
     def run(self, function: Callable[[Any], Any], jobs: Sequence[Any]) -> Generator[Event]:
-        """Yield each job's result as it comes, and progress in between. Closing the iterator stops the work."""
+        """Yield (index, `function(job)`) as each job ends, and progress in between. Closing this stops the work."""
 
 
 class Link:
-    """A job's line to whoever runs it. This one leads nowhere."""
+    """A running job's connection to its executor. This base class serves where there is none, and does nothing."""
 
-    def reserve(self, memory: int) -> None:
-        """Wait until this many bytes may be used."""
+    def reserve(self, size_bytes: int) -> None:
+        """Wait until the job may use this much memory."""
 
-    def progress(self, share: float) -> None:
-        """Tell how much of the job is done."""
+    def progress(self, fraction: float) -> None:
+        """Tell the executor what fraction of the job is done."""
 
     def threads(self) -> int:
-        """How many the job may use by now."""
+        """Return how many threads the job may use at this moment. The number can rise as other jobs end."""
         return 1
 
     def partners(self) -> int:
-        """Among how many workers of a cluster the job may be shared."""
+        """Return among how many workers of a cluster the job may distribute its work."""
         return 1
 
     def share(self, function: Callable[[Any], Any], parts: Sequence[Any]) -> Iterator[Any]:
-        """As `map`, on those workers."""
+        """Yield `function(part)` for each part in order, computed on the cluster's workers if there is a cluster."""
         return map(function, parts)
 
 
+LINK: ContextVar[Link] = ContextVar("link", default=Link())  # of the job that is running  # noqa: B039
+
+
 def divert_output(show: bool) -> None:
-    """Keep what C libraries and plugins print out of the rows, and unless it is to be shown, off the progress bar."""
+    """Send what C libraries and plugins print to stderr if `show` is true, and otherwise nowhere.
+
+    On stdout it would end up among the rows, and on stderr it would garble the progress bar.
+    """
     if not show:
         with open(os.devnull, "wb") as nowhere:
             os.dup2(nowhere.fileno(), 2)
     os.dup2(2, 1)
 
 
-LINK: ContextVar[Link] = ContextVar("link", default=Link())  # noqa: B039
-
-
 class Serial(Link):
-    def __init__(self, report_progress: Callable[[float], None], show_output: bool) -> None:
-        self.report_progress, self.show_output, self.finished = report_progress, show_output, 0
+    """An executor that runs jobs in turn in the command's process, where a debugger can reach them.
 
-    def progress(self, share: float) -> None:
-        self.report_progress(self.finished + share)
+    It is also the link of those jobs. `on_progress` gets the number of jobs done, with the current job's fraction.
+    """
+
+    def __init__(self, on_progress: Callable[[float], None], show_output: bool) -> None:
+        self.on_progress, self.show_output = on_progress, show_output
+        self.job_index = 0
+
+    def progress(self, fraction: float) -> None:
+        self.on_progress(self.job_index + fraction)
 
     def run(self, function: Callable[[Any], Any], jobs: Sequence[Any]) -> Generator[Event]:
-        for self.finished, job in enumerate(jobs):
-            with self._as_worker():
+        """Yield (index, `function(job)`) for each job in order."""
+        for index, job in enumerate(jobs):
+            self.job_index = index
+            with self._act_as_worker():
                 result = function(job)
-            yield self.finished, result
+            yield index, result
 
     @contextmanager
-    def _as_worker(self) -> Iterator[None]:
-        """What Python code prints, a debugger's prompt included, goes to stderr. What C libraries print is diverted."""
-        token, saved = LINK.set(self), (os.dup(1), os.dup(2))
-        with open(saved[1], "w", buffering=1) as stderr:
+    def _act_as_worker(self) -> Iterator[None]:
+        """Become the current link and keep a job's printing off stdout, until the block ends.
+
+        What Python code prints, a debugger's prompt included, goes to stderr. What C libraries print is diverted.
+        """
+        token = LINK.set(self)
+        saved_stdout, saved_stderr = os.dup(1), os.dup(2)
+        with open(saved_stderr, "w", buffering=1) as stderr:
             visible = stderr if sys.stderr is sys.__stderr__ else sys.stderr
             try:
                 divert_output(self.show_output)
                 with redirect_stdout(visible), redirect_stderr(visible):
                     yield
             finally:
-                os.dup2(saved[0], 1)
-                os.dup2(saved[1], 2)
-                os.close(saved[0])
+                os.dup2(saved_stdout, 1)
+                os.dup2(saved_stderr, 2)
+                os.close(saved_stdout)
                 LINK.reset(token)

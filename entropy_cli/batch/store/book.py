@@ -1,4 +1,4 @@
-"""`-o book.pdf` or `-o all.tif` for several inputs: their pages in one file, in order."""
+"""Joining the pages of several inputs into a single file, for `-o book.pdf` or `-o all.tif`."""
 
 from __future__ import annotations
 
@@ -19,51 +19,66 @@ from entropy_cli.images.reading import open_picture
 
 
 class Book(OneFile):
-    """Workers stage a file for each input, and these are joined when all are done."""
+    """A PDF or TIFF with the pages of all inputs. Workers stage a file for each input, and these are joined last."""
 
-    losses: Sequence[str] = ()
+    losses: Sequence[str] = ()  # what the joined PDF has lost of its parts, in words that follow its name
 
     def open(self, inputs: Sequence[Input], resources: ExitStack) -> None:
+        """Make the staging folder, after checking that the book would not replace an input."""
         require(
             not (os.path.exists(self.path) and self.is_input(self.path)),
             f"{self.path} is an input, and is never replaced",
         )
         super().open(inputs, resources)
-        self.parts: list[str] = []
-        self.lacking: list[str] = []
+        self.staged_paths: list[str] = []
+        self.missing_inputs: list[str] = []  # the names of those that gave no image
 
-    def commit(self, batch: Sequence[InputResult]) -> None:
-        for done in batch:
-            (self.parts if done.staged else self.lacking).append(done.staged or done.name)
-            done.rows = [row | {"output": self.path} if done.staged else row for row in done.rows]
+    def commit(self, results: Sequence[InputResult]) -> None:
+        """Note the results' staged images for joining later, and name the book as the output in their rows."""
+        for result in results:
+            if result.staged:
+                self.staged_paths.append(result.staged)
+                result.rows = [row | {"output": self.path} for row in result.rows]
+            else:
+                self.missing_inputs.append(result.name)
 
     def finish(self) -> None:
-        if self.parts:
-            staged, extension = os.path.join(self.staging, "book"), output_extension(split_extension(self.path)[1])
+        """Join the staged files in order and install the book. If no input gave an image, write nothing."""
+        if self.staged_paths:
+            staged_book = os.path.join(self.staging_folder, "book")
+            extension = output_extension(split_extension(self.path)[1])
             if extension == "pdf":
                 from entropy_cli.images.pdf.joining import join_documents
 
-                self.losses = join_documents(self.parts, staged)
+                self.losses = join_documents(self.staged_paths, staged_book)
             else:
-                stage_image(staged, extension, Layout("book", sum(map(_frames_in, self.parts))), self._pages())
-            replace_file(staged, self.path)
-            self.renewed = True
+                layout = Layout("book", sum(map(_count_frames, self.staged_paths)))
+                stage_image(staged_book, extension, layout, self._read_staged_pages())
+            replace_file(staged_book, self.path)
+            self.is_written = True
 
-    def remarks(self) -> Iterable[str]:
-        yield from super().remarks()
+    def list_remarks(self) -> Iterable[str]:
+        """Yield the remarks on a single file, and then what the book lost in joining and which inputs it lacks."""
+        yield from super().list_remarks()
         yield from (f"{self.path} {loss}" for loss in self.losses)
-        if self.renewed and self.lacking:
-            yield f"{self.path} lacks {counted(len(self.lacking), 'input')}, beginning with {self.lacking[0]}"
+        if self.is_written and self.missing_inputs:
+            missing = self.missing_inputs
+            yield f"{self.path} lacks {counted(len(missing), 'input')}, beginning with {missing[0]}"
 
-    def _pages(self) -> Iterator[Page]:
-        for path in self.parts:
+    def _read_staged_pages(self) -> Iterator[Page]:
+        """Yield every frame of the staged files, in order, as a page that can be written again unchanged."""
+        for path in self.staged_paths:
             with open_picture(path) as picture:
                 for frame in picture.frames(0):
                     bits = 1 if frame.limits == (0, 1) and frame.dtype.kind != "f" else None
-                    samples, kept = frame.colours + frame.alpha, (frame.metadata, bits, frame.nodata, frame.meaning)
-                    yield Page(frame.shape, samples, frame.dtype, frame.blocks(0), *kept)
+                    samples = frame.colours + frame.alpha
+                    blocks = frame.blocks(0)
+                    yield Page(
+                        frame.shape, samples, frame.dtype, blocks, frame.metadata, bits, frame.nodata, frame.meaning
+                    )
 
 
-def _frames_in(path: str) -> int:
+def _count_frames(path: str) -> int:
+    """Return the number of frames in an image file."""
     with open_picture(path) as picture:
         return picture.layout.frames

@@ -1,4 +1,9 @@
-"""What an input's new result does to an output folder. No old row or image may pass for this run's."""
+"""Working out what an input's new result changes in an output folder. `commit.py` then makes those changes.
+
+The rule throughout is that no old row or image may pass for this run's. So an earlier result is *withdrawn* if its
+image is replaced or removed, and *altered* if it only loses some rows or is marked as stale. While images are being
+moved, *pending* rows stand in for the withdrawn rows, and are what a killed run leaves behind.
+"""
 
 from __future__ import annotations
 
@@ -9,8 +14,8 @@ from dataclasses import dataclass, field, replace
 from entropy_cli.batch.results import InputResult
 from entropy_cli.batch.rows import INTERRUPTED, STALE, entry, from_entries, to_entries, warned
 from entropy_cli.batch.store.ledger import StoredResult
-from entropy_cli.batch.store.names import companion_name, output_suffix
-from entropy_cli.batch.store.placing import Placer, miss_companion
+from entropy_cli.batch.store.names import make_companion_name, make_output_suffix
+from entropy_cli.batch.store.placing import Installer, warn_of_missing_companion
 from entropy_cli.batch.store.table import Entries
 from entropy_cli.core.errors import OutputError, RowWarning
 from entropy_cli.core.records import lazy, record
@@ -18,176 +23,235 @@ from entropy_cli.core.settings import Settings
 from entropy_cli.images.formats import split_extension
 from entropy_cli.methods.registry import chosen_methods
 
-REMARKS = {
+# What the user is told of earlier results. The braces take an input's name, or the number of inputs.
+REMARK_TEMPLATES = {
     "beside": "objects.csv also holds other results for {}; its columns method and output tell them apart",
     "replaced": "replaced the results of {} made with other settings; --suffix keeps both",
     "removed": "removed the earlier output of {} for which no threshold is found now",
     "stale": "kept the earlier output of {} that failed now; its rows have the warning stale",
 }
-_PLACE = ("frame", "channel", "method")
+_ROW_KEY_COLUMNS = ("frame", "channel", "method")  # an input's new row succeeds the old row that agrees in these
 
 
 @dataclass(eq=False)
 class Change:
-    """All that one input changes. Files go by their paths in the folder."""
+    """Everything that an input's new result changes in a folder. Files go by their paths within the folder."""
 
-    done: InputResult
-    result: StoredResult  # the new one
-    withdrawn: list[StoredResult] = field(default_factory=list)  # the earlier ones whose images go or are replaced
-    pending: list[StoredResult] = field(default_factory=list)  # what stands for those while the images change
-    altered: dict[StoredResult, StoredResult] = field(default_factory=dict)  # others, and what is left of each
-    removed: list[str] = field(default_factory=list)
-    placed: dict[str, str] = field(default_factory=dict)  # with the staged file for each
-    remarks: list[str] = field(default_factory=list)  # keys of `REMARKS`
+    input_result: InputResult  # as it came from the worker
+    stored_result: StoredResult  # the same, as the ledger will hold it
+    withdrawn: list[StoredResult] = field(default_factory=list)  # earlier results whose images go or are replaced
+    pending: list[StoredResult] = field(default_factory=list)  # what stands in for those while the images change
+    altered: dict[StoredResult, StoredResult] = field(default_factory=dict)  # other earlier results: before, after
+    files_to_remove: list[str] = field(default_factory=list)
+    files_to_install: dict[str, str] = field(default_factory=dict)  # the staged file, by its final name
+    remarks: list[str] = field(default_factory=list)  # keys of `REMARK_TEMPLATES`
 
 
 @record
 class ChangePlanner:
-    """For one run. It changes no file."""
+    """Works out the `Change` for each result of a run. It changes no file itself."""
 
     folder: str
-    table: str  # the name of the one that has the run's results
+    table_name: str  # of the table that gets the run's rows, such as thresholds.csv
     columns: tuple[str, ...]  # that the run fills
     settings: Settings
-    extension: str | None
-    may_overwrite: bool
-    placer: Placer
-    spell: Callable[[str], str]  # the same for all names that the file system takes for one
+    extension: str | None  # of the outputs; None if each image gets the format that it needs
+    may_overwrite: bool  # the outputs of other inputs
+    installer: Installer
+    normalise_name: Callable[[str], str]  # gives the same text for all names that the file system treats as equal
 
     @lazy
-    def blank_result(self) -> StoredResult:
-        """What all the run's results share."""
+    def template_result(self) -> StoredResult:
+        """Return a stored result without input or rows, which holds the settings common to all the run's results."""
         settings = self.settings
-        arguments = [one.arguments(method.text) for one in settings.for_each_count() for method in chosen_methods(one)]
+        arguments = [
+            variant.arguments(method.text)
+            for variant in settings.for_each_count()
+            for method in chosen_methods(variant)
+        ]
         model = settings.model.digest if settings.model else ""
-        return StoredResult(self.table, "", "", [], settings=sorted(arguments), suffix=settings.suffix, model=model)
+        return StoredResult(
+            self.table_name, "", "", [], settings=sorted(arguments), suffix=settings.suffix, model=model
+        )
 
     @lazy
     def suffix(self) -> str:
-        return output_suffix(self.settings)
+        """Return the text between the stem and the extension of this run's outputs, such as "otsu"."""
+        return make_output_suffix(self.settings)
 
-    def select_results(self, found: list[StoredResult], name: str) -> list[StoredResult]:
-        """Those of that input, in this run's table."""
-        return [old for old in found if old.table == self.table and old.is_made_from(name, self.folder)]
+    def select_results(self, candidates: list[StoredResult], input_name: str) -> list[StoredResult]:
+        """Return those of the candidates that were made from this input, and are in this run's table."""
+        return [old for old in candidates if old.table == self.table_name and old.is_made_from(input_name, self.folder)]
 
-    def has_our_name(self, old: StoredResult) -> bool:
-        named = split_extension(old.output)[0].endswith(f".{self.suffix}")
-        return named and old.suffix == self.settings.suffix and _is_inside(old.output)
+    def has_same_suffix(self, old: StoredResult) -> bool:
+        """Return whether an earlier result's image lies within the folder, and is named as this run names images."""
+        ends_in_suffix = split_extension(old.output)[0].endswith(f".{self.suffix}")
+        return ends_in_suffix and old.suffix == self.settings.suffix and _is_inside_folder(old.output)
 
-    def has_our_format(self, old: StoredResult) -> bool:
+    def has_same_format(self, old: StoredResult) -> bool:
+        """Return whether an earlier result's image has this run's extension, or this run asks for none."""
         return self.extension is None or old.output.endswith(f".{self.extension}")
 
-    def plan(self, done: InputResult, output: str, found: list[StoredResult], users_columns: list[str]) -> Change:
-        """`found` has all the results that the input or its output may concern. It raises if that name is not free."""
-        new = replace(self.blank_result, file=entry("file", done.name), output=output, companions=[])
-        change, earlier = Change(done, new), self.select_results(found, done.name)
+    def plan(self, result: InputResult, output: str, candidates: list[StoredResult], user_columns: list[str]) -> Change:
+        """Return what must change in the folder to store `result`, with its image at `output` ("" if it has none).
+
+        `candidates` are all the stored results that may concern the input or that image. The user's entries in
+        `user_columns` pass from the old rows to the new. Raise `OutputError` if `output` may not be written.
+        """
+        new = replace(self.template_result, file=entry("file", result.name), output=output, companions=[])
+        change = Change(result, new)
+        earlier = self.select_results(candidates, result.name)
         if output:
-            self._claim_files(change, found, earlier)
+            self._plan_new_files(change, candidates, earlier)
         elif self.settings.command != "compare":
-            self._give_up_images(change, earlier)
+            self._retire_earlier_images(change, earlier)
 
-        outdated = {old: old.rows if old in change.withdrawn else self._find_repeated(old, done) for old in earlier}
-        for old, rows in outdated.items():
+        outdated_rows = {
+            old: old.rows if old in change.withdrawn else self._find_superseded_rows(old, result) for old in earlier
+        }
+        for old, rows in outdated_rows.items():
             if rows and old not in change.withdrawn:
-                gone = set(map(id, rows))
-                change.altered[old] = replace(
-                    old, rows=[row for row in old.rows if id(row) not in gone], state="edited"
-                )
-        _tell_of_replacing(change, outdated)
-        notes = {_place(row): _pick(row, users_columns) for rows in outdated.values() for row in rows}
-        new_rows = (to_entries(row | {"output": output}, self.columns) for row in done.rows)
-        new.rows = [notes.get(_place(row), {}) | row for row in new_rows]
-
-        # A pending row holds no result, but the user's entries and a sign of the run.
-        sign = dict.fromkeys(self.columns, "") | _pick(new.rows[0], ["file", "settings", "version"])
-        sign |= {"status": "error", "warning": INTERRUPTED.word, "message": INTERRUPTED.advice}
-        for old in change.withdrawn or [replace(new, rows=[], counts={})] * bool(output):
-            rows = [sign | _pick(row, [*_PLACE, "output", *users_columns]) for row in old.rows]
-            pending = replace(new if output else old, output=old.output, rows=rows, counts=old.counts)
-            change.pending.append(replace(pending, companions=old.companions + new.companions, state="interrupted"))
+                outdated_ids = set(map(id, rows))
+                remaining_rows = [row for row in old.rows if id(row) not in outdated_ids]
+                change.altered[old] = replace(old, rows=remaining_rows, state="edited")
+        _warn_of_replaced_results(change, outdated_rows)
+        user_entries = {
+            _get_row_key(row): _select_entries(row, user_columns) for rows in outdated_rows.values() for row in rows
+        }
+        new_rows = (to_entries(row | {"output": output}, self.columns) for row in result.rows)
+        new.rows = [user_entries.get(_get_row_key(row), {}) | row for row in new_rows]
+        self._plan_pending_results(change, user_columns)
         return change
 
-    def _claim_files(self, change: Change, found: list[StoredResult], earlier: list[StoredResult]) -> None:
-        done, new, path = change.done, change.result, os.path.join(self.folder, change.result.output)
-        overwritten = [old for old in found if self.spell(old.output) == self.spell(new.output)]
-        change.withdrawn = [old for old in overwritten if old.table == self.table]
-        for old in (old for old in change.withdrawn or overwritten if old.file and os.path.lexists(path)):
-            if old.table != self.table:
+    def _plan_pending_results(self, change: Change, user_columns: list[str]) -> None:
+        """Fill in `change.pending`, the results marked as interrupted that are stored while the images change.
+
+        A pending row holds no figures, only the user's entries and a sign of the run. An image that replaces nothing
+        gets a pending result without rows, so that the ledger knows whose it is before it appears.
+        """
+        new = change.stored_result
+        blank_row = dict.fromkeys(self.columns, "") | _select_entries(new.rows[0], ["file", "settings", "version"])
+        blank_row |= {"status": "error", "warning": INTERRUPTED.word, "message": INTERRUPTED.advice}
+        predecessors = change.withdrawn
+        if new.output and not predecessors:
+            predecessors = [replace(new, rows=[], counts={})]
+        for old in predecessors:
+            rows = [blank_row | _select_entries(row, [*_ROW_KEY_COLUMNS, "output", *user_columns]) for row in old.rows]
+            pending = replace(new if new.output else old, output=old.output, rows=rows, counts=old.counts)
+            change.pending.append(replace(pending, companions=old.companions + new.companions, state="interrupted"))
+
+    def _plan_new_files(self, change: Change, candidates: list[StoredResult], earlier: list[StoredResult]) -> None:
+        """Add the new image and its companions to `change`, and withdraw the results whose image it replaces.
+
+        `earlier` are the candidates made from the same input. Raise `OutputError` if the image's name belongs to
+        another command or another input, or cannot be written.
+        """
+        result, new = change.input_result, change.stored_result
+        path = os.path.join(self.folder, new.output)
+        overwritten = [old for old in candidates if self.normalise_name(old.output) == self.normalise_name(new.output)]
+        change.withdrawn = [old for old in overwritten if old.table == self.table_name]
+        for old in change.withdrawn or overwritten:
+            if not (old.file and os.path.lexists(path)):
+                continue
+            if old.table != self.table_name:
                 raise OutputError(f"{path} is listed in {old.table}: use another --suffix or another -o")
             if not (self.may_overwrite or old in earlier):
                 owner = old.find_sources(self.folder)[0] if old.file == new.file else old.file
                 advice = "use --overwrite or another -o; --suffix keeps both"
                 raise OutputError(f"{path} belongs to another input, {owner}: {advice}")
-        self.placer.check(path, done.staged)
-        new.note_source(done.name, self.folder)
-        new.counts = {table: objects.count for table, objects in done.objects.items() if objects.count}
-        change.placed[new.output] = done.staged
-        if done.objects and any(old.output and old not in change.withdrawn for old in earlier):
+        self.installer.check_target(path, result.staged)
+        new.set_source(result.name, self.folder)
+        new.counts = {table: objects.count for table, objects in result.objects.items() if objects.count}
+        change.files_to_install[new.output] = result.staged
+        if result.objects and any(old.output and old not in change.withdrawn for old in earlier):
             change.remarks.append("beside")
+        self._plan_companions(change, candidates, earlier)
 
+    def _plan_companions(self, change: Change, candidates: list[StoredResult], earlier: list[StoredResult]) -> None:
+        """Add to `change` the overlays and outlines to install, keep or remove. If a name is not free, only warn."""
+        result, new = change.input_result, change.stored_result
         # An overlay that shows other settings, or another input, must not pass for this result's.
         for old in change.withdrawn:
-            is_repeated = old in earlier and old.is_made_as(new) and old.state != "interrupted"
-            (new.companions if is_repeated else change.removed).extend(old.companions)
+            if old in earlier and old.has_same_settings(new) and old.state != "interrupted":
+                new.companions.extend(old.companions)
+            else:
+                change.files_to_remove.extend(old.companions)
         # The outputs of a.png and a.tif differ in their extension, but their overlays and outlines need not.
-        others = [old for old in found if old not in change.withdrawn and not old.is_made_from(done.name, self.folder)]
-        taken = {self.spell(name) for old in others for name in old.companions}
-        for ending, staged in done.companions.items():
-            path = os.path.join(self.folder, name := companion_name(new.output, ending, self.settings))
+        others = [
+            old for old in candidates if old not in change.withdrawn and not old.is_made_from(result.name, self.folder)
+        ]
+        taken_names = {self.normalise_name(name) for old in others for name in old.companions}
+        for ending, staged_path in result.companions.items():
+            name = make_companion_name(new.output, ending, self.settings)
+            path = os.path.join(self.folder, name)
             try:
-                if self.spell(name) in taken and os.path.lexists(path) and not self.may_overwrite:
+                if self.normalise_name(name) in taken_names and os.path.lexists(path) and not self.may_overwrite:
                     raise OutputError(f"{path} belongs to another input; --suffix keeps both")
-                self.placer.check(path, staged)
-                change.placed[name], new.companions = staged, sorted({*new.companions, name})
+                self.installer.check_target(path, staged_path)
+                change.files_to_install[name] = staged_path
+                new.companions = sorted({*new.companions, name})
             except OutputError as error:
-                miss_companion(done, ending, str(error))
+                warn_of_missing_companion(result, ending, str(error))
 
-    def _give_up_images(self, change: Change, earlier: list[StoredResult]) -> None:
-        """For an input that has none now."""
-        images = [old for old in earlier if old.rows and self.has_our_name(old) and self.has_our_format(old)]
-        is_final = any(row["status"] == "none" for row in change.done.rows)  # where a failure may pass
-        for old in images:
-            if is_final and not self.placer.is_input(os.path.join(self.folder, old.output)):
+    def _retire_earlier_images(self, change: Change, earlier: list[StoredResult]) -> None:
+        """Add to `change` what becomes of the earlier images of an input that gave no image this time.
+
+        If no threshold was found, they are removed. After an error, which may pass, they stay and are marked as stale.
+        """
+        with_images = [old for old in earlier if old.rows and self.has_same_suffix(old) and self.has_same_format(old)]
+        has_no_threshold = any(row["status"] == "none" for row in change.input_result.rows)
+        for old in with_images:
+            if has_no_threshold and not self.installer.is_input(os.path.join(self.folder, old.output)):
                 change.withdrawn.append(old)
-                change.removed += [*old.companions, old.output]
+                change.files_to_remove += [*old.companions, old.output]
             else:
                 rows = [row | to_entries(warned(from_entries(row), STALE), ("warning", "message")) for row in old.rows]
-                change.altered[old] = replace(
-                    old, rows=rows, state=old.state if old.state == "interrupted" else "stale"
-                )
+                state = old.state if old.state == "interrupted" else "stale"
+                change.altered[old] = replace(old, rows=rows, state=state)
             change.remarks.append("removed" if old in change.withdrawn else "stale")
 
-    def _find_repeated(self, old: StoredResult, done: InputResult) -> list[Entries]:
-        """Its rows without an image that answer this run's question. A comparison's rows are not about its montage."""
-        compares = self.settings.command == "compare"
-        if old.suffix != self.settings.suffix or (old.output and not compares):
+    def _find_superseded_rows(self, old: StoredResult, result: InputResult) -> list[Entries]:
+        """Return the rows of an earlier result that describe no image, and that the new result computes again.
+
+        The rows of a comparison count as such even if it has a montage, since they are not about that.
+        """
+        is_comparison = self.settings.command == "compare"
+        if old.suffix != self.settings.suffix or (old.output and not is_comparison):
             return []
-        methods, levels = ({str(row.get(column)) for row in done.rows} for column in ("method", "levels"))
+        methods, levels = ({str(row.get(column)) for row in result.rows} for column in ("method", "levels"))
         rows = [row for row in old.rows if row["method"] in methods]
-        return [row for row in rows if compares or row["status"] != "ok" or row["levels"] in levels]
+        return [row for row in rows if is_comparison or row["status"] != "ok" or row["levels"] in levels]
 
 
-def _is_inside(output: str) -> bool:
+def _is_inside_folder(output: str) -> bool:
+    """Return whether an output's path is relative and has no "..", so that it cannot lead out of the folder."""
     return not os.path.isabs(output) and ".." not in output.replace("\\", "/").split("/")
 
 
-def _place(row: Entries) -> tuple[str, ...]:
-    return tuple(row[column] for column in _PLACE)
+def _get_row_key(row: Entries) -> tuple[str, ...]:
+    """Return a row's frame, channel and method, by which an input's new rows are paired with its old rows."""
+    return tuple(row[column] for column in _ROW_KEY_COLUMNS)
 
 
-def _pick(row: Entries, columns: list[str]) -> Entries:
+def _select_entries(row: Entries, columns: list[str]) -> Entries:
+    """Return a row with only these columns, with "" in those that it lacks."""
     return {column: row.get(column, "") for column in columns}
 
 
-def _tell_of_replacing(change: Change, outdated: dict[StoredResult, list[Entries]]) -> None:
-    done = change.done
-    if not any(row["status"] == "ok" for row in done.rows):
+def _warn_of_replaced_results(change: Change, outdated_rows: dict[StoredResult, list[Entries]]) -> None:
+    """Add a remark if the new result replaces rows made with other settings, and a warning if a channel's are lost."""
+    result = change.input_result
+    if not any(row["status"] == "ok" for row in result.rows):
         return
-    replaced = [(old, row) for old, rows in outdated.items() for row in rows]
+    replaced = [(old, row) for old, rows in outdated_rows.items() for row in rows]
     replaced = [(old, row) for old, row in replaced if row["status"] == "ok" or old.state == "interrupted"]
-    if lost := sorted({row["channel"] for _, row in replaced} - {row["channel"] for row in done.rows}):
-        advice = f"replaced the result for channel {', '.join(lost)}; --suffix keeps both"
-        done.rows = [warned(row, RowWarning("replaced", advice)) for row in done.rows]
-    # A comparison may repeat only some of its methods. The first release noted no settings.
-    if lost or any(all(words and words not in change.result.settings for words in old.settings) for old, _ in replaced):
+    if lost_channels := sorted({row["channel"] for _, row in replaced} - {row["channel"] for row in result.rows}):
+        advice = f"replaced the result for channel {', '.join(lost_channels)}; --suffix keeps both"
+        result.rows = [warned(row, RowWarning("replaced", advice)) for row in result.rows]
+
+    def has_other_settings(old: StoredResult) -> bool:
+        # A comparison may repeat only some of its methods. The first release noted no settings.
+        return all(arguments and arguments not in change.stored_result.settings for arguments in old.settings)
+
+    if lost_channels or any(has_other_settings(old) for old, _ in replaced):
         change.remarks.append("replaced")

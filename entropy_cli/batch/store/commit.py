@@ -1,7 +1,8 @@
-"""The one place where an output folder's images, tables and ledger change together.
+"""Changing an output folder's images, tables and ledger together. No other code does so.
 
-The steps are in an order in which a kill or a full disk may come anywhere, and no row is left that vouches for an image
-which it does not describe. A run with `--skip-existing` then does the rest.
+The steps are ordered so that a kill or a full disk may come anywhere, and yet no row is left that vouches for an image
+which it does not describe. A run with `--skip-existing` then does the rest. To *prepare* a table is to return a `Step`:
+a function that changes the file when it is called.
 """
 
 from __future__ import annotations
@@ -12,74 +13,100 @@ from dataclasses import replace
 
 from entropy_cli.batch.store.changes import Change
 from entropy_cli.batch.store.ledger import Ledger, StoredResult
-from entropy_cli.batch.store.objects import OBJECTS, PARENTS, prepare_objects
-from entropy_cli.batch.store.placing import Placer
+from entropy_cli.batch.store.objects import OBJECTS, PARENTS, prepare_object_rows
+from entropy_cli.batch.store.placing import Installer
 from entropy_cli.batch.store.table import Entries, Table, read_stamp
 from entropy_cli.core.errors import OutputError
 from entropy_cli.core.files import Step
 from entropy_cli.core.records import record
 
-_ROW_KEY = ("file", "frame", "channel", "method", "levels", "status", "output", "settings")
+# A row in a table's file is taken for a row in the ledger if they agree in these columns.
+_IDENTITY_COLUMNS = ("file", "frame", "channel", "method", "levels", "status", "output", "settings")
 
 
 @record
 class Commit:
+    """Makes planned changes in an output folder. Hold the folder's lock while using it."""
+
     folder: str
     ledger: Ledger
-    tables: dict[str, Table]  # by name; first that of the results
-    columns: Sequence[str]  # that the run fills in that one
-    placer: Placer
-    staging: str
+    tables: dict[str, Table]  # by name: first the table of results, then any tables of objects
+    columns: Sequence[str]  # that the run fills in the table of results
+    installer: Installer
+    staging_folder: str
 
-    def run(self, changes: list[Change]) -> dict[Change, str]:
-        """Returns those whose files could not be moved, with the cause. They are left as a kill would leave them."""
+    def apply(self, changes: list[Change]) -> dict[Change, str]:
+        """Make the changes. Return the error message for each change whose files could not be moved.
+
+        Those changes are left half made, as a kill would leave them.
+        """
         # 1. The new tables are written aside, so that a full disk most likely changes nothing.
-        last_steps = self._prepare_tables(changes)
+        final_steps = self._prepare_tables(changes)
         # 2. The ledger and the rows of the images that are about to change say so.
         withdrawn = [old for change in changes for old in change.withdrawn]
         pending = [result for change in changes for result in change.pending]
-        self._save(withdrawn, pending, are_tables_current=False)
+        self._update_ledger(withdrawn, pending, are_tables_current=False)
         if any(old.rows for old in withdrawn):
-            self._prepare_rows(withdrawn, pending)()
+            write_pending_rows = self._prepare_result_rows(withdrawn, pending)
+            write_pending_rows()
         # 3. The images change.
         failures = {change: cause for change in changes if (cause := self._move_files(change))}
         if failures:
-            last_steps = self._prepare_tables(changes := [change for change in changes if change not in failures])
+            changes = [change for change in changes if change not in failures]
+            final_steps = self._prepare_tables(changes)
         # 4. The objects change, then the rows, which vouch for them, and last of all the ledger.
-        for step in last_steps:
+        for step in final_steps:
             step()
-        self._save(*_list_last_change(changes), are_tables_current=True)
+        self._update_ledger(*_list_final_replacements(changes), are_tables_current=True)
         return failures
 
     def _move_files(self, change: Change) -> str:
+        """Remove a change's outdated files and install its new files. Return the error's message, or "" on success."""
         try:
-            for name in change.removed:
-                self.placer.remove(os.path.join(self.folder, name))
-            for name, staged in change.placed.items():
-                self.placer.place(staged, os.path.join(self.folder, name))
+            for name in change.files_to_remove:
+                self.installer.remove(os.path.join(self.folder, name))
+            for name, staged_path in change.files_to_install.items():
+                self.installer.install(staged_path, os.path.join(self.folder, name))
         except OutputError as error:
             return str(error)
         return ""
 
     def _prepare_tables(self, changes: Sequence[Change]) -> list[Step]:
-        steps, withdrawn = [], [old for change in changes for old in change.withdrawn]
+        """Return the steps that bring the tables to their final state: first the objects', then the results'."""
+        steps = []
+        withdrawn = [old for change in changes for old in change.withdrawn]
         for name in filter(self.tables.get, (OBJECTS, PARENTS)):
-            staged = {one.result.output: one.done.objects[name] for one in changes if name in one.done.objects}
+            staged = {
+                change.stored_result.output: change.input_result.objects[name]
+                for change in changes
+                if name in change.input_result.objects
+            }
             outdated = {old.output for old in withdrawn if name in old.counts}
             if staged or outdated or name == OBJECTS:
-                steps.append(prepare_objects(self.tables[name], name, staged, outdated, self.staging))
-        before, after = _list_last_change(changes)
-        return [*steps, self._prepare_rows([*withdrawn, *before], after)]
+                steps.append(prepare_object_rows(self.tables[name], name, staged, outdated, self.staging_folder))
+        before, after = _list_final_replacements(changes)
+        return [*steps, self._prepare_result_rows([*withdrawn, *before], after)]
 
-    def _prepare_rows(self, before: Sequence[StoredResult], after: Sequence[StoredResult]) -> Step:
-        """Rows that are among both keep their places."""
+    def _prepare_result_rows(self, before: Sequence[StoredResult], after: Sequence[StoredResult]) -> Step:
+        """Return the step that replaces the rows of `before` with those of `after`, in the table of results.
+
+        Rows that both have stay where they are in the file.
+        """
         table = next(iter(self.tables.values()))
         old, new = ({id(row): row for result in results for row in result.rows} for results in (before, after))
-        dropped, added = [old[key] for key in old if key not in new], [new[key] for key in new if key not in old]
-        keys, outputs = set(map(_key_of, dropped)), set(map(table.output_of, dropped))
-        return table.prepare(self.columns, [added], self.staging, outputs, lambda row: _key_of(row) in keys)
+        dropped = [old[key] for key in old if key not in new]
+        added = [new[key] for key in new if key not in old]
+        dropped_identities = set(map(_identify_row, dropped))
+        outputs = set(map(table.get_output_name, dropped))
+        return table.prepare_update(
+            self.columns, [added], self.staging_folder, outputs, lambda row: _identify_row(row) in dropped_identities
+        )
 
-    def _save(self, old: list[StoredResult], new: list[StoredResult], are_tables_current: bool) -> None:
+    def _update_ledger(self, old: list[StoredResult], new: list[StoredResult], are_tables_current: bool) -> None:
+        """Replace the `old` results in the ledger with the `new`, and save it.
+
+        Unless the tables are current, their stamps are cleared, so that the next run reads them again after a kill.
+        """
         self.ledger.replace_results(old, new)
         for name, table in self.tables.items():
             stamp = read_stamp(table.path) if are_tables_current else None
@@ -87,11 +114,13 @@ class Commit:
         self.ledger.save()
 
 
-def _list_last_change(changes: Sequence[Change]) -> tuple[list[StoredResult], list[StoredResult]]:
-    """The results that go once the images are in place, and those that come."""
+def _list_final_replacements(changes: Sequence[Change]) -> tuple[list[StoredResult], list[StoredResult]]:
+    """Return the stored results that go once the images are installed, and those that take their place."""
     before = [old for change in changes for old in (*change.pending, *change.altered)]
-    return before, [new for change in changes for new in (*change.altered.values(), change.result) if new.rows]
+    after = [new for change in changes for new in (*change.altered.values(), change.stored_result) if new.rows]
+    return before, after
 
 
-def _key_of(row: Entries) -> tuple[str, ...]:
-    return tuple(row.get(column, "") for column in _ROW_KEY)
+def _identify_row(row: Entries) -> tuple[str, ...]:
+    """Return the entries by which a row of the ledger is recognised in its table's file."""
+    return tuple(row.get(column, "") for column in _IDENTITY_COLUMNS)

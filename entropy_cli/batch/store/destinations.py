@@ -1,4 +1,7 @@
-"""Where images go: nowhere, to one named file, or to standard output. Folders have a module of their own."""
+"""Where a run's images go: nowhere, to a single file, or to standard output.
+
+The other destinations are a folder, in `folder.py`, and a file that joins the pages of many inputs, in `book.py`.
+"""
 
 from __future__ import annotations
 
@@ -11,9 +14,9 @@ from entropy_cli.batch.options import DEFAULT_OUTPUT, STDOUT, RunOptions
 from entropy_cli.batch.results import InputResult
 from entropy_cli.batch.rows import Row, error_rows
 from entropy_cli.batch.store.intake import read_table
-from entropy_cli.batch.store.names import companion_name
-from entropy_cli.batch.store.objects import OBJECTS, PARENTS, list_columns, prepare_objects
-from entropy_cli.batch.store.placing import Placer, miss_companion
+from entropy_cli.batch.store.names import make_companion_name
+from entropy_cli.batch.store.objects import OBJECTS, PARENTS, list_object_columns, prepare_object_rows
+from entropy_cli.batch.store.placing import Installer, warn_of_missing_companion
 from entropy_cli.core.errors import OutputError
 from entropy_cli.core.files import check_closed, read_blocks, write_to_stdout
 from entropy_cli.core.locks import locked, staging, uninterrupted
@@ -22,116 +25,143 @@ from entropy_cli.images.formats import split_extension
 
 
 class Destination:
-    """No images at all."""
+    """Where a run's results are stored. This base class stores nothing, and serves for `--no-images`.
+
+    A run calls `open`, then `commit` for each group of results, and then `finish`. `is_input` tells whether a path
+    leads to a file that the run reads, which must never be replaced.
+    """
 
     def __init__(self, settings: Settings, options: RunOptions, is_input: Callable[[str], bool]) -> None:
         self.settings, self.options, self.is_input = settings, options, is_input
-        self.path, self.staging = options.output or DEFAULT_OUTPUT, ""
-        self.placer = Placer(is_input, keeps_equal=options.skip_existing)
-        self.notices: list[str] = []
+        self.path = options.output or DEFAULT_OUTPUT
+        self.staging_folder = ""  # where workers write their images; `open` makes it
+        self.installer = Installer(is_input, keeps_identical=options.skip_existing)
+        self.remarks: list[str] = []  # for the end of the run
 
     @property
     def tables(self) -> list[str]:
-        """The paths of the CSV files that the run may change."""
+        """Return the paths of the CSV files that the run may change."""
         return []
 
     def open(self, inputs: Sequence[Input], resources: ExitStack) -> None:
-        """Make ready, and set `staging` if images are wanted."""
+        """Get ready for these inputs' results, and make a staging folder that lasts until `resources` is closed."""
 
-    def stored_rows(self, one: Input) -> list[Row] | None:
-        """The rows of an earlier run, if its output is still there and is not known to have other settings."""
+    def find_stored_rows(self, image: Input) -> list[Row] | None:
+        """Return an earlier run's rows for an input, or None if the input must be processed again.
+
+        That is so unless its output is still there and is not known to have other settings.
+        """
         return None
 
-    def commit(self, batch: Sequence[InputResult]) -> None:
-        """Put images in place and fill in their rows' `output`."""
+    def commit(self, results: Sequence[InputResult]) -> None:
+        """Install the results' staged images, and fill in the `output` of their rows."""
 
     def finish(self) -> None:
-        """After the last input, unless the run was stopped."""
+        """Complete the output after the last input. This is not called if the run was stopped."""
 
-    def remarks(self) -> Iterable[str]:
-        """What the run did to earlier work."""
-        return dict.fromkeys(self.notices)
+    def list_remarks(self) -> Iterable[str]:
+        """Return the lines that tell the user what the run did to earlier work, each of them once."""
+        return dict.fromkeys(self.remarks)
 
-    def _fail(self, done: InputResult, message: str) -> None:
-        done.rows, done.staged, done.objects = error_rows(done.name, self.settings, message), "", {}
+    def _mark_as_failed(self, result: InputResult, message: str) -> None:
+        """Replace a result's rows with an error, and forget its staged image and objects."""
+        result.rows, result.staged, result.objects = error_rows(result.name, self.settings, message), "", {}
 
 
 class OneFile(Destination):
-    renewed = False
+    """The image file that `-o` names for a single input. It has no ledger, and `measure` puts tables beside it."""
+
+    is_written = False  # whether this run has written the file
 
     @property
     def tables(self) -> list[str]:
+        """Return the paths of STEM.objects.csv and STEM.parents.csv for `measure`, and no paths otherwise."""
         names = (OBJECTS, PARENTS) if self.settings.command == "measure" else ()
         return [f"{split_extension(self.path)[0]}.{name}" for name in names]
 
     def open(self, inputs: Sequence[Input], resources: ExitStack) -> None:
+        """Make the file's folder if need be, and a staging folder within it."""
         self.path = self.path.rstrip("/" + os.sep)
         folder = os.path.dirname(self.path) or "."
         os.makedirs(folder, exist_ok=True)
         with locked(folder):
             check_closed(self.path, *self.tables)
-            self.staging = resources.enter_context(staging(folder))
+            self.staging_folder = resources.enter_context(staging(folder))
 
-    def stored_rows(self, one: Input) -> list[Row] | None:
+    def find_stored_rows(self, image: Input) -> list[Row] | None:
+        """Return an empty list if the file exists, since no rows are stored with it, and None if it does not."""
         return [] if os.path.exists(self.path) else None
 
-    def commit(self, batch: Sequence[InputResult]) -> None:
-        (done,) = batch
-        if not done.staged:
+    def commit(self, results: Sequence[InputResult]) -> None:
+        """Install the only result's image, with its tables of objects, its overlay and its outlines."""
+        (result,) = results
+        if not result.staged:
             return
         try:
-            self.placer.check(self.path, done.staged)
+            self.installer.check_target(self.path, result.staged)
             if self.tables:
-                self._renew_tables(done)
-            self.placer.place(done.staged, self.path)
+                self._replace_object_rows(result)
+            self.installer.install(result.staged, self.path)
         except OutputError as error:
-            self._fail(done, str(error))
+            self._mark_as_failed(result, str(error))
             return
-        self.renewed, done.rows = True, [row | {"output": self.path} for row in done.rows]
-        for ending, staged in done.companions.items():
+        self.is_written = True
+        result.rows = [row | {"output": self.path} for row in result.rows]
+        for ending, staged_path in result.companions.items():
             try:
-                self.placer.check(path := companion_name(self.path, ending, self.settings), staged)
-                self.placer.place(staged, path)
+                path = make_companion_name(self.path, ending, self.settings)
+                self.installer.check_target(path, staged_path)
+                self.installer.install(staged_path, path)
             except OutputError as error:
-                miss_companion(done, ending, str(error))
+                warn_of_missing_companion(result, ending, str(error))
 
-    def _renew_tables(self, done: InputResult) -> None:
-        """There are no rows here, so it is the image that vouches for its objects: it goes first, and comes last."""
-        output, steps = os.path.basename(self.path), []
+    def _replace_object_rows(self, result: InputResult) -> None:
+        """Remove the earlier label image, and replace its objects in the tables beside it with the result's.
+
+        There is no table of results here, so it is the image that vouches for its objects. Hence the old image goes
+        first, and the caller installs the new image last.
+        """
+        output = os.path.basename(self.path)
+        steps = []
         with locked(os.path.dirname(self.path) or "."), uninterrupted():
             check_closed(self.path, *self.tables)
             for name, path in zip((OBJECTS, PARENTS), self.tables, strict=True):
-                staged = {output: done.objects[name]} if name in done.objects else {}
+                staged = {output: result.objects[name]} if name in result.objects else {}
                 try:
-                    table, counts = read_table(path, name)
+                    table, row_counts = read_table(path, name)
                 except OutputError:
                     if staged:
                         raise
                     continue  # a file of the user's that only has that name
-                if staged or counts[output]:
-                    self.notices += table.make_room(list_columns(name, staged.values()), self.staging)
-                    steps.append(prepare_objects(table, name, staged, {output}, self.staging))
-            if os.path.isfile(self.path) or os.path.isdir(self.path):  # and no pipe
-                self.placer.remove(self.path)
+                if staged or row_counts[output]:
+                    self.remarks += table.claim_columns(list_object_columns(name, staged.values()), self.staging_folder)
+                    steps.append(prepare_object_rows(table, name, staged, {output}, self.staging_folder))
+            if os.path.isfile(self.path) or os.path.isdir(self.path):  # a pipe must stay
+                self.installer.remove(self.path)
             for step in steps:
                 step()
 
-    def remarks(self) -> Iterable[str]:
-        yield from super().remarks()
-        is_there = os.path.isfile(self.path) or os.path.isdir(self.path)
-        if is_there and not (self.renewed or self.is_input(self.path)):
+    def list_remarks(self) -> Iterable[str]:
+        """Yield the usual remarks, and another if the file that is there comes from an earlier run."""
+        yield from super().list_remarks()
+        exists = os.path.isfile(self.path) or os.path.isdir(self.path)
+        if exists and not (self.is_written or self.is_input(self.path)):
             yield f"{self.path} is from an earlier run, whose settings are not known, and was left as it is"
 
 
 class StandardOutput(Destination):
+    """Standard output, for `-o -`. The image is staged in a temporary folder first."""
+
     def open(self, inputs: Sequence[Input], resources: ExitStack) -> None:
+        """Make a staging folder among the system's temporary files."""
         import tempfile
 
-        self.staging = resources.enter_context(tempfile.TemporaryDirectory(prefix="entthresh-"))
+        self.staging_folder = resources.enter_context(tempfile.TemporaryDirectory(prefix="entthresh-"))
 
-    def commit(self, batch: Sequence[InputResult]) -> None:
-        for done in batch:
-            if done.staged:
-                with closing(read_blocks(done.staged)) as blocks:
+    def commit(self, results: Sequence[InputResult]) -> None:
+        """Copy the bytes of each staged image to standard output."""
+        for result in results:
+            if result.staged:
+                with closing(read_blocks(result.staged)) as blocks:
                     write_to_stdout(blocks)
-                done.rows = [row | {"output": STDOUT} for row in done.rows]
+                result.rows = [row | {"output": STDOUT} for row in result.rows]

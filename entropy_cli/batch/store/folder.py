@@ -1,4 +1,4 @@
-"""An output folder: what earlier runs left in it, and how a run's results get into it."""
+"""An output folder as a run's destination: finding what earlier runs left in it, and committing new results to it."""
 
 from __future__ import annotations
 
@@ -13,13 +13,19 @@ from entropy_cli.batch.inputs import Input
 from entropy_cli.batch.options import RunOptions
 from entropy_cli.batch.results import InputResult
 from entropy_cli.batch.rows import Row, columns_for, from_entries
-from entropy_cli.batch.store.changes import REMARKS, Change, ChangePlanner
+from entropy_cli.batch.store.changes import REMARK_TEMPLATES, Change, ChangePlanner
 from entropy_cli.batch.store.commit import Commit
 from entropy_cli.batch.store.destinations import Destination
-from entropy_cli.batch.store.intake import COMPARISONS, FIRST_COLUMNS_OF, MEASUREMENTS, THRESHOLDS, take_in
+from entropy_cli.batch.store.intake import (
+    COMPARE_CSV,
+    FIRST_COLUMNS_BY_TABLE,
+    MEASURE_CSV,
+    THRESHOLDS_CSV,
+    synchronise_ledger,
+)
 from entropy_cli.batch.store.ledger import DamagedLedgerError, Ledger, StoredResult, open_ledger
 from entropy_cli.batch.store.names import OUTLINE_ENDINGS, OVERLAY_ENDINGS, name_outputs, probe_spelling
-from entropy_cli.batch.store.objects import OBJECTS, PARENTS, list_columns
+from entropy_cli.batch.store.objects import OBJECTS, PARENTS, list_object_columns
 from entropy_cli.batch.store.table import Table
 from entropy_cli.core.errors import OutputError
 from entropy_cli.core.files import check_closed
@@ -29,30 +35,37 @@ from entropy_cli.core.text import counted
 from entropy_cli.images.formats import split_extension
 
 T = TypeVar("T")
-_TABLES = {"compare": [COMPARISONS], "measure": [MEASUREMENTS, OBJECTS, PARENTS]}
+# The tables that a command changes, with its table of results first. The other commands write thresholds.csv.
+_TABLES_BY_COMMAND = {"compare": [COMPARE_CSV], "measure": [MEASURE_CSV, OBJECTS, PARENTS]}
 
 
 class Folder(Destination):
+    """An output folder with images, CSV tables and a ledger. Runs may use it at once, and take turns to commit."""
+
     def __init__(self, settings: Settings, options: RunOptions, is_input: Callable[[str], bool], extension: str | None):
         super().__init__(settings, options, is_input)
         self.extension, self.columns = extension, columns_for(settings, options)
-        self.table_names = _TABLES.get(settings.command, [THRESHOLDS])
-        self.names: dict[str, str] = {}  # of each input's output, without the extension
-        self.earlier: dict[str, list[StoredResult]] = {}  # each input's results that have this run's suffix
-        self.changed: dict[str, set[str]] = defaultdict(set)  # the inputs, by what became of their earlier results
+        self.table_names = _TABLES_BY_COMMAND.get(settings.command, [THRESHOLDS_CSV])
+        self.output_names: dict[str, str] = {}  # by input: its image's path in the folder, without the extension
+        self.earlier_results: dict[str, list[StoredResult]] = {}  # by input: those that have this run's suffix
+        self.inputs_by_remark: dict[str, set[str]] = defaultdict(set)  # by what became of their earlier results
 
     @property
     def tables(self) -> list[str]:
-        return list(map(self._path_of, self.table_names))
+        return list(map(self._join_path, self.table_names))
 
     def list_outputs(self) -> list[str]:
-        """The paths of all commands' images. If the folder cannot be used, `open` will say so."""
+        """Return the paths of the images, overlays and outlines that any command has stored in the folder.
+
+        If the folder cannot be used, the list is empty, and it is left to `open` to say why.
+        """
         with suppress(OutputError, OSError), locked(self.path):
-            results = self._use_ledger(Ledger.list_results)
-            return [self._path_of(name) for old in results for name in (old.output, *old.companions) if name]
+            results = self._call_with_ledger(Ledger.list_results)
+            return [self._join_path(name) for old in results for name in (old.output, *old.companions) if name]
         return []
 
     def open(self, inputs: Sequence[Input], resources: ExitStack) -> None:
+        """Make the folder and its staging folder, look up the inputs' earlier results, and name their outputs."""
         if os.path.exists(self.path) and not os.path.isdir(self.path):
             raise OutputError(f"{self.path} is a file, not a folder")
         os.makedirs(self.path, exist_ok=True)
@@ -60,93 +73,125 @@ class Folder(Destination):
             check_closed(*self.tables)
             if len(inputs) > 1 or self.options.skip_existing:  # listing the folder would slow a shell loop down
                 remove_abandoned_staging(self.path)
-            self.staging = resources.enter_context(staging(self.path))
-            found = self._use_ledger(lambda ledger: {one.name: ledger.find_results(one.name) for one in inputs})
+            self.staging_folder = resources.enter_context(staging(self.path))
+            candidates = self._call_with_ledger(
+                lambda ledger: {image.name: ledger.find_results(image.name) for image in inputs}
+            )
         self.planner = planner = ChangePlanner(
-            self.path, self.table_names[0], self.columns, self.settings, self.extension, self.options.overwrite,
-            self.placer, probe_spelling(self.staging),
-        )  # fmt: skip
-        for name, results in found.items():
-            self.earlier[name] = planner.select_results(list(filter(planner.has_our_name, results)), name)
-        kept = {name: split_extension(results[-1].output)[0] for name, results in self.earlier.items() if results}
-        self.names = name_outputs([one for one in inputs if not one.problem], planner.suffix, kept)
+            self.path,
+            self.table_names[0],
+            self.columns,
+            self.settings,
+            self.extension,
+            self.options.overwrite,
+            self.installer,
+            probe_spelling(self.staging_folder),
+        )
+        for name, results in candidates.items():
+            self.earlier_results[name] = planner.select_results(list(filter(planner.has_same_suffix, results)), name)
+        earlier_names = {
+            name: split_extension(results[-1].output)[0] for name, results in self.earlier_results.items() if results
+        }
+        usable_inputs = [image for image in inputs if not image.problem]
+        self.output_names = name_outputs(usable_inputs, planner.suffix, earlier_names)
 
-    def stored_rows(self, one: Input) -> list[Row] | None:
-        old = next(filter(self.planner.has_our_format, reversed(self.earlier[one.name])), None)
-        if not (old and old.state == "done" and old.is_made_as(self.planner.blank_result)):
-            return None
-        there = [name for name in (old.output, *old.companions) if os.path.exists(self._path_of(name))]
-        overlay = OVERLAY_ENDINGS if self.options.overlay else ""
-        wanted = (old.output, overlay, OUTLINE_ENDINGS.get(self.settings.outlines or "", ""))
-        if not all(any(name.endswith(ending) for name in there) for ending in wanted):
-            return None
-        return [from_entries(row) | {"file": one.name, "output": self._path_of(old.output)} for row in old.rows]
+    def find_stored_rows(self, image: Input) -> list[Row] | None:
+        """Return the rows of an input's latest result, or None if the input must be processed again.
 
-    def commit(self, batch: Sequence[InputResult]) -> None:
+        That result must be intact, have this run's settings, and still have every file that this run would write.
+        """
+        old = next(filter(self.planner.has_same_format, reversed(self.earlier_results[image.name])), None)
+        if not (old and old.state == "done" and old.has_same_settings(self.planner.template_result)):
+            return None
+        existing = [name for name in (old.output, *old.companions) if os.path.exists(self._join_path(name))]
+        overlay_endings = OVERLAY_ENDINGS if self.options.overlay else ""  # any name ends with ""
+        wanted_endings = (old.output, overlay_endings, OUTLINE_ENDINGS.get(self.settings.outlines or "", ""))
+        if not all(any(name.endswith(ending) for name in existing) for ending in wanted_endings):
+            return None
+        return [from_entries(row) | {"file": image.name, "output": self._join_path(old.output)} for row in old.rows]
+
+    def commit(self, results: Sequence[InputResult]) -> None:
+        """Install the results' images, and update the tables and the ledger. Ctrl-C waits until this is done."""
         with locked(self.path), uninterrupted():
-            while batch:  # again, with the errors of those whose files could not be moved
-                changes, failures = self._use_ledger(partial(self._commit, batch))
+            while results:  # again, to store the errors of those whose files could not be moved
+                changes, failures = self._call_with_ledger(partial(self._plan_and_apply, results))
                 for change in changes:
                     self._finish_change(change, failures.get(change, ""))
-                batch = [change.done for change in failures]
+                results = [change.input_result for change in failures]
 
     def _finish_change(self, change: Change, failure: str) -> None:
-        done, output = change.done, change.result.output
-        for objects in done.objects.values():
+        """Delete a committed result's staged objects, and put its output's path, or else `failure`, into its rows."""
+        result, output = change.input_result, change.stored_result.output
+        for objects in result.objects.values():
             with suppress(OSError):
                 os.unlink(objects.path)
         if failure:
-            self._fail(done, failure)
+            self._mark_as_failed(result, failure)
             return
-        done.rows = [row | {"output": self._path_of(output)} if output else row for row in done.rows]
+        result.rows = [row | {"output": self._join_path(output)} if output else row for row in result.rows]
         for remark in change.remarks:
-            self.changed[remark].add(done.name)
+            self.inputs_by_remark[remark].add(result.name)
 
-    def remarks(self) -> Iterable[str]:
-        for remark, names in self.changed.items():
-            yield REMARKS[remark].format(next(iter(names)) if len(names) == 1 else counted(len(names), "input"))
-        yield from super().remarks()
+    def list_remarks(self) -> Iterable[str]:
+        for remark, names in self.inputs_by_remark.items():
+            subject = next(iter(names)) if len(names) == 1 else counted(len(names), "input")
+            yield REMARK_TEMPLATES[remark].format(subject)
+        yield from super().list_remarks()
 
-    def _use_ledger(self, action: Callable[[Ledger], T]) -> T:
-        """Once it agrees with the tables. Hold the folder's lock."""
+    def _call_with_ledger(self, action: Callable[[Ledger], T]) -> T:
+        """Open the ledger, make it agree with the tables, and return `action(ledger)`. Hold the folder's lock.
+
+        If the ledger proves to be damaged, it is rebuilt from the tables and the action is tried once more.
+        """
 
         def attempt() -> T:
+            """Return `action(ledger)` for the ledger, freshly opened and brought up to date."""
             with open_ledger(self.path) as ledger:
-                self.notices += take_in(ledger, self.path, self._list_filled_tables())
+                self.remarks += synchronise_ledger(ledger, self.path, self._list_filled_tables())
                 return action(ledger)
 
         try:
             return attempt()
         except DamagedLedgerError:
-            self.notices.append(f"the ledger of {self.path} was damaged, and has been made anew from the tables")
+            self.remarks.append(f"the ledger of {self.path} was damaged, and has been made anew from the tables")
             return attempt()
 
     def _list_filled_tables(self) -> list[str]:
-        """Only `--within` fills parents.csv. Other runs just take their earlier rows out of it."""
+        """Return the names of the tables to which this run adds rows.
+
+        Only `--within` fills parents.csv. Other runs just take their earlier rows out of it.
+        """
         return [name for name in self.table_names if name != PARENTS or self.settings.within]
 
-    def _commit(self, batch: Sequence[InputResult], ledger: Ledger) -> tuple[list[Change], dict[Change, str]]:
+    def _plan_and_apply(self, results: Sequence[InputResult], ledger: Ledger) -> tuple[list[Change], dict[Change, str]]:
+        """Plan and make each result's change to the folder. Return all changes, and the error of each that failed."""
         check_closed(*self.tables)
         states = {name: ledger.tables[name] for name in self.table_names if not ledger.tables[name].problem}
-        tables = {name: Table(self._path_of(name), FIRST_COLUMNS_OF[name], state) for name, state in states.items()}
+        tables = {
+            name: Table(self._join_path(name), FIRST_COLUMNS_BY_TABLE[name], state) for name, state in states.items()
+        }
         for name in self._list_filled_tables():
-            staged = [done.objects[name] for done in batch if name in done.objects]
-            wanted = self.columns if name == self.planner.table else list_columns(name, staged)
-            if renamed := tables[name].make_room(wanted, self.staging):
-                self.notices += renamed + take_in(ledger, self.path, self._list_filled_tables())
-                return self._commit(batch, ledger)
-        users_columns = tables[self.planner.table].users_columns
-        changes = [self._plan_change(done, ledger, users_columns) for done in batch]
-        return changes, Commit(self.path, ledger, tables, self.columns, self.placer, self.staging).run(changes)
+            staged = [result.objects[name] for result in results if name in result.objects]
+            columns = self.columns if name == self.planner.table_name else list_object_columns(name, staged)
+            if remarks := tables[name].claim_columns(columns, self.staging_folder):
+                # Columns of the user's were renamed, so the ledger's rows are out of date: start again.
+                self.remarks += remarks + synchronise_ledger(ledger, self.path, self._list_filled_tables())
+                return self._plan_and_apply(results, ledger)
+        user_columns = tables[self.planner.table_name].user_columns
+        changes = [self._plan_change(result, ledger, user_columns) for result in results]
+        commit = Commit(self.path, ledger, tables, self.columns, self.installer, self.staging_folder)
+        return changes, commit.apply(changes)
 
-    def _plan_change(self, done: InputResult, ledger: Ledger, users_columns: list[str]) -> Change:
-        output = f"{self.names[done.name]}.{done.extension}" if done.staged else ""
-        found = ledger.find_results(done.name, output)
+    def _plan_change(self, result: InputResult, ledger: Ledger, user_columns: list[str]) -> Change:
+        """Return the change that stores a result. If its image may not be written, that error is stored instead."""
+        output = f"{self.output_names[result.name]}.{result.extension}" if result.staged else ""
+        candidates = ledger.find_results(result.name, output)
         try:
-            return self.planner.plan(done, output, found, users_columns)
+            return self.planner.plan(result, output, candidates, user_columns)
         except OutputError as error:
-            self._fail(done, str(error))
-            return self.planner.plan(done, "", found, users_columns)
+            self._mark_as_failed(result, str(error))
+            return self.planner.plan(result, "", candidates, user_columns)
 
-    def _path_of(self, name: str) -> str:
+    def _join_path(self, name: str) -> str:
+        """Return the path of a file in the folder, from its name as tables give it, with forward slashes."""
         return os.path.join(self.path, name.replace("/", os.sep))

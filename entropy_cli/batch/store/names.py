@@ -1,4 +1,8 @@
-"""Names for outputs: distinct, and valid on Windows and on file systems that ignore case."""
+"""Naming outputs, so that the names are distinct and valid even on Windows and on file systems that ignore case.
+
+An output is called STEM.SUFFIX.EXTENSION, as in cells.otsu.png. The stem comes from the input, and the *suffix* from
+the method or `--suffix`. An overlay or a file of outlines has an *ending*, such as overlay.png, for its extension.
+"""
 
 from __future__ import annotations
 
@@ -17,100 +21,114 @@ from entropy_cli.core.settings import Settings
 from entropy_cli.images.formats import split_extension
 from entropy_cli.methods.registry import chosen_methods
 
-_FORBIDDEN = re.compile('[<>:"/\\\\|?*\x00-\x1f\ud800-\udfff]|[. ]$')
-_DEVICE = re.compile(r"(con|prn|aux|nul|com\d|lpt\d) *(\.|$)", re.IGNORECASE)
-OVERLAY_ENDINGS = ("overlay.png", "overlay.tif")
-OUTLINE_ENDINGS = {"geojson": "geojson", "roi": "rois.zip"}
-_MAX_BYTES = 240  # of 255, which leaves room for an extension, and for .overlay
+OVERLAY_ENDINGS = ("overlay.png", "overlay.tif")  # for a single frame, and for a stack
+OUTLINE_ENDINGS = {"geojson": "geojson", "roi": "rois.zip"}  # by the value of `--outlines`
+# What Windows forbids in a name or at its end, and the surrogates that stand for bytes that are not text.
+_FORBIDDEN_CHARACTERS = re.compile('[<>:"/\\\\|?*\x00-\x1f\ud800-\udfff]|[. ]$')
+_DEVICE_NAME = re.compile(r"(con|prn|aux|nul|com\d|lpt\d) *(\.|$)", re.IGNORECASE)  # Windows reserves these
+_MAX_NAME_BYTES = 240  # of the 255 that file systems allow, which leaves room for an extension, and for .overlay
+_MAX_SUFFIX_BYTES = 120  # half of that, so that the stem has room too
 
 
-def safe(name: str, room: int = _MAX_BYTES) -> str:
-    """One part of a path, without what Windows forbids and cut to length."""
-    clean = _FORBIDDEN.sub("_", name)
-    clean = f"_{clean}" if _DEVICE.match(clean) else clean
-    if len(clean.encode()) > room:
-        clean = clean.encode()[: room - 9].decode(errors="ignore") + f"-{_digest(name)}"
-    return clean
+def name_outputs(inputs: Sequence[Input], suffix: str, earlier_names: Mapping[str, str]) -> dict[str, str]:
+    """Return each input's output path within the folder, without the extension, by the input's name.
 
-
-def output_suffix(settings: Settings) -> str:
-    """What stands between an output's stem and its extension."""
-    name = "montage" if settings.command == "compare" else chosen_methods(settings)[0].text
-    classes = f"-{settings.levels or f'prior{settings.prior:g}'}" if settings.quantizes else ""
-    return safe(settings.suffix or name + classes, 120) + _labels_mark(settings)
-
-
-def companion_name(output: str, ending: str, settings: Settings) -> str:
-    """Of an overlay, or a file of outlines."""
-    return f"{split_extension(output)[0].removesuffix(_labels_mark(settings))}.{ending}"
-
-
-def _labels_mark(settings: Settings) -> str:
-    """What keeps label images apart from the masks of the same method."""
-    return ".labels" if settings.command == "measure" and (settings.suffix or not settings.labels) else ""
-
-
-def _digest(text: str) -> str:
-    return f"{zlib.crc32(os.fsencode(text)):08x}"
-
-
-def _base(relative: str, suffix: str) -> str:
-    *folders, stem = relative.split("/")
-    visible = stem.lstrip(".") or "_"
-    return "/".join([*map(safe, folders), f"{safe(visible, _MAX_BYTES - len(suffix.encode()) - 1)}.{suffix}"])
-
-
-def probe_spelling(staging: str) -> Callable[[str], str]:
-    """A function that gives one spelling for all the names which this folder's file system takes for one."""
-    ignores_case, ignores_form = os.path.exists(os.path.join(staging, "OWNER")), False
-    with suppress(OSError, UnicodeError):
-        open(os.path.join(staging, "\u00e9"), "wb").close()
-        ignores_form = os.path.exists(os.path.join(staging, "e\u0301"))
-
-    def spell(name: str) -> str:
-        name = unicodedata.normalize("NFC", name) if ignores_form else name
-        return name.lower() if ignores_case else name
-
-    return spell
-
-
-def name_outputs(inputs: Sequence[Input], suffix: str, earlier: Mapping[str, str]) -> dict[str, str]:
-    """For each input's name, its output's path in the folder without the extension: `STEM.suffix` where that is free.
-
-    An input keeps the name that it has `earlier`. Inputs that would share a name keep their extensions, or the folders
-    that tell them apart, or both; failing that they get a digest of their path.
+    An input keeps the path that it has in `earlier_names`. Otherwise it gets STEM.suffix where that is free. Inputs
+    whose outputs would clash keep their extensions, or the folders that tell them apart, or both; failing that they get
+    a checksum of their path.
     """
     names: dict[str, str] = {}
     taken: set[str] = set()
-    groups: dict[str, list[Input]] = defaultdict(list)
-    for one in inputs:
-        if one.name in earlier:
-            names[one.name] = earlier[one.name]
-            taken.add(fold_name(earlier[one.name]))
+    groups: dict[str, list[Input]] = defaultdict(list)  # of inputs that want the same name
+    for image in inputs:
+        if image.name in earlier_names:
+            names[image.name] = earlier_names[image.name]
+            taken.add(fold_name(earlier_names[image.name]))
         else:
-            groups[fold_name(_base(_stem(one.relative), suffix))].append(one)
-    for group in sorted(groups.values(), key=len):  # those with a name of their own choose first
-        for spelling in _spellings(group):
-            bases = [_base(relative, suffix) for relative in spelling]
-            folded = set(map(fold_name, bases))
-            if len(folded) == len(bases) and folded.isdisjoint(taken):
+            groups[fold_name(_make_output_path(_remove_extension(image.relative), suffix))].append(image)
+    for group in sorted(groups.values(), key=len):  # inputs that clash with no other choose first
+        for stems in _propose_stems(group):
+            paths = [_make_output_path(stem, suffix) for stem in stems]
+            folded = set(map(fold_name, paths))
+            if len(folded) == len(paths) and folded.isdisjoint(taken):
                 break
-        names |= {one.name: base for one, base in zip(group, bases, strict=True)}
+        names |= {image.name: path for image, path in zip(group, paths, strict=True)}
         taken |= folded
     return names
 
 
-def _stem(path: str) -> str:
+def make_output_suffix(settings: Settings) -> str:
+    """Return the text between an output's stem and its extension, such as "otsu", "otsu-4" or "otsu.labels"."""
+    name = "montage" if settings.command == "compare" else chosen_methods(settings)[0].text
+    classes = f"-{settings.levels or f'prior{settings.prior:g}'}" if settings.quantizes else ""
+    return _sanitise_name(settings.suffix or name + classes, _MAX_SUFFIX_BYTES) + _choose_labels_mark(settings)
+
+
+def make_companion_name(output: str, ending: str, settings: Settings) -> str:
+    """Return the path of an output's overlay or outlines: a.otsu.png and "overlay.png" give a.otsu.overlay.png."""
+    return f"{split_extension(output)[0].removesuffix(_choose_labels_mark(settings))}.{ending}"
+
+
+def probe_spelling(staging_folder: str) -> Callable[[str], str]:
+    """Test whether a folder's file system ignores letter case and Unicode form, and return a function to match.
+
+    That function gives the same text for all names that the file system treats as equal.
+    """
+    ignores_case = os.path.exists(os.path.join(staging_folder, "OWNER"))  # every staging folder has a file "owner"
+    ignores_form = False
+    with suppress(OSError, UnicodeError):
+        open(os.path.join(staging_folder, "\u00e9"), "wb").close()
+        ignores_form = os.path.exists(os.path.join(staging_folder, "e\u0301"))
+
+    def normalise_name(name: str) -> str:
+        """Return a name without the differences of case and Unicode form that the file system ignores."""
+        name = unicodedata.normalize("NFC", name) if ignores_form else name
+        return name.lower() if ignores_case else name
+
+    return normalise_name
+
+
+def _propose_stems(group: list[Input]) -> Iterator[list[str]]:
+    """Yield lists with an output stem for each input of a group, from the plainest to the surest to be distinct."""
+    yield [_remove_extension(image.relative) for image in group]
+    yield [image.relative for image in group]
+    paths = [os.path.abspath(image.name).replace(os.sep, "/").split("/") for image in group]
+    common_depth = sum(1 for _ in takewhile(lambda parts: len(set(parts)) == 1, zip(*paths, strict=False)))
+    # Drop the folders that all have in common. The file's name always stays, and a lone input keeps its folder too.
+    dropped_depth = min(common_depth, min(map(len, paths)) - 1 - (len(group) == 1))
+    with_folders = ["/".join(filter(None, parts[dropped_depth:])) for parts in paths]
+    yield list(map(_remove_extension, with_folders))
+    yield with_folders
+    yield [f"{_remove_extension(image.relative)}-{_compute_checksum(os.path.abspath(image.name))}" for image in group]
+
+
+def _make_output_path(relative_stem: str, suffix: str) -> str:
+    """Return FOLDERS/STEM.suffix with every part made a valid name, and without the dots that would hide the file."""
+    *folders, stem = relative_stem.split("/")
+    visible_stem = stem.lstrip(".") or "_"
+    max_stem_bytes = _MAX_NAME_BYTES - len(suffix.encode()) - 1
+    return "/".join([*map(_sanitise_name, folders), f"{_sanitise_name(visible_stem, max_stem_bytes)}.{suffix}"])
+
+
+def _sanitise_name(name: str, max_bytes: int = _MAX_NAME_BYTES) -> str:
+    """Return a file's or folder's name with _ for what Windows forbids. A long name is cut, and gets a checksum."""
+    clean = _FORBIDDEN_CHARACTERS.sub("_", name)
+    clean = f"_{clean}" if _DEVICE_NAME.match(clean) else clean
+    if len(clean.encode()) > max_bytes:
+        clean = clean.encode()[: max_bytes - 9].decode(errors="ignore") + f"-{_compute_checksum(name)}"
+    return clean
+
+
+def _choose_labels_mark(settings: Settings) -> str:
+    """Return ".labels" where a label image could otherwise get the name of a mask, and "" elsewhere."""
+    return ".labels" if settings.command == "measure" and (settings.suffix or not settings.labels) else ""
+
+
+def _compute_checksum(text: str) -> str:
+    """Return the CRC-32 of a name or path, as eight hexadecimal digits."""
+    return f"{zlib.crc32(os.fsencode(text)):08x}"
+
+
+def _remove_extension(path: str) -> str:
+    """Return a path without its extension, counting .nii.gz as a single extension."""
     return split_extension(path)[0]
-
-
-def _spellings(group: list[Input]) -> Iterator[list[str]]:
-    yield [_stem(one.relative) for one in group]
-    yield [one.relative for one in group]
-    paths = [os.path.abspath(one.name).replace(os.sep, "/").split("/") for one in group]
-    common = sum(1 for _ in takewhile(lambda parts: len(set(parts)) == 1, zip(*paths, strict=False)))
-    shared = min(common, min(map(len, paths)) - 1 - (len(group) == 1))
-    apart = ["/".join(filter(None, parts[shared:])) for parts in paths]
-    yield list(map(_stem, apart))
-    yield apart
-    yield [f"{_stem(one.relative)}-{_digest(os.path.abspath(one.name))}" for one in group]

@@ -1,6 +1,7 @@
-"""`objects.csv`, with a row for each object, and `parents.csv`, with one for each larger object of `--within`.
+"""Staging and writing the rows of objects.csv and parents.csv.
 
-An object belongs to the label image in its `output`, and so to the input whose rows name that image.
+objects.csv has a row for each object, and parents.csv for each larger object of `--within`. An object belongs to the
+label image in its `output` column, and so to the input whose rows name that image.
 """
 
 from __future__ import annotations
@@ -19,88 +20,119 @@ from entropy_cli.core.files import Step
 from entropy_cli.core.planes import Array
 from entropy_cli.core.records import record
 
-OBJECTS, PARENTS = "objects.csv", "parents.csv"
-_FRAME = ("file", "frame", "channel")
-FIRST_OBJECT_COLUMNS = {
-    OBJECTS: (*_FRAME, "label", "area", "perimeter", "diameter", "circularity", "x", "y", "border", "unit"),
-    PARENTS: (*_FRAME, "parent", "objects", "area", "parent_area", "unit"),
+OBJECTS = "objects.csv"  # the table with a row for each object
+PARENTS = "parents.csv"  # the table with a row for each larger object of `--within`
+_FRAME_COLUMNS = ("file", "frame", "channel")  # which tell the frame that an object is in
+FIRST_OBJECT_COLUMNS = {  # the columns that each table begins with, whatever the options
+    OBJECTS: (*_FRAME_COLUMNS, "label", "area", "perimeter", "diameter", "circularity", "x", "y", "border", "unit"),
+    PARENTS: (*_FRAME_COLUMNS, "parent", "objects", "area", "parent_area", "unit"),
 }
-_BLOCK = 1 << 14  # objects that are turned into text at a time
+_BLOCK_OBJECTS = 1 << 14  # how many objects are turned into text at a time, which bounds the memory for it
 
-Columns = dict[str, Array]
+Columns = dict[str, Array]  # by a column's name, a 1-D array with a value for each object
 
 
 @dataclass
 class StagedObjects:
-    """One input's rows for one of the two tables, in a file of the staging folder.
+    """An input's rows for objects.csv or parents.csv, which a worker writes to a file in the staging folder.
 
-    For each frame, it holds a line of JSON with what the objects share, and then a line of figures for each object.
+    For each frame, the file has a line of JSON: the entries that its objects have in common, the names of the other
+    columns, and the number of objects. A line of comma-separated values for each object follows.
     """
 
-    table: str
-    path: str
-    count: int = 0
-    leading: dict[str, None] = field(default_factory=dict)  # the columns before `method` and `output`, in order
-    trailing: dict[str, None] = field(default_factory=dict)
+    table: str  # the name of the table that the rows are for
+    path: str  # of the staged file
+    count: int = 0  # of the objects so far
+    # The measured columns that go before `method` and `output`, and those that go after. The dicts are ordered sets.
+    leading_columns: dict[str, None] = field(default_factory=dict)
+    trailing_columns: dict[str, None] = field(default_factory=dict)
 
-    def add_frame(self, row: Row, objects: Columns, added: Columns) -> None:
-        self.leading |= dict.fromkeys(objects)
-        self.trailing |= dict.fromkeys(added)
-        figures, count = objects | added, len(objects["area"])
+    def add_frame(self, row: Row, leading: Columns, trailing: Columns) -> None:
+        """Append a frame's objects to the staged file.
+
+        `row` is the frame's row in measure.csv, from which they take their file, frame, unit and the like. `leading`
+        and `trailing` are their measurements, for the columns before and after `method` and `output`.
+        """
+        self.leading_columns |= dict.fromkeys(leading)
+        self.trailing_columns |= dict.fromkeys(trailing)
+        measurements = leading | trailing
+        count = len(leading["area"])
         names = (*FIRST_OBJECT_COLUMNS[self.table], "method", *(PLACE_COLUMNS if self.table == OBJECTS else ()))
-        shared = {name: entry(name, row.get(name)) for name in names}
+        common_entries = {name: entry(name, row.get(name)) for name in names}
         with open(self.path, "a" if self.count else "w", encoding="ascii") as file:  # a cluster may repeat a job
             self.count += count
-            file.write(json.dumps([shared, list(figures), count]) + "\n")
-            for start in range(0, count, _BLOCK):
-                texts = (_format_figures(values[start : start + _BLOCK]) for values in figures.values())
+            file.write(json.dumps([common_entries, list(measurements), count]) + "\n")
+            for start in range(0, count, _BLOCK_OBJECTS):
+                texts = (_format_values(values[start : start + _BLOCK_OBJECTS]) for values in measurements.values())
                 file.write("\n".join(map(",".join, zip(*texts, strict=True))) + "\n")
 
 
-def _format_figures(values: Array) -> list[str]:
+def _format_values(values: Array) -> list[str]:
+    """Return a 1-D array's values as text that reads back exactly. Booleans become 0 and 1, and NaN becomes ""."""
     texts = list(map(repr, (values.view(np.uint8) if values.dtype.kind == "b" else values).tolist()))
     return [text.replace("nan", "") for text in texts] if np.isnan(values).any() else texts
 
 
-def list_columns(table_name: str, staged: Collection[StagedObjects]) -> list[str]:
-    """Those that they fill, in order."""
-    columns = [*FIRST_OBJECT_COLUMNS[table_name], *(name for objects in staged for name in objects.leading)]
-    columns += ["method", "output", *(name for objects in staged for name in objects.trailing)]
+def list_object_columns(table_name: str, staged: Collection[StagedObjects]) -> list[str]:
+    """Return the columns that staged objects fill in their table, in order. A name may occur more than once."""
+    columns = [*FIRST_OBJECT_COLUMNS[table_name], *(name for objects in staged for name in objects.leading_columns)]
+    columns += ["method", "output", *(name for objects in staged for name in objects.trailing_columns)]
     return columns + list(PLACE_COLUMNS if staged and table_name == OBJECTS else ())
 
 
-def prepare_objects(
-    table: Table, name: str, staged: Mapping[str, StagedObjects], outdated: Collection[str], staging: str
+def prepare_object_rows(
+    table: Table,
+    table_name: str,
+    staged: Mapping[str, StagedObjects],
+    outdated_outputs: Collection[str],
+    staging_folder: str,
 ) -> Step:
-    """The step that drops the objects of the `outdated` outputs, and adds those that are staged, by output."""
-    notes, users_columns = {}, table.users_columns
-    for output, row in table.read_rows(outdated) if users_columns and outdated and staged else ():
-        if any(map(row.get, users_columns)):
-            notes[_identify_object(output, row)] = {column: row[column] for column in users_columns}
-    added = [_NewRows(objects.path, output, notes) for output, objects in staged.items() if objects.count]
-    return table.prepare(list_columns(name, staged.values()), added, staging, outdated)
+    """Return the step that drops the objects of the outdated label images from a table, and adds the staged objects.
+
+    `staged` is by the name of their label image. What the user has entered for an object that is still the same passes
+    to its new row.
+    """
+    user_entries = {}
+    user_columns = table.user_columns
+    if user_columns and outdated_outputs and staged:
+        for output, row in table.read_rows(outdated_outputs):
+            if any(map(row.get, user_columns)):
+                user_entries[_identify_object(output, row)] = {column: row[column] for column in user_columns}
+    added = [_StagedRows(objects.path, output, user_entries) for output, objects in staged.items() if objects.count]
+    columns = list_object_columns(table_name, staged.values())
+    return table.prepare_update(columns, added, staging_folder, outdated_outputs)
 
 
 @record
-class _NewRows:
+class _StagedRows:
+    """The rows in a file of staged objects. They are streamed from it, and can be iterated over more than once."""
+
     path: str
-    output: str
-    notes: dict[Hashable, Entries]  # the user's entries, by object
+    output: str  # the name of their label image
+    user_entries: dict[Hashable, Entries]  # by `_identify_object`
 
     def __iter__(self) -> Iterator[Entries]:
+        """Yield each object's row, with its label image's name and whatever the user had entered for it."""
         with open(self.path, encoding="ascii") as file:
-            for shared, names, count in map(json.loads, file):
-                shared["output"] = entry("output", self.output)
+            for common_entries, names, count in map(json.loads, file):
+                common_entries["output"] = entry("output", self.output)
                 for line in islice(file, count):
-                    row = shared.copy()
+                    row = common_entries.copy()
                     row.update(zip(names, line[:-1].split(","), strict=True))
-                    yield row | self.notes.get(_identify_object(self.output, row), {}) if self.notes else row
+                    if self.user_entries:
+                        row |= self.user_entries.get(_identify_object(self.output, row), {})
+                    yield row
 
 
 def _identify_object(output: str, row: Entries) -> Hashable:
-    """A user's note stays with an object that is still the same. A spreadsheet may have rounded the figures."""
-    number, *figures = ("parent", "parent_area") if list(row)[3] == "parent" else ("label", "area", "x", "y")
+    """Return a key that is equal for the rows of the same object in two runs; None if its figures are not numbers.
+
+    The key holds the object's frame, number, area and, except for a parent, its centre. The figures are rounded to four
+    digits, since a spreadsheet may have rounded them.
+    """
+    is_parent = list(row)[3] == "parent"
+    number_column, *figure_columns = ("parent", "parent_area") if is_parent else ("label", "area", "x", "y")
     with suppress(ValueError):
-        rounded = (f"{float(row[name].replace(',', '.')):.4g}" for name in figures)
-        return output, row["frame"], row["channel"], row[number], *rounded
+        rounded = (f"{float(row[name].replace(',', '.')):.4g}" for name in figure_columns)
+        return output, row["frame"], row["channel"], row[number_column], *rounded
     return None

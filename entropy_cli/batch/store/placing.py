@@ -1,4 +1,4 @@
-"""Moving staged images into place, and removing earlier ones. An input is never touched."""
+"""Installing staged images under their final names, and removing earlier images. An input is never touched."""
 
 from __future__ import annotations
 
@@ -16,51 +16,64 @@ from entropy_cli.images.formats import reader_for
 
 
 @record
-class Placer:
-    is_input: Callable[[str], bool]
-    keeps_equal: bool  # an image that would not change keeps its date
+class Installer:
+    """Moves staged outputs to their final paths, and removes outdated outputs. An output may be a Zarr folder."""
 
-    def check(self, target: str, staged: str) -> None:
-        """Raise what can be foreseen of `place`."""
+    is_input: Callable[[str], bool]  # whether a path leads to a file that the run reads
+    keeps_identical: bool  # a file whose bytes would not change is left alone, and so keeps its date
+
+    def check_target(self, target: str, staged_path: str) -> None:
+        """Raise `OutputError` if `target` is an input, is a folder that must stay, or is open in another program."""
         if os.path.lexists(target) and self.is_input(target):
             raise OutputError(f"{target} is an input, and is never replaced")
-        if os.path.isdir(target) and not (os.path.isdir(staged) and _is_image_folder(target)):
+        if os.path.isdir(target) and not (os.path.isdir(staged_path) and _is_image_folder(target)):
             raise OutputError(f"cannot write {target}: it is a folder")
         check_closed(target)
 
-    def place(self, staged: str, target: str) -> None:
-        """For a target that has been checked. It raises `OutputError`, and then the target is as it was."""
+    def install(self, staged_path: str, target: str) -> None:
+        """Move a staged output to `target`, which has passed `check_target`.
+
+        If that fails, raise `OutputError` and leave the target as it was.
+        """
         with naming_output(target):
             os.makedirs(os.path.dirname(target) or ".", exist_ok=True)
             if os.path.isdir(target):
-                _exchange_folders(staged, target)
+                _replace_folder(staged_path, target)
             elif os.path.exists(target) and not os.path.isfile(target):  # a pipe or a device must not become a file
                 with open(target, "wb") as file:
-                    file.writelines(read_blocks(staged))
-            elif not (self.keeps_equal and os.path.exists(target) and filecmp.cmp(staged, target, shallow=False)):
-                replace_file(staged, target)
+                    file.writelines(read_blocks(staged_path))
+            elif not (
+                self.keeps_identical and os.path.exists(target) and filecmp.cmp(staged_path, target, shallow=False)
+            ):
+                replace_file(staged_path, target)
 
     def remove(self, path: str) -> None:
+        """Delete an earlier output, if it exists and is not an input of this run."""
         if os.path.lexists(path) and not self.is_input(path):
             check_closed(path)
             with naming_output(path):
-                (remove_tree if _is_image_folder(path) and not os.path.islink(path) else os.unlink)(path)
+                if _is_image_folder(path) and not os.path.islink(path):
+                    remove_tree(path)
+                else:
+                    os.unlink(path)
 
 
-def miss_companion(done: InputResult, ending: str, cause: str) -> None:
-    """Without its overlay or outlines, the rest of a result still stands."""
+def warn_of_missing_companion(result: InputResult, ending: str, cause: str) -> None:
+    """Add a warning to a result's rows that its overlay or outlines were not written. The rest of it still stands."""
     warning = RowWarning("overlay" if ending in OVERLAY_ENDINGS else "outlines", cause)
-    done.rows = [warned(row, warning) for row in done.rows]
+    result.rows = [warned(row, warning) for row in result.rows]
 
 
 def _is_image_folder(path: str) -> bool:
+    """Return whether `path` is a folder that is itself an image, as in Zarr."""
     return os.path.isdir(path) and reader_for(path) is not None
 
 
-def _exchange_folders(staged: str, target: str) -> None:
-    os.replace(target, f"{staged}.old")
+def _replace_folder(staged_path: str, target: str) -> None:
+    """Replace the folder `target` with a staged folder. The old folder goes into staging, or back if this fails."""
+    os.replace(target, f"{staged_path}.old")
     try:
-        os.replace(staged, target)
+        os.replace(staged_path, target)
     except OSError:
-        os.replace(f"{staged}.old", target)
+        os.replace(f"{staged_path}.old", target)
         raise

@@ -1,6 +1,10 @@
-"""The CSV files of an output folder. They are the user's, and stay as a spreadsheet has saved them.
+"""Reading and changing the CSV tables of an output folder.
 
-A table may hold millions of rows. So it is streamed, and rows are appended wherever that is enough.
+The tables are the user's, and stay as a spreadsheet has saved them: with its encoding, separator, decimal commas and
+line ends, and with the columns that the user has added. A table may hold millions of rows. So it is streamed, and rows
+are appended wherever that is enough.
+
+A *record* is the text of a row in the file. It is a single line, unless a quoted entry holds line ends.
 """
 
 from __future__ import annotations
@@ -20,29 +24,35 @@ from entropy_cli.core.errors import OutputError
 from entropy_cli.core.files import Step, prepare_appending, prepare_replacing
 from entropy_cli.images.formats import names_an_image
 
-Entries = dict[str, str]  # a row's text by column. A column with no name of its own goes by its name and number.
+# A row's text, by column. A column whose name is empty or repeated goes by its name and index, as in "note 14".
+Entries = dict[str, str]
 
-_BEGINNING = re.compile(r'(?P<mark>\ufeff?)(?P<hint>sep=.\r?\n?)?"?file"?(?P<separator>[,;\t|])')
-_FRACTION = re.compile(r"-?\d+([.,])\d+(e[-+]\d+)?", re.IGNORECASE)
-_LINE_ENDS = ("\n", "\r")
-_MOST_LINES_IN_A_ROW = 256
+# How a table begins: perhaps a byte-order mark, perhaps Excel's line "sep=;", then the first column and the separator.
+_HEADER_START = re.compile(r'(?P<mark>\ufeff?)(?P<hint>sep=.\r?\n?)?"?file"?(?P<separator>[,;\t|])')
+_DECIMAL_NUMBER = re.compile(r"-?\d+([.,])\d+(e[-+]\d+)?", re.IGNORECASE)  # the first group is its point or comma
+_LINE_ENDS = ("\n", "\r")  # a whole line ends in either, on any system
+_MAX_CONTINUATION_LINES = 256  # a quote that is still open after this many more lines is taken to be a mistake
 
 
 @dataclass
 class TableState:
-    """What can be known of a table only by reading all of it, or by having written it."""
+    """What can be known of a table only by reading all of it, or by having written it.
 
-    stamp: list[int] | None = None  # its size and time, for as long as the rest is true of it
-    ours: list[str] = field(default_factory=list)  # the columns that entthresh fills
+    The ledger stores this under the names of the fields.
+    """
+
+    stamp: list[int] | None = None  # the file's `read_stamp` when the rest was true of it; None: read the file again
+    ours: list[str] = field(default_factory=list)  # the columns that entthresh fills; the others are the user's
     encoding: str = "utf-8"
     has_decimal_commas: bool = False
-    width: int = 0  # of the longest row, which may reach beyond the header
-    is_torn: bool = False  # its last row lacks its end
+    width: int = 0  # the number of entries in the longest row, which may reach beyond the header
+    is_torn: bool = False  # the last line lacks its line end, so nothing can be appended
     spellings: dict[str, str] = field(default_factory=dict)  # the outputs' names, by what a spreadsheet made of them
-    problem: str = ""  # why it cannot be used
+    problem: str = ""  # why it cannot be used, with {} for its path
 
 
 def read_stamp(path: str) -> list[int]:
+    """Return a file's [size in bytes, modification time in ns], which show if it has changed; [] if it is missing."""
     with suppress(FileNotFoundError):
         status = os.stat(path)
         return [status.st_size, status.st_mtime_ns]
@@ -50,137 +60,167 @@ def read_stamp(path: str) -> list[int]:
 
 
 class Table:
-    """The file as it is now. To change it, hold the folder's lock from opening it to the last step."""
+    """A CSV file of results or objects, which need not exist yet.
+
+    Opening it reads only its header, and raises `OutputError` unless that begins with `first_columns`. To change it,
+    hold the folder's lock from opening it until the last step has run.
+    """
 
     def __init__(self, path: str, first_columns: Sequence[str], state: TableState) -> None:
         self.path, self.state, self._separator = path, state, ","
         self._read_header()
-        is_ours = self.columns[: len(first_columns)] == list(first_columns) and "output" in self.columns
-        if self._header and not is_ours:
+        has_our_format = self.columns[: len(first_columns)] == list(first_columns) and "output" in self.columns
+        if self._header_records and not has_our_format:
             problem = f"{path} is not in entthresh's format, which begins with {','.join(first_columns)}"
             raise OutputError(f"{problem}: move it away, or choose another folder with -o")
 
     def _read_header(self) -> None:
+        """Set the columns, the separator and the line end from the start of the file, and note what precedes them."""
         with closing(self._read_records()) as records:
-            start = list(islice(records, 2))
-        found = _BEGINNING.match("".join(start))
-        mark, hint, self._separator = found.groups("") if found else ("", "", ",")
-        self._preamble, self._header = mark + hint, start[: 1 + bool(hint)]
-        names = "".join(self._header).removeprefix(self._preamble)
-        self._line_end = names[len(names.rstrip("\r\n")) :] or "\n"
-        self.columns = self._split(names) if names else []
+            first_records = list(islice(records, 2))
+        match = _HEADER_START.match("".join(first_records))
+        byte_order_mark, separator_line, self._separator = match.groups("") if match else ("", "", ",")
+        self._preamble = byte_order_mark + separator_line
+        self._header_records = first_records[: 2 if separator_line else 1]
+        header = "".join(self._header_records).removeprefix(self._preamble)
+        self._line_end = header[len(header.rstrip("\r\n")) :] or "\n"
+        self.columns = self._split_record(header) if header else []
 
-    def survey(self) -> Counter[str]:
-        """Read all of it to fill in the state. Returns the number of rows for each output."""
-        counts, decimal_mark = Counter[str](), ""
-        figures = [at for at, name in enumerate(self.columns) if name in self.state.ours and name not in TEXT_COLUMNS]
+    def scan(self) -> Counter[str]:
+        """Read the whole file to fill in its state, and return the number of rows for each output."""
+        row_counts = Counter[str]()
+        decimal_mark = ""
+        numeric_indices = [
+            i for i, name in enumerate(self.columns) if name in self.state.ours and name not in TEXT_COLUMNS
+        ]
         for output, _, texts in self._read_body():
-            counts[output] += 1
+            row_counts[output] += 1
             self.state.width = max(self.state.width, len(texts))
             if not decimal_mark:
-                fractions = (_FRACTION.fullmatch(texts[at]) for at in figures if at < len(texts))
-                decimal_mark = next((fraction[1] for fraction in fractions if fraction), "")
+                matches = (_DECIMAL_NUMBER.fullmatch(texts[i]) for i in numeric_indices if i < len(texts))
+                decimal_mark = next((match[1] for match in matches if match), "")
         self.state.has_decimal_commas = decimal_mark == "," if decimal_mark else self._separator == ";"
-        return counts
+        return row_counts
 
     def read_rows(self, outputs: Collection[str] | None = None) -> Iterator[tuple[str, Entries]]:
-        """Each row, or those of these outputs, after its output's name."""
-        keys = _make_keys(self._padded_columns)
+        """Yield (its output's name, row) for every row, or only for the rows of these outputs."""
+        keys = _make_unique_keys(self._padded_columns)
         for output, _, texts in self._read_body():
             if outputs is None or output in outputs:
                 yield output, dict(zip(keys, texts + [""] * len(keys), strict=False))
 
     @property
-    def users_columns(self) -> list[str]:
-        return [key for key in _make_keys(self._padded_columns) if key not in self.state.ours]
+    def user_columns(self) -> list[str]:
+        """Return the keys of the columns that the user has added, including those without a name."""
+        return [key for key in _make_unique_keys(self._padded_columns) if key not in self.state.ours]
 
-    def output_of(self, row: Entries) -> str:
+    def get_output_name(self, row: Entries) -> str:
+        """Return the name of the image that a row describes, as it was before any spreadsheet garbled it."""
         spelling = row["output"].removeprefix("./")
         return self.state.spellings.get(spelling, spelling)
 
-    def make_room(self, wanted: Collection[str], staging: str) -> list[str]:
-        """Take these columns for entthresh's. Those of the user's with such a name are renamed, with a remark each."""
-        renamed = {name: f"{name}_user" for name in self.columns if name in wanted and name not in self.state.ours}
+    def claim_columns(self, columns: Collection[str], staging_folder: str) -> list[str]:
+        """Mark these columns as entthresh's, and return a remark for each column of the user's that had such a name.
+
+        Those are renamed to NAME_user, for which the file is rewritten at once.
+        """
+        renamed = {name: f"{name}_user" for name in self.columns if name in columns and name not in self.state.ours}
         if renamed:
-            header = self._join([renamed.get(name, name) for name in self.columns])
+            header = self._join_record([renamed.get(name, name) for name in self.columns])
             lines = chain([self._preamble, header], (record for _, record, _ in self._read_body()))
-            self._prepare_rewriting(lines, self.state, staging)()
-        self.state.ours = list(dict.fromkeys([*self.state.ours, *wanted]))
+            rewrite = self._prepare_rewrite(lines, self.state, staging_folder)
+            rewrite()
+        self.state.ours = list(dict.fromkeys([*self.state.ours, *columns]))
         return [
             f"{self.path}: your column {old} is now called {new}, since entthresh has one of that name"
             for old, new in renamed.items()
         ]
 
-    def prepare(
+    def prepare_update(
         self,
-        wanted: Sequence[str],
-        added: Sequence[Iterable[Entries]],
-        staging: str,
-        outdated: Collection[str] = (),
+        needed_columns: Sequence[str],
+        added_rows: Sequence[Iterable[Entries]],
+        staging_folder: str,
+        outdated_outputs: Collection[str] = (),
         is_dropped: Callable[[Entries], bool] | None = None,
     ) -> Step:
-        """The step that adds the `wanted` columns and the groups of rows, and drops the rows of `outdated` outputs.
+        """Return the step that adds any missing columns, drops the rows of outdated outputs, and appends new rows.
 
-        With `is_dropped`, only those of them go for which it is true.
+        `added_rows` are groups of rows, which may be iterated over twice. With `is_dropped`, only those outdated rows
+        go for which it is true. The step appends to the file if that is enough. Otherwise a new file is written to
+        the staging folder straight away, and the step only moves it.
         """
-        fresh = [name for name in dict.fromkeys(wanted) if name not in self.columns]
+        new_columns = [name for name in dict.fromkeys(needed_columns) if name not in self.columns]
         columns = self._padded_columns
-        # In objects.csv, scene, time and slice stay last, so the others lie where they did before those three came.
-        at = len(columns) - len(PLACE_COLUMNS) * ("label" in columns[:4] and tuple(columns[-3:]) == PLACE_COLUMNS)
-        columns[at:at] = fresh
-        new_lines = self._format_rows(chain(*added), _make_keys(columns))
-        fits = self._can_encode(chain(fresh, (text for row in chain(*added) for text in row.values())))
-        if fits and not (fresh or outdated or self.state.is_torn):
-            return prepare_appending(self.path, _encode(new_lines, self.state.encoding))
+        # In objects.csv, scene, time and slice stay last, so that the others lie where they do without those three.
+        keeps_position_last = "label" in columns[:4] and tuple(columns[-3:]) == PLACE_COLUMNS
+        insert_index = len(columns) - len(PLACE_COLUMNS) if keeps_position_last else len(columns)
+        columns[insert_index:insert_index] = new_columns
+        new_lines = self._format_rows(chain(*added_rows), _make_unique_keys(columns))
+        new_texts = chain(new_columns, (text for row in chain(*added_rows) for text in row.values()))
+        fits_encoding = self._can_encode(new_texts)
+        if fits_encoding and not (new_columns or outdated_outputs or self.state.is_torn):
+            return prepare_appending(self.path, _encode_lines(new_lines, self.state.encoding))
 
         def read_kept_lines() -> Iterator[str]:
-            keys = _make_keys(self._padded_columns)
+            """Yield the records of the rows that stay, with empty entries in the new columns."""
+            keys = _make_unique_keys(self._padded_columns)
             for output, record, texts in self._read_body():
-                if output in outdated and (not is_dropped or is_dropped(dict(zip(keys, texts, strict=False)))):
+                if output in outdated_outputs and (not is_dropped or is_dropped(dict(zip(keys, texts, strict=False)))):
                     continue
-                if fresh and any(texts):
-                    record = self._join(texts[:at] + [""] * (at + len(fresh) - len(texts[:at])) + texts[at:])
+                if new_columns and any(texts):
+                    before, after = texts[:insert_index], texts[insert_index:]
+                    padding = [""] * (insert_index + len(new_columns) - len(before))
+                    record = self._join_record(before + padding + after)
                 yield record
 
-        # With the mark at its start, a spreadsheet knows UTF-8 from the code page that it has saved.
-        preamble = self._preamble if fits else "\ufeff" + self._preamble.removeprefix("\ufeff")
-        lines = chain([preamble, self._join(columns if fresh else self.columns)], read_kept_lines(), new_lines)
-        return self._prepare_rewriting(lines, self.state if fits else replace(self.state, encoding="utf-8"), staging)
+        # A table whose code page lacks a letter becomes UTF-8, with the byte-order mark that tells a spreadsheet so.
+        preamble = self._preamble if fits_encoding else "\ufeff" + self._preamble.removeprefix("\ufeff")
+        new_state = self.state if fits_encoding else replace(self.state, encoding="utf-8")
+        header = self._join_record(columns if new_columns else self.columns)
+        return self._prepare_rewrite(chain([preamble, header], read_kept_lines(), new_lines), new_state, staging_folder)
 
-    def _prepare_rewriting(self, lines: Iterable[str], state: TableState, staging: str) -> Step:
-        put_in_place = prepare_replacing(self.path, _encode(lines, state.encoding), staging)
+    def _prepare_rewrite(self, lines: Iterable[str], new_state: TableState, staging_folder: str) -> Step:
+        """Write these lines to a temporary file, and return the step that makes it the table, with `new_state`."""
+        install_file = prepare_replacing(self.path, _encode_lines(lines, new_state.encoding), staging_folder)
 
-        def step() -> None:
-            put_in_place()
-            self.state = replace(state, is_torn=False)
+        def replace_table() -> None:
+            """Move the new file over the table, and bring this object up to date with it."""
+            install_file()
+            self.state = replace(new_state, is_torn=False)
             self._read_header()
 
-        return step
+        return replace_table
 
     @property
     def _padded_columns(self) -> list[str]:
+        """Return a new list of the columns' names, with "" for each column by which rows reach beyond the header."""
         return self.columns + [""] * (self.state.width - len(self.columns))
 
     def _can_encode(self, texts: Iterable[str]) -> bool:
+        """Return whether the table's encoding has every letter of these texts."""
         try:
             return self.state.encoding == "utf-8" or all(text.encode(self.state.encoding) for text in texts if text)
         except UnicodeEncodeError:
             return False
 
     def _format_rows(self, rows: Iterable[Entries], keys: list[str]) -> Iterator[str]:
-        figures = [key for key in self.state.ours if key not in TEXT_COLUMNS and self.state.has_decimal_commas]
-        empty = [""] * len(keys)
+        """Yield each row as a record with the columns `keys`, and with decimal commas if the table has them."""
+        comma_keys = [key for key in self.state.ours if key not in TEXT_COLUMNS and self.state.has_decimal_commas]
+        defaults = [""] * len(keys)
         for row in rows:
-            if figures:
+            if comma_keys:
                 row = row | {
-                    key: row[key].replace(".", ",") for key in figures if _FRACTION.fullmatch(row.get(key, ""))
+                    key: row[key].replace(".", ",") for key in comma_keys if _DECIMAL_NUMBER.fullmatch(row.get(key, ""))
                 }
-            yield self._join(list(map(row.get, keys, empty)))
+            yield self._join_record(list(map(row.get, keys, defaults)))
 
-    def _join(self, texts: Sequence[str]) -> str:
+    def _join_record(self, texts: Sequence[str]) -> str:
+        """Return a row's entries as a line of CSV, with the table's separator and line end."""
         return join_entries(texts, self._separator) + self._line_end
 
-    def _split(self, record: str) -> list[str]:
+    def _split_record(self, record: str) -> list[str]:
+        """Return the entries in a line of CSV, without their quotes."""
         text = record.rstrip("\r\n")
         if '"' not in text:
             return text.split(self._separator)
@@ -188,40 +228,53 @@ class Table:
         return next(csv.reader(io.StringIO(text, newline=""), delimiter=self._separator))
 
     def _read_body(self) -> Iterator[tuple[str, str, list[str]]]:
-        """Each whole row's output, its text with the line's end, and its entries."""
-        at = self.columns.index("output") if self.columns else 0
-        least = max((number for number, name in enumerate(self.columns) if name in self.state.ours), default=0)
-        self.state.is_torn |= not "".join(self._header).endswith(_LINE_ENDS)
-        for record in islice(self._read_records(), len(self._header), None):
-            texts = self._split(record)
-            output = texts[at].removeprefix("./") if at < len(texts) else ""
+        """Yield (output's name, text with the line end, entries) for each row below the header.
+
+        A last line without its end marks the table as torn, and is dropped if it seems to have been cut short.
+        """
+        output_index = self.columns.index("output") if self.columns else 0
+        our_last_index = max((i for i, name in enumerate(self.columns) if name in self.state.ours), default=0)
+        self.state.is_torn |= not "".join(self._header_records).endswith(_LINE_ENDS)
+        for record in islice(self._read_records(), len(self._header_records), None):
+            texts = self._split_record(record)
+            output = texts[output_index].removeprefix("./") if output_index < len(texts) else ""
             # An editor may have dropped the last line's end; a kill may have cut that line short.
             if not record.endswith(_LINE_ENDS):
-                self.state.is_torn, record = True, record + self._line_end
-                if self._is_unclosed(record) or len(texts) <= least or (output and not names_an_image(output)):
+                self.state.is_torn = True
+                record += self._line_end
+                if (
+                    self._has_open_quote(record)
+                    or len(texts) <= our_last_index
+                    or (output and not names_an_image(output))
+                ):
                     return
             yield self.state.spellings.get(output, output), record, texts
 
     def _read_records(self) -> Generator[str]:
-        """The lines with their ends, joined where a quoted entry holds one."""
+        """Yield the file's lines with their ends, joining those that a quoted entry spans.
+
+        Raise `OutputError` for a quote that is never closed, unless the file seems to have been cut short in it.
+        """
         if not os.path.exists(self.path):
             return
         with open(self.path, encoding=self.state.encoding, errors="surrogateescape", newline="") as file:
             for record in file:
-                more = 0
+                added_lines = 0
                 while (
-                    (is_unclosed := self._is_unclosed(record))
-                    and more < _MOST_LINES_IN_A_ROW
+                    (has_open_quote := self._has_open_quote(record))
+                    and added_lines < _MAX_CONTINUATION_LINES
                     and (line := file.readline())
                 ):
-                    record, more = record + line, more + 1
-                if is_unclosed and (more > 1 or record.endswith(_LINE_ENDS)):
+                    record += line
+                    added_lines += 1
+                if has_open_quote and (added_lines > 1 or record.endswith(_LINE_ENDS)):
                     raise OutputError(f"{self.path} has an unclosed quote: mend it, or choose another folder with -o")
                 yield record
 
-    def _is_unclosed(self, record: str) -> bool:
-        """Whether it ends within quotes. One in the midst of an entry, as for inches, opens none."""
+    def _has_open_quote(self, record: str) -> bool:
+        """Return whether a record ends within quotes. A quote in the midst of an entry, as for inches, opens none."""
         try:
+            # With an odd number of quotes, the strict reader decides: it raises if any is left open.
             return bool(record.count('"') % 2) and not next(
                 csv.reader([record], delimiter=self._separator, strict=True)
             )
@@ -229,9 +282,11 @@ class Table:
             return True
 
 
-def _make_keys(columns: list[str]) -> list[str]:
-    return [name if name and columns.index(name) == at else f"{name} {at}" for at, name in enumerate(columns)]
+def _make_unique_keys(columns: list[str]) -> list[str]:
+    """Return a distinct key for each column: its name, with its index added if the name is empty or repeated."""
+    return [name if name and columns.index(name) == i else f"{name} {i}" for i, name in enumerate(columns)]
 
 
-def _encode(lines: Iterable[str], encoding: str) -> Iterator[bytes]:
+def _encode_lines(lines: Iterable[str], encoding: str) -> Iterator[bytes]:
+    """Encode lines as they are needed. Bytes that were not text when they were read come back as they were."""
     return (line.encode(encoding, "surrogateescape") for line in lines)
