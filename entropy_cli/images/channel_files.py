@@ -1,4 +1,8 @@
-"""Files of one channel each, read as one image. Their names differ in one piece, as A01_w1.tif and A01_w2.tif do."""
+"""Reading of several files, each of a single channel, as a multi-channel image.
+
+Their names differ in a *piece* that `--channel-files` gives, as A01_w1.tif and A01_w2.tif do in _w1 and _w2. A channel
+may have been exported as RGB in its display colour, its *tint*, and is then turned back into gray.
+"""
 
 from __future__ import annotations
 
@@ -18,44 +22,47 @@ from entropy_cli.core.planes import Array, regroup, strip_rows
 from entropy_cli.core.settings import Settings, channel_name, name_of_piece
 from entropy_cli.images.file_names import find_channel_files
 from entropy_cli.images.model import Frame, Picture
-from entropy_cli.images.reading import naming, naming_blocks, open_picture
+from entropy_cli.images.reading import naming, open_picture, read_blocks_with_error_prefix
 
-_SAME_SIZE = 0.01  # the share by which programs may round a pixel's size
-_ROUNDING, _SMEAR = 0.01, 0.25  # how far a pixel may lie off its tint: of white, and after JPEG of the brightest
-_MOST_OFF_TINT = 0.001  # the share of the pixels
+_PIXEL_SIZE_TOLERANCE = 0.01  # the fraction by which programs may round a pixel's size
+_ROUNDING_TOLERANCE = 0.01  # how far rounding may move a pixel off its tint, as a fraction of white
+_JPEG_TOLERANCE = 0.25  # how much further lossy compression may move it, as a fraction of the strongest colour
+_MAX_OFF_TINT_FRACTION = 0.001  # of a frame's pixels; with more, it counts as being in several colours
 
 
 @contextmanager
 def open_channel_files(path: str, settings: Settings, max_pixels: int | None) -> Iterator[Picture]:
-    """From the path of any one of the files."""
+    """Open all the channel files of an image as a picture whose last axis is C, given the path of any of them."""
     paths = find_channel_files(path, settings.channel_pieces)
-    titles = [f"the channel file {os.path.basename(own)}" for own in paths]
+    prefixes = [f"the channel file {os.path.basename(channel_path)}" for channel_path in paths]
     with ExitStack() as resources:
         pictures: list[Picture] = []
-        sizes = []
-        for own, title in zip(paths, titles, strict=True):
-            with naming(title):
-                pictures.append(resources.enter_context(open_picture(own, max_pixels, settings.dpi)).decoded_once())
-                layout = pictures[-1].layout
-                if layout.has_channels or layout.series:
+        pixel_sizes = []
+        for channel_path, prefix in zip(paths, prefixes, strict=True):
+            with naming(prefix):
+                picture = resources.enter_context(open_picture(channel_path, max_pixels, settings.dpi)).decoded_once()
+                pictures.append(picture)
+                if picture.layout.has_channels or picture.layout.series:
                     raise InputError("it has several channels or scenes of its own")
-                if layout.leading_shape != pictures[0].layout.leading_shape:
+                if picture.layout.leading_shape != pictures[0].layout.leading_shape:
                     raise InputError(f"its frames differ in number from those of {os.path.basename(paths[0])}")
-                sizes.append(next(pictures[-1].frames(0)).metadata.pixel_size)
-        names, doubts = _name_channels(pictures, settings), () if settings.pixel_size else _doubt_sizes(sizes)
+                pixel_sizes.append(next(picture.frames(0)).metadata.pixel_size)
+        names = _name_channels(pictures, settings)
+        warnings = () if settings.pixel_size else _warn_if_pixel_sizes_differ(pixel_sizes)
 
-        def frames(first: int) -> Iterator[Frame]:
+        def read_frames(first: int) -> Iterator[Frame]:
+            """Yield gray frames from the ordinal `first` on, taking them from each channel's file in turn."""
             readers, shape = [picture.reader() for picture in pictures], None
             for ordinal in range(first, len(paths) * pictures[0].layout.frames):
                 index, channel = divmod(ordinal, len(paths))
-                with naming(titles[channel]):
+                with naming(prefixes[channel]):
                     frame = readers[channel](index)
                     frame = _remove_tint(frame) if frame.rgb else frame
                     if channel and shape not in (None, frame.shape):
                         raise InputError("its size differs from that of the other channels")
-                shape, blocks = frame.shape, partial(naming_blocks, titles[channel], frame.blocks)
+                shape, blocks = frame.shape, partial(read_blocks_with_error_prefix, prefixes[channel], frame.blocks)
                 yield replace(
-                    frame, channel=channel, name=names[channel], blocks=blocks, warnings=frame.warnings + doubts
+                    frame, channel=channel, name=names[channel], blocks=blocks, warnings=frame.warnings + warnings
                 )
 
         layout = pictures[0].layout
@@ -69,57 +76,68 @@ def open_channel_files(path: str, settings: Settings, max_pixels: int | None) ->
             channel_names=tuple(names),
         )
         pixels, memory = sum(picture.pixels for picture in pictures), sum(picture.memory for picture in pictures)
-        yield Picture(layout, frames, pixels, memory)
+        yield Picture(layout, read_frames, pixels, memory)
 
 
 def _name_channels(pictures: Sequence[Picture], settings: Settings) -> list[str]:
-    """By the files' own names for them; or by their pieces, if those are lacking or `--channel` names a piece."""
-    own = ["".join(picture.layout.channel_names) for picture in pictures]
-    of_pieces, wanted = list(map(name_of_piece, settings.channel_pieces)), (settings.channel or "").casefold()
-    is_piece, is_own = (
+    """Return a name for each channel: those stored in the files, or else those of the pieces of the files' names.
+
+    The pieces are used if the stored names are missing or repeat, or if `--channel` matches only a piece.
+    """
+    stored_names = ["".join(picture.layout.channel_names) for picture in pictures]
+    piece_names, wanted = list(map(name_of_piece, settings.channel_pieces)), (settings.channel or "").casefold()
+    wants_piece, wants_stored = (
         wanted in (channel_name(name).casefold() for name in names if name[:1].isalnum() or name[:1] == "_")
-        for names in (of_pieces, own)
+        for names in (piece_names, stored_names)
     )
-    return own if len(set(own) - {""}) == len(pictures) and (is_own or not is_piece) else of_pieces
+    are_distinct = len(set(stored_names) - {""}) == len(pictures)
+    return stored_names if are_distinct and (wants_stored or not wants_piece) else piece_names
 
 
-def _doubt_sizes(sizes: Sequence[PixelSize | None]) -> tuple[RowWarning, ...]:
-    """A warning if the files state pixel sizes that differ."""
-    for first, other in pairwise(filter(None, sizes)):
-        lengths = [(first.x, other.x), (first.y, other.y), *([(first.z, other.z)] if first.z and other.z else [])]
+def _warn_if_pixel_sizes_differ(sizes: Sequence[PixelSize | None]) -> tuple[RowWarning, ...]:
+    """Return a tuple with a warning if the files state different pixel sizes, and otherwise ()."""
+    for first, second in pairwise(filter(None, sizes)):
+        pairs = [(first.x, second.x), (first.y, second.y), *([(first.z, second.z)] if first.z and second.z else [])]
         if not all(
-            math.isclose(ours, first.converted(theirs, other.unit) or 0, rel_tol=_SAME_SIZE) for ours, theirs in lengths
+            math.isclose(length, first.converted(other_length, second.unit) or 0, rel_tol=_PIXEL_SIZE_TOLERANCE)
+            for length, other_length in pairs
         ):
-            stated = f"{size_as_text(first)} and {size_as_text(other)}"
+            stated = f"{size_as_text(first)} and {size_as_text(second)}"
             advice = f"its channel files state different pixel sizes, {stated}; --pixel-size gives the right one"
             return (RowWarning("calibration", advice),)
     return ()
 
 
 def _remove_tint(frame: Frame) -> Frame:
-    """A gray frame from one that was exported in its display colour: the strongest of red, green and blue.
+    """Return the strongest of R, G and B as a gray frame, for a channel that was exported in its display colour.
 
-    Only hues are compared, so that a white scale bar and its soft edge do not count as another colour.
+    Raises an `InputError` if the frame is in several colours. Only hues are compared, so that a white scale bar and its
+    soft edge do not count as another colour.
     """
-    rounding = _ROUNDING * frame.limits[1]
+    rounding = _ROUNDING_TOLERANCE * frame.limits[1]
 
-    def coloured_pixels() -> Iterator[tuple[Array, Array]]:
-        """Their gray part, shaped (pixels,), and what each colour has above that, shaped (3, pixels)."""
+    def split_coloured_pixels() -> Iterator[tuple[Array, Array]]:
+        """Yield, by strip, the coloured pixels' min(R, G, B), shaped (pixels,), and the excess over it, (3, pixels)."""
         for block in regroup(frame.blocks(0), strip_rows(frame.shape[1])):
             colours = np.moveaxis(block[..., :3], 2, 0).astype(np.float32, order="C")
             gray = colours.min(axis=0)
             is_coloured = colours.max(axis=0) - gray > rounding
             yield gray[is_coloured], (colours - gray)[:, is_coloured]
 
-    grays, sums, brightest = 0.0, np.zeros(3), 0.0
-    for gray, excess in coloured_pixels():
-        grays, sums, brightest = grays + gray.sum(), sums + excess.sum(axis=1), excess.max(initial=brightest)
-    strongest = int(sums.argmax())
-    if sums.any():
-        tint, tolerance = sums[:, None] / sums[strongest], rounding + frame.lossy * _SMEAR * brightest
-        strays = (abs(excess - tint * excess[strongest]).max(axis=0) > tolerance for _, excess in coloured_pixels())
-        is_pale = grays > sums[strongest]  # as a stain on white is
-        if is_pale or sum(map(np.count_nonzero, strays)) > _MOST_OFF_TINT * math.prod(frame.shape):
+    gray_sum, excess_sums, max_excess = 0.0, np.zeros(3), 0.0
+    for gray, excess in split_coloured_pixels():
+        gray_sum = gray_sum + gray.sum()
+        excess_sums = excess_sums + excess.sum(axis=1)
+        max_excess = excess.max(initial=max_excess)
+    strongest = int(excess_sums.argmax())
+    if excess_sums.any():
+        tint = excess_sums[:, None] / excess_sums[strongest]
+        tolerance = rounding + frame.lossy * _JPEG_TOLERANCE * max_excess
+        off_tint = (
+            abs(excess - tint * excess[strongest]).max(axis=0) > tolerance for _, excess in split_coloured_pixels()
+        )
+        is_pale = gray_sum > excess_sums[strongest]  # as a stain on white is
+        if is_pale or sum(map(np.count_nonzero, off_tint)) > _MAX_OFF_TINT_FRACTION * math.prod(frame.shape):
             raise InputError("it is in several colours, and a channel must be gray or of one tint")
     samples = [strongest, *([3] if frame.alpha else [])]
     return replace(

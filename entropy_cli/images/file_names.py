@@ -1,4 +1,7 @@
-"""What files' names tell of each other: which are the channels of one image, and which is a thumbnail of which."""
+"""Matching of files by their names: which are the channels of an image, and which are thumbnails of others.
+
+A *piece* is the part of a name that tells a file's channel, such as _w1 in A01_w1.tif. `--channel-files` lists them.
+"""
 
 from __future__ import annotations
 
@@ -14,23 +17,29 @@ from entropy_cli.core.errors import InputError
 from entropy_cli.core.text import quote
 from entropy_cli.images.formats import split_extension
 
-_ID = re.compile(r"[0-9A-F]{8}(-[0-9A-F]{4}){3}-[0-9A-F]{12}$", re.IGNORECASE)  # as ImageXpress gives each file
-_THUMBNAIL = re.compile(r"[-_. ]thumb(nail)?$", re.IGNORECASE)
+# ImageXpress ends each file's name with a different UUID.
+_UUID_ENDING = re.compile(r"[0-9A-F]{8}(-[0-9A-F]{4}){3}-[0-9A-F]{12}$", re.IGNORECASE)
+_THUMBNAIL_ENDING = re.compile(r"[-_. ]thumb(nail)?$", re.IGNORECASE)
 
 
 class SplitName(NamedTuple):
+    """A file's path, cut around the piece that tells its channel."""
+
     before: str  # with the folder
     piece: str  # as `--channel-files` spells it
-    after: str
+    after: str  # with the extension
 
 
 def split_at_piece(path: str, pieces: Sequence[str]) -> SplitName | None:
-    """Around the last of the pieces in a file's name. _w1 is not found in _w10, and a * stands for any text."""
+    """Split a path around the last of the pieces in the file's name, or return None if the name has none of them.
+
+    _w1 is not found in _w10, and a * in a piece stands for any text.
+    """
     name = os.path.basename(path)
     stem = name if any("." in piece for piece in pieces) else split_extension(name)[0]
     longest_first = sorted(pieces, key=len, reverse=True)
     patterns = (re.escape(piece).replace(r"\*", ".*") + "(?![0-9])" * piece[-1].isdigit() for piece in longest_first)
-    # Looking ahead finds a later piece even within what the * of an earlier one would take.
+    # Looking ahead finds a later piece even within what the * of an earlier piece would take.
     matches = list(re.finditer(f"(?={'|'.join(f'({pattern})' for pattern in patterns)})", stem))
     if not matches:
         return None
@@ -42,24 +51,27 @@ def split_at_piece(path: str, pieces: Sequence[str]) -> SplitName | None:
 
 
 def find_channel_files(path: str, pieces: Sequence[str]) -> list[str]:
-    """The paths of all an image's channels, from that of any one. It raises if one is missing, or there are two."""
+    """Return the paths of all an image's channel files, in the order of `pieces`, given the path of any of them.
+
+    Raises an `InputError` if a channel has no file, or several.
+    """
     split = split_at_piece(path, pieces)
     assert split
     paths = []
     for piece in pieces:
         wanted = f"{split.before}{piece}{split.after}"
-        found = _matching_files(split._replace(piece=piece), pieces) if "*" in piece else [wanted]
-        if not (found and os.path.exists(found[0])):
+        candidates = _find_matching_files(split._replace(piece=piece), pieces) if "*" in piece else [wanted]
+        if not (candidates and os.path.exists(candidates[0])):
             raise InputError(advise_stars([path], pieces) or f"the channel file {os.path.basename(wanted)} is missing")
-        if len(found) > 1:
-            first, second, *_ = map(os.path.basename, found)
+        if len(candidates) > 1:
+            first, second, *_ = map(os.path.basename, candidates)
             raise InputError(f"several files could be its channel {piece}: {first} and {second}")
-        paths.append(found[0])
+        paths.append(candidates[0])
     return paths
 
 
 def advise_stars(paths: Iterable[str], pieces: Sequence[str]) -> str:
-    """Advice, if the files of an image differ after their pieces too; else nothing."""
+    """Return the advice to add a * to each piece, if that would find all channels for any of `paths`; otherwise ""."""
     if any("*" in piece for piece in pieces):
         return ""
     starred = [f"{piece}*" for piece in pieces]
@@ -71,18 +83,22 @@ def advise_stars(paths: Iterable[str], pieces: Sequence[str]) -> str:
     return ""
 
 
-def _matching_files(split: SplitName, pieces: Sequence[str]) -> list[str]:
-    start = os.path.basename(split.before)
-    folder = split.before.removesuffix(start)
+def _find_matching_files(split: SplitName, pieces: Sequence[str]) -> list[str]:
+    """Return the paths of the files whose names split just as `split` does. Its piece may hold a *."""
+    name_start = os.path.basename(split.before)
+    folder = split.before.removesuffix(name_start)
     with suppress(OSError):
         by_split = _index_folder(os.path.abspath(folder), os.stat(folder or ".").st_mtime_ns, tuple(pieces))
-        return [folder + name for name in by_split.get(split._replace(before=start), [])]
+        return [folder + name for name in by_split.get(split._replace(before=name_start), [])]
     return []
 
 
 @lru_cache(maxsize=4)
-def _index_folder(folder: str, changed: int, pieces: tuple[str, ...]) -> dict[SplitName, list[str]]:
-    """The names of its files, but for thumbnails. A plate has thousands, so it is listed again only once `changed`."""
+def _index_folder(folder: str, modified_ns: int, pieces: tuple[str, ...]) -> dict[SplitName, list[str]]:
+    """Return the names of a folder's files, other than thumbnails, grouped by how they split around the pieces.
+
+    A plate has thousands, so the result is cached. `modified_ns` serves only to renew it when the folder changes.
+    """
     names, by_split = sorted(os.listdir(folder)), defaultdict(list)
     thumbnails = find_thumbnails([os.path.join(folder, name) for name in names])
     for name in names:
@@ -92,15 +108,18 @@ def _index_folder(folder: str, changed: int, pieces: tuple[str, ...]) -> dict[Sp
 
 
 def find_thumbnails(paths: Sequence[str]) -> dict[str, str]:
-    """Of those that are called as another is with _thumb added, and are smaller files: that other's path, by theirs."""
+    """Return a mapping from the path of each thumbnail among `paths` to the path of its original.
+
+    A thumbnail has its original's name with an ending such as _thumb added, and less than half its bytes.
+    """
     if not any("thumb" in path.lower() for path in paths):
         return {}
-    by_stem = {_ID.sub("", split_extension(path)[0]): path for path in paths}
+    by_stem = {_UUID_ENDING.sub("", split_extension(path)[0]): path for path in paths}
     thumbnails = {}
     for path in paths:
-        stem = _ID.sub("", split_extension(path)[0])
-        original = by_stem.get(_THUMBNAIL.sub("", stem), path)
+        stem = _UUID_ENDING.sub("", split_extension(path)[0])
+        original = by_stem.get(_THUMBNAIL_ENDING.sub("", stem), path)
         with suppress(OSError):
-            if _THUMBNAIL.search(stem) and os.path.getsize(path) < os.path.getsize(original) / 2:
+            if _THUMBNAIL_ENDING.search(stem) and os.path.getsize(path) < os.path.getsize(original) / 2:
                 thumbnails[path] = original
     return thumbnails

@@ -1,4 +1,4 @@
-"""A picture with the pixel size that the user gives, in the form in which its outputs are to carry it."""
+"""Applying `--pixel-size` to a picture, in the form in which its outputs are to carry that calibration."""
 
 from __future__ import annotations
 
@@ -9,63 +9,80 @@ from dataclasses import replace
 from entropy_cli.core.calibration import PixelSize
 from entropy_cli.images.model import Frame, Layout, Metadata, Picture
 
-_NO_UNIT, _CENTIMETRE = 1, 3  # of a TIFF's resolution
-_OF_TIME = ("TimeIncrement", "TimeIncrementUnit", "finterval", "fps", "tunit")
+# Values of a TIFF's ResolutionUnit tag.
+_NO_UNIT = 1
+_CENTIMETRE = 3
+
+# The keys of OME's and ImageJ's calibrations that are about time, and so outlast a new pixel size.
+_TIME_KEYS = ("TimeIncrement", "TimeIncrementUnit", "finterval", "fps", "tunit")
 
 
-def with_pixel_size(picture: Picture, given: PixelSize, is_volume: bool) -> Picture:
-    """The distance between slices stays the file's, unless it is given too."""
+def with_pixel_size(picture: Picture, user_size: PixelSize, is_volume: bool) -> Picture:
+    """Return the picture with the user's pixel size in its layout and in every frame's metadata.
+
+    The distance between slices stays the file's, unless `user_size` has a z. With `is_volume`, plain pages become a Z
+    axis.
+    """
     picture = picture.decoded_once()
-    first = next(picture.frames(0)).metadata
+    first_metadata = next(picture.frames(0)).metadata
     layout = picture.layout
     if is_volume and not (layout.sizes or layout.series or layout.has_channels) and layout.frames > 1:
         layout = replace(layout, axes="Z", sizes=(layout.frames,))
-    layout = _described(layout, _completed(given, first), is_map=bool(first.geotags))
+    layout = _calibrate_layout(layout, _fill_in_z(user_size, first_metadata), is_map=bool(first_metadata.geotags))
 
-    def calibrated(metadata: Metadata) -> Metadata:
-        size, stated = _completed(given, metadata), metadata.pixel_size
-        # The positions are scaled to the new step, so that they still tell of a missing slice.
-        scale = stated and given.converted(1, stated.unit)
-        if given.z:
+    def calibrate_metadata(metadata: Metadata) -> Metadata:
+        """Return a frame's metadata with the user's pixel size, and with a resolution and a location to match."""
+        size, file_size = _fill_in_z(user_size, metadata), metadata.pixel_size
+        # The slices' locations are scaled to the new step, so that they still reveal a missing slice.
+        scale = file_size and user_size.converted(1, file_size.unit)
+        if user_size.z:
             step = math.hypot(*(row[2] for row in metadata.affine or ()))
-            scale, metadata = step and given.z / step, replace(metadata, directions=None, step_doubts=())
-        position = tuple(scale * along for along in metadata.position) if scale and metadata.position else None
-        # ImageJ takes the unit from its own description, and in any other TIFF understands centimetres.
+            scale, metadata = step and user_size.z / step, replace(metadata, directions=None, step_doubts=())
+        location = tuple(scale * along for along in metadata.position) if scale and metadata.position else None
+        # ImageJ takes the unit from an ImageJ description, and in any other TIFF understands centimetres.
         length, unit = (1.0, _NO_UNIT) if layout.flavour == "imagej" else (size.converted(1, "cm") or 1, _CENTIMETRE)
         resolution = (length / size.x, length / size.y, unit) if size.dpi else None
-        return replace(metadata, dpi=size.dpi, tiff_resolution=resolution, pixel_size=size, position=position)
+        return replace(metadata, dpi=size.dpi, tiff_resolution=resolution, pixel_size=size, position=location)
 
-    def frames(start: int) -> Iterator[Frame]:
-        return (replace(frame, metadata=calibrated(frame.metadata)) for frame in picture.frames(start))
+    def read_calibrated_frames(first: int) -> Iterator[Frame]:
+        return (replace(frame, metadata=calibrate_metadata(frame.metadata)) for frame in picture.frames(first))
 
-    return replace(picture, layout=layout, frames=frames)
-
-
-def _completed(given: PixelSize, metadata: Metadata) -> PixelSize:
-    stated = metadata.pixel_size
-    return given._replace(z=given.converted(stated.z, stated.unit)) if stated and not given.z else given
+    return replace(picture, layout=layout, frames=read_calibrated_frames)
 
 
-def _described(layout: Layout, size: PixelSize, is_map: bool) -> Layout:
-    """As ImageJ's where that can be. NIfTI and Zarr would repeat the input's own size, so their outputs are TIFF."""
+def _fill_in_z(user_size: PixelSize, metadata: Metadata) -> PixelSize:
+    """Return the user's pixel size, with the file's distance between slices if the user gave none."""
+    file_size = metadata.pixel_size
+    if file_size and not user_size.z:
+        return user_size._replace(z=user_size.converted(file_size.z, file_size.unit))
+    return user_size
+
+
+def _calibrate_layout(layout: Layout, size: PixelSize, is_map: bool) -> Layout:
+    """Return a layout whose calibration states `size`: in OME's terms if it was OME, else in ImageJ's if possible.
+
+    NIfTI and Zarr would repeat the input's pixel size, so their outputs become TIFF. A map's layout stays as it is.
+    """
     if is_map:
         return layout
     if layout.format in ("nifti", "zarr"):
         layout = replace(layout, format="tiff", native=None)
-    if len(lone := layout.axes.replace("C", "")) == 1 and lone != "T":  # pages without a name are slices to Fiji
-        layout = replace(layout, axes=layout.axes.replace(lone, "Z"))
-    in_imagej_order = "".join(axis for axis in "TZC" if axis in layout.axes)
-    is_one_array = layout.axes == in_imagej_order and bool(layout.sizes or layout.frames == 1) and not layout.series
+    # To Fiji, pages on an unnamed axis are slices.
+    if len(stack_axes := layout.axes.replace("C", "")) == 1 and stack_axes != "T":
+        layout = replace(layout, axes=layout.axes.replace(stack_axes, "Z"))
+    imagej_axes = "".join(axis for axis in "TZC" if axis in layout.axes)
+    is_hyperstack = layout.axes == imagej_axes and bool(layout.sizes or layout.frames == 1) and not layout.series
     if layout.flavour == "ome":
-        flavour, described = "ome", size.as_ome()
-    elif is_one_array and size.dpi:
-        flavour, described = "imagej", {"unit": size.unit.replace("Å", "\\u00C5")}
+        flavour, calibration = "ome", size.as_ome()
+    elif is_hyperstack and size.dpi:
+        flavour, calibration = "imagej", {"unit": size.unit.replace("Å", "\\u00C5")}
         if size.z:
-            described["spacing"] = size.z
+            calibration["spacing"] = size.z
     else:
-        flavour, described = "", {}
-    kept = {key: value for key, value in layout.calibration.items() if key in _OF_TIME and flavour == layout.flavour}
+        flavour, calibration = "", {}
+    times = {key: value for key, value in layout.calibration.items() if key in _TIME_KEYS and flavour == layout.flavour}
     series = tuple(
-        _described(one, size, is_map) if flavour else replace(one, flavour="", calibration={}) for one in layout.series
+        _calibrate_layout(part, size, is_map) if flavour else replace(part, flavour="", calibration={})
+        for part in layout.series
     )
-    return replace(layout, flavour=flavour, calibration=kept | described, series=series)
+    return replace(layout, flavour=flavour, calibration=times | calibration, series=series)

@@ -1,4 +1,4 @@
-"""What is kept of a picture, to compare it with another later."""
+"""A small record of an image, kept so that a PDF's scan can later be compared with its replacement."""
 
 from __future__ import annotations
 
@@ -9,19 +9,22 @@ from zlib_ng import zlib_ng
 from entropy_cli.core.planes import Array
 from entropy_cli.core.records import record
 
-_SIDE = 600  # in pixels; a preview's longer side has up to twice as many
+_MIN_SIDE_PIXELS = 600  # shrinking stops when the longer side lies between this and twice this
 
 
 @record
 class Preview:
-    pixels: Array  # shrunk and gray, shaped (rows, columns)
-    checksum: int  # of all the picture's samples
+    """A shrunken gray copy of an image, with a checksum of the full image."""
+
+    pixels: Array  # uint8, shaped (rows, columns)
+    checksum: int  # CRC-32 of all the full image's samples
 
     @staticmethod
     def of(pixels: Array) -> Preview:
-        """From 8-bit gray or RGB, shaped (rows, columns, samples)."""
+        """Return the preview of 8-bit gray or RGB pixels, shaped (rows, columns, samples)."""
         pixels = np.ascontiguousarray(pixels)
         gray = cv2.cvtColor(pixels, cv2.COLOR_RGB2GRAY) if pixels.shape[2] == 3 else pixels[..., 0]
-        while max(gray.shape) >= 2 * _SIDE and min(gray.shape) > 1:  # halving is much faster than any other factor
+        # Halving is much faster than any other factor.
+        while max(gray.shape) >= 2 * _MIN_SIDE_PIXELS and min(gray.shape) > 1:
             gray = cv2.resize(gray, None, fx=0.5, fy=0.5, interpolation=cv2.INTER_AREA)
         return Preview(gray, zlib_ng.crc32(pixels.data))

@@ -1,6 +1,7 @@
-"""The one door for reading files.
+"""Opening of input files. All reading goes through `open_input`, which picks the reader and reports its failures.
 
-The small files that GIS programs put beside a raster. They are not read, so what they hold must be told.
+Every failure of a decoder becomes an `InputError`. The user is also told about *sidecars*: the small files that GIS
+programs put beside a raster, with its coordinates or its mask, which are not applied.
 """
 
 from __future__ import annotations
@@ -13,47 +14,22 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from importlib import import_module
-from typing import TYPE_CHECKING, BinaryIO, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, BinaryIO, TypeVar
 
 from entropy_cli.core.errors import EntthreshError, InputError, RowWarning, cause_of
 from entropy_cli.core.planes import Array
-from entropy_cli.images.formats import GZIP, HEADER_BYTES, HISTOGRAM_SUFFIXES, Reader, reader_for
+from entropy_cli.images.formats import GZIP_SIGNATURE, HEADER_BYTES, HISTOGRAM_SUFFIXES, Reader, reader_for
 from entropy_cli.images.model import Blocks, Frame, Picture, Source
 from entropy_cli.stats.histogram import Histogram
 
-
-class Sidecars(NamedTuple):
-    unkept: tuple[str, ...] = ()
-    warnings: tuple[RowWarning, ...] = ()
-
-    @staticmethod
-    def of(path: str) -> Sidecars:
-        stem, extension = os.path.splitext(path)
-        if len(extension) < 2:
-            return Sidecars()
-        endings = (f".{extension[1]}{extension[-1]}w", f"{extension}w", ".wld")
-        placing = [name for ending in endings for name in (stem + ending.lower(), stem + ending.upper())]
-        placing, notes = list(filter(os.path.isfile, placing)), b""
-        with suppress(OSError), open(f"{path}.aux.xml", "rb") as file:
-            notes = file.read(1 << 20)
-        if b"<GeoTransform" in notes:
-            placing.append(f"{path}.aux.xml")
-        masking = [f"{path}.aux.xml"] if b"<NoDataValue" in notes else []
-        if os.path.isfile(f"{path}.msk"):
-            masking.append(f"{path}.msk")
-        advice = "marks missing pixels, and is not read; leave them out with --ignore or --mask"
-        return Sidecars(
-            tuple(f"the coordinates in {os.path.basename(name)}" for name in placing[:1]),
-            tuple(RowWarning("nodata", f"{os.path.basename(name)} {advice}") for name in masking),
-        )
-
-
 if TYPE_CHECKING:
-    from entropy_cli.images.gzipped import Unpacked
+    from entropy_cli.images.gzipped import SeekableGzip
 
 T = TypeVar("T")
 
-# Decoders remark on harmless oddities. What is harmful is raised, and becomes a row.
+_MAX_SIDECAR_BYTES = 1 << 20  # how much of an .aux.xml sidecar is searched
+
+# Decoders log harmless oddities, which are silenced. What is harmful is raised, and becomes a row of the table.
 for _library in ("imagecodecs", "tifffile", "liffile"):
     logging.getLogger(_library).addHandler(logging.NullHandler())
 
@@ -68,22 +44,23 @@ def open_input(
 ) -> Iterator[Picture | Histogram]:
     """Open an image or a histogram. Whatever goes wrong in decoding it, now or later, is an `InputError`.
 
-    `content` is what a pipe of that name gave, since a pipe can be read only once.
+    `content` holds the bytes that a pipe of that name gave, since a pipe can be read only once. The other arguments are
+    as in `Source`.
     """
     with ExitStack() as resources:
         file = resources.enter_context(_seekable(path) if content is None else io.BytesIO(content))
         header = file.read(HEADER_BYTES)
         file.seek(0)
         if reader := reader_for(path, header):
-            unpacked = None
-            if reader.gzipped and header.startswith(GZIP):
-                from entropy_cli.images.gzipped import Unpacked
+            gzip_file = None
+            if reader.gzipped and header.startswith(GZIP_SIGNATURE):
+                from entropy_cli.images.gzipped import SeekableGzip
 
-                unpacked = Unpacked(file)
-                file = resources.enter_context(io.BufferedReader(unpacked))
-            own_path = path if content is None else ""
-            source = Source(reader.format, own_path, file, max_pixels, resources, dpi, scans_only=scans_only)
-            yield _read(reader, source, unpacked)
+                gzip_file = SeekableGzip(file)
+                file = resources.enter_context(io.BufferedReader(gzip_file))
+            path_on_disk = path if content is None else ""
+            source = Source(reader.format, path_on_disk, file, max_pixels, resources, dpi, scans_only=scans_only)
+            yield _run_reader(reader, source, gzip_file)
         elif not header:
             raise InputError("it is a folder" if content is None and os.path.isdir(path) else "the file is empty")
         elif os.path.splitext(path)[1].lower() in HISTOGRAM_SUFFIXES:
@@ -98,7 +75,7 @@ def open_input(
 def open_picture(
     path: str, max_pixels: int | None = None, dpi: float | None = None, content: bytes | None = None
 ) -> Iterator[Picture]:
-    """As `open_input`, where a histogram will not do."""
+    """Open an image as `open_input` does, but raise an `InputError` for a histogram."""
     with open_input(path, max_pixels, content=content, dpi=dpi) as opened:
         if isinstance(opened, Histogram):
             raise InputError("it is a histogram, not an image")
@@ -106,6 +83,7 @@ def open_picture(
 
 
 def _seekable(path: str) -> BinaryIO:
+    """Open a path as a seekable file. A pipe is read into memory, and a folder gives an empty file."""
     mode = os.stat(path).st_mode
     if stat.S_ISDIR(mode):
         return io.BytesIO()
@@ -117,65 +95,102 @@ def _seekable(path: str) -> BinaryIO:
         return io.BytesIO(pipe.read())
 
 
-def _read(reader: Reader, source: Source, unpacked: Unpacked | None) -> Picture:
-    name = reader.format
+def _run_reader(reader: Reader, source: Source, gzip_file: SeekableGzip | None) -> Picture:
+    """Import a reader's module and return its picture of `source`, wrapped so that any failure is an `InputError`.
+
+    `gzip_file` is what decompresses the source, if that is gzipped.
+    """
+    format_name = reader.format
     if not reader.module:
-        raise InputError(f"it is in the format {name}, which is not read: {reader.advice}")
+        raise InputError(f"it is in the format {format_name}, which is not read: {reader.advice}")
     try:
         module = import_module(reader.module)
     except ImportError as error:
         if reader.needs and (error.name or "").startswith(reader.needs):
-            raise InputError(f"{name.upper()} needs {reader.needs}: {reader.installation}") from None
+            raise InputError(f"{format_name.upper()} needs {reader.needs}: {reader.installation}") from None
         raise
-    beside = Sidecars.of(source.path)
-    with _decoding(name):
+    sidecar_unkept, sidecar_warnings = _describe_sidecars(source.path)
+    with _convert_decoder_errors(format_name):
         picture: Picture = module.read(source)
 
-    def frames(first: int) -> Iterator[Frame]:
-        if unpacked:
-            unpacked.unpack()  # no frame is given before the checksum has held
+    def read_frames(first: int) -> Iterator[Frame]:
+        """Yield the reader's frames from `first` on, with guarded blocks, `--dpi` and the notes on sidecars."""
+        if gzip_file:
+            gzip_file.decompress()  # so that no frame is yielded before the checksum has been checked
         for frame in picture.frames(first):
-            coverage = frame.coverage and _guarded(frame.coverage, name)
+            coverage = frame.coverage and _guard_decoder(frame.coverage, format_name)
             metadata = frame.metadata
-            if (source.dpi and not metadata.dpi) or beside.unkept:
+            if (source.dpi and not metadata.dpi) or sidecar_unkept:
                 dpi = metadata.dpi or ((source.dpi, source.dpi) if source.dpi else None)
-                unkept = metadata.unkept if metadata.geotags else metadata.unkept + beside.unkept
+                unkept = metadata.unkept if metadata.geotags else metadata.unkept + sidecar_unkept
                 metadata = replace(metadata, dpi=dpi, unkept=unkept)
-            blocks, doubts = _guarded(frame.blocks, name), frame.warnings + beside.warnings
-            yield replace(frame, blocks=blocks, coverage=coverage, metadata=metadata, warnings=doubts)
+            blocks, warnings = _guard_decoder(frame.blocks, format_name), frame.warnings + sidecar_warnings
+            yield replace(frame, blocks=blocks, coverage=coverage, metadata=metadata, warnings=warnings)
 
-    return replace(picture, frames=_guarded(frames, name))
+    return replace(picture, frames=_guard_decoder(read_frames, format_name))
+
+
+def _describe_sidecars(path: str) -> tuple[tuple[str, ...], tuple[RowWarning, ...]]:
+    """Return what the sidecars of a file hold, as (phrases for `Metadata.unkept`, warnings).
+
+    The phrases are about coordinates that no output keeps, and the warnings about missing pixels that are not masked.
+    """
+    stem, extension = os.path.splitext(path)
+    if len(extension) < 2:
+        return (), ()
+    world_file_endings = (f".{extension[1]}{extension[-1]}w", f"{extension}w", ".wld")
+    candidates = [name for ending in world_file_endings for name in (stem + ending.lower(), stem + ending.upper())]
+    coordinate_files, xml = list(filter(os.path.isfile, candidates)), b""
+    with suppress(OSError), open(f"{path}.aux.xml", "rb") as file:
+        xml = file.read(_MAX_SIDECAR_BYTES)
+    if b"<GeoTransform" in xml:
+        coordinate_files.append(f"{path}.aux.xml")
+    mask_files = [f"{path}.aux.xml"] if b"<NoDataValue" in xml else []
+    if os.path.isfile(f"{path}.msk"):
+        mask_files.append(f"{path}.msk")
+    advice = "marks missing pixels, and is not read; leave them out with --ignore or --mask"
+    return (
+        tuple(f"the coordinates in {os.path.basename(name)}" for name in coordinate_files[:1]),
+        tuple(RowWarning("nodata", f"{os.path.basename(name)} {advice}") for name in mask_files),
+    )
 
 
 @contextmanager
-def _decoding(name: str) -> Iterator[None]:
+def _convert_decoder_errors(format_name: str) -> Iterator[None]:
+    """Turn a decoder's exception in the `with` block into an `InputError` that calls the file damaged."""
     try:
         yield
     except (EntthreshError, MemoryError):
         raise
     except Exception as error:  # decoders raise errors of every kind on damaged files
-        from_system = isinstance(error, OSError) and error.strerror
-        detail = cause_of(error) if from_system else " ".join(str(error).split())[:400] or type(error).__name__
-        raise InputError(f"damaged, truncated or unsupported {name.upper()} file ({detail})") from error
+        is_from_system = isinstance(error, OSError) and error.strerror
+        detail = cause_of(error) if is_from_system else " ".join(str(error).split())[:400] or type(error).__name__
+        raise InputError(f"damaged, truncated or unsupported {format_name.upper()} file ({detail})") from error
 
 
-def _guarded(make: Callable[[int], Iterator[T]], name: str) -> Callable[[int], Iterator[T]]:
-    def iterate(start: int) -> Iterator[T]:
-        with _decoding(name):
-            yield from make(start)
+def _guard_decoder(decode: Callable[[int], Iterator[T]], format_name: str) -> Callable[[int], Iterator[T]]:
+    """Wrap a function that yields frames or blocks, so that a failure while iterating becomes an `InputError`."""
 
-    return iterate
+    def decode_with_input_errors(start: int) -> Iterator[T]:
+        with _convert_decoder_errors(format_name):
+            yield from decode(start)
+
+    return decode_with_input_errors
 
 
 @contextmanager
-def naming(title: str) -> Iterator[None]:
-    """An error says which of an input's several files it is about."""
+def naming(prefix: str) -> Iterator[None]:
+    """Raise an `InputError` or `OSError` from the `with` block again, as an `InputError` that starts with `prefix`.
+
+    The prefix says which of an input's several files is at fault, such as "the slice a3.tif".
+    """
     try:
         yield
     except (InputError, OSError) as error:
-        raise InputError(f"{title}: {cause_of(error)}") from error
+        raise InputError(f"{prefix}: {cause_of(error)}") from error
 
 
-def naming_blocks(title: str, blocks: Blocks, top: int) -> Iterator[Array]:
-    with naming(title):
+def read_blocks_with_error_prefix(prefix: str, blocks: Blocks, top: int) -> Iterator[Array]:
+    """Yield the blocks of rows from `top` on, putting `prefix` in front of the message of any error in reading them."""
+    with naming(prefix):
         yield from blocks(top)

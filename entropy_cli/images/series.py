@@ -1,4 +1,8 @@
-"""Frames from arrays of planes with named axes, as instruments' libraries give them."""
+"""Making a `Picture` from arrays of planes with named axes, as the libraries for instruments' formats give them.
+
+A reader describes its file as `Series`, and `picture_of` does the rest. The axes T, Z and C become the axes of the
+output. Each combination of any others, such as stage positions or views, is a separate *scene*.
+"""
 
 from __future__ import annotations
 
@@ -28,133 +32,239 @@ from entropy_cli.images.model import (
     Source,
     check_frames,
     check_size,
+    find_limits_from_bits,
     place_of,
-    stated_limits,
 )
 
-Rows = Callable[[dict[str, int], int, int], Array]  # from a place on every axis, a first row and the end
+# A function that takes a plane's coordinates by axis letter, `top` and `end`, and returns its rows top:end.
+RowReader = Callable[[dict[str, int], int, int], Array]
 
 COLOUR_CHANNELS = RowWarning("axes", "each of its channels in colour is read as a scene, so do not pool its scenes")
-_BAND_BYTES = 16 << 20
+_MAX_READ_BYTES = 16 << 20  # asked for in a call, of a series that can read parts of a plane; this bounds the memory
 
 
 @record
 class Series:
-    """`sizes` are those of the axes in front of Y and X, slowest first. Any but T, Z and C count as further scenes."""
+    """An array of planes with named axes, and the function that reads their rows.
+
+    Attributes
+    ----------
+    sizes : dict of str to int
+        The length of each axis in front of Y and X, by its letter, slowest first. Any axis but T, Z and C counts as
+        further scenes.
+    shape : tuple of int
+        The height and width of a plane.
+    dtype : data-type
+        The type of the pixels.
+    read : callable
+        `read(position, top, end)` returns the rows `top:end` of the plane at `position`, which maps each axis letter
+        to an index. The result is shaped (rows, width), or (rows, width, 3) for RGB.
+    rgb : bool
+        Whether the planes are in colour.
+    pixel_size : PixelSize or None
+        The size of a pixel, and the distance between slices.
+    channel_names : sequence of str
+        A name for each channel.
+    coverage : callable or None
+        Is called as `read` is, and returns rows that are false where nothing was recorded. Those pixels are masked.
+    band_rows : int
+        `read` can give a multiple of this many rows without decoding others. With 0, it is asked only for whole planes.
+    warnings : tuple of RowWarning
+        Warnings that go with every frame.
+    native : object
+        What the writer of the same format needs, to make an output that lies exactly on the input.
+    time_step : float or None
+        The seconds between time points.
+    is_thread_safe : bool
+        If false, `read` is never called by two threads at once.
+    affine : tuple of tuples, or None
+        Three rows of four numbers, which map (column, row, slice, 1) to a pixel's centre in space.
+    bits : sequence of int or None
+        The significant bits of each channel, or a single number for all. With 12, white is 4,095.
+    lossy : bool
+        Whether the compression was lossy.
+    step_doubts : tuple of RowWarning
+        Warnings about the size and shape of the voxels.
+    fixed : dict of str to int
+        The indices on the axes that make a scene. `picture_of` sets this, so a reader does not.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from entropy_cli.plugin import Series
+    >>> stack = np.zeros((3, 4, 5), np.uint16)
+    >>> series = Series({"Z": 3}, (4, 5), stack.dtype, lambda position, top, end: stack[position["Z"], top:end])
+    >>> series.read({"Z": 2}, 0, 4).shape
+    (4, 5)
+    """
 
     sizes: dict[str, int]
     shape: tuple[int, int]
     dtype: Any
-    read: Rows  # shaped (rows, width), or with a last axis for RGB
+    read: RowReader
     rgb: bool = False
     pixel_size: PixelSize | None = None
     channel_names: Sequence[str] = ()
-    coverage: Rows | None = None  # false where nothing was recorded
-    band_rows: int = 0  # it can read a multiple of these rows without decoding others; 0: only whole planes
+    coverage: RowReader | None = None
+    band_rows: int = 0
     warnings: tuple[RowWarning, ...] = ()
     native: Any = None
-    time_step: float | None = None  # in seconds
-    is_thread_safe: bool = False  # or else `read` is never called by two threads at once
-    affine: Affine | None = field(default=None, kw_only=True)  # as in `Metadata`
-    bits: Sequence[int | None] = field(default=(None,), kw_only=True)  # significant ones, by channel or one for all
+    time_step: float | None = None
+    is_thread_safe: bool = False
+    affine: Affine | None = field(default=None, kw_only=True)
+    bits: Sequence[int | None] = field(default=(None,), kw_only=True)
     lossy: bool = field(default=False, kw_only=True)
-    step_doubts: tuple[RowWarning, ...] = field(default=(), kw_only=True)  # as in `Metadata`
+    step_doubts: tuple[RowWarning, ...] = field(default=(), kw_only=True)
     fixed: dict[str, int] = field(default_factory=dict)
 
 
 def picture_of(all_series: Sequence[Series], source: Source) -> Picture:
-    """It checks the limits on pixels and frames first."""
-    check_frames(sum(math.prod(one.sizes.values()) for one in all_series))
-    for one in all_series:
-        check_size(one.shape, source.max_pixels)
-    scenes, lock = [scene for one in all_series for scene in _scenes(one)], threading.Lock()
-    layouts = [_layout(one, source.format) for one in scenes]
+    """Return the `Picture` of a file that consists of these series. No pixels are read until they are needed.
+
+    Parameters
+    ----------
+    all_series : sequence of Series
+        The file's arrays, in order.
+    source : Source
+        What the reader's `read` was given. It supplies the format's name and the limit on pixels.
+
+    Returns
+    -------
+    Picture
+        It has a frame for each plane of each series.
+
+    Raises
+    ------
+    EntthreshError
+        If there are no frames or too many, or if a plane is empty or over the limit on pixels.
+
+    Examples
+    --------
+    >>> import io
+    >>> from contextlib import ExitStack
+    >>> import numpy as np
+    >>> from entropy_cli.plugin import Series, Source, picture_of
+    >>> planes = np.zeros((2, 4, 5), np.uint16)
+    >>> def read_rows(position, top, end):
+    ...     return planes[position["C"], top:end]
+    >>> series = Series({"C": 2}, (4, 5), planes.dtype, read_rows, channel_names=["DAPI", "GFP"], bits=[12])
+    >>> picture = picture_of([series], Source("pair", "", io.BytesIO(), None, ExitStack()))
+    >>> [(frame.name, frame.limits) for frame in picture.frames(0)]
+    [('DAPI', (0, 4095)), ('GFP', (0, 4095))]
+    """
+    check_frames(sum(math.prod(series.sizes.values()) for series in all_series))
+    for series in all_series:
+        check_size(series.shape, source.max_pixels)
+    scenes, lock = [scene for series in all_series for scene in _split_into_scenes(series)], threading.Lock()
+    layouts = [_make_layout(scene, source.format) for scene in scenes]
     starts = SeriesStarts(layouts)
 
-    def blocks(one: Series, read: Rows, position: dict[str, int], top: int) -> Iterator[Array]:
-        step = _rows_at_once(one)
-        for start in range(top - top % step, one.shape[0], step):
-            end = min(start + step, one.shape[0])
-            with nullcontext() if one.is_thread_safe else lock:
-                rows = np.asarray(read(position, start, end))
-            if rows.shape[:2] != (end - start, one.shape[1]):
+    def read_blocks(scene: Series, read_rows: RowReader, coordinates: dict[str, int], top: int) -> Iterator[Array]:
+        """Yield a plane's pixels or coverage from the row `top` on, in blocks shaped (rows, width, samples)."""
+        step = _choose_rows_per_read(scene)
+        for start in range(top - top % step, scene.shape[0], step):
+            end = min(start + step, scene.shape[0])
+            with nullcontext() if scene.is_thread_safe else lock:
+                rows = np.asarray(read_rows(coordinates, start, end))
+            if rows.shape[:2] != (end - start, scene.shape[1]):
                 raise ValueError("a plane has the wrong size")
             yield usual_type(rows if rows.ndim == 3 else rows[..., None])[max(0, top - start) :]
 
-    def frames(first: int) -> Iterator[Frame]:
-        first_scene, skipped = starts.locate(first)
-        for scene in range(first_scene, len(scenes)):
-            one, layout = scenes[scene], layouts[scene]
-            dtype = usual_type(np.empty(0, one.dtype)).dtype
-            size = one.pixel_size
-            metadata = Metadata(size and size.dpi, pixel_size=size, affine=one.affine, step_doubts=one.step_doubts)
-            for position in layout.positions(skipped if scene == first_scene else 0):
-                at = dict.fromkeys(one.sizes, 0) | one.fixed | {axis: position[axis] for axis in layout.axes}
+    def read_frames(first: int) -> Iterator[Frame]:
+        """Yield a lazy frame for each plane of each scene, from the ordinal `first` on."""
+        first_scene, skipped_frames = starts.locate(first)
+        for scene_number in range(first_scene, len(scenes)):
+            scene, layout = scenes[scene_number], layouts[scene_number]
+            dtype = usual_type(np.empty(0, scene.dtype)).dtype
+            size = scene.pixel_size
+            metadata = Metadata(size and size.dpi, pixel_size=size, affine=scene.affine, step_doubts=scene.step_doubts)
+            for position in layout.positions(skipped_frames if scene_number == first_scene else 0):
+                # The layout lacks the axes of length 1 and those of the scene, but the reader expects them all.
+                coordinates = (
+                    dict.fromkeys(scene.sizes, 0) | scene.fixed | {axis: position[axis] for axis in layout.axes}
+                )
                 yield Frame(
-                    one.shape,
+                    scene.shape,
                     dtype,
-                    stated_limits(one.dtype, one.bits[at.get("C", 0) % len(one.bits)]),
-                    partial(blocks, one, one.read, at),
-                    rgb=one.rgb,
-                    index=starts.positions[scene] + position["index"],
+                    find_limits_from_bits(scene.dtype, scene.bits[coordinates.get("C", 0) % len(scene.bits)]),
+                    partial(read_blocks, scene, scene.read, coordinates),
+                    rgb=scene.rgb,
+                    index=starts.first_indices[scene_number] + position["index"],
                     channel=position.get("C"),
                     name=layout.channel_names[position.get("C", 0)] if layout.channel_names else "",
-                    place=place_of(position, scene if len(scenes) > 1 else None),
-                    coverage=one.coverage and partial(blocks, one, one.coverage, at),
+                    place=place_of(position, scene_number if len(scenes) > 1 else None),
+                    coverage=scene.coverage and partial(read_blocks, scene, scene.coverage, coordinates),
                     metadata=metadata,
-                    lossy=one.lossy,
-                    warnings=one.warnings,
+                    lossy=scene.lossy,
+                    warnings=scene.warnings,
                 )
 
-    pixels = sum(layout.frames * math.prod(one.shape) for one, layout in zip(scenes, layouts, strict=True))
-    memory = max(3 * _rows_at_once(one) * _row_bytes(one) for one in scenes)
-    return Picture(Layout.of_series(layouts), frames, pixels, memory)
+    pixels = sum(layout.frames * math.prod(scene.shape) for scene, layout in zip(scenes, layouts, strict=True))
+    memory = max(3 * _choose_rows_per_read(scene) * _count_row_bytes(scene) for scene in scenes)
+    return Picture(Layout.of_series(layouts), read_frames, pixels, memory)
 
 
 def stored_bytes(file: BinaryIO, start: int, length: int) -> bytes:
-    """Of pixels that are stored as they are. The file is asked first, so that a wild header takes no memory."""
+    """Read exactly `length` bytes at the offset `start`, or raise a `ValueError` if the file is too short.
+
+    The file's size is checked first, so that an absurd length from a damaged header takes no memory.
+    """
     if start < 0 or file.seek(0, io.SEEK_END) < start + length:
         raise ValueError("it ends before its pixels do")
     file.seek(start)
     return file.read(length)
 
 
-def stored_rows(file: BinaryIO, start: int, dtype: np.dtype[Any], width: int, first: int, count: int) -> Array:
-    """Of a file in which all the planes' rows follow one another from `start`."""
+def stored_rows(file: BinaryIO, start: int, dtype: np.dtype[Any], width: int, first_row: int, count: int) -> Array:
+    """Read `count` uncompressed rows, shaped (count, width), from a file whose rows are contiguous from byte `start`.
+
+    `first_row` counts through the rows of all the planes.
+    """
     row_bytes = width * dtype.itemsize
-    return np.frombuffer(stored_bytes(file, start + first * row_bytes, count * row_bytes), dtype).reshape(-1, width)
+    data = stored_bytes(file, start + first_row * row_bytes, count * row_bytes)
+    return np.frombuffer(data, dtype).reshape(-1, width)
 
 
-def _scenes(one: Series) -> Iterator[Series]:
-    own = {axis: size for axis, size in one.sizes.items() if axis in ("T", "Z") or (axis == "C" and not one.rgb)}
-    others = [axis for axis in one.sizes if axis not in own]
-    warnings = one.warnings + (COLOUR_CHANNELS,) * (one.rgb and one.sizes.get("C", 1) > 1)
-    for place in product(*(range(one.sizes[axis]) for axis in others)):
-        yield replace(one, sizes=own, fixed=dict(zip(others, place, strict=True)), warnings=warnings)
+def _split_into_scenes(series: Series) -> Iterator[Series]:
+    """Yield a series for each combination of indices on the axes other than T, Z and C, with those indices `fixed`.
+
+    If the planes are in colour, each channel becomes a scene too.
+    """
+    kept_sizes = {
+        axis: size for axis, size in series.sizes.items() if axis in ("T", "Z") or (axis == "C" and not series.rgb)
+    }
+    scene_axes = [axis for axis in series.sizes if axis not in kept_sizes]
+    warnings = series.warnings + (COLOUR_CHANNELS,) * (series.rgb and series.sizes.get("C", 1) > 1)
+    for indices in product(*(range(series.sizes[axis]) for axis in scene_axes)):
+        yield replace(series, sizes=kept_sizes, fixed=dict(zip(scene_axes, indices, strict=True)), warnings=warnings)
 
 
-def _layout(one: Series, name: str) -> Layout:
-    sizes = {axis: size for axis, size in one.sizes.items() if size > 1}
-    fits = len(one.channel_names) == sizes.get("C", 1) and not one.rgb
-    calibration = (one.pixel_size.as_ome() if one.pixel_size else {}) | {"TimeIncrement": one.time_step}
+def _make_layout(scene: Series, format_name: str) -> Layout:
+    """Return a scene's layout, without its axes of length 1 and with its calibration in OME's terms."""
+    sizes = {axis: size for axis, size in scene.sizes.items() if size > 1}
+    names_fit = len(scene.channel_names) == sizes.get("C", 1) and not scene.rgb
+    calibration = (scene.pixel_size.as_ome() if scene.pixel_size else {}) | {"TimeIncrement": scene.time_step}
     return Layout(
-        name,
+        format_name,
         math.prod(sizes.values()),
         "".join(sizes),
         tuple(sizes.values()),
         "ome",
         {key: value for key, value in calibration.items() if value},
         has_channels="C" in sizes,
-        channel_names=tuple(one.channel_names) * fits,
-        native=one.native,
+        channel_names=tuple(scene.channel_names) * names_fit,
+        native=scene.native,
     )
 
 
-def _row_bytes(one: Series) -> int:
-    return one.shape[1] * np.dtype(one.dtype).itemsize * (3 if one.rgb else 1)
+def _count_row_bytes(series: Series) -> int:
+    """Return the number of bytes in a decoded row of pixels."""
+    return series.shape[1] * np.dtype(series.dtype).itemsize * (3 if series.rgb else 1)
 
 
-def _rows_at_once(one: Series) -> int:
-    if not one.band_rows:
-        return one.shape[0]
-    return min(one.shape[0], one.band_rows * max(1, _BAND_BYTES // (one.band_rows * _row_bytes(one))))
+def _choose_rows_per_read(series: Series) -> int:
+    """Return how many rows to read at a time: as many bands as fit in `_MAX_READ_BYTES`, or else the whole plane."""
+    if not series.band_rows:
+        return series.shape[0]
+    band_count = max(1, _MAX_READ_BYTES // (series.band_rows * _count_row_bytes(series)))
+    return min(series.shape[0], series.band_rows * band_count)

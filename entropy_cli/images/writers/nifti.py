@@ -1,4 +1,4 @@
-"""NIfTI, under the input's own header, so that it lies exactly on the input. Slices are written as they come."""
+"""Writing of NIfTI under the input's header, so that the output lies exactly on the input."""
 
 from __future__ import annotations
 
@@ -13,6 +13,7 @@ from entropy_cli.images.model import Layout, Page
 
 
 def write(file: BinaryIO, extension: str, layout: Layout, pages: Iterator[Page]) -> None:
+    """Write gray pages as they come, under the header in `layout.native`; gzipped if `extension` ends in .gz."""
     first, header = next(pages), layout.native.as_byteswapped("=")
     if first.samples > 1:
         raise OutputError("NIfTI is not written in colour: use --color gray, or --format tiff")
@@ -23,8 +24,8 @@ def write(file: BinaryIO, extension: str, layout: Layout, pages: Iterator[Page])
     header.set_intent("none")
     header["cal_min"] = header["cal_max"] = header["vox_offset"] = 0
     header.extensions.clear()
-    is_packed = extension.endswith(".gz")
-    with gzip.GzipFile("", "wb", 3, file, mtime=0) if is_packed else nullcontext(file) as stream:
+    is_gzipped = extension.endswith(".gz")
+    with gzip.GzipFile("", "wb", 3, file, mtime=0) if is_gzipped else nullcontext(file) as stream:
         header.write_to(stream)
         for page in chain([first], pages):
             stream.writelines(block.tobytes() for block in page.blocks)

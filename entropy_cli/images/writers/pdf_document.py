@@ -1,4 +1,8 @@
-"""A copy of a PDF in which only the scans are replaced."""
+"""Writing of a copy of a PDF in which only the scans are replaced.
+
+A page's *scan* is a single image, or several *layers* where a scanner has cut it into strips or into text and
+background. Each layer is replaced by the part of the result that it covers.
+"""
 
 from __future__ import annotations
 
@@ -18,12 +22,14 @@ from entropy_cli.images.pdf.content import make_stream, open_document, substitut
 from entropy_cli.images.pdf.scans import Scan, find_scan
 from entropy_cli.images.pdf.standards import list_standards
 from entropy_cli.images.previews import Preview
-from entropy_cli.images.writers.pdf import image_of
+from entropy_cli.images.writers.pdf import encode_pdf_image
 
-_NOTHING = "/Type /XObject /Subtype /Form /BBox [0 0 1 1] /Resources << >>", b""
+# The entries and data of an object that shows nothing.
+_EMPTY_FORM = "/Type /XObject /Subtype /Form /BBox [0 0 1 1] /Resources << >>", b""
 
 
-def write(file: BinaryIO, name: str, layout: Layout, pages: Iterator[Page]) -> None:
+def write(file: BinaryIO, format_name: str, layout: Layout, pages: Iterator[Page]) -> None:
+    """Write a copy of the PDF in `layout.native`, with the scan on each page replaced by that page's result."""
     with open_document(layout.native) as document:
         # PDF/A allows a device's colours only where the document describes that device.
         is_calibrated = "PDF/A" in list_standards(document)
@@ -31,7 +37,7 @@ def write(file: BinaryIO, name: str, layout: Layout, pages: Iterator[Page]) -> N
             pixels = np.concatenate(list(result.blocks))
             if result.has_result and (scan := find_scan(page, document)):
                 _replace_scan(document, page, scan, result, pixels, is_calibrated)
-        document.remove_unreferenced_resources()  # pages may share a list of images, which would keep the old ones
+        document.remove_unreferenced_resources()  # pages may share a list of images, which would keep the old scans
         is_encrypted = document.is_encrypted  # with no password to open it, only with limits on its use
         document.save(file, fix_metadata_version=False, encryption=is_encrypted, deterministic_id=not is_encrypted)
 
@@ -39,18 +45,21 @@ def write(file: BinaryIO, name: str, layout: Layout, pages: Iterator[Page]) -> N
 def _replace_scan(
     document: pikepdf.Pdf, page: pikepdf.Page, scan: Scan, result: Page, pixels: Array, is_calibrated: bool
 ) -> None:
-    """Unless that would change nothing, or harm the page."""
+    """Replace a page's scan with the result's `pixels`, unless that would change nothing or would harm the page.
+
+    In the case of harm, `result.decline` is called with the reason.
+    """
     assert result.original and result.decline
     preview = Preview.of(pixels * np.uint8(255) if result.bits == 1 else pixels)
     is_bilevel = all(layer.is_stencil or layer.image.get("/BitsPerComponent") == 1 for layer in scan.layers)
-    if is_bilevel and preview.checksum == result.original.checksum:  # its own coding may be smaller than ours
+    if is_bilevel and preview.checksum == result.original.checksum:  # the scan may be better compressed
         return
     images = []
     for number, layer in enumerate(scan.layers):
-        entries, data = _NOTHING  # for a layer whose place an earlier one fills
+        entries, data = _EMPTY_FORM  # for a layer that lies within an earlier layer
         if not any(map(layer.lies_in, scan.layers[:number])):
             part = _cut_out(pixels, layer.matrix @ scan.to_indices)
-            entries, data = image_of(replace(result, shape=part.shape[:2], blocks=[part]), is_calibrated)
+            entries, data = encode_pdf_image(replace(result, shape=part.shape[:2], blocks=[part]), is_calibrated)
         images.append((layer, make_stream(document, entries, data)))
     if harm := find_harm(document, page, images, scan, result.original.pixels, preview.pixels):
         result.decline(harm)
@@ -58,13 +67,18 @@ def _replace_scan(
         page.Resources = substitute_images(document, page, images)
 
 
-def _cut_out(pixels: Array, placed: Matrix) -> Array:
-    """The pixels under an image that is `placed` on their indices, in that image's own order of rows and columns."""
-    columns, rows = (max(1, round(np.hypot(*side))) for side in ((placed.a, placed.b), (placed.c, placed.d)))
+def _cut_out(pixels: Array, placement: Matrix) -> Array:
+    """Return the (rows, columns, samples) pixels that a layer covers, in the layer's order of rows and columns.
+
+    `placement` maps the layer's unit square to the (column, row) indices of `pixels`.
+    """
+    columns, rows = (
+        max(1, round(np.hypot(*side))) for side in ((placement.a, placement.b), (placement.c, placement.d))
+    )
     to_unit_square = Matrix(1 / columns, 0, 0, -1 / rows, 0.5 / columns, 1 - 0.5 / rows)
-    mapping = np.reshape((to_unit_square @ placed).shorthand, (3, 2)).T
+    mapping = np.reshape((to_unit_square @ placement).shorthand, (3, 2)).T
     if (rows, columns) == pixels.shape[:2] and np.allclose(mapping, np.eye(2, 3), rtol=0, atol=1e-6):
         return pixels
-    how = cv2.INTER_NEAREST | cv2.WARP_INVERSE_MAP
-    part = cv2.warpAffine(pixels, mapping, (columns, rows), flags=how, borderMode=cv2.BORDER_REPLICATE)
+    flags = cv2.INTER_NEAREST | cv2.WARP_INVERSE_MAP
+    part = cv2.warpAffine(pixels, mapping, (columns, rows), flags=flags, borderMode=cv2.BORDER_REPLICATE)
     return part.reshape(rows, columns, -1)

@@ -1,4 +1,7 @@
-"""PNG, written strip by strip. Classes make runs, so unfiltered rows compress both faster and smaller."""
+"""Writing of PNG, a block of rows at a time.
+
+Rows are not filtered: an image of a few classes has long runs, which compress both faster and smaller without it.
+"""
 
 from __future__ import annotations
 
@@ -13,11 +16,15 @@ from entropy_cli.core.planes import Array
 from entropy_cli.images.model import Layout, Page
 from entropy_cli.images.writers.deflate import deflater
 
-_COLOUR_TYPES, _PALETTE = {1: 0, 2: 4, 3: 2, 4: 6}, 3
+_COLOUR_TYPES = {1: 0, 2: 4, 3: 2, 4: 6}  # PNG's codes for gray, gray and alpha, RGB and RGBA, by the number of samples
+_PALETTE_COLOUR_TYPE = 3  # its code for indices into a palette
 
 
-def write(file: BinaryIO, name: str, layout: Layout, pages: Iterator[Page]) -> None:
-    def chunk(kind: bytes, data: bytes) -> None:
+def write(file: BinaryIO, format_name: str, layout: Layout, pages: Iterator[Page]) -> None:
+    """Write the only page as a PNG, with its resolution and colour profile, and with a palette if it asks for that."""
+
+    def write_chunk(kind: bytes, data: bytes) -> None:
+        """Write a PNG chunk: its length, its four-letter kind, its data and its checksum."""
         file.write(struct.pack(">I", len(data)) + kind + data + struct.pack(">I", zlib.crc32(data, zlib.crc32(kind))))
 
     page = next(pages)
@@ -28,35 +35,37 @@ def write(file: BinaryIO, name: str, layout: Layout, pages: Iterator[Page]) -> N
 
         page, palette = with_palette(page)
     bits = page.bits if page.bits in (1, 2, 4) and page.samples == 1 else 8 * page.dtype.itemsize
-    colour_type = _COLOUR_TYPES[page.samples] if palette is None else _PALETTE
+    colour_type = _COLOUR_TYPES[page.samples] if palette is None else _PALETTE_COLOUR_TYPE
     file.write(b"\x89PNG\r\n\x1a\n")
-    chunk(b"IHDR", struct.pack(">IIBBBBB", page.shape[1], page.shape[0], bits, colour_type, 0, 0, 0))
+    write_chunk(b"IHDR", struct.pack(">IIBBBBB", page.shape[1], page.shape[0], bits, colour_type, 0, 0, 0))
     if page.metadata.dpi:
         per_metre = [round(dpi / 0.0254) for dpi in page.metadata.dpi]
         if all(0 < value < 2**31 for value in per_metre):
-            chunk(b"pHYs", struct.pack(">IIB", *per_metre, 1))
+            write_chunk(b"pHYs", struct.pack(">IIB", *per_metre, 1))
     if profile:
-        chunk(b"iCCP", b"profile\0\0" + zlib.compress(profile))
+        write_chunk(b"iCCP", b"profile\0\0" + zlib.compress(profile))
     if palette is not None:
-        chunk(b"PLTE", palette[:, :3].tobytes())
+        write_chunk(b"PLTE", palette[:, :3].tobytes())
     if palette is not None and palette[:, 3].min() < 255:
-        chunk(b"tRNS", palette[:, 3].tobytes())
-    compressor = deflater(page.samples * bits) if palette is None else zlib.compressobj(9)  # size is what was asked for
+        write_chunk(b"tRNS", palette[:, 3].tobytes())
+    # Whoever asks for a palette wants a small file, more than speed.
+    compressor = deflater(page.samples * bits) if palette is None else zlib.compressobj(9)
     for block in page.blocks:
-        rows = _row_bytes(block, bits)
-        lines = np.empty((len(rows), rows.shape[1] + 1), np.uint8)
-        lines[:, 0], lines[:, 1:] = 0, rows
-        if data := compressor.compress(lines.data):
-            chunk(b"IDAT", data)
-    chunk(b"IDAT", compressor.flush())
-    chunk(b"IEND", b"")
+        rows = _pack_rows(block, bits)
+        scanlines = np.empty((len(rows), rows.shape[1] + 1), np.uint8)
+        scanlines[:, 0], scanlines[:, 1:] = 0, rows  # each row starts with its filter, and 0 is none
+        if data := compressor.compress(scanlines.data):
+            write_chunk(b"IDAT", data)
+    write_chunk(b"IDAT", compressor.flush())
+    write_chunk(b"IEND", b"")
 
 
-def _row_bytes(block: Array, bits: int) -> Array:
+def _pack_rows(block: Array, bits: int) -> Array:
+    """Return a (rows, width, samples) block as PNG stores it at that depth: uint8, shaped (rows, bytes in a row)."""
     rows = block.reshape(len(block), -1)
     if bits == 16:
         return rows.astype(">u2").view(np.uint8)
     if bits == 8:
         return rows
-    separate = rows if bits == 1 else np.unpackbits(block, axis=2)[..., -bits:].reshape(len(block), -1)
-    return np.packbits(separate, axis=1)
+    row_bits = rows if bits == 1 else np.unpackbits(block, axis=2)[..., -bits:].reshape(len(block), -1)
+    return np.packbits(row_bits, axis=1)

@@ -1,6 +1,7 @@
-"""OME and Micro-Manager files that hold only a part of what they describe. Each file gives its own planes.
+"""Groups of TIFF pages, and their making for an OME or Micro-Manager file that holds only part of what it describes.
 
-Pages of a TIFF that belong together.
+Such a file belongs to a *set* of files that share an acquisition, or comes from an acquisition that was stopped. Each
+file gives only the planes that are in it. Throughout, `tiff` is a `tifffile.TiffFile`.
 """
 
 from __future__ import annotations
@@ -18,110 +19,143 @@ import numpy as np
 from entropy_cli.core.errors import RowWarning
 from entropy_cli.core.records import record
 from entropy_cli.images.model import check_frames, incomplete
-from entropy_cli.images.readers.tiff.storage import Stored
+from entropy_cli.images.readers.tiff.storage import StoredPage
+
+# From a plane's coordinates in the whole set, (scene, time, slice, channel), to the number of its page in this file.
+PlaneIndex = dict[tuple[int, int, int, int], int]
+# A file's planes, the letters of the whole set's axes that are longer than 1, and a warning if planes are missing.
+FileContents = tuple[PlaneIndex, set[str], tuple[RowWarning, ...]]
 
 
 @record
-class Run:
-    """Pages of one kind, in an array of `sizes`."""
+class PageGroup:
+    """Pages of the same shape and type that form an array, such as a stack; or a single page."""
 
-    page: Callable[[int], Stored]
-    first: Stored
-    axes: str = ""
-    sizes: tuple[int, ...] = ()
-    mask: Stored | None = None
-    series: int | None = None  # its number in the file's description
-    numbers: dict[str, list[int]] = field(default_factory=dict)  # by axis, its planes' places in a set of files
+    open_page: Callable[[int], StoredPage]  # takes a page's number within the group
+    first_page: StoredPage
+    axes: str = ""  # the letters of the axes along which the pages lie
+    sizes: tuple[int, ...] = ()  # the lengths of those axes
+    mask: StoredPage | None = None  # a page that marks the valid pixels
+    series_number: int | None = None  # in the file's description; None for a page that is not described
+    # For part of a set of files: by axis letter, the indices in the whole set of the planes that are here.
+    set_indices: dict[str, list[int]] = field(default_factory=dict)
     warnings: tuple[RowWarning, ...] = ()
 
 
-Planes = dict[tuple[int, int, int, int], int]  # from scene, time, slice and channel to a page's number
-Found = tuple[Planes, set[str], tuple[RowWarning, ...]]  # with the axes that the whole set has
+def group_partial_file(tiff: Any, max_pixels: int | None) -> list[PageGroup]:
+    """Return the groups of pages in a Micro-Manager file, or in an OME file that holds only part of what it describes.
 
-
-def own_runs(tiff: Any, max_pixels: int | None) -> list[Run]:
-    """Nothing for a file that is whole, or whose description is of no use."""
-    planes, axes, warnings = _micro_manager(tiff) if tiff.is_mmstack else _ome(tiff)
-    taken, last = set(planes.values()), max((place[0] for place in planes), default=0)
-    unlisted = [number for number in range(len(tiff.pages)) if number not in taken] if planes else []
+    The list is empty for an OME file that is whole, and for a file whose description is of no use.
+    """
+    planes, axes, warnings = _index_micro_manager_planes(tiff) if tiff.is_mmstack else _index_ome_planes(tiff)
+    # Each page that the description omits becomes a further scene, if it has the shape of the first page.
+    listed, last_scene = set(planes.values()), max((coordinates[0] for coordinates in planes), default=0)
+    unlisted = [number for number in range(len(tiff.pages)) if number not in listed] if planes else []
     like_the_first = (number for number in unlisted if tiff.pages[number].shape == tiff.pages[0].shape)
-    planes |= {(last + at, 0, 0, 0): number for at, number in enumerate(like_the_first, 1)}
-    scenes: dict[int, Planes] = defaultdict(dict)
-    for place in sorted(planes):
-        scenes[place[0]][place] = planes[place]
-    return [_run(tiff, part, axes, max_pixels, warnings) for scene in scenes.values() for part in _grids(scene, 1)]
+    planes |= {(last_scene + i, 0, 0, 0): number for i, number in enumerate(like_the_first, 1)}
+    scenes: dict[int, PlaneIndex] = defaultdict(dict)
+    for coordinates in sorted(planes):
+        scenes[coordinates[0]][coordinates] = planes[coordinates]
+    return [
+        _make_group(tiff, grid, axes, max_pixels, warnings)
+        for scene in scenes.values()
+        for grid in _split_into_grids(scene, 1)
+    ]
 
 
-def _grids(planes: Planes, axis: int) -> Iterator[Planes]:
-    """Planes that fill no grid, as after a run that was stopped, are parted by time and then by slice."""
-    if math.prod(len(set(places)) for places in zip(*planes, strict=True)) == len(planes):
+def _split_into_grids(planes: PlaneIndex, axis: int) -> Iterator[PlaneIndex]:
+    """Yield parts of `planes` that each fill a grid, splitting along `axis` and then later axes as far as is needed.
+
+    After an acquisition that was stopped, planes are thus split by time, and then by slice.
+    """
+    if math.prod(len(set(indices)) for indices in zip(*planes, strict=True)) == len(planes):
         yield planes
         return
-    by_place: dict[int, Planes] = defaultdict(dict)
-    for place, page in planes.items():
-        by_place[place[axis]][place] = page
-    for part in by_place.values():
-        yield from _grids(part, axis + 1)
+    by_index: dict[int, PlaneIndex] = defaultdict(dict)
+    for coordinates, page_number in planes.items():
+        by_index[coordinates[axis]][coordinates] = page_number
+    for part in by_index.values():
+        yield from _split_into_grids(part, axis + 1)
 
 
-def _run(tiff: Any, planes: Planes, axes: set[str], max_pixels: int | None, warnings: tuple[RowWarning, ...]) -> Run:
-    (scene,), *numbers = (sorted(set(places)) for places in zip(*planes, strict=True))
-    pages = list(planes.values())
+def _make_group(
+    tiff: Any, planes: PlaneIndex, set_axes: set[str], max_pixels: int | None, warnings: tuple[RowWarning, ...]
+) -> PageGroup:
+    """Return the group, with the axes TZC, of sorted planes that fill a grid within a scene.
 
-    def page(number: int) -> Stored:
-        return Stored(tiff.pages[pages[number]], max_pixels)
+    `set_axes` are the letters of the whole set's axes that are longer than 1.
+    """
+    (scene,), *tzc_indices = (sorted(set(indices)) for indices in zip(*planes, strict=True))
+    page_numbers = list(planes.values())
 
-    page(len(pages) - 1)
-    by_axis = {axis: own for axis, own in zip("TZC", numbers, strict=True) if axis in axes or own != [0]}
-    return Run(page, page(0), "TZC", tuple(map(len, numbers)), None, scene, by_axis, warnings)
+    def open_page(number: int) -> StoredPage:
+        return StoredPage(tiff.pages[page_numbers[number]], max_pixels)
+
+    open_page(len(page_numbers) - 1)  # so that a file that was cut short fails at once
+    set_indices = {
+        axis: indices for axis, indices in zip("TZC", tzc_indices, strict=True) if axis in set_axes or indices != [0]
+    }
+    return PageGroup(open_page, open_page(0), "TZC", tuple(map(len, tzc_indices)), None, scene, set_indices, warnings)
 
 
-def _micro_manager(tiff: Any) -> Found:
-    described = tiff.micromanager_metadata or {}
-    numbers = {page.offset: number for number, page in enumerate(tiff.pages)}
-    listed = np.asarray(described.get("IndexMap", np.zeros((0, 5), int))).tolist()
-    planes = {(scene, t, z, c): numbers[offset] for c, z, t, scene, offset in listed if offset in numbers}
-    summary, keys = described.get("Summary", {}), {"T": "Frames", "Z": "Slices", "C": "Channels"}
+def _index_micro_manager_planes(tiff: Any) -> FileContents:
+    """Return which planes a Micro-Manager file holds by its index map, the set's axes, and any warning."""
+    description = tiff.micromanager_metadata or {}
+    page_numbers = {page.offset: number for number, page in enumerate(tiff.pages)}
+    index_map = np.asarray(description.get("IndexMap", np.zeros((0, 5), int))).tolist()
+    planes = {(scene, t, z, c): page_numbers[offset] for c, z, t, scene, offset in index_map if offset in page_numbers}
+    summary, keys = description.get("Summary", {}), {"T": "Frames", "Z": "Slices", "C": "Channels"}
     sizes = {axis: max(1, int(summary.get(key, 1))) for axis, key in keys.items()}
-    planned = math.prod(sizes.values()) * len({place[0] for place in planes})
-    return planes, {axis for axis, size in sizes.items() if size > 1}, incomplete(len(planes), planned)
+    planned_count = math.prod(sizes.values()) * len({coordinates[0] for coordinates in planes})
+    return planes, {axis for axis, size in sizes.items() if size > 1}, incomplete(len(planes), planned_count)
 
 
-def _ome(tiff: Any) -> Found:
+def _index_ome_planes(tiff: Any) -> FileContents:
+    """Return which planes an OME file holds by its XML, the set's axes, and any warning.
+
+    No planes are returned if the file is whole, since tifffile then groups it well, or if the XML cannot be parsed.
+    """
     try:
         root = ElementTree.fromstring(tiff.ome_metadata)
     except ElementTree.ParseError:
         return {}, set(), ()
-    planes: Planes = {}
-    described, declared, elsewhere, axes = 0, 0, 0, set()
+    planes: PlaneIndex = {}
+    axes: set[str] = set()
+    declared_count = 0  # the planes that the Size attributes give
+    described_count = 0  # the same, with the sizes enlarged to take in every plane that is listed
+    elsewhere_count = 0  # the planes in other files of the set that exist
     for scene, pixels in enumerate(root.iterfind("{*}Image/{*}Pixels")):
         order = pixels.get("DimensionOrder", "XYCZT")[:1:-1]  # slowest first
         sizes = {axis: int(pixels.get(f"Size{axis}", 1)) for axis in order}
-        sizes["C"] //= next((int(one.get("SamplesPerPixel", 1)) for one in pixels.iterfind("{*}Channel")), 1)
-        declared += math.prod(sizes.values())
-        for data in pixels.iterfind("{*}TiffData"):  # a run that was stopped counts only its whole time points
+        sizes["C"] //= next((int(channel.get("SamplesPerPixel", 1)) for channel in pixels.iterfind("{*}Channel")), 1)
+        declared_count += math.prod(sizes.values())
+        for data in pixels.iterfind("{*}TiffData"):  # a stopped acquisition declares only its whole time points
             sizes = {axis: max(size, int(data.get(f"First{axis}", 0)) + 1) for axis, size in sizes.items()}
-        count, described = math.prod(sizes.values()), described + math.prod(sizes.values())
+        count = math.prod(sizes.values())
+        described_count += count
         axes |= {axis for axis, size in sizes.items() if size > 1}
         for data in pixels.iterfind("{*}TiffData"):
             first = int(np.ravel_multi_index([int(data.get(f"First{axis}", 0)) for axis in order], [*sizes.values()]))
             length = min(int(data.get("PlaneCount", 1 if "IFD" in data.attrib else count)), count - first)
-            if (other := _other_file(data, root, tiff)) is not None:
-                elsewhere += length * os.path.isfile(os.path.join(tiff.filehandle.dirname, other))
+            if (other_file := _find_other_file(data, root, tiff)) is not None:
+                elsewhere_count += length * os.path.isfile(os.path.join(tiff.filehandle.dirname, other_file))
                 continue
-            start = int(data.get("IFD", 0))
-            for at in range(min(length, len(tiff.pages) - start)):
-                place = dict(zip(order, map(int, np.unravel_index(first + at, [*sizes.values()])), strict=True))
-                planes[scene, place["T"], place["Z"], place["C"]] = start + at
+            first_page = int(data.get("IFD", 0))
+            for i in range(min(length, len(tiff.pages) - first_page)):
+                coordinates = dict(zip(order, map(int, np.unravel_index(first + i, [*sizes.values()])), strict=True))
+                planes[scene, coordinates["T"], coordinates["Z"], coordinates["C"]] = first_page + i
     if not planes:  # tifffile will make room for all that are described
-        check_frames(described or 1)
-    is_whole = len(planes) == described == declared and len(tiff.pages) <= described
-    return {} if is_whole else planes, axes, incomplete(len(planes) + elsewhere, described)
+        check_frames(described_count or 1)
+    is_whole = len(planes) == described_count == declared_count and len(tiff.pages) <= described_count
+    return {} if is_whole else planes, axes, incomplete(len(planes) + elsewhere_count, described_count)
 
 
-def _other_file(data: Any, root: Any, tiff: Any) -> str | None:
-    """A file that was renamed still knows its own UUID."""
-    link = data.find("{*}UUID")
+def _find_other_file(tiff_data: Any, root: Any, tiff: Any) -> str | None:
+    """Return the name of the file to which an OME `TiffData` element points, or None if that is this file.
+
+    A file that was renamed is still recognised by the UUID in its `root` element.
+    """
+    link = tiff_data.find("{*}UUID")
     if link is None or link.text == root.get("UUID") or link.get("FileName") == tiff.filehandle.name:
         return None
     return str(link.get("FileName", ""))

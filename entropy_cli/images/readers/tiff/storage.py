@@ -1,4 +1,9 @@
-"""A TIFF page's stored samples, decoded a band of strips or tiles at a time."""
+"""Reading of a TIFF page's stored samples, a band at a time, so that a huge page takes little memory.
+
+A page is stored in *segments*, which are its strips or tiles. A *band* is a row of segments across the whole width.
+Samples are either interleaved, or stored separately in a *plane* each. Rarely, a page also has a *depth*: several
+slices, numbered by `z`.
+"""
 
 from __future__ import annotations
 
@@ -15,210 +20,272 @@ from entropy_cli.core.planes import Array, Number, limits_of, strip_rows, usual_
 from entropy_cli.core.threads import in_order
 from entropy_cli.images.codestreams import is_lossy
 from entropy_cli.images.model import DEFAULT_MAX_PIXELS, ORIENTATION_TAG, TRANSPOSING, check_size, upright
-from entropy_cli.images.readers.tiff.codecs import LERC, decode_segment
-from entropy_cli.images.readers.tiff.tags import GDAL_METADATA
+from entropy_cli.images.readers.tiff.codecs import LERC_COMPRESSION, decode_segment
+from entropy_cli.images.readers.tiff.tags import GDAL_METADATA_TAG
 
-KEEP_BYTES = 96 << 20  # a page up to this size is decoded once and kept; a larger one is decoded for every pass
-_AHEAD_BYTES = 32 << 20  # that threads may decode before they are asked for
-YCBCR, _NODATA_TAG, NEAR_EXTREME = 6, 42113, 1 - 1e-5
-_JPEG, _OLD_JPEG = (7, 33003, 33005, 34892), 6
-_LOSSY = (6, 7, 33007, 34892, 22610, 34934)  # JPEG and JPEG XR
-_MAYBE_LOSSY = (33003, 33004, 33005, 34712, 34927, 50001, 50002, 52546)  # JPEG 2000, WebP and JPEG XL
-_BOUNDED, _BEST_RATIO = (5, 8, 32946, 32773), 4096  # which LZW, deflate and PackBits cannot reach
-_RGB = 2
-SLIDES = ("svs", "ndpi", "scn", "qpi", "bif", "philips", "avs")  # as tifffile calls them
+KEEP_BYTES = 96 << 20  # a page up to this size is decoded once and cached; a larger page is decoded for every pass
+_READ_AHEAD_BYTES = 32 << 20  # how much threads may decode before it is asked for
+
+SLIDE_KINDS = ("svs", "ndpi", "scn", "qpi", "bif", "philips", "avs")  # slide scanners' files, as tifffile calls them
+
+_GDAL_NODATA_TAG = 42113
+# Writers round a float type's extreme to six digits, so a nodata value beyond this fraction of it stands for it.
+NEAR_EXTREME_FRACTION = 1 - 1e-5
+
+# Photometric interpretations.
+RGB = 2
+YCBCR = 6
+
+# Values of the Compression tag.
+_OLD_JPEG_COMPRESSION = 6
+_JPEG_COMPRESSIONS = (7, 33003, 33005, 34892)  # JPEG and Aperio's JPEG 2000, whose decoders turn YCbCr into RGB
+_LOSSY_COMPRESSIONS = (6, 7, 33007, 34892, 22610, 34934)  # JPEG and JPEG XR
+_MAYBE_LOSSY_COMPRESSIONS = (33003, 33004, 33005, 34712, 34927, 50001, 50002, 52546)  # JPEG 2000, WebP and JPEG XL
+_BOUNDED_COMPRESSIONS = (5, 8, 32946, 32773)  # LZW, deflate twice and PackBits, whose ratios have an upper bound
+_MAX_COMPRESSION_RATIO = 4096  # which those cannot reach, so a page that would need it is damaged
 
 
-class Stored:
-    """One page. Blocks are upright and shaped (rows, width, samples), and YCbCr in JPEG has become RGB."""
+class StoredPage:
+    """A TIFF page whose samples can be decoded in upright blocks, shaped (rows, width, samples).
 
-    def __init__(self, page: Any, max_pixels: int | None, shift: int = 0) -> None:
-        self.page = key = page.keyframe
-        self.tags, self.file = key.tags, page.parent.filehandle
-        self.offsets = [offset + shift for offset in page.dataoffsets] if shift else page.dataoffsets
+    The samples are as stored, except that the decoders of JPEG turn YCbCr into RGB.
+    """
+
+    def __init__(self, page: Any, max_pixels: int | None, shift_bytes: int = 0) -> None:
+        """Check that a tifffile page is supported, whole and within the limit on pixels, without decoding it.
+
+        `shift_bytes` is added to its data's offsets, to reach a plane that is stored behind it and has no page.
+        """
+        self.page = keyframe = page.keyframe
+        self.tags, self.file = keyframe.tags, page.parent.filehandle
+        # Of each segment in the file, in bytes.
+        self.offsets = [offset + shift_bytes for offset in page.dataoffsets] if shift_bytes else page.dataoffsets
         self.lengths = page.databytecounts
-        self._kept: dict[int, Array] = {}
+        self._cached_slice: dict[int, Array] = {}  # by z; only the latest is kept
         self._bands_in_use: WeakValueDictionary[tuple[int, int], Array] = WeakValueDictionary()
-        self.planes, self.depth, height, width, self.interleaved = key.shaped
+        self.separate_samples, self.depth, height, width, self.interleaved_samples = keyframe.shaped
+        self.sample_count = self.separate_samples * self.interleaved_samples
         self.stored_shape = height, width
         self.orientation = self.tags.valueof(ORIENTATION_TAG)
-        turned = self.orientation in TRANSPOSING
-        self.shape = (width, height) if turned else (height, width)
-        self.raw = key.is_contiguous and key.predictor == 1 and key.fillorder == 1 and not key.is_tiled
-        self.by_pillow = key.compression == _OLD_JPEG or (key.is_subsampled and key.compression not in _JPEG)
-        self.is_rgb_now = key.photometric == YCBCR and (
-            self.by_pillow or (key.compression in _JPEG and self.planes == 1)
+        is_transposed = self.orientation in TRANSPOSING
+        self.shape = (width, height) if is_transposed else (height, width)
+        # Raw rows can be read straight from the file, starting anywhere.
+        self.is_raw = (
+            keyframe.is_contiguous and keyframe.predictor == 1 and keyframe.fillorder == 1 and not keyframe.is_tiled
         )
-        self.segment = (
-            (key.tilelength, key.tilewidth) if key.is_tiled else (min(key.rowsperstrip or height, height), width)
+        self.needs_pillow = keyframe.compression == _OLD_JPEG_COMPRESSION or (
+            keyframe.is_subsampled and keyframe.compression not in _JPEG_COMPRESSIONS
         )
-        self.whole = self.by_pillow or self.orientation in range(2, 9)
-        band_rows = height if self.whole else 1 if self.raw else self.segment[0]
+        self.decodes_ycbcr_to_rgb = keyframe.photometric == YCBCR and (
+            self.needs_pillow or (keyframe.compression in _JPEG_COMPRESSIONS and self.separate_samples == 1)
+        )
+        if keyframe.is_tiled:
+            self.segment_shape = keyframe.tilelength, keyframe.tilewidth
+        else:
+            self.segment_shape = min(keyframe.rowsperstrip or height, height), width
+        self.must_decode_whole = self.needs_pillow or self.orientation in range(2, 9)
+        band_rows = height if self.must_decode_whole else 1 if self.is_raw else self.segment_shape[0]
 
-        if key.dtype is None or isinstance(key.bitspersample, tuple):
-            raise InputError(f"samples of {key.bitspersample} bits in this format are not supported")
+        if keyframe.dtype is None or isinstance(keyframe.bitspersample, tuple):
+            raise InputError(f"samples of {keyframe.bitspersample} bits in this format are not supported")
+        # A page that can be streamed is exempt from the default limit, but not from the user's.
         if max_pixels or min(self.shape) <= 0 or band_rows * width > DEFAULT_MAX_PIXELS:
             check_size(self.shape, max_pixels)
         if not self._is_complete():
-            check_size(self.shape, max_pixels)  # a wild size is the likelier cause
+            check_size(self.shape, max_pixels)  # an absurd size is the likelier cause
             raise ValueError("it ends before its pixels do")
-        check_size(self.segment if key.is_tiled else (1, 1), max(max_pixels or 0, DEFAULT_MAX_PIXELS))
-        self.dtype = usual_type(np.empty(0, key.dtype)).dtype
-        pixel_bytes = self.planes * self.interleaved * self.dtype.itemsize
-        self.keep = height * width * pixel_bytes <= KEEP_BYTES or band_rows >= height
-        self.memory = 2 * width * pixel_bytes * (height if self.keep else band_rows)
+        check_size(self.segment_shape if keyframe.is_tiled else (1, 1), max(max_pixels or 0, DEFAULT_MAX_PIXELS))
+        self.dtype = usual_type(np.empty(0, keyframe.dtype)).dtype
+        pixel_bytes = self.sample_count * self.dtype.itemsize
+        self.is_cached = height * width * pixel_bytes <= KEEP_BYTES or band_rows >= height
+        self.peak_bytes = 2 * width * pixel_bytes * (height if self.is_cached else band_rows)
 
     @property
     def nodata(self) -> Number | None:
-        """GDAL's. Writers round a float type's extreme to six digits, to either side of it."""
-        text = self.tags.valueof(_NODATA_TAG)
+        """Return GDAL's value for missing pixels, or None if there is none or the page's type cannot hold it.
+
+        Writers round a float type's extreme to six digits, to either side of it. That gives the extreme itself.
+        """
+        text = self.tags.valueof(_GDAL_NODATA_TAG)
         if text is None:
             return None
         value = float(text.replace(",", "."))
         if self.dtype.kind == "f":
             limit = float(np.finfo(self.dtype).max)
-            return (
-                math.copysign(limit, value)
-                if NEAR_EXTREME * limit <= abs(value) < math.inf
-                else self.dtype.type(value).item()
-            )
-        whole = (int(text) if text.strip().lstrip("-").isdigit() else int(value)) if value.is_integer() else None
-        return whole if whole is not None and limits_of(self.dtype)[0] <= whole <= limits_of(self.dtype)[1] else None
+            if NEAR_EXTREME_FRACTION * limit <= abs(value) < math.inf:
+                return math.copysign(limit, value)
+            return self.dtype.type(value).item()
+        if not value.is_integer():
+            return None
+        integer = int(text) if text.strip().lstrip("-").isdigit() else int(value)  # a float rounds 64-bit integers
+        return integer if limits_of(self.dtype)[0] <= integer <= limits_of(self.dtype)[1] else None
 
     def is_lossy(self) -> bool:
-        if self.page.compression in _MAYBE_LOSSY:
-            offset, length = next((one for one in zip(self.offsets, self.lengths, strict=False) if one[1]), (0, 0))
-            return is_lossy(self._read(offset, min(length, 1 << 12)))
-        if self.page.compression == LERC:
-            return re.search(r'"MAX_Z_ERROR"[^>]*>[0.]*[1-9]', str(self.tags.valueof(GDAL_METADATA))) is not None
-        return self.page.compression in _LOSSY
+        """Return whether the page's compression lost data, looking into a segment if the codec can do either."""
+        if self.page.compression in _MAYBE_LOSSY_COMPRESSIONS:
+            segments = zip(self.offsets, self.lengths, strict=False)
+            offset, length = next((segment for segment in segments if segment[1]), (0, 0))
+            return is_lossy(self._read_bytes(offset, min(length, 1 << 12)))
+        if self.page.compression == LERC_COMPRESSION:
+            return re.search(r'"MAX_Z_ERROR"[^>]*>[0.]*[1-9]', str(self.tags.valueof(GDAL_METADATA_TAG))) is not None
+        return self.page.compression in _LOSSY_COMPRESSIONS
 
     @property
     def has_unscanned_tiles(self) -> bool:
-        """A slide scanner writes no tile where it did not scan. To GDAL and in a mask, an absent tile holds zeros."""
-        page = self.page
-        if not page.is_tiled or all(self.lengths) or page.is_geotiff or self.whole:
-            return False
-        return page.photometric in (_RGB, YCBCR) or any(getattr(page.parent, f"is_{maker}") for maker in SLIDES)
+        """Return whether the page is a slide that lacks tiles, as a scanner writes none where it did not scan.
 
-    def scanned(self, top: int, level: int = 0) -> Iterator[Array]:
-        """Rows that are false in absent tiles."""
-        (down, across), (height, width) = self._grid, self.stored_shape
-        for row in range(top // self.segment[0], down):
-            first = (level * down + row) * across
-            present = np.repeat(np.greater(self.lengths[first : first + across], 0), self.segment[1])[:width]
-            rows = min(height, (row + 1) * self.segment[0]) - max(top, row * self.segment[0])
-            yield np.broadcast_to(present[:, None], (rows, width, 1))
+        To GDAL and in a mask, an absent tile holds zeros instead.
+        """
+        page = self.page
+        if not page.is_tiled or all(self.lengths) or page.is_geotiff or self.must_decode_whole:
+            return False
+        return page.photometric in (RGB, YCBCR) or any(getattr(page.parent, f"is_{kind}") for kind in SLIDE_KINDS)
+
+    def read_tile_coverage(self, top: int, z: int = 0) -> Iterator[Array]:
+        """Yield boolean blocks from the row `top` on, shaped (rows, width, 1), that are false in absent tiles."""
+        (down, across), (height, width) = self._segment_counts, self.stored_shape
+        tile_height, tile_width = self.segment_shape
+        for tile_row in range(top // tile_height, down):
+            first = (z * down + tile_row) * across
+            is_present = np.repeat(np.greater(self.lengths[first : first + across], 0), tile_width)[:width]
+            rows = min(height, (tile_row + 1) * tile_height) - max(top, tile_row * tile_height)
+            yield np.broadcast_to(is_present[:, None], (rows, width, 1))
 
     def _is_complete(self) -> bool:
-        if self.raw:
+        """Return whether the file holds all the page's segments, as far as their offsets and lengths tell."""
+        if self.is_raw:
             return self.offsets[0] + self.page.nbytes <= self.file.size
-        if min(self.segment) <= 0:
+        if min(self.segment_shape) <= 0:
             return False
-        expected = self.planes * self.depth * math.prod(self._grid)
+        expected_count = self.separate_samples * self.depth * math.prod(self._segment_counts)
         if self.page.tiledepth > 1:
             raise InputError("three-dimensional tiles are not supported")
-        segment_bytes = math.prod(self.segment) * self.page.bitspersample // 8
-        if self.page.compression in _BOUNDED and 0 < _BEST_RATIO * max(self.lengths, default=0) < segment_bytes:
+        segment_bytes = math.prod(self.segment_shape) * self.page.bitspersample // 8
+        if (
+            self.page.compression in _BOUNDED_COMPRESSIONS
+            and 0 < _MAX_COMPRESSION_RATIO * max(self.lengths, default=0) < segment_bytes
+        ):
             return False
         may_be_sparse = self.page.is_tiled or self.page.is_geotiff
-        return min(len(self.offsets), len(self.lengths)) >= expected and all(
+        return min(len(self.offsets), len(self.lengths)) >= expected_count and all(
             offset + length <= self.file.size and (may_be_sparse or (offset and length))
-            for offset, length in zip(self.offsets[:expected], self.lengths, strict=False)
+            for offset, length in zip(self.offsets[:expected_count], self.lengths, strict=False)
         )
 
     @property
-    def _grid(self) -> tuple[int, int]:
-        return -(-self.stored_shape[0] // self.segment[0]), -(-self.stored_shape[1] // self.segment[1])
+    def _segment_counts(self) -> tuple[int, int]:
+        """Return how many strips or tiles a plane has, as (down, across)."""
+        return -(-self.stored_shape[0] // self.segment_shape[0]), -(-self.stored_shape[1] // self.segment_shape[1])
 
-    def blocks(self, top: int, level: int = 0) -> Iterator[Array]:
-        """The rows of one level of the page's depth, which is nearly always its only one."""
-        if not self.keep:
-            return self._decoded(level, top)
-        pixels = self._kept.get(level)
+    def read_blocks(self, top: int, z: int = 0) -> Iterator[Array]:
+        """Return an iterator over upright blocks, shaped (rows, width, samples), from the row `top` to the bottom.
+
+        `z` is the slice of the page's depth, which is nearly always its only slice.
+        """
+        if not self.is_cached:
+            return self._decode_blocks(z, top)
+        pixels = self._cached_slice.get(z)
         if pixels is None:
-            pixels = self._all_rows(level)
-            self._kept = {level: pixels}
+            pixels = self._decode_whole_slice(z)
+            self._cached_slice = {z: pixels}
         return iter([pixels[top:]])
 
-    def _all_rows(self, level: int) -> Array:
-        if self.by_pillow:
-            return self._from_pillow()
-        blocks = list(self._decoded(level))
+    def _decode_whole_slice(self, z: int) -> Array:
+        """Return all of slice `z`, upright and shaped (height, width, samples)."""
+        if self.needs_pillow:
+            return self._decode_with_pillow()
+        blocks = list(self._decode_blocks(z))
         return upright(blocks[0] if len(blocks) == 1 else np.concatenate(blocks), self.orientation)
 
-    def _decoded(self, level: int, first_row: int = 0) -> Iterator[Array]:
+    def _decode_blocks(self, z: int, first_row: int = 0) -> Iterator[Array]:
+        """Yield slice `z` from `first_row` on, in blocks that are not yet turned upright. Threads decode the bands."""
         height, width = self.stored_shape
-        rows = self.segment[0] if not self.raw else height if self.keep else strip_rows(width)
-        band = self._raw_band if self.raw else self._shared_band
-        step = height if self.keep else strip_rows(width)
+        band_rows = self.segment_shape[0] if not self.is_raw else height if self.is_cached else strip_rows(width)
+        read_band = self._read_raw_band if self.is_raw else self._get_shared_band
+        block_rows = height if self.is_cached else strip_rows(width)
 
-        def planes_at(top: int) -> list[Array]:
-            own = (band(plane * self.depth + level, top, min(rows, height - top)) for plane in range(self.planes))
-            return [one[max(0, first_row - top) :] for one in own]
+        def read_planes(top: int) -> list[Array]:
+            """Return the band that starts at the row `top` for each plane of samples, less any rows above the first."""
+            bands = (
+                read_band(plane * self.depth + z, top, min(band_rows, height - top))
+                for plane in range(self.separate_samples)
+            )
+            return [band[max(0, first_row - top) :] for band in bands]
 
-        tops, size = range(first_row - first_row % rows, height, rows), rows * width * self.planes * self.interleaved
-        for planes in in_order(planes_at, tops, size, _AHEAD_BYTES // self.dtype.itemsize):
-            for start in range(0, len(planes[0]), step):
-                # A stream hands out copies, so that no reader keeps one band alive while the next is decoded.
-                parts = [plane[start : start + step] for plane in planes]
-                yield usual_type(parts[0] if self.keep and len(parts) == 1 else np.concatenate(parts, axis=2))
+        tops = range(first_row - first_row % band_rows, height, band_rows)
+        band_size = band_rows * width * self.sample_count
+        for planes in in_order(read_planes, tops, band_size, _READ_AHEAD_BYTES // self.dtype.itemsize):
+            for start in range(0, len(planes[0]), block_rows):
+                # A streamed page hands out copies, so that no caller keeps a band alive while the next is decoded.
+                parts = [plane[start : start + block_rows] for plane in planes]
+                yield usual_type(parts[0] if self.is_cached and len(parts) == 1 else np.concatenate(parts, axis=2))
             del planes, parts
 
-    def _read(self, offset: int, length: int) -> bytes:
+    def _read_bytes(self, offset: int, length: int) -> bytes:
+        """Read `length` bytes at `offset`, under the file's lock."""
         with self.file.lock:
-            if self.file.closed:  # one file of several that an OME series spans
+            if self.file.closed:  # it is among several files that an OME series spans
                 self.file.open()
             self.file.seek(offset)
             return self.file.read(length)
 
-    def _raw_band(self, plane: int, top: int, rows: int) -> Array:
+    def _read_raw_band(self, plane: int, top: int, rows: int) -> Array:
+        """Read uncompressed rows of a plane, shaped (rows, width, interleaved samples), in the file's byte order."""
         height, width = self.stored_shape
         dtype = self.page.dtype.newbyteorder(self.page.parent.byteorder)
-        row_bytes = width * self.interleaved * dtype.itemsize
-        data = self._read(self.offsets[0] + (plane * height + top) * row_bytes, rows * row_bytes)
-        return np.frombuffer(data, dtype).reshape(rows, width, self.interleaved)
+        row_bytes = width * self.interleaved_samples * dtype.itemsize
+        data = self._read_bytes(self.offsets[0] + (plane * height + top) * row_bytes, rows * row_bytes)
+        return np.frombuffer(data, dtype).reshape(rows, width, self.interleaved_samples)
 
-    def _shared_band(self, plane: int, top: int, rows: int) -> Array:
-        """Filters read a page at several nearby places at once, and should not each decode and hold the same band."""
+    def _get_shared_band(self, plane: int, top: int, rows: int) -> Array:
+        """Return the band of a plane that starts at the row `top`, decoding it only if no other caller still holds it.
+
+        Filters read a page at several nearby rows at once, and should not each decode and hold the same band.
+        """
         band = self._bands_in_use.get((plane, top))
         if band is None:
-            band = self._bands_in_use[plane, top] = self._coded_band(plane, top, rows)
+            band = self._bands_in_use[plane, top] = self._decode_band(plane, top, rows)
         return band
 
-    def _coded_band(self, plane: int, top: int, rows: int) -> Array:
-        (down, across), width = self._grid, self.stored_shape[1]
-        first = (plane * down + top // self.segment[0]) * across
-        shape = self.segment if self.page.is_tiled else (rows, width)
+    def _decode_band(self, plane: int, top: int, rows: int) -> Array:
+        """Decode a plane's strip or row of tiles at the row `top`, to the shape (rows, width, interleaved samples)."""
+        (down, across), width = self._segment_counts, self.stored_shape[1]
+        first_index = (plane * down + top // self.segment_shape[0]) * across
+        shape = self.segment_shape if self.page.is_tiled else (rows, width)
 
-        def segment(column: int) -> Array:
-            index, wanted = first + column, (rows, min(shape[1], width - column * shape[1]), self.interleaved)
+        def read_segment(column: int) -> Array:
+            """Return the band's segment in that column, cropped to the image. An absent segment is nodata or 0."""
+            index = first_index + column
+            cropped_shape = (rows, min(shape[1], width - column * shape[1]), self.interleaved_samples)
             if not (self.offsets[index] and self.lengths[index]):
-                return np.full(wanted, self.nodata or 0, self.page.dtype)  # as GDAL reads it
-            data = self._read(self.offsets[index], self.lengths[index])
-            part = decode_segment(self.page, data, index, shape)[:rows, : wanted[1]]
-            if part.shape != wanted:
+                return np.full(cropped_shape, self.nodata or 0, self.page.dtype)  # as GDAL reads it
+            data = self._read_bytes(self.offsets[index], self.lengths[index])
+            pixels = decode_segment(self.page, data, index, shape)[:rows, : cropped_shape[1]]
+            if pixels.shape != cropped_shape:
                 raise ValueError(f"segment {index} has the wrong size")
-            return part.astype(self.page.dtype, copy=False)
+            return pixels.astype(self.page.dtype, copy=False)
 
         if across == 1:
-            return segment(0)
-        band = np.empty((rows, width, self.interleaved), self.page.dtype)
+            return read_segment(0)
+        band = np.empty((rows, width, self.interleaved_samples), self.page.dtype)
 
-        def fill(column: int) -> None:
-            band[:, column * shape[1] : (column + 1) * shape[1]] = segment(column)
+        def copy_tile_into_band(column: int) -> None:
+            band[:, column * shape[1] : (column + 1) * shape[1]] = read_segment(column)
 
-        list(in_order(fill, range(across), math.prod(shape)))
+        list(in_order(copy_tile_into_band, range(across), math.prod(shape)))
         return band
 
-    def _from_pillow(self) -> Array:
-        """Subsampled YCbCr and old-style JPEG, which tifffile cannot decode. Pillow also turns the page upright."""
+    def _decode_with_pillow(self) -> Array:
+        """Return the whole page as upright gray or RGB, shaped (height, width, samples), as Pillow decodes it.
+
+        This is for subsampled YCbCr and old-style JPEG, which tifffile cannot decode.
+        """
         import io
 
         from PIL import Image
 
         Image.MAX_IMAGE_PIXELS = None
-        with Image.open(io.BytesIO(self._read(0, self.file.size)), formats=["TIFF"]) as image:
+        with Image.open(io.BytesIO(self._read_bytes(0, self.file.size)), formats=["TIFF"]) as image:
             image.seek(self.page.index)
-            pixels = np.asarray(image.convert("L" if self.planes * self.interleaved == 1 else "RGB"))
+            pixels = np.asarray(image.convert("L" if self.sample_count == 1 else "RGB"))
         return pixels.reshape(*self.shape, -1)

@@ -1,8 +1,7 @@
-"""The TIFF tags that carry over to outputs: resolution, calibration and georeferencing.
+"""Reading of a TIFF's metadata: resolution, calibration, georeferencing, significant bits and channel names.
 
-The names that OME, ImageJ and GDAL give to a TIFF's channels.
-
-What microscopes' makers state in tags of their own: the size of a pixel, and the significant bits.
+They come from the standard tags, from the descriptions that OME, ImageJ and GDAL write, and from the private tags of
+microscopes' makers. Throughout, `tiff` is a `tifffile.TiffFile`, and `tags` are the tags of a page.
 """
 
 from __future__ import annotations
@@ -15,161 +14,196 @@ from typing import Any
 
 from entropy_cli.core.calibration import PixelSize, pixel_size, pixel_size_of_resolution
 from entropy_cli.core.errors import RowWarning
-from entropy_cli.images.maps import GeoTags, map_affine, map_pixel_size
+from entropy_cli.images.maps import GeoTags, read_map_affine, read_map_pixel_size
 from entropy_cli.images.model import Metadata
 
-GDAL_METADATA = 42112
+_MAX_SAMPLE_VALUE_TAG = 281
+_X_RESOLUTION_TAG = 282
+_Y_RESOLUTION_TAG = 283
+_RESOLUTION_UNIT_TAG = 296
+_XMP_TAG = 700
+GDAL_METADATA_TAG = 42112
+_MICRO_MANAGER_TAG = 51123
+_GEOTAGS = (33550, 33922, 34264, 34735, 34736, 34737, 50844)  # GeoTIFF's six tags, and the RPC camera model
+_ASCII_TYPE = 2  # the type of a tag that holds text
+
+_RESOLUTION_UNITS = {2: "inch", 3: "cm"}  # by the value of the ResolutionUnit tag, where 1 is no unit
+_UNITS_PER_INCH = {"inch": 1, "cm": 2.54, "mm": 25.4, "nm": 25.4e6} | dict.fromkeys(
+    ("um", "µm", "\\u00b5m", "micron", "microns"), 25400
+)
+_MICRONS_PER_ZEISS_UNIT = {"pm": 1e-6, "nm": 1e-3, "µm": 1, "um": 1, "mm": 1e3}  # as its electron microscopes name them
+
+# The parts of ImageJ's and OME's descriptions that carry over to outputs.
+_IMAGEJ_KEYS = ("unit", "yunit", "zunit", "tunit", "spacing", "finterval", "fps", "xorigin", "yorigin", "zorigin")
+_OME_ATTRIBUTE = re.compile(r"""\s((?:PhysicalSize[XYZ]|TimeIncrement)(?:Unit)?)=["']([^"']*)["']""")
+
+_ASSUMED_STEP_WARNING = RowWarning(
+    "calibration", "it states no distance between slices, so 1 is assumed, as in ImageJ; --pixel-size X,Y,Z gives it"
+)
 
 
-class ChannelNames:
-    def __init__(self, tiff: Any) -> None:
-        self.by_series: list[list[str]] = []
-        if tiff.is_ome and "Name=" in tiff.ome_metadata:
-            series = _elements(tiff.ome_metadata, "Pixels")
-            self.by_series = [[one.get("Name", "") for one in pixels.iterfind("{*}Channel")] for pixels in series]
-        elif tiff.is_mmstack:
-            self.by_series = [(tiff.micromanager_metadata or {}).get("Summary", {}).get("ChNames") or []]
-        elif tiff.is_imagej:
-            self.by_series = [_repeated_labels(tiff.imagej_metadata or {})]
+def read_calibrations(tiff: Any) -> tuple[str, list[dict[str, Any]]]:
+    """Return the file's flavour ("ome", "imagej" or ""), and each series' calibration under that flavour's keys.
 
-    def __call__(self, series: int, tags: Any, count: int, among: list[int] | None) -> list[str]:
-        """One for each of `count` channels, or none. In a set of files, they are `among` more."""
-        names = self.by_series[min(series, len(self.by_series) - 1)] if self.by_series else []
-        if not names and (bands := gdal_items(tags, "description")):
-            names = [bands.get(band, "") for band in range(count)]
-        if among and max(among) < len(names):
-            names = [names[at] for at in among]
-        return [name.strip() for name in names] if len(names) == count and any(names) else []
+    A pixel size from a maker's private tags is given in OME's terms. The list is never empty.
+    """
+    if tiff.is_ome:
+        calibrations = [
+            {key: unescape(text) if key.endswith("Unit") else float(text) for key, text in attributes}
+            for attributes in map(_OME_ATTRIBUTE.findall, _find_ome_pixels_tags(tiff))
+        ]
+        return "ome", calibrations or [{}]
+    if tiff.is_imagej:
+        description = tiff.imagej_metadata or {}
+        return "imagej", [{key: description[key] for key in _IMAGEJ_KEYS if key in description}]
+    size = pixel_size(*((length, "um") for length in _read_maker_pixel_size(tiff)))
+    return ("ome", [size.as_ome()]) if size else ("", [{}])
 
 
-def gdal_items(tags: Any, role: str) -> dict[int, str]:
-    """By band."""
-    text = tags.valueof(GDAL_METADATA)
-    items = (one for one in _elements(text, "Item") if one.get("role") == role) if isinstance(text, str) else ()
-    return {int(one.get("sample", 0)): one.text or "" for one in items}
+def metadata(tags: Any, calibration: dict[str, Any]) -> Metadata:
+    """Return a page's resolution, pixel size and georeferencing, from its tags and its series' calibration."""
+    geotags = tuple(
+        (code, int(tag.dtype), 0 if tag.dtype == _ASCII_TYPE else tag.count, _encode_if_text(tag.value))
+        for code in _GEOTAGS
+        if (tag := tags.get(code)) is not None
+    )
+    # Each resolution is in pixels per unit, as (numerator, denominator).
+    across, down = tags.valueof(_X_RESOLUTION_TAG), tags.valueof(_Y_RESOLUTION_TAG)
+    unit = int(tags.valueof(_RESOLUTION_UNIT_TAG, 2))
+    if not all(isinstance(value, tuple) and len(value) == 2 and min(value) > 0 for value in (across, down)) or unit > 3:
+        across = down = None
+    if across and unit == 1 and across[0] == across[1] and down[0] == down[1] and "unit" not in calibration:
+        across = down = None  # writers put 1 without a unit when they know of no resolution
+    per_inch = _UNITS_PER_INCH.get(_RESOLUTION_UNITS.get(unit) or str(calibration.get("unit")).lower())
+    dpi = (across[0] / across[1] * per_inch, down[0] / down[1] * per_inch) if across and per_inch else None
+    size = _read_stated_pixel_size(geotags, calibration, across, down)
+    if dpi and not size:
+        size = pixel_size_of_resolution(dpi, is_metric=_RESOLUTION_UNITS.get(unit) == "cm")
+    if size and "PhysicalSizeX" in calibration:
+        dpi = size.dpi or dpi
+    # ImageJ omits a spacing of 1, and so does a writer that does not know the spacing.
+    is_step_assumed = size and size.z and size.x != 1 and "unit" in calibration and "spacing" not in calibration
+    resolution = (across, down, max(1, unit)) if across else None
+    warnings = (_ASSUMED_STEP_WARNING,) if is_step_assumed else ()
+    return Metadata(dpi, resolution, geotags, size, affine=read_map_affine(geotags), step_doubts=warnings)
 
 
-def _repeated_labels(described: dict[str, Any]) -> list[str]:
-    """ImageJ labels each plane. The labels name the channels if they are the same at every position."""
-    labels, count = described.get("Labels", []), described.get("channels", 1)
-    lines = [str(label).partition("\n")[0] for label in ([labels] if isinstance(labels, str) else labels)]
-    names = lines[:count]
-    return names if all(line == names[at % count] for at, line in enumerate(lines)) else []
+def _read_stated_pixel_size(geotags: GeoTags, calibration: dict[str, Any], across: Any, down: Any) -> PixelSize | None:
+    """Return the pixel size that OME, ImageJ or GeoTIFF states, in that order of preference, or None.
+
+    `across` and `down` are the resolution tags' (numerator, denominator), or None. ImageJ keeps its pixel size there.
+    """
+    if "PhysicalSizeX" in calibration:
+        names = (f"PhysicalSize{axis}" for axis in "XYZ")
+        return pixel_size(*((calibration.get(name), calibration.get(f"{name}Unit", "um")) for name in names))
+    if "unit" in calibration and across:
+        unit, x, y = str(calibration["unit"]), across[1] / across[0], down[1] / down[0]
+        z = calibration.get("spacing", 1)
+        return pixel_size((x, unit), (y, str(calibration.get("yunit", unit))), (z, str(calibration.get("zunit", unit))))
+    return read_map_pixel_size(geotags)
 
 
-def _elements(xml: str, tag: str) -> Iterator[Any]:
-    from xml.etree import ElementTree
-
-    with suppress(ElementTree.ParseError):  # the pixels are still good without names
-        yield from ElementTree.fromstring(xml).iterfind(f".//{{*}}{tag}")
+def _encode_if_text(value: Any) -> Any:
+    """Return a tag's value in a form that tifffile can write back: text as UTF-8 bytes, and anything else as it is."""
+    return value.encode() if isinstance(value, str) else value
 
 
-_MICRO_MANAGER, _HIGHEST_SAMPLE, _XMP = 51123, 281, 700
-_ZEISS_UNITS = {"pm": 1e-6, "nm": 1e-3, "µm": 1, "um": 1, "mm": 1e3}
+def _read_maker_pixel_size(tiff: Any) -> list[Any]:
+    """Return [x, y] or [x, y, z] in microns from the private tags of a microscope or slide scanner.
 
-
-def microns_of(tiff: Any) -> list[Any]:
-    """Across, down and from slice to slice; None where it is not stated."""
+    Each length is a number, its text, or None where it is not stated.
+    """
     first = tiff.pages[0]
     if tiff.is_lsm:
-        return _microns(*(tiff.lsm_metadata.get(f"VoxelSize{axis}") for axis in "XYZ"))
+        return _convert_to_microns(*(tiff.lsm_metadata.get(f"VoxelSize{axis}") for axis in "XYZ"))
     if tiff.is_fei and (scan := (tiff.fei_metadata or {}).get("Scan")):
-        return _microns(scan.get("PixelWidth"), scan.get("PixelHeight"))
-    if tiff.is_sem and len(stated := (tiff.sem_metadata or {}).get("ap_image_pixel_size", ())) == 3:
-        return _microns(stated[1], stated[1], scale=_ZEISS_UNITS.get(stated[2], 0))
+        return _convert_to_microns(scan.get("PixelWidth"), scan.get("PixelHeight"))
+    if tiff.is_sem and len(entry := (tiff.sem_metadata or {}).get("ap_image_pixel_size", ())) == 3:
+        return _convert_to_microns(entry[1], entry[1], microns_per_unit=_MICRONS_PER_ZEISS_UNIT.get(entry[2], 0))
     aperio = re.search(r"\|MPP = ([\d.]+)", first.description)
-    ventana = tiff.is_bif and re.search(r"""ScanRes=["']([\d.]+)""", str(first.tags.valueof(_XMP)))
-    found = aperio or ventana
-    return 2 * [found[1] if found else _micro_manager(tiff).get("PixelSizeUm")]
+    ventana = tiff.is_bif and re.search(r"""ScanRes=["']([\d.]+)""", str(first.tags.valueof(_XMP_TAG)))
+    match = aperio or ventana
+    return 2 * [match[1] if match else _read_micro_manager_tag(tiff).get("PixelSizeUm")]
 
 
-def ome_pixels(tiff: Any) -> list[str]:
-    """The opening tag of each series' `Pixels` element."""
+def _convert_to_microns(*lengths: Any, microns_per_unit: float = 1e6) -> list[Any]:
+    """Return lengths, by default in metres, as microns rounded to 12 digits. What is no number becomes None."""
+    return [
+        float(f"{length * microns_per_unit:.12g}") if isinstance(length, int | float) else None for length in lengths
+    ]
+
+
+def _read_micro_manager_tag(tiff: Any) -> dict[str, Any]:
+    """Return Micro-Manager's metadata for the first page, or {} if there is none."""
+    description = tiff.pages[0].tags.valueof(_MICRO_MANAGER_TAG) if tiff.is_micromanager else None
+    return description if isinstance(description, dict) else {}
+
+
+def _find_ome_pixels_tags(tiff: Any) -> list[str]:
+    """Return the opening XML tag of each series' `Pixels` element, or [] if the file is not OME."""
     return re.findall(r"<(?:\w+:)?Pixels\s[^>]*>", tiff.ome_metadata) if tiff.is_ome else []
 
 
-def significant_bits(tiff: Any) -> list[int | None]:
-    """By series; the last stands for any further ones."""
-    stated = [re.search(r"""SignificantBits=["'](\d+)""", pixels) for pixels in ome_pixels(tiff)]
-    if any(stated):
-        return [int(one[1]) if one else None for one in stated]
-    if str(bits := _micro_manager(tiff).get("BitDepth")).isdigit():
+def read_significant_bits(tiff: Any) -> list[int | None]:
+    """Return each series' number of significant bits, or None where unknown. The last stands for any further series."""
+    matches = [re.search(r"""SignificantBits=["'](\d+)""", pixels) for pixels in _find_ome_pixels_tags(tiff)]
+    if any(matches):
+        return [int(match[1]) if match else None for match in matches]
+    if str(bits := _read_micro_manager_tag(tiff).get("BitDepth")).isdigit():
         return [int(str(bits))]
-    highest = tiff.pages[0].tags.valueof(_HIGHEST_SAMPLE)  # which may also be the brightest pixel, or a stale 255
+    highest = tiff.pages[0].tags.valueof(_MAX_SAMPLE_VALUE_TAG)  # which may also be the brightest pixel, or a stale 255
     highest = max(highest) if isinstance(highest, tuple) else highest
     return [next((bits for bits in (10, 12, 14) if highest == 2**bits - 1), None)]
 
 
-def _microns(*lengths: Any, scale: float = 1e6) -> list[Any]:
-    return [float(f"{length * scale:.12g}") if isinstance(length, int | float) else None for length in lengths]
+class ChannelNames:
+    """The names that OME, Micro-Manager, ImageJ or GDAL gives to a file's channels."""
+
+    def __init__(self, tiff: Any) -> None:
+        self.by_series: list[list[str]] = []
+        if tiff.is_ome and "Name=" in tiff.ome_metadata:
+            series = _find_xml_elements(tiff.ome_metadata, "Pixels")
+            self.by_series = [
+                [channel.get("Name", "") for channel in pixels.iterfind("{*}Channel")] for pixels in series
+            ]
+        elif tiff.is_mmstack:
+            self.by_series = [(tiff.micromanager_metadata or {}).get("Summary", {}).get("ChNames") or []]
+        elif tiff.is_imagej:
+            self.by_series = [_read_imagej_channel_names(tiff.imagej_metadata or {})]
+
+    def look_up(self, series: int, tags: Any, count: int, set_indices: list[int] | None) -> list[str]:
+        """Return a name for each of a series' `count` channels, or [] if the file has no names that fit.
+
+        If the file is part of a set of files, `set_indices` says which of the set's channels it holds.
+        """
+        names = self.by_series[min(series, len(self.by_series) - 1)] if self.by_series else []
+        if not names and (bands := read_gdal_items(tags, "description")):
+            names = [bands.get(band, "") for band in range(count)]
+        if set_indices and max(set_indices) < len(names):
+            names = [names[index] for index in set_indices]
+        return [name.strip() for name in names] if len(names) == count and any(names) else []
 
 
-def _micro_manager(tiff: Any) -> dict[str, Any]:
-    described = tiff.pages[0].tags.valueof(_MICRO_MANAGER) if tiff.is_micromanager else None
-    return described if isinstance(described, dict) else {}
-
-
-_GEOTAGS = (33550, 33922, 34264, 34735, 34736, 34737, 50844)
-_ASCII = 2
-_IMAGEJ_KEYS = ("unit", "yunit", "zunit", "tunit", "spacing", "finterval", "fps", "xorigin", "yorigin", "zorigin")
-_OME_ATTRIBUTE = re.compile(r"""\s((?:PhysicalSize[XYZ]|TimeIncrement)(?:Unit)?)=["']([^"']*)["']""")
-_PER_INCH = {"inch": 1, "cm": 2.54, "mm": 25.4, "nm": 25.4e6} | dict.fromkeys(
-    ("um", "µm", "\\u00b5m", "micron", "microns"), 25400
-)
-_ASSUMED_STEP = RowWarning(
-    "calibration", "it states no distance between slices, so 1 is assumed, as in ImageJ; --pixel-size X,Y,Z gives it"
-)
-_TIFF_UNITS = {2: "inch", 3: "cm"}
-
-
-def calibrations(tiff: Any) -> tuple[str, list[dict[str, Any]]]:
-    """The file's flavour, and each series' pixel size and spacing in that flavour's terms."""
-    if tiff.is_ome:
-        series = map(_OME_ATTRIBUTE.findall, ome_pixels(tiff))
-        found = [{key: unescape(text) if key.endswith("Unit") else float(text) for key, text in one} for one in series]
-        return "ome", found or [{}]
-    if tiff.is_imagej:
-        described = tiff.imagej_metadata or {}
-        return "imagej", [{key: described[key] for key in _IMAGEJ_KEYS if key in described}]
-    size = pixel_size(*((length, "um") for length in microns_of(tiff)))
-    return ("ome", [size.as_ome()]) if size else ("", [{}])
-
-
-def metadata(tags: Any, calibrated: dict[str, Any]) -> Metadata:
-    geotags = tuple(
-        (code, int(tag.dtype), 0 if tag.dtype == _ASCII else tag.count, _writable(tag.value))
-        for code in _GEOTAGS
-        if (tag := tags.get(code)) is not None
+def read_gdal_items(tags: Any, role: str) -> dict[int, str]:
+    """Return, by band, the text of the items in GDAL's metadata that have a role, such as "scale" or "description"."""
+    xml = tags.valueof(GDAL_METADATA_TAG)
+    items = (
+        (item for item in _find_xml_elements(xml, "Item") if item.get("role") == role) if isinstance(xml, str) else ()
     )
-    across, down, unit = tags.valueof(282), tags.valueof(283), int(tags.valueof(296, 2))
-    if not all(isinstance(value, tuple) and len(value) == 2 and min(value) > 0 for value in (across, down)) or unit > 3:
-        across = down = None
-    if across and unit == 1 and across[0] == across[1] and down[0] == down[1] and "unit" not in calibrated:
-        across = down = None  # what writers put when they know of none
-    per_inch = _PER_INCH.get(_TIFF_UNITS.get(unit) or str(calibrated.get("unit")).lower())
-    dpi = (across[0] / across[1] * per_inch, down[0] / down[1] * per_inch) if across and per_inch else None
-    size = _pixel_size(geotags, calibrated, across, down)
-    if dpi and not size:
-        size = pixel_size_of_resolution(dpi, is_metric=_TIFF_UNITS.get(unit) == "cm")
-    if size and "PhysicalSizeX" in calibrated:
-        dpi = size.dpi or dpi
-    # ImageJ leaves out a spacing of 1, and so does ignorance.
-    is_assumed = size and size.z and size.x != 1 and "unit" in calibrated and "spacing" not in calibrated
-    stored, doubts = (across, down, max(1, unit)) if across else None, (_ASSUMED_STEP,) if is_assumed else ()
-    return Metadata(dpi, stored, geotags, size, affine=map_affine(geotags), step_doubts=doubts)
+    return {int(item.get("sample", 0)): item.text or "" for item in items}
 
 
-def _pixel_size(geotags: GeoTags, calibrated: dict[str, Any], across: Any, down: Any) -> PixelSize | None:
-    """As OME, ImageJ or GeoTIFF state it."""
-    if "PhysicalSizeX" in calibrated:
-        names = (f"PhysicalSize{axis}" for axis in "XYZ")
-        return pixel_size(*((calibrated.get(name), calibrated.get(f"{name}Unit", "um")) for name in names))
-    if "unit" in calibrated and across:
-        unit, x, y = str(calibrated["unit"]), across[1] / across[0], down[1] / down[0]
-        z = calibrated.get("spacing", 1)
-        return pixel_size((x, unit), (y, str(calibrated.get("yunit", unit))), (z, str(calibrated.get("zunit", unit))))
-    return map_pixel_size(geotags)
+def _read_imagej_channel_names(description: dict[str, Any]) -> list[str]:
+    """Return ImageJ's labels of the planes as channel names, if they are the same at every position; otherwise []."""
+    labels, count = description.get("Labels", []), description.get("channels", 1)
+    first_lines = [str(label).partition("\n")[0] for label in ([labels] if isinstance(labels, str) else labels)]
+    names = first_lines[:count]
+    return names if all(line == names[i % count] for i, line in enumerate(first_lines)) else []
 
 
-def _writable(value: Any) -> Any:
-    return value.encode() if isinstance(value, str) else value
+def _find_xml_elements(xml: str, name: str) -> Iterator[Any]:
+    """Yield the elements with that name, at any depth and in any namespace. XML that cannot be parsed yields none."""
+    from xml.etree import ElementTree
+
+    with suppress(ElementTree.ParseError):  # the pixels are still good without names
+        yield from ElementTree.fromstring(xml).iterfind(f".//{{*}}{name}")
