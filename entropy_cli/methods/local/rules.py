@@ -1,4 +1,4 @@
-"""Rules that give each pixel a threshold from the square window around it. Borders mirror the image."""
+"""Methods that give each pixel a threshold from the square window around it. Borders mirror the image."""
 
 from __future__ import annotations
 
@@ -12,8 +12,8 @@ from entropy_cli.methods.base import Mask, number, odd_number, pixel_method
 from entropy_cli.methods.steering import steered_values
 from entropy_cli.stats.summary import Summary
 
-_WIDEST_IN_32_BITS = 181  # OpenCV adds up the squares of bytes in 32 bits
-_CACHED_PIXELS = 1 << 14  # arithmetic on so few stays in the processor's cache
+_MAX_UINT8_WINDOW_PIXELS = 181  # OpenCV adds up the squares of bytes in 32 bits, which a wider window may overflow
+_PIXELS_PER_STEP = 1 << 14  # arithmetic on so few stays in the processor's cache
 
 
 @pixel_method(
@@ -33,7 +33,7 @@ def sauvola(image: Plane, settings: Settings, window: int, k: float, r: float | 
     if r is None and image.dtype.kind == "f":
         r = 1.0 if max(-summary.low, summary.high) <= 1 else summary.likely_white / 2
     dynamic_range = r or (white - black) / 2
-    return _by_moments(image, settings, window, lambda m, s: m * (1 + k * (s / dynamic_range - 1)))
+    return _segment_by_moments(image, settings, window, lambda m, s: m * (1 + k * (s / dynamic_range - 1)))
 
 
 @pixel_method(
@@ -48,7 +48,7 @@ def niblack(image: Plane, settings: Settings, window: int, k: float) -> Mask:
 
     window is the side of the square, in pixels.
     """
-    return _by_moments(image, settings, window, lambda m, s: m - k * s)
+    return _segment_by_moments(image, settings, window, lambda m, s: m - k * s)
 
 
 @pixel_method(
@@ -71,7 +71,7 @@ def phansalkar(image: Plane, settings: Settings, window: int, k: float, r: float
     window is the side of the square, in pixels. m and s are its mean and standard deviation.
     """
     white = Summary.of(image).likely_white
-    return _by_moments(
+    return _segment_by_moments(
         image, settings, window, lambda m, s: m * (1 + p * np.exp(-q * m / white) + k * (s / white / r - 1))
     )
 
@@ -90,30 +90,36 @@ def bernsen(image: Plane, settings: Settings, window: int, contrast: float | Non
     """
     import cv2
 
-    white, square = Summary.of(image).likely_white, np.ones((window, window), np.uint8)
-    least = 15 * white / 255 if contrast is None else contrast
+    white = Summary.of(image).likely_white
+    kernel = np.ones((window, window), np.uint8)
+    min_contrast = 15 * white / 255 if contrast is None else contrast
 
-    def is_bright(strip: Strip) -> Array:
+    def find_bright(strip: Strip) -> Array:
+        """Return which pixels are above their window's midrange; or, without contrast, whether that is bright."""
         values = Strip(strip.values.astype(np.float32 if strip.values.itemsize <= 2 else np.float64), strip.valid)
-        low, high = cv2.erode(values.filled(np.inf), square), cv2.dilate(values.filled(-np.inf), square)
-        middle = low / 2 + high / 2
-        is_plain = high - low < least
-        thresholds = steered_values(np.where(is_plain, white / 2, middle), image.limits, settings)
-        return np.where(is_plain, middle, values.values) > thresholds
+        low, high = cv2.erode(values.filled(np.inf), kernel), cv2.dilate(values.filled(-np.inf), kernel)
+        midrange = low / 2 + high / 2
+        lacks_contrast = high - low < min_contrast
+        thresholds = steered_values(np.where(lacks_contrast, white / 2, midrange), image.limits, settings)
+        return np.where(lacks_contrast, midrange, values.values) > thresholds
 
-    return _mask(image, settings, window, is_bright)
+    return _make_mask(image, settings, window, find_bright)
 
 
-def _by_moments(image: Plane, settings: Settings, window: int, rule: Callable[[Floats, Floats], Floats]) -> Mask:
+def _segment_by_moments(
+    image: Plane, settings: Settings, window: int, rule: Callable[[Floats, Floats], Floats]
+) -> Mask:
+    """Return the mask in which each pixel's threshold is `rule(mean, deviation)` of the valid pixels in its window."""
     import cv2
 
-    def is_bright(strip: Strip) -> Array:
+    def find_bright(strip: Strip) -> Array:
+        """Return which pixels of a strip are above their threshold."""
         values, box = strip.filled(), (window, window)
-        if values.dtype != np.uint8 or window > _WIDEST_IN_32_BITS:
+        if values.dtype != np.uint8 or window > _MAX_UINT8_WINDOW_PIXELS:
             values = values.astype(np.float64)
         sums, squares = (add(values, cv2.CV_64F, box, normalize=False) for add in (cv2.boxFilter, cv2.sqrBoxFilter))
         counts = None if strip.valid is None else cv2.boxFilter(strip.valid.astype(float), -1, box, normalize=False)
-        bright, step = np.empty(values.shape, bool), max(1, _CACHED_PIXELS // values.shape[1])
+        bright, step = np.empty(values.shape, bool), max(1, _PIXELS_PER_STEP // values.shape[1])
         for rows in (slice(top, top + step) for top in range(0, len(values), step)):
             count = window**2 if counts is None else counts[rows]
             mean = sums[rows] / count
@@ -121,12 +127,14 @@ def _by_moments(image: Plane, settings: Settings, window: int, rule: Callable[[F
             bright[rows] = values[rows] > steered_values(rule(mean, deviation), image.limits, settings)
         return bright
 
-    return _mask(image, settings, window, is_bright)
+    return _make_mask(image, settings, window, find_bright)
 
 
-def _mask(image: Plane, settings: Settings, window: int, is_bright: Callable[[Strip], Array]) -> Mask:
-    def objects(strip: Strip) -> Array:
-        with np.errstate(all="ignore"):  # a window may hold no valid pixel, and then its own is left out too
-            return is_bright(strip) != settings.invert
+def _make_mask(image: Plane, settings: Settings, window: int, find_bright: Callable[[Strip], Array]) -> Mask:
+    """Return the mask of the pixels that `find_bright` marks in each strip, or with `--invert` of all the others."""
 
-    return Mask(image.map(objects, bool, halo=window // 2))
+    def find_objects(strip: Strip) -> Array:
+        with np.errstate(all="ignore"):  # a window may hold no valid pixel, and then its middle pixel is masked too
+            return find_bright(strip) != settings.invert
+
+    return Mask(image.map(find_objects, bool, halo=window // 2))

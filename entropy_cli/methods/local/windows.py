@@ -1,6 +1,7 @@
-"""`--window`: a threshold that varies across the image.
+"""`--window`: a threshold that varies across the image, from a histogram method's threshold in each of many windows.
 
-A histogram method's threshold in each of many windows.
+The windows overlap by half, and their thresholds are interpolated. A window is *empty* if it has too little contrast
+to be thresholded. It then takes its neighbours' threshold, moved by its difference in brightness.
 """
 
 from __future__ import annotations
@@ -17,7 +18,7 @@ from entropy_cli.core.planes import Array, Bools, Floats, Number, Plane, Strip
 from entropy_cli.core.settings import Settings
 from entropy_cli.filters.resample import enlarge
 from entropy_cli.methods.base import ChosenMethod, Mask, PixelMethod
-from entropy_cli.methods.local.window_rows import WindowRow, each_row, measures
+from entropy_cli.methods.local.window_rows import WindowRow, map_window_rows, measures
 from entropy_cli.methods.solution import Solution, empty_mask
 from entropy_cli.methods.solve import solve
 from entropy_cli.methods.steering import steered_values
@@ -28,49 +29,96 @@ from entropy_cli.stats.grid import Grid
 from entropy_cli.stats.levels import Levels
 from entropy_cli.stats.summary import Summary
 
-_BINS = 256  # a window has too few pixels to fill more
+_DEFAULT_BINS = 256  # a window has too few pixels to fill more
+_CLEAR_CONTRAST_STDS = 14  # a window with a wider range is clear of the noise, which alone spans about 8 deviations
+_MIN_CLEAR_FRACTION = 0.25  # of the strong windows' contrast, which a window needs if it is clear of the noise
+_MIN_UNCLEAR_FRACTION = 0.65  # of the strong windows' contrast, which a window needs if it is not
+_MIN_CLEARANCE_STDS = 5  # between an empty window's mean and its threshold, so that its noise stays on one side
+_MIN_SEPARATION_STDS = 3  # between the means of a window's classes; noise that is cut in two gives 1.6
+
+_NOISE_WARNING = RowWarning("empty", "nothing stands out from the noise, so the mask is empty; try a larger --window")
+
+
+def in_windows(chosen: ChosenMethod) -> ChosenMethod:
+    """Return the pixel method that runs a histogram method in each window."""
+
+    def score_levels(levels: Levels, dark: bool) -> Criterion:
+        return chosen.method.criterion(levels, **chosen.arguments)
+
+    fit = partial(_segment_in_windows, chosen)
+    return ChosenMethod(
+        chosen.text, PixelMethod(chosen.method.name, score_levels, dense=chosen.method.dense, fit=fit), {}
+    )
+
+
+def _segment_in_windows(chosen: ChosenMethod, image: Plane, settings: Settings) -> Mask:
+    """Return an image's mask from a histogram method's local thresholds. It is empty if no window has a threshold."""
+    assert settings.window
+    thresholder = WindowCuts(chosen, settings, image.limits)
+    result = _find_local_thresholds(image, settings.window, thresholder)
+    if result is None:
+        only_noise = Solution("ok", counts=(Summary.of(image).total,), warnings=(_NOISE_WARNING,))
+        refusals = thresholder.refusals
+        return Mask(empty_mask(image), refusals[min(refusals)] if refusals else only_noise)
+    pixel_thresholds, window_thresholds = result
+    surface = pixel_thresholds.map(lambda strip: steered_values(strip.values, image.limits, settings), np.float64)
+    thresholds = steered_values(window_thresholds, image.limits, settings)
+    note = (
+        f"the threshold varies across the image, from {thresholds.min():.6g} to {thresholds.max():.6g} at the objects"
+    )
+    mask = image.combine(surface, np.less_equal if settings.invert else np.greater, bool)
+    return Mask(mask, Solution("ok", message=note))
 
 
 class WindowCuts:
+    """A histogram method, set up to find the thresholds of many small windows. `limits` are black and white."""
+
     def __init__(self, chosen: ChosenMethod, settings: Settings, limits: tuple[Number, Number]) -> None:
-        self.chosen, self.limits, self.bins = chosen, limits, settings.bins or _BINS
-        self.settings, method = replace(settings, bins=self.bins), chosen.method
-        self.refusals: dict[str, Solution] = {}
-        has_extras = method.dense or settings.smooth or settings.min_fraction or settings.classes
-        self.is_plain = method.additive and not has_extras
+        self.chosen = chosen
+        self.limits = limits
+        self.bins = settings.bins or _DEFAULT_BINS
+        self.settings = replace(settings, bins=self.bins)
+        self.refusals: dict[str, Solution] = {}  # the method's reasons for finding no threshold, by message
+        has_extras = chosen.method.dense or settings.smooth or settings.min_fraction or settings.classes
+        self.is_plain = chosen.method.additive and not has_extras  # many windows can be searched at once
 
     def of(self, windows: list[Strip]) -> Floats:
-        """Three rows: the threshold, and the means below and above it. They are NaN where there is none.
+        """Return an array of shape (3, windows) with each window's threshold, and its means below and above that.
 
-        The threshold lies midway across the gap between the classes: the same classes, with room for interpolation.
+        They are NaN where there is no threshold. A threshold lies midway across the gap between the classes, which
+        gives the same classes, with room for interpolation.
         """
-        found: list[tuple[float, float, float] | None] = [None] * len(windows)
-        plain = {}
+        results: list[tuple[float, float, float] | None] = [None] * len(windows)
+        batch = {}
         with np.errstate(all="ignore"):
-            for at, window in enumerate(windows):
-                levels = self._plain_levels(window.select(window.values))
+            for index, window in enumerate(windows):
+                levels = self._count_levels_directly(window.select(window.values))
                 criterion = levels and self.chosen.method.scores(levels, self.settings, self.chosen.arguments)
                 if levels and isinstance(criterion, ClassScores) and not criterion.interior:
-                    plain[at] = levels, criterion
-            cuts = best_cuts([criterion for _, criterion in plain.values()]).tolist() if plain else []
-        for (at, (levels, _)), cut in zip(plain.items(), cuts, strict=True):
-            found[at] = _around(levels, cut) if cut >= 0 else None
-        answers = (known or self._by_every_rule(window) for known, window in zip(found, windows, strict=True))
-        return np.array([answer or (np.nan,) * 3 for answer in answers]).reshape(-1, 3).T
+                    batch[index] = levels, criterion
+            cuts = best_cuts([criterion for _, criterion in batch.values()]).tolist() if batch else []
+        for (index, (levels, _)), cut in zip(batch.items(), cuts, strict=True):
+            results[index] = _describe_cut(levels, cut) if cut >= 0 else None
+        completed = (result or self._solve_window(window) for result, window in zip(results, windows, strict=True))
+        return np.array([result or (np.nan,) * 3 for result in completed]).reshape(-1, 3).T
 
-    def _plain_levels(self, values: Array) -> Levels | None:
-        """Whole numbers that need no bins take a short cut, since the general way costs more than a small search."""
+    def _count_levels_directly(self, values: Array) -> Levels | None:
+        """Return the levels of a window's values if they are whole numbers that need no bins, or else None.
+
+        This is a short cut, since the general way to gather levels costs more than the search in a small window.
+        """
         if not (self.is_plain and values.dtype.kind == "u" and values.itemsize <= 2):
             return None
         counts = np.bincount(values)
-        tops = counts.nonzero()[0]
-        low, high, counts = tops.item(0), tops.item(-1), counts[tops]
-        if len(tops) < 3 or high - low >= self.bins:
+        occupied = counts.nonzero()[0]
+        low, high, counts = occupied.item(0), occupied.item(-1), counts[occupied]
+        if len(occupied) < 3 or high - low >= self.bins:
             return None
-        grid, positions = Grid("dense", high - low + 1, low, high, 1.0, True), np.subtract(tops, low, dtype=float)
-        return Levels(grid, self.limits, counts.astype(float), counts, positions, tops, np.zeros(len(tops)))
+        grid, positions = Grid("dense", high - low + 1, low, high, 1.0, True), np.subtract(occupied, low, dtype=float)
+        return Levels(grid, self.limits, counts.astype(float), counts, positions, occupied, np.zeros(len(occupied)))
 
-    def _by_every_rule(self, window: Strip) -> tuple[float, float, float] | None:
+    def _solve_window(self, window: Strip) -> tuple[float, float, float] | None:
+        """Threshold a window as a whole image would be. Return the threshold and the two classes' means, or None."""
         sample = Sample(replace(Plane.of(window.values, window.valid), limits=self.limits))
         solution = solve(sample.statistics([self.chosen.need(self.bins)]), self.chosen, self.settings)
         if solution.status == "none":
@@ -82,106 +130,88 @@ class WindowCuts:
         return solution.thresholds[0] / 2 + float(upper.min()) / 2, lower.mean(dtype=float), upper.mean(dtype=float)
 
 
-def _around(levels: Levels, cut: int) -> tuple[float, float, float]:
+def _describe_cut(levels: Levels, cut: int) -> tuple[float, float, float]:
+    """Return the value midway between the level `cut` and the next, and the pixels' means below and above it."""
     counts, sums = levels.pixels.cumsum(), (levels.pixels * levels.tops).cumsum()
-    count, total, below, moment = counts.item(-1), sums.item(-1), counts.item(cut), sums.item(cut)
-    return (levels.tops.item(cut) + levels.tops.item(cut + 1)) / 2, moment / below, (total - moment) / (count - below)
+    total_count, total_sum = counts.item(-1), sums.item(-1)
+    lower_count, lower_sum = counts.item(cut), sums.item(cut)
+    threshold = (levels.tops.item(cut) + levels.tops.item(cut + 1)) / 2
+    return threshold, lower_sum / lower_count, (total_sum - lower_sum) / (total_count - lower_count)
 
 
-_SPAN_OF_NOISE = 14  # standard deviations; noise alone spans about 8 in a window
-# A window needs this share of the strong windows' contrast if it is clear of the noise, and that if it is not.
-_FAINTEST, _NEARLY_STRONG = 0.25, 0.65
-_CLEARANCE = 5  # standard deviations between an empty window's mean and its threshold
-_SEPARATION = 3  # standard deviations between a window's classes; noise cut in two gives 1.6
-_NOTHING = RowWarning("empty", "nothing stands out from the noise, so the mask is empty; try a larger --window")
+def _find_local_thresholds(plane: Plane, window: int, thresholder: WindowCuts) -> tuple[Plane, Floats] | None:
+    """Return a lazy plane with every pixel's threshold, and a 1-D array of those of the windows that are not empty.
 
-
-def in_windows(chosen: ChosenMethod) -> ChosenMethod:
-    """The pixel method that runs a histogram method in each window."""
-
-    def criterion(levels: Levels, dark: bool) -> Criterion:
-        return chosen.method.criterion(levels, **chosen.arguments)
-
-    method = PixelMethod(chosen.method.name, criterion, dense=chosen.method.dense, fit=partial(_fit, chosen))
-    return ChosenMethod(chosen.text, method, {})
-
-
-def _fit(chosen: ChosenMethod, image: Plane, settings: Settings) -> Mask:
-    assert settings.window
-    cuts = WindowCuts(chosen, settings, image.limits)
-    found = local_thresholds(image, settings.window, cuts)
-    if found is None:
-        nothing = Solution("ok", counts=(Summary.of(image).total,), warnings=(_NOTHING,))
-        return Mask(empty_mask(image), cuts.refusals[min(cuts.refusals)] if cuts.refusals else nothing)
-    surface = found[0].map(lambda strip: steered_values(strip.values, image.limits, settings), np.float64)
-    thresholds = steered_values(found[1], image.limits, settings)
-    note = (
-        f"the threshold varies across the image, from {thresholds.min():.6g} to {thresholds.max():.6g} at the objects"
-    )
-    return Mask(
-        image.combine(surface, np.less_equal if settings.invert else np.greater, bool), Solution("ok", message=note)
-    )
-
-
-def local_thresholds(plane: Plane, window: int, cuts: WindowCuts) -> tuple[Plane, Floats] | None:
-    """A threshold for every pixel, and those of the windows; None if no window holds anything but noise.
-
-    Windows overlap by half. An empty one takes its neighbours' threshold, moved by its change in brightness.
+    Return None if every window is empty. `window` is their side in pixels.
     """
     step = min(window // 2, max(plane.shape))
-    mean, contrast, smooth_noise, noise = np.stack(list(each_row(plane, step, lambda _, row: measures(row))), axis=1)
-    noise, busy = _capped(noise), _busy(contrast, _capped(smooth_noise))
+    measurements = np.stack(list(map_window_rows(plane, step, lambda _, row: measures(row))), axis=1)
+    means, contrasts, smoothed_noise, noise = measurements
+    noise = _cap_noise(noise)
+    has_contrast = _find_windows_with_contrast(contrasts, _cap_noise(smoothed_noise))
 
-    def of_row(number: int, row: WindowRow) -> Floats:
-        found = np.full((3, len(row.spans)), np.nan)  # the threshold, and the means below and above it
-        found[:, busy[number]] = cuts.of([row.rows[:, span] for span in compress(row.spans, busy[number])])
-        return found
+    def threshold_row(index: int, row: WindowRow) -> Floats:
+        """Return the threshold and the two classes' means of each window in a row, with NaN for an empty window."""
+        results = np.full((3, len(row.spans)), np.nan)
+        windows = [row.rows[:, span] for span in compress(row.spans, has_contrast[index])]
+        results[:, has_contrast[index]] = thresholder.of(windows)
+        return results
 
-    fields = np.stack(list(each_row(plane, step, of_row)), axis=1)
-    fields[:, fields[2] - fields[1] < _SEPARATION * noise] = np.nan
-    chosen = fields[0][np.isfinite(fields[0])]
-    if not len(chosen):
+    cuts = np.stack(list(map_window_rows(plane, step, threshold_row)), axis=1)
+    thresholds, lower_means, upper_means = cuts  # views, which follow the changes to `cuts`
+    cuts[:, upper_means - lower_means < _MIN_SEPARATION_STDS * noise] = np.nan
+    measured_thresholds = thresholds[np.isfinite(thresholds)]
+    if not len(measured_thresholds):
         return None
-    _fill_empty(fields, mean, _CLEARANCE * noise)
-    return enlarge(Plane.of(fields[0]), step, plane.shape), chosen
+    _fill_empty_windows(cuts, means, _MIN_CLEARANCE_STDS * noise)
+    return enlarge(Plane.of(thresholds), step, plane.shape), measured_thresholds
 
 
-def _capped(noise: Floats) -> Floats:
-    """Dense text raises a window's own estimate of the noise, so the quiet windows cap it."""
+def _cap_noise(noise: Floats) -> Floats:
+    """Return the windows' noise levels, capped at twice that of the quiet windows, since dense text raises them."""
     return np.minimum(noise, 2 * np.nanpercentile(noise, 20))
 
 
-def _busy(contrast: Floats, noise: Floats) -> Bools:
-    clear = contrast > _SPAN_OF_NOISE * noise
-    if not clear.any():
-        return clear
-    strong = np.percentile(contrast[clear], 90)
-    return contrast > np.where(clear, _FAINTEST, _NEARLY_STRONG) * strong
+def _find_windows_with_contrast(contrasts: Floats, noise: Floats) -> Bools:
+    """Return which windows have enough contrast to be thresholded, against their noise and the strongest windows."""
+    is_clear = contrasts > _CLEAR_CONTRAST_STDS * noise
+    if not is_clear.any():
+        return is_clear
+    strong_contrast = np.percentile(contrasts[is_clear], 90)
+    return contrasts > np.where(is_clear, _MIN_CLEAR_FRACTION, _MIN_UNCLEAR_FRACTION) * strong_contrast
 
 
-def _fill_empty(fields: Array, mean: Floats, clearance: Floats) -> None:
-    """Work outwards from the windows with a threshold, ring by ring.
+def _fill_empty_windows(cuts: Array, means: Floats, clearances: Floats) -> None:
+    """Give each empty window a threshold from its neighbours, in place, working outwards ring by ring.
+
+    `cuts` has the shape (3, rows, columns): the threshold and the two classes' means, or NaN for an empty window. A new
+    threshold keeps at least the window's entry in `clearances` away from its entry in `means`.
 
     An empty window is background, which is the side that most pixels are on, unless it looks like the objects both
-    next to it and in the whole image: then it lies inside a large one.
+    next to it and in the whole image: then it lies inside a large object.
     """
-    empty = np.isnan(fields[0])
-    usual = np.median(fields[0][~empty])
-    bright_ground = bool(np.mean(mean > np.where(empty, usual, fields[0]), where=np.isfinite(mean)) > 0.5)
-    rings = cv2.distanceTransform(empty.view(np.uint8), cv2.DIST_C, 3).ravel()
-    order = np.argsort(rings, kind="stable")
+    is_empty = np.isnan(cuts[0])
+    median_threshold = np.median(cuts[0][~is_empty])
+    is_bright = means > np.where(is_empty, median_threshold, cuts[0])
+    has_bright_background = bool(np.mean(is_bright, where=np.isfinite(means)) > 0.5)
+
+    distances = cv2.distanceTransform(is_empty.view(np.uint8), cv2.DIST_C, 3).ravel()
+    order = np.argsort(distances, kind="stable")
+    rings = np.split(order, np.flatnonzero(np.diff(distances[order])) + 1)[1:]  # each is equally far from a threshold
     offsets = np.mgrid[-1:2, -1:2].reshape(2, 9, 1)
-    for ring in np.split(order, np.flatnonzero(np.diff(rings[order])) + 1)[1:]:
-        rows, columns = np.unravel_index(ring, empty.shape)
-        around = np.clip(rows + offsets[0], 0, empty.shape[0] - 1), np.clip(columns + offsets[1], 0, empty.shape[1] - 1)
-        threshold, lower, upper = np.nanmean(fields[:, around[0], around[1]], axis=1)
-        own, room = mean[rows, columns], clearance[rows, columns]
-        inside = (
-            own < np.minimum(usual, (threshold + lower) / 2)
-            if bright_ground
-            else own > np.maximum(usual, (threshold + upper) / 2)
+    for ring in rings:
+        rows, columns = np.unravel_index(ring, is_empty.shape)
+        neighbour_rows = np.clip(rows + offsets[0], 0, is_empty.shape[0] - 1)
+        neighbour_columns = np.clip(columns + offsets[1], 0, is_empty.shape[1] - 1)
+        threshold, lower_mean, upper_mean = np.nanmean(cuts[:, neighbour_rows, neighbour_columns], axis=1)
+        mean, clearance = means[rows, columns], clearances[rows, columns]
+        if has_bright_background:
+            is_inside_object = mean < np.minimum(median_threshold, (threshold + lower_mean) / 2)
+        else:
+            is_inside_object = mean > np.maximum(median_threshold, (threshold + upper_mean) / 2)
+        is_upper_class = is_inside_object != has_bright_background
+        shift = np.nan_to_num(mean - np.where(is_upper_class, upper_mean, lower_mean))
+        moved = np.where(
+            is_upper_class, np.fmin(threshold + shift, mean - clearance), np.fmax(threshold + shift, mean + clearance)
         )
-        above = inside != bright_ground
-        shift = np.nan_to_num(own - np.where(above, upper, lower))
-        moved = np.where(above, np.fmin(threshold + shift, own - room), np.fmax(threshold + shift, own + room))
-        fields[:, rows, columns] = moved, lower + shift, upper + shift
+        cuts[:, rows, columns] = moved, lower_mean + shift, upper_mean + shift
