@@ -1,7 +1,11 @@
-"""The connected parts of a mask, exactly, however large the plane.
+"""Finding the connected components of a mask exactly, however large the plane is.
 
-Chunks of rows are labelled one at a time. A first pass joins the parts that meet at the seams between chunks, and puts
-the chunks in a temporary file, since a mask is costly to compute. Only the parts at the seams are held in memory.
+Each pixel has a *grade*: 0 if it is in no component, and otherwise `CANDIDATE`, `SEED` or `STRONG_SEED`. Components are
+kept or dropped by their area and their highest grade, which gives hysteresis thresholding among other things.
+
+A large plane is labelled a *slab* of rows at a time. A component that crosses the *seam* between two slabs falls into
+*pieces*, which are numbered by slab and then by label; its first piece is its *root*. A first pass links the pieces,
+and puts the slabs in a temporary file, since a mask is costly to compute. Only the pieces are held in memory.
 """
 
 from __future__ import annotations
@@ -17,173 +21,204 @@ from entropy_cli.core.records import lazy, record
 from entropy_cli.core.spool import Spool
 from entropy_cli.core.threads import in_order
 
-CANDIDATE, SEED, STRONG_SEED = 1, 2, 3  # the grades of a part's pixels; 0 belongs to no part
-_GRADE, _LEFT_OUT = 3, 4  # bits
-_STRIPS_PER_CHUNK, _STRIPS_AT_ONCE = 9, 20  # a plane of up to so many, as a page is, makes one chunk
+CANDIDATE = 1  # the grade of a pixel that merely belongs to a component
+SEED = 2  # the grade of a pixel that marks its component, as being surely an object, say, or on the border
+STRONG_SEED = 3  # a still higher grade, for callers that need two kinds of seed
+
+_GRADE_BITS = 3  # the bits of a pixel's code that hold its grade
+_MASKED_BIT = 4  # the bit of a pixel's code that says that it is masked
+_STRIPS_PER_SLAB = 9  # in a large plane; this bounds the memory
+_STRIPS_AT_ONCE = 20  # a plane of up to so many strips, as a page is, is labelled at once
 
 
 @record
-class _Chunk:
-    codes: Array
-    labels: Array
+class _Slab:
+    """Consecutive rows of the plane, with their components labelled from 1."""
+
+    codes: Array  # uint8, for each pixel: its grade, and whether it is masked
+    labels: Array  # int32, for each pixel
     areas: Array  # by label
-    best_grades: Array
-    at_seams: Array  # the labels in its first and last row
+    top_grades: Array  # by label: the highest grade in the component
+    seam_labels: Array  # the labels in its first and last row, in rising order
 
 
 @record
-class _Seams:
-    """The parts at the seams, in the order of chunks and labels. Each is a piece of the whole part at its root."""
+class _SeamPieces:
+    """The pieces of components that lie at the seams, and the totals of the whole components that they make up."""
 
-    roots: Array
+    roots: Array  # by piece: the first piece of the same component
     areas: Array  # by root
-    best_grades: Array
+    top_grades: Array  # by root
 
 
 @record
 class Components:
-    grades: Plane  # uint8; or a mask, whose pixels are candidates
+    """The connected components of a plane of grades, which can be selected or numbered."""
+
+    grades: Plane  # uint8; or a boolean mask, whose pixels are candidates
     diagonal: bool = True  # pixels that touch at a corner belong together
-    with_areas: bool = False
-    in_order: bool = False  # labels rise with the parts' first pixels, which is slower
-    through_left_out: bool = False  # pixels that are left out count with their grades, not as 0
+    with_areas: bool = False  # otherwise every area is given as 0, which is faster
+    in_order: bool = False  # labels rise with the components' first pixels, which is slower
+    includes_masked: bool = False  # masked pixels count with their grades, and not as 0
 
     def select(self, keep: Callable[[Array, Array], Bools]) -> Plane:
-        """The mask of the parts that are kept, given their areas and their highest grades."""
+        """Return a lazy mask of the components for which `keep(areas, top_grades)` is true.
 
-        def strips() -> Iterator[Strip]:
-            for chunk, _ in self._whole_parts():
-                kept = keep(chunk.areas, chunk.best_grades)
-                kept[0] = False
-                yield from self._drawn(chunk, kept)
-                del chunk
+        `keep` gets the areas and the highest grades of many components at once, and returns a new boolean array.
+        """
 
-        return replace(self.grades, dtype=np.dtype(bool), strips=strips)
+        def select_strips() -> Iterator[Strip]:
+            """Yield the strips of the mask, slab by slab."""
+            for slab, _ in self._iterate_slabs():
+                is_kept = keep(slab.areas, slab.top_grades)
+                is_kept[0] = False
+                yield from self._look_up_labels(slab, is_kept)
+                del slab
+
+        return replace(self.grades, dtype=np.dtype(bool), strips=select_strips)
 
     def numbered(self) -> Plane:
-        """The parts, numbered from 1."""
+        """Return a lazy int32 plane in which the components are numbered from 1, and the background is 0."""
 
-        def strips() -> Iterator[Strip]:
-            count, of_piece = 0, np.zeros(0, np.int32)
-            for chunk, roots in self._whole_parts():
-                is_new = np.arange(len(chunk.areas)) > 0
-                is_new[chunk.at_seams] = roots == len(of_piece) + np.arange(len(roots))
+        def number_strips() -> Iterator[Strip]:
+            """Yield the numbered strips, slab by slab. A piece takes the number that its root has been given."""
+            count, piece_numbers = 0, np.zeros(0, np.int32)
+            for slab, roots in self._iterate_slabs():
+                is_new = np.arange(len(slab.areas)) > 0
+                is_new[slab.seam_labels] = roots == len(piece_numbers) + np.arange(len(roots))
                 numbers = (count + np.cumsum(is_new, dtype=np.int32)) * is_new
-                of_piece = np.concatenate([of_piece, numbers[chunk.at_seams]])
-                numbers[chunk.at_seams] = of_piece[roots]
+                piece_numbers = np.concatenate([piece_numbers, numbers[slab.seam_labels]])
+                numbers[slab.seam_labels] = piece_numbers[roots]
                 count += int(np.count_nonzero(is_new))
-                yield from self._drawn(chunk, numbers)
-                del chunk
+                yield from self._look_up_labels(slab, numbers)
+                del slab
 
-        return replace(self.grades, dtype=np.dtype(np.int32), strips=strips)
+        return replace(self.grades, dtype=np.dtype(np.int32), strips=number_strips)
 
-    def _drawn(self, chunk: _Chunk, table: Array) -> Iterator[Strip]:
-        def strip(top: int) -> Strip:
-            valid = chunk.codes[top : top + self._rows] < _LEFT_OUT
-            return Strip(table.take(chunk.labels[top : top + self._rows]), None if valid.all() else valid)
+    def _look_up_labels(self, slab: _Slab, table: Array) -> Iterator[Strip]:
+        """Return the strips of a slab, with each pixel's label replaced by its entry in `table`."""
 
-        return in_order(strip, range(0, len(chunk.codes), self._rows), self._rows * self.grades.shape[1])
+        def look_up_strip(top: int) -> Strip:
+            valid = slab.codes[top : top + self._strip_height] < _MASKED_BIT
+            return Strip(table.take(slab.labels[top : top + self._strip_height]), None if valid.all() else valid)
 
-    def _codes(self) -> Iterator[Array]:
-        def coded(strip: Strip) -> Array:
-            grades = (strip.values if self.through_left_out else strip.filled()).view(np.uint8)
-            return grades if strip.valid is None else grades | (~strip.valid).view(np.uint8) * _LEFT_OUT
+        tops = range(0, len(slab.codes), self._strip_height)
+        return in_order(look_up_strip, tops, self._strip_height * self.grades.shape[1])
 
-        strips = _STRIPS_PER_CHUNK if self._is_large else _STRIPS_AT_ONCE
-        return regroup(map(coded, self.grades.strips()), self._rows * strips)
+    def _read_slab_codes(self) -> Iterator[Array]:
+        """Return the plane slab by slab, as uint8 codes that hold each pixel's grade and whether it is masked."""
 
-    def _labels(self, codes: Array) -> tuple[int, Array]:
-        how = 8 if self.diagonal else 4, cv2.CV_32S, cv2.CCL_WU if self.in_order else cv2.CCL_DEFAULT
-        return cv2.connectedComponentsWithAlgorithm(codes & _GRADE, *how)
+        def encode_strip(strip: Strip) -> Array:
+            grades = (strip.values if self.includes_masked else strip.filled()).view(np.uint8)
+            return grades if strip.valid is None else grades | (~strip.valid).view(np.uint8) * _MASKED_BIT
 
-    def _labelled(self, codes: Array) -> _Chunk:
-        count, labels = self._labels(codes)
-        at_seams = np.setdiff1d(labels[[0, -1]], 0) if self._is_large else np.zeros(0, np.intp)
-        # A run of equal codes within a row lies in one part, and there are far fewer runs than pixels.
-        is_first = np.ones(codes.shape, bool)
-        np.not_equal(codes[:, 1:], codes[:, :-1], out=is_first[:, 1:])
-        firsts = np.flatnonzero(is_first)
-        parts, grades = labels.take(firsts), codes.take(firsts) & _GRADE
-        best, areas = np.full(count, CANDIDATE, np.uint8), np.zeros(count, np.int64)
+        strip_count = _STRIPS_PER_SLAB if self._has_several_slabs else _STRIPS_AT_ONCE
+        return regroup(map(encode_strip, self.grades.strips()), self._strip_height * strip_count)
+
+    def _label_codes(self, codes: Array) -> tuple[int, Array]:
+        """Label the components of a slab's codes. Return the number of labels, 0 included, and the int32 labels."""
+        connectivity = 8 if self.diagonal else 4
+        algorithm = cv2.CCL_WU if self.in_order else cv2.CCL_DEFAULT
+        return cv2.connectedComponentsWithAlgorithm(codes & _GRADE_BITS, connectivity, cv2.CV_32S, algorithm)
+
+    def _measure_slab(self, codes: Array) -> _Slab:
+        """Label a slab's codes, and find the area and the highest grade of each component within that slab."""
+        count, labels = self._label_codes(codes)
+        seam_labels = np.setdiff1d(labels[[0, -1]], 0) if self._has_several_slabs else np.zeros(0, np.intp)
+        # A run of equal codes within a row lies in one component, and there are far fewer runs than pixels.
+        starts_run = np.ones(codes.shape, bool)
+        np.not_equal(codes[:, 1:], codes[:, :-1], out=starts_run[:, 1:])
+        run_starts = np.flatnonzero(starts_run)
+        run_labels, run_grades = labels.take(run_starts), codes.take(run_starts) & _GRADE_BITS
+        top_grades, areas = np.full(count, CANDIDATE, np.uint8), np.zeros(count, np.int64)
         for grade in (SEED, STRONG_SEED):
-            best[parts[grades == grade]] = grade
+            top_grades[run_labels[run_grades == grade]] = grade
         if self.with_areas:
-            areas[:] = np.bincount(parts, np.diff(firsts, append=codes.size), count)
-        return _Chunk(codes, labels, areas, best, at_seams)
+            areas[:] = np.bincount(run_labels, np.diff(run_starts, append=codes.size), count)
+        return _Slab(codes, labels, areas, top_grades, seam_labels)
 
     @property
-    def _rows(self) -> int:
+    def _strip_height(self) -> int:
+        """The number of rows in each of the plane's strips but the last."""
         return strip_rows(self.grades.shape[1])
 
     @property
-    def _is_large(self) -> bool:
-        return self.grades.shape[0] > self._rows * _STRIPS_AT_ONCE
+    def _has_several_slabs(self) -> bool:
+        """Whether the plane is too large to be labelled at once."""
+        return self.grades.shape[0] > self._strip_height * _STRIPS_AT_ONCE
 
-    def _whole_parts(self) -> Iterator[tuple[_Chunk, Array]]:
-        """Each chunk with the areas and grades of whole parts, and the roots of its pieces at the seams."""
-        if not self._is_large:
-            yield from ((self._labelled(codes), np.zeros(0, np.intp)) for codes in self._codes())
+    def _iterate_slabs(self) -> Iterator[tuple[_Slab, Array]]:
+        """Yield each slab, with the areas and grades of whole components, and the root of each of its seam labels."""
+        if not self._has_several_slabs:
+            yield from ((self._measure_slab(codes), np.zeros(0, np.intp)) for codes in self._read_slab_codes())
             return
-        (stored, seams), first = self._first_pass, 0
-        for readers in stored:
-            codes, *of_parts = (read() for read in readers)
-            chunk = _Chunk(codes, self._labels(codes)[1], *(one.copy() for one in of_parts))
-            roots = seams.roots[first : first + len(chunk.at_seams)]
-            first += len(roots)
-            chunk.areas[chunk.at_seams] = seams.areas[roots]
-            chunk.best_grades[chunk.at_seams] = seams.best_grades[roots]
-            yield chunk, roots
-            del chunk
+        (stored_slabs, pieces), first_piece = self._first_pass, 0
+        for readers in stored_slabs:
+            codes, *tables = (read() for read in readers)
+            slab = _Slab(codes, self._label_codes(codes)[1], *(table.copy() for table in tables))
+            roots = pieces.roots[first_piece : first_piece + len(slab.seam_labels)]
+            first_piece += len(roots)
+            slab.areas[slab.seam_labels] = pieces.areas[roots]
+            slab.top_grades[slab.seam_labels] = pieces.top_grades[roots]
+            yield slab, roots
+            del slab
 
     @lazy
-    def _first_pass(self) -> tuple[list[list[Callable[[], Array]]], _Seams]:
-        spool, stored, areas, grades, links = Spool(), [], [], [], []
-        count, above = 0, np.full(self.grades.shape[1], -1)
-        for codes in self._codes():
-            chunk = self._labelled(codes)
-            stored.append(list(map(spool.put, (codes, chunk.areas, chunk.best_grades, chunk.at_seams))))
-            piece_of = np.full(len(chunk.areas), -1)
-            piece_of[chunk.at_seams] = count + np.arange(len(chunk.at_seams))
-            links.append(_touching(above, piece_of[chunk.labels[0]], self.diagonal))
-            count, above = count + len(chunk.at_seams), piece_of[chunk.labels[-1]]
-            areas.append(chunk.areas[chunk.at_seams])
-            grades.append(chunk.best_grades[chunk.at_seams])
-            del chunk
-        roots = _roots(count, *np.concatenate(links, axis=1))
-        seams = _Seams(roots, np.zeros(count, np.int64), np.zeros(count, np.uint8))
-        np.add.at(seams.areas, roots, np.concatenate(areas))
-        np.maximum.at(seams.best_grades, roots, np.concatenate(grades))
-        return stored, seams
+    def _first_pass(self) -> tuple[list[list[Callable[[], Array]]], _SeamPieces]:
+        """The slabs, stored in a temporary file, and their pieces, linked across the seams.
+
+        Each slab is four functions, which read back its codes, areas, highest grades and seam labels.
+        """
+        spool, stored_slabs, areas, grades, links = Spool(), [], [], [], []
+        piece_count, pieces_above = 0, np.full(self.grades.shape[1], -1)
+        for codes in self._read_slab_codes():
+            slab = self._measure_slab(codes)
+            stored_slabs.append(list(map(spool.put, (codes, slab.areas, slab.top_grades, slab.seam_labels))))
+            piece_by_label = np.full(len(slab.areas), -1)
+            piece_by_label[slab.seam_labels] = piece_count + np.arange(len(slab.seam_labels))
+            links.append(_find_touching_pieces(pieces_above, piece_by_label[slab.labels[0]], self.diagonal))
+            piece_count, pieces_above = piece_count + len(slab.seam_labels), piece_by_label[slab.labels[-1]]
+            areas.append(slab.areas[slab.seam_labels])
+            grades.append(slab.top_grades[slab.seam_labels])
+            del slab
+        roots = _find_roots(piece_count, *np.concatenate(links, axis=1))
+        pieces = _SeamPieces(roots, np.zeros(piece_count, np.int64), np.zeros(piece_count, np.uint8))
+        np.add.at(pieces.areas, roots, np.concatenate(areas))
+        np.maximum.at(pieces.top_grades, roots, np.concatenate(grades))
+        return stored_slabs, pieces
 
 
 def keep_seeded(grades: Plane) -> Plane:
-    """The mask of the 8-connected parts that hold a `SEED`."""
-    return Components(grades).select(lambda _, grades: grades >= SEED)
+    """Return a lazy mask of the 8-connected components that hold a `SEED`, given a uint8 plane of grades."""
+    return Components(grades).select(lambda _, top_grades: top_grades >= SEED)
 
 
-def seeded(candidates: Bools, seeds: Bools) -> Bools:
-    """The same for an array."""
+def keep_seeded_in_array(candidates: Bools, seeds: Bools) -> Bools:
+    """Return the 8-connected components of the 2-D mask `candidates` that hold a pixel of `seeds`."""
     count, labels = cv2.connectedComponents(candidates.view(np.uint8))
     has_seed = np.zeros(count, bool)
     has_seed[labels[candidates & seeds]] = True
     return has_seed.take(labels)
 
 
-def _touching(above: Array, below: Array, diagonal: bool) -> Array:
-    """The pairs of pieces that meet across a seam, as two rows. In the rows given, -1 is no piece."""
-    offsets = [(above, below)]
+def _find_touching_pieces(above: Array, below: Array, diagonal: bool) -> Array:
+    """Return the pairs of pieces that meet across a seam, in the shape (2, pairs).
+
+    `above` and `below` give the piece at each pixel of the rows beside the seam, or -1 where there is none.
+    """
+    neighbours = [(above, below)]
     if diagonal:
-        offsets += [(above[1:], below[:-1]), (above[:-1], below[1:])]
-    pairs: Array = np.concatenate(offsets, axis=1)
+        neighbours += [(above[1:], below[:-1]), (above[:-1], below[1:])]
+    pairs: Array = np.concatenate(neighbours, axis=1)
     is_repeat = np.r_[False, (pairs[:, 1:] == pairs[:, :-1]).all(axis=0)]
     return pairs[:, (pairs >= 0).all(axis=0) & ~is_repeat]
 
 
-def _roots(count: int, ones: Array, others: Array) -> Array:
-    """For each piece, the first of all that it is linked to."""
+def _find_roots(count: int, upper: Array, lower: Array) -> Array:
+    """Return, for each of `count` pieces, the first that it is connected to, where `upper[i]` meets `lower[i]`."""
     roots = np.arange(count)
-    while (roots[ones] != roots[others]).any():
-        np.minimum.at(roots, np.maximum(roots[ones], roots[others]), np.minimum(roots[ones], roots[others]))
+    while (roots[upper] != roots[lower]).any():
+        np.minimum.at(roots, np.maximum(roots[upper], roots[lower]), np.minimum(roots[upper], roots[lower]))
         while (roots[roots] != roots).any():
             roots = roots[roots]
     return roots

@@ -1,4 +1,4 @@
-"""Estimating uneven background, and each pixel's contrast against it."""
+"""Estimating an uneven background, and each pixel's contrast against it."""
 
 from __future__ import annotations
 
@@ -13,11 +13,13 @@ from entropy_cli.filters.blur import float_type
 from entropy_cli.filters.resample import enlarge, shrink
 from entropy_cli.stats.summary import Summary
 
-OpenAt = Literal["nothing", "left-out pixels", "borders too"]
+# What the middle of the background's window may lie over, besides valid pixels: nothing else, masked pixels, or those
+# and what is beyond the image's borders. Shading that runs along there then counts as background, however narrow.
+Overhang = Literal["nothing", "masked", "masked and borders"]
 
-_BLOCKS = 8  # across the window; averaging into blocks keeps noise from biasing the background, and is fast
-_DIMMEST = 0.6  # of the mean brightness; dividing by less would turn the noise of dark margins into ink
-_FAR = 2.0**100
+_BLOCKS_PER_WINDOW = 8  # averaging into blocks keeps noise from biasing the background, and is fast
+_MIN_BACKGROUND_FRACTION = 0.6  # of the mean brightness; dividing by less would turn the noise of dark margins into ink
+_HUGE_VALUE = 2.0**100  # stands in for masked pixels, so that they never win a minimum or a maximum
 
 
 @record
@@ -26,87 +28,90 @@ class ScaledImage:
 
     plane: Plane
     dark: bool  # the objects are darker than their background
-    unit: float  # what 1 stands for in the image's units
-    brightness: float  # the mean
-    zero: float  # what the image's own 0 has become
-    step: float  # between neighbouring values of the original; 0 for continuous data
+    unit: float  # what a difference of 1 stands for in the original's units
+    mean_brightness: float  # of the valid pixels, scaled
+    zero: float  # what the original's 0 has become
+    value_step: float  # between neighbouring values of the original, scaled; 0 for continuous data
 
     @staticmethod
-    def of(plane: Plane, summary: Summary, dark: bool, ceiling: float | None = None) -> ScaledImage:
-        # Dark objects absorb a share of the light, so their scale must start at zero.
-        origin = min(0, summary.low) if dark else summary.low
-        half_unit, kind = (
-            (summary.high if ceiling is None else ceiling) / 2 - origin / 2 or 0.5,
-            float_type(plane.dtype),
-        )
-        small_integers = plane.dtype.kind != "f" and kind is np.float32
+    def from_plane(plane: Plane, summary: Summary, dark: bool, ceiling: float | None = None) -> ScaledImage:
+        """Scale a plane so that its highest value becomes 1. With a `ceiling`, clip the values there first.
 
-        def scale(strip: Strip) -> Array:
-            values = strip.filled(summary.low).astype(kind if small_integers else np.float64)
+        For bright objects the lowest value becomes 0. Dark objects absorb a fraction of the light, so their scale
+        starts at 0 itself, unless there are negative values.
+        """
+        origin = min(0, summary.low) if dark else summary.low
+        # Values are halved before they are subtracted, since the whole range may overflow a float.
+        half_unit = (summary.high if ceiling is None else ceiling) / 2 - origin / 2 or 0.5
+        float_dtype = float_type(plane.dtype)
+        has_small_integers = plane.dtype.kind != "f" and float_dtype is np.float32
+
+        def scale_strip(strip: Strip) -> Array:
+            """Return a strip's values as float32 from 0 to 1."""
+            values = strip.filled(summary.low).astype(float_dtype if has_small_integers else np.float64)
             if ceiling is not None:
                 np.minimum(values, ceiling, out=values)
-            if small_integers:
+            if has_small_integers:
                 values -= origin
                 values *= 0.5 / half_unit
                 return values
             return ((values / 2 - origin / 2) / half_unit).astype(np.float32)
 
-        scaled = plane.map(scale, np.float32).cached()
+        scaled = plane.map(scale_strip, np.float32).cached()
         histogram, zero = summary.histogram, -origin / 2 / half_unit
         if histogram is None or len(histogram.levels) < 2:
             total = sum(float(strip.select(strip.values).sum()) for strip in scaled.strips())
             return ScaledImage(scaled, dark, 2 * half_unit, total / summary.total, zero, 0.0)
         levels = (histogram.levels.astype(np.float64) / 2 - origin / 2) / half_unit
-        step = 0.5 / half_unit if summary.whole else float(np.diff(levels).min())
-        return ScaledImage(
-            scaled,
-            dark,
-            2 * half_unit,
-            float(np.average(np.minimum(levels, 1), weights=histogram.whole_counts)),
-            zero,
-            step,
-        )
+        value_step = 0.5 / half_unit if summary.whole else float(np.diff(levels).min())
+        mean_brightness = float(np.average(np.minimum(levels, 1), weights=histogram.whole_counts))
+        return ScaledImage(scaled, dark, 2 * half_unit, mean_brightness, zero, value_step)
 
     @property
-    def gain(self) -> float:
-        """About how much contrast a difference of 1 in the plane makes."""
-        return 1 / max(self.brightness, 1e-6) if self.dark else 1.0
+    def contrast_gain(self) -> float:
+        """The approximate factor that turns a difference between scaled values into a contrast."""
+        return 1 / max(self.mean_brightness, 1e-6) if self.dark else 1.0
 
-    def contrast(self, plane: Plane, window: int, open_at: OpenAt = "nothing") -> Plane:
-        """How far each pixel of a version of this image stands out from the background, on the objects' side.
+    def compute_contrast(self, plane: Plane, window: int, overhang: Overhang = "nothing") -> Plane:
+        """Return a lazy float32 plane of how far each pixel stands out from the background, on the objects' side.
 
-        For bright objects that is the difference; for dark ones, the difference as a share of the background.
+        `plane` is this image, or a blurred, shrunk or cropped version of it, and `window` is in its pixels. For bright
+        objects the contrast is the difference; for dark ones, the difference as a fraction of the background.
         """
-        dimmest = max(_DIMMEST * self.brightness, 1e-6)
+        min_background = max(_MIN_BACKGROUND_FRACTION * self.mean_brightness, 1e-6)
 
-        def darkness(values: Array, background: Array) -> Array:
+        def compute_darkness(values: Array, background: Array) -> Array:
+            """Return the fraction of the background's light that each pixel absorbs."""
             difference = background - values
-            difference /= background.clip(np.float32(dimmest), np.float32(np.inf))
+            difference /= background.clip(np.float32(min_background), np.float32(np.inf))
             return difference
 
-        return plane.combine(
-            background(plane, window, self.dark, open_at), darkness if self.dark else np.subtract, np.float32
-        )
+        background = estimate_background(plane, window, self.dark, overhang)
+        return plane.combine(background, compute_darkness if self.dark else np.subtract, np.float32)
 
 
-def background(plane: Plane, window: int, dark: bool, open_at: OpenAt = "nothing") -> Plane:
-    """What is left when all objects narrower than the window are removed: a closing if dark, else an opening.
+def estimate_background(plane: Plane, window: int, dark: bool, overhang: Overhang = "nothing") -> Plane:
+    """Return what is left of a float32 plane when all objects narrower than `window` pixels are removed.
 
-    The window may reach out into what it is `open_at`, so that shading which runs along there is background too.
+    It is a morphological closing for `dark` objects and an opening for bright ones, on a shrunk copy. `overhang` says
+    what the window may reach out over, so that shading which runs along there is background too.
     """
     window = min(window, 2 * max(plane.shape) + 1)
-    factor = max(1, window // _BLOCKS)
-    radius = max(1, window // factor // 2)
+    block_side = max(1, window // _BLOCKS_PER_WINDOW)
+    radius = max(1, window // block_side // 2)
     # Growing back by one block more keeps a step in the background, once interpolated, from leaving a rim of contrast.
-    square, wider = (np.ones((2 * reach + 1, 2 * reach + 1), np.uint8) for reach in (radius, radius + 1))
-    first, second, neutral = (cv2.dilate, cv2.erode, -_FAR) if dark else (cv2.erode, cv2.dilate, _FAR)
-    margin = radius if open_at == "borders too" else 0
+    kernel, wider_kernel = (np.ones((2 * extent + 1, 2 * extent + 1), np.uint8) for extent in (radius, radius + 1))
+    remove, grow_back, neutral = (cv2.dilate, cv2.erode, -_HUGE_VALUE) if dark else (cv2.erode, cv2.dilate, _HUGE_VALUE)
+    margin = radius if overhang == "masked and borders" else 0
 
     def remove_objects(blocks: Strip) -> Array:
-        spread = first(cv2.copyMakeBorder(blocks.filled(neutral), *[margin] * 4, cv2.BORDER_REPLICATE), square)
+        """Return the closing or opening of a strip of blocks, with 0 where no valid block is near."""
+        removed = remove(cv2.copyMakeBorder(blocks.filled(neutral), *[margin] * 4, cv2.BORDER_REPLICATE), kernel)
         if blocks.valid is not None:
-            spread = Strip(spread, blocks.valid if open_at == "nothing" else spread != neutral).filled(-neutral)
-        result = second(spread, wider)[margin : margin + len(blocks), margin : margin + blocks.values.shape[1]]
-        return result if blocks.valid is None else Strip(result, np.abs(result) < _FAR).filled()
+            removed = Strip(removed, blocks.valid if overhang == "nothing" else removed != neutral).filled(-neutral)
+        height, width = blocks.values.shape
+        result = grow_back(removed, wider_kernel)[margin : margin + height, margin : margin + width]
+        return result if blocks.valid is None else Strip(result, np.abs(result) < _HUGE_VALUE).filled()
 
-    return enlarge(shrink(plane, factor).map(remove_objects, np.float32, 2 * radius + 1).cached(), factor, plane.shape)
+    coarse = shrink(plane, block_side).map(remove_objects, np.float32, 2 * radius + 1).cached()
+    return enlarge(coarse, block_side, plane.shape)

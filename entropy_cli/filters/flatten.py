@@ -1,6 +1,7 @@
-"""`--flatten`: the image with an even background.
+"""`--flatten`: evening out an image's background, in a window that is chosen from the thickness of its objects.
 
-The scale of `--flatten`, from the thickness of the objects. Released thresholds depend on every constant here.
+The *window* is the side of the square in which the background is estimated; whatever is thicker is background. A
+pixel's *contrast* is how far it stands out from that background. Released thresholds depend on every constant here.
 """
 
 from __future__ import annotations
@@ -14,160 +15,192 @@ import numpy as np
 from entropy_cli.cleanup.components import keep_seeded
 from entropy_cli.core.planes import Array, Bools, Number, Plane, Strip, to_type
 from entropy_cli.core.records import record
-from entropy_cli.filters.background import ScaledImage, background
+from entropy_cli.filters.background import ScaledImage, estimate_background
 from entropy_cli.filters.blur import gaussian
 from entropy_cli.filters.estimates import (
-    background_level,
-    busiest_part,
-    noise_response,
-    outline_of,
-    sample,
-    squared_slope,
-    trial_threshold,
-    usual_thickness,
+    compute_noise_response,
+    compute_squared_gradient,
+    crop_busiest_part,
+    estimate_thickness,
+    find_outline,
+    find_trial_threshold,
+    measure_baseline,
+    subsample_plane,
 )
 from entropy_cli.filters.resample import shrink
 from entropy_cli.stats.summary import Summary
 
-_WINDOW_PER_THICKNESS = 3.5  # the background's window, which must also span small clusters of objects
-_SEED_SHARE = 1.5  # of the threshold: every object has a pixel above this
-_LOWEST_SIGMAS, _SEED_SIGMAS = 2.5, 6  # what any pixel of an object, and its highest, must exceed in units of the noise
-_LEAST_WINDOW, _BLANK_WINDOW = 15, 31  # any will do where there is no object to keep
-_SOBEL_GAIN = 8
-_NOISE_AFTER_SMOOTHING = 1 / (2 * math.sqrt(math.pi))  # of white noise, by a Gaussian of one pixel
-# What sets objects apart from noise, paper grain and soft stains:
-_CRISP = 2.5  # their outlines are this many times steeper than the background
-_CLEAR = 8  # the cores of bright ones stand this many standard deviations above it
-_FAINTEST_INK, _OBVIOUS = 0.1, 20  # those of dark ones absorb this share of the light, or stand out this far
-_OVERVIEW, _THIN = 192, 7  # its side, and the thickness in it below which an object is not large
-_WINDOW_PER_THICKEST = 1.5
-_SOFTEST_INK = 20  # pixels; dark shapes with wider edges are stains, unless the overview shows them sharp
-_AS_STRONG = 0.7  # a large object has this share of the usual cores' contrast; a stain is paler than ink
-_SHARP = 5  # a large object's edge is at most this wide in the overview; a stain's is wider
+_TAIL_STDS = 3  # how much noise is kept on the far side of the background; a longer tail would attract thresholds
 
+# The window
+_WINDOW_PER_THICKNESS = 3.5  # it is wider than a typical object, since it must also span small clusters of them
+_WINDOW_PER_THICKEST = 1.5  # it is wider than the thickest object too, which would otherwise be hollowed out
+_MIN_WINDOW_PIXELS = 15  # the smallest that is chosen
+_BLANK_WINDOW_PIXELS = 31  # any will do where there is no object to keep
 
-def flatten_scale(scene: ScaledImage) -> int:
-    """Measure the usual objects in the busiest part, and look for larger ones in an overview."""
-    part, side = busiest_part(scene.plane), max(scene.plane.shape)
-    factor = math.ceil(math.sqrt(math.prod(scene.plane.shape)) / _OVERVIEW)
-    for shrinking in (1, 3):  # averaging brings out objects that noise hides
-        view = _View(scene, shrink(Plane.of(part.values, part.valid), shrinking), shrinking)
-        found = view.find(max(_LEAST_WINDOW, max(part.values.shape) // 5))
-        if found and not (scene.dark and view.edge_width(found, found.mask) * shrinking > _SOFTEST_INK):
-            # Thin objects go first, or the overview would blur a word or a cluster into one large object.
-            overview = _View(scene, background(shrink(scene.plane, factor).cached(), _THIN, scene.dark), factor)
-            large = overview.find(2 * side // 3)
-            thickest = overview.thickest(large, _AS_STRONG * found.core) if large else 0
-            return max(view.window_for(found), round(_WINDOW_PER_THICKEST * thickest))
-    overview = _View(scene, shrink(scene.plane, factor), factor)
-    for window in (2 * side // 3, 2 * side):
-        large = overview.find(window)
-        if large and overview.edge_width(large, large.mask) <= _SHARP:
-            return overview.window_for(large)
-    return _BLANK_WINDOW
+# What sets objects apart from noise, paper grain and soft stains. A "std" is a standard deviation of the background.
+_MIN_CONTRAST_STDS = 2.5  # every pixel of an object exceeds this
+_SEED_STDS = 6  # an object's highest pixel exceeds this
+_SEED_FACTOR = 1.5  # and it exceeds the threshold by this factor
+_SHARP_OUTLINE_FACTOR = 2.5  # outlines are this many times steeper than the background
+_MIN_BRIGHT_CORE_STDS = 8  # the cores of bright objects stand out this far
+_MIN_DARK_CORE_CONTRAST = 0.1  # the cores of dark objects absorb this fraction of the light,
+_MIN_DARK_CORE_STDS = 20  # or else stand out this far
+_MAX_INK_EDGE_PIXELS = 20  # dark shapes with wider edges are stains, unless the overview shows them sharp
 
+# Large objects, which are sought in an overview: the whole image, shrunk
+_OVERVIEW_SIDE_PIXELS = 192  # the overview has at most about the area of a square of this side
+_MIN_LARGE_PIXELS = 7  # an object that is thinner in the overview is not large
+_MIN_LARGE_CONTRAST_FRACTION = 0.7  # of the typical cores' contrast, which a large object has; a stain is paler
+_MAX_LARGE_EDGE_PIXELS = 5  # the width of a large object's edge in the overview; a stain's is wider
 
-@record
-class _Found:
-    mask: Bools
-    contrast: Array
-    core: float
-
-
-class _View:
-    """Part of a scene, shrunk by a factor and lightly smoothed. Lengths go in and come out in the scene's pixels."""
-
-    def __init__(self, scene: ScaledImage, shrunk: Plane, factor: int) -> None:
-        self.scene, self.factor = scene, factor
-        pixels = shrunk.whole()
-        self.smooth = Strip(gaussian(pixels, 1.0), pixels.valid)
-        self.slope = np.sqrt(squared_slope(self.smooth.values))
-        self.rounding = scene.step / math.sqrt(12)
-        response = noise_response(pixels)  # Gaussian noise shows in its mean, and sparse speckle in its square
-        noise, self.speckle = float(response.mean()) * math.sqrt(math.pi / 2), math.sqrt(np.square(response).mean())
-        self.noise = max(noise, self.rounding / factor, 1e-7) * scene.gain
-
-    def find(self, window: int) -> _Found | None:
-        """A trial mask, unless what it holds could be noise or stains."""
-        scene, smooth = self.scene, self.smooth
-        contrasts = scene.contrast(Plane.of(smooth.values, smooth.valid), max(3, window // self.factor)).cached()
-        sampled = sample(contrasts)
-        if not len(sampled):
-            return None
-        level, spread = background_level(sampled)
-        spread = max(spread, self.noise * _NOISE_AFTER_SMOOTHING, self.rounding * scene.gain / 2)
-        threshold = max(trial_threshold(sampled - level, scene.dark), _LOWEST_SIGMAS * spread)
-        contrast = contrasts.whole().filled(-1) - np.float32(level)
-        grades = (contrast > threshold).view(np.uint8) + (
-            contrast > max(_SEED_SHARE * threshold, _SEED_SIGMAS * spread)
-        )
-        mask = keep_seeded(Plane.of(grades)).whole().values
-        edges = self.slope[outline_of(mask, smooth.valid)]
-        gentle = max(float(np.percentile(smooth.select(self.slope)[::13], 25)), self.rounding)
-        if not len(edges) or edges.mean() < _CRISP * gentle:
-            return None
-        inside = contrast[mask]
-        core = np.percentile(inside[:: len(inside) // 4096 + 1], 90)
-        enough = (
-            min(_FAINTEST_INK, _OBVIOUS * spread)
-            if scene.dark
-            else _CLEAR * max(spread, self.speckle * _NOISE_AFTER_SMOOTHING)
-        )
-        return _Found(mask, contrast, float(core)) if core >= enough else None
-
-    def window_for(self, found: _Found) -> int:
-        return round(max(_LEAST_WINDOW, _WINDOW_PER_THICKNESS * usual_thickness(found.mask) * self.factor))
-
-    def thickest(self, found: _Found, least_contrast: float) -> float:
-        """The side of the largest square in a strong, sharp object that is clear of the border, where margins are."""
-        framed = np.pad(found.mask, 1, constant_values=True).view(np.uint8)
-        cv2.floodFill(framed, None, (0, 0), 0)
-        inner = np.ascontiguousarray(framed[1:-1, 1:-1])
-        depth = cv2.distanceTransform(inner, cv2.DIST_C, 3)
-        if not depth.any():
-            return 0.0
-        labels = cv2.connectedComponents(inner)[1]
-        largest = labels == labels.flat[depth.argmax()]
-        if np.median(found.contrast[largest]) < least_contrast or self.edge_width(found, largest) > _SHARP:
-            return 0.0
-        return 2 * float(depth.max()) * self.factor
-
-    def edge_width(self, found: _Found, part: Bools) -> float:
-        """In the view's pixels."""
-        steepest = cv2.dilate(self.slope, np.ones((3, 3), np.uint8))
-        steepness = float(np.median(steepest[outline_of(part, None)])) / _SOBEL_GAIN * self.scene.gain
-        return float(np.median(found.contrast[part][::7])) / max(steepness, 1e-20)
-
-
-_TAIL = 3  # standard deviations kept on the far side of the background; a longer tail would attract thresholds
-
-
-def usual_white(image: Plane) -> Number:
-    """The type's white for up to 16 bits, and 1 otherwise."""
-    return max(255, image.limits[1]) if image.dtype.kind != "f" and image.dtype.itemsize <= 2 else 1
+_SOBEL_GAIN = 8  # what Sobel's kernel gives for a slope of 1 per pixel
+_SMOOTHED_NOISE_GAIN = 1 / (2 * math.sqrt(math.pi))  # how much of white noise passes a Gaussian of one pixel
 
 
 def flatten(image: Plane, dark: bool, window: int | None, white: Number) -> tuple[Plane, str]:
-    """The flattened plane, and a note on what was done.
+    """Return the image with an even background, and a note on what was done. A `window` of None is measured.
 
     Bright objects have the background subtracted, which puts it at 0. Dark objects are divided by it, which puts it at
     `white`. Noise passes those marks, so the type is wider: whole numbers, unless `white` is 1.
     """
     dtype = np.dtype(np.float64 if white == 1 else np.int16 if image.dtype.itemsize == 1 and white < 256 else np.int32)
-    summary, limits = Summary.of(image), (0, white) if dark else image.limits
+    summary = Summary.of(image)
+    limits = (0, white) if dark else image.limits
     if summary.low == summary.high:
         background = image.map(lambda strip: np.full(strip.values.shape, white if dark else 0, dtype), dtype)
         return replace(background.with_left_out_of(image), limits=limits), "flattened: it is all background"
-    scaled = ScaledImage.of(image, summary, dark)
-    window = window or flatten_scale(scaled)
-    contrasts = scaled.contrast(scaled.plane, window).cached()
-    level, spread = background_level(sample(contrasts))
+    scaled = ScaledImage.from_plane(image, summary, dark)
+    window = window or _choose_window(scaled)
+    contrasts = scaled.compute_contrast(scaled.plane, window).cached()
+    baseline, background_std = measure_baseline(subsample_plane(contrasts))
 
-    def restore(strip: Strip) -> Array:
+    def convert_to_pixels(strip: Strip) -> Array:
+        """Return a strip of contrasts in the flattened image's units and type."""
         contrast = strip.values.astype(np.float64) if white == 1 else strip.values
-        contrast = np.maximum(contrast - level, -_TAIL * spread)
+        contrast = np.maximum(contrast - baseline, -_TAIL_STDS * background_std)
         return to_type((1 - contrast) * white if dark else contrast * scaled.unit, dtype)
 
-    how = "divided by" if dark else "less"
-    note = f"threshold refers to the flattened image ({how} its background, scale {window} px)"
-    return replace(contrasts.map(restore, dtype).with_left_out_of(image), limits=limits), note
+    operation = "divided by" if dark else "less"
+    note = f"threshold refers to the flattened image ({operation} its background, scale {window} px)"
+    return replace(contrasts.map(convert_to_pixels, dtype).with_left_out_of(image), limits=limits), note
+
+
+def usual_white(image: Plane) -> Number:
+    """Return the white of an image once it is flattened: the type's for integers of up to 16 bits, and otherwise 1."""
+    return max(255, image.limits[1]) if image.dtype.kind != "f" and image.dtype.itemsize <= 2 else 1
+
+
+def _choose_window(image: ScaledImage) -> int:
+    """Return a window, in pixels, that spans the objects in the busiest part and any larger ones in an overview."""
+    part = crop_busiest_part(image.plane)
+    longest_side = max(image.plane.shape)
+    overview_factor = math.ceil(math.sqrt(math.prod(image.plane.shape)) / _OVERVIEW_SIDE_PIXELS)
+    for factor in (1, 3):  # averaging brings out objects that noise hides
+        view = _SmoothedView(image, shrink(Plane.of(part.values, part.valid), factor), factor)
+        typical = view.find_objects(max(_MIN_WINDOW_PIXELS, max(part.values.shape) // 5))
+        if not typical or (
+            image.dark and view.measure_edge_width(typical, typical.mask) * factor > _MAX_INK_EDGE_PIXELS
+        ):
+            continue
+        # Thin objects are removed first, or the overview would blur a word or a cluster into one large object.
+        without_thin = estimate_background(shrink(image.plane, overview_factor).cached(), _MIN_LARGE_PIXELS, image.dark)
+        overview = _SmoothedView(image, without_thin, overview_factor)
+        large = overview.find_objects(2 * longest_side // 3)
+        min_contrast = _MIN_LARGE_CONTRAST_FRACTION * typical.core_contrast
+        thickest = overview.measure_thickest(large, min_contrast) if large else 0
+        return max(view.fit_window(typical), round(_WINDOW_PER_THICKEST * thickest))
+
+    # The busiest part shows no object, so there are only large objects, if any.
+    overview = _SmoothedView(image, shrink(image.plane, overview_factor), overview_factor)
+    for window in (2 * longest_side // 3, 2 * longest_side):
+        large = overview.find_objects(window)
+        if large and overview.measure_edge_width(large, large.mask) <= _MAX_LARGE_EDGE_PIXELS:
+            return overview.fit_window(large)
+    return _BLANK_WINDOW_PIXELS
+
+
+@record
+class _TrialObjects:
+    """The objects that a rough threshold finds in a view."""
+
+    mask: Bools
+    contrast: Array  # of every pixel of the view
+    core_contrast: float  # the 90th percentile within the mask
+
+
+class _SmoothedView:
+    """Part or all of a scaled image, shrunk by a factor and lightly blurred, in which objects are measured.
+
+    Lengths go in and come out in the pixels of the full-size image, unless a method says otherwise.
+    """
+
+    def __init__(self, image: ScaledImage, shrunk: Plane, shrink_factor: int) -> None:
+        self.image = image
+        self.shrink_factor = shrink_factor
+        pixels = shrunk.whole()
+        self.smoothed = Strip(gaussian(pixels, 1.0), pixels.valid)
+        self.gradient = np.sqrt(compute_squared_gradient(self.smoothed.values))
+        self.rounding_std = image.value_step / math.sqrt(12)
+        # Gaussian noise shows in the response's mean, and sparse speckle in its mean square.
+        response = compute_noise_response(pixels)
+        gaussian_std = float(response.mean()) * math.sqrt(math.pi / 2)
+        self.speckle_level = math.sqrt(np.square(response).mean())
+        self.noise_level = max(gaussian_std, self.rounding_std / shrink_factor, 1e-7) * image.contrast_gain
+
+    def find_objects(self, window: int) -> _TrialObjects | None:
+        """Return the objects that stand out from the background in `window`; None if they could be noise or stains."""
+        image, smoothed = self.image, self.smoothed
+        plane = Plane.of(smoothed.values, smoothed.valid)
+        contrasts = image.compute_contrast(plane, max(3, window // self.shrink_factor)).cached()
+        subsample = subsample_plane(contrasts)
+        if not len(subsample):
+            return None
+        baseline, std = measure_baseline(subsample)
+        std = max(std, self.noise_level * _SMOOTHED_NOISE_GAIN, self.rounding_std * image.contrast_gain / 2)
+        threshold = max(find_trial_threshold(subsample - baseline, use_otsu=image.dark), _MIN_CONTRAST_STDS * std)
+        contrast = contrasts.whole().filled(-1) - np.float32(baseline)
+        is_seed = contrast > max(_SEED_FACTOR * threshold, _SEED_STDS * std)
+        mask = keep_seeded(Plane.of((contrast > threshold).view(np.uint8) + is_seed)).whole().values
+
+        outline_gradients = self.gradient[find_outline(mask, smoothed.valid)]
+        background_gradient = max(float(np.percentile(smoothed.select(self.gradient)[::13], 25)), self.rounding_std)
+        if not len(outline_gradients) or outline_gradients.mean() < _SHARP_OUTLINE_FACTOR * background_gradient:
+            return None
+
+        inside = contrast[mask]
+        core_contrast = np.percentile(inside[:: len(inside) // 4096 + 1], 90)
+        if image.dark:
+            min_core_contrast = min(_MIN_DARK_CORE_CONTRAST, _MIN_DARK_CORE_STDS * std)
+        else:
+            min_core_contrast = _MIN_BRIGHT_CORE_STDS * max(std, self.speckle_level * _SMOOTHED_NOISE_GAIN)
+        return _TrialObjects(mask, contrast, float(core_contrast)) if core_contrast >= min_core_contrast else None
+
+    def fit_window(self, objects: _TrialObjects) -> int:
+        """Return the window, in pixels, that suits the typical thickness of these objects."""
+        window = _WINDOW_PER_THICKNESS * estimate_thickness(objects.mask) * self.shrink_factor
+        return round(max(_MIN_WINDOW_PIXELS, window))
+
+    def measure_thickest(self, objects: _TrialObjects, min_contrast: float) -> float:
+        """Return the side of the largest square that fits in an object, or 0 if that object is pale or soft-edged.
+
+        Objects that touch the image's border do not count, since that is where margins are.
+        """
+        framed = np.pad(objects.mask, 1, constant_values=True).view(np.uint8)
+        cv2.floodFill(framed, None, (0, 0), 0)
+        off_border = np.ascontiguousarray(framed[1:-1, 1:-1])
+        depth = cv2.distanceTransform(off_border, cv2.DIST_C, 3)
+        if not depth.any():
+            return 0.0
+        labels = cv2.connectedComponents(off_border)[1]
+        thickest = labels == labels.flat[depth.argmax()]
+        is_pale = np.median(objects.contrast[thickest]) < min_contrast
+        if is_pale or self.measure_edge_width(objects, thickest) > _MAX_LARGE_EDGE_PIXELS:
+            return 0.0
+        return 2 * float(depth.max()) * self.shrink_factor
+
+    def measure_edge_width(self, objects: _TrialObjects, region: Bools) -> float:
+        """Return the width of a region's edge, in this view's pixels: its contrast over the slope at its outline."""
+        steepest = cv2.dilate(self.gradient, np.ones((3, 3), np.uint8))
+        slope = float(np.median(steepest[find_outline(region, None)])) / _SOBEL_GAIN * self.image.contrast_gain
+        return float(np.median(objects.contrast[region][::7])) / max(slope, 1e-20)

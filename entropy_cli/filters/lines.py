@@ -1,13 +1,15 @@
-"""`--filter lines`."""
+"""`--filter lines`, which brings out fibres, vessels and cracks of a given width."""
 
 from __future__ import annotations
 
 from entropy_cli.core.planes import Array, Plane, Strip
 from entropy_cli.filters.base import image_filter
-from entropy_cli.filters.shapes import curvatures, long_parts, response
+from entropy_cli.filters.shapes import apply_shape_filter, curvatures, long_parts
 
-_SIGMA, _ROD = 0.55, 5  # in widths
-_LEAST_SIGMA, _LEAST_RADIUS = 0.8, 4  # pixels
+_SIGMA_PER_WIDTH = 0.55  # the blur at which a line's curvature is measured
+_ROD_LENGTH_PER_WIDTH = 5  # a ridge must run on this far to be a line and not a spot
+_MIN_SIGMA_PIXELS = 0.8  # the blur for the thinnest lines
+_MIN_ROD_RADIUS_PIXELS = 4  # half of the length that the thinnest lines must have
 
 
 @image_filter("lines")
@@ -23,11 +25,13 @@ def lines(image: Plane, size: float, dark: bool) -> Plane:
     >>> lines(Plane.of(image), 3).whole().values[[10, 31], 10].round().tolist()
     [0.0, 46.0]
     """
-    sigma, radius = max(_LEAST_SIGMA, _SIGMA * size), max(_LEAST_RADIUS, round(_ROD * size / 2))
+    sigma = max(_MIN_SIGMA_PIXELS, _SIGMA_PER_WIDTH * size)
+    radius = max(_MIN_ROD_RADIUS_PIXELS, round(_ROD_LENGTH_PER_WIDTH * size / 2))
     step = max(1, round(sigma / 2))  # differences between nearer pixels would drown in rounding
 
-    def long_ridges(smooth: Strip) -> Array:
-        ridges = -curvatures(smooth.values, step)[0] * (sigma / step) ** 2
-        return long_parts(Strip(ridges, smooth.valid), radius)
+    def find_long_ridges(blurred: Strip) -> Array:
+        """Return the curvature across the bright ridges that are long enough to be lines."""
+        ridges = -curvatures(blurred.values, step)[0] * (sigma / step) ** 2
+        return long_parts(Strip(ridges, blurred.valid), radius)
 
-    return response(image, dark, sigma, step + 2 * radius, long_ridges)
+    return apply_shape_filter(image, dark, sigma, step + 2 * radius, find_long_ridges)

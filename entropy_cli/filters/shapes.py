@@ -1,4 +1,4 @@
-"""What `spots`, `lines` and the learned channel share: curvature, and telling long things from short ones."""
+"""What the filters `spots` and `lines` and the learned channel share: curvature, and telling long things from short."""
 
 from __future__ import annotations
 
@@ -13,59 +13,72 @@ import numpy as np
 from entropy_cli.core.planes import Array, Plane, Strip
 from entropy_cli.filters.blur import float_type, gaussian, reach
 
-_DIRECTIONS = 12
-_MOST_POINTS = 25  # on a rod; the image is smooth at that scale, so more would only cost time
-_ROUNDING = 64  # in units of the last place: what arithmetic alone may leave on an even image
+_ROD_DIRECTIONS = 12  # in which a rod is tried, 15 degrees apart
+_MAX_ROD_POINTS = 25  # the image is smooth at that scale, so more would only cost time
+_ROUNDING_ULPS = 64  # in units of the last place: what arithmetic alone may leave on an even image
 
 
-def response(image: Plane, dark: bool, sigma: float, halo: int, of_smooth: Callable[[Strip], Array]) -> Plane:
-    """0 on the background; positive on bright objects, or negative on dark ones.
+def apply_shape_filter(
+    image: Plane, dark: bool, sigma: float, halo: int, compute_response: Callable[[Strip], Array]
+) -> Plane:
+    """Blur an image and return a filter's response to it: 0 on the background, above on bright objects, below on dark.
 
-    `of_smooth` gets the image blurred by `sigma` and with its objects bright, and looks at most `halo` pixels around.
+    `compute_response` gets the image blurred by `sigma` pixels and with its objects bright, and looks at most `halo`
+    pixels around. Whatever it returns that is negative, or no more than rounding error, becomes 0.
     """
-    kind, white = float_type(image.dtype), image.limits[1]
+    float_dtype, white = float_type(image.dtype), image.limits[1]
 
-    def of_strip(strip: Strip) -> Array:
+    def filter_strip(strip: Strip) -> Array:
+        """Return a strip's response, with the sign of the objects' side."""
         with np.errstate(over="ignore", invalid="ignore"):  # at the very ends of the floats' range
-            smooth = -gaussian(strip, sigma) if dark else gaussian(strip, sigma)
-            found = of_smooth(Strip(smooth, strip.valid))
-            is_real = np.isfinite(found) & (found > _ROUNDING * np.finfo(kind).eps * np.abs(smooth))
-        return np.where(is_real, -found if dark else found, 0)
+            blurred = -gaussian(strip, sigma) if dark else gaussian(strip, sigma)
+            response = compute_response(Strip(blurred, strip.valid))
+            is_real = np.isfinite(response) & (response > _ROUNDING_ULPS * np.finfo(float_dtype).eps * np.abs(blurred))
+        return np.where(is_real, -response if dark else response, 0)
 
-    return replace(image.map(of_strip, kind, reach(sigma) + halo), limits=(-white, 0) if dark else (0, white))
+    filtered = image.map(filter_strip, float_dtype, reach(sigma) + halo)
+    return replace(filtered, limits=(-white, 0) if dark else (0, white))
 
 
 def curvatures(values: Array, step: int = 1, hypot: Callable[[Array, Array], Array] = np.hypot) -> tuple[Array, Array]:
-    """The Hessian's eigenvalues, from pixels `step` apart. The lower tells of ridges, the higher of valleys."""
-    padded, (height, width) = np.pad(values, step, mode="reflect"), values.shape
+    """Return the lower and the higher eigenvalue of the Hessian at each pixel of a 2-D array, from pixels `step` apart.
 
-    def at(down: int, across: int) -> Array:
+    The lower is negative on ridges, and the higher is positive in valleys. `hypot` may be a faster `np.hypot`.
+    """
+    padded = np.pad(values, step, mode="reflect")
+    height, width = values.shape
+
+    def shift(down: int, across: int) -> Array:
+        """Return each pixel's neighbour so many steps down and across."""
         return padded[(1 + down) * step :, (1 + across) * step :][:height, :width]
 
-    across, down = at(0, -1) + at(0, 1), at(-1, 0) + at(1, 0)
-    diagonal = at(1, 1) + at(-1, -1) - at(1, -1) - at(-1, 1)
-    mean, half = (across + down) / 2 - 2 * values, hypot((across - down) / 2, diagonal / 4)
-    return mean - half, mean + half
+    across, down = shift(0, -1) + shift(0, 1), shift(-1, 0) + shift(1, 0)
+    diagonal = shift(1, 1) + shift(-1, -1) - shift(1, -1) - shift(-1, 1)
+    mean = (across + down) / 2 - 2 * values
+    half_difference = hypot((across - down) / 2, diagonal / 4)
+    return mean - half_difference, mean + half_difference
 
 
 def long_parts(strip: Strip, radius: int) -> Array:
-    """What is left where a rod of twice that radius fits under the image, in any direction (Zana & Klein 2001).
+    """Return the values without the bright things that are shorter than twice `radius` pixels in every direction.
 
-    A rod may reach out of the image and over pixels that are left out. This looks twice the radius around.
+    It is the highest of the openings by a straight rod in each direction (Zana & Klein 2001). A rod may reach out of
+    the image and over masked pixels. This looks twice the radius around.
     """
-    values, longest = strip.filled(np.inf), np.full_like(strip.values, -np.inf)
-    for direction in range(_DIRECTIONS):
-        rod = _rod(radius, math.pi * direction / _DIRECTIONS)
-        fitting = Strip(cv2.erode(values, rod), strip.valid).filled(-np.inf)
-        np.maximum(longest, cv2.dilate(fitting, rod), out=longest)
-    return longest
+    values, highest = strip.filled(np.inf), np.full_like(strip.values, -np.inf)
+    for direction in range(_ROD_DIRECTIONS):
+        rod = _make_rod_kernel(radius, math.pi * direction / _ROD_DIRECTIONS)
+        eroded = Strip(cv2.erode(values, rod), strip.valid).filled(-np.inf)
+        np.maximum(highest, cv2.dilate(eroded, rod), out=highest)
+    return highest
 
 
 @cache
-def _rod(radius: int, angle: float) -> Array:
-    steps = np.linspace(-radius, radius, min(2 * radius + 1, _MOST_POINTS))
+def _make_rod_kernel(radius: int, angle: float) -> Array:
+    """Return a uint8 kernel with ones on a line through its middle, at `angle` radians. Long lines are dotted."""
+    distances = np.linspace(-radius, radius, min(2 * radius + 1, _MAX_ROD_POINTS))
+    rows = radius + np.rint(distances * math.sin(angle)).astype(int)
+    columns = radius + np.rint(distances * math.cos(angle)).astype(int)
     rod = np.zeros((2 * radius + 1, 2 * radius + 1), np.uint8)
-    rod[
-        radius + np.rint(steps * math.sin(angle)).astype(int), radius + np.rint(steps * math.cos(angle)).astype(int)
-    ] = 1
+    rod[rows, columns] = 1
     return rod

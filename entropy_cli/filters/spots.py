@@ -1,13 +1,14 @@
-"""`--filter spots`."""
+"""`--filter spots`, which brings out round things of a given diameter."""
 
 from __future__ import annotations
 
-from entropy_cli.core.planes import Plane
+from entropy_cli.core.planes import Array, Plane, Strip
 from entropy_cli.filters.base import image_filter
-from entropy_cli.filters.shapes import long_parts, response
+from entropy_cli.filters.shapes import apply_shape_filter, long_parts
 
-_SIGMA, _ROD = 0.2, 2.5  # in diameters
-_LEAST_SIGMA = 0.7  # pixels; with less, single noisy pixels would be spots
+_SIGMA_PER_DIAMETER = 0.2  # the blur that comes first
+_ROD_LENGTH_PER_DIAMETER = 2.5  # whatever runs on this far in some direction is not a spot
+_MIN_SIGMA_PIXELS = 0.7  # with less, single noisy pixels would be spots
 
 
 @image_filter("spots")
@@ -23,6 +24,10 @@ def spots(image: Plane, size: float, dark: bool) -> Plane:
     >>> spots(Plane.of(image), 5).whole().values[[10, 31], 10].round().tolist()
     [98.0, 0.0]
     """
-    radius = max(2, round(_ROD * size / 2))
-    sigma = max(_LEAST_SIGMA, _SIGMA * size)
-    return response(image, dark, sigma, 2 * radius, lambda smooth: smooth.values - long_parts(smooth, radius))
+    radius = max(2, round(_ROD_LENGTH_PER_DIAMETER * size / 2))
+    sigma = max(_MIN_SIGMA_PIXELS, _SIGMA_PER_DIAMETER * size)
+
+    def subtract_long_structures(blurred: Strip) -> Array:
+        return blurred.values - long_parts(blurred, radius)
+
+    return apply_shape_filter(image, dark, sigma, 2 * radius, subtract_long_structures)

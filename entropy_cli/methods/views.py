@@ -1,6 +1,14 @@
-"""Two small views of an image, from which the recipes measure it: an overview, and its busiest part at full size.
+"""The two small views from which the recipes `auto` and `page` measure an image, and the constants that they share.
 
-What strokes and objects have in common.
+An image may have gigapixels, so the recipes take their decisions on two arrays that are always small: the *overview* is
+the whole image, shrunk, and the *close-up* is its busiest part at full size. Both recipes use these terms:
+
+- A pixel's *contrast* is how far it stands out from the background around it, on the objects' side. It is a fraction of
+  the image's range for bright objects, and a fraction of the background's brightness for dark ones.
+- The *window* is the side of the square in which that background is estimated. Whatever is thicker is background.
+- The *baseline* is the median contrast of the background, and a *std* is one standard deviation of that contrast.
+- A *seed* is a pixel that is surely part of an object. As in hysteresis thresholding, every object needs a seed.
+- The *surround* is a frame around the picture, such as a scanner's lid or a well's rim. The *field* lies inside it.
 """
 
 from __future__ import annotations
@@ -14,118 +22,148 @@ import numpy as np
 
 from entropy_cli.core.planes import Array, Bools, Plane, Strip
 from entropy_cli.core.records import lazy
-from entropy_cli.filters.background import OpenAt, ScaledImage
+from entropy_cli.filters.background import Overhang, ScaledImage
 from entropy_cli.filters.blur import gaussian
-from entropy_cli.filters.estimates import background_level, busiest_part, noise_response, sample, square, squared_slope
+from entropy_cli.filters.estimates import (
+    compute_noise_response,
+    compute_squared_gradient,
+    crop_busiest_part,
+    measure_baseline,
+    square,
+    subsample_plane,
+)
 from entropy_cli.filters.resample import enlarge, shrink
 
-WANTED_SIGNAL_TO_NOISE = 7.0  # the blur, in pixels, is about this over the ratio found
-EDGE_SHARE = 0.74  # of the contrast at nearby edges: where an outline is drawn
+WANTED_SIGNAL_TO_NOISE = 7.0  # the blur's sigma, in pixels, is about this over the ratio that is measured
+EDGE_SHARE = 0.74  # an outline runs where the contrast is this fraction of that at the nearby edges
 SEED_SHARE = 1.5  # an object's highest pixel is this factor above the threshold, and its lowest at most as far below
-LOWEST_SIGMAS = 2.5  # of the background's spread: what all its pixels must exceed
-CLEAR_SIGMAS = 6  # of the same: what noise and grain never reach
-LEAST_WINDOW = 15  # of the background, in pixels
-WIDEST_DETAIL = 31  # the window that tells details from their background, before their size is known
-MANY = 8  # objects, which are then no accident
-SAMPLE = 1 << 16  # pixels from which a threshold is found
-TOP = 99.5  # the percentile above which pixels are specks, and set no scale
-ROUNDING = 1e-6  # what arithmetic leaves in a scaled image
-TINY = 1e-9  # keeps a division from failing
+MIN_CONTRAST_STDS = 2.5  # every pixel of an object must exceed the baseline by this much
+CLEAR_CONTRAST_STDS = 6  # noise and grain never reach this, so whatever does is clearly there
+MIN_WINDOW_PIXELS = 15  # the smallest window that a recipe chooses
+DETAIL_WINDOW_PIXELS = 31  # the window that tells details from their background, before their size is known
+MANY_OBJECTS = 8  # so many are no accident
+THRESHOLD_SAMPLE_PIXELS = 1 << 16  # the size of the subsample in which the threshold is found
+SPECK_PERCENTILE = 99.5  # pixels above it are specks, which must not set any scale
+ROUNDING_ERROR = 1e-6  # what arithmetic leaves in an image that is scaled from 0 to 1
+EPSILON = 1e-9  # keeps a division from failing
+
+_OVERVIEW_SIDE_PIXELS = 400  # the overview has at most about the area of a square of this side
+_VIEW_SAMPLE_PIXELS = 1 << 13  # the size of the subsample from which a view's baseline is measured
+_MEDIAN_DEVIATION_PER_STD = 0.6745  # of Gaussian noise
+_MAX_BAND_PIXELS = 1 << 23  # a band with its context stays under this, which bounds the memory on very wide planes
 
 
-_OVERVIEW_SIDE = 400
-_VIEW_SAMPLE = 1 << 13
-_MEDIAN_PER_SIGMA = 0.6745
-_BAND_PIXELS = 1 << 23  # a band with its context stays under this, which bounds the memory on very wide planes
+class ReducedView:
+    """Part or all of a scaled image, shrunk by a whole factor and held in memory.
 
+    Lengths go in and come out in the pixels of the full-size image. The `name` is for the log.
+    """
 
-class View:
-    """Part or all of a scaled image, shrunk by `factor`. Lengths go in and come out in the image's pixels."""
-
-    def __init__(self, image: ScaledImage, pixels: Strip, factor: int) -> None:
-        self.image, self.pixels, self.factor = image, pixels, factor
+    def __init__(self, name: str, image: ScaledImage, pixels: Strip, shrink_factor: int) -> None:
+        self.name = name
+        self.image = image
+        self.pixels = pixels
+        self.shrink_factor = shrink_factor
         self.valid = np.ones(pixels.values.shape, bool) if pixels.valid is None else pixels.valid
-        self.side = max(pixels.values.shape) * factor
+        self.longest_side = max(pixels.values.shape) * shrink_factor
 
     @lazy
-    def noise(self) -> float:
-        """The standard deviation of one of its pixels, at least that of rounding."""
-        measured = float(np.median(thinned(noise_response(self.pixels)))) / _MEDIAN_PER_SIGMA
-        return max(measured, self.image.step / math.sqrt(12) / self.factor, ROUNDING)
+    def noise_level(self) -> float:
+        """The standard deviation of the noise in a pixel of this view. It is at least that of the data's rounding."""
+        measured = float(np.median(subsample_array(compute_noise_response(self.pixels)))) / _MEDIAN_DEVIATION_PER_STD
+        return max(measured, self.image.value_step / math.sqrt(12) / self.shrink_factor, ROUNDING_ERROR)
 
     @lazy
-    def smooth(self) -> Strip:
+    def smoothed(self) -> Strip:
+        """The view after a Gaussian blur with a sigma of one of its pixels."""
         return Strip(gaussian(self.pixels, 1.0), self.pixels.valid)
 
     @lazy
-    def slope(self) -> Array:
-        return np.sqrt(squared_slope(self.smooth.values))
+    def gradient(self) -> Array:
+        """The magnitude of the Sobel gradient at each pixel of the smoothed view."""
+        return np.sqrt(compute_squared_gradient(self.smoothed.values))
 
-    def contrast(self, pixels: Strip, window: float, open_at: OpenAt) -> tuple[Array, Array, float]:
-        """Of a version of this view: each pixel's contrast, a sample of the valid ones, and the background's spread."""
+    def measure_contrast(self, pixels: Strip, window: float, overhang: Overhang) -> tuple[Array, Array, float]:
+        """Measure how far `pixels`, a blurred version of this view, stand out from their background in `window`.
+
+        Return each pixel's contrast above the baseline (0 where it is masked), a 1-D subsample of the valid contrasts,
+        and the standard deviation of the background's contrast.
+        """
         plane = Plane.of(pixels.values, pixels.valid)
-        contrasts = self.image.contrast(plane, max(3, int(window / self.factor)), open_at).cached()
-        sampled = sample(contrasts, _VIEW_SAMPLE)
-        level, spread = background_level(without_highest(sampled))
-        return (Strip(contrasts.whole().values - np.float32(level), pixels.valid)).filled(), sampled - level, spread
+        contrast = self.image.compute_contrast(plane, max(3, int(window / self.shrink_factor)), overhang).cached()
+        subsample = subsample_plane(contrast, _VIEW_SAMPLE_PIXELS)
+        baseline, background_std = measure_baseline(clip_specks(subsample))
+        above_baseline = Strip(contrast.whole().values - np.float32(baseline), pixels.valid).filled()
+        return above_baseline, subsample - baseline, background_std
 
 
-class Views:
+class ImageViews:
+    """A scaled image with its overview and its close-up. The overview's pixels may be passed in, if they are known."""
+
     def __init__(self, image: ScaledImage, overview: Strip | None = None) -> None:
         self.image = image
-        self.glare: Bools | None = None  # the overview's pixels that were cut down to the top of the scale
-        factor = math.ceil(math.sqrt(math.prod(image.plane.shape)) / _OVERVIEW_SIDE)
-        self.overview = View(image, overview or shrink(image.plane, factor).whole(), factor)
-        self.uncut = self.overview  # with the surround, if that is left out
+        self.glare: Bools | None = None  # the overview's pixels that were clipped to the top of the scale
+        factor = math.ceil(math.sqrt(math.prod(image.plane.shape)) / _OVERVIEW_SIDE_PIXELS)
+        self.overview = ReducedView("overview", image, overview or shrink(image.plane, factor).whole(), factor)
+        self.overview_with_surround = self.overview  # differs from `overview` once a surround is masked
 
     @lazy
-    def detail(self) -> View:
-        if self.overview.factor == 1:
+    def close_up(self) -> ReducedView:
+        """The part with the most detail, at full size. For a small image, this is the overview itself."""
+        if self.overview.shrink_factor == 1:
             return self.overview
-        part = busiest_part(self.image.plane, quickly=True)
-        return View(self.image, part, 1) if part.valid is None or part.valid.any() else self.overview
+        part = crop_busiest_part(self.image.plane, at_half_size=True)
+        has_valid_pixels = part.valid is None or part.valid.any()
+        return ReducedView("close-up", self.image, part, 1) if has_valid_pixels else self.overview
 
-    def at_full_size(self, coarse: Array) -> Plane:
-        """An array of the overview's shape, interpolated."""
-        return enlarge(Plane.of(coarse.astype(np.float32)), self.overview.factor, self.image.plane.shape)
+    def enlarge_to_full_size(self, coarse: Array) -> Plane:
+        """Interpolate an array of the overview's shape to a float32 plane of the image's shape."""
+        return enlarge(Plane.of(coarse.astype(np.float32)), self.overview.shrink_factor, self.image.plane.shape)
 
-    def within(self, inside: Bools) -> Views:
-        """The same image, with the pixels left out that are not `inside` in the overview."""
-        plane, region, pixels = self.image.plane, self.at_full_size(inside), self.overview.pixels
+    def restrict_to(self, region: Bools) -> ImageViews:
+        """Return views of the same image with all pixels masked outside `region`, which has the overview's shape."""
+        plane = self.image.plane
+        full_size_region = self.enlarge_to_full_size(region)
 
-        def strips() -> Iterator[Strip]:
-            for strip, share in zip(plane.strips(), region.strips(), strict=True):
-                valid = share.values > 0.5
+        def mask_strips() -> Iterator[Strip]:
+            """Yield the image's strips, with the pixels outside the region masked."""
+            for strip, coverage in zip(plane.strips(), full_size_region.strips(), strict=True):
+                valid = coverage.values > 0.5
                 yield Strip(strip.values, valid if strip.valid is None else valid & strip.valid)
 
-        overview = Strip(pixels.values, inside & self.overview.valid)
-        brightness = float(overview.select(overview.values).mean())
-        views = Views(
-            replace(self.image, plane=replace(plane, strips=strips).cached(), brightness=brightness), overview
-        )
-        views.uncut = self.uncut
+        overview = Strip(self.overview.pixels.values, region & self.overview.valid)
+        mean_brightness = float(overview.select(overview.values).mean())
+        masked_plane = replace(plane, strips=mask_strips).cached()
+        views = ImageViews(replace(self.image, plane=masked_plane, mean_brightness=mean_brightness), overview)
+        views.overview_with_surround = self.overview_with_surround
         return views
 
 
-def thinned(values: Array, size: int = 1 << 14) -> Array:
+def subsample_array(values: Array, size: int = 1 << 14) -> Array:
+    """Return about `size` evenly spaced values of an array, in one dimension; or all of them, if it is small."""
     return values.ravel()[:: values.size // size | 1]
 
 
-def bulk_of(values: Array) -> tuple[float, float]:
-    """The lowest and the highest, but for inclusions and glints."""
-    low, high = np.percentile(thinned(values), [2, 98])
+def find_robust_range(values: Array) -> tuple[float, float]:
+    """Return the 2nd and 98th percentiles: the range of the values, but for inclusions and glints."""
+    low, high = np.percentile(subsample_array(values), [2, 98])
     return float(low), float(high)
 
 
-def without_highest(values: Array, at_least: float = -math.inf) -> Array:
-    """With the highest half percent cut down to the rest, so that a speck cannot draw a threshold to itself."""
-    last = int(TOP / 100 * (len(values) - 1))
-    return np.minimum(values, max(float(np.partition(values, last)[last]), at_least))
+def clip_specks(values: Array, min_ceiling: float = -math.inf) -> Array:
+    """Clip the highest half percent of a 1-D array to the rest, so that a speck cannot attract a threshold.
+
+    Values up to `min_ceiling` are never clipped.
+    """
+    last_kept = int(SPECK_PERCENTILE / 100 * (len(values) - 1))
+    return np.minimum(values, max(float(np.partition(values, last_kept)[last_kept]), min_ceiling))
 
 
-def grown(mask: Bools, radius: int) -> Bools:
+def dilate_mask(mask: Bools, radius: int) -> Bools:
+    """Return the mask grown by `radius` pixels in every direction, diagonals included."""
     return cv2.dilate(mask.view(np.uint8), square(radius)).view(bool)
 
 
-def widest_halo(plane: Plane) -> int:
-    return max(8, _BAND_PIXELS // (4 * plane.shape[1]))
+def compute_max_halo(plane: Plane) -> int:
+    """Return how many pixels far a filter may look in this plane, if the rows that it holds are to stay in bounds."""
+    return max(8, _MAX_BAND_PIXELS // (4 * plane.shape[1]))

@@ -1,4 +1,4 @@
-"""`auto`: a recipe for objects on an uneven background."""
+"""The declaration of the method `auto`. It loads on every start, so its work is in `steps.py`, which loads on use."""
 
 from __future__ import annotations
 
@@ -12,23 +12,31 @@ from entropy_cli.methods.histogram.li_lee import li, otsu
 from entropy_cli.search.criteria import Criterion
 from entropy_cli.stats.levels import Levels
 
-_USE = "objects of any kind; dark ones need --invert"
 
+def _score_contrast_levels(levels: Levels, dark: bool) -> Criterion:
+    """Return the criterion that thresholds the contrast: Otsu's for dark objects, and Li's for bright ones.
 
-def _criterion(levels: Levels, dark: bool) -> Criterion:
-    # Ink is about equally dark throughout, while glowing objects differ by factors, which is what `li` measures.
+    Ink is about equally dark throughout, while glowing objects differ by factors, which is what Li's measures.
+    """
     return otsu.criterion(levels) if dark else li.criterion(levels, origin="zero")
 
 
-@pixel_method("auto", paper="this project", use=_USE, criterion=_criterion, flattens=True, max_levels=1024)
+@pixel_method(
+    "auto",
+    paper="this project",
+    use="objects of any kind; dark ones need --invert",
+    criterion=_score_contrast_levels,
+    flattens=True,
+    max_levels=1024,
+)
 def auto(image: Plane, settings: Settings, criterion: str = "") -> Contrast | Mask:
     """Measure the objects, flatten, denoise, threshold, and fit the outlines to the edges."""
-    from entropy_cli.methods.auto.steps import fit_scene
+    from entropy_cli.methods.auto.steps import fit_auto
 
-    return fit_scene(image, settings, criterion or (otsu if settings.invert else li).name)
+    return fit_auto(image, settings, criterion or (otsu if settings.invert else li).name)
 
 
 def with_criterion(method: Method) -> PixelMethod:
-    """What `recipe=True` asks for: this recipe around another method's criterion."""
-    described: dict[str, Any] = {one.name: getattr(method, one.name) for one in fields(method)} | {"flattens": True}
-    return PixelMethod(**described, fit=lambda image, settings, **_: auto.fit(image, settings, method.name))
+    """Return a pixel method that runs the steps of `auto` with another method's criterion, as `recipe=True` asks."""
+    traits: dict[str, Any] = {field.name: getattr(method, field.name) for field in fields(method)} | {"flattens": True}
+    return PixelMethod(**traits, fit=lambda image, settings, **_: auto.fit(image, settings, method.name))

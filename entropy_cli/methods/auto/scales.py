@@ -1,131 +1,172 @@
-"""Finding the scale at which objects stand out best, by trying several in a small view."""
+"""Finding the window in which objects stand out best, by segmenting a small view with several and scoring each.
+
+Too small a window hollows the objects out. Too large a window takes in shading, whose outlines are soft.
+`methods/views.py` explains the terms.
+"""
 
 from __future__ import annotations
+
+import logging
 
 import cv2
 import numpy as np
 
-from entropy_cli.cleanup.components import seeded
+from entropy_cli.cleanup.components import keep_seeded_in_array
 from entropy_cli.core.planes import Bools
 from entropy_cli.core.records import record
 from entropy_cli.filters.estimates import (
-    count_pieces,
-    outline_of,
+    count_components,
+    estimate_thickness,
+    find_outline,
+    find_trial_threshold,
     square,
-    trial_threshold,
-    usual_thickness,
 )
 from entropy_cli.methods.views import (
-    CLEAR_SIGMAS,
-    LEAST_WINDOW,
-    LOWEST_SIGMAS,
-    MANY,
+    CLEAR_CONTRAST_STDS,
+    MANY_OBJECTS,
+    MIN_CONTRAST_STDS,
+    MIN_WINDOW_PIXELS,
     SEED_SHARE,
-    View,
-    Views,
-    thinned,
-    without_highest,
+    ImageViews,
+    ReducedView,
+    clip_specks,
+    subsample_array,
 )
 
-WINDOW_PER_THICKNESS = 3.0  # the background's window, which must also span small clusters of objects
-CEILING_SIGMAS = 50  # above this, the few highest contrasts count no more than the rest
-OUTLINE_WEIGHT = 0.3  # how much a longer outline speaks for a window, which favours nuclei over the tissue around them
-FEWEST_SEEDS = 0.0002  # the share of a frame that stands clear of the background, unless it is busy throughout
-_RESOLVED = 9  # the thickness, in the overview's pixels, from which objects are measured there
-FIRST_WINDOW = 12
-_STRICTER = 1.2  # the factor by which a threshold is varied
-_HUGE, _INNER_CONTRAST = 0.2, 0.4  # a thickness over the image's side; inner objects' contrast over the outer ones'
-_DETAIL_PER_SIGMA = 0.59  # the median size of what a blur of one pixel takes from white noise
+_log = logging.getLogger(__name__)
+
+FIRST_WINDOW_PIXELS = 12  # the smallest window that is tried, in the view's pixels; each next is twice as wide
+WINDOW_PER_THICKNESS = 3.0  # the window is wider than an object, since it must also span small clusters of them
+MAX_CONTRAST_STDS = 50  # above this, the few highest contrasts count no more than the rest
+OUTLINE_WEIGHT = 0.3  # longer outlines raise a score, which favours nuclei over the tissue around them
+MIN_SEED_FRACTION = 0.0002  # of a frame, which stands clear of the background unless the frame is busy throughout
+_MIN_RESOLVED_PIXELS = 9  # objects this thick in the overview are measured there, and thinner ones in the close-up
+_VARIATION_FACTOR = 1.2  # by which the threshold is raised and lowered, to see whether the mask is stable
+_HUGE_THICKNESS_FRACTION = 0.2  # of the image's side; an object this thick may be tissue that holds the real objects
+_NESTED_CONTRAST_FRACTION = 0.4  # of a huge object's contrast, by which the objects inside it must stand out
+_RESIDUAL_PER_STD = 0.59  # the median size of what a blur of one pixel takes from white noise
 
 
 @record
-class Trial:
-    """The objects that one window finds in one view."""
+class WindowTrial:
+    """A rough mask of a view, made with one window for the background, and a score for how good it looks."""
 
-    view: View
-    window: int
-    mask: Bools
-    signal: float  # their mean contrast
-    merit: float
-    is_clear: bool = False  # they stand out from the background's own unevenness
+    view: ReducedView
+    window: int  # in the full-size image's pixels
+    mask: Bools  # in the view's shape
+    mean_contrast: float  # of the mask's pixels
+    score: float  # higher is better; it compares the trials of the same view only
+    is_clear: bool = False  # the objects stand out from the background's unevenness
 
     @staticmethod
-    def of(view: View, window: int, factor: float = 1.0) -> Trial:
-        contrast, sampled, spread = view.contrast(view.smooth, window, "left-out pixels")
-        spread = max(spread, view.noise * view.image.gain / 4)
-        sampled = without_highest(sampled, CEILING_SIGMAS * spread)
-        threshold = factor * trial_threshold(sampled, dark=True)
-        upper, seeds = sampled > threshold, contrast > max(SEED_SHARE * threshold, CLEAR_SIGMAS * spread)
+    def from_window(view: ReducedView, window: int, threshold_factor: float = 1.0) -> WindowTrial:
+        """Flatten a view with this window, threshold it at `threshold_factor` times Otsu's value, and score the mask.
+
+        The score is high if the two classes are well separated, and the outlines are steep and long.
+        """
+        contrast, subsample, background_std = view.measure_contrast(view.smoothed, window, "masked")
+        background_std = max(background_std, view.noise_level * view.image.contrast_gain / 4)
+        subsample = clip_specks(subsample, MAX_CONTRAST_STDS * background_std)
+        threshold = threshold_factor * find_trial_threshold(subsample, use_otsu=True)
+        is_upper = subsample > threshold
+        seeds = contrast > max(SEED_SHARE * threshold, CLEAR_CONTRAST_STDS * background_std)
         mask = contrast > threshold
-        if not upper.any() or upper.all():
-            return Trial(view, window, mask, spread, 0.0)
-        slopes = view.slope[outline_of(mask, view.valid)]
-        steepness = float(slopes.mean()) if len(slopes) else 0.0
-        is_clear = bool(seeds.mean() > FEWEST_SEEDS or contrast.max() > 2 * CLEAR_SIGMAS * spread)
+        if not is_upper.any() or is_upper.all():
+            return WindowTrial(view, window, mask, background_std, 0.0)
+
+        outline_gradients = view.gradient[find_outline(mask, view.valid)]
+        steepness = float(outline_gradients.mean()) if len(outline_gradients) else 0.0
+        is_clear = bool(seeds.mean() > MIN_SEED_FRACTION or contrast.max() > 2 * CLEAR_CONTRAST_STDS * background_std)
         if is_clear:
-            mask = seeded(contrast > max(threshold, LOWEST_SIGMAS * spread), seeds)
-        # Otsu's measure: the share of the contrast's variance that lies between objects and background.
-        separation = upper.var() * (sampled[upper].mean() - sampled[~upper].mean()) ** 2 / sampled.var()
-        merit = float(separation * steepness * outline_of(mask, None).mean() ** OUTLINE_WEIGHT)
-        return Trial(view, window, mask, float(contrast[mask].mean()) if mask.any() else spread, merit, is_clear)
+            mask = keep_seeded_in_array(contrast > max(threshold, MIN_CONTRAST_STDS * background_std), seeds)
+        # Otsu's measure: the fraction of the contrast's variance that lies between objects and background.
+        class_difference = subsample[is_upper].mean() - subsample[~is_upper].mean()
+        separation = is_upper.var() * class_difference**2 / subsample.var()
+        score = float(separation * steepness * find_outline(mask, None).mean() ** OUTLINE_WEIGHT)
+        mean_contrast = float(contrast[mask].mean()) if mask.any() else background_std
+        return WindowTrial(view, window, mask, mean_contrast, score, is_clear)
 
     @property
     def thickness(self) -> float:
-        return usual_thickness(self.mask) * self.view.factor
+        """The typical thickness of the mask's objects, in the full-size image's pixels."""
+        return estimate_thickness(self.mask) * self.view.shrink_factor
 
     @property
-    def roughness(self) -> float:
-        """Glowing objects have more noise and texture than their background, and that frays their outlines."""
+    def noise_inside_objects(self) -> float:
+        """The standard deviation of the noise and fine texture within the objects, for a pixel at full size.
+
+        Glowing objects have more of both than their background, and that frays their outlines.
+        """
         cores = cv2.erode(self.mask.view(np.uint8), square(2)).view(bool)
-        detail = (self.view.pixels.filled() - self.view.smooth.values)[cores]
-        return float(np.median(np.abs(detail))) / _DETAIL_PER_SIGMA * self.view.factor if len(detail) else 0.0
+        residuals = (self.view.pixels.filled() - self.view.smoothed.values)[cores]
+        if not len(residuals):
+            return 0.0
+        return float(np.median(np.abs(residuals))) / _RESIDUAL_PER_STD * self.view.shrink_factor
 
     @property
     def needed_window(self) -> int:
-        depth = min(float(cv2.distanceTransform(self.mask.view(np.uint8), cv2.DIST_C, 3).max()), self.window)
-        thickest = min(self.window, WINDOW_PER_THICKNESS * depth * self.view.factor)
-        return round(max(LEAST_WINDOW, WINDOW_PER_THICKNESS * self.thickness, thickest))
+        """The window, in full-size pixels, that spans the typical objects and does not hollow out the thickest."""
+        max_depth = min(float(cv2.distanceTransform(self.mask.view(np.uint8), cv2.DIST_C, 3).max()), self.window)
+        for_thickest = min(self.window, WINDOW_PER_THICKNESS * max_depth * self.view.shrink_factor)
+        return round(max(MIN_WINDOW_PIXELS, WINDOW_PER_THICKNESS * self.thickness, for_thickest))
 
 
-def best_trial(view: View, scale: int | None = None) -> Trial:
-    """Too small a window hollows the objects out, and too large a one takes in shading, whose outlines are soft.
-
-    No object is thicker than a `scale` that is given.
-    """
-    windows = [FIRST_WINDOW * view.factor]
-    while windows[-1] < min(view.side, scale or view.side):
+def find_best_trial(view: ReducedView, max_thickness: int | None = None) -> WindowTrial:
+    """Try windows that double in size until they span the view, or `max_thickness`, and return the best trial."""
+    windows = [FIRST_WINDOW_PIXELS * view.shrink_factor]
+    while windows[-1] < min(view.longest_side, max_thickness or view.longest_side):
         windows.append(2 * windows[-1])
-    trials = [Trial.of(view, window) for window in windows]
-    clear = [trial for trial in trials if trial.is_clear]
+    trials = [WindowTrial.from_window(view, window) for window in windows]
+    for trial in trials:
+        message = "scale: in the %s, a window of %d pixels scores %.3g, with %s objects of contrast %.3g"
+        clarity = "clear" if trial.is_clear else "unclear"
+        _log.debug(message, view.name, trial.window, trial.score, clarity, trial.mean_contrast)
+
     # Mottle has long outlines too. It cannot win at one scale if nearly all the others find clear objects.
-    return max(clear if len(clear) > 0.75 * len(trials) else trials, key=lambda trial: trial.merit)
+    clear_trials = [trial for trial in trials if trial.is_clear]
+    candidates = clear_trials if len(clear_trials) > 0.75 * len(trials) else trials
+    best = max(candidates, key=lambda trial: trial.score)
+    among = "all" if len(candidates) == len(trials) else "those with clear objects"
+    _log.debug("scale: the window of %d pixels scores best of %s", best.window, among)
+    return best
 
 
-def stability(view: View, window: int) -> float:
-    """From 0 to 1: how well a stricter mask, on a smaller scale, agrees with a milder one on a larger scale."""
-    strict = Trial.of(view, round(window / _STRICTER**2), _STRICTER).mask
-    mild = Trial.of(view, 2 * window, 1 / _STRICTER).mask
-    pixels = np.count_nonzero(strict) + np.count_nonzero(mild)
-    return float(2 * np.count_nonzero(strict & mild) / pixels) if pixels else 1.0
+def refine_trial(views: ImageViews, overview_trial: WindowTrial, max_thickness: int | None) -> WindowTrial:
+    """Return the overview's trial if the overview resolves its objects, and otherwise the close-up's best trial."""
+    thickness, min_thickness = overview_trial.thickness, _MIN_RESOLVED_PIXELS * views.overview.shrink_factor
+    if thickness >= min_thickness or views.close_up is views.overview:
+        return overview_trial
+    message = "scale: objects %.1f pixels thick are too thin for the overview (needs %d), so the close-up is tried"
+    _log.debug(message, thickness, min_thickness)
+    return find_best_trial(views.close_up, max_thickness)
 
 
-def find_inner_scale(trial: Trial) -> int | None:
-    """If the objects are huge and hold many small ones, as tissue on glass holds nuclei: a scale that finds those."""
+def measure_stability(view: ReducedView, window: int) -> float:
+    """Return the Dice coefficient, from 0 to 1, of a stricter mask in a smaller window and a milder one in a larger."""
+    strict = WindowTrial.from_window(view, round(window / _VARIATION_FACTOR**2), _VARIATION_FACTOR).mask
+    mild = WindowTrial.from_window(view, 2 * window, 1 / _VARIATION_FACTOR).mask
+    total_pixels = np.count_nonzero(strict) + np.count_nonzero(mild)
+    return float(2 * np.count_nonzero(strict & mild) / total_pixels) if total_pixels else 1.0
+
+
+def find_nested_window(trial: WindowTrial) -> int | None:
+    """Return a window that finds the small objects inside a trial's huge ones, or None if there are not many such.
+
+    Tissue on bare glass, for example, is a huge object that holds nuclei.
+    """
     view, thickness = trial.view, trial.thickness
-    if thickness < _HUGE * view.side:
+    huge_thickness = _HUGE_THICKNESS_FRACTION * view.longest_side
+    _log.debug("check for 'nested': the objects are %.1f pixels thick (huge from %.0f)", thickness, huge_thickness)
+    if thickness < huge_thickness:
         return None
-    contrast, _, _ = view.contrast(view.smooth, max(LEAST_WINDOW, thickness / 4), "left-out pixels")
-    inside = cv2.erode(trial.mask.view(np.uint8), square(3)).view(bool)
-    if not inside.any():
+    contrast, _, _ = view.measure_contrast(view.smoothed, max(MIN_WINDOW_PIXELS, thickness / 4), "masked")
+    interior = cv2.erode(trial.mask.view(np.uint8), square(3)).view(bool)
+    if not interior.any():
         return None
-    inner = inside & (contrast > np.median(thinned(contrast[inside])) + _INNER_CONTRAST * trial.signal)
-    if count_pieces(inner) < MANY:
+    threshold = np.median(subsample_array(contrast[interior])) + _NESTED_CONTRAST_FRACTION * trial.mean_contrast
+    nested = interior & (contrast > threshold)
+    nested_count = count_components(nested)
+    _log.debug("check for 'nested': they hold %d smaller things (warns from %d)", nested_count, MANY_OBJECTS)
+    if nested_count < MANY_OBJECTS:
         return None
-    return round(max(LEAST_WINDOW, WINDOW_PER_THICKNESS * usual_thickness(inner) * view.factor))
-
-
-def survey(views: Views, coarse: Trial, scale: int | None) -> Trial:
-    """The overview's best trial if that resolves the objects, and else that of the busiest part."""
-    if coarse.thickness >= _RESOLVED * views.overview.factor or views.detail is views.overview:
-        return coarse
-    return best_trial(views.detail, scale)
+    return round(max(MIN_WINDOW_PIXELS, WINDOW_PER_THICKNESS * estimate_thickness(nested) * view.shrink_factor))

@@ -1,1 +1,1 @@
-"""The method `page`: a recipe for ink on paper."""
+"""The method `page`: a recipe for ink on paper. Start reading at `steps.py`."""

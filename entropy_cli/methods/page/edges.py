@@ -1,11 +1,16 @@
-"""Which edges are those of ink.
+"""Telling the edges of ink from those of show-through, stains and grain.
 
 Print keeps out of the way of other print, while show-through, stains and grain fall anywhere. So the paper right beside
-the darkest ink shows how steep an edge can be without being print. Show-through is also softer than ink, however pale.
+the darkest ink shows how steep an edge can be without being print; what lies there is called *clutter*. Show-through is
+also softer than ink, however pale that is. An edge's *sharpness* is its gradient over the contrast of its stroke.
+
+Edges are found by Canny's detector, in which a weak edge counts if it continues a strong one. The limits are fractions
+of the *reference gradient*, which is that of the page's steepest outlines.
 """
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Callable
 
 import cv2
@@ -14,86 +19,140 @@ import numpy as np
 from entropy_cli.core.planes import Array, Bools, Strip
 from entropy_cli.filters.blur import gaussian
 from entropy_cli.filters.estimates import square
-from entropy_cli.methods.views import TINY, grown, thinned
+from entropy_cli.methods.views import EPSILON, dilate_mask, subsample_array
 
-# Slopes, as shares of that of the steepest outlines. A weak edge counts if it continues a strong one.
-STRONG_EDGE, WEAK_EDGE, FAINTEST_PRINT = 0.75, 0.27, 0.1
-AS_CRISP = 0.9  # as the ink, which a second ink is
-_BY_CHANCE = 0.5  # show-through lies beside the ink at least this share of the times that chance would have it
-_RINGING = 0.04  # what JPEG and the lens leave beside any stroke
-CLEAR_OF_CLUTTER = 8  # how many times steeper a pale mark must be than nine tenths of the paper beside the ink
-_CLEAR_OF_GRAIN = 5  # the same for any mark, against the paper's median; noise is never so steep
-_NEAR_MISS = 0.6  # of the limit
-_UNITS = 1000  # the steepest outlines' slope, in the whole numbers that Canny's detector takes
+_log = logging.getLogger(__name__)
+
+STRONG_EDGE = 0.75  # of the reference gradient; an edge this steep is ink
+WEAK_EDGE = 0.27  # of the reference gradient; an edge this steep is ink if it continues a strong edge
+FAINTEST_PRINT_FRACTION = 0.1  # of the reference gradient; a mark with gentler edges is not print, on any paper
+AS_CRISP = 0.9  # a paler second ink is at least this fraction as sharp as the first
+CLEAR_OF_CLUTTER = 8  # a pale mark must be this many times steeper than nine tenths of the paper beside the ink
+_GRAIN_FACTOR = 5  # any mark must be this many times steeper than the paper's median, which noise never is
+_MIN_CHANCE_FRACTION = 0.5  # show-through lies beside the ink at least this fraction as often as chance would have it
+_RINGING_FRACTION = 0.04  # of the reference gradient; what JPEG and the lens leave beside any stroke
+_NEAR_MISS_FRACTION = 0.6  # an edge that reaches this fraction of its limit has failed only narrowly
+_CANNY_UNITS = 1000  # the reference gradient, in the whole numbers that Canny's detector takes
 
 
-class Slopes:
+class ContrastGradient:
+    """The Sobel gradient of a 2-D array of contrasts, after a blur that suits the strokes' width in pixels."""
+
     def __init__(self, contrast: Array, stroke_width: float) -> None:
-        smooth = gaussian(Strip(contrast), stroke_width / 10) if stroke_width >= 3 else contrast
-        self.parts = cv2.Sobel(smooth, -1, 1, 0), cv2.Sobel(smooth, -1, 0, 1)
-        self.size = cv2.magnitude(*self.parts)
-        self.peaks = cv2.dilate(smooth, square(max(1, round(stroke_width / 3))))
+        smoothed = gaussian(Strip(contrast), stroke_width / 10) if stroke_width >= 3 else contrast
+        self.derivatives = cv2.Sobel(smoothed, -1, 1, 0), cv2.Sobel(smoothed, -1, 0, 1)  # along x and along y
+        self.magnitude = cv2.magnitude(*self.derivatives)
+        # At an edge, the highest contrast nearby is that of its stroke.
+        self.stroke_contrast = cv2.dilate(smoothed, square(max(1, round(stroke_width / 3))))
 
-    def tracer(self, steepest: float) -> Callable[[float, float], Bools]:
-        """From the slopes of a weak and a strong edge, as shares of the steepest, to the edges."""
-        parts = [cv2.multiply(part, _UNITS / steepest, dtype=cv2.CV_16S) for part in self.parts]
-        return lambda weak, strong: cv2.Canny(parts[0], parts[1], weak * _UNITS, strong * _UNITS, L2gradient=True) > 0
+    def make_edge_detector(self, reference_gradient: float) -> Callable[[float, float], Bools]:
+        """Return a function that finds Canny's edges, given a weak and a strong limit as fractions of this gradient."""
+        scale = _CANNY_UNITS / reference_gradient
+        dx, dy = (cv2.multiply(derivative, scale, dtype=cv2.CV_16S) for derivative in self.derivatives)
+        return lambda weak, strong: cv2.Canny(dx, dy, weak * _CANNY_UNITS, strong * _CANNY_UNITS, L2gradient=True) > 0
 
-    def crispness(self, edges: Bools) -> float:
-        """Their slope over their strokes' contrast."""
-        return float((self.size[edges].sum() + TINY) / (self.peaks[edges].sum() + TINY))
+    def measure_sharpness(self, edges: Bools) -> float:
+        """Return the mean gradient of these edges over the mean contrast of their strokes."""
+        return float((self.magnitude[edges].sum() + EPSILON) / (self.stroke_contrast[edges].sum() + EPSILON))
 
 
-class InkEdges:
-    """Measured on one part of an image, given a trial mask's outline there, and then found in any part."""
+class InkEdgeFinder:
+    """The limits that an edge must pass to be ink: measured on one part of a page, and then applied to any part.
 
-    def __init__(self, contrast: Array, valid: Bools, outline: Bools, width: float, step: float) -> None:
-        slopes, self.width = Slopes(contrast, width), width
+    `contrast`, `valid` and the `outline` of a trial mask are 2-D arrays of that part. `value_step` is the difference
+    between neighbouring values of the scaled data.
+    """
 
-        def usual_slope(where: Bools, percentile: float) -> float:
-            found = np.percentile(thinned(slopes.size[where]), percentile) if where.any() else 0
-            return max(float(found), step / 2, TINY)
+    stroke_width: float  # in pixels
+    reference_gradient: float
+    ink_sharpness: float  # that of the strong edges
+    # Each of these is a fraction of the reference gradient.
+    strong_limit: float  # an edge above it is ink without further question
+    grain_limit: float  # a pale mark above it is not the paper's grain
+    clutter_limit: float  # a pale mark above it is not show-through either
 
-        noise_limit = _CLEAR_OF_GRAIN * usual_slope(valid & ~grown(outline, 1), 50)
-        self.steepest = max(usual_slope(outline, 95), noise_limit)  # or an almost blank page would turn into specks
-        trace = slopes.tracer(self.steepest)
-        strong = trace(WEAK_EDGE, STRONG_EDGE) & valid
-        flank = max(2, round(width / 2 + 1))
-        beside = grown(strong, flank + max(2, round(width))) & ~grown(strong, flank) & ~grown(outline, flank - 1)
-        clutter = usual_slope(beside & valid, 90) / self.steepest - _RINGING
-        # The limits for pale marks, as shares of the steepest slope.
-        self.above_grain = noise_limit / self.steepest
-        self.above_clutter = max(self.above_grain, CLEAR_OF_CLUTTER * clutter)
-        self.crispness = slopes.crispness(strong)
-        # A second ink, such as red print, is crisp and keeps out of the way. It counts as the first does.
-        pale_limit = min(max(WEAK_EDGE, _NEAR_MISS * self.above_grain), STRONG_EDGE)
-        pale = trace(WEAK_EDGE, pale_limit) & valid & ~strong
-        near = grown(strong, max(2, round(width)))
-        keeps_away = pale.any() and near[pale].mean() < _BY_CHANCE * near[valid].mean()
-        is_second_ink = keeps_away and slopes.crispness(pale & ~near) >= AS_CRISP * self.crispness
-        self.strong = pale_limit if is_second_ink else STRONG_EDGE
+    def __init__(self, contrast: Array, valid: Bools, outline: Bools, stroke_width: float, value_step: float) -> None:
+        self.stroke_width = stroke_width
+        gradient = ContrastGradient(contrast, stroke_width)
 
-    def find(self, contrast: Array, strictness: float, faintest: float, keeps_pale: bool) -> tuple[Bools, Array]:
-        """The edges of ink; and the flat indices of the edges that narrowly failed to count as such."""
-        slopes, steepest = Slopes(contrast, self.width), self.steepest * strictness
-        trace = slopes.tracer(steepest)
-        edges = trace(WEAK_EDGE, self.strong)
-        measured = self.above_grain if keeps_pale else self.above_clutter
-        limit = max(measured, faintest)
-        weak = min(_NEAR_MISS * limit, WEAK_EDGE)
-        pale = trace(weak, max(weak, self.above_grain)) & ~edges
-        at = np.flatnonzero(pale)
+        def measure_gradient(region: Bools, percentile: float) -> float:
+            """Return a percentile of the gradient in a region, but at least what rounding alone would give."""
+            measured = np.percentile(subsample_array(gradient.magnitude[region]), percentile) if region.any() else 0
+            return max(float(measured), value_step / 2, EPSILON)
+
+        grain_gradient = _GRAIN_FACTOR * measure_gradient(valid & ~dilate_mask(outline, 1), 50)
+        # The reference is never within the grain, or an almost blank page would turn into specks.
+        self.reference_gradient = max(measure_gradient(outline, 95), grain_gradient)
+        detect_edges = gradient.make_edge_detector(self.reference_gradient)
+        strong = detect_edges(WEAK_EDGE, STRONG_EDGE) & valid
+        self.ink_sharpness = gradient.measure_sharpness(strong)
+
+        # Clutter is measured in a band of paper that is a stroke wide, and starts just beyond the strokes' flanks.
+        flank, band_width = max(2, round(stroke_width / 2 + 1)), max(2, round(stroke_width))
+        beside_ink = dilate_mask(strong, flank + band_width) & ~dilate_mask(strong, flank)
+        beside_ink &= ~dilate_mask(outline, flank - 1)
+        clutter = measure_gradient(beside_ink & valid, 90) / self.reference_gradient - _RINGING_FRACTION
+        self.grain_limit = grain_gradient / self.reference_gradient
+        self.clutter_limit = max(self.grain_limit, CLEAR_OF_CLUTTER * clutter)
+        message = "edges: the steepest have a gradient of %.3g; grain may reach %.2f of that, and show-through %.2f"
+        _log.debug(message, self.reference_gradient, self.grain_limit, self.clutter_limit)
+
+        # A second ink, such as red print, is sharp and keeps out of the way. It counts as the first does.
+        pale_limit = min(max(WEAK_EDGE, _NEAR_MISS_FRACTION * self.grain_limit), STRONG_EDGE)
+        pale = detect_edges(WEAK_EDGE, pale_limit) & valid & ~strong
+        is_second_ink = self._is_second_ink(gradient, pale, dilate_mask(strong, band_width), valid)
+        self.strong_limit = pale_limit if is_second_ink else STRONG_EDGE
+        message = "edges: there is %s second ink, so an edge is surely ink from %.2f of the steepest"
+        _log.debug(message, "a" if is_second_ink else "no", self.strong_limit)
+
+    def _is_second_ink(self, gradient: ContrastGradient, pale: Bools, near_ink: Bools, valid: Bools) -> bool:
+        """Return whether the `pale` edges are those of a second ink: as sharp as the first, and seldom near it."""
+        if not pale.any():
+            return False
+        near_fraction, max_near_fraction = near_ink[pale].mean(), _MIN_CHANCE_FRACTION * near_ink[valid].mean()
+        message = "edges: %.1f%% of the pale ones lie beside the ink (a second ink has under %.1f%%)"
+        _log.debug(message, 100 * near_fraction, 100 * max_near_fraction)
+        if not near_fraction < max_near_fraction:
+            return False
+        sharpness = gradient.measure_sharpness(pale & ~near_ink)
+        min_sharpness = AS_CRISP * self.ink_sharpness
+        _log.debug("edges: the pale ones have a sharpness of %.2f (a second ink has %.2f)", sharpness, min_sharpness)
+        return sharpness >= min_sharpness
+
+    def find_edges(
+        self, contrast: Array, strictness: float, min_edge_fraction: float, keeps_pale: bool
+    ) -> tuple[Bools, Array]:
+        """Return the edges of ink in a 2-D array of contrasts, and the flat indices of the edges that narrowly failed.
+
+        `strictness` multiplies every limit. A pale mark must reach `min_edge_fraction` of the reference gradient
+        however clean the paper is. With `keeps_pale`, it need only stand out from the grain.
+        """
+        gradient = ContrastGradient(contrast, self.stroke_width)
+        reference_gradient = self.reference_gradient * strictness
+        detect_edges = gradient.make_edge_detector(reference_gradient)
+        edges = detect_edges(WEAK_EDGE, self.strong_limit)
+        paper_limit = self.grain_limit if keeps_pale else self.clutter_limit
+        limit = max(paper_limit, min_edge_fraction)
+        near_miss_limit = min(_NEAR_MISS_FRACTION * limit, WEAK_EDGE)
+        pale = detect_edges(near_miss_limit, max(near_miss_limit, self.grain_limit)) & ~edges
+        pale_indices = np.flatnonzero(pale)
         if keeps_pale:
-            return edges | pale, at[:0]
-        # Each unbroken edge is judged as a whole: by its mean slope, which counts for less if it is softer than ink.
-        marks = cv2.connectedComponents(pale.view(np.uint8))[1].take(at)
-        lengths, sizes, peaks = (
-            np.bincount(marks, own)[marks] for own in (None, slopes.size.take(at), slopes.peaks.take(at))
-        )
-        crispness = np.minimum(sizes / np.maximum(peaks, TINY) / self.crispness, 1)
-        merit, is_dot = sizes / lengths / steepest * crispness**2, lengths < 4 * self.width
-        edges.put(at, merit > np.where(is_dot, 2 * limit, limit))
-        # A faint dot that stands alone is dirt. Among letters it is punctuation, and as faint as they allow.
-        letters = cv2.dilate(slopes.size * edges, square(round(2 * self.width))).take(at) / steepest
-        edges.put(at[(letters > 0) & (merit > np.maximum(measured, np.minimum(letters / 3, limit)))], True)
-        return edges, at[~is_dot & (merit > weak) & ~edges.take(at)]
+            return edges | pale, pale_indices[:0]
+
+        # Each unbroken edge is judged as a whole: by its mean gradient, which counts for less if it is softer than ink.
+        # The arrays below have an entry for each pale pixel, which describes the whole edge that it is part of.
+        labels = cv2.connectedComponents(pale.view(np.uint8))[1].take(pale_indices)
+        lengths = np.bincount(labels)[labels]
+        gradient_sums = np.bincount(labels, gradient.magnitude.take(pale_indices))[labels]
+        contrast_sums = np.bincount(labels, gradient.stroke_contrast.take(pale_indices))[labels]
+        relative_sharpness = np.minimum(gradient_sums / np.maximum(contrast_sums, EPSILON) / self.ink_sharpness, 1)
+        scores = gradient_sums / lengths / reference_gradient * relative_sharpness**2
+        is_dot = lengths < 4 * self.stroke_width
+        edges.put(pale_indices, scores > np.where(is_dot, 2 * limit, limit))
+
+        # A faint dot that stands alone is dirt. Among letters it is punctuation, and may be as faint as they allow.
+        kernel = square(round(2 * self.stroke_width))
+        nearby_letters = cv2.dilate(gradient.magnitude * edges, kernel).take(pale_indices) / reference_gradient
+        punctuation_limits = np.maximum(paper_limit, np.minimum(nearby_letters / 3, limit))
+        edges.put(pale_indices[(nearby_letters > 0) & (scores > punctuation_limits)], True)
+        return edges, pale_indices[~is_dot & (scores > near_miss_limit) & ~edges.take(pale_indices)]

@@ -1,4 +1,4 @@
-"""`page`: a recipe for documents."""
+"""The declaration of the method `page`. It loads on every start, so its work is in `steps.py`, which loads on use."""
 
 from __future__ import annotations
 
@@ -22,6 +22,6 @@ from entropy_cli.methods.histogram.li_lee import otsu
 )
 def page(image: Plane, settings: Settings, ink: str = "either", pale: str = "judge") -> Contrast | Mask:
     """Find the page and its polarity, and keep the strokes that have sharp edges."""
-    from entropy_cli.methods.page.steps import fit_document
+    from entropy_cli.methods.page.steps import fit_page
 
-    return fit_document(image, settings, ink, keeps_pale=pale == "keep")
+    return fit_page(image, settings, ink, keeps_pale=pale == "keep")

@@ -1,220 +1,228 @@
-"""Thin dark strokes, such as ink: measuring them, and drawing each from the edges around it.
+"""Segmenting thin dark objects, such as pen strokes and print: measuring them, and filling each from its edges.
 
-Dark areas that are too wide to count as strokes: headlines, rules, boxes, and the lid beside a torn edge.
+A pixel is ink if it is nearly as dark as the edges of ink around it, or darker. So a pale stroke gets as true a width
+as a black stroke, and a stain, which has no such edges, stays paper. `methods/views.py` explains the terms.
 """
 
 from __future__ import annotations
 
-import math
+import logging
 from collections.abc import Iterator
 from dataclasses import replace
 
 import cv2
 import numpy as np
 
-from entropy_cli.cleanup.components import SEED, keep_seeded, seeded
+from entropy_cli.cleanup.components import SEED, keep_seeded, keep_seeded_in_array
 from entropy_cli.core.planes import Array, Bools, Plane, Strip
 from entropy_cli.core.records import lazy
-from entropy_cli.filters.background import background
 from entropy_cli.filters.blur import blur, gaussian
 from entropy_cli.filters.estimates import (
-    background_level,
-    outline_of,
-    sample,
+    estimate_thickness,
+    find_outline,
+    find_trial_threshold,
+    measure_baseline,
     square,
+    subsample_plane,
+    sum_in_windows,
     sums_near,
-    trial_threshold,
-    usual_thickness,
-    window_sums,
 )
-from entropy_cli.methods.page.edges import InkEdges
+from entropy_cli.methods.page.edges import InkEdgeFinder
+from entropy_cli.methods.page.solids import fill_solids
 from entropy_cli.methods.views import (
+    DETAIL_WINDOW_PIXELS,
     EDGE_SHARE,
-    LEAST_WINDOW,
-    LOWEST_SIGMAS,
-    SAMPLE,
+    EPSILON,
+    MIN_CONTRAST_STDS,
+    MIN_WINDOW_PIXELS,
     SEED_SHARE,
-    TINY,
+    THRESHOLD_SAMPLE_PIXELS,
     WANTED_SIGNAL_TO_NOISE,
-    WIDEST_DETAIL,
-    View,
-    Views,
-    grown,
-    thinned,
-    widest_halo,
-    without_highest,
+    ImageViews,
+    ReducedView,
+    clip_specks,
+    compute_max_halo,
+    dilate_mask,
+    subsample_array,
 )
 
-PALEST = 0.35  # the share of the light that a solid absorbs
-SOFTEST_EDGE = 3.5  # in the overview's pixels; a stain's is wider
-_INK_ON_TINT = 0.08  # how much darker a pixel of ink is than the area that it is on
-_MOST_INK = 0.04  # the share of such pixels that makes an area a tint
-_PALEST_LID, _SHORTEST_LID = 0.8, 0.08  # the light that it absorbs, and its share of the image's border
-_SOBEL_GAIN = 8
+_log = logging.getLogger(__name__)
+
+WINDOW_PER_WIDTH = 2.5  # the background's window, in stroke widths; whatever is wider counts as paper
+_MIN_NEIGHBOUR_FRACTION = 0.25  # of its darkest neighbour's contrast, which ink needs, or small, sharp print would clog
+_MIN_INK_STDS = 3  # every pixel of ink is this much darker than the paper
+_MIN_BLUR_SIGMA = 0.4  # in pixels; even the cleanest page is blurred this much
+_NEAR_MISS_GRADE = 4  # marks the edges that narrowly failed; a bit above the grades of `cleanup/components.py`
 
 
-def with_solids(ink: Plane, views: Views, stroke_window: int) -> Plane:
-    """Solids are filled. One that runs along the border is the lid, and its teeth between the paper's are no ink."""
-    levels, lid = _solids(views, stroke_window)
-    if levels.any():
-        ink = ink.combine(views.image.plane.combine(views.at_full_size(levels), np.less, bool), np.logical_or, bool)
-    if lid.any():
-        ink = ink.combine(views.at_full_size(lid), lambda marks, share: marks & (share < 0.5), bool)
-    return ink
+class InkStrokes:
+    """The width and contrast of an image's pen strokes, as measured in a `view` of it, and the blur that suits them.
 
-
-def _solids(views: Views, stroke_window: int) -> tuple[Array, Bools]:
-    """Around each solid, the value below which a pixel is part of it, and elsewhere 0; and the lid's rim.
-
-    What has a soft edge is a shadow or a stain, and what has ink on it is a tint or a picture.
+    `fixed_window` is the user's `--flatten-scale`; with None, the window follows from the strokes' width.
     """
-    overview = views.uncut
-    pixels, plane = overview.pixels.filled(), Plane.of(overview.pixels.values, overview.pixels.valid)
-    levels, lid = np.zeros(pixels.shape, np.float32), np.zeros(pixels.shape, bool)
-    paper = np.maximum(background(plane, overview.side // overview.factor, True).whole().values, TINY)
-    dark = (pixels < (1 - PALEST) * paper) & overview.valid
-    radius = max(1, stroke_window // overview.factor // 3)
-    core = cv2.erode(dark.view(np.uint8), square(radius)).view(bool)
-    if not core.any():
-        return levels, lid
-    _, labels, boxes, _ = cv2.connectedComponentsWithStats(dark.view(np.uint8))
-    border = np.concatenate([labels[0], labels[-1], labels[:, 0], labels[:, -1]])
-    cut_off = labels[grown(np.pad(~views.overview.valid, 1, constant_values=True), 1)[1:-1, 1:-1]]
-    darkness = 1 - pixels / paper
-    slope = cv2.dilate(cv2.magnitude(cv2.Sobel(darkness, -1, 1, 0), cv2.Sobel(darkness, -1, 0, 1)), square(1))
-    rim = math.ceil(SOFTEST_EDGE)
-    for label in np.unique(labels[core]):
-        left, top, width, height, _ = boxes[label]
-        box = np.s_[max(0, top - rim) : top + height + rim, max(0, left - rim) : left + width + rim]
-        area = labels[box] == label
-        usual, outline = float(np.median(darkness[box][area & core[box]])), outline_of(area, None) & area
-        is_sharp = outline.any() and np.median(slope[box][outline]) / _SOBEL_GAIN * SOFTEST_EDGE > usual
-        if not is_sharp or np.mean(darkness[box][area] > usual + _INK_ON_TINT) > _MOST_INK:
-            continue
-        if label not in cut_off:
-            levels[box] = np.where(grown(area, 2), paper[box] * (1 - usual / 2), levels[box])
-        elif usual > _PALEST_LID and np.mean(border == label) > _SHORTEST_LID:
-            lid[box] |= grown(area & grown(area & core[box], 4 * radius), 2) & grown(_outside(area), radius + 1)
-    return levels, lid
+
+    trial_mask: Bools  # a rough mask of the strokes, in the view's shape
+    width: float  # in pixels
+    window: int  # in pixels
+    mean_contrast: float  # of the trial mask's pixels
+    signal_to_noise: float  # that contrast, in standard deviations of the paper
+    blur_sigma: float  # in pixels
+
+    def __init__(self, views: ImageViews, view: ReducedView, fixed_window: int | None) -> None:
+        self.views = views
+        self.view = view
+        self.window = fixed_window or DETAIL_WINDOW_PIXELS
+        smoothed = Strip(gaussian(view.pixels, 0.6), view.pixels.valid)
+        for _ in range(1 if fixed_window else 2):  # the second round uses the window that the first has chosen
+            contrast, subsample, paper_std = view.measure_contrast(smoothed, self.window, "masked and borders")
+            threshold = max(find_trial_threshold(subsample, use_otsu=True), MIN_CONTRAST_STDS * paper_std)
+            with_seeds = keep_seeded_in_array(contrast > threshold, contrast > SEED_SHARE * threshold)
+            self.trial_mask = with_seeds if with_seeds.any() else contrast > threshold
+            max_width = compute_max_halo(views.image.plane) / 3
+            self.width = min(estimate_thickness(self.trial_mask) * view.shrink_factor, max_width)
+            self.window = fixed_window or round(max(MIN_WINDOW_PIXELS, WINDOW_PER_WIDTH * self.width))
+        message = "strokes: about %.1f pixels wide in the %s; the background's window is %d pixels%s"
+        _log.debug(message, self.width, view.name, self.window, ", as given" if fixed_window else "")
+
+        self.mean_contrast = float(contrast[self.trial_mask].mean()) if self.trial_mask.any() else 0.0
+        noise_level = view.noise_level * views.image.contrast_gain
+        self.signal_to_noise = self.mean_contrast / max(paper_std, noise_level / 2)
+        roughness = _measure_roughness(self.trial_mask, view) * views.image.contrast_gain / 2
+        wanted = WANTED_SIGNAL_TO_NOISE * max(noise_level, roughness) / max(self.mean_contrast, noise_level)
+        max_sigma = self.width / 2 - 1  # more would clog small print
+        self.blur_sigma = max(_MIN_BLUR_SIGMA, round(min(wanted, max_sigma), 1))
+        message = "smoothing: a sigma of %.1f pixels, for noise of %.3g and roughness of %.3g in ink of contrast %.3g"
+        _log.debug(message, self.blur_sigma, noise_level, roughness, self.mean_contrast)
 
 
-def _outside(area: Bools) -> Bools:
-    """Not its holes, which may be white print."""
-    outlines = cv2.findContours(area.view(np.uint8), cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)[0]
-    return cv2.drawContours(np.zeros(area.shape, np.uint8), outlines, -1, 1, cv2.FILLED) == 0
+def _measure_roughness(strokes: Bools, view: ReducedView) -> float:
+    """Return how uneven the strokes are along their length: the median of their pixels' smallest second differences.
 
-
-WINDOW_PER_WIDTH = 2.5
-_LEAST_SHARE = 0.25  # of the darkest neighbour's contrast, so that small, sharp print does not clog
-_INK_SIGMAS = 3  # of the paper's spread
-_NEAR_MISS = 4  # a grade beside those of `Components`
-_LEAST_BLUR = 0.4
-
-
-class Strokes:
-    """The strokes of an image, measured in one view of it."""
-
-    def __init__(self, views: Views, view: View, window: int | None) -> None:
-        self.views, self.view, self.window = views, view, window or WIDEST_DETAIL
-        smooth = Strip(gaussian(view.pixels, 0.6), view.pixels.valid)
-        for _ in range(1 if window else 2):
-            contrast, sampled, spread = view.contrast(smooth, self.window, "borders too")
-            threshold = max(trial_threshold(sampled, dark=True), LOWEST_SIGMAS * spread)
-            strong = seeded(contrast > threshold, contrast > SEED_SHARE * threshold)
-            self.trial = strong if strong.any() else contrast > threshold
-            self.width = min(usual_thickness(self.trial) * view.factor, widest_halo(views.image.plane) / 3)
-            self.window = window or round(max(LEAST_WINDOW, WINDOW_PER_WIDTH * self.width))
-        self.signal = float(contrast[self.trial].mean()) if self.trial.any() else 0.0
-        noise = view.noise * views.image.gain
-        self.clearness = self.signal / max(spread, noise / 2)
-        roughness = _unevenness_along(self.trial, view) * views.image.gain / 2
-        wanted = WANTED_SIGNAL_TO_NOISE * max(noise, roughness) / max(self.signal, noise)
-        self.sigma = max(_LEAST_BLUR, round(min(wanted, self.width / 2 - 1), 1))  # more would clog small print
-
-
-def _unevenness_along(strokes: Bools, view: View) -> float:
-    """A line is even in one direction. Print in dots, as from a fax, is uneven in all, even on spotless paper."""
+    A line is even in one direction. Print in dots, as from a fax, is uneven in all, even on spotless paper.
+    """
     if not strokes.any():
         return 0.0
     pixels = np.pad(view.pixels.filled(), 1, "reflect")
-    rows, columns = np.unravel_index(thinned(np.flatnonzero(np.pad(strokes, 1))), pixels.shape)
-    bends = [
+    rows, columns = np.unravel_index(subsample_array(np.flatnonzero(np.pad(strokes, 1))), pixels.shape)
+    second_differences = [
         pixels[rows - down, columns - across] - 2 * pixels[rows, columns] + pixels[rows + down, columns + across]
         for down, across in ((0, 1), (1, 0), (1, 1), (1, -1))
     ]
-    return float(np.median(np.abs(bends).min(axis=0)))
+    return float(np.median(np.abs(second_differences).min(axis=0)))
 
 
-class Ink:
-    """An image after denoising and flattening, ready for a threshold on its contrast."""
+class InkSegmenter:
+    """An image of pen strokes, denoised and flattened, which makes a mask once it is given a threshold.
 
-    def __init__(self, strokes: Strokes, faintest: float, keeps_pale: bool = False) -> None:
-        image, self.strokes, self.sigma, self.window = strokes.views.image, strokes, strokes.sigma, strokes.window
-        self.faintest, self.keeps_pale = faintest, keeps_pale
-        blurred = blur(image.plane, self.sigma).cached()
-        self.contrast = image.contrast(blurred, self.window, "borders too").cached()
-        sampled = sample(self.contrast, SAMPLE)
-        self.level, self.spread = background_level(without_highest(sampled))
-        self.sample = np.maximum(sampled - self.level, 0)
-        self._dropped_shares: dict[tuple[float, float], float] = {}
+    A pale mark's edges must be `min_edge_fraction` as steep as the steepest. With `keeps_pale`, all marks that stand
+    out from the paper's grain are kept.
+    """
+
+    contrast: Plane  # before the baseline is subtracted
+    baseline: float
+    background_std: float
+    contrast_sample: Array  # a 1-D subsample of the contrast above the baseline, in which the threshold is found
+
+    def __init__(self, strokes: InkStrokes, min_edge_fraction: float, keeps_pale: bool = False) -> None:
+        self.strokes = strokes
+        self.blur_sigma = strokes.blur_sigma
+        self.window = strokes.window
+        self.min_edge_fraction = min_edge_fraction
+        self.keeps_pale = keeps_pale
+        image = strokes.views.image
+        blurred = blur(image.plane, self.blur_sigma).cached()
+        self.contrast = image.compute_contrast(blurred, self.window, "masked and borders").cached()
+        subsample = subsample_plane(self.contrast, THRESHOLD_SAMPLE_PIXELS)
+        self.baseline, self.background_std = measure_baseline(clip_specks(subsample))
+        self.contrast_sample = np.maximum(subsample - self.baseline, 0)
+        self._dropped_fractions: dict[tuple[float, float], float] = {}  # by threshold and factor
+
+    def make_mask(self, threshold: float, factor: float) -> Plane:
+        """Return the ink as a lazy boolean plane, given a threshold on the contrast and the `--factor` in it."""
+        strokes = keep_seeded(self._grade_and_count_near_misses(threshold, factor))
+        return fill_solids(strokes, self.strokes.views, self.window)
+
+    def measure_dropped_fraction(self, threshold: float, factor: float) -> float:
+        """Return the length of the edges that narrowly failed to count as ink, over that of the ink's outlines.
+
+        This costs a pass over the image, unless the mask of the same threshold and factor has been read.
+        """
+        if (threshold, factor) not in self._dropped_fractions:
+            for _ in self._grade_and_count_near_misses(threshold, factor).strips():
+                pass
+        return self._dropped_fractions[threshold, factor]
 
     @lazy
-    def _edges(self) -> InkEdges:
+    def _edge_finder(self) -> InkEdgeFinder:
+        """The limits for edges of ink, measured in the same view as the strokes."""
         view = self.strokes.view
-        blurred = Strip(gaussian(view.pixels, self.sigma), view.pixels.valid)
-        contrast, sampled, spread = view.contrast(blurred, self.window, "borders too")
-        outline = outline_of(contrast > max(trial_threshold(sampled, dark=True), _INK_SIGMAS * spread), view.valid)
-        return InkEdges(contrast, view.valid, outline, self.strokes.width, view.image.step)
+        blurred = Strip(gaussian(view.pixels, self.blur_sigma), view.pixels.valid)
+        contrast, subsample, paper_std = view.measure_contrast(blurred, self.window, "masked and borders")
+        threshold = max(find_trial_threshold(subsample, use_otsu=True), _MIN_INK_STDS * paper_std)
+        outline = find_outline(contrast > threshold, view.valid)
+        return InkEdgeFinder(contrast, view.valid, outline, self.strokes.width, view.image.value_step)
 
-    def mask(self, threshold: float, factor: float) -> Plane:
-        return with_solids(keep_seeded(self._counted_grades(threshold, factor)), self.strokes.views, self.window)
+    def _grade_and_count_near_misses(self, threshold: float, factor: float) -> Plane:
+        """Return the pixels' grades without the near misses, which are counted as the plane is read, to save a pass."""
+        grades = self._grade_pixels(threshold, factor)
 
-    def dropped_share(self, threshold: float, factor: float) -> float:
-        """The length of the edges that narrowly failed to count as ink, over that of the ink's outlines."""
-        if (threshold, factor) not in self._dropped_shares:
-            for _ in self._counted_grades(threshold, factor).strips():
-                pass
-        return self._dropped_shares[threshold, factor]
-
-    def _counted_grades(self, threshold: float, factor: float) -> Plane:
-        """Near misses are counted and taken out while the mask is drawn, which saves a pass."""
-        grades = self._grades(threshold, factor)
-
-        def strips() -> Iterator[Strip]:
-            near_misses = outlines = 0
+        def count_in_strips() -> Iterator[Strip]:
+            """Yield the strips without their near misses, and record the dropped fraction after the last."""
+            near_miss_pixels = outline_pixels = 0
             for strip in grades.strips():
-                counted = strip.filled()
-                near_misses += int(np.count_nonzero(counted == _NEAR_MISS))
-                outlines += int(np.count_nonzero(counted == SEED))
-                yield Strip(strip.values & (_NEAR_MISS - 1), strip.valid)
-            self._dropped_shares[threshold, factor] = near_misses / max(1, outlines)
+                valid_grades = strip.filled()
+                near_miss_pixels += int(np.count_nonzero(valid_grades == _NEAR_MISS_GRADE))
+                outline_pixels += int(np.count_nonzero(valid_grades == SEED))
+                yield Strip(strip.values & (_NEAR_MISS_GRADE - 1), strip.valid)
+            self._dropped_fractions[threshold, factor] = near_miss_pixels / max(1, outline_pixels)
 
-        return replace(grades, strips=strips)
+        return replace(grades, strips=count_in_strips)
 
-    def _grades(self, threshold: float, factor: float) -> Plane:
-        """A threshold other than the image's own, as that of a pool, makes the edges' limits stricter or milder."""
-        ink_edges, widest = self._edges, widest_halo(self.contrast)
-        strictness = max(threshold, TINY) / max(trial_threshold(self.sample, dark=True), TINY)
-        steering = float(min(factor, strictness))
-        share = 1 - (1 - EDGE_SHARE) * _LEAST_BLUR / self.sigma  # nearer to midway, as a blur would make print bold
-        radius, wide_radius = max(2, round(0.6 * self.strokes.width)), min(self.window // 2, widest)
+    def _grade_pixels(self, threshold: float, factor: float) -> Plane:
+        """Return a lazy uint8 plane: 0 for paper, `CANDIDATE` for ink, `SEED` for ink at an edge, or a near miss.
 
-        def grade(strip: Strip) -> Array:
-            contrast = strip.filled(self.level) - np.float32(self.level)
-            edges, near_misses = ink_edges.find(contrast, strictness, self.faintest, self.keeps_pale)
+        The threshold is not applied to the pixels. If it differs from what this image would have by itself, as a
+        pooled threshold does, it makes the limits for edges stricter or milder in proportion.
+        """
+        edge_finder, max_halo = self._edge_finder, compute_max_halo(self.contrast)
+        unpooled_threshold = find_trial_threshold(self.contrast_sample, use_otsu=True)
+        strictness = max(threshold, EPSILON) / max(unpooled_threshold, EPSILON)
+        outline_factor = float(min(factor, strictness))
+        # The more blur, the nearer the outline lies to the middle of the edge, or the blur would make print bold.
+        outline_fraction = 1 - (1 - EDGE_SHARE) * _MIN_BLUR_SIGMA / self.blur_sigma
+        message = "mask: the limits for edges are multiplied by %.2f, and outlines run at %.2f of an edge's contrast"
+        _log.debug(message, strictness, outline_fraction * outline_factor)
+        radius = max(2, round(0.6 * self.strokes.width))
+        wide_radius = min(self.window // 2, max_halo)
+
+        def grade_strip(strip: Strip) -> Array:
+            """Return the grades of a strip's pixels, by comparing each with the mean contrast of the edges near it."""
+            contrast = strip.filled(self.baseline) - np.float32(self.baseline)
+            edges, near_misses = edge_finder.find_edges(contrast, strictness, self.min_edge_fraction, self.keeps_pale)
+            # An edge's contrast is midway between the darkest and the palest of its neighbours.
             darkest = cv2.dilate(contrast, square(1))
-            midway = (darkest + cv2.erode(contrast, square(1))) / 2
-            edges &= midway > -_INK_SIGMAS * self.spread  # the step up to a white margin has no ink on either side
-            midway *= edges
-            count = window_sums(edges.view(np.uint8), radius)
-            is_dark = (contrast > _INK_SIGMAS * self.spread) & (contrast > _LEAST_SHARE * min(steering, 1) * darkest)
-            inside = is_dark & (contrast * count > share * steering * window_sums(midway, radius))
+            edge_contrast = (darkest + cv2.erode(contrast, square(1))) / 2
+            # The step up to a white margin has no ink on either side.
+            edges &= edge_contrast > -_MIN_INK_STDS * self.background_std
+            edge_contrast *= edges
+
+            is_dark = contrast > _MIN_INK_STDS * self.background_std
+            is_dark &= contrast > _MIN_NEIGHBOUR_FRACTION * min(outline_factor, 1) * darkest
+            edge_counts = sum_in_windows(edges.view(np.uint8), radius)
+            is_ink = is_dark & (
+                contrast * edge_counts > outline_fraction * outline_factor * sum_in_windows(edge_contrast, radius)
+            )
+
             # The middle of a bold stroke is far from any edge, and must be twice as dark as an outline.
-            far, at_edges = np.flatnonzero(is_dark & (count == 0)), np.flatnonzero(edges)
-            count, total = sums_near(edges.shape, at_edges, far, wide_radius, None, midway.take(at_edges))
-            inside.put(far, (count > 0) & (contrast.take(far) * count > 2 * EDGE_SHARE * total))
-            grades = inside.view(np.uint8) + (inside & grown(edges, 1))
-            grades.put(near_misses[grades.take(near_misses) == 0], _NEAR_MISS)
+            far_indices, edge_indices = np.flatnonzero(is_dark & (edge_counts == 0)), np.flatnonzero(edges)
+            edge_counts, edge_sums = sums_near(
+                edges.shape, edge_indices, far_indices, wide_radius, None, edge_contrast.take(edge_indices)
+            )
+            is_dark_enough = contrast.take(far_indices) * edge_counts > 2 * EDGE_SHARE * edge_sums
+            is_ink.put(far_indices, (edge_counts > 0) & is_dark_enough)
+
+            grades = is_ink.view(np.uint8) + (is_ink & dilate_mask(edges, 1))
+            grades.put(near_misses[grades.take(near_misses) == 0], _NEAR_MISS_GRADE)
             return grades
 
-        return self.contrast.map(grade, np.uint8, min(2 * self.window, widest) + wide_radius)
+        return self.contrast.map(grade_strip, np.uint8, min(2 * self.window, max_halo) + wide_radius)
