@@ -4,19 +4,71 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Iterable, Sequence
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, Required, TypedDict, cast
 
 from entropy_cli import __version__
 from entropy_cli.batch.options import RunOptions
 from entropy_cli.core.errors import RowWarning, left_unchanged
+from entropy_cli.core.planes import Number
 from entropy_cli.core.settings import Settings
 from entropy_cli.core.text import join_notes
 from entropy_cli.images.model import Frame
 from entropy_cli.methods.registry import chosen_methods
 from entropy_cli.pipeline.results import ChannelResult
 
-Row = dict[str, Any]  # by column; and under "details", the part of the message that a terminal leaves out
+
+class Row(TypedDict, total=False):
+    """The result of one method on one channel of one frame, by column.
+
+    A column that is missing or None is written as an empty entry. The row of an input that failed has only the required
+    keys. What a command shows beyond the columns travels beside the rows, as `RowExtras`.
+    """
+
+    file: Required[str]  # the input, as the user named it
+    frame: int  # from 0; with --volume, the volume's number
+    channel: str
+    method: Required[str]  # with its parameters
+    levels: int | None  # the number of classes
+    thresholds: tuple[Number, ...]  # the highest value of each class but the last; empty if they vary across the image
+    score: float | None  # the method's criterion at its optimum
+    foreground: float | None  # the fraction of the valid pixels that is written as 255; for `measure`, in objects
+    status: Required[str]  # "ok", "flat" (the image has a single value), "none" (no threshold was found) or "error"
+    message: Required[str]  # the cause of a failure, or remarks, separated by "; "
+    output: str  # the image that was written
+    warning: Required[str]  # a word for each kind of warning, separated by spaces
+    settings: Required[str]  # the options, ready to paste into a command
+    version: Required[str]  # of entthresh
+
+    # The frame's position, from 0, as far as its file tells.
+    scene: int | None
+    time: int | None
+    slice: int | None
+
+    # From `compare`; the first two also from `quantize --scores`.
+    psnr: float | None  # of the image against its class means, in dB; infinite if they are equal
+    ssim: float | None  # the structural similarity of the same two pictures
+    uniformity: float | None  # 1 - 2 MSE / (max - min)^2
+    seconds: float  # that the method took
+
+    # From `compare --truth`. All but `drd` run from 0 to 1.
+    f_measure: float | None
+    precision: float | None
+    recall: float | None
+    iou: float | None
+    misclassification: float | None  # the fraction of the pixels that is wrong
+    drd: float | None  # DIBCO's distance-reciprocal distortion
+
+    # From `measure`.
+    objects: int  # how many there are
+    area: Number  # their total, in `unit` squared, or cubed with --volume
+    volume: Number | None  # the same as `area`, with --volume
+    unit: str  # of length: "px" unless the pixel size is known
+
+    # These two are not columns, and are never written.
+    details: str  # the start of `message`, on what the filters and a recipe did, which a terminal shows only with -v
+    channel_names: dict[str, str]  # from `measure`, by channel number; `batch/run.py` checks and removes it
+
 
 # A released column never moves, and new ones go at the end of `columns_for`.
 FIRST_HEADER = "file,frame,channel,method,levels,thresholds,score,foreground,status,message,output"
@@ -54,8 +106,20 @@ def columns_for(settings: Settings, options: RunOptions) -> tuple[str, ...]:
 
 
 def _new_row(name: str, settings: Settings, method: str, status: str, message: str) -> Row:
-    row = {"file": name, "method": method, "status": status, "message": message}
-    return row | {"warning": "", "settings": settings.words(method), "version": __version__}
+    return {
+        "file": name,
+        "method": method,
+        "status": status,
+        "message": message,
+        "warning": "",
+        "settings": settings.words(method),
+        "version": __version__,
+    }
+
+
+def add_columns(row: Row, values: Mapping[str, Any]) -> Row:
+    """Return the row with more columns, from a mapping whose keys the type checker cannot know, such as scores."""
+    return cast(Row, {**row, **values})
 
 
 def error_rows(name: str, settings: Settings, message: str) -> list[Row]:
@@ -65,13 +129,14 @@ def error_rows(name: str, settings: Settings, message: str) -> list[Row]:
 def unchanged_row(name: str, settings: Settings, frame: Frame, channel: str, message: str = "") -> Row:
     """For a page of a PDF to which no threshold is applied."""
     row = _new_row(name, settings, chosen_methods(settings)[0].text, "ok", message)
-    return warned(row | {"frame": frame.index, "channel": channel, "thresholds": (), **frame.place}, *frame.warnings)
+    row |= {"frame": frame.index, "channel": channel, "thresholds": ()}
+    return warned(add_columns(row, frame.place), *frame.warnings)
 
 
 def declined_row(row: Row, reason: str) -> Row:
     """For a result that was found, and then not put into its PDF."""
-    withdrawn = dict.fromkeys(("levels", "score", "foreground", "psnr", "ssim"))
-    return warned(row | withdrawn | {"thresholds": ()}, left_unchanged(reason))
+    emptied = row | {"levels": None, "thresholds": (), "score": None, "foreground": None, "psnr": None, "ssim": None}
+    return warned(emptied, left_unchanged(reason))
 
 
 def row_of(name: str, result: ChannelResult, object_share: float | None = None) -> Row:
@@ -83,7 +148,7 @@ def unwarned_row(name: str, result: ChannelResult, foreground: float | None, mor
     solution, channel, details = result.solution, result.fit.channel, join_notes(result.details, more_details)
     pooled = f"pooled over the {'batch' if result.settings.scope == 'batch' else 'file'}" if result.pooled else ""
     message = join_notes(details, solution.message, pooled, *channel.notes)
-    return _new_row(name, result.settings, result.fit.method.text, solution.status, message) | {
+    row = _new_row(name, result.settings, result.fit.method.text, solution.status, message) | {
         "frame": channel.frame.index if channel.frame else 0,
         "channel": channel.name,
         "levels": solution.levels if result.is_drawable else None,
@@ -91,8 +156,8 @@ def unwarned_row(name: str, result: ChannelResult, foreground: float | None, mor
         "score": solution.score,
         "foreground": foreground,
         "details": details,
-        **(channel.frame.place if channel.frame else {}),
     }
+    return add_columns(row, channel.frame.place if channel.frame else {})
 
 
 def warned(row: Row, *warnings: RowWarning) -> Row:
@@ -157,8 +222,8 @@ def from_entries(entries: dict[str, str]) -> Row:
                 continue
         return text or None
 
-    row: Row = {column: text if column in TEXT_COLUMNS else number(text) for column, text in entries.items()}
-    return row | {
+    values = {column: text if column in TEXT_COLUMNS else number(text) for column, text in entries.items()}
+    return cast(Row, values) | {
         "warning": entries.get("warning", ""),
         "settings": entries.get("settings", "").strip(),
         "thresholds": tuple(map(number, entries["thresholds"].split())),

@@ -11,7 +11,7 @@ from typing import Any
 from entropy_cli.batch.inputs import unread_remark
 from entropy_cli.batch.options import STDOUT, RunOptions
 from entropy_cli.batch.plan import Plan
-from entropy_cli.batch.results import InputResult
+from entropy_cli.batch.results import InputResult, RowExtras
 from entropy_cli.batch.rows import FIRST_COLUMNS, Row, as_csv, as_json, csv_line
 from entropy_cli.batch.run import run_plan
 from entropy_cli.batch.tasks.base import Task
@@ -35,7 +35,7 @@ class Display:
     def __init__(self, options: RunOptions) -> None:
         self.options = options
         self.form = "" if options.output == STDOUT else "json" if options.json else "table" if on_terminal() else "csv"
-        self.page: list[Row] = []
+        self.page: list[tuple[Row, RowExtras]] = []
         self.bar: Any = None
         self.inputs: Counter[str] = Counter()  # done, skipped and failed
         self.warnings: Counter[str] = Counter()
@@ -76,12 +76,12 @@ class Display:
         self._clear_bar()
         for done in batch:
             self._comment(done)
-        rows = [row for done in batch for row in done.rows]
         if self.form == "table":
-            self.page += rows
+            self.page += (pair for done in batch for pair in done.pair_rows_with_extras())
             if len(self.page) >= _PAGE_ROWS:
                 self._flush_page()
         elif self.form:
+            rows = [row for done in batch for row in done.rows]
             self._write((as_json if self.form == "json" else as_csv)(row, self.columns) for row in rows)
         if self.bar is not None:
             self.bar.refresh()
@@ -110,7 +110,8 @@ class Display:
     def print_summary(self) -> None:
         """What a command adds after its rows."""
 
-    def print_rows(self, rows: list[Row]) -> None:
+    def print_rows(self, page: list[tuple[Row, RowExtras]]) -> None:
+        rows = [row for row, _ in page]
         entries = entries_of(rows, self.shown)
         outputs = list(dict.fromkeys(filter(None, entries.get("output", ()))))
         for column in self.dispensable:
@@ -164,9 +165,9 @@ class Display:
         write_to_stdout([b"".join(lines)])
 
     def _flush_page(self) -> None:
-        rows, self.page = self.page, []
-        if rows:
-            self.print_rows(rows)
+        page, self.page = self.page, []
+        if page:
+            self.print_rows(page)
 
     def _clear_bar(self) -> None:
         if self.bar is not None:
@@ -187,7 +188,7 @@ def entries_of(rows: list[Row], columns: Sequence[str]) -> dict[str, list[str]]:
 def _brief(column: str, row: Row) -> str:
     value = row.get(column)
     if column == "thresholds":
-        return short_thresholds(value or (), 16)
+        return short_thresholds(row.get("thresholds") or (), 16)
     if column == "status" and row["warning"]:
         return f"{value} ({row['warning']})"
     if isinstance(value, float):

@@ -11,6 +11,7 @@ from typing import IO, Any
 import numpy as np
 
 from entropy_cli.core.planes import Array
+from entropy_cli.core.records import record
 from entropy_cli.core.text import counted
 from entropy_cli.report import gallery
 from entropy_cli.report.gallery import Card
@@ -25,15 +26,26 @@ def size_bins(areas: Array) -> Counter[int]:
     return Counter(dict(zip(bins.tolist(), counts.tolist(), strict=True)))
 
 
-class Report:
-    """Rows may carry a `picture` and their objects' `sizes`."""
+@record
+class _Entry:
+    """One image's part of the report."""
 
+    row: Mapping[str, Any]
+    picture: bytes
+    size_histogram: Counter[int] | None
+
+
+class Report:
     def __init__(self, of_volumes: bool) -> None:
         self.quantity, self.power = ("volume", "³") if of_volumes else ("area", "²")
-        self.rows: list[Mapping[str, Any]] = []
+        self._entries: list[_Entry] = []
+
+    def add(self, row: Mapping[str, Any], picture: bytes, size_histogram: Counter[int] | None) -> None:
+        self._entries.append(_Entry(row, picture, size_histogram))
 
     def write(self, file: IO[bytes]) -> None:
-        rows = sorted(self.rows, key=lambda row: not _trouble(row))
+        entries = sorted(self._entries, key=lambda entry: not _trouble(entry.row))
+        rows = [entry.row for entry in entries]
         framed = {row["file"] for row in rows if row.get("frame")}
         several_channels = len({row.get("channel") for row in rows} - {None}) > 1
         titles = []
@@ -45,9 +57,9 @@ class Report:
         lines = [["image", "objects", f"total {self.quantity}", "covered", "warning"]]
         lines += ([title, *self._figures(row), _trouble(row)] for title, row in zip(titles, rows, strict=True))
         cards = [
-            Card(title, _count(row), _trouble(row), row["message"], row.get("picture", b""))
-            for title, row in zip(titles, rows, strict=True)
-            if row.get("picture") or _trouble(row)
+            Card(title, _count(row), _trouble(row), row["message"], entry.picture)
+            for title, row, entry in zip(titles, rows, entries, strict=True)
+            if entry.picture or _trouble(row)
         ]
         parts = [
             *map(gallery.code, dict.fromkeys(row["settings"] for row in rows)),
@@ -55,7 +67,7 @@ class Report:
                 f"{counted(total, 'object')} in {counted(len(rows), 'image')}; {troubled} to look at first."
             ),
             gallery.table(lines),
-            *self._histograms(rows),
+            *self._histograms(entries),
             gallery.heading("Outlines"),
             *gallery.cards(cards),
         ]
@@ -69,11 +81,11 @@ class Report:
             return ["", "", ""]
         return [str(row["objects"]), f"{row['area']:,.7g} {self._unit(row)}", f"{row['foreground']:.1%}"]
 
-    def _histograms(self, rows: Sequence[Mapping[str, Any]]) -> Iterator[str]:
+    def _histograms(self, entries: Sequence[_Entry]) -> Iterator[str]:
         sizes: dict[tuple[str, str], Counter[int]] = defaultdict(Counter)
-        for row in rows:
-            if row.get("sizes"):
-                sizes[self._unit(row), row["channel"]].update(row["sizes"])
+        for entry in entries:
+            if entry.size_histogram:
+                sizes[self._unit(entry.row), entry.row["channel"]].update(entry.size_histogram)
         for (unit, channel), bins in sizes.items():
             which = f", channel {channel}" if len(sizes) > 1 else ""
             yield gallery.heading(f"Objects by {self.quantity}, in {unit}{which}")

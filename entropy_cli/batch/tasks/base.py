@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import field, replace
 from functools import partial
@@ -25,7 +25,7 @@ from entropy_cli.core.planes import Array
 from entropy_cli.core.records import record
 from entropy_cli.core.settings import Settings
 from entropy_cli.core.threads import threads
-from entropy_cli.images.model import Frame, Layout, Picture
+from entropy_cli.images.model import Frame, Layout, Metadata, Picture
 from entropy_cli.images.writing import losses
 from entropy_cli.pipeline.fits import Pool
 from entropy_cli.pipeline.inputs import OpenInput, open_data
@@ -105,7 +105,7 @@ class Task:
     def __call__(self, job: Job) -> InputResult:
         try:
             with self._open(job) as image:
-                return self._with_losses(self.process(job, self._shared(job, image)))
+                return self.process(job, self._shared(job, image))
         except Exception as error:  # whatever happens to one input, the batch goes on
             with suppress(OSError):
                 os.unlink(job.staged)
@@ -167,10 +167,9 @@ class Task:
         is_folder_on_stdout = layout.format == "zarr" and self.options.output == STDOUT and not self.extension
         return "tif" if is_folder_on_stdout else self.extension
 
-    def _with_losses(self, done: InputResult) -> InputResult:
-        """Which only the output's format can tell."""
+    def warn_of_lost_metadata(self, done: InputResult, metadata_by_row: Sequence[Metadata | None]) -> None:
+        """Add to each row a warning for whatever of its frame's metadata the staged image's format cannot keep."""
         extension = self.extension or done.extension
-        for at, row in enumerate(done.rows):
-            if (metadata := row.pop("metadata", None)) and done.staged and not self.options.montage:
+        for at, (row, metadata) in enumerate(zip(done.rows, metadata_by_row, strict=True)):
+            if metadata and done.staged and not self.options.montage:
                 done.rows[at] = warned(row, *losses(metadata, extension, of_labels=self.settings.command == "measure"))
-        return done

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from entropy_cli.batch.results import FrameSummary
-from entropy_cli.batch.rows import Row, row_of, warned
+from entropy_cli.batch.results import FrameSummary, RowExtras
+from entropy_cli.batch.rows import Row, add_columns, row_of, warned
 from entropy_cli.batch.tasks.drawing import DrawingTask
 from entropy_cli.batch.tasks.frames import FrameWork, View
 from entropy_cli.core.errors import RowWarning
@@ -40,15 +40,17 @@ class ComparisonView(View):
         self._rows = []
         for scored in comparison:
             seconds = round(scored.result.solution.seconds + scored.result.fit.seconds, 6)
-            row = scored.scores | row_of(name, scored.result, scored.scores.get("foreground"))
-            row |= {"seconds": seconds, "classes": classes}
+            row = row_of(name, scored.result, scored.scores.get("foreground"))
+            # The scores' foreground is the objects' fraction, and the row's is the fraction that is written as white.
+            row = add_columns(row, scored.scores) | {"foreground": row["foreground"], "seconds": seconds}
             self._rows.append(warned(row, _ONE_TRUTH) if work.one_truth else row)
             if self._preview:
                 self._preview.add(scored, row)
         section, alike = b"", None
+        self.extras = [RowExtras(classes)] * len(self._rows)
         if self._preview and self.is_grouped:
             alike, groups = self._preview.group(), self._preview.groups
-            self._rows = [row | {"alike": groups.get(row["method"])} for row in self._rows]
+            self.extras = [RowExtras(classes, groups.get(row["method"])) for row in self._rows]
         if self._preview and in_report:
             from entropy_cli.report import html
 

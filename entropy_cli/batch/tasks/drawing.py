@@ -12,7 +12,7 @@ from entropy_cli.batch.tasks.base import Job, Task
 from entropy_cli.batch.tasks.frames import FrameResult, FrameWork, SliceThresholds, View
 from entropy_cli.batch.tasks.staging import HeldPages, stage_image
 from entropy_cli.core.settings import Settings
-from entropy_cli.images.model import Layout, Page, Picture
+from entropy_cli.images.model import Layout, Metadata, Page, Picture
 from entropy_cli.pipeline.fits import Pool
 from entropy_cli.pipeline.inputs import OpenInput
 
@@ -25,6 +25,7 @@ class DrawingTask(Task):
         writes, any_drawn = bool(job.staged) and isinstance(image.data, Picture), False
         overlays = HeldPages(layout.frames) if writes and self.options.overlay else None
         thresholds = SliceThresholds(layout, settings)
+        metadata_by_row: list[Metadata | None] = []
 
         def pages() -> Iterator[Page]:
             """Each frame is dropped as soon as the writer has taken its page, so its rows are noted here."""
@@ -37,6 +38,8 @@ class DrawingTask(Task):
                     yield replace(frame.page, decline=declined.append)
                 notes = frame.notes()
                 any_drawn |= notes.is_drawn
+                done.extras.update(enumerate(notes.extras, start=len(done.rows)))
+                metadata_by_row.extend(notes.metadata for _ in notes.rows)
                 done.rows += (declined_row(row, *declined) if declined else row for row in notes.rows)
                 done.summaries += filter(None, [notes.summary])
                 done.tracebacks += notes.tracebacks
@@ -53,6 +56,7 @@ class DrawingTask(Task):
             done.staged, done.extension = job.staged, extension
             done.companions = overlays.stage_as_overlay(job.staged) if overlays else {}
         done.hints = thresholds.hints()
+        self.warn_of_lost_metadata(done, metadata_by_row)
         return done
 
     def _frame_work(self, job: Job, image: OpenInput, settings: Settings, pool: Pool | None) -> FrameWork:

@@ -7,18 +7,18 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 
 from entropy_cli.batch.options import RunOptions
-from entropy_cli.batch.results import FrameSummary
+from entropy_cli.batch.results import FrameSummary, RowExtras
 from entropy_cli.batch.rows import Row, unchanged_row, warned
 from entropy_cli.core.errors import RowWarning, unused
 from entropy_cli.core.planes import Number
 from entropy_cli.core.records import record
 from entropy_cli.core.settings import Settings
-from entropy_cli.images.model import Frame, Layout, Page
+from entropy_cli.images.model import Frame, Layout, Metadata, Page
 from entropy_cli.pipeline.channels import Channel, comparable_name
 from entropy_cli.pipeline.fits import Pool
 from entropy_cli.pipeline.results import ChannelResult
@@ -66,6 +66,8 @@ class FrameNotes:
     summary: FrameSummary | None
     tracebacks: list[str]
     cut: SliceCut | None
+    metadata: Metadata | None = None
+    extras: Sequence[RowExtras] = ()
 
 
 @record
@@ -94,6 +96,7 @@ class View:
     """A frame's results as a command presents them: a page of the output image, and rows."""
 
     summary: FrameSummary | None = None
+    extras: Sequence[RowExtras] = ()  # for each row, or none at all
 
     def __init__(self, work: FrameWork, results: list[ChannelResult]) -> None:
         self.work, self.results = work, results
@@ -148,7 +151,13 @@ class FrameWork:
         def notes() -> FrameNotes:
             rows, errors = [self._noted(row, frame) for row in view.rows()], [one.solution.error for one in results]
             return FrameNotes(
-                rows, view.is_drawn, view.summary, tracebacks(errors, self.options), slice_cut(results[0])
+                rows,
+                view.is_drawn,
+                view.summary,
+                tracebacks(errors, self.options),
+                slice_cut(results[0]),
+                frame.metadata if frame else None,
+                view.extras,
             )
 
         result = FrameResult(page, overlay, notes, view.plain_cut())
@@ -175,7 +184,7 @@ class FrameWork:
         warnings = self.warnings
         if self.writes and self.asks_for_image and not frame:
             warnings += (unused("asking for an image", "a histogram has no pixels"),)
-        return warned(row | {"metadata": frame and frame.metadata}, *warnings)
+        return warned(row, *warnings)
 
 
 def tracebacks(errors: list[Exception | None], options: RunOptions) -> list[str]:

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from entropy_cli.batch.results import InputResult
+from entropy_cli.batch.results import InputResult, RowExtras
 from entropy_cli.batch.rows import Row, unwarned_row, warned
 from entropy_cli.batch.store.names import OUTLINE_ENDINGS
 from entropy_cli.batch.store.objects import OBJECTS, PARENTS, StagedObjects
@@ -17,7 +17,7 @@ from entropy_cli.batch.tasks.staging import HeldPages, stage_image
 from entropy_cli.core.calibration import PixelSize
 from entropy_cli.core.settings import Settings
 from entropy_cli.core.text import join_notes
-from entropy_cli.images.model import Layout, Page, Picture
+from entropy_cli.images.model import Layout, Metadata, Page, Picture
 from entropy_cli.measuring.frames import (
     LabelledFrame,
     label_type,
@@ -48,13 +48,16 @@ class MeasureTask(Task):
         frames = measure_frames(source, settings, pool)
         if settings.outlines:
             frames = _outlined(frames, image, settings, job.staged, done)
+        metadata_by_row: list[Metadata | None] = []
         for measured in outputs.results(frames):
             frame = measured.result.fit.channel.frame
-            done.rows[-1] = warned(done.rows[-1] | {"metadata": frame and frame.metadata}, *job.warnings)
+            metadata_by_row.append(frame.metadata if frame else None)
+            done.rows[-1] = warned(done.rows[-1], *job.warnings)
             done.tracebacks += tracebacks([measured.result.solution.error], self.options)
             thresholds.add(slice_cut(measured.result))
         outputs.stage(self.staged_extension(layout))
         done.hints = thresholds.hints()
+        self.warn_of_lost_metadata(done, metadata_by_row)
         return done
 
 
@@ -93,7 +96,10 @@ class _Outputs:
             self._draw(frame)
             if measured := frame.measured:
                 picture = self._pictures.pop((frame.place.whole, frame.channel.name), b"")
-                self.done.rows.append(row := self._row(measured, picture))
+                if self.report_side:
+                    extras = RowExtras(picture=picture, size_histogram=size_bins(measured.objects["area"]))
+                    self.done.extras[len(self.done.rows)] = extras
+                self.done.rows.append(row := self._row(measured))
                 if OBJECTS in self.objects:
                     self.objects[OBJECTS].add_frame(row, measured.objects, measured.added)
                 if PARENTS in self.objects and measured.parents:
@@ -136,7 +142,7 @@ class _Outputs:
         if self.report_side and z == depth // 2 and index % -(-wholes // MOST_FRAMES) == 0:
             self._pictures[index, frame.channel.name] = jpeg(small_overlay(frame.channel, labels, self.report_side))
 
-    def _row(self, measured: Measured, picture: bytes) -> Row:
+    def _row(self, measured: Measured) -> Row:
         result = measured.result
         row = unwarned_row(self.done.name, result, None, measured.details)
         row |= {
@@ -150,6 +156,4 @@ class _Outputs:
         if result.is_drawable:
             row |= {"foreground": measured.foreground, "objects": measured.count, "area": measured.area}
             row["volume"] = measured.area if self.settings.volume else None
-        if self.report_side:
-            row |= {"picture": picture, "sizes": size_bins(measured.objects["area"])}
         return warned(row, *measured.warnings)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from entropy_cli.batch.rows import Row, row_of, warned
+from entropy_cli.batch.rows import Row, add_columns, row_of, warned
 from entropy_cli.batch.tasks.drawing import DrawingTask
 from entropy_cli.batch.tasks.frames import View, plain_cut_of
 from entropy_cli.core.errors import RowWarning
@@ -25,7 +25,7 @@ class QuantizedView(View):
         if self.work.options.scores and self.is_drawn:
             from entropy_cli.pipeline.compare import picture_scores
 
-            return [row | scores for row, scores in zip(rows, picture_scores(self.results), strict=True)]
+            return [add_columns(row, scores) for row, scores in zip(rows, picture_scores(self.results), strict=True)]
         undrawn = (result.is_drawable and not self.is_drawn for result in self.results)
         return [warned(row, _UNDRAWN) if is_undrawn else row for row, is_undrawn in zip(rows, undrawn, strict=True)]
 

@@ -6,11 +6,11 @@ import sys
 import tempfile
 from collections.abc import Sequence
 from itertools import groupby
-from typing import IO
+from typing import IO, Literal
 
 from entropy_cli.batch.options import RunOptions
 from entropy_cli.batch.plan import Plan
-from entropy_cli.batch.results import InputResult
+from entropy_cli.batch.results import InputResult, RowExtras
 from entropy_cli.batch.rows import Row
 from entropy_cli.batch.run import run_plan
 from entropy_cli.batch.tasks.compare import CompareTask, GroupingTask
@@ -73,6 +73,7 @@ def _with_threshold(row: Row) -> str:
 class ComparisonDisplay(Display):
     failing_statuses = ("error",)
     sections: IO[bytes] | None = None
+    score: Literal["f_measure", "psnr", "foreground"]
 
     def work(self, plan: Plan) -> None:
         self.score = "f_measure" if self.options.truth else "psnr" if plan.settings.quantizes else "foreground"
@@ -90,10 +91,10 @@ class ComparisonDisplay(Display):
 
     def finished(self, batch: Sequence[InputResult]) -> None:
         for done in batch:
-            for row in done.rows:
+            for row, extras in done.pair_rows_with_extras():
                 if row.get("frame") is not None:  # an input that could not be read says nothing about any method
                     channel = comparable_name(row["channel"])
-                    key = channel, row.get("classes")
+                    key = channel, extras.classes
                     self.rankings.setdefault(key, Ranking(self.score, *key)).add(row)
             for summary in done.summaries:
                 if summary.best_f_measure is not None and (summary.channel, None) in self.rankings:
@@ -108,26 +109,29 @@ class ComparisonDisplay(Display):
                 self.sections.write(failure(done.name, done.rows[0]["message"]))
         super().finished(batch)
 
-    def print_rows(self, rows: list[Row]) -> None:
+    def print_rows(self, page: list[tuple[Row, RowExtras]]) -> None:
         if max(self.total, sum(ranking.frames for ranking in self.rankings.values()) / self.counts) > _FEW:
             return
-        read = [row for row in rows if row.get("frame") is not None]
-        titles = map(" ".join, zip(*entries_of(read, ("file", "frame", "channel")).values(), strict=True))
+        read = [(row, extras) for row, extras in page if row.get("frame") is not None]
+        title_entries = entries_of([row for row, _ in read], ("file", "frame", "channel"))
+        titles = map(" ".join, zip(*title_entries.values(), strict=True))
         for title, pairs in groupby(zip(titles, read, strict=True), lambda pair: pair[0]):
-            rows_of_frame = [row for _, row in pairs]
-            own = sorted((row for row in rows_of_frame if row.get("alike", []) is not None), key=self._order)
+            of_frame = [pair for _, pair in pairs]
+            listed = [(row, extras) for row, extras in of_frame if extras.similar_methods is not None]
+            listed.sort(key=lambda pair: self._order(*pair))
+            own, similar = [row for row, _ in listed], [extras.similar_methods or () for _, extras in listed]
             shown = _SHOWN.get(self.score, ("foreground",))
             naming = ("method", "levels") if self.counts > 1 else ("method",)
             entries = entries_of(own, (*naming, "thresholds", *shown, "status"))
-            if any(row.get("alike") for row in own):
-                named = {row["method"]: _with_threshold(row) for row in rows_of_frame}
-                entries[ALIKE] = [", ".join(map(named.__getitem__, row["alike"])) for row in own]
+            if any(similar):
+                named = {row["method"]: _with_threshold(row) for row, _ in of_frame}
+                entries[ALIKE] = [", ".join(map(named.__getitem__, methods)) for methods in similar]
             print_text(title)
             print_table(list(entries), zip(*entries.values(), strict=True), prose=["thresholds", ALIKE])
             self.print_messages(own, ["method"])
 
-    def _order(self, row: Row) -> tuple[float, ...]:
-        return row.get("classes") or 0, row.get(self.score) is None, -(row.get(self.score) or 0)
+    def _order(self, row: Row, extras: RowExtras) -> tuple[float, ...]:
+        return extras.classes or 0, row.get(self.score) is None, -(row.get(self.score) or 0)
 
     def print_summary(self) -> None:
         to_stderr = self.form != "table"

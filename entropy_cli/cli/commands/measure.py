@@ -85,7 +85,9 @@ class MeasureDisplay(Display):
 
     def finished(self, batch: Sequence[InputResult]) -> None:
         if self.report:
-            self.report.rows += (row for done in batch for row in done.rows)
+            for done in batch:
+                for row, extras in done.pair_rows_with_extras():
+                    self.report.add(row, extras.picture, extras.size_histogram)
         super().finished(batch)
 
     def print_summary(self) -> None:
