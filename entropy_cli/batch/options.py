@@ -57,7 +57,8 @@ class RunOptions:
     scheduler: str | None = option(RUNNING, str, "Run on this Dask cluster, which must share the file system.",
         metavar="ADDRESS")
     quiet: bool = option(RUNNING, bool, "Report only errors.", short="-q", commands=EVERY_COMMAND)
-    verbose: int = option(RUNNING, int, "Say what was done to each input; -vv adds tracebacks and what plugins print.",
+    verbose: int = option(RUNNING, int,
+        "Say what was done to each input; -vv adds the methods' decisions, tracebacks and what plugins print.",
         short="-v", default=0, counts=True, commands=EVERY_COMMAND)
     # fmt: on
 

@@ -46,6 +46,7 @@ class InputResult:
     summaries: list[FrameSummary] = field(default_factory=list)
     hints: list[str] = field(default_factory=list)
     tracebacks: list[str] = field(default_factory=list)
+    log_lines: list[str] = field(default_factory=list)  # with -vv, what was logged during its work
     skipped: bool = False
     extras: dict[int, RowExtras] = field(default_factory=dict)  # by the index of their row
 

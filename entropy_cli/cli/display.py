@@ -144,6 +144,8 @@ class Display:
         self.inputs["failed" if causes else "skipped" if done.skipped else "done"] += 1
         self.warned_rows += sum(bool(row["warning"]) for row in done.rows)
         self.warnings.update(word for row in done.rows for word in row["warning"].split())
+        for line in done.log_lines:
+            complain(f"{done.name}: {line}")
         print(*done.tracebacks, sep="", end="", file=sys.stderr)
         for cause in causes:
             complain(f"{done.name}: {cause}")

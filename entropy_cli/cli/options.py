@@ -9,6 +9,7 @@ import inspect
 import re
 import sys
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any
 
@@ -16,6 +17,7 @@ import click
 from click.core import ParameterSource
 
 from entropy_cli.batch.options import RunOptions
+from entropy_cli.batch.tasks.debug_log import show_log
 from entropy_cli.cli.terminal import complain
 from entropy_cli.core.options import Option, options_of
 from entropy_cli.core.settings import HELP_GROUPS, METHOD, METHOD_OPTION, MODEL_METHOD, RUNNING, Settings, class_counts
@@ -139,7 +141,8 @@ def batch_command(
             ctx.meta["debugging"] = options.debugging
             if hint and method is None and not settings.model and sys.stderr.isatty() and not options.quiet:
                 complain(hint)
-            ctx.exit(function(inputs, settings, options))
+            with show_log(complain) if options.debugging else nullcontext():
+                ctx.exit(function(inputs, settings, options))
 
         inputs = click.Argument(["inputs"], nargs=-1, type=click.Path(allow_dash=True, readable=False))
         flags = [*(_flag(key, one) for key, one in declared.items()), settings_flag(declared)]

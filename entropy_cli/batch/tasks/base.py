@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import ItemsView, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import field, replace
 from functools import partial
@@ -19,6 +19,7 @@ from entropy_cli.batch.options import STDOUT, RunOptions
 from entropy_cli.batch.pairing import Match
 from entropy_cli.batch.results import InputResult
 from entropy_cli.batch.rows import error_rows, warned
+from entropy_cli.batch.tasks.debug_log import collect_log, replay_log
 from entropy_cli.batch.tasks.frames import tracebacks
 from entropy_cli.core.errors import InputError, RowWarning, cause_of
 from entropy_cli.core.planes import Array
@@ -83,6 +84,20 @@ class Job:
 
 
 @record
+class PoolContribution:
+    """What one pass over an input adds to the batch's pool, and what was logged on the way."""
+
+    name: str  # of the input
+    sums: dict[PoolKey, Any]
+    log_lines: list[str]
+
+    def items(self) -> ItemsView[PoolKey, Any]:
+        """Show the logged lines, and return the sums. The command calls this once, as it adds them to the pool."""
+        replay_log(f"{self.name}: {line}" for line in self.log_lines)
+        return self.sums.items()
+
+
+@record
 class Task:
     """What a command does to every input. It is sent to the workers, so it holds nothing that is open."""
 
@@ -103,21 +118,25 @@ class Task:
         return 0
 
     def __call__(self, job: Job) -> InputResult:
-        try:
-            with self._open(job) as image:
-                return self.process(job, self._shared(job, image))
-        except Exception as error:  # whatever happens to one input, the batch goes on
-            with suppress(OSError):
-                os.unlink(job.staged)
-            return self._failure(job, error)
+        with collect_log(self.options.debugging) as log_lines:
+            try:
+                with self._open(job) as image:
+                    result = self.process(job, self._shared(job, image))
+            except Exception as error:  # whatever happens to one input, the batch goes on
+                with suppress(OSError):
+                    os.unlink(job.staged)
+                result = self._failure(job, error)
+        return replace(result, log_lines=log_lines)
 
-    def pool_pass(self, one: Pass, job: Job) -> dict[PoolKey, Any] | InputResult:
+    def pool_pass(self, one: Pass, job: Job) -> PoolContribution | InputResult:
         """This input's share of a batch's pool, or its failure."""
-        try:
-            with self._open(job) as image:
-                return one.over(watched(self._shared(job, image), 0, 1), self.settings)
-        except Exception as error:
-            return self._failure(job, error)
+        with collect_log(self.options.debugging) as log_lines:
+            try:
+                with self._open(job) as image:
+                    sums = one.over(watched(self._shared(job, image), 0, 1), self.settings)
+            except Exception as error:
+                return replace(self._failure(job, error), log_lines=log_lines)
+        return PoolContribution(job.name, sums, log_lines)
 
     def _failure(self, job: Job, error: Exception) -> InputResult:
         rows = error_rows(job.name, self.settings, cause_of(error))

@@ -13,6 +13,7 @@ from operator import add
 from typing import Any
 
 from entropy_cli.batch.executors.base import LINK
+from entropy_cli.batch.tasks.debug_log import collect_log, is_collecting_log, replay_log
 from entropy_cli.batch.tasks.frames import HELD_PIXELS, FrameResult
 from entropy_cli.core.planes import Array
 from entropy_cli.core.records import record
@@ -47,7 +48,7 @@ class SharedInput(OpenInput):
         assert isinstance(self.data, Picture)
         if self.shares_frames and self.frame_pixels <= HELD_PIXELS:
             parts = _parts(self.data.layout.frames, self.frame_pixels)
-            return chain.from_iterable(LINK.get().share(partial(_on_frames, self.reopen, work, settings), parts))
+            return chain.from_iterable(_distribute(partial(_on_frames, self.reopen, work, settings), parts))
         is_streamed = self.data.memory < self.frame_pixels or self.data.layout.format == "zarr"
         if is_streamed and self.frame_pixels > HELD_PIXELS and not (self.mask or self.truth or settings.model):
             return self._by_rows(work, settings)
@@ -56,13 +57,27 @@ class SharedInput(OpenInput):
     def _by_rows(self, work: Callable[[list[Channel]], Any], settings: Settings) -> Iterator[Any]:
         """Counting and plain cuts are shared. Filters and neighbourhoods reach across rows, and stay here."""
         for (ordinal, frame), channels in zip(self.chosen_frames(settings), self.frames(settings), strict=True):
-            parts, share = _parts(*frame.shape, multiple=_ROWS), LINK.get().share
-            counts = zip(*share(partial(_counted, self.reopen, settings, ordinal), parts), strict=True)
+            parts = _parts(*frame.shape, multiple=_ROWS)
+            counts = zip(*_distribute(partial(_counted, self.reopen, settings, ordinal), parts), strict=True)
             result = work(list(map(_with_counts, channels, counts)))
             if isinstance(result, FrameResult) and result.page and result.plain_cut:
-                drawn = share(partial(_drawn, self.reopen, settings, ordinal, result.plain_cut), parts)
+                drawn = _distribute(partial(_drawn, self.reopen, settings, ordinal, result.plain_cut), parts)
                 result = replace(result, page=replace(result.page, blocks=chain.from_iterable(drawn)))
             yield result
+
+
+def _distribute(function: Callable[[range], Any], parts: list[range]) -> Iterator[Any]:
+    """Yield the result of `function` for each part, in order, computed on the cluster's workers."""
+    for result, log_lines in LINK.get().share(partial(_run_with_log, function, is_collecting_log()), parts):
+        replay_log(log_lines)
+        yield result
+        del result  # or it would stay in memory while the next part arrives
+
+
+def _run_with_log(function: Callable[[range], Any], collects_log: bool, part: range) -> tuple[Any, list[str]]:
+    """Return the result of `function` for a part, and the lines that it logged if `collects_log`."""
+    with collect_log(collects_log) as log_lines:
+        return function(part), log_lines
 
 
 def _parts(count: int, pixels_of_each: int, multiple: int = 1) -> list[range]:
