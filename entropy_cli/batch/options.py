@@ -6,23 +6,28 @@ from entropy_cli.core.options import check_options, option, require
 from entropy_cli.core.records import record
 from entropy_cli.core.settings import EVERY_COMMAND, INPUTS, METHOD, OUTPUT, RUNNING
 
-DEFAULT_OUTPUT, DEFAULT_SETTINGS = "entthresh-out", "entthresh.toml"
-STDIN = STDOUT = "-"
-_SCORING = ("compare", "tune")
+DEFAULT_OUTPUT = "entthresh-out"  # the output folder, without -o
+DEFAULT_SETTINGS = "entthresh.toml"  # the file that `tune` writes, without -o
+STDIN = "-"  # as the name of an input
+STDOUT = "-"  # as the name of the output
+_SCORING_COMMANDS = ("compare", "tune")  # those that take --truth
 
 
 # fmt: off
 @record
 class RunOptions:
+    """The options of a command that change no result. Each field declares a flag, and holds the value that it got."""
+
     files_from: str | None = option(INPUTS, str, "Read the inputs' names from this file, or from stdin with -.",
         metavar="FILE", path={"exists": True, "dir_okay": False, "allow_dash": True}, commands=EVERY_COMMAND)
     null: bool = option(INPUTS, bool, "Those names are separated as find -print0 writes them.", short="-0",
         commands=EVERY_COMMAND)
     truth: str | None = option(INPUTS, str, "Score against these correct masks, whose objects are not black.",
-        metavar="FILE_OR_DIR", path={"exists": True}, commands=_SCORING)
+        metavar="FILE_OR_DIR", path={"exists": True}, commands=_SCORING_COMMANDS)
     scribbles: str | None = option(INPUTS, str, "Or a few strokes: 1 or red on background, 2 or green on objects.",
         metavar="FILE_OR_DIR", path={"exists": True}, commands=("tune",))
-    invert_truth: bool = option(INPUTS, bool, "The truth's objects are black on white.", commands=_SCORING)
+    invert_truth: bool = option(INPUTS, bool, "The truth's objects are black on white.",
+        commands=_SCORING_COMMANDS)
     plain: bool = option(METHOD, bool, "Learn nothing: find only settings that can be stated in a sentence.",
         commands=("tune",))
     draw: bool = option(INPUTS, bool, "Or paint those strokes now, on a page in your browser.", commands=("tune",))
@@ -41,7 +46,7 @@ class RunOptions:
     overlay: bool = option(OUTPUT, bool, "Also write each picture with the objects' outlines, to check at a glance.",
         commands=("threshold", "measure"))
     report: str | None = option(OUTPUT, str, "Write one web page with the scores, masks and curves.",
-        metavar="FILE", path={"dir_okay": False}, commands=(*_SCORING, "measure"))
+        metavar="FILE", path={"dir_okay": False}, commands=(*_SCORING_COMMANDS, "measure"))
     scores: bool = option(OUTPUT, bool, "Add each result's PSNR and SSIM to its row.", commands=("quantize",))
     csv: str | None = option(OUTPUT, str, "Write this run's rows to a file as well.",
         metavar="FILE", path={"dir_okay": False})
@@ -63,17 +68,19 @@ class RunOptions:
     # fmt: on
 
     def __post_init__(self) -> None:
+        """Check each value, and raise `UsageError` for options that cannot go together."""
         check_options(self)
         require(self.files_from or not self.null, "-0 goes with --files-from")
         require(self.truth or not self.invert_truth, "--invert-truth goes with --truth")
         require(self.draw or (self.port is None and not self.no_browser), "--port and --no-browser go with --draw")
         require(not (self.overwrite and self.skip_existing), "--overwrite and --skip-existing exclude each other")
         require(not (self.montage and self.no_images), "--montage and --no-images exclude each other")
-        has_no_place = self.no_images or self.output == STDOUT
-        require(not (self.overlay and has_no_place), "--overlay cannot go with --no-images or -o -")
-        takes_stdout = self.output == STDOUT and (self.json or self.no_images)
-        require(not takes_stdout, "-o - puts the image on stdout, so it cannot go with --json or --no-images")
+        writes_no_files = self.no_images or self.output == STDOUT
+        require(not (self.overlay and writes_no_files), "--overlay cannot go with --no-images or -o -")
+        is_stdout_used_twice = self.output == STDOUT and (self.json or self.no_images)
+        require(not is_stdout_used_twice, "-o - puts the image on stdout, so it cannot go with --json or --no-images")
 
     @property
     def debugging(self) -> bool:
+        """Whether -vv was given, which shows the debug log, tracebacks and what plugins print."""
         return self.verbose > 1

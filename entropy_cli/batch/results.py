@@ -1,4 +1,7 @@
-"""What the work on one input gives."""
+"""What the work on one input sends back to the command.
+
+A file is *staged* if a worker has written it into the staging folder, from where the command installs it.
+"""
 
 from __future__ import annotations
 
@@ -13,12 +16,12 @@ from entropy_cli.core.records import record
 
 @record
 class FrameSummary:
-    """What a comparison's ranking and report need beyond the rows."""
+    """What the ranking and the report of `compare` need to know of one frame, beyond its rows."""
 
-    channel: str
-    best_f_measure: float | None
-    section: bytes
-    alike: set[tuple[str, str]] | None  # if the masks are grouped: the methods whose masks are nearly the same
+    channel: str  # the name under which it is ranked
+    best_f_measure: float | None  # that any single threshold reaches; None without --truth
+    report_section: bytes  # HTML; empty if the report does not show this frame
+    similar_pairs: set[tuple[str, str]] | None  # of methods whose masks are nearly the same; None if not looked for
 
 
 @record
@@ -37,17 +40,19 @@ class RowExtras:
 
 @dataclass
 class InputResult:
-    name: str
+    """Everything that came of one input: its rows, its staged files, and what to tell the user."""
+
+    name: str  # of the input
     rows: list[Row] = field(default_factory=list)
-    staged: str = ""  # its image, if it has one, waiting to be put in place
-    extension: str = ""
-    companions: dict[str, str] = field(default_factory=dict)  # likewise its overlay and outlines, by their endings
-    objects: dict[str, StagedObjects] = field(default_factory=dict)  # and its rows for objects.csv and parents.csv
-    summaries: list[FrameSummary] = field(default_factory=list)
-    hints: list[str] = field(default_factory=list)
-    tracebacks: list[str] = field(default_factory=list)
+    staged: str = ""  # the path of its staged image; empty if it has none
+    extension: str = ""  # that this image is to have
+    companions: dict[str, str] = field(default_factory=dict)  # the paths of its staged overlay and outlines, by ending
+    objects: dict[str, StagedObjects] = field(default_factory=dict)  # its staged rows for objects.csv and parents.csv
+    summaries: list[FrameSummary] = field(default_factory=list)  # from `compare`
+    hints: list[str] = field(default_factory=list)  # advice for stderr, which is about no single row
+    tracebacks: list[str] = field(default_factory=list)  # with -vv, of its errors
     log_lines: list[str] = field(default_factory=list)  # with -vv, what was logged during its work
-    skipped: bool = False
+    skipped: bool = False  # by --skip-existing; its rows are then those of an earlier run
     extras: dict[int, RowExtras] = field(default_factory=dict)  # by the index of their row
 
     def pair_rows_with_extras(self) -> Iterator[tuple[Row, RowExtras]]:

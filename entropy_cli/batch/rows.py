@@ -1,4 +1,7 @@
-"""The rows that every command gives, as CSV and as JSON."""
+"""The rows that the batch commands give: making them, and writing them as CSV and as JSON.
+
+A row holds values, such as numbers and tuples. An *entry* is the text that stands for a value in a CSV file.
+"""
 
 from __future__ import annotations
 
@@ -16,6 +19,28 @@ from entropy_cli.core.text import join_notes
 from entropy_cli.images.model import Frame
 from entropy_cli.methods.registry import chosen_methods
 from entropy_cli.pipeline.results import ChannelResult
+
+# Every table of results starts with these. A released column never moves, so new ones go at the end of the header.
+_FIRST_HEADER = "file,frame,channel,method,levels,thresholds,score,foreground,status,message,output"
+FIRST_COLUMNS = tuple(_FIRST_HEADER.split(","))
+_COMPARE_COLUMNS = ("psnr", "uniformity", "seconds")  # that `compare` adds
+_TRUTH_COLUMNS = ("f_measure", "precision", "recall", "iou", "misclassification", "drd")  # that --truth adds
+_NOTE_COLUMNS = ("warning", "settings", "version")  # that every command adds
+PLACE_COLUMNS = ("scene", "time", "slice")  # the frame's position, which every command adds too
+_MEASURE_COLUMNS = ("objects", "area", "unit")  # that `measure` adds
+# The columns of each group are added to a table together.
+COLUMN_GROUPS = (_COMPARE_COLUMNS, _TRUTH_COLUMNS, _NOTE_COLUMNS, PLACE_COLUMNS, _MEASURE_COLUMNS)
+# These are never read back as numbers, whatever they hold.
+TEXT_COLUMNS = ("file", "channel", "method", "status", "message", "output", *_NOTE_COLUMNS)
+
+# The warnings that an output folder puts on the rows of earlier runs.
+STALE = RowWarning("stale", "a later run on this input failed, and this is the earlier result")
+INTERRUPTED = RowWarning(
+    "interrupted", "a run was stopped while it replaced this result; repeat it with --skip-existing"
+)
+
+_FORMULA_START = re.compile(r"[\t\r\n]|\s*[=+\-@]")  # a spreadsheet may run an entry that starts like this
+_NEEDS_QUOTES = re.compile(r'["\r\n]')  # as does an entry that holds the separator
 
 
 class Row(TypedDict, total=False):
@@ -70,24 +95,8 @@ class Row(TypedDict, total=False):
     channel_names: dict[str, str]  # from `measure`, by channel number; `batch/run.py` checks and removes it
 
 
-# A released column never moves, and new ones go at the end of `columns_for`.
-FIRST_HEADER = "file,frame,channel,method,levels,thresholds,score,foreground,status,message,output"
-FIRST_COLUMNS = tuple(FIRST_HEADER.split(","))
-_COMPARE_COLUMNS = ("psnr", "uniformity", "seconds")
-_TRUTH_COLUMNS = ("f_measure", "precision", "recall", "iou", "misclassification", "drd")
-_NOTE_COLUMNS, PLACE_COLUMNS = ("warning", "settings", "version"), ("scene", "time", "slice")
-_MEASURE_COLUMNS = ("objects", "area", "unit")
-COLUMN_GROUPS = (_COMPARE_COLUMNS, _TRUTH_COLUMNS, _NOTE_COLUMNS, PLACE_COLUMNS, _MEASURE_COLUMNS)
-TEXT_COLUMNS = ("file", "channel", "method", "status", "message", "output", *_NOTE_COLUMNS)
-STALE = RowWarning("stale", "a later run on this input failed, and this is the earlier result")
-INTERRUPTED = RowWarning(
-    "interrupted", "a run was stopped while it replaced this result; repeat it with --skip-existing"
-)
-_FORMULA = re.compile(r"[\t\r\n]|\s*[=+\-@]")
-_NEEDS_QUOTES = re.compile(r'["\r\n]')
-
-
 def columns_for(settings: Settings, options: RunOptions) -> tuple[str, ...]:
+    """Return the names of the columns that a run fills, in the order of its header."""
     columns = list(FIRST_COLUMNS)
     if settings.command == "compare":
         columns += _COMPARE_COLUMNS
@@ -105,9 +114,10 @@ def columns_for(settings: Settings, options: RunOptions) -> tuple[str, ...]:
     return tuple(columns)
 
 
-def _new_row(name: str, settings: Settings, method: str, status: str, message: str) -> Row:
+def _start_row(input_name: str, settings: Settings, method: str, status: str, message: str) -> Row:
+    """Return a row with only the columns that every row has."""
     return {
-        "file": name,
+        "file": input_name,
         "method": method,
         "status": status,
         "message": message,
@@ -122,33 +132,44 @@ def add_columns(row: Row, values: Mapping[str, Any]) -> Row:
     return cast(Row, {**row, **values})
 
 
-def error_rows(name: str, settings: Settings, message: str) -> list[Row]:
-    return [_new_row(name, settings, chosen.text, "error", message) for chosen in chosen_methods(settings)]
+def error_rows(input_name: str, settings: Settings, message: str) -> list[Row]:
+    """Return the rows of an input that failed: one for each method, with the status "error" and the message."""
+    return [_start_row(input_name, settings, chosen.text, "error", message) for chosen in chosen_methods(settings)]
 
 
-def unchanged_row(name: str, settings: Settings, frame: Frame, channel: str, message: str = "") -> Row:
-    """For a page of a PDF to which no threshold is applied."""
-    row = _new_row(name, settings, chosen_methods(settings)[0].text, "ok", message)
+def make_unchanged_row(input_name: str, settings: Settings, frame: Frame, channel: str, message: str = "") -> Row:
+    """Return the row of a page to which no threshold is applied, since a PDF is to keep it as it is."""
+    row = _start_row(input_name, settings, chosen_methods(settings)[0].text, "ok", message)
     row |= {"frame": frame.index, "channel": channel, "thresholds": ()}
     return warned(add_columns(row, frame.place), *frame.warnings)
 
 
-def declined_row(row: Row, reason: str) -> Row:
-    """For a result that was found, and then not put into its PDF."""
+def withdraw_result(row: Row, reason: str) -> Row:
+    """Return the row without its figures and with a warning, for a result that could not be put into its PDF."""
     emptied = row | {"levels": None, "thresholds": (), "score": None, "foreground": None, "psnr": None, "ssim": None}
     return warned(emptied, left_unchanged(reason))
 
 
-def row_of(name: str, result: ChannelResult, object_share: float | None = None) -> Row:
-    """The columns that all commands share."""
-    return warned(unwarned_row(name, result, result.foreground(object_share)), *result.warnings(object_share))
+def make_row(input_name: str, result: ChannelResult, object_fraction: float | None = None) -> Row:
+    """Return a result's row, with its warnings and the columns that all commands have.
+
+    `object_fraction` is the fraction of the valid pixels that is in the mask, or None if there is no mask.
+    """
+    row = make_row_without_warnings(input_name, result, result.foreground(object_fraction))
+    return warned(row, *result.warnings(object_fraction))
 
 
-def unwarned_row(name: str, result: ChannelResult, foreground: float | None, more_details: str = "") -> Row:
+def make_row_without_warnings(
+    input_name: str, result: ChannelResult, foreground: float | None, more_details: str = ""
+) -> Row:
+    """Return a result's row with the columns that all commands have, and leave its warnings to the caller.
+
+    `more_details` joins the part of the message that a terminal shows only with -v.
+    """
     solution, channel, details = result.solution, result.fit.channel, join_notes(result.details, more_details)
-    pooled = f"pooled over the {'batch' if result.settings.scope == 'batch' else 'file'}" if result.pooled else ""
-    message = join_notes(details, solution.message, pooled, *channel.notes)
-    row = _new_row(name, result.settings, result.fit.method.text, solution.status, message) | {
+    pool_note = f"pooled over the {'batch' if result.settings.scope == 'batch' else 'file'}" if result.pooled else ""
+    message = join_notes(details, solution.message, pool_note, *channel.notes)
+    row = _start_row(input_name, result.settings, result.fit.method.text, solution.status, message) | {
         "frame": channel.frame.index if channel.frame else 0,
         "channel": channel.name,
         "levels": solution.levels if result.is_drawable else None,
@@ -161,28 +182,30 @@ def unwarned_row(name: str, result: ChannelResult, foreground: float | None, mor
 
 
 def warned(row: Row, *warnings: RowWarning) -> Row:
-    fresh = [warning for warning in warnings if warning.advice not in row["message"]]
-    words = dict.fromkeys([*row["warning"].split(), *(warning.word for warning in fresh)])
-    return row | {"warning": " ".join(words), "message": join_notes(row["message"], *(one.advice for one in fresh))}
+    """Return the row with each warning's word added to `warning` and its advice to `message`, unless it is there."""
+    new_warnings = [warning for warning in warnings if warning.advice not in row["message"]]
+    words = dict.fromkeys([*row["warning"].split(), *(warning.word for warning in new_warnings)])
+    message = join_notes(row["message"], *(warning.advice for warning in new_warnings))
+    return row | {"warning": " ".join(words), "message": message}
 
 
 def entry(column: str, value: Any) -> str:
-    """A value as text that reads back exactly, and that no spreadsheet runs as a formula."""
+    """Return a column's value as text that reads back exactly, and that no spreadsheet runs as a formula."""
     if value is None:
         return ""
     if column == "thresholds":
         return " ".join(map(repr, value))
     if column == "settings":  # a space makes it text for a spreadsheet, and does no harm in a command
         return value and f" {value}"
-    if isinstance(value, str) and value != "-" and _FORMULA.match(value):
+    if isinstance(value, str) and value != "-" and _FORMULA_START.match(value):
         return f"./{value}" if column in ("file", "output") else f"'{value}"
     return str(value)
 
 
 def join_entries(texts: Sequence[str], separator: str) -> str:
-    """A line of CSV, without its end."""
+    """Return the entries as a line of CSV without a line end, quoting those that need it."""
     line = separator.join(texts)
-    if line.count(separator) < len(texts) and not _NEEDS_QUOTES.search(line):
+    if line.count(separator) < len(texts) and not _NEEDS_QUOTES.search(line):  # the usual case, and the quick way
         return line
     return separator.join(
         '"' + text.replace('"', '""') + '"' if separator in text or _NEEDS_QUOTES.search(text) else text
@@ -191,18 +214,22 @@ def join_entries(texts: Sequence[str], separator: str) -> str:
 
 
 def csv_line(entries: Iterable[str]) -> bytes:
+    """Return the entries as a comma-separated line in UTF-8, with its line end."""
     return (join_entries(list(entries), ",") + "\n").encode("utf-8", "surrogateescape")
 
 
 def to_entries(row: Row, columns: Sequence[str]) -> dict[str, str]:
+    """Return the row's text for each of the columns, as a CSV file would hold it."""
     return {column: entry(column, row.get(column)) for column in columns}
 
 
 def as_csv(row: Row, columns: Sequence[str]) -> bytes:
+    """Return these columns of the row as a line of CSV."""
     return csv_line(entry(column, row.get(column)) for column in columns)
 
 
-def as_json(row: Row, columns: Sequence[str]) -> bytes:
+def format_json_row(row: Row, columns: Sequence[str]) -> bytes:
+    """Return these columns of the row as a line of JSON. Infinity, which JSON lacks, becomes null."""
     import json
 
     values = {column: row.get(column, "" if column in ("message", "output") else None) for column in columns}
@@ -212,19 +239,20 @@ def as_json(row: Row, columns: Sequence[str]) -> bytes:
 
 
 def from_entries(entries: dict[str, str]) -> Row:
-    """A row read back from a CSV file."""
+    """Return the row that the entries of a CSV file stand for, with its numbers parsed."""
 
-    def number(text: str) -> Any:
-        for kind in (int, float):
+    def parse_number(text: str) -> Any:
+        """Return the text as an int or a float, even with a decimal comma; else as it is, or None if it is empty."""
+        for number_type in (int, float):
             try:
-                return kind(text.replace(",", "."))
+                return number_type(text.replace(",", "."))
             except ValueError:
                 continue
         return text or None
 
-    values = {column: text if column in TEXT_COLUMNS else number(text) for column, text in entries.items()}
+    values = {column: text if column in TEXT_COLUMNS else parse_number(text) for column, text in entries.items()}
     return cast(Row, values) | {
         "warning": entries.get("warning", ""),
         "settings": entries.get("settings", "").strip(),
-        "thresholds": tuple(map(number, entries["thresholds"].split())),
+        "thresholds": tuple(map(parse_number, entries["thresholds"].split())),
     }

@@ -1,4 +1,7 @@
-"""Showing a run as it goes: rows on stdout, and progress, remarks and errors on stderr."""
+"""Showing a run as it goes: rows on stdout, and progress, remarks and errors on stderr.
+
+A terminal gets the rows as a table, and a pipe gets CSV, unless `--json` is given.
+"""
 
 from __future__ import annotations
 
@@ -12,187 +15,233 @@ from entropy_cli.batch.inputs import unread_remark
 from entropy_cli.batch.options import STDOUT, RunOptions
 from entropy_cli.batch.plan import Plan
 from entropy_cli.batch.results import InputResult, RowExtras
-from entropy_cli.batch.rows import FIRST_COLUMNS, Row, as_csv, as_json, csv_line
+from entropy_cli.batch.rows import FIRST_COLUMNS, Row, as_csv, csv_line, format_json_row
 from entropy_cli.batch.run import run_plan
 from entropy_cli.batch.tasks.base import Task
-from entropy_cli.cli.terminal import complain, fits_terminal, on_terminal, print_table, print_text, progress_bar
+from entropy_cli.cli.terminal import (
+    can_fit_in_terminal,
+    complain,
+    is_stdout_terminal,
+    print_table,
+    print_text,
+    progress_bar,
+)
 from entropy_cli.core.files import write_to_stdout
 from entropy_cli.core.settings import Settings
 from entropy_cli.core.text import counted, short_thresholds
 
-_PAGE_ROWS = 100  # a table's widths depend on its rows, so a long one is printed page by page
-_MOST_HINTS = 3
-_USUAL = {"frame": {"0", ""}, "channel": {"gray", "luma", ""}, "status": {"ok"}}
-_FORMATS = {"score": ".6g", "psnr": ".2f", "drd": ".2f", "area": ".6g", "volume": ".6g"}
+_ROWS_PER_TABLE = 100  # a table's widths depend on its rows, so a long one is printed in pieces of about this many
+_MAX_HINTS = 3  # in a run, however many inputs have one
+_MAX_MESSAGES_PER_INPUT = 3  # in its line on stderr
+_MAX_SHOWN_THRESHOLDS = 16  # in a table's entry
+# A column that holds nothing but these entries tells nothing, and is dropped from the table; so is any empty one.
+_USUAL_ENTRIES = {"frame": {"0", ""}, "channel": {"gray", "luma", ""}, "status": {"ok"}}
+_FLOAT_FORMATS = {"score": ".6g", "psnr": ".2f", "drd": ".2f", "area": ".6g", "volume": ".6g"}  # the others get .4f
 
 
 class Display:
-    failing_statuses: tuple[str, ...] = ("error", "none")
-    # On a terminal.
-    shown: tuple[str, ...] = tuple(column for column in FIRST_COLUMNS if column not in ("levels", "message"))
-    dispensable = ("method", "output", "score")  # in this order, if the terminal is too narrow
+    """Runs a batch command and shows what comes of it. It is the `Listener` that `batch/run.py` reports to."""
+
+    failing_statuses: tuple[str, ...] = ("error", "none")  # a row with one of these makes its input count as failed
+    table_columns: tuple[str, ...] = tuple(column for column in FIRST_COLUMNS if column not in ("levels", "message"))
+    dispensable_columns = ("method", "output", "score")  # dropped in this order, if the terminal is too narrow
 
     def __init__(self, options: RunOptions) -> None:
         self.options = options
-        self.form = "" if options.output == STDOUT else "json" if options.json else "table" if on_terminal() else "csv"
-        self.page: list[tuple[Row, RowExtras]] = []
-        self.bar: Any = None
-        self.inputs: Counter[str] = Counter()  # done, skipped and failed
-        self.warnings: Counter[str] = Counter()
-        self.warned_rows = self.hints = 0
+        self.row_format = _choose_row_format(options)
+        self.unprinted_rows: list[tuple[Row, RowExtras]] = []  # for the next table
+        self.bar: Any = None  # tqdm's progress bar, while there is one
+        self.input_counts: Counter[str] = Counter()  # of those that are "done", "skipped" and "failed"
+        self.warning_counts: Counter[str] = Counter()  # by the warning's word
+        self.warned_row_count = self.hint_count = 0
 
-    def run(self, task: type[Task], inputs: Sequence[str], settings: Settings) -> int:
-        """Do the work, and return the exit status."""
+    def run(self, task_type: type[Task], inputs: Sequence[str], settings: Settings) -> int:
+        """Plan the batch, run the task on each input, and return the exit status."""
         plan = Plan(inputs, settings, self.options, self.remark)
-        self.task, self.unread = task, plan.unread
-        self.work(plan)
-        return int(bool(self.inputs["failed"] or (self.options.strict and (self.warned_rows or plan.unread))))
+        self.task_type, self.unread = task_type, plan.unread
+        self.execute(plan)
+        fails_strict_check = self.options.strict and (self.warned_row_count or plan.unread)
+        return int(bool(self.input_counts["failed"] or fails_strict_check))
 
-    def work(self, plan: Plan) -> None:
-        run_plan(plan, self.task, self)
+    def execute(self, plan: Plan) -> None:
+        """Run the planned batch. A command that writes a report overrides this."""
+        run_plan(plan, self.task_type, self)
 
-    def start(self, columns: Sequence[str], inputs: int) -> None:
-        self.columns, self.total = columns, inputs
+    def start(self, columns: Sequence[str], input_count: int) -> None:
+        """Note the run's columns and its number of inputs, and print the header if the rows are to be CSV."""
+        self.columns, self.input_total = columns, input_count
         if self.options.scores:
-            self.shown += ("psnr", "ssim")
-        if self.form == "csv":
-            self._write([csv_line(columns)])
+            self.table_columns += ("psnr", "ssim")
+        if self.row_format == "csv":
+            self._write_lines([csv_line(columns)])
 
     def stage(self, name: str, total: int) -> None:
+        """Start a new progress bar for a pass over `total` inputs. `name` labels it, as "pooling" does, or is empty."""
         self._close_bar()
         if total and not (self.options.quiet or self.options.debugging):
             self.bar = progress_bar(name, total)
 
-    def progress(self, done: float) -> None:
+    def progress(self, completed: float) -> None:
+        """Advance the progress bar to `completed` inputs, which may include fractions of those being worked on."""
         if self.bar is not None:
-            self.bar.update(max(0.0, done - self.bar.n))
+            self.bar.update(max(0.0, completed - self.bar.n))
 
     def remark(self, text: str) -> None:
+        """Print a line on stderr, unless -q was given."""
         if not self.options.quiet:
             self._clear_bar()
             complain(text)
 
     def finished(self, batch: Sequence[InputResult]) -> None:
+        """Show inputs that have just been committed: their messages on stderr, and their rows on stdout."""
         self._clear_bar()
-        for done in batch:
-            self._comment(done)
-        if self.form == "table":
-            self.page += (pair for done in batch for pair in done.pair_rows_with_extras())
-            if len(self.page) >= _PAGE_ROWS:
-                self._flush_page()
-        elif self.form:
-            rows = [row for done in batch for row in done.rows]
-            self._write((as_json if self.form == "json" else as_csv)(row, self.columns) for row in rows)
+        for result in batch:
+            self._report_input(result)
+        if self.row_format == "table":
+            self.unprinted_rows += (pair for result in batch for pair in result.pair_rows_with_extras())
+            if len(self.unprinted_rows) >= _ROWS_PER_TABLE:
+                self._flush_table()
+        elif self.row_format:
+            format_row = format_json_row if self.row_format == "json" else as_csv
+            self._write_lines(format_row(row, self.columns) for result in batch for row in result.rows)
         if self.bar is not None:
             self.bar.refresh()
 
     def close(self, remarks: Sequence[str]) -> None:
+        """End the output with the last rows, the command's summary, the remarks, and a count of inputs and warnings."""
         self._close_bar()
-        self._flush_page()
+        self._flush_table()
         self.print_summary()
         for text in remarks:
             self.remark(text)
         if self.unread and (self.options.strict or not self.options.quiet):
             complain(unread_remark(self.unread))
-        options, line = self.options, ", ".join(f"{self.inputs[kind]} {kind}" for kind in ("done", "skipped", "failed"))
-        if unreached := self.total - self.inputs.total():
-            line += f", {unreached} not reached"
-        if self.warned_rows:
-            words = ", ".join(f"{count} {word}" for word, count in self.warnings.most_common())
-            line += f"; {counted(self.warnings.total(), 'warning')} ({words})"
-        # In a log, a run that was stopped ends with the reason alone.
-        worth_a_line = (
-            options.verbose or (self.warned_rows and not unreached) or (self.inputs.total() > 1 and sys.stderr.isatty())
-        )
-        if (worth_a_line and not options.quiet) or (options.strict and self.warned_rows):
-            complain(line)
+        self._print_tally()
 
     def print_summary(self) -> None:
-        """What a command adds after its rows."""
+        """Print whatever the command adds after its rows. By default, that is nothing."""
 
-    def print_rows(self, page: list[tuple[Row, RowExtras]]) -> None:
-        rows = [row for row, _ in page]
-        entries = entries_of(rows, self.shown)
+    def print_rows(self, rows_with_extras: list[tuple[Row, RowExtras]]) -> None:
+        """Print rows as a table that fits the terminal, with their messages under it."""
+        rows = [row for row, _ in rows_with_extras]
+        entries = format_table_columns(rows, self.table_columns)
         outputs = list(dict.fromkeys(filter(None, entries.get("output", ()))))
-        for column in self.dispensable:
-            if not fits_terminal(entries):
+        for column in self.dispensable_columns:
+            if not can_fit_in_terminal(entries):
                 entries.pop(column, None)
-        print_table(list(entries), zip(*entries.values(), strict=True), prose=["thresholds"])
+        print_table(list(entries), zip(*entries.values(), strict=True), wrapped_columns=["thresholds"])
         self.print_messages(rows, [column for column in ("file", "frame", "channel") if column in entries])
         if outputs and "output" not in entries:
             print_text(f"output: {outputs[0] if len(outputs) == 1 else os.path.commonpath(outputs) + os.sep}")
 
     def print_messages(self, rows: list[Row], label_columns: Sequence[str]) -> None:
-        """Under the table, where they have room. Each is said once, after the rows that it is about."""
-        labels: dict[str, list[str]] = defaultdict(list)
+        """Print each of the rows' messages once, after the `label_columns` of all the rows that have it."""
+        labels_by_message: dict[str, list[str]] = defaultdict(list)
         for row in rows:
-            labels[self._message(row)].append(" ".join(_brief(column, row) for column in label_columns))
-        for message, own in labels.items():
+            label = " ".join(_format_table_entry(column, row) for column in label_columns)
+            labels_by_message[self._shorten_message(row)].append(label)
+        for message, labels in labels_by_message.items():
             if message:
-                print_text(f"{'all' if len(own) == len(rows) > 1 else ', '.join(own)}: {message}")
+                print_text(f"{'all' if len(labels) == len(rows) > 1 else ', '.join(labels)}: {message}")
 
-    def _message(self, row: Row) -> str:
+    def _shorten_message(self, row: Row) -> str:
+        """Return the part of a row's message that is worth showing: no failure, and its details only with -v."""
         if row["status"] in self.failing_statuses:
             return ""  # already on stderr
         # A row that was read back no longer tells which part of its message is a recipe's notes.
         details = "" if self.options.verbose else row.get("details", "" if row["warning"] else row["message"])
         return row["message"].removeprefix(details).removeprefix("; ")
 
-    def _comment(self, done: InputResult) -> None:
-        options = self.options
-        causes = dict.fromkeys(row["message"] for row in done.rows if row["status"] in self.failing_statuses)
-        self.inputs["failed" if causes else "skipped" if done.skipped else "done"] += 1
-        self.warned_rows += sum(bool(row["warning"]) for row in done.rows)
-        self.warnings.update(word for row in done.rows for word in row["warning"].split())
-        for line in done.log_lines:
-            complain(f"{done.name}: {line}")
-        print(*done.tracebacks, sep="", end="", file=sys.stderr)
+    def _report_input(self, result: InputResult) -> None:
+        """Count an input and its warnings, and print its log, tracebacks, errors and hints on stderr."""
+        causes = dict.fromkeys(row["message"] for row in result.rows if row["status"] in self.failing_statuses)
+        self.input_counts["failed" if causes else "skipped" if result.skipped else "done"] += 1
+        self.warned_row_count += sum(bool(row["warning"]) for row in result.rows)
+        self.warning_counts.update(word for row in result.rows for word in row["warning"].split())
+        for line in result.log_lines:
+            complain(f"{result.name}: {line}")
+        print(*result.tracebacks, sep="", end="", file=sys.stderr)
         for cause in causes:
-            complain(f"{done.name}: {cause}")
-        for hint in done.hints if self.hints < _MOST_HINTS else ():
-            self.remark(f"{done.name}: {hint}")
-            self.hints += 1
-        # With the image on stdout there are no rows to carry remarks.
-        if not causes and (options.verbose or not (self.form or options.quiet)):
-            notes = [] if self.form == "table" else [*dict.fromkeys(filter(None, map(self._message, done.rows)))][:3]
-            output = done.rows[0].get("output") if done.rows else ""
-            if options.verbose:
-                notes.insert(
-                    0, "skipped: its output exists" if done.skipped else f"wrote {output}" if output else "done"
-                )
-            if notes:
-                complain(f"{done.name}: {'; '.join(notes)}")
+            complain(f"{result.name}: {cause}")
+        for hint in result.hints if self.hint_count < _MAX_HINTS else ():
+            self.remark(f"{result.name}: {hint}")
+            self.hint_count += 1
+        # With the image on stdout there are no rows to carry the messages.
+        if not causes and (self.options.verbose or not (self.row_format or self.options.quiet)):
+            self._print_outcome(result)
 
-    def _write(self, lines: Iterable[bytes]) -> None:
+    def _print_outcome(self, result: InputResult) -> None:
+        """Print a line on stderr for an input that did not fail: with -v what was done, and then its first messages."""
+        notes = []
+        if self.options.verbose:
+            output = result.rows[0].get("output") if result.rows else ""
+            notes.append("skipped: its output exists" if result.skipped else f"wrote {output}" if output else "done")
+        if self.row_format != "table":  # which has the messages under it
+            messages = dict.fromkeys(filter(None, map(self._shorten_message, result.rows)))
+            notes += list(messages)[:_MAX_MESSAGES_PER_INPUT]
+        if notes:
+            complain(f"{result.name}: {'; '.join(notes)}")
+
+    def _print_tally(self) -> None:
+        """Print how many inputs were done, skipped and failed, and how many warnings there were, if that is of use."""
+        options, counts = self.options, self.input_counts
+        line = ", ".join(f"{counts[outcome]} {outcome}" for outcome in ("done", "skipped", "failed"))
+        if unreached := self.input_total - counts.total():
+            line += f", {unreached} not reached"
+        if self.warned_row_count:
+            words = ", ".join(f"{count} {word}" for word, count in self.warning_counts.most_common())
+            line += f"; {counted(self.warning_counts.total(), 'warning')} ({words})"
+        # In a log, a run that was stopped ends with the reason alone.
+        is_worth_a_line = (
+            options.verbose or (self.warned_row_count and not unreached) or (counts.total() > 1 and sys.stderr.isatty())
+        )
+        if (is_worth_a_line and not options.quiet) or (options.strict and self.warned_row_count):
+            complain(line)
+
+    def _write_lines(self, lines: Iterable[bytes]) -> None:
+        """Write lines of CSV or JSON to stdout, all at once."""
         write_to_stdout([b"".join(lines)])
 
-    def _flush_page(self) -> None:
-        page, self.page = self.page, []
-        if page:
-            self.print_rows(page)
+    def _flush_table(self) -> None:
+        """Print the rows that are waiting for a table, if there are any."""
+        rows_with_extras, self.unprinted_rows = self.unprinted_rows, []
+        if rows_with_extras:
+            self.print_rows(rows_with_extras)
 
     def _clear_bar(self) -> None:
+        """Wipe the progress bar off its line until it next advances, so that text can be printed there."""
         if self.bar is not None:
             self.bar.clear()
 
     def _close_bar(self) -> None:
+        """Remove the progress bar for good, if there is one."""
         if self.bar is not None:
             self.bar.close()
             self.bar = None
 
 
-def entries_of(rows: list[Row], columns: Sequence[str]) -> dict[str, list[str]]:
-    """The columns that say something, as short text. A warning is shown beside the status."""
-    entries = {column: [_brief(column, row) for row in rows] for column in columns}
-    return {column: texts for column, texts in entries.items() if not set(texts) <= _USUAL.get(column, {""})}
+def _choose_row_format(options: RunOptions) -> str:
+    """Return how the rows are to be printed: "json", "table" or "csv"; or "" if stdout is taken by the image."""
+    if options.output == STDOUT:
+        return ""
+    if options.json:
+        return "json"
+    return "table" if is_stdout_terminal() else "csv"
 
 
-def _brief(column: str, row: Row) -> str:
+def format_table_columns(rows: list[Row], columns: Sequence[str]) -> dict[str, list[str]]:
+    """Return each column's entries as short text, without the columns that are empty or hold only the usual value."""
+    entries = {column: [_format_table_entry(column, row) for row in rows] for column in columns}
+    return {column: texts for column, texts in entries.items() if not set(texts) <= _USUAL_ENTRIES.get(column, {""})}
+
+
+def _format_table_entry(column: str, row: Row) -> str:
+    """Return a row's value in a column as short text for people. The status is followed by the row's warnings."""
     value = row.get(column)
     if column == "thresholds":
-        return short_thresholds(row.get("thresholds") or (), 16)
+        return short_thresholds(row.get("thresholds") or (), _MAX_SHOWN_THRESHOLDS)
     if column == "status" and row["warning"]:
         return f"{value} ({row['warning']})"
     if isinstance(value, float):
-        return format(value, _FORMATS.get(column, ".4f"))
+        return format(value, _FLOAT_FORMATS.get(column, ".4f"))
     return "" if value is None else str(value)

@@ -17,14 +17,23 @@ import click
 from entropy_cli import __version__
 from entropy_cli.core.errors import UsageError, cause_of, named_cause, silence_harmless_warnings
 
-COMMANDS = ("threshold", "quantize", "compare", "tune", "measure", "methods", "reproduce")
-_INTERRUPTED = 130
+COMMANDS = (
+    "threshold",
+    "quantize",
+    "compare",
+    "tune",
+    "measure",
+    "methods",
+    "reproduce",
+)  # each has a module in commands/
+_INTERRUPTED_STATUS = 130  # the exit status after Ctrl-C: as in a shell, 128 and the number of the signal
 
 
 class _CommandModules(Mapping[str, click.Command]):
-    """A command's module is imported when it is asked for, so that no command slows the start of another."""
+    """The commands by name. Each is imported when it is asked for, so that no command slows the start of another."""
 
     def __getitem__(self, name: str) -> click.Command:
+        """Import a command's module, and return the command."""
         if name not in COMMANDS:
             raise KeyError(name)
         command: click.Command = import_module(f"entropy_cli.cli.commands.{name}").command
@@ -38,29 +47,30 @@ class _CommandModules(Mapping[str, click.Command]):
         return len(COMMANDS)
 
 
-class _Commands(click.Group):
-    """Gives every way of ending its one line and its exit status."""
+class _ErrorReportingGroup(click.Group):
+    """A group of commands that turns every way of ending into an exit status, with at most one line on stderr."""
 
     def invoke(self, ctx: click.Context) -> Any:
+        """Run the chosen command, and report whatever it raises. Only -vv shows a traceback."""
         try:
             return super().invoke(ctx)
         except UsageError as error:
             raise click.UsageError(cause_of(error)) from None
         except BrokenPipeError:
-            _discard_output()
+            _discard_unwritable_output()
         except KeyboardInterrupt:
-            ctx.exit(_INTERRUPTED)
+            ctx.exit(_INTERRUPTED_STATUS)
         except (click.ClickException, click.exceptions.Exit, click.Abort):
             raise
         except Exception as error:
             if ctx.meta.get("debugging"):
                 sys.excepthook(type(error), error, error.__traceback__)
             click.echo(f"entthresh: {named_cause(error)}", err=True)
-            _discard_output()
+            _discard_unwritable_output()
             ctx.exit(1)
 
 
-def _discard_output() -> None:
+def _discard_unwritable_output() -> None:
     """Keep what could not be written to stdout from failing again at exit."""
     try:
         sys.stdout.flush()
@@ -69,7 +79,7 @@ def _discard_output() -> None:
 
 
 @click.group(
-    cls=_Commands,
+    cls=_ErrorReportingGroup,
     commands=_CommandModules(),
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
@@ -89,7 +99,7 @@ def main() -> None:
 
 
 def run() -> None:
-    """The `entthresh` program."""
+    """Set up this process as the `entthresh` program, run the command in `sys.argv`, and exit."""
     # The libraries' own threads would come on top of --jobs.
     for variable in ("OPENBLAS_NUM_THREADS", "OPENCV_FOR_THREADS_NUM", "ZARR_ASYNC__CONCURRENCY"):
         os.environ.setdefault(variable, "1")

@@ -1,1 +1,1 @@
-"""Judging and showing results: scores, rankings, pictures, and the papers' tables."""
+"""Showing results to people: rankings of methods, small pictures, montages, overlays and web pages."""

@@ -1,4 +1,7 @@
-"""A page of pictures under a summary. It needs no network and no script."""
+"""The pieces of a web page of pictures under a summary, from which `measure` and `tune` make their reports.
+
+The page needs no network and no script. A *card* is one image's picture with its captions.
+"""
 
 from __future__ import annotations
 
@@ -15,31 +18,36 @@ from entropy_cli.core.planes import Array
 from entropy_cli.core.records import record
 from entropy_cli.core.text import printable
 
-_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+# The browser is to load nothing, and run nothing, whatever a file's name may hold.
+_SECURITY_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
 @record
 class Card:
+    """What the page shows of one image."""
+
     title: str
-    caption: str
-    warning: str = ""
-    message: str = ""
-    picture: bytes = b""  # JPEG
-    learned: bytes = b""  # likewise, of a learned channel
+    caption: str  # beside the title, such as a count or a score
+    warning: str = ""  # the words of its warnings, or its status
+    message: str = ""  # explains the warning, and is shown only with one
+    picture: bytes = b""  # a JPEG with the objects' outlines
+    learned_picture: bytes = b""  # a JPEG of a learned channel
 
 
 def jpeg(pixels: Array) -> bytes:
+    """Return uint8 pixels, of shape (y, x) or (y, x, 3), as the bytes of a JPEG file."""
     buffer = io.BytesIO()
-    Image.fromarray(pixels).save(buffer, "JPEG", quality=80, subsampling=0)  # which would smear thin outlines
+    Image.fromarray(pixels).save(buffer, "JPEG", quality=80, subsampling=0)  # subsampled colour smears thin lines
     return buffer.getvalue()
 
 
 def write_page(file: IO[bytes], title: str, parts: Iterable[str]) -> None:
+    """Write a whole web page, with its style, its title, and then the `parts`, which are HTML."""
     style = files("entropy_cli.report").joinpath("gallery.css").read_text("utf-8")
     file.write(
         f'<!doctype html>\n<html lang="en">\n<meta charset="utf-8">\n'
         f'<meta name="viewport" content="width=device-width">\n'
-        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">\n'
+        f'<meta http-equiv="Content-Security-Policy" content="{_SECURITY_POLICY}">\n'
         f"<title>{title}</title>\n<style>{style}</style>\n<h1>{title}</h1>\n".encode()
     )
     file.writelines(f"{part}\n".encode() for part in parts)
@@ -47,46 +55,54 @@ def write_page(file: IO[bytes], title: str, parts: Iterable[str]) -> None:
 
 
 def heading(text: str) -> str:
-    return f"<h2>{_text(text)}</h2>"
+    """Return the text as an HTML heading."""
+    return f"<h2>{_escape_text(text)}</h2>"
 
 
-def paragraph(text: str, kind: str = "note") -> str:
-    return f"<p class={kind}>{_text(text)}</p>"
+def paragraph(text: str, css_class: str = "note") -> str:
+    """Return the text as an HTML paragraph, styled as a "note" or a "warning"."""
+    return f"<p class={css_class}>{_escape_text(text)}</p>"
 
 
 def code(text: str) -> str:
-    return f"<p><code>{_text(text)}</code></p>"
+    """Return the text as an HTML paragraph in the type of code, as for options that can be pasted."""
+    return f"<p><code>{_escape_text(text)}</code></p>"
 
 
 def legend(colours: Mapping[str, tuple[int, int, int]]) -> str:
+    """Return an HTML paragraph that shows a swatch of each RGB colour beside its name."""
     return "<p>" + " ".join(f'<i style="background:rgb{rgb}"></i>{name}' for name, rgb in colours.items()) + "</p>"
 
 
 def table(lines: Sequence[Sequence[str]]) -> str:
-    """The first line is the header."""
-    rows = ("".join(f"<{'td' if at else 'th'}>{_text(text)}" for text in line) for at, line in enumerate(lines))
+    """Return lines of entries as an HTML table. The first line is the header."""
+    rows = []
+    for index, line in enumerate(lines):
+        tag = "td" if index else "th"
+        rows.append("".join(f"<{tag}>{_escape_text(text)}" for text in line))
     return f"<div class=table><table><tr>{'<tr>'.join(rows)}</table></div>"
 
 
 def cards(all_cards: Iterable[Card], warnings_first: bool = True) -> Iterator[str]:
-    """A click enlarges a picture."""
+    """Yield the HTML of a grid of cards, in which a click enlarges a picture. Those with a warning may go first."""
     yield "<div class=cards>"
     for card in sorted(all_cards, key=lambda card: warnings_first and not card.warning):
-        pictures = _picture(card.picture, "outlines") + _picture(card.learned, "learned channel")
+        pictures = _format_picture(card.picture, "outlines") + _format_picture(card.learned_picture, "learned channel")
         remark = paragraph(f"{card.warning}: {card.message}", "warning") if card.warning else ""
         yield (
-            f"<figure><figcaption><b>{_text(card.title)}</b> <span>{_text(card.caption)}</span></figcaption>"
-            f"{pictures}{remark}</figure>"
+            f"<figure><figcaption><b>{_escape_text(card.title)}</b> <span>{_escape_text(card.caption)}</span>"
+            f"</figcaption>{pictures}{remark}</figure>"
         )
     yield "</div>"
 
 
-def _picture(data: bytes, kind: str) -> str:
+def _format_picture(data: bytes, description: str) -> str:
+    """Return the HTML that embeds a JPEG, or nothing for no bytes. Its hidden checkbox lets a click enlarge it."""
     source = f"data:image/jpeg;base64,{base64.b64encode(data).decode()}"
-    return (
-        f'<label><input type=checkbox hidden><img loading="lazy" alt="{kind}" src="{source}"></label>' if data else ""
-    )
+    image = f'<img loading="lazy" alt="{description}" src="{source}">'
+    return f"<label><input type=checkbox hidden>{image}</label>" if data else ""
 
 
-def _text(text: str) -> str:
-    return escape(printable(text)).replace("/", "/<wbr>")  # a long path breaks between its folders
+def _escape_text(text: str) -> str:
+    """Return any text as safe HTML, in which a long path may break between its folders."""
+    return escape(printable(text)).replace("/", "/<wbr>")

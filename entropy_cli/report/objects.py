@@ -1,4 +1,8 @@
-"""What `measure` found, as a page."""
+"""The report of `measure`: a web page with a table of the images, histograms of the objects' sizes, and outlines.
+
+Sizes are counted in fixed logarithmic bins: bin k starts at 10 ** (k / `_BINS_PER_DECADE`). So the counts of any images
+add up, and specks and clumps both show.
+"""
 
 from __future__ import annotations
 
@@ -16,110 +20,131 @@ from entropy_cli.core.text import counted
 from entropy_cli.report import gallery
 from entropy_cli.report.gallery import Card
 
-_PER_DECADE, _MOST_BARS = 40, 60
-_WIDTH, _HEIGHT, _MARGIN = 720, 170, 40
+_BINS_PER_DECADE = 40  # for each factor of ten in size
+_MAX_BARS = 60  # in a histogram; each bar joins as many bins as that takes
+# The chart's lengths, in the units of its SVG.
+_CHART_WIDTH = 720  # of the axis of sizes
+_CHART_HEIGHT = 170  # of the tallest bar
+_CHART_MARGIN = 40  # on either side, for the labels
 
 
-def size_bins(areas: Array) -> Counter[int]:
-    """On a logarithmic scale, on which any images add up, and specks and clumps both show."""
-    bins, counts = np.unique(np.floor(_PER_DECADE * np.log10(areas) + 1e-9).astype(int), return_counts=True)
+def count_sizes(areas: Array) -> Counter[int]:
+    """Return how many of the objects' areas, or volumes, fall into each logarithmic bin, by the bin's number."""
+    bins, counts = np.unique(np.floor(_BINS_PER_DECADE * np.log10(areas) + 1e-9).astype(int), return_counts=True)
     return Counter(dict(zip(bins.tolist(), counts.tolist(), strict=True)))
 
 
 @record
-class _Entry:
-    """One image's part of the report."""
+class _ReportedImage:
+    """What the report knows of one channel of one frame or volume."""
 
     row: Mapping[str, Any]
-    picture: bytes
-    size_histogram: Counter[int] | None
+    picture: bytes  # a JPEG with the outlines, or empty
+    size_histogram: Counter[int] | None  # from `count_sizes`; None for an input that failed
 
 
-class Report:
-    def __init__(self, of_volumes: bool) -> None:
-        self.quantity, self.power = ("volume", "³") if of_volumes else ("area", "²")
-        self._entries: list[_Entry] = []
+class MeasureReport:
+    """Gathers the rows of a run of `measure`, and writes them as a web page."""
+
+    def __init__(self, has_volumes: bool) -> None:
+        self.quantity, self.exponent = ("volume", "³") if has_volumes else ("area", "²")
+        self._images: list[_ReportedImage] = []
 
     def add(self, row: Mapping[str, Any], picture: bytes, size_histogram: Counter[int] | None) -> None:
-        self._entries.append(_Entry(row, picture, size_histogram))
+        """Add a row, with the JPEG of its outlines, which may be empty, and the counts from `count_sizes`."""
+        self._images.append(_ReportedImage(row, picture, size_histogram))
 
     def write(self, file: IO[bytes]) -> None:
-        entries = sorted(self._entries, key=lambda entry: not _trouble(entry.row))
-        rows = [entry.row for entry in entries]
-        framed = {row["file"] for row in rows if row.get("frame")}
-        several_channels = len({row.get("channel") for row in rows} - {None}) > 1
-        titles = []
-        for row in rows:
-            frame = f", frame {row.get('frame')}" if row["file"] in framed else ""
-            channel = f", channel {row['channel']}" if several_channels and "channel" in row else ""
-            titles.append(row["file"] + frame + channel)
-        total, troubled = sum(row.get("objects") or 0 for row in rows), sum(bool(_trouble(row)) for row in rows)
+        """Write the page. The images that failed or have a warning come first."""
+        images = sorted(self._images, key=lambda image: not _describe_trouble(image.row))
+        rows = [image.row for image in images]
+        titles = _make_titles(rows)
+        object_count = sum(row.get("objects") or 0 for row in rows)
+        troubled_count = sum(bool(_describe_trouble(row)) for row in rows)
         lines = [["image", "objects", f"total {self.quantity}", "covered", "warning"]]
-        lines += ([title, *self._figures(row), _trouble(row)] for title, row in zip(titles, rows, strict=True))
-        cards = [
-            Card(title, _count(row), _trouble(row), row["message"], entry.picture)
-            for title, row, entry in zip(titles, rows, entries, strict=True)
-            if entry.picture or _trouble(row)
-        ]
+        cards = []
+        for title, image in zip(titles, images, strict=True):
+            row, trouble = image.row, _describe_trouble(image.row)
+            lines.append([title, *self._format_figures(row), trouble])
+            if image.picture or trouble:
+                cards.append(Card(title, _format_object_count(row), trouble, row["message"], image.picture))
         parts = [
             *map(gallery.code, dict.fromkeys(row["settings"] for row in rows)),
             gallery.paragraph(
-                f"{counted(total, 'object')} in {counted(len(rows), 'image')}; {troubled} to look at first."
+                f"{counted(object_count, 'object')} in {counted(len(rows), 'image')}; "
+                f"{troubled_count} to look at first."
             ),
             gallery.table(lines),
-            *self._histograms(entries),
+            *self._format_histograms(images),
             gallery.heading("Outlines"),
             *gallery.cards(cards),
         ]
         gallery.write_page(file, "entthresh measure", parts)
 
-    def _unit(self, row: Mapping[str, Any]) -> str:
-        return "px" if row["unit"] == "px" else row["unit"].replace("um", "µm") + self.power
+    def _format_unit(self, row: Mapping[str, Any]) -> str:
+        """Return the unit of a row's areas or volumes for people, such as "µm²" or "px"."""
+        return "px" if row["unit"] == "px" else row["unit"].replace("um", "µm") + self.exponent
 
-    def _figures(self, row: Mapping[str, Any]) -> list[str]:
+    def _format_figures(self, row: Mapping[str, Any]) -> list[str]:
+        """Return a row's number of objects, their total size and the percentage that they cover; empty if it failed."""
         if row.get("objects") is None:
             return ["", "", ""]
-        return [str(row["objects"]), f"{row['area']:,.7g} {self._unit(row)}", f"{row['foreground']:.1%}"]
+        return [str(row["objects"]), f"{row['area']:,.7g} {self._format_unit(row)}", f"{row['foreground']:.1%}"]
 
-    def _histograms(self, entries: Sequence[_Entry]) -> Iterator[str]:
-        sizes: dict[tuple[str, str], Counter[int]] = defaultdict(Counter)
-        for entry in entries:
-            if entry.size_histogram:
-                sizes[self._unit(entry.row), entry.row["channel"]].update(entry.size_histogram)
-        for (unit, channel), bins in sizes.items():
-            which = f", channel {channel}" if len(sizes) > 1 else ""
-            yield gallery.heading(f"Objects by {self.quantity}, in {unit}{which}")
-            yield _histogram(bins, unit)
+    def _format_histograms(self, images: Sequence[_ReportedImage]) -> Iterator[str]:
+        """Yield the HTML of a heading and a histogram of the sizes in all images, for each unit and channel."""
+        totals: dict[tuple[str, str], Counter[int]] = defaultdict(Counter)
+        for image in images:
+            if image.size_histogram:
+                totals[self._format_unit(image.row), image.row["channel"]].update(image.size_histogram)
+        for (unit, channel), bins in totals.items():
+            ending = f", channel {channel}" if len(totals) > 1 else ""
+            yield gallery.heading(f"Objects by {self.quantity}, in {unit}{ending}")
+            yield _draw_histogram(bins, unit)
 
 
-def _trouble(row: Mapping[str, Any]) -> str:
+def _make_titles(rows: Sequence[Mapping[str, Any]]) -> list[str]:
+    """Return a title for each row: its file, and its frame and channel where those are needed to tell rows apart."""
+    stack_files = {row["file"] for row in rows if row.get("frame")}
+    has_several_channels = len({row.get("channel") for row in rows} - {None}) > 1
+    titles = []
+    for row in rows:
+        frame = f", frame {row.get('frame')}" if row["file"] in stack_files else ""
+        channel = f", channel {row['channel']}" if has_several_channels and "channel" in row else ""
+        titles.append(row["file"] + frame + channel)
+    return titles
+
+
+def _describe_trouble(row: Mapping[str, Any]) -> str:
+    """Return a row's status, unless that is "ok", and the words of its warnings. It is empty if all is well."""
     return str(row["warning"] if row["status"] == "ok" else f"{row['status']} {row['warning']}".strip())
 
 
-def _count(row: Mapping[str, Any]) -> str:
+def _format_object_count(row: Mapping[str, Any]) -> str:
+    """Return a row's count as text such as "12 objects", or nothing if it has no count."""
     return "" if row.get("objects") is None else counted(row["objects"], "object")
 
 
-def _histogram(bins: Counter[int], unit: str) -> str:
-    low, high = min(bins) - _PER_DECADE // 5, max(bins) + _PER_DECADE // 5
-    step = max(2, math.ceil((high - low) / _MOST_BARS))
-    bars = {first: sum(bins[first + k] for k in range(step)) for first in range(low, high, step)}
-    scale, tallest = _WIDTH / (len(bars) * step), max(bars.values())
-    shapes = [f'<text x="-6" y="10" text-anchor="end">{tallest}</text><path d="M0 0V{_HEIGHT}H{_WIDTH}"/>']
+def _draw_histogram(bins: Counter[int], unit: str) -> str:
+    """Return an SVG bar chart, on a logarithmic axis, of the counts from `count_sizes`."""
+    low, high = min(bins) - _BINS_PER_DECADE // 5, max(bins) + _BINS_PER_DECADE // 5
+    bins_per_bar = max(2, math.ceil((high - low) / _MAX_BARS))
+    bars = {first: sum(bins[first + k] for k in range(bins_per_bar)) for first in range(low, high, bins_per_bar)}
+    bin_width, tallest = _CHART_WIDTH / (len(bars) * bins_per_bar), max(bars.values())
+    shapes = [f'<text x="-6" y="10" text-anchor="end">{tallest}</text><path d="M0 0V{_CHART_HEIGHT}H{_CHART_WIDTH}"/>']
     for first, count in bars.items():
-        height, ends = (
-            max(_HEIGHT * count / tallest, 1),
-            [f"{10 ** (at / _PER_DECADE):.3g}" for at in (first, first + step)],
-        )
-        box = f'x="{(first - low) * scale:.1f}" y="{_HEIGHT - height:.1f}"'
-        box += f' width="{step * scale - 1:.1f}" height="{height:.1f}"'
+        height = max(_CHART_HEIGHT * count / tallest, 1)
+        ends = [f"{10 ** (edge / _BINS_PER_DECADE):.3g}" for edge in (first, first + bins_per_bar)]
+        box = f'x="{(first - low) * bin_width:.1f}" y="{_CHART_HEIGHT - height:.1f}"'
+        box += f' width="{bins_per_bar * bin_width - 1:.1f}" height="{height:.1f}"'
         if count:
             shapes.append(f"<rect {box}><title>{count} from {ends[0]} to {ends[1]} {escape(unit)}</title></rect>")
-    for decade in range(low // _PER_DECADE, high // _PER_DECADE + 1):
-        for digit in (1, 2, 5) if high - low < 5 * _PER_DECADE else (1,):
-            x = (_PER_DECADE * (decade + math.log10(digit)) - low) * scale
-            label = f'<text x="{x:.1f}" y="{_HEIGHT + 20}" text-anchor="middle">{digit * 10.0**decade:g}</text>'
-            if 0 <= x <= _WIDTH:
-                shapes.append(f'<path d="M{x:.1f} {_HEIGHT}v5"/>{label}')
-    view = f"-{_MARGIN} 0 {_WIDTH + 2 * _MARGIN} {_HEIGHT + 26}"
-    return f'<svg viewBox="{view}" role="img" aria-label="a histogram of sizes">{"".join(shapes)}</svg>'
+    # The axis has ticks at 1, 2 and 5 times each power of ten, or over five decades or more, at the powers alone.
+    for decade in range(low // _BINS_PER_DECADE, high // _BINS_PER_DECADE + 1):
+        for digit in (1, 2, 5) if high - low < 5 * _BINS_PER_DECADE else (1,):
+            x = (_BINS_PER_DECADE * (decade + math.log10(digit)) - low) * bin_width
+            label = f'<text x="{x:.1f}" y="{_CHART_HEIGHT + 20}" text-anchor="middle">{digit * 10.0**decade:g}</text>'
+            if 0 <= x <= _CHART_WIDTH:
+                shapes.append(f'<path d="M{x:.1f} {_CHART_HEIGHT}v5"/>{label}')
+    view_box = f"-{_CHART_MARGIN} 0 {_CHART_WIDTH + 2 * _CHART_MARGIN} {_CHART_HEIGHT + 26}"
+    return f'<svg viewBox="{view_box}" role="img" aria-label="a histogram of sizes">{"".join(shapes)}</svg>'

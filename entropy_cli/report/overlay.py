@@ -1,4 +1,4 @@
-"""Objects' outlines on their picture."""
+"""Drawing the objects' outlines on their picture, for `--overlay` and for the reports."""
 
 from __future__ import annotations
 
@@ -12,58 +12,68 @@ from entropy_cli.images.model import Page
 from entropy_cli.pipeline.channels import Channel
 from entropy_cli.report.preview import display_range, thumbnail, to_gray
 
-OUTLINE = (255, 230, 0)
-_RANGE_SIDE, _LARGE_SIDE, _MOST_PIXELS = 512, 2048, 1 << 26
+OUTLINE = (255, 230, 0)  # the outlines' colour: yellow, in RGB
+_RANGE_SIDE = 512  # pixels: the side of the thumbnail from which a full-size overlay's black and white are chosen
+_MAX_FULL_SIZE_PIXELS = 1 << 26  # a larger overlay is more than a viewer opens at a glance, and is shrunk
+_SHRUNK_SIDE = 2048  # pixels: the limit to its longer side then
 
 
 def small_overlay(channel: Channel, objects: Plane, side: int) -> Array:
-    """In RGB. `objects` is a mask or a plane of labels."""
-    small = thumbnail(_picture(channel), side)
-    return _painted(small.filled(), _shown_range(small), _outline(thumbnail(objects, side)))
+    """Return the channel's picture with the objects' outlines, as uint8 RGB of at most `side` pixels a side.
+
+    `objects` is a mask or a plane of labels.
+    """
+    small = thumbnail(_get_background(channel), side)
+    return _draw_outlines(small.filled(), _choose_display_range(small), _find_outlines(thumbnail(objects, side)))
 
 
-def overlay_page(channel: Channel, objects: Plane) -> Page:
-    """At full size, unless that is more than a viewer opens at a glance."""
-    if math.prod(objects.shape) > _MOST_PIXELS:
-        small = small_overlay(channel, objects, _LARGE_SIDE)
+def draw_overlay_page(channel: Channel, objects: Plane) -> Page:
+    """Return the channel's picture with the objects' outlines as an RGB page: at full size, unless that is huge."""
+    if math.prod(objects.shape) > _MAX_FULL_SIZE_PIXELS:
+        small = small_overlay(channel, objects, _SHRUNK_SIDE)
         return Page((small.shape[0], small.shape[1]), 3, small.dtype, [small])
-    picture = _picture(channel)
-    shown, outlines = _shown_range(thumbnail(picture, _RANGE_SIDE)), objects.map(_outline, bool, halo=1)
-    pairs = zip(picture.strips(), outlines.strips(), strict=True)
-    return Page(
-        objects.shape, 3, np.dtype(np.uint8), (_painted(one.filled(), shown, line.values) for one, line in pairs)
-    )
+    background = _get_background(channel)
+    value_range = _choose_display_range(thumbnail(background, _RANGE_SIDE))
+    outlines = objects.map(_find_outlines, bool, halo=1)
+    pairs = zip(background.strips(), outlines.strips(), strict=True)
+    blocks = (_draw_outlines(strip.filled(), value_range, outline.values) for strip, outline in pairs)
+    return Page(objects.shape, 3, np.dtype(np.uint8), blocks)
 
 
-def _picture(channel: Channel) -> Plane:
-    """Colour is shown as it is, whatever was thresholded; this plane's strips then have a third axis."""
+def _get_background(channel: Channel) -> Plane:
+    """Return the picture that the outlines are drawn on: the unfiltered channel, or a colour frame as it is.
+
+    For colour, the plane's strips have a third axis, of R, G and B.
+    """
     frame, plane = channel.frame, channel.original
     assert frame and plane
     if not frame.rgb or channel.name == "alpha":
         return plane
 
-    def strips() -> Iterator[Strip]:
+    def read_rgb_strips() -> Iterator[Strip]:
         return (Strip(block[..., :3]) for block in regroup(frame.blocks(0), strip_rows(frame.shape[1])))
 
-    return Plane(frame.shape, frame.dtype, frame.limits, strips)
+    return Plane(frame.shape, frame.dtype, frame.limits, read_rgb_strips)
 
 
-def _shown_range(small: Strip) -> tuple[Number, Number]:
+def _choose_display_range(small: Strip) -> tuple[Number, Number]:
+    """Return the values to show as black and white, from a gray or RGB thumbnail. 8-bit colour is not stretched."""
     if small.values.ndim == 3 and small.values.dtype == np.uint8:
         return 0, 255
     return display_range(Strip(small.values, np.isfinite(small.values)) if small.values.ndim == 3 else small)
 
 
-def _outline(objects: Strip) -> Bools:
-    """The objects' own outermost pixels."""
+def _find_outlines(objects: Strip) -> Bools:
+    """Return which pixels of a mask or of labels lie in an object, with one of their four neighbours outside it."""
     labels = objects.filled()
-    around = np.pad(labels, 1, mode="edge")
-    neighbours = around[:-2, 1:-1], around[2:, 1:-1], around[1:-1, :-2], around[1:-1, 2:]
+    padded = np.pad(labels, 1, mode="edge")
+    neighbours = padded[:-2, 1:-1], padded[2:, 1:-1], padded[1:-1, :-2], padded[1:-1, 2:]
     return (labels != 0) & np.logical_or.reduce([neighbour != labels for neighbour in neighbours])
 
 
-def _painted(pixels: Array, shown: tuple[Number, Number], outline: Bools) -> Array:
-    picture = to_gray(pixels, shown)
+def _draw_outlines(pixels: Array, value_range: tuple[Number, Number], outlines: Bools) -> Array:
+    """Return gray or RGB pixels as uint8 RGB, with `value_range` stretched to 0-255 and the `outlines` in yellow."""
+    picture = to_gray(pixels, value_range)
     picture = picture if picture.ndim == 3 else np.repeat(picture[..., None], 3, axis=2)
-    picture[outline] = OUTLINE
+    picture[outlines] = OUTLINE
     return picture

@@ -1,4 +1,9 @@
-"""Small pictures of one frame and of every method's result, for the montage and the report."""
+"""Small pictures of one frame and of every method's result, for the montage and the report.
+
+A result is kept as a *layer* and its *shades*. The layer is a small uint8 picture of codes, and the shades give the
+gray that each code is shown in. Results that are plain cuts of the image all use one layer, whose codes number the
+intervals between all their thresholds, so that each further method costs only its shades.
+"""
 
 from __future__ import annotations
 
@@ -12,97 +17,79 @@ from entropy_cli.core.records import lazy, record
 from entropy_cli.metrics.totals import classes_of
 from entropy_cli.pipeline.compare import Comparison, ScoredResult
 from entropy_cli.pipeline.quantize import means_in_image_units
-from entropy_cli.report.ranking import Pairs, groups, nearly_same
+from entropy_cli.report.ranking import MethodPairs, groups, nearly_same
 
-MONTAGE_SIDE = 1000
-MOST_FRAMES = 12  # of one file, in a report
-LEFT_OUT = 255  # in a layer
-# Apart for colour-blind eyes too.
-FALSE_OBJECT, MISSED_OBJECT, NOT_SCORED = (230, 97, 1), (40, 130, 255), (150, 150, 150)
+MONTAGE_PREVIEW_SIDE = 1000  # pixels: the limit to a preview's longer side, if no report sets it
+MASKED_CODE = 255  # stands for a masked pixel in a layer
+_MAX_REPORTED_FRAMES = 12  # of one file, in a report
+_HISTOGRAM_MASK_PIXELS = 1 << 16  # a histogram has no masks, so for grouping they are made up, with this many pixels
+
+# In RGB. Colour-blind eyes can tell these apart too.
+FALSE_OBJECT = (230, 97, 1)  # orange: in the mask, but not in the truth
+MISSED_OBJECT = (40, 130, 255)  # blue: in the truth, but not in the mask
+MASKED_COLOUR = (150, 150, 150)  # gray: masked, and so not scored
 
 
 @record
 class Tile:
-    """One method's result: a layer of groups, and the gray that each group is drawn in."""
+    """One method's result on the frame, as the montage and the report show it."""
 
     row: Mapping[str, Any]
-    layer: int | None  # None: the method has no result
-    shades: Array
-    curve: tuple[Array, Floats] | None
-    on_image: bool  # its thresholds are values of the image itself, not of a filtered one
+    layer: int | None  # an index into the preview's layers; None if the method has no result, or there are no pixels
+    shades: Array  # uint8: the gray for each of the layer's codes
+    curve: tuple[Array, Floats] | None  # the candidate thresholds, and the criterion's score for each
+    in_image_units: bool  # its thresholds are values of the image itself, not of a filtered one
 
 
-class Preview:
-    """A comparison in small. Results that are plain cuts of the image share one layer."""
+class ComparisonPreview:
+    """Small pictures of one frame, of its truth, and of each method's result, at most `side` pixels a side."""
 
     def __init__(self, comparison: Comparison, title: str, side: int) -> None:
         self.comparison, self.title, self.side = comparison, title, side
         self.layers: list[Array] = []
         self.tiles: list[Tile] = []
         plane, truth = comparison.channel.sample.plane, comparison.channel.truth
-        self.size = plane.shape[::-1] if plane else None
+        self.full_size = plane.shape[::-1] if plane else None  # the frame's width and height; None for a histogram
         self.truth = thumbnail(truth, side).values if truth else None
-        self.original: Array | None = None
-        self.groups: dict[str, list[str]] = {}  # if they are grouped: the methods that are shown, and those like them
+        self.original: Array | None = None  # uint8
+        self.groups: dict[str, list[str]] = {}  # after `group_masks`: the methods that are shown, and those like them
         if plane:
-            self._small = thumbnail(plane, side)
-            self._shown = display_range(self._small)
-            self.original = to_gray(self._small.filled(), self._shown)
+            self._thumbnail = thumbnail(plane, side)
+            self._value_range = display_range(self._thumbnail)
+            self.original = to_gray(self._thumbnail.filled(), self._value_range)
 
     def add(self, scored: ScoredResult, row: Mapping[str, Any]) -> None:
+        """Add a tile for one method's result."""
         result = scored.result
-        layer, shades = self._drawn(scored) if result.mask and result.is_drawable else (None, np.zeros(0, np.uint8))
+        has_picture = result.mask and result.is_drawable
+        layer, shades = self._encode_result(scored) if has_picture else (None, np.zeros(0, np.uint8))
         self.tiles.append(Tile(row, layer, shades, result.solution.curve, result.in_image_units))
 
-    def _drawn(self, scored: ScoredResult) -> tuple[int, Array]:
-        comparison, result, small = self.comparison, scored.result, self._small
-        cuts, edges = comparison.cuts_of(result), comparison.scorer.edges
-        if comparison.of_masks:
-            # Beside a truth the objects are always white, so that errors can be told by comparing the two.
-            is_ink = result.is_written_black and self.truth is None
-            is_turned = is_ink if scored.classes else result.settings.invert
-            shades = np.array([255, 0] if is_turned else [0, 255], np.uint8)
-        else:
-            shades = to_gray(means_in_image_units(result), self._shown)
-        if not scored.classes and len(edges) < LEFT_OUT:
-            return self._shared_layer, shades[np.searchsorted(cuts, [*edges, np.inf])]
-        classes = thumbnail(scored.classes, self.side).values if scored.classes else classes_of(small.values, cuts)
-        grays = np.minimum(shades.take(classes.astype(np.intp)), LEFT_OUT - 1)
-        own_shades = np.array([0, 255], np.uint8) if comparison.of_masks else np.arange(LEFT_OUT, dtype=np.uint8)
-        return self._add_layer(grays), own_shades
+    def group_masks(self) -> MethodPairs:
+        """Put the methods whose masks are nearly the same into `groups`, and return all such pairs of methods."""
 
-    @lazy
-    def _shared_layer(self) -> int:
-        return self._add_layer(classes_of(self._small.values, self.comparison.scorer.edges))
+        def flatten_mask(tile: Tile) -> Array:
+            """Return the valid pixels of a tile's mask in one dimension, nonzero where it is white."""
+            if tile.layer is None:  # a histogram's masks lie within one another, so only their size matters
+                return np.arange(pixel_count) < tile.row["foreground"] * pixel_count
+            return self._thumbnail.select(tile.shades.take(self.layers[tile.layer], mode="clip"))
 
-    def _add_layer(self, groups: Array) -> int:
-        self.layers.append(Strip(groups.astype(np.uint8), self._small.valid).filled(LEFT_OUT))
-        return len(self.layers) - 1
-
-    def group(self) -> Pairs:
-        """Group the masks, and return which are nearly the same."""
-
-        def white(tile: Tile) -> Array:
-            if tile.layer is None:  # a histogram's masks lie within one another
-                return np.arange(pixels) < tile.row["foreground"] * pixels
-            return self._small.select(tile.shades.take(self.layers[tile.layer], mode="clip"))
-
-        pixels = self._small.select(self._small.values).size if self.size else 1 << 16
-        drawn = (tile for tile in self.tiles if tile.row.get("foreground") is not None)
-        pairs = nearly_same({tile.row["method"]: np.packbits(white(tile)) for tile in drawn}, pixels)
+        pixel_count = self._thumbnail.select(self._thumbnail.values).size if self.full_size else _HISTOGRAM_MASK_PIXELS
+        with_masks = (tile for tile in self.tiles if tile.row.get("foreground") is not None)
+        pairs = nearly_same({tile.row["method"]: np.packbits(flatten_mask(tile)) for tile in with_masks}, pixel_count)
         self.groups = groups([tile.row["method"] for tile in self.tiles], pairs)
         return pairs
 
     @property
-    def shown(self) -> list[Tile]:
-        """If they are grouped, one of each group, and the largest groups first."""
+    def shown_tiles(self) -> list[Tile]:
+        """The tiles to show: all of them, or if the masks are grouped, one for each group, the largest group first."""
         if not self.groups:
             return self.tiles
         tiles = (tile for tile in self.tiles if tile.row["method"] in self.groups)
         return sorted(tiles, key=lambda tile: -len(self.groups[tile.row["method"]]))
 
-    def picture(self, tile: Tile) -> Array:
-        """A tile in RGB, with its errors coloured if there is truth."""
+    def draw_tile(self, tile: Tile) -> Array:
+        """Return a tile's result as uint8 RGB, of shape (y, x, 3), with its errors coloured if there is a truth."""
         assert tile.layer is not None
         layer = self.layers[tile.layer]
         gray = tile.shades.take(layer, mode="clip")
@@ -110,18 +97,57 @@ class Preview:
         if self.truth is not None:
             picture[(gray > 0) & ~self.truth] = FALSE_OBJECT
             picture[(gray == 0) & self.truth] = MISSED_OBJECT
-        picture[layer == LEFT_OUT] = NOT_SCORED
+        picture[layer == MASKED_CODE] = MASKED_COLOUR
         return picture
 
+    def _encode_result(self, scored: ScoredResult) -> tuple[int, Array]:
+        """Return the index of the layer that shows a result, which is added if need be, and the gray for each code."""
+        comparison, result, small = self.comparison, scored.result, self._thumbnail
+        cuts, all_cuts = comparison.cuts_of(result), comparison.scorer.edges
+        if comparison.of_masks:
+            # Beside a truth the objects are always white, so that errors can be told by comparing the two.
+            is_ink = result.is_written_black and self.truth is None
+            is_first_class_white = is_ink if scored.classes else result.settings.invert
+            class_shades = np.array([255, 0] if is_first_class_white else [0, 255], np.uint8)
+        else:
+            class_shades = to_gray(means_in_image_units(result), self._value_range)
+        if not scored.classes and len(all_cuts) < MASKED_CODE:
+            return self._shared_layer, class_shades[np.searchsorted(cuts, [*all_cuts, np.inf])]
+        # Any other result gets a layer to itself, whose codes are its grays.
+        classes = thumbnail(scored.classes, self.side).values if scored.classes else classes_of(small.values, cuts)
+        grays = np.minimum(class_shades.take(classes.astype(np.intp)), MASKED_CODE - 1)
+        shades = np.array([0, 255], np.uint8) if comparison.of_masks else np.arange(MASKED_CODE, dtype=np.uint8)
+        return self._add_layer(grays), shades
 
-def report_side(inputs: int) -> int:
-    """The more images a report has, the smaller its pictures."""
-    return 720 if inputs <= 20 else 480 if inputs <= 200 else 256
+    @lazy
+    def _shared_layer(self) -> int:
+        """The index of the layer that serves all plain cuts of the image. It is added when it is first needed."""
+        return self._add_layer(classes_of(self._thumbnail.values, self.comparison.scorer.edges))
+
+    def _add_layer(self, codes: Array) -> int:
+        """Add a layer with these codes, and with `MASKED_CODE` at the masked pixels. Return its index."""
+        self.layers.append(Strip(codes.astype(np.uint8), self._thumbnail.valid).filled(MASKED_CODE))
+        return len(self.layers) - 1
+
+
+def report_side(image_count: int) -> int:
+    """Return the limit to the longer side of a report's pictures, in pixels: the more images it has, the smaller."""
+    return 720 if image_count <= 20 else 480 if image_count <= 200 else 256
+
+
+def is_in_report(frame_index: int, frame_count: int) -> bool:
+    """Return whether a report shows this frame of a file. It shows at most a dozen, evenly spaced."""
+    step = -(-frame_count // _MAX_REPORTED_FRAMES)  # rounded up
+    return frame_index % step == 0
 
 
 def thumbnail(plane: Plane, side: int) -> Strip:
-    """Every n-th pixel, unmixed, so that a threshold means in the thumbnail what it means in the plane."""
-    step, top, parts = -(-max(plane.shape) // side), 0, []
+    """Return every n-th pixel of every n-th row of a plane, such that neither side is longer than `side`.
+
+    Pixels are not mixed, so that a threshold means in the thumbnail what it means in the plane.
+    """
+    step = -(-max(plane.shape) // side)  # rounded up
+    top, parts = 0, []
     for strip in plane.strips():
         part = strip[-top % step :: step, ::step]
         parts.append(part.copy())
@@ -130,12 +156,17 @@ def thumbnail(plane: Plane, side: int) -> Strip:
 
 
 def display_range(small: Strip) -> tuple[Number, Number]:
+    """Return the values to show as black and white: the 0.1 and 99.9 percentiles of a thumbnail's valid pixels.
+
+    If those are equal, the range is 0 to 255, widened to hold them.
+    """
     values = small.select(small.values)
     low, high = np.percentile(values.astype(np.float64), [0.1, 99.9]) if values.size else (0, 1)
     return (low, high) if low < high else (min(0, low), max(255, high))
 
 
-def to_gray(values: Array, shown: tuple[Number, Number]) -> Array:
+def to_gray(values: Array, value_range: tuple[Number, Number]) -> Array:
+    """Return values as uint8, with `value_range` stretched to 0-255. What lies outside it is clipped, and NaN is 0."""
     with np.errstate(all="ignore"):
-        scaled = (np.asarray(values, np.float64) - shown[0]) / (shown[1] - shown[0])
+        scaled = (np.asarray(values, np.float64) - value_range[0]) / (value_range[1] - value_range[0])
     return np.rint(255 * np.clip(np.nan_to_num(scaled), 0, 1)).astype(np.uint8)

@@ -1,1 +1,1 @@
-"""What each command does to one input. `base.py` has their interface."""
+"""What each command does to one input. A command's work is a `Task`, and an input is a `Job`; both are in `base.py`."""

@@ -1,6 +1,8 @@
-"""The work on one input, from its file to rows and a staged image.
+"""What every command's work on one input has in common: opening it, reporting progress, and catching its failure.
 
-Telling a job's progress from how far its input has been read.
+A `Job` names one input with its masks. A `Task` holds what is the same for all inputs, and is called with each job,
+usually in a worker process. It returns rows, and *stages* its images: it writes them into a staging folder, from where
+the command installs them.
 """
 
 from __future__ import annotations
@@ -20,7 +22,7 @@ from entropy_cli.batch.pairing import Match
 from entropy_cli.batch.results import InputResult
 from entropy_cli.batch.rows import error_rows, warned
 from entropy_cli.batch.tasks.debug_log import collect_log, replay_log
-from entropy_cli.batch.tasks.frames import tracebacks
+from entropy_cli.batch.tasks.frames import format_tracebacks
 from entropy_cli.core.errors import InputError, RowWarning, cause_of
 from entropy_cli.core.planes import Array
 from entropy_cli.core.records import record
@@ -33,54 +35,30 @@ from entropy_cli.pipeline.inputs import OpenInput, open_data
 from entropy_cli.pipeline.masks.frames import PARENTS, LabelFrames, MaskFrames
 from entropy_cli.pipeline.pools import Pass, PoolKey, pool_of_file
 
-
-def watched(image: OpenInput, start: float, end: float) -> OpenInput:
-    """The input, with reading it taking the job's progress from `start` to `end`."""
-    picture = image.data
-    if not isinstance(picture, Picture):
-        return image
-    step = (end - start) / picture.layout.frames
-
-    def counting(frame: Frame, ordinal: int) -> Frame:
-        rows_read = 0
-
-        def blocks(top: int) -> Iterator[Array]:
-            nonlocal rows_read
-            for block in frame.blocks(top):
-                rows_read += len(block)
-                # Two passes are usual and filters add more, so the share only approaches 1.
-                LINK.get().progress(start + step * (ordinal + math.tanh(rows_read / frame.shape[0] / 2)))
-                yield block
-
-        return replace(frame, blocks=blocks)
-
-    def frames(first: int) -> Iterator[Frame]:
-        return map(counting, picture.frames(first), count(first))
-
-    return replace(image, data=replace(picture, frames=frames))
-
-
-_WORKING_BYTES_PER_PIXEL, _MOST_WORKING_BYTES = 24, 400 << 20
-_POOLING_SHARE = 0.6  # of the work on a file whose frames are pooled
+_WORKING_BYTES_PER_PIXEL = 24  # the memory that a job reserves for the work on a frame
+_MAX_WORKING_BYTES = 400 << 20  # the limit to that, since a large frame is worked on in strips
+_POOLING_FRACTION = 0.6  # of a job's progress, that is put down to pooling its file's frames
 
 
 @record
 class Job:
-    name: str
+    """One input as a worker gets it: where to read it and its masks, and where to stage its image."""
+
+    name: str  # as its rows give it
     path: str  # absolute, since a cluster's workers start elsewhere
-    content: bytes | None
-    staged: str  # where to write its image; empty if none is wanted
-    mask: Match | None
-    truth: Match | None  # or for `measure`, the given labels
+    content: bytes | None  # the file's bytes, if it came through a pipe
+    staged_path: str  # where to write its image; empty if none is wanted
+    mask: Match | None  # its file from --mask
+    truth: Match | None  # its file from --truth, or for `measure`, from --labels
     slices: tuple[str, ...] = ()  # the files of a volume
-    within: Match | None = None
-    doubts: tuple[RowWarning, ...] = ()  # about the input itself
+    within: Match | None = None  # its file from --within
+    input_warnings: tuple[RowWarning, ...] = ()  # about the input itself
 
     @property
     def warnings(self) -> tuple[RowWarning, ...]:
-        """For every row."""
+        """The warnings that every row gets: those about the input, and about how its masks were matched to it."""
         matches = filter(None, (self.mask, self.truth, self.within))
-        return (*self.doubts, *(warning for match in matches for warning in match.warnings))
+        return (*self.input_warnings, *(warning for match in matches for warning in match.warnings))
 
 
 @record
@@ -103,92 +81,137 @@ class Task:
 
     settings: Settings
     options: RunOptions
-    extension: str | None  # None: PNG or TIFF, as the image needs
-    report_side: int = 0  # of the report's pictures; 0 for no report
-    pools: dict[int | None, Pool] = field(default_factory=dict)  # of the batch, by the number of classes
+    extension: str | None  # of the output images; None: PNG or TIFF, as each image needs
+    report_side: int = 0  # the longer side of the report's pictures, in pixels; 0 for no report
+    pools: dict[int | None, Pool] = field(default_factory=dict)  # of --scope batch, by the number of classes
 
-    truth_kind: ClassVar[tuple[str, type[MaskFrames]]] = "truth mask", MaskFrames  # what a job's `truth` is
+    # What messages call a job's `truth`, and the class that reads it.
+    truth_kind: ClassVar[tuple[str, type[MaskFrames]]] = "truth mask", MaskFrames
 
     def process(self, job: Job, image: OpenInput) -> InputResult:
-        """The input's rows, with its image written to `job.staged`. What it raises becomes the input's error."""
+        """Do the command's work on an open input, and stage its image. What this raises becomes the input's error."""
         raise NotImplementedError
 
-    def memory_needed(self, image: OpenInput) -> int:
-        """In bytes, for what cannot be streamed."""
+    def estimate_memory(self, image: OpenInput) -> int:
+        """Return how many bytes this command needs for the part of its work that cannot be done in strips."""
         return 0
 
     def __call__(self, job: Job) -> InputResult:
+        """Open an input and process it. If that fails, return error rows instead of raising."""
         with collect_log(self.options.debugging) as log_lines:
             try:
                 with self._open(job) as image:
-                    result = self.process(job, self._shared(job, image))
+                    result = self.process(job, self._distribute_if_large(job, image))
             except Exception as error:  # whatever happens to one input, the batch goes on
                 with suppress(OSError):
-                    os.unlink(job.staged)
-                result = self._failure(job, error)
+                    os.unlink(job.staged_path)
+                result = self._make_error_result(job, error)
         return replace(result, log_lines=log_lines)
 
-    def pool_pass(self, one: Pass, job: Job) -> PoolContribution | InputResult:
-        """This input's share of a batch's pool, or its failure."""
+    def pool_pass(self, pooling_pass: Pass, job: Job) -> PoolContribution | InputResult:
+        """Make one pass of `--scope batch` over an input. Return what it adds to the pool, or else its error rows."""
         with collect_log(self.options.debugging) as log_lines:
             try:
                 with self._open(job) as image:
-                    sums = one.over(watched(self._shared(job, image), 0, 1), self.settings)
+                    sums = pooling_pass.over(
+                        _track_progress(self._distribute_if_large(job, image), 0, 1), self.settings
+                    )
             except Exception as error:
-                return replace(self._failure(job, error), log_lines=log_lines)
+                return replace(self._make_error_result(job, error), log_lines=log_lines)
         return PoolContribution(job.name, sums, log_lines)
 
-    def _failure(self, job: Job, error: Exception) -> InputResult:
-        rows = error_rows(job.name, self.settings, cause_of(error))
-        return InputResult(job.name, rows, tracebacks=tracebacks([error], self.options))
+    def find_pool(self, image: OpenInput, settings: Settings) -> tuple[OpenInput, Pool | None]:
+        """Return the input, set up to report the progress of the remaining work, and its frames' pooled thresholds.
 
-    @contextmanager
-    def _open(self, job: Job) -> Iterator[OpenInput]:
-        limit = self.options.max_pixels
-        with ExitStack() as resources:
-
-            def open_mask(match: Match | None, role: str, kind: type[MaskFrames], invert: bool) -> MaskFrames | None:
-                if match and match.problem:
-                    raise InputError(match.problem)
-                if match and match.slices:
-                    return kind.open_slices(match.slices, role, limit)
-                return kind.open(match.path, role, limit, resources, invert) if match else None
-
-            scans_only = self.extension == "pdf" and self.settings.command in ("threshold", "quantize")
-            data = resources.enter_context(
-                open_data(job.path, self.settings, limit, job.content, job.slices, scans_only)
-            )
-            image = OpenInput(data, open_mask(job.mask, "mask", MaskFrames, False))
-            working = self.memory_needed(image)
-            truth = open_mask(job.truth, *self.truth_kind, self.options.invert_truth)
-            image = replace(image, truth=truth, within=open_mask(job.within, PARENTS, LabelFrames, False))
-            if isinstance(data, Picture):
-                working += min(_MOST_WORKING_BYTES, _WORKING_BYTES_PER_PIXEL * image.frame_pixels)
-                of_masks = sum(mask.picture.memory for mask in (image.mask, image.truth, image.within) if mask)
-                LINK.get().reserve(working + data.memory + of_masks)
-            with threads(LINK.get().threads):
-                yield image
-
-    def _shared(self, job: Job, image: OpenInput) -> OpenInput:
-        if LINK.get().partners() < 2 or job.content is not None:
-            return image
-        from entropy_cli.batch.tasks.sharing import SharedInput
-
-        return SharedInput.of(image, partial(self._open, job))
-
-    def pooled(self, image: OpenInput, settings: Settings) -> tuple[OpenInput, Pool | None]:
-        """The input, watched for the rest of the work, and the thresholds that its frames share."""
+        Those of a file are computed here, and those of the batch are looked up. None means that nothing is pooled.
+        """
         if settings.pools_each_file and image.layout(settings).frames > 1:
-            return watched(image, _POOLING_SHARE, 1), pool_of_file(watched(image, 0, _POOLING_SHARE), settings)
-        return watched(image, 0, 1), self.pools.get(settings.levels)
+            after_pooling = _track_progress(image, _POOLING_FRACTION, 1)
+            return after_pooling, pool_of_file(_track_progress(image, 0, _POOLING_FRACTION), settings)
+        return _track_progress(image, 0, 1), self.pools.get(settings.levels)
 
-    def staged_extension(self, layout: Layout) -> str | None:
+    def choose_extension(self, layout: Layout) -> str | None:
+        """Return the extension in which to stage an image, or None to leave it to the writer.
+
+        Zarr would give Zarr, which is a folder and cannot go to stdout, so there it gives TIFF.
+        """
         is_folder_on_stdout = layout.format == "zarr" and self.options.output == STDOUT and not self.extension
         return "tif" if is_folder_on_stdout else self.extension
 
-    def warn_of_lost_metadata(self, done: InputResult, metadata_by_row: Sequence[Metadata | None]) -> None:
+    def warn_of_lost_metadata(self, result: InputResult, metadata_by_row: Sequence[Metadata | None]) -> None:
         """Add to each row a warning for whatever of its frame's metadata the staged image's format cannot keep."""
-        extension = self.extension or done.extension
-        for at, (row, metadata) in enumerate(zip(done.rows, metadata_by_row, strict=True)):
-            if metadata and done.staged and not self.options.montage:
-                done.rows[at] = warned(row, *losses(metadata, extension, of_labels=self.settings.command == "measure"))
+        extension = self.extension or result.extension
+        for index, (row, metadata) in enumerate(zip(result.rows, metadata_by_row, strict=True)):
+            if metadata and result.staged and not self.options.montage:
+                warnings = losses(metadata, extension, of_labels=self.settings.command == "measure")
+                result.rows[index] = warned(row, *warnings)
+
+    def _make_error_result(self, job: Job, error: Exception) -> InputResult:
+        """Return the result of an input that failed: its error rows, and with -vv the traceback."""
+        rows = error_rows(job.name, self.settings, cause_of(error))
+        return InputResult(job.name, rows, tracebacks=format_tracebacks([error], self.options))
+
+    @contextmanager
+    def _open(self, job: Job) -> Iterator[OpenInput]:
+        """Open an input with its masks, wait for the memory that it needs, and let the block use the job's threads."""
+        max_pixels = self.options.max_pixels
+        with ExitStack() as resources:
+
+            def open_mask(match: Match | None, role: str, kind: type[MaskFrames], invert: bool) -> MaskFrames | None:
+                """Open the mask that was matched to the input, if there is one. `role` is what messages call it."""
+                if match and match.problem:
+                    raise InputError(match.problem)
+                if match and match.slices:
+                    return kind.open_slices(match.slices, role, max_pixels)
+                return kind.open(match.path, role, max_pixels, resources, invert) if match else None
+
+            scans_only = self.extension == "pdf" and self.settings.command in ("threshold", "quantize")
+            data = resources.enter_context(
+                open_data(job.path, self.settings, max_pixels, job.content, job.slices, scans_only)
+            )
+            image = OpenInput(data, open_mask(job.mask, "mask", MaskFrames, False))
+            working_bytes = self.estimate_memory(image)
+            truth = open_mask(job.truth, *self.truth_kind, self.options.invert_truth)
+            image = replace(image, truth=truth, within=open_mask(job.within, PARENTS, LabelFrames, False))
+            if isinstance(data, Picture):
+                working_bytes += min(_MAX_WORKING_BYTES, _WORKING_BYTES_PER_PIXEL * image.frame_pixels)
+                mask_bytes = sum(mask.picture.memory for mask in (image.mask, image.truth, image.within) if mask)
+                LINK.get().reserve(working_bytes + data.memory + mask_bytes)
+            with threads(LINK.get().threads):
+                yield image
+
+    def _distribute_if_large(self, job: Job, image: OpenInput) -> OpenInput:
+        """Return the input in a form that distributes its work, if it is a large file and a cluster has room for it."""
+        if LINK.get().partners() < 2 or job.content is not None:
+            return image
+        from entropy_cli.batch.tasks.distributing import distribute_if_large
+
+        return distribute_if_large(image, partial(self._open, job))
+
+
+def _track_progress(image: OpenInput, start: float, end: float) -> OpenInput:
+    """Return the same input, such that reading its frames moves the job's progress from `start` to `end`, of 0 to 1."""
+    picture = image.data
+    if not isinstance(picture, Picture):
+        return image
+    step = (end - start) / picture.layout.frames
+
+    def track_frame(frame: Frame, ordinal: int) -> Frame:
+        """Return the same frame, such that reading it reports progress. `ordinal` is its number among all frames."""
+        rows_read = 0
+
+        def read_blocks(top: int) -> Iterator[Array]:
+            """Yield the frame's blocks of rows from row `top` on, and report the progress before each."""
+            nonlocal rows_read
+            for block in frame.blocks(top):
+                rows_read += len(block)
+                # Two passes are usual and filters add more, so the frame's fraction only approaches 1.
+                LINK.get().progress(start + step * (ordinal + math.tanh(rows_read / frame.shape[0] / 2)))
+                yield block
+
+        return replace(frame, blocks=read_blocks)
+
+    def read_tracked_frames(first: int) -> Iterator[Frame]:
+        return map(track_frame, picture.frames(first), count(first))
+
+    return replace(image, data=replace(picture, frames=read_tracked_frames))

@@ -1,6 +1,8 @@
-"""The work on one frame, which any thread or any worker of a cluster may do.
+"""The work on one frame, which any thread or any worker of a cluster may do, and what is gathered from it.
 
-Noticing that the slices of a stack got very different thresholds.
+`FrameWork` runs the pipeline on a frame. A command's `FrameView` turns the results into rows and a *page*, which is one
+frame of the output image. A page is rendered only as the writer reads it, and its pixels are counted on the way, so the
+rows are made last.
 """
 
 from __future__ import annotations
@@ -10,10 +12,11 @@ from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 from entropy_cli.batch.options import RunOptions
 from entropy_cli.batch.results import FrameSummary, RowExtras
-from entropy_cli.batch.rows import Row, unchanged_row, warned
+from entropy_cli.batch.rows import Row, make_unchanged_row, warned
 from entropy_cli.core.errors import RowWarning, unused
 from entropy_cli.core.planes import Number
 from entropy_cli.core.records import record
@@ -24,75 +27,41 @@ from entropy_cli.pipeline.fits import Pool
 from entropy_cli.pipeline.results import ChannelResult
 from entropy_cli.pipeline.steps import run
 
-_WIDELY = 0.25  # of the strongest contrast between a slice's classes
-
-SliceCut = tuple[str, Number, Number]  # its channel, its threshold, and the contrast between its classes
-
-
-def slice_cut(result: ChannelResult) -> SliceCut | None:
-    solution = result.solution
-    if result.pooled or len(solution.means) != 2 or not all(solution.counts):
-        return None
-    return result.fit.channel.name, solution.thresholds[0], solution.means[1] - solution.means[0]
-
-
-class SliceThresholds:
-    def __init__(self, layout: Layout, settings: Settings) -> None:
-        may_be_slices = layout.frames > layout.channels and ("Z" in layout.axes or "T" not in layout.axes)
-        self.applies = may_be_slices and layout.format != "pdf" and settings.command in ("threshold", "measure")
-        self.by_channel: dict[str, list[tuple[Number, Number]]] = defaultdict(list)
-
-    def add(self, cut: SliceCut | None) -> None:
-        if self.applies and cut:
-            self.by_channel[cut[0]].append(cut[1:])
-
-    def hints(self) -> list[str]:
-        for found in self.by_channel.values():
-            thresholds, contrasts = zip(*found, strict=True)
-            if max(thresholds) - min(thresholds) > _WIDELY * max(contrasts):
-                spread = f"from {min(thresholds):.4g} to {max(thresholds):.4g}"
-                return [f"its frames' thresholds vary {spread}; if they are slices, --scope file gives them one"]
-        return []
-
-
-HELD_PIXELS = 1 << 26  # a frame up to this size may be finished before its turn, and wait in memory
-_NO_SCAN = "this page is no scan, and was left as it is"
+MAX_HELD_PIXELS = 1 << 26  # a frame up to this size may be finished before its turn, and wait in memory
+# Slices whose thresholds span more than this fraction of the strongest contrast between their classes get a hint.
+_MAX_SPREAD_FRACTION = 0.25
+_NO_SCAN_MESSAGE = "this page is no scan, and was left as it is"
 
 
 @record
 class FrameNotes:
+    """What is known of a frame once its page has been rendered: its rows, and what goes with them."""
+
     rows: list[Row]
-    is_drawn: bool
-    summary: FrameSummary | None
+    has_result: bool  # False if its page only holds the frame's place, as when no threshold was found
+    summary: FrameSummary | None  # from `compare`
     tracebacks: list[str]
-    cut: SliceCut | None
-    metadata: Metadata | None = None
-    extras: Sequence[RowExtras] = ()
+    slice_threshold: SliceThreshold | None
+    metadata: Metadata | None = None  # that its page is to keep
+    extras: Sequence[RowExtras] = ()  # for each row, or none at all
 
 
 @record
 class FrameResult:
-    """The pages are drawn as they are read. The `notes` come after that, when the pixels have been counted."""
+    """A frame's output. Its pages are rendered as they are read, and `make_notes` is to be called after that."""
 
-    page: Page | None
-    overlay: Page | None
-    notes: Callable[[], FrameNotes]
-    plain_cut: Pool | None = None
+    page: Page | None  # None: no image is written
+    overlay: Page | None  # the picture with the objects' outlines, with --overlay
+    make_notes: Callable[[], FrameNotes]
+    plain_thresholds: Pool | None = None  # if any part of the page can be rendered from these alone
 
-    def finished(self) -> FrameResult:
-        """With all its work done, so that it no longer needs its input."""
-        page, overlay, notes = _drawn(self.page), _drawn(self.overlay), self.notes()
+    def finish(self) -> FrameResult:
+        """Return the result with its pages rendered and its notes made, so that it no longer needs its input."""
+        page, overlay, notes = _render_in_memory(self.page), _render_in_memory(self.overlay), self.make_notes()
         return FrameResult(page, overlay, lambda: notes)
 
 
-def _drawn(page: Page | None) -> Page | None:
-    if page is None:
-        return None
-    coverage = list(page.coverage()) if page.coverage else []
-    return replace(page, blocks=list(page.blocks), coverage=partial(iter, coverage) if coverage else None)
-
-
-class View:
+class FrameView:
     """A frame's results as a command presents them: a page of the output image, and rows."""
 
     summary: FrameSummary | None = None
@@ -100,71 +69,73 @@ class View:
 
     def __init__(self, work: FrameWork, results: list[ChannelResult]) -> None:
         self.work, self.results = work, results
-        self.is_drawn = all(result.is_drawable for result in results)
+        self.has_result = all(result.is_drawable for result in results)
 
-    def page(self) -> Page:
+    def make_page(self) -> Page:
+        """Return the frame's page of the output image."""
         raise NotImplementedError
 
-    def rows(self) -> list[Row]:
-        """Asked for after the page is written, by when its pixels have been counted."""
+    def make_rows(self) -> list[Row]:
+        """Return the frame's rows. This is called after the page is written, by when its pixels have been counted."""
         raise NotImplementedError
 
-    def overlay(self) -> Page | None:
+    def make_overlay(self) -> Page | None:
+        """Return the frame's picture with the objects' outlines, or None if the command has no such picture."""
         return None
 
-    def plain_cut(self) -> Pool | None:
-        """The thresholds, if any row of the page can be drawn from them alone."""
+    def get_plain_thresholds(self) -> Pool | None:
+        """Return the thresholds if any part of the page can be rendered from them alone, and otherwise None."""
         return None
-
-
-def plain_cut_of(results: list[ChannelResult]) -> Pool | None:
-    if not all(one.is_plain_cut for one in results):
-        return None
-    return Pool({(comparable_name(one.fit.channel.name), one.fit.method.text): one.solution for one in results})
 
 
 @record
 class FrameWork:
-    view: type[View]
-    name: str  # of the input
+    """The work on each frame of one input, as a function that can be sent to another thread or machine."""
+
+    view_type: type[FrameView]
+    input_name: str
     settings: Settings
     options: RunOptions
-    pool: Pool | None
+    pool: Pool | None  # the thresholds, if they are pooled
     layout: Layout
-    writes: bool
-    asks_for_image: bool  # by an option, and not only by default
-    keeps_pictures: bool  # as they are, which only a PDF can
+    writes_image: bool
+    is_image_requested: bool  # by an option, and not only by default
+    keeps_photographs: bool  # as they are, which only a PDF can
     finishes_early: bool  # since other frames are being worked on beside it
-    report_side: int
-    one_truth: bool  # serves several channels
+    report_side: int  # the longer side of the report's pictures, in pixels; 0 for no report
+    is_truth_shared: bool  # one truth mask serves several channels
     warnings: tuple[RowWarning, ...]  # for every row
 
     def __call__(self, channels: list[Channel]) -> FrameResult:
-        frame = channels[0].frame
+        """Run the pipeline on the channels of one frame, and return its pages and the means to make its rows."""
+        frame = channels[0].frame  # None for a histogram
         if frame and frame.stays_as_it_is:
-            return self._left_alone(frame, channels[0].name)
+            return self._pass_through(frame, channels[0].name)
         results = run(channels, self.settings, self.pool)
-        view = self.view(self, results)
-        overlay = view.overlay() if frame and self.writes and self.options.overlay else None
-        page = self._page(view, frame) if frame and self.writes else None
+        view = self.view_type(self, results)
+        overlay = view.make_overlay() if frame and self.writes_image and self.options.overlay else None
+        page = self._make_page(view, frame) if frame and self.writes_image else None
 
-        def notes() -> FrameNotes:
-            rows, errors = [self._noted(row, frame) for row in view.rows()], [one.solution.error for one in results]
+        def make_notes() -> FrameNotes:
+            """Return the frame's rows, with what goes with them."""
             return FrameNotes(
-                rows,
-                view.is_drawn,
+                [self._add_input_warnings(row, frame) for row in view.make_rows()],
+                view.has_result,
                 view.summary,
-                tracebacks(errors, self.options),
-                slice_cut(results[0]),
+                format_tracebacks([result.solution.error for result in results], self.options),
+                get_slice_threshold(results[0]),
                 frame.metadata if frame else None,
                 view.extras,
             )
 
-        result = FrameResult(page, overlay, notes, view.plain_cut())
-        return result.finished() if self.finishes_early and frame and math.prod(frame.shape) <= HELD_PIXELS else result
+        output = FrameResult(page, overlay, make_notes, view.get_plain_thresholds())
+        if self.finishes_early and frame and math.prod(frame.shape) <= MAX_HELD_PIXELS:
+            return output.finish()
+        return output
 
-    def _page(self, view: View, frame: Frame) -> Page:
-        page = view.page() if view.is_drawn else replace(view.page(), has_result=False)
+    def _make_page(self, view: FrameView, frame: Frame) -> Page:
+        """Return the view's page. If it is to replace a scan in a PDF, it carries a preview of that scan."""
+        page = view.make_page() if view.has_result else replace(view.make_page(), has_result=False)
         if not (page.has_result and self.layout.is_of_scans):
             return page
         from entropy_cli.images.previews import Preview
@@ -172,24 +143,85 @@ class FrameWork:
         (pixels,) = frame.blocks(0)
         return replace(page, original=Preview.of(pixels))
 
-    def _left_alone(self, frame: Frame, channel: str) -> FrameResult:
+    def _pass_through(self, frame: Frame, channel: str) -> FrameResult:
+        """Return a placeholder page and a row for a page of a PDF that has no scan to threshold."""
         page = Page(frame.shape, 1, frame.dtype, list(frame.blocks(0)), has_result=False)
         is_explained = "unchanged" in dict(frame.warnings)
-        row = unchanged_row(self.name, self.settings, frame, channel, "" if is_explained else _NO_SCAN)
+        row = make_unchanged_row(
+            self.input_name, self.settings, frame, channel, "" if is_explained else _NO_SCAN_MESSAGE
+        )
         return FrameResult(
             page, page if self.options.overlay else None, lambda: FrameNotes([row], True, None, [], None)
         )
 
-    def _noted(self, row: Row, frame: Frame | None) -> Row:
+    def _add_input_warnings(self, row: Row, frame: Frame | None) -> Row:
+        """Return the row with the warnings that hold for the whole input. `frame` is None for a histogram."""
         warnings = self.warnings
-        if self.writes and self.asks_for_image and not frame:
+        if self.writes_image and self.is_image_requested and not frame:
             warnings += (unused("asking for an image", "a histogram has no pixels"),)
         return warned(row, *warnings)
 
 
-def tracebacks(errors: list[Exception | None], options: RunOptions) -> list[str]:
+class SliceThreshold(NamedTuple):
+    """The threshold that one frame got by itself, for comparison with the other frames of its stack."""
+
+    channel: str
+    threshold: Number
+    contrast: Number  # the difference between the means of its two classes
+
+
+class ThresholdSpread:
+    """Gathers the thresholds of a stack's frames, to suggest `--scope file` if they are slices and vary widely."""
+
+    def __init__(self, layout: Layout, settings: Settings) -> None:
+        may_be_slices = layout.frames > layout.channels and ("Z" in layout.axes or "T" not in layout.axes)
+        self._applies = may_be_slices and layout.format != "pdf" and settings.command in ("threshold", "measure")
+        self._by_channel: dict[str, list[tuple[Number, Number]]] = defaultdict(list)
+
+    def add(self, of_frame: SliceThreshold | None) -> None:
+        """Note one frame's threshold, if it has one."""
+        if self._applies and of_frame:
+            self._by_channel[of_frame.channel].append((of_frame.threshold, of_frame.contrast))
+
+    def make_hints(self) -> list[str]:
+        """Return a hint about the first channel whose thresholds vary widely, or an empty list."""
+        for pairs in self._by_channel.values():
+            thresholds, contrasts = zip(*pairs, strict=True)
+            if max(thresholds) - min(thresholds) > _MAX_SPREAD_FRACTION * max(contrasts):
+                spread = f"from {min(thresholds):.4g} to {max(thresholds):.4g}"
+                return [f"its frames' thresholds vary {spread}; if they are slices, --scope file gives them one"]
+        return []
+
+
+def get_slice_threshold(result: ChannelResult) -> SliceThreshold | None:
+    """Return a result's threshold and contrast, or None if it was pooled or does not have two occupied classes."""
+    solution = result.solution
+    if result.pooled or len(solution.means) != 2 or not all(solution.counts):
+        return None
+    return SliceThreshold(result.fit.channel.name, solution.thresholds[0], solution.means[1] - solution.means[0])
+
+
+def gather_plain_thresholds(results: list[ChannelResult]) -> Pool | None:
+    """Return the results' thresholds as a pool, if each result is just its image cut at them; otherwise None."""
+    if not all(result.is_plain_cut for result in results):
+        return None
+    return Pool(
+        {(comparable_name(result.fit.channel.name), result.fit.method.text): result.solution for result in results}
+    )
+
+
+def format_tracebacks(errors: list[Exception | None], options: RunOptions) -> list[str]:
+    """Return the traceback of each error as text, which can travel between processes. Without -vv, return none."""
     if not options.debugging:
         return []
     from traceback import format_exception
 
     return ["".join(format_exception(error)) for error in errors if error]
+
+
+def _render_in_memory(page: Page | None) -> Page | None:
+    """Return the page with all its pixels and its coverage computed and held in lists."""
+    if page is None:
+        return None
+    coverage = list(page.coverage()) if page.coverage else []
+    return replace(page, blocks=list(page.blocks), coverage=partial(iter, coverage) if coverage else None)

@@ -1,4 +1,7 @@
-"""`measure` on one input: its rows, its staged label image and its staged objects."""
+"""`measure` on one input: its rows, and its staged label image, tables of objects, overlay and outlines.
+
+There is a row for each channel of each frame, or with `--volume`, of each volume.
+"""
 
 from __future__ import annotations
 
@@ -8,12 +11,12 @@ from dataclasses import replace
 import numpy as np
 
 from entropy_cli.batch.results import InputResult, RowExtras
-from entropy_cli.batch.rows import Row, unwarned_row, warned
+from entropy_cli.batch.rows import Row, make_row_without_warnings, warned
 from entropy_cli.batch.store.names import OUTLINE_ENDINGS
 from entropy_cli.batch.store.objects import OBJECTS, PARENTS, StagedObjects
 from entropy_cli.batch.tasks.base import Job, Task
-from entropy_cli.batch.tasks.frames import SliceThresholds, slice_cut, tracebacks
-from entropy_cli.batch.tasks.staging import HeldPages, stage_image
+from entropy_cli.batch.tasks.frames import ThresholdSpread, format_tracebacks, get_slice_threshold
+from entropy_cli.batch.tasks.staging import SpooledPages, stage_image
 from entropy_cli.core.calibration import PixelSize
 from entropy_cli.core.settings import Settings
 from entropy_cli.core.text import join_notes
@@ -29,122 +32,146 @@ from entropy_cli.measuring.tables import Measured
 from entropy_cli.pipeline.inputs import OpenInput
 from entropy_cli.pipeline.masks.frames import LabelFrames
 from entropy_cli.report.gallery import jpeg
-from entropy_cli.report.objects import size_bins
-from entropy_cli.report.overlay import overlay_page, small_overlay
-from entropy_cli.report.preview import MOST_FRAMES
+from entropy_cli.report.objects import count_sizes
+from entropy_cli.report.overlay import draw_overlay_page, small_overlay
+from entropy_cli.report.preview import is_in_report
 
 
 class MeasureTask(Task):
+    """The work of `measure` on each input."""
+
     truth_kind = "label image", LabelFrames
 
-    def memory_needed(self, image: OpenInput) -> int:
+    def estimate_memory(self, image: OpenInput) -> int:
+        """Return how many bytes measuring needs beyond its strips. An input that cannot be measured raises here."""
         return memory_needed(image, self.settings)
 
     def process(self, job: Job, image: OpenInput) -> InputResult:
-        settings, done = measured_channel(image, self.settings), InputResult(job.name)
-        layout, (source, pool) = image.layout(settings), self.pooled(image, self.settings)
-        outputs = _Outputs(done, layout, self.settings, job.staged, self.options.overlay, self.report_side)
-        thresholds = SliceThresholds(layout, settings)
-        frames = measure_frames(source, settings, pool)
+        """Label and measure the objects of each frame, gather the rows, and stage the label image and the tables."""
+        settings, result = measured_channel(image, self.settings), InputResult(job.name)
+        layout = image.layout(settings)
+        tracked_image, pool = self.find_pool(image, self.settings)
+        outputs = _MeasureOutputs(
+            result, layout, self.settings, job.staged_path, self.options.overlay, self.report_side
+        )
+        spread = ThresholdSpread(layout, settings)
+        frames = measure_frames(tracked_image, settings, pool)
         if settings.outlines:
-            frames = _outlined(frames, image, settings, job.staged, done)
+            frames = _stage_outlines(frames, image, settings, job.staged_path, result)
         metadata_by_row: list[Metadata | None] = []
-        for measured in outputs.results(frames):
+        for measured in outputs.gather(frames):
             frame = measured.result.fit.channel.frame
             metadata_by_row.append(frame.metadata if frame else None)
-            done.rows[-1] = warned(done.rows[-1], *job.warnings)
-            done.tracebacks += tracebacks([measured.result.solution.error], self.options)
-            thresholds.add(slice_cut(measured.result))
-        outputs.stage(self.staged_extension(layout))
-        done.hints = thresholds.hints()
-        self.warn_of_lost_metadata(done, metadata_by_row)
-        return done
+            result.rows[-1] = warned(result.rows[-1], *job.warnings)
+            result.tracebacks += format_tracebacks([measured.result.solution.error], self.options)
+            spread.add(get_slice_threshold(measured.result))
+        outputs.stage_images(self.choose_extension(layout))
+        result.hints = spread.make_hints()
+        self.warn_of_lost_metadata(result, metadata_by_row)
+        return result
 
 
-def _outlined(
-    frames: Iterator[LabelledFrame], image: OpenInput, settings: Settings, staged: str, done: InputResult
+def _stage_outlines(
+    frames: Iterator[LabelledFrame], image: OpenInput, settings: Settings, staged_path: str, result: InputResult
 ) -> Iterator[LabelledFrame]:
-    """The same frames, with their outlines staged on the way."""
-    from entropy_cli.batch.tasks.outline_files import geojson_file, roi_file
+    """Yield the same frames, and on the way write their objects' outlines to a staged file, which `result` notes."""
+    from entropy_cli.batch.tasks.outline_files import open_geojson_writer, open_roi_writer
 
     assert settings.outlines and isinstance(image.data, Picture)
-    path, layout = f"{staged}.outlines", image.data.layout
-    done.companions[OUTLINE_ENDINGS[settings.outlines]] = path
-    open_file = roi_file if settings.outlines == "roi" else geojson_file
-    with open_file(path, layout, image.has_several_channels(settings)) as add:
+    path, layout = f"{staged_path}.outlines", image.data.layout
+    result.companions[OUTLINE_ENDINGS[settings.outlines]] = path
+    open_writer = open_roi_writer if settings.outlines == "roi" else open_geojson_writer
+    with open_writer(path, layout, image.has_several_channels(settings)) as write_outlines:
         for frame in frames:
-            add(frame)
+            write_outlines(frame)
             yield frame
 
 
-class _Outputs:
-    """An input's rows, labels, overlays and objects, gathered as its frames come."""
+class _MeasureOutputs:
+    """An input's rows, labels, overlays and objects, gathered into `result` as its frames come."""
 
-    def __init__(self, done: InputResult, layout: Layout, settings: Settings, staged: str, overlay: bool, side: int):
-        self.done, self.layout, self.settings, self.staged, self.report_side = done, layout, settings, staged, side
-        self.labels = HeldPages(layout.frames if staged else 0)
-        self.overlays = HeldPages(layout.frames) if overlay else None
-        tables = [OBJECTS, *[PARENTS] * bool(settings.within)] if staged else []
-        self.objects = {table: StagedObjects(table, f"{staged}.{table}") for table in tables}
-        self.highest, self.size, self.any_drawn = 0, PixelSize(1, 1, "px"), False
-        self._ordinals: list[int] = []  # of the frames as they come, which is volume by volume
-        self._pictures: dict[tuple[int, str], bytes] = {}
+    def __init__(
+        self,
+        result: InputResult,
+        layout: Layout,
+        settings: Settings,
+        staged_path: str,
+        wants_overlay: bool,
+        report_side: int,
+    ):
+        self.result, self.layout, self.settings = result, layout, settings
+        self.staged_path, self.report_side = staged_path, report_side
+        self.labels = SpooledPages(layout.frames if staged_path else 0)
+        self.overlays = SpooledPages(layout.frames) if wants_overlay else None
+        tables = [OBJECTS, PARENTS] if settings.within else [OBJECTS]
+        self.objects = {table: StagedObjects(table, f"{staged_path}.{table}") for table in tables if staged_path}
+        self.highest_label = 0
+        self.pixel_size = PixelSize(1, 1, "px")  # that of the first frame, once it has come
+        self.has_any_result = False
+        self._ordinals: list[int] = []  # each frame's number in the file, as they come, which is volume by volume
+        self._report_pictures: dict[tuple[int, str], bytes] = {}  # awaiting their row, by frame or volume and channel
 
-    def results(self, frames: Iterator[LabelledFrame]) -> Iterator[Measured]:
-        """Each is yielded when its row is the last of the input's."""
+    def gather(self, frames: Iterator[LabelledFrame]) -> Iterator[Measured]:
+        """Take in the frames, and yield the measurements of each frame or volume just after appending its row."""
         for frame in frames:
-            self._draw(frame)
+            self._keep_pictures(frame)
             if measured := frame.measured:
-                picture = self._pictures.pop((frame.place.whole, frame.channel.name), b"")
+                picture = self._report_pictures.pop((frame.place.whole, frame.channel.name), b"")
                 if self.report_side:
-                    extras = RowExtras(picture=picture, size_histogram=size_bins(measured.objects["area"]))
-                    self.done.extras[len(self.done.rows)] = extras
-                self.done.rows.append(row := self._row(measured))
+                    extras = RowExtras(picture=picture, size_histogram=count_sizes(measured.objects["area"]))
+                    self.result.extras[len(self.result.rows)] = extras
+                self.result.rows.append(row := self._make_row(measured))
                 if OBJECTS in self.objects:
                     self.objects[OBJECTS].add_frame(row, measured.objects, measured.added)
                 if PARENTS in self.objects and measured.parents:
                     self.objects[PARENTS].add_frame(row, measured.parents, {})
                 yield measured
 
-    def stage(self, extension: str | None) -> None:
-        """The labels' type depends on the highest of them all, so they are written last."""
-        if not (self.staged and self.any_drawn):
+    def stage_images(self, extension: str | None) -> None:
+        """Write the label image and the overlay. This comes last, since the labels' type depends on the highest."""
+        if not (self.staged_path and self.has_any_result):
             return
-        for held in filter(None, (self.labels, self.overlays)):
-            held.pages = [held.pages[at] for at in np.argsort(self._ordinals)]
-        dtype, layout = label_type(self.highest), self.layout
+        for spooled in filter(None, (self.labels, self.overlays)):  # back into the order of the file's frames
+            spooled.pages = [spooled.pages[index] for index in np.argsort(self._ordinals)]
+        dtype, layout = label_type(self.highest_label), self.layout
         pages = (
-            replace(page, dtype=dtype, blocks=(one.astype(dtype) for one in page.blocks)) for page in self.labels.pages
+            replace(page, dtype=dtype, blocks=(block.astype(dtype) for block in page.blocks))
+            for page in self.labels.pages
         )
-        in_imagej = layout.flavour == "imagej" and dtype == np.uint16  # which has no 32-bit whole numbers
-        is_map, is_one_series = bool(self.labels.pages[0].metadata.geotags), not layout.series
-        if self.size.unit != "px" and is_one_series and not (in_imagej or is_map):
-            own = layout.calibration if layout.flavour == "ome" else {}
-            layout = replace(layout, flavour="ome", calibration=own | self.size.as_ome())
-        self.done.extension = stage_image(self.staged, extension, layout, pages)
-        self.done.staged, self.done.objects = self.staged, self.objects
-        self.done.companions |= self.overlays.stage_as_overlay(self.staged) if self.overlays else {}
+        # A known pixel size is kept as OME-TIFF, unless the file has another way of keeping it.
+        fits_imagej = layout.flavour == "imagej" and dtype == np.uint16  # ImageJ has no 32-bit whole numbers
+        is_map, is_single_series = bool(self.labels.pages[0].metadata.geotags), not layout.series
+        if self.pixel_size.unit != "px" and is_single_series and not (fits_imagej or is_map):
+            calibration = layout.calibration if layout.flavour == "ome" else {}
+            layout = replace(layout, flavour="ome", calibration=calibration | self.pixel_size.as_ome())
+        self.result.extension = stage_image(self.staged_path, extension, layout, pages)
+        self.result.staged, self.result.objects = self.staged_path, self.objects
+        self.result.companions |= self.overlays.stage_as_overlay(self.staged_path) if self.overlays else {}
 
-    def _draw(self, frame: LabelledFrame) -> None:
+    def _keep_pictures(self, frame: LabelledFrame) -> None:
+        """Keep a frame's page of labels, its overlay and its picture for the report, as far as each is wanted."""
         labels, source, (index, z, depth, _) = frame.labels, frame.channel.frame, frame.place
         assert source
         self._ordinals.append(frame.channel.ordinal)
-        self.highest, self.any_drawn = max(self.highest, frame.highest), self.any_drawn or frame.is_drawn
-        if self.staged:
-            self.size = self.size if self.labels.pages else frame.size
+        self.highest_label = max(self.highest_label, frame.highest)
+        self.has_any_result = self.has_any_result or frame.is_drawn
+        if self.staged_path:
+            self.pixel_size = self.pixel_size if self.labels.pages else frame.size
             blocks = (strip.filled()[..., None] for strip in labels.strips())
             self.labels.add(
                 Page(labels.shape, 1, labels.dtype, blocks, source.metadata, coverage=frame.channel.coverage())
             )
         if self.overlays:
-            self.overlays.add(overlay_page(frame.channel, labels))
-        wholes = self.layout.frames // depth
-        if self.report_side and z == depth // 2 and index % -(-wholes // MOST_FRAMES) == 0:
-            self._pictures[index, frame.channel.name] = jpeg(small_overlay(frame.channel, labels, self.report_side))
+            self.overlays.add(draw_overlay_page(frame.channel, labels))
+        # The report shows a volume by its middle slice.
+        if self.report_side and z == depth // 2 and is_in_report(index, self.layout.frames // depth):
+            picture = small_overlay(frame.channel, labels, self.report_side)
+            self._report_pictures[index, frame.channel.name] = jpeg(picture)
 
-    def _row(self, measured: Measured) -> Row:
-        result = measured.result
-        row = unwarned_row(self.done.name, result, None, measured.details)
+    def _make_row(self, measured: Measured) -> Row:
+        """Return the row of one frame or volume, with the number of its objects and their total size."""
+        channel_result = measured.result
+        row = make_row_without_warnings(self.result.name, channel_result, None, measured.details)
         row |= {
             "frame": measured.index,
             "unit": measured.size.unit,
@@ -153,7 +180,7 @@ class _Outputs:
         }
         row["slice"] = measured.place.get("slice")
         row["settings"] = self.settings.words(row["method"])
-        if result.is_drawable:
+        if channel_result.is_drawable:
             row |= {"foreground": measured.foreground, "objects": measured.count, "area": measured.area}
             row["volume"] = measured.area if self.settings.volume else None
         return warned(row, *measured.warnings)

@@ -1,4 +1,4 @@
-"""An input's file of outlines, written to the staging folder as its frames come."""
+"""Writing the staged file of `measure --outlines`, frame by frame: GeoJSON, or a zip of ImageJ ROIs."""
 
 from __future__ import annotations
 
@@ -11,43 +11,49 @@ from entropy_cli.images.model import Layout
 from entropy_cli.measuring.frames import LabelledFrame
 from entropy_cli.measuring.outlines import collection_for, features, rois
 
-AddFrame = Callable[[LabelledFrame], None]
+OutlineWriter = Callable[[LabelledFrame], None]  # adds the outlines of one frame's objects to an open file
 
 
 @contextmanager
-def geojson_file(path: str, layout: Layout, of_each_channel: bool) -> Iterator[AddFrame]:
+def open_geojson_writer(path: str, layout: Layout, has_several_channels: bool) -> Iterator[OutlineWriter]:
+    """Create a GeoJSON feature collection, and yield a function that adds a frame's outlines to it."""
     with open(path, "w", encoding="ascii") as file:
         separator = ""
 
-        def add(frame: LabelledFrame) -> None:
+        def write_outlines(frame: LabelledFrame) -> None:
+            """Append a feature for each of the frame's objects, after the collection's opening if this is the first."""
             nonlocal separator
             source = frame.channel.frame
             assert source
             if not file.tell():
                 file.write(json.dumps(collection_for(source)).removesuffix("}") + ', "features": [')
             for feature in features(
-                frame.labels, source, layout, frame.place.whole, frame.channel.name, of_each_channel
+                frame.labels, source, layout, frame.place.whole, frame.channel.name, has_several_channels
             ):
                 file.write(f"{separator}\n{json.dumps(feature, separators=(',', ':'))}")
                 separator = ","
 
-        yield add
+        yield write_outlines
         file.write("\n]}\n")
 
 
 @contextmanager
-def roi_file(path: str, layout: Layout, of_each_channel: bool) -> Iterator[AddFrame]:
-    """Fiji lists the entries' names. In a stack, they go on with the frame and the channel to stay distinct."""
+def open_roi_writer(path: str, layout: Layout, has_several_channels: bool) -> Iterator[OutlineWriter]:
+    """Create a zip of ImageJ ROIs, and yield a function that adds a frame's outlines to it.
+
+    Fiji lists the entries' names. In a stack, they end in the frame and the channel, to stay distinct.
+    """
     with zipfile.ZipFile(path, "w") as file:
 
-        def add(frame: LabelledFrame) -> None:
+        def write_outlines(frame: LabelledFrame) -> None:
+            """Add the ROIs of the frame's objects to the zip."""
             source = frame.channel.frame
             assert source
             ending = f"_f{source.index}" if layout.position_count > 1 else ""
-            if of_each_channel:
+            if has_several_channels:
                 ending += f"_c{source.channel or 0}"
-            for roi in rois(frame.labels, source, layout, of_each_channel):
-                # An entry of our own has no date, so the same objects give the same file.
+            for roi in rois(frame.labels, source, layout, has_several_channels):
+                # A bare ZipInfo has a fixed date, so the same objects give the same file.
                 file.writestr(zipfile.ZipInfo(f"{roi.name}{ending}.roi"), roi.tobytes(), zipfile.ZIP_DEFLATED)
 
-        yield add
+        yield write_outlines

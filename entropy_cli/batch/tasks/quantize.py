@@ -1,34 +1,43 @@
-"""`quantize` on one input: a picture for each frame, and a row for each of its colours."""
+"""`quantize` on one input: a picture for each frame, and a row for each of its colour channels."""
 
 from __future__ import annotations
 
-from entropy_cli.batch.rows import Row, add_columns, row_of, warned
-from entropy_cli.batch.tasks.drawing import DrawingTask
-from entropy_cli.batch.tasks.frames import View, plain_cut_of
+from entropy_cli.batch.rows import Row, add_columns, make_row, warned
+from entropy_cli.batch.tasks.frames import FrameView, gather_plain_thresholds
+from entropy_cli.batch.tasks.rendering import RenderingTask
 from entropy_cli.core.errors import RowWarning
 from entropy_cli.images.model import Page
 from entropy_cli.pipeline.fits import Pool
 from entropy_cli.pipeline.quantize import quantized_page
 
-_UNDRAWN = RowWarning("undrawn", "not drawn, since another colour of the frame has no partition")
+_UNRENDERED_WARNING = RowWarning("undrawn", "not drawn, since another colour of the frame has no partition")
 
 
-class QuantizedView(View):
-    def page(self) -> Page:
+class QuantizedView(FrameView):
+    """One frame's results as `quantize` presents them. Its page is the picture in a few shades."""
+
+    def make_page(self) -> Page:
+        """Return the quantized picture, with each class in the shade that `--values` asks for."""
         return quantized_page(self.results, self.work.settings.values)
 
-    def plain_cut(self) -> Pool | None:
-        return None if self.work.settings.values == "cells" else plain_cut_of(self.results)
+    def get_plain_thresholds(self) -> Pool | None:
+        """Return the thresholds if they alone give the picture, which they do not with `--values cells`; else None."""
+        return None if self.work.settings.values == "cells" else gather_plain_thresholds(self.results)
 
-    def rows(self) -> list[Row]:
-        rows = [row_of(self.work.name, result) for result in self.results]
-        if self.work.options.scores and self.is_drawn:
+    def make_rows(self) -> list[Row]:
+        """Return a row for each colour channel. If any channel failed, those that did not are warned of it."""
+        rows = [make_row(self.work.input_name, result) for result in self.results]
+        if self.work.options.scores and self.has_result:
             from entropy_cli.pipeline.compare import picture_scores
 
             return [add_columns(row, scores) for row, scores in zip(rows, picture_scores(self.results), strict=True)]
-        undrawn = (result.is_drawable and not self.is_drawn for result in self.results)
-        return [warned(row, _UNDRAWN) if is_undrawn else row for row, is_undrawn in zip(rows, undrawn, strict=True)]
+        return [
+            warned(row, _UNRENDERED_WARNING) if result.is_drawable and not self.has_result else row
+            for row, result in zip(rows, self.results, strict=True)
+        ]
 
 
-class QuantizeTask(DrawingTask):
-    view = QuantizedView
+class QuantizeTask(RenderingTask):
+    """The work of `quantize` on each input."""
+
+    view_type = QuantizedView

@@ -4,45 +4,55 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from entropy_cli.batch.rows import Row, row_of, unchanged_row, warned
-from entropy_cli.batch.tasks.drawing import DrawingTask
-from entropy_cli.batch.tasks.frames import View, plain_cut_of
+from entropy_cli.batch.rows import Row, make_row, make_unchanged_row, warned
+from entropy_cli.batch.tasks.frames import FrameView, gather_plain_thresholds
+from entropy_cli.batch.tasks.rendering import RenderingTask
 from entropy_cli.core.errors import RowWarning
 from entropy_cli.images.model import Page
 from entropy_cli.pipeline.channels import picture_page
 from entropy_cli.pipeline.fits import Pool
 
-_KEPT = RowWarning("picture", "it looks like a photograph, and keeps its scan")
+_KEPT_SCAN_WARNING = RowWarning("picture", "it looks like a photograph, and keeps its scan")
 
 
-class MaskView(View):
+class MaskView(FrameView):
+    """One frame's result as `threshold` presents it. Its page is the mask."""
+
     @property
     def keeps_scan(self) -> bool:
-        return self.work.keeps_pictures and self.results[0].is_picture
+        """Whether the frame looks like a photograph, and `--keep-pictures` keeps it from becoming a mask."""
+        return self.work.keeps_photographs and self.results[0].is_picture
 
-    def page(self) -> Page:
-        if self.keeps_scan:  # a PDF still has it
+    def make_page(self) -> Page:
+        """Return the mask as a page, or the picture itself if it keeps its scan."""
+        if self.keeps_scan:  # an input that is a PDF has the scan already, and needs nothing replaced
             return replace(picture_page(self.results[0].fit.channel), has_result=not self.work.layout.is_of_scans)
         return self.results[0].mask_page()
 
-    def plain_cut(self) -> Pool | None:
-        return plain_cut_of(self.results)
+    def get_plain_thresholds(self) -> Pool | None:
+        """Return the threshold if the mask is just the image cut at it, and otherwise None."""
+        return gather_plain_thresholds(self.results)
 
-    def overlay(self) -> Page:
-        from entropy_cli.report.overlay import overlay_page
+    def make_overlay(self) -> Page:
+        """Return the frame's picture with the mask's outlines drawn on it."""
+        from entropy_cli.report.overlay import draw_overlay_page
 
         result = self.results[0]
         assert result.mask
         mask = result.mask.cached()  # which the page needs again
         self.results = [replace(result, mask=mask)]
-        return overlay_page(result.fit.channel, mask)
+        return draw_overlay_page(result.fit.channel, mask)
 
-    def rows(self) -> list[Row]:
+    def make_rows(self) -> list[Row]:
+        """Return the frame's row, which has no threshold if the frame keeps its scan."""
         channel = self.results[0].fit.channel
         if self.keeps_scan and channel.frame:
-            return [warned(unchanged_row(self.work.name, self.work.settings, channel.frame, channel.name), _KEPT)]
-        return [row_of(self.work.name, result, result.object_share()) for result in self.results]
+            row = make_unchanged_row(self.work.input_name, self.work.settings, channel.frame, channel.name)
+            return [warned(row, _KEPT_SCAN_WARNING)]
+        return [make_row(self.work.input_name, result, result.object_share()) for result in self.results]
 
 
-class ThresholdTask(DrawingTask):
-    view = MaskView
+class ThresholdTask(RenderingTask):
+    """The work of `threshold` on each input."""
+
+    view_type = MaskView

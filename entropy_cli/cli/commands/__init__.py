@@ -1,1 +1,1 @@
-"""A module per command, with that command's display."""
+"""A module for each command, with its help and with how it shows its results."""

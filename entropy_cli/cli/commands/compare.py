@@ -1,4 +1,4 @@
-"""`compare`, and how it shows its rows, ranking and report."""
+"""The command `compare`, and how it shows its rows, ranking and report."""
 
 from __future__ import annotations
 
@@ -13,19 +13,21 @@ from entropy_cli.batch.plan import Plan
 from entropy_cli.batch.results import InputResult, RowExtras
 from entropy_cli.batch.rows import Row
 from entropy_cli.batch.run import run_plan
-from entropy_cli.batch.tasks.compare import CompareTask, GroupingTask
-from entropy_cli.cli.display import Display, entries_of
+from entropy_cli.batch.tasks.compare import CompareTask, GroupingCompareTask
+from entropy_cli.cli.display import Display, format_table_columns
 from entropy_cli.cli.options import batch_command
-from entropy_cli.cli.terminal import on_terminal, print_table, print_text
+from entropy_cli.cli.terminal import is_stdout_terminal, print_table, print_text
 from entropy_cli.core.files import whole_file
 from entropy_cli.core.settings import Settings
 from entropy_cli.core.text import short_thresholds
 from entropy_cli.pipeline.channels import comparable_name
 from entropy_cli.report.preview import report_side
-from entropy_cli.report.ranking import ALIKE, BEST_POSSIBLE, Ranking
+from entropy_cli.report.ranking import BEST_POSSIBLE_LABEL, SIMILAR_HEADING, Ranking
 
-_FEW = 3  # frames that get a table each; the ranking speaks for more
-_SHOWN = {"f_measure": ("f_measure", "precision", "recall", "foreground"), "psnr": ("psnr", "ssim", "score")}
+_MAX_FRAME_TABLES = 3  # so many frames get a table each; for more, only the ranking is shown
+# The figures in a frame's table, by the score that orders its methods.
+_COLUMNS_BY_SCORE = {"f_measure": ("f_measure", "precision", "recall", "foreground"), "psnr": ("psnr", "ssim", "score")}
+# The options that -h shows, with their short texts.
 _ESSENTIALS = {
     "report": "Write a web page with the masks and scores.",
     "montage": "Write a contact sheet for each image.",
@@ -40,6 +42,7 @@ _ESSENTIALS = {
     "csv": "Write the rows to this file as well.",
     "output": "The folder for compare.csv (entthresh-out).",
 }
+# The texts for --help of the options that mean something else in this command.
 _HELPS = {
     "levels": "Compare divisions into N classes, with PSNR and SSIM; also 3-6 or 2,4,8.",
     "output": "The folder for compare.csv and the montages (entthresh-out); for one montage also an image, or -.",
@@ -60,88 +63,99 @@ def command(inputs: Sequence[str], settings: Settings, options: RunOptions) -> i
       entthresh compare img.png -m kapur -m otsu -n 3-6  a paper's table
     """
     has_many_masks = not (options.truth or settings.methods or settings.quantizes)
-    is_looked_at = options.montage or options.report or on_terminal() or sys.stderr.isatty()
-    return ComparisonDisplay(options).run(
-        GroupingTask if has_many_masks and is_looked_at else CompareTask, inputs, settings
-    )
-
-
-def _with_threshold(row: Row) -> str:
-    return f"{row['method']}={short_thresholds(row['thresholds'])}".removesuffix("=")
+    is_looked_at = options.montage or options.report or is_stdout_terminal() or sys.stderr.isatty()
+    task_type = GroupingCompareTask if has_many_masks and is_looked_at else CompareTask
+    return ComparisonDisplay(options).run(task_type, inputs, settings)
 
 
 class ComparisonDisplay(Display):
-    failing_statuses = ("error",)
-    sections: IO[bytes] | None = None
-    score: Literal["f_measure", "psnr", "foreground"]
+    """Shows a run of `compare`: a table for each of a few frames, the methods' ranking, and perhaps a report."""
 
-    def work(self, plan: Plan) -> None:
+    failing_statuses = ("error",)  # among many methods, it is no failure that some find no threshold
+    report_sections: IO[bytes] | None = None  # a temporary file that gathers the frames' HTML
+    score: Literal["f_measure", "psnr", "foreground"]  # the column that orders the methods
+
+    def execute(self, plan: Plan) -> None:
+        """Run the planned batch, and with `--report`, write the page at its end."""
         self.score = "f_measure" if self.options.truth else "psnr" if plan.settings.quantizes else "foreground"
         self.rankings: dict[tuple[str, int | None], Ranking] = {}  # by channel and number of classes
-        self.counts = 1 + len(plan.settings.more_levels)
+        self.runs_per_frame = 1 + len(plan.settings.more_levels)  # one for each number of classes in --levels
         if not self.options.report:
-            run_plan(plan, self.task, self)
+            run_plan(plan, self.task_type, self)
             return
         from entropy_cli.report.html import write_report
 
         # Opened now, so that a report that cannot be written fails before the work and not after it.
-        with whole_file(self.options.report) as report, tempfile.TemporaryFile() as self.sections:
-            run_plan(plan, self.task, self, report_side(len(plan.inputs)))
-            write_report(report, list(self.rankings.values()) or [Ranking(self.score)], self.sections)
+        with whole_file(self.options.report) as report, tempfile.TemporaryFile() as self.report_sections:
+            run_plan(plan, self.task_type, self, report_side(len(plan.inputs)))
+            write_report(report, list(self.rankings.values()) or [Ranking(self.score)], self.report_sections)
 
     def finished(self, batch: Sequence[InputResult]) -> None:
-        for done in batch:
-            for row, extras in done.pair_rows_with_extras():
+        """Add the finished inputs to the rankings and to the report, and show their rows."""
+        for result in batch:
+            for row, extras in result.pair_rows_with_extras():
                 if row.get("frame") is not None:  # an input that could not be read says nothing about any method
-                    channel = comparable_name(row["channel"])
-                    key = channel, extras.classes
-                    self.rankings.setdefault(key, Ranking(self.score, *key)).add(row)
-            for summary in done.summaries:
+                    key = comparable_name(row["channel"]), extras.classes
+                    self.rankings.setdefault(key, Ranking(self.score, *key)).add_row(row)
+            for summary in result.summaries:
                 if summary.best_f_measure is not None and (summary.channel, None) in self.rankings:
                     self.rankings[summary.channel, None].best_possible.append(summary.best_f_measure)
-                if summary.alike is not None:
-                    self.rankings[summary.channel, None].add_likeness(summary.alike)
-                if self.sections:
-                    self.sections.write(summary.section)
-            if self.sections and not done.summaries and done.rows:
-                from entropy_cli.report.html import failure
+                if summary.similar_pairs is not None:
+                    self.rankings[summary.channel, None].add_similar_pairs(summary.similar_pairs)
+                if self.report_sections:
+                    self.report_sections.write(summary.report_section)
+            if self.report_sections and not result.summaries and result.rows:
+                from entropy_cli.report.html import format_failure
 
-                self.sections.write(failure(done.name, done.rows[0]["message"]))
+                self.report_sections.write(format_failure(result.name, result.rows[0]["message"]))
         super().finished(batch)
 
-    def print_rows(self, page: list[tuple[Row, RowExtras]]) -> None:
-        if max(self.total, sum(ranking.frames for ranking in self.rankings.values()) / self.counts) > _FEW:
+    def print_rows(self, rows_with_extras: list[tuple[Row, RowExtras]]) -> None:
+        """Print a table of the methods for each frame, unless the run has more than a few frames."""
+        frame_count = sum(ranking.frame_count for ranking in self.rankings.values()) / self.runs_per_frame
+        if max(self.input_total, frame_count) > _MAX_FRAME_TABLES:
             return
-        read = [(row, extras) for row, extras in page if row.get("frame") is not None]
-        title_entries = entries_of([row for row, _ in read], ("file", "frame", "channel"))
-        titles = map(" ".join, zip(*title_entries.values(), strict=True))
-        for title, pairs in groupby(zip(titles, read, strict=True), lambda pair: pair[0]):
-            of_frame = [pair for _, pair in pairs]
-            listed = [(row, extras) for row, extras in of_frame if extras.similar_methods is not None]
-            listed.sort(key=lambda pair: self._order(*pair))
-            own, similar = [row for row, _ in listed], [extras.similar_methods or () for _, extras in listed]
-            shown = _SHOWN.get(self.score, ("foreground",))
-            naming = ("method", "levels") if self.counts > 1 else ("method",)
-            entries = entries_of(own, (*naming, "thresholds", *shown, "status"))
-            if any(similar):
-                named = {row["method"]: _with_threshold(row) for row, _ in of_frame}
-                entries[ALIKE] = [", ".join(map(named.__getitem__, methods)) for methods in similar]
-            print_text(title)
-            print_table(list(entries), zip(*entries.values(), strict=True), prose=["thresholds", ALIKE])
-            self.print_messages(own, ["method"])
-
-    def _order(self, row: Row, extras: RowExtras) -> tuple[float, ...]:
-        return extras.classes or 0, row.get(self.score) is None, -(row.get(self.score) or 0)
+        readable = [(row, extras) for row, extras in rows_with_extras if row.get("frame") is not None]
+        title_columns = format_table_columns([row for row, _ in readable], ("file", "frame", "channel"))
+        titles = map(" ".join, zip(*title_columns.values(), strict=True))
+        for title, group in groupby(zip(titles, readable, strict=True), lambda titled: titled[0]):
+            self._print_frame_table(title, [pair for _, pair in group])
 
     def print_summary(self) -> None:
-        to_stderr = self.form != "table"
+        """Print the rankings of the methods. If stdout has the rows as CSV or JSON, they go to stderr's terminal."""
+        to_stderr = self.row_format != "table"
         if to_stderr and (self.options.quiet or not sys.stderr.isatty()):
             return
+        has_several_channels = len(self.rankings) > self.runs_per_frame
         for ranking in self.rankings.values():
-            if ranking.frames > 1 or len(self.rankings) > self.counts or self.total > _FEW:
+            if ranking.frame_count > 1 or has_several_channels or self.input_total > _MAX_FRAME_TABLES:
                 print_text(ranking.title, to_stderr)
-                print_table(ranking.header, ranking.lines(), [ALIKE], stderr=to_stderr)
+                print_table(ranking.header, ranking.format_lines(), [SIMILAR_HEADING], stderr=to_stderr)
             if ranking.best_possible:
-                print_text(f"{BEST_POSSIBLE}: F-measure {ranking.mean_best_possible:.4f}", to_stderr)
+                print_text(f"{BEST_POSSIBLE_LABEL}: F-measure {ranking.mean_best_possible:.4f}", to_stderr)
         for caption in {ranking.caption for ranking in self.rankings.values()}:
             print_text(caption, to_stderr)
+
+    def _print_frame_table(self, title: str, rows_with_extras: list[tuple[Row, RowExtras]]) -> None:
+        """Print one frame's methods, the best first. If the masks are grouped, each group gets a single line."""
+        listed = [(row, extras) for row, extras in rows_with_extras if extras.similar_methods is not None]
+        listed.sort(key=lambda pair: self._make_sort_key(*pair))
+        rows, similar_by_row = [row for row, _ in listed], [extras.similar_methods or () for _, extras in listed]
+        score_columns = _COLUMNS_BY_SCORE.get(self.score, ("foreground",))
+        label_columns = ("method", "levels") if self.runs_per_frame > 1 else ("method",)
+        entries = format_table_columns(rows, (*label_columns, "thresholds", *score_columns, "status"))
+        if any(similar_by_row):
+            labels = {row["method"]: _label_with_thresholds(row) for row, _ in rows_with_extras}
+            entries[SIMILAR_HEADING] = [", ".join(labels[method] for method in methods) for methods in similar_by_row]
+        print_text(title)
+        print_table(list(entries), zip(*entries.values(), strict=True), wrapped_columns=["thresholds", SIMILAR_HEADING])
+        self.print_messages(rows, ["method"])
+
+    def _make_sort_key(self, row: Row, extras: RowExtras) -> tuple[float, ...]:
+        """Return a key that orders rows by their number of classes, then by falling score, with the unscored last."""
+        return extras.classes or 0, row.get(self.score) is None, -(row.get(self.score) or 0)
+
+
+def _label_with_thresholds(row: Row) -> str:
+    """Return a row's method with its thresholds, as in "otsu=117", or the method alone if it has none."""
+    return f"{row['method']}={short_thresholds(row['thresholds'])}".removesuffix("=")

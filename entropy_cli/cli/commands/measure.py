@@ -1,4 +1,4 @@
-"""`measure`, and how it shows its rows and report."""
+"""The command `measure`, and how it shows its rows and report."""
 
 from __future__ import annotations
 
@@ -14,9 +14,10 @@ from entropy_cli.cli.options import batch_command
 from entropy_cli.cli.terminal import print_text
 from entropy_cli.core.files import whole_file
 from entropy_cli.core.settings import DEFAULT_METHOD, Settings
-from entropy_cli.report.objects import Report
+from entropy_cli.report.objects import MeasureReport
 from entropy_cli.report.preview import report_side
 
+# The options that -h shows, with their short texts.
 _ESSENTIALS = {
     "method": "auto, otsu, li, kapur (the default), ...",
     "invert": "The objects are darker than the background.",
@@ -31,6 +32,7 @@ _ESSENTIALS = {
     "report": "Write a web page with outlines and counts.",
     "output": "The folder for labels and tables (entthresh-out).",
 }
+# The texts for --help of the options that mean something else in this command.
 _HELPS = {
     "invert": "The objects are darker than the background; with --labels, black in the masks.",
     "output": "The folder for the label images and tables (entthresh-out); for one input also an image, or -.",
@@ -55,43 +57,52 @@ def command(inputs: Sequence[str], settings: Settings, options: RunOptions) -> i
 
 
 class MeasureDisplay(Display):
-    report: Report | None = None
-    dispensable = ("method", "output", "thresholds")
+    """Shows a run of `measure`: its table has the objects' number and total size, and it may write a report."""
 
-    def work(self, plan: Plan) -> None:
-        size = "volume" if plan.settings.volume else "area"
-        self.shown = (
+    report: MeasureReport | None = None
+    dispensable_columns = ("method", "output", "thresholds")
+
+    def execute(self, plan: Plan) -> None:
+        """Run the planned batch, and with `--report`, write the page at its end."""
+        size_column = "volume" if plan.settings.volume else "area"
+        self.table_columns = (
             "file",
             "frame",
             "channel",
             "thresholds",
             "foreground",
             "objects",
-            size,
+            size_column,
             "unit",
             "status",
             "output",
         )
-        self.objects_table, parents_table = plan.destination.tables[-2:] or ("", "")
-        self.parents_table = plan.settings.within and parents_table
+        self.objects_path, parents_path = plan.destination.tables[-2:] or ("", "")
+        self.parents_path = plan.settings.within and parents_path
         if not self.options.report:
-            run_plan(plan, self.task, self)
+            run_plan(plan, self.task_type, self)
             return
-        self.report = Report(plan.settings.volume)
+        self.report = MeasureReport(plan.settings.volume)
         # Opened now, so that a report that cannot be written fails before the work and not after it.
         with whole_file(self.options.report) as file:
-            run_plan(plan, self.task, self, report_side(len(plan.inputs)))
+            run_plan(plan, self.task_type, self, report_side(len(plan.inputs)))
             self.report.write(file)
 
     def finished(self, batch: Sequence[InputResult]) -> None:
+        """Add the finished inputs' rows to the report, if there is one, and show them."""
         if self.report:
-            for done in batch:
-                for row, extras in done.pair_rows_with_extras():
+            for result in batch:
+                for row, extras in result.pair_rows_with_extras():
                     self.report.add(row, extras.picture, extras.size_histogram)
         super().finished(batch)
 
     def print_summary(self) -> None:
-        if self.form == "table" and self.objects_table and self.inputs["done"] + self.inputs["skipped"]:
-            print_text(f"objects: {self.objects_table}")
-            if self.parents_table:
-                print_text(f"counts in each parent: {self.parents_table}")
+        """Tell a terminal where the tables of objects and of parents are."""
+        if (
+            self.row_format == "table"
+            and self.objects_path
+            and self.input_counts["done"] + self.input_counts["skipped"]
+        ):
+            print_text(f"objects: {self.objects_path}")
+            if self.parents_path:
+                print_text(f"counts in each parent: {self.parents_path}")

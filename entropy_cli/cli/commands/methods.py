@@ -1,12 +1,15 @@
+"""The command `methods`, which lists the thresholding methods and describes them."""
+
 from __future__ import annotations
 
 import click
 
-from entropy_cli.cli.terminal import on_terminal, print_records, print_table, print_text
+from entropy_cli.cli.terminal import is_stdout_terminal, print_csv, print_table, print_text
 from entropy_cli.methods.base import Method
 from entropy_cli.methods.citations import citations_of
 from entropy_cli.methods.registry import all_methods, parse
 
+# Explains the symbols in the methods' formulas.
 _NOTATION = (
     "Unless said otherwise: x is a level's value, h its count and p its share of the pixels; P is a class's share, "
     "m its mean, and q = p / P. Logarithms are natural."
@@ -22,38 +25,41 @@ def command(names: tuple[str, ...]) -> None:
       entthresh methods
       entthresh methods li kapur
     """
-    records = [_record(method) for method in [parse(name).method for name in names] or all_methods()]
-    if not on_terminal():
-        print_records(list(records[0]), (list(record.values()) for record in records))
+    descriptions = [_describe_method(method) for method in [parse(name).method for name in names] or all_methods()]
+    if not is_stdout_terminal():
+        print_csv(list(descriptions[0]), (list(description.values()) for description in descriptions))
     elif names:
-        for record in records:
+        for description in descriptions:
             parts = [
-                (key if not at else "", paragraph)
-                for key, text in record.items()
-                for at, paragraph in enumerate(text.splitlines())
+                (key if not index else "", paragraph)
+                for key, text in description.items()
+                for index, paragraph in enumerate(text.splitlines())
                 if key != "method"
             ]
-            print_table([record["method"], ""], parts, prose=[""])
+            print_table([description["method"], ""], parts, wrapped_columns=[""])
         print_text(_NOTATION)
     else:
         lines = []
-        for record in records:
-            mark = " *" if "quantize" in record["commands"] else ""
-            lines.append([record["method"] + mark, record["use"] or record["summary"]])
-        print_table(["method", "for"], lines, prose=["for"])
+        for description in descriptions:
+            mark = " *" if "quantize" in description["commands"] else ""
+            lines.append([description["method"] + mark, description["use"] or description["summary"]])
+        print_table(["method", "for"], lines, wrapped_columns=["for"])
         print_text("* serves quantize too. 'entthresh methods NAME' gives formula, parameters and citation.")
 
 
-def _record(method: Method) -> dict[str, str]:
-    defaults = (
-        (one, "?" if method.given else "auto" if one.default is None else one.default) for one in method.parameters
-    )
-    paragraphs = [*method.formula.split("\n\n"), *(one.meaning for one in method.parameters)]
+def _describe_method(method: Method) -> dict[str, str]:
+    """Return all that is shown of a method, as text by the name of its column."""
+    parameter_texts = []
+    for parameter in method.parameters:
+        # The parameter of a method such as `fixed` has no default: the user must give it.
+        default = "?" if method.given else "auto" if parameter.default is None else parameter.default
+        parameter_texts.append(f"{parameter.name}={default} ({parameter.allowed})")
+    paragraphs = [*method.formula.split("\n\n"), *(parameter.meaning for parameter in method.parameters)]
     return {
         "method": method.name,
         "commands": "threshold quantize" if method.additive else "threshold",
         "needs": "pixels" if method.needs_pixels else "histogram",
-        "parameters": "; ".join(f"{one.name}={default} ({one.allowed})" for one, default in defaults),
+        "parameters": "; ".join(parameter_texts),
         "aliases": " ".join(method.aliases),
         "paper": method.paper,
         "summary": method.summary,

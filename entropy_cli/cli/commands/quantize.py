@@ -1,3 +1,5 @@
+"""The command `quantize`, which reduces each image to a few shades."""
+
 from __future__ import annotations
 
 from collections.abc import Sequence
@@ -8,6 +10,7 @@ from entropy_cli.cli.display import Display
 from entropy_cli.cli.options import batch_command
 from entropy_cli.core.settings import Settings
 
+# The options that -h shows, with their short texts.
 _ESSENTIALS = {
     "method": "otsu, kapur, li, quweider (the default), ...",
     "levels": "The number of shades; by default 8.",
@@ -21,6 +24,7 @@ _ESSENTIALS = {
     "output": "A folder (entthresh-out), or an image's name.",
     "format": "png, tiff, pdf, ...",
 }
+# The texts for --help of the options that mean something else in this command.
 _HELPS = {
     "invert": "With --flatten: the objects are darker than the background.",
     "channel": "Only this channel: its number from 0, or its own name; or luma, r, g, b, alpha, a stain, and so on.",

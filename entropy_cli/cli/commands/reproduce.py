@@ -1,3 +1,5 @@
+"""The command `reproduce`, which shows the papers' published figures beside those that entthresh computes."""
+
 from __future__ import annotations
 
 from collections import Counter
@@ -7,8 +9,8 @@ from itertools import groupby
 import click
 
 from entropy_cli.batch.rows import csv_line
-from entropy_cli.cli.options import settings_flag
-from entropy_cli.cli.terminal import complain, on_terminal, print_records, print_table, print_text
+from entropy_cli.cli.options import make_settings_flag
+from entropy_cli.cli.terminal import complain, is_stdout_terminal, print_csv, print_table, print_text
 from entropy_cli.core.files import whole_file
 from entropy_cli.core.options import Option
 from entropy_cli.core.settings import INPUTS, OUTPUT
@@ -16,9 +18,16 @@ from entropy_cli.core.text import join_notes
 from entropy_cli.papers.figures import ANOTHER_SCAN, BY_CONVENTION, DIFFERS, MATCHES, NOT_SUPPLIED, Figure, Pictures
 from entropy_cli.papers.reproduce import reproduce
 
+# The attributes of a `Figure` that make its row.
 _COLUMNS = ("paper", "table", "item", "quantity", "published", "computed", "verdict", "note")
-_TALLIED = {MATCHES: "matched", BY_CONVENTION: "matched", DIFFERS: "differing"}
-_TALLIED |= dict.fromkeys((NOT_SUPPLIED, ANOTHER_SCAN), "picture not found")
+# The column of the closing table in which each verdict is counted.
+_TALLY_COLUMN_BY_VERDICT = {MATCHES: "matched", BY_CONVENTION: "matched", DIFFERS: "differing"}
+_TALLY_COLUMN_BY_VERDICT |= dict.fromkeys((NOT_SUPPLIED, ANOTHER_SCAN), "picture not found")
+# The options that --settings may give.
+_SETTINGS_FILE_OPTIONS = {
+    "images": Option(INPUTS, str, "", flag="--images", repeats=True),
+    "csv_file": Option(OUTPUT, str, "", flag="--csv"),
+}
 
 
 @click.command("reproduce")
@@ -43,19 +52,12 @@ def command(ctx: click.Context, images: tuple[str, ...], csv_file: str | None) -
     if csv_file:
         with whole_file(csv_file) as file:
             file.writelines(map(csv_line, [_COLUMNS, *lines]))
-    if on_terminal():
-        computed = [line for line, figure in zip(lines, figures, strict=True) if figure.verdict != NOT_SUPPLIED]
-        for title, group in groupby(computed, lambda line: f"{line[0]}, {line[1]}"):
-            shown = [[*line[2:6], join_notes(line[6], "" if line[7].endswith("t + 1") else line[7])] for line in group]
-            print_text(title)
-            print_table(_COLUMNS[2:7], shown, prose=("item", "quantity", "verdict"))
-        if len(computed) < len(lines):
-            wanted = dict.fromkeys(figure.note.split()[-1] for figure in figures if figure.note.startswith("supply "))
-            print_text(f"{len(lines) - len(computed)} more figures need pictures in --images: {', '.join(wanted)}")
-            print_text("")
+    if is_stdout_terminal():
+        _print_paper_tables(figures, lines)
     else:
-        print_records(_COLUMNS, lines)
-    print_table(("paper", *dict.fromkeys(_TALLIED.values())), _tally(figures), stderr=not on_terminal())
+        print_csv(_COLUMNS, lines)
+    tally_header = ("paper", *dict.fromkeys(_TALLY_COLUMN_BY_VERDICT.values()))
+    print_table(tally_header, _count_verdicts(figures), stderr=not is_stdout_terminal())
     complaints = [f"{path}: {cause}" for path, cause in pictures.problems.items()]
     complaints += (
         f"{figure.paper}, {figure.table}, {figure.item}, {figure.quantity}: not reproduced"
@@ -67,14 +69,30 @@ def command(ctx: click.Context, images: tuple[str, ...], csv_file: str | None) -
     ctx.exit(int(bool(complaints)))
 
 
-def _tally(figures: list[Figure]) -> Iterator[list[str]]:
-    counts = Counter((figure.paper, _TALLIED[figure.verdict]) for figure in figures)
+command.params.append(make_settings_flag(_SETTINGS_FILE_OPTIONS))
+
+
+def _print_paper_tables(figures: list[Figure], lines: list[list[str]]) -> None:
+    """Print a table for each of the papers' tables, and name the pictures that more figures need.
+
+    `lines` holds each figure's text for `_COLUMNS`.
+    """
+    computed = [line for line, figure in zip(lines, figures, strict=True) if figure.verdict != NOT_SUPPLIED]
+    for title, group in groupby(computed, lambda line: f"{line[0]}, {line[1]}"):
+        shown = [
+            [*entries, join_notes(verdict, "" if note.endswith("t + 1") else note)]
+            for _paper, _table, *entries, verdict, note in group
+        ]
+        print_text(title)
+        print_table(_COLUMNS[2:7], shown, wrapped_columns=("item", "quantity", "verdict"))
+    if len(computed) < len(lines):
+        wanted = dict.fromkeys(figure.note.split()[-1] for figure in figures if figure.note.startswith("supply "))
+        print_text(f"{len(lines) - len(computed)} more figures need pictures in --images: {', '.join(wanted)}")
+        print_text("")
+
+
+def _count_verdicts(figures: list[Figure]) -> Iterator[list[str]]:
+    """Yield a line for each paper: its name, and how many of its figures matched, differ, and lack their picture."""
+    counts = Counter((figure.paper, _TALLY_COLUMN_BY_VERDICT[figure.verdict]) for figure in figures)
     for paper in dict.fromkeys(figure.paper for figure in figures):
-        yield [paper, *(str(counts[paper, kind]) for kind in dict.fromkeys(_TALLIED.values()))]
-
-
-_IN_FILES = {
-    "images": Option(INPUTS, str, "", flag="--images", repeats=True),
-    "csv_file": Option(OUTPUT, str, "", flag="--csv"),
-}
-command.params.append(settings_flag(_IN_FILES))
+        yield [paper, *(str(counts[paper, column]) for column in dict.fromkeys(_TALLY_COLUMN_BY_VERDICT.values()))]

@@ -1,3 +1,5 @@
+"""The command `threshold`, which makes a mask of each image."""
+
 from __future__ import annotations
 
 from collections.abc import Sequence
@@ -8,6 +10,7 @@ from entropy_cli.cli.display import Display
 from entropy_cli.cli.options import batch_command
 from entropy_cli.core.settings import DEFAULT_METHOD, Settings
 
+# The options that -h shows, with their short texts.
 _ESSENTIALS = {
     "method": "auto, page, otsu, li, kapur (the default), ...",
     "invert": "The objects are darker than the background.",
@@ -22,6 +25,7 @@ _ESSENTIALS = {
     "overlay": "Also draw the outlines on each picture.",
     "skip_existing": "Finish an interrupted run.",
 }
+# The texts for --help of the options that mean something else in this command.
 _HELPS = {"invert": "The objects are darker than the background. With -m page: write the ink white."}
 
 
