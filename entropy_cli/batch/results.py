@@ -6,7 +6,7 @@ A file is *staged* if a worker has written it into the staging folder, from wher
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from entropy_cli.batch.rows import Row
@@ -26,12 +26,15 @@ class FrameSummary:
 
 @record
 class RowExtras:
-    """What the terminal and the reports show of a row's result beyond its columns."""
+    """What the command needs of a row's result beyond its columns, mostly for the terminal and the reports."""
 
     # From `compare`.
     classes: int | None = None  # how many were asked for with --levels
     # If the masks are grouped: the methods that this row stands for, or None if another row stands for it.
     similar_methods: Sequence[str] | None = ()
+
+    # From `measure`.
+    channel_names: Mapping[str, str] = field(default_factory=dict)  # by the number in a column such as mean_1
 
     # From `measure --report`.
     picture: bytes = b""  # a JPEG with the objects' outlines; empty if the report does not show this frame

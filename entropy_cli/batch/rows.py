@@ -90,9 +90,8 @@ class Row(TypedDict, total=False):
     volume: Number | None  # the same as `area`, with --volume
     unit: str  # of length: "px" unless the pixel size is known
 
-    # These two are not columns, and are never written.
+    # This is no column, and is never written.
     details: str  # the start of `message`, on what the filters and a recipe did, which a terminal shows only with -v
-    channel_names: dict[str, str]  # from `measure`, by channel number; `batch/run.py` checks and removes it
 
 
 def columns_for(settings: Settings, options: RunOptions) -> tuple[str, ...]:

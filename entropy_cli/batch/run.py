@@ -17,9 +17,10 @@ from typing import IO, Any, Protocol
 
 from entropy_cli.batch.executors.base import Executor, LostJob
 from entropy_cli.batch.plan import Plan
-from entropy_cli.batch.results import InputResult
+from entropy_cli.batch.results import InputResult, RowExtras
 from entropy_cli.batch.rows import Row, as_csv, csv_line, error_rows, warned
 from entropy_cli.batch.tasks.base import Job, Task
+from entropy_cli.batch.tasks.debug_log import replay_log
 from entropy_cli.core.errors import OutputError, RowWarning, cause_of
 from entropy_cli.core.files import whole_file
 from entropy_cli.pipeline.channels import comparable_name
@@ -213,7 +214,8 @@ class _BatchRunner:
                         if isinstance(contribution, InputResult):
                             self.uncommitted[index] = contribution
                         else:
-                            yield from contribution.items()
+                            replay_log(f"{contribution.name}: {line}" for line in contribution.log_lines)
+                            yield from contribution.sums.items()
 
         return add_up(gather_statistics())
 
@@ -235,7 +237,7 @@ class _BatchRunner:
         """Store results at the destination and in `--csv`, and show them. Return the processor seconds of storing."""
         started = time.process_time()
         for result in results:
-            result.rows = list(map(self.channel_names.check_row, result.rows))
+            result.rows = [self.channel_names.check_row(*pair) for pair in result.pair_rows_with_extras()]
         try:
             if new_results := [result for result in results if not result.skipped]:
                 self.plan.destination.commit(new_results)
@@ -256,9 +258,9 @@ class _ChannelNameChecker:
     def __init__(self) -> None:
         self._first_seen: dict[str, tuple[str, str]] = {}  # by a channel's number: its name, and the file that had it
 
-    def check_row(self, row: Row) -> Row:
-        """Return a row without its "channel_names", and with a warning if they differ from an earlier row's."""
-        for number, name in row.pop("channel_names", {}).items():
+    def check_row(self, row: Row, extras: RowExtras) -> Row:
+        """Return a row, with a warning if the names of its channels differ from an earlier row's."""
+        for number, name in extras.channel_names.items():
             if not name.strip():
                 continue
             first_name, file = self._first_seen.setdefault(number, (name, row["file"]))

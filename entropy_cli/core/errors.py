@@ -60,8 +60,6 @@ def silence_harmless_warnings() -> None:
     warnings.filterwarnings("ignore", module=r"(PIL|pydicom|astropy|imageio|tifffile|mrcfile|nibabel|nd2|zarr)\b")
     # pikepdf warns of this on saving any page whose fields are not listed, and our test pages list none.
     warnings.filterwarnings("ignore", "This document has .* form widget")
-    # scikit-image warns of this for each object that is flat in a volume.
-    warnings.filterwarnings("ignore", "Failed to get convex hull")
 
 
 def cause_of(error: BaseException) -> str:

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import ItemsView, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import field, replace
 from functools import partial
@@ -21,7 +21,7 @@ from entropy_cli.batch.options import STDOUT, RunOptions
 from entropy_cli.batch.pairing import Match
 from entropy_cli.batch.results import InputResult
 from entropy_cli.batch.rows import error_rows, warned
-from entropy_cli.batch.tasks.debug_log import collect_log, replay_log
+from entropy_cli.batch.tasks.debug_log import collect_log
 from entropy_cli.batch.tasks.frames import format_tracebacks
 from entropy_cli.core.errors import InputError, RowWarning, cause_of
 from entropy_cli.core.planes import Array
@@ -68,11 +68,6 @@ class PoolContribution:
     name: str  # of the input
     sums: dict[PoolKey, Any]
     log_lines: list[str]
-
-    def items(self) -> ItemsView[PoolKey, Any]:
-        """Show the logged lines, and return the sums. The command calls this once, as it adds them to the pool."""
-        replay_log(f"{self.name}: {line}" for line in self.log_lines)
-        return self.sums.items()
 
 
 @record

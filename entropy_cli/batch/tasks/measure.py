@@ -117,9 +117,9 @@ class _MeasureOutputs:
             self._keep_pictures(frame)
             if measured := frame.measured:
                 picture = self._report_pictures.pop((frame.place.whole, frame.channel.name), b"")
-                if self.report_side:
-                    extras = RowExtras(picture=picture, size_histogram=count_sizes(measured.objects["area"]))
-                    self.result.extras[len(self.result.rows)] = extras
+                sizes = count_sizes(measured.objects["area"]) if self.report_side else None
+                extras = RowExtras(channel_names=measured.channel_names, picture=picture, size_histogram=sizes)
+                self.result.extras[len(self.result.rows)] = extras
                 self.result.rows.append(row := self._make_row(measured))
                 if OBJECTS in self.objects:
                     self.objects[OBJECTS].add_frame(row, measured.objects, measured.added)
@@ -175,7 +175,6 @@ class _MeasureOutputs:
         row |= {
             "frame": measured.index,
             "unit": measured.size.unit,
-            "channel_names": measured.channel_names,
             "message": join_notes(row["message"], measured.note),
         }
         row["slice"] = measured.place.get("slice")
