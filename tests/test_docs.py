@@ -1,5 +1,7 @@
 """The docs against the product."""
 
+import doctest
+import inspect
 import os
 import re
 import shlex
@@ -10,6 +12,8 @@ from pathlib import Path
 import pytest
 from support import METHODS, PROGRAM, ROOT, SAMPLES
 
+import entropy_cli
+from entropy_cli import plugin
 from entropy_cli.cli import main
 from entropy_cli.core.text import join_words
 
@@ -62,6 +66,16 @@ def test_the_library_example_runs(monkeypatch, capsys):
     monkeypatch.chdir(ROOT)
     exec(re.search(r"```python\n(.*?)```", (ROOT / "docs/library.md").read_text("utf-8"), re.DOTALL)[1], {})
     assert "li:origin=min" in capsys.readouterr().out
+
+
+PUBLIC = [getattr(module, name) for module in (entropy_cli, plugin) for name in module.__all__]
+
+
+@pytest.mark.parametrize("public", PUBLIC, ids=lambda public: public.__name__)
+def test_each_public_name_has_an_example_that_runs(public):
+    results = [doctest.DocTestRunner().run(test) for test in doctest.DocTestFinder().find(public, globs={})]
+    assert "Examples\n--------" in inspect.getdoc(public)
+    assert sum(result.attempted for result in results) > 0 == sum(result.failed for result in results)
 
 
 def test_every_method_and_option_is_documented():
