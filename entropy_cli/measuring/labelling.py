@@ -1,4 +1,9 @@
-"""The steps from a mask to numbered objects: fill holes, split, area limits, clear border."""
+"""Turn the masks of a frame or a volume into numbered objects.
+
+The steps are to fill holes, to split touching objects, to apply the area limits, and to clear the border. A frame that
+is not split is labelled strip by strip. Otherwise the whole frame or volume is held in memory, and part of the
+pipeline's clean-up waits until its objects are known.
+"""
 
 from __future__ import annotations
 
@@ -17,29 +22,35 @@ from entropy_cli.core.records import record
 from entropy_cli.core.settings import Settings
 from entropy_cli.measuring.properties import Shapes
 
-_VOLUME_BYTES, _SPLIT_BYTES = 8, 80  # at the peak, for each pixel
+_VOLUME_BYTES_PER_PIXEL = 8  # the peak memory of labelling a volume without splitting
+_SPLIT_BYTES_PER_PIXEL = 80  # the peak memory of splitting a frame or a volume
 
 
 @record
 class Labelling:
-    planes: Sequence[Plane]  # one, or a volume's slices
-    numbers: Array | None = None  # the user's own, for each label in the planes
-    note: str = ""
+    """The numbered objects of a frame or a volume, as label images."""
+
+    planes: Sequence[Plane]  # the int32 labels of a frame, or of each slice of a volume; 0 is background
+    numbers: Array | None = None  # the user's number for each label in the planes; None if the user gave no labels
+    note: str = ""  # how the objects were split
 
 
 def whole_in_memory(pixels: int, settings: Settings) -> int:
-    """The bytes that a frame or a volume needs, beyond what streaming does."""
+    """Return the bytes that labelling a frame or volume of so many pixels needs, beyond what streaming it does."""
     if settings.splits:
-        return pixels * _SPLIT_BYTES
-    return pixels * _VOLUME_BYTES if settings.volume else 0
+        return pixels * _SPLIT_BYTES_PER_PIXEL
+    return pixels * _VOLUME_BYTES_PER_PIXEL if settings.volume else 0
 
 
 def for_each_plane(settings: Settings) -> Settings:
-    """Without the clean-up that must wait until the objects are parted, or joined across slices."""
+    """Return the settings without the clean-up that must wait until objects are split, or joined across slices.
+
+    That is the area limits and `--clear-border`; and in a volume or for splitting by shape, `--fill-holes` too.
+    """
     if not (settings.splits or settings.volume):
         return settings
-    fills = settings.fill_holes and not (settings.volume or settings.split_method == "shape")
-    return replace(settings.reset(Stage.SELECT), fill_holes=fills)
+    fills_holes = settings.fill_holes and not (settings.volume or settings.split_method == "shape")
+    return replace(settings.reset(Stage.SELECT), fill_holes=fills_holes)
 
 
 def label_masks(
@@ -47,9 +58,13 @@ def label_masks(
     splitting_planes: Sequence[Sequence[Plane]],
     borders: Sequence[Plane],
     settings: Settings,
-    size: PixelSize,
+    pixel_size: PixelSize,
 ) -> Labelling:
-    """The masks have had the clean-up of `for_each_plane`. Each has its result's `splitting_planes`."""
+    """Number the objects in the mask of a frame or the masks of a volume, splitting and dropping them as is asked.
+
+    The masks must have had the clean-up that does not wait for the objects. For each mask, `splitting_planes` has those
+    of its `ChannelResult`, and `borders` marks where objects are cut off.
+    """
     if not (settings.splits or settings.volume):
         return Labelling([Components(masks[0], in_order=True).numbered().cached()])
     from entropy_cli.measuring.holes import bridged, filled
@@ -63,29 +78,37 @@ def label_masks(
     if settings.volume and settings.fill_holes and not (settings.splits and settings.split_method == "shape"):
         objects = filled(objects)
     if settings.splits:
-        labels, note = _parted(objects, splitting_planes, settings, size)
-        if _leave_out(labels.reshape(objects.shape), masks):
+        labels, note = _split_objects(objects, splitting_planes, settings, pixel_size)
+        if _clear_masked_pixels(labels.reshape(objects.shape), masks):
             labels = in_order(np.arange(labels.max() + 1), labels)
     else:
-        _leave_out(objects, masks)
+        _clear_masked_pixels(objects, masks)
         labels = connected(objects)
     slices = labels.reshape(objects.shape)
+    # Combining gives the labels the masked pixels of their masks.
     planes = [
-        mask.combine(Plane.of(own), lambda _, values: values, np.int32) for mask, own in zip(masks, slices, strict=True)
+        mask.combine(Plane.of(slice_labels), lambda _, values: values, np.int32)
+        for mask, slice_labels in zip(masks, slices, strict=True)
     ]
-    return Labelling(_without_dropped(planes, borders, settings, renumber=True), None, note)
+    return Labelling(_drop_unwanted_objects(planes, borders, settings, renumber=True), None, note)
 
 
-def _parted(
-    objects: Bools, splitting_planes: Sequence[Sequence[Plane]], settings: Settings, size: PixelSize
+def _split_objects(
+    objects: Bools, splitting_planes: Sequence[Sequence[Plane]], settings: Settings, pixel_size: PixelSize
 ) -> tuple[Array, str]:
+    """Split touching objects by shape, along seams or from a model's seeds, and return their labels and a note of how.
+
+    `objects` is a mask (z, y, x). The labels have that shape too, or are (y, x) if there is a single slice.
+    """
     from entropy_cli.measuring.holes import filled_within_objects
     from entropy_cli.measuring.seeds import grow_seeds, split_at_seams
     from entropy_cli.measuring.splitting import split
 
-    spacing: tuple[float, ...] = (1, 1) if abs(size.y / size.x - 1) < 0.01 else (size.y / size.x, 1)
+    spacing: tuple[float, ...] = (
+        (1, 1) if abs(pixel_size.y / pixel_size.x - 1) < 0.01 else (pixel_size.y / pixel_size.x, 1)
+    )
     if len(objects) > 1:
-        spacing = ((size.z or size.x) / size.x, *spacing)
+        spacing = ((pixel_size.z or pixel_size.x) / pixel_size.x, *spacing)
     mask = objects if len(objects) > 1 else objects[0]
     if settings.split_method == "shape":
         if settings.fill_holes:
@@ -102,7 +125,7 @@ def _parted(
 
 
 def _stack_with_nan(slices: Sequence[Plane]) -> Array:
-    """Return planes of one shape as a float32 array (z, y, x), with NaN for masked pixels."""
+    """Return planes of the same shape as a float32 array (z, y, x), with NaN for masked pixels."""
     stack = np.empty((len(slices), *slices[0].shape), np.float32)
     for z, strip in enumerate(map(Plane.whole, slices)):
         stack[z] = Strip(strip.values.astype(np.float32), strip.valid).filled(np.nan)
@@ -110,40 +133,53 @@ def _stack_with_nan(slices: Sequence[Plane]) -> Array:
 
 
 def numbers_in(planes: Sequence[Plane]) -> Array:
-    """In rising order, beginning with 0."""
-    found = (distinct(strip.values) for plane in planes for strip in plane.strips())
-    return np.unique(np.concatenate([np.zeros(1, planes[0].dtype), *found]))
+    """Return the distinct labels in some planes, in ascending order, and always with 0 among them."""
+    strip_labels = (distinct(strip.values) for plane in planes for strip in plane.strips())
+    return np.unique(np.concatenate([np.zeros(1, planes[0].dtype), *strip_labels]))
 
 
 def keep_labels(planes: Sequence[Plane], borders: Sequence[Plane], settings: Settings) -> Labelling:
-    """The user's numbers may be sparse and huge, so the planes get their ranks."""
+    """Return the user's label images as a `Labelling`, without the objects that the area limits or the border drop.
+
+    The user's numbers may be sparse and huge, so the planes get their ranks instead. An option that changes masks, such
+    as `--split`, raises `InputError`.
+    """
     numbers = numbers_in(planes)
-    changes = {"--split": settings.splits, "--fill-holes": settings.fill_holes, "--despeckle": settings.despeckle}
-    changes["--invert"] = settings.invert
-    for flag in filter(changes.get, changes):
+    mask_options = {"--split": settings.splits, "--fill-holes": settings.fill_holes, "--despeckle": settings.despeckle}
+    mask_options["--invert"] = settings.invert
+    for flag in filter(mask_options.get, mask_options):
         raise InputError(f"its labels already number {len(numbers) - 1} objects, and {flag} is for masks")
-    rank = classifier(tuple(numbers[:-1].tolist()), planes[0].dtype, np.arange(len(numbers), dtype=np.int32))
-    ranked = [plane.map(lambda strip: rank(strip.values), np.int32) for plane in planes]
+    get_ranks = classifier(tuple(numbers[:-1].tolist()), planes[0].dtype, np.arange(len(numbers), dtype=np.int32))
+    ranked = [plane.map(lambda strip: get_ranks(strip.values), np.int32) for plane in planes]
     ranked = [ranked[0].cached()] if len(ranked) == 1 else ranked
-    return Labelling(_without_dropped(ranked, borders, settings, renumber=False), numbers)
+    return Labelling(_drop_unwanted_objects(ranked, borders, settings, renumber=False), numbers)
 
 
-def _leave_out(slices: Array, masks: Sequence[Plane]) -> bool:
-    """In place, since filling may have taken in left-out pixels. Whether there are any."""
-    any_left_out = False
-    for own, mask in zip(slices, masks, strict=True):
+def _clear_masked_pixels(slices: Array, masks: Sequence[Plane]) -> bool:
+    """Set the masked pixels of `slices` (z, y, x) to 0 in place, and return whether there are any.
+
+    Filling holes may have added such pixels to the objects.
+    """
+    has_masked_pixels = False
+    for slice_values, mask in zip(slices, masks, strict=True):
         if (valid := mask.whole().valid) is not None:
-            own *= valid
-            any_left_out = True
-    return any_left_out
+            slice_values *= valid
+            has_masked_pixels = True
+    return has_masked_pixels
 
 
-def _without_dropped(planes: list[Plane], borders: Sequence[Plane], settings: Settings, renumber: bool) -> list[Plane]:
+def _drop_unwanted_objects(
+    planes: list[Plane], borders: Sequence[Plane], settings: Settings, renumber: bool
+) -> list[Plane]:
+    """Return label planes without the objects that `--min-area`, `--max-area` or `--clear-border` drop.
+
+    With `renumber`, the remaining objects are numbered consecutively from 1. Otherwise they keep their labels.
+    """
     if not settings.drops_objects:
         return planes
     shapes = Shapes()
     for z, plane in enumerate(planes):
         shapes.add(plane, borders[z] if borders else None)
     kept = is_kept(shapes.pixels, shapes.on_border[: shapes.highest + 1], settings) & (shapes.pixels > 0)
-    table = (kept * (np.cumsum(kept) if renumber else np.arange(len(kept)))).astype(np.int32)
-    return [plane.map(lambda strip: table.take(strip.filled()), np.int32) for plane in planes]
+    new_labels = (kept * (np.cumsum(kept) if renumber else np.arange(len(kept)))).astype(np.int32)
+    return [plane.map(lambda strip: new_labels.take(strip.filled()), np.int32) for plane in planes]

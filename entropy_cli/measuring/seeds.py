@@ -1,4 +1,8 @@
-"""Parting objects from seeds, in a plane or a volume: a watershed that gives every pixel of the mask to one of them."""
+"""Split touching objects by a watershed from seeds, in a plane or a volume.
+
+A *seed* is a patch within an object, from which the watershed grows that object. Seeds come from a model, or are what
+remains of the mask without its *seams*, the dim lines between bright objects.
+"""
 
 from __future__ import annotations
 
@@ -11,46 +15,61 @@ from entropy_cli.core.planes import Array, Bools
 from entropy_cli.filters.shapes import curvatures
 from entropy_cli.measuring.splitting import blurred, connected, flooded, in_order, usual_diameter
 
-SEAM_SIGMA = 0.22  # in diameters
-SEAM_SHARE = 0.5  # of the objects' usual curvature: a valley that is as sharp parts them
-LEAST_SEED = 3  # in squares of that sigma
+_SEAM_SIGMA_DIAMETERS = 0.22  # the sigma of the blur before seams are sought, in typical diameters of the objects
+_SEAM_CURVATURE_FRACTION = 0.5  # a valley is a seam if it has this fraction of the objects' mean curvature
+_MIN_SEED_SIGMAS = 3  # the size of the smallest seed, in squares (in a volume, cubes) whose side is that sigma
 
 
 def split_at_seams(
     mask: Bools, image: Array, diameter: float | None, spacing: tuple[float, ...]
 ) -> tuple[Array, float]:
-    """As `split`. The seams are the valleys of `image`, or its ridges if the objects are dark. NaN is left out."""
+    """Split a mask's objects along the seams in `image`, and return their label image and their typical diameter.
+
+    The seams are the valleys of `image`, or its ridges if the objects are dark. Both arrays are (y, x) or (z, y, x),
+    and `image` has NaN for masked pixels. `diameter` is in pixels, or None to estimate it; an empty or full mask then
+    gives 0. `spacing` is the step along each axis, in pixel widths.
+    """
     if mask.all() or not mask.any():
         return connected(mask), diameter or 0.0
     diameter = diameter or usual_diameter(mask, spacing)
-    sigmas = [max(1.0, SEAM_SIGMA * diameter) / step for step in spacing]
-    smooth = _smooth(image, sigmas)
-    ridges, valleys = _curvatures(smooth, spacing, round(sigmas[-1] / 2) or 1)
-    if (ridges + valleys)[mask].sum() > 0:
+    sigmas = [max(1.0, _SEAM_SIGMA_DIAMETERS * diameter) / step for step in spacing]
+    smooth = _blur_ignoring_nan(image, sigmas)
+    ridges, valleys = _compute_extreme_curvatures(smooth, spacing, round(sigmas[-1] / 2) or 1)
+    if (ridges + valleys)[mask].sum() > 0:  # the objects are dark, so the seams are bright
         ridges, valleys = -valleys, -ridges
-    is_seed = mask & (valleys < SEAM_SHARE * -ridges[mask].mean())
-    return grow_seeds(mask, is_seed, LEAST_SEED * math.prod(max(1, sigma) for sigma in sigmas), valleys), diameter
+    is_seed = mask & (valleys < _SEAM_CURVATURE_FRACTION * -ridges[mask].mean())
+    min_seed_pixels = _MIN_SEED_SIGMAS * math.prod(max(1, sigma) for sigma in sigmas)
+    return grow_seeds(mask, is_seed, min_seed_pixels, valleys), diameter
 
 
-def _smooth(image: Array, sigmas: list[float]) -> Array:
+def _blur_ignoring_nan(image: Array, sigmas: list[float]) -> Array:
+    """Return an image after a Gaussian blur, with a sigma for each axis, in which NaN pixels have no weight."""
     is_valid = np.isfinite(image)
     if is_valid.all():
         return blurred(image, sigmas)
     return blurred(np.where(is_valid, image, 0), sigmas) / blurred(is_valid.astype(np.float32), sigmas).clip(1e-6)
 
 
-def _curvatures(smooth: Array, spacing: tuple[float, ...], step: int) -> tuple[Array, Array]:
-    """In a volume, the lowest and the highest of those within a slice and that across slices."""
+def _compute_extreme_curvatures(smooth: Array, spacing: tuple[float, ...], step: int) -> tuple[Array, Array]:
+    """Return the lowest and the highest curvature at each pixel, from pixels `step` apart.
+
+    In a plane, they are the eigenvalues of the Hessian. In a volume, the curvature across the slices is a third
+    candidate beside the two within a slice.
+    """
     if smooth.ndim == 2:
         return curvatures(smooth, step)
     lower, higher = map(np.array, zip(*(curvatures(plane, step) for plane in smooth), strict=True))
-    across = ndimage.correlate1d(smooth, [1, -2, 1], axis=0, mode="nearest") * (step / spacing[0]) ** 2
-    return np.minimum(lower, across), np.maximum(higher, across)
+    across_slices = ndimage.correlate1d(smooth, [1, -2, 1], axis=0, mode="nearest") * (step / spacing[0]) ** 2
+    return np.minimum(lower, across_slices), np.maximum(higher, across_slices)
 
 
-def grow_seeds(mask: Bools, is_seed: Bools, least_seed: float, depth: Array) -> Array:
-    """A clump without a seed stays one object."""
+def grow_seeds(mask: Bools, is_seed: Bools, min_seed_pixels: float, elevation: Array) -> Array:
+    """Divide a mask among its seeds by a watershed of `elevation`, and return the objects as an int32 label image.
+
+    Each connected patch of `is_seed` with at least `min_seed_pixels` is a seed. Every pixel of the mask gets a label,
+    and a clump without a seed stays a single object.
+    """
     seeds = ndimage.label(is_seed)[0]
-    seeds[(np.bincount(seeds.ravel()) < least_seed)[seeds]] = 0
-    pieces = flooded(mask, seeds, depth)
+    seeds[(np.bincount(seeds.ravel()) < min_seed_pixels)[seeds]] = 0
+    pieces = flooded(mask, seeds, elevation)
     return in_order(np.arange(pieces.max() + 1), pieces)

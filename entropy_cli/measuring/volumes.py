@@ -1,6 +1,7 @@
-"""A frame or a volume on its way from masks to labels.
+"""Group a file's frames into volumes, collect the masks of each volume, and label its objects.
 
-Which frames make up a volume, and the size of its voxels.
+Without `--volume`, each frame goes the same way, as a volume of a single slice. A frame's *index* is the number of its
+position, which all channels there have in common, and its *ordinal* is its number among all the frames of the file.
 """
 
 from __future__ import annotations
@@ -28,144 +29,180 @@ from entropy_cli.pipeline.results import ChannelResult
 from entropy_cli.pipeline.stacks import StackResult
 from entropy_cli.pipeline.steps import clean_up
 
-IN_PIXELS = PixelSize(1, 1, "px", 1)
-_ONE_SLICE = RowWarning("axes", "it has only one slice")
-_TIME = RowWarning("axes", "its frames are called time points, and were taken for slices")
-_NO_DEPTH = RowWarning(
+_UNCALIBRATED = PixelSize(1, 1, "px", 1)  # with which sizes are reported in pixels or voxels
+_MAX_STEP_SPREAD = 0.05  # slices are evenly spaced if their steps differ by less than this fraction of the mean step
+
+_SINGLE_SLICE_WARNING = RowWarning("axes", "it has only one slice")
+_TIME_AXIS_WARNING = RowWarning("axes", "its frames are called time points, and were taken for slices")
+_NO_SLICE_STEP_WARNING = RowWarning(
     "calibration", "the distance between slices is not known, so sizes are in voxels; --pixel-size X,Y,Z gives it"
 )
-_UNEVEN = RowWarning("slices", "the slices are unevenly spaced or out of order, or one is missing; sizes are in voxels")
-_REPEATED = RowWarning("slices", "several slices lie at one place, as time points or series do; sizes are in voxels")
+_UNEVEN_SLICES_WARNING = RowWarning(
+    "slices", "the slices are unevenly spaced or out of order, or one is missing; sizes are in voxels"
+)
+_REPEATED_SLICES_WARNING = RowWarning(
+    "slices", "several slices lie at one place, as time points or series do; sizes are in voxels"
+)
 
 
 class Place(NamedTuple):
+    """Where a frame belongs: in which volume, and as which of its slices."""
+
     whole: int  # the number of its frame or volume
-    z: int = 0
-    depth: int = 1
-    warnings: tuple[RowWarning, ...] = ()
+    z: int = 0  # the number of the slice
+    depth: int = 1  # how many slices the volume has
+    warnings: tuple[RowWarning, ...] = ()  # about the axis that was taken for Z
 
 
 class Stacking:
-    """Slices run along Z, or else along the last axis that is no channel. Each place on the other axes is a volume."""
+    """How the frames of a file make up volumes.
+
+    Slices run along Z, or else along the last axis that is not the channels'. Each combination of coordinates on the
+    other axes is a separate volume.
+    """
 
     def __init__(self, layout: Layout, is_volume: bool) -> None:
-        self.is_volume, self.deepest = is_volume, 1
-        self._starts, self._series = [0], list[tuple[Place, int]]()
+        self.is_volume = is_volume
+        self.deepest = 1  # the number of slices in the deepest volume
+        self._starts = [0]  # the index of each series' first position, and lastly the number of all positions
+        # For each series: where its first frame belongs, and the step in the index from a slice to the next.
+        self._series = list[tuple[Place, int]]()
         if is_volume and not (layout.series or layout.sizes) and layout.frames > 1 and layout.has_channels:
             raise InputError("its pages differ in their channels, so they make no volume")
-        volumes = 0
+        volume_count = 0
         for series in (layout.series or [layout]) if is_volume else ():
             axes = [(axis, size) for axis, size in zip(series.axes, series.sizes, strict=True) if axis != "C"]
-            letters, sizes = (
-                [axis for axis, _ in axes],
-                [size for _, size in axes] or [series.frames // series.channels],
+            letters = [axis for axis, _ in axes]
+            sizes = [size for _, size in axes] or [series.frames // series.channels]
+            slice_axis = letters.index("Z") if "Z" in letters else len(sizes) - 1
+            warnings: tuple[RowWarning, ...] = (_SINGLE_SLICE_WARNING,) if sizes[slice_axis] == 1 else ()
+            if letters and letters[slice_axis] == "T":
+                warnings += (_TIME_AXIS_WARNING,)
+            self._series.append(
+                (Place(volume_count, 0, sizes[slice_axis], warnings), math.prod(sizes[slice_axis + 1 :]))
             )
-            along = letters.index("Z") if "Z" in letters else len(sizes) - 1
-            doubts: tuple[RowWarning, ...] = (_ONE_SLICE,) if sizes[along] == 1 else ()
-            if letters and letters[along] == "T":
-                doubts += (_TIME,)
-            self._series.append((Place(volumes, 0, sizes[along], doubts), math.prod(sizes[along + 1 :])))
             self._starts.append(self._starts[-1] + math.prod(sizes))
-            volumes, self.deepest = volumes + math.prod(sizes) // sizes[along], max(self.deepest, sizes[along])
+            volume_count += math.prod(sizes) // sizes[slice_axis]
+            self.deepest = max(self.deepest, sizes[slice_axis])
 
     def volumes(self, picture: Picture) -> list[list[int]]:
-        """For each channel of each volume, its slices' ordinals in the file."""
-        found: dict[tuple[int, int], list[int]] = {}
+        """Return a list of its slices' ordinals for each channel of each volume, sorted by the last of them."""
+        ordinals: dict[tuple[int, int], list[int]] = {}
         for index in range(self._starts[-1]):
             for channel, ordinal in enumerate(picture.ordinals_at(index)):
-                found.setdefault((self.place(index).whole, channel), []).append(ordinal)
-        return sorted(found.values(), key=max)
+                ordinals.setdefault((self.place(index).whole, channel), []).append(ordinal)
+        return sorted(ordinals.values(), key=max)
 
     def place(self, index: int) -> Place:
-        """Of the frames with this index."""
+        """Return the volume and the slice to which the frames with this index belong."""
         if not self.is_volume:
             return Place(index)
-        number = bisect_right(self._starts, index) - 1
-        first, stride = self._series[number]
-        outer, inner = divmod(index - self._starts[number], stride)
+        series_number = bisect_right(self._starts, index) - 1
+        first, stride = self._series[series_number]
+        # `outer` counts along the axes up to and including that of the slices, and `inner` along the later axes.
+        outer, inner = divmod(index - self._starts[series_number], stride)
         return first._replace(whole=first.whole + outer // first.depth * stride + inner, z=outer % first.depth)
 
 
-def voxel_size(slices: Sequence[Metadata]) -> tuple[PixelSize, tuple[RowWarning, ...]]:
-    """The slices' own positions come first, since a slice's thickness need not be the step between two."""
+def _find_voxel_size(slices: Sequence[Metadata]) -> tuple[PixelSize, tuple[RowWarning, ...]]:
+    """Return the size of a volume's voxels, from its slices' metadata, and any warnings about that size.
+
+    The step in Z comes from the slices' locations if they all state them, since a slice's thickness need not be the
+    step between two. If the step is unknown or uneven, the size is 1 pixel each way.
+    """
     size = slices[0].pixel_size
     if size is None:
-        return IN_PIXELS, ()
-    if any(one.pixel_size is None or one.pixel_size[:3] != size[:3] for one in slices):
+        return _UNCALIBRATED, ()
+    if any(metadata.pixel_size is None or metadata.pixel_size[:3] != size[:3] for metadata in slices):
         raise InputError("its slices differ in their pixel size")
-    positions = [one.position for one in slices if one.position]
-    if not len(positions) == len(slices) > 1:
-        return (size, slices[0].step_doubts) if size.z else (IN_PIXELS, (_NO_DEPTH,))
-    steps = np.diff(positions, axis=0)
-    length = float(np.linalg.norm(step := steps.mean(axis=0)))
-    if not np.ptp(steps, axis=0).max() < 0.05 * length:
-        return IN_PIXELS, (_UNEVEN if len(set(positions)) == len(positions) else _REPEATED,)
+    locations = [metadata.position for metadata in slices if metadata.position]
+    if not len(locations) == len(slices) > 1:
+        return (size, slices[0].step_doubts) if size.z else (_UNCALIBRATED, (_NO_SLICE_STEP_WARNING,))
+    steps = np.diff(locations, axis=0)
+    step_length = float(np.linalg.norm(step := steps.mean(axis=0)))
+    if not np.ptp(steps, axis=0).max() < _MAX_STEP_SPREAD * step_length:
+        return _UNCALIBRATED, (
+            _UNEVEN_SLICES_WARNING if len(set(locations)) == len(locations) else _REPEATED_SLICES_WARNING,
+        )
     directions = slices[0].directions
-    share, doubts = upright_share(directions[:3], directions[3:], step) if directions else (1, ())
-    return size._replace(z=length * share), doubts
+    tilt_cosine, warnings = upright_share(directions[:3], directions[3:], step) if directions else (1, ())
+    return size._replace(z=step_length * tilt_cosine), warnings
 
 
 @dataclass
 class Whole:
-    """A frame or a volume, on its way through the steps."""
+    """All that is known so far about a volume, or a single frame, that is being measured.
 
-    slices: StackResult = field(default_factory=StackResult)
+    The lists have an entry for each slice. They are filled first, then the labelling, and lastly the measurements.
+    """
+
+    slices: StackResult = field(default_factory=StackResult)  # the slices' results, merged
     masks: list[Plane] = field(default_factory=list)
     splitting_planes: list[list[Plane]] = field(default_factory=list)
-    parents: list[Plane] = field(default_factory=list)
-    borders: list[Plane] = field(default_factory=list)
+    parents: list[Plane] = field(default_factory=list)  # the labels of `--within`; empty without it
+    borders: list[Plane] = field(default_factory=list)  # true where objects are cut off
     metadata: list[Metadata] = field(default_factory=list)
-    left_out: Counter[str] = field(default_factory=Counter)
+    left_out: Counter[str] = field(default_factory=Counter)  # the number of masked pixels, by reason
     labelling: Labelling = field(default_factory=lambda: Labelling([]))
-    size: PixelSize = IN_PIXELS
+    size: PixelSize = _UNCALIBRATED
     warnings: tuple[RowWarning, ...] = ()
     shapes: Shapes = field(default_factory=Shapes)
-    intensities: dict[str, Intensities] = field(default_factory=dict)
-    channel_names: dict[str, str] = field(default_factory=dict)
+    intensities: dict[str, Intensities] = field(default_factory=dict)  # by the suffix of the channel's columns
+    channel_names: dict[str, str] = field(default_factory=dict)  # the file's names, by the channels' numbers
 
 
-def add_slice(whole: Whole, result: ChannelResult, border: Plane, keep: Callable[[Plane], Plane]) -> None:
+def add_slice(volume: Whole, result: ChannelResult, border: Plane, store_plane: Callable[[Plane], Plane]) -> None:
+    """Add a slice's result to a volume, with its mask, its border and the other planes that labelling will need.
+
+    All these planes but the mask go through `store_plane`, which may move them to disk. A slice of another size than
+    the first raises `InputError`.
+    """
     frame = result.fit.channel.frame
     assert result.mask and frame
-    if whole.masks and whole.masks[0].shape != frame.shape:
+    if volume.masks and volume.masks[0].shape != frame.shape:
         raise InputError("its frames differ in size, so they make no volume")
-    whole.masks.append(result.mask)
-    whole.borders.append(keep(border))
-    whole.splitting_planes.append(list(map(keep, result.splitting_planes)))
+    volume.masks.append(result.mask)
+    volume.borders.append(store_plane(border))
+    volume.splitting_planes.append(list(map(store_plane, result.splitting_planes)))
     if parents := result.fit.channel.parents:
-        whole.parents.append(keep(parents))
-    whole.metadata.append(frame.metadata)
-    whole.left_out += result.fit.channel.left_out  # complete, since the border needed its summary
-    whole.slices.add(result, result.frame_warnings)
+        volume.parents.append(store_plane(parents))
+    volume.metadata.append(frame.metadata)
+    volume.left_out += result.fit.channel.left_out  # complete, since finding the border read the plane
+    volume.slices.add(result, result.frame_warnings)
 
 
-def label_whole(whole: Whole, settings: Settings, are_labels: bool, spool: Spool | None) -> None:
-    masks, result = whole.masks, whole.slices.speaker
-    whole.size, warnings = (
-        voxel_size(whole.metadata) if settings.volume else (whole.metadata[0].pixel_size or IN_PIXELS, ())
+def label_whole(volume: Whole, settings: Settings, are_labels: bool, spool: Spool | None) -> None:
+    """Label the objects in a volume that has all its slices, and set its labelling, pixel size and warnings.
+
+    With `are_labels`, its masks are the user's label images already. With a `spool`, the labels are stored in that.
+    """
+    masks, result = volume.masks, volume.slices.speaker
+    volume.size, warnings = (
+        _find_voxel_size(volume.metadata) if settings.volume else (volume.metadata[0].pixel_size or _UNCALIBRATED, ())
     )
-    whole.warnings += warnings
-    if (dpi := whole.size.screen_dpi) and not settings.pixel_size:
+    volume.warnings += warnings
+    if (dpi := volume.size.screen_dpi) and not settings.pixel_size:
         advice = f"its pixel size is just {dpi} dpi, which may be a converter's default; --pixel-size replaces it"
-        whole.warnings += (RowWarning("calibration", advice),)
-    if whole.metadata[0].geotags and whole.size.unit != "px" and not settings.pixel_size:
-        whole.warnings += distortion(whole.metadata[0].geotags, masks[0].shape)
+        volume.warnings += (RowWarning("calibration", advice),)
+    if volume.metadata[0].geotags and volume.size.unit != "px" and not settings.pixel_size:
+        volume.warnings += distortion(volume.metadata[0].geotags, masks[0].shape)
     if settings.outlines:
         from entropy_cli.measuring.outlines import doubt_outlines
 
-        whole.warnings += tuple(doubt_outlines(whole.metadata[0], settings.outlines))
+        volume.warnings += tuple(doubt_outlines(volume.metadata[0], settings.outlines))
     if are_labels:
-        labelling = keep_labels(masks, whole.borders, settings)
+        labelling = keep_labels(masks, volume.borders, settings)
     else:
         if settings.labels:
-            masks = [one.map(lambda strip: (strip.values > 0) != settings.invert, bool) for one in masks]
-            masks = [clean_up(one, result.fit.channel, for_each_plane(settings)) for one in masks]
+            masks = [mask.map(lambda strip: (strip.values > 0) != settings.invert, bool) for mask in masks]
+            masks = [clean_up(mask, result.fit.channel, for_each_plane(settings)) for mask in masks]
         if not result.is_drawable:
-            masks = [one.map(lambda strip: np.zeros(strip.values.shape, bool), bool) for one in masks]
-        labelling = label_masks(masks, whole.splitting_planes, whole.borders, settings, whole.size)
-    whole.labelling = replace(labelling, planes=list(map(spool.keep, labelling.planes))) if spool else labelling
+            masks = [mask.map(lambda strip: np.zeros(strip.values.shape, bool), bool) for mask in masks]
+        labelling = label_masks(masks, volume.splitting_planes, volume.borders, settings, volume.size)
+    volume.labelling = replace(labelling, planes=list(map(spool.keep, labelling.planes))) if spool else labelling
 
 
-def add_shapes(whole: Whole, settings: Settings) -> None:
-    for z, plane in enumerate(whole.labelling.planes):
-        whole.shapes.add(plane, whole.borders[z], z, outlines=not settings.volume)
+def add_shapes(volume: Whole, settings: Settings) -> None:
+    """Add up the shapes of a labelled volume's objects, slice by slice, in `volume.shapes`."""
+    for z, plane in enumerate(volume.labelling.planes):
+        volume.shapes.add(plane, volume.borders[z], z, outlines=not settings.volume)
