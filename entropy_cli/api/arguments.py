@@ -1,4 +1,4 @@
-"""The library's arguments as the pipeline's settings and input."""
+"""Convert the arguments of the library's functions into the pipeline's settings, input and masks."""
 
 from __future__ import annotations
 
@@ -16,69 +16,82 @@ from entropy_cli.core.planes import as_array
 from entropy_cli.core.settings import DEFAULT_METHOD, MODEL_METHOD, Settings, get_defaults
 from entropy_cli.core.text import near_miss
 from entropy_cli.images.readers.array import ChannelAxis, read_array, read_given_array
-from entropy_cli.pipeline.inputs import OpenInput, calibrated, open_data
+from entropy_cli.pipeline.inputs import OpenInput, calibrate_picture, open_data
 from entropy_cli.pipeline.masks.frames import MaskFrames
 from entropy_cli.pipeline.results import ChannelResult
 from entropy_cli.pipeline.steps import check
 from entropy_cli.stats.histogram import Histogram
 
-Image = ArrayLike | str | os.PathLike[str]
+Image = ArrayLike | str | os.PathLike[str]  # an array, or the path of a file
 
 
-class _Unnamed(str):
-    """The default method, as against the same one by name."""
+class _DefaultMethod(str):
+    """The name of the default method, in a type that tells it from the same name passed by the user."""
 
 
-UNNAMED: str = _Unnamed(DEFAULT_METHOD)
+UNNAMED: str = _DefaultMethod(DEFAULT_METHOD)  # the default of `method=`, which gives way to a model's default
 
 
-def settings_for(command: str, methods: list[str], options: dict[str, Any], **given: Any) -> Settings:
+def settings_for(command: str, methods: list[str], options: dict[str, Any], **fields: Any) -> Settings:
+    """Return the checked settings for a library function, or raise `UsageError`.
+
+    `command` is the function's name, and `options` are the user's keyword arguments. `fields` are further fields of
+    `Settings`, which the function takes as named arguments.
+    """
     require(all(isinstance(text, str) for text in methods), f"a method is given by its name, not as {methods}")
     if options.get("model") is not None:
         methods = [MODEL_METHOD if text is UNNAMED else text for text in methods]
-    if command in ("threshold", "compare"):  # settings for measure make their masks here
+    if command in ("threshold", "compare"):  # settings for `measure` also serve for masks alone
         options = {name: value for name, value in options.items() if name not in get_defaults(Stage.SPLIT)}
     commands = {command} if command == "tune" else {"threshold", command}
-    known = [
+    known_names = [
         name
-        for name, one in options_of(Settings).items()
-        if one.in_library and commands & set(one.commands) and name not in ("levels", "prior")
+        for name, declared in options_of(Settings).items()
+        if declared.in_library and commands & set(declared.commands) and name not in ("levels", "prior")
     ]
-    for name in options.keys() - known:
+    for name in options.keys() - known_names:
         raise UsageError(
-            f"{command} has no option '{name}'; {near_miss(name, known) or 'it takes ' + ', '.join(known)}"
+            f"{command} has no option '{name}'; {near_miss(name, known_names) or 'it takes ' + ', '.join(known_names)}"
         )
-    settings = Settings(command, tuple(map(str, methods)), **options, **given)
+    settings = Settings(command, tuple(map(str, methods)), **options, **fields)
     check(settings)
     return settings
 
 
 def pools_frames(options: dict[str, Any], settings: Settings) -> bool:
-    """Unlike the commands, the library pools a stack unless it is told not to."""
+    """Return whether a stack's frames get the same threshold. In the library they do, unless `scope="frame"` is given.
+
+    A volume is always pooled. The commands differ: they pool only when they are told to.
+    """
     return options.get("scope") is None or settings.scope != "frame" or settings.volume
 
 
 def as_commanded(result: ChannelResult, mask: Image | None) -> Settings:
-    """The settings with which a command repeats a result."""
+    """Return the settings with which a command repeats a library result: with its pooling, and the path of its mask."""
     settings = result.settings
     if result.pooled and settings.scope == "frame" and not settings.volume:
         settings = replace(settings, scope="file")
     return replace(settings, mask=path_of(mask))
 
 
-def path_of(given: Image | None) -> str | None:
-    return os.fspath(given) if isinstance(given, str | os.PathLike) else None
+def path_of(image: Image | None) -> str | None:
+    """Return the path as a string if the argument is a path, and None if it is an array or None."""
+    return os.fspath(image) if isinstance(image, str | os.PathLike) else None
 
 
 @contextmanager
 def opened(
     array: Image | Histogram, mask: Image | None, axis: ChannelAxis, settings: Settings
 ) -> Iterator[tuple[OpenInput, tuple[int, ...]]]:
-    """As `input_of`, with its mask, and with one channel chosen."""
+    """Open an image and its mask for the length of a `with` block, which gets the input and the shape of a result.
+
+    For a file, that shape ends in -1, which stands for Y and X, and errors begin with the path. An image with several
+    channels raises `InputError`, unless the settings choose among them or give labels.
+    """
     is_path = isinstance(array, str | os.PathLike)
     try:
         with ExitStack() as resources:
-            image, shape = input_of(array, axis, settings, _reads_channels(settings), resources)
+            image, shape = input_of(array, axis, settings, _wants_separate_channels(settings), resources)
             if image.has_several_channels(settings) and not settings.labels:
                 raise InputError("it has several channels: choose one with channel=")
             yield replace(image, mask=None if mask is None else mask_frames(mask, shape, resources)), shape
@@ -91,34 +104,47 @@ def opened(
 def input_of(
     array: Image | Histogram, axis: ChannelAxis, settings: Settings, has_channels: bool, resources: ExitStack
 ) -> tuple[OpenInput, tuple[int, ...]]:
-    """An argument as the pipeline's input, and the shape of a result; a last -1 stands for a file's Y and X."""
+    """Open an array, a path or a histogram as the pipeline's input, and return that with the shape of a result.
+
+    For a file, the shape ends in -1, which stands for Y and X, and `resources` closes it. For a histogram it is ().
+    `axis` is the user's `channel_axis`, and `has_channels` says that separate channels are wanted rather than colour.
+    """
     if isinstance(array, str | os.PathLike):
         image = OpenInput(resources.enter_context(open_data(os.fspath(array), settings)))
         return image, (*image.layout(settings).leading_shape, -1)
     if isinstance(array, Histogram):
         return OpenInput(array), ()
-    pixels: Any = array if hasattr(array, "compressed") else as_array(array)
+    pixels: Any = array if hasattr(array, "compressed") else as_array(array)  # a masked array keeps its mask
     picture, shape = read_given_array(pixels, axis, has_channels)
-    return OpenInput(calibrated(picture, settings)), shape
+    return OpenInput(calibrate_picture(picture, settings)), shape
 
 
-def _reads_channels(settings: Settings) -> bool:
-    """Whether an array's samples are separate channels, and not colour and alpha."""
+def _wants_separate_channels(settings: Settings) -> bool:
+    """Return whether the settings take an array's samples for separate channels, and not for colour and alpha."""
     if settings.model and not settings.channel:
         return len(settings.model.channels) > 1 and not settings.model.reads_colour
     return (settings.channel or "").isdigit()
 
 
 def mask_frames(
-    mask: Image, shape: tuple[int, ...], resources: ExitStack, kind: type[MaskFrames] = MaskFrames, role: str = "mask"
+    mask: Image,
+    shape: tuple[int, ...],
+    resources: ExitStack,
+    frames_class: type[MaskFrames] = MaskFrames,
+    role: str = "mask",
 ) -> MaskFrames:
+    """Open a mask or a label image, given as an array or a path, for an image whose result has this `shape`.
+
+    An array must have that shape or that of a single frame, perhaps with a last axis of samples. `role` is what
+    messages call it, and `resources` closes a file.
+    """
     if isinstance(mask, str | os.PathLike):
-        return kind.open(os.fspath(mask), role, None, resources)
+        return frames_class.open(os.fspath(mask), role, None, resources)
     region = as_array(mask)
     if shape[-1:] in ((), (-1,)):  # a file's frames are checked as they come
-        return kind(read_array(region)[0], role)
+        return frames_class(read_array(region)[0], role)
     pixel_shape = shape[:-1] if len(shape) > 2 and shape[-1] == 1 else shape
-    for axis, own_shape in ((None, region.shape), (-1, region.shape[:-1])):
-        if own_shape in (pixel_shape, pixel_shape[-2:]):
-            return kind(read_array(region, axis)[0], role)
+    for axis, mask_shape in ((None, region.shape), (-1, region.shape[:-1])):
+        if mask_shape in (pixel_shape, pixel_shape[-2:]):
+            return frames_class(read_array(region, axis)[0], role)
     raise InputError(f"the {role} has shape {region.shape} but the image has {shape}")

@@ -1,1 +1,1 @@
-"""The one path from an input to its results, for the library and the commands alike. Start at `steps.py`."""
+"""The steps from an input to its results, which the library and the commands both use. Start reading at `steps.py`."""

@@ -1,6 +1,7 @@
-"""From a frame to planes: choosing the channel, and leaving pixels out.
+"""Extract the chosen channel from a frame as a plane, and mask the pixels that are not to count.
 
-Which value is white, where a camera of 12 bits has filled a file of 16.
+A frame yields *blocks* of rows, shaped (rows, width, samples), whose samples are gray or R, G, B, and perhaps alpha and
+extras. A channel is a single sample, or is computed from the colour samples, as luma and the stains are.
 """
 
 from __future__ import annotations
@@ -37,80 +38,46 @@ from entropy_cli.stats.gather import Sample
 from entropy_cli.stats.histogram import Histogram
 from entropy_cli.stats.summary import Summary
 
-_CAMERA_BITS = (8, 10, 12, 14)
+MODEL = "model"  # the name of the channel that a model predicts
 
-
-def with_true_white(frame: Frame, is_stained: bool, ignores_white: bool) -> Frame:
-    """The stated depth holds unless the pixels exceed it. Where none is stated, a slide's bare glass tells it."""
-    full = limits_of(frame.dtype)
-    is_stated = frame.limits != full
-    if frame.dtype.kind != "u" or frame.dtype.itemsize == 1 or not (is_stated or is_stained or ignores_white):
-        return frame
-    frame, highest = _with_highest(frame)
-    bits = next((bits for bits in _CAMERA_BITS if 128 <= highest < 2**bits), None)
-    if highest > frame.limits[1]:
-        limits, advice = full, f"it states a white of {frame.limits[1]}, but has higher values; {full[1]} was taken"
-    elif is_stated or not bits:
-        return frame
-    elif is_stained:
-        limits, advice = limits_of_depth(bits), f"it states no depth, and its values were taken for {bits} bits"
-    elif highest == 2**bits - 1:
-        limits = full
-        advice = f"it states no depth, so white is {full[1]}; for {bits} bits, use --ignore {highest}"
-    else:
-        return frame
-    return replace(frame, limits=limits, warnings=(*frame.warnings, RowWarning("depth", advice)))
-
-
-def _with_highest(frame: Frame) -> tuple[Frame, int]:
-    """A frame of usual size is kept, so that it is decoded only once. Of a huge one, only the top is looked at."""
-    blocks, size, highest = [], 0, 0
-    for block in frame.blocks(0):
-        blocks.append(block)
-        size, highest = size + block.nbytes, max(highest, int(block[..., : frame.colours].max()))
-        if size > CACHE_BYTES:
-            return frame, highest
-    decode = frame.blocks
-    return replace(frame, blocks=lambda top: decode(top) if top else iter(blocks)), highest
-
-
-MODEL = "model"  # a learned channel's name
+_CAMERA_BITS = (8, 10, 12, 14)  # the depths of the cameras whose values are found in files of 16 bits
 
 
 @record
 class Channel:
-    """One channel of one frame, before any filter."""
+    """A single channel of a single frame before any filter, or a histogram: what the pipeline starts from."""
 
     name: str
-    sample: Sample
-    frame: Frame | None = None  # a histogram has none
+    sample: Sample  # its values
+    frame: Frame | None = None  # None if the input is a histogram
     warnings: tuple[RowWarning, ...] = ()
-    left_out: Counter[str] = field(default_factory=Counter)  # by reason; complete once the plane has been read
-    truth: Plane | None = None
+    # The number of masked pixels, by reason. It is complete only once the plane has been read.
+    left_out: Counter[str] = field(default_factory=Counter)
+    truth: Plane | None = None  # the true objects, of `--truth` or `--labels`
     ordinal: int = field(default=0, kw_only=True)  # its frame's number among all those of the file
-    parents: Plane | None = field(default=None, kw_only=True)  # of `--within`
+    parents: Plane | None = field(default=None, kw_only=True)  # the labels of the parent objects, of `--within`
 
     @property
     def original(self) -> Plane | None:
-        """What to show under outlines."""
+        """The unfiltered plane to show under the outlines of objects; None for a histogram."""
         return self.sample.plane
 
     @property
     def seed_planes(self) -> list[Plane]:
-        """The further planes from which a model splits objects. An image's own channels have none."""
+        """The further planes from which a model splits objects. An ordinary channel has none."""
         return []
 
     @property
     def is_stain(self) -> bool:
-        """Unmixed from colour, and not a channel that a file calls so."""
+        """Whether it is a stain unmixed from colour, as opposed to a channel that a file merely names after a stain."""
         return self.name in colour.STAINS and bool(self.frame and self.frame.rgb)
 
     def doubts(self) -> Iterator[RowWarning]:
-        """Its warnings, with those that only its pixels can tell."""
+        """Yield the channel's warnings. A model's channel adds those that only the pixels can tell."""
         return iter(self.warnings)
 
     def border(self) -> Plane:
-        """The pixels at which an object would be cut off."""
+        """Return a mask of where objects are cut off: at the image's edge, and by masked areas that reach it."""
         from entropy_cli.cleanup.objects import border_of
 
         plane = self.sample.plane
@@ -118,108 +85,134 @@ class Channel:
         return border_of(plane, all_valid=self.sample.summary.total == plane.shape[0] * plane.shape[1])
 
     def coverage(self) -> Callable[[], Iterator[Array]] | None:
-        """For a map's output, which can mark the pixels that are left out."""
+        """Return a function that yields boolean strips, true at valid pixels, so that a map's output can mark the rest.
+
+        Return None if the frame is not georeferenced, or if no pixel is masked.
+        """
         frame, plane = self.frame, self.sample.plane
         if not (frame and plane and frame.metadata.geotags) or self.sample.summary.total == math.prod(plane.shape):
             return None
-        return lambda: (Strip(np.ones(one.values.shape, bool), one.valid).filled(False) for one in plane.strips())
+        return lambda: (Strip(np.ones(strip.values.shape, bool), strip.valid).filled(False) for strip in plane.strips())
 
     @property
     def notes(self) -> Iterator[str]:
+        """Remarks for the row's message, about masked pixels and about alpha or extra samples that were not used."""
         yield from self._left_out_notes()
-        is_plain = self.sample.summary.low == self.sample.summary.high
-        if self.frame and self.frame.alpha and self.name != "alpha" and is_plain:
+        is_constant = self.sample.summary.low == self.sample.summary.high
+        if self.frame and self.frame.alpha and self.name != "alpha" and is_constant:
             yield "if the picture is in its transparency, use --channel alpha"
         if self.frame and self.frame.extras and not self.name.isdigit():
             yield f"{self.frame.extras} extra samples not used; --channel picks one by its index"
 
     def _left_out_notes(self) -> Iterator[str]:
+        """Yield a note that counts the masked pixels by reason, if there are any."""
         if total := self.left_out.total():
             reasons = ", ".join(f"{count} {reason}" for reason, count in self.left_out.items() if count)
             yield f"left out {counted(total, 'pixel')} ({reasons})"
 
 
 def comparable_name(name: str) -> str:
-    """Channels are pooled and ranked only with their like, and gray is like luma."""
+    """Return the name under which a channel is pooled and ranked with others: "luma" for "gray", or else its name."""
     return "luma" if name == "gray" else name
 
 
 def is_own_name(channel: str | None) -> bool:
-    """Whether only a file's own name for a channel can answer to this."""
+    """Return whether a `--channel` can only be a name from a file, being neither an index nor a built-in name."""
     return channel is not None and channel not in CHANNELS and not channel.isdigit()
 
 
-def answers_to(own_name: str, channel: str | None) -> bool:
-    """A channel that a file calls Red or DAB is what `--channel r` or `dab` means there."""
-    if not channel or channel.isdigit() or own_name.strip()[:1] in ("", "-"):
+def answers_to(name_in_file: str, channel: str | None) -> bool:
+    """Return whether a file's name for a channel is what `--channel` asks for.
+
+    Case and aliases do not matter, so "Red" matches `r`, and "DAB" matches `dab`. An index matches no name.
+    """
+    if not channel or channel.isdigit() or name_in_file.strip()[:1] in ("", "-"):
         return False
-    return channel_name(own_name).casefold() == channel.casefold()
+    return channel_name(name_in_file).casefold() == channel.casefold()
 
 
-def channel_names(frame: Frame, settings: Settings) -> list[str]:
+def list_wanted_channels(frame: Frame, settings: Settings) -> list[str]:
+    """Return the names of the channels to extract: `--channel`, luma, or those that `--color` quantizes."""
     if settings.command == "quantize" and frame.rgb and not settings.channel:
         return {"rgb": ["r", "g", "b"], "hsv": ["v"], "gray": ["luma"]}[settings.color or "rgb"]
     return [settings.channel or "luma"]
 
 
 def on_white(frame: Frame) -> Frame:
-    """As it is shown on paper."""
+    """Return the frame blended onto a white background by its alpha, if it has any, as it would look on paper."""
     if not frame.alpha:
         return frame
     white, colours = frame.limits[1], frame.colours
 
-    def blocks(top: int) -> Iterator[Array]:
+    def composite_blocks(top: int) -> Iterator[Array]:
+        """Yield the blended colour samples, from the row `top` down."""
         for block in regroup(frame.blocks(top), strip_rows(frame.shape[1])):
             opacity = block[..., colours : colours + 1] / white
             yield to_type(block[..., :colours] * opacity + white * (1 - opacity), frame.dtype)
 
-    return replace(frame, blocks=blocks, alpha=False, extras=0)
+    return replace(frame, blocks=composite_blocks, alpha=False, extras=0)
 
 
 def picture_page(channel: Channel) -> Page:
-    """The channel's whole frame as it is shown on paper, in 8 bits of gray or colour."""
+    """Return the channel's whole frame, not thresholded, as an output page of 8-bit gray or colour on white paper."""
     assert channel.frame
     frame = on_white(channel.frame)
     luma = pixel_channel(frame, "luma", Settings()).sample.summary
     black = min(luma.low, 0)
     gain = 255 / (luma.likely_white - black)
 
-    def blocks() -> Iterator[Array]:
+    def render_blocks() -> Iterator[Array]:
+        """Yield the colour samples scaled to uint8, with NaN as white."""
         for block in regroup(frame.blocks(0), strip_rows(frame.shape[1])):
             shades = (block[..., : frame.colours].astype(np.float64) - black) * gain
             yield to_type(np.nan_to_num(shades, nan=255), np.dtype(np.uint8))
 
-    return Page(frame.shape, frame.colours, np.dtype(np.uint8), blocks(), frame.metadata)
+    return Page(frame.shape, frame.colours, np.dtype(np.uint8), render_blocks(), frame.metadata)
 
 
-def histogram_channel(histogram: Histogram, settings: Settings) -> Channel:
+def make_histogram_channel(histogram: Histogram, settings: Settings) -> Channel:
+    """Return a histogram as a gray channel without pixels, with no counts at the values of `--ignore`."""
     if is_own_name(settings.channel) or settings.channel in DERIVED_CHANNELS:
         raise InputError(f"it is a histogram, and has no channel {settings.channel}")
     limits, counts = Summary.of_histogram(histogram).limits, histogram.counts
-    for value in _ignored_values(settings, limits):
+    for value in _resolve_ignored_values(settings, limits):
         counts = counts * (histogram.levels != value)
     summary = Summary.of_histogram(Histogram(counts, histogram.levels), limits)
-    return Channel("gray", Sample(summary), warnings=tuple(_unused_choices("gray", settings, "a histogram")))
+    return Channel("gray", Sample(summary), warnings=tuple(_warn_of_unused_choices("gray", settings, "a histogram")))
 
 
 def pixel_channel(
     frame: Frame, wanted: str, settings: Settings, region: Plane | None = None, truth: Plane | None = None
 ) -> Channel:
-    name, take = _extraction(frame, wanted)
-    is_stain = take is None and name in colour.STAINS
-    frame = with_true_white(frame, is_stain, "white" in settings.ignore)
-    dtype, limits, shades = frame.dtype, frame.limits, []
-    ignored = _ignored_values(settings, frame.limits)
-    if take is None:
-        take, dtype, limits = colour.derived_channel(name, frame.dtype, frame.limits[1])
-        # Black and white are colours of the picture, not amounts of a stain.
-        shades = [value for value, given in zip(ignored, settings.ignore, strict=True) if isinstance(given, str)]
-        ignored = [given for given in settings.ignore if not isinstance(given, str)]
-    rows = strip_rows(frame.shape[1])
-    is_alpha = name == "alpha" or (frame.channel is None and name == str(frame.colours))
-    left_out, counted_rows = Counter[str](), 0
+    """Extract the channel `wanted`, a name or an index, from a frame, as a lazy plane with some pixels masked.
 
-    def tests(values: Array, block: Array, covered: Array | None, inside: Strip | None) -> Iterator[tuple[str, Bools]]:
+    A pixel is masked if it is not finite, nodata, transparent, outside `region`, named by `--ignore`, or for a stain
+    unscanned. `truth`, the frame's true objects, is just passed on. Raise `InputError` if there is no such channel.
+    """
+    name, extract_values = _choose_extractor(frame, wanted)
+    is_stain = extract_values is None and name in colour.STAINS
+    frame = _correct_bit_depth(frame, is_stain, "white" in settings.ignore)
+    dtype, limits, ignored_colours = frame.dtype, frame.limits, []
+    ignored = _resolve_ignored_values(settings, frame.limits)
+    if extract_values is None:
+        extract_values, dtype, limits = colour.derived_channel(name, frame.dtype, frame.limits[1])
+        # Black and white are colours of the picture, not amounts of a stain.
+        ignored_colours = [
+            value for value, option in zip(ignored, settings.ignore, strict=True) if isinstance(option, str)
+        ]
+        ignored = [option for option in settings.ignore if not isinstance(option, str)]
+    strip_height = strip_rows(frame.shape[1])
+    is_alpha = name == "alpha" or (frame.channel is None and name == str(frame.colours))
+    masked_counts, counted_rows = Counter[str](), 0
+
+    def test_pixels(
+        values: Array, block: Array, covered: Array | None, inside: Strip | None
+    ) -> Iterator[tuple[str, Bools]]:
+        """Yield (reason, which pixels stay valid) for each reason to mask the pixels of a strip.
+
+        `values` are the channel's, and `block` has all the samples of those rows. `covered` is the mask that the file
+        stores, and `inside` is that of `--mask`.
+        """
         if values.dtype.kind == "f":
             yield "NaN or infinite", np.isfinite(values)
         if frame.nodata is not None:
@@ -230,47 +223,58 @@ def pixel_channel(
             yield "transparent", block[..., frame.colours] != 0
         if inside is not None:
             yield "outside the mask", inside.values
-        for shade in shades:
+        for shade in ignored_colours:
             yield "ignored", (block[..., :3] != shade).any(axis=2)
         if is_stain:
             yield "unscanned black", ~colour.unscanned(block)
         for value in ignored:
             with np.errstate(over="ignore"):
-                keep = values != value
-            yield "ignored", keep
+                is_valid = values != value
+            yield "ignored", is_valid
 
-    def extracted(parts: tuple[Array, Array | None, Strip | None]) -> tuple[Strip, Counter[str]]:
-        with np.errstate(all="ignore"):  # what is not finite is left out below
-            values = np.ascontiguousarray(take(parts[0]))
+    def extract_strip(parts: tuple[Array, Array | None, Strip | None]) -> tuple[Strip, Counter[str]]:
+        """Return the channel's strip of a (block, coverage, region), and its masked pixels counted by first reason."""
+        with np.errstate(all="ignore"):  # what is not finite is masked below
+            values = np.ascontiguousarray(extract_values(parts[0]))
         valid, reasons = None, Counter[str]()
-        for reason, keep in tests(values, *parts):
-            if not keep.all():
-                valid = keep if valid is None else valid & keep
+        for reason, is_valid in test_pixels(values, *parts):
+            if not is_valid.all():
+                valid = is_valid if valid is None else valid & is_valid
                 reasons[reason] += values.size - int(np.count_nonzero(valid)) - reasons.total()
         return Strip(values, valid), reasons
 
-    def strips() -> Iterator[Strip]:
+    def read_strips() -> Iterator[Strip]:
+        """Yield the channel's strips from top to bottom, and count the masked pixels on the first reading."""
         nonlocal counted_rows
-        coverage = regroup(frame.coverage(0), rows) if frame.coverage else repeat(None)
-        within, top = region.strips() if region else repeat(None), 0
-        parts = zip(regroup(frame.blocks(0), rows), coverage, within, strict=False)
-        for strip, reasons in in_order(extracted, parts, rows * frame.shape[1]):
-            if top == counted_rows:
-                left_out.update(reasons)
+        coverage = regroup(frame.coverage(0), strip_height) if frame.coverage else repeat(None)
+        region_strips, top = region.strips() if region else repeat(None), 0
+        parts = zip(regroup(frame.blocks(0), strip_height), coverage, region_strips, strict=False)
+        for strip, reasons in in_order(extract_strip, parts, strip_height * frame.shape[1]):
+            if top == counted_rows:  # the plane may be read several times, but each row counts once
+                masked_counts.update(reasons)
             top += len(strip)
             counted_rows = max(counted_rows, top)
             yield strip
 
-    warnings = [*frame.warnings, *_unused_choices(name, settings, "gray" if frame.channel is None else "not RGB")]
+    warnings = [
+        *frame.warnings,
+        *_warn_of_unused_choices(name, settings, "gray" if frame.channel is None else "not RGB"),
+    ]
     low, high = limits_of(dtype)
-    impossible = (value for value in ignored if dtype.kind != "f" and not (low <= value <= high and value % 1 == 0))
-    warnings += (unused(f"--ignore {value}", f"no {dtype} pixel has that value") for value in impossible)
-    plane = Plane(frame.shape, dtype, limits, strips).cached()
-    return Channel(name, Sample(plane), frame, tuple(warnings), left_out, truth)
+    impossible_values = (
+        value for value in ignored if dtype.kind != "f" and not (low <= value <= high and value % 1 == 0)
+    )
+    warnings += (unused(f"--ignore {value}", f"no {dtype} pixel has that value") for value in impossible_values)
+    plane = Plane(frame.shape, dtype, limits, read_strips).cached()
+    return Channel(name, Sample(plane), frame, tuple(warnings), masked_counts, truth)
 
 
-def _extraction(frame: Frame, channel: str) -> tuple[str, Callable[[Array], Array] | None]:
-    """A channel's name in rows, and the function that takes it from a block of samples; None for a derived one."""
+def _choose_extractor(frame: Frame, channel: str) -> tuple[str, Callable[[Array], Array] | None]:
+    """Return a channel's name in rows, and a function that takes its values from a block (rows, width, samples).
+
+    The function is None for a channel that is derived from colour, such as a stain. Raise `InputError` if the frame has
+    no such channel.
+    """
     if answers_to(frame.name, channel):
         return channel, lambda block: block[..., 0]
     if channel in DERIVED_CHANNELS:
@@ -296,14 +300,63 @@ def _extraction(frame: Frame, channel: str) -> tuple[str, Callable[[Array], Arra
     return channel, lambda block: block[..., "rgb".index(channel)]
 
 
-def _ignored_values(settings: Settings, limits: tuple[Number, Number]) -> list[Number]:
+def _resolve_ignored_values(settings: Settings, limits: tuple[Number, Number]) -> list[Number]:
+    """Return the values of `--ignore` as numbers, with "black" and "white" replaced by the two `limits`."""
     return [limits[value == "white"] if isinstance(value, str) else value for value in settings.ignore]
 
 
-def _unused_choices(name: str, settings: Settings, nature: str) -> Iterator[RowWarning]:
-    """Warnings for a channel or a colour space that was asked for and not obtained."""
+def _warn_of_unused_choices(name: str, settings: Settings, image_kind: str) -> Iterator[RowWarning]:
+    """Yield a warning if `--channel` or `--color` asked for something other than the channel `name` that was extracted.
+
+    `image_kind` gives the reason, and completes "it is ...".
+    """
     if settings.channel not in (None, name, *(("luma", "0") if name == "gray" else ())):
-        yield unused(f"--channel {settings.channel}", f"it is {nature}")
+        yield unused(f"--channel {settings.channel}", f"it is {image_kind}")
     obtained = {"rgb": ("r", "g", "b"), "hsv": ("v",), "gray": ("gray", "luma", settings.channel)}
     if settings.color and name not in obtained[settings.color]:
-        yield unused(f"--color {settings.color}", f"it is {nature}")
+        yield unused(f"--color {settings.color}", f"it is {image_kind}")
+
+
+def _correct_bit_depth(frame: Frame, is_stained: bool, ignores_white: bool) -> Frame:
+    """Return the frame with the right value for white, where a camera of, say, 12 bits has filled a file of 16.
+
+    The depth that the file states holds, unless the pixels exceed it. If none is stated and a stain is wanted, the bare
+    glass of the slide tells the depth. `ignores_white` stands for `--ignore white`, which only gets a warning if the
+    highest value looks like a camera's white. Any change comes with a warning too.
+    """
+    type_limits = limits_of(frame.dtype)
+    is_stated = frame.limits != type_limits
+    if frame.dtype.kind != "u" or frame.dtype.itemsize == 1 or not (is_stated or is_stained or ignores_white):
+        return frame
+    frame, highest = _find_highest_value(frame)
+    bits = next((bits for bits in _CAMERA_BITS if 128 <= highest < 2**bits), None)
+    if highest > frame.limits[1]:
+        limits, advice = (
+            type_limits,
+            f"it states a white of {frame.limits[1]}, but has higher values; {type_limits[1]} was taken",
+        )
+    elif is_stated or not bits:
+        return frame
+    elif is_stained:
+        limits, advice = limits_of_depth(bits), f"it states no depth, and its values were taken for {bits} bits"
+    elif highest == 2**bits - 1:
+        limits = type_limits
+        advice = f"it states no depth, so white is {type_limits[1]}; for {bits} bits, use --ignore {highest}"
+    else:
+        return frame
+    return replace(frame, limits=limits, warnings=(*frame.warnings, RowWarning("depth", advice)))
+
+
+def _find_highest_value(frame: Frame) -> tuple[Frame, int]:
+    """Return the frame and its highest colour sample. Of a huge frame, only the top is looked at.
+
+    A frame of usual size comes back with its blocks in memory, so that it is decoded only once.
+    """
+    blocks, kept_bytes, highest = [], 0, 0
+    for block in frame.blocks(0):
+        blocks.append(block)
+        kept_bytes, highest = kept_bytes + block.nbytes, max(highest, int(block[..., : frame.colours].max()))
+        if kept_bytes > CACHE_BYTES:
+            return frame, highest
+    decode = frame.blocks
+    return replace(frame, blocks=lambda top: decode(top) if top else iter(blocks)), highest

@@ -1,4 +1,8 @@
-"""What passes between the steps: a filtered image, a method fitted to it, and thresholds that frames share."""
+"""The records that pass between the steps of the pipeline: a filtered image, a fit, and pooled thresholds.
+
+A *fit* is a method's work on an image up to its threshold. The pipeline can pause there, so that the fits of many
+frames (a *pool*) can get the same threshold.
+"""
 
 from __future__ import annotations
 
@@ -12,34 +16,42 @@ from entropy_cli.methods.solution import Solution, empty_mask
 from entropy_cli.pipeline.channels import Channel, comparable_name
 from entropy_cli.stats.gather import Sample
 
-Scales = dict[tuple[str | None, str], int]  # that a recipe flattens at, by channel and method
+# The scales, in pixels, at which recipes flatten, by (channel, method). The channel None stands for any.
+Scales = dict[tuple[str | None, str], int]
 
 
 @record
 class Filtered:
-    sample: Sample
+    """A channel's values after filtering, blurring or flattening, with a note of what was done."""
+
+    sample: Sample  # its values
     note: str = ""  # what the filters did
-    white: Number | None = None  # the scale that it was flattened to
-    counts_in_pool: bool = True
+    white: Number | None = None  # the value of white that it was flattened to; None if it was not flattened
+    counts_in_pool: bool = True  # false for a constant frame that was flattened
 
 
 @record
 class Fit:
-    """One method on one channel. Either a threshold is still to be `searched`, or the `answer` is known."""
+    """A method's work on a channel up to its threshold: either the values to search, or a solution known already."""
 
     method: ChosenMethod
     channel: Channel
-    image: Filtered
-    searched: Sample | None = None
-    answer: Solution | None = None
-    drawing: Mask | Contrast | None = None  # a pixel method's
-    seconds: float = 0.0
+    image: Filtered  # the channel as the method sees it
+    searched: Sample | None = None  # the values in which to search for the threshold; None if no search is needed
+    answer: Solution | None = None  # the solution, if no search is needed
+    drawing: Mask | Contrast | None = None  # what a pixel method returned; None for a histogram method
+    seconds: float = 0.0  # the time that a pixel method has taken so far
 
     @property
     def scale(self) -> int | None:
+        """The scale, in pixels, at which a recipe flattened the image, or None if the method reports none."""
         return self.drawing.scale if isinstance(self.drawing, Contrast) else None
 
-    def draw(self, solution: Solution, settings: Settings) -> Plane:
+    def make_mask(self, solution: Solution, settings: Settings) -> Plane:
+        """Return the boolean mask of the objects at the solution's threshold, before any clean-up.
+
+        A pixel method that has finished its mask needs no threshold. The image must have pixels.
+        """
         plane = self.image.sample.plane
         assert plane
         if isinstance(self.drawing, Mask):
@@ -55,26 +67,28 @@ class Fit:
 
 @record
 class Flattening:
-    """What the frames of a pool have in common before their threshold."""
+    """How the frames of a pool are all flattened, so that their values can be compared."""
 
-    white: Number | None = None  # that they are flattened to
+    white: Number | None = None  # the value of white that they are flattened to; with None, each frame's type decides
     scales: Scales = field(default_factory=dict)
 
-    def settings_for(self, chosen: ChosenMethod, channel: Channel, settings: Settings) -> Settings:
+    def apply_scale(self, chosen: ChosenMethod, channel: Channel, settings: Settings) -> Settings:
+        """Return the settings with the pool's `flatten_scale` for this method and channel, if there is any."""
         scale = self.scales.get((comparable_name(channel.name), chosen.text)) or self.scales.get((None, chosen.text))
         return replace(settings, flatten_scale=scale) if scale else settings
 
 
-OWN_FLATTENING = Flattening()
+OWN_FLATTENING = Flattening()  # each frame chooses its white and its scale by itself
 
 
 @record
 class Pool:
-    """The thresholds that frames share, by channel and method. The channel `None` serves any."""
+    """The thresholds that were found for many frames together, and the flattening that they assume."""
 
-    solutions: dict[tuple[str | None, str], Solution]
+    solutions: dict[tuple[str | None, str], Solution]  # by (channel, method); the channel None stands for any
     flattening: Flattening = OWN_FLATTENING
 
-    def solution_for(self, fit: Fit) -> Solution | None:
+    def get_solution(self, fit: Fit) -> Solution | None:
+        """Return the pooled solution for a fit's channel and method; None if there is none, or the fit needs none."""
         channel, method = comparable_name(fit.channel.name), fit.method.text
         return None if fit.answer else self.solutions.get((channel, method)) or self.solutions.get((None, method))

@@ -1,8 +1,7 @@
-"""An open input with its masks, frame by frame.
+"""Open an input as the settings describe it, and read it frame by frame, as channels with their masks.
 
-The channels that belong together in a file whose frames are its channels.
-
-Opening an input as the settings describe it: from one file or from several, and with its pixel size.
+A frame's *ordinal* is its number among all the frames of its file. In a multi-channel file each channel is a separate
+frame, and the frames of all channels at the same scene, time and slice are a *position*.
 """
 
 from __future__ import annotations
@@ -27,30 +26,24 @@ from entropy_cli.pipeline.channels import (
     MODEL,
     Channel,
     answers_to,
-    channel_names,
-    histogram_channel,
     is_own_name,
+    list_wanted_channels,
+    make_histogram_channel,
     on_white,
     pixel_channel,
 )
 from entropy_cli.pipeline.masks.frames import MaskFrames
 from entropy_cli.stats.histogram import Histogram
 
+T = TypeVar("T")
 
-class Positions:
-    """It reads the picture a second time, and holds only the latest position."""
+_MAX_READ_AHEAD_PIXELS = 1 << 27  # bounds the frames that are held for the threads, however much memory there is
+# Frames with fewer pixels are not given to threads: their work is mostly Python's, which cannot run in parallel.
+_FEWEST_PIXELS = 1 << 16
+# The usable memory that is set aside for each pixel read ahead. The recipes take 50 bytes, and other workers the rest.
+_BYTES_PER_PIXEL = 256
 
-    def __init__(self, picture: Picture) -> None:
-        self.picture, self._read = picture, picture.reader()
-        self._latest: list[Frame] = []
-
-    def around(self, frame: Frame) -> list[Frame]:
-        """All the frames at its position, itself among them."""
-        if frame.channel is None or not self.picture.layout.has_channels:
-            return [frame]
-        if not self._latest or self._latest[0].index != frame.index:
-            self._latest = list(map(self._read, self.picture.ordinals_at(frame.index)))
-        return self._latest
+_NO_CHANNELS_WARNING = unused("--channel 0", "it is gray, and its planes are taken for frames")
 
 
 @contextmanager
@@ -62,21 +55,27 @@ def open_data(
     slices: Sequence[str] = (),
     scans_only: bool = False,
 ) -> Iterator[Picture | Histogram]:
+    """Open an image or a histogram for the length of a `with` block, with `--channel-files` and `--pixel-size` applied.
+
+    `max_pixels` limits the size of a frame, and `content` is the file's bytes if they have been read already. If
+    `slices` is not empty, those files are opened as the slices of a stack, in place of `path`. `scans_only` is
+    for PDFs, as in `Source`.
+    """
     data: Picture | Histogram
     with ExitStack() as resources:
         if slices:
             from entropy_cli.images.slices import read_slices
 
-            data = read_slices(slices, partial(open_files, settings=settings, max_pixels=max_pixels))
+            data = read_slices(slices, partial(_open_with_channel_files, settings=settings, max_pixels=max_pixels))
         elif settings.channel_files:
-            data = resources.enter_context(open_files(path, settings, max_pixels))
+            data = resources.enter_context(_open_with_channel_files(path, settings, max_pixels))
         else:
             data = resources.enter_context(open_input(path, max_pixels, content, settings.dpi, scans_only))
-        yield calibrated(data, settings) if isinstance(data, Picture) else data
+        yield calibrate_picture(data, settings) if isinstance(data, Picture) else data
 
 
-def open_files(path: str, settings: Settings, max_pixels: int | None) -> AbstractContextManager[Picture]:
-    """One file, with those of its other channels."""
+def _open_with_channel_files(path: str, settings: Settings, max_pixels: int | None) -> AbstractContextManager[Picture]:
+    """Open an image file, joined with the files of its other channels if `--channel-files` is given."""
     if not settings.channel_files:
         return open_picture(path, max_pixels)
     from entropy_cli.images.channel_files import open_channel_files
@@ -84,7 +83,8 @@ def open_files(path: str, settings: Settings, max_pixels: int | None) -> Abstrac
     return open_channel_files(path, settings, max_pixels)
 
 
-def calibrated(picture: Picture, settings: Settings) -> Picture:
+def calibrate_picture(picture: Picture, settings: Settings) -> Picture:
+    """Return the picture with the pixel size of `--pixel-size`, or unchanged if that is not given."""
     if not settings.pixel_size:
         return picture
     from entropy_cli.images.pixel_size import with_pixel_size
@@ -92,51 +92,52 @@ def calibrated(picture: Picture, settings: Settings) -> Picture:
     return with_pixel_size(picture, parse_pixel_size(settings.pixel_size), settings.volume)
 
 
-T = TypeVar("T")
-
-_NO_CHANNELS = unused("--channel 0", "it is gray, and its planes are taken for frames")
-_FEWEST_PIXELS = 1 << 16  # the work on a smaller frame is mostly Python's, which threads cannot share
-_MOST_PIXELS_IN_HAND = 1 << 27
-_BYTES_PER_PIXEL = 256  # of the usable memory, for frames in hand; the recipes take 50, and other workers the rest
-
-
 @record
 class OpenInput:
+    """An open image or histogram, with the masks and labels that go with it, to be read frame by frame."""
+
     data: Picture | Histogram
-    mask: MaskFrames | None = None
-    truth: MaskFrames | None = None
-    part: Sequence[int] | None = None  # the ordinals of the file's frames, if not all are wanted
-    within: MaskFrames | None = field(default=None, kw_only=True)
+    mask: MaskFrames | None = None  # of `--mask`: the pixels outside it are masked
+    truth: MaskFrames | None = None  # the true objects, of `--truth` or `--labels`
+    part: Sequence[int] | None = None  # the ordinals of the frames that are wanted; None for all
+    within: MaskFrames | None = field(default=None, kw_only=True)  # the parent objects, of `--within`
 
     def __post_init__(self) -> None:
+        """Take the colours of a mask's RGB TIFF for separate frames, where that matches the image's layout."""
         for masks in (self.mask, self.truth, self.within):
             if masks and isinstance(self.data, Picture):
                 masks.fit_to(self.data.layout)
 
     @property
     def frame_pixels(self) -> int:
-        """On average."""
+        """The mean number of pixels in a frame; 0 for a histogram."""
         return self.data.pixels // self.data.layout.frames if isinstance(self.data, Picture) else 0
 
     @property
     def shares_frames(self) -> bool:
-        """Whether several frames may be worked on at once."""
+        """Whether there are several frames, and they are large enough for working on several at once to pay."""
         return isinstance(self.data, Picture) and self.data.layout.frames > 1 and self.frame_pixels >= _FEWEST_PIXELS
 
     def each_frame(self, work: Callable[[list[Channel]], T], settings: Settings) -> Iterator[T]:
-        """`work` on each of the `frames`, on this machine's threads."""
-        ahead = min(usable_memory() // _BYTES_PER_PIXEL, _MOST_PIXELS_IN_HAND) if self.shares_frames else 0
-        return in_order(work, self.frames(settings), self.frame_pixels, ahead, in_python=True)
+        """Yield `work(channels)` for each chosen frame, in order. The calls may run in several threads at once."""
+        ahead_pixels = min(usable_memory() // _BYTES_PER_PIXEL, _MAX_READ_AHEAD_PIXELS) if self.shares_frames else 0
+        return in_order(work, self.frames(settings), self.frame_pixels, ahead_pixels, in_python=True)
 
     def spread(self, work: Callable[[list[Channel]], T], settings: Settings) -> Iterator[T]:
-        """The same, for work that may as well be sent to other machines."""
+        """Yield `work(channels)` for each chosen frame, in order, for work that may be sent to a cluster's workers.
+
+        This class keeps the work on local threads; a subclass distributes it.
+        """
         return self.each_frame(work, settings)
 
     def layout(self, settings: Settings) -> Layout:
-        """Of the frames that are chosen."""
+        """Return the layout of the frames that the settings choose.
+
+        Raise `InputError` if `--channel` matches no channel, or several.
+        """
         if isinstance(self.data, Histogram):
             return Layout("histogram")
-        if not self.picks_frames(settings):
+        if not self._is_selecting_frames(settings):
             return self.data.layout
         chosen = [(frame.index, frame.name) for _, frame in self.chosen_frames(settings)]
         if not chosen:
@@ -145,28 +146,33 @@ class OpenInput:
             raise InputError(f"several of its channels are called {settings.channel}: choose one by its index")
         return self.data.layout.with_channel(len(chosen), MODEL if settings.model else chosen[0][1])
 
-    def picks_frames(self, settings: Settings) -> bool:
-        """Whether `--channel` or a model chooses among the frames, as it does where each is one channel."""
+    def _is_selecting_frames(self, settings: Settings) -> bool:
+        """Return whether `--channel` or a model selects some of the frames, as where each frame is a separate channel.
+
+        Raise `InputError` if `--channel` is neither an index, a built-in name, nor a name that the file uses.
+        """
         if isinstance(self.data, Histogram):
             return False
-        channel, layout = _leading_channel(settings), self.data.layout
+        channel, layout = _get_frame_selector(settings), self.data.layout
         if any(answers_to(name, channel) for name in layout.channel_names):
             return True
         if is_own_name(settings.channel):
-            known = ", ".join(filter(None, layout.channel_names))
+            known_names = ", ".join(filter(None, layout.channel_names))
             raise InputError(
-                f"it has no channel {channel}; " + (f"it has {known}" if known else "its own have no names")
+                f"it has no channel {channel}; " + (f"it has {known_names}" if known_names else "its own have no names")
             )
         return channel.isdigit() and layout.has_channels
 
     def has_several_channels(self, settings: Settings) -> bool:
-        """Among the frames that are chosen."""
-        return isinstance(self.data, Picture) and self.data.layout.has_channels and not self.picks_frames(settings)
+        """Return whether the file holds its channels as separate frames, and the settings choose none of them."""
+        return (
+            isinstance(self.data, Picture) and self.data.layout.has_channels and not self._is_selecting_frames(settings)
+        )
 
     def chosen_frames(self, settings: Settings) -> Iterator[tuple[int, Frame]]:
-        """With their places among all frames."""
+        """Yield (ordinal, frame) for each wanted frame of the chosen channel, or of any if none is chosen."""
         assert isinstance(self.data, Picture)
-        channel, picks = _leading_channel(settings), self.picks_frames(settings)
+        channel, is_selecting = _get_frame_selector(settings), self._is_selecting_frames(settings)
         frames = (
             zip(self.part, map(self.data.reader(), self.part), strict=True)
             if self.part
@@ -174,15 +180,18 @@ class OpenInput:
         )
         for ordinal, frame in frames:
             has_index = channel.isdigit() and frame.channel in (None, int(channel))
-            if not picks or has_index or answers_to(frame.name, channel):
+            if not is_selecting or has_index or answers_to(frame.name, channel):
                 yield ordinal, frame
 
     def frames(self, settings: Settings) -> Iterator[list[Channel]]:
-        """The channels that are wanted of each frame. Only colour that is to be quantized gives more than one."""
+        """Yield, for each chosen frame, a list of the channels to threshold, with their masks, truth and warnings.
+
+        The list has a single channel, except where red, green and blue are each to be quantized.
+        """
         if isinstance(self.data, Histogram):
             if self.mask or self.truth or settings.needs_pixels:
                 raise InputError("masks and filters need the pixels, and a histogram has none")
-            yield [histogram_channel(self.data, settings)]
+            yield [make_histogram_channel(self.data, settings)]
             return
         layout = self.data.layout
         positions = Positions(self.data) if settings.model and not settings.channel else None
@@ -194,41 +203,68 @@ class OpenInput:
                 and layout.frames > 1
                 and not (frame.rgb or layout.has_channels)
             ):
-                frame = replace(frame, warnings=(*frame.warnings, _NO_CHANNELS))
-            if settings.channel and (doubt := _doubt_number(settings.channel, frame, layout)):
-                frame = replace(frame, warnings=(*frame.warnings, doubt))
+                frame = replace(frame, warnings=(*frame.warnings, _NO_CHANNELS_WARNING))
+            if settings.channel and (warning := _warn_of_ambiguous_number(settings.channel, frame, layout)):
+                frame = replace(frame, warnings=(*frame.warnings, warning))
             masks = (None if frame.stays_as_it_is else self.mask, self.truth, self.within)
-            region, truth, parents = (one.plane_for(frame, ordinal, layout) if one else None for one in masks)
+            region, truth, parents = (mask.plane_for(frame, ordinal, layout) if mask else None for mask in masks)
             channels = channels_of(positions.around(frame) if positions else [frame], settings, region, truth)
-            doubts = tuple(warning for one in masks if one for warning in one.warnings)
-            yield [replace(one, warnings=one.warnings + doubts, ordinal=ordinal, parents=parents) for one in channels]
+            mask_warnings = tuple(warning for mask in masks if mask for warning in mask.warnings)
+            yield [
+                replace(channel, warnings=channel.warnings + mask_warnings, ordinal=ordinal, parents=parents)
+                for channel in channels
+            ]
 
 
-def _doubt_number(channel: str, frame: Frame, layout: Layout) -> RowWarning | None:
-    """Whether a channel's number is also what another is called."""
-    numbers = [name.strip("_ ").lstrip("0") for name in layout.channel_names]
-    if not channel.isdigit() or channel not in numbers or channel == frame.name.strip("_ ").lstrip("0"):
+class Positions:
+    """A reader of all the channels at a frame's position. It reads the picture anew, and keeps the latest position."""
+
+    def __init__(self, picture: Picture) -> None:
+        self.picture, self._read_frame = picture, picture.reader()
+        self._latest_frames: list[Frame] = []
+
+    def around(self, frame: Frame) -> list[Frame]:
+        """Return the frames of all channels at this frame's position, including its channel."""
+        if frame.channel is None or not self.picture.layout.has_channels:
+            return [frame]
+        if not self._latest_frames or self._latest_frames[0].index != frame.index:
+            self._latest_frames = list(map(self._read_frame, self.picture.ordinals_at(frame.index)))
+        return self._latest_frames
+
+
+def _warn_of_ambiguous_number(channel: str, frame: Frame, layout: Layout) -> RowWarning | None:
+    """Return a warning if the index that `--channel` gives is also the name of another channel, and otherwise None."""
+    bare_names = [name.strip("_ ").lstrip("0") for name in layout.channel_names]
+    if not channel.isdigit() or channel not in bare_names or channel == frame.name.strip("_ ").lstrip("0"):
         return None
     advice = f"--channel {channel} counts from 0, and is the one called {frame.name}"
-    return RowWarning("channels", f"{advice}; for the one called {channel}, give --channel {numbers.index(channel)}")
+    return RowWarning("channels", f"{advice}; for the one called {channel}, give --channel {bare_names.index(channel)}")
 
 
 def channels_of(
     position: Sequence[Frame], settings: Settings, region: Plane | None, truth: Plane | None
 ) -> list[Channel]:
-    """Of one frame; or for a model that reads several, of all the frames at one position."""
+    """Return the channels to threshold: those that the settings choose from the first frame, or a model's prediction.
+
+    `position` holds a single frame, or the frames of all channels there for a model that reads several. The pixels
+    outside `region` are masked, and `truth` is the frame's true objects; either may be None.
+    """
     if settings.model:
         from entropy_cli.pipeline.model_channel import apply_model
 
         return [apply_model(position, settings, region, truth)]
     frame = on_white(position[0]) if is_paper(settings) else position[0]
-    return [pixel_channel(frame, name, settings, region, truth) for name in channel_names(frame, settings)]
+    return [pixel_channel(frame, name, settings, region, truth) for name in list_wanted_channels(frame, settings)]
 
 
 def is_paper(settings: Settings) -> bool:
+    """Return whether transparency is to be read as white paper: all methods are for ink, and no channel is chosen."""
     return not settings.channel and all(chosen.draws_black for chosen in chosen_methods(settings))
 
 
-def _leading_channel(settings: Settings) -> str:
-    """A model gives one plane for all of a position's channels, which takes the first one's place."""
+def _get_frame_selector(settings: Settings) -> str:
+    """Return the channel by which frames are selected: `--channel`, or else "0" with a model, or else "" for all.
+
+    A model makes a single plane of all the channels at a position, and that plane takes the place of channel 0.
+    """
     return settings.channel or ("0" if settings.model else "")

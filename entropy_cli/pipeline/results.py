@@ -1,6 +1,6 @@
-"""What the pipeline gives. Rows, library results, images and reports are views of it.
+"""The result of the pipeline for a method on a channel: its solution, its mask and its warnings.
 
-Signs that a mask of a stain shows something else: the noise of a bare slide, or what was never scanned.
+The commands' rows, images and reports, and the library's `Result`, are all made from a `ChannelResult`.
 """
 
 from __future__ import annotations
@@ -22,35 +22,12 @@ from entropy_cli.methods.doubts import mask_warnings
 from entropy_cli.methods.solution import DRAWABLE, Solution
 from entropy_cli.pipeline.fits import Fit
 
-_FAINTEST, _DENSEST = 0.1, 1.5  # optical densities: a fifth of the light is absorbed, and all but 3%
-_NOTABLE = 0.01  # of the image
-_MOST_BLACK = 0.1  # of the mask
+_MIN_STAIN_DENSITY = 0.1  # the optical density of the faintest stain, which absorbs a fifth of the light
+_MAX_STAIN_DENSITY = 1.5  # above this optical density a pixel is nearly black: it absorbs all but 3% of the light
+_MIN_UNSTAINED_FRACTION = 0.01  # a faint mask gets the warning `unstained` only if it covers more of the image
+_MAX_BLACK_FRACTION = 0.1  # if more of a stain's mask is nearly black, it gets the warning `black`
 
-
-def is_plainly_stain(mean: float) -> bool:
-    """Whether a mask's mean alone tells that, which spares a pass over a whole slide."""
-    return _FAINTEST < mean * DENSITY_PER_UNIT < _DENSEST / 2
-
-
-def stain_warnings(name: str, stain: Plane, mask: Plane) -> Iterator[RowWarning]:
-    pixels = marked = black = 0
-    total = 0.0
-    for amounts, objects in zip(stain.strips(), mask.strips(), strict=True):
-        densities = amounts.values[objects.filled(False)] * DENSITY_PER_UNIT
-        pixels += amounts.select(amounts.values).size
-        marked, total = marked + len(densities), total + float(densities.sum())
-        black += int(np.count_nonzero(densities > _DENSEST))
-    if marked > _NOTABLE * pixels and total < _FAINTEST * marked:
-        cure = f"--clamp {_FAINTEST / DENSITY_PER_UNIT:.3f}: leaves such a slide empty"
-        yield RowWarning(
-            "unstained", f"no {name} stain stands out from the noise, which is all that the mask shows; {cure}"
-        )
-    elif black > _MOST_BLACK * marked:
-        cure = "if that area was not scanned, leave it out with --mask"
-        yield RowWarning("black", f"{black / marked:.0%} of the mask is nearly black, and may be no stain; {cure}")
-
-
-_OWN_OUTLINES = RowWarning(
+_POOLED_OUTLINES_WARNING = RowWarning(
     "unused",
     "--scope only decides which objects are kept, since their outlines follow each frame's own edges;"
     " to cut all frames at one level, use -m li --flatten",
@@ -58,57 +35,58 @@ _OWN_OUTLINES = RowWarning(
 
 
 @dataclass
-class _MaskCount:
-    """Kept while a mask is drawn, so that the objects' share costs no second pass."""
+class _MaskCounts:
+    """Pixel counts that are kept while a mask is read, so that its object fraction costs no second pass."""
 
-    rows: int = 0
-    objects: int = 0
-    valid: int = 0
+    rows: int = 0  # how many rows have been counted, from the top
+    object_pixels: int = 0
+    valid_pixels: int = 0
 
 
 @record
 class ChannelResult:
-    """One method's result on one channel of one frame."""
+    """A method's result on a single channel of a single frame: its thresholds, and a lazy mask."""
 
     fit: Fit
     settings: Settings
     solution: Solution
-    pooled: bool
-    mask: Plane | None  # true for the objects; a histogram has none
-    _count: _MaskCount = field(default_factory=_MaskCount, repr=False)
+    pooled: bool  # whether the solution was found for many frames together
+    mask: Plane | None  # after the clean-up, and true for the objects; None if the input is a histogram
+    _counts: _MaskCounts = field(default_factory=_MaskCounts, repr=False)
 
     @property
     def is_drawable(self) -> bool:
+        """Whether an output image can be made: the status is "ok" or "flat", and not "none" or "error"."""
         return self.solution.status in DRAWABLE
 
     @property
     def is_given_up(self) -> bool:
-        """Whether a pixel method looked no further, as on a blank page, and has said why."""
+        """Whether a pixel method stopped before any search, as on a blank page, and gave a warning that says why."""
         return bool(self.fit.answer and self.solution.warnings)
 
     @property
     def is_picture(self) -> bool:
-        """Whether the method warns that this is a photograph, and no page."""
+        """Whether the method warns that the image is a photograph, and not a page of text."""
         return isinstance(self.fit.drawing, Contrast) and "picture" in dict(self.fit.drawing.warnings)
 
     @property
     def is_written_black(self) -> bool:
-        """Whether its objects are the 0 of the image that is written, and not the 255."""
+        """Whether the objects are 0 in the output image, as ink on paper is, and not 255."""
         return self.fit.method.draws_black and not self.settings.invert and self.is_drawable
 
     @property
     def in_image_units(self) -> bool:
-        """Whether its thresholds are values of the image itself, not of a filtered one."""
+        """Whether the thresholds are values of the image itself, and not of a filtered image."""
         return self.fit.searched is self.fit.channel.sample
 
     @property
     def is_plain_cut(self) -> bool:
-        """Whether it is the image cut at its thresholds, and nothing more."""
+        """Whether the result is just the unfiltered image cut at its thresholds, with no clean-up or second test."""
         return self.mask is None or (self.in_image_units and not (self.settings.cleans_up or self.solution.second))
 
     @property
     def splitting_planes(self) -> list[Plane]:
-        """What `--split` looks at beside the mask: the filtered image for seams, or a model's planes for its seeds."""
+        """The planes that `--split` needs beside the mask: the filtered image for seams, or a model's seed planes."""
         if not self.settings.splits or self.settings.split_method == "shape":
             return []
         image = self.fit.image.sample.plane
@@ -116,73 +94,85 @@ class ChannelResult:
 
     @property
     def details(self) -> str:
-        """What the filters and a recipe did."""
+        """A note, for the row's message, of what the filters and a recipe did to the image."""
         return join_notes(self.fit.image.note, self.fit.drawing.note if isinstance(self.fit.drawing, Contrast) else "")
 
     @lazy
     def frame_warnings(self) -> list[RowWarning]:
-        """Those that may differ among the frames of a stack, but for those on the size of the mask."""
-        found = [*self.solution.warnings, *self.fit.channel.doubts()]
+        """The warnings that may differ among the frames of a stack, except those about the area of the mask."""
+        warnings = [*self.solution.warnings, *self.fit.channel.doubts()]
         if isinstance(self.fit.drawing, Contrast):
-            found += self.fit.drawing.warnings
+            warnings += self.fit.drawing.warnings
             if self.fit.drawing.doubts and self.solution.status == "ok":
-                found += self.fit.drawing.doubts(self.solution.thresholds[0], self.settings.factor)
+                warnings += self.fit.drawing.doubts(self.solution.thresholds[0], self.settings.factor)
         if self.fit.channel.is_stain:
-            found = [warning for warning in found if warning.word != "polarity" or self.settings.invert]
-            found += self._stain_warnings()
+            warnings = [warning for warning in warnings if warning.word != "polarity" or self.settings.invert]
+            warnings += self._find_stain_warnings()
         if self.settings.steers and self.fit.answer and self.solution.thresholds:
-            found.append(unused("moving the threshold", "the image has only two values"))
-        return found
+            warnings.append(unused("moving the threshold", "the image has only two values"))
+        return warnings
 
-    def _stain_warnings(self) -> Iterator[RowWarning]:
+    def _find_stain_warnings(self) -> Iterator[RowWarning]:
+        """Yield a warning if the mask of a stain seems to show noise or unscanned black, reading it only if need be."""
         settings, channel, means = self.settings, self.fit.channel, self.solution.means
         if settings.quantizes or settings.invert or settings.labels or not self.is_drawable:
             return
-        if not (self.is_plain_cut and not self.pooled and means and is_plainly_stain(means[-1])):
+        if not (self.is_plain_cut and not self.pooled and means and _is_clearly_stained(means[-1])):
             assert channel.sample.plane and self.mask
-            yield from stain_warnings(channel.name, channel.sample.plane, self.mask)
+            yield from _inspect_stain_mask(channel.name, channel.sample.plane, self.mask)
 
-    def warnings(self, object_share: float | None, of_stack: Sequence[RowWarning] | None = None) -> list[RowWarning]:
-        """Where this result speaks for a stack, the share is the stack's, and so are the frames' warnings."""
+    def warnings(
+        self, object_fraction: float | None, stack_warnings: Sequence[RowWarning] | None = None
+    ) -> list[RowWarning]:
+        """Return all the result's warnings: the frame's, and those about the area of the mask and unused options.
+
+        `object_fraction` is the mask's fraction of the valid pixels, or None if there is no mask. If this result stands
+        for a stack, pass the stack's fraction, and its frames' warnings as `stack_warnings`.
+        """
         settings, chosen = self.settings, self.fit.method
-        found = list(self.frame_warnings if of_stack is None else of_stack)
-        if object_share is not None and self.solution.status == "ok" and not self.is_given_up:
+        warnings = list(self.frame_warnings if stack_warnings is None else stack_warnings)
+        if object_fraction is not None and self.solution.status == "ok" and not self.is_given_up:
             is_bright = bool(settings.model) or self.fit.channel.is_stain
-            found += mask_warnings(object_share, chosen.method, settings, is_bright)
+            warnings += mask_warnings(object_fraction, chosen.method, settings, is_bright)
         if self.pooled and settings.scope != "frame" and self.fit.scale and not chosen.draws_black:
-            found.append(_OWN_OUTLINES)
+            warnings.append(_POOLED_OUTLINES_WARNING)
         if settings.methods:  # among all the methods, some are bound to ignore an option
-            found += (unused(flag, f"{chosen.method.name} does not use it") for flag in chosen.unused_options(settings))
+            warnings += (
+                unused(flag, f"{chosen.method.name} does not use it") for flag in chosen.unused_options(settings)
+            )
         if settings.split_scale and settings.model and settings.split_method == "model":
             seeds = " and ".join(settings.model.seed_planes)
-            found.append(unused("--split-scale", f"the model's {seeds} part the objects, unless --split-by is given"))
+            warnings.append(
+                unused("--split-scale", f"the model's {seeds} part the objects, unless --split-by is given")
+            )
         if settings.quantizes and settings.invert and not settings.flattens:
-            found.append(unused("--invert", "classes have no dark or bright side without --flatten"))
-        return found
+            warnings.append(unused("--invert", "classes have no dark or bright side without --flatten"))
+        return warnings
 
-    def _counted_strips(self) -> Iterator[Strip]:
-        """Of the mask, with false for the pixels that are left out."""
+    def _read_and_count_strips(self) -> Iterator[Strip]:
+        """Yield the mask's strips with False at masked pixels, and count its object and valid pixels on the way."""
         assert self.mask
-        count, top = self._count, 0
+        counts, top = self._counts, 0
         for strip in self.mask.strips():
             objects = strip.values if strip.valid is None else strip.values & strip.valid
-            if top == count.rows:
-                count.rows += len(objects)
-                count.objects += int(np.count_nonzero(objects))
-                count.valid += objects.size if strip.valid is None else int(np.count_nonzero(strip.valid))
+            if top == counts.rows:  # the mask may be read several times, but each row counts once
+                counts.rows += len(objects)
+                counts.object_pixels += int(np.count_nonzero(objects))
+                counts.valid_pixels += objects.size if strip.valid is None else int(np.count_nonzero(strip.valid))
             top += len(objects)
             yield Strip(objects, strip.valid)
 
-    def _written_rows(self) -> Iterator[Array]:
-        """The mask as 0 and 255, with 0 for the pixels that are left out."""
-        for strip in self._counted_strips():
+    def _render_rows(self) -> Iterator[Array]:
+        """Yield the output image as uint8 blocks (rows, width) of 0 and 255, with 0 at masked pixels."""
+        for strip in self._read_and_count_strips():
             is_white = Strip(~strip.values, strip.valid).filled(False) if self.is_written_black else strip.values
-            yield np.negative(is_white.view(np.uint8))
+            yield np.negative(is_white.view(np.uint8))  # 1 wraps round to 255
 
     def mask_page(self) -> Page:
+        """Return the mask as a page for an image writer, with the values 0 and 255, or 0 and 1 under `--bilevel`."""
         frame, bilevel = self.fit.channel.frame, self.settings.bilevel
         assert frame
-        blocks = ((rows & 1 if bilevel else rows)[..., None] for rows in self._written_rows())
+        blocks = ((rows & 1 if bilevel else rows)[..., None] for rows in self._render_rows())
         return Page(
             frame.shape,
             1,
@@ -193,28 +183,67 @@ class ChannelResult:
             coverage=self.fit.channel.coverage(),
         )
 
-    def foreground(self, object_share: float | None) -> float | None:
-        """The column of that name: the share of the valid pixels that is written as 255."""
-        if object_share is None or not self.is_written_black:
-            return object_share
-        pixels = self.fit.image.sample.summary.total
-        return (pixels - round(object_share * pixels)) / max(1, pixels)
+    def foreground(self, object_fraction: float | None) -> float | None:
+        """Return the `foreground` column, the fraction of the valid pixels that is written as 255; None without a mask.
+
+        That is `object_fraction` itself, unless the objects are written black.
+        """
+        if object_fraction is None or not self.is_written_black:
+            return object_fraction
+        valid_pixels = self.fit.image.sample.summary.total
+        return (valid_pixels - round(object_fraction * valid_pixels)) / max(1, valid_pixels)
 
     def object_share(self) -> float | None:
-        """The share of the valid pixels that is in the mask, if there is one."""
+        """Return the fraction of the valid pixels that are objects; None if the method quantizes or has failed.
+
+        The mask is read only if that has not happened yet, and the counts of the classes cannot tell.
+        """
         if self.settings.quantizes or not self.is_drawable:
             return None
-        if self.mask is None or self._count.rows < self.mask.shape[0]:
+        if self.mask is None or self._counts.rows < self.mask.shape[0]:
             if self.is_plain_cut and (self.fit.image.sample.summary.histogram or not self.pooled or not self.mask):
-                return self._share_from_counts()
-            for _ in self._counted_strips():
+                return self._compute_fraction_from_counts()
+            for _ in self._read_and_count_strips():
                 pass
-        return self._count.objects / max(1, self._count.valid)
+        return self._counts.object_pixels / max(1, self._counts.valid_pixels)
 
-    def _share_from_counts(self) -> float:
+    def _compute_fraction_from_counts(self) -> float:
+        """Return the object fraction of a plain cut from the histogram or the classes' counts, not the mask."""
         summary = self.fit.image.sample.summary
         if histogram := summary.histogram:
-            upper = histogram.whole_counts[above(histogram.levels, self.solution.dividing_value(summary.limits))].sum()
+            upper_pixels = histogram.whole_counts[
+                above(histogram.levels, self.solution.dividing_value(summary.limits))
+            ].sum()
         else:
-            upper = self.solution.counts[-1] if summary.total else 0
-        return int(summary.total - upper if self.settings.invert else upper) / max(1, summary.total)
+            upper_pixels = self.solution.counts[-1] if summary.total else 0
+        return int(summary.total - upper_pixels if self.settings.invert else upper_pixels) / max(1, summary.total)
+
+
+def _is_clearly_stained(mean: float) -> bool:
+    """Return whether the mean value within a mask is clearly that of a stain. That spares a pass over the slide."""
+    return _MIN_STAIN_DENSITY < mean * DENSITY_PER_UNIT < _MAX_STAIN_DENSITY / 2
+
+
+def _inspect_stain_mask(stain_name: str, stain: Plane, mask: Plane) -> Iterator[RowWarning]:
+    """Read a stain's plane and its mask, and yield a warning if the mask seems to show something other than stain.
+
+    It is `unstained` if the mask is as faint as the noise of a bare slide, and `black` if much of it is nearly black,
+    as areas that were never scanned are.
+    """
+    valid_pixels = object_pixels = black_pixels = 0
+    density_sum = 0.0
+    for amounts, objects in zip(stain.strips(), mask.strips(), strict=True):
+        densities = amounts.values[objects.filled(False)] * DENSITY_PER_UNIT
+        valid_pixels += amounts.select(amounts.values).size
+        object_pixels += len(densities)
+        density_sum += float(densities.sum())
+        black_pixels += int(np.count_nonzero(densities > _MAX_STAIN_DENSITY))
+    if object_pixels > _MIN_UNSTAINED_FRACTION * valid_pixels and density_sum < _MIN_STAIN_DENSITY * object_pixels:
+        advice = f"--clamp {_MIN_STAIN_DENSITY / DENSITY_PER_UNIT:.3f}: leaves such a slide empty"
+        yield RowWarning(
+            "unstained", f"no {stain_name} stain stands out from the noise, which is all that the mask shows; {advice}"
+        )
+    elif black_pixels > _MAX_BLACK_FRACTION * object_pixels:
+        advice = "if that area was not scanned, leave it out with --mask"
+        black_fraction = black_pixels / object_pixels
+        yield RowWarning("black", f"{black_fraction:.0%} of the mask is nearly black, and may be no stain; {advice}")

@@ -1,4 +1,4 @@
-"""Options in a TOML file, under their long names."""
+"""Read and write settings files: TOML files that hold options under their long names, and perhaps a `[model]` table."""
 
 from __future__ import annotations
 
@@ -16,54 +16,67 @@ from entropy_cli.methods.registry import parse
 
 
 def read_options(path: str, declared: Mapping[str, Option], command: str) -> dict[str, Any]:
-    """The checked values, by the options' names in Python."""
+    """Read a settings file, and return its checked values by the options' names in Python.
+
+    `declared` holds the options that are allowed, and `command` is named in messages. Any fault in the file raises a
+    `UsageError` that begins with its path.
+    """
     try:
-        given = read_toml(path)
-        if isinstance(given.get("model"), dict) and "model" in declared:
+        table = read_toml(path)
+        if isinstance(table.get("model"), dict) and "model" in declared:
             from entropy_cli.models.registry import load_table
 
-            given["model"] = load_table(given["model"], path)
-        if "model" in declared and "split" not in declared:  # a file for measure makes its masks here
-            splitting = get_defaults(Stage.SPLIT)
-            given = {key: value for key, value in given.items() if key.replace("-", "_") not in splitting}
-        return _checked(given, declared, command)
+            table["model"] = load_table(table["model"], path)
+        if "model" in declared and "split" not in declared:  # a file for `measure` also serves for masks alone
+            splitting_options = get_defaults(Stage.SPLIT)
+            table = {key: value for key, value in table.items() if key.replace("-", "_") not in splitting_options}
+        return _check_table(table, declared, command)
     except (UsageError, OSError) as error:
         raise UsageError(f"{path}: {cause_of(error)}") from None
 
 
 def as_keywords(settings: Settings) -> dict[str, Any]:
-    """The method, and the options that are not at their defaults."""
+    """Return the first method and the options that are not at their defaults, as keyword arguments for the library."""
     values = {name: getattr(settings, name) for name in options_of(Settings)}
-    given = {name: value for name, value in values.items() if value != options_of(Settings)[name].default}
-    return {"method": settings.methods[0]} | given
+    changed = {name: value for name, value in values.items() if value != options_of(Settings)[name].default}
+    return {"method": settings.methods[0]} | changed
 
 
 def as_toml(settings: Settings) -> str:
-    given = as_keywords(settings).items()
-    lines = [f"{name.replace('_', '-')} = {_toml(value)}\n" for name, value in given if name != "model"]
+    """Return the text of a settings file: the method, the options that are not at their defaults, and any model."""
+    keywords = as_keywords(settings).items()
+    lines = [f"{name.replace('_', '-')} = {_format_toml_value(value)}\n" for name, value in keywords if name != "model"]
     if settings.model:
-        lines += ["\n[model]\n", *(f"{key} = {_toml(value)}\n" for key, value in settings.model.as_table().items())]
+        lines += [
+            "\n[model]\n",
+            *(f"{key} = {_format_toml_value(value)}\n" for key, value in settings.model.as_table().items()),
+        ]
     return "".join(lines)
 
 
-def _toml(value: Any) -> str:
+def _format_toml_value(value: Any) -> str:
+    """Return a number, boolean, string, range or list in TOML's syntax. A list of lists gets a line for each row."""
     if isinstance(value, Bounds):
-        return _toml(str(value))
+        return _format_toml_value(str(value))
     if isinstance(value, list) and isinstance(value[0], list):
-        return "[\n" + "".join(f"  {_toml(row)},\n" for row in value) + "]"
+        return "[\n" + "".join(f"  {_format_toml_value(row)},\n" for row in value) + "]"
     if isinstance(value, tuple | list):
-        return f"[{', '.join(map(_toml, value))}]"
+        return f"[{', '.join(map(_format_toml_value, value))}]"
     return repr(value) if isinstance(value, float) else json.dumps(value, ensure_ascii=False)
 
 
-def _checked(given: dict[str, Any], declared: Mapping[str, Option], command: str) -> dict[str, Any]:
-    names = {one.flag.removeprefix("--"): name for name, one in declared.items()}
+def _check_table(table: dict[str, Any], declared: Mapping[str, Option], command: str) -> dict[str, Any]:
+    """Check the keys and values of a settings file, and return the converted values by the options' names in Python.
+
+    An unknown or repeated key, a wrong value, or a wrong method or filter raises `UsageError`.
+    """
+    names_by_key = {option.flag.removeprefix("--"): name for name, option in declared.items()}
     values: dict[str, Any] = {}
-    require(given, "it holds no setting")
-    for key, value in given.items():
-        name = names.get(key.replace("_", "-"))
+    require(table, "it holds no setting")
+    for key, value in table.items():
+        name = names_by_key.get(key.replace("_", "-"))
         if name is None:
-            raise UsageError(join_notes(f"{command} has no option '{key}'", near_miss(key, names)))
+            raise UsageError(join_notes(f"{command} has no option '{key}'", near_miss(key, names_by_key)))
         require(name not in values, f"'{key}' is given twice")
         option = declared[name]
         for part in value if isinstance(value, list) and (option.repeats or option.pair) else [value]:
@@ -80,8 +93,11 @@ def _checked(given: dict[str, Any], declared: Mapping[str, Option], command: str
 
 
 def _has_fitting_type(value: Any, option: Option) -> bool:
-    """Python would take true for 1, and anything for a text."""
-    if option.loads:  # which checks for itself
+    """Return whether a value from a TOML file has a type that suits the option.
+
+    Converting it would not tell, because Python takes true for 1, and turns anything into a string.
+    """
+    if option.loads:  # the loader checks the value
         return True
     if option.kind is bool or isinstance(value, bool):
         return isinstance(value, bool) and (option.kind is bool or option.counts)

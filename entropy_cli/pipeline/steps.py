@@ -1,13 +1,17 @@
-"""The steps, in their order:
+"""The pipeline that turns the channels of a frame into thresholds and masks. Its steps, in order, are:
 
-read, channel, `PICTURE_STEPS`, flatten, method, threshold, factor, clamp, mask, `MASK_STEPS`.
-`measure` goes on from the mask: see `measuring/labelling.py`.
+1. Read a frame (`inputs.py`), and extract the chosen channel, with some pixels masked (`channels.py`).
+2. Filter and blur the image (`PICTURE_STEPS`).
+3. Flatten its background, unless the method does that itself.
+4. Fit the method: do all of its work that comes before the threshold (`fits.py`).
+5. Search for the threshold, and move it by `--factor` and `--clamp`; or take the pooled threshold (`pools.py`).
+6. Make the mask, which is true for the objects.
+7. Despeckle the mask, fill its holes, and drop unwanted objects (`MASK_STEPS`).
 
-Planes are lazy, so a step only says what is to be done, and pixels are read when a result is asked for.
+That gives a `ChannelResult` (`results.py`). `measure` goes on from its mask to objects: see `measuring/labelling.py`.
 
-The steps on a picture. Each passes it on as it is, unless the settings ask for it.
-
-The steps on a mask, which is true for the objects. Each passes it on as it is, unless the settings ask for it.
+Every `apply_` step returns its input unchanged, unless the settings ask for that step. Planes are lazy, so a step
+mostly describes what is to be done, and pixels are read only when a statistic or a result is needed.
 """
 
 from __future__ import annotations
@@ -31,17 +35,80 @@ from entropy_cli.pipeline.results import ChannelResult
 from entropy_cli.stats.classes import ClassSums
 from entropy_cli.stats.gather import Sample, Statistics
 
+# The pipeline
 
-def filter_step(image: Filtered, settings: Settings) -> Filtered:
+
+def check(settings: Settings) -> None:
+    """Raise `UsageError` if the settings name a wrong method or filter, so that this shows before any file is read."""
+    chosen_methods(settings)
+    for text in settings.filter:
+        parse_filter(text)
+
+
+def run(channels: list[Channel], settings: Settings, pool: Pool | None = None) -> list[ChannelResult]:
+    """Run steps 2 to 7 on the channels of a frame, and return a result for each channel and method.
+
+    With a `pool`, its flattening and thresholds are applied. With None, the frame is thresholded by itself.
+    """
+    fits = fit_frame(channels, settings, pool.flattening if pool else OWN_FLATTENING)
+    return finish(fits, settings, pool)
+
+
+def fit_frame(channels: list[Channel], settings: Settings, flattening: Flattening = OWN_FLATTENING) -> list[Fit]:
+    """Run the steps before the threshold, and return a fit for each channel and method.
+
+    This is as far as a frame can go before the thresholds of its pool are known.
+    """
+    return [fit for channel in channels for fit in fit_channel(channel, settings, flattening)]
+
+
+def fit_channel(channel: Channel, settings: Settings, flattening: Flattening = OWN_FLATTENING) -> list[Fit]:
+    """Filter and flatten a channel, and return each chosen method's fit to it: all its work before the threshold."""
+    methods = chosen_methods(settings)
+    prepared = prepare(channel, settings)
+    needs_no_flattening = all(chosen.method.flattens for chosen in methods)
+    flattened = prepared if needs_no_flattening else flatten_step(prepared, settings, flattening.white)
+    fits = []
+    for chosen in methods:
+        image = prepared if chosen.method.flattens else flattened
+        fits.append(_fit_method(chosen, channel, image, flattening.apply_scale(chosen, channel, settings)))
+    return fits
+
+
+def finish(fits: list[Fit], settings: Settings, pool: Pool | None = None) -> list[ChannelResult]:
+    """Find each fit's thresholds, or take them from the `pool`; make and clean up its mask; and return the results."""
+    results = []
+    for fit in fits:
+        pooled_solution = pool and pool.get_solution(fit)
+        solution = fit.answer or pooled_solution or _search_thresholds(fit, fits, settings)
+        mask = clean_up(fit.make_mask(solution, settings), fit.channel, settings) if fit.image.sample.plane else None
+        results.append(ChannelResult(fit, settings, solution, pooled_solution is not None, mask))
+    return results
+
+
+# Steps 2 and 3: preparing the image
+
+
+def prepare(channel: Channel, settings: Settings) -> Filtered:
+    """Return a channel's image after `--filter` and `--blur`, but not yet flattened."""
+    image = Filtered(channel.sample)
+    for step in PICTURE_STEPS:
+        image = step(image, settings)
+    return image
+
+
+def apply_filters(image: Filtered, settings: Settings) -> Filtered:
+    """Return the image after each `--filter` in turn, with a note that names them."""
     plane = image.sample.plane
     if not (settings.filter and plane):
         return image
-    for apply, size in map(parse_filter, settings.filter):
-        plane = apply(plane, size, settings.invert).cached()
+    for apply_filter, size in map(parse_filter, settings.filter):
+        plane = apply_filter(plane, size, settings.invert).cached()
     return Filtered(Sample(plane), f"threshold refers to the filtered image ({', then '.join(settings.filter)})")
 
 
-def blur_step(image: Filtered, settings: Settings) -> Filtered:
+def apply_blur(image: Filtered, settings: Settings) -> Filtered:
+    """Return the image after the Gaussian blur of `--blur`, if that is given."""
     if not (settings.blur and image.sample.plane):
         return image
     from entropy_cli.filters.blur import blur
@@ -50,7 +117,14 @@ def blur_step(image: Filtered, settings: Settings) -> Filtered:
     return Filtered(Sample(blurred.cached()), join_notes(image.note, f"blurred first (sigma {settings.blur:g})"))
 
 
+PICTURE_STEPS = (apply_filters, apply_blur)  # flattening follows, but only for methods that do not do it themselves
+
+
 def flatten_step(image: Filtered, settings: Settings, white: Number | None = None) -> Filtered:
+    """Return the image with its background evened out, if `--flatten` or `--flatten-scale` is given.
+
+    `white` is the value of white in the flattened image. With None, it follows from the image's type.
+    """
     if not (settings.flattens and image.sample.plane):
         return image
     if settings.invert and image.sample.plane.limits[1] == 0:  # as after a filter: there is no light left to divide by
@@ -60,10 +134,66 @@ def flatten_step(image: Filtered, settings: Settings, white: Number | None = Non
     white, summary = white or usual_white(image.sample.plane), image.sample.summary
     flattened, note = flatten(image.sample.plane, settings.invert, settings.flatten_scale, white)
     # A constant frame would add a spike to its pool, where the others have the noise of their background.
-    return Filtered(Sample(flattened.cached()), join_notes(image.note, note), white, summary.low != summary.high)
+    counts_in_pool = summary.low != summary.high
+    return Filtered(Sample(flattened.cached()), join_notes(image.note, note), white, counts_in_pool)
 
 
-def despeckle_step(mask: Plane, channel: Channel, settings: Settings) -> Plane:
+# Steps 4 and 5: the method and its threshold
+
+
+def _fit_method(chosen: ChosenMethod, channel: Channel, image: Filtered, settings: Settings) -> Fit:
+    """Do a method's work on an image up to its threshold, and return the fit.
+
+    A histogram method has nothing to do yet. A pixel method returns either a finished mask, or the values in which to
+    search; if it raises an exception, the fit holds that as its solution.
+    """
+    plane, started = image.sample.plane, time.perf_counter()
+    if plane is None and chosen.method.needs_pixels:
+        reason = f"{chosen.method.name} needs the pixels, and a histogram has none"
+        return Fit(chosen, channel, image, answer=Solution("error" if settings.methods else "none", message=reason))
+    if plane is None or not isinstance(chosen.method, PixelMethod):
+        return Fit(chosen, channel, image, image.sample)
+    output: Mask | Contrast
+    if image.sample.summary.at_most_two_values and not chosen.method.takes_any_image:  # it is a mask already
+        solution = solve(Statistics(image.sample.summary), chosen, Settings(invert=settings.invert))
+        output = Mask(solution.mask_of(plane, settings.invert or chosen.draws_black), solution)
+    else:
+        try:
+            output = chosen.method.fitted(plane, settings, chosen.arguments)
+        except Exception as error:  # a plugin may raise anything, and must spoil no other method
+            output = Mask(empty_mask(plane), Solution.failure(error))
+    seconds = time.perf_counter() - started
+    if isinstance(output, Mask):
+        return Fit(chosen, channel, image, None, output.split, output, seconds)
+    return Fit(chosen, channel, image, Sample(output.sample), None, output, seconds)
+
+
+def _search_thresholds(fit: Fit, frame_fits: list[Fit], settings: Settings) -> Solution:
+    """Search a fit's values for its thresholds, and return them with the counts and means of the classes.
+
+    Statistics are gathered for all the `frame_fits` that search the same values, so that a single pass serves them all.
+    """
+    assert fit.searched
+    requests = [other.method.need(settings.bins) for other in frame_fits if other.searched is fit.searched]
+    statistics, request = fit.searched.statistics(requests), fit.method.need(settings.bins)
+    # A few extreme pixels may leave too few bins for the others.
+    while narrower := statistics.without_tails(request, settings.min_fraction):
+        statistics = fit.searched.statistics_within(narrower, [request])
+    return counted(try_solving(statistics, fit.method, settings), partial(ClassSums.of, fit.searched))
+
+
+# Step 7: cleaning up the mask
+
+
+def clean_up(mask: Plane, channel: Channel, settings: Settings) -> Plane:
+    """Return a channel's mask despeckled, with holes filled and objects dropped, as far as the settings ask."""
+    for step in MASK_STEPS:
+        mask = step(mask, channel, settings)
+    return mask
+
+
+def apply_despeckle(mask: Plane, channel: Channel, settings: Settings) -> Plane:
+    """Return the mask without its lone pixels, if `--despeckle` is given."""
     if not settings.despeckle:
         return mask
     from entropy_cli.cleanup.despeckle import despeckle
@@ -71,7 +201,8 @@ def despeckle_step(mask: Plane, channel: Channel, settings: Settings) -> Plane:
     return despeckle(mask)
 
 
-def fill_holes_step(mask: Plane, channel: Channel, settings: Settings) -> Plane:
+def apply_fill_holes(mask: Plane, channel: Channel, settings: Settings) -> Plane:
+    """Return the mask with the holes in its objects filled, if `--fill-holes` is given."""
     if not settings.fill_holes:
         return mask
     from entropy_cli.cleanup.objects import fill_holes
@@ -79,8 +210,11 @@ def fill_holes_step(mask: Plane, channel: Channel, settings: Settings) -> Plane:
     return fill_holes(mask)
 
 
-def drop_step(mask: Plane, channel: Channel, settings: Settings) -> Plane:
-    """The area limits and `--clear-border`, which share one labelling."""
+def apply_object_limits(mask: Plane, channel: Channel, settings: Settings) -> Plane:
+    """Return the mask without the objects that `--min-area`, `--max-area` or `--clear-border` drop.
+
+    These are a single step, so that the objects are labelled only once.
+    """
     if not settings.drops_objects:
         return mask
     from entropy_cli.cleanup.objects import drop_objects
@@ -88,90 +222,4 @@ def drop_step(mask: Plane, channel: Channel, settings: Settings) -> Plane:
     return drop_objects(mask, settings, channel.border() if settings.clear_border else None)
 
 
-PICTURE_STEPS = (filter_step, blur_step)  # flattening follows, but only for methods that do not do it themselves
-MASK_STEPS = (despeckle_step, fill_holes_step, drop_step)
-
-
-def check(settings: Settings) -> None:
-    """Raise `UsageError` for a method or a filter that is wrong, before any file is read."""
-    chosen_methods(settings)
-    for text in settings.filter:
-        parse_filter(text)
-
-
-def run(channels: list[Channel], settings: Settings, pool: Pool | None = None) -> list[ChannelResult]:
-    """One frame's result for each channel and method. With a `pool`, its thresholds are applied."""
-    return finish(fit_frame(channels, settings, pool.flattening if pool else OWN_FLATTENING), settings, pool)
-
-
-def fit_frame(channels: list[Channel], settings: Settings, flattening: Flattening = OWN_FLATTENING) -> list[Fit]:
-    """The steps before the threshold, which is as far as a frame can go before its pool is known."""
-    return [fit for channel in channels for fit in fit_channel(channel, settings, flattening)]
-
-
-def prepare(channel: Channel, settings: Settings) -> Filtered:
-    image = Filtered(channel.sample)
-    for step in PICTURE_STEPS:
-        image = step(image, settings)
-    return image
-
-
-def clean_up(mask: Plane, channel: Channel, settings: Settings) -> Plane:
-    for step in MASK_STEPS:
-        mask = step(mask, channel, settings)
-    return mask
-
-
-def fit_channel(channel: Channel, settings: Settings, flattening: Flattening = OWN_FLATTENING) -> list[Fit]:
-    methods = chosen_methods(settings)
-    prepared = prepare(channel, settings)
-    needs_no_flattening = all(one.method.flattens for one in methods)
-    flattened = prepared if needs_no_flattening else flatten_step(prepared, settings, flattening.white)
-    fits = []
-    for chosen in methods:
-        image = prepared if chosen.method.flattens else flattened
-        fits.append(_fit(chosen, channel, image, flattening.settings_for(chosen, channel, settings)))
-    return fits
-
-
-def finish(fits: list[Fit], settings: Settings, pool: Pool | None = None) -> list[ChannelResult]:
-    """The steps from the threshold on."""
-    results = []
-    for fit in fits:
-        pooled = pool and pool.solution_for(fit)
-        solution = fit.answer or pooled or _search(fit, fits, settings)
-        mask = clean_up(fit.draw(solution, settings), fit.channel, settings) if fit.image.sample.plane else None
-        results.append(ChannelResult(fit, settings, solution, pooled is not None, mask))
-    return results
-
-
-def _fit(chosen: ChosenMethod, channel: Channel, image: Filtered, settings: Settings) -> Fit:
-    plane, started = image.sample.plane, time.perf_counter()
-    if plane is None and chosen.method.needs_pixels:
-        reason = f"{chosen.method.name} needs the pixels, and a histogram has none"
-        return Fit(chosen, channel, image, answer=Solution("error" if settings.methods else "none", message=reason))
-    if plane is None or not isinstance(chosen.method, PixelMethod):
-        return Fit(chosen, channel, image, image.sample)
-    found: Mask | Contrast
-    if image.sample.summary.at_most_two_values and not chosen.method.takes_any_image:
-        solution = solve(Statistics(image.sample.summary), chosen, Settings(invert=settings.invert))
-        found = Mask(solution.mask_of(plane, settings.invert or chosen.draws_black), solution)
-    else:
-        try:
-            found = chosen.method.fitted(plane, settings, chosen.arguments)
-        except Exception as error:  # a plugin may raise anything, and must spoil no other method
-            found = Mask(empty_mask(plane), Solution.failure(error))
-    seconds = time.perf_counter() - started
-    if isinstance(found, Mask):
-        return Fit(chosen, channel, image, None, found.split, found, seconds)
-    return Fit(chosen, channel, image, Sample(found.sample), None, found, seconds)
-
-
-def _search(fit: Fit, neighbours: list[Fit], settings: Settings) -> Solution:
-    """One pass over the pixels serves all the methods that search the same sample."""
-    assert fit.searched
-    needs = [other.method.need(settings.bins) for other in neighbours if other.searched is fit.searched]
-    statistics, need = fit.searched.statistics(needs), fit.method.need(settings.bins)
-    while narrower := statistics.without_tails(need, settings.min_fraction):
-        statistics = fit.searched.statistics_within(narrower, [need])
-    return counted(try_solving(statistics, fit.method, settings), partial(ClassSums.of, fit.searched))
+MASK_STEPS = (apply_despeckle, apply_fill_holes, apply_object_limits)
