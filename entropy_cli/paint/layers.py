@@ -1,4 +1,8 @@
-"""Strokes and masks, kept so small that a slide's fit in memory; and the parts of a frame that the page asks for."""
+"""Compressed layers, which hold the strokes or the mask of a frame, and windows, which are rectangles of a frame.
+
+A *layer* has a byte for each pixel. It is stored in *bands* of rows, each compressed by itself, so that the layers of a
+whole slide fit in memory, and a stroke rewrites only the bands that it touches.
+"""
 
 from __future__ import annotations
 
@@ -13,33 +17,41 @@ from entropy_cli.core.planes import Array, regroup
 from entropy_cli.core.records import record
 from entropy_cli.images.writers.deflate import deflater
 
-BAND_ROWS = 64
+BAND_ROWS = 64  # the height of a band, and so of a strip in the strokes' TIFF files
 
 
 class Window(NamedTuple):
+    """A rectangle of a frame, in pixels: `frame[top:bottom, left:right]`."""
+
     top: int
     left: int
     bottom: int  # one past the last row
-    right: int
+    right: int  # one past the last column
 
     @staticmethod
-    def whole(shape: tuple[int, int]) -> Window:
+    def from_shape(shape: tuple[int, int]) -> Window:
+        """Return the window that covers the whole of a frame of this height and width."""
         return Window(0, 0, *shape)
 
     @property
     def shape(self) -> tuple[int, int]:
+        """The window's height and width in pixels."""
         return self.bottom - self.top, self.right - self.left
 
     def contains(self, other: Window) -> bool:
+        """Return whether the other window lies wholly within this window."""
         is_within_rows = self.top <= other.top and other.bottom <= self.bottom
         return is_within_rows and self.left <= other.left and other.right <= self.right
 
-    def step_for(self, side: int) -> int:
-        """Every so many pixels make a picture of at most that side."""
-        return -(-max(self.shape) // side)
+    def compute_step(self, max_side: int) -> int:
+        """Return the smallest n for which every n-th row and column make a picture of at most `max_side` a side."""
+        return -(-max(self.shape) // max_side)
 
     def cut_from(self, blocks: Iterable[Array], step: int = 1) -> Array:
-        """The blocks start at its top row, and are as wide as the frame."""
+        """Return every `step`-th row and column of the window as an array, cut from consecutive blocks of rows.
+
+        The blocks must start at the window's top row, and be as wide as the frame. None is read beyond its bottom.
+        """
         parts, row, height = [], 0, self.shape[0]
         for block in blocks:
             parts.append(block[-row % step : height - row : step, self.left : self.right : step].copy())
@@ -51,58 +63,70 @@ class Window(NamedTuple):
 
 @record
 class Layer:
-    """A byte for each pixel, in compressed bands of rows. It never changes, so threads and undo can share it."""
+    """A uint8 picture of a frame's size, in compressed bands of rows. It is immutable, so threads and undo share it."""
 
     shape: tuple[int, int]
-    bands: dict[int, bytes]  # by top row; those that are all zero are absent
+    bands: dict[int, bytes]  # zlib streams by their top row; bands that are all zero are absent
 
     @staticmethod
     def of(shape: tuple[int, int], blocks: Iterable[Array], top: int = 0, left: int = 0) -> Layer:
-        """Zero around the blocks. `top` is a multiple of `BAND_ROWS`."""
+        """Return a layer that holds consecutive (rows, columns) blocks from `top`, `left` on, and zero around them.
+
+        `top` must be a multiple of `BAND_ROWS`.
+        """
         bands = {}
-        for number, block in enumerate(regroup(blocks, BAND_ROWS)):
+        for index, block in enumerate(regroup(blocks, BAND_ROWS)):
             if block.any():
-                start = top + number * BAND_ROWS
-                band = np.zeros((min(BAND_ROWS, shape[0] - start), shape[1]), np.uint8)
+                band_top = top + index * BAND_ROWS
+                band = np.zeros((min(BAND_ROWS, shape[0] - band_top), shape[1]), np.uint8)
                 band[: len(block), left : left + block.shape[1]] = block
-                bands[start] = _compressed(band)
+                bands[band_top] = _compress_band(band)
         return Layer(shape, bands)
 
-    def band(self, top: int) -> Array:
+    def read_band(self, top: int) -> Array:
+        """Return the band that starts at row `top`, as a read-only uint8 array of (rows, the layer's width)."""
         shape = min(BAND_ROWS, self.shape[0] - top), self.shape[1]
         if top not in self.bands:
             return np.broadcast_to(np.uint8(0), shape)
         return np.frombuffer(zlib_ng.decompress(self.bands[top]), np.uint8).reshape(shape)
 
     def read(self, window: Window, step: int = 1) -> Array:
-        tops = _band_tops(window.top, window.bottom)
-        return window.cut_from((self.band(top)[max(0, window.top - top) :] for top in tops), step)
+        """Return every `step`-th row and column of a window of the layer, as a uint8 array."""
+        tops = _list_band_tops(window.top, window.bottom)
+        return window.cut_from((self.read_band(top)[max(0, window.top - top) :] for top in tops), step)
 
-    def edited(self, top: int, bottom: int, edit: Callable[[Array, int], object]) -> Layer:
-        """`edit` gets each band among these rows, to change in place, and its top row."""
+    def edit_bands(self, top: int, bottom: int, edit: Callable[[Array, int], object]) -> Layer:
+        """Return a new layer in which `edit` has changed the bands that overlap the rows from `top` to `bottom`.
+
+        It is called as `edit(band, band_top)` with a copy of each such band, which it changes in place.
+        """
         bands = dict(self.bands)
-        for start in _band_tops(max(0, top), min(bottom, self.shape[0])):
-            band = self.band(start).copy()
-            edit(band, start)
-            bands.pop(start, None)
+        for band_top in _list_band_tops(max(0, top), min(bottom, self.shape[0])):
+            band = self.read_band(band_top).copy()
+            edit(band, band_top)
+            bands.pop(band_top, None)
             if band.any():
-                bands[start] = _compressed(band)
+                bands[band_top] = _compress_band(band)
         return Layer(self.shape, bands)
 
-    def tiff_strips(self) -> Iterator[bytes]:
-        for top in _band_tops(0, self.shape[0]):
-            yield self.bands.get(top) or _blank(min(BAND_ROWS, self.shape[0] - top) * self.shape[1])
+    def iterate_tiff_strips(self) -> Iterator[bytes]:
+        """Yield every band from the top down, blank or not, as the compressed bytes of a strip of a TIFF file."""
+        for top in _list_band_tops(0, self.shape[0]):
+            yield self.bands.get(top) or _compress_blank_band(min(BAND_ROWS, self.shape[0] - top) * self.shape[1])
 
 
-def _band_tops(top: int, bottom: int) -> range:
+def _list_band_tops(top: int, bottom: int) -> range:
+    """Return the top row of each band that overlaps the rows from `top` up to, but not including, `bottom`."""
     return range(top - top % BAND_ROWS, bottom, BAND_ROWS)
 
 
-def _compressed(band: Array) -> bytes:
+def _compress_band(band: Array) -> bytes:
+    """Return the pixels of a uint8 band as a zlib stream."""
     compressor = deflater(8)
     return compressor.compress(band.tobytes()) + compressor.flush()
 
 
 @lru_cache(8)
-def _blank(pixels: int) -> bytes:
-    return _compressed(np.zeros(pixels, np.uint8))
+def _compress_blank_band(pixel_count: int) -> bytes:
+    """Return the zlib stream of a band of that many zeros."""
+    return _compress_band(np.zeros(pixel_count, np.uint8))

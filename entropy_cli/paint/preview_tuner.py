@@ -17,7 +17,7 @@ from entropy_cli.core.threads import raise_if_cancelled
 from entropy_cli.images.model import Frame
 from entropy_cli.models import registry
 from entropy_cli.paint.layers import Layer, Window
-from entropy_cli.paint.scenes import Place, Scene, Scenes
+from entropy_cli.paint.scenes import OpenPosition, PositionKey, Scenes
 from entropy_cli.paint.strokes import Strokes
 from entropy_cli.tuning.examples import MAX_EXAMPLES, Example, WholePosition
 from entropy_cli.tuning.label_files import make_stroke_labels
@@ -43,11 +43,11 @@ class _PaintedWindow:
 class PreviewTuner:
     """Finds settings from the strokes within a second. It is for use by one thread."""
 
-    def __init__(self, scenes: Scenes, strokes: Strokes, options: TuningOptions) -> None:
-        self.scenes, self.strokes, self.options = scenes, strokes, options
+    def __init__(self, positions: Scenes, strokes: Strokes, options: TuningOptions) -> None:
+        self.positions, self.strokes, self.options = positions, strokes, options
         self._trainer = registry.make_trainers()[0]
         # Each with the layer that it was read from; None for a window without strokes.
-        self._windows: dict[tuple[Place, Window], tuple[Layer, _PaintedWindow | None]] = {}
+        self._windows: dict[tuple[PositionKey, Window], tuple[Layer, _PaintedWindow | None]] = {}
 
     def find_settings(self) -> Settings:
         """Return settings for the latest strokes, or raise `MissingBrush`."""
@@ -60,37 +60,37 @@ class PreviewTuner:
             raise MissingBrush("background")
         return tune_quickly(examples, self.options, self._trainer)
 
-    def adapt_to_scene(self, settings: Settings, place: Place, scene: Scene) -> Settings:
-        """Return settings from `find_settings` that treat any window of a scene as they would the whole of it."""
+    def adapt_to_position(self, settings: Settings, key: PositionKey, image: OpenPosition) -> Settings:
+        """Return settings from `find_settings` that treat any window of a position as they would the whole of it."""
         if not settings.model:
             return settings
-        frame = self._describe_whole(place, scene).select_channels(settings.model.channels, self.options.mask_settings)
+        frame = self._describe_whole(key, image).select_channels(settings.model.channels, self.options.mask_settings)
         return replace(settings, model=self._trainer.adapt_to_frame(settings.model, frame))
 
     def _read_painted_windows(self) -> Iterator[_PaintedWindow]:
         """Yield the windows that have strokes, those of the input that was painted last first."""
-        for number in self.strokes.painted:
+        for input_index in self.strokes.painted_inputs:
             try:
-                for position in self.strokes.pages(number):
-                    yield from self._read_windows_at(Place(number, position))
+                for position in self.strokes.load_layers(input_index):
+                    yield from self._read_windows_at(PositionKey(input_index, position))
             except (InputError, OSError):  # which the page tells on that image, and Save too
                 continue
 
-    def _read_windows_at(self, place: Place) -> Iterator[_PaintedWindow]:
+    def _read_windows_at(self, key: PositionKey) -> Iterator[_PaintedWindow]:
         """Yield the windows of one position that have strokes. One whose strokes are unchanged is the same object."""
-        scene = self.scenes.at(*place)
-        layer = self.strokes.on(place, scene)
+        image = self.positions.open(*key)
+        layer = self.strokes.load_layer(key, image)
         for window in _list_windows(layer):
             raise_if_cancelled()
-            earlier_layer, painted = self._windows.get((place, window), (None, None))
+            earlier_layer, painted = self._windows.get((key, window), (None, None))
             if earlier_layer is not layer:
-                painted = self._update_window(place, scene, window, layer.read(window), painted)
-                self._windows[place, window] = layer, painted
+                painted = self._update_window(key, image, window, layer.read(window), painted)
+                self._windows[key, window] = layer, painted
             if painted:
                 yield painted
 
     def _update_window(
-        self, place: Place, scene: Scene, window: Window, strokes: Array, earlier: _PaintedWindow | None
+        self, key: PositionKey, image: OpenPosition, window: Window, strokes: Array, earlier: _PaintedWindow | None
     ) -> _PaintedWindow | None:
         """Return a window with these strokes, reusing what it can of the `earlier` one; None if it has none."""
         if not strokes.any():
@@ -98,20 +98,20 @@ class PreviewTuner:
         if earlier and np.array_equal(earlier.strokes, strokes):
             return earlier
         labels = make_stroke_labels(strokes)
-        frames = earlier.example.position if earlier else self._read_frames(scene, window)
-        labelled, whole = [(frame, labels) for frame in frames], self._describe_whole(place, scene)
-        example = Example.from_frames(f"{place} {window}", labelled, scene.file, self.options.settings, whole)
+        frames = earlier.example.position if earlier else self._read_frames(image, window)
+        labelled, whole = [(frame, labels) for frame in frames], self._describe_whole(key, image)
+        example = Example.from_frames(f"{key} {window}", labelled, image.file, self.options.settings, whole)
         return _PaintedWindow(strokes, example)
 
-    def _describe_whole(self, place: Place, scene: Scene) -> WholePosition:
-        """Return the means to read the whole of a scene, which also keep its file open."""
-        return WholePosition(place, lambda: self._read_frames(scene, scene.whole))
+    def _describe_whole(self, key: PositionKey, image: OpenPosition) -> WholePosition:
+        """Return the means to read the whole of a position, which also keep its file open."""
+        return WholePosition(key, lambda: self._read_frames(image, image.whole_window))
 
-    def _read_frames(self, scene: Scene, window: Window) -> list[Frame]:
-        """Return a window of each of a scene's channels, or of the one that `--channel` names."""
+    def _read_frames(self, image: OpenPosition, window: Window) -> list[Frame]:
+        """Return a window of each of a position's channels, or of the one that `--channel` names."""
         if not self.options.settings.channel:
-            return scene.within(window)
-        frame = scene.channel(window, self.options.mask_settings).frame
+            return image.crop_frames(window)
+        frame = image.read_channel(window, self.options.mask_settings).frame
         assert frame
         return [frame]
 

@@ -18,7 +18,7 @@ from entropy_cli.core.threads import Cancelled, threads
 from entropy_cli.measuring.frames import labels_of
 from entropy_cli.paint.layers import Layer, Window
 from entropy_cli.paint.preview_tuner import MAX_WHOLE_PIXELS, MissingBrush, PreviewTuner
-from entropy_cli.paint.scenes import Place, Scene, Scenes
+from entropy_cli.paint.scenes import OpenPosition, PositionKey, Scenes
 from entropy_cli.paint.strokes import Strokes
 from entropy_cli.pipeline.channels import Channel
 from entropy_cli.pipeline.results import ChannelResult
@@ -42,11 +42,11 @@ class TrainedState:
 
 
 class _OutlineJob(NamedTuple):
-    """A request to outline part of a frame, with these settings and this place of the slider."""
+    """A request to outline part of a frame, with these settings and this factor from the slider."""
 
     trained: TrainedState
     factor: float
-    place: Place
+    key: PositionKey  # of the position to outline
     window: Window | None  # None for a thumbnail
 
 
@@ -77,17 +77,17 @@ class PreviewWorker:
     All of it is changed within `change_state`, which wakes that thread and the pages that wait.
     """
 
-    def __init__(self, scenes: Scenes, strokes: Strokes, options: TuningOptions, thread_count: int) -> None:
-        self.scenes, self.strokes, self.thread_count = scenes, strokes, thread_count
+    def __init__(self, positions: Scenes, strokes: Strokes, options: TuningOptions, thread_count: int) -> None:
+        self.positions, self.strokes, self.thread_count = positions, strokes, thread_count
         self.changes, self.revision = threading.Condition(), 0
         self.trained, self.factor = TrainedState(-1), 1.0
-        self.outlines: dict[Place, Outlines] = {}
-        self._tuner = PreviewTuner(scenes, strokes, options)
-        self._in_view: tuple[Place, Scene, Window] | None = None
-        self._thumbnails: Sequence[Place] = ()
+        self.outlines: dict[PositionKey, Outlines] = {}
+        self._tuner = PreviewTuner(positions, strokes, options)
+        self._in_view: tuple[PositionKey, OpenPosition, Window] | None = None
+        self._thumbnails: Sequence[PositionKey] = ()
         self._task: _OutlineJob | int | None = None  # under way: outlining, or learning that version of the strokes
         self._cancel = threading.Event()  # of that task
-        self._last_channel: tuple[object, Channel, Scene] | None = None  # with its key; the slider reuses it
+        self._last_channel: tuple[object, Channel, OpenPosition] | None = None  # so that the slider can reuse it
         self._has_model, self._is_closed, self._answer_numbers = options.allows_models, False, count(1)
 
     @contextmanager
@@ -117,7 +117,9 @@ class PreviewWorker:
         """Whether neither the strokes nor the slider have changed since Save."""
         return self.trained.strokes_version == self.strokes.version and self.trained.saved_factor == self.factor
 
-    def set_view(self, in_view: tuple[Place, Scene, Window] | None, thumbnails: Sequence[Place]) -> None:
+    def set_view(
+        self, in_view: tuple[PositionKey, OpenPosition, Window] | None, thumbnails: Sequence[PositionKey]
+    ) -> None:
         """Note which part of which frame, and which thumbnails, the user sees. Only those are outlined."""
         with self.change_state():
             self._in_view, self._thumbnails = in_view, thumbnails
@@ -136,14 +138,14 @@ class PreviewWorker:
                 self.factor, self._has_model = self.get_factor_for(trained.settings), bool(trained.settings.model)
             self.trained = trained
             # Those in sight stay until there are new ones.
-            in_sight = (job.place for job in self._list_jobs())
-            self.outlines = {place: self.outlines[place] for place in in_sight if place in self.outlines}
+            in_sight = (job.key for job in self._list_jobs())
+            self.outlines = {key: self.outlines[key] for key in in_sight if key in self.outlines}
 
-    def get_visible_outlines(self) -> dict[Place, tuple[Outlines, bool]]:
+    def get_visible_outlines(self) -> dict[PositionKey, tuple[Outlines, bool]]:
         """Return the outlines of what is in sight, each with whether it is up to date."""
         is_trained = self.trained.strokes_version == self.strokes.version
-        answers = ((job, self.outlines.get(job.place)) for job in reversed(list(self._list_jobs())))
-        return {job.place: (answer, is_trained and answer.satisfies(job)) for job, answer in answers if answer}
+        answers = ((job, self.outlines.get(job.key)) for job in reversed(list(self._list_jobs())))
+        return {job.key: (answer, is_trained and answer.satisfies(job)) for job, answer in answers if answer}
 
     def find_most_uncertain(self) -> int | None:
         """Return the number of the input in sight that most needs strokes, or None if there is no telling.
@@ -151,21 +153,21 @@ class PreviewWorker:
         That is the one of which the model is least sure. One without strokes teaches more, so those come first.
         """
         visible = self.get_visible_outlines().items()
-        uncertainty = {place.input: outlines.uncertainty for place, (outlines, _) in visible if outlines.uncertainty}
-        if not uncertainty or len(self.scenes.inputs) == 1:
+        uncertainty = {key.input: outlines.uncertainty for key, (outlines, _) in visible if outlines.uncertainty}
+        if not uncertainty or len(self.positions.inputs) == 1:
             return None
-        return max(uncertainty, key=lambda number: (number not in self.strokes.painted, uncertainty[number]))
+        return max(uncertainty, key=lambda number: (number not in self.strokes.painted_inputs, uncertainty[number]))
 
     def _list_jobs(self) -> Iterator[_OutlineJob]:
         """Yield a job for each thing in sight, answered or not: the frame in view first, and then the thumbnails."""
         if not self.trained.settings:
             return
         if self._in_view:
-            place, scene, window = self._in_view
-            is_whole = self.trained.saved_factor is not None or math.prod(scene.shape) <= MAX_WHOLE_PIXELS
-            window = scene.whole if is_whole else _expand_to_grid(window, scene.shape)
-            yield _OutlineJob(self.trained, self.factor, place, window)
-        yield from (_OutlineJob(self.trained, self.factor, place, None) for place in self._thumbnails)
+            key, image, window = self._in_view
+            is_whole = self.trained.saved_factor is not None or math.prod(image.shape) <= MAX_WHOLE_PIXELS
+            window = image.whole_window if is_whole else _expand_to_grid(window, image.shape)
+            yield _OutlineJob(self.trained, self.factor, key, window)
+        yield from (_OutlineJob(self.trained, self.factor, key, None) for key in self._thumbnails)
 
     def _choose_task(self) -> _OutlineJob | int | None:
         """Return what to do now: a version of the strokes to learn, else the first unanswered job, else None."""
@@ -174,7 +176,7 @@ class PreviewWorker:
         if self.trained.strokes_version != self.strokes.version:
             return self.strokes.version
         for job in self._list_jobs():
-            if job.place not in self.outlines or not self.outlines[job.place].satisfies(job):
+            if job.key not in self.outlines or not self.outlines[job.key].satisfies(job):
                 return job
         return None
 
@@ -209,25 +211,25 @@ class PreviewWorker:
         except Exception as error:
             outlines = Outlines(job, next(self._answer_numbers), cause_of(error))
         with self.change_state():
-            self.outlines[job.place] = outlines
+            self.outlines[job.key] = outlines
 
     def _compute_outlines(self, job: _OutlineJob) -> Outlines:
         """Threshold a job's window, and return its mask with the count of its objects."""
-        scene, settings = self.scenes.at(*job.place), job.trained.settings
+        image, settings = self.positions.open(*job.key), job.trained.settings
         assert settings
-        window, is_saved = job.window or scene.whole, job.trained.saved_factor is not None
+        window, is_saved = job.window or image.whole_window, job.trained.saved_factor is not None
         if math.prod(window.shape) > _MAX_OUTLINED_PIXELS and not (is_saved and job.window):
             return Outlines(job, next(self._answer_numbers), "zoom in to see the outlines" if job.window else "")
         if not is_saved:
-            settings = self._tuner.adapt_to_scene(settings, job.place, scene)
-        key, last = (job.trained, job.place, window), self._last_channel
-        channel = last[1] if last and last[0] == key else scene.channel(window, settings)
+            settings = self._tuner.adapt_to_position(settings, job.key, image)
+        channel_key, last = (job.trained, job.key, window), self._last_channel
+        channel = last[1] if last and last[0] == channel_key else image.read_channel(window, settings)
         if job.window:
-            self._last_channel = key, channel, scene
+            self._last_channel = channel_key, channel, image
         result = threshold_channel(channel, scale_threshold(settings, job.factor))
         if not result.is_drawable:
             return Outlines(job, next(self._answer_numbers), join_notes("no threshold", result.solution.message))
-        mask, object_count = _compress_and_count(result, window, scene.shape)
+        mask, object_count = _compress_and_count(result, window, image.shape)
         warnings = result.warnings(result.object_share()) if is_saved else []
         uncertainty = measure_uncertainty(channel.sample.plane) if settings.model and channel.sample.plane else 0
         remark = join_notes(*(warning.advice for warning in warnings))

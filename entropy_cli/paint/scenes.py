@@ -1,4 +1,8 @@
-"""One position of one input, open for the page: any part of it, as frames or as a picture."""
+"""Opening the positions of the inputs for the page, and reading any window of them, to threshold or to display.
+
+A *position* is the frames of all channels at one page, slice or time point of an input. An *overview* is a shrunken
+copy of a whole frame, which the page shows until the user zooms in.
+"""
 
 from __future__ import annotations
 
@@ -22,17 +26,31 @@ from entropy_cli.pipeline.inputs import OpenInput, open_data
 from entropy_cli.report.preview import display_range, to_gray
 from entropy_cli.tuning.examples import list_channel_choices
 
-OVERVIEW_SIDE = 1600
-_COLOUR = "colour"
+OVERVIEW_SIDE = 1600  # pixels; the limit to an overview's longer side
+_CONTRAST_PIXELS = 1 << 18  # about so many of an overview's pixels, or a few times more, set its contrast
+_COLOUR_TITLE = "colour"  # in the page's menu of channels, for an RGB frame in its colours
 
 
-class Place(NamedTuple):
-    input: int
-    position: int
+class PositionKey(NamedTuple):
+    """The two numbers by which the page names a position. The fields' names are keys of its JSON."""
+
+    input: int  # the index in the list of inputs
+    position: int  # the index within that input
 
 
-class Scene:
-    """Its file stays open for as long as anything refers to it. Without a position, it is the middle one."""
+class DisplayChannel(NamedTuple):
+    """An entry of the page's menu of channels."""
+
+    title: str
+    frame: Frame
+    channel: str | None  # what to take from the frame, as `--channel` names it; None for all three colours
+
+
+class OpenPosition:
+    """The frames of one position of an input, whose file stays open for as long as anything refers to this object.
+
+    If `position` is None, the input's middle position is opened.
+    """
 
     def __init__(self, source: Input, position: int | None, settings: Settings, max_pixels: int | None) -> None:
         resources = ExitStack()
@@ -40,64 +58,73 @@ class Scene:
         data = resources.enter_context(open_data(source.name, settings, max_pixels, source.content))
         if not isinstance(data, Picture):
             raise InputError("it is a histogram, not an image")
-        self.file, self.positions = data, data.layout.position_count
-        self.position = self.positions // 2 if position is None else position
-        if self.position >= self.positions:
+        self.file, self.position_count = data, data.layout.position_count
+        self.position = self.position_count // 2 if position is None else position
+        if self.position >= self.position_count:
             raise InputError(f"it has no frame {self.position}")
         if data.layout.has_channels:
             self.frames = [frame for frame in data.frames(0) if frame.index == self.position]
-        else:  # which spares a document's other pages
+        else:  # going straight to the frame avoids reading a document's other pages
             self.frames = list(islice(data.frames(self.position), 1))
         self.shape = self.frames[0].shape
-        self.whole = Window.whole(self.shape)
-        self.views = self._views()
-        self.first_view = self._view_of(settings.channel)
-        self._overviews: dict[Frame, Frame] = {}
+        self.whole_window = Window.from_shape(self.shape)
+        self.display_channels = self._list_display_channels()
+        self.default_display_index = self._find_display_index(settings.channel)
+        self._overviews: dict[Frame, Frame] = {}  # by the full-sized frame
 
-    def _views(self) -> list[tuple[str, Frame, str | None]]:
-        """What can be shown: its title, its frame, and what to take from that."""
+    def _list_display_channels(self) -> list[DisplayChannel]:
+        """Return the page's menu: an RGB frame in colour and then each channel made from it, or each gray frame."""
         first = self.frames[0]
         if first.rgb:
             names = list_channel_choices(first, self.file, Settings())
-            return [(_COLOUR, first, None), *((name or "luma", first, name or "luma") for name in names)]
+            gray_channels = (DisplayChannel(name or "luma", first, name or "luma") for name in names)
+            return [DisplayChannel(_COLOUR_TITLE, first, None), *gray_channels]
         if first.channel is None:
-            return [("gray", first, "luma")]
-        return [(frame.name or f"channel {frame.channel}", frame, "luma") for frame in self.frames]
+            return [DisplayChannel("gray", first, "luma")]
+        return [DisplayChannel(frame.name or f"channel {frame.channel}", frame, "luma") for frame in self.frames]
 
-    def _view_of(self, channel: str | None) -> int:
-        for at, (title, frame, _) in enumerate(self.views):
+    def _find_display_index(self, channel: str | None) -> int:
+        """Return the index in `display_channels` of the channel that `--channel` names, or 0 if it names none."""
+        for index, (title, frame, _) in enumerate(self.display_channels):
             if answers_to(title, channel) or str(frame.channel) == (channel or ""):
-                return at
+                return index
         return 0
 
-    def within(self, window: Window) -> list[Frame]:
-        return self.frames if window == self.whole else [_cropped(frame, window) for frame in self.frames]
+    def crop_frames(self, window: Window) -> list[Frame]:
+        """Return each channel's frame, cropped to the window. Unless that is the whole frame, it is read to memory."""
+        return self.frames if window == self.whole_window else [_crop_frame(frame, window) for frame in self.frames]
 
-    def channel(self, window: Window, settings: Settings) -> Channel:
-        """As the commands would get it, if the window were the image."""
-        frames = self.within(window)
+    def read_channel(self, window: Window, settings: Settings) -> Channel:
+        """Return the channel that a command with these settings would threshold, if the window were the whole image."""
+        frames = self.crop_frames(window)
         image = OpenInput(replace(self.file, frames=lambda first: iter(frames[first:])))
-        image.layout(settings)  # which checks the channel
+        image.layout(settings)  # this raises an error if the image has no such channel
         return next(image.frames(settings))[0]
 
-    def picture(self, view: int, window: Window, side: int) -> Array:
-        """In 8 bits, with the same contrast in every window."""
-        _, frame, channel = self.views[view]
+    def render_window(self, display_index: int, window: Window, max_side: int) -> Array:
+        """Return a window of one of `display_channels` as uint8 (y, x) or (y, x, 3), at most `max_side` pixels a side.
+
+        The contrast is set from the overview, so that it is the same in every window.
+        """
+        _, frame, channel = self.display_channels[display_index]
         if frame not in self._overviews:
-            self._overviews[frame] = _cropped(frame, self.whole, self.whole.step_for(OVERVIEW_SIDE))
+            step = self.whole_window.compute_step(OVERVIEW_SIDE)
+            self._overviews[frame] = _crop_frame(frame, self.whole_window, step)
         overview = self._overviews[frame]
-        if window == self.whole:
-            frame, window = overview, Window.whole(overview.shape)
-        shown = _values(_cropped(frame, window, window.step_for(side)), channel)
-        return to_gray(shown.filled(), _contrast(overview, channel))
+        if window == self.whole_window:
+            frame, window = overview, Window.from_shape(overview.shape)
+        values = _read_display_values(_crop_frame(frame, window, window.compute_step(max_side)), channel)
+        return to_gray(values.filled(), _find_contrast_range(overview, channel))
 
 
-def _contrast(overview: Frame, channel: str | None) -> tuple[Number, Number]:
-    step = max(1, math.isqrt(math.prod(overview.shape) >> 18))
-    return display_range(_values(_cropped(overview, Window.whole(overview.shape), step), channel))
+def _find_contrast_range(overview: Frame, channel: str | None) -> tuple[Number, Number]:
+    """Return the values of a channel to show as black and as white, from a regular grid of the overview's pixels."""
+    step = max(1, math.isqrt(math.prod(overview.shape) // _CONTRAST_PIXELS))
+    return display_range(_read_display_values(_crop_frame(overview, Window.from_shape(overview.shape), step), channel))
 
 
-def _values(frame: Frame, channel: str | None) -> Strip:
+def _read_display_values(frame: Frame, channel: str | None) -> Strip:
+    """Return a channel of a small frame, (y, x); or for None its colours on a white background, (y, x, 3)."""
     if channel is None:
         colours = np.concatenate(list(on_white(frame).blocks(0)))[..., :3]
         return Strip(colours, np.isfinite(colours))
@@ -106,28 +133,32 @@ def _values(frame: Frame, channel: str | None) -> Strip:
     return plane.whole()
 
 
-def _cropped(frame: Frame, window: Window, step: int = 1) -> Frame:
-    def in_memory(blocks: Blocks) -> Blocks:
+def _crop_frame(frame: Frame, window: Window, step: int = 1) -> Frame:
+    """Return a frame, held in memory, of every `step`-th row and column of a window of this frame."""
+
+    def crop_blocks(blocks: Blocks) -> Blocks:
+        """Read the window from a frame's `blocks` at once, and return a like function that yields it from memory."""
         pixels = window.cut_from(blocks(window.top), step)
         return lambda top: iter([pixels[top:]])
 
     height, width = (-(-side // step) for side in window.shape)
-    coverage = frame.coverage and in_memory(frame.coverage)
-    return replace(frame, shape=(height, width), blocks=in_memory(frame.blocks), coverage=coverage)
+    coverage = frame.coverage and crop_blocks(frame.coverage)
+    return replace(frame, shape=(height, width), blocks=crop_blocks(frame.blocks), coverage=coverage)
 
 
 class Scenes:
-    """The inputs by their numbers. A scene that is in use is not opened again."""
+    """Opens the inputs' positions by number, and remembers each for as long as it is in use."""
 
     def __init__(self, inputs: list[Input], settings: Settings, max_pixels: int | None) -> None:
         self.inputs, self.settings, self.max_pixels = inputs, settings, max_pixels
-        self._in_use = weakref.WeakValueDictionary[tuple[int, int | None], Scene]()
-        self._latest: Scene | None = None
+        self._in_use = weakref.WeakValueDictionary[tuple[int, int | None], OpenPosition]()
+        self._latest: OpenPosition | None = None
 
-    def at(self, number: int, position: int | None) -> Scene:
-        scene = self._in_use.get((number, position))
-        if scene is None:
-            scene = Scene(self.inputs[number], position, self.settings, self.max_pixels)
-            scene = self._in_use.setdefault((number, scene.position), scene)
-        self._latest = scene  # since requests for one scene come in a row
-        return scene
+    def open(self, input_index: int, position: int | None) -> OpenPosition:
+        """Return a position of an input, which is opened unless it is in use. None stands for the middle position."""
+        image = self._in_use.get((input_index, position))
+        if image is None:
+            image = OpenPosition(self.inputs[input_index], position, self.settings, self.max_pixels)
+            image = self._in_use.setdefault((input_index, image.position), image)
+        self._latest = image  # this keeps it open, since requests for the same position come in a row
+        return image

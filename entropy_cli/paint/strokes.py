@@ -1,4 +1,8 @@
-"""The strokes, and their folder: for each input a TIFF with a page for each position, as `--scribbles` reads it."""
+"""Keeping the strokes that the user paints, in memory and in their folder.
+
+The folder has a TIFF file for each painted input, with a page for each position, as `--scribbles` reads it. A pixel
+there is 0 where nothing is painted, 1 for background and 2 for object.
+"""
 
 from __future__ import annotations
 
@@ -21,122 +25,143 @@ from entropy_cli.core.planes import Array, Floats, Strip
 from entropy_cli.images.model import Frame, Picture
 from entropy_cli.images.reading import open_picture
 from entropy_cli.paint.layers import BAND_ROWS, Layer
-from entropy_cli.paint.scenes import Place, Scene
+from entropy_cli.paint.scenes import OpenPosition, PositionKey
 from entropy_cli.tuning.examples import pair_with_labels
 from entropy_cli.tuning.label_files import BACKGROUND, OBJECT
 
-BRUSHES = {"object": OBJECT, "background": BACKGROUND, "eraser": 0}
-_FRACTION_BITS = 4  # of a pixel, in OpenCV's coordinates
-_MOST_UNDONE = 200
+BRUSHES = {"object": OBJECT, "background": BACKGROUND, "eraser": 0}  # the pixel value that each brush paints
+_SUBPIXEL_BITS = 4  # OpenCV takes a line's points as integers, of which so many bits are fractions of a pixel
+_MAX_UNDO_STEPS = 200  # that are kept for each position, besides the latest
 
-Pages = dict[int, Layer]  # by position; only those that have strokes
+StrokeLayers = dict[int, Layer]  # an input's strokes by position, for only the positions that have any
 
 
 class Strokes:
-    """A change is on the disk before it is anywhere else."""
+    """The strokes on all inputs, with their history for undo. A change is written to disk before memory shows it."""
 
     def __init__(self, folder: str, inputs: Sequence[Input]) -> None:
-        _check_names(inputs)
-        self.inputs, self.paths = inputs, [os.path.join(folder, f"{one.relative}.tif") for one in inputs]
+        _check_input_names(inputs)
+        self.inputs, self.paths = inputs, [os.path.join(folder, f"{source.relative}.tif") for source in inputs]
         self.version = 0  # rises with each change
-        self.painted = [number for number, path in enumerate(self.paths) if os.path.exists(path)]  # the latest first
+        # The indices of the inputs that have strokes. The input that was painted last comes first.
+        self.painted_inputs = [index for index, path in enumerate(self.paths) if os.path.exists(path)]
         self.lock = threading.RLock()
-        self._pages: dict[int, Pages] = {}
-        self._earlier: dict[Place, list[Layer]] = defaultdict(list)
+        self._layers: dict[int, StrokeLayers] = {}  # by the input's index, for those that have been read
+        self._undo_history: dict[PositionKey, list[Layer]] = defaultdict(list)
 
-    def pages(self, number: int) -> Pages:
+    def load_layers(self, input_index: int) -> StrokeLayers:
+        """Return an input's strokes by position. Its file is read only the first time."""
         with self.lock:
-            if number not in self._pages:
-                self._pages[number] = _read(self.paths[number]) if number in self.painted else {}
-            return self._pages[number]
+            if input_index not in self._layers:
+                is_painted = input_index in self.painted_inputs
+                self._layers[input_index] = _read_stroke_file(self.paths[input_index]) if is_painted else {}
+            return self._layers[input_index]
 
-    def on(self, place: Place, scene: Scene) -> Layer:
-        pages = self.pages(place.input)
-        layer = pages.get(place.position) or Layer(scene.shape, {})
-        if layer.shape != scene.shape or max(pages, default=0) >= scene.positions:
-            raise InputError(f"its strokes in {self.paths[place.input]} are of another size: move that file away")
+    def load_layer(self, key: PositionKey, image: OpenPosition) -> Layer:
+        """Return the strokes on a position, or a blank layer. Raise `InputError` if their file does not fit `image`."""
+        layers = self.load_layers(key.input)
+        layer = layers.get(key.position) or Layer(image.shape, {})
+        if layer.shape != image.shape or max(layers, default=0) >= image.position_count:
+            raise InputError(f"its strokes in {self.paths[key.input]} are of another size: move that file away")
         return layer
 
-    def paint(self, place: Place, scene: Scene, brush: str, width: float, points: Floats) -> None:
-        """The points are x and y, from the image's corner."""
-        line = np.rint((np.concatenate([points[:1], points]) - 0.5) * 2**_FRACTION_BITS).astype(np.int32)
+    def paint(self, key: PositionKey, image: OpenPosition, brush: str, width: float, points: Floats) -> None:
+        """Paint a line of `width` pixels through the points with one of `BRUSHES`, and store it if it changes a pixel.
+
+        `points` has the shape (n, 2). It holds x and y in pixels from the image's corner, so that the first pixel's
+        centre is (0.5, 0.5).
+        """
+        # The first point is doubled, so that a click paints a dot.
+        line = np.rint((np.concatenate([points[:1], points]) - 0.5) * 2**_SUBPIXEL_BITS).astype(np.int32)
         thickness = max(1, 2 * int(width / 2))  # OpenCV's lines are as wide as the next odd number
 
-        def draw(band: Array, top: int) -> None:
-            moved = line - np.array([0, top << _FRACTION_BITS], np.int32)
-            cv2.polylines(band, [moved], False, BRUSHES[brush], thickness, cv2.LINE_8, _FRACTION_BITS)
+        def paint_band(band: Array, top: int) -> None:
+            """Paint the line, in place, on the band that starts at row `top`."""
+            line_in_band = line - np.array([0, top << _SUBPIXEL_BITS], np.int32)
+            cv2.polylines(band, [line_in_band], False, BRUSHES[brush], thickness, cv2.LINE_8, _SUBPIXEL_BITS)
 
         with self.lock:
-            before = self.on(place, scene)
-            after = before.edited(int(points[:, 1].min() - width) - 1, int(points[:, 1].max() + width) + 2, draw)
+            before = self.load_layer(key, image)
+            top, bottom = int(points[:, 1].min() - width) - 1, int(points[:, 1].max() + width) + 2
+            after = before.edit_bands(top, bottom, paint_band)
             if after.bands != before.bands:
-                self.store(place.input, {place.position: after}, scene.positions)
-                self._earlier[place] = [*self._earlier[place][-_MOST_UNDONE:], before]
+                self.store(key.input, {key.position: after}, image.position_count)
+                self._undo_history[key] = [*self._undo_history[key][-_MAX_UNDO_STEPS:], before]
 
-    def undo(self, place: Place, scene: Scene) -> None:
+    def undo(self, key: PositionKey, image: OpenPosition) -> None:
+        """Take back the last stroke on a position, if any was painted in this run, and store the result."""
         with self.lock:
-            if earlier := self._earlier[place]:
-                self.store(place.input, {place.position: earlier[-1]}, scene.positions)
-                earlier.pop()
+            if history := self._undo_history[key]:
+                self.store(key.input, {key.position: history[-1]}, image.position_count)
+                history.pop()
 
-    def start_from(self, plan: TuningPlan) -> Iterator[str]:
-        """Copy its labels for the inputs that have no strokes yet. It yields what went wrong."""
-        for number, one in enumerate(self.inputs):
-            if number in self.painted or plan.labels[one.name].missing:
+    def import_labels(self, plan: TuningPlan) -> Iterator[str]:
+        """Store a plan's labels as strokes on each input that has none yet. Yield a message for each that fails."""
+        for input_index, source in enumerate(self.inputs):
+            if input_index in self.painted_inputs or plan.labels[source.name].missing:
                 continue
             try:
                 with ExitStack() as resources:
-                    image, pages = plan.open_labelled(one, resources), Pages()
+                    image, layers = plan.open_labelled(source, resources), StrokeLayers()
                     assert isinstance(image.data, Picture)
                     for frame, labels in pair_with_labels(image, plan.settings):
-                        if not (frame.index in pages and pages[frame.index].bands):
-                            pages[frame.index] = Layer.of(labels.shape, map(_numbers, labels.strips()))
-                    self.store(number, pages, image.data.layout.position_count)
-            except Exception as error:  # whatever happens to one input, the rest still serve
-                yield f"{one.name}: {cause_of(error)}"
+                        # A position takes the labels of the first of its channels that has any.
+                        if not (frame.index in layers and layers[frame.index].bands):
+                            layers[frame.index] = Layer.of(labels.shape, map(_convert_to_strokes, labels.strips()))
+                    self.store(input_index, layers, image.data.layout.position_count)
+            except Exception as error:  # whatever happens to this input, the rest still serve
+                yield f"{source.name}: {cause_of(error)}"
 
-    def store(self, number: int, changed: Pages, positions: int) -> None:
-        pages = {at: layer for at, layer in (self.pages(number) | changed).items() if layer.bands}
+    def store(self, input_index: int, changed_layers: StrokeLayers, position_count: int) -> None:
+        """Replace the strokes on some positions of an input, first in its file and then in memory."""
+        merged = self.load_layers(input_index) | changed_layers
+        layers = {position: layer for position, layer in merged.items() if layer.bands}
         try:
-            _write(self.paths[number], pages, positions)
+            _write_stroke_file(self.paths[input_index], layers, position_count)
         except OSError as error:
-            raise OutputError(f"cannot write {self.paths[number]}: {cause_of(error)}") from error
-        others = [one for one in self.painted if one != number]
-        self._pages[number], self.painted = pages, [number, *others] if pages else others
+            raise OutputError(f"cannot write {self.paths[input_index]}: {cause_of(error)}") from error
+        others = [index for index in self.painted_inputs if index != input_index]
+        self._layers[input_index], self.painted_inputs = layers, [input_index, *others] if layers else others
         self.version += 1
 
 
-def _check_names(inputs: Sequence[Input]) -> None:
-    seen: dict[str, str] = {}
-    for one in inputs:
-        require(not one.relative.startswith("."), f"{one.name} is hidden, as its strokes would be: rename it")
-        if (other := seen.setdefault(one.relative.lower(), one.name)) != one.name:
+def _check_input_names(inputs: Sequence[Input]) -> None:
+    """Raise `UsageError` if an input's file of strokes would be hidden, or have the same name as another input's."""
+    name_by_path: dict[str, str] = {}
+    for source in inputs:
+        require(not source.relative.startswith("."), f"{source.name} is hidden, as its strokes would be: rename it")
+        if (other := name_by_path.setdefault(source.relative.lower(), source.name)) != source.name:
             raise UsageError(
-                f"{other} and {one.name} have one name, and would share their strokes: name a folder that holds both"
+                f"{other} and {source.name} have one name, and would share their strokes: name a folder that holds both"
             )
 
 
-def _numbers(labels: Strip) -> Array:
+def _convert_to_strokes(labels: Strip) -> Array:
+    """Return a strip of labels as the pixel values of strokes: `OBJECT`, `BACKGROUND`, or 0 where it is masked."""
     return Strip(np.where(labels.values, OBJECT, BACKGROUND), labels.valid).filled()
 
 
-def _write(path: str, pages: Pages, positions: int) -> None:
-    if not pages:
+def _write_stroke_file(path: str, layers: StrokeLayers, position_count: int) -> None:
+    """Write an input's strokes atomically, as a TIFF with a page for every position. With none, remove the file."""
+    if not layers:
         with suppress(FileNotFoundError):
             os.unlink(path)
         return
-    blank = Layer(pages[min(pages)].shape, {})
+    blank = Layer(layers[min(layers)].shape, {})
     with whole_file(path) as file:
         with tifffile.TiffWriter(file) as tiff:
-            for layer in (pages.get(at, blank) for at in range(positions)):
-                form = {"shape": layer.shape, "dtype": np.uint8, "rowsperstrip": BAND_ROWS, "compression": "zlib"}
-                tiff.write(layer.tiff_strips(), metadata=None, **form)
+            for layer in (layers.get(position, blank) for position in range(position_count)):
+                layout = {"shape": layer.shape, "dtype": np.uint8, "rowsperstrip": BAND_ROWS, "compression": "zlib"}
+                tiff.write(layer.iterate_tiff_strips(), metadata=None, **layout)
         file.flush()
         os.fsync(file.fileno())
 
 
-def _read(path: str) -> Pages:
-    def checked(frame: Frame) -> Iterator[Array]:
+def _read_stroke_file(path: str) -> StrokeLayers:
+    """Return the strokes in a file by position. Raise `InputError` if it is unreadable or holds anything else."""
+
+    def read_stroke_blocks(frame: Frame) -> Iterator[Array]:
+        """Yield a frame's blocks of (rows, width), after checking that each is gray and holds only 0, 1 and 2."""
         for block in frame.blocks(0):
             if block.shape[2] > 1 or block.dtype.kind == "f" or block.min() < 0 or block.max() > OBJECT:
                 raise InputError("it must hold only the numbers 0, 1 and 2")
@@ -144,7 +169,7 @@ def _read(path: str) -> Pages:
 
     try:
         with open_picture(path, max_pixels=1 << 40) as picture:
-            layers = (Layer.of(frame.shape, checked(frame)) for frame in picture.frames(0))
-            return {at: layer for at, layer in enumerate(layers) if layer.bands}
+            layers = (Layer.of(frame.shape, read_stroke_blocks(frame)) for frame in picture.frames(0))
+            return {position: layer for position, layer in enumerate(layers) if layer.bands}
     except (InputError, OSError) as error:
         raise InputError(f"the strokes {path}: {cause_of(error)}") from error

@@ -21,7 +21,7 @@ from entropy_cli.tuning.options import TuningOptions
 class Workspace:
     """The images, the strokes on them, the worker that outlines them, and the saver of the settings."""
 
-    scenes: Scenes
+    positions: Scenes
     strokes: Strokes
     worker: PreviewWorker
     saver: Saver
@@ -45,13 +45,13 @@ def open_workspace(plan: TuningPlan, options: TuningOptions, complain: Callable[
         strokes = Strokes(folder, inputs)
         # Whatever Save will read must be on the page, such as strokes that another program has put in the folder.
         for labelled in (plan.copy_for_strokes(), plan):
-            for problem in strokes.start_from(labelled):
+            for problem in strokes.import_labels(labelled):
                 complain(problem)
         resources.callback(strokes.lock.acquire)  # a stroke that is being written is finished, and none is begun
-        scenes = Scenes(inputs, plan.settings, plan.options.max_pixels)
-        worker = PreviewWorker(scenes, strokes, options, plan.thread_count)
+        positions = Scenes(inputs, plan.settings, plan.options.max_pixels)
+        worker = PreviewWorker(positions, strokes, options, plan.thread_count)
         resources.enter_context(worker.run_in_background())
-        yield Workspace(scenes, strokes, worker, Saver(plan, options, worker))
+        yield Workspace(positions, strokes, worker, Saver(plan, options, worker))
 
 
 def _remove_if_empty(folder: str) -> None:
