@@ -1,7 +1,9 @@
 // Turns a mask on a canvas into its outlines, which are then as thin at any zoom.
 
+// A scratch canvas for the shapes without their rims.
 const inside = new OffscreenCanvas(1, 1);
 
+// Erase a canvas's shapes but for a rim of `width` pixels. Their insides keep `opacityInside`, from 0 to 1.
 export function keepOutline(canvas, width, opacityInside = 0) {
   [inside.width, inside.height] = [canvas.width, canvas.height];
   const shrunk = inside.getContext("2d");

@@ -1,45 +1,52 @@
-// Talking to the program. Addresses are relative, so each carries the token.
+// Requests to entthresh's server. Addresses are relative, so each carries the token.
 
-const STOPPED = "entthresh has stopped, and stores no more strokes. Run the same command again to go on.";
-const MOST_KEPT_ALIVE = 30000; // bytes; a browser sends little more than this once its tab is closed
+const STOPPED_MESSAGE = "entthresh has stopped, and stores no more strokes. Run the same command again to go on.";
+const MAX_KEEPALIVE_BYTES = 30000; // a browser sends little more than this once its tab is closed
 
+// Fetch an address and return the response. If that fails, throw an error whose message is fit to show.
 async function send(address, options) {
-  const response = await fetch(address, options).catch(() => Promise.reject(new Error(STOPPED)));
+  const response = await fetch(address, options).catch(() => Promise.reject(new Error(STOPPED_MESSAGE)));
   if (!response.ok) throw new Error(await response.text());
   return response;
 }
 
+// Return the JSON with which a route answers a GET.
 export async function get(name, query = {}) {
   return (await send(`${name}?${new URLSearchParams(query)}`)).json();
 }
 
+// Return the image with which a route answers a GET, as an ImageBitmap.
 export async function getImage(name, query) {
   return createImageBitmap(await (await send(`${name}?${new URLSearchParams(query)}`)).blob());
 }
 
-export async function post(name, given = {}) {
-  const body = JSON.stringify(given);
-  return (await send(name, { method: "POST", body, keepalive: body.length < MOST_KEPT_ALIVE })).json();
+// Post data to a route as JSON, and return the JSON of its answer.
+export async function post(name, data = {}) {
+  const body = JSON.stringify(data);
+  return (await send(name, { method: "POST", body, keepalive: body.length < MAX_KEEPALIVE_BYTES })).json();
 }
 
 // Changes go one at a time, so that an eraser or an undo never overtakes its stroke.
 const waiting = [];
-let last = Promise.resolve();
+let lastPost = Promise.resolve();
 
-export function postInTurn(name, given) {
-  const change = { name, given };
+// Post a change once all earlier changes have been answered, and return a promise of its answer.
+export function postInTurn(name, data) {
+  const change = { name, data };
   waiting.push(change);
-  const answer = last.then(() => waiting.includes(change) && post(name, waiting.shift().given));
-  last = answer.catch(() => {});
+  const answer = lastPost.then(() => waiting.includes(change) && post(name, waiting.shift().data));
+  lastPost = answer.catch(() => {});
   return answer;
 }
 
+// Post all waiting changes at once, for when the tab is closing.
 export function postAllNow() {
-  for (const { name, given } of waiting.splice(0)) post(name, given);
+  for (const { name, data } of waiting.splice(0)) post(name, data);
 }
 
-// Runs `work` now, or once more when the run that is under way has ended. So no late answer replaces a newer one.
-export function oneAtATime(work, onError) {
+// Return a function that runs `work` now, or once more when the run that is under way has ended.
+// So no late answer replaces a newer one.
+export function serialiseCalls(work, onError) {
   let isRunning = false;
   let isWanted = false;
   return async () => {

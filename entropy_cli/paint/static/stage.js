@@ -1,4 +1,4 @@
-// The frame in view, with its strokes and outlines. A stroke is drawn here at once, whatever the program is doing.
+// The frame in view, with its strokes and outlines. A stroke is drawn here at once, whatever the server is doing.
 
 import { Layer } from "./layer.js";
 import { keepOutline } from "./outline.js";
@@ -8,93 +8,102 @@ import { Viewport } from "./viewport.js";
 
 const SETTLE_MS = 150; // after a move, before the part in sight is fetched
 
+// The page's main area: three stacked canvases, for the picture, the strokes and the outlines.
 export class Stage {
-  place = null;
-  #unconfirmed = []; // strokes that the program's own layer may not show yet
-  #stale = new Set();
-  #settling = 0;
+  positionKey = null; // the input and the position in view
+  #unconfirmed = []; // strokes that the server's layer may not show yet
+  #stale = new Set(); // the names of the canvases to draw again
+  #settleTimer = 0; // the timer that waits for a move to end
 
-  constructor(element, inputs, { brush, onSettle, onDraw, onError }) {
+  constructor(element, inputs, { getBrush, onSettle, onDraw, onError }) {
     Object.assign(this, { element, colours: inputs.colours, onDraw, onError });
     this.viewport = new Viewport(element);
-    const layer = (name, canvas) => new Layer(name, this.viewport, inputs, () => this.#redraw(canvas), onError);
+    const makeLayer = (name, canvas) =>
+      new Layer(name, this.viewport, inputs, () => this.#requestRedraw(canvas), onError);
     this.layers = {
-      picture: layer("picture", "picture"),
-      strokes: layer("strokes", "strokes"),
-      outlines: layer("mask", "outlines"),
+      picture: makeLayer("picture", "picture"),
+      strokes: makeLayer("strokes", "strokes"),
+      outlines: makeLayer("mask", "outlines"),
     };
     this.pointers = new Pointers(this.viewport, {
-      brush: () => (this.place ? brush() : { name: "move" }),
-      onChange: () => this.#redraw("strokes"),
-      onStroke: (stroke) => this.#send(stroke),
+      getBrush: () => (this.positionKey ? getBrush() : { name: "move" }),
+      onChange: () => this.#requestRedraw("strokes"),
+      onStroke: (stroke) => this.#sendStroke(stroke),
     });
     this.viewport.addEventListener("move", () => {
-      this.#redraw(...Object.keys(this.layers));
-      clearTimeout(this.#settling);
-      this.#settling = setTimeout(() => {
-        for (const one of Object.values(this.layers)) one.refresh();
+      this.#requestRedraw(...Object.keys(this.layers));
+      clearTimeout(this.#settleTimer);
+      this.#settleTimer = setTimeout(() => {
+        for (const layer of Object.values(this.layers)) layer.refresh();
         onSettle();
       }, SETTLE_MS);
     });
   }
 
-  // The frames of one stack keep the zoom. Without a frame, the stage is empty.
+  // Put a frame on the stage, or empty it if that is null. The frames of one stack keep the zoom.
   open(frame) {
-    this.pointers.finish();
+    this.pointers.finishStroke();
     const { width, height, input } = this.viewport.frame;
-    this.place = frame && { input: frame.input, position: frame.position };
+    this.positionKey = frame && { input: frame.input, position: frame.position };
     if (!frame) return;
     this.viewport.frame = frame;
     if (frame.input !== input || frame.width !== width || frame.height !== height) this.viewport.fit();
   }
 
+  // Ask the layers for this channel, this version of the strokes, and these outlines.
   show(channel, strokesVersion, outlines) {
-    this.layers.picture.show(this.place && { ...this.place, channel }, 0);
-    this.layers.strokes.show(this.place, strokesVersion);
-    this.layers.outlines.show(outlines ? this.place : null, outlines?.number);
+    this.layers.picture.show(this.positionKey && { ...this.positionKey, channel }, 0);
+    this.layers.strokes.show(this.positionKey, strokesVersion);
+    this.layers.outlines.show(outlines ? this.positionKey : null, outlines?.number);
   }
 
+  // Whether anything is still to be fetched, confirmed or drawn.
   get isBusy() {
-    const isLoading = Object.values(this.layers).some((one) => !one.isCurrent);
+    const isLoading = Object.values(this.layers).some((layer) => !layer.isCurrent);
     return isLoading || this.#unconfirmed.length > 0 || this.#stale.size > 0;
   }
 
-  async #send(stroke) {
-    const sent = { ...stroke, ...this.place };
+  // Send a finished stroke to the server, and keep drawing it here until the server's layer shows it.
+  async #sendStroke(stroke) {
+    const sent = { ...stroke, ...this.positionKey };
     this.#unconfirmed.push(sent);
-    this.#redraw("strokes");
+    this.#requestRedraw("strokes");
     try {
       sent.version = (await postInTurn("paint", sent)).strokes;
     } catch (error) {
       sent.version = -1;
       this.onError(new Error(`That stroke was not stored: ${error.message}`));
     }
-    this.#redraw("strokes");
+    this.#requestRedraw("strokes");
   }
 
-  #redraw(...names) {
-    if (!this.#stale.size) requestAnimationFrame(() => this.#draw());
+  // Have the named canvases drawn again at the next animation frame.
+  #requestRedraw(...names) {
+    if (!this.#stale.size) requestAnimationFrame(() => this.#drawStaleCanvases());
     for (const name of names) this.#stale.add(name);
     this.onDraw();
   }
 
-  #draw() {
+  // Draw each canvas for which a redraw was requested.
+  #drawStaleCanvases() {
     const outlineWidth = Math.ceil(devicePixelRatio * (this.viewport.zoom < 3 ? 1 : 2));
     for (const name of this.#stale) {
       const canvas = this.element.querySelector(`#${name}`);
-      const context = this.viewport.cleared(canvas);
+      const context = this.viewport.prepareCanvas(canvas);
       this.layers[name].draw(context, name === "picture" && this.viewport.zoom < 4);
       if (name === "outlines") keepOutline(canvas, outlineWidth);
-      if (name === "strokes") this.#finishStrokes(context);
+      if (name === "strokes") this.#drawUnconfirmedStrokes(context);
     }
     this.#stale.clear();
     this.onDraw();
   }
 
-  #finishStrokes(context) {
-    const isHere = ({ input, position }) => input === this.place?.input && position === this.place.position;
+  // Add the strokes that the server's layer does not show yet, and then make the insides of all strokes translucent.
+  #drawUnconfirmedStrokes(context) {
+    const isHere = ({ input, position }) =>
+      input === this.positionKey?.input && position === this.positionKey.position;
     const isShown = ({ version }) => version <= (this.layers.strokes.version ?? -1);
-    this.#unconfirmed = this.#unconfirmed.filter((one) => isHere(one) && !isShown(one));
+    this.#unconfirmed = this.#unconfirmed.filter((stroke) => isHere(stroke) && !isShown(stroke));
     context.lineCap = context.lineJoin = "round";
     for (const { brush, width, points } of [...this.#unconfirmed, this.pointers.stroke].filter(Boolean)) {
       context.globalCompositeOperation = brush === "eraser" ? "destination-out" : "source-over";

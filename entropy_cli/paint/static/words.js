@@ -1,9 +1,10 @@
 // What the page says. Names and messages are only ever set as text.
 
+// Return the page's element with that id.
 export const byId = (id) => document.getElementById(id);
 
-// The one line that says what to do next.
-export function nextStep(state, outlines, input) {
+// Return the line that tells the user what to do next.
+export function chooseHint(state, outlines, input) {
   if (state.saving !== null) return "Finding the best settings for your strokes. You can go on looking.";
   if (state.lacks === "object") return "Paint a stroke on a few objects. The wheel zooms, and the right button moves.";
   if (state.lacks === "background") return "Now choose Background, and paint between the objects and on any clutter.";
@@ -18,15 +19,17 @@ export function nextStep(state, outlines, input) {
   return "Paint where the outlines are wrong. Then go to the image that needs a stroke, or press Save.";
 }
 
-export function countOf(outlines, isWorking) {
+// Return the footer's count of objects, such as "12 objects in this part, working…".
+export function formatObjectCount(outlines, isWorking) {
   const count = outlines?.count ?? null;
   const where = outlines?.isWhole ? "" : " in this part";
   const objects = `${count?.toLocaleString("en")} object${count === 1 ? "" : "s"}${where}`;
   return [count !== null && objects, isWorking && "working…"].filter(Boolean).join(", ");
 }
 
-let shownResult = "";
+let shownResult = ""; // the JSON of the saved result that is on the page
 
+// Fill the panel with the last save's command, scores and warnings, or hide it if nothing is saved.
 export function showResult({ saved, showsSaved }) {
   byId("result").hidden = !saved;
   if (!saved) return;
@@ -34,12 +37,14 @@ export function showResult({ saved, showsSaved }) {
   if (JSON.stringify(saved) === shownResult) return; // or a selection in it would be lost
   shownResult = JSON.stringify(saved);
   for (const id of ["command", "choice", "words"]) byId(id).textContent = saved[id];
-  byId("scores").replaceChildren(...saved.table.map((row) => element("tr", ...row.map((text) => element("td", text)))));
-  byId("doubts").replaceChildren(...saved.doubts.map((text) => element("li", text)));
+  const rows = saved.table.map((row) => makeElement("tr", ...row.map((text) => makeElement("td", text))));
+  byId("scores").replaceChildren(...rows);
+  byId("doubts").replaceChildren(...saved.doubts.map((text) => makeElement("li", text)));
 }
 
-function element(tag, ...children) {
-  const made = document.createElement(tag);
-  made.append(...children);
-  return made;
+// Return a new element with these children, each an element or a text.
+function makeElement(tag, ...children) {
+  const element = document.createElement(tag);
+  element.append(...children);
+  return element;
 }
