@@ -13,8 +13,8 @@ from entropy_cli.batch.inputs import Input
 from entropy_cli.core.planes import Array, Bools
 from entropy_cli.core.settings import Settings
 from entropy_cli.paint.layers import Layer
+from entropy_cli.paint.positions import Scenes
 from entropy_cli.paint.preview_tuner import MissingBrush, PreviewTuner
-from entropy_cli.paint.scenes import Scenes
 from entropy_cli.paint.strokes import Strokes
 from entropy_cli.tuning.examples import Example
 from entropy_cli.tuning.options import TuningOptions

@@ -18,7 +18,7 @@ from entropy_cli.core.planes import Array, Number
 from entropy_cli.core.settings import Settings
 from entropy_cli.core.text import short_thresholds
 from entropy_cli.methods.base import ChosenMethod, PixelMethod
-from entropy_cli.methods.doubts import find_threshold_warnings
+from entropy_cli.methods.result_warnings import find_threshold_warnings
 from entropy_cli.methods.solution import Solution
 from entropy_cli.methods.steering import steer_solution
 from entropy_cli.search.criteria import ClassScores, Criterion, CutScores

@@ -17,7 +17,7 @@ from entropy_cli.core.threads import raise_if_cancelled
 from entropy_cli.images.model import Frame
 from entropy_cli.models import registry
 from entropy_cli.paint.layers import Layer, Window
-from entropy_cli.paint.scenes import OpenPosition, PositionKey, Scenes
+from entropy_cli.paint.positions import OpenPosition, PositionKey, Scenes
 from entropy_cli.paint.strokes import Strokes
 from entropy_cli.tuning.examples import MAX_EXAMPLES, Example, WholePosition
 from entropy_cli.tuning.label_files import make_stroke_labels

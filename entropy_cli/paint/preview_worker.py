@@ -17,8 +17,8 @@ from entropy_cli.core.text import join_notes
 from entropy_cli.core.threads import Cancelled, threads
 from entropy_cli.measuring.frames import labels_of
 from entropy_cli.paint.layers import Layer, Window
+from entropy_cli.paint.positions import OpenPosition, PositionKey, Scenes
 from entropy_cli.paint.preview_tuner import MAX_WHOLE_PIXELS, MissingBrush, PreviewTuner
-from entropy_cli.paint.scenes import OpenPosition, PositionKey, Scenes
 from entropy_cli.paint.strokes import Strokes
 from entropy_cli.pipeline.channels import Channel
 from entropy_cli.pipeline.results import ChannelResult

@@ -17,8 +17,8 @@ from entropy_cli.core.options import require
 from entropy_cli.core.planes import Array
 from entropy_cli.core.text import printable
 from entropy_cli.paint.layers import Layer, Window
+from entropy_cli.paint.positions import OVERVIEW_SIDE, OpenPosition, PositionKey
 from entropy_cli.paint.preview_worker import Outlines
-from entropy_cli.paint.scenes import OVERVIEW_SIDE, OpenPosition, PositionKey
 from entropy_cli.paint.strokes import BRUSHES
 from entropy_cli.paint.workspace import Workspace
 from entropy_cli.report.overlay import OUTLINE

@@ -25,7 +25,7 @@ from entropy_cli.core.planes import Array, Floats, Strip
 from entropy_cli.images.model import Frame, Picture
 from entropy_cli.images.reading import open_picture
 from entropy_cli.paint.layers import BAND_ROWS, Layer
-from entropy_cli.paint.scenes import OpenPosition, PositionKey
+from entropy_cli.paint.positions import OpenPosition, PositionKey
 from entropy_cli.tuning.examples import pair_with_labels
 from entropy_cli.tuning.label_files import BACKGROUND, OBJECT
 

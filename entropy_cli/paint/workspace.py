@@ -10,9 +10,9 @@ from entropy_cli.batch.tasks.tune import TuningPlan
 from entropy_cli.core.errors import InputError
 from entropy_cli.core.locks import locked
 from entropy_cli.core.records import record
+from entropy_cli.paint.positions import Scenes
 from entropy_cli.paint.preview_worker import PreviewWorker
 from entropy_cli.paint.saving import Saver
-from entropy_cli.paint.scenes import Scenes
 from entropy_cli.paint.strokes import Strokes
 from entropy_cli.tuning.options import TuningOptions
 

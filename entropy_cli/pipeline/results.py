@@ -18,7 +18,7 @@ from entropy_cli.core.text import join_notes
 from entropy_cli.filters.colour import DENSITY_PER_UNIT
 from entropy_cli.images.model import Page
 from entropy_cli.methods.base import Contrast
-from entropy_cli.methods.doubts import mask_warnings
+from entropy_cli.methods.result_warnings import mask_warnings
 from entropy_cli.methods.solution import DRAWABLE, Solution
 from entropy_cli.pipeline.fits import Fit
 
