@@ -12,10 +12,10 @@ import numpy as np
 
 from entropy_cli.batch.inputs import search_folder
 from entropy_cli.batch.pairing import MaskMatcher
-from entropy_cli.core.planes import Array, Bools, to_type
+from entropy_cli.core.planes import Array, Bools, convert_to_dtype
 from entropy_cli.core.settings import Settings
 from entropy_cli.images.reading import open_picture
-from entropy_cli.pipeline.channels import pixel_channel
+from entropy_cli.pipeline.channels import extract_channel
 from entropy_cli.pipeline.masks.meaning import MaskMeaning
 
 Change = Callable[[Array, Bools], tuple[Array, Bools]]
@@ -24,7 +24,7 @@ _KINDS = {"pages": ("dibco", "faint", "page"), "fluorescence": ("dsb", "ctc", "n
 
 def luma_of(path: str | Path) -> Array:
     with open_picture(str(path)) as picture:
-        return pixel_channel(next(picture.frames(0)), "luma", Settings()).sample.plane.whole().values
+        return extract_channel(next(picture.frames(0)), "luma", Settings()).values.plane.whole().values
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ class Case:
 
     def load(self) -> tuple[Array, Bools]:
         with open_picture(self.mask) as mask:
-            return luma_of(self.image), MaskMeaning([frame := next(mask.frames(0))]).mask(frame).whole().values
+            return luma_of(self.image), MaskMeaning([frame := next(mask.frames(0))]).make_mask(frame).whole().values
 
 
 def _is_dark(image: Array, truth: Bools) -> bool:
@@ -68,12 +68,12 @@ def _resized(factor: float, image: Array, truth: Bools) -> tuple[Array, Bools]:
         how = cv2.INTER_AREA if factor < 1 else cv2.INTER_CUBIC
         return cv2.resize(pixels.astype(np.float32), None, fx=factor, fy=factor, interpolation=how)
 
-    return to_type(resize(image), image.dtype), resize(truth) >= 0.5
+    return convert_to_dtype(resize(image), image.dtype), resize(truth) >= 0.5
 
 
 def _noisy(image: Array, truth: Bools) -> tuple[Array, Bools]:
     contrast = abs(image[truth].mean() - image[~truth].mean()) if truth.any() else 0
-    return to_type(np.random.default_rng(0).normal(image, contrast / 4), image.dtype), truth
+    return convert_to_dtype(np.random.default_rng(0).normal(image, contrast / 4), image.dtype), truth
 
 
 def negated(image: Array, truth: Bools) -> tuple[Array, Bools]:
@@ -84,7 +84,7 @@ def framed(image: Array, truth: Bools) -> tuple[Array, Bools]:
     """On a scanner's dark lid."""
     width = max(image.shape) // 12
     inside = np.pad(np.ones(image.shape, bool), width)
-    lid = to_type(np.random.default_rng(0).normal(20, 3, inside.shape), image.dtype)
+    lid = convert_to_dtype(np.random.default_rng(0).normal(20, 3, inside.shape), image.dtype)
     return np.where(inside, np.pad(image, width), lid), np.pad(truth, width)
 
 

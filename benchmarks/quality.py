@@ -33,19 +33,19 @@ _STABILITIES, _MOST_FALSE_ALARMS = (0.64, 0.68, 0.72, 0.76, 0.8), 0.1
 # Each recipe's free constants, with a lower and a higher value.
 CONSTANTS = {
     "auto": {
-        "auto.objects.EDGE_SHARE": (0.65, 0.85),
-        "auto.objects.SEED_SHARE": (1.25, 1.8),
-        "auto.objects.WANTED_SIGNAL_TO_NOISE": (4, 14),
+        "auto.objects.OUTLINE_FRACTION": (0.65, 0.85),
+        "auto.objects.SEED_FACTOR": (1.25, 1.8),
+        "auto.objects.TARGET_SIGNAL_TO_NOISE": (4, 14),
         "auto.scales.WINDOW_PER_THICKNESS": (2.3, 4),
-        "auto.scales.OUTLINE_WEIGHT": (0, 0.6),
-        "auto.objects.CRUMB": (0.3, 1),
+        "auto.scales.OUTLINE_LENGTH_EXPONENT": (0, 0.6),
+        "auto.objects.SMALL_AREA_FACTOR": (0.3, 1),
     },
     "page": {
-        "page.edges.STRONG_EDGE": (0.6, 0.9),
-        "page.edges.WEAK_EDGE": (0.2, 0.33),
-        "page.edges.AS_CRISP": (0.8, 1.0),
-        "page.edges.CLEAR_OF_CLUTTER": (6, 11),
-        "page.strokes.EDGE_SHARE": (0.65, 0.85),
+        "page.edges.STRONG_EDGE_FRACTION": (0.6, 0.9),
+        "page.edges.WEAK_EDGE_FRACTION": (0.2, 0.33),
+        "page.edges.MIN_SECOND_INK_SHARPNESS": (0.8, 1.0),
+        "page.edges.CLUTTER_FACTOR": (6, 11),
+        "page.strokes.OUTLINE_FRACTION": (0.65, 0.85),
         "page.strokes.WINDOW_PER_WIDTH": (2, 3.5),
     },
 }
@@ -167,7 +167,7 @@ def warning_table(results: dict[str, list[tuple[Array, Array]]]) -> None:
 
 def unsure_table(sets: Sets) -> None:
     """Each set is scored with the strictest limit that warns of at most a tenth of the other sets' good masks."""
-    runs = {limit: sets.scores("auto", None, {"auto.steps.LEAST_STABILITY": limit}) for limit in _STABILITIES}
+    runs = {limit: sets.scores("auto", None, {"auto.steps.MIN_STABILITY": limit}) for limit in _STABILITIES}
     heading("`-m auto`, each set left out", ["limit", f"F under {_BAD}, warned", f"F over {_GOOD}, warned"])
     for name in sets.names:
         own, scores = sets.collections == name, runs[_STABILITIES[0]]["f"]

@@ -206,18 +206,20 @@ def searches() -> None:
     """The slowest search on 8 bits, once the statistics are gathered."""
     from entropy_cli.core.planes import Plane
     from entropy_cli.core.settings import Settings
-    from entropy_cli.methods.registry import chosen_methods
+    from entropy_cli.methods.registry import choose_methods
     from entropy_cli.methods.solve import solve
-    from entropy_cli.stats.gather import Sample
+    from entropy_cli.stats.gather import ImageValues
 
     image = workloads.blobs((512, 512), 0)
     image[0, :256] = range(256)
-    gathered = Sample(Plane.of(image)).statistics([chosen.need(None) for chosen in chosen_methods(Settings())])
+    gathered = ImageValues(Plane.of(image)).gather_statistics(
+        [chosen.make_request(None) for chosen in choose_methods(Settings())]
+    )
     asked = [Settings(), *(Settings(levels=count) for count in (3, 8, 64, 86, 128, 256)), Settings(prior=0.5)]
     seconds = {
         settings.words(chosen.text): min(timeit.repeat(partial(solve, gathered, chosen, settings), number=1, repeat=3))
         for settings in asked
-        for chosen in chosen_methods(settings)
+        for chosen in choose_methods(settings)
     }
     slowest = max(seconds, key=seconds.__getitem__)
     print(f"\nslowest of {len(seconds)} searches on 256 levels: {1000 * seconds[slowest]:.0f} ms, {slowest}")

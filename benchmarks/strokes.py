@@ -13,9 +13,9 @@ from entropy_cli.batch.inputs import Input
 from entropy_cli.core.planes import Array, Bools
 from entropy_cli.core.settings import Settings
 from entropy_cli.paint.layers import Layer
-from entropy_cli.paint.positions import Scenes
+from entropy_cli.paint.positions import PositionCache
 from entropy_cli.paint.preview_tuner import MissingBrush, PreviewTuner
-from entropy_cli.paint.strokes import Strokes
+from entropy_cli.paint.strokes import StrokeStore
 from entropy_cli.tuning.examples import Example
 from entropy_cli.tuning.options import TuningOptions
 from entropy_cli.tuning.outcomes import threshold_channel
@@ -44,14 +44,16 @@ def painted_while_watching(examples: Sequence[Example], rng: np.random.Generator
     inputs = [Input(one.name, str(number)) for number, one in enumerate(examples)]
     painted, settings = [np.zeros(one.get_labels().shape, np.uint8) for one in examples], None
     with tempfile.TemporaryDirectory() as folder:
-        strokes = Strokes(folder, inputs)
-        tuner = PreviewTuner(Scenes(inputs, Settings(), None), strokes, TuningOptions(Settings(), from_strokes=True))
+        strokes = StrokeStore(folder, inputs)
+        tuner = PreviewTuner(
+            PositionCache(inputs, Settings(), None), strokes, TuningOptions(Settings(), from_strokes=True)
+        )
         for number, (example, numbers) in enumerate(zip(examples, painted, strict=True)):
             for _ in range(PAIRS):
                 mask = settings and threshold_channel(example.read_channel(settings), settings).mask.whole().values
                 for is_object in (True, False):
                     numbers[correction_on(example.get_labels().whole().values, mask, is_object, rng)] = 1 + is_object
-                strokes.store(number, {0: Layer.of(numbers.shape, [numbers])}, 1)
+                strokes.store(number, {0: Layer.from_blocks(numbers.shape, [numbers])}, 1)
                 with suppress(MissingBrush):
                     settings = tuner.find_settings()
     return painted

@@ -44,7 +44,9 @@ def score_draws(flag: str, draws: int, cases: list[Case]) -> Iterator[dict[str, 
     with ExitStack() as resources:
         examples, reader = [], choose_label_reader(False, options.counts_objects)
         for case in cases:
-            truth = reader.open(str(labels_of(case)) if options.counts_objects else case.mask, "mask", None, resources)
+            truth = reader.from_file(
+                str(labels_of(case)) if options.counts_objects else case.mask, "mask", None, resources
+            )
             image = OpenInput(resources.enter_context(open_picture(case.image)), None, truth)
             examples += read_examples(case.image, image, Settings(), 1)
         trials = Trials(list_histogram_methods(Settings()))

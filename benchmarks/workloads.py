@@ -11,7 +11,7 @@ import imageio.v3 as iio
 import numpy as np
 import tifffile
 
-from entropy_cli.core.planes import Array, to_type
+from entropy_cli.core.planes import Array, convert_to_dtype
 
 FOLDER = Path(".bench")
 _TILE = 512
@@ -21,7 +21,9 @@ def blobs(shape: tuple[int, int], seed: int, top: int = 0, left: int = 0) -> Arr
     """Bright blobs, about 100 pixels across, under Gaussian noise; 8 bits."""
     y, x = np.ogrid[top : top + shape[0], left : left + shape[1]]
     objects = np.sin(x / 50 + seed) * np.cos(y / 70) > 0.3
-    return to_type(80 + 90 * objects + 15 * np.random.default_rng([seed, top, left]).standard_normal(shape, "f4"), "u1")
+    return convert_to_dtype(
+        80 + 90 * objects + 15 * np.random.default_rng([seed, top, left]).standard_normal(shape, "f4"), "u1"
+    )
 
 
 def _made(name: str, make: Callable[[Path], object]) -> Path:
@@ -46,7 +48,7 @@ def deep() -> Path:
     rng = np.random.default_rng(0)
     parts = rng.normal(15000, 6000, 2_000_000), rng.normal(42000, 9000, 1_500_000), rng.uniform(0, 65535, 694_304)
     return _made(
-        "deep.tif", lambda path: tifffile.imwrite(path, to_type(np.concatenate(parts), "u2").reshape(2048, -1))
+        "deep.tif", lambda path: tifffile.imwrite(path, convert_to_dtype(np.concatenate(parts), "u2").reshape(2048, -1))
     )
 
 
@@ -75,7 +77,7 @@ def photograph(side: int) -> Path:
     def tiles() -> Iterator[Array]:
         clean, rng = cv2.resize(data.camera(), (side, side)), np.random.default_rng(0)
         for top in range(0, side, _TILE):
-            band = to_type(clean[top : top + _TILE] + 8 * rng.standard_normal((_TILE, side), "f4"), "u1")
+            band = convert_to_dtype(clean[top : top + _TILE] + 8 * rng.standard_normal((_TILE, side), "f4"), "u1")
             yield from np.hsplit(band, side // _TILE)
 
     layout = {"shape": (side, side), "dtype": "u1", "tile": (_TILE, _TILE), "compression": "zlib"}
@@ -121,7 +123,10 @@ def labelled_colour(count: int = 3, side: int = 1024) -> tuple[Path, Path]:
         rng, (y, x) = np.random.default_rng(seed), np.indices((side, side))
         truth = np.sin(x / 15 + seed) * np.cos(y / 19) > 0.6
         clean = np.where(truth[..., None], (150, 110, 170), (200, 140, 170)) * (1 - 0.3 * x / side)[..., None]
-        for kind, pixels in (("images", to_type(rng.normal(clean, 12), "u1")), ("masks", truth * np.uint8(255))):
+        for kind, pixels in (
+            ("images", convert_to_dtype(rng.normal(clean, 12), "u1")),
+            ("masks", truth * np.uint8(255)),
+        ):
             _made(f"labelled/{kind}/{seed}.png", partial(iio.imwrite, image=pixels))
     return FOLDER / "labelled/images", FOLDER / "labelled/masks"
 
@@ -133,7 +138,7 @@ def nuclei(count: int, side: int = 1024) -> list[Path]:
         rng, glow = np.random.default_rng(seed), np.zeros((side, side), np.float32)
         for centre in rng.integers(0, side, (600, 2)).tolist():
             cv2.circle(glow, centre, int(rng.integers(8, 13)), float(rng.uniform(110, 180)), -1)
-        iio.imwrite(path, to_type(rng.normal(cv2.GaussianBlur(glow, (0, 0), 1.2) + 30, 6), "u1"))
+        iio.imwrite(path, convert_to_dtype(rng.normal(cv2.GaussianBlur(glow, (0, 0), 1.2) + 30, 6), "u1"))
 
     return [_made(f"nuclei/{seed:02}.png", partial(make, seed)) for seed in range(count)]
 

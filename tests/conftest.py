@@ -10,7 +10,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from entropy_cli.batch import run
-from entropy_cli.batch.executors.base import Serial
+from entropy_cli.batch.executors.base import SerialExecutor
 
 settings.register_profile(
     "quick", derandomize=True, deadline=None, max_examples=40, database=None, suppress_health_check=list(HealthCheck)
@@ -56,14 +56,14 @@ def in_one_process(monkeypatch):
     def sent(value):
         return pickle.loads(pickle.dumps(value))
 
-    class Sending(Serial):
+    class Sending(SerialExecutor):
         def run(self, function, jobs):
             return super().run(lambda job: sent(sent(function)(sent(job))), jobs)
 
-    def make_executor(plan, listener, resources, real=run._executor):
-        return real(plan, listener, resources) if plan.options.scheduler else Sending(listener.progress, False)
+    def make_executor(plan, listener, resources, real=run._make_executor):
+        return real(plan, listener, resources) if plan.options.scheduler else Sending(listener.show_progress, False)
 
-    monkeypatch.setattr(run, "_executor", make_executor)
+    monkeypatch.setattr(run, "_make_executor", make_executor)
 
 
 @pytest.fixture(autouse=True)
@@ -80,9 +80,9 @@ def small_strips(monkeypatch):
     def switch():
         monkeypatch.setattr("entropy_cli.core.planes.STRIP_PIXELS", 1000)
         monkeypatch.setattr("entropy_cli.core.planes.CACHE_BYTES", 0)
-        monkeypatch.setattr("entropy_cli.cleanup.components._STRIPS_AT_ONCE", 9)
-        monkeypatch.setattr("entropy_cli.images.readers.tiff.storage.KEEP_BYTES", 0)
-        monkeypatch.setattr("entropy_cli.images.writers.tiff._TILED_PIXELS", 10000)
+        monkeypatch.setattr("entropy_cli.cleanup.components._MAX_SINGLE_SLAB_STRIPS", 9)
+        monkeypatch.setattr("entropy_cli.images.readers.tiff.storage.MAX_CACHED_PAGE_BYTES", 0)
+        monkeypatch.setattr("entropy_cli.images.writers.tiff._MIN_TILED_PIXELS", 10000)
 
     return switch
 

@@ -15,7 +15,7 @@ from PIL import Image
 
 from entropy_cli.cli import main
 from entropy_cli.images.reading import open_picture
-from entropy_cli.methods.registry import all_methods
+from entropy_cli.methods.registry import load_all_methods
 
 ROOT = Path(__file__).parents[1]
 SAMPLES = ROOT / "sample_images"
@@ -23,7 +23,7 @@ HAS_BROWSER = shutil.which("chromium")
 IS_ROOT = hasattr(os, "geteuid") and os.geteuid() == 0
 LEDGER = ".entthresh.ledger"
 PROGRAM = [sys.executable, "-m", "entropy_cli"]
-METHODS = [method.name for method in all_methods() if not method.given]
+METHODS = [method.name for method in load_all_methods() if not method.given]
 
 
 @dataclass

@@ -10,12 +10,12 @@ from support import METHODS, blobs, cli, load
 
 from entropy_cli import Histogram, compare, quantize, threshold
 from entropy_cli.methods.base import PixelMethod
-from entropy_cli.methods.registry import parse
+from entropy_cli.methods.registry import parse_method
 
 PATTERN = blobs() > 120
 MAY_DECLINE = {"min-error", "kapur-anisotropy", "minimum", "intermodes"}
-ON_HISTOGRAMS = [name for name in METHODS if not parse(name).method.needs_pixels]
-PIXEL_METHODS = {name for name in METHODS if isinstance(parse(name).method, PixelMethod)}
+ON_HISTOGRAMS = [name for name in METHODS if not parse_method(name).method.needs_pixels]
+PIXEL_METHODS = {name for name in METHODS if isinstance(parse_method(name).method, PixelMethod)}
 BUT_PAGE = [name for name in METHODS if name != "page"]  # which makes the paper white, whatever its shade
 pytestmark = [pytest.mark.filterwarnings("error::RuntimeWarning"), pytest.mark.usefixtures("in_one_process")]
 

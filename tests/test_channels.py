@@ -9,7 +9,7 @@ from support import blobs, cli, frames, load, save
 from entropy_cli import threshold
 from entropy_cli.core.settings import Settings
 from entropy_cli.images.model import Frame
-from entropy_cli.pipeline.channels import pixel_channel
+from entropy_cli.pipeline.channels import extract_channel
 
 pytestmark = pytest.mark.usefixtures("in_one_process")
 
@@ -23,7 +23,7 @@ NAMES = ["DAPI", "Alexa 488", "Red"]
 
 
 def values_of(pixels, name):
-    return pixel_channel(Frame.of(pixels), name, Settings(channel=name)).sample.plane.whole().values
+    return extract_channel(Frame.of(pixels), name, Settings(channel=name)).values.plane.whole().values
 
 
 @pytest.mark.parametrize("pixels", [RGB, RGB.astype("u2") * 257, RGB / 255], ids=["u1", "u2", "f8"])

@@ -11,7 +11,7 @@ from skimage.segmentation import clear_border
 from support import SAMPLES, blobs, cli, load, save
 
 from entropy_cli import threshold
-from entropy_cli.cleanup.components import Components
+from entropy_cli.cleanup.components import ConnectedComponents
 from entropy_cli.core.planes import Plane
 
 
@@ -28,10 +28,13 @@ def test_any_mask_whole_and_in_chunks(seed, share, fills, least, most, clear):
     for pixels in (1 << 19, 23):
         with pytest.MonkeyPatch.context() as patch:
             patch.setattr("entropy_cli.core.planes.STRIP_PIXELS", pixels)
-            patch.setattr("entropy_cli.cleanup.components._STRIPS_AT_ONCE", 9)
+            patch.setattr("entropy_cli.cleanup.components._MAX_SINGLE_SLAB_STRIPS", 9)
             drawn = threshold(mask, "fixed:t=0", **options).apply(mask)
             assert np.array_equal(drawn > 0, literal(mask, fills, least, most, clear))
-            assert np.array_equal(Components(Plane.of(mask), in_order=True).numbered().whole().values, label(mask))
+            assert np.array_equal(
+                ConnectedComponents(Plane.of(mask), in_raster_order=True).number_components().whole().values,
+                label(mask),
+            )
 
 
 def test_a_streamed_stack_with_holes_of_nan(small_strips):

@@ -14,9 +14,9 @@ import tifffile
 from support import blobs, cli, files_in, frames, load, ome_zarr, save, table
 
 from entropy_cli.batch import run
-from entropy_cli.batch.executors.base import Serial
-from entropy_cli.batch.store.destinations import OneFile
-from entropy_cli.batch.store.folder import Folder
+from entropy_cli.batch.executors.base import SerialExecutor
+from entropy_cli.batch.store.destinations import SingleFile
+from entropy_cli.batch.store.folder import OutputFolder
 from entropy_cli.batch.store.ledger import Ledger
 from entropy_cli.batch.store.table import Table
 
@@ -86,7 +86,7 @@ def disturb(patch, turn, how):
     for name in ("replace", "unlink", "rmdir") if how == "killed" else ("replace",):
         patch.setattr(os, name, watched(getattr(os, name)))
     patch.setattr(builtins, "open", opened), patch.setattr(Ledger, "save", watched(Ledger.save))
-    for kind in (Folder, OneFile):
+    for kind in (OutputFolder, SingleFile):
         patch.setattr(kind, "commit", committing(kind.commit))
 
 
@@ -136,7 +136,7 @@ STORIES = {
 @pytest.fixture
 def inputs(monkeypatch, in_one_process):
     """They are worked on in turn and committed one by one, so that the turns are the same in every run."""
-    monkeypatch.setattr(run, "_COMMIT_SECONDS", 0), monkeypatch.setattr(run, "_COMMIT_SHARE", 0)
+    monkeypatch.setattr(run, "_COMMIT_SECONDS", 0), monkeypatch.setattr(run, "_COMMIT_WAIT_FACTOR", 0)
     save("a.png"), save("b.png", blobs(1)), save("c.png", np.dstack([blobs(seed) for seed in range(3)]))
     save("two.png", np.array([[1] * 9 + [2, 9]], np.uint8))
     tifffile.imwrite("s.tif", np.stack([blobs(2), blobs(3)]))
@@ -194,7 +194,7 @@ def test_a_named_label_image_is_never_beside_other_objects(how, inputs):
 
 
 def test_an_image_that_cannot_be_placed_costs_one_input(inputs, monkeypatch):
-    monkeypatch.setattr(Serial, "run", lambda self, work, jobs: iter_all(work, jobs))
+    monkeypatch.setattr(SerialExecutor, "run", lambda self, work, jobs: iter_all(work, jobs))
     cli("measure", "a.png", "b.png", "-o", "out")
     os.remove("out/a.kapur.labels.png"), os.mkdir("out/a.kapur.labels.png")
     before = objects_by_output()

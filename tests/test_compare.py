@@ -12,8 +12,8 @@ import tifffile
 from support import HAS_BROWSER, METHODS, blobs, cli, files_in, frames, in_browser, load, save, table
 
 from entropy_cli import quantize, threshold
-from entropy_cli.report.preview import FALSE_OBJECT, MISSED_OBJECT
-from entropy_cli.report.ranking import groups, nearly_same
+from entropy_cli.report.preview import FALSE_OBJECT_COLOUR, MISSED_OBJECT_COLOUR
+from entropy_cli.report.ranking import find_similar_pairs, group_similar_methods
 
 pytestmark = pytest.mark.usefixtures("in_one_process")
 
@@ -123,7 +123,10 @@ def test_levels_compares_the_additive_methods():
 def test_montage():
     run = cli("compare", save("a.png", NOISY), "--truth", save("t.png", TRUTH), "--montage", "-m", "otsu", "-m", "li")
     colours = set(map(tuple, load(run.rows[0]["output"])[40:].reshape(-1, 3).tolist()))
-    assert {FALSE_OBJECT, MISSED_OBJECT} <= colours and files_in("entthresh-out") == ["a.montage.png", "compare.csv"]
+    assert {FALSE_OBJECT_COLOUR, MISSED_OBJECT_COLOUR} <= colours and files_in("entthresh-out") == [
+        "a.montage.png",
+        "compare.csv",
+    ]
     tifffile.imwrite("stack.tif", np.stack([NOISY] * 2))
     assert len(tifffile.TiffFile(cli("compare", "stack.tif", "--montage", "-m", "li").rows[0]["output"]).pages) == 2
 
@@ -151,7 +154,10 @@ def test_the_report_in_a_browser(tmp_path):
         "<title>entthresh compare</title>" in dom
         and name.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;") in dom
     )
-    assert all((np.abs(shot[100:] - colour).sum(axis=2) < 60).sum() > 20 for colour in (FALSE_OBJECT, MISSED_OBJECT))
+    assert all(
+        (np.abs(shot[100:] - colour).sum(axis=2) < 60).sum() > 20
+        for colour in (FALSE_OBJECT_COLOUR, MISSED_OBJECT_COLOUR)
+    )
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs a folder that nobody can write to")
@@ -189,7 +195,11 @@ def test_without_truth_the_report_claims_no_ranking():
 def test_masks_are_alike_by_their_objects_and_not_by_their_background():
     masks = {name: np.packbits(np.arange(8000) < area) for name, area in (("li", 50), ("otsu", 55), ("yen", 5))}
     for own in (masks, {name: ~bits for name, bits in masks.items()}):
-        assert groups([*own, "minimum"], nearly_same(own, 8000)) == {"li": ["otsu"], "yen": [], "minimum": []}
+        assert group_similar_methods([*own, "minimum"], find_similar_pairs(own, 8000)) == {
+            "li": ["otsu"],
+            "yen": [],
+            "minimum": [],
+        }
 
 
 def test_grouping_takes_stacks_histograms_and_left_out_pixels():

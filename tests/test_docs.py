@@ -15,7 +15,7 @@ from support import METHODS, PROGRAM, ROOT, SAMPLES
 import entropy_cli
 from entropy_cli import plugin
 from entropy_cli.cli import main
-from entropy_cli.core.text import join_words
+from entropy_cli.core.text import join_shell_words
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 WALK_THROUGHS = [page for page in PAGES[1:] if "```sh" in page.read_text("utf-8")]
@@ -26,7 +26,7 @@ def test_the_readmes_examples_run():
     shutil.copytree(SAMPLES, "sample_images")
     (block,) = re.findall(r"```sh\n(.*?)```", PAGES[0].read_text("utf-8"), re.DOTALL)
     for line in block.splitlines():
-        command = line.partition("#")[0].replace("entthresh", join_words(PROGRAM), 1)
+        command = line.partition("#")[0].replace("entthresh", join_shell_words(PROGRAM), 1)
         done = subprocess.run(command, shell=True, capture_output=True)
         assert done.returncode == 0 and b"no effect" not in done.stderr, done.stderr
     assert {"book.pdf", "entthresh.toml", "entthresh-out"} <= set(os.listdir())

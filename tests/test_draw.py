@@ -17,7 +17,7 @@ from hypothesis import strategies as st
 from PIL import Image
 from support import cli, f_measure, files_in, frames, load, save, shell
 
-from entropy_cli.core.text import split_words
+from entropy_cli.core.text import split_shell_words
 from entropy_cli.paint.layers import Layer, Window
 
 pytestmark = pytest.mark.usefixtures("in_one_process")
@@ -42,7 +42,7 @@ def teach(program, x=0, y=0, **place):
 
 
 def masks_of(command):
-    return [page > 0 for row in cli(*split_words(command)[1:]).rows for _, page in frames(row["output"])]
+    return [page > 0 for row in cli(*split_shell_words(command)[1:]).rows for _, page in frames(row["output"])]
 
 
 @given(st.integers(1, 200), st.integers(1, 40), st.data())
@@ -51,7 +51,7 @@ def test_a_layer_gives_any_window_of_its_pixels(height, width, data):
     pixels[64:128] = 0
     top, left = data.draw(st.integers(0, height - 1)), data.draw(st.integers(0, width - 1))
     bottom, right = data.draw(st.integers(top + 1, height)), data.draw(st.integers(left + 1, width))
-    step, layer = data.draw(st.integers(1, 90)), Layer.of(pixels.shape, np.array_split(pixels, 3))
+    step, layer = data.draw(st.integers(1, 90)), Layer.from_blocks(pixels.shape, np.array_split(pixels, 3))
     assert np.array_equal(layer.read(Window(top, left, bottom, right), step), pixels[top:bottom:step, left:right:step])
 
 

@@ -15,7 +15,7 @@ from support import blobs, cli, f_measure, load, save, table
 
 from entropy_cli import EntthreshError, compare, measure, quantize, read_settings, threshold
 from entropy_cli.core.planes import Plane
-from entropy_cli.filters.registry import BUILT_IN, all_filters
+from entropy_cli.filters.registry import BUILT_IN, load_all_filters
 
 pytestmark = [pytest.mark.filterwarnings("error::RuntimeWarning"), pytest.mark.usefixtures("in_one_process")]
 TYPES = ["u1", "i1", "u2", "i2", "u4", "i8", "u8", "f4", "f8"]
@@ -24,7 +24,7 @@ SIZED = ["median:3", "median:7", "spots:7", "lines:3", "texture:5"]
 
 def filtered(text, values, valid=None, dark=False):
     name, size = text.split(":")
-    return all_filters()[name](Plane.of(values, valid), float(size), dark).whole().values
+    return load_all_filters()[name](Plane.of(values, valid), float(size), dark).whole().values
 
 
 def plate(scale=1):
@@ -82,7 +82,7 @@ def test_the_median_is_scipys_and_an_even_width_is_the_next():
 
 @pytest.mark.parametrize("name", BUILT_IN)
 def test_the_docstrings_examples_run(name):
-    function = all_filters()[name].function
+    function = load_all_filters()[name].function
     (example,) = doctest.DocTestFinder().find(function, globs=dict(function.__globals__))
     assert not doctest.DocTestRunner().run(example).failed
 

@@ -47,7 +47,7 @@ def test_resampling_in_strips(factor, seed, strip_pixels):
     image, valid = rng.random((7 * factor, 5 * factor), np.float32), rng.random((7 * factor, 5 * factor)) < 0.7
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(planes, "STRIP_PIXELS", strip_pixels)
-        patch.setattr("entropy_cli.cleanup.components._STRIPS_AT_ONCE", 9)
+        patch.setattr("entropy_cli.cleanup.components._MAX_SINGLE_SLAB_STRIPS", 9)
         small = shrink(Plane.of(image, valid), factor).whole().filled()
         large = enlarge(Plane.of(small), factor, image.shape).whole().values
     sums, counts = (part.reshape(7, factor, 5, factor).sum(axis=(1, 3)) for part in (image * valid, valid))
@@ -58,7 +58,7 @@ def test_resampling_in_strips(factor, seed, strip_pixels):
 @pytest.mark.parametrize("seed", range(5))
 def test_objects_are_followed_across_chunks(monkeypatch, seed):
     monkeypatch.setattr(planes, "STRIP_PIXELS", 60)
-    monkeypatch.setattr("entropy_cli.cleanup.components._STRIPS_AT_ONCE", 9)
+    monkeypatch.setattr("entropy_cli.cleanup.components._MAX_SINGLE_SLAB_STRIPS", 9)
     grades = np.random.default_rng(seed).choice(3, (100, 60), p=[0.6, 0.397, 0.003]).astype(np.uint8)
     expected = ndimage.binary_propagation(grades == SEED, np.ones((3, 3)), grades > 0)
     assert np.array_equal(keep_seeded(Plane.of(grades)).whole().values, expected)

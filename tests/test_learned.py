@@ -26,7 +26,7 @@ from entropy_cli.models.pixel_classifier_v1.features import compute_features, cu
 from entropy_cli.models.pixel_classifier_v1.normalisation import AbsoluteNormalisation, Scale
 from entropy_cli.models.registry import load_model
 from entropy_cli.pipeline.inputs import OpenInput
-from entropy_cli.pipeline.settings_file import as_toml
+from entropy_cli.pipeline.settings_file import format_settings_as_toml
 from entropy_cli.tuning.examples import Example
 from entropy_cli.tuning.scores import ObjectMatches
 from entropy_cli.tuning.trials import Trials
@@ -199,8 +199,10 @@ def test_a_worker_that_has_some_frames_of_a_stack_finds_their_channels(stained):
     planes = np.array([doubly_stained(seed)[0] for seed in (5, 6, 7)])
     settings = Settings(model=stained)
     with open_picture(save_channels("a.tif", planes, ["CD4", "CD8", "Gray"], "TCYX")) as picture:
-        parts = [OpenInput(picture, part=part).frames(settings) for part in (range(4), range(4, 9), None)]
-        first, second, whole = ([one.sample.plane.whole().values for (one,) in part] for part in parts)
+        parts = [
+            OpenInput(picture, wanted_ordinals=part).read_channels(settings) for part in (range(4), range(4, 9), None)
+        ]
+        first, second, whole = ([one.values.plane.whole().values for (one,) in part] for part in parts)
     assert len(first) == 2 and np.array_equal(first + second, whole)
 
 
@@ -379,12 +381,12 @@ def test_what_holds_no_model_is_refused(stained):
 def test_a_model_is_written_as_it_was_read():
     options = read_settings(GRAY)
     settings = Settings("measure", (options.pop("method"),), **options)
-    assert as_toml(settings) == GRAY.read_text().split("\n", 1)[1]
+    assert format_settings_as_toml(settings) == GRAY.read_text().split("\n", 1)[1]
 
 
 def test_a_slide_is_held_a_few_bands_at_a_time(small_strips, monkeypatch):
     small_strips(), monkeypatch.setattr("entropy_cli.core.planes.STRIP_PIXELS", 8192)
-    monkeypatch.setattr("entropy_cli.images.writers.tiff._TILED_PIXELS", 1 << 30)
+    monkeypatch.setattr("entropy_cli.images.writers.tiff._MIN_TILED_PIXELS", 1 << 30)
     monkeypatch.setattr("entropy_cli.models.pixel_classifier_v1.normalisation._SAMPLED_PIXELS", 999)
     peaks = []
     for count in (1, 6, 40):  # the first run only does the imports

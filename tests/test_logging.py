@@ -14,7 +14,7 @@ import tifffile
 from support import blobs, cli, save, shell
 
 from entropy_cli.batch.tasks.debug_log import collect_log, show_log
-from entropy_cli.core.threads import in_order, threads
+from entropy_cli.core.threads import map_in_threads, use_threads
 
 LOGGER = logging.getLogger("entropy_cli.tests")
 PLUGIN = '''
@@ -137,8 +137,8 @@ def test_inputs_side_by_side_keep_the_lines_of_their_own_threads():
             meeting.wait()  # so both inputs, and two threads of each, are at work at once
             LOGGER.debug("%s %d", name, number)
 
-        with collect_log(True) as collected[name], threads(lambda: 2):
-            list(in_order(log, range(2), 1 << 20, ahead=1 << 22))
+        with collect_log(True) as collected[name], use_threads(lambda: 2):
+            list(map_in_threads(log, range(2), 1 << 20, ahead=1 << 22))
 
     workers = [threading.Thread(target=work_on, args=(name,)) for name in "ab"]
     [worker.start() for worker in workers], [worker.join() for worker in workers]

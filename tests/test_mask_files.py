@@ -65,8 +65,8 @@ def test_a_mask_of_the_slices_serves_every_time_point_and_other_axes_are_doubted
 @pytest.mark.parametrize("order", ["".join(order) for order in itertools.permutations("TZC")])
 @pytest.mark.parametrize("words", ["measure", "measure --volume", "threshold --mask m.tif"])
 def test_pages_are_visited_a_fixed_number_of_times(order, words, monkeypatch):
-    visits, frames_of = [], reader.frames_of
-    monkeypatch.setattr(reader, "frames_of", lambda *given: visits.append(1) or frames_of(*given))
+    visits, frames_of = [], reader.make_page_frames
+    monkeypatch.setattr(reader, "make_page_frames", lambda *given: visits.append(1) or frames_of(*given))
     counts = []
     for times in (3, 12):
         stack = np.broadcast_to(IMAGE[:20, :20], (times, 2, 2, 20, 20))

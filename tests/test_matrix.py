@@ -13,7 +13,7 @@ from scipy import ndimage
 from support import ROOT, blobs, cli, save
 
 from entropy_cli import quantize, threshold
-from entropy_cli.core.options import options_of
+from entropy_cli.core.options import get_declared_options
 from entropy_cli.core.settings import Settings
 
 pytestmark = [pytest.mark.filterwarnings("error::RuntimeWarning"), pytest.mark.usefixtures("in_one_process")]
@@ -121,7 +121,7 @@ OF_OTHER_INPUTS = (
     "named_columns",
     "keep_pictures",
 )  # which need other inputs, and have tests of their own
-SHAPING = [(command, name) for name, option in options_of(Settings).items() for command in option.commands]
+SHAPING = [(command, name) for name, option in get_declared_options(Settings).items() for command in option.commands]
 SHAPING = [(command, name) for command, name in SHAPING if name not in OF_OTHER_INPUTS]
 SHAPING = [(command, name) for command, name in SHAPING if command != "tune" and (command, name) not in WITHOUT_EFFECT]
 
@@ -182,7 +182,7 @@ def test_a_tiffs_internal_mask_is_honoured(streamed, small_strips):
 def test_a_streamed_image_is_held_a_few_bands_at_a_time(words, storage, small_strips, monkeypatch):
     small_strips()
     monkeypatch.setattr("entropy_cli.core.planes.STRIP_PIXELS", 8192)
-    monkeypatch.setattr("entropy_cli.images.writers.tiff._TILED_PIXELS", 1 << 30)
+    monkeypatch.setattr("entropy_cli.images.writers.tiff._MIN_TILED_PIXELS", 1 << 30)
     monkeypatch.setattr("entropy_cli.report.overlay._RANGE_SIDE", 16)
     peaks = []
     for rows in (64, 512, 8192):  # the first run only does the imports

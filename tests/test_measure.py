@@ -15,7 +15,7 @@ from skimage.segmentation import clear_border
 from support import SAMPLES, blobs, cli, frames, load, save, table
 
 from entropy_cli import EntthreshError, measure
-from entropy_cli.report.overlay import OUTLINE
+from entropy_cli.report.overlay import OUTLINE_COLOUR
 
 pytestmark = [pytest.mark.filterwarnings("error::RuntimeWarning"), pytest.mark.usefixtures("in_one_process")]
 IMAGE = blobs(shape=(70, 90), noise=20)
@@ -54,7 +54,7 @@ def test_any_objects_whole_and_in_strips(seed, share, dtype, pixels):
     image = (250 * noise).astype(dtype)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("entropy_cli.core.planes.STRIP_PIXELS", pixels)
-        patch.setattr("entropy_cli.cleanup.components._STRIPS_AT_ONCE", 9)
+        patch.setattr("entropy_cli.cleanup.components._MAX_SINGLE_SLAB_STRIPS", 9)
         found = measure(image, f"fixed:t={250 * (1 - share)}")
     assert np.array_equal(found.labels, label(image > found.thresholds[0])) and found.area == (found.labels > 0).sum()
     assert_as_regionprops(found.objects, found.labels, {"gray": image})
@@ -337,7 +337,7 @@ def test_a_volume_without_a_known_depth_is_in_voxels():
 
 @pytest.mark.parametrize("flag", ["--split", "--volume"])
 def test_what_does_not_fit_in_memory_is_refused(flag, monkeypatch):
-    monkeypatch.setattr("entropy_cli.measuring.frames.usable_memory", lambda: 100_000)
+    monkeypatch.setattr("entropy_cli.measuring.frames.measure_usable_memory", lambda: 100_000)
     tifffile.imwrite("a.tif", VOLUME)
     assert f"{flag} it would need" in cli("measure", "a.tif", flag, code=1).row["message"]
 
@@ -357,7 +357,7 @@ def test_an_overlay_shows_the_outlines_on_the_picture(command, small_strips):
     small_strips()
     cli(command, save("in/a.png", picture), "-m", "otsu", "--overlay", "-o", "in")
     outline = mask & ~ndimage.binary_erosion(mask)
-    assert np.array_equal(load("in/a.otsu.overlay.png"), np.where(outline[..., None], OUTLINE, picture))
+    assert np.array_equal(load("in/a.otsu.overlay.png"), np.where(outline[..., None], OUTLINE_COLOUR, picture))
     assert cli(command, "in", "-m", "otsu", "--blur", "1", "-o", "in").column("file") == ["in/a.png"]
     assert not Path("in/a.otsu.overlay.png").exists()  # it showed other settings
     tifffile.imwrite("s.tif", VOLUME[:2]), cli(command, "s.tif", "--overlay", "-o", "one.tif")

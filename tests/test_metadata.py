@@ -118,7 +118,7 @@ def test_no_resolution_is_invented(words):
 
 
 def test_a_large_imagej_file_stays_one_that_imagej_opens(small_strips, monkeypatch):
-    small_strips(), monkeypatch.setattr("entropy_cli.images.writers.tiff._CLASSIC_BYTES", 100)
+    small_strips(), monkeypatch.setattr("entropy_cli.images.writers.tiff._BIGTIFF_BYTES", 100)
     tifffile.imwrite("a.tif", np.tile(BANDS, (1, 3, 3)), imagej=True, metadata={"axes": "ZYX"})
     with tifffile.TiffFile(cli("threshold", "a.tif").rows[0]["output"]) as file:
         assert file.imagej_metadata["slices"] == 5 and not file.is_bigtiff and not file.pages[0].is_tiled

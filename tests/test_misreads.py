@@ -15,9 +15,9 @@ from support import ROOT, blobs, cli, files_in, save, table
 
 from entropy_cli import measure
 from entropy_cli.cli import main
-from entropy_cli.core.text import quote
+from entropy_cli.core.text import quote_for_shell
 from entropy_cli.images import histograms
-from entropy_cli.images.model import upright
+from entropy_cli.images.model import turn_upright
 
 pytestmark = pytest.mark.usefixtures("in_one_process")
 OBJECTS = "entthresh-out/objects.csv"
@@ -86,7 +86,7 @@ def save_turned(path, pixels, orientation):
 def test_labels_on_a_turned_image_fit_or_get_a_warning(name, orientation):
     save_turned(name, field(7), orientation)
     as_stored = squares(7).astype("u1")
-    for labels, is_upright in ((as_stored, orientation == 1), (upright(as_stored, orientation), True)):
+    for labels, is_upright in ((as_stored, orientation == 1), (turn_upright(as_stored, orientation), True)):
         row = cli("measure", name, "--labels", save("l.png", labels)).row
         fits = min(float(found["mean_gray"]) for found in table(OBJECTS)) > 170
         assert fits == (is_upright or orientation > 4)
@@ -168,10 +168,13 @@ def test_a_star_stands_for_the_rest_of_the_name(ids, thumbnails):
 
 def test_ids_in_the_names_lead_to_advice_and_a_star_to_clear_errors():
     save_plate()
-    assert quote("_w1*,_w2*") in cli("measure", "plate", "--channel-files", "_w1,_w2", "--channel", "w1", code=2).stderr
+    assert (
+        quote_for_shell("_w1*,_w2*")
+        in cli("measure", "plate", "--channel-files", "_w1,_w2", "--channel", "w1", code=2).stderr
+    )
     save("letters/a_w1F3.png"), save("letters/a_w2E7.png")
     for message in cli("measure", "letters", "--channel-files", "_w1,_w2", code=1).column("message"):
-        assert quote("_w1*,_w2*") in message and "missing" not in message
+        assert quote_for_shell("_w1*,_w2*") in message and "missing" not in message
     save("letters/a_w2AA.png"), save("letters/b_w1F3.png")
     several, missing = cli("measure", "letters", "--channel-files", "_w1*,_w2*", code=1).column("message")
     assert "a_w2AA.png and a_w2E7.png" in several and "b_w2*.png is missing" in missing

@@ -17,7 +17,7 @@ from skimage.metrics import peak_signal_noise_ratio, structural_similarity
 from support import SAMPLES, blobs, cli, frames, load, save, table
 
 from entropy_cli import Histogram, compare, quantize, threshold
-from entropy_cli.filters.colour import luma
+from entropy_cli.filters.colour import compute_luma
 
 pytestmark = pytest.mark.usefixtures("in_one_process")
 
@@ -52,7 +52,7 @@ def test_masi_rules_out_classes_without_a_score_and_is_exact_on_deep_data(monkey
     assert quantize(Histogram(np.ones(400)), 3, "masi:r=1.2").status == "ok"
     deep = Histogram(np.random.default_rng(0).integers(1, 999, 900) ** 2)
     bounded = quantize(deep, 4, "masi")
-    monkeypatch.setattr("entropy_cli.search.partition._PLAIN_LEVELS", 9999)
+    monkeypatch.setattr("entropy_cli.search.partition._MAX_PLAIN_LEVELS", 9999)
     assert quantize(deep, 4, "masi") == bounded
 
 
@@ -80,7 +80,7 @@ def test_scores_equal_scikit_images(words, scale, small_strips):
     rows = cli("quantize", "a.tif", "-m", "otsu", "-n", "4", "--scores", *words.split()).rows
     picture = frames(rows[0]["output"])[0][1]
     if "gray" in words:
-        image = luma(image)[..., None]
+        image = compute_luma(image)[..., None]
     for row, part in zip(rows, [np.s_[:]] if len(rows) == 1 else [[0], [1], [2]], strict=True):
         pair = image[..., part].astype(float), picture[..., part].astype(float)
         assert float(row["psnr"]) == pytest.approx(peak_signal_noise_ratio(*pair, data_range=peak), rel=1e-5)

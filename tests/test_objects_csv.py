@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 from support import HAS_BROWSER, PROGRAM, SAMPLES, blobs, cli, in_browser, load, save, table
 
-from entropy_cli.report.overlay import OUTLINE
+from entropy_cli.report.overlay import OUTLINE_COLOUR
 
 OBJECTS = Path("out/objects.csv")
 
@@ -95,4 +95,4 @@ def test_the_report_in_a_browser(tmp_path):
     assert [name[:7] for name, _ in listed[:2]] == ["&lt;img", "nowhere"] and "<title>entthresh measure<" in dom
     assert [count for _, count in listed[2:]] == run.column("objects")[:2]
     assert sum(map(int, re.findall(r"<title>(\d+) from", dom))) == len(table(OBJECTS)) > 50
-    assert all((np.abs(shot - colour).sum(axis=2) < 70).sum() > 200 for colour in (OUTLINE, (70, 115, 181)))
+    assert all((np.abs(shot - colour).sum(axis=2) < 70).sum() > 200 for colour in (OUTLINE_COLOUR, (70, 115, 181)))

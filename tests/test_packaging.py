@@ -11,7 +11,7 @@ import pytest
 from packaging import markers
 from support import ROOT, blobs, cli, files_in, install, parse_rows, save
 
-from entropy_cli.core.installing import advise_installing, installation_of
+from entropy_cli.core.installing import advise_installing, format_install_command
 
 LAYERS = [
     "cli",
@@ -124,7 +124,7 @@ def test_imports_point_down_and_make_no_circle():
 @pytest.mark.parametrize(("mark", "tool"), [("pipx_metadata.json", "pipx"), ("uv-receipt.toml", "uv tool")])
 def test_advice_on_extras_fits_the_installer(mark, tool, monkeypatch, tmp_path):
     (tmp_path / mark).touch(), monkeypatch.setattr(sys, "prefix", str(tmp_path))
-    assert installation_of("heic") == f'{tool} install --force ".[all]"'
+    assert format_install_command("heic") == f'{tool} install --force ".[all]"'
 
 
 @pytest.mark.parametrize(

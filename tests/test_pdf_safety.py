@@ -167,7 +167,7 @@ def test_the_check_stops_a_scan_that_was_misread(above, monkeypatch):
 
 
 def test_the_check_stops_a_result_that_was_misplaced(monkeypatch):
-    monkeypatch.setattr("entropy_cli.images.writers.pdf_document._cut_out", lambda pixels, _: pixels[::-1])
+    monkeypatch.setattr("entropy_cli.images.writers.pdf_document._cut_out_layer", lambda pixels, _: pixels[::-1])
     assert "unchanged" in replace_scan(layered_page(f"{SCAN} {WORDS}"))["warning"]
 
 

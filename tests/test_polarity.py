@@ -6,7 +6,7 @@ from skimage import data as pictures
 from support import SAMPLES, blobs, cli, load, save
 
 from entropy_cli import measure, threshold
-from entropy_cli.report.preview import FALSE_OBJECT, MISSED_OBJECT
+from entropy_cli.report.preview import FALSE_OBJECT_COLOUR, MISSED_OBJECT_COLOUR
 
 pytestmark = pytest.mark.usefixtures("in_one_process")
 
@@ -29,7 +29,10 @@ def test_compare_scores_and_shows_the_ink():
     assert plain["f_measure"] == inverted["f_measure"] and float(plain["f_measure"]) > 0.9
     written = cli("threshold", PAGE, "-m", "page").row
     assert plain["foreground"] == written["foreground"] == str(np.mean(load(written["output"]) == 255))
-    assert all(0 < np.mean((load(plain["output"]) == one).all(axis=2)) < 0.01 for one in (FALSE_OBJECT, MISSED_OBJECT))
+    assert all(
+        0 < np.mean((load(plain["output"]) == one).all(axis=2)) < 0.01
+        for one in (FALSE_OBJECT_COLOUR, MISSED_OBJECT_COLOUR)
+    )
     on_white, on_black = (load(cli(*words, *flags).row["output"]).mean() for flags in ([], ["--invert"]))
     assert on_white > on_black + 40
 

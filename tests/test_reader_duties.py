@@ -482,7 +482,7 @@ def test_gzip_is_unpacked_once_in_whatever_order_its_frames_are_read():
 
     gzipped(nifti(np.tile(BYTES, (20, 1, 1))))("a.nii.gz")
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("entropy_cli.images.reading._seekable", lambda path: Counted(Path(path).read_bytes()))
+        patch.setattr("entropy_cli.images.reading._open_seekable", lambda path: Counted(Path(path).read_bytes()))
         with open_picture("a.nii.gz") as picture:
             for index in reversed(range(120)):
                 assert np.array_equal(next(next(picture.frames(index)).blocks(0))[..., 0], BYTES[index % 6])

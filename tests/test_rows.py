@@ -10,7 +10,7 @@ import tifffile
 from support import blobs, cli, save
 
 from entropy_cli.batch.results import InputResult, RowExtras
-from entropy_cli.batch.rows import COLUMN_GROUPS, FIRST_COLUMNS, Row, error_rows
+from entropy_cli.batch.rows import COLUMN_GROUPS, FIRST_COLUMNS, Row, make_error_rows
 from entropy_cli.batch.tasks.base import Task
 from entropy_cli.core.settings import Settings
 
@@ -84,7 +84,7 @@ def test_a_comparison_tells_beside_its_rows_the_classes_and_the_similar_masks(re
 
 
 def test_error_rows_do_not_inherit_the_extras_of_the_rows_that_they_replace():
-    rows = error_rows("a.png", Settings("measure", ("otsu",)), "the disk is full")
+    rows = make_error_rows("a.png", Settings("measure", ("otsu",)), "the disk is full")
     result = InputResult("a.png", rows, extras={0: RowExtras(picture=b"JPEG", size_histogram=Counter([1]))})
     ((_, extras),) = result.pair_rows_with_extras()
     assert not extras.picture and not extras.size_histogram

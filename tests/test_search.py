@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from entropy_cli import Histogram, quantize, threshold
 from entropy_cli.search import bounds, cut, partition
-from entropy_cli.search.sums import RunSums
+from entropy_cli.search.sums import SparseTableSums
 
 
 def deep_counts(kind, size=1500):
@@ -26,23 +26,23 @@ def deep_counts(kind, size=1500):
 @pytest.mark.parametrize(("classes", "fraction"), [(3, 0), (7, 0), (5, 0.17), (5, 0.21)])
 def test_fast_searches_find_the_plain_optimum(monkeypatch, kind, method, classes, fraction):
     histogram = Histogram(deep_counts(kind))
-    monkeypatch.setattr(partition, "_BOUND_COST", 1e-9)  # never give up on the bound
+    monkeypatch.setattr(partition, "_BLOCK_PAIR_COST", 1e-9)  # never give up on the bound
     with monkeypatch.context() as patch:
-        patch.delattr(partition.programme, "with_classes")
+        patch.delattr(partition.programme, "find_partition")
         fast = quantize(histogram, classes, method, min_fraction=fraction)
-    monkeypatch.setattr(partition, "_PLAIN_LEVELS", 10**6)
+    monkeypatch.setattr(partition, "_MAX_PLAIN_LEVELS", 10**6)
     assert fast == quantize(histogram, classes, method, min_fraction=fraction)
 
 
 @pytest.mark.parametrize("measure", ["variance", "lbp"])
 def test_the_bound_holds_for_quweider(monkeypatch, measure):
     image = np.cumsum(np.random.default_rng(0).standard_cauchy((60, 60)).clip(-200, 200), axis=1).astype(np.int16)
-    monkeypatch.setattr(partition, "_BOUND_COST", 1e-9)
+    monkeypatch.setattr(partition, "_BLOCK_PAIR_COST", 1e-9)
     with monkeypatch.context() as patch:
-        patch.setattr(partition, "_PLAIN_LEVELS", 10)
-        patch.delattr(partition.programme, "with_classes")
+        patch.setattr(partition, "_MAX_PLAIN_LEVELS", 10)
+        patch.delattr(partition.programme, "find_partition")
         fast = quantize(image, 6, f"quweider:busyness={measure}")
-    monkeypatch.setattr(partition, "_PLAIN_LEVELS", 10**6)
+    monkeypatch.setattr(partition, "_MAX_PLAIN_LEVELS", 10**6)
     assert fast == quantize(image, 6, f"quweider:busyness={measure}")
 
 
@@ -65,8 +65,8 @@ def test_huang_by_bounds_equals_scoring_every_cut(monkeypatch, kind):
 def test_a_long_search_bins_and_says_so_unless_bins_are_given(monkeypatch, classes):
     histogram = Histogram(deep_counts("modes"))
     exact = quantize(histogram, method="min-error", **classes)
-    monkeypatch.setattr(partition, "_BUDGET", 1e7)
-    monkeypatch.setattr(partition, "_COARSE_LEVELS", 256)
+    monkeypatch.setattr(partition, "_MAX_SEARCH_COST", 1e7)
+    monkeypatch.setattr(partition, "_COARSE_BINS", 256)
     binned = quantize(histogram, method="min-error", **classes)
     assert "binned" in binned.message and "--bins" in binned.message
     assert binned.score == pytest.approx(exact.score, abs=0.01)
@@ -84,5 +84,5 @@ def test_up_to_all_levels(classes):
 def test_run_sums_do_not_cancel(terms, data):
     start = data.draw(st.integers(0, len(terms) - 1))
     end = data.draw(st.integers(start + 1, len(terms)))
-    (found,) = RunSums([np.array(terms)])(np.array([start]), np.array([end]))
+    (found,) = SparseTableSums([np.array(terms)])(np.array([start]), np.array([end]))
     assert found[0] == pytest.approx(math.fsum(terms[start:end]), rel=1e-14, abs=0)

@@ -7,7 +7,7 @@ from support import blobs, cli, save
 
 from entropy_cli import EntthreshError, read_settings, threshold
 from entropy_cli.core.settings import Settings
-from entropy_cli.pipeline.settings_file import as_toml
+from entropy_cli.pipeline.settings_file import format_settings_as_toml
 
 pytestmark = pytest.mark.usefixtures("in_one_process")
 
@@ -77,6 +77,6 @@ def test_what_is_written_reads_back():
         "invert": True,
     }
     settings = Settings(methods=("fixed:t=0.5",), **options)
-    Path("s.toml").write_text(as_toml(settings), "utf-8")
+    Path("s.toml").write_text(format_settings_as_toml(settings), "utf-8")
     read = read_settings("s.toml")
     assert Settings(methods=(read.pop("method"),), **read) == settings

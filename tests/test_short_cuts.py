@@ -16,13 +16,13 @@ from support import blobs, frames
 from entropy_cli import Histogram, threshold
 from entropy_cli.core.planes import Strip
 from entropy_cli.core.settings import Settings
-from entropy_cli.filters.estimates import sums_near
-from entropy_cli.methods.local.window_rows import WindowRow, measures
-from entropy_cli.methods.local.windows import WindowCuts
-from entropy_cli.methods.registry import all_methods, parse
+from entropy_cli.filters.estimates import sum_near_pixels
+from entropy_cli.methods.local.window_rows import WindowRow, measure_windows
+from entropy_cli.methods.local.windows import WindowThresholder
+from entropy_cli.methods.registry import load_all_methods, parse_method
 from entropy_cli.search import cut
 
-ADDITIVE = [method.name for method in all_methods() if method.additive and not method.needs_pixels]
+ADDITIVE = [method.name for method in load_all_methods() if method.additive and not method.needs_pixels]
 
 
 @pytest.mark.parametrize("filters", [[0], [1], [2], [0, 1, 2], [0, 1, 2, 3, 4]])
@@ -46,11 +46,11 @@ def test_png_filters_equal_libpng(filters, colour, samples, bits):
 def test_many_windows_at_once_equal_each_alone(method, values):
     windows, cuts = (
         [Strip(np.array([one], np.uint8)) for one in values],
-        WindowCuts(parse(method), Settings(), (0, 255)),
+        WindowThresholder(parse_method(method), Settings(), (0, 255)),
     )
-    at_once = cuts.of(windows)
-    cuts.is_plain = False
-    np.testing.assert_array_equal(at_once, cuts.of(windows))
+    at_once = cuts.threshold_windows(windows)
+    cuts.can_batch = False
+    np.testing.assert_array_equal(at_once, cuts.threshold_windows(windows))
 
 
 @pytest.mark.parametrize("dtype", ["u1", "f8"])
@@ -58,7 +58,7 @@ def test_many_windows_at_once_equal_each_alone(method, values):
 def test_window_measures_equal_their_definitions(dtype, height, step):
     pixels = (blobs(0, (height, 70)) // 2 + np.arange(70)).astype(dtype)
     row = WindowRow(Strip(pixels), step)
-    for span, found in zip(row.spans, measures(row).T, strict=True):
+    for span, found in zip(row.spans, measure_windows(row).T, strict=True):
         raw = pixels[:, span].astype(float)
         smooth, places = cv2.GaussianBlur(raw, (7, 7), 1), np.indices(raw.shape).reshape(2, -1).T
         slope = (places @ np.linalg.lstsq(np.c_[places, np.ones(raw.size)], smooth.ravel())[0][:2]).reshape(raw.shape)
@@ -81,5 +81,5 @@ def test_huangs_bounds_lose_no_optimum(entropy, counts, are_even):
 def test_sums_near_scattered_pixels():
     weights = np.random.default_rng(0).random((20, 31)) * (blobs(0, (20, 31)) > 150)
     sources, targets = np.flatnonzero(weights), np.arange(0, weights.size, 7)
-    (found,) = sums_near(weights.shape, sources, targets, 3, weights.take(sources))
+    (found,) = sum_near_pixels(weights.shape, sources, targets, 3, weights.take(sources))
     assert found == pytest.approx(49 * ndimage.uniform_filter(weights, 7, mode="mirror").take(targets), abs=1e-4)

@@ -5,7 +5,7 @@ import pytest
 from support import blobs
 
 from entropy_cli import threshold
-from entropy_cli.core.options import Stage, options_of
+from entropy_cli.core.options import Stage, get_declared_options
 from entropy_cli.core.settings import Settings
 
 OPTIONS = {"ignore": (3,), "blur": 1, "flatten": True, "bins": 64, "factor": 1.1, "fill_holes": True, "split": True}
@@ -27,7 +27,7 @@ def test_an_area_limit_of_zero_is_no_clean_up():
 def test_no_option_after_the_adjustment_moves_the_threshold():
     late = {
         name: True if declared.kind is bool else 9
-        for name, declared in options_of(Settings).items()
+        for name, declared in get_declared_options(Settings).items()
         if declared.stage > Stage.ADJUST and declared.in_library and "threshold" in declared.commands
     }
     plain, cleaned = threshold(blobs()), threshold(blobs(), **late)

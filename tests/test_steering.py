@@ -6,7 +6,7 @@ import tifffile
 from support import METHODS, SAMPLES, blobs, cli, load, save
 
 from entropy_cli import EntthreshError, Histogram, compare, quantize, threshold
-from entropy_cli.methods.registry import parse
+from entropy_cli.methods.registry import parse_method
 
 pytestmark = pytest.mark.usefixtures("in_one_process")
 
@@ -89,7 +89,7 @@ def test_a_lower_bound_keeps_empty_fields_empty():
         assert row["thresholds"] == "230" and not mask.any()
 
 
-@pytest.mark.parametrize("method", [name for name in METHODS if parse(name).method.additive])
+@pytest.mark.parametrize("method", [name for name in METHODS if parse_method(name).method.additive])
 def test_classes_cut_the_exact_partition(method):
     cuts = quantize(IMAGE, 4, method).thresholds
     for keep in (1, 2, 3):
@@ -102,7 +102,7 @@ def test_classes_cut_the_exact_partition(method):
 def test_classes_with_too_few_values_and_in_a_comparison():
     result = threshold(np.array([[0, 5, 9]], np.uint8), "otsu", classes=6, keep=4)
     assert result.thresholds == (0,) and "only 3 values" in result.message
-    assert all(parse(one.method).method.additive for one in compare(IMAGE, classes=3))
+    assert all(parse_method(one.method).method.additive for one in compare(IMAGE, classes=3))
 
 
 @pytest.mark.parametrize(

@@ -11,8 +11,8 @@ import pytest
 from jobs import hold_memory
 from support import GATED, PROGRAM, blobs, cli, files_in, gated_folder, load, save, shell, table
 
-from entropy_cli.batch.executors.processes import Processes
-from entropy_cli.batch.plan import Plan
+from entropy_cli.batch.executors.processes import ProcessExecutor
+from entropy_cli.batch.plan import BatchPlan
 
 CSV = "entthresh-out/thresholds.csv"
 
@@ -97,7 +97,9 @@ def test_a_crashing_decoder_costs_one_input(monkeypatch, each_way_of_starting_wo
         def __reduce__(self):  # which the worker calls as it takes its job
             return os._exit, (3,)
 
-    monkeypatch.setattr(Plan, "job_for", lambda plan, at, real=Plan.job_for: Crash() if at == 1 else real(plan, at))
+    monkeypatch.setattr(
+        BatchPlan, "make_job", lambda plan, at, real=BatchPlan.make_job: Crash() if at == 1 else real(plan, at)
+    )
     run = cli("threshold", *(save(f"{seed}.png") for seed in range(4)), "-j1", code=1)
     assert (
         run.column("status") == ["ok", "error", "ok", "ok"]
@@ -135,5 +137,5 @@ def test_a_read_only_folder(monkeypatch):
 
 
 def test_workers_are_limited_by_memory(each_way_of_starting_workers):
-    events = Processes(workers=3, memory=2000).run(hold_memory, range(6))
+    events = ProcessExecutor(workers=3, memory=2000).run(hold_memory, range(6))
     assert [event[1] for event in events if isinstance(event, tuple)] == [False] * 6

@@ -16,11 +16,11 @@ from hypothesis import strategies as st
 from jobs import tell_threads
 from support import ROOT, blobs, cli, files_in, ome_zarr, save
 
-from entropy_cli.batch.executors.processes import Processes
+from entropy_cli.batch.executors.processes import ProcessExecutor
 from entropy_cli.core import machine
 from entropy_cli.core.errors import InputError
 from entropy_cli.core.files import retry_while_open
-from entropy_cli.core.threads import Cancelled, in_order, run_tasks, threads
+from entropy_cli.core.threads import Cancelled, map_in_threads, run_tasks, use_threads
 from entropy_cli.images.reading import open_picture
 
 LARGE = 1 << 20
@@ -35,16 +35,16 @@ def test_nested_work_keeps_its_order_and_its_threads(size, count, pixels):
         time.sleep(random.Random(number).random() / 5000)
         return number
 
-    with threads(lambda: size):
-        sums = list(in_order(lambda end: list(in_order(leaf, range(end), LARGE)), range(count), pixels))
+    with use_threads(lambda: size):
+        sums = list(map_in_threads(lambda end: list(map_in_threads(leaf, range(end), LARGE)), range(count), pixels))
     assert sums == [list(range(end)) for end in range(count)]
     assert len(seen) <= size and threading.active_count() <= before
 
 
 def test_threads_work_at_once():
     meeting = threading.Barrier(3, timeout=60)
-    with threads(lambda: 3):
-        assert sorted(in_order(lambda _: meeting.wait(), range(3), LARGE)) == [0, 1, 2]
+    with use_threads(lambda: 3):
+        assert sorted(map_in_threads(lambda _: meeting.wait(), range(3), LARGE)) == [0, 1, 2]
 
 
 @pytest.mark.parametrize("pixels", [1, LARGE])
@@ -55,12 +55,12 @@ def test_an_error_comes_in_its_turn_and_nothing_is_read_far_ahead(pixels):
 
     for function, results, error in ((lambda n: 4 // n, [4, 2], ZeroDivisionError), (abs, [1, 2, 0, 4], KeyError)):
         found = []
-        with threads(lambda: 4), pytest.raises(error):
-            found.extend(in_order(function, items(), pixels))
+        with use_threads(lambda: 4), pytest.raises(error):
+            found.extend(map_in_threads(function, items(), pixels))
         assert found == results
     source = iter(range(1000))
-    with threads(lambda: 64):
-        next(in_order(abs, source, LARGE, ahead=5 * LARGE))
+    with use_threads(lambda: 64):
+        next(map_in_threads(abs, source, LARGE, ahead=5 * LARGE))
     assert next(source) == 5
 
 
@@ -69,17 +69,17 @@ def test_tasks_run_at_once_and_keep_their_order():
 
     def task(number):
         meeting.wait()
-        return sum(in_order(abs, range(number), LARGE))
+        return sum(map_in_threads(abs, range(number), LARGE))
 
-    with threads(3):
+    with use_threads(3):
         assert run_tasks(task, range(6), progress.append) == [0, 0, 1, 3, 6, 10]
     assert progress == [done / 6 for done in range(1, 7)] and run_tasks(abs, [-1, 2]) == [1, 2]
-    with threads(2), pytest.raises(ZeroDivisionError):
+    with use_threads(2), pytest.raises(ZeroDivisionError):
         run_tasks(lambda number: 1 / number, [1, 0, 2])
 
 
 @pytest.mark.parametrize("count", [1, 3])
-@pytest.mark.parametrize("run", [run_tasks, lambda work, items: list(in_order(work, items, LARGE))])
+@pytest.mark.parametrize("run", [run_tasks, lambda work, items: list(map_in_threads(work, items, LARGE))])
 def test_cancelled_work_stops_early(run, count):
     cancel, begun = threading.Event(), []
 
@@ -90,7 +90,7 @@ def test_cancelled_work_stops_early(run, count):
         if number > 5:
             cancel.wait(60)
 
-    with pytest.raises(Cancelled), threads(count, cancel):
+    with pytest.raises(Cancelled), use_threads(count, cancel):
         run(work, range(1000))
     assert 5 in begun and len(begun) <= 5 + count and run_tasks(abs, [-1]) == [1]
 
@@ -104,12 +104,12 @@ def test_a_failure_cancels_what_the_other_threads_do():
             raise KeyError
         has_begun.set()
         try:
-            for _ in in_order(abs, itertools.count(), LARGE):
+            for _ in map_in_threads(abs, itertools.count(), LARGE):
                 pass
         finally:
             ends.append(True)
 
-    with pytest.raises(KeyError), threads(2):
+    with pytest.raises(KeyError), use_threads(2):
         run_tasks(work, [False, True])
     assert ends
 
@@ -126,7 +126,7 @@ def test_idle_workers_lend_their_cores(jobs, shares, each_way_of_starting_worker
             assert time.monotonic() < deadline, counts
         return counts
 
-    with closing(Processes(workers=4, memory=2000).run(tell_threads, range(jobs))) as events:
+    with closing(ProcessExecutor(workers=4, memory=2000).run(tell_threads, range(jobs))) as events:
         assert once_all_cores_are_given(held) == shares
         for job in held[:-1]:
             Path(f"hold{job}").unlink()
@@ -138,7 +138,7 @@ def fine_shares(monkeypatch, small_strips):
     small_strips()
     monkeypatch.setattr("entropy_cli.core.threads._CHUNK_PIXELS", 1)
     monkeypatch.setattr("entropy_cli.core.threads._CHUNK_SECONDS", 0)
-    monkeypatch.setattr("entropy_cli.pipeline.inputs._FEWEST_PIXELS", 1)
+    monkeypatch.setattr("entropy_cli.pipeline.inputs._MIN_THREADED_FRAME_PIXELS", 1)
 
 
 COMMANDS = [
@@ -245,4 +245,4 @@ def test_limits_of_the_own_control_group_and_its_parents(layout, monkeypatch, tm
         Path(name).parent.mkdir(parents=True, exist_ok=True), Path(name).write_text(text)
     monkeypatch.setattr(machine, "_PROC", "proc")
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64), raising=False)
-    assert (machine.usable_cores(), machine.usable_memory()) == (3, 3_000_000)
+    assert (machine.count_usable_cores(), machine.measure_usable_memory()) == (3, 3_000_000)

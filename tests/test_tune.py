@@ -15,7 +15,7 @@ from support import SAMPLES, cli, f_measure, load, save
 from entropy_cli import read_settings, threshold
 from entropy_cli.core.planes import Plane
 from entropy_cli.images.model import Frame
-from entropy_cli.methods.registry import parse
+from entropy_cli.methods.registry import parse_method
 from entropy_cli.tuning.examples import Example
 from entropy_cli.tuning.folds import make_folds
 from entropy_cli.tuning.plain_search import METHODS
@@ -162,7 +162,7 @@ def test_a_local_rules_factor_is_found():
 
 
 def test_the_settings_guess_no_polarity():
-    assert [one for one in map(parse, METHODS) if one.arguments.get("ink", "dark") != "dark"] == []
+    assert [one for one in map(parse_method, METHODS) if one.arguments.get("ink", "dark") != "dark"] == []
     scan = load(SAMPLES / "page.png")
     ink = threshold(scan, "page").apply(scan)
     assert np.array_equal(threshold(scan, "page:ink=dark").apply(scan), ink)

@@ -12,10 +12,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support import PROGRAM, blobs, cli, files_in, frames, load, save, shell, table
 
-from entropy_cli.batch.executors.processes import Processes
+from entropy_cli.batch.executors.processes import ProcessExecutor
 from entropy_cli.batch.inputs import read_path_list
 from entropy_cli.core import machine
-from entropy_cli.core.text import join_words, split_words
+from entropy_cli.core.text import join_shell_words, split_shell_words
 
 windows_only = pytest.mark.skipif(sys.platform != "win32", reason="is about Windows")
 
@@ -47,7 +47,7 @@ def test_pages_in_subfolders_come_in_natural_order(in_one_process):
     ],
 )
 def test_a_file_that_is_open_is_named_before_the_work(words, held, in_one_process, monkeypatch):
-    monkeypatch.setattr("entropy_cli.core.files._PATIENCE", 0.1)
+    monkeypatch.setattr("entropy_cli.core.files._RETRY_SECONDS", 0.1)
     save("b.png"), cli(*words.split(), save("a.png"))
     save("c.png")
     before = {name: Path(name).read_bytes() for name in files_in(".")}
@@ -59,7 +59,7 @@ def test_a_file_that_is_open_is_named_before_the_work(words, held, in_one_proces
 
 @windows_only
 def test_a_mask_that_is_open_costs_one_input(in_one_process, monkeypatch):
-    monkeypatch.setattr("entropy_cli.core.files._PATIENCE", 0.1)
+    monkeypatch.setattr("entropy_cli.core.files._RETRY_SECONDS", 0.1)
     cli("threshold", save("a.png"), save("b.png"), "-o", "out")
     with open("out/a.kapur.png", "rb"):
         assert "close it" in cli("threshold", "a.png", "b.png", "--invert", "-o", "out", code=1).stderr
@@ -75,13 +75,13 @@ def test_a_mask_that_is_open_costs_one_input(in_one_process, monkeypatch):
 def test_words_are_split_as_they_were_joined(words, on_windows):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(sys, "platform", "win32" if on_windows else "linux")
-        text = join_words(words)
-    assert split_words(text) == words
+        text = join_shell_words(words)
+    assert split_shell_words(text) == words
 
 
 def run_in_the_shell(text):
     """In cmd.exe, or in sh."""
-    done = subprocess.run(f"{join_words(PROGRAM)} {text}", shell=True, capture_output=True)
+    done = subprocess.run(f"{join_shell_words(PROGRAM)} {text}", shell=True, capture_output=True)
     assert done.returncode == 0, done.stderr
     return done.stdout
 
@@ -120,7 +120,7 @@ def test_no_more_workers_than_windows_can_wait_for(monkeypatch):
     started = []
     monkeypatch.setattr("entropy_cli.batch.executors.processes._start", start)
     monkeypatch.setattr("entropy_cli.batch.executors.processes._send", lambda *_: None)
-    next(Processes(64, 1 << 40).run(abs, range(200)))
+    next(ProcessExecutor(64, 1 << 40).run(abs, range(200)))
     assert len(started) == 61
 
 
@@ -141,4 +141,4 @@ def test_a_drive_that_numbers_no_files(in_one_process, monkeypatch):
 
 def test_the_usable_memory_is_the_machines(monkeypatch):
     monkeypatch.setattr(machine, "_FALLBACK_MEMORY", 0)
-    assert 100 << 20 < machine.usable_memory() < 1 << 46
+    assert 100 << 20 < machine.measure_usable_memory() < 1 << 46

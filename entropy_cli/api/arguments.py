@@ -10,16 +10,16 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from entropy_cli.core.errors import InputError, UsageError, cause_of
-from entropy_cli.core.options import Stage, options_of, require
-from entropy_cli.core.planes import as_array
+from entropy_cli.core.errors import InputError, UsageError, describe_error
+from entropy_cli.core.options import Stage, get_declared_options, require
+from entropy_cli.core.planes import convert_to_array
 from entropy_cli.core.settings import DEFAULT_METHOD, MODEL_METHOD, Settings, get_defaults
-from entropy_cli.core.text import near_miss
-from entropy_cli.images.readers.array import ChannelAxis, read_array, read_given_array
+from entropy_cli.core.text import suggest_close_match
+from entropy_cli.images.readers.array import ChannelAxis, read_array, read_image_argument
 from entropy_cli.pipeline.inputs import OpenInput, calibrate_picture, open_data
 from entropy_cli.pipeline.masks.frames import MaskFrames
 from entropy_cli.pipeline.results import ChannelResult
-from entropy_cli.pipeline.steps import check
+from entropy_cli.pipeline.steps import check_methods_and_filters
 from entropy_cli.stats.histogram import Histogram
 
 Image = ArrayLike | str | os.PathLike[str]  # an array, or the path of a file
@@ -29,10 +29,12 @@ class _DefaultMethod(str):
     """The name of the default method, in a type that tells it from the same name passed by the user."""
 
 
-UNNAMED: str = _DefaultMethod(DEFAULT_METHOD)  # the default of `method=`, which gives way to a model's default
+UNSPECIFIED_METHOD: str = _DefaultMethod(
+    DEFAULT_METHOD
+)  # the default of `method=`, which gives way to a model's default
 
 
-def settings_for(command: str, methods: list[str], options: dict[str, Any], **fields: Any) -> Settings:
+def make_library_settings(command: str, methods: list[str], options: dict[str, Any], **fields: Any) -> Settings:
     """Return the checked settings for a library function, or raise `UsageError`.
 
     `command` is the function's name, and `options` are the user's keyword arguments. `fields` are further fields of
@@ -40,25 +42,24 @@ def settings_for(command: str, methods: list[str], options: dict[str, Any], **fi
     """
     require(all(isinstance(text, str) for text in methods), f"a method is given by its name, not as {methods}")
     if options.get("model") is not None:
-        methods = [MODEL_METHOD if text is UNNAMED else text for text in methods]
+        methods = [MODEL_METHOD if text is UNSPECIFIED_METHOD else text for text in methods]
     if command in ("threshold", "compare"):  # settings for `measure` also serve for masks alone
         options = {name: value for name, value in options.items() if name not in get_defaults(Stage.SPLIT)}
     commands = {command} if command == "tune" else {"threshold", command}
     known_names = [
         name
-        for name, declared in options_of(Settings).items()
+        for name, declared in get_declared_options(Settings).items()
         if declared.in_library and commands & set(declared.commands) and name not in ("levels", "prior")
     ]
     for name in options.keys() - known_names:
-        raise UsageError(
-            f"{command} has no option '{name}'; {near_miss(name, known_names) or 'it takes ' + ', '.join(known_names)}"
-        )
+        hint = suggest_close_match(name, known_names) or f"it takes {', '.join(known_names)}"
+        raise UsageError(f"{command} has no option '{name}'; {hint}")
     settings = Settings(command, tuple(map(str, methods)), **options, **fields)
-    check(settings)
+    check_methods_and_filters(settings)
     return settings
 
 
-def pools_frames(options: dict[str, Any], settings: Settings) -> bool:
+def is_pooling_frames(options: dict[str, Any], settings: Settings) -> bool:
     """Return whether a stack's frames get the same threshold. In the library they do, unless `scope="frame"` is given.
 
     A volume is always pooled. The commands differ: they pool only when they are told to.
@@ -66,21 +67,21 @@ def pools_frames(options: dict[str, Any], settings: Settings) -> bool:
     return options.get("scope") is None or settings.scope != "frame" or settings.volume
 
 
-def as_commanded(result: ChannelResult, mask: Image | None) -> Settings:
+def make_command_settings(result: ChannelResult, mask: Image | None) -> Settings:
     """Return the settings with which a command repeats a library result: with its pooling, and the path of its mask."""
     settings = result.settings
-    if result.pooled and settings.scope == "frame" and not settings.volume:
+    if result.is_pooled and settings.scope == "frame" and not settings.volume:
         settings = replace(settings, scope="file")
-    return replace(settings, mask=path_of(mask))
+    return replace(settings, mask=get_argument_path(mask))
 
 
-def path_of(image: Image | None) -> str | None:
+def get_argument_path(image: Image | None) -> str | None:
     """Return the path as a string if the argument is a path, and None if it is an array or None."""
     return os.fspath(image) if isinstance(image, str | os.PathLike) else None
 
 
 @contextmanager
-def opened(
+def open_image_and_mask(
     array: Image | Histogram, mask: Image | None, axis: ChannelAxis, settings: Settings
 ) -> Iterator[tuple[OpenInput, tuple[int, ...]]]:
     """Open an image and its mask for the length of a `with` block, which gets the input and the shape of a result.
@@ -91,17 +92,17 @@ def opened(
     is_path = isinstance(array, str | os.PathLike)
     try:
         with ExitStack() as resources:
-            image, shape = input_of(array, axis, settings, _wants_separate_channels(settings), resources)
+            image, shape = open_image_argument(array, axis, settings, _wants_separate_channels(settings), resources)
             if image.has_several_channels(settings) and not settings.labels:
                 raise InputError("it has several channels: choose one with channel=")
-            yield replace(image, mask=None if mask is None else mask_frames(mask, shape, resources)), shape
+            yield replace(image, mask=None if mask is None else open_mask_argument(mask, shape, resources)), shape
     except (InputError, OSError) as error:
         if not is_path:
             raise
-        raise InputError(f"{array!s}: {cause_of(error)}") from error
+        raise InputError(f"{array!s}: {describe_error(error)}") from error
 
 
-def input_of(
+def open_image_argument(
     array: Image | Histogram, axis: ChannelAxis, settings: Settings, has_channels: bool, resources: ExitStack
 ) -> tuple[OpenInput, tuple[int, ...]]:
     """Open an array, a path or a histogram as the pipeline's input, and return that with the shape of a result.
@@ -111,11 +112,11 @@ def input_of(
     """
     if isinstance(array, str | os.PathLike):
         image = OpenInput(resources.enter_context(open_data(os.fspath(array), settings)))
-        return image, (*image.layout(settings).leading_shape, -1)
+        return image, (*image.find_chosen_layout(settings).leading_shape, -1)
     if isinstance(array, Histogram):
         return OpenInput(array), ()
-    pixels: Any = array if hasattr(array, "compressed") else as_array(array)  # a masked array keeps its mask
-    picture, shape = read_given_array(pixels, axis, has_channels)
+    pixels: Any = array if hasattr(array, "compressed") else convert_to_array(array)  # a masked array keeps its mask
+    picture, shape = read_image_argument(pixels, axis, has_channels)
     return OpenInput(calibrate_picture(picture, settings)), shape
 
 
@@ -126,7 +127,7 @@ def _wants_separate_channels(settings: Settings) -> bool:
     return (settings.channel or "").isdigit()
 
 
-def mask_frames(
+def open_mask_argument(
     mask: Image,
     shape: tuple[int, ...],
     resources: ExitStack,
@@ -139,8 +140,8 @@ def mask_frames(
     messages call it, and `resources` closes a file.
     """
     if isinstance(mask, str | os.PathLike):
-        return frames_class.open(os.fspath(mask), role, None, resources)
-    region = as_array(mask)
+        return frames_class.from_file(os.fspath(mask), role, None, resources)
+    region = convert_to_array(mask)
     if shape[-1:] in ((), (-1,)):  # a file's frames are checked as they come
         return frames_class(read_array(region)[0], role)
     pixel_shape = shape[:-1] if len(shape) > 2 and shape[-1] == 1 else shape

@@ -12,25 +12,27 @@ from numbers import Real
 from operator import add
 from typing import Literal
 
-from entropy_cli.api.arguments import Image, opened
+from entropy_cli.api.arguments import Image, open_image_and_mask
 from entropy_cli.core.errors import InputError
 from entropy_cli.core.options import require
 from entropy_cli.core.planes import Number
 from entropy_cli.core.settings import Settings
 from entropy_cli.images.readers.array import ChannelAxis
-from entropy_cli.metrics.entropies import LEVELS, PAIRS, Entropies
-from entropy_cli.stats.gather import Need
+from entropy_cli.metrics.entropies import COOCCURRENCE_REQUEST, HISTOGRAM_REQUEST, ImageEntropies
+from entropy_cli.stats.gather import StatisticsRequest
 from entropy_cli.stats.histogram import Histogram
 
 
-def _gather_entropies(array: Image | Histogram, mask: Image | None, channel_axis: ChannelAxis, need: Need) -> Entropies:
+def _gather_entropies(
+    array: Image | Histogram, mask: Image | None, channel_axis: ChannelAxis, need: StatisticsRequest
+) -> ImageEntropies:
     """Gather the statistics in `need` over all frames of an image, and return the object that gives their entropies."""
-    with opened(array, mask, channel_axis, Settings()) as (image, _):
-        samples = [channel.sample for (channel,) in image.frames(Settings())]
+    with open_image_and_mask(array, mask, channel_axis, Settings()) as (image, _):
+        samples = [channel.values for (channel,) in image.read_channels(Settings())]
         if need.statistic and samples[0].plane is None:
             raise InputError("this entropy needs the pixels, and a histogram has none")
         summary = reduce(add, (sample.summary for sample in samples))
-        return Entropies(reduce(add, (sample.statistics_within(summary, [need]) for sample in samples)))
+        return ImageEntropies(reduce(add, (sample.gather_statistics_within(summary, [need]) for sample in samples)))
 
 
 def shannon_entropy(
@@ -68,7 +70,7 @@ def shannon_entropy(
     2.0
     """
     require(isinstance(base, Real) and base > 0 and base != 1, f"base must be above 0 and not 1, not {base!r}")
-    return _gather_entropies(array, mask, channel_axis, LEVELS).shannon() / math.log(base)
+    return _gather_entropies(array, mask, channel_axis, HISTOGRAM_REQUEST).compute_shannon() / math.log(base)
 
 
 def exponential_entropy(
@@ -105,7 +107,7 @@ def exponential_entropy(
     >>> round(exponential_entropy([[7, 9]]), 3)
     1.649
     """
-    return _gather_entropies(array, mask, channel_axis, LEVELS).exponential()
+    return _gather_entropies(array, mask, channel_axis, HISTOGRAM_REQUEST).compute_exponential()
 
 
 def second_order_entropy(array: Image, mask: Image | None = None, *, channel_axis: ChannelAxis = "auto") -> float:
@@ -139,7 +141,7 @@ def second_order_entropy(array: Image, mask: Image | None = None, *, channel_axi
     >>> second_order_entropy([[7, 9]])
     0.5
     """
-    return _gather_entropies(array, mask, channel_axis, PAIRS).second_order()
+    return _gather_entropies(array, mask, channel_axis, COOCCURRENCE_REQUEST).compute_second_order()
 
 
 def conditional_entropy(
@@ -178,7 +180,7 @@ def conditional_entropy(
     1.0
     """
     require(isinstance(threshold, Real), f"threshold must be a number, not {threshold!r}")
-    return _gather_entropies(array, mask, channel_axis, PAIRS).conditional(threshold)
+    return _gather_entropies(array, mask, channel_axis, COOCCURRENCE_REQUEST).compute_conditional(threshold)
 
 
 def fuzzy_entropy(
@@ -221,4 +223,4 @@ def fuzzy_entropy(
     0.5
     """
     require(kind in ("shannon", "exponential"), f"kind must be shannon or exponential, not {kind!r}")
-    return _gather_entropies(array, mask, channel_axis, LEVELS).fuzzy(kind)
+    return _gather_entropies(array, mask, channel_axis, HISTOGRAM_REQUEST).compute_fuzzy(kind)

@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 
 from entropy_cli.api.arguments import (
-    UNNAMED,
+    UNSPECIFIED_METHOD,
     Image,
-    as_commanded,
-    mask_frames,
-    opened,
-    path_of,
-    pools_frames,
-    settings_for,
+    get_argument_path,
+    is_pooling_frames,
+    make_command_settings,
+    make_library_settings,
+    open_image_and_mask,
+    open_mask_argument,
 )
 from entropy_cli.api.results import find_common_solution
 from entropy_cli.core.errors import InputError
@@ -26,16 +26,16 @@ from entropy_cli.images.model import Picture
 from entropy_cli.images.readers.array import ChannelAxis
 from entropy_cli.measuring.frames import (
     LabelledFrame,
-    label_type,
+    avoid_repeating_labels,
+    check_measuring_memory,
+    choose_label_dtype,
     measure_frames,
-    measured_channel,
-    memory_needed,
 )
-from entropy_cli.measuring.tables import Measured
+from entropy_cli.measuring.tables import MeasuredObjects
 from entropy_cli.methods.solution import Status
 from entropy_cli.pipeline.inputs import OpenInput
-from entropy_cli.pipeline.masks.frames import PARENTS, LabelFrames
-from entropy_cli.pipeline.pools import pool_of_file
+from entropy_cli.pipeline.masks.frames import PARENT_LABELS_ROLE, LabelFrames
+from entropy_cli.pipeline.pools import solve_input_pool
 from entropy_cli.pipeline.stacks import StackResult
 
 
@@ -104,7 +104,7 @@ class Measurement:
 
 def measure(
     array: Image,
-    method: str = UNNAMED,
+    method: str = UNSPECIFIED_METHOD,
     mask: Image | None = None,
     *,
     labels: Image | None = None,
@@ -114,7 +114,7 @@ def measure(
 ) -> Measurement:
     """Threshold an image, and label and measure its objects.
 
-    Sizes are in a file's own unit, and for an array in pixels, unless `pixel_size` is given, as in "0.65um".
+    Sizes are in a file's own unit, and for an array in pixels, unless `make_pixel_size` is given, as in "0.65um".
 
     Parameters
     ----------
@@ -154,80 +154,84 @@ def measure(
     >>> measurement.count, measurement.objects["area"].tolist(), measurement.objects["mean_gray"].tolist()
     (2, [3, 1], [9.0, 7.0])
     """
-    settings = settings_for("measure", [method], options)
+    settings = make_library_settings("measure", [method], options)
     if labels is not None:
-        settings = replace(settings, labels=path_of(labels) or "LABELS")
+        settings = replace(settings, labels=get_argument_path(labels) or "LABELS")
     if within is not None:
-        settings = replace(settings, within=path_of(within) or "WITHIN")
-    measurements: list[Measured] = []
+        settings = replace(settings, within=get_argument_path(within) or "WITHIN")
+    measurements: list[MeasuredObjects] = []
     outlines = None
     labels_by_ordinal, highest_label = {}, 0
-    with opened(array, mask, channel_axis, settings) as (image, shape), ExitStack() as resources:
-        memory_needed(image, settings)  # which raises if there is too little
+    with open_image_and_mask(array, mask, channel_axis, settings) as (image, shape), ExitStack() as resources:
+        check_measuring_memory(image, settings)  # which raises if there is too little
         if labels is not None:
-            image = replace(image, truth=mask_frames(labels, shape, resources, LabelFrames, "label image"))
-            settings = measured_channel(image, settings)
+            image = replace(image, truth=open_mask_argument(labels, shape, resources, LabelFrames, "label image"))
+            settings = avoid_repeating_labels(image, settings)
         if within is not None:
-            image = replace(image, within=mask_frames(within, shape, resources, LabelFrames, PARENTS))
+            image = replace(image, within=open_mask_argument(within, shape, resources, LabelFrames, PARENT_LABELS_ROLE))
         if image.has_several_channels(settings):
             raise InputError("it has several channels: choose one with channel=")
-        is_pooled = labels is None and pools_frames(options, settings) and image.layout(settings).frames > 1
-        pool = pool_of_file(image, settings) if is_pooled else None
+        is_pooled = (
+            labels is None and is_pooling_frames(options, settings) and image.find_chosen_layout(settings).frames > 1
+        )
+        pool = solve_input_pool(image, settings) if is_pooled else None
         for frame in measure_frames(image, settings, pool):
             labels_by_ordinal[frame.channel.ordinal] = frame.labels.whole().filled()
             if settings.outlines:
                 outlines = _append_outlines(outlines, frame, image, settings.outlines)
-            highest_label = max(highest_label, frame.highest)
-            measurements += filter(None, [frame.measured])
+            highest_label = max(highest_label, frame.highest_label)
+            measurements += filter(None, [frame.measurements])
         planes = [labels_by_ordinal[ordinal] for ordinal in sorted(labels_by_ordinal)]
         if shape[-1:] == (-1,):  # a file, whose height and width are known only from its frames
-            shape = (*image.layout(settings).leading_shape, *planes[0].shape)
+            shape = (*image.find_chosen_layout(settings).leading_shape, *planes[0].shape)
     if (
         len({plane.shape for plane in planes}) > 1
-        or len({(measured.size.unit, *measured.objects) for measured in measurements}) > 1
+        or len({(measured.pixel_size.unit, *measured.objects) for measured in measurements}) > 1
     ):
         raise InputError("its frames differ in size, units or channels, so they make no one table")
     stack = StackResult()
     for measured in measurements:
-        stack.add(measured.result, measured.frame_warnings)
-        stack.add_mask(measured.foreground, measured.valid_pixels)
-    representative = next(measured for measured in measurements if measured.result is stack.speaker)
+        stack.add_frame(measured.result, measured.frame_warnings)
+        stack.add_mask_area(measured.foreground_fraction, measured.valid_pixel_count)
+    representative = next(measured for measured in measurements if measured.result is stack.representative)
     if representative.result.solution.error:
         raise representative.result.solution.error
     positions = _make_position_columns(measurements)
     objects = _concatenate_tables(
-        [(measured.index, measured.objects | measured.added | positions[measured]) for measured in measurements]
+        [(measured.index, measured.objects | measured.extra_columns | positions[measured]) for measured in measurements]
     )
     parents = [(measured.index, measured.parents) for measured in measurements if measured.parents]
     warnings, solution = dict(stack.warnings), find_common_solution(stack)
     return Measurement(
         len(objects["label"]),
         objects["area"].sum().item(),
-        representative.size.unit,
+        representative.pixel_size.unit,
         solution.thresholds,
         solution.status,
         " ".join(warnings),
         join_notes(
-            representative.result.details,
-            representative.details,
+            representative.result.processing_note,
+            representative.splitting_note,
             solution.message,
             representative.note,
             *warnings.values(),
         ),
         objects,
-        np.stack(planes).astype(label_type(highest_label)).reshape(shape),
-        as_commanded(representative.result, mask).words(representative.result.fit.method.text),
+        np.stack(planes).astype(choose_label_dtype(highest_label)).reshape(shape),
+        make_command_settings(representative.result, mask).words(representative.result.fit.method.text),
         tuple(stack.thresholds),
         _concatenate_tables(parents) if parents else None,
         outlines,
     )
 
 
-def _make_position_columns(measurements: list[Measured]) -> dict[Measured, dict[str, Array]]:
+def _make_position_columns(measurements: list[MeasuredObjects]) -> dict[MeasuredObjects, dict[str, Array]]:
     """Return the columns "scene", "time" and "slice" for each frame's objects, as far as all frames have those axes."""
-    common_axes = [name for name in measurements[0].place if all(name in measured.place for measured in measurements)]
+    common_axes = [
+        name for name in measurements[0].position if all(name in measured.position for measured in measurements)
+    ]
     return {
-        measured: {name: np.full(measured.count, measured.place[name]) for name in common_axes}
+        measured: {name: np.full(measured.count, measured.position[name]) for name in common_axes}
         for measured in measurements
     }
 
@@ -243,14 +247,16 @@ def _append_outlines(outlines: Any, frame: LabelledFrame, image: OpenInput, outl
 
     That is a list of ImageJ ROIs for the format "roi", and a GeoJSON feature collection for "geojson".
     """
-    from entropy_cli.measuring.outlines import collection_for, features, rois
+    from entropy_cli.measuring.outlines import make_geojson_features, make_geojson_header, make_imagej_rois
 
     source = frame.channel.frame
     assert source and isinstance(image.data, Picture)
     if outline_format == "roi":
         outlines = outlines or []
-        outlines += rois(frame.labels, source, image.data.layout, tie_to_channel=False)
+        outlines += make_imagej_rois(frame.labels, source, image.data.layout, tie_to_channel=False)
     else:
-        outlines = outlines or collection_for(source) | {"features": []}
-        outlines["features"] += features(frame.labels, source, image.data.layout, frame.place.whole, frame.channel.name)
+        outlines = outlines or make_geojson_header(source) | {"features": []}
+        outlines["features"] += make_geojson_features(
+            frame.labels, source, image.data.layout, frame.volume_position.volume_number, frame.channel.name
+        )
     return outlines

@@ -7,19 +7,19 @@ from typing import Literal
 
 import numpy as np
 
-from entropy_cli.api.arguments import Image, as_commanded, opened
+from entropy_cli.api.arguments import Image, make_command_settings, open_image_and_mask
 from entropy_cli.core.errors import InputError
 from entropy_cli.core.options import require
 from entropy_cli.core.planes import Array, Number
 from entropy_cli.core.settings import Settings
 from entropy_cli.core.text import join_notes
 from entropy_cli.images.readers.array import ChannelAxis
-from entropy_cli.methods.solution import DRAWABLE, Solution, Status
-from entropy_cli.pipeline.fits import Flattening, Pool, Scales
-from entropy_cli.pipeline.quantize import quantized_page
+from entropy_cli.methods.solution import STATUSES_WITH_IMAGE, Solution, Status
+from entropy_cli.pipeline.fits import Flattening, FlatteningScales, Pool
+from entropy_cli.pipeline.quantize import render_quantized_page
 from entropy_cli.pipeline.results import ChannelResult
 from entropy_cli.pipeline.stacks import StackResult
-from entropy_cli.pipeline.steps import run
+from entropy_cli.pipeline.steps import process_frame
 from entropy_cli.stats.histogram import Histogram
 
 
@@ -141,17 +141,21 @@ class Result:
         >>> result.apply(np.array([[5, 12, 13, 90]], np.uint8)).tolist()
         [[0, 0, 255, 255]]
         """
-        if self.status not in DRAWABLE and self._pool:
+        if self.status not in STATUSES_WITH_IMAGE and self._pool:
             raise InputError(f"there is no threshold to apply: {self.message}")
         require(not isinstance(array, Histogram), "a histogram has no pixels to draw")
         settings = replace(self._settings, methods=(self.method,), color="gray", values=values)
         axis = self._channel_axis if channel_axis == "same" else channel_axis
         frames = []
-        with opened(array, mask, axis, settings) as (image, shape):
-            for channels in image.frames(settings):
-                (result,) = run(channels, settings, self._pool)
+        with open_image_and_mask(array, mask, axis, settings) as (image, shape):
+            for channels in image.read_channels(settings):
+                (result,) = process_frame(channels, settings, self._pool)
                 raise_if_failed(result)
-                page = quantized_page([result], settings.values) if settings.quantizes else result.mask_page()
+                page = (
+                    render_quantized_page([result], settings.values)
+                    if settings.quantizes
+                    else result.render_mask_page()
+                )
                 rows = [block[..., 0] for block in page.blocks]
                 frames.append(np.concatenate(rows) if rows else np.zeros(page.shape, page.dtype))
         if len({frame.shape for frame in frames}) > 1:
@@ -172,23 +176,23 @@ def make_result(stack: StackResult, mask: Image | None, channel_axis: ChannelAxi
 
     `mask` and `channel_axis` are the user's arguments, which the result keeps for `settings` and `apply`.
     """
-    representative, warnings = stack.speaker, stack.warnings
+    representative, warnings = stack.representative, stack.warnings
     solution, method = find_common_solution(stack), representative.fit.method.text
     fit = representative.fit
     # With None for its channel, an entry of the pool serves whichever channel `apply` is given.
-    scales: Scales = {(None, method): fit.scale} if representative.pooled and fit.scale else {}
-    pool = Pool({} if fit.answer else {(None, method): solution}, Flattening(fit.image.white, scales))
+    scales: FlatteningScales = {(None, method): fit.scale} if representative.is_pooled and fit.scale else {}
+    pool = Pool({} if fit.known_solution else {(None, method): solution}, Flattening(fit.image.white, scales))
     return Result(
         method,
         solution.thresholds,
         solution.score,
         solution.status,
-        join_notes(representative.details, solution.message, *(warning.advice for warning in warnings)),
+        join_notes(representative.processing_note, solution.message, *(warning.advice for warning in warnings)),
         representative.solution.levels,
         solution.counts,
         solution.means,
         None if _is_frame_by_frame(stack) else pool,
-        as_commanded(representative, mask),
+        make_command_settings(representative, mask),
         channel_axis,
         " ".join(dict(warnings)),
         tuple(stack.thresholds),
@@ -200,10 +204,10 @@ def find_common_solution(stack: StackResult) -> Solution:
 
     That is all of it for a single frame or a pooled stack; otherwise the status, and the thresholds if they agree.
     """
-    solution = stack.speaker.solution
+    solution = stack.representative.solution
     if not _is_frame_by_frame(stack):
         return replace(solution, error=None)
-    if solution.status not in DRAWABLE:
+    if solution.status not in STATUSES_WITH_IMAGE:
         return Solution(solution.status, message=f"in at least one frame: {solution.message}")
     if len(set(stack.thresholds)) == 1:
         return Solution(solution.status, solution.thresholds)
@@ -212,4 +216,6 @@ def find_common_solution(stack: StackResult) -> Solution:
 
 def _is_frame_by_frame(stack: StackResult) -> bool:
     """Return whether a stack has several frames that were thresholded separately: not pooled, and not all flat."""
-    return len(stack.thresholds) > 1 and not (stack.speaker.pooled or stack.speaker.solution.status == "flat")
+    return len(stack.thresholds) > 1 and not (
+        stack.representative.is_pooled or stack.representative.solution.status == "flat"
+    )

@@ -6,19 +6,25 @@ import os
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from entropy_cli.api.arguments import UNNAMED, Image, opened, pools_frames, settings_for
+from entropy_cli.api.arguments import (
+    UNSPECIFIED_METHOD,
+    Image,
+    is_pooling_frames,
+    make_library_settings,
+    open_image_and_mask,
+)
 from entropy_cli.api.results import Result, make_result, raise_if_failed
 from entropy_cli.core.errors import InputError
-from entropy_cli.core.options import options_of
+from entropy_cli.core.options import get_declared_options
 from entropy_cli.core.settings import METHOD_OPTION, Settings
 from entropy_cli.images.readers.array import ChannelAxis
-from entropy_cli.pipeline.pools import run_as_one
+from entropy_cli.pipeline.pools import process_as_stack
 from entropy_cli.stats.histogram import Histogram
 
 
 def threshold(
     array: Image | Histogram,
-    method: str = UNNAMED,
+    method: str = UNSPECIFIED_METHOD,
     mask: Image | None = None,
     *,
     channel_axis: ChannelAxis = "auto",
@@ -64,7 +70,7 @@ def threshold(
     >>> result.thresholds, result.apply(image).tolist()
     ((12,), [[0, 0, 255], [0, 255, 255]])
     """
-    return _run_methods(array, mask, channel_axis, settings_for("threshold", [method], options), options)[0]
+    return _run_methods(array, mask, channel_axis, make_library_settings("threshold", [method], options), options)[0]
 
 
 def quantize(
@@ -115,7 +121,7 @@ def quantize(
     >>> result.thresholds, result.apply(image).tolist()
     ((2, 102), [[1, 1, 101, 101, 251, 251]])
     """
-    settings = settings_for("quantize", [method], options, levels=levels, prior=prior)
+    settings = make_library_settings("quantize", [method], options, levels=levels, prior=prior)
     return _run_methods(array, mask, channel_axis, settings, options)[0]
 
 
@@ -167,7 +173,7 @@ def compare(
     method_texts = (
         list(requested) if isinstance(requested, Iterable) and not isinstance(requested, str) else [requested]
     )
-    settings = settings_for("compare", method_texts, options, levels=levels)
+    settings = make_library_settings("compare", method_texts, options, levels=levels)
     if methods is not None and not method_texts:
         return []
     results: list[Result] = []
@@ -209,10 +215,10 @@ def read_settings(path: str | os.PathLike[str]) -> dict[str, Any]:
     ...     read_settings(path)
     {'method': 'otsu'}
     """
-    from entropy_cli.pipeline.settings_file import read_options
+    from entropy_cli.pipeline.settings_file import read_settings_file
 
-    declared = {name: option for name, option in options_of(Settings).items() if option.in_library}
-    return read_options(os.fspath(path), {"method": METHOD_OPTION} | declared, "the library")
+    declared = {name: option for name, option in get_declared_options(Settings).items() if option.in_library}
+    return read_settings_file(os.fspath(path), {"method": METHOD_OPTION} | declared, "the library")
 
 
 def _run_methods(
@@ -222,12 +228,12 @@ def _run_methods(
 
     A method's failure is raised, except for `compare`. `options` are the user's keywords, which tell whether to pool.
     """
-    with opened(array, mask, channel_axis, settings) as (image, _):
-        stacks = run_as_one(image, settings, pools_frames(options, settings))
+    with open_image_and_mask(array, mask, channel_axis, settings) as (image, _):
+        stacks = process_as_stack(image, settings, is_pooling_frames(options, settings))
         if settings.command == "quantize" and len(stacks) > 1:
             raise InputError("quantize takes one plane: pass each colour on its own, or choose one with channel=")
         if isinstance(image.data, Histogram) and not settings.methods:
-            stacks = [stack for stack in stacks if not stack.speaker.fit.method.method.needs_pixels]
+            stacks = [stack for stack in stacks if not stack.representative.fit.method.method.needs_pixels]
         if settings.command != "compare":
-            raise_if_failed(stacks[0].speaker)
+            raise_if_failed(stacks[0].representative)
         return [make_result(stack, mask, channel_axis) for stack in stacks]

@@ -8,13 +8,19 @@ from contextlib import ExitStack
 from dataclasses import replace
 from typing import Any
 
-from entropy_cli.api.arguments import Image, input_of, mask_frames, path_of, settings_for
-from entropy_cli.core.errors import InputError, cause_of
-from entropy_cli.core.machine import usable_cores
+from entropy_cli.api.arguments import (
+    Image,
+    get_argument_path,
+    make_library_settings,
+    open_image_argument,
+    open_mask_argument,
+)
+from entropy_cli.core.errors import InputError, describe_error
+from entropy_cli.core.machine import count_usable_cores
 from entropy_cli.core.options import require
 from entropy_cli.images.readers.array import ChannelAxis
 from entropy_cli.pipeline.inputs import OpenInput
-from entropy_cli.pipeline.settings_file import as_keywords
+from entropy_cli.pipeline.settings_file import convert_to_keywords
 from entropy_cli.tuning.examples import Example, load_examples
 from entropy_cli.tuning.label_files import choose_label_reader
 from entropy_cli.tuning.options import TuningOptions
@@ -53,7 +59,7 @@ class Tuning(Mapping[str, Any]):
     """
 
     def __init__(self, tuned: TuningResult) -> None:
-        self._keywords, self._text = as_keywords(tuned.settings), tuned.format_settings_file()
+        self._keywords, self._text = convert_to_keywords(tuned.settings), tuned.format_settings_file()
         held_out = tuned.held_out_scores
         plain_score, *model_scores = (candidate.scores.mean for candidate in tuned.candidates)
         self.settings = tuned.command_line
@@ -133,29 +139,29 @@ def tune(
     >>> np.array_equal(threshold(images[3], **tuning).apply(images[3]) > 0, truth)
     True
     """
-    settings = settings_for("tune", [method] if isinstance(method, str) else list(method), options)
+    settings = make_library_settings("tune", [method] if isinstance(method, str) else list(method), options)
     fixed_names = frozenset(name for name, value in options.items() if value is not None)
     tuning_options = TuningOptions(settings, fixed_names, scribbles, plain)
     pictures, truths = _wrap_in_list(images), _wrap_in_list(truth)
     require(len(pictures) == len(truths) > 0, f"there are {len(pictures)} images, and truth for {len(truths)}")
-    names = [path_of(picture) or f"image {index:02}" for index, picture in enumerate(pictures)]
+    names = [get_argument_path(picture) or f"image {index:02}" for index, picture in enumerate(pictures)]
     reader = choose_label_reader(scribbles, tuning_options.counts_objects)
     has_channels = channel_axis not in ("auto", None) or (settings.channel or "").isdigit()
     with ExitStack() as resources:
 
         def open_input(index: int) -> OpenInput:
             """Open one of the images, with its truth."""
-            image, shape = input_of(pictures[index], channel_axis, settings, has_channels, resources)
-            return replace(image, truth=mask_frames(truths[index], shape, resources, reader, "truth"))
+            image, shape = open_image_argument(pictures[index], channel_axis, settings, has_channels, resources)
+            return replace(image, truth=open_mask_argument(truths[index], shape, resources, reader, "truth"))
 
         examples: list[Example] = []
         for index, loaded in load_examples(names, open_input, settings):
             if isinstance(loaded.error, InputError | OSError):
-                raise InputError(f"{names[index]}: {cause_of(loaded.error)}") from loaded.error
+                raise InputError(f"{names[index]}: {describe_error(loaded.error)}") from loaded.error
             if loaded.error:
                 raise loaded.error
             examples += loaded.examples
-        return Tuning(tune_on_examples(examples, tuning_options, usable_cores()))
+        return Tuning(tune_on_examples(examples, tuning_options, count_usable_cores()))
 
 
 def _wrap_in_list(images: Any) -> list[Image]:

@@ -14,17 +14,17 @@ from contextlib import suppress
 from dataclasses import replace
 
 from entropy_cli.batch.inputs import SLICE_RANGE_SEPARATOR, Input, detect_reader, is_image
-from entropy_cli.batch.pairing import MaskMatcher, Match
+from entropy_cli.batch.pairing import MaskMatch, MaskMatcher
 from entropy_cli.core.errors import InputError, UsageError
 from entropy_cli.core.text import join_notes
-from entropy_cli.images.file_names import advise_stars, find_channel_files, split_at_piece
+from entropy_cli.images.file_names import advise_wildcards, find_channel_files, split_at_piece
 from entropy_cli.images.model import Metadata
-from entropy_cli.images.placing import in_order_of_position
+from entropy_cli.images.placing import argsort_slices_by_location
 from entropy_cli.images.reading import open_picture
-from entropy_cli.images.slices import natural_order
+from entropy_cli.images.slices import make_natural_sort_key
 
 
-def with_channel_files(inputs: list[Input], pieces: Sequence[str], unread: Counter[str]) -> list[Input]:
+def group_channel_files(inputs: list[Input], pieces: Sequence[str], unread: Counter[str]) -> list[Input]:
     """Return the inputs with the channel files of each image joined into a single input.
 
     Any of an image's files is enough to bring in the others. A file with none of the `pieces` in its name is passed
@@ -43,12 +43,12 @@ def with_channel_files(inputs: list[Input], pieces: Sequence[str], unread: Count
         else:
             problem = (
                 file.problem
-                or advise_stars([file.name], pieces)
+                or advise_wildcards([file.name], pieces)
                 or f"--channel-files cannot take a file {without_pieces}"
             )
             images[file.name,] = replace(file, problem=problem)
     if not images:
-        advice = advise_stars((file.name for file in inputs), pieces)
+        advice = advise_wildcards((file.name for file in inputs), pieces)
         raise UsageError(join_notes(f"--channel-files: all the files are {without_pieces}", advice))
     return list(images.values())
 
@@ -58,13 +58,13 @@ def _join_channels(file: Input, pieces: Sequence[str]) -> Input:
 
     Its rows name the first channel's file, and its outputs are named after what the files' names have in common.
     """
-    split = split_at_piece(file.relative, pieces)
-    common_name = _make_common_name(split.before, split.after, file.name) if split else file.relative
+    split = split_at_piece(file.relative_path, pieces)
+    common_name = _make_common_name(split.before, split.after, file.name) if split else file.relative_path
     try:
         paths = find_channel_files(file.name, pieces)
     except InputError as error:
         return Input(file.name, common_name, None, str(error), file.is_from_search, channels=(file,))
-    folder = posixpath.dirname(file.relative)
+    folder = posixpath.dirname(file.relative_path)
     channels = tuple(
         Input(path, posixpath.join(folder, os.path.basename(path)), is_from_search=file.is_from_search)
         for path in paths
@@ -93,7 +93,7 @@ def group_into_volumes(inputs: Sequence[Input], max_pixels: int | None) -> list[
     return [_join_slices(group, metadata, max_pixels) if len(group) > 1 else group[0] for group in groups.values()]
 
 
-def match_volumes(matcher: MaskMatcher, inputs: Sequence[Input]) -> dict[str, Match]:
+def match_volumes(matcher: MaskMatcher, inputs: Sequence[Input]) -> dict[str, MaskMatch]:
     """Return each input's mask, by the input's name, where some inputs are volumes.
 
     A volume takes a stack that is named after it, or else a mask file for each of its slices.
@@ -101,13 +101,13 @@ def match_volumes(matcher: MaskMatcher, inputs: Sequence[Input]) -> dict[str, Ma
     as_folders = [replace(image, name=_get_folder(image.slices[0])) if image.slices else image for image in inputs]
     by_folder = matcher.match(as_folders)
     matches = {image.name: by_folder[folder.name] for image, folder in zip(inputs, as_folders, strict=True)}
-    by_slice = matcher.match([file for image in inputs if matches[image.name].missing for file in image.slices])
+    by_slice = matcher.match([file for image in inputs if matches[image.name].is_missing for file in image.slices])
     for image in inputs:
         if pairs := [(file, by_slice[file.name]) for file in image.slices if file.name in by_slice]:
             problems = (
                 f"the slice {os.path.basename(file.name)}: {match.problem}" for file, match in pairs if match.problem
             )
-            matches[image.name] = Match(problem=next(problems, ""), slices=tuple(match.path for _, match in pairs))
+            matches[image.name] = MaskMatch(problem=next(problems, ""), slices=tuple(match.path for _, match in pairs))
     return matches
 
 
@@ -131,17 +131,17 @@ def _join_slices(files: list[Input], metadata: dict[str, Metadata | None], max_p
     It is named after its folder, unless that holds other slices too, which may be another volume. Then it is named
     after its first and last files.
     """
-    slices = sorted(files, key=lambda file: natural_order(file.name))
+    slices = sorted(files, key=lambda file: make_natural_sort_key(file.name))
     folder = _get_folder(files[0])
-    stem = posixpath.dirname(files[0].relative) or os.path.basename(os.path.abspath(folder)) or "volume"
+    stem = posixpath.dirname(files[0].relative_path) or os.path.basename(os.path.abspath(folder)) or "volume"
     name = folder
     if not files[0].is_from_search and _has_other_slices(folder, slices, max_pixels):
         name = slices[0].name + SLICE_RANGE_SEPARATOR + os.path.basename(slices[-1].name)
-    order = in_order_of_position([metadata[file.name] or Metadata() for file in slices])
+    order = argsort_slices_by_location([metadata[file.name] or Metadata() for file in slices])
     return Input(
         name,
         f"{stem}.slices",  # the ending keeps a dot in the folder's name from being taken for an extension
-        is_from_search=bool(posixpath.dirname(files[0].relative)),
+        is_from_search=bool(posixpath.dirname(files[0].relative_path)),
         slices=tuple(slices[index] for index in order),
         problem=next((file.problem for file in slices if file.channels and file.problem), ""),
     )

@@ -18,16 +18,16 @@ from contextlib import nullcontext, suppress
 from dataclasses import dataclass, replace
 
 from entropy_cli.batch.options import STDIN, RunOptions
-from entropy_cli.core.errors import RowWarning, UsageError, cause_of
+from entropy_cli.core.errors import RowWarning, UsageError, describe_error
 from entropy_cli.core.options import require
 from entropy_cli.core.paths import fold_name, identify_name, resolve_folders
 from entropy_cli.core.settings import CHANNELS, Settings
-from entropy_cli.core.text import counted, near_miss
-from entropy_cli.core.text_files import find_code_page, is_utf8, wide_encoding
+from entropy_cli.core.text import format_count, suggest_close_match
+from entropy_cli.core.text_files import detect_wide_encoding, find_code_page, is_utf8
 from entropy_cli.images.file_names import find_thumbnails
-from entropy_cli.images.formats import HEADER_BYTES, Reader, reader_by_suffix, reader_for, split_extension
+from entropy_cli.images.formats import HEADER_BYTES, Reader, find_reader, find_reader_by_suffix, split_extension
 from entropy_cli.images.model import Picture
-from entropy_cli.pipeline.channels import is_own_name
+from entropy_cli.pipeline.channels import is_custom_channel_name
 from entropy_cli.pipeline.inputs import open_data
 
 # A volume that is only part of its folder is named after its first and last files, as in z01.tif..z40.tif.
@@ -50,7 +50,9 @@ class Input:
     """A file, a pipe, or a group of files that is treated as a single image."""
 
     name: str  # its path, as rows show it
-    relative: str  # its path from the folder that was searched, or else its bare name; outputs are named after this
+    relative_path: (
+        str  # its path from the folder that was searched, or else its bare name; outputs are named after this
+    )
     content: bytes | None = None  # the bytes of a pipe, which can be read only once; None for a file
     problem: str = ""  # why it cannot be used, if that is known before it is opened
     is_from_search: bool = False  # it was found in a folder, not named
@@ -64,7 +66,7 @@ class Input:
         return [self.name, *(path for part in (*self.slices, *self.channels) for path in part.files)]
 
 
-def typed_and_listed(arguments: Sequence[str], options: RunOptions) -> list[str]:
+def list_input_names(arguments: Sequence[str], options: RunOptions) -> list[str]:
     """Return the inputs' names from the command line, followed by those that `--files-from` lists."""
     list_path = options.files_from
     require(arguments or list_path, "no inputs: name images or folders, or use - for stdin")
@@ -85,7 +87,7 @@ def read_path_list(data: bytes, nul_separated: bool) -> list[str]:
     """
     if nul_separated:
         return [_decode_path(name) for name in data.removeprefix(codecs.BOM_UTF8).split(b"\0") if name.strip(b"\r\n")]
-    if encoding := wide_encoding(data):
+    if encoding := detect_wide_encoding(data):
         data = data.decode(encoding, "replace").encode()
     lines = map(_decode_path, data.removeprefix(codecs.BOM_UTF8).rstrip(b"\x1a").splitlines())  # 1A ends a DOS file
     return [_unquote_path(line) for line in lines if line.strip()]
@@ -124,7 +126,7 @@ def find_inputs(
     return _drop_thumbnails(list(inputs.values()), unread)
 
 
-def without_found(inputs: list[Input], paths: Collection[str]) -> list[Input]:
+def drop_search_results(inputs: list[Input], paths: Collection[str]) -> list[Input]:
     """Return the inputs without those that a search found at any of `paths`. Inputs that the user named all stay."""
     if not (paths and any(image.is_from_search for image in inputs)):
         return inputs
@@ -151,16 +153,16 @@ def _drop_thumbnails(inputs: list[Input], unread: Counter[str]) -> list[Input]:
     return kept
 
 
-def unread_remark(unread: Counter[str]) -> str:
+def describe_unread_files(unread: Counter[str]) -> str:
     """Return a line that tells the user how many files of each kind the searches passed over."""
     kinds = ", ".join(f"{count} {kind}" for kind, count in unread.most_common())
-    return f"passed over {counted(unread.total(), 'file')}: {kinds}"
+    return f"passed over {format_count(unread.total(), 'file')}: {kinds}"
 
 
 def check_channel(inputs: Sequence[Input], settings: Settings) -> None:
     """Raise `UsageError` if `--channel` is an unknown word, and no input has names for its channels."""
     channel = settings.channel
-    if not is_own_name(channel):
+    if not is_custom_channel_name(channel):
         return
     for image in inputs:
         with suppress(OSError, ValueError), open_data(image.name, settings, content=image.content) as data:
@@ -168,7 +170,7 @@ def check_channel(inputs: Sequence[Input], settings: Settings) -> None:
                 return
     if settings.channel_files and any(image.problem for image in inputs):  # that problem tells the user more
         return
-    hint = near_miss(str(channel).lower(), CHANNELS) or f"use an index from 0, or {', '.join(CHANNELS)}"
+    hint = suggest_close_match(str(channel).lower(), CHANNELS) or f"use an index from 0, or {', '.join(CHANNELS)}"
     raise UsageError(f"--channel {channel}: no input has names for its channels; {hint}")
 
 
@@ -181,7 +183,7 @@ def _expand_name(
     elif "\0" in name:
         printable = name.replace("\0", " ")[:200]
         yield Input(printable, "", problem="the name holds NUL bytes; a NUL-separated list needs -0")
-    elif os.path.isdir(name) and not reader_for(name):
+    elif os.path.isdir(name) and not find_reader(name):
         images = list(search_folder(name, skipped_folders, warn, unread))
         yield from images or [Input(name, "", problem="no images in this folder")]
     elif not os.path.lexists(name) and any(wildcard in name for wildcard in "*?["):
@@ -216,7 +218,7 @@ def _make_named_input(path: str) -> Input:
             with open(path, "rb") as pipe:
                 return Input(path, os.path.basename(path), pipe.read())
     except OSError as error:
-        return Input(path, os.path.basename(path), problem=cause_of(error))
+        return Input(path, os.path.basename(path), problem=describe_error(error))
     return Input(path, os.path.basename(os.path.normpath(path)))
 
 
@@ -235,20 +237,20 @@ def search_folder(
                 visible = (entry for entry in listing if not entry.name.startswith("."))
                 entries = sorted(visible, key=lambda entry: entry.name)
         except OSError as error:
-            yield Input(folder, prefix, problem=cause_of(error))
+            yield Input(folder, prefix, problem=describe_error(error))
             return
         for entry in entries:
             relative_path = f"{prefix}{entry.name}"
             try:
                 is_folder, is_file = entry.is_dir(), entry.is_file()
             except OSError as error:
-                yield Input(entry.path, relative_path, problem=cause_of(error))
+                yield Input(entry.path, relative_path, problem=describe_error(error))
                 continue
             if is_folder and entry.name.endswith(STROKES_SUFFIX):
                 continue
             if is_folder and (real_path := os.path.realpath(entry.path)) in ancestors:
                 warn(f"{entry.path}: skipped: a link loop")
-            elif is_folder and real_path not in skipped_folders and reader_for(entry.path):
+            elif is_folder and real_path not in skipped_folders and find_reader(entry.path):
                 # The folder is itself an image, as in Zarr.
                 if is_image(entry.path, unread):
                     yield Input(entry.path, relative_path, is_from_search=True)
@@ -264,13 +266,13 @@ def search_folder(
 def detect_reader(path: str) -> Reader | None:
     """Return the reader that recognises a file's first bytes; None if there is none, or the file cannot be read."""
     with suppress(OSError), nullcontext(io.BytesIO()) if os.path.isdir(path) else open(path, "rb") as file:
-        return reader_for(path, file.read(HEADER_BYTES))
+        return find_reader(path, file.read(HEADER_BYTES))
     return None
 
 
 def is_image(path: str, unread: Counter[str] | None = None) -> bool:
     """Return whether a search should take this file as an input. If not, count it in `unread` under its kind."""
-    reader = reader_by_suffix(path)
+    reader = find_reader_by_suffix(path)
     if reader is None or reader.format == "dicom":  # DICOM's reports and outlines have the suffix of its images
         reader = detect_reader(path) or reader
     # A folder of DICOM or FITS fails without its extra, as programs have come to expect.

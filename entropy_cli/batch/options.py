@@ -81,6 +81,6 @@ class RunOptions:
         require(not is_stdout_used_twice, "-o - puts the image on stdout, so it cannot go with --json or --no-images")
 
     @property
-    def debugging(self) -> bool:
+    def is_debugging(self) -> bool:
         """Whether -vv was given, which shows the debug log, tracebacks and what plugins print."""
         return self.verbose > 1

@@ -24,7 +24,7 @@ from entropy_cli.batch.inputs import Input, search_folder
 from entropy_cli.core.errors import RowWarning
 from entropy_cli.core.paths import fold_name, identify_name, resolve_folders
 from entropy_cli.core.records import lazy, record
-from entropy_cli.images.formats import reader_for, split_extension
+from entropy_cli.images.formats import find_reader, split_extension
 
 # What people, Cellpose, ilastik and Fiji add to an image's name to name its mask.
 _MASK_ADDITION = re.compile(
@@ -36,7 +36,7 @@ _METHOD_WITH_DECIMALS = re.compile(r"\.[a-z][^.=]*=(?:[^.]*\.[0-9])+[^.]*$")
 
 
 @record
-class Match:
+class MaskMatch:
     """The mask file that was found for an input, or the reason why it has none."""
 
     path: str = ""  # absolute; empty if there is no single file
@@ -44,7 +44,7 @@ class Match:
     distance: int = 0  # how unlike the input's name the mask's is
     warnings: tuple[RowWarning, ...] = ()
     slices: tuple[str, ...] = ()  # a file for each slice of a volume, in place of `path`
-    missing: bool = False  # the problem is only that there is no mask
+    is_missing: bool = False  # the problem is only that there is no mask
 
 
 class MaskMatcher:
@@ -59,9 +59,9 @@ class MaskMatcher:
         # For each stem that an image may have, the masks that would fit it, each after its distance.
         self.by_image_stem: dict[str, list[tuple[int, Input]]] = defaultdict(list)
         self.by_mask_stem: dict[str, Input] = {}
-        self.is_folder = os.path.isdir(location) and not reader_for(location)
+        self.is_folder = os.path.isdir(location) and not find_reader(location)
         for mask in search_folder(location, set(), lambda _: None) if self.is_folder else ():
-            stem = _get_stem(mask.relative)
+            stem = _get_stem(mask.relative_path)
             self.by_mask_stem[stem] = mask
             # The stem of the image, if this is entthresh's mask of it, and if this is its label image.
             source_stems = [_remove_method_suffix(stem), _remove_method_suffix(stem.removesuffix(".labels"))]
@@ -71,13 +71,13 @@ class MaskMatcher:
             for image_stem in filter(None, dict.fromkeys(image_stems)):
                 self.by_image_stem[image_stem].append((image_stems.index(image_stem), mask))
 
-    def match(self, inputs: Sequence[Input]) -> dict[str, Match]:
+    def match(self, inputs: Sequence[Input]) -> dict[str, MaskMatch]:
         """Return each input's mask, by the input's name.
 
         A mask that several inputs claim goes to those whose names are most like the mask's.
         """
         if not self.is_folder:
-            return dict.fromkeys((image.name for image in inputs), Match(os.path.abspath(self.location)))
+            return dict.fromkeys((image.name for image in inputs), MaskMatch(os.path.abspath(self.location)))
         matches = {image.name: self._match_image(image) for image in inputs}
         claims: dict[str, list[str]] = defaultdict(list)
         for name, match in matches.items():
@@ -94,20 +94,20 @@ class MaskMatcher:
                 matches |= {name: replace(matches[name], warnings=(RowWarning("shared", advice),)) for name in owners}
         return matches
 
-    def _match_image(self, image: Input) -> Match:
+    def _match_image(self, image: Input) -> MaskMatch:
         """Return the mask that is named after the image, or failing that after the file of any of its channels."""
         matches = [self._match_by_name(file) for file in (image, *image.channels)]
-        return next((match for match in matches if not match.missing), matches[0])
+        return next((match for match in matches if not match.is_missing), matches[0])
 
-    def _match_by_name(self, image: Input) -> Match:
+    def _match_by_name(self, image: Input) -> MaskMatch:
         """Return the mask in the image's subfolder whose name is most like the image's. A tie is a problem."""
-        image_folder = _normalise_folder("/" + posixpath.dirname(image.relative))
+        image_folder = _normalise_folder("/" + posixpath.dirname(image.relative_path))
         image_path = resolve_folders(image.name)
         identity = identify_name(image_path)
         by_rank: dict[tuple[int, int, bool, bool], set[str]] = defaultdict(set)
         hint = ""
         for distance, mask in self._list_candidates(image):
-            mask_folder = "/" + posixpath.dirname(mask.relative)
+            mask_folder = "/" + posixpath.dirname(mask.relative_path)
             # A file that was named has no relative path: the folders at the end of its full path stand in.
             parent_paths = (
                 ()
@@ -118,7 +118,7 @@ class MaskMatcher:
                 continue
             normalised = _normalise_folder(mask_folder)
             if normalised == image_folder or any(_normalise_folder(path).endswith(normalised) for path in parent_paths):
-                has_other_name = posixpath.basename(mask.relative) != posixpath.basename(image.relative)
+                has_other_name = posixpath.basename(mask.relative_path) != posixpath.basename(image.relative_path)
                 is_cellpose_file = mask.name.endswith("_seg.npy")  # it lies beside the labels that Cellpose exports
                 by_rank[-len(mask_folder), distance, has_other_name, is_cellpose_file].add(mask.name)
             else:
@@ -128,15 +128,15 @@ class MaskMatcher:
         best_rank = min(by_rank)
         best = sorted(by_rank[best_rank])
         if len(best) > 1:
-            return Match(problem=f"several {self.role}s match it: {best[0]} and {best[1]}")
-        return Match(os.path.abspath(best[0]), distance=best_rank[1])
+            return MaskMatch(problem=f"several {self.role}s match it: {best[0]} and {best[1]}")
+        return MaskMatch(os.path.abspath(best[0]), distance=best_rank[1])
 
     def _list_candidates(self, image: Input) -> list[tuple[int, Input]]:
         """Return (distance, mask) for the masks in any subfolder whose names fit the image's.
 
         A mask called a.png.tif is the closest to a.png, and so tells it from a.jpg.
         """
-        name, stem = posixpath.basename(image.relative), _get_stem(image.relative)
+        name, stem = posixpath.basename(image.relative_path), _get_stem(image.relative_path)
         with_extension = self.by_image_stem.get(fold_name(name), []) if fold_name(name) != stem else []
         closest = [(-1, mask) for distance, mask in with_extension if distance <= 1]
         return [*closest, *self.by_image_stem.get(stem, [])]
@@ -146,7 +146,7 @@ class MaskMatcher:
 
         Nearly means that either name holds the other, apart from separators and leading zeros.
         """
-        image_words = _normalise_words(_get_stem(image.relative))
+        image_words = _normalise_words(_get_stem(image.relative_path))
         for mask_words, mask in self._masks_with_words:
             is_similar = image_words in mask_words or mask_words in image_words
             if is_similar and identify_name(mask.name) != identify_name(image.name):
@@ -158,9 +158,9 @@ class MaskMatcher:
         """Return (the words of its stem without additions such as _mask, mask) for each mask."""
         return [(_normalise_words(_MASK_ADDITION.sub("", stem)), mask) for stem, mask in self.by_mask_stem.items()]
 
-    def _make_missing_match(self, hint: str) -> Match:
+    def _make_missing_match(self, hint: str) -> MaskMatch:
         """Return a match which says that the input has no mask, with `hint` at the end of its message."""
-        return Match(problem=f"no {self.role} for it in {self.location}{hint}", missing=True)
+        return MaskMatch(problem=f"no {self.role} for it in {self.location}{hint}", is_missing=True)
 
 
 def _get_stem(path: str) -> str:

@@ -9,29 +9,29 @@ from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import replace
 from itertools import groupby
 
-from entropy_cli.batch.grouping import with_channel_files
-from entropy_cli.batch.inputs import Input, check_channel, find_inputs, typed_and_listed, without_found
+from entropy_cli.batch.grouping import group_channel_files
+from entropy_cli.batch.inputs import Input, check_channel, drop_search_results, find_inputs, list_input_names
 from entropy_cli.batch.options import DEFAULT_OUTPUT, STDOUT, RunOptions
-from entropy_cli.batch.pairing import MaskMatcher, Match
-from entropy_cli.batch.rows import columns_for
-from entropy_cli.batch.store.destinations import Destination, OneFile, StandardOutput
-from entropy_cli.batch.store.folder import Folder
+from entropy_cli.batch.pairing import MaskMatch, MaskMatcher
+from entropy_cli.batch.rows import list_run_columns
+from entropy_cli.batch.store.destinations import Destination, SingleFile, StandardOutput
+from entropy_cli.batch.store.folder import OutputFolder
 from entropy_cli.batch.tasks.base import Job
 from entropy_cli.core.options import require
 from entropy_cli.core.paths import identify_file
 from entropy_cli.core.records import lazy
 from entropy_cli.core.settings import DEFAULT_METHOD, MODEL_METHOD, Settings
-from entropy_cli.images.formats import names_an_image, output_extension, split_extension
+from entropy_cli.images.formats import is_image_path, parse_output_extension, split_extension
 from entropy_cli.images.writing import check_bilevel
-from entropy_cli.methods.registry import chosen_methods
-from entropy_cli.pipeline.masks.frames import PARENTS
-from entropy_cli.pipeline.steps import check
+from entropy_cli.methods.registry import choose_methods
+from entropy_cli.pipeline.masks.frames import PARENT_LABELS_ROLE
+from entropy_cli.pipeline.steps import check_methods_and_filters
 
 # `-o` with such an extension still names a folder, but the user probably wanted a file, and is told so.
 _DOCUMENT_EXTENSIONS = (".csv", ".tsv", ".txt", ".json", ".xlsx", ".html")
 
 
-class Plan:
+class BatchPlan:
     """The inputs of a batch, the masks that go with them, and the destination of its outputs.
 
     `arguments` are the inputs' names on the command line, and `remark` shows the user a line of text. Wrong usage
@@ -43,14 +43,14 @@ class Plan:
     ):
         self.options = options
         self.output = options.output or DEFAULT_OUTPUT
-        self.is_output_an_image = names_an_image(self.output)
+        self.is_output_an_image = is_image_path(self.output)
         self.unread = Counter[str]()  # the files that were passed over, by kind
         self.writes_images = not options.no_images and (options.montage or settings.command != "compare")
         self.extension = self._find_requested_extension() or ("png" if settings.indexed else None)
         as_bitmap = self.extension in ("pbm", "pdf") and settings.command == "threshold"
         self.settings = replace(settings, bilevel=True) if as_bitmap else settings
         self._check_options()
-        self.columns = columns_for(settings, options)
+        self.columns = list_run_columns(settings, options)
         self.destination = self._choose_destination()
         self.inputs, (self.masks, self.truths, self.parents) = self._find_inputs_and_masks(list(arguments), remark)
         self.writes_book = self._is_output_a_book()
@@ -61,7 +61,7 @@ class Plan:
         for text in self._describe_ineffective_options():
             remark(text)
 
-    def job_for(self, index: int) -> Job:
+    def make_job(self, index: int) -> Job:
         """Return the job that tells a worker all it needs about the input at `index`. The destination must be open."""
         image = self.inputs[index]
         staged_path = os.path.join(self.destination.staging_folder, str(index)) if self.writes_images else ""
@@ -72,10 +72,10 @@ class Plan:
 
     def _find_requested_extension(self) -> str | None:
         """Return the outputs' extension as `--format` or the name after `-o` gives it, or None if neither does."""
-        from_format = self.options.format and output_extension(self.options.format)
+        from_format = self.options.format and parse_output_extension(self.options.format)
         if not self.is_output_an_image:
             return from_format or None
-        from_name = output_extension(split_extension(self.output.rstrip("/" + os.sep))[1])
+        from_name = parse_output_extension(split_extension(self.output.rstrip("/" + os.sep))[1])
         require(
             not from_format or from_format[:3] == from_name[:3],  # tif agrees with tiff, and nii with nii.gz
             f"--format {self.options.format} contradicts the name {self.output}",
@@ -85,7 +85,7 @@ class Plan:
     def _check_options(self) -> None:
         """Raise `UsageError` if the options contradict each other or the outputs' format."""
         settings, options = self.settings, self.options
-        check(settings)
+        check_methods_and_filters(settings)
         require(not (settings.quantizes and options.truth), "--truth scores masks, so it cannot go with --levels")
         if settings.command == "compare" and not options.montage:
             complaint = "without --montage there is no image to name with -o or to keep with --skip-existing"
@@ -106,29 +106,31 @@ class Plan:
             )
             return StandardOutput(self.settings, self.options, self._is_input)
         if self.is_output_an_image:
-            return OneFile(self.settings, self.options, self._is_input)
-        return Folder(self.settings, self.options, self._is_input, self.extension)
+            return SingleFile(self.settings, self.options, self._is_input)
+        return OutputFolder(self.settings, self.options, self._is_input, self.extension)
 
     def _find_inputs_and_masks(
         self, arguments: list[str], remark: Callable[[str], None]
-    ) -> tuple[list[Input], list[dict[str, Match]]]:
+    ) -> tuple[list[Input], list[dict[str, MaskMatch]]]:
         """Return the inputs, and three dicts of their masks by name: `--mask`, `--truth` or `--labels`, `--within`."""
         settings, options = self.settings, self.options
-        names = typed_and_listed(arguments, options)
+        names = list_input_names(arguments, options)
         locations = {  # the file or folder of each kind of mask, by what messages call it
             "mask": settings.mask,
             "label image" if settings.labels else "truth mask": settings.labels or options.truth,
-            PARENTS: settings.within,
+            PARENT_LABELS_ROLE: settings.within,
         }
         inputs = find_inputs(names, filter(None, (self.output, *locations.values())), remark, self.unread)
-        inputs = with_channel_files(inputs, settings.channel_pieces, self.unread)
-        matchers = [MaskMatcher(path, role, role == PARENTS) if path else None for role, path in locations.items()]
+        inputs = group_channel_files(inputs, settings.channel_pieces, self.unread)
+        matchers = [
+            MaskMatcher(path, role, role == PARENT_LABELS_ROLE) if path else None for role, path in locations.items()
+        ]
         matches = [matcher.match(inputs) if matcher else {} for matcher in matchers]
         # A search may come upon this run's masks, or upon outputs that were written beside their inputs.
         excluded = {match.path for by_input in matches for match in by_input.values() if match.path}
-        if isinstance(self.destination, Folder) and any(_is_folder_within(name, self.output) for name in names):
+        if isinstance(self.destination, OutputFolder) and any(_is_folder_within(name, self.output) for name in names):
             excluded.update(self.destination.list_outputs())
-        inputs = without_found(inputs, excluded)
+        inputs = drop_search_results(inputs, excluded)
         if settings.volume:
             from entropy_cli.batch.grouping import group_into_volumes, match_volumes
 
@@ -138,7 +140,7 @@ class Plan:
 
     def _is_output_a_book(self) -> bool:
         """Return whether the pages of a folder, or of several inputs, are to be joined into a single PDF or TIFF."""
-        can_join = isinstance(self.destination, OneFile) and self.extension in ("pdf", "tif", "tiff")
+        can_join = isinstance(self.destination, SingleFile) and self.extension in ("pdf", "tif", "tiff")
         return can_join and self.settings.command in ("threshold", "quantize") and not self._has_single_named_input()
 
     def _has_single_named_input(self) -> bool:
@@ -151,26 +153,28 @@ class Plan:
         A folder's pages go in natural order, with 2 before 10. Pages that were named stay in the order given.
         """
         from entropy_cli.batch.store.book import Book
-        from entropy_cli.images.slices import natural_order
+        from entropy_cli.images.slices import make_natural_sort_key
 
         def get_searched_folder(image: Input) -> str | bool:
-            return image.is_from_search and image.name[: -len(image.relative)]
+            return image.is_from_search and image.name[: -len(image.relative_path)]
 
         require(not self.options.overlay, "--overlay needs a folder, or one input")
         self.destination = Book(self.settings, self.options, self._is_input)
         ordered: list[Input] = []
-        for _, group in groupby(without_found(self.inputs, [self.output]), get_searched_folder):
+        for _, group in groupby(drop_search_results(self.inputs, [self.output]), get_searched_folder):
             pages = list(group)
-            ordered += sorted(pages, key=lambda page: natural_order(page.name)) if pages[0].is_from_search else pages
+            ordered += (
+                sorted(pages, key=lambda page: make_natural_sort_key(page.name)) if pages[0].is_from_search else pages
+            )
         self.inputs = ordered
         names = [image.name for image in self.inputs]
-        if names == sorted(names) != sorted(names, key=natural_order):
+        if names == sorted(names) != sorted(names, key=make_natural_sort_key):
             remark("the pages are in the order given, with 10 before 2; name their folder for the natural order")
 
     def _check_outputs(self) -> None:
         """Raise `UsageError` if `-o` cannot take all the inputs, or an output would replace an input or an output."""
-        options, tables = self.options, self.destination.tables
-        takes_many_inputs = isinstance(self.destination, Folder) or options.no_images or self.writes_book
+        options, tables = self.options, self.destination.table_paths
+        takes_many_inputs = isinstance(self.destination, OutputFolder) or options.no_images or self.writes_book
         require(
             takes_many_inputs or self._has_single_named_input(),
             f"-o {self.output} takes one input file; name a folder instead",
@@ -185,7 +189,7 @@ class Plan:
     def _describe_ineffective_options(self) -> Iterator[str]:
         """Yield a remark on each option that cannot have the effect that was probably meant."""
         settings, options = self.settings, self.options
-        to_folder = isinstance(self.destination, Folder)
+        to_folder = isinstance(self.destination, OutputFolder)
         if to_folder and self.output.lower().endswith(_DOCUMENT_EXTENSIONS):
             yield f"-o {self.output} names a folder for the outputs; --csv FILE writes the rows to a file"
         image_flags = {  # each with a value that is true if the flag was given
@@ -210,11 +214,11 @@ class Plan:
                 yield f"{flag} has no effect without an output folder"
         if settings.keep_pictures and self.extension != "pdf":
             yield "--keep-pictures has no effect: only a PDF keeps them, as with -o book.pdf"
-        elif settings.keep_pictures and not chosen_methods(settings)[0].draws_black:
+        elif settings.keep_pictures and not choose_methods(settings)[0].draws_black:
             yield "--keep-pictures has no effect: it takes -m page to tell a photograph from a page"
         if settings.command == "measure" and settings.bilevel:
             yield "--bilevel has no effect: labels need more than one bit"
-        if settings.command == "measure" and not self.destination.tables:
+        if settings.command == "measure" and not self.destination.table_paths:
             yield "there is no objects.csv without an output folder or file"
         if settings.labels and settings.methods != (MODEL_METHOD if settings.model else DEFAULT_METHOD,):
             yield "--method has no effect: --labels gives the objects"

@@ -47,7 +47,7 @@ class InputResult:
 
     name: str  # of the input
     rows: list[Row] = field(default_factory=list)
-    staged: str = ""  # the path of its staged image; empty if it has none
+    staged_path: str = ""  # the path of its staged image; empty if it has none
     extension: str = ""  # that this image is to have
     companions: dict[str, str] = field(default_factory=dict)  # the paths of its staged overlay and outlines, by ending
     objects: dict[str, StagedObjects] = field(default_factory=dict)  # its staged rows for objects.csv and parents.csv
@@ -55,7 +55,7 @@ class InputResult:
     hints: list[str] = field(default_factory=list)  # advice for stderr, which is about no single row
     tracebacks: list[str] = field(default_factory=list)  # with -vv, of its errors
     log_lines: list[str] = field(default_factory=list)  # with -vv, what was logged during its work
-    skipped: bool = False  # by --skip-existing; its rows are then those of an earlier run
+    is_skipped: bool = False  # by --skip-existing; its rows are then those of an earlier run
     extras: dict[int, RowExtras] = field(default_factory=dict)  # by the index of their row
 
     def pair_rows_with_extras(self) -> Iterator[tuple[Row, RowExtras]]:

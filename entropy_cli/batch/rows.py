@@ -12,12 +12,12 @@ from typing import Any, Required, TypedDict, cast
 
 from entropy_cli import __version__
 from entropy_cli.batch.options import RunOptions
-from entropy_cli.core.errors import RowWarning, left_unchanged
+from entropy_cli.core.errors import RowWarning, make_unchanged_page_warning
 from entropy_cli.core.planes import Number
 from entropy_cli.core.settings import Settings
 from entropy_cli.core.text import join_notes
 from entropy_cli.images.model import Frame
-from entropy_cli.methods.registry import chosen_methods
+from entropy_cli.methods.registry import choose_methods
 from entropy_cli.pipeline.results import ChannelResult
 
 # Every table of results starts with these. A released column never moves, so new ones go at the end of the header.
@@ -26,16 +26,16 @@ FIRST_COLUMNS = tuple(_FIRST_HEADER.split(","))
 _COMPARE_COLUMNS = ("psnr", "uniformity", "seconds")  # that `compare` adds
 _TRUTH_COLUMNS = ("f_measure", "precision", "recall", "iou", "misclassification", "drd")  # that --truth adds
 _NOTE_COLUMNS = ("warning", "settings", "version")  # that every command adds
-PLACE_COLUMNS = ("scene", "time", "slice")  # the frame's position, which every command adds too
+POSITION_COLUMNS = ("scene", "time", "slice")  # the frame's position, which every command adds too
 _MEASURE_COLUMNS = ("objects", "area", "unit")  # that `measure` adds
 # The columns of each group are added to a table together.
-COLUMN_GROUPS = (_COMPARE_COLUMNS, _TRUTH_COLUMNS, _NOTE_COLUMNS, PLACE_COLUMNS, _MEASURE_COLUMNS)
+COLUMN_GROUPS = (_COMPARE_COLUMNS, _TRUTH_COLUMNS, _NOTE_COLUMNS, POSITION_COLUMNS, _MEASURE_COLUMNS)
 # These are never read back as numbers, whatever they hold.
 TEXT_COLUMNS = ("file", "channel", "method", "status", "message", "output", *_NOTE_COLUMNS)
 
 # The warnings that an output folder puts on the rows of earlier runs.
-STALE = RowWarning("stale", "a later run on this input failed, and this is the earlier result")
-INTERRUPTED = RowWarning(
+STALE_WARNING = RowWarning("stale", "a later run on this input failed, and this is the earlier result")
+INTERRUPTED_WARNING = RowWarning(
     "interrupted", "a run was stopped while it replaced this result; repeat it with --skip-existing"
 )
 
@@ -94,14 +94,14 @@ class Row(TypedDict, total=False):
     details: str  # the start of `message`, on what the filters and a recipe did, which a terminal shows only with -v
 
 
-def columns_for(settings: Settings, options: RunOptions) -> tuple[str, ...]:
+def list_run_columns(settings: Settings, options: RunOptions) -> tuple[str, ...]:
     """Return the names of the columns that a run fills, in the order of its header."""
     columns = list(FIRST_COLUMNS)
     if settings.command == "compare":
         columns += _COMPARE_COLUMNS
     if options.truth:
         columns += _TRUTH_COLUMNS
-    columns += (*_NOTE_COLUMNS, *PLACE_COLUMNS)
+    columns += (*_NOTE_COLUMNS, *POSITION_COLUMNS)
     if settings.command == "measure":
         columns += _MEASURE_COLUMNS
     if settings.volume:
@@ -131,22 +131,22 @@ def add_columns(row: Row, values: Mapping[str, Any]) -> Row:
     return cast(Row, {**row, **values})
 
 
-def error_rows(input_name: str, settings: Settings, message: str) -> list[Row]:
+def make_error_rows(input_name: str, settings: Settings, message: str) -> list[Row]:
     """Return the rows of an input that failed: one for each method, with the status "error" and the message."""
-    return [_start_row(input_name, settings, chosen.text, "error", message) for chosen in chosen_methods(settings)]
+    return [_start_row(input_name, settings, chosen.text, "error", message) for chosen in choose_methods(settings)]
 
 
 def make_unchanged_row(input_name: str, settings: Settings, frame: Frame, channel: str, message: str = "") -> Row:
     """Return the row of a page to which no threshold is applied, since a PDF is to keep it as it is."""
-    row = _start_row(input_name, settings, chosen_methods(settings)[0].text, "ok", message)
+    row = _start_row(input_name, settings, choose_methods(settings)[0].text, "ok", message)
     row |= {"frame": frame.index, "channel": channel, "thresholds": ()}
-    return warned(add_columns(row, frame.place), *frame.warnings)
+    return add_warnings(add_columns(row, frame.place), *frame.warnings)
 
 
 def withdraw_result(row: Row, reason: str) -> Row:
     """Return the row without its figures and with a warning, for a result that could not be put into its PDF."""
     emptied = row | {"levels": None, "thresholds": (), "score": None, "foreground": None, "psnr": None, "ssim": None}
-    return warned(emptied, left_unchanged(reason))
+    return add_warnings(emptied, make_unchanged_page_warning(reason))
 
 
 def make_row(input_name: str, result: ChannelResult, object_fraction: float | None = None) -> Row:
@@ -154,8 +154,8 @@ def make_row(input_name: str, result: ChannelResult, object_fraction: float | No
 
     `object_fraction` is the fraction of the valid pixels that is in the mask, or None if there is no mask.
     """
-    row = make_row_without_warnings(input_name, result, result.foreground(object_fraction))
-    return warned(row, *result.warnings(object_fraction))
+    row = make_row_without_warnings(input_name, result, result.compute_foreground(object_fraction))
+    return add_warnings(row, *result.list_warnings(object_fraction))
 
 
 def make_row_without_warnings(
@@ -165,13 +165,13 @@ def make_row_without_warnings(
 
     `more_details` joins the part of the message that a terminal shows only with -v.
     """
-    solution, channel, details = result.solution, result.fit.channel, join_notes(result.details, more_details)
-    pool_note = f"pooled over the {'batch' if result.settings.scope == 'batch' else 'file'}" if result.pooled else ""
+    solution, channel, details = result.solution, result.fit.channel, join_notes(result.processing_note, more_details)
+    pool_note = f"pooled over the {'batch' if result.settings.scope == 'batch' else 'file'}" if result.is_pooled else ""
     message = join_notes(details, solution.message, pool_note, *channel.notes)
     row = _start_row(input_name, result.settings, result.fit.method.text, solution.status, message) | {
         "frame": channel.frame.index if channel.frame else 0,
         "channel": channel.name,
-        "levels": solution.levels if result.is_drawable else None,
+        "levels": solution.levels if result.can_render else None,
         "thresholds": solution.thresholds,
         "score": solution.score,
         "foreground": foreground,
@@ -180,7 +180,7 @@ def make_row_without_warnings(
     return add_columns(row, channel.frame.place if channel.frame else {})
 
 
-def warned(row: Row, *warnings: RowWarning) -> Row:
+def add_warnings(row: Row, *warnings: RowWarning) -> Row:
     """Return the row with each warning's word added to `warning` and its advice to `message`, unless it is there."""
     new_warnings = [warning for warning in warnings if warning.advice not in row["message"]]
     words = dict.fromkeys([*row["warning"].split(), *(warning.word for warning in new_warnings)])
@@ -188,7 +188,7 @@ def warned(row: Row, *warnings: RowWarning) -> Row:
     return row | {"warning": " ".join(words), "message": message}
 
 
-def entry(column: str, value: Any) -> str:
+def format_entry(column: str, value: Any) -> str:
     """Return a column's value as text that reads back exactly, and that no spreadsheet runs as a formula."""
     if value is None:
         return ""
@@ -212,19 +212,19 @@ def join_entries(texts: Sequence[str], separator: str) -> str:
     )
 
 
-def csv_line(entries: Iterable[str]) -> bytes:
+def format_csv_line(entries: Iterable[str]) -> bytes:
     """Return the entries as a comma-separated line in UTF-8, with its line end."""
     return (join_entries(list(entries), ",") + "\n").encode("utf-8", "surrogateescape")
 
 
-def to_entries(row: Row, columns: Sequence[str]) -> dict[str, str]:
+def format_entries(row: Row, columns: Sequence[str]) -> dict[str, str]:
     """Return the row's text for each of the columns, as a CSV file would hold it."""
-    return {column: entry(column, row.get(column)) for column in columns}
+    return {column: format_entry(column, row.get(column)) for column in columns}
 
 
-def as_csv(row: Row, columns: Sequence[str]) -> bytes:
+def format_csv_row(row: Row, columns: Sequence[str]) -> bytes:
     """Return these columns of the row as a line of CSV."""
-    return csv_line(entry(column, row.get(column)) for column in columns)
+    return format_csv_line(format_entry(column, row.get(column)) for column in columns)
 
 
 def format_json_row(row: Row, columns: Sequence[str]) -> bytes:
@@ -237,7 +237,7 @@ def format_json_row(row: Row, columns: Sequence[str]) -> bytes:
     return json.dumps(finite).encode() + b"\n"
 
 
-def from_entries(entries: dict[str, str]) -> Row:
+def parse_entries(entries: dict[str, str]) -> Row:
     """Return the row that the entries of a CSV file stand for, with its numbers parsed."""
 
     def parse_number(text: str) -> Any:

@@ -16,35 +16,35 @@ from functools import partial
 from typing import IO, Any, Protocol
 
 from entropy_cli.batch.executors.base import Executor, LostJob
-from entropy_cli.batch.plan import Plan
+from entropy_cli.batch.plan import BatchPlan
 from entropy_cli.batch.results import InputResult, RowExtras
-from entropy_cli.batch.rows import Row, as_csv, csv_line, error_rows, warned
+from entropy_cli.batch.rows import Row, add_warnings, format_csv_line, format_csv_row, make_error_rows
 from entropy_cli.batch.tasks.base import Job, Task
 from entropy_cli.batch.tasks.debug_log import replay_log
-from entropy_cli.core.errors import OutputError, RowWarning, cause_of
-from entropy_cli.core.files import whole_file
-from entropy_cli.pipeline.channels import comparable_name
-from entropy_cli.pipeline.pools import Pass, PoolKey, add_up, solve_pool
+from entropy_cli.core.errors import OutputError, RowWarning, describe_error
+from entropy_cli.core.files import write_atomically
+from entropy_cli.pipeline.channels import get_comparable_name
+from entropy_cli.pipeline.pools import PoolKey, PoolPass, solve_pool, sum_by_pool_key
 
 _COMMIT_SECONDS = 0.1  # results are committed in groups, at least this far apart
 # The wait between commits is also at least this many times the processor time of the last, so that commits take about
 # a tenth of the run, however large the tables are.
-_COMMIT_SHARE = 10
+_COMMIT_WAIT_FACTOR = 10
 
 
-class Listener(Protocol):
+class RunListener(Protocol):
     """Shows a run to the user as it goes."""
 
     def start(self, columns: Sequence[str], input_count: int) -> None:
         """Begin showing a run with this number of inputs, whose rows have these columns."""
 
-    def stage(self, name: str, total: int) -> None:
+    def start_stage(self, name: str, total: int) -> None:
         """Begin showing progress through `total` inputs. `name` is "pooling", or empty for the main pass."""
 
-    def progress(self, inputs_done: float) -> None:
+    def show_progress(self, inputs_done: float) -> None:
         """Show how many inputs of the current stage are done, counting those under way as fractions."""
 
-    def finished(self, results: Sequence[InputResult]) -> None:
+    def show_results(self, results: Sequence[InputResult]) -> None:
         """Show results that have just been committed."""
 
     def remark(self, text: str) -> None:
@@ -54,19 +54,19 @@ class Listener(Protocol):
         """End the display with these remarks. This is also called if the run was stopped early."""
 
 
-def run_plan(plan: Plan, task_type: type[Task], listener: Listener, report_side: int = 0) -> None:
+def run_plan(plan: BatchPlan, task_type: type[Task], listener: RunListener, report_side: int = 0) -> None:
     """Run a command's task on every input of the plan, store the results, and show them through `listener`.
 
-    `report_side` is the size in pixels of the pictures to make for a report, or 0 if there is no report.
+    `choose_report_side` is the size in pixels of the pictures to make for a report, or 0 if there is no report.
     """
     stopped_by = None
     with ExitStack() as resources:
-        executor = _executor(plan, listener, resources)
+        executor = _make_executor(plan, listener, resources)
         try:
             plan.destination.open(plan.inputs, resources)
         except OSError as error:
-            raise OutputError(f"cannot write to {plan.output}: {cause_of(error)}") from error
-        csv_file = resources.enter_context(whole_file(plan.options.csv)) if plan.options.csv else None
+            raise OutputError(f"cannot write to {plan.output}: {describe_error(error)}") from error
+        csv_file = resources.enter_context(write_atomically(plan.options.csv)) if plan.options.csv else None
         listener.start(plan.columns, len(plan.inputs))
         task = task_type(plan.settings, plan.options, plan.extension, report_side)
         runner = _BatchRunner(plan, task, executor, listener, csv_file)
@@ -80,7 +80,7 @@ def run_plan(plan: Plan, task_type: type[Task], listener: Listener, report_side:
         raise stopped_by
 
 
-def _executor(plan: Plan, listener: Listener, resources: ExitStack) -> Executor:
+def _make_executor(plan: BatchPlan, listener: RunListener, resources: ExitStack) -> Executor:
     """Return what will run the plan's jobs: a Dask cluster, this process, or worker processes."""
     options = plan.options
     if options.scheduler:
@@ -88,21 +88,23 @@ def _executor(plan: Plan, listener: Listener, resources: ExitStack) -> Executor:
 
         return resources.enter_context(connect_to_cluster(options.scheduler, listener.remark))
     # In this process a crashing decoder would end the batch, so that takes a lone input or a user who is debugging.
-    if options.jobs == 1 and (len(plan.inputs) == 1 or options.debugging or ("bdb" in sys.modules and sys.gettrace())):
-        from entropy_cli.batch.executors.base import Serial
+    if options.jobs == 1 and (
+        len(plan.inputs) == 1 or options.is_debugging or ("bdb" in sys.modules and sys.gettrace())
+    ):
+        from entropy_cli.batch.executors.base import SerialExecutor
 
-        return Serial(listener.progress, options.debugging)
-    from entropy_cli.batch.executors.processes import Processes
-    from entropy_cli.core.machine import usable_cores, usable_memory
+        return SerialExecutor(listener.show_progress, options.is_debugging)
+    from entropy_cli.batch.executors.processes import ProcessExecutor
+    from entropy_cli.core.machine import count_usable_cores, measure_usable_memory
 
-    return Processes(options.jobs or usable_cores(), usable_memory(), options.debugging)
+    return ProcessExecutor(options.jobs or count_usable_cores(), measure_usable_memory(), options.is_debugging)
 
 
 class _BatchRunner:
     """Hands a plan's inputs to an executor, and commits the results. `csv_file` is that of `--csv`, if any."""
 
     def __init__(
-        self, plan: Plan, task: Task, executor: Executor, listener: Listener, csv_file: IO[bytes] | None
+        self, plan: BatchPlan, task: Task, executor: Executor, listener: RunListener, csv_file: IO[bytes] | None
     ) -> None:
         self.plan, self.task, self.executor, self.listener, self.csv_file = plan, task, executor, listener, csv_file
         self.uncommitted: dict[int, InputResult] = {}  # finished results, by the index of their input
@@ -113,12 +115,12 @@ class _BatchRunner:
         """Find the pooled thresholds if `--scope batch` asks for them, then process and commit every input."""
         plan, settings = self.plan, self.plan.settings
         if self.csv_file:
-            self.csv_file.write(csv_line(plan.columns))
+            self.csv_file.write(format_csv_line(plan.columns))
         self.uncommitted = {
             i: self._make_failed_result(i, image.problem) for i, image in enumerate(plan.inputs) if image.problem
         }
         if settings.scope == "batch" and not settings.labels:
-            with redirect_stdout(sys.stderr if plan.options.debugging else io.StringIO()):  # plugins run here too
+            with redirect_stdout(sys.stderr if plan.options.is_debugging else io.StringIO()):  # plugins run here too
                 pools = {
                     variant.levels: solve_pool(variant, self._run_pooling_pass) for variant in settings.for_each_count()
                 }
@@ -143,7 +145,7 @@ class _BatchRunner:
                 continue
             rows = self.plan.destination.find_stored_rows(image)
             if rows is not None and self._can_reuse(rows):
-                self.uncommitted[i] = InputResult(image.name, rows, skipped=True)
+                self.uncommitted[i] = InputResult(image.name, rows, is_skipped=True)
 
     def _process_and_commit(self) -> None:
         """Run the task on the inputs that have no result yet, and commit all results in groups, in order."""
@@ -159,7 +161,7 @@ class _BatchRunner:
                             next_index += 1
                         commit_start = time.monotonic()
                         commit_seconds = self._commit(results)
-                        next_commit_time = commit_start + max(_COMMIT_SECONDS, _COMMIT_SHARE * commit_seconds)
+                        next_commit_time = commit_start + max(_COMMIT_SECONDS, _COMMIT_WAIT_FACTOR * commit_seconds)
         finally:  # also after Ctrl-C, which keeps whatever is finished
             if self.uncommitted:
                 self._commit([self.uncommitted[i] for i in sorted(self.uncommitted)])
@@ -171,7 +173,7 @@ class _BatchRunner:
     def _make_failed_result(self, index: int, message: str) -> InputResult:
         """Return a result whose rows report an error with this message for the input at `index`."""
         name = self.plan.inputs[index].name
-        return InputResult(name, error_rows(name, self.plan.settings, message))
+        return InputResult(name, make_error_rows(name, self.plan.settings, message))
 
     def _run_pending(self, stage_name: str, function: Callable[[Job], Any]) -> Generator[dict[int, Any]]:
         """Run `function` on the job of each input that has no result yet, and show the progress.
@@ -181,8 +183,8 @@ class _BatchRunner:
         """
         pending = self._list_pending()
         finished_count = 0
-        self.listener.stage(stage_name, len(pending))
-        with closing(self.executor.run(function, list(map(self.plan.job_for, pending)))) as events:
+        self.listener.start_stage(stage_name, len(pending))
+        with closing(self.executor.run(function, list(map(self.plan.make_job, pending)))) as events:
             for event in events:
                 if isinstance(event, tuple):
                     job_index, result = event
@@ -192,10 +194,10 @@ class _BatchRunner:
                         result = self._make_failed_result(index, result.reason)
                     yield {index: result}
                 else:
-                    self.listener.progress(finished_count + event)
+                    self.listener.show_progress(finished_count + event)
                     yield {}
 
-    def _run_pooling_pass(self, pooling_pass: Pass) -> dict[PoolKey, Any]:
+    def _run_pooling_pass(self, pooling_pass: PoolPass) -> dict[PoolKey, Any]:
         """Gather a pass's statistics from all pending inputs, and return their totals for each pool.
 
         An input that fails here keeps that error as its result: what is not in the pool gets no threshold from it.
@@ -205,7 +207,7 @@ class _BatchRunner:
             """Yield (pool, statistics) in the inputs' order, so that sums of floats do not depend on the workers."""
             remaining = self._list_pending()[::-1]  # the next input to add is the last
             arrived: dict[int, Any] = {}
-            with closing(self._run_pending("pooling", partial(self.task.pool_pass, pooling_pass))) as events:
+            with closing(self._run_pending("pooling", partial(self.task.run_pooling_pass, pooling_pass))) as events:
                 for finished in events:
                     arrived |= finished
                     while remaining and remaining[-1] in arrived:
@@ -217,7 +219,7 @@ class _BatchRunner:
                             replay_log(f"{contribution.name}: {line}" for line in contribution.log_lines)
                             yield from contribution.sums.items()
 
-        return add_up(gather_statistics())
+        return sum_by_pool_key(gather_statistics())
 
     def _can_reuse(self, rows: list[Row]) -> bool:
         """Return whether an earlier run's rows are what this run would give. If in doubt, the answer is no."""
@@ -228,7 +230,7 @@ class _BatchRunner:
         if options.report or options.truth:  # rows hold neither pictures nor which truth they were scored against
             return False
         for row in rows:
-            solution = pool and pool.solutions.get((comparable_name(row["channel"]), row["method"]))
+            solution = pool and pool.solutions.get((get_comparable_name(row["channel"]), row["method"]))
             if solution and (solution.thresholds, solution.score) != (row["thresholds"], row["score"]):
                 return False
         return True
@@ -239,16 +241,16 @@ class _BatchRunner:
         for result in results:
             result.rows = [self.channel_names.check_row(*pair) for pair in result.pair_rows_with_extras()]
         try:
-            if new_results := [result for result in results if not result.skipped]:
+            if new_results := [result for result in results if not result.is_skipped]:
                 self.plan.destination.commit(new_results)
         finally:  # a signal that was put off during the commit arrives at its end
             if self.csv_file:
-                lines = (as_csv(row, self.plan.columns) for result in results for row in result.rows)
+                lines = (format_csv_row(row, self.plan.columns) for result in results for row in result.rows)
                 self.csv_file.write(b"".join(lines))
         seconds = time.process_time() - started
         frame_indices = (row.get("frame", -1) for result in results for row in result.rows)
         self.max_frame_index = max([self.max_frame_index, *frame_indices])
-        self.listener.finished(results)
+        self.listener.show_results(results)
         return seconds
 
 
@@ -266,5 +268,5 @@ class _ChannelNameChecker:
             first_name, file = self._first_seen.setdefault(number, (name, row["file"]))
             if name.strip().casefold() != first_name.strip().casefold():
                 advice = f"mean_{number} is {name} here, but {first_name} in {file}; --named-columns keeps them apart"
-                return warned(row, RowWarning("channels", advice))
+                return add_warnings(row, RowWarning("channels", advice))
         return row

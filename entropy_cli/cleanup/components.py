@@ -16,10 +16,10 @@ from dataclasses import replace
 import cv2
 import numpy as np
 
-from entropy_cli.core.planes import Array, Bools, Plane, Strip, regroup, strip_rows
+from entropy_cli.core.planes import Array, Bools, Plane, Strip, compute_strip_height, regroup_rows
 from entropy_cli.core.records import lazy, record
 from entropy_cli.core.spool import Spool
-from entropy_cli.core.threads import in_order
+from entropy_cli.core.threads import map_in_threads
 
 CANDIDATE = 1  # the grade of a pixel that merely belongs to a component
 SEED = 2  # the grade of a pixel that marks its component, as being surely an object, say, or on the border
@@ -28,7 +28,7 @@ STRONG_SEED = 3  # a still higher grade, for callers that need two kinds of seed
 _GRADE_BITS = 3  # the bits of a pixel's code that hold its grade
 _MASKED_BIT = 4  # the bit of a pixel's code that says that it is masked
 _STRIPS_PER_SLAB = 9  # in a large plane; this bounds the memory
-_STRIPS_AT_ONCE = 20  # a plane of up to so many strips, as a page is, is labelled at once
+_MAX_SINGLE_SLAB_STRIPS = 20  # a plane of up to so many strips, as a page is, is labelled at once
 
 
 @record
@@ -52,13 +52,13 @@ class _SeamPieces:
 
 
 @record
-class Components:
+class ConnectedComponents:
     """The connected components of a plane of grades, which can be selected or numbered."""
 
     grades: Plane  # uint8; or a boolean mask, whose pixels are candidates
     diagonal: bool = True  # pixels that touch at a corner belong together
     with_areas: bool = False  # otherwise every area is given as 0, which is faster
-    in_order: bool = False  # labels rise with the components' first pixels, which is slower
+    in_raster_order: bool = False  # labels rise with the components' first pixels, which is slower
     includes_masked: bool = False  # masked pixels count with their grades, and not as 0
 
     def select(self, keep: Callable[[Array, Array], Bools]) -> Plane:
@@ -77,7 +77,7 @@ class Components:
 
         return replace(self.grades, dtype=np.dtype(bool), strips=select_strips)
 
-    def numbered(self) -> Plane:
+    def number_components(self) -> Plane:
         """Return a lazy int32 plane in which the components are numbered from 1, and the background is 0."""
 
         def number_strips() -> Iterator[Strip]:
@@ -103,7 +103,7 @@ class Components:
             return Strip(table.take(slab.labels[top : top + self._strip_height]), None if valid.all() else valid)
 
         tops = range(0, len(slab.codes), self._strip_height)
-        return in_order(look_up_strip, tops, self._strip_height * self.grades.shape[1])
+        return map_in_threads(look_up_strip, tops, self._strip_height * self.grades.shape[1])
 
     def _read_slab_codes(self) -> Iterator[Array]:
         """Return the plane slab by slab, as uint8 codes that hold each pixel's grade and whether it is masked."""
@@ -112,13 +112,13 @@ class Components:
             grades = (strip.values if self.includes_masked else strip.filled()).view(np.uint8)
             return grades if strip.valid is None else grades | (~strip.valid).view(np.uint8) * _MASKED_BIT
 
-        strip_count = _STRIPS_PER_SLAB if self._has_several_slabs else _STRIPS_AT_ONCE
-        return regroup(map(encode_strip, self.grades.strips()), self._strip_height * strip_count)
+        strip_count = _STRIPS_PER_SLAB if self._has_several_slabs else _MAX_SINGLE_SLAB_STRIPS
+        return regroup_rows(map(encode_strip, self.grades.strips()), self._strip_height * strip_count)
 
     def _label_codes(self, codes: Array) -> tuple[int, Array]:
         """Label the components of a slab's codes. Return the number of labels, 0 included, and the int32 labels."""
         connectivity = 8 if self.diagonal else 4
-        algorithm = cv2.CCL_WU if self.in_order else cv2.CCL_DEFAULT
+        algorithm = cv2.CCL_WU if self.in_raster_order else cv2.CCL_DEFAULT
         return cv2.connectedComponentsWithAlgorithm(codes & _GRADE_BITS, connectivity, cv2.CV_32S, algorithm)
 
     def _measure_slab(self, codes: Array) -> _Slab:
@@ -140,12 +140,12 @@ class Components:
     @property
     def _strip_height(self) -> int:
         """The number of rows in each of the plane's strips but the last."""
-        return strip_rows(self.grades.shape[1])
+        return compute_strip_height(self.grades.shape[1])
 
     @property
     def _has_several_slabs(self) -> bool:
         """Whether the plane is too large to be labelled at once."""
-        return self.grades.shape[0] > self._strip_height * _STRIPS_AT_ONCE
+        return self.grades.shape[0] > self._strip_height * _MAX_SINGLE_SLAB_STRIPS
 
     def _iterate_slabs(self) -> Iterator[tuple[_Slab, Array]]:
         """Yield each slab, with the areas and grades of whole components, and the root of each of its seam labels."""
@@ -173,7 +173,7 @@ class Components:
         piece_count, pieces_above = 0, np.full(self.grades.shape[1], -1)
         for codes in self._read_slab_codes():
             slab = self._measure_slab(codes)
-            stored_slabs.append(list(map(spool.put, (codes, slab.areas, slab.top_grades, slab.seam_labels))))
+            stored_slabs.append(list(map(spool.store_array, (codes, slab.areas, slab.top_grades, slab.seam_labels))))
             piece_by_label = np.full(len(slab.areas), -1)
             piece_by_label[slab.seam_labels] = piece_count + np.arange(len(slab.seam_labels))
             links.append(_find_touching_pieces(pieces_above, piece_by_label[slab.labels[0]], self.diagonal))
@@ -190,7 +190,7 @@ class Components:
 
 def keep_seeded(grades: Plane) -> Plane:
     """Return a lazy mask of the 8-connected components that hold a `SEED`, given a uint8 plane of grades."""
-    return Components(grades).select(lambda _, top_grades: top_grades >= SEED)
+    return ConnectedComponents(grades).select(lambda _, top_grades: top_grades >= SEED)
 
 
 def keep_seeded_in_array(candidates: Bools, seeds: Bools) -> Bools:

@@ -9,7 +9,7 @@ from dataclasses import replace
 import cv2
 import numpy as np
 
-from entropy_cli.cleanup.components import SEED, Components
+from entropy_cli.cleanup.components import SEED, ConnectedComponents
 from entropy_cli.core.planes import Array, Bools, Plane, Strip
 from entropy_cli.core.settings import Settings
 
@@ -26,7 +26,7 @@ def fill_holes(mask: Plane) -> Plane:
 def drop_objects(mask: Plane, settings: Settings, border: Plane | None) -> Plane:
     """Return a lazy mask without the objects that are too small, too large, or have a pixel on the `border`."""
     grades = _grade_with_seeds(mask, border) if border else mask
-    components = Components(grades, with_areas=bool(settings.min_area or settings.max_area))
+    components = ConnectedComponents(grades, with_areas=bool(settings.min_area or settings.max_area))
     return components.select(lambda areas, top_grades: is_kept(areas, top_grades == SEED, settings))
 
 
@@ -36,7 +36,7 @@ def is_kept(areas: Array, on_border: Bools, settings: Settings) -> Bools:
     return fits & ~on_border if settings.clear_border else fits
 
 
-def border_of(image: Plane, all_valid: bool) -> Plane:
+def find_image_border(image: Plane, all_valid: bool) -> Plane:
     """Return a mask of where objects are cut off: the image's edge, and the pixels beside masked areas that reach it.
 
     Such an area lies around a region of interest, for example. `all_valid` says that no pixel is masked.
@@ -52,7 +52,7 @@ def border_of(image: Plane, all_valid: bool) -> Plane:
 def _keep_reaching_edge(mask: Plane) -> Plane:
     """Return the 4-connected components of a mask that reach the image's edge. Masked pixels count by their values."""
     grades = _grade_with_seeds(mask, _make_edge_mask(mask.shape))
-    components = Components(grades, diagonal=False, includes_masked=True)
+    components = ConnectedComponents(grades, diagonal=False, includes_masked=True)
     return components.select(lambda _, top_grades: top_grades == SEED)
 
 

@@ -11,24 +11,24 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from entropy_cli.batch.inputs import unread_remark
+from entropy_cli.batch.inputs import describe_unread_files
 from entropy_cli.batch.options import STDOUT, RunOptions
-from entropy_cli.batch.plan import Plan
+from entropy_cli.batch.plan import BatchPlan
 from entropy_cli.batch.results import InputResult, RowExtras
-from entropy_cli.batch.rows import FIRST_COLUMNS, Row, as_csv, csv_line, format_json_row
+from entropy_cli.batch.rows import FIRST_COLUMNS, Row, format_csv_line, format_csv_row, format_json_row
 from entropy_cli.batch.run import run_plan
 from entropy_cli.batch.tasks.base import Task
 from entropy_cli.cli.terminal import (
     can_fit_in_terminal,
-    complain,
     is_stdout_terminal,
+    open_progress_bar,
+    print_message,
     print_table,
     print_text,
-    progress_bar,
 )
 from entropy_cli.core.files import write_to_stdout
 from entropy_cli.core.settings import Settings
-from entropy_cli.core.text import counted, short_thresholds
+from entropy_cli.core.text import abbreviate_thresholds, format_count
 
 _ROWS_PER_TABLE = 100  # a table's widths depend on its rows, so a long one is printed in pieces of about this many
 _MAX_HINTS = 3  # in a run, however many inputs have one
@@ -40,7 +40,7 @@ _FLOAT_FORMATS = {"score": ".6g", "psnr": ".2f", "drd": ".2f", "area": ".6g", "v
 
 
 class Display:
-    """Runs a batch command and shows what comes of it. It is the `Listener` that `batch/run.py` reports to."""
+    """Runs a batch command and shows what comes of it. It is the `RunListener` that `batch/run.py` reports to."""
 
     failing_statuses: tuple[str, ...] = ("error", "none")  # a row with one of these makes its input count as failed
     table_columns: tuple[str, ...] = tuple(column for column in FIRST_COLUMNS if column not in ("levels", "message"))
@@ -57,13 +57,13 @@ class Display:
 
     def run(self, task_type: type[Task], inputs: Sequence[str], settings: Settings) -> int:
         """Plan the batch, run the task on each input, and return the exit status."""
-        plan = Plan(inputs, settings, self.options, self.remark)
+        plan = BatchPlan(inputs, settings, self.options, self.remark)
         self.task_type, self.unread = task_type, plan.unread
         self.execute(plan)
         fails_strict_check = self.options.strict and (self.warned_row_count or plan.unread)
         return int(bool(self.input_counts["failed"] or fails_strict_check))
 
-    def execute(self, plan: Plan) -> None:
+    def execute(self, plan: BatchPlan) -> None:
         """Run the planned batch. A command that writes a report overrides this."""
         run_plan(plan, self.task_type, self)
 
@@ -73,15 +73,15 @@ class Display:
         if self.options.scores:
             self.table_columns += ("psnr", "ssim")
         if self.row_format == "csv":
-            self._write_lines([csv_line(columns)])
+            self._write_lines([format_csv_line(columns)])
 
-    def stage(self, name: str, total: int) -> None:
+    def start_stage(self, name: str, total: int) -> None:
         """Start a new progress bar for a pass over `total` inputs. `name` labels it, as "pooling" does, or is empty."""
         self._close_bar()
-        if total and not (self.options.quiet or self.options.debugging):
-            self.bar = progress_bar(name, total)
+        if total and not (self.options.quiet or self.options.is_debugging):
+            self.bar = open_progress_bar(name, total)
 
-    def progress(self, completed: float) -> None:
+    def show_progress(self, completed: float) -> None:
         """Advance the progress bar to `completed` inputs, which may include fractions of those being worked on."""
         if self.bar is not None:
             self.bar.update(max(0.0, completed - self.bar.n))
@@ -90,9 +90,9 @@ class Display:
         """Print a line on stderr, unless -q was given."""
         if not self.options.quiet:
             self._clear_bar()
-            complain(text)
+            print_message(text)
 
-    def finished(self, batch: Sequence[InputResult]) -> None:
+    def show_results(self, batch: Sequence[InputResult]) -> None:
         """Show inputs that have just been committed: their messages on stderr, and their rows on stdout."""
         self._clear_bar()
         for result in batch:
@@ -102,7 +102,7 @@ class Display:
             if len(self.unprinted_rows) >= _ROWS_PER_TABLE:
                 self._flush_table()
         elif self.row_format:
-            format_row = format_json_row if self.row_format == "json" else as_csv
+            format_row = format_json_row if self.row_format == "json" else format_csv_row
             self._write_lines(format_row(row, self.columns) for result in batch for row in result.rows)
         if self.bar is not None:
             self.bar.refresh()
@@ -115,7 +115,7 @@ class Display:
         for text in remarks:
             self.remark(text)
         if self.unread and (self.options.strict or not self.options.quiet):
-            complain(unread_remark(self.unread))
+            print_message(describe_unread_files(self.unread))
         self._print_tally()
 
     def print_summary(self) -> None:
@@ -155,14 +155,14 @@ class Display:
     def _report_input(self, result: InputResult) -> None:
         """Count an input and its warnings, and print its log, tracebacks, errors and hints on stderr."""
         causes = dict.fromkeys(row["message"] for row in result.rows if row["status"] in self.failing_statuses)
-        self.input_counts["failed" if causes else "skipped" if result.skipped else "done"] += 1
+        self.input_counts["failed" if causes else "skipped" if result.is_skipped else "done"] += 1
         self.warned_row_count += sum(bool(row["warning"]) for row in result.rows)
         self.warning_counts.update(word for row in result.rows for word in row["warning"].split())
         for line in result.log_lines:
-            complain(f"{result.name}: {line}")
+            print_message(f"{result.name}: {line}")
         print(*result.tracebacks, sep="", end="", file=sys.stderr)
         for cause in causes:
-            complain(f"{result.name}: {cause}")
+            print_message(f"{result.name}: {cause}")
         for hint in result.hints if self.hint_count < _MAX_HINTS else ():
             self.remark(f"{result.name}: {hint}")
             self.hint_count += 1
@@ -175,12 +175,12 @@ class Display:
         notes = []
         if self.options.verbose:
             output = result.rows[0].get("output") if result.rows else ""
-            notes.append("skipped: its output exists" if result.skipped else f"wrote {output}" if output else "done")
+            notes.append("skipped: its output exists" if result.is_skipped else f"wrote {output}" if output else "done")
         if self.row_format != "table":  # which has the messages under it
             messages = dict.fromkeys(filter(None, map(self._shorten_message, result.rows)))
             notes += list(messages)[:_MAX_MESSAGES_PER_INPUT]
         if notes:
-            complain(f"{result.name}: {'; '.join(notes)}")
+            print_message(f"{result.name}: {'; '.join(notes)}")
 
     def _print_tally(self) -> None:
         """Print how many inputs were done, skipped and failed, and how many warnings there were, if that is of use."""
@@ -190,13 +190,13 @@ class Display:
             line += f", {unreached} not reached"
         if self.warned_row_count:
             words = ", ".join(f"{count} {word}" for word, count in self.warning_counts.most_common())
-            line += f"; {counted(self.warning_counts.total(), 'warning')} ({words})"
+            line += f"; {format_count(self.warning_counts.total(), 'warning')} ({words})"
         # In a log, a run that was stopped ends with the reason alone.
         is_worth_a_line = (
             options.verbose or (self.warned_row_count and not unreached) or (counts.total() > 1 and sys.stderr.isatty())
         )
         if (is_worth_a_line and not options.quiet) or (options.strict and self.warned_row_count):
-            complain(line)
+            print_message(line)
 
     def _write_lines(self, lines: Iterable[bytes]) -> None:
         """Write lines of CSV or JSON to stdout, all at once."""
@@ -239,7 +239,7 @@ def _format_table_entry(column: str, row: Row) -> str:
     """Return a row's value in a column as short text for people. The status is followed by the row's warnings."""
     value = row.get(column)
     if column == "thresholds":
-        return short_thresholds(row.get("thresholds") or (), _MAX_SHOWN_THRESHOLDS)
+        return abbreviate_thresholds(row.get("thresholds") or (), _MAX_SHOWN_THRESHOLDS)
     if column == "status" and row["warning"]:
         return f"{value} ({row['warning']})"
     if isinstance(value, float):

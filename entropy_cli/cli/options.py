@@ -19,9 +19,17 @@ from click.core import ParameterSource
 
 from entropy_cli.batch.options import RunOptions
 from entropy_cli.batch.tasks.debug_log import show_log
-from entropy_cli.cli.terminal import complain
-from entropy_cli.core.options import Option, options_of
-from entropy_cli.core.settings import HELP_GROUPS, METHOD, METHOD_OPTION, MODEL_METHOD, RUNNING, Settings, class_counts
+from entropy_cli.cli.terminal import print_message
+from entropy_cli.core.options import Option, get_declared_options
+from entropy_cli.core.settings import (
+    HELP_GROUPS,
+    METHOD,
+    METHOD_OPTION,
+    MODEL_METHOD,
+    RUNNING,
+    Settings,
+    parse_class_counts,
+)
 
 CommandFunction = Callable[[Sequence[str], Settings, RunOptions], int]  # from the inputs and options to the exit status
 
@@ -29,7 +37,7 @@ _FLAG_COLUMN_WIDTH = 22  # characters, in both helps
 _INPUTS_HELP = "INPUTS are images, folders, patterns, histograms (.csv, .tsv, .txt), or - for stdin."
 
 
-def batch_command(
+def declare_batch_command(
     name: str,
     default_method: str | None,
     essentials: Mapping[str, str],
@@ -47,7 +55,7 @@ def batch_command(
     method_option = replace(METHOD_OPTION, help=f"{METHOD_OPTION.help} {usage}", repeats=not default_method)
     declared = {"method": method_option} | settings_options | run_options
     if name == "compare":
-        declared["levels"] = replace(declared["levels"], kind=str, parse=class_counts, metavar="N or N-M")
+        declared["levels"] = replace(declared["levels"], kind=str, parse=parse_class_counts, metavar="N or N-M")
     declared |= {key: replace(declared[key], help=text) for key, text in (helps or {}).items()}
 
     def make_command(function: CommandFunction) -> click.Command:
@@ -63,10 +71,10 @@ def batch_command(
             # A channel's number from a settings file keeps its meaning, which is an index.
             if ctx.get_parameter_source("channel") is ParameterSource.COMMANDLINE:
                 settings = settings.with_piece_for_number()
-            ctx.meta["debugging"] = options.debugging
+            ctx.meta["debugging"] = options.is_debugging
             if hint and method is None and not settings.model and sys.stderr.isatty() and not options.quiet:
-                complain(hint)
-            with show_log(complain) if options.debugging else nullcontext():
+                print_message(hint)
+            with show_log(print_message) if options.is_debugging else nullcontext():
                 ctx.exit(function(inputs, settings, options))
 
         inputs = click.Argument(["inputs"], nargs=-1, type=click.Path(allow_dash=True, readable=False))
@@ -84,9 +92,9 @@ def make_settings_flag(declared: Mapping[str, Option]) -> click.Option:
         """Read the settings file, if one is named, and make its values the defaults of the other flags."""
         if path is None or ctx.resilient_parsing:
             return
-        from entropy_cli.pipeline.settings_file import read_options
+        from entropy_cli.pipeline.settings_file import read_settings_file
 
-        values = read_options(path, declared, str(ctx.command.name))
+        values = read_settings_file(path, declared, str(ctx.command.name))
         ctx.default_map = {name: _format_as_typed(value, declared[name]) for name, value in values.items()}
 
     text = "Take options from a TOML file, such as the one that tune writes."
@@ -97,7 +105,9 @@ def make_settings_flag(declared: Mapping[str, Option]) -> click.Option:
 
 def _select_options(record_type: type, command_name: str) -> dict[str, Option]:
     """Return those of the options declared in `Settings` or `RunOptions` that a command takes, by name."""
-    return {name: option for name, option in options_of(record_type).items() if command_name in option.commands}
+    return {
+        name: option for name, option in get_declared_options(record_type).items() if command_name in option.commands
+    }
 
 
 def _make_flag(name: str, option: Option) -> click.Option:
@@ -116,9 +126,9 @@ def _make_flag(name: str, option: Option) -> click.Option:
 
 def _complete_method(ctx: click.Context, parameter: click.Parameter, typed: str) -> list[str]:
     """Return the names of the command's methods that start with what has been typed, for the shell's completion."""
-    from entropy_cli.methods.registry import all_methods
+    from entropy_cli.methods.registry import load_all_methods
 
-    usable = (method for method in all_methods() if method.additive or ctx.command.name != "quantize")
+    usable = (method for method in load_all_methods() if method.additive or ctx.command.name != "quantize")
     return [method.name for method in usable if method.name.startswith(typed.lower())]
 
 
@@ -147,7 +157,7 @@ class _CommandWithTwoHelps(click.Command):
         groups = {
             name: option.group
             for record_type in (Settings, RunOptions)
-            for name, option in options_of(record_type).items()
+            for name, option in get_declared_options(record_type).items()
         }
         groups |= {"method": METHOD, "settings": METHOD}
         help_lines = self._list_help_lines(ctx)

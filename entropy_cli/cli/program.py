@@ -15,7 +15,7 @@ from typing import Any
 import click
 
 from entropy_cli import __version__
-from entropy_cli.core.errors import UsageError, cause_of, named_cause, silence_harmless_warnings
+from entropy_cli.core.errors import UsageError, describe_error, describe_error_with_path, silence_harmless_warnings
 
 COMMANDS = (
     "threshold",
@@ -55,7 +55,7 @@ class _ErrorReportingGroup(click.Group):
         try:
             return super().invoke(ctx)
         except UsageError as error:
-            raise click.UsageError(cause_of(error)) from None
+            raise click.UsageError(describe_error(error)) from None
         except BrokenPipeError:
             _discard_unwritable_output()
         except KeyboardInterrupt:
@@ -65,7 +65,7 @@ class _ErrorReportingGroup(click.Group):
         except Exception as error:
             if ctx.meta.get("debugging"):
                 sys.excepthook(type(error), error, error.__traceback__)
-            click.echo(f"entthresh: {named_cause(error)}", err=True)
+            click.echo(f"entthresh: {describe_error_with_path(error)}", err=True)
             _discard_unwritable_output()
             ctx.exit(1)
 

@@ -13,7 +13,7 @@ from collections.abc import Collection, Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 from entropy_cli.core.files import write_to_stdout
-from entropy_cli.core.text import printable
+from entropy_cli.core.text import make_printable
 
 if TYPE_CHECKING:
     from rich.console import Console
@@ -31,15 +31,15 @@ def is_stdout_terminal() -> bool:
     return sys.stdout.isatty()
 
 
-def complain(message: str) -> None:
+def print_message(message: str) -> None:
     """Print a message on stderr, after the program's name. It is one line, unless a terminal needs it wrapped."""
     if sys.stderr.isatty():
         print_text(f"entthresh: {message}", stderr=True)
     else:
-        print(f"entthresh: {printable(message)}", file=sys.stderr, flush=True)
+        print(f"entthresh: {make_printable(message)}", file=sys.stderr, flush=True)
 
 
-def progress_bar(name: str, total: int) -> Any:
+def open_progress_bar(name: str, total: int) -> Any:
     """Return a new tqdm bar on stderr, or None if that is no terminal. With a total of 1 it shows only a percentage."""
     if not sys.stderr.isatty():
         return None
@@ -57,14 +57,14 @@ def progress_bar(name: str, total: int) -> Any:
 def print_text(text: str, stderr: bool = False) -> None:
     """Print a paragraph, wrapped to the terminal's width, with its later lines indented."""
     console = _make_console(stderr)
-    console.print("\n".join(_wrap(printable(text), console.width, "  ")))
+    console.print("\n".join(_wrap(make_printable(text), console.width, "  ")))
 
 
 def print_csv(header: Sequence[str], lines: Iterable[Sequence[str]]) -> None:
     """Print a header and lines of entries on stdout, as CSV."""
-    from entropy_cli.batch.rows import csv_line
+    from entropy_cli.batch.rows import format_csv_line
 
-    write_to_stdout([b"".join(map(csv_line, [header, *lines]))])
+    write_to_stdout([b"".join(map(format_csv_line, [header, *lines]))])
 
 
 def can_fit_in_terminal(columns: dict[str, list[str]]) -> bool:
@@ -83,7 +83,7 @@ def print_table(
     from rich.cells import cell_len
     from rich.text import Text
 
-    console, rows = _make_console(stderr), [list(header), *(list(map(printable, line)) for line in lines)]
+    console, rows = _make_console(stderr), [list(header), *(list(map(make_printable, line)) for line in lines)]
     widths = _fit_widths(rows, wrapped_columns, console.width)
     is_numeric = [all(map(_NUMBER_OR_BLANK.fullmatch, column[1:])) for column in zip(*rows, strict=True)]
     table = []

@@ -96,7 +96,7 @@ class PixelSize(NamedTuple):
         return sizes | {f"{name}Unit": self.unit.replace("um", "µm") for name in sizes}
 
 
-def pixel_size(x: tuple[Any, str], y: tuple[Any, str], z: tuple[Any, str] = (None, "")) -> PixelSize | None:
+def make_pixel_size(x: tuple[Any, str], y: tuple[Any, str], z: tuple[Any, str] = (None, "")) -> PixelSize | None:
     """Make a `PixelSize`, in the unit of `x`, from the (length, unit) that a file states for each axis.
 
     Return None if that is no real calibration: the unit is pixels or inches, or x or y is missing or nonsense.
@@ -123,13 +123,13 @@ def parse_pixel_size(text: str) -> PixelSize:
     raise UsageError(f"--pixel-size must be {form}; not '{text}'")
 
 
-def size_as_text(size: PixelSize) -> str:
+def format_pixel_size(size: PixelSize) -> str:
     """Format a size as `--pixel-size` takes it, such as "0.65um" or "0.2,0.2,1um"."""
     lengths = [size.x, size.y, size.z] if size.z else [size.x] if size.x == size.y else [size.x, size.y]
     return ",".join(str(length).removesuffix(".0") for length in lengths) + size.unit
 
 
-def pixel_size_of_resolution(dpi: tuple[float, float], is_metric: bool) -> PixelSize | None:
+def infer_pixel_size_from_dpi(dpi: tuple[float, float], is_metric: bool) -> PixelSize | None:
     """Return the pixel size that a file's resolution implies, or None if a scanner might have that resolution.
 
     It counts as a calibration only if it is very fine, or if it is fine and was stated per centimetre (`is_metric`).
@@ -138,7 +138,7 @@ def pixel_size_of_resolution(dpi: tuple[float, float], is_metric: bool) -> Pixel
     is_film_scanner = any(abs(dpi[0] - scanner_dpi) < 2.54 for scanner_dpi in _FILM_SCANNER_DPI)
     if min(dpi) <= (FINEST_PRINT_DPI if is_metric else 10000) or is_film_scanner:
         return None
-    return pixel_size((25400 / dpi[0], "um"), (25400 / dpi[1], "um"))
+    return make_pixel_size((25400 / dpi[0], "um"), (25400 / dpi[1], "um"))
 
 
 def _standardise_unit(name: str) -> str:

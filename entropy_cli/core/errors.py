@@ -13,12 +13,12 @@ class RowWarning(NamedTuple):
     advice: str  # what happened and what to try, for the column `message`
 
 
-def unused(option: str, reason: str) -> RowWarning:
+def make_unused_option_warning(option: str, reason: str) -> RowWarning:
     """Return the warning that `option` has no effect, with the reason."""
     return RowWarning("unused", f"{option} has no effect: {reason}")
 
 
-def left_unchanged(reason: str) -> RowWarning:
+def make_unchanged_page_warning(reason: str) -> RowWarning:
     """Return the warning that a page of a PDF was left as it is, because its scan cannot safely be replaced."""
     return RowWarning("unchanged", f"this page was left as it is: {reason}; an output as TIFF takes it as it is shown")
 
@@ -62,7 +62,7 @@ def silence_harmless_warnings() -> None:
     warnings.filterwarnings("ignore", "This document has .* form widget")
 
 
-def cause_of(error: BaseException) -> str:
+def describe_error(error: BaseException) -> str:
     """Describe the cause of any exception in one line, for a message to the user."""
     if isinstance(error, EntthreshError):
         text = str(error)
@@ -77,7 +77,7 @@ def cause_of(error: BaseException) -> str:
     return " ".join(text.splitlines())
 
 
-def named_cause(error: BaseException) -> str:
+def describe_error_with_path(error: BaseException) -> str:
     """Describe the cause of an exception in one line, after the file's name if the exception has one."""
     name = getattr(error, "filename", None)
-    return f"{name}: {cause_of(error)}" if name else cause_of(error)
+    return f"{name}: {describe_error(error)}" if name else describe_error(error)

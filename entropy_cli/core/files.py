@@ -14,13 +14,13 @@ from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from typing import BinaryIO, TypeVar
 
-from entropy_cli.core.errors import OutputError, cause_of
+from entropy_cli.core.errors import OutputError, describe_error
 
-Step = Callable[[], None]  # makes a change to a file that has been prepared
+CommitStep = Callable[[], None]  # makes a change to a file that has been prepared
 T = TypeVar("T")
 
 STAGING_PREFIX = ".entthresh-"  # begins the name of every temporary file and folder; the dot hides it
-_PATIENCE = 2.0  # how many seconds to keep trying a file that another program has open, on Windows
+_RETRY_SECONDS = 2.0  # how many seconds to keep trying a file that another program has open, on Windows
 _FILE_ATTRIBUTE_HIDDEN = 0x2  # the flag of that name in the Windows API
 
 
@@ -29,7 +29,7 @@ def make_temporary_path(folder: str) -> str:
     return os.path.join(folder, f"{STAGING_PREFIX}{os.urandom(6).hex()}")
 
 
-def hide(path: str) -> None:
+def hide_on_windows(path: str) -> None:
     """Hide a file or folder on Windows, which takes no notice of a dot at the start of its name."""
     if sys.platform == "win32":
         import ctypes
@@ -42,7 +42,7 @@ def retry_while_open(action: Callable[[], T]) -> T:
 
     Windows refuses to touch a file that a program has open, and a virus scanner opens every new file for a moment.
     """
-    deadline = time.monotonic() + _PATIENCE
+    deadline = time.monotonic() + _RETRY_SECONDS
     while sys.platform == "win32" and time.monotonic() < deadline:
         with suppress(PermissionError):
             return action()
@@ -60,18 +60,18 @@ def replace_file(source: str, target: str) -> None:
         raise
 
 
-def check_closed(*paths: str) -> None:
+def check_files_are_closed(*paths: str) -> None:
     """On Windows, raise `OutputError` if any of these files exists and cannot be replaced, as when it is open.
 
     Call this before the work, so that the user does not find out only after it.
     """
     for path in filter(os.path.isfile, paths if sys.platform == "win32" else ()):
-        with naming_output(path):
+        with explain_write_errors(path):
             replace_file(path, path)
 
 
 @contextmanager
-def whole_file(path: str) -> Iterator[BinaryIO]:
+def write_atomically(path: str) -> Iterator[BinaryIO]:
     """Open a temporary binary file that replaces `path` when the block ends without an error.
 
     A pipe or a device is written directly.
@@ -80,7 +80,7 @@ def whole_file(path: str) -> Iterator[BinaryIO]:
         with open(path, "wb") as file:
             yield file
         return
-    check_closed(path)
+    check_files_are_closed(path)
     target = os.path.realpath(path)
     temporary = make_temporary_path(os.path.dirname(target))
     try:
@@ -97,7 +97,7 @@ def whole_file(path: str) -> Iterator[BinaryIO]:
             os.unlink(temporary)
 
 
-def prepare_replacing(path: str, content: Iterable[bytes], staging_folder: str) -> Step:
+def prepare_replacement(path: str, content: Iterable[bytes], staging_folder: str) -> CommitStep:
     """Write `content` to a temporary file, and return the function that moves it over `path`.
 
     That function needs no room on the disk. The temporary file lies in `staging_folder`, or beside the target if `path`
@@ -105,23 +105,23 @@ def prepare_replacing(path: str, content: Iterable[bytes], staging_folder: str) 
     """
     target = os.path.realpath(path)
     temporary = make_temporary_path(os.path.dirname(target) if os.path.islink(path) else staging_folder)
-    with naming_output(path), open(temporary, "wb") as file:
+    with explain_write_errors(path), open(temporary, "wb") as file:
         file.writelines(content)
 
     def move_into_place() -> None:
         """Replace the target by the temporary file."""
-        with naming_output(path):
+        with explain_write_errors(path):
             replace_file(temporary, target)
 
     return move_into_place
 
 
-def prepare_appending(path: str, content: Iterable[bytes]) -> Step:
+def prepare_append(path: str, content: Iterable[bytes]) -> CommitStep:
     """Return the function that appends `content` to a file, either all of it or none."""
 
     def append() -> None:
         """Append the content, and undo that if it fails, so that a full disk leaves no half of a row."""
-        with naming_output(path):
+        with explain_write_errors(path):
             original_size = os.path.getsize(path)
             try:
                 with open(path, "ab", buffering=1 << 20) as file:
@@ -134,12 +134,12 @@ def prepare_appending(path: str, content: Iterable[bytes]) -> Step:
 
 
 @contextmanager
-def naming_output(path: str) -> Iterator[None]:
+def explain_write_errors(path: str) -> Iterator[None]:
     """Turn an `OSError` within the block into an `OutputError` that says "cannot write `path`", and why."""
     try:
         yield
     except OSError as error:
-        raise OutputError(f"cannot write {path}: {cause_of(error)}") from error
+        raise OutputError(f"cannot write {path}: {describe_error(error)}") from error
 
 
 def write_to_stdout(blocks: Iterable[bytes]) -> None:

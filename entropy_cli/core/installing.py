@@ -8,13 +8,13 @@ from contextlib import redirect_stdout, suppress
 from functools import cache
 from typing import Any
 
-from entropy_cli.core.errors import cause_of
+from entropy_cli.core.errors import describe_error
 
 # The command of each installer, by the file that it leaves in the environments that it makes.
 _INSTALLERS = {"pipx_metadata.json": "pipx install", "uv-receipt.toml": "uv tool install"}
 
 
-def installation_of(extra: str) -> str:
+def format_install_command(extra: str) -> str:
     """Return the command that installs an extra, with the tool that installed the program: pipx, uv or pip."""
     for receipt, command in _INSTALLERS.items():
         if os.path.exists(os.path.join(sys.prefix, receipt)):
@@ -46,7 +46,7 @@ def advise_installing(package: str, extra: str) -> str:
         if markers and not any(marker is None or marker.evaluate({"extra": extra}) for marker in markers):
             system = f"Python {sys.version_info.major}.{sys.version_info.minor} on this system ({platform.machine()})"
             return f"it is not made for {system}; use an earlier Python or another computer, or convert the file"
-    return f"in the clone, run {installation_of(extra)}"
+    return f"in the clone, run {format_install_command(extra)}"
 
 
 def load_plugins(group: str, register: Callable[[Any], None]) -> None:
@@ -61,4 +61,4 @@ def load_plugins(group: str, register: Callable[[Any], None]) -> None:
             with redirect_stdout(sys.stderr):  # what a plugin prints must not get among the rows of results
                 register(entry.load())
         except Exception as error:
-            warnings.warn(f"skipped the plugin {entry.value}: {cause_of(error)}", stacklevel=2)
+            warnings.warn(f"skipped the plugin {entry.value}: {describe_error(error)}", stacklevel=2)

@@ -16,7 +16,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
 from entropy_cli.core.errors import OutputError
-from entropy_cli.core.files import STAGING_PREFIX, hide, make_temporary_path, remove_tree, retry_while_open
+from entropy_cli.core.files import STAGING_PREFIX, hide_on_windows, make_temporary_path, remove_tree, retry_while_open
 
 
 def _acquire_lock(descriptor: int, wait: bool, if_unsupported: bool = True) -> bool:
@@ -47,7 +47,7 @@ def _acquire_lock(descriptor: int, wait: bool, if_unsupported: bool = True) -> b
 
 
 @contextmanager
-def locked(folder: str, wait: bool = True) -> Iterator[None]:
+def lock_folder(folder: str, wait: bool = True) -> Iterator[None]:
     """Hold the lock on a folder within the block, and leave no lock file behind.
 
     If another run holds it, either `wait` for it or raise `OutputError`.
@@ -75,14 +75,14 @@ def locked(folder: str, wait: bool = True) -> Iterator[None]:
 
 
 @contextmanager
-def staging(folder: str) -> Iterator[str]:
+def make_staging_folder(folder: str) -> Iterator[str]:
     """Make a hidden folder inside `folder` for outputs that are not yet in place, and delete it after the block.
 
     Yield its path. Enter this while holding the lock on `folder`.
     """
     path = make_temporary_path(os.path.abspath(folder))
     os.mkdir(path)
-    hide(path)
+    hide_on_windows(path)
     try:
         with open(os.path.join(path, "owner"), "wb") as owner:
             _acquire_lock(owner.fileno(), wait=True)  # without this lock, it counts as abandoned
@@ -108,7 +108,7 @@ def _is_abandoned(staging_folder: str) -> bool:
 
 
 @contextmanager
-def uninterrupted() -> Iterator[None]:
+def defer_interrupts() -> Iterator[None]:
     """Put off Ctrl-C and termination until the block, which should be short, is complete."""
     if threading.current_thread() is not threading.main_thread():
         yield

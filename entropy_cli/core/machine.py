@@ -51,7 +51,7 @@ def _find_control_groups(controller: str) -> Iterator[str]:
                 yield from (os.path.join(mount, *parts[:depth]) for depth in range(len(parts) + 1))
 
 
-def usable_cores() -> int:
+def count_usable_cores() -> int:
     """Return how many cores this process may use, given its CPU affinity and its control groups' quotas."""
     limits = [len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1]
     for group in _find_control_groups("cpu"):
@@ -61,7 +61,7 @@ def usable_cores() -> int:
     return min(limits)
 
 
-def usable_memory() -> int:
+def measure_usable_memory() -> int:
     """Return how many bytes of memory this process may use: what is free, or its control groups' limit if lower."""
     if sys.platform == "win32":
         import ctypes

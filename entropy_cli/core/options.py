@@ -55,7 +55,7 @@ class Option:
     in_library: bool = True
     stage: Stage | None = None  # None: it shapes no result
 
-    def checked(self, value: Any) -> Any:
+    def convert_value(self, value: Any) -> Any:
         """Return the value in the option's type (a tuple if it repeats, for None the default) or raise `UsageError`."""
         if value is None:
             return self.default
@@ -111,7 +111,7 @@ def option(group: str, kind: type | tuple[str, ...], help: str, kw_only: bool = 
 
 
 @cache
-def options_of(owner: type) -> dict[str, Option]:
+def get_declared_options(owner: type) -> dict[str, Option]:
     """Return the options that a dataclass declares, by the names of its fields, with their flags filled in."""
     declared = {member.name: member.metadata["option"] for member in fields(owner) if member.metadata}
     return {
@@ -121,8 +121,8 @@ def options_of(owner: type) -> dict[str, Option]:
 
 def check_options(instance: Any) -> None:
     """Convert each option of a frozen dataclass to its declared type, in place, or raise `UsageError`."""
-    for name, declared in options_of(instance.__class__).items():
-        object.__setattr__(instance, name, declared.checked(getattr(instance, name)))
+    for name, declared in get_declared_options(instance.__class__).items():
+        object.__setattr__(instance, name, declared.convert_value(getattr(instance, name)))
 
 
 def require(condition: object, complaint: str) -> None:

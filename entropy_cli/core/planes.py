@@ -25,7 +25,7 @@ from numpy.typing import DTypeLike, NDArray
 
 from entropy_cli.core.errors import InputError
 from entropy_cli.core.records import record
-from entropy_cli.core.threads import in_order
+from entropy_cli.core.threads import map_in_threads
 
 Array = NDArray[Any]
 Floats = NDArray[np.float64]
@@ -161,13 +161,13 @@ class Plane:
     @staticmethod
     def of(values: Array, valid: Bools | None = None) -> Plane:
         """Wrap a 2-D array as a plane, without copying it. `valid`, of the same shape, is false at masked pixels."""
-        whole, strip_height = Strip(values, valid), strip_rows(values.shape[1])
+        whole, strip_height = Strip(values, valid), compute_strip_height(values.shape[1])
 
         def slice_strips() -> Iterator[Strip]:
             """Yield views of the array, from top to bottom."""
             return (whole[top : top + strip_height] for top in range(0, len(values), strip_height))
 
-        return Plane((values.shape[0], values.shape[1]), values.dtype, limits_of(values.dtype), slice_strips)
+        return Plane((values.shape[0], values.shape[1]), values.dtype, get_dtype_limits(values.dtype), slice_strips)
 
     def whole(self) -> Strip:
         """Return all the rows as a single strip, which must fit in memory."""
@@ -186,7 +186,7 @@ class Plane:
 
         As with `reader`, `top` must never decrease from one call to the next.
         """
-        source, strip_height = self.strips(), strip_rows(self.shape[1])
+        source, strip_height = self.strips(), compute_strip_height(self.shape[1])
         buffered: dict[int, Strip] = {}  # by the number of the strip's first row
         next_row = 0  # the first row that `source` has not yielded yet
 
@@ -213,7 +213,7 @@ class Plane:
 
     def _choose_core_height(self, halo: int) -> int:
         """Return the number of rows in a band without its halo, which is a multiple of the height of a strip."""
-        strip_height = strip_rows(self.shape[1])
+        strip_height = compute_strip_height(self.shape[1])
         # The halo adds a quarter to the work if a band that tall is still small, and never more than doubles it.
         min_rows = max(2 * halo, min(8 * halo, 4 * strip_height))
         strip_count = -(-min_rows // strip_height)  # rounded up
@@ -221,7 +221,7 @@ class Plane:
 
     def each_strip(self, function: Callable[[Strip], T]) -> Iterator[T]:
         """Yield `function(strip)` for each strip, in order. The calls may run in several threads at once."""
-        return in_order(function, self.strips(), STRIP_PIXELS)
+        return map_in_threads(function, self.strips(), STRIP_PIXELS)
 
     def each_band(self, function: Callable[[Band], T], halo: int, result_size: int = 0) -> Iterator[T]:
         """Yield `function(band)` for each band, in order. The calls may run in several threads at once.
@@ -230,7 +230,7 @@ class Plane:
         many are computed ahead.
         """
         band_pixels = (self._choose_core_height(halo) + 2 * halo) * self.shape[1]
-        return in_order(function, self.bands(halo), max(band_pixels, result_size))
+        return map_in_threads(function, self.bands(halo), max(band_pixels, result_size))
 
     def map(self, function: Callable[[Strip], Array], dtype: DTypeLike, halo: int = 0) -> Plane:
         """Apply a filter lazily, to one rectangle of the plane at a time.
@@ -250,7 +250,7 @@ class Plane:
         Plane
             The filtered plane, with the same shape, limits and valid pixels. It is computed each time that it is read.
         """
-        width, strip_height = self.shape[1], strip_rows(self.shape[1])
+        width, strip_height = self.shape[1], compute_strip_height(self.shape[1])
 
         def filter_band(band: Band) -> Array:
             """Return the filtered values of a band's core. A large band is filtered in tiles, side by side."""
@@ -265,7 +265,7 @@ class Plane:
                 tile = function(band.strip[:, left : start + tile_width + halo])
                 result[:, start : start + tile_width] = tile[band.core, start - left : start - left + tile_width]
 
-            list(in_order(filter_tile, range(0, width, tile_width), tile_width * len(band.strip)))
+            list(map_in_threads(filter_tile, range(0, width, tile_width), tile_width * len(band.strip)))
             return result
 
         def filter_strips() -> Iterator[Strip]:
@@ -289,7 +289,7 @@ class Plane:
 
         def combine_strips() -> Iterator[Strip]:
             """Yield the combined strips, from top to bottom."""
-            return in_order(combine_pair, zip(self.strips(), other.strips(), strict=True), STRIP_PIXELS)
+            return map_in_threads(combine_pair, zip(self.strips(), other.strips(), strict=True), STRIP_PIXELS)
 
         return replace(self, dtype=np.dtype(dtype), strips=combine_strips)
 
@@ -318,12 +318,12 @@ class Plane:
 # Cutting rows into strips
 
 
-def strip_rows(width: int) -> int:
+def compute_strip_height(width: int) -> int:
     """Return the number of rows in every strip but the last, for a plane that is `width` pixels wide."""
     return max(1, STRIP_PIXELS // max(1, width))
 
 
-def regroup(blocks: Iterable[Array], height: int) -> Iterator[Array]:
+def regroup_rows(blocks: Iterable[Array], height: int) -> Iterator[Array]:
     """Cut and join consecutive blocks of rows into blocks of `height` rows. The last may be shorter."""
     pending: list[Array] = []  # the beginning of the next block to yield
     pending_rows = 0
@@ -344,18 +344,18 @@ def regroup(blocks: Iterable[Array], height: int) -> Iterator[Array]:
 # The types of pixels
 
 
-def limits_of(dtype: DTypeLike) -> tuple[Number, Number]:
+def get_dtype_limits(dtype: DTypeLike) -> tuple[Number, Number]:
     """Return the values of black and white for a type: its whole range for integers, and otherwise 0 and 1."""
     kind: Any = np.dtype(dtype)
     return (int(np.iinfo(kind).min), int(np.iinfo(kind).max)) if kind.kind in "iu" else (0, 1)
 
 
-def limits_of_depth(bits: int, signed: bool = False) -> tuple[int, int]:
+def get_bit_depth_limits(bits: int, signed: bool = False) -> tuple[int, int]:
     """Return the lowest and the highest integer of a bit depth, such as (0, 4095) for 12 bits."""
     return (-(2 ** (bits - 1)), 2 ** (bits - 1) - 1) if signed else (0, 2**bits - 1)
 
 
-def as_array(data: Any) -> Array:
+def convert_to_array(data: Any) -> Array:
     """Return `np.asarray(data)`, or raise `InputError` if NumPy cannot make an array of it."""
     try:
         return np.asarray(data)
@@ -363,7 +363,7 @@ def as_array(data: Any) -> Array:
         raise InputError(f"it is not an array of numbers: {error}") from None
 
 
-def usual_type(pixels: Array) -> Array:
+def standardise_dtype(pixels: Array) -> Array:
     """Return pixels in native byte order, with bool as uint8 and float16 as float32.
 
     Raise `InputError` unless they are real numbers of at most 64 bits.
@@ -375,11 +375,11 @@ def usual_type(pixels: Array) -> Array:
     return pixels.astype("f4" if pixels.dtype.char == "e" else pixels.dtype.newbyteorder("="), copy=False)
 
 
-def to_type(values: Array, dtype: DTypeLike) -> Array:
+def convert_to_dtype(values: Array, dtype: DTypeLike) -> Array:
     """Convert floats to `dtype`. For an integer type, they are rounded and clipped to its range."""
     if np.dtype(dtype).kind == "f":
         return values.astype(dtype, copy=False)
-    low, high = limits_of(dtype)
+    low, high = get_dtype_limits(dtype)
     # The highest 64-bit integer rounds up as a float, and would then overflow.
     highest_float = float(high) if float(high) == high else np.nextafter(float(high), 0)
     return np.clip(np.rint(values), low, highest_float).astype(dtype)
@@ -388,14 +388,16 @@ def to_type(values: Array, dtype: DTypeLike) -> Array:
 # The values of pixels
 
 
-def above(values: Array, threshold: Number) -> Bools:
+def is_above_threshold(values: Array, threshold: Number) -> Bools:
     """Return `values > threshold`, without rounding the threshold to a narrower float type as NumPy would."""
     if values.dtype.kind == "f" and values.dtype.itemsize < 8:
         return values > np.float64(threshold)
     return values > threshold
 
 
-def classifier(thresholds: tuple[Number, ...], dtype: np.dtype[np.generic], table: Array) -> Callable[[Array], Array]:
+def make_classifier(
+    thresholds: tuple[Number, ...], dtype: np.dtype[np.generic], table: Array
+) -> Callable[[Array], Array]:
     """Return a function that replaces each pixel of an array of `dtype` by the entry of `table` for its class.
 
     The ascending `thresholds` cut the values into classes, so `table` is one longer than they are. A value that equals
@@ -413,7 +415,7 @@ def classifier(thresholds: tuple[Number, ...], dtype: np.dtype[np.generic], tabl
     return lambda values: lookup.take(values.view(unsigned))
 
 
-def distinct(values: Array) -> Array:
+def find_distinct_values(values: Array) -> Array:
     """Return the distinct values in ascending order, as `np.unique` does.
 
     This is faster on labels, which come in runs of equal values, because it sorts only the first value of each run.

@@ -9,11 +9,11 @@ from dataclasses import dataclass, replace
 from functools import cache
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from entropy_cli.core.calibration import parse_pixel_size, size_as_text
+from entropy_cli.core.calibration import format_pixel_size, parse_pixel_size
 from entropy_cli.core.errors import UsageError
-from entropy_cli.core.options import Option, Stage, check_options, option, options_of, require
+from entropy_cli.core.options import Option, Stage, check_options, get_declared_options, option, require
 from entropy_cli.core.records import lazy
-from entropy_cli.core.text import join_words, near_miss
+from entropy_cli.core.text import join_shell_words, suggest_close_match
 
 if TYPE_CHECKING:
     from entropy_cli.models.base import Model
@@ -55,7 +55,7 @@ VALUE_PROPERTIES = ("std", "median")  # of each channel
 PROPERTIES = (*SHAPE_PROPERTIES, *VALUE_PROPERTIES)
 
 
-def channel_name(text: str) -> str:
+def normalise_channel_name(text: str) -> str:
     """Return a `--channel` in its one spelling: an index, one of `CHANNELS`, or else a name that a file may use."""
     text = text.strip()
     require(text and not text.startswith("-"), f"--channel takes a name or an index from 0, not '{text}'")
@@ -65,7 +65,7 @@ def channel_name(text: str) -> str:
     return name if name in CHANNELS else text
 
 
-def name_of_piece(piece: str) -> str:
+def derive_channel_name(piece: str) -> str:
     """Return the name of the channel whose files have this piece of `--channel-files`: "w1" for "_w1*".
 
     A bare number would be taken for an index, so it gets an underscore in front.
@@ -74,7 +74,7 @@ def name_of_piece(piece: str) -> str:
     return f"_{name}" if name.isdigit() else name
 
 
-def exact_number(text: str) -> int | float:
+def parse_exact_number(text: str) -> int | float:
     """Parse a finite number, or raise `ValueError`. A whole number becomes an int, and so keeps all its digits."""
     if not math.isfinite(value := float(text)):
         raise ValueError(text)
@@ -97,13 +97,13 @@ def _parse_bounds(text: str) -> Bounds:
     """Parse the LOW:HIGH of `--clamp`, of which one may be missing."""
     with suppress(ValueError):
         low, high = (part.strip() for part in text.split(":"))
-        bounds = Bounds(exact_number(low) if low else -math.inf, exact_number(high) if high else math.inf)
+        bounds = Bounds(parse_exact_number(low) if low else -math.inf, parse_exact_number(high) if high else math.inf)
         if (low or high) and bounds.low <= bounds.high:
             return bounds
     raise UsageError(f"--clamp must be LOW:HIGH, LOW: or :HIGH, with LOW at most HIGH, not '{text}'")
 
 
-def class_counts(text: str) -> tuple[int, ...]:
+def parse_class_counts(text: str) -> tuple[int, ...]:
     """Parse `compare --levels`: a number of classes, a range such as 3-6, or a list of those with commas."""
     parts = [re.fullmatch(r"\s*([0-9]{1,9})\s*(?:-\s*([0-9]{1,9})\s*)?", part) for part in text.split(",")]
     ranges = [range(int(part[1]), int(part[2] or part[1]) + 1) for part in parts if part]
@@ -119,7 +119,7 @@ def _parse_pixel_value(text: str) -> float | str:
     """Parse an `--ignore`: a number, or the word "black" or "white"."""
     if text.lower() in ("black", "white"):
         return text.lower()
-    for parse in (exact_number, float):
+    for parse in (parse_exact_number, float):
         with suppress(ValueError):
             return parse(text)
     raise UsageError(f"--ignore must be a number, black or white, not '{text}'")
@@ -129,7 +129,7 @@ def _normalise_filter(text: str) -> str:
     """Return a `--filter` in its one spelling, KIND:SIZE. `filters/registry.py` checks that the kind exists."""
     kind, _, size = text.partition(":")
     with suppress(ValueError):
-        return f"{kind.strip().lower()}:{str(exact_number(size)).removesuffix('.0')}"
+        return f"{kind.strip().lower()}:{str(parse_exact_number(size)).removesuffix('.0')}"
     raise UsageError(f"--filter must be KIND:SIZE, such as spots:9, not '{text}'")
 
 
@@ -142,14 +142,14 @@ def _load_model(model_or_path: Any) -> Model:
 
 def _normalise_pixel_size(text: str) -> str:
     """Check a `--pixel-size`, and return it in its one spelling."""
-    return size_as_text(parse_pixel_size(text))
+    return format_pixel_size(parse_pixel_size(text))
 
 
 def _normalise_properties(text: str) -> str:
     """Check a list of `--properties` with commas, and return it in lower case and without spaces."""
     names = [name.strip().lower() for name in text.split(",")]
     for name in (name for name in names if name not in PROPERTIES):
-        hint = near_miss(name, PROPERTIES) or f"it has {', '.join(PROPERTIES)}"
+        hint = suggest_close_match(name, PROPERTIES) or f"it has {', '.join(PROPERTIES)}"
         raise UsageError(f"--properties has no '{name}'; {hint}")
     return ",".join(names)
 
@@ -233,7 +233,7 @@ class Settings:
         "A channel's number from 0, or its own name; or luma (brightness), r, g, b, alpha, hematoxylin, eosin, "
         "dab, exg (excess green), hue, saturation, lab-l, lab-a or lab-b. The default is every channel, or of colour "
         "the luma.",
-        metavar="NAME", parse=channel_name, commands=EVERY_COMMAND)
+        metavar="NAME", parse=normalise_channel_name, commands=EVERY_COMMAND)
     model: Model | None = _setting(Stage.CHANNEL, PIXELS, str,
         "In place of a channel: how likely each pixel is to be an object, by the model that tune wrote to this file. "
         f"The default method is then {MODEL_METHOD}.",
@@ -336,7 +336,7 @@ class Settings:
         """Convert each option to its type, and refuse options that do not go together."""
         if self.command == "compare" and isinstance(self.levels, str | list | tuple | range):
             text = self.levels if isinstance(self.levels, str) else ",".join(map(str, self.levels))
-            first, *more = class_counts(text)
+            first, *more = parse_class_counts(text)
             object.__setattr__(self, "levels", first)
             object.__setattr__(self, "more_levels", tuple(more))
         check_options(self)
@@ -344,7 +344,7 @@ class Settings:
             object.__setattr__(self, "levels", DEFAULT_LEVELS)
         require(self.levels is None or self.prior is None, "give either --levels or --prior, not both")
         if self.quantizes:
-            for name, declared in options_of(Settings).items():
+            for name, declared in get_declared_options(Settings).items():
                 is_for_masks = "threshold" in declared.commands and "quantize" not in declared.commands
                 is_given = getattr(self, name) != declared.default
                 require(not (is_for_masks and is_given), f"{declared.flag} is for masks, not for several classes")
@@ -428,7 +428,8 @@ class Settings:
 
     def with_piece_for_number(self) -> Settings:
         """Return these settings with `--channel 1` taken for the files of the piece _1, if there is such a piece."""
-        names = [name for name in map(name_of_piece, self.channel_pieces) if name[1:].isdigit() and name[0] == "_"]
+        piece_names = map(derive_channel_name, self.channel_pieces)
+        names = [name for name in piece_names if name[1:].isdigit() and name[0] == "_"]
         meant = [name for name in names if str(int(name[1:])) == self.channel]
         return replace(self, channel=meant[0]) if meant else self
 
@@ -444,7 +445,7 @@ class Settings:
 
     def words(self, method: str) -> str:
         """Return what to type to repeat one method's result, quoted for the shell: the `settings` column."""
-        return join_words(self.arguments(method))
+        return join_shell_words(self.arguments(method))
 
     def arguments(self, method: str) -> list[str]:
         """Return the command-line arguments that repeat one method's result, unquoted."""
@@ -453,11 +454,12 @@ class Settings:
     @lazy
     def _option_arguments(self) -> list[str]:
         """The command-line arguments for the options that are not at their defaults."""
-        declared = options_of(Settings)
+        declared = get_declared_options(Settings)
         return [word for name in declared for word in declared[name].format_arguments(getattr(self, name))]
 
 
 @cache
 def get_defaults(*stages: Stage) -> dict[str, Any]:
     """Return the default of each option of these stages, by the option's name."""
-    return {name: declared.default for name, declared in options_of(Settings).items() if declared.stage in stages}
+    options = get_declared_options(Settings).items()
+    return {name: declared.default for name, declared in options if declared.stage in stages}

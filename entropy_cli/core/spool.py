@@ -22,7 +22,7 @@ class Spool:
         self._file, self._lock = tempfile.TemporaryFile(), threading.Lock()  # noqa: SIM115
         weakref.finalize(self, self._file.close)
 
-    def put(self, array: Array) -> Callable[[], Array]:
+    def store_array(self, array: Array) -> Callable[[], Array]:
         """Compress an array into the file, and return the function that reads it back."""
         compressed, dtype, shape = zlib_ng.compress(np.ascontiguousarray(array).data, 1), array.dtype, array.shape
         with self._lock:
@@ -37,10 +37,11 @@ class Spool:
 
         return read
 
-    def keep(self, plane: Plane) -> Plane:
+    def store_plane(self, plane: Plane) -> Plane:
         """Compute a plane into the file, and return a plane that reads it back, so that its source can be freed."""
         readers = [
-            (self.put(strip.values), None if strip.valid is None else self.put(strip.valid)) for strip in plane.strips()
+            (self.store_array(strip.values), None if strip.valid is None else self.store_array(strip.valid))
+            for strip in plane.strips()
         ]
 
         def read_strips() -> Iterator[Strip]:

@@ -15,7 +15,7 @@ def join_notes(*notes: str) -> str:
     return "; ".join(filter(None, notes))
 
 
-def counted(number: int, noun: str) -> str:
+def format_count(number: int, noun: str) -> str:
     """Return a number with its noun in the singular or plural: "1 frame", "2 frames"."""
     return f"{number} {noun}" if number == 1 else f"{number} {noun}s"
 
@@ -25,7 +25,7 @@ def shorten(text: str, max_length: int = 60) -> str:
     return text if len(text) <= max_length else f"{text[: max_length - 3]}..."
 
 
-def near_miss(word: str, known: Iterable[str]) -> str:
+def suggest_close_match(word: str, known: Iterable[str]) -> str:
     """Return "did you mean '...'?" with the known name that is closest to `word`, or "" if none is close."""
     from difflib import get_close_matches
 
@@ -33,12 +33,12 @@ def near_miss(word: str, known: Iterable[str]) -> str:
     return f"did you mean '{matches[0]}'?" if matches else ""
 
 
-def printable(text: str) -> str:
+def make_printable(text: str) -> str:
     """Replace control characters, and bytes of a file name that are not text, by U+FFFD, so that it is safe to show."""
     return "".join(char if char.isprintable() else "\ufffd" for char in text)
 
 
-def short_thresholds(thresholds: Sequence[float], max_count: int = 3) -> str:
+def abbreviate_thresholds(thresholds: Sequence[float], max_count: int = 3) -> str:
     """Format the first `max_count` thresholds, floats to five significant digits, and add "..." if there are more."""
     shown = [str(value) if isinstance(value, int) else f"{value:.5g}" for value in thresholds[:max_count]]
     if len(thresholds) > max_count:
@@ -46,7 +46,7 @@ def short_thresholds(thresholds: Sequence[float], max_count: int = 3) -> str:
     return " ".join(shown)
 
 
-def quote(word: str) -> str:
+def quote_for_shell(word: str) -> str:
     """Quote a word for this system's shell, if it needs it. On Windows, cmd.exe and PowerShell both take the result."""
     if sys.platform != "win32":
         return shlex.quote(word)
@@ -54,12 +54,12 @@ def quote(word: str) -> str:
     return word if _PLAIN_ON_WINDOWS.fullmatch(word) else '"' + re.sub(r"\\$", "/", word).replace('"', '""') + '"'
 
 
-def join_words(words: Iterable[str]) -> str:
+def join_shell_words(words: Iterable[str]) -> str:
     """Join words into a command line for this system's shell, quoting them where needed."""
-    return " ".join(map(quote, words))
+    return " ".join(map(quote_for_shell, words))
 
 
-def split_words(text: str) -> list[str]:
+def split_shell_words(text: str) -> list[str]:
     """Split a command line that was quoted for any system into its words. Text with an unclosed quote is one word."""
     lexer = shlex.shlex(text, posix=True)
     lexer.whitespace_split, lexer.commenters, lexer.escape = True, "", ""

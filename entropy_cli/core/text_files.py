@@ -46,7 +46,7 @@ def find_code_page(names: Sequence[bytes], exists: Callable[[str], bool]) -> str
     return max(encodings, key=lambda encoding: sum(exists(name.decode(encoding, "surrogateescape")) for name in names))
 
 
-def wide_encoding(data: bytes) -> str | None:
+def detect_wide_encoding(data: bytes) -> str | None:
     """Return the name of the codec if `data` is UTF-16 or UTF-32, and otherwise None.
 
     Without a byte-order mark, UTF-16 is recognised by the zero that Latin text has in every other byte.
@@ -72,7 +72,7 @@ def read_toml(path: str) -> dict[str, Any]:
         data = file.read(_MAX_TOML_BYTES + 1)
     require(len(data) <= _MAX_TOML_BYTES, "it is too large for a settings file")
     try:
-        text = data.decode(wide_encoding(data) or "utf-8")
+        text = data.decode(detect_wide_encoding(data) or "utf-8")
     except UnicodeDecodeError:
         raise UsageError("it is not UTF-8 text") from None
     # Files that were joined may have a byte-order mark on any line, and DOS ends a file with Ctrl-Z.

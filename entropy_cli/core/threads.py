@@ -1,7 +1,7 @@
 """The one pool of threads on which all computing runs.
 
-`threads` opens a pool for a block of code. Within it, `in_order` and `run_tasks` hand work to the pool; outside one,
-they do it in the calling thread. Results keep their order, so they never depend on the number of threads.
+`use_threads` opens a pool for a block of code. Within it, `map_in_threads` and `run_tasks` hand work to the pool;
+outside one, they do it in the calling thread. Results keep their order, so they never depend on the number of threads.
 
 The calling thread works too, and waits only for work that another thread has already begun. So calls may nest to any
 depth without a deadlock.
@@ -106,7 +106,7 @@ _POOL: ContextVar[_Pool | None] = ContextVar("pool", default=None)
 
 
 @contextmanager
-def threads(count: int | Callable[[], int], cancel: threading.Event | None = None) -> Iterator[None]:
+def use_threads(count: int | Callable[[], int], cancel: threading.Event | None = None) -> Iterator[None]:
     """Let the work in this block use `count` threads, the calling one included. No thread outlives the block.
 
     `count` may be a function, for a number that rises as other work ends. Once any thread sets `cancel`, the work
@@ -125,12 +125,12 @@ def threads(count: int | Callable[[], int], cancel: threading.Event | None = Non
 
 
 def raise_if_cancelled() -> None:
-    """Raise `Cancelled` if the work of the enclosing `threads` block has been cancelled."""
+    """Raise `Cancelled` if the work of the enclosing `use_threads` block has been cancelled."""
     if (pool := _POOL.get()) and pool.cancel.is_set():
         raise Cancelled
 
 
-def in_order(
+def map_in_threads(
     function: Callable[[T], R], items: Iterable[T], pixels: int, ahead: int = _AHEAD_PIXELS, in_python: bool = False
 ) -> Iterator[R]:
     """Yield `function(item)` for each item, in order and lazily, as `map` does, but on the pool's threads.
@@ -158,7 +158,8 @@ def run_tasks(
 ) -> list[R]:
     """Return `function(item)` for each item, where each call is a long task with a small result.
 
-    Unlike `in_order`, this offers all items to the pool at once. `report_progress` gets the fraction that is finished.
+    Unlike `map_in_threads`, this offers all items to the pool at once. `report_progress` gets the fraction that is
+    finished.
     """
     pool, results = _POOL.get(), []
     chunks = deque(_Chunk(function, [item]) for item in items)
@@ -182,7 +183,7 @@ def run_tasks(
 def _map_in_chunks(
     pool: _Pool, function: Callable[[T], R], items: Iterator[T], chunk_length: int, max_chunks: int, min_seconds: float
 ) -> Iterator[R]:
-    """Yield the results of `in_order`, keeping up to `max_chunks` chunks of `chunk_length` items on offer.
+    """Yield the results of `map_in_threads`, keeping up to `max_chunks` chunks of `chunk_length` items on offer.
 
     After a chunk that took under `min_seconds`, the calling thread does the next one by itself.
     """

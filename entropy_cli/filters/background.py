@@ -9,9 +9,9 @@ import numpy as np
 
 from entropy_cli.core.planes import Array, Plane, Strip
 from entropy_cli.core.records import record
-from entropy_cli.filters.blur import float_type
+from entropy_cli.filters.blur import choose_float_type
 from entropy_cli.filters.resample import enlarge, shrink
-from entropy_cli.stats.summary import Summary
+from entropy_cli.stats.summary import ValueSummary
 
 # What the middle of the background's window may lie over, besides valid pixels: nothing else, masked pixels, or those
 # and what is beyond the image's borders. Shading that runs along there then counts as background, however narrow.
@@ -34,7 +34,7 @@ class ScaledImage:
     value_step: float  # between neighbouring values of the original, scaled; 0 for continuous data
 
     @staticmethod
-    def from_plane(plane: Plane, summary: Summary, dark: bool, ceiling: float | None = None) -> ScaledImage:
+    def from_plane(plane: Plane, summary: ValueSummary, dark: bool, ceiling: float | None = None) -> ScaledImage:
         """Scale a plane so that its highest value becomes 1. With a `ceiling`, clip the values there first.
 
         For bright objects the lowest value becomes 0. Dark objects absorb a fraction of the light, so their scale
@@ -43,7 +43,7 @@ class ScaledImage:
         origin = min(0, summary.low) if dark else summary.low
         # Values are halved before they are subtracted, since the whole range may overflow a float.
         half_unit = (summary.high if ceiling is None else ceiling) / 2 - origin / 2 or 0.5
-        float_dtype = float_type(plane.dtype)
+        float_dtype = choose_float_type(plane.dtype)
         has_small_integers = plane.dtype.kind != "f" and float_dtype is np.float32
 
         def scale_strip(strip: Strip) -> Array:

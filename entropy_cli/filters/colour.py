@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from entropy_cli.core.planes import Array, Bools, Floats, Number, to_type
+from entropy_cli.core.planes import Array, Bools, Floats, Number, convert_to_dtype
 
 # Ruifrok and Johnston (2001): how much each stain absorbs of red, green and blue.
 STAINS = {"hematoxylin": (0.65, 0.70, 0.29), "eosin": (0.07, 0.99, 0.11), "dab": (0.27, 0.57, 0.78)}
@@ -24,7 +24,7 @@ _RGB_TO_XYZ = np.array([[0.412453, 0.357580, 0.180423], [0.212671, 0.715160, 0.0
 _RGB_TO_XYZ /= np.array([[0.95047], [1.0], [1.08883]])
 
 
-def luma(pixels: Array) -> Array:
+def compute_luma(pixels: Array) -> Array:
     """Return the ITU-R 601 luma of colour pixels, in their type. 8 bits are rounded exactly as Pillow's mode L."""
     if pixels.dtype == np.uint8 and pixels.ndim == 3 and pixels.shape[2] <= 4 and pixels.size:
         from PIL import Image
@@ -33,24 +33,26 @@ def luma(pixels: Array) -> Array:
     # Written around green, so that a gray pixel keeps its value to the last bit.
     red, green, blue = (pixels[..., sample].astype(np.float64) for sample in range(3))
     with np.errstate(invalid="ignore", over="ignore"):
-        return to_type(green + 0.299 * (red - green) + 0.114 * (blue - green), pixels.dtype)
+        return convert_to_dtype(green + 0.299 * (red - green) + 0.114 * (blue - green), pixels.dtype)
 
 
-def value(pixels: Array) -> Array:
+def compute_hsv_value(pixels: Array) -> Array:
     """Return the V of HSV: the highest of each pixel's red, green and blue."""
     return np.maximum(np.maximum(pixels[..., 0], pixels[..., 1]), pixels[..., 2])
 
 
-def with_value(pixels: Array, new_value: Floats) -> Array:
+def replace_hsv_value(pixels: Array, new_value: Floats) -> Array:
     """Return the RGB pixels with another V, and the same hue and saturation. Black has neither, and turns gray."""
-    old_value = value(pixels)[..., None].astype(np.float64)
+    old_value = compute_hsv_value(pixels)[..., None].astype(np.float64)
     with np.errstate(all="ignore"):
-        return to_type(np.where(old_value > 0, pixels[..., :3] / old_value, 1.0) * new_value[..., None], pixels.dtype)
+        return convert_to_dtype(
+            np.where(old_value > 0, pixels[..., :3] / old_value, 1.0) * new_value[..., None], pixels.dtype
+        )
 
 
-def unscanned(pixels: Array) -> Bools:
+def find_unscanned(pixels: Array) -> Bools:
     """Return the pixels in long horizontal runs of pure black, with which a slide scanner fills what it skipped."""
-    black = value(pixels) == 0
+    black = compute_hsv_value(pixels) == 0
     if not black.any():
         return black
     import cv2
@@ -61,7 +63,7 @@ def unscanned(pixels: Array) -> Bools:
     )
 
 
-def derived_channel(
+def make_channel_converter(
     name: str, dtype: np.dtype[Any], white: Number
 ) -> tuple[Callable[[Array], Array], np.dtype[Any], tuple[Number, Number]]:
     """Return a function that derives the named channel from colour pixels, and that channel's type and limits.
@@ -116,7 +118,7 @@ def _unmix_stain(name: str, white: Number, pixels: Array) -> Floats:
 
 def _compute_saturation(pixels: Array) -> Floats:
     """Return the S of HSV, from 0 for gray to 1 for a pure colour."""
-    highest = value(pixels)
+    highest = compute_hsv_value(pixels)
     lowest = np.minimum(np.minimum(pixels[..., 0], pixels[..., 1]), pixels[..., 2])
     chroma = np.subtract(highest, lowest, dtype=np.float64)
     return np.divide(chroma, highest, out=chroma, where=chroma != 0)

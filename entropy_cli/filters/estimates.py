@@ -12,11 +12,11 @@ import numpy as np
 
 from entropy_cli.core.planes import Array, Bools, Plane, Strip
 from entropy_cli.filters.resample import shrink, take_every_nth
-from entropy_cli.search.cut import best_cut
-from entropy_cli.search.divergences import cross_entropy, squared_error
-from entropy_cli.stats.gather import Need, Statistics
+from entropy_cli.search.cut import find_best_cut
+from entropy_cli.search.divergences import make_cross_entropy_criterion, make_squared_error_criterion
+from entropy_cli.stats.gather import Statistics, StatisticsRequest
 from entropy_cli.stats.histogram import Histogram
-from entropy_cli.stats.summary import Summary
+from entropy_cli.stats.summary import ValueSummary
 
 _BUSIEST_SIDE_PIXELS = 640  # the side of the square that is examined at full size
 _SUBSAMPLE_PIXELS = 1 << 15  # enough to estimate the background's contrast from
@@ -54,11 +54,13 @@ def find_trial_threshold(contrasts: Array, use_otsu: bool) -> float:
     if highest <= max(0.0, float(contrasts.min())) + 1e-12:
         return highest
     counts = np.bincount((np.maximum(contrasts, 0) * ((_TRIAL_BINS - 1) / highest)).astype(np.intp))
-    statistics = Statistics(Summary.of_histogram(Histogram(counts)))
-    if statistics.flat:
+    statistics = Statistics(ValueSummary.from_histogram(Histogram(counts)))
+    if statistics.is_flat:
         return highest
-    levels = statistics.levels(Need()).occupied()
-    cut = best_cut(squared_error(levels) if use_otsu else cross_entropy(levels), levels.pixels)
+    levels = statistics.make_levels(StatisticsRequest()).occupied()
+    cut = find_best_cut(
+        make_squared_error_criterion(levels) if use_otsu else make_cross_entropy_criterion(levels), levels.pixels
+    )
     return float(levels.tops[cut.index] + 1) * highest / (_TRIAL_BINS - 1)
 
 
@@ -112,7 +114,7 @@ def compute_noise_response(strip: Strip) -> Array:
     second_difference = np.array([1, -2, 1], np.float32)
     response = np.abs(cv2.sepFilter2D(strip.filled(), -1, second_difference, second_difference))
     if strip.valid is not None:
-        response = response[cv2.erode(strip.valid.astype(np.uint8), square(1)).view(bool)]
+        response = response[cv2.erode(strip.valid.astype(np.uint8), make_square_kernel(1)).view(bool)]
     return response.ravel() / 6 if response.size else np.zeros(1, np.float32)
 
 
@@ -137,7 +139,7 @@ def estimate_thickness(mask: Bools) -> float:
     return float(np.exp(np.average(np.log(lengths), weights=lengths**0.4))) if len(lengths) else 1.0
 
 
-def square(radius: int) -> Array:
+def make_square_kernel(radius: int) -> Array:
     """Return a square of uint8 ones with a side of `2 * radius + 1`, for OpenCV's erosion and dilation."""
     return np.ones((2 * radius + 1, 2 * radius + 1), np.uint8)
 
@@ -147,7 +149,7 @@ def sum_in_windows(values: Array, radius: int) -> Array:
     return cv2.boxFilter(values, cv2.CV_32F, (2 * radius + 1, 2 * radius + 1), normalize=False)
 
 
-def sums_near(
+def sum_near_pixels(
     shape: tuple[int, ...], sources: Array, targets: Array, radius: int, *weights: Array | None
 ) -> list[Array]:
     """Return, for each array of `weights`, the sum over the source pixels within about `radius` of each target pixel.

@@ -13,10 +13,10 @@ import cv2
 import numpy as np
 
 from entropy_cli.cleanup.components import keep_seeded
-from entropy_cli.core.planes import Array, Bools, Number, Plane, Strip, to_type
+from entropy_cli.core.planes import Array, Bools, Number, Plane, Strip, convert_to_dtype
 from entropy_cli.core.records import record
 from entropy_cli.filters.background import ScaledImage, estimate_background
-from entropy_cli.filters.blur import gaussian
+from entropy_cli.filters.blur import blur_strip
 from entropy_cli.filters.estimates import (
     compute_noise_response,
     compute_squared_gradient,
@@ -28,7 +28,7 @@ from entropy_cli.filters.estimates import (
     subsample_plane,
 )
 from entropy_cli.filters.resample import shrink
-from entropy_cli.stats.summary import Summary
+from entropy_cli.stats.summary import ValueSummary
 
 _TAIL_STDS = 3  # how much noise is kept on the far side of the background; a longer tail would attract thresholds
 
@@ -65,7 +65,7 @@ def flatten(image: Plane, dark: bool, window: int | None, white: Number) -> tupl
     `white`. Noise passes those marks, so the type is wider: whole numbers, unless `white` is 1.
     """
     dtype = np.dtype(np.float64 if white == 1 else np.int16 if image.dtype.itemsize == 1 and white < 256 else np.int32)
-    summary = Summary.of(image)
+    summary = ValueSummary.from_plane(image)
     limits = (0, white) if dark else image.limits
     if summary.low == summary.high:
         background = image.map(lambda strip: np.full(strip.values.shape, white if dark else 0, dtype), dtype)
@@ -79,14 +79,14 @@ def flatten(image: Plane, dark: bool, window: int | None, white: Number) -> tupl
         """Return a strip of contrasts in the flattened image's units and type."""
         contrast = strip.values.astype(np.float64) if white == 1 else strip.values
         contrast = np.maximum(contrast - baseline, -_TAIL_STDS * background_std)
-        return to_type((1 - contrast) * white if dark else contrast * scaled.unit, dtype)
+        return convert_to_dtype((1 - contrast) * white if dark else contrast * scaled.unit, dtype)
 
     operation = "divided by" if dark else "less"
     note = f"threshold refers to the flattened image ({operation} its background, scale {window} px)"
     return replace(contrasts.map(convert_to_pixels, dtype).with_left_out_of(image), limits=limits), note
 
 
-def usual_white(image: Plane) -> Number:
+def choose_flattened_white(image: Plane) -> Number:
     """Return the white of an image once it is flattened: the type's for integers of up to 16 bits, and otherwise 1."""
     return max(255, image.limits[1]) if image.dtype.kind != "f" and image.dtype.itemsize <= 2 else 1
 
@@ -139,7 +139,7 @@ class _SmoothedView:
         self.image = image
         self.shrink_factor = shrink_factor
         pixels = shrunk.whole()
-        self.smoothed = Strip(gaussian(pixels, 1.0), pixels.valid)
+        self.smoothed = Strip(blur_strip(pixels, 1.0), pixels.valid)
         self.gradient = np.sqrt(compute_squared_gradient(self.smoothed.values))
         self.rounding_std = image.value_step / math.sqrt(12)
         # Gaussian noise shows in the response's mean, and sparse speckle in its mean square.

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from entropy_cli.core.planes import Array, Plane, Strip
 from entropy_cli.filters.base import image_filter
-from entropy_cli.filters.shapes import apply_shape_filter, curvatures, long_parts
+from entropy_cli.filters.shapes import apply_shape_filter, compute_hessian_eigenvalues, keep_long_structures
 
 _SIGMA_PER_WIDTH = 0.55  # the blur at which a line's curvature is measured
 _ROD_LENGTH_PER_WIDTH = 5  # a ridge must run on this far to be a line and not a spot
@@ -31,7 +31,7 @@ def lines(image: Plane, size: float, dark: bool) -> Plane:
 
     def find_long_ridges(blurred: Strip) -> Array:
         """Return the curvature across the bright ridges that are long enough to be lines."""
-        ridges = -curvatures(blurred.values, step)[0] * (sigma / step) ** 2
-        return long_parts(Strip(ridges, blurred.valid), radius)
+        ridges = -compute_hessian_eigenvalues(blurred.values, step)[0] * (sigma / step) ** 2
+        return keep_long_structures(Strip(ridges, blurred.valid), radius)
 
     return apply_shape_filter(image, dark, sigma, step + 2 * radius, find_long_ridges)

@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from entropy_cli.core.planes import Array, Bools, Plane, Strip, limits_of
+from entropy_cli.core.planes import Array, Bools, Plane, Strip, get_dtype_limits
 from entropy_cli.filters.base import image_filter, round_to_odd
 
 _VALUES_PER_SORT = 1 << 18  # so many values stay in the processor's cache
@@ -47,7 +47,7 @@ def _find_medians_by_sorting(strip: Strip, width: int, wanted: Bools) -> Array:
     Unlike OpenCV's and SciPy's medians, this takes any type exactly, and can ignore masked pixels.
     """
     # Masked pixels get the highest value, so that they are sorted behind all those that have a vote.
-    highest = np.inf if strip.values.dtype.kind == "f" else limits_of(strip.values.dtype)[1]
+    highest = np.inf if strip.values.dtype.kind == "f" else get_dtype_limits(strip.values.dtype)[1]
     windows = sliding_window_view(np.pad(strip.filled(highest), width // 2, mode="edge"), (width, width))
     valid = np.ones(wanted.shape, np.uint8) if strip.valid is None else strip.valid.astype(np.uint8)
     votes = cv2.boxFilter(valid, cv2.CV_32S, (width, width), normalize=False, borderType=cv2.BORDER_REPLICATE)[wanted]

@@ -8,7 +8,7 @@ from importlib import import_module
 from entropy_cli.core.errors import UsageError
 from entropy_cli.core.installing import load_plugins
 from entropy_cli.core.options import require
-from entropy_cli.core.text import near_miss
+from entropy_cli.core.text import suggest_close_match
 from entropy_cli.filters.base import Filter
 
 BUILT_IN = ("median", "spots", "lines", "texture")  # each is the name of its module, and of the filter in it
@@ -20,7 +20,7 @@ def _import_built_in(name: str) -> Filter:
 
 
 @cache
-def all_filters() -> dict[str, Filter]:
+def load_all_filters() -> dict[str, Filter]:
     """Return every filter by its name in lower case: the built-in ones, and those of installed plugins."""
     filters = {name: _import_built_in(name) for name in BUILT_IN}
 
@@ -40,9 +40,9 @@ def parse_filter(text: str) -> tuple[Filter, float]:
     """Return the filter and the size in pixels that `NAME:SIZE` stands for. Raise `UsageError` if either is wrong."""
     name, _, size = text.partition(":")
     # The scan for plugins is slow, so a built-in filter does without it.
-    chosen = _import_built_in(name) if name in BUILT_IN else all_filters().get(name)
+    chosen = _import_built_in(name) if name in BUILT_IN else load_all_filters().get(name)
     if chosen is None:
-        advice = near_miss(name, all_filters()) or "use " + ", ".join(all_filters())
+        advice = suggest_close_match(name, load_all_filters()) or "use " + ", ".join(load_all_filters())
         raise UsageError(f"unknown filter '{name}'; {advice}")
     allowed = f"from {chosen.smallest:g} to {chosen.largest:g} pixels"
     require(chosen.smallest <= float(size) <= chosen.largest, f"--filter {name} takes a size {allowed}, not {size}")

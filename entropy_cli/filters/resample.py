@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import cv2
 import numpy as np
 
-from entropy_cli.core.planes import Array, Plane, Strip, regroup, strip_rows
+from entropy_cli.core.planes import Array, Plane, Strip, compute_strip_height, regroup_rows
 
 
 def shrink(plane: Plane, factor: int) -> Plane:
@@ -47,7 +47,7 @@ def shrink(plane: Plane, factor: int) -> Plane:
 
     def shrink_strips() -> Iterator[Strip]:
         """Yield the strips of the shrunk plane."""
-        for block in regroup(sum_squares(), strip_rows(width)):
+        for block in regroup_rows(sum_squares(), compute_strip_height(width)):
             valid = block[:, 1] > 0
             yield Strip(block[:, 0] / (block[:, 1] + np.float32(1e-20)), None if valid.all() else valid)
 
@@ -73,7 +73,7 @@ def enlarge(plane: Plane, factor: int, shape: tuple[int, int]) -> Plane:
     """
     if factor == 1:
         return plane
-    rows, last_row = strip_rows(shape[1]), plane.shape[0] - 1
+    rows, last_row = compute_strip_height(shape[1]), plane.shape[0] - 1
 
     def enlarge_strips() -> Iterator[Strip]:
         """Yield the strips of the large plane, interpolated first down and then across."""
@@ -96,7 +96,7 @@ def take_every_nth(plane: Plane, step: int) -> Plane:
     if step == 1:
         return plane
     height, width = (-(-side // step) for side in plane.shape)
-    rows = strip_rows(width)
+    rows = compute_strip_height(width)
 
     def take_strips() -> Iterator[Strip]:
         """Yield the strips of the smaller plane."""

@@ -11,7 +11,7 @@ import cv2
 import numpy as np
 
 from entropy_cli.core.planes import Array, Plane, Strip
-from entropy_cli.filters.blur import float_type, gaussian, reach
+from entropy_cli.filters.blur import blur_strip, choose_float_type, compute_blur_radius
 
 _ROD_DIRECTIONS = 12  # in which a rod is tried, 15 degrees apart
 _MAX_ROD_POINTS = 25  # the image is smooth at that scale, so more would only cost time
@@ -26,21 +26,23 @@ def apply_shape_filter(
     `compute_response` gets the image blurred by `sigma` pixels and with its objects bright, and looks at most `halo`
     pixels around. Whatever it returns that is negative, or no more than rounding error, becomes 0.
     """
-    float_dtype, white = float_type(image.dtype), image.limits[1]
+    float_dtype, white = choose_float_type(image.dtype), image.limits[1]
 
     def filter_strip(strip: Strip) -> Array:
         """Return a strip's response, with the sign of the objects' side."""
         with np.errstate(over="ignore", invalid="ignore"):  # at the very ends of the floats' range
-            blurred = -gaussian(strip, sigma) if dark else gaussian(strip, sigma)
+            blurred = -blur_strip(strip, sigma) if dark else blur_strip(strip, sigma)
             response = compute_response(Strip(blurred, strip.valid))
             is_real = np.isfinite(response) & (response > _ROUNDING_ULPS * np.finfo(float_dtype).eps * np.abs(blurred))
         return np.where(is_real, -response if dark else response, 0)
 
-    filtered = image.map(filter_strip, float_dtype, reach(sigma) + halo)
+    filtered = image.map(filter_strip, float_dtype, compute_blur_radius(sigma) + halo)
     return replace(filtered, limits=(-white, 0) if dark else (0, white))
 
 
-def curvatures(values: Array, step: int = 1, hypot: Callable[[Array, Array], Array] = np.hypot) -> tuple[Array, Array]:
+def compute_hessian_eigenvalues(
+    values: Array, step: int = 1, hypot: Callable[[Array, Array], Array] = np.hypot
+) -> tuple[Array, Array]:
     """Return the lower and the higher eigenvalue of the Hessian at each pixel of a 2-D array, from pixels `step` apart.
 
     The lower is negative on ridges, and the higher is positive in valleys. `hypot` may be a faster `np.hypot`.
@@ -59,7 +61,7 @@ def curvatures(values: Array, step: int = 1, hypot: Callable[[Array, Array], Arr
     return mean - half_difference, mean + half_difference
 
 
-def long_parts(strip: Strip, radius: int) -> Array:
+def keep_long_structures(strip: Strip, radius: int) -> Array:
     """Return the values without the bright things that are shorter than twice `radius` pixels in every direction.
 
     It is the highest of the openings by a straight rod in each direction (Zana & Klein 2001). A rod may reach out of

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from entropy_cli.core.planes import Array, Plane, Strip
 from entropy_cli.filters.base import image_filter
-from entropy_cli.filters.shapes import apply_shape_filter, long_parts
+from entropy_cli.filters.shapes import apply_shape_filter, keep_long_structures
 
 _SIGMA_PER_DIAMETER = 0.2  # the blur that comes first
 _ROD_LENGTH_PER_DIAMETER = 2.5  # whatever runs on this far in some direction is not a spot
@@ -28,6 +28,6 @@ def spots(image: Plane, size: float, dark: bool) -> Plane:
     sigma = max(_MIN_SIGMA_PIXELS, _SIGMA_PER_DIAMETER * size)
 
     def subtract_long_structures(blurred: Strip) -> Array:
-        return blurred.values - long_parts(blurred, radius)
+        return blurred.values - keep_long_structures(blurred, radius)
 
     return apply_shape_filter(image, dark, sigma, 2 * radius, subtract_long_structures)

@@ -10,7 +10,7 @@ import numpy as np
 
 from entropy_cli.core.planes import Array, Plane, Strip
 from entropy_cli.filters.base import image_filter, round_to_odd
-from entropy_cli.filters.blur import float_type
+from entropy_cli.filters.blur import choose_float_type
 
 
 @image_filter("texture", smallest=2)
@@ -23,7 +23,7 @@ def texture(image: Plane, size: float, dark: bool) -> Plane:
     [[0.0, 0.0, 1.0, 1.0, 2.0, 1.0]]
     """
     box = (round_to_odd(size),) * 2
-    float_dtype = float_type(image.dtype)
+    float_dtype = choose_float_type(image.dtype)
 
     def sum_in_boxes(values: Array) -> Array:
         return cv2.boxFilter(values, -1, box, normalize=False)

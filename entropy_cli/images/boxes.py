@@ -6,7 +6,7 @@ import struct
 from collections.abc import Iterator
 
 
-def boxes(data: bytes | memoryview) -> Iterator[tuple[bytes, memoryview]]:
+def iterate_boxes(data: bytes | memoryview) -> Iterator[tuple[bytes, memoryview]]:
     """Yield the four-letter type and the content of each top-level box.
 
     The last may be cut short, which is left to its decoder to report.

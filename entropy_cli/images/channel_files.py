@@ -16,13 +16,13 @@ from itertools import pairwise
 
 import numpy as np
 
-from entropy_cli.core.calibration import PixelSize, size_as_text
+from entropy_cli.core.calibration import PixelSize, format_pixel_size
 from entropy_cli.core.errors import InputError, RowWarning
-from entropy_cli.core.planes import Array, regroup, strip_rows
-from entropy_cli.core.settings import Settings, channel_name, name_of_piece
+from entropy_cli.core.planes import Array, compute_strip_height, regroup_rows
+from entropy_cli.core.settings import Settings, derive_channel_name, normalise_channel_name
 from entropy_cli.images.file_names import find_channel_files
 from entropy_cli.images.model import Frame, Picture
-from entropy_cli.images.reading import naming, open_picture, read_blocks_with_error_prefix
+from entropy_cli.images.reading import open_picture, prefix_input_errors, read_blocks_with_error_prefix
 
 _PIXEL_SIZE_TOLERANCE = 0.01  # the fraction by which programs may round a pixel's size
 _ROUNDING_TOLERANCE = 0.01  # how far rounding may move a pixel off its tint, as a fraction of white
@@ -39,7 +39,7 @@ def open_channel_files(path: str, settings: Settings, max_pixels: int | None) ->
         pictures: list[Picture] = []
         pixel_sizes = []
         for channel_path, prefix in zip(paths, prefixes, strict=True):
-            with naming(prefix):
+            with prefix_input_errors(prefix):
                 picture = resources.enter_context(open_picture(channel_path, max_pixels, settings.dpi)).decoded_once()
                 pictures.append(picture)
                 if picture.layout.has_channels or picture.layout.series:
@@ -55,7 +55,7 @@ def open_channel_files(path: str, settings: Settings, max_pixels: int | None) ->
             readers, shape = [picture.reader() for picture in pictures], None
             for ordinal in range(first, len(paths) * pictures[0].layout.frames):
                 index, channel = divmod(ordinal, len(paths))
-                with naming(prefixes[channel]):
+                with prefix_input_errors(prefixes[channel]):
                     frame = readers[channel](index)
                     frame = _remove_tint(frame) if frame.rgb else frame
                     if channel and shape not in (None, frame.shape):
@@ -85,9 +85,9 @@ def _name_channels(pictures: Sequence[Picture], settings: Settings) -> list[str]
     The pieces are used if the stored names are missing or repeat, or if `--channel` matches only a piece.
     """
     stored_names = ["".join(picture.layout.channel_names) for picture in pictures]
-    piece_names, wanted = list(map(name_of_piece, settings.channel_pieces)), (settings.channel or "").casefold()
+    piece_names, wanted = list(map(derive_channel_name, settings.channel_pieces)), (settings.channel or "").casefold()
     wants_piece, wants_stored = (
-        wanted in (channel_name(name).casefold() for name in names if name[:1].isalnum() or name[:1] == "_")
+        wanted in (normalise_channel_name(name).casefold() for name in names if name[:1].isalnum() or name[:1] == "_")
         for names in (piece_names, stored_names)
     )
     are_distinct = len(set(stored_names) - {""}) == len(pictures)
@@ -102,7 +102,7 @@ def _warn_if_pixel_sizes_differ(sizes: Sequence[PixelSize | None]) -> tuple[RowW
             math.isclose(length, first.converted(other_length, second.unit) or 0, rel_tol=_PIXEL_SIZE_TOLERANCE)
             for length, other_length in pairs
         ):
-            stated = f"{size_as_text(first)} and {size_as_text(second)}"
+            stated = f"{format_pixel_size(first)} and {format_pixel_size(second)}"
             advice = f"its channel files state different pixel sizes, {stated}; --pixel-size gives the right one"
             return (RowWarning("calibration", advice),)
     return ()
@@ -118,7 +118,7 @@ def _remove_tint(frame: Frame) -> Frame:
 
     def split_coloured_pixels() -> Iterator[tuple[Array, Array]]:
         """Yield, by strip, the coloured pixels' min(R, G, B), shaped (pixels,), and the excess over it, (3, pixels)."""
-        for block in regroup(frame.blocks(0), strip_rows(frame.shape[1])):
+        for block in regroup_rows(frame.blocks(0), compute_strip_height(frame.shape[1])):
             colours = np.moveaxis(block[..., :3], 2, 0).astype(np.float32, order="C")
             gray = colours.min(axis=0)
             is_coloured = colours.max(axis=0) - gray > rounding

@@ -15,9 +15,9 @@ def is_lossy(stream: bytes) -> bool:
     if stream.startswith(b"RIFF"):
         return re.search(rb"VP8 .{7}\x9d\x01\x2a", stream, re.DOTALL) is not None  # the start of a lossy frame
     if stream.startswith((b"\xff\x0a", b"\0\0\0\x0cJXL ")):
-        from entropy_cli.images.readers.jxl import Header
+        from entropy_cli.images.readers.jxl import JxlHeader
 
-        return Header(stream).is_lossy
+        return JxlHeader(stream).is_lossy
     return (start := stream.find(b"\xff\x4f\xff\x51")) >= 0 and _has_irreversible_wavelet(stream, start + 2)
 
 
@@ -31,14 +31,14 @@ def _has_irreversible_wavelet(stream: bytes, offset: int) -> bool:
     return stream[offset + 13 : offset + 14] == b"\0"
 
 
-def lacks_its_end(stream: bytes) -> bool:
+def is_missing_end_marker(stream: bytes) -> bool:
     """Return whether JPEG or JPEG 2000 data lack their end marker. That of a thumbnail in the header does not count."""
     pixels_marker = b"\xff\x90" if stream.startswith((b"\xff\x4f", b"\0\0\0\x0cjP")) else b"\xff\xda"
     end = stream.rfind(b"\xff\xd9")
     return end < 0 or stream.find(pixels_marker, end) >= 0
 
 
-def check_jpeg_ends(stream: bytes) -> None:
+def check_jpeg_is_complete(stream: bytes) -> None:
     """Raise a `ValueError` if JPEG data are cut short, since the decoder would silently fill the rest with gray."""
-    if lacks_its_end(stream):
+    if is_missing_end_marker(stream):
         raise ValueError("its JPEG data end before its pixels do")

@@ -14,7 +14,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from entropy_cli.core.errors import InputError
-from entropy_cli.core.text import quote
+from entropy_cli.core.text import quote_for_shell
 from entropy_cli.images.formats import split_extension
 
 # ImageXpress ends each file's name with a different UUID.
@@ -62,7 +62,9 @@ def find_channel_files(path: str, pieces: Sequence[str]) -> list[str]:
         wanted = f"{split.before}{piece}{split.after}"
         candidates = _find_matching_files(split._replace(piece=piece), pieces) if "*" in piece else [wanted]
         if not (candidates and os.path.exists(candidates[0])):
-            raise InputError(advise_stars([path], pieces) or f"the channel file {os.path.basename(wanted)} is missing")
+            raise InputError(
+                advise_wildcards([path], pieces) or f"the channel file {os.path.basename(wanted)} is missing"
+            )
         if len(candidates) > 1:
             first, second, *_ = map(os.path.basename, candidates)
             raise InputError(f"several files could be its channel {piece}: {first} and {second}")
@@ -70,7 +72,7 @@ def find_channel_files(path: str, pieces: Sequence[str]) -> list[str]:
     return paths
 
 
-def advise_stars(paths: Iterable[str], pieces: Sequence[str]) -> str:
+def advise_wildcards(paths: Iterable[str], pieces: Sequence[str]) -> str:
     """Return the advice to add a * to each piece, if that would find all channels for any of `paths`; otherwise ""."""
     if any("*" in piece for piece in pieces):
         return ""
@@ -78,7 +80,7 @@ def advise_stars(paths: Iterable[str], pieces: Sequence[str]) -> str:
     for path in paths:
         with suppress(InputError):
             if split_at_piece(path, starred) and find_channel_files(path, starred):
-                advice = f"use --channel-files {quote(','.join(starred))}"
+                advice = f"use --channel-files {quote_for_shell(','.join(starred))}"
                 return f"the channel files' names differ after the piece too: {advice}"
     return ""
 

@@ -193,7 +193,7 @@ def split_extension(path: str) -> tuple[str, str]:
     return inner[0], inner[1] + extension
 
 
-def reader_for(path: str, header: bytes = b"") -> Reader | None:
+def find_reader(path: str, header: bytes = b"") -> Reader | None:
     """Return the reader that claims a file, by its path and first bytes, or None. A folder has no header.
 
     Searching for plugins is slow, so they are asked only about what no built-in reader reads, and never about a folder
@@ -205,7 +205,7 @@ def reader_for(path: str, header: bytes = b"") -> Reader | None:
     return _find_first_claim(load_plugin_readers(), path, header) or reader
 
 
-def reader_by_suffix(path: str) -> Reader | None:
+def find_reader_by_suffix(path: str) -> Reader | None:
     """Return the built-in reader that reads files with this path's extension, or None. The file is not opened."""
     return next((reader for reader in READERS if reader.module and reader.has_suffix(path)), None)
 
@@ -230,15 +230,15 @@ def load_plugin_readers() -> list[Reader]:
     return readers
 
 
-def names_an_image(output: str) -> bool:
+def is_image_path(output: str) -> bool:
     """Return whether the path given with `-o` is meant as a single image, and not as a folder for outputs."""
-    extension, reader = split_extension(output.rstrip("/"))[1][1:].lower(), reader_by_suffix(output)
+    extension, reader = split_extension(output.rstrip("/"))[1][1:].lower(), find_reader_by_suffix(output)
     is_common_format = reader is not None and reader.format in ("jpeg", "tiff", "png", "jp2", "pnm", "dicom", "fits")
     is_folder = output.endswith("/") or os.path.isdir(output)
-    return (extension in OUTPUT_FORMATS or is_common_format) and not (is_folder and reader_for(output) is None)
+    return (extension in OUTPUT_FORMATS or is_common_format) and not (is_folder and find_reader(output) is None)
 
 
-def output_extension(name: str) -> str:
+def parse_output_extension(name: str) -> str:
     """Return the key in `OUTPUT_FORMATS` for a format's name or extension as the user typed it, such as ".TIF".
 
     Raises a `UsageError` for a format that is not written.

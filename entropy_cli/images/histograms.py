@@ -17,7 +17,7 @@ import numpy as np
 
 from entropy_cli.core.errors import InputError
 from entropy_cli.core.planes import Array
-from entropy_cli.core.text_files import wide_encoding
+from entropy_cli.core.text_files import detect_wide_encoding
 from entropy_cli.stats.histogram import Histogram
 
 MAX_ROWS = 1 << 21  # bounds the memory, since parsed rows take a hundred times as much as their text
@@ -74,7 +74,7 @@ def _read_text(file: BinaryIO) -> str:
     if len(data) > _MAX_FILE_BYTES:
         raise InputError(f"a histogram file may have {_MAX_FILE_BYTES >> 20} MB at most")
     try:
-        text = data.decode(wide_encoding(data) or "utf-8-sig")
+        text = data.decode(detect_wide_encoding(data) or "utf-8-sig")
     except UnicodeError:
         text = data.decode("cp1252", "replace")  # only headings are affected, whatever the code page really is
     if "\0" in text:

@@ -9,7 +9,7 @@ import math
 from functools import lru_cache
 from typing import Any
 
-from entropy_cli.core.calibration import PixelSize, pixel_size
+from entropy_cli.core.calibration import PixelSize, make_pixel_size
 from entropy_cli.core.errors import RowWarning
 from entropy_cli.images.model import Affine
 
@@ -67,7 +67,7 @@ def read_map_pixel_size(geotags: GeoTags) -> PixelSize | None:
         down = abs(east_by_column * north_by_row - east_by_row * north_by_column) / (across or 1)
     else:
         across, down, *_ = (*_get_numbers(next((tag[3] for tag in geotags if tag[0] == _PIXEL_SCALE_TAG), None)), 0, 0)
-    return pixel_size(*((float(f"{abs(side) * metres_per_unit:.14g}"), "m") for side in (across, down)))
+    return make_pixel_size(*((float(f"{abs(side) * metres_per_unit:.14g}"), "m") for side in (across, down)))
 
 
 @lru_cache(maxsize=1)
@@ -90,7 +90,7 @@ def _find_metres_per_unit(geotags: GeoTags) -> float | None:
     return system.axis_info[0].unit_conversion_factor if system.is_projected else None
 
 
-def epsg_code(geotags: GeoTags) -> int | None:
+def read_epsg_code(geotags: GeoTags) -> int | None:
     """Return the EPSG code of the map's coordinate system, or None if that is missing or user-defined."""
     keys = _read_geokeys(geotags)
     code = keys.get(_PROJECTED_SYSTEM_KEY) or (
@@ -100,12 +100,12 @@ def epsg_code(geotags: GeoTags) -> int | None:
 
 
 @lru_cache(maxsize=1)
-def distortion(geotags: GeoTags, shape: tuple[int, int]) -> tuple[RowWarning, ...]:
+def warn_of_area_distortion(geotags: GeoTags, shape: tuple[int, int]) -> tuple[RowWarning, ...]:
     """Return a tuple with a warning if areas on the map differ, or may differ, from those on the ground; otherwise ().
 
     They are compared at the middle and the corners of a raster of that shape.
     """
-    affine, code = read_map_affine(geotags), epsg_code(geotags)
+    affine, code = read_map_affine(geotags), read_epsg_code(geotags)
     method = _read_geokeys(geotags).get(_PROJECTION_METHOD_KEY)
     may_distort = (RowWarning("projection", f"its projection may distort areas; if so, {_ADVICE}"),)
     if not (affine and code):

@@ -25,19 +25,26 @@ import numpy as np
 
 from entropy_cli.core.calibration import PixelSize
 from entropy_cli.core.errors import InputError, RowWarning
-from entropy_cli.core.planes import Array, Number, limits_of, limits_of_depth, to_type, usual_type
+from entropy_cli.core.planes import (
+    Array,
+    Number,
+    convert_to_dtype,
+    get_bit_depth_limits,
+    get_dtype_limits,
+    standardise_dtype,
+)
 from entropy_cli.core.records import lazy, record
 
 if TYPE_CHECKING:
-    from entropy_cli.images.previews import Preview
+    from entropy_cli.images.previews import ScanPreview
 
 DEFAULT_MAX_PIXELS = 1 << 30  # in a frame that is decoded whole, so that a damaged header cannot exhaust the memory
 MAX_FRAMES = 1 << 20  # in one file, for the same reason
 DEFAULT_DPI = 300  # of a PDF's page, when neither the file nor --dpi gives a resolution
 ORIENTATION_TAG = 274  # in both EXIF and TIFF
-TRANSPOSING = (5, 6, 7, 8)  # the orientations that swap width and height
+TRANSPOSING_ORIENTATIONS = (5, 6, 7, 8)  # the orientations that swap width and height
 
-MAY_BE_PLANES = RowWarning(
+RGB_MAY_BE_PLANES_WARNING = RowWarning(
     "axes", "it is tagged as RGB, but these may be slices or channels; save it with photometric='minisblack'"
 )
 
@@ -96,7 +103,7 @@ class Metadata:
     tiff_resolution: tuple[Any, Any, int] | None = None
     geotags: tuple[tuple[int, int, int, Any], ...] = ()  # GeoTIFF tags, each as (code, type, count, value)
     pixel_size: PixelSize | None = None
-    position: tuple[float, ...] | None = None  # a slice's location (x, y, z) in space, in the unit of `pixel_size`
+    position: tuple[float, ...] | None = None  # a slice's location (x, y, z) in space, in the unit of `make_pixel_size`
     # Six direction cosines in that space: three along a row, then three along a column.
     directions: tuple[float, ...] | None = field(default=None, kw_only=True)
     step_doubts: tuple[RowWarning, ...] = field(default=(), kw_only=True)  # warnings about the voxels' size and shape
@@ -109,7 +116,7 @@ class Metadata:
 
         The code is recorded, and x and y swap in the resolution and pixel size if they swapped in the pixels.
         """
-        if orientation not in TRANSPOSING:
+        if orientation not in TRANSPOSING_ORIENTATIONS:
             return replace(self, orientation=int(orientation)) if orientation in (2, 3, 4) else self
         resolution, size = self.tiff_resolution, self.pixel_size and self.pixel_size.transposed()
         resolution = resolution and (resolution[1], resolution[0], resolution[2])
@@ -118,7 +125,7 @@ class Metadata:
 
 
 @record
-class Meaning:
+class ValueMeaning:
     """What a frame's values stand for. This carries over to a quantized picture, but not to a mask."""
 
     profile: bytes = b""  # an ICC colour profile
@@ -149,7 +156,7 @@ class Frame:
     nodata: Number | None = None  # a pixel whose colour samples all equal this is masked
     coverage: Blocks | None = None  # a mask stored beside the pixels, with a single sample: 0 where they are masked
     metadata: Metadata = field(default_factory=Metadata)
-    meaning: Meaning = field(default_factory=Meaning)
+    meaning: ValueMeaning = field(default_factory=ValueMeaning)
     lossy: bool = False  # it was stored with lossy compression
     black_is_true: bool = False  # it was saved from an array of booleans in which True became black
     warnings: tuple[RowWarning, ...] = ()  # about ways in which it may have been misread
@@ -168,8 +175,8 @@ class Frame:
 
         One to four samples are taken as gray, gray and alpha, RGB or RGBA. `details` sets further fields.
         """
-        samples = usual_type(pixels if pixels.ndim == 3 else pixels[..., None])
-        details.setdefault("limits", limits_of(pixels.dtype))
+        samples = standardise_dtype(pixels if pixels.ndim == 3 else pixels[..., None])
+        details.setdefault("limits", get_dtype_limits(pixels.dtype))
         height, width, sample_count = samples.shape
         return Frame(
             (height, width),
@@ -199,7 +206,7 @@ class Layout:
 
     def __post_init__(self) -> None:
         """Refuse a file that has no frames, or too many."""
-        check_frames(self.frames)
+        check_frame_count(self.frames)
 
     @property
     def channels(self) -> int:
@@ -269,13 +276,13 @@ class SeriesStarts:
 
     def __init__(self, series: Sequence[Layout]) -> None:
         # By series: the ordinal of its first frame, and the index of its first position.
-        self.frames = [0, *accumulate(layout.frames for layout in series)]
+        self.first_ordinals = [0, *accumulate(layout.frames for layout in series)]
         self.first_indices = [0, *accumulate(layout.frames // layout.channels for layout in series)]
 
     def locate(self, ordinal: int) -> tuple[int, int]:
         """Return the number of the series that holds a frame, and the frame's ordinal within that series."""
-        series_number = bisect_right(self.frames, ordinal) - 1
-        return series_number, ordinal - self.frames[series_number]
+        series_number = bisect_right(self.first_ordinals, ordinal) - 1
+        return series_number, ordinal - self.first_ordinals[series_number]
 
 
 @record
@@ -370,13 +377,13 @@ class Page:
     metadata: Metadata = field(default_factory=Metadata)
     bits: int | None = None  # the depth, if less than the type holds; the values then run from 0 to 2^bits - 1
     nodata: Number | None = None  # the value that marks masked pixels
-    meaning: Meaning | None = None  # None for a mask or labels
+    meaning: ValueMeaning | None = None  # None for a mask or labels
     coverage: Callable[[], Iterator[Array]] | None = None  # yields blocks of rows that are false at masked pixels
     indexed: bool = False  # it is to be written with a palette
     has_result: bool = True  # False for a placeholder, which keeps the other frames at their ordinals
     # For a page that is to replace a scan in a PDF: that scan as it was read, and a function that the writer calls
     # with its reason if it declines to do so.
-    original: Preview | None = field(default=None, kw_only=True)
+    original: ScanPreview | None = field(default=None, kw_only=True)
     decline: Callable[[str], None] | None = field(default=None, kw_only=True)
 
     @property
@@ -386,7 +393,7 @@ class Page:
         return profile if profile[16:20] == (b"RGB " if self.samples >= 3 else b"GRAY") else b""
 
 
-def place_of(coordinates: dict[str, int], scene: int | None) -> dict[str, int]:
+def make_frame_position(coordinates: dict[str, int], scene: int | None) -> dict[str, int]:
     """Return a frame's "scene", "time" and "slice" for `Frame.place`, from its coordinates by axis letter.
 
     Those that are not known are omitted.
@@ -395,13 +402,13 @@ def place_of(coordinates: dict[str, int], scene: int | None) -> dict[str, int]:
     return {name: number for name, number in position.items() if number is not None}
 
 
-def check_frames(count: int) -> None:
+def check_frame_count(count: int) -> None:
     """Raise an `InputError` if a file has no frames, or more than `MAX_FRAMES`."""
     if not 0 < count <= MAX_FRAMES:
         raise InputError(f"it has {count:,} frames; the limit is {MAX_FRAMES:,}" if count else "it holds no image")
 
 
-def check_size(shape: tuple[int, int], max_pixels: int | None, default_max_pixels: int | None = None) -> None:
+def check_frame_size(shape: tuple[int, int], max_pixels: int | None, default_max_pixels: int | None = None) -> None:
     """Raise an `InputError` if the shape in a header is empty, or too large to decode whole.
 
     The limit is the user's `max_pixels`, or else the reader's default, or else `DEFAULT_MAX_PIXELS`.
@@ -420,18 +427,18 @@ def find_limits_from_bits(dtype: Any, bits: int | None) -> tuple[Number, Number]
     """
     pixel_type = np.dtype(dtype)
     is_narrower = bits and pixel_type.kind in "uf" and 8 <= bits < 8 * pixel_type.itemsize
-    return limits_of_depth(bits) if bits and is_narrower else limits_of(pixel_type)
+    return get_bit_depth_limits(bits) if bits and is_narrower else get_dtype_limits(pixel_type)
 
 
-def incomplete(present_count: int, described_count: int, noun: str = "planes") -> tuple[RowWarning, ...]:
+def warn_if_incomplete(present_count: int, described_count: int, noun: str = "planes") -> tuple[RowWarning, ...]:
     """Return a tuple with a warning if a file holds fewer planes than it describes, and otherwise ()."""
     advice = f"it describes {described_count} {noun}, and {present_count} are here"
     return (RowWarning("incomplete", advice),) if present_count < described_count else ()
 
 
-def upright(pixels: Array, orientation: Any) -> Array:
+def turn_upright(pixels: Array, orientation: Any) -> Array:
     """Return pixels turned and flipped as an EXIF or TIFF orientation code asks. An unknown code changes nothing."""
-    if orientation in TRANSPOSING:
+    if orientation in TRANSPOSING_ORIENTATIONS:
         pixels = pixels.swapaxes(0, 1)
     if orientation in (2, 3, 6, 7):
         pixels = pixels[:, ::-1]
@@ -440,17 +447,17 @@ def upright(pixels: Array, orientation: Any) -> Array:
     return np.ascontiguousarray(pixels)
 
 
-def oriented_frame(pixels: Array, orientation: Any, dpi: Any, **details: Any) -> Frame:
+def make_upright_frame(pixels: Array, orientation: Any, dpi: Any, **details: Any) -> Frame:
     """Return an upright frame from stored pixels and their EXIF orientation code.
 
     `dpi` is the stored (across, down) resolution or None, and is dropped if absurd. `details` sets further fields.
     """
     is_usable = dpi is not None and all(0 < float(value) < 1e8 for value in dpi)
     metadata = replace(details.pop("metadata", Metadata()), dpi=(float(dpi[0]), float(dpi[1])) if is_usable else None)
-    return Frame.of(upright(pixels, orientation), metadata=metadata.turned(orientation), **details)
+    return Frame.of(turn_upright(pixels, orientation), metadata=metadata.turned(orientation), **details)
 
 
-def without_needless_colour(pixels: Array) -> Array:
+def reduce_to_gray_if_colourless(pixels: Array) -> Array:
     """Return RGB or RGBA pixels as gray, keeping any alpha, if R, G and B are equal everywhere; otherwise as they are.
 
     This is for images whose palette has been expanded.
@@ -460,15 +467,15 @@ def without_needless_colour(pixels: Array) -> Array:
     return pixels
 
 
-def palette_indices(data: bytes) -> Array:
+def decode_palette_indices(data: bytes) -> Array:
     """Return the upright (rows, width) palette indices of a single-frame file in a format that Pillow reads."""
     from PIL import Image
 
     Image.MAX_IMAGE_PIXELS = None  # the file's reader has checked the size
     with Image.open(io.BytesIO(data)) as file:
-        return upright(np.asarray(file), file.getexif().get(ORIENTATION_TAG))
+        return turn_upright(np.asarray(file), file.getexif().get(ORIENTATION_TAG))
 
 
-def rgb_of_inks(cmyk: Array, white: Number) -> Array:
+def convert_cmyk_to_rgb(cmyk: Array, white: Number) -> Array:
     """Convert (..., 4) CMYK pixels to (..., 3) RGB of the same type, without a profile. `white` is the top value."""
-    return to_type((white - cmyk[..., :3].astype(float)) * (1 - cmyk[..., 3:4] / white), cmyk.dtype)
+    return convert_to_dtype((white - cmyk[..., :3].astype(float)) * (1 - cmyk[..., 3:4] / white), cmyk.dtype)

@@ -17,7 +17,7 @@ _CENTIMETRE = 3
 _TIME_KEYS = ("TimeIncrement", "TimeIncrementUnit", "finterval", "fps", "tunit")
 
 
-def with_pixel_size(picture: Picture, user_size: PixelSize, is_volume: bool) -> Picture:
+def apply_pixel_size(picture: Picture, user_size: PixelSize, is_volume: bool) -> Picture:
     """Return the picture with the user's pixel size in its layout and in every frame's metadata.
 
     The distance between slices stays the file's, unless `user_size` has a z. With `is_volume`, plain pages become a Z

@@ -17,7 +17,7 @@ _SCANNER_TO_NIFTI_SIGNS = np.array([-1, -1, 1])
 _MIN_TILT_DEGREES = 1  # a smaller tilt is neither allowed for nor reported
 
 
-def in_order_of_position(slices: Sequence[Metadata]) -> list[int]:
+def argsort_slices_by_location(slices: Sequence[Metadata]) -> list[int]:
     """Return the indices that sort slices by their location along their normal.
 
     The order stays as it is if they already run in either direction, if a location repeats or is missing, or if the
@@ -29,7 +29,7 @@ def in_order_of_position(slices: Sequence[Metadata]) -> list[int]:
     return np.argsort(-heights if (np.diff(heights) < 0).all() else heights, kind="stable").tolist()
 
 
-def affine_of(first: Metadata, last: Metadata, count: int) -> Affine | None:
+def compute_stack_affine(first: Metadata, last: Metadata, count: int) -> Affine | None:
     """Return the 3 x 4 matrix from voxel indices to NIfTI's space, for `count` evenly spaced slices.
 
     Returns None unless the first and last slices are parallel, and state their locations and a pixel size.
@@ -41,7 +41,7 @@ def affine_of(first: Metadata, last: Metadata, count: int) -> Affine | None:
     return tuple(map(tuple, (np.array(columns) * _SCANNER_TO_NIFTI_SIGNS).T.tolist()))
 
 
-def upright_share(across: Any, down: Any, step: Any) -> tuple[float, tuple[RowWarning, ...]]:
+def measure_slice_tilt(across: Any, down: Any, step: Any) -> tuple[float, tuple[RowWarning, ...]]:
     """Return the cosine of the slices' tilt and a tuple with a warning about it, or (1, ()) if it is negligible.
 
     The arguments are 3-vectors: along a row, along a column, and from a slice to the next. The cosine is the distance

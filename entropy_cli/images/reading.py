@@ -16,9 +16,9 @@ from dataclasses import replace
 from importlib import import_module
 from typing import TYPE_CHECKING, BinaryIO, TypeVar
 
-from entropy_cli.core.errors import EntthreshError, InputError, RowWarning, cause_of
+from entropy_cli.core.errors import EntthreshError, InputError, RowWarning, describe_error
 from entropy_cli.core.planes import Array
-from entropy_cli.images.formats import GZIP_SIGNATURE, HEADER_BYTES, HISTOGRAM_SUFFIXES, Reader, reader_for
+from entropy_cli.images.formats import GZIP_SIGNATURE, HEADER_BYTES, HISTOGRAM_SUFFIXES, Reader, find_reader
 from entropy_cli.images.model import Blocks, Frame, Picture, Source
 from entropy_cli.stats.histogram import Histogram
 
@@ -48,10 +48,10 @@ def open_input(
     as in `Source`.
     """
     with ExitStack() as resources:
-        file = resources.enter_context(_seekable(path) if content is None else io.BytesIO(content))
+        file = resources.enter_context(_open_seekable(path) if content is None else io.BytesIO(content))
         header = file.read(HEADER_BYTES)
         file.seek(0)
-        if reader := reader_for(path, header):
+        if reader := find_reader(path, header):
             gzip_file = None
             if reader.gzipped and header.startswith(GZIP_SIGNATURE):
                 from entropy_cli.images.gzipped import SeekableGzip
@@ -82,7 +82,7 @@ def open_picture(
         yield opened
 
 
-def _seekable(path: str) -> BinaryIO:
+def _open_seekable(path: str) -> BinaryIO:
     """Open a path as a seekable file. A pipe is read into memory, and a folder gives an empty file."""
     mode = os.stat(path).st_mode
     if stat.S_ISDIR(mode):
@@ -164,7 +164,7 @@ def _convert_decoder_errors(format_name: str) -> Iterator[None]:
         raise
     except Exception as error:  # decoders raise errors of every kind on damaged files
         is_from_system = isinstance(error, OSError) and error.strerror
-        detail = cause_of(error) if is_from_system else " ".join(str(error).split())[:400] or type(error).__name__
+        detail = describe_error(error) if is_from_system else " ".join(str(error).split())[:400] or type(error).__name__
         raise InputError(f"damaged, truncated or unsupported {format_name.upper()} file ({detail})") from error
 
 
@@ -179,7 +179,7 @@ def _guard_decoder(decode: Callable[[int], Iterator[T]], format_name: str) -> Ca
 
 
 @contextmanager
-def naming(prefix: str) -> Iterator[None]:
+def prefix_input_errors(prefix: str) -> Iterator[None]:
     """Raise an `InputError` or `OSError` from the `with` block again, as an `InputError` that starts with `prefix`.
 
     The prefix says which of an input's several files is at fault, such as "the slice a3.tif".
@@ -187,10 +187,10 @@ def naming(prefix: str) -> Iterator[None]:
     try:
         yield
     except (InputError, OSError) as error:
-        raise InputError(f"{prefix}: {cause_of(error)}") from error
+        raise InputError(f"{prefix}: {describe_error(error)}") from error
 
 
 def read_blocks_with_error_prefix(prefix: str, blocks: Blocks, top: int) -> Iterator[Array]:
     """Yield the blocks of rows from `top` on, putting `prefix` in front of the message of any error in reading them."""
-    with naming(prefix):
+    with prefix_input_errors(prefix):
         yield from blocks(top)

@@ -20,7 +20,7 @@ import numpy as np
 
 from entropy_cli.core.calibration import PixelSize
 from entropy_cli.core.errors import RowWarning
-from entropy_cli.core.planes import Array, usual_type
+from entropy_cli.core.planes import Array, standardise_dtype
 from entropy_cli.core.records import record
 from entropy_cli.images.model import (
     Affine,
@@ -30,16 +30,18 @@ from entropy_cli.images.model import (
     Picture,
     SeriesStarts,
     Source,
-    check_frames,
-    check_size,
+    check_frame_count,
+    check_frame_size,
     find_limits_from_bits,
-    place_of,
+    make_frame_position,
 )
 
 # A function that takes a plane's coordinates by axis letter, `top` and `end`, and returns its rows top:end.
 RowReader = Callable[[dict[str, int], int, int], Array]
 
-COLOUR_CHANNELS = RowWarning("axes", "each of its channels in colour is read as a scene, so do not pool its scenes")
+COLOUR_CHANNELS_WARNING = RowWarning(
+    "axes", "each of its channels in colour is read as a scene, so do not pool its scenes"
+)
 _MAX_READ_BYTES = 16 << 20  # asked for in a call, of a series that can read parts of a plane; this bounds the memory
 
 
@@ -152,9 +154,9 @@ def picture_of(all_series: Sequence[Series], source: Source) -> Picture:
     >>> [(frame.name, frame.limits) for frame in picture.frames(0)]
     [('DAPI', (0, 4095)), ('GFP', (0, 4095))]
     """
-    check_frames(sum(math.prod(series.sizes.values()) for series in all_series))
+    check_frame_count(sum(math.prod(series.sizes.values()) for series in all_series))
     for series in all_series:
-        check_size(series.shape, source.max_pixels)
+        check_frame_size(series.shape, source.max_pixels)
     scenes, lock = [scene for series in all_series for scene in _split_into_scenes(series)], threading.Lock()
     layouts = [_make_layout(scene, source.format) for scene in scenes]
     starts = SeriesStarts(layouts)
@@ -168,14 +170,14 @@ def picture_of(all_series: Sequence[Series], source: Source) -> Picture:
                 rows = np.asarray(read_rows(coordinates, start, end))
             if rows.shape[:2] != (end - start, scene.shape[1]):
                 raise ValueError("a plane has the wrong size")
-            yield usual_type(rows if rows.ndim == 3 else rows[..., None])[max(0, top - start) :]
+            yield standardise_dtype(rows if rows.ndim == 3 else rows[..., None])[max(0, top - start) :]
 
     def read_frames(first: int) -> Iterator[Frame]:
         """Yield a lazy frame for each plane of each scene, from the ordinal `first` on."""
         first_scene, skipped_frames = starts.locate(first)
         for scene_number in range(first_scene, len(scenes)):
             scene, layout = scenes[scene_number], layouts[scene_number]
-            dtype = usual_type(np.empty(0, scene.dtype)).dtype
+            dtype = standardise_dtype(np.empty(0, scene.dtype)).dtype
             size = scene.pixel_size
             metadata = Metadata(size and size.dpi, pixel_size=size, affine=scene.affine, step_doubts=scene.step_doubts)
             for position in layout.positions(skipped_frames if scene_number == first_scene else 0):
@@ -192,7 +194,7 @@ def picture_of(all_series: Sequence[Series], source: Source) -> Picture:
                     index=starts.first_indices[scene_number] + position["index"],
                     channel=position.get("C"),
                     name=layout.channel_names[position.get("C", 0)] if layout.channel_names else "",
-                    place=place_of(position, scene_number if len(scenes) > 1 else None),
+                    place=make_frame_position(position, scene_number if len(scenes) > 1 else None),
                     coverage=scene.coverage and partial(read_blocks, scene, scene.coverage, coordinates),
                     metadata=metadata,
                     lossy=scene.lossy,
@@ -204,7 +206,7 @@ def picture_of(all_series: Sequence[Series], source: Source) -> Picture:
     return Picture(Layout.of_series(layouts), read_frames, pixels, memory)
 
 
-def stored_bytes(file: BinaryIO, start: int, length: int) -> bytes:
+def read_exact_bytes(file: BinaryIO, start: int, length: int) -> bytes:
     """Read exactly `length` bytes at the offset `start`, or raise a `ValueError` if the file is too short.
 
     The file's size is checked first, so that an absurd length from a damaged header takes no memory.
@@ -215,13 +217,13 @@ def stored_bytes(file: BinaryIO, start: int, length: int) -> bytes:
     return file.read(length)
 
 
-def stored_rows(file: BinaryIO, start: int, dtype: np.dtype[Any], width: int, first_row: int, count: int) -> Array:
+def read_raw_rows(file: BinaryIO, start: int, dtype: np.dtype[Any], width: int, first_row: int, count: int) -> Array:
     """Read `count` uncompressed rows, shaped (count, width), from a file whose rows are contiguous from byte `start`.
 
     `first_row` counts through the rows of all the planes.
     """
     row_bytes = width * dtype.itemsize
-    data = stored_bytes(file, start + first_row * row_bytes, count * row_bytes)
+    data = read_exact_bytes(file, start + first_row * row_bytes, count * row_bytes)
     return np.frombuffer(data, dtype).reshape(-1, width)
 
 
@@ -234,7 +236,7 @@ def _split_into_scenes(series: Series) -> Iterator[Series]:
         axis: size for axis, size in series.sizes.items() if axis in ("T", "Z") or (axis == "C" and not series.rgb)
     }
     scene_axes = [axis for axis in series.sizes if axis not in kept_sizes]
-    warnings = series.warnings + (COLOUR_CHANNELS,) * (series.rgb and series.sizes.get("C", 1) > 1)
+    warnings = series.warnings + (COLOUR_CHANNELS_WARNING,) * (series.rgb and series.sizes.get("C", 1) > 1)
     for indices in product(*(range(series.sizes[axis]) for axis in scene_axes)):
         yield replace(series, sizes=kept_sizes, fixed=dict(zip(scene_axes, indices, strict=True)), warnings=warnings)
 

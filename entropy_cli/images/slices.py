@@ -14,11 +14,11 @@ from itertools import islice, pairwise
 from entropy_cli.core.errors import InputError, RowWarning
 from entropy_cli.core.planes import Array
 from entropy_cli.images.model import Blocks, Frame, Picture
-from entropy_cli.images.placing import affine_of
-from entropy_cli.images.reading import naming
+from entropy_cli.images.placing import compute_stack_affine
+from entropy_cli.images.reading import prefix_input_errors
 
 
-def natural_order(path: str) -> list[str | int]:
+def make_natural_sort_key(path: str) -> list[str | int]:
     """Return a sort key that puts slice2 before slice10: the path's runs of text and its numbers, alternately."""
     return [int(part) if i % 2 else part for i, part in enumerate(re.split(r"([0-9]+)", path.casefold()))]
 
@@ -33,7 +33,7 @@ def read_slices(paths: Sequence[str], open_slice: Callable[[str], AbstractContex
     shape, affine = first_frame.shape, None
     if first_frame.metadata.position:
         with _name_slice_in_errors(paths[-1]), open_slice(paths[-1]) as last_slice:
-            affine = affine_of(first_frame.metadata, next(last_slice.frames(0)).metadata, len(paths))
+            affine = compute_stack_affine(first_frame.metadata, next(last_slice.frames(0)).metadata, len(paths))
     warnings = () if affine else _warn_of_gap_in_names(paths)  # locations reveal a gap better than names do
     del first_frame
 
@@ -75,12 +75,12 @@ def _read_slice_blocks(keep_open: Picture, path: str, blocks: Blocks, top: int) 
 
 def _name_slice_in_errors(path: str) -> AbstractContextManager[None]:
     """Return a context manager that puts the name of this slice's file in front of any error in reading it."""
-    return naming(f"the slice {os.path.basename(path)}")
+    return prefix_input_errors(f"the slice {os.path.basename(path)}")
 
 
 def _warn_of_gap_in_names(paths: Sequence[str]) -> tuple[RowWarning, ...]:
     """Return a tuple with a warning, unless the names differ only in a number that rises in equal steps."""
-    keys, steps = [natural_order(os.path.basename(path)) for path in paths], []
+    keys, steps = [make_natural_sort_key(os.path.basename(path)) for path in paths], []
     for key, next_key in pairwise(keys):
         changes = [(old, new) for old, new in zip(key, next_key, strict=False) if old != new]
         is_numbered = len(changes) == 1 and isinstance(changes[0][0], int)

@@ -64,7 +64,7 @@ def check_bilevel(extension: str | None) -> None:
         raise UsageError(f"{extension} has no 1-bit form: use png, tiff, pdf, pbm or bmp")
 
 
-def losses(metadata: Metadata, extension: str, of_labels: bool) -> Iterator[RowWarning]:
+def warn_of_metadata_loss(metadata: Metadata, extension: str, is_label_image: bool) -> Iterator[RowWarning]:
     """Yield a warning for each part of a frame's metadata that an output with this extension loses or has to assume.
 
     A lost pixel size is reported only if the output is a label image.
@@ -74,7 +74,7 @@ def losses(metadata: Metadata, extension: str, of_labels: bool) -> Iterator[RowW
         yield RowWarning("metadata", f"the output does not keep {description}")
     if format_name != "tiff" and metadata.geotags:
         yield RowWarning("metadata", f"{extension} cannot keep the georeferencing")
-    elif format_name not in ("tiff", *_NATIVE_EXTENSIONS) and metadata.pixel_size and of_labels:
+    elif format_name not in ("tiff", *_NATIVE_EXTENSIONS) and metadata.pixel_size and is_label_image:
         yield RowWarning("metadata", f"{extension} cannot keep the pixel size")
     if format_name == "pdf" and not metadata.dpi:
         yield RowWarning(

@@ -14,23 +14,30 @@ import numpy as np
 
 from entropy_cli.core.calibration import PixelSize
 from entropy_cli.core.errors import InputError
-from entropy_cli.core.machine import usable_memory
+from entropy_cli.core.machine import measure_usable_memory
 from entropy_cli.core.planes import Array, Plane
 from entropy_cli.core.records import record
 from entropy_cli.core.settings import DERIVED_CHANNELS, Settings
 from entropy_cli.core.spool import Spool
 from entropy_cli.images.model import Frame, Picture
-from entropy_cli.measuring.labelling import for_each_plane, whole_in_memory
-from entropy_cli.measuring.properties import Intensities
-from entropy_cli.measuring.tables import Measured, tabulate_objects
-from entropy_cli.measuring.volumes import Place, Stacking, Whole, add_shapes, add_slice, label_whole
-from entropy_cli.methods.registry import GIVEN_LABELS
+from entropy_cli.measuring.labelling import estimate_labelling_bytes, postpone_object_clean_up
+from entropy_cli.measuring.properties import IntensityStatistics
+from entropy_cli.measuring.tables import MeasuredObjects, tabulate_objects
+from entropy_cli.measuring.volumes import (
+    VolumeLayout,
+    VolumePosition,
+    VolumeState,
+    add_slice,
+    label_volume,
+    sum_object_shapes,
+)
+from entropy_cli.methods.registry import LABELS_METHOD
 from entropy_cli.methods.solution import Solution
-from entropy_cli.pipeline.channels import Channel, pixel_channel
-from entropy_cli.pipeline.fits import Filtered, Fit, Pool
-from entropy_cli.pipeline.inputs import OpenInput, Positions
+from entropy_cli.pipeline.channels import Channel, extract_channel
+from entropy_cli.pipeline.fits import FilteredImage, Fit, Pool
+from entropy_cli.pipeline.inputs import OpenInput, PositionReader
 from entropy_cli.pipeline.results import ChannelResult
-from entropy_cli.pipeline.steps import run
+from entropy_cli.pipeline.steps import process_frame
 
 # Frames whose splitting needs more than this are labelled in turn, as memory is set aside for a single frame only.
 _MAX_THREADED_FRAME_BYTES = 1 << 29
@@ -42,11 +49,11 @@ class LabelledFrame:
 
     channel: Channel  # in which the objects were found
     labels: Plane  # 0 is background; labels that the user gave keep their numbers
-    place: Place  # which frame or volume it belongs to, and which slice of that it is
-    highest: int  # the highest label in its frame or volume
-    size: PixelSize
-    is_drawn: bool  # whether the method made a mask; if not, all labels are 0
-    measured: Measured | None  # the table of objects; in a volume, None for every slice but the last
+    volume_position: VolumePosition  # which frame or volume it belongs to, and which slice of that it is
+    highest_label: int  # the highest label in its frame or volume
+    pixel_size: PixelSize
+    is_segmented: bool  # whether the method made a mask; if not, all labels are 0
+    measurements: MeasuredObjects | None  # the table of objects; in a volume, None for every slice but the last
 
 
 def measure_frames(image: OpenInput, settings: Settings, pool: Pool | None) -> Iterator[LabelledFrame]:
@@ -56,32 +63,34 @@ def measure_frames(image: OpenInput, settings: Settings, pool: Pool | None) -> I
     are taken from `image.truth`. `pool` holds pooled thresholds; with None, the frames are not pooled.
     """
     assert isinstance(image.data, Picture)
-    stacking, positions = Stacking(image.data.layout, settings.volume), Positions(image.data)
+    stacking, positions = VolumeLayout(image.data.layout, settings.volume), PositionReader(image.data)
     for channel, whole, place in _label_frames(image, settings, pool, stacking):
-        labels, user_labels, shapes = whole.labelling.planes[place.z], whole.labelling.numbers, whole.shapes
+        labels, user_labels, shapes = whole.labelling.planes[place.z], whole.labelling.user_labels, whole.shapes
         for name, plane in _list_intensity_planes(channel, positions, settings.named_columns):
             if name not in whole.intensities:
-                whole.intensities[name] = Intensities(shapes.highest, plane.dtype, settings.property_names)
+                whole.intensities[name] = IntensityStatistics(
+                    shapes.highest_label, plane.dtype, settings.property_names
+                )
             whole.intensities[name].add(labels, plane)
         assert channel.frame
-        channel_frames = positions.around(channel.frame)
+        channel_frames = positions.read_position(channel.frame)
         whole.channel_names = {
             str(frame.channel): frame.name for frame in channel_frames if str(frame.channel) in whole.intensities
         }
-        measured = tabulate_objects(whole, place.whole, image, settings) if place.z == place.depth - 1 else None
-        highest_label = shapes.highest if user_labels is None else int(user_labels[-1])
+        measured = tabulate_objects(whole, place.volume_number, image, settings) if place.z == place.depth - 1 else None
+        highest_label = shapes.highest_label if user_labels is None else int(user_labels[-1])
         yield LabelledFrame(
             channel,
             _restore_user_labels(labels, user_labels),
             place,
             highest_label,
-            whole.size,
-            whole.slices.speaker.is_drawable,
+            whole.pixel_size,
+            whole.slice_results.representative.can_render,
             measured,
         )
 
 
-def labels_of(result: ChannelResult) -> Plane:
+def label_objects_in_result(result: ChannelResult) -> Plane:
     """Return the label image of a single frame's mask, split and filtered as the result's settings ask.
 
     The mask must have had only the clean-up that comes before splitting: see `labelling.py`.
@@ -89,32 +98,34 @@ def labels_of(result: ChannelResult) -> Plane:
     return _label_single_frame(result, result.settings).labelling.planes[0]
 
 
-def label_type(highest_label: int) -> np.dtype[Any]:
+def choose_label_dtype(highest_label: int) -> np.dtype[Any]:
     """Return the smallest unsigned type, of at least 16 bits, that holds the labels up to `highest_label`."""
     return np.dtype(np.uint16 if highest_label < 2**16 else np.uint32 if highest_label < 2**32 else np.uint64)
 
 
-def measured_channel(image: OpenInput, settings: Settings) -> Settings:
+def avoid_repeating_labels(image: OpenInput, settings: Settings) -> Settings:
     """Return the settings with channel 0 chosen if the user's labels serve all channels, and otherwise unchanged.
 
     Such labels are then measured once for each position, and not again for each of its channels.
     """
     if not (settings.labels and image.truth and isinstance(image.data, Picture)):
         return settings
-    is_repeated = image.has_several_channels(settings) and image.truth.pairing(image.data.layout).serves_all_channels
+    is_repeated = (
+        image.has_several_channels(settings) and image.truth.pair_with(image.data.layout).is_shared_by_channels
+    )
     return replace(settings, channel="0") if is_repeated else settings
 
 
-def memory_needed(image: OpenInput, settings: Settings) -> int:
+def check_measuring_memory(image: OpenInput, settings: Settings) -> int:
     """Return the bytes needed for `--split` and `--volume`, which hold a whole frame or volume; 0 without them.
 
     It reads only the header, and raises `InputError` if the machine has less memory free, or the input has no pixels.
     """
     if not isinstance(image.data, Picture):
         raise InputError("measuring needs the pixels, and a histogram has none")
-    pixel_count = image.frame_pixels * Stacking(image.data.layout, settings.volume).deepest
-    needed_bytes = whole_in_memory(pixel_count, settings)
-    if needed_bytes and needed_bytes > (free_bytes := usable_memory()):
+    pixel_count = image.frame_pixels * VolumeLayout(image.data.layout, settings.volume).max_depth
+    needed_bytes = estimate_labelling_bytes(pixel_count, settings)
+    if needed_bytes and needed_bytes > (free_bytes := measure_usable_memory()):
         flag = "--split" if settings.splits else "--volume"
         raise InputError(
             f"with {flag} it would need about {needed_bytes / 1e9:.1f} GB of memory,"
@@ -124,8 +135,8 @@ def memory_needed(image: OpenInput, settings: Settings) -> int:
 
 
 def _label_frames(
-    image: OpenInput, settings: Settings, pool: Pool | None, stacking: Stacking
-) -> Iterator[tuple[Channel, Whole, Place]]:
+    image: OpenInput, settings: Settings, pool: Pool | None, stacking: VolumeLayout
+) -> Iterator[tuple[Channel, VolumeState, VolumePosition]]:
     """Segment and label an input, and sum up its objects' shapes.
 
     For each frame, yield its channel, the labelled frame or volume that it belongs to, and which slice of that it is.
@@ -133,56 +144,58 @@ def _label_frames(
 
     def has_user_labels() -> bool:
         """Return whether `--labels` gave a label image, and not just a mask."""
-        return bool(settings.labels and image.truth and image.truth.meaning.numbers_objects)
+        return bool(settings.labels and image.truth and image.truth.meaning.has_labels)
 
-    def label_separately(channels: list[Channel]) -> tuple[Channel, Whole, Place]:
+    def label_separately(channels: list[Channel]) -> tuple[Channel, VolumeState, VolumePosition]:
         """Segment and label a frame that is not part of a volume, and sum up its objects' shapes."""
         channel = channels[0]
         whole = _label_single_frame(_segment_channel(channel, settings, pool), settings, has_user_labels())
         assert channel.frame
-        add_shapes(whole, settings)
-        return channel, whole, Place(channel.frame.index)
+        sum_object_shapes(whole, settings)
+        return channel, whole, VolumePosition(channel.frame.index)
 
     def segment_to_spool(channels: list[Channel]) -> ChannelResult:
         """Segment a slice of a volume, and store its mask in the volume's spool."""
         result = _segment_channel(channels[0], settings, pool)
-        return replace(result, mask=result.mask and spool.keep(result.mask))
+        return replace(result, mask=result.mask and spool.store_plane(result.mask))
 
     if not settings.volume:
-        if whole_in_memory(image.frame_pixels, settings) > _MAX_THREADED_FRAME_BYTES:
-            yield from map(label_separately, image.frames(settings))
+        if estimate_labelling_bytes(image.frame_pixels, settings) > _MAX_THREADED_FRAME_BYTES:
+            yield from map(label_separately, image.read_channels(settings))
         else:
-            yield from image.each_frame(label_separately, settings)
+            yield from image.map_frames(label_separately, settings)
         return
     assert isinstance(image.data, Picture)
-    for ordinals in stacking.volumes(image.data):
+    for ordinals in stacking.list_volume_ordinals(image.data):
         # Slices wait on disk until their volume is complete, and their labels until the intensities are read.
-        volume_input, spool, whole = replace(image, part=ordinals), Spool(), Whole()
-        for result in volume_input.each_frame(segment_to_spool, settings):
+        volume_input, spool, whole = replace(image, wanted_ordinals=ordinals), Spool(), VolumeState()
+        for result in volume_input.map_frames(segment_to_spool, settings):
             channel = result.fit.channel
             assert channel.frame
-            place, border = stacking.place(channel.frame.index), channel.border()
+            place, border = stacking.locate_frame(channel.frame.index), channel.find_border()
             is_face = place.z in (0, place.depth - 1)  # every pixel of the first and last slices is border
-            add_slice(whole, result, Plane.of(np.broadcast_to(True, border.shape)) if is_face else border, spool.keep)
+            add_slice(
+                whole, result, Plane.of(np.broadcast_to(True, border.shape)) if is_face else border, spool.store_plane
+            )
         if not whole.masks:  # its channel was not chosen
             continue
         if len(whole.masks) != place.depth:
             raise InputError("its slices differ in their channels")
         whole.warnings = place.warnings
-        label_whole(whole, settings, has_user_labels(), spool)
-        add_shapes(whole, settings)
-        for (channel,) in replace(volume_input, truth=None, within=None).frames(settings):
+        label_volume(whole, settings, has_user_labels(), spool)
+        sum_object_shapes(whole, settings)
+        for (channel,) in replace(volume_input, truth=None, within=None).read_channels(settings):
             assert channel.frame
-            yield channel, whole, stacking.place(channel.frame.index)
+            yield channel, whole, stacking.locate_frame(channel.frame.index)
 
 
-def _label_single_frame(result: ChannelResult, settings: Settings, has_user_labels: bool = False) -> Whole:
+def _label_single_frame(result: ChannelResult, settings: Settings, has_user_labels: bool = False) -> VolumeState:
     """Label the objects in a frame's mask. With `has_user_labels`, `result.mask` is a label image already."""
-    whole = Whole()
+    whole = VolumeState()
     if settings.splits and result.mask:  # splitting reads the mask several times
         result = replace(result, mask=result.mask.cached())
-    add_slice(whole, result, result.fit.channel.border(), lambda plane: plane)
-    label_whole(whole, settings, has_user_labels, None)
+    add_slice(whole, result, result.fit.channel.find_border(), lambda plane: plane)
+    label_volume(whole, settings, has_user_labels, None)
     return whole
 
 
@@ -192,12 +205,12 @@ def _segment_channel(channel: Channel, settings: Settings, pool: Pool | None) ->
     With `--labels`, no method runs, and the result's mask is the user's mask or label image.
     """
     if settings.labels:
-        assert channel.sample.plane and channel.truth
+        assert channel.values.plane and channel.truth
         # Combining gives the labels the channel's masked pixels.
-        user_labels = channel.sample.plane.combine(channel.truth, lambda _, labels: labels, channel.truth.dtype)
-        fit = Fit(GIVEN_LABELS, channel, Filtered(channel.sample), answer=Solution("ok"))
+        user_labels = channel.values.plane.combine(channel.truth, lambda _, labels: labels, channel.truth.dtype)
+        fit = Fit(LABELS_METHOD, channel, FilteredImage(channel.values), known_solution=Solution("ok"))
         return ChannelResult(fit, settings, Solution("ok"), False, user_labels)
-    (result,) = run([channel], for_each_plane(settings), pool)
+    (result,) = process_frame([channel], postpone_object_clean_up(settings), pool)
     return replace(result, settings=settings)
 
 
@@ -208,7 +221,7 @@ def _restore_user_labels(labels: Plane, user_labels: Array | None) -> Plane:
     return labels.map(lambda strip: user_labels.take(strip.filled()), user_labels.dtype)
 
 
-def _list_intensity_planes(channel: Channel, positions: Positions, use_names: bool) -> Iterator[tuple[str, Plane]]:
+def _list_intensity_planes(channel: Channel, positions: PositionReader, use_names: bool) -> Iterator[tuple[str, Plane]]:
     """Yield (column suffix, unfiltered plane) for every channel at the same position as `channel`, itself included.
 
     The suffix is the C of `mean_C`: a number, "gray", "r", "g" or "b"; or with `use_names` the file's name for the
@@ -217,7 +230,7 @@ def _list_intensity_planes(channel: Channel, positions: Positions, use_names: bo
     frame = channel.frame
     assert frame
     if frame.channel is not None:
-        channel_frames = positions.around(frame)
+        channel_frames = positions.read_position(frame)
         names = [channel_frame.name.strip() for channel_frame in channel_frames]
         for channel_frame, name in zip(channel_frames, names, strict=True):
             is_usable = use_names and name and names.count(name) == 1 and not name.isdigit()
@@ -235,6 +248,6 @@ def _list_intensity_planes(channel: Channel, positions: Positions, use_names: bo
 
 def _get_unfiltered_plane(frame: Frame, channel_name: str) -> Plane:
     """Return the values of a frame's channel, such as "luma" or "r", untouched by any of the user's options."""
-    plane = pixel_channel(frame, channel_name, Settings()).sample.plane
+    plane = extract_channel(frame, channel_name, Settings()).values.plane
     assert plane
     return plane

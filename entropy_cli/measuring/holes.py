@@ -12,26 +12,26 @@ import numpy as np
 from scipy import ndimage
 
 from entropy_cli.core.planes import Array, Bools
-from entropy_cli.measuring.splitting import connected, find_true_indices, label_lobes
+from entropy_cli.measuring.splitting import find_true_indices, label_connected_components, label_lobes
 
 _MIN_LOBES_AROUND_GAP = 3  # it takes three round objects to enclose a gap
 _MIN_CONVEX_SOLIDITY = 0.95  # the fraction of its convex hull that a shape must fill to count as a single object
 
 
-def filled(mask: Bools) -> Bools:
+def fill_all_holes(mask: Bools) -> Bools:
     """Return a copy of a 2-D or 3-D mask with all its holes filled."""
     background, is_hole = _label_holes(mask)
     return mask | is_hole[background]
 
 
-def bridged(mask: Bools, is_masked: Bools) -> Bools:
+def fill_masked_holes(mask: Bools, is_masked: Bools) -> Bools:
     """Return a copy of a mask with those holes filled that hold only masked pixels, as an object may go on there."""
     background, is_hole = _label_holes(mask)
     is_hole[background[~is_masked]] = False
     return mask | is_hole[background]
 
 
-def filled_within_objects(mask: Bools, diameter: float | None, spacing: tuple[float, ...]) -> Bools:
+def fill_holes_within_objects(mask: Bools, diameter: float | None, spacing: tuple[float, ...]) -> Bools:
     """Return a mask with the holes within objects filled, and the gaps among touching objects left open.
 
     `diameter` is the objects' typical diameter in pixels, or None to estimate it. `spacing` is the step along each
@@ -41,7 +41,7 @@ def filled_within_objects(mask: Bools, diameter: float | None, spacing: tuple[fl
     if not is_hole.any():
         return mask
     hole_mask = is_hole.take(background)
-    clumps = connected(mask)
+    clumps = label_connected_components(mask)
     has_holes = np.zeros(clumps.max() + 1, bool)
     has_holes[clumps[_list_neighbours(find_true_indices(hole_mask))]] = True
     has_holes[0] = False
@@ -97,7 +97,7 @@ def _find_gaps(mask: Bools, holes: Array, diameter: float | None, spacing: tuple
         box = tuple(
             slice(min(span.start for span in spans), max(span.stop for span in spans)) for spans in spans_by_axis
         )
-        if not _is_convex(filled(np.isin(lobes[box], lobes_around))):
+        if not _is_convex(fill_all_holes(np.isin(lobes[box], lobes_around))):
             gaps.append(hole_labels[i])
     return gaps
 

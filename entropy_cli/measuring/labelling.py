@@ -12,15 +12,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from entropy_cli.cleanup.components import Components
+from entropy_cli.cleanup.components import ConnectedComponents
 from entropy_cli.cleanup.objects import is_kept
 from entropy_cli.core.calibration import PixelSize
 from entropy_cli.core.errors import InputError
 from entropy_cli.core.options import Stage
-from entropy_cli.core.planes import Array, Bools, Plane, Strip, classifier, distinct
+from entropy_cli.core.planes import Array, Bools, Plane, Strip, find_distinct_values, make_classifier
 from entropy_cli.core.records import record
 from entropy_cli.core.settings import Settings
-from entropy_cli.measuring.properties import Shapes
+from entropy_cli.measuring.properties import ShapeSums
 
 _VOLUME_BYTES_PER_PIXEL = 8  # the peak memory of labelling a volume without splitting
 _SPLIT_BYTES_PER_PIXEL = 80  # the peak memory of splitting a frame or a volume
@@ -31,18 +31,18 @@ class Labelling:
     """The numbered objects of a frame or a volume, as label images."""
 
     planes: Sequence[Plane]  # the int32 labels of a frame, or of each slice of a volume; 0 is background
-    numbers: Array | None = None  # the user's number for each label in the planes; None if the user gave no labels
+    user_labels: Array | None = None  # the user's number for each label in the planes; None if the user gave no labels
     note: str = ""  # how the objects were split
 
 
-def whole_in_memory(pixels: int, settings: Settings) -> int:
+def estimate_labelling_bytes(pixels: int, settings: Settings) -> int:
     """Return the bytes that labelling a frame or volume of so many pixels needs, beyond what streaming it does."""
     if settings.splits:
         return pixels * _SPLIT_BYTES_PER_PIXEL
     return pixels * _VOLUME_BYTES_PER_PIXEL if settings.volume else 0
 
 
-def for_each_plane(settings: Settings) -> Settings:
+def postpone_object_clean_up(settings: Settings) -> Settings:
     """Return the settings without the clean-up that must wait until objects are split, or joined across slices.
 
     That is the area limits and `--clear-border`; and in a volume or for splitting by shape, `--fill-holes` too.
@@ -66,24 +66,24 @@ def label_masks(
     of its `ChannelResult`, and `borders` marks where objects are cut off.
     """
     if not (settings.splits or settings.volume):
-        return Labelling([Components(masks[0], in_order=True).numbered().cached()])
-    from entropy_cli.measuring.holes import bridged, filled
-    from entropy_cli.measuring.splitting import connected, in_order
+        return Labelling([ConnectedComponents(masks[0], in_raster_order=True).number_components().cached()])
+    from entropy_cli.measuring.holes import fill_all_holes, fill_masked_holes
+    from entropy_cli.measuring.splitting import label_connected_components, renumber_by_first_pixel
 
     objects, note = np.empty((len(masks), *masks[0].shape), bool), ""
     for z, mask in enumerate(map(Plane.whole, masks)):
         objects[z] = mask.filled(False)
         if settings.splits and mask.valid is not None:
-            objects[z] = bridged(objects[z], ~mask.valid)
+            objects[z] = fill_masked_holes(objects[z], ~mask.valid)
     if settings.volume and settings.fill_holes and not (settings.splits and settings.split_method == "shape"):
-        objects = filled(objects)
+        objects = fill_all_holes(objects)
     if settings.splits:
         labels, note = _split_objects(objects, splitting_planes, settings, pixel_size)
         if _clear_masked_pixels(labels.reshape(objects.shape), masks):
-            labels = in_order(np.arange(labels.max() + 1), labels)
+            labels = renumber_by_first_pixel(np.arange(labels.max() + 1), labels)
     else:
         _clear_masked_pixels(objects, masks)
-        labels = connected(objects)
+        labels = label_connected_components(objects)
     slices = labels.reshape(objects.shape)
     # Combining gives the labels the masked pixels of their masks.
     planes = [
@@ -100,9 +100,9 @@ def _split_objects(
 
     `objects` is a mask (z, y, x). The labels have that shape too, or are (y, x) if there is a single slice.
     """
-    from entropy_cli.measuring.holes import filled_within_objects
+    from entropy_cli.measuring.holes import fill_holes_within_objects
     from entropy_cli.measuring.seeds import grow_seeds, split_at_seams
-    from entropy_cli.measuring.splitting import split
+    from entropy_cli.measuring.splitting import split_by_shape
 
     spacing: tuple[float, ...] = (
         (1, 1) if abs(pixel_size.y / pixel_size.x - 1) < 0.01 else (pixel_size.y / pixel_size.x, 1)
@@ -112,8 +112,8 @@ def _split_objects(
     mask = objects if len(objects) > 1 else objects[0]
     if settings.split_method == "shape":
         if settings.fill_holes:
-            mask = filled_within_objects(mask, settings.split_scale, spacing)
-        labels, diameter = split(mask, settings.split_scale, spacing)
+            mask = fill_holes_within_objects(mask, settings.split_scale, spacing)
+        labels, diameter = split_by_shape(mask, settings.split_scale, spacing)
         return labels, f"split at a scale of {diameter:.3g} px" if diameter else ""
     stacks = [_stack_with_nan(slices).reshape(mask.shape) for slices in zip(*splitting_planes, strict=True)]
     if settings.split_method == "seams":
@@ -132,24 +132,24 @@ def _stack_with_nan(slices: Sequence[Plane]) -> Array:
     return stack
 
 
-def numbers_in(planes: Sequence[Plane]) -> Array:
+def find_distinct_labels(planes: Sequence[Plane]) -> Array:
     """Return the distinct labels in some planes, in ascending order, and always with 0 among them."""
-    strip_labels = (distinct(strip.values) for plane in planes for strip in plane.strips())
+    strip_labels = (find_distinct_values(strip.values) for plane in planes for strip in plane.strips())
     return np.unique(np.concatenate([np.zeros(1, planes[0].dtype), *strip_labels]))
 
 
-def keep_labels(planes: Sequence[Plane], borders: Sequence[Plane], settings: Settings) -> Labelling:
+def adopt_user_labels(planes: Sequence[Plane], borders: Sequence[Plane], settings: Settings) -> Labelling:
     """Return the user's label images as a `Labelling`, without the objects that the area limits or the border drop.
 
     The user's numbers may be sparse and huge, so the planes get their ranks instead. An option that changes masks, such
     as `--split`, raises `InputError`.
     """
-    numbers = numbers_in(planes)
+    numbers = find_distinct_labels(planes)
     mask_options = {"--split": settings.splits, "--fill-holes": settings.fill_holes, "--despeckle": settings.despeckle}
     mask_options["--invert"] = settings.invert
     for flag in filter(mask_options.get, mask_options):
         raise InputError(f"its labels already number {len(numbers) - 1} objects, and {flag} is for masks")
-    get_ranks = classifier(tuple(numbers[:-1].tolist()), planes[0].dtype, np.arange(len(numbers), dtype=np.int32))
+    get_ranks = make_classifier(tuple(numbers[:-1].tolist()), planes[0].dtype, np.arange(len(numbers), dtype=np.int32))
     ranked = [plane.map(lambda strip: get_ranks(strip.values), np.int32) for plane in planes]
     ranked = [ranked[0].cached()] if len(ranked) == 1 else ranked
     return Labelling(_drop_unwanted_objects(ranked, borders, settings, renumber=False), numbers)
@@ -177,9 +177,11 @@ def _drop_unwanted_objects(
     """
     if not settings.drops_objects:
         return planes
-    shapes = Shapes()
+    shapes = ShapeSums()
     for z, plane in enumerate(planes):
         shapes.add(plane, borders[z] if borders else None)
-    kept = is_kept(shapes.pixels, shapes.on_border[: shapes.highest + 1], settings) & (shapes.pixels > 0)
+    kept = is_kept(shapes.pixel_counts, shapes.on_border[: shapes.highest_label + 1], settings) & (
+        shapes.pixel_counts > 0
+    )
     new_labels = (kept * (np.cumsum(kept) if renumber else np.arange(len(kept)))).astype(np.int32)
     return [plane.map(lambda strip: new_labels.take(strip.filled()), np.int32) for plane in planes]

@@ -14,7 +14,7 @@ import numpy as np
 
 from entropy_cli.core.errors import RowWarning
 from entropy_cli.core.planes import Array, Bools, Plane
-from entropy_cli.images.maps import epsg_code
+from entropy_cli.images.maps import read_epsg_code
 from entropy_cli.images.model import Frame, Layout, Metadata
 from entropy_cli.measuring.properties import crop_objects
 
@@ -76,10 +76,10 @@ def _trace_rings(mask: Bools) -> Polygon:
     return rings
 
 
-def doubt_outlines(metadata: Metadata, outline_format: str) -> Iterator[RowWarning]:
+def find_outline_warnings(metadata: Metadata, outline_format: str) -> Iterator[RowWarning]:
     """Yield a warning for each reason why another program may misplace the outlines. The format is geojson or roi."""
     is_map = outline_format == "geojson" and metadata.geotags and metadata.affine
-    if is_map and not epsg_code(metadata.geotags):
+    if is_map and not read_epsg_code(metadata.geotags):
         advice = "its map has no EPSG code, so a GIS takes its outlines for degrees: assign them the image's own CRS"
         yield RowWarning("projection", advice)
     if metadata.orientation != 1 and not is_map:
@@ -87,21 +87,21 @@ def doubt_outlines(metadata: Metadata, outline_format: str) -> Iterator[RowWarni
         yield RowWarning("orientation", f"{advice}: the outlines fit only the upright image")
 
 
-def collection_for(frame: Frame) -> dict[str, Any]:
+def make_geojson_header(frame: Frame) -> dict[str, Any]:
     """Return a GeoJSON feature collection without its "features" key. For a map, it names the coordinate system."""
     collection: dict[str, Any] = {"type": "FeatureCollection"}
-    code = epsg_code(frame.metadata.geotags) if frame.metadata.affine else None
+    code = read_epsg_code(frame.metadata.geotags) if frame.metadata.affine else None
     if code and code != _WGS_84_EPSG_CODE:
         collection["crs"] = {"type": "name", "properties": {"name": f"urn:ogc:def:crs:EPSG::{code}"}}
     return collection
 
 
-def features(
+def make_geojson_features(
     labels: Plane, frame: Frame, layout: Layout, frame_index: int, channel_name: str, has_several_channels: bool = False
 ) -> Iterator[dict[str, Any]]:
     """Yield a GeoJSON feature for each object of a frame: in pixels, as QuPath needs, or in a map's coordinates.
 
-    `frame_index` and `channel_name` are the `frame` and `channel` of the objects' rows in objects.csv. With
+    `frame_index` and `normalise_channel_name` are the `frame` and `channel` of the objects' rows in objects.csv. With
     `has_several_channels`, each feature's name ends in the number of its channel.
     """
     # QuPath keeps only a feature's name, slice and time, so the scene and the channel go into the name.
@@ -131,7 +131,7 @@ def features(
         yield {"type": "Feature", "geometry": geometry, "properties": properties}
 
 
-def rois(labels: Plane, frame: Frame, layout: Layout, tie_to_channel: bool) -> Iterator[Any]:
+def make_imagej_rois(labels: Plane, frame: Frame, layout: Layout, tie_to_channel: bool) -> Iterator[Any]:
     """Yield a `roifile.ImagejRoi` for each object of a frame, named by its label.
 
     Each is placed on the frame's slice and time in the input, whose `layout` this is. It shows on every channel, or

@@ -15,8 +15,8 @@ import numpy as np
 
 from entropy_cli.core.calibration import PixelSize
 from entropy_cli.core.errors import InputError
-from entropy_cli.core.machine import usable_memory
-from entropy_cli.core.planes import Array, Bools, Floats, Plane, Strip, limits_of
+from entropy_cli.core.machine import measure_usable_memory
+from entropy_cli.core.planes import Array, Bools, Floats, Plane, Strip, get_dtype_limits
 from entropy_cli.core.settings import VALUE_PROPERTIES
 
 Columns = dict[str, Array]  # a table: for each column's name, a 1-D array with an entry for each object
@@ -33,7 +33,7 @@ _OUTLINE_PIXEL_LENGTHS[1, 3] = math.sqrt(2)
 _OUTLINE_PIXEL_LENGTHS[1, 1:3] = (1 + math.sqrt(2)) / 2
 
 
-class Shapes:
+class ShapeSums:
     """Running sums that give each object's area, centroid and perimeter, over a plane or the slices of a volume.
 
     The arrays are indexed by label. Entry 0 is not used, and there may be spare entries beyond the highest label.
@@ -42,25 +42,25 @@ class Shapes:
     def __init__(self) -> None:
         self.sums = np.zeros((5, 1))  # the rows: the number of pixels; the sums of their x, y and z; the perimeter
         self.on_border = np.zeros(1, bool)  # whether the object has a pixel on the border
-        self.highest = 0  # the highest label so far
-        self.valid_pixels = 0  # in all planes so far, the background's included
+        self.highest_label = 0  # the highest label so far
+        self.valid_pixel_count = 0  # in all planes so far, the background's included
 
     @property
-    def pixels(self) -> Array:
+    def pixel_counts(self) -> Array:
         """The number of pixels of each label from 0 to the highest, as int64. Entry 0 is always 0."""
-        return self.sums[0, : self.highest + 1].astype(np.int64)
+        return self.sums[0, : self.highest_label + 1].astype(np.int64)
 
-    def add(self, labels: Plane, border: Plane | None, z: int = 0, outlines: bool = False) -> None:
+    def add(self, labels: Plane, border: Plane | None, z: int = 0, with_perimeters: bool = False) -> None:
         """Add the objects of a label image, which is slice `z` of its volume, to the sums.
 
         `border` is true where an object counts as touching the border; None skips that test. Perimeters are summed
         only on request, since they take longer.
         """
         top, read_border = 0, border.reader() if border else None
-        for band in labels.bands(2 * outlines):  # a perimeter needs two rows of context
+        for band in labels.bands(2 * with_perimeters):  # a perimeter needs two rows of context
             with_context = band.strip.filled()
             core = with_context[band.core]
-            self.valid_pixels += core.size if band.strip.valid is None else int(band.strip.valid[band.core].sum())
+            self.valid_pixel_count += core.size if band.strip.valid is None else int(band.strip.valid[band.core].sum())
             starts, run_labels = _find_runs(core)
             lengths, in_object = np.diff(starts, append=core.size), run_labels > 0
             run_labels, lengths = run_labels[in_object], lengths[in_object].astype(np.float64)
@@ -69,7 +69,7 @@ class Shapes:
             # A run adds its length to the number of pixels, and its length times its centre to the sums of x, y and z.
             for sums, run_mean in zip(self.sums, (1, columns + (lengths - 1) / 2, rows + top, z), strict=False):
                 np.add.at(sums, run_labels, lengths * run_mean)
-            if outlines:
+            if with_perimeters:
                 np.add.at(self.sums[4], *_measure_outline_pixels(with_context, band.core))
             if read_border:
                 self.on_border[core[read_border(top, top + len(core)).values]] = True
@@ -77,9 +77,9 @@ class Shapes:
 
     def _make_room(self, highest_label: int) -> None:
         """Grow the arrays to hold `highest_label`, with a quarter to spare. Raise `InputError` if memory is short."""
-        self.highest = max(self.highest, highest_label)
+        self.highest_label = max(self.highest_label, highest_label)
         if highest_label >= len(self.on_border):
-            if highest_label > _MAX_UNCHECKED_OBJECTS and highest_label * _BYTES_PER_OBJECT > usable_memory():
+            if highest_label > _MAX_UNCHECKED_OBJECTS and highest_label * _BYTES_PER_OBJECT > measure_usable_memory():
                 raise InputError(f"over {highest_label:,} objects do not fit in memory; --min-area drops the specks")
             growth = highest_label + highest_label // 4 + 1 - len(self.on_border)
             self.sums, self.on_border = np.pad(self.sums, ((0, 0), (0, growth))), np.pad(self.on_border, (0, growth))
@@ -89,7 +89,7 @@ class Shapes:
 
         Labels without pixels get no row. Perimeter and circularity are NaN in a volume, and if pixels are not square.
         """
-        labels = np.flatnonzero(self.pixels)
+        labels = np.flatnonzero(self.pixel_counts)
         pixel_counts, x_sums, y_sums, z_sums, perimeters = (sums[labels] for sums in self.sums)
         z_step = (size.z or 1) if is_volume else 1
         area = (pixel_counts if size.unit != "px" else pixel_counts.astype(np.int64)) * (size.x * size.y * z_step)
@@ -109,7 +109,7 @@ class Shapes:
         return columns | ({"z": z_sums / pixel_counts * z_step, "volume": area} if is_volume else {})
 
 
-class Intensities:
+class IntensityStatistics:
     """Running statistics of a channel's values within each object, indexed by label. Masked pixels do not count.
 
     Count, sum, minimum and maximum are always kept. If `properties` has "std" or "median", so is every object pixel.
@@ -119,7 +119,7 @@ class Intensities:
         self.properties = [name for name in properties if name in VALUE_PROPERTIES]
         self._object_pixels: list[tuple[Array, Array]] = []  # each strip's labels and values, for those properties
         sum_type = np.dtype(np.int64 if dtype.kind != "f" and dtype.itemsize <= 4 else np.float64)
-        low, high = (-np.inf, np.inf) if sum_type.kind == "f" else limits_of(sum_type)
+        low, high = (-np.inf, np.inf) if sum_type.kind == "f" else get_dtype_limits(sum_type)
         self.counts = np.zeros(highest_label + 1, np.int64)
         self.sums = np.zeros(highest_label + 1, sum_type)
         self.minima = np.full(highest_label + 1, high, sum_type)

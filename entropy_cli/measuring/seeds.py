@@ -12,8 +12,14 @@ import numpy as np
 from scipy import ndimage
 
 from entropy_cli.core.planes import Array, Bools
-from entropy_cli.filters.shapes import curvatures
-from entropy_cli.measuring.splitting import blurred, connected, flooded, in_order, usual_diameter
+from entropy_cli.filters.shapes import compute_hessian_eigenvalues
+from entropy_cli.measuring.splitting import (
+    blur_with_gaussian,
+    estimate_typical_diameter,
+    label_connected_components,
+    renumber_by_first_pixel,
+    split_by_watershed,
+)
 
 _SEAM_SIGMA_DIAMETERS = 0.22  # the sigma of the blur before seams are sought, in typical diameters of the objects
 _SEAM_CURVATURE_FRACTION = 0.5  # a valley is a seam if it has this fraction of the objects' mean curvature
@@ -30,8 +36,8 @@ def split_at_seams(
     gives 0. `spacing` is the step along each axis, in pixel widths.
     """
     if mask.all() or not mask.any():
-        return connected(mask), diameter or 0.0
-    diameter = diameter or usual_diameter(mask, spacing)
+        return label_connected_components(mask), diameter or 0.0
+    diameter = diameter or estimate_typical_diameter(mask, spacing)
     sigmas = [max(1.0, _SEAM_SIGMA_DIAMETERS * diameter) / step for step in spacing]
     smooth = _blur_ignoring_nan(image, sigmas)
     ridges, valleys = _compute_extreme_curvatures(smooth, spacing, round(sigmas[-1] / 2) or 1)
@@ -46,8 +52,10 @@ def _blur_ignoring_nan(image: Array, sigmas: list[float]) -> Array:
     """Return an image after a Gaussian blur, with a sigma for each axis, in which NaN pixels have no weight."""
     is_valid = np.isfinite(image)
     if is_valid.all():
-        return blurred(image, sigmas)
-    return blurred(np.where(is_valid, image, 0), sigmas) / blurred(is_valid.astype(np.float32), sigmas).clip(1e-6)
+        return blur_with_gaussian(image, sigmas)
+    return blur_with_gaussian(np.where(is_valid, image, 0), sigmas) / blur_with_gaussian(
+        is_valid.astype(np.float32), sigmas
+    ).clip(1e-6)
 
 
 def _compute_extreme_curvatures(smooth: Array, spacing: tuple[float, ...], step: int) -> tuple[Array, Array]:
@@ -57,8 +65,8 @@ def _compute_extreme_curvatures(smooth: Array, spacing: tuple[float, ...], step:
     candidate beside the two within a slice.
     """
     if smooth.ndim == 2:
-        return curvatures(smooth, step)
-    lower, higher = map(np.array, zip(*(curvatures(plane, step) for plane in smooth), strict=True))
+        return compute_hessian_eigenvalues(smooth, step)
+    lower, higher = map(np.array, zip(*(compute_hessian_eigenvalues(plane, step) for plane in smooth), strict=True))
     across_slices = ndimage.correlate1d(smooth, [1, -2, 1], axis=0, mode="nearest") * (step / spacing[0]) ** 2
     return np.minimum(lower, across_slices), np.maximum(higher, across_slices)
 
@@ -71,5 +79,5 @@ def grow_seeds(mask: Bools, is_seed: Bools, min_seed_pixels: float, elevation: A
     """
     seeds = ndimage.label(is_seed)[0]
     seeds[(np.bincount(seeds.ravel()) < min_seed_pixels)[seeds]] = 0
-    pieces = flooded(mask, seeds, elevation)
-    return in_order(np.arange(pieces.max() + 1), pieces)
+    pieces = split_by_watershed(mask, seeds, elevation)
+    return renumber_by_first_pixel(np.arange(pieces.max() + 1), pieces)

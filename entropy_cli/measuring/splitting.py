@@ -33,13 +33,13 @@ GRID_ROUGHNESS_PIXELS = 0.25  # the pixel grid alone can narrow a neck by this m
 CLEAR_NECK_NARROWING = 0.3  # the fraction by which a neck must be narrower than its lobes to count as clear
 
 
-def split(mask: Bools, diameter: float | None, spacing: tuple[float, ...]) -> tuple[Array, float]:
+def split_by_shape(mask: Bools, diameter: float | None, spacing: tuple[float, ...]) -> tuple[Array, float]:
     """Split the touching round objects of a mask, and return their label image and their typical diameter.
 
     Every pixel of the mask gets a label. If the mask is empty or full, no diameter is estimated, and None gives 0.
     """
     if mask.all() or not mask.any():
-        return connected(mask), diameter or 0.0
+        return label_connected_components(mask), diameter or 0.0
     pieces = _WatershedPieces(mask, diameter, spacing)
     # The objects' typical size is known only once they have been split without it.
     sizes = np.sort(np.bincount(pieces.merge(MIN_EVIDENCE, _TouchingPairs.score_shapes), pieces.moments[:, 0]))
@@ -47,7 +47,7 @@ def split(mask: Bools, diameter: float | None, spacing: tuple[float, ...]) -> tu
     merged_into = pieces.merge(
         MIN_EVIDENCE, lambda pairs: pairs.score_shapes() + SIZE_WEIGHT * pairs.score_sizes(typical_size)
     )
-    return in_order(merged_into, pieces.labels), 2 * pieces.typical_radius
+    return renumber_by_first_pixel(merged_into, pieces.labels), 2 * pieces.typical_radius
 
 
 def label_lobes(mask: Bools, diameter: float | None, spacing: tuple[float, ...]) -> Array:
@@ -56,7 +56,7 @@ def label_lobes(mask: Bools, diameter: float | None, spacing: tuple[float, ...])
     return pieces.merge(CLEAR_NECK_NARROWING, lambda pairs: pairs.narrowing)[pieces.labels]
 
 
-def connected(mask: Bools) -> Array:
+def label_connected_components(mask: Bools) -> Array:
     """Return a label image of a mask's connected components, numbered in the order of their first pixels.
 
     Pixels that touch only at a corner are connected too.
@@ -66,7 +66,7 @@ def connected(mask: Bools) -> Array:
     return ndimage.label(mask, np.ones((3, 3, 3)))[0]
 
 
-def in_order(merged_into: Array, pieces: Array) -> Array:
+def renumber_by_first_pixel(merged_into: Array, pieces: Array) -> Array:
     """Return the label image `merged_into[pieces]`, renumbered from 1 in the order of the objects' first pixels.
 
     `merged_into` maps each label of `pieces` to its object, and 0 to 0. The result is int32.
@@ -80,12 +80,12 @@ def in_order(merged_into: Array, pieces: Array) -> Array:
     return new_labels[merged_into].take(pieces)
 
 
-def flooded(mask: Bools, seeds: Array, elevation: Array) -> Array:
+def split_by_watershed(mask: Bools, seeds: Array, elevation: Array) -> Array:
     """Divide a mask among the labelled `seeds` by a watershed of `elevation`, and return the pieces as a label image.
 
     A connected part of the mask without a seed is a piece too. The labels are not the seeds', and are not consecutive.
     """
-    pieces = connected(mask)
+    pieces = label_connected_components(mask)
     component_of_seed = np.zeros(seeds.max() + 1, np.int32)
     component_of_seed[seeds[seeds > 0]] = pieces[seeds > 0]
     has_several_seeds = np.bincount(component_of_seed[component_of_seed > 0], minlength=pieces.max() + 1) > 1
@@ -95,12 +95,12 @@ def flooded(mask: Bools, seeds: Array, elevation: Array) -> Array:
     return pieces
 
 
-def usual_diameter(mask: Bools, spacing: tuple[float, ...]) -> float:
+def estimate_typical_diameter(mask: Bools, spacing: tuple[float, ...]) -> float:
     """Return the typical diameter of a mask's objects in pixel widths, from their distances to the background."""
     return 2 * _estimate_typical_radius(mask, _compute_distance(mask, spacing))
 
 
-def blurred(values: Array, sigmas: Sequence[float]) -> Array:
+def blur_with_gaussian(values: Array, sigmas: Sequence[float]) -> Array:
     """Return a 2-D or 3-D array blurred by a Gaussian, with a sigma in pixels for each axis."""
     if values.ndim == 2:
         return cv2.GaussianBlur(values, (0, 0), sigmaX=sigmas[1], sigmaY=sigmas[0])
@@ -142,10 +142,12 @@ class _WatershedPieces:
     def __init__(self, mask: Bools, diameter: float | None, spacing: tuple[float, ...]) -> None:
         distance = _compute_distance(mask, spacing)
         self.typical_radius = radius = diameter / 2 if diameter else _estimate_typical_radius(mask, distance)
-        smooth = blurred(distance, [max(0.7, SMOOTHING_FRACTION * radius) / step for step in spacing])
+        smooth = blur_with_gaussian(distance, [max(0.7, SMOOTHING_FRACTION * radius) / step for step in spacing])
         smooth *= mask
         # The seeds are found first; then the array is negated in place, to serve as the elevation without a copy.
-        self.labels = flooded(mask, connected(_find_peaks(smooth, 3) & mask), np.negative(smooth, out=smooth))
+        self.labels = split_by_watershed(
+            mask, label_connected_components(_find_peaks(smooth, 3) & mask), np.negative(smooth, out=smooth)
+        )
         del smooth
         # The number of pixels in a disc or ball of the typical radius.
         self.ball_size = (math.pi * radius**2 if mask.ndim == 2 else 4 / 3 * math.pi * radius**3) / math.prod(spacing)

@@ -17,9 +17,9 @@ from entropy_cli.core.planes import Array, Number, Plane
 from entropy_cli.core.records import record
 from entropy_cli.core.settings import VALUE_PROPERTIES, Settings
 from entropy_cli.images.model import Metadata
-from entropy_cli.measuring.labelling import keep_labels, label_masks
-from entropy_cli.measuring.properties import Columns, Shapes
-from entropy_cli.measuring.volumes import Whole
+from entropy_cli.measuring.labelling import adopt_user_labels, label_masks
+from entropy_cli.measuring.properties import Columns, ShapeSums
+from entropy_cli.measuring.volumes import VolumeState
 from entropy_cli.pipeline.inputs import OpenInput
 from entropy_cli.pipeline.results import ChannelResult
 
@@ -27,19 +27,19 @@ _OBLONG_PIXELS_NOTE = "the pixels are not square, so there is no perimeter or ci
 
 
 @record
-class Measured:
+class MeasuredObjects:
     """The measurements of the objects that were found in a channel of a frame or of a volume."""
 
     result: ChannelResult  # the thresholding; for a volume, that of the slice that stands for all
     index: int  # the number of the frame or volume, for the column `frame`
     objects: Columns  # the columns that every run has
-    size: PixelSize
-    foreground: float  # the fraction of the valid pixels that lie in objects
-    details: str  # how the objects were split
+    pixel_size: PixelSize
+    foreground_fraction: float  # the fraction of the valid pixels that lie in objects
+    splitting_note: str  # how the objects were split
     note: str  # why there is no perimeter, or no calibration; usually empty
-    valid_pixels: int
+    valid_pixel_count: int
     frame_warnings: list[RowWarning]  # about its frames, their calibration and their spacing
-    added: Columns  # the objects' columns that options have asked for, which come after all others
+    extra_columns: Columns  # the objects' columns that options have asked for, which come after all others
     parents: Columns | None  # a row for each parent; None without `--within`
     channel_names: dict[str, str]  # the file's names for its channels, by the numbers that columns end in
 
@@ -49,7 +49,7 @@ class Measured:
         return len(self.objects["label"])
 
     @property
-    def place(self) -> dict[str, int]:
+    def position(self) -> dict[str, int]:
         """The frame's "scene", "time" and "slice", from 0, as far as the file tells. A volume has no "slice"."""
         frame = self.result.fit.channel.frame
         assert frame
@@ -65,15 +65,15 @@ class Measured:
     @property
     def warnings(self) -> list[RowWarning]:
         """All the warnings for its row: those about its frames, about the size of the mask, and about the options."""
-        return self.result.warnings(self.foreground, self.frame_warnings)
+        return self.result.list_warnings(self.foreground_fraction, self.frame_warnings)
 
 
-def tabulate_objects(whole: Whole, index: int, image: OpenInput, settings: Settings) -> Measured:
+def tabulate_objects(whole: VolumeState, index: int, image: OpenInput, settings: Settings) -> MeasuredObjects:
     """Turn the sums gathered for a labelled frame or volume, whose number is `index`, into its tables.
 
     This empties `whole.intensities`, so it can be called only once for each.
     """
-    shapes, user_labels, size = whole.shapes, whole.labelling.numbers, whole.size
+    shapes, user_labels, size = whole.shapes, whole.labelling.user_labels, whole.pixel_size
     objects = shapes.compute_columns(size, settings.volume)
     volume_columns = {name: objects.pop(name) for name in ("z", "volume") if name in objects}  # go after intensities
     while whole.intensities:  # each is freed as soon as its columns are made
@@ -84,40 +84,40 @@ def tabulate_objects(whole: Whole, index: int, image: OpenInput, settings: Setti
     extra_columns |= {name: objects.pop(name) for name in std_and_median_names}
     parents = None
     if image.within:
-        has_parent_labels = image.within.meaning.numbers_objects
+        has_parent_labels = image.within.meaning.has_labels
         extra_columns["parent"], parents = _relate_to_parents(
-            objects, whole.labelling.planes, whole.parents, has_parent_labels, size, settings.volume
+            objects, whole.labelling.planes, whole.parent_labels, has_parent_labels, size, settings.volume
         )
     if user_labels is not None:
         objects["label"] = user_labels[objects["label"]]
-    result = whole.slices.speaker
+    result = whole.slice_results.representative
     # The notes on masked pixels are to count those of all slices.
-    fit = replace(result.fit, channel=replace(result.fit.channel, left_out=whole.left_out))
+    fit = replace(result.fit, channel=replace(result.fit.channel, masked_counts=whole.masked_counts))
     is_oblong = not settings.volume and bool(np.isnan(objects["perimeter"]).any())
-    return Measured(
+    return MeasuredObjects(
         replace(result, fit=fit),
         index,
         objects | volume_columns,
         size,
-        foreground=float(shapes.pixels.sum() / max(1, shapes.valid_pixels)),
-        details=whole.labelling.note,
+        foreground_fraction=float(shapes.pixel_counts.sum() / max(1, shapes.valid_pixel_count)),
+        splitting_note=whole.labelling.note,
         note=_OBLONG_PIXELS_NOTE if is_oblong else _describe_unused_resolution(whole.metadata[0]),
-        valid_pixels=shapes.valid_pixels,
-        frame_warnings=[*whole.slices.frame_warnings, *whole.warnings],
-        added=extra_columns,
+        valid_pixel_count=shapes.valid_pixel_count,
+        frame_warnings=[*whole.slice_results.frame_warnings, *whole.warnings],
+        extra_columns=extra_columns,
         parents=parents,
         channel_names=whole.channel_names,
     )
 
 
-def _measure_requested_shapes(whole: Whole, settings: Settings) -> Columns:
+def _measure_requested_shapes(whole: VolumeState, settings: Settings) -> Columns:
     """Return the shape columns that `--properties` asks for, if any, for a labelled frame or volume."""
     names = [name for name in settings.property_names if name not in VALUE_PROPERTIES]
     if not names:
         return {}
     from entropy_cli.measuring.shape_properties import measure_shape_properties
 
-    return measure_shape_properties(whole.labelling.planes, names, whole.size, settings.volume)
+    return measure_shape_properties(whole.labelling.planes, names, whole.pixel_size, settings.volume)
 
 
 def _describe_unused_resolution(metadata: Metadata) -> str:
@@ -142,16 +142,16 @@ def _relate_to_parents(
     """
     default_settings = Settings("measure", volume=is_volume)
     if has_parent_labels:
-        parents = keep_labels(parent_slices, [], default_settings)
+        parents = adopt_user_labels(parent_slices, [], default_settings)
     else:
         masks = [plane.map(lambda strip: strip.values > 0, bool) for plane in parent_slices]
         parents = label_masks(masks, [], [], default_settings, size)
-    shapes = Shapes()
+    shapes = ShapeSums()
     for plane in parents.planes:
         shapes.add(plane, None)
     parent_columns = shapes.compute_columns(size, is_volume)
     # The parents' planes hold consecutive ranks, in place of the user's labels.
-    label_of_rank = np.arange(shapes.highest + 1) if parents.numbers is None else parents.numbers
+    label_of_rank = np.arange(shapes.highest_label + 1) if parents.user_labels is None else parents.user_labels
     object_parents = _find_parents(slices, parents.planes, int(objects["label"].max(initial=0)))[objects["label"]]
     ranks = parent_columns["label"]
     table = {

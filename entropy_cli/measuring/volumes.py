@@ -20,14 +20,14 @@ from entropy_cli.core.errors import InputError, RowWarning
 from entropy_cli.core.planes import Plane
 from entropy_cli.core.settings import Settings
 from entropy_cli.core.spool import Spool
-from entropy_cli.images.maps import distortion
+from entropy_cli.images.maps import warn_of_area_distortion
 from entropy_cli.images.model import Layout, Metadata, Picture
-from entropy_cli.images.placing import upright_share
-from entropy_cli.measuring.labelling import Labelling, for_each_plane, keep_labels, label_masks
-from entropy_cli.measuring.properties import Intensities, Shapes
+from entropy_cli.images.placing import measure_slice_tilt
+from entropy_cli.measuring.labelling import Labelling, adopt_user_labels, label_masks, postpone_object_clean_up
+from entropy_cli.measuring.properties import IntensityStatistics, ShapeSums
 from entropy_cli.pipeline.results import ChannelResult
 from entropy_cli.pipeline.stacks import StackResult
-from entropy_cli.pipeline.steps import clean_up
+from entropy_cli.pipeline.steps import clean_up_mask
 
 _UNCALIBRATED = PixelSize(1, 1, "px", 1)  # with which sizes are reported in pixels or voxels
 _MAX_STEP_SPREAD = 0.05  # slices are evenly spaced if their steps differ by less than this fraction of the mean step
@@ -45,16 +45,16 @@ _REPEATED_SLICES_WARNING = RowWarning(
 )
 
 
-class Place(NamedTuple):
+class VolumePosition(NamedTuple):
     """Where a frame belongs: in which volume, and as which of its slices."""
 
-    whole: int  # the number of its frame or volume
+    volume_number: int  # the number of its frame or volume
     z: int = 0  # the number of the slice
     depth: int = 1  # how many slices the volume has
     warnings: tuple[RowWarning, ...] = ()  # about the axis that was taken for Z
 
 
-class Stacking:
+class VolumeLayout:
     """How the frames of a file make up volumes.
 
     Slices run along Z, or else along the last axis that is not the channels'. Each combination of coordinates on the
@@ -63,10 +63,10 @@ class Stacking:
 
     def __init__(self, layout: Layout, is_volume: bool) -> None:
         self.is_volume = is_volume
-        self.deepest = 1  # the number of slices in the deepest volume
+        self.max_depth = 1  # the number of slices in the deepest volume
         self._starts = [0]  # the index of each series' first position, and lastly the number of all positions
         # For each series: where its first frame belongs, and the step in the index from a slice to the next.
-        self._series = list[tuple[Place, int]]()
+        self._series = list[tuple[VolumePosition, int]]()
         if is_volume and not (layout.series or layout.sizes) and layout.frames > 1 and layout.has_channels:
             raise InputError("its pages differ in their channels, so they make no volume")
         volume_count = 0
@@ -79,29 +79,31 @@ class Stacking:
             if letters and letters[slice_axis] == "T":
                 warnings += (_TIME_AXIS_WARNING,)
             self._series.append(
-                (Place(volume_count, 0, sizes[slice_axis], warnings), math.prod(sizes[slice_axis + 1 :]))
+                (VolumePosition(volume_count, 0, sizes[slice_axis], warnings), math.prod(sizes[slice_axis + 1 :]))
             )
             self._starts.append(self._starts[-1] + math.prod(sizes))
             volume_count += math.prod(sizes) // sizes[slice_axis]
-            self.deepest = max(self.deepest, sizes[slice_axis])
+            self.max_depth = max(self.max_depth, sizes[slice_axis])
 
-    def volumes(self, picture: Picture) -> list[list[int]]:
+    def list_volume_ordinals(self, picture: Picture) -> list[list[int]]:
         """Return a list of its slices' ordinals for each channel of each volume, sorted by the last of them."""
         ordinals: dict[tuple[int, int], list[int]] = {}
         for index in range(self._starts[-1]):
             for channel, ordinal in enumerate(picture.ordinals_at(index)):
-                ordinals.setdefault((self.place(index).whole, channel), []).append(ordinal)
+                ordinals.setdefault((self.locate_frame(index).volume_number, channel), []).append(ordinal)
         return sorted(ordinals.values(), key=max)
 
-    def place(self, index: int) -> Place:
+    def locate_frame(self, index: int) -> VolumePosition:
         """Return the volume and the slice to which the frames with this index belong."""
         if not self.is_volume:
-            return Place(index)
+            return VolumePosition(index)
         series_number = bisect_right(self._starts, index) - 1
         first, stride = self._series[series_number]
         # `outer` counts along the axes up to and including that of the slices, and `inner` along the later axes.
         outer, inner = divmod(index - self._starts[series_number], stride)
-        return first._replace(whole=first.whole + outer // first.depth * stride + inner, z=outer % first.depth)
+        return first._replace(
+            volume_number=first.volume_number + outer // first.depth * stride + inner, z=outer % first.depth
+        )
 
 
 def _find_voxel_size(slices: Sequence[Metadata]) -> tuple[PixelSize, tuple[RowWarning, ...]]:
@@ -125,33 +127,33 @@ def _find_voxel_size(slices: Sequence[Metadata]) -> tuple[PixelSize, tuple[RowWa
             _UNEVEN_SLICES_WARNING if len(set(locations)) == len(locations) else _REPEATED_SLICES_WARNING,
         )
     directions = slices[0].directions
-    tilt_cosine, warnings = upright_share(directions[:3], directions[3:], step) if directions else (1, ())
+    tilt_cosine, warnings = measure_slice_tilt(directions[:3], directions[3:], step) if directions else (1, ())
     return size._replace(z=step_length * tilt_cosine), warnings
 
 
 @dataclass
-class Whole:
+class VolumeState:
     """All that is known so far about a volume, or a single frame, that is being measured.
 
     The lists have an entry for each slice. They are filled first, then the labelling, and lastly the measurements.
     """
 
-    slices: StackResult = field(default_factory=StackResult)  # the slices' results, merged
+    slice_results: StackResult = field(default_factory=StackResult)  # the slices' results, merged
     masks: list[Plane] = field(default_factory=list)
     splitting_planes: list[list[Plane]] = field(default_factory=list)
-    parents: list[Plane] = field(default_factory=list)  # the labels of `--within`; empty without it
+    parent_labels: list[Plane] = field(default_factory=list)  # the labels of `--within`; empty without it
     borders: list[Plane] = field(default_factory=list)  # true where objects are cut off
     metadata: list[Metadata] = field(default_factory=list)
-    left_out: Counter[str] = field(default_factory=Counter)  # the number of masked pixels, by reason
+    masked_counts: Counter[str] = field(default_factory=Counter)  # the number of masked pixels, by reason
     labelling: Labelling = field(default_factory=lambda: Labelling([]))
-    size: PixelSize = _UNCALIBRATED
+    pixel_size: PixelSize = _UNCALIBRATED
     warnings: tuple[RowWarning, ...] = ()
-    shapes: Shapes = field(default_factory=Shapes)
-    intensities: dict[str, Intensities] = field(default_factory=dict)  # by the suffix of the channel's columns
+    shapes: ShapeSums = field(default_factory=ShapeSums)
+    intensities: dict[str, IntensityStatistics] = field(default_factory=dict)  # by the suffix of the channel's columns
     channel_names: dict[str, str] = field(default_factory=dict)  # the file's names, by the channels' numbers
 
 
-def add_slice(volume: Whole, result: ChannelResult, border: Plane, store_plane: Callable[[Plane], Plane]) -> None:
+def add_slice(volume: VolumeState, result: ChannelResult, border: Plane, store_plane: Callable[[Plane], Plane]) -> None:
     """Add a slice's result to a volume, with its mask, its border and the other planes that labelling will need.
 
     All these planes but the mask go through `store_plane`, which may move them to disk. A slice of another size than
@@ -164,45 +166,45 @@ def add_slice(volume: Whole, result: ChannelResult, border: Plane, store_plane: 
     volume.masks.append(result.mask)
     volume.borders.append(store_plane(border))
     volume.splitting_planes.append(list(map(store_plane, result.splitting_planes)))
-    if parents := result.fit.channel.parents:
-        volume.parents.append(store_plane(parents))
+    if parents := result.fit.channel.parent_labels:
+        volume.parent_labels.append(store_plane(parents))
     volume.metadata.append(frame.metadata)
-    volume.left_out += result.fit.channel.left_out  # complete, since finding the border read the plane
-    volume.slices.add(result, result.frame_warnings)
+    volume.masked_counts += result.fit.channel.masked_counts  # complete, since finding the border read the plane
+    volume.slice_results.add_frame(result, result.frame_warnings)
 
 
-def label_whole(volume: Whole, settings: Settings, are_labels: bool, spool: Spool | None) -> None:
+def label_volume(volume: VolumeState, settings: Settings, are_labels: bool, spool: Spool | None) -> None:
     """Label the objects in a volume that has all its slices, and set its labelling, pixel size and warnings.
 
     With `are_labels`, its masks are the user's label images already. With a `spool`, the labels are stored in that.
     """
-    masks, result = volume.masks, volume.slices.speaker
-    volume.size, warnings = (
+    masks, result = volume.masks, volume.slice_results.representative
+    volume.pixel_size, warnings = (
         _find_voxel_size(volume.metadata) if settings.volume else (volume.metadata[0].pixel_size or _UNCALIBRATED, ())
     )
     volume.warnings += warnings
-    if (dpi := volume.size.screen_dpi) and not settings.pixel_size:
+    if (dpi := volume.pixel_size.screen_dpi) and not settings.pixel_size:
         advice = f"its pixel size is just {dpi} dpi, which may be a converter's default; --pixel-size replaces it"
         volume.warnings += (RowWarning("calibration", advice),)
-    if volume.metadata[0].geotags and volume.size.unit != "px" and not settings.pixel_size:
-        volume.warnings += distortion(volume.metadata[0].geotags, masks[0].shape)
+    if volume.metadata[0].geotags and volume.pixel_size.unit != "px" and not settings.pixel_size:
+        volume.warnings += warn_of_area_distortion(volume.metadata[0].geotags, masks[0].shape)
     if settings.outlines:
-        from entropy_cli.measuring.outlines import doubt_outlines
+        from entropy_cli.measuring.outlines import find_outline_warnings
 
-        volume.warnings += tuple(doubt_outlines(volume.metadata[0], settings.outlines))
+        volume.warnings += tuple(find_outline_warnings(volume.metadata[0], settings.outlines))
     if are_labels:
-        labelling = keep_labels(masks, volume.borders, settings)
+        labelling = adopt_user_labels(masks, volume.borders, settings)
     else:
         if settings.labels:
             masks = [mask.map(lambda strip: (strip.values > 0) != settings.invert, bool) for mask in masks]
-            masks = [clean_up(mask, result.fit.channel, for_each_plane(settings)) for mask in masks]
-        if not result.is_drawable:
+            masks = [clean_up_mask(mask, result.fit.channel, postpone_object_clean_up(settings)) for mask in masks]
+        if not result.can_render:
             masks = [mask.map(lambda strip: np.zeros(strip.values.shape, bool), bool) for mask in masks]
-        labelling = label_masks(masks, volume.splitting_planes, volume.borders, settings, volume.size)
-    volume.labelling = replace(labelling, planes=list(map(spool.keep, labelling.planes))) if spool else labelling
+        labelling = label_masks(masks, volume.splitting_planes, volume.borders, settings, volume.pixel_size)
+    volume.labelling = replace(labelling, planes=list(map(spool.store_plane, labelling.planes))) if spool else labelling
 
 
-def add_shapes(volume: Whole, settings: Settings) -> None:
+def sum_object_shapes(volume: VolumeState, settings: Settings) -> None:
     """Add up the shapes of a labelled volume's objects, slice by slice, in `volume.shapes`."""
     for z, plane in enumerate(volume.labelling.planes):
-        volume.shapes.add(plane, volume.borders[z], z, outlines=not settings.volume)
+        volume.shapes.add(plane, volume.borders[z], z, with_perimeters=not settings.volume)

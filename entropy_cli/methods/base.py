@@ -18,7 +18,7 @@ from entropy_cli.core.records import record
 from entropy_cli.core.settings import Settings
 from entropy_cli.methods.solution import Solution
 from entropy_cli.search.criteria import Criterion, Pick
-from entropy_cli.stats.gather import Need, Statistic
+from entropy_cli.stats.gather import Statistic, StatisticsRequest
 from entropy_cli.stats.levels import Levels
 from entropy_cli.stats.pairs import MAX_PAIR_LEVELS
 from entropy_cli.stats.summary import MAX_DENSE_LEVELS
@@ -116,14 +116,14 @@ def number(name: str, default: float | None, low: float, high: float = math.inf)
     return Parameter(name, default, allowed, convert)
 
 
-def odd_number(name: str, default: int, high: int) -> Parameter:
+def declare_window_parameter(name: str, default: int, high: int) -> Parameter:
     """Declare a parameter for the side of a window, in pixels: an odd number from 3 to `high`."""
     sides = range(3, high + 1, 2)
     return Parameter(name, default, f"an odd number from 3 to {high}", lambda text: sides[sides.index(int(text))])
 
 
 # The window in which a statistic looks at each pixel's surroundings.
-WINDOW_PARAMETER = odd_number("window", 3, 31)
+WINDOW_PARAMETER = declare_window_parameter("window", 3, 31)
 
 
 @dataclass(frozen=True)
@@ -442,19 +442,19 @@ class ChosenMethod:
     method: Method = field(compare=False)
     arguments: dict[str, Any] = field(compare=False)  # the value of each parameter, by name
 
-    def need(self, bins: int | None) -> Need:
+    def make_request(self, bins: int | None) -> StatisticsRequest:
         """Return the request for the levels and the statistic that this method needs, given the user's `--bins`."""
         if self.method.counts_pairs and bins:
             bins = min(bins, MAX_PAIR_LEVELS)  # its matrix grows with the square of the levels
         statistic = self.method.statistic
-        return Need(statistic(self.arguments) if statistic else None, bins, self.method.max_levels)
+        return StatisticsRequest(statistic(self.arguments) if statistic else None, bins, self.method.max_levels)
 
     @property
     def draws_black(self) -> bool:
         """Return whether, without `--invert`, its objects are written as 0 on 255, like ink on paper."""
         return isinstance(self.method, PixelMethod) and self.method.draws_black
 
-    def unused_options(self, settings: Settings) -> list[str]:
+    def list_unused_options(self, settings: Settings) -> list[str]:
         """Return the flags, such as `--smooth`, that were given and cannot change this method's result."""
         never_searches = self.method.criterion is skip_search
         never_steers = never_searches and isinstance(self.method, PixelMethod) and not self.method.steers

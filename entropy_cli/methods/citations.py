@@ -109,7 +109,7 @@ _CITATIONS = {
 }
 
 
-def citations_of(paper: str) -> list[str]:
+def get_citations(paper: str) -> list[str]:
     """Return the full citations of the sources that a method's `paper` names, in the order in which it names them.
 
     An unknown source, such as a plugin's, is skipped.

@@ -21,8 +21,8 @@ import numpy as np
 from entropy_cli.cleanup.components import keep_seeded_in_array
 from entropy_cli.core.planes import Array, Bools, Floats, Plane, Strip
 from entropy_cli.filters.background import ScaledImage
-from entropy_cli.filters.blur import gaussian
-from entropy_cli.filters.estimates import count_components, square
+from entropy_cli.filters.blur import blur_strip
+from entropy_cli.filters.estimates import count_components, make_square_kernel
 from entropy_cli.filters.resample import shrink
 from entropy_cli.methods.views import (
     CLEAR_CONTRAST_STDS,
@@ -37,7 +37,7 @@ from entropy_cli.methods.views import (
     find_robust_range,
     subsample_array,
 )
-from entropy_cli.stats.summary import Summary
+from entropy_cli.stats.summary import ValueSummary
 
 _log = logging.getLogger(__name__)
 
@@ -73,7 +73,7 @@ def make_views_without_glare(plane: Plane, dark: bool) -> ImageViews:
 
     `dark` says whether the objects are darker than their background.
     """
-    summary = Summary.of(plane)
+    summary = ValueSummary.from_plane(plane)
     views = ImageViews(ScaledImage.from_plane(plane, summary, dark))
     image, pixels = views.image, views.overview.pixels
     _log.debug("overview: %d x %d pixels, shrunk by %d", *pixels.values.shape[::-1], views.overview.shrink_factor)
@@ -115,7 +115,7 @@ def _find_ceiling_below_debris(view: ReducedView) -> float:
     count, labels = cv2.connectedComponents(is_clear.view(np.uint8))
     # For each label: its highest contrast, the highest that fills a square of 5 pixels, and its highest value.
     peaks, cores, tops = np.zeros((3, count), np.float32)
-    eroded = cv2.erode(contrast, square(2))
+    eroded = cv2.erode(contrast, make_square_kernel(2))
     for maxima, values in ((peaks, contrast), (cores, eroded), (tops, view.smoothed.values)):
         np.maximum.at(maxima, labels[is_clear], values[is_clear])
     objects = np.flatnonzero(cores > peaks / 2)
@@ -197,7 +197,7 @@ def _find_field_at_depth(
         log("none; the %.0f%% of the image inside it is too small, or mostly objects", 100 * field_fraction)
         return None
     if deep_surround.any() and may_hold_detail:
-        edge = cv2.dilate(overview.gradient, square(2))[outside & dilate_mask(~outside, 1)]
+        edge = cv2.dilate(overview.gradient, make_square_kernel(2))[outside & dilate_mask(~outside, 1)]
         edge_gradient = np.median(edge)
         min_gradient = _SHARP_EDGE_FACTOR * np.median(overview.gradient[deep_surround & dilate_mask(~outside, 12)])
         if not edge_gradient > min_gradient:
@@ -247,13 +247,13 @@ def is_only_noise(view: ReducedView) -> bool:
     for factor in (1, _SCALE_STEP, _SCALE_STEP**2):
         scale = factor * view.shrink_factor
         valid = np.ones(pixels.values.shape, np.uint8) if pixels.valid is None else pixels.valid.astype(np.uint8)
-        kernel = square(_SCALE_STEP**2)  # as far as the wider blur looks
+        kernel = make_square_kernel(_SCALE_STEP**2)  # as far as the wider blur looks
         interior = cv2.erode(valid, kernel, borderType=cv2.BORDER_CONSTANT, borderValue=0).view(bool)
         if np.count_nonzero(interior) < _MIN_TESTED_PIXELS:
             verdict = "only noise at the finer scales" if factor > 1 else "taken to hold objects"
             _log.debug("noise: the %s is too small to test at scale %d; %s", view.name, scale, verdict)
             return factor > 1
-        band = (gaussian(pixels, _SCALE_STEP / 2) - gaussian(pixels, _SCALE_STEP))[interior].astype(np.float64)
+        band = (blur_strip(pixels, _SCALE_STEP / 2) - blur_strip(pixels, _SCALE_STEP))[interior].astype(np.float64)
         band -= band.mean()
         # A slope of light leaves the steps of its rounding, and at the widest scale its curve.
         shading = _MAX_SHADING_FRACTION * brightness if factor > _SCALE_STEP else 0
@@ -293,7 +293,7 @@ def _weigh_details(view: ReducedView) -> tuple[float, float]:
     half_size, median = _halve_and_median_filter(view)
     details = half_size.astype(np.float32) - median
     # A median rounds corners, so a detail counts only as far as it exceeds the steps nearby.
-    steps = cv2.morphologyEx(median, cv2.MORPH_GRADIENT, square(DETAIL_WINDOW_PIXELS // 2))
+    steps = cv2.morphologyEx(median, cv2.MORPH_GRADIENT, make_square_kernel(DETAIL_WINDOW_PIXELS // 2))
     valid = view.valid[::2, ::2]
     weights = np.square(np.maximum(np.abs(details) - steps, 0))[valid]
     return float(weights @ np.sign(details[valid])), float(weights.sum())
@@ -311,7 +311,7 @@ def has_opposite_polarity(view: ReducedView) -> bool:
         return False
     details = (half_size.astype(np.float32) - median)[valid] * (-1 if view.image.dark else 1)
     opposite_side, objects_side = np.percentile(-details, SPECK_PERCENTILE), np.percentile(details, SPECK_PERCENTILE)
-    steps = np.percentile(cv2.morphologyEx(median, cv2.MORPH_GRADIENT, square(3))[valid], SPECK_PERCENTILE)
+    steps = np.percentile(cv2.morphologyEx(median, cv2.MORPH_GRADIENT, make_square_kernel(3))[valid], SPECK_PERCENTILE)
     limit = _NEGLIGIBLE_DETAIL_FRACTION * opposite_side
     message = (
         "check for 'polarity': on a scale of 255, the opposite details reach %.0f, "

@@ -11,14 +11,14 @@ from typing import Any
 from entropy_cli.core.errors import UsageError
 from entropy_cli.core.installing import load_plugins
 from entropy_cli.core.settings import Settings
-from entropy_cli.core.text import near_miss
+from entropy_cli.core.text import suggest_close_match
 from entropy_cli.methods.base import ChosenMethod, Method, PixelMethod, make_objects_true, skip_search
 
 # The modules that hold the built-in methods, in the order in which those are listed.
 _HISTOGRAM_MODULES = "kapur li_lee pal_pal chang quweider renyi masi fuzzy other_entropies baselines modes ght fixed"
 _MODULES = ("auto.method", *(f"histogram.{name}" for name in _HISTOGRAM_MODULES.split()), "page.method", "local.rules")
 # `measure --labels` runs no method, so this stands in for one in its rows.
-GIVEN_LABELS = ChosenMethod("labels", Method("--labels", skip_search), {})
+LABELS_METHOD = ChosenMethod("labels", Method("--labels", skip_search), {})
 
 
 def _normalise_name(name: str) -> str:
@@ -46,9 +46,9 @@ def _load_built_in() -> Iterator[Method]:
 
 
 @cache
-def all_methods() -> list[Method]:
+def load_all_methods() -> list[Method]:
     """Return the built-in methods and then those of the installed plugins. They are loaded once."""
-    from entropy_cli.methods.auto.method import with_criterion
+    from entropy_cli.methods.auto.method import wrap_in_auto_recipe
 
     methods = list(_load_built_in())
 
@@ -60,25 +60,27 @@ def all_methods() -> list[Method]:
             raise UsageError(f"the name {plugin.name} is taken")
         if isinstance(plugin, PixelMethod) and plugin.black_objects:
             plugin = make_objects_true(plugin)
-        methods.append(with_criterion(plugin) if plugin.recipe else plugin)
+        methods.append(wrap_in_auto_recipe(plugin) if plugin.recipe else plugin)
 
     load_plugins("entthresh.methods", register_plugin)
     return methods
 
 
 @lru_cache(maxsize=64)
-def chosen_methods(settings: Settings) -> list[ChosenMethod]:
+def choose_methods(settings: Settings) -> list[ChosenMethod]:
     """Return the methods to run: those that the settings name, each once, or else all that suit the settings.
 
     With `--window` each is wrapped to run in windows. Raise `UsageError` if a method cannot go with the settings.
     """
     if settings.labels:
-        return [GIVEN_LABELS]
+        return [LABELS_METHOD]
     if settings.methods:
-        methods = list(dict.fromkeys(map(parse, settings.methods)))
+        methods = list(dict.fromkeys(map(parse_method, settings.methods)))
     else:
         methods = [
-            parse(method.name) for method in all_methods() if not (method.given or _describe_conflict(method, settings))
+            parse_method(method.name)
+            for method in load_all_methods()
+            if not (method.given or _describe_conflict(method, settings))
         ]
     for chosen in methods:
         if conflict := _describe_conflict(chosen.method, settings):
@@ -86,9 +88,9 @@ def chosen_methods(settings: Settings) -> list[ChosenMethod]:
         if (key := chosen.method.given) and chosen.arguments[key] is None:
             raise UsageError(f"{chosen.method.name} needs its threshold, as in -m {chosen.method.name}:{key}=100")
     if settings.window:
-        from entropy_cli.methods.local.windows import in_windows
+        from entropy_cli.methods.local.windows import make_windowed_method
 
-        return list(map(in_windows, methods))
+        return list(map(make_windowed_method, methods))
     return methods
 
 
@@ -106,7 +108,7 @@ def _describe_conflict(method: Method, settings: Settings) -> str:
 
 
 @cache
-def parse(text: str) -> ChosenMethod:
+def parse_method(text: str) -> ChosenMethod:
     """Return the method that `NAME` or `NAME:key=value,key=value` chooses, in any letter case.
 
     Parameters that are not set get their defaults. Raise `UsageError` for an unknown name or a wrong parameter.
@@ -114,10 +116,12 @@ def parse(text: str) -> ChosenMethod:
     text = text.strip().lower()
     name, _, assignments = text.partition(":")
     # The scan for plugins is slow, so it comes second.
-    method = _find_method(name, _load_built_in()) or _find_method(name, all_methods())
+    method = _find_method(name, _load_built_in()) or _find_method(name, load_all_methods())
     if method is None:
-        names = [name for method in all_methods() for name in (method.name, *method.aliases)]
-        raise UsageError(f"unknown method '{name}'; {near_miss(name, names) or 'see the list: entthresh methods'}")
+        names = [name for method in load_all_methods() for name in (method.name, *method.aliases)]
+        raise UsageError(
+            f"unknown method '{name}'; {suggest_close_match(name, names) or 'see the list: entthresh methods'}"
+        )
     arguments = [_parse_argument(method, assignment) for assignment in assignments.split(",") if assignment.strip()]
     if len(dict(arguments)) < len(arguments):
         raise UsageError(f"'{text}' sets a parameter twice")
@@ -130,7 +134,7 @@ def _parse_argument(method: Method, assignment: str) -> tuple[str, Any]:
     key, _, value = (part.strip() for part in assignment.partition("="))
     parameters = {parameter.name: parameter for parameter in method.parameters}
     if key not in parameters:
-        hint = near_miss(key, parameters) or f"it takes {', '.join(parameters) or 'none'}"
+        hint = suggest_close_match(key, parameters) or f"it takes {', '.join(parameters) or 'none'}"
         raise UsageError(f"{method.name} has no parameter '{key}'; {hint}")
     try:
         return key, parameters[key].convert(value)

@@ -49,7 +49,9 @@ def _is_far_from_otsu(levels: Levels, solution: Solution) -> bool:
     return min(overlaps) < _MIN_DICE_OVERLAP
 
 
-def mask_warnings(mask_fraction: float, method: Method, settings: Settings, is_bright: bool) -> Iterator[RowWarning]:
+def find_mask_warnings(
+    mask_fraction: float, method: Method, settings: Settings, is_bright: bool
+) -> Iterator[RowWarning]:
     """Yield the warning `empty`, `full` or `polarity` if the mask covers suspiciously little or much of the image.
 
     `mask_fraction` is the mask's fraction of the valid pixels. `is_bright` says that the objects can only be bright, as

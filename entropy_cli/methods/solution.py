@@ -7,15 +7,15 @@ from typing import Literal
 
 import numpy as np
 
-from entropy_cli.core.errors import RowWarning, cause_of
-from entropy_cli.core.planes import Array, Floats, Number, Plane, above
+from entropy_cli.core.errors import RowWarning, describe_error
+from entropy_cli.core.planes import Array, Floats, Number, Plane, is_above_threshold
 from entropy_cli.core.records import record
 from entropy_cli.core.text import join_notes
 from entropy_cli.stats.pairs import LocalMeanCut
 
 # "flat": the image has one value or none. "none": the method finds no threshold. "error": it failed.
 Status = Literal["ok", "flat", "none", "error"]
-DRAWABLE = ("ok", "flat")  # the statuses that come with an output image
+STATUSES_WITH_IMAGE = ("ok", "flat")  # the statuses that come with an output image
 
 
 @record
@@ -36,9 +36,9 @@ class Solution:
     error: Exception | None = field(default=None, compare=False, repr=False)  # the cause of the status `error`
 
     @staticmethod
-    def failure(error: Exception) -> Solution:
+    def from_error(error: Exception) -> Solution:
         """Return a solution with the status `error`, whose message gives the cause of the exception."""
-        return Solution("error", message=cause_of(error), error=error)
+        return Solution("error", message=describe_error(error), error=error)
 
     @property
     def levels(self) -> int:
@@ -47,11 +47,11 @@ class Solution:
             return 2
         return len(self.counts)
 
-    def noting(self, *notes: str) -> Solution:
+    def prepend_notes(self, *notes: str) -> Solution:
         """Return a copy with these notes in front of its message."""
         return replace(self, message=join_notes(*notes, self.message))
 
-    def dividing_value(self, limits: tuple[Number, Number]) -> Number:
+    def get_mask_threshold(self, limits: tuple[Number, Number]) -> Number:
         """Return the value at which a mask is cut: the first threshold, or if there is none, mid-gray.
 
         `limits` is the image's black and white. Mid-gray keeps a flat white image white, and a black image black.
@@ -61,24 +61,27 @@ class Solution:
         black, white = limits
         return max(0, black) / 2 + white / 2 if white > 0 else black / 2  # signed types count from 0
 
-    def mask_of(self, image: Plane, invert: bool) -> Plane:
+    def make_mask(self, image: Plane, invert: bool) -> Plane:
         """Return a lazy boolean plane that is true above the threshold, or with `invert` at and below it.
 
         It is false everywhere if the status is `none` or `error`.
         """
-        if self.status not in DRAWABLE:
-            return empty_mask(image)
-        threshold = self.dividing_value(image.limits)
+        if self.status not in STATUSES_WITH_IMAGE:
+            return make_empty_mask(image)
+        threshold = self.get_mask_threshold(image.limits)
         if self.second:
             high_means = self.second.make_mask(image)
             return image.combine(
-                high_means, lambda values, is_high: (above(values, threshold) | is_high) != invert, bool
+                high_means, lambda values, is_high: (is_above_threshold(values, threshold) | is_high) != invert, bool
             )
         return image.map(
-            lambda strip: ~above(strip.values, threshold) if invert else above(strip.values, threshold), bool
+            lambda strip: (
+                ~is_above_threshold(strip.values, threshold) if invert else is_above_threshold(strip.values, threshold)
+            ),
+            bool,
         )
 
 
-def empty_mask(image: Plane) -> Plane:
+def make_empty_mask(image: Plane) -> Plane:
     """Return a lazy boolean plane that is false everywhere, with the image's shape and valid pixels."""
     return image.map(lambda strip: np.zeros(strip.values.shape, bool), bool)

@@ -16,16 +16,16 @@ import numpy as np
 from entropy_cli.core.errors import UsageError
 from entropy_cli.core.planes import Array, Number
 from entropy_cli.core.settings import Settings
-from entropy_cli.core.text import short_thresholds
+from entropy_cli.core.text import abbreviate_thresholds
 from entropy_cli.methods.base import ChosenMethod, PixelMethod
 from entropy_cli.methods.result_warnings import find_threshold_warnings
 from entropy_cli.methods.solution import Solution
 from entropy_cli.methods.steering import steer_solution
 from entropy_cli.search.criteria import ClassScores, Criterion, CutScores
-from entropy_cli.search.cut import best_cut
+from entropy_cli.search.cut import find_best_cut
 from entropy_cli.stats.gather import Statistics
 from entropy_cli.stats.levels import Levels
-from entropy_cli.stats.summary import Summary
+from entropy_cli.stats.summary import ValueSummary
 
 
 def try_solving(statistics: Statistics, chosen: ChosenMethod, settings: Settings) -> Solution:
@@ -38,7 +38,7 @@ def try_solving(statistics: Statistics, chosen: ChosenMethod, settings: Settings
         solution = solve(statistics, chosen, settings, warn=True)
         solution = steer_solution(solution, chosen.method, statistics.summary.limits, settings)
     except Exception as error:  # a plugin may raise anything
-        solution = Solution.failure(error)
+        solution = Solution.from_error(error)
     return replace(solution, seconds=time.perf_counter() - started)
 
 
@@ -49,22 +49,22 @@ def solve(statistics: Statistics, chosen: ChosenMethod, settings: Settings, warn
     """
     if chosen.method.given and statistics.summary.total:
         return Solution("ok", (chosen.arguments[chosen.method.given],))
-    if statistics.flat:
+    if statistics.is_flat:
         return _unscale_counts(_make_flat_solution(statistics.summary), statistics.summary)
-    raw_levels = statistics.levels(chosen.need(settings.bins))
+    raw_levels = statistics.make_levels(chosen.make_request(settings.bins))
     searches_image = not isinstance(chosen.method, PixelMethod)  # a pixel method searches a plane that it derived
     with np.errstate(all="ignore"):  # a score out of the range of floats is reported as missing
         solution = _solve_levels(raw_levels, chosen, settings)
-        if warn and searches_image and not statistics.summary.at_most_two_values:
+        if warn and searches_image and not statistics.summary.has_at_most_two_values:
             solution = replace(solution, warnings=tuple(find_threshold_warnings(raw_levels, solution, settings)))
     grid = raw_levels.grid
     if grid.kind == "binned" and settings.bins != grid.size and searches_image:
         value_range = f" from {grid.low:.6g} to {grid.high:.6g}" if statistics.summary.is_clipped else ""
-        solution = solution.noting(f"binned to {grid.size} levels{value_range}")
+        solution = solution.prepend_notes(f"binned to {grid.size} levels{value_range}")
     return _unscale_counts(solution, statistics.summary)
 
 
-def _unscale_counts(solution: Solution, summary: Summary) -> Solution:
+def _unscale_counts(solution: Solution, summary: ValueSummary) -> Solution:
     """Return the solution with its counts in the histogram's units, if fractional counts were scaled for the search."""
     bits = summary.histogram.scale_bits if summary.histogram else 0
     return replace(solution, counts=tuple(math.ldexp(count, -bits) for count in solution.counts)) if bits else solution
@@ -81,7 +81,9 @@ def _solve_levels(raw_levels: Levels, chosen: ChosenMethod, settings: Settings) 
     criterion = chosen.method.scores(levels, settings, chosen.arguments)
 
     if occupied_count == 2 and min(raw_levels.pixels[0], raw_levels.pixels[-1]) >= min_pixels:
-        curve = best_cut(criterion, levels.pixels).curve  # every method separates two values, so only its score counts
+        curve = find_best_cut(
+            criterion, levels.pixels
+        ).curve  # every method separates two values, so only its score counts
         solution = _make_solution(raw_levels, levels.tops[:1], None if curve is None else float(curve[0]))
     elif settings.quantizes or (settings.classes or 2) > 2:
         solution = _search_partition(raw_levels, levels, criterion, settings, min_pixels)
@@ -89,13 +91,13 @@ def _solve_levels(raw_levels: Levels, chosen: ChosenMethod, settings: Settings) 
         solution = _search_threshold(raw_levels, levels, criterion, min_pixels)
     if (settings.levels or settings.classes or 0) > occupied_count and solution.status == "ok":
         kind = "occupied bins" if raw_levels.grid.kind == "binned" else "values"
-        solution = solution.noting(f"only {occupied_count} {kind}: all are kept")
+        solution = solution.prepend_notes(f"only {occupied_count} {kind}: all are kept")
     if settings.classes and len(solution.thresholds) > 1:
         return _merge_into_two_classes(raw_levels, solution, settings)
     return solution
 
 
-def kept_threshold(thresholds: tuple[Number, ...], keep: int, invert: bool) -> Number:
+def select_kept_threshold(thresholds: tuple[Number, ...], keep: int, invert: bool) -> Number:
     """Return the threshold of a partition that divides its `keep` brightest classes from the rest.
 
     With `invert`, the darkest classes are kept instead. At least one class always stays background.
@@ -107,14 +109,14 @@ def kept_threshold(thresholds: tuple[Number, ...], keep: int, invert: bool) -> N
 def _merge_into_two_classes(raw_levels: Levels, partition: Solution, settings: Settings) -> Solution:
     """Reduce a partition of `--classes` to the one threshold that `--keep` selects, with all of them in the message."""
     thresholds = partition.thresholds
-    kept = np.array([kept_threshold(thresholds, settings.keep, settings.invert)], raw_levels.tops.dtype)
-    note = f"{len(thresholds) + 1} classes, parted at {short_thresholds(thresholds, 16)}"
-    return _make_solution(raw_levels, kept, partition.score).noting(note, partition.message)
+    kept = np.array([select_kept_threshold(thresholds, settings.keep, settings.invert)], raw_levels.tops.dtype)
+    note = f"{len(thresholds) + 1} classes, parted at {abbreviate_thresholds(thresholds, 16)}"
+    return _make_solution(raw_levels, kept, partition.score).prepend_notes(note, partition.message)
 
 
 def _search_threshold(raw_levels: Levels, levels: Levels, criterion: Criterion, min_pixels: int) -> Solution:
     """Return the best single threshold, with the criterion's curve; its status is `none` if there is no threshold."""
-    cut = best_cut(criterion, levels.pixels, min_pixels)
+    cut = find_best_cut(criterion, levels.pixels, min_pixels)
     curve = None if cut.curve is None else (levels.tops[:-1], cut.curve)
     if cut.index is None:
         return Solution("none", message=cut.reason, curve=curve)
@@ -153,7 +155,7 @@ def _search_partition(
     return replace(solution, message=note)
 
 
-def _make_flat_solution(summary: Summary) -> Solution:
+def _make_flat_solution(summary: ValueSummary) -> Solution:
     """Return the solution, without a threshold, for an image that has one value or no valid pixel."""
     if not summary.total:
         return Solution("flat", message="no valid pixel")

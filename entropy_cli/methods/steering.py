@@ -18,7 +18,7 @@ from entropy_cli.methods.solution import Solution
 from entropy_cli.stats.classes import ClassSums
 
 
-def no_contrast(limits: tuple[Number, Number], settings: Settings) -> Number:
+def get_factor_origin(limits: tuple[Number, Number], settings: Settings) -> Number:
     """Return the value from which `--factor` measures: 0, or the white where `--flatten --invert` puts the background.
 
     `limits` is the image's black and white.
@@ -26,11 +26,11 @@ def no_contrast(limits: tuple[Number, Number], settings: Settings) -> Number:
     return limits[1] if settings.flattens and settings.invert else 0
 
 
-def steered_values(thresholds: Array, limits: tuple[Number, Number], settings: Settings) -> Array:
+def steer_local_thresholds(thresholds: Array, limits: tuple[Number, Number], settings: Settings) -> Array:
     """Apply `--factor` and `--clamp` to an array of local thresholds. `limits` is the image's black and white."""
     if not settings.steers:
         return thresholds
-    origin = no_contrast(limits, settings)
+    origin = get_factor_origin(limits, settings)
     return np.clip(origin + settings.factor * (thresholds - origin), *(settings.clamp or Bounds()))
 
 
@@ -42,13 +42,13 @@ def steer_solution(solution: Solution, method: Method, limits: tuple[Number, Num
     """
     if not settings.steers or solution.status not in ("ok", "flat"):
         return solution
-    origin = 0 if method.flattens else no_contrast(limits, settings)
+    origin = 0 if method.flattens else get_factor_origin(limits, settings)
     factor = settings.factor if solution.status == "ok" else 1
     low, high = settings.clamp or Bounds()
     if solution.second:  # a rule with two thresholds moves as a whole
         second = solution.second.move_to(min(max(_scale_exactly(solution.second.value, origin, factor), low), high))
         solution = replace(solution, second=second, message=solution.message.replace(str(solution.second), str(second)))
-    original = solution.dividing_value(limits)
+    original = solution.get_mask_threshold(limits)
     scaled = _scale_exactly(original, origin, factor)
     clamped = min(max(scaled, low), high)
     if clamped == original:
@@ -58,7 +58,7 @@ def steer_solution(solution: Solution, method: Method, limits: tuple[Number, Num
     verb = "clamped" if clamped != scaled else "moved"
     warnings = tuple(warning for warning in solution.warnings if warning.word != "tail")
     moved = replace(solution, thresholds=(clamped,), counts=(), means=(), warnings=warnings)
-    return moved.noting(f"{verb} from {original:.6g}")
+    return moved.prepend_notes(f"{verb} from {original:.6g}")
 
 
 def _scale_exactly(threshold: Number, origin: Number, factor: float) -> Number:
@@ -69,7 +69,7 @@ def _scale_exactly(threshold: Number, origin: Number, factor: float) -> Number:
     return int(exact) if exact.denominator == 1 and isinstance(threshold, int) else float(exact)
 
 
-def counted(solution: Solution, sum_classes: Callable[[Number], ClassSums]) -> Solution:
+def fill_class_counts(solution: Solution, sum_classes: Callable[[Number], ClassSums]) -> Solution:
     """Return the solution with its classes' counts and means, which a threshold that was moved or given lacks.
 
     `sum_classes` takes the threshold. It is called only if they are missing, since it may read the pixels.

@@ -23,20 +23,20 @@ import numpy as np
 from entropy_cli.core.planes import Array, Bools, Plane, Strip
 from entropy_cli.core.records import lazy
 from entropy_cli.filters.background import Overhang, ScaledImage
-from entropy_cli.filters.blur import gaussian
+from entropy_cli.filters.blur import blur_strip
 from entropy_cli.filters.estimates import (
     compute_noise_response,
     compute_squared_gradient,
     crop_busiest_part,
+    make_square_kernel,
     measure_baseline,
-    square,
     subsample_plane,
 )
 from entropy_cli.filters.resample import enlarge, shrink
 
-WANTED_SIGNAL_TO_NOISE = 7.0  # the blur's sigma, in pixels, is about this over the ratio that is measured
-EDGE_SHARE = 0.74  # an outline runs where the contrast is this fraction of that at the nearby edges
-SEED_SHARE = 1.5  # an object's highest pixel is this factor above the threshold, and its lowest at most as far below
+TARGET_SIGNAL_TO_NOISE = 7.0  # the blur's sigma, in pixels, is about this over the ratio that is measured
+OUTLINE_FRACTION = 0.74  # an outline runs where the contrast is this fraction of that at the nearby edges
+SEED_FACTOR = 1.5  # an object's highest pixel is this factor above the threshold, and its lowest at most as far below
 MIN_CONTRAST_STDS = 2.5  # every pixel of an object must exceed the baseline by this much
 CLEAR_CONTRAST_STDS = 6  # noise and grain never reach this, so whatever does is clearly there
 MIN_WINDOW_PIXELS = 15  # the smallest window that a recipe chooses
@@ -76,7 +76,7 @@ class ReducedView:
     @lazy
     def smoothed(self) -> Strip:
         """The view after a Gaussian blur with a sigma of one of its pixels."""
-        return Strip(gaussian(self.pixels, 1.0), self.pixels.valid)
+        return Strip(blur_strip(self.pixels, 1.0), self.pixels.valid)
 
     @lazy
     def gradient(self) -> Array:
@@ -161,7 +161,7 @@ def clip_specks(values: Array, min_ceiling: float = -math.inf) -> Array:
 
 def dilate_mask(mask: Bools, radius: int) -> Bools:
     """Return the mask grown by `radius` pixels in every direction, diagonals included."""
-    return cv2.dilate(mask.view(np.uint8), square(radius)).view(bool)
+    return cv2.dilate(mask.view(np.uint8), make_square_kernel(radius)).view(bool)
 
 
 def compute_max_halo(plane: Plane) -> int:

@@ -9,7 +9,7 @@ import cv2
 import numpy as np
 
 from entropy_cli.core.planes import Floats, Plane
-from entropy_cli.stats.summary import Summary
+from entropy_cli.stats.summary import ValueSummary
 
 _SIGMA_PIXELS = 1.5  # of Wang's Gaussian window
 _RADIUS_PIXELS = 5  # his window is 11 x 11
@@ -17,13 +17,15 @@ _LUMINANCE_CONSTANT = 0.01**2  # his constant that steadies the luminance term i
 _CONTRAST_CONSTANT = 0.03**2  # his constant that steadies the contrast term in even windows
 
 
-def fidelity(pairs: Sequence[tuple[Plane, Plane]]) -> dict[str, float | None]:
+def measure_fidelity(pairs: Sequence[tuple[Plane, Plane]]) -> dict[str, float | None]:
     """Return `psnr`, in decibels, and `ssim` over all the (original, picture) pairs of planes together.
 
     The peak is the range of the pixel type, or of the originals' values if they exceed it. SSIM counts only the windows
     that lie within the image and hold no masked pixel. A score is None if there is nothing to count.
     """
-    summary = sum((Summary.of(original) for original, _ in pairs[1:]), Summary.of(pairs[0][0]))
+    summary = sum(
+        (ValueSummary.from_plane(original) for original, _ in pairs[1:]), ValueSummary.from_plane(pairs[0][0])
+    )
     black, white = summary.limits
     ssim_sum, window_count, squared_error = 0.0, 0, 0.0
     is_within_limits = black <= summary.low and summary.high <= white

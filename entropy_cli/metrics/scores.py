@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from entropy_cli.core.planes import Array, Bools, Number, Plane, classifier
+from entropy_cli.core.planes import Array, Bools, Number, Plane, make_classifier
 from entropy_cli.core.records import lazy
-from entropy_cli.metrics.totals import GroupTotals, TruthMask, classes_of
-from entropy_cli.stats.gather import Need, Sample
+from entropy_cli.metrics.totals import GroupTotals, TruthMask, classify_values
+from entropy_cli.stats.gather import ImageValues, StatisticsRequest
 
 Scores = dict[str, Any]  # by the name of the column
 
@@ -22,10 +22,12 @@ class Scorer:
     true objects, if they are known. `invert` says whether the objects are dark, and is None for quantizations.
     """
 
-    def __init__(self, image: Sample, thresholds: Sequence[Number], truth: Plane | None, invert: bool | None) -> None:
+    def __init__(
+        self, image: ImageValues, thresholds: Sequence[Number], truth: Plane | None, invert: bool | None
+    ) -> None:
         self.image, self.plane, self.summary = image, image.plane, image.summary
         self.invert = invert  # None: the results are quantizations, not masks
-        self.edges = sorted(set(thresholds))
+        self.sorted_thresholds = sorted(set(thresholds))
         self.truth = TruthMask.from_plane(truth) if truth else None
 
     @lazy
@@ -39,23 +41,27 @@ class Scorer:
             return summary.histogram.levels, GroupTotals.from_histogram(summary)
         if self.plane is None or not summary.total:
             return np.zeros(1), GroupTotals(summary, *np.zeros((3, 1)), *np.zeros((2, 2, 1)))
-        tops = [*self.edges, summary.high]
+        tops = [*self.sorted_thresholds, summary.high]
         if self.truth:  # the best threshold may be any level
             histogram = summary.histogram
-            level_tops = histogram.levels if histogram else self.image.statistics([Need()]).levels(Need()).tops
+            level_tops = (
+                histogram.levels
+                if histogram
+                else self.image.gather_statistics([StatisticsRequest()]).make_levels(StatisticsRequest()).tops
+            )
             tops += level_tops.tolist()
         tops = sorted(set(tops))
-        find_groups = classifier(tuple(tops[:-1]), self.plane.dtype, np.arange(len(tops)))
+        find_groups = make_classifier(tuple(tops[:-1]), self.plane.dtype, np.arange(len(tops)))
         groups = self.plane.map(lambda strip: find_groups(strip.values), np.intp)
         return np.array(tops), GroupTotals.from_pixels(self.plane, summary, groups.strips(), len(tops), self.truth)
 
-    def of_cuts(self, thresholds: Sequence[Number]) -> Scores:
+    def score_thresholds(self, thresholds: Sequence[Number]) -> Scores:
         """Return the scores of the classes into which these thresholds divide the image's values."""
         tops, groups = self._value_groups
-        classes = classes_of(tops, thresholds)
+        classes = classify_values(tops, thresholds)
         return self._score_groups(groups, classes, (classes > 0) != self.invert)
 
-    def of_classes(self, classes: Plane, class_count: int) -> Scores:
+    def score_classes(self, classes: Plane, class_count: int) -> Scores:
         """Return the scores of a boolean mask, or of a plane of class numbers from 0 to `class_count` - 1."""
         assert self.plane
         groups = GroupTotals.from_pixels(self.plane, self.summary, classes.strips(), class_count, self.truth)
@@ -71,6 +77,6 @@ class Scorer:
             scores["foreground"] = float(groups.counts[is_object].sum()) / max(1, self.summary.total)
         return scores | (groups.score_agreement(is_object) if self.truth else {})
 
-    def best_f_measure(self) -> float | None:
+    def find_best_f_measure(self) -> float | None:
         """Return the highest F-measure that any single threshold reaches, or None without a truth."""
         return self._value_groups[1].find_best_f_measure(bool(self.invert)) if self.truth else None

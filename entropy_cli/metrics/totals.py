@@ -12,11 +12,21 @@ from itertools import repeat
 
 import numpy as np
 
-from entropy_cli.core.planes import STRIP_PIXELS, Array, Bools, Floats, Number, Plane, Strip, classifier, regroup
+from entropy_cli.core.planes import (
+    STRIP_PIXELS,
+    Array,
+    Bools,
+    Floats,
+    Number,
+    Plane,
+    Strip,
+    make_classifier,
+    regroup_rows,
+)
 from entropy_cli.core.records import record
-from entropy_cli.core.threads import in_order
+from entropy_cli.core.threads import map_in_threads
 from entropy_cli.stats.grid import Grid
-from entropy_cli.stats.summary import Summary
+from entropy_cli.stats.summary import ValueSummary
 
 _DRD_RADIUS_PIXELS = 2  # DRD weighs the 5 x 5 pixels around a wrong pixel
 _DRD_BLOCK_PIXELS = 8  # the side of the blocks that DRD's divisor counts
@@ -65,7 +75,7 @@ def _compute_drd_weights(truth: Strip) -> Array:
 def _count_mixed_blocks(objects: Plane) -> int:
     """Return DRD's divisor: the number of complete 8x8 blocks that hold both object and background."""
     total, across = 0, objects.shape[1] // _DRD_BLOCK_PIXELS
-    for rows in regroup((strip.values for strip in objects.strips()), 32 * _DRD_BLOCK_PIXELS):
+    for rows in regroup_rows((strip.values for strip in objects.strips()), 32 * _DRD_BLOCK_PIXELS):
         down = len(rows) // _DRD_BLOCK_PIXELS
         blocks = rows[: down * _DRD_BLOCK_PIXELS, : across * _DRD_BLOCK_PIXELS].reshape(
             down, _DRD_BLOCK_PIXELS, across, _DRD_BLOCK_PIXELS
@@ -81,7 +91,7 @@ class GroupTotals:
     Values are scaled to run from 0 to 1 over the image's range. The last three fields are set only if there is a truth.
     """
 
-    summary: Summary  # of the whole image
+    summary: ValueSummary  # of the whole image
     counts: Array  # the number of pixels
     sums: Floats  # of their scaled values
     squares: Floats  # the sum of those values' squares
@@ -90,7 +100,7 @@ class GroupTotals:
     mixed_blocks: int = 0  # DRD's divisor
 
     @staticmethod
-    def from_histogram(summary: Summary) -> GroupTotals:
+    def from_histogram(summary: ValueSummary) -> GroupTotals:
         """Return the totals with a group for each value in the summary's exact histogram, and no truth."""
         assert summary.histogram is not None
         counts, x = summary.histogram.whole_counts, _make_scaler(summary)(summary.histogram.levels)
@@ -98,7 +108,7 @@ class GroupTotals:
 
     @staticmethod
     def from_pixels(
-        plane: Plane, summary: Summary, groups: Iterable[Strip], group_count: int, truth: TruthMask | None
+        plane: Plane, summary: ValueSummary, groups: Iterable[Strip], group_count: int, truth: TruthMask | None
     ) -> GroupTotals:
         """Read a plane and return the totals of its valid pixels. `summary` is that of the plane.
 
@@ -135,7 +145,7 @@ class GroupTotals:
             return totals
 
         strips = zip(plane.strips(), groups, truth_strips, strict=False)
-        totals = sum(in_order(sum_strip, strips, STRIP_PIXELS), np.zeros((4, 3 * group_count)))
+        totals = sum(map_in_threads(sum_strip, strips, STRIP_PIXELS), np.zeros((4, 3 * group_count)))
         counts, sums, squares, distortion = totals.reshape(4, 3, group_count)
         truth_fields = (counts[:_UNLABELLED], distortion[:_UNLABELLED], truth.mixed_blocks) if truth else ()
         return GroupTotals(summary, counts.sum(axis=0), sums.sum(axis=0), squares.sum(axis=0), *truth_fields)
@@ -198,7 +208,7 @@ class GroupTotals:
         return float((2 * hits / np.maximum(hits + false_alarms + hits[-1], 1)).max()) if hits[-1] else 1.0
 
 
-def _make_scaler(summary: Summary) -> Callable[[Array], Floats]:
+def _make_scaler(summary: ValueSummary) -> Callable[[Array], Floats]:
     """Return a function that maps values to floats from 0 to 1 over the summary's range; to 0 if that is one value."""
     if summary.low == summary.high:
         return lambda values: np.zeros(values.shape)
@@ -211,6 +221,6 @@ def _make_scaler(summary: Summary) -> Callable[[Array], Floats]:
     return lambda values: grid.positions(values) / span
 
 
-def classes_of(values: Array, thresholds: Sequence[Number]) -> Array:
+def classify_values(values: Array, thresholds: Sequence[Number]) -> Array:
     """Return each value's class, numbered from 0: how many of the rising thresholds lie below it."""
-    return classifier(tuple(thresholds), values.dtype, np.arange(len(thresholds) + 1))(values)
+    return make_classifier(tuple(thresholds), values.dtype, np.arange(len(thresholds) + 1))(values)

@@ -20,7 +20,7 @@ from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 from entropy_cli import models
-from entropy_cli.core.errors import UsageError, cause_of
+from entropy_cli.core.errors import UsageError, describe_error
 from entropy_cli.core.options import require
 from entropy_cli.core.text import shorten
 from entropy_cli.core.text_files import read_toml
@@ -58,7 +58,7 @@ def load_model(model_or_path: Any) -> Model:
             raise UsageError("it holds no [model]; if it holds plain settings, give it to --settings")
         return load_table(table, path)
     except (UsageError, OSError) as error:
-        raise UsageError(f"{path}: {cause_of(error)}") from None
+        raise UsageError(f"{path}: {describe_error(error)}") from None
 
 
 def load_table(table: Mapping[str, Any], path: str) -> Model:

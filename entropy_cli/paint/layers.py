@@ -13,9 +13,9 @@ from typing import NamedTuple
 import numpy as np
 from zlib_ng import zlib_ng
 
-from entropy_cli.core.planes import Array, regroup
+from entropy_cli.core.planes import Array, regroup_rows
 from entropy_cli.core.records import record
-from entropy_cli.images.writers.deflate import deflater
+from entropy_cli.images.writers.deflate import make_deflate_compressor
 
 BAND_ROWS = 64  # the height of a band, and so of a strip in the strokes' TIFF files
 
@@ -69,13 +69,13 @@ class Layer:
     bands: dict[int, bytes]  # zlib streams by their top row; bands that are all zero are absent
 
     @staticmethod
-    def of(shape: tuple[int, int], blocks: Iterable[Array], top: int = 0, left: int = 0) -> Layer:
+    def from_blocks(shape: tuple[int, int], blocks: Iterable[Array], top: int = 0, left: int = 0) -> Layer:
         """Return a layer that holds consecutive (rows, columns) blocks from `top`, `left` on, and zero around them.
 
         `top` must be a multiple of `BAND_ROWS`.
         """
         bands = {}
-        for index, block in enumerate(regroup(blocks, BAND_ROWS)):
+        for index, block in enumerate(regroup_rows(blocks, BAND_ROWS)):
             if block.any():
                 band_top = top + index * BAND_ROWS
                 band = np.zeros((min(BAND_ROWS, shape[0] - band_top), shape[1]), np.uint8)
@@ -122,7 +122,7 @@ def _list_band_tops(top: int, bottom: int) -> range:
 
 def _compress_band(band: Array) -> bytes:
     """Return the pixels of a uint8 band as a zlib stream."""
-    compressor = deflater(8)
+    compressor = make_deflate_compressor(8)
     return compressor.compress(band.tobytes()) + compressor.flush()
 
 

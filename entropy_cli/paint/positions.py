@@ -21,9 +21,9 @@ from entropy_cli.core.planes import Array, Number, Strip
 from entropy_cli.core.settings import Settings
 from entropy_cli.images.model import Blocks, Frame, Picture
 from entropy_cli.paint.layers import Window
-from entropy_cli.pipeline.channels import Channel, answers_to, on_white, pixel_channel
+from entropy_cli.pipeline.channels import Channel, composite_on_white, extract_channel, is_channel_match
 from entropy_cli.pipeline.inputs import OpenInput, open_data
-from entropy_cli.report.preview import display_range, to_gray
+from entropy_cli.report.preview import find_display_range, scale_to_uint8
 from entropy_cli.tuning.examples import list_channel_choices
 
 OVERVIEW_SIDE = 1600  # pixels; the limit to an overview's longer side
@@ -86,7 +86,7 @@ class OpenPosition:
     def _find_display_index(self, channel: str | None) -> int:
         """Return the index in `display_channels` of the channel that `--channel` names, or 0 if it names none."""
         for index, (title, frame, _) in enumerate(self.display_channels):
-            if answers_to(title, channel) or str(frame.channel) == (channel or ""):
+            if is_channel_match(title, channel) or str(frame.channel) == (channel or ""):
                 return index
         return 0
 
@@ -98,8 +98,8 @@ class OpenPosition:
         """Return the channel that a command with these settings would threshold, if the window were the whole image."""
         frames = self.crop_frames(window)
         image = OpenInput(replace(self.file, frames=lambda first: iter(frames[first:])))
-        image.layout(settings)  # this raises an error if the image has no such channel
-        return next(image.frames(settings))[0]
+        image.find_chosen_layout(settings)  # this raises an error if the image has no such channel
+        return next(image.read_channels(settings))[0]
 
     def render_window(self, display_index: int, window: Window, max_side: int) -> Array:
         """Return a window of one of `display_channels` as uint8 (y, x) or (y, x, 3), at most `max_side` pixels a side.
@@ -114,21 +114,23 @@ class OpenPosition:
         if window == self.whole_window:
             frame, window = overview, Window.from_shape(overview.shape)
         values = _read_display_values(_crop_frame(frame, window, window.compute_step(max_side)), channel)
-        return to_gray(values.filled(), _find_contrast_range(overview, channel))
+        return scale_to_uint8(values.filled(), _find_contrast_range(overview, channel))
 
 
 def _find_contrast_range(overview: Frame, channel: str | None) -> tuple[Number, Number]:
     """Return the values of a channel to show as black and as white, from a regular grid of the overview's pixels."""
     step = max(1, math.isqrt(math.prod(overview.shape) // _CONTRAST_PIXELS))
-    return display_range(_read_display_values(_crop_frame(overview, Window.from_shape(overview.shape), step), channel))
+    return find_display_range(
+        _read_display_values(_crop_frame(overview, Window.from_shape(overview.shape), step), channel)
+    )
 
 
 def _read_display_values(frame: Frame, channel: str | None) -> Strip:
     """Return a channel of a small frame, (y, x); or for None its colours on a white background, (y, x, 3)."""
     if channel is None:
-        colours = np.concatenate(list(on_white(frame).blocks(0)))[..., :3]
+        colours = np.concatenate(list(composite_on_white(frame).blocks(0)))[..., :3]
         return Strip(colours, np.isfinite(colours))
-    plane = pixel_channel(frame, channel, Settings()).sample.plane
+    plane = extract_channel(frame, channel, Settings()).values.plane
     assert plane
     return plane.whole()
 
@@ -146,7 +148,7 @@ def _crop_frame(frame: Frame, window: Window, step: int = 1) -> Frame:
     return replace(frame, shape=(height, width), blocks=crop_blocks(frame.blocks), coverage=coverage)
 
 
-class Scenes:
+class PositionCache:
     """Opens the inputs' positions by number, and remembers each for as long as it is in use."""
 
     def __init__(self, inputs: list[Input], settings: Settings, max_pixels: int | None) -> None:

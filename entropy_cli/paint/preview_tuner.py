@@ -17,8 +17,8 @@ from entropy_cli.core.threads import raise_if_cancelled
 from entropy_cli.images.model import Frame
 from entropy_cli.models import registry
 from entropy_cli.paint.layers import Layer, Window
-from entropy_cli.paint.positions import OpenPosition, PositionKey, Scenes
-from entropy_cli.paint.strokes import Strokes
+from entropy_cli.paint.positions import OpenPosition, PositionCache, PositionKey
+from entropy_cli.paint.strokes import StrokeStore
 from entropy_cli.tuning.examples import MAX_EXAMPLES, Example, WholePosition
 from entropy_cli.tuning.label_files import make_stroke_labels
 from entropy_cli.tuning.options import TuningOptions
@@ -43,7 +43,7 @@ class _PaintedWindow:
 class PreviewTuner:
     """Finds settings from the strokes within a second. It is for use by one thread."""
 
-    def __init__(self, positions: Scenes, strokes: Strokes, options: TuningOptions) -> None:
+    def __init__(self, positions: PositionCache, strokes: StrokeStore, options: TuningOptions) -> None:
         self.positions, self.strokes, self.options = positions, strokes, options
         self._trainer = registry.make_trainers()[0]
         # Each with the layer that it was read from; None for a window without strokes.

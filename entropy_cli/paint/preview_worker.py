@@ -9,17 +9,17 @@ from contextlib import contextmanager, suppress
 from itertools import count
 from typing import NamedTuple
 
-from entropy_cli.core.errors import cause_of
+from entropy_cli.core.errors import describe_error
 from entropy_cli.core.planes import Array
 from entropy_cli.core.records import record
 from entropy_cli.core.settings import Settings
 from entropy_cli.core.text import join_notes
-from entropy_cli.core.threads import Cancelled, threads
-from entropy_cli.measuring.frames import labels_of
+from entropy_cli.core.threads import Cancelled, use_threads
+from entropy_cli.measuring.frames import label_objects_in_result
 from entropy_cli.paint.layers import Layer, Window
-from entropy_cli.paint.positions import OpenPosition, PositionKey, Scenes
+from entropy_cli.paint.positions import OpenPosition, PositionCache, PositionKey
 from entropy_cli.paint.preview_tuner import MAX_WHOLE_PIXELS, MissingBrush, PreviewTuner
-from entropy_cli.paint.strokes import Strokes
+from entropy_cli.paint.strokes import StrokeStore
 from entropy_cli.pipeline.channels import Channel
 from entropy_cli.pipeline.results import ChannelResult
 from entropy_cli.tuning.options import TuningOptions
@@ -77,7 +77,9 @@ class PreviewWorker:
     All of it is changed within `change_state`, which wakes that thread and the pages that wait.
     """
 
-    def __init__(self, positions: Scenes, strokes: Strokes, options: TuningOptions, thread_count: int) -> None:
+    def __init__(
+        self, positions: PositionCache, strokes: StrokeStore, options: TuningOptions, thread_count: int
+    ) -> None:
         self.positions, self.strokes, self.thread_count = positions, strokes, thread_count
         self.changes, self.revision = threading.Condition(), 0
         self.trained, self.factor = TrainedState(-1), 1.0
@@ -188,7 +190,7 @@ class PreviewWorker:
                 self._task, self._cancel = task, cancel = self._choose_task(), threading.Event()
             if task is None:
                 return
-            with suppress(Cancelled), threads(self.thread_count, cancel):
+            with suppress(Cancelled), use_threads(self.thread_count, cancel):
                 if isinstance(task, _OutlineJob):
                     self._answer_job(task)
                 else:
@@ -201,7 +203,7 @@ class PreviewWorker:
         except MissingBrush as brush:
             trained = TrainedState(version, missing_brush=str(brush))
         except Exception as error:  # the page tells it, and the next stroke may mend it
-            trained = TrainedState(version, problem=cause_of(error))
+            trained = TrainedState(version, problem=describe_error(error))
         self.adopt(trained)
 
     def _answer_job(self, job: _OutlineJob) -> None:
@@ -209,7 +211,7 @@ class PreviewWorker:
         try:
             outlines = self._compute_outlines(job)
         except Exception as error:
-            outlines = Outlines(job, next(self._answer_numbers), cause_of(error))
+            outlines = Outlines(job, next(self._answer_numbers), describe_error(error))
         with self.change_state():
             self.outlines[job.key] = outlines
 
@@ -227,11 +229,11 @@ class PreviewWorker:
         if job.window:
             self._last_channel = channel_key, channel, image
         result = threshold_channel(channel, scale_threshold(settings, job.factor))
-        if not result.is_drawable:
+        if not result.can_render:
             return Outlines(job, next(self._answer_numbers), join_notes("no threshold", result.solution.message))
         mask, object_count = _compress_and_count(result, window, image.shape)
-        warnings = result.warnings(result.object_share()) if is_saved else []
-        uncertainty = measure_uncertainty(channel.sample.plane) if settings.model and channel.sample.plane else 0
+        warnings = result.list_warnings(result.compute_object_fraction()) if is_saved else []
+        uncertainty = measure_uncertainty(channel.values.plane) if settings.model and channel.values.plane else 0
         remark = join_notes(*(warning.advice for warning in warnings))
         return Outlines(job, next(self._answer_numbers), remark, mask, window, object_count, uncertainty)
 
@@ -242,12 +244,12 @@ def _compress_and_count(result: ChannelResult, window: Window, shape: tuple[int,
 
     def read_mask() -> Iterator[Array]:
         """Yield the mask's rows, noting the highest label among them."""
-        for strip in labels_of(result).strips():
+        for strip in label_objects_in_result(result).strips():
             labels = strip.filled()
             highest_labels.append(int(labels.max()))
             yield labels > 0
 
-    return Layer.of(shape, read_mask(), window.top, window.left), max(highest_labels)
+    return Layer.from_blocks(shape, read_mask(), window.top, window.left), max(highest_labels)
 
 
 def _expand_to_grid(window: Window, shape: tuple[int, int]) -> Window:

@@ -15,13 +15,13 @@ from PIL import Image
 
 from entropy_cli.core.options import require
 from entropy_cli.core.planes import Array
-from entropy_cli.core.text import printable
+from entropy_cli.core.text import make_printable
 from entropy_cli.paint.layers import Layer, Window
 from entropy_cli.paint.positions import OVERVIEW_SIDE, OpenPosition, PositionKey
 from entropy_cli.paint.preview_worker import Outlines
 from entropy_cli.paint.strokes import BRUSHES
 from entropy_cli.paint.workspace import Workspace
-from entropy_cli.report.overlay import OUTLINE
+from entropy_cli.report.overlay import OUTLINE_COLOUR
 
 RequestArguments = Mapping[str, Any]  # the query of a GET, or the JSON of a POST
 Response = dict[str, Any] | bytes  # to be sent as JSON, or a PNG file
@@ -38,7 +38,7 @@ _STROKE_COLOURS = [(0, 0, 0), (0, 140, 255), (240, 90, 0)]
 
 def describe_inputs(workspace: Workspace, _: RequestArguments) -> Response:
     """Return what the page needs at its start: the inputs' names, the brushes' colours and the pictures' sizes."""
-    names = [printable(source.relative) for source in workspace.positions.inputs]
+    names = [make_printable(source.relative_path) for source in workspace.positions.inputs]
     colours = {brush: bytes(_STROKE_COLOURS[value]).hex() for brush, value in BRUSHES.items()}
     return {"names": names, "colours": colours, "overviewSide": OVERVIEW_SIDE, "largestSide": _MAX_PICTURE_SIDE}
 
@@ -60,7 +60,7 @@ def describe_frame(workspace: Workspace, arguments: RequestArguments) -> Respons
         "where": ", ".join(f"{axis} {index}" for axis, index in image.frames[0].place.items()),
         "height": image.shape[0],
         "width": image.shape[1],
-        "channels": [printable(title) for title, _, _ in image.display_channels],
+        "channels": [make_printable(title) for title, _, _ in image.display_channels],
         "channel": image.default_display_index,
     }
 
@@ -83,8 +83,8 @@ def render_mask(workspace: Workspace, arguments: RequestArguments) -> Response:
     """Return a PNG of the latest mask in the requested window, or a single transparent pixel if there is no mask."""
     outlines = workspace.worker.outlines.get(_parse_position_key(workspace, arguments))
     if not (outlines and outlines.mask):
-        return _encode_png(np.zeros((1, 1), np.uint8), [OUTLINE])
-    return _render_layer(outlines.mask, arguments, [OUTLINE, OUTLINE])
+        return _encode_png(np.zeros((1, 1), np.uint8), [OUTLINE_COLOUR])
+    return _render_layer(outlines.mask, arguments, [OUTLINE_COLOUR, OUTLINE_COLOUR])
 
 
 def describe_state(workspace: Workspace, arguments: RequestArguments) -> Response:
@@ -102,7 +102,8 @@ def describe_state(workspace: Workspace, arguments: RequestArguments) -> Respons
             "painted": workspace.strokes.painted_inputs,
             "isLearning": trained.strokes_version != workspace.strokes.version,
             "lacks": trained.missing_brush,
-            "problem": printable(saver.problem and f"Not saved: {saver.problem}") or printable(trained.problem),
+            "problem": make_printable(saver.problem and f"Not saved: {saver.problem}")
+            or make_printable(trained.problem),
             "factor": worker.factor,
             "outlines": {f"{key.input}/{key.position}": _describe_outlines(*entry) for key, entry in visible.items()},
             "neediest": worker.find_most_uncertain(),
@@ -192,7 +193,7 @@ def _describe_outlines(outlines: Outlines, is_current: bool) -> dict[str, Any]:
         "isCurrent": is_current,
         "count": outlines.object_count if outlines.mask else None,
         "isWhole": bool(outlines.mask and outlines.window == Window.from_shape(outlines.mask.shape)),
-        "remark": printable(outlines.remark),
+        "remark": make_printable(outlines.remark),
     }
 
 

@@ -8,9 +8,9 @@ from dataclasses import replace
 from typing import Any
 
 from entropy_cli.batch.tasks.tune import TuningPlan
-from entropy_cli.core.errors import named_cause
+from entropy_cli.core.errors import describe_error_with_path
 from entropy_cli.core.records import record
-from entropy_cli.core.text import join_notes, printable
+from entropy_cli.core.text import join_notes, make_printable
 from entropy_cli.paint.preview_worker import PreviewWorker, TrainedState
 from entropy_cli.report.tuning import explain_choice, make_score_table
 from entropy_cli.tuning.options import TuningOptions
@@ -33,12 +33,12 @@ class SavedSettings:
         """Return the texts that the page shows of it, ready for JSON."""
         problems = [f"{name}: {cause}" for name, cause in self.plan.problems.items()]
         return {
-            "file": printable(self.plan.output),
+            "file": make_printable(self.plan.output),
             "table": make_score_table(self.result),
             "choice": explain_choice(self.result),
-            "words": printable(self.result.command_line),
-            "command": printable(self.plan.next_command),
-            "doubts": list(map(printable, [*problems, *self.warnings])),
+            "words": make_printable(self.result.command_line),
+            "command": make_printable(self.plan.next_command),
+            "doubts": list(map(make_printable, [*problems, *self.warnings])),
         }
 
 
@@ -67,7 +67,10 @@ class Saver:
                 try:
                     saved, problem = self._save(open_examples), ""
                 except Exception as error:  # the strokes are safe, and the user can try again
-                    saved, problem = None, join_notes(named_cause(error), *map(": ".join, self._input_problems.items()))
+                    saved, problem = (
+                        None,
+                        join_notes(describe_error_with_path(error), *map(": ".join, self._input_problems.items())),
+                    )
                 if saved:
                     yield saved
                 with self.worker.change_state():

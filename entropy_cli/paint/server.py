@@ -23,8 +23,8 @@ from socketserver import ThreadingTCPServer
 from typing import Any
 from urllib.parse import parse_qsl, urlsplit
 
-from entropy_cli.core.errors import EntthreshError, InputError, UsageError, cause_of
-from entropy_cli.core.text import printable
+from entropy_cli.core.errors import EntthreshError, InputError, UsageError, describe_error
+from entropy_cli.core.text import make_printable
 from entropy_cli.paint.requests import ROUTES, RequestArguments
 from entropy_cli.paint.workspace import Workspace
 
@@ -98,11 +98,11 @@ class _RequestHandler(BaseHTTPRequestHandler):
         try:
             response = ROUTES[self.command, name](self.server.workspace, arguments)
         except UsageError as error:
-            raise _RequestError(HTTPStatus.BAD_REQUEST, cause_of(error)) from None
+            raise _RequestError(HTTPStatus.BAD_REQUEST, describe_error(error)) from None
         except (InputError, OSError) as error:
-            raise _RequestError(HTTPStatus.UNPROCESSABLE_ENTITY, cause_of(error)) from None
+            raise _RequestError(HTTPStatus.UNPROCESSABLE_ENTITY, describe_error(error)) from None
         except Exception as error:
-            raise _RequestError(HTTPStatus.INTERNAL_SERVER_ERROR, cause_of(error)) from None
+            raise _RequestError(HTTPStatus.INTERNAL_SERVER_ERROR, describe_error(error)) from None
         if isinstance(response, bytes):
             return "image/png", response
         return "application/json", json.dumps(response).encode()
@@ -147,7 +147,7 @@ class _RequestHandler(BaseHTTPRequestHandler):
 
     def send_error(self, code: int, message: str | None = None, explain: str | None = None) -> None:
         """Send an error as plain text, which the page can show, instead of the base class's HTML."""
-        self._send_body(code, "text/plain; charset=utf-8", printable(message or HTTPStatus(code).phrase).encode())
+        self._send_body(code, "text/plain; charset=utf-8", make_printable(message or HTTPStatus(code).phrase).encode())
 
     def _send_body(self, status: int, content_type: str, body: bytes) -> None:
         """Send a whole response: its status, its headers and its body."""
@@ -176,7 +176,7 @@ def serve_page(workspace: Workspace, port: int) -> Iterator[str]:
     try:
         server = _PageServer(workspace, port)
     except OSError as error:
-        raise EntthreshError(f"cannot listen on port {port}: {cause_of(error)}; try another --port") from None
+        raise EntthreshError(f"cannot listen on port {port}: {describe_error(error)}; try another --port") from None
     with server:
         threading.Thread(target=server.serve_forever, args=(0.1,), daemon=True).start()
         try:

@@ -18,8 +18,8 @@ import tifffile
 
 from entropy_cli.batch.inputs import Input
 from entropy_cli.batch.tasks.tune import TuningPlan
-from entropy_cli.core.errors import InputError, OutputError, UsageError, cause_of
-from entropy_cli.core.files import whole_file
+from entropy_cli.core.errors import InputError, OutputError, UsageError, describe_error
+from entropy_cli.core.files import write_atomically
 from entropy_cli.core.options import require
 from entropy_cli.core.planes import Array, Floats, Strip
 from entropy_cli.images.model import Frame, Picture
@@ -36,12 +36,12 @@ _MAX_UNDO_STEPS = 200  # that are kept for each position, besides the latest
 StrokeLayers = dict[int, Layer]  # an input's strokes by position, for only the positions that have any
 
 
-class Strokes:
+class StrokeStore:
     """The strokes on all inputs, with their history for undo. A change is written to disk before memory shows it."""
 
     def __init__(self, folder: str, inputs: Sequence[Input]) -> None:
         _check_input_names(inputs)
-        self.inputs, self.paths = inputs, [os.path.join(folder, f"{source.relative}.tif") for source in inputs]
+        self.inputs, self.paths = inputs, [os.path.join(folder, f"{source.relative_path}.tif") for source in inputs]
         self.version = 0  # rises with each change
         # The indices of the inputs that have strokes. The input that was painted last comes first.
         self.painted_inputs = [index for index, path in enumerate(self.paths) if os.path.exists(path)]
@@ -98,7 +98,7 @@ class Strokes:
     def import_labels(self, plan: TuningPlan) -> Iterator[str]:
         """Store a plan's labels as strokes on each input that has none yet. Yield a message for each that fails."""
         for input_index, source in enumerate(self.inputs):
-            if input_index in self.painted_inputs or plan.labels[source.name].missing:
+            if input_index in self.painted_inputs or plan.labels[source.name].is_missing:
                 continue
             try:
                 with ExitStack() as resources:
@@ -107,10 +107,12 @@ class Strokes:
                     for frame, labels in pair_with_labels(image, plan.settings):
                         # A position takes the labels of the first of its channels that has any.
                         if not (frame.index in layers and layers[frame.index].bands):
-                            layers[frame.index] = Layer.of(labels.shape, map(_convert_to_strokes, labels.strips()))
+                            layers[frame.index] = Layer.from_blocks(
+                                labels.shape, map(_convert_to_strokes, labels.strips())
+                            )
                     self.store(input_index, layers, image.data.layout.position_count)
             except Exception as error:  # whatever happens to this input, the rest still serve
-                yield f"{source.name}: {cause_of(error)}"
+                yield f"{source.name}: {describe_error(error)}"
 
     def store(self, input_index: int, changed_layers: StrokeLayers, position_count: int) -> None:
         """Replace the strokes on some positions of an input, first in its file and then in memory."""
@@ -119,7 +121,7 @@ class Strokes:
         try:
             _write_stroke_file(self.paths[input_index], layers, position_count)
         except OSError as error:
-            raise OutputError(f"cannot write {self.paths[input_index]}: {cause_of(error)}") from error
+            raise OutputError(f"cannot write {self.paths[input_index]}: {describe_error(error)}") from error
         others = [index for index in self.painted_inputs if index != input_index]
         self._layers[input_index], self.painted_inputs = layers, [input_index, *others] if layers else others
         self.version += 1
@@ -129,8 +131,10 @@ def _check_input_names(inputs: Sequence[Input]) -> None:
     """Raise `UsageError` if an input's file of strokes would be hidden, or have the same name as another input's."""
     name_by_path: dict[str, str] = {}
     for source in inputs:
-        require(not source.relative.startswith("."), f"{source.name} is hidden, as its strokes would be: rename it")
-        if (other := name_by_path.setdefault(source.relative.lower(), source.name)) != source.name:
+        require(
+            not source.relative_path.startswith("."), f"{source.name} is hidden, as its strokes would be: rename it"
+        )
+        if (other := name_by_path.setdefault(source.relative_path.lower(), source.name)) != source.name:
             raise UsageError(
                 f"{other} and {source.name} have one name, and would share their strokes: name a folder that holds both"
             )
@@ -148,7 +152,7 @@ def _write_stroke_file(path: str, layers: StrokeLayers, position_count: int) -> 
             os.unlink(path)
         return
     blank = Layer(layers[min(layers)].shape, {})
-    with whole_file(path) as file:
+    with write_atomically(path) as file:
         with tifffile.TiffWriter(file) as tiff:
             for layer in (layers.get(position, blank) for position in range(position_count)):
                 layout = {"shape": layer.shape, "dtype": np.uint8, "rowsperstrip": BAND_ROWS, "compression": "zlib"}
@@ -169,7 +173,7 @@ def _read_stroke_file(path: str) -> StrokeLayers:
 
     try:
         with open_picture(path, max_pixels=1 << 40) as picture:
-            layers = (Layer.of(frame.shape, read_stroke_blocks(frame)) for frame in picture.frames(0))
+            layers = (Layer.from_blocks(frame.shape, read_stroke_blocks(frame)) for frame in picture.frames(0))
             return {position: layer for position, layer in enumerate(layers) if layer.bands}
     except (InputError, OSError) as error:
-        raise InputError(f"the strokes {path}: {cause_of(error)}") from error
+        raise InputError(f"the strokes {path}: {describe_error(error)}") from error

@@ -8,12 +8,12 @@ from contextlib import ExitStack, contextmanager, suppress
 
 from entropy_cli.batch.tasks.tune import TuningPlan
 from entropy_cli.core.errors import InputError
-from entropy_cli.core.locks import locked
+from entropy_cli.core.locks import lock_folder
 from entropy_cli.core.records import record
-from entropy_cli.paint.positions import Scenes
+from entropy_cli.paint.positions import PositionCache
 from entropy_cli.paint.preview_worker import PreviewWorker
 from entropy_cli.paint.saving import Saver
-from entropy_cli.paint.strokes import Strokes
+from entropy_cli.paint.strokes import StrokeStore
 from entropy_cli.tuning.options import TuningOptions
 
 
@@ -21,8 +21,8 @@ from entropy_cli.tuning.options import TuningOptions
 class Workspace:
     """The images, the strokes on them, the worker that outlines them, and the saver of the settings."""
 
-    positions: Scenes
-    strokes: Strokes
+    positions: PositionCache
+    strokes: StrokeStore
     worker: PreviewWorker
     saver: Saver
 
@@ -41,14 +41,14 @@ def open_workspace(plan: TuningPlan, options: TuningOptions, complain: Callable[
     with ExitStack() as resources:
         os.makedirs(folder, exist_ok=True)
         resources.callback(_remove_if_empty, folder)
-        resources.enter_context(locked(folder, wait=False))
-        strokes = Strokes(folder, inputs)
+        resources.enter_context(lock_folder(folder, wait=False))
+        strokes = StrokeStore(folder, inputs)
         # Whatever Save will read must be on the page, such as strokes that another program has put in the folder.
         for labelled in (plan.copy_for_strokes(), plan):
             for problem in strokes.import_labels(labelled):
                 complain(problem)
         resources.callback(strokes.lock.acquire)  # a stroke that is being written is finished, and none is begun
-        positions = Scenes(inputs, plan.settings, plan.options.max_pixels)
+        positions = PositionCache(inputs, plan.settings, plan.options.max_pixels)
         worker = PreviewWorker(positions, strokes, options, plan.thread_count)
         resources.enter_context(worker.run_in_background())
         yield Workspace(positions, strokes, worker, Saver(plan, options, worker))

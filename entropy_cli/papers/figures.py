@@ -8,15 +8,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from entropy_cli.core.errors import InputError, cause_of
+from entropy_cli.core.errors import InputError, describe_error
 from entropy_cli.core.planes import Array, Number
 from entropy_cli.core.settings import Settings
-from entropy_cli.images.formats import reader_by_suffix
+from entropy_cli.images.formats import find_reader_by_suffix
 from entropy_cli.images.model import Frame
 from entropy_cli.images.reading import open_picture
 from entropy_cli.papers import published
 from entropy_cli.papers.published import PaperPicture
-from entropy_cli.pipeline.channels import pixel_channel
+from entropy_cli.pipeline.channels import extract_channel
 
 # The verdicts on an entry.
 MATCHES = "matches"
@@ -27,7 +27,7 @@ NOT_SUPPLIED = "picture not supplied"
 
 
 @dataclass(frozen=True)
-class Figure:
+class TableEntry:
     """One number in a paper's table, beside the number that entthresh computes for it and the verdict."""
 
     paper: str
@@ -38,17 +38,17 @@ class Figure:
     computed: Number | None = None  # None without the picture, or if there is no answer
     verdict: str = NOT_SUPPLIED
     note: str = ""
-    broken: bool = False  # it is known to be reproducible, and was not reproduced
+    is_regression: bool = False  # it is known to be reproducible, and was not reproduced
 
 
-class Pictures:
+class PictureCollection:
     """The image files in the user's folders, among which the papers' pictures are looked up by name."""
 
     def __init__(self, folders: Sequence[str]) -> None:
         paths = [os.path.join(folder, name) for folder in folders for name in sorted(os.listdir(folder))]
         # By file name, in lower case and without its extension.
         self.paths = {
-            os.path.splitext(os.path.basename(path).lower())[0]: path for path in filter(reader_by_suffix, paths)
+            os.path.splitext(os.path.basename(path).lower())[0]: path for path in filter(find_reader_by_suffix, paths)
         }
         self.problems: dict[str, str] = {}  # why a file could not be read, by its path
 
@@ -63,8 +63,8 @@ class Pictures:
             with open_picture(path) as picture:
                 pixels = _read_channel(next(picture.frames(0)), channel)
         except (InputError, OSError) as error:
-            self.problems[path] = cause_of(error)
-            return SuppliedPicture(None, f"{os.path.basename(path)}: {cause_of(error)}")
+            self.problems[path] = describe_error(error)
+            return SuppliedPicture(None, f"{os.path.basename(path)}: {describe_error(error)}")
         return SuppliedPicture(pixels, _describe_differences(paper_picture, pixels))
 
 
@@ -75,18 +75,18 @@ class SuppliedPicture:
     pixels: Array | None  # (height, width); None if it is missing or unreadable
     problem: str  # why it is missing, or how it differs from the paper's; empty if neither
 
-    def overrule_verdict(self, entry: Figure) -> Figure:
+    def overrule_verdict(self, entry: TableEntry) -> TableEntry:
         """Return an entry as it is if this is the paper's picture, and otherwise with a verdict that says it is not."""
         if not self.problem:
             return entry
         return replace(
-            entry, verdict=NOT_SUPPLIED if self.pixels is None else ANOTHER_SCAN, note=self.problem, broken=False
+            entry, verdict=NOT_SUPPLIED if self.pixels is None else ANOTHER_SCAN, note=self.problem, is_regression=False
         )
 
 
 def _read_channel(frame: Frame, channel: str) -> Array:
     """Return the named channel of a frame as a 2-D array, with 0 at masked pixels."""
-    plane = pixel_channel(frame, channel, Settings()).sample.plane
+    plane = extract_channel(frame, channel, Settings()).values.plane
     assert plane
     return plane.whole().filled()
 

@@ -14,16 +14,16 @@ import numpy as np
 from entropy_cli.api import quantize, threshold
 from entropy_cli.core.planes import Array, Number, Plane
 from entropy_cli.core.settings import Settings
-from entropy_cli.methods.registry import parse
+from entropy_cli.methods.registry import parse_method
 from entropy_cli.methods.solve import solve
 from entropy_cli.papers import published
-from entropy_cli.papers.figures import BY_CONVENTION, DIFFERS, MATCHES, Figure, Pictures
+from entropy_cli.papers.figures import BY_CONVENTION, DIFFERS, MATCHES, PictureCollection, TableEntry
 from entropy_cli.papers.published import PaperPicture
-from entropy_cli.stats.gather import Sample
+from entropy_cli.stats.gather import ImageValues
 from entropy_cli.stats.histogram import Histogram
 
 
-def reproduce(pictures: Pictures) -> Iterator[Figure]:
+def reproduce_tables(pictures: PictureCollection) -> Iterator[TableEntry]:
     """Yield every entry of every paper's tables, each with its computed value and its verdict."""
     yield from _reproduce_kapur(pictures)
     yield from _reproduce_li_lee(pictures)
@@ -38,12 +38,12 @@ def reproduce(pictures: Pictures) -> Iterator[Figure]:
     yield from _reproduce_wang(pictures)
 
 
-def _reproduce_kapur(pictures: Pictures) -> Iterator[Figure]:
+def _reproduce_kapur(pictures: PictureCollection) -> Iterator[TableEntry]:
     """Yield the entries for Kapur's paper: that a uniform histogram is cut in half, and each picture's threshold."""
     for level_count in published.KAPUR_UNIFORM_LEVELS:
         levels_below = threshold(Histogram(np.ones(level_count, int)), "kapur").counts[0]
         verdict = MATCHES if levels_below == level_count // 2 else DIFFERS
-        yield Figure(
+        yield TableEntry(
             "Kapur",
             "eq. 19",
             f"uniform, {level_count} levels",
@@ -51,23 +51,25 @@ def _reproduce_kapur(pictures: Pictures) -> Iterator[Figure]:
             level_count // 2,
             levels_below,
             verdict,
-            broken=verdict != MATCHES,
+            is_regression=verdict != MATCHES,
         )
     for paper_picture, printed in published.KAPUR.items():
         picture = pictures.load(paper_picture)
         for smooth in (False, True):
-            entry = Figure("Kapur", "section 5", paper_picture.name, "kapur --smooth" if smooth else "kapur", printed)
+            entry = TableEntry(
+                "Kapur", "section 5", paper_picture.name, "kapur --smooth" if smooth else "kapur", printed
+            )
             yield picture.overrule_verdict(_check_threshold(entry, picture.pixels, "kapur", smooth))
 
 
-def _reproduce_li_lee(pictures: Pictures) -> Iterator[Figure]:
+def _reproduce_li_lee(pictures: PictureCollection) -> Iterator[TableEntry]:
     """Yield the entries of Li and Lee's Table 1: four methods on three synthetic histograms and on one picture."""
 
-    def check_entry(item: str, method: str, printed: int | None, data: Array | Histogram | None) -> Figure:
+    def check_entry(item: str, method: str, printed: int | None, data: Array | Histogram | None) -> TableEntry:
         """Return the table's entry for one method on one histogram or picture, with its verdict."""
         may_be_shifted = method in published.LI_LEE_SHIFTED_METHODS
         return _check_threshold(
-            Figure("Li & Lee", "Table 1", item, method, printed), data, method, may_be_shifted=may_be_shifted
+            TableEntry("Li & Lee", "Table 1", item, method, printed), data, method, may_be_shifted=may_be_shifted
         )
 
     for item, (components, printed_row, expected_row) in published.LI_LEE.items():
@@ -76,7 +78,7 @@ def _reproduce_li_lee(pictures: Pictures) -> Iterator[Figure]:
             unexplained = entry.verdict == DIFFERS and entry.computed == expected
             yield replace(
                 entry,
-                broken=entry.computed != expected,
+                is_regression=entry.computed != expected,
                 note="one higher; cause unknown" if unexplained else entry.note,
             )
     paper_picture, strain_row = published.LI_LEE_STRAIN
@@ -92,12 +94,12 @@ def _make_gaussian_mixture(components: tuple[tuple[float, float, float], ...]) -
 
 
 def _reproduce_threshold_table(
-    pictures: Pictures,
+    pictures: PictureCollection,
     paper: str,
     methods: tuple[str, ...],
     table: dict[PaperPicture, Any],
     reproducible_name: str = "",
-) -> Iterator[Figure]:
+) -> Iterator[TableEntry]:
     """Yield the entries of a paper's Table 1, which has a threshold for each picture and method.
 
     `reproducible_name` names the picture for which any difference counts as a failure.
@@ -106,7 +108,7 @@ def _reproduce_threshold_table(
         picture = pictures.load(paper_picture)
         for method, printed in zip(methods, row, strict=True):
             entry = _check_threshold(
-                Figure(paper, "Table 1", paper_picture.name, method, printed), picture.pixels, method
+                TableEntry(paper, "Table 1", paper_picture.name, method, printed), picture.pixels, method
             )
             if entry.verdict == DIFFERS and (convention := published.PAL_CONVENTIONS.get(method)):
                 by_convention = _check_threshold(entry, picture.pixels, f"{method}:{convention}")
@@ -114,12 +116,12 @@ def _reproduce_threshold_table(
                 if by_convention.verdict == MATCHES:
                     entry = replace(by_convention, verdict=BY_CONVENTION, note=note)
             is_broken = paper_picture.name == reproducible_name and entry.verdict == DIFFERS
-            yield picture.overrule_verdict(replace(entry, broken=is_broken))
+            yield picture.overrule_verdict(replace(entry, is_regression=is_broken))
 
 
 def _check_threshold(
-    entry: Figure, data: Array | Histogram | None, method: str, smooth: bool = False, may_be_shifted: bool = False
-) -> Figure:
+    entry: TableEntry, data: Array | Histogram | None, method: str, smooth: bool = False, may_be_shifted: bool = False
+) -> TableEntry:
     """Return an entry with the threshold that `method` finds in `data`, and the verdict; unchanged without data.
 
     If `may_be_shifted`, a printed value of t + 1 matches by convention.
@@ -132,18 +134,20 @@ def _check_threshold(
     return replace(entry, computed=computed, verdict=MATCHES if computed == entry.published else DIFFERS)
 
 
-def _reproduce_quweider(pictures: Pictures) -> Iterator[Figure]:
+def _reproduce_quweider(pictures: PictureCollection) -> Iterator[TableEntry]:
     """Yield the entries of Quweider's Tables 1 to 3: a number of gray levels, and the priors of each channel."""
     gray = pictures.load(published.QUWEIDER_GRAY)
     level_count = None if gray.pixels is None else len(np.unique(gray.pixels))
     yield gray.overrule_verdict(
-        Figure("Quweider", "Table 1", "lena", "gray levels", published.QUWEIDER_GRAY.level_count, level_count, MATCHES)
+        TableEntry(
+            "Quweider", "Table 1", "lena", "gray levels", published.QUWEIDER_GRAY.level_count, level_count, MATCHES
+        )
     )
     for table, channels in (("Table 2", "rgb"), ("Table 3", "v")):
         for paper_picture, priors in published.QUWEIDER.items():
             for channel in channels:
                 picture = pictures.load(paper_picture, channel)
-                template = Figure("Quweider", table, f"{paper_picture.name}, {channel.upper()}", "", None)
+                template = TableEntry("Quweider", table, f"{paper_picture.name}, {channel.upper()}", "", None)
                 entries = [
                     _check_prior(template, picture.pixels, *pair)
                     for pair in zip(published.QUWEIDER_CLASSES, priors[channel], strict=True)
@@ -153,25 +157,27 @@ def _reproduce_quweider(pictures: Pictures) -> Iterator[Figure]:
                 yield from map(picture.overrule_verdict, entries)
 
 
-def _reproduce_quweider_at_full_size(pictures: Pictures) -> Iterator[Figure]:
+def _reproduce_quweider_at_full_size(pictures: PictureCollection) -> Iterator[TableEntry]:
     """Yield Quweider's Tables 2 and 3 for the 512x512 pictures, with the mean and scatter of the differences.
 
     They are computed with two measures of busyness: the paper's variance, and the standard deviation, which fits best
     of twenty measures tried.
     """
     for measure, note in (("variance", "the paper's measure"), ("deviation", "a fit, not the paper's measure")):
-        template = Figure("Quweider", f"Tables 2 and 3 at 512x512, busyness={measure}", "", "", None, verdict=DIFFERS)
+        template = TableEntry(
+            "Quweider", f"Tables 2 and 3 at 512x512, busyness={measure}", "", "", None, verdict=DIFFERS
+        )
         offsets = []
         for paper_picture, priors in published.QUWEIDER.items():
             for channel, row in priors.items():
                 picture = pictures.load(replace(paper_picture, sides=published.ORIGINAL_SIDES), channel)
-                sample = None if picture.pixels is None or picture.problem else Sample(Plane.of(picture.pixels))
+                sample = None if picture.pixels is None or picture.problem else ImageValues(Plane.of(picture.pixels))
                 for classes, printed in zip(published.QUWEIDER_CLASSES, row, strict=True):
                     computed = _compute_prior(sample, classes, f"quweider:busyness={measure}") if sample else None
                     item, quantity = f"{paper_picture.name}, {channel.upper()}", f"prior for {classes} classes"
                     verdict = MATCHES if computed == printed else DIFFERS
                     yield picture.overrule_verdict(
-                        Figure(template.paper, template.table, item, quantity, printed, computed, verdict)
+                        TableEntry(template.paper, template.table, item, quantity, printed, computed, verdict)
                     )
                     offsets += [computed - published.QUWEIDER_MISPRINTS.get(printed, printed)] if computed else []
         for quantity, statistic in (("mean offset", np.mean), ("its scatter", np.std)) if offsets else ():
@@ -179,7 +185,7 @@ def _reproduce_quweider_at_full_size(pictures: Pictures) -> Iterator[Figure]:
             yield replace(template, item=f"{len(offsets)} cells", quantity=quantity, computed=computed, note=note)
 
 
-def _check_prior(template: Figure, pixels: Array | None, classes: int, printed: float) -> Figure:
+def _check_prior(template: TableEntry, pixels: Array | None, classes: int, printed: float) -> TableEntry:
     """Return the entry for one of Quweider's priors. It matches if the printed prior gives this many classes."""
     entry = replace(template, quantity=f"prior for {classes} classes", published=printed)
     if pixels is None:
@@ -188,13 +194,13 @@ def _check_prior(template: Figure, pixels: Array | None, classes: int, printed: 
     verdict = MATCHES if obtained_classes == classes else DIFFERS
     return replace(
         entry,
-        computed=_compute_prior(Sample(Plane.of(pixels)), classes),
+        computed=_compute_prior(ImageValues(Plane.of(pixels)), classes),
         verdict=verdict,
         note=f"the paper's prior gives {obtained_classes} classes",
     )
 
 
-def _check_fall_per_doubling(entries: list[Figure]) -> Figure:
+def _check_fall_per_doubling(entries: list[TableEntry]) -> TableEntry:
     """Return an entry for how much the prior falls, on average, when the classes double along a row of entries."""
 
     def compute_fall(first: Number | None, last: Number | None) -> float | None:
@@ -215,35 +221,35 @@ def _check_fall_per_doubling(entries: list[Figure]) -> Figure:
         computed=computed,
         verdict=verdict,
         note=note,
-        broken=not is_near and computed is not None,
+        is_regression=not is_near and computed is not None,
     )
 
 
-def _compute_prior(sample: Sample, classes: int, method: str = "quweider") -> float | None:
+def _compute_prior(sample: ImageValues, classes: int, method: str = "quweider") -> float | None:
     """Return the middle of the range of priors that give this many classes, or None if there is no such range.
 
     The range lies between the score that the last class gains and the score that the next would gain.
     """
-    chosen = parse(method)
-    statistics = sample.statistics([chosen.need(None)])
+    chosen = parse_method(method)
+    statistics = sample.gather_statistics([chosen.make_request(None)])
     fewer, more = (solve(statistics, chosen, Settings(levels=count)) for count in (classes - 1, classes + 1))
     if more.levels <= classes or fewer.score is None or more.score is None:
         return None
     return round((more.score - fewer.score) / 2, 2)
 
 
-def _reproduce_wang(pictures: Pictures) -> Iterator[Figure]:
+def _reproduce_wang(pictures: PictureCollection) -> Iterator[TableEntry]:
     """Yield the entries of Wang, Pan and Liu's Table 4: the best Kapur score for each number of thresholds."""
     for paper_picture, row in published.WANG.items():
         picture, *others = (pictures.load(paper_picture, channel) for channel in "rgb")
         colours = [supplied.pixels for supplied in (picture, *others) if supplied.pixels is not None]
         gray = np.rint(np.dstack(colours) @ published.WANG_GRAY_WEIGHTS).astype(np.uint8) if colours else None
         for threshold_count, printed in zip(published.WANG_THRESHOLDS, row, strict=True):
-            entry = Figure(
+            entry = TableEntry(
                 "Wang, Pan & Liu", "Table 4", paper_picture.name, f"kapur score, {threshold_count} thresholds", printed
             )
             if gray is not None:
                 computed = round(quantize(gray, threshold_count + 1, "kapur").score or 0, 4)
                 verdict, note = MATCHES if computed == printed else DIFFERS, "on the gray of MATLAB's rgb2gray"
-                entry = replace(entry, computed=computed, verdict=verdict, note=note, broken=computed != printed)
+                entry = replace(entry, computed=computed, verdict=verdict, note=note, is_regression=computed != printed)
             yield picture.overrule_verdict(entry)

@@ -14,7 +14,7 @@ from itertools import repeat
 
 import numpy as np
 
-from entropy_cli.core.errors import InputError, RowWarning, unused
+from entropy_cli.core.errors import InputError, RowWarning, make_unused_option_warning
 from entropy_cli.core.planes import (
     CACHE_BYTES,
     Array,
@@ -22,23 +22,23 @@ from entropy_cli.core.planes import (
     Number,
     Plane,
     Strip,
-    limits_of,
-    limits_of_depth,
-    regroup,
-    strip_rows,
-    to_type,
+    compute_strip_height,
+    convert_to_dtype,
+    get_bit_depth_limits,
+    get_dtype_limits,
+    regroup_rows,
 )
 from entropy_cli.core.records import record
-from entropy_cli.core.settings import CHANNELS, DERIVED_CHANNELS, Settings, channel_name
-from entropy_cli.core.text import counted
-from entropy_cli.core.threads import in_order
+from entropy_cli.core.settings import CHANNELS, DERIVED_CHANNELS, Settings, normalise_channel_name
+from entropy_cli.core.text import format_count
+from entropy_cli.core.threads import map_in_threads
 from entropy_cli.filters import colour
 from entropy_cli.images.model import Frame, Page
-from entropy_cli.stats.gather import Sample
+from entropy_cli.stats.gather import ImageValues
 from entropy_cli.stats.histogram import Histogram
-from entropy_cli.stats.summary import Summary
+from entropy_cli.stats.summary import ValueSummary
 
-MODEL = "model"  # the name of the channel that a model predicts
+MODEL_CHANNEL = "model"  # the name of the channel that a model predicts
 
 _CAMERA_BITS = (8, 10, 12, 14)  # the depths of the cameras whose values are found in files of 16 bits
 
@@ -48,19 +48,19 @@ class Channel:
     """A single channel of a single frame before any filter, or a histogram: what the pipeline starts from."""
 
     name: str
-    sample: Sample  # its values
+    values: ImageValues  # its values
     frame: Frame | None = None  # None if the input is a histogram
     warnings: tuple[RowWarning, ...] = ()
     # The number of masked pixels, by reason. It is complete only once the plane has been read.
-    left_out: Counter[str] = field(default_factory=Counter)
+    masked_counts: Counter[str] = field(default_factory=Counter)
     truth: Plane | None = None  # the true objects, of `--truth` or `--labels`
     ordinal: int = field(default=0, kw_only=True)  # its frame's number among all those of the file
-    parents: Plane | None = field(default=None, kw_only=True)  # the labels of the parent objects, of `--within`
+    parent_labels: Plane | None = field(default=None, kw_only=True)  # the labels of the parent objects, of `--within`
 
     @property
-    def original(self) -> Plane | None:
+    def original_plane(self) -> Plane | None:
         """The unfiltered plane to show under the outlines of objects; None for a histogram."""
-        return self.sample.plane
+        return self.values.plane
 
     @property
     def seed_planes(self) -> list[Plane]:
@@ -72,63 +72,63 @@ class Channel:
         """Whether it is a stain unmixed from colour, as opposed to a channel that a file merely names after a stain."""
         return self.name in colour.STAINS and bool(self.frame and self.frame.rgb)
 
-    def doubts(self) -> Iterator[RowWarning]:
+    def find_warnings(self) -> Iterator[RowWarning]:
         """Yield the channel's warnings. A model's channel adds those that only the pixels can tell."""
         return iter(self.warnings)
 
-    def border(self) -> Plane:
+    def find_border(self) -> Plane:
         """Return a mask of where objects are cut off: at the image's edge, and by masked areas that reach it."""
-        from entropy_cli.cleanup.objects import border_of
+        from entropy_cli.cleanup.objects import find_image_border
 
-        plane = self.sample.plane
+        plane = self.values.plane
         assert plane
-        return border_of(plane, all_valid=self.sample.summary.total == plane.shape[0] * plane.shape[1])
+        return find_image_border(plane, all_valid=self.values.summary.total == plane.shape[0] * plane.shape[1])
 
-    def coverage(self) -> Callable[[], Iterator[Array]] | None:
+    def make_coverage_reader(self) -> Callable[[], Iterator[Array]] | None:
         """Return a function that yields boolean strips, true at valid pixels, so that a map's output can mark the rest.
 
         Return None if the frame is not georeferenced, or if no pixel is masked.
         """
-        frame, plane = self.frame, self.sample.plane
-        if not (frame and plane and frame.metadata.geotags) or self.sample.summary.total == math.prod(plane.shape):
+        frame, plane = self.frame, self.values.plane
+        if not (frame and plane and frame.metadata.geotags) or self.values.summary.total == math.prod(plane.shape):
             return None
         return lambda: (Strip(np.ones(strip.values.shape, bool), strip.valid).filled(False) for strip in plane.strips())
 
     @property
     def notes(self) -> Iterator[str]:
         """Remarks for the row's message, about masked pixels and about alpha or extra samples that were not used."""
-        yield from self._left_out_notes()
-        is_constant = self.sample.summary.low == self.sample.summary.high
+        yield from self._describe_masked_pixels()
+        is_constant = self.values.summary.low == self.values.summary.high
         if self.frame and self.frame.alpha and self.name != "alpha" and is_constant:
             yield "if the picture is in its transparency, use --channel alpha"
         if self.frame and self.frame.extras and not self.name.isdigit():
             yield f"{self.frame.extras} extra samples not used; --channel picks one by its index"
 
-    def _left_out_notes(self) -> Iterator[str]:
+    def _describe_masked_pixels(self) -> Iterator[str]:
         """Yield a note that counts the masked pixels by reason, if there are any."""
-        if total := self.left_out.total():
-            reasons = ", ".join(f"{count} {reason}" for reason, count in self.left_out.items() if count)
-            yield f"left out {counted(total, 'pixel')} ({reasons})"
+        if total := self.masked_counts.total():
+            reasons = ", ".join(f"{count} {reason}" for reason, count in self.masked_counts.items() if count)
+            yield f"left out {format_count(total, 'pixel')} ({reasons})"
 
 
-def comparable_name(name: str) -> str:
+def get_comparable_name(name: str) -> str:
     """Return the name under which a channel is pooled and ranked with others: "luma" for "gray", or else its name."""
     return "luma" if name == "gray" else name
 
 
-def is_own_name(channel: str | None) -> bool:
+def is_custom_channel_name(channel: str | None) -> bool:
     """Return whether a `--channel` can only be a name from a file, being neither an index nor a built-in name."""
     return channel is not None and channel not in CHANNELS and not channel.isdigit()
 
 
-def answers_to(name_in_file: str, channel: str | None) -> bool:
+def is_channel_match(name_in_file: str, channel: str | None) -> bool:
     """Return whether a file's name for a channel is what `--channel` asks for.
 
     Case and aliases do not matter, so "Red" matches `r`, and "DAB" matches `dab`. An index matches no name.
     """
     if not channel or channel.isdigit() or name_in_file.strip()[:1] in ("", "-"):
         return False
-    return channel_name(name_in_file).casefold() == channel.casefold()
+    return normalise_channel_name(name_in_file).casefold() == channel.casefold()
 
 
 def list_wanted_channels(frame: Frame, settings: Settings) -> list[str]:
@@ -138,7 +138,7 @@ def list_wanted_channels(frame: Frame, settings: Settings) -> list[str]:
     return [settings.channel or "luma"]
 
 
-def on_white(frame: Frame) -> Frame:
+def composite_on_white(frame: Frame) -> Frame:
     """Return the frame blended onto a white background by its alpha, if it has any, as it would look on paper."""
     if not frame.alpha:
         return frame
@@ -146,42 +146,44 @@ def on_white(frame: Frame) -> Frame:
 
     def composite_blocks(top: int) -> Iterator[Array]:
         """Yield the blended colour samples, from the row `top` down."""
-        for block in regroup(frame.blocks(top), strip_rows(frame.shape[1])):
+        for block in regroup_rows(frame.blocks(top), compute_strip_height(frame.shape[1])):
             opacity = block[..., colours : colours + 1] / white
-            yield to_type(block[..., :colours] * opacity + white * (1 - opacity), frame.dtype)
+            yield convert_to_dtype(block[..., :colours] * opacity + white * (1 - opacity), frame.dtype)
 
     return replace(frame, blocks=composite_blocks, alpha=False, extras=0)
 
 
-def picture_page(channel: Channel) -> Page:
+def render_picture_page(channel: Channel) -> Page:
     """Return the channel's whole frame, not thresholded, as an output page of 8-bit gray or colour on white paper."""
     assert channel.frame
-    frame = on_white(channel.frame)
-    luma = pixel_channel(frame, "luma", Settings()).sample.summary
+    frame = composite_on_white(channel.frame)
+    luma = extract_channel(frame, "luma", Settings()).values.summary
     black = min(luma.low, 0)
     gain = 255 / (luma.likely_white - black)
 
     def render_blocks() -> Iterator[Array]:
         """Yield the colour samples scaled to uint8, with NaN as white."""
-        for block in regroup(frame.blocks(0), strip_rows(frame.shape[1])):
+        for block in regroup_rows(frame.blocks(0), compute_strip_height(frame.shape[1])):
             shades = (block[..., : frame.colours].astype(np.float64) - black) * gain
-            yield to_type(np.nan_to_num(shades, nan=255), np.dtype(np.uint8))
+            yield convert_to_dtype(np.nan_to_num(shades, nan=255), np.dtype(np.uint8))
 
     return Page(frame.shape, frame.colours, np.dtype(np.uint8), render_blocks(), frame.metadata)
 
 
 def make_histogram_channel(histogram: Histogram, settings: Settings) -> Channel:
     """Return a histogram as a gray channel without pixels, with no counts at the values of `--ignore`."""
-    if is_own_name(settings.channel) or settings.channel in DERIVED_CHANNELS:
+    if is_custom_channel_name(settings.channel) or settings.channel in DERIVED_CHANNELS:
         raise InputError(f"it is a histogram, and has no channel {settings.channel}")
-    limits, counts = Summary.of_histogram(histogram).limits, histogram.counts
+    limits, counts = ValueSummary.from_histogram(histogram).limits, histogram.counts
     for value in _resolve_ignored_values(settings, limits):
         counts = counts * (histogram.levels != value)
-    summary = Summary.of_histogram(Histogram(counts, histogram.levels), limits)
-    return Channel("gray", Sample(summary), warnings=tuple(_warn_of_unused_choices("gray", settings, "a histogram")))
+    summary = ValueSummary.from_histogram(Histogram(counts, histogram.levels), limits)
+    return Channel(
+        "gray", ImageValues(summary), warnings=tuple(_warn_of_unused_choices("gray", settings, "a histogram"))
+    )
 
 
-def pixel_channel(
+def extract_channel(
     frame: Frame, wanted: str, settings: Settings, region: Plane | None = None, truth: Plane | None = None
 ) -> Channel:
     """Extract the channel `wanted`, a name or an index, from a frame, as a lazy plane with some pixels masked.
@@ -195,13 +197,13 @@ def pixel_channel(
     dtype, limits, ignored_colours = frame.dtype, frame.limits, []
     ignored = _resolve_ignored_values(settings, frame.limits)
     if extract_values is None:
-        extract_values, dtype, limits = colour.derived_channel(name, frame.dtype, frame.limits[1])
+        extract_values, dtype, limits = colour.make_channel_converter(name, frame.dtype, frame.limits[1])
         # Black and white are colours of the picture, not amounts of a stain.
         ignored_colours = [
             value for value, option in zip(ignored, settings.ignore, strict=True) if isinstance(option, str)
         ]
         ignored = [option for option in settings.ignore if not isinstance(option, str)]
-    strip_height = strip_rows(frame.shape[1])
+    strip_height = compute_strip_height(frame.shape[1])
     is_alpha = name == "alpha" or (frame.channel is None and name == str(frame.colours))
     masked_counts, counted_rows = Counter[str](), 0
 
@@ -226,7 +228,7 @@ def pixel_channel(
         for shade in ignored_colours:
             yield "ignored", (block[..., :3] != shade).any(axis=2)
         if is_stain:
-            yield "unscanned black", ~colour.unscanned(block)
+            yield "unscanned black", ~colour.find_unscanned(block)
         for value in ignored:
             with np.errstate(over="ignore"):
                 is_valid = values != value
@@ -246,10 +248,10 @@ def pixel_channel(
     def read_strips() -> Iterator[Strip]:
         """Yield the channel's strips from top to bottom, and count the masked pixels on the first reading."""
         nonlocal counted_rows
-        coverage = regroup(frame.coverage(0), strip_height) if frame.coverage else repeat(None)
+        coverage = regroup_rows(frame.coverage(0), strip_height) if frame.coverage else repeat(None)
         region_strips, top = region.strips() if region else repeat(None), 0
-        parts = zip(regroup(frame.blocks(0), strip_height), coverage, region_strips, strict=False)
-        for strip, reasons in in_order(extract_strip, parts, strip_height * frame.shape[1]):
+        parts = zip(regroup_rows(frame.blocks(0), strip_height), coverage, region_strips, strict=False)
+        for strip, reasons in map_in_threads(extract_strip, parts, strip_height * frame.shape[1]):
             if top == counted_rows:  # the plane may be read several times, but each row counts once
                 masked_counts.update(reasons)
             top += len(strip)
@@ -260,13 +262,16 @@ def pixel_channel(
         *frame.warnings,
         *_warn_of_unused_choices(name, settings, "gray" if frame.channel is None else "not RGB"),
     ]
-    low, high = limits_of(dtype)
+    low, high = get_dtype_limits(dtype)
     impossible_values = (
         value for value in ignored if dtype.kind != "f" and not (low <= value <= high and value % 1 == 0)
     )
-    warnings += (unused(f"--ignore {value}", f"no {dtype} pixel has that value") for value in impossible_values)
+    warnings += (
+        make_unused_option_warning(f"--ignore {value}", f"no {dtype} pixel has that value")
+        for value in impossible_values
+    )
     plane = Plane(frame.shape, dtype, limits, read_strips).cached()
-    return Channel(name, Sample(plane), frame, tuple(warnings), masked_counts, truth)
+    return Channel(name, ImageValues(plane), frame, tuple(warnings), masked_counts, truth)
 
 
 def _choose_extractor(frame: Frame, channel: str) -> tuple[str, Callable[[Array], Array] | None]:
@@ -275,7 +280,7 @@ def _choose_extractor(frame: Frame, channel: str) -> tuple[str, Callable[[Array]
     The function is None for a channel that is derived from colour, such as a stain. Raise `InputError` if the frame has
     no such channel.
     """
-    if answers_to(frame.name, channel):
+    if is_channel_match(frame.name, channel):
         return channel, lambda block: block[..., 0]
     if channel in DERIVED_CHANNELS:
         if not frame.rgb:
@@ -296,7 +301,7 @@ def _choose_extractor(frame: Frame, channel: str) -> tuple[str, Callable[[Array]
     if not frame.rgb:
         return "gray", lambda block: block[..., 0]
     if channel in ("luma", "v"):
-        return channel, colour.luma if channel == "luma" else colour.value
+        return channel, colour.compute_luma if channel == "luma" else colour.compute_hsv_value
     return channel, lambda block: block[..., "rgb".index(channel)]
 
 
@@ -311,10 +316,10 @@ def _warn_of_unused_choices(name: str, settings: Settings, image_kind: str) -> I
     `image_kind` gives the reason, and completes "it is ...".
     """
     if settings.channel not in (None, name, *(("luma", "0") if name == "gray" else ())):
-        yield unused(f"--channel {settings.channel}", f"it is {image_kind}")
+        yield make_unused_option_warning(f"--channel {settings.channel}", f"it is {image_kind}")
     obtained = {"rgb": ("r", "g", "b"), "hsv": ("v",), "gray": ("gray", "luma", settings.channel)}
     if settings.color and name not in obtained[settings.color]:
-        yield unused(f"--color {settings.color}", f"it is {image_kind}")
+        yield make_unused_option_warning(f"--color {settings.color}", f"it is {image_kind}")
 
 
 def _correct_bit_depth(frame: Frame, is_stained: bool, ignores_white: bool) -> Frame:
@@ -324,7 +329,7 @@ def _correct_bit_depth(frame: Frame, is_stained: bool, ignores_white: bool) -> F
     glass of the slide tells the depth. `ignores_white` stands for `--ignore white`, which only gets a warning if the
     highest value looks like a camera's white. Any change comes with a warning too.
     """
-    type_limits = limits_of(frame.dtype)
+    type_limits = get_dtype_limits(frame.dtype)
     is_stated = frame.limits != type_limits
     if frame.dtype.kind != "u" or frame.dtype.itemsize == 1 or not (is_stated or is_stained or ignores_white):
         return frame
@@ -338,7 +343,7 @@ def _correct_bit_depth(frame: Frame, is_stained: bool, ignores_white: bool) -> F
     elif is_stated or not bits:
         return frame
     elif is_stained:
-        limits, advice = limits_of_depth(bits), f"it states no depth, and its values were taken for {bits} bits"
+        limits, advice = get_bit_depth_limits(bits), f"it states no depth, and its values were taken for {bits} bits"
     elif highest == 2**bits - 1:
         limits = type_limits
         advice = f"it states no depth, so white is {type_limits[1]}; for {bits} bits, use --ignore {highest}"

@@ -12,7 +12,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from entropy_cli.core.planes import Number, Plane, Strip, classifier
+from entropy_cli.core.planes import Number, Plane, Strip, make_classifier
 from entropy_cli.core.records import record
 from entropy_cli.methods.solution import Solution
 from entropy_cli.metrics.scores import Scorer, Scores
@@ -34,46 +34,48 @@ class Comparison:
 
     def __init__(self, results: Sequence[ChannelResult]) -> None:
         self.results, self.channel, settings = results, results[0].fit.channel, results[0].settings
-        self.of_masks = not settings.quantizes  # otherwise the results are quantized pictures
-        edges = [cut for result in results if result.is_plain_cut for cut in self.cuts_of(result)]
-        self.scorer = Scorer(self.channel.sample, edges, self.channel.truth, settings.invert if self.of_masks else None)
+        self.has_masks = not settings.quantizes  # otherwise the results are quantized pictures
+        edges = [cut for result in results if result.is_plain_cut for cut in self.get_cuts(result)]
+        self.scorer = Scorer(
+            self.channel.values, edges, self.channel.truth, settings.invert if self.has_masks else None
+        )
 
-    def cuts_of(self, result: ChannelResult) -> tuple[Number, ...]:
+    def get_cuts(self, result: ChannelResult) -> tuple[Number, ...]:
         """Return the values at which a result cuts the image: one for a mask, or a quantization's thresholds."""
-        limits = self.channel.sample.summary.limits
-        return (result.solution.dividing_value(limits),) if self.of_masks else result.solution.thresholds
+        limits = self.channel.values.summary.limits
+        return (result.solution.get_mask_threshold(limits),) if self.has_masks else result.solution.thresholds
 
     def __iter__(self) -> Iterator[ScoredResult]:
         """Score and yield the results one at a time, so that only one result's pixels are held in memory."""
         for result in self.results:
-            if not result.is_drawable:
+            if not result.can_render:
                 yield ScoredResult(result, {})
                 continue
             is_cut = result.is_plain_cut
             scored = (
-                ScoredResult(result, self.scorer.of_cuts(self.cuts_of(result)))
+                ScoredResult(result, self.scorer.score_thresholds(self.get_cuts(result)))
                 if is_cut
                 else self._score_by_pixels(result)
             )
-            if not self.of_masks and result.mask:
-                scored.scores["ssim"] = picture_scores([result])[0]["ssim"]
+            if not self.has_masks and result.mask:
+                scored.scores["ssim"] = score_quantized_picture([result])[0]["ssim"]
             yield scored
 
     def _score_by_pixels(self, result: ChannelResult) -> ScoredResult:
         """Compute a result's mask or classes and score them. The time that this takes is added to the result's."""
-        classes, image, class_count = result.mask, result.fit.image.sample.plane, max(2, result.solution.levels)
+        classes, image, class_count = result.mask, result.fit.image.values.plane, max(2, result.solution.levels)
         assert classes and image
-        if not self.of_masks:
-            classify = classifier(result.solution.thresholds, image.dtype, np.arange(class_count, dtype=np.int32))
+        if not self.has_masks:
+            classify = make_classifier(result.solution.thresholds, image.dtype, np.arange(class_count, dtype=np.int32))
             classes = image.map(lambda strip: classify(strip.values), np.int32)
         seconds: list[float] = []
         classes = _time_strips(classes, seconds).cached()
         try:
-            scores = self.scorer.of_classes(classes, class_count)
+            scores = self.scorer.score_classes(classes, class_count)
             solution = replace(result.solution, seconds=result.solution.seconds + sum(seconds))
             return ScoredResult(replace(result, solution=solution), scores, classes)
         except Exception as error:  # a plugin's mask is computed only here, and must spoil no other method
-            return ScoredResult(replace(result, solution=Solution.failure(error)), {})
+            return ScoredResult(replace(result, solution=Solution.from_error(error)), {})
 
 
 def _time_strips(plane: Plane, seconds: list[float]) -> Plane:
@@ -93,13 +95,17 @@ def _time_strips(plane: Plane, seconds: list[float]) -> Plane:
     return replace(plane, strips=time_each_strip)
 
 
-def picture_scores(results: Sequence[ChannelResult]) -> list[Scores]:
+def score_quantized_picture(results: Sequence[ChannelResult]) -> list[Scores]:
     """Return the PSNR and SSIM of a frame's quantized picture, for each of its results. A histogram has only a PSNR."""
-    from entropy_cli.metrics.fidelity import fidelity
+    from entropy_cli.metrics.fidelity import measure_fidelity
 
     if results[0].mask is None:
         return [
-            {"psnr": Scorer(result.fit.channel.sample, (), None, None).of_cuts(result.solution.thresholds)["psnr"]}
+            {
+                "psnr": Scorer(result.fit.channel.values, (), None, None).score_thresholds(result.solution.thresholds)[
+                    "psnr"
+                ]
+            }
             for result in results
         ]
-    return list(map(fidelity, pair_originals_with_quantized(results, results[0].settings.values)))
+    return list(map(measure_fidelity, pair_originals_with_quantized(results, results[0].settings.values)))

@@ -12,19 +12,19 @@ from entropy_cli.core.planes import Number, Plane
 from entropy_cli.core.records import record
 from entropy_cli.core.settings import Settings
 from entropy_cli.methods.base import ChosenMethod, Contrast, Mask
-from entropy_cli.methods.solution import Solution, empty_mask
-from entropy_cli.pipeline.channels import Channel, comparable_name
-from entropy_cli.stats.gather import Sample
+from entropy_cli.methods.solution import Solution, make_empty_mask
+from entropy_cli.pipeline.channels import Channel, get_comparable_name
+from entropy_cli.stats.gather import ImageValues
 
 # The scales, in pixels, at which recipes flatten, by (channel, method). The channel None stands for any.
-Scales = dict[tuple[str | None, str], int]
+FlatteningScales = dict[tuple[str | None, str], int]
 
 
 @record
-class Filtered:
+class FilteredImage:
     """A channel's values after filtering, blurring or flattening, with a note of what was done."""
 
-    sample: Sample  # its values
+    values: ImageValues  # its values
     note: str = ""  # what the filters did
     white: Number | None = None  # the value of white that it was flattened to; None if it was not flattened
     counts_in_pool: bool = True  # false for a constant frame that was flattened
@@ -36,33 +36,35 @@ class Fit:
 
     method: ChosenMethod
     channel: Channel
-    image: Filtered  # the channel as the method sees it
-    searched: Sample | None = None  # the values in which to search for the threshold; None if no search is needed
-    answer: Solution | None = None  # the solution, if no search is needed
-    drawing: Mask | Contrast | None = None  # what a pixel method returned; None for a histogram method
+    image: FilteredImage  # the channel as the method sees it
+    searched_values: ImageValues | None = (
+        None  # the values in which to search for the threshold; None if no search is needed
+    )
+    known_solution: Solution | None = None  # the solution, if no search is needed
+    method_output: Mask | Contrast | None = None  # what a pixel method returned; None for a histogram method
     seconds: float = 0.0  # the time that a pixel method has taken so far
 
     @property
     def scale(self) -> int | None:
         """The scale, in pixels, at which a recipe flattened the image, or None if the method reports none."""
-        return self.drawing.scale if isinstance(self.drawing, Contrast) else None
+        return self.method_output.scale if isinstance(self.method_output, Contrast) else None
 
     def make_mask(self, solution: Solution, settings: Settings) -> Plane:
         """Return the boolean mask of the objects at the solution's threshold, before any clean-up.
 
         A pixel method that has finished its mask needs no threshold. The image must have pixels.
         """
-        plane = self.image.sample.plane
+        plane = self.image.values.plane
         assert plane
-        if isinstance(self.drawing, Mask):
-            return self.drawing.plane
-        if isinstance(self.drawing, Contrast):
+        if isinstance(self.method_output, Mask):
+            return self.method_output.plane
+        if isinstance(self.method_output, Contrast):
             return (
-                self.drawing.draw(solution.thresholds[0], settings.factor)
+                self.method_output.draw(solution.thresholds[0], settings.factor)
                 if solution.status == "ok"
-                else empty_mask(plane)
+                else make_empty_mask(plane)
             )
-        return solution.mask_of(plane, settings.invert)
+        return solution.make_mask(plane, settings.invert)
 
 
 @record
@@ -70,15 +72,17 @@ class Flattening:
     """How the frames of a pool are all flattened, so that their values can be compared."""
 
     white: Number | None = None  # the value of white that they are flattened to; with None, each frame's type decides
-    scales: Scales = field(default_factory=dict)
+    scales: FlatteningScales = field(default_factory=dict)
 
     def apply_scale(self, chosen: ChosenMethod, channel: Channel, settings: Settings) -> Settings:
         """Return the settings with the pool's `flatten_scale` for this method and channel, if there is any."""
-        scale = self.scales.get((comparable_name(channel.name), chosen.text)) or self.scales.get((None, chosen.text))
+        scale = self.scales.get((get_comparable_name(channel.name), chosen.text)) or self.scales.get(
+            (None, chosen.text)
+        )
         return replace(settings, flatten_scale=scale) if scale else settings
 
 
-OWN_FLATTENING = Flattening()  # each frame chooses its white and its scale by itself
+UNPOOLED_FLATTENING = Flattening()  # each frame chooses its white and its scale by itself
 
 
 @record
@@ -86,9 +90,11 @@ class Pool:
     """The thresholds that were found for many frames together, and the flattening that they assume."""
 
     solutions: dict[tuple[str | None, str], Solution]  # by (channel, method); the channel None stands for any
-    flattening: Flattening = OWN_FLATTENING
+    flattening: Flattening = UNPOOLED_FLATTENING
 
     def get_solution(self, fit: Fit) -> Solution | None:
         """Return the pooled solution for a fit's channel and method; None if there is none, or the fit needs none."""
-        channel, method = comparable_name(fit.channel.name), fit.method.text
-        return None if fit.answer else self.solutions.get((channel, method)) or self.solutions.get((None, method))
+        channel, method = get_comparable_name(fit.channel.name), fit.method.text
+        return (
+            None if fit.known_solution else self.solutions.get((channel, method)) or self.solutions.get((None, method))
+        )

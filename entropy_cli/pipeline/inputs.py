@@ -13,24 +13,24 @@ from functools import partial
 from typing import TypeVar
 
 from entropy_cli.core.calibration import parse_pixel_size
-from entropy_cli.core.errors import InputError, RowWarning, unused
-from entropy_cli.core.machine import usable_memory
+from entropy_cli.core.errors import InputError, RowWarning, make_unused_option_warning
+from entropy_cli.core.machine import measure_usable_memory
 from entropy_cli.core.planes import Plane
 from entropy_cli.core.records import record
 from entropy_cli.core.settings import Settings
-from entropy_cli.core.threads import in_order
+from entropy_cli.core.threads import map_in_threads
 from entropy_cli.images.model import Frame, Layout, Picture
 from entropy_cli.images.reading import open_input, open_picture
-from entropy_cli.methods.registry import chosen_methods
+from entropy_cli.methods.registry import choose_methods
 from entropy_cli.pipeline.channels import (
-    MODEL,
+    MODEL_CHANNEL,
     Channel,
-    answers_to,
-    is_own_name,
+    composite_on_white,
+    extract_channel,
+    is_channel_match,
+    is_custom_channel_name,
     list_wanted_channels,
     make_histogram_channel,
-    on_white,
-    pixel_channel,
 )
 from entropy_cli.pipeline.masks.frames import MaskFrames
 from entropy_cli.stats.histogram import Histogram
@@ -39,11 +39,11 @@ T = TypeVar("T")
 
 _MAX_READ_AHEAD_PIXELS = 1 << 27  # bounds the frames that are held for the threads, however much memory there is
 # Frames with fewer pixels are not given to threads: their work is mostly Python's, which cannot run in parallel.
-_FEWEST_PIXELS = 1 << 16
+_MIN_THREADED_FRAME_PIXELS = 1 << 16
 # The usable memory that is set aside for each pixel read ahead. The recipes take 50 bytes, and other workers the rest.
 _BYTES_PER_PIXEL = 256
 
-_NO_CHANNELS_WARNING = unused("--channel 0", "it is gray, and its planes are taken for frames")
+_NO_CHANNELS_WARNING = make_unused_option_warning("--channel 0", "it is gray, and its planes are taken for frames")
 
 
 @contextmanager
@@ -87,9 +87,9 @@ def calibrate_picture(picture: Picture, settings: Settings) -> Picture:
     """Return the picture with the pixel size of `--pixel-size`, or unchanged if that is not given."""
     if not settings.pixel_size:
         return picture
-    from entropy_cli.images.pixel_size import with_pixel_size
+    from entropy_cli.images.pixel_size import apply_pixel_size
 
-    return with_pixel_size(picture, parse_pixel_size(settings.pixel_size), settings.volume)
+    return apply_pixel_size(picture, parse_pixel_size(settings.pixel_size), settings.volume)
 
 
 @record
@@ -99,14 +99,14 @@ class OpenInput:
     data: Picture | Histogram
     mask: MaskFrames | None = None  # of `--mask`: the pixels outside it are masked
     truth: MaskFrames | None = None  # the true objects, of `--truth` or `--labels`
-    part: Sequence[int] | None = None  # the ordinals of the frames that are wanted; None for all
+    wanted_ordinals: Sequence[int] | None = None  # the ordinals of the frames that are wanted; None for all
     within: MaskFrames | None = field(default=None, kw_only=True)  # the parent objects, of `--within`
 
     def __post_init__(self) -> None:
         """Take the colours of a mask's RGB TIFF for separate frames, where that matches the image's layout."""
         for masks in (self.mask, self.truth, self.within):
             if masks and isinstance(self.data, Picture):
-                masks.fit_to(self.data.layout)
+                masks.split_colours_to_match(self.data.layout)
 
     @property
     def frame_pixels(self) -> int:
@@ -114,23 +114,31 @@ class OpenInput:
         return self.data.pixels // self.data.layout.frames if isinstance(self.data, Picture) else 0
 
     @property
-    def shares_frames(self) -> bool:
+    def can_parallelise_frames(self) -> bool:
         """Whether there are several frames, and they are large enough for working on several at once to pay."""
-        return isinstance(self.data, Picture) and self.data.layout.frames > 1 and self.frame_pixels >= _FEWEST_PIXELS
+        return (
+            isinstance(self.data, Picture)
+            and self.data.layout.frames > 1
+            and self.frame_pixels >= _MIN_THREADED_FRAME_PIXELS
+        )
 
-    def each_frame(self, work: Callable[[list[Channel]], T], settings: Settings) -> Iterator[T]:
+    def map_frames(self, work: Callable[[list[Channel]], T], settings: Settings) -> Iterator[T]:
         """Yield `work(channels)` for each chosen frame, in order. The calls may run in several threads at once."""
-        ahead_pixels = min(usable_memory() // _BYTES_PER_PIXEL, _MAX_READ_AHEAD_PIXELS) if self.shares_frames else 0
-        return in_order(work, self.frames(settings), self.frame_pixels, ahead_pixels, in_python=True)
+        ahead_pixels = (
+            min(measure_usable_memory() // _BYTES_PER_PIXEL, _MAX_READ_AHEAD_PIXELS)
+            if self.can_parallelise_frames
+            else 0
+        )
+        return map_in_threads(work, self.read_channels(settings), self.frame_pixels, ahead_pixels, in_python=True)
 
-    def spread(self, work: Callable[[list[Channel]], T], settings: Settings) -> Iterator[T]:
+    def distribute_frames(self, work: Callable[[list[Channel]], T], settings: Settings) -> Iterator[T]:
         """Yield `work(channels)` for each chosen frame, in order, for work that may be sent to a cluster's workers.
 
         This class keeps the work on local threads; a subclass distributes it.
         """
-        return self.each_frame(work, settings)
+        return self.map_frames(work, settings)
 
-    def layout(self, settings: Settings) -> Layout:
+    def find_chosen_layout(self, settings: Settings) -> Layout:
         """Return the layout of the frames that the settings choose.
 
         Raise `InputError` if `--channel` matches no channel, or several.
@@ -139,12 +147,12 @@ class OpenInput:
             return Layout("histogram")
         if not self._is_selecting_frames(settings):
             return self.data.layout
-        chosen = [(frame.index, frame.name) for _, frame in self.chosen_frames(settings)]
+        chosen = [(frame.index, frame.name) for _, frame in self.read_chosen_frames(settings)]
         if not chosen:
             raise InputError(f"it has no channel {settings.channel}")
         if len(dict(chosen)) < len(chosen):
             raise InputError(f"several of its channels are called {settings.channel}: choose one by its index")
-        return self.data.layout.with_channel(len(chosen), MODEL if settings.model else chosen[0][1])
+        return self.data.layout.with_channel(len(chosen), MODEL_CHANNEL if settings.model else chosen[0][1])
 
     def _is_selecting_frames(self, settings: Settings) -> bool:
         """Return whether `--channel` or a model selects some of the frames, as where each frame is a separate channel.
@@ -154,9 +162,9 @@ class OpenInput:
         if isinstance(self.data, Histogram):
             return False
         channel, layout = _get_frame_selector(settings), self.data.layout
-        if any(answers_to(name, channel) for name in layout.channel_names):
+        if any(is_channel_match(name, channel) for name in layout.channel_names):
             return True
-        if is_own_name(settings.channel):
+        if is_custom_channel_name(settings.channel):
             known_names = ", ".join(filter(None, layout.channel_names))
             raise InputError(
                 f"it has no channel {channel}; " + (f"it has {known_names}" if known_names else "its own have no names")
@@ -169,21 +177,21 @@ class OpenInput:
             isinstance(self.data, Picture) and self.data.layout.has_channels and not self._is_selecting_frames(settings)
         )
 
-    def chosen_frames(self, settings: Settings) -> Iterator[tuple[int, Frame]]:
+    def read_chosen_frames(self, settings: Settings) -> Iterator[tuple[int, Frame]]:
         """Yield (ordinal, frame) for each wanted frame of the chosen channel, or of any if none is chosen."""
         assert isinstance(self.data, Picture)
         channel, is_selecting = _get_frame_selector(settings), self._is_selecting_frames(settings)
         frames = (
-            zip(self.part, map(self.data.reader(), self.part), strict=True)
-            if self.part
+            zip(self.wanted_ordinals, map(self.data.reader(), self.wanted_ordinals), strict=True)
+            if self.wanted_ordinals
             else enumerate(self.data.frames(0))
         )
         for ordinal, frame in frames:
             has_index = channel.isdigit() and frame.channel in (None, int(channel))
-            if not is_selecting or has_index or answers_to(frame.name, channel):
+            if not is_selecting or has_index or is_channel_match(frame.name, channel):
                 yield ordinal, frame
 
-    def frames(self, settings: Settings) -> Iterator[list[Channel]]:
+    def read_channels(self, settings: Settings) -> Iterator[list[Channel]]:
         """Yield, for each chosen frame, a list of the channels to threshold, with their masks, truth and warnings.
 
         The list has a single channel, except where red, green and blue are each to be quantized.
@@ -194,8 +202,8 @@ class OpenInput:
             yield [make_histogram_channel(self.data, settings)]
             return
         layout = self.data.layout
-        positions = Positions(self.data) if settings.model and not settings.channel else None
-        for ordinal, frame in self.chosen_frames(settings):
+        positions = PositionReader(self.data) if settings.model and not settings.channel else None
+        for ordinal, frame in self.read_chosen_frames(settings):
             # Channel 0 of a gray image is that image, but frames on an axis without a name may be what was meant.
             if (
                 settings.channel == "0"
@@ -207,23 +215,23 @@ class OpenInput:
             if settings.channel and (warning := _warn_of_ambiguous_number(settings.channel, frame, layout)):
                 frame = replace(frame, warnings=(*frame.warnings, warning))
             masks = (None if frame.stays_as_it_is else self.mask, self.truth, self.within)
-            region, truth, parents = (mask.plane_for(frame, ordinal, layout) if mask else None for mask in masks)
-            channels = channels_of(positions.around(frame) if positions else [frame], settings, region, truth)
+            region, truth, parents = (mask.read_plane_for(frame, ordinal, layout) if mask else None for mask in masks)
+            channels = make_channels(positions.read_position(frame) if positions else [frame], settings, region, truth)
             mask_warnings = tuple(warning for mask in masks if mask for warning in mask.warnings)
             yield [
-                replace(channel, warnings=channel.warnings + mask_warnings, ordinal=ordinal, parents=parents)
+                replace(channel, warnings=channel.warnings + mask_warnings, ordinal=ordinal, parent_labels=parents)
                 for channel in channels
             ]
 
 
-class Positions:
+class PositionReader:
     """A reader of all the channels at a frame's position. It reads the picture anew, and keeps the latest position."""
 
     def __init__(self, picture: Picture) -> None:
         self.picture, self._read_frame = picture, picture.reader()
         self._latest_frames: list[Frame] = []
 
-    def around(self, frame: Frame) -> list[Frame]:
+    def read_position(self, frame: Frame) -> list[Frame]:
         """Return the frames of all channels at this frame's position, including its channel."""
         if frame.channel is None or not self.picture.layout.has_channels:
             return [frame]
@@ -241,7 +249,7 @@ def _warn_of_ambiguous_number(channel: str, frame: Frame, layout: Layout) -> Row
     return RowWarning("channels", f"{advice}; for the one called {channel}, give --channel {bare_names.index(channel)}")
 
 
-def channels_of(
+def make_channels(
     position: Sequence[Frame], settings: Settings, region: Plane | None, truth: Plane | None
 ) -> list[Channel]:
     """Return the channels to threshold: those that the settings choose from the first frame, or a model's prediction.
@@ -253,13 +261,13 @@ def channels_of(
         from entropy_cli.pipeline.model_channel import apply_model
 
         return [apply_model(position, settings, region, truth)]
-    frame = on_white(position[0]) if is_paper(settings) else position[0]
-    return [pixel_channel(frame, name, settings, region, truth) for name in list_wanted_channels(frame, settings)]
+    frame = composite_on_white(position[0]) if is_read_as_paper(settings) else position[0]
+    return [extract_channel(frame, name, settings, region, truth) for name in list_wanted_channels(frame, settings)]
 
 
-def is_paper(settings: Settings) -> bool:
+def is_read_as_paper(settings: Settings) -> bool:
     """Return whether transparency is to be read as white paper: all methods are for ink, and no channel is chosen."""
-    return not settings.channel and all(chosen.draws_black for chosen in chosen_methods(settings))
+    return not settings.channel and all(chosen.draws_black for chosen in choose_methods(settings))
 
 
 def _get_frame_selector(settings: Settings) -> str:

@@ -10,11 +10,17 @@ from entropy_cli.core.errors import InputError, RowWarning
 from entropy_cli.core.planes import Plane
 from entropy_cli.core.records import record
 from entropy_cli.core.settings import Settings
-from entropy_cli.core.text import counted
+from entropy_cli.core.text import format_count
 from entropy_cli.images.model import Frame
 from entropy_cli.models.base import COLOUR, OBJECTS, UNLIKE_ADVICE, Model, Prediction
-from entropy_cli.pipeline.channels import MODEL, Channel, answers_to, is_own_name, pixel_channel
-from entropy_cli.stats.gather import Sample
+from entropy_cli.pipeline.channels import (
+    MODEL_CHANNEL,
+    Channel,
+    extract_channel,
+    is_channel_match,
+    is_custom_channel_name,
+)
+from entropy_cli.stats.gather import ImageValues
 
 _MAX_PIXEL_RATIO = 1.25  # between the width of an image's pixels and the examples', beyond which it is `unlike`
 
@@ -29,24 +35,28 @@ class ModelChannel(Channel):
     position: Sequence[Frame] = field(kw_only=True)  # the frames that they were chosen from
 
     @property
-    def original(self) -> Plane | None:
+    def original_plane(self) -> Plane | None:
+        """The first channel that the model reads, to show under outlines."""
         return self.inputs[0]
 
     @property
     def seed_planes(self) -> list[Plane]:
+        """The model's further planes, from which it splits objects."""
         return list(map(self.prediction.get_plane, self.model.seed_planes))
 
     @property
     def notes(self) -> Iterator[str]:
+        """The model's digest, and how many pixels are masked, for the row's message."""
         yield f"model {self.model.digest}"
         assert self.frame
         if len(self.inputs) > 1 and not self.frame.rgb:  # each channel has different reasons
             if masked := math.prod(self.frame.shape) - self.prediction.count_valid_pixels():
-                yield f"left out {counted(masked, 'pixel')}"
+                yield f"left out {format_count(masked, 'pixel')}"
         else:
-            yield from self._left_out_notes()
+            yield from self._describe_masked_pixels()
 
-    def doubts(self) -> Iterator[RowWarning]:
+    def find_warnings(self) -> Iterator[RowWarning]:
+        """Yield the channels' warnings, and `unlike` if the pixel size, channels or look differ from the examples'."""
         yield from self.warnings
         assert self.frame
         channels, pixel_size = self.model.channels, self.frame.metadata.pixel_size
@@ -67,14 +77,14 @@ def apply_model(position: Sequence[Frame], settings: Settings, region: Plane | N
     """
     assert settings.model
     channels = _read_model_inputs(position, settings.model.channels, settings, region)
-    planes = [channel.sample.plane for channel in channels if channel.sample.plane]
+    planes = [channel.values.plane for channel in channels if channel.values.plane]
     prediction = settings.model.predict(planes)
     return ModelChannel(
-        MODEL,
-        Sample(prediction.get_plane(OBJECTS)),
+        MODEL_CHANNEL,
+        ImageValues(prediction.get_plane(OBJECTS)),
         channels[0].frame,
         tuple(dict.fromkeys(warning for channel in channels for warning in channel.warnings)),
-        channels[0].left_out,
+        channels[0].masked_counts,
         truth,
         model=settings.model,
         prediction=prediction,
@@ -85,7 +95,7 @@ def apply_model(position: Sequence[Frame], settings: Settings, region: Plane | N
 
 def read_model_planes(position: Sequence[Frame], names: tuple[str, ...], settings: Settings) -> list[Plane]:
     """Return the planes that a model of the named channels would read from the frames at one position."""
-    return [channel.sample.plane for channel in _read_model_inputs(position, names, settings) if channel.sample.plane]
+    return [channel.values.plane for channel in _read_model_inputs(position, names, settings) if channel.values.plane]
 
 
 def _read_model_inputs(
@@ -94,31 +104,39 @@ def _read_model_inputs(
     """Return a channel for each of a model's channel names, or raise `InputError` if the frames lack one."""
     first = position[0]
     if settings.channel:
-        return [pixel_channel(first, settings.channel, settings, region)]
+        return [extract_channel(first, settings.channel, settings, region)]
     if names == COLOUR:
         if not first.rgb:
             raise InputError("the model has learned from colour, and this is not an RGB picture")
         # The luma tells which pixels are masked, as it does without a model.
-        colours = (pixel_channel(first, name, Settings()) for name in COLOUR[1:])
-        return [pixel_channel(first, "luma", settings, region), *colours]
-    return [pixel_channel(*_find_frame(position, names, index), settings, region) for index in range(len(names))]
+        colours = (extract_channel(first, name, Settings()) for name in COLOUR[1:])
+        return [extract_channel(first, "luma", settings, region), *colours]
+    return [extract_channel(*_find_frame(position, names, index), settings, region) for index in range(len(names))]
 
 
 def _find_frame(position: Sequence[Frame], names: tuple[str, ...], index: int) -> tuple[Frame, str]:
     """Return the frame that holds the model's channel `names[index]`, and the `--channel` to take from that frame."""
     name, first, frame_names = names[index], position[0], [frame.name for frame in position]
-    matches = [frame for frame in position if answers_to(frame.name, name) or str(frame.channel) == name]
+    matches = [frame for frame in position if is_channel_match(frame.name, name) or str(frame.channel) == name]
     if len(matches) == 1:
         return matches[0], "luma"
     if matches:
         raise InputError(f"several of its channels are called {name}")
-    if len(position) == len(names) and not (any(frame_names) or first.rgb) and (is_own_name(name) or len(names) > 1):
+    if (
+        len(position) == len(names)
+        and not (any(frame_names) or first.rgb)
+        and (is_custom_channel_name(name) or len(names) > 1)
+    ):
         return position[index], "luma"  # without names, only the order can tell
-    if len(position) == 1 and not is_own_name(name) and (first.rgb or name == "luma" or names == ("0",)):
+    if len(position) == 1 and not is_custom_channel_name(name) and (first.rgb or name == "luma" or names == ("0",)):
         return first, name
     if name == "luma":
         raise InputError("the model reads one channel, and it has several: choose one with --channel")
     present = (
-        ", ".join(frame_names) if all(frame_names) else "colour" if first.rgb else counted(len(position), "channel")
+        ", ".join(frame_names)
+        if all(frame_names)
+        else "colour"
+        if first.rgb
+        else format_count(len(position), "channel")
     )
     raise InputError(f"it has no channel {name}: the model reads {', '.join(names)}, and it has {present}")

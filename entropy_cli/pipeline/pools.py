@@ -21,20 +21,20 @@ from entropy_cli.core.planes import Number
 from entropy_cli.core.records import record
 from entropy_cli.core.settings import Settings
 from entropy_cli.methods.base import ChosenMethod, PixelMethod
-from entropy_cli.methods.registry import chosen_methods
+from entropy_cli.methods.registry import choose_methods
 from entropy_cli.methods.solution import Solution
 from entropy_cli.methods.solve import try_solving
-from entropy_cli.methods.steering import counted
-from entropy_cli.pipeline.channels import Channel, comparable_name
-from entropy_cli.pipeline.fits import OWN_FLATTENING, Fit, Flattening, Pool, Scales
+from entropy_cli.methods.steering import fill_class_counts
+from entropy_cli.pipeline.channels import Channel, get_comparable_name
+from entropy_cli.pipeline.fits import UNPOOLED_FLATTENING, Fit, Flattening, FlatteningScales, Pool
 from entropy_cli.pipeline.inputs import OpenInput
 from entropy_cli.pipeline.stacks import StackResult
-from entropy_cli.pipeline.steps import finish, fit_frame
+from entropy_cli.pipeline.steps import fit_frame, threshold_fits
 from entropy_cli.stats.classes import ClassSums
-from entropy_cli.stats.gather import Need, Sample, Statistics, needs_second_pass
-from entropy_cli.stats.summary import Summary
+from entropy_cli.stats.gather import ImageValues, Statistics, StatisticsRequest, needs_second_pass
+from entropy_cli.stats.summary import ValueSummary
 
-T = TypeVar("T", Summary, Statistics, ClassSums, list[int])  # what a pass can add up with `+`
+T = TypeVar("T", ValueSummary, Statistics, ClassSums, list[int])  # what a pass can add up with `+`
 
 _POOLED_SCALE_QUANTILE = 0.9  # a pool is flattened at a scale that holds the objects of this fraction of its frames
 
@@ -49,15 +49,17 @@ class PoolKey:
 
 
 @record
-class Pass:
+class PoolPass:
     """One reading of every frame of a pool: how to flatten the frames, and what to extract from each sample."""
 
     flattening: Flattening
     extract: Callable[[PoolKey, Fit], Any]  # returns something that can be added up
 
-    def over(self, image: OpenInput, settings: Settings) -> dict[PoolKey, Any]:
+    def run_on_input(self, image: OpenInput, settings: Settings) -> dict[PoolKey, Any]:
         """Run this pass over all the frames of an input, and return the sum of what it extracts, for each key."""
-        return add_up(chain.from_iterable(image.spread(partial(self._extract_from_frame, settings), settings)))
+        return sum_by_pool_key(
+            chain.from_iterable(image.distribute_frames(partial(self._extract_from_frame, settings), settings))
+        )
 
     def extract_from_fits(self, fits: list[Fit], settings: Settings) -> list[tuple[PoolKey, Any]]:
         """Return a pair of (key, what is extracted) for each sample among one frame's fits."""
@@ -70,7 +72,7 @@ class Pass:
         return self.extract_from_fits(fit_frame(channels, settings, self.flattening), settings)
 
 
-def add_up(parts: Iterable[tuple[PoolKey, T]]) -> dict[PoolKey, T]:
+def sum_by_pool_key(parts: Iterable[tuple[PoolKey, T]]) -> dict[PoolKey, T]:
     """Return the sum of the values for each key, from pairs of (key, value)."""
     totals: dict[PoolKey, T] = {}
     for key, part in parts:
@@ -78,30 +80,32 @@ def add_up(parts: Iterable[tuple[PoolKey, T]]) -> dict[PoolKey, T]:
     return totals
 
 
-def solve_pool(settings: Settings, run_pass: Callable[[Pass], dict[PoolKey, Any]], with_counts: bool = False) -> Pool:
+def solve_pool(
+    settings: Settings, run_pass: Callable[[PoolPass], dict[PoolKey, Any]], with_counts: bool = False
+) -> Pool:
     """Find the pooled thresholds for every channel and method, by one or more passes over the frames.
 
     `run_pass` runs a pass over all the pool's frames, wherever they are, and returns the sums. `with_counts` also finds
     the classes' counts and means where a threshold was moved, which may cost another pass.
     """
     flattening = Flattening(None, _choose_pooled_scales(settings, run_pass))
-    summaries: dict[PoolKey, Summary] = run_pass(Pass(flattening, _extract_summary))
+    summaries: dict[PoolKey, ValueSummary] = run_pass(PoolPass(flattening, _extract_summary))
     whites = {key.white for key in summaries if key.white}
     if len(whites) > 1:  # pixel types that flatten to different scales
-        summaries = run_pass(Pass(replace(flattening, white=max(whites)), _extract_summary))
+        summaries = run_pass(PoolPass(replace(flattening, white=max(whites)), _extract_summary))
     flattening = replace(flattening, white=max(whites, default=None))
     statistics = {key: Statistics(summary) for key, summary in summaries.items()}
     if any(needs_second_pass(summary, _list_needs(key, settings)) for key, summary in summaries.items()):
-        statistics = run_pass(Pass(flattening, partial(_extract_statistics, summaries, settings)))
+        statistics = run_pass(PoolPass(flattening, partial(_extract_statistics, summaries, settings)))
     while narrower := dict(_narrow_ranges(statistics, settings)):
         summaries |= narrower
-        statistics = run_pass(Pass(flattening, partial(_extract_statistics, summaries, settings)))
+        statistics = run_pass(PoolPass(flattening, partial(_extract_statistics, summaries, settings)))
 
     def sum_classes(key: PoolKey, threshold: Number) -> ClassSums:
         """Return the pooled totals on each side of a threshold, from the exact histogram or else by another pass."""
         if summaries[key].histogram:
-            return ClassSums.of(Sample(summaries[key]), threshold)
-        return run_pass(Pass(flattening, partial(_extract_class_sums, key, threshold)))[key]
+            return ClassSums.from_values(ImageValues(summaries[key]), threshold)
+        return run_pass(PoolPass(flattening, partial(_extract_class_sums, key, threshold)))[key]
 
     solutions: dict[tuple[str | None, str], Solution] = {}
     for key, pooled in statistics.items():
@@ -109,21 +113,21 @@ def solve_pool(settings: Settings, run_pass: Callable[[Pass], dict[PoolKey, Any]
             solution = replace(try_solving(pooled, chosen, settings), curve=None)
             # Only the library shows the counts, and they may cost a pass.
             solutions[key.channel, chosen.text] = (
-                counted(solution, partial(sum_classes, key)) if with_counts else solution
+                fill_class_counts(solution, partial(sum_classes, key)) if with_counts else solution
             )
     return Pool(solutions, flattening)
 
 
-def _choose_pooled_scales(settings: Settings, run_pass: Callable[[Pass], dict[PoolKey, Any]]) -> Scales:
+def _choose_pooled_scales(settings: Settings, run_pass: Callable[[PoolPass], dict[PoolKey, Any]]) -> FlatteningScales:
     """Return the scale at which each recipe flattens the pool's frames, by channel and method.
 
     Contrasts on different scales cannot be added up, so all frames get the scale that holds the objects of nine in ten.
     The result is empty if the user gave a scale, or if no method needs one.
     """
-    recipes = (chosen.method for chosen in chosen_methods(settings) if isinstance(chosen.method, PixelMethod))
+    recipes = (chosen.method for chosen in choose_methods(settings) if isinstance(chosen.method, PixelMethod))
     if settings.flatten_scale or not any(recipe.flattens and not recipe.for_ink for recipe in recipes):
         return {}
-    scales: dict[PoolKey, list[int]] = run_pass(Pass(OWN_FLATTENING, _extract_scale))
+    scales: dict[PoolKey, list[int]] = run_pass(PoolPass(UNPOOLED_FLATTENING, _extract_scale))
     return {
         (key.channel, key.family): sorted(frame_scales)[int(_POOLED_SCALE_QUANTILE * len(frame_scales))]
         for key, frame_scales in scales.items()
@@ -131,38 +135,38 @@ def _choose_pooled_scales(settings: Settings, run_pass: Callable[[Pass], dict[Po
     }
 
 
-def pool_of_file(image: OpenInput, settings: Settings) -> Pool:
+def solve_input_pool(image: OpenInput, settings: Settings) -> Pool:
     """Find the pooled thresholds for all the frames of one input."""
-    return solve_pool(settings, lambda pool_pass: pool_pass.over(image, settings))
+    return solve_pool(settings, lambda pool_pass: pool_pass.run_on_input(image, settings))
 
 
-def run_as_one(image: OpenInput, settings: Settings, is_pooled: bool) -> list[StackResult]:
+def process_as_stack(image: OpenInput, settings: Settings, is_pooled: bool) -> list[StackResult]:
     """Process all the frames of an input, and return one merged result for each channel and method.
 
     If `is_pooled`, the frames share their thresholds.
     """
-    layout = image.layout(settings)
+    layout = image.find_chosen_layout(settings)
     # The frames of an array cost little to keep, and are then filtered only once.
     keeps_fits = layout.format == "array" or layout.frames == 1
     kept_fits: list[list[Fit]] = []
-    kept_flattening = OWN_FLATTENING
+    kept_flattening = UNPOOLED_FLATTENING
 
     def fit_all_frames(flattening: Flattening) -> Iterable[list[Fit]]:
         """Return the fits of each frame, and reuse those that were kept if they were flattened at the same scales."""
         nonlocal kept_fits, kept_flattening
         if kept_fits and flattening.scales == kept_flattening.scales:
             return kept_fits
-        fitted = (fit_frame(channels, settings, flattening) for channels in image.frames(settings))
+        fitted = (fit_frame(channels, settings, flattening) for channels in image.read_channels(settings))
         if not keeps_fits:
             return fitted
         kept_fits, kept_flattening = list(fitted), flattening
         return kept_fits
 
-    def run_pass(pool_pass: Pass) -> dict[PoolKey, Any]:
+    def run_pass(pool_pass: PoolPass) -> dict[PoolKey, Any]:
         """Run a pass over the input, or over its kept fits, and return the sums."""
         if not keeps_fits:
-            return pool_pass.over(image, settings)
-        return add_up(
+            return pool_pass.run_on_input(image, settings)
+        return sum_by_pool_key(
             part
             for fits in fit_all_frames(pool_pass.flattening)
             for part in pool_pass.extract_from_fits(fits, settings)
@@ -170,12 +174,12 @@ def run_as_one(image: OpenInput, settings: Settings, is_pooled: bool) -> list[St
 
     pool = solve_pool(settings, run_pass, with_counts=True) if is_pooled and layout.frames > 1 else None
     stacks: dict[int, StackResult] = defaultdict(StackResult)
-    for fits in fit_all_frames(pool.flattening if pool else OWN_FLATTENING):
-        for index, result in enumerate(finish(fits, settings, pool)):
-            stack, object_fraction = stacks[index], result.object_share()
-            stack.add(result, result.frame_warnings)
+    for fits in fit_all_frames(pool.flattening if pool else UNPOOLED_FLATTENING):
+        for index, result in enumerate(threshold_fits(fits, settings, pool)):
+            stack, object_fraction = stacks[index], result.compute_object_fraction()
+            stack.add_frame(result, result.frame_warnings)
             if object_fraction is not None:
-                stack.add_mask(object_fraction, result.fit.image.sample.summary.total)
+                stack.add_mask_area(object_fraction, result.fit.image.values.summary.total)
     return list(stacks.values())
 
 
@@ -194,33 +198,33 @@ def _select_pooled_fits(fits: list[Fit], settings: Settings) -> Iterator[tuple[P
     """Yield (key, fit) with one of a frame's fits for each sample that counts in a pool, so that none counts twice."""
     fits_by_key = {}
     for fit in fits:
-        if fit.searched and fit.image.counts_in_pool:
+        if fit.searched_values and fit.image.counts_in_pool:
             white = fit.image.white if settings.invert else None  # bright objects keep the image's units
-            fits_by_key[PoolKey(comparable_name(fit.channel.name), _get_family(fit.method), white)] = fit
+            fits_by_key[PoolKey(get_comparable_name(fit.channel.name), _get_family(fit.method), white)] = fit
     yield from fits_by_key.items()
 
 
 def _list_family_methods(key: PoolKey, settings: Settings) -> list[ChosenMethod]:
     """Return the chosen methods that belong to the key's family."""
-    return [chosen for chosen in chosen_methods(settings) if _get_family(chosen) == key.family]
+    return [chosen for chosen in choose_methods(settings) if _get_family(chosen) == key.family]
 
 
-def _list_needs(key: PoolKey, settings: Settings) -> list[Need]:
+def _list_needs(key: PoolKey, settings: Settings) -> list[StatisticsRequest]:
     """Return the bins and statistics that each method of the key's family needs."""
-    return [chosen.need(settings.bins) for chosen in _list_family_methods(key, settings)]
+    return [chosen.make_request(settings.bins) for chosen in _list_family_methods(key, settings)]
 
 
-def _narrow_ranges(statistics: dict[PoolKey, Statistics], settings: Settings) -> Iterator[tuple[PoolKey, Summary]]:
+def _narrow_ranges(statistics: dict[PoolKey, Statistics], settings: Settings) -> Iterator[tuple[PoolKey, ValueSummary]]:
     """Yield (key, summary with a narrower range) where a few extreme pixels leave too few bins for the others."""
     for key, pooled in statistics.items():
-        if narrower := pooled.without_tails(_list_needs(key, settings)[0], settings.min_fraction):
+        if narrower := pooled.trim_tails(_list_needs(key, settings)[0], settings.min_fraction):
             yield key, narrower
 
 
-def _get_searched_sample(fit: Fit) -> Sample:
+def _get_searched_sample(fit: Fit) -> ImageValues:
     """Return the sample in which a fit searches for its threshold. It must have one."""
-    assert fit.searched
-    return fit.searched
+    assert fit.searched_values
+    return fit.searched_values
 
 
 def _extract_scale(key: PoolKey, fit: Fit) -> list[int]:
@@ -228,16 +232,18 @@ def _extract_scale(key: PoolKey, fit: Fit) -> list[int]:
     return [fit.scale] if fit.scale else []
 
 
-def _extract_summary(key: PoolKey, fit: Fit) -> Summary:
+def _extract_summary(key: PoolKey, fit: Fit) -> ValueSummary:
     """Return the summary of a fit's sample: its range, and its exact histogram if that is small."""
     return _get_searched_sample(fit).summary
 
 
-def _extract_statistics(summaries: dict[PoolKey, Summary], settings: Settings, key: PoolKey, fit: Fit) -> Statistics:
+def _extract_statistics(
+    summaries: dict[PoolKey, ValueSummary], settings: Settings, key: PoolKey, fit: Fit
+) -> Statistics:
     """Return the statistics of a fit's sample, measured over the whole pool's range so that they can be added up."""
-    return _get_searched_sample(fit).statistics_within(summaries[key], _list_needs(key, settings))
+    return _get_searched_sample(fit).gather_statistics_within(summaries[key], _list_needs(key, settings))
 
 
 def _extract_class_sums(wanted_key: PoolKey, threshold: Number, key: PoolKey, fit: Fit) -> ClassSums:
     """Return the totals of a fit's sample on each side of `threshold`; empty ones unless `key` is `wanted_key`."""
-    return ClassSums.of(_get_searched_sample(fit), threshold) if key == wanted_key else ClassSums()
+    return ClassSums.from_values(_get_searched_sample(fit), threshold) if key == wanted_key else ClassSums()

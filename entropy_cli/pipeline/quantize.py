@@ -22,21 +22,21 @@ from entropy_cli.core.planes import (
     Number,
     Plane,
     Strip,
-    classifier,
-    limits_of,
-    regroup,
-    strip_rows,
-    to_type,
+    compute_strip_height,
+    convert_to_dtype,
+    get_dtype_limits,
+    make_classifier,
+    regroup_rows,
 )
 from entropy_cli.core.settings import DERIVED_CHANNELS
-from entropy_cli.filters.colour import with_value
-from entropy_cli.images.model import Frame, Meaning, Page
+from entropy_cli.filters.colour import replace_hsv_value
+from entropy_cli.images.model import Frame, Page, ValueMeaning
 from entropy_cli.pipeline.results import ChannelResult
 
 _MAX_CELLS = 128**3  # with more than 128 classes in each colour, cells would gain nothing
 
 
-def quantized_page(results: Sequence[ChannelResult], values: str) -> Page:
+def render_quantized_page(results: Sequence[ChannelResult], values: str) -> Page:
     """Return a frame's quantized picture, ready to be written, with each class rendered as `values` says.
 
     If any of its channels could not be cut into classes, the picture is all zeros.
@@ -47,19 +47,21 @@ def quantized_page(results: Sequence[ChannelResult], values: str) -> Page:
     in_hsv = channel_name == "v" and values != "labels"  # a label has no hue
     with_alpha, dtype = frame.alpha and channel_name != "alpha", np.result_type(*tables)
     blocks = (block.astype(dtype, copy=False) for block in _assemble_blocks(frame, planes, in_hsv, with_alpha))
-    if not all(result.is_drawable for result in results):
+    if not all(result.can_render for result in results):
         blocks = (np.zeros_like(block) for block in blocks)
     sample_count = (3 if in_hsv else len(planes)) + with_alpha
     bits = _find_bit_depth(frame) if max(table.max() for table in tables) <= frame.limits[1] else None
     page = Page(frame.shape, sample_count, dtype, blocks, frame.metadata, bits, indexed=results[0].settings.indexed)
     if not keeps_units:
         return replace(
-            page, meaning=Meaning() if values == "spread" else None, coverage=results[0].fit.channel.coverage()
+            page,
+            meaning=ValueMeaning() if values == "spread" else None,
+            coverage=results[0].fit.channel.make_coverage_reader(),
         )
     # Masked pixels keep their values, so the output needs only the mask that was stored with the input.
     stored_coverage = frame.coverage if frame.nodata is None else None
     coverage = (lambda: (block[..., 0] != 0 for block in stored_coverage(0))) if stored_coverage else None
-    meaning = Meaning(frame.meaning.profile) if results[0].fit.image.white else frame.meaning
+    meaning = ValueMeaning(frame.meaning.profile) if results[0].fit.image.white else frame.meaning
     return replace(page, nodata=frame.nodata, meaning=meaning, coverage=coverage)
 
 
@@ -71,7 +73,7 @@ def pair_originals_with_quantized(results: Sequence[ChannelResult], values: str)
     """
     frame, values = _get_output_frame(results[0]), values if values == "cells" else "mean"
     planes = _render_channels(results, [_make_class_table(result, values, frame) for result in results], values, frame)
-    originals = [result.fit.channel.sample.plane for result in results]
+    originals = [result.fit.channel.values.plane for result in results]
     if results[0].fit.channel.name != "v":
         return [[(original, plane)] for original, plane in zip(originals, planes, strict=True) if original]
 
@@ -80,10 +82,11 @@ def pair_originals_with_quantized(results: Sequence[ChannelResult], values: str)
 
         def read_strips() -> Iterator[Strip]:
             """Yield the strips of that colour, masked where V is."""
-            blocks = regroup(frame.blocks(0), strip_rows(frame.shape[1]))
+            blocks = regroup_rows(frame.blocks(0), compute_strip_height(frame.shape[1]))
             for block, value_strip in zip(blocks, planes[0].strips(), strict=True):
                 yield Strip(
-                    (with_value(block, value_strip.values) if is_quantized else block)[..., sample], value_strip.valid
+                    (replace_hsv_value(block, value_strip.values) if is_quantized else block)[..., sample],
+                    value_strip.valid,
                 )
 
         return Plane(frame.shape, frame.dtype, frame.limits, read_strips)
@@ -96,10 +99,12 @@ def _get_output_frame(result: ChannelResult) -> Frame:
 
     That is the input's, except that a channel derived from RGB, such as a stain, has different units.
     """
-    frame, source = result.fit.channel.frame, result.fit.channel.sample.plane
+    frame, source = result.fit.channel.frame, result.fit.channel.values.plane
     assert frame and source
     if frame.rgb and result.fit.channel.name in DERIVED_CHANNELS:
-        return replace(frame, dtype=source.dtype, limits=source.limits, alpha=False, nodata=None, meaning=Meaning())
+        return replace(
+            frame, dtype=source.dtype, limits=source.limits, alpha=False, nodata=None, meaning=ValueMeaning()
+        )
     return frame
 
 
@@ -111,7 +116,7 @@ def _render_channels(results: Sequence[ChannelResult], tables: list[Array], valu
     ]
     if values != "cells" or len(results) == 1:  # in one plane, the cells are the classes
         return planes
-    images = [result.fit.image.sample.plane for result in results]
+    images = [result.fit.image.values.plane for result in results]
     cells, means = _compute_cell_means(
         [image for image in images if image], [result.solution.thresholds for result in results]
     )
@@ -119,7 +124,7 @@ def _render_channels(results: Sequence[ChannelResult], tables: list[Array], valu
     def render_cells(result: ChannelResult, plane: Plane, cell_means: Array) -> Plane:
         """Return one colour with each pixel as its cell's mean. A pixel without a cell keeps its value in `plane`."""
         cell_means = _convert_to_image_units(cell_means, result)
-        table = _avoid_nodata(to_type(cell_means, frame.dtype), cell_means, frame)
+        table = _avoid_nodata(convert_to_dtype(cell_means, frame.dtype), cell_means, frame)
         return plane.combine(cells, lambda by_class, cell: np.where(cell < 0, by_class, table.take(cell)), frame.dtype)
 
     return list(map(render_cells, results, planes, means))
@@ -140,7 +145,8 @@ def _compute_cell_means(colours: Sequence[Plane], thresholds: Sequence[tuple[Num
         for axis, count in enumerate(class_counts)
     ]
     classifiers = [
-        classifier(cuts, plane.dtype, table) for cuts, plane, table in zip(thresholds, colours, offsets, strict=True)
+        make_classifier(cuts, plane.dtype, table)
+        for cuts, plane, table in zip(thresholds, colours, offsets, strict=True)
     ]
 
     def assign_cells() -> Iterator[Strip]:
@@ -167,12 +173,12 @@ def _make_class_table(result: ChannelResult, values: str, frame: Frame) -> Array
     """Return the output value of each class, as a 1-D array: its number, an evenly spaced shade, or its mean."""
     class_count, dtype, (black, white) = len(result.solution.thresholds) + 1, frame.dtype, frame.limits
     if values == "labels":
-        labels_fit = dtype.kind == "f" or class_count - 1 <= limits_of(dtype)[1]
+        labels_fit = dtype.kind == "f" or class_count - 1 <= get_dtype_limits(dtype)[1]
         return np.arange(class_count).astype(dtype if labels_fit else np.uint16)
     if values == "spread" and class_count > 1:
-        return to_type(np.linspace(float(black), float(white), class_count), dtype)
-    means = means_in_image_units(result)
-    return _avoid_nodata(to_type(means, dtype), means, frame)
+        return convert_to_dtype(np.linspace(float(black), float(white), class_count), dtype)
+    means = compute_means_in_image_units(result)
+    return _avoid_nodata(convert_to_dtype(means, dtype), means, frame)
 
 
 def _avoid_nodata(table: Array, means: Array, frame: Frame) -> Array:
@@ -182,15 +188,17 @@ def _avoid_nodata(table: Array, means: Array, frame: Frame) -> Array:
     """
     if frame.nodata is None:
         return table
-    lowest, highest = limits_of(frame.dtype)
+    lowest, highest = get_dtype_limits(frame.dtype)
     moves_up = (means >= frame.nodata) & (frame.nodata != highest) | (frame.nodata == lowest)
     if frame.dtype.kind == "f":  # GDAL takes floats that are very close for equal
         step = max(abs(frame.nodata) * 1e-5, 1e-30)
-        return np.where(table == frame.nodata, to_type(means + np.where(moves_up, step, -step), frame.dtype), table)
+        return np.where(
+            table == frame.nodata, convert_to_dtype(means + np.where(moves_up, step, -step), frame.dtype), table
+        )
     return np.where(table == frame.nodata, np.where(moves_up, table + 1, table - 1), table)
 
 
-def means_in_image_units(result: ChannelResult) -> Array:
+def compute_means_in_image_units(result: ChannelResult) -> Array:
     """Return the mean of each of a result's classes in the units of the original image, even if it was flattened."""
     return _convert_to_image_units(np.array(result.solution.means or [0], np.float64), result)
 
@@ -200,7 +208,7 @@ def _convert_to_image_units(means: Array, result: ChannelResult) -> Array:
 
     A flattened image has a different scale, and its noise may pass black and white, so means of integers are clipped.
     """
-    plane = result.fit.channel.sample.plane
+    plane = result.fit.channel.values.plane
     if not (plane and result.fit.image.white):
         return means
     if result.settings.invert:
@@ -213,9 +221,9 @@ def _render_classes(result: ChannelResult, table: Array, keep_masked: bool) -> P
 
     Masked pixels keep their values if `keep_masked`, and otherwise become 0.
     """
-    image, original = result.fit.image.sample.plane, result.fit.channel.sample.plane
+    image, original = result.fit.image.values.plane, result.fit.channel.values.plane
     assert image and original
-    classify = classifier(result.solution.thresholds, image.dtype, table)
+    classify = make_classifier(result.solution.thresholds, image.dtype, table)
 
     def render_strip(strip: Strip) -> Array:
         """Return the output values of a strip."""
@@ -232,11 +240,15 @@ def _assemble_blocks(frame: Frame, planes: list[Plane], in_hsv: bool, with_alpha
 
     With `in_hsv`, the only plane is V, and hue and saturation come from the frame. `with_alpha` appends its alpha.
     """
-    originals = regroup(frame.blocks(0), strip_rows(frame.shape[1])) if in_hsv or with_alpha else repeat(np.zeros(0))
+    originals = (
+        regroup_rows(frame.blocks(0), compute_strip_height(frame.shape[1]))
+        if in_hsv or with_alpha
+        else repeat(np.zeros(0))
+    )
     for *strips, original in zip(*(plane.strips() for plane in planes), originals, strict=False):
         samples = [strip.values[..., None] for strip in strips]
         if in_hsv:
-            samples = [with_value(original, strips[0].values)]
+            samples = [replace_hsv_value(original, strips[0].values)]
         if with_alpha:
             samples.append(original[..., frame.colours, None])
         yield samples[0] if len(samples) == 1 else np.concatenate(samples, axis=2)

@@ -10,16 +10,16 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from entropy_cli.core.errors import RowWarning, unused
-from entropy_cli.core.planes import Array, Plane, Strip, above
+from entropy_cli.core.errors import RowWarning, make_unused_option_warning
+from entropy_cli.core.planes import Array, Plane, Strip, is_above_threshold
 from entropy_cli.core.records import lazy, record
 from entropy_cli.core.settings import Settings
 from entropy_cli.core.text import join_notes
 from entropy_cli.filters.colour import DENSITY_PER_UNIT
 from entropy_cli.images.model import Page
 from entropy_cli.methods.base import Contrast
-from entropy_cli.methods.result_warnings import mask_warnings
-from entropy_cli.methods.solution import DRAWABLE, Solution
+from entropy_cli.methods.result_warnings import find_mask_warnings
+from entropy_cli.methods.solution import STATUSES_WITH_IMAGE, Solution
 from entropy_cli.pipeline.fits import Fit
 
 _MIN_STAIN_DENSITY = 0.1  # the optical density of the faintest stain, which absorbs a fifth of the light
@@ -50,78 +50,80 @@ class ChannelResult:
     fit: Fit
     settings: Settings
     solution: Solution
-    pooled: bool  # whether the solution was found for many frames together
+    is_pooled: bool  # whether the solution was found for many frames together
     mask: Plane | None  # after the clean-up, and true for the objects; None if the input is a histogram
     _counts: _MaskCounts = field(default_factory=_MaskCounts, repr=False)
 
     @property
-    def is_drawable(self) -> bool:
+    def can_render(self) -> bool:
         """Whether an output image can be made: the status is "ok" or "flat", and not "none" or "error"."""
-        return self.solution.status in DRAWABLE
+        return self.solution.status in STATUSES_WITH_IMAGE
 
     @property
-    def is_given_up(self) -> bool:
+    def has_given_up(self) -> bool:
         """Whether a pixel method stopped before any search, as on a blank page, and gave a warning that says why."""
-        return bool(self.fit.answer and self.solution.warnings)
+        return bool(self.fit.known_solution and self.solution.warnings)
 
     @property
-    def is_picture(self) -> bool:
+    def is_photograph(self) -> bool:
         """Whether the method warns that the image is a photograph, and not a page of text."""
-        return isinstance(self.fit.drawing, Contrast) and "picture" in dict(self.fit.drawing.warnings)
+        return isinstance(self.fit.method_output, Contrast) and "picture" in dict(self.fit.method_output.warnings)
 
     @property
     def is_written_black(self) -> bool:
         """Whether the objects are 0 in the output image, as ink on paper is, and not 255."""
-        return self.fit.method.draws_black and not self.settings.invert and self.is_drawable
+        return self.fit.method.draws_black and not self.settings.invert and self.can_render
 
     @property
-    def in_image_units(self) -> bool:
+    def is_in_image_units(self) -> bool:
         """Whether the thresholds are values of the image itself, and not of a filtered image."""
-        return self.fit.searched is self.fit.channel.sample
+        return self.fit.searched_values is self.fit.channel.values
 
     @property
     def is_plain_cut(self) -> bool:
         """Whether the result is just the unfiltered image cut at its thresholds, with no clean-up or second test."""
-        return self.mask is None or (self.in_image_units and not (self.settings.cleans_up or self.solution.second))
+        return self.mask is None or (self.is_in_image_units and not (self.settings.cleans_up or self.solution.second))
 
     @property
     def splitting_planes(self) -> list[Plane]:
         """The planes that `--split` needs beside the mask: the filtered image for seams, or a model's seed planes."""
         if not self.settings.splits or self.settings.split_method == "shape":
             return []
-        image = self.fit.image.sample.plane
+        image = self.fit.image.values.plane
         return [image] if image and self.settings.split_method == "seams" else self.fit.channel.seed_planes
 
     @property
-    def details(self) -> str:
+    def processing_note(self) -> str:
         """A note, for the row's message, of what the filters and a recipe did to the image."""
-        return join_notes(self.fit.image.note, self.fit.drawing.note if isinstance(self.fit.drawing, Contrast) else "")
+        return join_notes(
+            self.fit.image.note, self.fit.method_output.note if isinstance(self.fit.method_output, Contrast) else ""
+        )
 
     @lazy
     def frame_warnings(self) -> list[RowWarning]:
         """The warnings that may differ among the frames of a stack, except those about the area of the mask."""
-        warnings = [*self.solution.warnings, *self.fit.channel.doubts()]
-        if isinstance(self.fit.drawing, Contrast):
-            warnings += self.fit.drawing.warnings
-            if self.fit.drawing.doubts and self.solution.status == "ok":
-                warnings += self.fit.drawing.doubts(self.solution.thresholds[0], self.settings.factor)
+        warnings = [*self.solution.warnings, *self.fit.channel.find_warnings()]
+        if isinstance(self.fit.method_output, Contrast):
+            warnings += self.fit.method_output.warnings
+            if self.fit.method_output.doubts and self.solution.status == "ok":
+                warnings += self.fit.method_output.doubts(self.solution.thresholds[0], self.settings.factor)
         if self.fit.channel.is_stain:
             warnings = [warning for warning in warnings if warning.word != "polarity" or self.settings.invert]
             warnings += self._find_stain_warnings()
-        if self.settings.steers and self.fit.answer and self.solution.thresholds:
-            warnings.append(unused("moving the threshold", "the image has only two values"))
+        if self.settings.steers and self.fit.known_solution and self.solution.thresholds:
+            warnings.append(make_unused_option_warning("moving the threshold", "the image has only two values"))
         return warnings
 
     def _find_stain_warnings(self) -> Iterator[RowWarning]:
         """Yield a warning if the mask of a stain seems to show noise or unscanned black, reading it only if need be."""
         settings, channel, means = self.settings, self.fit.channel, self.solution.means
-        if settings.quantizes or settings.invert or settings.labels or not self.is_drawable:
+        if settings.quantizes or settings.invert or settings.labels or not self.can_render:
             return
-        if not (self.is_plain_cut and not self.pooled and means and _is_clearly_stained(means[-1])):
-            assert channel.sample.plane and self.mask
-            yield from _inspect_stain_mask(channel.name, channel.sample.plane, self.mask)
+        if not (self.is_plain_cut and not self.is_pooled and means and _is_clearly_stained(means[-1])):
+            assert channel.values.plane and self.mask
+            yield from _inspect_stain_mask(channel.name, channel.values.plane, self.mask)
 
-    def warnings(
+    def list_warnings(
         self, object_fraction: float | None, stack_warnings: Sequence[RowWarning] | None = None
     ) -> list[RowWarning]:
         """Return all the result's warnings: the frame's, and those about the area of the mask and unused options.
@@ -131,22 +133,27 @@ class ChannelResult:
         """
         settings, chosen = self.settings, self.fit.method
         warnings = list(self.frame_warnings if stack_warnings is None else stack_warnings)
-        if object_fraction is not None and self.solution.status == "ok" and not self.is_given_up:
+        if object_fraction is not None and self.solution.status == "ok" and not self.has_given_up:
             is_bright = bool(settings.model) or self.fit.channel.is_stain
-            warnings += mask_warnings(object_fraction, chosen.method, settings, is_bright)
-        if self.pooled and settings.scope != "frame" and self.fit.scale and not chosen.draws_black:
+            warnings += find_mask_warnings(object_fraction, chosen.method, settings, is_bright)
+        if self.is_pooled and settings.scope != "frame" and self.fit.scale and not chosen.draws_black:
             warnings.append(_POOLED_OUTLINES_WARNING)
         if settings.methods:  # among all the methods, some are bound to ignore an option
             warnings += (
-                unused(flag, f"{chosen.method.name} does not use it") for flag in chosen.unused_options(settings)
+                make_unused_option_warning(flag, f"{chosen.method.name} does not use it")
+                for flag in chosen.list_unused_options(settings)
             )
         if settings.split_scale and settings.model and settings.split_method == "model":
             seeds = " and ".join(settings.model.seed_planes)
             warnings.append(
-                unused("--split-scale", f"the model's {seeds} part the objects, unless --split-by is given")
+                make_unused_option_warning(
+                    "--split-scale", f"the model's {seeds} part the objects, unless --split-by is given"
+                )
             )
         if settings.quantizes and settings.invert and not settings.flattens:
-            warnings.append(unused("--invert", "classes have no dark or bright side without --flatten"))
+            warnings.append(
+                make_unused_option_warning("--invert", "classes have no dark or bright side without --flatten")
+            )
         return warnings
 
     def _read_and_count_strips(self) -> Iterator[Strip]:
@@ -168,7 +175,7 @@ class ChannelResult:
             is_white = Strip(~strip.values, strip.valid).filled(False) if self.is_written_black else strip.values
             yield np.negative(is_white.view(np.uint8))  # 1 wraps round to 255
 
-    def mask_page(self) -> Page:
+    def render_mask_page(self) -> Page:
         """Return the mask as a page for an image writer, with the values 0 and 255, or 0 and 1 under `--bilevel`."""
         frame, bilevel = self.fit.channel.frame, self.settings.bilevel
         assert frame
@@ -180,28 +187,28 @@ class ChannelResult:
             blocks,
             frame.metadata,
             1 if bilevel else None,
-            coverage=self.fit.channel.coverage(),
+            coverage=self.fit.channel.make_coverage_reader(),
         )
 
-    def foreground(self, object_fraction: float | None) -> float | None:
+    def compute_foreground(self, object_fraction: float | None) -> float | None:
         """Return the `foreground` column, the fraction of the valid pixels that is written as 255; None without a mask.
 
         That is `object_fraction` itself, unless the objects are written black.
         """
         if object_fraction is None or not self.is_written_black:
             return object_fraction
-        valid_pixels = self.fit.image.sample.summary.total
+        valid_pixels = self.fit.image.values.summary.total
         return (valid_pixels - round(object_fraction * valid_pixels)) / max(1, valid_pixels)
 
-    def object_share(self) -> float | None:
+    def compute_object_fraction(self) -> float | None:
         """Return the fraction of the valid pixels that are objects; None if the method quantizes or has failed.
 
         The mask is read only if that has not happened yet, and the counts of the classes cannot tell.
         """
-        if self.settings.quantizes or not self.is_drawable:
+        if self.settings.quantizes or not self.can_render:
             return None
         if self.mask is None or self._counts.rows < self.mask.shape[0]:
-            if self.is_plain_cut and (self.fit.image.sample.summary.histogram or not self.pooled or not self.mask):
+            if self.is_plain_cut and (self.fit.image.values.summary.histogram or not self.is_pooled or not self.mask):
                 return self._compute_fraction_from_counts()
             for _ in self._read_and_count_strips():
                 pass
@@ -209,10 +216,10 @@ class ChannelResult:
 
     def _compute_fraction_from_counts(self) -> float:
         """Return the object fraction of a plain cut from the histogram or the classes' counts, not the mask."""
-        summary = self.fit.image.sample.summary
+        summary = self.fit.image.values.summary
         if histogram := summary.histogram:
             upper_pixels = histogram.whole_counts[
-                above(histogram.levels, self.solution.dividing_value(summary.limits))
+                is_above_threshold(histogram.levels, self.solution.get_mask_threshold(summary.limits))
             ].sum()
         else:
             upper_pixels = self.solution.counts[-1] if summary.total else 0

@@ -6,16 +6,16 @@ import json
 from collections.abc import Mapping
 from typing import Any
 
-from entropy_cli.core.errors import UsageError, cause_of
-from entropy_cli.core.options import Option, Stage, options_of, require
+from entropy_cli.core.errors import UsageError, describe_error
+from entropy_cli.core.options import Option, Stage, get_declared_options, require
 from entropy_cli.core.settings import Bounds, Settings, get_defaults
-from entropy_cli.core.text import join_notes, near_miss
+from entropy_cli.core.text import join_notes, suggest_close_match
 from entropy_cli.core.text_files import read_toml
 from entropy_cli.filters.registry import parse_filter
-from entropy_cli.methods.registry import parse
+from entropy_cli.methods.registry import parse_method
 
 
-def read_options(path: str, declared: Mapping[str, Option], command: str) -> dict[str, Any]:
+def read_settings_file(path: str, declared: Mapping[str, Option], command: str) -> dict[str, Any]:
     """Read a settings file, and return its checked values by the options' names in Python.
 
     `declared` holds the options that are allowed, and `command` is named in messages. Any fault in the file raises a
@@ -32,19 +32,19 @@ def read_options(path: str, declared: Mapping[str, Option], command: str) -> dic
             table = {key: value for key, value in table.items() if key.replace("-", "_") not in splitting_options}
         return _check_table(table, declared, command)
     except (UsageError, OSError) as error:
-        raise UsageError(f"{path}: {cause_of(error)}") from None
+        raise UsageError(f"{path}: {describe_error(error)}") from None
 
 
-def as_keywords(settings: Settings) -> dict[str, Any]:
+def convert_to_keywords(settings: Settings) -> dict[str, Any]:
     """Return the first method and the options that are not at their defaults, as keyword arguments for the library."""
-    values = {name: getattr(settings, name) for name in options_of(Settings)}
-    changed = {name: value for name, value in values.items() if value != options_of(Settings)[name].default}
+    values = {name: getattr(settings, name) for name in get_declared_options(Settings)}
+    changed = {name: value for name, value in values.items() if value != get_declared_options(Settings)[name].default}
     return {"method": settings.methods[0]} | changed
 
 
-def as_toml(settings: Settings) -> str:
+def format_settings_as_toml(settings: Settings) -> str:
     """Return the text of a settings file: the method, the options that are not at their defaults, and any model."""
-    keywords = as_keywords(settings).items()
+    keywords = convert_to_keywords(settings).items()
     lines = [f"{name.replace('_', '-')} = {_format_toml_value(value)}\n" for name, value in keywords if name != "model"]
     if settings.model:
         lines += [
@@ -76,17 +76,17 @@ def _check_table(table: dict[str, Any], declared: Mapping[str, Option], command:
     for key, value in table.items():
         name = names_by_key.get(key.replace("_", "-"))
         if name is None:
-            raise UsageError(join_notes(f"{command} has no option '{key}'", near_miss(key, names_by_key)))
+            raise UsageError(join_notes(f"{command} has no option '{key}'", suggest_close_match(key, names_by_key)))
         require(name not in values, f"'{key}' is given twice")
         option = declared[name]
         for part in value if isinstance(value, list) and (option.repeats or option.pair) else [value]:
             require(_has_fitting_type(part, option), f"{key} cannot be {part!r}")
         try:
-            values[name] = option.checked(value)
+            values[name] = option.convert_value(value)
         except UsageError as error:
             raise UsageError(str(error).removeprefix("--") if key in str(error) else f"{key}: {error}") from None
     for text in [values["method"]] if isinstance(values.get("method"), str) else values.get("method", ()):
-        parse(text)
+        parse_method(text)
     for text in values.get("filter", ()):
         parse_filter(text)
     return values

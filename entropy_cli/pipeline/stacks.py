@@ -16,7 +16,7 @@ _WARNINGS_NEEDING_ALL_FRAMES = ("empty", "blank", "unused")
 class StackResult:
     """One method's results on one channel of many frames. The status and warnings do not depend on their order."""
 
-    speaker: ChannelResult  # the frame whose status, thresholds and notes stand for all
+    representative: ChannelResult  # the frame whose status, thresholds and notes stand for all
 
     def __init__(self) -> None:
         self.thresholds: list[tuple[Number, ...]] = []  # of each frame
@@ -24,16 +24,16 @@ class StackResult:
         self._frame_counts = Counter[str]()  # how many frames have each warning, by its keyword
         self._object_pixels = self._valid_pixels = 0.0
 
-    def add(self, result: ChannelResult, warnings: Iterable[RowWarning]) -> None:
+    def add_frame(self, result: ChannelResult, warnings: Iterable[RowWarning]) -> None:
         """Add a frame's result and its warnings."""
-        if not self.thresholds or _rank_as_representative(result) > _rank_as_representative(self.speaker):
-            self.speaker = result
+        if not self.thresholds or _rank_as_representative(result) > _rank_as_representative(self.representative):
+            self.representative = result
         self.thresholds.append(result.solution.thresholds)
         distinct_warnings = dict.fromkeys(warnings)
         self._warnings |= distinct_warnings
         self._frame_counts.update({warning.word for warning in distinct_warnings})
 
-    def add_mask(self, object_fraction: float, valid_pixels: float) -> None:
+    def add_mask_area(self, object_fraction: float, valid_pixels: float) -> None:
         """Add a frame's mask to the totals, given its number of valid pixels and the fraction that are objects."""
         self._object_pixels += object_fraction * valid_pixels
         self._valid_pixels += valid_pixels
@@ -52,7 +52,7 @@ class StackResult:
     def warnings(self) -> list[RowWarning]:
         """Return all the stack's warnings: its frames', and those about the options and the total object area."""
         object_fraction = self._object_pixels / self._valid_pixels if self._valid_pixels else None
-        return self.speaker.warnings(object_fraction, self.frame_warnings)
+        return self.representative.list_warnings(object_fraction, self.frame_warnings)
 
 
 def _rank_as_representative(result: ChannelResult) -> tuple[int, bool, bool]:
@@ -61,4 +61,4 @@ def _rank_as_representative(result: ChannelResult) -> tuple[int, bool, bool]:
     A failure ranks highest, so that it is reported, and a blank frame ranks lowest.
     """
     status = ("flat", "ok", "none", "error").index(result.solution.status)
-    return status, result.fit.searched is not None, not result.is_given_up
+    return status, result.fit.searched_values is not None, not result.has_given_up

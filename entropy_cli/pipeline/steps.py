@@ -25,36 +25,36 @@ from entropy_cli.core.settings import Settings
 from entropy_cli.core.text import join_notes
 from entropy_cli.filters.registry import parse_filter
 from entropy_cli.methods.base import ChosenMethod, Contrast, Mask, PixelMethod
-from entropy_cli.methods.registry import chosen_methods
-from entropy_cli.methods.solution import Solution, empty_mask
+from entropy_cli.methods.registry import choose_methods
+from entropy_cli.methods.solution import Solution, make_empty_mask
 from entropy_cli.methods.solve import solve, try_solving
-from entropy_cli.methods.steering import counted
+from entropy_cli.methods.steering import fill_class_counts
 from entropy_cli.pipeline.channels import Channel
-from entropy_cli.pipeline.fits import OWN_FLATTENING, Filtered, Fit, Flattening, Pool
+from entropy_cli.pipeline.fits import UNPOOLED_FLATTENING, FilteredImage, Fit, Flattening, Pool
 from entropy_cli.pipeline.results import ChannelResult
 from entropy_cli.stats.classes import ClassSums
-from entropy_cli.stats.gather import Sample, Statistics
+from entropy_cli.stats.gather import ImageValues, Statistics
 
 # The pipeline
 
 
-def check(settings: Settings) -> None:
+def check_methods_and_filters(settings: Settings) -> None:
     """Raise `UsageError` if the settings name a wrong method or filter, so that this shows before any file is read."""
-    chosen_methods(settings)
+    choose_methods(settings)
     for text in settings.filter:
         parse_filter(text)
 
 
-def run(channels: list[Channel], settings: Settings, pool: Pool | None = None) -> list[ChannelResult]:
+def process_frame(channels: list[Channel], settings: Settings, pool: Pool | None = None) -> list[ChannelResult]:
     """Run steps 2 to 7 on the channels of a frame, and return a result for each channel and method.
 
     With a `pool`, its flattening and thresholds are applied. With None, the frame is thresholded by itself.
     """
-    fits = fit_frame(channels, settings, pool.flattening if pool else OWN_FLATTENING)
-    return finish(fits, settings, pool)
+    fits = fit_frame(channels, settings, pool.flattening if pool else UNPOOLED_FLATTENING)
+    return threshold_fits(fits, settings, pool)
 
 
-def fit_frame(channels: list[Channel], settings: Settings, flattening: Flattening = OWN_FLATTENING) -> list[Fit]:
+def fit_frame(channels: list[Channel], settings: Settings, flattening: Flattening = UNPOOLED_FLATTENING) -> list[Fit]:
     """Run the steps before the threshold, and return a fit for each channel and method.
 
     This is as far as a frame can go before the thresholds of its pool are known.
@@ -62,12 +62,12 @@ def fit_frame(channels: list[Channel], settings: Settings, flattening: Flattenin
     return [fit for channel in channels for fit in fit_channel(channel, settings, flattening)]
 
 
-def fit_channel(channel: Channel, settings: Settings, flattening: Flattening = OWN_FLATTENING) -> list[Fit]:
+def fit_channel(channel: Channel, settings: Settings, flattening: Flattening = UNPOOLED_FLATTENING) -> list[Fit]:
     """Filter and flatten a channel, and return each chosen method's fit to it: all its work before the threshold."""
-    methods = chosen_methods(settings)
-    prepared = prepare(channel, settings)
+    methods = choose_methods(settings)
+    prepared = prepare_image(channel, settings)
     needs_no_flattening = all(chosen.method.flattens for chosen in methods)
-    flattened = prepared if needs_no_flattening else flatten_step(prepared, settings, flattening.white)
+    flattened = prepared if needs_no_flattening else apply_flattening(prepared, settings, flattening.white)
     fits = []
     for chosen in methods:
         image = prepared if chosen.method.flattens else flattened
@@ -75,13 +75,15 @@ def fit_channel(channel: Channel, settings: Settings, flattening: Flattening = O
     return fits
 
 
-def finish(fits: list[Fit], settings: Settings, pool: Pool | None = None) -> list[ChannelResult]:
+def threshold_fits(fits: list[Fit], settings: Settings, pool: Pool | None = None) -> list[ChannelResult]:
     """Find each fit's thresholds, or take them from the `pool`; make and clean up its mask; and return the results."""
     results = []
     for fit in fits:
         pooled_solution = pool and pool.get_solution(fit)
-        solution = fit.answer or pooled_solution or _search_thresholds(fit, fits, settings)
-        mask = clean_up(fit.make_mask(solution, settings), fit.channel, settings) if fit.image.sample.plane else None
+        solution = fit.known_solution or pooled_solution or _search_thresholds(fit, fits, settings)
+        mask = (
+            clean_up_mask(fit.make_mask(solution, settings), fit.channel, settings) if fit.image.values.plane else None
+        )
         results.append(ChannelResult(fit, settings, solution, pooled_solution is not None, mask))
     return results
 
@@ -89,83 +91,89 @@ def finish(fits: list[Fit], settings: Settings, pool: Pool | None = None) -> lis
 # Steps 2 and 3: preparing the image
 
 
-def prepare(channel: Channel, settings: Settings) -> Filtered:
+def prepare_image(channel: Channel, settings: Settings) -> FilteredImage:
     """Return a channel's image after `--filter` and `--blur`, but not yet flattened."""
-    image = Filtered(channel.sample)
+    image = FilteredImage(channel.values)
     for step in PICTURE_STEPS:
         image = step(image, settings)
     return image
 
 
-def apply_filters(image: Filtered, settings: Settings) -> Filtered:
+def apply_filters(image: FilteredImage, settings: Settings) -> FilteredImage:
     """Return the image after each `--filter` in turn, with a note that names them."""
-    plane = image.sample.plane
+    plane = image.values.plane
     if not (settings.filter and plane):
         return image
     for apply_filter, size in map(parse_filter, settings.filter):
         plane = apply_filter(plane, size, settings.invert).cached()
-    return Filtered(Sample(plane), f"threshold refers to the filtered image ({', then '.join(settings.filter)})")
+    return FilteredImage(
+        ImageValues(plane), f"threshold refers to the filtered image ({', then '.join(settings.filter)})"
+    )
 
 
-def apply_blur(image: Filtered, settings: Settings) -> Filtered:
+def apply_blur(image: FilteredImage, settings: Settings) -> FilteredImage:
     """Return the image after the Gaussian blur of `--blur`, if that is given."""
-    if not (settings.blur and image.sample.plane):
+    if not (settings.blur and image.values.plane):
         return image
     from entropy_cli.filters.blur import blur
 
-    blurred = blur(image.sample.plane, settings.blur)
-    return Filtered(Sample(blurred.cached()), join_notes(image.note, f"blurred first (sigma {settings.blur:g})"))
+    blurred = blur(image.values.plane, settings.blur)
+    return FilteredImage(
+        ImageValues(blurred.cached()), join_notes(image.note, f"blurred first (sigma {settings.blur:g})")
+    )
 
 
 PICTURE_STEPS = (apply_filters, apply_blur)  # flattening follows, but only for methods that do not do it themselves
 
 
-def flatten_step(image: Filtered, settings: Settings, white: Number | None = None) -> Filtered:
+def apply_flattening(image: FilteredImage, settings: Settings, white: Number | None = None) -> FilteredImage:
     """Return the image with its background evened out, if `--flatten` or `--flatten-scale` is given.
 
     `white` is the value of white in the flattened image. With None, it follows from the image's type.
     """
-    if not (settings.flattens and image.sample.plane):
+    if not (settings.flattens and image.values.plane):
         return image
-    if settings.invert and image.sample.plane.limits[1] == 0:  # as after a filter: there is no light left to divide by
+    if settings.invert and image.values.plane.limits[1] == 0:  # as after a filter: there is no light left to divide by
         return replace(image, note=join_notes(image.note, "not flattened, since its background is already 0"))
-    from entropy_cli.filters.flatten import flatten, usual_white
+    from entropy_cli.filters.flatten import choose_flattened_white, flatten
 
-    white, summary = white or usual_white(image.sample.plane), image.sample.summary
-    flattened, note = flatten(image.sample.plane, settings.invert, settings.flatten_scale, white)
+    white, summary = white or choose_flattened_white(image.values.plane), image.values.summary
+    flattened, note = flatten(image.values.plane, settings.invert, settings.flatten_scale, white)
     # A constant frame would add a spike to its pool, where the others have the noise of their background.
     counts_in_pool = summary.low != summary.high
-    return Filtered(Sample(flattened.cached()), join_notes(image.note, note), white, counts_in_pool)
+    return FilteredImage(ImageValues(flattened.cached()), join_notes(image.note, note), white, counts_in_pool)
 
 
 # Steps 4 and 5: the method and its threshold
 
 
-def _fit_method(chosen: ChosenMethod, channel: Channel, image: Filtered, settings: Settings) -> Fit:
+def _fit_method(chosen: ChosenMethod, channel: Channel, image: FilteredImage, settings: Settings) -> Fit:
     """Do a method's work on an image up to its threshold, and return the fit.
 
     A histogram method has nothing to do yet. A pixel method returns either a finished mask, or the values in which to
     search; if it raises an exception, the fit holds that as its solution.
     """
-    plane, started = image.sample.plane, time.perf_counter()
+    plane, started = image.values.plane, time.perf_counter()
     if plane is None and chosen.method.needs_pixels:
         reason = f"{chosen.method.name} needs the pixels, and a histogram has none"
-        return Fit(chosen, channel, image, answer=Solution("error" if settings.methods else "none", message=reason))
+        return Fit(
+            chosen, channel, image, known_solution=Solution("error" if settings.methods else "none", message=reason)
+        )
     if plane is None or not isinstance(chosen.method, PixelMethod):
-        return Fit(chosen, channel, image, image.sample)
+        return Fit(chosen, channel, image, image.values)
     output: Mask | Contrast
-    if image.sample.summary.at_most_two_values and not chosen.method.takes_any_image:  # it is a mask already
-        solution = solve(Statistics(image.sample.summary), chosen, Settings(invert=settings.invert))
-        output = Mask(solution.mask_of(plane, settings.invert or chosen.draws_black), solution)
+    if image.values.summary.has_at_most_two_values and not chosen.method.takes_any_image:  # it is a mask already
+        solution = solve(Statistics(image.values.summary), chosen, Settings(invert=settings.invert))
+        output = Mask(solution.make_mask(plane, settings.invert or chosen.draws_black), solution)
     else:
         try:
             output = chosen.method.fitted(plane, settings, chosen.arguments)
         except Exception as error:  # a plugin may raise anything, and must spoil no other method
-            output = Mask(empty_mask(plane), Solution.failure(error))
+            output = Mask(make_empty_mask(plane), Solution.from_error(error))
     seconds = time.perf_counter() - started
     if isinstance(output, Mask):
         return Fit(chosen, channel, image, None, output.split, output, seconds)
-    return Fit(chosen, channel, image, Sample(output.sample), None, output, seconds)
+    return Fit(chosen, channel, image, ImageValues(output.sample), None, output, seconds)
 
 
 def _search_thresholds(fit: Fit, frame_fits: list[Fit], settings: Settings) -> Solution:
@@ -173,19 +181,23 @@ def _search_thresholds(fit: Fit, frame_fits: list[Fit], settings: Settings) -> S
 
     Statistics are gathered for all the `frame_fits` that search the same values, so that a single pass serves them all.
     """
-    assert fit.searched
-    requests = [other.method.need(settings.bins) for other in frame_fits if other.searched is fit.searched]
-    statistics, request = fit.searched.statistics(requests), fit.method.need(settings.bins)
+    assert fit.searched_values
+    requests = [
+        other.method.make_request(settings.bins) for other in frame_fits if other.searched_values is fit.searched_values
+    ]
+    statistics, request = fit.searched_values.gather_statistics(requests), fit.method.make_request(settings.bins)
     # A few extreme pixels may leave too few bins for the others.
-    while narrower := statistics.without_tails(request, settings.min_fraction):
-        statistics = fit.searched.statistics_within(narrower, [request])
-    return counted(try_solving(statistics, fit.method, settings), partial(ClassSums.of, fit.searched))
+    while narrower := statistics.trim_tails(request, settings.min_fraction):
+        statistics = fit.searched_values.gather_statistics_within(narrower, [request])
+    return fill_class_counts(
+        try_solving(statistics, fit.method, settings), partial(ClassSums.from_values, fit.searched_values)
+    )
 
 
 # Step 7: cleaning up the mask
 
 
-def clean_up(mask: Plane, channel: Channel, settings: Settings) -> Plane:
+def clean_up_mask(mask: Plane, channel: Channel, settings: Settings) -> Plane:
     """Return a channel's mask despeckled, with holes filled and objects dropped, as far as the settings ask."""
     for step in MASK_STEPS:
         mask = step(mask, channel, settings)
@@ -219,7 +231,7 @@ def apply_object_limits(mask: Plane, channel: Channel, settings: Settings) -> Pl
         return mask
     from entropy_cli.cleanup.objects import drop_objects
 
-    return drop_objects(mask, settings, channel.border() if settings.clear_border else None)
+    return drop_objects(mask, settings, channel.find_border() if settings.clear_border else None)
 
 
 MASK_STEPS = (apply_despeckle, apply_fill_holes, apply_object_limits)

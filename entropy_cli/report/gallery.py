@@ -16,7 +16,7 @@ from PIL import Image
 
 from entropy_cli.core.planes import Array
 from entropy_cli.core.records import record
-from entropy_cli.core.text import printable
+from entropy_cli.core.text import make_printable
 
 # The browser is to load nothing, and run nothing, whatever a file's name may hold.
 _SECURITY_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
@@ -34,7 +34,7 @@ class Card:
     learned_picture: bytes = b""  # a JPEG of a learned channel
 
 
-def jpeg(pixels: Array) -> bytes:
+def encode_jpeg(pixels: Array) -> bytes:
     """Return uint8 pixels, of shape (y, x) or (y, x, 3), as the bytes of a JPEG file."""
     buffer = io.BytesIO()
     Image.fromarray(pixels).save(buffer, "JPEG", quality=80, subsampling=0)  # subsampled colour smears thin lines
@@ -54,27 +54,27 @@ def write_page(file: IO[bytes], title: str, parts: Iterable[str]) -> None:
     file.write(b"</html>\n")
 
 
-def heading(text: str) -> str:
+def format_heading(text: str) -> str:
     """Return the text as an HTML heading."""
     return f"<h2>{_escape_text(text)}</h2>"
 
 
-def paragraph(text: str, css_class: str = "note") -> str:
+def format_paragraph(text: str, css_class: str = "note") -> str:
     """Return the text as an HTML paragraph, styled as a "note" or a "warning"."""
     return f"<p class={css_class}>{_escape_text(text)}</p>"
 
 
-def code(text: str) -> str:
+def format_code(text: str) -> str:
     """Return the text as an HTML paragraph in the type of code, as for options that can be pasted."""
     return f"<p><code>{_escape_text(text)}</code></p>"
 
 
-def legend(colours: Mapping[str, tuple[int, int, int]]) -> str:
+def format_legend(colours: Mapping[str, tuple[int, int, int]]) -> str:
     """Return an HTML paragraph that shows a swatch of each RGB colour beside its name."""
     return "<p>" + " ".join(f'<i style="background:rgb{rgb}"></i>{name}' for name, rgb in colours.items()) + "</p>"
 
 
-def table(lines: Sequence[Sequence[str]]) -> str:
+def format_table(lines: Sequence[Sequence[str]]) -> str:
     """Return lines of entries as an HTML table. The first line is the header."""
     rows = []
     for index, line in enumerate(lines):
@@ -83,12 +83,12 @@ def table(lines: Sequence[Sequence[str]]) -> str:
     return f"<div class=table><table><tr>{'<tr>'.join(rows)}</table></div>"
 
 
-def cards(all_cards: Iterable[Card], warnings_first: bool = True) -> Iterator[str]:
+def format_cards(all_cards: Iterable[Card], warnings_first: bool = True) -> Iterator[str]:
     """Yield the HTML of a grid of cards, in which a click enlarges a picture. Those with a warning may go first."""
     yield "<div class=cards>"
     for card in sorted(all_cards, key=lambda card: warnings_first and not card.warning):
         pictures = _format_picture(card.picture, "outlines") + _format_picture(card.learned_picture, "learned channel")
-        remark = paragraph(f"{card.warning}: {card.message}", "warning") if card.warning else ""
+        remark = format_paragraph(f"{card.warning}: {card.message}", "warning") if card.warning else ""
         yield (
             f"<figure><figcaption><b>{_escape_text(card.title)}</b> <span>{_escape_text(card.caption)}</span>"
             f"</figcaption>{pictures}{remark}</figure>"
@@ -105,4 +105,4 @@ def _format_picture(data: bytes, description: str) -> str:
 
 def _escape_text(text: str) -> str:
     """Return any text as safe HTML, in which a long path may break between its folders."""
-    return escape(printable(text)).replace("/", "/<wbr>")
+    return escape(make_printable(text)).replace("/", "/<wbr>")

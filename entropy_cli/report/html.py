@@ -20,16 +20,16 @@ import numpy as np
 from PIL import Image
 
 from entropy_cli.core.planes import Array
-from entropy_cli.core.text import printable, short_thresholds
-from entropy_cli.metrics.entropies import LEVELS, PAIRS, Entropies
+from entropy_cli.core.text import abbreviate_thresholds, make_printable
+from entropy_cli.metrics.entropies import COOCCURRENCE_REQUEST, HISTOGRAM_REQUEST, ImageEntropies
 from entropy_cli.report.preview import (
-    FALSE_OBJECT,
+    FALSE_OBJECT_COLOUR,
     MASKED_CODE,
     MASKED_COLOUR,
-    MISSED_OBJECT,
+    MISSED_OBJECT_COLOUR,
     ComparisonPreview,
     Tile,
-    to_gray,
+    scale_to_uint8,
 )
 from entropy_cli.report.ranking import BEST_POSSIBLE_LABEL, SIMILAR_HEADING, Ranking
 
@@ -39,8 +39,8 @@ _CHART_POINTS = 96  # the points of a criterion's curve, and the limit to a hist
 def write_report(file: IO[bytes], rankings: Sequence[Ranking], sections: IO[bytes]) -> None:
     """Write the whole page: the rankings' tables, and then the frames' HTML, which is copied from `sections`."""
     has_truth = rankings[0].score == "f_measure"
-    errors = {"false object": FALSE_OBJECT, "missed object": MISSED_OBJECT} if has_truth else {}
-    colours = {"falseObject": FALSE_OBJECT, "missedObject": MISSED_OBJECT, "notScored": MASKED_COLOUR}
+    errors = {"false object": FALSE_OBJECT_COLOUR, "missed object": MISSED_OBJECT_COLOUR} if has_truth else {}
+    colours = {"falseObject": FALSE_OBJECT_COLOUR, "missedObject": MISSED_OBJECT_COLOUR, "notScored": MASKED_COLOUR}
     parts = {
         "style": _read_asset("report.css"),
         "script": _read_asset("report.js"),
@@ -68,13 +68,15 @@ def format_section(preview: ComparisonPreview) -> bytes:
     if preview.truth is not None:
         data["truth"] = _encode_data_url(preview.truth, "PNG")
     value_range = (0.0, 1.0)
-    image = preview.comparison.channel.sample
-    statistics = image.statistics([LEVELS, PAIRS] if image.plane else [LEVELS])
-    if not statistics.flat:
-        levels = statistics.levels(LEVELS)
+    image = preview.comparison.channel.values
+    statistics = image.gather_statistics(
+        [HISTOGRAM_REQUEST, COOCCURRENCE_REQUEST] if image.plane else [HISTOGRAM_REQUEST]
+    )
+    if not statistics.is_flat:
+        levels = statistics.make_levels(HISTOGRAM_REQUEST)
         values = levels.grid.low + levels.positions * levels.grid.width
         value_range, bar_count = (float(values[0]), float(values[-1])), min(_CHART_POINTS, len(values))
-        bar_of_level = to_gray(values, value_range).astype(np.intp) * bar_count // 256
+        bar_of_level = scale_to_uint8(values, value_range).astype(np.intp) * bar_count // 256
         pixels_per_bar = np.bincount(bar_of_level, levels.counts, bar_count)
         mean_counts = pixels_per_bar / np.maximum(np.bincount(bar_of_level, minlength=bar_count), 1)
         data["histogram"] = _encode_heights(np.sqrt(mean_counts), from_zero=True)
@@ -87,14 +89,14 @@ def format_section(preview: ComparisonPreview) -> bytes:
     best = max(scored_rows, key=lambda row: row["f_measure"], default=None)
     remark = f"best: {best['method']}, F = {best['f_measure']:.3f}" if best else ""
     facts = {"size": "{} x {}".format(*preview.full_size)} if preview.full_size else {}
-    entropies = _compute_entropies(Entropies(statistics), preview)
+    entropies = _compute_entropies(ImageEntropies(statistics), preview)
     facts |= {f"{name} entropy": f"{value:.4f}" for name, value in entropies.items()}
     fact_list = "".join(f"<dt>{name}</dt><dd>{value}</dd>" for name, value in facts.items())
     original = ""
     if preview.original is not None:
         original = f'<img loading="lazy" alt="the original" src="{_encode_data_url(preview.original, "JPEG")}">'
     return (
-        f"<details><summary><span class=name>{escape(printable(preview.title))}</span> "
+        f"<details><summary><span class=name>{escape(make_printable(preview.title))}</span> "
         f"<small>{escape(remark)}</small></summary>"
         f"<div class=overview>{original}<div class=chart></div><dl>{fact_list}</dl></div><div class=tiles></div>"
         f'<script type="application/json">{_format_script_json(data)}</script></details>\n'
@@ -103,9 +105,8 @@ def format_section(preview: ComparisonPreview) -> bytes:
 
 def format_failure(name: str, message: str) -> bytes:
     """Return the HTML that stands in for the sections of an input that failed: its name and the cause."""
-    return (
-        f"<p class=failed><span class=name>{escape(printable(name))}</span> {escape(printable(message))}</p>\n".encode()
-    )
+    name, message = escape(make_printable(name)), escape(make_printable(message))
+    return f"<p class=failed><span class=name>{name}</span> {message}</p>\n".encode()
 
 
 def _format_ranking(ranking: Ranking) -> str:
@@ -141,14 +142,14 @@ def _describe_tile(tile: Tile, value_range: tuple[float, float], similar_methods
     `value_range` holds the values at the two ends of the frame's histogram.
     """
     row = tile.row
-    thresholds = short_thresholds(row["thresholds"])
+    thresholds = abbreviate_thresholds(row["thresholds"])
     result = row["status"] if row["status"] != "ok" else thresholds and f"t = {thresholds}"
     score = "" if row.get("f_measure") is None else f"F = {row['f_measure']:.3f}"
     data = {
         "method": row["method"],
         "result": result,
         "score": score,
-        "note": printable(row["message"]),
+        "note": make_printable(row["message"]),
         "alike": ", ".join(similar_methods),
         "onImage": tile.in_image_units,
     }
@@ -163,7 +164,7 @@ def _describe_tile(tile: Tile, value_range: tuple[float, float], similar_methods
         data["curve"] = _encode_heights(np.interp(np.linspace(*value_range, _CHART_POINTS), cuts, scores))
     # The marks are the thresholds, as fractions of the chart's width.
     marks = (
-        to_gray(np.array(row.get("thresholds") or [], float), value_range) / 255
+        scale_to_uint8(np.array(row.get("thresholds") or [], float), value_range) / 255
         if tile.in_image_units or "curve" in data
         else np.zeros(0)
     )
@@ -171,27 +172,27 @@ def _describe_tile(tile: Tile, value_range: tuple[float, float], similar_methods
     return {key: value for key, value in data.items() if value != ""}
 
 
-def _compute_entropies(entropies: Entropies, preview: ComparisonPreview) -> dict[str, float]:
+def _compute_entropies(entropies: ImageEntropies, preview: ComparisonPreview) -> dict[str, float]:
     """Return the entropies that are listed beside a frame, by name.
 
     The second-order entropy needs pixels, and the conditional one needs the threshold of `pal-conditional`.
     """
     values = {
-        "Shannon": entropies.shannon(),
-        "exponential": entropies.exponential(),
-        "fuzzy": entropies.fuzzy("shannon"),
+        "Shannon": entropies.compute_shannon(),
+        "exponential": entropies.compute_exponential(),
+        "fuzzy": entropies.compute_fuzzy("shannon"),
     }
     if preview.full_size:
-        values["second-order"] = entropies.second_order()
+        values["second-order"] = entropies.compute_second_order()
     for tile in preview.tiles:
         if tile.row["method"] == "pal-conditional" and tile.row["thresholds"] and tile.in_image_units:
-            values["conditional"] = entropies.conditional(tile.row["thresholds"][0])
+            values["conditional"] = entropies.compute_conditional(tile.row["thresholds"][0])
     return values
 
 
 def _encode_heights(values: Array, from_zero: bool = False) -> str:
     """Return a chart's values in base64, a byte each: the highest is 255, and 0 is the lowest, or zero itself."""
-    return base64.b64encode(to_gray(values, (0 if from_zero else values.min(), values.max())).tobytes()).decode()
+    return base64.b64encode(scale_to_uint8(values, (0 if from_zero else values.min(), values.max())).tobytes()).decode()
 
 
 def _encode_data_url(pixels: Array, image_format: str) -> str:

@@ -13,8 +13,8 @@ import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
 from entropy_cli.core.planes import Array
-from entropy_cli.core.text import printable, short_thresholds
-from entropy_cli.report.preview import FALSE_OBJECT, MISSED_OBJECT, ComparisonPreview, Tile
+from entropy_cli.core.text import abbreviate_thresholds, make_printable
+from entropy_cli.report.preview import FALSE_OBJECT_COLOUR, MISSED_OBJECT_COLOUR, ComparisonPreview, Tile
 
 # Lengths, in pixels.
 _PICTURE_SIDE = 340  # the longer side of a panel's picture
@@ -63,9 +63,13 @@ def draw_montage(preview: ComparisonPreview) -> Array:
     sheet = Image.new("RGB", sheet_size, _BACKGROUND_COLOUR)
     draw, font = ImageDraw.Draw(sheet), ImageFont.load_default(_FONT_SIZE)
 
-    legend = [("false object", FALSE_OBJECT), ("missed object", MISSED_OBJECT)] if preview.truth is not None else []
+    legend = (
+        [("false object", FALSE_OBJECT_COLOUR), ("missed object", MISSED_OBJECT_COLOUR)]
+        if preview.truth is not None
+        else []
+    )
     x = float(_GAP)
-    for text, colour in [(printable(preview.title)[-_MAX_TITLE_LETTERS:], _TEXT_COLOUR), *legend]:
+    for text, colour in [(make_printable(preview.title)[-_MAX_TITLE_LETTERS:], _TEXT_COLOUR), *legend]:
         draw.text((x, _GAP), text, colour, font)
         x += draw.textlength(text, font) + 3 * _GAP
     for index, ((label, pixels, _), lines) in enumerate(zip(panels, notes, strict=True)):
@@ -91,7 +95,7 @@ def _wrap_similar_methods(methods: list[str], max_letters: int) -> list[str]:
 def _format_label(tile: Tile) -> str:
     """Return the text above a method's picture: its name, its thresholds or else its status, and any F-measure."""
     row = tile.row
-    thresholds = short_thresholds(row["thresholds"]) if tile.in_image_units else ""
+    thresholds = abbreviate_thresholds(row["thresholds"]) if tile.in_image_units else ""
     parts = [row["method"], row["status"] if row["status"] != "ok" else thresholds and f"t = {thresholds}"]
     if row.get("f_measure") is not None:
         parts.append(f"F = {row['f_measure']:.3f}")

@@ -16,7 +16,7 @@ import numpy as np
 
 from entropy_cli.core.planes import Array
 from entropy_cli.core.records import record
-from entropy_cli.core.text import counted
+from entropy_cli.core.text import format_count
 from entropy_cli.report import gallery
 from entropy_cli.report.gallery import Card
 
@@ -69,15 +69,15 @@ class MeasureReport:
             if image.picture or trouble:
                 cards.append(Card(title, _format_object_count(row), trouble, row["message"], image.picture))
         parts = [
-            *map(gallery.code, dict.fromkeys(row["settings"] for row in rows)),
-            gallery.paragraph(
-                f"{counted(object_count, 'object')} in {counted(len(rows), 'image')}; "
+            *map(gallery.format_code, dict.fromkeys(row["settings"] for row in rows)),
+            gallery.format_paragraph(
+                f"{format_count(object_count, 'object')} in {format_count(len(rows), 'image')}; "
                 f"{troubled_count} to look at first."
             ),
-            gallery.table(lines),
+            gallery.format_table(lines),
             *self._format_histograms(images),
-            gallery.heading("Outlines"),
-            *gallery.cards(cards),
+            gallery.format_heading("Outlines"),
+            *gallery.format_cards(cards),
         ]
         gallery.write_page(file, "entthresh measure", parts)
 
@@ -99,7 +99,7 @@ class MeasureReport:
                 totals[self._format_unit(image.row), image.row["channel"]].update(image.size_histogram)
         for (unit, channel), bins in totals.items():
             ending = f", channel {channel}" if len(totals) > 1 else ""
-            yield gallery.heading(f"Objects by {self.quantity}, in {unit}{ending}")
+            yield gallery.format_heading(f"Objects by {self.quantity}, in {unit}{ending}")
             yield _draw_histogram(bins, unit)
 
 
@@ -122,7 +122,7 @@ def _describe_trouble(row: Mapping[str, Any]) -> str:
 
 def _format_object_count(row: Mapping[str, Any]) -> str:
     """Return a row's count as text such as "12 objects", or nothing if it has no count."""
-    return "" if row.get("objects") is None else counted(row["objects"], "object")
+    return "" if row.get("objects") is None else format_count(row["objects"], "object")
 
 
 def _draw_histogram(bins: Counter[int], unit: str) -> str:

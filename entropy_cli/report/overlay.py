@@ -7,33 +7,33 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from entropy_cli.core.planes import Array, Bools, Number, Plane, Strip, regroup, strip_rows
+from entropy_cli.core.planes import Array, Bools, Number, Plane, Strip, compute_strip_height, regroup_rows
 from entropy_cli.images.model import Page
 from entropy_cli.pipeline.channels import Channel
-from entropy_cli.report.preview import display_range, thumbnail, to_gray
+from entropy_cli.report.preview import find_display_range, make_thumbnail, scale_to_uint8
 
-OUTLINE = (255, 230, 0)  # the outlines' colour: yellow, in RGB
+OUTLINE_COLOUR = (255, 230, 0)  # the outlines' colour: yellow, in RGB
 _RANGE_SIDE = 512  # pixels: the side of the thumbnail from which a full-size overlay's black and white are chosen
 _MAX_FULL_SIZE_PIXELS = 1 << 26  # a larger overlay is more than a viewer opens at a glance, and is shrunk
 _SHRUNK_SIDE = 2048  # pixels: the limit to its longer side then
 
 
-def small_overlay(channel: Channel, objects: Plane, side: int) -> Array:
+def draw_small_overlay(channel: Channel, objects: Plane, side: int) -> Array:
     """Return the channel's picture with the objects' outlines, as uint8 RGB of at most `side` pixels a side.
 
     `objects` is a mask or a plane of labels.
     """
-    small = thumbnail(_get_background(channel), side)
-    return _draw_outlines(small.filled(), _choose_display_range(small), _find_outlines(thumbnail(objects, side)))
+    small = make_thumbnail(_get_background(channel), side)
+    return _draw_outlines(small.filled(), _choose_display_range(small), _find_outlines(make_thumbnail(objects, side)))
 
 
 def draw_overlay_page(channel: Channel, objects: Plane) -> Page:
     """Return the channel's picture with the objects' outlines as an RGB page: at full size, unless that is huge."""
     if math.prod(objects.shape) > _MAX_FULL_SIZE_PIXELS:
-        small = small_overlay(channel, objects, _SHRUNK_SIDE)
+        small = draw_small_overlay(channel, objects, _SHRUNK_SIDE)
         return Page((small.shape[0], small.shape[1]), 3, small.dtype, [small])
     background = _get_background(channel)
-    value_range = _choose_display_range(thumbnail(background, _RANGE_SIDE))
+    value_range = _choose_display_range(make_thumbnail(background, _RANGE_SIDE))
     outlines = objects.map(_find_outlines, bool, halo=1)
     pairs = zip(background.strips(), outlines.strips(), strict=True)
     blocks = (_draw_outlines(strip.filled(), value_range, outline.values) for strip, outline in pairs)
@@ -45,13 +45,13 @@ def _get_background(channel: Channel) -> Plane:
 
     For colour, the plane's strips have a third axis, of R, G and B.
     """
-    frame, plane = channel.frame, channel.original
+    frame, plane = channel.frame, channel.original_plane
     assert frame and plane
     if not frame.rgb or channel.name == "alpha":
         return plane
 
     def read_rgb_strips() -> Iterator[Strip]:
-        return (Strip(block[..., :3]) for block in regroup(frame.blocks(0), strip_rows(frame.shape[1])))
+        return (Strip(block[..., :3]) for block in regroup_rows(frame.blocks(0), compute_strip_height(frame.shape[1])))
 
     return Plane(frame.shape, frame.dtype, frame.limits, read_rgb_strips)
 
@@ -60,7 +60,7 @@ def _choose_display_range(small: Strip) -> tuple[Number, Number]:
     """Return the values to show as black and white, from a gray or RGB thumbnail. 8-bit colour is not stretched."""
     if small.values.ndim == 3 and small.values.dtype == np.uint8:
         return 0, 255
-    return display_range(Strip(small.values, np.isfinite(small.values)) if small.values.ndim == 3 else small)
+    return find_display_range(Strip(small.values, np.isfinite(small.values)) if small.values.ndim == 3 else small)
 
 
 def _find_outlines(objects: Strip) -> Bools:
@@ -73,7 +73,7 @@ def _find_outlines(objects: Strip) -> Bools:
 
 def _draw_outlines(pixels: Array, value_range: tuple[Number, Number], outlines: Bools) -> Array:
     """Return gray or RGB pixels as uint8 RGB, with `value_range` stretched to 0-255 and the `outlines` in yellow."""
-    picture = to_gray(pixels, value_range)
+    picture = scale_to_uint8(pixels, value_range)
     picture = picture if picture.ndim == 3 else np.repeat(picture[..., None], 3, axis=2)
-    picture[outlines] = OUTLINE
+    picture[outlines] = OUTLINE_COLOUR
     return picture

@@ -14,10 +14,10 @@ import numpy as np
 
 from entropy_cli.core.planes import Array, Floats, Number, Plane, Strip
 from entropy_cli.core.records import lazy, record
-from entropy_cli.metrics.totals import classes_of
+from entropy_cli.metrics.totals import classify_values
 from entropy_cli.pipeline.compare import Comparison, ScoredResult
-from entropy_cli.pipeline.quantize import means_in_image_units
-from entropy_cli.report.ranking import MethodPairs, groups, nearly_same
+from entropy_cli.pipeline.quantize import compute_means_in_image_units
+from entropy_cli.report.ranking import MethodPairs, find_similar_pairs, group_similar_methods
 
 MONTAGE_PREVIEW_SIDE = 1000  # pixels: the limit to a preview's longer side, if no report sets it
 MASKED_CODE = 255  # stands for a masked pixel in a layer
@@ -25,8 +25,8 @@ _MAX_REPORTED_FRAMES = 12  # of one file, in a report
 _HISTOGRAM_MASK_PIXELS = 1 << 16  # a histogram has no masks, so for grouping they are made up, with this many pixels
 
 # In RGB. Colour-blind eyes can tell these apart too.
-FALSE_OBJECT = (230, 97, 1)  # orange: in the mask, but not in the truth
-MISSED_OBJECT = (40, 130, 255)  # blue: in the truth, but not in the mask
+FALSE_OBJECT_COLOUR = (230, 97, 1)  # orange: in the mask, but not in the truth
+MISSED_OBJECT_COLOUR = (40, 130, 255)  # blue: in the truth, but not in the mask
 MASKED_COLOUR = (150, 150, 150)  # gray: masked, and so not scored
 
 
@@ -48,22 +48,22 @@ class ComparisonPreview:
         self.comparison, self.title, self.side = comparison, title, side
         self.layers: list[Array] = []
         self.tiles: list[Tile] = []
-        plane, truth = comparison.channel.sample.plane, comparison.channel.truth
+        plane, truth = comparison.channel.values.plane, comparison.channel.truth
         self.full_size = plane.shape[::-1] if plane else None  # the frame's width and height; None for a histogram
-        self.truth = thumbnail(truth, side).values if truth else None
+        self.truth = make_thumbnail(truth, side).values if truth else None
         self.original: Array | None = None  # uint8
         self.groups: dict[str, list[str]] = {}  # after `group_masks`: the methods that are shown, and those like them
         if plane:
-            self._thumbnail = thumbnail(plane, side)
-            self._value_range = display_range(self._thumbnail)
-            self.original = to_gray(self._thumbnail.filled(), self._value_range)
+            self._thumbnail = make_thumbnail(plane, side)
+            self._value_range = find_display_range(self._thumbnail)
+            self.original = scale_to_uint8(self._thumbnail.filled(), self._value_range)
 
     def add(self, scored: ScoredResult, row: Mapping[str, Any]) -> None:
         """Add a tile for one method's result."""
         result = scored.result
-        has_picture = result.mask and result.is_drawable
+        has_picture = result.mask and result.can_render
         layer, shades = self._encode_result(scored) if has_picture else (None, np.zeros(0, np.uint8))
-        self.tiles.append(Tile(row, layer, shades, result.solution.curve, result.in_image_units))
+        self.tiles.append(Tile(row, layer, shades, result.solution.curve, result.is_in_image_units))
 
     def group_masks(self) -> MethodPairs:
         """Put the methods whose masks are nearly the same into `groups`, and return all such pairs of methods."""
@@ -76,8 +76,10 @@ class ComparisonPreview:
 
         pixel_count = self._thumbnail.select(self._thumbnail.values).size if self.full_size else _HISTOGRAM_MASK_PIXELS
         with_masks = (tile for tile in self.tiles if tile.row.get("foreground") is not None)
-        pairs = nearly_same({tile.row["method"]: np.packbits(flatten_mask(tile)) for tile in with_masks}, pixel_count)
-        self.groups = groups([tile.row["method"] for tile in self.tiles], pairs)
+        pairs = find_similar_pairs(
+            {tile.row["method"]: np.packbits(flatten_mask(tile)) for tile in with_masks}, pixel_count
+        )
+        self.groups = group_similar_methods([tile.row["method"] for tile in self.tiles], pairs)
         return pairs
 
     @property
@@ -95,34 +97,36 @@ class ComparisonPreview:
         gray = tile.shades.take(layer, mode="clip")
         picture = np.repeat(gray[..., None], 3, axis=2)
         if self.truth is not None:
-            picture[(gray > 0) & ~self.truth] = FALSE_OBJECT
-            picture[(gray == 0) & self.truth] = MISSED_OBJECT
+            picture[(gray > 0) & ~self.truth] = FALSE_OBJECT_COLOUR
+            picture[(gray == 0) & self.truth] = MISSED_OBJECT_COLOUR
         picture[layer == MASKED_CODE] = MASKED_COLOUR
         return picture
 
     def _encode_result(self, scored: ScoredResult) -> tuple[int, Array]:
         """Return the index of the layer that shows a result, which is added if need be, and the gray for each code."""
         comparison, result, small = self.comparison, scored.result, self._thumbnail
-        cuts, all_cuts = comparison.cuts_of(result), comparison.scorer.edges
-        if comparison.of_masks:
+        cuts, all_cuts = comparison.get_cuts(result), comparison.scorer.sorted_thresholds
+        if comparison.has_masks:
             # Beside a truth the objects are always white, so that errors can be told by comparing the two.
             is_ink = result.is_written_black and self.truth is None
             is_first_class_white = is_ink if scored.classes else result.settings.invert
             class_shades = np.array([255, 0] if is_first_class_white else [0, 255], np.uint8)
         else:
-            class_shades = to_gray(means_in_image_units(result), self._value_range)
+            class_shades = scale_to_uint8(compute_means_in_image_units(result), self._value_range)
         if not scored.classes and len(all_cuts) < MASKED_CODE:
             return self._shared_layer, class_shades[np.searchsorted(cuts, [*all_cuts, np.inf])]
         # Any other result gets a layer to itself, whose codes are its grays.
-        classes = thumbnail(scored.classes, self.side).values if scored.classes else classes_of(small.values, cuts)
+        classes = (
+            make_thumbnail(scored.classes, self.side).values if scored.classes else classify_values(small.values, cuts)
+        )
         grays = np.minimum(class_shades.take(classes.astype(np.intp)), MASKED_CODE - 1)
-        shades = np.array([0, 255], np.uint8) if comparison.of_masks else np.arange(MASKED_CODE, dtype=np.uint8)
+        shades = np.array([0, 255], np.uint8) if comparison.has_masks else np.arange(MASKED_CODE, dtype=np.uint8)
         return self._add_layer(grays), shades
 
     @lazy
     def _shared_layer(self) -> int:
         """The index of the layer that serves all plain cuts of the image. It is added when it is first needed."""
-        return self._add_layer(classes_of(self._thumbnail.values, self.comparison.scorer.edges))
+        return self._add_layer(classify_values(self._thumbnail.values, self.comparison.scorer.sorted_thresholds))
 
     def _add_layer(self, codes: Array) -> int:
         """Add a layer with these codes, and with `MASKED_CODE` at the masked pixels. Return its index."""
@@ -130,7 +134,7 @@ class ComparisonPreview:
         return len(self.layers) - 1
 
 
-def report_side(image_count: int) -> int:
+def choose_report_side(image_count: int) -> int:
     """Return the limit to the longer side of a report's pictures, in pixels: the more images it has, the smaller."""
     return 720 if image_count <= 20 else 480 if image_count <= 200 else 256
 
@@ -141,7 +145,7 @@ def is_in_report(frame_index: int, frame_count: int) -> bool:
     return frame_index % step == 0
 
 
-def thumbnail(plane: Plane, side: int) -> Strip:
+def make_thumbnail(plane: Plane, side: int) -> Strip:
     """Return every n-th pixel of every n-th row of a plane, such that neither side is longer than `side`.
 
     Pixels are not mixed, so that a threshold means in the thumbnail what it means in the plane.
@@ -155,7 +159,7 @@ def thumbnail(plane: Plane, side: int) -> Strip:
     return Strip.join(parts)
 
 
-def display_range(small: Strip) -> tuple[Number, Number]:
+def find_display_range(small: Strip) -> tuple[Number, Number]:
     """Return the values to show as black and white: the 0.1 and 99.9 percentiles of a thumbnail's valid pixels.
 
     If those are equal, the range is 0 to 255, widened to hold them.
@@ -165,7 +169,7 @@ def display_range(small: Strip) -> tuple[Number, Number]:
     return (low, high) if low < high else (min(0, low), max(255, high))
 
 
-def to_gray(values: Array, value_range: tuple[Number, Number]) -> Array:
+def scale_to_uint8(values: Array, value_range: tuple[Number, Number]) -> Array:
     """Return values as uint8, with `value_range` stretched to 0-255. What lies outside it is clipped, and NaN is 0."""
     with np.errstate(all="ignore"):
         scaled = (np.asarray(values, np.float64) - value_range[0]) / (value_range[1] - value_range[0])

@@ -14,9 +14,9 @@ from typing import Any
 import numpy as np
 
 from entropy_cli.core.planes import Array
-from entropy_cli.core.text import counted
-from entropy_cli.methods.registry import parse
-from entropy_cli.methods.solution import DRAWABLE
+from entropy_cli.core.text import format_count
+from entropy_cli.methods.registry import parse_method
+from entropy_cli.methods.solution import STATUSES_WITH_IMAGE
 
 MethodPairs = set[tuple[str, str]]  # of methods whose masks are nearly the same, in both orders
 
@@ -54,7 +54,7 @@ class Ranking:
 
     def add_row(self, row: Mapping[str, Any]) -> None:
         """Add one method's scores on one frame to its means. Missing and infinite values do not count."""
-        method, has_failed = row["method"], row["status"] not in DRAWABLE
+        method, has_failed = row["method"], row["status"] not in STATUSES_WITH_IMAGE
         self._counts[method].update(frames=1, failed=int(has_failed))
         for column in self.columns:
             value = 0.0 if has_failed and column in _ZERO_IF_FAILED else row.get(column)
@@ -86,7 +86,7 @@ class Ranking:
         if self.classes:
             ending += f", {self.classes} classes"
         score = _HEADINGS.get(self.score, self.score)
-        return f"Methods by mean {score} over {counted(self.frame_count, 'image')}{ending}"
+        return f"Methods by mean {score} over {format_count(self.frame_count, 'image')}{ending}"
 
     @property
     def header(self) -> list[str]:
@@ -128,10 +128,10 @@ class Ranking:
         if not self._grouped_frame_count:
             return {method: [] for method in self._counts}
         usual_pairs = {pair for pair, times in self._times_similar.items() if 2 * times > self._grouped_frame_count}
-        return groups(list(self._counts), usual_pairs)
+        return group_similar_methods(list(self._counts), usual_pairs)
 
 
-def nearly_same(masks: Mapping[str, Array], pixel_count: int) -> MethodPairs:
+def find_similar_pairs(masks: Mapping[str, Array], pixel_count: int) -> MethodPairs:
     """Return the pairs of methods whose masks are nearly the same. Each mask is `np.packbits` of `pixel_count` pixels.
 
     The pixels that differ are set against those that are white in either mask, or black in either, whichever are fewer,
@@ -148,14 +148,14 @@ def nearly_same(masks: Mapping[str, Array], pixel_count: int) -> MethodPairs:
     return {(methods[i], methods[j]) for i, j in np.argwhere(is_similar).tolist()}
 
 
-def groups(methods: Sequence[str], pairs: MethodPairs) -> dict[str, list[str]]:
+def group_similar_methods(methods: Sequence[str], pairs: MethodPairs) -> dict[str, list[str]]:
     """Put the methods into groups of similar masks. Return each group's other methods by the one that stands for it.
 
     Each recipe stands for a group, since they are the usual choice. After them, the method with the most like it among
     those that remain starts the next group.
     """
     is_similar = np.array([[first == second or (first, second) in pairs for second in methods] for first in methods])
-    is_recipe = np.array([parse(method).method.flattens for method in methods])
+    is_recipe = np.array([parse_method(method).method.flattens for method in methods])
     is_ungrouped, members_by_leader = np.ones(len(methods), bool), {}
     while is_ungrouped.any():
         priorities = is_similar[:, is_ungrouped].sum(axis=1) + len(methods) * is_recipe

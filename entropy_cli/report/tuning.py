@@ -13,8 +13,8 @@ from entropy_cli.core.text import join_notes
 from entropy_cli.pipeline.results import ChannelResult
 from entropy_cli.report import gallery
 from entropy_cli.report.gallery import Card
-from entropy_cli.report.overlay import OUTLINE, small_overlay
-from entropy_cli.report.preview import FALSE_OBJECT, MISSED_OBJECT, thumbnail, to_gray
+from entropy_cli.report.overlay import OUTLINE_COLOUR, draw_small_overlay
+from entropy_cli.report.preview import FALSE_OBJECT_COLOUR, MISSED_OBJECT_COLOUR, make_thumbnail, scale_to_uint8
 from entropy_cli.tuning.examples import Example
 from entropy_cli.tuning.outcomes import Outcome, find_objects
 from entropy_cli.tuning.result import TuningResult
@@ -79,18 +79,18 @@ def _compare_with_runner_up(result: TuningResult) -> str:
 def make_labelled_card(example: Example, result: ChannelResult, side: int) -> Card:
     """Return an example's card: its outlines, with false and missed pixels tinted, at most `side` pixels across."""
     objects, labels = find_objects(result), example.get_labels(result.settings.channel)
-    picture = small_overlay(result.fit.channel, objects, side)
-    predicted, labelled = thumbnail(objects, side), thumbnail(labels, side)
+    picture = draw_small_overlay(result.fit.channel, objects, side)
+    predicted, labelled = make_thumbnail(objects, side), make_thumbnail(labels, side)
     errors = {
-        FALSE_OBJECT: (predicted.filled() != 0) & (labelled.filled(1) == 0),
-        MISSED_OBJECT: (predicted.filled(1) == 0) & (labelled.filled() != 0),
+        FALSE_OBJECT_COLOUR: (predicted.filled() != 0) & (labelled.filled(1) == 0),
+        MISSED_OBJECT_COLOUR: (predicted.filled(1) == 0) & (labelled.filled() != 0),
     }
     for colour, where in errors.items():
         picture[where] = (1 - _ERROR_OPACITY) * picture[where] + _ERROR_OPACITY * np.array(colour)
     if labels.dtype == bool:
         caption = f"F = {Confusion.from_planes(objects, labels).f_measure:.1f}"
     else:
-        counts = ObjectMatches.from_planes(objects, labels, result.fit.channel.border()).count(Settings())
+        counts = ObjectMatches.from_planes(objects, labels, result.fit.channel.find_border()).count(Settings())
         caption = f"F1 = {counts.f_measure:.1f}; {counts.predicted} for {counts.true}"
     return _make_card(example.title, caption, result, picture, side)
 
@@ -98,7 +98,7 @@ def make_labelled_card(example: Example, result: ChannelResult, side: int) -> Ca
 def make_unlabelled_card(outcome: Outcome, result: ChannelResult, side: int) -> Card:
     """Return the card of an image without labels: its outlines, and how unsure a model is of it."""
     channel = result.fit.channel
-    picture = small_overlay(channel, find_objects(result), side) if result.is_drawable else None
+    picture = draw_small_overlay(channel, find_objects(result), side) if result.can_render else None
     title = f"{outcome.name}, frame {channel.frame.index}" if channel.frame and channel.frame.index else outcome.name
     caption = f"{outcome.uncertainty:.0%} unsure" if result.settings.model else ""
     return _make_card(title, caption, result, picture, side)
@@ -115,31 +115,41 @@ def write_tuning_report(
     """Write the web page. With a model, the `others` must be in the order in which they most need labels."""
     is_learned = bool(result.settings.model)
     parts = [
-        gallery.code(result.command_line),
-        gallery.paragraph(explain_choice(result)),
-        gallery.table(make_score_table(result)),
-        *(gallery.paragraph(warning, "warning") for warning in warnings),
-        gallery.heading("Labelled images"),
-        gallery.paragraph("The settings were chosen on these, so their scores flatter them."),
-        gallery.legend({"outline": OUTLINE, "false object": FALSE_OBJECT, "missed object": MISSED_OBJECT}),
+        gallery.format_code(result.command_line),
+        gallery.format_paragraph(explain_choice(result)),
+        gallery.format_table(make_score_table(result)),
+        *(gallery.format_paragraph(warning, "warning") for warning in warnings),
+        gallery.format_heading("Labelled images"),
+        gallery.format_paragraph("The settings were chosen on these, so their scores flatter them."),
+        gallery.format_legend(
+            {"outline": OUTLINE_COLOUR, "false object": FALSE_OBJECT_COLOUR, "missed object": MISSED_OBJECT_COLOUR}
+        ),
     ]
     if is_learned:
         parts.append(
-            gallery.paragraph("Under each is the learned channel: white for object, and gray where it is unsure.")
+            gallery.format_paragraph(
+                "Under each is the learned channel: white for object, and gray where it is unsure."
+            )
         )
-    parts += gallery.cards(labelled)
+    parts += gallery.format_cards(labelled)
     if others:
-        parts.append(gallery.heading(f"Other images ({unshown} more are not shown)" if unshown else "Other images"))
+        parts.append(
+            gallery.format_heading(f"Other images ({unshown} more are not shown)" if unshown else "Other images")
+        )
         if is_learned:
-            parts.append(gallery.paragraph("Those that the model is least sure of come first: label them next."))
-        parts += gallery.cards(others, warnings_first=not is_learned)
+            parts.append(gallery.format_paragraph("Those that the model is least sure of come first: label them next."))
+        parts += gallery.format_cards(others, warnings_first=not is_learned)
     gallery.write_page(file, "entthresh tune", parts)
 
 
 def _make_card(title: str, caption: str, result: ChannelResult, picture: Array | None, side: int) -> Card:
     """Return a card with the picture and the result's warnings, and under it a model's probabilities."""
-    warnings, plane = dict(result.warnings(result.object_share())), result.fit.channel.sample.plane
-    words = " ".join(warnings) if result.is_drawable else result.solution.status
-    message = join_notes("" if result.is_drawable else result.solution.message, *warnings.values())
-    learned = gallery.jpeg(to_gray(thumbnail(plane, side).filled(), (0, 1))) if plane and result.settings.model else b""
-    return Card(title, caption, words, message, b"" if picture is None else gallery.jpeg(picture), learned)
+    warnings, plane = dict(result.list_warnings(result.compute_object_fraction())), result.fit.channel.values.plane
+    words = " ".join(warnings) if result.can_render else result.solution.status
+    message = join_notes("" if result.can_render else result.solution.message, *warnings.values())
+    learned = (
+        gallery.encode_jpeg(scale_to_uint8(make_thumbnail(plane, side).filled(), (0, 1)))
+        if plane and result.settings.model
+        else b""
+    )
+    return Card(title, caption, words, message, b"" if picture is None else gallery.encode_jpeg(picture), learned)

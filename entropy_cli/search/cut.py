@@ -26,7 +26,7 @@ class CutResult:
     reason: str = ""  # why `index` is None
 
 
-def best_cut(criterion: Criterion, pixels: Array, min_pixels: int = 1) -> CutResult:
+def find_best_cut(criterion: Criterion, pixels: Array, min_pixels: int = 1) -> CutResult:
     """Return the best of the cuts that leave `min_pixels` on both sides, and the lowest among ties.
 
     `pixels` holds each level's number of pixels. A `Pick` is moved to the nearest cut that is allowed, and then down
@@ -50,7 +50,7 @@ def best_cut(criterion: Criterion, pixels: Array, min_pixels: int = 1) -> CutRes
     return _select_highest(criterion, first, last)
 
 
-def best_cuts(criteria: Sequence[ClassScores]) -> Array:
+def find_best_cuts(criteria: Sequence[ClassScores]) -> Array:
     """Return the index of the best cut of each criterion, or -1 where no cut has a score.
 
     This is a faster way for many small criteria of one method. It sets no minimum on a class's pixels, and does not

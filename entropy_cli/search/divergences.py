@@ -15,13 +15,13 @@ from entropy_cli.search.criteria import ClassScores
 from entropy_cli.stats.levels import Levels
 
 
-def squared_error(levels: Levels) -> ClassScores:
+def make_squared_error_criterion(levels: Levels) -> ClassScores:
     """Return the criterion that minimises sum p (x - m)^2, where m is the mean of the class of x."""
     p, width = levels.shares, levels.grid.width
     return _make_divergence_criterion(p, levels.deviations, np.square, width * width)
 
 
-def cross_entropy(levels: Levels, from_lowest: bool = False) -> ClassScores:
+def make_cross_entropy_criterion(levels: Levels, from_lowest: bool = False) -> ClassScores:
     """Return the criterion that minimises sum p x log(x / m), where m is the mean of the class of x.
 
     x is measured from zero, or from the lowest level if that is negative or `from_lowest` is set.

@@ -18,11 +18,11 @@ from entropy_cli.search import bounds, monge, products, programme
 from entropy_cli.search.criteria import ClassScores
 from entropy_cli.search.problem import PartitionProblem
 
-_BUDGET = 1e10  # about ten seconds; a search that would cost more is made on bins
-_BOUND_COST = 45  # the cost of one pair of blocks in branch and bound
-_PLAIN_LEVELS = 600  # up to this many more levels than classes, plain dynamic programming is the fastest search
+_MAX_SEARCH_COST = 1e10  # about ten seconds; a search that would cost more is made on bins
+_BLOCK_PAIR_COST = 45  # the cost of one pair of blocks in branch and bound
+_MAX_PLAIN_LEVELS = 600  # up to this many more levels than classes, plain dynamic programming is the fastest search
 _MAX_MONGE_ENTRIES = 1 << 25  # classes times levels, which bounds both the time and the memory of divide and conquer
-_COARSE_LEVELS = 4096  # the usual number of bins for a search that is over the budget
+_COARSE_BINS = 4096  # the usual number of bins for a search that is over the budget
 
 
 @dataclass(frozen=True)
@@ -52,14 +52,14 @@ def find_best_partition(
     cost = _estimate_plain_cost(level_count, classes, len(criterion.terms))
     if criterion.product and classes != 2:
         return _search_product_form(criterion, pixels, classes, min_pixels, may_bin)
-    if classes is not None and classes > 2 and level_count - classes > _PLAIN_LEVELS:
+    if classes is not None and classes > 2 and level_count - classes > _MAX_PLAIN_LEVELS:
         if problem.is_monge and classes * level_count <= _MAX_MONGE_ENTRIES:
             return _score_partition(criterion, monge.find_partition(problem, classes))
         if criterion.capacity is not None:
-            budget = (min(cost, _BUDGET) if may_bin else cost) / _BOUND_COST
+            budget = (min(cost, _MAX_SEARCH_COST) if may_bin else cost) / _BLOCK_PAIR_COST
             with suppress(bounds.BoundTooWeak):
                 return _score_partition(criterion, bounds.find_partition(problem, classes, budget))
-    if cost <= _BUDGET or not may_bin:
+    if cost <= _MAX_SEARCH_COST or not may_bin:
         return _score_partition(criterion, _search_plainly(problem, classes, prior))
     bins = min(level_count, _choose_bin_count(classes, len(criterion.terms)))
     return _search_in_bins(criterion, pixels, min_pixels, bins, lambda coarse: _search_plainly(coarse, classes, prior))
@@ -103,7 +103,7 @@ def _search_plainly(problem: PartitionProblem, classes: int | None, prior: float
     If `classes` is None, the search chooses their number at a price of `prior` each.
     """
     if classes is not None:
-        return programme.with_classes(problem, classes)
+        return programme.find_partition(problem, classes)
     criterion = problem.criterion
     with np.errstate(all="ignore"):
         price = np.nan_to_num(np.divide(prior - criterion.per_class, criterion.unit), posinf=1e300, neginf=-1e300)
@@ -123,11 +123,14 @@ def _estimate_plain_cost(level_count: int, classes: int | None, term_count: int)
 
 def _choose_bin_count(classes: int | None, term_count: int) -> int:
     """Return a number of bins that has room for the classes, and keeps the plain search within half the budget."""
-    spare_bins = _COARSE_LEVELS
-    while spare_bins > 16 and _estimate_plain_cost((classes or 0) + spare_bins, classes, term_count) > _BUDGET / 2:
+    spare_bins = _COARSE_BINS
+    while (
+        spare_bins > 16
+        and _estimate_plain_cost((classes or 0) + spare_bins, classes, term_count) > _MAX_SEARCH_COST / 2
+    ):
         spare_bins //= 2
-    if spare_bins == _COARSE_LEVELS and (classes or 0) < spare_bins // 2:
-        return _COARSE_LEVELS
+    if spare_bins == _COARSE_BINS and (classes or 0) < spare_bins // 2:
+        return _COARSE_BINS
     return (classes or 0) + spare_bins
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from entropy_cli.core.planes import Array, Floats
 from entropy_cli.core.records import lazy
 from entropy_cli.search.criteria import ClassScores, compute_tie_margin
-from entropy_cli.search.sums import PrefixSums, RunSums
+from entropy_cli.search.sums import PrefixSums, SparseTableSums
 
 SCORES_AT_ONCE = 1 << 16  # class scores that are computed in one array, which bounds the size of the temporaries
 _MAX_PREFIX_SUM_PIXELS = 2**48  # beyond this many pixels, differences of prefix sums could lose a level of one pixel
@@ -34,9 +34,9 @@ class PartitionProblem:
         self.first_end = np.searchsorted(below - min_pixels, below)
 
     @lazy
-    def range_sums(self) -> PrefixSums | RunSums:
+    def range_sums(self) -> PrefixSums | SparseTableSums:
         """Return the function from (starts, ends) to each of the criterion's terms summed over those classes."""
-        return (PrefixSums if self.is_monge else RunSums)(self.criterion.terms)
+        return (PrefixSums if self.is_monge else SparseTableSums)(self.criterion.terms)
 
     def score_unchecked(self, starts: Array, ends: Array) -> Floats:
         """Return the scores of the classes (starts, ends), however few their pixels. An empty class's is arbitrary."""

@@ -7,7 +7,7 @@ import numpy as np
 from entropy_cli.search.problem import SCORES_AT_ONCE, PartitionProblem
 
 
-def with_classes(problem: PartitionProblem, classes: int) -> list[int] | None:
+def find_partition(problem: PartitionProblem, classes: int) -> list[int] | None:
     """Return the inner boundaries of the best partition into exactly this many classes; None if none is allowed."""
     level_count = problem.level_count
     choices = level_count - classes + 1  # threshold j can take the boundaries j + 1 to j + choices

@@ -37,7 +37,7 @@ class PrefixSums:
         return [prefix.take(ends) - prefix.take(starts) for prefix in self.prefixes]
 
 
-class RunSums:
+class SparseTableSums:
     """Sums over ranges of levels, each from two stored pieces (a disjoint sparse table), so that nothing is subtracted.
 
     Tier k cuts the levels into blocks of 2^(k+1) and stores sums from each block's middle outwards. A range uses the

@@ -9,9 +9,9 @@ import math
 
 import numpy as np
 
-from entropy_cli.core.planes import Array, Number, above
+from entropy_cli.core.planes import Array, Number, is_above_threshold
 from entropy_cli.core.records import record
-from entropy_cli.stats.gather import Sample
+from entropy_cli.stats.gather import ImageValues
 
 
 @record
@@ -22,7 +22,7 @@ class ClassSums:
     sums: tuple[float, ...] = (0.0, 0.0)
 
     @staticmethod
-    def of(image: Sample, threshold: Number) -> ClassSums:
+    def from_values(image: ImageValues, threshold: Number) -> ClassSums:
         """Count and sum the valid values on each side of a threshold, from the exact histogram if there is one."""
         if histogram := image.summary.histogram:
             return _sum_classes(histogram.levels, threshold, histogram.counts)
@@ -42,7 +42,7 @@ class ClassSums:
 
 def _sum_classes(values: Array, threshold: Number, weights: Array | None = None) -> ClassSums:
     """Count and sum one-dimensional values up to the threshold and above it, each once or `weights` times."""
-    upper = above(values, threshold)
+    upper = is_above_threshold(values, threshold)
     weights = np.broadcast_to(1, values.shape) if weights is None else weights
     with np.errstate(over="ignore", invalid="ignore"):
         weighted = values.astype(np.float64) * weights

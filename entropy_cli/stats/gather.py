@@ -16,7 +16,7 @@ from entropy_cli.core.planes import Array, Band, Plane, Strip
 from entropy_cli.core.records import record
 from entropy_cli.stats.grid import Grid
 from entropy_cli.stats.levels import Levels, Tally, find_crowded_bins
-from entropy_cli.stats.summary import MAX_DENSE_LEVELS, Summary
+from entropy_cli.stats.summary import MAX_DENSE_LEVELS, ValueSummary
 
 
 class Statistic(Protocol):
@@ -34,14 +34,14 @@ class Statistic(Protocol):
 
 
 @dataclass(frozen=True)
-class Need:
+class StatisticsRequest:
     """What a method asks to have gathered: how finely to divide the values into levels, and any further statistic."""
 
     statistic: Statistic | None = None  # None: the histogram is enough
     bins: int | None = None  # the user's `--bins`, which overrides `max_levels`
     max_levels: int = MAX_DENSE_LEVELS  # data with more levels is binned
 
-    def make_grid(self, summary: Summary) -> Grid:
+    def make_grid(self, summary: ValueSummary) -> Grid:
         """Return the grid of levels that this request gives to the summarised values."""
         return Grid.of(summary, self.bins, self.max_levels)
 
@@ -50,12 +50,12 @@ class Need:
 class Statistics:
     """Everything that was gathered from some pixels. Parts that were gathered on the same summary add with `+`."""
 
-    summary: Summary
+    summary: ValueSummary
     tallies: dict[Grid, Tally] = field(default_factory=dict)  # empty if the summary has an exact histogram
     totals: dict[tuple[Grid, Statistic], Array] = field(default_factory=dict)  # of each statistic that was requested
 
     @property
-    def flat(self) -> bool:
+    def is_flat(self) -> bool:
         """Return whether the pixels have fewer than two distinct values, so that no threshold divides them."""
         return self.summary.low == self.summary.high
 
@@ -73,18 +73,18 @@ class Statistics:
         tally.add(grid, histogram.levels, histogram.whole_counts)
         return tally
 
-    def levels(self, request: Need) -> Levels:
+    def make_levels(self, request: StatisticsRequest) -> Levels:
         """Return the `Levels` for a request that was gathered, empty levels included. The pixels must not be flat."""
         grid = request.make_grid(self.summary)
         statistic = None if request.statistic is None else self.totals[grid, request.statistic]
         return Levels.of(grid, self._make_tally(grid), self.summary.limits, statistic)
 
-    def without_tails(self, request: Need, min_fraction: float) -> Summary | None:
+    def trim_tails(self, request: StatisticsRequest, min_fraction: float) -> ValueSummary | None:
         """Return a summary of a narrower range to gather on again, or None if there is no call for that.
 
         There is if a few extreme pixels leave too few bins for classes that hold `min_fraction` of the pixels.
         """
-        if not min_fraction or request.bins or self.flat or self.summary.histogram:
+        if not min_fraction or request.bins or self.is_flat or self.summary.histogram:
             return None
         tally = self.tallies[request.make_grid(self.summary)]
         if not (crowded := find_crowded_bins(tally.counts, min_fraction)):
@@ -95,37 +95,37 @@ class Statistics:
         return replace(self.summary, low=low, high=high, is_clipped=True) if low < high else None
 
 
-def needs_second_pass(summary: Summary, requests: Sequence[Need]) -> bool:
+def needs_second_pass(summary: ValueSummary, requests: Sequence[StatisticsRequest]) -> bool:
     """Return whether the pixels must be read again, because the summary alone cannot meet these requests."""
     if summary.low == summary.high:
         return False
     return summary.histogram is None or any(request.statistic for request in requests)
 
 
-class Sample:
+class ImageValues:
     """The values in which thresholds are searched: a plane's, or those of a bare histogram, whose `plane` is None."""
 
-    def __init__(self, source: Plane | Summary) -> None:
+    def __init__(self, source: Plane | ValueSummary) -> None:
         self._source, self.plane = source, source if isinstance(source, Plane) else None
-        self._gathered: set[Need] = set()
+        self._gathered: set[StatisticsRequest] = set()
         self._tallies: dict[Grid, Tally] = {}
         self._totals: dict[tuple[Grid, Statistic], Array] = {}
 
     @property
-    def summary(self) -> Summary:
+    def summary(self) -> ValueSummary:
         """Return the values' range and histogram. For a plane, the first use costs a pass over its pixels."""
-        return Summary.of(self._source) if isinstance(self._source, Plane) else self._source
+        return ValueSummary.from_plane(self._source) if isinstance(self._source, Plane) else self._source
 
-    def statistics(self, requests: Sequence[Need]) -> Statistics:
+    def gather_statistics(self, requests: Sequence[StatisticsRequest]) -> Statistics:
         """Return the requested statistics, on levels that span these values alone. What was gathered once is kept."""
         if missing := [request for request in requests if request not in self._gathered]:
-            gathered = self.statistics_within(self.summary, missing)
+            gathered = self.gather_statistics_within(self.summary, missing)
             self._gathered.update(missing)
             self._tallies |= gathered.tallies
             self._totals |= gathered.totals
         return Statistics(self.summary, self._tallies, self._totals)
 
-    def statistics_within(self, summary: Summary, requests: Sequence[Need]) -> Statistics:
+    def gather_statistics_within(self, summary: ValueSummary, requests: Sequence[StatisticsRequest]) -> Statistics:
         """Gather the requested statistics on the levels of `summary`, which may be a pool's or a narrowed range's."""
         if not needs_second_pass(summary, requests):
             return Statistics(summary)

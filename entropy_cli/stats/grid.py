@@ -8,8 +8,8 @@ from typing import Literal
 
 import numpy as np
 
-from entropy_cli.core.planes import Array, Floats, Number, Strip, limits_of
-from entropy_cli.stats.summary import MAX_DENSE_LEVELS, MAX_DISTINCT_LEVELS, Summary
+from entropy_cli.core.planes import Array, Floats, Number, Strip, get_dtype_limits
+from entropy_cli.stats.summary import MAX_DENSE_LEVELS, MAX_DISTINCT_LEVELS, ValueSummary
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class Grid:
     values: Array | None = field(default=None, compare=False)  # the levels' values, in a distinct grid only
 
     @staticmethod
-    def of(summary: Summary, bins: int | None = None, at_most: int = MAX_DENSE_LEVELS) -> Grid:
+    def of(summary: ValueSummary, bins: int | None = None, at_most: int = MAX_DENSE_LEVELS) -> Grid:
         """Return the grid for a summary of two values or more.
 
         Whole numbers get a level each if their span allows, other data a level per distinct value if those are few, and
@@ -55,7 +55,7 @@ class Grid:
         if strip.values.dtype.kind == "f":
             return strip.filled(self.low)
         # In a pool of mixed pixel types, this strip's type may not hold the lowest value.
-        type_min, type_max = limits_of(strip.values.dtype)
+        type_min, type_max = get_dtype_limits(strip.values.dtype)
         return strip.filled(min(max(math.ceil(self.low), type_min), type_max))
 
     def positions(self, values: Array) -> Floats:

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from entropy_cli.core.errors import InputError
-from entropy_cli.core.planes import Array, as_array
+from entropy_cli.core.planes import Array, convert_to_array
 
 _SCALED_TOTAL_BITS = 47  # fractional counts are scaled to whole numbers with a total of about 2 to this power
 
@@ -42,8 +42,8 @@ class Histogram:
     """
 
     def __init__(self, counts: ArrayLike, levels: ArrayLike | None = None) -> None:
-        amounts = _validate_counts(as_array(counts))
-        values = np.arange(len(amounts)) if levels is None else as_array(levels)
+        amounts = _validate_counts(convert_to_array(counts))
+        values = np.arange(len(amounts)) if levels is None else convert_to_array(levels)
         if values.shape != amounts.shape or values.dtype.kind not in "biuf" or not np.isfinite(values).all():
             raise InputError("a histogram needs one finite level for each count")
         if values.dtype.kind == "b":
@@ -82,7 +82,7 @@ class Histogram:
         >>> histogram.levels.tolist(), histogram.counts.tolist()
         ([5, 9], [1, 3])
         """
-        values = as_array(array.compressed() if hasattr(array, "compressed") else array)
+        values = convert_to_array(array.compressed() if hasattr(array, "compressed") else array)
         if values.dtype.kind not in "biuf":
             raise InputError(f"values of type {values.dtype} cannot be counted")
         levels, counts = np.unique(values[np.isfinite(values)], return_counts=True)

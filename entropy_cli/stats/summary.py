@@ -8,18 +8,18 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from entropy_cli.core.planes import Array, Number, Plane, Strip, limits_of
+from entropy_cli.core.planes import Array, Number, Plane, Strip, get_dtype_limits
 from entropy_cli.core.records import record
 from entropy_cli.stats.histogram import Histogram
 
 MAX_DENSE_LEVELS = 65536  # whole numbers get one level per value up to this span
 MAX_DISTINCT_LEVELS = 4096  # other data keeps its distinct values up to this many, and is binned beyond
 _MAX_BINCOUNT_PIXELS = 1 << 18  # counting up to this many pixels is not worth importing Pillow for
-_SUMMARY_CACHE: WeakKeyDictionary[Plane, Summary] = WeakKeyDictionary()  # an entry goes when its plane does
+_SUMMARY_CACHE: WeakKeyDictionary[Plane, ValueSummary] = WeakKeyDictionary()  # an entry goes when its plane does
 
 
 @record
-class Summary:
+class ValueSummary:
     """The number, range and histogram of the valid pixels, which decide the levels. Summaries add with `+`."""
 
     limits: tuple[Number, Number]  # black and white of the pixel type
@@ -47,17 +47,17 @@ class Summary:
         return max(255, 2 ** min(int(self.high).bit_length(), 1023) - 1)
 
     @property
-    def at_most_two_values(self) -> bool:
+    def has_at_most_two_values(self) -> bool:
         """Return whether the valid pixels have no more than two distinct values, as those of a mask do."""
         return not self.total or (self.histogram is not None and len(self.histogram.levels) <= 2)
 
-    def __add__(self, other: Summary) -> Summary:
+    def __add__(self, other: ValueSummary) -> ValueSummary:
         """Return the summary of both sets of pixels together. It has no histogram if that would grow too large."""
         limits = min(self.limits[0], other.limits[0]), max(self.limits[1], other.limits[1])
         if not (self.total and other.total):
             return replace(self if self.total else other, limits=limits)
         low, high = min(self.low, other.low), max(self.high, other.high)
-        combined = Summary(limits, self.total + other.total, low, high, self.whole and other.whole)
+        combined = ValueSummary(limits, self.total + other.total, low, high, self.whole and other.whole)
         if self.histogram is None or other.histogram is None:
             return combined
         histogram = self.histogram + other.histogram
@@ -66,35 +66,35 @@ class Summary:
         return combined
 
     @staticmethod
-    def of_histogram(histogram: Histogram, limits: tuple[Number, Number] | None = None) -> Summary:
+    def from_histogram(histogram: Histogram, limits: tuple[Number, Number] | None = None) -> ValueSummary:
         """Return the summary of a histogram's values. `limits` is black and white; if None, they are guessed."""
         levels = histogram.levels
         if not len(levels):
-            return Summary(limits or limits_of(levels.dtype))
+            return ValueSummary(limits or get_dtype_limits(levels.dtype))
         summary = _summarise_range(levels, limits or _guess_limits(levels))
         return replace(summary, total=int(histogram.whole_counts.sum()), histogram=histogram)
 
     @staticmethod
-    def of(plane: Plane) -> Summary:
+    def from_plane(plane: Plane) -> ValueSummary:
         """Return the summary of a plane's valid pixels.
 
         It is computed once and kept for as long as the plane lives, since filters, methods and the search all ask
         for it.
         """
         if plane not in _SUMMARY_CACHE:
-            _SUMMARY_CACHE[plane] = Summary._summarise_plane(plane)
+            _SUMMARY_CACHE[plane] = ValueSummary._summarise_plane(plane)
         return _SUMMARY_CACHE[plane]
 
-    def stand_for(self, plane: Plane) -> None:
+    def cache_for(self, plane: Plane) -> None:
         """Keep this as the plane's summary, so that pixels that were counted elsewhere are not read again."""
         _SUMMARY_CACHE[plane] = self
 
     @staticmethod
-    def _summarise_plane(plane: Plane) -> Summary:
+    def _summarise_plane(plane: Plane) -> ValueSummary:
         """Read all of a plane's strips and return the summary of its valid pixels, without using the cache."""
         if plane.dtype.kind in "iu" and plane.dtype.itemsize <= 2:
-            return Summary.of_histogram(_count_small_integers(plane), plane.limits)
-        summary = Summary(plane.limits)
+            return ValueSummary.from_histogram(_count_small_integers(plane), plane.limits)
+        summary = ValueSummary(plane.limits)
         for strip in plane.strips():
             values = strip.select(strip.values)
             if values.size:
@@ -133,7 +133,7 @@ def _count_small_integers(plane: Plane) -> Histogram:
     return Histogram(counts[occupied], occupied.astype(unsigned).view(plane.dtype))
 
 
-def _summarise_range(values: Array, limits: tuple[Number, Number]) -> Summary:
+def _summarise_range(values: Array, limits: tuple[Number, Number]) -> ValueSummary:
     """Return a summary, without a histogram, of an array of values that is not empty."""
     low, high = values.min().item(), values.max().item()
     whole = True
@@ -143,10 +143,10 @@ def _summarise_range(values: Array, limits: tuple[Number, Number]) -> Summary:
         whole = is_within_mantissa and low % 1 == high % 1 == 0 and bool((values == np.floor(values)).all())
         if whole:
             low, high = int(low), int(high)
-    return Summary(limits, values.size, low, high, whole)
+    return ValueSummary(limits, values.size, low, high, whole)
 
 
-def _count_if_few(values: Array, summary: Summary) -> Histogram | None:
+def _count_if_few(values: Array, summary: ValueSummary) -> Histogram | None:
     """Return the exact histogram of one-dimensional values with this summary, or None if it would be too large."""
     if summary.is_dense:
         counts = np.bincount((values - values.dtype.type(summary.low)).astype(np.intp))
@@ -166,5 +166,7 @@ def _guess_limits(levels: Array) -> tuple[Number, Number]:
     """
     if levels.dtype.kind == "f" and (levels != np.floor(levels)).any():
         return 0, 1
-    usual_limits = (limits_of(name) for name in ("u1", "i1", "u2", "i2", "u4", "i4"))
-    return next((pair for pair in usual_limits if pair[0] <= levels[0] and levels[-1] <= pair[1]), limits_of("i8"))
+    usual_limits = (get_dtype_limits(name) for name in ("u1", "i1", "u2", "i2", "u4", "i4"))
+    return next(
+        (pair for pair in usual_limits if pair[0] <= levels[0] and levels[-1] <= pair[1]), get_dtype_limits("i8")
+    )

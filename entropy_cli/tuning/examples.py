@@ -10,13 +10,13 @@ from typing import TypeVar
 from entropy_cli.core.errors import InputError, RowWarning, UsageError
 from entropy_cli.core.planes import Array, Plane, Strip
 from entropy_cli.core.records import lazy, record
-from entropy_cli.core.settings import DERIVED_CHANNELS, Settings, channel_name
+from entropy_cli.core.settings import DERIVED_CHANNELS, Settings, normalise_channel_name
 from entropy_cli.images.model import Frame, Picture
 from entropy_cli.models.base import Model
 from entropy_cli.models.labels import Labels
 from entropy_cli.models.training import TrainingImage, WholeFrame
-from entropy_cli.pipeline.channels import Channel, answers_to, pixel_channel
-from entropy_cli.pipeline.inputs import OpenInput, channels_of
+from entropy_cli.pipeline.channels import Channel, extract_channel, is_channel_match
+from entropy_cli.pipeline.inputs import OpenInput, make_channels
 from entropy_cli.pipeline.model_channel import read_model_planes
 
 T = TypeVar("T")
@@ -85,12 +85,12 @@ class Example:
         if self.predicted:
             return self.predicted
         position = self.position if settings.model and not settings.channel else [self.frames[settings.channel][0]]
-        return channels_of(position, settings, None, self.get_labels(settings.channel).map(_is_object, bool))[0]
+        return make_channels(position, settings, None, self.get_labels(settings.channel).map(_is_object, bool))[0]
 
     def apply_model(self, settings: Settings) -> Example:
         """Return a copy whose channel is the prediction of the settings' model, whatever settings are then tried."""
         channel = self.read_channel(settings)
-        channel.border()  # which computes the prediction, here and not in several threads at once
+        channel.find_border()  # which computes the prediction, here and not in several threads at once
         return replace(self, predicted=channel, model=settings.model)
 
     def restrict_labels(self, region: Plane) -> Example:
@@ -149,7 +149,7 @@ def read_examples(name: str, image: OpenInput, settings: Settings, max_count: in
     """Return an example for at most so many of an input's labelled positions, evenly spread."""
     if not isinstance(image.data, Picture):
         raise InputError("it is a histogram, not an image")
-    image.layout(settings)  # which checks the channel
+    image.find_chosen_layout(settings)  # which checks the channel
     indices = sorted({frame.index for frame, labels in pair_with_labels(image, settings) if _has_labels(labels)})
     positions: dict[int, list[tuple[Frame, Plane]]] = {index: [] for index in choose_evenly(indices, max_count)}
     for frame, labels in pair_with_labels(image, settings):
@@ -158,7 +158,7 @@ def read_examples(name: str, image: OpenInput, settings: Settings, max_count: in
     examples = [Example.from_frames(name, labelled, image.data, settings) for labelled in positions.values()]
     for example in examples:  # what cannot be decoded must fail now, under its input's name
         for frame in example.position:
-            if not pixel_channel(frame, settings.channel or "luma", settings).sample.summary.total:
+            if not extract_channel(frame, settings.channel or "luma", settings).values.summary.total:
                 raise InputError("it has no valid pixel")
     return examples
 
@@ -167,9 +167,9 @@ def pair_with_labels(image: OpenInput, settings: Settings) -> Iterator[tuple[Fra
     """Yield each frame that `--channel` allows, with its labels as far as they lie within the input's mask."""
     assert image.truth and isinstance(image.data, Picture)
     layout = image.data.layout
-    for ordinal, frame in image.chosen_frames(settings):
-        labels = image.truth.plane_for(frame, ordinal, layout)
-        yield frame, _restrict(labels, image.mask.plane_for(frame, ordinal, layout)) if image.mask else labels
+    for ordinal, frame in image.read_chosen_frames(settings):
+        labels = image.truth.read_plane_for(frame, ordinal, layout)
+        yield frame, _restrict(labels, image.mask.read_plane_for(frame, ordinal, layout)) if image.mask else labels
 
 
 def list_channel_choices(frame: Frame, picture: Picture, settings: Settings) -> list[str | None]:
@@ -180,7 +180,7 @@ def list_channel_choices(frame: Frame, picture: Picture, settings: Settings) -> 
         return list(_COLOUR_CHANNELS) if frame.rgb else [None]
     is_unique = len({name.casefold() for name in picture.layout.channel_names}) == picture.layout.channels
     has_usable_name = is_unique and (frame.name[:1].isalpha() or frame.name[:1] == "_")
-    return [channel_name(frame.name), str(frame.channel)] if has_usable_name else [str(frame.channel)]
+    return [normalise_channel_name(frame.name), str(frame.channel)] if has_usable_name else [str(frame.channel)]
 
 
 def find_common_channels(examples: Sequence[Example]) -> list[str | None]:
@@ -194,7 +194,7 @@ def find_common_channels(examples: Sequence[Example]) -> list[str | None]:
         raise UsageError("the labelled images have no channel in common: tune each kind of image on its own")
     if None in common and not any(_has_colour(example.frames[None][0]) for example in examples):
         return [None]
-    named = {first[name][0] for name in common if answers_to(first[name][0].name, name)}
+    named = {first[name][0] for name in common if is_channel_match(first[name][0].name, name)}
     return [name for name in common if not (name and name.isdigit() and first[name][0] in named)]
 
 

@@ -25,28 +25,31 @@ def choose_label_reader(are_strokes: bool, are_objects: bool) -> type[MaskFrames
 class ObjectFrames(MaskFrames):
     """Labels whose planes number the objects from 1. In a plain mask, the objects are its connected parts."""
 
-    def plane_of(self, mask: Frame, image: Frame) -> Plane:
-        from entropy_cli.measuring.labelling import numbers_in
-        from entropy_cli.measuring.splitting import connected
+    def make_plane(self, mask: Frame, image: Frame) -> Plane:
+        """Return a frame of the file as int32 labels numbered from 1, valid where it is labelled."""
+        from entropy_cli.measuring.labelling import find_distinct_labels
+        from entropy_cli.measuring.splitting import label_connected_components
 
         meaning = self.meaning
-        is_mask_with_void = meaning.has_void and len(meaning.values) == 3
-        if self.invert or is_mask_with_void or not meaning.numbers_objects:
-            objects = super().plane_of(mask, image).whole()
-            return Plane.of(connected(objects.filled(False)), objects.valid)
+        is_mask_with_void = meaning.has_void and len(meaning.distinct_values) == 3
+        if self.invert or is_mask_with_void or not meaning.has_labels:
+            objects = super().make_plane(mask, image).whole()
+            return Plane.of(label_connected_components(objects.filled(False)), objects.valid)
         meaning.check_whole_numbers()
-        labels = meaning.without_void(meaning.labels(mask)).whole()
-        numbers = numbers_in([Plane.of(labels.filled())])
+        labels = meaning.mask_void_pixels(meaning.make_labels(mask)).whole()
+        numbers = find_distinct_labels([Plane.of(labels.filled())])
         return Plane.of(numbers.searchsorted(labels.filled()).astype("i4"), labels.valid)
 
-    def doubt(self) -> str:
-        return self.meaning.doubt_as_mask() if self.meaning.has_void else self.meaning.doubt_as_labels()
+    def describe_value_warning(self) -> str:
+        """Return what is doubtful about the file's values, or an empty string."""
+        return self.meaning.describe_mask_warning() if self.meaning.has_void else self.meaning.describe_labels_warning()
 
 
 class StrokeFrames(MaskFrames):
     """Labels whose planes are valid only on the strokes, and true on those of objects."""
 
-    def plane_of(self, mask: Frame, image: Frame) -> Plane:
+    def make_plane(self, mask: Frame, image: Frame) -> Plane:
+        """Return a frame of the file as labels that are valid on strokes, and true on those of objects."""
         strokes = mask.indices() if mask.indices else None
         if strokes is None or strokes.max() > OBJECT or np.mean(strokes == 0) < 0.5:
             strokes = _decode_strokes(mask, image)
@@ -54,7 +57,8 @@ class StrokeFrames(MaskFrames):
             return Plane.of(np.broadcast_to(False, image.shape), np.broadcast_to(False, image.shape))
         return make_stroke_labels(strokes)
 
-    def doubt(self) -> str:
+    def describe_value_warning(self) -> str:
+        """Return an empty string, since wrong values in strokes are an error and no mere doubt."""
         return ""
 
 

@@ -11,12 +11,12 @@ import numpy as np
 from entropy_cli.core.planes import Plane
 from entropy_cli.core.records import record
 from entropy_cli.core.settings import Settings
-from entropy_cli.measuring.frames import labels_of
-from entropy_cli.measuring.labelling import for_each_plane
+from entropy_cli.measuring.frames import label_objects_in_result
+from entropy_cli.measuring.labelling import postpone_object_clean_up
 from entropy_cli.pipeline.channels import Channel
 from entropy_cli.pipeline.inputs import OpenInput
 from entropy_cli.pipeline.results import ChannelResult
-from entropy_cli.pipeline.steps import run
+from entropy_cli.pipeline.steps import process_frame
 
 _POSSIBLE_PROBABILITY = 0.2  # above it, a pixel may be an object
 _CERTAIN_PROBABILITY = 0.8
@@ -37,27 +37,27 @@ class Outcome:
     def from_result(name: str, result: ChannelResult) -> Outcome:
         """Return the outcome of a frame's result, under the name of its input."""
         is_unlike = "unlike" in dict(result.frame_warnings)
-        problem = "no threshold" if not result.is_drawable else "unlike the examples" if is_unlike else ""
-        plane = result.fit.channel.sample.plane
+        problem = "no threshold" if not result.can_render else "unlike the examples" if is_unlike else ""
+        plane = result.fit.channel.values.plane
         uncertainty = measure_uncertainty(plane) if plane and result.settings.model else 0
-        return Outcome(name, result.object_share() or 0.0, uncertainty, problem)
+        return Outcome(name, result.compute_object_fraction() or 0.0, uncertainty, problem)
 
 
 def read_middle_channel(image: OpenInput, settings: Settings) -> Channel:
     """Return the channel that the settings threshold in an input's middle frame, which stands for a stack."""
-    return next(islice(image.frames(settings), image.layout(settings).frames // 2, None))[0]
+    return next(islice(image.read_channels(settings), image.find_chosen_layout(settings).frames // 2, None))[0]
 
 
 def threshold_channel(channel: Channel, settings: Settings) -> ChannelResult:
     """Return a channel's result, with its mask kept. If objects are to be split, it lacks the clean-up after that."""
-    (result,) = run([channel], for_each_plane(settings))
+    (result,) = process_frame([channel], postpone_object_clean_up(settings))
     return replace(result, settings=settings, mask=result.mask and result.mask.cached())
 
 
 def find_objects(result: ChannelResult) -> Plane:
     """Return what to outline of a `threshold_channel` result: numbered objects if they are split, or else the mask."""
     assert result.mask
-    return labels_of(result) if result.settings.splits else result.mask
+    return label_objects_in_result(result) if result.settings.splits else result.mask
 
 
 def warn_of_differences(labelled: Sequence[Outcome], others: Sequence[Outcome]) -> Iterator[str]:

@@ -19,8 +19,8 @@ import numpy as np
 from entropy_cli.core.planes import Floats
 from entropy_cli.core.settings import Settings
 from entropy_cli.filters.base import Filter
-from entropy_cli.filters.registry import all_filters
-from entropy_cli.methods.registry import parse
+from entropy_cli.filters.registry import load_all_filters
+from entropy_cli.methods.registry import parse_method
 from entropy_cli.tuning.examples import Example
 from entropy_cli.tuning.options import TuningOptions
 from entropy_cli.tuning.profiles import Profile
@@ -68,7 +68,7 @@ class _Estimate(NamedTuple):
 def list_histogram_methods(settings: Settings) -> list[Settings]:
     """Return the ways to find a threshold from a histogram alone: each such method, with two classes and with three."""
     ways = []
-    for chosen in map(parse, settings.methods or METHODS):
+    for chosen in map(parse_method, settings.methods or METHODS):
         if not (chosen.method.needs_pixels or chosen.method.given):
             ways.append(Settings(methods=(chosen.text,)))
             if chosen.method.additive:
@@ -91,7 +91,7 @@ class PlainSearch:
         self, trials: Trials, examples: Sequence[Example], channels: Sequence[str | None], options: TuningOptions
     ) -> None:
         self.trials, self.examples, self.channels, self.options = trials, examples, channels, options
-        self.methods = [parse(text) for text in options.settings.methods or METHODS]
+        self.methods = [parse_method(text) for text in options.settings.methods or METHODS]
         self.estimates: dict[Settings, _Estimate] = {}  # by preparation
         self.reference_scores = np.zeros(len(examples))  # of `auto`, once that has been tried
 
@@ -154,7 +154,7 @@ class PlainSearch:
 
         if "filter" in self.options.fixed_names:
             return []
-        kinds = product(all_filters().values(), (False, True))
+        kinds = product(load_all_filters().values(), (False, True))
         at_first_size = {add_filter(kind, kind.usual[0], dark): (kind, dark) for kind, dark in kinds}
         separability = self._measure_separability(list(at_first_size))
         ranked = sorted(at_first_size, key=lambda preparation: -separability[preparation])
@@ -273,7 +273,7 @@ def _find_reference(candidates: Sequence[Settings]) -> Settings | None:
 
 def _list_nearby_thresholds(settings: Settings) -> list[Settings]:
     """Return the settings with outlines a little wider and a little tighter; none if the threshold is fixed."""
-    if parse(settings.methods[0]).method.given:
+    if parse_method(settings.methods[0]).method.given:
         return []
     return [replace(settings, factor=round(settings.factor * step, 2)) for step in _NEARBY_FACTORS]
 
@@ -285,7 +285,7 @@ def _compute_factor_costs(factor: float) -> Floats:
 
 def _compute_costs(settings: Settings) -> Floats:
     """Return what the settings must gain: for their options, and for adapting less to each image than a recipe."""
-    method = parse(settings.methods[0]).method
+    method = parse_method(settings.methods[0]).method
     choices = settings.channel, settings.blur, settings.flatten_scale, settings.classes, method.given, settings.filter
     count = sum(map(bool, (*choices, settings.fill_holes, settings.min_area, settings.clear_border)))
     rigidity = 0.0 if method.flattens else NO_RECIPE_COST

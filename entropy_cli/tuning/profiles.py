@@ -12,11 +12,11 @@ import numpy as np
 from entropy_cli.core.planes import Array, Floats, Number, Plane
 from entropy_cli.core.records import record
 from entropy_cli.core.settings import Settings
-from entropy_cli.methods.registry import chosen_methods
+from entropy_cli.methods.registry import choose_methods
 from entropy_cli.methods.solution import Solution
-from entropy_cli.methods.solve import kept_threshold, try_solving
-from entropy_cli.methods.steering import no_contrast
-from entropy_cli.stats.gather import Sample
+from entropy_cli.methods.solve import select_kept_threshold, try_solving
+from entropy_cli.methods.steering import get_factor_origin
+from entropy_cli.stats.gather import ImageValues
 from entropy_cli.tuning.scores import Confusion
 
 _SAMPLED_PIXELS = 1 << 16  # of the labelled ones, and as many of the whole image
@@ -71,9 +71,9 @@ class Profile:
                 parts[group].append(values[:: steps[group]].copy())
         samples = [np.concatenate(part) for part in parts]
         objects, background, everything = map(Quantiles.from_sample, samples, counts.tolist())
-        sample = Sample(replace(Plane.of(samples[2][None]), limits=image.limits))
+        sample = ImageValues(replace(Plane.of(samples[2][None]), limits=image.limits))
         thresholds = _find_thresholds(sample, methods, settings.invert)
-        origin = no_contrast(image.limits, settings)
+        origin = get_factor_origin(image.limits, settings)
         return Profile(objects, background, everything, settings.invert, origin, thresholds)
 
     def estimate_confusion(self, thresholds: Floats) -> Confusion:
@@ -98,21 +98,21 @@ def _choose_sampling_step(pixels: int, width: int) -> int:
     return step
 
 
-def _find_thresholds(sample: Sample, methods: Sequence[Settings], invert: bool) -> Floats:
+def _find_thresholds(sample: ImageValues, methods: Sequence[Settings], invert: bool) -> Floats:
     """Return the threshold that each of the settings' methods finds on a sample; NaN where it finds none."""
 
     @cache
     def solve(names: tuple[str, ...], classes: int | None) -> Solution:
         """Return a method's best division of the sample into so many classes."""
         settings = Settings(methods=names, levels=classes, bins=_BINS)
-        (chosen,) = chosen_methods(settings)
-        return try_solving(sample.statistics([chosen.need(_BINS)]), chosen, settings)
+        (chosen,) = choose_methods(settings)
+        return try_solving(sample.gather_statistics([chosen.make_request(_BINS)]), chosen, settings)
 
     def find_threshold(settings: Settings) -> Number:
         """Return the threshold that parts the classes that `--keep` keeps from the others."""
         solution = solve(settings.methods, settings.classes)
         if solution.thresholds:
-            return kept_threshold(solution.thresholds, settings.keep, invert)
-        return solution.dividing_value(sample.summary.limits) if solution.status == "flat" else np.nan
+            return select_kept_threshold(solution.thresholds, settings.keep, invert)
+        return solution.get_mask_threshold(sample.summary.limits) if solution.status == "flat" else np.nan
 
     return np.array(list(map(find_threshold, methods)), np.float64)

@@ -7,9 +7,9 @@ from dataclasses import replace
 
 from entropy_cli.core.records import record
 from entropy_cli.core.settings import Settings
-from entropy_cli.core.text import counted
-from entropy_cli.methods.registry import parse
-from entropy_cli.pipeline.settings_file import as_toml
+from entropy_cli.core.text import format_count
+from entropy_cli.methods.registry import parse_method
+from entropy_cli.pipeline.settings_file import format_settings_as_toml
 from entropy_cli.tuning.examples import Example
 from entropy_cli.tuning.folds import Folds
 from entropy_cli.tuning.options import TuningOptions
@@ -59,7 +59,7 @@ class TuningResult:
 
         A recipe adapts to images that are unlike the examples, so leaving it takes as much as in the plain search.
         """
-        if parse(candidate.settings.methods[0]).method.flattens:
+        if parse_method(candidate.settings.methods[0]).method.flattens:
             return NO_RECIPE_COST
         return _NEAR_TIE_OF_COUNTS if self.options.counts_objects else _NEAR_TIE
 
@@ -99,7 +99,8 @@ class TuningResult:
         score = f"; left-out {self.score_name} {self.held_out_scores.mean:.1f}" if self.held_out_scores else ""
         if self.user_factor != 1:
             score = "; the threshold was moved by hand"
-        return f"{FIRST_LINE} {counted(len(self.examples), 'labelled image')}{score}.\n{as_toml(self.settings)}"
+        examples = format_count(len(self.examples), "labelled image")
+        return f"{FIRST_LINE} {examples}{score}.\n{format_settings_as_toml(self.settings)}"
 
     def list_warnings(self) -> Iterator[str]:
         """Yield a sentence for each reason to doubt the result: few examples, no clear gain, or a low score."""

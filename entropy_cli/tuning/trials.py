@@ -13,14 +13,14 @@ import numpy as np
 from entropy_cli.core.options import Stage
 from entropy_cli.core.planes import Plane
 from entropy_cli.core.settings import Settings
-from entropy_cli.core.text import join_words
+from entropy_cli.core.text import join_shell_words
 from entropy_cli.core.threads import run_tasks
-from entropy_cli.measuring.frames import labels_of
-from entropy_cli.measuring.labelling import for_each_plane
+from entropy_cli.measuring.frames import label_objects_in_result
+from entropy_cli.measuring.labelling import postpone_object_clean_up
 from entropy_cli.pipeline.channels import Channel
-from entropy_cli.pipeline.inputs import is_paper
+from entropy_cli.pipeline.inputs import is_read_as_paper
 from entropy_cli.pipeline.results import ChannelResult
-from entropy_cli.pipeline.steps import clean_up, finish, fit_channel, flatten_step, prepare
+from entropy_cli.pipeline.steps import apply_flattening, clean_up_mask, fit_channel, prepare_image, threshold_fits
 from entropy_cli.tuning.examples import Example
 from entropy_cli.tuning.options import TuningOptions
 from entropy_cli.tuning.profiles import Profile
@@ -110,16 +110,16 @@ class Trials:
 
     def _read_channel(self, example: Example, settings: Settings) -> Channel:
         """Return an example's channel, from the cache if settings that read it alike were tried lately."""
-        methods = settings.methods if is_paper(settings) else ()  # only those for ink lay it on white paper
+        methods = settings.methods if is_read_as_paper(settings) else ()  # only those for ink lay it on white paper
         reading = replace(settings.reset_after(Stage.CHANNEL), methods=methods, invert=False)
         return self._read_cached_channel(example, reading)
 
     def _profile_example(self, example: Example, candidates: list[Settings]) -> Iterator[Profile]:
         """Yield an example's profile for each of some candidates that differ only in flattening and polarity."""
         channel = self._read_channel(example, candidates[0])
-        prepared = prepare(channel, candidates[0])
+        prepared = prepare_image(channel, candidates[0])
         for candidate in candidates:
-            plane = flatten_step(prepared, candidate).sample.plane
+            plane = apply_flattening(prepared, candidate).values.plane
             assert plane and channel.truth
             yield Profile.from_planes(plane, channel.truth, candidate, self.histogram_methods)
 
@@ -131,8 +131,12 @@ class Trials:
         @cache
         def threshold(settings: Settings) -> ChannelResult:
             """Return the result with its mask kept. A method that applies `--factor` by itself is fitted anew."""
-            fits = common_fits if common_fits[0].searched or settings.factor == 1 else fit_channel(channel, settings)
-            (result,) = finish(fits, settings)
+            fits = (
+                common_fits
+                if common_fits[0].searched_values or settings.factor == 1
+                else fit_channel(channel, settings)
+            )
+            (result,) = threshold_fits(fits, settings)
             return replace(result, mask=result.mask and result.mask.cached())
 
         for candidate in candidates:
@@ -148,21 +152,23 @@ class Trials:
     def _match_example(self, example: Example, candidates: list[Settings]) -> Iterator[ObjectMatches]:
         """Yield how each candidate's objects on an example match its labelled ones."""
         for result in self._threshold_example(example, candidates):
-            labels = labels_of(replace(result, mask=_clean_mask(result, for_each_plane(result.settings))))
+            labels = label_objects_in_result(
+                replace(result, mask=_clean_mask(result, postpone_object_clean_up(result.settings)))
+            )
             truth = example.get_labels(result.settings.channel)
-            yield ObjectMatches.from_planes(labels, truth, result.fit.channel.border())
+            yield ObjectMatches.from_planes(labels, truth, result.fit.channel.find_border())
 
 
 def describe_settings(settings: Settings) -> str:
     """Return a candidate as a user would type it, for the log. It need not have a method yet."""
     arguments = settings.arguments(settings.methods[0]) if settings.methods else settings.arguments("")[2:]
-    return join_words(arguments) or "no option"
+    return join_shell_words(arguments) or "no option"
 
 
 def _clean_mask(result: ChannelResult, settings: Settings) -> Plane:
     """Return a result's mask after the clean-up that the settings ask for."""
     assert result.mask
-    return clean_up(result.mask, result.fit.channel, settings)
+    return clean_up_mask(result.mask, result.fit.channel, settings)
 
 
 def _reset_after_filters(settings: Settings) -> Settings:

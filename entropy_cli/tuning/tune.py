@@ -12,7 +12,7 @@ import numpy as np
 
 from entropy_cli.core.errors import InputError
 from entropy_cli.core.settings import Settings
-from entropy_cli.core.threads import run_tasks, threads
+from entropy_cli.core.threads import run_tasks, use_threads
 from entropy_cli.models import registry
 from entropy_cli.models.training import Trainer
 from entropy_cli.tuning import model_search, plain_search
@@ -41,7 +41,7 @@ def tune(
     show_progress: Callable[[float], object] = lambda _: None,
 ) -> TuningResult:
     """Find and score the candidates on so many threads. `show_progress` gets the fraction of the work that is done."""
-    with threads(thread_count):
+    with use_threads(thread_count):
         trials = Trials(list_histogram_methods(options.settings), Progress(show_progress))
         return compare_candidates(trials, examples, options)
 

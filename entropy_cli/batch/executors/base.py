@@ -36,29 +36,29 @@ class Executor(Protocol):
         """Yield (index, `function(job)`) as each job ends, and progress in between. Closing this stops the work."""
 
 
-class Link:
+class ExecutorLink:
     """A running job's connection to its executor. This base class serves where there is none, and does nothing."""
 
-    def reserve(self, size_bytes: int) -> None:
+    def reserve_memory(self, size_bytes: int) -> None:
         """Wait until the job may use this much memory."""
 
-    def progress(self, fraction: float) -> None:
+    def report_progress(self, fraction: float) -> None:
         """Tell the executor what fraction of the job is done."""
 
-    def threads(self) -> int:
+    def get_thread_count(self) -> int:
         """Return how many threads the job may use at this moment. The number can rise as other jobs end."""
         return 1
 
-    def partners(self) -> int:
+    def get_worker_count(self) -> int:
         """Return among how many workers of a cluster the job may distribute its work."""
         return 1
 
-    def share(self, function: Callable[[Any], Any], parts: Sequence[Any]) -> Iterator[Any]:
+    def distribute(self, function: Callable[[Any], Any], parts: Sequence[Any]) -> Iterator[Any]:
         """Yield `function(part)` for each part in order, computed on the cluster's workers if there is a cluster."""
         return map(function, parts)
 
 
-LINK: ContextVar[Link] = ContextVar("link", default=Link())  # of the job that is running  # noqa: B039
+EXECUTOR_LINK: ContextVar[ExecutorLink] = ContextVar("link", default=ExecutorLink())  # of the job that is running  # noqa: B039
 
 
 def divert_output(show: bool) -> None:
@@ -72,7 +72,7 @@ def divert_output(show: bool) -> None:
     os.dup2(2, 1)
 
 
-class Serial(Link):
+class SerialExecutor(ExecutorLink):
     """An executor that runs jobs in turn in the command's process, where a debugger can reach them.
 
     It is also the link of those jobs. `on_progress` gets the number of jobs done, with the current job's fraction.
@@ -82,7 +82,7 @@ class Serial(Link):
         self.on_progress, self.show_output = on_progress, show_output
         self.job_index = 0
 
-    def progress(self, fraction: float) -> None:
+    def report_progress(self, fraction: float) -> None:
         self.on_progress(self.job_index + fraction)
 
     def run(self, function: Callable[[Any], Any], jobs: Sequence[Any]) -> Generator[Event]:
@@ -99,7 +99,7 @@ class Serial(Link):
 
         What Python code prints, a debugger's prompt included, goes to stderr. What C libraries print is diverted.
         """
-        token = LINK.set(self)
+        token = EXECUTOR_LINK.set(self)
         saved_stdout, saved_stderr = os.dup(1), os.dup(2)
         with open(saved_stderr, "w", buffering=1) as stderr:
             visible = stderr if sys.stderr is sys.__stderr__ else sys.stderr
@@ -111,4 +111,4 @@ class Serial(Link):
                 os.dup2(saved_stdout, 1)
                 os.dup2(saved_stderr, 2)
                 os.close(saved_stdout)
-                LINK.reset(token)
+                EXECUTOR_LINK.reset(token)

@@ -11,10 +11,10 @@ from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
-from entropy_cli.batch.executors.base import LINK, LOOK_AHEAD_JOBS, POLL_SECONDS, Event, Link, LostJob
-from entropy_cli.core.errors import EntthreshError, UsageError, cause_of, silence_harmless_warnings
-from entropy_cli.core.installing import installation_of
-from entropy_cli.core.text import counted
+from entropy_cli.batch.executors.base import EXECUTOR_LINK, LOOK_AHEAD_JOBS, POLL_SECONDS, Event, ExecutorLink, LostJob
+from entropy_cli.core.errors import EntthreshError, UsageError, describe_error, silence_harmless_warnings
+from entropy_cli.core.installing import format_install_command
+from entropy_cli.core.text import format_count
 
 _TIMEOUT_SECONDS = 4  # for reaching the scheduler, and for fetching a finished job's result
 _RECOUNT_SECONDS = 1  # between counts of the workers' threads, since workers may come and go
@@ -63,11 +63,11 @@ class ClusterExecutor:
                     except Exception as error:
                         if future.status != "error":  # so it is not the job that failed
                             raise _DisconnectedError from None
-                        result = LostJob(f"the cluster could not run it: {cause_of(error)}")
+                        result = LostJob(f"the cluster could not run it: {describe_error(error)}")
                     yield running.pop(future), result
                 yield 0.0
         except _DisconnectedError:
-            remaining = f"{len(jobs) - submitted + len(running)} of {counted(len(jobs), 'input')}"
+            remaining = f"{len(jobs) - submitted + len(running)} of {format_count(len(jobs), 'input')}"
             raise EntthreshError(
                 f"lost the connection to the Dask scheduler with {remaining} to do; --skip-existing finishes the run"
             ) from None
@@ -99,21 +99,21 @@ def _run_job(function: Callable[[Any], Any], job: Any, worker_count: int) -> Any
     """Return `function(job)` on a worker, with a link that lets the job distribute work to that many workers."""
     silence_harmless_warnings()
     with ExitStack() as resources:
-        resources.callback(LINK.reset, LINK.set(_ClusterLink(worker_count, resources)))
+        resources.callback(EXECUTOR_LINK.reset, EXECUTOR_LINK.set(_ClusterLink(worker_count, resources)))
         return function(job)
 
 
-class _ClusterLink(Link):
+class _ClusterLink(ExecutorLink):
     """The link of a job on a cluster's worker, through which it can distribute parts of its work."""
 
     def __init__(self, worker_count: int, resources: ExitStack) -> None:
         self._worker_count, self._resources = worker_count, resources
         self._client: Any = None  # made when it is first needed
 
-    def partners(self) -> int:
+    def get_worker_count(self) -> int:
         return self._worker_count
 
-    def share(self, function: Callable[[Any], Any], parts: Sequence[Any]) -> Iterator[Any]:
+    def distribute(self, function: Callable[[Any], Any], parts: Sequence[Any]) -> Iterator[Any]:
         """Yield `function(part)` for each part in order, with about two parts for each worker submitted at a time."""
         import distributed
 
@@ -134,7 +134,7 @@ def connect_to_cluster(address: str, warn: Callable[[str], None]) -> Iterator[Cl
     try:
         import distributed
     except ImportError:
-        raise UsageError(f"--scheduler needs Dask: in the clone, run {installation_of('dask')}") from None
+        raise UsageError(f"--scheduler needs Dask: in the clone, run {format_install_command('dask')}") from None
     # Dask logs tracebacks of what is reported here in a line, and its client sets a level for itself.
     for name in ("distributed", "distributed.client"):
         logging.getLogger(name).setLevel(logging.CRITICAL)

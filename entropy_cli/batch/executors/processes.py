@@ -27,9 +27,17 @@ from dataclasses import dataclass
 from multiprocessing.connection import Connection, wait
 from typing import Any
 
-from entropy_cli.batch.executors.base import LINK, LOOK_AHEAD_JOBS, POLL_SECONDS, Event, Link, LostJob, divert_output
+from entropy_cli.batch.executors.base import (
+    EXECUTOR_LINK,
+    LOOK_AHEAD_JOBS,
+    POLL_SECONDS,
+    Event,
+    ExecutorLink,
+    LostJob,
+    divert_output,
+)
 from entropy_cli.core.errors import silence_harmless_warnings
-from entropy_cli.core.locks import uninterrupted
+from entropy_cli.core.locks import defer_interrupts
 from entropy_cli.core.machine import keep_freed_memory
 
 _CONTEXT: Any = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")  # how workers are started
@@ -50,7 +58,7 @@ class _Worker:
     threads: int = 1
 
 
-class Processes:
+class ProcessExecutor:
     """An executor that runs jobs in up to `workers` processes, which together should fit into `memory` bytes."""
 
     def __init__(self, workers: int, memory: int, show_output: bool = False) -> None:
@@ -134,7 +142,7 @@ def _start(function: Callable[[Any], Any], allowance_bytes: int, others: list[_W
     inherited = [parent_end, *(other.pipe for other in others)] if _CONTEXT.get_start_method() == "fork" else []
     arguments = (function, child_end, allowance_bytes, inherited, show_output)
     process = _CONTEXT.Process(target=_serve_jobs, args=arguments, daemon=True)
-    with uninterrupted():  # or Ctrl-C could reach the worker before it has set its handlers
+    with defer_interrupts():  # or Ctrl-C could reach the worker before it has set its handlers
         process.start()
     child_end.close()
     return _Worker(process, parent_end)
@@ -163,7 +171,7 @@ def _receive(worker: _Worker, workers: list[_Worker]) -> Event | None:
     return event
 
 
-class _PipeLink(Link):
+class _PipeLink(ExecutorLink):
     """The link of a job in a worker process. The job may use up to `allowance_bytes` of memory without asking."""
 
     def __init__(self, pipe: Connection, allowance_bytes: int) -> None:
@@ -179,17 +187,17 @@ class _PipeLink(Link):
             if kind == wanted_kind:
                 return value
 
-    def threads(self) -> int:
+    def get_thread_count(self) -> int:
         self._exchange_messages()
         return self._thread_count
 
-    def reserve(self, size_bytes: int) -> None:
+    def reserve_memory(self, size_bytes: int) -> None:
         if size_bytes > self.allowance_bytes:
             self.pipe.send(("wants", size_bytes))
             self.wait_for_message("granted")
             self.allowance_bytes = sys.maxsize  # a job asks only once
 
-    def progress(self, fraction: float) -> None:
+    def report_progress(self, fraction: float) -> None:
         self._fraction_done = max(self._fraction_done, fraction)  # threads may report out of turn
         self._exchange_messages()
 
@@ -228,5 +236,5 @@ def _serve_jobs(
     with suppress(EOFError, OSError):
         while True:
             link = _PipeLink(pipe, allowance_bytes)
-            LINK.set(link)
+            EXECUTOR_LINK.set(link)
             pipe.send(("result", function(link.wait_for_message("job"))))

@@ -8,17 +8,17 @@ from contextlib import ExitStack
 
 from entropy_cli.batch.inputs import Input
 from entropy_cli.batch.results import InputResult
-from entropy_cli.batch.store.destinations import OneFile
+from entropy_cli.batch.store.destinations import SingleFile
 from entropy_cli.batch.tasks.staging import stage_image
 from entropy_cli.core.files import replace_file
 from entropy_cli.core.options import require
-from entropy_cli.core.text import counted
-from entropy_cli.images.formats import output_extension, split_extension
+from entropy_cli.core.text import format_count
+from entropy_cli.images.formats import parse_output_extension, split_extension
 from entropy_cli.images.model import Layout, Page
 from entropy_cli.images.reading import open_picture
 
 
-class Book(OneFile):
+class Book(SingleFile):
     """A PDF or TIFF with the pages of all inputs. Workers stage a file for each input, and these are joined last."""
 
     losses: Sequence[str] = ()  # what the joined PDF has lost of its parts, in words that follow its name
@@ -36,8 +36,8 @@ class Book(OneFile):
     def commit(self, results: Sequence[InputResult]) -> None:
         """Note the results' staged images for joining later, and name the book as the output in their rows."""
         for result in results:
-            if result.staged:
-                self.staged_paths.append(result.staged)
+            if result.staged_path:
+                self.staged_paths.append(result.staged_path)
                 result.rows = [row | {"output": self.path} for row in result.rows]
             else:
                 self.missing_inputs.append(result.name)
@@ -46,7 +46,7 @@ class Book(OneFile):
         """Join the staged files in order and install the book. If no input gave an image, write nothing."""
         if self.staged_paths:
             staged_book = os.path.join(self.staging_folder, "book")
-            extension = output_extension(split_extension(self.path)[1])
+            extension = parse_output_extension(split_extension(self.path)[1])
             if extension == "pdf":
                 from entropy_cli.images.pdf.joining import join_documents
 
@@ -63,7 +63,7 @@ class Book(OneFile):
         yield from (f"{self.path} {loss}" for loss in self.losses)
         if self.is_written and self.missing_inputs:
             missing = self.missing_inputs
-            yield f"{self.path} lacks {counted(len(missing), 'input')}, beginning with {missing[0]}"
+            yield f"{self.path} lacks {format_count(len(missing), 'input')}, beginning with {missing[0]}"
 
     def _read_staged_pages(self) -> Iterator[Page]:
         """Yield every frame of the staged files, in order, as a page that can be written again unchanged."""

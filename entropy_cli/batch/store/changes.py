@@ -12,7 +12,14 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 from entropy_cli.batch.results import InputResult
-from entropy_cli.batch.rows import INTERRUPTED, STALE, entry, from_entries, to_entries, warned
+from entropy_cli.batch.rows import (
+    INTERRUPTED_WARNING,
+    STALE_WARNING,
+    add_warnings,
+    format_entries,
+    format_entry,
+    parse_entries,
+)
 from entropy_cli.batch.store.ledger import StoredResult
 from entropy_cli.batch.store.names import make_companion_name, make_output_suffix
 from entropy_cli.batch.store.placing import Installer, warn_of_missing_companion
@@ -21,7 +28,7 @@ from entropy_cli.core.errors import OutputError, RowWarning
 from entropy_cli.core.records import lazy, record
 from entropy_cli.core.settings import Settings
 from entropy_cli.images.formats import split_extension
-from entropy_cli.methods.registry import chosen_methods
+from entropy_cli.methods.registry import choose_methods
 
 # What the user is told of earlier results. The braces take an input's name, or the number of inputs.
 REMARK_TEMPLATES = {
@@ -67,7 +74,7 @@ class ChangePlanner:
         arguments = [
             variant.arguments(method.text)
             for variant in settings.for_each_count()
-            for method in chosen_methods(variant)
+            for method in choose_methods(variant)
         ]
         model = settings.model.digest if settings.model else ""
         return StoredResult(
@@ -98,7 +105,7 @@ class ChangePlanner:
         `candidates` are all the stored results that may concern the input or that image. The user's entries in
         `user_columns` pass from the old rows to the new. Raise `OutputError` if `output` may not be written.
         """
-        new = replace(self.template_result, file=entry("file", result.name), output=output, companions=[])
+        new = replace(self.template_result, file=format_entry("file", result.name), output=output, companions=[])
         change = Change(result, new)
         earlier = self.select_results(candidates, result.name)
         if output:
@@ -118,7 +125,7 @@ class ChangePlanner:
         user_entries = {
             _get_row_key(row): _select_entries(row, user_columns) for rows in outdated_rows.values() for row in rows
         }
-        new_rows = (to_entries(row | {"output": output}, self.columns) for row in result.rows)
+        new_rows = (format_entries(row | {"output": output}, self.columns) for row in result.rows)
         new.rows = [user_entries.get(_get_row_key(row), {}) | row for row in new_rows]
         self._plan_pending_results(change, user_columns)
         return change
@@ -131,7 +138,7 @@ class ChangePlanner:
         """
         new = change.stored_result
         blank_row = dict.fromkeys(self.columns, "") | _select_entries(new.rows[0], ["file", "settings", "version"])
-        blank_row |= {"status": "error", "warning": INTERRUPTED.word, "message": INTERRUPTED.advice}
+        blank_row |= {"status": "error", "warning": INTERRUPTED_WARNING.word, "message": INTERRUPTED_WARNING.advice}
         predecessors = change.withdrawn
         if new.output and not predecessors:
             predecessors = [replace(new, rows=[], counts={})]
@@ -159,10 +166,10 @@ class ChangePlanner:
                 owner = old.find_sources(self.folder)[0] if old.file == new.file else old.file
                 advice = "use --overwrite or another -o; --suffix keeps both"
                 raise OutputError(f"{path} belongs to another input, {owner}: {advice}")
-        self.installer.check_target(path, result.staged)
+        self.installer.check_target(path, result.staged_path)
         new.set_source(result.name, self.folder)
         new.counts = {table: objects.count for table, objects in result.objects.items() if objects.count}
-        change.files_to_install[new.output] = result.staged
+        change.files_to_install[new.output] = result.staged_path
         if result.objects and any(old.output and old not in change.withdrawn for old in earlier):
             change.remarks.append("beside")
         self._plan_companions(change, candidates, earlier)
@@ -205,7 +212,10 @@ class ChangePlanner:
                 change.withdrawn.append(old)
                 change.files_to_remove += [*old.companions, old.output]
             else:
-                rows = [row | to_entries(warned(from_entries(row), STALE), ("warning", "message")) for row in old.rows]
+                rows = [
+                    row | format_entries(add_warnings(parse_entries(row), STALE_WARNING), ("warning", "message"))
+                    for row in old.rows
+                ]
                 state = old.state if old.state == "interrupted" else "stale"
                 change.altered[old] = replace(old, rows=rows, state=state)
             change.remarks.append("removed" if old in change.withdrawn else "stale")
@@ -247,7 +257,7 @@ def _warn_of_replaced_results(change: Change, outdated_rows: dict[StoredResult, 
     replaced = [(old, row) for old, row in replaced if row["status"] == "ok" or old.state == "interrupted"]
     if lost_channels := sorted({row["channel"] for _, row in replaced} - {row["channel"] for row in result.rows}):
         advice = f"replaced the result for channel {', '.join(lost_channels)}; --suffix keeps both"
-        result.rows = [warned(row, RowWarning("replaced", advice)) for row in result.rows]
+        result.rows = [add_warnings(row, RowWarning("replaced", advice)) for row in result.rows]
 
     def has_other_settings(old: StoredResult) -> bool:
         # A comparison may repeat only some of its methods. The first release noted no settings.

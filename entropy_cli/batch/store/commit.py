@@ -1,8 +1,8 @@
 """Changing an output folder's images, tables and ledger together. No other code does so.
 
 The steps are ordered so that a kill or a full disk may come anywhere, and yet no row is left that vouches for an image
-which it does not describe. A run with `--skip-existing` then does the rest. To *prepare* a table is to return a `Step`:
-a function that changes the file when it is called.
+which it does not describe. A run with `--skip-existing` then does the rest. To *prepare* a table is to return a
+`CommitStep`: a function that changes the file when it is called.
 """
 
 from __future__ import annotations
@@ -13,11 +13,11 @@ from dataclasses import replace
 
 from entropy_cli.batch.store.changes import Change
 from entropy_cli.batch.store.ledger import Ledger, StoredResult
-from entropy_cli.batch.store.objects import OBJECTS, PARENTS, prepare_object_rows
+from entropy_cli.batch.store.objects import OBJECTS_CSV, PARENTS_CSV, prepare_object_rows
 from entropy_cli.batch.store.placing import Installer
 from entropy_cli.batch.store.table import Entries, Table, read_stamp
 from entropy_cli.core.errors import OutputError
-from entropy_cli.core.files import Step
+from entropy_cli.core.files import CommitStep
 from entropy_cli.core.records import record
 
 # A row in a table's file is taken for a row in the ledger if they agree in these columns.
@@ -71,23 +71,23 @@ class Commit:
             return str(error)
         return ""
 
-    def _prepare_tables(self, changes: Sequence[Change]) -> list[Step]:
+    def _prepare_tables(self, changes: Sequence[Change]) -> list[CommitStep]:
         """Return the steps that bring the tables to their final state: first the objects', then the results'."""
         steps = []
         withdrawn = [old for change in changes for old in change.withdrawn]
-        for name in filter(self.tables.get, (OBJECTS, PARENTS)):
+        for name in filter(self.tables.get, (OBJECTS_CSV, PARENTS_CSV)):
             staged = {
                 change.stored_result.output: change.input_result.objects[name]
                 for change in changes
                 if name in change.input_result.objects
             }
             outdated = {old.output for old in withdrawn if name in old.counts}
-            if staged or outdated or name == OBJECTS:
+            if staged or outdated or name == OBJECTS_CSV:
                 steps.append(prepare_object_rows(self.tables[name], name, staged, outdated, self.staging_folder))
         before, after = _list_final_replacements(changes)
         return [*steps, self._prepare_result_rows([*withdrawn, *before], after)]
 
-    def _prepare_result_rows(self, before: Sequence[StoredResult], after: Sequence[StoredResult]) -> Step:
+    def _prepare_result_rows(self, before: Sequence[StoredResult], after: Sequence[StoredResult]) -> CommitStep:
         """Return the step that replaces the rows of `before` with those of `after`, in the table of results.
 
         Rows that both have stay where they are in the file.

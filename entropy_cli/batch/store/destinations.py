@@ -12,14 +12,14 @@ from contextlib import ExitStack, closing
 from entropy_cli.batch.inputs import Input
 from entropy_cli.batch.options import DEFAULT_OUTPUT, STDOUT, RunOptions
 from entropy_cli.batch.results import InputResult
-from entropy_cli.batch.rows import Row, error_rows
+from entropy_cli.batch.rows import Row, make_error_rows
 from entropy_cli.batch.store.intake import read_table
 from entropy_cli.batch.store.names import make_companion_name
-from entropy_cli.batch.store.objects import OBJECTS, PARENTS, list_object_columns, prepare_object_rows
+from entropy_cli.batch.store.objects import OBJECTS_CSV, PARENTS_CSV, list_object_columns, prepare_object_rows
 from entropy_cli.batch.store.placing import Installer, warn_of_missing_companion
 from entropy_cli.core.errors import OutputError
-from entropy_cli.core.files import check_closed, read_blocks, write_to_stdout
-from entropy_cli.core.locks import locked, staging, uninterrupted
+from entropy_cli.core.files import check_files_are_closed, read_blocks, write_to_stdout
+from entropy_cli.core.locks import defer_interrupts, lock_folder, make_staging_folder
 from entropy_cli.core.settings import Settings
 from entropy_cli.images.formats import split_extension
 
@@ -39,7 +39,7 @@ class Destination:
         self.remarks: list[str] = []  # for the end of the run
 
     @property
-    def tables(self) -> list[str]:
+    def table_paths(self) -> list[str]:
         """Return the paths of the CSV files that the run may change."""
         return []
 
@@ -65,18 +65,18 @@ class Destination:
 
     def _mark_as_failed(self, result: InputResult, message: str) -> None:
         """Replace a result's rows with an error, and forget its staged image and objects."""
-        result.rows, result.staged, result.objects = error_rows(result.name, self.settings, message), "", {}
+        result.rows, result.staged_path, result.objects = make_error_rows(result.name, self.settings, message), "", {}
 
 
-class OneFile(Destination):
+class SingleFile(Destination):
     """The image file that `-o` names for a single input. It has no ledger, and `measure` puts tables beside it."""
 
     is_written = False  # whether this run has written the file
 
     @property
-    def tables(self) -> list[str]:
+    def table_paths(self) -> list[str]:
         """Return the paths of STEM.objects.csv and STEM.parents.csv for `measure`, and no paths otherwise."""
-        names = (OBJECTS, PARENTS) if self.settings.command == "measure" else ()
+        names = (OBJECTS_CSV, PARENTS_CSV) if self.settings.command == "measure" else ()
         return [f"{split_extension(self.path)[0]}.{name}" for name in names]
 
     def open(self, inputs: Sequence[Input], resources: ExitStack) -> None:
@@ -84,9 +84,9 @@ class OneFile(Destination):
         self.path = self.path.rstrip("/" + os.sep)
         folder = os.path.dirname(self.path) or "."
         os.makedirs(folder, exist_ok=True)
-        with locked(folder):
-            check_closed(self.path, *self.tables)
-            self.staging_folder = resources.enter_context(staging(folder))
+        with lock_folder(folder):
+            check_files_are_closed(self.path, *self.table_paths)
+            self.staging_folder = resources.enter_context(make_staging_folder(folder))
 
     def find_stored_rows(self, image: Input) -> list[Row] | None:
         """Return an empty list if the file exists, since no rows are stored with it, and None if it does not."""
@@ -95,13 +95,13 @@ class OneFile(Destination):
     def commit(self, results: Sequence[InputResult]) -> None:
         """Install the only result's image, with its tables of objects, its overlay and its outlines."""
         (result,) = results
-        if not result.staged:
+        if not result.staged_path:
             return
         try:
-            self.installer.check_target(self.path, result.staged)
-            if self.tables:
+            self.installer.check_target(self.path, result.staged_path)
+            if self.table_paths:
                 self._replace_object_rows(result)
-            self.installer.install(result.staged, self.path)
+            self.installer.install(result.staged_path, self.path)
         except OutputError as error:
             self._mark_as_failed(result, str(error))
             return
@@ -123,9 +123,9 @@ class OneFile(Destination):
         """
         output = os.path.basename(self.path)
         steps = []
-        with locked(os.path.dirname(self.path) or "."), uninterrupted():
-            check_closed(self.path, *self.tables)
-            for name, path in zip((OBJECTS, PARENTS), self.tables, strict=True):
+        with lock_folder(os.path.dirname(self.path) or "."), defer_interrupts():
+            check_files_are_closed(self.path, *self.table_paths)
+            for name, path in zip((OBJECTS_CSV, PARENTS_CSV), self.table_paths, strict=True):
                 staged = {output: result.objects[name]} if name in result.objects else {}
                 try:
                     table, row_counts = read_table(path, name)
@@ -161,7 +161,7 @@ class StandardOutput(Destination):
     def commit(self, results: Sequence[InputResult]) -> None:
         """Copy the bytes of each staged image to standard output."""
         for result in results:
-            if result.staged:
-                with closing(read_blocks(result.staged)) as blocks:
+            if result.staged_path:
+                with closing(read_blocks(result.staged_path)) as blocks:
                     write_to_stdout(blocks)
                 result.rows = [row | {"output": STDOUT} for row in result.rows]

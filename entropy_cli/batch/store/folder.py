@@ -12,7 +12,7 @@ from typing import TypeVar
 from entropy_cli.batch.inputs import Input
 from entropy_cli.batch.options import RunOptions
 from entropy_cli.batch.results import InputResult
-from entropy_cli.batch.rows import Row, columns_for, from_entries
+from entropy_cli.batch.rows import Row, list_run_columns, parse_entries
 from entropy_cli.batch.store.changes import REMARK_TEMPLATES, Change, ChangePlanner
 from entropy_cli.batch.store.commit import Commit
 from entropy_cli.batch.store.destinations import Destination
@@ -25,33 +25,33 @@ from entropy_cli.batch.store.intake import (
 )
 from entropy_cli.batch.store.ledger import DamagedLedgerError, Ledger, StoredResult, open_ledger
 from entropy_cli.batch.store.names import OUTLINE_ENDINGS, OVERLAY_ENDINGS, name_outputs, probe_spelling
-from entropy_cli.batch.store.objects import OBJECTS, PARENTS, list_object_columns
+from entropy_cli.batch.store.objects import OBJECTS_CSV, PARENTS_CSV, list_object_columns
 from entropy_cli.batch.store.table import Table
 from entropy_cli.core.errors import OutputError
-from entropy_cli.core.files import check_closed
-from entropy_cli.core.locks import locked, remove_abandoned_staging, staging, uninterrupted
+from entropy_cli.core.files import check_files_are_closed
+from entropy_cli.core.locks import defer_interrupts, lock_folder, make_staging_folder, remove_abandoned_staging
 from entropy_cli.core.settings import Settings
-from entropy_cli.core.text import counted
+from entropy_cli.core.text import format_count
 from entropy_cli.images.formats import split_extension
 
 T = TypeVar("T")
 # The tables that a command changes, with its table of results first. The other commands write thresholds.csv.
-_TABLES_BY_COMMAND = {"compare": [COMPARE_CSV], "measure": [MEASURE_CSV, OBJECTS, PARENTS]}
+_TABLES_BY_COMMAND = {"compare": [COMPARE_CSV], "measure": [MEASURE_CSV, OBJECTS_CSV, PARENTS_CSV]}
 
 
-class Folder(Destination):
+class OutputFolder(Destination):
     """An output folder with images, CSV tables and a ledger. Runs may use it at once, and take turns to commit."""
 
     def __init__(self, settings: Settings, options: RunOptions, is_input: Callable[[str], bool], extension: str | None):
         super().__init__(settings, options, is_input)
-        self.extension, self.columns = extension, columns_for(settings, options)
+        self.extension, self.columns = extension, list_run_columns(settings, options)
         self.table_names = _TABLES_BY_COMMAND.get(settings.command, [THRESHOLDS_CSV])
         self.output_names: dict[str, str] = {}  # by input: its image's path in the folder, without the extension
         self.earlier_results: dict[str, list[StoredResult]] = {}  # by input: those that have this run's suffix
         self.inputs_by_remark: dict[str, set[str]] = defaultdict(set)  # by what became of their earlier results
 
     @property
-    def tables(self) -> list[str]:
+    def table_paths(self) -> list[str]:
         return list(map(self._join_path, self.table_names))
 
     def list_outputs(self) -> list[str]:
@@ -59,7 +59,7 @@ class Folder(Destination):
 
         If the folder cannot be used, the list is empty, and it is left to `open` to say why.
         """
-        with suppress(OutputError, OSError), locked(self.path):
+        with suppress(OutputError, OSError), lock_folder(self.path):
             results = self._call_with_ledger(Ledger.list_results)
             return [self._join_path(name) for old in results for name in (old.output, *old.companions) if name]
         return []
@@ -69,11 +69,11 @@ class Folder(Destination):
         if os.path.exists(self.path) and not os.path.isdir(self.path):
             raise OutputError(f"{self.path} is a file, not a folder")
         os.makedirs(self.path, exist_ok=True)
-        with locked(self.path):
-            check_closed(*self.tables)
+        with lock_folder(self.path):
+            check_files_are_closed(*self.table_paths)
             if len(inputs) > 1 or self.options.skip_existing:  # listing the folder would slow a shell loop down
                 remove_abandoned_staging(self.path)
-            self.staging_folder = resources.enter_context(staging(self.path))
+            self.staging_folder = resources.enter_context(make_staging_folder(self.path))
             candidates = self._call_with_ledger(
                 lambda ledger: {image.name: ledger.find_results(image.name) for image in inputs}
             )
@@ -108,11 +108,11 @@ class Folder(Destination):
         wanted_endings = (old.output, overlay_endings, OUTLINE_ENDINGS.get(self.settings.outlines or "", ""))
         if not all(any(name.endswith(ending) for name in existing) for ending in wanted_endings):
             return None
-        return [from_entries(row) | {"file": image.name, "output": self._join_path(old.output)} for row in old.rows]
+        return [parse_entries(row) | {"file": image.name, "output": self._join_path(old.output)} for row in old.rows]
 
     def commit(self, results: Sequence[InputResult]) -> None:
         """Install the results' images, and update the tables and the ledger. Ctrl-C waits until this is done."""
-        with locked(self.path), uninterrupted():
+        with lock_folder(self.path), defer_interrupts():
             while results:  # again, to store the errors of those whose files could not be moved
                 changes, failures = self._call_with_ledger(partial(self._plan_and_apply, results))
                 for change in changes:
@@ -134,7 +134,7 @@ class Folder(Destination):
 
     def list_remarks(self) -> Iterable[str]:
         for remark, names in self.inputs_by_remark.items():
-            subject = next(iter(names)) if len(names) == 1 else counted(len(names), "input")
+            subject = next(iter(names)) if len(names) == 1 else format_count(len(names), "input")
             yield REMARK_TEMPLATES[remark].format(subject)
         yield from super().list_remarks()
 
@@ -161,11 +161,11 @@ class Folder(Destination):
 
         Only `--within` fills parents.csv. Other runs just take their earlier rows out of it.
         """
-        return [name for name in self.table_names if name != PARENTS or self.settings.within]
+        return [name for name in self.table_names if name != PARENTS_CSV or self.settings.within]
 
     def _plan_and_apply(self, results: Sequence[InputResult], ledger: Ledger) -> tuple[list[Change], dict[Change, str]]:
         """Plan and make each result's change to the folder. Return all changes, and the error of each that failed."""
-        check_closed(*self.tables)
+        check_files_are_closed(*self.table_paths)
         states = {name: ledger.tables[name] for name in self.table_names if not ledger.tables[name].problem}
         tables = {
             name: Table(self._join_path(name), FIRST_COLUMNS_BY_TABLE[name], state) for name, state in states.items()
@@ -184,7 +184,7 @@ class Folder(Destination):
 
     def _plan_change(self, result: InputResult, ledger: Ledger, user_columns: list[str]) -> Change:
         """Return the change that stores a result. If its image may not be written, that error is stored instead."""
-        output = f"{self.output_names[result.name]}.{result.extension}" if result.staged else ""
+        output = f"{self.output_names[result.name]}.{result.extension}" if result.staged_path else ""
         candidates = ledger.find_results(result.name, output)
         try:
             return self.planner.plan(result, output, candidates, user_columns)

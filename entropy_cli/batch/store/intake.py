@@ -18,15 +18,15 @@ from dataclasses import replace
 from fnmatch import fnmatchcase
 from itertools import islice, pairwise
 
-from entropy_cli.batch.rows import COLUMN_GROUPS, FIRST_COLUMNS, INTERRUPTED, PLACE_COLUMNS, STALE
+from entropy_cli.batch.rows import COLUMN_GROUPS, FIRST_COLUMNS, INTERRUPTED_WARNING, POSITION_COLUMNS, STALE_WARNING
 from entropy_cli.batch.store.ledger import Ledger, StoredResult
 from entropy_cli.batch.store.names import OUTLINE_ENDINGS, OVERLAY_ENDINGS
-from entropy_cli.batch.store.objects import FIRST_OBJECT_COLUMNS, OBJECTS, PARENTS
+from entropy_cli.batch.store.objects import FIRST_OBJECT_COLUMNS, OBJECTS_CSV, PARENTS_CSV
 from entropy_cli.batch.store.table import Entries, Table, TableState, read_stamp
-from entropy_cli.core.errors import OutputError, named_cause
+from entropy_cli.core.errors import OutputError, describe_error_with_path
 from entropy_cli.core.settings import PROPERTIES, SHAPE_PROPERTIES, VALUE_PROPERTIES
-from entropy_cli.core.text import split_words
-from entropy_cli.core.text_files import find_code_page, is_utf8, list_code_pages, wide_encoding
+from entropy_cli.core.text import split_shell_words
+from entropy_cli.core.text_files import detect_wide_encoding, find_code_page, is_utf8, list_code_pages
 from entropy_cli.images.formats import split_extension
 
 THRESHOLDS_CSV = "thresholds.csv"  # the results of `threshold` and `quantize`
@@ -59,11 +59,11 @@ def synchronise_ledger(ledger: Ledger, folder: str, needed_tables: Collection[st
     for name in FIRST_COLUMNS_BY_TABLE:
         path = os.path.join(folder, name)
         our_columns = ledger.tables[name].ours if name in ledger.tables else []
-        optional_columns = _list_optional_columns(in_tables) | ({"parent"} if stamps[PARENTS] else set())
+        optional_columns = _list_optional_columns(in_tables) | ({"parent"} if stamps[PARENTS_CSV] else set())
         try:
             table, row_counts = read_table(path, name, our_columns, known_names, optional_columns)
         except (OutputError, OSError) as error:
-            problem = named_cause(error).replace(path, "{}")
+            problem = describe_error_with_path(error).replace(path, "{}")
             # A wrong format lasts until the file changes. An `OSError` may pass, so without a stamp it is read again.
             stamp = stamps[name] if isinstance(error, OutputError) else None
             states[name] = TableState(stamp, our_columns, problem=problem)
@@ -137,11 +137,13 @@ def _read_results(table: Table, name: str, known_names: Collection[str]) -> Iter
             groups[(output,) if output else ("", row["file"], row.get("settings", ""))].append(row)
     for (output, *_), rows in groups.items():
         settings_texts = {row["settings"] if "settings" in table.state.ours else "" for row in rows}
-        settings = sorted(map(split_words, settings_texts))
+        settings = sorted(map(split_shell_words, settings_texts))
         warnings = " ".join(row.get("warning", "") for row in rows)
         options = dict(pairwise(settings[0]))  # the word after each flag
         model = re.search(r"\bmodel ([0-9a-f]{10})\b", " ".join(row["message"] for row in rows))
-        state = next((warning.word for warning in (INTERRUPTED, STALE) if warning.word in warnings), "done")
+        state = next(
+            (warning.word for warning in (INTERRUPTED_WARNING, STALE_WARNING) if warning.word in warnings), "done"
+        )
         file = _repair_name(rows[-1]["file"], "", known_names)
         result = StoredResult(name, file, output, rows, settings=settings, suffix=options.get("--suffix"), state=state)
         yield replace(result, model=model[1]) if model else result
@@ -174,8 +176,8 @@ def _is_self_consistent(result: StoredResult) -> bool:
     """Return whether a result has no row twice, and the objects and parents that its rows speak of are all there."""
     row_keys = {(row["frame"], row["channel"], row["method"], row["levels"]) for row in result.rows}
     object_count = sum(int(count) for row in result.rows if (count := row.get("objects", "")).isdecimal())
-    has_objects = result.table != MEASURE_CSV or object_count == result.counts.get(OBJECTS, 0)
-    has_parents = PARENTS in result.counts or "--within" not in result.settings[0]
+    has_objects = result.table != MEASURE_CSV or object_count == result.counts.get(OBJECTS_CSV, 0)
+    has_parents = PARENTS_CSV in result.counts or "--within" not in result.settings[0]
     return len(row_keys) == len(result.rows) and has_objects and has_parents
 
 
@@ -229,7 +231,7 @@ def _guess_our_columns(name: str, columns: list[str], optional_columns: Collecti
         groups += ([kind + channel] for kind in VALUE_PROPERTIES if kind in optional_columns for channel in channels)
         groups += ([column] for column in (*SHAPE_PROPERTIES, "parent") if column in optional_columns)
         groups += [["method", "output"], ["z", "volume"]]
-        groups += [list(PLACE_COLUMNS)] if ",".join(PLACE_COLUMNS) in ",".join(columns) else []
+        groups += [list(POSITION_COLUMNS)] if ",".join(POSITION_COLUMNS) in ",".join(columns) else []
     else:
         groups = [list(group) for group in COLUMN_GROUPS]
         if "settings" in columns:  # no release writes these without that column
@@ -245,7 +247,7 @@ def _detect_encoding(path: str, known_names: Collection[str]) -> str:
     """
     with suppress(FileNotFoundError), open(path, "rb") as file:
         start = file.read(256)
-        if (wide_encoding(start) or "").startswith("utf-16"):
+        if (detect_wide_encoding(start) or "").startswith("utf-16"):
             return "utf-16-be" if start[0] in (0, 0xFE) else "utf-16-le"
         file.seek(0)
         lines = list(islice((line for line in file if not line.isascii()), 200))

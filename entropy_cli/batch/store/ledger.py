@@ -20,7 +20,7 @@ from entropy_cli.batch.inputs import SLICE_RANGE_SEPARATOR
 from entropy_cli.batch.options import STDIN
 from entropy_cli.batch.store.table import Entries, TableState
 from entropy_cli.core.errors import OutputError
-from entropy_cli.core.files import hide
+from entropy_cli.core.files import hide_on_windows
 from entropy_cli.core.paths import fold_name, identify_name, resolve_folders
 from entropy_cli.images.formats import split_extension
 
@@ -162,7 +162,7 @@ def open_ledger(folder: str) -> Iterator[Ledger]:
     path = os.path.join(folder, LEDGER_NAME)
     if not os.path.lexists(path):
         open(path, "ab").close()  # a file that SQLite made would not let a group write
-        hide(path)
+        hide_on_windows(path)
     # SQLite's locks fail on many network drives, and ours is held. Without syncing, its journal still outlasts a kill.
     address = f"file:{''.join(f'%{byte:02x}' for byte in os.fsencode(path))}?nolock=1"
     try:

@@ -19,7 +19,7 @@ from entropy_cli.batch.inputs import Input
 from entropy_cli.core.paths import fold_name
 from entropy_cli.core.settings import Settings
 from entropy_cli.images.formats import split_extension
-from entropy_cli.methods.registry import chosen_methods
+from entropy_cli.methods.registry import choose_methods
 
 OVERLAY_ENDINGS = ("overlay.png", "overlay.tif")  # for a single frame, and for a stack
 OUTLINE_ENDINGS = {"geojson": "geojson", "roi": "rois.zip"}  # by the value of `--outlines`
@@ -45,7 +45,7 @@ def name_outputs(inputs: Sequence[Input], suffix: str, earlier_names: Mapping[st
             names[image.name] = earlier_names[image.name]
             taken.add(fold_name(earlier_names[image.name]))
         else:
-            groups[fold_name(_make_output_path(_remove_extension(image.relative), suffix))].append(image)
+            groups[fold_name(_make_output_path(_remove_extension(image.relative_path), suffix))].append(image)
     for group in sorted(groups.values(), key=len):  # inputs that clash with no other choose first
         for stems in _propose_stems(group):
             paths = [_make_output_path(stem, suffix) for stem in stems]
@@ -59,7 +59,7 @@ def name_outputs(inputs: Sequence[Input], suffix: str, earlier_names: Mapping[st
 
 def make_output_suffix(settings: Settings) -> str:
     """Return the text between an output's stem and its extension, such as "otsu", "otsu-4" or "otsu.labels"."""
-    name = "montage" if settings.command == "compare" else chosen_methods(settings)[0].text
+    name = "montage" if settings.command == "compare" else choose_methods(settings)[0].text
     classes = f"-{settings.levels or f'prior{settings.prior:g}'}" if settings.quantizes else ""
     return _sanitise_name(settings.suffix or name + classes, _MAX_SUFFIX_BYTES) + _choose_labels_mark(settings)
 
@@ -90,8 +90,8 @@ def probe_spelling(staging_folder: str) -> Callable[[str], str]:
 
 def _propose_stems(group: list[Input]) -> Iterator[list[str]]:
     """Yield lists with an output stem for each input of a group, from the plainest to the surest to be distinct."""
-    yield [_remove_extension(image.relative) for image in group]
-    yield [image.relative for image in group]
+    yield [_remove_extension(image.relative_path) for image in group]
+    yield [image.relative_path for image in group]
     paths = [os.path.abspath(image.name).replace(os.sep, "/").split("/") for image in group]
     common_depth = sum(1 for _ in takewhile(lambda parts: len(set(parts)) == 1, zip(*paths, strict=False)))
     # Drop the folders that all have in common. The file's name always stays, and a lone input keeps its folder too.
@@ -99,7 +99,9 @@ def _propose_stems(group: list[Input]) -> Iterator[list[str]]:
     with_folders = ["/".join(filter(None, parts[dropped_depth:])) for parts in paths]
     yield list(map(_remove_extension, with_folders))
     yield with_folders
-    yield [f"{_remove_extension(image.relative)}-{_compute_checksum(os.path.abspath(image.name))}" for image in group]
+    yield [
+        f"{_remove_extension(image.relative_path)}-{_compute_checksum(os.path.abspath(image.name))}" for image in group
+    ]
 
 
 def _make_output_path(relative_stem: str, suffix: str) -> str:

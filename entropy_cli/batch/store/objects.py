@@ -14,18 +14,18 @@ from itertools import islice
 
 import numpy as np
 
-from entropy_cli.batch.rows import PLACE_COLUMNS, Row, entry
+from entropy_cli.batch.rows import POSITION_COLUMNS, Row, format_entry
 from entropy_cli.batch.store.table import Entries, Table
-from entropy_cli.core.files import Step
+from entropy_cli.core.files import CommitStep
 from entropy_cli.core.planes import Array
 from entropy_cli.core.records import record
 
-OBJECTS = "objects.csv"  # the table with a row for each object
-PARENTS = "parents.csv"  # the table with a row for each larger object of `--within`
+OBJECTS_CSV = "objects.csv"  # the table with a row for each object
+PARENTS_CSV = "parents.csv"  # the table with a row for each larger object of `--within`
 _FRAME_COLUMNS = ("file", "frame", "channel")  # which tell the frame that an object is in
 FIRST_OBJECT_COLUMNS = {  # the columns that each table begins with, whatever the options
-    OBJECTS: (*_FRAME_COLUMNS, "label", "area", "perimeter", "diameter", "circularity", "x", "y", "border", "unit"),
-    PARENTS: (*_FRAME_COLUMNS, "parent", "objects", "area", "parent_area", "unit"),
+    OBJECTS_CSV: (*_FRAME_COLUMNS, "label", "area", "perimeter", "diameter", "circularity", "x", "y", "border", "unit"),
+    PARENTS_CSV: (*_FRAME_COLUMNS, "parent", "objects", "area", "parent_area", "unit"),
 }
 _BLOCK_OBJECTS = 1 << 14  # how many objects are turned into text at a time, which bounds the memory for it
 
@@ -57,8 +57,8 @@ class StagedObjects:
         self.trailing_columns |= dict.fromkeys(trailing)
         measurements = leading | trailing
         count = len(leading["area"])
-        names = (*FIRST_OBJECT_COLUMNS[self.table], "method", *(PLACE_COLUMNS if self.table == OBJECTS else ()))
-        common_entries = {name: entry(name, row.get(name)) for name in names}
+        names = (*FIRST_OBJECT_COLUMNS[self.table], "method", *(POSITION_COLUMNS if self.table == OBJECTS_CSV else ()))
+        common_entries = {name: format_entry(name, row.get(name)) for name in names}
         with open(self.path, "a" if self.count else "w", encoding="ascii") as file:  # a cluster may repeat a job
             self.count += count
             file.write(json.dumps([common_entries, list(measurements), count]) + "\n")
@@ -77,7 +77,7 @@ def list_object_columns(table_name: str, staged: Collection[StagedObjects]) -> l
     """Return the columns that staged objects fill in their table, in order. A name may occur more than once."""
     columns = [*FIRST_OBJECT_COLUMNS[table_name], *(name for objects in staged for name in objects.leading_columns)]
     columns += ["method", "output", *(name for objects in staged for name in objects.trailing_columns)]
-    return columns + list(PLACE_COLUMNS if staged and table_name == OBJECTS else ())
+    return columns + list(POSITION_COLUMNS if staged and table_name == OBJECTS_CSV else ())
 
 
 def prepare_object_rows(
@@ -86,7 +86,7 @@ def prepare_object_rows(
     staged: Mapping[str, StagedObjects],
     outdated_outputs: Collection[str],
     staging_folder: str,
-) -> Step:
+) -> CommitStep:
     """Return the step that drops the objects of the outdated label images from a table, and adds the staged objects.
 
     `staged` is by the name of their label image. What the user has entered for an object that is still the same passes
@@ -115,7 +115,7 @@ class _StagedRows:
         """Yield each object's row, with its label image's name and whatever the user had entered for it."""
         with open(self.path, encoding="ascii") as file:
             for common_entries, names, count in map(json.loads, file):
-                common_entries["output"] = entry("output", self.output)
+                common_entries["output"] = format_entry("output", self.output)
                 for line in islice(file, count):
                     row = common_entries.copy()
                     row.update(zip(names, line[:-1].split(","), strict=True))

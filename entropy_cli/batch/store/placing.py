@@ -7,12 +7,12 @@ import os
 from collections.abc import Callable
 
 from entropy_cli.batch.results import InputResult
-from entropy_cli.batch.rows import warned
+from entropy_cli.batch.rows import add_warnings
 from entropy_cli.batch.store.names import OVERLAY_ENDINGS
 from entropy_cli.core.errors import OutputError, RowWarning
-from entropy_cli.core.files import check_closed, naming_output, read_blocks, remove_tree, replace_file
+from entropy_cli.core.files import check_files_are_closed, explain_write_errors, read_blocks, remove_tree, replace_file
 from entropy_cli.core.records import record
-from entropy_cli.images.formats import reader_for
+from entropy_cli.images.formats import find_reader
 
 
 @record
@@ -28,14 +28,14 @@ class Installer:
             raise OutputError(f"{target} is an input, and is never replaced")
         if os.path.isdir(target) and not (os.path.isdir(staged_path) and _is_image_folder(target)):
             raise OutputError(f"cannot write {target}: it is a folder")
-        check_closed(target)
+        check_files_are_closed(target)
 
     def install(self, staged_path: str, target: str) -> None:
         """Move a staged output to `target`, which has passed `check_target`.
 
         If that fails, raise `OutputError` and leave the target as it was.
         """
-        with naming_output(target):
+        with explain_write_errors(target):
             os.makedirs(os.path.dirname(target) or ".", exist_ok=True)
             if os.path.isdir(target):
                 _replace_folder(staged_path, target)
@@ -50,8 +50,8 @@ class Installer:
     def remove(self, path: str) -> None:
         """Delete an earlier output, if it exists and is not an input of this run."""
         if os.path.lexists(path) and not self.is_input(path):
-            check_closed(path)
-            with naming_output(path):
+            check_files_are_closed(path)
+            with explain_write_errors(path):
                 if _is_image_folder(path) and not os.path.islink(path):
                     remove_tree(path)
                 else:
@@ -61,12 +61,12 @@ class Installer:
 def warn_of_missing_companion(result: InputResult, ending: str, cause: str) -> None:
     """Add a warning to a result's rows that its overlay or outlines were not written. The rest of it still stands."""
     warning = RowWarning("overlay" if ending in OVERLAY_ENDINGS else "outlines", cause)
-    result.rows = [warned(row, warning) for row in result.rows]
+    result.rows = [add_warnings(row, warning) for row in result.rows]
 
 
 def _is_image_folder(path: str) -> bool:
     """Return whether `path` is a folder that is itself an image, as in Zarr."""
-    return os.path.isdir(path) and reader_for(path) is not None
+    return os.path.isdir(path) and find_reader(path) is not None
 
 
 def _replace_folder(staged_path: str, target: str) -> None:

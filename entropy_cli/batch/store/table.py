@@ -19,10 +19,10 @@ from contextlib import closing, suppress
 from dataclasses import dataclass, field, replace
 from itertools import chain, islice
 
-from entropy_cli.batch.rows import PLACE_COLUMNS, TEXT_COLUMNS, join_entries
+from entropy_cli.batch.rows import POSITION_COLUMNS, TEXT_COLUMNS, join_entries
 from entropy_cli.core.errors import OutputError
-from entropy_cli.core.files import Step, prepare_appending, prepare_replacing
-from entropy_cli.images.formats import names_an_image
+from entropy_cli.core.files import CommitStep, prepare_append, prepare_replacement
+from entropy_cli.images.formats import is_image_path
 
 # A row's text, by column. A column whose name is empty or repeated goes by its name and index, as in "note 14".
 Entries = dict[str, str]
@@ -143,7 +143,7 @@ class Table:
         staging_folder: str,
         outdated_outputs: Collection[str] = (),
         is_dropped: Callable[[Entries], bool] | None = None,
-    ) -> Step:
+    ) -> CommitStep:
         """Return the step that adds any missing columns, drops the rows of outdated outputs, and appends new rows.
 
         `added_rows` are groups of rows, which may be iterated over twice. With `is_dropped`, only those outdated rows
@@ -153,14 +153,14 @@ class Table:
         new_columns = [name for name in dict.fromkeys(needed_columns) if name not in self.columns]
         columns = self._padded_columns
         # In objects.csv, scene, time and slice stay last, so that the others lie where they do without those three.
-        keeps_position_last = "label" in columns[:4] and tuple(columns[-3:]) == PLACE_COLUMNS
-        insert_index = len(columns) - len(PLACE_COLUMNS) if keeps_position_last else len(columns)
+        keeps_position_last = "label" in columns[:4] and tuple(columns[-3:]) == POSITION_COLUMNS
+        insert_index = len(columns) - len(POSITION_COLUMNS) if keeps_position_last else len(columns)
         columns[insert_index:insert_index] = new_columns
         new_lines = self._format_rows(chain(*added_rows), _make_unique_keys(columns))
         new_texts = chain(new_columns, (text for row in chain(*added_rows) for text in row.values()))
         fits_encoding = self._can_encode(new_texts)
         if fits_encoding and not (new_columns or outdated_outputs or self.state.is_torn):
-            return prepare_appending(self.path, _encode_lines(new_lines, self.state.encoding))
+            return prepare_append(self.path, _encode_lines(new_lines, self.state.encoding))
 
         def read_kept_lines() -> Iterator[str]:
             """Yield the records of the rows that stay, with empty entries in the new columns."""
@@ -180,9 +180,9 @@ class Table:
         header = self._join_record(columns if new_columns else self.columns)
         return self._prepare_rewrite(chain([preamble, header], read_kept_lines(), new_lines), new_state, staging_folder)
 
-    def _prepare_rewrite(self, lines: Iterable[str], new_state: TableState, staging_folder: str) -> Step:
+    def _prepare_rewrite(self, lines: Iterable[str], new_state: TableState, staging_folder: str) -> CommitStep:
         """Write these lines to a temporary file, and return the step that makes it the table, with `new_state`."""
-        install_file = prepare_replacing(self.path, _encode_lines(lines, new_state.encoding), staging_folder)
+        install_file = prepare_replacement(self.path, _encode_lines(lines, new_state.encoding), staging_folder)
 
         def replace_table() -> None:
             """Move the new file over the table, and bring this object up to date with it."""
@@ -245,7 +245,7 @@ class Table:
                 if (
                     self._has_open_quote(record)
                     or len(texts) <= our_last_index
-                    or (output and not names_an_image(output))
+                    or (output and not is_image_path(output))
                 ):
                     return
             yield self.state.spellings.get(output, output), record, texts

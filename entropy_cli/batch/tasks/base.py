@@ -16,24 +16,24 @@ from functools import partial
 from itertools import count
 from typing import Any, ClassVar
 
-from entropy_cli.batch.executors.base import LINK
+from entropy_cli.batch.executors.base import EXECUTOR_LINK
 from entropy_cli.batch.options import STDOUT, RunOptions
-from entropy_cli.batch.pairing import Match
+from entropy_cli.batch.pairing import MaskMatch
 from entropy_cli.batch.results import InputResult
-from entropy_cli.batch.rows import error_rows, warned
+from entropy_cli.batch.rows import add_warnings, make_error_rows
 from entropy_cli.batch.tasks.debug_log import collect_log
 from entropy_cli.batch.tasks.frames import format_tracebacks
-from entropy_cli.core.errors import InputError, RowWarning, cause_of
+from entropy_cli.core.errors import InputError, RowWarning, describe_error
 from entropy_cli.core.planes import Array
 from entropy_cli.core.records import record
 from entropy_cli.core.settings import Settings
-from entropy_cli.core.threads import threads
+from entropy_cli.core.threads import use_threads
 from entropy_cli.images.model import Frame, Layout, Metadata, Picture
-from entropy_cli.images.writing import losses
+from entropy_cli.images.writing import warn_of_metadata_loss
 from entropy_cli.pipeline.fits import Pool
 from entropy_cli.pipeline.inputs import OpenInput, open_data
-from entropy_cli.pipeline.masks.frames import PARENTS, LabelFrames, MaskFrames
-from entropy_cli.pipeline.pools import Pass, PoolKey, pool_of_file
+from entropy_cli.pipeline.masks.frames import PARENT_LABELS_ROLE, LabelFrames, MaskFrames
+from entropy_cli.pipeline.pools import PoolKey, PoolPass, solve_input_pool
 
 _WORKING_BYTES_PER_PIXEL = 24  # the memory that a job reserves for the work on a frame
 _MAX_WORKING_BYTES = 400 << 20  # the limit to that, since a large frame is worked on in strips
@@ -48,10 +48,10 @@ class Job:
     path: str  # absolute, since a cluster's workers start elsewhere
     content: bytes | None  # the file's bytes, if it came through a pipe
     staged_path: str  # where to write its image; empty if none is wanted
-    mask: Match | None  # its file from --mask
-    truth: Match | None  # its file from --truth, or for `measure`, from --labels
+    mask: MaskMatch | None  # its file from --mask
+    truth: MaskMatch | None  # its file from --truth, or for `measure`, from --labels
     slices: tuple[str, ...] = ()  # the files of a volume
-    within: Match | None = None  # its file from --within
+    within: MaskMatch | None = None  # its file from --within
     input_warnings: tuple[RowWarning, ...] = ()  # about the input itself
 
     @property
@@ -93,7 +93,7 @@ class Task:
 
     def __call__(self, job: Job) -> InputResult:
         """Open an input and process it. If that fails, return error rows instead of raising."""
-        with collect_log(self.options.debugging) as log_lines:
+        with collect_log(self.options.is_debugging) as log_lines:
             try:
                 with self._open(job) as image:
                     result = self.process(job, self._distribute_if_large(job, image))
@@ -103,12 +103,12 @@ class Task:
                 result = self._make_error_result(job, error)
         return replace(result, log_lines=log_lines)
 
-    def pool_pass(self, pooling_pass: Pass, job: Job) -> PoolContribution | InputResult:
+    def run_pooling_pass(self, pooling_pass: PoolPass, job: Job) -> PoolContribution | InputResult:
         """Make one pass of `--scope batch` over an input. Return what it adds to the pool, or else its error rows."""
-        with collect_log(self.options.debugging) as log_lines:
+        with collect_log(self.options.is_debugging) as log_lines:
             try:
                 with self._open(job) as image:
-                    sums = pooling_pass.over(
+                    sums = pooling_pass.run_on_input(
                         _track_progress(self._distribute_if_large(job, image), 0, 1), self.settings
                     )
             except Exception as error:
@@ -120,9 +120,9 @@ class Task:
 
         Those of a file are computed here, and those of the batch are looked up. None means that nothing is pooled.
         """
-        if settings.pools_each_file and image.layout(settings).frames > 1:
+        if settings.pools_each_file and image.find_chosen_layout(settings).frames > 1:
             after_pooling = _track_progress(image, _POOLING_FRACTION, 1)
-            return after_pooling, pool_of_file(_track_progress(image, 0, _POOLING_FRACTION), settings)
+            return after_pooling, solve_input_pool(_track_progress(image, 0, _POOLING_FRACTION), settings)
         return _track_progress(image, 0, 1), self.pools.get(settings.levels)
 
     def choose_extension(self, layout: Layout) -> str | None:
@@ -137,13 +137,13 @@ class Task:
         """Add to each row a warning for whatever of its frame's metadata the staged image's format cannot keep."""
         extension = self.extension or result.extension
         for index, (row, metadata) in enumerate(zip(result.rows, metadata_by_row, strict=True)):
-            if metadata and result.staged and not self.options.montage:
-                warnings = losses(metadata, extension, of_labels=self.settings.command == "measure")
-                result.rows[index] = warned(row, *warnings)
+            if metadata and result.staged_path and not self.options.montage:
+                warnings = warn_of_metadata_loss(metadata, extension, is_label_image=self.settings.command == "measure")
+                result.rows[index] = add_warnings(row, *warnings)
 
     def _make_error_result(self, job: Job, error: Exception) -> InputResult:
         """Return the result of an input that failed: its error rows, and with -vv the traceback."""
-        rows = error_rows(job.name, self.settings, cause_of(error))
+        rows = make_error_rows(job.name, self.settings, describe_error(error))
         return InputResult(job.name, rows, tracebacks=format_tracebacks([error], self.options))
 
     @contextmanager
@@ -152,13 +152,15 @@ class Task:
         max_pixels = self.options.max_pixels
         with ExitStack() as resources:
 
-            def open_mask(match: Match | None, role: str, kind: type[MaskFrames], invert: bool) -> MaskFrames | None:
+            def open_mask(
+                match: MaskMatch | None, role: str, kind: type[MaskFrames], invert: bool
+            ) -> MaskFrames | None:
                 """Open the mask that was matched to the input, if there is one. `role` is what messages call it."""
                 if match and match.problem:
                     raise InputError(match.problem)
                 if match and match.slices:
-                    return kind.open_slices(match.slices, role, max_pixels)
-                return kind.open(match.path, role, max_pixels, resources, invert) if match else None
+                    return kind.from_slices(match.slices, role, max_pixels)
+                return kind.from_file(match.path, role, max_pixels, resources, invert) if match else None
 
             scans_only = self.extension == "pdf" and self.settings.command in ("threshold", "quantize")
             data = resources.enter_context(
@@ -167,17 +169,17 @@ class Task:
             image = OpenInput(data, open_mask(job.mask, "mask", MaskFrames, False))
             working_bytes = self.estimate_memory(image)
             truth = open_mask(job.truth, *self.truth_kind, self.options.invert_truth)
-            image = replace(image, truth=truth, within=open_mask(job.within, PARENTS, LabelFrames, False))
+            image = replace(image, truth=truth, within=open_mask(job.within, PARENT_LABELS_ROLE, LabelFrames, False))
             if isinstance(data, Picture):
                 working_bytes += min(_MAX_WORKING_BYTES, _WORKING_BYTES_PER_PIXEL * image.frame_pixels)
                 mask_bytes = sum(mask.picture.memory for mask in (image.mask, image.truth, image.within) if mask)
-                LINK.get().reserve(working_bytes + data.memory + mask_bytes)
-            with threads(LINK.get().threads):
+                EXECUTOR_LINK.get().reserve_memory(working_bytes + data.memory + mask_bytes)
+            with use_threads(EXECUTOR_LINK.get().get_thread_count):
                 yield image
 
     def _distribute_if_large(self, job: Job, image: OpenInput) -> OpenInput:
         """Return the input in a form that distributes its work, if it is a large file and a cluster has room for it."""
-        if LINK.get().partners() < 2 or job.content is not None:
+        if EXECUTOR_LINK.get().get_worker_count() < 2 or job.content is not None:
             return image
         from entropy_cli.batch.tasks.distributing import distribute_if_large
 
@@ -201,7 +203,9 @@ def _track_progress(image: OpenInput, start: float, end: float) -> OpenInput:
             for block in frame.blocks(top):
                 rows_read += len(block)
                 # Two passes are usual and filters add more, so the frame's fraction only approaches 1.
-                LINK.get().progress(start + step * (ordinal + math.tanh(rows_read / frame.shape[0] / 2)))
+                EXECUTOR_LINK.get().report_progress(
+                    start + step * (ordinal + math.tanh(rows_read / frame.shape[0] / 2))
+                )
                 yield block
 
         return replace(frame, blocks=read_blocks)

@@ -5,12 +5,12 @@ from __future__ import annotations
 import numpy as np
 
 from entropy_cli.batch.results import FrameSummary, RowExtras
-from entropy_cli.batch.rows import Row, add_columns, make_row, warned
+from entropy_cli.batch.rows import Row, add_columns, add_warnings, make_row
 from entropy_cli.batch.tasks.frames import FrameView, FrameWork
 from entropy_cli.batch.tasks.rendering import RenderingTask
 from entropy_cli.core.errors import RowWarning
 from entropy_cli.images.model import Frame, Layout, Page
-from entropy_cli.pipeline.channels import comparable_name
+from entropy_cli.pipeline.channels import get_comparable_name
 from entropy_cli.pipeline.compare import Comparison
 from entropy_cli.pipeline.results import ChannelResult
 from entropy_cli.report.preview import MONTAGE_PREVIEW_SIDE, ComparisonPreview, is_in_report
@@ -29,7 +29,7 @@ class ComparisonView(FrameView):
         """Score each result, and make the small pictures that the montage, the report or the grouping needs."""
         super().__init__(work, results)
         input_name, layout, report_side = work.input_name, work.layout, work.report_side
-        self.has_result = any(result.is_drawable for result in results)
+        self.has_result = any(result.can_render for result in results)
         comparison, channel = Comparison(results), results[0].fit.channel
         frame, classes = channel.frame, results[0].settings.levels
         title = _make_title(input_name, frame, layout, classes)
@@ -44,7 +44,7 @@ class ComparisonView(FrameView):
             row = make_row(input_name, scored.result, scored.scores.get("foreground"))
             # The scores' foreground is the objects' fraction, and the row's is the fraction that is written as white.
             row = add_columns(row, scored.scores) | {"foreground": row["foreground"], "seconds": seconds}
-            self._rows.append(warned(row, _SHARED_TRUTH_WARNING) if work.is_truth_shared else row)
+            self._rows.append(add_warnings(row, _SHARED_TRUTH_WARNING) if work.is_truth_shared else row)
             if self._preview:
                 self._preview.add(scored, row)
 
@@ -57,8 +57,8 @@ class ComparisonView(FrameView):
             from entropy_cli.report import html
 
             section = html.format_section(self._preview)
-        best_f_measure = comparison.scorer.best_f_measure()
-        self.summary = FrameSummary(comparable_name(channel.name), best_f_measure, section, similar_pairs)
+        best_f_measure = comparison.scorer.find_best_f_measure()
+        self.summary = FrameSummary(get_comparable_name(channel.name), best_f_measure, section, similar_pairs)
 
     def make_page(self) -> Page:
         """Return the montage: an RGB contact sheet of the methods' results."""

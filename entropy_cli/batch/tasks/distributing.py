@@ -16,7 +16,7 @@ from itertools import chain
 from operator import add
 from typing import Any
 
-from entropy_cli.batch.executors.base import LINK
+from entropy_cli.batch.executors.base import EXECUTOR_LINK
 from entropy_cli.batch.tasks.debug_log import collect_log, is_collecting_log, replay_log
 from entropy_cli.batch.tasks.frames import MAX_HELD_PIXELS, FrameResult
 from entropy_cli.core.planes import Array
@@ -26,12 +26,14 @@ from entropy_cli.images.model import Blocks, Frame, Picture
 from entropy_cli.pipeline.channels import Channel
 from entropy_cli.pipeline.fits import Pool
 from entropy_cli.pipeline.inputs import OpenInput
-from entropy_cli.pipeline.quantize import quantized_page
-from entropy_cli.pipeline.steps import run
-from entropy_cli.stats.summary import Summary
+from entropy_cli.pipeline.quantize import render_quantized_page
+from entropy_cli.pipeline.steps import process_frame
+from entropy_cli.stats.summary import ValueSummary
 
 InputOpener = Callable[[], AbstractContextManager[OpenInput]]  # opens the input anew, on any worker
-PixelCounts = tuple[Summary, Counter[str]]  # the summary of the valid pixels, and the number of masked ones by cause
+PixelCounts = tuple[
+    ValueSummary, Counter[str]
+]  # the summary of the valid pixels, and the number of masked ones by cause
 
 _MIN_DISTRIBUTED_PIXELS = 1 << 24  # a smaller input is done before its parts could be sent
 _PARTS_PER_WORKER = 4  # or more, where parts would otherwise be too large to hold
@@ -44,26 +46,28 @@ class DistributedInput(OpenInput):
 
     reopen: InputOpener = field(kw_only=True)
 
-    def spread(self, work: Callable[[list[Channel]], Any], settings: Settings) -> Iterator[Any]:
+    def distribute_frames(self, work: Callable[[list[Channel]], Any], settings: Settings) -> Iterator[Any]:
         """Yield the result of `work` on each frame, in order.
 
         A stack is distributed by frames, and a huge frame that can be streamed by rows. Anything else stays here.
         """
         assert isinstance(self.data, Picture)
-        if self.shares_frames and self.frame_pixels <= MAX_HELD_PIXELS:
+        if self.can_parallelise_frames and self.frame_pixels <= MAX_HELD_PIXELS:
             parts = _cut_into_parts(self.data.layout.frames, self.frame_pixels)
             return chain.from_iterable(_distribute(partial(_work_on_frames, self.reopen, work, settings), parts))
         is_streamed = self.data.memory < self.frame_pixels or self.data.layout.format == "zarr"
         if is_streamed and self.frame_pixels > MAX_HELD_PIXELS and not (self.mask or self.truth or settings.model):
             return self._distribute_rows(work, settings)
-        return self.each_frame(work, settings)
+        return self.map_frames(work, settings)
 
     def _distribute_rows(self, work: Callable[[list[Channel]], Any], settings: Settings) -> Iterator[Any]:
         """Yield the result of `work` on each frame, with the workers counting its pixels and applying plain thresholds.
 
         Filters and neighbourhoods reach across rows, so they are computed here.
         """
-        for (ordinal, frame), channels in zip(self.chosen_frames(settings), self.frames(settings), strict=True):
+        for (ordinal, frame), channels in zip(
+            self.read_chosen_frames(settings), self.read_channels(settings), strict=True
+        ):
             parts = _cut_into_parts(*frame.shape, multiple=_ROW_MULTIPLE)
             counts_by_part = _distribute(partial(_count_pixels, self.reopen, settings, ordinal), parts)
             counts_by_channel = zip(*counts_by_part, strict=True)
@@ -84,14 +88,19 @@ def distribute_if_large(image: OpenInput, reopen: InputOpener) -> OpenInput:
 
 def _cut_into_parts(count: int, pixels_per_item: int, multiple: int = 1) -> list[range]:
     """Cut `count` frames or rows into ranges, a few for each worker, which start at multiples of `multiple`."""
-    size = min(MAX_HELD_PIXELS // pixels_per_item, math.ceil(count / (_PARTS_PER_WORKER * LINK.get().partners())))
+    size = min(
+        MAX_HELD_PIXELS // pixels_per_item,
+        math.ceil(count / (_PARTS_PER_WORKER * EXECUTOR_LINK.get().get_worker_count())),
+    )
     size = max(1, size // multiple) * multiple
     return [range(first, min(count, first + size)) for first in range(0, count, size)]
 
 
 def _distribute(function: Callable[[range], Any], parts: list[range]) -> Iterator[Any]:
     """Yield the result of `function` for each part, in order, computed on the cluster's workers."""
-    for result, log_lines in LINK.get().share(partial(_run_with_log, function, is_collecting_log()), parts):
+    for result, log_lines in EXECUTOR_LINK.get().distribute(
+        partial(_run_with_log, function, is_collecting_log()), parts
+    ):
         replay_log(log_lines)
         yield result
         del result  # or it would stay in memory while the next part arrives
@@ -108,7 +117,7 @@ def _work_on_frames(
 ) -> list[Any]:
     """Open the input, and return the result of `work` on each of these frames, finished so that it can be sent."""
     with reopen() as image:
-        results = replace(image, part=ordinals).each_frame(work, settings)
+        results = replace(image, wanted_ordinals=ordinals).map_frames(work, settings)
         return [result.finish() if isinstance(result, FrameResult) else result for result in results]
 
 
@@ -116,22 +125,22 @@ def _count_pixels(reopen: InputOpener, settings: Settings, ordinal: int, rows: r
     """Open the input, and return the counts of the pixels in some rows of one frame, for each of its channels."""
     with reopen() as image:
         channels = _crop_channels(image, settings, ordinal, rows)
-        return [(channel.sample.summary, channel.left_out) for channel in channels]
+        return [(channel.values.summary, channel.masked_counts) for channel in channels]
 
 
 def _attach_counts(channel: Channel, counts: tuple[PixelCounts, ...]) -> Channel:
     """Return the channel with the sum of its parts' counts, so that its pixels need not be counted again here."""
-    assert channel.sample.plane
+    assert channel.values.plane
     summaries, masked_counts = zip(*counts, strict=True)
-    reduce(add, summaries).stand_for(channel.sample.plane)
-    return replace(channel, left_out=reduce(add, masked_counts))
+    reduce(add, summaries).cache_for(channel.values.plane)
+    return replace(channel, masked_counts=reduce(add, masked_counts))
 
 
 def _render_rows(reopen: InputOpener, settings: Settings, ordinal: int, thresholds: Pool, rows: range) -> list[Array]:
     """Open the input, apply the thresholds to some rows of one frame, and return those rows of the output as blocks."""
     with reopen() as image:
-        results = run(_crop_channels(image, settings, ordinal, rows), settings, thresholds)
-        page = quantized_page(results, settings.values) if settings.quantizes else results[0].mask_page()
+        results = process_frame(_crop_channels(image, settings, ordinal, rows), settings, thresholds)
+        page = render_quantized_page(results, settings.values) if settings.quantizes else results[0].render_mask_page()
         return list(page.blocks)
 
 
@@ -154,4 +163,4 @@ def _crop_channels(image: OpenInput, settings: Settings, ordinal: int, rows: ran
         return replace(frame, shape=(len(rows), frame.shape[1]), blocks=blocks, coverage=coverage)
 
     cropped = replace(picture, frames=lambda first: map(crop_frame, picture.frames(first)))
-    return next(replace(image, data=cropped, part=range(ordinal, ordinal + 1)).frames(settings))
+    return next(replace(image, data=cropped, wanted_ordinals=range(ordinal, ordinal + 1)).read_channels(settings))

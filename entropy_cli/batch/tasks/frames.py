@@ -16,16 +16,16 @@ from typing import NamedTuple
 
 from entropy_cli.batch.options import RunOptions
 from entropy_cli.batch.results import FrameSummary, RowExtras
-from entropy_cli.batch.rows import Row, make_unchanged_row, warned
-from entropy_cli.core.errors import RowWarning, unused
+from entropy_cli.batch.rows import Row, add_warnings, make_unchanged_row
+from entropy_cli.core.errors import RowWarning, make_unused_option_warning
 from entropy_cli.core.planes import Number
 from entropy_cli.core.records import record
 from entropy_cli.core.settings import Settings
 from entropy_cli.images.model import Frame, Layout, Metadata, Page
-from entropy_cli.pipeline.channels import Channel, comparable_name
+from entropy_cli.pipeline.channels import Channel, get_comparable_name
 from entropy_cli.pipeline.fits import Pool
 from entropy_cli.pipeline.results import ChannelResult
-from entropy_cli.pipeline.steps import run
+from entropy_cli.pipeline.steps import process_frame
 
 MAX_HELD_PIXELS = 1 << 26  # a frame up to this size may be finished before its turn, and wait in memory
 # Slices whose thresholds span more than this fraction of the strongest contrast between their classes get a hint.
@@ -69,7 +69,7 @@ class FrameView:
 
     def __init__(self, work: FrameWork, results: list[ChannelResult]) -> None:
         self.work, self.results = work, results
-        self.has_result = all(result.is_drawable for result in results)
+        self.has_result = all(result.can_render for result in results)
 
     def make_page(self) -> Page:
         """Return the frame's page of the output image."""
@@ -111,7 +111,7 @@ class FrameWork:
         frame = channels[0].frame  # None for a histogram
         if frame and frame.stays_as_it_is:
             return self._pass_through(frame, channels[0].name)
-        results = run(channels, self.settings, self.pool)
+        results = process_frame(channels, self.settings, self.pool)
         view = self.view_type(self, results)
         overlay = view.make_overlay() if frame and self.writes_image and self.options.overlay else None
         page = self._make_page(view, frame) if frame and self.writes_image else None
@@ -138,10 +138,10 @@ class FrameWork:
         page = view.make_page() if view.has_result else replace(view.make_page(), has_result=False)
         if not (page.has_result and self.layout.is_of_scans):
             return page
-        from entropy_cli.images.previews import Preview
+        from entropy_cli.images.previews import ScanPreview
 
         (pixels,) = frame.blocks(0)
-        return replace(page, original=Preview.of(pixels))
+        return replace(page, original=ScanPreview.from_pixels(pixels))
 
     def _pass_through(self, frame: Frame, channel: str) -> FrameResult:
         """Return a placeholder page and a row for a page of a PDF that has no scan to threshold."""
@@ -158,8 +158,8 @@ class FrameWork:
         """Return the row with the warnings that hold for the whole input. `frame` is None for a histogram."""
         warnings = self.warnings
         if self.writes_image and self.is_image_requested and not frame:
-            warnings += (unused("asking for an image", "a histogram has no pixels"),)
-        return warned(row, *warnings)
+            warnings += (make_unused_option_warning("asking for an image", "a histogram has no pixels"),)
+        return add_warnings(row, *warnings)
 
 
 class SliceThreshold(NamedTuple):
@@ -196,7 +196,7 @@ class ThresholdSpread:
 def get_slice_threshold(result: ChannelResult) -> SliceThreshold | None:
     """Return a result's threshold and contrast, or None if it was pooled or does not have two occupied classes."""
     solution = result.solution
-    if result.pooled or len(solution.means) != 2 or not all(solution.counts):
+    if result.is_pooled or len(solution.means) != 2 or not all(solution.counts):
         return None
     return SliceThreshold(result.fit.channel.name, solution.thresholds[0], solution.means[1] - solution.means[0])
 
@@ -206,13 +206,13 @@ def gather_plain_thresholds(results: list[ChannelResult]) -> Pool | None:
     if not all(result.is_plain_cut for result in results):
         return None
     return Pool(
-        {(comparable_name(result.fit.channel.name), result.fit.method.text): result.solution for result in results}
+        {(get_comparable_name(result.fit.channel.name), result.fit.method.text): result.solution for result in results}
     )
 
 
 def format_tracebacks(errors: list[Exception | None], options: RunOptions) -> list[str]:
     """Return the traceback of each error as text, which can travel between processes. Without -vv, return none."""
-    if not options.debugging:
+    if not options.is_debugging:
         return []
     from traceback import format_exception
 

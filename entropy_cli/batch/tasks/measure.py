@@ -11,9 +11,9 @@ from dataclasses import replace
 import numpy as np
 
 from entropy_cli.batch.results import InputResult, RowExtras
-from entropy_cli.batch.rows import Row, make_row_without_warnings, warned
+from entropy_cli.batch.rows import Row, add_warnings, make_row_without_warnings
 from entropy_cli.batch.store.names import OUTLINE_ENDINGS
-from entropy_cli.batch.store.objects import OBJECTS, PARENTS, StagedObjects
+from entropy_cli.batch.store.objects import OBJECTS_CSV, PARENTS_CSV, StagedObjects
 from entropy_cli.batch.tasks.base import Job, Task
 from entropy_cli.batch.tasks.frames import ThresholdSpread, format_tracebacks, get_slice_threshold
 from entropy_cli.batch.tasks.staging import SpooledPages, stage_image
@@ -23,17 +23,17 @@ from entropy_cli.core.text import join_notes
 from entropy_cli.images.model import Layout, Metadata, Page, Picture
 from entropy_cli.measuring.frames import (
     LabelledFrame,
-    label_type,
+    avoid_repeating_labels,
+    check_measuring_memory,
+    choose_label_dtype,
     measure_frames,
-    measured_channel,
-    memory_needed,
 )
-from entropy_cli.measuring.tables import Measured
+from entropy_cli.measuring.tables import MeasuredObjects
 from entropy_cli.pipeline.inputs import OpenInput
 from entropy_cli.pipeline.masks.frames import LabelFrames
-from entropy_cli.report.gallery import jpeg
+from entropy_cli.report.gallery import encode_jpeg
 from entropy_cli.report.objects import count_sizes
-from entropy_cli.report.overlay import draw_overlay_page, small_overlay
+from entropy_cli.report.overlay import draw_overlay_page, draw_small_overlay
 from entropy_cli.report.preview import is_in_report
 
 
@@ -44,12 +44,12 @@ class MeasureTask(Task):
 
     def estimate_memory(self, image: OpenInput) -> int:
         """Return how many bytes measuring needs beyond its strips. An input that cannot be measured raises here."""
-        return memory_needed(image, self.settings)
+        return check_measuring_memory(image, self.settings)
 
     def process(self, job: Job, image: OpenInput) -> InputResult:
         """Label and measure the objects of each frame, gather the rows, and stage the label image and the tables."""
-        settings, result = measured_channel(image, self.settings), InputResult(job.name)
-        layout = image.layout(settings)
+        settings, result = avoid_repeating_labels(image, self.settings), InputResult(job.name)
+        layout = image.find_chosen_layout(settings)
         tracked_image, pool = self.find_pool(image, self.settings)
         outputs = _MeasureOutputs(
             result, layout, self.settings, job.staged_path, self.options.overlay, self.report_side
@@ -62,7 +62,7 @@ class MeasureTask(Task):
         for measured in outputs.gather(frames):
             frame = measured.result.fit.channel.frame
             metadata_by_row.append(frame.metadata if frame else None)
-            result.rows[-1] = warned(result.rows[-1], *job.warnings)
+            result.rows[-1] = add_warnings(result.rows[-1], *job.warnings)
             result.tracebacks += format_tracebacks([measured.result.solution.error], self.options)
             spread.add(get_slice_threshold(measured.result))
         outputs.stage_images(self.choose_extension(layout))
@@ -103,7 +103,7 @@ class _MeasureOutputs:
         self.staged_path, self.report_side = staged_path, report_side
         self.labels = SpooledPages(layout.frames if staged_path else 0)
         self.overlays = SpooledPages(layout.frames) if wants_overlay else None
-        tables = [OBJECTS, PARENTS] if settings.within else [OBJECTS]
+        tables = [OBJECTS_CSV, PARENTS_CSV] if settings.within else [OBJECTS_CSV]
         self.objects = {table: StagedObjects(table, f"{staged_path}.{table}") for table in tables if staged_path}
         self.highest_label = 0
         self.pixel_size = PixelSize(1, 1, "px")  # that of the first frame, once it has come
@@ -111,20 +111,20 @@ class _MeasureOutputs:
         self._ordinals: list[int] = []  # each frame's number in the file, as they come, which is volume by volume
         self._report_pictures: dict[tuple[int, str], bytes] = {}  # awaiting their row, by frame or volume and channel
 
-    def gather(self, frames: Iterator[LabelledFrame]) -> Iterator[Measured]:
+    def gather(self, frames: Iterator[LabelledFrame]) -> Iterator[MeasuredObjects]:
         """Take in the frames, and yield the measurements of each frame or volume just after appending its row."""
         for frame in frames:
             self._keep_pictures(frame)
-            if measured := frame.measured:
-                picture = self._report_pictures.pop((frame.place.whole, frame.channel.name), b"")
+            if measured := frame.measurements:
+                picture = self._report_pictures.pop((frame.volume_position.volume_number, frame.channel.name), b"")
                 sizes = count_sizes(measured.objects["area"]) if self.report_side else None
                 extras = RowExtras(channel_names=measured.channel_names, picture=picture, size_histogram=sizes)
                 self.result.extras[len(self.result.rows)] = extras
                 self.result.rows.append(row := self._make_row(measured))
-                if OBJECTS in self.objects:
-                    self.objects[OBJECTS].add_frame(row, measured.objects, measured.added)
-                if PARENTS in self.objects and measured.parents:
-                    self.objects[PARENTS].add_frame(row, measured.parents, {})
+                if OBJECTS_CSV in self.objects:
+                    self.objects[OBJECTS_CSV].add_frame(row, measured.objects, measured.extra_columns)
+                if PARENTS_CSV in self.objects and measured.parents:
+                    self.objects[PARENTS_CSV].add_frame(row, measured.parents, {})
                 yield measured
 
     def stage_images(self, extension: str | None) -> None:
@@ -133,7 +133,7 @@ class _MeasureOutputs:
             return
         for spooled in filter(None, (self.labels, self.overlays)):  # back into the order of the file's frames
             spooled.pages = [spooled.pages[index] for index in np.argsort(self._ordinals)]
-        dtype, layout = label_type(self.highest_label), self.layout
+        dtype, layout = choose_label_dtype(self.highest_label), self.layout
         pages = (
             replace(page, dtype=dtype, blocks=(block.astype(dtype) for block in page.blocks))
             for page in self.labels.pages
@@ -145,41 +145,48 @@ class _MeasureOutputs:
             calibration = layout.calibration if layout.flavour == "ome" else {}
             layout = replace(layout, flavour="ome", calibration=calibration | self.pixel_size.as_ome())
         self.result.extension = stage_image(self.staged_path, extension, layout, pages)
-        self.result.staged, self.result.objects = self.staged_path, self.objects
+        self.result.staged_path, self.result.objects = self.staged_path, self.objects
         self.result.companions |= self.overlays.stage_as_overlay(self.staged_path) if self.overlays else {}
 
     def _keep_pictures(self, frame: LabelledFrame) -> None:
         """Keep a frame's page of labels, its overlay and its picture for the report, as far as each is wanted."""
-        labels, source, (index, z, depth, _) = frame.labels, frame.channel.frame, frame.place
+        labels, source, (index, z, depth, _) = frame.labels, frame.channel.frame, frame.volume_position
         assert source
         self._ordinals.append(frame.channel.ordinal)
-        self.highest_label = max(self.highest_label, frame.highest)
-        self.has_any_result = self.has_any_result or frame.is_drawn
+        self.highest_label = max(self.highest_label, frame.highest_label)
+        self.has_any_result = self.has_any_result or frame.is_segmented
         if self.staged_path:
-            self.pixel_size = self.pixel_size if self.labels.pages else frame.size
+            self.pixel_size = self.pixel_size if self.labels.pages else frame.pixel_size
             blocks = (strip.filled()[..., None] for strip in labels.strips())
             self.labels.add(
-                Page(labels.shape, 1, labels.dtype, blocks, source.metadata, coverage=frame.channel.coverage())
+                Page(
+                    labels.shape,
+                    1,
+                    labels.dtype,
+                    blocks,
+                    source.metadata,
+                    coverage=frame.channel.make_coverage_reader(),
+                )
             )
         if self.overlays:
             self.overlays.add(draw_overlay_page(frame.channel, labels))
         # The report shows a volume by its middle slice.
         if self.report_side and z == depth // 2 and is_in_report(index, self.layout.frames // depth):
-            picture = small_overlay(frame.channel, labels, self.report_side)
-            self._report_pictures[index, frame.channel.name] = jpeg(picture)
+            picture = draw_small_overlay(frame.channel, labels, self.report_side)
+            self._report_pictures[index, frame.channel.name] = encode_jpeg(picture)
 
-    def _make_row(self, measured: Measured) -> Row:
+    def _make_row(self, measured: MeasuredObjects) -> Row:
         """Return the row of one frame or volume, with the number of its objects and their total size."""
         channel_result = measured.result
-        row = make_row_without_warnings(self.result.name, channel_result, None, measured.details)
+        row = make_row_without_warnings(self.result.name, channel_result, None, measured.splitting_note)
         row |= {
             "frame": measured.index,
-            "unit": measured.size.unit,
+            "unit": measured.pixel_size.unit,
             "message": join_notes(row["message"], measured.note),
         }
-        row["slice"] = measured.place.get("slice")
+        row["slice"] = measured.position.get("slice")
         row["settings"] = self.settings.words(row["method"])
-        if channel_result.is_drawable:
-            row |= {"foreground": measured.foreground, "objects": measured.count, "area": measured.area}
+        if channel_result.can_render:
+            row |= {"foreground": measured.foreground_fraction, "objects": measured.count, "area": measured.area}
             row["volume"] = measured.area if self.settings.volume else None
-        return warned(row, *measured.warnings)
+        return add_warnings(row, *measured.warnings)

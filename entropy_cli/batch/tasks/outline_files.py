@@ -9,7 +9,7 @@ from contextlib import contextmanager
 
 from entropy_cli.images.model import Layout
 from entropy_cli.measuring.frames import LabelledFrame
-from entropy_cli.measuring.outlines import collection_for, features, rois
+from entropy_cli.measuring.outlines import make_geojson_features, make_geojson_header, make_imagej_rois
 
 OutlineWriter = Callable[[LabelledFrame], None]  # adds the outlines of one frame's objects to an open file
 
@@ -26,9 +26,14 @@ def open_geojson_writer(path: str, layout: Layout, has_several_channels: bool) -
             source = frame.channel.frame
             assert source
             if not file.tell():
-                file.write(json.dumps(collection_for(source)).removesuffix("}") + ', "features": [')
-            for feature in features(
-                frame.labels, source, layout, frame.place.whole, frame.channel.name, has_several_channels
+                file.write(json.dumps(make_geojson_header(source)).removesuffix("}") + ', "features": [')
+            for feature in make_geojson_features(
+                frame.labels,
+                source,
+                layout,
+                frame.volume_position.volume_number,
+                frame.channel.name,
+                has_several_channels,
             ):
                 file.write(f"{separator}\n{json.dumps(feature, separators=(',', ':'))}")
                 separator = ","
@@ -52,7 +57,7 @@ def open_roi_writer(path: str, layout: Layout, has_several_channels: bool) -> It
             ending = f"_f{source.index}" if layout.position_count > 1 else ""
             if has_several_channels:
                 ending += f"_c{source.channel or 0}"
-            for roi in rois(frame.labels, source, layout, has_several_channels):
+            for roi in make_imagej_rois(frame.labels, source, layout, has_several_channels):
                 # A bare ZipInfo has a fixed date, so the same objects give the same file.
                 file.writestr(zipfile.ZipInfo(f"{roi.name}{ending}.roi"), roi.tobytes(), zipfile.ZIP_DEFLATED)
 

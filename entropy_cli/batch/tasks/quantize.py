@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from entropy_cli.batch.rows import Row, add_columns, make_row, warned
+from entropy_cli.batch.rows import Row, add_columns, add_warnings, make_row
 from entropy_cli.batch.tasks.frames import FrameView, gather_plain_thresholds
 from entropy_cli.batch.tasks.rendering import RenderingTask
 from entropy_cli.core.errors import RowWarning
 from entropy_cli.images.model import Page
 from entropy_cli.pipeline.fits import Pool
-from entropy_cli.pipeline.quantize import quantized_page
+from entropy_cli.pipeline.quantize import render_quantized_page
 
 _UNRENDERED_WARNING = RowWarning("undrawn", "not drawn, since another colour of the frame has no partition")
 
@@ -18,7 +18,7 @@ class QuantizedView(FrameView):
 
     def make_page(self) -> Page:
         """Return the quantized picture, with each class in the shade that `--values` asks for."""
-        return quantized_page(self.results, self.work.settings.values)
+        return render_quantized_page(self.results, self.work.settings.values)
 
     def get_plain_thresholds(self) -> Pool | None:
         """Return the thresholds if they alone give the picture, which they do not with `--values cells`; else None."""
@@ -28,11 +28,14 @@ class QuantizedView(FrameView):
         """Return a row for each colour channel. If any channel failed, those that did not are warned of it."""
         rows = [make_row(self.work.input_name, result) for result in self.results]
         if self.work.options.scores and self.has_result:
-            from entropy_cli.pipeline.compare import picture_scores
+            from entropy_cli.pipeline.compare import score_quantized_picture
 
-            return [add_columns(row, scores) for row, scores in zip(rows, picture_scores(self.results), strict=True)]
+            return [
+                add_columns(row, scores)
+                for row, scores in zip(rows, score_quantized_picture(self.results), strict=True)
+            ]
         return [
-            warned(row, _UNRENDERED_WARNING) if result.is_drawable and not self.has_result else row
+            add_warnings(row, _UNRENDERED_WARNING) if result.can_render and not self.has_result else row
             for row, result in zip(rows, self.results, strict=True)
         ]
 

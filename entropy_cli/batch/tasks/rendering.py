@@ -24,7 +24,7 @@ class RenderingTask(Task):
 
     def process(self, job: Job, image: OpenInput) -> InputResult:
         """Work through the frames, write their pages to the staged image as they come, and gather their rows."""
-        settings, layout, result = self.settings, image.layout(self.settings), InputResult(job.name)
+        settings, layout, result = self.settings, image.find_chosen_layout(self.settings), InputResult(job.name)
         writes_image, has_any_result = bool(job.staged_path) and isinstance(image.data, Picture), False
         overlays = SpooledPages(layout.frames) if writes_image and self.options.overlay else None
         spread = ThresholdSpread(layout, settings)
@@ -56,7 +56,7 @@ class RenderingTask(Task):
         for _ in pages:  # the frames that no writer has asked for still need their rows
             pass
         if writes_image and has_any_result:
-            result.staged, result.extension = job.staged_path, extension
+            result.staged_path, result.extension = job.staged_path, extension
             result.companions = overlays.stage_as_overlay(job.staged_path) if overlays else {}
         result.hints = spread.make_hints()
         self.warn_of_lost_metadata(result, metadata_by_row)
@@ -66,11 +66,11 @@ class RenderingTask(Task):
         """Yield each frame's result in order; with several numbers of classes, all frames for each number in turn."""
         for settings in self.settings.for_each_count():
             tracked_image, pool = self.find_pool(image, settings)
-            yield from tracked_image.spread(self._plan_frame_work(job, image, settings, pool), settings)
+            yield from tracked_image.distribute_frames(self._plan_frame_work(job, image, settings, pool), settings)
 
     def _plan_frame_work(self, job: Job, image: OpenInput, settings: Settings, pool: Pool | None) -> FrameWork:
         """Return the function that is to be applied to each of this input's frames."""
-        layout, truth = image.layout(settings), image.truth
+        layout, truth = image.find_chosen_layout(settings), image.truth
         has_fewer_truths = truth is not None and truth.picture.layout.frames < layout.frames
         return FrameWork(
             self.view_type,
@@ -82,7 +82,7 @@ class RenderingTask(Task):
             writes_image=bool(job.staged_path),
             is_image_requested=bool(self.extension or settings.bilevel or self.options.montage),
             keeps_photographs=settings.keep_pictures and self.extension == "pdf",
-            finishes_early=image.shares_frames,
+            finishes_early=image.can_parallelise_frames,
             report_side=self.report_side,
             is_truth_shared=has_fewer_truths and image.has_several_channels(settings),
             warnings=job.warnings,

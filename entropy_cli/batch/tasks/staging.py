@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import replace
 
-from entropy_cli.core.errors import OutputError, cause_of
+from entropy_cli.core.errors import OutputError, describe_error
 from entropy_cli.images.model import Layout, Page
 from entropy_cli.images.writing import write_image
 
@@ -15,7 +15,7 @@ def stage_image(path: str, extension: str | None, layout: Layout, pages: Iterato
     try:
         return write_image(path, extension, layout, pages)
     except OSError as error:
-        raise OutputError(f"cannot write its output: {cause_of(error)}") from error
+        raise OutputError(f"cannot write its output: {describe_error(error)}") from error
 
 
 class SpooledPages:
@@ -30,7 +30,7 @@ class SpooledPages:
     def add(self, page: Page) -> None:
         """Keep a page for later. If it is one of several, render it now, into the temporary file."""
         if self._spool:
-            readers = list(map(self._spool.put, page.blocks))
+            readers = list(map(self._spool.store_array, page.blocks))
             page = replace(page, blocks=(read() for read in readers))
         self.pages.append(page)
 

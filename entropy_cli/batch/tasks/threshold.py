@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from entropy_cli.batch.rows import Row, make_row, make_unchanged_row, warned
+from entropy_cli.batch.rows import Row, add_warnings, make_row, make_unchanged_row
 from entropy_cli.batch.tasks.frames import FrameView, gather_plain_thresholds
 from entropy_cli.batch.tasks.rendering import RenderingTask
 from entropy_cli.core.errors import RowWarning
 from entropy_cli.images.model import Page
-from entropy_cli.pipeline.channels import picture_page
+from entropy_cli.pipeline.channels import render_picture_page
 from entropy_cli.pipeline.fits import Pool
 
 _KEPT_SCAN_WARNING = RowWarning("picture", "it looks like a photograph, and keeps its scan")
@@ -21,13 +21,15 @@ class MaskView(FrameView):
     @property
     def keeps_scan(self) -> bool:
         """Whether the frame looks like a photograph, and `--keep-pictures` keeps it from becoming a mask."""
-        return self.work.keeps_photographs and self.results[0].is_picture
+        return self.work.keeps_photographs and self.results[0].is_photograph
 
     def make_page(self) -> Page:
         """Return the mask as a page, or the picture itself if it keeps its scan."""
         if self.keeps_scan:  # an input that is a PDF has the scan already, and needs nothing replaced
-            return replace(picture_page(self.results[0].fit.channel), has_result=not self.work.layout.is_of_scans)
-        return self.results[0].mask_page()
+            return replace(
+                render_picture_page(self.results[0].fit.channel), has_result=not self.work.layout.is_of_scans
+            )
+        return self.results[0].render_mask_page()
 
     def get_plain_thresholds(self) -> Pool | None:
         """Return the threshold if the mask is just the image cut at it, and otherwise None."""
@@ -48,8 +50,8 @@ class MaskView(FrameView):
         channel = self.results[0].fit.channel
         if self.keeps_scan and channel.frame:
             row = make_unchanged_row(self.work.input_name, self.work.settings, channel.frame, channel.name)
-            return [warned(row, _KEPT_SCAN_WARNING)]
-        return [make_row(self.work.input_name, result, result.object_share()) for result in self.results]
+            return [add_warnings(row, _KEPT_SCAN_WARNING)]
+        return [make_row(self.work.input_name, result, result.compute_object_fraction()) for result in self.results]
 
 
 class ThresholdTask(RenderingTask):

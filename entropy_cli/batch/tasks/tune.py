@@ -10,32 +10,32 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from typing import IO
 
-from entropy_cli.batch.grouping import with_channel_files
+from entropy_cli.batch.grouping import group_channel_files
 from entropy_cli.batch.inputs import (
     STROKES_SUFFIX,
     Input,
     check_channel,
+    describe_unread_files,
+    drop_search_results,
     find_inputs,
-    typed_and_listed,
-    unread_remark,
-    without_found,
+    list_input_names,
 )
 from entropy_cli.batch.options import DEFAULT_SETTINGS, STDOUT, RunOptions
-from entropy_cli.batch.pairing import MaskMatcher, Match
-from entropy_cli.core.errors import InputError, cause_of
-from entropy_cli.core.files import read_blocks, retry_while_open, whole_file
-from entropy_cli.core.machine import usable_cores
+from entropy_cli.batch.pairing import MaskMatch, MaskMatcher
+from entropy_cli.core.errors import InputError, describe_error
+from entropy_cli.core.files import read_blocks, retry_while_open, write_atomically
+from entropy_cli.core.machine import count_usable_cores
 from entropy_cli.core.options import require
 from entropy_cli.core.paths import identify_file
 from entropy_cli.core.settings import Settings
-from entropy_cli.core.text import join_words
-from entropy_cli.core.threads import run_tasks, threads
+from entropy_cli.core.text import join_shell_words
+from entropy_cli.core.threads import run_tasks, use_threads
 from entropy_cli.filters.registry import parse_filter
-from entropy_cli.methods.registry import parse
+from entropy_cli.methods.registry import parse_method
 from entropy_cli.pipeline.inputs import OpenInput, open_data
 from entropy_cli.pipeline.masks.frames import MaskFrames
 from entropy_cli.report.gallery import Card
-from entropy_cli.report.preview import report_side
+from entropy_cli.report.preview import choose_report_side
 from entropy_cli.report.tuning import make_labelled_card, make_unlabelled_card, write_tuning_report
 from entropy_cli.tuning.examples import MAX_EXAMPLES, Example, choose_evenly, load_examples
 from entropy_cli.tuning.label_files import StrokeFrames, choose_label_reader
@@ -56,23 +56,23 @@ class TuningPlan:
 
     def __init__(self, typed: Sequence[str], settings: Settings, options: RunOptions, remark: Callable[[str], None]):
         self.typed, self.settings, self.options, self.remark = typed, settings, options, remark
-        self.output, self.thread_count = options.output or DEFAULT_SETTINGS, options.jobs or usable_cores()
+        self.output, self.thread_count = options.output or DEFAULT_SETTINGS, options.jobs or count_usable_cores()
         self.strokes_folder = os.path.splitext(self.output)[0] + STROKES_SUFFIX
         sources = [path for path in (options.truth, options.scribbles) if path]
         is_clear = len(sources) == 1 or (options.draw and not sources)
         require(is_clear, "give either --truth or --scribbles, or paint the examples with --draw")
         require(sources or not settings.mask, "--mask tells which part of --truth or --scribbles was labelled")
         for text in settings.methods:
-            parse(text)
+            parse_method(text)
         for text in settings.filter:
             parse_filter(text)
         self.unread: Counter[str] = Counter()
         self.inputs = find_inputs(
-            typed_and_listed(typed, options), filter(None, (*sources, settings.mask)), remark, self.unread
+            list_input_names(typed, options), filter(None, (*sources, settings.mask)), remark, self.unread
         )
-        self.inputs = with_channel_files(self.inputs, settings.channel_pieces, self.unread)
+        self.inputs = group_channel_files(self.inputs, settings.channel_pieces, self.unread)
         if self.unread:
-            remark(unread_remark(self.unread))
+            remark(describe_unread_files(self.unread))
         self._match_labels()
         check_channel(self.inputs, settings)
 
@@ -88,18 +88,18 @@ class TuningPlan:
         """Find each input's labels and `--mask`, and sort the inputs into `labelled`, `unlabelled` and `problems`."""
         inputs, truth, region = self.inputs, self.options.truth, self.settings.mask
         self.role, location = ("truth mask", truth) if truth else ("scribbles", self.options.scribbles)
-        self.labels = {source.name: Match(missing=True) for source in inputs}
+        self.labels = {source.name: MaskMatch(is_missing=True) for source in inputs}
         if location:
             require(os.path.isdir(location) or len(inputs) == 1, f"{location} can label only one image; name a folder")
             self.labels = MaskMatcher(location, self.role).match(inputs)
         self.regions = MaskMatcher(region, "mask").match(inputs) if region else {}
         masks = {match.path for match in (*self.labels.values(), *self.regions.values()) if match.path}
-        self.inputs = without_found(inputs, masks)
+        self.inputs = drop_search_results(inputs, masks)
         usable = [source for source in self.inputs if not source.problem]
         self._check_outputs(set(map(identify_file, (*masks, *(path for source in usable for path in source.files)))))
         self.problems = {source.name: source.problem for source in self.inputs if source.problem}
-        self.unlabelled = [source for source in usable if self.labels[source.name].missing]
-        self.labelled = [source for source in usable if not self.labels[source.name].missing]
+        self.unlabelled = [source for source in usable if self.labels[source.name].is_missing]
+        self.labelled = [source for source in usable if not self.labels[source.name].is_missing]
 
     def _check_outputs(self, input_files: set[Hashable]) -> None:
         """Raise `UsageError` if the settings or the report would replace an input, each other, or a user's file."""
@@ -125,7 +125,7 @@ class TuningPlan:
             for warning in (*self.labels[name].warnings, *loaded.warnings):
                 self.remark(f"{name}: {warning.advice}")
             if loaded.error:
-                self.problems[name] = cause_of(loaded.error)
+                self.problems[name] = describe_error(loaded.error)
             elif not loaded.examples:
                 self.problems[name] = f"its {self.role} labels no pixel{' inside --mask' if self.regions else ''}"
             examples += loaded.examples
@@ -138,14 +138,14 @@ class TuningPlan:
     def open_labelled(self, source: Input, resources: ExitStack) -> OpenInput:
         """Open an input with its `--mask`, and with its labels as its truth. `resources` closes them."""
 
-        def open_match(match: Match, reader: type[MaskFrames], role: str, invert: bool = False) -> MaskFrames:
+        def open_match(match: MaskMatch, reader: type[MaskFrames], role: str, invert: bool = False) -> MaskFrames:
             """Open the file that was matched with the input, or raise why there is none."""
             if match.problem:
                 raise InputError(match.problem)
             # Painting goes on meanwhile, and Windows cannot replace a file that is open.
             is_painted = self.options.draw and reader is StrokeFrames and os.path.isfile(match.path)
             content = retry_while_open(lambda: b"".join(read_blocks(match.path))) if is_painted else None
-            return reader.open(match.path, role, self.options.max_pixels, resources, invert, content)
+            return reader.from_file(match.path, role, self.options.max_pixels, resources, invert, content)
 
         data = resources.enter_context(open_data(source.name, self.settings, self.options.max_pixels, source.content))
         reader = choose_label_reader(bool(self.options.scribbles), self.settings.splits)
@@ -161,7 +161,7 @@ class TuningPlan:
             listed.append("-0")
         inputs = [f"./{name}" if name.startswith("-") and name != "-" else name for name in self.typed]
         command = "measure" if self.settings.splits else "threshold"
-        return join_words(["entthresh", command, "--settings", self.output, *inputs, *listed])
+        return join_shell_words(["entthresh", command, "--settings", self.output, *inputs, *listed])
 
     @contextmanager
     def open_outputs(self) -> Iterator[Callable[[TuningResult], list[str]]]:
@@ -170,8 +170,8 @@ class TuningPlan:
         The files are opened now, so that one that cannot be written fails before the work and not after it.
         """
         with ExitStack() as files:
-            output = files.enter_context(whole_file(self.output))
-            report = files.enter_context(whole_file(self.options.report)) if self.options.report else None
+            output = files.enter_context(write_atomically(self.output))
+            report = files.enter_context(write_atomically(self.options.report)) if self.options.report else None
 
             def write(result: TuningResult) -> list[str]:
                 output.write(result.format_settings_file().encode())
@@ -184,7 +184,7 @@ class TuningPlan:
         used = {example.name for example in result.examples}
         others = [source for source in (*self.labelled, *self.unlabelled) if source.name not in {*used, *self.problems}]
         tried = choose_evenly(others, _MAX_REPORTED_INPUTS if report else _MAX_CHECKED_INPUTS)
-        settings, side = result.settings, report_side(len(tried) + len(used))
+        settings, side = result.settings, choose_report_side(len(tried) + len(used))
         failed = [Card(name, "", "error", cause) for name, cause in self.problems.items()]
 
         def try_example(example: Example) -> tuple[Outcome, Card | None]:
@@ -205,13 +205,15 @@ class TuningPlan:
                     return outcome, make_unlabelled_card(outcome, thresholded, side) if report else None
             except Exception as error:
                 if report:  # which was to show it
-                    self.problems[source.name] = cause_of(error)
-                return Outcome(source.name, 0, 1, cause_of(error)), Card(source.name, "", "error", cause_of(error))
+                    self.problems[source.name] = describe_error(error)
+                return Outcome(source.name, 0, 1, describe_error(error)), Card(
+                    source.name, "", "error", describe_error(error)
+                )
 
         warnings = list(result.list_warnings())
         if not (tried or report):
             return warnings
-        with threads(self.thread_count):
+        with use_threads(self.thread_count):
             labelled = run_tasks(try_example, result.examples)
             unlabelled = sorted(filter(None, run_tasks(try_input, tried)), key=lambda pair: -pair[0].uncertainty)
         warnings += warn_of_differences(*([outcome for outcome, _ in pairs] for pairs in (labelled, unlabelled)))

@@ -9,19 +9,19 @@ from itertools import groupby
 from typing import IO, Literal
 
 from entropy_cli.batch.options import RunOptions
-from entropy_cli.batch.plan import Plan
+from entropy_cli.batch.plan import BatchPlan
 from entropy_cli.batch.results import InputResult, RowExtras
 from entropy_cli.batch.rows import Row
 from entropy_cli.batch.run import run_plan
 from entropy_cli.batch.tasks.compare import CompareTask, GroupingCompareTask
 from entropy_cli.cli.display import Display, format_table_columns
-from entropy_cli.cli.options import batch_command
+from entropy_cli.cli.options import declare_batch_command
 from entropy_cli.cli.terminal import is_stdout_terminal, print_table, print_text
-from entropy_cli.core.files import whole_file
+from entropy_cli.core.files import write_atomically
 from entropy_cli.core.settings import Settings
-from entropy_cli.core.text import short_thresholds
-from entropy_cli.pipeline.channels import comparable_name
-from entropy_cli.report.preview import report_side
+from entropy_cli.core.text import abbreviate_thresholds
+from entropy_cli.pipeline.channels import get_comparable_name
+from entropy_cli.report.preview import choose_report_side
 from entropy_cli.report.ranking import BEST_POSSIBLE_LABEL, SIMILAR_HEADING, Ranking
 
 _MAX_FRAME_TABLES = 3  # so many frames get a table each; for more, only the ranking is shown
@@ -53,7 +53,7 @@ _HELPS = {
 }
 
 
-@batch_command("compare", None, _ESSENTIALS, _HELPS)
+@declare_batch_command("compare", None, _ESSENTIALS, _HELPS)
 def command(inputs: Sequence[str], settings: Settings, options: RunOptions) -> int:
     """Try many methods on each image, and score them against your own masks.
 
@@ -75,7 +75,7 @@ class ComparisonDisplay(Display):
     report_sections: IO[bytes] | None = None  # a temporary file that gathers the frames' HTML
     score: Literal["f_measure", "psnr", "foreground"]  # the column that orders the methods
 
-    def execute(self, plan: Plan) -> None:
+    def execute(self, plan: BatchPlan) -> None:
         """Run the planned batch, and with `--report`, write the page at its end."""
         self.score = "f_measure" if self.options.truth else "psnr" if plan.settings.quantizes else "foreground"
         self.rankings: dict[tuple[str, int | None], Ranking] = {}  # by channel and number of classes
@@ -86,16 +86,16 @@ class ComparisonDisplay(Display):
         from entropy_cli.report.html import write_report
 
         # Opened now, so that a report that cannot be written fails before the work and not after it.
-        with whole_file(self.options.report) as report, tempfile.TemporaryFile() as self.report_sections:
-            run_plan(plan, self.task_type, self, report_side(len(plan.inputs)))
+        with write_atomically(self.options.report) as report, tempfile.TemporaryFile() as self.report_sections:
+            run_plan(plan, self.task_type, self, choose_report_side(len(plan.inputs)))
             write_report(report, list(self.rankings.values()) or [Ranking(self.score)], self.report_sections)
 
-    def finished(self, batch: Sequence[InputResult]) -> None:
+    def show_results(self, batch: Sequence[InputResult]) -> None:
         """Add the finished inputs to the rankings and to the report, and show their rows."""
         for result in batch:
             for row, extras in result.pair_rows_with_extras():
                 if row.get("frame") is not None:  # an input that could not be read says nothing about any method
-                    key = comparable_name(row["channel"]), extras.classes
+                    key = get_comparable_name(row["channel"]), extras.classes
                     self.rankings.setdefault(key, Ranking(self.score, *key)).add_row(row)
             for summary in result.summaries:
                 if summary.best_f_measure is not None and (summary.channel, None) in self.rankings:
@@ -108,7 +108,7 @@ class ComparisonDisplay(Display):
                 from entropy_cli.report.html import format_failure
 
                 self.report_sections.write(format_failure(result.name, result.rows[0]["message"]))
-        super().finished(batch)
+        super().show_results(batch)
 
     def print_rows(self, rows_with_extras: list[tuple[Row, RowExtras]]) -> None:
         """Print a table of the methods for each frame, unless the run has more than a few frames."""
@@ -158,4 +158,4 @@ class ComparisonDisplay(Display):
 
 def _label_with_thresholds(row: Row) -> str:
     """Return a row's method with its thresholds, as in "otsu=117", or the method alone if it has none."""
-    return f"{row['method']}={short_thresholds(row['thresholds'])}".removesuffix("=")
+    return f"{row['method']}={abbreviate_thresholds(row['thresholds'])}".removesuffix("=")

@@ -5,17 +5,17 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from entropy_cli.batch.options import RunOptions
-from entropy_cli.batch.plan import Plan
+from entropy_cli.batch.plan import BatchPlan
 from entropy_cli.batch.results import InputResult
 from entropy_cli.batch.run import run_plan
 from entropy_cli.batch.tasks.measure import MeasureTask
 from entropy_cli.cli.display import Display
-from entropy_cli.cli.options import batch_command
+from entropy_cli.cli.options import declare_batch_command
 from entropy_cli.cli.terminal import print_text
-from entropy_cli.core.files import whole_file
+from entropy_cli.core.files import write_atomically
 from entropy_cli.core.settings import DEFAULT_METHOD, Settings
 from entropy_cli.report.objects import MeasureReport
-from entropy_cli.report.preview import report_side
+from entropy_cli.report.preview import choose_report_side
 
 # The options that -h shows, with their short texts.
 _ESSENTIALS = {
@@ -43,7 +43,7 @@ _HELPS = {
 }
 
 
-@batch_command("measure", DEFAULT_METHOD, _ESSENTIALS, _HELPS)
+@declare_batch_command("measure", DEFAULT_METHOD, _ESSENTIALS, _HELPS)
 def command(inputs: Sequence[str], settings: Settings, options: RunOptions) -> int:
     """Count and measure objects: a label image, and a row for each in objects.csv.
 
@@ -62,7 +62,7 @@ class MeasureDisplay(Display):
     report: MeasureReport | None = None
     dispensable_columns = ("method", "output", "thresholds")
 
-    def execute(self, plan: Plan) -> None:
+    def execute(self, plan: BatchPlan) -> None:
         """Run the planned batch, and with `--report`, write the page at its end."""
         size_column = "volume" if plan.settings.volume else "area"
         self.table_columns = (
@@ -77,24 +77,24 @@ class MeasureDisplay(Display):
             "status",
             "output",
         )
-        self.objects_path, parents_path = plan.destination.tables[-2:] or ("", "")
+        self.objects_path, parents_path = plan.destination.table_paths[-2:] or ("", "")
         self.parents_path = plan.settings.within and parents_path
         if not self.options.report:
             run_plan(plan, self.task_type, self)
             return
         self.report = MeasureReport(plan.settings.volume)
         # Opened now, so that a report that cannot be written fails before the work and not after it.
-        with whole_file(self.options.report) as file:
-            run_plan(plan, self.task_type, self, report_side(len(plan.inputs)))
+        with write_atomically(self.options.report) as file:
+            run_plan(plan, self.task_type, self, choose_report_side(len(plan.inputs)))
             self.report.write(file)
 
-    def finished(self, batch: Sequence[InputResult]) -> None:
+    def show_results(self, batch: Sequence[InputResult]) -> None:
         """Add the finished inputs' rows to the report, if there is one, and show them."""
         if self.report:
             for result in batch:
                 for row, extras in result.pair_rows_with_extras():
                     self.report.add(row, extras.picture, extras.size_histogram)
-        super().finished(batch)
+        super().show_results(batch)
 
     def print_summary(self) -> None:
         """Tell a terminal where the tables of objects and of parents are."""

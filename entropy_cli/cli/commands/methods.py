@@ -6,8 +6,8 @@ import click
 
 from entropy_cli.cli.terminal import is_stdout_terminal, print_csv, print_table, print_text
 from entropy_cli.methods.base import Method
-from entropy_cli.methods.citations import citations_of
-from entropy_cli.methods.registry import all_methods, parse
+from entropy_cli.methods.citations import get_citations
+from entropy_cli.methods.registry import load_all_methods, parse_method
 
 # Explains the symbols in the methods' formulas.
 _NOTATION = (
@@ -25,7 +25,9 @@ def command(names: tuple[str, ...]) -> None:
       entthresh methods
       entthresh methods li kapur
     """
-    descriptions = [_describe_method(method) for method in [parse(name).method for name in names] or all_methods()]
+    descriptions = [
+        _describe_method(method) for method in [parse_method(name).method for name in names] or load_all_methods()
+    ]
     if not is_stdout_terminal():
         print_csv(list(descriptions[0]), (list(description.values()) for description in descriptions))
     elif names:
@@ -65,5 +67,5 @@ def _describe_method(method: Method) -> dict[str, str]:
         "summary": method.summary,
         "use": method.use,
         "formula": "\n".join(" ".join(text.split()) for text in paragraphs if text),
-        "citation": "\n".join(citations_of(method.paper)),
+        "citation": "\n".join(get_citations(method.paper)),
     }

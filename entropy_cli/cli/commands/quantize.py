@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from entropy_cli.batch.options import RunOptions
 from entropy_cli.batch.tasks.quantize import QuantizeTask
 from entropy_cli.cli.display import Display
-from entropy_cli.cli.options import batch_command
+from entropy_cli.cli.options import declare_batch_command
 from entropy_cli.core.settings import Settings
 
 # The options that -h shows, with their short texts.
@@ -32,7 +32,7 @@ _HELPS = {
 }
 
 
-@batch_command(
+@declare_batch_command(
     "quantize", "quweider", _ESSENTIALS, _HELPS, hint="for photographs, -m otsu keeps far more than the default does"
 )
 def command(inputs: Sequence[str], settings: Settings, options: RunOptions) -> int:

@@ -8,17 +8,25 @@ from itertools import groupby
 
 import click
 
-from entropy_cli.batch.rows import csv_line
+from entropy_cli.batch.rows import format_csv_line
 from entropy_cli.cli.options import make_settings_flag
-from entropy_cli.cli.terminal import complain, is_stdout_terminal, print_csv, print_table, print_text
-from entropy_cli.core.files import whole_file
+from entropy_cli.cli.terminal import is_stdout_terminal, print_csv, print_message, print_table, print_text
+from entropy_cli.core.files import write_atomically
 from entropy_cli.core.options import Option
 from entropy_cli.core.settings import INPUTS, OUTPUT
 from entropy_cli.core.text import join_notes
-from entropy_cli.papers.figures import ANOTHER_SCAN, BY_CONVENTION, DIFFERS, MATCHES, NOT_SUPPLIED, Figure, Pictures
-from entropy_cli.papers.reproduce import reproduce
+from entropy_cli.papers.figures import (
+    ANOTHER_SCAN,
+    BY_CONVENTION,
+    DIFFERS,
+    MATCHES,
+    NOT_SUPPLIED,
+    PictureCollection,
+    TableEntry,
+)
+from entropy_cli.papers.reproduce import reproduce_tables
 
-# The attributes of a `Figure` that make its row.
+# The attributes of a `TableEntry` that make its row.
 _COLUMNS = ("paper", "table", "item", "quantity", "published", "computed", "verdict", "note")
 # The column of the closing table in which each verdict is counted.
 _TALLY_COLUMN_BY_VERDICT = {MATCHES: "matched", BY_CONVENTION: "matched", DIFFERS: "differing"}
@@ -44,14 +52,14 @@ def command(ctx: click.Context, images: tuple[str, ...], csv_file: str | None) -
 
     The exit status is 1 if a figure that is known to be reproducible comes out otherwise.
     """
-    pictures = Pictures(images)
-    figures = list(reproduce(pictures))
+    pictures = PictureCollection(images)
+    figures = list(reproduce_tables(pictures))
     lines = [
         ["" if (value := getattr(figure, column)) is None else str(value) for column in _COLUMNS] for figure in figures
     ]
     if csv_file:
-        with whole_file(csv_file) as file:
-            file.writelines(map(csv_line, [_COLUMNS, *lines]))
+        with write_atomically(csv_file) as file:
+            file.writelines(map(format_csv_line, [_COLUMNS, *lines]))
     if is_stdout_terminal():
         _print_paper_tables(figures, lines)
     else:
@@ -62,17 +70,17 @@ def command(ctx: click.Context, images: tuple[str, ...], csv_file: str | None) -
     complaints += (
         f"{figure.paper}, {figure.table}, {figure.item}, {figure.quantity}: not reproduced"
         for figure in figures
-        if figure.broken
+        if figure.is_regression
     )
     for complaint in complaints:
-        complain(complaint)
+        print_message(complaint)
     ctx.exit(int(bool(complaints)))
 
 
 command.params.append(make_settings_flag(_SETTINGS_FILE_OPTIONS))
 
 
-def _print_paper_tables(figures: list[Figure], lines: list[list[str]]) -> None:
+def _print_paper_tables(figures: list[TableEntry], lines: list[list[str]]) -> None:
     """Print a table for each of the papers' tables, and name the pictures that more figures need.
 
     `lines` holds each figure's text for `_COLUMNS`.
@@ -91,7 +99,7 @@ def _print_paper_tables(figures: list[Figure], lines: list[list[str]]) -> None:
         print_text("")
 
 
-def _count_verdicts(figures: list[Figure]) -> Iterator[list[str]]:
+def _count_verdicts(figures: list[TableEntry]) -> Iterator[list[str]]:
     """Yield a line for each paper: its name, and how many of its figures matched, differ, and lack their picture."""
     counts = Counter((figure.paper, _TALLY_COLUMN_BY_VERDICT[figure.verdict]) for figure in figures)
     for paper in dict.fromkeys(figure.paper for figure in figures):

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from entropy_cli.batch.options import RunOptions
 from entropy_cli.batch.tasks.threshold import ThresholdTask
 from entropy_cli.cli.display import Display
-from entropy_cli.cli.options import batch_command
+from entropy_cli.cli.options import declare_batch_command
 from entropy_cli.core.settings import DEFAULT_METHOD, Settings
 
 # The options that -h shows, with their short texts.
@@ -29,7 +29,7 @@ _ESSENTIALS = {
 _HELPS = {"invert": "The objects are darker than the background. With -m page: write the ink white."}
 
 
-@batch_command("threshold", DEFAULT_METHOD, _ESSENTIALS, _HELPS)
+@declare_batch_command("threshold", DEFAULT_METHOD, _ESSENTIALS, _HELPS)
 def command(inputs: Sequence[str], settings: Settings, options: RunOptions) -> int:
     """Make a mask of each image: the objects white, and the rest black.
 

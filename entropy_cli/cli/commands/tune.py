@@ -11,11 +11,11 @@ from click.core import ParameterSource
 
 from entropy_cli.batch.options import DEFAULT_SETTINGS, RunOptions
 from entropy_cli.batch.tasks.tune import TuningPlan
-from entropy_cli.cli.options import batch_command
-from entropy_cli.cli.terminal import complain, print_table, print_text, progress_bar
+from entropy_cli.cli.options import declare_batch_command
+from entropy_cli.cli.terminal import open_progress_bar, print_message, print_table, print_text
 from entropy_cli.core.options import require
 from entropy_cli.core.settings import Settings
-from entropy_cli.core.text import counted, printable
+from entropy_cli.core.text import format_count, make_printable
 from entropy_cli.report.tuning import explain_choice, make_score_table
 from entropy_cli.tuning.options import TuningOptions
 from entropy_cli.tuning.result import TuningResult
@@ -51,7 +51,7 @@ _HELPS = {
 }
 
 
-@batch_command("tune", None, _ESSENTIALS, _HELPS)
+@declare_batch_command("tune", None, _ESSENTIALS, _HELPS)
 def command(inputs: Sequence[str], settings: Settings, options: RunOptions) -> int:
     """Find the settings that best reproduce a few masks or strokes of your own.
 
@@ -68,14 +68,14 @@ def command(inputs: Sequence[str], settings: Settings, options: RunOptions) -> i
     require(not (options.draw and settings.splits), "--split needs whole objects, which --draw cannot paint")
     from_strokes = bool(options.scribbles or options.draw)
     tuning_options = TuningOptions(settings, _list_given_options(), from_strokes, options.plain)
-    plan = TuningPlan(inputs, settings, options, (lambda _: None) if options.quiet else complain)
+    plan = TuningPlan(inputs, settings, options, (lambda _: None) if options.quiet else print_message)
     if options.draw:
         return _serve_painting_page(plan, tuning_options)
     with ExitStack() as resources:
         resources.callback(_print_problems, plan)
         write = resources.enter_context(plan.open_outputs())
         examples = plan.load_examples(resources)
-        bar = None if options.quiet or options.debugging else progress_bar("tuning", 1)
+        bar = None if options.quiet or options.is_debugging else open_progress_bar("tuning", 1)
         if bar is not None:
             resources.callback(bar.close)
 
@@ -94,7 +94,10 @@ def _serve_painting_page(plan: TuningPlan, options: TuningOptions) -> int:
     from entropy_cli.paint.workspace import open_workspace
 
     status = 0
-    with open_workspace(plan, options, complain) as workspace, serve_page(workspace, plan.options.port or 0) as address:
+    with (
+        open_workspace(plan, options, print_message) as workspace,
+        serve_page(workspace, plan.options.port or 0) as address,
+    ):
         try:
             print(invite_user(address, not plan.options.no_browser), file=sys.stderr)
             plan.remark(f"strokes are kept in {plan.strokes_folder}; Ctrl-C ends this")
@@ -117,7 +120,7 @@ def _list_given_options() -> frozenset[str]:
 def _print_problems(plan: TuningPlan) -> None:
     """Print a line on stderr for each input that could not be used."""
     for name, cause in plan.problems.items():
-        complain(f"{name}: {cause}")
+        print_message(f"{name}: {cause}")
 
 
 def _print_result(plan: TuningPlan, result: TuningResult, warnings: Sequence[str]) -> int:
@@ -125,14 +128,14 @@ def _print_result(plan: TuningPlan, result: TuningResult, warnings: Sequence[str
     options = plan.options
     if not options.quiet:
         passed_over = f"; {len(plan.unlabelled)} without a mask passed over" if plan.unlabelled else ""
-        print_text(f"Tuned on {counted(len(result.examples), 'labelled image')}{passed_over}.")
+        print_text(f"Tuned on {format_count(len(result.examples), 'labelled image')}{passed_over}.")
         header, *lines = make_score_table(result, each_image=bool(options.verbose))
         print_table(header, lines)
         print_text(explain_choice(result))
         print_text(f"Wrote {plan.output}, which stands for:")
         purpose = "count the objects" if result.options.counts_objects else "make the masks"
-        print(f"  {printable(result.command_line)}\nTo {purpose}:\n  ", end="")
-    print(printable(plan.next_command))
+        print(f"  {make_printable(result.command_line)}\nTo {purpose}:\n  ", end="")
+    print(make_printable(plan.next_command))
     for warning in warnings if options.strict or not options.quiet else ():
-        complain(warning)
+        print_message(warning)
     return int(bool(plan.problems or (options.strict and (warnings or plan.unread))))

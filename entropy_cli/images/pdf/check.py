@@ -60,7 +60,7 @@ def find_harm(
         return "its image is mostly cropped, covered or faint"
 
     # Predict the page with the original and with the result, and compare those with how it is rendered.
-    scan_to_thumbnail = invert_matrix(scan.to_indices) @ thumbnail.page_to_indices
+    scan_to_thumbnail = invert_matrix(scan.page_to_indices) @ thumbnail.page_to_indices
     scans = [_warp_preview(preview, scan.shape, scan_to_thumbnail, before.shape) for preview in (original, result)]
     expected = [cv2.add(on_black, cv2.multiply(visibility, warped, scale=1 / 255)) for warped in scans]
     # PDFium moves an image's edges onto whole pixels. That shifts all of it a little, and may hide a thin dark rim.

@@ -72,7 +72,7 @@ class ImageLayer:
         """Whether the image has no mask of any kind, and so fills its whole rectangle."""
         return not (self.has_holes or "/SMask" in self.image)
 
-    def lies_in(self, other: ImageLayer) -> bool:
+    def is_inside(self, other: ImageLayer) -> bool:
         """Return whether this image lies inside the other on the page, to within a pixel of the other."""
         box = (self.matrix @ invert_matrix(other.matrix)).transform(UNIT_SQUARE)
         down, across = (1 / pixels for pixels in other.shape)

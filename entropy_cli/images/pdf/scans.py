@@ -41,7 +41,7 @@ class Scan:
     is_large: bool  # it covers over half of the page
 
     @property
-    def to_indices(self) -> Matrix:
+    def page_to_indices(self) -> Matrix:
         """The matrix from the page to the scan's columns and rows, with the centre of the top left pixel at 0."""
         return self.page_to_pixels @ Matrix(1, 0, 0, -1, -0.5, self.shape[0] - 0.5)
 
@@ -103,7 +103,7 @@ def _group_images(
     is_on_paper = True  # nothing lies beneath the group
     for item in shown:
         if isinstance(item, ImageLayer) and _is_painted_plainly(item, group, appearances):
-            is_pasted = not item.has_holes and any(map(item.lies_in, group))
+            is_pasted = not item.has_holes and any(map(item.is_inside, group))
             if is_pasted and item.area < half_page_area:
                 continue
             # A result is opaque, and must hide nothing that showed through.
@@ -137,7 +137,7 @@ def _is_watermark(layer: ImageLayer) -> bool:
 def _is_backed_by_group(layer: ImageLayer, group: Sequence[ImageLayer], appearances: Appearances) -> bool:
     """Return whether the group lies beneath the image wherever that shows, so that nothing else shows through it."""
     if not (appearances and group):
-        return any(map(layer.lies_in, group))
+        return any(map(layer.is_inside, group))
     return not (appearances[layer].interior & appearances[layer].plain & ~_find_plain_area(group, appearances)).any()
 
 

@@ -14,7 +14,7 @@ from typing import Literal
 import numpy as np
 
 from entropy_cli.core.errors import RowWarning, UsageError
-from entropy_cli.core.planes import Array, usual_type
+from entropy_cli.core.planes import Array, standardise_dtype
 from entropy_cli.images.model import Frame, Layout, Picture
 
 ChannelAxis = int | Literal["auto"] | None  # an axis; "auto" guesses from the shape; None: the array is all gray
@@ -42,7 +42,9 @@ def make_array_frame(pixels: Array, index: int) -> Frame:
     return replace(frame, coverage=lambda top: iter([valid[top:]]))
 
 
-def read_given_array(array: Array, channel_axis: ChannelAxis, wants_channels: bool) -> tuple[Picture, tuple[int, ...]]:
+def read_image_argument(
+    array: Array, channel_axis: ChannelAxis, wants_channels: bool
+) -> tuple[Picture, tuple[int, ...]]:
     """Return an image that was passed to the library as a picture, and the shape of a result with a value per pixel.
 
     Unlike `read_array`, this allows for channels on a short axis in front of Y and X, as such images often have.
@@ -78,7 +80,7 @@ def read_array(
     With "auto", a last axis of up to four entries holds samples. An explicit `channel_axis` holds separate channels,
     unless `as_colour` is true and there are at most four: then they too are samples.
     """
-    usual_type(np.empty(0, array.dtype))  # raises for a type that cannot be thresholded
+    standardise_dtype(np.empty(0, array.dtype))  # raises for a type that cannot be thresholded
     if channel_axis == "auto":
         pixels = array if has_sample_axis(array.shape) else array[..., None]
         result_shape = array.shape if pixels.shape[-1] == 1 else array.shape[:-1]

@@ -17,11 +17,11 @@ from xml.etree import ElementTree
 import numpy as np
 from pylibCZIrw import czi
 
-from entropy_cli.core.calibration import pixel_size
+from entropy_cli.core.calibration import make_pixel_size
 from entropy_cli.core.errors import InputError, RowWarning
 from entropy_cli.core.planes import Array
 from entropy_cli.images.model import Picture, Source
-from entropy_cli.images.series import COLOUR_CHANNELS, Series, picture_of, stored_bytes
+from entropy_cli.images.series import COLOUR_CHANNELS_WARNING, Series, picture_of, read_exact_bytes
 
 # The NumPy type of a sample, by the name of the pixel type.
 _DTYPES = {"Gray8": "u1", "Gray16": "u2", "Gray32Float": "f4", "Bgr24": "u1", "Bgr48": "u2", "Bgr96Float": "f4"}
@@ -59,7 +59,7 @@ def read(source: Source) -> Picture:
     scenes: dict[tuple[int, bool], list[_Tile]] = defaultdict(list)  # by the scene, and whether the tiles are gray
     for tile in tiles:
         scenes[tile.scene, "Gray" in tile.pixel_type].append(tile)
-    warnings: tuple[RowWarning, ...] = (COLOUR_CHANNELS,) * (len({is_gray for _, is_gray in scenes}) > 1)
+    warnings: tuple[RowWarning, ...] = (COLOUR_CHANNELS_WARNING,) * (len({is_gray for _, is_gray in scenes}) > 1)
     for axis in "TZ":
         if int(xml.findtext(f"{_IMAGE_PATH}/Size{axis}") or 0) > len({tile.position.get(axis) for tile in tiles}):
             warnings += (_INCOMPLETE_WARNING,)
@@ -108,7 +108,7 @@ def _check_subblocks(file: BinaryIO) -> bool:
     """
     has_attachments = False
     for offset, pixel_type, compression, area in _read_directory(file):
-        _, attachment_bytes, data_bytes = struct.unpack("<iiq", stored_bytes(file, offset + 32, 16))
+        _, attachment_bytes, data_bytes = struct.unpack("<iiq", read_exact_bytes(file, offset + 32, 16))
         pixel_bytes = _BYTES_PER_PIXEL.get(pixel_type, 1)
         if compression == _UNCOMPRESSED and data_bytes < area * pixel_bytes:
             raise ValueError("a subblock ends before its pixels do")
@@ -118,9 +118,9 @@ def _check_subblocks(file: BinaryIO) -> bool:
 
 def _read_directory(file: BinaryIO) -> Iterator[tuple[int, int, int, int]]:
     """Yield each subblock's offset in the file, its codes of pixel type and compression, and its number of pixels."""
-    start = int.from_bytes(stored_bytes(file, 84, 8), "little")  # the file's header says where the directory is
-    allocated_bytes, used_bytes, count = struct.unpack("<qqi", stored_bytes(file, start + 16, 20))
-    entries, entry_start = stored_bytes(file, start + 160, (used_bytes or allocated_bytes) - 128), 0
+    start = int.from_bytes(read_exact_bytes(file, 84, 8), "little")  # the file's header says where the directory is
+    allocated_bytes, used_bytes, count = struct.unpack("<qqi", read_exact_bytes(file, start + 16, 20))
+    entries, entry_start = read_exact_bytes(file, start + 160, (used_bytes or allocated_bytes) - 128), 0
     for _ in range(count):
         # An entry has 32 bytes, and 20 more for each axis.
         pixel_type, offset, compression, axis_count = struct.unpack_from("<2xiq4xi6xi", entries, entry_start)
@@ -186,7 +186,7 @@ def _make_series(document: Any, xml: Any, tiles: list[_Tile], pixel_types: dict[
         dtype,
         read_rows,
         rgb=tiles[0].pixel_type.startswith("Bgr"),
-        pixel_size=pixel_size(*((float(length or 0) * 1e6, "um") for length in metres)),
+        pixel_size=make_pixel_size(*((float(length or 0) * 1e6, "um") for length in metres)),
         channel_names=[channel.get("Name", "") for channel in channels],
         coverage=None if is_covered else read_coverage,
         band_rows=int(boxes[:, 3].max()),

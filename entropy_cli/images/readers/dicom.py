@@ -20,11 +20,11 @@ import pydicom
 from pydicom import pixels as dicom_pixels
 from pydicom.encaps import encapsulate, generate_frames
 
-from entropy_cli.core.calibration import pixel_size
+from entropy_cli.core.calibration import make_pixel_size
 from entropy_cli.core.errors import InputError, RowWarning
-from entropy_cli.core.planes import Array, Number, limits_of, limits_of_depth
+from entropy_cli.core.planes import Array, Number, get_bit_depth_limits, get_dtype_limits
 from entropy_cli.core.records import lazy
-from entropy_cli.images.codestreams import check_jpeg_ends, is_lossy
+from entropy_cli.images.codestreams import check_jpeg_is_complete, is_lossy
 from entropy_cli.images.model import (
     Frame,
     Layout,
@@ -32,11 +32,11 @@ from entropy_cli.images.model import (
     Picture,
     SeriesStarts,
     Source,
-    check_frames,
-    check_size,
-    place_of,
+    check_frame_count,
+    check_frame_size,
+    make_frame_position,
 )
-from entropy_cli.images.placing import affine_of, in_order_of_position
+from entropy_cli.images.placing import argsort_slices_by_location, compute_stack_affine
 
 _FRAME_TIME_TAGS = (0x00181063, 0x00181065)  # Frame Time and Frame Time Vector, which mark the frames as times
 
@@ -61,8 +61,8 @@ def read(source: Source) -> Picture:
     if not any(f"{prefix}PixelData" in dataset for prefix in ("", "Float", "DoubleFloat")):
         raise ValueError("it ends before its pixels do")
     shape, count = (dataset.Rows, dataset.Columns), int(dataset.get("NumberOfFrames") or 1)
-    check_size(shape, source.max_pixels)
-    check_frames(count)
+    check_frame_size(shape, source.max_pixels)
+    check_frame_count(count)
     layout, sorted_frames = _arrange_frames(dataset, count)
     decoder = _FrameDecoder(dataset, count)
     series = layout.series or [layout]
@@ -82,7 +82,9 @@ def read(source: Source) -> Picture:
             rgb=decoder.is_rgb,
             alpha=decoder.has_palette and "AlphaPaletteColorLookupTableData" in dataset,
             index=index,
-            place=place_of(next(series[scene].positions(index_in_scene), {}), scene if layout.series else None),
+            place=make_frame_position(
+                next(series[scene].positions(index_in_scene), {}), scene if layout.series else None
+            ),
             coverage=(lambda top: iter([decoder.find_valid(decode()[top:])])) if decoder.padding_range else None,
             metadata=metadata,
             lossy=decoder.is_lossy(number),
@@ -146,8 +148,8 @@ def _make_layout(times: int, slices: int) -> Layout:
 def _sort_slices(dataset: Any, numbers: list[int]) -> list[tuple[int, Metadata]]:
     """Sort the frames of a volume by location. Return each frame's number, and metadata with the volume's affine."""
     slices = [_read_metadata(dataset, number) for number in numbers]
-    order = in_order_of_position(slices)
-    affine = affine_of(slices[order[0]], slices[order[-1]], len(order))
+    order = argsort_slices_by_location(slices)
+    affine = compute_stack_affine(slices[order[0]], slices[order[-1]], len(order))
     return [(numbers[index], replace(slices[index], affine=affine)) for index in order]
 
 
@@ -156,7 +158,7 @@ def _read_metadata(dataset: Any, number: int) -> Metadata:
     measures = _find_functional_group(dataset, number, "PixelMeasuresSequence")
     down, across = _parse_floats(measures.get("PixelSpacing"), 2) or (0, 0)
     step = measures.get("SpacingBetweenSlices") or measures.get("SliceThickness")
-    size = pixel_size((across, "mm"), (down, "mm"), (step, "mm"))
+    size = make_pixel_size((across, "mm"), (down, "mm"), (step, "mm"))
     location = _find_functional_group(dataset, number, "PlanePositionSequence").get("ImagePositionPatient")
     directions = _find_functional_group(dataset, number, "PlaneOrientationSequence").get("ImageOrientationPatient")
     return Metadata(
@@ -194,7 +196,7 @@ class _FrameDecoder:
     def find_limits(self, number: int) -> tuple[Number, Number]:
         """Return the values of black and white in a frame, after conversion to the modality's units."""
         if self.is_float or self.has_palette:
-            return limits_of(self.dtype)
+            return get_dtype_limits(self.dtype)
         black, white = sorted(self._convert_stored_limits(number).tolist())
         return black, white
 
@@ -210,7 +212,7 @@ class _FrameDecoder:
             return dicom_pixels.pixel_array(dataset, index=number)
         stream = self._codestreams[number]
         if stream.startswith(b"\xff\xd8"):  # JPEG
-            check_jpeg_ends(stream)
+            check_jpeg_is_complete(stream)
         if self.syntax not in _DECODERS or dataset.SamplesPerPixel != 1:
             options = dicom_pixels.as_pixel_options(dataset, number_of_frames=1, extended_offsets=None)
             return dicom_pixels.get_decoder(self.syntax).as_array(encapsulate([stream]), **options)[0]
@@ -258,7 +260,7 @@ class _FrameDecoder:
     @property
     def _stored_limits(self) -> tuple[int, int]:
         """The lowest and highest value that the stored bits can hold; 0 and 1 for floats."""
-        return (0, 1) if self.is_float else limits_of_depth(self.dataset.BitsStored, self.stored_type.kind == "i")
+        return (0, 1) if self.is_float else get_bit_depth_limits(self.dataset.BitsStored, self.stored_type.kind == "i")
 
     def _convert_stored_limits(self, number: int) -> Array:
         """Return what the lowest and the highest stored value become in a frame, in that order."""

@@ -18,7 +18,7 @@ import numpy as np
 from astropy.io import fits
 
 from entropy_cli.core.planes import Array, Number
-from entropy_cli.images.model import Frame, Layout, Metadata, Picture, Source, check_size
+from entropy_cli.images.model import Frame, Layout, Metadata, Picture, Source, check_frame_size
 
 _BLOCK_BYTES = 2880  # the standard pads headers and data to a multiple of this
 _CHECKSUM_PIECE_BYTES = 1 << 22  # read at a time for a checksum, which bounds its memory
@@ -31,7 +31,7 @@ def read(source: Source) -> Picture:
     images = []
     for unit in units:
         if unit.is_image and len(unit.shape) >= 2:
-            check_size(unit.shape[-2:], source.max_pixels)
+            check_frame_size(unit.shape[-2:], source.max_pixels)
             images.append(unit)
     extents = [unit.fileinfo() for unit in units]
     data_end = extents[-1]["datLoc"] + extents[-1]["datSpan"]

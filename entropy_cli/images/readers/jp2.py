@@ -15,10 +15,19 @@ import imagecodecs
 import numpy as np
 
 from entropy_cli.core.errors import RowWarning
-from entropy_cli.core.planes import limits_of, limits_of_depth
-from entropy_cli.images.boxes import boxes
+from entropy_cli.core.planes import get_bit_depth_limits, get_dtype_limits
+from entropy_cli.images.boxes import iterate_boxes
 from entropy_cli.images.codestreams import is_lossy
-from entropy_cli.images.model import Frame, Layout, Meaning, Metadata, Picture, Source, check_size, rgb_of_inks
+from entropy_cli.images.model import (
+    Frame,
+    Layout,
+    Metadata,
+    Picture,
+    Source,
+    ValueMeaning,
+    check_frame_size,
+    convert_cmyk_to_rgb,
+)
 
 # How many samples of a pixel are colours.
 _COLOURS_BY_SPACE = {12: 4, 16: 3, 17: 1, 18: 3}  # by the colour space's number: CMYK, sRGB, gray and sYCC
@@ -36,11 +45,11 @@ def read(source: Source) -> Picture:
     Samples that are neither colour nor alpha become further channels of a gray image, and extra samples of any other.
     """
     data = source.file.read()
-    top_boxes = [(b"jp2c", memoryview(data))] if data.startswith(b"\xff\x4f") else list(boxes(data))
-    header_boxes = dict(reversed(list(boxes(dict(top_boxes).get(b"jp2h", b"")))))  # the first of each type
+    top_boxes = [(b"jp2c", memoryview(data))] if data.startswith(b"\xff\x4f") else list(iterate_boxes(data))
+    header_boxes = dict(reversed(list(iterate_boxes(dict(top_boxes).get(b"jp2h", b"")))))  # the first of each type
     stream = next((body for kind, body in top_boxes if kind == b"jp2c"), b"")
     right, bottom, left, top, *_, samples, precision = struct.unpack_from(">8IHB", stream, 8)
-    check_size((bottom - top, right - left), source.max_pixels)
+    check_frame_size((bottom - top, right - left), source.max_pixels)
     samples = header_boxes[b"pclr"][2] if b"pclr" in header_boxes else samples  # the decoder expands a palette
     stated_colours, profile = _parse_colour_space(header_boxes.get(b"colr", b""))
     colours = stated_colours if stated_colours and stated_colours <= samples else 3 if samples in (3, 4) else 1
@@ -55,14 +64,16 @@ def read(source: Source) -> Picture:
         pixels = np.atleast_3d(imagecodecs.jpeg2k_decode(data, planar=False))
         # The highest bit of `precision` is the sign, and the rest is the depth less 1.
         bits, is_signed = precision % 128 + 1, precision >= 128
-        limits = limits_of(pixels.dtype) if b"pclr" in header_boxes else limits_of_depth(bits, is_signed)
+        limits = get_dtype_limits(pixels.dtype) if b"pclr" in header_boxes else get_bit_depth_limits(bits, is_signed)
         extras = other_samples if colours > 1 else []
         appended = pixels[..., extras if alpha is None else [alpha, *extras]]
         for number, start in enumerate(frame_starts[first:], first):
-            gray_or_rgb = rgb_of_inks(pixels, limits[1]) if colours == 4 else pixels[..., start : start + colours]
+            gray_or_rgb = (
+                convert_cmyk_to_rgb(pixels, limits[1]) if colours == 4 else pixels[..., start : start + colours]
+            )
             block = np.concatenate([gray_or_rgb, appended], axis=2) if appended.size else gray_or_rgb
             yield replace(
-                Frame.of(block, limits=limits, metadata=metadata, meaning=Meaning(profile)),
+                Frame.of(block, limits=limits, metadata=metadata, meaning=ValueMeaning(profile)),
                 rgb=colours > 1,
                 alpha=alpha is not None,
                 extras=len(extras),
@@ -103,14 +114,14 @@ def _read_georeferencing(top_boxes: list[tuple[bytes, memoryview]]) -> Metadata:
             from entropy_cli.images.readers.tiff import tags
 
             with tifffile.TiffFile(io.BytesIO(body[16:])) as tiff:
-                return replace(tags.metadata(tiff.pages[0].tags, {}), tiff_resolution=None)
+                return replace(tags.read_page_metadata(tiff.pages[0].tags, {}), tiff_resolution=None)
     has_gml = any(kind == b"asoc" and b"gml.data" in bytes(body[:32]) for kind, body in top_boxes)
     return Metadata(unkept=("the coordinates in its GML",) if has_gml else ())
 
 
 def _parse_dpi(box: bytes | memoryview) -> tuple[float, float] | None:
     """Return the pixels per inch across and down, from the last usable entry of a "res " box; None if there is none."""
-    for _, body in reversed(list(boxes(box))):
+    for _, body in reversed(list(iterate_boxes(box))):
         # Each resolution is in pixels per metre, as a fraction times a power of ten.
         down, down_divisor, across, across_divisor, down_power, across_power = struct.unpack_from(">4H2b", body)
         if down and across and down_divisor and across_divisor:

@@ -10,9 +10,9 @@ from collections.abc import Iterator
 import imagecodecs
 
 from entropy_cli.core.errors import InputError
-from entropy_cli.core.planes import limits_of_depth
-from entropy_cli.images.boxes import boxes
-from entropy_cli.images.model import Frame, Layout, Picture, Source, check_size
+from entropy_cli.core.planes import get_bit_depth_limits
+from entropy_cli.images.boxes import iterate_boxes
+from entropy_cli.images.model import Frame, Layout, Picture, Source, check_frame_size
 
 # Width to height, by the header's code. With code 0 the width is stored.
 _ASPECT_RATIOS = (None, (1, 1), (12, 10), (4, 3), (3, 2), (16, 9), (5, 4), (2, 1))
@@ -21,9 +21,9 @@ _ASPECT_RATIOS = (None, (1, 1), (12, 10), (4, 3), (3, 2), (16, 9), (5, 4), (2, 1
 def read(source: Source) -> Picture:
     """Open a JPEG XL file as a picture of a single frame. Animations are refused."""
     data = source.file.read()
-    header = Header(data)
+    header = JxlHeader(data)
     shape = header.shape
-    check_size(shape, source.max_pixels)
+    check_frame_size(shape, source.max_pixels)
     if header.is_animated:
         raise InputError("JPEG XL of several frames is not supported: convert it to TIFF")
 
@@ -32,13 +32,13 @@ def read(source: Source) -> Picture:
         pixels = imagecodecs.jpegxl_decode(data)
         if pixels.shape[:2] not in (shape, shape[::-1]) or pixels[0, 0].size > 4:
             raise InputError("JPEG XL with further channels is not supported: convert it to TIFF")
-        limits = (0, 1) if pixels.dtype.kind == "f" else limits_of_depth(header.bit_depth)
+        limits = (0, 1) if pixels.dtype.kind == "f" else get_bit_depth_limits(header.bit_depth)
         yield Frame.of(pixels, limits=limits, lossy=header.is_lossy)
 
     return Picture(Layout(source.format), read_frames, shape[0] * shape[1], 32 * shape[0] * shape[1])
 
 
-class Header:
+class JxlHeader:
     """The `shape`, `bit_depth`, `is_animated` and `is_lossy` of a JPEG XL image, parsed from the file's bytes.
 
     The header's fields vary in length and run from the lowest bit up. Each method consumes the next of them, so the
@@ -46,7 +46,9 @@ class Header:
     """
 
     def __init__(self, data: bytes) -> None:
-        streams = (body[4:] if kind == b"jxlp" else body for kind, body in boxes(data) if kind in (b"jxlc", b"jxlp"))
+        streams = (
+            body[4:] if kind == b"jxlp" else body for kind, body in iterate_boxes(data) if kind in (b"jxlc", b"jxlp")
+        )
         codestream = data if data.startswith(b"\xff\x0a") else next(streams, b"")
         self._unread_bits = int.from_bytes(codestream[2:40], "little")
         self.shape = self._read_shape()

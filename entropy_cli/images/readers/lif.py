@@ -13,11 +13,11 @@ from typing import Any, BinaryIO, NamedTuple
 import liffile
 import numpy as np
 
-from entropy_cli.core.calibration import pixel_size
+from entropy_cli.core.calibration import make_pixel_size
 from entropy_cli.core.errors import InputError
 from entropy_cli.core.planes import Array
-from entropy_cli.images.model import Picture, Source, check_frames, incomplete
-from entropy_cli.images.series import Series, picture_of, stored_bytes
+from entropy_cli.images.model import Picture, Source, check_frame_count, warn_if_incomplete
+from entropy_cli.images.series import Series, picture_of, read_exact_bytes
 
 # Our axis for each DimID. X, Y and Z (1 to 3) all count as Z, since the two that are stored fastest make the plane:
 # an XZ scan is stacked along Y. Sweeps of wavelengths (5 and 9) are channels.
@@ -80,7 +80,7 @@ def _make_series(element: Any, block: Any, file: BinaryIO) -> Series:
     leading.append(_Dimension(channel_stride, channel_count, "C", 0))
     axes = {dimension.axis: dimension for dimension in sorted(leading, reverse=True) if dimension.size > 1}
     planned_frames = math.prod(dimension.size for dimension in leading)
-    check_frames(planned_frames)
+    check_frame_count(planned_frames)
     if len({dimension.axis for dimension in leading}) < len(leading):
         raise InputError(f"its part {name} is not stored plane by plane, and is not read")
 
@@ -99,7 +99,7 @@ def _make_series(element: Any, block: Any, file: BinaryIO) -> Series:
     def read_channel(channel: _Channel, start: int, row_count: int) -> Array:
         """Return a stored channel's values as (row_count, width), from the row that begins at byte `start`."""
         length = (row_count - 1) * down.stride + (across.size - 1) * across.stride + channel.dtype.itemsize
-        data = stored_bytes(file, start + channel.offset, length)
+        data = read_exact_bytes(file, start + channel.offset, length)
         return np.ndarray((row_count, across.size), channel.dtype, data, strides=(down.stride, across.stride))
 
     def read_rows(position: dict[str, int], first: int, end: int) -> Array:
@@ -126,10 +126,10 @@ def _make_series(element: Any, block: Any, file: BinaryIO) -> Series:
         dtype,
         read_rows,
         rgb=is_rgb,
-        pixel_size=pixel_size(*((length, "um") for length in microns)),
+        pixel_size=make_pixel_size(*((length, "um") for length in microns)),
         channel_names=[channel.name for channel in channels],
         band_rows=1,
-        warnings=incomplete(math.prod(sizes.values()), planned_frames),
+        warnings=warn_if_incomplete(math.prod(sizes.values()), planned_frames),
         time_step=axes["T"].step if "T" in axes else None,
         bits=[channel.bits for channel in channels],
     )

@@ -8,11 +8,11 @@ import numpy as np
 from mrcfile.mrcinterpreter import MrcInterpreter
 from mrcfile.utils import data_dtype_from_header
 
-from entropy_cli.core.calibration import PixelSize, pixel_size
+from entropy_cli.core.calibration import PixelSize, make_pixel_size
 from entropy_cli.core.errors import RowWarning
 from entropy_cli.core.planes import Array
 from entropy_cli.images.model import Picture, Source
-from entropy_cli.images.series import Series, picture_of, stored_rows
+from entropy_cli.images.series import Series, picture_of, read_raw_rows
 
 _IMOD_STAMP = 1146047817  # marks a file that IMOD wrote; the next word then says whether bytes are signed
 _VOLUME_STACK_GROUPS = range(401, 631)  # the space groups that mark a stack of volumes
@@ -36,7 +36,7 @@ def read(source: Source) -> Picture:
     def read_rows(position: dict[str, int], first: int, end: int) -> Array:
         """Return rows `first` to `end` of the section at a position, as (rows, width)."""
         start, section = header.nbytes + int(header.nsymbt), position["T"] * slices + position["Z"]
-        return stored_rows(source.file, start, dtype, width, section * height + first, end - first)
+        return read_raw_rows(source.file, start, dtype, width, section * height + first, end - first)
 
     size, warnings = _read_voxel_size(header)
     sizes = {"T": depth // max(slices, 1), "Z": slices}
@@ -56,4 +56,4 @@ def _read_voxel_size(header: Any) -> tuple[PixelSize | None, tuple[RowWarning, .
     order = [int(header.mapc), int(header.mapr), int(header.maps)]
     lengths = ((steps[axis - 1], "Å") for axis in (order if sorted(order) == [1, 2, 3] else [1, 2, 3]))
     is_oblique = any(0 < angle < 89 or 91 < angle < 180 for angle in header.cellb.item())
-    return pixel_size(*lengths), (_OBLIQUE_WARNING,) * is_oblique
+    return make_pixel_size(*lengths), (_OBLIQUE_WARNING,) * is_oblique

@@ -15,10 +15,10 @@ from typing import Any
 import nd2
 import numpy as np
 
-from entropy_cli.core.calibration import pixel_size
+from entropy_cli.core.calibration import make_pixel_size
 from entropy_cli.core.errors import InputError
 from entropy_cli.core.planes import Array
-from entropy_cli.images.model import Picture, Source, incomplete
+from entropy_cli.images.model import Picture, Source, warn_if_incomplete
 from entropy_cli.images.series import Series, picture_of
 
 _FRAME_HEADER_BYTES = 4096  # in a frame's chunk of the file, before its pixels
@@ -59,14 +59,14 @@ def read(source: Source) -> Picture:
     channels = getattr(file.metadata, "channels", None) or []
     calibrated = channels[0].volume.axesCalibrated if channels else (False,) * 3
     microns = (length if is_known else 0 for length, is_known in zip(file.voxel_size(), calibrated, strict=True))
-    warnings = incomplete(len(present), planned_count, "frames")
+    warnings = warn_if_incomplete(len(present), planned_count, "frames")
     series = Series(
         sizes,
         shape,
         file.dtype,
         read_plane,
         rgb=colours == 3,
-        pixel_size=pixel_size(*((length, "um") for length in microns)),
+        pixel_size=make_pixel_size(*((length, "um") for length in microns)),
         channel_names=[entry.channel.name for entry in channels],
         coverage=(lambda position, *_: np.full(shape, find_frame_number(position) in recorded)) if warnings else None,
         warnings=warnings,

@@ -8,11 +8,11 @@ import nibabel
 import numpy as np
 from numpy.lib.recfunctions import structured_to_unstructured
 
-from entropy_cli.core.calibration import pixel_size
+from entropy_cli.core.calibration import make_pixel_size
 from entropy_cli.core.planes import Array
 from entropy_cli.images.model import Picture, Source
-from entropy_cli.images.placing import upright_share
-from entropy_cli.images.series import Series, picture_of, stored_rows
+from entropy_cli.images.placing import measure_slice_tilt
+from entropy_cli.images.series import Series, picture_of, read_raw_rows
 
 
 def read(source: Source) -> Picture:
@@ -32,18 +32,18 @@ def read(source: Source) -> Picture:
     def read_rows(position: dict[str, int], first: int, end: int) -> Array:
         """Return rows `first` to `end` of a slice: (rows, width) in scaled values, or (rows, width, 3) for RGB."""
         number = (position["C"] * times + position["T"]) * depth + position["Z"]
-        rows = stored_rows(source.file, voxels.offset, stored_type, width, number * height + first, end - first)
+        rows = read_raw_rows(source.file, voxels.offset, stored_type, width, number * height + first, end - first)
         if is_rgb:
             return structured_to_unstructured(rows)[..., :3]
         return rows.astype(dtype) * voxels.slope + voxels.inter if is_scaled else rows
 
     unit = {1: "m", 2: "mm", 3: "um"}.get(int(header["xyzt_units"]) & 7, "")
     affine = tuple(map(tuple, image.affine[:3].tolist())) if header["qform_code"] or header["sform_code"] else None
-    tilt_cosine, tilt_warnings = upright_share(*image.affine[:3, :3].T)
+    tilt_cosine, tilt_warnings = measure_slice_tilt(*image.affine[:3, :3].T)
     lengths = np.abs(raw_header["pixdim"][1:4]).tolist()
     if tilt_warnings:  # writers differ in whether they state the step along the tilt or the distance between slices
         lengths[2] = tilt_cosine * np.linalg.norm(image.affine[:3, 2])
-    size = pixel_size(*((float(f"{length:.7g}"), unit) for length in lengths))
+    size = make_pixel_size(*((float(f"{length:.7g}"), unit) for length in lengths))
     series = Series(
         {"C": math.prod(components), "T": times, "Z": depth},
         (height, width),

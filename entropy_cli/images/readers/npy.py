@@ -11,8 +11,8 @@ import numpy as np
 from numpy.lib import format as npy
 
 from entropy_cli.core.errors import InputError
-from entropy_cli.core.planes import Array, usual_type
-from entropy_cli.images.model import Frame, Layout, Picture, Source, check_size
+from entropy_cli.core.planes import Array, standardise_dtype
+from entropy_cli.images.model import Frame, Layout, Picture, Source, check_frame_size
 from entropy_cli.images.readers.array import has_sample_axis, make_array_frame
 
 
@@ -20,12 +20,12 @@ def read(source: Source) -> Picture:
     """Open a `.npy` file as a picture, with a frame for each position on the axes in front of Y and X."""
     read_header = npy.read_array_header_1_0 if npy.read_magic(source.file) == (1, 0) else npy.read_array_header_2_0
     shape, fortran_order, dtype = read_header(source.file)
-    usual_type(np.empty(0, dtype))  # raises for a type that cannot be thresholded
+    standardise_dtype(np.empty(0, dtype))  # raises for a type that cannot be thresholded
     if len(shape) < 2:
         raise InputError(f"an array of shape {shape} is not an image")
     leading_axes = len(shape) - (3 if has_sample_axis(shape) else 2)
     sizes, frame_shape = shape[:leading_axes], shape[leading_axes:]
-    check_size((frame_shape[0], frame_shape[1]), source.max_pixels)
+    check_frame_size((frame_shape[0], frame_shape[1]), source.max_pixels)
     layout = Layout(source.format, math.prod(sizes), "Q" * len(sizes), sizes)
     start, frame_bytes = source.file.tell(), math.prod(frame_shape) * dtype.itemsize
     if source.file.seek(0, 2) < start + frame_bytes * layout.frames:

@@ -20,9 +20,9 @@ import pypdfium2 as pdfium
 from pikepdf import Matrix
 from pypdfium2 import raw
 
-from entropy_cli.core.errors import InputError, RowWarning, left_unchanged
+from entropy_cli.core.errors import InputError, RowWarning, make_unchanged_page_warning
 from entropy_cli.core.planes import Array
-from entropy_cli.images.codestreams import lacks_its_end
+from entropy_cli.images.codestreams import is_missing_end_marker
 from entropy_cli.images.model import (
     DEFAULT_DPI,
     Frame,
@@ -30,8 +30,8 @@ from entropy_cli.images.model import (
     Metadata,
     Picture,
     Source,
-    check_size,
-    without_needless_colour,
+    check_frame_size,
+    reduce_to_gray_if_colourless,
 )
 from entropy_cli.images.pdf.content import (
     UNIT_SQUARE,
@@ -153,7 +153,7 @@ class _OpenPage:
             across, down = self.shape[1] / width, self.shape[0] / height
         self.dpi = _snap_dpi(across / inches_per_unit), _snap_dpi(down / inches_per_unit)
         try:
-            check_size(self.shape, source.max_pixels, None if self.scan else _MAX_RENDERED_PIXELS)
+            check_frame_size(self.shape, source.max_pixels, None if self.scan else _MAX_RENDERED_PIXELS)
         except InputError as error:
             inches = f"{width * inches_per_unit:.0f} by {height * inches_per_unit:.0f} inches"
             raise InputError(f"page {number + 1} is {inches}: {error}") from None
@@ -168,7 +168,9 @@ class _OpenPage:
         if self.apparent_scan:
             warnings += tuple(_find_scan_warnings(self.apparent_scan))
         if self.scans_only and self.apparent_scan and not scan:
-            warnings += (left_unchanged("its images are cropped, blended or hidden, and make no plain scan"),)
+            warnings += (
+                make_unchanged_page_warning("its images are cropped, blended or hidden, and make no plain scan"),
+            )
         return Frame.of(
             pixels,
             index=self.number,
@@ -207,7 +209,7 @@ def _render_page(viewer: Any, number: int, shape: tuple[int, int], is_scan: bool
         if images and (raw.FPDFPage_GetAnnotCount(page) or _is_uniform(pixels)):
             for image in images:
                 _check_decoding(image)
-    return pixels if is_gray else np.ascontiguousarray(without_needless_colour(pixels))
+    return pixels if is_gray else np.ascontiguousarray(reduce_to_gray_if_colourless(pixels))
 
 
 def _render_scan(document: pikepdf.Pdf, scan: Scan) -> Array:
@@ -293,7 +295,7 @@ def _is_cut_short(image: Any) -> bool:
     For a fax or JBIG2 this cannot be told, and the answer is False.
     """
     if _JPEG_CODECS & set(list_codecs(image)):
-        return lacks_its_end(_read_codestream(image))
+        return is_missing_end_marker(_read_codestream(image))
     space = image.get("/ColorSpace")
     family = str(space[0] if isinstance(space, pikepdf.Array) else space)
     samples = int(space[1].get("/N", 1)) if family == "/ICCBased" else _SAMPLES_BY_COLOUR_SPACE.get(family, 1)

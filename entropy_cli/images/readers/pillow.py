@@ -16,13 +16,13 @@ from entropy_cli.images.model import (
     ORIENTATION_TAG,
     Frame,
     Layout,
-    Meaning,
     Picture,
     Source,
-    check_size,
-    oriented_frame,
-    palette_indices,
-    without_needless_colour,
+    ValueMeaning,
+    check_frame_size,
+    decode_palette_indices,
+    make_upright_frame,
+    reduce_to_gray_if_colourless,
 )
 
 Image.MAX_IMAGE_PIXELS = None  # --max-pixels is the limit, and it is checked before decoding
@@ -40,7 +40,7 @@ def read(source: Source) -> Picture:
         header = Image.open(io.BytesIO(data), formats=[source.format.upper()])
     except UnidentifiedImageError:
         raise ValueError("its header cannot be read") from None
-    check_size((header.height, header.width), source.max_pixels)
+    check_frame_size((header.height, header.width), source.max_pixels)
     is_raw = source.format in _MAYBE_RAW_FORMATS and any(tile[0] == "raw" for tile in header.tile)
     if is_raw and header.width * header.height > 8 * len(data):  # a pixel takes at least a bit
         raise ValueError("it ends before its pixels do")
@@ -57,10 +57,10 @@ def read(source: Source) -> Picture:
     if mode and has_alpha:
         mode += "A"
     details: dict[str, Any] = {
-        "meaning": Meaning(header.info.get("icc_profile") or b""),
+        "meaning": ValueMeaning(header.info.get("icc_profile") or b""),
         "lossy": source.format in ("jpeg", "avif") or (source.format == "webp" and is_lossy(data)),
         "warnings": (_DEPTH_WARNING,) if _is_cut_to_8_bits(source.format, data) else (),
-        "indices": partial(palette_indices, data) if stored_mode == "P" and count == 1 else None,
+        "indices": partial(decode_palette_indices, data) if stored_mode == "P" and count == 1 else None,
     }
 
     def read_frames(first: int) -> Iterator[Frame]:
@@ -69,11 +69,11 @@ def read(source: Source) -> Picture:
         with iio.imopen(data, "r", plugin="pillow") as plugin:
             for index in range(skipped + first, count):
                 pixels = plugin.read(index=index, mode=mode, writeable_output=False)
-                check_size(pixels.shape[:2], source.max_pixels)
+                check_frame_size(pixels.shape[:2], source.max_pixels)
                 if stored_mode == "P" and count == 1:
-                    pixels = without_needless_colour(pixels)
+                    pixels = reduce_to_gray_if_colourless(pixels)
                 bilevel = {"limits": (0, 1)} if stored_mode == "1" and mode == "L" else {}
-                yield oriented_frame(
+                yield make_upright_frame(
                     pixels >> 7 if bilevel else pixels, orientation, dpi, index=index - skipped, **bilevel, **details
                 )
 

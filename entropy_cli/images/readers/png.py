@@ -27,13 +27,13 @@ from entropy_cli.images.model import (
     ORIENTATION_TAG,
     Frame,
     Layout,
-    Meaning,
     Picture,
     Source,
-    check_size,
-    oriented_frame,
-    palette_indices,
-    without_needless_colour,
+    ValueMeaning,
+    check_frame_size,
+    decode_palette_indices,
+    make_upright_frame,
+    reduce_to_gray_if_colourless,
 )
 
 _GRAY = 0  # the colour type of gray without alpha
@@ -50,7 +50,7 @@ _MAX_INFLATED_BYTES = 1 << 24  # nor do larger, since it needs three more copies
 def read(source: Source) -> Picture:
     """Open a PNG file as a picture. An animation of less than 16 bits is passed on to Pillow's reader."""
     width, height, bits, colour_type, interlaced = struct.unpack(">IIBB2xB", source.file.read(29)[16:])
-    check_size((height, width), source.max_pixels)
+    check_frame_size((height, width), source.max_pixels)
     length = source.file.seek(0, io.SEEK_END)
     source.file.seek(0)
     data = source.file.read(length)  # with the length known, nothing is copied twice
@@ -64,7 +64,7 @@ def read(source: Source) -> Picture:
         return pillow.read(replace(source, file=io.BytesIO(data)))
     layout = Layout(source.format, len(chunks[b"fcTL"]) if chunks[b"acTL"] else 1)
 
-    meaning = Meaning(_read_icc_profile(chunks))
+    meaning = ValueMeaning(_read_icc_profile(chunks))
 
     def decode_frames() -> Array:
         """Decode the whole file to an array of shape (frames, rows, columns) or (frames, rows, columns, samples)."""
@@ -83,12 +83,12 @@ def read(source: Source) -> Picture:
         for index, pixels in enumerate(decode_frames()[first:], first):
             depth = {}
             if colour_type == _PALETTE:
-                pixels = without_needless_colour(pixels)
+                pixels = reduce_to_gray_if_colourless(pixels)
             elif colour_type == _GRAY and bits < 8:  # the decoder stretches these to 8 bits
                 pixels, depth = pixels >> (8 - bits), {"limits": (0, 2**bits - 1)}
             orientation, dpi = _read_orientation(chunks), _read_dpi(chunks)
-            frame = oriented_frame(pixels, orientation, dpi, index=index, meaning=meaning, **depth)
-            yield replace(frame, indices=partial(palette_indices, data)) if colour_type == _PALETTE else frame
+            frame = make_upright_frame(pixels, orientation, dpi, index=index, meaning=meaning, **depth)
+            yield replace(frame, indices=partial(decode_palette_indices, data)) if colour_type == _PALETTE else frame
 
     pixel_count = width * height * layout.frames
     decoded_samples = 4 if colour_type == _PALETTE else samples

@@ -17,7 +17,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from entropy_cli.core.planes import Array
-from entropy_cli.images.model import MAX_FRAMES, Frame, Layout, Picture, Source, check_size
+from entropy_cli.images.model import MAX_FRAMES, Frame, Layout, Picture, Source, check_frame_size
 
 _FIELD_PATTERN = rb"(?:\s|#[^\r\n]*+)++([-+.\deE]+)"  # a number, after white space and comments
 # The kind, the width and the height; and then the highest value, except for bits.
@@ -61,7 +61,7 @@ def read(source: Source) -> Picture:
     while (match := _HEADER_PATTERN.match(data, offset)) and len(headers) <= MAX_FRAMES:
         kind, width, height, *maximum = filter(None, match.groups())
         header = _ImageHeader(kind.decode(), int(height), int(width), float(maximum[0]) if maximum else 1, match.end())
-        check_size(header.shape[:2], source.max_pixels)
+        check_frame_size(header.shape[:2], source.max_pixels)
         if header.kind not in "fF" and not 1 <= header.max_value <= 65535:
             raise ValueError(f"its highest value is given as {header.max_value:g}")
         headers.append(header)

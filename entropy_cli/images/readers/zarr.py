@@ -15,12 +15,12 @@ from typing import Any
 import numpy as np
 import zarr
 
-from entropy_cli.core.calibration import pixel_size
+from entropy_cli.core.calibration import make_pixel_size
 from entropy_cli.core.errors import InputError
 from entropy_cli.core.planes import Array
 from entropy_cli.core.records import record
-from entropy_cli.core.threads import in_order
-from entropy_cli.images.model import Picture, Source, check_size, incomplete
+from entropy_cli.core.threads import map_in_threads
+from entropy_cli.images.model import Picture, Source, check_frame_size, warn_if_incomplete
 from entropy_cli.images.series import Series, picture_of
 
 _MAX_SLAB_BYTES = 128 << 20  # no larger slab is read, and the cache is cut down to this before it takes another
@@ -53,7 +53,7 @@ def read(source: Source) -> Picture:
     slabs = _SlabCache()
     listed = list(_find_images(root, {}))
     present = [(group, parents) for group, parents in listed if group is not None]
-    warnings = incomplete(len(present), len(listed), "wells or images")
+    warnings = warn_if_incomplete(len(present), len(listed), "wells or images")
     series = [replace(_make_series(group, parents, source, slabs), warnings=warnings) for group, parents in present]
     if not series:
         raise InputError("it is Zarr, but holds no OME-Zarr image")
@@ -115,7 +115,7 @@ def _make_series(group: Any, parents: dict[str, dict[str, Any]], source: Source,
     if len(set(letters)) < len(letters) or set(plane_letters) & set("TC"):
         raise InputError(f"its axes {', '.join(axis['name'] for axis in axes)} are not in the order that OME-Zarr asks")
     # A chunk is decoded whole, so its size is limited too.
-    check_size((math.prod(array.chunks[:-1]), array.chunks[-1]), max(source.max_pixels or 0, 1 << 30))
+    check_frame_size((math.prod(array.chunks[:-1]), array.chunks[-1]), max(source.max_pixels or 0, 1 << 30))
     slab_depth = array.chunks[-3] if letters else 1
     slab_depth = slab_depth if slab_depth * math.prod(array.shape[-2:]) * array.dtype.itemsize <= _MAX_SLAB_BYTES else 1
 
@@ -128,7 +128,7 @@ def _make_series(group: Any, parents: dict[str, dict[str, Any]], source: Source,
             """Read `step` columns of the block into `pixels`, from column `left` on."""
             pixels[..., left : left + step] = array[(*selection, slice(left, left + step))]
 
-        list(in_order(fill_columns, range(0, array.shape[-1], step), math.prod(shape) * step))
+        list(map_in_threads(fill_columns, range(0, array.shape[-1], step), math.prod(shape) * step))
         return pixels
 
     def read_rows(position: dict[str, int], first: int, end: int) -> Array:
@@ -156,7 +156,7 @@ def _make_series(group: Any, parents: dict[str, dict[str, Any]], source: Source,
         array.shape[-2:],
         array.dtype,
         read_rows,
-        pixel_size=pixel_size(*lengths),
+        pixel_size=make_pixel_size(*lengths),
         channel_names=[channel.get("label") or "" for channel in attributes.get("omero", {}).get("channels", ())],
         band_rows=array.chunks[-2],
         is_thread_safe=True,

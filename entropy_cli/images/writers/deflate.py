@@ -7,7 +7,7 @@ from typing import Any
 from zlib_ng import zlib_ng
 
 
-def deflater(bits_per_pixel: int) -> Any:
+def make_deflate_compressor(bits_per_pixel: int) -> Any:
     """Return a fast zlib compressor, with `compress` and `flush`, for pixels of that many bits.
 
     Up to 8 bits, it looks only for runs of single bytes. They are all that masks need, and zlib-ng finds them several

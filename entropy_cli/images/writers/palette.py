@@ -14,7 +14,7 @@ from entropy_cli.images.model import Page
 _MAX_COLOURS = 256  # as many as 8-bit indices can tell apart
 
 
-def with_palette(page: Page) -> tuple[Page, Array]:
+def convert_to_palette(page: Page) -> tuple[Page, Array]:
     """Return an 8-bit page as palette indices at the fewest bits, and the palette: sorted RGBA, shaped (colours, 4).
 
     Raises an `OutputError` for any other type, or for more than 256 colours.
@@ -34,7 +34,9 @@ def with_palette(page: Page) -> tuple[Page, Array]:
         colours = np.union1d(colours, block_colours)
         if len(colours) > _MAX_COLOURS:
             raise OutputError("it has more than 256 colours, which no palette holds: use fewer classes, such as -n 6")
-        spooled_blocks.append((block_colours, spool.put(np.searchsorted(block_colours, packed_rgba).astype(np.uint8))))
+        spooled_blocks.append(
+            (block_colours, spool.store_array(np.searchsorted(block_colours, packed_rgba).astype(np.uint8)))
+        )
     blocks = (
         np.searchsorted(colours, block_colours).astype(np.uint8).take(read_indices())
         for block_colours, read_indices in spooled_blocks

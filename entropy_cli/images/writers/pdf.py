@@ -8,7 +8,7 @@ from typing import BinaryIO
 import numpy as np
 
 from entropy_cli.images.model import DEFAULT_DPI, Layout, Page
-from entropy_cli.images.writers.deflate import deflater
+from entropy_cli.images.writers.deflate import make_deflate_compressor
 from entropy_cli.images.writers.fax import encode_group_4
 
 # The numbers of the two objects that are written last, and so must be reserved.
@@ -70,6 +70,6 @@ def encode_pdf_image(page: Page, is_calibrated: bool = False) -> tuple[str, byte
     if page.bits == 1:  # in Group 4, a set bit is black
         coding = f"/Filter /CCITTFaxDecode /DecodeParms << /K -1 /Columns {width} /Rows {height} >>"
         return f"{entries} /BitsPerComponent 1 {coding}", encode_group_4(np.concatenate(list(page.blocks))[..., 0] == 0)
-    compressor = deflater(8 * page.samples)
+    compressor = make_deflate_compressor(8 * page.samples)
     data = b"".join(compressor.compress(block.tobytes()) for block in page.blocks) + compressor.flush()
     return f"{entries} /BitsPerComponent 8 /Filter /FlateDecode", data

@@ -21,7 +21,7 @@ from entropy_cli.images.pdf.check import find_harm
 from entropy_cli.images.pdf.content import make_stream, open_document, substitute_images
 from entropy_cli.images.pdf.scans import Scan, find_scan
 from entropy_cli.images.pdf.standards import list_standards
-from entropy_cli.images.previews import Preview
+from entropy_cli.images.previews import ScanPreview
 from entropy_cli.images.writers.pdf import encode_pdf_image
 
 # The entries and data of an object that shows nothing.
@@ -50,15 +50,15 @@ def _replace_scan(
     In the case of harm, `result.decline` is called with the reason.
     """
     assert result.original and result.decline
-    preview = Preview.of(pixels * np.uint8(255) if result.bits == 1 else pixels)
+    preview = ScanPreview.from_pixels(pixels * np.uint8(255) if result.bits == 1 else pixels)
     is_bilevel = all(layer.is_stencil or layer.image.get("/BitsPerComponent") == 1 for layer in scan.layers)
     if is_bilevel and preview.checksum == result.original.checksum:  # the scan may be better compressed
         return
     images = []
     for number, layer in enumerate(scan.layers):
         entries, data = _EMPTY_FORM  # for a layer that lies within an earlier layer
-        if not any(map(layer.lies_in, scan.layers[:number])):
-            part = _cut_out(pixels, layer.matrix @ scan.to_indices)
+        if not any(map(layer.is_inside, scan.layers[:number])):
+            part = _cut_out_layer(pixels, layer.matrix @ scan.page_to_indices)
             entries, data = encode_pdf_image(replace(result, shape=part.shape[:2], blocks=[part]), is_calibrated)
         images.append((layer, make_stream(document, entries, data)))
     if harm := find_harm(document, page, images, scan, result.original.pixels, preview.pixels):
@@ -67,7 +67,7 @@ def _replace_scan(
         page.Resources = substitute_images(document, page, images)
 
 
-def _cut_out(pixels: Array, placement: Matrix) -> Array:
+def _cut_out_layer(pixels: Array, placement: Matrix) -> Array:
     """Return the (rows, columns, samples) pixels that a layer covers, in the layer's order of rows and columns.
 
     `placement` maps the layer's unit square to the (column, row) indices of `pixels`.

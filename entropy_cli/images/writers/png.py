@@ -14,7 +14,7 @@ import numpy as np
 
 from entropy_cli.core.planes import Array
 from entropy_cli.images.model import Layout, Page
-from entropy_cli.images.writers.deflate import deflater
+from entropy_cli.images.writers.deflate import make_deflate_compressor
 
 _COLOUR_TYPES = {1: 0, 2: 4, 3: 2, 4: 6}  # PNG's codes for gray, gray and alpha, RGB and RGBA, by the number of samples
 _PALETTE_COLOUR_TYPE = 3  # its code for indices into a palette
@@ -31,9 +31,9 @@ def write(file: BinaryIO, format_name: str, layout: Layout, pages: Iterator[Page
     profile = b"" if page.indexed and page.samples < 3 else page.profile  # a palette counts as colour
     palette = None
     if page.indexed:
-        from entropy_cli.images.writers.palette import with_palette
+        from entropy_cli.images.writers.palette import convert_to_palette
 
-        page, palette = with_palette(page)
+        page, palette = convert_to_palette(page)
     bits = page.bits if page.bits in (1, 2, 4) and page.samples == 1 else 8 * page.dtype.itemsize
     colour_type = _COLOUR_TYPES[page.samples] if palette is None else _PALETTE_COLOUR_TYPE
     file.write(b"\x89PNG\r\n\x1a\n")
@@ -49,7 +49,7 @@ def write(file: BinaryIO, format_name: str, layout: Layout, pages: Iterator[Page
     if palette is not None and palette[:, 3].min() < 255:
         write_chunk(b"tRNS", palette[:, 3].tobytes())
     # Whoever asks for a palette wants a small file, more than speed.
-    compressor = deflater(page.samples * bits) if palette is None else zlib.compressobj(9)
+    compressor = make_deflate_compressor(page.samples * bits) if palette is None else zlib.compressobj(9)
     for block in page.blocks:
         rows = _pack_rows(block, bits)
         scanlines = np.empty((len(rows), rows.shape[1] + 1), np.uint8)

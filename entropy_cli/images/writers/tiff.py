@@ -15,16 +15,16 @@ from typing import Any, BinaryIO
 import numpy as np
 import tifffile
 
-from entropy_cli.core.planes import Array, regroup, strip_rows
-from entropy_cli.core.threads import in_order
+from entropy_cli.core.planes import Array, compute_strip_height, regroup_rows
+from entropy_cli.core.threads import map_in_threads
 from entropy_cli.images.model import Layout, Page
 from entropy_cli.images.tiff_directories import TiffDirectories
-from entropy_cli.images.writers.deflate import deflater
+from entropy_cli.images.writers.deflate import make_deflate_compressor
 from entropy_cli.images.writers.fax import encode_group_4
 
-_TILED_PIXELS = 1 << 26  # a page this large gets tiles; smaller pages get strips, which older programs need
+_MIN_TILED_PIXELS = 1 << 26  # a page this large gets tiles; smaller pages get strips, which older programs need
 _TILE_SHAPE = (256, 256)  # in pixels
-_CLASSIC_BYTES = 1 << 31  # from this many bytes of uncompressed pixels on, the file is a BigTIFF
+_BIGTIFF_BYTES = 1 << 31  # from this many bytes of uncompressed pixels on, the file is a BigTIFF
 # The same for ImageJ, which opens neither tiles nor BigTIFF. Classes compress to a small part of this.
 _IMAGEJ_BIGTIFF_BYTES = 1 << 34
 _IMAGEJ_TYPES = ("uint8", "uint16", "int16", "float32")  # the pixel types that its flavour can describe
@@ -46,7 +46,7 @@ def write(file: BinaryIO, format_name: str, layout: Layout, pages: Iterator[Page
     if flavour == "imagej":
         is_bigtiff = total_bytes >= _IMAGEJ_BIGTIFF_BYTES
     else:
-        is_bigtiff = area >= _TILED_PIXELS or total_bytes >= _CLASSIC_BYTES
+        is_bigtiff = area >= _MIN_TILED_PIXELS or total_bytes >= _BIGTIFF_BYTES
     pages = chain([first], pages)
     del first
     with tifffile.TiffWriter(file, bigtiff=is_bigtiff, imagej=flavour == "imagej", ome=flavour == "ome") as tiff:
@@ -83,10 +83,12 @@ class _SeriesWriter:
         samples = (first.samples,) if first.samples > 1 else ()
         is_map = bool(first.metadata.geotags) and not self.flavour
         as_bands = is_map and layout.axes == "C" and is_array and first.samples == 1  # GDAL takes pages for other maps
-        is_tiled = math.prod(first.shape) >= _TILED_PIXELS and self.flavour != "imagej"
+        is_tiled = math.prod(first.shape) >= _MIN_TILED_PIXELS and self.flavour != "imagej"
         is_bilevel = first.bits == 1 and first.samples == 1
         is_fax = is_bilevel and not as_bands
-        rows = first.shape[0] if is_fax else strip_rows(first.shape[1])  # PDF converters want Group 4 in a single strip
+        rows = (
+            first.shape[0] if is_fax else compute_strip_height(first.shape[1])
+        )  # PDF converters want Group 4 in a single strip
         encode = (
             (lambda pixels: encode_group_4(pixels[..., 0])) if is_fax else _deflate_bits if is_bilevel else _deflate
         )
@@ -113,7 +115,7 @@ class _SeriesWriter:
         self.directory_notes += [(is_fax, bool(resolution))] * (1 if as_bands else math.prod(sizes))
         if is_map and (as_bands or not sizes) and all(page.coverage for page in bands):
             # GDAL has a single mask for all bands.
-            by_band = zip(*(regroup(page.coverage(), rows) for page in bands if page.coverage), strict=True)
+            by_band = zip(*(regroup_rows(page.coverage(), rows) for page in bands if page.coverage), strict=True)
             blocks = (np.logical_or.reduce(parts)[..., None] for parts in by_band)
             segments = _encode_segments([blocks], _deflate_bits, first.shape, None if is_tiled else rows)
             mask_options = {"subfiletype": 4, "photometric": "mask", "metadata": None}
@@ -182,13 +184,13 @@ def _encode_segments(
     pages: Iterable[Iterable[Array]], encode: Callable[[Array], bytes], shape: tuple[int, int], rows: int | None
 ) -> Iterator[bytes]:
     """Cut each page's blocks into strips of `rows` rows, or into tiles for None, and compress them on threads."""
-    segments = chain.from_iterable(regroup(blocks, rows) if rows else _cut_into_tiles(blocks) for blocks in pages)
-    return in_order(encode, segments, min(rows, shape[0]) * shape[1] if rows else math.prod(_TILE_SHAPE))
+    segments = chain.from_iterable(regroup_rows(blocks, rows) if rows else _cut_into_tiles(blocks) for blocks in pages)
+    return map_in_threads(encode, segments, min(rows, shape[0]) * shape[1] if rows else math.prod(_TILE_SHAPE))
 
 
 def _cut_into_tiles(blocks: Iterable[Array]) -> Iterator[Array]:
     """Yield the tiles of a page's blocks, row by row. Those at the edges are padded with zeros."""
-    for band in regroup(blocks, _TILE_SHAPE[0]):
+    for band in regroup_rows(blocks, _TILE_SHAPE[0]):
         for left in range(0, band.shape[1], _TILE_SHAPE[1]):
             tile = band[:, left : left + _TILE_SHAPE[1]]
             padding = (0, _TILE_SHAPE[0] - tile.shape[0]), (0, _TILE_SHAPE[1] - tile.shape[1]), (0, 0)
@@ -197,7 +199,7 @@ def _cut_into_tiles(blocks: Iterable[Array]) -> Iterator[Array]:
 
 def _deflate(pixels: Array) -> bytes:
     """Return a (rows, width, samples) segment, compressed with deflate."""
-    compressor = deflater(8 * pixels.itemsize * pixels.shape[2])
+    compressor = make_deflate_compressor(8 * pixels.itemsize * pixels.shape[2])
     return compressor.compress(pixels.tobytes()) + compressor.flush()
 
 

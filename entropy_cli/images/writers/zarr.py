@@ -10,8 +10,8 @@ from typing import Any
 
 import zarr
 
-from entropy_cli.core.planes import Array, regroup
-from entropy_cli.core.threads import in_order
+from entropy_cli.core.planes import Array, regroup_rows
+from entropy_cli.core.threads import map_in_threads
 from entropy_cli.images.model import Layout, Page
 
 _CHUNK_SIDE_PIXELS = 1024  # the height and width of the chunks in which a plane is stored and written
@@ -50,12 +50,12 @@ def write(path: str, layout: Layout, pages: Iterator[Page]) -> None:
             _cut_into_chunks(tuple(position.get(letter, 0) for letter in source.letters), page)
             for position, page in zip(positions, chain([first], pages), strict=False)
         )
-        list(in_order(partial(_store_chunk, array), chunks, math.prod(array.chunks)))
+        list(map_in_threads(partial(_store_chunk, array), chunks, math.prod(array.chunks)))
 
 
 def _cut_into_chunks(plane_index: tuple[int, ...], page: Page) -> Iterator[tuple[tuple[int | slice, ...], Array]]:
     """Yield each chunk of a page as (its index into the Zarr array, its 2-D pixels). `plane_index` leads that index."""
-    for top, block in zip(count(0, _CHUNK_SIDE_PIXELS), regroup(page.blocks, _CHUNK_SIDE_PIXELS)):
+    for top, block in zip(count(0, _CHUNK_SIDE_PIXELS), regroup_rows(page.blocks, _CHUNK_SIDE_PIXELS)):
         for left in range(0, page.shape[1], _CHUNK_SIDE_PIXELS):
             columns = slice(left, left + _CHUNK_SIDE_PIXELS)
             yield (*plane_index, slice(top, top + _CHUNK_SIDE_PIXELS), columns), block[:, columns, 0]

@@ -36,7 +36,7 @@ def auto(image: Plane, settings: Settings, criterion: str = "") -> Contrast | Ma
     return fit_auto(image, settings, criterion or (otsu if settings.invert else li).name)
 
 
-def with_criterion(method: Method) -> PixelMethod:
+def wrap_in_auto_recipe(method: Method) -> PixelMethod:
     """Return a pixel method that runs the steps of `auto` with another method's criterion, as `recipe=True` asks."""
     traits: dict[str, Any] = {field.name: getattr(method, field.name) for field in fields(method)} | {"flattens": True}
     return PixelMethod(**traits, fit=lambda image, settings, **_: auto.fit(image, settings, method.name))

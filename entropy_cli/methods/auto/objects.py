@@ -12,7 +12,7 @@ import math
 import cv2
 import numpy as np
 
-from entropy_cli.cleanup.components import SEED, STRONG_SEED, Components
+from entropy_cli.cleanup.components import SEED, STRONG_SEED, ConnectedComponents
 from entropy_cli.core.planes import Array, Plane, Strip
 from entropy_cli.filters.blur import blur
 from entropy_cli.filters.estimates import (
@@ -27,12 +27,12 @@ from entropy_cli.filters.resample import shrink
 from entropy_cli.methods.auto.scales import MAX_CONTRAST_STDS, MIN_SEED_FRACTION, WindowTrial
 from entropy_cli.methods.views import (
     CLEAR_CONTRAST_STDS,
-    EDGE_SHARE,
     EPSILON,
     MIN_CONTRAST_STDS,
-    SEED_SHARE,
+    OUTLINE_FRACTION,
+    SEED_FACTOR,
+    TARGET_SIGNAL_TO_NOISE,
     THRESHOLD_SAMPLE_PIXELS,
-    WANTED_SIGNAL_TO_NOISE,
     ImageViews,
     ReducedView,
     clip_specks,
@@ -43,7 +43,7 @@ from entropy_cli.methods.views import (
 
 _log = logging.getLogger(__name__)
 
-CRUMB = 0.6  # times the squared thickness; a smaller object must reach half of the typical contrast
+SMALL_AREA_FACTOR = 0.6  # times the squared thickness; a smaller object must reach half of the typical contrast
 _BLUR_PER_THICKNESS = 0.04  # the least sigma for objects of some thickness; with less, large objects' outlines fray
 _CROWDED_FRACTION = 0.05  # objects that cover this much of the frame raise the background's standard deviation
 _MAX_INCLUSION_FRACTION = 0.01  # of an image of two phases, which may stand clear of the background
@@ -124,10 +124,10 @@ class ObjectSegmenter:
         # In a crowd the background's deviation is overestimated, so a seed need not exceed the objects' cores.
         above = self.contrast_sample[self.contrast_sample > threshold]
         core_contrast = float(np.percentile(above, 90)) if self.is_crowded and len(above) else math.inf
-        min_contrast = max(threshold / SEED_SHARE, MIN_CONTRAST_STDS * self.background_std)
-        seed_contrast = max(SEED_SHARE * threshold, min(CLEAR_CONTRAST_STDS * self.background_std, core_contrast))
+        min_contrast = max(threshold / SEED_FACTOR, MIN_CONTRAST_STDS * self.background_std)
+        seed_contrast = max(SEED_FACTOR * threshold, min(CLEAR_CONTRAST_STDS * self.background_std, core_contrast))
         strong_seed_contrast = max(seed_contrast, self._find_typical_contrast(seed_contrast) / 2)
-        small_area = CRUMB * self.thickness**2
+        small_area = SMALL_AREA_FACTOR * self.thickness**2
         message = "mask: an object's pixels exceed a contrast of %.3g, and its peak %.3g (%.3g if under %.0f pixels)"
         _log.debug(message, min_contrast, seed_contrast, strong_seed_contrast, small_area)
 
@@ -144,7 +144,7 @@ class ObjectSegmenter:
             weights = compute_squared_gradient(contrast)
             edge_contrast = sum_in_windows(weights * contrast, radius_in_blocks)
             edge_contrast /= sum_in_windows(weights, radius_in_blocks) + np.float32(EPSILON)
-            outline_contrast = np.maximum(EDGE_SHARE * factor * edge_contrast, min_contrast, out=edge_contrast)
+            outline_contrast = np.maximum(OUTLINE_FRACTION * factor * edge_contrast, min_contrast, out=edge_contrast)
             local_thresholds = outline_contrast + np.float32(self.baseline)
             height, width = strip.values.shape
             inside = strip.values > cv2.resize(local_thresholds, None, fx=block_side, fy=block_side)[:height, :width]
@@ -153,7 +153,7 @@ class ObjectSegmenter:
             return inside.view(np.uint8) * (1 + is_seed + is_strong_seed)
 
         grades = self.contrast.map(grade_pixels, np.uint8, (radius_in_blocks + 2) * block_side)
-        components = Components(grades, with_areas=True)
+        components = ConnectedComponents(grades, with_areas=True)
         return components.select(
             lambda areas, top_grades: top_grades >= np.where(areas < small_area, STRONG_SEED, SEED)
         )
@@ -174,7 +174,7 @@ def _choose_blur_sigma(views: ImageViews, trial: WindowTrial, thickness: float) 
         noise_level = views.close_up.noise_level * image.contrast_gain
     else:
         noise_level = max(views.close_up.noise_level, trial.noise_inside_objects)
-    wanted = math.hypot(WANTED_SIGNAL_TO_NOISE * noise_level / trial.mean_contrast, _BLUR_PER_THICKNESS * thickness)
+    wanted = math.hypot(TARGET_SIGNAL_TO_NOISE * noise_level / trial.mean_contrast, _BLUR_PER_THICKNESS * thickness)
     sigma = round(min(wanted, thickness / 4, compute_max_halo(image.plane) / 3), 1)
     message = "smoothing: a sigma of %.1f pixels, for a noise level of %.3g against a contrast of %.3g"
     _log.debug(message, sigma, noise_level, trial.mean_contrast)

@@ -19,14 +19,14 @@ from entropy_cli.filters.estimates import (
     estimate_thickness,
     find_outline,
     find_trial_threshold,
-    square,
+    make_square_kernel,
 )
 from entropy_cli.methods.views import (
     CLEAR_CONTRAST_STDS,
     MANY_OBJECTS,
     MIN_CONTRAST_STDS,
     MIN_WINDOW_PIXELS,
-    SEED_SHARE,
+    SEED_FACTOR,
     ImageViews,
     ReducedView,
     clip_specks,
@@ -38,7 +38,7 @@ _log = logging.getLogger(__name__)
 FIRST_WINDOW_PIXELS = 12  # the smallest window that is tried, in the view's pixels; each next is twice as wide
 WINDOW_PER_THICKNESS = 3.0  # the window is wider than an object, since it must also span small clusters of them
 MAX_CONTRAST_STDS = 50  # above this, the few highest contrasts count no more than the rest
-OUTLINE_WEIGHT = 0.3  # longer outlines raise a score, which favours nuclei over the tissue around them
+OUTLINE_LENGTH_EXPONENT = 0.3  # longer outlines raise a score, which favours nuclei over the tissue around them
 MIN_SEED_FRACTION = 0.0002  # of a frame, which stands clear of the background unless the frame is busy throughout
 _MIN_RESOLVED_PIXELS = 9  # objects this thick in the overview are measured there, and thinner ones in the close-up
 _VARIATION_FACTOR = 1.2  # by which the threshold is raised and lowered, to see whether the mask is stable
@@ -69,7 +69,7 @@ class WindowTrial:
         subsample = clip_specks(subsample, MAX_CONTRAST_STDS * background_std)
         threshold = threshold_factor * find_trial_threshold(subsample, use_otsu=True)
         is_upper = subsample > threshold
-        seeds = contrast > max(SEED_SHARE * threshold, CLEAR_CONTRAST_STDS * background_std)
+        seeds = contrast > max(SEED_FACTOR * threshold, CLEAR_CONTRAST_STDS * background_std)
         mask = contrast > threshold
         if not is_upper.any() or is_upper.all():
             return WindowTrial(view, window, mask, background_std, 0.0)
@@ -82,7 +82,7 @@ class WindowTrial:
         # Otsu's measure: the fraction of the contrast's variance that lies between objects and background.
         class_difference = subsample[is_upper].mean() - subsample[~is_upper].mean()
         separation = is_upper.var() * class_difference**2 / subsample.var()
-        score = float(separation * steepness * find_outline(mask, None).mean() ** OUTLINE_WEIGHT)
+        score = float(separation * steepness * find_outline(mask, None).mean() ** OUTLINE_LENGTH_EXPONENT)
         mean_contrast = float(contrast[mask].mean()) if mask.any() else background_std
         return WindowTrial(view, window, mask, mean_contrast, score, is_clear)
 
@@ -97,7 +97,7 @@ class WindowTrial:
 
         Glowing objects have more of both than their background, and that frays their outlines.
         """
-        cores = cv2.erode(self.mask.view(np.uint8), square(2)).view(bool)
+        cores = cv2.erode(self.mask.view(np.uint8), make_square_kernel(2)).view(bool)
         residuals = (self.view.pixels.filled() - self.view.smoothed.values)[cores]
         if not len(residuals):
             return 0.0
@@ -160,7 +160,7 @@ def find_nested_window(trial: WindowTrial) -> int | None:
     if thickness < huge_thickness:
         return None
     contrast, _, _ = view.measure_contrast(view.smoothed, max(MIN_WINDOW_PIXELS, thickness / 4), "masked")
-    interior = cv2.erode(trial.mask.view(np.uint8), square(3)).view(bool)
+    interior = cv2.erode(trial.mask.view(np.uint8), make_square_kernel(3)).view(bool)
     if not interior.any():
         return None
     threshold = np.median(subsample_array(contrast[interior])) + _NESTED_CONTRAST_FRACTION * trial.mean_contrast

@@ -22,7 +22,7 @@ from entropy_cli.core.errors import RowWarning
 from entropy_cli.core.planes import Plane
 from entropy_cli.core.settings import Settings
 from entropy_cli.core.text import join_notes
-from entropy_cli.filters.estimates import find_outline, square
+from entropy_cli.filters.estimates import find_outline, make_square_kernel
 from entropy_cli.methods.auto.objects import ObjectSegmenter
 from entropy_cli.methods.auto.scales import (
     FIRST_WINDOW_PIXELS,
@@ -41,15 +41,15 @@ from entropy_cli.methods.inspection import (
     make_views_without_glare,
     restore_surround,
 )
-from entropy_cli.methods.page.edges import WEAK_EDGE
+from entropy_cli.methods.page.edges import WEAK_EDGE_FRACTION
 from entropy_cli.methods.page.strokes import InkSegmenter, InkStrokes
-from entropy_cli.methods.solution import Solution, empty_mask
+from entropy_cli.methods.solution import Solution, make_empty_mask
 from entropy_cli.methods.views import CLEAR_CONTRAST_STDS, ImageViews, ReducedView, dilate_mask
-from entropy_cli.stats.summary import Summary
+from entropy_cli.stats.summary import ValueSummary
 
 _log = logging.getLogger(__name__)
 
-LEAST_STABILITY = 0.72  # the Dice coefficient of a stricter and a milder mask, under which the row warns `unsure`
+MIN_STABILITY = 0.72  # the Dice coefficient of a stricter and a milder mask, under which the row warns `unsure`
 _MIN_SURROUND_FRACTION = 0.45  # of the image's border, which a surround must take up
 _MAX_STROKE_WIDTH_PIXELS = 13  # wider dark objects are not treated as ink
 _MIN_STROKE_FRACTION = 0.005  # of the image, which thin objects must cover to be treated as ink
@@ -86,7 +86,10 @@ def fit_auto(image: Plane, settings: Settings, criterion_name: str) -> Contrast 
     has_surround = views is not whole_views
     if _is_only_noise_in_both_views(views):
         _log.debug("result: an empty mask, with the warning 'empty'")
-        return Mask(empty_mask(image), Solution("ok", counts=(Summary.of(image).total,), warnings=(_NOISE_WARNING,)))
+        return Mask(
+            make_empty_mask(image),
+            Solution("ok", counts=(ValueSummary.from_plane(image).total,), warnings=(_NOISE_WARNING,)),
+        )
 
     fixed_window = settings.flatten_scale
     overview_trial = find_best_trial(views.overview, fixed_window)
@@ -97,7 +100,7 @@ def fit_auto(image: Plane, settings: Settings, criterion_name: str) -> Contrast 
     segmenter: InkSegmenter | ObjectSegmenter
     if strokes := _find_strokes(views, overview_trial, settings):
         _log.debug("branch: the objects are thin and dark, and are segmented as ink")
-        segmenter = InkSegmenter(strokes, min_edge_fraction=WEAK_EDGE)
+        segmenter = InkSegmenter(strokes, min_edge_fraction=WEAK_EDGE_FRACTION)
         measured_view = strokes.view
         size_note = f"strokes about {strokes.width:.0f} px wide"
         is_flattened = True
@@ -173,7 +176,7 @@ def _find_strokes(views: ImageViews, overview_trial: WindowTrial, settings: Sett
     if not settings.invert:
         return None
     overview = views.overview
-    kernel = square(FIRST_WINDOW_PIXELS // 2)
+    kernel = make_square_kernel(FIRST_WINDOW_PIXELS // 2)
     large = cv2.morphologyEx(overview_trial.mask.view(np.uint8), cv2.MORPH_OPEN, kernel).view(bool)
     finest_trial = WindowTrial.from_window(overview, FIRST_WINDOW_PIXELS * overview.shrink_factor)
     thin = finest_trial.mask & ~dilate_mask(large, 2)
@@ -223,5 +226,5 @@ def _is_unstable(view: ReducedView, window: int) -> bool:
     """Return whether a view's mask changes much when its window and its threshold are varied."""
     stability = measure_stability(view, window)
     message = "check for 'unsure': a stricter and a milder mask have a Dice coefficient of %.2f (warns under %.2f)"
-    _log.debug(message, stability, LEAST_STABILITY)
-    return stability < LEAST_STABILITY
+    _log.debug(message, stability, MIN_STABILITY)
+    return stability < MIN_STABILITY

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from entropy_cli.core.settings import exact_number
+from entropy_cli.core.settings import parse_exact_number
 from entropy_cli.methods.base import Method, Parameter, skip_search
 
 fixed = Method(
@@ -11,7 +11,7 @@ fixed = Method(
     "Use the threshold t, in the units of the rows' thresholds.",
     paper="none",
     use="carrying a threshold over from a control: fixed:t=412",
-    parameters=(Parameter("t", None, "a number", exact_number),),
+    parameters=(Parameter("t", None, "a number", parse_exact_number),),
     aliases=("manual",),
     given="t",
 )

@@ -9,7 +9,7 @@ import numpy as np
 from entropy_cli.core.planes import Floats
 from entropy_cli.methods.base import choice, method
 from entropy_cli.search.criteria import ClassScores
-from entropy_cli.search.divergences import cross_entropy, squared_error
+from entropy_cli.search.divergences import make_cross_entropy_criterion, make_squared_error_criterion
 from entropy_cli.stats.levels import Levels
 
 PAPER = "Li & Lee 1993"
@@ -34,7 +34,7 @@ def li(levels: Levels, origin: str) -> ClassScores:
 
     Minimise sum p x log(x / m).
     """
-    return cross_entropy(levels, from_lowest=origin == "min")
+    return make_cross_entropy_criterion(levels, from_lowest=origin == "min")
 
 
 @method(
@@ -48,7 +48,7 @@ def otsu(levels: Levels) -> ClassScores:
 
     Minimise sum p (x - m)^2. With many classes, that is exact one-dimensional k-means.
     """
-    return squared_error(levels)
+    return make_squared_error_criterion(levels)
 
 
 @method(

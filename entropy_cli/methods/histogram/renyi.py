@@ -10,7 +10,7 @@ from entropy_cli.core.planes import Floats
 from entropy_cli.methods.base import choice, method, number
 from entropy_cli.methods.histogram.entropy import make_renyi_criterion
 from entropy_cli.search.criteria import ClassScores, Pick
-from entropy_cli.search.cut import best_cut
+from entropy_cli.search.cut import find_best_cut
 from entropy_cli.stats.levels import Levels
 
 _SAHOO_PAPER = "Sahoo, Wilkins & Yeager 1997"
@@ -44,7 +44,9 @@ def renyi_sahoo(levels: Levels) -> Pick:
     """
     occupied = np.flatnonzero(levels.counts)
     counts = levels.counts[occupied]
-    cuts = np.sort([occupied[best_cut(make_renyi_criterion(counts, alpha), counts > 0).index] for alpha in (0.5, 1, 2)])
+    cuts = np.sort(
+        [occupied[find_best_cut(make_renyi_criterion(counts, alpha), counts > 0).index] for alpha in (0.5, 1, 2)]
+    )
     t = levels.positions[cuts]
     is_near = np.diff(t) <= 5 * max(1.0, levels.positions[-1] / 255)  # the paper's five levels of 256
     beta = (1, 2, 1) if is_near[0] == is_near[1] else (0, 1, 3) if is_near[0] else (3, 1, 0)

@@ -8,9 +8,9 @@ import numpy as np
 
 from entropy_cli.core.planes import Array, Floats, Plane, Strip
 from entropy_cli.core.settings import Settings
-from entropy_cli.methods.base import Mask, number, odd_number, pixel_method
-from entropy_cli.methods.steering import steered_values
-from entropy_cli.stats.summary import Summary
+from entropy_cli.methods.base import Mask, declare_window_parameter, number, pixel_method
+from entropy_cli.methods.steering import steer_local_thresholds
+from entropy_cli.stats.summary import ValueSummary
 
 _MAX_UINT8_WINDOW_PIXELS = 181  # OpenCV adds up the squares of bytes in 32 bits, which a wider window may overflow
 _PIXELS_PER_STEP = 1 << 14  # arithmetic on so few stays in the processor's cache
@@ -20,7 +20,7 @@ _PIXELS_PER_STEP = 1 << 14  # arithmetic on so few stays in the processor's cach
     "sauvola",
     paper="Sauvola & Pietikainen 2000",
     use="text under uneven light",
-    parameters=(odd_number("window", 15, 999), number("k", 0.2, -10, 10), number("r", None, 1e-300)),
+    parameters=(declare_window_parameter("window", 15, 999), number("k", 0.2, -10, 10), number("r", None, 1e-300)),
     for_ink=True,
     steers=True,
 )
@@ -29,7 +29,7 @@ def sauvola(image: Plane, settings: Settings, window: int, k: float, r: float | 
 
     window is the side of the square, in pixels. r is by default half the type's range; for floats up to 1 it is 1.
     """
-    summary, (black, white) = Summary.of(image), image.limits
+    summary, (black, white) = ValueSummary.from_plane(image), image.limits
     if r is None and image.dtype.kind == "f":
         r = 1.0 if max(-summary.low, summary.high) <= 1 else summary.likely_white / 2
     dynamic_range = r or (white - black) / 2
@@ -40,7 +40,7 @@ def sauvola(image: Plane, settings: Settings, window: int, k: float, r: float | 
     "niblack",
     paper="Niblack 1986",
     use="dense text; it marks noise in empty areas",
-    parameters=(odd_number("window", 15, 999), number("k", 0.2, -10, 10)),
+    parameters=(declare_window_parameter("window", 15, 999), number("k", 0.2, -10, 10)),
     steers=True,
 )
 def niblack(image: Plane, settings: Settings, window: int, k: float) -> Mask:
@@ -56,7 +56,7 @@ def niblack(image: Plane, settings: Settings, window: int, k: float) -> Mask:
     paper="Phansalkar, More, Sabale & Joshi 2011",
     use="dark, faintly stained objects",
     parameters=(
-        odd_number("window", 31, 999),
+        declare_window_parameter("window", 31, 999),
         number("k", 0.25, -10, 10),
         number("r", 0.5, 1e-300),
         number("p", 2, 0),
@@ -70,7 +70,7 @@ def phansalkar(image: Plane, settings: Settings, window: int, k: float, r: float
 
     window is the side of the square, in pixels. m and s are its mean and standard deviation.
     """
-    white = Summary.of(image).likely_white
+    white = ValueSummary.from_plane(image).likely_white
     return _segment_by_moments(
         image, settings, window, lambda m, s: m * (1 + p * np.exp(-q * m / white) + k * (s / white / r - 1))
     )
@@ -80,7 +80,7 @@ def phansalkar(image: Plane, settings: Settings, window: int, k: float, r: float
     "bernsen",
     paper="Bernsen 1986",
     use="clean images of strong contrast",
-    parameters=(odd_number("window", 31, 999), number("contrast", None, 0)),
+    parameters=(declare_window_parameter("window", 31, 999), number("contrast", None, 0)),
     steers=True,
 )
 def bernsen(image: Plane, settings: Settings, window: int, contrast: float | None) -> Mask:
@@ -90,7 +90,7 @@ def bernsen(image: Plane, settings: Settings, window: int, contrast: float | Non
     """
     import cv2
 
-    white = Summary.of(image).likely_white
+    white = ValueSummary.from_plane(image).likely_white
     kernel = np.ones((window, window), np.uint8)
     min_contrast = 15 * white / 255 if contrast is None else contrast
 
@@ -100,7 +100,7 @@ def bernsen(image: Plane, settings: Settings, window: int, contrast: float | Non
         low, high = cv2.erode(values.filled(np.inf), kernel), cv2.dilate(values.filled(-np.inf), kernel)
         midrange = low / 2 + high / 2
         lacks_contrast = high - low < min_contrast
-        thresholds = steered_values(np.where(lacks_contrast, white / 2, midrange), image.limits, settings)
+        thresholds = steer_local_thresholds(np.where(lacks_contrast, white / 2, midrange), image.limits, settings)
         return np.where(lacks_contrast, midrange, values.values) > thresholds
 
     return _make_mask(image, settings, window, find_bright)
@@ -124,7 +124,7 @@ def _segment_by_moments(
             count = window**2 if counts is None else counts[rows]
             mean = sums[rows] / count
             deviation = np.sqrt((squares[rows] / count - mean * mean).clip(0, np.inf))
-            bright[rows] = values[rows] > steered_values(rule(mean, deviation), image.limits, settings)
+            bright[rows] = values[rows] > steer_local_thresholds(rule(mean, deviation), image.limits, settings)
         return bright
 
     return _make_mask(image, settings, window, find_bright)

@@ -16,8 +16,8 @@ import numpy as np
 
 from entropy_cli.core.planes import Array, Bools, Floats, Plane, Strip
 from entropy_cli.core.records import record
-from entropy_cli.core.threads import in_order
-from entropy_cli.filters.blur import float_type, gaussian
+from entropy_cli.core.threads import map_in_threads
+from entropy_cli.filters.blur import blur_strip, choose_float_type
 
 T = TypeVar("T")
 
@@ -51,10 +51,12 @@ def map_window_rows(plane: Plane, step: int, function: Callable[[int, WindowRow]
     """Return `function(index, row)` for each row of windows, from the top down. It may run in several threads."""
     read = plane.reader()
     rows = (WindowRow(read(span.start, span.stop), step) for span in _compute_spans(plane.shape[0], step))
-    return in_order(lambda indexed: function(*indexed), enumerate(rows), step * plane.shape[1] // 2, ahead=1 << 24)
+    return map_in_threads(
+        lambda indexed: function(*indexed), enumerate(rows), step * plane.shape[1] // 2, ahead=1 << 24
+    )
 
 
-def measures(row: WindowRow) -> Floats:
+def measure_windows(row: WindowRow) -> Floats:
     """Return an array of shape (4, windows) with each window's mean, contrast, and noise after and before smoothing.
 
     The contrast is the range of the smoothed values, once a slope of light is subtracted. The noise is a standard
@@ -88,7 +90,7 @@ def _measure_complete_windows(windows: Array) -> tuple[Array, ...]:
     every step runs along all of a window's pixels at once.
     """
     count, width, height = windows.shape
-    float_dtype = float_type(windows.dtype) if windows.dtype.kind != "f" else np.float64
+    float_dtype = choose_float_type(windows.dtype) if windows.dtype.kind != "f" else np.float64
     raw = windows.astype(float_dtype).reshape(count, -1)
     means = cv2.reduce(raw, 1, cv2.REDUCE_SUM, dtype=cv2.CV_64F)[:, 0] / (height * width)
     raw -= means.astype(float_dtype)[:, None]
@@ -122,7 +124,7 @@ def _measure_partly_masked_window(values: Array, valid: Bools) -> tuple[float, .
     """
     mean, lag = float(values[valid].mean(dtype=np.float64)), _choose_lag(values.shape[1])
     raw = Strip(np.subtract(values, mean, dtype=np.float64), valid).filled()
-    smoothed = gaussian(Strip(raw, valid), 1.0)
+    smoothed = blur_strip(Strip(raw, valid), 1.0)
     rows, columns = np.nonzero(valid)
     slope_down, slope_across, _ = np.linalg.lstsq(np.c_[rows, columns, np.ones(len(rows))], smoothed[valid])[0]
     both_valid = valid[:, lag:] & valid[:, :-lag]

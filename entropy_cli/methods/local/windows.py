@@ -18,16 +18,16 @@ from entropy_cli.core.planes import Array, Bools, Floats, Number, Plane, Strip
 from entropy_cli.core.settings import Settings
 from entropy_cli.filters.resample import enlarge
 from entropy_cli.methods.base import ChosenMethod, Mask, PixelMethod
-from entropy_cli.methods.local.window_rows import WindowRow, map_window_rows, measures
-from entropy_cli.methods.solution import Solution, empty_mask
+from entropy_cli.methods.local.window_rows import WindowRow, map_window_rows, measure_windows
+from entropy_cli.methods.solution import Solution, make_empty_mask
 from entropy_cli.methods.solve import solve
-from entropy_cli.methods.steering import steered_values
+from entropy_cli.methods.steering import steer_local_thresholds
 from entropy_cli.search.criteria import ClassScores, Criterion
-from entropy_cli.search.cut import best_cuts
-from entropy_cli.stats.gather import Sample
+from entropy_cli.search.cut import find_best_cuts
+from entropy_cli.stats.gather import ImageValues
 from entropy_cli.stats.grid import Grid
 from entropy_cli.stats.levels import Levels
-from entropy_cli.stats.summary import Summary
+from entropy_cli.stats.summary import ValueSummary
 
 _DEFAULT_BINS = 256  # a window has too few pixels to fill more
 _CLEAR_CONTRAST_STDS = 14  # a window with a wider range is clear of the noise, which alone spans about 8 deviations
@@ -39,7 +39,7 @@ _MIN_SEPARATION_STDS = 3  # between the means of a window's classes; noise that 
 _NOISE_WARNING = RowWarning("empty", "nothing stands out from the noise, so the mask is empty; try a larger --window")
 
 
-def in_windows(chosen: ChosenMethod) -> ChosenMethod:
+def make_windowed_method(chosen: ChosenMethod) -> ChosenMethod:
     """Return the pixel method that runs a histogram method in each window."""
 
     def score_levels(levels: Levels, dark: bool) -> Criterion:
@@ -54,15 +54,17 @@ def in_windows(chosen: ChosenMethod) -> ChosenMethod:
 def _segment_in_windows(chosen: ChosenMethod, image: Plane, settings: Settings) -> Mask:
     """Return an image's mask from a histogram method's local thresholds. It is empty if no window has a threshold."""
     assert settings.window
-    thresholder = WindowCuts(chosen, settings, image.limits)
+    thresholder = WindowThresholder(chosen, settings, image.limits)
     result = _find_local_thresholds(image, settings.window, thresholder)
     if result is None:
-        only_noise = Solution("ok", counts=(Summary.of(image).total,), warnings=(_NOISE_WARNING,))
+        only_noise = Solution("ok", counts=(ValueSummary.from_plane(image).total,), warnings=(_NOISE_WARNING,))
         refusals = thresholder.refusals
-        return Mask(empty_mask(image), refusals[min(refusals)] if refusals else only_noise)
+        return Mask(make_empty_mask(image), refusals[min(refusals)] if refusals else only_noise)
     pixel_thresholds, window_thresholds = result
-    surface = pixel_thresholds.map(lambda strip: steered_values(strip.values, image.limits, settings), np.float64)
-    thresholds = steered_values(window_thresholds, image.limits, settings)
+    surface = pixel_thresholds.map(
+        lambda strip: steer_local_thresholds(strip.values, image.limits, settings), np.float64
+    )
+    thresholds = steer_local_thresholds(window_thresholds, image.limits, settings)
     note = (
         f"the threshold varies across the image, from {thresholds.min():.6g} to {thresholds.max():.6g} at the objects"
     )
@@ -70,7 +72,7 @@ def _segment_in_windows(chosen: ChosenMethod, image: Plane, settings: Settings) 
     return Mask(mask, Solution("ok", message=note))
 
 
-class WindowCuts:
+class WindowThresholder:
     """A histogram method, set up to find the thresholds of many small windows. `limits` are black and white."""
 
     def __init__(self, chosen: ChosenMethod, settings: Settings, limits: tuple[Number, Number]) -> None:
@@ -80,9 +82,9 @@ class WindowCuts:
         self.settings = replace(settings, bins=self.bins)
         self.refusals: dict[str, Solution] = {}  # the method's reasons for finding no threshold, by message
         has_extras = chosen.method.dense or settings.smooth or settings.min_fraction or settings.classes
-        self.is_plain = chosen.method.additive and not has_extras  # many windows can be searched at once
+        self.can_batch = chosen.method.additive and not has_extras  # many windows can be searched at once
 
-    def of(self, windows: list[Strip]) -> Floats:
+    def threshold_windows(self, windows: list[Strip]) -> Floats:
         """Return an array of shape (3, windows) with each window's threshold, and its means below and above that.
 
         They are NaN where there is no threshold. A threshold lies midway across the gap between the classes, which
@@ -96,7 +98,7 @@ class WindowCuts:
                 criterion = levels and self.chosen.method.scores(levels, self.settings, self.chosen.arguments)
                 if levels and isinstance(criterion, ClassScores) and not criterion.interior:
                     batch[index] = levels, criterion
-            cuts = best_cuts([criterion for _, criterion in batch.values()]).tolist() if batch else []
+            cuts = find_best_cuts([criterion for _, criterion in batch.values()]).tolist() if batch else []
         for (index, (levels, _)), cut in zip(batch.items(), cuts, strict=True):
             results[index] = _describe_cut(levels, cut) if cut >= 0 else None
         completed = (result or self._solve_window(window) for result, window in zip(results, windows, strict=True))
@@ -107,7 +109,7 @@ class WindowCuts:
 
         This is a short cut, since the general way to gather levels costs more than the search in a small window.
         """
-        if not (self.is_plain and values.dtype.kind == "u" and values.itemsize <= 2):
+        if not (self.can_batch and values.dtype.kind == "u" and values.itemsize <= 2):
             return None
         counts = np.bincount(values)
         occupied = counts.nonzero()[0]
@@ -119,8 +121,8 @@ class WindowCuts:
 
     def _solve_window(self, window: Strip) -> tuple[float, float, float] | None:
         """Threshold a window as a whole image would be. Return the threshold and the two classes' means, or None."""
-        sample = Sample(replace(Plane.of(window.values, window.valid), limits=self.limits))
-        solution = solve(sample.statistics([self.chosen.need(self.bins)]), self.chosen, self.settings)
+        sample = ImageValues(replace(Plane.of(window.values, window.valid), limits=self.limits))
+        solution = solve(sample.gather_statistics([self.chosen.make_request(self.bins)]), self.chosen, self.settings)
         if solution.status == "none":
             self.refusals[solution.message] = solution
         if not solution.thresholds:
@@ -139,13 +141,13 @@ def _describe_cut(levels: Levels, cut: int) -> tuple[float, float, float]:
     return threshold, lower_sum / lower_count, (total_sum - lower_sum) / (total_count - lower_count)
 
 
-def _find_local_thresholds(plane: Plane, window: int, thresholder: WindowCuts) -> tuple[Plane, Floats] | None:
+def _find_local_thresholds(plane: Plane, window: int, thresholder: WindowThresholder) -> tuple[Plane, Floats] | None:
     """Return a lazy plane with every pixel's threshold, and a 1-D array of those of the windows that are not empty.
 
     Return None if every window is empty. `window` is their side in pixels.
     """
     step = min(window // 2, max(plane.shape))
-    measurements = np.stack(list(map_window_rows(plane, step, lambda _, row: measures(row))), axis=1)
+    measurements = np.stack(list(map_window_rows(plane, step, lambda _, row: measure_windows(row))), axis=1)
     means, contrasts, smoothed_noise, noise = measurements
     noise = _cap_noise(noise)
     has_contrast = _find_windows_with_contrast(contrasts, _cap_noise(smoothed_noise))
@@ -154,7 +156,7 @@ def _find_local_thresholds(plane: Plane, window: int, thresholder: WindowCuts) -
         """Return the threshold and the two classes' means of each window in a row, with NaN for an empty window."""
         results = np.full((3, len(row.spans)), np.nan)
         windows = [row.rows[:, span] for span in compress(row.spans, has_contrast[index])]
-        results[:, has_contrast[index]] = thresholder.of(windows)
+        results[:, has_contrast[index]] = thresholder.threshold_windows(windows)
         return results
 
     cuts = np.stack(list(map_window_rows(plane, step, threshold_row)), axis=1)

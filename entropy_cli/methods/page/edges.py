@@ -17,17 +17,17 @@ import cv2
 import numpy as np
 
 from entropy_cli.core.planes import Array, Bools, Strip
-from entropy_cli.filters.blur import gaussian
-from entropy_cli.filters.estimates import square
+from entropy_cli.filters.blur import blur_strip
+from entropy_cli.filters.estimates import make_square_kernel
 from entropy_cli.methods.views import EPSILON, dilate_mask, subsample_array
 
 _log = logging.getLogger(__name__)
 
-STRONG_EDGE = 0.75  # of the reference gradient; an edge this steep is ink
-WEAK_EDGE = 0.27  # of the reference gradient; an edge this steep is ink if it continues a strong edge
+STRONG_EDGE_FRACTION = 0.75  # of the reference gradient; an edge this steep is ink
+WEAK_EDGE_FRACTION = 0.27  # of the reference gradient; an edge this steep is ink if it continues a strong edge
 FAINTEST_PRINT_FRACTION = 0.1  # of the reference gradient; a mark with gentler edges is not print, on any paper
-AS_CRISP = 0.9  # a paler second ink is at least this fraction as sharp as the first
-CLEAR_OF_CLUTTER = 8  # a pale mark must be this many times steeper than nine tenths of the paper beside the ink
+MIN_SECOND_INK_SHARPNESS = 0.9  # a paler second ink is at least this fraction as sharp as the first
+CLUTTER_FACTOR = 8  # a pale mark must be this many times steeper than nine tenths of the paper beside the ink
 _GRAIN_FACTOR = 5  # any mark must be this many times steeper than the paper's median, which noise never is
 _MIN_CHANCE_FRACTION = 0.5  # show-through lies beside the ink at least this fraction as often as chance would have it
 _RINGING_FRACTION = 0.04  # of the reference gradient; what JPEG and the lens leave beside any stroke
@@ -39,11 +39,11 @@ class ContrastGradient:
     """The Sobel gradient of a 2-D array of contrasts, after a blur that suits the strokes' width in pixels."""
 
     def __init__(self, contrast: Array, stroke_width: float) -> None:
-        smoothed = gaussian(Strip(contrast), stroke_width / 10) if stroke_width >= 3 else contrast
+        smoothed = blur_strip(Strip(contrast), stroke_width / 10) if stroke_width >= 3 else contrast
         self.derivatives = cv2.Sobel(smoothed, -1, 1, 0), cv2.Sobel(smoothed, -1, 0, 1)  # along x and along y
         self.magnitude = cv2.magnitude(*self.derivatives)
         # At an edge, the highest contrast nearby is that of its stroke.
-        self.stroke_contrast = cv2.dilate(smoothed, square(max(1, round(stroke_width / 3))))
+        self.stroke_contrast = cv2.dilate(smoothed, make_square_kernel(max(1, round(stroke_width / 3))))
 
     def make_edge_detector(self, reference_gradient: float) -> Callable[[float, float], Bools]:
         """Return a function that finds Canny's edges, given a weak and a strong limit as fractions of this gradient."""
@@ -84,7 +84,7 @@ class InkEdgeFinder:
         # The reference is never within the grain, or an almost blank page would turn into specks.
         self.reference_gradient = max(measure_gradient(outline, 95), grain_gradient)
         detect_edges = gradient.make_edge_detector(self.reference_gradient)
-        strong = detect_edges(WEAK_EDGE, STRONG_EDGE) & valid
+        strong = detect_edges(WEAK_EDGE_FRACTION, STRONG_EDGE_FRACTION) & valid
         self.ink_sharpness = gradient.measure_sharpness(strong)
 
         # Clutter is measured in a band of paper that is a stroke wide, and starts just beyond the strokes' flanks.
@@ -93,15 +93,15 @@ class InkEdgeFinder:
         beside_ink &= ~dilate_mask(outline, flank - 1)
         clutter = measure_gradient(beside_ink & valid, 90) / self.reference_gradient - _RINGING_FRACTION
         self.grain_limit = grain_gradient / self.reference_gradient
-        self.clutter_limit = max(self.grain_limit, CLEAR_OF_CLUTTER * clutter)
+        self.clutter_limit = max(self.grain_limit, CLUTTER_FACTOR * clutter)
         message = "edges: the steepest have a gradient of %.3g; grain may reach %.2f of that, and show-through %.2f"
         _log.debug(message, self.reference_gradient, self.grain_limit, self.clutter_limit)
 
         # A second ink, such as red print, is sharp and keeps out of the way. It counts as the first does.
-        pale_limit = min(max(WEAK_EDGE, _NEAR_MISS_FRACTION * self.grain_limit), STRONG_EDGE)
-        pale = detect_edges(WEAK_EDGE, pale_limit) & valid & ~strong
+        pale_limit = min(max(WEAK_EDGE_FRACTION, _NEAR_MISS_FRACTION * self.grain_limit), STRONG_EDGE_FRACTION)
+        pale = detect_edges(WEAK_EDGE_FRACTION, pale_limit) & valid & ~strong
         is_second_ink = self._is_second_ink(gradient, pale, dilate_mask(strong, band_width), valid)
-        self.strong_limit = pale_limit if is_second_ink else STRONG_EDGE
+        self.strong_limit = pale_limit if is_second_ink else STRONG_EDGE_FRACTION
         message = "edges: there is %s second ink, so an edge is surely ink from %.2f of the steepest"
         _log.debug(message, "a" if is_second_ink else "no", self.strong_limit)
 
@@ -115,7 +115,7 @@ class InkEdgeFinder:
         if not near_fraction < max_near_fraction:
             return False
         sharpness = gradient.measure_sharpness(pale & ~near_ink)
-        min_sharpness = AS_CRISP * self.ink_sharpness
+        min_sharpness = MIN_SECOND_INK_SHARPNESS * self.ink_sharpness
         _log.debug("edges: the pale ones have a sharpness of %.2f (a second ink has %.2f)", sharpness, min_sharpness)
         return sharpness >= min_sharpness
 
@@ -130,10 +130,10 @@ class InkEdgeFinder:
         gradient = ContrastGradient(contrast, self.stroke_width)
         reference_gradient = self.reference_gradient * strictness
         detect_edges = gradient.make_edge_detector(reference_gradient)
-        edges = detect_edges(WEAK_EDGE, self.strong_limit)
+        edges = detect_edges(WEAK_EDGE_FRACTION, self.strong_limit)
         paper_limit = self.grain_limit if keeps_pale else self.clutter_limit
         limit = max(paper_limit, min_edge_fraction)
-        near_miss_limit = min(_NEAR_MISS_FRACTION * limit, WEAK_EDGE)
+        near_miss_limit = min(_NEAR_MISS_FRACTION * limit, WEAK_EDGE_FRACTION)
         pale = detect_edges(near_miss_limit, max(near_miss_limit, self.grain_limit)) & ~edges
         pale_indices = np.flatnonzero(pale)
         if keeps_pale:
@@ -151,7 +151,7 @@ class InkEdgeFinder:
         edges.put(pale_indices, scores > np.where(is_dot, 2 * limit, limit))
 
         # A faint dot that stands alone is dirt. Among letters it is punctuation, and may be as faint as they allow.
-        kernel = square(round(2 * self.stroke_width))
+        kernel = make_square_kernel(round(2 * self.stroke_width))
         nearby_letters = cv2.dilate(gradient.magnitude * edges, kernel).take(pale_indices) / reference_gradient
         punctuation_limits = np.maximum(paper_limit, np.minimum(nearby_letters / 3, limit))
         edges.put(pale_indices[(nearby_letters > 0) & (scores > punctuation_limits)], True)

@@ -14,7 +14,7 @@ import numpy as np
 
 from entropy_cli.core.planes import Array, Bools, Plane
 from entropy_cli.filters.background import estimate_background
-from entropy_cli.filters.estimates import find_outline, square
+from entropy_cli.filters.estimates import find_outline, make_square_kernel
 from entropy_cli.methods.views import EPSILON, ImageViews, dilate_mask
 
 _log = logging.getLogger(__name__)
@@ -55,7 +55,7 @@ def _find_solids(views: ImageViews, stroke_window: int) -> tuple[Array, Bools]:
     paper = np.maximum(estimate_background(plane, widest_window, dark=True).whole().values, EPSILON)
     is_dark = (pixels < (1 - _MIN_SOLID_CONTRAST) * paper) & overview.valid
     radius = max(1, stroke_window // overview.shrink_factor // 3)
-    cores = cv2.erode(is_dark.view(np.uint8), square(radius)).view(bool)  # no pen stroke is left in these
+    cores = cv2.erode(is_dark.view(np.uint8), make_square_kernel(radius)).view(bool)  # no pen stroke is left in these
     if not cores.any():
         _log.debug("solids: none, since no dark area is wider than the strokes")
         return thresholds, lid_rim
@@ -66,7 +66,7 @@ def _find_solids(views: ImageViews, stroke_window: int) -> tuple[Array, Bools]:
     cut_off_labels = labels[dilate_mask(np.pad(~views.overview.valid, 1, constant_values=True), 1)[1:-1, 1:-1]]
     contrast = 1 - pixels / paper
     gradient = cv2.magnitude(cv2.Sobel(contrast, -1, 1, 0), cv2.Sobel(contrast, -1, 0, 1))
-    gradient = cv2.dilate(gradient, square(1))
+    gradient = cv2.dilate(gradient, make_square_kernel(1))
     margin = math.ceil(_MAX_EDGE_WIDTH_PIXELS)
     wide_labels = np.unique(labels[cores])
     solid_count = lid_count = 0

@@ -25,7 +25,7 @@ from entropy_cli.core.errors import RowWarning
 from entropy_cli.core.planes import Bools, Plane
 from entropy_cli.core.settings import Settings
 from entropy_cli.core.text import join_notes
-from entropy_cli.filters.estimates import square
+from entropy_cli.filters.estimates import make_square_kernel
 from entropy_cli.methods.base import Contrast, Mask
 from entropy_cli.methods.inspection import (
     find_field,
@@ -36,9 +36,9 @@ from entropy_cli.methods.inspection import (
 )
 from entropy_cli.methods.page.edges import FAINTEST_PRINT_FRACTION
 from entropy_cli.methods.page.strokes import InkSegmenter, InkStrokes
-from entropy_cli.methods.solution import Solution, empty_mask
+from entropy_cli.methods.solution import Solution, make_empty_mask
 from entropy_cli.methods.views import CLEAR_CONTRAST_STDS, EPSILON, ImageViews, dilate_mask, subsample_array
-from entropy_cli.stats.summary import Summary
+from entropy_cli.stats.summary import ValueSummary
 
 _log = logging.getLogger(__name__)
 
@@ -72,10 +72,10 @@ def fit_page(image: Plane, settings: Settings, ink_side: str, keeps_pale: bool) 
 
     `ink_side` is "dark", "bright" or "either". With `keeps_pale`, no mark is taken for show-through.
     """
-    summary = Summary.of(image)
+    summary = ValueSummary.from_plane(image)
     if summary.low == summary.high:
         _log.debug("result: a blank page, since every pixel is %g", summary.low)
-        return Mask(empty_mask(image), Solution("flat", counts=(summary.total,), warnings=(_BLANK_WARNING,)))
+        return Mask(make_empty_mask(image), Solution("flat", counts=(summary.total,), warnings=(_BLANK_WARNING,)))
 
     _log.debug("looking for ink; contrasts are fractions of the paper's brightness")
     sheet = PaperSheet.from_image(image)
@@ -95,10 +95,10 @@ def fit_page(image: Plane, settings: Settings, ink_side: str, keeps_pale: bool) 
         """Return the paper's mask with the surround, if there is any, as background."""
         return ink if sheet.field is None else restore_surround(image, ink)
 
-    if summary.at_most_two_values:
+    if summary.has_at_most_two_values:
         _log.debug("result: every pixel on the paper stays as it is, being %g or %g", summary.low, summary.high)
         solution = Solution("ok", (summary.low,), message=note, warnings=warnings)
-        ink = solution.mask_of(image, invert=not is_negative)
+        ink = solution.make_mask(image, invert=not is_negative)
         ink_on_paper = sheet.views.image.plane.combine(ink, lambda _, is_ink: is_ink, bool)  # masked as the paper is
         return Mask(extend_to_whole_image(ink_on_paper), solution)
 
@@ -107,7 +107,7 @@ def fit_page(image: Plane, settings: Settings, ink_side: str, keeps_pale: bool) 
     message = "check for 'faint': contrast %.3g, signal to noise %.1f (as faint as grain if under both %g and %g)"
     _log.debug(message, strokes.mean_contrast, strokes.signal_to_noise, _MAX_GRAIN_CONTRAST, CLEAR_CONTRAST_STDS)
     if _is_blank(sheet, strokes, is_faint):
-        return Mask(empty_mask(image), Solution("ok", counts=(summary.total,), warnings=(_BLANK_WARNING,)))
+        return Mask(make_empty_mask(image), Solution("ok", counts=(summary.total,), warnings=(_BLANK_WARNING,)))
 
     segmenter = InkSegmenter(strokes, FAINTEST_PRINT_FRACTION, keeps_pale)
     if sheet.is_photograph():
@@ -177,8 +177,8 @@ class PaperSheet:
         Without its strokes, a page of text is even paper.
         """
         view = self.middle_views.overview
-        paper = cv2.morphologyEx(view.smoothed.values, cv2.MORPH_CLOSE, square(6))
-        steps = cv2.morphologyEx(paper, cv2.MORPH_GRADIENT, square(8))[view.valid]
+        paper = cv2.morphologyEx(view.smoothed.values, cv2.MORPH_CLOSE, make_square_kernel(6))
+        steps = cv2.morphologyEx(paper, cv2.MORPH_GRADIENT, make_square_kernel(8))[view.valid]
         white = max(float(np.percentile(subsample_array(paper[view.valid]), 90)), EPSILON)
         near_steps = paper[view.valid][steps > _MIN_STEP_FRACTION * white] / white
         gray_counts = np.histogram(near_steps, 4, (_MIN_STEP_FRACTION, 1 - _MIN_STEP_FRACTION))[0]
@@ -189,7 +189,7 @@ class PaperSheet:
         return bool(gray_pixels > max_gray_pixels)
 
 
-def _is_negative(sheet: PaperSheet, summary: Summary, ink_side: str) -> bool:
+def _is_negative(sheet: PaperSheet, summary: ValueSummary, ink_side: str) -> bool:
     """Return whether the ink is brighter than the paper: as the user says, or for "either" by the sheet's polarity."""
     if ink_side != "either":
         _log.debug("polarity: the ink is %s, as given", ink_side)
@@ -204,7 +204,7 @@ def _is_negative(sheet: PaperSheet, summary: Summary, ink_side: str) -> bool:
     return is_negative
 
 
-def _invert_image(image: Plane, summary: Summary) -> Plane:
+def _invert_image(image: Plane, summary: ValueSummary) -> Plane:
     """Return white less the image, so that the ink of a negative again absorbs a fraction of the paper's light."""
     dtype = image.dtype if image.dtype.kind == "u" else np.dtype(np.float64)
     white = dtype.type(summary.likely_white if summary.high < 2**53 else summary.high if summary.low >= 0 else 0)

@@ -16,28 +16,28 @@ import numpy as np
 from entropy_cli.cleanup.components import SEED, keep_seeded, keep_seeded_in_array
 from entropy_cli.core.planes import Array, Bools, Plane, Strip
 from entropy_cli.core.records import lazy
-from entropy_cli.filters.blur import blur, gaussian
+from entropy_cli.filters.blur import blur, blur_strip
 from entropy_cli.filters.estimates import (
     estimate_thickness,
     find_outline,
     find_trial_threshold,
+    make_square_kernel,
     measure_baseline,
-    square,
     subsample_plane,
     sum_in_windows,
-    sums_near,
+    sum_near_pixels,
 )
 from entropy_cli.methods.page.edges import InkEdgeFinder
 from entropy_cli.methods.page.solids import fill_solids
 from entropy_cli.methods.views import (
     DETAIL_WINDOW_PIXELS,
-    EDGE_SHARE,
     EPSILON,
     MIN_CONTRAST_STDS,
     MIN_WINDOW_PIXELS,
-    SEED_SHARE,
+    OUTLINE_FRACTION,
+    SEED_FACTOR,
+    TARGET_SIGNAL_TO_NOISE,
     THRESHOLD_SAMPLE_PIXELS,
-    WANTED_SIGNAL_TO_NOISE,
     ImageViews,
     ReducedView,
     clip_specks,
@@ -72,11 +72,11 @@ class InkStrokes:
         self.views = views
         self.view = view
         self.window = fixed_window or DETAIL_WINDOW_PIXELS
-        smoothed = Strip(gaussian(view.pixels, 0.6), view.pixels.valid)
+        smoothed = Strip(blur_strip(view.pixels, 0.6), view.pixels.valid)
         for _ in range(1 if fixed_window else 2):  # the second round uses the window that the first has chosen
             contrast, subsample, paper_std = view.measure_contrast(smoothed, self.window, "masked and borders")
             threshold = max(find_trial_threshold(subsample, use_otsu=True), MIN_CONTRAST_STDS * paper_std)
-            with_seeds = keep_seeded_in_array(contrast > threshold, contrast > SEED_SHARE * threshold)
+            with_seeds = keep_seeded_in_array(contrast > threshold, contrast > SEED_FACTOR * threshold)
             self.trial_mask = with_seeds if with_seeds.any() else contrast > threshold
             max_width = compute_max_halo(views.image.plane) / 3
             self.width = min(estimate_thickness(self.trial_mask) * view.shrink_factor, max_width)
@@ -88,7 +88,7 @@ class InkStrokes:
         noise_level = view.noise_level * views.image.contrast_gain
         self.signal_to_noise = self.mean_contrast / max(paper_std, noise_level / 2)
         roughness = _measure_roughness(self.trial_mask, view) * views.image.contrast_gain / 2
-        wanted = WANTED_SIGNAL_TO_NOISE * max(noise_level, roughness) / max(self.mean_contrast, noise_level)
+        wanted = TARGET_SIGNAL_TO_NOISE * max(noise_level, roughness) / max(self.mean_contrast, noise_level)
         max_sigma = self.width / 2 - 1  # more would clog small print
         self.blur_sigma = max(_MIN_BLUR_SIGMA, round(min(wanted, max_sigma), 1))
         message = "smoothing: a sigma of %.1f pixels, for noise of %.3g and roughness of %.3g in ink of contrast %.3g"
@@ -156,7 +156,7 @@ class InkSegmenter:
     def _edge_finder(self) -> InkEdgeFinder:
         """The limits for edges of ink, measured in the same view as the strokes."""
         view = self.strokes.view
-        blurred = Strip(gaussian(view.pixels, self.blur_sigma), view.pixels.valid)
+        blurred = Strip(blur_strip(view.pixels, self.blur_sigma), view.pixels.valid)
         contrast, subsample, paper_std = view.measure_contrast(blurred, self.window, "masked and borders")
         threshold = max(find_trial_threshold(subsample, use_otsu=True), _MIN_INK_STDS * paper_std)
         outline = find_outline(contrast > threshold, view.valid)
@@ -189,7 +189,7 @@ class InkSegmenter:
         strictness = max(threshold, EPSILON) / max(unpooled_threshold, EPSILON)
         outline_factor = float(min(factor, strictness))
         # The more blur, the nearer the outline lies to the middle of the edge, or the blur would make print bold.
-        outline_fraction = 1 - (1 - EDGE_SHARE) * _MIN_BLUR_SIGMA / self.blur_sigma
+        outline_fraction = 1 - (1 - OUTLINE_FRACTION) * _MIN_BLUR_SIGMA / self.blur_sigma
         message = "mask: the limits for edges are multiplied by %.2f, and outlines run at %.2f of an edge's contrast"
         _log.debug(message, strictness, outline_fraction * outline_factor)
         radius = max(2, round(0.6 * self.strokes.width))
@@ -200,8 +200,8 @@ class InkSegmenter:
             contrast = strip.filled(self.baseline) - np.float32(self.baseline)
             edges, near_misses = edge_finder.find_edges(contrast, strictness, self.min_edge_fraction, self.keeps_pale)
             # An edge's contrast is midway between the darkest and the palest of its neighbours.
-            darkest = cv2.dilate(contrast, square(1))
-            edge_contrast = (darkest + cv2.erode(contrast, square(1))) / 2
+            darkest = cv2.dilate(contrast, make_square_kernel(1))
+            edge_contrast = (darkest + cv2.erode(contrast, make_square_kernel(1))) / 2
             # The step up to a white margin has no ink on either side.
             edges &= edge_contrast > -_MIN_INK_STDS * self.background_std
             edge_contrast *= edges
@@ -215,10 +215,10 @@ class InkSegmenter:
 
             # The middle of a bold stroke is far from any edge, and must be twice as dark as an outline.
             far_indices, edge_indices = np.flatnonzero(is_dark & (edge_counts == 0)), np.flatnonzero(edges)
-            edge_counts, edge_sums = sums_near(
+            edge_counts, edge_sums = sum_near_pixels(
                 edges.shape, edge_indices, far_indices, wide_radius, None, edge_contrast.take(edge_indices)
             )
-            is_dark_enough = contrast.take(far_indices) * edge_counts > 2 * EDGE_SHARE * edge_sums
+            is_dark_enough = contrast.take(far_indices) * edge_counts > 2 * OUTLINE_FRACTION * edge_sums
             is_ink.put(far_indices, (edge_counts > 0) & is_dark_enough)
 
             grades = is_ink.view(np.uint8) + (is_ink & dilate_mask(edges, 1))

@@ -13,10 +13,10 @@ import numpy as np
 from entropy_cli.core import planes as core_planes
 from entropy_cli.core.errors import RowWarning
 from entropy_cli.core.options import require
-from entropy_cli.core.planes import Array, Bools, Floats, Plane, Strip, regroup, strip_rows
+from entropy_cli.core.planes import Array, Bools, Floats, Plane, Strip, compute_strip_height, regroup_rows
 from entropy_cli.core.records import lazy, record
 from entropy_cli.core.spool import Spool
-from entropy_cli.core.threads import in_order
+from entropy_cli.core.threads import map_in_threads
 from entropy_cli.models.base import MAX_CHANNELS, OBJECTS, UNLIKE_ADVICE, Model, Prediction, Seeds
 from entropy_cli.models.pixel_classifier_v1.features import (
     TILE_PIXELS,
@@ -59,9 +59,11 @@ class PixelClassifier(Model):
     min_core_pixels: float = 0
 
     def predict(self, planes: Sequence[Plane]) -> PixelPrediction:
+        """Return the lazy prediction for an image, given as one plane for each of the model's channels."""
         return PixelPrediction(self, planes)
 
     def as_table(self) -> dict[str, Any]:
+        """Return the `[model]` table of a settings file, with the arrays as lists."""
         numbers: dict[str, Any] = {"least-core": self.min_core_pixels, "pixel-microns": self.pixel_microns}
         if isinstance(self.normalisation, RelativeNormalisation):
             numbers["least-contrast"] = self.normalisation.min_contrasts
@@ -75,14 +77,17 @@ class PixelClassifier(Model):
 
     @property
     def caveat(self) -> str:
+        """A reminder to keep the exposure, if it goes by absolute brightness."""
         is_absolute = isinstance(self.normalisation, AbsoluteNormalisation)
         return "It goes by absolute brightness, so keep the exposure as it is." if is_absolute else ""
 
     @property
     def seed_planes(self) -> tuple[str, ...]:
+        """The plane of cores, if it has learned them."""
         return (CORES,) if len(self.output) == 2 else ()
 
     def find_seeds(self, mask: Bools, outputs: Sequence[Array]) -> Seeds:
+        """Return the mask's pixels that are more likely than not in a core, and the smoothed cores as the basins."""
         (cores,) = outputs
         smooth = blur_volume(np.nan_to_num(cores), 1)
         return Seeds(mask & (smooth > 0.5), self.min_core_pixels, -smooth)
@@ -114,21 +119,24 @@ class PixelPrediction(Prediction):
     planes: Sequence[Plane]
 
     def get_plane(self, name: str) -> Plane:
+        """Return the probability of `OBJECTS` or of `CORES` at each pixel, in steps of 1/255."""
         shape, layer = self.planes[0].shape, _LAYERS.index(name)
         probabilities = np.arange(_PROBABILITY_STEPS + 1, dtype=np.float32) / _PROBABILITY_STEPS
 
         def read_strips() -> Iterator[Strip]:
             """Yield the plane's strips from the stored bytes."""
-            for block in regroup((read() for read in self._outputs.read_rows), strip_rows(shape[1])):
+            for block in regroup_rows((read() for read in self._outputs.read_rows), compute_strip_height(shape[1])):
                 valid = block[..., 0] > 0
                 yield Strip(probabilities.take(block[..., layer]), None if valid.all() else valid)
 
         return Plane(shape, probabilities.dtype, (0, 1), read_strips)
 
     def count_valid_pixels(self) -> int:
+        """Return the number of valid pixels, which was counted as the tiles were predicted."""
         return self._outputs.valid_pixels
 
     def find_warnings(self) -> Iterator[RowWarning]:
+        """Yield the warning `unlike` if the image's features lie far from the examples'."""
         if self.measure_distance_from_training() > _MAX_DISTANCE:
             yield RowWarning("unlike", f"it looks unlike the model's examples; {UNLIKE_ADVICE}")
 
@@ -148,12 +156,12 @@ class PixelPrediction(Prediction):
         model = self.model
         spool = Spool() if math.prod(self.planes[0].shape) * len(_LAYERS) > core_planes.CACHE_BYTES else None
         predict_tile = partial(self._predict_tile, model.normalisation.find_scale(self.planes, model.channels))
-        tiles = in_order(predict_tile, cut_feature_tiles(self.planes), TILE_PIXELS)
+        tiles = map_in_threads(predict_tile, cut_feature_tiles(self.planes), TILE_PIXELS)
         read_rows, feature_sums, valid_pixels = [], np.zeros(1 + model.training_range.shape[1]), 0
         for _, group in groupby(tiles, lambda tile: tile.top):
             row = list(group)
             block = np.concatenate([tile.layers for tile in row], axis=1)
-            read_rows.append(spool.put(block) if spool else block.view)
+            read_rows.append(spool.store_array(block) if spool else block.view)
             feature_sums += sum(tile.feature_sums for tile in row)
             valid_pixels += int(np.count_nonzero(block[..., 0]))
         return _ImageOutputs(read_rows, feature_sums, valid_pixels)

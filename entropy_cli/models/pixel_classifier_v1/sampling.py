@@ -11,7 +11,7 @@ import numpy as np
 
 from entropy_cli.core.planes import Array, Bools, Floats, Plane, Strip
 from entropy_cli.core.records import record
-from entropy_cli.core.threads import in_order
+from entropy_cli.core.threads import map_in_threads
 from entropy_cli.models.labels import measure_depths
 from entropy_cli.models.pixel_classifier_v1.features import (
     TILE_PIXELS,
@@ -165,7 +165,7 @@ class Sampler:
             tile_features = compute_features(normalised, self.goal.channels, tile.shape)
             return here, tile_features[:, rows[here] - tile.top, columns[here] - tile.left].T
 
-        for here, sampled_features in in_order(extract_features, read_sampled_tiles(), TILE_PIXELS):
+        for here, sampled_features in map_in_threads(extract_features, read_sampled_tiles(), TILE_PIXELS):
             features[here] = sampled_features
         is_object = sampled_strata >= OBJECT
         targets = np.array([is_object] if cores is None else [is_object, cores[rows, columns]], np.float32).T

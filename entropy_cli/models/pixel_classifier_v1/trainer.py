@@ -46,6 +46,7 @@ class _SampledImages(TrainingSet):
     normalisation: Normalisation
 
     def train(self, indices: Sequence[int], is_final: bool) -> Model:
+        """Train on the samples of the images at these indices: an ensemble if final, and otherwise one network."""
         images, samples = [self.images[i] for i in indices], [self.samples[i] for i in indices]
         model = train_classifier(samples, self.goal, self.normalisation, ENSEMBLE_SIZE if is_final else 1)
         min_core_pixels = _choose_min_core_pixels(images) if self.goal.splits_objects else 0
@@ -69,6 +70,7 @@ class PixelClassifierTrainer(Trainer):
         variant: str,
         report_progress: Callable[[float], None],
     ) -> TrainingSet:
+        """Fit the variant's normalisation to the images, and sample the pixels of each."""
         frames = [image.cut_from or WholeFrame(image, image.read_planes) for image in images]
         distinct = list({frame.key: frame for frame in frames}.values())
         run_tasks(lambda frame: self._measure_frame(frame, goal.channels), distinct, report_progress)
@@ -96,6 +98,7 @@ class PixelClassifierTrainer(Trainer):
         return _SampledImages(images, samples, goal, normalisation)
 
     def adapt_to_frame(self, model: Model, frame: WholeFrame) -> Model:
+        """Return the classifier with its normalisation fixed at that of the whole frame."""
         assert isinstance(model, PixelClassifier)
         return replace(model, normalisation=_fix_scale(model.normalisation, self._measure_frame(frame, model.channels)))
 

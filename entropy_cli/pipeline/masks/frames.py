@@ -18,12 +18,12 @@ from entropy_cli.core import planes
 from entropy_cli.core.errors import InputError, RowWarning
 from entropy_cli.core.planes import Array, Plane
 from entropy_cli.core.records import lazy
-from entropy_cli.images.model import MAY_BE_PLANES, Frame, Layout, Picture
-from entropy_cli.images.reading import naming, open_picture
+from entropy_cli.images.model import RGB_MAY_BE_PLANES_WARNING, Frame, Layout, Picture
+from entropy_cli.images.reading import open_picture, prefix_input_errors
 from entropy_cli.pipeline.masks.meaning import MaskMeaning
 from entropy_cli.pipeline.masks.pairing import FramePairing, Reorientation, split_colours_into_frames
 
-PARENTS = "parent label image"  # what messages call the file of `--within`
+PARENT_LABELS_ROLE = "parent label image"  # what messages call the file of `--within`
 
 
 class MaskFrames:
@@ -39,11 +39,11 @@ class MaskFrames:
         self._latest: tuple[int, Plane] | None = None  # the ordinal and the plane of the frame last read
 
     @classmethod
-    def open_slices(cls, paths: Sequence[str], role: str, max_pixels: int | None, invert: bool = False) -> Self:
+    def from_slices(cls, paths: Sequence[str], role: str, max_pixels: int | None, invert: bool = False) -> Self:
         """Open a mask whose slices are separate files."""
         from entropy_cli.images.slices import read_slices
 
-        with naming(f"the {role} {os.path.dirname(paths[0])}"):
+        with prefix_input_errors(f"the {role} {os.path.dirname(paths[0])}"):
             return cls(
                 read_slices(paths, partial(open_picture, max_pixels=max_pixels)),
                 role,
@@ -52,7 +52,7 @@ class MaskFrames:
             )
 
     @classmethod
-    def open(
+    def from_file(
         cls,
         path: str,
         role: str,
@@ -62,29 +62,29 @@ class MaskFrames:
         content: bytes | None = None,
     ) -> Self:
         """Open a mask file, which `resources` will close. `content` is its bytes, if they have been read already."""
-        with naming(f"the {role} {path}"):
+        with prefix_input_errors(f"the {role} {path}"):
             return cls(resources.enter_context(open_picture(path, max_pixels, content=content)), role, path, invert)
 
-    def fit_to(self, image: Layout) -> None:
+    def split_colours_to_match(self, image: Layout) -> None:
         """Take the colours of an RGB TIFF for separate frames, if those can be paired with the image's.
 
         tifffile saves a stack of three or four planes as RGB. Only the first call has any effect.
         """
         if self.picture.layout.format == "tiff" and not self._has_checked_colours:
             self._has_checked_colours = True
-            with naming(f"the {self.role} {self.path}"):
+            with prefix_input_errors(f"the {self.role} {self.path}"):
                 as_frames = split_colours_into_frames(self.picture)
             if as_frames and _can_pair(image, as_frames.layout):
                 self.picture = as_frames
 
-    def plane_of(self, mask: Frame, image: Frame) -> Plane:
+    def make_plane(self, mask: Frame, image: Frame) -> Plane:
         """Convert a frame of the mask file to a plane. `image` is the frame that it goes with, for subclasses."""
-        plane = self.meaning.mask(mask)
+        plane = self.meaning.make_mask(mask)
         return (plane.map(lambda strip: ~strip.values, bool) if self.invert else plane).cached()
 
-    def doubt(self) -> str:
+    def describe_value_warning(self) -> str:
         """Return a warning about the file's values that continues "the mask ...", or "" if there is none."""
-        return self.meaning.doubt_as_mask()
+        return self.meaning.describe_mask_warning()
 
     @lazy
     def meaning(self) -> MaskMeaning:
@@ -97,20 +97,20 @@ class MaskFrames:
         assert self._pairing
         return (*self._value_warnings, *self._pairing.warnings, *self._reorientation.warnings)
 
-    def pairing(self, layout: Layout) -> FramePairing:
+    def pair_with(self, layout: Layout) -> FramePairing:
         """Return the pairing of the mask's frames with those of an image that has this layout."""
         if self._pairing is None or self._pairing.image is not layout:
             self._pairing = FramePairing(layout, self.picture.layout, self.role)
         return self._pairing
 
-    def plane_for(self, frame: Frame, ordinal: int, layout: Layout) -> Plane:
+    def read_plane_for(self, frame: Frame, ordinal: int, layout: Layout) -> Plane:
         """Return the mask's plane for a frame of the image, oriented like that frame.
 
         `ordinal` is the frame's number in the image's file, and `layout` is that file's. Raise `InputError` if the mask
         has another size.
         """
-        mask_ordinal = self.pairing(layout).find_mask_ordinal(frame, ordinal)
-        with naming(f"the {self.role} {self.path}"):
+        mask_ordinal = self.pair_with(layout).find_mask_ordinal(frame, ordinal)
+        with prefix_input_errors(f"the {self.role} {self.path}"):
             first = self._frames[0]
         if self._latest is None:
             sizes = frame.shape[1], frame.shape[0], dict(zip(layout.axes, layout.sizes, strict=True)).get("Z", 1)
@@ -121,9 +121,9 @@ class MaskFrames:
                     frame.metadata.affine, first.metadata.affine, sizes, self.role
                 )
         if self._latest is None or self._latest[0] != mask_ordinal:
-            with naming(f"the {self.role} {self.path}"):
+            with prefix_input_errors(f"the {self.role} {self.path}"):
                 mask = self._frames[self._reorientation.reorient_ordinal(mask_ordinal, self.picture.layout)]
-                self._latest = mask_ordinal, self.plane_of(self._reorientation.reorient_frame(mask), frame)
+                self._latest = mask_ordinal, self.make_plane(self._reorientation.reorient_frame(mask), frame)
         plane = self._latest[1]
         if plane.shape != frame.shape:
             (height, width), name = plane.shape, os.path.basename(self.path)
@@ -134,8 +134,8 @@ class MaskFrames:
     @lazy
     def _value_warnings(self) -> tuple[RowWarning, ...]:
         """Return the warning about how the file's values were interpreted, as a tuple that may be empty."""
-        text, first = self.doubt(), self._frames[0]
-        if first.rgb and MAY_BE_PLANES in first.warnings:
+        text, first = self.describe_value_warning(), self._frames[0]
+        if first.rgb and RGB_MAY_BE_PLANES_WARNING in first.warnings:
             text = text or "is stored as red, green and blue planes, which were taken for colours and not for frames"
         return (RowWarning("mask", f"the {self.role} {text}"),) if text else ()
 
@@ -166,15 +166,15 @@ class LabelFrames(MaskFrames):
         meaning.check_whole_numbers()
         return meaning
 
-    def plane_of(self, mask: Frame, image: Frame) -> Plane:
+    def make_plane(self, mask: Frame, image: Frame) -> Plane:
         """Convert a frame of the file to a plane of unsigned integers, with 0 for the background."""
-        if self.meaning.numbers_objects:
-            return self.meaning.labels(mask).cached()
-        return self.meaning.mask(mask).map(lambda strip: strip.values.view(np.uint8), np.uint8).cached()
+        if self.meaning.has_labels:
+            return self.meaning.make_labels(mask).cached()
+        return self.meaning.make_mask(mask).map(lambda strip: strip.values.view(np.uint8), np.uint8).cached()
 
-    def doubt(self) -> str:
+    def describe_value_warning(self) -> str:
         """Return a warning about the labels that continues "the label image ...", or "" if there is none."""
-        return self.meaning.doubt_as_labels()
+        return self.meaning.describe_labels_warning()
 
 
 def _can_pair(image: Layout, mask: Layout) -> bool:
@@ -192,13 +192,15 @@ def _spool_frames(picture: Picture) -> list[Frame]:
 
     def spool_frame(frame: Frame) -> Frame:
         """Store a frame's pixels and palette indices, and return a frame that reads them back."""
-        readers = list(map(spool.put, frame.blocks(0)))
+        readers = list(map(spool.store_array, frame.blocks(0)))
 
         def read_blocks(top: int) -> Iterator[Array]:
             """Yield the stored blocks of rows. They can be read only from the top."""
             assert top == 0
             return (read() for read in readers)
 
-        return replace(frame, blocks=read_blocks, coverage=None, indices=frame.indices and spool.put(frame.indices()))
+        return replace(
+            frame, blocks=read_blocks, coverage=None, indices=frame.indices and spool.store_array(frame.indices())
+        )
 
     return list(map(spool_frame, picture.frames(0)))

@@ -16,7 +16,15 @@ from dataclasses import replace
 import numpy as np
 
 from entropy_cli.core.errors import InputError
-from entropy_cli.core.planes import Array, Number, Plane, Strip, distinct, regroup, strip_rows
+from entropy_cli.core.planes import (
+    Array,
+    Number,
+    Plane,
+    Strip,
+    compute_strip_height,
+    find_distinct_values,
+    regroup_rows,
+)
 from entropy_cli.core.records import lazy
 from entropy_cli.filters import colour
 from entropy_cli.images.model import Frame
@@ -66,14 +74,14 @@ class MaskMeaning:
         return int(lowest) if lowest == first.limits[0] else 0
 
     @lazy
-    def values(self) -> list[Number]:
+    def distinct_values(self) -> list[Number]:
         """Return the distinct values in the file, in ascending order.
 
         If there are too many to be classes, the list has only the lowest few dozen and the highest.
         """
         values = None
         for strip in self._read_all_strips(self._make_value_plane):
-            in_strip = distinct(strip.values)
+            in_strip = find_distinct_values(strip.values)
             values = in_strip if values is None else np.union1d(values, in_strip)
             if len(values) > _MAX_CLASSES + 2:
                 values = np.delete(values, np.s_[_MAX_CLASSES + 1 : -1])
@@ -98,7 +106,7 @@ class MaskMeaning:
 
         In a label image, nearly every pixel equals its neighbours. On a slope or in ripples, few do.
         """
-        if len(self.values) <= 3 and not self._frames[0].alpha:
+        if len(self.distinct_values) <= 3 and not self._frames[0].alpha:
             return False
         pair_count = differing_count = 0
         for strip in self._read_all_strips(self._make_brightness_plane):
@@ -127,7 +135,7 @@ class MaskMeaning:
     @lazy
     def has_void(self) -> bool:
         """Return whether 255 marks unlabelled pixels beside a few classes from 0, as it does in training sets."""
-        values = self.values
+        values = self.distinct_values
         could_have_void = self._frames[0].dtype == np.uint8 and len(values) > 2
         return (
             could_have_void
@@ -137,19 +145,19 @@ class MaskMeaning:
         )
 
     @property
-    def numbers_objects(self) -> bool:
+    def has_labels(self) -> bool:
         """Return whether the values are labels, each of which is an object, as opposed to a plain mask.
 
         A single white, or a single colour, marks all the objects of a mask. A lone label such as 7 is one object, and
         keeps its number.
         """
-        nonzero = [value for value in self.values if value]
+        nonzero = [value for value in self.distinct_values if value]
         is_mask = not nonzero or (len(nonzero) == 1 and (nonzero[0] in _WHITES or nonzero[0] > _FIRST_COLOUR_CODE))
         return not (is_mask or self.is_lossy or self.is_soft)
 
     # Converting its frames
 
-    def mask(self, frame: Frame) -> Plane:
+    def make_mask(self, frame: Frame) -> Plane:
         """Return a frame as a boolean plane that is true on the objects. Void pixels are false, and masked.
 
         A soft or lossy mask is cut at half of its greatest brightness.
@@ -157,7 +165,7 @@ class MaskMeaning:
         if self.is_lossy or self.is_soft:
             return self._make_brightness_plane(frame).map(lambda strip: strip.values > self._max_brightness / 2, bool)
         if self.has_void:
-            return self.without_void(self._make_value_plane(frame)).map(lambda strip: strip.filled() > 0, bool)
+            return self.mask_void_pixels(self._make_value_plane(frame)).map(lambda strip: strip.filled() > 0, bool)
         source = (
             self._make_value_plane(frame)
             if frame.indices and not self._has_black
@@ -165,13 +173,13 @@ class MaskMeaning:
         )
         return source.map(lambda strip: strip.values > 0, bool)
 
-    def labels(self, frame: Frame) -> Plane:
+    def make_labels(self, frame: Frame) -> Plane:
         """Return a frame as a plane of unsigned integers: 0 for the background, or else a label or a colour's code."""
         plane = self._make_value_plane(frame)
         dtype = np.dtype(np.uint64 if plane.dtype.kind == "f" else f"u{plane.dtype.itemsize}")
         return plane.map(lambda strip: strip.values.astype(dtype, copy=False), dtype)
 
-    def without_void(self, plane: Plane) -> Plane:
+    def mask_void_pixels(self, plane: Plane) -> Plane:
         """Return a plane of values with its void pixels masked, if the file has a void value."""
         if not self.has_void:
             return plane
@@ -186,35 +194,35 @@ class MaskMeaning:
 
     # Warnings, each of which continues "the mask ..."
 
-    def doubt_as_mask(self) -> str:
+    def describe_mask_warning(self) -> str:
         """Return the text of a warning about using the file as a mask, or "" if its meaning is clear."""
-        if self.is_lossy or len(self.values) < 2:
+        if self.is_lossy or len(self.distinct_values) < 2:
             return ""
         if self.is_soft:
             return self._soft_edges_warning
         if self.has_void:
             return f"has {self._values_text}, and {_VOID_VALUE} was taken for pixels that were not labelled"
-        if not self._has_black and 0 not in self.values:
+        if not self._has_black and 0 not in self.distinct_values:
             return f"has {self._values_text} and no 0, so all of it counts as object"
         if self._has_values_in_indices and self._has_black and self._is_index_zero_visible():
             return "has a palette whose entry 0 is not black; black was taken for the background"
-        has_grays_and_white = 2 < len(self.values) <= _MAX_CLASSES and self.values[-1] == _VOID_VALUE
-        if self._has_gradients or has_grays_and_white or self.values[0] < 0:
+        has_grays_and_white = 2 < len(self.distinct_values) <= _MAX_CLASSES and self.distinct_values[-1] == _VOID_VALUE
+        if self._has_gradients or has_grays_and_white or self.distinct_values[0] < 0:
             return f"has {self._values_text}, and all but 0 count as object; threshold it first if they should not"
         return ""
 
-    def doubt_as_labels(self) -> str:
+    def describe_labels_warning(self) -> str:
         """Return the text of a warning about using the file as labels, or "" if its meaning is clear."""
         if self.is_soft:
             return self._soft_edges_warning
-        if not self.numbers_objects:
+        if not self.has_labels:
             return ""
         if self._has_classes():
-            advice = f"to count the pieces, make it a mask with threshold -m fixed:t={self.values[0]:g}"
+            advice = f"to count the pieces, make it a mask with threshold -m fixed:t={self.distinct_values[0]:g}"
             return f"has {self._values_text} in many separate pieces, and each value is one object; {advice}"
         if self.has_void:
             return f"has {self._values_text}; {_VOID_VALUE} was taken for an object, but may mark unlabelled pixels"
-        if self._has_gradients and len(self.values) > _MAX_CLASSES:
+        if self._has_gradients and len(self.distinct_values) > _MAX_CLASSES:
             return f"has {self._values_text}, which look more like a picture than like labels"
         return ""
 
@@ -226,7 +234,7 @@ class MaskMeaning:
     @property
     def _values_text(self) -> str:
         """Return a phrase that lists the file's values for a warning, such as "the values 0, 1, 255"."""
-        values = self.values
+        values = self.distinct_values
         if values[-1] >= _FIRST_COLOUR_CODE and self._frames[0].rgb:
             return "several colours"
         if len(values) > 6:
@@ -244,13 +252,13 @@ class MaskMeaning:
 
     def _has_classes(self) -> bool:
         """Return whether the values look like classes and not labels: they are few, and lie in many pieces."""
-        if len(self.values) > _MAX_CLASSES:
+        if len(self.distinct_values) > _MAX_CLASSES:
             return False
         from skimage.measure import label
 
         piece_count = label_count = 0
         for strip in self._read_all_strips(self._make_value_plane):
-            values = distinct(strip.values)
+            values = find_distinct_values(strip.values)
             piece_count += label(values.searchsorted(strip.values) + (strip.values != 0), return_num=True)[1]
             label_count += int(np.count_nonzero(values))
         return piece_count > _MAX_PIECES_PER_LABEL * label_count
@@ -268,7 +276,7 @@ class MaskMeaning:
             """Return the magnitude of each pixel's greatest colour, times its opacity, shaped (rows, width)."""
             samples = self._get_colour_samples(block, frame)
             samples = samples if samples.dtype.kind == "u" else np.abs(samples.astype(np.float64))
-            brightness = colour.value(samples) if frame.rgb else samples[..., 0]
+            brightness = colour.compute_hsv_value(samples) if frame.rgb else samples[..., 0]
             return brightness * (block[..., frame.colours] / frame.limits[1]) if frame.alpha else brightness
 
         return _map_frame(frame, compute_brightness)
@@ -315,7 +323,9 @@ def _map_frame(frame: Frame, convert_block: Callable[[Array], Array]) -> Plane:
 
     def convert_strips() -> Iterator[Strip]:
         """Read the frame a strip at a time, and yield each converted."""
-        return (Strip(convert_block(block)) for block in regroup(frame.blocks(0), strip_rows(frame.shape[1])))
+        return (
+            Strip(convert_block(block)) for block in regroup_rows(frame.blocks(0), compute_strip_height(frame.shape[1]))
+        )
 
     probe = convert_block(np.zeros((1, 1, frame.colours + frame.alpha), frame.dtype))  # to learn the dtype
     return Plane(frame.shape, probe.dtype, (0, 1), convert_strips)

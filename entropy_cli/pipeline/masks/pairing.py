@@ -16,7 +16,15 @@ import numpy as np
 from entropy_cli.core.errors import InputError, RowWarning
 from entropy_cli.core.planes import Array
 from entropy_cli.core.records import record
-from entropy_cli.images.model import MAY_BE_PLANES, TRANSPOSING, Affine, Frame, Layout, Picture, SeriesStarts
+from entropy_cli.images.model import (
+    RGB_MAY_BE_PLANES_WARNING,
+    TRANSPOSING_ORIENTATIONS,
+    Affine,
+    Frame,
+    Layout,
+    Picture,
+    SeriesStarts,
+)
 
 _MAX_MISALIGNMENT_PIXELS = 0.1  # how far from the image, at any point, a reoriented mask may lie
 
@@ -52,7 +60,7 @@ class FramePairing:
             self.warnings = (RowWarning("axes", f"{mismatch}, so their frames were paired in the order of the files"),)
 
     @property
-    def serves_all_channels(self) -> bool:
+    def is_shared_by_channels(self) -> bool:
         """Return whether all the channels of a position get the same frame of the mask."""
         return not self.mask.has_channels if self.is_by_axis_names else self.mask.frames < self.image.frames
 
@@ -69,7 +77,7 @@ class FramePairing:
             position.get(axis, 0) if size > 1 else 0 for axis, size in zip(series.axes, series.sizes, strict=True)
         ]
         offset = int(np.ravel_multi_index(indices, series.sizes) if indices else 0)
-        return self._mask_starts.frames[series_index] + offset
+        return self._mask_starts.first_ordinals[series_index] + offset
 
 
 def split_colours_into_frames(picture: Picture) -> Picture | None:
@@ -78,7 +86,7 @@ def split_colours_into_frames(picture: Picture) -> Picture | None:
     Return None if they cannot be, or if the file has several series.
     """
     first, layout = next(picture.frames(0)), picture.layout
-    if MAY_BE_PLANES not in first.warnings or layout.series:
+    if RGB_MAY_BE_PLANES_WARNING not in first.warnings or layout.series:
         return None
     sample_count = first.colours + first.alpha + first.extras
 
@@ -161,7 +169,11 @@ class Reorientation:
         is left as it is, with a warning.
         """
         orientation = image.metadata.orientation
-        if mask.metadata.orientation == 1 and orientation in TRANSPOSING and image.shape[0] != image.shape[1]:
+        if (
+            mask.metadata.orientation == 1
+            and orientation in TRANSPOSING_ORIENTATIONS
+            and image.shape[0] != image.shape[1]
+        ):
             if mask.shape == image.shape:
                 return Reorientation()
             return Reorientation(True, (orientation in (6, 7), orientation in (7, 8), False))

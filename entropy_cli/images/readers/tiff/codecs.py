@@ -13,7 +13,7 @@ import numpy as np
 import tifffile
 
 from entropy_cli.core.planes import Array
-from entropy_cli.images.codestreams import check_jpeg_ends
+from entropy_cli.images.codestreams import check_jpeg_is_complete
 
 # Values of the Compression tag.
 _FAX_COMPRESSIONS = (2, 3, 4)  # CCITT run lengths, Group 3 and Group 4
@@ -36,7 +36,7 @@ def decode_segment(page: Any, data: bytes, index: int, shape: tuple[int, int]) -
     if page.compression == LERC_COMPRESSION:
         return _decode_lerc(page, data, samples)
     if page.compression == _JPEG_COMPRESSION and page.jpegheader is None:  # else the segments are parts of a JPEG
-        check_jpeg_ends(data)
+        check_jpeg_is_complete(data)
     has_gray_bands = samples > 1 and page.photometric < 2
     if page.compression == _JPEG_COMPRESSION and (has_gray_bands or page.shaped[0] > 1):
         space = _JPEG_COLOUR_SPACES.get(samples)

@@ -18,7 +18,7 @@ import numpy as np
 
 from entropy_cli.core.errors import InputError
 from entropy_cli.core.planes import Array
-from entropy_cli.images.model import check_frames, incomplete
+from entropy_cli.images.model import check_frame_count, warn_if_incomplete
 from entropy_cli.images.readers.tiff.sets import PageGroup, group_partial_file
 from entropy_cli.images.readers.tiff.storage import SLIDE_KINDS, StoredPage
 
@@ -95,7 +95,7 @@ def _regroup_stale_file(
     """
     _check_no_planes_follow(tiff)
     first, page_count = tiff.pages[0], len(tiff.pages)
-    warnings = incomplete(page_count, described_planes)
+    warnings = warn_if_incomplete(page_count, described_planes)
     if channels > 1 and page_count % channels == 0 and all(page.aspage().hash == first.hash for page in tiff.pages):
         open_page, sizes = partial(_open_file_page, tiff, max_pixels), (page_count // channels, channels)
         return lambda: iter([PageGroup(open_page, open_page(0), "IC", sizes, series_number=0, warnings=warnings)])
@@ -133,7 +133,7 @@ def _group_by_description(tiff: Any, max_pixels: int | None) -> Iterator[PageGro
         axes = series.axes[: len(sizes)]
         if math.prod(sizes) != page_count:
             axes, sizes = "I", [page_count]
-        check_frames(page_count)
+        check_frame_count(page_count)
         open_page = partial(_open_series_page, series, max_pixels)
         open_page(page_count - 1)  # so that a stack that was cut short fails now, and not after hours
         next_series = tiff.series[number + 1 : number + 2]

@@ -13,9 +13,17 @@ from typing import Any
 
 import tifffile
 
-from entropy_cli.images.model import Frame, Layout, Picture, SeriesStarts, Source, check_frames, place_of
+from entropy_cli.images.model import (
+    Frame,
+    Layout,
+    Picture,
+    SeriesStarts,
+    Source,
+    check_frame_count,
+    make_frame_position,
+)
 from entropy_cli.images.readers.tiff.grouping import group_pages
-from entropy_cli.images.readers.tiff.samples import count_channels, find_sample_axis, frames_of, is_colour
+from entropy_cli.images.readers.tiff.samples import count_channels, find_sample_axis, is_colour, make_page_frames
 from entropy_cli.images.readers.tiff.sets import PageGroup
 from entropy_cli.images.readers.tiff.tags import ChannelNames, read_calibrations, read_significant_bits
 from entropy_cli.images.tiff_directories import TiffDirectories
@@ -30,7 +38,7 @@ def read(source: Source) -> Picture:
     """Open a TIFF file, and return its lazy `Picture`. Each group of pages becomes a series."""
     tiff = source.resources.enter_context(tifffile.TiffFile(source.file, name=None if source.path else "image"))
     tiff.filehandle.set_lock(True)
-    check_frames(len(tiff.pages))
+    check_frame_count(len(tiff.pages))
     _check_directories(tiff)
     iterate_groups, channel_names = group_pages(tiff, source.max_pixels), ChannelNames(tiff)
     (flavour, calibrations), bits_by_series = read_calibrations(tiff), read_significant_bits(tiff)
@@ -55,7 +63,7 @@ def read(source: Source) -> Picture:
         series_numbers.add(group.series_number)
         if group.series_number is not None:
             described_groups.append(group)
-    check_frames(len(layouts))
+    check_frame_count(len(layouts))
     layout = Layout.of_series(layouts)
     has_plain_pages = None in series_numbers
     if has_plain_pages:
@@ -78,14 +86,14 @@ def read(source: Source) -> Picture:
             pages = map(group.open_page, range(start_page, math.prod(group.sizes)))
             calibration = group_layout.calibration
             bits = bits_by_series[min(group.series_number or 0, len(bits_by_series) - 1)]
-            frames = (frame for page in pages for frame in frames_of(page, group.mask, calibration, bits))
+            frames = (frame for page in pages for frame in make_page_frames(page, group.mask, calibration, bits))
             scene = group.series_number if series_numbers != {0} else None
             for position, frame in zip(group_layout.positions(start), islice(frames, within_page, None), strict=True):
                 name = group_layout.channel_names[position.get("C", 0)] if group_layout.channel_names else ""
                 if not is_colour(group.first_page) and count_channels(group.first_page) == 1:
                     position |= {axis: indices[position.get(axis, 0)] for axis, indices in group.set_indices.items()}
                 index, warnings = starts.first_indices[number] + position["index"], frame.warnings + group.warnings
-                place, channel = place_of(position, scene), position.get("C")
+                place, channel = make_frame_position(position, scene), position.get("C")
                 yield replace(frame, index=index, channel=channel, name=name, place=place, warnings=warnings)
 
     def read_frames_under_lock(first: int) -> Iterator[Frame]:

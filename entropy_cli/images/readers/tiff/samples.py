@@ -15,9 +15,23 @@ from typing import Any
 import numpy as np
 
 from entropy_cli.core.errors import InputError, RowWarning
-from entropy_cli.core.planes import Array, Floats, Number, limits_of_depth, regroup, strip_rows, to_type
+from entropy_cli.core.planes import (
+    Array,
+    Floats,
+    Number,
+    compute_strip_height,
+    convert_to_dtype,
+    get_bit_depth_limits,
+    regroup_rows,
+)
 from entropy_cli.core.records import record
-from entropy_cli.images.model import MAY_BE_PLANES, Frame, Meaning, find_limits_from_bits, rgb_of_inks
+from entropy_cli.images.model import (
+    RGB_MAY_BE_PLANES_WARNING,
+    Frame,
+    ValueMeaning,
+    convert_cmyk_to_rgb,
+    find_limits_from_bits,
+)
 from entropy_cli.images.readers.tiff import tags
 from entropy_cli.images.readers.tiff.storage import NEAR_EXTREME_FRACTION, RGB, YCBCR, StoredPage
 from entropy_cli.images.readers.tiff.tags import read_gdal_items
@@ -113,7 +127,7 @@ def count_channels(stored: StoredPage) -> int:
     return len(_assign_sample_roles(stored).frame_samples)
 
 
-def frames_of(
+def make_page_frames(
     stored: StoredPage, mask: StoredPage | None, calibration: dict[str, Any], bits: int | None
 ) -> Iterator[Frame]:
     """Yield a page's lazy gray or RGB frames: for each slice of its depth, a frame for each channel.
@@ -121,9 +135,11 @@ def frames_of(
     `mask` is the page that marks its valid pixels, if any. `calibration` is that of its series, as in `Layout`, and
     `bits` is the number of significant bits, if the file states it.
     """
-    roles, metadata = _assign_sample_roles(stored), tags.metadata(stored.tags, calibration)
+    roles, metadata = _assign_sample_roles(stored), tags.read_page_metadata(stored.tags, calibration)
     limits: tuple[Number, Number] = (
-        (0, 1) if stored.dtype.kind == "f" else limits_of_depth(stored.page.bitspersample, stored.dtype.kind == "i")
+        (0, 1)
+        if stored.dtype.kind == "f"
+        else get_bit_depth_limits(stored.page.bitspersample, stored.dtype.kind == "i")
     )
     convert = _choose_conversion(stored, roles.photometric, limits)
     # Converting a single pixel tells the frames' type, and whether they are RGB.
@@ -136,12 +152,14 @@ def frames_of(
         if is_as_stored and samples + trailing == list(range(stored.sample_count)):
             yield from stored.read_blocks(top, z)
             return
-        for block in regroup(stored.read_blocks(top, z), strip_rows(stored.shape[1])):
+        for block in regroup_rows(stored.read_blocks(top, z), compute_strip_height(stored.shape[1])):
             colours = block[..., samples]
             if roles.is_premultiplied:
                 opacity = block[..., trailing[:1]] / limits[1]
                 straight = colours / np.where(opacity > 0, opacity, 1)
-                colours = to_type(straight if block.dtype.kind == "f" else np.minimum(straight, limits[1]), block.dtype)
+                colours = convert_to_dtype(
+                    straight if block.dtype.kind == "f" else np.minimum(straight, limits[1]), block.dtype
+                )
             yield np.concatenate([convert(colours), block[..., trailing]], axis=2, dtype=probe.dtype, casting="unsafe")
 
     def read_palette_indices(z: int) -> Array:
@@ -171,7 +189,7 @@ def frames_of(
     template = Frame(
         stored.shape,
         probe.dtype,
-        limits_of_depth(8 * probe.itemsize) if roles.photometric == _PALETTE else limits,
+        get_bit_depth_limits(8 * probe.itemsize) if roles.photometric == _PALETTE else limits,
         lambda top: iter(()),
         rgb=probe.shape[2] == 3,
         alpha=roles.alpha is not None,
@@ -209,7 +227,7 @@ def _read_linear_calibration(stored: StoredPage) -> tuple[float, float] | None:
     return line if line != (0, 1) and line[1] else None
 
 
-def _read_value_meaning(stored: StoredPage, band: int) -> Meaning:
+def _read_value_meaning(stored: StoredPage, band: int) -> ValueMeaning:
     """Return a band's ICC profile, GDAL's scale, offset and unit, and ImageJ's unit and unapplied calibration curve."""
     description = stored.page.parent.imagej_metadata or {}
     has_curve = "cf" in description and description["cf"] != 0
@@ -217,14 +235,14 @@ def _read_value_meaning(stored: StoredPage, band: int) -> Meaning:
     imagej = tuple((key, description[key]) for key in (*curve_keys, "vunit") if key in description)
     by_role = {role: read_gdal_items(stored.tags, role) for role in ("scale", "offset", "unittype")}
     gdal = tuple((role, items[band]) for role, items in by_role.items() if band in items)
-    return Meaning(bytes(stored.tags.valueof(_ICC_PROFILE_TAG) or b""), gdal, imagej)
+    return ValueMeaning(bytes(stored.tags.valueof(_ICC_PROFILE_TAG) or b""), gdal, imagej)
 
 
 def _warn_of_misreading(stored: StoredPage, is_rgb: bool) -> Iterator[RowWarning]:
     """Yield a warning if a page's RGB may really be slices or channels, and if ImageJ's curve is not applied."""
     page = stored.page
     if is_rgb and stored.separate_samples > 1 and page.is_shaped and "axes" not in page.shaped_description:
-        yield MAY_BE_PLANES
+        yield RGB_MAY_BE_PLANES_WARNING
     if (page.parent.imagej_metadata or {}).get("cf", 0) != 0:
         yield RowWarning("calibration", "ImageJ's calibration curve is not applied: the values are the raw ones")
 
@@ -247,11 +265,13 @@ def _choose_conversion(stored: StoredPage, photometric: int, limits: tuple[Numbe
         table = _make_palette_table(stored.page.colormap)
         return lambda indices: table[indices[..., 0]]
     if photometric == _CMYK:
-        return partial(rgb_of_inks, white=white)
+        return partial(convert_cmyk_to_rgb, white=white)
     if photometric in (_LAB, _ICC_LAB):
-        return lambda lab: to_type(_convert_lab_to_rgb(lab, white, is_signed=photometric == _LAB) * white, lab.dtype)
+        return lambda lab: convert_to_dtype(
+            _convert_lab_to_rgb(lab, white, is_signed=photometric == _LAB) * white, lab.dtype
+        )
     if photometric == YCBCR and not stored.decodes_ycbcr_to_rgb:
-        return lambda ycbcr: to_type(_convert_ycbcr_to_rgb(ycbcr, stored, white), ycbcr.dtype)
+        return lambda ycbcr: convert_to_dtype(_convert_ycbcr_to_rgb(ycbcr, stored, white), ycbcr.dtype)
     return np.asarray
 
 

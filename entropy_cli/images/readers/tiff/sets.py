@@ -18,7 +18,7 @@ import numpy as np
 
 from entropy_cli.core.errors import RowWarning
 from entropy_cli.core.records import record
-from entropy_cli.images.model import check_frames, incomplete
+from entropy_cli.images.model import check_frame_count, warn_if_incomplete
 from entropy_cli.images.readers.tiff.storage import StoredPage
 
 # From a plane's coordinates in the whole set, (scene, time, slice, channel), to the number of its page in this file.
@@ -107,7 +107,7 @@ def _index_micro_manager_planes(tiff: Any) -> FileContents:
     summary, keys = description.get("Summary", {}), {"T": "Frames", "Z": "Slices", "C": "Channels"}
     sizes = {axis: max(1, int(summary.get(key, 1))) for axis, key in keys.items()}
     planned_count = math.prod(sizes.values()) * len({coordinates[0] for coordinates in planes})
-    return planes, {axis for axis, size in sizes.items() if size > 1}, incomplete(len(planes), planned_count)
+    return planes, {axis for axis, size in sizes.items() if size > 1}, warn_if_incomplete(len(planes), planned_count)
 
 
 def _index_ome_planes(tiff: Any) -> FileContents:
@@ -145,9 +145,9 @@ def _index_ome_planes(tiff: Any) -> FileContents:
                 coordinates = dict(zip(order, map(int, np.unravel_index(first + i, [*sizes.values()])), strict=True))
                 planes[scene, coordinates["T"], coordinates["Z"], coordinates["C"]] = first_page + i
     if not planes:  # tifffile will make room for all that are described
-        check_frames(described_count or 1)
+        check_frame_count(described_count or 1)
     is_whole = len(planes) == described_count == declared_count and len(tiff.pages) <= described_count
-    return {} if is_whole else planes, axes, incomplete(len(planes) + elsewhere_count, described_count)
+    return {} if is_whole else planes, axes, warn_if_incomplete(len(planes) + elsewhere_count, described_count)
 
 
 def _find_other_file(tiff_data: Any, root: Any, tiff: Any) -> str | None:

@@ -16,14 +16,22 @@ from weakref import WeakValueDictionary
 import numpy as np
 
 from entropy_cli.core.errors import InputError
-from entropy_cli.core.planes import Array, Number, limits_of, strip_rows, usual_type
-from entropy_cli.core.threads import in_order
+from entropy_cli.core.planes import Array, Number, compute_strip_height, get_dtype_limits, standardise_dtype
+from entropy_cli.core.threads import map_in_threads
 from entropy_cli.images.codestreams import is_lossy
-from entropy_cli.images.model import DEFAULT_MAX_PIXELS, ORIENTATION_TAG, TRANSPOSING, check_size, upright
+from entropy_cli.images.model import (
+    DEFAULT_MAX_PIXELS,
+    ORIENTATION_TAG,
+    TRANSPOSING_ORIENTATIONS,
+    check_frame_size,
+    turn_upright,
+)
 from entropy_cli.images.readers.tiff.codecs import LERC_COMPRESSION, decode_segment
 from entropy_cli.images.readers.tiff.tags import GDAL_METADATA_TAG
 
-KEEP_BYTES = 96 << 20  # a page up to this size is decoded once and cached; a larger page is decoded for every pass
+MAX_CACHED_PAGE_BYTES = (
+    96 << 20
+)  # a page up to this size is decoded once and cached; a larger page is decoded for every pass
 _READ_AHEAD_BYTES = 32 << 20  # how much threads may decode before it is asked for
 
 SLIDE_KINDS = ("svs", "ndpi", "scn", "qpi", "bif", "philips", "avs")  # slide scanners' files, as tifffile calls them
@@ -67,7 +75,7 @@ class StoredPage:
         self.sample_count = self.separate_samples * self.interleaved_samples
         self.stored_shape = height, width
         self.orientation = self.tags.valueof(ORIENTATION_TAG)
-        is_transposed = self.orientation in TRANSPOSING
+        is_transposed = self.orientation in TRANSPOSING_ORIENTATIONS
         self.shape = (width, height) if is_transposed else (height, width)
         # Raw rows can be read straight from the file, starting anywhere.
         self.is_raw = (
@@ -90,14 +98,14 @@ class StoredPage:
             raise InputError(f"samples of {keyframe.bitspersample} bits in this format are not supported")
         # A page that can be streamed is exempt from the default limit, but not from the user's.
         if max_pixels or min(self.shape) <= 0 or band_rows * width > DEFAULT_MAX_PIXELS:
-            check_size(self.shape, max_pixels)
+            check_frame_size(self.shape, max_pixels)
         if not self._is_complete():
-            check_size(self.shape, max_pixels)  # an absurd size is the likelier cause
+            check_frame_size(self.shape, max_pixels)  # an absurd size is the likelier cause
             raise ValueError("it ends before its pixels do")
-        check_size(self.segment_shape if keyframe.is_tiled else (1, 1), max(max_pixels or 0, DEFAULT_MAX_PIXELS))
-        self.dtype = usual_type(np.empty(0, keyframe.dtype)).dtype
+        check_frame_size(self.segment_shape if keyframe.is_tiled else (1, 1), max(max_pixels or 0, DEFAULT_MAX_PIXELS))
+        self.dtype = standardise_dtype(np.empty(0, keyframe.dtype)).dtype
         pixel_bytes = self.sample_count * self.dtype.itemsize
-        self.is_cached = height * width * pixel_bytes <= KEEP_BYTES or band_rows >= height
+        self.is_cached = height * width * pixel_bytes <= MAX_CACHED_PAGE_BYTES or band_rows >= height
         self.peak_bytes = 2 * width * pixel_bytes * (height if self.is_cached else band_rows)
 
     @property
@@ -118,7 +126,7 @@ class StoredPage:
         if not value.is_integer():
             return None
         integer = int(text) if text.strip().lstrip("-").isdigit() else int(value)  # a float rounds 64-bit integers
-        return integer if limits_of(self.dtype)[0] <= integer <= limits_of(self.dtype)[1] else None
+        return integer if get_dtype_limits(self.dtype)[0] <= integer <= get_dtype_limits(self.dtype)[1] else None
 
     def is_lossy(self) -> bool:
         """Return whether the page's compression lost data, looking into a segment if the codec can do either."""
@@ -195,14 +203,16 @@ class StoredPage:
         if self.needs_pillow:
             return self._decode_with_pillow()
         blocks = list(self._decode_blocks(z))
-        return upright(blocks[0] if len(blocks) == 1 else np.concatenate(blocks), self.orientation)
+        return turn_upright(blocks[0] if len(blocks) == 1 else np.concatenate(blocks), self.orientation)
 
     def _decode_blocks(self, z: int, first_row: int = 0) -> Iterator[Array]:
         """Yield slice `z` from `first_row` on, in blocks that are not yet turned upright. Threads decode the bands."""
         height, width = self.stored_shape
-        band_rows = self.segment_shape[0] if not self.is_raw else height if self.is_cached else strip_rows(width)
+        band_rows = (
+            self.segment_shape[0] if not self.is_raw else height if self.is_cached else compute_strip_height(width)
+        )
         read_band = self._read_raw_band if self.is_raw else self._get_shared_band
-        block_rows = height if self.is_cached else strip_rows(width)
+        block_rows = height if self.is_cached else compute_strip_height(width)
 
         def read_planes(top: int) -> list[Array]:
             """Return the band that starts at the row `top` for each plane of samples, less any rows above the first."""
@@ -214,11 +224,13 @@ class StoredPage:
 
         tops = range(first_row - first_row % band_rows, height, band_rows)
         band_size = band_rows * width * self.sample_count
-        for planes in in_order(read_planes, tops, band_size, _READ_AHEAD_BYTES // self.dtype.itemsize):
+        for planes in map_in_threads(read_planes, tops, band_size, _READ_AHEAD_BYTES // self.dtype.itemsize):
             for start in range(0, len(planes[0]), block_rows):
                 # A streamed page hands out copies, so that no caller keeps a band alive while the next is decoded.
                 parts = [plane[start : start + block_rows] for plane in planes]
-                yield usual_type(parts[0] if self.is_cached and len(parts) == 1 else np.concatenate(parts, axis=2))
+                yield standardise_dtype(
+                    parts[0] if self.is_cached and len(parts) == 1 else np.concatenate(parts, axis=2)
+                )
             del planes, parts
 
     def _read_bytes(self, offset: int, length: int) -> bytes:
@@ -272,7 +284,7 @@ class StoredPage:
         def copy_tile_into_band(column: int) -> None:
             band[:, column * shape[1] : (column + 1) * shape[1]] = read_segment(column)
 
-        list(in_order(copy_tile_into_band, range(across), math.prod(shape)))
+        list(map_in_threads(copy_tile_into_band, range(across), math.prod(shape)))
         return band
 
     def _decode_with_pillow(self) -> Array:

@@ -12,7 +12,7 @@ from contextlib import suppress
 from html import unescape
 from typing import Any
 
-from entropy_cli.core.calibration import PixelSize, pixel_size, pixel_size_of_resolution
+from entropy_cli.core.calibration import PixelSize, infer_pixel_size_from_dpi, make_pixel_size
 from entropy_cli.core.errors import RowWarning
 from entropy_cli.images.maps import GeoTags, read_map_affine, read_map_pixel_size
 from entropy_cli.images.model import Metadata
@@ -56,11 +56,11 @@ def read_calibrations(tiff: Any) -> tuple[str, list[dict[str, Any]]]:
     if tiff.is_imagej:
         description = tiff.imagej_metadata or {}
         return "imagej", [{key: description[key] for key in _IMAGEJ_KEYS if key in description}]
-    size = pixel_size(*((length, "um") for length in _read_maker_pixel_size(tiff)))
+    size = make_pixel_size(*((length, "um") for length in _read_maker_pixel_size(tiff)))
     return ("ome", [size.as_ome()]) if size else ("", [{}])
 
 
-def metadata(tags: Any, calibration: dict[str, Any]) -> Metadata:
+def read_page_metadata(tags: Any, calibration: dict[str, Any]) -> Metadata:
     """Return a page's resolution, pixel size and georeferencing, from its tags and its series' calibration."""
     geotags = tuple(
         (code, int(tag.dtype), 0 if tag.dtype == _ASCII_TYPE else tag.count, _encode_if_text(tag.value))
@@ -78,7 +78,7 @@ def metadata(tags: Any, calibration: dict[str, Any]) -> Metadata:
     dpi = (across[0] / across[1] * per_inch, down[0] / down[1] * per_inch) if across and per_inch else None
     size = _read_stated_pixel_size(geotags, calibration, across, down)
     if dpi and not size:
-        size = pixel_size_of_resolution(dpi, is_metric=_RESOLUTION_UNITS.get(unit) == "cm")
+        size = infer_pixel_size_from_dpi(dpi, is_metric=_RESOLUTION_UNITS.get(unit) == "cm")
     if size and "PhysicalSizeX" in calibration:
         dpi = size.dpi or dpi
     # ImageJ omits a spacing of 1, and so does a writer that does not know the spacing.
@@ -95,11 +95,13 @@ def _read_stated_pixel_size(geotags: GeoTags, calibration: dict[str, Any], acros
     """
     if "PhysicalSizeX" in calibration:
         names = (f"PhysicalSize{axis}" for axis in "XYZ")
-        return pixel_size(*((calibration.get(name), calibration.get(f"{name}Unit", "um")) for name in names))
+        return make_pixel_size(*((calibration.get(name), calibration.get(f"{name}Unit", "um")) for name in names))
     if "unit" in calibration and across:
         unit, x, y = str(calibration["unit"]), across[1] / across[0], down[1] / down[0]
         z = calibration.get("spacing", 1)
-        return pixel_size((x, unit), (y, str(calibration.get("yunit", unit))), (z, str(calibration.get("zunit", unit))))
+        return make_pixel_size(
+            (x, unit), (y, str(calibration.get("yunit", unit))), (z, str(calibration.get("zunit", unit)))
+        )
     return read_map_pixel_size(geotags)
 
 
