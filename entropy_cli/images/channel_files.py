@@ -32,7 +32,11 @@ _MAX_OFF_TINT_FRACTION = 0.001  # of a frame's pixels; with more, it counts as b
 
 @contextmanager
 def open_channel_files(path: str, settings: Settings, max_pixels: int | None) -> Iterator[Picture]:
-    """Open all the channel files of an image as a picture whose last axis is C, given the path of any of them."""
+    """Open the files that each hold a channel of an image, such as A01_w1.tif and A01_w2.tif, as a single image.
+
+    `path` is any of them, and the channels become the last axis, C. Raises an `InputError` if a file is missing or does
+    not match the others.
+    """
     paths = find_channel_files(path, settings.channel_pieces)
     prefixes = [f"the channel file {os.path.basename(channel_path)}" for channel_path in paths]
     with ExitStack() as resources:
@@ -51,7 +55,7 @@ def open_channel_files(path: str, settings: Settings, max_pixels: int | None) ->
         warnings = () if settings.pixel_size else _warn_if_pixel_sizes_differ(pixel_sizes)
 
         def read_frames(first: int) -> Iterator[Frame]:
-            """Yield gray frames from the ordinal `first` on, taking them from each channel's file in turn."""
+            """Yield gray frames from number `first` on, taking them from each channel's file in turn."""
             readers, shape = [picture.reader() for picture in pictures], None
             for ordinal in range(first, len(paths) * pictures[0].layout.frames):
                 index, channel = divmod(ordinal, len(paths))
@@ -80,9 +84,9 @@ def open_channel_files(path: str, settings: Settings, max_pixels: int | None) ->
 
 
 def _name_channels(pictures: Sequence[Picture], settings: Settings) -> list[str]:
-    """Return a name for each channel: those stored in the files, or else those of the pieces of the files' names.
+    """Return a name for each channel's file: that stored in it, or else the part of its name that differs, as "w1".
 
-    The pieces are used if the stored names are missing or repeat, or if `--channel` matches only a piece.
+    Those parts are used if the stored names are missing or repeat, or if `--channel` matches only such a part.
     """
     stored_names = ["".join(picture.layout.channel_names) for picture in pictures]
     piece_names, wanted = list(map(derive_channel_name, settings.channel_pieces)), (settings.channel or "").casefold()
@@ -117,7 +121,11 @@ def _remove_tint(frame: Frame) -> Frame:
     rounding = _ROUNDING_TOLERANCE * frame.limits[1]
 
     def split_coloured_pixels() -> Iterator[tuple[Array, Array]]:
-        """Yield, by strip, the coloured pixels' min(R, G, B), shaped (pixels,), and the excess over it, (3, pixels)."""
+        """Yield, for each block of rows, the pixels that are not gray, split into a gray part and a coloured part.
+
+        The first is min(R, G, B), shaped (pixels,), and the second the excess of R, G and B over it, shaped (3,
+        pixels).
+        """
         for block in regroup_rows(frame.blocks(0), compute_strip_height(frame.shape[1])):
             colours = np.moveaxis(block[..., :3], 2, 0).astype(np.float32, order="C")
             gray = colours.min(axis=0)

@@ -31,9 +31,10 @@ class SplitName(NamedTuple):
 
 
 def split_at_piece(path: str, pieces: Sequence[str]) -> SplitName | None:
-    """Split a path around the last of the pieces in the file's name, or return None if the name has none of them.
+    """Split a path into what comes before, at and after the part of the file's name that tells its channel.
 
-    _w1 is not found in _w10, and a * in a piece stands for any text.
+    `pieces` are the possible parts, such as _w1 and _w2. The last that occurs is used, and None is returned if none
+    does. _w1 is not found in _w10, and a * in a piece stands for any text.
     """
     name = os.path.basename(path)
     stem = name if any("." in piece for piece in pieces) else split_extension(name)[0]
@@ -51,9 +52,10 @@ def split_at_piece(path: str, pieces: Sequence[str]) -> SplitName | None:
 
 
 def find_channel_files(path: str, pieces: Sequence[str]) -> list[str]:
-    """Return the paths of all an image's channel files, in the order of `pieces`, given the path of any of them.
+    """Return the paths of the files that each hold a channel of an image, given the path of any of them.
 
-    Raises an `InputError` if a channel has no file, or several.
+    `pieces` are the parts in which their names differ, such as _w1 and _w2, and set the order. Raises an `InputError`
+    if a channel has no file, or several.
     """
     split = split_at_piece(path, pieces)
     assert split
@@ -73,7 +75,10 @@ def find_channel_files(path: str, pieces: Sequence[str]) -> list[str]:
 
 
 def advise_wildcards(paths: Iterable[str], pieces: Sequence[str]) -> str:
-    """Return the advice to add a * to each piece, if that would find all channels for any of `paths`; otherwise ""."""
+    """Return a message that advises adding a * to each of the `--channel-files` patterns, `pieces`, or else "".
+
+    It is given if _w1* and _w2*, say, in place of _w1 and _w2, would find a file for every channel of any of `paths`.
+    """
     if any("*" in piece for piece in pieces):
         return ""
     starred = [f"{piece}*" for piece in pieces]
@@ -86,7 +91,10 @@ def advise_wildcards(paths: Iterable[str], pieces: Sequence[str]) -> str:
 
 
 def _find_matching_files(split: SplitName, pieces: Sequence[str]) -> list[str]:
-    """Return the paths of the files whose names split just as `split` does. Its piece may hold a *."""
+    """Return the paths of the files whose names match `split`: the same start, channel pattern and ending.
+
+    The pattern, `split.piece`, may hold a *. `pieces` are the patterns of all channels, such as _w1* and _w2*.
+    """
     name_start = os.path.basename(split.before)
     folder = split.before.removesuffix(name_start)
     with suppress(OSError):
@@ -97,9 +105,10 @@ def _find_matching_files(split: SplitName, pieces: Sequence[str]) -> list[str]:
 
 @lru_cache(maxsize=4)
 def _index_folder(folder: str, modified_ns: int, pieces: tuple[str, ...]) -> dict[SplitName, list[str]]:
-    """Return the names of a folder's files, other than thumbnails, grouped by how they split around the pieces.
+    """Return the names of a folder's files, other than thumbnails, by their (start, channel pattern, ending).
 
-    A plate has thousands, so the result is cached. `modified_ns` serves only to renew it when the folder changes.
+    `pieces` are the patterns, such as _w1*, and names without any are omitted. A plate has thousands of files, so the
+    result is cached. `modified_ns` serves only to renew it when the folder changes.
     """
     names, by_split = sorted(os.listdir(folder)), defaultdict(list)
     thumbnails = find_thumbnails([os.path.join(folder, name) for name in names])

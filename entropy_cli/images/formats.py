@@ -194,7 +194,7 @@ def split_extension(path: str) -> tuple[str, str]:
 
 
 def find_reader(path: str, header: bytes = b"") -> Reader | None:
-    """Return the reader that claims a file, by its path and first bytes, or None. A folder has no header.
+    """Return the `Reader` of a file's format, recognised by its path and first bytes, or None. A folder has no header.
 
     Searching for plugins is slow, so they are asked only about what no built-in reader reads, and never about a folder
     without an extension.
@@ -211,7 +211,7 @@ def find_reader_by_suffix(path: str) -> Reader | None:
 
 
 def _find_first_claim(readers: Iterable[Reader], path: str, header: bytes) -> Reader | None:
-    """Return the first of `readers` that claims the file, or None."""
+    """Return the first of `readers` that recognises a file as its format, by its path and first bytes, or None."""
     return next((reader for reader in readers if reader.claims(path, header)), None)
 
 

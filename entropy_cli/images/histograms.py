@@ -165,7 +165,8 @@ def _check_it_has_counts(heading: _Row | None, table: list[_Row], delimiter: str
 def _check_no_count_is_missing(table: list[_Row], rows_above: list[_Row]) -> None:
     """Raise an `InputError` if a column of counts without levels has a gap, which would shift all later counts.
 
-    Evenly spaced lines have no gap, and neither has a full table: 256 rows, or a higher power of two.
+    A gap is a skipped line among the `table`'s rows, or below a heading in `rows_above`. Evenly spaced lines have no
+    gap, and neither has a full table: 256 rows, or a higher power of two.
     """
     headings = [row for row in rows_above if " ".join(row.cells).lower() in ("count", "counts", "frequency")]
     lines = [row.line for row in headings[-1:] + table]

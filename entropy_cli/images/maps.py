@@ -139,7 +139,10 @@ def warn_of_area_distortion(geotags: GeoTags, shape: tuple[int, int]) -> tuple[R
 
 
 def _read_geokeys(geotags: GeoTags) -> dict[int, int]:
-    """Return the value of each geokey that holds a code. Those whose values lie in other tags are omitted."""
+    """Return the codes in a GeoTIFF's key directory, such as its projection and unit, by the number of their key.
+
+    Keys whose values lie in other tags are omitted.
+    """
     # After a header of four numbers, each entry is: key, the tag that holds the value or 0, count, value.
     directory = next((_get_numbers(value) for code, _, _, value in geotags if code == _KEY_DIRECTORY_TAG), ())
     return {directory[i]: directory[i + 3] for i in range(4, len(directory) - 3, 4) if directory[i + 1] == 0}

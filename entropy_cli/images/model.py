@@ -171,7 +171,7 @@ class Frame:
 
     @staticmethod
     def of(pixels: Array, **details: Any) -> Frame:
-        """Return a frame over an array shaped (rows, width) or (rows, width, samples).
+        """Return a `Frame` whose pixels are an array shaped (rows, width) or (rows, width, samples).
 
         One to four samples are taken as gray, gray and alpha, RGB or RGBA. `details` sets further fields.
         """
@@ -215,12 +215,12 @@ class Layout:
 
     @property
     def is_of_scans(self) -> bool:
-        """Return whether the frames are the scans in a PDF, which their outputs are to replace."""
+        """Return whether the frames are the scanned images of a PDF, to be replaced by results in a copy of it."""
         return self.format == "pdf" and self.native is not None
 
     @property
     def position_count(self) -> int:
-        """Return the number of positions: the frames, with the channels of a position counted once."""
+        """Return the number of 2-D images in the file, with all the channels of a page, slice or time counted once."""
         return sum(layout.frames // layout.channels for layout in self.series or [self])
 
     @property
@@ -248,18 +248,18 @@ class Layout:
 
     @staticmethod
     def of_series(series: Sequence[Layout]) -> Layout:
-        """Return the layout of a whole file, given the layouts of its series."""
+        """Return the layout of a whole file, given the layout of each of its series (its separate arrays of frames)."""
         if len(series) == 1:
             return series[0]
         names = tuple(dict.fromkeys(name for layout in series for name in layout.channel_names))
         frames, has_channels = sum(layout.frames for layout in series), any(layout.has_channels for layout in series)
-        whole = replace(series[0], frames=frames, axes="", sizes=(), has_channels=has_channels, channel_names=names)
-        return replace(whole, series=tuple(series))
+        joint = replace(series[0], frames=frames, axes="", sizes=(), has_channels=has_channels, channel_names=names)
+        return replace(joint, series=tuple(series))
 
     def positions(self, first: int = 0) -> Iterator[dict[str, int]]:
-        """Yield the coordinates of each frame of a single series, from the ordinal `first` on.
+        """Yield each frame's index on every axis, from frame `first` on. The layout must be of a single series.
 
-        An example is {"Z": 2, "C": 1, "index": 2}, where "index" is the number of the frame's position.
+        An example is {"Z": 2, "C": 1, "index": 2}, where "index" numbers the frames without regard to their channel.
         """
         position_axes = [(axis, size) for axis, size in enumerate(self.sizes) if self.axes[axis] != "C"]
         strides = [math.prod(self.sizes[axis + 1 :]) for axis in range(len(self.sizes))]
@@ -280,7 +280,7 @@ class SeriesStarts:
         self.first_indices = [0, *accumulate(layout.frames // layout.channels for layout in series)]
 
     def locate(self, ordinal: int) -> tuple[int, int]:
-        """Return the number of the series that holds a frame, and the frame's ordinal within that series."""
+        """Return which series (array of frames) holds a file's frame `ordinal`, and the frame's number within it."""
         series_number = bisect_right(self.first_ordinals, ordinal) - 1
         return series_number, ordinal - self.first_ordinals[series_number]
 
@@ -330,7 +330,7 @@ class Picture:
         next_ordinal = -1
 
         def read_frame(ordinal: int) -> Frame:
-            """Return that frame, starting a new pass over the file unless it is the next in the current pass."""
+            """Return the file's frame number `ordinal`, reusing the open iterator if that frame is its next."""
             nonlocal frames, next_ordinal
             if ordinal != next_ordinal:
                 frames = self.frames(ordinal)
@@ -350,12 +350,15 @@ class Picture:
         return replace(self, frames=lambda first: iter(list_frames()[first:]))
 
     def ordinals_at(self, index: int) -> list[int]:
-        """Return the ordinals of the frames at the position with that index: a frame for each channel."""
+        """Return the frame number in the file of each channel of the page, slice or time with that `index`."""
         return self._ordinals_by_index[index] if self.layout.has_channels else [index]
 
     @lazy
     def _ordinals_by_index(self) -> dict[int, list[int]]:
-        """Return the ordinals of each position's frames, from the layout's axes or else by going through the file."""
+        """Return, by the index of each page, slice or time, the numbers in the file of its channels' frames.
+
+        They are worked out from the layout's axes, or else by going through the file.
+        """
         ordinals: dict[int, list[int]] = {}
         if self.layout.sizes:
             indices = (position["index"] for position in self.layout.positions())
@@ -388,7 +391,7 @@ class Page:
 
     @property
     def profile(self) -> bytes:
-        """Return the ICC profile if its colour space, RGB or gray, suits these samples; otherwise b""."""
+        """Return the ICC profile to write with this image, or b"" if none suits its colour space, RGB or gray."""
         profile = self.meaning.profile if self.meaning else b""
         return profile if profile[16:20] == (b"RGB " if self.samples >= 3 else b"GRAY") else b""
 

@@ -45,6 +45,7 @@ def apply_pixel_size(picture: Picture, user_size: PixelSize, is_volume: bool) ->
         return replace(metadata, dpi=size.dpi, tiff_resolution=resolution, pixel_size=size, position=location)
 
     def read_calibrated_frames(first: int) -> Iterator[Frame]:
+        """Return the image's frames from number `first` on, each with the user's pixel size in its metadata."""
         return (replace(frame, metadata=calibrate_metadata(frame.metadata)) for frame in picture.frames(first))
 
     return replace(picture, layout=layout, frames=read_calibrated_frames)
@@ -59,9 +60,10 @@ def _fill_in_z(user_size: PixelSize, metadata: Metadata) -> PixelSize:
 
 
 def _calibrate_layout(layout: Layout, size: PixelSize, is_map: bool) -> Layout:
-    """Return a layout whose calibration states `size`: in OME's terms if it was OME, else in ImageJ's if possible.
+    """Return a layout whose calibration states the pixel size: in OME's terms if it was OME, else ImageJ's if possible.
 
-    NIfTI and Zarr would repeat the input's pixel size, so their outputs become TIFF. A map's layout stays as it is.
+    NIfTI and Zarr would repeat the input's pixel size, so their outputs become TIFF. With `is_map`, for a georeferenced
+    raster, the layout stays as it is.
     """
     if is_map:
         return layout

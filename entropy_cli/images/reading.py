@@ -44,8 +44,9 @@ def open_input(
 ) -> Iterator[Picture | Histogram]:
     """Open an image or a histogram. Whatever goes wrong in decoding it, now or later, is an `InputError`.
 
-    `content` holds the bytes that a pipe of that name gave, since a pipe can be read only once. The other arguments are
-    as in `Source`.
+    `content` holds the bytes that a pipe of that name gave, since a pipe can be read only once. `max_pixels` limits a
+    frame's size, and `dpi` is assumed if the file states none. With `scans_only`, a PDF gives its scanned images, and
+    not its whole pages.
     """
     with ExitStack() as resources:
         file = resources.enter_context(_open_seekable(path) if content is None else io.BytesIO(content))
@@ -114,7 +115,11 @@ def _run_reader(reader: Reader, source: Source, gzip_file: SeekableGzip | None) 
         picture: Picture = module.read(source)
 
     def read_frames(first: int) -> Iterator[Frame]:
-        """Yield the reader's frames from `first` on, with guarded blocks, `--dpi` and the notes on sidecars."""
+        """Yield the reader's frames from number `first` on, with any failure to decode them raised as an `InputError`.
+
+        They gain the resolution from `--dpi` if they have none, and notes on GIS files beside the image that are
+        ignored.
+        """
         if gzip_file:
             gzip_file.decompress()  # so that no frame is yielded before the checksum has been checked
         for frame in picture.frames(first):
@@ -131,9 +136,10 @@ def _run_reader(reader: Reader, source: Source, gzip_file: SeekableGzip | None) 
 
 
 def _describe_sidecars(path: str) -> tuple[tuple[str, ...], tuple[RowWarning, ...]]:
-    """Return what the sidecars of a file hold, as (phrases for `Metadata.unkept`, warnings).
+    """Describe the GIS files beside an image (world file, .aux.xml, .msk), which are not applied.
 
-    The phrases are about coordinates that no output keeps, and the warnings about missing pixels that are not masked.
+    Returns phrases that name the coordinates that no output keeps, and warnings about missing pixels that are not
+    masked.
     """
     stem, extension = os.path.splitext(path)
     if len(extension) < 2:
@@ -172,6 +178,7 @@ def _guard_decoder(decode: Callable[[int], Iterator[T]], format_name: str) -> Ca
     """Wrap a function that yields frames or blocks, so that a failure while iterating becomes an `InputError`."""
 
     def decode_with_input_errors(start: int) -> Iterator[T]:
+        """Yield what `decode(start)` yields, and raise a decoder's failure as an `InputError`."""
         with _convert_decoder_errors(format_name):
             yield from decode(start)
 

@@ -162,7 +162,10 @@ def picture_of(all_series: Sequence[Series], source: Source) -> Picture:
     starts = SeriesStarts(layouts)
 
     def read_blocks(scene: Series, read_rows: RowReader, coordinates: dict[str, int], top: int) -> Iterator[Array]:
-        """Yield a plane's pixels or coverage from the row `top` on, in blocks shaped (rows, width, samples)."""
+        """Yield what `read_rows` gives for the plane at `coordinates`, in blocks of rows from `top` on.
+
+        That is its pixels or its mask of recorded pixels, shaped (rows, width, samples).
+        """
         step = _choose_rows_per_read(scene)
         for start in range(top - top % step, scene.shape[0], step):
             end = min(start + step, scene.shape[0])
@@ -173,7 +176,7 @@ def picture_of(all_series: Sequence[Series], source: Source) -> Picture:
             yield standardise_dtype(rows if rows.ndim == 3 else rows[..., None])[max(0, top - start) :]
 
     def read_frames(first: int) -> Iterator[Frame]:
-        """Yield a lazy frame for each plane of each scene, from the ordinal `first` on."""
+        """Yield a lazily read frame for each plane of each scene, from frame number `first` on."""
         first_scene, skipped_frames = starts.locate(first)
         for scene_number in range(first_scene, len(scenes)):
             scene, layout = scenes[scene_number], layouts[scene_number]
@@ -265,7 +268,10 @@ def _count_row_bytes(series: Series) -> int:
 
 
 def _choose_rows_per_read(series: Series) -> int:
-    """Return how many rows to read at a time: as many bands as fit in `_MAX_READ_BYTES`, or else the whole plane."""
+    """Return how many rows of a plane to read at a time: the multiple of `band_rows` that fits in `_MAX_READ_BYTES`.
+
+    It is at least `band_rows`, and is the whole height if the series cannot read parts of a plane.
+    """
     if not series.band_rows:
         return series.shape[0]
     band_count = max(1, _MAX_READ_BYTES // (series.band_rows * _count_row_bytes(series)))

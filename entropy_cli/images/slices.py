@@ -38,7 +38,7 @@ def read_slices(paths: Sequence[str], open_slice: Callable[[str], AbstractContex
     del first_frame
 
     def read_whole_slices(start: int) -> Iterator[Frame]:
-        """Yield the frames of all channels of each slice, from the slice that holds the ordinal `start`."""
+        """Open each slice's file and yield a frame for each channel, from the slice that holds frame `start`."""
         for index in range(start // channels, len(paths)):
             with _name_slice_in_errors(paths[index]):
                 resources = ExitStack()
@@ -65,7 +65,7 @@ def read_slices(paths: Sequence[str], open_slice: Callable[[str], AbstractContex
 
 
 def _read_slice_blocks(keep_open: Picture, path: str, blocks: Blocks, top: int) -> Iterator[Array]:
-    """Yield a slice's blocks from the row `top` on, naming its file in any error.
+    """Yield a slice's pixels in blocks of rows from `top` on, as `blocks` gives them, naming its file in any error.
 
     `keep_open` is not used: the reference to it is what keeps the file open.
     """

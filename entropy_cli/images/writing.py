@@ -33,9 +33,10 @@ _SAMPLE_NAMES = {1: "gray", 2: "gray and alpha", 3: "RGB", 4: "RGBA"}  # by the 
 
 
 def write_image(path: str, extension: str | None, layout: Layout, pages: Iterator[Page]) -> str:
-    """Write pages to `path` as they come, in the format of `extension`, and return the extension.
+    """Write an image's 2-D frames, `pages`, to `path` in the format of `extension`, and return the extension.
 
-    With None, the format is chosen: the input's for Zarr and NIfTI, else PNG, or TIFF where PNG would not do.
+    With None, the format is chosen: the input's for Zarr and NIfTI, else PNG, or TIFF where PNG would not do. Raises an
+    `OutputError` if the format cannot hold them.
     """
     first = next(pages)
     if extension is None:
@@ -93,7 +94,11 @@ def _describe_unsupported(format_name: str, layout: Layout, page: Page) -> str:
 
 
 def _adapt_to_format(page: Page, extension: str, layout: Layout) -> Page:
-    """Return a page with samples and a depth that the format stores, or raise an `OutputError` if that loses data."""
+    """Return an output frame with channels and a bit depth that the format of `extension` stores.
+
+    Gray becomes RGB for PPM, and depths under 8 bits are widened if need be. Raises an `OutputError` if data would be
+    lost.
+    """
     format_name = OUTPUT_FORMATS[extension]
     if unsupported := _describe_unsupported(format_name, layout, page):
         raise OutputError(f"{extension} cannot hold {unsupported}: use tiff")
@@ -107,7 +112,7 @@ def _adapt_to_format(page: Page, extension: str, layout: Layout) -> Page:
 
 
 def _widen_to_8_bits(page: Page, bits: int) -> Page:
-    """Return a page of fewer bits as 8-bit, scaled to be as bright and as opaque. Labels keep their numbers."""
+    """Return a frame of `bits` bits as 8-bit, scaled to be as bright and as opaque. Labels keep their numbers."""
     colours = page.samples - (page.samples in (2, 4))
     gains = [
         255 / (2**bits - 1) if page.meaning or bits == 1 or sample >= colours else 1 for sample in range(page.samples)

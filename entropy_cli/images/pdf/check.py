@@ -35,15 +35,17 @@ _MAX_FADING_FACTOR = 3  # by which a mark's contrast may fall before the mark co
 def find_harm(
     document: pikepdf.Pdf, page: pikepdf.Page, replacements: Replacements, scan: Scan, original: Array, result: Array
 ) -> str:
-    """Return, in words, what harm it would do the page to put these replacements in place of its scan; "" if none.
+    """Return, in words, what harm it would do a PDF page to replace its scanned image; "" if none.
 
-    `original` and `result` are gray previews of the scan as it was read, and of what takes its place.
+    Harm is, for example, text on top of the scan that would vanish. `replacements` pairs each of the scan's images with
+    its new image. `original` and `result` are small gray copies of the scan as it was read, and of what takes its
+    place.
     """
     if scan.is_alone and len(scan.layers) == 1 and scan.layers[0].is_opaque and not page.get("/Annots"):
         return ""  # the page does to the new image just what it did to the old, and has nothing else to lose
 
     def render_gray(substitutes: Replacements) -> tuple[Array, PageThumbnail]:
-        """Render the page with these images in place of its layers. Return the gray pixels, and their geometry."""
+        """Render a gray thumbnail of the page with `substitutes` in place of its images; return it and its geometry."""
         with open_thumbnail(document, page, substitutes, _THUMBNAIL_SIDE_PIXELS) as thumbnail:
             return cv2.cvtColor(thumbnail.render(), cv2.COLOR_RGBA2GRAY), thumbnail
 
@@ -87,7 +89,7 @@ def find_harm(
 def _warp_preview(
     preview: Array, scan_shape: tuple[int, int], scan_to_thumbnail: Matrix, shape: tuple[int, ...]
 ) -> Array:
-    """Resample a scan's preview to where the scan lies on a thumbnail of that `shape`.
+    """Resample a small gray copy of a scanned image to where that lies on the page's thumbnail, of that `shape`.
 
     The matrix maps the columns and rows of the scan, at its full `scan_shape`, to those of the thumbnail.
     """
@@ -114,7 +116,10 @@ def _measure_difference(first: Array, second: Array, max_shift: int, ignored: Bo
 
 
 def _find_marks(opacity: Array) -> Bools:
-    """Return where what lies on the scan is narrow enough to be text or a line, given its opacity from 0 to 255."""
+    """Return a mask of what is narrow enough to be text or a line, among what a PDF page paints over its scanned image.
+
+    `opacity` is that of all that is painted over it, from 0 to 255.
+    """
     width = _MAX_MARK_WIDTH_PIXELS
     square = np.ones((width,) * 2, np.uint8)
     padded, inner = np.pad(opacity, width, constant_values=255), slice(width, -width)
@@ -122,10 +127,10 @@ def _find_marks(opacity: Array) -> Bools:
 
 
 def _find_harm_to_marks(marks: Array, before: Array, after: Array) -> str:
-    """Return, in words, whether text or lines on the scan would vanish or appear; "" if neither.
+    """Return a message if replacing a page's scanned image would hide or reveal text or lines on top of it; else "".
 
     They are seen only by their contrast with the scan. `marks` is their opacity, and `before` and `after` are the gray
-    levels by which they differ from the original and from the result beneath them.
+    levels by which they differ from the old and from the new image beneath them.
     """
     left, top, width, height = cv2.boundingRect(marks)
     marks, before, after = (values[top : top + height, left : left + width] for values in (marks, before, after))

@@ -95,7 +95,7 @@ def open_document(document: PathOrBytes) -> pikepdf.Pdf:
 
 
 def list_content(page: pikepdf.Page) -> list[ImageLayer | Mark]:
-    """Return the images and marks that a page paints, from the bottom to the top.
+    """Return what a PDF page paints, bottom first: an `ImageLayer` for each image, and a `Mark` for text or a shape.
 
     This changes the page: its inline images are given names, so that they can be replaced.
     """
@@ -106,10 +106,10 @@ def list_content(page: pikepdf.Page) -> list[ImageLayer | Mark]:
 def _walk_content(
     content: Any, resources: Any, names: tuple[Any, ...], matrix: Matrix, text_mode: int
 ) -> Iterator[ImageLayer | Mark]:
-    """Yield the images and marks that a page or a form paints, with those of the forms within it.
+    """Yield an `ImageLayer` for each image, and a `Mark` for any text or shape, that a PDF page or form XObject paints.
 
-    `names` are those of the forms that lead here, and `matrix` maps from here to the page. `text_mode` is the rendering
-    mode of text at the start; invisible text is skipped.
+    Nested forms are included. `names` are those of the forms that lead here, and `matrix` maps from here to the page.
+    `text_mode` is the rendering mode of text at the start; invisible text is skipped.
     """
     saved_states = []
     for instruction in pikepdf.parse_content_stream(content, _PARSED_OPERATORS):
@@ -174,7 +174,10 @@ def make_stream(document: pikepdf.Pdf, entries: str, data: bytes) -> pikepdf.Str
 
 
 def make_swatch(document: pikepdf.Pdf, colour: Sequence[int] | None) -> pikepdf.Stream:
-    """Return an image of a single pixel in an RGB colour; or for None, a stencil that paints all of its area."""
+    """Return a PDF image of a single pixel in an RGB colour, to stand in for a real image in a trial rendering.
+
+    For None it is a 1-bit image mask, which fills its whole area with the page's current colour.
+    """
     entries = "/Subtype /Image /Width 1 /Height 1"
     if colour is None:
         return make_stream(document, f"{entries} /ImageMask true", b"\0")
@@ -182,7 +185,7 @@ def make_swatch(document: pikepdf.Pdf, colour: Sequence[int] | None) -> pikepdf.
 
 
 def substitute_images(document: pikepdf.Pdf, page: pikepdf.Page, replacements: Replacements) -> pikepdf.Dictionary:
-    """Return the resources with which the page would paint each new image in place of its layer.
+    """Return a copy of a PDF page's /Resources with the new image of each (old, new) pair in place of the old.
 
     The page itself is not changed.
     """
@@ -197,8 +200,9 @@ def substitute_images(document: pikepdf.Pdf, page: pikepdf.Page, replacements: R
 def _copy_resources_with_images(
     document: pikepdf.Pdf, resources: Any, images: dict[tuple[str, ...], Any]
 ) -> pikepdf.Dictionary:
-    """Return a copy of a page's or a form's resources, in which each path of names leads to its entry in `images`.
+    """Return a copy of a PDF page's or form's resources, with some of the images replaced.
 
+    `images` has the new images, each under the names of the nested forms that lead to the old image, and then its name.
     Other pages may share whatever leads to an old image, so the forms on the way are copied too.
     """
     xobjects = dict(resources.XObject.items())

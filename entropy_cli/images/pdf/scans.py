@@ -47,10 +47,11 @@ class Scan:
 
 
 def find_scan(page: pikepdf.Page, document: pikepdf.Pdf | None = None) -> Scan | None:
-    """Return the page's scan, or None for a page of real text and drawings, which may have smaller pictures too.
+    """Return the image or images that make up a scanned PDF page, or None for a page of real text and drawings.
 
-    Given the page's `document`, it finds the scan that may be replaced. Several images then make a scan only if the
-    page paints them plainly, so that a watermark, or what is cropped or hidden, never becomes part of it.
+    Such a page may have smaller pictures too. Given the page's `document`, this finds the scan that may be replaced:
+    several images then make a scan only if the page shows them unaltered, so that a watermark, or what is cropped or
+    hidden, never becomes part of it.
     """
     try:
         content, box = list_content(page), Rectangle(page.cropbox)
@@ -78,9 +79,10 @@ def find_scan(page: pikepdf.Page, document: pikepdf.Pdf | None = None) -> Scan |
 
 
 def _is_probing_needed(images: Sequence[ImageLayer]) -> bool:
-    """Return whether it matters how the page paints these images: if any is a stencil, or they may be merged.
+    """Return whether a PDF page needs trial renderings to tell how it shows these images (cropped, blended or hidden).
 
-    It does not for a lone image, or for opaque strips side by side, since each of those only takes its place again.
+    It does if any is a 1-bit image mask, or if there are several that overlap or have transparency. It does not for a
+    lone image, or for opaque strips side by side, since each of those is replaced separately.
     """
     if any(layer.is_stencil or (len(images) > 1 and not layer.is_opaque) for layer in images):
         return True
@@ -98,7 +100,11 @@ def _is_probing_needed(images: Sequence[ImageLayer]) -> bool:
 def _group_images(
     shown: Sequence[ImageLayer | Mark], appearances: Appearances, half_page_area: float
 ) -> Iterator[list[ImageLayer]]:
-    """Yield each list of images that are painted in succession and make a picture, without any pasted on top of it."""
+    """Yield the candidates for a PDF page's scan: each run of consecutive images that together make a single picture.
+
+    `shown` is what the page paints, in order, and `appearances` says where each image shows unaltered. An image that is
+    pasted inside another, and is smaller than `half_page_area`, is skipped.
+    """
     group: list[ImageLayer] = []
     is_on_paper = True  # nothing lies beneath the group
     for item in shown:
@@ -121,7 +127,10 @@ def _group_images(
 
 
 def _is_painted_plainly(layer: ImageLayer, group: Sequence[ImageLayer], appearances: Appearances) -> bool:
-    """Return whether the image shows unaltered somewhere, and is no watermark on the group. True if not probed."""
+    """Return whether a PDF page shows an image unaltered somewhere, and not as a watermark on the images in `group`.
+
+    `appearances` holds what trial renderings found. If it is empty, the answer is True.
+    """
     return not appearances or (bool(appearances[layer].plain.any()) and not (group and _is_watermark(layer)))
 
 
@@ -135,19 +144,19 @@ def _is_watermark(layer: ImageLayer) -> bool:
 
 
 def _is_backed_by_group(layer: ImageLayer, group: Sequence[ImageLayer], appearances: Appearances) -> bool:
-    """Return whether the group lies beneath the image wherever that shows, so that nothing else shows through it."""
+    """Return whether the images in `group` lie beneath all that shows of `layer`, so nothing else shows through."""
     if not (appearances and group):
         return any(map(layer.is_inside, group))
     return not (appearances[layer].interior & appearances[layer].plain & ~_find_plain_area(group, appearances)).any()
 
 
 def _find_plain_area(group: Sequence[ImageLayer], appearances: Appearances) -> Bools:
-    """Return the pixels of the page's thumbnail at which any image of the group is painted plainly."""
+    """Return where, on a PDF page's thumbnail, any of these images is opaque, and not blended, cropped or hidden."""
     return reduce(or_, (appearances[layer].plain for layer in group))
 
 
 def _is_cropped_alike(layer: ImageLayer, group: Sequence[ImageLayer], appearances: Appearances) -> bool:
-    """Return whether the page shows both the image and the group, or neither, wherever they overlap."""
+    """Return whether a PDF page shows both `layer` and the images in `group`, or neither, wherever they overlap."""
     if not (appearances and group):
         return True
     overlap = appearances[layer].interior & reduce(or_, (appearances[below].interior for below in group))
@@ -157,7 +166,10 @@ def _is_cropped_alike(layer: ImageLayer, group: Sequence[ImageLayer], appearance
 def _is_visible_on_most_of_page(
     group: Sequence[ImageLayer], on_top: Sequence[ImageLayer | Mark], appearances: Appearances
 ) -> bool:
-    """Return whether the group shows on over half of the page, less opaque images `on_top`. True if not probed."""
+    """Return whether the images in `group` show on over half of a PDF page, where no opaque image `on_top` covers them.
+
+    `appearances` holds what trial renderings found. If it is empty, the answer is True.
+    """
     if not appearances:
         return True
     visible = _find_plain_area(group, appearances)
@@ -169,9 +181,10 @@ def _is_visible_on_most_of_page(
 def _find_pixel_grid(
     layers: Sequence[ImageLayer], rotation: int
 ) -> tuple[tuple[int, int], Matrix, tuple[float, float]]:
-    """Return the upright grid of pixels that covers all the layers, and is as fine as the finest of them.
+    """Return the upright grid of pixels that covers these images on a PDF page, and is as fine as the finest of them.
 
-    The result is a scan's `shape`, `page_to_pixels` and `pixels_per_unit`. `rotation` is the page's, in degrees.
+    The result is its (rows, columns), the matrix from the page to its pixels, and its pixels per unit of the page,
+    across and down. `rotation` is the page's, in degrees.
     """
     # The scan takes the axes of its largest layer, so that a slanted scan is not resampled.
     to_largest = invert_matrix(max(layers, key=lambda layer: layer.area).matrix)

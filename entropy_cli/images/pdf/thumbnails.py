@@ -53,9 +53,10 @@ class PageThumbnail:
 def open_thumbnail(
     document: pikepdf.Pdf, page: pikepdf.Page, replacements: Replacements, side: int, annotations: bool = True
 ) -> Iterator[PageThumbnail]:
-    """Open a thumbnail, `side` pixels long, of the page as it would be with these images in place of its layers.
+    """Load a copy of a PDF page, with some of its images replaced, ready to be rendered `side` pixels long.
 
-    All the page's resources are copied, so drop those that it does not use first.
+    `replacements` pairs old images with new. All the page's resources are copied, so drop those that it does not use
+    first.
     """
     resources = substitute_images(document, page, replacements)
     keys = (*_APPEARANCE_KEYS, "/Annots") if annotations else _APPEARANCE_KEYS
@@ -76,10 +77,10 @@ class LayerAppearance:
 def probe_painting(
     document: pikepdf.Pdf, page: pikepdf.Page, layers: Sequence[ImageLayer]
 ) -> dict[ImageLayer, LayerAppearance]:
-    """Find where the page shows each of its images unaltered. `layers` must be all of them, in order.
+    """Find, by trial renderings, where a PDF page shows each of its images unaltered. `layers` must be all, in order.
 
-    Each image gives way to a swatch, and is rendered twice: alone on nothing, and over the earlier swatches on black.
-    It is painted plainly where both renderings agree.
+    Each image gives way to a flat colour, and is rendered twice: alone on nothing, and over the earlier images on
+    black. It is unaltered where both renderings agree.
     """
     page.remove_unreferenced_resources()
     # The swatches differ in hue, since some blend modes do not change a colour that lies on the same or a lighter tone.
@@ -111,9 +112,9 @@ def probe_painting(
 
 
 def _probe_active_image(thumbnail: PageThumbnail) -> tuple[Bools, tuple[int, ...]]:
-    """Render a page on which only a single swatch is active. Return where that is opaque, and its RGBA colour there.
+    """Render a page on which only a single image, of a flat colour, is on. Return where it is opaque, and its RGBA.
 
-    For a stencil that is painted with a pattern, this finds only one of the pattern's colours.
+    For an image mask that is painted with a pattern, this finds only a single colour of the pattern.
     """
     pixels = thumbnail.render(_TRANSPARENT_RGBA)
     colour = (*pixels.reshape(-1, 4)[pixels[..., 3].argmax(), :3].tolist(), 255)

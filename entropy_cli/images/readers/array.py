@@ -29,7 +29,7 @@ def has_sample_axis(shape: tuple[int, ...]) -> bool:
 
 
 def make_array_frame(pixels: Array, index: int) -> Frame:
-    """Return frame number `index` over an array of shape (rows, columns) or (rows, columns, samples).
+    """Wrap an array of shape (rows, columns) or (rows, columns, samples) as the `Frame` with the number `index`.
 
     In a NumPy masked array, a pixel is masked if any of its samples is.
     """
@@ -45,11 +45,11 @@ def make_array_frame(pixels: Array, index: int) -> Frame:
 def read_image_argument(
     array: Array, channel_axis: ChannelAxis, wants_channels: bool
 ) -> tuple[Picture, tuple[int, ...]]:
-    """Return an image that was passed to the library as a picture, and the shape of a result with a value per pixel.
+    """Wrap a user's array as a `Picture`, a sequence of 2-D frames. Return that, and the shape of a mask for it.
 
-    Unlike `read_array`, this allows for channels on a short axis in front of Y and X, as such images often have.
-    If the caller `wants_channels`, rather than colour and alpha, that axis is taken for them. Otherwise its planes are
-    taken for frames, with a warning.
+    Unlike `read_array`, this allows for channels on a short axis in front of Y and X, as such images often have. If the
+    caller `wants_channels`, rather than colour and alpha, that axis is taken for them. Otherwise its planes are taken
+    for frames, with a warning.
     """
     may_be_in_front = channel_axis == "auto" and not has_sample_axis(array.shape)
     short_axes = [axis for axis, size in enumerate(array.shape[:-2]) if may_be_in_front and 1 < size <= _MAX_SAMPLES]
@@ -75,10 +75,10 @@ def read_image_argument(
 def read_array(
     array: Array, channel_axis: ChannelAxis = "auto", as_colour: bool = True
 ) -> tuple[Picture, tuple[int, ...]]:
-    """Return an array as a picture, and the shape of a result with a value per pixel.
+    """Wrap an array as a `Picture`, a sequence of 2-D frames. Return that, and the shape of a mask for it.
 
-    With "auto", a last axis of up to four entries holds samples. An explicit `channel_axis` holds separate channels,
-    unless `as_colour` is true and there are at most four: then they too are samples.
+    With "auto", a last axis of up to four entries is gray or RGB, with any alpha. An explicit `channel_axis` holds
+    separate channels, unless `as_colour` is true and there are at most four: then it too is read as colour and alpha.
     """
     standardise_dtype(np.empty(0, array.dtype))  # raises for a type that cannot be thresholded
     if channel_axis == "auto":

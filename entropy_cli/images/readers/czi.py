@@ -131,7 +131,7 @@ def _read_directory(file: BinaryIO) -> Iterator[tuple[int, int, int, int]]:
 
 
 def _make_series(document: Any, xml: Any, tiles: list[_Tile], pixel_types: dict[int, str], has_masks: bool) -> Series:
-    """Return the series that the tiles of a scene make up, as large as their bounding box.
+    """Return a lazily read array of planes (a `Series`) that joins the tiles of a CZI scene within their bounding box.
 
     `pixel_types` is by channel number, and lists all the series' channels. `has_masks` says that tiles may carry masks.
     """

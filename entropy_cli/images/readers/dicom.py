@@ -69,7 +69,7 @@ def read(source: Source) -> Picture:
     starts = SeriesStarts(series)
 
     def make_frame(index: int) -> Frame:
-        """Return the frame at this index of the layout. It decodes its pixels once, when they are first read."""
+        """Return the frame at this index in the sorted order. It decodes its pixels once, when they are first read."""
         number, metadata = sorted_frames[index]
         scene, index_in_scene = starts.locate(index)
         decode = cache(lambda: decoder.decode(number))
@@ -102,8 +102,8 @@ def read(source: Source) -> Picture:
 def _arrange_frames(dataset: Any, count: int) -> tuple[Layout, list[tuple[int, Metadata]]]:
     """Sort the file's `count` frames into stacks, times and slices.
 
-    Return the layout, and in its order each frame's number in the file and its metadata. Each stack is a series; but
-    if its times differ in their number of slices, each of those is.
+    Return their axes as a `Layout`, and in that order each frame's number in the file and its metadata. Each stack is a
+    separate series; but if its times differ in their number of slices, each time is.
     """
     if "PerFrameFunctionalGroupsSequence" not in dataset:
         increment_tag = dataset.get("FrameIncrementPointer")

@@ -46,7 +46,7 @@ def read(source: Source) -> Picture:
 
     @cache
     def verify_checksums_once() -> None:
-        """Verify the checksum of every unit. Once they have passed, further calls do nothing."""
+        """Verify the checksum of every HDU in the file. Once they have passed, further calls do nothing."""
         with lock:
             for extent in extents:
                 _verify_checksum(source.file, extent)
@@ -66,10 +66,10 @@ def read(source: Source) -> Picture:
 
 
 def _verify_checksum(file: BinaryIO, extent: dict[str, Any]) -> None:
-    """Raise an error if a unit's data do not match the DATASUM in its header, if it has any.
+    """Raise a `ValueError` if a FITS HDU's data do not match the DATASUM in its header, if it has any.
 
-    `extent` is astropy's `fileinfo()`: the offsets of the header and the data, and the data's length. They are summed
-    a piece at a time, whereas astropy would hold the whole unit in memory.
+    `extent` is astropy's `fileinfo()`: the offsets of the header and the data, and the data's length. They are summed a
+    piece at a time, whereas astropy would hold the whole unit in memory.
     """
     file.seek(extent["hdrLoc"])
     datasum = re.match(rb"(?:.{80})*?DATASUM = *'? *(\d+)", file.read(extent["datLoc"] - extent["hdrLoc"]), re.DOTALL)

@@ -60,7 +60,10 @@ def read(source: Source) -> Picture:
 
 
 def _make_series(element: Any, block: Any, file: BinaryIO) -> Series:
-    """Return the series of the image that an XML element describes. `block` says where its pixels are in the file."""
+    """Return a lazily read array of planes (a `Series`) for the image that a LIF file's XML element describes.
+
+    `block` says where its pixels are in the file.
+    """
     name, description = element.get("Name"), element.find("Data/Image/ImageDescription")
     all_dimensions = map(_parse_dimension, description.iterfind("Dimensions/*"))
     dimensions = sorted(dimension for dimension in all_dimensions if dimension.size != 1)

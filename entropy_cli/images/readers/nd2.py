@@ -43,7 +43,7 @@ def read(source: Source) -> Picture:
         sizes[slowest] = max(present) // (planned_count // loops[slowest]) + 1
 
     def find_frame_number(position: dict[str, int]) -> int:
-        """Return the file's number for the frame at a position in the loops."""
+        """Return the file's number for the frame at these indices of time, stage position and slice."""
         return int(np.ravel_multi_index([position[axis] for axis in loops], tuple(loops.values()))) if loops else 0
 
     def read_plane(position: dict[str, int], first: int, end: int) -> Array:

@@ -40,10 +40,10 @@ def read(source: Source) -> Picture:
 
     def read_frames(first: int) -> Iterator[Frame]:
         """Yield the frames from number `first` on. Fortran order interleaves them, so then all are read at once."""
-        whole = read_values(0, layout.frames).reshape(shape, order="F") if fortran_order else None
+        stack = read_values(0, layout.frames).reshape(shape, order="F") if fortran_order else None
         for index, position in enumerate(islice(np.ndindex(sizes), first, None), first):
             yield make_array_frame(
-                read_values(index, 1).reshape(frame_shape) if whole is None else whole[position], index
+                read_values(index, 1).reshape(frame_shape) if stack is None else stack[position], index
             )
 
     memory = 2 * frame_bytes * (layout.frames if fortran_order else 1)

@@ -117,9 +117,10 @@ def _is_signed(document: pikepdf.Pdf) -> bool:
 def _open_pages(
     source: Source, document: PathOrBytes, first: int, end: int, only_sizes: bool = False
 ) -> Iterator[_OpenPage]:
-    """Yield the pages from number `first` up to `end`. Each is valid only until the next is asked for.
+    """Yield a PDF's pages from number `first` up to `end`, ready to render. Each is valid only until the next.
 
-    With `only_sizes` they are just to be measured, so it is not probed how their images are painted.
+    With `only_sizes` they are just to be measured, so the trial renderings that show how their images are painted are
+    skipped.
     """
     for start in range(first, end, _PAGES_PER_OPENING):
         with open_in_pdfium(document) as viewer, open_document(document) as parsed:
@@ -159,7 +160,10 @@ class _OpenPage:
             raise InputError(f"page {number + 1} is {inches}: {error}") from None
 
     def render_frame(self, warnings: tuple[RowWarning, ...]) -> Frame:
-        """Render the page, or only its scan, as a frame with the document's `warnings` and any about this page."""
+        """Render the PDF page as a `Frame`, with the document's `warnings` and any about this page.
+
+        With `scans_only`, only its scanned image is rendered, or a white pixel as a placeholder if it has none.
+        """
         scan = self.scan
         if not self.scans_only:
             pixels = _render_page(self.viewer, self.number, self.shape, bool(scan))
@@ -182,7 +186,7 @@ class _OpenPage:
 
 
 def _can_set_resolution(scan: Scan) -> bool:
-    """Return whether the page is to be rendered at the scan's resolution: if that is large, and all that it shows.
+    """Return whether to render a PDF page at its scanned image's resolution: if that is alone and covers most of it.
 
     Several opaque images are taken for a collage, which does not count, rather than for the layers of a scan.
     """
@@ -213,9 +217,9 @@ def _render_page(viewer: Any, number: int, shape: tuple[int, int], is_scan: bool
 
 
 def _render_scan(document: pikepdf.Pdf, scan: Scan) -> Array:
-    """Render a scan alone, as uint8 of shape (rows, columns, 1 or 3).
+    """Render a PDF page's scanned image without the rest of the page, as uint8 of shape (rows, columns, 1 or 3).
 
-    Its layers are put on a new page, so that all of it shows, whatever its real page crops or hides.
+    The images that make it up are put on a new page, so that all of it shows, whatever its real page crops or hides.
     """
     images, content = pikepdf.Dictionary(), []
     for number, layer in enumerate(scan.layers):
@@ -274,7 +278,7 @@ def _compose_form_matrices(form: Any) -> Matrix:
 
 
 def _find_scan_warnings(scan: Scan) -> Iterator[RowWarning]:
-    """Yield a warning for what rendering a scan passes over in silence: over 8 bits, missing data and transparency."""
+    """Yield a warning for what rendering a scanned image would hide: over 8 bits, missing data, transparency."""
     images = [layer.image for layer in scan.layers]
     if any(int(image.get("/BitsPerComponent", 1)) > 8 for image in images):
         yield _DEPTH_WARNING
@@ -285,7 +289,7 @@ def _find_scan_warnings(scan: Scan) -> Iterator[RowWarning]:
 
 
 def _is_lossy(scan: Scan) -> bool:
-    """Return whether any layer of the scan is coded as JPEG or JPEG 2000, which are taken to be lossy."""
+    """Return whether any image of a scanned PDF page is coded as JPEG or JPEG 2000, which are taken to be lossy."""
     return any(_JPEG_CODECS & set(list_codecs(layer.image)) for layer in scan.layers)
 
 

@@ -104,7 +104,10 @@ def _choose_axis_letter(axis: dict[str, Any]) -> str:
 
 
 def _make_series(group: Any, parents: dict[str, dict[str, Any]], source: Source, slabs: _SlabCache) -> Series:
-    """Return the finest level of an image's group as a series. `parents` are the attributes of the groups above it."""
+    """Return the finest level of an OME-Zarr image's group as a lazily read array of planes (a `Series`).
+
+    `parents` are the attributes of the groups above it, and `slabs` caches runs of slices that share their chunks.
+    """
     attributes = _read_ome_attributes(group)
     multiscale = attributes["multiscales"][0]
     level, axes = multiscale["datasets"][0], multiscale.get("axes")
@@ -132,7 +135,7 @@ def _make_series(group: Any, parents: dict[str, dict[str, Any]], source: Source,
         return pixels
 
     def read_rows(position: dict[str, int], first: int, end: int) -> Array:
-        """Return rows `first` to `end` of a plane as (rows, width), from a cached slab if chunks span several."""
+        """Return rows `first` to `end` of a plane as (rows, width). Slices that share chunks are cached together."""
         indices = tuple(position[letter] for letter in letters)
         if slab_depth == 1:
             return read_block((*indices, slice(first, end)), (end - first,))

@@ -13,7 +13,7 @@ from entropy_cli.images.model import Layout, Page
 
 
 def write(file: BinaryIO, extension: str, layout: Layout, pages: Iterator[Page]) -> None:
-    """Write gray pages as they come, under the header in `layout.native`; gzipped if `extension` ends in .gz."""
+    """Write gray slices as NIfTI, under the input's header in `layout.native`; gzipped if `extension` ends in .gz."""
     first, header = next(pages), layout.native.as_byteswapped("=")
     if first.samples > 1:
         raise OutputError("NIfTI is not written in colour: use --color gray, or --format tiff")

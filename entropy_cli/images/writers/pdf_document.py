@@ -29,7 +29,10 @@ _EMPTY_FORM = "/Type /XObject /Subtype /Form /BBox [0 0 1 1] /Resources << >>", 
 
 
 def write(file: BinaryIO, format_name: str, layout: Layout, pages: Iterator[Page]) -> None:
-    """Write a copy of the PDF in `layout.native`, with the scan on each page replaced by that page's result."""
+    """Write a copy of the input PDF, `layout.native`, with each page's scanned image replaced by its image in `pages`.
+
+    A page stays as it is if it has no scan or no result, or if replacing its scan would harm it.
+    """
     with open_document(layout.native) as document:
         # PDF/A allows a device's colours only where the document describes that device.
         is_calibrated = "PDF/A" in list_standards(document)
@@ -45,9 +48,10 @@ def write(file: BinaryIO, format_name: str, layout: Layout, pages: Iterator[Page
 def _replace_scan(
     document: pikepdf.Pdf, page: pikepdf.Page, scan: Scan, result: Page, pixels: Array, is_calibrated: bool
 ) -> None:
-    """Replace a page's scan with the result's `pixels`, unless that would change nothing or would harm the page.
+    """Replace a PDF page's scanned image with the result's `pixels`, unless that would change nothing or harm the page.
 
-    In the case of harm, `result.decline` is called with the reason.
+    Harm is, for example, text on top that would vanish; `result.decline` is then called with the reason.
+    `is_calibrated` asks for a colour space that PDF/A allows.
     """
     assert result.original and result.decline
     preview = ScanPreview.from_pixels(pixels * np.uint8(255) if result.bits == 1 else pixels)
@@ -68,9 +72,9 @@ def _replace_scan(
 
 
 def _cut_out_layer(pixels: Array, placement: Matrix) -> Array:
-    """Return the (rows, columns, samples) pixels that a layer covers, in the layer's order of rows and columns.
+    """Cut from a whole scan's (rows, columns, samples) pixels the part that a PDF image covers, oriented as that image.
 
-    `placement` maps the layer's unit square to the (column, row) indices of `pixels`.
+    `placement` maps the image's unit square to the (column, row) indices of `pixels`.
     """
     columns, rows = (
         max(1, round(np.hypot(*side))) for side in ((placement.a, placement.b), (placement.c, placement.d))

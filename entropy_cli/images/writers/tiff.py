@@ -73,10 +73,10 @@ class _SeriesWriter:
         self.directory_notes: list[tuple[bool, bool]] = []
 
     def write(self, layout: Layout, is_array: bool, pages: Iterator[Page]) -> None:
-        """Write all pages of a series with its axes if `is_array`, and otherwise a single page.
+        """Write `pages` as a TIFF series with the layout's axes if `is_array`, and otherwise write a single page.
 
-        1-bit pages are compressed with Group 4, and others with deflate. A map's channels become the bands of a single
-        page, which is followed by a page that marks its valid pixels, if it has a coverage.
+        1-bit pages are compressed with Group 4, and others with deflate. A GeoTIFF's channels become the bands of a
+        single page, which is followed by a page that marks its valid pixels, if those are given.
         """
         first = next(pages)
         sizes = layout.sizes if is_array else ()
@@ -123,7 +123,7 @@ class _SeriesWriter:
             self.directory_notes.append((False, False))
 
     def _describe_series(self, layout: Layout, sizes: tuple[int, ...], page: Page) -> dict[str, Any]:
-        """Return tifffile's `metadata` argument: the axes, calibration and channel names, in this flavour's terms."""
+        """Return tifffile's `metadata` argument: axes, calibration and channel names, in OME's or ImageJ's terms."""
         outer_axes, inner_axes = layout.axes if sizes else "", "YXS" if page.samples > 1 else "YX"
         description = {"axes": outer_axes + inner_axes, **layout.calibration}
         names = list(layout.channel_names) if len(layout.channel_names) == layout.channels and page.samples == 1 else []
@@ -137,7 +137,10 @@ class _SeriesWriter:
 
 
 def _choose_flavour(layout: Layout, page: Page) -> str:
-    """Return the input's flavour, "ome" or "imagej", if that can describe the output's axes and pixels; else ""."""
+    """Return which metadata an output TIFF gets: the input's kind, "ome" or "imagej", or else "".
+
+    It is "" if the input had neither, or if its kind cannot describe the output's axes and pixels.
+    """
     if not layout.flavour or any(set(series.axes) - set("TZC") for series in (layout, *layout.series)):
         return ""
     if layout.flavour != "imagej":
@@ -183,7 +186,10 @@ def _choose_resolution(page: Page, flavour: str) -> dict[str, Any]:
 def _encode_segments(
     pages: Iterable[Iterable[Array]], encode: Callable[[Array], bytes], shape: tuple[int, int], rows: int | None
 ) -> Iterator[bytes]:
-    """Cut each page's blocks into strips of `rows` rows, or into tiles for None, and compress them on threads."""
+    """Cut pages, each given as blocks of rows, into strips of `rows` rows or for None into tiles, and compress each.
+
+    `encode` compresses a strip or tile, and runs in threads. `shape` is a page's height and width.
+    """
     segments = chain.from_iterable(regroup_rows(blocks, rows) if rows else _cut_into_tiles(blocks) for blocks in pages)
     return map_in_threads(encode, segments, min(rows, shape[0]) * shape[1] if rows else math.prod(_TILE_SHAPE))
 

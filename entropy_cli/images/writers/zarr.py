@@ -18,7 +18,11 @@ _CHUNK_SIDE_PIXELS = 1024  # the height and width of the chunks in which a plane
 
 
 def write(path: str, layout: Layout, pages: Iterator[Page]) -> None:
-    """Write gray pages as a Zarr folder at `path`, with an image in each group where the input has an image."""
+    """Write gray 2-D planes, `pages`, as an OME-Zarr folder at `path` that mirrors the input's.
+
+    Each of the input's images, such as those in a plate's wells, gets an array under the same group, with the axes and
+    scale of its finest level.
+    """
     root = zarr.create_group(path, zarr_format=layout.native.zarr_format, overwrite=True)
     for source, scenes in groupby(layout.series or [layout], lambda series: series.native):
         first, series = next(pages), next(scenes)
@@ -54,7 +58,10 @@ def write(path: str, layout: Layout, pages: Iterator[Page]) -> None:
 
 
 def _cut_into_chunks(plane_index: tuple[int, ...], page: Page) -> Iterator[tuple[tuple[int | slice, ...], Array]]:
-    """Yield each chunk of a page as (its index into the Zarr array, its 2-D pixels). `plane_index` leads that index."""
+    """Yield each square chunk of a 2-D plane as (its index into the Zarr array, its pixels).
+
+    `plane_index` is the plane's index on the axes in front of Y and X.
+    """
     for top, block in zip(count(0, _CHUNK_SIDE_PIXELS), regroup_rows(page.blocks, _CHUNK_SIDE_PIXELS)):
         for left in range(0, page.shape[1], _CHUNK_SIDE_PIXELS):
             columns = slice(left, left + _CHUNK_SIDE_PIXELS)

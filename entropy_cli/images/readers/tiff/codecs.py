@@ -71,14 +71,14 @@ def _decode_fax(data: bytes, shape: tuple[int, int], page: Any) -> Array:
 
 
 def _decode_byte_stream(page: Any, data: bytes, index: int, shape: tuple[int, int], samples: int) -> Array | None:
-    """Decode a segment in a general-purpose compression such as LZW, raising a `ValueError` if it is too short.
+    """Decode a strip or tile in a general-purpose compression such as LZW, or raise a `ValueError` if it is too short.
 
     Returns (rows, width, samples), or None to leave it to tifffile: for packed bits, a predictor on floats, or an
     unpadded tile at the edge.
     """
 
     def count_bytes(rows: int, width: int) -> int:
-        """Return the size of that many decompressed rows, each padded to whole bytes."""
+        """Return the bytes in `rows` decompressed rows of `width` pixels, with each row padded to whole bytes."""
         return rows * -(-width * samples * page.bitspersample // 8)
 
     max_rows = page.tilelength if page.is_tiled else max(shape[0], min(page.rowsperstrip, page.imagelength))

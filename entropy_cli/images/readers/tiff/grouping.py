@@ -34,9 +34,10 @@ _TRUNCATED_MARK = '"truncated": true'  # in tifffile's description, if only the 
 
 
 def group_pages(tiff: Any, max_pixels: int | None) -> Callable[[], Iterator[PageGroup]]:
-    """Return a function that yields the file's groups of pages, and may be called repeatedly.
+    """Return a function that yields a TIFF's pages in groups, each a stack with axes or a single page, whenever called.
 
-    They follow the file's description where that agrees with its pages. Otherwise each page is a group.
+    The groups follow the axes that the file's metadata (ImageJ's, OME's and so on) describe, where those agree with its
+    pages. Otherwise each page is a group. Raises an `InputError` for a camera's raw file.
     """
     if _DNG_VERSION_TAG in tiff.pages[0].tags or any(
         page.photometric in _RAW_PHOTOMETRICS for page in _list_subpages(tiff.pages[0])
@@ -54,9 +55,10 @@ def group_pages(tiff: Any, max_pixels: int | None) -> Callable[[], Iterator[Page
 
 
 def _regroup_if_imagej_is_stale(tiff: Any, max_pixels: int | None) -> Callable[[], Iterator[PageGroup]] | None:
-    """Return a function that yields groups made from the real pages, or None if ImageJ's description fits them.
+    """Return None if a TIFF has as many planes as its ImageJ metadata say, and otherwise a way to read it without them.
 
-    Programs that join or split files copy the description as it is.
+    That is a function that yields groups of the pages that are really there. Programs that join or split files copy the
+    metadata as they are.
     """
     description, first, page_count = tiff.imagej_metadata or {}, tiff.pages[0], len(tiff.pages)
     planes, channels = int(description.get("images", 1)), int(description.get("channels", 1))
@@ -67,10 +69,10 @@ def _regroup_if_imagej_is_stale(tiff: Any, max_pixels: int | None) -> Callable[[
 
 
 def _regroup_if_shape_is_stale(tiff: Any, max_pixels: int | None) -> Callable[[], Iterator[PageGroup]] | None:
-    """Return a function that yields groups made from the real pages, if tifffile's or FluoView's description is stale.
+    """Return None unless the shape in a TIFF's tifffile or FluoView metadata disagrees with its number of pages.
 
-    Otherwise returns None. tifffile would take what lies behind the first page for the missing pages, and skip pages
-    that it does not expect.
+    If it does, return a function that yields groups of the pages that are really there. tifffile would take what lies
+    behind the first page for the missing pages, and skip pages that it does not expect.
     """
     first = tiff.series[0]
     if first.kind not in ("shaped", "fluoview"):
@@ -89,9 +91,10 @@ def _regroup_if_shape_is_stale(tiff: Any, max_pixels: int | None) -> Callable[[]
 def _regroup_stale_file(
     tiff: Any, max_pixels: int | None, described_planes: int, channels: int
 ) -> Callable[[], Iterator[PageGroup]]:
-    """Return a function that yields the groups of a file whose description is stale, with a warning if it lacks planes.
+    """Return a function that yields the pages, in groups, of a TIFF whose metadata state the wrong number of planes.
 
-    Only the number of channels may still hold. It is kept if it divides the pages, and these are all alike.
+    They make a single stack with that many `channels` if that divides their number and they are all alike. Otherwise
+    each page is a group. The groups carry a warning if there are fewer pages than `described_planes`.
     """
     _check_no_planes_follow(tiff)
     first, page_count = tiff.pages[0], len(tiff.pages)
@@ -121,7 +124,10 @@ def _open_file_page(tiff: Any, max_pixels: int | None, number: int) -> StoredPag
 
 
 def _group_by_description(tiff: Any, max_pixels: int | None) -> Iterator[PageGroup]:
-    """Yield a group for each series that tifffile finds, other than masks, reduced copies and a slide's accessories."""
+    """Yield the pages and axes of each series that tifffile finds in a file's metadata, as a `PageGroup`.
+
+    Transparency masks, reduced copies, and a slide scanner's thumbnail, label and overview images are skipped.
+    """
     main_series = {number: series for number, series in enumerate(tiff.series) if not _is_slide_accessory(series)}
     for number, series in (main_series or {0: tiff.series[0]}).items():
         keyframe = series.keyframe
@@ -164,9 +170,10 @@ def _open_series_page(series: Any, max_pixels: int | None, number: int) -> Store
 
 
 def _group_page_by_page(tiff: Any, max_pixels: int | None, is_copy: dict[int, bool]) -> Iterator[PageGroup]:
-    """Yield a group for each page in the file's order, other than masks, reduced copies and a slide's accessories.
+    """Yield each page of a TIFF as a separate `PageGroup`, skipping reduced copies and a slide's label and overview.
 
-    A mask joins the page before it. `is_copy` remembers, by a page's offset, whether it proved to be a reduced copy.
+    A transparency mask is attached to the page before it. `is_copy` remembers, by a page's offset, whether it proved to
+    be a reduced copy.
     """
     pending: PageGroup | None = None  # held back, since its mask may follow
     smallest = None  # the smallest version so far of the pending page

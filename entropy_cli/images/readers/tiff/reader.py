@@ -35,7 +35,7 @@ _ESSENTIAL_TAGS = {258, 270, 273, 279, 320, 324, 325, 330, 338, 339, 347, 42113}
 
 
 def read(source: Source) -> Picture:
-    """Open a TIFF file, and return its lazy `Picture`. Each group of pages becomes a series."""
+    """Open a TIFF file as a `Picture`, whose frames are decoded on demand, with the axes that its metadata describe."""
     tiff = source.resources.enter_context(tifffile.TiffFile(source.file, name=None if source.path else "image"))
     tiff.filehandle.set_lock(True)
     check_frame_count(len(tiff.pages))
@@ -44,7 +44,7 @@ def read(source: Source) -> Picture:
     (flavour, calibrations), bits_by_series = read_calibrations(tiff), read_significant_bits(tiff)
 
     def make_layout(group: PageGroup) -> Layout:
-        """Return the layout of a group of pages, with its channel names and its series' calibration."""
+        """Return the axes, channel names and calibration of a stack of TIFF pages, or of a single page."""
         axes, sizes = _find_axes(group)
         first_page, series = group.first_page, group.series_number or 0
         channels_in_set = group.set_indices.get("C") if "C" in group.axes and count_channels(first_page) == 1 else None
@@ -74,7 +74,7 @@ def read(source: Source) -> Picture:
     starts = SeriesStarts(layouts)
 
     def read_frames(first: int) -> Iterator[Frame]:
-        """Yield the frames from the ordinal `first` on, each with its position, channel and channel name."""
+        """Yield the frames from number `first` on, each with its scene, time, slice, channel and channel name."""
         first_group, skipped_frames = starts.locate(first)
         if has_plain_pages:
             groups: Iterator[PageGroup] = islice(iterate_groups(), first_group, None)
@@ -97,7 +97,7 @@ def read(source: Source) -> Picture:
                 yield replace(frame, index=index, channel=channel, name=name, place=place, warnings=warnings)
 
     def read_frames_under_lock(first: int) -> Iterator[Frame]:
-        """Yield the frames from the ordinal `first` on, holding the file's lock while each is being found.
+        """Yield the file's frames from number `first` on, holding the file's lock while each is being found.
 
         Finding a page moves the file's offset, while other threads may be reading earlier pages.
         """
@@ -127,7 +127,7 @@ def _check_directories(tiff: Any) -> None:
 
 
 def _find_axes(group: PageGroup) -> tuple[str, tuple[int, ...]]:
-    """Return the letters and lengths of the axes of a group's frames, omitting axes of length 1.
+    """Return the letters and lengths of a TIFF stack's axes in front of Y and X, omitting those of length 1.
 
     The axes of its pages come first, and then those within a page: its depth and its channels. Q is an unnamed axis.
     """

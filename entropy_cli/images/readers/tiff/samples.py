@@ -130,10 +130,10 @@ def count_channels(stored: StoredPage) -> int:
 def make_page_frames(
     stored: StoredPage, mask: StoredPage | None, calibration: dict[str, Any], bits: int | None
 ) -> Iterator[Frame]:
-    """Yield a page's lazy gray or RGB frames: for each slice of its depth, a frame for each channel.
+    """Yield a TIFF page as lazily decoded gray or RGB frames: a frame for each channel of each slice that it holds.
 
-    `mask` is the page that marks its valid pixels, if any. `calibration` is that of its series, as in `Layout`, and
-    `bits` is the number of significant bits, if the file states it.
+    `mask` is the page that marks its valid pixels, if any. `calibration` is the file's OME or ImageJ pixel size, as in
+    `Layout`, and `bits` is the number of significant bits, if the file states it.
     """
     roles, metadata = _assign_sample_roles(stored), tags.read_page_metadata(stored.tags, calibration)
     limits: tuple[Number, Number] = (
@@ -148,7 +148,10 @@ def make_page_frames(
     is_as_stored = convert is np.asarray and not roles.is_premultiplied
 
     def read_converted_blocks(z: int, samples: list[int], top: int) -> Iterator[Array]:
-        """Yield the blocks of slice `z` from the row `top`: `samples` as gray or RGB, then alpha and the extras."""
+        """Yield slice `z` of the page in blocks of rows from `top` on, with the stored `samples` made gray or RGB.
+
+        Any alpha and extra samples follow on the last axis.
+        """
         if is_as_stored and samples + trailing == list(range(stored.sample_count)):
             yield from stored.read_blocks(top, z)
             return

@@ -43,7 +43,7 @@ class PageGroup:
 
 
 def group_partial_file(tiff: Any, max_pixels: int | None) -> list[PageGroup]:
-    """Return the groups of pages in a Micro-Manager file, or in an OME file that holds only part of what it describes.
+    """Group into stacks the pages of a Micro-Manager TIFF, or of an OME-TIFF that holds only part of what it describes.
 
     The list is empty for an OME file that is whole, and for a file whose description is of no use.
     """
@@ -64,9 +64,10 @@ def group_partial_file(tiff: Any, max_pixels: int | None) -> list[PageGroup]:
 
 
 def _split_into_grids(planes: PlaneIndex, axis: int) -> Iterator[PlaneIndex]:
-    """Yield parts of `planes` that each fill a grid, splitting along `axis` and then later axes as far as is needed.
+    """Split planes, keyed by (scene, time, slice, channel), into parts that each fill a grid without gaps.
 
-    After an acquisition that was stopped, planes are thus split by time, and then by slice.
+    They are split along entry `axis` of the key, and then along later entries as far as is needed. After an acquisition
+    that was stopped, planes are thus split by time, and then by slice.
     """
     if math.prod(len(set(indices)) for indices in zip(*planes, strict=True)) == len(planes):
         yield planes
@@ -81,14 +82,16 @@ def _split_into_grids(planes: PlaneIndex, axis: int) -> Iterator[PlaneIndex]:
 def _make_group(
     tiff: Any, planes: PlaneIndex, set_axes: set[str], max_pixels: int | None, warnings: tuple[RowWarning, ...]
 ) -> PageGroup:
-    """Return the group, with the axes TZC, of sorted planes that fill a grid within a scene.
+    """Return TIFF pages as a stack with the axes TZC, given their numbers by (scene, time, slice, channel) in `planes`.
 
-    `set_axes` are the letters of the whole set's axes that are longer than 1.
+    The keys must be sorted, and fill a grid within a scene. `set_axes` are the letters of the axes that are longer than
+    1 in the whole acquisition, which may span several files.
     """
     (scene,), *tzc_indices = (sorted(set(indices)) for indices in zip(*planes, strict=True))
     page_numbers = list(planes.values())
 
     def open_page(number: int) -> StoredPage:
+        """Return the stack's page of that number, ready to be decoded."""
         return StoredPage(tiff.pages[page_numbers[number]], max_pixels)
 
     open_page(len(page_numbers) - 1)  # so that a file that was cut short fails at once
@@ -99,7 +102,10 @@ def _make_group(
 
 
 def _index_micro_manager_planes(tiff: Any) -> FileContents:
-    """Return which planes a Micro-Manager file holds by its index map, the set's axes, and any warning."""
+    """Return a Micro-Manager file's page numbers by (scene, time, slice, channel), from its index map.
+
+    With them come the letters of the acquisition's axes that are longer than 1, and a warning if planes are missing.
+    """
     description = tiff.micromanager_metadata or {}
     page_numbers = {page.offset: number for number, page in enumerate(tiff.pages)}
     index_map = np.asarray(description.get("IndexMap", np.zeros((0, 5), int))).tolist()
@@ -111,9 +117,10 @@ def _index_micro_manager_planes(tiff: Any) -> FileContents:
 
 
 def _index_ome_planes(tiff: Any) -> FileContents:
-    """Return which planes an OME file holds by its XML, the set's axes, and any warning.
+    """Return an OME-TIFF's page numbers by (scene, time, slice, channel), from its XML.
 
-    No planes are returned if the file is whole, since tifffile then groups it well, or if the XML cannot be parsed.
+    With them come the letters of the acquisition's axes that are longer than 1, and a warning if planes are missing. No
+    pages are returned if the file is whole, since tifffile then groups it well, or if the XML cannot be parsed.
     """
     try:
         root = ElementTree.fromstring(tiff.ome_metadata)

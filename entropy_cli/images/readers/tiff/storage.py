@@ -206,7 +206,7 @@ class StoredPage:
         return turn_upright(blocks[0] if len(blocks) == 1 else np.concatenate(blocks), self.orientation)
 
     def _decode_blocks(self, z: int, first_row: int = 0) -> Iterator[Array]:
-        """Yield slice `z` from `first_row` on, in blocks that are not yet turned upright. Threads decode the bands."""
+        """Yield slice `z` in blocks of rows from `first_row` on, decoded in threads and not yet turned upright."""
         height, width = self.stored_shape
         band_rows = (
             self.segment_shape[0] if not self.is_raw else height if self.is_cached else compute_strip_height(width)
@@ -215,7 +215,10 @@ class StoredPage:
         block_rows = height if self.is_cached else compute_strip_height(width)
 
         def read_planes(top: int) -> list[Array]:
-            """Return the band that starts at the row `top` for each plane of samples, less any rows above the first."""
+            """Return the strip or row of tiles at the row `top`, as an array for each separately stored sample.
+
+            Rows above `first_row` are cut off.
+            """
             bands = (
                 read_band(plane * self.depth + z, top, min(band_rows, height - top))
                 for plane in range(self.separate_samples)
@@ -250,9 +253,9 @@ class StoredPage:
         return np.frombuffer(data, dtype).reshape(rows, width, self.interleaved_samples)
 
     def _get_shared_band(self, plane: int, top: int, rows: int) -> Array:
-        """Return the band of a plane that starts at the row `top`, decoding it only if no other caller still holds it.
+        """Return a plane's decoded strip or row of tiles at the row `top`, reusing it if another caller still holds it.
 
-        Filters read a page at several nearby rows at once, and should not each decode and hold the same band.
+        Filters read a page at several nearby rows at once, and should not each decode and hold the same rows.
         """
         band = self._bands_in_use.get((plane, top))
         if band is None:
@@ -266,7 +269,7 @@ class StoredPage:
         shape = self.segment_shape if self.page.is_tiled else (rows, width)
 
         def read_segment(column: int) -> Array:
-            """Return the band's segment in that column, cropped to the image. An absent segment is nodata or 0."""
+            """Decode the strip, or the tile in that column, cropped to the image. If absent, it is nodata or 0."""
             index = first_index + column
             cropped_shape = (rows, min(shape[1], width - column * shape[1]), self.interleaved_samples)
             if not (self.offsets[index] and self.lengths[index]):
@@ -282,6 +285,7 @@ class StoredPage:
         band = np.empty((rows, width, self.interleaved_samples), self.page.dtype)
 
         def copy_tile_into_band(column: int) -> None:
+            """Decode the tile in that column into its place in `band`, the array for the whole row of tiles."""
             band[:, column * shape[1] : (column + 1) * shape[1]] = read_segment(column)
 
         list(map_in_threads(copy_tile_into_band, range(across), math.prod(shape)))

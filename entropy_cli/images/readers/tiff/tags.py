@@ -43,7 +43,7 @@ _ASSUMED_STEP_WARNING = RowWarning(
 
 
 def read_calibrations(tiff: Any) -> tuple[str, list[dict[str, Any]]]:
-    """Return the file's flavour ("ome", "imagej" or ""), and each series' calibration under that flavour's keys.
+    """Return a TIFF's kind of metadata ("ome", "imagej" or ""), and each series' pixel size and time step in its keys.
 
     A pixel size from a maker's private tags is given in OME's terms. The list is never empty.
     """
@@ -176,7 +176,8 @@ class ChannelNames:
     def look_up(self, series: int, tags: Any, count: int, set_indices: list[int] | None) -> list[str]:
         """Return a name for each of a series' `count` channels, or [] if the file has no names that fit.
 
-        If the file is part of a set of files, `set_indices` says which of the set's channels it holds.
+        `tags` are a page's, in which GDAL may name its bands. If the acquisition spans several files, `set_indices`
+        says which of its channels this file holds.
         """
         names = self.by_series[min(series, len(self.by_series) - 1)] if self.by_series else []
         if not names and (bands := read_gdal_items(tags, "description")):
