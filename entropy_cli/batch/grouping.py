@@ -25,10 +25,11 @@ from entropy_cli.images.slices import make_natural_sort_key
 
 
 def group_channel_files(inputs: list[Input], pieces: Sequence[str], unread: Counter[str]) -> list[Input]:
-    """Return the inputs with the channel files of each image joined into a single input.
+    """Return the inputs with the files that hold the channels of the same image joined into a single input.
 
-    Any of an image's files is enough to bring in the others. A file with none of the `pieces` in its name is passed
-    over and counted in `unread`; if the user named it, it gets a problem instead.
+    `pieces` are the parts of the files' names that tell the channels apart, such as _w1 and _w2. Any of an image's
+    files is enough to bring in the others. A file with no such part is passed over and counted in `unread`; if the user
+    named it, it stays, with an error in its `problem`.
     """
     if not pieces:
         return inputs
@@ -54,9 +55,11 @@ def group_channel_files(inputs: list[Input], pieces: Sequence[str], unread: Coun
 
 
 def _join_channels(file: Input, pieces: Sequence[str]) -> Input:
-    """Return the image of which `file` is a channel, with a problem if a channel's file is missing or ambiguous.
+    """Return the multi-channel input made of `file` and the files whose names differ from it only in `pieces`.
 
-    Its rows name the first channel's file, and its outputs are named after what the files' names have in common.
+    `pieces` mark the channels in the names, as _w1 and _w2 do. If a channel's file is missing or ambiguous, the input's
+    `problem` says so. Its rows name the first channel's file, and its outputs are named after what the files' names
+    have in common.
     """
     split = split_at_piece(file.relative_path, pieces)
     common_name = _make_common_name(split.before, split.after, file.name) if split else file.relative_path
@@ -74,7 +77,7 @@ def _join_channels(file: Input, pieces: Sequence[str]) -> Input:
 
 
 def _make_common_name(before: str, after: str, path: str) -> str:
-    """Join the parts of a file's name `before` and `after` its channel's piece.
+    """Return a file's name without the part that marks its channel, such as _w1, from the text `before` and `after`.
 
     If that leaves only an extension, as for A01/w1.tif, the name of the folder of `path` serves as the stem.
     """
@@ -94,7 +97,7 @@ def group_into_volumes(inputs: Sequence[Input], max_pixels: int | None) -> list[
 
 
 def match_volumes(matcher: MaskMatcher, inputs: Sequence[Input]) -> dict[str, MaskMatch]:
-    """Return each input's mask, by the input's name, where some inputs are volumes.
+    """Return the mask files that `matcher` finds for each input, by the input's name, where some inputs are volumes.
 
     A volume takes a stack that is named after it, or else a mask file for each of its slices.
     """
@@ -126,10 +129,10 @@ def _read_slice_metadata(path: str, max_pixels: int | None) -> Metadata | None:
 
 
 def _join_slices(files: list[Input], metadata: dict[str, Metadata | None], max_pixels: int | None) -> Input:
-    """Return the volume of these files, ordered by their locations in space if they tell them, and else by name.
+    """Return an input that stacks single-slice files into a volume, ordered by location in space, or else by name.
 
-    It is named after its folder, unless that holds other slices too, which may be another volume. Then it is named
-    after its first and last files.
+    `metadata` holds the locations, by file name. The volume is named after its folder, unless that holds other slices
+    too, which may be another volume. Then it is named after its first and last files.
     """
     slices = sorted(files, key=lambda file: make_natural_sort_key(file.name))
     folder = _get_folder(files[0])

@@ -127,7 +127,7 @@ def find_inputs(
 
 
 def drop_search_results(inputs: list[Input], paths: Collection[str]) -> list[Input]:
-    """Return the inputs without those that a search found at any of `paths`. Inputs that the user named all stay."""
+    """Return the inputs without those at `paths` that came from searching a folder. Those named by the user stay."""
     if not (paths and any(image.is_from_search for image in inputs)):
         return inputs
     unwanted = set(map(identify_name, paths))
@@ -154,7 +154,7 @@ def _drop_thumbnails(inputs: list[Input], unread: Counter[str]) -> list[Input]:
 
 
 def describe_unread_files(unread: Counter[str]) -> str:
-    """Return a line that tells the user how many files of each kind the searches passed over."""
+    """Return a line that tells the user how many files of each kind were passed over in searching for images."""
     kinds = ", ".join(f"{count} {kind}" for kind, count in unread.most_common())
     return f"passed over {format_count(unread.total(), 'file')}: {kinds}"
 
@@ -177,7 +177,11 @@ def check_channel(inputs: Sequence[Input], settings: Settings) -> None:
 def _expand_name(
     name: str, skipped_folders: set[str], warn: Callable[[str], None], unread: Counter[str]
 ) -> Iterator[Input]:
-    """Yield the inputs that a name stands for: stdin, the images in a folder, the matches of a pattern, or a file."""
+    """Yield the inputs that a name stands for: stdin, the images in a folder, the matches of a pattern, or a file.
+
+    A name that leads to nothing gives an input whose `problem` says so. Searches avoid `skipped_folders`, and count the
+    files that they pass over in `unread`, by kind.
+    """
     if name == STDIN:
         yield Input(name, "stdin", sys.stdin.buffer.read())
     elif "\0" in name:
@@ -203,7 +207,10 @@ def _expand_name(
 
 
 def _is_reached_by_wildcard(path: str, folders: set[str], pattern: str) -> bool:
-    """Return whether `path` lies in any of `folders`, although the part of `pattern` before its first * does not."""
+    """Return whether only a wildcard of the glob `pattern` has led its match `path` into any of `folders`.
+
+    That is so if `path` lies in such a folder, although the part of `pattern` before its first * does not.
+    """
     real_path = os.path.realpath(path) + os.sep
     fixed_part = os.path.realpath(os.path.dirname(pattern.split("*")[0])) + os.sep
     return any(
@@ -212,7 +219,10 @@ def _is_reached_by_wildcard(path: str, folders: set[str], pattern: str) -> bool:
 
 
 def _make_named_input(path: str) -> Input:
-    """Return the input for a path that the user named. A pipe is read at once, and a missing file gets a problem."""
+    """Return the `Input` for a path that the user named.
+
+    A pipe's bytes are read at once. If the path is missing or cannot be reached, the input's `problem` says why.
+    """
     try:
         if stat.S_ISFIFO(os.stat(path).st_mode) or path == "/dev/stdin":
             with open(path, "rb") as pipe:
@@ -231,7 +241,11 @@ def search_folder(
     """
 
     def walk(folder: str, prefix: str, ancestors: tuple[str, ...]) -> Iterator[Input]:
-        """Search the folder at `prefix` below the root. `ancestors` are the real paths of the folders on the way."""
+        """Yield the images in `folder` and below it, sorted by name.
+
+        `prefix` is its path from the root of the search. `ancestors` are the real paths of the folders on the way, by
+        which link loops are noticed.
+        """
         try:
             with os.scandir(folder) as listing:
                 visible = (entry for entry in listing if not entry.name.startswith("."))
@@ -271,7 +285,7 @@ def detect_reader(path: str) -> Reader | None:
 
 
 def is_image(path: str, unread: Counter[str] | None = None) -> bool:
-    """Return whether a search should take this file as an input. If not, count it in `unread` under its kind."""
+    """Return whether a file found in a folder is an image to process. If not, count it in `unread` under its format."""
     reader = find_reader_by_suffix(path)
     if reader is None or reader.format == "dicom":  # DICOM's reports and outlines have the suffix of its images
         reader = detect_reader(path) or reader

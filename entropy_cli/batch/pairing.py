@@ -72,7 +72,7 @@ class MaskMatcher:
                 self.by_image_stem[image_stem].append((image_stems.index(image_stem), mask))
 
     def match(self, inputs: Sequence[Input]) -> dict[str, MaskMatch]:
-        """Return each input's mask, by the input's name.
+        """Return the mask file for each input, or the reason why it has none, by the input's name.
 
         A mask that several inputs claim goes to those whose names are most like the mask's.
         """
@@ -100,7 +100,10 @@ class MaskMatcher:
         return next((match for match in matches if not match.is_missing), matches[0])
 
     def _match_by_name(self, image: Input) -> MaskMatch:
-        """Return the mask in the image's subfolder whose name is most like the image's. A tie is a problem."""
+        """Return the mask file, in the image's subfolder of the masks' folder, whose name is most like the image's.
+
+        If there is none, or several tie, the match has no path and its `problem` says why.
+        """
         image_folder = _normalise_folder("/" + posixpath.dirname(image.relative_path))
         image_path = resolve_folders(image.name)
         identity = identify_name(image_path)
@@ -132,9 +135,10 @@ class MaskMatcher:
         return MaskMatch(os.path.abspath(best[0]), distance=best_rank[1])
 
     def _list_candidates(self, image: Input) -> list[tuple[int, Input]]:
-        """Return (distance, mask) for the masks in any subfolder whose names fit the image's.
+        """Return (distance, mask file) for the masks in any subfolder whose names fit the image's.
 
-        A mask called a.png.tif is the closest to a.png, and so tells it from a.jpg.
+        The distance runs from -1 to 3, and is lower the more alike the names are. A mask called a.png.tif is the
+        closest to a.png, and so tells it from a.jpg.
         """
         name, stem = posixpath.basename(image.relative_path), _get_stem(image.relative_path)
         with_extension = self.by_image_stem.get(fold_name(name), []) if fold_name(name) != stem else []
@@ -155,7 +159,10 @@ class MaskMatcher:
 
     @lazy
     def _masks_with_words(self) -> list[tuple[str, Input]]:
-        """Return (the words of its stem without additions such as _mask, mask) for each mask."""
+        """Return (simplified name, file) for each mask, for finding names that nearly match an image's.
+
+        The name is reduced to its words and numbers, without the extension and additions such as _mask.
+        """
         return [(_normalise_words(_MASK_ADDITION.sub("", stem)), mask) for stem, mask in self.by_mask_stem.items()]
 
     def _make_missing_match(self, hint: str) -> MaskMatch:

@@ -62,7 +62,10 @@ class BatchPlan:
             remark(text)
 
     def make_job(self, index: int) -> Job:
-        """Return the job that tells a worker all it needs about the input at `index`. The destination must be open."""
+        """Return what a worker needs for the input at `index`: its path, its masks, and where to write its image.
+
+        `self.destination` must have been opened, since that makes the temporary folder for the image.
+        """
         image = self.inputs[index]
         staged_path = os.path.join(self.destination.staging_folder, str(index)) if self.writes_images else ""
         path = os.path.join(os.getcwd(), image.name)
@@ -112,7 +115,11 @@ class BatchPlan:
     def _find_inputs_and_masks(
         self, arguments: list[str], remark: Callable[[str], None]
     ) -> tuple[list[Input], list[dict[str, MaskMatch]]]:
-        """Return the inputs, and three dicts of their masks by name: `--mask`, `--truth` or `--labels`, `--within`."""
+        """Expand the command line's `arguments` into inputs, and return them with the mask files that match them.
+
+        The masks come as three dicts by input name: those of `--mask`, of `--truth` or `--labels`, and of `--within`.
+        `remark` shows the user a line of text.
+        """
         settings, options = self.settings, self.options
         names = list_input_names(arguments, options)
         locations = {  # the file or folder of each kind of mask, by what messages call it
@@ -148,7 +155,7 @@ class BatchPlan:
         return len(self.inputs) == 1 and not self.inputs[0].is_from_search
 
     def _set_up_book(self, remark: Callable[[str], None]) -> None:
-        """Make the destination a file that joins all pages, and put the inputs in the order of those pages.
+        """Make the destination a single PDF or TIFF with the pages of all inputs, and sort the inputs into page order.
 
         A folder's pages go in natural order, with 2 before 10. Pages that were named stay in the order given.
         """
@@ -156,6 +163,7 @@ class BatchPlan:
         from entropy_cli.images.slices import make_natural_sort_key
 
         def get_searched_folder(image: Input) -> str | bool:
+            """Return the path of the folder whose search found this input, or False if the user named the input."""
             return image.is_from_search and image.name[: -len(image.relative_path)]
 
         require(not self.options.overlay, "--overlay needs a folder, or one input")

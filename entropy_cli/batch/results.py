@@ -59,7 +59,10 @@ class InputResult:
     extras: dict[int, RowExtras] = field(default_factory=dict)  # by the index of their row
 
     def pair_rows_with_extras(self) -> Iterator[tuple[Row, RowExtras]]:
-        """Yield each row with its extras, which are empty if it has none."""
+        """Yield each result row with its `RowExtras`: data for the terminal and reports that are not CSV columns.
+
+        A row that has none gets an empty `RowExtras`.
+        """
         empty = RowExtras()
         for index, row in enumerate(self.rows):
             # If the output could not be installed, error rows, which have no frame, have replaced the task's rows.

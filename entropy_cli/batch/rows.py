@@ -95,7 +95,7 @@ class Row(TypedDict, total=False):
 
 
 def list_run_columns(settings: Settings, options: RunOptions) -> tuple[str, ...]:
-    """Return the names of the columns that a run fills, in the order of its header."""
+    """Return the names of the result table's columns for this command and these options, in the header's order."""
     columns = list(FIRST_COLUMNS)
     if settings.command == "compare":
         columns += _COMPARE_COLUMNS
@@ -114,7 +114,7 @@ def list_run_columns(settings: Settings, options: RunOptions) -> tuple[str, ...]
 
 
 def _start_row(input_name: str, settings: Settings, method: str, status: str, message: str) -> Row:
-    """Return a row with only the columns that every row has."""
+    """Return a new row of the result table, with only the columns that every row has, such as file and status."""
     return {
         "file": input_name,
         "method": method,
@@ -144,13 +144,16 @@ def make_unchanged_row(input_name: str, settings: Settings, frame: Frame, channe
 
 
 def withdraw_result(row: Row, reason: str) -> Row:
-    """Return the row without its figures and with a warning, for a result that could not be put into its PDF."""
+    """Return a result row with its thresholds and scores emptied, and a warning that gives `reason`.
+
+    This is for a page that the PDF writer has left as it was, instead of putting the result in its place.
+    """
     emptied = row | {"levels": None, "thresholds": (), "score": None, "foreground": None, "psnr": None, "ssim": None}
     return add_warnings(emptied, make_unchanged_page_warning(reason))
 
 
 def make_row(input_name: str, result: ChannelResult, object_fraction: float | None = None) -> Row:
-    """Return a result's row, with its warnings and the columns that all commands have.
+    """Return the result table's row for one method on one channel, with its thresholds, status and warnings.
 
     `object_fraction` is the fraction of the valid pixels that is in the mask, or None if there is no mask.
     """
@@ -161,9 +164,10 @@ def make_row(input_name: str, result: ChannelResult, object_fraction: float | No
 def make_row_without_warnings(
     input_name: str, result: ChannelResult, foreground: float | None, more_details: str = ""
 ) -> Row:
-    """Return a result's row with the columns that all commands have, and leave its warnings to the caller.
+    """Return the result table's row for one method on one channel, and leave its warnings to the caller.
 
-    `more_details` joins the part of the message that a terminal shows only with -v.
+    `foreground` is the fraction for the column of that name. `more_details` joins the part of the message that a
+    terminal shows only with -v.
     """
     solution, channel, details = result.solution, result.fit.channel, join_notes(result.processing_note, more_details)
     pool_note = f"pooled over the {'batch' if result.settings.scope == 'batch' else 'file'}" if result.is_pooled else ""
@@ -181,7 +185,10 @@ def make_row_without_warnings(
 
 
 def add_warnings(row: Row, *warnings: RowWarning) -> Row:
-    """Return the row with each warning's word added to `warning` and its advice to `message`, unless it is there."""
+    """Return a copy of a result row with these warnings, except those whose advice its message already holds.
+
+    Each warning's keyword is added to the column `warning`, and its advice to `message`.
+    """
     new_warnings = [warning for warning in warnings if warning.advice not in row["message"]]
     words = dict.fromkeys([*row["warning"].split(), *(warning.word for warning in new_warnings)])
     message = join_notes(row["message"], *(warning.advice for warning in new_warnings))
@@ -238,7 +245,7 @@ def format_json_row(row: Row, columns: Sequence[str]) -> bytes:
 
 
 def parse_entries(entries: dict[str, str]) -> Row:
-    """Return the row that the entries of a CSV file stand for, with its numbers parsed."""
+    """Return the result row for a line of CSV, given as text by column, with its numbers and thresholds parsed."""
 
     def parse_number(text: str) -> Any:
         """Return the text as an int or a float, even with a decimal comma; else as it is, or None if it is empty."""

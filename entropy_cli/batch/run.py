@@ -39,16 +39,19 @@ class RunListener(Protocol):
         """Begin showing a run with this number of inputs, whose rows have these columns."""
 
     def start_stage(self, name: str, total: int) -> None:
-        """Begin showing progress through `total` inputs. `name` is "pooling", or empty for the main pass."""
+        """Begin showing progress through `total` inputs.
+
+        `name` is "pooling" while they are read to find a common threshold, and empty while they are processed.
+        """
 
     def show_progress(self, inputs_done: float) -> None:
         """Show how many inputs of the current stage are done, counting those under way as fractions."""
 
     def show_results(self, results: Sequence[InputResult]) -> None:
-        """Show results that have just been committed."""
+        """Show the results of inputs whose outputs have just been stored."""
 
     def remark(self, text: str) -> None:
-        """Show a line of text that belongs to no row."""
+        """Show the user a line of text that is about the run, and not about a single result."""
 
     def close(self, remarks: Sequence[str]) -> None:
         """End the display with these remarks. This is also called if the run was stopped early."""
@@ -57,7 +60,7 @@ class RunListener(Protocol):
 def run_plan(plan: BatchPlan, task_type: type[Task], listener: RunListener, report_side: int = 0) -> None:
     """Run a command's task on every input of the plan, store the results, and show them through `listener`.
 
-    `choose_report_side` is the size in pixels of the pictures to make for a report, or 0 if there is no report.
+    `report_side` is the longer side in pixels of the pictures to make for a report, or 0 if there is no report.
     """
     stopped_by = None
     with ExitStack() as resources:
@@ -112,7 +115,7 @@ class _BatchRunner:
         self.max_frame_index = -1  # among all rows so far
 
     def run(self) -> None:
-        """Find the pooled thresholds if `--scope batch` asks for them, then process and commit every input."""
+        """Process every input and store its results, after finding thresholds common to all if `--scope batch` asks."""
         plan, settings = self.plan, self.plan.settings
         if self.csv_file:
             self.csv_file.write(format_csv_line(plan.columns))
@@ -130,7 +133,7 @@ class _BatchRunner:
         self._process_and_commit()
 
     def describe_ineffective_scope(self) -> Iterator[str]:
-        """Yield a remark if `--scope` turned out to have no frames to pool."""
+        """Yield a remark if `--scope` asked for a threshold common to several frames, but there was only one frame."""
         scope = "" if self.plan.settings.volume else self.plan.settings.scope
         if scope == "file" and self.max_frame_index == 0:
             yield "--scope file has no effect: no input has several frames; --scope batch pools the inputs"
@@ -138,7 +141,7 @@ class _BatchRunner:
             yield "--scope batch has no effect: there is only one frame"
 
     def _reuse_stored_results(self) -> None:
-        """Take an earlier run's rows as the result of each input for which they are still valid."""
+        """For `--skip-existing`, take an earlier run's rows as the result of each input for which they still hold."""
         for i in self._list_pending():
             image = self.plan.inputs[i]
             if image.content is not None:  # a pipe's name tells nothing of what came through it
@@ -148,7 +151,10 @@ class _BatchRunner:
                 self.uncommitted[i] = InputResult(image.name, rows, is_skipped=True)
 
     def _process_and_commit(self) -> None:
-        """Run the task on the inputs that have no result yet, and commit all results in groups, in order."""
+        """Run the task on the inputs that have no result yet, and store and show all results in the inputs' order.
+
+        Results are stored in groups as they arrive. Whatever is finished is stored even if the run is stopped.
+        """
         next_index, next_commit_time = 0, 0.0
         try:
             with closing(self._run_pending("", self.task)) as events:
@@ -167,7 +173,7 @@ class _BatchRunner:
                 self._commit([self.uncommitted[i] for i in sorted(self.uncommitted)])
 
     def _list_pending(self) -> list[int]:
-        """Return the indices of the inputs that have no result yet. This holds only before the first commit."""
+        """Return the indices of the inputs that have no result yet. This holds only until results are first stored."""
         return [i for i in range(len(self.plan.inputs)) if i not in self.uncommitted]
 
     def _make_failed_result(self, index: int, message: str) -> InputResult:
@@ -198,13 +204,19 @@ class _BatchRunner:
                     yield {}
 
     def _run_pooling_pass(self, pooling_pass: PoolPass) -> dict[PoolKey, Any]:
-        """Gather a pass's statistics from all pending inputs, and return their totals for each pool.
+        """Read every input that has no result yet, to gather statistics for the common thresholds of `--scope batch`.
 
-        An input that fails here keeps that error as its result: what is not in the pool gets no threshold from it.
+        `pooling_pass` says what to extract from each frame, such as its histogram. Return the totals for each group of
+        frames that is to get the same threshold. An input that fails here keeps that error as its result: what has not
+        contributed to the threshold does not get it.
         """
 
         def gather_statistics() -> Iterator[tuple[PoolKey, Any]]:
-            """Yield (pool, statistics) in the inputs' order, so that sums of floats do not depend on the workers."""
+            """Yield each input's statistics as (key of the frames that get a common threshold, statistics to add up).
+
+            They come in the inputs' order, so that sums of floats do not depend on the workers. An input that fails
+            yields nothing, and its error is kept as its result.
+            """
             remaining = self._list_pending()[::-1]  # the next input to add is the last
             arrived: dict[int, Any] = {}
             with closing(self._run_pending("pooling", partial(self.task.run_pooling_pass, pooling_pass))) as events:
@@ -236,7 +248,10 @@ class _BatchRunner:
         return True
 
     def _commit(self, results: list[InputResult]) -> float:
-        """Store results at the destination and in `--csv`, and show them. Return the processor seconds of storing."""
+        """Move finished results' images into place, write their rows to the tables and `--csv`, and show them.
+
+        Return the processor seconds that the storing took.
+        """
         started = time.process_time()
         for result in results:
             result.rows = [self.channel_names.check_row(*pair) for pair in result.pair_rows_with_extras()]
@@ -261,7 +276,7 @@ class _ChannelNameChecker:
         self._first_seen: dict[str, tuple[str, str]] = {}  # by a channel's number: its name, and the file that had it
 
     def check_row(self, row: Row, extras: RowExtras) -> Row:
-        """Return a row, with a warning if the names of its channels differ from an earlier row's."""
+        """Return a result row, with a warning if a channel's number has another name here than in an earlier file."""
         for number, name in extras.channel_names.items():
             if not name.strip():
                 continue

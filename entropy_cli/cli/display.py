@@ -76,7 +76,7 @@ class Display:
             self._write_lines([format_csv_line(columns)])
 
     def start_stage(self, name: str, total: int) -> None:
-        """Start a new progress bar for a pass over `total` inputs. `name` labels it, as "pooling" does, or is empty."""
+        """Start a new progress bar that runs to `total` inputs. `name` labels it, as "pooling" does, or is empty."""
         self._close_bar()
         if total and not (self.options.quiet or self.options.is_debugging):
             self.bar = open_progress_bar(name, total)
@@ -93,7 +93,7 @@ class Display:
             print_message(text)
 
     def show_results(self, batch: Sequence[InputResult]) -> None:
-        """Show inputs that have just been committed: their messages on stderr, and their rows on stdout."""
+        """Show inputs whose outputs have just been stored: their messages on stderr, and their rows on stdout."""
         self._clear_bar()
         for result in batch:
             self._report_input(result)
@@ -135,7 +135,10 @@ class Display:
             print_text(f"output: {outputs[0] if len(outputs) == 1 else os.path.commonpath(outputs) + os.sep}")
 
     def print_messages(self, rows: list[Row], label_columns: Sequence[str]) -> None:
-        """Print each of the rows' messages once, after the `label_columns` of all the rows that have it."""
+        """Print each distinct message in the result rows once, prefixed by the rows that have it.
+
+        A row is named by its entries in `label_columns`, such as its file and frame.
+        """
         labels_by_message: dict[str, list[str]] = defaultdict(list)
         for row in rows:
             label = " ".join(_format_table_entry(column, row) for column in label_columns)
@@ -145,7 +148,10 @@ class Display:
                 print_text(f"{'all' if len(labels) == len(rows) > 1 else ', '.join(labels)}: {message}")
 
     def _shorten_message(self, row: Row) -> str:
-        """Return the part of a row's message that is worth showing: no failure, and its details only with -v."""
+        """Return the part of a result row's message to show: the notes on filters and processing stay only with -v.
+
+        A failed row gives "", since its message has been printed on stderr.
+        """
         if row["status"] in self.failing_statuses:
             return ""  # already on stderr
         # A row that was read back no longer tells which part of its message is a recipe's notes.
@@ -153,7 +159,7 @@ class Display:
         return row["message"].removeprefix(details).removeprefix("; ")
 
     def _report_input(self, result: InputResult) -> None:
-        """Count an input and its warnings, and print its log, tracebacks, errors and hints on stderr."""
+        """Add a finished input and its warnings to the run's counts, and print its log, errors and hints on stderr."""
         causes = dict.fromkeys(row["message"] for row in result.rows if row["status"] in self.failing_statuses)
         self.input_counts["failed" if causes else "skipped" if result.is_skipped else "done"] += 1
         self.warned_row_count += sum(bool(row["warning"]) for row in result.rows)
@@ -203,7 +209,7 @@ class Display:
         write_to_stdout([b"".join(lines)])
 
     def _flush_table(self) -> None:
-        """Print the rows that are waiting for a table, if there are any."""
+        """Print the result rows gathered since the last table as a table on the terminal, if there are any."""
         rows_with_extras, self.unprinted_rows = self.unprinted_rows, []
         if rows_with_extras:
             self.print_rows(rows_with_extras)

@@ -44,11 +44,11 @@ def declare_batch_command(
     helps: Mapping[str, str] | None = None,
     hint: str = "",
 ) -> Callable[[CommandFunction], click.Command]:
-    """Return a decorator that makes a click command of a function, with a flag for each option that `name` takes.
+    """Return a decorator that turns a function into the click command `name`, with a flag for each of its options.
 
-    With no `default_method`, -m may be repeated. `-h` shows the `essentials`, each with its half line of text, and the
-    first two examples in the function's docstring. `helps` rewords the options that mean something else in this
-    command. A terminal gets the `hint` if no method is named.
+    With no `default_method`, -m may be repeated. `-h` shows the options in `essentials`, each with its half line of
+    text, and the first two examples in the function's docstring. `helps` rewords the options that mean something else
+    in this command. `hint` is printed on a terminal if the user names no method.
     """
     settings_options, run_options = _select_options(Settings, name), _select_options(RunOptions, name)
     usage = f"The default is {default_method}." if default_method else "Repeats; the default is all."

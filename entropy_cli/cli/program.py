@@ -71,7 +71,7 @@ class _ErrorReportingGroup(click.Group):
 
 
 def _discard_unwritable_output() -> None:
-    """Keep what could not be written to stdout from failing again at exit."""
+    """Flush stdout; if that fails, as on a closed pipe, point it at the null device so that exit does not fail too."""
     try:
         sys.stdout.flush()
     except OSError:

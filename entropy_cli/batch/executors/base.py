@@ -43,7 +43,7 @@ class ExecutorLink:
         """Wait until the job may use this much memory."""
 
     def report_progress(self, fraction: float) -> None:
-        """Tell the executor what fraction of the job is done."""
+        """Tell the executor that runs the current job what fraction of that job is done, from 0 to 1."""
 
     def get_thread_count(self) -> int:
         """Return how many threads the job may use at this moment. The number can rise as other jobs end."""
@@ -83,6 +83,7 @@ class SerialExecutor(ExecutorLink):
         self.job_index = 0
 
     def report_progress(self, fraction: float) -> None:
+        """Call `on_progress` with the number of finished jobs plus the current job's completed `fraction`."""
         self.on_progress(self.job_index + fraction)
 
     def run(self, function: Callable[[Any], Any], jobs: Sequence[Any]) -> Generator[Event]:
@@ -95,9 +96,10 @@ class SerialExecutor(ExecutorLink):
 
     @contextmanager
     def _act_as_worker(self) -> Iterator[None]:
-        """Become the current link and keep a job's printing off stdout, until the block ends.
+        """Within the block, let the running job report to this executor, and keep its printing off stdout.
 
-        What Python code prints, a debugger's prompt included, goes to stderr. What C libraries print is diverted.
+        What Python code prints, a debugger's prompt included, goes to stderr. What C libraries print is discarded,
+        unless `show_output` sends it to stderr too.
         """
         token = EXECUTOR_LINK.set(self)
         saved_stdout, saved_stderr = os.dup(1), os.dup(2)

@@ -76,7 +76,10 @@ class ClusterExecutor:
                 future.release()
 
     def _count_cluster_threads(self) -> int:
-        """Return the number of threads of all workers, counted anew now and then. Warn when there come to be none."""
+        """Return the total number of threads of the Dask workers, asking the scheduler at most once a second.
+
+        Warn the user if the cluster starts without workers, or loses its last.
+        """
         if time.monotonic() >= self._next_count_time:
             try:
                 threads = sum(self.client.nthreads().values())
@@ -96,7 +99,10 @@ def _make_task_key() -> str:
 
 
 def _run_job(function: Callable[[Any], Any], job: Any, worker_count: int) -> Any:
-    """Return `function(job)` on a worker, with a link that lets the job distribute work to that many workers."""
+    """Return `function(job)`, computed on a Dask worker.
+
+    While it runs, the job may distribute parts of its work among `worker_count` workers, through `EXECUTOR_LINK`.
+    """
     silence_harmless_warnings()
     with ExitStack() as resources:
         resources.callback(EXECUTOR_LINK.reset, EXECUTOR_LINK.set(_ClusterLink(worker_count, resources)))
@@ -111,6 +117,7 @@ class _ClusterLink(ExecutorLink):
         self._client: Any = None  # made when it is first needed
 
     def get_worker_count(self) -> int:
+        """Return among how many of the cluster's workers the job may distribute its work."""
         return self._worker_count
 
     def distribute(self, function: Callable[[Any], Any], parts: Sequence[Any]) -> Iterator[Any]:

@@ -111,7 +111,7 @@ class ProcessExecutor:
                 worker.pipe.close()
 
     def _grant_memory(self, workers: list[_Worker]) -> None:
-        """Let workers that wait for memory go on, oldest job first, as long as their requests fit into half of it.
+        """Let workers that wait for memory go on, oldest job first, while all grants fit into half of `memory_bytes`.
 
         A request of any size is granted when nothing else is reserved, so that no job waits for ever.
         """
@@ -137,7 +137,11 @@ def _send(worker: _Worker, kind: str, value: Any) -> None:
 
 
 def _start(function: Callable[[Any], Any], allowance_bytes: int, others: list[_Worker], show_output: bool) -> _Worker:
-    """Start a worker process that runs `function` on the jobs it is sent. `others` are the workers already running."""
+    """Start a worker process that runs `function` on the jobs it is sent, and return the record of that worker.
+
+    A job may use `allowance_bytes` of memory without asking. `others` are the workers already running, whose pipes the
+    new process must close. `show_output` lets what it prints reach stderr.
+    """
     parent_end, child_end = _CONTEXT.Pipe()
     inherited = [parent_end, *(other.pipe for other in others)] if _CONTEXT.get_start_method() == "fork" else []
     arguments = (function, child_end, allowance_bytes, inherited, show_output)
@@ -179,7 +183,10 @@ class _PipeLink(ExecutorLink):
         self._thread_count, self._fraction_done, self._lock = 1, 0.0, threading.Lock()
 
     def wait_for_message(self, wanted_kind: str) -> Any:
-        """Return the value of the next message of that kind, and note any change of the thread count on the way."""
+        """Wait for the parent process's next message of that kind, such as "job" or "granted", and return its value.
+
+        Any change of the allowed number of threads that arrives meanwhile is noted.
+        """
         while True:
             kind, value = self.pipe.recv()
             if kind == "threads":
@@ -188,21 +195,27 @@ class _PipeLink(ExecutorLink):
                 return value
 
     def get_thread_count(self) -> int:
+        """Return how many threads the job may use at this moment, as last told by the parent process."""
         self._exchange_messages()
         return self._thread_count
 
     def reserve_memory(self, size_bytes: int) -> None:
+        """Wait until the parent process grants the job this much memory, unless it is within the job's allowance."""
         if size_bytes > self.allowance_bytes:
             self.pipe.send(("wants", size_bytes))
             self.wait_for_message("granted")
             self.allowance_bytes = sys.maxsize  # a job asks only once
 
     def report_progress(self, fraction: float) -> None:
+        """Note what fraction of the job is done, and send it to the parent process unless a report has just gone."""
         self._fraction_done = max(self._fraction_done, fraction)  # threads may report out of turn
         self._exchange_messages()
 
     def _exchange_messages(self) -> None:
-        """Send the job's progress and read any new thread count, unless that was done a moment ago."""
+        """Send the job's progress to the parent process and read any new thread count, unless that was just done.
+
+        If the parent has died, end this process.
+        """
         with self._lock:
             if time.monotonic() < self.last_report_time + _REPORT_SECONDS:
                 return
@@ -222,7 +235,11 @@ def _serve_jobs(
     inherited_pipes: list[Connection],
     show_output: bool,
 ) -> None:
-    """Set up a worker process, then run `function` on each job from the pipe and send back its result, for ever."""
+    """Set up a worker process, then run `function` on each job from `pipe` and send back its result, for ever.
+
+    A job may use `allowance_bytes` of memory without asking. `inherited_pipes` are the parent's ends, which came with
+    the fork and are closed here. `show_output` lets what is printed reach stderr.
+    """
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     for inherited in inherited_pipes:  # or no worker would notice the command's death

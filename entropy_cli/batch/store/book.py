@@ -24,7 +24,7 @@ class Book(SingleFile):
     losses: Sequence[str] = ()  # what the joined PDF has lost of its parts, in words that follow its name
 
     def open(self, inputs: Sequence[Input], resources: ExitStack) -> None:
-        """Make the staging folder, after checking that the book would not replace an input."""
+        """Make the temporary folder for the workers' images. Raise `UsageError` if the joined file is an input."""
         require(
             not (os.path.exists(self.path) and self.is_input(self.path)),
             f"{self.path} is an input, and is never replaced",
@@ -34,7 +34,7 @@ class Book(SingleFile):
         self.missing_inputs: list[str] = []  # the names of those that gave no image
 
     def commit(self, results: Sequence[InputResult]) -> None:
-        """Note the results' staged images for joining later, and name the book as the output in their rows."""
+        """Note the results' temporary images for joining later, and name the joined file as their rows' output."""
         for result in results:
             if result.staged_path:
                 self.staged_paths.append(result.staged_path)
@@ -43,7 +43,7 @@ class Book(SingleFile):
                 self.missing_inputs.append(result.name)
 
     def finish(self) -> None:
-        """Join the staged files in order and install the book. If no input gave an image, write nothing."""
+        """Join the inputs' temporary images, in order, into the output PDF or TIFF. With none, write nothing."""
         if self.staged_paths:
             staged_book = os.path.join(self.staging_folder, "book")
             extension = parse_output_extension(split_extension(self.path)[1])
@@ -58,7 +58,7 @@ class Book(SingleFile):
             self.is_written = True
 
     def list_remarks(self) -> Iterable[str]:
-        """Yield the remarks on a single file, and then what the book lost in joining and which inputs it lacks."""
+        """Yield the closing lines for the user, including what was lost in joining and which inputs the file lacks."""
         yield from super().list_remarks()
         yield from (f"{self.path} {loss}" for loss in self.losses)
         if self.is_written and self.missing_inputs:
@@ -66,7 +66,7 @@ class Book(SingleFile):
             yield f"{self.path} lacks {format_count(len(missing), 'input')}, beginning with {missing[0]}"
 
     def _read_staged_pages(self) -> Iterator[Page]:
-        """Yield every frame of the staged files, in order, as a page that can be written again unchanged."""
+        """Yield every frame of the inputs' temporary images, in order, as a `Page` that can be written unchanged."""
         for path in self.staged_paths:
             with open_picture(path) as picture:
                 for frame in picture.frames(0):

@@ -69,7 +69,7 @@ class ChangePlanner:
 
     @lazy
     def template_result(self) -> StoredResult:
-        """Return a stored result without input or rows, which holds the settings common to all the run's results."""
+        """Return a blank record of a result, without input or rows, that holds this run's settings and table name."""
         settings = self.settings
         arguments = [
             variant.arguments(method.text)
@@ -87,7 +87,7 @@ class ChangePlanner:
         return make_output_suffix(self.settings)
 
     def select_results(self, candidates: list[StoredResult], input_name: str) -> list[StoredResult]:
-        """Return those of the candidates that were made from this input, and are in this run's table."""
+        """Return those stored results that were made from this input, and are in the CSV table that this run writes."""
         return [old for old in candidates if old.table == self.table_name and old.is_made_from(input_name, self.folder)]
 
     def has_same_suffix(self, old: StoredResult) -> bool:
@@ -100,10 +100,11 @@ class ChangePlanner:
         return self.extension is None or old.output.endswith(f".{self.extension}")
 
     def plan(self, result: InputResult, output: str, candidates: list[StoredResult], user_columns: list[str]) -> Change:
-        """Return what must change in the folder to store `result`, with its image at `output` ("" if it has none).
+        """Return which files and CSV rows must change in the output folder to store an input's new `result`.
 
-        `candidates` are all the stored results that may concern the input or that image. The user's entries in
-        `user_columns` pass from the old rows to the new. Raise `OutputError` if `output` may not be written.
+        `output` is its image's path in the folder, or "" if it has none. `candidates` are all the stored results that
+        may concern the input or that image. The user's entries in `user_columns` pass from the old rows to the new.
+        Raise `OutputError` if `output` may not be written.
         """
         new = replace(self.template_result, file=format_entry("file", result.name), output=output, companions=[])
         change = Change(result, new)
@@ -131,10 +132,11 @@ class ChangePlanner:
         return change
 
     def _plan_pending_results(self, change: Change, user_columns: list[str]) -> None:
-        """Fill in `change.pending`, the results marked as interrupted that are stored while the images change.
+        """Fill `change.pending` with placeholder results, marked as interrupted, to store while images are replaced.
 
-        A pending row holds no figures, only the user's entries and a sign of the run. An image that replaces nothing
-        gets a pending result without rows, so that the ledger knows whose it is before it appears.
+        If the run is killed meanwhile, they show that. Their rows hold no figures, only the user's entries in
+        `user_columns` and the run's settings. An image that replaces nothing gets a placeholder without rows, so that
+        the folder's ledger knows whose it is before it appears.
         """
         new = change.stored_result
         blank_row = dict.fromkeys(self.columns, "") | _select_entries(new.rows[0], ["file", "settings", "version"])
@@ -148,10 +150,10 @@ class ChangePlanner:
             change.pending.append(replace(pending, companions=old.companions + new.companions, state="interrupted"))
 
     def _plan_new_files(self, change: Change, candidates: list[StoredResult], earlier: list[StoredResult]) -> None:
-        """Add the new image and its companions to `change`, and withdraw the results whose image it replaces.
+        """Add to `change` the new image, overlay and outlines to move into place, and the results that they replace.
 
-        `earlier` are the candidates made from the same input. Raise `OutputError` if the image's name belongs to
-        another command or another input, or cannot be written.
+        `candidates` are the stored results that may be affected, and `earlier` those made from the same input. Raise
+        `OutputError` if the image's name belongs to another command or another input, or cannot be written.
         """
         result, new = change.input_result, change.stored_result
         path = os.path.join(self.folder, new.output)
@@ -175,7 +177,11 @@ class ChangePlanner:
         self._plan_companions(change, candidates, earlier)
 
     def _plan_companions(self, change: Change, candidates: list[StoredResult], earlier: list[StoredResult]) -> None:
-        """Add to `change` the overlays and outlines to install, keep or remove. If a name is not free, only warn."""
+        """Add to `change` the overlay and outline files to move into place, keep or remove.
+
+        `candidates` are the stored results that may be affected, and `earlier` those made from the same input. A file
+        whose name is not free is not written, and the result's rows get a warning.
+        """
         result, new = change.input_result, change.stored_result
         # An overlay that shows other settings, or another input, must not pass for this result's.
         for old in change.withdrawn:
@@ -249,7 +255,11 @@ def _select_entries(row: Entries, columns: list[str]) -> Entries:
 
 
 def _warn_of_replaced_results(change: Change, outdated_rows: dict[StoredResult, list[Entries]]) -> None:
-    """Add a remark if the new result replaces rows made with other settings, and a warning if a channel's are lost."""
+    """Note in `change` what the user must be told of the earlier rows that its new result replaces.
+
+    If those were made with other settings, or for a channel that now has no row, the run ends with a remark. A lost
+    channel also puts a warning on the new rows.
+    """
     result = change.input_result
     if not any(row["status"] == "ok" for row in result.rows):
         return
@@ -260,6 +270,7 @@ def _warn_of_replaced_results(change: Change, outdated_rows: dict[StoredResult, 
         result.rows = [add_warnings(row, RowWarning("replaced", advice)) for row in result.rows]
 
     def has_other_settings(old: StoredResult) -> bool:
+        """Return whether an earlier result has known settings, none of which the new result repeats."""
         # A comparison may repeat only some of its methods. The first release noted no settings.
         return all(arguments and arguments not in change.stored_result.settings for arguments in old.settings)
 

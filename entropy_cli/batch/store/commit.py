@@ -36,9 +36,10 @@ class Commit:
     staging_folder: str
 
     def apply(self, changes: list[Change]) -> dict[Change, str]:
-        """Make the changes. Return the error message for each change whose files could not be moved.
+        """Update the output folder's images, CSV tables and ledger as `changes` say, in an order that survives a kill.
 
-        Those changes are left half made, as a kill would leave them.
+        Return the error message for each change whose files could not be moved. Those changes are left half made, as a
+        kill would leave them.
         """
         # 1. The new tables are written aside, so that a full disk most likely changes nothing.
         final_steps = self._prepare_tables(changes)
@@ -61,7 +62,7 @@ class Commit:
         return failures
 
     def _move_files(self, change: Change) -> str:
-        """Remove a change's outdated files and install its new files. Return the error's message, or "" on success."""
+        """Delete a change's outdated files and move its new files into place. Return an error message, or else ""."""
         try:
             for name in change.files_to_remove:
                 self.installer.remove(os.path.join(self.folder, name))
@@ -72,7 +73,7 @@ class Commit:
         return ""
 
     def _prepare_tables(self, changes: Sequence[Change]) -> list[CommitStep]:
-        """Return the steps that bring the tables to their final state: first the objects', then the results'."""
+        """Return functions that, called in order, write these changes to the CSV tables of objects and of results."""
         steps = []
         withdrawn = [old for change in changes for old in change.withdrawn]
         for name in filter(self.tables.get, (OBJECTS_CSV, PARENTS_CSV)):
@@ -88,7 +89,7 @@ class Commit:
         return [*steps, self._prepare_result_rows([*withdrawn, *before], after)]
 
     def _prepare_result_rows(self, before: Sequence[StoredResult], after: Sequence[StoredResult]) -> CommitStep:
-        """Return the step that replaces the rows of `before` with those of `after`, in the table of results.
+        """Return a function that replaces the rows of `before` with those of `after`, in the CSV table of results.
 
         Rows that both have stay where they are in the file.
         """
@@ -103,9 +104,10 @@ class Commit:
         )
 
     def _update_ledger(self, old: list[StoredResult], new: list[StoredResult], are_tables_current: bool) -> None:
-        """Replace the `old` results in the ledger with the `new`, and save it.
+        """Replace the `old` results with the `new` in the ledger, the folder's hidden database of results, and save it.
 
-        Unless the tables are current, their stamps are cleared, so that the next run reads them again after a kill.
+        It also notes each CSV table's size and date. Unless `are_tables_current`, those are cleared, so that the next
+        run reads the tables again after a kill.
         """
         self.ledger.replace_results(old, new)
         for name, table in self.tables.items():
@@ -115,12 +117,12 @@ class Commit:
 
 
 def _list_final_replacements(changes: Sequence[Change]) -> tuple[list[StoredResult], list[StoredResult]]:
-    """Return the stored results that go once the images are installed, and those that take their place."""
+    """Return the stored results to drop once the changes' images are in place, and the results to store instead."""
     before = [old for change in changes for old in (*change.pending, *change.altered)]
     after = [new for change in changes for new in (*change.altered.values(), change.stored_result) if new.rows]
     return before, after
 
 
 def _identify_row(row: Entries) -> tuple[str, ...]:
-    """Return the entries by which a row of the ledger is recognised in its table's file."""
+    """Return a result row's file, frame, method, output and the like, as a key for finding it in the CSV file."""
     return tuple(row.get(column, "") for column in _IDENTITY_COLUMNS)

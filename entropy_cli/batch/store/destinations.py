@@ -44,17 +44,21 @@ class Destination:
         return []
 
     def open(self, inputs: Sequence[Input], resources: ExitStack) -> None:
-        """Get ready for these inputs' results, and make a staging folder that lasts until `resources` is closed."""
+        """Get ready to store these inputs' results. This base class does nothing.
+
+        Subclasses make a temporary folder for the workers' images, which lasts until `resources` is closed.
+        """
 
     def find_stored_rows(self, image: Input) -> list[Row] | None:
-        """Return an earlier run's rows for an input, or None if the input must be processed again.
+        """Return an earlier run's result rows for an input, or None if the input must be processed again.
 
-        That is so unless its output is still there and is not known to have other settings.
+        Rows come back only if its output is still there and is not known to have other settings. This base class always
+        returns None.
         """
         return None
 
     def commit(self, results: Sequence[InputResult]) -> None:
-        """Install the results' staged images, and fill in the `output` of their rows."""
+        """Move the results' temporary images into place, and fill in their rows' `output`. The base does nothing."""
 
     def finish(self) -> None:
         """Complete the output after the last input. This is not called if the run was stopped."""
@@ -64,7 +68,7 @@ class Destination:
         return dict.fromkeys(self.remarks)
 
     def _mark_as_failed(self, result: InputResult, message: str) -> None:
-        """Replace a result's rows with an error, and forget its staged image and objects."""
+        """Replace a result's rows with errors that give `message`, and forget its temporary image and object rows."""
         result.rows, result.staged_path, result.objects = make_error_rows(result.name, self.settings, message), "", {}
 
 
@@ -80,7 +84,7 @@ class SingleFile(Destination):
         return [f"{split_extension(self.path)[0]}.{name}" for name in names]
 
     def open(self, inputs: Sequence[Input], resources: ExitStack) -> None:
-        """Make the file's folder if need be, and a staging folder within it."""
+        """Make the output file's folder if need be, and within it a temporary folder for the worker's image."""
         self.path = self.path.rstrip("/" + os.sep)
         folder = os.path.dirname(self.path) or "."
         os.makedirs(folder, exist_ok=True)
@@ -89,11 +93,14 @@ class SingleFile(Destination):
             self.staging_folder = resources.enter_context(make_staging_folder(folder))
 
     def find_stored_rows(self, image: Input) -> list[Row] | None:
-        """Return an empty list if the file exists, since no rows are stored with it, and None if it does not."""
+        """Tell `--skip-existing` whether the output file exists: [] if so, as it keeps no rows, and else None."""
         return [] if os.path.exists(self.path) else None
 
     def commit(self, results: Sequence[InputResult]) -> None:
-        """Install the only result's image, with its tables of objects, its overlay and its outlines."""
+        """Move the only result's image to the output path, and put its object tables, overlay and outlines beside it.
+
+        If the image cannot be written, the result's rows become errors.
+        """
         (result,) = results
         if not result.staged_path:
             return
@@ -142,7 +149,7 @@ class SingleFile(Destination):
                 step()
 
     def list_remarks(self) -> Iterable[str]:
-        """Yield the usual remarks, and another if the file that is there comes from an earlier run."""
+        """Yield the closing lines for the user, including a notice if the output file is left from an earlier run."""
         yield from super().list_remarks()
         exists = os.path.isfile(self.path) or os.path.isdir(self.path)
         if exists and not (self.is_written or self.is_input(self.path)):
@@ -153,13 +160,13 @@ class StandardOutput(Destination):
     """Standard output, for `-o -`. The image is staged in a temporary folder first."""
 
     def open(self, inputs: Sequence[Input], resources: ExitStack) -> None:
-        """Make a staging folder among the system's temporary files."""
+        """Make a temporary folder, in which the worker writes the image before it is copied to standard output."""
         import tempfile
 
         self.staging_folder = resources.enter_context(tempfile.TemporaryDirectory(prefix="entthresh-"))
 
     def commit(self, results: Sequence[InputResult]) -> None:
-        """Copy the bytes of each staged image to standard output."""
+        """Copy the bytes of each result's temporary image file to standard output."""
         for result in results:
             if result.staged_path:
                 with closing(read_blocks(result.staged_path)) as blocks:

@@ -52,6 +52,7 @@ class OutputFolder(Destination):
 
     @property
     def table_paths(self) -> list[str]:
+        """Return the paths of the folder's CSV files that the run may change, with the table of results first."""
         return list(map(self._join_path, self.table_names))
 
     def list_outputs(self) -> list[str]:
@@ -65,7 +66,10 @@ class OutputFolder(Destination):
         return []
 
     def open(self, inputs: Sequence[Input], resources: ExitStack) -> None:
-        """Make the folder and its staging folder, look up the inputs' earlier results, and name their outputs."""
+        """Make the output folder and a temporary folder in it, look up the inputs' earlier results, and name outputs.
+
+        The temporary folder, where workers write their images, lasts until `resources` is closed.
+        """
         if os.path.exists(self.path) and not os.path.isdir(self.path):
             raise OutputError(f"{self.path} is a file, not a folder")
         os.makedirs(self.path, exist_ok=True)
@@ -111,7 +115,10 @@ class OutputFolder(Destination):
         return [parse_entries(row) | {"file": image.name, "output": self._join_path(old.output)} for row in old.rows]
 
     def commit(self, results: Sequence[InputResult]) -> None:
-        """Install the results' images, and update the tables and the ledger. Ctrl-C waits until this is done."""
+        """Move the results' images into the folder, and update its CSV tables and its ledger (a hidden database).
+
+        Ctrl-C waits until this is done.
+        """
         with lock_folder(self.path), defer_interrupts():
             while results:  # again, to store the errors of those whose files could not be moved
                 changes, failures = self._call_with_ledger(partial(self._plan_and_apply, results))
@@ -120,7 +127,11 @@ class OutputFolder(Destination):
                 results = [change.input_result for change in failures]
 
     def _finish_change(self, change: Change, failure: str) -> None:
-        """Delete a committed result's staged objects, and put its output's path, or else `failure`, into its rows."""
+        """Tidy up after storing a result: delete its temporary object rows, and put its image's path into its rows.
+
+        If `failure` is not empty, the image could not be moved into place, and the rows become errors with that
+        message.
+        """
         result, output = change.input_result, change.stored_result.output
         for objects in result.objects.values():
             with suppress(OSError):
@@ -133,19 +144,21 @@ class OutputFolder(Destination):
             self.inputs_by_remark[remark].add(result.name)
 
     def list_remarks(self) -> Iterable[str]:
+        """Yield the closing lines for the user, such as how many inputs' earlier results were replaced or removed."""
         for remark, names in self.inputs_by_remark.items():
             subject = next(iter(names)) if len(names) == 1 else format_count(len(names), "input")
             yield REMARK_TEMPLATES[remark].format(subject)
         yield from super().list_remarks()
 
     def _call_with_ledger(self, action: Callable[[Ledger], T]) -> T:
-        """Open the ledger, make it agree with the tables, and return `action(ledger)`. Hold the folder's lock.
+        """Open the ledger, the folder's hidden database of results, and return `action(ledger)`.
 
-        If the ledger proves to be damaged, it is rebuilt from the tables and the action is tried once more.
+        The ledger is first made to agree with the CSV tables. If it proves to be damaged, it is rebuilt from them and
+        the action is tried once more. The caller must hold the folder's lock.
         """
 
         def attempt() -> T:
-            """Return `action(ledger)` for the ledger, freshly opened and brought up to date."""
+            """Open the folder's database of results, make it agree with the CSV tables, and return `action(ledger)`."""
             with open_ledger(self.path) as ledger:
                 self.remarks += synchronise_ledger(ledger, self.path, self._list_filled_tables())
                 return action(ledger)
@@ -164,7 +177,10 @@ class OutputFolder(Destination):
         return [name for name in self.table_names if name != PARENTS_CSV or self.settings.within]
 
     def _plan_and_apply(self, results: Sequence[InputResult], ledger: Ledger) -> tuple[list[Change], dict[Change, str]]:
-        """Plan and make each result's change to the folder. Return all changes, and the error of each that failed."""
+        """Store the results' images and rows in the output folder, and record them in `ledger`.
+
+        Return the `Change` that was planned for each result, and the error message for each change that failed.
+        """
         check_files_are_closed(*self.table_paths)
         states = {name: ledger.tables[name] for name in self.table_names if not ledger.tables[name].problem}
         tables = {
@@ -183,7 +199,10 @@ class OutputFolder(Destination):
         return changes, commit.apply(changes)
 
     def _plan_change(self, result: InputResult, ledger: Ledger, user_columns: list[str]) -> Change:
-        """Return the change that stores a result. If its image may not be written, that error is stored instead."""
+        """Return which files and rows must change to store a result, or the error if its image may not be written.
+
+        `user_columns` are the CSV columns that the user has added, whose entries pass to the new rows.
+        """
         output = f"{self.output_names[result.name]}.{result.extension}" if result.staged_path else ""
         candidates = ledger.find_results(result.name, output)
         try:

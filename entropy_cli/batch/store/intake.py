@@ -41,9 +41,10 @@ _GARBLED_REMARK = "{} has lost letters of names such as {}, so those rows are ne
 
 
 def synchronise_ledger(ledger: Ledger, folder: str, needed_tables: Collection[str]) -> list[str]:
-    """Rebuild the ledger from the folder's tables if any of them has changed, and return remarks for the user.
+    """Rebuild a folder's ledger, its database of results, from its CSV tables if any has changed since it was saved.
 
-    If no table has changed, none is read. Raise `OutputError` if any of the `needed_tables` cannot be used.
+    Return remarks for the user. If no table has changed, none is read. Raise `OutputError` if any of the
+    `needed_tables` cannot be used.
     """
     stamps = {name: read_stamp(os.path.join(folder, name)) for name in FIRST_COLUMNS_BY_TABLE}
     if stamps == {name: state.stamp for name, state in ledger.tables.items()}:
@@ -95,7 +96,7 @@ def synchronise_ledger(ledger: Ledger, folder: str, needed_tables: Collection[st
 
 
 def _check_tables(states: dict[str, TableState], folder: str, needed_tables: Collection[str]) -> None:
-    """Raise `OutputError` with the problem of the first needed table that has a problem."""
+    """Raise `OutputError` if `states` records that any of the needed CSV tables in `folder` cannot be used."""
     for name in needed_tables:
         if states[name].problem:
             raise OutputError(states[name].problem.replace("{}", os.path.join(folder, name)))
@@ -108,10 +109,11 @@ def read_table(
     known_names: Collection[str] = (),
     optional_columns: Collection[str] = _OPTIONAL_COLUMNS,
 ) -> tuple[Table, Counter[str]]:
-    """Scan a table, and return it with its state filled in, and the number of its rows for each output.
+    """Scan a CSV file, and return it as a `Table` of known encoding and format, with its row count per output image.
 
     `name` is the kind of table, such as objects.csv. `our_columns` are those that entthresh fills; if there are none,
-    they are guessed, and may include the `optional_columns`. A missing file is an empty table.
+    they are guessed, and may include the `optional_columns`. `known_names` are file names, which help to repair those
+    that a spreadsheet has garbled. A missing file is an empty table.
     """
     folder = os.path.dirname(path)
     table = Table(path, FIRST_COLUMNS_BY_TABLE[name], TableState(encoding=_detect_encoding(path, known_names)))
@@ -127,9 +129,10 @@ def read_table(
 
 
 def _read_results(table: Table, name: str, known_names: Collection[str]) -> Iterator[StoredResult]:
-    """Yield the results in a table of results, as far as their rows alone can tell.
+    """Yield a `StoredResult` for each group of rows in a CSV table of results, as far as the rows alone can tell.
 
-    Rows belong together if they name the same image or, having none, the same input and settings.
+    Rows belong together if they name the same image or, having none, the same input and settings. `name` is the table's
+    file name, and `known_names` help to repair file names that a spreadsheet has garbled.
     """
     groups: dict[tuple[str, ...], list[Entries]] = defaultdict(list)
     for output, row in table.read_rows():
@@ -150,10 +153,11 @@ def _read_results(table: Table, name: str, known_names: Collection[str]) -> Iter
 
 
 def _reconcile_result(from_table: StoredResult, from_ledger: StoredResult | None, folder: str) -> StoredResult:
-    """Merge a result as its table has it with the ledger's record of the same image, if there is such a record.
+    """Return a result as read from its CSV table, merged with the ledger's record of the same image, if there is any.
 
-    The ledger tells whose the image is, and the table what is left of its rows. If they disagree, or rows seem to be
-    missing, the result's state is "edited", so that `--skip-existing` makes it again.
+    The ledger, the folder's hidden database, tells which input the image came from, and the table what is left of its
+    rows. If they disagree, or rows seem to be missing, the result's state is "edited", so that `--skip-existing` makes
+    it again.
     """
     if from_ledger and from_ledger.file and not _is_rewritten_by_old_release(from_table, from_ledger):
         table_facts, ledger_facts = (
@@ -173,7 +177,7 @@ def _reconcile_result(from_table: StoredResult, from_ledger: StoredResult | None
 
 
 def _is_self_consistent(result: StoredResult) -> bool:
-    """Return whether a result has no row twice, and the objects and parents that its rows speak of are all there."""
+    """Return whether a stored result has no row twice, and objects.csv and parents.csv hold the rows it implies."""
     row_keys = {(row["frame"], row["channel"], row["method"], row["levels"]) for row in result.rows}
     object_count = sum(int(count) for row in result.rows if (count := row.get("objects", "")).isdecimal())
     has_objects = result.table != MEASURE_CSV or object_count == result.counts.get(OBJECTS_CSV, 0)
@@ -182,7 +186,10 @@ def _is_self_consistent(result: StoredResult) -> bool:
 
 
 def _is_rewritten_by_old_release(from_table: StoredResult, from_ledger: StoredResult) -> bool:
-    """Return whether a release of entthresh that keeps no ledger, as a colleague may have, has replaced the result."""
+    """Return whether release 0.1 or 0.3 of entthresh has replaced a result's CSV rows since the ledger recorded it.
+
+    Those releases, which a colleague may have, do not update the ledger, the folder's hidden database of results.
+    """
     version = from_table.rows[0].get("version", "")
     return (
         version in ("0.1.0", "0.3.0") and bool(from_ledger.rows) and version != from_ledger.rows[0].get("version", "")
@@ -220,8 +227,9 @@ def _list_optional_columns(results: Sequence[StoredResult]) -> set[str]:
 
 
 def _guess_our_columns(name: str, columns: list[str], optional_columns: Collection[str]) -> list[str]:
-    """Return the columns that entthresh, and not the user, seems to have filled in a table unknown to the ledger.
+    """Return those of a CSV table's `columns` that entthresh, and not the user, seems to have filled.
 
+    `name` is the kind of table, such as objects.csv, and `optional_columns` are those that options may have added.
     entthresh adds its columns in groups, such as mean_1, sum_1, min_1 and max_1, so only whole groups count. A user's
     mean_ratio stands alone.
     """
@@ -261,7 +269,7 @@ def _detect_encoding(path: str, known_names: Collection[str]) -> str:
 
 
 def _is_known_file(name: str, folder: str, known_names: Collection[str]) -> bool:
-    """Return whether `name` is among the known names, or is that of a file in `folder`."""
+    """Return whether `name` is in `known_names`, or is that of an existing file in `folder`."""
     return name in known_names or os.path.lexists(os.path.join(folder, name))
 
 
@@ -284,7 +292,7 @@ def _repair_name(text: str, folder: str, known_names: Collection[str]) -> str:
 
 
 def _list_possible_originals(text: str) -> Iterator[str]:
-    """Yield a name as it is, in both Unicode forms, and with each mix-up between UTF-8 and a code page undone."""
+    """Yield what a garbled file name may have been: itself, both Unicode forms, and each encoding mix-up undone."""
     yield from (text, unicodedata.normalize("NFC", text), unicodedata.normalize("NFD", text))
     for page in list_code_pages():
         for mistaken_encoding, true_encoding in ((page, "utf-8"), ("utf-8", page)):

@@ -113,9 +113,10 @@ class Ledger:
         return [] if self.is_empty else self._select_results("1")
 
     def find_results(self, input_name: str, output: str = "") -> list[StoredResult]:
-        """Return the results that may be this input's, or may have that image or its companions, oldest first.
+        """Return the stored results that may come from this input, or may clash with the image `output`, oldest first.
 
-        The look-up is loose, so check each result with `StoredResult.is_made_from`.
+        A clash includes the names of overlays and outlines. The look-up is loose, so check each result with
+        `StoredResult.is_made_from`.
         """
         source = resolve_folders(input_name)
         paths = source, _make_relative(source, self.folder), source, _make_relative(source, os.getcwd()), input_name
@@ -132,7 +133,7 @@ class Ledger:
             result.id = self.database.execute("INSERT INTO results VALUES (NULL, ?, ?, ?, ?, ?)", values).lastrowid
 
     def rebuild(self, results: Iterable[StoredResult], tables: Mapping[str, TableState]) -> None:
-        """Replace all that the ledger holds with these results and states of tables, and save it."""
+        """Replace the database's contents with these results and these states of the CSV tables, and save it."""
         for statement in ("BEGIN", *_SCHEMA):
             self.database.execute(statement)
         self.is_empty, self.tables = False, dict(tables)
@@ -140,7 +141,7 @@ class Ledger:
         self.save()
 
     def save(self) -> None:
-        """Write the tables' states, and commit them and all changed results in a single transaction."""
+        """Write the CSV tables' states to the database, and commit them and all changed results in one transaction."""
         facts = json.dumps({name: vars(state) for name, state in self.tables.items()})
         self.database.execute("REPLACE INTO tables (rowid, facts) VALUES (1, ?)", (facts,))
         self.database.commit()
@@ -154,10 +155,10 @@ class Ledger:
 
 @contextmanager
 def open_ledger(folder: str) -> Iterator[Ledger]:
-    """Yield a folder's ledger, which is empty if it has none. An empty ledger leaves no file behind.
+    """Yield an output folder's ledger, the hidden SQLite record of its results, which is empty if there is none.
 
-    If the ledger proves to be damaged, here or within the block, delete it and raise `DamagedLedgerError`. Raise
-    `OutputError` if it cannot be written, or comes from a later release.
+    An empty ledger leaves no file behind. If the ledger proves to be damaged, here or within the block, delete it and
+    raise `DamagedLedgerError`. Raise `OutputError` if it cannot be written, or comes from a later release.
     """
     path = os.path.join(folder, LEDGER_NAME)
     if not os.path.lexists(path):
@@ -209,5 +210,8 @@ def _make_path_key(path: str) -> str | None:
 
 
 def _make_stem_key(output: str) -> str | None:
-    """Return a look-up key that is equal for images whose overlays would have the same name, or None for no image."""
+    """Return an output image's path without extension, .labels and letter case, as a look-up key; None for "".
+
+    Images with the same key would give their overlays the same name.
+    """
     return json.dumps(fold_name(split_extension(output)[0]).removesuffix(".labels")) if output else None

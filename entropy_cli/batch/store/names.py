@@ -70,9 +70,9 @@ def make_companion_name(output: str, ending: str, settings: Settings) -> str:
 
 
 def probe_spelling(staging_folder: str) -> Callable[[str], str]:
-    """Test whether a folder's file system ignores letter case and Unicode form, and return a function to match.
+    """Return a function that gives the same text for all file names that a folder's file system treats as equal.
 
-    That function gives the same text for all names that the file system treats as equal.
+    Whether it ignores letter case and Unicode form is tested in `staging_folder`, the run's temporary folder.
     """
     ignores_case = os.path.exists(os.path.join(staging_folder, "OWNER"))  # every staging folder has a file "owner"
     ignores_form = False
@@ -89,7 +89,10 @@ def probe_spelling(staging_folder: str) -> Callable[[str], str]:
 
 
 def _propose_stems(group: list[Input]) -> Iterator[list[str]]:
-    """Yield lists with an output stem for each input of a group, from the plainest to the surest to be distinct."""
+    """Yield ways to name the outputs of inputs whose names clash, from the plainest to the surest to be distinct.
+
+    Each is a list with a stem for every input: its bare name, then with its extension, its folders, or a checksum.
+    """
     yield [_remove_extension(image.relative_path) for image in group]
     yield [image.relative_path for image in group]
     paths = [os.path.abspath(image.name).replace(os.sep, "/").split("/") for image in group]

@@ -48,7 +48,7 @@ class StagedObjects:
     trailing_columns: dict[str, None] = field(default_factory=dict)
 
     def add_frame(self, row: Row, leading: Columns, trailing: Columns) -> None:
-        """Append a frame's objects to the staged file.
+        """Append a line for each of a frame's measured objects to the temporary file at `self.path`.
 
         `row` is the frame's row in measure.csv, from which they take their file, frame, unit and the like. `leading`
         and `trailing` are their measurements, for the columns before and after `method` and `output`.
@@ -74,7 +74,10 @@ def _format_values(values: Array) -> list[str]:
 
 
 def list_object_columns(table_name: str, staged: Collection[StagedObjects]) -> list[str]:
-    """Return the columns that staged objects fill in their table, in order. A name may occur more than once."""
+    """Return the columns of objects.csv or parents.csv that the new rows in `staged` fill, in order.
+
+    A name may occur more than once.
+    """
     columns = [*FIRST_OBJECT_COLUMNS[table_name], *(name for objects in staged for name in objects.leading_columns)]
     columns += ["method", "output", *(name for objects in staged for name in objects.trailing_columns)]
     return columns + list(POSITION_COLUMNS if staged and table_name == OBJECTS_CSV else ())
@@ -87,10 +90,10 @@ def prepare_object_rows(
     outdated_outputs: Collection[str],
     staging_folder: str,
 ) -> CommitStep:
-    """Return the step that drops the objects of the outdated label images from a table, and adds the staged objects.
+    """Return a function that updates objects.csv or parents.csv when called, dropping old rows and adding new.
 
-    `staged` is by the name of their label image. What the user has entered for an object that is still the same passes
-    to its new row.
+    The rows of the label images in `outdated_outputs` go. `staged` holds the workers' temporary files of new rows, by
+    the name of their label image. What the user has entered for an object that is still the same passes to its new row.
     """
     user_entries = {}
     user_columns = table.user_columns

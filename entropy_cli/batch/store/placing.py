@@ -23,7 +23,11 @@ class Installer:
     keeps_identical: bool  # a file whose bytes would not change is left alone, and so keeps its date
 
     def check_target(self, target: str, staged_path: str) -> None:
-        """Raise `OutputError` if `target` is an input, is a folder that must stay, or is open in another program."""
+        """Raise `OutputError` unless the temporary output at `staged_path` may be moved to `target`.
+
+        It may not if `target` is an input, or is open in another program. A folder is replaced only if it is an image,
+        as in Zarr, and the new output is a folder too.
+        """
         if os.path.lexists(target) and self.is_input(target):
             raise OutputError(f"{target} is an input, and is never replaced")
         if os.path.isdir(target) and not (os.path.isdir(staged_path) and _is_image_folder(target)):
@@ -31,7 +35,7 @@ class Installer:
         check_files_are_closed(target)
 
     def install(self, staged_path: str, target: str) -> None:
-        """Move a staged output to `target`, which has passed `check_target`.
+        """Move the temporary output at `staged_path` to its final path `target`, which has passed `check_target`.
 
         If that fails, raise `OutputError` and leave the target as it was.
         """
@@ -59,7 +63,10 @@ class Installer:
 
 
 def warn_of_missing_companion(result: InputResult, ending: str, cause: str) -> None:
-    """Add a warning to a result's rows that its overlay or outlines were not written. The rest of it still stands."""
+    """Add a warning to a result's rows that its overlay or its file of outlines was not written, and why.
+
+    `ending` is the end of that file's name, such as overlay.png. The rest of the result still stands.
+    """
     warning = RowWarning("overlay" if ending in OVERLAY_ENDINGS else "outlines", cause)
     result.rows = [add_warnings(row, warning) for row in result.rows]
 
@@ -70,7 +77,7 @@ def _is_image_folder(path: str) -> bool:
 
 
 def _replace_folder(staged_path: str, target: str) -> None:
-    """Replace the folder `target` with a staged folder. The old folder goes into staging, or back if this fails."""
+    """Replace the folder `target` with that at `staged_path`, moving the old aside, and back again if this fails."""
     os.replace(target, f"{staged_path}.old")
     try:
         os.replace(staged_path, target)

@@ -87,7 +87,11 @@ class Table:
         self.columns = self._split_record(header) if header else []
 
     def scan(self) -> Counter[str]:
-        """Read the whole file to fill in its state, and return the number of rows for each output."""
+        """Read the whole CSV file, and return the number of rows for each output image.
+
+        On the way, note in `self.state` its widest row, whether it has decimal commas, and whether its last line is
+        unfinished.
+        """
         row_counts = Counter[str]()
         decimal_mark = ""
         numeric_indices = [
@@ -103,7 +107,7 @@ class Table:
         return row_counts
 
     def read_rows(self, outputs: Collection[str] | None = None) -> Iterator[tuple[str, Entries]]:
-        """Yield (its output's name, row) for every row, or only for the rows of these outputs."""
+        """Yield (name of the row's output image, its text by column) for every row, or only those of `outputs`."""
         keys = _make_unique_keys(self._padded_columns)
         for output, _, texts in self._read_body():
             if outputs is None or output in outputs:
@@ -120,9 +124,10 @@ class Table:
         return self.state.spellings.get(spelling, spelling)
 
     def claim_columns(self, columns: Collection[str], staging_folder: str) -> list[str]:
-        """Mark these columns as entthresh's, and return a remark for each column of the user's that had such a name.
+        """Reserve these column names for entthresh, renaming any column of the user's with such a name to NAME_user.
 
-        Those are renamed to NAME_user, for which the file is rewritten at once.
+        Return a remark for the user on each renamed column. To rename, the file is rewritten at once, by way of the
+        temporary `staging_folder`.
         """
         renamed = {name: f"{name}_user" for name in self.columns if name in columns and name not in self.state.ours}
         if renamed:
@@ -144,11 +149,11 @@ class Table:
         outdated_outputs: Collection[str] = (),
         is_dropped: Callable[[Entries], bool] | None = None,
     ) -> CommitStep:
-        """Return the step that adds any missing columns, drops the rows of outdated outputs, and appends new rows.
+        """Return a function that updates the CSV file when called: it adds missing columns, and drops and appends rows.
 
-        `added_rows` are groups of rows, which may be iterated over twice. With `is_dropped`, only those outdated rows
-        go for which it is true. The step appends to the file if that is enough. Otherwise a new file is written to
-        the staging folder straight away, and the step only moves it.
+        The rows of the images in `outdated_outputs` go; with `is_dropped`, only those for which it is true.
+        `added_rows` are groups of rows, which may be iterated over twice. The function appends to the file if that is
+        enough. Otherwise a new file is written to `staging_folder` straight away, and the function only moves it.
         """
         new_columns = [name for name in dict.fromkeys(needed_columns) if name not in self.columns]
         columns = self._padded_columns
@@ -163,7 +168,7 @@ class Table:
             return prepare_append(self.path, _encode_lines(new_lines, self.state.encoding))
 
         def read_kept_lines() -> Iterator[str]:
-            """Yield the records of the rows that stay, with empty entries in the new columns."""
+            """Yield the CSV lines of the existing rows that are not dropped, with empty entries in any new columns."""
             keys = _make_unique_keys(self._padded_columns)
             for output, record, texts in self._read_body():
                 if output in outdated_outputs and (not is_dropped or is_dropped(dict(zip(keys, texts, strict=False)))):
@@ -181,7 +186,10 @@ class Table:
         return self._prepare_rewrite(chain([preamble, header], read_kept_lines(), new_lines), new_state, staging_folder)
 
     def _prepare_rewrite(self, lines: Iterable[str], new_state: TableState, staging_folder: str) -> CommitStep:
-        """Write these lines to a temporary file, and return the step that makes it the table, with `new_state`."""
+        """Write these lines to a temporary file, and return a function that moves it over the table's CSV file.
+
+        `new_state` describes the new file, including the encoding in which it is written.
+        """
         install_file = prepare_replacement(self.path, _encode_lines(lines, new_state.encoding), staging_folder)
 
         def replace_table() -> None:
@@ -205,7 +213,7 @@ class Table:
             return False
 
     def _format_rows(self, rows: Iterable[Entries], keys: list[str]) -> Iterator[str]:
-        """Yield each row as a record with the columns `keys`, and with decimal commas if the table has them."""
+        """Yield each row as a line of CSV with the columns `keys`, and with decimal commas if the table has them."""
         comma_keys = [key for key in self.state.ours if key not in TEXT_COLUMNS and self.state.has_decimal_commas]
         defaults = [""] * len(keys)
         for row in rows:
@@ -228,9 +236,9 @@ class Table:
         return next(csv.reader(io.StringIO(text, newline=""), delimiter=self._separator))
 
     def _read_body(self) -> Iterator[tuple[str, str, list[str]]]:
-        """Yield (output's name, text with the line end, entries) for each row below the header.
+        """Yield (name of its output image, its raw line, its entries) for each row of the CSV file below the header.
 
-        A last line without its end marks the table as torn, and is dropped if it seems to have been cut short.
+        A last line without a line end sets `state.is_torn`, and is dropped if it seems to have been cut short.
         """
         output_index = self.columns.index("output") if self.columns else 0
         our_last_index = max((i for i, name in enumerate(self.columns) if name in self.state.ours), default=0)
@@ -272,7 +280,7 @@ class Table:
                 yield record
 
     def _has_open_quote(self, record: str) -> bool:
-        """Return whether a record ends within quotes. A quote in the midst of an entry, as for inches, opens none."""
+        """Return whether a line of CSV ends within quotes. A quote inside an entry, as for inches, opens none."""
         try:
             # With an odd number of quotes, the strict reader decides: it raises if any is left open.
             return bool(record.count('"') % 2) and not next(

@@ -63,7 +63,7 @@ class Job:
 
 @record
 class PoolContribution:
-    """What one pass over an input adds to the batch's pool, and what was logged on the way."""
+    """The statistics that an input adds to the common thresholds of `--scope batch`, and what was logged meanwhile."""
 
     name: str  # of the input
     sums: dict[PoolKey, Any]
@@ -84,11 +84,14 @@ class Task:
     truth_kind: ClassVar[tuple[str, type[MaskFrames]]] = "truth mask", MaskFrames
 
     def process(self, job: Job, image: OpenInput) -> InputResult:
-        """Do the command's work on an open input, and stage its image. What this raises becomes the input's error."""
+        """Do the command's work on an open input, write its image to `job.staged_path`, and return its result rows.
+
+        Subclasses implement this. What it raises becomes the input's error.
+        """
         raise NotImplementedError
 
     def estimate_memory(self, image: OpenInput) -> int:
-        """Return how many bytes this command needs for the part of its work that cannot be done in strips."""
+        """Return how many bytes the command needs for work that cannot be done a few rows at a time; by default 0."""
         return 0
 
     def __call__(self, job: Job) -> InputResult:
@@ -104,7 +107,11 @@ class Task:
         return replace(result, log_lines=log_lines)
 
     def run_pooling_pass(self, pooling_pass: PoolPass, job: Job) -> PoolContribution | InputResult:
-        """Make one pass of `--scope batch` over an input. Return what it adds to the pool, or else its error rows."""
+        """Read an input to gather its statistics for the thresholds that `--scope batch` makes common to all inputs.
+
+        `pooling_pass` says what to extract from each frame, such as its histogram. Return the totals over the input's
+        frames, or an `InputResult` with error rows if it fails.
+        """
         with collect_log(self.options.is_debugging) as log_lines:
             try:
                 with self._open(job) as image:
@@ -116,9 +123,10 @@ class Task:
         return PoolContribution(job.name, sums, log_lines)
 
     def find_pool(self, image: OpenInput, settings: Settings) -> tuple[OpenInput, Pool | None]:
-        """Return the input, set up to report the progress of the remaining work, and its frames' pooled thresholds.
+        """Return the input, set up to report progress as it is read, and the thresholds common to its frames.
 
-        Those of a file are computed here, and those of the batch are looked up. None means that nothing is pooled.
+        Thresholds for a single file (`--scope file`) are computed here, and those for the batch are looked up. They are
+        None if each frame is to get a separate threshold.
         """
         if settings.pools_each_file and image.find_chosen_layout(settings).frames > 1:
             after_pooling = _track_progress(image, _POOLING_FRACTION, 1)
@@ -126,7 +134,7 @@ class Task:
         return _track_progress(image, 0, 1), self.pools.get(settings.levels)
 
     def choose_extension(self, layout: Layout) -> str | None:
-        """Return the extension in which to stage an image, or None to leave it to the writer.
+        """Return the file extension for the output of an input with this layout, or None to leave it to the writer.
 
         Zarr would give Zarr, which is a folder and cannot go to stdout, so there it gives TIFF.
         """
@@ -134,7 +142,10 @@ class Task:
         return "tif" if is_folder_on_stdout else self.extension
 
     def warn_of_lost_metadata(self, result: InputResult, metadata_by_row: Sequence[Metadata | None]) -> None:
-        """Add to each row a warning for whatever of its frame's metadata the staged image's format cannot keep."""
+        """Add warnings to a result's rows about metadata of the input that the output image's format cannot keep.
+
+        `metadata_by_row` holds the metadata of each row's frame, or None.
+        """
         extension = self.extension or result.extension
         for index, (row, metadata) in enumerate(zip(result.rows, metadata_by_row, strict=True)):
             if metadata and result.staged_path and not self.options.montage:
@@ -155,7 +166,10 @@ class Task:
             def open_mask(
                 match: MaskMatch | None, role: str, kind: type[MaskFrames], invert: bool
             ) -> MaskFrames | None:
-                """Open the mask that was matched to the input, if there is one. `role` is what messages call it."""
+                """Open the mask files that were matched to the input, with the class `kind`; None if `match` is None.
+
+                `role` is what messages call the mask. Raise `InputError` if the matching failed.
+                """
                 if match and match.problem:
                     raise InputError(match.problem)
                 if match and match.slices:
@@ -187,7 +201,10 @@ class Task:
 
 
 def _track_progress(image: OpenInput, start: float, end: float) -> OpenInput:
-    """Return the same input, such that reading its frames moves the job's progress from `start` to `end`, of 0 to 1."""
+    """Return a copy of the input whose frames, as they are read, move the job's progress from `start` to `end`.
+
+    Both are fractions from 0 to 1. An input that is a histogram comes back as it is.
+    """
     picture = image.data
     if not isinstance(picture, Picture):
         return image
@@ -211,6 +228,7 @@ def _track_progress(image: OpenInput, start: float, end: float) -> OpenInput:
         return replace(frame, blocks=read_blocks)
 
     def read_tracked_frames(first: int) -> Iterator[Frame]:
+        """Return the input's frames from number `first` on, each set up to report progress as it is read."""
         return map(track_frame, picture.frames(first), count(first))
 
     return replace(image, data=replace(picture, frames=read_tracked_frames))

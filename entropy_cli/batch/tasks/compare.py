@@ -69,7 +69,7 @@ class ComparisonView(FrameView):
         return Page((sheet.shape[0], sheet.shape[1]), 3, np.dtype(np.uint8), [sheet])
 
     def make_rows(self) -> list[Row]:
-        """Return a scored row for each method."""
+        """Return the frame's rows for the result table: one for each compared method, with its scores."""
         return self._rows
 
 

@@ -90,7 +90,7 @@ def collect_log(is_wanted: bool) -> Iterator[list[str]]:
 
 
 def is_collecting_log() -> bool:
-    """Return whether the caller is within a `collect_log` that is wanted."""
+    """Return whether log lines are being gathered into a list here, by an enclosing `collect_log(True)`."""
     return _collected_lines.get() is not None
 
 

@@ -47,9 +47,10 @@ class DistributedInput(OpenInput):
     reopen: InputOpener = field(kw_only=True)
 
     def distribute_frames(self, work: Callable[[list[Channel]], Any], settings: Settings) -> Iterator[Any]:
-        """Yield the result of `work` on each frame, in order.
+        """Yield `work(channels)` for each frame of the input, in order, with the help of the cluster's workers.
 
-        A stack is distributed by frames, and a huge frame that can be streamed by rows. Anything else stays here.
+        A stack is distributed by frames, and a huge frame that can be streamed by rows. Anything else is computed
+        locally.
         """
         assert isinstance(self.data, Picture)
         if self.can_parallelise_frames and self.frame_pixels <= MAX_HELD_PIXELS:
@@ -61,9 +62,10 @@ class DistributedInput(OpenInput):
         return self.map_frames(work, settings)
 
     def _distribute_rows(self, work: Callable[[list[Channel]], Any], settings: Settings) -> Iterator[Any]:
-        """Yield the result of `work` on each frame, with the workers counting its pixels and applying plain thresholds.
+        """Yield `work(channels)` for each frame, with ranges of its rows handed to the cluster's workers.
 
-        Filters and neighbourhoods reach across rows, so they are computed here.
+        The workers count the pixel values, and render the output if it is just the image cut at its thresholds. Filters
+        and neighbourhoods reach across rows, so they are computed locally.
         """
         for (ordinal, frame), channels in zip(
             self.read_chosen_frames(settings), self.read_channels(settings), strict=True
@@ -80,14 +82,20 @@ class DistributedInput(OpenInput):
 
 
 def distribute_if_large(image: OpenInput, reopen: InputOpener) -> OpenInput:
-    """Return the input as a `DistributedInput` if it has enough pixels for that to pay, and otherwise as it is."""
+    """Return the input in a form that spreads its work over a cluster if it is large enough, and otherwise as it is.
+
+    `reopen` opens the same input anew on a worker.
+    """
     if isinstance(image.data, Picture) and image.data.pixels >= _MIN_DISTRIBUTED_PIXELS:
         return DistributedInput(image.data, image.mask, image.truth, within=image.within, reopen=reopen)
     return image
 
 
 def _cut_into_parts(count: int, pixels_per_item: int, multiple: int = 1) -> list[range]:
-    """Cut `count` frames or rows into ranges, a few for each worker, which start at multiples of `multiple`."""
+    """Cut `count` frames or rows into ranges, a few for each worker, which start at multiples of `multiple`.
+
+    `pixels_per_item` is the size of a frame or row, by which the ranges are kept small enough to hold in memory.
+    """
     size = min(
         MAX_HELD_PIXELS // pixels_per_item,
         math.ceil(count / (_PARTS_PER_WORKER * EXECUTOR_LINK.get().get_worker_count())),
@@ -115,21 +123,30 @@ def _run_with_log(function: Callable[[range], Any], collects_log: bool, part: ra
 def _work_on_frames(
     reopen: InputOpener, work: Callable[[list[Channel]], Any], settings: Settings, ordinals: range
 ) -> list[Any]:
-    """Open the input, and return the result of `work` on each of these frames, finished so that it can be sent."""
+    """Open the input with `reopen`, and return `work(channels)` for each of the frames numbered `ordinals`.
+
+    Output images are rendered into memory, so that the results can be sent back from a cluster's worker.
+    """
     with reopen() as image:
         results = replace(image, wanted_ordinals=ordinals).map_frames(work, settings)
         return [result.finish() if isinstance(result, FrameResult) else result for result in results]
 
 
 def _count_pixels(reopen: InputOpener, settings: Settings, ordinal: int, rows: range) -> list[PixelCounts]:
-    """Open the input, and return the counts of the pixels in some rows of one frame, for each of its channels."""
+    """Open the input with `reopen`, and count the pixels in these rows of the frame numbered `ordinal`.
+
+    Return for each channel (a summary of its valid values, the number of masked pixels by cause).
+    """
     with reopen() as image:
         channels = _crop_channels(image, settings, ordinal, rows)
         return [(channel.values.summary, channel.masked_counts) for channel in channels]
 
 
 def _attach_counts(channel: Channel, counts: tuple[PixelCounts, ...]) -> Channel:
-    """Return the channel with the sum of its parts' counts, so that its pixels need not be counted again here."""
+    """Return the channel with the totals of `counts` cached, so that its pixels need not be counted again.
+
+    `counts` has (a summary of the valid values, the number of masked pixels by cause) for each range of its rows.
+    """
     assert channel.values.plane
     summaries, masked_counts = zip(*counts, strict=True)
     reduce(add, summaries).cache_for(channel.values.plane)
@@ -137,7 +154,10 @@ def _attach_counts(channel: Channel, counts: tuple[PixelCounts, ...]) -> Channel
 
 
 def _render_rows(reopen: InputOpener, settings: Settings, ordinal: int, thresholds: Pool, rows: range) -> list[Array]:
-    """Open the input, apply the thresholds to some rows of one frame, and return those rows of the output as blocks."""
+    """Open the input with `reopen`, and apply the thresholds to these rows of the frame numbered `ordinal`.
+
+    Return those rows of the mask or quantized picture, as a list of arrays from top to bottom.
+    """
     with reopen() as image:
         results = process_frame(_crop_channels(image, settings, ordinal, rows), settings, thresholds)
         page = render_quantized_page(results, settings.values) if settings.quantizes else results[0].render_mask_page()
@@ -145,12 +165,12 @@ def _render_rows(reopen: InputOpener, settings: Settings, ordinal: int, threshol
 
 
 def _crop_channels(image: OpenInput, settings: Settings, ordinal: int, rows: range) -> list[Channel]:
-    """Return the channels of one frame, as if it consisted of only these rows."""
+    """Return the channels of the input's frame numbered `ordinal`, cropped to these rows."""
     picture = image.data
     assert isinstance(picture, Picture)
 
     def crop_blocks(blocks: Blocks, top: int) -> Iterator[Array]:
-        """Yield the blocks that lie within `rows`, from row `top` of that range on."""
+        """Yield a frame's pixels within the range `rows`, as blocks of rows, from row `top` of that range."""
         rows_left = len(rows) - top
         for block in blocks(rows.start + top):
             yield block[:rows_left]
@@ -158,7 +178,7 @@ def _crop_channels(image: OpenInput, settings: Settings, ordinal: int, rows: ran
                 return
 
     def crop_frame(frame: Frame) -> Frame:
-        """Return the frame with its pixels and its coverage cut down to `rows`."""
+        """Return the frame with its pixels, and any stored mask of valid pixels, cut down to the range `rows`."""
         blocks, coverage = partial(crop_blocks, frame.blocks), frame.coverage and partial(crop_blocks, frame.coverage)
         return replace(frame, shape=(len(rows), frame.shape[1]), blocks=blocks, coverage=coverage)
 

@@ -53,10 +53,10 @@ class FrameResult:
     page: Page | None  # None: no image is written
     overlay: Page | None  # the picture with the objects' outlines, with --overlay
     make_notes: Callable[[], FrameNotes]
-    plain_thresholds: Pool | None = None  # if any part of the page can be rendered from these alone
+    plain_thresholds: Pool | None = None  # if the page is just the input cut at these, pixel by pixel
 
     def finish(self) -> FrameResult:
-        """Return the result with its pages rendered and its notes made, so that it no longer needs its input."""
+        """Return a copy with its output image, overlay and rows computed now, so that the input can be closed."""
         page, overlay, notes = _render_in_memory(self.page), _render_in_memory(self.overlay), self.make_notes()
         return FrameResult(page, overlay, lambda: notes)
 
@@ -72,11 +72,14 @@ class FrameView:
         self.has_result = all(result.can_render for result in results)
 
     def make_page(self) -> Page:
-        """Return the frame's page of the output image."""
+        """Return this frame of the output image, such as its mask. Subclasses implement this."""
         raise NotImplementedError
 
     def make_rows(self) -> list[Row]:
-        """Return the frame's rows. This is called after the page is written, by when its pixels have been counted."""
+        """Return the frame's rows for the result table. Subclasses implement this.
+
+        It is called after the frame's output image is written, by when its pixels have been counted.
+        """
         raise NotImplementedError
 
     def make_overlay(self) -> Page | None:
@@ -84,7 +87,10 @@ class FrameView:
         return None
 
     def get_plain_thresholds(self) -> Pool | None:
-        """Return the thresholds if any part of the page can be rendered from them alone, and otherwise None."""
+        """Return the frame's thresholds if its output is just the input cut at them, pixel by pixel; otherwise None.
+
+        With such thresholds, a cluster's workers can render ranges of rows separately. The default is None.
+        """
         return None
 
 
@@ -107,7 +113,7 @@ class FrameWork:
     warnings: tuple[RowWarning, ...]  # for every row
 
     def __call__(self, channels: list[Channel]) -> FrameResult:
-        """Run the pipeline on the channels of one frame, and return its pages and the means to make its rows."""
+        """Threshold the channels of one frame, and return its output image, its overlay and a function for its rows."""
         frame = channels[0].frame  # None for a histogram
         if frame and frame.stays_as_it_is:
             return self._pass_through(frame, channels[0].name)
@@ -117,7 +123,7 @@ class FrameWork:
         page = self._make_page(view, frame) if frame and self.writes_image else None
 
         def make_notes() -> FrameNotes:
-            """Return the frame's rows, with what goes with them."""
+            """Return the frame's result rows, with its threshold, metadata, tracebacks and report data."""
             return FrameNotes(
                 [self._add_input_warnings(row, frame) for row in view.make_rows()],
                 view.has_result,
@@ -134,7 +140,10 @@ class FrameWork:
         return output
 
     def _make_page(self, view: FrameView, frame: Frame) -> Page:
-        """Return the view's page. If it is to replace a scan in a PDF, it carries a preview of that scan."""
+        """Return this frame of the output image, as `view` makes it, marked if it holds no result.
+
+        If it is to replace a scan in a PDF, it carries a preview of that scan.
+        """
         page = view.make_page() if view.has_result else replace(view.make_page(), has_result=False)
         if not (page.has_result and self.layout.is_of_scans):
             return page
@@ -144,7 +153,7 @@ class FrameWork:
         return replace(page, original=ScanPreview.from_pixels(pixels))
 
     def _pass_through(self, frame: Frame, channel: str) -> FrameResult:
-        """Return a placeholder page and a row for a page of a PDF that has no scan to threshold."""
+        """Return a placeholder image and a result row for a page of a PDF that has no scan to threshold."""
         page = Page(frame.shape, 1, frame.dtype, list(frame.blocks(0)), has_result=False)
         is_explained = "unchanged" in dict(frame.warnings)
         row = make_unchanged_row(
@@ -179,12 +188,12 @@ class ThresholdSpread:
         self._by_channel: dict[str, list[tuple[Number, Number]]] = defaultdict(list)
 
     def add(self, of_frame: SliceThreshold | None) -> None:
-        """Note one frame's threshold, if it has one."""
+        """Record a frame's threshold and contrast, for judging how much they vary across the stack. None is ignored."""
         if self._applies and of_frame:
             self._by_channel[of_frame.channel].append((of_frame.threshold, of_frame.contrast))
 
     def make_hints(self) -> list[str]:
-        """Return a hint about the first channel whose thresholds vary widely, or an empty list."""
+        """Return a list with advice to use `--scope file` if the frames' thresholds vary widely, and otherwise []."""
         for pairs in self._by_channel.values():
             thresholds, contrasts = zip(*pairs, strict=True)
             if max(thresholds) - min(thresholds) > _MAX_SPREAD_FRACTION * max(contrasts):
@@ -194,7 +203,10 @@ class ThresholdSpread:
 
 
 def get_slice_threshold(result: ChannelResult) -> SliceThreshold | None:
-    """Return a result's threshold and contrast, or None if it was pooled or does not have two occupied classes."""
+    """Return a frame's threshold, with its channel and the difference between the means of its two classes.
+
+    Return None if the threshold is common to several frames, or there are not exactly two classes with pixels.
+    """
     solution = result.solution
     if result.is_pooled or len(solution.means) != 2 or not all(solution.counts):
         return None
@@ -202,7 +214,10 @@ def get_slice_threshold(result: ChannelResult) -> SliceThreshold | None:
 
 
 def gather_plain_thresholds(results: list[ChannelResult]) -> Pool | None:
-    """Return the results' thresholds as a pool, if each result is just its image cut at them; otherwise None."""
+    """Return a frame's thresholds by channel and method, as a `Pool` that can be applied to any range of its rows.
+
+    Return None unless each result is just the unfiltered image cut at its thresholds, with no clean-up.
+    """
     if not all(result.is_plain_cut for result in results):
         return None
     return Pool(
@@ -220,7 +235,7 @@ def format_tracebacks(errors: list[Exception | None], options: RunOptions) -> li
 
 
 def _render_in_memory(page: Page | None) -> Page | None:
-    """Return the page with all its pixels and its coverage computed and held in lists."""
+    """Return an output frame with its lazily made pixels and mask of valid pixels held in lists; None for None."""
     if page is None:
         return None
     coverage = list(page.coverage()) if page.coverage else []

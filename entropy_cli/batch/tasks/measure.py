@@ -43,11 +43,17 @@ class MeasureTask(Task):
     truth_kind = "label image", LabelFrames
 
     def estimate_memory(self, image: OpenInput) -> int:
-        """Return how many bytes measuring needs beyond its strips. An input that cannot be measured raises here."""
+        """Return how many bytes measuring needs for work that cannot be done a few rows at a time.
+
+        An input that cannot be measured raises an error here.
+        """
         return check_measuring_memory(image, self.settings)
 
     def process(self, job: Job, image: OpenInput) -> InputResult:
-        """Label and measure the objects of each frame, gather the rows, and stage the label image and the tables."""
+        """Label and measure the objects in each frame of an input, and return its result rows.
+
+        The label image, the tables of objects, and any overlay and outlines go to temporary files at `job.staged_path`.
+        """
         settings, result = avoid_repeating_labels(image, self.settings), InputResult(job.name)
         layout = image.find_chosen_layout(settings)
         tracked_image, pool = self.find_pool(image, self.settings)
@@ -74,7 +80,10 @@ class MeasureTask(Task):
 def _stage_outlines(
     frames: Iterator[LabelledFrame], image: OpenInput, settings: Settings, staged_path: str, result: InputResult
 ) -> Iterator[LabelledFrame]:
-    """Yield the same frames, and on the way write their objects' outlines to a staged file, which `result` notes."""
+    """Yield the labelled frames unchanged, and on the way write their objects' outlines as GeoJSON or ImageJ ROIs.
+
+    The temporary file lies beside `staged_path`, and its path is noted in `result.companions`.
+    """
     from entropy_cli.batch.tasks.outline_files import open_geojson_writer, open_roi_writer
 
     assert settings.outlines and isinstance(image.data, Picture)
@@ -112,7 +121,10 @@ class _MeasureOutputs:
         self._report_pictures: dict[tuple[int, str], bytes] = {}  # awaiting their row, by frame or volume and channel
 
     def gather(self, frames: Iterator[LabelledFrame]) -> Iterator[MeasuredObjects]:
-        """Take in the frames, and yield the measurements of each frame or volume just after appending its row."""
+        """Collect the labelled frames' images and object rows, and yield each frame's or volume's measurements.
+
+        Each is yielded just after its summary row has been appended to `self.result.rows`.
+        """
         for frame in frames:
             self._keep_pictures(frame)
             if measured := frame.measurements:
@@ -128,7 +140,11 @@ class _MeasureOutputs:
                 yield measured
 
     def stage_images(self, extension: str | None) -> None:
-        """Write the label image and the overlay. This comes last, since the labels' type depends on the highest."""
+        """Write the collected label image and overlay to temporary files, and note their paths in `self.result`.
+
+        This comes last, since the labels' dtype depends on the highest label. With `extension` None, a format that
+        suits is chosen. If no frame was segmented, nothing is written.
+        """
         if not (self.staged_path and self.has_any_result):
             return
         for spooled in filter(None, (self.labels, self.overlays)):  # back into the order of the file's frames
@@ -149,7 +165,7 @@ class _MeasureOutputs:
         self.result.companions |= self.overlays.stage_as_overlay(self.staged_path) if self.overlays else {}
 
     def _keep_pictures(self, frame: LabelledFrame) -> None:
-        """Keep a frame's page of labels, its overlay and its picture for the report, as far as each is wanted."""
+        """Keep a frame's label image, its overlay and its picture for the report, as far as each is wanted."""
         labels, source, (index, z, depth, _) = frame.labels, frame.channel.frame, frame.volume_position
         assert source
         self._ordinals.append(frame.channel.ordinal)

@@ -21,11 +21,17 @@ class QuantizedView(FrameView):
         return render_quantized_page(self.results, self.work.settings.values)
 
     def get_plain_thresholds(self) -> Pool | None:
-        """Return the thresholds if they alone give the picture, which they do not with `--values cells`; else None."""
+        """Return the channels' thresholds if each output pixel follows from them and its value alone; otherwise None.
+
+        It is None with `--values cells`, for example.
+        """
         return None if self.work.settings.values == "cells" else gather_plain_thresholds(self.results)
 
     def make_rows(self) -> list[Row]:
-        """Return a row for each colour channel. If any channel failed, those that did not are warned of it."""
+        """Return a result row for each colour channel, with PSNR and SSIM if `--scores` asks for them.
+
+        If any channel failed, the rows of the others get a warning that no picture was made.
+        """
         rows = [make_row(self.work.input_name, result) for result in self.results]
         if self.work.options.scores and self.has_result:
             from entropy_cli.pipeline.compare import score_quantized_picture

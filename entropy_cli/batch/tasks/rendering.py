@@ -23,7 +23,7 @@ class RenderingTask(Task):
     view_type: ClassVar[type[FrameView]]
 
     def process(self, job: Job, image: OpenInput) -> InputResult:
-        """Work through the frames, write their pages to the staged image as they come, and gather their rows."""
+        """Process an input's frames, write the output image to `job.staged_path` as it goes, and return the rows."""
         settings, layout, result = self.settings, image.find_chosen_layout(self.settings), InputResult(job.name)
         writes_image, has_any_result = bool(job.staged_path) and isinstance(image.data, Picture), False
         overlays = SpooledPages(layout.frames) if writes_image and self.options.overlay else None
@@ -31,7 +31,10 @@ class RenderingTask(Task):
         metadata_by_row: list[Metadata | None] = []
 
         def generate_pages() -> Iterator[Page]:
-            """Yield each frame's page, and note its rows once the writer has taken it, since it is then dropped."""
+            """Yield each frame of the output image to the writer, and then add that frame's rows and notes to `result`.
+
+            The rows come second because the pixels are counted while they are written.
+            """
             nonlocal has_any_result
             for frame in self._process_frames(job, image):
                 if overlays and frame.overlay:
@@ -63,13 +66,19 @@ class RenderingTask(Task):
         return result
 
     def _process_frames(self, job: Job, image: OpenInput) -> Iterator[FrameResult]:
-        """Yield each frame's result in order; with several numbers of classes, all frames for each number in turn."""
+        """Threshold the input's frames, and yield a `FrameResult` with the output image and rows of each, in order.
+
+        If several numbers of classes were asked for, all frames come for each number in turn.
+        """
         for settings in self.settings.for_each_count():
             tracked_image, pool = self.find_pool(image, settings)
             yield from tracked_image.distribute_frames(self._plan_frame_work(job, image, settings, pool), settings)
 
     def _plan_frame_work(self, job: Job, image: OpenInput, settings: Settings, pool: Pool | None) -> FrameWork:
-        """Return the function that is to be applied to each of this input's frames."""
+        """Return the callable that thresholds a frame of this input, and makes its output image and rows.
+
+        `pool` holds the thresholds common to all frames, or is None if each frame gets a separate threshold.
+        """
         layout, truth = image.find_chosen_layout(settings), image.truth
         has_fewer_truths = truth is not None and truth.picture.layout.frames < layout.frames
         return FrameWork(

@@ -11,7 +11,10 @@ from entropy_cli.images.writing import write_image
 
 
 def stage_image(path: str, extension: str | None, layout: Layout, pages: Iterator[Page]) -> str:
-    """Write the pages to `path` as one image, and return its extension: the one given, or for None, one that suits."""
+    """Write the frames in `pages` to the temporary file `path` as one image, and return its format's extension.
+
+    With `extension` None, a format that suits is chosen. Raise `OutputError` if the file cannot be written.
+    """
     try:
         return write_image(path, extension, layout, pages)
     except OSError as error:
@@ -28,14 +31,17 @@ class SpooledPages:
         self._spool = Spool() if page_count > 1 else None
 
     def add(self, page: Page) -> None:
-        """Keep a page for later. If it is one of several, render it now, into the temporary file."""
+        """Keep a frame of an output image for writing later. With several frames, its pixels go to a temporary file."""
         if self._spool:
             readers = list(map(self._spool.store_array, page.blocks))
             page = replace(page, blocks=(read() for read in readers))
         self.pages.append(page)
 
     def stage_as_overlay(self, staged_path: str) -> dict[str, str]:
-        """Write the pages beside the staged image, as a PNG or for a stack a TIFF. Return {its name's ending: path}."""
+        """Write the kept frames to `staged_path` + ".overlay", as a PNG or for a stack a TIFF.
+
+        Return {"overlay.png" or "overlay.tif", which is how its final name ends: the path that was written}.
+        """
         path = f"{staged_path}.overlay"
         extension = stage_image(path, None, Layout("overlay", len(self.pages)), iter(self.pages))
         return {f"overlay.{extension}": path}

@@ -24,7 +24,7 @@ class MaskView(FrameView):
         return self.work.keeps_photographs and self.results[0].is_photograph
 
     def make_page(self) -> Page:
-        """Return the mask as a page, or the picture itself if it keeps its scan."""
+        """Return this frame of the output: the mask, or the picture itself if `--keep-pictures` keeps a photograph."""
         if self.keeps_scan:  # an input that is a PDF has the scan already, and needs nothing replaced
             return replace(
                 render_picture_page(self.results[0].fit.channel), has_result=not self.work.layout.is_of_scans
@@ -32,7 +32,7 @@ class MaskView(FrameView):
         return self.results[0].render_mask_page()
 
     def get_plain_thresholds(self) -> Pool | None:
-        """Return the threshold if the mask is just the image cut at it, and otherwise None."""
+        """Return the threshold if the mask is just the unfiltered image cut at it, with no clean-up; otherwise None."""
         return gather_plain_thresholds(self.results)
 
     def make_overlay(self) -> Page:
@@ -46,7 +46,7 @@ class MaskView(FrameView):
         return draw_overlay_page(result.fit.channel, mask)
 
     def make_rows(self) -> list[Row]:
-        """Return the frame's row, which has no threshold if the frame keeps its scan."""
+        """Return a list with the frame's result row, which has no threshold if `--keep-pictures` keeps a photograph."""
         channel = self.results[0].fit.channel
         if self.keeps_scan and channel.frame:
             row = make_unchanged_row(self.work.input_name, self.work.settings, channel.frame, channel.name)

@@ -77,7 +77,7 @@ class TuningPlan:
         check_channel(self.inputs, settings)
 
     def copy_for_strokes(self) -> TuningPlan:
-        """Return a plan for the same inputs, as if given `--scribbles` with what has been painted by now."""
+        """Return a copy of this plan whose labels are the strokes painted so far with `--draw`."""
         plan = copy.copy(self)
         plan.options = replace(self.options, scribbles=self.strokes_folder, truth=None, invert_truth=False)
         plan.settings = replace(self.settings, mask=None)
@@ -85,7 +85,10 @@ class TuningPlan:
         return plan
 
     def _match_labels(self) -> None:
-        """Find each input's labels and `--mask`, and sort the inputs into `labelled`, `unlabelled` and `problems`."""
+        """Find each input's file of labels and its `--mask`, and set `labelled`, `unlabelled` and `problems`.
+
+        The labels come from `--truth` or `--scribbles`. `problems` has the error of each unusable input, by name.
+        """
         inputs, truth, region = self.inputs, self.options.truth, self.settings.mask
         self.role, location = ("truth mask", truth) if truth else ("scribbles", self.options.scribbles)
         self.labels = {source.name: MaskMatch(is_missing=True) for source in inputs}
@@ -114,7 +117,11 @@ class TuningPlan:
             require(is_ours, f"{self.output} was not written by tune: use --overwrite or another -o")
 
     def load_examples(self, resources: ExitStack) -> list[Example]:
-        """Return the examples, whose files stay open in `resources`. An input that fails joins the `problems`."""
+        """Open the labelled inputs, and return their frames with labels, as the examples to tune on.
+
+        The files stay open until `resources` is closed. An input that fails is noted in `self.problems`. Raise
+        `InputError` if no example is left.
+        """
         names, examples = [source.name for source in self.labelled], list[Example]()
         if len(names) > MAX_EXAMPLES:
             self.remark(f"using {MAX_EXAMPLES} of the {len(names)} labelled images, evenly spread")
@@ -136,10 +143,16 @@ class TuningPlan:
         return examples
 
     def open_labelled(self, source: Input, resources: ExitStack) -> OpenInput:
-        """Open an input with its `--mask`, and with its labels as its truth. `resources` closes them."""
+        """Return an input opened with its `--mask`, and with its truth mask or scribbles as `truth`.
+
+        The files stay open until `resources` is closed.
+        """
 
         def open_match(match: MaskMatch, reader: type[MaskFrames], role: str, invert: bool = False) -> MaskFrames:
-            """Open the file that was matched with the input, or raise why there is none."""
+            """Open the label or mask file that was matched to the input, with the class `reader`.
+
+            `role` is what messages call the file. Raise `InputError` if the matching failed.
+            """
             if match.problem:
                 raise InputError(match.problem)
             # Painting goes on meanwhile, and Windows cannot replace a file that is open.
@@ -155,7 +168,7 @@ class TuningPlan:
 
     @property
     def next_command(self) -> str:
-        """The command that applies the settings to the same inputs."""
+        """The shell command, for the user to run next, that applies the tuned settings file to the same inputs."""
         listed = ["--files-from", self.options.files_from] if self.options.files_from else []
         if self.options.null:
             listed.append("-0")
@@ -165,22 +178,27 @@ class TuningPlan:
 
     @contextmanager
     def open_outputs(self) -> Iterator[Callable[[TuningResult], list[str]]]:
-        """Yield a function that writes a result's settings and report, and returns all the warnings about it.
+        """Yield a function that writes a tuning result's settings file and any HTML report, and returns its warnings.
 
-        The files are opened now, so that one that cannot be written fails before the work and not after it.
+        The files are opened now, so that a path that cannot be written fails before the work and not after it.
         """
         with ExitStack() as files:
             output = files.enter_context(write_atomically(self.output))
             report = files.enter_context(write_atomically(self.options.report)) if self.options.report else None
 
             def write(result: TuningResult) -> list[str]:
+                """Write the tuned settings file and any HTML report, and return the warnings about the tuning."""
                 output.write(result.format_settings_file().encode())
                 return self._check_and_report(result, report)
 
             yield write
 
     def _check_and_report(self, result: TuningResult, report: IO[bytes] | None) -> list[str]:
-        """Try the settings on the other inputs, write the report if there is to be one, and return all the warnings."""
+        """Try the tuned settings on the examples and on some other inputs, and return all warnings about the tuning.
+
+        Warnings are added if the other inputs come out unlike the examples. `report` is the open file for the HTML
+        report, or None to write none.
+        """
         used = {example.name for example in result.examples}
         others = [source for source in (*self.labelled, *self.unlabelled) if source.name not in {*used, *self.problems}]
         tried = choose_evenly(others, _MAX_REPORTED_INPUTS if report else _MAX_CHECKED_INPUTS)
@@ -188,13 +206,21 @@ class TuningPlan:
         failed = [Card(name, "", "error", cause) for name, cause in self.problems.items()]
 
         def try_example(example: Example) -> tuple[Outcome, Card | None]:
-            """Return the outcome on a labelled image, and its card for the report."""
+            """Threshold a labelled example with the tuned settings, and return a summary and its entry for the report.
+
+            The summary holds the fraction of object pixels, a model's uncertainty, and any problem. The entry, a
+            picture with a caption, is None if there is no report.
+            """
             thresholded = threshold_channel(example.read_channel(settings), settings)
             card = make_labelled_card(example, thresholded, side) if report else None
             return Outcome.from_result(example.name, thresholded), card
 
         def try_input(source: Input) -> tuple[Outcome, Card | None] | None:
-            """Return the outcome on another input, and its card for the report; or None if it is passed over."""
+            """Threshold the middle frame of an input that was not tuned on, and return a summary and its report entry.
+
+            The summary holds the fraction of object pixels, a model's uncertainty, and any error. Without a report, a
+            success has None for its entry, and a very large image is skipped, which returns None.
+            """
             try:
                 with open_data(source.name, self.settings, self.options.max_pixels, source.content) as data:
                     image = OpenInput(data)

@@ -76,7 +76,7 @@ class ComparisonDisplay(Display):
     score: Literal["f_measure", "psnr", "foreground"]  # the column that orders the methods
 
     def execute(self, plan: BatchPlan) -> None:
-        """Run the planned batch, and with `--report`, write the page at its end."""
+        """Run the planned comparison on all inputs, and with `--report`, write the HTML report at the end."""
         self.score = "f_measure" if self.options.truth else "psnr" if plan.settings.quantizes else "foreground"
         self.rankings: dict[tuple[str, int | None], Ranking] = {}  # by channel and number of classes
         self.runs_per_frame = 1 + len(plan.settings.more_levels)  # one for each number of classes in --levels
@@ -157,5 +157,5 @@ class ComparisonDisplay(Display):
 
 
 def _label_with_thresholds(row: Row) -> str:
-    """Return a row's method with its thresholds, as in "otsu=117", or the method alone if it has none."""
+    """Return a result row's method with its thresholds, as in "otsu=117", or the method alone if it has none."""
     return f"{row['method']}={abbreviate_thresholds(row['thresholds'])}".removesuffix("=")

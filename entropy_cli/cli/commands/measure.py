@@ -63,7 +63,7 @@ class MeasureDisplay(Display):
     dispensable_columns = ("method", "output", "thresholds")
 
     def execute(self, plan: BatchPlan) -> None:
-        """Run the planned batch, and with `--report`, write the page at its end."""
+        """Measure all the planned inputs, and with `--report`, write the HTML report at the end."""
         size_column = "volume" if plan.settings.volume else "area"
         self.table_columns = (
             "file",
@@ -97,7 +97,7 @@ class MeasureDisplay(Display):
         super().show_results(batch)
 
     def print_summary(self) -> None:
-        """Tell a terminal where the tables of objects and of parents are."""
+        """Print the paths of objects.csv and, with `--within`, parents.csv, if the rows were shown on a terminal."""
         if (
             self.row_format == "table"
             and self.objects_path

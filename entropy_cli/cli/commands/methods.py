@@ -50,7 +50,7 @@ def command(names: tuple[str, ...]) -> None:
 
 
 def _describe_method(method: Method) -> dict[str, str]:
-    """Return all that is shown of a method, as text by the name of its column."""
+    """Return a thresholding method's name, parameters, formula, citation and so on, as text by column name."""
     parameter_texts = []
     for parameter in method.parameters:
         # The parameter of a method such as `fixed` has no default: the user must give it.

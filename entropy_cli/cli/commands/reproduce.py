@@ -81,9 +81,10 @@ command.params.append(make_settings_flag(_SETTINGS_FILE_OPTIONS))
 
 
 def _print_paper_tables(figures: list[TableEntry], lines: list[list[str]]) -> None:
-    """Print a table for each of the papers' tables, and name the pictures that more figures need.
+    """Print the published values beside the computed, in a table for each of the papers' tables.
 
-    `lines` holds each figure's text for `_COLUMNS`.
+    `lines` holds the text of each of `figures`, for `_COLUMNS`. Values whose test image was not supplied are omitted,
+    and those images are named at the end.
     """
     computed = [line for line, figure in zip(lines, figures, strict=True) if figure.verdict != NOT_SUPPLIED]
     for title, group in groupby(computed, lambda line: f"{line[0]}, {line[1]}"):
@@ -100,7 +101,7 @@ def _print_paper_tables(figures: list[TableEntry], lines: list[list[str]]) -> No
 
 
 def _count_verdicts(figures: list[TableEntry]) -> Iterator[list[str]]:
-    """Yield a line for each paper: its name, and how many of its figures matched, differ, and lack their picture."""
+    """Yield a table row for each paper: its name, and how many of its values match, differ, and lack their image."""
     counts = Counter((figure.paper, _TALLY_COLUMN_BY_VERDICT[figure.verdict]) for figure in figures)
     for paper in dict.fromkeys(figure.paper for figure in figures):
         yield [paper, *(str(counts[paper, column]) for column in dict.fromkeys(_TALLY_COLUMN_BY_VERDICT.values()))]

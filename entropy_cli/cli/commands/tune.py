@@ -80,6 +80,7 @@ def command(inputs: Sequence[str], settings: Settings, options: RunOptions) -> i
             resources.callback(bar.close)
 
         def show_progress(fraction: float) -> None:
+            """Advance the progress bar, if there is any, to this fraction of the tuning."""
             if bar is not None:
                 bar.update(max(0.0, fraction - bar.n))
 
@@ -89,7 +90,10 @@ def command(inputs: Sequence[str], settings: Settings, options: RunOptions) -> i
 
 
 def _serve_painting_page(plan: TuningPlan, options: TuningOptions) -> int:
-    """Run `--draw` until Ctrl-C, and return the exit status. That is its normal end, if all strokes were tuned on."""
+    """Serve the browser page of `tune --draw` until Ctrl-C, printing the result of each Save. Return the exit status.
+
+    Ctrl-C is the normal end, unless the strokes or the slider have changed since Save: then it is raised again.
+    """
     from entropy_cli.paint.server import invite_user, serve_page
     from entropy_cli.paint.workspace import open_workspace
 
@@ -124,7 +128,10 @@ def _print_problems(plan: TuningPlan) -> None:
 
 
 def _print_result(plan: TuningPlan, result: TuningResult, warnings: Sequence[str]) -> int:
-    """Print the scores, the choice, the next command and the warnings, and return the exit status."""
+    """Print the tuning's scores, the chosen settings, the command that applies them, and the warnings.
+
+    Return the exit status: 1 if an input failed, or with `--strict` if there are warnings or unread files; else 0.
+    """
     options = plan.options
     if not options.quiet:
         passed_over = f"; {len(plan.unlabelled)} without a mask passed over" if plan.unlabelled else ""
