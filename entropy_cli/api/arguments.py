@@ -68,7 +68,10 @@ def is_pooling_frames(options: dict[str, Any], settings: Settings) -> bool:
 
 
 def make_command_settings(result: ChannelResult, mask: Image | None) -> Settings:
-    """Return the settings with which a command repeats a library result: with its pooling, and the path of its mask."""
+    """Return the settings with which the command line repeats a result of the library.
+
+    They add `--scope file` if the frames shared a threshold, and `--mask` if `mask` is a path.
+    """
     settings = result.settings
     if result.is_pooled and settings.scope == "frame" and not settings.volume:
         settings = replace(settings, scope="file")
@@ -84,10 +87,10 @@ def get_argument_path(image: Image | None) -> str | None:
 def open_image_and_mask(
     array: Image | Histogram, mask: Image | None, axis: ChannelAxis, settings: Settings
 ) -> Iterator[tuple[OpenInput, tuple[int, ...]]]:
-    """Open an image and its mask for the length of a `with` block, which gets the input and the shape of a result.
+    """Open an image and its mask, arrays or paths, for a `with` block, which gets (input, shape of an output array).
 
-    For a file, that shape ends in -1, which stands for Y and X, and errors begin with the path. An image with several
-    channels raises `InputError`, unless the settings choose among them or give labels.
+    `axis` is the user's `channel_axis`. For a file, the shape ends in -1, which stands for Y and X, and errors begin
+    with the path. An image with several channels raises `InputError`, unless the settings choose or give labels.
     """
     is_path = isinstance(array, str | os.PathLike)
     try:
@@ -105,7 +108,7 @@ def open_image_and_mask(
 def open_image_argument(
     array: Image | Histogram, axis: ChannelAxis, settings: Settings, has_channels: bool, resources: ExitStack
 ) -> tuple[OpenInput, tuple[int, ...]]:
-    """Open an array, a path or a histogram as the pipeline's input, and return that with the shape of a result.
+    """Open an array, a path or a histogram for reading by frames, and return it with the shape that its mask will have.
 
     For a file, the shape ends in -1, which stands for Y and X, and `resources` closes it. For a histogram it is ().
     `axis` is the user's `channel_axis`, and `has_channels` says that separate channels are wanted rather than colour.

@@ -26,13 +26,18 @@ from entropy_cli.stats.histogram import Histogram
 def _gather_entropies(
     array: Image | Histogram, mask: Image | None, channel_axis: ChannelAxis, need: StatisticsRequest
 ) -> ImageEntropies:
-    """Gather the statistics in `need` over all frames of an image, and return the object that gives their entropies."""
+    """Count an image's histogram or co-occurrence matrix, as `need` asks, and return an object with its entropies.
+
+    All frames are counted together, and only the pixels where `mask`, if it is given, is not zero.
+    """
     with open_image_and_mask(array, mask, channel_axis, Settings()) as (image, _):
-        samples = [channel.values for (channel,) in image.read_channels(Settings())]
-        if need.statistic and samples[0].plane is None:
+        frame_values = [channel.values for (channel,) in image.read_channels(Settings())]
+        if need.statistic and frame_values[0].plane is None:
             raise InputError("this entropy needs the pixels, and a histogram has none")
-        summary = reduce(add, (sample.summary for sample in samples))
-        return ImageEntropies(reduce(add, (sample.gather_statistics_within(summary, [need]) for sample in samples)))
+        summary = reduce(add, (values.summary for values in frame_values))
+        return ImageEntropies(
+            reduce(add, (values.gather_statistics_within(summary, [need]) for values in frame_values))
+        )
 
 
 def shannon_entropy(

@@ -114,7 +114,7 @@ def measure(
 ) -> Measurement:
     """Threshold an image, and label and measure its objects.
 
-    Sizes are in a file's own unit, and for an array in pixels, unless `make_pixel_size` is given, as in "0.65um".
+    Sizes are in a file's own unit, and for an array in pixels, unless `pixel_size` is given, as in "0.65um".
 
     Parameters
     ----------

@@ -200,9 +200,10 @@ def make_result(stack: StackResult, mask: Image | None, channel_axis: ChannelAxi
 
 
 def find_common_solution(stack: StackResult) -> Solution:
-    """Return as much of a stack's solution as holds for all its frames.
+    """Return the status and thresholds to report for a whole stack, from its frames' results.
 
-    That is all of it for a single frame or a pooled stack; otherwise the status, and the thresholds if they agree.
+    A single frame, or frames that were thresholded together, give their full solution. Otherwise there is only the
+    status, and the thresholds if all frames agree.
     """
     solution = stack.representative.solution
     if not _is_frame_by_frame(stack):

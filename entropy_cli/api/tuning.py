@@ -150,7 +150,7 @@ def tune(
     with ExitStack() as resources:
 
         def open_input(index: int) -> OpenInput:
-            """Open one of the images, with its truth."""
+            """Open the user's image number `index`, together with its ground-truth mask or labels."""
             image, shape = open_image_argument(pictures[index], channel_axis, settings, has_channels, resources)
             return replace(image, truth=open_mask_argument(truths[index], shape, resources, reader, "truth"))
 

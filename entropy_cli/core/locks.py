@@ -92,14 +92,14 @@ def make_staging_folder(folder: str) -> Iterator[str]:
 
 
 def remove_abandoned_staging(folder: str) -> None:
-    """Delete the staging folders that killed runs left in `folder`. Call this while holding the lock on it."""
+    """Delete the hidden folders of unfinished outputs that killed runs left in `folder`, whose lock must be held."""
     for name in os.listdir(folder):
         if name.startswith(STAGING_PREFIX) and _is_abandoned(os.path.join(folder, name)):
             remove_tree(os.path.join(folder, name))
 
 
 def _is_abandoned(staging_folder: str) -> bool:
-    """Return whether the run that made a staging folder has ended: its file `owner` is unlocked or missing."""
+    """Return whether the run that made a folder of unfinished outputs has ended: `owner` in it is unlocked or gone."""
     try:
         with open(os.path.join(staging_folder, "owner"), "r+b") as owner:
             return _acquire_lock(owner.fileno(), wait=False, if_unsupported=False)

@@ -92,7 +92,7 @@ class Option:
             raise UsageError(f"{self.flag} must be {allowed}, not {shorten(repr(value))}")
 
     def format_arguments(self, value: Any) -> Iterator[str]:
-        """Yield the command-line arguments that give the option this value; none for its default."""
+        """Yield the command-line arguments that set this value, such as "--blur" and "2"; none for the default."""
         if value == self.default:
             return
         for single in value if self.repeats else [value]:

@@ -191,7 +191,7 @@ class Plane:
         next_row = 0  # the first row that `source` has not yielded yet
 
         def read_pieces(top: int, end: int) -> list[Strip]:
-            """Drop the strips above `top`, fetch those down to `end`, and return the parts that lie between."""
+            """Return the rows `top:end` as a list of strips, reading on as needed and forgetting those above."""
             nonlocal next_row
             for start in [start for start in buffered if start + strip_height <= top]:
                 del buffered[start]
@@ -205,14 +205,17 @@ class Plane:
         return read_pieces
 
     def bands(self, halo: int) -> Iterator[Band]:
-        """Yield the plane from top to bottom as bands: one or more strips, with `halo` more rows above and below."""
+        """Yield the plane from top to bottom in blocks of rows, each with `halo` rows of context above and below."""
         height, core_height, read_rows = self.shape[0], self._choose_core_height(halo), self.reader()
         for start in range(0, height, core_height):
             stop, top = min(start + core_height, height), max(0, start - halo)
             yield Band(read_rows(top, min(height, stop + halo)), slice(start - top, stop - top))
 
     def _choose_core_height(self, halo: int) -> int:
-        """Return the number of rows in a band without its halo, which is a multiple of the height of a strip."""
+        """Return how many rows to filter at a time, not counting the `halo` rows of context above and below them.
+
+        It is a multiple of the height of a strip.
+        """
         strip_height = compute_strip_height(self.shape[1])
         # The halo adds a quarter to the work if a band that tall is still small, and never more than doubles it.
         min_rows = max(2 * halo, min(8 * halo, 4 * strip_height))
@@ -224,10 +227,10 @@ class Plane:
         return map_in_threads(function, self.strips(), STRIP_PIXELS)
 
     def each_band(self, function: Callable[[Band], T], halo: int, result_size: int = 0) -> Iterator[T]:
-        """Yield `function(band)` for each band, in order. The calls may run in several threads at once.
+        """Yield `function(band)`, in order, for each block of rows with `halo` rows of context above and below it.
 
-        `result_size` is the number of array elements in each result. If results are larger than bands, it limits how
-        many are computed ahead.
+        The calls may run in several threads at once. `result_size` is the number of array elements in each result. If
+        results are larger than bands, it limits how many are computed ahead.
         """
         band_pixels = (self._choose_core_height(halo) + 2 * halo) * self.shape[1]
         return map_in_threads(function, self.bands(halo), max(band_pixels, result_size))
@@ -253,7 +256,10 @@ class Plane:
         width, strip_height = self.shape[1], compute_strip_height(self.shape[1])
 
         def filter_band(band: Band) -> Array:
-            """Return the filtered values of a band's core. A large band is filtered in tiles, side by side."""
+            """Filter a block of rows that has context above and below, and return the values without the context.
+
+            A large block is filtered in tiles, side by side.
+            """
             tile_width = max(4 * halo, 2 * STRIP_PIXELS // len(band.strip), 1)
             if tile_width >= width:
                 return function(band.strip)[band.core]
@@ -269,7 +275,7 @@ class Plane:
             return result
 
         def filter_strips() -> Iterator[Strip]:
-            """Filter each band, and cut the results into strips of the usual height."""
+            """Yield the filtered plane from top to bottom, in strips of the usual height."""
             for core in self.each_band(lambda band: Strip(filter_band(band), band.strip[band.core].valid), halo):
                 for top in range(0, len(core), strip_height):
                     yield core[top : top + strip_height]
@@ -288,7 +294,7 @@ class Plane:
             return Strip(function(pair[0].values, pair[1].values), pair[0].valid)
 
         def combine_strips() -> Iterator[Strip]:
-            """Yield the combined strips, from top to bottom."""
+            """Yield `function` of the two planes' values, a strip of rows at a time, from top to bottom."""
             return map_in_threads(combine_pair, zip(self.strips(), other.strips(), strict=True), STRIP_PIXELS)
 
         return replace(self, dtype=np.dtype(dtype), strips=combine_strips)
@@ -297,7 +303,7 @@ class Plane:
         """Return this plane with the values of `original` at its masked pixels, which no step may change."""
 
         def restore_strips() -> Iterator[Strip]:
-            """Yield the strips with their masked pixels restored. If there are none, `original` is never read."""
+            """Yield this plane's strips with `original`'s values at masked pixels, reading it only if need be."""
             read_original, top = original.reader(), 0
             for strip in self.strips():
                 if strip.valid is not None:

@@ -66,7 +66,7 @@ def normalise_channel_name(text: str) -> str:
 
 
 def derive_channel_name(piece: str) -> str:
-    """Return the name of the channel whose files have this piece of `--channel-files`: "w1" for "_w1*".
+    """Return a channel's name from the piece of its files' names that `--channel-files` lists: "w1" for "_w1*".
 
     A bare number would be taken for an index, so it gets an underscore in front.
     """
@@ -169,7 +169,10 @@ def _check_suffix(text: str) -> str:
 
 
 def _setting(stage: Stage, group: str, kind: type | tuple[str, ...], help: str, **details: Any) -> Any:
-    """Return a field of `Settings`: an option, with the first stage of the work that uses it."""
+    """Return a dataclass field that declares an option of `Settings`, first used in `stage` of the processing.
+
+    `group` is its heading in `--help`, `kind` its type or choices, and `details` are further fields of `Option`.
+    """
     return option(group, kind, help, stage=stage, **details)
 
 
@@ -359,7 +362,7 @@ class Settings:
             raise UsageError(f"--channel picks one plane, so it cannot go with --color {self.color}")
 
     def uses(self, *stages: Stage) -> bool:
-        """Return whether any option of these stages is in effect: not at its default, and not zero."""
+        """Return whether any option of these stages, such as `Stage.FILTER`, is neither its default nor zero."""
         defaults = get_defaults(*stages)
         return any((value := getattr(self, name)) and value != defaults[name] for name in defaults)
 
@@ -413,7 +416,10 @@ class Settings:
 
     @property
     def parting(self) -> str:
-        """`split_method` under its released name, which plugins may use. It says "cores" for "model"."""
+        """How touching objects are split: by "shape", along "seams", or from a model's "cores".
+
+        It is `split_method` under its released name, which plugins may use.
+        """
         return self.split_method.replace("model", "cores")
 
     @property
@@ -427,7 +433,10 @@ class Settings:
         return self.channel_files.split(",") if self.channel_files else []
 
     def with_piece_for_number(self) -> Settings:
-        """Return these settings with `--channel 1` taken for the files of the piece _1, if there is such a piece."""
+        """Return these settings with a number in `--channel` read as a piece of file names, if it is among them.
+
+        With `--channel-files _1,_2`, `--channel 1` then means the files with "_1", and not the channel of index 1.
+        """
         piece_names = map(derive_channel_name, self.channel_pieces)
         names = [name for name in piece_names if name[1:].isdigit() and name[0] == "_"]
         meant = [name for name in names if str(int(name[1:])) == self.channel]
@@ -444,7 +453,7 @@ class Settings:
         return bool(self.model or self.window or self.cleans_up or self.uses(Stage.FILTER, Stage.FLATTEN))
 
     def words(self, method: str) -> str:
-        """Return what to type to repeat one method's result, quoted for the shell: the `settings` column."""
+        """Return the command-line options that repeat `method` with these settings, as a shell-quoted string."""
         return join_shell_words(self.arguments(method))
 
     def arguments(self, method: str) -> list[str]:

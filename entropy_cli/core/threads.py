@@ -46,7 +46,10 @@ class _Chunk:
         self.unfinished.acquire()
 
     def run_if_unclaimed(self) -> bool:
-        """Apply the function to the items, keeping any error for later. Return False if another thread was first."""
+        """Apply the function to this chunk's items and store the results or error, unless another thread was first.
+
+        Return whether this call did the work.
+        """
         if not self._claim.acquire(blocking=False):
             return False
         started = time.thread_time()
@@ -64,7 +67,7 @@ class _Chunk:
         return True
 
     def discard(self) -> None:
-        """Drop the items, unless a thread has begun on them."""
+        """Drop this chunk's items so that they are never processed, unless a thread has begun on them."""
         if self._claim.acquire(blocking=False):
             self.items.clear()
 
@@ -79,7 +82,7 @@ class _Pool:
         self._lock, self._is_open = threading.Lock(), True
 
     def offer(self, chunk: _Chunk) -> None:
-        """Queue a chunk for any idle thread, and start one more thread if the count allows it."""
+        """Queue a chunk of work for any idle thread, and start another thread if the limit on threads allows it."""
         with self._lock:
             if self._is_open and len(self._threads) < self.count_threads() - 1:
                 self._threads.append(threading.Thread(target=self._serve_queue, daemon=True))
@@ -87,7 +90,7 @@ class _Pool:
         self._queue.put(chunk)
 
     def _serve_queue(self) -> None:
-        """Run the queued chunks until the pool is closed."""
+        """Take chunks of work from the queue and run them, until the pool is closed. Each worker thread runs this."""
         while (chunk := self._queue.get()) and self._is_open:
             chunk.run_if_unclaimed()
             del chunk  # or its arrays would stay in memory while this thread waits
@@ -183,9 +186,10 @@ def run_tasks(
 def _map_in_chunks(
     pool: _Pool, function: Callable[[T], R], items: Iterator[T], chunk_length: int, max_chunks: int, min_seconds: float
 ) -> Iterator[R]:
-    """Yield the results of `map_in_threads`, keeping up to `max_chunks` chunks of `chunk_length` items on offer.
+    """Yield `function(item)` for each item, in order, computed by the pool's threads in chunks of `chunk_length` items.
 
-    After a chunk that took under `min_seconds`, the calling thread does the next one by itself.
+    At most `max_chunks` are queued at once. After a chunk that took under `min_seconds`, too little to be worth handing
+    over, the calling thread does the next by itself.
     """
     chunks, has_more, is_quick = deque[_Chunk](), True, False
     try:
@@ -212,7 +216,10 @@ def _map_in_chunks(
 
 
 def _finish_first(chunks: deque[_Chunk]) -> _Chunk:
-    """Remove and return the first chunk once it is finished. Until then, run it or any later one that is unclaimed."""
+    """Wait until the first chunk of work is finished, and remove and return it.
+
+    In the meantime, this thread runs that chunk or any later one that no other thread has begun.
+    """
     while chunks[0].unfinished.locked() and any(chunk.run_if_unclaimed() for chunk in chunks):
         pass
     with chunks[0].unfinished:

@@ -63,37 +63,45 @@ def measure_frames(image: OpenInput, settings: Settings, pool: Pool | None) -> I
     are taken from `image.truth`. `pool` holds pooled thresholds; with None, the frames are not pooled.
     """
     assert isinstance(image.data, Picture)
-    stacking, positions = VolumeLayout(image.data.layout, settings.volume), PositionReader(image.data)
-    for channel, whole, place in _label_frames(image, settings, pool, stacking):
-        labels, user_labels, shapes = whole.labelling.planes[place.z], whole.labelling.user_labels, whole.shapes
+    volume_layout, positions = VolumeLayout(image.data.layout, settings.volume), PositionReader(image.data)
+    for channel, volume, volume_position in _label_frames(image, settings, pool, volume_layout):
+        labels, user_labels, shapes = (
+            volume.labelling.planes[volume_position.z],
+            volume.labelling.user_labels,
+            volume.shapes,
+        )
         for name, plane in _list_intensity_planes(channel, positions, settings.named_columns):
-            if name not in whole.intensities:
-                whole.intensities[name] = IntensityStatistics(
+            if name not in volume.intensities:
+                volume.intensities[name] = IntensityStatistics(
                     shapes.highest_label, plane.dtype, settings.property_names
                 )
-            whole.intensities[name].add(labels, plane)
+            volume.intensities[name].add(labels, plane)
         assert channel.frame
         channel_frames = positions.read_position(channel.frame)
-        whole.channel_names = {
-            str(frame.channel): frame.name for frame in channel_frames if str(frame.channel) in whole.intensities
+        volume.channel_names = {
+            str(frame.channel): frame.name for frame in channel_frames if str(frame.channel) in volume.intensities
         }
-        measured = tabulate_objects(whole, place.volume_number, image, settings) if place.z == place.depth - 1 else None
+        measured = (
+            tabulate_objects(volume, volume_position.volume_number, image, settings)
+            if volume_position.z == volume_position.depth - 1
+            else None
+        )
         highest_label = shapes.highest_label if user_labels is None else int(user_labels[-1])
         yield LabelledFrame(
             channel,
             _restore_user_labels(labels, user_labels),
-            place,
+            volume_position,
             highest_label,
-            whole.pixel_size,
-            whole.slice_results.representative.can_render,
+            volume.pixel_size,
+            volume.slice_results.representative.can_render,
             measured,
         )
 
 
 def label_objects_in_result(result: ChannelResult) -> Plane:
-    """Return the label image of a single frame's mask, split and filtered as the result's settings ask.
+    """Return the label image of a frame's mask, with objects split and dropped as the result's settings ask.
 
-    The mask must have had only the clean-up that comes before splitting: see `labelling.py`.
+    The mask must have been made with the settings from `postpone_object_clean_up`, so that no object is dropped yet.
     """
     return _label_single_frame(result, result.settings).labelling.planes[0]
 
@@ -104,9 +112,9 @@ def choose_label_dtype(highest_label: int) -> np.dtype[Any]:
 
 
 def avoid_repeating_labels(image: OpenInput, settings: Settings) -> Settings:
-    """Return the settings with channel 0 chosen if the user's labels serve all channels, and otherwise unchanged.
+    """Return the settings with channel 0 chosen if all channels share the labels of `--labels`; otherwise unchanged.
 
-    Such labels are then measured once for each position, and not again for each of its channels.
+    Intensities are measured in every channel anyway, so the same objects would else be listed once for each channel.
     """
     if not (settings.labels and image.truth and isinstance(image.data, Picture)):
         return settings
@@ -149,13 +157,13 @@ def _label_frames(
     def label_separately(channels: list[Channel]) -> tuple[Channel, VolumeState, VolumePosition]:
         """Segment and label a frame that is not part of a volume, and sum up its objects' shapes."""
         channel = channels[0]
-        whole = _label_single_frame(_segment_channel(channel, settings, pool), settings, has_user_labels())
+        volume = _label_single_frame(_segment_channel(channel, settings, pool), settings, has_user_labels())
         assert channel.frame
-        sum_object_shapes(whole, settings)
-        return channel, whole, VolumePosition(channel.frame.index)
+        sum_object_shapes(volume, settings)
+        return channel, volume, VolumePosition(channel.frame.index)
 
     def segment_to_spool(channels: list[Channel]) -> ChannelResult:
-        """Segment a slice of a volume, and store its mask in the volume's spool."""
+        """Threshold a slice of a volume, and return the result with its mask moved to a temporary file."""
         result = _segment_channel(channels[0], settings, pool)
         return replace(result, mask=result.mask and spool.store_plane(result.mask))
 
@@ -168,35 +176,41 @@ def _label_frames(
     assert isinstance(image.data, Picture)
     for ordinals in stacking.list_volume_ordinals(image.data):
         # Slices wait on disk until their volume is complete, and their labels until the intensities are read.
-        volume_input, spool, whole = replace(image, wanted_ordinals=ordinals), Spool(), VolumeState()
+        volume_input, spool, volume = replace(image, wanted_ordinals=ordinals), Spool(), VolumeState()
         for result in volume_input.map_frames(segment_to_spool, settings):
             channel = result.fit.channel
             assert channel.frame
-            place, border = stacking.locate_frame(channel.frame.index), channel.find_border()
-            is_face = place.z in (0, place.depth - 1)  # every pixel of the first and last slices is border
+            volume_position, border = stacking.locate_frame(channel.frame.index), channel.find_border()
+            is_face = volume_position.z in (
+                0,
+                volume_position.depth - 1,
+            )  # every pixel of the first and last slices is border
             add_slice(
-                whole, result, Plane.of(np.broadcast_to(True, border.shape)) if is_face else border, spool.store_plane
+                volume, result, Plane.of(np.broadcast_to(True, border.shape)) if is_face else border, spool.store_plane
             )
-        if not whole.masks:  # its channel was not chosen
+        if not volume.masks:  # its channel was not chosen
             continue
-        if len(whole.masks) != place.depth:
+        if len(volume.masks) != volume_position.depth:
             raise InputError("its slices differ in their channels")
-        whole.warnings = place.warnings
-        label_volume(whole, settings, has_user_labels(), spool)
-        sum_object_shapes(whole, settings)
+        volume.warnings = volume_position.warnings
+        label_volume(volume, settings, has_user_labels(), spool)
+        sum_object_shapes(volume, settings)
         for (channel,) in replace(volume_input, truth=None, within=None).read_channels(settings):
             assert channel.frame
-            yield channel, whole, stacking.locate_frame(channel.frame.index)
+            yield channel, volume, stacking.locate_frame(channel.frame.index)
 
 
 def _label_single_frame(result: ChannelResult, settings: Settings, has_user_labels: bool = False) -> VolumeState:
-    """Label the objects in a frame's mask. With `has_user_labels`, `result.mask` is a label image already."""
-    whole = VolumeState()
+    """Label the objects in a frame's mask, and return them as a volume of a single slice.
+
+    With `has_user_labels`, `result.mask` is a label image already.
+    """
+    volume = VolumeState()
     if settings.splits and result.mask:  # splitting reads the mask several times
         result = replace(result, mask=result.mask.cached())
-    add_slice(whole, result, result.fit.channel.find_border(), lambda plane: plane)
-    label_volume(whole, settings, has_user_labels, None)
-    return whole
+    add_slice(volume, result, result.fit.channel.find_border(), lambda plane: plane)
+    label_volume(volume, settings, has_user_labels, None)
+    return volume
 
 
 def _segment_channel(channel: Channel, settings: Settings, pool: Pool | None) -> ChannelResult:
@@ -222,7 +236,7 @@ def _restore_user_labels(labels: Plane, user_labels: Array | None) -> Plane:
 
 
 def _list_intensity_planes(channel: Channel, positions: PositionReader, use_names: bool) -> Iterator[tuple[str, Plane]]:
-    """Yield (column suffix, unfiltered plane) for every channel at the same position as `channel`, itself included.
+    """Yield (column suffix, unfiltered image) for every channel at the same scene, time and slice as `channel`.
 
     The suffix is the C of `mean_C`: a number, "gray", "r", "g" or "b"; or with `use_names` the file's name for the
     channel, if that is unambiguous. A channel derived from colour, such as a stain, is added if `channel` is that.

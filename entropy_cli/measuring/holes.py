@@ -80,9 +80,10 @@ def _list_neighbours(indices: tuple[Array, ...]) -> tuple[Array, ...]:
 
 
 def _find_gaps(mask: Bools, holes: Array, diameter: float | None, spacing: tuple[float, ...]) -> list[int]:
-    """Return those labels of the label image `holes` that are gaps among touching objects of `mask`.
+    """Return the labels in `holes` of the holes that lie among touching objects of `mask`, and not within an object.
 
-    A gap borders on at least three lobes, which together are not convex.
+    The mask is cut into lobes at its narrow necks. Such a gap borders on at least three lobes, which together are not
+    convex. `diameter` is the objects' typical size in pixels, or None; `spacing` is the step along each axis.
     """
     hole_indices, lobes = find_true_indices(holes > 0), label_lobes(mask, diameter, spacing)
     neighbouring_lobes = lobes[_list_neighbours(hole_indices)]

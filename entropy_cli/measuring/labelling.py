@@ -60,10 +60,11 @@ def label_masks(
     settings: Settings,
     pixel_size: PixelSize,
 ) -> Labelling:
-    """Number the objects in the mask of a frame or the masks of a volume, splitting and dropping them as is asked.
+    """Label the objects in a frame's mask or a volume's masks, splitting and dropping objects as the settings ask.
 
-    The masks must have had the clean-up that does not wait for the objects. For each mask, `splitting_planes` has those
-    of its `ChannelResult`, and `borders` marks where objects are cut off.
+    The masks must have had the clean-up that does not wait for the objects. For each mask, `splitting_planes` has the
+    images that guide the splitting (the filtered image, or a model's predictions), and `borders` marks where objects
+    are cut off.
     """
     if not (settings.splits or settings.volume):
         return Labelling([ConnectedComponents(masks[0], in_raster_order=True).number_components().cached()])
@@ -96,9 +97,10 @@ def label_masks(
 def _split_objects(
     objects: Bools, splitting_planes: Sequence[Sequence[Plane]], settings: Settings, pixel_size: PixelSize
 ) -> tuple[Array, str]:
-    """Split touching objects by shape, along seams or from a model's seeds, and return their labels and a note of how.
+    """Split touching objects, and return their label image and a note for the user of how they were split.
 
-    `objects` is a mask (z, y, x). The labels have that shape too, or are (y, x) if there is a single slice.
+    They are split by shape, along dim lines in the image, or from a model's seeds; `splitting_planes` has each slice's
+    images for the last two. `objects` is a mask (z, y, x), and so are the labels, or (y, x) for a single slice.
     """
     from entropy_cli.measuring.holes import fill_holes_within_objects
     from entropy_cli.measuring.seeds import grow_seeds, split_at_seams

@@ -44,7 +44,7 @@ def trace_outlines(labels: Plane) -> Iterator[tuple[int, list[Polygon]]]:
 
 
 def _trace_rings(mask: Bools) -> Polygon:
-    """Return the outer ring of a 4-connected 2-D mask, followed by the rings of its holes.
+    """Return the closed outlines of a 4-connected 2-D mask as arrays of (x, y) corners: the outer, then the holes'.
 
     Four pixels meet at each corner. The outline turns there once if an odd number of them are inside, and twice if two
     opposite ones are: a *crossing*. Along each row of corners, and each column, an edge runs from the first turn to the
@@ -101,7 +101,7 @@ def make_geojson_features(
 ) -> Iterator[dict[str, Any]]:
     """Yield a GeoJSON feature for each object of a frame: in pixels, as QuPath needs, or in a map's coordinates.
 
-    `frame_index` and `normalise_channel_name` are the `frame` and `channel` of the objects' rows in objects.csv. With
+    `frame_index` and `channel_name` are the `frame` and `channel` of the objects' rows in objects.csv. With
     `has_several_channels`, each feature's name ends in the number of its channel.
     """
     # QuPath keeps only a feature's name, slice and time, so the scene and the channel go into the name.
@@ -112,7 +112,10 @@ def make_geojson_features(
     plane = {"plane": {"c": -1, "z": z or 0, "t": t or 0}} if z or t else {}
 
     def format_ring(ring: Array, is_hole: bool) -> list[list[float]]:
-        """Return a ring's coordinates as GeoJSON prescribes: closed, and anticlockwise unless it is a hole."""
+        """Return an outline's (x, y) corners as GeoJSON prescribes: closed, and anticlockwise unless it is a hole's.
+
+        For a georeferenced image they are converted to the map's coordinates.
+        """
         x, y = (ring - ring[0]).T
         is_anticlockwise = np.sum(x * np.roll(y, -1) - np.roll(x, -1) * y) > 0  # by the shoelace formula
         if affine:
@@ -161,7 +164,7 @@ def make_imagej_rois(labels: Plane, frame: Frame, layout: Layout, tie_to_channel
 
 
 def _encode_imagej_path(ring: Array) -> Array:
-    """Return a ring as a flat array for an ImageJ composite shape: (code, x, y) for each corner, and a closing code."""
+    """Return an outline as a flat path for an ImageJ composite ROI: (code, x, y) per corner, and a closing code."""
     segments = np.column_stack([np.full(len(ring), _LINE_TO), ring])
     segments[0, 0] = _MOVE_TO
     return np.append(segments, _CLOSE)

@@ -29,7 +29,7 @@ _MIN_SEED_SIGMAS = 3  # the size of the smallest seed, in squares (in a volume, 
 def split_at_seams(
     mask: Bools, image: Array, diameter: float | None, spacing: tuple[float, ...]
 ) -> tuple[Array, float]:
-    """Split a mask's objects along the seams in `image`, and return their label image and their typical diameter.
+    """Split touching objects along the dim lines (seams) in `image`, and return their labels and typical diameter.
 
     The seams are the valleys of `image`, or its ridges if the objects are dark. Both arrays are (y, x) or (z, y, x),
     and `image` has NaN for masked pixels. `diameter` is in pixels, or None to estimate it; an empty or full mask then

@@ -51,7 +51,11 @@ def split_by_shape(mask: Bools, diameter: float | None, spacing: tuple[float, ..
 
 
 def label_lobes(mask: Bools, diameter: float | None, spacing: tuple[float, ...]) -> Array:
-    """Return a label image of a mask that is cut only at its clear necks. The labels are not consecutive."""
+    """Return a label image of a mask cut only where it narrows clearly between round parts (lobes).
+
+    `diameter` is the objects' typical size in pixels, or None to estimate it, and `spacing` is the step along each
+    axis. The labels are not consecutive.
+    """
     pieces = _WatershedPieces(mask, diameter, spacing)
     return pieces.merge(CLEAR_NECK_NARROWING, lambda pairs: pairs.narrowing)[pieces.labels]
 
@@ -121,7 +125,10 @@ class _TouchingPairs(NamedTuple):
     ndim: int
 
     def score_shapes(self) -> Floats:
-        """Return each pair's evidence from its neck, and from how much better it fits two ellipses than one."""
+        """Return a score for each pair of touching pieces, which is higher the more they look like separate objects.
+
+        It grows with the narrowness of the neck between them, and with how much better two ellipses fit them than one.
+        """
         merged_moments = self.smaller_moments + self.larger_moments
         misfit = (
             _compute_ellipse_sizes(merged_moments, self.ndim)
@@ -131,7 +138,10 @@ class _TouchingPairs(NamedTuple):
         return NECK_WEIGHT * self.narrowing + ELLIPSE_WEIGHT * misfit / merged_moments[:, 0]
 
     def score_sizes(self, typical_size: float) -> Floats:
-        """Return how much nearer each pair's pieces are to `typical_size` pixels than their union, on a log scale."""
+        """Return, for each pair of touching pieces, how much nearer they are to `typical_size` pixels than their union.
+
+        Sizes are compared on a log scale, and a positive score speaks for two separate objects.
+        """
         smaller, larger = self.smaller_moments[:, 0] / typical_size, self.larger_moments[:, 0] / typical_size
         return np.abs(np.log(smaller + larger)) - np.abs(np.log(smaller)) - np.abs(np.log(larger))
 
@@ -233,9 +243,10 @@ def _find_contacts(pieces: Array, distance: Array) -> tuple[Array, Array, Array]
 def _reduce_to_pairs(
     first_pieces: Array, second_pieces: Array, necks: Array, sizes: Floats
 ) -> tuple[Array, Array, Array]:
-    """Keep only the widest contact of each pair of pieces, and return (smaller pieces, larger pieces, necks).
+    """Reduce a list of contacts between pieces of a watershed to the widest for each pair of pieces.
 
-    A neck is a contact's distance to the background. `sizes` is indexed by label; in a tie, the lower label is smaller.
+    A contact is the two pieces' labels, and its distance to the background (`necks`). Return those three arrays, with
+    the smaller piece first. `sizes` is indexed by label; in a tie, the lower label counts as smaller.
     """
     is_swapped = (sizes[first_pieces] > sizes[second_pieces]) | (
         (sizes[first_pieces] == sizes[second_pieces]) & (first_pieces > second_pieces)
@@ -249,9 +260,10 @@ def _reduce_to_pairs(
 
 
 def _compute_ellipse_sizes(moments: Floats, ndim: int) -> Floats:
-    """Return, for each row of moments, the area or volume in pixels of the ellipse with the same covariance.
+    """Return, for each shape, the area or volume in pixels of the ellipse with the same covariance.
 
-    That is a shape's true size if it is an ellipse, and more than that for any other shape.
+    A row of `moments` has a shape's pixel count and its sums of coordinates and their products: (n, y, x, yy, yx, xx)
+    in 2-D. The result is the shape's true size if it is an ellipse, and more than that for any other shape.
     """
     means = np.empty((len(moments), ndim + 1, ndim + 1))
     rows, columns = np.triu_indices(ndim + 1)

@@ -59,19 +59,20 @@ class MeasuredObjects:
 
     @property
     def area(self) -> Number:
-        """The total area of the objects, or their total volume, in `size.unit` squared or cubed."""
+        """The total area of the objects, or their total volume, in `pixel_size.unit` squared or cubed."""
         return self.objects["area"].sum().item()
 
     @property
     def warnings(self) -> list[RowWarning]:
-        """All the warnings for its row: those about its frames, about the size of the mask, and about the options."""
+        """All the warnings about this frame or volume: about its input, the area of its mask, and unused options."""
         return self.result.list_warnings(self.foreground_fraction, self.frame_warnings)
 
 
 def tabulate_objects(whole: VolumeState, index: int, image: OpenInput, settings: Settings) -> MeasuredObjects:
-    """Turn the sums gathered for a labelled frame or volume, whose number is `index`, into its tables.
+    """Return the table of objects of a labelled frame or volume, and with `--within` that of the enclosing objects.
 
-    This empties `whole.intensities`, so it can be called only once for each.
+    `whole` holds its labels and each object's sums of shape and intensity, and `index` is its number in the file. This
+    empties `whole.intensities`, so it can be called only once for each.
     """
     shapes, user_labels, size = whole.shapes, whole.labelling.user_labels, whole.pixel_size
     objects = shapes.compute_columns(size, settings.volume)
@@ -135,8 +136,9 @@ def _relate_to_parents(
     size: PixelSize,
     is_volume: bool,
 ) -> tuple[Array, Columns]:
-    """Return the label of each object's parent (0 for none), and a table of all parents with their objects' totals.
+    """Assign each object to the larger object (its parent) that it overlaps most, and total the objects by parent.
 
+    Return each object's parent label, 0 for none, and a table of each parent's area and its objects' number and area.
     `objects` is the table of the label image `slices`. `parent_slices` is a label image too if `has_parent_labels`, and
     otherwise a mask, whose connected components are the parents.
     """

@@ -86,7 +86,10 @@ class VolumeLayout:
             self.max_depth = max(self.max_depth, sizes[slice_axis])
 
     def list_volume_ordinals(self, picture: Picture) -> list[list[int]]:
-        """Return a list of its slices' ordinals for each channel of each volume, sorted by the last of them."""
+        """Return, for each channel of each volume, a list of the numbers that its slices have among the file's frames.
+
+        The lists are sorted by their highest number.
+        """
         ordinals: dict[tuple[int, int], list[int]] = {}
         for index in range(self._starts[-1]):
             for channel, ordinal in enumerate(picture.ordinals_at(index)):
@@ -94,7 +97,7 @@ class VolumeLayout:
         return sorted(ordinals.values(), key=max)
 
     def locate_frame(self, index: int) -> VolumePosition:
-        """Return the volume and the slice to which the frames with this index belong."""
+        """Return the volume and slice of a frame. `index` is its number in the file, not counting channels."""
         if not self.is_volume:
             return VolumePosition(index)
         series_number = bisect_right(self._starts, index) - 1
@@ -154,7 +157,7 @@ class VolumeState:
 
 
 def add_slice(volume: VolumeState, result: ChannelResult, border: Plane, store_plane: Callable[[Plane], Plane]) -> None:
-    """Add a slice's result to a volume, with its mask, its border and the other planes that labelling will need.
+    """Append a slice's thresholding result to a volume: its mask, its border and the other images that labelling needs.
 
     All these planes but the mask go through `store_plane`, which may move them to disk. A slice of another size than
     the first raises `InputError`.
@@ -174,9 +177,10 @@ def add_slice(volume: VolumeState, result: ChannelResult, border: Plane, store_p
 
 
 def label_volume(volume: VolumeState, settings: Settings, are_labels: bool, spool: Spool | None) -> None:
-    """Label the objects in a volume that has all its slices, and set its labelling, pixel size and warnings.
+    """Label the objects in a volume that has all its slices, and set its `labelling`, `pixel_size` and `warnings`.
 
-    With `are_labels`, its masks are the user's label images already. With a `spool`, the labels are stored in that.
+    With `are_labels`, its masks are the user's label images already. With a `spool`, a temporary file, the labels are
+    stored there and not in memory.
     """
     masks, result = volume.masks, volume.slice_results.representative
     volume.pixel_size, warnings = (
@@ -205,6 +209,6 @@ def label_volume(volume: VolumeState, settings: Settings, are_labels: bool, spoo
 
 
 def sum_object_shapes(volume: VolumeState, settings: Settings) -> None:
-    """Add up the shapes of a labelled volume's objects, slice by slice, in `volume.shapes`."""
+    """Accumulate the area, centroid and (in 2-D) perimeter of each labelled object in `volume.shapes`."""
     for z, plane in enumerate(volume.labelling.planes):
         volume.shapes.add(plane, volume.borders[z], z, with_perimeters=not settings.volume)

@@ -76,7 +76,10 @@ class SuppliedPicture:
     problem: str  # why it is missing, or how it differs from the paper's; empty if neither
 
     def overrule_verdict(self, entry: TableEntry) -> TableEntry:
-        """Return an entry as it is if this is the paper's picture, and otherwise with a verdict that says it is not."""
+        """Return a table entry unchanged if the user's copy fits the paper's description of its test picture.
+
+        Otherwise the verdict becomes "picture not supplied" or "another scan", with the reason as its note.
+        """
         if not self.problem:
             return entry
         return replace(

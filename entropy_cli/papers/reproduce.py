@@ -24,7 +24,10 @@ from entropy_cli.stats.histogram import Histogram
 
 
 def reproduce_tables(pictures: PictureCollection) -> Iterator[TableEntry]:
-    """Yield every entry of every paper's tables, each with its computed value and its verdict."""
+    """Yield each number in the papers' tables, with the value that entthresh computes and a verdict on the match.
+
+    `pictures` holds the user's copies of the papers' test images.
+    """
     yield from _reproduce_kapur(pictures)
     yield from _reproduce_li_lee(pictures)
     yield from _reproduce_threshold_table(
@@ -88,7 +91,7 @@ def _reproduce_li_lee(pictures: PictureCollection) -> Iterator[TableEntry]:
 
 
 def _make_gaussian_mixture(components: tuple[tuple[float, float, float], ...]) -> Histogram:
-    """Return a histogram of Li and Lee's, on the levels 0 to 255, from each Gaussian's (fraction, mean, deviation)."""
+    """Return the histogram, on the levels 0 to 255, of a mixture of Gaussians, each (fraction, mean, deviation)."""
     fraction, mean, deviation = np.array(components).T[..., None]
     return Histogram((fraction / deviation * np.exp(-np.square((np.arange(256) - mean) / deviation) / 2)).sum(axis=0))
 
@@ -100,9 +103,10 @@ def _reproduce_threshold_table(
     table: dict[PaperPicture, Any],
     reproducible_name: str = "",
 ) -> Iterator[TableEntry]:
-    """Yield the entries of a paper's Table 1, which has a threshold for each picture and method.
+    """Yield each threshold printed in a paper's Table 1, with the computed threshold and a verdict on the match.
 
-    `reproducible_name` names the picture for which any difference counts as a failure.
+    `table` has, for each test picture, a threshold for each of `methods`. `reproducible_name` names the picture for
+    which any difference counts as a failure.
     """
     for paper_picture, row in table.items():
         picture = pictures.load(paper_picture)
@@ -115,16 +119,16 @@ def _reproduce_threshold_table(
                 note = f"with {convention}; the default gives {entry.computed}"
                 if by_convention.verdict == MATCHES:
                     entry = replace(by_convention, verdict=BY_CONVENTION, note=note)
-            is_broken = paper_picture.name == reproducible_name and entry.verdict == DIFFERS
-            yield picture.overrule_verdict(replace(entry, is_regression=is_broken))
+            is_regression = paper_picture.name == reproducible_name and entry.verdict == DIFFERS
+            yield picture.overrule_verdict(replace(entry, is_regression=is_regression))
 
 
 def _check_threshold(
     entry: TableEntry, data: Array | Histogram | None, method: str, smooth: bool = False, may_be_shifted: bool = False
 ) -> TableEntry:
-    """Return an entry with the threshold that `method` finds in `data`, and the verdict; unchanged without data.
+    """Return a paper's table entry with the threshold that `method` finds in `data`, and whether that is as printed.
 
-    If `may_be_shifted`, a printed value of t + 1 matches by convention.
+    It is unchanged if `data` is None. If `may_be_shifted`, a printed value of t + 1 matches by convention.
     """
     if data is None:
         return entry
@@ -135,7 +139,10 @@ def _check_threshold(
 
 
 def _reproduce_quweider(pictures: PictureCollection) -> Iterator[TableEntry]:
-    """Yield the entries of Quweider's Tables 1 to 3: a number of gray levels, and the priors of each channel."""
+    """Yield the numbers of Quweider's Tables 1 to 3, each with the computed value and a verdict on the match.
+
+    They are a picture's number of gray levels, and the costs per class (priors) that give 8 to 128 classes.
+    """
     gray = pictures.load(published.QUWEIDER_GRAY)
     level_count = None if gray.pixels is None else len(np.unique(gray.pixels))
     yield gray.overrule_verdict(
@@ -171,9 +178,9 @@ def _reproduce_quweider_at_full_size(pictures: PictureCollection) -> Iterator[Ta
         for paper_picture, priors in published.QUWEIDER.items():
             for channel, row in priors.items():
                 picture = pictures.load(replace(paper_picture, sides=published.ORIGINAL_SIDES), channel)
-                sample = None if picture.pixels is None or picture.problem else ImageValues(Plane.of(picture.pixels))
+                values = None if picture.pixels is None or picture.problem else ImageValues(Plane.of(picture.pixels))
                 for classes, printed in zip(published.QUWEIDER_CLASSES, row, strict=True):
-                    computed = _compute_prior(sample, classes, f"quweider:busyness={measure}") if sample else None
+                    computed = _compute_prior(values, classes, f"quweider:busyness={measure}") if values else None
                     item, quantity = f"{paper_picture.name}, {channel.upper()}", f"prior for {classes} classes"
                     verdict = MATCHES if computed == printed else DIFFERS
                     yield picture.overrule_verdict(
@@ -186,7 +193,11 @@ def _reproduce_quweider_at_full_size(pictures: PictureCollection) -> Iterator[Ta
 
 
 def _check_prior(template: TableEntry, pixels: Array | None, classes: int, printed: float) -> TableEntry:
-    """Return the entry for one of Quweider's priors. It matches if the printed prior gives this many classes."""
+    """Return a table entry that checks a cost per class (a prior) which Quweider prints for this many classes.
+
+    It matches if quantizing `pixels` with the `printed` prior gives that many. With None for `pixels`, nothing is
+    computed. `template` names the paper, table and picture.
+    """
     entry = replace(template, quantity=f"prior for {classes} classes", published=printed)
     if pixels is None:
         return entry
@@ -201,10 +212,13 @@ def _check_prior(template: TableEntry, pixels: Array | None, classes: int, print
 
 
 def _check_fall_per_doubling(entries: list[TableEntry]) -> TableEntry:
-    """Return an entry for how much the prior falls, on average, when the classes double along a row of entries."""
+    """Return a table entry that compares the printed and computed fall of the cost per class as the classes double.
+
+    `entries` is a row of Quweider's table, with that cost (the prior) for 8, 16, ... 128 classes. The fall is the mean.
+    """
 
     def compute_fall(first: Number | None, last: Number | None) -> float | None:
-        """Return the mean step from the first prior of the row to the last, or None if either is missing."""
+        """Return the mean decrease per column from a table row's first value to its last, or None if either is None."""
         return None if first is None or last is None else round((first - last) / (len(entries) - 1), 2)
 
     printed = compute_fall(entries[0].published, entries[-1].published)
@@ -226,9 +240,10 @@ def _check_fall_per_doubling(entries: list[TableEntry]) -> TableEntry:
 
 
 def _compute_prior(sample: ImageValues, classes: int, method: str = "quweider") -> float | None:
-    """Return the middle of the range of priors that give this many classes, or None if there is no such range.
+    """Return the cost per class (the prior) with which `method` quantizes the values `sample` into this many classes.
 
-    The range lies between the score that the last class gains and the score that the next would gain.
+    It is midway between the score that the last class gains and the score that the next would gain. Return None if the
+    values cannot be cut into more classes than that, or the method gives no score.
     """
     chosen = parse_method(method)
     statistics = sample.gather_statistics([chosen.make_request(None)])

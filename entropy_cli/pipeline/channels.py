@@ -48,7 +48,7 @@ class Channel:
     """A single channel of a single frame before any filter, or a histogram: what the pipeline starts from."""
 
     name: str
-    values: ImageValues  # its values
+    values: ImageValues  # its pixels, if it has any, and their statistics
     frame: Frame | None = None  # None if the input is a histogram
     warnings: tuple[RowWarning, ...] = ()
     # The number of masked pixels, by reason. It is complete only once the plane has been read.
@@ -64,7 +64,7 @@ class Channel:
 
     @property
     def seed_planes(self) -> list[Plane]:
-        """The further planes from which a model splits objects. An ordinary channel has none."""
+        """The extra images that a model predicts for splitting touching objects; empty for an ordinary channel."""
         return []
 
     @property
@@ -73,7 +73,7 @@ class Channel:
         return self.name in colour.STAINS and bool(self.frame and self.frame.rgb)
 
     def find_warnings(self) -> Iterator[RowWarning]:
-        """Yield the channel's warnings. A model's channel adds those that only the pixels can tell."""
+        """Yield the warnings from reading this channel. A model's channel adds those about its prediction."""
         return iter(self.warnings)
 
     def find_border(self) -> Plane:
@@ -145,7 +145,7 @@ def composite_on_white(frame: Frame) -> Frame:
     white, colours = frame.limits[1], frame.colours
 
     def composite_blocks(top: int) -> Iterator[Array]:
-        """Yield the blended colour samples, from the row `top` down."""
+        """Yield blocks of the frame's rows, from row `top` down, blended onto white by their alpha."""
         for block in regroup_rows(frame.blocks(top), compute_strip_height(frame.shape[1])):
             opacity = block[..., colours : colours + 1] / white
             yield convert_to_dtype(block[..., :colours] * opacity + white * (1 - opacity), frame.dtype)
@@ -235,7 +235,11 @@ def extract_channel(
             yield "ignored", is_valid
 
     def extract_strip(parts: tuple[Array, Array | None, Strip | None]) -> tuple[Strip, Counter[str]]:
-        """Return the channel's strip of a (block, coverage, region), and its masked pixels counted by first reason."""
+        """Return the channel's values and valid pixels in some rows, and the number of masked pixels by reason.
+
+        `parts` holds those rows of the frame's samples, of the mask stored in the file, and of `--mask`; the masks may
+        be None. A pixel counts only for the first reason that applies.
+        """
         with np.errstate(all="ignore"):  # what is not finite is masked below
             values = np.ascontiguousarray(extract_values(parts[0]))
         valid, reasons = None, Counter[str]()
@@ -275,7 +279,7 @@ def extract_channel(
 
 
 def _choose_extractor(frame: Frame, channel: str) -> tuple[str, Callable[[Array], Array] | None]:
-    """Return a channel's name in rows, and a function that takes its values from a block (rows, width, samples).
+    """Return the name to report for a channel, and a function that takes it from an array (rows, width, samples).
 
     The function is None for a channel that is derived from colour, such as a stain. Raise `InputError` if the frame has
     no such channel.

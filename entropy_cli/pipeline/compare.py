@@ -62,7 +62,10 @@ class Comparison:
             yield scored
 
     def _score_by_pixels(self, result: ChannelResult) -> ScoredResult:
-        """Compute a result's mask or classes and score them. The time that this takes is added to the result's."""
+        """Compute a method's mask or image of classes, and return the result with its scores and that image.
+
+        The time that this takes is added to the result's. If it raises, the result holds the error and has no scores.
+        """
         classes, image, class_count = result.mask, result.fit.image.values.plane, max(2, result.solution.levels)
         assert classes and image
         if not self.has_masks:
@@ -96,7 +99,10 @@ def _time_strips(plane: Plane, seconds: list[float]) -> Plane:
 
 
 def score_quantized_picture(results: Sequence[ChannelResult]) -> list[Scores]:
-    """Return the PSNR and SSIM of a frame's quantized picture, for each of its results. A histogram has only a PSNR."""
+    """Return the PSNR and SSIM of a quantized picture against its original, as a dict for each channel's result.
+
+    If the input is a histogram, and so has no pixels, there is only the PSNR.
+    """
     from entropy_cli.metrics.fidelity import measure_fidelity
 
     if results[0].mask is None:

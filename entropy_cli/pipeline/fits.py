@@ -24,7 +24,7 @@ FlatteningScales = dict[tuple[str | None, str], int]
 class FilteredImage:
     """A channel's values after filtering, blurring or flattening, with a note of what was done."""
 
-    values: ImageValues  # its values
+    values: ImageValues  # its pixels, if it has any, and their statistics
     note: str = ""  # what the filters did
     white: Number | None = None  # the value of white that it was flattened to; None if it was not flattened
     counts_in_pool: bool = True  # false for a constant frame that was flattened
@@ -46,7 +46,7 @@ class Fit:
 
     @property
     def scale(self) -> int | None:
-        """The scale, in pixels, at which a recipe flattened the image, or None if the method reports none."""
+        """The scale, in pixels, at which the method itself evened out the background; None if it reports none."""
         return self.method_output.scale if isinstance(self.method_output, Contrast) else None
 
     def make_mask(self, solution: Solution, settings: Settings) -> Plane:
@@ -75,7 +75,10 @@ class Flattening:
     scales: FlatteningScales = field(default_factory=dict)
 
     def apply_scale(self, chosen: ChosenMethod, channel: Channel, settings: Settings) -> Settings:
-        """Return the settings with the pool's `flatten_scale` for this method and channel, if there is any."""
+        """Return the settings with `flatten_scale` set to the scale that all frames share for this method and channel.
+
+        That is the scale at which the background is evened out. If none is shared, the settings are unchanged.
+        """
         scale = self.scales.get((get_comparable_name(channel.name), chosen.text)) or self.scales.get(
             (None, chosen.text)
         )
@@ -93,7 +96,10 @@ class Pool:
     flattening: Flattening = UNPOOLED_FLATTENING
 
     def get_solution(self, fit: Fit) -> Solution | None:
-        """Return the pooled solution for a fit's channel and method; None if there is none, or the fit needs none."""
+        """Return the thresholds that many frames share for the channel and method of `fit`.
+
+        Return None if there are none, or if the method has solved this frame without a search.
+        """
         channel, method = get_comparable_name(fit.channel.name), fit.method.text
         return (
             None if fit.known_solution else self.solutions.get((channel, method)) or self.solutions.get((None, method))

@@ -123,7 +123,10 @@ class OpenInput:
         )
 
     def map_frames(self, work: Callable[[list[Channel]], T], settings: Settings) -> Iterator[T]:
-        """Yield `work(channels)` for each chosen frame, in order. The calls may run in several threads at once."""
+        """Yield `work(channels)` for each frame that the settings choose, in order, perhaps computed in threads.
+
+        `channels` are those to threshold in that frame: usually one, or red, green and blue for quantizing.
+        """
         ahead_pixels = (
             min(measure_usable_memory() // _BYTES_PER_PIXEL, _MAX_READ_AHEAD_PIXELS)
             if self.can_parallelise_frames
@@ -139,7 +142,7 @@ class OpenInput:
         return self.map_frames(work, settings)
 
     def find_chosen_layout(self, settings: Settings) -> Layout:
-        """Return the layout of the frames that the settings choose.
+        """Return the number and axes of the input's frames, counting only those of the channel that is chosen.
 
         Raise `InputError` if `--channel` matches no channel, or several.
         """
@@ -178,7 +181,10 @@ class OpenInput:
         )
 
     def read_chosen_frames(self, settings: Settings) -> Iterator[tuple[int, Frame]]:
-        """Yield (ordinal, frame) for each wanted frame of the chosen channel, or of any if none is chosen."""
+        """Yield (number in the file, frame) for the frames of the channel that the settings choose, or of all.
+
+        If `wanted_ordinals` is set, only the frames with those numbers are read.
+        """
         assert isinstance(self.data, Picture)
         channel, is_selecting = _get_frame_selector(settings), self._is_selecting_frames(settings)
         frames = (
@@ -232,7 +238,7 @@ class PositionReader:
         self._latest_frames: list[Frame] = []
 
     def read_position(self, frame: Frame) -> list[Frame]:
-        """Return the frames of all channels at this frame's position, including its channel."""
+        """Return the frames of all channels at the same scene, time and slice as `frame`, its channel included."""
         if frame.channel is None or not self.picture.layout.has_channels:
             return [frame]
         if not self._latest_frames or self._latest_frames[0].index != frame.index:
@@ -252,10 +258,10 @@ def _warn_of_ambiguous_number(channel: str, frame: Frame, layout: Layout) -> Row
 def make_channels(
     position: Sequence[Frame], settings: Settings, region: Plane | None, truth: Plane | None
 ) -> list[Channel]:
-    """Return the channels to threshold: those that the settings choose from the first frame, or a model's prediction.
+    """Return the channels to threshold in a frame: those that the settings choose, or a model's prediction.
 
-    `position` holds a single frame, or the frames of all channels there for a model that reads several. The pixels
-    outside `region` are masked, and `truth` is the frame's true objects; either may be None.
+    `position` holds that frame alone, or for a model the frames of all channels at its scene, time and slice. Pixels
+    outside `region` are masked, and `truth` marks the true objects; either may be None.
     """
     if settings.model:
         from entropy_cli.pipeline.model_channel import apply_model
@@ -271,8 +277,8 @@ def is_read_as_paper(settings: Settings) -> bool:
 
 
 def _get_frame_selector(settings: Settings) -> str:
-    """Return the channel by which frames are selected: `--channel`, or else "0" with a model, or else "" for all.
+    """Return the name or index of the channel whose frames are read: `--channel`, "0" for a model, or "" for all.
 
-    A model makes a single plane of all the channels at a position, and that plane takes the place of channel 0.
+    A model makes a single image from all the channels, and that image takes the place of channel 0.
     """
     return settings.channel or ("0" if settings.model else "")

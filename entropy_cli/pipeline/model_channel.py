@@ -41,12 +41,12 @@ class ModelChannel(Channel):
 
     @property
     def seed_planes(self) -> list[Plane]:
-        """The model's further planes, from which it splits objects."""
+        """The images that the model predicts beside the objects' probability, from which touching objects are split."""
         return list(map(self.prediction.get_plane, self.model.seed_planes))
 
     @property
     def notes(self) -> Iterator[str]:
-        """The model's digest, and how many pixels are masked, for the row's message."""
+        """Remarks for the result's message: the hash that identifies the model, and how many pixels are masked."""
         yield f"model {self.model.digest}"
         assert self.frame
         if len(self.inputs) > 1 and not self.frame.rgb:  # each channel has different reasons
@@ -56,7 +56,10 @@ class ModelChannel(Channel):
             yield from self._describe_masked_pixels()
 
     def find_warnings(self) -> Iterator[RowWarning]:
-        """Yield the channels' warnings, and `unlike` if the pixel size, channels or look differ from the examples'."""
+        """Yield the input channels' warnings, and "unlike" if the image differs from the model's training images.
+
+        It may differ in its pixel size, its number of channels, or its look.
+        """
         yield from self.warnings
         assert self.frame
         channels, pixel_size = self.model.channels, self.frame.metadata.pixel_size
@@ -71,9 +74,10 @@ class ModelChannel(Channel):
 
 
 def apply_model(position: Sequence[Frame], settings: Settings, region: Plane | None, truth: Plane | None) -> Channel:
-    """Return the channel that the settings' model makes of the frames at one position, or of `--channel`'s frame.
+    """Return a channel that holds each pixel's probability of being an object, by the model in the settings.
 
-    Pixels outside `region` are masked. Nothing is computed until the channel's plane is read.
+    `position` holds the frames of all channels at one scene, time and slice, or only that of `--channel`. Pixels
+    outside `region` are masked, and `truth` is just passed on. Nothing is computed until the pixels are read.
     """
     assert settings.model
     channels = _read_model_inputs(position, settings.model.channels, settings, region)
@@ -94,14 +98,18 @@ def apply_model(position: Sequence[Frame], settings: Settings, region: Plane | N
 
 
 def read_model_planes(position: Sequence[Frame], names: tuple[str, ...], settings: Settings) -> list[Plane]:
-    """Return the planes that a model of the named channels would read from the frames at one position."""
+    """Return a model's input images, one for each channel in `names`, from the frames at one scene, time and slice."""
     return [channel.values.plane for channel in _read_model_inputs(position, names, settings) if channel.values.plane]
 
 
 def _read_model_inputs(
     position: Sequence[Frame], names: tuple[str, ...], settings: Settings, region: Plane | None = None
 ) -> list[Channel]:
-    """Return a channel for each of a model's channel names, or raise `InputError` if the frames lack one."""
+    """Extract the channels `names`, which a model reads, from the frames at one scene, time and slice.
+
+    `--channel` takes their place if it is given. Pixels outside `region` are masked. Raise `InputError` if a channel is
+    missing.
+    """
     first = position[0]
     if settings.channel:
         return [extract_channel(first, settings.channel, settings, region)]
@@ -115,7 +123,11 @@ def _read_model_inputs(
 
 
 def _find_frame(position: Sequence[Frame], names: tuple[str, ...], index: int) -> tuple[Frame, str]:
-    """Return the frame that holds the model's channel `names[index]`, and the `--channel` to take from that frame."""
+    """Return the frame that holds the model's channel `names[index]`, and the `--channel` to take from that frame.
+
+    `position` holds the frames of all channels at one scene, time and slice. Raise `InputError` if none of them fits,
+    or several do.
+    """
     name, first, frame_names = names[index], position[0], [frame.name for frame in position]
     matches = [frame for frame in position if is_channel_match(frame.name, name) or str(frame.channel) == name]
     if len(matches) == 1:

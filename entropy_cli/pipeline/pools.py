@@ -4,8 +4,8 @@ The frames of a file and the files of a batch are pooled alike, in *passes* that
 summaries are added up first, which gives their common range. If the methods need more, another pass adds up histograms
 and other statistics over that range.
 
-A *sample* is the values in which a method searches for its threshold: those of the image, or what a recipe makes of
-them.
+The statistics are of the values in which a method searches for its threshold: those of the image, or what a recipe
+makes of them.
 """
 
 from __future__ import annotations
@@ -41,32 +41,43 @@ _POOLED_SCALE_QUANTILE = 0.9  # a pool is flattened at a scale that holds the ob
 
 @dataclass(frozen=True)
 class PoolKey:
-    """What samples must have in common for their statistics to be added up."""
+    """What the values of different frames must have in common for their statistics to be added up."""
 
     channel: str
-    family: str  # names the methods that search the same samples
+    family: str  # names the methods that search the same values
     white: Number | None  # the white that an image of dark objects was flattened to, if any
 
 
 @record
 class PoolPass:
-    """One reading of every frame of a pool: how to flatten the frames, and what to extract from each sample."""
+    """One reading of every frame of a pool: how to flatten the frames, and which statistic to extract from each."""
 
     flattening: Flattening
     extract: Callable[[PoolKey, Fit], Any]  # returns something that can be added up
 
     def run_on_input(self, image: OpenInput, settings: Settings) -> dict[PoolKey, Any]:
-        """Run this pass over all the frames of an input, and return the sum of what it extracts, for each key."""
+        """Read and filter every frame of an input, apply `extract` to it, and return the totals over the frames.
+
+        What is extracted is a statistic such as a histogram. There is a total for each channel and group of methods.
+        """
         return sum_by_pool_key(
             chain.from_iterable(image.distribute_frames(partial(self._extract_from_frame, settings), settings))
         )
 
     def extract_from_fits(self, fits: list[Fit], settings: Settings) -> list[tuple[PoolKey, Any]]:
-        """Return a pair of (key, what is extracted) for each sample among one frame's fits."""
+        """Return (key, statistic) for each set of a frame's values in which methods will search for a threshold.
+
+        `fits` hold those values, and `extract` computes the statistic, such as a histogram. The statistics of different
+        frames are added up if their keys are equal.
+        """
         return [(key, self.extract(key, fit)) for key, fit in _select_pooled_fits(fits, settings)]
 
     def _extract_from_frame(self, settings: Settings, channels: list[Channel]) -> list[tuple[PoolKey, Any]]:
-        """Fit the methods to a frame, and return (key, what is extracted) for each sample. Skip a page with no scan."""
+        """Filter a frame's channels, and return (key, statistic) pairs to add to those of the other frames.
+
+        `extract` computes the statistic, such as a histogram, for each channel and group of methods. A PDF page that is
+        to be left unchanged gives no pairs.
+        """
         if channels[0].frame and channels[0].frame.stays_as_it_is:
             return []
         return self.extract_from_fits(fit_frame(channels, settings, self.flattening), settings)
@@ -83,10 +94,11 @@ def sum_by_pool_key(parts: Iterable[tuple[PoolKey, T]]) -> dict[PoolKey, T]:
 def solve_pool(
     settings: Settings, run_pass: Callable[[PoolPass], dict[PoolKey, Any]], with_counts: bool = False
 ) -> Pool:
-    """Find the pooled thresholds for every channel and method, by one or more passes over the frames.
+    """Find thresholds that many frames share, for every channel and method, from the sum of the frames' statistics.
 
-    `run_pass` runs a pass over all the pool's frames, wherever they are, and returns the sums. `with_counts` also finds
-    the classes' counts and means where a threshold was moved, which may cost another pass.
+    `run_pass` reads all the frames once, wherever they are, and returns the totals of the statistic that its argument
+    asks for; it may be called several times. `with_counts` also finds the classes' counts and means where a threshold
+    was moved, which may cost another reading.
     """
     flattening = Flattening(None, _choose_pooled_scales(settings, run_pass))
     summaries: dict[PoolKey, ValueSummary] = run_pass(PoolPass(flattening, _extract_summary))
@@ -102,7 +114,10 @@ def solve_pool(
         statistics = run_pass(PoolPass(flattening, partial(_extract_statistics, summaries, settings)))
 
     def sum_classes(key: PoolKey, threshold: Number) -> ClassSums:
-        """Return the pooled totals on each side of a threshold, from the exact histogram or else by another pass."""
+        """Return the counts and sums of all frames' pixels on each side of a threshold, for the channel of `key`.
+
+        They come from the exact histogram if there is any, and otherwise from reading the frames again.
+        """
         if summaries[key].histogram:
             return ClassSums.from_values(ImageValues(summaries[key]), threshold)
         return run_pass(PoolPass(flattening, partial(_extract_class_sums, key, threshold)))[key]
@@ -119,10 +134,11 @@ def solve_pool(
 
 
 def _choose_pooled_scales(settings: Settings, run_pass: Callable[[PoolPass], dict[PoolKey, Any]]) -> FlatteningScales:
-    """Return the scale at which each recipe flattens the pool's frames, by channel and method.
+    """Return the scale, in pixels, at which all frames' backgrounds are to be evened out, by (channel, method).
 
-    Contrasts on different scales cannot be added up, so all frames get the scale that holds the objects of nine in ten.
-    The result is empty if the user gave a scale, or if no method needs one.
+    It is for methods that choose such a scale themselves. Contrasts on different scales cannot be added up, so
+    `run_pass` collects each frame's choice, and all get the scale that holds the objects of nine frames in ten. The
+    result is empty if the user gave a scale, or if no method needs any.
     """
     recipes = (chosen.method for chosen in choose_methods(settings) if isinstance(chosen.method, PixelMethod))
     if settings.flatten_scale or not any(recipe.flattens and not recipe.for_ink for recipe in recipes):
@@ -136,12 +152,12 @@ def _choose_pooled_scales(settings: Settings, run_pass: Callable[[PoolPass], dic
 
 
 def solve_input_pool(image: OpenInput, settings: Settings) -> Pool:
-    """Find the pooled thresholds for all the frames of one input."""
+    """Find the thresholds that all frames of an input are to share, for each channel and method."""
     return solve_pool(settings, lambda pool_pass: pool_pass.run_on_input(image, settings))
 
 
 def process_as_stack(image: OpenInput, settings: Settings, is_pooled: bool) -> list[StackResult]:
-    """Process all the frames of an input, and return one merged result for each channel and method.
+    """Threshold all the frames of an input, and return a result for each channel and method, merged over the frames.
 
     If `is_pooled`, the frames share their thresholds.
     """
@@ -152,7 +168,10 @@ def process_as_stack(image: OpenInput, settings: Settings, is_pooled: bool) -> l
     kept_flattening = UNPOOLED_FLATTENING
 
     def fit_all_frames(flattening: Flattening) -> Iterable[list[Fit]]:
-        """Return the fits of each frame, and reuse those that were kept if they were flattened at the same scales."""
+        """Return, for each frame, a list of the methods' work up to the threshold, with this background correction.
+
+        For an array or a single frame the lists are cached, and reused while the correction's scales stay the same.
+        """
         nonlocal kept_fits, kept_flattening
         if kept_fits and flattening.scales == kept_flattening.scales:
             return kept_fits
@@ -163,7 +182,10 @@ def process_as_stack(image: OpenInput, settings: Settings, is_pooled: bool) -> l
         return kept_fits
 
     def run_pass(pool_pass: PoolPass) -> dict[PoolKey, Any]:
-        """Run a pass over the input, or over its kept fits, and return the sums."""
+        """Return the statistic that `pool_pass` extracts, such as a histogram, summed over all the input's frames.
+
+        There is a sum for each channel and group of methods. Cached filtered frames are used where there are any.
+        """
         if not keeps_fits:
             return pool_pass.run_on_input(image, settings)
         return sum_by_pool_key(
@@ -184,10 +206,10 @@ def process_as_stack(image: OpenInput, settings: Settings, is_pooled: bool) -> l
 
 
 def _get_family(chosen: ChosenMethod) -> str:
-    """Return a name that is the same for methods that search the same samples.
+    """Return a name that is the same for methods that seek their threshold in the same values, and so share statistics.
 
-    Each pixel method is a family by itself. The others form two, because an input that is a bare histogram can join
-    only the pools of methods that need no pixels.
+    A method that does its own filtering (a `PixelMethod`) is a family by itself. The others form two, because an input
+    that is a bare histogram can contribute only to methods that need no pixels.
     """
     if isinstance(chosen.method, PixelMethod):
         return chosen.text
@@ -195,7 +217,11 @@ def _get_family(chosen: ChosenMethod) -> str:
 
 
 def _select_pooled_fits(fits: list[Fit], settings: Settings) -> Iterator[tuple[PoolKey, Fit]]:
-    """Yield (key, fit) with one of a frame's fits for each sample that counts in a pool, so that none counts twice."""
+    """Yield (key, fit) once for each set of a frame's values that counts towards a threshold shared by many frames.
+
+    A fit is a method's work up to its threshold. Of fits that search the same values only one is yielded, so that no
+    pixel counts twice. Those that need no search, or are of a constant frame that was flattened, are skipped.
+    """
     fits_by_key = {}
     for fit in fits:
         if fit.searched_values and fit.image.counts_in_pool:
@@ -205,45 +231,57 @@ def _select_pooled_fits(fits: list[Fit], settings: Settings) -> Iterator[tuple[P
 
 
 def _list_family_methods(key: PoolKey, settings: Settings) -> list[ChosenMethod]:
-    """Return the chosen methods that belong to the key's family."""
+    """Return those of the settings' methods that share the statistics summed under `key`."""
     return [chosen for chosen in choose_methods(settings) if _get_family(chosen) == key.family]
 
 
 def _list_needs(key: PoolKey, settings: Settings) -> list[StatisticsRequest]:
-    """Return the bins and statistics that each method of the key's family needs."""
+    """Return which bins and statistics are needed by each method that shares the statistics summed under `key`."""
     return [chosen.make_request(settings.bins) for chosen in _list_family_methods(key, settings)]
 
 
 def _narrow_ranges(statistics: dict[PoolKey, Statistics], settings: Settings) -> Iterator[tuple[PoolKey, ValueSummary]]:
-    """Yield (key, summary with a narrower range) where a few extreme pixels leave too few bins for the others."""
+    """Yield (key, summary with a narrower range of values) for each summed histogram that must be binned again.
+
+    That is where a few extreme pixels leave too few bins for the others.
+    """
     for key, pooled in statistics.items():
         if narrower := pooled.trim_tails(_list_needs(key, settings)[0], settings.min_fraction):
             yield key, narrower
 
 
 def _get_searched_sample(fit: Fit) -> ImageValues:
-    """Return the sample in which a fit searches for its threshold. It must have one."""
+    """Return the pixel values in which a method will search for its threshold. `fit` must need a search."""
     assert fit.searched_values
     return fit.searched_values
 
 
 def _extract_scale(key: PoolKey, fit: Fit) -> list[int]:
-    """Return the scale at which a recipe flattened the frame, in a list that is empty if there is none."""
+    """Return `[scale]`, the pixels over which the method evened out a frame's background, or `[]` if it reports none.
+
+    It is a list so that adding up the frames' results collects their scales. `key` is not used.
+    """
     return [fit.scale] if fit.scale else []
 
 
 def _extract_summary(key: PoolKey, fit: Fit) -> ValueSummary:
-    """Return the summary of a fit's sample: its range, and its exact histogram if that is small."""
+    """Return the range, and the exact histogram if it is small, of the values that a method searches in a frame."""
     return _get_searched_sample(fit).summary
 
 
 def _extract_statistics(
     summaries: dict[PoolKey, ValueSummary], settings: Settings, key: PoolKey, fit: Fit
 ) -> Statistics:
-    """Return the statistics of a fit's sample, measured over the whole pool's range so that they can be added up."""
+    """Return the histograms and other statistics of the values that a method searches in a frame.
+
+    They are binned over the range of all frames, `summaries[key]`, so that they can be added to the other frames'.
+    """
     return _get_searched_sample(fit).gather_statistics_within(summaries[key], _list_needs(key, settings))
 
 
 def _extract_class_sums(wanted_key: PoolKey, threshold: Number, key: PoolKey, fit: Fit) -> ClassSums:
-    """Return the totals of a fit's sample on each side of `threshold`; empty ones unless `key` is `wanted_key`."""
+    """Return the counts and sums, on each side of `threshold`, of the values that a method searches in a frame.
+
+    They are empty unless `key`, which names the channel and the group of methods, is `wanted_key`.
+    """
     return ClassSums.from_values(_get_searched_sample(fit), threshold) if key == wanted_key else ClassSums()

@@ -37,9 +37,11 @@ _MAX_CELLS = 128**3  # with more than 128 classes in each colour, cells would ga
 
 
 def render_quantized_page(results: Sequence[ChannelResult], values: str) -> Page:
-    """Return a frame's quantized picture, ready to be written, with each class rendered as `values` says.
+    """Return a frame's quantized picture for an image writer, given the thresholding result of each channel.
 
-    If any of its channels could not be cut into classes, the picture is all zeros.
+    `values` says what a class's pixels become: its "mean", its number ("labels"), an evenly spaced shade ("spread"), or
+    the mean colour of the pixels with the same classes in red, green and blue ("cells"). If any channel could not be
+    cut into classes, the picture is all zeros.
     """
     frame, channel_name = _get_output_frame(results[0]), results[0].fit.channel.name
     tables = [_make_class_table(result, values, frame) for result in results]
@@ -66,10 +68,10 @@ def render_quantized_page(results: Sequence[ChannelResult], values: str) -> Page
 
 
 def pair_originals_with_quantized(results: Sequence[ChannelResult], values: str) -> list[list[tuple[Plane, Plane]]]:
-    """Return, for each result, the pairs of (original, quantized) planes that PSNR and SSIM compare.
+    """Return, for each channel's result, the pairs of (original, quantized) images that PSNR and SSIM compare.
 
-    A result has one pair, except that V of HSV has a pair for each of red, green and blue. "labels" and "spread" are
-    scored as if they were "mean".
+    A result has one pair, except that V of HSV has a pair for each of red, green and blue. `values` is `--values`;
+    unless it is "cells", each class is rendered as its mean.
     """
     frame, values = _get_output_frame(results[0]), values if values == "cells" else "mean"
     planes = _render_channels(results, [_make_class_table(result, values, frame) for result in results], values, frame)
@@ -78,10 +80,10 @@ def pair_originals_with_quantized(results: Sequence[ChannelResult], values: str)
         return [[(original, plane)] for original, plane in zip(originals, planes, strict=True) if original]
 
     def make_colour_plane(sample: int, is_quantized: bool) -> Plane:
-        """Return red, green or blue (`sample` 0, 1 or 2), either as it was or after V was quantized."""
+        """Return the frame's red, green or blue (`sample` 0, 1 or 2), before or after V of HSV was quantized."""
 
         def read_strips() -> Iterator[Strip]:
-            """Yield the strips of that colour, masked where V is."""
+            """Yield the red, green or blue values a few rows at a time, masked where the quantized V is."""
             blocks = regroup_rows(frame.blocks(0), compute_strip_height(frame.shape[1]))
             for block, value_strip in zip(blocks, planes[0].strips(), strict=True):
                 yield Strip(
@@ -95,9 +97,9 @@ def pair_originals_with_quantized(results: Sequence[ChannelResult], values: str)
 
 
 def _get_output_frame(result: ChannelResult) -> Frame:
-    """Return the frame that gives the output its type, limits and metadata.
+    """Return the frame whose dtype, black and white levels and metadata the quantized image is to have.
 
-    That is the input's, except that a channel derived from RGB, such as a stain, has different units.
+    That is the input's frame, adjusted for a channel derived from RGB, such as a stain, which has different units.
     """
     frame, source = result.fit.channel.frame, result.fit.channel.values.plane
     assert frame and source
@@ -109,7 +111,10 @@ def _get_output_frame(result: ChannelResult) -> Frame:
 
 
 def _render_channels(results: Sequence[ChannelResult], tables: list[Array], values: str, frame: Frame) -> list[Plane]:
-    """Return the quantized plane of each result, from its table of the classes' values, or from the cells' means."""
+    """Return each channel's quantized image, in which a pixel has its class's value from that channel's table.
+
+    If `values` is "cells", it has instead the mean of the pixels that share its classes in red, green and blue.
+    """
     planes = [
         _render_classes(result, table, values in ("mean", "cells"))
         for result, table in zip(results, tables, strict=True)
@@ -122,7 +127,11 @@ def _render_channels(results: Sequence[ChannelResult], tables: list[Array], valu
     )
 
     def render_cells(result: ChannelResult, plane: Plane, cell_means: Array) -> Plane:
-        """Return one colour with each pixel as its cell's mean. A pixel without a cell keeps its value in `plane`."""
+        """Return red, green or blue with each pixel replaced by the mean of its cell, a box in RGB space.
+
+        `cell_means` has this colour's mean for each cell. A pixel that is masked in any colour keeps its value in
+        `plane`.
+        """
         cell_means = _convert_to_image_units(cell_means, result)
         table = _avoid_nodata(convert_to_dtype(cell_means, frame.dtype), cell_means, frame)
         return plane.combine(cells, lambda by_class, cell: np.where(cell < 0, by_class, table.take(cell)), frame.dtype)
@@ -131,7 +140,7 @@ def _render_channels(results: Sequence[ChannelResult], tables: list[Array], valu
 
 
 def _compute_cell_means(colours: Sequence[Plane], thresholds: Sequence[tuple[Number, ...]]) -> tuple[Plane, Floats]:
-    """Assign each pixel to its cell of the colour space, and find the mean colour of each cell.
+    """Cut RGB space into boxes (cells) at each colour's thresholds, and find each cell's pixels and mean colour.
 
     Return an int32 plane of each pixel's cell, which is -1 where any colour is masked, and the means, which are
     shaped (3, cells).
@@ -150,7 +159,7 @@ def _compute_cell_means(colours: Sequence[Plane], thresholds: Sequence[tuple[Num
     ]
 
     def assign_cells() -> Iterator[Strip]:
-        """Yield strips of each pixel's cell, with -1 where any colour is masked."""
+        """Yield, a few rows at a time, the number of the box of RGB space that each pixel lies in; -1 if masked."""
         for strips in zip(*(plane.strips() for plane in colours), strict=True):
             red, *others = (classify(strip.values) for classify, strip in zip(classifiers, strips, strict=True))
             cells = sum(others, red)
@@ -170,7 +179,10 @@ def _compute_cell_means(colours: Sequence[Plane], thresholds: Sequence[tuple[Num
 
 
 def _make_class_table(result: ChannelResult, values: str, frame: Frame) -> Array:
-    """Return the output value of each class, as a 1-D array: its number, an evenly spaced shade, or its mean."""
+    """Return the value that each class gets in the quantized image, as a 1-D array.
+
+    That is its number if `values` is "labels", an evenly spaced shade for "spread", and otherwise its mean.
+    """
     class_count, dtype, (black, white) = len(result.solution.thresholds) + 1, frame.dtype, frame.limits
     if values == "labels":
         labels_fit = dtype.kind == "f" or class_count - 1 <= get_dtype_limits(dtype)[1]
@@ -204,9 +216,10 @@ def compute_means_in_image_units(result: ChannelResult) -> Array:
 
 
 def _convert_to_image_units(means: Array, result: ChannelResult) -> Array:
-    """Convert means of a flattened image to the original's units, perhaps in place. Others are returned as they are.
+    """Convert mean values from a background-corrected image to the original image's units, perhaps in place.
 
-    A flattened image has a different scale, and its noise may pass black and white, so means of integers are clipped.
+    They are returned as they are if the background was not flattened. Noise in a flattened image may pass black and
+    white, so for an integer image the means are clipped.
     """
     plane = result.fit.channel.values.plane
     if not (plane and result.fit.image.white):
@@ -217,7 +230,7 @@ def _convert_to_image_units(means: Array, result: ChannelResult) -> Array:
 
 
 def _render_classes(result: ChannelResult, table: Array, keep_masked: bool) -> Plane:
-    """Return a lazy plane with each pixel as its class's entry in `table`.
+    """Return a lazy image in which each pixel is `table[its class]`, by the result's thresholds.
 
     Masked pixels keep their values if `keep_masked`, and otherwise become 0.
     """
@@ -226,7 +239,7 @@ def _render_classes(result: ChannelResult, table: Array, keep_masked: bool) -> P
     classify = make_classifier(result.solution.thresholds, image.dtype, table)
 
     def render_strip(strip: Strip) -> Array:
-        """Return the output values of a strip."""
+        """Return some rows with each pixel as its class's entry in `table`; masked pixels are kept, or become 0."""
         classes = Strip(classify(strip.values), strip.valid)
         return classes.with_left_out_of(strip).values if keep_masked else classes.filled()
 

@@ -61,7 +61,7 @@ class ChannelResult:
 
     @property
     def has_given_up(self) -> bool:
-        """Whether a pixel method stopped before any search, as on a blank page, and gave a warning that says why."""
+        """Whether the method stopped before seeking a threshold, as on a blank page, and gave a warning of why."""
         return bool(self.fit.known_solution and self.solution.warnings)
 
     @property
@@ -94,7 +94,7 @@ class ChannelResult:
 
     @property
     def processing_note(self) -> str:
-        """A note, for the row's message, of what the filters and a recipe did to the image."""
+        """A note for the user of how the image was filtered or flattened, by the options or the method; or ""."""
         return join_notes(
             self.fit.image.note, self.fit.method_output.note if isinstance(self.fit.method_output, Contrast) else ""
         )
@@ -215,7 +215,10 @@ class ChannelResult:
         return self._counts.object_pixels / max(1, self._counts.valid_pixels)
 
     def _compute_fraction_from_counts(self) -> float:
-        """Return the object fraction of a plain cut from the histogram or the classes' counts, not the mask."""
+        """Return the fraction of the valid pixels on the objects' side of the threshold, without reading the mask.
+
+        It comes from the histogram or the classes' counts, so it holds only if the mask had no clean-up.
+        """
         summary = self.fit.image.values.summary
         if histogram := summary.histogram:
             upper_pixels = histogram.whole_counts[
@@ -227,7 +230,10 @@ class ChannelResult:
 
 
 def _is_clearly_stained(mean: float) -> bool:
-    """Return whether the mean value within a mask is clearly that of a stain. That spares a pass over the slide."""
+    """Return whether the mean amount of stain within a mask is neither as faint as noise nor nearly black.
+
+    If so, the slide's pixels need not be read again to check the mask.
+    """
     return _MIN_STAIN_DENSITY < mean * DENSITY_PER_UNIT < _MAX_STAIN_DENSITY / 2
 
 

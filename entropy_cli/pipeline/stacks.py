@@ -25,7 +25,7 @@ class StackResult:
         self._object_pixels = self._valid_pixels = 0.0
 
     def add_frame(self, result: ChannelResult, warnings: Iterable[RowWarning]) -> None:
-        """Add a frame's result and its warnings."""
+        """Record a frame's thresholds and warnings. The frame with the worst status stands for the stack."""
         if not self.thresholds or _rank_as_representative(result) > _rank_as_representative(self.representative):
             self.representative = result
         self.thresholds.append(result.solution.thresholds)
@@ -56,9 +56,9 @@ class StackResult:
 
 
 def _rank_as_representative(result: ChannelResult) -> tuple[int, bool, bool]:
-    """Return a sort key that is highest for the frame that should stand for the stack.
+    """Return a sort key that is highest for the frame whose status and notes should be reported for its stack.
 
-    A failure ranks highest, so that it is reported, and a blank frame ranks lowest.
+    A failure ranks highest, so that it is not hidden, and a blank frame ranks lowest.
     """
     status = ("flat", "ok", "none", "error").index(result.solution.status)
     return status, result.fit.searched_values is not None, not result.has_given_up

@@ -46,24 +46,30 @@ def check_methods_and_filters(settings: Settings) -> None:
 
 
 def process_frame(channels: list[Channel], settings: Settings, pool: Pool | None = None) -> list[ChannelResult]:
-    """Run steps 2 to 7 on the channels of a frame, and return a result for each channel and method.
+    """Filter, threshold and clean up the channels of a frame, and return a result for each channel and method.
 
-    With a `pool`, its flattening and thresholds are applied. With None, the frame is thresholded by itself.
+    `pool` holds thresholds, and a background correction, that were found for many frames together. With None, the frame
+    is thresholded by itself.
     """
     fits = fit_frame(channels, settings, pool.flattening if pool else UNPOOLED_FLATTENING)
     return threshold_fits(fits, settings, pool)
 
 
 def fit_frame(channels: list[Channel], settings: Settings, flattening: Flattening = UNPOOLED_FLATTENING) -> list[Fit]:
-    """Run the steps before the threshold, and return a fit for each channel and method.
+    """Filter a frame's channels and run each method up to its threshold; return a `Fit` for each channel and method.
 
-    This is as far as a frame can go before the thresholds of its pool are known.
+    A `Fit` holds the values in which to search for the threshold, so that many frames can then be searched together.
+    `flattening` gives such frames the same background correction.
     """
     return [fit for channel in channels for fit in fit_channel(channel, settings, flattening)]
 
 
 def fit_channel(channel: Channel, settings: Settings, flattening: Flattening = UNPOOLED_FLATTENING) -> list[Fit]:
-    """Filter and flatten a channel, and return each chosen method's fit to it: all its work before the threshold."""
+    """Filter a channel, even out its background if asked, and run each chosen method up to its threshold.
+
+    Return a `Fit` for each method, which holds the values to search for the threshold, or a solution known already.
+    `flattening` is the background correction of frames that are to share a threshold.
+    """
     methods = choose_methods(settings)
     prepared = prepare_image(channel, settings)
     needs_no_flattening = all(chosen.method.flattens for chosen in methods)
@@ -76,7 +82,11 @@ def fit_channel(channel: Channel, settings: Settings, flattening: Flattening = U
 
 
 def threshold_fits(fits: list[Fit], settings: Settings, pool: Pool | None = None) -> list[ChannelResult]:
-    """Find each fit's thresholds, or take them from the `pool`; make and clean up its mask; and return the results."""
+    """Finish the methods' work on a frame: find the thresholds, make and clean up the masks, and return the results.
+
+    Each of `fits` is a method's work on a channel up to its threshold. Thresholds that `pool` holds, found for many
+    frames together, are used without a search.
+    """
     results = []
     for fit in fits:
         pooled_solution = pool and pool.get_solution(fit)
@@ -148,10 +158,10 @@ def apply_flattening(image: FilteredImage, settings: Settings, white: Number | N
 
 
 def _fit_method(chosen: ChosenMethod, channel: Channel, image: FilteredImage, settings: Settings) -> Fit:
-    """Do a method's work on an image up to its threshold, and return the fit.
+    """Do a method's work on a filtered image up to its threshold, and return that work as a `Fit`.
 
-    A histogram method has nothing to do yet. A pixel method returns either a finished mask, or the values in which to
-    search; if it raises an exception, the fit holds that as its solution.
+    A histogram method has nothing to do yet. A method that works on pixels gives either a finished mask, or the values
+    in which to search; if it raises an exception, the `Fit` holds that as its solution.
     """
     plane, started = image.values.plane, time.perf_counter()
     if plane is None and chosen.method.needs_pixels:
@@ -177,9 +187,10 @@ def _fit_method(chosen: ChosenMethod, channel: Channel, image: FilteredImage, se
 
 
 def _search_thresholds(fit: Fit, frame_fits: list[Fit], settings: Settings) -> Solution:
-    """Search a fit's values for its thresholds, and return them with the counts and means of the classes.
+    """Find a method's thresholds in the values that `fit` prepared, and return them with the classes' counts and means.
 
-    Statistics are gathered for all the `frame_fits` that search the same values, so that a single pass serves them all.
+    `frame_fits` are those of all methods on this frame. Statistics are gathered at once for all that search the same
+    values, so that the pixels need not be read again for each.
     """
     assert fit.searched_values
     requests = [

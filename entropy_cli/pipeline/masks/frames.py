@@ -78,7 +78,10 @@ class MaskFrames:
                 self.picture = as_frames
 
     def make_plane(self, mask: Frame, image: Frame) -> Plane:
-        """Convert a frame of the mask file to a plane. `image` is the frame that it goes with, for subclasses."""
+        """Return a frame of the mask file as a boolean image, true on the objects, or with `invert` on the rest.
+
+        `image` is the frame that the mask belongs to, which only subclasses use.
+        """
         plane = self.meaning.make_mask(mask)
         return (plane.map(lambda strip: ~strip.values, bool) if self.invert else plane).cached()
 
@@ -88,7 +91,7 @@ class MaskFrames:
 
     @lazy
     def meaning(self) -> MaskMeaning:
-        """Return the interpretation of the file's values, which is decided from all its frames."""
+        """What the file's values stand for (a plain or soft mask, labels or classes), judged from all its frames."""
         return MaskMeaning(self._frames)
 
     @property
@@ -159,7 +162,7 @@ class LabelFrames(MaskFrames):
 
     @lazy
     def meaning(self) -> MaskMeaning:
-        """Return the interpretation of the file's values, or raise `InputError` if they cannot be labels."""
+        """What the file's values stand for. Raise `InputError` unless they are whole numbers in a lossless format."""
         meaning = MaskMeaning(self._frames)
         if meaning.is_lossy:
             raise InputError("JPEG and other lossy formats smear labels: save them as PNG or TIFF")

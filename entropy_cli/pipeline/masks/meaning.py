@@ -158,9 +158,10 @@ class MaskMeaning:
     # Converting its frames
 
     def make_mask(self, frame: Frame) -> Plane:
-        """Return a frame as a boolean plane that is true on the objects. Void pixels are false, and masked.
+        """Return a frame of the mask file as a boolean plane that is true on the objects.
 
-        A soft or lossy mask is cut at half of its greatest brightness.
+        A mask with soft edges or in a lossy format is cut at half of its greatest brightness. Where 255 stands for "not
+        labelled", those pixels are false, and masked.
         """
         if self.is_lossy or self.is_soft:
             return self._make_brightness_plane(frame).map(lambda strip: strip.values > self._max_brightness / 2, bool)
@@ -180,7 +181,7 @@ class MaskMeaning:
         return plane.map(lambda strip: strip.values.astype(dtype, copy=False), dtype)
 
     def mask_void_pixels(self, plane: Plane) -> Plane:
-        """Return a plane of values with its void pixels masked, if the file has a void value."""
+        """Return a plane with its pixels of 255 masked if the file uses 255 for "not labelled", else unchanged."""
         if not self.has_void:
             return plane
         return replace(
@@ -251,7 +252,7 @@ class MaskMeaning:
         return any(brightness.values[indices.values == 0].any() for indices, brightness in pairs)
 
     def _has_classes(self) -> bool:
-        """Return whether the values look like classes and not labels: they are few, and lie in many pieces."""
+        """Return whether the values seem to number kinds of object, not objects: they are few, each in many patches."""
         if len(self.distinct_values) > _MAX_CLASSES:
             return False
         from skimage.measure import label
@@ -322,7 +323,7 @@ def _map_frame(frame: Frame, convert_block: Callable[[Array], Array]) -> Plane:
     """Return a lazy plane from a function that turns a frame's (rows, width, samples) into (rows, width)."""
 
     def convert_strips() -> Iterator[Strip]:
-        """Read the frame a strip at a time, and yield each converted."""
+        """Yield the frame a few rows at a time, after `convert_block` has reduced each pixel's samples to a number."""
         return (
             Strip(convert_block(block)) for block in regroup_rows(frame.blocks(0), compute_strip_height(frame.shape[1]))
         )

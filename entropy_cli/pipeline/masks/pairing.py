@@ -61,11 +61,11 @@ class FramePairing:
 
     @property
     def is_shared_by_channels(self) -> bool:
-        """Return whether all the channels of a position get the same frame of the mask."""
+        """Whether all the image's channels at the same scene, time and slice get the same frame of the mask."""
         return not self.mask.has_channels if self.is_by_axis_names else self.mask.frames < self.image.frames
 
     def find_mask_ordinal(self, frame: Frame, ordinal: int) -> int:
-        """Return the ordinal of the mask's frame that goes with the image's `frame`, whose ordinal is `ordinal`."""
+        """Return the number of the mask's frame that goes with `frame`, number `ordinal` in the image's file."""
         if self.mask.frames == 1:
             return 0
         if not self.is_by_axis_names:
@@ -95,7 +95,7 @@ def split_colours_into_frames(picture: Picture) -> Picture | None:
         return (block[..., sample : sample + 1] for block in frame.blocks(top))
 
     def read_frames(start: int) -> Iterator[Frame]:
-        """Yield the gray frames, from number `start` on."""
+        """Yield each colour of each RGB frame as a separate gray frame, from the gray frame number `start` on."""
         gray_frames = (
             replace(frame, blocks=partial(read_sample, frame, sample), rgb=False, alpha=False, extras=0)
             for frame in picture.frames(start // sample_count)
@@ -185,7 +185,7 @@ class Reorientation:
         return Reorientation(warnings=(RowWarning("orientation", advice),))
 
     def reorient_ordinal(self, ordinal: int, layout: Layout) -> int:
-        """Return the ordinal of the mask's frame to read in place of `ordinal`, which differs if z is reversed."""
+        """Return which frame of the mask to read for number `ordinal`: the mirrored slice if z is reversed."""
         if not (self.flips[2] and "Z" in layout.axes):
             return ordinal
         position = next(layout.positions(ordinal))
@@ -198,7 +198,7 @@ class Reorientation:
             return mask
 
         def reorient(pixels: Array) -> Array:
-            """Transpose and flip the first two axes of an array."""
+            """Return a mask's pixels with rows and columns swapped and reversed as is needed to lie on the image."""
             pixels = pixels.swapaxes(0, 1) if self.is_transposed else pixels
             return np.ascontiguousarray(pixels[:: -1 if self.flips[1] else 1, :: -1 if self.flips[0] else 1])
 
