@@ -62,9 +62,9 @@ class Model(ABC):
 
     @abstractmethod
     def as_table(self) -> dict[str, Any]:
-        """Return the `[model]` table that saves it in a settings file, and from which `registry.py` loads it again.
+        """Return the model as the `[model]` table of a settings file, from which `registry.py` loads it again.
 
-        It holds the `kind`, the `version`, and otherwise only numbers, strings and lists.
+        The table holds the `kind`, the `version`, and otherwise only numbers, strings and lists.
         """
 
     @lazy
@@ -74,22 +74,22 @@ class Model(ABC):
 
     @property
     def reads_colour(self) -> bool:
-        """Whether it needs an RGB picture."""
+        """Whether the model needs an RGB picture."""
         return self.channels == COLOUR
 
     @property
     def caveat(self) -> str:
-        """A sentence that its user should know, which `tune` prints; or nothing."""
+        """A sentence that the model's user should know, which `tune` prints; empty if there is none."""
         return ""
 
     @property
     def seed_planes(self) -> tuple[str, ...]:
-        """The names of the further planes from which it splits objects that touch; none if it has not learned that."""
+        """The names of the extra outputs that give watershed seeds; none if the model cannot split objects."""
         return ()
 
     def find_seeds(self, mask: Bools, outputs: Sequence[Array]) -> Seeds:
-        """Return a seed for each object in a mask, which is (y, x) or (z, y, x).
+        """Return the seeds and the elevation for a watershed that splits the objects of a (y, x) or (z, y, x) mask.
 
-        `outputs` has the values of each of the `seed_planes`, in the mask's shape, with NaN for masked pixels.
+        `outputs` has the model's values for each of the `seed_planes`, in the mask's shape, with NaN for masked pixels.
         """
         raise NotImplementedError

@@ -42,10 +42,10 @@ class Labels:
 
     @lazy
     def object_sizes(self) -> ObjectSizes:
-        """The area and the depth of each numbered object that has a labelled pixel."""
-        whole = self.plane.whole()
-        _, max_depths = measure_depths(whole.values)
-        areas = np.bincount(whole.filled().ravel(), minlength=len(max_depths))[1:]
+        """The area of each labelled object, and its greatest distance from its edge (its depth), in pixels."""
+        labels = self.plane.whole()
+        _, max_depths = measure_depths(labels.values)
+        areas = np.bincount(labels.filled().ravel(), minlength=len(max_depths))[1:]
         return ObjectSizes(areas[areas > 0], max_depths[1:][areas > 0])
 
 

@@ -33,7 +33,7 @@ DEFAULT_KIND = "pixel_classifier"  # of a `[model]` that names none
 
 
 def list_versions() -> dict[str, list[int]]:
-    """Return the versions that can be loaded, by kind. The default kind comes first."""
+    """Return the versions of model that can be loaded, by the kind of model. The default kind comes first."""
     versions: dict[str, list[int]] = {DEFAULT_KIND: []}
     for module in pkgutil.iter_modules(models.__path__):
         if match := re.fullmatch(r"(\w+)_v([0-9]+)", module.name):
@@ -42,7 +42,7 @@ def list_versions() -> dict[str, list[int]]:
 
 
 def make_trainers() -> list[Trainer]:
-    """Return a new trainer for the newest version of each kind. That of the default kind comes first."""
+    """Return a new trainer for the newest version of each kind of model. That of the default kind comes first."""
     return [_import_kind(kind, max(versions)).make_trainer() for kind, versions in list_versions().items()]
 
 
@@ -85,5 +85,5 @@ def load_table(table: Mapping[str, Any], path: str) -> Model:
 
 
 def _import_kind(kind: str, version: int) -> ModuleType:
-    """Import the module of a kind and version that `list_versions` names."""
+    """Import and return the module that implements this kind and version of model."""
     return import_module(f"{models.__name__}.{kind}_v{version}")

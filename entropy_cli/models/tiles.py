@@ -22,7 +22,7 @@ class Tile:
 
     @lazy
     def valid_with_halo(self) -> Bools | None:
-        """Which pixels of the `strips` are valid in every channel; None if all are."""
+        """Which pixels of the tile and its margin (the halo) are valid in every channel; None if all are."""
         masks = [strip.valid for strip in self.strips if strip.valid is not None]
         return np.logical_and.reduce(masks) if masks else None
 

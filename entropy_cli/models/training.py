@@ -65,13 +65,14 @@ class Trainer(ABC):
         variant: str,
         report_progress: Callable[[float], None],
     ) -> TrainingSet:
-        """Do the work that all folds of a cross-validation have in common, such as sampling the images' features.
+        """Return labelled images as a training set, doing once what all folds need, such as sampling features.
 
-        `report_progress` gets the fraction of one pass over the images that is finished.
+        `variant` is one of `variants`. `report_progress` gets the fraction of one pass over the images that is
+        finished.
         """
 
     def adapt_to_frame(self, model: Model, frame: WholeFrame) -> Model:
-        """Return a copy of this trainer's model that predicts any window of the frame as it would the whole."""
+        """Return a model that predicts any crop of `frame` as it would within the whole; by default, the same model."""
         return model
 
 

@@ -70,9 +70,9 @@ class Layer:
 
     @staticmethod
     def from_blocks(shape: tuple[int, int], blocks: Iterable[Array], top: int = 0, left: int = 0) -> Layer:
-        """Return a layer that holds consecutive (rows, columns) blocks from `top`, `left` on, and zero around them.
+        """Return a compressed uint8 image of `shape` with these blocks of rows at `top`, `left`, and zero elsewhere.
 
-        `top` must be a multiple of `BAND_ROWS`.
+        The blocks are consecutive (rows, columns) arrays. `top` must be a multiple of `BAND_ROWS`.
         """
         bands = {}
         for index, block in enumerate(regroup_rows(blocks, BAND_ROWS)):
@@ -84,7 +84,7 @@ class Layer:
         return Layer(shape, bands)
 
     def read_band(self, top: int) -> Array:
-        """Return the band that starts at row `top`, as a read-only uint8 array of (rows, the layer's width)."""
+        """Decompress the band of up to `BAND_ROWS` rows that starts at row `top`, as a read-only uint8 array."""
         shape = min(BAND_ROWS, self.shape[0] - top), self.shape[1]
         if top not in self.bands:
             return np.broadcast_to(np.uint8(0), shape)
@@ -116,7 +116,7 @@ class Layer:
 
 
 def _list_band_tops(top: int, bottom: int) -> range:
-    """Return the top row of each band that overlaps the rows from `top` up to, but not including, `bottom`."""
+    """Return the top row of each band of `BAND_ROWS` rows that overlaps the rows `top:bottom`."""
     return range(top - top % BAND_ROWS, bottom, BAND_ROWS)
 
 

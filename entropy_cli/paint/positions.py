@@ -73,7 +73,7 @@ class OpenPosition:
         self._overviews: dict[Frame, Frame] = {}  # by the full-sized frame
 
     def _list_display_channels(self) -> list[DisplayChannel]:
-        """Return the page's menu: an RGB frame in colour and then each channel made from it, or each gray frame."""
+        """Return the web page's menu of channels: for RGB, the colours and each derived channel; else each frame."""
         first = self.frames[0]
         if first.rgb:
             names = list_channel_choices(first, self.file, Settings())
@@ -102,9 +102,9 @@ class OpenPosition:
         return next(image.read_channels(settings))[0]
 
     def render_window(self, display_index: int, window: Window, max_side: int) -> Array:
-        """Return a window of one of `display_channels` as uint8 (y, x) or (y, x, 3), at most `max_side` pixels a side.
+        """Return a rectangle of one of `display_channels` as uint8 (y, x) or (y, x, 3), at most `max_side` a side.
 
-        The contrast is set from the overview, so that it is the same in every window.
+        The contrast is set from a shrunken copy of the whole frame, so that it is the same in every rectangle.
         """
         _, frame, channel = self.display_channels[display_index]
         if frame not in self._overviews:
@@ -118,7 +118,7 @@ class OpenPosition:
 
 
 def _find_contrast_range(overview: Frame, channel: str | None) -> tuple[Number, Number]:
-    """Return the values of a channel to show as black and as white, from a regular grid of the overview's pixels."""
+    """Return the values of a channel to show as black and as white, from a shrunken copy (`overview`) of a frame."""
     step = max(1, math.isqrt(math.prod(overview.shape) // _CONTRAST_PIXELS))
     return find_display_range(
         _read_display_values(_crop_frame(overview, Window.from_shape(overview.shape), step), channel)
@@ -157,7 +157,10 @@ class PositionCache:
         self._latest: OpenPosition | None = None
 
     def open(self, input_index: int, position: int | None) -> OpenPosition:
-        """Return a position of an input, which is opened unless it is in use. None stands for the middle position."""
+        """Return an input's frames at one page, slice or time point, opening the file unless they are still in use.
+
+        A `position` of None stands for the middle one.
+        """
         image = self._in_use.get((input_index, position))
         if image is None:
             image = OpenPosition(self.inputs[input_index], position, self.settings, self.max_pixels)

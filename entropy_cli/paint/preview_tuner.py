@@ -50,7 +50,10 @@ class PreviewTuner:
         self._windows: dict[tuple[PositionKey, Window], tuple[Layer, _PaintedWindow | None]] = {}
 
     def find_settings(self) -> Settings:
-        """Return settings for the latest strokes, or raise `MissingBrush`."""
+        """Quickly tune on the brush strokes painted so far, and return the settings for the preview's outlines.
+
+        Raise `MissingBrush` if there is no stroke on an object yet, or none on the background.
+        """
         painted = sorted(islice(self._read_painted_windows(), MAX_EXAMPLES), key=lambda window: window.example.name)
         self._windows = {key: known for key, known in self._windows.items() if known[1] in (None, *painted)}
         examples = [window.example for window in painted]
@@ -61,14 +64,17 @@ class PreviewTuner:
         return tune_quickly(examples, self.options, self._trainer)
 
     def adapt_to_position(self, settings: Settings, key: PositionKey, image: OpenPosition) -> Settings:
-        """Return settings from `find_settings` that treat any window of a position as they would the whole of it."""
+        """Return the settings with their model, if any, made to predict any crop of `image` as it would the whole."""
         if not settings.model:
             return settings
         frame = self._describe_whole(key, image).select_channels(settings.model.channels, self.options.mask_settings)
         return replace(settings, model=self._trainer.adapt_to_frame(settings.model, frame))
 
     def _read_painted_windows(self) -> Iterator[_PaintedWindow]:
-        """Yield the windows that have strokes, those of the input that was painted last first."""
+        """Yield each frame, or square of a large one, that has brush strokes, as an example to tune on.
+
+        Those of the input that was painted last come first. Inputs that cannot be read are skipped.
+        """
         for input_index in self.strokes.painted_inputs:
             try:
                 for position in self.strokes.load_layers(input_index):
@@ -77,7 +83,10 @@ class PreviewTuner:
                 continue
 
     def _read_windows_at(self, key: PositionKey) -> Iterator[_PaintedWindow]:
-        """Yield the windows of one position that have strokes. One whose strokes are unchanged is the same object."""
+        """Yield the frame that `key` names, or each square of a large one, as an example if it has brush strokes.
+
+        Where the strokes have not changed, the same object is yielded as before, so that work on it can be cached.
+        """
         image = self.positions.open(*key)
         layer = self.strokes.load_layer(key, image)
         for window in _list_windows(layer):
@@ -92,23 +101,26 @@ class PreviewTuner:
     def _update_window(
         self, key: PositionKey, image: OpenPosition, window: Window, strokes: Array, earlier: _PaintedWindow | None
     ) -> _PaintedWindow | None:
-        """Return a window with these strokes, reusing what it can of the `earlier` one; None if it has none."""
+        """Return a rectangle of `image` as an example labelled by `strokes`; None if nothing is painted in it.
+
+        `earlier` is its last version, which is returned if the strokes are the same, and otherwise lends its pixels.
+        """
         if not strokes.any():
             return None
         if earlier and np.array_equal(earlier.strokes, strokes):
             return earlier
         labels = make_stroke_labels(strokes)
         frames = earlier.example.position if earlier else self._read_frames(image, window)
-        labelled, whole = [(frame, labels) for frame in frames], self._describe_whole(key, image)
-        example = Example.from_frames(f"{key} {window}", labelled, image.file, self.options.settings, whole)
+        labelled, uncropped = [(frame, labels) for frame in frames], self._describe_whole(key, image)
+        example = Example.from_frames(f"{key} {window}", labelled, image.file, self.options.settings, uncropped)
         return _PaintedWindow(strokes, example)
 
     def _describe_whole(self, key: PositionKey, image: OpenPosition) -> WholePosition:
-        """Return the means to read the whole of a position, which also keep its file open."""
+        """Return a lazy reader of the image's uncropped frames, identified by `key`. It also keeps the file open."""
         return WholePosition(key, lambda: self._read_frames(image, image.whole_window))
 
     def _read_frames(self, image: OpenPosition, window: Window) -> list[Frame]:
-        """Return a window of each of a position's channels, or of the one that `--channel` names."""
+        """Return the image's frames cropped to `window`: those of all channels, or the one that `--channel` names."""
         if not self.options.settings.channel:
             return image.crop_frames(window)
         frame = image.read_channel(window, self.options.mask_settings).frame
@@ -117,7 +129,10 @@ class PreviewTuner:
 
 
 def _list_windows(layer: Layer) -> Iterator[Window]:
-    """Yield the windows that may have strokes: the whole frame, or of a large one the squares in rows that have any."""
+    """Yield the rectangles in which to look for strokes: the whole of the layer, or if it is large, squares.
+
+    Rows of squares in which nothing is painted are skipped.
+    """
     height, width = layer.shape
     side = _WINDOW_SIDE if math.prod(layer.shape) > MAX_WHOLE_PIXELS else max(layer.shape)
     for top in sorted({top - top % side for top in layer.bands}):

@@ -63,7 +63,7 @@ class Outlines:
     uncertainty: float = 0.0  # of a model, from 0 to 1
 
     def satisfies(self, job: _OutlineJob) -> bool:
-        """Return whether these outlines serve that job too: the same settings, and a window that covers its own."""
+        """Return whether these outlines also answer `job`: the same settings and factor, and all its rectangle."""
         if (job.trained, job.factor) != (self.job.trained, self.job.factor):
             return False
         if job.window is None or job.window == self.job.window:
@@ -94,7 +94,10 @@ class PreviewWorker:
 
     @contextmanager
     def change_state(self) -> Iterator[None]:
-        """Hold the lock for a change. Then wake all who wait, and cancel the task under way if it is now outdated."""
+        """Lock the state that the web page shows, for a `with` block that changes it.
+
+        Afterwards, wake all threads that wait for a change, and cancel the worker's task if it is now outdated.
+        """
         with self.changes:
             yield
             self.revision += 1
@@ -104,7 +107,7 @@ class PreviewWorker:
 
     @contextmanager
     def run_in_background(self) -> Iterator[None]:
-        """Run the worker's thread for the length of a `with` block."""
+        """Run the thread that learns from the strokes and computes outlines, for the length of a `with` block."""
         thread = threading.Thread(target=self._work_until_closed, daemon=True)
         thread.start()
         try:
@@ -116,7 +119,7 @@ class PreviewWorker:
 
     @property
     def shows_saved(self) -> bool:
-        """Whether neither the strokes nor the slider have changed since Save."""
+        """Whether the saved settings are shown: neither strokes nor threshold slider have changed since Save."""
         return self.trained.strokes_version == self.strokes.version and self.trained.saved_factor == self.factor
 
     def set_view(
@@ -127,11 +130,18 @@ class PreviewWorker:
             self._in_view, self._thumbnails = in_view, thumbnails
 
     def get_factor_for(self, settings: Settings) -> float:
-        """Return the slider's factor; or 1 if it was set for a probability and these have no model, or the reverse."""
+        """Return the factor by which the user's slider scales the threshold of these settings.
+
+        It is 1 if the slider was set for a model's probabilities and these settings have no model, or the reverse.
+        """
         return self.factor if bool(settings.model) == self._has_model else 1.0
 
     def adopt(self, trained: TrainedState) -> None:
-        """Show these settings from now on, unless there are newer strokes, or they only preview what was saved."""
+        """Make newly tuned settings, or the reason why there are none, the ones that the preview shows.
+
+        They are ignored if the strokes have changed since, or if they are unsaved and these strokes already have
+        settings.
+        """
         with self.change_state():
             is_news = trained.strokes_version != self.trained.strokes_version or trained.saved_factor is not None
             if trained.strokes_version != self.strokes.version or not is_news:
@@ -144,7 +154,7 @@ class PreviewWorker:
             self.outlines = {key: self.outlines[key] for key in in_sight if key in self.outlines}
 
     def get_visible_outlines(self) -> dict[PositionKey, tuple[Outlines, bool]]:
-        """Return the outlines of what is in sight, each with whether it is up to date."""
+        """Return the outlines of each frame and thumbnail on the user's screen, each with whether it is up to date."""
         is_trained = self.trained.strokes_version == self.strokes.version
         answers = ((job, self.outlines.get(job.key)) for job in reversed(list(self._list_jobs())))
         return {job.key: (answer, is_trained and answer.satisfies(job)) for job, answer in answers if answer}
@@ -161,7 +171,10 @@ class PreviewWorker:
         return max(uncertainty, key=lambda number: (number not in self.strokes.painted_inputs, uncertainty[number]))
 
     def _list_jobs(self) -> Iterator[_OutlineJob]:
-        """Yield a job for each thing in sight, answered or not: the frame in view first, and then the thumbnails."""
+        """Yield a request for outlines, whether computed or not, for the frame on screen and then for each thumbnail.
+
+        Nothing is yielded until settings have been learned.
+        """
         if not self.trained.settings:
             return
         if self._in_view:
@@ -172,7 +185,10 @@ class PreviewWorker:
         yield from (_OutlineJob(self.trained, self.factor, key, None) for key in self._thumbnails)
 
     def _choose_task(self) -> _OutlineJob | int | None:
-        """Return what to do now: a version of the strokes to learn, else the first unanswered job, else None."""
+        """Return the worker's next task: the version of strokes not yet learned, else a request for missing outlines.
+
+        It is None if all is up to date, or the worker is closed.
+        """
         if self._is_closed:
             return None
         if self.trained.strokes_version != self.strokes.version:
@@ -183,7 +199,7 @@ class PreviewWorker:
         return None
 
     def _work_until_closed(self) -> None:
-        """Do one task after the other, and wait while there is none."""
+        """Run the worker's loop: learn from new strokes, compute missing outlines, and otherwise wait, until closed."""
         while True:
             with self.changes:
                 self.changes.wait_for(lambda: self._is_closed or self._choose_task() is not None)
@@ -197,7 +213,7 @@ class PreviewWorker:
                     self._learn_strokes(task)
 
     def _learn_strokes(self, version: int) -> None:
-        """Find settings for the strokes, and adopt them, or the reason why there are none."""
+        """Tune on this version of the brush strokes, and publish the settings, or the reason why there are none."""
         try:
             trained = TrainedState(version, self._tuner.find_settings())
         except MissingBrush as brush:
@@ -207,7 +223,7 @@ class PreviewWorker:
         self.adopt(trained)
 
     def _answer_job(self, job: _OutlineJob) -> None:
-        """Compute a job's outlines and show them, or the reason why there are none."""
+        """Compute the outlines that `job` asks for, and store them for the web page; or else the error's message."""
         try:
             outlines = self._compute_outlines(job)
         except Exception as error:
@@ -216,7 +232,10 @@ class PreviewWorker:
             self.outlines[job.key] = outlines
 
     def _compute_outlines(self, job: _OutlineJob) -> Outlines:
-        """Threshold a job's window, and return its mask with the count of its objects."""
+        """Threshold the rectangle of a frame that `job` names, and return its mask with the count of its objects.
+
+        If the rectangle is too large or has no threshold, the result has no mask, and at most a remark for the user.
+        """
         image, settings = self.positions.open(*job.key), job.trained.settings
         assert settings
         window, is_saved = job.window or image.whole_window, job.trained.saved_factor is not None
@@ -239,11 +258,11 @@ class PreviewWorker:
 
 
 def _compress_and_count(result: ChannelResult, window: Window, shape: tuple[int, int]) -> tuple[Layer, int]:
-    """Return a window's mask as a layer of the frame's `shape`, and the number of its objects."""
+    """Return the mask of a thresholded `window`, compressed within a blank frame of `shape`, and its object count."""
     highest_labels = [0]
 
     def read_mask() -> Iterator[Array]:
-        """Yield the mask's rows, noting the highest label among them."""
+        """Yield the mask in blocks of rows, and append each block's highest object number to `highest_labels`."""
         for strip in label_objects_in_result(result).strips():
             labels = strip.filled()
             highest_labels.append(int(labels.max()))

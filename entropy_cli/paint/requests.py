@@ -44,7 +44,7 @@ def describe_inputs(workspace: Workspace, _: RequestArguments) -> Response:
 
 
 def describe_frame(workspace: Workspace, arguments: RequestArguments) -> Response:
-    """Return the size and the channels of a position of an input, and where it lies among the input's positions.
+    """Return, for JSON, the size and channels of the requested page or slice, and where it lies in its input.
 
     If the request names no position, it gets the first that has strokes, or else the middle position.
     """
@@ -128,7 +128,10 @@ def set_view(workspace: Workspace, arguments: RequestArguments) -> Response:
 
 
 def paint_stroke(workspace: Workspace, arguments: RequestArguments) -> Response:
-    """Paint and store the stroke that a request gives by its brush, width and points, and return the new versions."""
+    """Paint and store the stroke that a request gives by its brush, width and points.
+
+    Return the change counters of the state and of the strokes, by which the web page can tell when it is up to date.
+    """
     brush, points = arguments.get("brush"), arguments.get("points")
     require(brush in tuple(BRUSHES), f"brush must be {' or '.join(BRUSHES)}")
     is_line = isinstance(points, list) and 0 < len(points) <= _MAX_STROKE_POINTS and all(map(_is_point, points))
@@ -139,13 +142,13 @@ def paint_stroke(workspace: Workspace, arguments: RequestArguments) -> Response:
 
 
 def undo_stroke(workspace: Workspace, arguments: RequestArguments) -> Response:
-    """Take back the last stroke on the requested position, and return the new versions."""
+    """Take back the last brush stroke on the requested frame, and return the state's and strokes' change counters."""
     workspace.strokes.undo(*_open_position(workspace, arguments))
     return _announce_new_strokes(workspace)
 
 
 def set_threshold_factor(workspace: Workspace, arguments: RequestArguments) -> Response:
-    """Set the factor by which the page's slider scales the threshold, and return the new versions."""
+    """Set the factor by which the slider scales the threshold, and return the state's and strokes' change counters."""
     factor = _parse_number(arguments, "factor", 0.05, 2)
     with workspace.worker.change_state():
         workspace.worker.factor = factor
@@ -153,7 +156,10 @@ def set_threshold_factor(workspace: Workspace, arguments: RequestArguments) -> R
 
 
 def request_save(workspace: Workspace, _: RequestArguments) -> Response:
-    """Ask the main thread to tune on the strokes and save the settings, and return the new versions without waiting."""
+    """Ask the main thread to tune on the strokes and save the settings, without waiting for it.
+
+    Return the change counters of the state and of the strokes, by which the web page can tell when it is up to date.
+    """
     workspace.saver.request_save()
     return _describe_versions(workspace)
 
@@ -175,14 +181,17 @@ ROUTES: dict[tuple[str, str], Callable[[Workspace, RequestArguments], Response]]
 
 
 def _announce_new_strokes(workspace: Workspace) -> Response:
-    """Wake the worker after the strokes have changed, forget why the last save failed, and return the new versions."""
+    """Wake the preview's thread after the strokes have changed, and forget why the last save failed.
+
+    Return the change counters of the state and of the strokes, for JSON.
+    """
     with workspace.worker.change_state():
         workspace.saver.problem = ""
     return _describe_versions(workspace)
 
 
 def _describe_versions(workspace: Workspace) -> Response:
-    """Return the state's revision and the strokes' version, by which the page can tell when it shows a change."""
+    """Return the change counters of the state and of the strokes, by which the web page tells if it is up to date."""
     return {"revision": workspace.worker.revision, "strokes": workspace.strokes.version}
 
 
@@ -227,13 +236,13 @@ def _parse_max_side(arguments: RequestArguments) -> int:
 
 
 def _parse_position_key(workspace: Workspace, arguments: RequestArguments) -> PositionKey:
-    """Return the input and the position that a request names. The input exists, but may lack that position."""
+    """Return the indices of the input and of its page or slice that a request names. Only the input must exist."""
     input_index = _parse_integer(arguments, "input", len(workspace.positions.inputs) - 1)
     return PositionKey(input_index, _parse_integer(arguments, "position", 1 << 30))
 
 
 def _open_position(workspace: Workspace, arguments: RequestArguments) -> tuple[PositionKey, OpenPosition]:
-    """Open the position that a request names, and return its key together with it."""
+    """Open the page or slice of an input that a request names, and return its indices and its frames."""
     key = _parse_position_key(workspace, arguments)
     return key, workspace.positions.open(*key)
 

@@ -30,7 +30,7 @@ class SavedSettings:
     warnings: list[str]
 
     def describe_for_page(self) -> dict[str, Any]:
-        """Return the texts that the page shows of it, ready for JSON."""
+        """Return what the web page shows after a save, for JSON: the file, scores, choice, options and warnings."""
         problems = [f"{name}: {cause}" for name, cause in self.plan.problems.items()]
         return {
             "file": make_printable(self.plan.output),
@@ -49,16 +49,22 @@ class Saver:
         self.plan, self.options, self.worker = plan, options, worker
         self.percent: int | None = None  # None unless a save is asked for or under way
         self.saved: SavedSettings | None = None
-        self.problem = ""  # why the last one failed
+        self.problem = ""  # why the last save failed
         self._input_problems: dict[str, str] = {}  # which may be the reason for that
 
     def request_save(self) -> None:
-        """Ask `serve_saves` for a save, from any thread. It does nothing if one is under way."""
+        """Ask the main thread, in `serve_saves`, to tune and write the settings. It does nothing during a save.
+
+        Any thread may call this.
+        """
         with self.worker.change_state():
             self.percent, self.problem = self.percent or 0, ""
 
     def serve_saves(self) -> Iterator[SavedSettings]:
-        """Wait for each request, save, and yield what was saved, for ever. Ctrl-C stops it as it stops any `tune`."""
+        """Each time the user presses Save, tune on the strokes, write the settings file, and yield what was saved.
+
+        A failure is shown on the web page instead. This runs for ever, until Ctrl-C stops it as it stops any `tune`.
+        """
         with ExitStack() as open_examples:
             while True:
                 with self.worker.changes:
@@ -80,7 +86,11 @@ class Saver:
                         self.worker.adopt(TrainedState(saved.strokes_version, settings, saved_factor=factor))
 
     def _save(self, open_examples: ExitStack) -> SavedSettings:
-        """Tune on the strokes and write the files. If only the slider has moved since the last save, only write."""
+        """Tune on the brush strokes, write the settings file and any report, and return the result and its warnings.
+
+        If the strokes are as at the last save, that tuning is reused, with the threshold scaled by the slider's present
+        factor. `open_examples` keeps the labelled images' files open from one save to the next.
+        """
         version = self.worker.strokes.version
         last = self.saved if self.saved and self.saved.strokes_version == version else None
         plan = last.plan if last else self.plan.copy_for_strokes()

@@ -50,7 +50,7 @@ class StrokeStore:
         self._undo_history: dict[PositionKey, list[Layer]] = defaultdict(list)
 
     def load_layers(self, input_index: int) -> StrokeLayers:
-        """Return an input's strokes by position. Its file is read only the first time."""
+        """Return an input's brush strokes, as a compressed image by page or slice. The file is read only once."""
         with self.lock:
             if input_index not in self._layers:
                 is_painted = input_index in self.painted_inputs
@@ -58,7 +58,10 @@ class StrokeStore:
             return self._layers[input_index]
 
     def load_layer(self, key: PositionKey, image: OpenPosition) -> Layer:
-        """Return the strokes on a position, or a blank layer. Raise `InputError` if their file does not fit `image`."""
+        """Return the brush strokes on the frame that `key` names, as a compressed image, which is blank for none.
+
+        Raise `InputError` if their file does not fit `image` in size or in its number of pages.
+        """
         layers = self.load_layers(key.input)
         layer = layers.get(key.position) or Layer(image.shape, {})
         if layer.shape != image.shape or max(layers, default=0) >= image.position_count:
@@ -96,7 +99,10 @@ class StrokeStore:
                 history.pop()
 
     def import_labels(self, plan: TuningPlan) -> Iterator[str]:
-        """Store a plan's labels as strokes on each input that has none yet. Yield a message for each that fails."""
+        """Copy the label files that `plan` pairs with the inputs into the strokes of each input that has none yet.
+
+        Yield a message for each input that fails.
+        """
         for input_index, source in enumerate(self.inputs):
             if input_index in self.painted_inputs or plan.labels[source.name].is_missing:
                 continue
@@ -115,7 +121,10 @@ class StrokeStore:
                 yield f"{source.name}: {describe_error(error)}"
 
     def store(self, input_index: int, changed_layers: StrokeLayers, position_count: int) -> None:
-        """Replace the strokes on some positions of an input, first in its file and then in memory."""
+        """Replace the strokes on some pages or slices of an input, first in its TIFF file and then in memory.
+
+        `position_count` is how many the input has in all. Raise `OutputError` if the file cannot be written.
+        """
         merged = self.load_layers(input_index) | changed_layers
         layers = {position: layer for position, layer in merged.items() if layer.bands}
         try:

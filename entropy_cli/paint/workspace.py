@@ -29,9 +29,10 @@ class Workspace:
 
 @contextmanager
 def open_workspace(plan: TuningPlan, options: TuningOptions, complain: Callable[[str], None]) -> Iterator[Workspace]:
-    """Lock the strokes' folder, start from any labels that there are, and yield the workspace with its worker running.
+    """Set up a session of `tune --draw`, and yield its images, strokes, saver and running preview thread.
 
-    `complain` is called with a line for each input that cannot be used.
+    The strokes' folder is locked meanwhile, and any labels that there are become the first strokes. `complain` is
+    called with a line for each input that cannot be used.
     """
     for name, cause in plan.problems.items():
         complain(f"{name}: {cause}")

@@ -84,7 +84,10 @@ def format_table(lines: Sequence[Sequence[str]]) -> str:
 
 
 def format_cards(all_cards: Iterable[Card], warnings_first: bool = True) -> Iterator[str]:
-    """Yield the HTML of a grid of cards, in which a click enlarges a picture. Those with a warning may go first."""
+    """Yield the HTML of a grid of captioned pictures (cards), in which a click enlarges a picture.
+
+    With `warnings_first`, those that have a warning go first.
+    """
     yield "<div class=cards>"
     for card in sorted(all_cards, key=lambda card: warnings_first and not card.warning):
         pictures = _format_picture(card.picture, "outlines") + _format_picture(card.learned_picture, "learned channel")

@@ -37,7 +37,7 @@ _CHART_POINTS = 96  # the points of a criterion's curve, and the limit to a hist
 
 
 def write_report(file: IO[bytes], rankings: Sequence[Ranking], sections: IO[bytes]) -> None:
-    """Write the whole page: the rankings' tables, and then the frames' HTML, which is copied from `sections`."""
+    """Write the web page of `compare`: the tables that rank the methods, then the frames' HTML from `sections`."""
     has_truth = rankings[0].score == "f_measure"
     errors = {"false object": FALSE_OBJECT_COLOUR, "missed object": MISSED_OBJECT_COLOUR} if has_truth else {}
     colours = {"falseObject": FALSE_OBJECT_COLOUR, "missedObject": MISSED_OBJECT_COLOUR, "notScored": MASKED_COLOUR}
@@ -137,9 +137,10 @@ def _format_script_json(data: dict[str, Any]) -> str:
 
 
 def _describe_tile(tile: Tile, value_range: tuple[float, float], similar_methods: list[str]) -> dict[str, Any]:
-    """Return what the page's script needs to show one method: its captions, mask, curve and threshold marks.
+    """Return one method's result on a frame as JSON data for the report's script: captions, mask, curve, thresholds.
 
-    `value_range` holds the values at the two ends of the frame's histogram.
+    `value_range` holds the values at the two ends of the frame's histogram. `similar_methods` are those with nearly the
+    same mask.
     """
     row = tile.row
     thresholds = abbreviate_thresholds(row["thresholds"])
@@ -191,7 +192,10 @@ def _compute_entropies(entropies: ImageEntropies, preview: ComparisonPreview) ->
 
 
 def _encode_heights(values: Array, from_zero: bool = False) -> str:
-    """Return a chart's values in base64, a byte each: the highest is 255, and 0 is the lowest, or zero itself."""
+    """Return a chart's values in base64, a byte each, scaled so that the highest is 255.
+
+    The byte 0 stands for the lowest value, or with `from_zero` for zero.
+    """
     return base64.b64encode(scale_to_uint8(values, (0 if from_zero else values.min(), values.max())).tobytes()).decode()
 
 

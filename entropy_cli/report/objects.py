@@ -51,11 +51,14 @@ class MeasureReport:
         self._images: list[_ReportedImage] = []
 
     def add(self, row: Mapping[str, Any], picture: bytes, size_histogram: Counter[int] | None) -> None:
-        """Add a row, with the JPEG of its outlines, which may be empty, and the counts from `count_sizes`."""
+        """Add one image's row of results to the report, with the JPEG of its outlines, which may be empty.
+
+        `size_histogram` has its objects' counts by size, from `count_sizes`; it is None if the input failed.
+        """
         self._images.append(_ReportedImage(row, picture, size_histogram))
 
     def write(self, file: IO[bytes]) -> None:
-        """Write the page. The images that failed or have a warning come first."""
+        """Write the web page: a table of the images, histograms of sizes, and outlines. Troubled images come first."""
         images = sorted(self._images, key=lambda image: not _describe_trouble(image.row))
         rows = [image.row for image in images]
         titles = _make_titles(rows)
@@ -121,7 +124,7 @@ def _describe_trouble(row: Mapping[str, Any]) -> str:
 
 
 def _format_object_count(row: Mapping[str, Any]) -> str:
-    """Return a row's count as text such as "12 objects", or nothing if it has no count."""
+    """Return the number of objects in a row of results as text such as "12 objects"; empty if it has none."""
     return "" if row.get("objects") is None else format_count(row["objects"], "object")
 
 

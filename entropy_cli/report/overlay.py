@@ -28,7 +28,7 @@ def draw_small_overlay(channel: Channel, objects: Plane, side: int) -> Array:
 
 
 def draw_overlay_page(channel: Channel, objects: Plane) -> Page:
-    """Return the channel's picture with the objects' outlines as an RGB page: at full size, unless that is huge."""
+    """Return the channel's picture with the objects' outlines, as an RGB image to write: full-sized, unless huge."""
     if math.prod(objects.shape) > _MAX_FULL_SIZE_PIXELS:
         small = draw_small_overlay(channel, objects, _SHRUNK_SIDE)
         return Page((small.shape[0], small.shape[1]), 3, small.dtype, [small])
@@ -51,6 +51,7 @@ def _get_background(channel: Channel) -> Plane:
         return plane
 
     def read_rgb_strips() -> Iterator[Strip]:
+        """Return an iterator over the frame's strips of rows, as (y, x, 3) without any alpha."""
         return (Strip(block[..., :3]) for block in regroup_rows(frame.blocks(0), compute_strip_height(frame.shape[1])))
 
     return Plane(frame.shape, frame.dtype, frame.limits, read_rgb_strips)

@@ -59,7 +59,7 @@ class ComparisonPreview:
             self.original = scale_to_uint8(self._thumbnail.filled(), self._value_range)
 
     def add(self, scored: ScoredResult, row: Mapping[str, Any]) -> None:
-        """Add a tile for one method's result."""
+        """Add one method's result to the preview, as a small picture with its `row` of thresholds and scores."""
         result = scored.result
         has_picture = result.mask and result.can_render
         layer, shades = self._encode_result(scored) if has_picture else (None, np.zeros(0, np.uint8))
@@ -69,7 +69,7 @@ class ComparisonPreview:
         """Put the methods whose masks are nearly the same into `groups`, and return all such pairs of methods."""
 
         def flatten_mask(tile: Tile) -> Array:
-            """Return the valid pixels of a tile's mask in one dimension, nonzero where it is white."""
+            """Return the valid pixels of one method's small mask as a 1-D array, nonzero where it is white."""
             if tile.layer is None:  # a histogram's masks lie within one another, so only their size matters
                 return np.arange(pixel_count) < tile.row["foreground"] * pixel_count
             return self._thumbnail.select(tile.shades.take(self.layers[tile.layer], mode="clip"))
@@ -84,14 +84,14 @@ class ComparisonPreview:
 
     @property
     def shown_tiles(self) -> list[Tile]:
-        """The tiles to show: all of them, or if the masks are grouped, one for each group, the largest group first."""
+        """The methods' results to show: all, or if similar masks are grouped, one of each group, the largest first."""
         if not self.groups:
             return self.tiles
         tiles = (tile for tile in self.tiles if tile.row["method"] in self.groups)
         return sorted(tiles, key=lambda tile: -len(self.groups[tile.row["method"]]))
 
     def draw_tile(self, tile: Tile) -> Array:
-        """Return a tile's result as uint8 RGB, of shape (y, x, 3), with its errors coloured if there is a truth."""
+        """Return one method's small result as uint8 RGB (y, x, 3), with errors against any ground truth coloured."""
         assert tile.layer is not None
         layer = self.layers[tile.layer]
         gray = tile.shades.take(layer, mode="clip")
@@ -103,7 +103,10 @@ class ComparisonPreview:
         return picture
 
     def _encode_result(self, scored: ScoredResult) -> tuple[int, Array]:
-        """Return the index of the layer that shows a result, which is added if need be, and the gray for each code."""
+        """Encode a method's result as a small picture of codes (a layer), and a lookup table of each code's gray.
+
+        Return the layer's index in `layers`, and the table. Global thresholds on the unfiltered image share one layer.
+        """
         comparison, result, small = self.comparison, scored.result, self._thumbnail
         cuts, all_cuts = comparison.get_cuts(result), comparison.scorer.sorted_thresholds
         if comparison.has_masks:
@@ -125,11 +128,14 @@ class ComparisonPreview:
 
     @lazy
     def _shared_layer(self) -> int:
-        """The index of the layer that serves all plain cuts of the image. It is added when it is first needed."""
+        """The index in `layers` of the thumbnail that codes each pixel by its interval among all methods' thresholds.
+
+        It serves every global threshold on the unfiltered image, and is added when it is first needed.
+        """
         return self._add_layer(classify_values(self._thumbnail.values, self.comparison.scorer.sorted_thresholds))
 
     def _add_layer(self, codes: Array) -> int:
-        """Add a layer with these codes, and with `MASKED_CODE` at the masked pixels. Return its index."""
+        """Append a small picture of codes to `layers`, with `MASKED_CODE` at masked pixels, and return its index."""
         self.layers.append(Strip(codes.astype(np.uint8), self._thumbnail.valid).filled(MASKED_CODE))
         return len(self.layers) - 1
 

@@ -124,7 +124,7 @@ class Ranking:
         return self._sums[method][column] / count if count else None
 
     def _find_usual_groups(self) -> dict[str, list[str]]:
-        """Return each group's other methods by the one that stands for it, for masks that agree on most frames."""
+        """Group the methods whose masks were nearly the same on most frames, as {representative: the other methods}."""
         if not self._grouped_frame_count:
             return {method: [] for method in self._counts}
         usual_pairs = {pair for pair, times in self._times_similar.items() if 2 * times > self._grouped_frame_count}
@@ -149,10 +149,10 @@ def find_similar_pairs(masks: Mapping[str, Array], pixel_count: int) -> MethodPa
 
 
 def group_similar_methods(methods: Sequence[str], pairs: MethodPairs) -> dict[str, list[str]]:
-    """Put the methods into groups of similar masks. Return each group's other methods by the one that stands for it.
+    """Group the methods by the `pairs` that have nearly the same mask, as {representative: the other methods}.
 
-    Each recipe stands for a group, since they are the usual choice. After them, the method with the most like it among
-    those that remain starts the next group.
+    `auto` and `page` each represent a group, since they are the usual choice. After them, the method with the most like
+    it among those that remain starts the next group.
     """
     is_similar = np.array([[first == second or (first, second) in pairs for second in methods] for first in methods])
     is_recipe = np.array([parse_method(method).method.flattens for method in methods])

@@ -77,7 +77,10 @@ def _compare_with_runner_up(result: TuningResult) -> str:
 
 
 def make_labelled_card(example: Example, result: ChannelResult, side: int) -> Card:
-    """Return an example's card: its outlines, with false and missed pixels tinted, at most `side` pixels across."""
+    """Return a labelled image's entry in the report: its outlines, false and missed pixels tinted, and its score.
+
+    The picture is at most `side` pixels a side.
+    """
     objects, labels = find_objects(result), example.get_labels(result.settings.channel)
     picture = draw_small_overlay(result.fit.channel, objects, side)
     predicted, labelled = make_thumbnail(objects, side), make_thumbnail(labels, side)
@@ -96,7 +99,10 @@ def make_labelled_card(example: Example, result: ChannelResult, side: int) -> Ca
 
 
 def make_unlabelled_card(outcome: Outcome, result: ChannelResult, side: int) -> Card:
-    """Return the card of an image without labels: its outlines, and how unsure a model is of it."""
+    """Return an unlabelled image's entry in the report: its outlines, and how unsure a model is of it.
+
+    The picture is at most `side` pixels a side.
+    """
     channel = result.fit.channel
     picture = draw_small_overlay(channel, find_objects(result), side) if result.can_render else None
     title = f"{outcome.name}, frame {channel.frame.index}" if channel.frame and channel.frame.index else outcome.name
@@ -112,7 +118,11 @@ def write_tuning_report(
     others: Sequence[Card],
     unshown: int,
 ) -> None:
-    """Write the web page. With a model, the `others` must be in the order in which they most need labels."""
+    """Write the web page of `tune`: the chosen options, scores and warnings, then pictures of the images.
+
+    `others` are the images that were not tuned on, and `unshown` is how many more there are. With a model, the `others`
+    must be in the order in which they most need labels.
+    """
     is_learned = bool(result.settings.model)
     parts = [
         gallery.format_code(result.command_line),
@@ -143,7 +153,10 @@ def write_tuning_report(
 
 
 def _make_card(title: str, caption: str, result: ChannelResult, picture: Array | None, side: int) -> Card:
-    """Return a card with the picture and the result's warnings, and under it a model's probabilities."""
+    """Return an image's entry in the report: `picture` as a JPEG, with its captions and the result's warnings.
+
+    If a model was used, its probabilities are a second picture, of at most `side` pixels a side.
+    """
     warnings, plane = dict(result.list_warnings(result.compute_object_fraction())), result.fit.channel.values.plane
     words = " ".join(warnings) if result.can_render else result.solution.status
     message = join_notes("" if result.can_render else result.solution.message, *warnings.values())

@@ -34,7 +34,7 @@ class WholePosition:
     read_frames: Callable[[], Sequence[Frame]]
 
     def select_channels(self, channels: tuple[str, ...], settings: Settings) -> WholeFrame:
-        """Return it as a model of these channels would read it."""
+        """Return a lazy reader of these channels of the uncropped image, as the planes that a model takes."""
         return WholeFrame(self.key, lambda: read_model_planes(self.read_frames(), channels, settings))
 
 
@@ -57,27 +57,30 @@ class Example:
         settings: Settings,
         cut_from: WholePosition | None = None,
     ) -> Example:
-        """Return the example for the frames at one position of a picture, each given with its labels."""
+        """Return a labelled example from the (frame, labels) of each channel at one page or slice of a file.
+
+        `name` is the input's. If the frames are crops, `cut_from` reads the uncropped image.
+        """
         frames = {choice: pair for pair in labelled for choice in list_channel_choices(pair[0], picture, settings)}
         return Example(name, labelled[0][0].index, frames, cut_from)
 
     @property
     def title(self) -> str:
-        """Its name for a user, with its frame's number if that is not the first."""
+        """The example's name for a user: its input's, with the frame's number if that is not the first."""
         return f"{self.name}, frame {self.index}" if self.index else self.name
 
     @property
     def position(self) -> list[Frame]:
-        """Its frames, in the order of their channels."""
+        """The example's frames (2-D images), one for each channel, in the channels' order."""
         return sorted({frame for frame, _ in self.frames.values()}, key=lambda frame: frame.channel or 0)
 
     def get_labels(self, channel: str | None = None) -> Plane:
-        """Return the labels that go with a `--channel`; by default those of the first, which a model goes by."""
+        """Return the user's labels for a value of `--channel`, or else the first channel's, which a model learns."""
         return self.frames.get(channel, next(iter(self.frames.values())))[1]
 
     @lazy
     def labels(self) -> Labels:
-        """The labels of its first channel, with the sizes of their classes and objects."""
+        """The user's labels on the example's first channel, with the sizes of their classes and objects."""
         return Labels(self.get_labels())
 
     def read_channel(self, settings: Settings) -> Channel:
@@ -88,18 +91,24 @@ class Example:
         return make_channels(position, settings, None, self.get_labels(settings.channel).map(_is_object, bool))[0]
 
     def apply_model(self, settings: Settings) -> Example:
-        """Return a copy whose channel is the prediction of the settings' model, whatever settings are then tried."""
+        """Return a copy of the example that holds the probabilities which `settings.model` predicts for it.
+
+        Those then take the place of its channels, whatever settings are tried on the copy.
+        """
         channel = self.read_channel(settings)
         channel.find_border()  # which computes the prediction, here and not in several threads at once
         return replace(self, predicted=channel, model=settings.model)
 
     def restrict_labels(self, region: Plane) -> Example:
-        """Return a copy that is labelled only where a boolean plane is true."""
+        """Return a copy of the example whose labels count only where the boolean image `region` is true."""
         parts = {labels: _restrict(labels, region).cached() for _, labels in self.frames.values()}
         return replace(self, frames={name: (frame, parts[labels]) for name, (frame, labels) in self.frames.items()})
 
     def as_training_image(self, channels: tuple[str, ...], settings: Settings) -> TrainingImage:
-        """Return it as a trainer takes it. The same channels give the same object, so a trainer can cache its work."""
+        """Return these channels of the example, with its labels and pixel size, as a model's trainer takes them.
+
+        The same channels give the same object, so a trainer can cache its work.
+        """
         if channels not in self._training_images:
             pixel_size = self.position[0].metadata.pixel_size
             self._training_images[channels] = TrainingImage(
@@ -112,7 +121,7 @@ class Example:
 
     @lazy
     def _training_images(self) -> dict[tuple[str, ...], TrainingImage]:
-        """What `as_training_image` has returned, by the channels."""
+        """The cache of `as_training_image`: the example in a trainer's form, by the tuple of channels."""
         return {}
 
 
@@ -146,7 +155,10 @@ def load_examples(
 
 
 def read_examples(name: str, image: OpenInput, settings: Settings, max_count: int) -> list[Example]:
-    """Return an example for at most so many of an input's labelled positions, evenly spread."""
+    """Return up to `max_count` of an input's labelled pages or slices, evenly spread, as examples to tune on.
+
+    Raise `InputError` if the input is a histogram, or if one of those frames has no valid pixel.
+    """
     if not isinstance(image.data, Picture):
         raise InputError("it is a histogram, not an image")
     image.find_chosen_layout(settings)  # which checks the channel
@@ -184,9 +196,10 @@ def list_channel_choices(frame: Frame, picture: Picture, settings: Settings) -> 
 
 
 def find_common_channels(examples: Sequence[Example]) -> list[str | None]:
-    """Return one value of `--channel` for each channel that all the examples have.
+    """Return one value of `--channel` for each channel that all the examples have; `UsageError` if there is none.
 
-    That is its name if it has the same throughout, since files may differ in their order; and otherwise its index.
+    The value is the channel's name if that is the same throughout, since files may differ in their order; and otherwise
+    its index. None stands for giving no `--channel`.
     """
     first = examples[0].frames
     common = [name for name in first if all(name in example.frames for example in examples)]
@@ -224,6 +237,7 @@ def _restrict(labels: Plane, region: Plane) -> Plane:
     """Return the labels, valid only where a boolean plane is true as well."""
 
     def read_strips() -> Iterator[Strip]:
+        """Yield the labels in strips of rows, with the pixels outside `region` marked as invalid."""
         for labelled, inside in zip(labels.strips(), region.strips(), strict=True):
             yield Strip(labelled.values, inside.values if labelled.valid is None else inside.values & labelled.valid)
 

@@ -32,7 +32,11 @@ class Folds:
 
 
 def make_folds(examples: Sequence[Example], from_strokes: bool) -> Folds:
-    """Divide the examples into folds. A file's frames are alike, so they stay together if there are other files."""
+    """Divide the labelled examples into the folds of a cross-validation.
+
+    A file's frames are alike, so they stay together if there are other files. A lone example is divided into bands, or
+    with `from_strokes` (its labels are brush strokes) into groups of strokes.
+    """
     if len(examples) == 1:
         regions = _group_strokes(examples[0]) if from_strokes else _cut_into_bands(examples[0])
         parts = [examples[0].restrict_labels(Plane.of(region)) for region in regions]
@@ -49,7 +53,10 @@ def make_folds(examples: Sequence[Example], from_strokes: bool) -> Folds:
 
 
 def _cut_into_bands(example: Example) -> list[Bools]:
-    """Return masks (y, x) of bands across the example's longer side, each with as much of the labelled objects."""
+    """Return masks (y, x) that cut a lone labelled image into bands, to be held out in turn in cross-validation.
+
+    The cuts cross the longer side, and give each band about as many of the labelled objects' pixels.
+    """
     objects = example.get_labels().whole().filled() != 0
     axis = int(objects.shape[1] >= objects.shape[0])
     totals = np.cumsum(objects.sum(axis=1 - axis))
@@ -60,7 +67,10 @@ def _cut_into_bands(example: Example) -> list[Bools]:
 
 
 def _group_strokes(example: Example) -> list[Bools]:
-    """Return masks (y, x) of groups of whole strokes, dealt out in turn so that each has object and background."""
+    """Return masks (y, x) that divide an image's brush strokes into up to three groups, for cross-validation.
+
+    Whole strokes are dealt out in turn, so that each group has both object and background.
+    """
     labels = example.get_labels().whole()
     classes = [cv2.connectedComponents(mask.view(np.uint8)) for mask in (labels.filled(False), ~labels.filled(True))]
     count = min(_PARTS_OF_LONE_IMAGE, *(components - 1 for components, _ in classes))

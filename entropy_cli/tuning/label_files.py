@@ -18,7 +18,7 @@ _ADVICE = "paint 1 on background and 2 on objects, or red and green, and leave t
 
 
 def choose_label_reader(are_strokes: bool, are_objects: bool) -> type[MaskFrames]:
-    """Return the class that reads a file of strokes, of objects that are to be counted, or else of masks."""
+    """Return the class that reads a file of labels: as brush strokes, as numbered objects, or else as masks."""
     return StrokeFrames if are_strokes else ObjectFrames if are_objects else MaskFrames
 
 
@@ -26,7 +26,7 @@ class ObjectFrames(MaskFrames):
     """Labels whose planes number the objects from 1. In a plain mask, the objects are its connected parts."""
 
     def make_plane(self, mask: Frame, image: Frame) -> Plane:
-        """Return a frame of the file as int32 labels numbered from 1, valid where it is labelled."""
+        """Return `mask`, the label file's frame for `image`, as int32 objects numbered from 1, valid where labelled."""
         from entropy_cli.measuring.labelling import find_distinct_labels
         from entropy_cli.measuring.splitting import label_connected_components
 
@@ -41,7 +41,7 @@ class ObjectFrames(MaskFrames):
         return Plane.of(numbers.searchsorted(labels.filled()).astype("i4"), labels.valid)
 
     def describe_value_warning(self) -> str:
-        """Return what is doubtful about the file's values, or an empty string."""
+        """Return a warning if the label file's pixel values may not mean what they are taken for, or else ""."""
         return self.meaning.describe_mask_warning() if self.meaning.has_void else self.meaning.describe_labels_warning()
 
 
@@ -49,7 +49,7 @@ class StrokeFrames(MaskFrames):
     """Labels whose planes are valid only on the strokes, and true on those of objects."""
 
     def make_plane(self, mask: Frame, image: Frame) -> Plane:
-        """Return a frame of the file as labels that are valid on strokes, and true on those of objects."""
+        """Return `mask`, the strokes painted for `image`, as booleans: valid on strokes, and true on an object's."""
         strokes = mask.indices() if mask.indices else None
         if strokes is None or strokes.max() > OBJECT or np.mean(strokes == 0) < 0.5:
             strokes = _decode_strokes(mask, image)
@@ -58,12 +58,15 @@ class StrokeFrames(MaskFrames):
         return make_stroke_labels(strokes)
 
     def describe_value_warning(self) -> str:
-        """Return an empty string, since wrong values in strokes are an error and no mere doubt."""
+        """Return no warning (""), since wrong pixel values in a file of strokes raise an error instead."""
         return ""
 
 
 def make_stroke_labels(strokes: Array) -> Plane:
-    """Return the plane of labels for a (y, x) array of 0, `BACKGROUND` and `OBJECT`."""
+    """Return boolean labels, true on objects and valid where painted, for a (y, x) array of brush strokes.
+
+    The array holds `BACKGROUND`, `OBJECT`, and 0 where nothing is painted.
+    """
     return Plane.of(strokes == OBJECT, strokes > 0)
 
 
@@ -92,5 +95,5 @@ def _decode_strokes(painted: Frame, image: Frame) -> Array:
 
 
 def _read_samples(frame: Frame) -> Array:
-    """Return all of a frame as (y, x, sample)."""
+    """Return all of a frame's pixels as one array (y, x, component), the components being colours and any alpha."""
     return np.concatenate(list(frame.blocks(0)))

@@ -44,7 +44,10 @@ def prepare_training(
     progress: Progress,
     is_preview: bool = False,
 ) -> TrainingSet:
-    """Hand the examples to a trainer, with all the channels that they have in common, and return its training set."""
+    """Hand the labelled examples to a trainer, with all the channels that they share, and return its training set.
+
+    `variant` is one of the trainer's ways to train. `is_preview` asks for a rough model within a second.
+    """
     channels = _choose_model_channels(find_common_channels(examples))
     images = [example.as_training_image(channels, options.mask_settings) for example in examples]
     goal = TrainingGoal(channels, options.from_strokes, options.counts_objects, is_preview)
@@ -86,11 +89,17 @@ class ModelSearch:
         return self.chosen.training_set.train(range(len(self.folds.examples)), is_final=True)
 
     def get_predicted(self, examples: Sequence[Example]) -> list[Example]:
-        """Return each example as a model sees it that was not trained on it, if there were others to train on."""
+        """Return a copy of each example that holds the probabilities from a model that was not trained on it.
+
+        If there was too little to hold any out, they are from a model that was trained on all the examples.
+        """
         return [self.chosen.predicted[example] for example in examples]
 
     def find_best(self, examples: Sequence[Example]) -> Settings:
-        """Return the blur, threshold, clean-up and splitting that suit these examples' predictions; but no model."""
+        """Return the blur, threshold, clean-up and splitting that make a model's probabilities fit the labels best.
+
+        The probabilities are the cross-validated predictions. The settings that are returned hold no model.
+        """
         predicted = self.get_predicted(examples)
         if self.options.counts_objects:
             search = SplitSearch(self.trials, predicted, self.options, _compute_cost)
@@ -109,7 +118,10 @@ class ModelSearch:
         return best
 
     def _choose_variant(self) -> _CrossValidation:
-        """Return the trainer's first variant, cross-validated, unless another does clearly better on whole images."""
+        """Cross-validate the trainer's ways to train (its variants), and return the chosen way with its predictions.
+
+        The first is chosen, unless whole images can be held out and another does clearly better on them.
+        """
         first, *others = self.trainer.variants
         best = self._cross_validate(first)
         (best_scores,) = self._score_masks([self.start], list(best.predicted.values()))
@@ -126,12 +138,12 @@ class ModelSearch:
         return best
 
     def _cross_validate(self, variant: str) -> _CrossValidation:
-        """Train a model for each fold, and apply it to the examples that were held out."""
+        """Train a model for each fold in the way that `variant` names, and predict the fold's held-out examples."""
         examples = self.folds.examples
         training_set = prepare_training(self.trainer, examples, self.options, variant, self.trials.progress)
 
         def predict_fold(split: tuple[list[Example], list[Example]]) -> dict[Example, Example]:
-            """Return a fold's test examples as the model of its training examples sees them."""
+            """Train on a fold's training examples, and map each test example to a copy with its probabilities."""
             training, test = split
             model = training_set.train(list(map(examples.index, training)), is_final=False)
             return {example: example.apply_model(replace(self.start, model=model)) for example in test}
@@ -144,17 +156,20 @@ class ModelSearch:
         return (self.options.vary(settings, blur=blur) for blur in _OTHER_BLURS)
 
     def _score_masks(self, candidates: Sequence[Settings], examples: Sequence[Example]) -> Floats:
-        """Return the scores of the candidates' masks, as (candidate, example)."""
+        """Return how well each candidate's mask agrees with each example's labels, in percent: (candidate, example)."""
         confusions = self.trials.compare_masks(candidates, examples)
         return np.array([[confusion.score(self.options.from_strokes) for confusion in row] for row in confusions])
 
 
 def _list_other_thresholds(settings: Settings) -> Iterator[Settings]:
-    """Yield the settings with each probability but 0.5 as their threshold."""
+    """Yield copies of the settings that threshold a model's probabilities at a few fixed values other than 0.5."""
     return (replace(settings, methods=(f"fixed:t={probability}",)) for probability in _PROBABILITIES)
 
 
 def _compute_cost(settings: Settings) -> float:
-    """Return what the settings must gain, for the ways in which they differ from those that the search starts with."""
+    """Return the penalty, in points of score, for the settings' departures from the default use of a model.
+
+    Another blur, a threshold other than 0.5 and each clean-up add to it, so that simpler settings win near ties.
+    """
     changes = settings.blur != _FIRST_BLUR, settings.fill_holes, settings.min_area, settings.clear_border
     return OPTION_COST * sum(map(bool, changes)) + _PROBABILITY_COST * (settings.methods != (MODEL_METHOD,))

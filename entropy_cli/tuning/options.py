@@ -27,17 +27,23 @@ class TuningOptions:
 
     @property
     def counts_objects(self) -> bool:
-        """Whether objects are scored, and not only pixels."""
+        """Whether tuning scores separate objects (`--split`), and not only the pixels of a mask."""
         return self.settings.splits
 
     @property
     def allows_models(self) -> bool:
-        """Whether to train. A user who names a method or prepares the image asks for a threshold on that image."""
+        """Whether `tune` may train a model: not if the user forbade it, or fixed a method, a filter or flattening.
+
+        A user who names a method or prepares the image asks for a threshold on that image.
+        """
         return not (self.plain_only or self.settings.methods or self.settings.filter or self.settings.flattens)
 
     @property
     def mask_settings(self) -> Settings:
-        """The settings from which every search starts. They lack `--mask`, which here says only what was labelled."""
+        """The user's settings without a method or splitting, from which every search for a good mask starts.
+
+        They also lack `--mask`, which in tuning says only what was labelled.
+        """
         return replace(self.settings.reset(Stage.SPLIT), command="threshold", methods=(), mask=None)
 
     def vary(self, settings: Settings, **changes: Any) -> Settings:

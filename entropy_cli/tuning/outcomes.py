@@ -35,7 +35,7 @@ class Outcome:
 
     @staticmethod
     def from_result(name: str, result: ChannelResult) -> Outcome:
-        """Return the outcome of a frame's result, under the name of its input."""
+        """Summarise a thresholded frame of the input `name`: its object fraction, a model's doubt, and any problem."""
         is_unlike = "unlike" in dict(result.frame_warnings)
         problem = "no threshold" if not result.can_render else "unlike the examples" if is_unlike else ""
         plane = result.fit.channel.values.plane
@@ -49,7 +49,10 @@ def read_middle_channel(image: OpenInput, settings: Settings) -> Channel:
 
 
 def threshold_channel(channel: Channel, settings: Settings) -> ChannelResult:
-    """Return a channel's result, with its mask kept. If objects are to be split, it lacks the clean-up after that."""
+    """Threshold one channel of a frame as the settings say, and return the result with its mask cached.
+
+    If objects are to be split, the mask lacks the clean-up that must wait until after that, such as area limits.
+    """
     (result,) = process_frame([channel], postpone_object_clean_up(settings))
     return replace(result, settings=settings, mask=result.mask and result.mask.cached())
 
@@ -66,7 +69,7 @@ def warn_of_differences(labelled: Sequence[Outcome], others: Sequence[Outcome]) 
     low, high = min(fractions), max(fractions)
 
     def is_odd(outcome: Outcome) -> bool:
-        """Return whether an image has a problem, far more or far fewer objects, or far less background."""
+        """Return whether an image has a problem, or an object fraction far outside that of the labelled images."""
         fraction = outcome.object_fraction
         is_fuller = fraction > _MAX_FRACTION_RATIO * high or 1 - fraction < (1 - high) / _MAX_FRACTION_RATIO
         return bool(outcome.problem) or is_fuller or fraction < low / _MAX_FRACTION_RATIO

@@ -66,7 +66,10 @@ class _Estimate(NamedTuple):
 
 
 def list_histogram_methods(settings: Settings) -> list[Settings]:
-    """Return the ways to find a threshold from a histogram alone: each such method, with two classes and with three."""
+    """Return settings for each histogram method to try: those that the user named, or else the usual candidates.
+
+    Each comes with two classes and, if it can, with three classes and either of the two thresholds.
+    """
     ways = []
     for chosen in map(parse_method, settings.methods or METHODS):
         if not (chosen.method.needs_pixels or chosen.method.given):
@@ -77,7 +80,7 @@ def list_histogram_methods(settings: Settings) -> list[Settings]:
 
 
 def list_clean_ups(settings: Settings, options: TuningOptions) -> Iterator[Settings]:
-    """Yield the settings with each clean-up that is worth trying."""
+    """Yield copies of the settings with each clean-up to try: filling holes, minimum areas, clearing the border."""
     for fill_holes, min_area in product((False, True), _MIN_AREAS):
         if (min_area or 0) <= (settings.max_area or math.inf):
             yield options.vary(settings, fill_holes=fill_holes, min_area=min_area)
@@ -96,7 +99,10 @@ class PlainSearch:
         self.reference_scores = np.zeros(len(examples))  # of `auto`, once that has been tried
 
     def find_best(self) -> Settings:
-        """Return the settings with the highest merit that the search comes upon."""
+        """Search the channel, polarity, filters, method and clean-up, and return the settings that fit the labels best.
+
+        Candidates are ranked by merit: their gain in score over `auto`, less penalties for luck and for complexity.
+        """
         start = self.options.mask_settings
         sides = [self.options.vary(start, channel=c, invert=dark) for c in self.channels for dark in (False, True)]
         sides = self._choose_sides(list(dict.fromkeys(sides)))
@@ -112,14 +118,21 @@ class PlainSearch:
         return self._rank([*finalists, *cleaned])[0]
 
     def _choose_splitting(self, recipes: list[Settings], leaders: list[Settings]) -> Settings:
-        """Return the settings that count best. The best mask need not, so `auto` as it comes is the one to beat."""
+        """Return the settings, with a way to split touching objects, whose objects best match the labelled ones.
+
+        `leaders` are the settings with the best masks. Those need not count best, so the unscaled `auto` among
+        `recipes` (the methods that look at pixels, not only at a histogram) is the one to beat.
+        """
         reference = _find_reference([recipe for recipe in recipes if recipe.factor == 1])
         masks = list(dict.fromkeys([reference, *leaders] if reference else leaders))[:_LEADERS_KEPT]
         search = SplitSearch(self.trials, self.examples, self.options, _compute_total_cost)
         return search.find_best(masks, _list_nearby_thresholds, NO_RECIPE_COST if reference else 0)
 
     def _choose_sides(self, sides: list[Settings]) -> list[Settings]:
-        """Return the channels in which the objects stand out best, and the luma; each with its better polarity."""
+        """Narrow `sides`, settings for each channel and polarity, to those in which the objects stand out best.
+
+        The two best channels are kept, and the default one (the luma); each with its better polarity.
+        """
         vary = self.options.vary
         preparations = {
             side: [vary(side, blur=_FIRST_BLUR, flatten_scale=scale) for scale in (None, _FIRST_FLATTEN_SCALE)]
@@ -135,7 +148,10 @@ class PlainSearch:
         return kept
 
     def _measure_separability(self, preparations: list[Settings]) -> dict[Settings, float]:
-        """Return each preparation's mean score, if every example had the threshold that suits it best."""
+        """Return, for each of the settings, the mean F-measure if every example had the threshold that suits it best.
+
+        The `preparations` say only how the image is prepared: its channel, polarity, filter, blur and flattening.
+        """
         profiles = self.trials.make_profiles(preparations, self.examples)
         return {
             preparation: float(self._score_fixed_thresholds(row)[1].max(axis=1).mean())
@@ -143,12 +159,14 @@ class PlainSearch:
         }
 
     def _try_filters(self, side: Settings) -> list[Settings]:
-        """Return the best `--filter` on a side's channel with its threshold, as a list of one or none.
+        """Return settings with the best `--filter` and threshold for the channel of `side`, as a list of one.
 
-        Rough objects may be dark, so both polarities are tried again.
+        The list is empty if the user has fixed the filter, or allows no histogram method or fixed threshold. Rough
+        objects may be dark, so both polarities are tried again.
         """
 
         def add_filter(kind: Filter, size: float, dark: bool) -> Settings:
+            """Return the channel's settings with this filter, at the nearest size that it allows, and this polarity."""
             text = f"{kind.name.lower()}:{min(max(size, kind.smallest), kind.largest):g}"
             return self.options.vary(side, filter=(text,), invert=dark)
 
@@ -164,7 +182,11 @@ class PlainSearch:
         return [self.estimates[preparation].settings for preparation in self._sort_by_estimate(preparations)[:1]]
 
     def _try_recipes(self, sides: list[Settings]) -> list[Settings]:
-        """Return the methods that look at the pixels, the two best of them also with other factors; the best first."""
+        """Return ranked settings for the methods that need pixels, such as `auto`, on each channel and polarity given.
+
+        The best comes first. The two best are also tried with other values of `--factor`. The scores of `auto` are
+        stored as the reference for all later gains.
+        """
         candidates = []
         for side, chosen in product(sides, self.methods):
             is_for_ink = chosen.draws_black
@@ -178,7 +200,10 @@ class PlainSearch:
         return self._rank([*ranked, *(replace(best, factor=f) for best in ranked[:2] for f in _RECIPE_FACTORS)])
 
     def _try_histogram_methods(self, sides: list[Settings]) -> list[Settings]:
-        """Return, for each side, the flattening, blur and threshold that its profiles speak for; the best first."""
+        """Return the best flattening, blur and global threshold for each channel and polarity in `sides`; best first.
+
+        The scores are estimated from the quantiles of the examples' values, without making masks.
+        """
         vary = self.options.vary
         by_scale = [[vary(side, blur=_FIRST_BLUR, flatten_scale=scale) for scale in _FLATTEN_SCALES] for side in sides]
         self._estimate([preparation for group in by_scale for preparation in group])
@@ -191,12 +216,18 @@ class PlainSearch:
         return [self.estimates[preparation].settings for preparation in best]
 
     def _sort_by_estimate(self, preparations: Iterable[Settings]) -> list[Settings]:
-        """Return those of the preparations that have an estimate, the highest merit first."""
+        """Sort ways to prepare the image by the penalised score of their best threshold, the highest first.
+
+        Repeats are dropped, and so are those that have no entry in `estimates`.
+        """
         estimated = [preparation for preparation in dict.fromkeys(preparations) if preparation in self.estimates]
         return sorted(estimated, key=lambda preparation: -self.estimates[preparation].merit)
 
     def _estimate(self, preparations: list[Settings]) -> None:
-        """Add to `estimates` the best histogram method and factor, or fixed threshold, for each preparation."""
+        """Find the best global threshold for each way to prepare the image, and store it in `estimates`.
+
+        It is a histogram method with a `--factor`, or a fixed value, and is scored on quantiles without making masks.
+        """
         all_profiles = self.trials.make_profiles(preparations, self.examples)
         for preparation, profiles in zip(preparations, all_profiles, strict=True):
             estimates = []
@@ -208,7 +239,10 @@ class PlainSearch:
                 self.estimates[preparation] = max(estimates, key=lambda estimate: estimate.merit)
 
     def _estimate_best_method(self, preparation: Settings, profiles: list[Profile]) -> _Estimate:
-        """Return the histogram method and the factor with the highest merit on the examples' profiles."""
+        """Return `preparation` with the best histogram method and `--factor` added, and its penalised score (merit).
+
+        `profiles` summarise each example's values after the filters of `preparation`.
+        """
         candidates = [
             replace(preparation, methods=way.methods, classes=way.classes, keep=way.keep)
             for way in self.trials.histogram_methods
@@ -221,7 +255,11 @@ class PlainSearch:
         return _Estimate(merits.max(), replace(candidates[method], factor=_FACTORS[factor]))
 
     def _estimate_best_fixed(self, preparation: Settings, profiles: list[Profile]) -> _Estimate:
-        """Return the fixed threshold in the middle of those that have nearly the highest merit."""
+        """Return `preparation` with the best fixed threshold for all examples added, and its penalised score (merit).
+
+        Of the thresholds that are nearly the best, the middle one is taken. `profiles` summarise each example's values
+        after the filters of `preparation`.
+        """
         thresholds, scores = self._score_fixed_thresholds(profiles)
         merits = self._compute_merits(scores, _compute_costs(replace(preparation, methods=("fixed",))))
         plateau = np.flatnonzero(merits >= merits.max() - OPTION_COST / 2)
@@ -229,7 +267,10 @@ class PlainSearch:
         return _Estimate(merits[middle], replace(preparation, methods=(f"fixed:t={thresholds[middle]:.15g}",)))
 
     def _score_fixed_thresholds(self, profiles: list[Profile]) -> tuple[Floats, Floats]:
-        """Return thresholds in round figures across the labelled values, and their scores as (example, threshold)."""
+        """Return round thresholds across the labelled pixels' values, and their F-measures as (example, threshold).
+
+        The F-measures are estimated from `profiles`, which hold the quantiles of each example's classes.
+        """
         values = np.concatenate([part.values for profile in profiles for part in (profile.objects, profile.background)])
         low, high = np.percentile(values, [1, 99]) if len(values) else (0, 1)
         digits = 2 - math.floor(math.log10(high - low)) if high > low else 0
@@ -237,15 +278,22 @@ class PlainSearch:
         return thresholds, np.array([self._score(profile.estimate_confusion(thresholds)) for profile in profiles])
 
     def _score(self, confusion: Confusion) -> Floats:
-        """Return the F-measure. On strokes it is extrapolated, since some of so many masks get those right by luck."""
+        """Return the F-measure of a mask's pixel counts, extrapolated to the whole image if the labels are strokes.
+
+        Among so many masks, some would get the strokes alone right by luck.
+        """
         return confusion.extrapolated_f_measure if self.options.from_strokes else confusion.f_measure
 
     def _score_masks(self, candidates: list[Settings]) -> Floats:
-        """Return the scores of the candidates' real masks, as (candidate, example)."""
+        """Make each candidate's mask of each example, and return the F-measures in percent, as (candidate, example)."""
         return np.array([list(map(self._score, row)) for row in self.trials.compare_masks(candidates, self.examples)])
 
     def _compute_merits(self, scores: Floats, costs: Floats) -> Floats:
-        """Return the candidates' merits, from their scores (example, ...) and their two costs (..., 2)."""
+        """Return each candidate's merit: its mean gain in score over `auto`, less possible luck, less its penalties.
+
+        `scores` is (example, ...). `costs` is (..., 2): the penalties for its options, and for not adapting to each
+        image.
+        """
         gains, (option_costs, rigidity_costs) = (scores.T - self.reference_scores).T, np.moveaxis(costs, -1, 0)
         luck = compute_standard_error(gains) if self.reference_scores.any() else 0
         # Almost any mask gets the strokes right, so there a score near 100 does not shrink the costs.
@@ -254,7 +302,10 @@ class PlainSearch:
         return gains.mean(axis=0) - _CAUTION * luck - option_scale * option_costs - scale * rigidity_costs
 
     def _rank(self, candidates: list[Settings]) -> list[Settings]:
-        """Return the candidates without repeats, by the merit of their real masks; the best first."""
+        """Score the candidate settings' masks against the labels, and return the settings without repeats, best first.
+
+        They are ordered by merit: the gain over `auto`, less penalties for luck and for complexity.
+        """
         candidates = list(dict.fromkeys(candidates))
         scores = self._score_masks(candidates)
         merits = self._compute_merits(scores.T, np.array(list(map(_compute_costs, candidates))))
@@ -266,25 +317,31 @@ class PlainSearch:
 
 
 def _find_reference(candidates: Sequence[Settings]) -> Settings | None:
-    """Return the first candidate that is plain `auto`, on the default channel if there is such a one."""
+    """Return the first of the settings whose method is `auto`, on the default channel if possible; or else None."""
     references = [candidate for candidate in candidates if candidate.methods == (REFERENCE_METHOD,)]
     return min(references, key=lambda candidate: candidate.channel is not None, default=None)
 
 
 def _list_nearby_thresholds(settings: Settings) -> list[Settings]:
-    """Return the settings with outlines a little wider and a little tighter; none if the threshold is fixed."""
+    """Return copies of the settings with a slightly lower and a higher `--factor`; none for a fixed threshold."""
     if parse_method(settings.methods[0]).method.given:
         return []
     return [replace(settings, factor=round(settings.factor * step, 2)) for step in _NEARBY_FACTORS]
 
 
 def _compute_factor_costs(factor: float) -> Floats:
-    """Return the two costs of a `--factor`, as `_compute_costs` does. The second is always 0."""
+    """Return [penalty, 0] for scaling a threshold by `factor`: points of score that grow with its distance from 1.
+
+    The 0 stands for the second penalty of `_compute_costs`, so that the two arrays can be added.
+    """
     return np.array([0 if factor == 1 else OPTION_COST + _FACTOR_COST * abs(math.log(factor)), 0])
 
 
 def _compute_costs(settings: Settings) -> Floats:
-    """Return what the settings must gain: for their options, and for adapting less to each image than a recipe."""
+    """Return two penalties, in points of F-measure, that make the search prefer simple and adaptive settings.
+
+    The first is for the options that they use, and the second for adapting less to each image than `auto` does.
+    """
     method = parse_method(settings.methods[0]).method
     choices = settings.channel, settings.blur, settings.flatten_scale, settings.classes, method.given, settings.filter
     count = sum(map(bool, (*choices, settings.fill_holes, settings.min_area, settings.clear_border)))
@@ -295,5 +352,5 @@ def _compute_costs(settings: Settings) -> Floats:
 
 
 def _compute_total_cost(settings: Settings) -> float:
-    """Return the sum of the settings' two costs."""
+    """Return the settings' whole penalty in points of score: for their options, and for not adapting to each image."""
     return float(_compute_costs(settings).sum())

@@ -57,7 +57,10 @@ class Profile:
 
     @staticmethod
     def from_planes(image: Plane, labels: Plane, settings: Settings, methods: Sequence[Settings]) -> Profile:
-        """Sample an image that has been filtered as the settings say. Each of `methods` is one with its classes."""
+        """Summarise a labelled image by the quantiles of its classes, and the thresholds that `methods` find on it.
+
+        `image` has already been filtered as `settings` say. Each of `methods` names a histogram method and its classes.
+        """
         parts: list[list[Array]] = [[], [], []]  # of the objects, the background and everything
         counts = np.zeros(3, int)
         labelled_pixels = sum(strip.select(strip.values).size for strip in labels.strips())
@@ -71,13 +74,13 @@ class Profile:
                 parts[group].append(values[:: steps[group]].copy())
         samples = [np.concatenate(part) for part in parts]
         objects, background, everything = map(Quantiles.from_sample, samples, counts.tolist())
-        sample = ImageValues(replace(Plane.of(samples[2][None]), limits=image.limits))
-        thresholds = _find_thresholds(sample, methods, settings.invert)
+        image_values = ImageValues(replace(Plane.of(samples[2][None]), limits=image.limits))
+        thresholds = _find_thresholds(image_values, methods, settings.invert)
         origin = get_factor_origin(image.limits, settings)
         return Profile(objects, background, everything, settings.invert, origin, thresholds)
 
     def estimate_confusion(self, thresholds: Floats) -> Confusion:
-        """Return the counts that each of an array of thresholds would give. NaN gives an empty mask."""
+        """Estimate the true and false positives of the mask at each of the thresholds. NaN gives an empty mask."""
         cuts = np.where(np.isnan(thresholds), -np.inf if self.invert else np.inf, thresholds)
         true_positives, false_positives, inside = (
             group.count_in_mask(cuts, self.invert) for group in (self.objects, self.background, self.everything)
@@ -91,7 +94,10 @@ class Profile:
 
 
 def _choose_sampling_step(pixels: int, width: int) -> int:
-    """Return every how manyth pixel to take, for a sample of at most `_SAMPLED_PIXELS`."""
+    """Return n such that every n-th of `pixels` makes a sample of at most `_SAMPLED_PIXELS`.
+
+    It shares no factor with the image's `width`, so that the sample covers all columns.
+    """
     step = pixels // _SAMPLED_PIXELS + 1
     while math.gcd(step, width) > 1:  # or the same few columns would be sampled in every row
         step += 1
@@ -103,13 +109,13 @@ def _find_thresholds(sample: ImageValues, methods: Sequence[Settings], invert: b
 
     @cache
     def solve(names: tuple[str, ...], classes: int | None) -> Solution:
-        """Return a method's best division of the sample into so many classes."""
+        """Return the thresholds by which the named method divides the sampled values into `classes` (None for two)."""
         settings = Settings(methods=names, levels=classes, bins=_BINS)
         (chosen,) = choose_methods(settings)
         return try_solving(sample.gather_statistics([chosen.make_request(_BINS)]), chosen, settings)
 
     def find_threshold(settings: Settings) -> Number:
-        """Return the threshold that parts the classes that `--keep` keeps from the others."""
+        """Return the threshold of the settings' method, or of several the one that `--keep` picks; NaN if none."""
         solution = solve(settings.methods, settings.classes)
         if solution.thresholds:
             return select_kept_threshold(solution.thresholds, settings.keep, invert)

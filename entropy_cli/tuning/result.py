@@ -1,4 +1,4 @@
-"""What `tune` found: the candidates with their held-out scores, the choice among them, and the doubts about it."""
+"""What `tune` found: the candidates with their held-out scores, the choice among them, and the warnings about it."""
 
 from __future__ import annotations
 
@@ -46,7 +46,11 @@ class TuningResult:
 
     @property
     def best(self) -> Candidate:
-        """The candidate that is chosen. The simpler wins a near tie: plain settings, for one, can be cited."""
+        """The chosen candidate: that with the best held-out score, unless a simpler one comes close.
+
+        Settings without a model are the simplest, and can be cited; but they lose if a model's `objection` rules them
+        out.
+        """
         best, *rivals = self.candidates
         for rival in rivals:
             is_overruled = rival.objection and not best.settings.model
@@ -55,9 +59,10 @@ class TuningResult:
         return best
 
     def _choose_margin(self, candidate: Candidate) -> float:
-        """Return the points by which a candidate must be beaten.
+        """Return the points of score by which a more complex rival must beat this candidate to replace it.
 
-        A recipe adapts to images that are unlike the examples, so leaving it takes as much as in the plain search.
+        `auto` and `page` adapt to images that are unlike the examples, so leaving them takes as much as it does in the
+        search without a model.
         """
         if parse_method(candidate.settings.methods[0]).method.flattens:
             return NO_RECIPE_COST
@@ -65,12 +70,12 @@ class TuningResult:
 
     @property
     def settings(self) -> Settings:
-        """The settings to write: those of the best candidate, with the user's factor."""
+        """The settings to write: the best candidate's, with the threshold scaled as the user set it on the slider."""
         return scale_threshold(self.best.settings, self.user_factor)
 
     @property
     def held_out_scores(self) -> Scores | None:
-        """The best candidate's scores, or None if there was too little to hold any out."""
+        """The best candidate's cross-validated scores, or None if there were too few labels to hold any out."""
         return self.best.scores if self.folds.held_out else None
 
     @property
@@ -80,15 +85,16 @@ class TuningResult:
 
     @property
     def score_name(self) -> str:
-        """What the scores are, for a user."""
+        """The name of the measure that the scores are in, such as "F-measure", for a user."""
         if self.options.counts_objects:
             return "object F1"
         return "% of strokes right" if self.options.from_strokes else "F-measure"
 
     def name_models(self, path: str) -> TuningResult:
-        """Return a copy whose models go by the path of the settings file that is to be written."""
+        """Return a copy in which each model's `path` is that of the settings file that is to be written."""
 
         def name_model(candidate: Candidate) -> Candidate:
+            """Return the candidate with the `path` of its model, if it has a model, set to the settings file's."""
             model = candidate.settings.model
             return replace(candidate, settings=replace(candidate.settings, model=model and replace(model, path=path)))
 

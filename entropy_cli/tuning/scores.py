@@ -22,7 +22,7 @@ class Confusion:
 
     @staticmethod
     def from_planes(mask: Plane, labels: Plane) -> Confusion:
-        """Count the valid pixels of a boolean mask against boolean labels, which are valid where labelled."""
+        """Count the true and false positives of a boolean mask against boolean labels, valid where labelled."""
         counts = np.zeros(6)
         for predicted, labelled in zip(mask.strips(), labels.strips(), strict=True):
             inside, valid = predicted.filled(False), True if predicted.valid is None else predicted.valid
@@ -44,7 +44,10 @@ class Confusion:
 
     @property
     def balanced_accuracy(self) -> Floats:
-        """The mean of the two classes' recalls. It needs no fair sample of the image, and corrections are none."""
+        """The mean of the recalls of objects and of background, in percent.
+
+        It needs no fair sample of the image, which strokes that correct a mask are not.
+        """
         classes = (self.true_positives, self.objects), (self.background - self.false_positives, self.background)
         recalls = [right / labelled for right, labelled in classes if labelled]
         return 100 * np.sum(recalls, axis=0) / max(len(recalls), 1)
@@ -76,12 +79,12 @@ class ObjectCounts:
 
     @property
     def f_measure(self) -> float:
-        """The object F1; 100 if there are no objects at all."""
+        """The F1 score of the found objects against the labelled ones, in percent; 100 if there are none at all."""
         return 200 * self.matched / (self.predicted + self.true) if self.predicted + self.true else 100.0
 
     @property
     def count_error(self) -> float:
-        """How far the number that was found is off, in percent of the true number."""
+        """How far the number of objects that were found is off, in percent of the true number."""
         return 100 * abs(self.predicted - self.true) / max(1, self.true)
 
 
@@ -100,7 +103,10 @@ class ObjectMatches:
 
     @staticmethod
     def from_planes(predicted: Plane, truth: Plane, border: Plane) -> ObjectMatches:
-        """Match two label images. Objects match if they overlap by over half of their union, so each at most once."""
+        """Match the objects of two label images: a pair matches if its intersection over union exceeds one half.
+
+        So each object matches at most once. `border` is a mask of the image's border, to note which objects touch it.
+        """
         found_strip, true_strip = predicted.whole(), truth.whole()
         labels = found_strip.filled()
         areas = np.bincount(labels[labels > 0], minlength=1)
@@ -118,7 +124,7 @@ class ObjectMatches:
         return ObjectMatches(areas, on_border, is_scored, is_matched, int(np.count_nonzero(true_sizes)))
 
     def count(self, settings: Settings) -> ObjectCounts:
-        """Count the objects that the settings' area limits and `--clear-border` keep."""
+        """Count the matched, found and true objects, after the area limits and `--clear-border` filter those found."""
         kept = is_kept(self.areas, self.on_border, settings) & self.is_scored
         return ObjectCounts(int(np.count_nonzero(kept & self.is_matched)), int(np.count_nonzero(kept)), self.true_count)
 

@@ -43,10 +43,10 @@ class SplitSearch:
     def find_best(
         self, masks: Sequence[Settings], list_thresholds: Callable[[Settings], Iterable[Settings]], margin: float = 0
     ) -> Settings:
-        """Return the settings that count best, starting from those of some good `masks`.
+        """Return the settings whose split objects best match the labelled ones, by object F1 less penalties.
 
-        The first of them, split in the default way, must be beaten by the `margin`. `list_thresholds` gives a candidate
-        with other thresholds.
+        `masks` are settings that give good masks. The first of them, split in the default way, must be beaten by
+        `margin` points. `list_thresholds` returns copies of some settings with other thresholds to try.
         """
         default = self.options.vary(next(self._list_split_methods(masks[0])), fill_holes=True)
         best = self._choose([default, *(way for mask in masks for way in self._list_split_methods(mask))], default)
@@ -58,7 +58,10 @@ class SplitSearch:
         return best
 
     def _list_split_methods(self, mask: Settings) -> Iterator[Settings]:
-        """Yield a mask's settings with each way to split that the user allows, the default first; and with none."""
+        """Yield the settings `mask` with each way to split touching objects that the user allows.
+
+        The default way comes first, and no splitting at all last.
+        """
         fixed, vary = self.options.settings, self.options.vary
         default = replace(mask, split=True, split_scale=fixed.split_scale, split_by=fixed.split_by)
         if not (self.has_model_seeds and fixed.split_scale):
@@ -71,13 +74,19 @@ class SplitSearch:
             yield mask
 
     def _list_refinements(self, settings: Settings) -> Iterator[Settings]:
-        """Yield the settings with the other choice of `--fill-holes`, and with seams at the objects' own thickness."""
+        """Yield small variations of the settings to try: first, with `--fill-holes` toggled.
+
+        If they split by seams, also with `--split-scale` at the labelled objects' median thickness.
+        """
         yield self.options.vary(settings, fill_holes=not settings.fill_holes)
         if settings.split_by == "seams":
             yield self.options.vary(settings, split_scale=self.thickness)
 
     def _choose(self, candidates: Sequence[Settings], default: Settings) -> Settings:
-        """Return the candidate, with the `--min-area`, whose gain over the default most exceeds its cost."""
+        """Try each candidate with each `--min-area`, and return the settings with the best object F1 less penalties.
+
+        The F1 is measured as a gain over that of `default`.
+        """
         limited = (self.options.vary(way, min_area=min_area) for way in candidates for min_area in self.min_areas)
         ways = list(dict.fromkeys(limited))
         costs = [self.compute_cost(way) + _SPLIT_METHOD_COST * (bool(way.split_by) or not way.splits) for way in ways]
@@ -88,7 +97,7 @@ class SplitSearch:
         return ways[best]
 
     def _measure_gains(self, candidates: Sequence[Settings], default: Settings) -> Floats:
-        """Return each candidate's mean gain over the default, less one standard error."""
+        """Return each candidate's mean gain in object F1 over the `default` settings, less one standard error."""
         counts = self.trials.count_objects([default, *candidates], self.examples)
         scores = np.array([[count.f_measure for count in row] for row in counts])
         return compute_cautious_mean(scores[1:] - scores[0])

@@ -39,12 +39,12 @@ class Progress:
         self._expected_rounds, self._finished_rounds = 1, 0
 
     def begin_section(self, fraction: float, expected_rounds: int) -> None:
-        """Begin the next part of the work, which is this fraction of the whole and takes about so many rounds."""
+        """Begin the progress bar's next section: `fraction` of all the work, and about so many rounds of trials."""
         self._section_start, self._section_size = self._section_start + self._section_size, fraction
         self._expected_rounds, self._finished_rounds = expected_rounds, 0
 
     def report(self, fraction_of_round: float) -> None:
-        """Show that this much of the present round is finished. At 1, the next round begins."""
+        """Move the progress bar to this fraction of the present round of trials. At 1, the next round begins."""
         of_section = min(1, (self._finished_rounds + fraction_of_round) / self._expected_rounds)
         self._show(self._section_start + self._section_size * of_section)
         self._finished_rounds += fraction_of_round == 1
@@ -64,15 +64,24 @@ class Trials:
         self._read_cached_channel = lru_cache(_CACHED_CHANNELS)(Example.read_channel)
 
     def make_profiles(self, candidates: Sequence[Settings], examples: Sequence[Example]) -> list[list[Profile]]:
-        """Return each example's profile after each candidate's channel, polarity, filter, blur and flattening."""
+        """Return a summary (`Profile`) of each example's values after each candidate's filters: [candidate][example].
+
+        It reflects the channel, polarity, filter, blur and flattening, and can score any threshold without a mask.
+        """
         return self._run_round(self._profile_example, self._profiles, candidates, examples, _reset_after_filters)
 
     def compare_masks(self, candidates: Sequence[Settings], examples: Sequence[Example]) -> list[list[Confusion]]:
-        """Return how the very masks that `threshold` would write agree with the labels."""
+        """Return the true and false positives of each candidate's mask of each example, as [candidate][example].
+
+        The masks are the very ones that `threshold` would write with those settings.
+        """
         return self._run_round(self._compare_example, self._confusions, candidates, examples, _reset_after_search)
 
     def count_objects(self, candidates: Sequence[Settings], examples: Sequence[Example]) -> list[list[ObjectCounts]]:
-        """Return how the very objects that `measure` would find match the labelled ones."""
+        """Return the numbers of matched, found and true objects for each of the settings, as [candidate][example].
+
+        The objects are the very ones that `measure` would find with those settings.
+        """
         unlimited = [candidate.reset_after(Stage.SPLIT) for candidate in candidates]
         matches = self._run_round(self._match_example, self._matches, unlimited, examples, _reset_after_search)
         return [[match.count(candidate) for match in row] for candidate, row in zip(candidates, matches, strict=True)]
@@ -93,9 +102,10 @@ class Trials:
         examples: Sequence[Example],
         find_common_part: Callable[[Settings], Settings],
     ) -> list[list[R]]:
-        """Return the result of each candidate on each example, computing those that are not yet `known`.
+        """Return `work`'s results as [candidate][example], computing on threads those that the cache `known` lacks.
 
-        `work` is given one example with all the candidates that have the same common part, so that it does that once.
+        `find_common_part` reduces settings to their early steps. `work` gets one example with all the candidates that
+        agree in those, so that it runs them only once, and yields a result for each candidate.
         """
         tasks: dict[tuple[Example, Settings], list[Settings]] = defaultdict(list)
         for candidate in dict.fromkeys(candidates):
@@ -115,7 +125,10 @@ class Trials:
         return self._read_cached_channel(example, reading)
 
     def _profile_example(self, example: Example, candidates: list[Settings]) -> Iterator[Profile]:
-        """Yield an example's profile for each of some candidates that differ only in flattening and polarity."""
+        """Yield a summary (`Profile`) of an example's filtered values for each candidate's settings.
+
+        The candidates must differ only in flattening and polarity, since the steps before are run once.
+        """
         channel = self._read_channel(example, candidates[0])
         prepared = prepare_image(channel, candidates[0])
         for candidate in candidates:
@@ -124,13 +137,19 @@ class Trials:
             yield Profile.from_planes(plane, channel.truth, candidate, self.histogram_methods)
 
     def _threshold_example(self, example: Example, candidates: list[Settings]) -> Iterator[ChannelResult]:
-        """Yield an example's result, before any clean-up, for each of some candidates that agree up to the search."""
+        """Threshold an example with each candidate's settings, and yield the results before any clean-up.
+
+        The candidates must agree up to and including the method, since those steps are run once.
+        """
         channel = self._read_channel(example, candidates[0])
         common_fits = fit_channel(channel, _reset_after_search(candidates[0]))
 
         @cache
         def threshold(settings: Settings) -> ChannelResult:
-            """Return the result with its mask kept. A method that applies `--factor` by itself is fitted anew."""
+            """Threshold the example with these settings, and return the result with its mask cached.
+
+            The work up to the threshold is reused, except by a method that applies `--factor` by itself.
+            """
             fits = (
                 common_fits
                 if common_fits[0].searched_values or settings.factor == 1
@@ -144,13 +163,13 @@ class Trials:
             yield replace(result, settings=replace(candidate, model=candidate.model or example.model))
 
     def _compare_example(self, example: Example, candidates: list[Settings]) -> Iterator[Confusion]:
-        """Yield how each candidate's finished mask of an example agrees with its labels."""
+        """Yield the true and false positives of an example's cleaned mask, for each candidate's settings."""
         for result in self._threshold_example(example, candidates):
             assert result.fit.channel.truth
             yield Confusion.from_planes(_clean_mask(result, result.settings), result.fit.channel.truth)
 
     def _match_example(self, example: Example, candidates: list[Settings]) -> Iterator[ObjectMatches]:
-        """Yield how each candidate's objects on an example match its labelled ones."""
+        """Yield, for each candidate's settings, which of the objects found on an example match labelled ones."""
         for result in self._threshold_example(example, candidates):
             labels = label_objects_in_result(
                 replace(result, mask=_clean_mask(result, postpone_object_clean_up(result.settings)))
@@ -160,7 +179,7 @@ class Trials:
 
 
 def describe_settings(settings: Settings) -> str:
-    """Return a candidate as a user would type it, for the log. It need not have a method yet."""
+    """Return the settings as command-line options, for the log. They need not have a method yet."""
     arguments = settings.arguments(settings.methods[0]) if settings.methods else settings.arguments("")[2:]
     return join_shell_words(arguments) or "no option"
 
@@ -172,10 +191,13 @@ def _clean_mask(result: ChannelResult, settings: Settings) -> Plane:
 
 
 def _reset_after_filters(settings: Settings) -> Settings:
-    """Return what decides the image before flattening. Of that, only `--filter` depends on the polarity."""
+    """Return the settings with every option from flattening onwards at its default, as a key for shared work.
+
+    The polarity is reset too unless there is a `--filter`, which alone of the earlier steps depends on it.
+    """
     return replace(settings.reset_after(Stage.FILTER), invert=settings.invert and bool(settings.filter))
 
 
 def _reset_after_search(settings: Settings) -> Settings:
-    """Return what decides the threshold before any `--factor`."""
+    """Return the settings with `--factor`, the clean-up and all later options reset, as a key for shared work."""
     return settings.reset_after(Stage.SEARCH)

@@ -40,14 +40,20 @@ def tune(
     thread_count: int,
     show_progress: Callable[[float], object] = lambda _: None,
 ) -> TuningResult:
-    """Find and score the candidates on so many threads. `show_progress` gets the fraction of the work that is done."""
+    """Find the settings, with or without a trained model, that best reproduce the examples' labels.
+
+    The result has each candidate's cross-validated scores. `show_progress` gets the fraction of the work that is done.
+    """
     with use_threads(thread_count):
         trials = Trials(list_histogram_methods(options.settings), Progress(show_progress))
         return compare_candidates(trials, examples, options)
 
 
 def compare_candidates(trials: Trials, examples: Sequence[Example], options: TuningOptions) -> TuningResult:
-    """Return the best plain settings and the best with each kind of model, cross-validated, beside the baselines."""
+    """Find and cross-validate the best settings without a model, and the best with each kind of model.
+
+    The result also has the scores of untuned `auto` and `otsu`. `trials` runs settings on examples, and caches that.
+    """
     examples = sorted(examples, key=lambda example: (example.name, example.index))  # so that order changes nothing
     _check_both_classes(examples)
     options = _recognise_masks(options, examples)
@@ -76,7 +82,10 @@ def compare_candidates(trials: Trials, examples: Sequence[Example], options: Tun
 
 
 def tune_quickly(examples: Sequence[Example], options: TuningOptions, trainer: Trainer) -> Settings:
-    """Return settings for a preview, with no validation: one rough model, or if none is allowed, one plain search."""
+    """Return settings that fit the examples' labels, fast enough for a live preview and without cross-validation.
+
+    They hold a rough model from `trainer`, or if the options allow no model, come from one search among the methods.
+    """
     options = _recognise_masks(options, examples)
     if not options.allows_models:
         trials = Trials(list_histogram_methods(options.settings))
@@ -88,9 +97,13 @@ def tune_quickly(examples: Sequence[Example], options: TuningOptions, trainer: T
 def _find_plain_candidate(
     trials: Trials, folds: Folds, channels: Sequence[str | None], options: TuningOptions, work_fraction: float
 ) -> Candidate:
-    """Search for plain settings on all the examples, and again on each fold for the scores."""
+    """Return the best settings without a model for all the examples, with scores from a search on each fold.
+
+    `work_fraction` is how much of the progress bar this takes.
+    """
 
     def search(examples: Sequence[Example]) -> Settings:
+        """Return the best settings without a model for these examples."""
         _log.debug("searching for plain settings on %s", ", ".join(example.title for example in examples))
         return PlainSearch(trials, examples, channels, options).find_best()
 
@@ -105,7 +118,7 @@ def _find_model_candidate(trainer: Trainer, trials: Trials, folds: Folds, option
     search = ModelSearch(trainer, trials, folds, options)
 
     def find_settings() -> tuple[Scores, Settings]:
-        """Return the held-out scores, and the settings for all the examples."""
+        """Return the cross-validated scores, and the best settings for the model's probabilities on all examples."""
         scores = _cross_validate(trials, folds, options, search.find_best, search.get_predicted)
         return scores, search.find_best(folds.examples)
 
@@ -123,7 +136,7 @@ def _cross_validate(
 ) -> Scores:
     """Return each example's score under the settings that `search` finds on the other folds.
 
-    `get_scored` returns what is to be scored in the place of some test examples.
+    `get_scored` may swap the test examples before they are scored, as for copies that hold a model's predictions.
     """
     by_example: dict[Example, Scores] = {}
     for training, test in folds.list_splits():
@@ -139,7 +152,7 @@ def _cross_validate(
 def _score_baselines(
     trials: Trials, examples: Sequence[Example], options: TuningOptions, channel: str | None
 ) -> Iterator[tuple[Settings, Scores]]:
-    """Yield what a user would type without tuning, each method with its better polarity, and its scores."""
+    """Yield the settings and scores of untuned `auto` and `otsu`, each with its better polarity, for comparison."""
     counts = options.counts_objects
     for method in _BASELINE_METHODS:
         start = Settings(methods=(method,), channel=channel, ignore=options.settings.ignore)
@@ -151,9 +164,10 @@ def _score_baselines(
 
 
 def find_objection(plain: Settings, learned: Settings, examples: Sequence[Example]) -> str:
-    """Return why plain settings must not be chosen over a model's on these strokes, whatever their scores; or nothing.
+    """Return why the `plain` settings must lose to the `learned` model's, whatever their scores; or else "".
 
-    Scores on a few strokes are partly luck. A user who has corrected a learned mask must not get a worse one by luck.
+    They must if they get many more of the examples' brush strokes wrong, or give quite another mask. Scores on a few
+    strokes are partly luck, and a user who has corrected a learned mask must not get a worse one by luck.
     """
     gaps, overlaps = [], []
     for example in examples:

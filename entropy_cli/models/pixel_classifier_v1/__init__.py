@@ -18,7 +18,7 @@ __all__ = ["load", "make_trainer"]
 
 
 def make_trainer() -> Trainer:
-    """Return a trainer of these models. Its code is imported only now, since applying a model needs none of it."""
+    """Return a trainer of pixel classifiers. Its code is imported only now, since applying a model needs none of it."""
     from entropy_cli.models.pixel_classifier_v1.trainer import PixelClassifierTrainer
 
     return PixelClassifierTrainer()

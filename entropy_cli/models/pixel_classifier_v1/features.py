@@ -89,7 +89,7 @@ def list_octaves(channels: tuple[str, ...]) -> Array:
 
 
 def _has_full_bank_each(channels: tuple[str, ...]) -> bool:
-    """Return whether each channel gets the full bank of filters, and not only their brightness."""
+    """Return whether each channel gets all the feature filters. With RGB or many channels, only brightness does."""
     return channels != COLOUR and len(channels) <= _MAX_FULL_BANKS
 
 
@@ -104,7 +104,10 @@ def _assign_banks(planes: list[Array], channels: tuple[str, ...]) -> list[tuple[
 
 
 def _run_octaves(bank: FilterBank, plane: Array) -> Iterator[Array]:
-    """Yield a bank's responses in each octave of a tile, enlarged to full size again and without the halo."""
+    """Yield a filter bank's responses to a tile at full size and at each of four halvings (the octaves).
+
+    Each response is enlarged to full size again, and has the tile's margin (its halo) cut off.
+    """
     for octave in range(_OCTAVES):
         side = 2**octave
         for response in bank(_crop_margin(plane, _HALO // side - _REACH), octave):
@@ -119,7 +122,10 @@ def _crop_margin(values: Array, margin: int) -> Array:
 
 
 def _run_full_bank(values: Array, octave: int) -> Iterator[Array]:
-    """Yield one octave's responses to brightness, edges, curvature, local contrast, texture and lines."""
+    """Yield the responses of a 2-D array to filters of brightness, edges, curvature, contrast, texture and lines.
+
+    `octave` is how often the image has been halved, and decides which of the filters are run.
+    """
     smooth = blur(values, 1.3)
     yield smooth
     yield cv2.magnitude(cv2.Sobel(smooth, -1, 1, 0), cv2.Sobel(smooth, -1, 0, 1))
@@ -147,7 +153,10 @@ def _run_full_bank(values: Array, octave: int) -> Iterator[Array]:
 
 
 def _run_small_bank(values: Array, octave: int) -> Iterator[Array]:
-    """Yield one octave's responses to brightness, and at full size to texture."""
+    """Yield a 2-D array's few cheap features: its blurred values, and at full size also its local roughness.
+
+    `octave` is how often the image has been halved. At the coarsest, nothing is yielded.
+    """
     if octave <= 3:
         smooth = blur(values, 1)
         yield smooth

@@ -77,17 +77,20 @@ class PixelClassifier(Model):
 
     @property
     def caveat(self) -> str:
-        """A reminder to keep the exposure, if it goes by absolute brightness."""
+        """A reminder to keep the exposure, if the model goes by absolute brightness; and otherwise empty."""
         is_absolute = isinstance(self.normalisation, AbsoluteNormalisation)
         return "It goes by absolute brightness, so keep the exposure as it is." if is_absolute else ""
 
     @property
     def seed_planes(self) -> tuple[str, ...]:
-        """The plane of cores, if it has learned them."""
+        """The name of the output for objects' inner parts (cores), to seed a watershed; none if not learned."""
         return (CORES,) if len(self.output) == 2 else ()
 
     def find_seeds(self, mask: Bools, outputs: Sequence[Array]) -> Seeds:
-        """Return the mask's pixels that are more likely than not in a core, and the smoothed cores as the basins."""
+        """Return a watershed's seeds and elevation, from `outputs`: the probabilities of objects' inner parts (cores).
+
+        Seeds are the mask's pixels whose smoothed probability exceeds 0.5, and the elevation is its negative.
+        """
         (cores,) = outputs
         smooth = blur_volume(np.nan_to_num(cores), 1)
         return Seeds(mask & (smooth > 0.5), self.min_core_pixels, -smooth)
@@ -119,12 +122,12 @@ class PixelPrediction(Prediction):
     planes: Sequence[Plane]
 
     def get_plane(self, name: str) -> Plane:
-        """Return the probability of `OBJECTS` or of `CORES` at each pixel, in steps of 1/255."""
+        """Return each pixel's probability, in steps of 1/255, of being in `OBJECTS` or their inner parts, `CORES`."""
         shape, layer = self.planes[0].shape, _LAYERS.index(name)
         probabilities = np.arange(_PROBABILITY_STEPS + 1, dtype=np.float32) / _PROBABILITY_STEPS
 
         def read_strips() -> Iterator[Strip]:
-            """Yield the plane's strips from the stored bytes."""
+            """Yield the probabilities in strips of rows, decoded from the bytes in which they are stored."""
             for block in regroup_rows((read() for read in self._outputs.read_rows), compute_strip_height(shape[1])):
                 valid = block[..., 0] > 0
                 yield Strip(probabilities.take(block[..., layer]), None if valid.all() else valid)
@@ -136,12 +139,15 @@ class PixelPrediction(Prediction):
         return self._outputs.valid_pixels
 
     def find_warnings(self) -> Iterator[RowWarning]:
-        """Yield the warning `unlike` if the image's features lie far from the examples'."""
+        """Yield the warning `unlike` if the image's features lie far from those of the model's training images."""
         if self.measure_distance_from_training() > _MAX_DISTANCE:
             yield RowWarning("unlike", f"it looks unlike the model's examples; {UNLIKE_ADVICE}")
 
     def measure_distance_from_training(self) -> float:
-        """Return how far the features' means and deviations lie outside the examples', in standard deviations."""
+        """Return how unlike the model's training images this image is, in standard deviations of the features.
+
+        It measures how far the features' means and deviations lie outside their range in training; 0 is within it.
+        """
         count, *sums = self._outputs.feature_sums
         if not count:
             return 0.0
@@ -152,7 +158,7 @@ class PixelPrediction(Prediction):
 
     @lazy
     def _outputs(self) -> _ImageOutputs:
-        """The network's outputs for all tiles, which are computed on the pool's threads."""
+        """The whole image's probabilities as bytes, with sums of its features; computed tile by tile on threads."""
         model = self.model
         spool = Spool() if math.prod(self.planes[0].shape) * len(_LAYERS) > core_planes.CACHE_BYTES else None
         predict_tile = partial(self._predict_tile, model.normalisation.find_scale(self.planes, model.channels))
@@ -167,7 +173,11 @@ class PixelPrediction(Prediction):
         return _ImageOutputs(read_rows, feature_sums, valid_pixels)
 
     def _predict_tile(self, scale: Scale, tile: Tile) -> _TileOutputs:
-        """Return the network's outputs for one tile of an image that is normalised by `scale`."""
+        """Run the classifier on one tile of an image, whose channels are normalised by `scale`.
+
+        Return its probabilities as bytes, and the sums of some pixels' features, for comparison with the training
+        images.
+        """
         model, valid = self.model, tile.valid.ravel()
         layers = np.zeros((valid.size, 1 + len(model.output)), np.uint8)
         sums = np.zeros(1 + model.training_range.shape[1])

@@ -46,11 +46,11 @@ class RelativeNormalisation:
     min_contrasts: Floats  # for each channel: the spread, in noise levels, below which an image is dimmed
 
     def find_scale(self, planes: Sequence[Plane], channels: tuple[str, ...]) -> Scale:
-        """Measure an image, given as a plane for each channel, and return its scale."""
+        """Measure an image, given as a plane for each channel, and return the centres and spreads that normalise it."""
         return self.compute_scale(measure_intensities(planes, channels))
 
     def compute_scale(self, intensities: Intensities) -> Scale:
-        """Return the scale of an image that has been measured."""
+        """Return the centre to subtract from each channel and the spread to divide it by, from its statistics."""
         # A field without objects has only its noise for a spread, and must not be stretched until that looks like them.
         # So the further an image falls short of the examples' contrast, the more it is dimmed.
         spreads = np.where(intensities.spreads > 0, intensities.spreads, intensities.whites)
@@ -66,7 +66,7 @@ class AbsoluteNormalisation:
     spreads: Floats
 
     def find_scale(self, planes: Sequence[Plane], channels: tuple[str, ...]) -> Scale:
-        """Return the scale of an image, given as a plane for each channel. Only its white matters."""
+        """Return the stored centre and spread of each channel in this image's units, by scaling them to its white."""
         whites = _get_whites(planes)
         return Scale(self.centres * whites, self.spreads * whites)
 
@@ -75,7 +75,7 @@ Normalisation = RelativeNormalisation | AbsoluteNormalisation
 
 
 def measure_intensities(planes: Sequence[Plane], channels: tuple[str, ...]) -> Intensities:
-    """Return the statistics of an image's valid pixels, from one pass over each of its planes."""
+    """Return each channel's median, spread, noise level and white, from the valid pixels of an image's planes."""
     medians, spreads, noise_levels = np.array(list(map(_measure_plane, planes))).T
     if channels == COLOUR:  # one scale for all, or hues would change
         spreads[:], noise_levels[:] = spreads.max(), noise_levels[0]

@@ -60,7 +60,7 @@ class Samples:
 
     @staticmethod
     def concatenate(parts: Sequence[Samples]) -> Samples:
-        """Return the samples of several images as one."""
+        """Join several sets of sampled training pixels into one."""
         return Samples(*(np.concatenate([vars(part)[name] for part in parts]) for name in vars(parts[0])))
 
     def select(self, index: Array) -> Samples:
@@ -68,7 +68,7 @@ class Samples:
         return Samples(*(values[index] for values in vars(self).values()))
 
     def thin(self, step: int) -> Samples:
-        """Return every so many samples, each standing for as much more of its image."""
+        """Return every `step`-th sampled pixel, with its weight (`fractions`) multiplied by `step` to match."""
         kept = self.select(np.arange(0, len(self.strata), step))
         return replace(kept, fractions=kept.fractions * step)
 
@@ -82,7 +82,10 @@ class Sampler:
     image_count: int
 
     def sample_image(self, planes: Sequence[Plane], labels: Plane, number: int) -> Samples:
-        """Return samples of an image, and unless it is for a preview, of changed copies. `number` seeds the choice."""
+        """Return training pixels of a labelled image, with their features, targets and weights.
+
+        Unless they are for a preview, pixels of augmented copies are added. `number` seeds the random choice.
+        """
         rng, scale = np.random.default_rng(number), self.normalisation.find_scale(planes, self.goal.channels)
         cores, contacts = _find_cores_and_contacts(labels) if self.goal.splits_objects else (None, None)
         strata = self._assign_strata(planes, labels, contacts)
@@ -106,7 +109,7 @@ class Sampler:
         return Samples.concatenate([original, *(replace(copy, is_original=~copy.is_original) for copy in copies)])
 
     def _sample_empty_field(self, planes: Sequence[Plane], total_fraction: float, rng: np.random.Generator) -> Samples:
-        """Return samples of an image whose valid pixels are all background. Their fractions sum to the given total."""
+        """Return training pixels of an image that shows only background, weighing `total_fraction` in all."""
         everywhere = planes[0].map(lambda strip: np.full(strip.values.shape, BACKGROUND, np.uint8), np.uint8)
         strata = everywhere.map(Strip.filled, np.uint8)
         cores = np.broadcast_to(False, strata.shape) if self.goal.splits_objects else None
@@ -115,10 +118,16 @@ class Sampler:
         return replace(samples, fractions=samples.fractions * total_fraction / max(samples.fractions.sum(), 1e-12))
 
     def _assign_strata(self, planes: Sequence[Plane], labels: Plane, contacts: Bools | None) -> Plane:
-        """Return a uint8 plane of each pixel's stratum, which is `MASKED` where any channel is."""
+        """Return each pixel's sampling stratum as uint8: unlabelled, background, object, near an object ...
+
+        It is `MASKED` where any channel is. `contacts` marks where two objects nearly touch, if they are to be split.
+        """
 
         def classify(strip: Strip) -> Array:
-            """Return the strata of a strip of labels. Strokes do not show where an object ends, so none is near."""
+            """Return each pixel's sampling stratum, for rows of labels: unlabelled, background, object, or near one.
+
+            Strokes do not show where an object ends, so with them no background counts as near.
+            """
             is_object = strip.filled() != 0
             is_near = cv2.dilate(is_object.view(np.uint8), np.ones((2 * _NEAR_PIXELS + 1,) * 2, np.uint8)).view(bool)
             labelled = np.uint8(BACKGROUND) + (is_object if self.goal.from_strokes else is_near) + is_object
@@ -143,7 +152,11 @@ class Sampler:
         rng: np.random.Generator,
         augment: Callable[[Array], Array] = np.asarray,
     ) -> Samples:
-        """Return random pixels of each stratum, with the features of the normalised planes after `augment`."""
+        """Sample pixels at random from each of the `strata`, and return their features, targets and weights.
+
+        The planes are normalised by `scale` and changed by `augment` first. `cores`, a mask of the objects' inner
+        parts, is a second target if objects are to be split.
+        """
         totals = sum(np.bincount(strip.values.ravel(), minlength=len(_SAMPLES_BY_STRATUM)) for strip in strata.strips())
         wanted = _SAMPLES_BY_STRATUM * min(1, _FULLY_SAMPLED_IMAGES / self.image_count)
         chances = np.minimum(1, wanted / np.maximum(totals, 1))
@@ -152,7 +165,10 @@ class Sampler:
         features = np.empty((len(indices), count_features(self.goal.channels)), np.float32)
 
         def read_sampled_tiles() -> Iterator[tuple[Tile, Array, list[Array]]]:
-            """Yield each tile that has samples, their numbers, and its planes. `augment` must run in order."""
+            """Yield each tile that has sampled pixels, their indices, and its normalised and augmented channels.
+
+            This runs on one thread, since `augment` must run in order.
+            """
             for tile in cut_feature_tiles(planes):
                 down, across = rows - tile.top, columns - tile.left
                 here = np.flatnonzero((down >= 0) & (down < tile.shape[0]) & (across >= 0) & (across < tile.shape[1]))
@@ -160,7 +176,7 @@ class Sampler:
                     yield tile, here, list(map(augment, normalise_tile(tile, scale)))
 
         def extract_features(work: tuple[Tile, Array, list[Array]]) -> tuple[Array, Array]:
-            """Return the numbers of a tile's samples, and their features as (pixel, feature)."""
+            """Compute a tile's features, and return its sampled pixels' indices and features (pixel, feature)."""
             tile, here, normalised = work
             tile_features = compute_features(normalised, self.goal.channels, tile.shape)
             return here, tile_features[:, rows[here] - tile.top, columns[here] - tile.left].T
@@ -206,6 +222,7 @@ def _mask_all_but_background(plane: Plane, strata: Plane) -> Plane:
     """Return the plane with only the labelled background far from objects left valid."""
 
     def read_strips() -> Iterator[Strip]:
+        """Yield the plane in strips of rows, valid only on the labelled background far from objects."""
         for strip, stratum in zip(plane.strips(), strata.strips(), strict=True):
             yield Strip(strip.values, stratum.values == BACKGROUND)
 

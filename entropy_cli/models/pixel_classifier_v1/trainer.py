@@ -46,7 +46,7 @@ class _SampledImages(TrainingSet):
     normalisation: Normalisation
 
     def train(self, indices: Sequence[int], is_final: bool) -> Model:
-        """Train on the samples of the images at these indices: an ensemble if final, and otherwise one network."""
+        """Return a classifier trained on the images at these indices: an ensemble if `is_final`, else one network."""
         images, samples = [self.images[i] for i in indices], [self.samples[i] for i in indices]
         model = train_classifier(samples, self.goal, self.normalisation, ENSEMBLE_SIZE if is_final else 1)
         min_core_pixels = _choose_min_core_pixels(images) if self.goal.splits_objects else 0
@@ -70,7 +70,10 @@ class PixelClassifierTrainer(Trainer):
         variant: str,
         report_progress: Callable[[float], None],
     ) -> TrainingSet:
-        """Fit the variant's normalisation to the images, and sample the pixels of each."""
+        """Fit a normalisation to the labelled images, sample their pixels, and return those as a training set.
+
+        `variant` says whether brightness is relative to each image, or absolute.
+        """
         frames = [image.cut_from or WholeFrame(image, image.read_planes) for image in images]
         distinct = list({frame.key: frame for frame in frames}.values())
         run_tasks(lambda frame: self._measure_frame(frame, goal.channels), distinct, report_progress)
@@ -79,7 +82,7 @@ class PixelClassifierTrainer(Trainer):
         normalisation = _fit_relative(intensities, images) if is_relative else _fit_absolute(intensities)
 
         def sample_image(number: int) -> Samples:
-            """Return the samples of one of the images."""
+            """Return the training pixels, with their features, of the image at this index. A preview's are cached."""
             image = images[number]
             if not goal.is_preview:
                 sampler = Sampler(goal, normalisation, len(images))
@@ -98,12 +101,12 @@ class PixelClassifierTrainer(Trainer):
         return _SampledImages(images, samples, goal, normalisation)
 
     def adapt_to_frame(self, model: Model, frame: WholeFrame) -> Model:
-        """Return the classifier with its normalisation fixed at that of the whole frame."""
+        """Return a copy of the classifier that normalises any crop of `frame` by the statistics of the whole frame."""
         assert isinstance(model, PixelClassifier)
         return replace(model, normalisation=_fix_scale(model.normalisation, self._measure_frame(frame, model.channels)))
 
     def _measure_frame(self, frame: WholeFrame, channels: tuple[str, ...]) -> Intensities:
-        """Return the statistics of a frame's channels, which are measured only the first time."""
+        """Return the median, spread and noise level of each of a frame's channels, measured only the first time."""
         if (frame.key, channels) not in self._intensities:
             self._intensities[frame.key, channels] = measure_intensities(frame.read_planes(), channels)
         return self._intensities[frame.key, channels]

@@ -57,7 +57,7 @@ _FOR_STROKES = Hyperparameters(steps=250, input_noise=0.4, weight_decay=0.02)
 def train_classifier(
     images: Sequence[Samples], goal: TrainingGoal, normalisation: Normalisation, ensemble_size: int
 ) -> PixelClassifier:
-    """Train so many networks on the samples of some images, and return their mean, which is one wider network."""
+    """Train `ensemble_size` networks on the images' sampled pixels, and return their mean as one classifier."""
     samples, from_strokes = Samples.concatenate(images), goal.from_strokes
     upweighted = samples if from_strokes else Samples.concatenate(list(map(_upweight_sparse_labels, images)))
     weights = _weigh_labelled_pixels(upweighted, from_strokes)
@@ -92,16 +92,17 @@ def train_classifier(
 
 
 def _upweight_sparse_labels(image: Samples) -> Samples:
-    """Return an image's samples, counting for more if little of it is labelled, or full masks would drown it out."""
+    """Return an image's sampled pixels, with more weight if little of it is labelled, lest full masks drown it out."""
     labelled = image.fractions[image.is_original & (image.strata >= BACKGROUND)].sum()
     factor = np.clip(_MIN_LABELLED_FRACTION / max(labelled, 1e-12), 1, _MAX_UPWEIGHTING)
     return replace(image, fractions=image.fractions * factor)
 
 
 def _weigh_labelled_pixels(samples: Samples, from_strokes: bool) -> Floats:
-    """Return each sample's weight in the loss. They sum to 1, and unlabelled pixels get next to none.
+    """Return each sampled pixel's weight in the loss. They sum to 1, and unlabelled pixels get next to none.
 
-    A stratum counts by the square root of its area. Strokes tell nothing of areas, so there all count alike.
+    Each stratum (object, background, background near an object ...) counts by the square root of its area. Brush
+    strokes tell nothing of areas, so with them all strata count alike.
     """
     totals = np.bincount(samples.strata, samples.fractions)[samples.strata] + 1e-12
     weights = (samples.strata >= BACKGROUND) * samples.fractions / (totals if from_strokes else np.sqrt(totals)) + 1e-30
@@ -188,7 +189,10 @@ def _average_networks(networks: Sequence[Layers]) -> Layers:
 
 
 def _find_best_cut(logits: Array, targets: Array, fractions: Floats) -> float:
-    """Return the logit, from -2 to 3, at which a cut has the highest F-measure. Ties go to the one nearest 0."""
+    """Return the threshold on the logits, from -2 to 3, with the highest F-measure against the 0 or 1 `targets`.
+
+    `fractions` are the pixels' weights. Ties go to the threshold nearest 0.
+    """
     cuts = np.array(sorted(np.linspace(-2, 3, 21), key=abs))
     scores = []
     for cut in cuts:
