@@ -68,7 +68,7 @@ class ConnectedComponents:
         """
 
         def select_strips() -> Iterator[Strip]:
-            """Yield the strips of the mask, slab by slab."""
+            """Yield, in strips of rows, the boolean mask of the connected components that `keep` accepts."""
             for slab, _ in self._iterate_slabs():
                 is_kept = keep(slab.areas, slab.top_grades)
                 is_kept[0] = False
@@ -81,7 +81,10 @@ class ConnectedComponents:
         """Return a lazy int32 plane in which the components are numbered from 1, and the background is 0."""
 
         def number_strips() -> Iterator[Strip]:
-            """Yield the numbered strips, slab by slab. A piece takes the number that its root has been given."""
+            """Yield, in strips of rows, the label image of the connected components.
+
+            A component that spans several slabs (blocks of rows that are labelled apart) gets the same number in all.
+            """
             count, piece_numbers = 0, np.zeros(0, np.int32)
             for slab, roots in self._iterate_slabs():
                 is_new = np.arange(len(slab.areas)) > 0
@@ -96,9 +99,10 @@ class ConnectedComponents:
         return replace(self.grades, dtype=np.dtype(np.int32), strips=number_strips)
 
     def _look_up_labels(self, slab: _Slab, table: Array) -> Iterator[Strip]:
-        """Return the strips of a slab, with each pixel's label replaced by its entry in `table`."""
+        """Return a labelled block of rows as strips, with each pixel's label replaced by its entry in `table`."""
 
         def look_up_strip(top: int) -> Strip:
+            """Return the strip of rows from `top` on, with each label replaced by its entry in `table`."""
             valid = slab.codes[top : top + self._strip_height] < _MASKED_BIT
             return Strip(table.take(slab.labels[top : top + self._strip_height]), None if valid.all() else valid)
 
@@ -106,9 +110,13 @@ class ConnectedComponents:
         return map_in_threads(look_up_strip, tops, self._strip_height * self.grades.shape[1])
 
     def _read_slab_codes(self) -> Iterator[Array]:
-        """Return the plane slab by slab, as uint8 codes that hold each pixel's grade and whether it is masked."""
+        """Return the image in blocks of rows, as uint8 codes that hold each pixel's grade and whether it is masked.
+
+        A grade is 0 for background, 1 for foreground, and 2 or 3 for a seed.
+        """
 
         def encode_strip(strip: Strip) -> Array:
+            """Return a uint8 for each pixel: its grade (0 for background, up to 3), plus a flag bit if it is masked."""
             grades = (strip.values if self.includes_masked else strip.filled()).view(np.uint8)
             return grades if strip.valid is None else grades | (~strip.valid).view(np.uint8) * _MASKED_BIT
 
@@ -116,13 +124,19 @@ class ConnectedComponents:
         return regroup_rows(map(encode_strip, self.grades.strips()), self._strip_height * strip_count)
 
     def _label_codes(self, codes: Array) -> tuple[int, Array]:
-        """Label the components of a slab's codes. Return the number of labels, 0 included, and the int32 labels."""
+        """Label the connected foreground in a block of rows. Return the number of labels, 0 included, and the labels.
+
+        A pixel is foreground if the low two bits of its entry in `codes` are not 0.
+        """
         connectivity = 8 if self.diagonal else 4
         algorithm = cv2.CCL_WU if self.in_raster_order else cv2.CCL_DEFAULT
         return cv2.connectedComponentsWithAlgorithm(codes & _GRADE_BITS, connectivity, cv2.CV_32S, algorithm)
 
     def _measure_slab(self, codes: Array) -> _Slab:
-        """Label a slab's codes, and find the area and the highest grade of each component within that slab."""
+        """Label the connected components in a block of rows, and return it with each one's area and highest grade.
+
+        The low two bits of `codes` are the pixels' grades: 0 for background, 1 for foreground, 2 or 3 for a seed.
+        """
         count, labels = self._label_codes(codes)
         seam_labels = np.setdiff1d(labels[[0, -1]], 0) if self._has_several_slabs else np.zeros(0, np.intp)
         # A run of equal codes within a row lies in one component, and there are far fewer runs than pixels.
@@ -148,7 +162,10 @@ class ConnectedComponents:
         return self.grades.shape[0] > self._strip_height * _MAX_SINGLE_SLAB_STRIPS
 
     def _iterate_slabs(self) -> Iterator[tuple[_Slab, Array]]:
-        """Yield each slab, with the areas and grades of whole components, and the root of each of its seam labels."""
+        """Yield the image in labelled blocks of rows, with each component's area and highest grade over all blocks.
+
+        With each block comes an array that identifies, across blocks, the components in its first and last row.
+        """
         if not self._has_several_slabs:
             yield from ((self._measure_slab(codes), np.zeros(0, np.intp)) for codes in self._read_slab_codes())
             return
@@ -165,9 +182,10 @@ class ConnectedComponents:
 
     @lazy
     def _first_pass(self) -> tuple[list[list[Callable[[], Array]]], _SeamPieces]:
-        """The slabs, stored in a temporary file, and their pieces, linked across the seams.
+        """The image's blocks of rows, stored in a temporary file, and how their components join from block to block.
 
-        Each slab is four functions, which read back its codes, areas, highest grades and seam labels.
+        Each block is four functions, which read back its pixels' codes, its components' areas and highest grades, and
+        the labels in its first and last row.
         """
         spool, stored_slabs, areas, grades, links = Spool(), [], [], [], []
         piece_count, pieces_above = 0, np.full(self.grades.shape[1], -1)
@@ -189,7 +207,10 @@ class ConnectedComponents:
 
 
 def keep_seeded(grades: Plane) -> Plane:
-    """Return a lazy mask of the 8-connected components that hold a `SEED`, given a uint8 plane of grades."""
+    """Return a lazy mask of the 8-connected components that hold a `SEED`, given a uint8 plane of grades.
+
+    A grade is 0 for background, 1 for foreground, and `SEED` or more for a seed, as in hysteresis thresholding.
+    """
     return ConnectedComponents(grades).select(lambda _, top_grades: top_grades >= SEED)
 
 
@@ -202,9 +223,9 @@ def keep_seeded_in_array(candidates: Bools, seeds: Bools) -> Bools:
 
 
 def _find_touching_pieces(above: Array, below: Array, diagonal: bool) -> Array:
-    """Return the pairs of pieces that meet across a seam, in the shape (2, pairs).
+    """Return the pairs of labels that touch between two adjacent rows of pixels, in the shape (2, pairs).
 
-    `above` and `below` give the piece at each pixel of the rows beside the seam, or -1 where there is none.
+    `above` and `below` are the rows' labels, with -1 for background. With `diagonal`, corners touch too.
     """
     neighbours = [(above, below)]
     if diagonal:
@@ -215,7 +236,7 @@ def _find_touching_pieces(above: Array, below: Array, diagonal: bool) -> Array:
 
 
 def _find_roots(count: int, upper: Array, lower: Array) -> Array:
-    """Return, for each of `count` pieces, the first that it is connected to, where `upper[i]` meets `lower[i]`."""
+    """Return, for each of `count` graph nodes, the lowest connected to it. Edges join `upper[i]` and `lower[i]`."""
     roots = np.arange(count)
     while (roots[upper] != roots[lower]).any():
         np.minimum.at(roots, np.maximum(roots[upper], roots[lower]), np.minimum(roots[upper], roots[lower]))

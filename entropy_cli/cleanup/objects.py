@@ -66,7 +66,7 @@ def _make_edge_mask(shape: tuple[int, int]) -> Plane:
     blank = Plane.of(np.broadcast_to(False, shape))
 
     def mark_strips() -> Iterator[Strip]:
-        """Yield the blank plane's strips, with their pixels on the edge set."""
+        """Yield strips of rows of a boolean image that is true only in its first and last rows and columns."""
         top = 0
         for strip in blank.strips():
             edge = strip.values.copy()

@@ -81,7 +81,7 @@ class ScaledImage:
         min_background = max(_MIN_BACKGROUND_FRACTION * self.mean_brightness, 1e-6)
 
         def compute_darkness(values: Array, background: Array) -> Array:
-            """Return the fraction of the background's light that each pixel absorbs."""
+            """Return (background - values) / background, the fraction of light absorbed. The divisor has a floor."""
             difference = background - values
             difference /= background.clip(np.float32(min_background), np.float32(np.inf))
             return difference
@@ -105,7 +105,10 @@ def estimate_background(plane: Plane, window: int, dark: bool, overhang: Overhan
     margin = radius if overhang == "masked and borders" else 0
 
     def remove_objects(blocks: Strip) -> Array:
-        """Return the closing or opening of a strip of blocks, with 0 where no valid block is near."""
+        """Return the background of some rows of the shrunk image: a closing for dark objects, an opening for bright.
+
+        It is 0 where no valid pixel is near.
+        """
         removed = remove(cv2.copyMakeBorder(blocks.filled(neutral), *[margin] * 4, cv2.BORDER_REPLICATE), kernel)
         if blocks.valid is not None:
             removed = Strip(removed, blocks.valid if overhang == "nothing" else removed != neutral).filled(-neutral)

@@ -49,6 +49,7 @@ def blur(plane: Plane, sigma: float, rough: bool = False) -> Plane:
     """
 
     def blur_valid_pixels(strip: Strip) -> Array:
+        """Return a strip of rows after a Gaussian blur, in the image's type. Masked pixels keep their values."""
         blurred = Strip(convert_to_dtype(blur_strip(strip, sigma, rough), plane.dtype), strip.valid)
         return blurred.with_left_out_of(strip).values
 

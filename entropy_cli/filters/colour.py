@@ -87,7 +87,7 @@ def _split_rgb(pixels: Array, dtype: Any = np.float64) -> list[Array]:
 
 
 def _apply_curve(curve: Callable[[Floats], Floats], pixels: Array, white: Number) -> list[Floats]:
-    """Return `curve` of red, of green and of blue, each as a fraction of white. For uint8 a table is used."""
+    """Apply `curve` to the red, green and blue of the pixels, each divided by `white`, and return the three arrays."""
     if pixels.dtype != np.uint8:
         return [curve(colour / white) for colour in _split_rgb(pixels)]
     table = curve(np.arange(256) / white)
@@ -109,6 +109,7 @@ def _unmix_stain(name: str, white: Number, pixels: Array) -> Floats:
     """Return the amount of the named stain in each pixel, from 0 up, by colour deconvolution."""
 
     def compute_absorbance(light: Floats) -> Floats:
+        """Return the optical density of each fraction of transmitted light, scaled so that full absorption is 1."""
         return np.log(np.maximum(light, _MIN_TRANSMITTANCE)) / np.log(_MIN_TRANSMITTANCE)
 
     absorbances = _apply_curve(compute_absorbance, pixels, white)

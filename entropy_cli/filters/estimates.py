@@ -32,9 +32,10 @@ def subsample_plane(plane: Plane, size: int = _SUBSAMPLE_PIXELS) -> Array:
 
 
 def measure_baseline(contrasts: Array) -> tuple[float, float]:
-    """Return the median and the standard deviation of the background's contrast, given a 1-D array of all contrasts.
+    """Estimate the median and standard deviation of the background pixels in a 1-D array that holds objects too.
 
-    The deviation is taken from below the median, which is the side away from the objects.
+    `contrasts` says how far each pixel stands out from its surroundings, so the objects are the high values. The
+    deviation is taken from below the median, which is the side away from the objects.
     """
     ordered = np.sort(contrasts)
     threshold = find_trial_threshold(contrasts, use_otsu=True)
@@ -77,7 +78,7 @@ def crop_busiest_part(plane: Plane, at_half_size: bool = False) -> Strip:
     block_side = max(1, min(part_height, part_width) // 8)
 
     def measure_detail(strip: Strip) -> Array:
-        """Return the size of the second differences, which a slope of light or a single margin hardly raises."""
+        """Return the absolute Laplacian of the blurred rows, which a slope of light or a margin hardly raises."""
         return np.abs(cv2.Laplacian(cv2.blur(strip.filled(), (3, 3) if at_half_size else (5, 5)), -1))
 
     factor = 2 if at_half_size and block_side % 2 == 0 else 1
@@ -161,7 +162,7 @@ def sum_near_pixels(
     down, across = (-(-length // block_side) for length in shape)
 
     def find_blocks(indices: Array) -> Array:
-        """Return the flat index of the block that holds each pixel."""
+        """Return, for each flat index of a pixel, the flat index of the square block of pixels that holds it."""
         rows = indices // shape[1]
         return rows // block_side * across + (indices - rows * shape[1]) // block_side
 

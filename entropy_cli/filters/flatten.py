@@ -61,6 +61,7 @@ _SMOOTHED_NOISE_GAIN = 1 / (2 * math.sqrt(math.pi))  # how much of white noise p
 def flatten(image: Plane, dark: bool, window: int | None, white: Number) -> tuple[Plane, str]:
     """Return the image with an even background, and a note on what was done. A `window` of None is measured.
 
+    `window` is the side, in pixels, of the square in which the background is estimated. `dark` is the objects' side.
     Bright objects have the background subtracted, which puts it at 0. Dark objects are divided by it, which puts it at
     `white`. Noise passes those marks, so the type is wider: whole numbers, unless `white` is 1.
     """
@@ -76,7 +77,7 @@ def flatten(image: Plane, dark: bool, window: int | None, white: Number) -> tupl
     baseline, background_std = measure_baseline(subsample_plane(contrasts))
 
     def convert_to_pixels(strip: Strip) -> Array:
-        """Return a strip of contrasts in the flattened image's units and type."""
+        """Convert rows of contrasts against the background to the pixel values of the background-corrected image."""
         contrast = strip.values.astype(np.float64) if white == 1 else strip.values
         contrast = np.maximum(contrast - baseline, -_TAIL_STDS * background_std)
         return convert_to_dtype((1 - contrast) * white if dark else contrast * scaled.unit, dtype)
@@ -87,12 +88,15 @@ def flatten(image: Plane, dark: bool, window: int | None, white: Number) -> tupl
 
 
 def choose_flattened_white(image: Plane) -> Number:
-    """Return the white of an image once it is flattened: the type's for integers of up to 16 bits, and otherwise 1."""
+    """Return the value for white after background correction: the type's for integers up to 16 bits, and else 1."""
     return max(255, image.limits[1]) if image.dtype.kind != "f" and image.dtype.itemsize <= 2 else 1
 
 
 def _choose_window(image: ScaledImage) -> int:
-    """Return a window, in pixels, that spans the objects in the busiest part and any larger ones in an overview."""
+    """Return the side, in pixels, of a window for estimating the background that is wider than the image's objects.
+
+    Objects are measured in the part with the most detail, and larger ones in a shrunk copy of the whole image.
+    """
     part = crop_busiest_part(image.plane)
     longest_side = max(image.plane.shape)
     overview_factor = math.ceil(math.sqrt(math.prod(image.plane.shape)) / _OVERVIEW_SIDE_PIXELS)
@@ -149,7 +153,10 @@ class _SmoothedView:
         self.noise_level = max(gaussian_std, self.rounding_std / shrink_factor, 1e-7) * image.contrast_gain
 
     def find_objects(self, window: int) -> _TrialObjects | None:
-        """Return the objects that stand out from the background in `window`; None if they could be noise or stains."""
+        """Flatten and roughly threshold this view, and return the objects; None if they could be noise or stains.
+
+        `window` is the side, in full-size pixels, of the square in which the background is estimated.
+        """
         image, smoothed = self.image, self.smoothed
         plane = Plane.of(smoothed.values, smoothed.valid)
         contrasts = image.compute_contrast(plane, max(3, window // self.shrink_factor)).cached()
@@ -177,7 +184,7 @@ class _SmoothedView:
         return _TrialObjects(mask, contrast, float(core_contrast)) if core_contrast >= min_core_contrast else None
 
     def fit_window(self, objects: _TrialObjects) -> int:
-        """Return the window, in pixels, that suits the typical thickness of these objects."""
+        """Return the side, in pixels, of a window for the background: a few times these objects' thickness."""
         window = _WINDOW_PER_THICKNESS * estimate_thickness(objects.mask) * self.shrink_factor
         return round(max(_MIN_WINDOW_PIXELS, window))
 

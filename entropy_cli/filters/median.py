@@ -26,7 +26,7 @@ def median(image: Plane, size: float, dark: bool) -> Plane:
     suits_opencv = image.dtype == np.uint8 or (width <= 5 and image.dtype in (np.uint16, np.int16, np.float32))
 
     def filter_strip(strip: Strip) -> Array:
-        """Return a strip's medians: OpenCV's where it can give them, and otherwise those found by sorting."""
+        """Return a strip of rows after the median filter: by OpenCV where it can, and otherwise by sorting."""
         if suits_opencv:
             result = cv2.medianBlur(np.ascontiguousarray(strip.filled()), width)
             if strip.valid is None:

@@ -46,7 +46,7 @@ def shrink(plane: Plane, factor: int) -> Plane:
             yield block[:-1] if is_unfinished else block
 
     def shrink_strips() -> Iterator[Strip]:
-        """Yield the strips of the shrunk plane."""
+        """Yield the downsampled image in strips of rows: each pixel is a square's mean, or masked if that has none."""
         for block in regroup_rows(sum_squares(), compute_strip_height(width)):
             valid = block[:, 1] > 0
             yield Strip(block[:, 0] / (block[:, 1] + np.float32(1e-20)), None if valid.all() else valid)
@@ -99,7 +99,7 @@ def take_every_nth(plane: Plane, step: int) -> Plane:
     rows = compute_strip_height(width)
 
     def take_strips() -> Iterator[Strip]:
-        """Yield the strips of the smaller plane."""
+        """Yield every `step`-th row and column of the image, in strips of rows."""
         read = plane.reader()
         for top in range(0, height, rows):
             yield read(top * step, min(plane.shape[0], (top + rows) * step))[::step, ::step].copy()

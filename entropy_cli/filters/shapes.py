@@ -29,7 +29,7 @@ def apply_shape_filter(
     float_dtype, white = choose_float_type(image.dtype), image.limits[1]
 
     def filter_strip(strip: Strip) -> Array:
-        """Return a strip's response, with the sign of the objects' side."""
+        """Blur a strip of rows and return `compute_response` of it: 0 or above, or for dark objects 0 or below."""
         with np.errstate(over="ignore", invalid="ignore"):  # at the very ends of the floats' range
             blurred = -blur_strip(strip, sigma) if dark else blur_strip(strip, sigma)
             response = compute_response(Strip(blurred, strip.valid))

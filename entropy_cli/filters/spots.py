@@ -28,6 +28,7 @@ def spots(image: Plane, size: float, dark: bool) -> Plane:
     sigma = max(_MIN_SIGMA_PIXELS, _SIGMA_PER_DIAMETER * size)
 
     def subtract_long_structures(blurred: Strip) -> Array:
+        """Return the blurred rows less all that is long in some direction, which leaves the spots."""
         return blurred.values - keep_long_structures(blurred, radius)
 
     return apply_shape_filter(image, dark, sigma, 2 * radius, subtract_long_structures)

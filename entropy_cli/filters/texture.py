@@ -26,6 +26,7 @@ def texture(image: Plane, size: float, dark: bool) -> Plane:
     float_dtype = choose_float_type(image.dtype)
 
     def sum_in_boxes(values: Array) -> Array:
+        """Return the sum of the values in the square window around each pixel."""
         return cv2.boxFilter(values, -1, box, normalize=False)
 
     def compute_deviations(strip: Strip) -> Array:

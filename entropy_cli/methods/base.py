@@ -191,19 +191,22 @@ class Method:
 
     @property
     def needs_pixels(self) -> bool:
-        """Return whether it needs the image itself, so that a bare histogram is not enough."""
+        """Return whether the method needs the image itself, so that a bare histogram is not enough."""
         return self.statistic is not None or self.recipe
 
     @property
     def counts_pairs(self) -> bool:
-        """Return whether it scores a matrix of pairs of levels, such as the co-occurrence matrix.
+        """Return whether the method scores a matrix of pairs of gray levels, such as the co-occurrence matrix.
 
         That is assumed of any method that asks for a statistic and lowers `max_levels`.
         """
         return self.statistic is not None and self.max_levels < MAX_DENSE_LEVELS
 
     def scores(self, levels: Levels, settings: Settings, arguments: dict[str, Any]) -> Criterion:
-        """Return its criterion for these levels. `arguments` holds the value of each of its parameters."""
+        """Run the method on a histogram and return its criterion, which scores the possible thresholds.
+
+        `arguments` holds the value of each of the method's parameters.
+        """
         return self.criterion(levels, **arguments)
 
 
@@ -316,11 +319,17 @@ class PixelMethod(Method):
         return True
 
     def scores(self, levels: Levels, settings: Settings, arguments: dict[str, Any]) -> Criterion:
-        """Return its criterion for the levels of a `Contrast`'s values, telling it whether the objects are dark."""
+        """Return the method's criterion, which scores the possible thresholds, for a histogram of pixels' contrasts.
+
+        The criterion is told whether the objects are dark. `arguments` holds the method's parameters.
+        """
         return self.criterion(levels, dark=settings.invert, **arguments)
 
     def fitted(self, image: Plane, settings: Settings, arguments: dict[str, Any]) -> Mask | Contrast:
-        """Run `fit` on an image and return its answer. Raise `UsageError` if that is not of a kind that is allowed."""
+        """Run the method on an image, and return its `Mask`, or a `Contrast` that still needs a threshold.
+
+        Raise `UsageError` for any other answer, such as a mask of the wrong shape or type.
+        """
         answer = self.fit(image, settings, **arguments)
         if isinstance(answer, Mask) and (answer.plane.shape, answer.plane.dtype.kind) == (image.shape, "b"):
             return answer
@@ -332,9 +341,9 @@ class PixelMethod(Method):
 
 
 def make_objects_true(method: PixelMethod) -> PixelMethod:
-    """Wrap a method that has `black_objects`, so that its mask is true for the objects, as every step expects.
+    """Wrap a plugin's method whose mask is false for the objects, so that it is true for them, as every step expects.
 
-    The method that is returned has `draws_black` instead.
+    The method that is returned has `draws_black` in place of `black_objects`, so its objects are still written black.
     """
 
     def negate(mask: Plane) -> Plane:
@@ -342,7 +351,7 @@ def make_objects_true(method: PixelMethod) -> PixelMethod:
         return mask.map(lambda strip: ~strip.values, bool)
 
     def fit(image: Plane, settings: Settings, **arguments: Any) -> Mask | Contrast:
-        """Run the wrapped method, and negate its mask unless `--invert` is given."""
+        """Run the wrapped thresholding method on an image, and negate its mask unless `--invert` is given."""
         answer = method.fitted(image, settings, arguments)
         if settings.invert:
             return answer
@@ -354,9 +363,9 @@ def make_objects_true(method: PixelMethod) -> PixelMethod:
 
 
 def skip_search(levels: Levels, **_: Any) -> Pick:
-    """Pick the first cut. This stands in as the criterion of a method that searches for no threshold.
+    """Return a dummy criterion, which cuts above the lowest level, for a method that searches no histogram.
 
-    It is asked only about two values, which every method separates.
+    It is used only for images of two values, which every method separates.
     """
     return Pick(0)
 
@@ -443,7 +452,10 @@ class ChosenMethod:
     arguments: dict[str, Any] = field(compare=False)  # the value of each parameter, by name
 
     def make_request(self, bins: int | None) -> StatisticsRequest:
-        """Return the request for the levels and the statistic that this method needs, given the user's `--bins`."""
+        """Return what to gather from the pixels for this method: how fine a histogram, and any further statistic.
+
+        `bins` is the user's `--bins`, or None.
+        """
         if self.method.counts_pairs and bins:
             bins = min(bins, MAX_PAIR_LEVELS)  # its matrix grows with the square of the levels
         statistic = self.method.statistic
@@ -451,7 +463,7 @@ class ChosenMethod:
 
     @property
     def draws_black(self) -> bool:
-        """Return whether, without `--invert`, its objects are written as 0 on 255, like ink on paper."""
+        """Return whether, without `--invert`, the method's objects are written as 0 on 255, like ink on paper."""
         return isinstance(self.method, PixelMethod) and self.method.draws_black
 
     def list_unused_options(self, settings: Settings) -> list[str]:

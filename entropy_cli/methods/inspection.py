@@ -69,9 +69,10 @@ _NEGLIGIBLE_DETAIL_FRACTION = 0.25  # details weaker than this fraction of the o
 
 
 def make_views_without_glare(plane: Plane, dark: bool) -> ImageViews:
-    """Scale a plane from 0 to 1 and return its views. If it has glare, clip that and remove the hot pixels first.
+    """Scale an image from 0 to 1, and return it with a shrunk copy and a detailed crop on which to measure it.
 
-    `dark` says whether the objects are darker than their background.
+    Glare, a few pixels far brighter than all the rest, is clipped first, and hot pixels are then removed. `dark` says
+    whether the objects are darker than their background.
     """
     summary = ValueSummary.from_plane(plane)
     views = ImageViews(ScaledImage.from_plane(plane, summary, dark))
@@ -97,7 +98,10 @@ def make_views_without_glare(plane: Plane, dark: bool) -> ImageViews:
 
 
 def _has_few_highlights(view: ReducedView) -> bool:
-    """Return whether only a few things come near the view's highest value. This spares most images a closer look."""
+    """Return whether at most three connected areas of a reduced image come near its highest value.
+
+    Only then can they be debris, so this spares most images a closer look.
+    """
     values = view.smoothed.filled()
     median = np.median(subsample_array(values[view.valid]))
     is_highlight = values - median > (values.max() - median) / _DEBRIS_FACTOR
@@ -137,9 +141,10 @@ def _remove_hot_pixels(strip: Strip) -> Array:
 
 
 def is_glare_apart_from_objects(glare: Bools | None, objects: Bools) -> bool:
-    """Return whether there is more than a speck of glare, and most objects hold none. Both masks are the overview's.
+    """Return whether more than a speck of the image was clipped as too bright, and most objects hold none of that.
 
-    In a sparse field, the objects themselves are the glare, and clipping them has lost nothing.
+    `glare` marks the clipped pixels, or is None if there are none. Both masks are of the shrunk image. In a sparse
+    field, the objects themselves are the glare, and clipping them has lost nothing.
     """
     if glare is None or np.count_nonzero(glare) <= _MAX_SPECK_PIXELS:
         return False
@@ -149,11 +154,12 @@ def is_glare_apart_from_objects(glare: Bools | None, objects: Bools) -> bool:
 
 
 def find_field(overview: ReducedView, min_border_fraction: float, may_hold_detail: bool) -> Bools | None:
-    """Return the overview's pixels that lie inside a surround, or None if the image has no surround.
+    """Return a mask of the picture inside a *surround*, such as a scanner's lid or a well's rim; None if there is none.
 
-    A surround is as dark or as bright as the objects, and takes up `min_border_fraction` of the image's border. A field
-    is convex: objects that the border cuts do not lie around it, but bite into it. A surround is plainer than the
-    field, or it could be the objects. If it `may_hold_detail`, it must have a sharp edge instead.
+    The mask, or *field*, has the shape of `overview`, which is the shrunk image. A surround is as dark or as bright as
+    the objects, and takes up `min_border_fraction` of the image's border. A field is convex: objects that the border
+    cuts do not lie around it, but bite into it. A surround is plainer than the field, or it could be the objects. If it
+    `may_hold_detail`, it must have a sharp edge instead.
     """
     for depth in _SURROUND_DEPTHS:
         field = _find_field_at_depth(overview, depth, min_border_fraction, may_hold_detail)
@@ -165,10 +171,15 @@ def find_field(overview: ReducedView, min_border_fraction: float, may_hold_detai
 def _find_field_at_depth(
     overview: ReducedView, depth: float, min_border_fraction: float, may_hold_detail: bool
 ) -> Bools | None:
-    """Return the field inside a surround that is within `depth` of the objects' end of the range, or else None."""
+    """Return a mask of the picture inside a dark or bright frame, such as a scanner's lid; None if there is none.
+
+    The frame's values must lie within the fraction `depth` of the range from the objects' end of it, and it must take
+    up `min_border_fraction` of the image's border. It must be plainer than the picture, or with `may_hold_detail` have
+    a sharp edge.
+    """
 
     def log(message: str, *numbers: float) -> None:
-        """Log a finding, with the part of the range that it is about."""
+        """Log a debug message about the search for a frame around the picture, with the range of values tried."""
         side = "darkest" if overview.image.dark else "brightest"
         _log.debug("surround in the %s %.0f%% of the range: " + message, side, 100 * depth, *numbers)
 
@@ -231,9 +242,13 @@ def _measure_detail(overview: ReducedView, region: Bools) -> float:
 
 
 def restore_surround(image: Plane, mask: Plane) -> Plane:
-    """Turn a mask of the field into a mask of the whole `image`, in which the surround is background and not masked."""
+    """Return `mask` with the pixels that were masked out as a frame around the picture turned into background.
+
+    Only the pixels that are masked in `image` itself stay masked.
+    """
 
     def restore_strips() -> Iterator[Strip]:
+        """Yield the mask's strips of rows, false where they were masked, and valid wherever the image is."""
         for image_strip, mask_strip in zip(image.strips(), mask.strips(), strict=True):
             yield Strip(mask_strip.filled(False), image_strip.valid)
 
@@ -289,7 +304,10 @@ def measure_polarity(views: ImageViews) -> float:
 
 
 def _weigh_details(view: ReducedView) -> tuple[float, float]:
-    """Return the summed squares of a view's bright details less those of its dark details, and the sum of both."""
+    """Return the summed squares of a view's bright details less those of its dark details, and the sum of both.
+
+    A detail is a pixel's difference from a wide median filter of the reduced image.
+    """
     half_size, median = _halve_and_median_filter(view)
     details = half_size.astype(np.float32) - median
     # A median rounds corners, so a detail counts only as far as it exceeds the steps nearby.

@@ -19,7 +19,11 @@ _EMPTY_WARNING = RowWarning("empty", "no object was found; if there are some, tr
 
 
 def find_threshold_warnings(levels: Levels, solution: Solution, settings: Settings) -> Iterator[RowWarning]:
-    """Yield `binning` if extreme pixels crowd the rest into a few bins, or else `tail` for a threshold in a tail."""
+    """Yield at most one warning about a threshold that was found in the histogram `levels`.
+
+    It is `binning` if extreme pixels crowd the rest into a few bins, or else `tail` if the threshold is far from
+    Otsu's.
+    """
     if levels.grid.kind == "binned" and not settings.bins and find_crowded_bins(levels.pixels, 0.01):
         advice = "--min-fraction 0.01 bins the rest finely"
         yield RowWarning(

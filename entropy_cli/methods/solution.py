@@ -42,7 +42,7 @@ class Solution:
 
     @property
     def levels(self) -> int:
-        """Return the number of classes obtained."""
+        """Return the number of classes into which the thresholds divide the pixels."""
         if self.status == "ok" and not self.counts:  # a threshold that varies across the image has no counts
             return 2
         return len(self.counts)

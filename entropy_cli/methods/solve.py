@@ -43,9 +43,9 @@ def try_solving(statistics: Statistics, chosen: ChosenMethod, settings: Settings
 
 
 def solve(statistics: Statistics, chosen: ChosenMethod, settings: Settings, warn: bool = False) -> Solution:
-    """Return the method's threshold, or the several that the settings ask for, before `--factor` and `--clamp`.
+    """Find a method's threshold, or the several that the settings ask for, in an image's histogram and statistics.
 
-    With `warn`, a threshold that looks wrong carries a warning.
+    `--factor` and `--clamp` are not applied yet. With `warn`, a threshold that looks wrong carries a warning.
     """
     if chosen.method.given and statistics.summary.total:
         return Solution("ok", (chosen.arguments[chosen.method.given],))
@@ -71,7 +71,10 @@ def _unscale_counts(solution: Solution, summary: ValueSummary) -> Solution:
 
 
 def _solve_levels(raw_levels: Levels, chosen: ChosenMethod, settings: Settings) -> Solution:
-    """Have the method score the levels of an image that is not flat, and run the search that the settings call for."""
+    """Return a method's threshold, or the several that the settings ask for, for a histogram of two values or more.
+
+    `raw_levels` is the histogram as counted. It is smoothed here if the settings say so.
+    """
     occupied_count = int(np.count_nonzero(raw_levels.pixels))
     # The last factor undoes a rounding upwards, so that 0.07 of 100 pixels is 7.
     min_pixels = max(1, math.ceil(settings.min_fraction * int(raw_levels.pixels.sum()) * (1 - 1e-15)))
@@ -98,7 +101,7 @@ def _solve_levels(raw_levels: Levels, chosen: ChosenMethod, settings: Settings) 
 
 
 def select_kept_threshold(thresholds: tuple[Number, ...], keep: int, invert: bool) -> Number:
-    """Return the threshold of a partition that divides its `keep` brightest classes from the rest.
+    """Return the one of several rising thresholds that divides the `keep` brightest classes from the rest.
 
     With `invert`, the darkest classes are kept instead. At least one class always stays background.
     """
@@ -107,7 +110,7 @@ def select_kept_threshold(thresholds: tuple[Number, ...], keep: int, invert: boo
 
 
 def _merge_into_two_classes(raw_levels: Levels, partition: Solution, settings: Settings) -> Solution:
-    """Reduce a partition of `--classes` to the one threshold that `--keep` selects, with all of them in the message."""
+    """Reduce a solution of several thresholds to the one that `--keep` selects, and list them all in its message."""
     thresholds = partition.thresholds
     kept = np.array([select_kept_threshold(thresholds, settings.keep, settings.invert)], raw_levels.tops.dtype)
     note = f"{len(thresholds) + 1} classes, parted at {abbreviate_thresholds(thresholds, 16)}"
@@ -115,7 +118,11 @@ def _merge_into_two_classes(raw_levels: Levels, partition: Solution, settings: S
 
 
 def _search_threshold(raw_levels: Levels, levels: Levels, criterion: Criterion, min_pixels: int) -> Solution:
-    """Return the best single threshold, with the criterion's curve; its status is `none` if there is no threshold."""
+    """Return the best single threshold, with the criterion's curve; its status is `none` if there is no threshold.
+
+    `criterion` scores the histogram `levels`, and each class must hold `min_pixels`. The classes' sizes and means come
+    from `raw_levels`, the histogram before any smoothing.
+    """
     cut = find_best_cut(criterion, levels.pixels, min_pixels)
     curve = None if cut.curve is None else (levels.tops[:-1], cut.curve)
     if cut.index is None:
@@ -128,7 +135,11 @@ def _search_threshold(raw_levels: Levels, levels: Levels, criterion: Criterion, 
 def _search_partition(
     raw_levels: Levels, levels: Levels, criterion: Criterion, settings: Settings, min_pixels: int
 ) -> Solution:
-    """Return the best partition for `--levels`, `--classes` or `--prior`; its status is `none` if none is allowed."""
+    """Return the best multilevel thresholds, for `--levels`, `--classes` or `--prior`.
+
+    `criterion` scores the histogram `levels`; `raw_levels` is that before any smoothing. The status is `none` if no
+    thresholds give every class a score and `min_pixels`.
+    """
     from entropy_cli.search.partition import find_best_partition
 
     if not isinstance(criterion, ClassScores):

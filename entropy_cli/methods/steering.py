@@ -19,15 +19,15 @@ from entropy_cli.stats.classes import ClassSums
 
 
 def get_factor_origin(limits: tuple[Number, Number], settings: Settings) -> Number:
-    """Return the value from which `--factor` measures: 0, or the white where `--flatten --invert` puts the background.
+    """Return the value from which a threshold's distance is multiplied by `--factor`.
 
-    `limits` is the image's black and white.
+    It is 0, or white where `--flatten --invert` puts the background. `limits` is the image's black and white.
     """
     return limits[1] if settings.flattens and settings.invert else 0
 
 
 def steer_local_thresholds(thresholds: Array, limits: tuple[Number, Number], settings: Settings) -> Array:
-    """Apply `--factor` and `--clamp` to an array of local thresholds. `limits` is the image's black and white."""
+    """Scale local thresholds by `--factor` and clip them to `--clamp`. `limits` is the image's black and white."""
     if not settings.steers:
         return thresholds
     origin = get_factor_origin(limits, settings)
@@ -35,7 +35,7 @@ def steer_local_thresholds(thresholds: Array, limits: tuple[Number, Number], set
 
 
 def steer_solution(solution: Solution, method: Method, limits: tuple[Number, Number], settings: Settings) -> Solution:
-    """Apply `--factor` and `--clamp` to a solution's threshold. `limits` is the image's black and white.
+    """Scale a solution's threshold by `--factor` and clip it to `--clamp`. `limits` is the image's black and white.
 
     A threshold that moves loses its classes' counts and means, which must be taken again, and its warning `tail`. The
     mid-gray that divides a flat image is only clamped.

@@ -84,9 +84,10 @@ class ReducedView:
         return np.sqrt(compute_squared_gradient(self.smoothed.values))
 
     def measure_contrast(self, pixels: Strip, window: float, overhang: Overhang) -> tuple[Array, Array, float]:
-        """Measure how far `pixels`, a blurred version of this view, stand out from their background in `window`.
+        """Measure how far `pixels`, a blurred version of this view, stand out from their local background.
 
-        Return each pixel's contrast above the baseline (0 where it is masked), a 1-D subsample of the valid contrasts,
+        That is estimated in squares of `window` pixels, which may reach out over what `overhang` names. Return each
+        pixel's contrast above the background's median (0 where it is masked), a 1-D subsample of the valid contrasts,
         and the standard deviation of the background's contrast.
         """
         plane = Plane.of(pixels.values, pixels.valid)
@@ -109,7 +110,7 @@ class ImageViews:
 
     @lazy
     def close_up(self) -> ReducedView:
-        """The part with the most detail, at full size. For a small image, this is the overview itself."""
+        """The crop of the image with the most detail, at full size. For a small image, this is all of it."""
         if self.overview.shrink_factor == 1:
             return self.overview
         part = crop_busiest_part(self.image.plane, at_half_size=True)
@@ -117,11 +118,11 @@ class ImageViews:
         return ReducedView("close-up", self.image, part, 1) if has_valid_pixels else self.overview
 
     def enlarge_to_full_size(self, coarse: Array) -> Plane:
-        """Interpolate an array of the overview's shape to a float32 plane of the image's shape."""
+        """Interpolate an array of the shrunk image's shape to a float32 plane of the full image's shape."""
         return enlarge(Plane.of(coarse.astype(np.float32)), self.overview.shrink_factor, self.image.plane.shape)
 
     def restrict_to(self, region: Bools) -> ImageViews:
-        """Return views of the same image with all pixels masked outside `region`, which has the overview's shape."""
+        """Return views of the same image with all pixels masked outside `region`, a mask of the shrunk image."""
         plane = self.image.plane
         full_size_region = self.enlarge_to_full_size(region)
 
@@ -165,5 +166,5 @@ def dilate_mask(mask: Bools, radius: int) -> Bools:
 
 
 def compute_max_halo(plane: Plane) -> int:
-    """Return how many pixels far a filter may look in this plane, if the rows that it holds are to stay in bounds."""
+    """Return the largest radius, in pixels, that a filter may have on an image this wide, to bound its memory."""
     return max(8, _MAX_BAND_PIXELS // (4 * plane.shape[1]))

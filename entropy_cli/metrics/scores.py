@@ -32,9 +32,10 @@ class Scorer:
 
     @lazy
     def _value_groups(self) -> tuple[Array, GroupTotals]:
-        """Return the highest value of each group of pixels, in rising order, and the groups' totals.
+        """The pixels grouped into ranges of value that no scored threshold divides.
 
-        No threshold that is scored divides a group.
+        It is each range's highest value, in rising order, and the ranges' pixel counts, sums and overlap with the
+        truth.
         """
         summary = self.summary
         if summary.histogram is not None and not self.truth:
@@ -56,21 +57,28 @@ class Scorer:
         return np.array(tops), GroupTotals.from_pixels(self.plane, summary, groups.strips(), len(tops), self.truth)
 
     def score_thresholds(self, thresholds: Sequence[Number]) -> Scores:
-        """Return the scores of the classes into which these thresholds divide the image's values."""
+        """Return the scores of the classes into which these thresholds divide the image's values.
+
+        They are by name: `psnr`, `uniformity`, `foreground` for a mask, and with a truth the F-measure and its kin.
+        """
         tops, groups = self._value_groups
         classes = classify_values(tops, thresholds)
         return self._score_groups(groups, classes, (classes > 0) != self.invert)
 
     def score_classes(self, classes: Plane, class_count: int) -> Scores:
-        """Return the scores of a boolean mask, or of a plane of class numbers from 0 to `class_count` - 1."""
+        """Return the scores of a boolean mask, or of a plane of class numbers from 0 to `class_count` - 1.
+
+        They are by name: `psnr`, `uniformity`, `foreground` for a mask, and with a truth the F-measure and its kin.
+        """
         assert self.plane
         groups = GroupTotals.from_pixels(self.plane, self.summary, classes.strips(), class_count, self.truth)
         return self._score_groups(groups, np.arange(class_count), np.arange(class_count) > 0)
 
     def _score_groups(self, groups: GroupTotals, classes: Array, is_object: Bools) -> Scores:
-        """Return the scores by column name, given each group's class and whether it counts as object.
+        """Return a segmentation's scores by name, from totals over groups of pixels that each lie in a single class.
 
-        They are `psnr` and `uniformity`, `foreground` for a mask, and the measures of agreement if there is a truth.
+        `classes` and `is_object` give each group's class, and whether that is foreground. They are `psnr` and
+        `uniformity`, `foreground` for a mask, and the measures of agreement if there is a truth.
         """
         scores: Scores = groups.score_fidelity(classes)
         if self.invert is not None:

@@ -45,7 +45,7 @@ class TruthMask:
 
     @staticmethod
     def from_plane(objects: Plane) -> TruthMask:
-        """Return the truth for a boolean plane of the true objects, with the weights and the divisor of DRD."""
+        """Wrap a boolean ground-truth mask with the weights and divisor of the distance-reciprocal distortion (DRD)."""
         return TruthMask(
             objects,
             objects.map(_compute_drd_weights, np.float32, _DRD_RADIUS_PIXELS).cached(),
@@ -54,7 +54,7 @@ class TruthMask:
 
 
 def _compute_drd_weights(truth: Strip) -> Array:
-    """Return what getting each pixel of a true mask wrong adds to DRD, as float32 from 0 to 1.
+    """Return what getting each pixel of a true mask wrong adds to the distance-reciprocal distortion, from 0 to 1.
 
     That is the weight of the neighbours that agree with the pixel. The weights fall with distance and add up to 1.
     """
@@ -73,7 +73,10 @@ def _compute_drd_weights(truth: Strip) -> Array:
 
 
 def _count_mixed_blocks(objects: Plane) -> int:
-    """Return DRD's divisor: the number of complete 8x8 blocks that hold both object and background."""
+    """Return the number of complete 8 x 8 blocks of a mask that hold both object and background.
+
+    It is the divisor of the distance-reciprocal distortion (DRD).
+    """
     total, across = 0, objects.shape[1] // _DRD_BLOCK_PIXELS
     for rows in regroup_rows((strip.values for strip in objects.strips()), 32 * _DRD_BLOCK_PIXELS):
         down = len(rows) // _DRD_BLOCK_PIXELS
@@ -101,7 +104,10 @@ class GroupTotals:
 
     @staticmethod
     def from_histogram(summary: ValueSummary) -> GroupTotals:
-        """Return the totals with a group for each value in the summary's exact histogram, and no truth."""
+        """Return the pixel count, sum and sum of squares for each value in an image's exact histogram.
+
+        Values are scaled from 0 to 1 over the image's range.
+        """
         assert summary.histogram is not None
         counts, x = summary.histogram.whole_counts, _make_scaler(summary)(summary.histogram.levels)
         return GroupTotals(summary, counts, counts * x, counts * x * x)
@@ -110,8 +116,9 @@ class GroupTotals:
     def from_pixels(
         plane: Plane, summary: ValueSummary, groups: Iterable[Strip], group_count: int, truth: TruthMask | None
     ) -> GroupTotals:
-        """Read a plane and return the totals of its valid pixels. `summary` is that of the plane.
+        """Read an image and return, for each group of its valid pixels, their count, sum and sum of squares.
 
+        With a `truth`, each group's overlap with it is counted too. `summary` gives the range that is scaled to 0 to 1.
         `groups` has a strip for each of the plane's, which gives every pixel's group, from 0 to `group_count` - 1.
         """
         scale = _make_scaler(summary)
@@ -120,10 +127,12 @@ class GroupTotals:
         )
 
         def sum_strip(parts: tuple[Strip, Strip, tuple[Strip, Strip] | None]) -> Floats:
-            """Return the totals of one strip, given it, its groups, and its truth and DRD weights or None.
+            """Return sums over each group of pixels in a strip of rows, in the shape (4, 3 * groups).
 
-            The four rows hold counts, sums, squares and DRD weights. The columns hold all the groups three times: for
-            true background (or no truth), for true objects, and for unlabelled pixels.
+            `parts` is the strip, its pixels' group numbers, and its true mask with the weights of the
+            distance-reciprocal distortion (DRD), or None. The four rows hold counts, sums, squares and DRD weights. The
+            columns hold all the groups three times: for true background (or no truth), for true objects, and for
+            unlabelled pixels.
             """
             strip, group, truths = parts
             totals = np.zeros((4, 3 * group_count))
@@ -151,9 +160,9 @@ class GroupTotals:
         return GroupTotals(summary, counts.sum(axis=0), sums.sum(axis=0), squares.sum(axis=0), *truth_fields)
 
     def score_fidelity(self, classes: Array) -> dict[str, float | None]:
-        """Return `psnr` and `uniformity`, which say how well the class means stand for the image.
+        """Return `psnr` and `uniformity`, which say how little is lost if each pixel is replaced by its class's mean.
 
-        `classes` gives each group's class. Both scores are None if no pixel is valid.
+        `classes` gives the class of each group of pixels. Both scores are None if no pixel is valid.
         """
         summary = self.summary
         if not summary.total:

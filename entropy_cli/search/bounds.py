@@ -31,9 +31,11 @@ class BoundTooWeak(Exception):
 
 
 def find_partition(problem: PartitionProblem, classes: int, budget: float) -> list[int] | None:
-    """Return the inner boundaries of the best partition into exactly this many classes; None if none is allowed.
+    """Find the best division of a histogram into `classes` classes, by branch and bound.
 
-    Raise `BoundTooWeak` as soon as the search looks likely to score more than `budget` pairs of blocks.
+    Return the first level of each class but the lowest, or None if no division is allowed. A block is a range of
+    candidate positions for a threshold. Raise `BoundTooWeak` as soon as the search looks likely to score more than
+    `budget` pairs of blocks.
     """
     level_count = problem.level_count
     block_size = 1 << (level_count // max(_FIRST_BLOCKS, 8 * classes)).bit_length()
@@ -56,7 +58,11 @@ def find_partition(problem: PartitionProblem, classes: int, budget: float) -> li
 
 
 def _prune_blocks(problem: PartitionProblem, blocks: list[Array], block_size: int, lower_bound: float) -> list[Array]:
-    """Return each threshold's blocks, without those through which no partition can score `lower_bound`."""
+    """Return the candidate ranges for each threshold, without those in which no partition can score `lower_bound`.
+
+    `blocks` has an array per threshold, and one for each end of the histogram, of the starts of ranges that are
+    `block_size` levels wide.
+    """
     assert problem.criterion.capacity is not None
     level_count = problem.level_count
     # By a block's first boundary: its last boundary, and the most that its levels add to exp(score) of a class that
@@ -71,7 +77,11 @@ def _prune_blocks(problem: PartitionProblem, blocks: list[Array], block_size: in
     gain_within[firsts[:, 0]] = problem.criterion.capacity[inner].sum(axis=1)
 
     def bound_scores(starts: Array, ends: Array) -> Floats:
-        """Return an upper bound on the score of a class between two blocks; -inf if it cannot hold enough pixels."""
+        """Return an upper bound on the score of a class of histogram levels whose two ends are known only roughly.
+
+        Each end lies in a range that begins at its entry in `starts` or `ends`. The bound is -inf if the class cannot
+        hold enough pixels.
+        """
         across_blocks = _exponentiate_scores(problem, lasts[starts], ends) + gain_at_start[starts] + gain_at_end[ends]
         with np.errstate(divide="ignore"):
             bound = np.log(np.where(starts == ends, gain_within[starts], across_blocks))
@@ -88,14 +98,15 @@ def _prune_blocks(problem: PartitionProblem, blocks: list[Array], block_size: in
 
 
 def _exponentiate_scores(problem: PartitionProblem, starts: Array, ends: Array) -> Floats:
-    """Return exp(score) of the classes (starts, ends), and 0 for a class of no levels."""
+    """Return exp(score) of each class of the histogram levels `start` to `end` - 1, and 0 for a class of no levels."""
     with np.errstate(all="ignore"):
         return np.where(ends > starts, np.exp(problem.score_unchecked(starts, ends)), 0.0)
 
 
 def _maximise_totals(scorer: PairScorer, rows: Array, columns: Array, beyond: Floats) -> Floats:
-    """Return, for each boundary in `rows`, the maximum over `columns` of `scorer(row, column)` plus `beyond`.
+    """Return, for each entry of `rows`, the maximum over `columns` of `scorer(row, column)` plus `beyond`.
 
+    This is a step of dynamic programming, in which rows and columns are candidate positions of two adjacent thresholds.
     `beyond` holds the best total of the classes on the far side of each column. With no column, the result is -inf.
     """
     height = max(1, SCORES_AT_ONCE // max(1, len(columns)))
@@ -104,7 +115,11 @@ def _maximise_totals(scorer: PairScorer, rows: Array, columns: Array, beyond: Fl
 
 
 def _solve_backwards(scorer: PairScorer, blocks: list[Array]) -> list[Floats]:
-    """Return, for each array of blocks, the best total by `scorer` from each block to the end of the histogram."""
+    """Return, for each candidate position of each threshold, the best total score of the classes above it.
+
+    `blocks` has an array of positions for each threshold, and for each end of the histogram. `scorer(starts, ends)`
+    scores the classes between positions.
+    """
     totals = [np.zeros(1)]
     for ends, starts in pairwise(blocks[::-1]):
         totals.append(_maximise_totals(scorer, starts, ends, totals[-1]))

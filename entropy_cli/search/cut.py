@@ -27,10 +27,11 @@ class CutResult:
 
 
 def find_best_cut(criterion: Criterion, pixels: Array, min_pixels: int = 1) -> CutResult:
-    """Return the best of the cuts that leave `min_pixels` on both sides, and the lowest among ties.
+    """Return a histogram's best single threshold by a criterion: the last level of the lower class, and its score.
 
-    `pixels` holds each level's number of pixels. A `Pick` is moved to the nearest cut that is allowed, and then down
-    to an occupied level.
+    Both classes must hold `min_pixels`, and the lowest of tied cuts wins. The result's `index` is None if there is no
+    threshold. `pixels` holds each level's number of pixels. A `Pick` is moved to the nearest cut that is allowed, and
+    then down to an occupied level.
     """
     below = np.cumsum(pixels)
     allowed = np.flatnonzero((below[:-1] >= min_pixels) & (below[-1] - below[:-1] >= min_pixels))
@@ -51,7 +52,7 @@ def find_best_cut(criterion: Criterion, pixels: Array, min_pixels: int = 1) -> C
 
 
 def find_best_cuts(criteria: Sequence[ClassScores]) -> Array:
-    """Return the index of the best cut of each criterion, or -1 where no cut has a score.
+    """Return the best threshold of each of many histograms, as its lower class's last level; -1 if none has a score.
 
     This is a faster way for many small criteria of one method. It sets no minimum on a class's pixels, and does not
     ask for an interior optimum.
@@ -73,11 +74,11 @@ def find_best_cuts(criteria: Sequence[ClassScores]) -> Array:
 
 
 def _score_every_cut(criterion: ClassScores) -> CutScores:
-    """Return an additive criterion's score at every cut: that of the lower class plus that of the upper."""
+    """Return the score of every threshold of a histogram: that of its lower class plus that of its upper class."""
     lower, upper = zip(*map(sum_both_sides, criterion.terms), strict=True)
 
     def report(score: Floats) -> Floats:
-        """Convert the two classes' summed score to the paper's criterion."""
+        """Convert the two classes' summed score to the value that the method's paper defines, which the user sees."""
         return criterion.report(criterion.unit * score + 2 * criterion.per_class)
 
     return CutScores(criterion.score(*lower) + criterion.score(*upper), report, criterion.magnitude, criterion.interior)
@@ -102,7 +103,7 @@ def _select_highest(criterion: CutScores, first: int, last: int) -> CutResult:
 
 
 def _score_promising_cuts(criterion: CostlyCuts, first: int, last: int, cut_count: int) -> CutScores:
-    """Score enough of the cuts from `first` to `last` to include the best, and leave NaN at the others.
+    """Score enough of the candidate thresholds `first` to `last` to include the best, and leave NaN at the others.
 
     This is branch and bound: each round drops the blocks of cuts that cannot beat the best so far, and halves the rest.
     """
@@ -111,7 +112,7 @@ def _score_promising_cuts(criterion: CostlyCuts, first: int, last: int, cut_coun
     starts = np.arange(first, last + 1, block_size)
 
     def score_cuts(cuts: Array) -> float:
-        """Fill in the missing scores of these cuts, and return the best score of any cut so far."""
+        """Score those of these candidate thresholds that have no score yet, and return the best score of any so far."""
         unscored = cuts[np.isnan(scores[cuts])]
         scores[unscored] = criterion.exact(unscored)
         return float(np.nanmax(scores))

@@ -16,15 +16,19 @@ from entropy_cli.stats.levels import Levels
 
 
 def make_squared_error_criterion(levels: Levels) -> ClassScores:
-    """Return the criterion that minimises sum p (x - m)^2, where m is the mean of the class of x."""
+    """Return Otsu's criterion for a histogram, which minimises the variance within the classes.
+
+    That is sum p (x - m)^2, where p is a level's probability, x its value, and m the mean of its class.
+    """
     p, width = levels.shares, levels.grid.width
     return _make_divergence_criterion(p, levels.deviations, np.square, width * width)
 
 
 def make_cross_entropy_criterion(levels: Levels, from_lowest: bool = False) -> ClassScores:
-    """Return the criterion that minimises sum p x log(x / m), where m is the mean of the class of x.
+    """Return Li and Lee's criterion for a histogram, which minimises the cross entropy sum p x log(x / m).
 
-    x is measured from zero, or from the lowest level if that is negative or `from_lowest` is set.
+    p is a level's probability, x its value, and m the mean of its class. x is measured from zero, or from the lowest
+    level if that is negative or `from_lowest` is set.
     """
     p = levels.shares
     mean = float((p * levels.magnitudes(from_lowest)).sum())
@@ -34,17 +38,18 @@ def make_cross_entropy_criterion(levels: Levels, from_lowest: bool = False) -> C
 
 
 def _make_divergence_criterion(p: Floats, x: Floats, convex: Callable[[Floats], Floats], unit: float) -> ClassScores:
-    """Return the criterion that minimises sum p (convex(x) - convex(class mean)), times `unit`.
+    """Return the thresholding criterion that minimises sum p (convex(x) - convex(class mean)), times `unit`.
 
-    The first part does not depend on the classes, so the search maximises sum P convex(class mean).
+    `p` holds the histogram levels' probabilities, and `x` their values. The first part does not depend on the classes,
+    so the search maximises the sum of each class's probability times convex(class mean).
     """
 
     def score_class(mass: Floats, moment: Floats) -> Floats:
-        """Return P convex(class mean), from a class's sums of p and of p x."""
+        """Return each class's probability, `mass`, times `convex` of its mean value, `moment / mass`."""
         return mass * convex(moment / mass)
 
     def report_divergence(maximised: Floats) -> Floats:
-        """Convert the maximised sum to the divergence that remains."""
+        """Convert the sum that the search maximises to the error, such as within-class variance, that it minimises."""
         return np.maximum(unit * float((p * convex(x)).sum()) - maximised, 0.0)
 
     return ClassScores([p, p * x], score_class, unit, report=report_divergence, monge=True)

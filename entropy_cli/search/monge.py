@@ -13,7 +13,11 @@ from entropy_cli.search.problem import PartitionProblem, Stage
 
 
 def find_partition(problem: PartitionProblem, classes: int) -> list[int] | None:
-    """Return the inner boundaries of the best partition into exactly this many classes; None if none is allowed."""
+    """Find the best division of a histogram into `classes` classes, by divide and conquer.
+
+    Return the first level of each class but the lowest, or None if no division is allowed. The criterion must obey the
+    quadrangle (Monge) inequality.
+    """
     level_count = problem.level_count
     boundaries = np.arange(level_count + 1)
     best_after = problem.score_classes(boundaries, np.array([level_count]))
@@ -26,10 +30,11 @@ def find_partition(problem: PartitionProblem, classes: int) -> list[int] | None:
 
 
 def _prepend_class(problem: PartitionProblem, best_after: Floats, max_ends: Array) -> tuple[Floats, Array]:
-    """Put another class in front, and return the best total from each start and that class's best end.
+    """Extend the dynamic programme over a histogram by one class, at the low end.
 
-    `best_after` and `max_ends` are the same two arrays for one class fewer. A total is -inf where the classes do not
-    fit after that start.
+    Return, for each level at which that class may start, the best total score from there up, and where the class then
+    ends. `best_after` and `max_ends` are the same two arrays for one class fewer. A total is -inf where the classes do
+    not fit after that start.
     """
     last_end = int(np.count_nonzero(best_after > -np.inf)) - 1
     start_count = int(np.searchsorted(problem.first_end, last_end, side="right"))  # the starts that leave enough room
@@ -52,9 +57,10 @@ def _prepend_class(problem: PartitionProblem, best_after: Floats, max_ends: Arra
 def _search_brackets(
     problem: PartitionProblem, best_after: Floats, starts: Array, low: Array, high: Array
 ) -> tuple[Floats, Array]:
-    """Return, for each start, the best total over the ends from `low` to `high`, and the first end that reaches it.
+    """Return, for each class that begins at a level in `starts`, its best total score and the first end that gives it.
 
-    A total is the score of the class (start, end) plus `best_after[end]`.
+    Ends from `low` to `high` are tried. A total is the score of the histogram levels start to end - 1, plus
+    `best_after[end]`, which is that of the classes above.
     """
     # Most brackets of the last rounds hold one end or two, so the first end is tried directly, and only the further
     # ends of the wider brackets are laid out, in one flat array.

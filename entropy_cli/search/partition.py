@@ -43,10 +43,11 @@ def find_best_partition(
     min_pixels: int = 1,
     may_bin: bool = True,
 ) -> Partition:
-    """Return the best partition into `classes` classes, or if that is None into any number at a price of `prior` each.
+    """Return a histogram's best multilevel thresholds by an additive criterion, with their score.
 
-    `pixels` holds each level's number of pixels, and every class gets at least `min_pixels`. Without `may_bin`, all
-    levels are searched however long that takes.
+    There are `classes` classes, or if that is None, any number at a price of `prior` each. `pixels` holds each level's
+    number of pixels, and every class gets at least `min_pixels`. Without `may_bin`, all levels are searched however
+    long that takes.
     """
     problem, level_count = PartitionProblem(criterion, pixels, min_pixels), len(pixels)
     cost = _estimate_plain_cost(level_count, classes, len(criterion.terms))
@@ -68,7 +69,10 @@ def find_best_partition(
 def _search_product_form(
     criterion: ClassScores, pixels: Array, classes: int | None, min_pixels: int, may_bin: bool
 ) -> Partition:
-    """Return the best partition by a criterion of the form sum(S) + weight * prod(S), on bins if levels are many."""
+    """Return a histogram's best multilevel thresholds by a criterion sum(S) + weight * prod(S) of class values S.
+
+    With `may_bin`, many levels are merged into bins first. Raise `UsageError` if `classes` is None or too large.
+    """
     if classes is None or classes > products.MAX_CLASSES:
         raise UsageError(f"the sum-plus-product form takes a number of classes up to {products.MAX_CLASSES}")
     if len(pixels) <= products.MAX_LEVELS or not may_bin:
@@ -87,7 +91,7 @@ def _search_in_bins(
     bins: int,
     search: Callable[[PartitionProblem], list[int] | None],
 ) -> Partition:
-    """Merge neighbouring levels into `bins` bins, run `search` on those, and return its partition in terms of levels.
+    """Merge a histogram's levels into `bins` bins, `search` those for thresholds, and return them in terms of levels.
 
     The bins only limit where cuts may fall: each class still gets its true score.
     """
@@ -98,9 +102,10 @@ def _search_in_bins(
 
 
 def _search_plainly(problem: PartitionProblem, classes: int | None, prior: float) -> list[int] | None:
-    """Return the best partition's inner boundaries by plain dynamic programming; None if no partition is allowed.
+    """Find the best division of a histogram into classes by plain dynamic programming.
 
-    If `classes` is None, the search chooses their number at a price of `prior` each.
+    Return the first level of each class but the lowest, or None if no division is allowed. If `classes` is None, the
+    search chooses their number at a price of `prior` each.
     """
     if classes is not None:
         return programme.find_partition(problem, classes)
@@ -122,7 +127,10 @@ def _estimate_plain_cost(level_count: int, classes: int | None, term_count: int)
 
 
 def _choose_bin_count(classes: int | None, term_count: int) -> int:
-    """Return a number of bins that has room for the classes, and keeps the plain search within half the budget."""
+    """Return how many bins to merge a histogram into, so that a search for `classes` classes takes a few seconds.
+
+    `term_count` is the number of sums in a class's score, which sets its cost.
+    """
     spare_bins = _COARSE_BINS
     while (
         spare_bins > 16
@@ -135,7 +143,10 @@ def _choose_bin_count(classes: int | None, term_count: int) -> int:
 
 
 def _score_partition(criterion: ClassScores, boundaries: list[int] | None) -> Partition:
-    """Return the partition that has these inner boundaries, with its score. None, for no partition, is passed on."""
+    """Return the thresholds and total score of the classes that begin at level 0 and at the levels `boundaries`.
+
+    If that is None, for a search that found nothing, the result's `cuts` are None.
+    """
     if boundaries is None:
         return Partition(None)
     scores = criterion.score(*(np.add.reduceat(term, [0, *boundaries]) for term in criterion.terms))

@@ -35,22 +35,28 @@ class PartitionProblem:
 
     @lazy
     def range_sums(self) -> PrefixSums | SparseTableSums:
-        """Return the function from (starts, ends) to each of the criterion's terms summed over those classes."""
+        """Return a function that sums each of the criterion's arrays over the levels `starts` to `ends` - 1."""
         return (PrefixSums if self.is_monge else SparseTableSums)(self.criterion.terms)
 
     def score_unchecked(self, starts: Array, ends: Array) -> Floats:
-        """Return the scores of the classes (starts, ends), however few their pixels. An empty class's is arbitrary."""
+        """Return the score of each class of the histogram levels `start` to `end` - 1, however few its pixels.
+
+        The score of a class of no levels is arbitrary.
+        """
         with np.errstate(all="ignore"):
             return self.criterion.score(*self.range_sums(starts, ends))
 
     def score_classes(self, starts: Array, ends: Array) -> Floats:
-        """Return the scores of the classes (starts, ends), for arrays that broadcast; -inf for a class too small."""
+        """Return the score of each class of the histogram levels `start` to `end` - 1; -inf if it has too few pixels.
+
+        The two arrays broadcast. For a small histogram, the scores are looked up in a table.
+        """
         if self.level_count**2 <= SCORES_AT_ONCE:
             return self._score_table[starts, ends]
         return self._score_checked(starts, ends)
 
     def _score_checked(self, starts: Array, ends: Array) -> Floats:
-        """Compute the scores of the classes (starts, ends) without the table; -inf for a class of too few pixels."""
+        """Compute the score of each class of histogram levels `start` to `end` - 1; -inf if it has too few pixels."""
         return np.where(ends >= self.first_end[starts], self.score_unchecked(starts, ends), -np.inf)
 
     @lazy
@@ -68,9 +74,10 @@ class PartitionProblem:
         return int(np.argmax(totals >= best - compute_tie_margin(best, self.criterion.magnitude)))
 
     def trace_partition(self, stages: Sequence[Stage]) -> list[int] | None:
-        """Return the best partition's inner boundaries, each as low as ties allow; None if no partition is allowed.
+        """Read the best thresholds off the tables of a dynamic programme, each as low as ties allow.
 
-        `stages` has an entry for each threshold, from the lowest up.
+        `stages` has, for each threshold from the lowest up, its candidate positions and the best total score above
+        each. Return the first level of each class but the lowest, or None if no division is allowed.
         """
         chosen = [0]
         for boundaries, best_after in stages:

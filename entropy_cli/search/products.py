@@ -20,12 +20,19 @@ HullPoints = tuple[Array, Floats, Floats]  # for each point: its boundary, its s
 
 
 def find_partition(problem: PartitionProblem, classes: int) -> list[int] | None:
-    """Return the inner boundaries of the best partition into exactly this many classes; None if none is allowed."""
+    """Find the division of a histogram into `classes` classes that maximises sum(S) + weight * prod(S).
+
+    S is a value for each class. Return the first level of each class but the lowest, or None if no division is allowed.
+    """
     assert problem.criterion.product
     (score_to_value, weight), level_count = problem.criterion.product, problem.level_count
 
     def prepend_class(start: int, following: HullPoints) -> HullPoints:
-        """Return the points that a class from `start` and the classes after it can reach, each with its class's end."""
+        """Put a class that begins at the level `start` before each candidate sequence of classes in `following`.
+
+        Both that and the result are three arrays: the level at which the following classes begin, the sum of the
+        classes' values, and their weighted product. Candidates that leave the new class no score are dropped.
+        """
         scores = problem.score_classes(np.array([start]), np.arange(level_count + 1))
         allowed = np.isfinite(scores)
         values = np.maximum(score_to_value(np.where(allowed, scores, 0)), 0)
@@ -56,7 +63,10 @@ def find_partition(problem: PartitionProblem, classes: int) -> list[int] | None:
 
 
 def _find_hull(boundary: int, sums: Floats, products: Floats) -> HullPoints:
-    """Return the points that maximise sum + factor * product for some factor from 0 up, each marked with `boundary`."""
+    """Return the (sum, product) points that maximise sum + factor * product for some factor from 0 up.
+
+    They are part of the convex hull, and come as three arrays: `boundary` repeated, the sums, and the products.
+    """
     order = np.lexsort((-products, -sums))
     sums, products = sums[order], products[order]
     kept = products > np.maximum.accumulate(np.r_[-np.inf, products])[:-1]  # no other point is as good in both

@@ -8,7 +8,10 @@ from entropy_cli.search.problem import SCORES_AT_ONCE, PartitionProblem
 
 
 def find_partition(problem: PartitionProblem, classes: int) -> list[int] | None:
-    """Return the inner boundaries of the best partition into exactly this many classes; None if none is allowed."""
+    """Find the best division of a histogram into `classes` classes, by dynamic programming.
+
+    Return the first level of each class but the lowest, or None if no division is allowed.
+    """
     level_count = problem.level_count
     choices = level_count - classes + 1  # threshold j can take the boundaries j + 1 to j + choices
     # Entry (j, i) is the best total of the classes after threshold j, when that lies at boundary j + 1 + i.
@@ -30,9 +33,10 @@ def find_partition(problem: PartitionProblem, classes: int) -> list[int] | None:
 
 
 def find_priced_partition(problem: PartitionProblem, price: float) -> list[int] | None:
-    """Return the inner boundaries of the best partition when each class costs `price`; None if none is allowed.
+    """Find the best division of a histogram into classes, when each class takes `price` off the total score.
 
-    The search chooses the number of classes. This is Jackson and Scargle's optimal partitioning.
+    Return the first level of each class but the lowest, or None if no division is allowed. The search chooses the
+    number of classes. This is Jackson and Scargle's optimal partitioning.
     """
     level_count = problem.level_count
     # By boundary: the best total of the classes after it, and the end of the first of them. The total omits the last

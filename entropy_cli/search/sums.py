@@ -53,7 +53,10 @@ class SparseTableSums:
         self.tables = [self._build_table(np.pad(term, (0, size - self.level_count)), tiers) for term in terms]
 
     def _build_table(self, term: Floats, tiers: int) -> Floats:
-        """Return the flattened (tiers, levels + 1) table of a term that is padded with zeros to 2^tiers entries."""
+        """Return the disjoint sparse table of an array, from which any range's sum is two entries added.
+
+        `term` is padded with zeros to 2^tiers entries. The table has the shape (tiers, levels + 1), flattened.
+        """
         table = np.empty((tiers, self.level_count + 1))
         for tier in range(tiers):
             half = 1 << tier

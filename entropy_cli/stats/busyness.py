@@ -44,11 +44,14 @@ class Busyness:
     halo: int = 1
 
     def empty(self, grid: Grid) -> Array:
-        """Return the total for no pixels: zeros of shape (levels,)."""
+        """Return zeros of shape (levels,), in which to sum the busyness of each gray level's pixels."""
         return np.zeros(grid.size)
 
     def add(self, total: Array, band: Band, grid: Grid) -> None:
-        """Add the busyness of each valid pixel in the band's core to its level's entry of `total`, in place."""
+        """Add each valid pixel's busyness, such as its local variance, to its gray level's entry of `total`, in place.
+
+        `band` is some rows of the image. Only its core counts, and not the rows of context around that.
+        """
         values, core = grid.filled(band.strip), band.strip[band.core]
         levels = grid.index(values)
         if self.measure == "lbp":
@@ -64,7 +67,10 @@ class Busyness:
 
 
 def _compute_variance(values: Array, band: Band, radius: int) -> Floats:
-    """Return the variance of the valid `values` in the square window around each pixel of the band's core."""
+    """Return the variance of the valid `values` in the square window around each pixel.
+
+    `values` covers a `band` of rows. The result omits the band's rows of context, above and below.
+    """
     sizes, sums = count_window_pixels(band, radius), sum_windows(values, band, radius)
     squares = sizes * sum_windows(values * values, band, radius)
     spread = squares - sums * sums
@@ -74,7 +80,10 @@ def _compute_variance(values: Array, band: Band, radius: int) -> Floats:
 
 
 def _compute_gradient(values: Array, band: Band, radius: int) -> Floats:
-    """Return the magnitude of Sobel's gradient in the band's core. Wider windows extend it with binomial weights."""
+    """Return the magnitude of Sobel's gradient of `values`. A `radius` above 1 extends it with binomial weights.
+
+    `values` covers a `band` of rows. The result omits the band's rows of context, above and below.
+    """
     smoothing = np.array([math.comb(2 * radius, k) for k in range(2 * radius + 1)], float)
     derivative = np.convolve([math.comb(2 * radius - 2, k) for k in range(2 * radius - 1)], [-1.0, 0.0, 1.0])
     get_neighbours = make_neighbour_getter(values, band, radius)
@@ -88,7 +97,7 @@ def _compute_gradient(values: Array, band: Band, radius: int) -> Floats:
 
 
 def _compute_binary_pattern(values: Array, band: Band, radius: int) -> Array:
-    """Return the uint8 local binary pattern of each pixel in the band's core.
+    """Return the uint8 local binary pattern of each pixel in a band of rows, without its rows of context.
 
     It has a bit for each of eight neighbours `radius` pixels away, which is set where that is at least the centre.
     """

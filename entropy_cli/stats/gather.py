@@ -24,13 +24,13 @@ class Statistic(Protocol):
 
     @property
     def halo(self) -> int:
-        """Return how many rows of context a band needs above and below its core."""
+        """Return how many rows of context the statistic needs above and below the rows that it is counting."""
 
     def empty(self, grid: Grid) -> Array:
-        """Return the total for no pixels: zeros, with the grid's levels along the first axis."""
+        """Return the statistic of no pixels: zeros, with the grid's gray levels along the first axis."""
 
     def add(self, total: Array, band: Band, grid: Grid) -> None:
-        """Add the pixels of the band's core to `total`, in place."""
+        """Add a band of rows, without its rows of context, to the running statistic `total`, in place."""
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ class StatisticsRequest:
     max_levels: int = MAX_DENSE_LEVELS  # data with more levels is binned
 
     def make_grid(self, summary: ValueSummary) -> Grid:
-        """Return the grid of levels that this request gives to the summarised values."""
+        """Return the histogram's bins for values of this range and kind, no more than this request allows."""
         return Grid.of(summary, self.bins, self.max_levels)
 
 
@@ -65,7 +65,10 @@ class Statistics:
         return Statistics(self.summary, tallies, {key: total + other.totals[key] for key, total in self.totals.items()})
 
     def _make_tally(self, grid: Grid) -> Tally:
-        """Return the tally on a grid: made from the exact histogram if there is one, and else as it was gathered."""
+        """Return the pixel count, highest value and sums in each of the grid's bins.
+
+        They are made from the exact histogram if there is one, and were otherwise gathered from the pixels.
+        """
         histogram = self.summary.histogram
         if histogram is None:
             return self.tallies[grid]
@@ -74,15 +77,18 @@ class Statistics:
         return tally
 
     def make_levels(self, request: StatisticsRequest) -> Levels:
-        """Return the `Levels` for a request that was gathered, empty levels included. The pixels must not be flat."""
+        """Return the histogram that a method scores, empty bins included, with any further statistic that it requested.
+
+        The request must have been gathered, and the pixels must have two values or more.
+        """
         grid = request.make_grid(self.summary)
         statistic = None if request.statistic is None else self.totals[grid, request.statistic]
         return Levels.of(grid, self._make_tally(grid), self.summary.limits, statistic)
 
     def trim_tails(self, request: StatisticsRequest, min_fraction: float) -> ValueSummary | None:
-        """Return a summary of a narrower range to gather on again, or None if there is no call for that.
+        """Return the summary with its range narrowed to leave out extreme pixels, so that the rest is binned finely.
 
-        There is if a few extreme pixels leave too few bins for classes that hold `min_fraction` of the pixels.
+        Return None unless a few such pixels leave too few bins for classes that hold `min_fraction` of the pixels.
         """
         if not min_fraction or request.bins or self.is_flat or self.summary.histogram:
             return None
@@ -96,7 +102,10 @@ class Statistics:
 
 
 def needs_second_pass(summary: ValueSummary, requests: Sequence[StatisticsRequest]) -> bool:
-    """Return whether the pixels must be read again, because the summary alone cannot meet these requests."""
+    """Return whether the pixels must be read again, because the summary alone cannot meet these requests.
+
+    They must if the values differ, and the summary has no exact histogram or a statistic of neighbours is requested.
+    """
     if summary.low == summary.high:
         return False
     return summary.histogram is None or any(request.statistic for request in requests)
@@ -117,7 +126,10 @@ class ImageValues:
         return ValueSummary.from_plane(self._source) if isinstance(self._source, Plane) else self._source
 
     def gather_statistics(self, requests: Sequence[StatisticsRequest]) -> Statistics:
-        """Return the requested statistics, on levels that span these values alone. What was gathered once is kept."""
+        """Return the histograms and other statistics, such as a co-occurrence matrix, that `requests` ask for.
+
+        The bins span this image's values alone. What was gathered once is kept.
+        """
         if missing := [request for request in requests if request not in self._gathered]:
             gathered = self.gather_statistics_within(self.summary, missing)
             self._gathered.update(missing)
@@ -126,13 +138,16 @@ class ImageValues:
         return Statistics(self.summary, self._tallies, self._totals)
 
     def gather_statistics_within(self, summary: ValueSummary, requests: Sequence[StatisticsRequest]) -> Statistics:
-        """Gather the requested statistics on the levels of `summary`, which may be a pool's or a narrowed range's."""
+        """Return this image's histograms and other requested statistics, in bins that span the range of `summary`.
+
+        That may be the range of many images that get one threshold, or a narrowed range.
+        """
         if not needs_second_pass(summary, requests):
             return Statistics(summary)
         grids = {request: request.make_grid(summary) for request in requests}
 
         def make_empty() -> Statistics:
-            """Return the requested tallies and totals, all zero."""
+            """Return the requested histograms and other statistics for no pixels, all zero."""
             tallies = {grid: Tally.from_grid(grid) for grid in grids.values() if summary.histogram is None}
             wanted = ((grid, request.statistic) for request, grid in grids.items() if request.statistic)
             return Statistics(
@@ -140,7 +155,7 @@ class ImageValues:
             )
 
         def gather_band(band: Band) -> Statistics:
-            """Return the requested tallies and totals of the valid pixels in a band's core."""
+            """Return the requested histograms and other statistics of a band of rows, without its rows of context."""
             if summary.is_clipped:
                 band = Band(Strip(band.strip.values.clip(summary.low, summary.high), band.strip.valid), band.core)
             part, core = make_empty(), band.strip[band.core]

@@ -30,7 +30,7 @@ class Grid:
 
     @staticmethod
     def of(summary: ValueSummary, bins: int | None = None, at_most: int = MAX_DENSE_LEVELS) -> Grid:
-        """Return the grid for a summary of two values or more.
+        """Return the histogram's bins, or *levels*, for pixels with this summary, which must have two values or more.
 
         Whole numbers get a level each if their span allows, other data a level per distinct value if those are few, and
         the rest is binned. `at_most` caps the number of levels. `bins` overrides that cap, and rules out a
@@ -59,7 +59,7 @@ class Grid:
         return strip.filled(min(max(math.ceil(self.low), type_min), type_max))
 
     def positions(self, values: Array) -> Floats:
-        """Return how many level widths each value lies above the lowest, as float64 in the values' shape."""
+        """Return how many bin widths each value lies above the grid's lowest, as float64 in the values' shape."""
         offsets: Floats
         if values.dtype.kind in "iu" and values.dtype.itemsize == 8 and self.whole and self.high - self.low < 2**64:
             offsets = (values.view(np.uint64) - np.uint64(self.low % 2**64)).astype(np.float64)  # exact beyond 2^53
@@ -72,7 +72,7 @@ class Grid:
         return offsets
 
     def index(self, values: Array) -> Array:
-        """Return the index of each value's level, as integers in the values' shape.
+        """Return the index of each value's histogram bin, as integers in the values' shape.
 
         It never falls as the value rises, so a cut between levels is a cut between values.
         """

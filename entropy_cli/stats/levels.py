@@ -24,13 +24,13 @@ class Tally:
 
     @staticmethod
     def from_grid(grid: Grid) -> Tally:
-        """Return a tally of no pixels, whose `tops` have a type that holds the grid's values exactly."""
+        """Return zeroed totals for each of the grid's bins, whose maxima `tops` have a type that holds its values."""
         exact_type = np.float64 if not grid.whole else np.uint64 if grid.high >= 2**63 else np.int64
         zeros = np.zeros(grid.size)
         return Tally(zeros.astype(np.int64), np.full(grid.size, grid.low, exact_type), zeros, zeros.copy())
 
     def add(self, grid: Grid, values: Array, counts: Array | None = None) -> None:
-        """Add one-dimensional values to this tally, in place, each once or `counts` times."""
+        """Add 1-D values to their bins' counts, maxima and sums, in place, each once or `counts` times."""
         index, positions = grid.index(values).astype(np.intp), grid.positions(values)
         weighted = positions if counts is None else positions * counts
         np.add.at(self.counts, index, 1 if counts is None else counts)
@@ -93,7 +93,7 @@ class Levels:
 
     @staticmethod
     def of(grid: Grid, tally: Tally, limits: tuple[Number, Number], statistic: Array | None = None) -> Levels:
-        """Return all the levels of a grid, empty ones included, from the tally and any statistic gathered on it."""
+        """Return the histogram that a method scores, empty bins included, from the bins' totals and any `statistic`."""
         steps = np.arange(grid.size)
         if grid.kind == "dense":
             positions, tops = steps.astype(np.float64), steps.astype(tally.tops.dtype) + tally.tops[0]
@@ -120,11 +120,14 @@ class Levels:
 
     @property
     def deviations(self) -> Floats:
-        """Return the positions less their mean. Moments about the mean lose little to cancellation."""
+        """Return how far each histogram level lies above the pixels' mean, in bin widths.
+
+        Moments about the mean lose little to cancellation.
+        """
         return self.positions - self.mean_position
 
     def occupied(self) -> Levels:
-        """Return these levels without the empty ones."""
+        """Return this histogram without its empty levels."""
         is_occupied = self.counts > 0
         if is_occupied.all():
             return self
@@ -145,7 +148,10 @@ class Levels:
         return replace(self, counts=smooth(self.counts), statistic=statistic)
 
     def magnitudes(self, from_minimum: bool = False) -> Floats:
-        """Return the levels' values in level widths above zero, or above the minimum if asked for or negative."""
+        """Return each histogram level's value, in bin widths above zero.
+
+        They are measured from the lowest value instead if that is negative, or with `from_minimum`.
+        """
         return self.positions + (0.0 if from_minimum else max(0.0, self.grid.low / self.grid.width))
 
     def margins(self) -> tuple[float, float]:
@@ -154,7 +160,10 @@ class Levels:
         return max(0.0, (grid.low - self.limits[0]) / grid.width), max(0.0, (self.limits[1] - grid.high) / grid.width)
 
     def level_at(self, position: float) -> int:
-        """Return the index of the highest level at or below a position, allowing for rounding; 0 if there is none."""
+        """Return the index of the highest level at or below a position, allowing for rounding; 0 if there is none.
+
+        `position` is in bin widths above the histogram's lowest value.
+        """
         return max(0, int(np.searchsorted(self.positions, position + 1e-10, side="right")) - 1)
 
 

@@ -33,13 +33,19 @@ def _apply_box_sum(array: Array, core: slice, radius: int) -> Array:
 
 
 def sum_windows(array: Array, band: Band, radius: int) -> Array:
-    """Return the sum of `array` over the valid pixels of the window around each pixel of the band's core."""
+    """Return the sum of `array` over the valid pixels in the square that reaches `radius` pixels from each pixel.
+
+    `array` covers a `band` of rows. The result omits the band's rows of context, above and below.
+    """
     valid = band.strip.valid
     return _apply_box_sum(array if valid is None else array * valid, band.core, radius)
 
 
 def count_window_pixels(band: Band, radius: int) -> Array | int:
-    """Return the number of valid pixels, at least 1, in each window of the band's core; an int if none is masked."""
+    """Return the number of valid pixels, at least 1, in the square that reaches `radius` pixels from each pixel.
+
+    The result omits the band's rows of context. It is a single int if no pixel is masked.
+    """
     valid = band.strip.valid
     if valid is None:
         return (2 * radius + 1) ** 2
@@ -47,16 +53,17 @@ def count_window_pixels(band: Band, radius: int) -> Array | int:
 
 
 def make_neighbour_getter(array: Array, band: Band, radius: int) -> Callable[[int, int], Array]:
-    """Return a function from an offset (down, right), of up to `radius` pixels, to the core's neighbours there.
+    """Return a function from an offset (down, right), of up to `radius` pixels, to each pixel's neighbour there.
 
-    A masked neighbour takes the value of the centre.
+    `array` covers a `band` of rows, and the function's result omits the band's rows of context. A masked neighbour
+    takes the value of the centre.
     """
     valid, centre = band.strip.valid, array[band.core]
     padded = _pad_core(array, band.core, radius)
     padded_valid = None if valid is None else _pad_core(valid, band.core, radius)
 
     def get_neighbours(down: int, right: int) -> Array:
-        """Return each core pixel's neighbour at this offset, or the pixel itself where that neighbour is masked."""
+        """Return each pixel's neighbour at this offset, or the pixel itself where that neighbour is masked."""
         top, left = radius + down, radius + right
         shifted = np.s_[top : top + centre.shape[0], left : left + centre.shape[1]]
         return padded[shifted] if padded_valid is None else np.where(padded_valid[shifted], padded[shifted], centre)

@@ -21,7 +21,7 @@ def _make_empty_matrix(grid: Grid) -> Array:
 
 
 def _index_levels(band: Band, grid: Grid) -> Array:
-    """Return the index of each pixel's level, for the whole band; a masked pixel gets the lowest.
+    """Return the index of each pixel's histogram bin, for a band of rows; a masked pixel gets the lowest.
 
     The unsigned type is wide enough to number every pair of levels.
     """
@@ -79,7 +79,10 @@ class Cooccurrence:
         return _make_empty_matrix(grid)
 
     def add(self, total: Array, band: Band, grid: Grid) -> None:
-        """Count each pixel of the band's core with its right and its lower neighbour into `total`, in place."""
+        """Add each pixel's pairs with its right and lower neighbour to the co-occurrence matrix `total`, in place.
+
+        `band` is some rows of the image. Its rows of context serve only as neighbours.
+        """
         levels, valid, core = _index_levels(band, grid), band.strip.valid, band.core
         keep_right = None if valid is None else valid[core, :-1] & valid[core, 1:]
         _count_pairs(total, levels[core, :-1], levels[core, 1:], keep_right)
@@ -104,7 +107,10 @@ class LocalMeans:
         return _make_empty_matrix(grid)
 
     def add(self, total: Array, band: Band, grid: Grid) -> None:
-        """Count each valid pixel of the band's core, by its level and its local mean, into `total`, in place."""
+        """Count each valid pixel into the 2-D histogram `total` of gray level against local mean, in place.
+
+        `band` is some rows of the image. Its rows of context serve only as neighbours.
+        """
         levels = _index_levels(band, grid)
         _count_pairs(
             total, levels[band.core], _compute_local_means(levels, band, self.halo), band.strip[band.core].valid
@@ -161,7 +167,10 @@ class LocalMeanCut:
 
 
 def _compute_local_means(levels: Array, band: Band, radius: int) -> Array:
-    """Return the rounded mean of the valid `levels` in the square window around each pixel of the band's core."""
+    """Return the rounded mean of the valid `levels` in the square window around each pixel.
+
+    `levels` holds the histogram bin of each pixel in a `band` of rows. The result omits the band's rows of context.
+    """
     sizes = count_window_pixels(band, radius)
     # Up to 15 x 15 pixels, a window's sum of 256 levels fits the 16 bits that those are stored in.
     sums = sum_windows(levels if radius <= 7 else levels.astype(np.uint32), band, radius)

@@ -67,7 +67,10 @@ class ValueSummary:
 
     @staticmethod
     def from_histogram(histogram: Histogram, limits: tuple[Number, Number] | None = None) -> ValueSummary:
-        """Return the summary of a histogram's values. `limits` is black and white; if None, they are guessed."""
+        """Return the count and range of a histogram's values, with the histogram itself.
+
+        `limits` is black and white; if None, they are guessed.
+        """
         levels = histogram.levels
         if not len(levels):
             return ValueSummary(limits or get_dtype_limits(levels.dtype))
@@ -76,7 +79,7 @@ class ValueSummary:
 
     @staticmethod
     def from_plane(plane: Plane) -> ValueSummary:
-        """Return the summary of a plane's valid pixels.
+        """Return the count and range of an image's valid pixels, with their exact histogram if that is small.
 
         It is computed once and kept for as long as the plane lives, since filters, methods and the search all ask
         for it.
@@ -91,7 +94,7 @@ class ValueSummary:
 
     @staticmethod
     def _summarise_plane(plane: Plane) -> ValueSummary:
-        """Read all of a plane's strips and return the summary of its valid pixels, without using the cache."""
+        """Read an image and return its valid pixels' count, range and, if small, histogram, without the cache."""
         if plane.dtype.kind in "iu" and plane.dtype.itemsize <= 2:
             return ValueSummary.from_histogram(_count_small_integers(plane), plane.limits)
         summary = ValueSummary(plane.limits)
@@ -134,7 +137,7 @@ def _count_small_integers(plane: Plane) -> Histogram:
 
 
 def _summarise_range(values: Array, limits: tuple[Number, Number]) -> ValueSummary:
-    """Return a summary, without a histogram, of an array of values that is not empty."""
+    """Return the count and range of an array that is not empty, and whether its values are all whole numbers."""
     low, high = values.min().item(), values.max().item()
     whole = True
     if values.dtype.kind == "f":

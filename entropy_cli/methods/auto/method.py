@@ -37,6 +37,9 @@ def auto(image: Plane, settings: Settings, criterion: str = "") -> Contrast | Ma
 
 
 def wrap_in_auto_recipe(method: Method) -> PixelMethod:
-    """Return a pixel method that runs the steps of `auto` with another method's criterion, as `recipe=True` asks."""
+    """Return a method that flattens, denoises and outlines as `auto` does, but finds its threshold by `method`.
+
+    A plugin's method asks for this with `recipe=True`.
+    """
     traits: dict[str, Any] = {field.name: getattr(method, field.name) for field in fields(method)} | {"flattens": True}
     return PixelMethod(**traits, fit=lambda image, settings, **_: auto.fit(image, settings, method.name))

@@ -137,7 +137,11 @@ class ObjectSegmenter:
         radius_in_blocks = max(1, round(edge_distance / block_side))
 
         def grade_pixels(strip: Strip) -> Array:
-            """Return uint8 grades: 0 outside the outlines, and inside them `CANDIDATE`, `SEED` or `STRONG_SEED`."""
+            """Return a uint8 for each pixel of some rows of contrasts, for hysteresis thresholding.
+
+            It is 0 below a local threshold that the nearby edges set. Above that it is 1, or 2 or 3 if the pixel also
+            exceeds the contrast of a seed or a strong seed.
+            """
             blocks = shrink(Plane.of(strip.values, strip.valid), block_side).whole()
             contrast = np.maximum(blocks.filled(self.baseline) - np.float32(self.baseline), 0)
             # A mean that is weighted by the squared gradient gives the contrast at the nearby edges.
@@ -168,7 +172,10 @@ class ObjectSegmenter:
 
 
 def _choose_blur_sigma(views: ImageViews, trial: WindowTrial, thickness: float) -> float:
-    """Return the sigma, in pixels, of a blur that lifts the objects out of the noise without smearing them."""
+    """Return the sigma, in pixels, of a blur that lifts the objects out of the noise without smearing them.
+
+    `trial` is a rough segmentation, which gives the objects' contrast. `thickness` is theirs, in pixels.
+    """
     image = views.image
     if image.dark:
         noise_level = views.close_up.noise_level * image.contrast_gain

@@ -60,9 +60,11 @@ class WindowTrial:
 
     @staticmethod
     def from_window(view: ReducedView, window: int, threshold_factor: float = 1.0) -> WindowTrial:
-        """Flatten a view with this window, threshold it at `threshold_factor` times Otsu's value, and score the mask.
+        """Segment a reduced image roughly, and return the mask with a score for how good it looks.
 
-        The score is high if the two classes are well separated, and the outlines are steep and long.
+        The background is estimated in squares of `window` pixels and removed, and the rest is cut at `threshold_factor`
+        times Otsu's threshold. The score is high if the two classes are well separated, and the outlines are steep and
+        long.
         """
         contrast, subsample, background_std = view.measure_contrast(view.smoothed, window, "masked")
         background_std = max(background_std, view.noise_level * view.image.contrast_gain / 4)
@@ -105,14 +107,20 @@ class WindowTrial:
 
     @property
     def needed_window(self) -> int:
-        """The window, in full-size pixels, that spans the typical objects and does not hollow out the thickest."""
+        """The side of the square, in full-size pixels, in which to estimate the background of this mask's objects.
+
+        It spans the typical objects, and does not hollow out the thickest.
+        """
         max_depth = min(float(cv2.distanceTransform(self.mask.view(np.uint8), cv2.DIST_C, 3).max()), self.window)
         for_thickest = min(self.window, WINDOW_PER_THICKNESS * max_depth * self.view.shrink_factor)
         return round(max(MIN_WINDOW_PIXELS, WINDOW_PER_THICKNESS * self.thickness, for_thickest))
 
 
 def find_best_trial(view: ReducedView, max_thickness: int | None = None) -> WindowTrial:
-    """Try windows that double in size until they span the view, or `max_thickness`, and return the best trial."""
+    """Segment a reduced image roughly with several sizes of background window, and return the best-scoring result.
+
+    The windows double in size until they span the view, or `max_thickness` pixels.
+    """
     windows = [FIRST_WINDOW_PIXELS * view.shrink_factor]
     while windows[-1] < min(view.longest_side, max_thickness or view.longest_side):
         windows.append(2 * windows[-1])
@@ -132,7 +140,11 @@ def find_best_trial(view: ReducedView, max_thickness: int | None = None) -> Wind
 
 
 def refine_trial(views: ImageViews, overview_trial: WindowTrial, max_thickness: int | None) -> WindowTrial:
-    """Return the overview's trial if the overview resolves its objects, and otherwise the close-up's best trial."""
+    """Return the rough segmentation in which to measure the objects' size.
+
+    That is `overview_trial`, made on the shrunk image, unless its objects are too thin there. Then it is the best of
+    new trials on a full-size crop, with background windows of up to about `max_thickness` pixels.
+    """
     thickness, min_thickness = overview_trial.thickness, _MIN_RESOLVED_PIXELS * views.overview.shrink_factor
     if thickness >= min_thickness or views.close_up is views.overview:
         return overview_trial
@@ -142,7 +154,11 @@ def refine_trial(views: ImageViews, overview_trial: WindowTrial, max_thickness: 
 
 
 def measure_stability(view: ReducedView, window: int) -> float:
-    """Return the Dice coefficient, from 0 to 1, of a stricter mask in a smaller window and a milder one in a larger."""
+    """Return how little a view's rough mask depends on its settings, as a Dice coefficient from 0 to 1.
+
+    It compares a mask from a higher threshold and a smaller background window than `window` with one from a lower
+    threshold and a larger window.
+    """
     strict = WindowTrial.from_window(view, round(window / _VARIATION_FACTOR**2), _VARIATION_FACTOR).mask
     mild = WindowTrial.from_window(view, 2 * window, 1 / _VARIATION_FACTOR).mask
     total_pixels = np.count_nonzero(strict) + np.count_nonzero(mild)
@@ -150,9 +166,10 @@ def measure_stability(view: ReducedView, window: int) -> float:
 
 
 def find_nested_window(trial: WindowTrial) -> int | None:
-    """Return a window that finds the small objects inside a trial's huge ones, or None if there are not many such.
+    """Return a background window, in pixels, that would find the small objects inside a rough mask's huge ones.
 
-    Tissue on bare glass, for example, is a huge object that holds nuclei.
+    Return None if the objects of `trial` are not huge, or hold few smaller ones. Tissue on bare glass, for example, is
+    a huge object that holds nuclei.
     """
     view, thickness = trial.view, trial.thickness
     huge_thickness = _HUGE_THICKNESS_FRACTION * view.longest_side

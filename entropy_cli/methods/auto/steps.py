@@ -73,9 +73,11 @@ _LOOKS_DARK_WARNING = RowWarning("polarity", "the objects look dark: try --inver
 
 
 def fit_auto(image: Plane, settings: Settings, criterion_name: str) -> Contrast | Mask:
-    """Run `auto` on an image up to its threshold. Return the contrast to threshold, or an empty mask for pure noise.
+    """Do all that the method `auto` does before it needs a threshold: measure the objects, denoise and flatten.
 
-    `criterion_name` names the method that will find the threshold, for the row's message.
+    Return a `Contrast`, which holds the values to threshold and a function from the threshold to the mask; or an empty
+    `Mask` if the image is pure noise. `criterion_name` names the method that will find the threshold, for the row's
+    message.
     """
     if settings.invert:
         _log.debug("looking for dark objects; contrasts are fractions of the background's brightness")
@@ -134,7 +136,11 @@ def fit_auto(image: Plane, settings: Settings, criterion_name: str) -> Contrast 
         return restore_surround(image, mask) if has_surround else mask
 
     def check_mask(threshold: float, factor: float) -> Iterator[RowWarning]:
-        """Yield at most one warning about this threshold's mask: `polarity`, `nested` or `unsure`."""
+        """Yield at most one warning about the mask that this threshold gives.
+
+        It is `polarity` if the objects seem to be on the other side, bright or dark; `nested` if they hold many smaller
+        objects; or `unsure` if the mask changes much with its settings.
+        """
         if has_opposite_polarity(views.overview) or (has_surround and has_opposite_polarity(whole_views.overview)):
             yield _LOOKS_BRIGHT_WARNING if settings.invert else _LOOKS_DARK_WARNING
         elif not fixed_window and (nested_window := find_nested_window(overview_trial)):
@@ -148,9 +154,9 @@ def fit_auto(image: Plane, settings: Settings, criterion_name: str) -> Contrast 
 
 
 def _mask_surround(views: ImageViews) -> ImageViews:
-    """Return the views with their surround masked, or the very same views if they have none.
+    """Return an image's reduced views with any frame around the picture, such as a well's rim, masked out.
 
-    A surround with only noise inside it is itself the object, and stays.
+    Return the very same views if there is no such frame, or only noise inside it: it is then itself the object.
     """
     field = find_field(views.overview, _MIN_SURROUND_FRACTION, may_hold_detail=False)
     if field is None:
@@ -164,14 +170,15 @@ def _mask_surround(views: ImageViews) -> ImageViews:
 
 
 def _is_only_noise_in_both_views(views: ImageViews) -> bool:
-    """Return whether neither the overview nor the close-up holds anything but noise."""
+    """Return whether both the shrunk image and its most detailed full-size crop hold nothing but noise."""
     return is_only_noise(views.overview) and (views.close_up is views.overview or is_only_noise(views.close_up))
 
 
 def _find_strokes(views: ImageViews, overview_trial: WindowTrial, settings: Settings) -> InkStrokes | None:
-    """Return the objects measured as pen strokes if they mostly look like them, or else None.
+    """Return the objects' width and contrast if they mostly look like pen strokes, or else None.
 
-    They must be dark, thin, long and clear, and not merely the texture of larger objects.
+    `overview_trial` is a rough segmentation of the shrunk image. They must be dark, thin, long and clear, and not
+    merely the texture of larger objects.
     """
     if not settings.invert:
         return None
@@ -223,7 +230,7 @@ def _has_clear_objects(segmenter: InkSegmenter | ObjectSegmenter, threshold: flo
 
 
 def _is_unstable(view: ReducedView, window: int) -> bool:
-    """Return whether a view's mask changes much when its window and its threshold are varied."""
+    """Return whether a reduced image's rough mask changes much with its threshold and its background `window`."""
     stability = measure_stability(view, window)
     message = "check for 'unsure': a stricter and a milder mask have a Dice coefficient of %.2f (warns under %.2f)"
     _log.debug(message, stability, MIN_STABILITY)

@@ -22,7 +22,10 @@ PAPER = "Chang et al. 1994"
 
 
 def _score_quadrant_entropy(matrix: Array, sum_quadrants: Callable[[Array], Floats]) -> CutScores:
-    """Score every cut by the mean Shannon entropy of the two quadrants of the matrix that `sum_quadrants` sums."""
+    """Score every threshold by the mean Shannon entropy of two of its four quadrants in a co-occurrence matrix.
+
+    `sum_quadrants` chooses the two: it returns a matrix's sums over them, in the shape (2, thresholds).
+    """
     entropies = compute_shannon_entropy(sum_quadrants(matrix), sum_quadrants(xlogx(matrix)))
     return CutScores(entropies.mean(axis=0), magnitude=LOG_MAGNITUDE)
 

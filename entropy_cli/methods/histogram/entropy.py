@@ -20,7 +20,10 @@ def xlogx(x: Array) -> Floats:
 
 
 def compute_shannon_entropy(mass: Floats, weighted_logs: Floats) -> Floats:
-    """Return each class's entropy -sum q log q, from its sum of h and its sum of h log h; 0 where it has no mass."""
+    """Return the Shannon entropy, in nats, of each class of histogram bins; 0 for an empty class.
+
+    `mass` is each class's sum of the counts h, and `weighted_logs` its sum of h log h.
+    """
     mass = np.where(mass > 0, mass, 1.0)
     return np.log(mass) - weighted_logs / mass
 
@@ -40,9 +43,10 @@ def generate_powers(counts: Array) -> Iterator[Floats]:
 
 
 def compute_exponential_excess(*power_sums: Floats) -> Floats:
-    """Return (sum q e^(1-q)) / e - 1 for each class, by the power series of e^(-q); -1 where it has no mass.
+    """Return H / e - 1 for each class of histogram bins, where H is its exponential entropy; -1 if it is empty.
 
-    The arguments are the classes' sums of each array of `generate_powers`. The entropy itself is e (1 + the result).
+    H is sum q e^(1-q), with q a bin's fraction of its class, and is found by a power series. The arguments are the
+    classes' sums of the counts to the powers 1, 2, 3 and so on, from `generate_powers`.
     """
     mass = power_sums[0]
     inverse = 1 / np.where(mass > 0, mass, 1.0)
@@ -60,7 +64,7 @@ def make_renyi_criterion(counts: Floats, alpha: float) -> ClassScores:
         return ClassScores([counts, xlogx(counts)], compute_shannon_entropy, magnitude=LOG_MAGNITUDE, capacity=capacity)
 
     def score_class(mass: Floats, power_sum: Floats) -> Floats:
-        """Return each class's Renyi entropy, from its sum of h and its sum of h^alpha."""
+        """Return each class's Renyi entropy, from its sums of the histogram's counts h and of h^alpha."""
         return (np.log(power_sum) - alpha * np.log(mass)) / (1 - alpha)
 
     base = _centre_counts(counts)

@@ -55,10 +55,10 @@ def huang(levels: Levels, entropy: str) -> CostlyCuts:
     bound = _FuzzinessBound(x, p, fuzziness)
 
     def score_cuts(cuts: Array) -> Floats:
-        """Return minus the fuzzy entropy at each of these cuts, working through a few cuts at a time."""
+        """Return minus Huang's fuzzy entropy at each candidate threshold, given as the index of a histogram level."""
 
         def compute_entropies(cut_column: Array) -> Floats:
-            """Return the fuzzy entropy at each cut of an array of shape (cuts, 1)."""
+            """Return Huang's fuzzy entropy at each threshold, given as levels in the shape (thresholds, 1)."""
             distances = np.abs(x - np.where(index <= cut_column, lower_means[cut_column], upper_means[cut_column]))
             return (fuzziness(1 / (1 + distances)) * p).sum(axis=1)
 
@@ -97,7 +97,10 @@ class _FuzzinessBound:
         """
 
         def bound_levels(means: Floats, levels: slice) -> Floats:
-            """Return the least fuzziness of these levels in a class whose mean is any of `means[first : last + 1]`."""
+            """Return a lower bound on the fuzziness of each histogram level in the slice `levels`.
+
+            It holds for a class whose mean is any of `means[first : last + 1]`.
+            """
             level_steps = self.level_steps[levels]
             low, high = int(means[first] * self.steps), int(means[last] * self.steps)
             distances, below = level_steps - high, np.searchsorted(level_steps, low)

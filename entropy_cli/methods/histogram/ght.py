@@ -41,7 +41,10 @@ def ght(levels: Levels, nu: float | None, tau: float | None, kappa: float | None
     weight = _KAPPA_PER_PIXEL * total if kappa is None else kappa
 
     def score_class(mass: Floats, moment: Floats, second_moment: Floats) -> Floats:
-        """Return a class's part of the score at every cut, from its sums of h, h x and h x^2."""
+        """Return a class's log-likelihood term in Barron's score, at every threshold.
+
+        The arguments are the class's sums of h, h x and h x^2, for the histogram's counts h and values x.
+        """
         scatter, prior = np.maximum(second_moment - moment * moment / mass, 0.0), mass / total * strength
         variance = np.maximum((prior * spread * spread + scatter) / (prior + mass), 1e-30)
         return -scatter / variance - mass * (np.log(variance) + 2 * np.log(width)) + 2 * mass * np.log(mass)

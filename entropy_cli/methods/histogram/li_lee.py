@@ -69,7 +69,10 @@ def min_error(levels: Levels) -> ClassScores:
     x = levels.deviations
 
     def score_class(mass: Floats, moment: Floats, second_moment: Floats) -> Floats:
-        """Return each class's P (log P - log(v) / 2), from its sums of p, p x and p x^2."""
+        """Return each class's term in Kittler and Illingworth's criterion, P (log P - log(variance) / 2).
+
+        The arguments are its sums of p (which is P), p x and p x^2, for the levels' probabilities p and values x.
+        """
         variance = np.maximum(second_moment / mass - np.square(moment / mass), 0.0) + 1 / 12
         return mass * np.log(mass / np.sqrt(variance))
 

@@ -28,7 +28,7 @@ def masi(levels: Levels, r: float) -> ClassScores:
     """
 
     def score_class(mass: Floats, weighted_logs: Floats) -> Floats:
-        """Return each class's Masi entropy, from its sums of h and h log h; -inf where that is not defined."""
+        """Return each class's Masi entropy, from its sums of the counts h and of h log h; -inf where undefined."""
         excess = (1 - r) * compute_shannon_entropy(mass, weighted_logs)
         return np.where(excess > -1, np.log1p(np.where(excess > -1, excess, 0)) / (1 - r), -np.inf)
 

@@ -55,7 +55,11 @@ def brink(levels: Levels, origin: str) -> ClassScores:
     total = float((p * u * logs).sum())
 
     def score_class(mass: Floats, moment: Floats, log_moment: Floats) -> Floats:
-        """Return each class's part of the maximised sum, from its sums of p, p u and p log(1 + u)."""
+        """Return each class's term in Brink's criterion, `moment * log_moment / mass`, whose sum is maximised.
+
+        The arguments are its sums of p, p u and p log(1 + u), where p is a level's probability and u its value's
+        relative deviation from the image's mean.
+        """
         return moment * log_moment / mass
 
     terms = [p, p * u, p * logs]
@@ -83,9 +87,9 @@ def abutaleb(levels: Levels, window: int, rule: str) -> CutScores:
     """
 
     def sum_corner_and_rest(matrix: Array) -> tuple[Floats, Floats]:
-        """Return the sums inside and outside the corner that ends at each level and local mean.
+        """Return, for each (i, j), the sum of the square matrix's corner `[: i + 1, : j + 1]`, and that of the rest.
 
-        Both have the shape (levels - 1, levels).
+        Both have the shape (levels - 1, levels). Rows stand for gray levels, and columns for local means.
         """
         rows = np.cumsum(matrix[:-1], axis=0, dtype=np.float64)
         right = np.pad(np.cumsum(rows[:, :0:-1], axis=1)[:, ::-1], ((0, 0), (0, 1)))

@@ -21,7 +21,10 @@ PAPER = "Pal & Pal 1989"
 
 
 def _score_quadrant_entropy(matrix: Array, sum_quadrants: Callable[[Array], Floats]) -> CutScores:
-    """Score every cut by the mean exponential entropy of the two quadrants of the matrix that `sum_quadrants` sums."""
+    """Score every threshold by the mean exponential entropy of two of its four quadrants in a co-occurrence matrix.
+
+    `sum_quadrants` chooses the two: it returns a matrix's sums over them, in the shape (2, thresholds).
+    """
     excess = compute_exponential_excess(*map(sum_quadrants, generate_powers(matrix))).mean(axis=0)
     return CutScores(excess, report=lambda score: math.e * (1 + score))
 

@@ -30,7 +30,10 @@ PAIRS_PARAMETER = choice(
 
 
 def sum_within_classes(matrix: Array) -> Floats:
-    """Return a matrix's sums over A (both pixels below the cut) and C (both above), in the shape (2, cuts)."""
+    """Return a co-occurrence matrix's sums over the pairs that lie both below, and both above, each threshold.
+
+    The shape is (2, levels - 1). These are Chang's quadrants A and C.
+    """
     lower, upper = np.tril(matrix), np.triu(matrix, 1)
     by_higher_level = lower.sum(axis=1) + upper.sum(axis=0)
     by_lower_level = lower.sum(axis=0) + upper.sum(axis=1)
@@ -38,5 +41,8 @@ def sum_within_classes(matrix: Array) -> Floats:
 
 
 def sum_across_classes(matrix: Array) -> Floats:
-    """Return a matrix's sums over B (from below the cut to above it) and D (the reverse), in the shape (2, cuts)."""
+    """Return a co-occurrence matrix's sums over the pairs that cross each threshold upwards, and downwards.
+
+    The shape is (2, levels - 1). These are Chang's quadrants B and D.
+    """
     return np.array([np.triu(np.cumsum(side, axis=0), 1).sum(axis=1)[:-1] for side in (matrix, matrix.T)], float)

@@ -43,7 +43,10 @@ def quweider(levels: Levels, busyness: str, window: int) -> ClassScores:
     log_unit = _UNIT_POWERS[busyness] * math.log(levels.grid.width)
 
     def score_class(mass: Floats, weighted_logs: Floats) -> Floats:
-        """Return each class's weighted entropy, from its sums of g and g log(g / b), with b in level widths."""
+        """Return each class's spatial entropy (Quweider), from its sums of g and of g log(g / b).
+
+        g is a level's count times its value, and b the mean busyness, such as local variance, around its pixels.
+        """
         return np.where(mass > 0, compute_shannon_entropy(mass, weighted_logs), -log_unit)
 
     capacity = np.where(g > 0, b, math.exp(-log_unit)) if abs(log_unit) < 600 else None

@@ -95,7 +95,10 @@ def bernsen(image: Plane, settings: Settings, window: int, contrast: float | Non
     min_contrast = 15 * white / 255 if contrast is None else contrast
 
     def find_bright(strip: Strip) -> Array:
-        """Return which pixels are above their window's midrange; or, without contrast, whether that is bright."""
+        """Return which pixels are above the midpoint of their window's minimum and maximum (Bernsen's rule).
+
+        In a window of too little contrast, a pixel is bright if that midpoint is above mid-gray.
+        """
         values = Strip(strip.values.astype(np.float32 if strip.values.itemsize <= 2 else np.float64), strip.valid)
         low, high = cv2.erode(values.filled(np.inf), kernel), cv2.dilate(values.filled(-np.inf), kernel)
         midrange = low / 2 + high / 2
@@ -113,7 +116,7 @@ def _segment_by_moments(
     import cv2
 
     def find_bright(strip: Strip) -> Array:
-        """Return which pixels of a strip are above their threshold."""
+        """Return which pixels are above their local threshold, `rule(mean, deviation)` of the window around them."""
         values, box = strip.filled(), (window, window)
         if values.dtype != np.uint8 or window > _MAX_UINT8_WINDOW_PIXELS:
             values = values.astype(np.float64)
@@ -134,6 +137,7 @@ def _make_mask(image: Plane, settings: Settings, window: int, find_bright: Calla
     """Return the mask of the pixels that `find_bright` marks in each strip, or with `--invert` of all the others."""
 
     def find_objects(strip: Strip) -> Array:
+        """Return the mask of a strip of rows: the pixels above their local threshold, or with `--invert` the others."""
         with np.errstate(all="ignore"):  # a window may hold no valid pixel, and then its middle pixel is masked too
             return find_bright(strip) != settings.invert
 

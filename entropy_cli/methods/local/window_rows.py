@@ -42,13 +42,16 @@ class WindowRow:
 
 @lru_cache(maxsize=4)
 def _compute_spans(length: int, step: int) -> list[slice]:
-    """Return the extent of each window along an axis of `length` pixels."""
+    """Return the slices of half-overlapping windows, `step` apart, along an axis of `length` pixels."""
     starts = range(-(step // 2), length - step // 2, step)
     return [slice(max(0, start), min(length, start + 2 * step)) for start in starts]
 
 
 def map_window_rows(plane: Plane, step: int, function: Callable[[int, WindowRow], T]) -> Iterator[T]:
-    """Return `function(index, row)` for each row of windows, from the top down. It may run in several threads."""
+    """Return `function(index, row)` for each row of windows, from the top down. It may run in several threads.
+
+    The windows are squares that lie `step` pixels apart and overlap by half. `row` holds the pixels that they cover.
+    """
     read = plane.reader()
     rows = (WindowRow(read(span.start, span.stop), step) for span in _compute_spans(plane.shape[0], step))
     return map_in_threads(

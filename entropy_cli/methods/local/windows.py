@@ -40,9 +40,10 @@ _NOISE_WARNING = RowWarning("empty", "nothing stands out from the noise, so the 
 
 
 def make_windowed_method(chosen: ChosenMethod) -> ChosenMethod:
-    """Return the pixel method that runs a histogram method in each window."""
+    """Return a local version of a global method, which thresholds many overlapping windows and interpolates."""
 
     def score_levels(levels: Levels, dark: bool) -> Criterion:
+        """Return the wrapped method's criterion, which scores the thresholds of a histogram. `dark` is ignored."""
         return chosen.method.criterion(levels, **chosen.arguments)
 
     fit = partial(_segment_in_windows, chosen)
@@ -105,9 +106,10 @@ class WindowThresholder:
         return np.array([result or (np.nan,) * 3 for result in completed]).reshape(-1, 3).T
 
     def _count_levels_directly(self, values: Array) -> Levels | None:
-        """Return the levels of a window's values if they are whole numbers that need no bins, or else None.
+        """Return the histogram of a window's values if they are small whole numbers that need no bins, or else None.
 
-        This is a short cut, since the general way to gather levels costs more than the search in a small window.
+        It is None too for fewer than three distinct values, or a method that cannot search many windows at once. This
+        is a short cut, since the general way to gather levels costs more than the search in a small window.
         """
         if not (self.can_batch and values.dtype.kind == "u" and values.itemsize <= 2):
             return None
@@ -121,8 +123,10 @@ class WindowThresholder:
 
     def _solve_window(self, window: Strip) -> tuple[float, float, float] | None:
         """Threshold a window as a whole image would be. Return the threshold and the two classes' means, or None."""
-        sample = ImageValues(replace(Plane.of(window.values, window.valid), limits=self.limits))
-        solution = solve(sample.gather_statistics([self.chosen.make_request(self.bins)]), self.chosen, self.settings)
+        image_values = ImageValues(replace(Plane.of(window.values, window.valid), limits=self.limits))
+        solution = solve(
+            image_values.gather_statistics([self.chosen.make_request(self.bins)]), self.chosen, self.settings
+        )
         if solution.status == "none":
             self.refusals[solution.message] = solution
         if not solution.thresholds:
@@ -142,9 +146,10 @@ def _describe_cut(levels: Levels, cut: int) -> tuple[float, float, float]:
 
 
 def _find_local_thresholds(plane: Plane, window: int, thresholder: WindowThresholder) -> tuple[Plane, Floats] | None:
-    """Return a lazy plane with every pixel's threshold, and a 1-D array of those of the windows that are not empty.
+    """Threshold an image's overlapping windows of `window` pixels, and interpolate between them.
 
-    Return None if every window is empty. `window` is their side in pixels.
+    Return a lazy plane with every pixel's threshold, and a 1-D array of the thresholds of the windows that had enough
+    contrast for one. Return None if no window had.
     """
     step = min(window // 2, max(plane.shape))
     measurements = np.stack(list(map_window_rows(plane, step, lambda _, row: measure_windows(row))), axis=1)
@@ -153,7 +158,10 @@ def _find_local_thresholds(plane: Plane, window: int, thresholder: WindowThresho
     has_contrast = _find_windows_with_contrast(contrasts, _cap_noise(smoothed_noise))
 
     def threshold_row(index: int, row: WindowRow) -> Floats:
-        """Return the threshold and the two classes' means of each window in a row, with NaN for an empty window."""
+        """Return the threshold and the two classes' means of each window in a row, in the shape (3, windows).
+
+        They are NaN for a window that has too little contrast, or no threshold.
+        """
         results = np.full((3, len(row.spans)), np.nan)
         windows = [row.rows[:, span] for span in compress(row.spans, has_contrast[index])]
         results[:, has_contrast[index]] = thresholder.threshold_windows(windows)
@@ -184,7 +192,7 @@ def _find_windows_with_contrast(contrasts: Floats, noise: Floats) -> Bools:
 
 
 def _fill_empty_windows(cuts: Array, means: Floats, clearances: Floats) -> None:
-    """Give each empty window a threshold from its neighbours, in place, working outwards ring by ring.
+    """Give each *empty* window, which has no threshold, one from its neighbours: in place, outwards ring by ring.
 
     `cuts` has the shape (3, rows, columns): the threshold and the two classes' means, or NaN for an empty window. A new
     threshold keeps at least the window's entry in `clearances` away from its entry in `means`.

@@ -46,7 +46,10 @@ class ContrastGradient:
         self.stroke_contrast = cv2.dilate(smoothed, make_square_kernel(max(1, round(stroke_width / 3))))
 
     def make_edge_detector(self, reference_gradient: float) -> Callable[[float, float], Bools]:
-        """Return a function that finds Canny's edges, given a weak and a strong limit as fractions of this gradient."""
+        """Return a function that finds Canny's edges, given a weak and a strong limit as fractions of this gradient.
+
+        The function takes Canny's two hysteresis limits, relative to `reference_gradient`, and returns a boolean array.
+        """
         scale = _CANNY_UNITS / reference_gradient
         dx, dy = (cv2.multiply(derivative, scale, dtype=cv2.CV_16S) for derivative in self.derivatives)
         return lambda weak, strong: cv2.Canny(dx, dy, weak * _CANNY_UNITS, strong * _CANNY_UNITS, L2gradient=True) > 0
@@ -106,7 +109,10 @@ class InkEdgeFinder:
         _log.debug(message, "a" if is_second_ink else "no", self.strong_limit)
 
     def _is_second_ink(self, gradient: ContrastGradient, pale: Bools, near_ink: Bools, valid: Bools) -> bool:
-        """Return whether the `pale` edges are those of a second ink: as sharp as the first, and seldom near it."""
+        """Return whether the `pale` edges are those of a second ink: as sharp as the first, and seldom near it.
+
+        A second ink is real print in a paler colour, not show-through. `pale` and `near_ink` are masks of the page.
+        """
         if not pale.any():
             return False
         near_fraction, max_near_fraction = near_ink[pale].mean(), _MIN_CHANCE_FRACTION * near_ink[valid].mean()

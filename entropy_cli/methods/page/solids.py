@@ -29,9 +29,10 @@ _SOBEL_GAIN = 8  # what Sobel's kernel gives for a slope of 1 per pixel
 
 
 def fill_solids(ink: Plane, views: ImageViews, stroke_window: int) -> Plane:
-    """Return the mask `ink` with the page's solids filled, and without the lid's teeth between those of torn paper.
+    """Return the mask `ink` with wide dark areas, such as headlines, filled in, and the scanner lid's rim removed.
 
-    `stroke_window` is the window, in pixels, with which the pen strokes were found.
+    `stroke_window` is the side, in pixels, of the background window with which the pen strokes were found. It leaves
+    wider areas hollow.
     """
     thresholds, lid_rim = _find_solids(views, stroke_window)
     if thresholds.any():
@@ -43,10 +44,11 @@ def fill_solids(ink: Plane, views: ImageViews, stroke_window: int) -> Plane:
 
 
 def _find_solids(views: ImageViews, stroke_window: int) -> tuple[Array, Bools]:
-    """Return two arrays of the overview's shape: a threshold for the solids, and a mask of the rim of the lid.
+    """Find a page's *solids*, areas of ink wider than its pen strokes, and the scanner's lid beside the paper.
 
-    In and around each solid, the threshold is the scaled value below which a pixel is part of it. Elsewhere it is 0.
-    What has a soft edge is a shadow or a stain, and what has ink on it is a tint or a picture.
+    Return two arrays of the shrunk image's shape: a threshold for the solids, and a mask of the lid's rim. In and
+    around each solid, the threshold is the scaled value below which a pixel is part of it. Elsewhere it is 0. What has
+    a soft edge is a shadow or a stain, and what has ink on it is a tint or a picture.
     """
     overview = views.overview_with_surround
     pixels, plane = overview.pixels.filled(), Plane.of(overview.pixels.values, overview.pixels.valid)

@@ -68,9 +68,11 @@ _POLARITY_WARNING = RowWarning(
 
 
 def fit_page(image: Plane, settings: Settings, ink_side: str, keeps_pale: bool) -> Contrast | Mask:
-    """Run `page` on an image up to its threshold. Return the contrast to threshold, or the mask if it needs none.
+    """Do all that the method `page` does before it needs a threshold: find the paper, measure the ink, and flatten.
 
-    `ink_side` is "dark", "bright" or "either". With `keeps_pale`, no mark is taken for show-through.
+    Return a `Contrast`, which holds the values to threshold and a function from the threshold to the mask; or the
+    finished `Mask` if the page is blank or has only two values. `ink_side` is "dark", "bright" or "either". With
+    `keeps_pale`, no mark is taken for show-through.
     """
     summary = ValueSummary.from_plane(image)
     if summary.low == summary.high:
@@ -92,7 +94,7 @@ def fit_page(image: Plane, settings: Settings, ink_side: str, keeps_pale: bool) 
             warnings = (_POLARITY_WARNING,)
 
     def extend_to_whole_image(ink: Plane) -> Plane:
-        """Return the paper's mask with the surround, if there is any, as background."""
+        """Return the mask of ink with whatever lies around the paper, such as the scanner's lid, as background."""
         return ink if sheet.field is None else restore_surround(image, ink)
 
     if summary.has_at_most_two_values:
@@ -157,7 +159,10 @@ class PaperSheet:
 
     @staticmethod
     def from_image(image: Plane, field: Bools | None = None) -> PaperSheet:
-        """Find the paper in an image, by looking for a dark surround unless the `field` is known already."""
+        """Find the paper in a scan, inside any dark surround such as the scanner's lid, and whether its marks are dark.
+
+        `field` is the paper's mask in the shrunk image, if that is known already.
+        """
         whole_views = make_views_without_glare(image, dark=True)
         if field is None:
             field = find_field(whole_views.overview, _MIN_SURROUND_FRACTION, may_hold_detail=True)
@@ -190,7 +195,11 @@ class PaperSheet:
 
 
 def _is_negative(sheet: PaperSheet, summary: ValueSummary, ink_side: str) -> bool:
-    """Return whether the ink is brighter than the paper: as the user says, or for "either" by the sheet's polarity."""
+    """Return whether the ink is brighter than the paper.
+
+    `ink_side` is the user's "dark" or "bright". For "either", it depends on whether the sheet's details are mostly
+    brighter than what lies around them.
+    """
     if ink_side != "either":
         _log.debug("polarity: the ink is %s, as given", ink_side)
         return ink_side == "bright"

@@ -154,7 +154,7 @@ class InkSegmenter:
 
     @lazy
     def _edge_finder(self) -> InkEdgeFinder:
-        """The limits for edges of ink, measured in the same view as the strokes."""
+        """The detector of ink's edges, with its gradient limits measured on the crop in which the strokes were."""
         view = self.strokes.view
         blurred = Strip(blur_strip(view.pixels, self.blur_sigma), view.pixels.valid)
         contrast, subsample, paper_std = view.measure_contrast(blurred, self.window, "masked and borders")
@@ -163,11 +163,17 @@ class InkSegmenter:
         return InkEdgeFinder(contrast, view.valid, outline, self.strokes.width, view.image.value_step)
 
     def _grade_and_count_near_misses(self, threshold: float, factor: float) -> Plane:
-        """Return the pixels' grades without the near misses, which are counted as the plane is read, to save a pass."""
+        """Return a lazy uint8 plane for hysteresis: 0 for paper, 1 for ink, and 2 for ink at an edge.
+
+        As it is read, the edges that narrowly failed to count as ink are counted, for `measure_dropped_fraction`.
+        """
         grades = self._grade_pixels(threshold, factor)
 
         def count_in_strips() -> Iterator[Strip]:
-            """Yield the strips without their near misses, and record the dropped fraction after the last."""
+            """Yield strips of rows with the marks of narrowly rejected edges cleared, and count those marks.
+
+            After the last strip, record their number over that of the ink's outline pixels.
+            """
             near_miss_pixels = outline_pixels = 0
             for strip in grades.strips():
                 valid_grades = strip.filled()
@@ -179,7 +185,7 @@ class InkSegmenter:
         return replace(grades, strips=count_in_strips)
 
     def _grade_pixels(self, threshold: float, factor: float) -> Plane:
-        """Return a lazy uint8 plane: 0 for paper, `CANDIDATE` for ink, `SEED` for ink at an edge, or a near miss.
+        """Return a lazy uint8 plane: 0 for paper, 1 for ink, 2 for ink at an edge, 4 for a narrowly rejected edge.
 
         The threshold is not applied to the pixels. If it differs from what this image would have by itself, as a
         pooled threshold does, it makes the limits for edges stricter or milder in proportion.
@@ -196,7 +202,10 @@ class InkSegmenter:
         wide_radius = min(self.window // 2, max_halo)
 
         def grade_strip(strip: Strip) -> Array:
-            """Return the grades of a strip's pixels, by comparing each with the mean contrast of the edges near it."""
+            """Classify the pixels of some rows, by comparing each with the mean contrast of the ink's edges near it.
+
+            The result is uint8: 0 for paper, 1 for ink, 2 for ink at an edge, and 4 for a narrowly rejected edge.
+            """
             contrast = strip.filled(self.baseline) - np.float32(self.baseline)
             edges, near_misses = edge_finder.find_edges(contrast, strictness, self.min_edge_fraction, self.keeps_pale)
             # An edge's contrast is midway between the darkest and the palest of its neighbours.
