@@ -103,7 +103,7 @@ class Metadata:
     tiff_resolution: tuple[Any, Any, int] | None = None
     geotags: tuple[tuple[int, int, int, Any], ...] = ()  # GeoTIFF tags, each as (code, type, count, value)
     pixel_size: PixelSize | None = None
-    position: tuple[float, ...] | None = None  # a slice's location (x, y, z) in space, in the unit of `make_pixel_size`
+    position: tuple[float, ...] | None = None  # a slice's location (x, y, z) in space, in the unit of `pixel_size`
     # Six direction cosines in that space: three along a row, then three along a column.
     directions: tuple[float, ...] | None = field(default=None, kw_only=True)
     step_doubts: tuple[RowWarning, ...] = field(default=(), kw_only=True)  # warnings about the voxels' size and shape
