@@ -416,9 +416,9 @@ class Settings:
 
     @property
     def parting(self) -> str:
-        """How touching objects are split: by "shape", along "seams", or from a model's "cores".
+        """How touching objects are split: `split_method` under an older name that plugins may use.
 
-        It is `split_method` under its released name, which plugins may use.
+        It says "cores" where that says "model".
         """
         return self.split_method.replace("model", "cores")
 
