@@ -1,4 +1,8 @@
-"""The labelled frames that `tune` learns from, and loading them from files or arrays."""
+"""The labelled frames that `tune` learns from, and loading them from files or arrays.
+
+In a label file of several planes, those with nothing painted are unlabelled. If the whole file is blank, it says that
+its image has no object, and gives *negative* examples.
+"""
 
 from __future__ import annotations
 
@@ -6,6 +10,8 @@ from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import field, replace
 from functools import partial
 from typing import TypeVar
+
+import numpy as np
 
 from entropy_cli.core.errors import InputError, RowWarning, UsageError
 from entropy_cli.core.planes import Array, Plane, Strip
@@ -83,6 +89,11 @@ class Example:
         """The user's labels on the example's first channel, with the sizes of their classes and objects."""
         return Labels(self.get_labels())
 
+    @property
+    def is_negative(self) -> bool:
+        """Whether the labels mark only background."""
+        return not self.labels.class_sizes.objects
+
     def read_channel(self, settings: Settings) -> Channel:
         """Return the channel that a command with these settings would threshold, with the labels as its truth."""
         if self.predicted:
@@ -145,10 +156,7 @@ def load_examples(
     chosen = choose_evenly(range(len(names)), MAX_EXAMPLES)
     for index in chosen:
         try:
-            image = open_input(index)
-            examples = read_examples(names[index], image, settings, MAX_EXAMPLES // len(chosen))
-            warnings = [warning for mask in (image.truth, image.mask) if mask for warning in mask.warnings]
-            loaded = LoadedInput(examples, warnings)
+            loaded = _load_input(names[index], open_input(index), settings, MAX_EXAMPLES // len(chosen))
         except Exception as error:
             loaded = LoadedInput(error=error)
         yield index, loaded
@@ -159,12 +167,18 @@ def read_examples(name: str, image: OpenInput, settings: Settings, max_count: in
 
     Raise `InputError` if the input is a histogram, or if one of those frames has no valid pixel.
     """
+    return list(_load_input(name, image, settings, max_count).examples)
+
+
+def _load_input(name: str, image: OpenInput, settings: Settings, max_count: int) -> LoadedInput:
+    """Return the examples that `read_examples` describes, with what the user should know of the input's labels."""
     if not isinstance(image.data, Picture):
         raise InputError("it is a histogram, not an image")
     image.find_chosen_layout(settings)  # which checks the channel
-    indices = sorted({frame.index for frame, labels in pair_with_labels(image, settings) if _has_labels(labels)})
+    painted = _find_painted_planes(image, settings)
+    indices = sorted({frame.index for frame, labels in _pair_frames(image, settings, painted) if _has_labels(labels)})
     positions: dict[int, list[tuple[Frame, Plane]]] = {index: [] for index in choose_evenly(indices, max_count)}
-    for frame, labels in pair_with_labels(image, settings):
+    for frame, labels in _pair_frames(image, settings, painted):
         if frame.index in positions:
             positions[frame.index].append((frame, labels))
     examples = [Example.from_frames(name, labelled, image.data, settings) for labelled in positions.values()]
@@ -172,16 +186,64 @@ def read_examples(name: str, image: OpenInput, settings: Settings, max_count: in
         for frame in example.position:
             if not extract_channel(frame, settings.channel or "luma", settings).values.summary.total:
                 raise InputError("it has no valid pixel")
-    return examples
+    warnings = [warning for mask in (image.truth, image.mask) if mask for warning in mask.warnings]
+    if painted and examples:
+        warnings += (RowWarning("mask", text) for text in _describe_planes_used(image, painted, examples))
+    return LoadedInput(examples, warnings)
+
+
+def _describe_planes_used(
+    image: OpenInput, painted: dict[int, list[int]], examples: Sequence[Example]
+) -> Iterator[str]:
+    """Yield remarks on which planes of an input's label file became `examples`, unless plainly all of them did.
+
+    `painted` is from `_find_painted_planes`.
+    """
+    assert image.truth and isinstance(image.data, Picture)
+    layout = image.data.layout
+    if len(examples) < layout.position_count:
+        rest = "; those with nothing painted count as unlabelled" if len(painted) < layout.position_count else ""
+        yield f"{len(painted)} of its {layout.position_count} planes are painted, and {len(examples)} used{rest}"
+    if image.truth.pair_with(layout).is_shared_by_channels:
+        return
+    if any(map(_has_differing_labels, examples)):
+        yield "its channels have different labels, and each is scored against its own; say which you mean by --channel"
+    elif layout.has_channels and all(len(ordinals) == 1 for ordinals in painted.values()):
+        yield f"1 of its {layout.channels} channels is painted, and those labels are used for all of them"
 
 
 def pair_with_labels(image: OpenInput, settings: Settings) -> Iterator[tuple[Frame, Plane]]:
-    """Yield each frame that `--channel` allows, with its labels as far as they lie within the input's mask."""
+    """Yield each labelled frame that `--channel` allows, with its labels as far as they lie within the input's mask.
+
+    A frame whose plane of labels is blank takes those of the first painted channel at its position, if there is any.
+    """
+    return _pair_frames(image, settings, _find_painted_planes(image, settings))
+
+
+def _pair_frames(image: OpenInput, settings: Settings, painted: dict[int, list[int]]) -> Iterator[tuple[Frame, Plane]]:
+    """Yield the frames and labels that `pair_with_labels` describes, given the result of `_find_painted_planes`."""
     assert image.truth and isinstance(image.data, Picture)
     layout = image.data.layout
     for ordinal, frame in image.read_chosen_frames(settings):
-        labels = image.truth.read_plane_for(frame, ordinal, layout)
-        yield frame, _restrict(labels, image.mask.read_plane_for(frame, ordinal, layout)) if image.mask else labels
+        if ordinals := painted.get(frame.index) if painted else [ordinal]:
+            labels = image.truth.read_plane_for(frame, ordinal if ordinal in ordinals else ordinals[0], layout)
+            region = image.mask and image.mask.read_plane_for(frame, ordinal, layout)
+            yield frame, _restrict(labels, region) if region else labels
+
+
+def _find_painted_planes(image: OpenInput, settings: Settings) -> dict[int, list[int]]:
+    """Return, by the index of the position, the ordinals of an input's frames whose labels have something painted.
+
+    All channels are looked at, whatever `--channel` says. The result is empty if the label file has a single plane, or
+    is blank throughout; every plane then counts as it is.
+    """
+    assert image.truth and isinstance(image.data, Picture)
+    painted: dict[int, list[int]] = {}
+    if image.truth.picture.layout.frames > 1:
+        for ordinal, frame in image.read_chosen_frames(replace(settings, channel=None)):
+            if _is_painted(image.truth.read_plane_for(frame, ordinal, image.data.layout), image.truth.invert):
+                painted.setdefault(frame.index, []).append(ordinal)
+    return painted
 
 
 def list_channel_choices(frame: Frame, picture: Picture, settings: Settings) -> list[str | None]:
@@ -231,6 +293,26 @@ def _has_colour(frame: Frame) -> bool:
 def _has_labels(labels: Plane) -> bool:
     """Return whether any pixel is labelled."""
     return any(strip.valid is None or strip.valid.any() for strip in labels.strips())
+
+
+def _is_painted(labels: Plane, is_inverted: bool) -> bool:
+    """Return whether a plane of labels marks an object, or marks only a part of the image as background, as strokes do.
+
+    `is_inverted` stands for `--invert-truth`, under which a plane that was left black is all object, and still blank.
+    """
+    has_objects = has_background = has_unlabelled = False
+    for strip in labels.strips():
+        has_objects |= bool(strip.filled(False).any())
+        has_background |= not strip.filled(True).all()
+        has_unlabelled |= strip.valid is not None and not strip.valid.all()
+    return has_objects + has_background + has_unlabelled > 1 or (has_objects and not is_inverted)
+
+
+def _has_differing_labels(example: Example) -> bool:
+    """Return whether an example's channels disagree on which pixels are objects."""
+    first, *others = dict.fromkeys(labels for _, labels in example.frames.values())
+    pairs = (pair for labels in others for pair in zip(first.strips(), labels.strips(), strict=True))
+    return any(not np.array_equal(left.filled() != 0, right.filled() != 0) for left, right in pairs)
 
 
 def _restrict(labels: Plane, region: Plane) -> Plane:

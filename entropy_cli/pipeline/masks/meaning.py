@@ -155,6 +155,12 @@ class MaskMeaning:
         is_mask = not nonzero or (len(nonzero) == 1 and (nonzero[0] in _WHITES or nonzero[0] > _FIRST_COLOUR_CODE))
         return not (is_mask or self.is_lossy or self.is_soft)
 
+    @property
+    def has_several_classes(self) -> bool:
+        """Return whether the values tell several kinds of object apart, such as the phases of an alloy."""
+        class_count = sum(map(bool, self.distinct_values)) - self.has_void
+        return class_count > 1 and self.has_labels and self._has_classes()
+
     # Converting its frames
 
     def make_mask(self, frame: Frame) -> Plane:
@@ -202,14 +208,14 @@ class MaskMeaning:
         if self.is_soft:
             return self._soft_edges_warning
         if self.has_void:
-            return f"has {self._values_text}, and {_VOID_VALUE} was taken for pixels that were not labelled"
+            return f"has {self.values_text}, and {_VOID_VALUE} was taken for pixels that were not labelled"
         if not self._has_black and 0 not in self.distinct_values:
-            return f"has {self._values_text} and no 0, so all of it counts as object"
+            return f"has {self.values_text} and no 0, so all of it counts as object"
         if self._has_values_in_indices and self._has_black and self._is_index_zero_visible():
             return "has a palette whose entry 0 is not black; black was taken for the background"
         has_grays_and_white = 2 < len(self.distinct_values) <= _MAX_CLASSES and self.distinct_values[-1] == _VOID_VALUE
         if self._has_gradients or has_grays_and_white or self.distinct_values[0] < 0:
-            return f"has {self._values_text}, and all but 0 count as object; threshold it first if they should not"
+            return f"has {self.values_text}, and all but 0 count as object; threshold it first if they should not"
         return ""
 
     def describe_labels_warning(self) -> str:
@@ -220,20 +226,20 @@ class MaskMeaning:
             return ""
         if self._has_classes():
             advice = f"to count the pieces, make it a mask with threshold -m fixed:t={self.distinct_values[0]:g}"
-            return f"has {self._values_text} in many separate pieces, and each value is one object; {advice}"
+            return f"has {self.values_text} in many separate pieces, and each value is one object; {advice}"
         if self.has_void:
-            return f"has {self._values_text}; {_VOID_VALUE} was taken for an object, but may mark unlabelled pixels"
+            return f"has {self.values_text}; {_VOID_VALUE} was taken for an object, but may mark unlabelled pixels"
         if self._has_gradients and len(self.distinct_values) > _MAX_CLASSES:
-            return f"has {self._values_text}, which look more like a picture than like labels"
+            return f"has {self.values_text}, which look more like a picture than like labels"
         return ""
 
     @property
     def _soft_edges_warning(self) -> str:
         """Return the text of the warning that the mask has soft edges and was cut at half."""
-        return f"has soft edges, with {self._values_text}, and was cut at half"
+        return f"has soft edges, with {self.values_text}, and was cut at half"
 
     @property
-    def _values_text(self) -> str:
+    def values_text(self) -> str:
         """Return a phrase that lists the file's values for a warning, such as "the values 0, 1, 255"."""
         values = self.distinct_values
         if values[-1] >= _FIRST_COLOUR_CODE and self._frames[0].rgb:
