@@ -68,11 +68,12 @@ _MIN_TESTED_PIXELS = 400  # fewer cannot show anything
 _NEGLIGIBLE_DETAIL_FRACTION = 0.25  # details weaker than this fraction of the opposite ones are next to nothing
 
 
-def make_views_without_glare(plane: Plane, dark: bool) -> ImageViews:
+def make_views_without_glare(plane: Plane, dark: bool, kept_contrast: float = 0) -> ImageViews:
     """Scale an image from 0 to 1, and return it with a shrunk copy and a detailed crop on which to measure it.
 
     Glare, a few pixels far brighter than all the rest, is clipped first, and hot pixels are then removed. `dark` says
-    whether the objects are darker than their background.
+    whether the objects are darker than their background. Nothing is clipped to less than `kept_contrast` above the
+    image's median, in the image's units.
     """
     summary = ValueSummary.from_plane(plane)
     views = ImageViews(ScaledImage.from_plane(plane, summary, dark))
@@ -85,6 +86,10 @@ def make_views_without_glare(plane: Plane, dark: bool) -> ImageViews:
     ceiling = lowest + _GLARE_FACTOR * max(top_without_specks - lowest, _GLARE_FACTOR * image.value_step)
     if not dark and _has_few_highlights(views.overview):
         ceiling = min(ceiling, _find_ceiling_below_debris(views.close_up))
+    if kept_contrast > 0:
+        ceiling = max(
+            ceiling, float(np.median(subsample_array(pixels.select(despeckled)))) + kept_contrast / image.unit
+        )
     unscaled_ceiling = (ceiling - image.zero) * image.unit
     if not (ceiling < 1 and summary.low < unscaled_ceiling < summary.high):
         _log.debug("glare: none; the values reach %g, and glare would start at %g", summary.high, unscaled_ceiling)

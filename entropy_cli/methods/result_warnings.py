@@ -70,6 +70,9 @@ def find_mask_warnings(
             yield _EMPTY_WARNING
         elif mask_fraction < 1 - _MOST_FRACTION:
             yield RowWarning("full", f"only {mask_fraction:.1%} of the image is white; if it is a page, try -m page")
+    elif mask_fraction == 0 and settings.clamp:
+        advice = "if there are some, the image may be dimmer or of another bit depth than the clamp was set for"
+        yield RowWarning("empty", f"no object was found with --clamp {settings.clamp}; {advice}")
     elif mask_fraction == 0:
         yield _EMPTY_WARNING
     elif mask_fraction > (_MOST_FRACTION if is_ink else _NEARLY_ALL_FRACTION):

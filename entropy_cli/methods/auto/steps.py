@@ -55,6 +55,7 @@ _MAX_STROKE_WIDTH_PIXELS = 13  # wider dark objects are not treated as ink
 _MIN_STROKE_FRACTION = 0.005  # of the image, which thin objects must cover to be treated as ink
 _MAX_STROKE_FRACTION = 1 / 3  # of the image, which they may cover
 _MIN_STROKE_ELONGATION = 3.25  # a stroke's area over the square of its width; a disc has about 1
+_KEPT_CONTRAST_FACTOR = 2  # times the lower bound of `--clamp`: what glare keeps, which is enough to seed an object
 
 _NOISE_WARNING = RowWarning(
     "empty", "the image holds nothing but noise, so the mask is empty; -m otsu would show the noise"
@@ -83,7 +84,9 @@ def fit_auto(image: Plane, settings: Settings, criterion_name: str) -> Contrast 
         _log.debug("looking for dark objects; contrasts are fractions of the background's brightness")
     else:
         _log.debug("looking for bright objects; contrasts are fractions of the image's range")
-    whole_views = make_views_without_glare(image, settings.invert)
+    # A lone bright cell among dim ones looks like debris. Clipped to their level, it would fall under the clamp.
+    min_threshold = settings.clamp.low if settings.clamp and not settings.invert else 0
+    whole_views = make_views_without_glare(image, settings.invert, _KEPT_CONTRAST_FACTOR * min_threshold)
     views = _mask_surround(whole_views)
     has_surround = views is not whole_views
     if _is_only_noise_in_both_views(views):
