@@ -17,7 +17,7 @@ from entropy_cli.report.overlay import OUTLINE_COLOUR, draw_small_overlay
 from entropy_cli.report.preview import FALSE_OBJECT_COLOUR, MISSED_OBJECT_COLOUR, make_thumbnail, scale_to_uint8
 from entropy_cli.tuning.examples import Example
 from entropy_cli.tuning.outcomes import Outcome, find_objects
-from entropy_cli.tuning.result import TuningResult
+from entropy_cli.tuning.result import TuningResult, name_baseline
 from entropy_cli.tuning.scores import Confusion, ObjectMatches, Scores
 
 _ERROR_OPACITY = 0.6  # of the colour on wrong pixels, so that the image shows through
@@ -29,9 +29,9 @@ def make_score_table(result: TuningResult, each_image: bool = False) -> list[lis
     The scores on the images that the settings were chosen on would flatter them, and are not shown.
     """
     by_title = {f"tuned, each {result.folds.unit} left out in turn": result.held_out_scores}
-    if len(result.candidates) > 1 and result.folds.held_out:
+    if (len(result.candidates) > 1 or result.best is not result.favourite) and result.folds.held_out:
         by_title |= {f"  {candidate.title}": candidate.scores for candidate in result.candidates}
-    by_title |= {baseline.words(baseline.methods[0]): scores for baseline, scores in result.baselines.items()}
+    by_title |= {name_baseline(baseline): scores for baseline, scores in result.baselines.items()}
     rows = [["", result.score_name, "lowest"]]
     if result.options.counts_objects:
         rows[0].append("error of the count")
@@ -54,7 +54,11 @@ def explain_choice(result: TuningResult) -> str:
     """Return a few sentences on which candidate was chosen and why, and on what its score is worth."""
     caution = "The scores are on the strokes alone, so they are low if those lie on the hardest places. "
     moved = " That was before you moved the threshold." if result.user_factor != 1 else ""
-    return (caution if result.options.from_strokes else "") + _compare_with_runner_up(result) + moved
+    sentences = [_compare_with_runner_up(result)] if result.best is result.favourite else []
+    sentences += (f"{remark}." for remark in result.list_remarks())
+    if model := result.best.settings.model:
+        sentences.append(model.caveat)
+    return (caution if result.options.from_strokes else "") + " ".join(filter(None, sentences)) + moved
 
 
 def _compare_with_runner_up(result: TuningResult) -> str:
@@ -73,7 +77,7 @@ def _compare_with_runner_up(result: TuningResult) -> str:
         return f"{text}{tie if rival.scores.mean > best.scores.mean else ''}."
     if best.objection and not rival.settings.model:
         text += f"; {best.objection}"
-    return f"{text}. {best.settings.model.caveat}".rstrip()
+    return f"{text}."
 
 
 def make_labelled_card(example: Example, result: ChannelResult, side: int) -> Card:

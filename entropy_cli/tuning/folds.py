@@ -48,8 +48,11 @@ def make_folds(examples: Sequence[Example], from_strokes: bool) -> Folds:
         groups = [[example for example in examples if example.name == name] for name in names]
     else:
         groups = [[example] for example in examples]
+    groups.sort(key=lambda group: all(example.is_negative for example in group))  # so that objects are dealt out evenly
     count = min(len(groups), _MAX_FOLDS)
-    return Folds(examples, [[example for group in groups[first::count] for example in group] for first in range(count)])
+    held_out = [[example for group in groups[first::count] for example in group] for first in range(count)]
+    folds_with_objects = sum(not all(example.is_negative for example in test) for test in held_out)
+    return Folds(examples, held_out if folds_with_objects > 1 else [])  # nothing is learned from negatives alone
 
 
 def _cut_into_bands(example: Example) -> list[Bools]:

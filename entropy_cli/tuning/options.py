@@ -8,6 +8,7 @@ from typing import Any
 from entropy_cli.core.options import Stage, require
 from entropy_cli.core.records import record
 from entropy_cli.core.settings import Settings
+from entropy_cli.methods.registry import parse_method
 
 
 @record
@@ -45,6 +46,12 @@ class TuningOptions:
         They also lack `--mask`, which in tuning says only what was labelled.
         """
         return replace(self.settings.reset(Stage.SPLIT), command="threshold", methods=(), mask=None)
+
+    def is_method_allowed(self, text: str) -> bool:
+        """Return whether `tune` may write this method: the user named none, or named it with the same parameters."""
+        wanted, named = parse_method(text), map(parse_method, self.settings.methods)
+        matches = (chosen.method is wanted.method and chosen.arguments == wanted.arguments for chosen in named)
+        return not self.settings.methods or any(matches)
 
     def vary(self, settings: Settings, **changes: Any) -> Settings:
         """Return the settings with these changes, except to options that the user has fixed."""

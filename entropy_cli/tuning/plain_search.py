@@ -24,7 +24,7 @@ from entropy_cli.methods.registry import parse_method
 from entropy_cli.tuning.examples import Example
 from entropy_cli.tuning.options import TuningOptions
 from entropy_cli.tuning.profiles import Profile
-from entropy_cli.tuning.scores import Confusion, compute_standard_error
+from entropy_cli.tuning.scores import Confusion, compute_standard_error, score_masks
 from entropy_cli.tuning.split_search import SplitSearch
 from entropy_cli.tuning.trials import Trials, describe_settings
 
@@ -102,6 +102,7 @@ class PlainSearch:
         """Search the channel, polarity, filters, method and clean-up, and return the settings that fit the labels best.
 
         Candidates are ranked by merit: their gain in score over `auto`, less penalties for luck and for complexity.
+        The best gets a `--clamp`, so that it leaves an image without objects empty.
         """
         start = self.options.mask_settings
         sides = [self.options.vary(start, channel=c, invert=dark) for c in self.channels for dark in (False, True)]
@@ -113,9 +114,11 @@ class PlainSearch:
         finalists = self._rank([*recipes, *thresholds, *filtered])
         leaders = list(dict.fromkeys([*finalists[: _LEADERS_KEPT - 1], *recipes[:1], *thresholds[:1]]))[:_LEADERS_KEPT]
         if self.options.counts_objects:
-            return self._choose_splitting(recipes, leaders)
-        cleaned = (candidate for leader in leaders for candidate in list_clean_ups(leader, self.options))
-        return self._rank([*finalists, *cleaned])[0]
+            winner = self._choose_splitting(recipes, leaders)
+        else:
+            cleaned = (candidate for leader in leaders for candidate in list_clean_ups(leader, self.options))
+            winner = self._rank([*finalists, *cleaned])[0]
+        return self.trials.add_clamps([winner], self.examples)[0]
 
     def _choose_splitting(self, recipes: list[Settings], leaders: list[Settings]) -> Settings:
         """Return the settings, with a way to split touching objects, whose objects best match the labelled ones.
@@ -190,8 +193,9 @@ class PlainSearch:
         candidates = []
         for side, chosen in product(sides, self.methods):
             is_for_ink = chosen.draws_black
-            if chosen.method.needs_pixels and (side.invert or not is_for_ink or len(self.methods) == 1):
-                candidates.append(replace(side, methods=(chosen.text,), invert=side.invert or is_for_ink))
+            if chosen.method.needs_pixels and (side.invert or not is_for_ink or self.options.settings.methods):
+                recipe = replace(side, methods=(chosen.text,))
+                candidates.append(self.options.vary(recipe, invert=side.invert or is_for_ink))
         if not candidates:
             return []
         if reference := _find_reference(candidates):
@@ -233,10 +237,21 @@ class PlainSearch:
             estimates = []
             if self.trials.histogram_methods:
                 estimates.append(self._estimate_best_method(preparation, profiles))
-            if any(chosen.method.given for chosen in self.methods):
-                estimates.append(self._estimate_best_fixed(preparation, profiles))
+            for chosen in (chosen for chosen in self.methods if chosen.method.given):
+                threshold = chosen.arguments[chosen.method.given]
+                if threshold is None:
+                    estimates.append(self._estimate_best_fixed(preparation, profiles))
+                elif self._has_users_units(preparation):
+                    candidate = replace(preparation, methods=(chosen.text,))
+                    scores = self._score([profile.estimate_confusion(np.array([threshold])) for profile in profiles])
+                    estimates.append(_Estimate(self._compute_merits(scores, _compute_costs(candidate))[0], candidate))
             if estimates:
                 self.estimates[preparation] = max(estimates, key=lambda estimate: estimate.merit)
+
+    def _has_users_units(self, preparation: Settings) -> bool:
+        """Return whether a preparation adds no filter or flattening, so that the user's threshold keeps its meaning."""
+        fixed = self.options.settings
+        return (preparation.filter, preparation.flatten_scale) == (fixed.filter, fixed.flatten_scale)
 
     def _estimate_best_method(self, preparation: Settings, profiles: list[Profile]) -> _Estimate:
         """Return `preparation` with the best histogram method and `--factor` added, and its penalised score (merit).
@@ -249,8 +264,8 @@ class PlainSearch:
         ]
         method_costs = np.reshape(list(map(_compute_costs, candidates)), (-1, 1, 2))
         costs = method_costs + np.array(list(map(_compute_factor_costs, _FACTORS)))
-        scores = [self._score(profile.estimate_confusion(profile.scale_thresholds(_FACTORS))) for profile in profiles]
-        merits = self._compute_merits(np.array(scores), costs)
+        scores = self._score([profile.estimate_confusion(profile.scale_thresholds(_FACTORS)) for profile in profiles])
+        merits = self._compute_merits(scores, costs)
         method, factor = np.unravel_index(np.argmax(merits), merits.shape)
         return _Estimate(merits.max(), replace(candidates[method], factor=_FACTORS[factor]))
 
@@ -275,18 +290,19 @@ class PlainSearch:
         low, high = np.percentile(values, [1, 99]) if len(values) else (0, 1)
         digits = 2 - math.floor(math.log10(high - low)) if high > low else 0
         thresholds: Floats = np.unique(np.round(np.linspace(float(low), float(high), _FIXED_THRESHOLDS), digits))
-        return thresholds, np.array([self._score(profile.estimate_confusion(thresholds)) for profile in profiles])
+        return thresholds, self._score([profile.estimate_confusion(thresholds) for profile in profiles])
 
-    def _score(self, confusion: Confusion) -> Floats:
-        """Return the F-measure of a mask's pixel counts, extrapolated to the whole image if the labels are strokes.
+    def _score(self, confusions: Sequence[Confusion]) -> Floats:
+        """Return the F-measures (example, ...) of each example's pixel counts; of strokes, extrapolated to the image.
 
         Among so many masks, some would get the strokes alone right by luck.
         """
-        return confusion.extrapolated_f_measure if self.options.from_strokes else confusion.f_measure
+        return score_masks(confusions, self.options.from_strokes, extrapolates=True)
 
     def _score_masks(self, candidates: list[Settings]) -> Floats:
         """Make each candidate's mask of each example, and return the F-measures in percent, as (candidate, example)."""
-        return np.array([list(map(self._score, row)) for row in self.trials.compare_masks(candidates, self.examples)])
+        clamped = self.trials.clamp_if_scored(candidates, self.examples)
+        return np.array(list(map(self._score, self.trials.compare_masks(clamped, self.examples))))
 
     def _compute_merits(self, scores: Floats, costs: Floats) -> Floats:
         """Return each candidate's merit: its mean gain in score over `auto`, less possible luck, less its penalties.

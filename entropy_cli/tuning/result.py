@@ -5,9 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from entropy_cli.core.records import record
+from entropy_cli.core.records import lazy, record
 from entropy_cli.core.settings import Settings
 from entropy_cli.core.text import format_count
+from entropy_cli.core.text_files import detect_wide_encoding
 from entropy_cli.methods.registry import parse_method
 from entropy_cli.pipeline.settings_file import format_settings_as_toml
 from entropy_cli.tuning.examples import Example
@@ -17,6 +18,7 @@ from entropy_cli.tuning.plain_search import NO_RECIPE_COST
 from entropy_cli.tuning.scores import Scores, compute_standard_error
 
 FIRST_LINE = "# From entthresh tune."  # by which a settings file is known to be one that may be replaced
+_HEAD_BYTES = 128  # enough for that line in UTF-32
 _ENOUGH_EXAMPLES = 3  # with fewer, a held-out score tells little
 _POOR_SCORE = 50  # under which the labels themselves are suspect
 _NEAR_TIE = 1  # points
@@ -25,7 +27,7 @@ _NEAR_TIE_OF_COUNTS = 3  # there are far fewer objects than pixels, so their sco
 
 @record
 class Candidate:
-    """The best settings of one search: the plain one, or that with one kind of model."""
+    """The best settings of one search: the plain one, or that with one kind of model. Or else a baseline."""
 
     title: str
     settings: Settings
@@ -44,9 +46,27 @@ class TuningResult:
     baselines: dict[Settings, Scores]  # what a user would type without tuning
     user_factor: float = 1  # from the painting page's slider, of which the scores know nothing
 
-    @property
+    @lazy
     def best(self) -> Candidate:
-        """The chosen candidate: that with the best held-out score, unless a simpler one comes close.
+        """What is chosen: the `favourite`, or if that scores under a baseline, the best row of the table.
+
+        A baseline that the user's `-m` rules out does not count, and nor do plain settings that a model objects to.
+        """
+        favourite = self.favourite
+        baselines = [
+            Candidate(name_baseline(settings), settings, scores)
+            for settings, scores in self.baselines.items()
+            if self.options.is_method_allowed(settings.methods[0])
+        ]
+        if all(baseline.scores.mean <= favourite.scores.mean for baseline in baselines):
+            return favourite
+        is_plain_overruled = any(candidate.objection for candidate in self.candidates)
+        candidates = self.candidates[1:] if is_plain_overruled else self.candidates
+        return max([*baselines, *candidates], key=lambda candidate: candidate.scores.mean)
+
+    @property
+    def favourite(self) -> Candidate:
+        """The searches' best candidate: that with the best held-out score, unless a simpler one comes close.
 
         Settings without a model are the simplest, and can be cited; but they lose if a model's `objection` rules them
         out.
@@ -108,6 +128,20 @@ class TuningResult:
         examples = format_count(len(self.examples), "labelled image")
         return f"{FIRST_LINE} {examples}{score}.\n{format_settings_as_toml(self.settings)}"
 
+    def list_remarks(self) -> Iterator[str]:
+        """Yield a sentence for each thing about the choice that may surprise the user, but is no reason for doubt."""
+        best, favourite, fixed = self.best, self.favourite, self.options.settings
+        if best is not favourite:
+            name = f"a {best.title}" if best.settings.model else best.title
+            yield (
+                f"Chose {name}, the best row of the table: {best.scores.mean:.1f}, against"
+                f" {favourite.scores.mean:.1f} for the {favourite.title}, which a baseline beats"
+            )
+        if fixed.invert and best.settings.model:
+            yield "Your dark objects are bright in the learned channel, so it needs no --invert"
+        if fixed.splits and not best.settings.splits:
+            yield "The objects are counted best as they are, so the settings do not split them"
+
     def list_warnings(self) -> Iterator[str]:
         """Yield a sentence for each reason to doubt the result: few examples, no clear gain, or a low score."""
         if len(self.examples) == 1:
@@ -116,19 +150,43 @@ class TuningResult:
             yield "two labelled images are too little to tell much; label three or more"
         if self.held_out_scores is None:
             return
-        baseline = max(self.baselines, key=lambda settings: self.baselines[settings].mean)
-        gains = self.held_out_scores.values - self.baselines[baseline].values
-        words = baseline.words(baseline.methods[0])
         # A mask that takes far too much can still get the strokes right, so they cannot speak for a baseline.
-        if len(self.examples) > 1 and words != self.command_line and not self.options.from_strokes:
-            if gains.mean() < -_NEAR_TIE:
+        if len(self.examples) > 1 and not self.options.from_strokes:
+            baseline = max(self.baselines, key=lambda settings: self.baselines[settings].mean)
+            gains = self.held_out_scores.values - self.baselines[baseline].values
+            words, is_written = name_baseline(baseline), baseline.words(baseline.methods[0]) == self.command_line
+            if not is_written and gains.mean() < -_NEAR_TIE:
                 yield f"{words} did better on the images left out; label more, or use that"
-            elif gains.mean() < max(_NEAR_TIE, 2 * float(compute_standard_error(gains))):
+            elif not is_written and gains.mean() < max(_NEAR_TIE, 2 * float(compute_standard_error(gains))):
                 yield f"there is too little to tell whether tuning beats {words}"
         if self.held_out_scores.mean < _POOR_SCORE:
             yield "the score is low: the labels may disagree with each other, or mark the objects' background"
 
 
+def name_baseline(settings: Settings) -> str:
+    """Return a baseline's options as a user would type them, which is without the clamp that `tune` has added."""
+    return replace(settings, clamp=None).words(settings.methods[0])
+
+
+def is_written_by_tune(path: str) -> bool:
+    """Return whether a file begins as `tune` begins its settings, in any encoding that an editor may have given it.
+
+    An empty file counts too, since nothing is lost with it.
+    """
+    with open(path, "rb") as file:
+        head = file.read(_HEAD_BYTES)
+    text = head.decode(detect_wide_encoding(head) or "utf-8", "replace").removeprefix("\ufeff")
+    return FIRST_LINE.startswith(text[: len(FIRST_LINE)])
+
+
 def scale_threshold(settings: Settings, factor: float) -> Settings:
-    """Return the settings with their `--factor` multiplied by another."""
-    return settings if factor == 1 else replace(settings, factor=round(settings.factor * factor, 4))
+    """Return the settings with their `--factor` multiplied by another.
+
+    A lower bound of `--clamp` is lowered with it, or it would stop the threshold half way.
+    """
+    if factor == 1:
+        return settings
+    clamp = settings.clamp
+    if clamp and clamp.low > 0 and factor < 1:
+        clamp = clamp._replace(low=float(f"{clamp.low * factor:.3g}"))
+    return replace(settings, factor=round(settings.factor * factor, 4), clamp=clamp)

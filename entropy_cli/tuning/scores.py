@@ -1,6 +1,12 @@
-"""How well masks and objects agree with what the user labelled. All scores are in percent."""
+"""How well masks and objects agree with what the user labelled. All scores are in percent.
+
+A *negative* example has no labelled object. Finding nothing there is worth only as much as the settings do on the other
+examples, so examples are scored together, by `score_masks` and `score_objects`.
+"""
 
 from __future__ import annotations
+
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -140,6 +146,46 @@ class Scores:
     def mean(self) -> float:
         """The mean score over the examples."""
         return float(self.values.mean())
+
+
+def score_masks(confusions: Sequence[Confusion], from_strokes: bool, extrapolates: bool = False) -> Floats:
+    """Return the score of each example's mask, or of each of its many masks, as (example, ...).
+
+    `confusions` has an entry for each example. With `extrapolates`, strokes are scored by the F-measure that they
+    suggest for the whole image, and not by their balanced accuracy.
+    """
+    is_extrapolated = from_strokes and extrapolates
+    scores = np.array([c.extrapolated_f_measure if is_extrapolated else c.score(from_strokes) for c in confusions])
+    objects = np.array([confusion.objects for confusion in confusions])
+    if from_strokes:  # where a negative example's score is the percentage of its strokes that stay background
+        return _score_negatives(scores, objects > 0, scores / 100)
+    false_pixels = np.array([confusion.false_positives for confusion in confusions])
+    return _score_negatives(scores, objects > 0, _measure_emptiness(false_pixels, objects))
+
+
+def score_objects(counts: Sequence[ObjectCounts]) -> Scores:
+    """Return each example's object F1 and the error of its count. `counts` has an entry for each example."""
+    scores, errors = np.array([c.f_measure for c in counts]), np.array([c.count_error for c in counts])
+    predicted, true = np.array([c.predicted for c in counts]), np.array([c.true for c in counts])
+    return Scores(_score_negatives(scores, true > 0, _measure_emptiness(predicted, true)), errors)
+
+
+def _measure_emptiness(false_amounts: Floats, true_amounts: Floats) -> Floats:
+    """Return 1 where nothing false was marked, falling to 1/2 where it is as much as an example's objects usually are.
+
+    `false_amounts` is (example, ...) and `true_amounts` is (example,); both count pixels, or both objects.
+    """
+    usual_amount = max(float(true_amounts.sum()), 1) / max(int(np.count_nonzero(true_amounts)), 1)
+    return usual_amount / (usual_amount + false_amounts)
+
+
+def _score_negatives(scores: Floats, has_objects: Bools, emptiness: Floats) -> Floats:
+    """Return the scores (example, ...), with each negative example's replaced by the others' mean times its emptiness.
+
+    `emptiness` has the scores' shape, and runs from 0 to 1 for an empty mask. With no other example, the mean is 0.
+    """
+    mean = scores[has_objects].mean(axis=0) if has_objects.any() else 0
+    return np.where(has_objects, scores.T, (mean * emptiness).T).T
 
 
 def compute_standard_error(gains: Floats) -> Floats:

@@ -13,7 +13,7 @@ from entropy_cli.core.planes import Floats
 from entropy_cli.core.settings import Settings
 from entropy_cli.tuning.examples import Example
 from entropy_cli.tuning.options import TuningOptions
-from entropy_cli.tuning.scores import compute_cautious_mean
+from entropy_cli.tuning.scores import compute_cautious_mean, score_objects
 from entropy_cli.tuning.trials import Trials, describe_settings
 
 _log = logging.getLogger(__name__)
@@ -98,8 +98,8 @@ class SplitSearch:
 
     def _measure_gains(self, candidates: Sequence[Settings], default: Settings) -> Floats:
         """Return each candidate's mean gain in object F1 over the `default` settings, less one standard error."""
-        counts = self.trials.count_objects([default, *candidates], self.examples)
-        scores = np.array([[count.f_measure for count in row] for row in counts])
+        clamped = self.trials.clamp_if_scored([default, *candidates], self.examples)
+        scores = np.array([score_objects(row).values for row in self.trials.count_objects(clamped, self.examples)])
         return compute_cautious_mean(scores[1:] - scores[0])
 
 

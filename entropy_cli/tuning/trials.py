@@ -8,8 +8,6 @@ from dataclasses import replace
 from functools import cache, lru_cache
 from typing import TypeVar
 
-import numpy as np
-
 from entropy_cli.core.options import Stage
 from entropy_cli.core.planes import Plane
 from entropy_cli.core.settings import Settings
@@ -17,14 +15,16 @@ from entropy_cli.core.text import join_shell_words
 from entropy_cli.core.threads import run_tasks
 from entropy_cli.measuring.frames import label_objects_in_result
 from entropy_cli.measuring.labelling import postpone_object_clean_up
+from entropy_cli.methods.registry import parse_method
 from entropy_cli.pipeline.channels import Channel
 from entropy_cli.pipeline.inputs import is_read_as_paper
 from entropy_cli.pipeline.results import ChannelResult
 from entropy_cli.pipeline.steps import apply_flattening, clean_up_mask, fit_channel, prepare_image, threshold_fits
+from entropy_cli.tuning.clamps import Cut, choose_clamp
 from entropy_cli.tuning.examples import Example
 from entropy_cli.tuning.options import TuningOptions
 from entropy_cli.tuning.profiles import Profile
-from entropy_cli.tuning.scores import Confusion, ObjectCounts, ObjectMatches, Scores
+from entropy_cli.tuning.scores import Confusion, ObjectCounts, ObjectMatches, Scores, score_masks, score_objects
 
 R = TypeVar("R")
 
@@ -61,6 +61,7 @@ class Trials:
         self._profiles: dict[tuple[Example, Settings], Profile] = {}
         self._confusions: dict[tuple[Example, Settings], Confusion] = {}
         self._matches: dict[tuple[Example, Settings], ObjectMatches] = {}
+        self._cuts: dict[tuple[Example, Settings], Cut | None] = {}  # noted whenever a mask is made
         self._read_cached_channel = lru_cache(_CACHED_CHANNELS)(Example.read_channel)
 
     def make_profiles(self, candidates: Sequence[Settings], examples: Sequence[Example]) -> list[list[Profile]]:
@@ -88,11 +89,43 @@ class Trials:
 
     def score(self, settings: Settings, examples: Sequence[Example], options: TuningOptions) -> Scores:
         """Return the settings' score on each example, of objects or of pixels as the options say."""
+        return self.score_groups([(settings, examples)], options)
+
+    def score_groups(self, groups: Sequence[tuple[Settings, Sequence[Example]]], options: TuningOptions) -> Scores:
+        """Return the scores of several groups of examples, each under its settings, in the order given.
+
+        They are scored together, since a negative example's score depends on those of the others.
+        """
+        groups = [(self._drop_idle_clamp(settings, examples), examples) for settings, examples in groups]
         if options.counts_objects:
-            (counts,) = self.count_objects([settings], examples)
-            return Scores(np.array([c.f_measure for c in counts]), np.array([c.count_error for c in counts]))
-        (confusions,) = self.compare_masks([settings], examples)
-        return Scores(np.array([confusion.score(options.from_strokes) for confusion in confusions]))
+            return score_objects(
+                [c for settings, examples in groups for c in self.count_objects([settings], examples)[0]]
+            )
+        confusions = [c for settings, examples in groups for c in self.compare_masks([settings], examples)[0]]
+        return Scores(score_masks(confusions, options.from_strokes))
+
+    def add_clamps(self, candidates: Sequence[Settings], examples: Sequence[Example]) -> list[Settings]:
+        """Return the candidates, each with the `--clamp` that the examples with objects suggest for it, if any.
+
+        The masks of those examples stay as they are. A fixed threshold needs no clamp.
+        """
+        positives = [example for example in examples if not example.is_negative]
+        adaptive = [settings for settings in candidates if not parse_method(settings.methods[0]).method.given]
+        unclamped = list(map(_reset_after_factor, adaptive))
+        rows = self._run_round(self._cut_example, self._cuts, unclamped, positives, _reset_after_search)
+        clamps = {settings: choose_clamp(list(filter(None, row))) for settings, row in zip(adaptive, rows, strict=True)}
+        return [replace(settings, clamp=clamps.get(settings)) for settings in candidates]
+
+    def clamp_if_scored(self, candidates: Sequence[Settings], examples: Sequence[Example]) -> Sequence[Settings]:
+        """Return the candidates with their clamps if those can change a score, which takes a negative example."""
+        has_negatives = any(example.is_negative for example in examples)
+        return self.add_clamps(candidates, examples) if has_negatives else candidates
+
+    def _drop_idle_clamp(self, settings: Settings, examples: Sequence[Example]) -> Settings:
+        """Return the settings without `--clamp` if that is known to change none of these masks, to reuse trials."""
+        bounds, unclamped = settings.clamp, _reset_after_factor(settings)
+        cuts = (self._cuts.get((example, unclamped)) for example in examples)
+        return replace(settings, clamp=None) if bounds and all(c and c.is_within(bounds) for c in cuts) else settings
 
     def _run_round(
         self,
@@ -156,11 +189,17 @@ class Trials:
                 else fit_channel(channel, settings)
             )
             (result,) = threshold_fits(fits, settings)
+            if not settings.clamp:
+                self._cuts[example, settings] = Cut.from_result(result)
             return replace(result, mask=result.mask and result.mask.cached())
 
         for candidate in candidates:
             result = threshold(candidate.reset_after(Stage.ADJUST))
             yield replace(result, settings=replace(candidate, model=candidate.model or example.model))
+
+    def _cut_example(self, example: Example, candidates: list[Settings]) -> Iterator[Cut | None]:
+        """Yield where each candidate's settings cut an example; None if they search for no single threshold."""
+        return map(Cut.from_result, self._threshold_example(example, candidates))
 
     def _compare_example(self, example: Example, candidates: list[Settings]) -> Iterator[Confusion]:
         """Yield the true and false positives of an example's cleaned mask, for each candidate's settings."""
@@ -196,6 +235,11 @@ def _reset_after_filters(settings: Settings) -> Settings:
     The polarity is reset too unless there is a `--filter`, which alone of the earlier steps depends on it.
     """
     return replace(settings.reset_after(Stage.FILTER), invert=settings.invert and bool(settings.filter))
+
+
+def _reset_after_factor(settings: Settings) -> Settings:
+    """Return the settings with `--clamp` and all later options reset, which leaves those that decide a `Cut`."""
+    return replace(settings.reset_after(Stage.ADJUST), clamp=None)
 
 
 def _reset_after_search(settings: Settings) -> Settings:

@@ -6,12 +6,14 @@ import logging
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from entropy_cli.core.errors import InputError
-from entropy_cli.core.settings import Settings
+from entropy_cli.core.options import Stage
+from entropy_cli.core.settings import Settings, get_defaults
 from entropy_cli.core.threads import run_tasks, use_threads
 from entropy_cli.models import registry
 from entropy_cli.models.training import Trainer
@@ -64,7 +66,7 @@ def compare_candidates(trials: Trials, examples: Sequence[Example], options: Tun
 
     plain = _find_plain_candidate(trials, folds, channels, options, fraction_each)
     baseline_channel = None if None in channels else plain.settings.channel
-    baselines = dict(_score_baselines(trials, folds.examples, options, baseline_channel))
+    baselines = dict(_score_baselines(trials, folds, options, baseline_channel))
     candidates = [plain]
     for trainer in trainers:
         trials.progress.begin_section(fraction_each, model_search.EXPECTED_ROUNDS)
@@ -74,6 +76,8 @@ def compare_candidates(trials: Trials, examples: Sequence[Example], options: Tun
         candidates.append(candidate)
 
     result = TuningResult(options, examples, folds, candidates, baselines)
+    if options.from_strokes:
+        result = _drop_objectionable_baselines(result)
     for candidate in candidates:
         verdict = "chosen" if candidate is result.best else "not chosen"
         words = describe_settings(candidate.settings)
@@ -138,29 +142,55 @@ def _cross_validate(
 
     `get_scored` may swap the test examples before they are scored, as for copies that hold a model's predictions.
     """
-    by_example: dict[Example, Scores] = {}
+    settings_by_example: dict[Example, Settings] = {}
     for training, test in folds.list_splits():
-        settings = search(training)
-        for example in test:
-            by_example[example] = trials.score(settings, get_scored([example]), options)
-            _log.debug("%s scores %.1f with %s", example.title, by_example[example].mean, describe_settings(settings))
-    parts = [by_example[example] for example in folds.examples]
-    errors = [part.count_errors for part in parts if part.count_errors is not None]
-    return Scores(np.concatenate([part.values for part in parts]), np.concatenate(errors) if errors else None)
+        settings_by_example |= dict.fromkeys(test, search(training))
+    groups = [(settings_by_example[example], get_scored([example])) for example in folds.examples]
+    scores = trials.score_groups(groups, options)
+    for example, score in zip(folds.examples, scores.values, strict=True):
+        _log.debug("%s scores %.1f with %s", example.title, score, describe_settings(settings_by_example[example]))
+    return scores
 
 
 def _score_baselines(
-    trials: Trials, examples: Sequence[Example], options: TuningOptions, channel: str | None
+    trials: Trials, folds: Folds, options: TuningOptions, channel: str | None
 ) -> Iterator[tuple[Settings, Scores]]:
-    """Yield the settings and scores of untuned `auto` and `otsu`, each with its better polarity, for comparison."""
-    counts = options.counts_objects
+    """Yield the settings and scores of untuned `auto` and `otsu`, each with its better polarity, for comparison.
+
+    Either may be written in the end, so they have the user's options and a clamp, which is cross-validated.
+    """
+
+    def add_clamp(settings: Settings, examples: Sequence[Example]) -> Settings:
+        """Return the settings with the `--clamp` that these examples suggest."""
+        return trials.add_clamps([settings], examples)[0]
+
+    on_pixels = replace(options, settings=options.mask_settings)
+    splitting = {name: getattr(options.settings, name) for name in get_defaults(Stage.SPLIT)}
     for method in _BASELINE_METHODS:
-        start = Settings(methods=(method,), channel=channel, ignore=options.settings.ignore)
-        sides = [replace(start, invert=dark) for dark in (False, True)]
-        confusions = trials.compare_masks(sides, examples)
-        means = [np.mean([confusion.score(options.from_strokes) for confusion in row]) for row in confusions]
-        baseline = replace(sides[np.argmax(means)], split=counts, fill_holes=counts)
-        yield baseline, trials.score(baseline, examples, options)
+        start = replace(options.mask_settings, methods=(method,), channel=channel)
+        sides = [options.vary(start, invert=dark) for dark in (False, True)]
+        trials.compare_masks(sides, folds.examples)  # in one round, which keeps more threads busy
+        baseline = max(sides, key=lambda side: trials.score(side, folds.examples, on_pixels).mean)
+        if options.counts_objects:
+            baseline = options.vary(replace(baseline, **splitting), split=True, fill_holes=True)
+            trials.count_objects([baseline], folds.examples)  # likewise
+        yield add_clamp(baseline, folds.examples), _cross_validate(trials, folds, options, partial(add_clamp, baseline))
+
+
+def _drop_objectionable_baselines(result: TuningResult) -> TuningResult:
+    """Return the result of tuning on strokes without those baselines that score higher, but must not be chosen.
+
+    A mask that takes far too much can still get the strokes right. So each is checked by `find_objection` against the
+    model, or if none was trained, against the plain settings.
+    """
+    favourite = result.favourite
+    reference = favourite if favourite.settings.model else result.candidates[-1]
+    baselines = {
+        settings: scores
+        for settings, scores in result.baselines.items()
+        if scores.mean <= favourite.scores.mean or not find_objection(settings, reference.settings, result.examples)
+    }
+    return replace(result, baselines=baselines)
 
 
 def find_objection(plain: Settings, learned: Settings, examples: Sequence[Example]) -> str:
@@ -176,7 +206,8 @@ def find_objection(plain: Settings, learned: Settings, examples: Sequence[Exampl
         labels = example.get_labels(plain.channel)
         of_model, of_plain = (Confusion.from_planes(mask, labels).balanced_accuracy for mask in (by_model, by_plain))
         gaps.append(of_model - of_plain)
-        overlaps.append(Confusion.from_planes(by_plain, by_model).f_measure)
+        if not example.is_negative:  # where two empty masks would agree, whatever they take for objects
+            overlaps.append(Confusion.from_planes(by_plain, by_model).f_measure)
     if (gap := np.mean(gaps)) > _MAX_STROKES_MISSED:
         return f"those get {gap:.0f}% more of the strokes wrong, when both are fitted to them all"
     return "those take quite other things for the objects" if np.mean(overlaps) < _MIN_OVERLAP else ""

@@ -40,7 +40,7 @@ from entropy_cli.report.tuning import make_labelled_card, make_unlabelled_card, 
 from entropy_cli.tuning.examples import MAX_EXAMPLES, Example, choose_evenly, load_examples
 from entropy_cli.tuning.label_files import StrokeFrames, choose_label_reader
 from entropy_cli.tuning.outcomes import Outcome, read_middle_channel, threshold_channel, warn_of_differences
-from entropy_cli.tuning.result import FIRST_LINE, TuningResult
+from entropy_cli.tuning.result import TuningResult, is_written_by_tune
 
 _MAX_REPORTED_INPUTS = 200  # unlabelled ones, which keeps the report small enough for a browser
 # Without a report, trying the settings on other inputs is only a check, and must be quick.
@@ -112,8 +112,7 @@ class TuningPlan:
         outputs = [identify_file(path) for path in (self.output, self.options.report) if path]
         require(len(set(outputs) - input_files) == len(outputs), "-o, --report and the inputs must be different files")
         if os.path.isfile(self.output) and not self.options.overwrite:
-            with open(self.output, "rb") as file:
-                is_ours = FIRST_LINE.encode().startswith(file.read(len(FIRST_LINE)))
+            is_ours = is_written_by_tune(self.output)
             require(is_ours, f"{self.output} was not written by tune: use --overwrite or another -o")
 
     def load_examples(self, resources: ExitStack) -> list[Example]:
