@@ -20,7 +20,7 @@ from entropy_cli.core.machine import count_usable_cores
 from entropy_cli.core.options import require
 from entropy_cli.images.readers.array import ChannelAxis
 from entropy_cli.pipeline.inputs import OpenInput
-from entropy_cli.pipeline.settings_file import convert_to_keywords
+from entropy_cli.pipeline.settings_file import convert_to_keywords, drop_tuned_values
 from entropy_cli.tuning.examples import Example, load_examples
 from entropy_cli.tuning.label_files import choose_label_reader
 from entropy_cli.tuning.options import TuningOptions
@@ -46,7 +46,7 @@ class Tuning(Mapping[str, Any]):
     count_error : float or None
         With ``split=True``, the mean error in the number of objects.
     message : str
-        Any reasons to doubt the result.
+        Any remarks on the labels and on the choice, and any reasons to doubt the result.
 
     Examples
     --------
@@ -55,10 +55,10 @@ class Tuning(Mapping[str, Any]):
     >>> truth = np.indices((40, 60))[1] % 20 < 6
     >>> tuning = tune(np.where(truth, 40, 200).astype("u1"), truth, method="otsu")
     >>> tuning.settings, tuning["invert"], tuning.learned
-    ('-m otsu --invert', True, False)
+    ('-m otsu --invert --clamp :80', True, False)
     """
 
-    def __init__(self, tuned: TuningResult) -> None:
+    def __init__(self, tuned: TuningResult, remarks: Sequence[str] = ()) -> None:
         self._keywords, self._text = convert_to_keywords(tuned.settings), tuned.format_settings_file()
         held_out = tuned.held_out_scores
         plain_score, *model_scores = (candidate.scores.mean for candidate in tuned.candidates)
@@ -69,7 +69,7 @@ class Tuning(Mapping[str, Any]):
         self.learned_score = max(model_scores, default=None) if held_out else None
         errors = held_out.count_errors if held_out else None
         self.count_error = None if errors is None else float(errors.mean())
-        self.message = "; ".join(tuned.list_warnings())
+        self.message = "; ".join([*remarks, *tuned.list_remarks(), *tuned.list_warnings()])
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a settings file, for `--settings` and `read_settings`.
@@ -120,7 +120,8 @@ def tune(
     channel_axis : int, None or "auto"
         As for `threshold`, but the channels along an axis that is named are never taken for colour and alpha.
     **options
-        Those of the command, such as `split=True` or `channel=1`. They stay as they are.
+        Those of the command, such as `split=True` or `channel=1`. They stay as they are. An earlier `Tuning` may be
+        among them: its model, classes, factor and clamp are then found anew.
 
     Returns
     -------
@@ -139,6 +140,9 @@ def tune(
     >>> np.array_equal(threshold(images[3], **tuning).apply(images[3]) > 0, truth)
     True
     """
+    remarks: list[str] = []
+    options = drop_tuned_values(options | {"method": method}, remarks.append)
+    method = options.pop("method", ())
     settings = make_library_settings("tune", [method] if isinstance(method, str) else list(method), options)
     fixed_names = frozenset(name for name, value in options.items() if value is not None)
     tuning_options = TuningOptions(settings, fixed_names, scribbles, plain)
@@ -161,7 +165,8 @@ def tune(
             if loaded.error:
                 raise loaded.error
             examples += loaded.examples
-        return Tuning(tune_on_examples(examples, tuning_options, count_usable_cores()))
+            remarks += (f"{names[index]}: {warning.advice}" for warning in loaded.warnings)
+        return Tuning(tune_on_examples(examples, tuning_options, count_usable_cores()), remarks)
 
 
 def _wrap_in_list(images: Any) -> list[Image]:

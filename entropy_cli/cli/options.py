@@ -94,7 +94,7 @@ def make_settings_flag(declared: Mapping[str, Option]) -> click.Option:
             return
         from entropy_cli.pipeline.settings_file import read_settings_file
 
-        values = read_settings_file(path, declared, str(ctx.command.name))
+        values = read_settings_file(path, declared, str(ctx.command.name), ctx.meta.setdefault("remarks", []).append)
         ctx.default_map = {name: _format_as_typed(value, declared[name]) for name, value in values.items()}
 
     text = "Take options from a TOML file, such as the one that tune writes."

@@ -258,7 +258,7 @@ class Settings:
     channel_files: str | None = _setting(Stage.READ, INPUTS, str,
         "Files whose names differ only in these pieces, such as _w1,_w2, are the channels of one image. A * stands for "
         'the rest of the name, as in "_w1*,_w2*".',
-        metavar="A,B", parse=_check_name_pieces, in_library=False, commands=EVERY_COMMAND, kw_only=True)
+        metavar="A,B", parse=_check_name_pieces, commands=EVERY_COMMAND, kw_only=True)
     scope: str = _setting(Stage.SEARCH, PIXELS, ("frame", "file", "batch"),
         "One threshold for each frame (the default), for each stack, or for all inputs together.",
         default="frame")

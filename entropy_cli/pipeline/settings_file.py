@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from entropy_cli.core.errors import UsageError, describe_error
@@ -14,15 +14,22 @@ from entropy_cli.core.text_files import read_toml
 from entropy_cli.filters.registry import parse_filter
 from entropy_cli.methods.registry import parse_method
 
+_TUNED_NAMES = ("model", "classes", "keep", "factor", "clamp")  # what `tune` may write, but takes as no option
 
-def read_settings_file(path: str, declared: Mapping[str, Option], command: str) -> dict[str, Any]:
+
+def read_settings_file(
+    path: str, declared: Mapping[str, Option], command: str, remark: Callable[[str], object] = lambda _: None
+) -> dict[str, Any]:
     """Read a settings file, and return its checked values by the options' names in Python.
 
     `declared` holds the options that are allowed, and `command` is named in messages. Any fault in the file raises a
-    `UsageError` that begins with its path.
+    `UsageError` that begins with its path. For `tune`, `remark` is told which of its values are to be found anew.
     """
     try:
         table = read_toml(path)
+        require(table, "it holds no setting")
+        if command == "tune":
+            table = drop_tuned_values(table, lambda text: remark(f"{path}: {text}"))
         if isinstance(table.get("model"), dict) and "model" in declared:
             from entropy_cli.models.registry import load_table
 
@@ -30,9 +37,21 @@ def read_settings_file(path: str, declared: Mapping[str, Option], command: str) 
         if "model" in declared and "split" not in declared:  # a file for `measure` also serves for masks alone
             splitting_options = get_defaults(Stage.SPLIT)
             table = {key: value for key, value in table.items() if key.replace("-", "_") not in splitting_options}
+            require(table, "it holds no setting")
         return _check_table(table, declared, command)
     except (UsageError, OSError) as error:
         raise UsageError(f"{path}: {describe_error(error)}") from None
+
+
+def drop_tuned_values(values: Mapping[str, Any], remark: Callable[[str], object]) -> dict[str, Any]:
+    """Return settings by name without those that `tune` always finds anew, and tell `remark` of any that were there.
+
+    A model's method goes with it, since that is a threshold on its probabilities.
+    """
+    names = (*_TUNED_NAMES, "method") if values.get("model") else _TUNED_NAMES
+    if dropped := [name for name in names if values.get(name)]:
+        remark(f"tuning again finds these anew: {', '.join(dropped)}; the other settings stay as they are")
+    return {name: value for name, value in values.items() if name not in names}
 
 
 def convert_to_keywords(settings: Settings) -> dict[str, Any]:
@@ -72,7 +91,6 @@ def _check_table(table: dict[str, Any], declared: Mapping[str, Option], command:
     """
     names_by_key = {option.flag.removeprefix("--"): name for name, option in declared.items()}
     values: dict[str, Any] = {}
-    require(table, "it holds no setting")
     for key, value in table.items():
         name = names_by_key.get(key.replace("_", "-"))
         if name is None:

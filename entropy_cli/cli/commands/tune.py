@@ -69,6 +69,8 @@ def command(inputs: Sequence[str], settings: Settings, options: RunOptions) -> i
     from_strokes = bool(options.scribbles or options.draw)
     tuning_options = TuningOptions(settings, _list_given_options(), from_strokes, options.plain)
     plan = TuningPlan(inputs, settings, options, (lambda _: None) if options.quiet else print_message)
+    for remark in click.get_current_context().meta.get("remarks", ()):  # on the file of --settings
+        plan.remark(remark)
     if options.draw:
         return _serve_painting_page(plan, tuning_options)
     with ExitStack() as resources:
