@@ -294,3 +294,32 @@ def test_refusals_write_nothing(words, code, complaint):
     Path("mine.toml").write_text("blur = 1")
     assert complaint in cli("tune", "in", *words.split(), code=code).stderr
     assert not Path("entthresh.toml").exists() and Path("mine.toml").read_text() == "blur = 1"
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-32"])
+def test_its_own_file_is_taken_back_in_any_encoding(encoding):
+    folder(cells, count=3)
+    lines = ["# From entthresh tune.", 'method = "otsu"', "classes = 3", "factor = 1.9", 'clamp = ":9"', "blur = 0.5"]
+    Path("entthresh.toml").write_text("\n".join(lines), encoding)
+    run, found = tuned("--settings", "entthresh.toml")
+    assert "anew: classes, factor, clamp" in run.stderr and score_in(run) > 90
+    assert (found["method"], found["blur"]) == ("otsu", 0.5)
+
+
+def test_the_library_takes_back_settings_with_channel_files():
+    for seed in range(2):
+        save(f"in/{seed}_w1.png", cells(seed + 9)[0]), save(f"in/{seed}_w2.png", cells(seed)[0])
+        save(f"gt/{seed}_w1.png", cells(seed)[1])
+    tuned("--channel-files", "_w1,_w2", "-m", "otsu")
+    assert (
+        f_measure(threshold("in/0_w1.png", **read_settings("entthresh.toml")).apply("in/0_w1.png"), cells(0)[1]) > 0.9
+    )
+
+
+def test_blank_planes_are_unlabelled_under_invert_truth_too():
+    images, truths = (np.array(planes) for planes in zip(*map(cells, range(5)), strict=True))
+    labels = np.uint8(~truths) * 255
+    labels[1], labels[3] = 0, 255
+    tifffile.imwrite("a.tif", images), tifffile.imwrite("gt.tif", labels)
+    run = cli("tune", "a.tif", "--truth", "gt.tif", "--invert-truth", "-m", "otsu")
+    assert "3 of its 5 planes" in run.stderr and score_in(run) > 90

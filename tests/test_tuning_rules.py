@@ -5,8 +5,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 import pytest
+import tifffile
 
-from entropy_cli import tune
+from entropy_cli import measure, threshold, tune
 from entropy_cli.core.planes import Plane
 from entropy_cli.core.records import record
 from entropy_cli.core.settings import Settings
@@ -18,8 +19,8 @@ from entropy_cli.tuning.examples import Example
 from entropy_cli.tuning.folds import Folds
 from entropy_cli.tuning.options import TuningOptions
 from entropy_cli.tuning.result import Candidate, TuningResult
-from entropy_cli.tuning.scores import Confusion, Scores
-from entropy_cli.tuning.tune import find_objection
+from entropy_cli.tuning.scores import Confusion, ObjectCounts, Scores, score_masks, score_objects
+from entropy_cli.tuning.tune import _drop_objectionable_baselines, find_objection
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -117,7 +118,7 @@ def test_a_model_is_scored_on_images_that_it_has_not_seen(train_with):
 
 def test_plain_settings_are_scored_on_images_that_their_search_has_not_seen(train_with):
     tuning = tune(IMAGES[:2], [VISIBLE, ~VISIBLE])  # each alone can be fitted perfectly, and says the opposite
-    assert tuning.score < 5 and "too little to tell" in tuning.message and "score is low" in tuning.message
+    assert tuning.plain_score < 5 and "too little to tell" in tuning.message
 
 
 def test_the_frames_of_one_file_are_held_out_together(train_with):
@@ -132,8 +133,9 @@ def test_masked_pixels_are_not_scored(train_with):
 
 
 @pytest.mark.parametrize(("columns", "is_learned"), [(1, False), (40, True)])
-def test_a_model_must_do_clearly_better(train_with, columns, is_learned):
+def test_a_model_must_do_clearly_better(train_with, monkeypatch, columns, is_learned):
     train_with({"only": finding(columns)})
+    monkeypatch.setattr("entropy_cli.tuning.tune._BASELINE_METHODS", ("auto",))  # so that the margin alone decides
     tuning = tune(IMAGES, [TRUTH] * 3, blur=0)
     assert tuning.learned_score > tuning.plain_score and tuning.learned == is_learned == ("model" in tuning)
     assert tuning.score == (tuning.learned_score if is_learned else tuning.plain_score)
@@ -169,7 +171,7 @@ def test_an_option_given_at_its_default_stays(train_with):
 
 
 def test_near_ties_go_to_the_simpler_settings(train_with):
-    assert list(tune(IMAGES, [VISIBLE] * 3)) == ["method"]
+    assert list(tune(IMAGES, [VISIBLE] * 3)) == ["method", "clamp"]
 
 
 def test_each_decision_is_logged(train_with, caplog):
@@ -206,7 +208,11 @@ def test_it_never_advises_what_it_has_written(method, advises):
         {Settings(methods=("auto",)): Scores(np.array([90.0, 91, 92]))},
     )
     result = TuningResult(
-        TuningOptions(Settings()), folds.examples, folds, [make_candidate(method, 70, 80, 82)], baselines
+        TuningOptions(Settings(methods=(method,))),
+        folds.examples,
+        folds,
+        [make_candidate(method, 70, 80, 82)],
+        baselines,
     )
     assert ["use that" in warning for warning in result.list_warnings()] == [True] * advises
 
@@ -228,3 +234,155 @@ def test_plain_settings_must_heed_the_strokes_and_find_the_same_things(level, fa
     candidates = plain, make_candidate("fixed:t=75", 60, objection=objection)
     result = TuningResult(TuningOptions(Settings(), from_strokes=True), [], None, candidates, {})
     assert fault in objection and result.best is candidates[bool(fault)]
+
+
+def find_mask(pixels, tuning):
+    return threshold(pixels, **tuning).apply(pixels) > 0
+
+
+@pytest.mark.parametrize("painted", [(1, 5), (3, 101, 198)])
+def test_planes_with_nothing_painted_are_unlabelled(train_with, painted):
+    truth = np.zeros((200, *X.shape), "i4")
+    truth[list(painted)] = VISIBLE
+    tuning = tune(np.stack([IMAGES[0]] * 200), truth, method="otsu")
+    assert tuning.score > 99 and f"{len(painted)} of its 200 planes are painted" in tuning.message
+
+
+def test_a_stack_that_is_blank_throughout_is_a_negative_example(train_with):
+    stack = np.stack([IMAGES[2]] * 5)  # whose objects the settings will find, against its labels
+    assert tune([*IMAGES[:2], stack], [VISIBLE, VISIBLE, np.zeros_like(stack)], method="fixed:t=120").score < 70
+
+
+@pytest.mark.parametrize(("painted", "options"), [(0, {}), (1, {}), (0, {"channel": 1})])
+def test_labels_on_one_channel_serve_for_all(train_with, tmp_path, painted, options):
+    labels = np.zeros((2, *X.shape), "u1")
+    labels[painted] = VISIBLE
+    images = [tmp_path / f"{seed}.tif" for seed in range(3)]
+    for seed, path in enumerate(images):
+        tifffile.imwrite(path, np.stack([image(seed, hidden(40)), image(seed)]), ome=True, metadata={"axes": "CYX"})
+    tifffile.imwrite(tmp_path / "labels.tif", labels, photometric="minisblack")
+    tuning = tune(images, [tmp_path / "labels.tif"] * 3, plain=True, **options)
+    assert tuning["channel"] == "1" and tuning.score > 99 and "1 of its 2 channels" in tuning.message
+
+
+@pytest.mark.parametrize("from_strokes", [False, True])
+def test_a_negative_example_scores_no_more_than_the_others(from_strokes):
+    def score(true_positives, false_positives):
+        confusions = Confusion(true_positives, 0, 100, 900, 0.1), Confusion(0, false_positives, 0, 1000, 0.1)
+        return score_masks(confusions, from_strokes).tolist()
+
+    assert score(0, 0) == [50 * from_strokes] * 2 and score(100, 0) == [100, 100]
+    assert 100 > score(100, 10)[1] > score(100, 500)[1]
+
+
+def test_a_negative_example_earns_nothing_for_counting_nothing():
+    def score(matched, false):
+        return score_objects([ObjectCounts(matched, matched, 10), ObjectCounts(0, false, 0)]).values.tolist()
+
+    assert (score(0, 0), score(10, 0), score(10, 10)) == ([0, 0], [100, 100], [100, 50])
+
+
+def test_settings_that_find_nothing_are_not_paid_in_the_reported_score(train_with):
+    assert tune(IMAGES, [VISIBLE, VISIBLE, X < 0], method="fixed:t=255", invert=False).score == 0
+
+
+def test_a_third_class_is_remarked_on_but_numbered_objects_are_not(train_with):
+    is_patch = (X % 20 < 10) & (Y > 20)
+    phases, numbers = is_patch * (1 + X // 20 % 2), is_patch * (1 + X // 20)
+    red, green, blue = Y == 2, (Y == 20) & VISIBLE, Y == 45
+    for truth, scribbles, is_remarked in [
+        (phases, False, True),
+        (numbers, False, False),
+        (255 * np.dstack([red, green, blue]), True, True),
+        (255 * np.dstack([red, green, X < 0]), True, False),
+    ]:
+        tuning = tune(IMAGES[0], truth.astype("u1"), method="otsu", scribbles=scribbles)
+        assert ("only two classes" in tuning.message) == is_remarked
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"method": "fixed:t=199"},
+        {"method": "fixed:t=199", "split": True, "min_area": 7, "fill_holes": False},
+        {"method": "li:origin=zero", "blur": 3, "despeckle": True, "max_area": 9000, "clear_border": True},
+        {"method": "page", "invert": False},
+        {"invert": True, "flatten_scale": 21, "filter": ("median:3",), "ignore": (0,)},
+        {"split_by": "seams", "split_scale": 9, "blur": 0},
+    ],
+)
+def test_what_the_user_gave_is_written(train_with, options):
+    tuning = tune(IMAGES, [VISIBLE] * 3, **options)
+    assert all(tuning.get(name, False) == value for name, value in options.items() if name != "split")
+    if options.get("method") == "fixed:t=199":
+        assert not {"factor", "clamp", "filter", "flatten_scale"} & set(tuning)
+
+
+def test_it_says_that_a_model_needs_no_invert(train_with):
+    train_with({"only": finding(40)})
+    tuning = tune([~pixels for pixels in IMAGES], [TRUTH] * 3, invert=True)
+    assert tuning.learned and "invert" not in tuning and "needs no --invert" in tuning.message
+
+
+@pytest.mark.parametrize(
+    ("baseline", "methods", "winner"), [(79, (), "auto"), (81, (), "li"), (90, (), "otsu"), (90, ("auto",), "auto")]
+)
+def test_under_a_baseline_the_best_row_is_taken(baseline, methods, winner):
+    candidates = make_candidate("auto", 80), make_candidate("li", 83)
+    baselines = {Settings(methods=("otsu",)): Scores(np.array([baseline]))}
+    result = TuningResult(TuningOptions(Settings(methods=methods)), [], None, candidates, baselines)
+    assert result.settings.methods == (winner,) and bool(list(result.list_remarks())) == (winner != "auto")
+
+
+@pytest.mark.parametrize(("level", "is_kept"), [(55, True), (20, False)])
+def test_on_strokes_a_baseline_that_takes_other_things_is_left_out(level, is_kept):
+    pixels = np.select([X < 10, X < 20], [100, 0], 50).astype("u1")
+    examples = [Example("a", 0, {None: (Frame.of(pixels), Plane.of(X < 10, X < 20))})]
+    baseline = make_candidate(f"fixed:t={level}", 100)
+    options, baselines = TuningOptions(Settings(), from_strokes=True), {baseline.settings: baseline.scores}
+    result = TuningResult(options, examples, None, [make_candidate("fixed:t=75", 90)], baselines)
+    result = _drop_objectionable_baselines(result)
+    assert bool(result.baselines) == is_kept == (result.settings == baseline.settings)
+
+
+def make_well(seed, positive_count):
+    """Twenty dim nuclei, of which the first few are bright, and the mask of those."""
+    is_nucleus = np.hypot(X % 20 - 10, Y % 24 - 12) < 6
+    truth = is_nucleus & (positive_count > X // 20 + Y // 24 * 10)
+    return np.random.default_rng(seed).normal(160 + 120 * is_nucleus + 1000 * truth, 8).astype("u2"), truth
+
+
+@pytest.mark.parametrize(
+    "options", [{"plain": True}, {"method": "otsu"}, {"method": "auto"}, {"method": "otsu", "split": True}]
+)
+def test_a_negative_well_stays_negative_and_exposure_may_change(train_with, options):
+    images, truths = zip(*(make_well(seed, 9 + seed) for seed in range(3)), strict=True)
+    tuning = tune(images, truths, **options)
+    assert [measure(make_well(5, count)[0], **tuning).count for count in (0, 1, 10)] == [0, 1, 10]
+    assert [measure((images[0] * exposure).astype("u2"), **tuning).count for exposure in (0.5, 2)] == [9, 9]
+    unclamped = {name: value for name, value in tuning.items() if name != "clamp"}
+    assert all(np.array_equal(find_mask(pixels, tuning), find_mask(pixels, unclamped)) for pixels in images)
+    assert "bit depth" in threshold((images[0] // 16).astype("u1"), **tuning).message
+
+
+@pytest.mark.parametrize("options", [{}, {"flatten_scale": 31}, {"filter": "spots:11"}])
+def test_dark_objects_are_clamped_from_above(train_with, options):
+    images, truths = zip(*(make_well(seed, 9 + seed) for seed in range(3)), strict=True)
+    tuning = tune([1500 - pixels for pixels in images], truths, method="otsu", **options)
+    assert not find_mask(1500 - make_well(5, 0)[0], tuning).any()
+    for exposure in (0.5, 2):
+        assert measure(((1500 - images[0]) * exposure).astype("u2"), **tuning).count == 9
+
+
+def test_examples_that_differ_widely_leave_room_for_fainter_images(train_with):
+    pixels, truth = make_well(0, 20)
+    tuning = tune([pixels, pixels // 2, pixels // 4], [truth] * 3, method="auto")
+    assert measure(pixels // 16, **tuning).count == 20
+
+
+def test_a_tuning_can_be_tuned_again(train_with):
+    train_with({"only": finding(40)})
+    for options in ({}, {"plain": True}):
+        first = tune(IMAGES, [TRUTH] * 3, **options)
+        again = tune(IMAGES, [TRUTH] * 3, **first)
+        assert again.settings == first.settings and "anew" in again.message
