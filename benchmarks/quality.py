@@ -193,22 +193,45 @@ def tuning_tables(cases: list[Case], pool: ProcessPoolExecutor, draws: int) -> N
     sets = {name: own for name, own in sets.items() if len(own) > tuning.LABELLED and own[0].kind != "pages"}
     counted = {name: own for name, own in sets.items() if counting.labels_of(own[0]).exists()}
 
-    def scores(flag: str, among: dict[str, list[Case]]) -> list[dict[str, float]]:
-        return list(pool.map(partial(tuning.unseen_scores, flag, draws), among.values()))
+    jobs = [(flag, name) for flag in tuning.OPTIONS for name in (counted if flag == "--split" else sets)]
+    futures = {job: pool.submit(tuning.run_draws, job[0], draws, sets[job[1]]) for job in jobs}
 
-    if sets:
-        heading("tuned on three images: mean F-measure on the others", list(sets))
-        for flag in ("--truth", "--scribbles", "--draw"):
-            found = scores(flag, sets)
-            for name, remark in {"chosen": "", "plain": "plain", "learned": "learned"}.items():
-                line(f"`tune {flag}`", (own[name] for own in found), remark)
-        line("scikit-image's features, random forest", pool.map(partial(tuning.peer_score, draws), sets.values()))
+    def by_set(flag: str) -> list[list[tuning.Draw]]:
+        return [future.result() for (of_flag, _), future in futures.items() if of_flag == flag]
+
+    def means(flag: str, name: str) -> list[float]:
+        return [float(np.mean([draw.scores[name] for draw in found])) for found in by_set(flag)]
+
+    if not sets:
+        return
+    heading("tuned on three images: mean F-measure on the others", list(sets))
+    for flag in ("--truth", "--scribbles", "--draw"):
+        for name, remark in {"chosen": "", "plain": "plain", "learned": "learned"}.items():
+            line(f"`tune {flag}`", means(flag, name), remark)
     if counted:
         heading("tuned on three images: object F1, and median error of the count", list(counted))
-        found = scores("--split", counted)
-        line("`tune --split`", (f"{own['chosen']:.1f}, {own['error']:.0f}%" for own in found))
+        errors = (np.mean([draw.count_error for draw in found]) for found in by_set("--split"))
+        line("`tune --split`", map("{:.1f}, {:.0f}%".format, means("--split", "chosen"), errors))
         for name in ("plain", "learned"):
-            line("`tune --split`", (own[name] for own in found), name)
+            line("`tune --split`", means("--split", name), name)
+
+    heading("a model's mask against its clean one, away from an artefact", list(sets))
+    images = [[image for draw in found for image in draw.steadiness] for found in by_set("--truth")]
+    for artefact in images[0][0]:
+        line(artefact, (float(np.mean([image[artefact] for image in tried])) for tried in images))
+
+    heading("a model's masks with a warning", [f"F under {_BAD}", f"F over {_GOOD}"])
+    for flag in ("--truth", "--scribbles", "--draw"):
+        scores, warned = np.array([mask for found in by_set(flag) for draw in found for mask in draw.masks]).T
+        line(f"`tune {flag}`", (f"{warned[at].sum():.0f} of {at.sum()}" for at in (scores < _BAD, scores > _GOOD)))
+
+    heading("the printed score, less that on the others", ["mean", "median size", "9 in 10 within"])
+    for flag in ("--truth", "--split") if counted else ("--truth",):
+        gaps = np.array([draw.estimate - draw.scores["chosen"] for found in by_set(flag) for draw in found])
+        line(f"`tune {flag}`", map(float, (gaps.mean(), *np.quantile(np.abs(gaps), [0.5, 0.9]))))
+
+    heading("another tool on the same draws: mean F-measure", list(sets))
+    line("scikit-image's features, random forest", pool.map(partial(tuning.peer_score, draws), sets.values()))
 
 
 def ocr_table(folder: Path, pool: ProcessPoolExecutor) -> None:

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import ExitStack
+from dataclasses import dataclass
 
 import numpy as np
 
+from benchmarks.artefacts import measure_steadiness
 from benchmarks.cases import Case
 from benchmarks.counting import labels_of
 from benchmarks.forest import forest_scores
@@ -18,11 +20,13 @@ from entropy_cli.pipeline.inputs import OpenInput
 from entropy_cli.tuning.examples import Example, read_examples
 from entropy_cli.tuning.label_files import choose_label_reader, make_stroke_labels
 from entropy_cli.tuning.options import TuningOptions
+from entropy_cli.tuning.outcomes import threshold_channel
 from entropy_cli.tuning.plain_search import list_histogram_methods
 from entropy_cli.tuning.trials import Trials
 from entropy_cli.tuning.tune import compare_candidates
 
 LABELLED = 3
+_WITH_ARTEFACTS = 1  # images of each draw
 FIRST_SEED = 200  # not among those on which the search's costs were chosen
 OPTIONS = {
     "--truth": TuningOptions(Settings()),
@@ -38,8 +42,20 @@ def sample_labelled(count: int, draws: int) -> Iterator[tuple[list[int], np.rand
         yield rng.choice(count, LABELLED, replace=False).tolist(), rng
 
 
-def score_draws(flag: str, draws: int, cases: list[Case]) -> Iterator[dict[str, float]]:
-    """Yield each draw's scores on the other images: of the plain settings, the learned ones, and those chosen."""
+@dataclass
+class Draw:
+    """What came of tuning on one draw of three images, on the set's other images. Scores are in percent."""
+
+    scores: dict[str, float]  # the means of the "plain" settings, the "learned" ones, and those "chosen"
+    count_error: float  # the median, if objects are counted
+    estimate: float  # the score that `tune` printed
+    masks: list[tuple[float, bool]]  # of the learned settings: each image's score, and whether it has a warning
+    steadiness: list[dict[str, float]]  # of the learned settings from masks, on a few images, by the artefact
+
+
+def run_draws(flag: str, draws: int, cases: list[Case]) -> list[Draw]:
+    """Tune on so many draws from one set, in the way that the flag says, and return what came of each."""
+    found = []
     options = OPTIONS[flag]
     with ExitStack() as resources:
         examples, reader = [], choose_label_reader(False, options.counts_objects)
@@ -61,15 +77,24 @@ def score_draws(flag: str, draws: int, cases: list[Case]) -> Iterator[dict[str, 
             result = compare_candidates(trials, labelled, options)
             candidates = {"plain": result.candidates[0], "learned": result.candidates[1], "chosen": result.best}
             on_masks = TuningOptions(options.settings)
-            scores = {name: trials.score(found.settings, unseen, on_masks) for name, found in candidates.items()}
+            learned, masks = candidates["learned"].settings, []
+            for example in unseen:  # one at a time, so that its prediction is still in the cache
+                score = trials.score(learned, [example], on_masks).mean
+                thresholded = threshold_channel(trials.read_channel(example, learned), learned)
+                masks.append((score, bool(thresholded.list_warnings(thresholded.compute_object_fraction()))))
+            scores = {name: trials.score(each.settings, unseen, on_masks) for name, each in candidates.items()}
             errors = scores["chosen"].count_errors
-            yield {name: scores[name].mean for name in scores} | {"error": 0 if errors is None else np.median(errors)}
-
-
-def unseen_scores(flag: str, draws: int, cases: list[Case]) -> dict[str, float]:
-    """Return the means of `score_draws`."""
-    scores = list(score_draws(flag, draws, cases))
-    return {name: float(np.mean([draw[name] for draw in scores])) for name in scores[0]}
+            tried = unseen[:_WITH_ARTEFACTS] if flag == "--truth" else []
+            found.append(
+                Draw(
+                    {name: scores[name].mean for name in scores},
+                    0 if errors is None else float(np.median(errors)),
+                    result.best.scores.mean,
+                    masks,
+                    [measure_steadiness(example, learned) for example in tried],
+                )
+            )
+    return found
 
 
 def peer_score(draws: int, cases: list[Case]) -> float:

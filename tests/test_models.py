@@ -11,7 +11,7 @@ from support import ROOT, cli, load, save
 from entropy_cli import models, read_settings, threshold
 from entropy_cli.models import registry
 from entropy_cli.models.pixel_classifier_v1.network import apply_sigmoid, compute_logits
-from entropy_cli.models.pixel_classifier_v1.training import Hyperparameters, Layers, compute_gradients, fit_network
+from entropy_cli.models.pixel_classifier_v2.training import Hyperparameters, Layers, compute_gradients, fit_network
 
 pytestmark = pytest.mark.usefixtures("in_one_process")
 GRAY = ROOT / "tests/model_version_1/gray.toml"
@@ -24,7 +24,7 @@ def add_modules(monkeypatch):
     before = set(sys.modules)
     yield lambda folder: monkeypatch.setattr(models, "__path__", [*models.__path__, str(folder)])
     for name in set(sys.modules) - before:
-        if name.endswith(("band_v1", "pixel_classifier_v2")):
+        if name.endswith(("band_v1", "pixel_classifier_v3")):
             del sys.modules[name]
 
 
@@ -57,12 +57,12 @@ def test_a_second_kind_needs_one_module(add_modules, monkeypatch):
 
 def test_a_new_version_takes_over_training_and_leaves_stored_models_alone(add_modules, tmp_path):
     digest = registry.load_model(GRAY).digest
-    (tmp_path / "pixel_classifier_v2.py").write_text("def make_trainer():\n    return 'of version 2'\n")
+    (tmp_path / "pixel_classifier_v3.py").write_text("def make_trainer():\n    return 'of version 3'\n")
     add_modules(tmp_path)
-    assert registry.make_trainers() == ["of version 2"] and registry.load_model(GRAY).digest == digest
-    Path("new.toml").write_text(GRAY.read_text().replace("version = 1", "version = 3"))
+    assert registry.make_trainers() == ["of version 3"] and registry.load_model(GRAY).digest == digest
+    Path("new.toml").write_text(GRAY.read_text().replace("version = 1", "version = 4"))
     assert (
-        "of version 3, and this entthresh reads up to 2"
+        "of version 4, and this entthresh reads up to 3"
         in cli("threshold", save("a.png"), "--model", "new.toml", code=2).stderr
     )
 
@@ -74,7 +74,8 @@ def test_a_model_uses_no_filter_that_may_be_improved_and_nothing_else_names_a_ki
         if "models" in path.relative_to(ROOT).parts:
             assert {parts[1] for parts in imported} <= {"core", "models"}, path
         kinds = {parts[2] for parts in imported if parts[1] == "models" and parts[2:] and "_v" in parts[2]}
-        assert kinds <= {path.parent.name}, path
+        own_kind, _, own_version = path.parent.name.rpartition("_v")  # a version may build on earlier ones
+        assert all(kind.startswith(f"{own_kind}_v") and kind.rpartition("_v")[2] <= own_version for kind in kinds), path
 
 
 def literal_loss(layers, inputs, targets, weight_decay):

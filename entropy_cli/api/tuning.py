@@ -141,8 +141,9 @@ def tune(
     True
     """
     remarks: list[str] = []
-    options = drop_tuned_values(options | {"method": method}, remarks.append)
-    method = options.pop("method", ())
+    if method:  # as an earlier `Tuning` always has
+        options = drop_tuned_values(options | {"method": method}, remarks.append)
+        method = options.pop("method", ())
     settings = make_library_settings("tune", [method] if isinstance(method, str) else list(method), options)
     fixed_names = frozenset(name for name, value in options.items() if value is not None)
     tuning_options = TuningOptions(settings, fixed_names, scribbles, plain)

@@ -4,18 +4,16 @@ from __future__ import annotations
 
 import hashlib
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import field
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
-from entropy_cli.core.errors import RowWarning
 from entropy_cli.core.planes import Array, Bools, Plane
 from entropy_cli.core.records import lazy, record
 
 OBJECTS = "objects"  # the plane that every model predicts, and that is thresholded
 COLOUR = ("luma", "r", "b")  # the channels of a model of RGB pictures
 MAX_CHANNELS = 64  # which bounds a model's size, and the work of applying it
-UNLIKE_ADVICE = "check its mask, and tune again with one like it among the examples"
 
 
 class Seeds(NamedTuple):
@@ -36,14 +34,6 @@ class Prediction(ABC):
         A pixel is valid if it is valid in all of the image's channels.
         """
 
-    def count_valid_pixels(self) -> int:
-        """Return how many pixels are valid in all of the image's channels."""
-        return sum(strip.select(strip.values).size for strip in self.get_plane(OBJECTS).strips())
-
-    def find_warnings(self) -> Iterator[RowWarning]:
-        """Yield the model's reasons to doubt this prediction, such as an image that is unlike its examples."""
-        return iter(())
-
 
 @record
 class Model(ABC):
@@ -52,6 +42,9 @@ class Model(ABC):
     channels: tuple[str, ...]  # that it reads, named as for `--channel`
     pixel_microns: float = field(default=0, kw_only=True)  # the width of its examples' pixels; 0 if unknown
     path: str = field(default="MODEL", kw_only=True)  # of its settings file
+
+    # It reads the whole image, and `--mask` only cuts its prediction. Otherwise the pixels outside are masked first.
+    looks_beyond_region: ClassVar[bool] = True
 
     def __str__(self) -> str:
         return self.path
@@ -80,6 +73,13 @@ class Model(ABC):
     @property
     def caveat(self) -> str:
         """A sentence that the model's user should know, which `tune` prints; empty if there is none."""
+        return ""
+
+    def describe_difference(self, planes: Sequence[Plane]) -> str:
+        """Return how an image differs from the examples, as in "its contrast is ...", or "" if the model cannot say.
+
+        It is asked only about images on which the model is unsure, to tell the user why.
+        """
         return ""
 
     @property

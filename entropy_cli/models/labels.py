@@ -58,6 +58,7 @@ def measure_depths(numbers: Array) -> tuple[Array, Array]:
     is_object = labels > 0
     is_inner = (cv2.dilate(labels, square) == cv2.erode(labels, square)) & is_object
     depths = cv2.distanceTransform(np.pad(is_inner, 1).view(np.uint8), cv2.DIST_L2, 5)[1:-1, 1:-1] + 1
+    depths = np.round(depths, 2)  # OpenCV's last digits vary from run to run, and would decide which pixels tie
     max_depths = np.zeros(numbers.max() + 1, np.float32)
     np.maximum.at(max_depths, numbers[is_object], depths[is_object])
     return depths, max_depths

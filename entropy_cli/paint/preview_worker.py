@@ -21,9 +21,10 @@ from entropy_cli.paint.positions import OpenPosition, PositionCache, PositionKey
 from entropy_cli.paint.preview_tuner import MAX_WHOLE_PIXELS, MissingBrush, PreviewTuner
 from entropy_cli.paint.strokes import StrokeStore
 from entropy_cli.pipeline.channels import Channel
+from entropy_cli.pipeline.model_channel import measure_uncertainty
 from entropy_cli.pipeline.results import ChannelResult
 from entropy_cli.tuning.options import TuningOptions
-from entropy_cli.tuning.outcomes import measure_uncertainty, threshold_channel
+from entropy_cli.tuning.outcomes import threshold_channel
 from entropy_cli.tuning.result import scale_threshold
 
 _MAX_OUTLINED_PIXELS = 1 << 25  # at once, except for saved settings on the image in view
@@ -252,7 +253,9 @@ class PreviewWorker:
             return Outlines(job, next(self._answer_numbers), join_notes("no threshold", result.solution.message))
         mask, object_count = _compress_and_count(result, window, image.shape)
         warnings = result.list_warnings(result.compute_object_fraction()) if is_saved else []
-        uncertainty = measure_uncertainty(channel.values.plane) if settings.model and channel.values.plane else 0
+        uncertainty = (
+            measure_uncertainty(channel.values.plane).of_objects if settings.model and channel.values.plane else 0
+        )
         remark = join_notes(*(warning.advice for warning in warnings))
         return Outlines(job, next(self._answer_numbers), remark, mask, window, object_count, uncertainty)
 

@@ -4,15 +4,18 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import field
+from dataclasses import field, replace
+from typing import NamedTuple
+
+import numpy as np
 
 from entropy_cli.core.errors import InputError, RowWarning
-from entropy_cli.core.planes import Plane
+from entropy_cli.core.planes import Plane, Strip
 from entropy_cli.core.records import record
 from entropy_cli.core.settings import Settings
-from entropy_cli.core.text import format_count
+from entropy_cli.core.text import format_count, join_notes
 from entropy_cli.images.model import Frame
-from entropy_cli.models.base import COLOUR, OBJECTS, UNLIKE_ADVICE, Model, Prediction
+from entropy_cli.models.base import COLOUR, OBJECTS, Model, Prediction
 from entropy_cli.pipeline.channels import (
     MODEL_CHANNEL,
     Channel,
@@ -23,6 +26,18 @@ from entropy_cli.pipeline.channels import (
 from entropy_cli.stats.gather import ImageValues
 
 _MAX_PIXEL_RATIO = 1.25  # between the width of an image's pixels and the examples', beyond which it is `unlike`
+_POSSIBLE_PROBABILITY = 0.2  # above it, a pixel may be an object
+_CERTAIN_PROBABILITY = 0.8
+_MAX_UNCERTAINTY = 0.55  # above it, most masks were bad; under a tenth of the good ones get there
+_MIN_UNDECIDED_FRACTION = 0.002  # of the image; a sparse or empty field has fewer such pixels, and is not in doubt
+_ADVICE = "check its mask, and tune again with one like it among the examples"
+
+
+class Uncertainty(NamedTuple):
+    """How many pixels a model cannot decide: those with a probability between 0.2 and 0.8."""
+
+    of_objects: float  # as a fraction of those that may be objects, with a probability over 0.2
+    of_image: float  # as a fraction of the valid pixels
 
 
 @record
@@ -50,27 +65,67 @@ class ModelChannel(Channel):
         yield f"model {self.model.digest}"
         assert self.frame
         if len(self.inputs) > 1 and not self.frame.rgb:  # each channel has different reasons
-            if masked := math.prod(self.frame.shape) - self.prediction.count_valid_pixels():
+            if masked := math.prod(self.frame.shape) - self.values.summary.total:
                 yield f"left out {format_count(masked, 'pixel')}"
         else:
             yield from self._describe_masked_pixels()
 
     def find_warnings(self) -> Iterator[RowWarning]:
-        """Yield the input channels' warnings, and "unlike" if the image differs from the model's training images.
+        """Yield the input channels' warnings, and those on how the image differs from the model's examples.
 
-        It may differ in its pixel size, its number of channels, or its look.
+        A different look alone is no reason for a warning, since most such images get good masks. The model's own
+        uncertainty is.
         """
         yield from self.warnings
-        assert self.frame
+        assert self.frame and self.values.plane
         channels, pixel_size = self.model.channels, self.frame.metadata.pixel_size
         microns, trained = pixel_size.microns if pixel_size else None, self.model.pixel_microns
+        if len(channels) > 1 and any(map(is_custom_channel_name, channels)) and not any(f.name for f in self.position):
+            order = f"its channels have no names, and were taken in the order {', '.join(channels)}"
+            yield RowWarning("channels", f"{order}; if that is wrong, so is the mask")
         if microns and trained and max(microns / trained, trained / microns) > _MAX_PIXEL_RATIO:
             difference = f"its pixels are {microns:.3g} um wide, and the examples' {trained:.3g} um"
-            yield RowWarning("unlike", f"{difference}; {UNLIKE_ADVICE}")
+            yield RowWarning("unlike", f"{difference}; {_ADVICE}")
         elif len(self.position) > len(channels) > 1 and channels[0].isdigit():
-            yield RowWarning("unlike", f"it has {len(self.position)} channels, and the examples {len(channels)}")
+            difference = f"it has {len(self.position)} channels, and the examples {len(channels)}"
+            yield RowWarning("unlike", f"{difference}; {_ADVICE}")
         else:
-            yield from self.prediction.find_warnings()
+            uncertainty = measure_uncertainty(self.values.plane)
+            if uncertainty.of_objects > _MAX_UNCERTAINTY and uncertainty.of_image > _MIN_UNDECIDED_FRACTION:
+                difference = self.model.describe_difference(self.inputs)
+                doubt = f"the model is unsure of {uncertainty.of_objects:.0%} of what may be objects"
+                yield RowWarning("unlike" if difference else "unsure", join_notes(difference, doubt, _ADVICE))
+
+
+def measure_uncertainty(probabilities: Plane) -> Uncertainty:
+    """Return how many of a plane's valid pixels are neither clearly objects nor clearly background."""
+    valid = possible = certain = 0
+    for strip in probabilities.strips():
+        values = strip.select(strip.values)
+        valid += values.size
+        possible += int(np.count_nonzero(values > _POSSIBLE_PROBABILITY))
+        certain += int(np.count_nonzero(values > _CERTAIN_PROBABILITY))
+    return Uncertainty((possible - certain) / max(possible, 1), (possible - certain) / max(valid, 1))
+
+
+@record
+class _CutPrediction(Prediction):
+    """A prediction for a whole image, of which only a region is valid."""
+
+    whole: Prediction
+    region: Plane  # only which of its pixels are valid matters
+
+    def get_plane(self, name: str) -> Plane:
+        """Return one of the whole prediction's planes, masked outside the region."""
+        plane = self.whole.get_plane(name)
+
+        def read_strips() -> Iterator[Strip]:
+            """Yield the plane's strips, valid only where the region's are too."""
+            for strip, region in zip(plane.strips(), self.region.strips(), strict=True):
+                masks = [valid for valid in (strip.valid, region.valid) if valid is not None]
+                yield Strip(strip.values, np.logical_and.reduce(masks) if masks else None)
+
+        return replace(plane, strips=read_strips)
 
 
 def apply_model(position: Sequence[Frame], settings: Settings, region: Plane | None, truth: Plane | None) -> Channel:
@@ -82,7 +137,11 @@ def apply_model(position: Sequence[Frame], settings: Settings, region: Plane | N
     assert settings.model
     channels = _read_model_inputs(position, settings.model.channels, settings, region)
     planes = [channel.values.plane for channel in channels if channel.values.plane]
-    prediction = settings.model.predict(planes)
+    if region and settings.model.looks_beyond_region:
+        whole = settings.model.predict(read_model_planes(position, settings.model.channels, settings))
+        prediction: Prediction = _CutPrediction(whole, planes[0])
+    else:
+        prediction = settings.model.predict(planes)
     return ModelChannel(
         MODEL_CHANNEL,
         ImageValues(prediction.get_plane(OBJECTS)),

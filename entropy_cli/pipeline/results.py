@@ -143,6 +143,9 @@ class ChannelResult:
                 make_unused_option_warning(flag, f"{chosen.method.name} does not use it")
                 for flag in chosen.list_unused_options(settings)
             )
+        if settings.model and settings.invert and not settings.labels:
+            advice = "a model's objects are bright, whatever they were in the image, so this mask is their background"
+            warnings.append(RowWarning("polarity", f"{advice}; leave out --invert"))
         if settings.split_scale and settings.model and settings.split_method == "model":
             seeds = " and ".join(settings.model.seed_planes)
             warnings.append(

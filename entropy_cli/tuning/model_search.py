@@ -22,7 +22,7 @@ from entropy_cli.tuning.examples import Example, find_common_channels
 from entropy_cli.tuning.folds import Folds
 from entropy_cli.tuning.options import TuningOptions
 from entropy_cli.tuning.plain_search import NO_RECIPE_COST, OPTION_COST, list_clean_ups
-from entropy_cli.tuning.scores import compute_cautious_mean
+from entropy_cli.tuning.scores import compute_cautious_mean, score_masks
 from entropy_cli.tuning.split_search import SplitSearch
 from entropy_cli.tuning.trials import Progress, Trials, describe_settings
 
@@ -158,7 +158,7 @@ class ModelSearch:
     def _score_masks(self, candidates: Sequence[Settings], examples: Sequence[Example]) -> Floats:
         """Return how well each candidate's mask agrees with each example's labels, in percent: (candidate, example)."""
         confusions = self.trials.compare_masks(candidates, examples)
-        return np.array([[confusion.score(self.options.from_strokes) for confusion in row] for row in confusions])
+        return np.array([score_masks(row, self.options.from_strokes) for row in confusions])
 
 
 def _list_other_thresholds(settings: Settings) -> Iterator[Settings]:

@@ -6,8 +6,6 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import islice
 
-import numpy as np
-
 from entropy_cli.core.planes import Plane
 from entropy_cli.core.records import record
 from entropy_cli.core.settings import Settings
@@ -15,11 +13,10 @@ from entropy_cli.measuring.frames import label_objects_in_result
 from entropy_cli.measuring.labelling import postpone_object_clean_up
 from entropy_cli.pipeline.channels import Channel
 from entropy_cli.pipeline.inputs import OpenInput
+from entropy_cli.pipeline.model_channel import measure_uncertainty
 from entropy_cli.pipeline.results import ChannelResult
 from entropy_cli.pipeline.steps import process_frame
 
-_POSSIBLE_PROBABILITY = 0.2  # above it, a pixel may be an object
-_CERTAIN_PROBABILITY = 0.8
 _MAX_FRACTION_RATIO = 4  # objects may cover this many times more of an image, or less, than of any labelled one
 _MANY_IMAGES = 0.25  # the fraction of the unlabelled images that must be odd for a warning
 
@@ -30,7 +27,7 @@ class Outcome:
 
     name: str
     object_fraction: float = 0.0
-    uncertainty: float = 0.0  # for a model, as `measure_uncertainty` gives it
+    uncertainty: float = 0.0  # for a model, the fraction of what may be objects that it cannot decide
     problem: str = ""  # what is wrong, whatever the objects' fraction
 
     @staticmethod
@@ -39,7 +36,7 @@ class Outcome:
         is_unlike = "unlike" in dict(result.frame_warnings)
         problem = "no threshold" if not result.can_render else "unlike the examples" if is_unlike else ""
         plane = result.fit.channel.values.plane
-        uncertainty = measure_uncertainty(plane) if plane and result.settings.model else 0
+        uncertainty = measure_uncertainty(plane).of_objects if plane and result.settings.model else 0
         return Outcome(name, result.compute_object_fraction() or 0.0, uncertainty, problem)
 
 
@@ -82,12 +79,3 @@ def warn_of_differences(labelled: Sequence[Outcome], others: Sequence[Outcome]) 
             f"the result is very different on {len(odd)} of the {len(others)} unlabelled images that were tried, such"
             f" as {first.name} ({how}); look at them with --report, and label one of them too"
         )
-
-
-def measure_uncertainty(probabilities: Plane) -> float:
-    """Return the fraction that a model cannot decide, among the pixels that it thinks may be objects."""
-    possible = certain = 0
-    for strip in probabilities.strips():
-        possible += int(np.count_nonzero(strip.filled() > _POSSIBLE_PROBABILITY))
-        certain += int(np.count_nonzero(strip.filled() > _CERTAIN_PROBABILITY))
-    return 1 - certain / possible if possible else 0.0

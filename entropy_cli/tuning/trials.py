@@ -151,7 +151,7 @@ class Trials:
             known.update(((example, candidate), result) for candidate, result in zip(group, group_results, strict=True))
         return [[known[example, candidate] for example in examples] for candidate in candidates]
 
-    def _read_channel(self, example: Example, settings: Settings) -> Channel:
+    def read_channel(self, example: Example, settings: Settings) -> Channel:
         """Return an example's channel, from the cache if settings that read it alike were tried lately."""
         methods = settings.methods if is_read_as_paper(settings) else ()  # only those for ink lay it on white paper
         reading = replace(settings.reset_after(Stage.CHANNEL), methods=methods, invert=False)
@@ -162,7 +162,7 @@ class Trials:
 
         The candidates must differ only in flattening and polarity, since the steps before are run once.
         """
-        channel = self._read_channel(example, candidates[0])
+        channel = self.read_channel(example, candidates[0])
         prepared = prepare_image(channel, candidates[0])
         for candidate in candidates:
             plane = apply_flattening(prepared, candidate).values.plane
@@ -174,7 +174,7 @@ class Trials:
 
         The candidates must agree up to and including the method, since those steps are run once.
         """
-        channel = self._read_channel(example, candidates[0])
+        channel = self.read_channel(example, candidates[0])
         common_fits = fit_channel(channel, _reset_after_search(candidates[0]))
 
         @cache

@@ -56,20 +56,22 @@ def cut_feature_tiles(planes: Sequence[Plane]) -> Iterator[Tile]:
 
 
 def normalise_tile(tile: Tile, scale: Scale) -> list[Array]:
-    """Return each channel of a tile as normalised float32, with masked pixels inpainted.
-
-    Where the image ends it is mirrored, so that the tile has its whole halo, and sides that are multiples of the grid.
-    """
-    (above, before), (rows, columns) = tile.offset, tile.strips[0].values.shape
-    below, after = (-(-side // _GRID) * _GRID + _HALO for side in tile.shape)
-    borders = _HALO - above, above + below - rows, _HALO - before, before + after - columns
+    """Return each channel of a tile as normalised float32, with masked pixels inpainted, and padded by `pad_tile`."""
     planes = []
     for strip, centre, spread in zip(tile.strips, scale.centres.tolist(), scale.spreads.tolist(), strict=True):
         with np.errstate(all="ignore"):  # in what is masked, or about to be clipped
             values = (strip.values.astype(choose_float_type(strip.values.dtype)) - centre) / spread
         values = values.clip(-_MAX_SPREADS, _MAX_SPREADS, out=values).astype(np.float32, copy=False)
-        planes.append(cv2.copyMakeBorder(inpaint(values, tile.valid_with_halo), *borders, cv2.BORDER_REFLECT_101))
+        planes.append(pad_tile(inpaint(values, tile.valid_with_halo), tile))
     return planes
+
+
+def pad_tile(values: Array, tile: Tile) -> Array:
+    """Return one channel of a tile with its whole halo and sides that are multiples of the grid, by mirroring it."""
+    (above, before), (rows, columns) = tile.offset, values.shape
+    below, after = (-(-side // _GRID) * _GRID + _HALO for side in tile.shape)
+    borders = _HALO - above, above + below - rows, _HALO - before, before + after - columns
+    return cv2.copyMakeBorder(values, *borders, cv2.BORDER_REFLECT_101)
 
 
 def compute_features(planes: list[Array], channels: tuple[str, ...], shape: tuple[int, int]) -> Array:

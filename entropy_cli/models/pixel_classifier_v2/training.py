@@ -9,11 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from entropy_cli.core.planes import Array, Floats
+from entropy_cli.models.pixel_classifier_v1.classifier import MAX_WEIGHTS
 from entropy_cli.models.pixel_classifier_v1.features import list_octaves
-from entropy_cli.models.pixel_classifier_v1.model import MAX_WEIGHTS, PixelClassifier
 from entropy_cli.models.pixel_classifier_v1.network import apply_sigmoid, compute_logits, standardise
-from entropy_cli.models.pixel_classifier_v1.normalisation import Normalisation
-from entropy_cli.models.pixel_classifier_v1.sampling import BACKGROUND, UNLABELLED, UNLABELLED_NEAR, Samples
+from entropy_cli.models.pixel_classifier_v2.model import PixelClassifier
+from entropy_cli.models.pixel_classifier_v2.normalisation import Normalisation
+from entropy_cli.models.pixel_classifier_v2.sampling import BACKGROUND, UNLABELLED, UNLABELLED_NEAR, Samples
 from entropy_cli.models.training import TrainingGoal
 
 ENSEMBLE_SIZE = 3  # networks in a final model; their mean is steadier than one
@@ -85,10 +86,8 @@ def train_classifier(
             _find_best_cut(*pair, scored.fractions) for pair in zip(logits, scored.targets.T, strict=True)
         ]
 
-    statistics = np.array([_describe_image(image, means, spreads) for image in images if image.is_original.any()])
-    training_range = np.array([statistics.min(axis=0), statistics.max(axis=0)])
-    hidden, output, training_range = map(_round_for_storage, (hidden, output, training_range))
-    return PixelClassifier(goal.channels, normalisation, means, spreads, hidden, output, training_range)
+    hidden, output = _round_for_storage(hidden), _round_for_storage(output)
+    return PixelClassifier(goal.channels, means, spreads, hidden, output, normalisation=normalisation)
 
 
 def _upweight_sparse_labels(image: Samples) -> Samples:
@@ -199,14 +198,6 @@ def _find_best_cut(logits: Array, targets: Array, fractions: Floats) -> float:
         predicted, true_positives = fractions @ (logits > cut), fractions @ ((logits > cut) * targets)
         scores.append(round(true_positives / (predicted + fractions @ targets + 1e-12), 3))
     return float(cuts[np.argmax(scores)])
-
-
-def _describe_image(image: Samples, means: Floats, spreads: Floats) -> Floats:
-    """Return the mean of each standardised feature over an image, and then each deviation: (2 * features,)."""
-    original = image.select(image.is_original)
-    return np.concatenate(
-        _measure_mean_and_deviation(standardise(original.features, means, spreads), original.fractions)
-    )
 
 
 def _measure_mean_and_deviation(features: Array, weights: Floats) -> tuple[Floats, Floats]:
