@@ -221,7 +221,7 @@ def tuning_tables(cases: list[Case], pool: ProcessPoolExecutor, draws: int) -> N
         line(artefact, (float(np.mean([image[artefact] for image in tried])) for tried in images))
 
     heading("a model's masks with a warning", [f"F under {_BAD}", f"F over {_GOOD}"])
-    for flag in ("--truth", "--scribbles", "--draw"):
+    for flag in ("--truth", "--scribbles"):
         scores, warned = np.array([mask for found in by_set(flag) for draw in found for mask in draw.masks]).T
         line(f"`tune {flag}`", (f"{warned[at].sum():.0f} of {at.sum()}" for at in (scores < _BAD, scores > _GOOD)))
 

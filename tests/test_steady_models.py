@@ -177,6 +177,12 @@ def test_an_unsure_model_warns_and_says_what_differs(relative):
     assert "unlike" in brighter.warning and "its contrast is 5" in brighter.message.replace("4.9", "5")
 
 
+def test_a_model_from_strokes_is_never_called_unsure(relative):
+    timid = replace(relative, output=relative.output * np.r_[np.full(len(relative.hidden), 0.05), 0], from_strokes=True)
+    stored = registry.load_table(timid.as_table(), "lab.toml")
+    assert stored.from_strokes and not threshold(IMAGE, model=stored).warning
+
+
 def test_invert_with_a_model_warns(relative):
     assert "polarity" in measure(IMAGE, model=relative, invert=True).warning
 

@@ -41,6 +41,7 @@ class Model(ABC):
 
     channels: tuple[str, ...]  # that it reads, named as for `--channel`
     pixel_microns: float = field(default=0, kw_only=True)  # the width of its examples' pixels; 0 if unknown
+    from_strokes: bool = field(default=False, kw_only=True)  # it learned from a few strokes, and not from masks
     path: str = field(default="MODEL", kw_only=True)  # of its settings file
 
     # It reads the whole image, and `--mask` only cuts its prediction. Otherwise the pixels outside are masked first.

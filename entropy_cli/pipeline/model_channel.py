@@ -28,7 +28,7 @@ from entropy_cli.stats.gather import ImageValues
 _MAX_PIXEL_RATIO = 1.25  # between the width of an image's pixels and the examples', beyond which it is `unlike`
 _POSSIBLE_PROBABILITY = 0.2  # above it, a pixel may be an object
 _CERTAIN_PROBABILITY = 0.8
-_MAX_UNCERTAINTY = 0.55  # above it, most masks were bad; under a tenth of the good ones get there
+_MAX_UNCERTAINTY = 0.6  # above it, most masks were bad; under a tenth of the good ones get there
 _MIN_UNDECIDED_FRACTION = 0.002  # of the image; a sparse or empty field has fewer such pixels, and is not in doubt
 _ADVICE = "check its mask, and tune again with one like it among the examples"
 
@@ -74,7 +74,7 @@ class ModelChannel(Channel):
         """Yield the input channels' warnings, and those on how the image differs from the model's examples.
 
         A different look alone is no reason for a warning, since most such images get good masks. The model's own
-        uncertainty is.
+        uncertainty is, unless it learned from strokes: those show no outlines, so it is unsure even of good masks.
         """
         yield from self.warnings
         assert self.frame and self.values.plane
@@ -89,7 +89,7 @@ class ModelChannel(Channel):
         elif len(self.position) > len(channels) > 1 and channels[0].isdigit():
             difference = f"it has {len(self.position)} channels, and the examples {len(channels)}"
             yield RowWarning("unlike", f"{difference}; {_ADVICE}")
-        else:
+        elif not self.model.from_strokes:
             uncertainty = measure_uncertainty(self.values.plane)
             if uncertainty.of_objects > _MAX_UNCERTAINTY and uncertainty.of_image > _MIN_UNDECIDED_FRACTION:
                 difference = self.model.describe_difference(self.inputs)

@@ -19,6 +19,7 @@ from entropy_cli.models.pixel_classifier_v1.filters import (
     blur,
     choose_float_type,
     compute_hessian_eigenvalues,
+    compute_magnitude,
     inpaint,
     open_by_rods,
 )
@@ -130,7 +131,7 @@ def _run_full_bank(values: Array, octave: int) -> Iterator[Array]:
     """
     smooth = blur(values, 1.3)
     yield smooth
-    yield cv2.magnitude(cv2.Sobel(smooth, -1, 1, 0), cv2.Sobel(smooth, -1, 0, 1))
+    yield compute_magnitude(cv2.Sobel(smooth, -1, 1, 0), cv2.Sobel(smooth, -1, 0, 1))
     yield from compute_hessian_eigenvalues(smooth)
 
     # Where it lies between the darkest and the brightest nearby; then the white and the black top-hat.

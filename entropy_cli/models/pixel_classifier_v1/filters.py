@@ -70,6 +70,16 @@ def _blur_by_boxes(values: Array, sigma: float) -> Array:
     return cv2.blur(cv2.blur(values, box), box)
 
 
+def compute_magnitude(x: Array, y: Array) -> Array:
+    """Return the length of the vectors (x, y).
+
+    OpenCV's last digit depends on where the arrays lie in memory, so the same examples would give different models.
+    """
+    squares = x * x
+    squares += y * y
+    return np.sqrt(squares, out=squares)
+
+
 def compute_hessian_eigenvalues(values: Array) -> tuple[Array, Array]:
     """Return the lower and the higher curvature at each pixel of a 2-D array. They respond to ridges and to valleys."""
     padded, (height, width) = np.pad(values, 1, mode="reflect"), values.shape
@@ -80,7 +90,7 @@ def compute_hessian_eigenvalues(values: Array) -> tuple[Array, Array]:
 
     across, down = shift(0, -1) + shift(0, 1), shift(-1, 0) + shift(1, 0)
     diagonal = shift(1, 1) + shift(-1, -1) - shift(1, -1) - shift(-1, 1)
-    mean, half_difference = (across + down) / 2 - 2 * values, cv2.magnitude((across - down) / 2, diagonal / 4)
+    mean, half_difference = (across + down) / 2 - 2 * values, compute_magnitude((across - down) / 2, diagonal / 4)
     return mean - half_difference, mean + half_difference
 
 

@@ -45,6 +45,8 @@ class PixelClassifier(Classifier):
         arrays = {"whites": units.whites} | vars(self.normalisation)
         scaling = {name.replace("_", "-"): values.tolist() for name, values in arrays.items() if name != "units"}
         table = {"version": 2, "channels": list(self.channels), "pixel-type": units.pixel_type}
+        if self.from_strokes:
+            table["from-strokes"] = True
         return table | scaling | self.tabulate_network()
 
     def describe_difference(self, planes: Sequence[Plane]) -> str:
@@ -85,4 +87,7 @@ def load(table: dict[str, Any], path: str) -> PixelClassifier:
     else:
         contrasts = (pop(key, 2, count, low=0) for key in ("usual-contrasts", "min-contrasts"))
         normalisation = RelativeNormalisation(units, bounds, *contrasts)
-    return PixelClassifier(channels, **pop_network(table, channels), normalisation=normalisation)
+    from_strokes = table.pop("from-strokes", False)
+    require(isinstance(from_strokes, bool), "from-strokes must be true or false")
+    network = pop_network(table, channels)
+    return PixelClassifier(channels, **network, normalisation=normalisation, from_strokes=from_strokes)

@@ -87,7 +87,9 @@ def train_classifier(
         ]
 
     hidden, output = _round_for_storage(hidden), _round_for_storage(output)
-    return PixelClassifier(goal.channels, means, spreads, hidden, output, normalisation=normalisation)
+    return PixelClassifier(
+        goal.channels, means, spreads, hidden, output, normalisation=normalisation, from_strokes=from_strokes
+    )
 
 
 def _upweight_sparse_labels(image: Samples) -> Samples:
