@@ -19,6 +19,8 @@ from entropy_cli.models.pixel_classifier_v2.intensities import (
 )
 from entropy_cli.models.tiles import Tile
 
+_MAX_SPREADS = 1e18  # float32 can still hold its square
+
 
 @record
 class Units:
@@ -90,7 +92,7 @@ class Scale:
             if np.count_nonzero(is_outside) >= LINE_PIXELS:
                 is_recorded = ~(is_outside & find_drawn_lines(strip.values))
                 valid = is_recorded if valid is None else valid & is_recorded
-            planes.append(np.arcsinh(values.clip(low, high, out=values).astype(np.float32, copy=False)))
+            planes.append(_compute_arcsinh(values.clip(low, high, out=values).astype(np.float32, copy=False)))
         return [pad_tile(inpaint(values, valid), tile) for values in planes]
 
 
@@ -160,6 +162,13 @@ class AbsoluteNormalisation:
         """Return the stored centres and spreads in other units."""
         factors = self.units.compute_factors(units)
         return Scale(self.centres * factors, self.spreads * factors, self.bounds)
+
+
+def _compute_arcsinh(values: Array) -> Array:
+    """Return the arcsinh of a float32 array by its logarithmic form, which NumPy computes several times faster."""
+    sizes = np.abs(values).clip(None, _MAX_SPREADS)
+    sizes += np.sqrt(sizes * sizes + 1)
+    return np.copysign(np.log(sizes, out=sizes), values, out=sizes)
 
 
 Normalisation = RelativeNormalisation | AbsoluteNormalisation
