@@ -8,6 +8,7 @@ import re
 import signal
 import subprocess
 import sys
+import threading
 import uuid
 from contextlib import contextmanager
 from pathlib import Path
@@ -87,6 +88,10 @@ class Program:
     def end(self, how=signal.SIGINT):
         if os.name == "posix":
             self.process.send_signal(how)
+            # Python misses a signal that comes just before it begins to wait at a named pipe.
+            again = threading.Timer(30, self.process.send_signal, [how])
+            again.daemon = True
+            again.start()
         else:
             self.ctrl_c.touch()
         self.printed, rest = self.process.stdout.read(), self.process.stderr.read()
