@@ -46,6 +46,7 @@ class Model(ABC):
 
     # It reads the whole image, and `--mask` only cuts its prediction. Otherwise the pixels outside are masked first.
     looks_beyond_region: ClassVar[bool] = True
+    working_bytes: ClassVar[int] = 0  # the memory that a job must reserve for it, however small the image
 
     def __str__(self) -> str:
         return self.path
@@ -60,6 +61,11 @@ class Model(ABC):
 
         The table holds the `kind`, the `version`, and otherwise only numbers, strings and lists.
         """
+
+    @property
+    def files(self) -> dict[str, bytes]:
+        """What is stored beside the settings file at `path`, by the name of each file; by default nothing."""
+        return {}
 
     @lazy
     def digest(self) -> str:

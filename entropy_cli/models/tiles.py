@@ -1,13 +1,21 @@
-"""Cutting an image into tiles with a margin, so that a model can work on a slide in little memory."""
+"""Predicting an image in tiles with a margin, so that a model can work on a slide in little memory."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+import math
+from collections.abc import Callable, Iterator, Sequence
+from itertools import groupby
 
 import numpy as np
 
-from entropy_cli.core.planes import Bools, Plane, Strip
+from entropy_cli.core import planes as core_planes
+from entropy_cli.core.planes import Array, Bools, Plane, Strip, compute_strip_height, regroup_rows
 from entropy_cli.core.records import lazy, record
+from entropy_cli.core.spool import Spool
+from entropy_cli.core.threads import map_in_threads
+from entropy_cli.models.base import Prediction
+
+_PROBABILITY_STEPS = 255  # so that a probability fits a byte, and a slide's can be kept
 
 
 @record
@@ -51,3 +59,50 @@ def cut_tiles(planes: Sequence[Plane], shape: tuple[int, int], halo: int) -> Ite
                 [Strip.join([piece[:, with_halo] for piece in band]) for band in bands],
             )
         bands.clear()  # before the next are read, since a slide's are large
+
+
+@record
+class TiledPrediction(Prediction):
+    """The outputs are computed when first asked for, and then kept: in memory, or a slide's in a temporary file."""
+
+    shape: tuple[int, int]  # of the image
+    names: tuple[str, ...]  # of the outputs
+    read_tiles: Callable[[], Iterator[Tile]]
+    make_predictor: Callable[[], Callable[[Tile], Array]]  # which maps a tile to floats from 0 to 1, as (output, y, x)
+    tile_pixels: int  # the size of a tile's work, which limits how many are computed at once
+
+    def get_plane(self, name: str) -> Plane:
+        """Return one of the outputs, in steps of 1/255."""
+        layer = 1 + self.names.index(name)
+        probabilities = np.arange(_PROBABILITY_STEPS + 1, dtype=np.float32) / _PROBABILITY_STEPS
+
+        def read_strips() -> Iterator[Strip]:
+            """Yield the probabilities in strips of rows, decoded from the bytes in which they are stored."""
+            for block in regroup_rows((read() for read in self._row_readers), compute_strip_height(self.shape[1])):
+                valid = block[..., 0] > 0
+                yield Strip(probabilities.take(block[..., layer]), None if valid.all() else valid)
+
+        return Plane(self.shape, probabilities.dtype, (0, 1), read_strips)
+
+    @lazy
+    def _row_readers(self) -> list[Callable[[], Array]]:
+        """For each row of tiles, a function that returns it as uint8 (y, x, layer): which are valid, then each output.
+
+        The tiles are computed on the pool's threads.
+        """
+        depth, predict = 1 + len(self.names), self.make_predictor()
+        spool = Spool() if math.prod(self.shape) * depth > core_planes.CACHE_BYTES else None
+
+        def encode_tile(tile: Tile) -> tuple[int, Array]:
+            """Return a tile's top row and its layers. Nothing is predicted for one that is all masked."""
+            valid, layers = tile.valid, np.zeros((*tile.shape, depth), np.uint8)
+            if valid.any():
+                layers[..., 0] = valid
+                layers[..., 1:] = np.moveaxis(np.rint(_PROBABILITY_STEPS * predict(tile)), 0, 2)
+            return tile.top, layers
+
+        readers = []
+        for _, row in groupby(map_in_threads(encode_tile, self.read_tiles(), self.tile_pixels), lambda tile: tile[0]):
+            block = np.concatenate([layers for _, layers in row], axis=1)
+            readers.append(spool.store_array(block) if spool else block.view)
+        return readers

@@ -4,12 +4,19 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Sequence
+from functools import partial
 from statistics import median
+from typing import NamedTuple
+
+import numpy as np
 
 from entropy_cli.core.planes import Plane
 from entropy_cli.core.records import record
+from entropy_cli.core.threads import run_tasks
 from entropy_cli.models.base import Model
 from entropy_cli.models.labels import Labels
+
+_MIN_SEED_FRACTION = 0.025  # of the labelled objects' median area
 
 
 @record
@@ -40,6 +47,13 @@ class TrainingGoal:
     is_preview: bool = False  # the painting page is waiting: a rough model within a second
 
 
+class FoldModels(NamedTuple):
+    """What the training for a cross-validation gives."""
+
+    by_fold: list[Model]  # each has learned from that fold's training images alone
+    make_final: Callable[[], Model]  # returns the model that has learned from all the images
+
+
 class TrainingSet(ABC):
     """Images that have been made ready for training. Several threads may train on one set at once."""
 
@@ -50,12 +64,23 @@ class TrainingSet(ABC):
         A model that is not final only serves cross-validation or a preview, and may be trained with less care.
         """
 
+    def train_folds(self, folds: Sequence[Sequence[int]], report_progress: Callable[[float], None]) -> FoldModels:
+        """Train a model for each fold, which is given as the indices of its training images.
+
+        By default each is trained by itself, and the final model anew. A kind whose models can share work does better.
+        """
+        models = run_tasks(partial(self.train, is_final=False), folds, report_progress)
+        return FoldModels(models, partial(self.train, sorted(set().union(*folds)), is_final=True))
+
 
 class Trainer(ABC):
     """Makes models of one kind. One instance serves one `tune`, and may keep what it has measured of the images."""
 
     title: str  # in `tune`'s table, and after "Chose a"
     variants: tuple[str, ...] = ("default",)  # the ways to train; any but the first must do clearly better
+    blur: float = 1  # sigma in pixels, by which its probabilities are smoothed unless another does better
+    other_split_cost: float = 0  # the further points that any way to split must gain over the model's seeds
+    training_time: float = 0  # for the progress bar, in searches for settings; 0 if it is less than one
 
     @abstractmethod
     def prepare(
@@ -80,3 +105,9 @@ def find_pixel_microns(images: Sequence[TrainingImage]) -> float:
     """Return the median width of the images' pixels in micrometres, to four digits; 0 if none states it."""
     widths = [image.pixel_microns for image in images if image.pixel_microns]
     return float(f"{median(widths):.4g}") if widths else 0
+
+
+def choose_min_seed_pixels(images: Sequence[TrainingImage]) -> int:
+    """Return the area in pixels under which a predicted seed is too small to stand for an object."""
+    areas = np.concatenate([image.labels.object_sizes.areas for image in images])
+    return round(_MIN_SEED_FRACTION * float(np.median(areas))) if len(areas) else 0

@@ -4,20 +4,16 @@ from __future__ import annotations
 
 import math
 from abc import abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
-from itertools import groupby
 from typing import Any
 
 import numpy as np
 
-from entropy_cli.core import planes as core_planes
 from entropy_cli.core.options import require
-from entropy_cli.core.planes import Array, Bools, Floats, Plane, Strip, compute_strip_height, regroup_rows
-from entropy_cli.core.records import lazy, record
-from entropy_cli.core.spool import Spool
-from entropy_cli.core.threads import map_in_threads
-from entropy_cli.models.base import MAX_CHANNELS, OBJECTS, Model, Prediction, Seeds
+from entropy_cli.core.planes import Array, Bools, Floats, Plane
+from entropy_cli.core.records import record
+from entropy_cli.models.base import MAX_CHANNELS, OBJECTS, Model, Seeds
 from entropy_cli.models.pixel_classifier_v1.features import (
     TILE_PIXELS,
     compute_features,
@@ -26,16 +22,13 @@ from entropy_cli.models.pixel_classifier_v1.features import (
 )
 from entropy_cli.models.pixel_classifier_v1.filters import blur_volume
 from entropy_cli.models.pixel_classifier_v1.network import apply_sigmoid, compute_logits, standardise
-from entropy_cli.models.tiles import Tile
+from entropy_cli.models.tiles import Tile, TiledPrediction
 
 CORES = "cores"  # the plane of the probability of lying well inside an object
 MAX_WEIGHTS = 18_000  # of the hidden layer, which keeps a file under 200 KB
 _MAX_UNITS = 256  # which bounds the work that a file can ask for
 MAX_NUMBER = 1e30  # in a file; float32 can still hold it
 SMALLEST_SPREAD = 1 / MAX_NUMBER  # in a file, so that dividing by it overflows nothing
-
-_LAYERS = ("valid", OBJECTS, CORES)  # what is kept of each pixel, a byte for each
-_PROBABILITY_STEPS = 255  # so that a probability fits a byte, and a slide's can be kept
 
 TileNormaliser = Callable[[Tile], list[Array]]  # to each channel as float32, padded as `compute_features` needs it
 
@@ -50,9 +43,23 @@ class Classifier(Model):
     output: Floats  # (1, units + 1) for the objects; a second row if it has learned their cores
     min_core_pixels: float = 0
 
-    def predict(self, planes: Sequence[Plane]) -> PixelPrediction:
+    def predict(self, planes: Sequence[Plane]) -> TiledPrediction:
         """Return the lazy prediction for an image, given as one plane for each of the model's channels."""
-        return PixelPrediction(self, planes)
+        return TiledPrediction(
+            planes[0].shape,
+            (OBJECTS, *self.seed_planes),
+            partial(cut_feature_tiles, planes),
+            lambda: partial(self._predict_tile, self.make_normaliser(planes)),
+            TILE_PIXELS,
+        )
+
+    def _predict_tile(self, normalise: TileNormaliser, tile: Tile) -> Array:
+        """Run the classifier on one tile, and return its probabilities as (output, y, x)."""
+        features = compute_features(normalise(tile), self.channels, tile.shape).reshape(-1, math.prod(tile.shape))
+        means, spreads = self.feature_means.tolist(), self.feature_spreads.tolist()
+        for feature, mean, spread in zip(features, means, spreads, strict=True):
+            standardise(feature, mean, spread)
+        return apply_sigmoid(compute_logits(features, self.hidden, self.output)).reshape(-1, *tile.shape)
 
     @abstractmethod
     def make_normaliser(self, planes: Sequence[Plane]) -> TileNormaliser:
@@ -78,52 +85,6 @@ class Classifier(Model):
         (cores,) = outputs
         smooth = blur_volume(np.nan_to_num(cores), 1)
         return Seeds(mask & (smooth > 0.5), self.min_core_pixels, -smooth)
-
-
-@record
-class PixelPrediction(Prediction):
-    """The outputs are computed when first asked for, and then kept: in memory, or a slide's in a temporary file."""
-
-    model: Classifier
-    planes: Sequence[Plane]
-
-    def get_plane(self, name: str) -> Plane:
-        """Return each pixel's probability, in steps of 1/255, of being in `OBJECTS` or their inner parts, `CORES`."""
-        shape, layer = self.planes[0].shape, _LAYERS.index(name)
-        probabilities = np.arange(_PROBABILITY_STEPS + 1, dtype=np.float32) / _PROBABILITY_STEPS
-
-        def read_strips() -> Iterator[Strip]:
-            """Yield the probabilities in strips of rows, decoded from the bytes in which they are stored."""
-            for block in regroup_rows((read() for read in self._row_readers), compute_strip_height(shape[1])):
-                valid = block[..., 0] > 0
-                yield Strip(probabilities.take(block[..., layer]), None if valid.all() else valid)
-
-        return Plane(shape, probabilities.dtype, (0, 1), read_strips)
-
-    @lazy
-    def _row_readers(self) -> list[Callable[[], Array]]:
-        """For each row of tiles, a function that returns its `_LAYERS`. They are computed on the pool's threads."""
-        spool = Spool() if math.prod(self.planes[0].shape) * len(_LAYERS) > core_planes.CACHE_BYTES else None
-        predict_tile = partial(self._predict_tile, self.model.make_normaliser(self.planes))
-        tiles = map_in_threads(predict_tile, cut_feature_tiles(self.planes), TILE_PIXELS)
-        readers = []
-        for _, row in groupby(tiles, lambda tile: tile[0]):
-            block = np.concatenate([layers for _, layers in row], axis=1)
-            readers.append(spool.store_array(block) if spool else block.view)
-        return readers
-
-    def _predict_tile(self, normalise: TileNormaliser, tile: Tile) -> tuple[int, Array]:
-        """Run the classifier on one tile. Return the tile's top row, and its `_LAYERS` as uint8 (y, x, layer)."""
-        model, valid = self.model, tile.valid.ravel()
-        layers = np.zeros((valid.size, 1 + len(model.output)), np.uint8)
-        if valid.any():
-            features = compute_features(normalise(tile), model.channels, tile.shape).reshape(-1, valid.size)
-            means, spreads = model.feature_means.tolist(), model.feature_spreads.tolist()
-            for feature, mean, spread in zip(features, means, spreads, strict=True):
-                standardise(feature, mean, spread)
-            probabilities = apply_sigmoid(compute_logits(features, model.hidden, model.output))
-            layers[:, 0], layers[:, 1:] = valid, np.rint(_PROBABILITY_STEPS * probabilities).T
-        return tile.top, layers.reshape(*tile.shape, -1)
 
 
 def pop_channels(table: dict[str, Any]) -> tuple[str, ...]:

@@ -10,6 +10,7 @@ from typing import Any
 from entropy_cli.core.options import require
 from entropy_cli.core.planes import Plane
 from entropy_cli.core.records import record
+from entropy_cli.models.base import Model
 from entropy_cli.models.pixel_classifier_v1.classifier import (
     SMALLEST_SPREAD,
     Classifier,
@@ -18,6 +19,7 @@ from entropy_cli.models.pixel_classifier_v1.classifier import (
     pop_network,
     pop_numbers,
 )
+from entropy_cli.models.pixel_classifier_v1.features import pad_tile
 from entropy_cli.models.pixel_classifier_v2.normalisation import (
     AbsoluteNormalisation,
     MeasuredImage,
@@ -30,24 +32,19 @@ _NOTABLE_RATIO = 2  # of contrast; up to half or double the exposure is nothing 
 
 
 @record
-class PixelClassifier(Classifier):
-    """A classifier that normalises an image by the contrast of its small blocks, or by that of its examples."""
+class NormalisingModel(Model):
+    """A model that normalises an image by the contrast of its small blocks, or by that of its examples."""
 
     normalisation: Normalisation = field(kw_only=True)
 
-    def make_normaliser(self, planes: Sequence[Plane]) -> TileNormaliser:
-        """Measure an image, given as a plane for each channel, and return the function that normalises its tiles."""
-        return self.normalisation.find_scale(planes, self.channels).normalise_tile
-
-    def as_table(self) -> dict[str, Any]:
-        """Return the `[model]` table of a settings file, with the arrays as lists."""
+    def tabulate_inputs(self) -> dict[str, Any]:
+        """Return the entries of the `[model]` table that `pop_inputs` reads, with the arrays as lists."""
         units = self.normalisation.units
-        arrays = {"whites": units.whites} | vars(self.normalisation)
-        scaling = {name.replace("_", "-"): values.tolist() for name, values in arrays.items() if name != "units"}
-        table = {"version": 2, "channels": list(self.channels), "pixel-type": units.pixel_type}
+        table: dict[str, Any] = {"channels": list(self.channels), "pixel-type": units.pixel_type}
         if self.from_strokes:
             table["from-strokes"] = True
-        return table | scaling | self.tabulate_network()
+        arrays = {"whites": units.whites} | vars(self.normalisation)
+        return table | {name.replace("_", "-"): values.tolist() for name, values in arrays.items() if name != "units"}
 
     def describe_difference(self, planes: Sequence[Plane]) -> str:
         """Return how much more or less contrast an image has than the examples, if that is over a factor of two."""
@@ -73,8 +70,28 @@ class PixelClassifier(Classifier):
         return "It goes by absolute brightness, so keep the exposure as it is." if is_absolute else ""
 
 
+@record
+class PixelClassifier(NormalisingModel, Classifier):
+    """Version 1's features and network, on this version's normalisation."""
+
+    def make_normaliser(self, planes: Sequence[Plane]) -> TileNormaliser:
+        """Measure an image, given as a plane for each channel, and return the function that normalises its tiles."""
+        scale = self.normalisation.find_scale(planes, self.channels)
+        return lambda tile: [pad_tile(values, tile) for values in scale.normalise_tile(tile)]
+
+    def as_table(self) -> dict[str, Any]:
+        """Return the `[model]` table of a settings file, with the arrays as lists."""
+        return {"version": 2} | self.tabulate_inputs() | self.tabulate_network()
+
+
 def load(table: dict[str, Any], path: str) -> PixelClassifier:
     """Return the classifier in a `[model]` table, removing each entry that it reads; or raise `UsageError`."""
+    inputs = pop_inputs(table)
+    return PixelClassifier(**inputs, **pop_network(table, inputs["channels"]))
+
+
+def pop_inputs(table: dict[str, Any]) -> dict[str, Any]:
+    """Remove the channels and their scaling from a `[model]` table, and return them as fields of `NormalisingModel`."""
     channels, pop = pop_channels(table), partial(pop_numbers, table)
     count, pixel_type = len(channels), table.pop("pixel-type", None)
     require(isinstance(pixel_type, str), 'pixel-type must be a name such as "uint16"')
@@ -89,5 +106,4 @@ def load(table: dict[str, Any], path: str) -> PixelClassifier:
         normalisation = RelativeNormalisation(units, bounds, *contrasts)
     from_strokes = table.pop("from-strokes", False)
     require(isinstance(from_strokes, bool), "from-strokes must be true or false")
-    network = pop_network(table, channels)
-    return PixelClassifier(channels, **network, normalisation=normalisation, from_strokes=from_strokes)
+    return {"channels": channels, "normalisation": normalisation, "from_strokes": from_strokes}

@@ -9,7 +9,6 @@ import numpy as np
 from entropy_cli.core.planes import Array, Floats, Plane
 from entropy_cli.core.records import record
 from entropy_cli.models.base import COLOUR
-from entropy_cli.models.pixel_classifier_v1.features import pad_tile
 from entropy_cli.models.pixel_classifier_v1.filters import choose_float_type, inpaint
 from entropy_cli.models.pixel_classifier_v2.intensities import (
     LINE_PIXELS,
@@ -78,7 +77,7 @@ class Scale:
     bounds: Floats  # (2, channel): the quotients are then clipped to these
 
     def normalise_tile(self, tile: Tile) -> list[Array]:
-        """Return each channel of a tile as the features take it: normalised, clipped, compressed by arcsinh, padded.
+        """Return each channel of a tile and its halo as float32: normalised, clipped, and compressed by arcsinh.
 
         Masked pixels are inpainted, and so are drawn lines that lie out of bounds, such as a scale bar or a black edge.
         The flat top of an overexposed object is not lost by that, since it is inpainted from its own bright rim.
@@ -93,7 +92,7 @@ class Scale:
                 is_recorded = ~(is_outside & find_drawn_lines(strip.values))
                 valid = is_recorded if valid is None else valid & is_recorded
             planes.append(_compute_arcsinh(values.clip(low, high, out=values).astype(np.float32, copy=False)))
-        return [pad_tile(inpaint(values, valid), tile) for values in planes]
+        return [inpaint(values, valid) for values in planes]
 
 
 @record

@@ -18,6 +18,7 @@ from entropy_cli.models.pixel_classifier_v1.features import (
     compute_features,
     count_features,
     cut_feature_tiles,
+    pad_tile,
 )
 from entropy_cli.models.pixel_classifier_v2.normalisation import Normalisation, RelativeNormalisation, Scale
 from entropy_cli.models.tiles import Tile
@@ -172,7 +173,7 @@ class Sampler:
                 down, across = rows - tile.top, columns - tile.left
                 here = np.flatnonzero((down >= 0) & (down < tile.shape[0]) & (across >= 0) & (across < tile.shape[1]))
                 if len(here):
-                    yield tile, here, list(map(augment, scale.normalise_tile(tile)))
+                    yield tile, here, [augment(pad_tile(values, tile)) for values in scale.normalise_tile(tile)]
 
         def extract_features(work: tuple[Tile, Array, list[Array]]) -> tuple[Array, Array]:
             """Compute a tile's features, and return its sampled pixels' indices and features (pixel, feature)."""

@@ -14,7 +14,7 @@ from entropy_cli.core.threads import run_tasks
 from entropy_cli.models.base import Model
 from entropy_cli.models.pixel_classifier_v1.classifier import MAX_NUMBER, SMALLEST_SPREAD
 from entropy_cli.models.pixel_classifier_v2.intensities import Intensities
-from entropy_cli.models.pixel_classifier_v2.model import PixelClassifier
+from entropy_cli.models.pixel_classifier_v2.model import NormalisingModel
 from entropy_cli.models.pixel_classifier_v2.normalisation import (
     AbsoluteNormalisation,
     MeasuredImage,
@@ -29,6 +29,7 @@ from entropy_cli.models.training import (
     TrainingImage,
     TrainingSet,
     WholeFrame,
+    choose_min_seed_pixels,
     find_pixel_microns,
 )
 
@@ -36,7 +37,6 @@ _MIN_CONTRAST_FRACTION = 0.4  # of the examples' lowest contrast, which leaves r
 _MIN_SIGNAL_FRACTION = 0.6  # of the examples' lowest ratio of contrast to noise; half the light leaves 0.7 of it
 _RANGE_MARGIN = 0.3  # in spreads: how far values may lie outside the examples' before they are clipped
 _MAX_BOUND = 1000  # in spreads, so that a hot pixel in an example overflows nothing
-_MIN_CORE_FRACTION = 0.025  # of the labelled objects' median area: a smaller core is no seed
 _MAX_PREVIEW_SAMPLES = 40_000  # which train within a second
 
 
@@ -53,7 +53,7 @@ class _SampledImages(TrainingSet):
         """Return a classifier trained on the images at these indices: an ensemble if `is_final`, else one network."""
         images, samples = [self.images[i] for i in indices], [self.samples[i] for i in indices]
         model = train_classifier(samples, self.goal, self.normalisation, ENSEMBLE_SIZE if is_final else 1)
-        min_core_pixels = _choose_min_core_pixels(images) if self.goal.splits_objects else 0
+        min_core_pixels = choose_min_seed_pixels(images) if self.goal.splits_objects else 0
         return replace(model, min_core_pixels=min_core_pixels, pixel_microns=find_pixel_microns(images))
 
 
@@ -78,11 +78,7 @@ class PixelClassifierTrainer(Trainer):
 
         `variant` says whether brightness is relative to each image, or absolute.
         """
-        frames = [image.cut_from or WholeFrame(image, image.read_planes) for image in images]
-        distinct = list({frame.key: frame for frame in frames}.values())
-        run_tasks(lambda frame: self._measure_frame(frame, goal.channels), distinct, report_progress)
-        measured = [self._measure_frame(frame, goal.channels) for frame in frames]
-        normalisation = _fit_normalisation(measured, images, is_relative=variant == self.variants[0])
+        normalisation, measured = self.fit_normalisation(images, goal, variant, report_progress)
 
         def sample_image(number: int) -> Samples:
             """Return the training pixels, with their features, of the image at this index. A preview's are cached."""
@@ -103,9 +99,23 @@ class PixelClassifierTrainer(Trainer):
             samples = [part.thin(step) for part in samples]
         return _SampledImages(images, samples, goal, normalisation)
 
+    def fit_normalisation(
+        self,
+        images: Sequence[TrainingImage],
+        goal: TrainingGoal,
+        variant: str,
+        report_progress: Callable[[float], None],
+    ) -> tuple[Normalisation, list[MeasuredImage]]:
+        """Return the relative or absolute normalisation that suits the images, and the statistics of each image."""
+        frames = [image.cut_from or WholeFrame(image, image.read_planes) for image in images]
+        distinct = list({frame.key: frame for frame in frames}.values())
+        run_tasks(lambda frame: self._measure_frame(frame, goal.channels), distinct, report_progress)
+        measured = [self._measure_frame(frame, goal.channels) for frame in frames]
+        return _fit_normalisation(measured, images, is_relative=variant == self.variants[0]), measured
+
     def adapt_to_frame(self, model: Model, frame: WholeFrame) -> Model:
-        """Return a copy of the classifier that normalises any crop of `frame` by the statistics of the whole frame."""
-        assert isinstance(model, PixelClassifier)
+        """Return a copy of the model that normalises any crop of `frame` by the statistics of the whole frame."""
+        assert isinstance(model, NormalisingModel)
         return replace(model, normalisation=_fix_scale(model.normalisation, self._measure_frame(frame, model.channels)))
 
     def _measure_frame(self, frame: WholeFrame, channels: tuple[str, ...]) -> MeasuredImage:
@@ -169,9 +179,3 @@ def _fix_scale(normalisation: Normalisation, frame: MeasuredImage) -> AbsoluteNo
     """Return a normalisation that gives any window of a frame the scale that the whole frame would get."""
     scale = normalisation.compute_scale(frame)
     return AbsoluteNormalisation(frame.units, scale.bounds, scale.centres, scale.spreads)
-
-
-def _choose_min_core_pixels(images: Sequence[TrainingImage]) -> int:
-    """Return the area in pixels under which a predicted core is too small to be the seed of an object."""
-    areas = np.concatenate([image.labels.object_sizes.areas for image in images])
-    return round(_MIN_CORE_FRACTION * float(np.median(areas))) if len(areas) else 0
