@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 export VENV
 
-.PHONY: demo test test-windows wheels lint bench quality samples figures wheel clean
+.PHONY: demo test test-windows wheels lint bench quality quality-network samples figures wheel clean
 
 demo test:
 	$(PYTHON) tasks.py $@
@@ -29,6 +29,9 @@ DATA ?= $(if $(ENTTHRESH_TEST_DATA),$(ENTTHRESH_TEST_DATA)/truth)
 quality: $(VENV)/.bench
 	$(BIN)/python -m benchmarks.quality $(DATA) $(FLAGS)
 
+quality-network: $(VENV)/.bench $(VENV)/.network
+	$(BIN)/python -m benchmarks.network $(DATA) $(FLAGS)
+
 samples: $(VENV)/.base
 	$(BIN)/python sample_images/make_samples.py
 
@@ -41,5 +44,5 @@ wheel: $(VENV)/.base
 clean:
 	rm -rf $(VENV) demo-out dist .bench .wine
 
-$(VENV)/.base $(VENV)/.test $(VENV)/.lint $(VENV)/.bench: $(VENV)/.%: pyproject.toml
+$(VENV)/.base $(VENV)/.test $(VENV)/.lint $(VENV)/.bench $(VENV)/.network: $(VENV)/.%: pyproject.toml
 	$(PYTHON) tasks.py install $*

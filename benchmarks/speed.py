@@ -15,6 +15,7 @@ import time
 import timeit
 from collections.abc import Callable
 from functools import partial
+from importlib.util import find_spec
 from pathlib import Path
 from urllib.request import urlopen
 
@@ -167,6 +168,25 @@ def model() -> None:
     table("one PNG of 2048x2048", {"scikit-image's features alone": peer("skimage_features", file)} | own, 5)
 
 
+def network() -> None:
+    """Train a network, and apply the one that comes of it. It needs the extra `network`."""
+    if not find_spec("torch"):
+        print('\nnetwork: skipped, since it needs pip install ".[network]"')
+        return
+    images, masks = workloads.labelled_colour()
+    training = [*ours(f"tune --network --truth {masks}", images)[:-1], str(OUTPUT / "tuned.toml")]
+    table("3 colour images of 1024x1024", {"`tune --network`": training, "with `--split`": [*training, "--split"]}, 0)
+    # Plain settings may have won on those, so the network to apply comes from the sample.
+    settings = workloads.FOLDER / "network.toml"
+    words = "tune --network --split --truth sample_images/truth/culture sample_images/culture"
+    subprocess.run([*ours(words)[:-1], str(settings)], check=True, stdout=subprocess.DEVNULL)
+    assert settings.with_suffix(".onnx").exists(), "the network was not chosen"
+    applying = f"threshold --settings {settings}"
+    _own_commands("one PNG of 2048x2048", workloads.pngs(1, 2048)[0], applying, rounds=3)
+    _own_commands("8 PNGs of 1024x1024", workloads.pngs(8, 1024)[0].parent, applying, rounds=3)
+    _own_commands("16384x16384, deflated tiles", workloads.slide(16384), applying, rounds=0)
+
+
 def measure() -> None:
     files = workloads.plate()
     words = [f"measure -m {method} --channel 0 --fill-holes --split" for method in ("otsu", "auto")]
@@ -252,7 +272,7 @@ def scaling() -> None:
 
 def main() -> None:
     works = [folder, start, one_file, pages, compare, tune, draw, model, measure, deep, huang, classes, searches]
-    works += [scaling, huge]
+    works += [scaling, huge, network]
     known = {work.__name__: work for work in works}
     if unknown := set(sys.argv[1:]) - set(known):
         raise SystemExit(f"unknown workload {unknown.pop()}: choose from {', '.join(known)}")

@@ -58,30 +58,20 @@ def run_draws(flag: str, draws: int, cases: list[Case]) -> list[Draw]:
     found = []
     options = OPTIONS[flag]
     with ExitStack() as resources:
-        examples, reader = [], choose_label_reader(False, options.counts_objects)
-        for case in cases:
-            truth = reader.from_file(
-                str(labels_of(case)) if options.counts_objects else case.mask, "mask", None, resources
-            )
-            image = OpenInput(resources.enter_context(open_picture(case.image)), None, truth)
-            examples += read_examples(case.image, image, Settings(), 1)
+        examples = open_examples(cases, options.counts_objects, resources)
         trials = Trials(list_histogram_methods(Settings()))
         for chosen, rng in sample_labelled(len(examples), draws):
             labelled = [examples[index] for index in chosen]
             if flag == "--scribbles":
-                strokes = [strokes_on(example.get_labels().whole().values, rng) for example in labelled]
-                labelled = list(map(_relabel_with_strokes, labelled, strokes))
+                labelled = scribble_on(labelled, rng)
             if flag == "--draw":
                 labelled = list(map(_relabel_with_strokes, labelled, painted_while_watching(labelled, rng)))
             unseen = [example for index, example in enumerate(examples) if index not in chosen]
             result = compare_candidates(trials, labelled, options)
             candidates = {"plain": result.candidates[0], "learned": result.candidates[1], "chosen": result.best}
             on_masks = TuningOptions(options.settings)
-            learned, masks = candidates["learned"].settings, []
-            for example in unseen:  # one at a time, so that its prediction is still in the cache
-                score = trials.score(learned, [example], on_masks).mean
-                thresholded = threshold_channel(trials.read_channel(example, learned), learned)
-                masks.append((score, bool(thresholded.list_warnings(thresholded.compute_object_fraction()))))
+            learned = candidates["learned"].settings
+            masks = [judge_mask(trials, example, learned, on_masks) for example in unseen]
             scores = {name: trials.score(each.settings, unseen, on_masks) for name, each in candidates.items()}
             errors = scores["chosen"].count_errors
             tried = unseen[:_WITH_ARTEFACTS] if flag == "--truth" else []
@@ -95,6 +85,29 @@ def run_draws(flag: str, draws: int, cases: list[Case]) -> list[Draw]:
                 )
             )
     return found
+
+
+def open_examples(cases: list[Case], with_labels: bool, resources: ExitStack) -> list[Example]:
+    """Return the images with their masks, or with their numbered objects. The files stay open with `resources`."""
+    examples, reader = [], choose_label_reader(False, with_labels)
+    for case in cases:
+        truth = reader.from_file(str(labels_of(case)) if with_labels else case.mask, "mask", None, resources)
+        image = OpenInput(resources.enter_context(open_picture(case.image)), None, truth)
+        examples += read_examples(case.image, image, Settings(), 1)
+    return examples
+
+
+def scribble_on(examples: list[Example], rng: np.random.Generator) -> list[Example]:
+    """Return the examples with random strokes in place of their masks."""
+    strokes = [strokes_on(example.get_labels().whole().values, rng) for example in examples]
+    return list(map(_relabel_with_strokes, examples, strokes))
+
+
+def judge_mask(trials: Trials, example: Example, settings: Settings, options: TuningOptions) -> tuple[float, bool]:
+    """Return the score of the settings on one image, and whether its row would have a warning."""
+    score = trials.score(settings, [example], options).mean
+    thresholded = threshold_channel(trials.read_channel(example, settings), settings)  # still in the cache
+    return score, bool(thresholded.list_warnings(thresholded.compute_object_fraction()))
 
 
 def peer_score(draws: int, cases: list[Case]) -> float:

@@ -80,6 +80,13 @@ def test_a_model_goes_to_the_workers_with_the_settings(address):
     assert contents("far") == contents("local") and table("far/objects.csv")
 
 
+def test_the_workers_find_a_networks_file(address):
+    shutil.copytree(ROOT / "tests/network_version_1", "lab")
+    words = ["measure", "lab/field.png", "--settings", "lab/lab.toml"]
+    cli(*words, "-o", "local"), cli(*words, "-o", "far", "--scheduler", address)
+    assert contents("far") == contents("local") and len(table("far/objects.csv")) == 32
+
+
 def test_a_cluster_gives_the_local_results(address):
     for seed in range(40):
         save(f"in/{seed}.png", blobs(seed))

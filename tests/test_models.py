@@ -74,8 +74,8 @@ def test_a_model_uses_no_filter_that_may_be_improved_and_nothing_else_names_a_ki
         if "models" in path.relative_to(ROOT).parts:
             assert {parts[1] for parts in imported} <= {"core", "models"}, path
         kinds = {parts[2] for parts in imported if parts[1] == "models" and parts[2:] and "_v" in parts[2]}
-        own_kind, _, own_version = path.parent.name.rpartition("_v")  # a version may build on earlier ones
-        assert all(kind.startswith(f"{own_kind}_v") and kind.rpartition("_v")[2] <= own_version for kind in kinds), path
+        frozen = ["pixel_classifier_v1", "pixel_classifier_v2", "network_v1"]  # each may build on the earlier ones
+        assert kinds <= set(frozen[: frozen.index(path.parent.name) + 1] if path.parent.name in frozen else ()), path
 
 
 def literal_loss(layers, inputs, targets, weight_decay):

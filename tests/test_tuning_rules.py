@@ -20,7 +20,7 @@ from entropy_cli.tuning.folds import Folds
 from entropy_cli.tuning.options import TuningOptions
 from entropy_cli.tuning.result import Candidate, TuningResult
 from entropy_cli.tuning.scores import Confusion, ObjectCounts, Scores, score_masks, score_objects
-from entropy_cli.tuning.tune import _drop_objectionable_baselines, find_objection
+from entropy_cli.tuning.tune import drop_objectionable_baselines, find_objection
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -172,6 +172,22 @@ def test_an_option_given_at_its_default_stays(train_with):
 
 def test_near_ties_go_to_the_simpler_settings(train_with):
     assert list(tune(IMAGES, [VISIBLE] * 3)) == ["method", "clamp"]
+
+
+@pytest.mark.parametrize(("columns", "winner"), [(39, "requested"), (20, "usual")])
+def test_a_requested_model_wins_near_ties(train_with, monkeypatch, columns, winner):
+    train_with({"usual": finding(40)})
+    monkeypatch.setattr(registry, "make_network_trainer", lambda *_: StandInTrainer({"requested": finding(columns)}))
+    assert tune(IMAGES, [TRUTH] * 3, network=True)["model"].name == winner
+
+
+def test_a_slow_trainer_takes_the_variant_that_validation_has_chosen(train_with, monkeypatch):
+    train_with({"first": finding(15), "second": finding(40)})
+    slow = StandInTrainer({"first": finding(40), "second": finding(40)})
+    slow.training_time = 5
+    monkeypatch.setattr(registry, "make_network_trainer", lambda *_: slow)
+    tune(IMAGES, [TRUTH] * 3, network=True)
+    assert {variant for variant, _, _ in slow.calls} == {"second"}
 
 
 def test_each_decision_is_logged(train_with, caplog):
@@ -341,7 +357,7 @@ def test_on_strokes_a_baseline_that_takes_other_things_is_left_out(level, is_kep
     baseline = make_candidate(f"fixed:t={level}", 100)
     options, baselines = TuningOptions(Settings(), from_strokes=True), {baseline.settings: baseline.scores}
     result = TuningResult(options, examples, None, [make_candidate("fixed:t=75", 90)], baselines)
-    result = _drop_objectionable_baselines(result)
+    result = drop_objectionable_baselines(result)
     assert bool(result.baselines) == is_kept == (result.settings == baseline.settings)
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
@@ -25,6 +26,7 @@ from entropy_cli.tuning.examples import Example, load_examples
 from entropy_cli.tuning.label_files import choose_label_reader
 from entropy_cli.tuning.options import TuningOptions
 from entropy_cli.tuning.result import TuningResult
+from entropy_cli.tuning.saving import open_settings_output
 from entropy_cli.tuning.tune import tune as tune_on_examples
 
 
@@ -59,7 +61,8 @@ class Tuning(Mapping[str, Any]):
     """
 
     def __init__(self, tuned: TuningResult, remarks: Sequence[str] = ()) -> None:
-        self._keywords, self._text = convert_to_keywords(tuned.settings), tuned.format_settings_file()
+        self._settings, self._heading = tuned.settings, tuned.format_heading()
+        self._keywords = convert_to_keywords(tuned.settings)
         held_out = tuned.held_out_scores
         plain_score, *model_scores = (candidate.scores.mean for candidate in tuned.candidates)
         self.settings = tuned.command_line
@@ -77,10 +80,11 @@ class Tuning(Mapping[str, Any]):
         Parameters
         ----------
         path : str or path
-            The file to write, such as "lab.toml". Any that is there is replaced.
+            The file to write, such as "lab.toml". A network goes beside it, as "lab.onnx". Any that is there is
+            replaced.
         """
-        with open(path, "wb") as file:
-            file.write(self._text.encode())
+        with open_settings_output(path) as write:
+            write(self._heading, self._settings)
 
     def __getitem__(self, name: str) -> Any:
         return self._keywords[name]
@@ -102,6 +106,8 @@ def tune(
     method: str | Sequence[str] = (),
     scribbles: bool = False,
     plain: bool = False,
+    network: bool = False,
+    weights: str | os.PathLike[str] | None = None,
     channel_axis: ChannelAxis = "auto",
     **options: Any,
 ) -> Tuning:
@@ -117,6 +123,11 @@ def tune(
         The truth is a few strokes: 1 on background, 2 on objects, and 0 elsewhere.
     plain : bool
         Learn nothing.
+    network : bool
+        Also train a neural network, which takes about two minutes. It needs the extra `network`, and the first time
+        downloads 47 MB of pretrained weights, with a warning that says so.
+    weights : str or path, optional
+        The file of those weights, on a computer that is offline.
     channel_axis : int, None or "auto"
         As for `threshold`, but the channels along an axis that is named are never taken for colour and alpha.
     **options
@@ -149,6 +160,9 @@ def tune(
     tuning_options = TuningOptions(settings, fixed_names, scribbles, plain)
     pictures, truths = _wrap_in_list(images), _wrap_in_list(truth)
     require(len(pictures) == len(truths) > 0, f"there are {len(pictures)} images, and truth for {len(truths)}")
+    require(network or weights is None, "weights goes with network=True")
+    if network:
+        tuning_options = tuning_options.request_network(None if weights is None else os.fspath(weights), warnings.warn)
     names = [get_argument_path(picture) or f"image {index:02}" for index, picture in enumerate(pictures)]
     reader = choose_label_reader(scribbles, tuning_options.counts_objects)
     has_channels = channel_axis not in ("auto", None) or (settings.channel or "").isdigit()

@@ -30,6 +30,10 @@ class RunOptions:
         commands=_SCORING_COMMANDS)
     plain: bool = option(METHOD, bool, "Learn nothing: find only settings that can be stated in a sentence.",
         commands=("tune",))
+    network: bool = option(METHOD, bool, "Also train a neural network, which takes about two minutes and PyTorch.",
+        commands=("tune",))
+    weights: str | None = option(METHOD, str, "The pretrained weights for --network, on a computer that is offline.",
+        metavar="FILE", path={"exists": True, "dir_okay": False}, commands=("tune",))
     draw: bool = option(INPUTS, bool, "Or paint those strokes now, on a page in your browser.", commands=("tune",))
     port: int | None = option(RUNNING, int, "The port for --draw; by default a free one.",
         metavar="N", low=0, high=65535, commands=("tune",))
@@ -72,6 +76,7 @@ class RunOptions:
         check_options(self)
         require(self.files_from or not self.null, "-0 goes with --files-from")
         require(self.truth or not self.invert_truth, "--invert-truth goes with --truth")
+        require(self.network or not self.weights, "--weights goes with --network")
         require(self.draw or (self.port is None and not self.no_browser), "--port and --no-browser go with --draw")
         require(not (self.overwrite and self.skip_existing), "--overwrite and --skip-existing exclude each other")
         require(not (self.montage and self.no_images), "--montage and --no-images exclude each other")

@@ -97,6 +97,23 @@ def write_atomically(path: str) -> Iterator[BinaryIO]:
             os.unlink(temporary)
 
 
+@contextmanager
+def replace_provisionally(path: str, content: bytes) -> Iterator[None]:
+    """Replace or create a small file at once, and put back what was there if the block ends with an error."""
+    former = b"".join(read_blocks(path)) if os.path.isfile(path) else None
+    with write_atomically(path) as file:
+        file.write(content)
+    try:
+        yield
+    except BaseException:
+        if former is None:
+            os.unlink(path)
+        else:
+            with write_atomically(path) as file:
+                file.write(former)
+        raise
+
+
 def prepare_replacement(path: str, content: Iterable[bytes], staging_folder: str) -> CommitStep:
     """Write `content` to a temporary file, and return the function that moves it over `path`.
 

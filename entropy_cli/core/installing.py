@@ -12,6 +12,7 @@ from entropy_cli.core.errors import describe_error
 
 # The command of each installer, by the file that it leaves in the environments that it makes.
 _INSTALLERS = {"pipx_metadata.json": "pipx install", "uv-receipt.toml": "uv tool install"}
+_EXTRAS_OUTSIDE_ALL = ("dask", "network")
 
 
 def format_install_command(extra: str) -> str:
@@ -19,7 +20,7 @@ def format_install_command(extra: str) -> str:
     for receipt, command in _INSTALLERS.items():
         if os.path.exists(os.path.join(sys.prefix, receipt)):
             # The tool may build the environment anew, which would drop the extras that are not named.
-            extras = "all,dask" if extra == "dask" else "all"
+            extras = f"all,{extra}" if extra in _EXTRAS_OUTSIDE_ALL else "all"
             return f'{command} --force ".[{extras}]"'
     return f'pip install ".[{extra}]"'
 

@@ -77,6 +77,8 @@ def _compare_with_runner_up(result: TuningResult) -> str:
         return f"{text}{tie if rival.scores.mean > best.scores.mean else ''}."
     if best.objection and not rival.settings.model:
         text += f"; {best.objection}"
+    elif best.is_requested and rival.scores.mean > best.scores.mean:
+        text += "; it wins near ties, since it tends to do better on new images"
     return f"{text}."
 
 

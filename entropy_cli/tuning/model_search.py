@@ -6,7 +6,7 @@ Nothing here knows what kind of model it is. Scores and costs are in points.
 from __future__ import annotations
 
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -31,8 +31,7 @@ _log = logging.getLogger(__name__)
 EXPECTED_ROUNDS = 12  # of trials, for the progress bar
 _PROBABILITIES = (0.3, 0.4, 0.6, 0.7)  # the thresholds that are tried beside 0.5
 _PROBABILITY_COST = 1.0  # for any of those, since training has put the best threshold at 0.5
-_FIRST_BLUR = 1  # sigma in pixels, which smooths the outlines
-_OTHER_BLURS = (0, 2, 4)
+_BLURS = (0, 1, 2, 4)  # sigmas in pixels, which smooth the outlines
 _VARIANT_COST = NO_RECIPE_COST  # for any but a trainer's first variant, which is the one that adapts to each image
 
 
@@ -54,10 +53,10 @@ def prepare_training(
     return trainer.prepare(images, goal, variant, progress.report)
 
 
-def make_model_settings(options: TuningOptions, model: Model | None) -> Settings:
+def make_model_settings(options: TuningOptions, model: Model | None, blur: float = Trainer.blur) -> Settings:
     """Return the settings that threshold a model's probabilities before any search."""
     settings = replace(options.mask_settings, methods=(MODEL_METHOD,), invert=False, model=model)
-    return options.vary(settings, blur=_FIRST_BLUR)
+    return options.vary(settings, blur=blur)
 
 
 def _choose_model_channels(choices: Sequence[str | None]) -> tuple[str, ...]:
@@ -72,21 +71,29 @@ def _choose_model_channels(choices: Sequence[str | None]) -> tuple[str, ...]:
 class _CrossValidation:
     """One variant of training, with what it predicts for the examples that it was not trained on."""
 
-    training_set: TrainingSet
+    variant: str
+    make_final_model: Callable[[], Model]
     predicted: dict[Example, Example]  # each example, as the model of the other folds sees it
 
 
 class ModelSearch:
-    """The search with one trainer. Making it trains a model for each fold, and chooses among the trainer's variants."""
+    """The search with one trainer. Making it trains a model for each fold, and chooses among the `variants`.
 
-    def __init__(self, trainer: Trainer, trials: Trials, folds: Folds, options: TuningOptions) -> None:
+    `report_training` gets the fraction of that training that is finished.
+    """
+
+    def __init__(
+        self,
+        trainer: Trainer,
+        variants: Sequence[str],
+        trials: Trials,
+        folds: Folds,
+        options: TuningOptions,
+        report_training: Callable[[float], None],
+    ) -> None:
         self.trainer, self.trials, self.folds, self.options = trainer, trials, folds, options
-        self.start = make_model_settings(options, None)
-        self.chosen = self._choose_variant()
-
-    def train_final_model(self) -> Model:
-        """Return the model that is trained on all the examples."""
-        return self.chosen.training_set.train(range(len(self.folds.examples)), is_final=True)
+        self.start, self.report_training = make_model_settings(options, None, trainer.blur), report_training
+        self.chosen = self._choose_variant(variants)
 
     def get_predicted(self, examples: Sequence[Example]) -> list[Example]:
         """Return a copy of each example that holds the probabilities from a model that was not trained on it.
@@ -102,7 +109,7 @@ class ModelSearch:
         """
         predicted = self.get_predicted(examples)
         if self.options.counts_objects:
-            search = SplitSearch(self.trials, predicted, self.options, _compute_cost)
+            search = SplitSearch(self.trials, predicted, self.options, self._compute_cost)
             return search.find_best([self.start], _list_other_thresholds)
         best = self.start
         if self.options.from_strokes:  # which tell nothing of outlines
@@ -111,18 +118,18 @@ class ModelSearch:
         for list_variations in (self._list_other_blurs, _list_other_thresholds, list_cleaned):
             candidates = [best, *list_variations(best)]
             scores = self._score_masks(candidates, predicted)
-            index = np.argmax(compute_cautious_mean(scores - scores[0]) - list(map(_compute_cost, candidates)))
+            index = np.argmax(compute_cautious_mean(scores - scores[0]) - list(map(self._compute_cost, candidates)))
             best = candidates[index]
             message = "of %d masks of the probabilities, %s leads with a score of %.1f"
             _log.debug(message, len(candidates), describe_settings(best), scores[index].mean())
         return best
 
-    def _choose_variant(self) -> _CrossValidation:
+    def _choose_variant(self, variants: Sequence[str]) -> _CrossValidation:
         """Cross-validate the trainer's ways to train (its variants), and return the chosen way with its predictions.
 
         The first is chosen, unless whole images can be held out and another does clearly better on them.
         """
-        first, *others = self.trainer.variants
+        first, *others = variants
         best = self._cross_validate(first)
         (best_scores,) = self._score_masks([self.start], list(best.predicted.values()))
         _log.debug("%s, with %s: its masks score %.1f", self.trainer.title, first, best_scores.mean())
@@ -141,19 +148,30 @@ class ModelSearch:
         """Train a model for each fold in the way that `variant` names, and predict the fold's held-out examples."""
         examples = self.folds.examples
         training_set = prepare_training(self.trainer, examples, self.options, variant, self.trials.progress)
+        splits = self.folds.list_splits()
+        indices = [list(map(examples.index, training)) for training, _ in splits]
+        models = training_set.train_folds(indices, self.report_training)
+        model_of = {example: model for (_, test), model in zip(splits, models.by_fold, strict=True) for example in test}
 
-        def predict_fold(split: tuple[list[Example], list[Example]]) -> dict[Example, Example]:
-            """Train on a fold's training examples, and map each test example to a copy with its probabilities."""
-            training, test = split
-            model = training_set.train(list(map(examples.index, training)), is_final=False)
-            return {example: example.apply_model(replace(self.start, model=model)) for example in test}
+        def predict(example: Example) -> Example:
+            """Return a copy of an example with the probabilities from the model of the other folds."""
+            return example.apply_model(replace(self.start, model=model_of[example]))
 
-        folds = run_tasks(predict_fold, self.folds.list_splits(), self.trials.progress.report)
-        return _CrossValidation(training_set, {example: fold[example] for fold in folds for example in fold})
+        predicted = run_tasks(predict, list(model_of), self.trials.progress.report)
+        return _CrossValidation(variant, models.make_final, dict(zip(model_of, predicted, strict=True)))
+
+    def _compute_cost(self, settings: Settings) -> float:
+        """Return the penalty, in points of score, for the settings' departures from the default use of a model.
+
+        Another blur, a threshold other than 0.5 and each clean-up add to it, so that simpler settings win near ties.
+        """
+        changes = settings.blur != self.trainer.blur, settings.fill_holes, settings.min_area, settings.clear_border
+        cost = OPTION_COST * sum(map(bool, changes)) + _PROBABILITY_COST * (settings.methods != (MODEL_METHOD,))
+        return cost + self.trainer.other_split_cost * bool(settings.split_by)
 
     def _list_other_blurs(self, settings: Settings) -> Iterator[Settings]:
         """Yield the settings with each other blur of the probabilities, unless the user has fixed it."""
-        return (self.options.vary(settings, blur=blur) for blur in _OTHER_BLURS)
+        return (self.options.vary(settings, blur=blur) for blur in _BLURS if blur != self.trainer.blur)
 
     def _score_masks(self, candidates: Sequence[Settings], examples: Sequence[Example]) -> Floats:
         """Return how well each candidate's mask agrees with each example's labels, in percent: (candidate, example)."""
@@ -164,12 +182,3 @@ class ModelSearch:
 def _list_other_thresholds(settings: Settings) -> Iterator[Settings]:
     """Yield copies of the settings that threshold a model's probabilities at a few fixed values other than 0.5."""
     return (replace(settings, methods=(f"fixed:t={probability}",)) for probability in _PROBABILITIES)
-
-
-def _compute_cost(settings: Settings) -> float:
-    """Return the penalty, in points of score, for the settings' departures from the default use of a model.
-
-    Another blur, a threshold other than 0.5 and each clean-up add to it, so that simpler settings win near ties.
-    """
-    changes = settings.blur != _FIRST_BLUR, settings.fill_holes, settings.min_area, settings.clear_border
-    return OPTION_COST * sum(map(bool, changes)) + _PROBABILITY_COST * (settings.methods != (MODEL_METHOD,))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -9,6 +10,8 @@ from entropy_cli.core.options import Stage, require
 from entropy_cli.core.records import record
 from entropy_cli.core.settings import Settings
 from entropy_cli.methods.registry import parse_method
+from entropy_cli.models import registry
+from entropy_cli.models.training import Trainer
 
 
 @record
@@ -19,6 +22,7 @@ class TuningOptions:
     fixed_names: frozenset[str] = frozenset()  # of the options that the user gave, even if at their defaults
     from_strokes: bool = False  # the labels are a few strokes, and not masks
     plain_only: bool = False  # no model is to be trained
+    requested_trainers: tuple[Trainer, ...] = ()  # beside those that are always tried
 
     def __post_init__(self) -> None:
         require(
@@ -46,6 +50,14 @@ class TuningOptions:
         They also lack `--mask`, which in tuning says only what was labelled.
         """
         return replace(self.settings.reset(Stage.SPLIT), command="threshold", methods=(), mask=None)
+
+    def request_network(self, weights_path: str | None, remark: Callable[[str], object]) -> TuningOptions:
+        """Return the options with a network among the candidates, or raise `UsageError` if none can be trained.
+
+        Its pretrained weights come from `weights_path`, or else are downloaded, of which `remark` is told.
+        """
+        require(self.allows_models, "--network cannot go with --plain, -m, --filter or flattening, which learn nothing")
+        return replace(self, requested_trainers=(registry.make_network_trainer(weights_path, remark),))
 
     def is_method_allowed(self, text: str) -> bool:
         """Return whether `tune` may write this method: the user named none, or named it with the same parameters."""

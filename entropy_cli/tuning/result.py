@@ -8,19 +8,16 @@ from dataclasses import replace
 from entropy_cli.core.records import lazy, record
 from entropy_cli.core.settings import Settings
 from entropy_cli.core.text import format_count
-from entropy_cli.core.text_files import detect_wide_encoding
 from entropy_cli.methods.registry import parse_method
-from entropy_cli.pipeline.settings_file import format_settings_as_toml
 from entropy_cli.tuning.examples import Example
 from entropy_cli.tuning.folds import Folds
 from entropy_cli.tuning.options import TuningOptions
 from entropy_cli.tuning.plain_search import NO_RECIPE_COST
 from entropy_cli.tuning.scores import Scores, compute_standard_error
 
-FIRST_LINE = "# From entthresh tune."  # by which a settings file is known to be one that may be replaced
-_HEAD_BYTES = 128  # enough for that line in UTF-32
 _ENOUGH_EXAMPLES = 3  # with fewer, a held-out score tells little
 _POOR_SCORE = 50  # under which the labels themselves are suspect
+_GOOD_SCORE = 85  # over which a network has little to add
 _NEAR_TIE = 1  # points
 _NEAR_TIE_OF_COUNTS = 3  # there are far fewer objects than pixels, so their score varies more
 
@@ -33,6 +30,7 @@ class Candidate:
     settings: Settings
     scores: Scores  # each by the settings that the search found without that example, if any could be held out
     objection: str = ""  # why the plain settings lose to this one, whatever their scores
+    is_requested: bool = False  # the user asked for this kind of model
 
 
 @record
@@ -69,12 +67,13 @@ class TuningResult:
         """The searches' best candidate: that with the best held-out score, unless a simpler one comes close.
 
         Settings without a model are the simplest, and can be cited; but they lose if a model's `objection` rules them
-        out.
+        out. A model that the user asked for wins near ties with any other.
         """
         best, *rivals = self.candidates
         for rival in rivals:
             is_overruled = rival.objection and not best.settings.model
-            if is_overruled or rival.scores.mean > best.scores.mean + self._choose_margin(best):
+            margin = -self._near_tie if rival.is_requested else self._choose_margin(best)
+            if is_overruled or rival.scores.mean > best.scores.mean + margin:
                 best = rival
         return best
 
@@ -84,8 +83,11 @@ class TuningResult:
         `auto` and `page` adapt to images that are unlike the examples, so leaving them takes as much as it does in the
         search without a model.
         """
-        if parse_method(candidate.settings.methods[0]).method.flattens:
-            return NO_RECIPE_COST
+        return NO_RECIPE_COST if parse_method(candidate.settings.methods[0]).method.flattens else self._near_tie
+
+    @property
+    def _near_tie(self) -> float:
+        """The difference of scores, in points, that tells nothing."""
         return _NEAR_TIE_OF_COUNTS if self.options.counts_objects else _NEAR_TIE
 
     @property
@@ -120,13 +122,20 @@ class TuningResult:
 
         return replace(self, candidates=list(map(name_model, self.candidates)))
 
-    def format_settings_file(self) -> str:
-        """Return the text of the settings file, whose first line tells how it was found."""
+    def format_heading(self) -> str:
+        """Return the sentence at the top of the settings file, which tells how they were found."""
         score = f"; left-out {self.score_name} {self.held_out_scores.mean:.1f}" if self.held_out_scores else ""
         if self.user_factor != 1:
             score = "; the threshold was moved by hand"
         examples = format_count(len(self.examples), "labelled image")
-        return f"{FIRST_LINE} {examples}{score}.\n{format_settings_as_toml(self.settings)}"
+        return f"{examples}{score}."
+
+    @property
+    def network_hint(self) -> str:
+        """A line that names `--network` if the score leaves room and none was trained; or else empty."""
+        if self.options.allows_models and not self.options.requested_trainers and self.best.scores.mean < _GOOD_SCORE:
+            return "A neural network may do better, and trains in about two minutes: add --network."
+        return ""
 
     def list_remarks(self) -> Iterator[str]:
         """Yield a sentence for each thing about the choice that may surprise the user, but is no reason for doubt."""
@@ -166,17 +175,6 @@ class TuningResult:
 def name_baseline(settings: Settings) -> str:
     """Return a baseline's options as a user would type them, which is without the clamp that `tune` has added."""
     return replace(settings, clamp=None).words(settings.methods[0])
-
-
-def is_written_by_tune(path: str) -> bool:
-    """Return whether a file begins as `tune` begins its settings, in any encoding that an editor may have given it.
-
-    An empty file counts too, since nothing is lost with it.
-    """
-    with open(path, "rb") as file:
-        head = file.read(_HEAD_BYTES)
-    text = head.decode(detect_wide_encoding(head) or "utf-8", "replace").removeprefix("\ufeff")
-    return FIRST_LINE.startswith(text[: len(FIRST_LINE)])
 
 
 def scale_threshold(settings: Settings, factor: float) -> Settings:

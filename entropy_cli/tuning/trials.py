@@ -43,6 +43,20 @@ class Progress:
         self._section_start, self._section_size = self._section_start + self._section_size, fraction
         self._expected_rounds, self._finished_rounds = expected_rounds, 0
 
+    def insert_section(self, fraction: float) -> Callable[[float], None]:
+        """Make room within the present section for one long task, which is `fraction` of all the work.
+
+        Return the function to call with the fraction of that task that is finished.
+        """
+        start = self._section_start
+
+        def report_task(finished: float) -> None:
+            """Move the progress bar on by the finished part of the task."""
+            self._section_start = start + fraction * finished
+            self.report(0)
+
+        return report_task
+
     def report(self, fraction_of_round: float) -> None:
         """Move the progress bar to this fraction of the present round of trials. At 1, the next round begins."""
         of_section = min(1, (self._finished_rounds + fraction_of_round) / self._expected_rounds)

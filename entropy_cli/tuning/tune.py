@@ -61,23 +61,28 @@ def compare_candidates(trials: Trials, examples: Sequence[Example], options: Tun
     options = _recognise_masks(options, examples)
     channels, folds = find_common_channels(examples), make_folds(examples, options.from_strokes)
     _log.debug("%d examples; %d folds each hold out one %s or more", len(examples), len(folds.held_out), folds.unit)
-    trainers = registry.make_trainers() if options.allows_models else []
-    fraction_each = 1 / (1 + len(trainers))
+    trainers = [*registry.make_trainers(), *options.requested_trainers] if options.allows_models else []
+    fraction_each = 1 / (1 + sum(1 + trainer.training_time for trainer in trainers))
 
     plain = _find_plain_candidate(trials, folds, channels, options, fraction_each)
     baseline_channel = None if None in channels else plain.settings.channel
     baselines = dict(_score_baselines(trials, folds, options, baseline_channel))
-    candidates = [plain]
+    candidates, chosen_variants = [plain], set[str]()
     for trainer in trainers:
         trials.progress.begin_section(fraction_each, model_search.EXPECTED_ROUNDS)
-        candidate = _find_model_candidate(trainer, trials, folds, options)
+        # A slow trainer has time for one variant only, and takes the one that an earlier trainer's validation chose.
+        adopted = [variant for variant in trainer.variants if variant in chosen_variants and trainer.training_time]
+        report_training = trials.progress.insert_section(fraction_each * trainer.training_time)
+        search = ModelSearch(trainer, adopted or trainer.variants, trials, folds, options, report_training)
+        chosen_variants.add(search.chosen.variant)
+        candidate = _find_model_candidate(search)
         if options.from_strokes:
             candidate = replace(candidate, objection=find_objection(plain.settings, candidate.settings, examples))
         candidates.append(candidate)
 
     result = TuningResult(options, examples, folds, candidates, baselines)
     if options.from_strokes:
-        result = _drop_objectionable_baselines(result)
+        result = drop_objectionable_baselines(result)
     for candidate in candidates:
         verdict = "chosen" if candidate is result.best else "not chosen"
         words = describe_settings(candidate.settings)
@@ -95,7 +100,7 @@ def tune_quickly(examples: Sequence[Example], options: TuningOptions, trainer: T
         trials = Trials(list_histogram_methods(options.settings))
         return PlainSearch(trials, examples, find_common_channels(examples), options).find_best()
     training_set = prepare_training(trainer, examples, options, trainer.variants[0], Progress(), is_preview=True)
-    return make_model_settings(options, training_set.train(range(len(examples)), is_final=False))
+    return make_model_settings(options, training_set.train(range(len(examples)), is_final=False), trainer.blur)
 
 
 def _find_plain_candidate(
@@ -117,18 +122,20 @@ def _find_plain_candidate(
     return Candidate("plain settings", settings, _cross_validate(trials, folds, options, search))
 
 
-def _find_model_candidate(trainer: Trainer, trials: Trials, folds: Folds, options: TuningOptions) -> Candidate:
-    """Train a model of one kind, and search for its settings on all the examples, and on each fold for the scores."""
-    search = ModelSearch(trainer, trials, folds, options)
+def _find_model_candidate(search: ModelSearch) -> Candidate:
+    """Search for a model's settings on all the examples, and on each fold for the scores; and make the final model."""
+    trainer, trials, folds, options = search.trainer, search.trials, search.folds, search.options
 
     def find_settings() -> tuple[Scores, Settings]:
         """Return the cross-validated scores, and the best settings for the model's probabilities on all examples."""
         scores = _cross_validate(trials, folds, options, search.find_best, search.get_predicted)
         return scores, search.find_best(folds.examples)
 
-    tasks: list[Callable[[], Any]] = [find_settings, search.train_final_model]
+    tasks: list[Callable[[], Any]] = [find_settings, search.chosen.make_final_model]
     (scores, settings), model = run_tasks(lambda task: task(), tasks)
-    return Candidate(trainer.title, replace(settings, model=model), scores)
+    return Candidate(
+        trainer.title, replace(settings, model=model), scores, is_requested=trainer in options.requested_trainers
+    )
 
 
 def _cross_validate(
@@ -177,7 +184,7 @@ def _score_baselines(
         yield add_clamp(baseline, folds.examples), _cross_validate(trials, folds, options, partial(add_clamp, baseline))
 
 
-def _drop_objectionable_baselines(result: TuningResult) -> TuningResult:
+def drop_objectionable_baselines(result: TuningResult) -> TuningResult:
     """Return the result of tuning on strokes without those baselines that score higher, but must not be chosen.
 
     A mask that takes far too much can still get the strokes right. So each is checked by `find_objection` against the

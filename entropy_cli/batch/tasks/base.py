@@ -186,6 +186,7 @@ class Task:
             image = replace(image, truth=truth, within=open_mask(job.within, PARENT_LABELS_ROLE, LabelFrames, False))
             if isinstance(data, Picture):
                 working_bytes += min(_MAX_WORKING_BYTES, _WORKING_BYTES_PER_PIXEL * image.frame_pixels)
+                working_bytes += self.settings.model.working_bytes if self.settings.model else 0
                 mask_bytes = sum(mask.picture.memory for mask in (image.mask, image.truth, image.within) if mask)
                 EXECUTOR_LINK.get().reserve_memory(working_bytes + data.memory + mask_bytes)
             with use_threads(EXECUTOR_LINK.get().get_thread_count):

@@ -23,7 +23,7 @@ from entropy_cli.batch.inputs import (
 from entropy_cli.batch.options import DEFAULT_SETTINGS, STDOUT, RunOptions
 from entropy_cli.batch.pairing import MaskMatch, MaskMatcher
 from entropy_cli.core.errors import InputError, describe_error
-from entropy_cli.core.files import read_blocks, retry_while_open, write_atomically
+from entropy_cli.core.files import check_files_are_closed, read_blocks, retry_while_open, write_atomically
 from entropy_cli.core.machine import count_usable_cores
 from entropy_cli.core.options import require
 from entropy_cli.core.paths import identify_file
@@ -32,6 +32,7 @@ from entropy_cli.core.text import join_shell_words
 from entropy_cli.core.threads import run_tasks, use_threads
 from entropy_cli.filters.registry import parse_filter
 from entropy_cli.methods.registry import parse_method
+from entropy_cli.models.registry import locate_model_file, name_network_file
 from entropy_cli.pipeline.inputs import OpenInput, open_data
 from entropy_cli.pipeline.masks.frames import MaskFrames
 from entropy_cli.report.gallery import Card
@@ -40,7 +41,8 @@ from entropy_cli.report.tuning import make_labelled_card, make_unlabelled_card, 
 from entropy_cli.tuning.examples import MAX_EXAMPLES, Example, choose_evenly, load_examples
 from entropy_cli.tuning.label_files import StrokeFrames, choose_label_reader
 from entropy_cli.tuning.outcomes import Outcome, read_middle_channel, threshold_channel, warn_of_differences
-from entropy_cli.tuning.result import TuningResult, is_written_by_tune
+from entropy_cli.tuning.result import TuningResult
+from entropy_cli.tuning.saving import is_network_from_tune, is_written_by_tune, open_settings_output
 
 _MAX_REPORTED_INPUTS = 200  # unlabelled ones, which keeps the report small enough for a browser
 # Without a report, trying the settings on other inputs is only a check, and must be quick.
@@ -114,6 +116,17 @@ class TuningPlan:
         if os.path.isfile(self.output) and not self.options.overwrite:
             is_ours = is_written_by_tune(self.output)
             require(is_ours, f"{self.output} was not written by tune: use --overwrite or another -o")
+        if self.options.network:
+            self._check_network_file({*outputs, *input_files})
+
+    def _check_network_file(self, other_files: set[Hashable]) -> None:
+        """Raise `UsageError` if a network cannot be stored beside the settings, or would replace a user's file."""
+        path = locate_model_file(self.output, name_network_file(self.output))
+        is_file = all(os.path.isfile(each) or not os.path.exists(each) for each in (self.output, path))
+        require(is_file and identify_file(path) not in other_files, f"the network cannot go to {path}: give another -o")
+        if os.path.isfile(path) and not self.options.overwrite:
+            require(is_network_from_tune(path), f"{path} was not written by tune: use --overwrite or another -o")
+        check_files_are_closed(path)
 
     def load_examples(self, resources: ExitStack) -> list[Example]:
         """Open the labelled inputs, and return their frames with labels, as the examples to tune on.
@@ -182,12 +195,12 @@ class TuningPlan:
         The files are opened now, so that a path that cannot be written fails before the work and not after it.
         """
         with ExitStack() as files:
-            output = files.enter_context(write_atomically(self.output))
+            write_settings = files.enter_context(open_settings_output(self.output))
             report = files.enter_context(write_atomically(self.options.report)) if self.options.report else None
 
             def write(result: TuningResult) -> list[str]:
                 """Write the tuned settings file and any HTML report, and return the warnings about the tuning."""
-                output.write(result.format_settings_file().encode())
+                write_settings(result.format_heading(), result.settings)
                 return self._check_and_report(result, report)
 
             yield write

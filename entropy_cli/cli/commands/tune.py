@@ -29,6 +29,7 @@ _ESSENTIALS = {
     "invert_truth": "The masks' objects are black on white.",
     "mask": "Only this part of each image was labelled.",
     "split": "The objects are to be counted: part them too.",
+    "network": "Also train a neural network, for hard images.",
     "plain": "Learn nothing: only settings that can be cited.",
     "channel": "Use only this channel.",
     "output": f"The settings file to write ({DEFAULT_SETTINGS}).",
@@ -59,7 +60,7 @@ def command(inputs: Sequence[str], settings: Settings, options: RunOptions) -> i
       entthresh tune images/ --draw -o lab.toml
       entthresh tune images/ --truth masks/ -o lab.toml --report lab.html
       entthresh threshold --settings lab.toml images/
-      entthresh tune images/ --truth labels/ --split -o count.toml
+      entthresh tune images/ --truth labels/ --split --network -o count.toml
       entthresh measure --settings count.toml images/
 
     It tries plain settings, and a channel learned from the objects' shape, texture and colour. It keeps whichever does
@@ -71,6 +72,8 @@ def command(inputs: Sequence[str], settings: Settings, options: RunOptions) -> i
     plan = TuningPlan(inputs, settings, options, (lambda _: None) if options.quiet else print_message)
     for remark in click.get_current_context().meta.get("remarks", ()):  # on the file of --settings
         plan.remark(remark)
+    if options.network:
+        tuning_options = tuning_options.request_network(options.weights, plan.remark)
     if options.draw:
         return _serve_painting_page(plan, tuning_options)
     with ExitStack() as resources:
@@ -141,7 +144,11 @@ def _print_result(plan: TuningPlan, result: TuningResult, warnings: Sequence[str
         header, *lines = make_score_table(result, each_image=bool(options.verbose))
         print_table(header, lines)
         print_text(explain_choice(result))
-        print_text(f"Wrote {plan.output}, which stands for:")
+        if result.network_hint:
+            print_text(result.network_hint)
+        model = result.settings.model
+        beside = "".join(f" (keep {name} beside it)" for name in (model.files if model else ()))
+        print_text(f"Wrote {plan.output}{beside}, which stands for:")
         purpose = "count the objects" if result.options.counts_objects else "make the masks"
         print(f"  {make_printable(result.command_line)}\nTo {purpose}:\n  ", end="")
     print(make_printable(plan.next_command))
