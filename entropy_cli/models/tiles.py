@@ -15,7 +15,7 @@ from entropy_cli.core.spool import Spool
 from entropy_cli.core.threads import map_in_threads
 from entropy_cli.models.base import Prediction
 
-_PROBABILITY_STEPS = 255  # so that a probability fits a byte, and a slide's can be kept
+PROBABILITY_STEPS = 255  # so that a probability fits a byte, and a slide's can be kept
 
 
 @record
@@ -39,8 +39,12 @@ class Tile:
         """Which pixels of the tile itself are valid in every channel, in its `shape`."""
         if self.valid_with_halo is None:
             return np.ones(self.shape, bool)
+        return self.crop_halo(self.valid_with_halo)
+
+    def crop_halo(self, values: Array) -> Array:
+        """Return the tile's part of an array (..., y, x) that covers the tile and its halo."""
         (top, left), (rows, columns) = self.offset, self.shape
-        return self.valid_with_halo[top : top + rows, left : left + columns]
+        return values[..., top : top + rows, left : left + columns]
 
 
 def cut_tiles(planes: Sequence[Plane], shape: tuple[int, int], halo: int) -> Iterator[Tile]:
@@ -74,7 +78,7 @@ class TiledPrediction(Prediction):
     def get_plane(self, name: str) -> Plane:
         """Return one of the outputs, in steps of 1/255."""
         layer = 1 + self.names.index(name)
-        probabilities = np.arange(_PROBABILITY_STEPS + 1, dtype=np.float32) / _PROBABILITY_STEPS
+        probabilities = np.arange(PROBABILITY_STEPS + 1, dtype=np.float32) / PROBABILITY_STEPS
 
         def read_strips() -> Iterator[Strip]:
             """Yield the probabilities in strips of rows, decoded from the bytes in which they are stored."""
@@ -98,7 +102,7 @@ class TiledPrediction(Prediction):
             valid, layers = tile.valid, np.zeros((*tile.shape, depth), np.uint8)
             if valid.any():
                 layers[..., 0] = valid
-                layers[..., 1:] = np.moveaxis(np.rint(_PROBABILITY_STEPS * predict(tile)), 0, 2)
+                layers[..., 1:] = np.moveaxis(np.rint(PROBABILITY_STEPS * predict(tile)), 0, 2)
             return tile.top, layers
 
         readers = []

@@ -80,7 +80,9 @@ class Trainer(ABC):
     variants: tuple[str, ...] = ("default",)  # the ways to train; any but the first must do clearly better
     blur: float = 1  # sigma in pixels, by which its probabilities are smoothed unless another does better
     other_split_cost: float = 0  # the further points that any way to split must gain over the model's seeds
-    training_time: float = 0  # for the progress bar, in searches for settings; 0 if it is less than one
+    # How long it trains, in searches for settings; 0 if less than one. A slower one gets its share of the progress bar,
+    # and is trained only in the variant that an earlier trainer's validation chose.
+    training_time: float = 0
 
     @abstractmethod
     def prepare(

@@ -53,7 +53,7 @@ def prepare_training(
     return trainer.prepare(images, goal, variant, progress.report)
 
 
-def make_model_settings(options: TuningOptions, model: Model | None, blur: float = Trainer.blur) -> Settings:
+def make_model_settings(options: TuningOptions, model: Model | None, blur: float) -> Settings:
     """Return the settings that threshold a model's probabilities before any search."""
     settings = replace(options.mask_settings, methods=(MODEL_METHOD,), invert=False, model=model)
     return options.vary(settings, blur=blur)

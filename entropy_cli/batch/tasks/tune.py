@@ -113,9 +113,7 @@ class TuningPlan:
         )
         outputs = [identify_file(path) for path in (self.output, self.options.report) if path]
         require(len(set(outputs) - input_files) == len(outputs), "-o, --report and the inputs must be different files")
-        if os.path.isfile(self.output) and not self.options.overwrite:
-            is_ours = is_written_by_tune(self.output)
-            require(is_ours, f"{self.output} was not written by tune: use --overwrite or another -o")
+        self._check_replaceable(self.output, is_written_by_tune)
         if self.options.network:
             self._check_network_file({*outputs, *input_files})
 
@@ -124,9 +122,13 @@ class TuningPlan:
         path = locate_model_file(self.output, name_network_file(self.output))
         is_file = all(os.path.isfile(each) or not os.path.exists(each) for each in (self.output, path))
         require(is_file and identify_file(path) not in other_files, f"the network cannot go to {path}: give another -o")
-        if os.path.isfile(path) and not self.options.overwrite:
-            require(is_network_from_tune(path), f"{path} was not written by tune: use --overwrite or another -o")
+        self._check_replaceable(path, is_network_from_tune)
         check_files_are_closed(path)
+
+    def _check_replaceable(self, path: str, is_from_tune: Callable[[str], bool]) -> None:
+        """Raise `UsageError` if there is a file at `path` that `tune` did not write, unless `--overwrite` is given."""
+        if os.path.isfile(path) and not self.options.overwrite:
+            require(is_from_tune(path), f"{path} was not written by tune: use --overwrite or another -o")
 
     def load_examples(self, resources: ExitStack) -> list[Example]:
         """Open the labelled inputs, and return their frames with labels, as the examples to tune on.

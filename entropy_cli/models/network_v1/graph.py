@@ -22,12 +22,17 @@ class Graph:
     """An ONNX file's network, which maps normalised pixels to probabilities. Several threads may run it at once."""
 
     def __init__(self, content: bytes) -> None:
-        self.content, self.sha256 = content, hashlib.sha256(content).hexdigest()
+        self.content = content
         self._idle_nets: list[Any] = []  # each serves one thread at a time, and keeps its buffers
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Pickle only the contents."""
         return Graph, (self.content,)
+
+    @lazy
+    def sha256(self) -> str:
+        """The hash of the contents, in hexadecimal digits."""
+        return hashlib.sha256(self.content).hexdigest()
 
     def run(self, inputs: Array, output_count: int) -> Array:
         """Return the outputs (output, y, x) for float32 inputs (channel, y, x), whose sides are multiples of 16.

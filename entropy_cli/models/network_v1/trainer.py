@@ -99,8 +99,8 @@ class _NetworkImages(TrainingSet):
                 min_seed_pixels=choose_min_seed_pixels(images) if self.goal.splits_objects else 0,
             )
 
-        by_fold: list[Model] = [make_network([decoders[fold % _MEMBERS]]) for fold in range(len(folds))]
-        return FoldModels(by_fold, partial(make_network, decoders))
+        singles = [make_network([decoder]) for decoder in decoders[: len(folds)]]
+        return FoldModels([singles[fold % _MEMBERS] for fold in range(len(folds))], partial(make_network, decoders))
 
     def _describe_member(self, indices: frozenset[int], objects_number: int) -> Member:
         """Return what a decoder is to learn: from these images, this one of the planes of objects, and any depths."""
@@ -196,9 +196,8 @@ def _normalise_image(planes: Sequence[Plane], scale: Scale, downscale: int) -> t
     channels = np.empty((len(planes), *(-(-side // downscale) for side in shape)), np.float32)
     valid = np.empty(shape, bool)
     for tile in cut_network_tiles(planes, downscale):
-        (above, before), (rows, columns) = tile.offset, tile.shape
-        core = np.stack(scale.normalise_tile(tile))[:, above : above + rows, before : before + columns]
-        small, top, left = shrink(core, downscale), tile.top // downscale, tile.left // downscale
+        small = shrink(tile.crop_halo(np.stack(scale.normalise_tile(tile))), downscale)
+        top, left, (rows, columns) = tile.top // downscale, tile.left // downscale, tile.shape
         channels[:, top : top + small.shape[1], left : left + small.shape[2]] = small
         valid[tile.top : tile.top + rows, tile.left : tile.left + columns] = tile.valid
     return channels, valid
