@@ -66,6 +66,13 @@ class Input:
         return [self.name, *(path for part in (*self.slices, *self.channels) for path in part.files)]
 
 
+def list_input_arguments(typed: Sequence[str], options: RunOptions) -> list[str]:
+    """Return the arguments, unquoted, with which another command gets the same inputs as this one."""
+    names = [f"./{name}" if name.startswith("-") and name != STDIN else name for name in typed]
+    listed = ["--files-from", options.files_from] if options.files_from else []
+    return [*names, *listed, *(["-0"] if options.null else [])]
+
+
 def list_input_names(arguments: Sequence[str], options: RunOptions) -> list[str]:
     """Return the inputs' names from the command line, followed by those that `--files-from` lists."""
     list_path = options.files_from

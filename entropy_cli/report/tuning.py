@@ -97,7 +97,9 @@ def make_labelled_card(example: Example, result: ChannelResult, side: int) -> Ca
     for colour, where in errors.items():
         picture[where] = (1 - _ERROR_OPACITY) * picture[where] + _ERROR_OPACITY * np.array(colour)
     if labels.dtype == bool:
-        caption = f"F = {Confusion.from_planes(objects, labels).f_measure:.1f}"
+        caption = (
+            f"F = {Confusion.from_planes(objects.map(lambda strip: strip.values != 0, bool), labels).f_measure:.1f}"
+        )
     else:
         counts = ObjectMatches.from_planes(objects, labels, result.fit.channel.find_border()).count(Settings())
         caption = f"F1 = {counts.f_measure:.1f}; {counts.predicted} for {counts.true}"
@@ -118,7 +120,9 @@ def make_unlabelled_card(outcome: Outcome, result: ChannelResult, side: int) -> 
 
 def write_tuning_report(
     file: IO[bytes],
-    result: TuningResult,
+    settings: Settings,
+    next_command: str,
+    result: TuningResult | None,
     warnings: Sequence[str],
     labelled: list[Card],
     others: Sequence[Card],
@@ -129,18 +133,19 @@ def write_tuning_report(
     `others` are the images that were not tuned on, and `unshown` is how many more there are. With a model, the `others`
     must be in the order in which they most need labels.
     """
-    is_learned = bool(result.settings.model)
-    parts = [
-        gallery.format_code(result.command_line),
-        gallery.format_paragraph(explain_choice(result)),
-        gallery.format_table(make_score_table(result)),
-        *(gallery.format_paragraph(warning, "warning") for warning in warnings),
-        gallery.format_heading("Labelled images"),
-        gallery.format_paragraph("The settings were chosen on these, so their scores flatter them."),
-        gallery.format_legend(
-            {"outline": OUTLINE_COLOUR, "false object": FALSE_OBJECT_COLOUR, "missed object": MISSED_OBJECT_COLOUR}
-        ),
-    ]
+    is_learned = bool(settings.model)
+    parts = [gallery.format_code(settings.words(settings.methods[0])), gallery.format_code(next_command)]
+    if result:
+        parts += [gallery.format_paragraph(explain_choice(result)), gallery.format_table(make_score_table(result))]
+    parts += (gallery.format_paragraph(warning, "warning") for warning in warnings)
+    if labelled:
+        parts += [
+            gallery.format_heading("Labelled images"),
+            gallery.format_paragraph("The settings were chosen on these, so their scores flatter them."),
+            gallery.format_legend(
+                {"outline": OUTLINE_COLOUR, "false object": FALSE_OBJECT_COLOUR, "missed object": MISSED_OBJECT_COLOUR}
+            ),
+        ]
     if is_learned:
         parts.append(
             gallery.format_paragraph(

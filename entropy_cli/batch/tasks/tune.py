@@ -6,7 +6,7 @@ import copy
 import os
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from dataclasses import replace
 from typing import IO
 
@@ -18,6 +18,7 @@ from entropy_cli.batch.inputs import (
     describe_unread_files,
     drop_search_results,
     find_inputs,
+    list_input_arguments,
     list_input_names,
 )
 from entropy_cli.batch.options import DEFAULT_SETTINGS, STDOUT, RunOptions
@@ -183,12 +184,20 @@ class TuningPlan:
     @property
     def next_command(self) -> str:
         """The shell command, for the user to run next, that applies the tuned settings file to the same inputs."""
-        listed = ["--files-from", self.options.files_from] if self.options.files_from else []
-        if self.options.null:
-            listed.append("-0")
-        inputs = [f"./{name}" if name.startswith("-") and name != "-" else name for name in self.typed]
-        command = "measure" if self.settings.splits else "threshold"
-        return join_shell_words(["entthresh", command, "--settings", self.output, *inputs, *listed])
+        return self.format_next_command(self.settings)
+
+    def format_next_command(self, settings: Settings, counts_objects: bool = False) -> str:
+        """Return the shell command that applies the settings file, which holds `settings`, to the same inputs.
+
+        It is `measure` if they split objects, or if `counts_objects` or the user's `--split` asks for a count.
+        """
+        command = "measure" if settings.splits or counts_objects or self.settings.splits else "threshold"
+        inputs = list_input_arguments(self.typed, self.options)
+        return join_shell_words(["entthresh", command, "--settings", self.output, *inputs])
+
+    def open_report(self) -> AbstractContextManager[IO[bytes] | None]:
+        """Return a context that yields the file for `--report`, or None without it. The file is replaced at its end."""
+        return write_atomically(self.options.report) if self.options.report else nullcontext()
 
     @contextmanager
     def open_outputs(self) -> Iterator[Callable[[TuningResult], list[str]]]:
@@ -196,27 +205,34 @@ class TuningPlan:
 
         The files are opened now, so that a path that cannot be written fails before the work and not after it.
         """
-        with ExitStack() as files:
-            write_settings = files.enter_context(open_settings_output(self.output))
-            report = files.enter_context(write_atomically(self.options.report)) if self.options.report else None
+        with open_settings_output(self.output) as write_settings, self.open_report() as report:
 
             def write(result: TuningResult) -> list[str]:
                 """Write the tuned settings file and any HTML report, and return the warnings about the tuning."""
                 write_settings(result.format_heading(), result.settings)
-                return self._check_and_report(result, report)
+                return self.try_settings(result.settings, result.examples, report, result=result)
 
             yield write
 
-    def _check_and_report(self, result: TuningResult, report: IO[bytes] | None) -> list[str]:
-        """Try the tuned settings on the examples and on some other inputs, and return all warnings about the tuning.
+    def try_settings(
+        self,
+        settings: Settings,
+        examples: Sequence[Example],
+        report: IO[bytes] | None,
+        *,
+        result: TuningResult | None = None,
+        counts_objects: bool = False,
+    ) -> list[str]:
+        """Try the settings on the examples, if any, and on some other inputs. Write the report, and return warnings.
 
-        Warnings are added if the other inputs come out unlike the examples. `report` is the open file for the HTML
-        report, or None to write none.
+        `report` is the file from `open_report`. `result` is the search that chose the settings, if there was any: it
+        adds its scores, the reason for its choice and its warnings. A warning is added if the other inputs come out
+        unlike the examples. `counts_objects` is as for `format_next_command`.
         """
-        used = {example.name for example in result.examples}
+        used = {example.name for example in examples}
         others = [source for source in (*self.labelled, *self.unlabelled) if source.name not in {*used, *self.problems}]
         tried = choose_evenly(others, _MAX_REPORTED_INPUTS if report else _MAX_CHECKED_INPUTS)
-        settings, side = result.settings, choose_report_side(len(tried) + len(used))
+        side = choose_report_side(len(tried) + len(used))
         failed = [Card(name, "", "error", cause) for name, cause in self.problems.items()]
 
         def try_example(example: Example) -> tuple[Outcome, Card | None]:
@@ -250,14 +266,18 @@ class TuningPlan:
                     source.name, "", "error", describe_error(error)
                 )
 
-        warnings = list(result.list_warnings())
+        warnings = list(result.list_warnings() if result else ())
         if not (tried or report):
             return warnings
         with use_threads(self.thread_count):
-            labelled = run_tasks(try_example, result.examples)
+            labelled = run_tasks(try_example, examples)
             unlabelled = sorted(filter(None, run_tasks(try_input, tried)), key=lambda pair: -pair[0].uncertainty)
-        warnings += warn_of_differences(*([outcome for outcome, _ in pairs] for pairs in (labelled, unlabelled)))
+        if labelled:
+            warnings += warn_of_differences(*([outcome for outcome, _ in pairs] for pairs in (labelled, unlabelled)))
         if report:
             first, second = ([card for _, card in pairs if card] for pairs in (labelled, unlabelled))
-            write_tuning_report(report, result, warnings, first, [*failed, *second], len(others) - len(tried))
+            command = self.format_next_command(settings, counts_objects)
+            write_tuning_report(
+                report, settings, command, result, warnings, first, [*failed, *second], len(others) - len(tried)
+            )
         return warnings
