@@ -59,7 +59,7 @@ class Row(TypedDict, total=False):
     score: float | None  # the method's criterion at its optimum
     foreground: float | None  # the fraction of the valid pixels that is written as 255; for `measure`, in objects
     status: Required[str]  # "ok", "flat" (the image has a single value), "none" (no threshold was found) or "error"
-    message: Required[str]  # the cause of a failure, or remarks, separated by "; "
+    message: Required[str]  # any cause of a failure, the warnings' advice, and then remarks, separated by "; "
     output: str  # the image that was written
     warning: Required[str]  # a word for each kind of warning, separated by spaces
     settings: Required[str]  # the options, ready to paste into a command
@@ -90,8 +90,9 @@ class Row(TypedDict, total=False):
     volume: Number | None  # the same as `area`, with --volume
     unit: str  # of length: "px" unless the pixel size is known
 
-    # This is no column, and is never written.
-    details: str  # the start of `message`, on what the filters and a recipe did, which a terminal shows only with -v
+    # These are no columns, and are never written.
+    advice: str  # the start of `message`: the reason for a status other than "ok", and what the warnings say
+    details: str  # the start of the remarks, on what the filters and a recipe did, which a terminal shows only with -v
 
 
 def list_run_columns(settings: Settings, options: RunOptions) -> tuple[str, ...]:
@@ -113,13 +114,17 @@ def list_run_columns(settings: Settings, options: RunOptions) -> tuple[str, ...]
     return tuple(columns)
 
 
-def _start_row(input_name: str, settings: Settings, method: str, status: str, message: str) -> Row:
-    """Return a new row of the result table, with only the columns that every row has, such as file and status."""
+def _start_row(input_name: str, settings: Settings, method: str, status: str, cause: str, remarks: str = "") -> Row:
+    """Return a new row of the result table, with only the columns that every row has, such as file and status.
+
+    `cause` explains a status other than "ok".
+    """
     return {
         "file": input_name,
         "method": method,
         "status": status,
-        "message": message,
+        "message": join_notes(cause, remarks),
+        "advice": cause,
         "warning": "",
         "settings": settings.words(method),
         "version": __version__,
@@ -138,7 +143,7 @@ def make_error_rows(input_name: str, settings: Settings, message: str) -> list[R
 
 def make_unchanged_row(input_name: str, settings: Settings, frame: Frame, channel: str, message: str = "") -> Row:
     """Return the row of a page to which no threshold is applied, since a PDF is to keep it as it is."""
-    row = _start_row(input_name, settings, choose_methods(settings)[0].text, "ok", message)
+    row = _start_row(input_name, settings, choose_methods(settings)[0].text, "ok", "", message)
     row |= {"frame": frame.index, "channel": channel, "thresholds": ()}
     return add_warnings(add_columns(row, frame.place), *frame.warnings)
 
@@ -171,8 +176,9 @@ def make_row_without_warnings(
     """
     solution, channel, details = result.solution, result.fit.channel, join_notes(result.processing_note, more_details)
     pool_note = f"pooled over the {'batch' if result.settings.scope == 'batch' else 'file'}" if result.is_pooled else ""
-    message = join_notes(details, solution.message, pool_note, *channel.notes)
-    row = _start_row(input_name, result.settings, result.fit.method.text, solution.status, message) | {
+    cause, method_note = ("", solution.message) if solution.status == "ok" else (solution.message, "")
+    remarks = join_notes(details, method_note, pool_note, *channel.notes)
+    row = _start_row(input_name, result.settings, result.fit.method.text, solution.status, cause, remarks) | {
         "frame": channel.frame.index if channel.frame else 0,
         "channel": channel.name,
         "levels": solution.levels if result.can_render else None,
@@ -187,12 +193,22 @@ def make_row_without_warnings(
 def add_warnings(row: Row, *warnings: RowWarning) -> Row:
     """Return a copy of a result row with these warnings, except those whose advice its message already holds.
 
-    Each warning's keyword is added to the column `warning`, and its advice to `message`.
+    Each warning's keyword is added to the column `warning`, and its advice to `message`, before the remarks.
     """
     new_warnings = [warning for warning in warnings if warning.advice not in row["message"]]
     words = dict.fromkeys([*row["warning"].split(), *(warning.word for warning in new_warnings)])
-    message = join_notes(row["message"], *(warning.advice for warning in new_warnings))
-    return row | {"warning": " ".join(words), "message": message}
+    advice = join_notes(row.get("advice", ""), *(warning.advice for warning in new_warnings))
+    return row | {"warning": " ".join(words), "advice": advice, "message": join_notes(advice, get_remarks(row))}
+
+
+def add_remarks(row: Row, *remarks: str) -> Row:
+    """Return a copy of a result row with these remarks at the end of its message."""
+    return row | {"message": join_notes(row["message"], *remarks)}
+
+
+def get_remarks(row: Row) -> str:
+    """Return the routine part of a row's message, which follows its advice. Of a row that was read back, that is all."""
+    return row["message"].removeprefix(row.get("advice", "")).removeprefix("; ")
 
 
 def format_entry(column: str, value: Any) -> str:

@@ -15,7 +15,7 @@ from entropy_cli.batch.inputs import describe_unread_files
 from entropy_cli.batch.options import STDOUT, RunOptions
 from entropy_cli.batch.plan import BatchPlan
 from entropy_cli.batch.results import InputResult, RowExtras
-from entropy_cli.batch.rows import FIRST_COLUMNS, Row, format_csv_line, format_csv_row, format_json_row
+from entropy_cli.batch.rows import FIRST_COLUMNS, Row, format_csv_line, format_csv_row, format_json_row, get_remarks
 from entropy_cli.batch.run import run_plan
 from entropy_cli.batch.tasks.base import Task
 from entropy_cli.cli.terminal import (
@@ -28,7 +28,7 @@ from entropy_cli.cli.terminal import (
 )
 from entropy_cli.core.files import write_to_stdout
 from entropy_cli.core.settings import Settings
-from entropy_cli.core.text import abbreviate_thresholds, format_count
+from entropy_cli.core.text import abbreviate_thresholds, format_count, join_notes
 
 _ROWS_PER_TABLE = 100  # a table's widths depend on its rows, so a long one is printed in pieces of about this many
 _MAX_HINTS = 3  # in a run, however many inputs have one
@@ -156,7 +156,7 @@ class Display:
             return ""  # already on stderr
         # A row that was read back no longer tells which part of its message is a recipe's notes.
         details = "" if self.options.verbose else row.get("details", "" if row["warning"] else row["message"])
-        return row["message"].removeprefix(details).removeprefix("; ")
+        return join_notes(row.get("advice", ""), get_remarks(row).removeprefix(details).removeprefix("; "))
 
     def _report_input(self, result: InputResult) -> None:
         """Add a finished input and its warnings to the run's counts, and print its log, errors and hints on stderr."""
