@@ -149,7 +149,9 @@ def test_the_report_in_a_browser(tmp_path):
     save("in/b.png", NOISY)
     cli("compare", "in", "--truth", save("t.png", TRUTH), "--report", "r.html", "-mkapur", "-mauto", "-mmean")
     dom, shot = in_browser(tmp_path / "r.html")
-    assert dom.count("<canvas") == 3 and dom.count("<polyline") == 2 and dom.count("<polygon") == 1  # one image is open
+    assert (
+        dom.count("<canvas width") == 3 and dom.count("<polyline") == 2 and dom.count("<polygon") == 1
+    )  # one image is open
     assert (
         "<title>entthresh compare</title>" in dom
         and name.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;") in dom

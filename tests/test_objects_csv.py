@@ -91,8 +91,8 @@ def test_the_report_in_a_browser(tmp_path):
     empty, wells = save("<img src=x onerror=document.title=1>.png", np.zeros((9, 9), np.uint8)), SAMPLES / "plate"
     run = measured(wells, empty, "nowhere.png", "-m", "otsu", "--channel", "0", "--split", "--report", "r.html", code=1)
     dom, shot = in_browser(tmp_path / "r.html")
-    listed = re.findall(r"<tr><td>(.*?)</td><td>(.*?)</td>", dom)
-    assert [name[:7] for name, _ in listed[:2]] == ["&lt;img", "nowhere"] and "<title>entthresh measure<" in dom
+    listed = re.findall(r"<tr><td>(?:<a .*?>)?(.*?)</td><td>(.*?)</td>", dom)
+    assert [name[:7] for name, _ in listed[:2]] == ["nowhere", "&lt;img"] and "<title>entthresh measure<" in dom
     assert [count for _, count in listed[2:]] == run.column("objects")[:2]
     assert sum(map(int, re.findall(r"<title>(\d+) from", dom))) == len(table(OBJECTS)) > 50
     assert all((np.abs(shot - colour).sum(axis=2) < 70).sum() > 200 for colour in (OUTLINE_COLOUR, (70, 115, 181)))

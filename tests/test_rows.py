@@ -13,6 +13,7 @@ from entropy_cli.batch.results import InputResult, RowExtras
 from entropy_cli.batch.rows import COLUMN_GROUPS, FIRST_COLUMNS, Row, make_error_rows
 from entropy_cli.batch.tasks.base import Task
 from entropy_cli.core.settings import Settings
+from entropy_cli.report.budget import Pictures
 
 pytestmark = pytest.mark.usefixtures("in_one_process")
 
@@ -70,7 +71,9 @@ def test_a_report_gets_each_frames_picture_and_sizes_from_beside_its_row(results
     cli("measure", save_stack("a.tif", 3), "-m", "otsu", "--report", "r.html")
     pairs = list(results[0].pair_rows_with_extras())
     assert [extras.size_histogram.total() for _, extras in pairs] == [row["objects"] for row, _ in pairs]
-    assert len({extras.picture for _, extras in pairs}) == Path("r.html").read_text().count("data:image/jpeg") == 3
+    assert (
+        len({extras.pictures.small for _, extras in pairs}) == Path("r.html").read_text().count("data:image/jpeg") == 3
+    )
 
 
 def test_a_comparison_tells_beside_its_rows_the_classes_and_the_similar_masks(results):
@@ -85,9 +88,9 @@ def test_a_comparison_tells_beside_its_rows_the_classes_and_the_similar_masks(re
 
 def test_error_rows_do_not_inherit_the_extras_of_the_rows_that_they_replace():
     rows = make_error_rows("a.png", Settings("measure", ("otsu",)), "the disk is full")
-    result = InputResult("a.png", rows, extras={0: RowExtras(picture=b"JPEG", size_histogram=Counter([1]))})
+    result = InputResult("a.png", rows, extras={0: RowExtras(pictures=Pictures(b"<img>"), size_histogram=Counter([1]))})
     ((_, extras),) = result.pair_rows_with_extras()
-    assert not extras.picture and not extras.size_histogram
+    assert not extras.pictures and not extras.size_histogram
 
 
 def test_every_frame_is_warned_of_the_metadata_that_its_output_loses():

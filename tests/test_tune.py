@@ -67,7 +67,7 @@ def test_three_masks_teach_what_no_recipe_can_know(make):
     run = cli("tune", "in", "--truth", "gt", "--report", "r.html", "--strict")
     assert b"3 labelled images; 2 without a mask" in run.stdout and score_in(run, "-m otsu") < 60 < 90 < score_in(run)
     scores, page = scores_of_the_command(run, make), Path("r.html").read_text()
-    assert min(scores) > 0.9 and page.count("<img") == 5
+    assert min(scores) > 0.9 and page.count("<figure") == 5
     assert sorted(re.findall(r"F = ([\d.]+)", page)) == sorted(f"{100 * score:.1f}" for score in scores[:3])
     first = Path("entthresh.toml").read_bytes()
     cli("tune", "in", "--truth", "gt", "-j1")

@@ -41,7 +41,7 @@ class BatchPlan:
     def __init__(
         self, arguments: Sequence[str], settings: Settings, options: RunOptions, remark: Callable[[str], None]
     ):
-        self.options = options
+        self.arguments, self.options = arguments, options
         self.output = options.output or DEFAULT_OUTPUT
         self.is_output_an_image = is_image_path(self.output)
         self.unread = Counter[str]()  # the files that were passed over, by kind

@@ -8,10 +8,15 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 from entropy_cli.batch.rows import Row
 from entropy_cli.batch.store.objects import StagedObjects
 from entropy_cli.core.records import record
+
+if TYPE_CHECKING:
+    from entropy_cli.report.budget import Pictures
+    from entropy_cli.report.comparison import Section
 
 
 @record
@@ -20,7 +25,7 @@ class FrameSummary:
 
     channel: str  # the name under which it is ranked
     best_f_measure: float | None  # that any single threshold reaches; None without --truth
-    report_section: bytes  # HTML; empty if the report does not show this frame
+    report_section: Section | None  # None if the report does not show this frame
     similar_pairs: set[tuple[str, str]] | None  # of methods whose masks are nearly the same; None if not looked for
 
 
@@ -37,7 +42,8 @@ class RowExtras:
     channel_names: Mapping[str, str] = field(default_factory=dict)  # by the number in a column such as mean_1
 
     # From `measure --report`.
-    picture: bytes = b""  # a JPEG with the objects' outlines; empty if the report does not show this frame
+    pictures: Pictures | None = None  # with the objects' outlines; None if the report does not show this frame
+    picture_note: str = ""  # which channel and slice those show
     size_histogram: Counter[int] | None = None  # the number of objects in each logarithmic bin of area
 
 

@@ -207,7 +207,7 @@ def add_remarks(row: Row, *remarks: str) -> Row:
 
 
 def get_remarks(row: Row) -> str:
-    """Return the routine part of a row's message, which follows its advice. Of a row that was read back, that is all."""
+    """Return the routine part of a row's message, which follows its advice; all of it if the row was read back."""
     return row["message"].removeprefix(row.get("advice", "")).removeprefix("; ")
 
 

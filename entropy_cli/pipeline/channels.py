@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import field, replace
 from itertools import repeat
 
@@ -58,9 +58,9 @@ class Channel:
     parent_labels: Plane | None = field(default=None, kw_only=True)  # the labels of the parent objects, of `--within`
 
     @property
-    def original_plane(self) -> Plane | None:
-        """The unfiltered plane to show under the outlines of objects; None for a histogram."""
-        return self.values.plane
+    def sources(self) -> Sequence[Channel]:
+        """The file's channels that could be shown under outlines: this one, or those that a model reads."""
+        return [self]
 
     @property
     def seed_planes(self) -> list[Plane]:

@@ -46,13 +46,13 @@ class ModelChannel(Channel):
 
     model: Model = field(kw_only=True)
     prediction: Prediction = field(kw_only=True)
-    inputs: Sequence[Plane] = field(kw_only=True)  # one for each of the model's channels
+    inputs: Sequence[Channel] = field(kw_only=True)  # one for each of the model's channels
     position: Sequence[Frame] = field(kw_only=True)  # the frames that they were chosen from
 
     @property
-    def original_plane(self) -> Plane | None:
-        """The first channel that the model reads, to show under outlines."""
-        return self.inputs[0]
+    def sources(self) -> Sequence[Channel]:
+        """The channels that the model reads."""
+        return self.inputs
 
     @property
     def seed_planes(self) -> list[Plane]:
@@ -92,7 +92,7 @@ class ModelChannel(Channel):
         elif not self.model.from_strokes:
             uncertainty = measure_uncertainty(self.values.plane)
             if uncertainty.of_objects > _MAX_UNCERTAINTY and uncertainty.of_image > _MIN_UNDECIDED_FRACTION:
-                difference = self.model.describe_difference(self.inputs)
+                difference = self.model.describe_difference(_list_planes(self.inputs))
                 doubt = f"the model is unsure of {uncertainty.of_objects:.0%} of what may be objects"
                 yield RowWarning("unlike" if difference else "unsure", join_notes(difference, doubt, _ADVICE))
 
@@ -136,7 +136,7 @@ def apply_model(position: Sequence[Frame], settings: Settings, region: Plane | N
     """
     assert settings.model
     channels = _read_model_inputs(position, settings.model.channels, settings, region)
-    planes = [channel.values.plane for channel in channels if channel.values.plane]
+    planes = _list_planes(channels)
     if region and settings.model.looks_beyond_region:
         whole = settings.model.predict(read_model_planes(position, settings.model.channels, settings))
         prediction: Prediction = _CutPrediction(whole, planes[0])
@@ -151,14 +151,19 @@ def apply_model(position: Sequence[Frame], settings: Settings, region: Plane | N
         truth,
         model=settings.model,
         prediction=prediction,
-        inputs=planes,
+        inputs=channels,
         position=position,
     )
 
 
 def read_model_planes(position: Sequence[Frame], names: tuple[str, ...], settings: Settings) -> list[Plane]:
     """Return a model's input images, one for each channel in `names`, from the frames at one scene, time and slice."""
-    return [channel.values.plane for channel in _read_model_inputs(position, names, settings) if channel.values.plane]
+    return _list_planes(_read_model_inputs(position, names, settings))
+
+
+def _list_planes(channels: Sequence[Channel]) -> list[Plane]:
+    """Return each channel's pixels, as a model takes them."""
+    return [channel.values.plane for channel in channels if channel.values.plane]
 
 
 def _read_model_inputs(

@@ -17,8 +17,10 @@ import numpy as np
 from entropy_cli.core.planes import Array
 from entropy_cli.core.records import record
 from entropy_cli.core.text import format_count
-from entropy_cli.report import gallery
-from entropy_cli.report.gallery import Card
+from entropy_cli.pipeline.channels import get_comparable_name
+from entropy_cli.report import page
+from entropy_cli.report.budget import PictureBudget, Pictures
+from entropy_cli.report.gallery import VIEWER_HINT, Card, format_cards
 
 _BINS_PER_DECADE = 40  # for each factor of ten in size
 _MAX_BARS = 60  # in a histogram; each bar joins as many bins as that takes
@@ -26,6 +28,11 @@ _MAX_BARS = 60  # in a histogram; each bar joins as many bins as that takes
 _CHART_WIDTH = 720  # of the axis of sizes
 _CHART_HEIGHT = 170  # of the tallest bar
 _CHART_MARGIN = 40  # on either side, for the labels
+# Above the next command.
+_CORRECTIONS = (
+    "To correct the outlines, run this again with --min-area 30 against specks, --factor 0.8 for dim objects, or"
+    " --split-scale 30, their diameter, for clumps and pieces."
+)
 
 
 def count_sizes(areas: Array) -> Counter[int]:
@@ -39,7 +46,8 @@ class _ReportedImage:
     """What the report knows of one channel of one frame or volume."""
 
     row: Mapping[str, Any]
-    picture: bytes  # a JPEG with the outlines, or empty
+    pictures: Pictures
+    picture_note: str  # which channel and slice those show
     size_histogram: Counter[int] | None  # from `count_sizes`; None for an input that failed
 
 
@@ -49,40 +57,56 @@ class MeasureReport:
     def __init__(self, has_volumes: bool) -> None:
         self.quantity, self.exponent = ("volume", "³") if has_volumes else ("area", "²")
         self._images: list[_ReportedImage] = []
+        self._budget = PictureBudget()
 
-    def add(self, row: Mapping[str, Any], picture: bytes, size_histogram: Counter[int] | None) -> None:
-        """Add one image's row of results to the report, with the JPEG of its outlines, which may be empty.
+    def add(
+        self, row: Mapping[str, Any], pictures: Pictures | None, picture_note: str, size_histogram: Counter[int] | None
+    ) -> None:
+        """Add one image's row of results to the report, with its pictures, if any, and a note on what they show.
 
         `size_histogram` has its objects' counts by size, from `count_sizes`; it is None if the input failed.
         """
-        self._images.append(_ReportedImage(row, picture, size_histogram))
+        if pictures and pictures.small:
+            self._budget.add(pictures, page.describe_trouble(row))
+        self._images.append(_ReportedImage(row, pictures or Pictures(b""), picture_note, size_histogram))
 
-    def write(self, file: IO[bytes]) -> None:
-        """Write the web page: a table of the images, histograms of sizes, and outlines. Troubled images come first."""
-        images = sorted(self._images, key=lambda image: not _describe_trouble(image.row))
-        rows = [image.row for image in images]
-        titles = _make_titles(rows)
-        object_count = sum(row.get("objects") or 0 for row in rows)
-        troubled_count = sum(bool(_describe_trouble(row)) for row in rows)
-        lines = [["image", "objects", f"total {self.quantity}", "covered", "warning"]]
-        cards = []
-        for title, image in zip(titles, images, strict=True):
-            row, trouble = image.row, _describe_trouble(image.row)
-            lines.append([title, *self._format_figures(row), trouble])
-            if image.picture or trouble:
-                cards.append(Card(title, _format_object_count(row), trouble, row["message"], image.picture))
+    def write(self, file: IO[bytes], options: str, command: str) -> None:
+        """Write the web page: a table of the images, their outlines, and histograms of sizes.
+
+        Errors come first, and then warnings. `options` are those that shaped the result, and `command` repeats the run.
+        """
+        images = sorted(self._images, key=lambda image: page.rank_trouble(page.describe_trouble(image.row)))
+        lines, cards = [["image", "objects", f"total {self.quantity}", "covered", "warning"]], list[Card]()
+        for title, image in zip(_make_titles([image.row for image in images]), images, strict=True):
+            row, trouble = image.row, page.describe_trouble(image.row)
+            advice = row.get("advice") or row["message"]
+            lines.append([title, *self._format_figures(row), trouble and f"{trouble}: {advice}"])
+            caption = ", ".join(filter(None, (_format_object_count(row), image.picture_note)))
+            anchor = f"picture-{len(cards)}" if image.pictures.small else ""
+            cards.append(Card(title, caption, image.pictures, trouble, advice, anchor))
+        object_count = sum(image.row.get("objects") or 0 for image in images)
+        troubled_count, shown_count = (
+            sum(bool(card.trouble) for card in cards),
+            sum(bool(card.anchor) for card in cards),
+        )
         parts = [
-            *map(gallery.format_code, dict.fromkeys(row["settings"] for row in rows)),
-            gallery.format_paragraph(
-                f"{format_count(object_count, 'object')} in {format_count(len(rows), 'image')}; "
+            page.format_heading("entthresh measure", 1),
+            page.format_command("Options", options),
+            page.format_paragraph(
+                f"{format_count(object_count, 'object')} in {format_count(len(images), 'image')}; "
                 f"{troubled_count} to look at first."
             ),
-            gallery.format_table(lines),
+            page.format_table(lines, [card.anchor for card in cards]),
+            page.format_paragraph(_CORRECTIONS),
+            page.format_command("Next", command),
             *self._format_histograms(images),
-            gallery.format_heading("Outlines"),
-            *gallery.format_cards(cards),
+            page.format_heading(
+                "Outlines" if shown_count == len(cards) else f"Outlines of {shown_count} of the images"
+            ),
+            page.format_paragraph(VIEWER_HINT),
+            *format_cards(cards),
         ]
-        gallery.write_page(file, "entthresh measure", parts)
+        page.write_page(file, "entthresh measure", "gallery", parts)
 
     def _format_unit(self, row: Mapping[str, Any]) -> str:
         """Return the unit of a row's areas or volumes for people, such as "µm²" or "px"."""
@@ -99,28 +123,25 @@ class MeasureReport:
         totals: dict[tuple[str, str], Counter[int]] = defaultdict(Counter)
         for image in images:
             if image.size_histogram:
-                totals[self._format_unit(image.row), image.row["channel"]].update(image.size_histogram)
+                totals[self._format_unit(image.row), get_comparable_name(image.row["channel"])].update(
+                    image.size_histogram
+                )
         for (unit, channel), bins in totals.items():
             ending = f", channel {channel}" if len(totals) > 1 else ""
-            yield gallery.format_heading(f"Objects by {self.quantity}, in {unit}{ending}")
+            yield page.format_heading(f"Objects by {self.quantity}, in {unit}{ending}")
             yield _draw_histogram(bins, unit)
 
 
 def _make_titles(rows: Sequence[Mapping[str, Any]]) -> list[str]:
     """Return a title for each row: its file, and its frame and channel where those are needed to tell rows apart."""
     stack_files = {row["file"] for row in rows if row.get("frame")}
-    has_several_channels = len({row.get("channel") for row in rows} - {None}) > 1
+    has_several_channels = len({get_comparable_name(row["channel"]) for row in rows if "channel" in row}) > 1
     titles = []
     for row in rows:
-        frame = f", frame {row.get('frame')}" if row["file"] in stack_files else ""
+        frame = f", frame {row.get('frame')}" if row["file"] in stack_files and "frame" in row else ""
         channel = f", channel {row['channel']}" if has_several_channels and "channel" in row else ""
         titles.append(row["file"] + frame + channel)
     return titles
-
-
-def _describe_trouble(row: Mapping[str, Any]) -> str:
-    """Return a row's status, unless that is "ok", and the words of its warnings. It is empty if all is well."""
-    return str(row["warning"] if row["status"] == "ok" else f"{row['status']} {row['warning']}".strip())
 
 
 def _format_object_count(row: Mapping[str, Any]) -> str:

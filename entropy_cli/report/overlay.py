@@ -1,16 +1,22 @@
-"""Drawing the objects' outlines on their picture, for `--overlay` and for the reports."""
+"""Drawing the objects' outlines on their picture, for `--overlay`."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
 from entropy_cli.core.planes import Array, Bools, Number, Plane, Strip, compute_strip_height, regroup_rows
 from entropy_cli.images.model import Page
 from entropy_cli.pipeline.channels import Channel
-from entropy_cli.report.preview import find_display_range, make_thumbnail, scale_to_uint8
+from entropy_cli.report.preview import (
+    choose_shown_channel,
+    find_display_range,
+    make_thumbnail,
+    name_channel,
+    scale_to_uint8,
+)
 
 OUTLINE_COLOUR = (255, 230, 0)  # the outlines' colour: yellow, in RGB
 _RANGE_SIDE = 512  # pixels: the side of the thumbnail from which a full-size overlay's black and white are chosen
@@ -18,34 +24,39 @@ _MAX_FULL_SIZE_PIXELS = 1 << 26  # a larger overlay is more than a viewer opens 
 _SHRUNK_SIDE = 2048  # pixels: the limit to its longer side then
 
 
-def draw_small_overlay(channel: Channel, objects: Plane, side: int) -> Array:
-    """Return the channel's picture with the objects' outlines, as uint8 RGB of at most `side` pixels a side.
+def draw_overlay_page(channel: Channel, objects: Plane) -> tuple[Page, str]:
+    """Return the channel's picture with the outlines of a mask or labels, as an RGB image: full-sized, unless huge.
 
-    `objects` is a mask or a plane of labels.
+    If a model had several channels to draw on, the name of the chosen one comes second; otherwise "".
     """
-    small = make_thumbnail(_get_background(channel), side)
-    return _draw_outlines(small.filled(), _choose_display_range(small), _find_outlines(make_thumbnail(objects, side)))
+    shown = choose_shown_channel(channel)
+    return _draw_page(read_background(shown), objects), name_channel(shown) if len(channel.sources) > 1 else ""
 
 
-def draw_overlay_page(channel: Channel, objects: Plane) -> Page:
-    """Return the channel's picture with the objects' outlines, as an RGB image to write: full-sized, unless huge."""
+def describe_backgrounds(names: Iterable[str]) -> str:
+    """Return a remark on the channels that `draw_overlay_page` has named, or "" if it has named none."""
+    distinct = sorted(set(names) - {""})
+    return f"the overlay shows {' or '.join(distinct)}" if distinct else ""
+
+
+def _draw_page(background: Plane, objects: Plane) -> Page:
+    """Return a gray or RGB picture with the objects' outlines, as an RGB image to write."""
     if math.prod(objects.shape) > _MAX_FULL_SIZE_PIXELS:
-        small = draw_small_overlay(channel, objects, _SHRUNK_SIDE)
+        shrunk, outlines = make_thumbnail(background, _SHRUNK_SIDE), make_thumbnail(objects, _SHRUNK_SIDE)
+        small = _draw_outlines(shrunk.filled(), _choose_display_range(shrunk), _find_outlines(outlines))
         return Page((small.shape[0], small.shape[1]), 3, small.dtype, [small])
-    background = _get_background(channel)
     value_range = _choose_display_range(make_thumbnail(background, _RANGE_SIDE))
-    outlines = objects.map(_find_outlines, bool, halo=1)
-    pairs = zip(background.strips(), outlines.strips(), strict=True)
+    pairs = zip(background.strips(), objects.map(_find_outlines, bool, halo=1).strips(), strict=True)
     blocks = (_draw_outlines(strip.filled(), value_range, outline.values) for strip, outline in pairs)
     return Page(objects.shape, 3, np.dtype(np.uint8), blocks)
 
 
-def _get_background(channel: Channel) -> Plane:
+def read_background(channel: Channel) -> Plane:
     """Return the picture that the outlines are drawn on: the unfiltered channel, or a colour frame as it is.
 
     For colour, the plane's strips have a third axis, of R, G and B.
     """
-    frame, plane = channel.frame, channel.original_plane
+    frame, plane = channel.frame, channel.values.plane
     assert frame and plane
     if not frame.rgb or channel.name == "alpha":
         return plane

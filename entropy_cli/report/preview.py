@@ -7,6 +7,7 @@ intervals between all their thresholds, so that each further method costs only i
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Mapping
 from typing import Any
 
@@ -15,13 +16,16 @@ import numpy as np
 from entropy_cli.core.planes import Array, Floats, Number, Plane, Strip
 from entropy_cli.core.records import lazy, record
 from entropy_cli.metrics.totals import classify_values
+from entropy_cli.pipeline.channels import Channel
 from entropy_cli.pipeline.compare import Comparison, ScoredResult
 from entropy_cli.pipeline.quantize import compute_means_in_image_units
 from entropy_cli.report.ranking import MethodPairs, find_similar_pairs, group_similar_methods
+from entropy_cli.stats.gather import ImageValues
 
 MONTAGE_PREVIEW_SIDE = 1000  # pixels: the limit to a preview's longer side, if no report sets it
 MASKED_CODE = 255  # stands for a masked pixel in a layer
-_MAX_REPORTED_FRAMES = 12  # of one file, in a report
+_CHOICE_SIDE = 512  # pixels: the side of the thumbnails by which a model's channels are compared
+_STRUCTURE_WEIGHT = 0.1  # in that comparison; small, so that it decides only where the model finds nothing
 _HISTOGRAM_MASK_PIXELS = 1 << 16  # a histogram has no masks, so for grouping they are made up, with this many pixels
 
 # In RGB. Colour-blind eyes can tell these apart too.
@@ -39,6 +43,7 @@ class Tile:
     shades: Array  # uint8: the gray for each of the layer's codes
     curve: tuple[Array, Floats] | None  # the candidate thresholds, and the criterion's score for each
     in_image_units: bool  # its thresholds are values of the image itself, not of a filtered one
+    searched_values: ImageValues | None  # the image that its thresholds were sought in, if they were sought
 
 
 class ComparisonPreview:
@@ -51,19 +56,37 @@ class ComparisonPreview:
         plane, truth = comparison.channel.values.plane, comparison.channel.truth
         self.full_size = plane.shape[::-1] if plane else None  # the frame's width and height; None for a histogram
         self.truth = make_thumbnail(truth, side).values if truth else None
-        self.original: Array | None = None  # uint8
+        self.original: Array | None = None  # uint8; for a model, the input that shows its objects best
+        self.shown_channel = choose_shown_channel(comparison.channel)
         self.groups: dict[str, list[str]] = {}  # after `group_masks`: the methods that are shown, and those like them
         if plane:
             self._thumbnail = make_thumbnail(plane, side)
             self._value_range = find_display_range(self._thumbnail)
-            self.original = scale_to_uint8(self._thumbnail.filled(), self._value_range)
+            shown_plane = self.shown_channel.values.plane
+            if shown_plane and shown_plane is not plane:
+                shown = make_thumbnail(shown_plane, side)
+                self.original = scale_to_uint8(shown.filled(), find_display_range(shown))
+            else:
+                self.original = scale_to_uint8(self._thumbnail.filled(), self._value_range)
 
     def add(self, scored: ScoredResult, row: Mapping[str, Any]) -> None:
         """Add one method's result to the preview, as a small picture with its `row` of thresholds and scores."""
         result = scored.result
         has_picture = result.mask and result.can_render
         layer, shades = self._encode_result(scored) if has_picture else (None, np.zeros(0, np.uint8))
-        self.tiles.append(Tile(row, layer, shades, result.solution.curve, result.is_in_image_units))
+        curve, searched_values = result.solution.curve, result.fit.searched_values
+        self.tiles.append(Tile(row, layer, shades, curve, result.is_in_image_units, searched_values))
+
+    def shrink(self, side: int) -> ComparisonPreview:
+        """Return the finished preview with pictures of at most `side` pixels a side; itself, if they are so small."""
+        if self.original is None or max(self.original.shape) <= side:
+            return self
+        step = -(-max(self.original.shape) // side)  # rounded up
+        small, kept = copy.copy(self), np.s_[::step, ::step]
+        small.side, small.original, small._thumbnail = side, self.original[kept], self._thumbnail[kept]
+        small.layers = [layer[kept] for layer in self.layers]
+        small.truth = None if self.truth is None else self.truth[kept]
+        return small
 
     def group_masks(self) -> MethodPairs:
         """Put the methods whose masks are nearly the same into `groups`, and return all such pairs of methods."""
@@ -140,15 +163,40 @@ class ComparisonPreview:
         return len(self.layers) - 1
 
 
-def choose_report_side(image_count: int) -> int:
-    """Return the limit to the longer side of a report's pictures, in pixels: the more images it has, the smaller."""
-    return 720 if image_count <= 20 else 480 if image_count <= 200 else 256
+def choose_shown_channel(channel: Channel) -> Channel:
+    """Return the channel to show under outlines: this one, or that of a model's inputs which shows its objects best.
+
+    That is the one which correlates most with the model's probabilities, or else the least noisy.
+    """
+    if len(channel.sources) == 1 or (channel.frame and channel.frame.rgb):
+        return channel.sources[0]
+    assert channel.values.plane
+    probabilities = make_thumbnail(channel.values.plane, _CHOICE_SIDE)
+
+    def score_source(source: Channel) -> float:
+        """Return a channel's absolute correlation with the probabilities, plus a little of that with its neighbours."""
+        assert source.values.plane
+        values = probabilities.select(make_thumbnail(source.values.plane, _CHOICE_SIDE).values)
+        agreement = abs(_correlate(values, probabilities.select(probabilities.values)))
+        return agreement + _STRUCTURE_WEIGHT * _correlate(values[1:], values[:-1])
+
+    return max(channel.sources, key=score_source)
 
 
-def is_in_report(frame_index: int, frame_count: int) -> bool:
-    """Return whether a report shows this frame of a file. It shows at most a dozen, evenly spaced."""
-    step = -(-frame_count // _MAX_REPORTED_FRAMES)  # rounded up
-    return frame_index % step == 0
+def name_channel(channel: Channel) -> str:
+    """Return what to call a channel of a file that has several, such as "channel 1 (GFP)"; otherwise ""."""
+    frame = channel.frame
+    if not frame or frame.channel is None:
+        return ""
+    return f"channel {frame.channel}" + (f" ({frame.name.strip()})" if frame.name.strip() else "")
+
+
+def _correlate(first: Array, second: Array) -> float:
+    """Return Pearson's correlation of two 1-D arrays, or 0 if it is undefined, as for constant ones."""
+    if len(first) < 2:
+        return 0.0
+    with np.errstate(all="ignore"):
+        return float(np.nan_to_num(np.corrcoef(first, second)[0, 1]))
 
 
 def make_thumbnail(plane: Plane, side: int) -> Strip:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from entropy_cli.batch.results import FrameSummary, RowExtras
@@ -9,11 +11,15 @@ from entropy_cli.batch.rows import Row, add_columns, add_warnings, make_row
 from entropy_cli.batch.tasks.frames import FrameView, FrameWork
 from entropy_cli.batch.tasks.rendering import RenderingTask
 from entropy_cli.core.errors import RowWarning
-from entropy_cli.images.model import Frame, Layout, Page
-from entropy_cli.pipeline.channels import get_comparable_name
+from entropy_cli.images.model import Layout, Page
+from entropy_cli.pipeline.channels import MODEL_CHANNEL, Channel, get_comparable_name
 from entropy_cli.pipeline.compare import Comparison
 from entropy_cli.pipeline.results import ChannelResult
-from entropy_cli.report.preview import MONTAGE_PREVIEW_SIDE, ComparisonPreview, is_in_report
+from entropy_cli.report.preview import MONTAGE_PREVIEW_SIDE, ComparisonPreview
+from entropy_cli.report.ranking import MethodPairs
+
+if TYPE_CHECKING:
+    from entropy_cli.report.comparison import Section
 
 _SHARED_TRUTH_WARNING = RowWarning(
     "shared", "every channel is scored against the same truth; --channel picks the one that it shows"
@@ -28,37 +34,61 @@ class ComparisonView(FrameView):
     def __init__(self, work: FrameWork, results: list[ChannelResult]) -> None:
         """Score each result, and make the small pictures that the montage, the report or the grouping needs."""
         super().__init__(work, results)
-        input_name, layout, report_side = work.input_name, work.layout, work.report_side
         self.has_result = any(result.can_render for result in results)
-        comparison, channel = Comparison(results), results[0].fit.channel
-        frame, classes = channel.frame, results[0].settings.levels
-        title = _make_title(input_name, frame, layout, classes)
-        is_reported = report_side and (frame is None or is_in_report(frame.index, layout.frames))
-        needs_preview = work.writes_image or is_reported or self.groups_masks
-        preview_side = report_side or MONTAGE_PREVIEW_SIDE
-        self._preview = ComparisonPreview(comparison, title, preview_side) if needs_preview else None
+        self._comparison, channel = Comparison(results), results[0].fit.channel
+        classes = results[0].settings.levels
+        self._title = _make_title(work.input_name, channel, work.layout, classes)
+        self._preview: ComparisonPreview | None = None
+        self._similar_pairs: MethodPairs | None = None
+        section = None
+        if work.report_side:
+            section = self._score_for_report()
+        else:
+            self._score_results(MONTAGE_PREVIEW_SIDE if work.writes_image or self.groups_masks else 0)
+            self._group_masks()
+        if self._preview and self.groups_masks:
+            self.extras = [RowExtras(classes, self._preview.groups.get(row["method"])) for row in self._rows]
+        else:
+            self.extras = [RowExtras(classes)] * len(self._rows)
+        best_f_measure = self._comparison.scorer.find_best_f_measure()
+        self.summary = FrameSummary(get_comparable_name(channel.name), best_f_measure, section, self._similar_pairs)
 
-        self._rows = []
-        for scored in comparison:
+    def _score_results(self, preview_side: int) -> None:
+        """Make each method's row, and a preview with pictures of at most `preview_side` pixels, unless that is 0."""
+        self._preview = ComparisonPreview(self._comparison, self._title, preview_side) if preview_side else None
+        self._rows: list[Row] = []
+        for scored in self._comparison:
             seconds = round(scored.result.solution.seconds + scored.result.fit.seconds, 6)
-            row = make_row(input_name, scored.result, scored.scores.get("foreground"))
+            row = make_row(self.work.input_name, scored.result, scored.scores.get("foreground"))
             # The scores' foreground is the objects' fraction, and the row's is the fraction that is written as white.
             row = add_columns(row, scored.scores) | {"foreground": row["foreground"], "seconds": seconds}
-            self._rows.append(add_warnings(row, _SHARED_TRUTH_WARNING) if work.is_truth_shared else row)
+            self._rows.append(add_warnings(row, _SHARED_TRUTH_WARNING) if self.work.is_truth_shared else row)
             if self._preview:
-                self._preview.add(scored, row)
+                self._preview.add(scored, add_warnings(self._rows[-1], *self.work.warnings))
 
-        section, similar_pairs = b"", None
-        self.extras = [RowExtras(classes)] * len(self._rows)
+    def _group_masks(self) -> None:
+        """Find the preview's masks that are nearly the same, if this view groups them."""
         if self._preview and self.groups_masks:
-            similar_pairs, groups = self._preview.group_masks(), self._preview.groups
-            self.extras = [RowExtras(classes, groups.get(row["method"])) for row in self._rows]
-        if self._preview and is_reported:
-            from entropy_cli.report import html
+            self._similar_pairs = self._preview.group_masks()
 
-            section = html.format_section(self._preview)
-        best_f_measure = comparison.scorer.find_best_f_measure()
-        self.summary = FrameSummary(get_comparable_name(channel.name), best_f_measure, section, similar_pairs)
+    def _score_for_report(self) -> Section | None:
+        """Make the rows and the preview, and return the frame's section, if it has trouble or is among the sample."""
+        from entropy_cli.report.budget import is_sampled_frame
+        from entropy_cli.report.comparison import find_common_trouble, make_section
+        from entropy_cli.report.pictures import choose_detail_side
+
+        work, frame = self.work, self._comparison.channel.frame
+        if frame and not is_sampled_frame(frame.index, work.layout.frames):
+            # Most such frames are not shown, so the few with trouble are scored twice, rather than all drawn in detail.
+            self._score_results(work.report_side if work.writes_image or self.groups_masks else 0)
+            if not find_common_trouble(self._rows):
+                self._group_masks()
+                return None
+        self._score_results(choose_detail_side(frame.shape) if frame else work.report_side)
+        assert self._preview
+        detailed, self._preview = self._preview, self._preview.shrink(work.report_side)
+        self._group_masks()
+        return make_section(self._preview, detailed)
 
     def make_page(self) -> Page:
         """Return the montage: an RGB contact sheet of the methods' results."""
@@ -91,11 +121,12 @@ class GroupingCompareTask(CompareTask):
     view_type = GroupedComparisonView
 
 
-def _make_title(input_name: str, frame: Frame | None, layout: Layout, classes: int | None) -> str:
+def _make_title(input_name: str, channel: Channel, layout: Layout, classes: int | None) -> str:
     """Return the heading of a frame's montage and report section, such as "a.tif, frame 2, 4 classes"."""
-    title = input_name
+    title, frame = input_name, channel.frame
     if frame and layout.frames > 1:
-        title += f", frame {frame.index}" + ("" if frame.channel is None else f", channel {frame.channel}")
+        is_numbered = frame.channel is not None and channel.name != MODEL_CHANNEL
+        title += f", frame {frame.index}" + (f", channel {frame.channel}" if is_numbered else "")
     if classes:
         title += f", {classes} classes"
     return title

@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from entropy_cli.batch.results import InputResult, RowExtras
-from entropy_cli.batch.rows import Row, add_warnings, make_row_without_warnings
+from entropy_cli.batch.rows import Row, add_remarks, add_warnings, make_row_without_warnings
 from entropy_cli.batch.store.names import OUTLINE_ENDINGS
 from entropy_cli.batch.store.objects import OBJECTS_CSV, PARENTS_CSV, StagedObjects
 from entropy_cli.batch.tasks.base import Job, Task
@@ -19,7 +19,6 @@ from entropy_cli.batch.tasks.frames import ThresholdSpread, format_tracebacks, g
 from entropy_cli.batch.tasks.staging import SpooledPages, stage_image
 from entropy_cli.core.calibration import PixelSize
 from entropy_cli.core.settings import Settings
-from entropy_cli.core.text import join_notes
 from entropy_cli.images.model import Layout, Metadata, Page, Picture
 from entropy_cli.measuring.frames import (
     LabelledFrame,
@@ -31,10 +30,7 @@ from entropy_cli.measuring.frames import (
 from entropy_cli.measuring.tables import MeasuredObjects
 from entropy_cli.pipeline.inputs import OpenInput
 from entropy_cli.pipeline.masks.frames import LabelFrames
-from entropy_cli.report.gallery import encode_jpeg
-from entropy_cli.report.objects import count_sizes
-from entropy_cli.report.overlay import draw_overlay_page, draw_small_overlay
-from entropy_cli.report.preview import is_in_report
+from entropy_cli.report.overlay import describe_backgrounds, draw_overlay_page
 
 
 class MeasureTask(Task):
@@ -109,7 +105,11 @@ class _MeasureOutputs:
         report_side: int,
     ):
         self.result, self.layout, self.settings = result, layout, settings
-        self.staged_path, self.report_side = staged_path, report_side
+        self.staged_path, self.reporter = staged_path, None
+        if report_side:
+            from entropy_cli.batch.tasks.measure_report import FrameReporter
+
+            self.reporter = FrameReporter(layout.frames, report_side)
         self.labels = SpooledPages(layout.frames if staged_path else 0)
         self.overlays = SpooledPages(layout.frames) if wants_overlay else None
         tables = [OBJECTS_CSV, PARENTS_CSV] if settings.within else [OBJECTS_CSV]
@@ -118,7 +118,7 @@ class _MeasureOutputs:
         self.pixel_size = PixelSize(1, 1, "px")  # that of the first frame, once it has come
         self.has_any_result = False
         self._ordinals: list[int] = []  # each frame's number in the file, as they come, which is volume by volume
-        self._report_pictures: dict[tuple[int, str], bytes] = {}  # awaiting their row, by frame or volume and channel
+        self._overlay_channels: set[str] = set()  # that a model's outlines were drawn on, since the last row
 
     def gather(self, frames: Iterator[LabelledFrame]) -> Iterator[MeasuredObjects]:
         """Collect the labelled frames' images and object rows, and yield each frame's or volume's measurements.
@@ -128,11 +128,11 @@ class _MeasureOutputs:
         for frame in frames:
             self._keep_pictures(frame)
             if measured := frame.measurements:
-                picture = self._report_pictures.pop((frame.volume_position.volume_number, frame.channel.name), b"")
-                sizes = count_sizes(measured.objects["area"]) if self.report_side else None
-                extras = RowExtras(channel_names=measured.channel_names, picture=picture, size_histogram=sizes)
+                row, extras = self._make_row(measured), RowExtras(channel_names=measured.channel_names)
+                if self.reporter:
+                    extras = self.reporter.add_to_extras(extras, frame, row)
                 self.result.extras[len(self.result.rows)] = extras
-                self.result.rows.append(row := self._make_row(measured))
+                self.result.rows.append(row)
                 if OBJECTS_CSV in self.objects:
                     self.objects[OBJECTS_CSV].add_frame(row, measured.objects, measured.extra_columns)
                 if PARENTS_CSV in self.objects and measured.parents:
@@ -166,7 +166,7 @@ class _MeasureOutputs:
 
     def _keep_pictures(self, frame: LabelledFrame) -> None:
         """Keep a frame's label image, its overlay and its picture for the report, as far as each is wanted."""
-        labels, source, (index, z, depth, _) = frame.labels, frame.channel.frame, frame.volume_position
+        labels, source = frame.labels, frame.channel.frame
         assert source
         self._ordinals.append(frame.channel.ordinal)
         self.highest_label = max(self.highest_label, frame.highest_label)
@@ -185,21 +185,19 @@ class _MeasureOutputs:
                 )
             )
         if self.overlays:
-            self.overlays.add(draw_overlay_page(frame.channel, labels))
-        # The report shows a volume by its middle slice.
-        if self.report_side and z == depth // 2 and is_in_report(index, self.layout.frames // depth):
-            picture = draw_small_overlay(frame.channel, labels, self.report_side)
-            self._report_pictures[index, frame.channel.name] = encode_jpeg(picture)
+            overlay, channel_name = draw_overlay_page(frame.channel, labels)
+            self.overlays.add(overlay)
+            self._overlay_channels.add(channel_name)
+        if self.reporter:
+            self.reporter.keep_if_middle(frame)
 
     def _make_row(self, measured: MeasuredObjects) -> Row:
         """Return the row of one frame or volume, with the number of its objects and their total size."""
         channel_result = measured.result
         row = make_row_without_warnings(self.result.name, channel_result, None, measured.splitting_note)
-        row |= {
-            "frame": measured.index,
-            "unit": measured.pixel_size.unit,
-            "message": join_notes(row["message"], measured.note),
-        }
+        row = add_remarks(row, measured.note, describe_backgrounds(self._overlay_channels))
+        self._overlay_channels.clear()
+        row |= {"frame": measured.index, "unit": measured.pixel_size.unit}
         row["slice"] = measured.position.get("slice")
         row["settings"] = self.settings.words(row["method"])
         if channel_result.can_render:

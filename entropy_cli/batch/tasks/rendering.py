@@ -29,6 +29,10 @@ class RenderingTask(Task):
         overlays = SpooledPages(layout.frames) if writes_image and self.options.overlay else None
         spread = ThresholdSpread(layout, settings)
         metadata_by_row: list[Metadata | None] = []
+        if self.report_side:
+            from entropy_cli.report.budget import PictureBudget
+
+            budget = PictureBudget()  # so that a long stack cannot fill the memory
 
         def generate_pages() -> Iterator[Page]:
             """Yield each frame of the output image to the writer, and then add that frame's rows and notes to `result`.
@@ -48,6 +52,8 @@ class RenderingTask(Task):
                 metadata_by_row.extend(notes.metadata for _ in notes.rows)
                 result.rows += (withdraw_result(row, *refusals) if refusals else row for row in notes.rows)
                 result.summaries += filter(None, [notes.summary])
+                if section := notes.summary and notes.summary.report_section:
+                    budget.add(section.pictures, section.trouble)
                 result.tracebacks += notes.tracebacks
                 spread.add(notes.slice_threshold)
 

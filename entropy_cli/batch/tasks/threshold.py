@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from entropy_cli.batch.rows import Row, add_warnings, make_row, make_unchanged_row
+from entropy_cli.batch.rows import Row, add_remarks, add_warnings, make_row, make_unchanged_row
 from entropy_cli.batch.tasks.frames import FrameView, gather_plain_thresholds
 from entropy_cli.batch.tasks.rendering import RenderingTask
 from entropy_cli.core.errors import RowWarning
@@ -17,6 +17,8 @@ _KEPT_SCAN_WARNING = RowWarning("picture", "it looks like a photograph, and keep
 
 class MaskView(FrameView):
     """One frame's result as `threshold` presents it. Its page is the mask."""
+
+    _overlay_remark = ""  # names the channel that a model's outlines are drawn on
 
     @property
     def keeps_scan(self) -> bool:
@@ -37,13 +39,15 @@ class MaskView(FrameView):
 
     def make_overlay(self) -> Page:
         """Return the frame's picture with the mask's outlines drawn on it."""
-        from entropy_cli.report.overlay import draw_overlay_page
+        from entropy_cli.report.overlay import describe_backgrounds, draw_overlay_page
 
         result = self.results[0]
         assert result.mask
         mask = result.mask.cached()  # which the page needs again
         self.results = [replace(result, mask=mask)]
-        return draw_overlay_page(result.fit.channel, mask)
+        page, channel_name = draw_overlay_page(result.fit.channel, mask)
+        self._overlay_remark = describe_backgrounds([channel_name])
+        return page
 
     def make_rows(self) -> list[Row]:
         """Return a list with the frame's result row, which has no threshold if `--keep-pictures` keeps a photograph."""
@@ -51,7 +55,8 @@ class MaskView(FrameView):
         if self.keeps_scan and channel.frame:
             row = make_unchanged_row(self.work.input_name, self.work.settings, channel.frame, channel.name)
             return [add_warnings(row, _KEPT_SCAN_WARNING)]
-        return [make_row(self.work.input_name, result, result.compute_object_fraction()) for result in self.results]
+        rows = (make_row(self.work.input_name, result, result.compute_object_fraction()) for result in self.results)
+        return [add_remarks(row, self._overlay_remark) for row in rows]
 
 
 class ThresholdTask(RenderingTask):

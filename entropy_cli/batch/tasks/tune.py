@@ -8,7 +8,7 @@ from collections import Counter
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from dataclasses import replace
-from typing import IO
+from typing import IO, TYPE_CHECKING
 
 from entropy_cli.batch.grouping import group_channel_files
 from entropy_cli.batch.inputs import (
@@ -36,14 +36,14 @@ from entropy_cli.methods.registry import parse_method
 from entropy_cli.models.registry import locate_model_file, name_network_file
 from entropy_cli.pipeline.inputs import OpenInput, open_data
 from entropy_cli.pipeline.masks.frames import MaskFrames
-from entropy_cli.report.gallery import Card
-from entropy_cli.report.preview import choose_report_side
-from entropy_cli.report.tuning import make_labelled_card, make_unlabelled_card, write_tuning_report
 from entropy_cli.tuning.examples import MAX_EXAMPLES, Example, choose_evenly, load_examples
 from entropy_cli.tuning.label_files import StrokeFrames, choose_label_reader
 from entropy_cli.tuning.outcomes import Outcome, read_middle_channel, threshold_channel, warn_of_differences
 from entropy_cli.tuning.result import TuningResult
 from entropy_cli.tuning.saving import is_network_from_tune, is_written_by_tune, open_settings_output
+
+if TYPE_CHECKING:
+    from entropy_cli.report.gallery import Card
 
 _MAX_REPORTED_INPUTS = 200  # unlabelled ones, which keeps the report small enough for a browser
 # Without a report, trying the settings on other inputs is only a check, and must be quick.
@@ -232,8 +232,12 @@ class TuningPlan:
         used = {example.name for example in examples}
         others = [source for source in (*self.labelled, *self.unlabelled) if source.name not in {*used, *self.problems}]
         tried = choose_evenly(others, _MAX_REPORTED_INPUTS if report else _MAX_CHECKED_INPUTS)
-        side = choose_report_side(len(tried) + len(used))
-        failed = [Card(name, "", "error", cause) for name, cause in self.problems.items()]
+        failures: dict[str, str] = {}
+        if report:
+            from entropy_cli.report.budget import choose_report_side
+            from entropy_cli.report.tuning_page import TuningReport, make_labelled_card, make_unlabelled_card
+
+            side = choose_report_side(len(tried) + len(used))
 
         def try_example(example: Example) -> tuple[Outcome, Card | None]:
             """Threshold a labelled example with the tuned settings, and return a summary and its entry for the report.
@@ -242,14 +246,14 @@ class TuningPlan:
             picture with a caption, is None if there is no report.
             """
             thresholded = threshold_channel(example.read_channel(settings), settings)
-            card = make_labelled_card(example, thresholded, side) if report else None
+            card = make_labelled_card(example, thresholded, side, is_scored=bool(result)) if report else None
             return Outcome.from_result(example.name, thresholded), card
 
         def try_input(source: Input) -> tuple[Outcome, Card | None] | None:
             """Threshold the middle frame of an input that was not tuned on, and return a summary and its report entry.
 
-            The summary holds the fraction of object pixels, a model's uncertainty, and any error. Without a report, a
-            success has None for its entry, and a very large image is skipped, which returns None.
+            The summary holds the fraction of object pixels, a model's uncertainty, and any problem. It is None for an
+            input that fails if the report will list that error, and for a very large one if there is no report.
             """
             try:
                 with open_data(source.name, self.settings, self.options.max_pixels, source.content) as data:
@@ -260,11 +264,10 @@ class TuningPlan:
                     outcome = Outcome.from_result(source.name, thresholded)
                     return outcome, make_unlabelled_card(outcome, thresholded, side) if report else None
             except Exception as error:
-                if report:  # which was to show it
-                    self.problems[source.name] = describe_error(error)
-                return Outcome(source.name, 0, 1, describe_error(error)), Card(
-                    source.name, "", "error", describe_error(error)
-                )
+                if not report:
+                    return Outcome(source.name, 0, 1, describe_error(error)), None
+                failures[source.name] = describe_error(error)
+                return None
 
         warnings = list(result.list_warnings() if result else ())
         if not (tried or report):
@@ -272,12 +275,12 @@ class TuningPlan:
         with use_threads(self.thread_count):
             labelled = run_tasks(try_example, examples)
             unlabelled = sorted(filter(None, run_tasks(try_input, tried)), key=lambda pair: -pair[0].uncertainty)
+        self.problems.update(sorted(failures.items()))  # whichever thread was first
         if labelled:
             warnings += warn_of_differences(*([outcome for outcome, _ in pairs] for pairs in (labelled, unlabelled)))
         if report:
             first, second = ([card for _, card in pairs if card] for pairs in (labelled, unlabelled))
             command = self.format_next_command(settings, counts_objects)
-            write_tuning_report(
-                report, settings, command, result, warnings, first, [*failed, *second], len(others) - len(tried)
-            )
+            untried_count = len(others) - len(tried)
+            TuningReport(settings, command, result, self.problems, warnings, first, second, untried_count).write(report)
         return warnings

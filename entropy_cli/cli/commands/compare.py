@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import sys
-import tempfile
 from collections.abc import Sequence
 from itertools import groupby
-from typing import IO, Literal
+from typing import TYPE_CHECKING, Literal
 
+from entropy_cli.batch.inputs import list_input_arguments
 from entropy_cli.batch.options import RunOptions
 from entropy_cli.batch.plan import BatchPlan
 from entropy_cli.batch.results import InputResult, RowExtras
@@ -21,8 +21,10 @@ from entropy_cli.core.files import write_atomically
 from entropy_cli.core.settings import Settings
 from entropy_cli.core.text import abbreviate_thresholds
 from entropy_cli.pipeline.channels import get_comparable_name
-from entropy_cli.report.preview import choose_report_side
 from entropy_cli.report.ranking import BEST_POSSIBLE_LABEL, SIMILAR_HEADING, Ranking
+
+if TYPE_CHECKING:
+    from entropy_cli.report.comparison import ComparisonReport
 
 _MAX_FRAME_TABLES = 3  # so many frames get a table each; for more, only the ranking is shown
 # The figures in a frame's table, by the score that orders its methods.
@@ -72,7 +74,7 @@ class ComparisonDisplay(Display):
     """Shows a run of `compare`: a table for each of a few frames, the methods' ranking, and perhaps a report."""
 
     failing_statuses = ("error",)  # among many methods, it is no failure that some find no threshold
-    report_sections: IO[bytes] | None = None  # a temporary file that gathers the frames' HTML
+    report: ComparisonReport | None = None
     score: Literal["f_measure", "psnr", "foreground"]  # the column that orders the methods
 
     def execute(self, plan: BatchPlan) -> None:
@@ -83,12 +85,14 @@ class ComparisonDisplay(Display):
         if not self.options.report:
             run_plan(plan, self.task_type, self)
             return
-        from entropy_cli.report.html import write_report
+        from entropy_cli.report.budget import choose_report_side
+        from entropy_cli.report.comparison import ComparisonReport
 
+        self.report = ComparisonReport(plan.settings, list_input_arguments(plan.arguments, self.options))
         # Opened now, so that a report that cannot be written fails before the work and not after it.
-        with write_atomically(self.options.report) as report, tempfile.TemporaryFile() as self.report_sections:
+        with write_atomically(self.options.report) as file:
             run_plan(plan, self.task_type, self, choose_report_side(len(plan.inputs)))
-            write_report(report, list(self.rankings.values()) or [Ranking(self.score)], self.report_sections)
+            self.report.write(file, list(self.rankings.values()) or [Ranking(self.score)])
 
     def show_results(self, batch: Sequence[InputResult]) -> None:
         """Add the finished inputs to the rankings and to the report, and show their rows."""
@@ -102,12 +106,10 @@ class ComparisonDisplay(Display):
                     self.rankings[summary.channel, None].best_possible.append(summary.best_f_measure)
                 if summary.similar_pairs is not None:
                     self.rankings[summary.channel, None].add_similar_pairs(summary.similar_pairs)
-                if self.report_sections:
-                    self.report_sections.write(summary.report_section)
-            if self.report_sections and not result.summaries and result.rows:
-                from entropy_cli.report.html import format_failure
-
-                self.report_sections.write(format_failure(result.name, result.rows[0]["message"]))
+                if self.report and summary.report_section:
+                    self.report.add_section(summary.report_section)
+            if self.report and result.rows and "frame" not in result.rows[0]:
+                self.report.add_failure(result.name, result.rows[0]["message"])
         super().show_results(batch)
 
     def print_rows(self, rows_with_extras: list[tuple[Row, RowExtras]]) -> None:

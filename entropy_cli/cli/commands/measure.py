@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
+from entropy_cli.batch.inputs import list_input_arguments
 from entropy_cli.batch.options import RunOptions
 from entropy_cli.batch.plan import BatchPlan
 from entropy_cli.batch.results import InputResult
@@ -13,9 +15,12 @@ from entropy_cli.cli.display import Display
 from entropy_cli.cli.options import declare_batch_command
 from entropy_cli.cli.terminal import print_text
 from entropy_cli.core.files import write_atomically
+from entropy_cli.core.options import get_declared_options
 from entropy_cli.core.settings import DEFAULT_METHOD, Settings
-from entropy_cli.report.objects import MeasureReport
-from entropy_cli.report.preview import choose_report_side
+from entropy_cli.core.text import join_shell_words
+
+if TYPE_CHECKING:
+    from entropy_cli.report.objects import MeasureReport
 
 # The options that -h shows, with their short texts.
 _ESSENTIALS = {
@@ -41,6 +46,8 @@ _HELPS = {
     "format": "Of the label image: png or tiff, as it needs, or npy.",
     "bilevel": "No effect here; it is taken so that a settings file serves threshold too.",
 }
+# The options that the report's next command keeps, so that it leaves no output of this run out of date.
+_REPEATED_OPTIONS = ("max_pixels", "output", "format", "overlay", "no_images", "csv", "report")
 
 
 @declare_batch_command("measure", DEFAULT_METHOD, _ESSENTIALS, _HELPS)
@@ -82,18 +89,21 @@ class MeasureDisplay(Display):
         if not self.options.report:
             run_plan(plan, self.task_type, self)
             return
+        from entropy_cli.report.budget import choose_report_side
+        from entropy_cli.report.objects import MeasureReport
+
         self.report = MeasureReport(plan.settings.volume)
         # Opened now, so that a report that cannot be written fails before the work and not after it.
         with write_atomically(self.options.report) as file:
             run_plan(plan, self.task_type, self, choose_report_side(len(plan.inputs)))
-            self.report.write(file)
+            self.report.write(file, plan.settings.words(plan.settings.methods[0]), _format_repeat_command(plan))
 
     def show_results(self, batch: Sequence[InputResult]) -> None:
         """Add the finished inputs' rows to the report, if there is one, and show them."""
         if self.report:
             for result in batch:
                 for row, extras in result.pair_rows_with_extras():
-                    self.report.add(row, extras.picture, extras.size_histogram)
+                    self.report.add(row, extras.pictures, extras.picture_note, extras.size_histogram)
         super().show_results(batch)
 
     def print_summary(self) -> None:
@@ -106,3 +116,12 @@ class MeasureDisplay(Display):
             print_text(f"objects: {self.objects_path}")
             if self.parents_path:
                 print_text(f"counts in each parent: {self.parents_path}")
+
+
+def _format_repeat_command(plan: BatchPlan) -> str:
+    """Return the shell command that measures the same inputs again, into the same outputs and report."""
+    settings, options = plan.settings, plan.options
+    declared = get_declared_options(RunOptions)
+    outputs = [word for name in _REPEATED_OPTIONS for word in declared[name].format_arguments(getattr(options, name))]
+    inputs = list_input_arguments(plan.arguments, options)
+    return join_shell_words(["entthresh", "measure", *settings.arguments(settings.methods[0]), *inputs, *outputs])
