@@ -27,7 +27,7 @@ _MAX_BARS = 60  # in a histogram; each bar joins as many bins as that takes
 # The chart's lengths, in the units of its SVG.
 _CHART_WIDTH = 720  # of the axis of sizes
 _CHART_HEIGHT = 170  # of the tallest bar
-_CHART_MARGIN = 40  # on either side, for the labels
+_CHART_MARGIN = 60  # on either side, for the labels
 # Above the next command.
 _CORRECTIONS = (
     "To correct the outlines, run this again with --min-area 30 against specks, --factor 0.8 for dim objects, or"
