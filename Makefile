@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 export VENV
 
-.PHONY: demo test test-windows wheels lint bench quality quality-network samples figures wheel clean
+.PHONY: demo test test-windows wheels lint bench quality quality-network quality-drawing samples figures wheel clean
 
 demo test:
 	$(PYTHON) tasks.py $@
@@ -31,6 +31,9 @@ quality: $(VENV)/.bench
 
 quality-network: $(VENV)/.bench $(VENV)/.network
 	$(BIN)/python -m benchmarks.network $(DATA) $(FLAGS)
+
+quality-drawing: $(VENV)/.bench
+	$(BIN)/python -m benchmarks.drawing $(DATA) $(FLAGS)
 
 samples: $(VENV)/.base
 	$(BIN)/python sample_images/make_samples.py

@@ -205,7 +205,7 @@ def tuning_tables(cases: list[Case], pool: ProcessPoolExecutor, draws: int) -> N
     if not sets:
         return
     heading("tuned on three images: mean F-measure on the others", list(sets))
-    for flag in ("--truth", "--scribbles", "--draw"):
+    for flag in ("--truth", "--scribbles"):
         for name, remark in {"chosen": "", "plain": "plain", "learned": "learned"}.items():
             line(f"`tune {flag}`", means(flag, name), remark)
     if counted:

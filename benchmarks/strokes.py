@@ -2,26 +2,12 @@
 
 from __future__ import annotations
 
-import tempfile
-from collections.abc import Sequence
-from contextlib import suppress
-
 import cv2
 import numpy as np
 
-from entropy_cli.batch.inputs import Input
 from entropy_cli.core.planes import Array, Bools
-from entropy_cli.core.settings import Settings
-from entropy_cli.paint.layers import Layer
-from entropy_cli.paint.positions import PositionCache
-from entropy_cli.paint.preview_tuner import MissingBrush, PreviewTuner
-from entropy_cli.paint.strokes import StrokeStore
-from entropy_cli.tuning.examples import Example
-from entropy_cli.tuning.options import TuningOptions
-from entropy_cli.tuning.outcomes import threshold_channel
 
 SHARE = 0.01  # of the pixels, half of them on objects
-PAIRS = 4  # of corrections on each image, one with each brush
 _PLAINLY = 4  # pixels deep, from which all errors catch the eye alike
 
 
@@ -37,26 +23,6 @@ def strokes_on(truth: Bools, rng: np.random.Generator) -> Array:
             end = round(x + length * np.cos(angle)), round(y + length * np.sin(angle))
             strokes[(cv2.line(np.zeros_like(strokes), (int(x), int(y)), end, 1, 2) > 0) & inner] = value
     return strokes
-
-
-def painted_while_watching(examples: Sequence[Example], rng: np.random.Generator) -> list[Array]:
-    """On one image after the other, with new outlines after each pair of strokes."""
-    inputs = [Input(one.name, str(number)) for number, one in enumerate(examples)]
-    painted, settings = [np.zeros(one.get_labels().shape, np.uint8) for one in examples], None
-    with tempfile.TemporaryDirectory() as folder:
-        strokes = StrokeStore(folder, inputs)
-        tuner = PreviewTuner(
-            PositionCache(inputs, Settings(), None), strokes, TuningOptions(Settings(), from_strokes=True)
-        )
-        for number, (example, numbers) in enumerate(zip(examples, painted, strict=True)):
-            for _ in range(PAIRS):
-                mask = settings and threshold_channel(example.read_channel(settings), settings).mask.whole().values
-                for is_object in (True, False):
-                    numbers[correction_on(example.get_labels().whole().values, mask, is_object, rng)] = 1 + is_object
-                strokes.store(number, {0: Layer.from_blocks(numbers.shape, [numbers])}, 1)
-                with suppress(MissingBrush):
-                    settings = tuner.find_settings()
-    return painted
 
 
 def correction_on(truth: Bools, mask: Bools | None, is_object: bool, rng: np.random.Generator) -> Bools:

@@ -12,7 +12,7 @@ from benchmarks.artefacts import measure_steadiness
 from benchmarks.cases import Case
 from benchmarks.counting import labels_of
 from benchmarks.forest import forest_scores
-from benchmarks.strokes import painted_while_watching, strokes_on
+from benchmarks.strokes import strokes_on
 from entropy_cli.core.planes import Array
 from entropy_cli.core.settings import Settings
 from entropy_cli.images.reading import open_picture
@@ -31,7 +31,6 @@ FIRST_SEED = 200  # not among those on which the search's costs were chosen
 OPTIONS = {
     "--truth": TuningOptions(Settings()),
     "--scribbles": TuningOptions(Settings(), from_strokes=True),
-    "--draw": TuningOptions(Settings(), from_strokes=True),
     "--split": TuningOptions(Settings(split=True)),
 }
 
@@ -64,8 +63,6 @@ def run_draws(flag: str, draws: int, cases: list[Case]) -> list[Draw]:
             labelled = [examples[index] for index in chosen]
             if flag == "--scribbles":
                 labelled = scribble_on(labelled, rng)
-            if flag == "--draw":
-                labelled = list(map(_relabel_with_strokes, labelled, painted_while_watching(labelled, rng)))
             unseen = [example for index, example in enumerate(examples) if index not in chosen]
             result = compare_candidates(trials, labelled, options)
             candidates = {"plain": result.candidates[0], "learned": result.candidates[1], "chosen": result.best}

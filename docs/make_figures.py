@@ -7,6 +7,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
+from contextlib import ExitStack
 from pathlib import Path
 
 import imageio.v3 as iio
@@ -87,12 +88,11 @@ def painting() -> None:
 
     labels = iio.imread(SAMPLES / "truth/culture/a.png")
     depths = ndimage.distance_transform_edt(np.pad(labels == 0, 1))[1:-1, 1:-1]
-    with (
-        tempfile.TemporaryDirectory() as folder,
-        chromium() as browser,
-        drawing(SAMPLES / "culture", cwd=folder) as program,
-    ):
-        user = User(browser, program, (1240, 760))
+    with ExitStack() as resources:
+        folder, browser = resources.enter_context(tempfile.TemporaryDirectory()), resources.enter_context(chromium())
+        shutil.copytree(SAMPLES / "culture", Path(folder, "culture"))
+        program = resources.enter_context(drawing("culture", "-o", "lab.toml", cwd=folder))
+        user = User(browser, program, (1280, 800))
         for y, x in ndimage.center_of_mass(labels > 0, labels, np.unique(labels)[1::2]):
             user.paint("o", [(x - 11, y - 4), (x, y - 3), (x + 11, y + 3)], labels.shape)
         wrong = np.ones(labels.shape, bool)
@@ -101,7 +101,9 @@ def painting() -> None:
             reach = 0.8 * min(depths[y, x], 16)
             user.paint("b", [(x - reach, y + reach / 2), (x + reach, y - reach / 2)], labels.shape)
             user.settle()
-            wrong = program.get("mask", input=0, position=0, side=999) > 0
+            wrong = program.outlines()[1]
+        user.page.check("#split"), user.page.fill("#min-area", "100"), user.page.locator("#min-area").blur()
+        user.page.reload(), user.settle(), user.save()
         program.until(lambda state: all(one["isCurrent"] for one in state["outlines"].values()))
         user.page.mouse.move(0, 0)
         user.page.wait_for_timeout(1000)  # for the thumbnails

@@ -15,7 +15,9 @@ from pathlib import Path
 from urllib.parse import urlencode, urlsplit
 
 import numpy as np
-from support import HAS_BROWSER, IS_ROOT, PROGRAM, load
+from support import HAS_BROWSER, IS_ROOT, PROGRAM, cli, frames, load, save
+
+from entropy_cli.core.text import split_shell_words
 
 PATIENCE = 180_000  # milliseconds, after which a test counts as hung
 # Windows sends Ctrl-C only to a whole console, so there the program presses it once a file appears.
@@ -79,11 +81,17 @@ class Program:
         self.post("look", view=place | window, thumbnails=[])
         state = self.until(lambda state: state["outlines"].get(key, {}).get("isCurrent") or state["problem"])
         assert not state["problem"], state["problem"]
-        return state["outlines"][key], self.get("mask", **place, **window, side=2560) > 0
+        said = state["outlines"][key]
+        return said, self.get("mask", **place, **window, number=said["number"], side=2560) > 0
 
     def save(self):
         self.post("save")
-        return self.until(lambda state: state["saving"] is None)
+        return self.until(lambda state: not state["isReporting"])
+
+    def refusal(self, name, **given):
+        status, body = self.request("POST", self.folder + name, json.dumps(given))
+        assert status >= 400
+        return body.decode()
 
     def end(self, how=signal.SIGINT):
         if os.name == "posix":
@@ -100,10 +108,40 @@ class Program:
         return self.process.wait()
 
 
+def discs(seed=0, shape=(96, 128)):
+    """Bright discs around (16, 16), (48, 16) and so on; and their mask."""
+    y, x = np.indices(shape)
+    truth = np.hypot(y % 32 - 15.5, x % 32 - 15.5) < 8
+    return np.random.default_rng(seed).normal(60 + 100 * truth, 12).clip(0, 255).astype("u1"), truth
+
+
+def folder(count=2):
+    for seed in range(count):
+        save(f"in/{seed}.png", discs(seed)[0])
+
+
+def teach(program, x=0, y=0, **place):
+    for down in (y, y + 32):
+        program.paint("object", (x + 11, down + 16), (x + 21, down + 16), width=5, **place)
+        program.paint("background", (x + 2, down + 27), (x + 90, down + 27), **place)
+
+
+def masks_of(state):
+    """What the command of the last Save draws."""
+    rows = cli(*split_shell_words(state["saved"]["maskCommand"])[1:], "--overwrite").rows
+    return [page > 0 for output in dict.fromkeys(row["output"] for row in rows) for _, page in frames(output)]
+
+
+def counts_of(state):
+    rows = cli(*split_shell_words(state["saved"]["countCommand"])[1:], "--overwrite").rows
+    return [int(row["objects"]) for row in rows]
+
+
 @contextmanager
-def drawing(*words, browser=False, **options):
+def drawing(*words, browser=False, prelude="", **options):
+    """`prelude` is Python that the program runs first."""
     ctrl_c = Path("..", f"ctrl-c-{uuid.uuid4()}").resolve()
-    program = PROGRAM if os.name == "posix" else [sys.executable, "-c", WITH_CTRL_C, ctrl_c]
+    program = PROGRAM if os.name == "posix" and not prelude else [sys.executable, "-c", prelude + WITH_CTRL_C, ctrl_c]
     words = [*program, "tune", "--draw", *([] if browser else ["--no-browser"]), *map(str, words)]
     with subprocess.Popen(words, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, **options) as process:
         try:
@@ -168,6 +206,5 @@ class User:
     def save(self):
         with self.page.expect_response("**/save"):
             self.page.click("#save")
-        self.program.until(lambda state: state["saving"] is None)
-        self.page.wait_for_selector("#hint:has-text('Saved.')")
+        self.page.wait_for_selector("#hint:has-text('Saved. The command')")
         self.settle()

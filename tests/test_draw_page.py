@@ -6,7 +6,7 @@ import shutil
 import numpy as np
 import pytest
 import tifffile
-from drawing import User, chromium, drawing
+from drawing import User, chromium, discs, drawing, folder
 from scipy import ndimage
 from support import HAS_BROWSER, SAMPLES, blobs, cli, f_measure, load, save
 
@@ -53,11 +53,12 @@ def test_paint_undo_reload_and_save(browser):
     with drawing("in", "-o", "lab.toml") as program:
         user = User(browser, program, (1700, 1000))
         page = user.page
-        assert "Paint a stroke" in user.text("hint") and page.is_disabled("#save")
+        assert "automatic outlines are right" in user.text("hint") and page.is_enabled("#save")
+        automatic = inked(user, "outlines")
         for y, x in ndimage.center_of_mass(truth > 0, truth, np.unique(truth)[1:7]):
             user.paint("o", [(x - 2, y), (x + 2, y)], shape)
         user.settle()
-        assert "Background" in user.text("hint") and not inked(user, "outlines").any()
+        assert "Background" in user.text("hint") and np.array_equal(inked(user, "outlines"), automatic)
         for y, x in np.random.default_rng(0).permutation(np.argwhere(depths > 7))[:12]:
             user.paint("b", [(x - 4, y), (x + 4, y)], shape)
         user.settle()
@@ -70,9 +71,12 @@ def test_paint_undo_reload_and_save(browser):
         assert np.array_equal(inked(user, "outlines"), first)
         page.reload(), user.settle()
         assert np.array_equal(inked(user, "outlines"), first) and np.array_equal(inked(user, "strokes"), painted)
-        page.keyboard.press("h")
+        assert page.is_checked("#from-strokes")
+        page.keyboard.press("1"), user.settle()
+        assert np.array_equal(inked(user, "outlines"), automatic) and "do not affect" in user.text("hint")
+        page.keyboard.press("2"), page.keyboard.press("h")
         assert page.is_hidden("#outlines")
-        page.keyboard.press("h")
+        page.keyboard.press("h"), user.settle()
 
         page.wait_for_selector("nav button:not(.painted):has-text('needs a stroke')")
         page.wait_for_function(
@@ -83,14 +87,20 @@ def test_paint_undo_reload_and_save(browser):
         page.fill("#threshold", "1.3"), user.settle()
         assert filled_outlines(user, shape).sum() < area
         user.save()
-        assert "learned channel" in user.text("choice") and "--factor 1.3" in user.text("words")
-        rows = cli("measure", *shlex.split(user.text("command"))[2:]).rows
-        masks = [load(row["output"]) > 0 for row in cli(*shlex.split(user.text("command"))[1:]).rows]
+        assert "--model" in user.text("words") and "--factor 1.3" in user.text("words")
+        rows = cli("measure", *shlex.split(user.text("count-command"))[2:]).rows
+        masks = [load(row["output"]) > 0 for row in cli(*shlex.split(user.text("mask-command"))[1:]).rows]
         for at, (row, mask) in enumerate(zip(rows, masks, strict=True)):
             page.locator("nav button").nth(at).click(), user.settle()
             assert user.text("count") == f"{row['objects']} objects"
-            assert np.array_equal(program.get("mask", input=at, position=0, side=999) > 0, mask)
+            assert np.array_equal(program.outlines(input=at)[1], mask)
             assert f_measure(filled_outlines(user, shape), filled(mask, 1)[1:-1]) > 0.995
+        page.check("#split"), page.fill("#min-area", "100"), user.settle()
+        assert "not what was saved" in user.text("hint") and "before your last change" in user.text("result-title")
+        user.save()
+        rows = cli(*shlex.split(user.text("count-command"))[1:], "--overwrite").rows
+        assert user.text("count") == f"{rows[-1]['objects']} objects" and page.is_hidden("#masks")
+        assert "--min-area 100 --split" in user.text("words")
         assert all(address.startswith(program.address) for address in user.requests)
 
 
@@ -122,7 +132,7 @@ def test_painting_does_not_wait_and_a_late_answer_is_not_the_last_word(browser):
         page.evaluate("release()"), user.settle()
 
         page.evaluate(HOLD, "mask"), page.fill("#threshold", "0.1"), page.wait_for_function("() => window.release")
-        with page.expect_response("**/threshold"):
+        with page.expect_response("**/choose"):
             page.fill("#threshold", "1.5")
         count = program.outlines()[0]["count"]
         page.wait_for_selector(f"#count:has-text('{count} object')")
@@ -191,7 +201,7 @@ def test_channels_frames_and_awkward_names(browser):
         assert user.text("where") == "slice 0" and page.input_value("#channel") == "1"
         assert len({one.tobytes() for one in pictures}) == 3 and all(one[..., 0].max() > 240 for one in pictures)
         page.reload(), user.settle()
-        assert user.text("where") == "slice 0"
+        assert user.text("where") == "slice 0" and page.input_value("#channel") == "1"
         page.keyboard.press("ArrowDown"), user.settle()
         assert user.text("hint") == "bad.png: the file is empty"
         page.wait_for_selector("nav button:has-text('cannot be shown')")
@@ -209,3 +219,52 @@ def test_a_stroke_is_kept_when_the_tab_closes_and_refused_when_the_program_has(b
         program.end()
         user.paint("b", [(3, 29), (60, 29)], SHAPE), user.settle()
         assert "has stopped" in user.text("hint") and np.array_equal(inked(user, "strokes"), before)
+
+
+def test_a_middle_slice_with_channels_is_outlined_object_by_object(browser):
+    shape = (96, 128)
+    stack = np.array([[discs(z)[0] * 0 + z, np.roll(discs(z)[0], 4 * z - 4, 1)] for z in range(3)], "u2")
+    tifffile.imwrite("a.tif", stack, ome=True, metadata={"axes": "ZCYX", "Channel": {"Name": ["GFP", "DAPI"]}})
+    with drawing("a.tif") as program:
+        user = User(browser, program)
+        user.page.select_option("#channel", label="DAPI"), user.settle()
+        assert user.text("where") == "slice 1" and user.text("count") == "12 objects"
+        user.paint("o", [(12, 16), (20, 16)], shape), user.paint("b", [(3, 30), (90, 30)], shape), user.settle()
+        outlined = filled_outlines(user, shape)
+        assert user.page.is_checked("#from-strokes") and user.text("count") == "12 objects"
+        assert ndimage.label(outlined)[1] == 12 and f_measure(outlined, discs()[1][1:-1]) > 0.8
+        first, limits = user.canvas("#picture"), user.text("range")
+        user.page.fill("#brightness", "-100"), user.settle()
+        assert user.canvas("#picture")[..., 0].max() < 0.7 * first[..., 0].max()
+        user.page.wait_for_selector(f"#range:not(:text-is('{limits}'))")
+
+
+def test_undo_goes_to_the_image_of_the_last_stroke(browser):
+    folder()
+    shape = (96, 128)
+    with drawing("in") as program:
+        user = User(browser, program)
+        assert user.page.is_disabled("#undo")
+        user.paint("o", [(12, 16), (20, 16)], shape), user.page.keyboard.press("ArrowDown"), user.settle()
+        assert user.text("name") == "1.png"
+        user.page.keyboard.press("Control+z"), user.settle()
+        assert user.text("name") == "0.png" and not inked(user, "strokes").any()
+        user.page.keyboard.press("Control+Shift+z"), user.settle()
+        assert inked(user, "strokes").any() and user.page.is_disabled("#redo")
+
+
+def test_two_tabs_and_a_break_in_the_connection(browser):
+    for number in range(12):  # so that the first tab's image is not among the second's thumbnails
+        save(f"in/{number}.png", discs(number)[0])
+    with drawing("in") as program:
+        first, second = User(browser, program), User(browser, program)
+        second.page.locator("nav button").last.click(), second.settle()
+        first.page.fill("#min-area", "1000")
+        for user in (first, second):
+            user.page.wait_for_selector("#count:text-is('0 objects')")
+        first.page.context.set_offline(True), first.page.locator("nav button").nth(1).click()
+        first.page.wait_for_selector("#hint:has-text('does not answer')")
+        second.page.fill("#min-area", "0"), second.settle(), first.page.context.set_offline(False)
+        first.page.wait_for_selector("#count:text-is('12 objects')"), first.settle()
+        assert first.text("name") == "1.png" and "does not answer" not in first.text("hint")
+        assert inked(first, "outlines").any()

@@ -11,7 +11,7 @@ from support import ROOT, cli, load, save
 from entropy_cli import models, read_settings, threshold
 from entropy_cli.models import registry
 from entropy_cli.models.pixel_classifier_v1.network import apply_sigmoid, compute_logits
-from entropy_cli.models.pixel_classifier_v2.training import Hyperparameters, Layers, compute_gradients, fit_network
+from entropy_cli.models.pixel_classifier_v2.fitting import Hyperparameters, Layers, compute_gradients, fit_network
 
 pytestmark = pytest.mark.usefixtures("in_one_process")
 GRAY = ROOT / "tests/model_version_1/gray.toml"

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import tifffile
+from drawing import discs, drawing, folder, masks_of, teach
 from scipy import ndimage
 from support import PROGRAM, SAMPLES, cli, f_measure, load, save, shell
 
@@ -322,3 +323,42 @@ def test_a_download_must_have_the_pinned_hash_and_a_cached_file_is_not_fetched_a
     monkeypatch.setattr(weights, "SHA256", hashlib.sha256(Path(tiny).read_bytes()).hexdigest())
     assert weights.load_encoder(None, remarks.append).widths == [8, 8, 12, 16]
     assert all(call["local_files_only"] for call in calls) and not remarks
+
+
+# Training waits at its first step for as long as there is a file called "hold".
+HELD_TRAINING = """
+import os, time
+from entropy_cli.models.network_v1 import training
+training.STEPS, training._CROPS_PER_STEP, training._choose_device = 80, 4, lambda: "cpu"
+compute_loss = training.compute_loss
+def wait_and_compute(*arguments):
+    while os.path.exists("hold"):
+        time.sleep(0.05)
+    return compute_loss(*arguments)
+training.compute_loss = wait_and_compute
+"""
+
+
+def test_the_page_trains_in_the_background_and_saves_the_network_that_it_shows(tiny):
+    folder(), Path("hold").touch()
+    with drawing("in", "--network", "--weights", tiny, prelude=HELD_TRAINING) as program:
+        teach(program), program.post("train"), program.post("cancel")
+        assert program.get("state", after=-1)["network"]["percent"] is None
+        program.post("train"), program.paint("object", (80, 80))
+        assert program.outlines()[0]["count"] == 12 and program.get("state", after=-1)["network"]["percent"] == 0
+        os.unlink("hold")
+        state = program.until(lambda state: state["network"]["exists"])
+        assert state["source"] == "network" and state["network"]["isOutdated"]
+        program.post("undo")
+        shown = [program.outlines(input=number)[1] for number in (0, 1)]
+        assert not program.get("state", after=-1)["network"]["isOutdated"] and f_measure(shown[1], discs()[1]) > 0.8
+        program.post("train")
+        program.until(lambda state: state["network"]["percent"])
+        assert program.end() == 130
+    Path("entthresh.onnx").write_bytes(b"the user's")
+    with drawing("in", prelude="import sys; sys.modules['torch'] = None") as program:
+        assert np.array_equal(program.outlines()[1], shown[0]) and "not written by tune" in program.refusal("save")
+        os.unlink("entthresh.onnx")
+        state = program.save()
+        assert state["saved"]["files"] == ["entthresh.toml", "entthresh.onnx"] and program.end() == 0
+    assert np.array_equal(np.squeeze(masks_of(state)), shown)

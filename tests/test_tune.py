@@ -244,7 +244,7 @@ def test_scribbles_from_any_program(kind):
 
 def test_corrections_lead_to_a_good_mask(data):
     """They lie where a mask was wrong, so it looks as if a good one took much of the background."""
-    from benchmarks.strokes import painted_while_watching
+    from benchmarks.drawing import paint_while_watching
 
     images, masks = (sorted((data / "truth/worms" / kind).iterdir())[:3] for kind in ("images", "masks"))
     truths = [load(path) > 0 for path in masks]
@@ -252,7 +252,8 @@ def test_corrections_lead_to_a_good_mask(data):
         Example(str(path), 0, {None: (Frame.of(load(path)), Plane.of(truth))})
         for path, truth in zip(images, truths, strict=True)
     ]
-    for path, numbers in zip(images, painted_while_watching(examples, np.random.default_rng(0)), strict=True):
+    *_, last = paint_while_watching(examples, np.random.default_rng(0))
+    for path, numbers in zip(images, last.strokes, strict=True):
         save(f"strokes/{path.stem}.png", numbers)
     run = cli("tune", *images, "--scribbles", "strokes")
     found = map(load, cli("threshold", *images, "--settings", "entthresh.toml").column("output"))

@@ -1,6 +1,5 @@
 """Trying settings that no search has chosen, and the command that applies them."""
 
-from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
@@ -15,24 +14,20 @@ from entropy_cli.core.settings import Settings
 def make_plan(**given):
     image = np.random.default_rng(0).integers(0, 30, (40, 40), np.uint8)
     image[10:20, 10:20] += 150
-    strokes = np.zeros_like(image)
-    strokes[2], strokes[15, 12:18] = 1, 2
-    save("in/a.png", image), save("in/b.png", image), save("lab.strokes/a.png", strokes)
+    save("in/a.png", image), save("in/b.png", image)
     options = RunOptions(draw=True, output="lab.toml", report="r.html")
     return TuningPlan(["in"], Settings("tune", **given), options, print)
 
 
-@pytest.mark.parametrize("has_strokes", [False, True])
 @pytest.mark.parametrize("split", [False, True])
-def test_a_report_needs_no_search_and_no_example(has_strokes, split):
-    plan = make_plan().copy_for_strokes() if has_strokes else make_plan()
-    with ExitStack() as resources, plan.open_report() as report:
-        examples = plan.load_examples(resources) if has_strokes else []
-        assert plan.try_settings(Settings("tune", ("otsu",), split=split), examples, report) == []
+def test_a_report_needs_no_search_and_no_example(split):
+    plan = make_plan()
+    with plan.open_report() as report:
+        assert plan.try_settings(Settings("tune", ("otsu",), split=split), report) == []
     page = Path("r.html").read_text("utf-8")
     assert "-m otsu" in page and "a.png" in page and "b.png" in page and "left out in turn" not in page
     assert f"entthresh {'measure' if split else 'threshold'} --settings lab.toml in" in page
-    assert ("Labelled images" in page) == has_strokes
+    assert "Labelled images" not in page
 
 
 def test_the_next_command_counts_if_anything_asks_for_it():

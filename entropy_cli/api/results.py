@@ -182,12 +182,13 @@ def make_result(stack: StackResult, mask: Image | None, channel_axis: ChannelAxi
     # With None for its channel, an entry of the pool serves whichever channel `apply` is given.
     scales: FlatteningScales = {(None, method): fit.scale} if representative.is_pooled and fit.scale else {}
     pool = Pool({} if fit.known_solution else {(None, method): solution}, Flattening(fit.image.white, scales))
+    cause, method_note = ("", solution.message) if solution.status == "ok" else (solution.message, "")
     return Result(
         method,
         solution.thresholds,
         solution.score,
         solution.status,
-        join_notes(representative.processing_note, solution.message, *(warning.advice for warning in warnings)),
+        join_notes(cause, *(warning.advice for warning in warnings), representative.processing_note, method_note),
         representative.solution.levels,
         solution.counts,
         solution.means,

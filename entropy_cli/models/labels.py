@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import cv2
@@ -39,6 +40,11 @@ class Labels:
             values = strip.select(strip.values)
             labelled, objects = labelled + values.size, objects + int(np.count_nonzero(values))
         return ClassSizes(labelled - objects, objects)
+
+    @property
+    def is_mask(self) -> bool:
+        """Whether over half of the image is labelled, which strokes never do."""
+        return 2 * sum(self.class_sizes) > math.prod(self.plane.shape)
 
     @lazy
     def object_sizes(self) -> ObjectSizes:

@@ -44,7 +44,8 @@ class TrainingGoal:
     channels: tuple[str, ...]
     from_strokes: bool  # the labels are a few strokes, and so no fair sample of their image
     splits_objects: bool  # the labels number the objects, and the model is to split those that touch
-    is_preview: bool = False  # the painting page is waiting: a rough model within a second
+    is_interactive: bool = False  # for the painting page: a model that obeys every stroke, and soon
+    predecessor: Model | None = None  # there, the pixel classifier whose outlines the user has seen and corrected
 
 
 class FoldModels(NamedTuple):
@@ -61,8 +62,12 @@ class TrainingSet(ABC):
     def train(self, indices: Sequence[int], is_final: bool) -> Model:
         """Return a model that has learned from the images at these indices alone. The same call gives the same model.
 
-        A model that is not final only serves cross-validation or a preview, and may be trained with less care.
+        A model that is not final only serves cross-validation, and may be trained with less care.
         """
+
+    def train_on_all(self, count: int, report_progress: Callable[[float], None]) -> Model:
+        """Return the final model of all `count` images. A kind that trains for long tells `report_progress` of it."""
+        return self.train(range(count), is_final=True)
 
     def train_folds(self, folds: Sequence[Sequence[int]], report_progress: Callable[[float], None]) -> FoldModels:
         """Train a model for each fold, which is given as the indices of its training images.

@@ -43,6 +43,17 @@ class Window(NamedTuple):
         is_within_rows = self.top <= other.top and other.bottom <= self.bottom
         return is_within_rows and self.left <= other.left and other.right <= self.right
 
+    def expand(self, margin: int, shape: tuple[int, int]) -> Window:
+        """Return the window with so many more pixels on each side, as far as a frame of this shape has them."""
+        bottom, right = min(self.bottom + margin, shape[0]), min(self.right + margin, shape[1])
+        return Window(max(0, self.top - margin), max(0, self.left - margin), bottom, right)
+
+    def snap_to_grid(self, grid: int, shape: tuple[int, int]) -> Window:
+        """Return the smallest window around this one whose edges are multiples of `grid`, or those of the frame."""
+        top, left = (edge - edge % grid for edge in self[:2])
+        bottom, right = (min(edge + -edge % grid, side) for edge, side in zip(self[2:], shape, strict=True))
+        return Window(top, left, bottom, right)
+
     def compute_step(self, max_side: int) -> int:
         """Return the smallest n for which every n-th row and column make a picture of at most `max_side` a side."""
         return -(-max(self.shape) // max_side)

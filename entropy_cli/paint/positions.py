@@ -17,17 +17,20 @@ import numpy as np
 
 from entropy_cli.batch.inputs import Input
 from entropy_cli.core.errors import InputError
-from entropy_cli.core.planes import Array, Number, Strip
+from entropy_cli.core.planes import Array, Strip
 from entropy_cli.core.settings import Settings
 from entropy_cli.images.model import Blocks, Frame, Picture
 from entropy_cli.paint.layers import Window
 from entropy_cli.pipeline.channels import Channel, composite_on_white, extract_channel, is_channel_match
-from entropy_cli.pipeline.inputs import OpenInput, open_data
+from entropy_cli.pipeline.inputs import OpenInput, make_channels, open_data
 from entropy_cli.report.preview import find_display_range, scale_to_uint8
 from entropy_cli.tuning.examples import list_channel_choices
 
 OVERVIEW_SIDE = 1600  # pixels; the limit to an overview's longer side
 _CONTRAST_PIXELS = 1 << 18  # about so many of an overview's pixels, or a few times more, set its contrast
+# White is at most so many times as far from black as that percentile is, or a bright speck would leave all else dark.
+_MAX_HEADROOM = 5
+_USUAL_PERCENTILE = 99
 _COLOUR_TITLE = "colour"  # in the page's menu of channels, for an RGB frame in its colours
 
 
@@ -38,12 +41,20 @@ class PositionKey(NamedTuple):
     position: int  # the index within that input
 
 
+class Contrast(NamedTuple):
+    """How the user has changed the contrast with which a channel is shown at first."""
+
+    brightness: float = 0  # each unit halves the range from black to white
+    black: float = 0  # the fraction of that range, from its lower end, that is shown as black too
+
+
 class DisplayChannel(NamedTuple):
     """An entry of the page's menu of channels."""
 
     title: str
     frame: Frame
     channel: str | None  # what to take from the frame, as `--channel` names it; None for all three colours
+    option: str | None  # the `--channel` that gives it from the input; None if it needs none
 
 
 class OpenPosition:
@@ -69,7 +80,6 @@ class OpenPosition:
         self.shape = self.frames[0].shape
         self.whole_window = Window.from_shape(self.shape)
         self.display_channels = self._list_display_channels()
-        self.default_display_index = self._find_display_index(settings.channel)
         self._overviews: dict[Frame, Frame] = {}  # by the full-sized frame
 
     def _list_display_channels(self) -> list[DisplayChannel]:
@@ -77,16 +87,20 @@ class OpenPosition:
         first = self.frames[0]
         if first.rgb:
             names = list_channel_choices(first, self.file, Settings())
-            gray_channels = (DisplayChannel(name or "luma", first, name or "luma") for name in names)
-            return [DisplayChannel(_COLOUR_TITLE, first, None), *gray_channels]
+            gray_channels = (DisplayChannel(name or "luma", first, name or "luma", name or "luma") for name in names)
+            return [DisplayChannel(_COLOUR_TITLE, first, None, None), *gray_channels]
         if first.channel is None:
-            return [DisplayChannel("gray", first, "luma")]
-        return [DisplayChannel(frame.name or f"channel {frame.channel}", frame, "luma") for frame in self.frames]
+            return [DisplayChannel("gray", first, "luma", None)]
+        options = (list_channel_choices(frame, self.file, Settings())[0] for frame in self.frames)
+        return [
+            DisplayChannel(frame.name or f"channel {frame.channel}", frame, "luma", option)
+            for frame, option in zip(self.frames, options, strict=True)
+        ]
 
-    def _find_display_index(self, channel: str | None) -> int:
+    def find_display_index(self, channel: str | None) -> int:
         """Return the index in `display_channels` of the channel that `--channel` names, or 0 if it names none."""
-        for index, (title, frame, _) in enumerate(self.display_channels):
-            if is_channel_match(title, channel) or str(frame.channel) == (channel or ""):
+        for index, (title, frame, _, option) in enumerate(self.display_channels):
+            if option == channel or is_channel_match(title, channel) or str(frame.channel) == (channel or ""):
                 return index
         return 0
 
@@ -96,33 +110,47 @@ class OpenPosition:
 
     def read_channel(self, window: Window, settings: Settings) -> Channel:
         """Return the channel that a command with these settings would threshold, if the window were the whole image."""
-        frames = self.crop_frames(window)
-        image = OpenInput(replace(self.file, frames=lambda first: iter(frames[first:])))
+        image, frames = OpenInput(self.file), self.frames
         image.find_chosen_layout(settings)  # this raises an error if the image has no such channel
-        return next(image.read_channels(settings))[0]
+        if self.file.layout.has_channels and (settings.channel or not settings.model):
+            chosen = [frame.channel for _, frame in image.read_chosen_frames(settings) if frame.index == self.position]
+            frames = [frame for frame in frames if frame.channel in chosen[:1]]
+            if not frames:
+                raise InputError(f"it has no channel {settings.channel} here")
+        cropped = frames if window == self.whole_window else [_crop_frame(frame, window) for frame in frames]
+        return make_channels(cropped, settings, None, None)[0]
 
-    def render_window(self, display_index: int, window: Window, max_side: int) -> Array:
-        """Return a rectangle of one of `display_channels` as uint8 (y, x) or (y, x, 3), at most `max_side` a side.
+    def render_window(self, display_index: int, window: Window, max_side: int, contrast: Contrast) -> Array:
+        """Return a rectangle of one of `display_channels` as uint8 (y, x) or (y, x, 3), at most `max_side` a side."""
+        _, frame, channel, _ = self.display_channels[display_index]
+        if window == self.whole_window:
+            frame = self._read_overview(frame)
+            window = Window.from_shape(frame.shape)
+        values = _read_display_values(_crop_frame(frame, window, window.compute_step(max_side)), channel)
+        return scale_to_uint8(values.filled(), self.find_contrast_range(display_index, contrast))
 
-        The contrast is set from a shrunken copy of the whole frame, so that it is the same in every rectangle.
+    def find_contrast_range(self, display_index: int, contrast: Contrast) -> tuple[float, float]:
+        """Return the values of one of `display_channels` that are shown as black and as white, in the data's units.
+
+        They come from a shrunken copy of the whole frame, so that they are the same in every rectangle.
         """
-        _, frame, channel = self.display_channels[display_index]
+        _, frame, channel, _ = self.display_channels[display_index]
+        overview = self._read_overview(frame)
+        step = max(1, math.isqrt(math.prod(overview.shape) // _CONTRAST_PIXELS))
+        sample = _read_display_values(_crop_frame(overview, Window.from_shape(overview.shape), step), channel)
+        low, high = map(float, find_display_range(sample))
+        values = sample.select(sample.values)
+        if values.size and (usual := float(np.percentile(values.astype(float), _USUAL_PERCENTILE))) > low:
+            high = min(high, low + _MAX_HEADROOM * (usual - low))
+        span = (high - low) / 2**contrast.brightness
+        return low + contrast.black * span, low + span
+
+    def _read_overview(self, frame: Frame) -> Frame:
+        """Return the shrunken copy of one of the position's frames. It is made only once."""
         if frame not in self._overviews:
             step = self.whole_window.compute_step(OVERVIEW_SIDE)
             self._overviews[frame] = _crop_frame(frame, self.whole_window, step)
-        overview = self._overviews[frame]
-        if window == self.whole_window:
-            frame, window = overview, Window.from_shape(overview.shape)
-        values = _read_display_values(_crop_frame(frame, window, window.compute_step(max_side)), channel)
-        return scale_to_uint8(values.filled(), _find_contrast_range(overview, channel))
-
-
-def _find_contrast_range(overview: Frame, channel: str | None) -> tuple[Number, Number]:
-    """Return the values of a channel to show as black and as white, from a shrunken copy (`overview`) of a frame."""
-    step = max(1, math.isqrt(math.prod(overview.shape) // _CONTRAST_PIXELS))
-    return find_display_range(
-        _read_display_values(_crop_frame(overview, Window.from_shape(overview.shape), step), channel)
-    )
+        return self._overviews[frame]
 
 
 def _read_display_values(frame: Frame, channel: str | None) -> Strip:

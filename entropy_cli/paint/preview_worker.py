@@ -1,4 +1,4 @@
-"""The thread that keeps the outlines up with the strokes. It does what is most wanted now, and cancels the rest."""
+"""The thread that keeps the outlines up with the page. It does what is most wanted now, and cancels the rest."""
 
 from __future__ import annotations
 
@@ -10,101 +10,64 @@ from itertools import count
 from typing import NamedTuple
 
 from entropy_cli.core.errors import describe_error
-from entropy_cli.core.planes import Array
-from entropy_cli.core.records import record
-from entropy_cli.core.settings import Settings
-from entropy_cli.core.text import join_notes
 from entropy_cli.core.threads import Cancelled, use_threads
-from entropy_cli.measuring.frames import label_objects_in_result
-from entropy_cli.paint.layers import Layer, Window
-from entropy_cli.paint.positions import OpenPosition, PositionCache, PositionKey
-from entropy_cli.paint.preview_tuner import MAX_WHOLE_PIXELS, MissingBrush, PreviewTuner
-from entropy_cli.paint.strokes import StrokeStore
-from entropy_cli.pipeline.channels import Channel
-from entropy_cli.pipeline.model_channel import measure_uncertainty
-from entropy_cli.pipeline.results import ChannelResult
-from entropy_cli.tuning.options import TuningOptions
-from entropy_cli.tuning.outcomes import threshold_channel
-from entropy_cli.tuning.result import scale_threshold
+from entropy_cli.paint.layers import Window
+from entropy_cli.paint.outlines import MAX_OUTLINED_PIXELS, OutlineJob, Outliner, Outlines
+from entropy_cli.paint.positions import OpenPosition, PositionKey
+from entropy_cli.paint.preview_tuner import MAX_WHOLE_PIXELS, PreviewTuner
+from entropy_cli.paint.state import PageState
 
-_MAX_OUTLINED_PIXELS = 1 << 25  # at once, except for saved settings on the image in view
 _WINDOW_GRID = 256  # pixels; windows end on it, so that a small move needs no new outlines
+_MAX_TABS = 4  # of the browser, whose views are kept up; a forgotten one tells its view again when it is used
+_SPARE_ANSWERS = 50  # that are out of sight and still kept, so that going back to them takes no time
 
 
-@record
-class TrainedState:
-    """What was learned from one version of the strokes."""
+class FrameInView(NamedTuple):
+    """The frame on a tab's stage, and the part of it that is in sight."""
 
-    strokes_version: int
-    settings: Settings | None = None
-    missing_brush: str = ""  # which must be used before anything can be learned
-    problem: str = ""
-    saved_factor: float | None = None  # if the settings are those that Save wrote: where the slider was
+    key: PositionKey
+    image: OpenPosition  # which stays open meanwhile
+    window: Window
 
 
-class _OutlineJob(NamedTuple):
-    """A request to outline part of a frame, with these settings and this factor from the slider."""
+class View(NamedTuple):
+    """What a tab of the browser has in sight."""
 
-    trained: TrainedState
-    factor: float
-    key: PositionKey  # of the position to outline
-    window: Window | None  # None for a thumbnail
+    frame: FrameInView | None = None
+    thumbnails: Sequence[PositionKey] = ()
 
 
-@record
-class Outlines:
-    """The answer to an `_OutlineJob`."""
+class Answer(NamedTuple):
+    """A job that is done."""
 
-    job: _OutlineJob
     number: int  # a later answer has a higher one
-    remark: str = ""
-    mask: Layer | None = None
-    window: Window | None = None  # that the mask covers
-    object_count: int = 0
-    uncertainty: float = 0.0  # of a model, from 0 to 1
+    job: OutlineJob
+    outlines: Outlines
 
-    def satisfies(self, job: _OutlineJob) -> bool:
-        """Return whether these outlines also answer `job`: the same settings and factor, and all its rectangle."""
-        if (job.trained, job.factor) != (self.job.trained, self.job.factor):
+    def satisfies(self, job: OutlineJob) -> bool:
+        """Return whether this also answers `job`: it is for the same frame and settings, and covers all its window."""
+        if self.job.key != job.key or self.job.settings != job.settings:
             return False
-        if job.window is None or job.window == self.job.window:
+        if self.job.window == job.window:
             return True
-        return self.window is not None and self.window.contains(job.window)
+        if not self.outlines.mask:
+            return False
+        whole = Window.from_shape(self.outlines.mask.shape)
+        return (self.job.window or whole).contains(job.window or whole)
 
 
 class PreviewWorker:
-    """The state that the page shows, and the thread that brings it up to date.
+    """Learns from the strokes whenever they change, and outlines what is in sight. It shares the state's lock."""
 
-    All of it is changed within `change_state`, which wakes that thread and the pages that wait.
-    """
-
-    def __init__(
-        self, positions: PositionCache, strokes: StrokeStore, options: TuningOptions, thread_count: int
-    ) -> None:
-        self.positions, self.strokes, self.thread_count = positions, strokes, thread_count
-        self.changes, self.revision = threading.Condition(), 0
-        self.trained, self.factor = TrainedState(-1), 1.0
-        self.outlines: dict[PositionKey, Outlines] = {}
-        self._tuner = PreviewTuner(positions, strokes, options)
-        self._in_view: tuple[PositionKey, OpenPosition, Window] | None = None
-        self._thumbnails: Sequence[PositionKey] = ()
-        self._task: _OutlineJob | int | None = None  # under way: outlining, or learning that version of the strokes
+    def __init__(self, state: PageState, tuner: PreviewTuner, thread_count: int) -> None:
+        self.state, self.strokes, self.thread_count = state, tuner.strokes, thread_count
+        self._tuner, self._outliner = tuner, Outliner(tuner.positions, tuner)
+        self._views: dict[int, View] = {}  # by the tab's number; the tab that was used last comes first
+        self._answers: dict[PositionKey, list[Answer]] = {}  # the latest of each frame comes first
+        self._task: OutlineJob | int | None = None  # under way: outlining, or learning that version of the strokes
         self._cancel = threading.Event()  # of that task
-        self._last_channel: tuple[object, Channel, OpenPosition] | None = None  # so that the slider can reuse it
-        self._has_model, self._is_closed, self._answer_numbers = options.allows_models, False, count(1)
-
-    @contextmanager
-    def change_state(self) -> Iterator[None]:
-        """Lock the state that the web page shows, for a `with` block that changes it.
-
-        Afterwards, wake all threads that wait for a change, and cancel the worker's task if it is now outdated.
-        """
-        with self.changes:
-            yield
-            self.revision += 1
-            if self._choose_task() != self._task:
-                self._cancel.set()
-            self.changes.notify_all()
+        self._is_closed, self._answer_numbers = False, count(1)
+        state.after_change = self._cancel_outdated_task
 
     @contextmanager
     def run_in_background(self) -> Iterator[None]:
@@ -114,168 +77,126 @@ class PreviewWorker:
         try:
             yield
         finally:
-            with self.change_state():
+            with self.state.change():
                 self._is_closed = True
             thread.join()
 
     @property
-    def shows_saved(self) -> bool:
-        """Whether the saved settings are shown: neither strokes nor threshold slider have changed since Save."""
-        return self.trained.strokes_version == self.strokes.version and self.trained.saved_factor == self.factor
+    def is_learning(self) -> bool:
+        """Whether the strokes have changed since they were last learned from."""
+        return self.state.trained.strokes_version != self.strokes.version
 
-    def set_view(
-        self, in_view: tuple[PositionKey, OpenPosition, Window] | None, thumbnails: Sequence[PositionKey]
-    ) -> None:
-        """Note which part of which frame, and which thumbnails, the user sees. Only those are outlined."""
-        with self.change_state():
-            self._in_view, self._thumbnails = in_view, thumbnails
+    def wait_until_learned(self) -> None:
+        """Return once the latest strokes have been learned from. The state must be locked, and is freed meanwhile."""
+        self.state.changes.wait_for(lambda: self._is_closed or not self.is_learning)
 
-    def get_factor_for(self, settings: Settings) -> float:
-        """Return the factor by which the user's slider scales the threshold of these settings.
+    def set_view(self, tab: int, view: View) -> None:
+        """Note what a tab has in sight. Only that is outlined."""
+        with self.state.change():
+            others = [(number, other) for number, other in self._views.items() if number != tab]
+            self._views = dict([(tab, view), *others][:_MAX_TABS])
 
-        It is 1 if the slider was set for a model's probabilities and these settings have no model, or the reverse.
+    def get_answers_in_sight(self, tab: int) -> dict[PositionKey, tuple[Answer, bool]]:
+        """Return the outlines of each frame that a tab has in sight, each with whether they are up to date.
+
+        Until there are such, a frame keeps the last that it had.
         """
-        return self.factor if bool(settings.model) == self._has_model else 1.0
+        found: dict[PositionKey, tuple[Answer, bool]] = {}
+        for job in self._list_jobs([self._views.get(tab, View())]):
+            if job.key not in found and job.key in self._answers:
+                answer = self._find_answer(job)
+                found[job.key] = answer or self._answers[job.key][0], bool(answer) and not self.is_learning
+        return found
 
-    def adopt(self, trained: TrainedState) -> None:
-        """Make newly tuned settings, or the reason why there are none, the ones that the preview shows.
+    def find_outlines(self, key: PositionKey, number: int) -> Outlines | None:
+        """Return a frame's outlines of that number, or if those are forgotten, its latest; None if it has none."""
+        answers = self._answers.get(key, [])
+        return next((answer.outlines for answer in sorted(answers, key=lambda answer: answer.number != number)), None)
 
-        They are ignored if the strokes have changed since, or if they are unsaved and these strokes already have
-        settings.
-        """
-        with self.change_state():
-            is_news = trained.strokes_version != self.trained.strokes_version or trained.saved_factor is not None
-            if trained.strokes_version != self.strokes.version or not is_news:
-                return
-            if trained.settings:
-                self.factor, self._has_model = self.get_factor_for(trained.settings), bool(trained.settings.model)
-            self.trained = trained
-            # Those in sight stay until there are new ones.
-            in_sight = (job.key for job in self._list_jobs())
-            self.outlines = {key: self.outlines[key] for key in in_sight if key in self.outlines}
-
-    def get_visible_outlines(self) -> dict[PositionKey, tuple[Outlines, bool]]:
-        """Return the outlines of each frame and thumbnail on the user's screen, each with whether it is up to date."""
-        is_trained = self.trained.strokes_version == self.strokes.version
-        answers = ((job, self.outlines.get(job.key)) for job in reversed(list(self._list_jobs())))
-        return {job.key: (answer, is_trained and answer.satisfies(job)) for job, answer in answers if answer}
-
-    def find_most_uncertain(self) -> int | None:
+    def find_most_uncertain(self, tab: int) -> int | None:
         """Return the number of the input in sight that most needs strokes, or None if there is no telling.
 
         That is the one of which the model is least sure. One without strokes teaches more, so those come first.
         """
-        visible = self.get_visible_outlines().items()
-        uncertainty = {key.input: outlines.uncertainty for key, (outlines, _) in visible if outlines.uncertainty}
-        if not uncertainty or len(self.positions.inputs) == 1:
+        in_sight = ((key, answer.outlines) for key, (answer, _) in self.get_answers_in_sight(tab).items())
+        uncertainty = {key.input: outlines.uncertainty for key, outlines in in_sight if outlines.uncertainty}
+        if not uncertainty or len(self.strokes.inputs) == 1:
             return None
         return max(uncertainty, key=lambda number: (number not in self.strokes.painted_inputs, uncertainty[number]))
 
-    def _list_jobs(self) -> Iterator[_OutlineJob]:
-        """Yield a request for outlines, whether computed or not, for the frame on screen and then for each thumbnail.
+    def _list_jobs(self, views: Sequence[View]) -> Iterator[OutlineJob]:
+        """Yield the requests for outlines, computed or not, that these views need; the most urgent first.
 
-        Nothing is yielded until settings have been learned.
+        A model gives a part of a large frame the same outlines as the whole would have there, so it does the part in
+        sight first. A method finds its threshold from all pixels, and so needs the whole frame at once.
         """
-        if not self.trained.settings:
+        if not (settings := self.state.settings):
             return
-        if self._in_view:
-            key, image, window = self._in_view
-            is_whole = self.trained.saved_factor is not None or math.prod(image.shape) <= MAX_WHOLE_PIXELS
-            window = image.whole_window if is_whole else _expand_to_grid(window, image.shape)
-            yield _OutlineJob(self.trained, self.factor, key, window)
-        yield from (_OutlineJob(self.trained, self.factor, key, None) for key in self._thumbnails)
+        frames = [view.frame for view in views if view.frame]
+        for key, image, window in frames:
+            pixels = math.prod(image.shape)
+            is_in_parts = settings.model and pixels > MAX_WHOLE_PIXELS
+            window = window.snap_to_grid(_WINDOW_GRID, image.shape) if is_in_parts else image.whole_window
+            is_usual = window == image.whole_window and pixels <= MAX_OUTLINED_PIXELS
+            yield OutlineJob(settings, key, None if is_usual else window)
+        thumbnails = (key for view in views for key in view.thumbnails)
+        yield from (OutlineJob(settings, key) for key in (*thumbnails, *(frame.key for frame in frames)))
 
-    def _choose_task(self) -> _OutlineJob | int | None:
+    def _find_answer(self, job: OutlineJob) -> Answer | None:
+        """Return an answer that satisfies a job, or None. One for the whole frame is preferred, since it counts."""
+        answers = [answer for answer in self._answers.get(job.key, ()) if answer.satisfies(job)]
+        return max(answers, key=lambda answer: answer.outlines.object_count is not None, default=None)
+
+    def _choose_task(self) -> OutlineJob | int | None:
         """Return the worker's next task: the version of strokes not yet learned, else a request for missing outlines.
 
         It is None if all is up to date, or the worker is closed.
         """
         if self._is_closed:
             return None
-        if self.trained.strokes_version != self.strokes.version:
+        if self.is_learning:
             return self.strokes.version
-        for job in self._list_jobs():
-            if job.key not in self.outlines or not self.outlines[job.key].satisfies(job):
-                return job
-        return None
+        return next((job for job in self._list_jobs(list(self._views.values())) if not self._find_answer(job)), None)
+
+    def _cancel_outdated_task(self) -> None:
+        """Stop the task that is under way if another is now more wanted."""
+        if self._choose_task() != self._task:
+            self._cancel.set()
 
     def _work_until_closed(self) -> None:
         """Run the worker's loop: learn from new strokes, compute missing outlines, and otherwise wait, until closed."""
         while True:
-            with self.changes:
-                self.changes.wait_for(lambda: self._is_closed or self._choose_task() is not None)
+            with self.state.changes:
+                self.state.changes.wait_for(lambda: self._is_closed or self._choose_task() is not None)
                 self._task, self._cancel = task, cancel = self._choose_task(), threading.Event()
+                in_view = [view.frame.key for view in self._views.values() if view.frame]
             if task is None:
                 return
             with suppress(Cancelled), use_threads(self.thread_count, cancel):
-                if isinstance(task, _OutlineJob):
-                    self._answer_job(task)
+                if isinstance(task, OutlineJob):
+                    self._answer_job(task, task.key in in_view)
                 else:
-                    self._learn_strokes(task)
+                    trained = self._tuner.learn(task)
+                    with self.state.change():
+                        self.state.trained = trained
 
-    def _learn_strokes(self, version: int) -> None:
-        """Tune on this version of the brush strokes, and publish the settings, or the reason why there are none."""
-        try:
-            trained = TrainedState(version, self._tuner.find_settings())
-        except MissingBrush as brush:
-            trained = TrainedState(version, missing_brush=str(brush))
-        except Exception as error:  # the page tells it, and the next stroke may mend it
-            trained = TrainedState(version, problem=describe_error(error))
-        self.adopt(trained)
-
-    def _answer_job(self, job: _OutlineJob) -> None:
+    def _answer_job(self, job: OutlineJob, is_in_view: bool) -> None:
         """Compute the outlines that `job` asks for, and store them for the web page; or else the error's message."""
         try:
-            outlines = self._compute_outlines(job)
+            outlines = self._outliner.find_outlines(job, is_in_view)
         except Exception as error:
-            outlines = Outlines(job, next(self._answer_numbers), describe_error(error))
-        with self.change_state():
-            self.outlines[job.key] = outlines
+            outlines = Outlines(describe_error(error))
+        with self.state.change():
+            answer = Answer(next(self._answer_numbers), job, outlines)
+            self._answers[job.key] = [answer, *self._answers.get(job.key, ())]
+            self._forget_old_answers(answer.number - _SPARE_ANSWERS)
 
-    def _compute_outlines(self, job: _OutlineJob) -> Outlines:
-        """Threshold the rectangle of a frame that `job` names, and return its mask with the count of its objects.
-
-        If the rectangle is too large or has no threshold, the result has no mask, and at most a remark for the user.
-        """
-        image, settings = self.positions.open(*job.key), job.trained.settings
-        assert settings
-        window, is_saved = job.window or image.whole_window, job.trained.saved_factor is not None
-        if math.prod(window.shape) > _MAX_OUTLINED_PIXELS and not (is_saved and job.window):
-            return Outlines(job, next(self._answer_numbers), "zoom in to see the outlines" if job.window else "")
-        if not is_saved:
-            settings = self._tuner.adapt_to_position(settings, job.key, image)
-        channel_key, last = (job.trained, job.key, window), self._last_channel
-        channel = last[1] if last and last[0] == channel_key else image.read_channel(window, settings)
-        if job.window:
-            self._last_channel = channel_key, channel, image
-        result = threshold_channel(channel, scale_threshold(settings, job.factor))
-        if not result.can_render:
-            return Outlines(job, next(self._answer_numbers), join_notes("no threshold", result.solution.message))
-        mask, object_count = _compress_and_count(result, window, image.shape)
-        warnings = result.list_warnings(result.compute_object_fraction()) if is_saved else []
-        uncertainty = (
-            measure_uncertainty(channel.values.plane).of_objects if settings.model and channel.values.plane else 0
-        )
-        remark = join_notes(*(warning.advice for warning in warnings))
-        return Outlines(job, next(self._answer_numbers), remark, mask, window, object_count, uncertainty)
-
-
-def _compress_and_count(result: ChannelResult, window: Window, shape: tuple[int, int]) -> tuple[Layer, int]:
-    """Return the mask of a thresholded `window`, compressed within a blank frame of `shape`, and its object count."""
-    highest_labels = [0]
-
-    def read_mask() -> Iterator[Array]:
-        """Yield the mask in blocks of rows, and append each block's highest object number to `highest_labels`."""
-        for strip in label_objects_in_result(result).strips():
-            labels = strip.filled()
-            highest_labels.append(int(labels.max()))
-            yield labels > 0
-
-    return Layer.from_blocks(shape, read_mask(), window.top, window.left), max(highest_labels)
-
-
-def _expand_to_grid(window: Window, shape: tuple[int, int]) -> Window:
-    """Return the smallest window around this one whose edges lie on `_WINDOW_GRID`, or on those of the frame."""
-    top, left = (edge - edge % _WINDOW_GRID for edge in window[:2])
-    bottom, right = (min(edge + -edge % _WINDOW_GRID, side) for edge, side in zip(window[2:], shape, strict=True))
-    return Window(top, left, bottom, right)
+    def _forget_old_answers(self, last_old_number: int) -> None:
+        """Drop the answers up to that number, except those that some tab needs or still shows."""
+        jobs = [job for job in self._list_jobs(list(self._views.values())) if job.key in self._answers]
+        needed = {(self._find_answer(job) or self._answers[job.key][0]).number for job in jobs}
+        kept = {
+            key: [answer for answer in answers if answer.number > last_old_number or answer.number in needed]
+            for key, answers in self._answers.items()
+        }
+        self._answers = {key: answers for key, answers in kept.items() if answers}

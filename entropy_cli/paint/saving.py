@@ -1,115 +1,105 @@
-"""The page's Save button: the whole of `tune --scribbles`, on the strokes as they are on the disk."""
+"""The page's Save button, which writes the settings that the outlines are drawn with."""
 
 from __future__ import annotations
 
+from collections import deque
 from collections.abc import Iterator
-from contextlib import ExitStack
+from contextlib import suppress
 from dataclasses import replace
-from typing import Any
+from functools import lru_cache
+from pathlib import Path
 
 from entropy_cli.batch.tasks.tune import TuningPlan
-from entropy_cli.core.errors import describe_error_with_path
+from entropy_cli.core.errors import OutputError, describe_error_with_path
+from entropy_cli.core.options import require
 from entropy_cli.core.records import record
-from entropy_cli.core.text import join_notes, make_printable
-from entropy_cli.paint.preview_worker import PreviewWorker, TrainedState
-from entropy_cli.report.tuning import explain_choice, make_score_table
-from entropy_cli.tuning.options import TuningOptions
-from entropy_cli.tuning.result import TuningResult
-from entropy_cli.tuning.tune import tune
+from entropy_cli.core.settings import Settings
+from entropy_cli.paint.preview_worker import PreviewWorker
+from entropy_cli.tuning.saving import format_tuned_settings, open_settings_output
 
-_SLIDER_RESET = "these settings are of another kind than the quick ones, so the slider is back in the middle"
+_HEADING = "Chosen by eye, on the painting page."
 
 
 @record
 class SavedSettings:
-    """What one Save found and wrote."""
+    """What the settings file holds."""
 
-    strokes_version: int
-    plan: TuningPlan
-    result: TuningResult
-    warnings: list[str]
-
-    def describe_for_page(self) -> dict[str, Any]:
-        """Return what the web page shows after a save, for JSON: the file, scores, choice, options and warnings."""
-        problems = [f"{name}: {cause}" for name, cause in self.plan.problems.items()]
-        return {
-            "file": make_printable(self.plan.output),
-            "table": make_score_table(self.result),
-            "choice": explain_choice(self.result),
-            "words": make_printable(self.result.command_line),
-            "command": make_printable(self.plan.next_command),
-            "doubts": list(map(make_printable, [*problems, *self.warnings])),
-        }
+    settings: Settings  # whose model, if any, has that file's path
+    text: bytes
+    doubts: list[str]  # on inputs and strokes that could not be used
 
 
 class Saver:
-    """Takes the page's requests to save, and carries them out on the main thread."""
+    """Writes the settings at once, and leaves the terminal and the report to the main thread."""
 
-    def __init__(self, plan: TuningPlan, options: TuningOptions, worker: PreviewWorker) -> None:
-        self.plan, self.options, self.worker = plan, options, worker
-        self.percent: int | None = None  # None unless a save is asked for or under way
-        self.saved: SavedSettings | None = None
-        self.problem = ""  # why the last save failed
-        self._input_problems: dict[str, str] = {}  # which may be the reason for that
+    def __init__(self, plan: TuningPlan, worker: PreviewWorker) -> None:
+        self.plan, self.worker, self.state = plan, worker, worker.state
+        self.is_reporting = False  # `--report` is being written
+        self.problem = ""  # why that failed
+        self._last: SavedSettings | None = None
+        self._unannounced = deque[SavedSettings]()
+        self._format = lru_cache(1)(lambda settings: format_tuned_settings(plan.output, _HEADING, settings))
+        self._text = b""  # of the settings file, which an earlier run may have written
+        with suppress(OSError):
+            self._text = Path(plan.output).read_bytes() if Path(plan.output).is_file() else b""
 
-    def request_save(self) -> None:
-        """Ask the main thread, in `serve_saves`, to tune and write the settings. It does nothing during a save.
+    @property
+    def shows_saved(self) -> bool:
+        """Whether the settings file holds just what the page shows. The state must be locked."""
+        settings = self.state.settings
+        return bool(settings and self._text and not self.worker.is_learning and self._format(settings) == self._text)
 
-        Any thread may call this.
-        """
-        with self.worker.change_state():
-            self.percent, self.problem = self.percent or 0, ""
+    def describe_file(self) -> SavedSettings | None:
+        """Return what the settings file holds, if that is on the page or was saved in this run. The state is locked."""
+        return self._describe_shown() if self.shows_saved else self._last
 
-    def serve_saves(self) -> Iterator[SavedSettings]:
-        """Each time the user presses Save, tune on the strokes, write the settings file, and yield what was saved.
+    def save(self) -> None:
+        """Write the settings that the page shows, or raise an error that says why that cannot be done."""
+        with self.state.change():
+            self.worker.wait_until_learned()  # a stroke just before Save is meant to count
+            require(self.state.settings, "there are no outlines to save: paint with both brushes, or choose Automatic")
+            saved = self._describe_shown()
+            self.plan.check_replaceable_outputs(with_network=bool(saved.settings.model and saved.settings.model.files))
+            try:
+                with open_settings_output(self.plan.output) as write:
+                    write(_HEADING, saved.settings)
+            except OSError as error:
+                raise OutputError(describe_error_with_path(error)) from error
+            self._last, self._text = saved, saved.text
+            self._unannounced.append(saved)
+            self.is_reporting, self.problem = bool(self.plan.options.report), ""
 
-        A failure is shown on the web page instead. This runs for ever, until Ctrl-C stops it as it stops any `tune`.
-        """
-        with ExitStack() as open_examples:
-            while True:
-                with self.worker.changes:
-                    while self.percent is None:
-                        self.worker.changes.wait(1)  # without a limit, Windows would not hear Ctrl-C
-                try:
-                    saved, problem = self._save(open_examples), ""
-                except Exception as error:  # the strokes are safe, and the user can try again
-                    saved, problem = (
-                        None,
-                        join_notes(describe_error_with_path(error), *map(": ".join, self._input_problems.items())),
-                    )
-                if saved:
-                    yield saved
-                with self.worker.change_state():
-                    self.percent, self.saved, self.problem = None, saved, problem
-                    if saved:
-                        settings, factor = saved.result.best.settings, saved.result.user_factor
-                        self.worker.adopt(TrainedState(saved.strokes_version, settings, saved_factor=factor))
+    def announce_saves(self) -> Iterator[SavedSettings]:
+        """Yield what each Save has written, and after that write any report. Only Ctrl-C ends this."""
+        while True:
+            with self.state.changes:
+                while not self._unannounced:
+                    self.state.changes.wait(1)  # without a limit, Windows would not hear Ctrl-C
+            saved = self._unannounced[0]
+            yield saved
+            self._unannounced.popleft()
+            if self.plan.options.report and not self._unannounced:
+                self._write_report(saved.settings)
 
-    def _save(self, open_examples: ExitStack) -> SavedSettings:
-        """Tune on the brush strokes, write the settings file and any report, and return the result and its warnings.
+    def get_unannounced(self) -> SavedSettings | None:
+        """Return the last save that `announce_saves` has not got past, as when Ctrl-C follows Save at once."""
+        return self._unannounced[-1] if self._unannounced else None
 
-        If the strokes are as at the last save, that tuning is reused, with the threshold scaled by the slider's present
-        factor. `open_examples` keeps the labelled images' files open from one save to the next.
-        """
-        version = self.worker.strokes.version
-        last = self.saved if self.saved and self.saved.strokes_version == version else None
-        plan = last.plan if last else self.plan.copy_for_strokes()
-        self._input_problems = plan.problems
-        with plan.open_outputs() as write:
-            if last:
-                result = last.result
-            else:
-                open_examples.close()
-                examples, options = plan.load_examples(open_examples), replace(self.options, settings=plan.settings)
-                result = tune(examples, options, plan.thread_count, self._show_progress).name_models(plan.output)
-            result = replace(result, user_factor=self.worker.get_factor_for(result.settings))
-            warnings = write(result)
-        if result.user_factor != self.worker.factor and result.user_factor == 1:
-            warnings.append(_SLIDER_RESET)
-        return SavedSettings(version, plan, result, warnings)
+    def _describe_shown(self) -> SavedSettings:
+        """Return the page's settings as the file would hold them."""
+        settings = self.state.settings
+        assert settings
+        named = replace(settings, model=settings.model and replace(settings.model, path=self.plan.output))
+        problems = (f"{name}: {cause}" for name, cause in self.plan.problems.copy().items())
+        return SavedSettings(named, self._format(settings), [*problems, *self.state.trained.doubts])
 
-    def _show_progress(self, fraction: float) -> None:
-        """Tell the page of each further percent of the save that is finished."""
-        if int(100 * fraction) > (self.percent or 0):
-            with self.worker.change_state():
-                self.percent = int(100 * fraction)
+    def _write_report(self, settings: Settings) -> None:
+        """Write `--report` for these settings, and tell the page when it is done or has failed."""
+        problem = ""
+        try:
+            with self.plan.open_report() as report:
+                self.plan.try_settings(settings, report, counts_objects=bool(settings.min_area))
+        except Exception as error:  # the settings are safe, and the user can try again
+            problem = f"The report was not written: {describe_error_with_path(error)}"
+        with self.state.change():
+            self.is_reporting, self.problem = bool(self._unannounced), problem

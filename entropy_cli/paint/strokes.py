@@ -1,16 +1,19 @@
 """Keeping the strokes that the user paints, in memory and in their folder.
 
 The folder has a TIFF file for each painted input, with a page for each position, as `--scribbles` reads it. A pixel
-there is 0 where nothing is painted, 1 for background and 2 for object.
+there is 0 where nothing is painted, 1 for background and 2 for object. Its description says which image it was
+painted on.
 """
 
 from __future__ import annotations
 
 import os
 import threading
-from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, suppress
+from functools import partial
+from typing import NamedTuple
 
 import cv2
 import numpy as np
@@ -25,29 +28,55 @@ from entropy_cli.core.planes import Array, Floats, Strip
 from entropy_cli.images.model import Frame, Picture
 from entropy_cli.images.reading import open_picture
 from entropy_cli.paint.layers import BAND_ROWS, Layer
-from entropy_cli.paint.positions import OpenPosition, PositionKey
+from entropy_cli.paint.positions import OpenPosition, PositionCache, PositionKey
 from entropy_cli.tuning.examples import pair_with_labels
 from entropy_cli.tuning.label_files import BACKGROUND, OBJECT
+from entropy_cli.tuning.stroke_origins import Origin, read_origin
 
 BRUSHES = {"object": OBJECT, "background": BACKGROUND, "eraser": 0}  # the pixel value that each brush paints
 _SUBPIXEL_BITS = 4  # OpenCV takes a line's points as integers, of which so many bits are fractions of a pixel
-_MAX_UNDO_STEPS = 200  # that are kept for each position, besides the latest
+MAX_UNDO_STEPS = 500  # each holds only the bands that its stroke has changed
 
 StrokeLayers = dict[int, Layer]  # an input's strokes by position, for only the positions that have any
+
+
+class Edit(NamedTuple):
+    """A stroke, as undo and redo need it."""
+
+    key: PositionKey
+    before: Layer
+    after: Layer
+    start: tuple[float, float]  # the x and y of its first point
 
 
 class StrokeStore:
     """The strokes on all inputs, with their history for undo. A change is written to disk before memory shows it."""
 
-    def __init__(self, folder: str, inputs: Sequence[Input]) -> None:
-        _check_input_names(inputs)
-        self.inputs, self.paths = inputs, [os.path.join(folder, f"{source.relative_path}.tif") for source in inputs]
+    def __init__(self, folder: str, positions: PositionCache) -> None:
+        self.folder, self.positions, self.inputs = folder, positions, positions.inputs
+        _check_input_names(self.inputs)
+        self.paths = [os.path.join(folder, f"{source.relative_path}.tif") for source in self.inputs]
         self.version = 0  # rises with each change
+        painted = [index for index, path in enumerate(self.paths) if os.path.exists(path)]
         # The indices of the inputs that have strokes. The input that was painted last comes first.
-        self.painted_inputs = [index for index, path in enumerate(self.paths) if os.path.exists(path)]
+        self.painted_inputs = sorted(painted, key=lambda index: -os.stat(self.paths[index]).st_mtime_ns)
         self.lock = threading.RLock()
+        self.done, self.undone = deque[Edit](maxlen=MAX_UNDO_STEPS), deque[Edit]()  # on all inputs; the latest is last
         self._layers: dict[int, StrokeLayers] = {}  # by the input's index, for those that have been read
-        self._undo_history: dict[PositionKey, list[Layer]] = defaultdict(list)
+        self._origins: dict[int, Origin] = {}  # likewise, for those that have been written
+
+    def check_origins(self) -> None:
+        """Raise `UsageError` if the folder has strokes under an input's name that were painted on another image."""
+        for index in sorted(self.painted_inputs):
+            name, origin = self.inputs[index].name, read_origin(self.paths[index])
+            with suppress(InputError, OSError):  # nothing is laid on an image that cannot be read
+                if origin and not origin.is_image(name, partial(self._open_picture, index)):
+                    advice = f"for a clean page give another -o, or move {self.folder} away"
+                    raise UsageError(f"the strokes {self.paths[index]} {origin.describe_mismatch(name)}: {advice}")
+
+    def _open_picture(self, input_index: int) -> Picture:
+        """Return an input's picture, which stays open until another is opened."""
+        return self.positions.open(input_index, None).file
 
     def load_layers(self, input_index: int) -> StrokeLayers:
         """Return an input's brush strokes, as a compressed image by page or slice. The file is read only once."""
@@ -88,15 +117,28 @@ class StrokeStore:
             top, bottom = int(points[:, 1].min() - width) - 1, int(points[:, 1].max() + width) + 2
             after = before.edit_bands(top, bottom, paint_band)
             if after.bands != before.bands:
-                self.store(key.input, {key.position: after}, image.position_count)
-                self._undo_history[key] = [*self._undo_history[key][-_MAX_UNDO_STEPS:], before]
+                self.store(key.input, {key.position: after}, image.file)
+                self.done.append(Edit(key, before, after, tuple(points[0].tolist())))
+                self.undone.clear()
 
-    def undo(self, key: PositionKey, image: OpenPosition) -> None:
-        """Take back the last stroke on a position, if any was painted in this run, and store the result."""
+    def undo(self) -> Edit | None:
+        """Take back the last stroke of this run, whichever image it is on, and return it; None if there is none."""
+        return self._replay(self.done, self.undone, lambda edit: edit.before)
+
+    def redo(self) -> Edit | None:
+        """Paint the stroke that was last taken back again, and return it; None if there is none."""
+        return self._replay(self.undone, self.done, lambda edit: edit.after)
+
+    def _replay(self, source: deque[Edit], target: deque[Edit], get_layer: Callable[[Edit], Layer]) -> Edit | None:
+        """Store one side of the last edit in `source`, move that edit to `target`, and return it."""
         with self.lock:
-            if history := self._undo_history[key]:
-                self.store(key.input, {key.position: history[-1]}, image.position_count)
-                history.pop()
+            if not source:
+                return None
+            edit = source[-1]
+            image = self.positions.open(*edit.key)
+            self.store(edit.key.input, {edit.key.position: get_layer(edit)}, image.file)
+            target.append(source.pop())
+            return edit
 
     def import_labels(self, plan: TuningPlan) -> Iterator[str]:
         """Copy the label files that `plan` pairs with the inputs into the strokes of each input that has none yet.
@@ -116,19 +158,22 @@ class StrokeStore:
                             layers[frame.index] = Layer.from_blocks(
                                 labels.shape, map(_convert_to_strokes, labels.strips())
                             )
-                    self.store(input_index, layers, image.data.layout.position_count)
+                    self.store(input_index, layers, image.data)
             except Exception as error:  # whatever happens to this input, the rest still serve
                 yield f"{source.name}: {describe_error(error)}"
 
-    def store(self, input_index: int, changed_layers: StrokeLayers, position_count: int) -> None:
+    def store(self, input_index: int, changed_layers: StrokeLayers, picture: Picture) -> None:
         """Replace the strokes on some pages or slices of an input, first in its TIFF file and then in memory.
 
-        `position_count` is how many the input has in all. Raise `OutputError` if the file cannot be written.
+        `picture` is the input's. Raise `OutputError` if the file cannot be written.
         """
         merged = self.load_layers(input_index) | changed_layers
         layers = {position: layer for position, layer in merged.items() if layer.bands}
+        if input_index not in self._origins:
+            self._origins[input_index] = Origin.from_image(self.inputs[input_index].name, picture)
         try:
-            _write_stroke_file(self.paths[input_index], layers, position_count)
+            position_count = picture.layout.position_count
+            _write_stroke_file(self.paths[input_index], layers, position_count, self._origins[input_index])
         except OSError as error:
             raise OutputError(f"cannot write {self.paths[input_index]}: {describe_error(error)}") from error
         others = [index for index in self.painted_inputs if index != input_index]
@@ -154,7 +199,7 @@ def _convert_to_strokes(labels: Strip) -> Array:
     return Strip(np.where(labels.values, OBJECT, BACKGROUND), labels.valid).filled()
 
 
-def _write_stroke_file(path: str, layers: StrokeLayers, position_count: int) -> None:
+def _write_stroke_file(path: str, layers: StrokeLayers, position_count: int, origin: Origin) -> None:
     """Write an input's strokes atomically, as a TIFF with a page for every position. With none, remove the file."""
     if not layers:
         with suppress(FileNotFoundError):
@@ -163,9 +208,10 @@ def _write_stroke_file(path: str, layers: StrokeLayers, position_count: int) -> 
     blank = Layer(layers[min(layers)].shape, {})
     with write_atomically(path) as file:
         with tifffile.TiffWriter(file) as tiff:
-            for layer in (layers.get(position, blank) for position in range(position_count)):
+            for position in range(position_count):
+                layer, description = layers.get(position, blank), None if position else origin.format_description()
                 layout = {"shape": layer.shape, "dtype": np.uint8, "rowsperstrip": BAND_ROWS, "compression": "zlib"}
-                tiff.write(layer.iterate_tiff_strips(), metadata=None, **layout)
+                tiff.write(layer.iterate_tiff_strips(), metadata=None, description=description, **layout)
         file.flush()
         os.fsync(file.fileno())
 

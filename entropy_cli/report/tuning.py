@@ -36,12 +36,11 @@ def _format_scores(scores: Scores, examples: slice) -> list[str]:
 def explain_choice(result: TuningResult) -> str:
     """Return a few sentences on which candidate was chosen and why, and on what its score is worth."""
     caution = "The scores are on the strokes alone, so they are low if those lie on the hardest places. "
-    moved = " That was before you moved the threshold." if result.user_factor != 1 else ""
     sentences = [_compare_with_runner_up(result)] if result.best is result.favourite else []
     sentences += (f"{remark}." for remark in result.list_remarks())
     if model := result.best.settings.model:
         sentences.append(model.caveat)
-    return (caution if result.options.from_strokes else "") + " ".join(filter(None, sentences)) + moved
+    return (caution if result.options.from_strokes else "") + " ".join(filter(None, sentences))
 
 
 def _compare_with_runner_up(result: TuningResult) -> str:

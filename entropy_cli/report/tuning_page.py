@@ -23,15 +23,13 @@ from entropy_cli.tuning.result import TuningResult
 from entropy_cli.tuning.scores import Confusion, ObjectMatches
 
 
-def make_labelled_card(example: Example, result: ChannelResult, side: int, is_scored: bool) -> Card:
-    """Return a labelled image's entry in the report: its outlines, false and missed pixels tinted, and any score.
+def make_labelled_card(example: Example, result: ChannelResult, side: int) -> Card:
+    """Return a labelled image's entry in the report: its outlines, false and missed pixels tinted, and its score.
 
     The small picture is at most `side` pixels a side.
     """
     objects, labels = find_objects(result), example.get_labels(result.settings.channel)
-    if not is_scored:
-        caption = ""
-    elif labels.dtype == bool:
+    if labels.dtype == bool:
         caption = (
             f"F = {Confusion.from_planes(objects.map(lambda strip: strip.values != 0, bool), labels).f_measure:.1f}"
         )
@@ -102,8 +100,7 @@ class TuningReport:
         yield page.format_paragraph(VIEWER_HINT + (learned if self.settings.model else ""))
         if self.labelled:
             yield page.format_heading("Labelled images")
-            if self.result:
-                yield page.format_paragraph("The settings were chosen on these, so their scores flatter them.")
+            yield page.format_paragraph("The settings were chosen on these, so their scores flatter them.")
             yield page.format_legend(
                 {"outline": OUTLINE_COLOUR, "false object": FALSE_OBJECT_COLOUR, "missed object": MISSED_OBJECT_COLOUR}
             )

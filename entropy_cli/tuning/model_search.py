@@ -41,15 +41,17 @@ def prepare_training(
     options: TuningOptions,
     variant: str,
     progress: Progress,
-    is_preview: bool = False,
+    is_interactive: bool = False,
+    predecessor: Model | None = None,
 ) -> TrainingSet:
     """Hand the labelled examples to a trainer, with all the channels that they share, and return its training set.
 
-    `variant` is one of the trainer's ways to train. `is_preview` asks for a rough model within a second.
+    `variant` is one of the trainer's ways to train. `is_interactive` and `predecessor` are as in `TrainingGoal`.
     """
     channels = _choose_model_channels(find_common_channels(examples))
     images = [example.as_training_image(channels, options.mask_settings) for example in examples]
-    goal = TrainingGoal(channels, options.from_strokes, options.counts_objects, is_preview)
+    predecessor = predecessor if predecessor and predecessor.channels == channels else None
+    goal = TrainingGoal(channels, options.from_strokes, options.counts_objects, is_interactive, predecessor)
     return trainer.prepare(images, goal, variant, progress.report)
 
 

@@ -42,7 +42,6 @@ class TuningResult:
     folds: Folds
     candidates: Sequence[Candidate]  # the simplest first: the plain settings, and then each kind of model
     baselines: dict[Settings, Scores]  # what a user would type without tuning
-    user_factor: float = 1  # from the painting page's slider, of which the scores know nothing
 
     @lazy
     def best(self) -> Candidate:
@@ -92,8 +91,8 @@ class TuningResult:
 
     @property
     def settings(self) -> Settings:
-        """The settings to write: the best candidate's, with the threshold scaled as the user set it on the slider."""
-        return scale_threshold(self.best.settings, self.user_factor)
+        """The settings to write: the best candidate's."""
+        return self.best.settings
 
     @property
     def held_out_scores(self) -> Scores | None:
@@ -125,8 +124,6 @@ class TuningResult:
     def format_heading(self) -> str:
         """Return the sentence at the top of the settings file, which tells how they were found."""
         score = f"; left-out {self.score_name} {self.held_out_scores.mean:.1f}" if self.held_out_scores else ""
-        if self.user_factor != 1:
-            score = "; the threshold was moved by hand"
         examples = format_count(len(self.examples), "labelled image")
         return f"{examples}{score}."
 
@@ -175,16 +172,3 @@ class TuningResult:
 def name_baseline(settings: Settings) -> str:
     """Return a baseline's options as a user would type them, which is without the clamp that `tune` has added."""
     return replace(settings, clamp=None).words(settings.methods[0])
-
-
-def scale_threshold(settings: Settings, factor: float) -> Settings:
-    """Return the settings with their `--factor` multiplied by another.
-
-    A lower bound of `--clamp` is lowered with it, or it would stop the threshold half way.
-    """
-    if factor == 1:
-        return settings
-    clamp = settings.clamp
-    if clamp and clamp.low > 0 and factor < 1:
-        clamp = clamp._replace(low=float(f"{clamp.low * factor:.3g}"))
-    return replace(settings, factor=round(settings.factor * factor, 4), clamp=clamp)

@@ -29,14 +29,19 @@ def open_settings_output(path: str | os.PathLike[str]) -> Iterator[Callable[[str
 
         def write(heading: str, settings: Settings) -> None:
             """Write the settings to the temporary file, and note the files of their model."""
-            model = settings.model and replace(settings.model, path=path)
-            file.write(f"{FIRST_LINE} {heading}\n{format_settings_as_toml(replace(settings, model=model))}".encode())
-            model_files.update(model.files if model else {})
+            file.write(format_tuned_settings(path, heading, settings))
+            model_files.update(replace(settings.model, path=path).files if settings.model else {})
 
         yield write
         for name, content in model_files.items():
             until_replaced.enter_context(defer_interrupts())
             until_replaced.enter_context(replace_provisionally(locate_model_file(path, name), content))
+
+
+def format_tuned_settings(path: str, heading: str, settings: Settings) -> bytes:
+    """Return the content of a settings file at `path`, after which the files of a model are named."""
+    model = settings.model and replace(settings.model, path=path)
+    return f"{FIRST_LINE} {heading}\n{format_settings_as_toml(replace(settings, model=model))}".encode()
 
 
 def is_written_by_tune(path: str) -> bool:

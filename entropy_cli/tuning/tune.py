@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import logging
-import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
@@ -16,6 +15,7 @@ from entropy_cli.core.options import Stage
 from entropy_cli.core.settings import Settings, get_defaults
 from entropy_cli.core.threads import run_tasks, use_threads
 from entropy_cli.models import registry
+from entropy_cli.models.base import Model
 from entropy_cli.models.training import Trainer
 from entropy_cli.tuning import model_search, plain_search
 from entropy_cli.tuning.examples import Example, find_common_channels
@@ -90,17 +90,25 @@ def compare_candidates(trials: Trials, examples: Sequence[Example], options: Tun
     return result
 
 
-def tune_quickly(examples: Sequence[Example], options: TuningOptions, trainer: Trainer) -> Settings:
-    """Return settings that fit the examples' labels, fast enough for a live preview and without cross-validation.
+def fit_to_strokes(
+    examples: Sequence[Example],
+    options: TuningOptions,
+    trainer: Trainer,
+    predecessor: Model | None,
+    report_training: Callable[[float], None] = lambda _: None,
+) -> Settings:
+    """Return settings that fit the strokes of the painting page, without any cross-validation.
 
-    They hold a rough model from `trainer`, or if the options allow no model, come from one search among the methods.
+    They hold a model from `trainer`, or if the options allow no model, come from one search among the methods.
+    `predecessor` is the last pixel classifier that the page has shown, if any. `report_training` gets the
+    fraction of the training that is finished.
     """
     options = _recognise_masks(options, examples)
     if not options.allows_models:
         trials = Trials(list_histogram_methods(options.settings))
         return PlainSearch(trials, examples, find_common_channels(examples), options).find_best()
-    training_set = prepare_training(trainer, examples, options, trainer.variants[0], Progress(), is_preview=True)
-    return make_model_settings(options, training_set.train(range(len(examples)), is_final=False), trainer.blur)
+    training_set = prepare_training(trainer, examples, options, trainer.variants[0], Progress(), True, predecessor)
+    return make_model_settings(options, training_set.train_on_all(len(examples), report_training), trainer.blur)
 
 
 def _find_plain_candidate(
@@ -226,7 +234,7 @@ def _recognise_masks(options: TuningOptions, examples: Sequence[Example]) -> Tun
     Such strokes are a mask, as when `--draw` starts from masks, and they tell far more.
     """
     for example in examples if options.from_strokes else ():
-        if 2 * sum(example.labels.class_sizes) > math.prod(example.labels.plane.shape):
+        if example.labels.is_mask:
             _log.debug("the strokes cover most of %s, so they are taken for masks", example.title)
             return replace(options, from_strokes=False)
     return options

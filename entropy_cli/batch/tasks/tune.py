@@ -24,7 +24,7 @@ from entropy_cli.batch.inputs import (
 from entropy_cli.batch.options import DEFAULT_SETTINGS, STDOUT, RunOptions
 from entropy_cli.batch.pairing import MaskMatch, MaskMatcher
 from entropy_cli.core.errors import InputError, describe_error
-from entropy_cli.core.files import check_files_are_closed, read_blocks, retry_while_open, write_atomically
+from entropy_cli.core.files import check_files_are_closed, write_atomically
 from entropy_cli.core.machine import count_usable_cores
 from entropy_cli.core.options import require
 from entropy_cli.core.paths import identify_file
@@ -32,15 +32,17 @@ from entropy_cli.core.settings import Settings
 from entropy_cli.core.text import join_shell_words
 from entropy_cli.core.threads import run_tasks, use_threads
 from entropy_cli.filters.registry import parse_filter
+from entropy_cli.images.model import Picture
 from entropy_cli.methods.registry import parse_method
 from entropy_cli.models.registry import locate_model_file, name_network_file
 from entropy_cli.pipeline.inputs import OpenInput, open_data
 from entropy_cli.pipeline.masks.frames import MaskFrames
 from entropy_cli.tuning.examples import MAX_EXAMPLES, Example, choose_evenly, load_examples
-from entropy_cli.tuning.label_files import StrokeFrames, choose_label_reader
+from entropy_cli.tuning.label_files import choose_label_reader
 from entropy_cli.tuning.outcomes import Outcome, read_middle_channel, threshold_channel, warn_of_differences
 from entropy_cli.tuning.result import TuningResult
 from entropy_cli.tuning.saving import is_network_from_tune, is_written_by_tune, open_settings_output
+from entropy_cli.tuning.stroke_origins import read_origin
 
 if TYPE_CHECKING:
     from entropy_cli.report.gallery import Card
@@ -114,9 +116,14 @@ class TuningPlan:
         )
         outputs = [identify_file(path) for path in (self.output, self.options.report) if path]
         require(len(set(outputs) - input_files) == len(outputs), "-o, --report and the inputs must be different files")
+        self._files_in_use = {*outputs, *input_files}
+        self.check_replaceable_outputs(with_network=self.options.network)
+
+    def check_replaceable_outputs(self, with_network: bool) -> None:
+        """Raise `UsageError` if writing the settings, and perhaps a network, would now replace a user's file."""
         self._check_replaceable(self.output, is_written_by_tune)
-        if self.options.network:
-            self._check_network_file({*outputs, *input_files})
+        if with_network:
+            self._check_network_file(self._files_in_use)
 
     def _check_network_file(self, other_files: set[Hashable]) -> None:
         """Raise `UsageError` if a network cannot be stored beside the settings, or would replace a user's file."""
@@ -170,21 +177,16 @@ class TuningPlan:
             """
             if match.problem:
                 raise InputError(match.problem)
-            # Painting goes on meanwhile, and Windows cannot replace a file that is open.
-            is_painted = self.options.draw and reader is StrokeFrames and os.path.isfile(match.path)
-            content = retry_while_open(lambda: b"".join(read_blocks(match.path))) if is_painted else None
-            return reader.from_file(match.path, role, self.options.max_pixels, resources, invert, content)
+            return reader.from_file(match.path, role, self.options.max_pixels, resources, invert)
 
         data = resources.enter_context(open_data(source.name, self.settings, self.options.max_pixels, source.content))
         reader = choose_label_reader(bool(self.options.scribbles), self.settings.splits)
         region = open_match(self.regions[source.name], MaskFrames, "mask") if self.regions else None
         labels = open_match(self.labels[source.name], reader, self.role, self.options.invert_truth)
+        origin = read_origin(self.labels[source.name].path) if self.options.scribbles else None
+        if origin and isinstance(data, Picture) and not origin.is_image(source.name, lambda: data):
+            raise InputError(f"its strokes {self.labels[source.name].path} {origin.describe_mismatch(source.name)}")
         return OpenInput(data, region, labels)
-
-    @property
-    def next_command(self) -> str:
-        """The shell command, for the user to run next, that applies the tuned settings file to the same inputs."""
-        return self.format_next_command(self.settings)
 
     def format_next_command(self, settings: Settings, counts_objects: bool = False) -> str:
         """Return the shell command that applies the settings file, which holds `settings`, to the same inputs.
@@ -210,25 +212,25 @@ class TuningPlan:
             def write(result: TuningResult) -> list[str]:
                 """Write the tuned settings file and any HTML report, and return the warnings about the tuning."""
                 write_settings(result.format_heading(), result.settings)
-                return self.try_settings(result.settings, result.examples, report, result=result)
+                return self.try_settings(result.settings, report, result=result)
 
             yield write
 
     def try_settings(
         self,
         settings: Settings,
-        examples: Sequence[Example],
         report: IO[bytes] | None,
         *,
         result: TuningResult | None = None,
         counts_objects: bool = False,
     ) -> list[str]:
-        """Try the settings on the examples, if any, and on some other inputs. Write the report, and return warnings.
+        """Try the settings on any examples and on some other inputs. Write the report, and return warnings.
 
         `report` is the file from `open_report`. `result` is the search that chose the settings, if there was any: it
-        adds its scores, the reason for its choice and its warnings. A warning is added if the other inputs come out
-        unlike the examples. `counts_objects` is as for `format_next_command`.
+        adds its examples and scores, the reason for its choice and its warnings. A warning is added if the other
+        inputs come out unlike the examples. `counts_objects` is as for `format_next_command`.
         """
+        examples = result.examples if result else ()
         used = {example.name for example in examples}
         others = [source for source in (*self.labelled, *self.unlabelled) if source.name not in {*used, *self.problems}]
         tried = choose_evenly(others, _MAX_REPORTED_INPUTS if report else _MAX_CHECKED_INPUTS)
@@ -246,7 +248,7 @@ class TuningPlan:
             picture with a caption, is None if there is no report.
             """
             thresholded = threshold_channel(example.read_channel(settings), settings)
-            card = make_labelled_card(example, thresholded, side, is_scored=bool(result)) if report else None
+            card = make_labelled_card(example, thresholded, side) if report else None
             return Outcome.from_result(example.name, thresholded), card
 
         def try_input(source: Input) -> tuple[Outcome, Card | None] | None:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import sys
 from collections.abc import Sequence
 from contextlib import ExitStack
+from typing import TYPE_CHECKING
 
 import click
 from click.core import ParameterSource
@@ -13,13 +14,15 @@ from entropy_cli.batch.options import DEFAULT_SETTINGS, RunOptions
 from entropy_cli.batch.tasks.tune import TuningPlan
 from entropy_cli.cli.options import declare_batch_command
 from entropy_cli.cli.terminal import open_progress_bar, print_message, print_table, print_text
-from entropy_cli.core.options import require
 from entropy_cli.core.settings import Settings
 from entropy_cli.core.text import format_count, make_printable
 from entropy_cli.report.tuning import explain_choice, make_score_table
 from entropy_cli.tuning.options import TuningOptions
 from entropy_cli.tuning.result import TuningResult
 from entropy_cli.tuning.tune import tune
+
+if TYPE_CHECKING:
+    from entropy_cli.paint.saving import SavedSettings
 
 # The options that -h shows, and the texts of --help that differ from the other commands'.
 _ESSENTIALS = {
@@ -41,7 +44,7 @@ _HELPS = {
     "method": "Try only this method, and learn nothing. Repeats.",
     "mask": "Only the part where this mask is not black was labelled.",
     "truth": "Your own masks, whose objects are not black. Three are enough.",
-    "split": "The truth is objects, which are to be counted: score those, and choose how to part them.",
+    "split": "The objects are to be counted: score those, and choose how to part them. With --draw, just part them.",
     "split_by": "The same, but part them in this way.",
     "split_scale": "The same, for objects about N pixels across.",
     "output": f"The settings file to write ({DEFAULT_SETTINGS}).",
@@ -65,10 +68,14 @@ def command(inputs: Sequence[str], settings: Settings, options: RunOptions) -> i
 
     It tries plain settings, and a channel learned from the objects' shape, texture and colour. It keeps whichever does
     better on the images left out. Options that you give stay as they are. Images without a mask are passed over.
+    With --draw nothing is searched: you choose the outlines by eye, and Save writes what you see.
     """
-    require(not (options.draw and settings.splits), "--split needs whole objects, which --draw cannot paint")
-    from_strokes = bool(options.scribbles or options.draw)
-    tuning_options = TuningOptions(settings, _list_given_options(), from_strokes, options.plain)
+    if options.draw:
+        from entropy_cli.paint.workspace import make_learning_options
+
+        tuning_options = make_learning_options(settings, _list_given_options(), options.plain)
+    else:
+        tuning_options = TuningOptions(settings, _list_given_options(), bool(options.scribbles), options.plain)
     plan = TuningPlan(inputs, settings, options, (lambda _: None) if options.quiet else print_message)
     for remark in click.get_current_context().meta.get("remarks", ()):  # on the file of --settings
         plan.remark(remark)
@@ -97,7 +104,7 @@ def command(inputs: Sequence[str], settings: Settings, options: RunOptions) -> i
 def _serve_painting_page(plan: TuningPlan, options: TuningOptions) -> int:
     """Serve the browser page of `tune --draw` until Ctrl-C, printing the result of each Save. Return the exit status.
 
-    Ctrl-C is the normal end, unless the strokes or the slider have changed since Save: then it is raised again.
+    Ctrl-C is the normal end, unless the page shows something that is not saved: then it is raised again.
     """
     from entropy_cli.paint.server import invite_user, serve_page
     from entropy_cli.paint.workspace import open_workspace
@@ -110,14 +117,34 @@ def _serve_painting_page(plan: TuningPlan, options: TuningOptions) -> int:
         try:
             print(invite_user(address, not plan.options.no_browser), file=sys.stderr)
             plan.remark(f"strokes are kept in {plan.strokes_folder}; Ctrl-C ends this")
-            for saved in workspace.saver.serve_saves():
-                _print_problems(saved.plan)
-                status = _print_result(saved.plan, saved.result, saved.warnings)
-                sys.stdout.flush()
+            for saved in workspace.saver.announce_saves():
+                status = _print_saved(plan, saved)
         except KeyboardInterrupt:
-            if not workspace.worker.shows_saved:
-                raise
+            if last := workspace.saver.get_unannounced():
+                status = _print_saved(plan, last)
+            with workspace.state.changes:
+                if not workspace.saver.shows_saved:
+                    raise
     return status
+
+
+def _print_saved(plan: TuningPlan, saved: SavedSettings) -> int:
+    """Print what the page's Save has written. Return the exit status: 1 if an input or its strokes failed, else 0."""
+    _print_written(plan, saved.settings, saved.settings.splits or bool(saved.settings.min_area))
+    for doubt in saved.doubts:
+        print_message(doubt)
+    sys.stdout.flush()
+    return int(bool(saved.doubts or (plan.options.strict and plan.unread)))
+
+
+def _print_written(plan: TuningPlan, settings: Settings, counts_objects: bool) -> None:
+    """Print the settings file's name and options, and the command that applies it; with `--quiet`, only the last."""
+    if not plan.options.quiet:
+        beside = "".join(f" (keep {name} beside it)" for name in (settings.model.files if settings.model else ()))
+        print_text(f"Wrote {plan.output}{beside}, which stands for:")
+        purpose = "count the objects" if counts_objects or plan.settings.splits else "make the masks"
+        print(f"  {make_printable(settings.words(settings.methods[0]))}\nTo {purpose}:\n  ", end="")
+    print(make_printable(plan.format_next_command(settings, counts_objects)))
 
 
 def _list_given_options() -> frozenset[str]:
@@ -146,12 +173,7 @@ def _print_result(plan: TuningPlan, result: TuningResult, warnings: Sequence[str
         print_text(explain_choice(result))
         if result.network_hint:
             print_text(result.network_hint)
-        model = result.settings.model
-        beside = "".join(f" (keep {name} beside it)" for name in (model.files if model else ()))
-        print_text(f"Wrote {plan.output}{beside}, which stands for:")
-        purpose = "count the objects" if result.options.counts_objects else "make the masks"
-        print(f"  {make_printable(result.command_line)}\nTo {purpose}:\n  ", end="")
-    print(make_printable(plan.next_command))
+    _print_written(plan, result.settings, result.options.counts_objects)
     for warning in warnings if options.strict or not options.quiet else ():
         print_message(warning)
     return int(bool(plan.problems or (options.strict and (warnings or plan.unread))))

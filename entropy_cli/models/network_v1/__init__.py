@@ -35,7 +35,7 @@ def make_trainer(weights_path: str | None, remark: Callable[[str], object]) -> T
             advice = f"in the clone, run {format_install_command('network')}"
             if sys.platform == "linux" and package == "torch":
                 advice += f"; without a graphics card, save some gigabytes by first running {_INSTALL_CPU_BUILD}"
-            raise UsageError(f"--network needs {package}, which {state}: {advice}") from None
+            raise UsageError(f"training a network needs {package}, which {state}: {advice}") from None
 
     from entropy_cli.models.network_v1.trainer import NetworkTrainer
     from entropy_cli.models.network_v1.weights import load_encoder

@@ -64,6 +64,10 @@ class _NetworkImages(TrainingSet):
         """Return a network whose decoders have all seen the images at these indices."""
         return self.train_folds([indices], lambda _: None).make_final()
 
+    def train_on_all(self, count: int, report_progress: Callable[[float], None]) -> Model:
+        """Return a network whose decoders have all seen all `count` images, and report the fraction that is done."""
+        return self.train_folds([range(count)], report_progress).make_final()
+
     def train_folds(self, folds: Sequence[Sequence[int]], report_progress: Callable[[float], None]) -> FoldModels:
         """Train the decoders, and return for each fold a network with one that has not seen its test images.
 
@@ -77,10 +81,14 @@ class _NetworkImages(TrainingSet):
         teachers = (
             self.classifiers.train_folds(list(map(sorted, seen)), lambda _: None).by_fold if self.classifiers else []
         )
+        if self.goal.from_strokes and self.goal.predecessor:  # nothing is held out on the painting page
+            teachers = [self.goal.predecessor]
         prepared = dict(zip(used, run_tasks(partial(self._prepare_image, downscale, teachers), used), strict=True))
         mixing = make_channel_mixing(self.goal.channels, np.sum([each for _, each in prepared.values()], axis=0))
         encoder = self.encoder.adapt_to_channels(torch.tensor(_INPUT_GAIN * mixing, dtype=torch.float32))
-        members = [self._describe_member(indices, number if teachers else 0) for number, indices in enumerate(seen)]
+        members = [
+            self._describe_member(indices, number % max(1, len(teachers))) for number, indices in enumerate(seen)
+        ]
         sources = {index: source for index, (source, _) in prepared.items()}
         decoders = train_decoders(encoder, sources, members, report_progress)
 
@@ -155,7 +163,8 @@ class NetworkTrainer(Trainer):
         """
         classifier_trainer = PixelClassifierTrainer()
         normalisation, measured = classifier_trainer.fit_normalisation(images, goal, variant, report_progress)
-        classifiers = classifier_trainer.prepare(images, goal, variant, report_progress) if goal.from_strokes else None
+        needs_teachers = goal.from_strokes and not goal.predecessor
+        classifiers = classifier_trainer.prepare(images, goal, variant, report_progress) if needs_teachers else None
         scales = list(map(normalisation.compute_scale, measured))
         return _NetworkImages(self._encoder, images, goal, normalisation, scales, classifiers)
 

@@ -12,7 +12,7 @@ import numpy as np
 from entropy_cli.core.planes import Array, Bools, Floats, Plane, Strip
 from entropy_cli.core.records import record
 from entropy_cli.core.threads import map_in_threads
-from entropy_cli.models.labels import measure_depths
+from entropy_cli.models.labels import Labels, measure_depths
 from entropy_cli.models.pixel_classifier_v1.features import (
     TILE_PIXELS,
     compute_features,
@@ -39,6 +39,11 @@ _NEAR_PIXELS = 5  # how far from an object "near" reaches
 _CONTACT_SQUARE = np.ones((7, 7), np.uint8)  # two objects nearly touch where it holds both
 _CORE_DEPTH = 0.4  # as a fraction of an object's greatest depth: what lies deeper is its core
 
+# On the painting page, each stroke is sampled by itself.
+_SAMPLES_PER_STROKE = 300
+_STROKE_FRACTION = 0.002  # of its image that any stroke stands for, however long it is
+_INTERACTIVE_BLANK_STEP = 8  # a field of pure noise tells little, so only every so-manieth of its pixels is kept
+
 # Changed copies, by which a few images stand for more.
 _JITTER_BEND = 0.3  # how much a jittered copy's contrast rises on the bright side and falls on the dark, or the reverse
 _JITTER_NOISE = 0.015  # in spreads
@@ -57,20 +62,25 @@ class Samples:
     targets: Array  # (pixel, output): whether it is an object, and if objects are to be split, whether a core
     fractions: Floats  # of its image that it stands for
     is_original: Bools  # or from a changed copy
+    is_stroke: Bools  # whether it lies on a stroke that the model must obey
 
     @staticmethod
     def concatenate(parts: Sequence[Samples]) -> Samples:
         """Join several sets of sampled training pixels into one."""
         return Samples(*(np.concatenate([vars(part)[name] for part in parts]) for name in vars(parts[0])))
 
+    def count_strokes(self, is_counted: Bools) -> float:
+        """Return about how many strokes some of these samples amount to: half of the pixels of two strokes count 1."""
+        return float(self.fractions[self.is_stroke & is_counted].sum()) / _STROKE_FRACTION
+
     def select(self, index: Array) -> Samples:
         """Return the samples that a boolean or an integer array picks."""
         return Samples(*(values[index] for values in vars(self).values()))
 
     def thin(self, step: int) -> Samples:
-        """Return every `step`-th sampled pixel, with its weight (`fractions`) multiplied by `step` to match."""
-        kept = self.select(np.arange(0, len(self.strata), step))
-        return replace(kept, fractions=kept.fractions * step)
+        """Return the strokes' pixels and every `step`-th other, whose weight (`fractions`) is raised to match."""
+        kept = self.select(self.is_stroke | (np.arange(len(self.strata)) % step == 0))
+        return replace(kept, fractions=kept.fractions * np.where(kept.is_stroke, 1, step))
 
 
 @record
@@ -81,17 +91,16 @@ class Sampler:
     normalisation: Normalisation
     image_count: int
 
-    def sample_image(self, planes: Sequence[Plane], labels: Plane, number: int) -> Samples:
-        """Return training pixels of a labelled image, with their features, targets and weights.
+    def sample_image(self, planes: Sequence[Plane], labels: Labels, scale: Scale, number: int) -> Samples:
+        """Return training pixels of a labelled image and of changed copies, with their features, targets and weights.
 
-        Unless they are for a preview, pixels of augmented copies are added. `number` seeds the random choice.
+        `scale` normalises the image, and `number` seeds the random choice.
         """
-        rng, scale = np.random.default_rng(number), self.normalisation.find_scale(planes, self.goal.channels)
-        cores, contacts = _find_cores_and_contacts(labels) if self.goal.splits_objects else (None, None)
-        strata = self._assign_strata(planes, labels, contacts)
-        original = self._sample_pixels(planes, strata, cores, scale, rng)
-        if self.goal.is_preview:
-            return original
+        rng, is_interactive = np.random.default_rng(number), self.goal.is_interactive
+        cores, contacts = _find_cores_and_contacts(labels.plane) if self.goal.splits_objects else (None, None)
+        strata = self._assign_strata(planes, labels.plane, contacts)
+        stroke_areas = _measure_stroke_areas(strata) if is_interactive and not labels.is_mask else None
+        original = self._sample_pixels(planes, strata, cores, scale, rng, stroke_areas=stroke_areas)
         bend = _JITTER_BEND * (-1) ** number
 
         def jitter(values: Array) -> Array:
@@ -99,11 +108,11 @@ class Sampler:
             bent = values * (1 + bend * values / (1 + np.abs(values)))
             return bent + _JITTER_NOISE * rng.standard_normal(values.shape, np.float32)
 
-        copies = [self._sample_pixels(planes, strata, cores, scale, rng, jitter)]
+        copies = [] if is_interactive else [self._sample_pixels(planes, strata, cores, scale, rng, jitter)]
         if isinstance(self.normalisation, RelativeNormalisation):  # which stretches a field that has no objects
             background = original.fractions[original.strata == BACKGROUND].sum()
             fields = [(_BLANK_WEIGHT, [Plane.of(_make_blank_field(rng, number)) for _ in planes])]
-            if not self.goal.from_strokes:
+            if not (self.goal.from_strokes or is_interactive):
                 fields.append((_EMPTIED_WEIGHT, [_mask_all_but_background(plane, strata) for plane in planes]))
             copies += (self._sample_empty_field(field, weight * background, rng) for weight, field in fields)
         return Samples.concatenate([original, *(replace(copy, is_original=~copy.is_original) for copy in copies)])
@@ -115,6 +124,8 @@ class Sampler:
         cores = np.broadcast_to(False, strata.shape) if self.goal.splits_objects else None
         scale = self.normalisation.find_scale(planes, self.goal.channels)
         samples = self._sample_pixels(planes, strata, cores, scale, rng)
+        if self.goal.is_interactive:
+            samples = samples.thin(_INTERACTIVE_BLANK_STEP)
         return replace(samples, fractions=samples.fractions * total_fraction / max(samples.fractions.sum(), 1e-12))
 
     def _assign_strata(self, planes: Sequence[Plane], labels: Plane, contacts: Bools | None) -> Plane:
@@ -151,16 +162,18 @@ class Sampler:
         scale: Scale,
         rng: np.random.Generator,
         augment: Callable[[Array], Array] = np.asarray,
+        stroke_areas: Array | None = None,
     ) -> Samples:
         """Sample pixels at random from each of the `strata`, and return their features, targets and weights.
 
         The planes are normalised by `scale` and changed by `augment` first. `cores`, a mask of the objects' inner
-        parts, is a second target if objects are to be split.
+        parts, is a second target if objects are to be split. With `stroke_areas`, from `_measure_stroke_areas`, every
+        stroke gets the same number of samples and the same weight.
         """
         totals = sum(np.bincount(strip.values.ravel(), minlength=len(_SAMPLES_BY_STRATUM)) for strip in strata.strips())
         wanted = _SAMPLES_BY_STRATUM * min(1, _FULLY_SAMPLED_IMAGES / self.image_count)
         chances = np.minimum(1, wanted / np.maximum(totals, 1))
-        indices, sampled_strata = _choose_pixels(strata, chances, rng)
+        indices, sampled_strata, sampled_chances = _choose_pixels(strata, chances, stroke_areas, rng)
         rows, columns = np.divmod(indices, strata.shape[1])
         features = np.empty((len(indices), count_features(self.goal.channels)), np.float32)
 
@@ -185,8 +198,9 @@ class Sampler:
             features[here] = sampled_features
         is_object = sampled_strata >= OBJECT
         targets = np.array([is_object] if cores is None else [is_object, cores[rows, columns]], np.float32).T
-        fractions = 1 / chances[sampled_strata] / math.prod(strata.shape)
-        return Samples(features, sampled_strata, targets, fractions, np.ones(len(indices), bool))
+        areas = np.zeros(len(indices), int) if stroke_areas is None else stroke_areas[indices]
+        fractions = 1 / sampled_chances / np.where(areas > 0, areas / _STROKE_FRACTION, math.prod(strata.shape))
+        return Samples(features, sampled_strata, targets, fractions, np.ones(len(indices), bool), areas > 0)
 
 
 def _find_cores_and_contacts(labels: Plane) -> tuple[Bools, Bools]:
@@ -200,16 +214,39 @@ def _find_cores_and_contacts(labels: Plane) -> tuple[Bools, Bools]:
     return cores, cv2.dilate(floats, _CONTACT_SQUARE) > lowest_nearby
 
 
-def _choose_pixels(strata: Plane, chances: Floats, rng: np.random.Generator) -> tuple[Array, Array]:
-    """Choose each pixel with its stratum's chance. Return the flat indices of those chosen, and their strata."""
-    indices, chosen_strata, start = [], [], 0
+def _measure_stroke_areas(strata: Plane) -> Array:
+    """Return, for each pixel in raster order, the area in pixels of the stroke that it lies on; 0 where there is none.
+
+    A stroke is a connected patch of one brush.
+    """
+    values = strata.whole().values
+    areas = np.zeros(values.size, np.int32)
+    for is_painted in ((values >= BACKGROUND) & (values < OBJECT), values >= OBJECT):
+        painted = np.flatnonzero(is_painted)
+        numbers = cv2.connectedComponents(is_painted.view(np.uint8))[1].ravel()[painted]
+        areas[painted] = np.bincount(numbers)[numbers]
+    return areas
+
+
+def _choose_pixels(
+    strata: Plane, chances: Floats, stroke_areas: Array | None, rng: np.random.Generator
+) -> tuple[Array, Array, Floats]:
+    """Choose each pixel with its stratum's chance, or on a stroke with one that suits the stroke's area.
+
+    Return the flat indices of those chosen, their strata, and the chances that they had.
+    """
+    chosen_by_strip, start = [], 0
     for strip in strata.strips():
         values = strip.values.ravel()
-        chosen = np.flatnonzero(rng.random(len(values)) < chances[values])
-        indices.append(start + chosen)
-        chosen_strata.append(values[chosen])
+        pixel_chances = chances[values]
+        if stroke_areas is not None:
+            areas = stroke_areas[start : start + len(values)]
+            pixel_chances[areas > 0] = np.minimum(1, _SAMPLES_PER_STROKE / areas[areas > 0])
+        chosen = np.flatnonzero(rng.random(len(values)) < pixel_chances)
+        chosen_by_strip.append((start + chosen, values[chosen], pixel_chances[chosen]))
         start += len(values)
-    return np.concatenate(indices), np.concatenate(chosen_strata)
+    indices, chosen_strata, chosen_chances = map(np.concatenate, zip(*chosen_by_strip, strict=True))
+    return indices, chosen_strata, chosen_chances
 
 
 def _make_blank_field(rng: np.random.Generator, number: int) -> Array:

@@ -13,6 +13,7 @@ from entropy_cli.core.records import record
 from entropy_cli.core.threads import run_tasks
 from entropy_cli.models.base import Model
 from entropy_cli.models.pixel_classifier_v1.classifier import MAX_NUMBER, SMALLEST_SPREAD
+from entropy_cli.models.pixel_classifier_v2.fitting import ENSEMBLE_SIZE
 from entropy_cli.models.pixel_classifier_v2.intensities import Intensities
 from entropy_cli.models.pixel_classifier_v2.model import NormalisingModel
 from entropy_cli.models.pixel_classifier_v2.normalisation import (
@@ -22,7 +23,7 @@ from entropy_cli.models.pixel_classifier_v2.normalisation import (
     RelativeNormalisation,
 )
 from entropy_cli.models.pixel_classifier_v2.sampling import Sampler, Samples
-from entropy_cli.models.pixel_classifier_v2.training import ENSEMBLE_SIZE, train_classifier
+from entropy_cli.models.pixel_classifier_v2.training import train_classifier
 from entropy_cli.models.training import (
     Trainer,
     TrainingGoal,
@@ -37,7 +38,7 @@ _MIN_CONTRAST_FRACTION = 0.4  # of the examples' lowest contrast, which leaves r
 _MIN_SIGNAL_FRACTION = 0.6  # of the examples' lowest ratio of contrast to noise; half the light leaves 0.7 of it
 _RANGE_MARGIN = 0.3  # in spreads: how far values may lie outside the examples' before they are clipped
 _MAX_BOUND = 1000  # in spreads, so that a hot pixel in an example overflows nothing
-_MAX_PREVIEW_SAMPLES = 40_000  # which train within a second
+_MAX_INTERACTIVE_SAMPLES = 60_000  # which train within a second
 
 
 @record
@@ -50,22 +51,23 @@ class _SampledImages(TrainingSet):
     normalisation: Normalisation
 
     def train(self, indices: Sequence[int], is_final: bool) -> Model:
-        """Return a classifier trained on the images at these indices: an ensemble if `is_final`, else one network."""
+        """Return a classifier trained on the images at these indices: an ensemble if `is_final` and there is time."""
         images, samples = [self.images[i] for i in indices], [self.samples[i] for i in indices]
-        model = train_classifier(samples, self.goal, self.normalisation, ENSEMBLE_SIZE if is_final else 1)
+        ensemble_size = ENSEMBLE_SIZE if is_final and not self.goal.is_interactive else 1
+        model = train_classifier(samples, self.goal, self.normalisation, ensemble_size)
         min_core_pixels = choose_min_seed_pixels(images) if self.goal.splits_objects else 0
         return replace(model, min_core_pixels=min_core_pixels, pixel_microns=find_pixel_microns(images))
 
 
 class PixelClassifierTrainer(Trainer):
-    """Trains pixel classifiers. For previews it keeps each image's samples, for as long as that image exists."""
+    """Trains pixel classifiers. For the painting page it keeps each image's samples, as long as that image exists."""
 
     title = "learned channel"
     variants = ("relative brightness", "absolute brightness")
 
     def __init__(self) -> None:
         self._measured: dict[tuple[Hashable, tuple[str, ...]], MeasuredImage] = {}
-        self._preview_samples = WeakKeyDictionary[TrainingImage, dict[bool, Samples]]()  # by `from_strokes`
+        self._kept_samples = WeakKeyDictionary[TrainingImage, tuple[str, Samples]]()  # with what they depend on
 
     def prepare(
         self,
@@ -81,21 +83,21 @@ class PixelClassifierTrainer(Trainer):
         normalisation, measured = self.fit_normalisation(images, goal, variant, report_progress)
 
         def sample_image(number: int) -> Samples:
-            """Return the training pixels, with their features, of the image at this index. A preview's are cached."""
-            image = images[number]
-            if not goal.is_preview:
+            """Return the training pixels, with their features, of the image at this index. The page's are cached."""
+            image, scale = images[number], normalisation.compute_scale(measured[number])
+            if not goal.is_interactive:
                 sampler = Sampler(goal, normalisation, len(images))
-                return sampler.sample_image(image.read_planes(), image.labels.plane, number)
-            # These do not depend on the other images, so a stroke on one image costs only that image's work.
-            known = self._preview_samples.setdefault(image, {})
-            if goal.from_strokes not in known:
-                sampler = Sampler(goal, _fix_scale(normalisation, measured[number]), 1)
-                known[goal.from_strokes] = sampler.sample_image(image.read_planes(), image.labels.plane, 0)
-            return known[goal.from_strokes]
+                return sampler.sample_image(image.read_planes(), image.labels, scale, number)
+            # A stroke on one image then costs only that image's work, unless it changes how the others are normalised.
+            basis = repr((goal.from_strokes, normalisation))
+            if self._kept_samples.get(image, ("",))[0] != basis:
+                sampler = Sampler(goal, normalisation, 1)
+                self._kept_samples[image] = basis, sampler.sample_image(image.read_planes(), image.labels, scale, 0)
+            return self._kept_samples[image][1]
 
         samples = run_tasks(sample_image, range(len(images)), report_progress)
-        if goal.is_preview:
-            step = -(-sum(len(part.strata) for part in samples) // _MAX_PREVIEW_SAMPLES)
+        if goal.is_interactive:
+            step = -(-sum(len(part.strata) for part in samples) // _MAX_INTERACTIVE_SAMPLES)
             samples = [part.thin(step) for part in samples]
         return _SampledImages(images, samples, goal, normalisation)
 

@@ -4,24 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
 from entropy_cli.core.planes import Array, Floats
-from entropy_cli.models.pixel_classifier_v1.classifier import MAX_WEIGHTS
 from entropy_cli.models.pixel_classifier_v1.features import list_octaves
 from entropy_cli.models.pixel_classifier_v1.network import apply_sigmoid, compute_logits, standardise
+from entropy_cli.models.pixel_classifier_v2.corrections import obey_strokes
+from entropy_cli.models.pixel_classifier_v2.fitting import Hyperparameters, Layers, add_networks, fit_network
 from entropy_cli.models.pixel_classifier_v2.model import PixelClassifier
 from entropy_cli.models.pixel_classifier_v2.normalisation import Normalisation
 from entropy_cli.models.pixel_classifier_v2.sampling import BACKGROUND, UNLABELLED, UNLABELLED_NEAR, Samples
 from entropy_cli.models.training import TrainingGoal
 
-ENSEMBLE_SIZE = 3  # networks in a final model; their mean is steadier than one
-_HIDDEN_UNITS = 16  # of each, if the file can hold so many
-_BATCH_SIZE = 384
-_LEARNING_RATE = 0.01  # at the start; it falls linearly to zero
-_NOISE_BATCHES = 8  # of input noise are drawn once, and then reused at a moving offset, which is faster
 _STORED_DIGITS = 4  # significant ones, which keeps the file small
 
 # A few strokes among full masks.
@@ -34,20 +29,10 @@ _COMMON_OBJECTS = 0.05  # the fraction of an image at which its objects halve th
 _BOUNDARY_WEIGHT = 0.15  # how much those beside an object's stroke count as objects
 _BOUNDARY_PROBABILITY = 0.95  # if a first network is at least so sure of them
 
-
-class Layers(NamedTuple):
-    """One network. Each layer has a row for each unit: its weights, and then its bias."""
-
-    hidden: Array
-    output: Array
-
-
-class Hyperparameters(NamedTuple):
-    """How long a network is trained, and how it is kept from overfitting."""
-
-    steps: int
-    input_noise: float  # the deviation on each standardised feature, which keeps it from leaning on a few
-    weight_decay: float
+# Learning from the outlines that the user has seen, and left as they were.
+_ACCEPTED_WEIGHT = 4  # against 1 for all the strokes
+_FULL_CONFLICT = 0.5  # strokes that a first network gets wrong; with less, those outlines count for less
+_SHARPENING = 1.3  # of their logits; noise and decay flatten each model, which would else add up from stroke to stroke
 
 
 _FOR_MASKS = Hyperparameters(steps=500, input_noise=0.25, weight_decay=1e-3)
@@ -77,14 +62,26 @@ def train_classifier(
         boundary_weights = _weigh_boundary_pseudo_labels(samples, probabilities)
         weights = weights + _weigh_unlabelled_pixels(samples, probabilities) + boundary_weights
         samples = replace(samples, targets=np.maximum(samples.targets, boundary_weights[:, None] > 0))
+        if isinstance(goal.predecessor, PixelClassifier):
+            conflict = samples.count_strokes((probabilities > 0.5) != samples.targets[:, 0])
+            accepted_weights, accepted_targets = _weigh_accepted_pixels(samples, goal.predecessor, conflict)
+            dilution = weights.sum() / (weights.sum() + accepted_weights.sum())
+            hyperparameters = hyperparameters._replace(weight_decay=hyperparameters.weight_decay * dilution)
+            # Two cross entropies on one pixel are the same as one, with their weighted mean as its target.
+            blended = weights * samples.targets[:, 0] + accepted_weights * accepted_targets
+            weights = weights + accepted_weights
+            samples = replace(samples, targets=(blended / weights).astype(np.float32)[:, None])
     networks = [fit_network(inputs, samples.targets, weights, hyperparameters, rng) for _ in range(ensemble_size)]
-    hidden, output = _average_networks(networks)
+    hidden, output = add_networks(networks)
+    output /= ensemble_size
     if not from_strokes:  # the best cut is to lie at a probability of 0.5
         is_scored = samples.is_original & (samples.strata >= BACKGROUND)
         logits, scored = compute_logits(inputs[is_scored].T, hidden, output), samples.select(is_scored)
         output[:, -1] -= [
             _find_best_cut(*pair, scored.fractions) for pair in zip(logits, scored.targets.T, strict=True)
         ]
+    if samples.is_stroke.any():
+        hidden, output = obey_strokes(Layers(hidden, output), inputs, samples, rng)
 
     hidden, output = _round_for_storage(hidden), _round_for_storage(output)
     return PixelClassifier(
@@ -132,61 +129,23 @@ def _weigh_boundary_pseudo_labels(samples: Samples, probabilities: Array) -> Flo
     return _BOUNDARY_WEIGHT * fractions / max(fractions.sum(), 1e-12)
 
 
-def fit_network(
-    inputs: Array, targets: Array, weights: Floats, hyperparameters: Hyperparameters, rng: np.random.Generator
-) -> Layers:
-    """Return a network fitted by Adam (Kingma & Ba 2015) to inputs (pixel, feature) and targets (pixel, output).
+def _weigh_accepted_pixels(samples: Samples, predecessor: PixelClassifier, conflict: float) -> tuple[Floats, Array]:
+    """Return weights and targets by which the unlabelled pixels keep to what the last classifier made of them.
 
-    Each batch is a random sample of the pixels, with chances in proportion to their `weights`.
+    A correction is no fair sample: it lies on the very pixels that look most like the other class, and by itself it
+    would swing all outlines. But it also says that the rest was about right. Half of the weight goes to the objects,
+    which may be rare.
+
+    `conflict` is how many strokes a simple network cannot reconcile with the others. Strokes without conflict, as on
+    clutter that is plainly unlike the objects, swing nothing, and are learned at once.
     """
-    steps, (pixels, features) = hyperparameters.steps, inputs.shape
-    units = min(_HIDDEN_UNITS, MAX_WEIGHTS // features // ENSEMBLE_SIZE)
-    layers = Layers(_initialise_layer(units, features, rng), _initialise_layer(targets.shape[1], units, rng))
-    means, mean_squares = ([np.zeros_like(layer) for layer in layers] for _ in range(2))  # of the gradients so far
-    noise = hyperparameters.input_noise * rng.standard_normal((_NOISE_BATCHES * _BATCH_SIZE, features), np.float32)
-    for step, rows in enumerate(rng.choice(pixels, (steps, _BATCH_SIZE), p=weights / weights.sum()), 1):
-        batch = inputs[rows] + noise[step % (len(noise) - _BATCH_SIZE) :][:_BATCH_SIZE]
-        gradients = compute_gradients(layers, batch, targets[rows], hyperparameters.weight_decay)
-        for layer, mean, mean_square, gradient in zip(layers, means, mean_squares, gradients, strict=True):
-            mean += 0.1 * (gradient - mean)
-            mean_square += 0.01 * (gradient * gradient - mean_square)
-            layer -= _LEARNING_RATE * (1 - step / steps) * mean / (np.sqrt(mean_square / (1 - 0.99**step)) + 1e-8)
-    return layers
-
-
-def compute_gradients(layers: Layers, inputs: Array, targets: Array, weight_decay: float) -> Layers:
-    """Return the gradient of the loss by each weight and bias, in the shape of the layers.
-
-    The loss is the binary cross entropy, summed over the outputs and averaged over the pixels, plus `weight_decay` / 2
-    times the sum of the squared weights. `inputs` is (pixel, feature), and `targets` (pixel, output).
-    """
-    activations = np.maximum(_apply_layer(layers.hidden, inputs), 0)
-    output_errors = (apply_sigmoid(_apply_layer(layers.output, activations)) - targets) / len(inputs)
-    hidden_errors = output_errors @ layers.output[:, :-1] * (activations > 0)
-
-    def differentiate(layer: Array, errors: Array, layer_inputs: Array) -> Array:
-        """Return one layer's gradient, from the loss's derivatives by its sums, as (pixel, unit)."""
-        return np.column_stack([errors.T @ layer_inputs + weight_decay * layer[:, :-1], errors.sum(axis=0)])
-
-    return Layers(
-        differentiate(layers.hidden, hidden_errors, inputs), differentiate(layers.output, output_errors, activations)
-    )
-
-
-def _initialise_layer(units: int, inputs: int, rng: np.random.Generator) -> Array:
-    """Return a float32 layer (units, inputs + 1) with random weights of variance 1 / inputs, and biases of zero."""
-    return np.c_[rng.normal(0, inputs**-0.5, (units, inputs)), np.zeros(units)].astype(np.float32)
-
-
-def _apply_layer(layer: Array, inputs: Array) -> Array:
-    """Return a layer's weighted sums (pixel, unit) of its inputs (pixel, input), with the biases added."""
-    return inputs @ layer[:, :-1].T + layer[:, -1]
-
-
-def _average_networks(networks: Sequence[Layers]) -> Layers:
-    """Return one network with all of their hidden units, whose logits are the mean of theirs."""
-    weights, biases = [net.output[:, :-1] for net in networks], sum(net.output[:, -1:] for net in networks)
-    return Layers(np.concatenate([net.hidden for net in networks]), np.hstack([*weights, biases]) / len(networks))
+    means, spreads = (values.astype(np.float32) for values in (predecessor.feature_means, predecessor.feature_spreads))
+    inputs = standardise(samples.features.copy(), means, spreads)
+    probabilities = apply_sigmoid(_SHARPENING * compute_logits(inputs.T, predecessor.hidden, predecessor.output)[0])
+    fractions = samples.fractions * (samples.strata < BACKGROUND)
+    everywhere, on_objects = (part / max(part.sum(), 1e-12) for part in (fractions, fractions * probabilities))
+    total = _ACCEPTED_WEIGHT * min(1, conflict / _FULL_CONFLICT)
+    return total * (everywhere + on_objects) / 2, probabilities
 
 
 def _find_best_cut(logits: Array, targets: Array, fractions: Floats) -> float:

@@ -4,8 +4,9 @@ import { byId } from "./words.js";
 
 // The id of the button or checkbox that each key clicks.
 const ELEMENT_BY_KEY = {
-  o: "object", b: "background", e: "eraser", m: "move", z: "undo", h: "show-outlines", s: "show-strokes",
-  f: "fit", "+": "zoom-in", "=": "zoom-in", "-": "zoom-out",
+  o: "object", b: "background", e: "eraser", m: "move", z: "undo", y: "redo", h: "show-outlines",
+  s: "show-strokes", f: "fit", "+": "zoom-in", "=": "zoom-in", "-": "zoom-out",
+  1: "from-automatic", 2: "from-strokes", 3: "from-network",
 };
 let tool = "object";
 let isSpaceHeld = false;
@@ -25,11 +26,9 @@ export function connectControls(stage, colours, onStep) {
     byId(`show-${name}`).onchange = ({ target }) => (byId(name).hidden = !target.checked);
   }
   byId("size").oninput = showTool;
-  byId("brightness").oninput = ({ target }) => (byId("picture").style.filter = `brightness(${2 ** target.value})`);
   byId("fit").onclick = () => stage.viewport.fit();
   byId("zoom-in").onclick = () => stage.viewport.zoomBy(1.5);
   byId("zoom-out").onclick = () => stage.viewport.zoomBy(1 / 1.5);
-  byId("copy").onclick = () => navigator.clipboard.writeText(byId("command").textContent);
   followPointer(stage);
   addEventListener("keydown", (event) => handleKey(event, onStep));
   addEventListener("keyup", ({ key }) => key === " " && showTool((isSpaceHeld = false)));
@@ -62,9 +61,11 @@ function followPointer({ element, pointers }) {
 
 // Carry out a keyboard shortcut, and leave any other key to the browser.
 function handleKey(event, onStep) {
-  const key = event.key.toLowerCase();
+  const typed = event.key.toLowerCase();
+  const key = typed === "z" && event.shiftKey ? "y" : typed; // redo, as on a Mac
+  if (event.target.matches("[type=number]") && !/^[a-z]$/.test(key)) return; // a number is being typed
   const isChord = (event.ctrlKey || event.metaKey || event.altKey) && !event.getModifierState("AltGraph");
-  if (isChord && (key !== "z" || event.shiftKey)) return;
+  if (isChord && !["z", "y"].includes(key)) return;
   if (key in ELEMENT_BY_KEY) {
     byId(ELEMENT_BY_KEY[key]).click();
   } else if (key === "[" || key === "]") {
@@ -72,7 +73,7 @@ function handleKey(event, onStep) {
   } else if (key === " " && byId("stage").matches(":hover")) {
     document.activeElement.blur();
     isSpaceHeld = true;
-  } else if (key.startsWith("arrow") && !event.target.matches("input, select")) {
+  } else if (key.startsWith("arrow") && !event.target.matches("[type=range], select")) {
     onStep({ arrowup: [-1, 0], arrowdown: [1, 0], arrowleft: [0, -1], arrowright: [0, 1] }[key]);
   } else {
     return;

@@ -17,14 +17,15 @@ export class Layer {
 
   // Ask for a version of the frame and channel that `query` names, or for nothing if it is null.
   // Another frame or channel is cleared at once. An older version of the same stays until the new one is here.
-  show(query, version) {
+  // `versionQuery` has any further arguments by which the server knows that version.
+  show(query, version, versionQuery = {}) {
     const subject = JSON.stringify(query);
     if (subject === this.#wanted?.subject && version === this.#wanted.version) return;
     if (subject !== this.#wanted?.subject) {
       this.#overview = this.#detail = this.version = null;
       this.onLoad();
     }
-    this.#wanted = query && { query, subject, version };
+    this.#wanted = query && { query: { ...query, ...versionQuery }, subject, version };
     this.refresh();
   }
 

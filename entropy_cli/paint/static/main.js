@@ -1,30 +1,50 @@
 // The page's entry point. It shows a single state, which the server sends whenever it changes.
 
+import { Contrast } from "./contrast.js";
 import { connectControls, getBrush } from "./controls.js";
-import { get, post, postAllNow, postInTurn, serialiseCalls } from "./server.js";
+import { connectPanel, showChoices, showPanel } from "./panel.js";
+import { ConnectionError, get, post, postAllNow, postInTurn, serialiseCalls } from "./server.js";
 import { Stage } from "./stage.js";
 import { Thumbnails } from "./thumbnails.js";
-import { byId, chooseHint, formatObjectCount, showResult } from "./words.js";
+import { byId, chooseHint, formatObjectCount, setText, showPath } from "./words.js";
 
+const RETRY_MS = 1000; // after a request has failed; a tunnel may come back
+const tab = Math.floor(Math.random() * 2 ** 48); // by which the server tells this tab's view from another's
 const inputs = await get("inputs");
-let state = await get("state", { after: -1 });
+let state = await get("state", { after: -1, tab });
 let wanted = null; // an input, and perhaps a position in it
 let fetched = null; // the same, once it has been answered
 let frame = null; // the server's description of the frame in view
+let pointToReveal = null; // on the wanted frame
 let changesUnderWay = 0;
 let lastChangeRevision = 0; // the first revision of the state that includes the page's last change
-let problem = ""; // why the last request failed
+let failure = null; // the error of the last request that failed
+
+const pause = () => new Promise((resolve) => setTimeout(resolve, RETRY_MS));
 
 // Show an error's message in place of the hint.
 function showError(error) {
-  problem = error.message;
+  if (!(failure?.cause && error instanceof ConnectionError)) failure = error; // that a stroke is lost matters more
+  if (error instanceof ConnectionError) reconnect();
   showTexts();
 }
+
+// Wait until the server answers again, and then fetch all that may have been missed.
+const reconnect = serialiseCalls(async () => {
+  await pause();
+  await get("inputs");
+  if (failure instanceof ConnectionError) failure = null;
+  if (!frame || fetched !== wanted) fetchFrame();
+  for (const layer of Object.values(stage.layers)) layer.refresh();
+  thumbnails.retry();
+  sendView();
+  showTexts();
+}, showError);
 
 // Tell the server which window and which thumbnails are in sight, so that it outlines them.
 const sendView = serialiseCalls(() => {
   const view = stage.positionKey && { ...stage.positionKey, ...stage.viewport.window };
-  return post("look", { view, thumbnails: thumbnails.positionKeys });
+  return post("look", { view, thumbnails: thumbnails.positionKeys, tab });
 }, showError);
 const thumbnails = new Thumbnails(byId("thumbnails"), inputs.names, {
   onChoose: openFrame,
@@ -32,18 +52,20 @@ const thumbnails = new Thumbnails(byId("thumbnails"), inputs.names, {
   onError: showError,
 });
 const stage = new Stage(byId("stage"), inputs, { getBrush, onSettle: sendView, onDraw: showTexts, onError: showError });
+const contrast = new Contrast(showState, showError);
 
-// Fetch the wanted frame's description and show the frame, in the same channel as before if it has that channel.
+// Fetch the wanted frame's description and show the frame.
 const fetchFrame = serialiseCalls(async () => {
   const asked = wanted;
   const response = await get("frame", asked).catch((error) => error);
+  if (response instanceof ConnectionError) throw response;
   if (asked !== wanted) return;
   fetched = asked;
-  const channelName = frame?.channels[frame.channel];
   frame = response instanceof Error ? null : response;
-  problem = frame ? "" : `${inputs.names[asked.input]}: ${response.message}`;
-  if (frame?.channels.includes(channelName)) frame.channel = frame.channels.indexOf(channelName);
+  failure = frame ? null : new Error(`${inputs.names[asked.input]}: ${response.message}`);
   stage.open(frame);
+  if (frame && pointToReveal) stage.viewport.reveal(pointToReveal);
+  pointToReveal = null;
   showFrame();
   sendView();
 }, showError);
@@ -65,7 +87,7 @@ function stepFrame([inputStep, positionStep]) {
 
 // Update the name, the menu of channels, the slider of frames and the thumbnails for the frame in view.
 function showFrame() {
-  byId("name").textContent = inputs.names[wanted.input];
+  showPath(byId("name"), inputs.names[wanted.input]);
   byId("channels").hidden = !(frame?.channels.length > 1);
   byId("frames").hidden = !(frame?.positions > 1);
   if (frame) {
@@ -74,6 +96,7 @@ function showFrame() {
     Object.assign(byId("frame"), { max: frame.positions - 1, value: frame.position });
     byId("where").textContent = frame.where || frame.position;
   }
+  contrast.open(frame);
   thumbnails.choose(wanted.input, frame);
   showState();
 }
@@ -83,73 +106,83 @@ function getOutlinesInView() {
   return frame && state.outlines[`${frame.input}/${frame.position}`];
 }
 
-// Bring the stage, the thumbnails, the saved result and the texts up to date with the state.
+// Return whether the state includes every change that this tab has sent.
+function isStateComplete() {
+  return !changesUnderWay && state.revision >= lastChangeRevision;
+}
+
+// Bring the controls, the stage, the thumbnails and the texts up to date with the state.
 function showState() {
-  stage.show(frame?.channel, state.strokes, getOutlinesInView());
+  if (isStateComplete()) {
+    showChoices(state);
+    const channel = frame?.options.indexOf(state.choices.channel) ?? -1;
+    if (channel >= 0 && channel !== frame.channel) return showChannel(channel); // as another tab has chosen
+  }
+  stage.show({ channel: frame?.channel, contrast: contrast.query }, state.strokes, getOutlinesInView());
   thumbnails.update(state);
-  showResult(state);
   showTexts();
 }
 
-// Update the hint, the count of objects, the slider's factor, the Save button and the stage's busy flag.
+// Show the channel of that number in the frame's menu.
+function showChannel(channel) {
+  frame.channel = channel;
+  showFrame();
+}
+
+// Update the hint, the count of objects, the panel, the buttons and the stage's busy flag.
 function showTexts() {
   const outlines = getOutlinesInView();
-  const trouble = problem || state.problem;
-  const awaitsOutlines = Boolean(frame) && !state.lacks && !outlines?.isCurrent && !trouble;
-  const awaitsState = wanted !== fetched || changesUnderWay > 0 || state.revision < lastChangeRevision;
+  const trouble = failure?.message || state.problem;
+  const awaitsOutlines = Boolean(frame) && state.hasSettings && !outlines?.isCurrent && !failure;
+  const awaitsState = wanted !== fetched || !isStateComplete() || stage.awaitsStrokes;
   const isWorking = state.isLearning || awaitsOutlines || awaitsState || !stage.layers.outlines.isCurrent;
   setText("hint", trouble || chooseHint(state, outlines, frame?.input));
   byId("hint").classList.toggle("problem", Boolean(trouble));
   setText("count", formatObjectCount(outlines, isWorking));
   byId("stage").ariaBusy = isWorking || stage.isBusy;
-  setText("factor", `×${byId("threshold").valueAsNumber.toFixed(2)}`);
-  setText("save", state.saving === null ? "Save" : `Saving ${state.saving}%`);
-  byId("save").disabled = state.saving !== null || Boolean(state.lacks);
-}
-
-// Set an element's text, unless it has that text already.
-function setText(id, text) {
-  if (byId(id).textContent !== text) byId(id).textContent = text;
+  // The state does not yet know of a stroke or an undo that is under way.
+  byId("undo").disabled = !(state.canUndo || awaitsState);
+  byId("redo").disabled = !(state.canRedo || awaitsState);
+  showPanel(state, outlines);
 }
 
 // Post a change after those before it, and show that the page is working until the state includes it.
+// If it was an undo or a redo, go to that stroke.
 async function sendChange(name, body) {
-  problem = "";
+  if (frame) failure = null;
   changesUnderWay += 1;
   showTexts();
-  await postInTurn(name, body).then(({ revision }) => (lastChangeRevision = revision), showError);
+  try {
+    const { revision, place } = await postInTurn(name, body);
+    lastChangeRevision = Math.max(revision, lastChangeRevision);
+    if (place) {
+      pointToReveal = place.point;
+      openFrame(place.input, place.position);
+    }
+  } catch (error) {
+    showError(name === "save" ? new Error(`Not saved: ${error.message}`, { cause: error }) : error);
+  }
   changesUnderWay -= 1;
-  showTexts();
+  showState();
 }
 
-// Send the slider's latest factor to the server.
-const sendThreshold = serialiseCalls(
-  () => sendChange("threshold", { factor: byId("threshold").valueAsNumber }),
-  showError,
-);
-
-// Put the threshold's slider at a factor, and send that.
-function moveThreshold(factor) {
-  byId("threshold").value = factor;
-  sendThreshold();
-  showTexts();
-}
-
-byId("threshold").oninput = ({ target }) => moveThreshold(target.value);
-byId("threshold").ondblclick = () => moveThreshold(1);
-byId("undo").onclick = () => stage.positionKey && sendChange("undo", stage.positionKey);
-byId("save").onclick = () => sendChange("save");
+for (const name of ["undo", "redo"]) byId(name).onclick = () => sendChange(name);
 byId("frame").oninput = ({ target }) => openFrame(wanted.input, target.valueAsNumber);
 byId("channel").onchange = ({ target }) => {
-  frame.channel = Number(target.value);
-  showFrame();
+  const channel = Number(target.value);
+  sendChange("choose", { channel: frame.options[channel] });
+  showChannel(channel);
+  target.blur(); // or the keys of the tools would choose from the menu
 };
-byId("stage").addEventListener("pointerdown", () => frame && (problem = ""));
+byId("stage").addEventListener("pointerdown", () => frame && (failure = null));
 connectControls(stage, inputs.colours, stepFrame);
-addEventListener("focus", sendView); // another tab may have looked elsewhere
+connectPanel(inputs, sendChange);
+addEventListener("focus", sendView); // the server follows only the last few tabs
+addEventListener("pageshow", sendView);
 addEventListener("pagehide", () => {
   stage.pointers.finishStroke();
   postAllNow();
+  post("look", { view: null, thumbnails: [], tab }).catch(() => {});
 });
 
 const { input, position } = Object.fromEntries(new URLSearchParams(location.hash.slice(1)));
@@ -158,12 +191,11 @@ else openFrame(state.painted[0] ?? 0);
 
 // Each request for the state is answered when the state changes, or after a while.
 for (;;) {
-  if (!changesUnderWay && state.revision >= lastChangeRevision) byId("threshold").value = state.factor;
   showState();
   try {
-    state = await get("state", { after: state.revision });
+    state = await get("state", { after: state.revision, tab });
   } catch (error) {
     showError(error);
-    await new Promise((resolve) => setTimeout(resolve, 2000)); // a tunnel may come back
+    await pause();
   }
 }

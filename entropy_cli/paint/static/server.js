@@ -1,11 +1,14 @@
 // Requests to entthresh's server. Addresses are relative, so each carries the token.
 
-const STOPPED_MESSAGE = "entthresh has stopped, and stores no more strokes. Run the same command again to go on.";
+const STOPPED_MESSAGE = "entthresh does not answer. If it has stopped, run the same command again to go on.";
 const MAX_KEEPALIVE_BYTES = 30000; // a browser sends little more than this once its tab is closed
+
+// The error of a request that got no answer at all.
+export class ConnectionError extends Error {}
 
 // Fetch an address and return the response. If that fails, throw an error whose message is fit to show.
 async function send(address, options) {
-  const response = await fetch(address, options).catch(() => Promise.reject(new Error(STOPPED_MESSAGE)));
+  const response = await fetch(address, options).catch(() => Promise.reject(new ConnectionError(STOPPED_MESSAGE)));
   if (!response.ok) throw new Error(await response.text());
   return response;
 }
@@ -32,11 +35,16 @@ let lastPost = Promise.resolve();
 
 // Post a change once all earlier changes have been answered, and return a promise of its answer.
 export function postInTurn(name, data) {
+  const last = waiting.at(-1);
+  if (name === "choose" && last?.name === name) { // a slider that is dragged would else queue up every step
+    Object.assign(last.data, data);
+    return last.answer;
+  }
   const change = { name, data };
   waiting.push(change);
-  const answer = lastPost.then(() => waiting.includes(change) && post(name, waiting.shift().data));
-  lastPost = answer.catch(() => {});
-  return answer;
+  change.answer = lastPost.then(() => (waiting.includes(change) ? post(name, waiting.shift().data) : {}));
+  lastPost = change.answer.catch(() => {});
+  return change.answer;
 }
 
 // Post all waiting changes at once, for when the tab is closing.

@@ -50,17 +50,23 @@ export class Stage {
     if (frame.input !== input || frame.width !== width || frame.height !== height) this.viewport.fit();
   }
 
-  // Ask the layers for this channel, this version of the strokes, and these outlines.
-  show(channel, strokesVersion, outlines) {
-    this.layers.picture.show(this.positionKey && { ...this.positionKey, channel }, 0);
-    this.layers.strokes.show(this.positionKey, strokesVersion);
-    this.layers.outlines.show(outlines ? this.positionKey : null, outlines?.number);
+  // Ask the layers for this channel and contrast, this version of the strokes, and these outlines.
+  show({ channel, contrast }, strokesVersion, outlines) {
+    const { positionKey } = this;
+    this.layers.picture.show(positionKey && { ...positionKey, channel }, JSON.stringify(contrast), contrast);
+    this.layers.strokes.show(positionKey, strokesVersion);
+    this.layers.outlines.show(outlines ? positionKey : null, outlines?.number, { number: outlines?.number });
+  }
+
+  // Whether a stroke has been sent that the server's layer does not show yet.
+  get awaitsStrokes() {
+    return this.#unconfirmed.length > 0;
   }
 
   // Whether anything is still to be fetched, confirmed or drawn.
   get isBusy() {
     const isLoading = Object.values(this.layers).some((layer) => !layer.isCurrent);
-    return isLoading || this.#unconfirmed.length > 0 || this.#stale.size > 0;
+    return isLoading || this.awaitsStrokes || this.#stale.size > 0;
   }
 
   // Send a finished stroke to the server, and keep drawing it here until the server's layer shows it.
@@ -72,7 +78,7 @@ export class Stage {
       sent.version = (await postInTurn("paint", sent)).strokes;
     } catch (error) {
       sent.version = -1;
-      this.onError(new Error(`That stroke was not stored: ${error.message}`));
+      this.onError(new Error(`That stroke was not stored: ${error.message}`, { cause: error }));
     }
     this.#requestRedraw("strokes");
   }

@@ -1,7 +1,8 @@
 // The list of inputs. Only those in sight are fetched and outlined, one at a time so that no stroke has to queue.
 
 import { keepOutline } from "./outline.js";
-import { get, getImage, serialiseCalls } from "./server.js";
+import { ConnectionError, get, getImage, serialiseCalls } from "./server.js";
+import { showPath } from "./words.js";
 
 const THUMBNAIL_SIDE = 320; // pixels; the limit to a thumbnail's longer side
 const MAX_IN_SIGHT = 100; // the server outlines no more at a time
@@ -9,6 +10,7 @@ const MAX_IN_SIGHT = 100; // the server outlines no more at a time
 // A button for each input, with a small picture, its outlines and its name.
 export class Thumbnails {
   #outlines = {}; // the state's descriptions of them, by "input/position"
+  #channel = null; // that the user has chosen, as `--channel` names it
 
   constructor(list, names, { onChoose, onLook, onError }) {
     this.onLook = onLook;
@@ -24,7 +26,8 @@ export class Thumbnails {
         button.appendChild(document.createElement(tag)),
       );
       Object.assign(button, { value: input, title: name, onclick: () => onChoose(input) });
-      title.textContent = name;
+      title.className = "path";
+      showPath(title, name);
       observer.observe(button);
       return { input, name, button, picture, outlines, mark };
     });
@@ -42,7 +45,7 @@ export class Thumbnails {
       .map(({ input, frame }) => ({ input, position: frame.position }));
   }
 
-  // Mark an input as the current one and scroll to it. Its thumbnail keeps the frame and channel last in view.
+  // Mark an input as the current one and scroll to it. Its thumbnail keeps the frame that was last in view.
   choose(input, frame) {
     for (const item of this.items) item.button.ariaCurrent = item.input === input;
     if (frame) Object.assign(this.items[input], { frame, hasPicture: false, outlinesNumber: null, problem: null });
@@ -51,14 +54,21 @@ export class Thumbnails {
   }
 
   // Show from a new state which inputs have strokes and which most needs some, and fetch any new outlines.
-  update({ painted, neediest, outlines }) {
+  update({ painted, mostUncertain, outlines, choices }) {
     const withStrokes = new Set(painted);
     for (const item of this.items) {
       item.button.classList.toggle("painted", withStrokes.has(item.input));
-      item.isMostUncertain = item.input === neediest;
+      item.isMostUncertain = item.input === mostUncertain;
+      if (choices.channel !== this.#channel) item.hasPicture = false;
       updateLabel(item);
     }
-    this.#outlines = outlines;
+    [this.#outlines, this.#channel] = [outlines, choices.channel];
+    this.refresh();
+  }
+
+  // Fetch all outlines in sight again, and any missing pictures, after a break in the connection.
+  retry() {
+    for (const item of this.items) item.outlinesNumber = null;
     this.refresh();
   }
 
@@ -76,10 +86,15 @@ export class Thumbnails {
     try {
       const frame = item.frame ?? (await get("frame", { input: item.input }));
       item.frame ??= frame;
-      const { input, position, channel } = frame;
+      const { input, position, options } = frame;
+      const channel = options.includes(this.#channel) ? options.indexOf(this.#channel) : frame.channel;
       copyToCanvas(item.picture, await getImage("picture", { input, position, channel, side: THUMBNAIL_SIDE }));
       this.onLook();
     } catch (error) {
+      if (error instanceof ConnectionError) {
+        item.hasPicture = false;
+        throw error;
+      }
       item.problem = error.message;
       updateLabel(item);
     }
@@ -92,7 +107,8 @@ export class Thumbnails {
     if (outlines?.number === item.outlinesNumber) return;
     item.outlinesNumber = outlines?.number;
     if (!outlines) return item.outlines.getContext("2d").reset();
-    copyToCanvas(item.outlines, await getImage("mask", { input, position, side: THUMBNAIL_SIDE }));
+    const query = { input, position, number: outlines.number, side: THUMBNAIL_SIDE };
+    copyToCanvas(item.outlines, await getImage("mask", query));
     keepOutline(item.outlines, 1);
   }
 }

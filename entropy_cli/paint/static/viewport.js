@@ -47,6 +47,13 @@ export class Viewport extends EventTarget {
     this.pan((this.x - x) * growth, (this.y - y) * growth);
   }
 
+  // Move a point of the image to the middle of the stage, unless it is in sight.
+  reveal([x, y]) {
+    const { top, left, bottom, right } = this.window;
+    if (x >= left && x <= right && y >= top && y <= bottom) return;
+    this.pan(this.stage.clientWidth / 2 - x * this.zoom - this.x, this.stage.clientHeight / 2 - y * this.zoom - this.y);
+  }
+
   // Return a point of the stage in the image's pixels.
   convertToImage([x, y]) {
     return [(x - this.x) / this.zoom, (y - this.y) / this.zoom];

@@ -3,48 +3,60 @@
 // Return the page's element with that id.
 export const byId = (id) => document.getElementById(id);
 
-// Return the line that tells the user what to do next.
+// Set an element's text, unless it has that text already; a selection in it would be lost.
+export function setText(id, text) {
+  if (byId(id).textContent !== text) byId(id).textContent = text;
+}
+
+// Put a file's path into an element of the class "path", which cuts off its start if there is no room.
+export function showPath(element, path) {
+  element.replaceChildren(Object.assign(document.createElement("bdo"), { dir: "ltr", textContent: path }));
+  element.title = path;
+}
+
+// Return the line that tells the user what to do next. `outlines` and `input` are those of the frame in view.
 export function chooseHint(state, outlines, input) {
-  if (state.saving !== null) return "Finding the best settings for your strokes. You can go on looking.";
-  if (state.lacks === "object") return "Paint a stroke on a few objects. The wheel zooms, and the right button moves.";
+  const isAutomatic = state.source === "automatic";
+  if (state.isReporting) return "Saved. The report is being written…";
+  if (state.showsSaved) return "Saved. The command gives the outlines that you see. Ctrl-C in the terminal ends this.";
+  if (state.source === "network" && state.network.isOutdated) {
+    return "Your strokes are newer than the network. Train it again, or choose From my strokes.";
+  }
   if (state.lacks === "background") return "Now choose Background, and paint between the objects and on any clutter.";
+  if (state.lacks && isAutomatic && !state.painted.length) {
+    return "If these automatic outlines are right, press Save. If not, paint a stroke on a few objects.";
+  }
+  if (state.lacks) return "Choose Object, and paint a stroke on a few. The wheel zooms, and the right button moves.";
   if (!outlines) return "Finding the outlines…";
-  if (outlines.remark) return outlines.remark[0].toUpperCase() + outlines.remark.slice(1);
-  if (state.showsSaved && !outlines.isCurrent) return "Saved. Finding the outlines…";
-  if (state.showsSaved) return "Saved. The command draws exactly these outlines. Ctrl-C in the terminal ends this.";
-  if (state.saved) return "This is not what was saved. Paint on where the outlines are wrong, and Save again.";
-  if (state.painted.length >= 3 || [null, input].includes(state.neediest)) {
+  if (isAutomatic) return "Strokes do not affect the automatic outlines. To use them, choose From my strokes.";
+  if (state.saved) return "This is not what was saved. When the outlines are right, Save again.";
+  if (state.painted.length >= 3 || [null, input].includes(state.mostUncertain)) {
     return "Paint where the outlines are wrong. When they are right everywhere, press Save.";
   }
   return "Paint where the outlines are wrong. Then go to the image that needs a stroke, or press Save.";
 }
 
-// Return the footer's count of objects, such as "12 objects in this part, working…".
+// Return what is said under the network's button.
+export function describeNetwork({ exists, isOutdated, percent, remark, problem }) {
+  if (percent !== null) return capitalise(remark) || "You can go on painting.";
+  if (problem) return capitalise(problem);
+  if (exists) return isOutdated ? "Your strokes are newer than it." : "";
+  return "It takes about two minutes.";
+}
+
+// Return the count of objects, such as "12 objects, working…".
 export function formatObjectCount(outlines, isWorking) {
   const count = outlines?.count ?? null;
-  const where = outlines?.isWhole ? "" : " in this part";
-  const objects = `${count?.toLocaleString("en")} object${count === 1 ? "" : "s"}${where}`;
-  return [count !== null && objects, isWorking && "working…"].filter(Boolean).join(", ");
+  if (count === null) return isWorking ? "working…" : outlines?.hasMask ? "this part is not counted" : "";
+  return `${count.toLocaleString("en")} object${count === 1 ? "" : "s"}${isWorking ? ", working…" : ""}`;
 }
 
-let shownResult = ""; // the JSON of the saved result that is on the page
-
-// Fill the panel with the last save's command, scores and warnings, or hide it if nothing is saved.
-export function showResult({ saved, showsSaved }) {
-  byId("result").hidden = !saved;
-  if (!saved) return;
-  byId("result-title").textContent = `Saved ${saved.file}${showsSaved ? "" : ", before your last change"}`;
-  if (JSON.stringify(saved) === shownResult) return; // or a selection in it would be lost
-  shownResult = JSON.stringify(saved);
-  for (const id of ["command", "choice", "words"]) byId(id).textContent = saved[id];
-  const rows = saved.table.map((row) => makeElement("tr", ...row.map((text) => makeElement("td", text))));
-  byId("scores").replaceChildren(...rows);
-  byId("doubts").replaceChildren(...saved.doubts.map((text) => makeElement("li", text)));
+// Return a line on the specks among the objects, which the user may not see; or "" if there are none.
+export function describeSpecks({ specks, speckPixels }) {
+  return specks ? `${specks.toLocaleString("en")} of them ${specks === 1 ? "has" : "have"} under ${speckPixels} pixels.` : "";
 }
 
-// Return a new element with these children, each an element or a text.
-function makeElement(tag, ...children) {
-  const element = document.createElement(tag);
-  element.append(...children);
-  return element;
+// Return a text with its first letter in upper case.
+export function capitalise(text) {
+  return text.charAt(0).toUpperCase() + text.slice(1);
 }

@@ -59,11 +59,10 @@ class MaskFrames:
         max_pixels: int | None,
         resources: ExitStack,
         invert: bool = False,
-        content: bytes | None = None,
     ) -> Self:
-        """Open a mask file, which `resources` will close. `content` is its bytes, if they have been read already."""
+        """Open a mask file, which `resources` will close."""
         with prefix_input_errors(f"the {role} {path}"):
-            return cls(resources.enter_context(open_picture(path, max_pixels, content=content)), role, path, invert)
+            return cls(resources.enter_context(open_picture(path, max_pixels)), role, path, invert)
 
     def split_colours_to_match(self, image: Layout) -> None:
         """Take the colours of an RGB TIFF for separate frames, if those can be paired with the image's.
