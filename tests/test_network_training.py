@@ -9,9 +9,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 import tifffile
-from drawing import discs, drawing, folder, masks_of, teach
+from drawing import User, chromium, discs, drawing, folder, masks_of, teach
 from scipy import ndimage
-from support import PROGRAM, SAMPLES, cli, f_measure, load, save, shell
+from support import HAS_BROWSER, PROGRAM, SAMPLES, cli, f_measure, load, save, shell
 
 from entropy_cli import EntthreshError, measure, read_settings, threshold, tune
 from entropy_cli.core.planes import Plane
@@ -362,3 +362,18 @@ def test_the_page_trains_in_the_background_and_saves_the_network_that_it_shows(t
         state = program.save()
         assert state["saved"]["files"] == ["entthresh.toml", "entthresh.onnx"] and program.end() == 0
     assert np.array_equal(np.squeeze(masks_of(state)), shown)
+
+
+@pytest.mark.skipif(not HAS_BROWSER, reason="chromium is not on the PATH")
+def test_the_pages_button_trains_and_cancels_and_it_says_when_strokes_are_newer(tiny):
+    folder(1), Path("hold").touch()
+    with chromium() as browser, drawing("in", "--network", "--weights", tiny, prelude=HELD_TRAINING) as program:
+        user = User(browser, program)
+        page = user.page
+        assert page.is_disabled("#train") and page.is_disabled("#from-network")
+        teach(program), page.click("#train"), page.click("#cancel"), page.click("#train")
+        page.wait_for_selector("#progress"), os.unlink("hold")
+        page.wait_for_selector("#from-network:checked"), user.settle()
+        assert user.text("count").endswith(" objects") and page.is_disabled("#train")
+        user.paint("o", [(80, 80)], (96, 128)), user.settle()
+        assert "newer than the network" in user.text("hint") and page.is_enabled("#train")
