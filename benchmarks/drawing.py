@@ -2,7 +2,7 @@
 
 FOLDER holds sets as for `benchmarks.quality`. On each of three images the user paints eight strokes, each where the
 outlines are wrong after the stroke before. All scores are on the set's other images. A choice "by eye" is the one
-that scores best against the masks of the three.
+that scores best against the masks of the three. "At best" is the choice of a user who judges all the others rightly.
 """
 
 from __future__ import annotations
@@ -125,6 +125,7 @@ def run_draw(cases: list[Case], draw: int, with_network: bool, weights: str | No
     rows = dict(zip(sources, scores, strict=True))
     for count, title in ((2, "the better of the first two"), (3, "the best of the three"))[: len(sources) - 1]:
         rows[f"{title}, by eye"] = scores[np.argmax(seen[:count])]
+        rows[f"{title}, at best"] = max(scores[:count])
     _log.warning("%s %d: %s", cases[0].collection, draw, [round(float(score), 1) for score in rows.values()])
     return Draw(rows, corrections, counting)
 

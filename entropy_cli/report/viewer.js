@@ -61,7 +61,7 @@ class Viewer {
     };
     // Do what a key stands for, and return whether it stands for anything. O acts on the page behind the viewer too.
     const press = (key) => {
-      if (key === "o") document.body.classList.toggle("bare");
+      if (key === "o" || key === "h") document.body.classList.toggle("bare"); // H does so on the painting page
       else if (this.dialog.open && this.slide && actions[key]) actions[key]();
       else return false;
       this.requestDraw();
