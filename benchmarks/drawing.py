@@ -10,14 +10,12 @@ from __future__ import annotations
 import argparse
 import logging
 import multiprocessing
-import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from itertools import groupby, product
 from pathlib import Path
-from typing import NamedTuple
 
 import cv2
 import numpy as np
@@ -25,17 +23,9 @@ import numpy as np
 from benchmarks.cases import Case, find_cases
 from benchmarks.counting import labels_of
 from benchmarks.network import print_table
-from benchmarks.strokes import correction_on
+from benchmarks.strokes import LEARNING_OPTIONS, paint_while_watching
 from benchmarks.tuning import LABELLED, open_examples, sample_labelled
-from entropy_cli.batch.inputs import Input
-from entropy_cli.core.planes import Array, Bools
 from entropy_cli.core.settings import Settings
-from entropy_cli.paint.layers import Layer
-from entropy_cli.paint.positions import PositionCache
-from entropy_cli.paint.preview_tuner import PreviewTuner
-from entropy_cli.paint.state import TrainedState
-from entropy_cli.paint.strokes import StrokeStore
-from entropy_cli.paint.workspace import make_learning_options
 from entropy_cli.tuning.examples import Example, choose_evenly
 from entropy_cli.tuning.outcomes import threshold_channel
 from entropy_cli.tuning.plain_search import list_histogram_methods
@@ -45,21 +35,10 @@ from entropy_cli.tuning.tune import fit_to_strokes
 
 _log = logging.getLogger(__name__)
 
-STROKES_PER_IMAGE = 8  # with each brush in turn
 OBEYED = 0.9  # the fraction of a stroke's pixels that must be right
 MAX_LOSS = 3  # points on the other images
 _WATCHED = 3  # other images that are scored after every stroke
 _MIN_AREAS = (None, 10, 30, 100)  # pixels
-_OPTIONS = make_learning_options(Settings(), frozenset(), plain_only=False)
-
-
-class Step(NamedTuple):
-    """One stroke, and what the page made of it."""
-
-    strokes: list[Array]  # on each image so far: 1 on background and 2 on objects
-    trained: TrainedState
-    right_before: float | None  # the fraction of the stroke's pixels; None if there were no outlines
-    right_after: float | None
 
 
 @dataclass
@@ -69,28 +48,6 @@ class Draw:
     scores: dict[str, float]  # by the title of a row of the table
     corrections: list[tuple[float, float]]  # the fraction of each that is right after it, and the points lost elsewhere
     counting: dict[str, float]  # by the title of a row; empty unless the set has numbered objects
-
-
-def paint_while_watching(examples: Sequence[Example], rng: np.random.Generator) -> Iterator[Step]:
-    """Paint on one image after the other, and yield each stroke once the page has learned from it."""
-    inputs = [Input(example.name, str(number)) for number, example in enumerate(examples)]
-    painted, settings = [np.zeros(example.get_labels().shape, np.uint8) for example in examples], None
-    with tempfile.TemporaryDirectory() as folder:
-        positions = PositionCache(inputs, Settings(), None)
-        store = StrokeStore(folder, positions)
-        tuner = PreviewTuner(positions, store, _OPTIONS)
-        for number, (example, strokes) in enumerate(zip(examples, painted, strict=True)):
-            mask = settings and _make_mask(example, settings)
-            for is_object in (True, False) * (STROKES_PER_IMAGE // 2):
-                stroke = correction_on(example.get_labels().whole().values, mask, is_object, rng)
-                strokes[stroke] = 1 + is_object
-                store.store(number, {0: Layer.from_blocks(strokes.shape, [strokes])}, positions.open(number, 0).file)
-                trained = tuner.learn(store.version)
-                assert not trained.problem, trained.problem
-                settings, before = trained.settings, mask
-                mask = settings and _make_mask(example, settings)
-                masks = (before, mask) if before is not None and stroke.any() else ()
-                yield Step(painted, trained, *([np.mean(each[stroke] == is_object) for each in masks] or [None, None]))
 
 
 def run_draw(cases: list[Case], draw: int, with_network: bool, weights: str | None) -> Draw:
@@ -113,7 +70,7 @@ def run_draw(cases: list[Case], draw: int, with_network: bool, weights: str | No
             "From my strokes": step.trained.settings,
         }
         if with_network:
-            options = _OPTIONS.request_network(weights, _log.warning)
+            options = LEARNING_OPTIONS.request_network(weights, _log.warning)
             (trainer,) = options.requested_trainers
             sources["Network"] = fit_to_strokes(step.trained.examples, options, trainer, step.trained.settings.model)
         seen, scores = ([_score(each, images) for each in sources.values()] for images in (painted, unseen))
@@ -140,11 +97,6 @@ def count_by_eye(sources: list[Settings], painted: list[Example], unseen: list[E
     scores, ratio = score_objects(counts), sum(each.predicted for each in counts) / sum(each.true for each in counts)
     errors = {"error of the total, %": 100 * abs(ratio - 1), "of an image, median": np.median(scores.count_errors)}
     return {"object F1": scores.mean} | errors
-
-
-def _make_mask(example: Example, settings: Settings) -> Bools:
-    """Return the mask (y, x) that the settings give an image."""
-    return threshold_channel(example.read_channel(settings), settings).mask.whole().values
 
 
 def _score(settings: Settings, examples: Sequence[Example]) -> float:

@@ -244,7 +244,7 @@ def test_scribbles_from_any_program(kind):
 
 def test_corrections_lead_to_a_good_mask(data):
     """They lie where a mask was wrong, so it looks as if a good one took much of the background."""
-    from benchmarks.drawing import paint_while_watching
+    from benchmarks.strokes import paint_while_watching
 
     images, masks = (sorted((data / "truth/worms" / kind).iterdir())[:3] for kind in ("images", "masks"))
     truths = [load(path) > 0 for path in masks]
