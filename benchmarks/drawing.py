@@ -10,6 +10,7 @@ from __future__ import annotations
 import argparse
 import logging
 import multiprocessing
+import os
 from collections.abc import Sequence
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import ExitStack
@@ -117,6 +118,7 @@ def main() -> None:
     scenes = (case for case in find_cases(arguments.folder) if case.kind != "pages")
     sets = {name: list(cases) for name, cases in groupby(scenes, lambda case: case.collection)}
     sets = {name: cases for name, cases in sets.items() if len(cases) > LABELLED}
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"  # as in the program; another last digit would lead to other strokes
     with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:  # a forked PyTorch can hang
         futures = {
             (name, draw): pool.submit(run_draw, sets[name], draw, arguments.network, arguments.weights)
