@@ -65,9 +65,9 @@ class TrainingSet(ABC):
         A model that is not final only serves cross-validation, and may be trained with less care.
         """
 
-    def train_on_all(self, count: int, report_progress: Callable[[float], None]) -> Model:
-        """Return the final model of all `count` images. A kind that trains for long tells `report_progress` of it."""
-        return self.train(range(count), is_final=True)
+    def train_final(self, indices: Sequence[int], report_progress: Callable[[float], None]) -> Model:
+        """Return the final model of these images. A kind that trains for long tells `report_progress` of it."""
+        return self.train(indices, is_final=True)
 
     def train_folds(self, folds: Sequence[Sequence[int]], report_progress: Callable[[float], None]) -> FoldModels:
         """Train a model for each fold, which is given as the indices of its training images.

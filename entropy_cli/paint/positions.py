@@ -81,6 +81,7 @@ class OpenPosition:
         self.whole_window = Window.from_shape(self.shape)
         self.display_channels = self._list_display_channels()
         self._overviews: dict[Frame, Frame] = {}  # by the full-sized frame
+        self._first_ranges: dict[int, tuple[float, float]] = {}  # by the index in `display_channels`
 
     def _list_display_channels(self) -> list[DisplayChannel]:
         """Return the web page's menu of channels: for RGB, the colours and each derived channel; else each frame."""
@@ -104,9 +105,9 @@ class OpenPosition:
                 return index
         return 0
 
-    def crop_frames(self, window: Window) -> list[Frame]:
-        """Return each channel's frame, cropped to the window. Unless that is the whole frame, it is read to memory."""
-        return self.frames if window == self.whole_window else [_crop_frame(frame, window) for frame in self.frames]
+    def crop_frames(self, frames: list[Frame], window: Window) -> list[Frame]:
+        """Return some of `self.frames`, cropped to the window. Unless that is the whole, they are read to memory."""
+        return frames if window == self.whole_window else [_crop_frame(frame, window) for frame in frames]
 
     def read_channel(self, window: Window, settings: Settings) -> Channel:
         """Return the channel that a command with these settings would threshold, if the window were the whole image."""
@@ -117,8 +118,7 @@ class OpenPosition:
             frames = [frame for frame in frames if frame.channel in chosen[:1]]
             if not frames:
                 raise InputError(f"it has no channel {settings.channel} here")
-        cropped = frames if window == self.whole_window else [_crop_frame(frame, window) for frame in frames]
-        return make_channels(cropped, settings, None, None)[0]
+        return make_channels(self.crop_frames(frames, window), settings, None, None)[0]
 
     def render_window(self, display_index: int, window: Window, max_side: int, contrast: Contrast) -> Array:
         """Return a rectangle of one of `display_channels` as uint8 (y, x) or (y, x, 3), at most `max_side` a side."""
@@ -134,6 +134,14 @@ class OpenPosition:
 
         They come from a shrunken copy of the whole frame, so that they are the same in every rectangle.
         """
+        if display_index not in self._first_ranges:
+            self._first_ranges[display_index] = self._measure_first_range(display_index)
+        low, high = self._first_ranges[display_index]
+        span = (high - low) / 2**contrast.brightness
+        return low + contrast.black * span, low + span
+
+    def _measure_first_range(self, display_index: int) -> tuple[float, float]:
+        """Return the values of one of `display_channels` that are black and white until the user changes that."""
         _, frame, channel, _ = self.display_channels[display_index]
         overview = self._read_overview(frame)
         step = max(1, math.isqrt(math.prod(overview.shape) // _CONTRAST_PIXELS))
@@ -142,8 +150,7 @@ class OpenPosition:
         values = sample.select(sample.values)
         if values.size and (usual := float(np.percentile(values.astype(float), _USUAL_PERCENTILE))) > low:
             high = min(high, low + _MAX_HEADROOM * (usual - low))
-        span = (high - low) / 2**contrast.brightness
-        return low + contrast.black * span, low + span
+        return low, high
 
     def _read_overview(self, frame: Frame) -> Frame:
         """Return the shrunken copy of one of the position's frames. It is made only once."""

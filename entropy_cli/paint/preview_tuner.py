@@ -161,7 +161,7 @@ class PreviewTuner:
     def _read_frames(self, image: OpenPosition, window: Window) -> list[Frame]:
         """Return the image's frames cropped to `window`: those of all channels, or the one that `--channel` names."""
         if not self.options.settings.channel:
-            return image.crop_frames(window)
+            return image.crop_frames(image.frames, window)
         frame = image.read_channel(window, self.options.mask_settings).frame
         assert frame
         return [frame]

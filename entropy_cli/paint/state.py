@@ -8,11 +8,12 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
-from entropy_cli.core.options import Stage, require
+from entropy_cli.core.options import require
 from entropy_cli.core.records import record
 from entropy_cli.core.settings import Settings
 from entropy_cli.paint.choices import AUTOMATIC, NETWORK, STROKES, ChoiceFile, Choices
 from entropy_cli.tuning.examples import Example
+from entropy_cli.tuning.options import TuningOptions
 from entropy_cli.tuning.plain_search import REFERENCE_METHOD
 
 
@@ -88,10 +89,8 @@ class PageState:
         source = self._resolve_source(choices)
         if source == AUTOMATIC:
             start: Settings | None = replace(
-                self.given.reset(Stage.SPLIT),
-                command="threshold",
+                TuningOptions(self.given).mask_settings,
                 methods=self.given.methods[:1] or (REFERENCE_METHOD,),
-                mask=None,  # which told only what was labelled
                 invert=choices.invert,
                 channel=self.given.channel or choices.channel,
             )

@@ -108,7 +108,7 @@ def fit_to_strokes(
         trials = Trials(list_histogram_methods(options.settings))
         return PlainSearch(trials, examples, find_common_channels(examples), options).find_best()
     training_set = prepare_training(trainer, examples, options, trainer.variants[0], Progress(), True, predecessor)
-    return make_model_settings(options, training_set.train_on_all(len(examples), report_training), trainer.blur)
+    return make_model_settings(options, training_set.train_final(range(len(examples)), report_training), trainer.blur)
 
 
 def _find_plain_candidate(

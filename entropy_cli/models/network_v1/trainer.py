@@ -62,11 +62,11 @@ class _NetworkImages(TrainingSet):
 
     def train(self, indices: Sequence[int], is_final: bool) -> Model:
         """Return a network whose decoders have all seen the images at these indices."""
-        return self.train_folds([indices], lambda _: None).make_final()
+        return self.train_final(indices, lambda _: None)
 
-    def train_on_all(self, count: int, report_progress: Callable[[float], None]) -> Model:
-        """Return a network whose decoders have all seen all `count` images, and report the fraction that is done."""
-        return self.train_folds([range(count)], report_progress).make_final()
+    def train_final(self, indices: Sequence[int], report_progress: Callable[[float], None]) -> Model:
+        """Return a network whose decoders have all seen these images, and report the fraction that is done."""
+        return self.train_folds([indices], report_progress).make_final()
 
     def train_folds(self, folds: Sequence[Sequence[int]], report_progress: Callable[[float], None]) -> FoldModels:
         """Train the decoders, and return for each fold a network with one that has not seen its test images.
