@@ -10,7 +10,7 @@ import numpy as np
 import tifffile
 from PIL import Image, ImageDraw, ImageFont
 
-from entropy_cli.core.planes import Bools, Floats, to_type
+from entropy_cli.core.planes import Bools, Floats, convert_to_dtype
 
 HERE = Path(__file__).parent
 TEXT = """Field notes, the lower marsh
@@ -20,6 +20,8 @@ spring, and the reeds had closed the north channel.
 Took twelve samples of silt, numbered and dried
 them, and counted the diatoms in each. The lamp
 failed at dusk; tea was spilt on this very page."""
+
+DOSES = (0, 0.1, 0.3, 1, 3, 10)  # in the columns of the plate `doses`, in micromolar
 
 
 def clouds(rng: np.random.Generator, shape: tuple[int, int], size: float) -> Floats:
@@ -39,7 +41,7 @@ def page() -> tuple[np.ndarray, Bools]:
     paper = 228 * light * stain * (1 + 0.015 * clouds(rng, shape, 4))
     strength = 0.6 + 0.06 * clouds(rng, shape, 25)
     scan = paper * (1 - strength * cv2.GaussianBlur(ink, (0, 0), 0.6)) + rng.normal(0, 3, shape)
-    return to_type(scan, np.uint8), ink > 0.5
+    return convert_to_dtype(scan, np.uint8), ink > 0.5
 
 
 def nuclei() -> tuple[np.ndarray, Bools]:
@@ -55,7 +57,7 @@ def nuclei() -> tuple[np.ndarray, Bools]:
     light = 1 - 0.55 * (np.hypot(x - 140, y - 130) / 320) ** 2
     signal = cv2.GaussianBlur(glow * (1 + 0.12 * clouds(rng, shape, 1.8)), (0, 0), 1.1)
     counts = rng.poisson((signal + 420 + 35 * clouds(rng, shape, 45)) * light) + rng.normal(100, 8, shape)
-    return to_type(counts, np.uint16), glow > 0
+    return convert_to_dtype(counts, np.uint16), glow > 0
 
 
 def scene() -> np.ndarray:
@@ -67,7 +69,7 @@ def scene() -> np.ndarray:
     for level, colour in ((120, (105, 110, 150)), (155, (70, 105, 95)), (195, (45, 85, 35))):
         ground = y > level + 12 * clouds(rng, shape, 22)[0]
         picture[ground] = ((1 + 0.08 * clouds(rng, shape, 1.5) - (y - level) / 300)[..., None] * colour)[ground]
-    return to_type(picture + rng.normal(0, 1.5, picture.shape), np.uint8)
+    return convert_to_dtype(picture + rng.normal(0, 1.5, picture.shape), np.uint8)
 
 
 def smear(seed: int) -> tuple[np.ndarray, Bools]:
@@ -82,7 +84,7 @@ def smear(seed: int) -> tuple[np.ndarray, Bools]:
             truth |= distance < rng.uniform(5, 8)
     picture[truth], picture[(clouds(rng, shape, 3) > 2.2) & ~truth] = (110, 70, 150), (130, 85, 50)
     shaded = cv2.GaussianBlur(picture, (0, 0), 0.8) * (1 + 0.03 * clouds(rng, shape, 2))[..., None]
-    return to_type(shaded * rng.uniform(0.85, 1) + rng.normal(0, 1.5, picture.shape), np.uint8), truth
+    return convert_to_dtype(shaded * rng.uniform(0.85, 1) + rng.normal(0, 1.5, picture.shape), np.uint8), truth
 
 
 def well(seed: int) -> np.ndarray:
@@ -94,7 +96,7 @@ def well(seed: int) -> np.ndarray:
         distance = np.hypot(y - rng.uniform(0, shape[0]), x - rng.uniform(0, shape[1])) / rng.uniform(8, 11)
         if not glow[0][distance < 0.75].any():
             glow[0][distance < 1], glow[1][distance < 1] = rng.lognormal(5.5, 0.2), rng.choice([15, 160])
-    return to_type(rng.poisson([cv2.GaussianBlur(channel, (0, 0), 1.1) + 40 for channel in glow]), np.uint16)
+    return convert_to_dtype(rng.poisson([cv2.GaussianBlur(channel, (0, 0), 1.1) + 40 for channel in glow]), np.uint16)
 
 
 def pores() -> Floats:
@@ -115,14 +117,16 @@ def agar() -> np.ndarray:
     for x, y in rng.uniform(8, (292, 192), (30, 2)).astype(int).tolist():
         cv2.circle(marks, (x, y), int(rng.integers(4, 6)), 1, -1)
     picture = 70 + 6 * clouds(rng, shape, 30) + 90 * cv2.GaussianBlur(marks.astype(float), (0, 0), 0.8)
-    return to_type(rng.normal(picture, 5), np.uint8)
+    return convert_to_dtype(rng.normal(picture, 5), np.uint8)
 
 
 def unstained() -> np.ndarray:
     """Cells that are no brighter or darker than the dish, but grainy."""
     rng, shape = np.random.default_rng(5), (200, 300)
     cells = clouds(rng, shape, 13) > 0.6
-    return to_type(rng.normal(128 + 4 * clouds(rng, shape, 40) + 22 * cells * clouds(rng, shape, 0.8), 2), np.uint8)
+    return convert_to_dtype(
+        rng.normal(128 + 4 * clouds(rng, shape, 40) + 22 * cells * clouds(rng, shape, 0.8), 2), np.uint8
+    )
 
 
 def culture(seed: int) -> tuple[np.ndarray, np.ndarray]:
@@ -140,7 +144,7 @@ def culture(seed: int) -> tuple[np.ndarray, np.ndarray]:
     debris = (clouds(rng, shape, 9) > 0.5) & (labels == 0)
     picture = 128 + 9 * clouds(rng, shape, 25) - 14 * cv2.GaussianBlur(rims.astype(float), (0, 0), 0.8)
     picture += 11 * ((labels > 0) & ~rims) * clouds(rng, shape, 0.7) + 17 * debris * clouds(rng, shape, 1.6)
-    return to_type(rng.normal(picture, 2) * rng.uniform(0.8, 1.2), np.uint8), labels
+    return convert_to_dtype(rng.normal(picture, 2) * rng.uniform(0.8, 1.2), np.uint8), labels
 
 
 def fish(seed: int) -> tuple[np.ndarray, np.ndarray]:
@@ -152,11 +156,84 @@ def fish(seed: int) -> tuple[np.ndarray, np.ndarray]:
         nuclei += rng.uniform(110, 160) / (1 + np.exp(np.hypot(x - across, y - down) - rng.uniform(17, 21)))
         for turn in rng.uniform(0, 6) + np.pi / 2 * np.arange(rng.integers(0, 5)):
             spots += 170 * np.exp(-((x - across - 9 * np.cos(turn)) ** 2 + (y - down - 9 * np.sin(turn)) ** 2) / 4.5)
-    return to_type(rng.normal(20 + nuclei, 3), "u1"), to_type(rng.normal(15 + nuclei / 6 + spots, 3), "u1")
+    return convert_to_dtype(rng.normal(20 + nuclei, 3), "u1"), convert_to_dtype(
+        rng.normal(15 + nuclei / 6 + spots, 3), "u1"
+    )
+
+
+def draw_dosed_well(seed: int, dose: float) -> np.ndarray:
+    """Return two channels (2, y, x): nuclei, and a marker that more of them carry at a higher dose."""
+    rng, (y, x) = np.random.default_rng(100 + seed), np.indices((120, 160))
+    glow, marked_fraction = np.zeros((2, *x.shape)), 0.05 + 0.9 * dose / (dose + 0.8)
+    for _ in range(90):
+        distance = np.hypot(y - rng.uniform(0, x.shape[0]), x - rng.uniform(0, x.shape[1])) / rng.uniform(5, 6.5)
+        if not glow[0][distance < 1.3].any():
+            marker = rng.lognormal(4.6 if rng.random() < marked_fraction else 2.8, 0.2)
+            glow[0][distance < 1], glow[1][distance < 1] = rng.lognormal(4.9, 0.15), marker
+    return convert_to_dtype(
+        rng.normal([cv2.GaussianBlur(channel, (0, 0), 0.9) + 12 for channel in glow], 1.2), np.uint8
+    )
+
+
+def draw_cells(seed: int, nuclear_ratio: float) -> np.ndarray:
+    """Return three channels (3, y, x) of cells that touch: nuclei, actin, and a protein.
+
+    The protein is about `nuclear_ratio` times as bright in a nucleus as in the cytoplasm around it.
+    """
+    rng, (y, x) = np.random.default_rng(200 + seed), np.indices((180, 240))
+    glow, nearest, centres = np.zeros((3, *x.shape)), np.ones(x.shape), []
+    for down, across in rng.uniform(14, (166, 226), (60, 2)):
+        if all(np.hypot(down - other[0], across - other[1]) > 42 for other in centres):
+            centres.append((down, across))
+            distance = np.hypot(y - down, x - across)
+            reach = (distance + 1.5 * clouds(rng, x.shape, 7)) / rng.uniform(23, 28)
+            is_cell, is_nucleus, protein = reach < nearest, distance < rng.uniform(8, 10), rng.lognormal(3.7, 0.15)
+            nearest = np.minimum(nearest, reach)
+            glow[1][is_cell], glow[2][is_cell] = 130 - 60 * reach[is_cell], protein
+            glow[0][is_nucleus], glow[2][is_nucleus] = rng.lognormal(5, 0.12), nuclear_ratio * protein
+    return convert_to_dtype(
+        rng.normal([cv2.GaussianBlur(channel, (0, 0), 0.7) + 12 for channel in glow], 1.5), np.uint8
+    )
+
+
+def draw_fibres() -> np.ndarray:
+    """Return an image of bright, curled fibres of several lengths and widths, which do not touch."""
+    rng, shape = np.random.default_rng(6), (240, 320)
+    fibres = np.zeros(shape)
+    for _ in range(120):
+        length = int(rng.uniform(60, 200))
+        heading = rng.uniform(0, 2 * np.pi) + np.cumsum(0.035 * clouds(rng, (1, length), 18)[0] + rng.normal(0, 0.01))
+        path = rng.uniform(0, shape[::-1]) + np.cumsum(np.stack([np.cos(heading), np.sin(heading)], axis=1), axis=0)
+        enlarged = np.zeros((4 * shape[0], 4 * shape[1]), np.uint8)
+        cv2.polylines(enlarged, [np.rint(4 * path).astype(np.int32)], False, 255, int(rng.integers(12, 26)))
+        fibre = cv2.resize(enlarged, shape[::-1], interpolation=cv2.INTER_AREA) / 255
+        is_inside = ((path > 8) & (path < np.array(shape[::-1]) - 8)).all()
+        if is_inside and not fibres[cv2.dilate(fibre, np.ones((9, 9))) > 0].any():
+            fibres += fibre
+    return convert_to_dtype(rng.normal(30 + 140 * cv2.GaussianBlur(fibres, (0, 0), 0.7), 4), np.uint8)
+
+
+def write_assays(folder: Path) -> None:
+    """Write the plate with its map of doses, the treated and untreated cells, and the fibres."""
+
+    def write_channels(name: str, image: np.ndarray, channels: list[str]) -> None:
+        """Write an ImageJ TIFF with named channels, at 0.65 microns a pixel."""
+        described = {"axes": "CYX", "unit": "um", "Labels": channels}
+        options = {"resolution": (1 / 0.65, 1 / 0.65), "metadata": described, "compression": "zlib"}
+        tifffile.imwrite(folder / name, image, imagej=True, **options)
+
+    wells = {f"{row}{column:02}": dose for row in "AB" for column, dose in enumerate(DOSES, 1)}
+    for seed, (name, dose) in enumerate(wells.items()):
+        write_channels(f"doses/plate1_{name}_s1.tif", draw_dosed_well(seed, dose), ["DAPI", "GFP"])
+    lines = ["well,dose", *(f"{name},{dose}" for name, dose in wells.items())]
+    (folder / "doses.csv").write_text("\n".join(lines) + "\n", newline="\n")
+    for seed, (name, nuclear_ratio) in enumerate((("untreated", 0.5), ("treated", 3))):
+        write_channels(f"cells/{name}.tif", draw_cells(seed, nuclear_ratio), ["DAPI", "actin", "GFP"])
+    iio.imwrite(folder / "fibres.png", draw_fibres())
 
 
 def main(folder: Path = HERE) -> None:
-    for name in ("truth/smears", "smears", "truth/culture", "culture", "plate", "fish"):
+    for name in ("truth/smears", "smears", "truth/culture", "culture", "plate", "fish", "doses", "cells"):
         (folder / name).mkdir(parents=True, exist_ok=True)
     (scan, ink), (field, cells) = page(), nuclei()
     iio.imwrite(folder / "page.png", scan, dpi=(150, 150))
@@ -166,7 +243,7 @@ def main(folder: Path = HERE) -> None:
     iio.imwrite(folder / "agar.png", agar())
     iio.imwrite(folder / "unstained.png", unstained())
     voxels = {"resolution": (1 / 5, 1 / 5), "metadata": {"axes": "ZYX", "unit": "um", "spacing": 5}}
-    tifffile.imwrite(folder / "pores.tif", to_type(pores(), "u1"), compression="zlib", imagej=True, **voxels)
+    tifffile.imwrite(folder / "pores.tif", convert_to_dtype(pores(), "u1"), compression="zlib", imagej=True, **voxels)
     for name, mask in (("page", ink), ("nuclei", cells)):
         iio.imwrite(folder / "truth" / f"{name}.png", mask.astype(np.uint8) * 255)
     for seed, name in enumerate("abcd"):
@@ -185,6 +262,7 @@ def main(folder: Path = HERE) -> None:
         tifffile.imwrite(folder / "plate" / f"{name}.tif", well(seed), **options)
         for piece, channel in zip(("_w1", "_w2"), fish(seed), strict=True):
             iio.imwrite(folder / "fish" / f"{name}{piece}.png", channel)
+    write_assays(folder)
 
 
 if __name__ == "__main__":

@@ -4,6 +4,7 @@ import doctest
 import inspect
 import os
 import re
+import runpy
 import shlex
 import shutil
 import subprocess
@@ -44,6 +45,15 @@ def test_the_walk_throughs_run_and_make_what_they_name(page):
     assert done.returncode == 0 and "no effect" not in done.stderr, done.stderr
     assert [name for name in re.findall(r"Open `(.*?)`", text, re.IGNORECASE) if not os.path.exists(name)] == []
     assert not any(",error," in table.read_text("utf-8") for table in Path().rglob("*.csv"))
+
+
+def test_the_script_for_the_samples_draws_them_all():
+    runpy.run_path(str(SAMPLES / "make_samples.py"))["main"](Path("drawn"))
+    drawn, stored = (
+        {path.relative_to(folder) for path in folder.rglob("*") if path.suffix in (".png", ".tif", ".csv")}
+        for folder in (Path("drawn"), SAMPLES)
+    )
+    assert drawn == stored
 
 
 def test_links_lead_somewhere():
