@@ -252,6 +252,19 @@ def huge() -> None:
     )
 
 
+def summarize() -> None:
+    tables = workloads.plate_tables(652)
+    words = f"summarize --names *_{{well}}_* --join {tables / 'map.csv'} --columns area,mean_1,mean_1/mean_0"
+    by_dose = ours(f"{words} --by dose --positive mean_1", tables)
+    by_well = ours(f"{words} --by well --positive mean_1 --report {workloads.FOLDER / 'summary.html'}", tables)
+    commands = {"by dose": by_dose, "by well, with `--report`": by_well}
+    table(
+        "`summarize`, a million objects",
+        {title: [*command[:-1], str(OUTPUT / "s.csv")] for title, command in commands.items()},
+        3,
+    )
+
+
 def scaling() -> None:
     """Ten times the work. With a model the inputs are smaller, since it is slower."""
     inputs: dict[str, Callable[[int], Path]] = {
@@ -272,7 +285,7 @@ def scaling() -> None:
 
 def main() -> None:
     works = [folder, start, one_file, pages, compare, tune, draw, model, measure, deep, huang, classes, searches]
-    works += [scaling, huge, network]
+    works += [summarize, scaling, huge, network]
     known = {work.__name__: work for work in works}
     if unknown := set(sys.argv[1:]) - set(known):
         raise SystemExit(f"unknown workload {unknown.pop()}: choose from {', '.join(known)}")

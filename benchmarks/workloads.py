@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import product
 from pathlib import Path
 
 import cv2
@@ -159,3 +160,32 @@ def dots(count: int) -> Path:
     side = 4 * round(count**0.5)
     rows = np.arange(side) % 4 < 2
     return _made(f"dots-{count}.png", lambda path: iio.imwrite(path, (rows & rows[:, None]) * np.uint8(200)))
+
+
+def plate_tables(objects_per_image: int) -> Path:
+    """The tables of `measure` for 384 wells with 4 sites and 3 channels, with 29 columns, and a map of doses."""
+
+    def make(folder: Path) -> None:
+        folder.mkdir()
+        rng, wells = (
+            np.random.default_rng(0),
+            [f"{row}{column:02}" for row in "ABCDEFGHIJKLMNOP" for column in range(1, 25)],
+        )
+        (folder / "map.csv").write_text("well,dose\n" + "".join(f"{well},{int(well[1:]) ** 2}\n" for well in wells))
+        intensities = ",".join(f"{kind}_{channel}" for channel in range(3) for kind in ("mean", "sum", "min", "max"))
+        with open(folder / "measure.csv", "w") as images, open(folder / "objects.csv", "w") as objects:
+            images.write("file,frame,channel,method,foreground,status,output,objects,unit\n")
+            objects.write("file,frame,channel,label,area,perimeter,diameter,circularity,x,y,border,unit,")
+            objects.write(f"{intensities},method,output,scene,time,slice\n")
+            for well, site in product(wells, range(1, 5)):
+                stem = f"plate1_{well}_s{site}"
+                start, output = f"plate/{stem}.tif,0,DAPI", f"{stem}.auto.labels.tif"
+                images.write(f"{start},auto,0.2,ok,{output},{objects_per_image},um\n")
+                shapes = rng.lognormal(4, 0.3, (objects_per_image, 6)).tolist()
+                means = rng.lognormal(5.5, 0.25, (objects_per_image, 3))
+                means[rng.random(objects_per_image) < int(well[1:]) / 25, 1] *= 4
+                for label, (shape, mean) in enumerate(zip(shapes, means.tolist(), strict=True), 1):
+                    values = ",".join(f"{value},{value * 300:.0f},{value / 2:.0f},{value * 2:.0f}" for value in mean)
+                    objects.write(f"{start},{label},{','.join(map(str, shape))},0,um,{values},auto,{output},,,\n")
+
+    return _made(f"tables-{objects_per_image}", make)

@@ -16,6 +16,7 @@ from entropy_cli.core.installing import advise_installing, format_install_comman
 LAYERS = [
     "cli",
     "paint",
+    "summarizing",
     "batch",
     "report papers",
     "api plugin",

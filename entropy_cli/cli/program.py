@@ -23,6 +23,7 @@ COMMANDS = (
     "compare",
     "tune",
     "measure",
+    "summarize",
     "methods",
     "reproduce",
 )  # each has a module in commands/
@@ -95,6 +96,7 @@ def main() -> None:
       entthresh compare img.png --report r.html     which method suits it?
       entthresh tune images/ --draw                 learn from a few strokes
       entthresh measure -m auto --split nuclei/     count and measure objects
+      entthresh summarize entthresh-out/            counts and means, by file or well
     """
 
 

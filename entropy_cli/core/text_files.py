@@ -61,6 +61,14 @@ def detect_wide_encoding(data: bytes) -> str | None:
     return None
 
 
+def decode_text(data: bytes) -> str:
+    """Return the text of a file in UTF-8, UTF-16 or UTF-32, or else in the likeliest code page."""
+    try:
+        return data.decode(detect_wide_encoding(data) or "utf-8-sig")
+    except UnicodeError:
+        return data.decode(list_code_pages()[0], "replace")
+
+
 def read_toml(path: str) -> dict[str, Any]:
     """Parse a TOML file in UTF-8, UTF-16 or UTF-32, with any line endings.
 

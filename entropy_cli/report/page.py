@@ -12,10 +12,15 @@ from typing import IO, Any
 from entropy_cli.core.text import make_printable
 
 
-def write_page(file: IO[bytes], title: str, kind: str, parts: Iterable[str | bytes]) -> None:
-    """Write a whole web page whose body is the `parts`, which are HTML. `kind` names its style's and script's files."""
-    style = "".join(_read_asset(f"{name}.css") for name in ("page", "viewer", kind))
-    script = "".join(_read_asset(f"{name}.js") for name in ("page", "viewer", kind))
+def write_page(file: IO[bytes], title: str, kind: str, parts: Iterable[str | bytes], has_viewer: bool = True) -> None:
+    """Write a whole web page whose body is the `parts`, which are HTML. `kind` names its style's and script's files.
+
+    A page without the viewer of pictures has no script of its kind either.
+    """
+    names = ("page", "viewer", kind) if has_viewer else ("page", kind)
+    style = "".join(_read_asset(f"{name}.css") for name in names)
+    script = "".join(_read_asset(f"{name}.js") for name in (names if has_viewer else ("page",)))
+    viewer = _read_asset("viewer.html") if has_viewer else ""
     # The browser is to load nothing, and run nothing else, whatever a file's name may hold.
     digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
     policy = f"default-src 'none'; img-src data:; style-src 'unsafe-inline'; script-src 'sha256-{digest}'"
@@ -26,7 +31,7 @@ def write_page(file: IO[bytes], title: str, kind: str, parts: Iterable[str | byt
         f"<title>{title}</title>\n<style>{style}</style>\n".encode()
     )
     file.writelines(part if isinstance(part, bytes) else f"{part}\n".encode() for part in parts)
-    file.write(f"{_read_asset('viewer.html')}<script>{script}</script>\n</html>\n".encode())
+    file.write(f"{viewer}<script>{script}</script>\n</html>\n".encode())
 
 
 def format_heading(text: str, level: int = 2) -> str:

@@ -116,12 +116,12 @@ def read_table(
     that a spreadsheet has garbled. A missing file is an empty table.
     """
     folder = os.path.dirname(path)
-    table = Table(path, FIRST_COLUMNS_BY_TABLE[name], TableState(encoding=_detect_encoding(path, known_names)))
+    table = Table(path, FIRST_COLUMNS_BY_TABLE[name], TableState(encoding=detect_encoding(path, known_names)))
     our_columns = our_columns or _guess_our_columns(name, table.columns, optional_columns)
     table.state.ours = [column for column in table.columns if column in our_columns]
     row_counts = Counter[str]()
     for spelling, count in table.scan().items():
-        output = _repair_name(spelling, folder, known_names)
+        output = repair_name(spelling, folder, known_names)
         row_counts[output] += count
         if output != spelling:
             table.state.spellings[spelling] = output
@@ -147,7 +147,7 @@ def _read_results(table: Table, name: str, known_names: Collection[str]) -> Iter
         state = next(
             (warning.word for warning in (INTERRUPTED_WARNING, STALE_WARNING) if warning.word in warnings), "done"
         )
-        file = _repair_name(rows[-1]["file"], "", known_names)
+        file = repair_name(rows[-1]["file"], "", known_names)
         result = StoredResult(name, file, output, rows, settings=settings, suffix=options.get("--suffix"), state=state)
         yield replace(result, model=model[1]) if model else result
 
@@ -248,7 +248,7 @@ def _guess_our_columns(name: str, columns: list[str], optional_columns: Collecti
     return [*FIRST_COLUMNS_BY_TABLE[name], *in_whole_groups]
 
 
-def _detect_encoding(path: str, known_names: Collection[str]) -> str:
+def detect_encoding(path: str, known_names: Collection[str]) -> str:
     """Return a table's encoding: UTF-16, UTF-8, or the code page in which most of its entries name known files.
 
     A table with any line beyond ASCII in UTF-8 counts as UTF-8, and its other bytes stay as they are.
@@ -273,7 +273,7 @@ def _is_known_file(name: str, folder: str, known_names: Collection[str]) -> bool
     return name in known_names or os.path.lexists(os.path.join(folder, name))
 
 
-def _repair_name(text: str, folder: str, known_names: Collection[str]) -> str:
+def repair_name(text: str, folder: str, known_names: Collection[str]) -> str:
     """Return the file name that a table's entry stands for, or the entry itself if no single file fits it.
 
     A spreadsheet may have read the name in the wrong encoding, or have put ? for letters that its encoding lacks.

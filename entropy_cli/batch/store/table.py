@@ -18,6 +18,7 @@ from collections.abc import Callable, Collection, Generator, Iterable, Iterator,
 from contextlib import closing, suppress
 from dataclasses import dataclass, field, replace
 from itertools import chain, islice
+from operator import itemgetter
 
 from entropy_cli.batch.rows import POSITION_COLUMNS, TEXT_COLUMNS, join_entries
 from entropy_cli.core.errors import OutputError
@@ -112,6 +113,12 @@ class Table:
         for output, _, texts in self._read_body():
             if outputs is None or output in outputs:
                 yield output, dict(zip(keys, texts + [""] * len(keys), strict=False))
+
+    def read_entries(self, columns: Sequence[str]) -> Iterator[tuple[str, ...]]:
+        """Yield each row's text in two or more `columns`. This is much faster than `read_rows` for a few of many."""
+        select, width = itemgetter(*map(self.columns.index, columns)), len(self.columns)
+        for _, _, texts in self._read_body():
+            yield select(texts if len(texts) >= width else texts + [""] * width)
 
     @property
     def user_columns(self) -> list[str]:

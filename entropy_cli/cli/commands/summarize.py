@@ -1,0 +1,155 @@
+"""The command `summarize`, which sums up the tables of `measure` by file, well or dose."""
+
+from __future__ import annotations
+
+import glob
+import os
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from entropy_cli.cli.terminal import can_fit_in_terminal, is_stdout_terminal, print_message, print_table
+from entropy_cli.core.files import write_atomically, write_to_stdout
+from entropy_cli.core.options import require
+from entropy_cli.core.paths import fold_name, identify_file
+from entropy_cli.core.text import join_shell_words
+
+if TYPE_CHECKING:
+    from entropy_cli.summarizing.analysis import Analysis
+
+_FILE = click.Path(dir_okay=False, readable=False)
+_WORKBOOK_EXTENSIONS = (".xlsx", ".xls", ".ods")  # a spreadsheet would refuse CSV text under such a name
+
+
+@click.command("summarize")
+@click.argument("folders", nargs=-1, required=True, metavar="FOLDER...")
+@click.option("--names", metavar="PATTERN", help='Columns from the files\' names, as in "{plate}_{well}_s{site}*".')
+@click.option("--join", type=_FILE, help="A CSV with more columns, such as each well's dose.")
+@click.option("--by", metavar="A,B", multiple=True, help="The columns that make the groups; by default, each file.")
+@click.option(
+    "--columns", metavar="A,B", multiple=True, help="Columns of objects.csv, or ratios A/B; by default, area."
+)
+@click.option("--positive", metavar="A>N", help='Count objects such as "mean_1>300"; with a bare column, -m finds N.')
+@click.option("-m", "--method", metavar="NAME", help="The histogram method that finds the cutoff; by default, otsu.")
+@click.option("-o", "--output", type=_FILE, help="Write the rows to a file as well.")
+@click.option("--json", "as_json", is_flag=True, help="JSON Lines in place of CSV.")
+@click.option("--report", type=_FILE, help="Write a web page with histograms and a map of the plate.")
+@click.option("--strict", is_flag=True, help="Exit with status 1 on a warning, such as a failed image.")
+@click.option("-q", "--quiet", is_flag=True, help="Print only errors.")
+@click.pass_context
+def command(
+    ctx: click.Context,
+    /,
+    folders: tuple[str, ...],
+    output: str | None,
+    as_json: bool,
+    report: str | None,
+    strict: bool,
+    quiet: bool,
+    **options: Any,
+) -> None:
+    """Sum up measure's tables by file, well or dose, with the percentage of positive objects.
+
+    \b
+      entthresh summarize results/
+      entthresh summarize results/ --names "{plate}_{well}_s{site}*" --by well --columns area,mean_1
+      entthresh summarize results/ --names "*_{well}_*" --join map.csv --by dose --positive mean_1
+    """
+    from entropy_cli.summarizing.analysis import analyse_folders
+
+    output = None if output == "-" else output
+    _check_outputs({"-o": output, "--report": report}, options["join"])
+    analysis = analyse_folders([path for text in folders for path in _expand_pattern(text)], **options)
+    text = b"".join(_format_lines(analysis, as_json))
+    if output:
+        with write_atomically(output) as file:
+            # Excel shows the µ of µM only after a byte-order mark.
+            file.write(text if text.isascii() else "\ufeff".encode() + text)
+    if report:
+        from entropy_cli.summarizing.page import write_report
+
+        with write_atomically(report) as file:
+            write_report(file, analysis, _format_command(ctx))
+    try:
+        if is_stdout_terminal() and not (as_json or quiet):
+            _print_tables(analysis)
+        elif as_json or not quiet:
+            write_to_stdout([text])
+    finally:  # even if the reader of stdout has gone, as `head` does
+        for message in analysis.remarks * (not quiet) + analysis.warnings * (
+            strict or analysis.lacks_cutoff or not quiet
+        ):
+            print_message(message)
+    ctx.exit(int(analysis.lacks_cutoff or (strict and bool(analysis.warnings))))
+
+
+def _expand_pattern(text: str) -> list[str]:
+    """Return the folders that a pattern such as plate* matches, since Windows's shells do not; or else the text."""
+    return [text] if os.path.exists(text) else sorted(filter(os.path.isdir, glob.glob(text))) or [text]
+
+
+def _check_outputs(paths: dict[str, str | None], map_path: str | None) -> None:
+    """Raise `UsageError` if a path, by its option, is that of another command's table, the map, or the other output."""
+    from entropy_cli.batch.store.intake import FIRST_COLUMNS_BY_TABLE
+    from entropy_cli.batch.store.ledger import LEDGER_NAME
+    from entropy_cli.images.formats import is_image_path
+
+    taken = {identify_file(map_path): "--join"} if map_path else {}
+    for option, path in paths.items():
+        if not path:
+            continue
+        for name in (fold_name(os.path.basename(spelling)) for spelling in (path, os.path.realpath(path))):
+            is_ours = name in (*FIRST_COLUMNS_BY_TABLE, LEDGER_NAME)
+            require(
+                not is_ours, f"{option} {path}: that name is kept for the results of other commands; choose another"
+            )
+        is_other_format = is_image_path(path) or path.lower().endswith(("/", os.sep, *_WORKBOOK_EXTENSIONS))
+        example = "summary.html" if option == "--report" else "summary.csv"
+        require(not is_other_format, f"{option} {path}: it writes text, so give it a name such as {example}")
+        owner = taken.setdefault(identify_file(path), option)
+        require(owner == option, f"{option} {path} would overwrite the file of {owner}")
+
+
+def _format_lines(analysis: Analysis, as_json: bool) -> Iterator[bytes]:
+    """Yield the rows as lines of CSV with a header, or as lines of JSON."""
+    import json
+
+    from entropy_cli.batch.rows import format_csv_line
+    from entropy_cli.summarizing.text import format_for_csv
+
+    if as_json:
+        yield from (json.dumps(row).encode() + b"\n" for row in analysis.rows)
+        return
+    yield format_csv_line(format_for_csv("", name) for name in analysis.rows[0])
+    yield from (format_csv_line(format_for_csv(*pair) for pair in row.items()) for row in analysis.rows)
+
+
+def _print_tables(analysis: Analysis) -> None:
+    """Print the rows for people, in as many tables as the terminal needs. Each begins with the groups' columns."""
+    from entropy_cli.summarizing.figures import COUNT_COLUMNS, STATISTICS
+    from entropy_cli.summarizing.text import format_for_people
+
+    entries = {name: [format_for_people(name, row[name]) for row in analysis.rows] for name in analysis.rows[0]}
+    names = list(entries)
+    keys, first_statistic = names[: len(analysis.keys)], len(analysis.keys) + len(COUNT_COLUMNS)
+    # A quantity's statistics stay together, and so do the three columns on positive objects, which come last.
+    blocks = [names[start : start + len(STATISTICS)] for start in range(first_statistic, len(names), len(STATISTICS))]
+    tables: list[Sequence[str]] = [names[:first_statistic]]
+    for block in blocks:
+        if can_fit_in_terminal({name: entries[name] for name in [*tables[-1], *block]}):
+            tables[-1] = [*tables[-1], *block]
+        else:
+            tables.append(keys + block)
+    for header in tables:
+        print_table(header, zip(*(entries[name] for name in header), strict=True))
+
+
+def _format_command(ctx: click.Context) -> str:
+    """Return the shell command that makes the same summary again."""
+    words = ["entthresh", "summarize", *ctx.params["folders"]]
+    for parameter in command.params[1:]:
+        value = ctx.params[str(parameter.name)]
+        for item in filter(None, value if isinstance(value, tuple) else [value]):
+            words += parameter.opts[:1] if item is True else [parameter.opts[0], item]
+    return join_shell_words(words)
