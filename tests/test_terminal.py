@@ -102,3 +102,11 @@ def test_every_method_has_its_formula_and_citation():
         assert all(year in row["citation"] for year in re.findall(r"\b\d{4}\b", row["paper"]))
         assert row["citation"] or row["method"] == "fixed"
     assert "Pattern Recognition 26(4), 617-625" in " ".join(" ".join(on_terminal("methods", "li")[1]).split())
+
+
+def test_a_summary_is_parted_into_tables_that_fit():
+    cli("measure", save("[bold]a.png"), "-o", "out")
+    cutoff = cli("summarize", "out", "--positive", "mean_gray").row["cutoff"]
+    lines = [line.split() for line in on_terminal("summarize", "out", "--positive", "mean_gray")[1]]
+    rows = [line for line in lines if line[:1] == ["[bold]a.png"]]
+    assert len(rows) == 3 and rows[-1][-1] == cutoff and ["file", "positive", "positive_percent", "cutoff"] in lines

@@ -108,7 +108,7 @@ def _draw_bars(values: Floats, axis: Axis, cutoff: Cutoff | None, max_bars: int)
 
     The positive values are drawn in another colour, over the others.
     """
-    edges = axis.make_edges(int(np.clip(3 * math.sqrt(len(values)), _MIN_BARS, max_bars)))
+    edges = axis.make_edges(int(np.clip(2 * math.sqrt(len(values)), _MIN_BARS, max_bars)))
     places = np.round(1000 * axis.locate(edges)).astype(int)
     layers = {"all": values}
     if cutoff:

@@ -26,7 +26,7 @@ from entropy_cli.summarizing.groups import (
 from entropy_cli.summarizing.names import add_name_columns
 from entropy_cli.summarizing.plate_maps import join_plate_map, read_plate_map
 from entropy_cli.summarizing.quantities import Condition, Quantity, parse_condition, parse_quantity
-from entropy_cli.summarizing.tables import Image, ResultFolder
+from entropy_cli.summarizing.tables import IMAGE_COLUMNS, Image, ResultFolder
 
 _DEFAULT_METHOD = "otsu"  # for a cutoff
 _DEFAULT_COLUMN = "area"
@@ -105,8 +105,9 @@ def analyse_folders(
     runs = {}
     for key, members in group_images(images, run_columns).items():
         title = describe_group(run_columns, key)
-        cutoff, run_warnings = _analyse_run(_select_measured(members), used_quantities, condition, chosen)
+        cutoff, run_warnings, run_remarks = _analyse_run(_select_measured(members), used_quantities, condition, chosen)
         warnings += (f"{title}: {text}" if title else text for text in run_warnings)
+        remarks += (f"{title}: {text}" if title else text for text in run_remarks)
         runs[key] = Run(title, members, cutoff)
     if needs_method and run_columns:
         remarks.append(f"each {' and '.join(run_columns)} has a cutoff of its own")
@@ -135,7 +136,8 @@ def _label_images(
     filled_columns = [name for name in images[0].columns if any(image.columns[name] for image in images)]
     plate_map = None if join is None else read_plate_map(join, filled_columns)
     added_columns = plate_map.added_columns if plate_map else []
-    known_columns = list(dict.fromkeys([*fields, *added_columns, *filled_columns, *images[0].columns]))
+    known_columns = list(dict.fromkeys([*fields, *added_columns, *filled_columns]))
+    known_columns += [name for name in images[0].columns if not find_column(name, known_columns)]
 
     keys = []
     for name in split_column_lists(by, known_columns):
@@ -151,28 +153,29 @@ def _label_images(
     images = place_unread_images(images, placed_columns)
     if plate_map:
         join_plate_map(images, plate_map, warnings)
+    warnings += mixing.find_spelling_warnings(images, [name for name in keys if name not in IMAGE_COLUMNS])
     return images, keys, run_columns
 
 
 def _analyse_run(
     images: Sequence[Image], quantities: dict[str, Quantity], condition: Condition | None, chosen: ChosenMethod
-) -> tuple[float | None, list[str]]:
-    """Return the cutoff for a run's measured images, if there is any, and the warnings about them.
+) -> tuple[float | None, list[str], list[str]]:
+    """Return the cutoff for a run's measured images, if there is any, and the warnings and remarks about them.
 
     Raise `InputError` if any of the `quantities` or the cutoff would not mean the same in all.
     """
     for column in (column for quantity in quantities.values() for column in quantity.columns):
         mixing.check_markers(images, column)
     warnings = [*mixing.find_settings_warnings(images), *_describe_gaps(images, quantities)]
-    if not condition:
-        return None, warnings
-    quantity = condition.quantity
-    if quantity.has_unit:
-        mixing.check_units(images, f"a cutoff for {quantity.name}")
-    if condition.cutoff is not None or not images:
-        return condition.cutoff, warnings
-    cutoff, cutoff_warnings = find_cutoff(quantity.compute_values(images), chosen, quantity.name)
-    return cutoff, warnings + cutoff_warnings
+    remarks: list[str] = []
+    cutoff = condition.cutoff if condition else None
+    if condition and images:
+        quantity = condition.quantity
+        if quantity.has_unit:
+            mixing.check_units(images, f"a cutoff for {quantity.name}")
+        if cutoff is None:
+            cutoff = find_cutoff(quantity.compute_values(images), chosen, quantity.name, warnings, remarks)
+    return cutoff, warnings, remarks
 
 
 def _make_rows(

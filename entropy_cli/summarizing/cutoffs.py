@@ -25,10 +25,13 @@ from entropy_cli.stats.summary import ValueSummary
 _TAIL_FRACTION = 0.005  # so many of the values at either end may be outliers; a rarer group cannot be told from those
 _MIN_TAIL_COUNT = 3  # and at least so many may be, unless that is more than `_MAX_TAIL_FRACTION`
 _MAX_TAIL_FRACTION = 0.03  # which spares a group of 5%
-_BIN_COUNT = 48  # in the search for a valley, whose cost grows with the cube of this
+_VALUES_PER_BIN = 4  # in a method's histogram; if each value had a level, all levels would be equally high
+_MIN_BINS = 64  # so that a few objects still get a precise cutoff
+_MAX_BINS = 256  # as in ImageJ and scikit-image
+_VALLEY_BINS = 48  # in the search for a valley, whose cost grows with the cube of this
 _MAX_VALLEY_HEIGHT = 0.6  # as a fraction of the lower side; two normal groups 3 sd apart have 0.64
 _MIN_SIDE_FRACTION = 0.01  # of the objects, so that a few saturated ones make no group
-_MIN_LOG_RATIO = 6.0  # of the likelihoods; a single normal group reaches it by chance in under 1% of samples
+_MIN_LOG_RATIO = 6.0  # of the likelihoods; a single normal group reaches it by chance in up to 5% of samples
 _MAX_MISPLACED_FRACTION = 0.05  # of the smaller group, that may lie between the cutoff and the valley
 
 
@@ -49,28 +52,32 @@ def drop_outliers(values: Floats) -> Floats:
     return values[(values >= 2 * low - high) & (values <= 2 * high - low)]
 
 
-def find_cutoff(values: Floats, chosen: ChosenMethod, name: str) -> tuple[float | None, list[str]]:
-    """Return the method's cutoff for finite values of shape (objects,), or None if it finds none; and any warnings.
+def find_cutoff(
+    values: Floats, chosen: ChosenMethod, name: str, warnings: list[str], remarks: list[str]
+) -> float | None:
+    """Return the method's cutoff for finite values of shape (objects,), or None if it finds none.
 
-    `name` is what the warnings call the values.
+    What the user should know is appended to `warnings` and `remarks`, which call the values by their `name`.
     """
     bulk = drop_outliers(values)
     summary = ValueSummary.from_histogram(Histogram.of(bulk))
-    solution = try_solving(Statistics(summary), chosen, Settings(methods=(chosen.text,)))
+    bin_count = min(max(len(bulk) // _VALUES_PER_BIN, _MIN_BINS), _MAX_BINS)
+    solution = try_solving(Statistics(summary), chosen, Settings(methods=(chosen.text,), bins=bin_count))
     if solution.status != "ok":
         cause = "the objects have fewer than two values" if solution.status == "flat" else solution.message
-        return None, [f"{chosen.text} finds no cutoff for {name}: {cause}"]
+        warnings.append(f"{chosen.text} finds no cutoff for {name}: {cause}")
+        return None
     threshold = float(solution.thresholds[0])
     if chosen.method.given:
-        return threshold, []
+        return threshold
     cutoff = _find_short_number(threshold, values[values > threshold].min(initial=np.inf))
-    warnings = [] if summary.has_at_most_two_values else _judge_cutoff(bulk, cutoff, name)
+    warnings += [] if summary.has_at_most_two_values else _judge_cutoff(bulk, cutoff, name)
     if outlier_count := len(values) - len(bulk):
-        warnings.append(
+        remarks.append(
             f"the cutoff for {name} was found without {format_count(outlier_count, 'extreme value')}, far outside "
             f"{bulk[0]:.4g} to {bulk[-1]:.4g}; those objects are still counted"
         )
-    return cutoff, warnings
+    return cutoff
 
 
 def _find_short_number(low: float, high: float) -> float:
@@ -98,7 +105,7 @@ def _judge_cutoff(values: Floats, cutoff: float, name: str) -> list[str]:
 
 
 def find_valley(values: Floats) -> tuple[float, float] | None:
-    """Return the ends of the clearest valley between two groups of values, or None if there is none.
+    """Return the ends of the floor of the clearest valley between two groups of values, or None if there is none.
 
     The values are in rising order, and not all equal. Positive ones are also searched on a logarithmic axis, where a
     bright group with a wide spread has a peak too.
@@ -108,11 +115,15 @@ def find_valley(values: Floats) -> tuple[float, float] | None:
     values = values + step * np.random.default_rng(0).uniform(-0.5, 0.5, len(values))
     low, high = values.min(), values.max()
     best_ratio, valley = _MIN_LOG_RATIO, None
-    for edges in (space(low, high, _BIN_COUNT + 1) for space in (np.linspace, np.geomspace)[: 1 + (low > 0)]):
-        log_ratios = _score_valleys(np.histogram(values, np.sort(edges))[0])
+    for edges in (space(low, high, _VALLEY_BINS + 1) for space in (np.linspace, np.geomspace)[: 1 + (low > 0)]):
+        counts = np.histogram(values, np.sort(edges))[0]
+        log_ratios = _score_valleys(counts)
         start, stop = np.unravel_index(np.argmax(log_ratios), log_ratios.shape)
         if log_ratios[start, stop] > best_ratio:
-            best_ratio, valley = log_ratios[start, stop], (float(edges[start]), float(edges[stop]))
+            # The valley's floor is the bins that exceed its lowest by no more than chance explains.
+            lowest = counts[start:stop].min()
+            floor = start + np.flatnonzero(counts[start:stop] <= lowest + 2 * math.sqrt(lowest + 1))
+            best_ratio, valley = log_ratios[start, stop], (float(edges[floor[0]]), float(edges[floor[-1] + 1]))
     return valley
 
 

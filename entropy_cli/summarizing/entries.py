@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections.abc import Collection, Hashable, Iterable
 from decimal import Decimal
 
@@ -29,7 +30,8 @@ def parse_well(text: str) -> tuple[int, int] | None:
 
 def make_match_key(text: str) -> Hashable:
     """Return a key that is equal for all spellings of a value: A1 and a01, 1 and 01, or DAPI and dapi."""
-    return Decimal(text.replace(",", ".")) if NUMBER.fullmatch(text) else parse_well(text) or fold_name(text)
+    text = " ".join(unicodedata.normalize("NFKC", text).split())  # which also unites the two letters for micro
+    return Decimal(text.replace(",", ".")) if NUMBER.fullmatch(text) else parse_well(text) or text.casefold()
 
 
 def make_sort_key(text: str) -> tuple[bool, tuple[int, int], list[str | float]]:
@@ -55,7 +57,8 @@ def make_unknown_column_error(option: str, name: str, columns: Collection[str], 
 
 def split_column_lists(lists: Iterable[str], columns: Collection[str]) -> list[str]:
     """Return the names in lists such as "area,mean_1". The name of one of the `columns` may itself hold a comma."""
-    names = (name for text in lists for name in ([text] if find_column(text, columns) else text.split(",")))
+    piece = "|".join([*(re.escape(column) for column in columns if "," in column), "[^,]"])
+    names = (name for text in lists for name in re.findall(f"(?:{piece})+", text, re.IGNORECASE))
     return [name.strip() for name in names if name.strip()]
 
 

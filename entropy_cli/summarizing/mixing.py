@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Hashable, Iterator, Sequence
 
 import numpy as np
 
 from entropy_cli.core.errors import InputError
 from entropy_cli.core.text import join_shell_words
-from entropy_cli.summarizing.entries import list_some
+from entropy_cli.summarizing.entries import list_some, make_match_key
 from entropy_cli.summarizing.groups import gather
 from entropy_cli.summarizing.quantities import get_channel
 from entropy_cli.summarizing.tables import Image
@@ -76,3 +76,13 @@ def find_settings_warnings(images: Sequence[Image]) -> Iterator[str]:
             for (settings, model), members in by_settings.items()
         )
         yield f"the images were measured with unlike settings, so their figures may not compare: {list_some(examples)}"
+
+
+def find_spelling_warnings(images: Sequence[Image], columns: Sequence[str]) -> Iterator[str]:
+    """Yield a warning for each column in which a value has two spellings, such as 0.1 and 0.10, or DMSO and dmso."""
+    for column in columns:
+        first_spellings: dict[Hashable, str] = {}
+        texts = dict.fromkeys(image.columns[column] for image in images)
+        pairs = ((first_spellings.setdefault(make_match_key(text), text), text) for text in texts)
+        if unlike := [f"'{first}' and '{text}'" for first, text in pairs if first != text]:
+            yield f"in the column {column}, {list_some(unlike)} make separate groups; if they are one, spell them alike"

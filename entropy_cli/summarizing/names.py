@@ -13,6 +13,8 @@ from entropy_cli.summarizing.tables import Image
 
 _FIELD_OR_STAR = re.compile(r"(\{[^{}]*\}|\*+)")
 _WELL = rf"(?<![A-Z]){WELL_PATTERN}"  # not the end of a word, such as the e1 of plate1
+_LIKELY_WELL = rf"(?-i:(?![q-z])){_WELL}"  # s1 and w2 are far more often a site and a wavelength
+_CLEAR_WELL = re.compile(rf"(?<![^\W_]){WELL_PATTERN}(?![^\W_])")  # in capitals, and a word of its own
 _WORD = r"(?:[^\W_]|(?<=\d)[.,](?=\d))++"  # all letters and digits up to the next sign; 0.5uM is one word
 _NOT_WITHIN_NUMBER = r"(?!(?<=\d)\d)"
 _NOT_WITHIN_LETTERS = r"(?!(?<=[A-Z])[A-Z])"
@@ -65,12 +67,15 @@ def _select_name(path: str, folder_count: int) -> str:
 
 def _match_names(pattern: str, names: Sequence[str]) -> dict[str, re.Match[str]]:
     """Return the match of each name that fits. `{well}` takes only the likes of A01, unless no name has such a well."""
-    for well in (_WELL, None):
+
+    def match_all(well: str | None) -> dict[str, re.Match[str]]:
+        """Return the matches with this expression for `{well}`."""
         strict, lenient = (_compile_pattern(pattern, text, well) for text in _FIELD_TEXTS)
-        matches = {name: match for name in names if (match := strict.fullmatch(name) or lenient.fullmatch(name))}
-        if matches:
-            break
-    return matches
+        return {name: match for name in names if (match := strict.fullmatch(name) or lenient.fullmatch(name))}
+
+    if likely_matches := match_all(_LIKELY_WELL):
+        return match_all(_WELL) | likely_matches
+    return {} if any(map(_CLEAR_WELL.search, names)) else match_all(None)
 
 
 def _compile_pattern(pattern: str, field_text: str, well: str | None) -> re.Pattern[str]:
@@ -98,8 +103,10 @@ def _suggest_pattern(pattern: str, names: Sequence[str]) -> str:
     bare = split_extension(bare)[0] if split_extension(bare)[1][1:].isalnum() else bare
     folders = "*/" * pattern.count("/")
     candidates = [bare, f"{bare}*", f"*{bare}", f"*{bare}*"]
-    if re.search(_WELL, names[0].rpartition("/")[2], re.IGNORECASE):
-        candidates += [folders + text for text in ("{well}*", "*_{well}*", "*{well}*")]
+    well_patterns = [folders + text for text in ("{well}*", "*_{well}*", "*{well}*")]
+    wells = {text: {match["field0"] for match in _match_names(text, names).values()} for text in well_patterns}
+    well_patterns = [text for text in well_patterns if all(map(parse_well, wells[text]))]
+    candidates += sorted(well_patterns, key=lambda text: -len(wells[text]))  # a plate p1 looks like a well too
     fitting = (candidate for candidate in candidates if len(_match_names(candidate, names)) == len(set(names)))
     general_advice = "it must fit the whole name without its extension, and * passes over any text"
     return next((f"{candidate} would fit" for candidate in fitting), general_advice)

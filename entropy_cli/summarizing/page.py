@@ -10,7 +10,7 @@ from entropy_cli.report import charts, page
 from entropy_cli.summarizing.analysis import Analysis, Run, describe_group
 from entropy_cli.summarizing.cutoffs import drop_outliers
 from entropy_cli.summarizing.entries import find_column, parse_well
-from entropy_cli.summarizing.figures import Figures, compute_figures
+from entropy_cli.summarizing.figures import COUNT_COLUMNS, POSITIVE_COLUMNS, Figures, compute_figures
 from entropy_cli.summarizing.groups import gather, group_images
 from entropy_cli.summarizing.quantities import Quantity
 from entropy_cli.summarizing.tables import Image
@@ -28,7 +28,11 @@ def write_report(file: IO[bytes], analysis: Analysis, command: str) -> None:
         f"{format_count(sum(image.count for image in images), 'object')} in {format_count(len(images), 'image')} and "
         f"{format_count(len(rows), 'group')}."
     )
-    lines = [[format_for_people(*pair) for pair in row.items()] for row in rows[:_MAX_TABLE_ROWS]]
+    # The percentage is what most readers come for, so it goes before the many statistics.
+    header = list(rows[0])
+    leading = header[: len(analysis.keys) + len(COUNT_COLUMNS)] + list(POSITIVE_COLUMNS if analysis.condition else ())
+    header = list(dict.fromkeys(leading + header))
+    lines = [[format_for_people(name, row[name]) for name in header] for row in rows[:_MAX_TABLE_ROWS]]
     parts = [
         page.format_heading("entthresh summarize", 1),
         page.format_command("Command", command),
@@ -36,7 +40,7 @@ def write_report(file: IO[bytes], analysis: Analysis, command: str) -> None:
         *(page.format_paragraph(text, "warning") for text in analysis.warnings),
         *map(page.format_paragraph, analysis.remarks),
         page.format_heading("Groups" if len(lines) == len(rows) else f"The first {len(lines)} groups; -o writes all"),
-        page.format_table([list(rows[0]), *lines]),
+        page.format_table([header, *lines]),
     ]
     for run in analysis.runs:
         if run.title:
@@ -55,7 +59,9 @@ def _format_run(analysis: Analysis, run: Run) -> Iterator[str]:
         if analysis.condition and run.cutoff is not None:
             figures = compute_figures(images, [], analysis.condition, run.cutoff)
             condition = f"{main.name} {analysis.condition.sign} {format_for_people('cutoff', run.cutoff)}"
-            yield page.format_paragraph(f"Positive, in orange, is {condition}: {_describe_objects(figures)}.")
+            yield page.format_paragraph(
+                f"{_describe_objects(figures)}. Those with {condition} are positive, and orange."
+            )
     yield from _format_plates(analysis, run)
     for title, images, axis in panels:
         yield from _format_group_charts(analysis, run, title, main, images, axis)

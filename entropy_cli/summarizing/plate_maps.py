@@ -149,6 +149,8 @@ def _is_grid(rows: list[_Row]) -> bool:
     """Return whether a row counts 1, 2, 3 like a plate's columns, and the next begins with the letter A."""
     filled_cells = ([cell.lstrip("0") for cell in cells if cell] for _, cells in rows[:_MAX_TITLE_ROWS])
     return any(
-        ["1", "2", "3"] in (above[:3], above[1:4]) and below[0].upper() == "A" and above[0].upper() != "A"
+        ["1", "2", "3"] in (above[:3], above[1:4])
+        and below[0].upper() == "A"
+        and not (len(above[0]) == 1 and above[0].isalpha())
         for above, below in pairwise(filled_cells)
     )

@@ -38,7 +38,8 @@ class Quantity:
     def compute_values(self, images: Sequence[Image]) -> Floats:
         """Return the values of the images' objects, of shape (objects with a value,). A division by zero gives none."""
         values, *divisors = (
-            np.concatenate([np.empty(0), *(image.values[column] for image in images)]) for column in self.columns
+            np.concatenate([np.empty(0), *(image.values[column] for image in images if image.count)])
+            for column in self.columns
         )
         if divisors:
             with np.errstate(all="ignore"):

@@ -141,7 +141,7 @@ class ResultFolder:
         """Return an image for each row of measure.csv."""
         table = _open_table(self.path, MEASURE_CSV)
         rows = [{key: text.strip() for key, text in row.items()} for _, row in table.read_rows()]
-        rows = [row for row in rows if row["file"]]
+        rows = [row for row in rows if row["file"] and row["status"]]  # and not a line of totals, or a note
         if not rows:
             raise InputError(f"{table.path} has no rows")
         mark = _find_decimal_mark(table, "foreground")

@@ -36,7 +36,7 @@ _WORKBOOK_EXTENSIONS = (".xlsx", ".xls", ".ods")  # a spreadsheet would refuse C
 @click.option("--json", "as_json", is_flag=True, help="JSON Lines in place of CSV.")
 @click.option("--report", type=_FILE, help="Write a web page with histograms and a map of the plate.")
 @click.option("--strict", is_flag=True, help="Exit with status 1 on a warning, such as a failed image.")
-@click.option("-q", "--quiet", is_flag=True, help="Print only errors.")
+@click.option("-q", "--quiet", is_flag=True, help="Print no warnings or remarks.")
 @click.pass_context
 def command(
     ctx: click.Context,
@@ -59,8 +59,9 @@ def command(
     from entropy_cli.summarizing.analysis import analyse_folders
 
     output = None if output == "-" else output
-    _check_outputs({"-o": output, "--report": report}, options["join"])
-    analysis = analyse_folders([path for text in folders for path in _expand_pattern(text)], **options)
+    paths = [path for text in folders for path in _expand_pattern(text)]
+    _check_outputs({"-o": output, "--report": report}, paths, options["join"])
+    analysis = analyse_folders(paths, **options)
     text = b"".join(_format_lines(analysis, as_json))
     if output:
         with write_atomically(output) as file:
@@ -72,9 +73,9 @@ def command(
         with write_atomically(report) as file:
             write_report(file, analysis, _format_command(ctx))
     try:
-        if is_stdout_terminal() and not (as_json or quiet):
+        if is_stdout_terminal() and not as_json:
             _print_tables(analysis)
-        elif as_json or not quiet:
+        else:
             write_to_stdout([text])
     finally:  # even if the reader of stdout has gone, as `head` does
         for message in analysis.remarks * (not quiet) + analysis.warnings * (
@@ -89,26 +90,26 @@ def _expand_pattern(text: str) -> list[str]:
     return [text] if os.path.exists(text) else sorted(filter(os.path.isdir, glob.glob(text))) or [text]
 
 
-def _check_outputs(paths: dict[str, str | None], map_path: str | None) -> None:
-    """Raise `UsageError` if a path, by its option, is that of another command's table, the map, or the other output."""
+def _check_outputs(paths: dict[str, str | None], folders: Sequence[str], map_path: str | None) -> None:
+    """Raise `UsageError` if a path, by its option, is that of a table of results, the map, or the other output."""
     from entropy_cli.batch.store.intake import FIRST_COLUMNS_BY_TABLE
     from entropy_cli.batch.store.ledger import LEDGER_NAME
     from entropy_cli.images.formats import is_image_path
 
-    taken = {identify_file(map_path): "--join"} if map_path else {}
+    reserved_names = (*FIRST_COLUMNS_BY_TABLE, LEDGER_NAME)
+    inputs = [*(os.path.join(folder, name) for folder in folders for name in reserved_names), *filter(None, [map_path])]
+    taken = {identify_file(path): path for path in inputs}
     for option, path in paths.items():
         if not path:
             continue
-        for name in (fold_name(os.path.basename(spelling)) for spelling in (path, os.path.realpath(path))):
-            is_ours = name in (*FIRST_COLUMNS_BY_TABLE, LEDGER_NAME)
-            require(
-                not is_ours, f"{option} {path}: that name is kept for the results of other commands; choose another"
-            )
+        is_reserved = fold_name(os.path.basename(path)) in reserved_names  # in any folder
+        require(not is_reserved, f"{option} {path}: that name is kept for the results of other commands")
         is_other_format = is_image_path(path) or path.lower().endswith(("/", os.sep, *_WORKBOOK_EXTENSIONS))
         example = "summary.html" if option == "--report" else "summary.csv"
         require(not is_other_format, f"{option} {path}: it writes text, so give it a name such as {example}")
-        owner = taken.setdefault(identify_file(path), option)
-        require(owner == option, f"{option} {path} would overwrite the file of {owner}")
+        identity = identify_file(path)
+        require(identity not in taken, f"{option} {path} would overwrite {taken.get(identity)}")
+        taken[identity] = f"the file of {option}"
 
 
 def _format_lines(analysis: Analysis, as_json: bool) -> Iterator[bytes]:
