@@ -116,6 +116,7 @@ EXAMPLES |= {"model": ROOT / "tests/model_version_1/gray.toml"}
 EXAMPLES |= {"suffix": "my own", "classes": 3, "keep": 2, "factor": 1.2, "clamp": "130:", "min_area": 9, "max_area": 99}
 WITHOUT_EFFECT = [("measure", "bilevel"), ("compare", "dpi"), ("compare", "pixel_size")]  # on these inputs
 EXAMPLES |= {"pixel_size": "2um", "within": "region.png", "properties": "solidity,std", "outlines": "roi"}
+EXAMPLES |= {"seeds": "region.png", "ring": 3}
 OF_OTHER_INPUTS = (
     "channel_files",
     "named_columns",

@@ -176,7 +176,7 @@ def test_properties_equal_those_of_scikit_image(size, spacing, streamed, small_s
     image = blobs(noise=35) if len(spacing) == 2 else np.stack([blobs(seed % 2, noise=22) for seed in range(5)])
     found = measure(image, "otsu", pixel_size=size, volume=len(spacing) == 3, properties=PROPERTIES)
     for at, region in enumerate(regionprops(found.labels, image, spacing=spacing)):
-        for name in set(SHAPE_PROPERTIES) - {"feret_diameter_min"}:
+        for name in set(SHAPE_PROPERTIES) - {"feret_diameter_min", "length", "width"}:
             ours = found.objects[name][at]
             if name in ("solidity", "area_convex", "feret_diameter_max") and not region.image_convex.any():
                 assert np.isnan(ours) == (name != "feret_diameter_max")

@@ -39,6 +39,7 @@ def save_stack(path, slices=2):
 
 def test_the_type_names_every_column():
     columns = {*FIRST_COLUMNS, *(column for group in COLUMN_GROUPS for column in group), "ssim", "volume"}
+    columns.add("fractions")
     assert set(get_type_hints(Row)) - columns <= {"advice", "details"}
     assert columns <= set(get_type_hints(Row))
 
@@ -64,7 +65,7 @@ def test_rows_hold_only_what_their_type_declares(results, words):
     for row in results[0].rows:
         assert set(row) <= set(types)
         for column, value in row.items():
-            assert isinstance(value, {"thresholds": tuple}.get(column, types[column])), column
+            assert isinstance(value, {"thresholds": tuple, "fractions": tuple}.get(column, types[column])), column
 
 
 def test_a_report_gets_each_frames_picture_and_sizes_from_beside_its_row(results):

@@ -6,6 +6,7 @@ import subprocess
 import sys
 from contextlib import suppress
 
+import numpy as np
 import pytest
 from support import METHODS, PROGRAM, SAMPLES, blobs, cli, save, table
 
@@ -49,6 +50,15 @@ def test_quantize_points_to_otsu_unless_a_method_is_named():
     words, hint = ["quantize", save("a.png"), "--no-images"], b"-m otsu keeps"
     assert hint in on_terminal(*words)[0] and hint not in on_terminal(*words, "-m", "quweider")[0]
     assert hint not in on_terminal(*words, "-q")[0] and "otsu" not in cli(*words).stderr
+
+
+def test_measure_points_to_auto_if_its_default_method_is_in_doubt():
+    rng = np.random.default_rng(0)
+    specks = (rng.random((200, 200)) < 0.004) * rng.integers(0, 900, (200, 200))
+    words, hint = ["measure", save("a.png", np.uint16(blobs(shape=(200, 200)) + specks))], b"without -m"
+    assert cli(*words).row["warning"] == "tail" and "without -m" not in cli(*words).stderr
+    assert hint in on_terminal(*words)[0] and hint not in on_terminal(*words, "-m", "kapur")[0]
+    assert hint not in on_terminal(*words, "-q")[0] and hint not in on_terminal("measure", SAMPLES / "nuclei.tif")[0]
 
 
 def test_compare_is_sorted_by_its_score():

@@ -34,7 +34,7 @@ from entropy_cli.measuring.frames import (
 from entropy_cli.measuring.tables import MeasuredObjects
 from entropy_cli.methods.solution import Status
 from entropy_cli.pipeline.inputs import OpenInput
-from entropy_cli.pipeline.masks.frames import PARENT_LABELS_ROLE, LabelFrames
+from entropy_cli.pipeline.masks.frames import PARENT_LABELS_ROLE, SEEDS_ROLE, LabelFrames
 from entropy_cli.pipeline.pools import solve_input_pool
 from entropy_cli.pipeline.stacks import StackResult
 
@@ -66,7 +66,7 @@ class Measurement:
         `pandas.DataFrame(objects)` makes a table of it.
     labels : ndarray
         The label image, in the image's shape without its channels: unsigned integers, with 0 for the background. Each
-        frame or volume numbers its objects from 1, but labels that were given keep their numbers.
+        frame or volume numbers its objects from 1, but labels and seeds that were given keep their numbers.
     settings : str
         The command-line options with which the command repeats the result.
     frame_thresholds : tuple of tuple
@@ -109,6 +109,7 @@ def measure(
     *,
     labels: Image | None = None,
     within: Image | None = None,
+    seeds: Image | None = None,
     channel_axis: ChannelAxis = "auto",
     **options: Any,
 ) -> Measurement:
@@ -129,11 +130,13 @@ def measure(
         A mask or a label image to measure, instead of thresholding.
     within : array_like or path, optional
         A mask or a label image of larger objects, in each of which the objects are counted.
+    seeds : array_like or path, optional
+        A mask or a label image, such as of nuclei. The image's mask is divided into one object for each of them.
     channel_axis : int, None or "auto", optional
         The axis of an array that holds its channels, as for `threshold`.
     **options
-        Those of `threshold`, and `split`, `split_scale`, `split_by`, `volume`, `properties`, `named_columns` and
-        `outlines`.
+        Those of `threshold`, and `split`, `split_scale`, `split_by`, `volume`, `ring`, `properties`, `named_columns`
+        and `outlines`.
 
     Returns
     -------
@@ -159,6 +162,8 @@ def measure(
         settings = replace(settings, labels=get_argument_path(labels) or "LABELS")
     if within is not None:
         settings = replace(settings, within=get_argument_path(within) or "WITHIN")
+    if seeds is not None:
+        settings = replace(settings, seeds=get_argument_path(seeds) or "SEEDS")
     measurements: list[MeasuredObjects] = []
     outlines = None
     labels_by_ordinal, highest_label = {}, 0
@@ -169,6 +174,8 @@ def measure(
             settings = avoid_repeating_labels(image, settings)
         if within is not None:
             image = replace(image, within=open_mask_argument(within, shape, resources, LabelFrames, PARENT_LABELS_ROLE))
+        if seeds is not None:
+            image = replace(image, seeds=open_mask_argument(seeds, shape, resources, LabelFrames, SEEDS_ROLE))
         if image.has_several_channels(settings):
             raise InputError("it has several channels: choose one with channel=")
         is_pooled = (

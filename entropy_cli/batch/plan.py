@@ -24,7 +24,7 @@ from entropy_cli.core.settings import DEFAULT_METHOD, MODEL_METHOD, Settings
 from entropy_cli.images.formats import is_image_path, parse_output_extension, split_extension
 from entropy_cli.images.writing import check_bilevel
 from entropy_cli.methods.registry import choose_methods
-from entropy_cli.pipeline.masks.frames import PARENT_LABELS_ROLE
+from entropy_cli.pipeline.masks.frames import PARENT_LABELS_ROLE, SEEDS_ROLE
 from entropy_cli.pipeline.steps import check_methods_and_filters
 
 # `-o` with such an extension still names a folder, but the user probably wanted a file, and is told so.
@@ -52,7 +52,7 @@ class BatchPlan:
         self._check_options()
         self.columns = list_run_columns(settings, options)
         self.destination = self._choose_destination()
-        self.inputs, (self.masks, self.truths, self.parents) = self._find_inputs_and_masks(list(arguments), remark)
+        self.inputs, self.matches = self._find_inputs_and_masks(list(arguments), remark)
         self.writes_book = self._is_output_a_book()
         if self.writes_book:
             self._set_up_book(remark)
@@ -70,8 +70,8 @@ class BatchPlan:
         staged_path = os.path.join(self.destination.staging_folder, str(index)) if self.writes_images else ""
         path = os.path.join(os.getcwd(), image.name)
         slices = tuple(os.path.join(os.getcwd(), file.name) for file in image.slices)
-        mask, truth, within = (matches.get(image.name) for matches in (self.masks, self.truths, self.parents))
-        return Job(image.name, path, image.content, staged_path, mask, truth, slices, within, image.warnings)
+        mask, truth, within, seeds = (by_input.get(image.name) for by_input in self.matches)
+        return Job(image.name, path, image.content, staged_path, mask, truth, slices, within, seeds, image.warnings)
 
     def _find_requested_extension(self) -> str | None:
         """Return the outputs' extension as `--format` or the name after `-o` gives it, or None if neither does."""
@@ -117,8 +117,8 @@ class BatchPlan:
     ) -> tuple[list[Input], list[dict[str, MaskMatch]]]:
         """Expand the command line's `arguments` into inputs, and return them with the mask files that match them.
 
-        The masks come as three dicts by input name: those of `--mask`, of `--truth` or `--labels`, and of `--within`.
-        `remark` shows the user a line of text.
+        The masks come as four dicts by input name: those of `--mask`, of `--truth` or `--labels`, of `--within`, and
+        of `--seeds`. `remark` shows the user a line of text.
         """
         settings, options = self.settings, self.options
         names = list_input_names(arguments, options)
@@ -126,11 +126,13 @@ class BatchPlan:
             "mask": settings.mask,
             "label image" if settings.labels else "truth mask": settings.labels or options.truth,
             PARENT_LABELS_ROLE: settings.within,
+            SEEDS_ROLE: settings.seeds,
         }
         inputs = find_inputs(names, filter(None, (self.output, *locations.values())), remark, self.unread)
         inputs = group_channel_files(inputs, settings.channel_pieces, self.unread)
         matchers = [
-            MaskMatcher(path, role, role == PARENT_LABELS_ROLE) if path else None for role, path in locations.items()
+            MaskMatcher(path, role, role in (PARENT_LABELS_ROLE, SEEDS_ROLE)) if path else None
+            for role, path in locations.items()
         ]
         matches = [matcher.match(inputs) if matcher else {} for matcher in matchers]
         # A search may come upon this run's masks, or upon outputs that were written beside their inputs.
@@ -230,6 +232,8 @@ class BatchPlan:
             yield "there is no objects.csv without an output folder or file"
         if settings.labels and settings.methods != (MODEL_METHOD if settings.model else DEFAULT_METHOD,):
             yield "--method has no effect: --labels gives the objects"
+        if settings.seeds and settings.splits:
+            yield "--split has no effect: --seeds divides the mask"
         if options.jobs and options.scheduler:
             yield "--jobs has no effect: the cluster decides how many jobs run at once"
 
@@ -241,7 +245,7 @@ class BatchPlan:
     def _input_identities(self) -> set[Hashable]:
         """Return a key that identifies each file that the run reads: images, masks and the list of inputs."""
         paths = [path for image in self.inputs for path in image.files] + [self.options.files_from or ""]
-        matches = (*self.masks.values(), *self.truths.values(), *self.parents.values())
+        matches = (match for by_input in self.matches for match in by_input.values())
         paths += (path for match in matches for path in (match.path, *match.slices))
         return {identify_file(path) for path in set(paths) if path}
 

@@ -30,6 +30,7 @@ POSITION_COLUMNS = ("scene", "time", "slice")  # the frame's position, which eve
 _MEASURE_COLUMNS = ("objects", "area", "unit")  # that `measure` adds
 # The columns of each group are added to a table together.
 COLUMN_GROUPS = (_COMPARE_COLUMNS, _TRUTH_COLUMNS, _NOTE_COLUMNS, POSITION_COLUMNS, _MEASURE_COLUMNS)
+_LIST_COLUMNS = ("thresholds", "fractions")  # these hold several numbers, separated by spaces
 # These are never read back as numbers, whatever they hold.
 TEXT_COLUMNS = ("file", "channel", "method", "status", "message", "output", *_NOTE_COLUMNS)
 
@@ -69,6 +70,9 @@ class Row(TypedDict, total=False):
     scene: int | None
     time: int | None
     slice: int | None
+
+    # From `quantize`.
+    fractions: tuple[float, ...]  # each class's fraction of the frame's valid pixels, from the darkest class
 
     # From `compare`; the first two also from `quantize --scores`.
     psnr: float | None  # of the image against its class means, in dB; infinite if they are equal
@@ -111,6 +115,8 @@ def list_run_columns(settings: Settings, options: RunOptions) -> tuple[str, ...]
         columns += ("psnr", "ssim")
     elif settings.command == "compare" and settings.quantizes:
         columns.append("ssim")
+    if settings.command == "quantize":
+        columns.append("fractions")
     return tuple(columns)
 
 
@@ -153,7 +159,8 @@ def withdraw_result(row: Row, reason: str) -> Row:
 
     This is for a page that the PDF writer has left as it was, instead of putting the result in its place.
     """
-    emptied = row | {"levels": None, "thresholds": (), "score": None, "foreground": None, "psnr": None, "ssim": None}
+    numbers = dict.fromkeys(("levels", "score", "foreground", "psnr", "ssim"))
+    emptied = add_columns(row, numbers | dict.fromkeys(_LIST_COLUMNS, ()))
     return add_warnings(emptied, make_unchanged_page_warning(reason))
 
 
@@ -215,7 +222,7 @@ def format_entry(column: str, value: Any) -> str:
     """Return a column's value as text that reads back exactly, and that no spreadsheet runs as a formula."""
     if value is None:
         return ""
-    if column == "thresholds":
+    if column in _LIST_COLUMNS:
         return " ".join(map(repr, value))
     if column == "settings":  # a space makes it text for a spreadsheet, and does no harm in a command
         return value and f" {value}"
@@ -255,7 +262,7 @@ def format_json_row(row: Row, columns: Sequence[str]) -> bytes:
     import json
 
     values = {column: row.get(column, "" if column in ("message", "output") else None) for column in columns}
-    values["thresholds"] = row.get("thresholds", ())
+    values |= {column: row.get(column, ()) for column in _LIST_COLUMNS if column in columns}
     finite = {key: None if isinstance(value, float) and math.isinf(value) else value for key, value in values.items()}
     return json.dumps(finite).encode() + b"\n"
 
@@ -273,8 +280,7 @@ def parse_entries(entries: dict[str, str]) -> Row:
         return text or None
 
     values = {column: text if column in TEXT_COLUMNS else parse_number(text) for column, text in entries.items()}
-    return cast(Row, values) | {
-        "warning": entries.get("warning", ""),
-        "settings": entries.get("settings", "").strip(),
-        "thresholds": tuple(map(parse_number, entries["thresholds"].split())),
+    values |= {
+        column: tuple(map(parse_number, entries[column].split())) for column in _LIST_COLUMNS if column in entries
     }
+    return cast(Row, values) | {"warning": entries.get("warning", ""), "settings": entries.get("settings", "").strip()}

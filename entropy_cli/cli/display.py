@@ -34,6 +34,7 @@ _ROWS_PER_TABLE = 100  # a table's widths depend on its rows, so a long one is p
 _MAX_HINTS = 3  # in a run, however many inputs have one
 _MAX_MESSAGES_PER_INPUT = 3  # in its line on stderr
 _MAX_SHOWN_THRESHOLDS = 16  # in a table's entry
+_MAX_SHOWN_FRACTIONS = 4  # so many phases fit in a table's entry; the fractions of more shades are only in the CSV
 # A column that holds nothing but these entries tells nothing, and is dropped from the table; so is any empty one.
 _USUAL_ENTRIES = {"frame": {"0", ""}, "channel": {"gray", "luma", ""}, "status": {"ok"}}
 _FLOAT_FORMATS = {"score": ".6g", "psnr": ".2f", "drd": ".2f", "area": ".6g", "volume": ".6g"}  # the others get .4f
@@ -70,6 +71,8 @@ class Display:
     def start(self, columns: Sequence[str], input_count: int) -> None:
         """Note the run's columns and its number of inputs, and print the header if the rows are to be CSV."""
         self.columns, self.input_total = columns, input_count
+        if "fractions" in columns:
+            self.table_columns += ("fractions",)
         if self.options.scores:
             self.table_columns += ("psnr", "ssim")
         if self.row_format == "csv":
@@ -246,6 +249,9 @@ def _format_table_entry(column: str, row: Row) -> str:
     value = row.get(column)
     if column == "thresholds":
         return abbreviate_thresholds(row.get("thresholds") or (), _MAX_SHOWN_THRESHOLDS)
+    if column == "fractions":
+        fractions = row.get("fractions") or ()
+        return " ".join(f"{fraction:.3f}" for fraction in fractions) if len(fractions) <= _MAX_SHOWN_FRACTIONS else ""
     if column == "status" and row["warning"]:
         return f"{value} ({row['warning']})"
     if isinstance(value, float):

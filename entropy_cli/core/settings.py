@@ -50,6 +50,7 @@ _CHANNEL_ALIASES = {"gray": "luma", "red": "r", "green": "g", "blue": "b", "haem
 SHAPE_PROPERTIES = (
     "feret_diameter_max", "feret_diameter_min", "axis_major_length", "axis_minor_length", "eccentricity", "solidity",
     "orientation", "area_convex", "area_filled", "area_bbox", "extent", "euler_number", "perimeter_crofton",
+    "length", "width",
 )  # fmt: skip
 VALUE_PROPERTIES = ("std", "median")  # of each channel
 PROPERTIES = (*SHAPE_PROPERTIES, *VALUE_PROPERTIES)
@@ -308,6 +309,12 @@ class Settings:
     within: str | None = _setting(Stage.MEASURE, OBJECTS, str,
         "Count the objects in each of these larger ones: spots per nucleus.",
         metavar="FILE_OR_DIR", path={"exists": True}, in_library=False, commands=("measure",), kw_only=True)
+    seeds: str | None = _setting(Stage.MEASURE, OBJECTS, str,
+        "Divide the mask into one object for each of these labels: a cell for each nucleus.",
+        metavar="FILE_OR_DIR", path={"exists": True}, in_library=False, commands=("measure",), kw_only=True)
+    ring: float | None = _setting(Stage.MEASURE, OBJECTS, float,
+        "Also measure a ring of N pixels around each object, such as a nucleus's cytoplasm, and the background.",
+        metavar="N", low=1, high=1000, commands=("measure",), kw_only=True)
     properties: tuple[str, ...] = _setting(Stage.MEASURE, OBJECTS, str,
         f"More columns for each object: {', '.join(PROPERTIES)}.",
         metavar="A,B", parse=_normalise_properties, repeats=True, commands=("measure",), kw_only=True)

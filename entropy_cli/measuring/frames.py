@@ -15,15 +15,17 @@ import numpy as np
 from entropy_cli.core.calibration import PixelSize
 from entropy_cli.core.errors import InputError
 from entropy_cli.core.machine import measure_usable_memory
+from entropy_cli.core.options import Stage
 from entropy_cli.core.planes import Array, Plane
 from entropy_cli.core.records import record
 from entropy_cli.core.settings import DERIVED_CHANNELS, Settings
 from entropy_cli.core.spool import Spool
 from entropy_cli.images.model import Frame, Picture
-from entropy_cli.measuring.labelling import estimate_labelling_bytes, postpone_object_clean_up
+from entropy_cli.measuring.labelling import estimate_labelling_bytes, name_costliest_option, postpone_object_clean_up
 from entropy_cli.measuring.properties import IntensityStatistics
 from entropy_cli.measuring.tables import MeasuredObjects, tabulate_objects
 from entropy_cli.measuring.volumes import (
+    GivenLabels,
     VolumeLayout,
     VolumePosition,
     VolumeState,
@@ -63,6 +65,8 @@ def measure_frames(image: OpenInput, settings: Settings, pool: Pool | None) -> I
     are taken from `image.truth`. `pool` holds pooled thresholds; with None, the frames are not pooled.
     """
     assert isinstance(image.data, Picture)
+    if settings.seeds:
+        settings = settings.reset(Stage.SPLIT)
     volume_layout, positions = VolumeLayout(image.data.layout, settings.volume), PositionReader(image.data)
     for channel, volume, volume_position in _label_frames(image, settings, pool, volume_layout):
         labels, user_labels, shapes = (
@@ -76,6 +80,8 @@ def measure_frames(image: OpenInput, settings: Settings, pool: Pool | None) -> I
                     shapes.highest_label, plane.dtype, settings.property_names
                 )
             volume.intensities[name].add(labels, plane)
+            if volume.rings:
+                volume.rings.add(name, volume_position.z, plane)
         assert channel.frame
         channel_frames = positions.read_position(channel.frame)
         volume.channel_names = {
@@ -103,7 +109,7 @@ def label_objects_in_result(result: ChannelResult) -> Plane:
 
     The mask must have been made with the settings from `postpone_object_clean_up`, so that no object is dropped yet.
     """
-    return _label_single_frame(result, result.settings).labelling.planes[0]
+    return _label_single_frame(result, result.settings, GivenLabels()).labelling.planes[0]
 
 
 def choose_label_dtype(highest_label: int) -> np.dtype[Any]:
@@ -125,7 +131,7 @@ def avoid_repeating_labels(image: OpenInput, settings: Settings) -> Settings:
 
 
 def check_measuring_memory(image: OpenInput, settings: Settings) -> int:
-    """Return the bytes needed for `--split` and `--volume`, which hold a whole frame or volume; 0 without them.
+    """Return the bytes needed for options that hold a whole frame or volume, such as `--split`; 0 without them.
 
     It reads only the header, and raises `InputError` if the machine has less memory free, or the input has no pixels.
     """
@@ -134,7 +140,7 @@ def check_measuring_memory(image: OpenInput, settings: Settings) -> int:
     pixel_count = image.frame_pixels * VolumeLayout(image.data.layout, settings.volume).max_depth
     needed_bytes = estimate_labelling_bytes(pixel_count, settings)
     if needed_bytes and needed_bytes > (free_bytes := measure_usable_memory()):
-        flag = "--split" if settings.splits else "--volume"
+        flag = name_costliest_option(settings)
         raise InputError(
             f"with {flag} it would need about {needed_bytes / 1e9:.1f} GB of memory,"
             f" and {free_bytes / 1e9:.1f} GB are free; crop it, or leave out {flag}"
@@ -150,14 +156,17 @@ def _label_frames(
     For each frame, yield its channel, the labelled frame or volume that it belongs to, and which slice of that it is.
     """
 
-    def has_user_labels() -> bool:
-        """Return whether `--labels` gave a label image, and not just a mask."""
-        return bool(settings.labels and image.truth and image.truth.meaning.has_labels)
+    def inspect_given_labels() -> GivenLabels:
+        """Return whether `--labels` and `--seeds` gave label images, and not just masks."""
+        return GivenLabels(
+            bool(settings.labels and image.truth and image.truth.meaning.has_labels),
+            bool(image.seeds and image.seeds.meaning.has_labels),
+        )
 
     def label_separately(channels: list[Channel]) -> tuple[Channel, VolumeState, VolumePosition]:
         """Segment and label a frame that is not part of a volume, and sum up its objects' shapes."""
         channel = channels[0]
-        volume = _label_single_frame(_segment_channel(channel, settings, pool), settings, has_user_labels())
+        volume = _label_single_frame(_segment_channel(channel, settings, pool), settings, inspect_given_labels())
         assert channel.frame
         sum_object_shapes(volume, settings)
         return channel, volume, VolumePosition(channel.frame.index)
@@ -193,23 +202,23 @@ def _label_frames(
         if len(volume.masks) != volume_position.depth:
             raise InputError("its slices differ in their channels")
         volume.warnings = volume_position.warnings
-        label_volume(volume, settings, has_user_labels(), spool)
+        label_volume(volume, settings, inspect_given_labels(), spool)
         sum_object_shapes(volume, settings)
-        for (channel,) in replace(volume_input, truth=None, within=None).read_channels(settings):
+        for (channel,) in replace(volume_input, truth=None, within=None, seeds=None).read_channels(settings):
             assert channel.frame
             yield channel, volume, stacking.locate_frame(channel.frame.index)
 
 
-def _label_single_frame(result: ChannelResult, settings: Settings, has_user_labels: bool = False) -> VolumeState:
+def _label_single_frame(result: ChannelResult, settings: Settings, kinds: GivenLabels) -> VolumeState:
     """Label the objects in a frame's mask, and return them as a volume of a single slice.
 
-    With `has_user_labels`, `result.mask` is a label image already.
+    If `kinds` says so, `result.mask` is a label image already.
     """
     volume = VolumeState()
     if settings.splits and result.mask:  # splitting reads the mask several times
         result = replace(result, mask=result.mask.cached())
     add_slice(volume, result, result.fit.channel.find_border(), lambda plane: plane)
-    label_volume(volume, settings, has_user_labels, None)
+    label_volume(volume, settings, kinds, None)
     return volume
 
 

@@ -31,6 +31,24 @@ def fill_masked_holes(mask: Bools, is_masked: Bools) -> Bools:
     return mask | is_hole[background]
 
 
+def fill_marked_holes(mask: Bools, is_marked: Bools) -> Bools:
+    """Return a copy of a mask with those holes filled that hold a marked pixel, as a dark nucleus holds its seed."""
+    background, is_hole = _label_holes(mask)
+    has_mark = np.bincount(background[is_marked], minlength=len(is_hole)) > 0
+    return mask | (is_hole & has_mark)[background]
+
+
+def fill_holes_within_labels(labels: Array) -> Array:
+    """Return a copy of a label image with the holes filled that a single object surrounds. Gaps among several stay."""
+    background, is_hole = _label_holes(labels > 0)
+    indices = find_true_indices(is_hole.take(background))
+    holes, neighbours = np.tile(background[indices], 2 * labels.ndim), labels[_list_neighbours(indices)]
+    label_of_hole = np.zeros(len(is_hole), labels.dtype)
+    np.maximum.at(label_of_hole, holes, neighbours)
+    label_of_hole[holes[(neighbours > 0) & (neighbours != label_of_hole[holes])]] = 0
+    return labels + label_of_hole.take(background)
+
+
 def fill_holes_within_objects(mask: Bools, diameter: float | None, spacing: tuple[float, ...]) -> Bools:
     """Return a mask with the holes within objects filled, and the gaps among touching objects left open.
 

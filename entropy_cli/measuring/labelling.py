@@ -1,8 +1,8 @@
 """Turn the masks of a frame or a volume into numbered objects.
 
-The steps are to fill holes, to split touching objects, to apply the area limits, and to clear the border. A frame that
-is not split is labelled strip by strip. Otherwise the whole frame or volume is held in memory, and part of the
-pipeline's clean-up waits until its objects are known.
+The steps are to fill holes, to split touching objects or divide them among the user's seeds, to apply the area limits,
+and to clear the border. A frame that is not split or divided is labelled strip by strip. Otherwise the whole frame or
+volume is held in memory, and part of the pipeline's clean-up waits until its objects are known.
 """
 
 from __future__ import annotations
@@ -15,7 +15,7 @@ import numpy as np
 from entropy_cli.cleanup.components import ConnectedComponents
 from entropy_cli.cleanup.objects import is_kept
 from entropy_cli.core.calibration import PixelSize
-from entropy_cli.core.errors import InputError
+from entropy_cli.core.errors import InputError, RowWarning
 from entropy_cli.core.options import Stage
 from entropy_cli.core.planes import Array, Bools, Plane, Strip, find_distinct_values, make_classifier
 from entropy_cli.core.records import record
@@ -23,7 +23,7 @@ from entropy_cli.core.settings import Settings
 from entropy_cli.measuring.properties import ShapeSums
 
 _VOLUME_BYTES_PER_PIXEL = 8  # the peak memory of labelling a volume without splitting
-_SPLIT_BYTES_PER_PIXEL = 80  # the peak memory of splitting a frame or a volume
+_SPLIT_BYTES_PER_PIXEL = 80  # the peak memory of splitting or dividing a frame or a volume, or of a volume's rings
 
 
 @record
@@ -33,38 +33,69 @@ class Labelling:
     planes: Sequence[Plane]  # the int32 labels of a frame, or of each slice of a volume; 0 is background
     user_labels: Array | None = None  # the user's number for each label in the planes; None if the user gave no labels
     note: str = ""  # how the objects were split
+    warnings: tuple[RowWarning, ...] = ()
+    # For `--ring`, a mask for each plane of the objects that are real but get no row: those too large, or cut off.
+    dropped: Sequence[Plane] = ()
+
+
+def name_costliest_option(settings: Settings) -> str:
+    """Return the flag of the option that needs the most memory to label and measure objects, or "" if all streams."""
+    flags = {
+        "--seeds": settings.seeds,
+        "--split": settings.splits,
+        "--ring": settings.ring and settings.volume,
+        "--volume": settings.volume,
+    }
+    return next(filter(flags.get, flags), "")
 
 
 def estimate_labelling_bytes(pixels: int, settings: Settings) -> int:
     """Return the bytes that labelling a frame or volume of so many pixels needs, beyond what streaming it does."""
-    if settings.splits:
-        return pixels * _SPLIT_BYTES_PER_PIXEL
-    return pixels * _VOLUME_BYTES_PER_PIXEL if settings.volume else 0
+    return pixels * {"": 0, "--volume": _VOLUME_BYTES_PER_PIXEL}.get(
+        name_costliest_option(settings), _SPLIT_BYTES_PER_PIXEL
+    )
+
+
+def compute_spacing(pixel_size: PixelSize, slice_count: int) -> tuple[float, ...]:
+    """Return the step along each axis in pixel widths: (y, x), or (z, y, x) if there are several slices."""
+    spacing = (1, 1) if abs(pixel_size.y / pixel_size.x - 1) < 0.01 else (pixel_size.y / pixel_size.x, 1)
+    return ((pixel_size.z or pixel_size.x) / pixel_size.x, *spacing) if slice_count > 1 else spacing
+
+
+def drops_objects_late(settings: Settings) -> bool:
+    """Return whether unwanted objects are dropped from the labels, and not already from the mask.
+
+    That is so if they are yet to be divided or joined across slices; and for `--ring`, which must know the dropped.
+    """
+    return bool(settings.splits or settings.seeds or settings.volume or settings.ring)
 
 
 def postpone_object_clean_up(settings: Settings) -> Settings:
     """Return the settings without the clean-up that must wait until objects are split, or joined across slices.
 
-    That is the area limits and `--clear-border`; and in a volume or for splitting by shape, `--fill-holes` too.
+    That is the area limits and `--clear-border`; and in a volume, or to leave gaps open, `--fill-holes` too.
     """
-    if not (settings.splits or settings.volume):
+    if not drops_objects_late(settings):
         return settings
-    fills_holes = settings.fill_holes and not (settings.volume or settings.split_method == "shape")
+    fills_holes = settings.fill_holes and not (settings.volume or _leaves_gaps_open(settings))
     return replace(settings.reset(Stage.SELECT), fill_holes=fills_holes)
+
+
+def _leaves_gaps_open(settings: Settings) -> bool:
+    """Return whether holes are filled as the mask is divided, which can tell them from the gaps among objects."""
+    return bool(settings.seeds or (settings.splits and settings.split_method == "shape"))
 
 
 def label_masks(
     masks: Sequence[Plane],
     splitting_planes: Sequence[Sequence[Plane]],
-    borders: Sequence[Plane],
     settings: Settings,
     pixel_size: PixelSize,
 ) -> Labelling:
-    """Label the objects in a frame's mask or a volume's masks, splitting and dropping objects as the settings ask.
+    """Label the objects in a frame's mask or a volume's masks, filling and splitting them as the settings ask.
 
     The masks must have had the clean-up that does not wait for the objects. For each mask, `splitting_planes` has the
-    images that guide the splitting (the filtered image, or a model's predictions), and `borders` marks where objects
-    are cut off.
+    images that guide the splitting (the filtered image, or a model's predictions).
     """
     if not (settings.splits or settings.volume):
         return Labelling([ConnectedComponents(masks[0], in_raster_order=True).number_components().cached()])
@@ -76,7 +107,7 @@ def label_masks(
         objects[z] = mask.filled(False)
         if settings.splits and mask.valid is not None:
             objects[z] = fill_masked_holes(objects[z], ~mask.valid)
-    if settings.volume and settings.fill_holes and not (settings.splits and settings.split_method == "shape"):
+    if settings.volume and settings.fill_holes and not _leaves_gaps_open(settings):
         objects = fill_all_holes(objects)
     if settings.splits:
         labels, note = _split_objects(objects, splitting_planes, settings, pixel_size)
@@ -91,7 +122,7 @@ def label_masks(
         mask.combine(Plane.of(slice_labels), lambda _, values: values, np.int32)
         for mask, slice_labels in zip(masks, slices, strict=True)
     ]
-    return Labelling(_drop_unwanted_objects(planes, borders, settings, renumber=True), None, note)
+    return Labelling(planes, None, note)
 
 
 def _split_objects(
@@ -106,11 +137,7 @@ def _split_objects(
     from entropy_cli.measuring.seeds import grow_seeds, split_at_seams
     from entropy_cli.measuring.splitting import split_by_shape
 
-    spacing: tuple[float, ...] = (
-        (1, 1) if abs(pixel_size.y / pixel_size.x - 1) < 0.01 else (pixel_size.y / pixel_size.x, 1)
-    )
-    if len(objects) > 1:
-        spacing = ((pixel_size.z or pixel_size.x) / pixel_size.x, *spacing)
+    spacing = compute_spacing(pixel_size, len(objects))
     mask = objects if len(objects) > 1 else objects[0]
     if settings.split_method == "shape":
         if settings.fill_holes:
@@ -140,8 +167,8 @@ def find_distinct_labels(planes: Sequence[Plane]) -> Array:
     return np.unique(np.concatenate([np.zeros(1, planes[0].dtype), *strip_labels]))
 
 
-def adopt_user_labels(planes: Sequence[Plane], borders: Sequence[Plane], settings: Settings) -> Labelling:
-    """Return the user's label images as a `Labelling`, without the objects that the area limits or the border drop.
+def adopt_user_labels(planes: Sequence[Plane], settings: Settings) -> Labelling:
+    """Return the user's label images as a `Labelling`.
 
     The user's numbers may be sparse and huge, so the planes get their ranks instead. An option that changes masks, such
     as `--split`, raises `InputError`.
@@ -154,7 +181,19 @@ def adopt_user_labels(planes: Sequence[Plane], borders: Sequence[Plane], setting
     get_ranks = make_classifier(tuple(numbers[:-1].tolist()), planes[0].dtype, np.arange(len(numbers), dtype=np.int32))
     ranked = [plane.map(lambda strip: get_ranks(strip.values), np.int32) for plane in planes]
     ranked = [ranked[0].cached()] if len(ranked) == 1 else ranked
-    return Labelling(_drop_unwanted_objects(ranked, borders, settings, renumber=False), numbers)
+    return Labelling(ranked, numbers)
+
+
+def label_given_objects(planes: Sequence[Plane], are_labels: bool, is_volume: bool) -> Labelling:
+    """Return the objects of `--within` or `--seeds`, from a frame or the slices of a volume, with no clean-up.
+
+    Unless `are_labels`, the planes are a mask, whose connected components are the objects.
+    """
+    settings = Settings("measure", volume=is_volume)
+    if are_labels:
+        return adopt_user_labels(planes, settings)
+    masks = [plane.map(lambda strip: strip.values > 0, bool) for plane in planes]
+    return label_masks(masks, [], settings, PixelSize(1, 1, "px"))
 
 
 def _clear_masked_pixels(slices: Array, masks: Sequence[Plane]) -> bool:
@@ -170,20 +209,25 @@ def _clear_masked_pixels(slices: Array, masks: Sequence[Plane]) -> bool:
     return has_masked_pixels
 
 
-def _drop_unwanted_objects(
-    planes: list[Plane], borders: Sequence[Plane], settings: Settings, renumber: bool
-) -> list[Plane]:
-    """Return label planes without the objects that `--min-area`, `--max-area` or `--clear-border` drop.
+def drop_unwanted_objects(labelling: Labelling, borders: Sequence[Plane], settings: Settings) -> Labelling:
+    """Return the labelling without the objects that `--min-area`, `--max-area` or `--clear-border` drop.
 
-    With `renumber`, the remaining objects are numbered consecutively from 1. Otherwise they keep their labels.
+    `borders` marks, for each plane, where objects are cut off. The remaining objects are numbered consecutively from 1,
+    unless their labels are the user's or those of seeds.
     """
     if not settings.drops_objects:
-        return planes
+        return labelling
     shapes = ShapeSums()
-    for z, plane in enumerate(planes):
-        shapes.add(plane, borders[z] if borders else None)
-    kept = is_kept(shapes.pixel_counts, shapes.on_border[: shapes.highest_label + 1], settings) & (
-        shapes.pixel_counts > 0
-    )
-    new_labels = (kept * (np.cumsum(kept) if renumber else np.arange(len(kept)))).astype(np.int32)
-    return [plane.map(lambda strip: new_labels.take(strip.filled()), np.int32) for plane in planes]
+    for plane, border in zip(labelling.planes, borders, strict=True):
+        shapes.add(plane, border)
+    sizes = shapes.pixel_counts
+    kept = is_kept(sizes, shapes.on_border[: len(sizes)], settings) & (sizes > 0)
+    keeps_numbers = labelling.user_labels is not None or settings.seeds
+    new_labels = (kept * (np.arange(len(kept)) if keeps_numbers else np.cumsum(kept))).astype(np.int32)
+    is_dropped = ~kept & (sizes >= max(1, settings.min_area or 0))  # the smaller ones are specks, and no objects
+
+    def look_up(table: Array) -> list[Plane]:
+        """Return the planes with each label replaced by its entry in `table`."""
+        return [plane.map(lambda strip: table.take(strip.filled()), table.dtype) for plane in labelling.planes]
+
+    return replace(labelling, planes=look_up(new_labels), dropped=look_up(is_dropped) if settings.ring else ())

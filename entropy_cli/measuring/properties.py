@@ -92,7 +92,7 @@ class ShapeSums:
         labels = np.flatnonzero(self.pixel_counts)
         pixel_counts, x_sums, y_sums, z_sums, perimeters = (sums[labels] for sums in self.sums)
         z_step = (size.z or 1) if is_volume else 1
-        area = (pixel_counts if size.unit != "px" else pixel_counts.astype(np.int64)) * (size.x * size.y * z_step)
+        area = convert_to_area(pixel_counts, size, is_volume)
         # An outline's length in oblong pixels depends on its direction, which these sums have lost.
         has_perimeter = not is_volume and math.isclose(size.x, size.y, rel_tol=0.01)
         perimeters = perimeters if has_perimeter else np.full(len(labels), np.nan)
@@ -107,6 +107,12 @@ class ShapeSums:
             "border": self.on_border[labels],
         }
         return columns | ({"z": z_sums / pixel_counts * z_step, "volume": area} if is_volume else {})
+
+
+def convert_to_area(pixel_counts: Array, size: PixelSize, is_volume: bool) -> Array:
+    """Return numbers of pixels as areas in `size.unit` squared, or as volumes; whole numbers if the unit is pixels."""
+    z_step = (size.z or 1) if is_volume else 1
+    return pixel_counts.astype(np.int64 if size.unit == "px" else np.float64) * (size.x * size.y * z_step)
 
 
 class IntensityStatistics:

@@ -33,12 +33,26 @@ def measure_shape_properties(
     for cropped in crop_objects(slices):
         mask = cropped.mask if is_volume else cropped.mask[0]
         (region,) = regionprops(mask.view(np.uint8), spacing=spacing)
-        rows.append([_measure_property(name, region, spacing) for name in names])
+        by_skeleton = _measure_length_and_width(mask, spacing) if {"length", "width"} & set(names) else {}
+        rows.append(
+            [by_skeleton[name] if name in by_skeleton else _measure_property(name, region, spacing) for name in names]
+        )
     table = np.array(rows, np.float64).reshape(-1, len(names))
     return {
         name: column.astype(int) if name == "euler_number" else column
         for name, column in zip(names, table.T, strict=True)
     }
+
+
+def _measure_length_and_width(mask: Bools, spacing: tuple[float, ...]) -> dict[str, float]:
+    """Return an object's "length" along its skeleton, and its mean "width", which is its area over that length.
+
+    Both are NaN in a volume, where scikit-image's thinning can erase a whole rod.
+    """
+    from entropy_cli.measuring.skeletons import measure_length
+
+    length = measure_length(mask, spacing) if mask.ndim == 2 else math.nan
+    return {"length": length, "width": np.count_nonzero(mask) * math.prod(spacing) / length}
 
 
 def _measure_property(name: str, region: Any, spacing: tuple[float, ...]) -> float:

@@ -101,7 +101,7 @@ def split_by_watershed(mask: Bools, seeds: Array, elevation: Array) -> Array:
 
 def estimate_typical_diameter(mask: Bools, spacing: tuple[float, ...]) -> float:
     """Return the typical diameter of a mask's objects in pixel widths, from their distances to the background."""
-    return 2 * _estimate_typical_radius(mask, _compute_distance(mask, spacing))
+    return 2 * _estimate_typical_radius(mask, compute_distance(mask, spacing))
 
 
 def blur_with_gaussian(values: Array, sigmas: Sequence[float]) -> Array:
@@ -150,7 +150,7 @@ class _WatershedPieces:
     """A mask cut into a piece for each peak of its distance to the background, with what is needed to merge them."""
 
     def __init__(self, mask: Bools, diameter: float | None, spacing: tuple[float, ...]) -> None:
-        distance = _compute_distance(mask, spacing)
+        distance = compute_distance(mask, spacing)
         self.typical_radius = radius = diameter / 2 if diameter else _estimate_typical_radius(mask, distance)
         smooth = blur_with_gaussian(distance, [max(0.7, SMOOTHING_FRACTION * radius) / step for step in spacing])
         smooth *= mask
@@ -195,7 +195,7 @@ class _WatershedPieces:
         return merged_into
 
 
-def _compute_distance(mask: Bools, spacing: tuple[float, ...]) -> Array:
+def compute_distance(mask: Bools, spacing: tuple[float, ...]) -> Array:
     """Return each pixel's Euclidean distance to the background, in pixel widths, as float32."""
     if spacing == (1, 1):
         return cv2.distanceTransform(mask.view(np.uint8), cv2.DIST_L2, cv2.DIST_MASK_PRECISE)

@@ -17,7 +17,8 @@ from entropy_cli.core.planes import Array, Number, Plane
 from entropy_cli.core.records import record
 from entropy_cli.core.settings import VALUE_PROPERTIES, Settings
 from entropy_cli.images.model import Metadata
-from entropy_cli.measuring.labelling import adopt_user_labels, label_masks
+from entropy_cli.measuring.labelling import label_given_objects
+from entropy_cli.measuring.parents import find_parents
 from entropy_cli.measuring.properties import Columns, ShapeSums
 from entropy_cli.measuring.volumes import VolumeState
 from entropy_cli.pipeline.inputs import OpenInput
@@ -89,6 +90,8 @@ def tabulate_objects(whole: VolumeState, index: int, image: OpenInput, settings:
         extra_columns["parent"], parents = _relate_to_parents(
             objects, whole.labelling.planes, whole.parent_labels, has_parent_labels, size, settings.volume
         )
+    if whole.rings:
+        extra_columns |= whole.rings.compute_columns(objects["label"], size, settings.volume)
     if user_labels is not None:
         objects["label"] = user_labels[objects["label"]]
     result = whole.slice_results.representative
@@ -104,7 +107,7 @@ def tabulate_objects(whole: VolumeState, index: int, image: OpenInput, settings:
         splitting_note=whole.labelling.note,
         note=_OBLONG_PIXELS_NOTE if is_oblong else _describe_unused_resolution(whole.metadata[0]),
         valid_pixel_count=shapes.valid_pixel_count,
-        frame_warnings=[*whole.slice_results.frame_warnings, *whole.warnings],
+        frame_warnings=[*whole.slice_results.frame_warnings, *whole.warnings, *whole.labelling.warnings],
         extra_columns=extra_columns,
         parents=parents,
         channel_names=whole.channel_names,
@@ -142,19 +145,14 @@ def _relate_to_parents(
     `objects` is the table of the label image `slices`. `parent_slices` is a label image too if `has_parent_labels`, and
     otherwise a mask, whose connected components are the parents.
     """
-    default_settings = Settings("measure", volume=is_volume)
-    if has_parent_labels:
-        parents = adopt_user_labels(parent_slices, [], default_settings)
-    else:
-        masks = [plane.map(lambda strip: strip.values > 0, bool) for plane in parent_slices]
-        parents = label_masks(masks, [], [], default_settings, size)
+    parents = label_given_objects(parent_slices, has_parent_labels, is_volume)
     shapes = ShapeSums()
     for plane in parents.planes:
         shapes.add(plane, None)
     parent_columns = shapes.compute_columns(size, is_volume)
     # The parents' planes hold consecutive ranks, in place of the user's labels.
     label_of_rank = np.arange(shapes.highest_label + 1) if parents.user_labels is None else parents.user_labels
-    object_parents = _find_parents(slices, parents.planes, int(objects["label"].max(initial=0)))[objects["label"]]
+    object_parents = find_parents(slices, parents.planes, int(objects["label"].max(initial=0)))[objects["label"]]
     ranks = parent_columns["label"]
     table = {
         "parent": label_of_rank[ranks],
@@ -163,26 +161,3 @@ def _relate_to_parents(
         "parent_area": parent_columns["area"],
     }
     return label_of_rank[object_parents], table
-
-
-def _find_parents(slices: Sequence[Plane], parent_slices: Sequence[Plane], highest_label: int) -> Array:
-    """Return, for each label from 0 to `highest_label` in `slices`, the label in `parent_slices` that it overlaps most.
-
-    An object that overlaps no parent gets 0. The lower label wins a tie.
-    """
-    overlaps_by_strip = []
-    for plane, parents in zip(slices, parent_slices, strict=True):
-        for strip, parent_strip in zip(plane.strips(), parents.strips(), strict=True):
-            labels = strip.filled()
-            overlap = (labels > 0) & (parent_strip.values > 0)
-            # Each pair of an object and a parent is packed into an integer, with the object in the upper 32 bits.
-            overlaps_by_strip.append(
-                np.unique(labels[overlap].astype(np.int64) << 32 | parent_strip.values[overlap], return_counts=True)
-            )
-    pairs, pixel_counts = map(np.concatenate, zip(*overlaps_by_strip, strict=True))
-    pairs, pair_indices = np.unique(pairs, return_inverse=True)
-    pairs = pairs[np.argsort(-np.bincount(pair_indices, pixel_counts, len(pairs)), kind="stable")]  # largest first
-    children, best_pairs = np.unique(pairs >> 32, return_index=True)
-    parent_of_label = np.zeros(highest_label + 1, np.int64)
-    parent_of_label[children] = pairs[best_pairs] & (2**32 - 1)
-    return parent_of_label

@@ -11,7 +11,7 @@ from bisect import bisect_right
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -23,11 +23,23 @@ from entropy_cli.core.spool import Spool
 from entropy_cli.images.maps import warn_of_area_distortion
 from entropy_cli.images.model import Layout, Metadata, Picture
 from entropy_cli.images.placing import measure_slice_tilt
-from entropy_cli.measuring.labelling import Labelling, adopt_user_labels, label_masks, postpone_object_clean_up
+from entropy_cli.measuring.labelling import (
+    Labelling,
+    adopt_user_labels,
+    compute_spacing,
+    drop_unwanted_objects,
+    drops_objects_late,
+    label_given_objects,
+    label_masks,
+    postpone_object_clean_up,
+)
 from entropy_cli.measuring.properties import IntensityStatistics, ShapeSums
 from entropy_cli.pipeline.results import ChannelResult
 from entropy_cli.pipeline.stacks import StackResult
 from entropy_cli.pipeline.steps import clean_up_mask
+
+if TYPE_CHECKING:
+    from entropy_cli.measuring.rings import Rings
 
 _UNCALIBRATED = PixelSize(1, 1, "px", 1)  # with which sizes are reported in pixels or voxels
 _MAX_STEP_SPREAD = 0.05  # slices are evenly spaced if their steps differ by less than this fraction of the mean step
@@ -134,6 +146,13 @@ def _find_voxel_size(slices: Sequence[Metadata]) -> tuple[PixelSize, tuple[RowWa
     return size._replace(z=step_length * tilt_cosine), warnings
 
 
+class GivenLabels(NamedTuple):
+    """Which of the user's files are label images. The others are masks, or were not given."""
+
+    objects: bool = False  # the file of `--labels`
+    seeds: bool = False  # the file of `--seeds`
+
+
 @dataclass
 class VolumeState:
     """All that is known so far about a volume, or a single frame, that is being measured.
@@ -145,6 +164,7 @@ class VolumeState:
     masks: list[Plane] = field(default_factory=list)
     splitting_planes: list[list[Plane]] = field(default_factory=list)
     parent_labels: list[Plane] = field(default_factory=list)  # the labels of `--within`; empty without it
+    seed_labels: list[Plane] = field(default_factory=list)  # the labels of `--seeds`; empty without it
     borders: list[Plane] = field(default_factory=list)  # true where objects are cut off
     metadata: list[Metadata] = field(default_factory=list)
     masked_counts: Counter[str] = field(default_factory=Counter)  # the number of masked pixels, by reason
@@ -153,6 +173,7 @@ class VolumeState:
     warnings: tuple[RowWarning, ...] = ()
     shapes: ShapeSums = field(default_factory=ShapeSums)
     intensities: dict[str, IntensityStatistics] = field(default_factory=dict)  # by the suffix of the channel's columns
+    rings: Rings | None = None  # of `--ring`
     channel_names: dict[str, str] = field(default_factory=dict)  # the file's names, by the channels' numbers
 
 
@@ -171,16 +192,17 @@ def add_slice(volume: VolumeState, result: ChannelResult, border: Plane, store_p
     volume.splitting_planes.append(list(map(store_plane, result.splitting_planes)))
     if parents := result.fit.channel.parent_labels:
         volume.parent_labels.append(store_plane(parents))
+    if seeds := result.fit.channel.seed_labels:
+        volume.seed_labels.append(store_plane(seeds))
     volume.metadata.append(frame.metadata)
     volume.masked_counts += result.fit.channel.masked_counts  # complete, since finding the border read the plane
     volume.slice_results.add_frame(result, result.frame_warnings)
 
 
-def label_volume(volume: VolumeState, settings: Settings, are_labels: bool, spool: Spool | None) -> None:
+def label_volume(volume: VolumeState, settings: Settings, kinds: GivenLabels, spool: Spool | None) -> None:
     """Label the objects in a volume that has all its slices, and set its `labelling`, `pixel_size` and `warnings`.
 
-    With `are_labels`, its masks are the user's label images already. With a `spool`, a temporary file, the labels are
-    stored there and not in memory.
+    With a `spool`, a temporary file, the labels are stored there and not in memory.
     """
     masks, result = volume.masks, volume.slice_results.representative
     volume.pixel_size, warnings = (
@@ -196,19 +218,36 @@ def label_volume(volume: VolumeState, settings: Settings, are_labels: bool, spoo
         from entropy_cli.measuring.outlines import find_outline_warnings
 
         volume.warnings += tuple(find_outline_warnings(volume.metadata[0], settings.outlines))
-    if are_labels:
-        labelling = adopt_user_labels(masks, volume.borders, settings)
+    if kinds.objects:
+        labelling = adopt_user_labels(masks, settings)
     else:
         if settings.labels:
             masks = [mask.map(lambda strip: (strip.values > 0) != settings.invert, bool) for mask in masks]
             masks = [clean_up_mask(mask, result.fit.channel, postpone_object_clean_up(settings)) for mask in masks]
         if not result.can_render:
             masks = [mask.map(lambda strip: np.zeros(strip.values.shape, bool), bool) for mask in masks]
-        labelling = label_masks(masks, volume.splitting_planes, volume.borders, settings, volume.pixel_size)
+        labelling = label_masks(masks, volume.splitting_planes, settings, volume.pixel_size)
+    if settings.seeds and result.can_render:
+        from entropy_cli.measuring.cells import divide_among_seeds
+
+        seeds = label_given_objects(volume.seed_labels, kinds.seeds, settings.volume)
+        labelling = divide_among_seeds(
+            labelling, seeds, not kinds.objects, settings.fill_holes, compute_spacing(volume.pixel_size, len(masks))
+        )
+    if kinds.objects or drops_objects_late(settings):  # otherwise the mask has lost them already
+        labelling = drop_unwanted_objects(labelling, volume.borders, settings)
     volume.labelling = replace(labelling, planes=list(map(spool.store_plane, labelling.planes))) if spool else labelling
 
 
 def sum_object_shapes(volume: VolumeState, settings: Settings) -> None:
-    """Accumulate the area, centroid and (in 2-D) perimeter of each labelled object in `volume.shapes`."""
+    """Accumulate the area, centroid and (in 2-D) perimeter of each labelled object in `volume.shapes`.
+
+    With `--ring`, also find the rings around the objects, and set `volume.rings`.
+    """
     for z, plane in enumerate(volume.labelling.planes):
         volume.shapes.add(plane, volume.borders[z], z, with_perimeters=not settings.volume)
+    if settings.ring:
+        from entropy_cli.measuring.rings import Rings
+
+        spacing = compute_spacing(volume.pixel_size, len(volume.masks))
+        volume.rings = Rings(volume.labelling, volume.shapes.highest_label, settings.ring, spacing)

@@ -56,6 +56,7 @@ class Channel:
     truth: Plane | None = None  # the true objects, of `--truth` or `--labels`
     ordinal: int = field(default=0, kw_only=True)  # its frame's number among all those of the file
     parent_labels: Plane | None = field(default=None, kw_only=True)  # the labels of the parent objects, of `--within`
+    seed_labels: Plane | None = field(default=None, kw_only=True)  # the labels of `--seeds`
 
     @property
     def sources(self) -> Sequence[Channel]:

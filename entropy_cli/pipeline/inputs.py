@@ -101,10 +101,11 @@ class OpenInput:
     truth: MaskFrames | None = None  # the true objects, of `--truth` or `--labels`
     wanted_ordinals: Sequence[int] | None = None  # the ordinals of the frames that are wanted; None for all
     within: MaskFrames | None = field(default=None, kw_only=True)  # the parent objects, of `--within`
+    seeds: MaskFrames | None = field(default=None, kw_only=True)  # the objects of `--seeds`
 
     def __post_init__(self) -> None:
         """Take the colours of a mask's RGB TIFF for separate frames, where that matches the image's layout."""
-        for masks in (self.mask, self.truth, self.within):
+        for masks in (self.mask, self.truth, self.within, self.seeds):
             if masks and isinstance(self.data, Picture):
                 masks.split_colours_to_match(self.data.layout)
 
@@ -220,12 +221,20 @@ class OpenInput:
                 frame = replace(frame, warnings=(*frame.warnings, _NO_CHANNELS_WARNING))
             if settings.channel and (warning := _warn_of_ambiguous_number(settings.channel, frame, layout)):
                 frame = replace(frame, warnings=(*frame.warnings, warning))
-            masks = (None if frame.stays_as_it_is else self.mask, self.truth, self.within)
-            region, truth, parents = (mask.read_plane_for(frame, ordinal, layout) if mask else None for mask in masks)
+            masks = (None if frame.stays_as_it_is else self.mask, self.truth, self.within, self.seeds)
+            region, truth, parents, seeds = (
+                mask.read_plane_for(frame, ordinal, layout) if mask else None for mask in masks
+            )
             channels = make_channels(positions.read_position(frame) if positions else [frame], settings, region, truth)
             mask_warnings = tuple(warning for mask in masks if mask for warning in mask.warnings)
             yield [
-                replace(channel, warnings=channel.warnings + mask_warnings, ordinal=ordinal, parent_labels=parents)
+                replace(
+                    channel,
+                    warnings=channel.warnings + mask_warnings,
+                    ordinal=ordinal,
+                    parent_labels=parents,
+                    seed_labels=seeds,
+                )
                 for channel in channels
             ]
 

@@ -96,6 +96,30 @@ def pair_originals_with_quantized(results: Sequence[ChannelResult], values: str)
     return [[(make_colour_plane(sample, False), make_colour_plane(sample, True)) for sample in range(3)]]
 
 
+def compute_class_fractions(result: ChannelResult) -> tuple[float, ...]:
+    """Return each class's fraction of the frame's valid pixels, from the darkest; none if there are no classes.
+
+    Thresholds that several frames have in common come with the counts of them all, so this frame is counted anew.
+    """
+    image, thresholds = result.fit.image.values, result.solution.thresholds
+    if not (result.can_render and image.summary.total):
+        return ()
+    classes = np.arange(len(thresholds) + 1)
+    if not result.is_pooled:
+        counts = np.array(result.solution.counts)
+    elif histogram := image.summary.histogram:
+        classify = make_classifier(thresholds, histogram.levels.dtype, classes)
+        counts = np.bincount(classify(histogram.levels), histogram.counts, len(classes))
+    else:
+        assert image.plane
+        classify = make_classifier(thresholds, image.plane.dtype, classes)
+        by_strip = image.plane.each_strip(
+            lambda strip: np.bincount(classify(strip.select(strip.values)), minlength=len(classes))
+        )
+        counts = np.sum(list(by_strip), axis=0)
+    return tuple((counts / counts.sum()).tolist())
+
+
 def _get_output_frame(result: ChannelResult) -> Frame:
     """Return the frame whose dtype, black and white levels and metadata the quantized image is to have.
 

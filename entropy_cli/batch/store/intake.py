@@ -35,7 +35,7 @@ MEASURE_CSV = "measure.csv"  # the results of `measure`, whose objects are in se
 # Every table that a folder may have, with the columns that it must begin with. The tables of results come first, since
 # their settings tell which columns of the objects are entthresh's.
 FIRST_COLUMNS_BY_TABLE = dict.fromkeys((THRESHOLDS_CSV, COMPARE_CSV, MEASURE_CSV), FIRST_COLUMNS) | FIRST_OBJECT_COLUMNS
-_OPTIONAL_COLUMNS = (*PROPERTIES, "parent")  # what `--properties` and `--within` may add to objects.csv
+_OPTIONAL_COLUMNS = (*PROPERTIES, "parent", "ring_area")  # what options may add to objects.csv
 # For a table in which a spreadsheet has put ? for letters. The braces take its path and such a name.
 _GARBLED_REMARK = "{} has lost letters of names such as {}, so those rows are never replaced: save it as CSV UTF-8"
 
@@ -117,7 +117,10 @@ def read_table(
     """
     folder = os.path.dirname(path)
     table = Table(path, FIRST_COLUMNS_BY_TABLE[name], TableState(encoding=_detect_encoding(path, known_names)))
-    our_columns = our_columns or _guess_our_columns(name, table.columns, optional_columns)
+    if not our_columns:
+        our_columns = _guess_our_columns(name, table.columns, optional_columns) + ["fractions"] * _has_our_fractions(
+            table
+        )
     table.state.ours = [column for column in table.columns if column in our_columns]
     row_counts = Counter[str]()
     for spelling, count in table.scan().items():
@@ -220,10 +223,11 @@ def _find_companions(result: StoredResult, folder: str) -> list[str]:
 
 
 def _list_optional_columns(results: Sequence[StoredResult]) -> set[str]:
-    """Return the columns that these results' `--properties` and `--within` have added to objects.csv."""
+    """Return the columns that these results' `--properties`, `--within` and `--ring` have added to objects.csv."""
     pairs = {pair for result in results for arguments in result.settings for pair in pairwise(arguments)}
     properties = {name for flag, value in pairs if flag == "--properties" for name in value.split(",")}
-    return properties | {"parent" for flag, _ in pairs if flag == "--within"}
+    by_flag = {"--within": "parent", "--ring": "ring_area"}
+    return properties | {by_flag[flag] for flag, _ in pairs if flag in by_flag}
 
 
 def _guess_our_columns(name: str, columns: list[str], optional_columns: Collection[str]) -> list[str]:
@@ -237,7 +241,9 @@ def _guess_our_columns(name: str, columns: list[str], optional_columns: Collecti
         channels = [column.removeprefix("mean") for column in columns if column.startswith("mean_")]
         groups = [[kind + channel for kind in ("mean", "sum", "min", "max")] for channel in channels]
         groups += ([kind + channel] for kind in VALUE_PROPERTIES if kind in optional_columns for channel in channels)
-        groups += ([column] for column in (*SHAPE_PROPERTIES, "parent") if column in optional_columns)
+        groups += ([column] for column in (*SHAPE_PROPERTIES, "parent", "ring_area") if column in optional_columns)
+        if "ring_area" in optional_columns:
+            groups += (["ring_mean" + channel, "background" + channel] for channel in channels)
         groups += [["method", "output"], ["z", "volume"]]
         groups += [list(POSITION_COLUMNS)] if ",".join(POSITION_COLUMNS) in ",".join(columns) else []
     else:
@@ -246,6 +252,12 @@ def _guess_our_columns(name: str, columns: list[str], optional_columns: Collecti
             groups += {THRESHOLDS_CSV: [["psnr", "ssim"]], COMPARE_CSV: [["ssim"]], MEASURE_CSV: [["volume"]]}[name]
     in_whole_groups = (column for group in groups if set(group) <= set(columns) for column in group)
     return [*FIRST_COLUMNS_BY_TABLE[name], *in_whole_groups]
+
+
+def _has_our_fractions(table: Table) -> bool:
+    """Return whether a table has a column `fractions` that `quantize` has filled, with a number for each class."""
+    rows = (row for _, row in table.read_rows()) if {"fractions", "levels"} <= set(table.columns) else ()
+    return any(row["fractions"] and str(len(row["fractions"].split())) == row["levels"] for row in rows)
 
 
 def _detect_encoding(path: str, known_names: Collection[str]) -> str:

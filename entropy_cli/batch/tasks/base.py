@@ -32,7 +32,7 @@ from entropy_cli.images.model import Frame, Layout, Metadata, Picture
 from entropy_cli.images.writing import warn_of_metadata_loss
 from entropy_cli.pipeline.fits import Pool
 from entropy_cli.pipeline.inputs import OpenInput, open_data
-from entropy_cli.pipeline.masks.frames import PARENT_LABELS_ROLE, LabelFrames, MaskFrames
+from entropy_cli.pipeline.masks.frames import PARENT_LABELS_ROLE, SEEDS_ROLE, LabelFrames, MaskFrames
 from entropy_cli.pipeline.pools import PoolKey, PoolPass, solve_input_pool
 
 _WORKING_BYTES_PER_PIXEL = 24  # the memory that a job reserves for the work on a frame
@@ -52,12 +52,13 @@ class Job:
     truth: MaskMatch | None  # its file from --truth, or for `measure`, from --labels
     slices: tuple[str, ...] = ()  # the files of a volume
     within: MaskMatch | None = None  # its file from --within
+    seeds: MaskMatch | None = None  # its file from --seeds
     input_warnings: tuple[RowWarning, ...] = ()  # about the input itself
 
     @property
     def warnings(self) -> tuple[RowWarning, ...]:
         """The warnings that every row gets: those about the input, and about how its masks were matched to it."""
-        matches = filter(None, (self.mask, self.truth, self.within))
+        matches = filter(None, (self.mask, self.truth, self.within, self.seeds))
         return (*self.input_warnings, *(warning for match in matches for warning in match.warnings))
 
 
@@ -183,11 +184,13 @@ class Task:
             image = OpenInput(data, open_mask(job.mask, "mask", MaskFrames, False))
             working_bytes = self.estimate_memory(image)
             truth = open_mask(job.truth, *self.truth_kind, self.options.invert_truth)
-            image = replace(image, truth=truth, within=open_mask(job.within, PARENT_LABELS_ROLE, LabelFrames, False))
+            within = open_mask(job.within, PARENT_LABELS_ROLE, LabelFrames, False)
+            seeds = open_mask(job.seeds, SEEDS_ROLE, LabelFrames, False)
+            image = replace(image, truth=truth, within=within, seeds=seeds)
             if isinstance(data, Picture):
                 working_bytes += min(_MAX_WORKING_BYTES, _WORKING_BYTES_PER_PIXEL * image.frame_pixels)
                 working_bytes += self.settings.model.working_bytes if self.settings.model else 0
-                mask_bytes = sum(mask.picture.memory for mask in (image.mask, image.truth, image.within) if mask)
+                mask_bytes = sum(mask.picture.memory for mask in (image.mask, truth, within, seeds) if mask)
                 EXECUTOR_LINK.get().reserve_memory(working_bytes + data.memory + mask_bytes)
             with use_threads(EXECUTOR_LINK.get().get_thread_count):
                 yield image

@@ -87,7 +87,9 @@ def distribute_if_large(image: OpenInput, reopen: InputOpener) -> OpenInput:
     `reopen` opens the same input anew on a worker.
     """
     if isinstance(image.data, Picture) and image.data.pixels >= _MIN_DISTRIBUTED_PIXELS:
-        return DistributedInput(image.data, image.mask, image.truth, within=image.within, reopen=reopen)
+        return DistributedInput(
+            image.data, image.mask, image.truth, within=image.within, seeds=image.seeds, reopen=reopen
+        )
     return image
 
 

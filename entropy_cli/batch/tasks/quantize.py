@@ -8,7 +8,7 @@ from entropy_cli.batch.tasks.rendering import RenderingTask
 from entropy_cli.core.errors import RowWarning
 from entropy_cli.images.model import Page
 from entropy_cli.pipeline.fits import Pool
-from entropy_cli.pipeline.quantize import render_quantized_page
+from entropy_cli.pipeline.quantize import compute_class_fractions, render_quantized_page
 
 _UNRENDERED_WARNING = RowWarning("undrawn", "not drawn, since another colour of the frame has no partition")
 
@@ -28,11 +28,14 @@ class QuantizedView(FrameView):
         return None if self.work.settings.values == "cells" else gather_plain_thresholds(self.results)
 
     def make_rows(self) -> list[Row]:
-        """Return a result row for each colour channel, with PSNR and SSIM if `--scores` asks for them.
+        """Return a result row for each colour channel, with its classes' fractions, and with `--scores` PSNR and SSIM.
 
         If any channel failed, the rows of the others get a warning that no picture was made.
         """
-        rows = [make_row(self.work.input_name, result) for result in self.results]
+        rows = [
+            make_row(self.work.input_name, result) | {"fractions": compute_class_fractions(result)}
+            for result in self.results
+        ]
         if self.work.options.scores and self.has_result:
             from entropy_cli.pipeline.compare import score_quantized_picture
 

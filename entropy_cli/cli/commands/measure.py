@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
+
+import click
 
 from entropy_cli.batch.inputs import list_input_arguments
 from entropy_cli.batch.options import RunOptions
@@ -46,6 +49,7 @@ _HELPS = {
     "format": "Of the label image: png or tiff, as it needs, or npy.",
     "bilevel": "No effect here; it is taken so that a settings file serves threshold too.",
 }
+_THRESHOLD_WARNINGS = ("tail", "binning", "empty", "full", "polarity")  # those that cast doubt on the method
 # The options that the report's next command keeps, so that it leaves no output of this run out of date.
 _REPEATED_OPTIONS = ("max_pixels", "output", "format", "overlay", "no_images", "csv", "report")
 
@@ -58,9 +62,18 @@ def command(inputs: Sequence[str], settings: Settings, options: RunOptions) -> i
       entthresh measure -m auto --channel DAPI --fill-holes --split plate/
       entthresh measure -m otsu --channel dab slides/      the stained share
       entthresh measure -m otsu --invert --volume slices/  porosity
+      entthresh measure -m auto --channel DAPI --split --ring 6 plate/ -o nuclei/
+      entthresh measure -m auto --channel actin --seeds nuclei/ plate/ -o cells/
       entthresh measure plate/ --labels my-labels/
     """
-    return MeasureDisplay(options).run(MeasureTask, inputs, settings)
+    display = MeasureDisplay(options)
+    status = display.run(MeasureTask, inputs, settings)
+    uses_default_method = click.get_current_context().params["method"] is None and not (
+        settings.model or settings.labels
+    )
+    if uses_default_method and sys.stderr.isatty() and any(map(display.warning_counts.get, _THRESHOLD_WARNINGS)):
+        display.remark(f"without -m the method is {DEFAULT_METHOD}, which seems to fail here; for cells, try -m auto")
+    return status
 
 
 class MeasureDisplay(Display):

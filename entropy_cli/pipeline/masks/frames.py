@@ -24,6 +24,7 @@ from entropy_cli.pipeline.masks.meaning import MaskMeaning
 from entropy_cli.pipeline.masks.pairing import FramePairing, Reorientation, split_colours_into_frames
 
 PARENT_LABELS_ROLE = "parent label image"  # what messages call the file of `--within`
+SEEDS_ROLE = "seed image"  # and that of `--seeds`
 
 
 class MaskFrames:
