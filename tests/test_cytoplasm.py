@@ -222,6 +222,11 @@ def test_holes_in_cells_are_filled_but_not_the_gap_among_them(volume):
     )
 
 
+def test_the_seeds_tell_confluent_cells_from_a_wrong_polarity():
+    image = light_up(X < 110)
+    assert [measure(image, CUT, seeds=NUCLEI, invert=invert).warning for invert in (False, True)] == ["", "seeds"]
+
+
 def test_a_folder_of_results_gives_the_seeds_and_a_missing_file_fails_alone():
     cli("measure", "-m", "auto", "--channel", "DAPI", "--overlay", SAMPLES / "cells/treated.tif", "-o", "nuclei")
     cli("threshold", "-m", "otsu", SAMPLES / "cells/treated.tif", "-o", "nuclei")

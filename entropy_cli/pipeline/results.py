@@ -134,7 +134,8 @@ class ChannelResult:
         settings, chosen = self.settings, self.fit.method
         warnings = list(self.frame_warnings if stack_warnings is None else stack_warnings)
         if object_fraction is not None and self.solution.status == "ok" and not self.has_given_up:
-            is_bright = bool(settings.model) or self.fit.channel.is_stain
+            # Cells may well cover most of a dish, and if the polarity is wrong, their seeds tell.
+            is_bright = bool(settings.model or settings.seeds) or self.fit.channel.is_stain
             warnings += find_mask_warnings(object_fraction, chosen.method, settings, is_bright)
         if self.is_pooled and settings.scope != "frame" and self.fit.scale and not chosen.draws_black:
             warnings.append(_POOLED_OUTLINES_WARNING)
