@@ -93,7 +93,7 @@ def _judge_cutoff(values: Floats, cutoff: float, name: str) -> list[str]:
     """Return a warning if the values, in rising order, show no two groups, or the cutoff is not between them."""
     valley = find_valley(values)
     if valley is None:
-        advice = f'take one from a control instead, as in --positive "{name}>{cutoff:g}"'
+        advice = f'take a cutoff N from a control instead, and give it as --positive "{name}>N"'
         return [f"the values of {name} show no two groups, so the cutoff {cutoff:g} is arbitrary; {advice}"]
     start, stop, cut = np.searchsorted(values, [*valley, cutoff])
     if max(start - cut, cut - stop) > _MAX_MISPLACED_FRACTION * min(stop, len(values) - start):

@@ -156,6 +156,6 @@ def _describe_objects(figures: Figures) -> str:
     parts = (
         format_count(objects, "object") if isinstance(objects, int) else "",
         "" if percent is None else f"{percent:.1f}% positive",
-        f"{figures['errors']} of {figures['images']} failed" if figures["errors"] else "",
+        f"{figures['errors']} of {figures['images']} images failed" if figures["errors"] else "",
     )
     return ", ".join(filter(None, parts))
