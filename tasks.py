@@ -28,6 +28,9 @@ DEMO = [
     "tune {in}/culture --truth {in}/truth/culture --split -o {out}/culture.toml --report {out}/learned.html",
     "measure --settings {out}/culture.toml --overlay {in}/culture -o {out}/culture",
     "measure -m auto --channel DAPI --fill-holes --split --overlay {in}/plate --report {out}/measure.html -o {out}",
+    "measure -m auto --channel DAPI --split --named-columns {in}/doses -o {out}/doses",
+    "summarize {out}/doses --names *_{{well}}_* --join {in}/doses.csv --by dose --positive mean_GFP"
+    " -o {out}/doses.csv --report {out}/doses.html",
     "measure -m otsu --channel-files _w1,_w2 --channel w1 --pixel-size 0.3um --outlines roi {in}/fish -o {out}/nuclei",
     "measure -m otsu --channel-files _w1,_w2 --channel w2 --pixel-size 0.3um --filter spots:4 --within {out}/nuclei"
     " --overlay {in}/fish -o {out}/spots",

@@ -74,7 +74,7 @@ def test_intensities_are_the_originals_of_every_channel(axes, words, small_strip
         for command, more in (("measure", ["--split"] * ("--split" in words)), ("threshold", []))
     )
     found, written = objects(), frames(run.rows[0]["output"])
-    assert list(run.rows[0]) == [*masks.rows[0], "objects", "area", "unit"] and run.column(
+    assert list(run.rows[0]) == [*masks.rows[0], "objects", "area", "unit", "channel_names"] and run.column(
         "thresholds"
     ) == masks.column("thresholds")
     for row, (frame, labels), (_, mask) in zip(run.rows, written, frames(masks.rows[0]["output"]), strict=True):

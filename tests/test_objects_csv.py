@@ -96,3 +96,12 @@ def test_the_report_in_a_browser(tmp_path):
     assert [count for _, count in listed[2:]] == run.column("objects")[:2]
     assert sum(map(int, re.findall(r"<title>(\d+) from", dom))) == len(table(OBJECTS)) > 50
     assert all((np.abs(shot - colour).sum(axis=2) < 70).sum() > 200 for colour in (OUTLINE_COLOUR, (70, 115, 181)))
+
+
+def test_measuring_given_labels_keeps_a_methods_result():
+    image, mask = save("a.png"), save("mask.png", blobs() > 150)
+    for words in (["-m", "otsu"], ["--labels", mask], ["--labels", mask], ["-m", "otsu"]):
+        cli("measure", image, *words, "-o", "out")
+    outputs = {(row["method"], row["output"]) for row in table("out/measure.csv")}
+    assert outputs == {("otsu", "a.otsu.labels.png"), ("labels", "a.labels.png")}
+    assert outputs == {(row["method"], row["output"]) for row in table("out/objects.csv")}

@@ -39,7 +39,7 @@ def save_stack(path, slices=2):
 
 def test_the_type_names_every_column():
     columns = {*FIRST_COLUMNS, *(column for group in COLUMN_GROUPS for column in group), "ssim", "volume"}
-    columns.add("fractions")
+    columns |= {"fractions", "channel_names"}
     assert set(get_type_hints(Row)) - columns <= {"advice", "details"}
     assert columns <= set(get_type_hints(Row))
 

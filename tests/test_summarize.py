@@ -166,12 +166,22 @@ def test_volumes_do_not_mix_with_planes():
 
 def test_unlike_markers_are_an_error():
     save_field("in/a.tif"), save_field("in/b.tif", names=("DAPI", "RFP")), measure("in")
-    assert "channel 1 is RFP in in/b.tif, but GFP" in summarize("out", "--positive", "mean_1>9", code=1).stderr
+    assert "GFP in in/a.tif, RFP in in/b.tif" in summarize("out", "--positive", "mean_1>9", code=1).stderr
     assert select(summarize("out", "--columns", "mean_0"), "mean_0_mean,warnings") == ["200,0", "200,1"]
     measure("in", "--named-columns")
     assert "mean_GFP, but not in/b.tif" in summarize("out", "--by", "method", "--columns", "mean_GFP", code=1).stderr
     run = summarize("out", "--positive", "mean_GFP>99")
     assert run.column("positive") == ["1", ""] and "no value for 3 of 6" in run.stderr
+
+
+def test_unlike_markers_from_separate_runs_or_an_earlier_release_are_an_error():
+    measure(save_field("a.tif")), measure(save_field("b.tif", names=("DAPI", "x; y=2")))
+    assert "GFP in a.tif, x; y=2 in b.tif" in summarize("out", "--columns", "mean_1", code=1).stderr
+    measure("a.tif", "b.tif")
+    lines = Path("out/measure.csv").read_text().splitlines()
+    assert lines[0].endswith(",unit,channel_names") and lines[1].endswith(",0=DAPI; 1=GFP")
+    Path("out/measure.csv").write_text("".join(line.rpartition(",")[0] + "\n" for line in lines))
+    assert "channel 1 is x; y=2 in b.tif, but GFP" in summarize("out", "--columns", "mean_1", code=1).stderr
 
 
 def test_channel_files_tell_the_markers():

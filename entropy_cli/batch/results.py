@@ -6,7 +6,7 @@ A file is *staged* if a worker has written it into the staging folder, from wher
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
@@ -39,7 +39,6 @@ class RowExtras:
     similar_methods: Sequence[str] | None = ()
 
     # From `measure`.
-    channel_names: Mapping[str, str] = field(default_factory=dict)  # by the number in a column such as mean_1
 
     # From `measure --report`.
     pictures: Pictures | None = None  # with the objects' outlines; None if the report does not show this frame

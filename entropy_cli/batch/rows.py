@@ -32,7 +32,7 @@ _MEASURE_COLUMNS = ("objects", "area", "unit")  # that `measure` adds
 COLUMN_GROUPS = (_COMPARE_COLUMNS, _TRUTH_COLUMNS, _NOTE_COLUMNS, POSITION_COLUMNS, _MEASURE_COLUMNS)
 _LIST_COLUMNS = ("thresholds", "fractions")  # these hold several numbers, separated by spaces
 # These are never read back as numbers, whatever they hold.
-TEXT_COLUMNS = ("file", "channel", "method", "status", "message", "output", *_NOTE_COLUMNS)
+TEXT_COLUMNS = ("file", "channel", "method", "status", "message", "output", *_NOTE_COLUMNS, "channel_names")
 
 # The warnings that an output folder puts on the rows of earlier runs.
 STALE_WARNING = RowWarning("stale", "a later run on this input failed, and this is the earlier result")
@@ -93,6 +93,7 @@ class Row(TypedDict, total=False):
     area: Number  # their total, in `unit` squared, or cubed with --volume
     volume: Number | None  # the same as `area`, with --volume
     unit: str  # of length: "px" unless the pixel size is known
+    channel_names: str  # the marker that each column such as mean_1 stands for, as in "0=DAPI; 1=GFP"
 
     # These are no columns, and are never written.
     advice: str  # the start of `message`: the reason for a status other than "ok", and what the warnings say
@@ -111,6 +112,8 @@ def list_run_columns(settings: Settings, options: RunOptions) -> tuple[str, ...]
         columns += _MEASURE_COLUMNS
     if settings.volume:
         columns.append("volume")
+    if settings.command == "measure":
+        columns.append("channel_names")
     if options.scores:
         columns += ("psnr", "ssim")
     elif settings.command == "compare" and settings.quantizes:
@@ -216,6 +219,16 @@ def add_remarks(row: Row, *remarks: str) -> Row:
 def get_remarks(row: Row) -> str:
     """Return the routine part of a row's message, which follows its advice; all of it if the row was read back."""
     return row["message"].removeprefix(row.get("advice", "")).removeprefix("; ")
+
+
+def format_channel_names(names: Mapping[str, str]) -> str:
+    """Return the text of the column `channel_names`, from the file's names for its channels by their numbers."""
+    return "; ".join(f"{number}={name.strip()}" for number, name in names.items() if name.strip())
+
+
+def parse_channel_names(text: str) -> dict[str, str]:
+    """Return the names in the column `channel_names`, by the channels' numbers."""
+    return dict(re.findall(r"(\d+)=(.*?)(?=; \d+=|$)", text))
 
 
 def format_entry(column: str, value: Any) -> str:

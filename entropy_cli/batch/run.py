@@ -17,8 +17,15 @@ from typing import IO, Any, Protocol
 
 from entropy_cli.batch.executors.base import Executor, LostJob
 from entropy_cli.batch.plan import BatchPlan
-from entropy_cli.batch.results import InputResult, RowExtras
-from entropy_cli.batch.rows import Row, add_warnings, format_csv_line, format_csv_row, make_error_rows
+from entropy_cli.batch.results import InputResult
+from entropy_cli.batch.rows import (
+    Row,
+    add_warnings,
+    format_csv_line,
+    format_csv_row,
+    make_error_rows,
+    parse_channel_names,
+)
 from entropy_cli.batch.tasks.base import Job, Task
 from entropy_cli.batch.tasks.debug_log import replay_log
 from entropy_cli.core.errors import OutputError, RowWarning, describe_error
@@ -254,7 +261,7 @@ class _BatchRunner:
         """
         started = time.process_time()
         for result in results:
-            result.rows = [self.channel_names.check_row(*pair) for pair in result.pair_rows_with_extras()]
+            result.rows = list(map(self.channel_names.check_row, result.rows))
         try:
             if new_results := [result for result in results if not result.is_skipped]:
                 self.plan.destination.commit(new_results)
@@ -275,13 +282,11 @@ class _ChannelNameChecker:
     def __init__(self) -> None:
         self._first_seen: dict[str, tuple[str, str]] = {}  # by a channel's number: its name, and the file that had it
 
-    def check_row(self, row: Row, extras: RowExtras) -> Row:
+    def check_row(self, row: Row) -> Row:
         """Return a result row, with a warning if a channel's number has another name here than in an earlier file."""
-        for number, name in extras.channel_names.items():
-            if not name.strip():
-                continue
+        for number, name in parse_channel_names(row.get("channel_names", "")).items():
             first_name, file = self._first_seen.setdefault(number, (name, row["file"]))
-            if name.strip().casefold() != first_name.strip().casefold():
+            if name.casefold() != first_name.casefold():
                 advice = f"mean_{number} is {name} here, but {first_name} in {file}; --named-columns keeps them apart"
                 return add_warnings(row, RowWarning("channels", advice))
         return row

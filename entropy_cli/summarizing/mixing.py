@@ -14,7 +14,7 @@ from entropy_cli.summarizing.groups import gather
 from entropy_cli.summarizing.quantities import get_channel
 from entropy_cli.summarizing.tables import Image
 
-# The advice of the warning `channels`, which is the tables' only record of what a numbered channel is called.
+# The advice of the warning `channels`, which is all that tables without the column `channel_names` tell of markers.
 _CHANNELS_ADVICE = re.compile(r"mean_(\d+) is (.*?) here, but (.*?) in (.*?); --named-columns")
 _MODEL_REMARK = re.compile(r"\bmodel [0-9a-f]{10}\b")  # which tells apart models that were saved under one name
 _ALWAYS_FILLED = ("mean", "sum", "min", "max")  # every object has these, in each channel of its image
@@ -36,23 +36,24 @@ def check_markers(images: Sequence[Image], column: str) -> None:
         return
     advice = "measure them with --named-columns, or into separate folders"
     # An image has that warning only for the first channel that differs, so its later channels are in doubt too.
-    warned = {image: match for image in images if (match := _CHANNELS_ADVICE.search(image.message))}
+    unnamed = (image for image in images if not image.channel_names)
+    warned = {image: match for image in unnamed if (match := _CHANNELS_ADVICE.search(image.message))}
     differences = {image: match for image, match in warned.items() if int(match[1]) <= int(channel)}
     if len({differences[image][2].casefold() if image in differences else "" for image in images}) > 1:
         image, match = next(iter(differences.items()))
         example = f"channel {match[1]} is {match[2]} in {image.path}, but {match[3]} in {match[4]}"
         raise InputError(f"{column} would mix unlike markers: {example}; {advice}")
-    by_marker = gather(images, lambda image: _find_piece(image, channel).casefold())
+    by_marker = gather(images, lambda image: _find_marker(image, channel).casefold())
     by_marker.pop("", None)
     if len(by_marker) > 1:
-        examples = list_some(f"{_find_piece(first, channel)} in {first.path}" for first, *_ in by_marker.values())
+        examples = list_some(f"{_find_marker(first, channel)} in {first.path}" for first, *_ in by_marker.values())
         raise InputError(f"{column} would mix unlike markers: it is {examples}; {advice}")
 
 
-def _find_piece(image: Image, channel: str) -> str:
-    """Return the piece of `--channel-files` that gave an image the channel of that number, or "" if none did."""
+def _find_marker(image: Image, channel: str) -> str:
+    """Return what an image's channel of that number is called, by its file or by `--channel-files`; or ""."""
     pieces = dict(enumerate(image.get_option("--channel-files").split(",")))
-    return pieces.get(int(channel), "").strip("_-.* ")
+    return image.channel_names.get(channel, pieces.get(int(channel), "")).strip("_-.* ")
 
 
 def check_channel_is_in_all(images: Sequence[Image], column: str, object_columns: Collection[str], group: str) -> None:

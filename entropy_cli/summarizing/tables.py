@@ -16,7 +16,14 @@ from itertools import islice, pairwise
 
 import numpy as np
 
-from entropy_cli.batch.rows import COLUMN_GROUPS, FIRST_COLUMNS, INTERRUPTED_WARNING, POSITION_COLUMNS, STALE_WARNING
+from entropy_cli.batch.rows import (
+    COLUMN_GROUPS,
+    FIRST_COLUMNS,
+    INTERRUPTED_WARNING,
+    POSITION_COLUMNS,
+    STALE_WARNING,
+    parse_channel_names,
+)
 from entropy_cli.batch.store.intake import MEASURE_CSV, detect_encoding, repair_name
 from entropy_cli.batch.store.objects import OBJECTS_CSV
 from entropy_cli.batch.store.table import Entries, Table, TableState
@@ -33,7 +40,9 @@ _NEEDED_COLUMNS = {  # a table is of no use without these
     MEASURE_CSV: (*_LINK_COLUMNS, "method", "status", "foreground", "objects", "unit"),
     OBJECTS_CSV: _LINK_COLUMNS,
 }
-_RESULT_COLUMNS = {*FIRST_COLUMNS, "volume"}.union(*COLUMN_GROUPS)  # any other column of measure.csv is the user's
+_RESULT_COLUMNS = {*FIRST_COLUMNS, "volume", "channel_names"}.union(
+    *COLUMN_GROUPS
+)  # any other column of measure.csv is the user's
 _MISSING_VALUES = ("", "na", "n/a", "-")  # as people and R write them; a spreadsheet's begin with #
 # By a table's decimal mark. Swapping both marks makes a stray point fail, as a stray comma does.
 _TO_DECIMAL_POINT = {".": {}, ",": str.maketrans(",.", ".,"), "": str.maketrans(",", ".")}
@@ -57,6 +66,7 @@ class Image:
     is_unread: bool  # the row stands for a whole input, whose frames and channels are unknown
     unit: str  # of length
     is_volume: bool
+    channel_names: dict[str, str]  # by the channels' numbers; empty if its file or an earlier release does not tell
     foreground: float  # NaN if it failed
     count: int  # of its objects
     values: dict[str, Floats] = field(default_factory=dict)  # by column, of shape (count,), with NaN for empty cells
@@ -171,6 +181,7 @@ class ResultFolder:
             is_unread=bool(failure) and not row["frame"],
             unit=row["unit"],
             is_volume="--volume" in settings,
+            channel_names=parse_channel_names(row.get("channel_names", "")),
             foreground=foreground,
             count=0 if failure else int(count),
         )

@@ -93,6 +93,8 @@ class ChangePlanner:
     def has_same_suffix(self, old: StoredResult) -> bool:
         """Return whether an earlier result's image lies within the folder, and is named as this run names images."""
         ends_in_suffix = split_extension(old.output)[0].endswith(f".{self.suffix}")
+        if self.settings.labels and not self.settings.suffix:  # its ".labels" also ends a method's ".otsu.labels"
+            ends_in_suffix &= all(row["method"] == "labels" for row in old.rows)
         return ends_in_suffix and old.suffix == self.settings.suffix and _is_inside_folder(old.output)
 
     def has_same_format(self, old: StoredResult) -> bool:

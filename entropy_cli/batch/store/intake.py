@@ -249,7 +249,11 @@ def _guess_our_columns(name: str, columns: list[str], optional_columns: Collecti
     else:
         groups = [list(group) for group in COLUMN_GROUPS]
         if "settings" in columns:  # no release writes these without that column
-            groups += {THRESHOLDS_CSV: [["psnr", "ssim"]], COMPARE_CSV: [["ssim"]], MEASURE_CSV: [["volume"]]}[name]
+            groups += {
+                THRESHOLDS_CSV: [["psnr", "ssim"]],
+                COMPARE_CSV: [["ssim"]],
+                MEASURE_CSV: [["volume"], ["channel_names"]],
+            }[name]
     in_whole_groups = (column for group in groups if set(group) <= set(columns) for column in group)
     return [*FIRST_COLUMNS_BY_TABLE[name], *in_whole_groups]
 

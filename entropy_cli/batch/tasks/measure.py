@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from entropy_cli.batch.results import InputResult, RowExtras
-from entropy_cli.batch.rows import Row, add_remarks, add_warnings, make_row_without_warnings
+from entropy_cli.batch.rows import Row, add_remarks, add_warnings, format_channel_names, make_row_without_warnings
 from entropy_cli.batch.store.names import OUTLINE_ENDINGS
 from entropy_cli.batch.store.objects import OBJECTS_CSV, PARENTS_CSV, StagedObjects
 from entropy_cli.batch.tasks.base import Job, Task
@@ -128,7 +128,7 @@ class _MeasureOutputs:
         for frame in frames:
             self._keep_pictures(frame)
             if measured := frame.measurements:
-                row, extras = self._make_row(measured), RowExtras(channel_names=measured.channel_names)
+                row, extras = self._make_row(measured), RowExtras()
                 if self.reporter:
                     extras = self.reporter.add_to_extras(extras, frame, row)
                 self.result.extras[len(self.result.rows)] = extras
@@ -199,6 +199,7 @@ class _MeasureOutputs:
         self._overlay_channels.clear()
         row |= {"frame": measured.index, "unit": measured.pixel_size.unit}
         row["slice"] = measured.position.get("slice")
+        row["channel_names"] = format_channel_names(measured.channel_names)
         row["settings"] = self.settings.words(row["method"])
         if channel_result.can_render:
             row |= {"foreground": measured.foreground_fraction, "objects": measured.count, "area": measured.area}
