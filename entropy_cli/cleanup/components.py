@@ -217,9 +217,11 @@ def keep_seeded(grades: Plane) -> Plane:
 def keep_seeded_in_array(candidates: Bools, seeds: Bools) -> Bools:
     """Return the 8-connected components of the 2-D mask `candidates` that hold a pixel of `seeds`."""
     count, labels = cv2.connectedComponents(candidates.view(np.uint8))
-    has_seed = np.zeros(count, bool)
-    has_seed[labels[candidates & seeds]] = True
-    return has_seed.take(labels)
+    indices = np.flatnonzero(candidates)  # as a rule these are few, and quicker to look up than all pixels
+    candidate_labels, has_seed, kept = labels.take(indices), np.zeros(count, bool), candidates.copy()
+    has_seed[candidate_labels[seeds.take(indices)]] = True
+    kept.put(indices[~has_seed.take(candidate_labels)], False)
+    return kept
 
 
 def _find_touching_pieces(above: Array, below: Array, diagonal: bool) -> Array:

@@ -106,7 +106,9 @@ class ImageViews:
         self.glare: Bools | None = None  # the overview's pixels that were clipped to the top of the scale
         factor = math.ceil(math.sqrt(math.prod(image.plane.shape)) / _OVERVIEW_SIDE_PIXELS)
         self.overview = ReducedView("overview", image, overview or shrink(image.plane, factor).whole(), factor)
-        self.overview_with_surround = self.overview  # differs from `overview` once a surround is masked
+        # These differ from the image and its overview once a surround is masked.
+        self.plane_with_surround, self.overview_with_surround = image.plane, self.overview
+        self._region: Bools | None = None  # the overview's pixels that are not masked as surround
 
     @lazy
     def close_up(self) -> ReducedView:
@@ -123,21 +125,32 @@ class ImageViews:
 
     def restrict_to(self, region: Bools) -> ImageViews:
         """Return views of the same image with all pixels masked outside `region`, a mask of the shrunk image."""
-        plane = self.image.plane
-        full_size_region = self.enlarge_to_full_size(region)
-
-        def mask_strips() -> Iterator[Strip]:
-            """Yield the image's strips, with the pixels outside the region masked."""
-            for strip, coverage in zip(plane.strips(), full_size_region.strips(), strict=True):
-                valid = coverage.values > 0.5
-                yield Strip(strip.values, valid if strip.valid is None else valid & strip.valid)
-
         overview = Strip(self.overview.pixels.values, region & self.overview.valid)
         mean_brightness = float(overview.select(overview.values).mean())
-        masked_plane = replace(plane, strips=mask_strips).cached()
+        masked_plane = _mask_outside(self.image.plane, region, self.overview.shrink_factor)
         views = ImageViews(replace(self.image, plane=masked_plane, mean_brightness=mean_brightness), overview)
-        views.overview_with_surround = self.overview_with_surround
+        views.plane_with_surround, views.overview_with_surround = self.plane_with_surround, self.overview_with_surround
+        views._region = overview.valid
         return views
+
+    def mask_surround(self, plane: Plane) -> Plane:
+        """Return a plane of the image's shape, such as a filtered `plane_with_surround`, with the surround masked."""
+        return plane if self._region is None else _mask_outside(plane, self._region, self.overview.shrink_factor)
+
+
+def _mask_outside(plane: Plane, region: Bools, factor: int) -> Plane:
+    """Return the plane with all pixels masked outside `region`, each of whose pixels is a square of `factor` pixels."""
+    wide_region = region.take(np.arange(plane.shape[1]) // factor, axis=1)
+
+    def mask_strips() -> Iterator[Strip]:
+        """Yield the plane's strips, with the pixels outside the region masked."""
+        top = 0
+        for strip in plane.strips():
+            valid = wide_region[np.arange(top, top + len(strip)) // factor]
+            top += len(strip)
+            yield Strip(strip.values, valid if strip.valid is None else valid & strip.valid)
+
+    return replace(plane, strips=mask_strips)
 
 
 def subsample_array(values: Array, size: int = 1 << 14) -> Array:

@@ -32,6 +32,7 @@ _GRAIN_FACTOR = 5  # any mark must be this many times steeper than the paper's m
 _MIN_CHANCE_FRACTION = 0.5  # show-through lies beside the ink at least this fraction as often as chance would have it
 _RINGING_FRACTION = 0.04  # of the reference gradient; what JPEG and the lens leave beside any stroke
 _NEAR_MISS_FRACTION = 0.6  # an edge that reaches this fraction of its limit has failed only narrowly
+_STEP_GAIN = 4  # the gradient of the sharpest possible edge, over its contrast
 _CANNY_UNITS = 1000  # the reference gradient, in the whole numbers that Canny's detector takes
 
 
@@ -51,7 +52,7 @@ class ContrastGradient:
         The function takes Canny's two hysteresis limits, relative to `reference_gradient`, and returns a boolean array.
         """
         scale = _CANNY_UNITS / reference_gradient
-        dx, dy = (cv2.multiply(derivative, scale, dtype=cv2.CV_16S) for derivative in self.derivatives)
+        dx, dy = (cv2.addWeighted(part, scale, part, 0, 0, dtype=cv2.CV_16S) for part in self.derivatives)
         return lambda weak, strong: cv2.Canny(dx, dy, weak * _CANNY_UNITS, strong * _CANNY_UNITS, L2gradient=True) > 0
 
     def measure_sharpness(self, edges: Bools) -> float:
@@ -125,6 +126,11 @@ class InkEdgeFinder:
         _log.debug("edges: the pale ones have a sharpness of %.2f (a second ink has %.2f)", sharpness, min_sharpness)
         return sharpness >= min_sharpness
 
+    def compute_min_contrast(self, strictness: float, min_edge_fraction: float, keeps_pale: bool) -> float:
+        """Return the contrast below which no mark has edges steep enough for `find_edges`, with the same arguments."""
+        limit = self.grain_limit if keeps_pale else min(max(self.clutter_limit, min_edge_fraction), self.strong_limit)
+        return limit * self.reference_gradient * strictness / _STEP_GAIN
+
     def find_edges(
         self, contrast: Array, strictness: float, min_edge_fraction: float, keeps_pale: bool
     ) -> tuple[Bools, Array]:
@@ -158,7 +164,8 @@ class InkEdgeFinder:
 
         # A faint dot that stands alone is dirt. Among letters it is punctuation, and may be as faint as they allow.
         kernel = make_square_kernel(round(2 * self.stroke_width))
-        nearby_letters = cv2.dilate(gradient.magnitude * edges, kernel).take(pale_indices) / reference_gradient
+        percentages = cv2.convertScaleAbs(gradient.magnitude, alpha=100 / reference_gradient)  # as bytes, for speed
+        nearby_letters = cv2.dilate(percentages * edges.view(np.uint8), kernel).take(pale_indices) / 100
         punctuation_limits = np.maximum(paper_limit, np.minimum(nearby_letters / 3, limit))
         edges.put(pale_indices[(nearby_letters > 0) & (scores > punctuation_limits)], True)
         return edges, pale_indices[~is_dot & (scores > near_miss_limit) & ~edges.take(pale_indices)]

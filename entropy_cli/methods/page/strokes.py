@@ -13,7 +13,7 @@ from dataclasses import replace
 import cv2
 import numpy as np
 
-from entropy_cli.cleanup.components import SEED, keep_seeded, keep_seeded_in_array
+from entropy_cli.cleanup.components import keep_seeded_in_array
 from entropy_cli.core.planes import Array, Bools, Plane, Strip
 from entropy_cli.core.records import lazy
 from entropy_cli.filters.blur import blur, blur_strip
@@ -52,7 +52,10 @@ WINDOW_PER_WIDTH = 2.5  # the background's window, in stroke widths; whatever is
 _MIN_NEIGHBOUR_FRACTION = 0.25  # of its darkest neighbour's contrast, which ink needs, or small, sharp print would clog
 _MIN_INK_STDS = 3  # every pixel of ink is this much darker than the paper
 _MIN_BLUR_SIGMA = 0.4  # in pixels; even the cleanest page is blurred this much
-_NEAR_MISS_GRADE = 4  # marks the edges that narrowly failed; a bit above the grades of `cleanup/components.py`
+_MIN_GAP_MARGINS = 6  # a narrower band of bare paper is not worth passing over
+# A pixel's grade is 0 for paper, 1 for ink, or one of these.
+_OUTLINE_GRADE = 2  # ink at an edge
+_NEAR_MISS_GRADE = 3  # an edge that narrowly failed to count as ink
 
 
 class InkStrokes:
@@ -129,9 +132,11 @@ class InkSegmenter:
         self.window = strokes.window
         self.min_edge_fraction = min_edge_fraction
         self.keeps_pale = keeps_pale
-        image = strokes.views.image
-        blurred = blur(image.plane, self.blur_sigma).cached()
-        self.contrast = image.compute_contrast(blurred, self.window, "masked and borders").cached()
+        # Filtering around masked pixels takes twice as long, and a dark surround is background to the filters anyway.
+        views = strokes.views
+        blurred = blur(views.plane_with_surround, self.blur_sigma).cached()
+        contrast = views.image.compute_contrast(blurred, self.window, "masked and borders").cached()
+        self.contrast = views.mask_surround(contrast)
         subsample = subsample_plane(self.contrast, THRESHOLD_SAMPLE_PIXELS)
         self.baseline, self.background_std = measure_baseline(clip_specks(subsample))
         self.contrast_sample = np.maximum(subsample - self.baseline, 0)
@@ -139,8 +144,7 @@ class InkSegmenter:
 
     def make_mask(self, threshold: float, factor: float) -> Plane:
         """Return the ink as a lazy boolean plane, given a threshold on the contrast and the `--factor` in it."""
-        strokes = keep_seeded(self._grade_and_count_near_misses(threshold, factor))
-        return fill_solids(strokes, self.strokes.views, self.window)
+        return fill_solids(self._find_strokes(threshold, factor), self.strokes.views, self.window)
 
     def measure_dropped_fraction(self, threshold: float, factor: float) -> float:
         """Return the length of the edges that narrowly failed to count as ink, over that of the ink's outlines.
@@ -148,7 +152,7 @@ class InkSegmenter:
         This costs a pass over the image, unless the mask of the same threshold and factor has been read.
         """
         if (threshold, factor) not in self._dropped_fractions:
-            for _ in self._grade_and_count_near_misses(threshold, factor).strips():
+            for _ in self._find_strokes(threshold, factor).strips():
                 pass
         return self._dropped_fractions[threshold, factor]
 
@@ -162,30 +166,30 @@ class InkSegmenter:
         outline = find_outline(contrast > threshold, view.valid)
         return InkEdgeFinder(contrast, view.valid, outline, self.strokes.width, view.image.value_step)
 
-    def _grade_and_count_near_misses(self, threshold: float, factor: float) -> Plane:
-        """Return a lazy uint8 plane for hysteresis: 0 for paper, 1 for ink, and 2 for ink at an edge.
+    def _find_strokes(self, threshold: float, factor: float) -> Plane:
+        """Return a lazy mask of the pen strokes.
 
         As it is read, the edges that narrowly failed to count as ink are counted, for `measure_dropped_fraction`.
         """
         grades = self._grade_pixels(threshold, factor)
 
         def count_in_strips() -> Iterator[Strip]:
-            """Yield strips of rows with the marks of narrowly rejected edges cleared, and count those marks.
+            """Yield the mask in strips of rows, and count the edges that narrowly failed.
 
             After the last strip, record their number over that of the ink's outline pixels.
             """
             near_miss_pixels = outline_pixels = 0
             for strip in grades.strips():
-                valid_grades = strip.filled()
+                valid_grades = strip.values if strip.valid is None else strip.values * strip.valid
                 near_miss_pixels += int(np.count_nonzero(valid_grades == _NEAR_MISS_GRADE))
-                outline_pixels += int(np.count_nonzero(valid_grades == SEED))
-                yield Strip(strip.values & (_NEAR_MISS_GRADE - 1), strip.valid)
+                outline_pixels += int(np.count_nonzero(valid_grades == _OUTLINE_GRADE))
+                yield Strip((valid_grades > 0) & (valid_grades != _NEAR_MISS_GRADE), strip.valid)
             self._dropped_fractions[threshold, factor] = near_miss_pixels / max(1, outline_pixels)
 
-        return replace(grades, strips=count_in_strips)
+        return replace(grades, dtype=np.dtype(bool), strips=count_in_strips)
 
     def _grade_pixels(self, threshold: float, factor: float) -> Plane:
-        """Return a lazy uint8 plane: 0 for paper, 1 for ink, 2 for ink at an edge, 4 for a narrowly rejected edge.
+        """Return a lazy uint8 plane of the pixels' grades: paper, ink, its outlines, and edges that narrowly failed.
 
         The threshold is not applied to the pixels. If it differs from what this image would have by itself, as a
         pooled threshold does, it makes the limits for edges stricter or milder in proportion.
@@ -201,37 +205,63 @@ class InkSegmenter:
         radius = max(2, round(0.6 * self.strokes.width))
         wide_radius = min(self.window // 2, max_halo)
 
+        min_contrast = edge_finder.compute_min_contrast(strictness, self.min_edge_fraction, self.keeps_pale)
+
         def grade_strip(strip: Strip) -> Array:
-            """Classify the pixels of some rows, by comparing each with the mean contrast of the ink's edges near it.
-
-            The result is uint8: 0 for paper, 1 for ink, 2 for ink at an edge, and 4 for a narrowly rejected edge.
-            """
-            contrast = strip.filled(self.baseline) - np.float32(self.baseline)
-            edges, near_misses = edge_finder.find_edges(contrast, strictness, self.min_edge_fraction, self.keeps_pale)
-            # An edge's contrast is midway between the darkest and the palest of its neighbours.
-            darkest = cv2.dilate(contrast, make_square_kernel(1))
-            edge_contrast = (darkest + cv2.erode(contrast, make_square_kernel(1))) / 2
-            # The step up to a white margin has no ink on either side.
-            edges &= edge_contrast > -_MIN_INK_STDS * self.background_std
-            edge_contrast *= edges
-
-            is_dark = contrast > _MIN_INK_STDS * self.background_std
-            is_dark &= contrast > _MIN_NEIGHBOUR_FRACTION * min(outline_factor, 1) * darkest
-            edge_counts = sum_in_windows(edges.view(np.uint8), radius)
-            is_ink = is_dark & (
-                contrast * edge_counts > outline_fraction * outline_factor * sum_in_windows(edge_contrast, radius)
-            )
-
-            # The middle of a bold stroke is far from any edge, and must be twice as dark as an outline.
-            far_indices, edge_indices = np.flatnonzero(is_dark & (edge_counts == 0)), np.flatnonzero(edges)
-            edge_counts, edge_sums = sum_near_pixels(
-                edges.shape, edge_indices, far_indices, wide_radius, None, edge_contrast.take(edge_indices)
-            )
-            is_dark_enough = contrast.take(far_indices) * edge_counts > 2 * OUTLINE_FRACTION * edge_sums
-            is_ink.put(far_indices, (edge_counts > 0) & is_dark_enough)
-
-            grades = is_ink.view(np.uint8) + (is_ink & dilate_mask(edges, 1))
-            grades.put(near_misses[grades.take(near_misses) == 0], _NEAR_MISS_GRADE)
+            """Return the grades of some rows. Bare paper, where no mark is dark enough to be ink, is passed over."""
+            grades, is_mark = np.zeros(strip.values.shape, np.uint8), strip.values > self.baseline + min_contrast
+            for box in _find_marked_boxes(is_mark if strip.valid is None else is_mark & strip.valid, self.window // 2):
+                contrast = strip.values[box] - np.float32(self.baseline)
+                if strip.valid is not None and not strip.valid[box].all():
+                    contrast[~strip.valid[box]] = 0
+                grades[box] = grade_box(contrast)
             return grades
 
-        return self.contrast.map(grade_strip, np.uint8, min(2 * self.window, max_halo) + wide_radius)
+        def grade_box(contrast: Array) -> Array:
+            """Return the pixels' grades, by comparing each with the mean contrast of the ink's edges near it."""
+            edges, near_misses = edge_finder.find_edges(contrast, strictness, self.min_edge_fraction, self.keeps_pale)
+            # An edge's contrast is midway between the darkest and the palest of its neighbours.
+            darkest, palest = cv2.dilate(contrast, make_square_kernel(1)), cv2.erode(contrast, make_square_kernel(1))
+            edge_indices = np.flatnonzero(edges)
+            edge_contrasts = (darkest.take(edge_indices) + palest.take(edge_indices)) / 2
+            # The step up to a white margin has no ink on either side.
+            is_inked = edge_contrasts > -_MIN_INK_STDS * self.background_std
+            edges.put(edge_indices[~is_inked], False)
+            edge_indices, edge_contrasts = edge_indices[is_inked], edge_contrasts[is_inked]
+
+            edge_levels = np.zeros(contrast.shape, np.float32)
+            edge_levels.put(edge_indices, outline_fraction * outline_factor * edge_contrasts)
+            edge_counts = sum_in_windows(edges.view(np.uint8), radius)
+            is_dark = contrast > _MIN_INK_STDS * self.background_std
+            is_dark &= contrast > _MIN_NEIGHBOUR_FRACTION * min(outline_factor, 1) * darkest
+            is_ink = is_dark & (contrast * edge_counts > sum_in_windows(edge_levels, radius))
+
+            # The middle of a bold stroke is far from any edge, and must be twice as dark as an outline.
+            far_indices = np.flatnonzero(is_dark & (edge_counts == 0) & (contrast > min_contrast))
+            far_counts, far_sums = sum_near_pixels(
+                edges.shape, edge_indices, far_indices, wide_radius, None, edge_contrasts
+            )
+            is_dark_enough = contrast.take(far_indices) * far_counts > 2 * OUTLINE_FRACTION * far_sums
+            is_ink.put(far_indices, (far_counts > 0) & is_dark_enough)
+
+            # Ink that touches no edge is a speck beside a stroke.
+            is_outline = is_ink & dilate_mask(edges, 1)
+            grades = keep_seeded_in_array(is_ink, is_outline).view(np.uint8) + is_outline
+            grades.put(near_misses[~is_ink.take(near_misses)], _NEAR_MISS_GRADE)
+            return grades
+
+        return self.contrast.map(grade_strip, np.uint8, min(self.window, max_halo) + wide_radius)
+
+
+def _find_marked_boxes(is_mark: Bools, margin: int) -> Iterator[tuple[slice, slice]]:
+    """Yield rectangles that do not overlap, and that hold all of a mask with `margin` pixels around it.
+
+    The mask is cut wherever a band of empty columns runs through it, and each part is trimmed above and below.
+    """
+    columns = np.flatnonzero(is_mark.any(axis=0))
+    for part in (
+        np.split(columns, np.flatnonzero(np.diff(columns) > _MIN_GAP_MARGINS * margin) + 1) if len(columns) else ()
+    ):
+        across = slice(max(0, part[0] - margin), part[-1] + margin + 1)
+        rows = np.flatnonzero(is_mark[:, across].any(axis=1))
+        yield slice(max(0, rows[0] - margin), rows[-1] + margin + 1), across
