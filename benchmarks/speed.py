@@ -168,6 +168,26 @@ def model() -> None:
     table("one PNG of 2048x2048", {"scikit-image's features alone": peer("skimage_features", file)} | own, 5)
 
 
+def glass() -> None:
+    """Apply a model to a slide full of cells, to the same with a mask, and to a slide that is mostly glass."""
+    tissue, mostly_glass, quarter = workloads.make_slides_with_glass()
+    settings = workloads.FOLDER / "culture.toml"
+    if not settings.exists():
+        words = "tune --truth sample_images/truth/culture sample_images/culture"
+        subprocess.run([*ours(words)[:-1], str(settings)], check=True, stdout=subprocess.DEVNULL)
+    applying = f"threshold --model {settings}"
+    commands = {"full of cells": ours(applying, tissue), "three quarters glass": ours(applying, mostly_glass)}
+    commands["three quarters masked"] = ours(f"{applying} --mask {quarter}", tissue)
+    table("a model on 16384x16384", commands, 0)
+
+
+def properties() -> None:
+    """Measure with and without two properties that need the convex hull."""
+    for words in ("measure -m otsu --channel 0 --fill-holes --split", "measure -m otsu --channel 0"):
+        commands = (words, f"{words} --properties feret_diameter_max,solidity")
+        _own_commands("96 fields of 1024x1024, with two channels", workloads.plate()[0].parent, *commands, rounds=2)
+
+
 def network() -> None:
     """Train a network, and apply the one that comes of it. It needs the extra `network`."""
     if not find_spec("torch"):
@@ -285,7 +305,7 @@ def scaling() -> None:
 
 def main() -> None:
     works = [folder, start, one_file, pages, compare, tune, draw, model, measure, deep, huang, classes, searches]
-    works += [summarize, scaling, huge, network]
+    works += [summarize, glass, properties, scaling, huge, network]
     known = {work.__name__: work for work in works}
     if unknown := set(sys.argv[1:]) - set(known):
         raise SystemExit(f"unknown workload {unknown.pop()}: choose from {', '.join(known)}")

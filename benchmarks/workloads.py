@@ -71,6 +71,26 @@ def slide(side: int) -> Path:
     )
 
 
+def make_slides_with_glass(side: int = 16384) -> tuple[Path, Path, Path]:
+    """Return a slide full of the sample's cells, a slide that is three quarters glass, and a mask of that quarter."""
+
+    def draw(tissue_side: int) -> Array:
+        """Return the slide, with cells in a square of this side at its centre."""
+        field, start = iio.imread("sample_images/culture/a.png"), (side - tissue_side) // 2
+        pixels = convert_to_dtype(field.mean() + 2 * np.random.default_rng(0).standard_normal((side, side), "f4"), "u1")
+        padding = [(0, tissue_side - length) for length in field.shape]
+        pixels[start : start + tissue_side, start : start + tissue_side] = np.pad(field, padding, "symmetric")
+        return pixels
+
+    layout = {"tile": (_TILE, _TILE), "compression": "zlib"}
+    quarter = np.pad(np.full((side // 2, side // 2), 255, np.uint8), side // 4)
+    return (
+        _made(f"tissue-{side}.tif", lambda path: tifffile.imwrite(path, draw(side), **layout)),
+        _made(f"glass-{side}.tif", lambda path: tifffile.imwrite(path, draw(side // 2), **layout)),
+        _made(f"quarter-{side}.tif", lambda path: tifffile.imwrite(path, quarter, **layout)),
+    )
+
+
 def photograph(side: int) -> Path:
     """scikit-image's cameraman, enlarged, under Gaussian noise; in deflated tiles."""
     from skimage import data

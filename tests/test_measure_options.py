@@ -8,6 +8,8 @@ import numpy as np
 import pytest
 import rasterio
 import tifffile
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from scipy import ndimage
 from skimage.measure import regionprops
 from support import ROOT, blobs, cli, files_in, geotiff, load, save, table
@@ -165,6 +167,17 @@ def test_labels_too_many_for_imagej_still_have_a_resolution():
 @pytest.mark.parametrize("text", ["0.65", "um", "0um", "-1um", "1,2,3,4um", "1px", "nanum", "1,,2um", "0,65um,1"])
 def test_a_wrong_pixel_size_is_refused(text):
     assert "--pixel-size must be" in cli("measure", save("a.png"), "--pixel-size", text, code=2).stderr
+
+
+@settings(max_examples=60, derandomize=True, deadline=None)
+@given(st.integers(0, 9999), st.sampled_from([0.003, 0.02, 0.3]), st.sampled_from([1, 3]))
+def test_hulls_of_scattered_pixels_equal_those_of_scikit_image(seed, density, height):
+    rng = np.random.default_rng(seed)
+    labels = np.uint8(rng.integers(2, 12, (40, 50)) * (rng.random((40, 50)) < density))
+    names = ["area_convex", "solidity", "feret_diameter_max"]
+    found = measure(labels, labels=labels, properties=names, pixel_size=f"1,{height}um").objects
+    for name in names:
+        assert found[name] == pytest.approx([region[name] for region in regionprops(labels, spacing=(height, 1))])
 
 
 @pytest.mark.filterwarnings("ignore:Failed to get convex hull")

@@ -21,6 +21,7 @@ from entropy_cli.core.settings import VALUE_PROPERTIES
 
 Columns = dict[str, Array]  # a table: for each column's name, a 1-D array with an entry for each object
 
+HULL_PROPERTIES = ("area_convex", "solidity", "feret_diameter_max")  # scikit-image takes these from the convex hull
 _BYTES_PER_OBJECT = 400  # the memory allowed for measuring an object, in deciding whether all of them fit
 _MAX_UNCHECKED_OBJECTS = 1 << 20  # up to this many are taken to fit, without asking how much memory is free
 
@@ -188,10 +189,10 @@ class CroppedObject(NamedTuple):
     mask: Bools  # (slices, rows, columns), with a single slice for a plane
 
 
-def crop_objects(slices: Sequence[Plane]) -> Iterator[CroppedObject]:
-    """Yield each object's mask within its bounding box, by rising label. `slices` is a label image, slice by slice.
+def list_object_runs(slices: Sequence[Plane]) -> tuple[Array, Array, Array]:
+    """Return the labels in the slices of a label image, each label's number of runs, and the runs by rising label.
 
-    Until an object's turn comes it is held as runs, which take little memory.
+    The runs have the shape (4, runs): the slice, the row, the first column, and the column after the last.
     """
     runs_by_strip = []
     for z, plane in enumerate(slices):
@@ -205,9 +206,17 @@ def crop_objects(slices: Sequence[Plane]) -> Iterator[CroppedObject]:
             )
             top += len(strip)
     labels, *coordinates = map(np.concatenate, zip(*runs_by_strip, strict=True))
-    order = np.argsort(labels, kind="stable")
-    runs = np.stack(coordinates)[:, order]  # (4, runs): slice, row, first column, and the column after the last
-    object_labels, first_runs, run_counts = np.unique(labels[order], return_index=True, return_counts=True)
+    object_labels, run_counts = np.unique(labels, return_counts=True)
+    return object_labels, run_counts, np.stack(coordinates)[:, np.argsort(labels, kind="stable")]
+
+
+def crop_objects(slices: Sequence[Plane]) -> Iterator[CroppedObject]:
+    """Yield each object's mask within its bounding box, by rising label. `slices` is a label image, slice by slice.
+
+    Until an object's turn comes it is held as runs, which take little memory.
+    """
+    object_labels, run_counts, runs = list_object_runs(slices)
+    first_runs = np.cumsum(run_counts) - run_counts
     for label, first, count in zip(object_labels.tolist(), first_runs.tolist(), run_counts.tolist(), strict=True):
         object_runs = runs[:, first : first + count]
         front, top, left, _ = object_runs.min(axis=1).tolist()

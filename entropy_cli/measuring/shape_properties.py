@@ -1,5 +1,7 @@
 """The shape columns that `--properties` adds, computed object by object with scikit-image's `regionprops`.
 
+Those of the convex hull come from here only in a volume; `hulls.py` is faster for a plane.
+
 A property that an object does not have is NaN. `spacing` is the size of a pixel along each axis, in the table's unit.
 """
 
@@ -16,9 +18,7 @@ from skimage.measure import regionprops
 
 from entropy_cli.core.calibration import PixelSize
 from entropy_cli.core.planes import Array, Bools, Floats, Plane
-from entropy_cli.measuring.properties import Columns, crop_objects
-
-_HULL_PROPERTIES = ("solidity", "area_convex", "feret_diameter_max")  # scikit-image takes these from the convex hull
+from entropy_cli.measuring.properties import HULL_PROPERTIES, Columns, crop_objects
 
 
 def measure_shape_properties(
@@ -60,7 +60,7 @@ def _measure_property(name: str, region: Any, spacing: tuple[float, ...]) -> flo
     try:
         if name == "feret_diameter_max":  # a flat object has no hull, but still a length
             return _measure_max_feret(_find_hull_mask(region) | region.image, spacing)
-        if name in _HULL_PROPERTIES and not _find_hull_mask(region).any():
+        if name in HULL_PROPERTIES and not _find_hull_mask(region).any():
             return math.nan
         if name == "feret_diameter_min":
             return _measure_min_feret(region.image, spacing) if len(spacing) == 2 else math.nan

@@ -19,7 +19,7 @@ from entropy_cli.core.settings import VALUE_PROPERTIES, Settings
 from entropy_cli.images.model import Metadata
 from entropy_cli.measuring.labelling import label_given_objects
 from entropy_cli.measuring.parents import find_parents
-from entropy_cli.measuring.properties import Columns, ShapeSums
+from entropy_cli.measuring.properties import HULL_PROPERTIES, Columns, ShapeSums
 from entropy_cli.measuring.volumes import VolumeState
 from entropy_cli.pipeline.inputs import OpenInput
 from entropy_cli.pipeline.results import ChannelResult
@@ -117,11 +117,16 @@ def tabulate_objects(whole: VolumeState, index: int, image: OpenInput, settings:
 def _measure_requested_shapes(whole: VolumeState, settings: Settings) -> Columns:
     """Return the shape columns that `--properties` asks for, if any, for a labelled frame or volume."""
     names = [name for name in settings.property_names if name not in VALUE_PROPERTIES]
-    if not names:
-        return {}
-    from entropy_cli.measuring.shape_properties import measure_shape_properties
+    planes, size, columns = whole.labelling.planes, whole.pixel_size, Columns()
+    if not settings.volume and set(names) & set(HULL_PROPERTIES):
+        from entropy_cli.measuring.hulls import measure_hulls
 
-    return measure_shape_properties(whole.labelling.planes, names, whole.pixel_size, settings.volume)
+        columns = measure_hulls(planes[0], (size.y, size.x))
+    if others := [name for name in names if name not in columns]:
+        from entropy_cli.measuring.shape_properties import measure_shape_properties
+
+        columns |= measure_shape_properties(planes, others, size, settings.volume)
+    return {name: columns[name] for name in names}
 
 
 def _describe_unused_resolution(metadata: Metadata) -> str:

@@ -34,6 +34,10 @@ class Prediction(ABC):
         A pixel is valid if it is valid in all of the image's channels.
         """
 
+    def skip_outside(self, region: Plane) -> Prediction:
+        """Return a prediction that need be right only at the valid pixels of `region`; by default, this one."""
+        return self
+
 
 @record
 class Model(ABC):

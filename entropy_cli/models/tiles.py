@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from itertools import groupby
 
+import cv2
 import numpy as np
 
 from entropy_cli.core import planes as core_planes
@@ -14,8 +16,10 @@ from entropy_cli.core.records import lazy, record
 from entropy_cli.core.spool import Spool
 from entropy_cli.core.threads import map_in_threads
 from entropy_cli.models.base import Prediction
+from entropy_cli.models.glass import GlassSamples
 
 PROBABILITY_STEPS = 255  # so that a probability fits a byte, and a slide's can be kept
+_MIN_SLIDE_PIXELS = 1 << 23  # in a smaller image, passing over bare glass would save only a second or two
 
 
 @record
@@ -74,6 +78,11 @@ class TiledPrediction(Prediction):
     read_tiles: Callable[[], Iterator[Tile]]
     make_predictor: Callable[[], Callable[[Tile], Array]]  # which maps a tile to floats from 0 to 1, as (output, y, x)
     tile_pixels: int  # the size of a tile's work, which limits how many are computed at once
+    region: Plane | None = None  # tiles without any of its valid pixels are not wanted
+
+    def skip_outside(self, region: Plane) -> Prediction:
+        """Return this prediction without the tiles in which `region` has no valid pixel. Those come out masked."""
+        return replace(self, region=region)
 
     def get_plane(self, name: str) -> Plane:
         """Return one of the outputs, in steps of 1/255."""
@@ -84,7 +93,9 @@ class TiledPrediction(Prediction):
             """Yield the probabilities in strips of rows, decoded from the bytes in which they are stored."""
             for block in regroup_rows((read() for read in self._row_readers), compute_strip_height(self.shape[1])):
                 valid = block[..., 0] > 0
-                yield Strip(probabilities.take(block[..., layer]), None if valid.all() else valid)
+                yield Strip(
+                    cv2.LUT(np.ascontiguousarray(block[..., layer]), probabilities), None if valid.all() else valid
+                )
 
         return Plane(self.shape, probabilities.dtype, (0, 1), read_strips)
 
@@ -97,16 +108,30 @@ class TiledPrediction(Prediction):
         depth, predict = 1 + len(self.names), self.make_predictor()
         spool = Spool() if math.prod(self.shape) * depth > core_planes.CACHE_BYTES else None
 
-        def encode_tile(tile: Tile) -> tuple[int, Array]:
-            """Return a tile's top row and its layers. Nothing is predicted for one that is all masked."""
-            valid, layers = tile.valid, np.zeros((*tile.shape, depth), np.uint8)
-            if valid.any():
-                layers[..., 0] = valid
-                layers[..., 1:] = np.moveaxis(np.rint(PROBABILITY_STEPS * predict(tile)), 0, 2)
+        glass = GlassSamples(predict) if math.prod(self.shape) >= _MIN_SLIDE_PIXELS else None
+        read_region = self.region.piece_reader() if self.region else None
+
+        def sort_tiles() -> Iterator[tuple[Tile, bool, Array | None]]:
+            """Yield each tile, whether any of its pixels is wanted, and its outputs if it is bare glass."""
+            for tile in self.read_tiles():
+                columns = slice(tile.left, tile.left + tile.shape[1])
+                is_wanted = read_region is None or any(
+                    piece.valid is None or piece.valid[:, columns].any()
+                    for piece in read_region(tile.top, tile.top + tile.shape[0])
+                )
+                yield tile, is_wanted, glass.find_outputs(tile) if glass and is_wanted else None
+
+        def encode_tile(job: tuple[Tile, bool, Array | None]) -> tuple[int, Array]:
+            """Return a tile's top row and its layers. Nothing is predicted for a tile that is all masked."""
+            tile, is_wanted, on_glass = job
+            layers = np.zeros((*tile.shape, depth), np.uint8)
+            if is_wanted and (valid := tile.valid).any():
+                outputs = np.moveaxis(predict(tile), 0, 2) if on_glass is None else on_glass
+                layers[..., 0], layers[..., 1:] = valid, np.rint(PROBABILITY_STEPS * outputs)
             return tile.top, layers
 
         readers = []
-        for _, row in groupby(map_in_threads(encode_tile, self.read_tiles(), self.tile_pixels), lambda tile: tile[0]):
+        for _, row in groupby(map_in_threads(encode_tile, sort_tiles(), self.tile_pixels), lambda tile: tile[0]):
             block = np.concatenate([layers for _, layers in row], axis=1)
             readers.append(spool.store_array(block) if spool else block.view)
         return readers

@@ -30,7 +30,7 @@ _POSSIBLE_PROBABILITY = 0.2  # above it, a pixel may be an object
 _CERTAIN_PROBABILITY = 0.8
 _MAX_UNCERTAINTY = 0.6  # above it, most masks were bad; under a tenth of the good ones get there
 _MIN_UNDECIDED_FRACTION = 0.002  # of the image; a sparse or empty field has fewer such pixels, and is not in doubt
-_ADVICE = "check its mask, and tune again with one like it among the examples"
+_ADVICE = "check its mask, and tune again with a similar image among the examples"
 
 
 class Uncertainty(NamedTuple):
@@ -87,7 +87,7 @@ class ModelChannel(Channel):
             difference = f"its pixels are {microns:.3g} um wide, and the examples' {trained:.3g} um"
             yield RowWarning("unlike", f"{difference}; {_ADVICE}")
         elif len(self.position) > len(channels) > 1 and channels[0].isdigit():
-            difference = f"it has {len(self.position)} channels, and the examples {len(channels)}"
+            difference = f"it has {len(self.position)} channels, but the examples had {len(channels)}"
             yield RowWarning("unlike", f"{difference}; {_ADVICE}")
         elif not self.model.from_strokes:
             uncertainty = measure_uncertainty(self.values.plane)
@@ -139,7 +139,7 @@ def apply_model(position: Sequence[Frame], settings: Settings, region: Plane | N
     planes = _list_planes(channels)
     if region and settings.model.looks_beyond_region:
         whole = settings.model.predict(read_model_planes(position, settings.model.channels, settings))
-        prediction: Prediction = _CutPrediction(whole, planes[0])
+        prediction: Prediction = _CutPrediction(whole.skip_outside(planes[0]), planes[0])
     else:
         prediction = settings.model.predict(planes)
     return ModelChannel(

@@ -61,7 +61,7 @@ _PICTURE_WARNING = RowWarning(
 _BLANK_WARNING = RowWarning(
     "blank", "no ink was found, so the page is left white; for very faint ink try -m auto --invert"
 )
-_FAINT_WARNING = RowWarning("faint", "the marks hardly stand out from the paper: look whether the page is blank")
+_FAINT_WARNING = RowWarning("faint", "the marks hardly stand out from the paper: check whether the page is blank")
 _POLARITY_WARNING = RowWarning(
     "polarity", "it is unclear whether the ink is dark or bright; if this is wrong, try -m auto"
 )
@@ -84,9 +84,7 @@ def fit_page(image: Plane, settings: Settings, ink_side: str, keeps_pale: bool) 
     is_negative = _is_negative(sheet, summary, ink_side)
     if is_negative:
         sheet = PaperSheet.from_image(_invert_image(image, summary), sheet.field)
-    note = join_notes(
-        "a negative, turned round" if is_negative else "", "" if sheet.field is None else "surround left out"
-    )
+    note = join_notes("a negative, inverted" if is_negative else "", "" if sheet.field is None else "surround left out")
     warnings: tuple[RowWarning, ...] = ()
     if ink_side == "either":
         _log.debug("check for 'polarity': it is %+.2f (warns above %+.2f)", sheet.polarity, -_UNCLEAR_POLARITY)
@@ -120,7 +118,7 @@ def fit_page(image: Plane, settings: Settings, ink_side: str, keeps_pale: bool) 
         note,
         f"strokes about {strokes.width:.0f} px wide",
         f"flattened (scale {segmenter.window} px)",
-        "otsu threshold refers to the share of light that the ink absorbs",
+        "otsu threshold refers to the fraction of light that the ink absorbs",
     )
 
     def make_mask(threshold: float, factor: float) -> Plane:

@@ -32,7 +32,7 @@ def make_trainer(weights_path: str | None, remark: Callable[[str], object]) -> T
         except (ImportError, OSError) as error:  # the latter for a library that does not load
             is_missing = isinstance(error, ModuleNotFoundError)
             state = "is not installed" if is_missing else f"does not load ({describe_error(error)})"
-            advice = f"in the clone, run {format_install_command('network')}"
+            advice = f"in entthresh's source folder, run {format_install_command('network')}"
             if sys.platform == "linux" and package == "torch":
                 advice += f"; without a graphics card, save some gigabytes by first running {_INSTALL_CPU_BUILD}"
             raise UsageError(f"training a network needs {package}, which {state}: {advice}") from None

@@ -67,7 +67,7 @@ class NormalisingModel(Model):
     def caveat(self) -> str:
         """A reminder to keep the exposure, if the model goes by absolute brightness; and otherwise empty."""
         is_absolute = isinstance(self.normalisation, AbsoluteNormalisation)
-        return "It goes by absolute brightness, so keep the exposure as it is." if is_absolute else ""
+        return "The model relies on absolute brightness, so keep the exposure as it is." if is_absolute else ""
 
 
 @record
