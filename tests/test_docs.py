@@ -88,10 +88,20 @@ def test_each_public_name_has_an_example_that_runs(public):
     assert sum(result.attempted for result in results) > 0 == sum(result.failed for result in results)
 
 
+def find_unnamed(flags, text):
+    """The flags that the text does not have as whole words."""
+    return sorted(set(flags) - set(re.findall(r"(?<![\w-])--?\w[\w-]*", text)))
+
+
+def test_a_longer_word_does_not_document_an_option():
+    text = "`--split-by`, `--overlay`, `-vv`, lab-l, `-m otsu` and (--keep=2)."
+    flags = ["--split", "--split-by", "-o", "-v", "-l", "-m", "--keep", "--by"]
+    assert find_unnamed(flags, text) == ["--by", "--split", "-l", "-o", "-v"]
+
+
 def test_every_method_and_option_is_documented():
-    text = "".join(path.read_text("utf-8") for path in (ROOT / "docs").glob("*.md"))
+    text = "\n".join(path.read_text("utf-8") for path in (ROOT / "docs").glob("*.md"))
     assert [name for name in METHODS if f"`{name}`" not in text] == []
     options = {name for command in main.commands.values() for option in command.params for name in option.opts}
-    assert [
-        name for name in options - {"inputs", "--method", "--null", "--quiet", "--verbose"} if name not in text
-    ] == []
+    flags = {name for name in options if name.startswith("-")} - {"--method", "--null", "--quiet", "--verbose"}
+    assert find_unnamed(flags, text) == []
