@@ -1,7 +1,9 @@
 """Published figures, reference values, and other tools' results."""
 
 import csv
+import re
 import shutil
+from pathlib import Path
 
 import imageio.v3 as iio
 import numpy as np
@@ -112,6 +114,45 @@ def test_reproduce_without_pictures():
     assert verdicts(run, item="(a)") == ["differs", "matches", by_convention, by_convention]
     assert set(verdicts(run, table="eq. 19")) == {"matches"}
     assert set(verdicts(run, paper="Chang") + verdicts(run, paper="Quweider")) == {"picture not supplied"}
+
+
+def test_reproduce_leads_with_what_it_could_compute():
+    assert [bool(value) for value in cli("reproduce").column("computed")] == [True] * 15 + [False] * 260
+
+
+@pytest.mark.parametrize(
+    ("names", "papers"),
+    [
+        (["KAPUR"], ["Kapur"]),
+        (["Kapur et al. 1985", "kapur"], ["Kapur"]),
+        (["li"], ["Li & Lee"]),
+        (["li-lee"], ["Li & Lee"]),
+        (["Li and Lee"], ["Li & Lee"]),
+        (["chang", "Pal & Pal"], ["Pal & Pal", "Chang"]),
+        (["quweider"], ["Quweider"]),
+        (["wang"], ["Wang, Pan & Liu"]),
+    ],
+)
+def test_reproduce_shows_only_the_papers_that_are_named(names, papers):
+    run = cli("reproduce", *names, "--csv", "tables.csv")
+    assert run.rows == read("tables.csv") == [row for row in cli("reproduce").rows if row["paper"] in papers]
+    assert len(run.stderr.strip().splitlines()) == 1 + len(papers)
+
+
+@pytest.mark.parametrize(("name", "guess"), [("Kapoor", "kapur"), ("otsu", None), ("li,pal", None), ("", None)])
+def test_reproduce_refuses_an_unknown_paper_and_lists_the_known(name, guess):
+    run = cli("reproduce", "chang", name, code=2)
+    known = re.search(rf"unknown paper '{name}'; the papers are ([\w, -]+)", run.stderr)[1]
+    assert not run.stdout and (not guess or f"did you mean '{guess}'?" in run.stderr)
+    assert cli("reproduce", *known.split(", ")).rows == cli("reproduce").rows
+    assert all(paper.encode() in cli("reproduce", "--help").stdout for paper in known.split(", "))
+
+
+def test_reproduce_reads_only_the_pictures_of_the_papers_that_are_named():
+    Path("pictures").mkdir()
+    Path("pictures/lena.png").write_text("no picture")
+    assert "lena.png" in cli("reproduce", "chang", "--images", "pictures", code=1).stderr
+    assert "lena.png" not in cli("reproduce", "kapur", "--images", "pictures").stderr
 
 
 def test_reproduce_with_pictures(data):

@@ -10,6 +10,8 @@ import numpy as np
 import pytest
 from support import METHODS, PROGRAM, SAMPLES, blobs, cli, save, table
 
+from entropy_cli.cli.program import COMMANDS
+
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs a pseudo-terminal")
 LONG = "plate-2026-12-01/experiment_well_A01_site_3_wavelength-405nm.png"
 
@@ -75,12 +77,11 @@ def test_listings_fit_two_screens(command, shown):
     assert len(lines) <= 50 and set(shown) <= set(" ".join(lines).split())
 
 
-@pytest.mark.parametrize("command", ["threshold", "quantize", "compare"])
-def test_help_has_groups_and_examples(command):
-    lines = on_terminal(command, "--help")[1]
-    assert {"Method:", "Which pixels:", "Output:"} <= set(lines) and any(
-        f"  entthresh {command}" in one for one in lines
-    )
+@pytest.mark.parametrize("command", ["", *COMMANDS])
+def test_help_fits_the_width_and_has_examples(command):
+    lines = on_terminal(*command.split(), "--help")[1]
+    assert any(line.startswith(f"    entthresh {command}") for line in lines)
+    assert [line for line in lines if re.search(r"\s-\S*-$", line)] == []  # no flag is broken at a hyphen
 
 
 @pytest.mark.parametrize("command", ["threshold", "quantize", "compare", "measure", "tune"])
@@ -89,6 +90,11 @@ def test_the_short_help_fits_one_screen(command):
     flags = [line.split()[0] for line in lines if line.startswith("  -")]
     assert len(lines) <= 24 and 10 <= len(flags) <= 12 and sum(f"  entthresh {command}" in line for line in lines) == 2
     assert "--max-pixels" not in "".join(lines) and b"--max-pixels" in cli(command, "--help").stdout
+
+
+def test_the_short_help_of_summarize_fits_one_screen():
+    lines = on_terminal("summarize", "-h")[1]
+    assert len(lines) <= 24 and any(line.startswith("  --positive") for line in lines)
 
 
 @pytest.mark.parametrize("count", [1, 4])
@@ -104,6 +110,12 @@ def test_reproduce_ends_with_a_tally():
     lines, run = [line.split() for line in on_terminal("reproduce")[1] if line], cli("reproduce")
     assert lines[-6:-4] == [["Kapur", "3", "0", "10"], ["Li", "&", "Lee", "9", "3", "4"]]
     assert sum(map(int, re.findall(r"\d+", run.stderr))) == len(run.rows)
+
+
+def test_reproduce_names_only_the_pictures_of_the_chosen_paper_after_its_results():
+    text = " ".join(" ".join(on_terminal("reproduce", "li")[1]).split())
+    assert text.startswith("Li & Lee, Table 1") and text.index("(c) li") < text.index("the 4 numbers that need")
+    assert re.findall(r"\S+\.png", text) == ["strain.png"] and text.endswith("not found Li & Lee 9 3 4")
 
 
 def test_every_method_has_its_formula_and_citation():

@@ -18,56 +18,69 @@ _SCORING_COMMANDS = ("compare", "tune")  # those that take --truth
 class RunOptions:
     """The options of a command that change no result. Each field declares a flag, and holds the value that it got."""
 
-    files_from: str | None = option(INPUTS, str, "Read the inputs' names from this file, or from stdin with -.",
+    files_from: str | None = option(INPUTS, str,
+        "Read the names of the inputs from this file, one on each line. Give - to read them from stdin.",
         metavar="FILE", path={"exists": True, "dir_okay": False, "allow_dash": True}, commands=EVERY_COMMAND)
-    null: bool = option(INPUTS, bool, "Those names are separated as find -print0 writes them.", short="-0",
-        commands=EVERY_COMMAND)
-    truth: str | None = option(INPUTS, str, "Score against these correct masks, whose objects are not black.",
+    null: bool = option(INPUTS, bool, "With --files-from: the names are separated by NULs, as from find -print0.",
+        short="-0", commands=EVERY_COMMAND)
+    truth: str | None = option(INPUTS, str,
+        "Score each method against these correct masks, in which the background is black.",
         metavar="FILE_OR_DIR", path={"exists": True}, commands=_SCORING_COMMANDS)
-    scribbles: str | None = option(INPUTS, str, "Or a few strokes: 1 or red on background, 2 or green on objects.",
+    scribbles: str | None = option(INPUTS, str,
+        "Learn from a few strokes made in another program: 1 or red on the background, and 2 or green on objects.",
         metavar="FILE_OR_DIR", path={"exists": True}, commands=("tune",))
-    invert_truth: bool = option(INPUTS, bool, "The truth's objects are black on white.",
+    invert_truth: bool = option(INPUTS, bool, "The masks of --truth have black objects on white.",
         commands=_SCORING_COMMANDS)
-    plain: bool = option(METHOD, bool, "Learn nothing: find only settings that can be stated in a sentence.",
+    plain: bool = option(METHOD, bool,
+        "Train no model: find only plain settings, such as a method and a blur, which can be stated in a sentence.",
         commands=("tune",))
-    network: bool = option(METHOD, bool, "Also train a neural network, which takes about two minutes and PyTorch.",
+    network: bool = option(METHOD, bool, "Also train a neural network. This needs PyTorch and about two minutes.",
         commands=("tune",))
-    weights: str | None = option(METHOD, str, "The pretrained weights for --network, on a computer that is offline.",
+    weights: str | None = option(METHOD, str,
+        "With --network: read the pretrained weights from this file, on a computer that cannot download them.",
         metavar="FILE", path={"exists": True, "dir_okay": False}, commands=("tune",))
-    draw: bool = option(INPUTS, bool, "Or paint those strokes now, on a page in your browser.", commands=("tune",))
-    port: int | None = option(RUNNING, int, "The port for --draw; by default a free one.",
+    draw: bool = option(INPUTS, bool, "Paint strokes on objects and background, on a page in your browser.",
+        commands=("tune",))
+    port: int | None = option(RUNNING, int, "With --draw: serve the page on this port; by default on any free port.",
         metavar="N", low=0, high=65535, commands=("tune",))
-    no_browser: bool = option(RUNNING, bool, "With --draw, only print the page's address.", commands=("tune",))
-    max_pixels: int | None = option(INPUTS, int, "Refuse larger frames; by default 2^30, if they cannot be streamed.",
+    no_browser: bool = option(RUNNING, bool, "With --draw: print the page's address, and do not open a browser.",
+        commands=("tune",))
+    max_pixels: int | None = option(INPUTS, int,
+        "Refuse frames of more than N pixels that cannot be read a few rows at a time. The default is 2^30.",
         metavar="N", low=1, commands=EVERY_COMMAND)
 
     output: str | None = option(OUTPUT, str,
-        f"A folder ({DEFAULT_OUTPUT}); a .pdf or .tif for all pages; for one input also an image, or -.",
+        f"The output folder; by default {DEFAULT_OUTPUT}. A name that ends in .pdf or .tif puts all pages in one file. "
+        "For a single input, you may also give an image's name, or - for stdout.",
         short="-o", metavar="PATH", path={"allow_dash": True, "readable": False}, commands=EVERY_COMMAND)
-    format: str | None = option(OUTPUT, str, "png (the default; tiff for stacks), tiff, pdf, bmp, webp, jp2, npy, ...",
+    format: str | None = option(OUTPUT, str,
+        "The format of the output images: png, tiff, pdf, bmp, webp, jp2, npy and others. The default is png, or tiff "
+        "for stacks.",
         metavar="NAME")
     montage: bool = option(OUTPUT, bool, "Write a contact sheet of the results for each image.", commands=("compare",))
-    overlay: bool = option(OUTPUT, bool, "Also write each picture with the objects' outlines, to check at a glance.",
+    overlay: bool = option(OUTPUT, bool, "Also write a copy of each image with the objects outlined, for checking.",
         commands=("threshold", "measure"))
     report: str | None = option(OUTPUT, str, "Write one web page with the scores, masks and curves.",
         metavar="FILE", path={"dir_okay": False}, commands=(*_SCORING_COMMANDS, "measure"))
     scores: bool = option(OUTPUT, bool, "Add each result's PSNR and SSIM to its row.", commands=("quantize",))
-    csv: str | None = option(OUTPUT, str, "Write this run's rows to a file as well.",
+    csv: str | None = option(OUTPUT, str, "Also write this run's table of results to a CSV file.",
         metavar="FILE", path={"dir_okay": False})
-    json: bool = option(OUTPUT, bool, "Print the rows as JSON Lines.")
-    no_images: bool = option(OUTPUT, bool, "Only print the rows: write no image and no folder.")
-    overwrite: bool = option(OUTPUT, bool, "Replace outputs that belong to other inputs.", commands=EVERY_COMMAND)
-    skip_existing: bool = option(OUTPUT, bool, "Finish an interrupted run: keep outputs made with the same settings.")
-
-    strict: bool = option(RUNNING, bool, "Exit with status 1 on a warning, or if a file is passed over.",
+    json: bool = option(OUTPUT, bool, "Print the table of results as JSON Lines.")
+    no_images: bool = option(OUTPUT, bool, "Only print the table of results: write no image and no folder.")
+    overwrite: bool = option(OUTPUT, bool, "Replace an output of the same name, even if it came from another input.",
         commands=EVERY_COMMAND)
-    jobs: int | None = option(RUNNING, int, "How many cores to use; by default all.",
+    skip_existing: bool = option(OUTPUT, bool,
+        "Finish an interrupted run: skip the inputs that already have an output with the same settings.")
+
+    strict: bool = option(RUNNING, bool, "Exit with status 1 if there is a warning, or if a file is passed over.",
+        commands=EVERY_COMMAND)
+    jobs: int | None = option(RUNNING, int, "Use N processor cores; by default all.",
         short="-j", metavar="N", low=1, commands=EVERY_COMMAND)
     scheduler: str | None = option(RUNNING, str, "Run on this Dask cluster, which must share the file system.",
         metavar="ADDRESS")
     quiet: bool = option(RUNNING, bool, "Report only errors.", short="-q", commands=EVERY_COMMAND)
     verbose: int = option(RUNNING, int,
-        "Say what was done to each input; -vv adds the methods' decisions, tracebacks and what plugins print.",
+        "Say what was done to each input. -vv also shows the methods' decisions, tracebacks, and what plugins print.",
         short="-v", default=0, counts=True, commands=EVERY_COMMAND)
     # fmt: on
 

@@ -7,7 +7,6 @@ and `--help` lists everything.
 from __future__ import annotations
 
 import inspect
-import re
 import sys
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import nullcontext
@@ -19,22 +18,23 @@ from click.core import ParameterSource
 
 from entropy_cli.batch.options import RunOptions
 from entropy_cli.batch.tasks.debug_log import show_log
-from entropy_cli.cli.terminal import print_message
+from entropy_cli.cli.terminal import CommandWithTwoHelps, print_message
 from entropy_cli.core.options import Option, get_declared_options
 from entropy_cli.core.settings import (
     HELP_GROUPS,
     METHOD,
     METHOD_OPTION,
     MODEL_METHOD,
-    RUNNING,
     Settings,
     parse_class_counts,
 )
 
 CommandFunction = Callable[[Sequence[str], Settings, RunOptions], int]  # from the inputs and options to the exit status
 
-_FLAG_COLUMN_WIDTH = 22  # characters, in both helps
-_INPUTS_HELP = "INPUTS are images, folders, patterns, histograms (.csv, .tsv, .txt), or - for stdin."
+_SETTINGS_HELP = "Read options from a TOML file, such as the one that tune writes. The command line overrides it."
+_INPUTS_HELP = "INPUTS are images, folders, patterns such as *.tif, or - for stdin."
+_HISTOGRAMS_HELP = " They may also be histograms (.csv, .tsv, .txt)."
+_HISTOGRAM_COMMANDS = ("threshold", "quantize", "compare")  # the others need pixels
 
 
 def declare_batch_command(
@@ -42,21 +42,24 @@ def declare_batch_command(
     default_method: str | None,
     essentials: Mapping[str, str],
     helps: Mapping[str, str] | None = None,
+    headings: Mapping[str, Sequence[str]] | None = None,
     hint: str = "",
 ) -> Callable[[CommandFunction], click.Command]:
     """Return a decorator that turns a function into the click command `name`, with a flag for each of its options.
 
     With no `default_method`, -m may be repeated. `-h` shows the options in `essentials`, each with its half line of
     text, and the first two examples in the function's docstring. `helps` rewords the options that mean something else
-    in this command. `hint` is printed on a terminal if the user names no method.
+    in this command. `headings` come first in `--help`, each with the options that are to be moved under it. `hint` is
+    printed on a terminal if the user names no method.
     """
     settings_options, run_options = _select_options(Settings, name), _select_options(RunOptions, name)
-    usage = f"The default is {default_method}." if default_method else "Repeats; the default is all."
+    usage = f"The default is {default_method}." if default_method else "May be repeated; by default all are tried."
     method_option = replace(METHOD_OPTION, help=f"{METHOD_OPTION.help} {usage}", repeats=not default_method)
     declared = {"method": method_option} | settings_options | run_options
     if name == "compare":
         declared["levels"] = replace(declared["levels"], kind=str, parse=parse_class_counts, metavar="N or N-M")
-    declared |= {key: replace(declared[key], help=text) for key, text in (helps or {}).items()}
+    texts = {"settings": _SETTINGS_HELP} | dict(helps or {})
+    declared |= {key: replace(option, help=texts[key]) for key, option in declared.items() if key in texts}
 
     def make_command(function: CommandFunction) -> click.Command:
         """Return the click command that parses the flags and calls `function`, whose docstring becomes its help."""
@@ -78,15 +81,22 @@ def declare_batch_command(
                 ctx.exit(function(inputs, settings, options))
 
         inputs = click.Argument(["inputs"], nargs=-1, type=click.Path(allow_dash=True, readable=False))
-        flags = [*(_make_flag(key, option) for key, option in declared.items()), make_settings_flag(declared)]
-        text = f"{inspect.getdoc(function)}\n\n{_INPUTS_HELP if 'csv' in declared else ''}"
-        return _CommandWithTwoHelps(name, essentials, callback=run_command, params=[inputs, *flags], help=text)
+        flags = [
+            *(_make_flag(key, option, name) for key, option in declared.items()),
+            make_settings_flag(declared, texts["settings"]),
+        ]
+        text = f"{inspect.getdoc(function)}\n\n{_INPUTS_HELP}{_HISTOGRAMS_HELP if name in _HISTOGRAM_COMMANDS else ''}"
+        sections = _group_options(declared, headings or {})
+        return CommandWithTwoHelps(name, essentials, sections, callback=run_command, params=[inputs, *flags], help=text)
 
     return make_command
 
 
-def make_settings_flag(declared: Mapping[str, Option]) -> click.Option:
-    """Return the flag `--settings`. Its file's values stand in for the defaults, so that the command line wins."""
+def make_settings_flag(declared: Mapping[str, Option], text: str = _SETTINGS_HELP) -> click.Option:
+    """Return the flag `--settings`, with `text` as its help.
+
+    Its file's values stand in for the defaults, so that the command line wins.
+    """
 
     def load_defaults(ctx: click.Context, parameter: click.Parameter, path: str | None) -> None:
         """Read the settings file, if one is named, and make its values the defaults of the other flags."""
@@ -97,7 +107,6 @@ def make_settings_flag(declared: Mapping[str, Option]) -> click.Option:
         values = read_settings_file(path, declared, str(ctx.command.name), ctx.meta.setdefault("remarks", []).append)
         ctx.default_map = {name: _format_as_typed(value, declared[name]) for name, value in values.items()}
 
-    text = "Take options from a TOML file, such as the one that tune writes."
     return click.Option(
         ["--settings"], metavar="FILE", is_eager=True, expose_value=False, callback=load_defaults, help=text
     )
@@ -110,8 +119,22 @@ def _select_options(record_type: type, command_name: str) -> dict[str, Option]:
     }
 
 
-def _make_flag(name: str, option: Option) -> click.Option:
-    """Return the click option for a declared option. Its value reaches the command under `name`."""
+def _group_options(declared: Mapping[str, Option], headings: Mapping[str, Sequence[str]]) -> dict[str, list[str]]:
+    """Return the names of the options under each heading of `--help`, both in the order in which they are shown.
+
+    The command's `headings` come first, with the options that they name. Every other option is in its declared group.
+    """
+    groups = {"method": METHOD, "settings": METHOD} | {name: option.group for name, option in declared.items()}
+    sections = {heading: list(headings.get(heading, ())) for heading in (*headings, *HELP_GROUPS)}
+    moved = {name for names in headings.values() for name in names}
+    for name, group in groups.items():
+        if name not in moved:
+            sections[group].append(name)
+    return sections
+
+
+def _make_flag(name: str, option: Option, command_name: str) -> click.Option:
+    """Return a command's click option for a declared option. Its value reaches the command under `name`."""
     kind: Any = click.Choice(option.kind, case_sensitive=False) if isinstance(option.kind, tuple) else option.kind
     details: dict[str, Any] = {"type": click.Path(**option.path) if option.path else kind}  # type: ignore[arg-type]
     if option.loads:  # --settings may have loaded it already
@@ -120,6 +143,7 @@ def _make_flag(name: str, option: Option) -> click.Option:
         details = {"count" if option.counts else "is_flag": True}
     if name == "method":
         details["shell_complete"] = _complete_method
+    details["hidden"] = command_name in option.hidden_in
     flags = [*filter(None, (option.short, option.flag)), name]
     return click.Option(flags, help=option.help, metavar=option.metavar, multiple=option.repeats, **details)
 
@@ -137,49 +161,3 @@ def _format_as_typed(value: Any, option: Option) -> Any:
     if isinstance(value, tuple) and not option.repeats:
         return str(value) if option.pair else ",".join(map(str, value))
     return value
-
-
-class _CommandWithTwoHelps(click.Command):
-    """A command whose `--help` lists all options in groups, and whose `-h` lists only the essential ones."""
-
-    def __init__(self, name: str, essentials: Mapping[str, str], **details: Any) -> None:
-        super().__init__(name, **details)
-        self.essentials = essentials  # the options that most people need, each with half a line of text
-        text = "Show the options that most people need."
-        self.params.append(
-            click.Option(
-                ["-h"], is_flag=True, is_eager=True, expose_value=False, callback=self._show_short_help, help=text
-            )
-        )
-
-    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
-        """Write the options for `--help`, under the headings of their groups."""
-        groups = {
-            name: option.group
-            for record_type in (Settings, RunOptions)
-            for name, option in get_declared_options(record_type).items()
-        }
-        groups |= {"method": METHOD, "settings": METHOD}
-        help_lines = self._list_help_lines(ctx)
-        for group in HELP_GROUPS:
-            if lines := [line for name, line in help_lines.items() if groups.get(name, RUNNING) == group]:
-                with formatter.section(group):
-                    padded = [(flag.ljust(_FLAG_COLUMN_WIDTH), text) for flag, text in lines]
-                    formatter.write_dl(padded, col_max=_FLAG_COLUMN_WIDTH)
-
-    def _show_short_help(self, ctx: click.Context, parameter: click.Parameter, is_asked: bool) -> None:
-        """If `-h` was given, print the usage, the summary, two examples and the essential options, and exit."""
-        if not is_asked or ctx.resilient_parsing:
-            return
-        summary, examples = (self.help or "").split("\n\n")[:2]
-        # A list of choices would be too long here.
-        flags = {name: re.sub(r"\[.*]", "WHICH", flag) for name, (flag, _) in self._list_help_lines(ctx).items()}
-        lines = [self.get_usage(ctx), "", summary, "", *examples.splitlines()[1:3], ""]
-        lines += (f"  {flags[name]:{_FLAG_COLUMN_WIDTH + 1}} {text}" for name, text in self.essentials.items())
-        click.echo("\n".join([*lines, "", f"All options: {ctx.command_path} --help"]))
-        ctx.exit()
-
-    def _list_help_lines(self, ctx: click.Context) -> dict[str, tuple[str, str]]:
-        """Return each option's flags and its help text, as click words them, by the option's name."""
-        options = (parameter for parameter in self.get_params(ctx) if isinstance(parameter, click.Option))
-        return {str(option.name): line for option in options if (line := option.get_help_record(ctx))}

@@ -17,16 +17,8 @@ import click
 from entropy_cli import __version__
 from entropy_cli.core.errors import UsageError, describe_error, describe_error_with_path, silence_harmless_warnings
 
-COMMANDS = (
-    "threshold",
-    "quantize",
-    "compare",
-    "tune",
-    "measure",
-    "summarize",
-    "methods",
-    "reproduce",
-)  # each has a module in commands/
+# Each has a module in commands/. The help lists them in this order, which is roughly that of their use.
+COMMANDS = ("threshold", "quantize", "compare", "tune", "measure", "summarize", "methods", "reproduce")
 _INTERRUPTED_STATUS = 130  # the exit status after Ctrl-C: as in a shell, 128 and the number of the signal
 
 
@@ -50,6 +42,10 @@ class _CommandModules(Mapping[str, click.Command]):
 
 class _ErrorReportingGroup(click.Group):
     """A group of commands that turns every way of ending into an exit status, with at most one line on stderr."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        """Return the commands' names in the order of `COMMANDS`, which click would sort by the alphabet."""
+        return list(self.commands)
 
     def invoke(self, ctx: click.Context) -> Any:
         """Run the chosen command, and report whatever it raises. Only -vv shows a traceback."""
@@ -86,17 +82,19 @@ def _discard_unwritable_output() -> None:
 )
 @click.version_option(__version__, prog_name="entthresh")
 def main() -> None:
-    """Binarize and quantize images by entropy criteria.
+    """Binarize and quantize images by entropy criteria, and measure their objects.
 
     \b
-      entthresh threshold -m page scans/            black ink on white paper
-      entthresh threshold -m auto nuclei.tif        bright objects
-      entthresh threshold -m kapur img.png          one exact, published method
-      entthresh quantize -m otsu -n 8 photo.jpg     a few shades
-      entthresh compare img.png --report r.html     which method suits it?
-      entthresh tune images/ --draw                 learn from a few strokes
-      entthresh measure -m auto --split nuclei/     count and measure objects
-      entthresh summarize entthresh-out/            counts and means, by file or well
+      entthresh threshold -m page scans/          black ink on white paper
+      entthresh threshold -m auto nuclei.tif      bright objects
+      entthresh threshold -m kapur img.png        one exact, published method
+      entthresh quantize -m otsu -n 8 photo.jpg   a few shades
+      entthresh compare img.png --report r.html   which method suits an image?
+      entthresh tune images/ --draw               learn from a few strokes
+      entthresh measure -m auto --split nuclei/   count and measure objects
+      entthresh summarize entthresh-out/          counts and means by file or well
+
+    After a command, -h shows its usual options, and --help shows them all.
     """
 
 

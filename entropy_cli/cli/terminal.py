@@ -1,4 +1,4 @@
-"""Tables and text for people. Lines break at spaces only, so that a name can always be read and copied whole.
+"""Tables, text and help for people. Lines break at spaces only, so that a name can always be read and copied whole.
 
 Widths are in the terminal's character cells.
 """
@@ -9,8 +9,10 @@ import os
 import re
 import sys
 import textwrap
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
+
+import click
 
 from entropy_cli.core.files import write_to_stdout
 from entropy_cli.core.text import make_printable
@@ -24,6 +26,7 @@ _NUMBER_OR_BLANK = re.compile(r"-?[\d.]+(e[-+]?\d+|%)?|inf| ?")  # a column of o
 _COLOURS = {"error": "red", "none": "yellow", "differs": "yellow", "ok": "green", "matches": "green"}
 _GAP_WIDTH = 2  # between a table's columns
 _MIN_WRAPPED_WIDTH = 12  # to which a column may be wrapped
+_FLAG_COLUMN_WIDTH = 22  # in a command's two helps
 
 
 def is_stdout_terminal() -> bool:
@@ -146,3 +149,64 @@ def _make_console(stderr: bool = False) -> Console:
 def _wrap(text: str, width: int, indent: str = "") -> list[str]:
     """Return the text as one line or more, broken at spaces only. `indent` goes before all lines but the first."""
     return textwrap.wrap(text, width, subsequent_indent=indent, break_long_words=False, break_on_hyphens=False) or [""]
+
+
+class CommandWithTwoHelps(click.Command):
+    """A command whose `--help` lists all options under headings, and whose `-h` lists only the essential ones.
+
+    `essentials` has half a line of text for each option that most people need. `sections` has the names of the options
+    under each heading. The last section also gets those that none names, such as `-h` and `--help` themselves.
+    """
+
+    def __init__(
+        self, name: str, essentials: Mapping[str, str], sections: Mapping[str, Sequence[str]], **details: Any
+    ) -> None:
+        super().__init__(name, **details)
+        self.essentials, self.sections = essentials, sections
+        text = "Show only the options that most people need."
+        self.params.append(
+            click.Option(
+                ["-h"], is_flag=True, is_eager=True, expose_value=False, callback=self._show_short_help, help=text
+            )
+        )
+
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        """Write the options for `--help`, under their headings. A heading without a visible option is omitted."""
+        help_lines = self._list_help_lines(ctx)
+        sections = [[help_lines.pop(name) for name in names if name in help_lines] for names in self.sections.values()]
+        sections[-1] += help_lines.values()
+        for heading, lines in zip(self.sections, sections, strict=True):
+            if lines:
+                with formatter.section(heading):
+                    _write_help_lines(formatter, lines)
+
+    def _show_short_help(self, ctx: click.Context, parameter: click.Parameter, is_asked: bool) -> None:
+        """If `-h` was given, print the usage, the summary, two examples and the essential options, and exit."""
+        if not is_asked or ctx.resilient_parsing:
+            return
+        summary, examples = (self.help or "").split("\n\n")[:2]
+        # A list of choices would be too long here.
+        flags = {name: re.sub(r"\[.*]", "WHICH", flag) for name, (flag, _) in self._list_help_lines(ctx).items()}
+        lines = [self.get_usage(ctx), "", summary, "", *examples.splitlines()[1:3], ""]
+        lines += (f"  {flags[name]:{_FLAG_COLUMN_WIDTH + 1}} {text}" for name, text in self.essentials.items())
+        click.echo("\n".join([*lines, "", f"All options: {ctx.command_path} --help"]))
+        ctx.exit()
+
+    def _list_help_lines(self, ctx: click.Context) -> dict[str, tuple[str, str]]:
+        """Return each visible option's flags and its help text, as click words them, by the option's name."""
+        options = (parameter for parameter in self.get_params(ctx) if isinstance(parameter, click.Option))
+        return {str(option.name): line for option in options if (line := option.get_help_record(ctx))}
+
+
+def _write_help_lines(formatter: click.HelpFormatter, lines: Sequence[tuple[str, str]]) -> None:
+    """Write pairs of flags and help text in two columns. Click's own wrapping would break --files-from at a hyphen."""
+    indent = " " * formatter.current_indent
+    margin = len(indent) + _FLAG_COLUMN_WIDTH + _GAP_WIDTH
+    for flags, text in lines:
+        start = indent + flags
+        if len(start) + _GAP_WIDTH > margin:
+            formatter.write(f"{start}\n")
+            start = ""
+        for line in _wrap(text, max(formatter.width - margin, _MIN_WRAPPED_WIDTH)):
+            formatter.write(f"{start:{margin}}{line}\n")
+            start = ""

@@ -36,7 +36,7 @@ class Stage(IntEnum):
 class Option:
     """All that is declared about one option: its type and range, its flag and help, and where it applies."""
 
-    group: str  # its heading in --help
+    group: str  # its heading in --help, unless a command lists it under another
     kind: type | tuple[str, ...]  # bool, int, float, str, or the words to choose from
     help: str
     default: Any = None
@@ -52,6 +52,7 @@ class Option:
     counts: bool = False  # its value is how often the flag is given
     path: dict[str, bool] | None = None  # what click.Path is to check
     commands: tuple[str, ...] = ("threshold", "quantize", "compare", "measure")
+    hidden_in: tuple[str, ...] = ()  # those of `commands` on which it has no effect: they accept it, but do not list it
     in_library: bool = True
     stage: Stage | None = None  # None: it shapes no result
 

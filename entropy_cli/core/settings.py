@@ -23,17 +23,19 @@ DEFAULT_LEVELS = 8  # the classes of `quantize`
 MODEL_METHOD = "fixed:t=0.5"  # the default on a model's probabilities
 _MAX_CLASS_COUNTS = 256  # that one `compare` tries, which bounds its work
 
-# The headings of --help, in their order.
-METHOD = "Method"
-OBJECTS = "Objects"
-PIXELS = "Which pixels"
+# The headings of --help, in their usual order. A command may put headings of its own before them.
+METHOD = "Finding the objects"
+ADJUSTING = "Adjusting the threshold"
+PIXELS = "Choosing which pixels to use"
 FILTERS = "Preparing the image"
-SEARCH = "The search"
-CLEANUP = "Clean-up"
-INPUTS = "Inputs"
-OUTPUT = "Output"
-RUNNING = "Running"
-HELP_GROUPS = (METHOD, OBJECTS, PIXELS, FILTERS, SEARCH, CLEANUP, INPUTS, OUTPUT, RUNNING)
+SEARCH = "Adjusting the search in the histogram"
+CLEANUP = "Cleaning up the mask"
+SPLITTING = "Separating objects that touch"
+MEASURING = "Choosing what to measure"
+INPUTS = "Reading the inputs"
+OUTPUT = "Writing the results"
+RUNNING = "Controlling the run"
+HELP_GROUPS = (METHOD, ADJUSTING, PIXELS, FILTERS, SEARCH, CLEANUP, SPLITTING, MEASURING, INPUTS, OUTPUT, RUNNING)
 
 # The sets of commands that take an option.
 EVERY_COMMAND = ("threshold", "quantize", "compare", "measure", "tune")
@@ -111,7 +113,8 @@ def parse_class_counts(text: str) -> tuple[int, ...]:
     is_valid = len(ranges) == len(parts) and all(counts and counts[0] >= 2 for counts in ranges)
     require(
         is_valid and sum(map(len, ranges)) <= _MAX_CLASS_COUNTS,
-        f"--levels must be at least 2, or up to {_MAX_CLASS_COUNTS} such numbers, as in 3-6 or 2,4,8; not '{text}'",
+        f"--levels must be at least 2, or a list of up to {_MAX_CLASS_COUNTS} such numbers, as in 3-6 or 2,4,8; "
+        f"not '{text}'",
     )
     return tuple(dict.fromkeys(count for counts in ranges for count in counts))
 
@@ -150,7 +153,7 @@ def _normalise_properties(text: str) -> str:
     """Check a list of `--properties` with commas, and return it in lower case and without spaces."""
     names = [name.strip().lower() for name in text.split(",")]
     for name in (name for name in names if name not in PROPERTIES):
-        hint = suggest_close_match(name, PROPERTIES) or f"it has {', '.join(PROPERTIES)}"
+        hint = suggest_close_match(name, PROPERTIES) or f"choose from {', '.join(PROPERTIES)}"
         raise UsageError(f"--properties has no '{name}'; {hint}")
     return ",".join(names)
 
@@ -178,7 +181,12 @@ def _setting(stage: Stage, group: str, kind: type | tuple[str, ...], help: str, 
 
 
 METHOD_OPTION = Option(
-    METHOD, str, "NAME or NAME:key=value, from 'entthresh methods'.", metavar="METHOD", flag="--method", short="-m"
+    METHOD,
+    str,
+    "The method, as NAME or NAME:key=value. The command 'entthresh methods' lists them.",
+    metavar="METHOD",
+    flag="--method",
+    short="-m",
 )
 
 
@@ -213,62 +221,65 @@ class Settings:
 
     invert: bool = _setting(Stage.CHANNEL, METHOD, bool, "The objects are darker than the background, as ink is.",
         commands=EVERY_COMMAND)
-    levels: int | None = _setting(Stage.SEARCH, METHOD, int, "Divide into exactly N classes; by default 8.",
+    levels: int | None = _setting(Stage.SEARCH, METHOD, int, "Divide into exactly N classes (shades); by default 8.",
         short="-n", metavar="N", low=2, commands=_FOR_CLASSES)
     prior: float | None = _setting(Stage.SEARCH, METHOD, float,
-        "Let the method choose the number of classes: a higher P gives fewer.",
+        "In place of -n, let the method choose the number of classes. A higher P gives fewer classes.",
         metavar="P", commands=("quantize",))
-    window: int | None = _setting(Stage.SEARCH, METHOD, int,
-        "Find a threshold for each area of N by N pixels, for uneven light.",
+    window: int | None = _setting(Stage.SEARCH, ADJUSTING, int,
+        "Find a threshold for each area of N by N pixels, to allow for uneven light.",
         metavar="N", low=8, commands=_FOR_MASKS)
-    classes: int | None = _setting(Stage.SEARCH, METHOD, int,
-        "Divide into N classes; the objects are the brightest, or with --invert the darkest.",
+    classes: int | None = _setting(Stage.SEARCH, ADJUSTING, int,
+        "Divide the pixels into N classes of brightness. The objects are the brightest class, or with --invert the "
+        "darkest.",
         metavar="N", low=2, commands=_FOR_MASKS)
-    keep: int = _setting(Stage.SEARCH, METHOD, int, "With --classes: the objects are K of them, not one.",
+    keep: int = _setting(Stage.SEARCH, ADJUSTING, int, "With --classes: count K classes as objects; by default 1.",
         default=1, metavar="K", low=1, commands=_FOR_MASKS)
-    factor: float = _setting(Stage.ADJUST, METHOD, float,
-        "Multiply the threshold by F. With auto, page or --flatten, F below 1 keeps fainter objects.",
+    factor: float = _setting(Stage.ADJUST, ADJUSTING, float,
+        "Multiply the threshold by F. With -m auto, -m page or --flatten, an F below 1 keeps fainter objects.",
         default=1.0, metavar="F", low=0.001, high=1000, commands=_FOR_MASKS)
-    clamp: Bounds | None = _setting(Stage.ADJUST, METHOD, str,
-        "Keep the threshold within these bounds; either may be left out.",
+    clamp: Bounds | None = _setting(Stage.ADJUST, ADJUSTING, str,
+        "Keep the threshold between LOW and HIGH. Either may be omitted, as in 200: or :900.",
         metavar="LOW:HIGH", parse=_parse_bounds, pair=True, commands=_FOR_MASKS)
 
     channel: str | None = _setting(Stage.CHANNEL, PIXELS, str,
-        "A channel's number from 0, or its own name; or luma (brightness), r, g, b, alpha, hematoxylin, eosin, "
-        "dab, exg (excess green), hue, saturation, lab-l, lab-a or lab-b. The default is every channel, or of colour "
-        "the luma.",
+        "Use only this channel: give its number, counted from 0, or its name in the file, such as DAPI. For colour "
+        "images there are also luma (brightness), r, g, b, alpha, hematoxylin, eosin, dab, exg (excess green), hue, "
+        "saturation, lab-l, lab-a and lab-b. By default every channel is used, or the luma of a colour image.",
         metavar="NAME", parse=normalise_channel_name, commands=EVERY_COMMAND)
-    model: Model | None = _setting(Stage.CHANNEL, PIXELS, str,
-        "In place of a channel: how likely each pixel is to be an object, by the model that tune wrote to this file. "
-        f"The default method is then {MODEL_METHOD}.",
+    model: Model | None = _setting(Stage.CHANNEL, METHOD, str,
+        "Use the model that tune wrote to this file. It gives each pixel's probability of being an object, which is "
+        f"thresholded in place of a channel. The default method is then {MODEL_METHOD}.",
         metavar="FILE", loads=_load_model, commands=_FOR_MASKS, kw_only=True)
     color: str | None = _setting(Stage.CHANNEL, PIXELS, ("rgb", "hsv", "gray"),
-        "Quantize red, green and blue each (the default), only their brightness, or a gray copy.",
+        "In a colour image, quantize red, green and blue separately (rgb, the default), only the brightness (hsv), or "
+        "a gray copy (gray).",
         commands=("quantize",), in_library=False)
-    mask: str | None = _setting(Stage.CHANNEL, PIXELS, str, "Look only where this mask is not black.",
+    mask: str | None = _setting(Stage.CHANNEL, PIXELS, str, "Use only the pixels where this mask is not black.",
         metavar="FILE_OR_DIR", path={"exists": True}, in_library=False, commands=EVERY_COMMAND)
     ignore: tuple[float | str, ...] = _setting(Stage.CHANNEL, PIXELS, str,
-        "Leave out pixels of this value, black or white. Repeats.",
+        "Ignore the pixels that have this value: a number, or the word black or white. May be repeated.",
         metavar="VALUE", parse=_parse_pixel_value, repeats=True, commands=EVERY_COMMAND)
     dpi: float | None = _setting(Stage.READ, INPUTS, float,
-        "The resolution of inputs that state none; PDF pages are drawn at it.",
+        "Assume this resolution for inputs that state none. PDF pages that need rendering are rendered at it.",
         metavar="N", low=1, high=100000, commands=EVERY_COMMAND)
     pixel_size: str | None = _setting(Stage.READ, INPUTS, str,
-        "A pixel's size in the specimen, in place of the file's: 0.65um, or X,Y or X,Y,Z and then the unit.",
+        "The size of a pixel in the specimen, which replaces the size that the file states. Write it as 0.65um, or as "
+        "X,Y or X,Y,Z and then the unit.",
         metavar="SIZE", parse=_normalise_pixel_size, commands=EVERY_COMMAND, kw_only=True)
     channel_files: str | None = _setting(Stage.READ, INPUTS, str,
         "Files whose names differ only in these pieces, such as _w1,_w2, are the channels of one image. A * stands for "
         'the rest of the name, as in "_w1*,_w2*".',
         metavar="A,B", parse=_check_name_pieces, commands=EVERY_COMMAND, kw_only=True)
-    scope: str = _setting(Stage.SEARCH, PIXELS, ("frame", "file", "batch"),
-        "One threshold for each frame (the default), for each stack, or for all inputs together.",
+    scope: str = _setting(Stage.SEARCH, ADJUSTING, ("frame", "file", "batch"),
+        "Find one threshold for each frame (the default), for each file, or for the whole batch of inputs.",
         default="frame")
 
     filter: tuple[str, ...] = _setting(Stage.FILTER, FILTERS, str,
-        "Bring out what the objects are: spots:DIAMETER, lines:WIDTH or texture:WIDTH; or remove specks with "
-        "median:WIDTH. Sizes are in pixels. Repeats.",
+        "Enhance one kind of object with spots:DIAMETER, lines:WIDTH or texture:WIDTH, or remove specks with "
+        "median:WIDTH. Sizes are in pixels. May be repeated.",
         metavar="KIND:SIZE", parse=_normalise_filter, repeats=True, commands=_TUNABLE, kw_only=True)
-    blur: float = _setting(Stage.FILTER, FILTERS, float, "Smooth away noise, over about SIGMA pixels.",
+    blur: float = _setting(Stage.FILTER, FILTERS, float, "Smooth away noise with a Gaussian blur of SIGMA pixels.",
         default=0.0, metavar="SIGMA", low=0, high=100, commands=EVERY_COMMAND)
     flatten: bool = _setting(Stage.FLATTEN, FILTERS, bool, "Even out the background.")
     flatten_scale: int | None = _setting(Stage.FLATTEN, FILTERS, int,
@@ -276,9 +287,9 @@ class Settings:
         metavar="N", low=3, commands=EVERY_COMMAND)
 
     min_fraction: float = _setting(Stage.SEARCH, SEARCH, float,
-        "Every class must hold this share of the pixels, such as 0.01.",
+        "Every class must hold at least this fraction of the pixels, such as 0.01.",
         default=0.0, metavar="F", low=0, high=0.5)
-    smooth: bool = _setting(Stage.SEARCH, SEARCH, bool, "Smooth a ragged histogram first.")
+    smooth: bool = _setting(Stage.SEARCH, SEARCH, bool, "Smooth a ragged histogram before searching it.")
     bins: int | None = _setting(Stage.SEARCH, SEARCH, int,
         "Sort the values into N equal bins; other tools often use 256.",
         metavar="N", low=2, high=65536)
@@ -290,55 +301,59 @@ class Settings:
     max_area: int | None = _setting(Stage.SELECT, CLEANUP, int, "Drop objects of more than N pixels.",
         metavar="N", low=1, commands=_TUNABLE)
     clear_border: bool = _setting(Stage.SELECT, CLEANUP, bool,
-        "Drop objects that the edge of the image or of --mask cuts off.",
+        "Drop objects that are cut off by the edge of the image or of --mask.",
         commands=_TUNABLE)
 
-    split: bool = _setting(Stage.SPLIT, OBJECTS, bool, "Part objects that touch.", commands=_FOR_SPLITTING)
-    split_scale: float | None = _setting(Stage.SPLIT, OBJECTS, float, "Part them, if they are about N pixels across.",
+    split: bool = _setting(Stage.SPLIT, SPLITTING, bool, "Split objects that touch.", commands=_FOR_SPLITTING)
+    split_scale: float | None = _setting(Stage.SPLIT, SPLITTING, float,
+        "Split objects that touch, taking each to be about N pixels across.",
         metavar="N", low=1, high=10000, commands=_FOR_SPLITTING)
-    split_by: str | None = _setting(Stage.SPLIT, OBJECTS, ("shape", "seams"),
-        "Part them at the necks of round shapes, or along the dim seams between objects. The default is shape, or a "
-        "model's cores if it has learned them.",
+    split_by: str | None = _setting(Stage.SPLIT, SPLITTING, ("shape", "seams"),
+        "Split objects at the necks between round shapes (shape), or along the dim lines between them (seams). The "
+        "default is shape, unless a model from tune has learned to split them.",
         commands=_FOR_SPLITTING, kw_only=True)
-    volume: bool = _setting(Stage.MEASURE, OBJECTS, bool,
-        "Take a stack, or a folder of slices, for one volume with one threshold.",
+    volume: bool = _setting(Stage.MEASURE, MEASURING, bool,
+        "Measure in 3D: treat a stack, or a folder of slices, as one volume with one threshold.",
         commands=("measure",))
-    labels: str | None = _setting(Stage.MEASURE, OBJECTS, str,
-        "Measure these masks or label images, instead of thresholding.",
+    labels: str | None = _setting(Stage.MEASURE, METHOD, str,
+        "Take the objects from these masks or label images, instead of thresholding.",
         metavar="FILE_OR_DIR", path={"exists": True}, in_library=False, commands=("measure",))
-    within: str | None = _setting(Stage.MEASURE, OBJECTS, str,
-        "Count the objects in each of these larger ones: spots per nucleus.",
+    within: str | None = _setting(Stage.MEASURE, MEASURING, str,
+        "Count the objects inside each larger object of these label images, such as the spots in each nucleus.",
         metavar="FILE_OR_DIR", path={"exists": True}, in_library=False, commands=("measure",), kw_only=True)
-    seeds: str | None = _setting(Stage.MEASURE, OBJECTS, str,
-        "Divide the mask into one object for each of these labels: a cell for each nucleus.",
+    seeds: str | None = _setting(Stage.MEASURE, SPLITTING, str,
+        "Divide the mask into one object for each label in these label images, such as one cell for each nucleus.",
         metavar="FILE_OR_DIR", path={"exists": True}, in_library=False, commands=("measure",), kw_only=True)
-    ring: float | None = _setting(Stage.MEASURE, OBJECTS, float,
-        "Also measure a ring of N pixels around each object, such as a nucleus's cytoplasm, and the background.",
+    ring: float | None = _setting(Stage.MEASURE, MEASURING, float,
+        "Also measure the background, and a ring N pixels wide around each object, such as the cytoplasm around a "
+        "nucleus.",
         metavar="N", low=1, high=1000, commands=("measure",), kw_only=True)
-    properties: tuple[str, ...] = _setting(Stage.MEASURE, OBJECTS, str,
-        f"More columns for each object: {', '.join(PROPERTIES)}.",
+    properties: tuple[str, ...] = _setting(Stage.MEASURE, MEASURING, str,
+        f"Add any of these columns to objects.csv: {', '.join(PROPERTIES)}.",
         metavar="A,B", parse=_normalise_properties, repeats=True, commands=("measure",), kw_only=True)
-    named_columns: bool = _setting(Stage.MEASURE, OBJECTS, bool,
-        "Call the columns after the channels' names: mean_GFP, not mean_1.",
+    named_columns: bool = _setting(Stage.MEASURE, MEASURING, bool,
+        "Name the columns after the channels: mean_GFP in place of mean_1.",
         commands=("measure",), kw_only=True)
 
     outlines: str | None = _setting(Stage.WRITE, OUTPUT, ("geojson", "roi"),
-        "Also write the objects' outlines: for QuPath and GIS, or for Fiji's ROI Manager.",
+        "Also write the objects' outlines: geojson for QuPath and GIS programs, or roi for Fiji's ROI Manager.",
         commands=("measure",), kw_only=True)
     values: str = _setting(Stage.WRITE, OUTPUT, ("mean", "labels", "spread", "cells"),
-        "Paint each class with its mean (the default), with its number, or evenly from black to white; or paint each "
-        "cell of red, green and blue with its own mean colour, which is closer to a photograph.",
+        "Fill each class with its mean value (mean, the default), its number (labels), or one of evenly spaced shades "
+        "from black to white (spread). With cells, each combination of a red, a green and a blue class gets its mean "
+        "colour, which is closer to a photograph.",
         default="mean", commands=("quantize",), in_library=False)
     indexed: bool = _setting(Stage.WRITE, OUTPUT, bool,
-        "Write a palette PNG, at about half the size; for up to 256 colours.",
+        "Write a palette PNG, which is about half the size and holds up to 256 colours.",
         commands=("quantize",), in_library=False)
-    bilevel: bool = _setting(Stage.WRITE, OUTPUT, bool, "Write small 1-bit files; Group 4 in TIFF.",
-        commands=("threshold", "measure"), in_library=False)
+    bilevel: bool = _setting(Stage.WRITE, OUTPUT, bool, "Write small 1-bit files. A TIFF gets Group 4 compression.",
+        commands=("threshold", "measure"), hidden_in=("measure",), in_library=False)
     keep_pictures: bool = _setting(Stage.WRITE, OUTPUT, bool,
-        "In a PDF, a page that -m page takes for a photograph keeps its scan, in gray or colour.",
+        "With -m page and a PDF as the output: a page that looks like a photograph stays in gray or colour.",
         commands=("threshold",), in_library=False, kw_only=True)
     suffix: str | None = _setting(Stage.WRITE, OUTPUT, str,
-        "Name outputs STEM.TEXT.EXT, so that several settings can share a folder.",
+        "Put TEXT in the outputs' names in place of the method, as in scan.TEXT.png, so that the results of several "
+        "settings can share a folder.",
         metavar="TEXT", parse=_check_suffix, in_library=False)
     # fmt: on
 

@@ -19,6 +19,16 @@ class PaperPicture:
     level_count: int | None = None  # the number of distinct values
 
 
+# The authors by whom a user may name each paper, under the name that the help gives it.
+AUTHORS = {
+    "kapur": ("kapur", "sahoo", "wong"),
+    "li-lee": ("li", "lee"),
+    "pal": ("pal",),
+    "chang": ("chang",),
+    "quweider": ("quweider",),
+    "wang": ("wang", "pan", "liu"),
+}
+
 # Li and Lee, Table 1.
 LI_LEE_METHODS = ("otsu", "min-error", "kapur", "li")
 # For each synthetic histogram: the appendix's (fraction, mean, standard deviation) of each Gaussian; the thresholds

@@ -5,15 +5,19 @@ Most tables list thresholds. Quweider's list the *prior*, the cost of one more c
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import re
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
 from entropy_cli.api import quantize, threshold
+from entropy_cli.core.errors import UsageError
 from entropy_cli.core.planes import Array, Number, Plane
 from entropy_cli.core.settings import Settings
+from entropy_cli.core.text import join_notes, suggest_close_match
 from entropy_cli.methods.registry import parse_method
 from entropy_cli.methods.solve import solve
 from entropy_cli.papers import published
@@ -23,22 +27,42 @@ from entropy_cli.stats.gather import ImageValues
 from entropy_cli.stats.histogram import Histogram
 
 
-def reproduce_tables(pictures: PictureCollection) -> Iterator[TableEntry]:
+def reproduce_tables(pictures: PictureCollection, names: Sequence[str] = ()) -> Iterator[TableEntry]:
     """Yield each number in the papers' tables, with the value that entthresh computes and a verdict on the match.
 
-    `pictures` holds the user's copies of the papers' test images.
+    `pictures` holds the user's copies of the papers' test images. `names` are the papers to show, as the user typed
+    them; with none, all are shown. An unknown name raises `UsageError` before anything is computed.
     """
-    yield from _reproduce_kapur(pictures)
-    yield from _reproduce_li_lee(pictures)
-    yield from _reproduce_threshold_table(
-        pictures, "Pal & Pal", published.PAL_METHODS, published.PAL, published.PAL_REPRODUCIBLE
-    )
-    yield from _reproduce_threshold_table(
-        pictures, "Chang", published.CHANG_METHODS, published.CHANG, published.CHANG_REPRODUCIBLE
-    )
-    yield from _reproduce_quweider(pictures)
-    yield from _reproduce_quweider_at_full_size(pictures)
-    yield from _reproduce_wang(pictures)
+    # These are generators, so a paper that is not wanted costs nothing.
+    entries_by_paper = {
+        "kapur": _reproduce_kapur(pictures),
+        "li-lee": _reproduce_li_lee(pictures),
+        "pal": _reproduce_threshold_table(
+            pictures, "Pal & Pal", published.PAL_METHODS, published.PAL, published.PAL_REPRODUCIBLE
+        ),
+        "chang": _reproduce_threshold_table(
+            pictures, "Chang", published.CHANG_METHODS, published.CHANG, published.CHANG_REPRODUCIBLE
+        ),
+        "quweider": chain(_reproduce_quweider(pictures), _reproduce_quweider_at_full_size(pictures)),
+        "wang": _reproduce_wang(pictures),
+    }
+    wanted = set(map(_find_paper, names))
+    for paper, entries in entries_by_paper.items():
+        if paper in wanted or not wanted:
+            yield from entries
+
+
+def _find_paper(name: str) -> str:
+    """Return the key in `published.AUTHORS` of the paper that a user means, or raise `UsageError`.
+
+    The name is one or more of the paper's authors. Letter case, punctuation, a year, "and" and "et al." do not matter.
+    """
+    words = set(re.findall(r"[^\W\d_]+", name.lower())) - {"and", "et", "al"}
+    for paper, authors in published.AUTHORS.items():
+        if words and words <= set(authors):
+            return paper
+    guess = suggest_close_match(name.lower(), published.AUTHORS)
+    raise UsageError(join_notes(f"unknown paper '{name}'", f"the papers are {', '.join(published.AUTHORS)}", guess))
 
 
 def _reproduce_kapur(pictures: PictureCollection) -> Iterator[TableEntry]:

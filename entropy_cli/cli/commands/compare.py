@@ -34,28 +34,42 @@ _ESSENTIALS = {
     "report": "Write a web page with the masks and scores.",
     "montage": "Write a contact sheet for each image.",
     "truth": "Rank the methods against your own masks.",
-    "invert_truth": "Their objects are black on white.",
-    "method": "Only this method. Repeats; the default is all.",
+    "invert_truth": "Your masks have black objects on white.",
+    "method": "Try only this method. May be repeated.",
     "invert": "The objects are darker than the background.",
     "channel": "A number from 0, a name such as DAPI, or a stain.",
     "flatten": "Even out the background first.",
-    "mask": "Look only where this mask is not black.",
-    "levels": "Compare divisions into N classes, or 3-6.",
-    "csv": "Write the rows to this file as well.",
-    "output": "The folder for compare.csv (entthresh-out).",
+    "mask": "Use only the pixels where this mask is not black.",
+    "levels": "Compare quantizations into N classes, such as 3-6.",
+    "csv": "Also write the table of results to this file.",
+    "output": "The folder for compare.csv (default entthresh-out).",
 }
 # The texts for --help of the options that mean something else in this command.
 _HELPS = {
-    "levels": "Compare divisions into N classes, with PSNR and SSIM; also 3-6 or 2,4,8.",
-    "output": "The folder for compare.csv and the montages (entthresh-out); for one montage also an image, or -.",
-    "format": "Of the montage: png (the default; tiff for stacks), tiff, pdf, ...",
-    "suffix": "Name the montages STEM.TEXT.EXT, so that several settings can share a folder.",
-    "no_images": "Only print the rows: write no folder.",
-    "skip_existing": "With --montage, finish an interrupted run: keep those made with the same settings.",
+    "levels": "In place of masks, compare quantizations into N classes, by PSNR and SSIM. You may give several "
+    "numbers, as in 3-6 or 2,4,8.",
+    "model": "Use the model that tune wrote to this file. It gives each pixel's probability of being an object, which "
+    "the methods threshold in place of a channel.",
+    "pixel_size": "With --model: the size of a pixel in the specimen, such as 0.65um, which replaces the size that the "
+    "file states. There is a warning if the model learned from a very different size.",
+    "output": "The folder for compare.csv and the montages; by default entthresh-out. For a single montage, you may "
+    "also give an image's name, or - for stdout.",
+    "format": "With --montage: the montage's format, such as png, tiff or pdf. The default is png, or tiff for stacks.",
+    "suffix": "Keep these results apart from those of other settings in the same folder. TEXT goes into the montages' "
+    "names, as in scan.TEXT.png.",
+    "no_images": "Only print the table of results: write no folder.",
+    "overwrite": "With --montage: replace a montage of the same name, even if it came from another input.",
+    "skip_existing": "With --montage: finish an interrupted run, and skip the inputs that already have a montage with "
+    "the same settings.",
+}
+# The headings that come first in --help, with the options that are moved under them.
+_HEADINGS = {
+    "Choosing what to compare": ("method", "levels", "invert", "model", "settings"),
+    "Judging the results": ("report", "montage", "truth", "invert_truth"),
 }
 
 
-@declare_batch_command("compare", None, _ESSENTIALS, _HELPS)
+@declare_batch_command("compare", None, _ESSENTIALS, _HELPS, _HEADINGS)
 def command(inputs: Sequence[str], settings: Settings, options: RunOptions) -> int:
     """Try many methods on each image, and score them against your own masks.
 

@@ -19,7 +19,7 @@ from entropy_cli.cli.options import declare_batch_command
 from entropy_cli.cli.terminal import print_text
 from entropy_cli.core.files import write_atomically
 from entropy_cli.core.options import get_declared_options
-from entropy_cli.core.settings import DEFAULT_METHOD, Settings
+from entropy_cli.core.settings import CLEANUP, DEFAULT_METHOD, MEASURING, METHOD, SPLITTING, Settings
 from entropy_cli.core.text import join_shell_words
 
 if TYPE_CHECKING:
@@ -32,38 +32,40 @@ _ESSENTIALS = {
     "channel": "A number from 0, a name such as DAPI, or a stain.",
     "settings": "Take the options from a file that tune wrote.",
     "fill_holes": "Fill the holes in objects.",
-    "split": "Part objects that touch.",
+    "split": "Split objects that touch.",
     "min_area": "Drop objects of fewer than N pixels.",
-    "clear_border": "Drop objects that the edge cuts off.",
-    "volume": "Connect the objects across slices.",
-    "pixel_size": "Such as 0.65um, if the file does not tell.",
+    "clear_border": "Drop objects that the image's edge cuts off.",
+    "volume": "Measure in 3D: connect the objects across slices.",
+    "pixel_size": "A pixel's size, such as 0.65um, if the file has none.",
     "report": "Write a web page with outlines and counts.",
-    "output": "The folder for labels and tables (entthresh-out).",
+    "output": "The output folder (default entthresh-out).",
 }
 # The texts for --help of the options that mean something else in this command.
 _HELPS = {
-    "invert": "The objects are darker than the background; with --labels, black in the masks.",
-    "output": "The folder for the label images and tables (entthresh-out); for one input also an image, or -.",
-    "no_images": "Only print the rows: write no label image, no objects.csv and no folder.",
+    "invert": "The objects are darker than the background. With --labels: the objects are black in the masks.",
+    "output": "The folder for the label images and tables; by default entthresh-out. For a single input, you may also "
+    "give an image's name, or - for stdout.",
+    "no_images": "Only print the table of results: write no label image, no objects.csv and no folder.",
     "report": "Write one web page with the outlines, the counts and a histogram of sizes.",
-    "format": "Of the label image: png or tiff, as it needs, or npy.",
-    "bilevel": "No effect here; it is taken so that a settings file serves threshold too.",
+    "format": "The format of the label images: png, tiff, npy and others. The default is png, or tiff if needed.",
 }
+# The headings that come first in --help, with the options that are moved under them.
+_HEADINGS = {METHOD: ("method", "invert", "channel", "settings"), CLEANUP: (), SPLITTING: (), MEASURING: ()}
 _THRESHOLD_WARNINGS = ("tail", "binning", "empty", "full", "polarity")  # those that cast doubt on the method
 # The options that the report's next command keeps, so that it leaves no output of this run out of date.
 _REPEATED_OPTIONS = ("max_pixels", "output", "format", "overlay", "no_images", "csv", "report")
 
 
-@declare_batch_command("measure", DEFAULT_METHOD, _ESSENTIALS, _HELPS)
+@declare_batch_command("measure", DEFAULT_METHOD, _ESSENTIALS, _HELPS, _HEADINGS)
 def command(inputs: Sequence[str], settings: Settings, options: RunOptions) -> int:
-    """Count and measure objects: a label image, and a row for each in objects.csv.
+    """Count and measure objects, and write label images and the table objects.csv.
 
     \b
       entthresh measure -m auto --channel DAPI --fill-holes --split plate/
-      entthresh measure -m otsu --channel dab slides/      the stained share
+      entthresh measure -m otsu --channel dab slides/      the stained fraction
       entthresh measure -m otsu --invert --volume slices/  porosity
-      entthresh measure -m auto --channel DAPI --split --ring 6 plate/ -o nuclei/
-      entthresh measure -m auto --channel actin --seeds nuclei/ plate/ -o cells/
+      entthresh measure -m auto --channel DAPI --split --ring 6 plate/ -o dapi/
+      entthresh measure -m auto --channel actin --seeds dapi/ plate/ -o cells/
       entthresh measure plate/ --labels my-labels/
     """
     display = MeasureDisplay(options)

@@ -11,15 +11,15 @@ from entropy_cli.methods.registry import load_all_methods, parse_method
 
 # Explains the symbols in the methods' formulas.
 _NOTATION = (
-    "Unless said otherwise: x is a level's value, h its count and p its share of the pixels; P is a class's share, "
-    "m its mean, and q = p / P. Logarithms are natural."
+    "Unless said otherwise, x is a level's value, h is its count, and p is its fraction of the pixels. P is a class's "
+    "fraction of the pixels, m is its mean, and q = p / P. Logarithms are natural."
 )
 
 
 @click.command("methods")
 @click.argument("names", nargs=-1)
 def command(names: tuple[str, ...]) -> None:
-    """List the methods, or give the formula and citation of those named.
+    """List the methods, or give the formula and citation of each method you name.
 
     \b
       entthresh methods
@@ -45,8 +45,8 @@ def command(names: tuple[str, ...]) -> None:
         for description in descriptions:
             mark = " *" if "quantize" in description["commands"] else ""
             lines.append([description["method"] + mark, description["use"] or description["summary"]])
-        print_table(["method", "for"], lines, wrapped_columns=["for"])
-        print_text("* serves quantize too. 'entthresh methods NAME' gives formula, parameters and citation.")
+        print_table(["method", "good for"], lines, wrapped_columns=["good for"])
+        print_text("* also works with quantize. 'entthresh methods NAME' gives the formula, parameters and citation.")
 
 
 def _describe_method(method: Method) -> dict[str, str]:

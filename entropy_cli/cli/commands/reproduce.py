@@ -39,21 +39,31 @@ _SETTINGS_FILE_OPTIONS = {
 
 
 @click.command("reproduce")
+@click.argument("papers", nargs=-1, metavar="[PAPER]...")
 @click.option(
     "--images",
     type=click.Path(exists=True, file_okay=False),
     multiple=True,
-    help="A folder with the papers' pictures: lena.png, lincoln.png, ... Repeats.",
+    metavar="FOLDER",
+    help="Look in this folder for the papers' test pictures, such as lena.png and lincoln.png. May be repeated.",
 )
-@click.option("--csv", "csv_file", type=click.Path(dir_okay=False), help="Write the rows to a file as well.")
+@click.option("--csv", "csv_file", type=click.Path(dir_okay=False), help="Also write all rows to this CSV file.")
 @click.pass_context
-def command(ctx: click.Context, images: tuple[str, ...], csv_file: str | None) -> None:
-    """Show the papers' tables beside what entthresh computes.
+def command(ctx: click.Context, papers: tuple[str, ...], images: tuple[str, ...], csv_file: str | None) -> None:
+    """Show the papers' published numbers beside those that entthresh computes.
 
-    The exit status is 1 if a figure that is known to be reproducible comes out otherwise.
+    \b
+      entthresh reproduce
+      entthresh reproduce chang --images pictures/
+
+    A PAPER is kapur, li-lee, pal, chang, quweider or wang. By default all are shown.
+
+    The exit status is 1 if a picture cannot be read, or if a number that is known to be reproducible comes out
+    differently.
     """
     pictures = PictureCollection(images)
-    figures = list(reproduce_tables(pictures))
+    in_paper_order = list(reproduce_tables(pictures, papers))
+    figures = sorted(in_paper_order, key=lambda figure: figure.verdict == NOT_SUPPLIED)  # what was computed comes first
     lines = [
         ["" if (value := getattr(figure, column)) is None else str(value) for column in _COLUMNS] for figure in figures
     ]
@@ -65,7 +75,7 @@ def command(ctx: click.Context, images: tuple[str, ...], csv_file: str | None) -
     else:
         print_csv(_COLUMNS, lines)
     tally_header = ("paper", *dict.fromkeys(_TALLY_COLUMN_BY_VERDICT.values()))
-    print_table(tally_header, _count_verdicts(figures), stderr=not is_stdout_terminal())
+    print_table(tally_header, _count_verdicts(in_paper_order), stderr=not is_stdout_terminal())
     complaints = [f"{path}: {cause}" for path, cause in pictures.problems.items()]
     complaints += (
         f"{figure.paper}, {figure.table}, {figure.item}, {figure.quantity}: not reproduced"
@@ -77,7 +87,7 @@ def command(ctx: click.Context, images: tuple[str, ...], csv_file: str | None) -
     ctx.exit(int(bool(complaints)))
 
 
-command.params.append(make_settings_flag(_SETTINGS_FILE_OPTIONS))
+command.params.append(make_settings_flag(_SETTINGS_FILE_OPTIONS, "Read these options from a TOML file."))
 
 
 def _print_paper_tables(figures: list[TableEntry], lines: list[list[str]]) -> None:
@@ -94,9 +104,11 @@ def _print_paper_tables(figures: list[TableEntry], lines: list[list[str]]) -> No
         ]
         print_text(title)
         print_table(_COLUMNS[2:7], shown, wrapped_columns=("item", "quantity", "verdict"))
-    if len(computed) < len(lines):
-        wanted = dict.fromkeys(figure.note.split()[-1] for figure in figures if figure.note.startswith("supply "))
-        print_text(f"{len(lines) - len(computed)} more figures need pictures in --images: {', '.join(wanted)}")
+    if missing_names := [figure.note.split()[-1] for figure in figures if figure.note.startswith("supply ")]:
+        print_text(
+            f"To compute the {len(missing_names)} numbers that need a missing picture, give --images a folder with: "
+            + ", ".join(dict.fromkeys(missing_names))
+        )
         print_text("")
 
 

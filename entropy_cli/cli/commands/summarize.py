@@ -9,7 +9,13 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from entropy_cli.cli.terminal import can_fit_in_terminal, is_stdout_terminal, print_message, print_table
+from entropy_cli.cli.terminal import (
+    CommandWithTwoHelps,
+    can_fit_in_terminal,
+    is_stdout_terminal,
+    print_message,
+    print_table,
+)
 from entropy_cli.core.files import write_atomically, write_to_stdout
 from entropy_cli.core.options import require
 from entropy_cli.core.paths import fold_name, identify_file
@@ -20,22 +26,60 @@ if TYPE_CHECKING:
 
 _FILE = click.Path(dir_okay=False, readable=False)
 _WORKBOOK_EXTENSIONS = (".xlsx", ".xls", ".ods")  # a spreadsheet would refuse CSV text under such a name
+# The options that -h shows, with their short texts.
+_ESSENTIALS = {
+    "names": "Make columns, such as the well, from the file names.",
+    "join": "Add the columns of a CSV, such as each well's dose.",
+    "by": "Group by these columns; by default by file.",
+    "columns": "Describe these measurements; by default area.",
+    "positive": 'Count the positive objects, as in "mean_1>300".',
+    "method": "The method that finds a cutoff; by default otsu.",
+    "output": "Also write the summary to this file.",
+    "as_json": "Write JSON Lines in place of CSV.",
+    "report": "Write a web page with histograms and a plate map.",
+    "strict": "Exit with status 1 if there is a warning.",
+}
+# The options under each heading of --help.
+_SECTIONS = {
+    "Grouping the images": ("names", "join", "by"),
+    "Choosing the statistics": ("columns", "positive", "method"),
+    "Writing the results": ("output", "as_json", "report"),
+    "Controlling the run": ("strict", "quiet"),
+}
 
 
-@click.command("summarize")
+@click.command("summarize", cls=CommandWithTwoHelps, essentials=_ESSENTIALS, sections=_SECTIONS)
 @click.argument("folders", nargs=-1, required=True, metavar="FOLDER...")
-@click.option("--names", metavar="PATTERN", help='Columns from the files\' names, as in "{plate}_{well}_s{site}*".')
-@click.option("--join", type=_FILE, help="A CSV with more columns, such as each well's dose.")
-@click.option("--by", metavar="A,B", multiple=True, help="The columns that make the groups; by default, each file.")
 @click.option(
-    "--columns", metavar="A,B", multiple=True, help="Columns of objects.csv, or ratios A/B; by default, area."
+    "--names",
+    metavar="PATTERN",
+    help='Make columns from the file names, as in "{plate}_{well}_s{site}*". Each name in braces becomes a column, '
+    "and * stands for any text.",
 )
-@click.option("--positive", metavar="A>N", help='Count objects such as "mean_1>300"; with a bare column, -m finds N.')
-@click.option("-m", "--method", metavar="NAME", help="The histogram method that finds the cutoff; by default, otsu.")
-@click.option("-o", "--output", type=_FILE, help="Write the rows to a file as well.")
-@click.option("--json", "as_json", is_flag=True, help="JSON Lines in place of CSV.")
+@click.option("--join", type=_FILE, help="Add the columns of this CSV file, such as the dose in each well.")
+@click.option("--by", metavar="A,B", multiple=True, help="Group by these columns. By default, each file is a group.")
+@click.option(
+    "--columns",
+    metavar="A,B",
+    multiple=True,
+    help="Give statistics of these columns of objects.csv, or of ratios such as mean_1/mean_0. The default is area.",
+)
+@click.option(
+    "--positive",
+    metavar="A>N",
+    help='Count the objects above or below a cutoff, as in "mean_1>300". If you give only the column, the cutoff is '
+    "found from the objects' values.",
+)
+@click.option(
+    "-m",
+    "--method",
+    metavar="NAME",
+    help="If --positive gives only a column: find the cutoff with this histogram method. The default is otsu.",
+)
+@click.option("-o", "--output", type=_FILE, help="Also write the summary to this file.")
+@click.option("--json", "as_json", is_flag=True, help="Write JSON Lines in place of CSV.")
 @click.option("--report", type=_FILE, help="Write a web page with histograms and a map of the plate.")
-@click.option("--strict", is_flag=True, help="Exit with status 1 on a warning, such as a failed image.")
+@click.option("--strict", is_flag=True, help="Exit with status 1 if there is a warning, such as of a failed image.")
 @click.option("-q", "--quiet", is_flag=True, help="Print no warnings or remarks.")
 @click.pass_context
 def command(
@@ -49,12 +93,15 @@ def command(
     quiet: bool,
     **options: Any,
 ) -> None:
-    """Sum up measure's tables by file, well or dose, with the percentage of positive objects.
+    """Summarize the results of measure by file, well or dose, and count positives.
 
     \b
-      entthresh summarize results/
-      entthresh summarize results/ --names "{plate}_{well}_s{site}*" --by well --columns area,mean_1
-      entthresh summarize results/ --names "*_{well}_*" --join map.csv --by dose --positive mean_1
+      entthresh summarize results/ --columns area,mean_1
+      entthresh summarize results/ --names "{plate}_{well}_s{site}*" --by well
+      entthresh summarize results/ --names "*_{well}_*" --join map.csv --by dose
+      entthresh summarize results/ --positive mean_1 --report summary.html
+
+    Each FOLDER is an output folder of measure.
     """
     from entropy_cli.summarizing.analysis import analyse_folders
 
@@ -106,7 +153,7 @@ def _check_outputs(paths: dict[str, str | None], folders: Sequence[str], map_pat
         require(not is_reserved, f"{option} {path}: that name is kept for the results of other commands")
         is_other_format = is_image_path(path) or path.lower().endswith(("/", os.sep, *_WORKBOOK_EXTENSIONS))
         example = "summary.html" if option == "--report" else "summary.csv"
-        require(not is_other_format, f"{option} {path}: it writes text, so give it a name such as {example}")
+        require(not is_other_format, f"{option} {path}: this file will hold text, so give it a name such as {example}")
         identity = identify_file(path)
         require(identity not in taken, f"{option} {path} would overwrite {taken.get(identity)}")
         taken[identity] = f"the file of {option}"
@@ -150,7 +197,7 @@ def _format_command(ctx: click.Context) -> str:
     """Return the shell command that makes the same summary again."""
     words = ["entthresh", "summarize", *ctx.params["folders"]]
     for parameter in command.params[1:]:
-        value = ctx.params[str(parameter.name)]
+        value = ctx.params.get(str(parameter.name))  # -h has none
         for item in filter(None, value if isinstance(value, tuple) else [value]):
             words += parameter.opts[:1] if item is True else [parameter.opts[0], item]
     return join_shell_words(words)

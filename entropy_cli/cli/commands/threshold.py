@@ -20,13 +20,13 @@ _ESSENTIALS = {
     "fill_holes": "Fill the holes in objects.",
     "min_area": "Drop objects of fewer than N pixels.",
     "settings": "Take the options from a file that tune wrote.",
-    "output": "A folder (entthresh-out), or one .pdf or .tif.",
+    "output": "A folder (default entthresh-out), a .pdf or a .tif.",
     "bilevel": "Write small 1-bit files.",
-    "overlay": "Also draw the outlines on each picture.",
+    "overlay": "Also write each image with the objects outlined.",
     "skip_existing": "Finish an interrupted run.",
 }
 # The texts for --help of the options that mean something else in this command.
-_HELPS = {"invert": "The objects are darker than the background. With -m page: write the ink white."}
+_HELPS = {"invert": "The objects are darker than the background. With -m page, this makes the ink white instead."}
 
 
 @declare_batch_command("threshold", DEFAULT_METHOD, _ESSENTIALS, _HELPS)

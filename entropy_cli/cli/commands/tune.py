@@ -27,35 +27,50 @@ if TYPE_CHECKING:
 # The options that -h shows, and the texts of --help that differ from the other commands'.
 _ESSENTIALS = {
     "draw": "Paint a few strokes, in your browser.",
-    "truth": "Or give your own masks. Three are enough.",
-    "scribbles": "Or strokes from another program.",
-    "invert_truth": "The masks' objects are black on white.",
+    "truth": "Learn from your own masks. Three are enough.",
+    "scribbles": "Learn from strokes made in another program.",
+    "invert_truth": "Your masks have black objects on white.",
     "mask": "Only this part of each image was labelled.",
-    "split": "The objects are to be counted: part them too.",
+    "split": "Also split objects that touch, for counting.",
     "network": "Also train a neural network, for hard images.",
-    "plain": "Learn nothing: only settings that can be cited.",
+    "plain": "Train no model: find only settings that can be cited.",
     "channel": "Use only this channel.",
-    "output": f"The settings file to write ({DEFAULT_SETTINGS}).",
+    "output": f"The settings file to write (default {DEFAULT_SETTINGS}).",
     "report": "Write a web page that shows the result.",
 }
 _HELPS = {
-    "invert": "The objects are darker than the background; by default both sides are tried.",
-    "channel": "Use only this channel: its number from 0, or its own name; or luma, r, g, b, a stain, and so on.",
-    "method": "Try only this method, and learn nothing. Repeats.",
-    "mask": "Only the part where this mask is not black was labelled.",
-    "truth": "Your own masks, whose objects are not black. Three are enough.",
-    "split": "The objects are to be counted: score those, and choose how to part them. With --draw, just part them.",
-    "split_by": "The same, but part them in this way.",
-    "split_scale": "The same, for objects about N pixels across.",
-    "output": f"The settings file to write ({DEFAULT_SETTINGS}).",
-    "report": "Write a web page that shows the result on the images, unlabelled ones too.",
-    "overwrite": "Replace a settings file that tune did not write.",
-    "strict": "Exit with status 1 if the result is in doubt.",
-    "verbose": "Show each image's scores; -vv adds each decision, and tracebacks.",
+    "invert": "The objects are darker than the background. By default, both dark and bright objects are tried.",
+    "channel": "Use only this channel: give its number, counted from 0, or its name in the file. For colour images "
+    "there are also luma (brightness), r, g, b, stains such as dab, and others.",
+    "method": "Try only this method, and train no model. May be repeated.",
+    "mask": "With --truth or --scribbles: you labelled only the part of each image where this mask is not black.",
+    "truth": "Learn from your own masks or label images, in which the background is black. Three are enough.",
+    "split": "Tune for counting: score whole objects against --truth, and choose how to split those that touch. With "
+    "--draw, the page just starts with splitting turned on.",
+    "split_by": "Like --split, but always split at the necks between round shapes (shape), or along the dim lines "
+    "between objects (seams).",
+    "split_scale": "Like --split, but take each object to be about N pixels across.",
+    "settings": "Tune again from this settings file. Its model, factor, classes and clamp are found anew, and its "
+    "other options stay fixed.",
+    "output": f"The settings file to write; by default {DEFAULT_SETTINGS}.",
+    "report": "Write a web page that shows the result on the images, including the unlabelled images.",
+    "overwrite": "Replace the settings file or the network's file, even if tune did not write it.",
+    "strict": "Exit with status 1 if the result is in doubt, or if a file is passed over.",
+    "verbose": "Show each image's scores. -vv also shows each decision, and tracebacks.",
+}
+# The headings that come first in --help, with the options that are moved under them.
+_HEADINGS = {
+    "Giving examples in files": ("truth", "invert_truth", "scribbles", "mask"),
+    "Painting examples in your browser": ("draw", "port", "no_browser"),
+    "Choosing what to learn": ("plain", "network", "weights", "split", "split_scale", "split_by"),
+    "Keeping a setting fixed": (
+        *("settings", "method", "invert", "channel", "ignore", "filter", "blur", "flatten_scale"),
+        *("despeckle", "fill_holes", "min_area", "max_area", "clear_border"),
+    ),
 }
 
 
-@declare_batch_command("tune", None, _ESSENTIALS, _HELPS)
+@declare_batch_command("tune", None, _ESSENTIALS, _HELPS, _HEADINGS)
 def command(inputs: Sequence[str], settings: Settings, options: RunOptions) -> int:
     """Find the settings that best reproduce a few masks or strokes of your own.
 
@@ -66,9 +81,11 @@ def command(inputs: Sequence[str], settings: Settings, options: RunOptions) -> i
       entthresh tune images/ --truth labels/ --split --network -o count.toml
       entthresh measure --settings count.toml images/
 
-    It tries plain settings, and a channel learned from the objects' shape, texture and colour. It keeps whichever does
-    better on the images left out. Options that you give stay as they are. Images without a mask are passed over.
-    With --draw nothing is searched: you choose the outlines by eye, and Save writes what you see.
+    It tries plain settings, such as a method and a blur. It also trains a model on the objects' shape, texture and
+    colour, unless you give -m, --filter or --flatten-scale. It keeps whichever does better on images that were held
+    out. Options that you give stay as they are, and images without a mask are passed over.
+
+    With --draw there is no search: you choose the outlines by eye, and Save writes the settings for what you see.
     """
     if options.draw:
         from entropy_cli.paint.workspace import make_learning_options
@@ -116,7 +133,7 @@ def _serve_painting_page(plan: TuningPlan, options: TuningOptions) -> int:
     ):
         try:
             print(invite_user(address, not plan.options.no_browser), file=sys.stderr)
-            plan.remark(f"strokes are kept in {plan.strokes_folder}; Ctrl-C ends this")
+            plan.remark(f"strokes are kept in {plan.strokes_folder}; press Ctrl-C here when you are done")
             for saved in workspace.saver.announce_saves():
                 status = _print_saved(plan, saved)
         except KeyboardInterrupt:
