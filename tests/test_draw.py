@@ -89,7 +89,7 @@ def test_a_restart_resumes_the_controls_but_a_new_option_wins():
     for path in (Path("entthresh.strokes/.page.json"), *Path("entthresh.strokes/.classifier").iterdir()):
         path.write_bytes(path.read_bytes()[:30])
     with drawing("in") as program:
-        assert "controls start anew" in program.said and "must learn from the strokes again" in program.said
+        assert "controls are reset" in program.said and "must learn from the strokes again" in program.said
         assert program.outlines()[0]["count"] == 12
 
 
@@ -440,7 +440,7 @@ def test_the_port_and_the_browser():
         ("in --draw --mask in", "--mask tells"),
         ("in --draw --truth in --scribbles in", "either"),
         ("in other --draw", "would share their strokes"),
-        ("other/.1.png --draw", "is hidden"),
+        ("other/.1.png --draw", "is a hidden file"),
         ("in --draw -o other/0.png", "not written by tune"),
     ],
 )

@@ -136,7 +136,8 @@ def test_what_a_search_passes_over_is_counted(monkeypatch):
     save("in/a.png"), Path("in/notes.txt").write_text("x"), Path("in/c.vsi").write_bytes(b"II*\0")
     for name in ("in/b.heic", "in/b2"):
         Path(name).write_bytes(b"\0\0\0\x18ftypheic\0\0\0\0mif1heic")
-    remark = 'passed over 4 files: 2 HEIC (in the clone, run pip install ".[heic]"), 1 Olympus VSI, 1 .txt'
+    advice = "in entthresh's source folder, run " + 'pip install ".[heic]"'
+    remark = f"passed over 4 files: 2 HEIC ({advice}), 1 Olympus VSI, 1 .txt"
     assert remark in cli("threshold", "in", "-m", "otsu").stderr
     assert remark in cli("threshold", "in", "-m", "otsu", "--strict", "-q", code=1).stderr
     assert "HEIC needs" in cli("threshold", "in/b.heic", code=1).row["message"]

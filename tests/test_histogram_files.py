@@ -62,7 +62,7 @@ def test_fractional_levels_and_shares():
         ("0,5\n1\n2,6\n", "line 2 has 1 cells"),
         ("0,5\n1,nan\n", "line 2"),
         ("0,5\n0,25\n", "line 2: level 0 appears twice"),
-        ("0;12\n1;1.234\n2;7\n", "line 2: '1.234' may be thousands or a fraction"),
+        ("0;12\n1;1.234\n2;7\n", "line 2: '1.234' may have a thousands separator"),
         ("1,2,3\n4,5,6\n7,8,9\n", "which of 3 columns"),
     ],
 )

@@ -409,7 +409,7 @@ def test_one_image_is_enough_to_learn_and_to_choose(scribbles, unit):
     (planes, truth), (other, other_truth) = doubly_stained(0), doubly_stained(5)
     save_channels("a.tif", planes, None), save("gt.png", strokes_on(truth) if scribbles else truth)
     run = cli("tune", "a.tif", "--scribbles" if scribbles else "--truth", "gt.png")
-    assert f"each {unit} left out".encode() in run.stdout and "one labelled image" in run.stderr
+    assert f"each {unit} held out".encode() in run.stdout and "one labelled image" in run.stderr
     assert f_measure(mask_of(other, "entthresh.toml"), other_truth) > 0.8
 
 
@@ -419,7 +419,7 @@ def test_the_librarys_tune_says_what_is_wrong():
         "image 00: the truth has shape": lambda: entropy_cli.tune(CELLS, X > 9),
         "none.png: no such file": lambda: entropy_cli.tune("none.png", X > 9),
         "no option 'factor'": lambda: entropy_cli.tune(CELLS, CELLS > 99, factor=2),
-        "strokes show none": lambda: entropy_cli.tune(CELLS, CELLS > 99, split=True, scribbles=True),
+        "strokes do not show": lambda: entropy_cli.tune(CELLS, CELLS > 99, split=True, scribbles=True),
     }
     for complaint, call in wrong.items():
         with pytest.raises(EntthreshError, match=complaint):

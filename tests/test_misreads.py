@@ -238,8 +238,8 @@ def test_labels_are_found_as_other_programs_name_them(name):
 @pytest.mark.parametrize("name", ["f1_nuclei.png", "seg-f1.png", "F_001.png", "f1_maks.png"])
 def test_a_near_miss_is_named(name):
     save(f"labels/{name}"), save("labels/f10.png"), save("labels/f2.png")
-    assert f"{name} comes near" in cli("measure", save("f1.png"), "--labels", "labels", code=1).row["message"]
-    assert "near" not in cli("measure", save("f3.png"), "--labels", "labels", code=1).row["message"]
+    assert f"{name} has a similar name" in cli("measure", save("f1.png"), "--labels", "labels", code=1).row["message"]
+    assert "similar name" not in cli("measure", save("f3.png"), "--labels", "labels", code=1).row["message"]
 
 
 def test_the_advice_on_two_classes_without_a_zero_works():

@@ -149,4 +149,4 @@ def test_a_format_that_cannot_be_installed_here_says_so(package, facts, is_made,
     save("in/b.png"), Path("in", name).write_bytes(start + bytes(99))
     said = cli("threshold", f"in/{name}", code=1).stderr, cli("threshold", "in").stderr
     advise_installing.cache_clear()
-    assert all(("pip install" if is_made else "is not made for Python") in text for text in said)
+    assert all(("pip install" if is_made else "is not available for Python") in text for text in said)

@@ -385,7 +385,7 @@ def test_keeping_pictures_takes_a_pdf_and_page_and_counts_as_a_setting():
     save("a.png", PHOTOGRAPH)
     assert "only a PDF" in cli("threshold", "a.png", "-m", "page", "--keep-pictures").stderr
     assert set(np.unique(load("entthresh-out/a.page.png"))) == {0, 255}
-    assert "takes -m page" in cli("threshold", "a.png", "--keep-pictures", "-o", "a.pdf").stderr
+    assert "only -m page" in cli("threshold", "a.png", "--keep-pictures", "-o", "a.pdf").stderr
     words = ("threshold", "a.png", "-m", "page", "--format", "pdf", "--skip-existing")
     cli(*words)
     assert np.array_equal(frames(cli(*words, "--keep-pictures").row["output"])[0][1], PHOTOGRAPH)

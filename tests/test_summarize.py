@@ -155,7 +155,7 @@ def test_unlike_units_are_an_error():
     assert "p_A01_s2.tif in um^2" in summarize("out", *NAMES, "--by", "well", code=1).stderr
     assert "a cutoff for area would mix" in summarize("out", "--positive", "area>9", code=1).stderr
     run = summarize("out", "--positive", "mean_1>99")
-    assert select(run, "unit,positive") == ["px,1", "um,1"] and "do not compare" in run.stderr
+    assert select(run, "unit,positive") == ["px,1", "um,1"] and "cannot be compared" in run.stderr
 
 
 def test_volumes_do_not_mix_with_planes():
@@ -295,7 +295,9 @@ def test_a_torn_missing_or_foreign_table():
     assert "objects.csv is not as measure wrote it" in summarize("out", code=1).stderr
     objects.unlink()
     assert "objects.csv is missing" in summarize("out", code=1).stderr
-    assert "has no measure.csv" in summarize(".", code=2).stderr and "no folder" in summarize("nowhere", code=2).stderr
+    assert (
+        "has no measure.csv" in summarize(".", code=2).stderr and "not a folder" in summarize("nowhere", code=2).stderr
+    )
 
 
 @pytest.mark.parametrize(
@@ -308,7 +310,7 @@ def test_a_torn_missing_or_foreign_table():
         (["--positive", "area>1,000"], "a decimal point"),
         (["--positive", "area>nan"], "write a column"),
         (["--positive", "open('made','w')>1"], "no column"),
-        (["--positive", "area>3", "-m", "li"], "needs --positive with a bare column"),
+        (["--positive", "area>3", "-m", "li"], "needs --positive with a column and no cutoff"),
         (["--positive", "area", "-m", "auto"], "auto needs pixels"),
         (["--positive", "area", "-m", "otsuu"], "did you mean 'otsu'"),
         (["-o", "out/objects.csv"], "kept for the results"),

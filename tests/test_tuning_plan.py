@@ -25,7 +25,7 @@ def test_a_report_needs_no_search_and_no_example(split):
     with plan.open_report() as report:
         assert plan.try_settings(Settings("tune", ("otsu",), split=split), report) == []
     page = Path("r.html").read_text("utf-8")
-    assert "-m otsu" in page and "a.png" in page and "b.png" in page and "left out in turn" not in page
+    assert "-m otsu" in page and "a.png" in page and "b.png" in page and "held out in turn" not in page
     assert f"entthresh {'measure' if split else 'threshold'} --settings lab.toml in" in page
     assert "Labelled images" not in page
 

@@ -241,7 +241,7 @@ def test_strokes_are_scored_by_the_recall_of_each_class():
     assert Confusion.from_planes(mask, only_background).score(from_strokes=True) == pytest.approx(60)
 
 
-@pytest.mark.parametrize(("level", "fault"), [(55, ""), (150, "more of the strokes wrong"), (20, "other things")])
+@pytest.mark.parametrize(("level", "fault"), [(55, ""), (150, "more of the strokes wrong"), (20, "different objects")])
 def test_plain_settings_must_heed_the_strokes_and_find_the_same_things(level, fault):
     pixels = np.select([X < 10, X < 20], [100, 0], 50).astype("u1")
     examples = [Example("a", 0, {None: (Frame.of(pixels), Plane.of(X < 10, X < 20))})]

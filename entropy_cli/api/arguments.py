@@ -97,7 +97,7 @@ def open_image_and_mask(
         with ExitStack() as resources:
             image, shape = open_image_argument(array, axis, settings, _wants_separate_channels(settings), resources)
             if image.has_several_channels(settings) and not settings.labels:
-                raise InputError("it has several channels: choose one with channel=")
+                raise InputError("the image has several channels: choose one with channel=")
             yield replace(image, mask=None if mask is None else open_mask_argument(mask, shape, resources)), shape
     except (InputError, OSError) as error:
         if not is_path:

@@ -177,7 +177,7 @@ def measure(
         if seeds is not None:
             image = replace(image, seeds=open_mask_argument(seeds, shape, resources, LabelFrames, SEEDS_ROLE))
         if image.has_several_channels(settings):
-            raise InputError("it has several channels: choose one with channel=")
+            raise InputError("the image has several channels: choose one with channel=")
         is_pooled = (
             labels is None and is_pooling_frames(options, settings) and image.find_chosen_layout(settings).frames > 1
         )
@@ -195,7 +195,7 @@ def measure(
         len({plane.shape for plane in planes}) > 1
         or len({(measured.pixel_size.unit, *measured.objects) for measured in measurements}) > 1
     ):
-        raise InputError("its frames differ in size, units or channels, so they make no one table")
+        raise InputError("the frames differ in size, units or channels, so their objects cannot go into one table")
     stack = StackResult()
     for measured in measurements:
         stack.add_frame(measured.result, measured.frame_warnings)

@@ -159,7 +159,7 @@ class Result:
                 rows = [block[..., 0] for block in page.blocks]
                 frames.append(np.concatenate(rows) if rows else np.zeros(page.shape, page.dtype))
         if len({frame.shape for frame in frames}) > 1:
-            raise InputError("its frames differ in size, so they make no array")
+            raise InputError("the frames differ in size, so they cannot be returned as one array")
         stack = frames[0] if len(frames) == 1 else np.stack(frames)
         # For a file, `shape` ends in -1, which stands for the height and width of its frames.
         return stack.reshape((*shape[:-1], *stack.shape[-2:]) if shape[-1:] == (-1,) else shape)

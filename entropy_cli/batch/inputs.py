@@ -155,7 +155,7 @@ def _drop_thumbnails(inputs: list[Input], unread: Counter[str]) -> list[Input]:
             unread["called _thumb, beside the full image"] += 1
         else:
             original = os.path.basename(originals[image.name])
-            advice = f"it seems to be a small copy of {original}; if you name their folder, it is passed over"
+            advice = f"it seems to be a small copy of {original}; to skip such copies, give the folder as the input"
             kept.append(replace(image, warnings=(RowWarning("thumbnail", advice),)))
     return kept
 

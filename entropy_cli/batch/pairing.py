@@ -154,7 +154,7 @@ class MaskMatcher:
         for mask_words, mask in self._masks_with_words:
             is_similar = image_words in mask_words or mask_words in image_words
             if is_similar and identify_name(mask.name) != identify_name(image.name):
-                return f"; {mask.name} comes near: call it as the image, or add _mask or _labels to that name"
+                return f"; {mask.name} has a similar name: give it the image's name, or that plus _mask or _labels"
         return ""
 
     @lazy

@@ -91,7 +91,9 @@ class BatchPlan:
         check_methods_and_filters(settings)
         require(not (settings.quantizes and options.truth), "--truth scores masks, so it cannot go with --levels")
         if settings.command == "compare" and not options.montage:
-            complaint = "without --montage there is no image to name with -o or to keep with --skip-existing"
+            complaint = (
+                "without --montage there is no image, so -o must be a folder, and --skip-existing cannot be used"
+            )
             require(not (options.skip_existing or self.is_output_an_image or self.output == STDOUT), complaint)
         writes_no_files = options.no_images or self.output == STDOUT
         require(not (settings.outlines and writes_no_files), "--outlines cannot go with --no-images or -o -")
@@ -179,7 +181,9 @@ class BatchPlan:
         self.inputs = ordered
         names = [image.name for image in self.inputs]
         if names == sorted(names) != sorted(names, key=make_natural_sort_key):
-            remark("the pages are in the order given, with 10 before 2; name their folder for the natural order")
+            remark(
+                "the pages are in the order given, with 10 before 2; to put 2 before 10, give their folder as the input"
+            )
 
     def _check_outputs(self) -> None:
         """Raise `UsageError` if `-o` cannot take all the inputs, or an output would replace an input or an output."""
@@ -223,9 +227,9 @@ class BatchPlan:
             if is_given and not to_folder:
                 yield f"{flag} has no effect without an output folder"
         if settings.keep_pictures and self.extension != "pdf":
-            yield "--keep-pictures has no effect: only a PDF keeps them, as with -o book.pdf"
+            yield "--keep-pictures has no effect: only a PDF keeps pictures, as with -o book.pdf"
         elif settings.keep_pictures and not choose_methods(settings)[0].draws_black:
-            yield "--keep-pictures has no effect: it takes -m page to tell a photograph from a page"
+            yield "--keep-pictures has no effect: only -m page tells a photograph from a page"
         if settings.command == "measure" and settings.bilevel:
             yield "--bilevel has no effect: labels need more than one bit"
         if settings.command == "measure" and not self.destination.table_paths:

@@ -20,7 +20,9 @@ def make_unused_option_warning(option: str, reason: str) -> RowWarning:
 
 def make_unchanged_page_warning(reason: str) -> RowWarning:
     """Return the warning that a page of a PDF was left as it is, because its scan cannot safely be replaced."""
-    return RowWarning("unchanged", f"this page was left as it is: {reason}; an output as TIFF takes it as it is shown")
+    return RowWarning(
+        "unchanged", f"this page was left as it is: {reason}; to threshold the page as a viewer shows it, write a TIFF"
+    )
 
 
 class EntthreshError(ValueError):

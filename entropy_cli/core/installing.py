@@ -46,8 +46,11 @@ def advise_installing(package: str, extra: str) -> str:
         ]
         if markers and not any(marker is None or marker.evaluate({"extra": extra}) for marker in markers):
             system = f"Python {sys.version_info.major}.{sys.version_info.minor} on this system ({platform.machine()})"
-            return f"it is not made for {system}; use an earlier Python or another computer, or convert the file"
-    return f"in the clone, run {format_install_command(extra)}"
+            return (
+                f"{package} is not available for {system}; use an earlier Python or another computer, "
+                "or convert the file"
+            )
+    return f"in entthresh's source folder, run {format_install_command(extra)}"
 
 
 def load_plugins(group: str, register: Callable[[Any], None]) -> None:

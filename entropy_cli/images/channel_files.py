@@ -49,7 +49,7 @@ def open_channel_files(path: str, settings: Settings, max_pixels: int | None) ->
                 if picture.layout.has_channels or picture.layout.series:
                     raise InputError("it has several channels or scenes of its own")
                 if picture.layout.leading_shape != pictures[0].layout.leading_shape:
-                    raise InputError(f"its frames differ in number from those of {os.path.basename(paths[0])}")
+                    raise InputError(f"its number of frames differs from that of {os.path.basename(paths[0])}")
                 pixel_sizes.append(next(picture.frames(0)).metadata.pixel_size)
         names = _name_channels(pictures, settings)
         warnings = () if settings.pixel_size else _warn_if_pixel_sizes_differ(pixel_sizes)

@@ -86,7 +86,7 @@ def advise_wildcards(paths: Iterable[str], pieces: Sequence[str]) -> str:
         with suppress(InputError):
             if split_at_piece(path, starred) and find_channel_files(path, starred):
                 advice = f"use --channel-files {quote_for_shell(','.join(starred))}"
-                return f"the channel files' names differ after the piece too: {advice}"
+                return f"the channel files' names also differ after the piece that names the channel: {advice}"
     return ""
 
 

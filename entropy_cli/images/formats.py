@@ -135,7 +135,12 @@ READERS = [
     Reader("dicom", _PACKAGE + "dicom", rb".{128}DICM", "dcm dicom", "pydicom", "dicom"),
     Reader("png", _PACKAGE + "png", rb"\x89PNG\r\n\x1a\n", "png apng"),
     _define_refused("Olympus VSI", b"", "vsi ets", _OME_ADVICE),
-    _define_refused("camera raw", b"", "dng nef nrw cr2 cr3 arw sr2 orf rw2 raf pef srw 3fr iiq", "develop it to TIFF"),
+    _define_refused(
+        "camera raw",
+        b"",
+        "dng nef nrw cr2 cr3 arw sr2 orf rw2 raf pef srw 3fr iiq",
+        "convert it to TIFF with a raw converter",
+    ),
     _define_refused("MIRAX", b"", "mrxs", _OME_ADVICE),
     Reader("tiff", _PACKAGE + "tiff.reader", rb"II[*+]\0|MM\0[*+]", "tif tiff btf tf8 svs lsm stk"),
     _define_pillow("jpeg", rb"\xff\xd8\xff", "jpg jpeg jpe jfif"),

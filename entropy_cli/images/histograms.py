@@ -190,7 +190,7 @@ def _choose_columns(heading: _Row | None, table: list[_Row]) -> tuple[int | None
         level_columns = [i for i, title in enumerate(titles) if pattern.search(title) and i not in count_columns]
         if len(count_columns) == 1 and level_columns:
             return level_columns[0], count_columns[0]
-    raise InputError(f"cannot tell which of {width} columns to use: head two of them 'value' and 'count'")
+    raise InputError(f"cannot tell which of {width} columns to use: give two of them the headings 'value' and 'count'")
 
 
 def _parse_column(table: list[_Row], column: int, delimiter: str) -> Array:
@@ -214,8 +214,8 @@ def _parse_column(table: list[_Row], column: int, delimiter: str) -> Array:
             values = by_point if "." in example else by_comma
         elif delimiter != ",":
             raise InputError(
-                f"line {ambiguous[0].line}: '{example}' may be thousands or a fraction; "
-                "save the numbers without grouping"
+                f"line {ambiguous[0].line}: '{example}' may have a thousands separator or a decimal mark; "
+                "save the numbers without thousands separators"
             )
     decimals = [value for value in values if value is not None]
     if all(abs(value) < 2**63 and value == value.to_integral_value() for value in decimals):

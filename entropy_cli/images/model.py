@@ -435,7 +435,7 @@ def find_limits_from_bits(dtype: Any, bits: int | None) -> tuple[Number, Number]
 
 def warn_if_incomplete(present_count: int, described_count: int, noun: str = "planes") -> tuple[RowWarning, ...]:
     """Return a tuple with a warning if a file holds fewer planes than it describes, and otherwise ()."""
-    advice = f"it describes {described_count} {noun}, and {present_count} are here"
+    advice = f"its metadata describe {described_count} {noun}, but only {present_count} were found"
     return (RowWarning("incomplete", advice),) if present_count < described_count else ()
 
 

@@ -52,7 +52,10 @@ def measure_slice_tilt(across: Any, down: Any, step: Any) -> tuple[float, tuple[
     cosine = min(1, abs(float(np.dot(normal, step))) / lengths) if 0 < lengths < math.inf else 1
     if (tilt := math.degrees(math.acos(cosine))) < _MIN_TILT_DEGREES:
         return 1, ()
-    advice = f"the slices have a tilt of {tilt:.0f} degrees: volumes allow for that, but shapes and places do not"
+    advice = (
+        f"the slices have a tilt of {tilt:.0f} degrees: volumes are corrected for the tilt, "
+        "but shapes and positions are not"
+    )
     return cosine, (RowWarning("slices", advice),)
 
 

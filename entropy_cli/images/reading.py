@@ -154,7 +154,7 @@ def _describe_sidecars(path: str) -> tuple[tuple[str, ...], tuple[RowWarning, ..
     mask_files = [f"{path}.aux.xml"] if b"<NoDataValue" in xml else []
     if os.path.isfile(f"{path}.msk"):
         mask_files.append(f"{path}.msk")
-    advice = "marks missing pixels, and is not read; leave them out with --ignore or --mask"
+    advice = "marks missing pixels, but entthresh does not read it; exclude those pixels with --ignore or --mask"
     return (
         tuple(f"the coordinates in {os.path.basename(name)}" for name in coordinate_files[:1]),
         tuple(RowWarning("nodata", f"{os.path.basename(name)} {advice}") for name in mask_files),

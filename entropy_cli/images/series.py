@@ -40,7 +40,7 @@ from entropy_cli.images.model import (
 RowReader = Callable[[dict[str, int], int, int], Array]
 
 COLOUR_CHANNELS_WARNING = RowWarning(
-    "axes", "each of its channels in colour is read as a scene, so do not pool its scenes"
+    "axes", "its channels are stored in colour, so each is read as a scene; do not give them one threshold with --scope"
 )
 _MAX_READ_BYTES = 16 << 20  # asked for in a call, of a series that can read parts of a plane; this bounds the memory
 

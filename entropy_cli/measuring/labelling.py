@@ -177,7 +177,7 @@ def adopt_user_labels(planes: Sequence[Plane], settings: Settings) -> Labelling:
     mask_options = {"--split": settings.splits, "--fill-holes": settings.fill_holes, "--despeckle": settings.despeckle}
     mask_options["--invert"] = settings.invert
     for flag in filter(mask_options.get, mask_options):
-        raise InputError(f"its labels already number {len(numbers) - 1} objects, and {flag} is for masks")
+        raise InputError(f"its label image already has {len(numbers) - 1} numbered objects, and {flag} is for masks")
     get_ranks = make_classifier(tuple(numbers[:-1].tolist()), planes[0].dtype, np.arange(len(numbers), dtype=np.int32))
     ranked = [plane.map(lambda strip: get_ranks(strip.values), np.int32) for plane in planes]
     ranked = [ranked[0].cached()] if len(ranked) == 1 else ranked

@@ -80,10 +80,13 @@ def find_outline_warnings(metadata: Metadata, outline_format: str) -> Iterator[R
     """Yield a warning for each reason why another program may misplace the outlines. The format is geojson or roi."""
     is_map = outline_format == "geojson" and metadata.geotags and metadata.affine
     if is_map and not read_epsg_code(metadata.geotags):
-        advice = "its map has no EPSG code, so a GIS takes its outlines for degrees: assign them the image's own CRS"
+        advice = (
+            "its map has no EPSG code, so a GIS will read the outlines' coordinates as degrees: "
+            "assign the image's CRS to the outlines"
+        )
         yield RowWarning("projection", advice)
     if metadata.orientation != 1 and not is_map:
-        advice = f"its EXIF orientation {metadata.orientation} turns it, and Fiji ignores that"
+        advice = f"its EXIF orientation {metadata.orientation} rotates or mirrors it, but Fiji ignores that tag"
         yield RowWarning("orientation", f"{advice}: the outlines fit only the upright image")
 
 

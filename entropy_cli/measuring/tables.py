@@ -128,7 +128,10 @@ def _describe_unused_resolution(metadata: Metadata) -> str:
     """Return a note if a dpi too fine for print was not taken for the pixel size, and otherwise an empty string."""
     if metadata.pixel_size or not metadata.dpi or metadata.dpi[0] <= FINEST_PRINT_DPI:
         return ""
-    return f"its resolution of {metadata.dpi[0]:.0f} dpi was not taken for a calibration; --pixel-size gives one"
+    return (
+        f"its resolution of {metadata.dpi[0]:.0f} dpi was not taken for a calibration; to calibrate it, "
+        "give --pixel-size"
+    )
 
 
 def _relate_to_parents(

@@ -45,15 +45,17 @@ _UNCALIBRATED = PixelSize(1, 1, "px", 1)  # with which sizes are reported in pix
 _MAX_STEP_SPREAD = 0.05  # slices are evenly spaced if their steps differ by less than this fraction of the mean step
 
 _SINGLE_SLICE_WARNING = RowWarning("axes", "it has only one slice")
-_TIME_AXIS_WARNING = RowWarning("axes", "its frames are called time points, and were taken for slices")
+_TIME_AXIS_WARNING = RowWarning("axes", "the file calls its frames time points, but they were taken for slices")
 _NO_SLICE_STEP_WARNING = RowWarning(
-    "calibration", "the distance between slices is not known, so sizes are in voxels; --pixel-size X,Y,Z gives it"
+    "calibration",
+    "the distance between slices is not known, so sizes are in voxels; give the distance with --pixel-size X,Y,Z",
 )
 _UNEVEN_SLICES_WARNING = RowWarning(
     "slices", "the slices are unevenly spaced or out of order, or one is missing; sizes are in voxels"
 )
 _REPEATED_SLICES_WARNING = RowWarning(
-    "slices", "several slices lie at one place, as time points or series do; sizes are in voxels"
+    "slices",
+    "several slices have the same position, so they may be time points or separate series; sizes are in voxels",
 )
 
 
@@ -80,7 +82,7 @@ class VolumeLayout:
         # For each series: where its first frame belongs, and the step in the index from a slice to the next.
         self._series = list[tuple[VolumePosition, int]]()
         if is_volume and not (layout.series or layout.sizes) and layout.frames > 1 and layout.has_channels:
-            raise InputError("its pages differ in their channels, so they make no volume")
+            raise InputError("its pages differ in their channels, so they cannot form a volume")
         volume_count = 0
         for series in (layout.series or [layout]) if is_volume else ():
             axes = [(axis, size) for axis, size in zip(series.axes, series.sizes, strict=True) if axis != "C"]
@@ -186,7 +188,7 @@ def add_slice(volume: VolumeState, result: ChannelResult, border: Plane, store_p
     frame = result.fit.channel.frame
     assert result.mask and frame
     if volume.masks and volume.masks[0].shape != frame.shape:
-        raise InputError("its frames differ in size, so they make no volume")
+        raise InputError("its frames differ in size, so they cannot form a volume")
     volume.masks.append(result.mask)
     volume.borders.append(store_plane(border))
     volume.splitting_planes.append(list(map(store_plane, result.splitting_planes)))

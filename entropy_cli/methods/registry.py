@@ -97,11 +97,14 @@ def choose_methods(settings: Settings) -> list[ChosenMethod]:
 def _describe_conflict(method: Method, settings: Settings) -> str:
     """Return the reason why a method cannot go with these settings, or an empty string if it can."""
     if settings.quantizes and not method.additive:
-        return f"{method.name} is not additive and gives one threshold only; 'entthresh methods' shows which quantize"
+        return (
+            f"{method.name} is not additive and gives one threshold only; "
+            "'entthresh methods' shows which methods can quantize"
+        )
     if (settings.classes or 2) > 2 and not method.additive:
         return f"--classes takes an additive method such as otsu, li or kapur, and {method.name} is not one"
     if settings.window and method.given:
-        return f"--window finds thresholds, so it cannot go with {method.name}"
+        return f"--window finds a threshold for each area, so it cannot go with {method.name}, whose threshold is given"
     if settings.window and method.needs_pixels:
         return f"--window takes a method that needs only a histogram, and {method.name} needs pixels"
     return ""

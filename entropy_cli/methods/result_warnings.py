@@ -25,7 +25,7 @@ def find_threshold_warnings(levels: Levels, solution: Solution, settings: Settin
     Otsu's.
     """
     if levels.grid.kind == "binned" and not settings.bins and find_crowded_bins(levels.pixels, 0.01):
-        advice = "--min-fraction 0.01 bins the rest finely"
+        advice = "add --min-fraction 0.01 to get finer bins for the ordinary pixels"
         yield RowWarning(
             "binning", f"a few extreme pixels push all others into a few of the {len(levels)} bins; {advice}"
         )

@@ -113,7 +113,7 @@ def _merge_into_two_classes(raw_levels: Levels, partition: Solution, settings: S
     """Reduce a solution of several thresholds to the one that `--keep` selects, and list them all in its message."""
     thresholds = partition.thresholds
     kept = np.array([select_kept_threshold(thresholds, settings.keep, settings.invert)], raw_levels.tops.dtype)
-    note = f"{len(thresholds) + 1} classes, parted at {abbreviate_thresholds(thresholds, 16)}"
+    note = f"{len(thresholds) + 1} classes, divided at {abbreviate_thresholds(thresholds, 16)}"
     return _make_solution(raw_levels, kept, partition.score).prepend_notes(note, partition.message)
 
 
@@ -155,13 +155,17 @@ def _search_partition(
         may_bin=settings.bins is None,
     )
     if partition.cuts is None:
-        return Solution("none", message=f"no partition into {classes} classes gives each a score and its minimum share")
+        return Solution(
+            "none",
+            message=f"no partition into {classes} classes gives every class a score and its minimum fraction of the "
+            "pixels",
+        )
     solution = _make_solution(raw_levels, levels.tops[partition.cuts], partition.score)
     if partition.bins is None:
         return solution
     note = (
         f"binned {len(levels)} levels to {partition.bins} to keep the search short; "
-        f"--bins {raw_levels.grid.size} searches all"
+        f"--bins {raw_levels.grid.size} searches all levels"
     )
     return replace(solution, message=note)
 

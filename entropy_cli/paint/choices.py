@@ -86,7 +86,7 @@ class ChoiceFile:
             require(stored["version"] == _FILE_VERSION, "it is from a newer entthresh")
             chosen, given_then = (Choices().update(stored[key]) for key in ("chosen", "given"))
         except (OSError, ValueError, LookupError, TypeError, AttributeError, UsageError) as error:
-            complain(f"{self.path} cannot be read ({describe_error(error)}), so the page's controls start anew")
+            complain(f"{self.path} cannot be read ({describe_error(error)}), so the page's controls are reset")
             return self.given
         return chosen.update(
             {name: now for name, now in self.given._asdict().items() if now != getattr(given_then, name)}

@@ -69,7 +69,7 @@ class Outliner:
             return Outlines("zoom in to see the outlines" if job.window else "")
         outer = window.expand(_MARGIN, image.shape)
         if estimate_labelling_bytes(math.prod(outer.shape), settings) > measure_usable_memory():
-            raise InputError("there is too little memory to part the objects of so large an image")
+            raise InputError("there is too little memory to split the objects of so large an image")
         read_channel = self._read_kept_channel if is_in_view else self._read_channel
         channel = read_channel(job.key, image, outer, settings.reset(Stage.ADJUST, Stage.SPLIT, Stage.SELECT))
         result = threshold_channel(channel, settings)

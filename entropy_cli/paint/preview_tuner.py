@@ -76,7 +76,10 @@ class PreviewTuner:
             try:
                 self._stored.write(digest, settings)
             except OSError as error:
-                doubts.append(f"a restart will not bring back these very outlines: {describe_error_with_path(error)}")
+                doubts.append(
+                    "the model could not be stored, so the outlines may differ after a restart: "
+                    f"{describe_error_with_path(error)}"
+                )
         return TrainedState(strokes_version, settings, examples, digest, doubts=doubts)
 
     def restore(self, complain: Callable[[str], None]) -> None:
@@ -94,7 +97,7 @@ class PreviewTuner:
         """Return the frames and squares to learn from, sorted by name. `doubts` is told of any that is left out."""
         painted = list(islice(self._read_painted_windows(doubts), _MAX_WINDOWS + 1))
         if len(painted) > _MAX_WINDOWS:
-            doubts.append(f"only the strokes on the last {_MAX_WINDOWS} images, or squares of a large one, are used")
+            doubts.append(f"only the strokes on the last {_MAX_WINDOWS} images (or squares of a large image) are used")
         painted = sorted(painted[:_MAX_WINDOWS], key=lambda window: window.example.name)
         self._windows = {key: known for key, known in self._windows.items() if known[1] in (None, *painted)}
         return painted

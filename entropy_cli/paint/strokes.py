@@ -71,7 +71,7 @@ class StrokeStore:
             name, origin = self.inputs[index].name, read_origin(self.paths[index])
             with suppress(InputError, OSError):  # nothing is laid on an image that cannot be read
                 if origin and not origin.is_image(name, partial(self._open_picture, index)):
-                    advice = f"for a clean page give another -o, or move {self.folder} away"
+                    advice = f"to start without them, give another -o, or move {self.folder} away"
                     raise UsageError(f"the strokes {self.paths[index]} {origin.describe_mismatch(name)}: {advice}")
 
     def _open_picture(self, input_index: int) -> Picture:
@@ -186,11 +186,13 @@ def _check_input_names(inputs: Sequence[Input]) -> None:
     name_by_path: dict[str, str] = {}
     for source in inputs:
         require(
-            not source.relative_path.startswith("."), f"{source.name} is hidden, as its strokes would be: rename it"
+            not source.relative_path.startswith("."),
+            f"{source.name} is a hidden file, so its strokes would be hidden too: rename it",
         )
         if (other := name_by_path.setdefault(source.relative_path.lower(), source.name)) != source.name:
             raise UsageError(
-                f"{other} and {source.name} have one name, and would share their strokes: name a folder that holds both"
+                f"{other} and {source.name} have the same name, and would share their strokes: "
+                "name a folder that holds both"
             )
 
 

@@ -103,7 +103,7 @@ class Channel:
         if self.frame and self.frame.alpha and self.name != "alpha" and is_constant:
             yield "if the picture is in its transparency, use --channel alpha"
         if self.frame and self.frame.extras and not self.name.isdigit():
-            yield f"{self.frame.extras} extra samples not used; --channel picks one by its index"
+            yield f"{self.frame.extras} extra channels were not used; to use one, give its number to --channel"
 
     def _describe_masked_pixels(self) -> Iterator[str]:
         """Yield a note that counts the masked pixels by reason, if there are any."""
@@ -343,15 +343,15 @@ def _correct_bit_depth(frame: Frame, is_stained: bool, ignores_white: bool) -> F
     if highest > frame.limits[1]:
         limits, advice = (
             type_limits,
-            f"it states a white of {frame.limits[1]}, but has higher values; {type_limits[1]} was taken",
+            f"it states that white is {frame.limits[1]}, but has higher values, so {type_limits[1]} was used",
         )
     elif is_stated or not bits:
         return frame
     elif is_stained:
-        limits, advice = get_bit_depth_limits(bits), f"it states no depth, and its values were taken for {bits} bits"
+        limits, advice = get_bit_depth_limits(bits), f"it states no bit depth, so {bits} bits were assumed"
     elif highest == 2**bits - 1:
         limits = type_limits
-        advice = f"it states no depth, so white is {type_limits[1]}; for {bits} bits, use --ignore {highest}"
+        advice = f"it states no bit depth, so white is {type_limits[1]}; if it has {bits} bits, use --ignore {highest}"
     else:
         return frame
     return replace(frame, limits=limits, warnings=(*frame.warnings, RowWarning("depth", advice)))

@@ -171,7 +171,8 @@ class OpenInput:
         if is_custom_channel_name(settings.channel):
             known_names = ", ".join(filter(None, layout.channel_names))
             raise InputError(
-                f"it has no channel {channel}; " + (f"it has {known_names}" if known_names else "its own have no names")
+                f"it has no channel {channel}; "
+                + (f"it has {known_names}" if known_names else "its channels have no names")
             )
         return channel.isdigit() and layout.has_channels
 
@@ -260,8 +261,10 @@ def _warn_of_ambiguous_number(channel: str, frame: Frame, layout: Layout) -> Row
     bare_names = [name.strip("_ ").lstrip("0") for name in layout.channel_names]
     if not channel.isdigit() or channel not in bare_names or channel == frame.name.strip("_ ").lstrip("0"):
         return None
-    advice = f"--channel {channel} counts from 0, and is the one called {frame.name}"
-    return RowWarning("channels", f"{advice}; for the one called {channel}, give --channel {bare_names.index(channel)}")
+    advice = f"--channel {channel} counts from 0, and so means the channel called {frame.name}"
+    return RowWarning(
+        "channels", f"{advice}; for the channel called {channel}, give --channel {bare_names.index(channel)}"
+    )
 
 
 def make_channels(

@@ -171,7 +171,7 @@ def _compute_cell_means(colours: Sequence[Plane], thresholds: Sequence[tuple[Num
     """
     class_counts = [len(cuts) + 1 for cuts in thresholds]
     if (cell_count := math.prod(class_counts)) > _MAX_CELLS:
-        raise InputError("with over 128 classes a colour, --values cells would gain nothing: leave it out")
+        raise InputError("with over 128 classes per colour, --values cells would gain nothing: leave it out")
     # A cell's number is the sum of an offset for each colour's class, as in a flattened 3-D array.
     offsets = [
         math.prod(class_counts[axis + 1 :]) * np.arange(count, dtype=np.int32)

@@ -29,7 +29,7 @@ _MAX_BLACK_FRACTION = 0.1  # if more of a stain's mask is nearly black, it gets 
 
 _POOLED_OUTLINES_WARNING = RowWarning(
     "unused",
-    "--scope only decides which objects are kept, since their outlines follow each frame's own edges;"
+    "with this method, --scope only decides which objects are kept, since their outlines follow each frame's own edges;"
     " to cut all frames at one level, use -m li --flatten",
 )
 
@@ -151,7 +151,7 @@ class ChannelResult:
             seeds = " and ".join(settings.model.seed_planes)
             warnings.append(
                 make_unused_option_warning(
-                    "--split-scale", f"the model's {seeds} part the objects, unless --split-by is given"
+                    "--split-scale", f"the model's {seeds} split the objects, unless --split-by is given"
                 )
             )
         if settings.quantizes and settings.invert and not settings.flattens:
@@ -256,11 +256,11 @@ def _inspect_stain_mask(stain_name: str, stain: Plane, mask: Plane) -> Iterator[
         density_sum += float(densities.sum())
         black_pixels += int(np.count_nonzero(densities > _MAX_STAIN_DENSITY))
     if object_pixels > _MIN_UNSTAINED_FRACTION * valid_pixels and density_sum < _MIN_STAIN_DENSITY * object_pixels:
-        advice = f"--clamp {_MIN_STAIN_DENSITY / DENSITY_PER_UNIT:.3f}: leaves such a slide empty"
+        advice = f"--clamp {_MIN_STAIN_DENSITY / DENSITY_PER_UNIT:.3f}: gives such a slide an empty mask"
         yield RowWarning(
-            "unstained", f"no {stain_name} stain stands out from the noise, which is all that the mask shows; {advice}"
+            "unstained", f"no {stain_name} stain stands out from the noise, so the mask shows only noise; {advice}"
         )
     elif black_pixels > _MAX_BLACK_FRACTION * object_pixels:
         advice = "if that area was not scanned, leave it out with --mask"
         black_fraction = black_pixels / object_pixels
-        yield RowWarning("black", f"{black_fraction:.0%} of the mask is nearly black, and may be no stain; {advice}")
+        yield RowWarning("black", f"{black_fraction:.0%} of the mask is nearly black, and may not be stain; {advice}")

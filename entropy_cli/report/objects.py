@@ -30,8 +30,8 @@ _CHART_HEIGHT = 170  # of the tallest bar
 _CHART_MARGIN = 60  # on either side, for the labels
 # Above the next command.
 _CORRECTIONS = (
-    "To correct the outlines, run this again with --min-area 30 against specks, --factor 0.8 for dim objects, or"
-    " --split-scale 30, their diameter, for clumps and pieces."
+    "To correct the outlines, run this again with --min-area 30 to drop specks, --factor 0.8 for dim objects, or"
+    " --split-scale 30 (the objects' diameter in pixels) if objects are clumped or cut into pieces."
 )
 
 

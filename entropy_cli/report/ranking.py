@@ -24,7 +24,8 @@ BEST_POSSIBLE_LABEL = "best single threshold per image"  # of the line that show
 SIMILAR_HEADING = "nearly the same"  # of the column that lists a group's other methods
 _MAX_DIFFERENT_FRACTION = 0.2  # masks that differ by no more than this are nearly the same
 _GROUPS_CAPTION = (
-    f"A mask stands for those that differ from it by under {_MAX_DIFFERENT_FRACTION:.0%}; the CSV has them all."
+    f"Masks that differ from a listed mask by under {_MAX_DIFFERENT_FRACTION:.0%} are grouped with it; "
+    "the CSV has them all."
 )
 # The headings of the columns that do not go by their names.
 _HEADINGS = {"f_measure": "F-measure", "iou": "IoU", "drd": "DRD", "psnr": "PSNR", "ssim": "SSIM"}

@@ -11,7 +11,7 @@ def make_score_table(result: TuningResult, each_image: bool = False) -> list[lis
 
     The scores on the images that the settings were chosen on would flatter them, and are not shown.
     """
-    by_title = {f"tuned, each {result.folds.unit} left out in turn": result.held_out_scores}
+    by_title = {f"tuned, each {result.folds.unit} held out in turn": result.held_out_scores}
     if (len(result.candidates) > 1 or result.best is not result.favourite) and result.folds.held_out:
         by_title |= {f"  {candidate.title}": candidate.scores for candidate in result.candidates}
     by_title |= {name_baseline(baseline): scores for baseline, scores in result.baselines.items()}
@@ -35,7 +35,7 @@ def _format_scores(scores: Scores, examples: slice) -> list[str]:
 
 def explain_choice(result: TuningResult) -> str:
     """Return a few sentences on which candidate was chosen and why, and on what its score is worth."""
-    caution = "The scores are on the strokes alone, so they are low if those lie on the hardest places. "
+    caution = "The scores are on the strokes alone, so they are low if you painted only the hardest places. "
     sentences = [_compare_with_runner_up(result)] if result.best is result.favourite else []
     sentences += (f"{remark}." for remark in result.list_remarks())
     if model := result.best.settings.model:
@@ -55,10 +55,10 @@ def _compare_with_runner_up(result: TuningResult) -> str:
     if not result.folds.held_out:
         text += ", on the labels that both were fitted to"
     if not best.settings.model:
-        tie = "; they win near ties, since they can be cited and rest less on the examples"
+        tie = "; plain settings win near ties, since they can be cited and depend less on the examples"
         return f"{text}{tie if rival.scores.mean > best.scores.mean else ''}."
     if best.objection and not rival.settings.model:
         text += f"; {best.objection}"
     elif best.is_requested and rival.scores.mean > best.scores.mean:
-        text += "; it wins near ties, since it tends to do better on new images"
+        text += "; the network wins near ties, since it tends to do better on new images"
     return f"{text}."

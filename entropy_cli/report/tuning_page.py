@@ -96,11 +96,13 @@ class TuningReport:
 
     def _format_pictures(self) -> Iterator[str | bytes]:
         """Yield the HTML of the labelled images and of the others, each under a heading."""
-        learned = " Under each is the learned channel: white for object, and gray where it is unsure."
+        learned = " Under each picture is the learned channel: white for object, and gray where the model is unsure."
         yield page.format_paragraph(VIEWER_HINT + (learned if self.settings.model else ""))
         if self.labelled:
             yield page.format_heading("Labelled images")
-            yield page.format_paragraph("The settings were chosen on these, so their scores flatter them.")
+            yield page.format_paragraph(
+                "The settings were chosen on these images, so new images will tend to score lower."
+            )
             yield page.format_legend(
                 {"outline": OUTLINE_COLOUR, "false object": FALSE_OBJECT_COLOUR, "missed object": MISSED_OBJECT_COLOUR}
             )
@@ -111,6 +113,6 @@ class TuningReport:
             yield page.format_heading(f"{heading} ({unshown} more are not shown)" if unshown else heading)
             if self.settings.model:
                 yield page.format_paragraph(
-                    "Those with a warning come first, and then those that the model is least sure of: label them next."
+                    "Images with a warning come first, then those that the model is least sure of. Label these next."
                 )
             yield from format_cards(self.others)

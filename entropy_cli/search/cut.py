@@ -36,7 +36,7 @@ def find_best_cut(criterion: Criterion, pixels: Array, min_pixels: int = 1) -> C
     below = np.cumsum(pixels)
     allowed = np.flatnonzero((below[:-1] >= min_pixels) & (below[-1] - below[:-1] >= min_pixels))
     if not len(allowed):
-        return CutResult(None, reason="no threshold leaves both classes their minimum share")
+        return CutResult(None, reason="no threshold leaves both classes their minimum fraction of the pixels")
     first, last = int(allowed[0]), int(allowed[-1])
     if isinstance(criterion, Pick):
         if criterion.cut is None:

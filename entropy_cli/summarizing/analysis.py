@@ -85,7 +85,7 @@ def analyse_folders(
     quantities = list({quantity.name: quantity for quantity in parsed}.values())
     condition = None if positive is None else parse_condition(positive, object_columns)
     needs_method = condition is not None and condition.cutoff is None
-    require(method is None or needs_method, "-m finds a cutoff, so it needs --positive with a bare column")
+    require(method is None or needs_method, "-m finds a cutoff, so it needs --positive with a column and no cutoff")
     images = [image for folder in result_folders for image in folder.images]
     images, keys, run_columns = _label_images(images, names, join, by, warnings)
 
@@ -194,7 +194,7 @@ def _make_rows(
         while heading in figure_columns or (heading != name and heading in keys):
             heading += "_user"
         headings.append(heading)
-        remarks += [f"your column {name} is called {heading}, since the summary has one of that name"] * (
+        remarks += [f"your column {name} is called {heading}, since the summary has a column of that name"] * (
             heading != name
         )
     rows = []
@@ -215,7 +215,7 @@ def _describe_troubles(images: Sequence[Image]) -> Iterator[str]:
     """Yield a warning that names the images that failed, and one that counts those that have a warning."""
     if failures := [f"{image.path} ({image.failure})" for image in images if image.failure]:
         count = format_count(len(failures), "image")
-        yield f"{count} failed, and added only to the columns images and errors: {list_some(failures)}"
+        yield f"{count} failed, and counted only in the columns images and errors: {list_some(failures)}"
     if warned := [image for image in _select_measured(images) if image.warnings]:
         words = Counter(word for image in warned for word in image.warnings)
         counts = ", ".join(f"{count} {word}" for word, count in words.most_common())
@@ -231,4 +231,4 @@ def _describe_gaps(images: Sequence[Image], quantities: dict[str, Quantity]) -> 
             yield f"{name} has no value for {missing_count} of {object_count} objects, which its figures leave out"
     units = sorted({image.size_unit for image in images})
     if len(units) > 1 and any(quantity.has_unit for quantity in quantities.values()):
-        yield f"the groups' sizes do not compare, since they are in {' and '.join(units)}"
+        yield f"sizes cannot be compared between the groups, since they are in {' and '.join(units)}"

@@ -38,7 +38,7 @@ _MAX_MISPLACED_FRACTION = 0.05  # of the smaller group, that may lie between the
 def choose_cutoff_method(text: str) -> ChosenMethod:
     """Return the method that `-m` names. Raise `UsageError` if it is unknown or needs more than a histogram."""
     (chosen,) = choose_methods(Settings(methods=(text,)))
-    advice = "a cutoff needs one that takes a histogram, such as otsu, li or triangle"
+    advice = "a cutoff needs a method that works on a histogram, such as otsu, li or triangle"
     require(not chosen.method.needs_pixels, f"the method {chosen.method.name} needs pixels; {advice}")
     return chosen
 

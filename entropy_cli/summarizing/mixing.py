@@ -26,7 +26,7 @@ def check_units(images: Sequence[Image], purpose: str) -> None:
     if len(by_unit) > 1:
         examples = list_some(f"{members[0].path} in {unit}" for unit, members in by_unit.items())
         advice = "measure them alike, with --pixel-size if need be, or into separate folders"
-        raise InputError(f"{purpose} would mix unlike units: {examples}; {advice}")
+        raise InputError(f"{purpose} would mix different units: {examples}; {advice}")
 
 
 def check_markers(images: Sequence[Image], column: str) -> None:
@@ -42,12 +42,12 @@ def check_markers(images: Sequence[Image], column: str) -> None:
     if len({differences[image][2].casefold() if image in differences else "" for image in images}) > 1:
         image, match = next(iter(differences.items()))
         example = f"channel {match[1]} is {match[2]} in {image.path}, but {match[3]} in {match[4]}"
-        raise InputError(f"{column} would mix unlike markers: {example}; {advice}")
+        raise InputError(f"{column} would mix different markers: {example}; {advice}")
     by_marker = gather(images, lambda image: _find_marker(image, channel).casefold())
     by_marker.pop("", None)
     if len(by_marker) > 1:
         examples = list_some(f"{_find_marker(first, channel)} in {first.path}" for first, *_ in by_marker.values())
-        raise InputError(f"{column} would mix unlike markers: it is {examples}; {advice}")
+        raise InputError(f"{column} would mix different markers: it is {examples}; {advice}")
 
 
 def _find_marker(image: Image, channel: str) -> str:
@@ -63,8 +63,9 @@ def check_channel_is_in_all(images: Sequence[Image], column: str, object_columns
         by_lack = gather((image for image in images if image.count), lambda image: np.isnan(image.values[column]).all())
         if len(by_lack) > 1:
             raise InputError(
-                f"{group} would mix unlike markers: {by_lack[np.False_][0].path} has {column}, but not "
-                f"{list_some(image.path for image in by_lack[np.True_])}; part them with --by, or into separate folders"
+                f"{group} would mix different markers: {by_lack[np.False_][0].path} has {column}, but not "
+                f"{list_some(image.path for image in by_lack[np.True_])}; separate them with --by, "
+                "or measure them into separate folders"
             )
 
 
@@ -76,7 +77,10 @@ def find_settings_warnings(images: Sequence[Image]) -> Iterator[str]:
             f"{members[0].path} with {join_shell_words(settings)}" + f" and {model}" * bool(model)
             for (settings, model), members in by_settings.items()
         )
-        yield f"the images were measured with unlike settings, so their figures may not compare: {list_some(examples)}"
+        yield (
+            "the images were measured with different settings, so their figures may not be comparable: "
+            f"{list_some(examples)}"
+        )
 
 
 def find_spelling_warnings(images: Sequence[Image], columns: Sequence[str]) -> Iterator[str]:
@@ -86,4 +90,7 @@ def find_spelling_warnings(images: Sequence[Image], columns: Sequence[str]) -> I
         texts = dict.fromkeys(image.columns[column] for image in images)
         pairs = ((first_spellings.setdefault(make_match_key(text), text), text) for text in texts)
         if unlike := [f"'{first}' and '{text}'" for first, text in pairs if first != text]:
-            yield f"in the column {column}, {list_some(unlike)} make separate groups; if they are one, spell them alike"
+            yield (
+                f"in the column {column}, {list_some(unlike)} make separate groups; if they mean the same, "
+                "spell them alike"
+            )

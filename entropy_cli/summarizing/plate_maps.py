@@ -46,7 +46,7 @@ def read_plate_map(path: str, image_columns: Collection[str]) -> PlateMap:
     try:
         tables = [_split_rows(text, separator) for separator in (hint[1] if hint else _SEPARATORS)]
     except csv.Error as error:
-        raise UsageError(f"{path} is no CSV file: {error}") from None
+        raise UsageError(f"{path} is not a CSV file: {error}") from None
     require(
         not any(map(_is_grid, tables)), f"{path} is laid out as a plate, with numbers across the top; {_LAYOUT_ADVICE}"
     )
@@ -58,7 +58,7 @@ def read_plate_map(path: str, image_columns: Collection[str]) -> PlateMap:
     keys = [name for name in names if name in image_columns]
     if not keys:
         raise UsageError(
-            f"{path} has no column that the images have too: it has {list_some(names)}, and they have "
+            f"{path} has no column in common with the images: it has {list_some(names)}, and they have "
             f"{', '.join(image_columns)}; rename a column, or make one from the files' names with --names"
         )
     require(len(names) > len(keys), f"{path} has no column besides {', '.join(keys)}; {_LAYOUT_ADVICE}")
@@ -128,7 +128,7 @@ def _read_text(path: str) -> str:
     require(not data.startswith(_WORKBOOK_SIGNATURES), f"{path} is a workbook: save its sheet as CSV UTF-8")
     require(len(data) <= _MAX_BYTES, f"{path} is too large for a map")
     text = decode_text(data)
-    require("\0" not in text, f"{path} is no CSV file; {_LAYOUT_ADVICE}")
+    require("\0" not in text, f"{path} is not a CSV file; {_LAYOUT_ADVICE}")
     return _INVISIBLE.sub("", text).replace("\u00a0", " ")
 
 

@@ -91,7 +91,7 @@ class ResultFolder:
 
     def __init__(self, path: str, warnings: list[str]) -> None:
         """Read the folder's images, and append to `warnings` whatever the user should know about its tables."""
-        require(os.path.isdir(path), f"{path} is no folder: name the one that measure wrote to")
+        require(os.path.isdir(path), f"{path} is not a folder: name the folder that measure wrote to")
         has_table = os.path.isfile(os.path.join(path, MEASURE_CSV))
         require(has_table, f"{path} has no {MEASURE_CSV}: name a folder that measure wrote to")
         self.path, self._warnings = path, warnings
@@ -136,8 +136,8 @@ class ResultFolder:
         if mismatches:
             self._warnings.append(
                 f"{self._objects.path} and {MEASURE_CSV} disagree on the objects of {list_some(mismatches)}; "
-                "only the rows that are left count, and an image with none or too many counts as failed; "
-                "measure --skip-existing restores them"
+                "only the remaining rows are used, and an image with no rows or too many counts as failed; "
+                "measure --skip-existing restores the rows"
             )
         for image in self._rows:
             rows_by_image.pop(_make_link(*image.link), None)
@@ -256,7 +256,8 @@ def _parse_numbers(texts: Sequence[str], decimal_mark: str, path: str, column: s
         if text.strip().lower() in _MISSING_VALUES or text.startswith("#"):
             return math.nan
         raise InputError(
-            f"{path}: '{shorten(text)}' in the column {column} is no plain number; save numbers with the same decimal "
+            f"{path}: '{shorten(text)}' in the column {column} is not a plain number; "
+            "save numbers with the same decimal "
             "mark throughout, and without separators of thousands"
         )
 

@@ -207,7 +207,7 @@ def _describe_planes_used(
     if image.truth.pair_with(layout).is_shared_by_channels:
         return
     if any(map(_has_differing_labels, examples)):
-        yield "its channels have different labels, and each is scored against its own; say which you mean by --channel"
+        yield "its channels have different labels, and each is scored against its own labels; choose one with --channel"
     elif layout.has_channels and all(len(ordinals) == 1 for ordinals in painted.values()):
         yield f"1 of its {layout.channels} channels is painted, and those labels are used for all of them"
 

@@ -16,7 +16,7 @@ OBJECT = 2
 _MIN_VIVIDNESS = 1 / 3  # as a fraction of white: how far a stroke's red or green exceeds its other colours
 # Of the red and green pixels. Fewer of a third colour may be only where a brush's soft edge mixes with the picture.
 _MIN_THIRD_COLOUR_FRACTION = 0.05
-_TWO_CLASSES = "tune tells only two classes, objects and background"
+_TWO_CLASSES = "tune distinguishes only two classes, objects and background"
 _ADVICE = "paint 1 on background and 2 on objects, or red and green, and leave the rest 0 or transparent"
 
 

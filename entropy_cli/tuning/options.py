@@ -27,7 +27,7 @@ class TuningOptions:
     def __post_init__(self) -> None:
         require(
             not (self.from_strokes and self.counts_objects),
-            "--split needs whole objects, and strokes show none: give --truth",
+            "--split needs whole objects, which strokes do not show: give masks with --truth",
         )
 
     @property
@@ -56,7 +56,10 @@ class TuningOptions:
 
         Its pretrained weights come from `weights_path`, or else are downloaded, of which `remark` is told.
         """
-        require(self.allows_models, "--network cannot go with --plain, -m, --filter or flattening, which learn nothing")
+        require(
+            self.allows_models,
+            "--network cannot go with --plain, -m, --filter or flattening, since those train no model",
+        )
         return replace(self, requested_trainers=(registry.make_network_trainer(weights_path, remark),))
 
     def is_method_allowed(self, text: str) -> bool:

@@ -74,7 +74,10 @@ def warn_of_differences(labelled: Sequence[Outcome], others: Sequence[Outcome]) 
     odd = list(filter(is_odd, others))
     if odd and len(odd) >= _MANY_IMAGES * len(others):
         first = odd[0]
-        how = first.problem or f"objects cover {first.object_fraction:.1%}, against {low:.1%} to {high:.1%}"
+        how = (
+            first.problem
+            or f"objects cover {first.object_fraction:.1%}, against {low:.1%} to {high:.1%} in the examples"
+        )
         yield (
             f"the result is very different on {len(odd)} of the {len(others)} unlabelled images that were tried, such"
             f" as {first.name} ({how}); look at them with --report, and label one of them too"

@@ -151,7 +151,7 @@ class TuningResult:
     def list_warnings(self) -> Iterator[str]:
         """Yield a sentence for each reason to doubt the result: few examples, no clear gain, or a low score."""
         if len(self.examples) == 1:
-            yield "one labelled image is too little to tell how these settings do on others; label three or more"
+            yield "one labelled image is too little to tell how these settings do on other images; label three or more"
         elif len(self.examples) < _ENOUGH_EXAMPLES:
             yield "two labelled images are too little to tell much; label three or more"
         if self.held_out_scores is None:
@@ -162,11 +162,14 @@ class TuningResult:
             gains = self.held_out_scores.values - self.baselines[baseline].values
             words, is_written = name_baseline(baseline), baseline.words(baseline.methods[0]) == self.command_line
             if not is_written and gains.mean() < -_NEAR_TIE:
-                yield f"{words} did better on the images left out; label more, or use that"
+                yield f"{words} did better on the held-out images; label more images, or use that method"
             elif not is_written and gains.mean() < max(_NEAR_TIE, 2 * float(compute_standard_error(gains))):
-                yield f"there is too little to tell whether tuning beats {words}"
+                yield f"there are too few examples to tell whether tuning beats {words}"
         if self.held_out_scores.mean < _POOR_SCORE:
-            yield "the score is low: the labels may disagree with each other, or mark the objects' background"
+            yield (
+                "the score is low: the labels may disagree with each other, "
+                "or may mark the background in place of the objects"
+            )
 
 
 def name_baseline(settings: Settings) -> str:

@@ -224,8 +224,8 @@ def find_objection(plain: Settings, learned: Settings, examples: Sequence[Exampl
         if not example.is_negative:  # where two empty masks would agree, whatever they take for objects
             overlaps.append(Confusion.from_planes(by_plain, by_model).f_measure)
     if (gap := np.mean(gaps)) > _MAX_STROKES_MISSED:
-        return f"those get {gap:.0f}% more of the strokes wrong, when both are fitted to them all"
-    return "those take quite other things for the objects" if np.mean(overlaps) < _MIN_OVERLAP else ""
+        return f"plain settings get {gap:.0f}% more of the strokes wrong, when both are fitted to all the strokes"
+    return "plain settings find quite different objects" if np.mean(overlaps) < _MIN_OVERLAP else ""
 
 
 def _recognise_masks(options: TuningOptions, examples: Sequence[Example]) -> TuningOptions:

@@ -141,7 +141,9 @@ def connect_to_cluster(address: str, warn: Callable[[str], None]) -> Iterator[Cl
     try:
         import distributed
     except ImportError:
-        raise UsageError(f"--scheduler needs Dask: in the clone, run {format_install_command('dask')}") from None
+        raise UsageError(
+            f"--scheduler needs Dask: in entthresh's source folder, run {format_install_command('dask')}"
+        ) from None
     # Dask logs tracebacks of what is reported here in a line, and its client sets a level for itself.
     for name in ("distributed", "distributed.client"):
         logging.getLogger(name).setLevel(logging.CRITICAL)

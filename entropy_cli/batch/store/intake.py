@@ -37,7 +37,10 @@ MEASURE_CSV = "measure.csv"  # the results of `measure`, whose objects are in se
 FIRST_COLUMNS_BY_TABLE = dict.fromkeys((THRESHOLDS_CSV, COMPARE_CSV, MEASURE_CSV), FIRST_COLUMNS) | FIRST_OBJECT_COLUMNS
 _OPTIONAL_COLUMNS = (*PROPERTIES, "parent", "ring_area")  # what options may add to objects.csv
 # For a table in which a spreadsheet has put ? for letters. The braces take its path and such a name.
-_GARBLED_REMARK = "{} has lost letters of names such as {}, so those rows are never replaced: save it as CSV UTF-8"
+_GARBLED_REMARK = (
+    "{} has lost letters of names such as {}, so new results cannot replace those rows; in a spreadsheet, "
+    "always save it as CSV UTF-8"
+)
 
 
 def synchronise_ledger(ledger: Ledger, folder: str, needed_tables: Collection[str]) -> list[str]:

@@ -144,7 +144,7 @@ class Table:
             rewrite()
         self.state.ours = list(dict.fromkeys([*self.state.ours, *columns]))
         return [
-            f"{self.path}: your column {old} is now called {new}, since entthresh has one of that name"
+            f"{self.path}: your column {old} is now called {new}, since entthresh has a column of that name"
             for old, new in renamed.items()
         ]
 

@@ -22,7 +22,8 @@ if TYPE_CHECKING:
     from entropy_cli.report.comparison import Section
 
 _SHARED_TRUTH_WARNING = RowWarning(
-    "shared", "every channel is scored against the same truth; --channel picks the one that it shows"
+    "shared",
+    "every channel is scored against the same truth; use --channel to pick the channel that the truth belongs to",
 )
 
 

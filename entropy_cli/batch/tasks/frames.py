@@ -30,7 +30,7 @@ from entropy_cli.pipeline.steps import process_frame
 MAX_HELD_PIXELS = 1 << 26  # a frame up to this size may be finished before its turn, and wait in memory
 # Slices whose thresholds span more than this fraction of the strongest contrast between their classes get a hint.
 _MAX_SPREAD_FRACTION = 0.25
-_NO_SCAN_MESSAGE = "this page is no scan, and was left as it is"
+_NO_SCAN_MESSAGE = "this page is not a scan, and was left as it is"
 
 
 @record
@@ -198,7 +198,9 @@ class ThresholdSpread:
             thresholds, contrasts = zip(*pairs, strict=True)
             if max(thresholds) - min(thresholds) > _MAX_SPREAD_FRACTION * max(contrasts):
                 spread = f"from {min(thresholds):.4g} to {max(thresholds):.4g}"
-                return [f"its frames' thresholds vary {spread}; if they are slices, --scope file gives them one"]
+                return [
+                    f"its frames' thresholds vary {spread}; if they are slices, --scope file gives them one threshold"
+                ]
         return []
 
 

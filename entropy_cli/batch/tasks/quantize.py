@@ -10,7 +10,9 @@ from entropy_cli.images.model import Page
 from entropy_cli.pipeline.fits import Pool
 from entropy_cli.pipeline.quantize import compute_class_fractions, render_quantized_page
 
-_UNRENDERED_WARNING = RowWarning("undrawn", "not drawn, since another colour of the frame has no partition")
+_UNRENDERED_WARNING = RowWarning(
+    "undrawn", "this frame was not rendered, since no thresholds were found for one of its other colours"
+)
 
 
 class QuantizedView(FrameView):

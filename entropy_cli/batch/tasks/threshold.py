@@ -12,7 +12,7 @@ from entropy_cli.images.model import Page
 from entropy_cli.pipeline.channels import render_picture_page
 from entropy_cli.pipeline.fits import Pool
 
-_KEPT_SCAN_WARNING = RowWarning("picture", "it looks like a photograph, and keeps its scan")
+_KEPT_SCAN_WARNING = RowWarning("picture", "this page looks like a photograph, so it keeps its scan")
 
 
 class MaskView(FrameView):

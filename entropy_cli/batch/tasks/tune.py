@@ -66,7 +66,10 @@ class TuningPlan:
         sources = [path for path in (options.truth, options.scribbles) if path]
         is_clear = len(sources) == 1 or (options.draw and not sources)
         require(is_clear, "give either --truth or --scribbles, or paint the examples with --draw")
-        require(sources or not settings.mask, "--mask tells which part of --truth or --scribbles was labelled")
+        require(
+            sources or not settings.mask,
+            "--mask tells which part of each image was labelled, so it needs --truth or --scribbles",
+        )
         for text in settings.methods:
             parse_method(text)
         for text in settings.filter:

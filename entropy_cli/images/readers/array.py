@@ -20,7 +20,9 @@ from entropy_cli.images.model import Frame, Layout, Picture
 ChannelAxis = int | Literal["auto"] | None  # an axis; "auto" guesses from the shape; None: the array is all gray
 
 _MAX_SAMPLES = 4  # as in RGBA
-_ALPHA_WARNING = RowWarning("axes", "the second of its two samples was taken for alpha, but is nowhere opaque")
+_ALPHA_WARNING = RowWarning(
+    "axes", "the second of its two values per pixel was taken for alpha (opacity), although no pixel is fully opaque"
+)
 
 
 def has_sample_axis(shape: tuple[int, ...]) -> bool:

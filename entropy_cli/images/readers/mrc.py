@@ -17,7 +17,7 @@ from entropy_cli.images.series import Series, picture_of, read_raw_rows
 _IMOD_STAMP = 1146047817  # marks a file that IMOD wrote; the next word then says whether bytes are signed
 _VOLUME_STACK_GROUPS = range(401, 631)  # the space groups that mark a stack of volumes
 _OBLIQUE_WARNING = RowWarning(
-    "calibration", "the axes of its cell are not at right angles, so sizes come out too large"
+    "calibration", "the axes of its unit cell are not at right angles, so sizes come out too large"
 )
 
 

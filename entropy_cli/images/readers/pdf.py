@@ -56,7 +56,7 @@ _REPAIRED_WARNING = RowWarning(
     "damaged", "its index of objects is broken and was rebuilt; check that no page is missing"
 )
 _SIGNED_WARNING = RowWarning(
-    "signature", "its signature still shows, but a digital one no longer verifies: keep the original"
+    "signature", "its signature is still visible, but a digital signature will no longer verify: keep the original"
 )
 _DEPTH_WARNING = RowWarning("depth", "only the highest 8 bits of its scan were read; save it as TIFF to keep the rest")
 _CUT_SHORT_WARNING = RowWarning("damaged", "the data of its scan end early, so part of the page is missing")
@@ -173,7 +173,9 @@ class _OpenPage:
             warnings += tuple(_find_scan_warnings(self.apparent_scan))
         if self.scans_only and self.apparent_scan and not scan:
             warnings += (
-                make_unchanged_page_warning("its images are cropped, blended or hidden, and make no plain scan"),
+                make_unchanged_page_warning(
+                    "its images are cropped, blended or hidden, so the page is not a plain scan"
+                ),
             )
         return Frame.of(
             pixels,

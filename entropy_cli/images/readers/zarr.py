@@ -113,10 +113,12 @@ def _make_series(group: Any, parents: dict[str, dict[str, Any]], source: Source,
     level, axes = multiscale["datasets"][0], multiscale.get("axes")
     array = group[level["path"]]
     if not axes or not all(isinstance(axis, dict) for axis in axes) or len(axes) != array.ndim or array.ndim < 2:
-        raise InputError("its axes are not described as OME-Zarr 0.4 or 0.5 asks")
+        raise InputError("its axes are not described as OME-Zarr 0.4 or 0.5 requires")
     letters, plane_letters = "".join(map(_choose_axis_letter, axes[:-2])), "".join(map(_choose_axis_letter, axes[-2:]))
     if len(set(letters)) < len(letters) or set(plane_letters) & set("TC"):
-        raise InputError(f"its axes {', '.join(axis['name'] for axis in axes)} are not in the order that OME-Zarr asks")
+        raise InputError(
+            f"its axes {', '.join(axis['name'] for axis in axes)} are not in the order that OME-Zarr requires"
+        )
     # A chunk is decoded whole, so its size is limited too.
     check_frame_size((math.prod(array.chunks[:-1]), array.chunks[-1]), max(source.max_pixels or 0, 1 << 30))
     slab_depth = array.chunks[-3] if letters else 1

@@ -61,13 +61,14 @@ _NOISE_WARNING = RowWarning(
     "empty", "the image holds nothing but noise, so the mask is empty; -m otsu would show the noise"
 )
 _GLARE_WARNING = RowWarning(
-    "glare", "a few very bright pixels did not set the threshold; if only they matter, try -m otsu"
+    "glare", "a few very bright pixels were ignored in finding the threshold; if they are the only objects, try -m otsu"
 )
 _FALLBACK_WARNING = RowWarning(
-    "fallback", "no clear background, so one threshold was used throughout; check it, or try compare"
+    "fallback", "no clear background, so one threshold was used throughout; check the mask, or try the command compare"
 )
 _UNSURE_WARNING = RowWarning(
-    "unsure", "the mask changes much with its scale and threshold; check it, or try tune --draw"
+    "unsure",
+    "the mask is unstable: a slightly different scale or threshold changes it a lot; check it, or try tune --draw",
 )
 _LOOKS_BRIGHT_WARNING = RowWarning("polarity", "the objects look bright: leave out --invert")
 _LOOKS_DARK_WARNING = RowWarning("polarity", "the objects look dark: try --invert")
@@ -147,7 +148,7 @@ def fit_auto(image: Plane, settings: Settings, criterion_name: str) -> Contrast 
         if has_opposite_polarity(views.overview) or (has_surround and has_opposite_polarity(whole_views.overview)):
             yield _LOOKS_BRIGHT_WARNING if settings.invert else _LOOKS_DARK_WARNING
         elif not fixed_window and (nested_window := find_nested_window(overview_trial)):
-            cure = f"if those are the objects, add --flatten-scale {nested_window}"
+            cure = f"if the smaller things are the objects, add --flatten-scale {nested_window}"
             yield RowWarning("nested", f"the mask is a large area with many smaller things in it; {cure}")
         elif not _has_clear_objects(segmenter, threshold / unit) and _is_unstable(measured_view, window_to_vary):
             yield _UNSURE_WARNING

@@ -52,10 +52,10 @@ def mean(levels: Levels) -> Pick:
 
 
 @method(
-    "percentile", paper="Doyle 1962", use="a known share of background", parameters=(number("percent", 50, 0, 100),)
+    "percentile", paper="Doyle 1962", use="a known fraction of background", parameters=(number("percent", 50, 0, 100),)
 )
 def percentile(levels: Levels, percent: float) -> CutScores:
-    """The cut whose lower class comes nearest to a given share of the pixels.
+    """The cut whose lower class comes nearest to a given fraction of the pixels.
 
     Minimise |P_lower - percent / 100|.
     """
@@ -64,7 +64,7 @@ def percentile(levels: Levels, percent: float) -> CutScores:
 
 @method("moments", paper="Tsai 1985", use="keeping the image's overall look")
 def moments(levels: Levels) -> Pick:
-    """The cut at the share of a two-level image with the same first three moments.
+    """The cut that divides the pixels as in a two-level image with the same first three moments.
 
     P_lower = (1 + s / sqrt(s^2 + 4)) / 2, with s the histogram's skewness.
     """

@@ -8,7 +8,7 @@ from entropy_cli.methods.base import Method, Parameter, skip_search
 fixed = Method(
     "fixed",
     skip_search,
-    "Use the threshold t, in the units of the rows' thresholds.",
+    "Use the threshold t, in the same units as the column thresholds.",
     paper="none",
     use="carrying a threshold over from a control: fixed:t=412",
     parameters=(Parameter("t", None, "a number", parse_exact_number),),

@@ -25,7 +25,7 @@ _OMEGA = 2.0**-3.25  # the fraction of the pixels that the second expects in the
     parameters=(number("nu", None, 0), number("tau", None, 0), number("kappa", None, 0), number("omega", None, 0, 1)),
 )
 def ght(levels: Levels, nu: float | None, tau: float | None, kappa: float | None, omega: float | None) -> CutScores:
-    """Maximise the posterior of two Gaussians, with priors on their spread (nu, tau) and shares (kappa, omega).
+    """Maximise the posterior of two Gaussians, with priors on their spread (nu, tau) and weights (kappa, omega).
 
     Maximise the sum over the classes of -d / v - n log v + 2 (n + kappa w) log n. n is a class's number of pixels, d =
     sum h (x - m)^2, v = (P nu tau^2 + d) / (P nu + n), and w is omega for the lower class and 1 - omega for the upper.

@@ -51,7 +51,7 @@ def pun(levels: Levels) -> CutScores:
     use="reproducing the literature; never cuts below the median",
 )
 def pun_anisotropy(levels: Levels) -> Pick:
-    """Cut where the cumulative share reaches the lower half's share a of the entropy, or 1 - a.
+    """Cut where the fraction of pixels below reaches a or 1 - a; a is the lower half's fraction of the entropy.
 
     a = H_lower / H at the median, with H = -sum p log p. The threshold is the first level at which P_lower reaches
     max(a, 1 - a).
@@ -63,7 +63,7 @@ def pun_anisotropy(levels: Levels) -> Pick:
 
 @method("kapur-anisotropy", paper=f"{PAPER}, eq. 13", use="reproducing the literature; may find no threshold")
 def kapur_anisotropy(levels: Levels) -> Pick:
-    """Cut where the lower class's share of the entropy equals its share of the pixels.
+    """Cut where the lower class's fraction of the entropy equals its fraction of the pixels.
 
     H_lower / (P_lower H) = 1, with H = -sum p log p. Of several crossings, the one nearest the median is taken.
     """
@@ -73,7 +73,10 @@ def kapur_anisotropy(levels: Levels) -> Pick:
     nonzero_cuts = np.flatnonzero(np.abs(ratio - 1) > _ROUNDING)
     changes = np.flatnonzero(np.diff(ratio[nonzero_cuts] > 1))
     if not len(changes):
-        return Pick(None, reason="the entropy's share never crosses the pixels' share")
+        return Pick(
+            None,
+            reason="at no threshold does the lower class's fraction of the entropy cross its fraction of the pixels",
+        )
     change = changes[np.argmin(np.round(np.abs(fraction[nonzero_cuts[changes]] - 0.5), 13))]
     first, last = nonzero_cuts[change : change + 2]
     cut = int(first + np.argmin(np.round(np.abs(ratio[first : last + 1] - 1), 13)))

@@ -16,7 +16,7 @@ from entropy_cli.stats.levels import Levels
 @method(
     "masi",
     paper="Masi's entropy, as in public code",
-    use="the literature; kapur at r=1",
+    use="reproducing the literature; equals kapur at r=1",
     additive=True,
     parameters=(number("r", 0.5, 0, 30),),
 )

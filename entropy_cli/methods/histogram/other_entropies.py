@@ -18,7 +18,7 @@ from entropy_cli.stats.pairs import DEFAULT_PAIR_LEVELS, LocalMeanCut, LocalMean
 def johannsen(levels: Levels) -> CutScores:
     """Minimise the interdependence of the levels below and above the threshold.
 
-    Each side contributes -s log s - (1 - s) log(1 - s), with s the share of the threshold's own level in that side.
+    Each side contributes -s log s - (1 - s) log(1 - s), with s the fraction of the threshold's own level in that side.
     """
     h = levels.counts
     below, above = sum_both_sides(h)

@@ -20,7 +20,7 @@ _MAX_ORDER = 30  # higher powers of 64-bit counts overflow
 @method(
     "renyi",
     paper=_SAHOO_PAPER,
-    use="like kapur; a higher alpha heeds the peaks more",
+    use="like kapur; a higher alpha gives peaks more weight",
     additive=True,
     parameters=(number("alpha", 0.5, 0, _MAX_ORDER),),
 )
@@ -67,14 +67,14 @@ def yen(levels: Levels) -> ClassScores:
 @method(
     "tsallis",
     paper="Portes de Albuquerque et al. 2004",
-    use="the thresholds of renyi at alpha = q",
+    use="gives the same thresholds as renyi at alpha = q",
     additive=True,
     parameters=(number("q", 0.8, 0, _MAX_ORDER), choice("form", "joint", "product")),
 )
 def tsallis(levels: Levels, q: float, form: str) -> ClassScores:
     """Maximise the classes' joint Tsallis entropy, S_A + S_B + (1 - q) S_A S_B.
 
-    A class has S = (1 - sum s^q) / (q - 1), with s a level's share of it. form=joint has the thresholds of renyi at
+    A class has S = (1 - sum s^q) / (q - 1), with s a level's fraction of it. form=joint has the thresholds of renyi at
     alpha = q, and --prior is in Renyi's units. Much public code maximises sum S + (1 - q) prod S, which differs from
     three classes on. That is form=product: exact for up to 16 classes and 512 levels, beyond which thresholds fall on
     the edges of 512 bins.

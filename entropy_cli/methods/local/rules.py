@@ -66,7 +66,7 @@ def niblack(image: Plane, settings: Settings, window: int, k: float) -> Mask:
     steers=True,
 )
 def phansalkar(image: Plane, settings: Settings, window: int, k: float, r: float, p: float, q: float) -> Mask:
-    """T = m (1 + p exp(-q m) + k (s / r - 1)), with m and s as shares of white.
+    """T = m (1 + p exp(-q m) + k (s / r - 1)), with m and s as fractions of white.
 
     window is the side of the square, in pixels. m and s are its mean and standard deviation.
     """

@@ -18,7 +18,7 @@ export function showPath(element, path) {
 export function chooseHint(state, outlines, input) {
   const isAutomatic = state.source === "automatic";
   if (state.isReporting) return "Saved. The report is being written…";
-  if (state.showsSaved) return "Saved. The command gives the outlines that you see. Ctrl-C in the terminal ends this.";
+  if (state.showsSaved) return "Saved. The command gives the outlines that you see. To finish, press Ctrl-C in the terminal.";
   if (state.source === "network" && state.network.isOutdated) {
     return "Your strokes are newer than the network. Train it again, or choose From my strokes.";
   }
@@ -26,7 +26,7 @@ export function chooseHint(state, outlines, input) {
   if (state.lacks && isAutomatic && !state.painted.length) {
     return "If these automatic outlines are right, press Save. If not, paint a stroke on a few objects.";
   }
-  if (state.lacks) return "Choose Object, and paint a stroke on a few. The wheel zooms, and the right button moves.";
+  if (state.lacks) return "Choose Object, and paint on a few objects. The wheel zooms; the right button drags.";
   if (!outlines) return "Finding the outlines…";
   if (isAutomatic) return "Strokes do not affect the automatic outlines. To use them, choose From my strokes.";
   if (state.saved) return "This is not what was saved. When the outlines are right, Save again.";
@@ -40,7 +40,7 @@ export function chooseHint(state, outlines, input) {
 export function describeNetwork({ exists, isOutdated, percent, remark, problem }) {
   if (percent !== null) return capitalise(remark) || "You can go on painting.";
   if (problem) return capitalise(problem);
-  if (exists) return isOutdated ? "Your strokes are newer than it." : "";
+  if (exists) return isOutdated ? "It has not learned from your latest strokes." : "";
   return "It takes about two minutes.";
 }
 

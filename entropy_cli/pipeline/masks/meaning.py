@@ -236,7 +236,7 @@ class MaskMeaning:
     @property
     def _soft_edges_warning(self) -> str:
         """Return the text of the warning that the mask has soft edges and was cut at half."""
-        return f"has soft edges, with {self.values_text}, and was cut at half"
+        return f"has soft edges, with {self.values_text}, and was thresholded at half of its highest value"
 
     @property
     def values_text(self) -> str:

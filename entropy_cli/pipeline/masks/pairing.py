@@ -142,7 +142,7 @@ class Reorientation:
         """
         if not (image and mask) or image == mask:
             return Reorientation()
-        advice = f"the {role} states another place or orientation than the image, and was paired pixel by pixel"
+        advice = f"the {role} states a different position or orientation from the image, but was paired pixel by pixel"
         only_warning = Reorientation(warnings=(RowWarning("orientation", advice),))
         image_matrix, mask_matrix = (np.array([*affine, (0, 0, 0, 1)], float) for affine in (image, mask))
         if not (np.isfinite([image_matrix, mask_matrix]).all() and np.linalg.det(mask_matrix)):
@@ -179,8 +179,8 @@ class Reorientation:
             return Reorientation(True, (orientation in (6, 7), orientation in (7, 8), False))
         advice = (
             f"the image has the EXIF orientation {orientation} and the {role} {mask.metadata.orientation}; each was"
-            f" turned as it asks, which is wrong if the {role} was drawn in a program that ignores it, such as Fiji:"
-            " then remove the tag"
+            f" rotated as its tag says, which is wrong if the {role} was drawn in a program that ignores the tag,"
+            " such as Fiji; in that case, remove the tag"
         )
         return Reorientation(warnings=(RowWarning("orientation", advice),))
 

@@ -42,7 +42,7 @@ def group_pages(tiff: Any, max_pixels: int | None) -> Callable[[], Iterator[Page
     if _DNG_VERSION_TAG in tiff.pages[0].tags or any(
         page.photometric in _RAW_PHOTOMETRICS for page in _list_subpages(tiff.pages[0])
     ):
-        raise InputError("it is in the format camera raw, which is not read: develop it to TIFF")
+        raise InputError("it is in the format camera raw, which is not read: convert it to TIFF with a raw converter")
     if (tiff.is_ome or tiff.is_mmstack) and (groups := group_partial_file(tiff, max_pixels)):
         return lambda: iter(groups)
     if tiff.is_imagej and not tiff.is_ome and (iterate_groups := _regroup_if_imagej_is_stale(tiff, max_pixels)):

@@ -38,7 +38,8 @@ _IMAGEJ_KEYS = ("unit", "yunit", "zunit", "tunit", "spacing", "finterval", "fps"
 _OME_ATTRIBUTE = re.compile(r"""\s((?:PhysicalSize[XYZ]|TimeIncrement)(?:Unit)?)=["']([^"']*)["']""")
 
 _ASSUMED_STEP_WARNING = RowWarning(
-    "calibration", "it states no distance between slices, so 1 is assumed, as in ImageJ; --pixel-size X,Y,Z gives it"
+    "calibration",
+    "it states no distance between slices, so 1 is assumed, as in ImageJ; give the distance with --pixel-size X,Y,Z",
 )
 
 
