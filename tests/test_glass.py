@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import tifffile
+from scipy import ndimage
 from support import ROOT
 
 from entropy_cli import threshold
@@ -44,7 +45,7 @@ def test_only_the_first_tile_of_glass_is_predicted(dtype, noise):
 
 
 def test_glass_on_which_the_model_is_in_doubt_is_all_predicted():
-    assert list_predicted(make_glass(), probability=0.2) == list(range(6))
+    assert list_predicted(make_glass(), probability=0.3) == list(range(6))
 
 
 @pytest.mark.parametrize("change", ["speck", "faint patch", "grain", "brightness", "in the halo"])
@@ -53,7 +54,7 @@ def test_whatever_differs_from_the_glass_in_any_channel_is_predicted(change):
     if change == "speck":
         pixels[tile][40, 30] -= 30
     elif change == "faint patch":
-        pixels[tile][32:60, 10:40] -= 4
+        pixels[tile][32:60, 10:40] -= 9
     elif change == "grain":
         pixels[tile][20:70, :56] += np.random.default_rng(1).normal(0, 5, (50, 56))
     elif change == "brightness":
@@ -62,6 +63,25 @@ def test_whatever_differs_from_the_glass_in_any_channel_is_predicted(change):
         pixels[40, 3 * SIDE + 3] -= 30
     expected = {"brightness": [0, 3, 4], "in the halo": [0, 2, 3]}.get(change, [0, 3])
     assert list_predicted(make_glass(), pixels) == expected
+
+
+def test_a_model_that_finds_objects_within_the_noise_is_run_on_all_tiles():
+    pixels = make_glass("f4")
+    pixels[100:116, 4 * SIDE + 100 : 4 * SIDE + 116] += 2
+    assert list_predicted(pixels) == [0]
+
+    def predict(tile):
+        return tile.crop_halo(ndimage.uniform_filter(tile.strips[0].values, 12) > 201.5)[None].astype(float)
+
+    read_tiles = lambda: tiles.cut_tiles([Plane.of(pixels)], (SIDE, SIDE), 8)  # noqa: E731
+    prediction = tiles.TiledPrediction(pixels.shape, ("objects",), read_tiles, lambda: predict, SIDE**2)
+    found = prediction.get_plane("objects").whole().values
+    assert found.any() and np.array_equal(found, ndimage.uniform_filter(pixels, 12) > 201.5)
+
+
+def test_even_tissue_is_not_glass():
+    texture = ndimage.gaussian_filter(np.random.default_rng(0).normal(0, 300, (SIDE, 6 * SIDE)), 5)
+    assert list_predicted(np.float32(texture + 128)) == list(range(6))
 
 
 @pytest.mark.parametrize("saving", ["glass", "mask"])

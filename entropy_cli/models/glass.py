@@ -1,37 +1,40 @@
 """Passing over the bare glass of a slide, where a model would find nothing, at the full price.
 
-A tile is *bare* if it holds only noise, with its whole halo and in every channel. The model is run on the first bare
-tile of each brightness and noise level. If it sees no hint of an object there, later tiles like it get that result.
+A tile is *bare* if nothing in it or its halo stands out from the noise, in any channel. A model may still find objects
+that hide in the noise. So the first bare tile of each brightness and noise level becomes a *probe*: it gets random
+blotches, as strong as any that a bare tile can hold. If the model sees no object in those, it is spared such tiles.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import cv2
 import numpy as np
 
-from entropy_cli.core.planes import Array, Floats
+from entropy_cli.core.planes import Array, Floats, Strip, convert_to_dtype
 
 if TYPE_CHECKING:
     from entropy_cli.models.tiles import Tile
 
-_SCALE_STEP = 4  # detail is sought in single pixels, and in the means of blocks of this side and of its square
-_MAX_PEAK_STDS = 6.5  # Gaussian noise stays within this, in the million pixels of a tile and its halo
-_MAX_COARSE_FRACTION = 0.5  # of the finest detail, which the coarsest may reach; noise averages out, and tissue not
-_LAPLACIAN_GAIN = 4.5  # the standard deviation of the Laplacian of white noise, over that of the noise
-_NOISE_TOLERANCE = 0.2  # the fraction by which the noise of two tiles of the same glass may differ
-_MAX_PROBABILITY = 0.1  # of an object; if a bare tile has more anywhere, the model is run on all tiles like it
-_MAX_SAMPLES = 32  # of bare tiles, on which the model is run before the others can go on
+# How far, in standard deviations, the means of square blocks of each side may lie from the mean of a bare tile.
+_MAX_DEVIATIONS = {1: 6.0, 4: 3.0, 16: 1.5}
+_MAX_COARSE_FRACTION = 0.5  # of the deviation, which the means of the largest blocks may have
+_FLOAT_ROUNDING = 1e-5  # of the mean; the deviation that arithmetic may give even floats
+_BLOTCH_PIXELS = 8  # the side of a probe's blotches, whose standard deviation is that of the noise
+_NOISE_TOLERANCE = 0.1  # the fraction by which the noise of two tiles of the same glass may differ
+_MAX_PROBABILITY = 0.25  # of an object, anywhere in a probe; a mask is usually cut at twice that
+_MAX_PROBES = 32  # for an image, since all other work waits for them
 
 
-class GlassSamples:
-    """The bare tiles of an image on which the model has been run. `predict` maps a tile to (output, y, x)."""
+class GlassProbes:
+    """What a model makes of an image's bare glass. `predict` maps a tile to the model's outputs, as (output, y, x)."""
 
     def __init__(self, predict: Callable[[Tile], Array]) -> None:
         self._predict = predict
-        self._samples: list[tuple[Floats, Floats, Array | None]] = []  # statistics, their tolerances, and the outputs
+        self._probes: list[tuple[Floats, Floats, Array | None]] = []  # each channel's mean and noise, and the outputs
 
     def find_outputs(self, tile: Tile) -> Array | None:
         """Return a value for each of the model's outputs if the tile is bare glass, or None if it must be predicted.
@@ -45,42 +48,48 @@ class GlassSamples:
             if (measured := _measure_noise(strip.values)) is None:
                 return None
             channels.append(measured)
-        statistics, tolerances = np.stack(channels, axis=1)
-        for sample_statistics, sample_tolerances, outputs in self._samples:
-            if (np.abs(statistics - sample_statistics) <= sample_tolerances).all():
+        means, stds = np.transpose(channels)
+        for probe_means, probe_stds, outputs in self._probes:
+            is_alike = (abs(means - probe_means) <= probe_stds) & (abs(stds - probe_stds) <= _NOISE_TOLERANCE * stds)
+            if is_alike.all():
                 return outputs
-        if len(self._samples) < _MAX_SAMPLES:
-            predicted = self._predict(tile)
-            outputs = np.median(predicted, axis=(1, 2)) if predicted[0].max() <= _MAX_PROBABILITY else None
-            self._samples.append((statistics, tolerances, outputs))
-            return outputs
-        return None
+        if len(self._probes) == _MAX_PROBES:
+            return None
+        predicted = self._predict(_add_blotches(tile, stds))
+        outputs = np.median(predicted, axis=(1, 2)) if predicted[0].max() <= _MAX_PROBABILITY else None
+        self._probes.append((means, stds, outputs))
+        return outputs
 
 
-def _measure_noise(pixels: Array) -> Floats | None:
-    """Return the statistics of a 2-D array that holds only noise, and their tolerances; None if it holds anything else.
+def _measure_noise(pixels: Array) -> tuple[float, float] | None:
+    """Return the mean and the standard deviation of a 2-D array, or None if anything stands out from its noise.
 
-    The result has the shape (2, 5). The statistics are the standard deviation of the Laplacian at three scales, and the
-    lowest and the highest mean of a block at the coarsest.
+    For whole numbers the deviation is at least 1, since compression leaves steps of that size on even glass. It also
+    leaves noise with longer tails than a Gaussian's, which is then taken for noise twice as strong.
     """
-    rounding = 0.0 if pixels.dtype.kind == "f" else 1.0  # compression leaves lone steps of this size on even glass
-    block_side = _SCALE_STEP**2
-    if min(pixels.shape) < block_side**2 // 4:  # too few blocks to tell
+    if min(pixels.shape) < max(_MAX_DEVIATIONS):
         return None
     with np.errstate(over="ignore"):
-        values, stds = pixels.astype(np.float32), []
-    for scale in range(3):
-        if scale:  # rows and columns that fill no block are cut off, since OpenCV is slow on fractions
-            height, width = (side // _SCALE_STEP for side in values.shape)
-            values = cv2.resize(
-                values[: height * _SCALE_STEP, : width * _SCALE_STEP], (width, height), interpolation=cv2.INTER_AREA
-            )
-        detail = cv2.Laplacian(values, -1)[1:-1, 1:-1]
-        stds.append(max(rounding, cv2.norm(detail) / detail.size**0.5))
-        if not cv2.norm(detail, cv2.NORM_INF) <= _MAX_PEAK_STDS * stds[-1] < np.inf:
-            return None
-    if stds[-1] > max(rounding, _MAX_COARSE_FRACTION * stds[0]):
+        values = pixels.astype(np.float32)
+    mean, std = (statistic.item() for statistic in cv2.meanStdDev(values))
+    std = max(std, _FLOAT_ROUNDING * abs(mean) if pixels.dtype.kind == "f" else 1.0)
+    needed_std = 0.0  # for all blocks to lie within their limits
+    for side, limit in _MAX_DEVIATIONS.items():
+        height, width = (length // side for length in values.shape)
+        blocks = cv2.resize(values[: height * side, : width * side], (width, height), interpolation=cv2.INTER_AREA)
+        needed_std = max(needed_std, (mean - blocks.min()) / limit, (blocks.max() - mean) / limit)
+    # Tissue has a large deviation too, but unlike noise, it does not average out in the largest blocks.
+    if not (needed_std <= 2 * std < np.inf and blocks.std() <= _MAX_COARSE_FRACTION * std):
         return None
-    noise_level = max(rounding, stds[0] / _LAPLACIAN_GAIN)
-    tolerances = [*(_NOISE_TOLERANCE * std for std in stds), noise_level, noise_level]
-    return np.array([[*stds, values.min(), values.max()], tolerances], np.float64)
+    return mean, std if needed_std <= std else 2 * std
+
+
+def _add_blotches(tile: Tile, stds: Floats) -> Tile:
+    """Return a copy of a tile with square blotches of Gaussian brightness, of these deviations in its channels."""
+    rng, strips = np.random.default_rng(0), []
+    for strip, std in zip(tile.strips, stds, strict=True):
+        height, width = strip.values.shape
+        blotches = rng.normal(0, std, (height // _BLOTCH_PIXELS + 1, width // _BLOTCH_PIXELS + 1))
+        blotches = blotches.repeat(_BLOTCH_PIXELS, 0).repeat(_BLOTCH_PIXELS, 1)[:height, :width]
+        strips.append(Strip(convert_to_dtype(strip.values + blotches, strip.values.dtype)))
+    return replace(tile, strips=strips)

@@ -16,7 +16,7 @@ from entropy_cli.core.records import lazy, record
 from entropy_cli.core.spool import Spool
 from entropy_cli.core.threads import map_in_threads
 from entropy_cli.models.base import Prediction
-from entropy_cli.models.glass import GlassSamples
+from entropy_cli.models.glass import GlassProbes
 
 PROBABILITY_STEPS = 255  # so that a probability fits a byte, and a slide's can be kept
 _MIN_SLIDE_PIXELS = 1 << 23  # in a smaller image, passing over bare glass would save only a second or two
@@ -108,7 +108,7 @@ class TiledPrediction(Prediction):
         depth, predict = 1 + len(self.names), self.make_predictor()
         spool = Spool() if math.prod(self.shape) * depth > core_planes.CACHE_BYTES else None
 
-        glass = GlassSamples(predict) if math.prod(self.shape) >= _MIN_SLIDE_PIXELS else None
+        glass = GlassProbes(predict) if math.prod(self.shape) >= _MIN_SLIDE_PIXELS else None
         read_region = self.region.piece_reader() if self.region else None
 
         def sort_tiles() -> Iterator[tuple[Tile, bool, Array | None]]:
