@@ -2,6 +2,7 @@
 
 import ast
 import graphlib
+import re
 import shutil
 import subprocess
 import sys
@@ -52,11 +53,28 @@ def test_the_built_package_runs_outside_the_checkout(tmp_path):
     assert len(rows) > 30 and "function drawMask" in (tmp_path / "r.html").read_text()
 
 
-@pytest.mark.parametrize("module", ["rich", "tqdm", "tifffile", "cv2", "imageio", "importlib.metadata"])
+@pytest.mark.parametrize(
+    "module", ["rich", "tqdm", "tifffile", "cv2", "imageio", "importlib.metadata", "multiprocessing"]
+)
 def test_a_plain_run_loads_only_what_it_needs(module):
     script = f"import sys; sys.modules['{module}'] = None; from entropy_cli.cli import run; run()"
     done = subprocess.run([sys.executable, "-c", script, "threshold", save("a.png")], capture_output=True)
     assert done.returncode == 0, done.stderr
+
+
+@pytest.mark.parametrize(
+    ("words", "unused"),
+    [
+        ("threshold -m otsu", "summarizing|measuring|models|tuning|paint|report|papers|methods.page.s|images.pdf"),
+        ("quantize", "summarizing|measuring|models|tuning|paint|report|papers|images.pdf"),
+        ("compare -m otsu", "summarizing|measuring|models|tuning|paint|papers|images.pdf"),
+        ("measure -m otsu", "summarizing|models|tuning|paint|measuring.(rings|cells|skel|hulls)|report.(page|charts)"),
+    ],
+)
+def test_a_command_loads_no_feature_that_it_does_not_use(words, unused):
+    script = "import sys; from entropy_cli.cli import main; main(standalone_mode=False); print(*sys.modules)"
+    printed = subprocess.check_output([sys.executable, "-c", script, *words.split(), save("a.png"), "-j1"], text=True)
+    assert "entropy_cli.pipeline.steps" in printed and not re.findall(rf"entropy_cli\.(?:{unused})\S*", printed)
 
 
 def test_the_library_leaves_the_warning_filters_alone():

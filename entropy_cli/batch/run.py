@@ -7,15 +7,17 @@ image at the destination and record its rows, which happens here, in the command
 from __future__ import annotations
 
 import io
+import os
 import sys
 import time
 from collections.abc import Callable, Generator, Iterator, Sequence
-from contextlib import ExitStack, closing, redirect_stdout
+from contextlib import ExitStack, closing, redirect_stdout, suppress
 from dataclasses import replace
 from functools import partial
 from typing import IO, Any, Protocol
 
-from entropy_cli.batch.executors.base import Executor, LostJob
+from entropy_cli.batch.executors.base import Executor, LostJob, SerialExecutor
+from entropy_cli.batch.inputs import Input
 from entropy_cli.batch.plan import BatchPlan
 from entropy_cli.batch.results import InputResult
 from entropy_cli.batch.rows import (
@@ -30,6 +32,7 @@ from entropy_cli.batch.tasks.base import Job, Task
 from entropy_cli.batch.tasks.debug_log import replay_log
 from entropy_cli.core.errors import OutputError, RowWarning, describe_error
 from entropy_cli.core.files import write_atomically
+from entropy_cli.core.machine import count_usable_cores, measure_usable_memory
 from entropy_cli.pipeline.channels import get_comparable_name
 from entropy_cli.pipeline.pools import PoolKey, PoolPass, solve_pool, sum_by_pool_key
 
@@ -37,6 +40,8 @@ _COMMIT_SECONDS = 0.1  # results are committed in groups, at least this far apar
 # The wait between commits is also at least this many times the processor time of the last, so that commits take about
 # a tenth of the run, however large the tables are.
 _COMMIT_WAIT_FACTOR = 10
+_PLAIN_EXTENSIONS = (".png", ".jpg", ".jpeg")  # whose decoders are so well tried that they need no process apart
+_MAX_SMALL_BYTES = 1 << 20
 
 
 class RunListener(Protocol):
@@ -98,16 +103,20 @@ def _make_executor(plan: BatchPlan, listener: RunListener, resources: ExitStack)
 
         return resources.enter_context(connect_to_cluster(options.scheduler, listener.remark))
     # In this process a crashing decoder would end the batch, so that takes a lone input or a user who is debugging.
-    if options.jobs == 1 and (
-        len(plan.inputs) == 1 or options.is_debugging or ("bdb" in sys.modules and sys.gettrace())
-    ):
-        from entropy_cli.batch.executors.base import SerialExecutor
-
-        return SerialExecutor(listener.show_progress, options.is_debugging)
+    core_count, is_lone = options.jobs or count_usable_cores(), len(plan.inputs) == 1
+    is_debugged = options.is_debugging or ("bdb" in sys.modules and sys.gettrace())
+    if (options.jobs == 1 and (is_lone or is_debugged)) or (is_lone and _is_small_and_plain(plan.inputs[0])):
+        return SerialExecutor(listener.show_progress, options.is_debugging, core_count)
     from entropy_cli.batch.executors.processes import ProcessExecutor
-    from entropy_cli.core.machine import count_usable_cores, measure_usable_memory
 
-    return ProcessExecutor(options.jobs or count_usable_cores(), measure_usable_memory(), options.is_debugging)
+    return ProcessExecutor(core_count, measure_usable_memory(), options.is_debugging)
+
+
+def _is_small_and_plain(image: Input) -> bool:
+    """Return whether an input is a small PNG or JPEG file, for which starting a worker would take most of the time."""
+    with suppress(OSError):
+        return image.name.lower().endswith(_PLAIN_EXTENSIONS) and os.path.getsize(image.name) <= _MAX_SMALL_BYTES
+    return False
 
 
 class _BatchRunner:

@@ -7,7 +7,6 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
-from fractions import Fraction
 
 import numpy as np
 
@@ -65,6 +64,8 @@ def _scale_exactly(threshold: Number, origin: Number, factor: float) -> Number:
     """Return origin + factor * (threshold - origin) in decimals, as typed: 0.29 of 100 is 29, and not just under it."""
     if factor == 1:
         return threshold
+    from fractions import Fraction  # only now, since most runs would wait for it in vain
+
     exact = Fraction(origin) + Fraction(str(factor)) * (Fraction(str(threshold)) - Fraction(origin))
     return int(exact) if exact.denominator == 1 and isinstance(threshold, int) else float(exact)
 

@@ -78,9 +78,13 @@ class SerialExecutor(ExecutorLink):
     It is also the link of those jobs. `on_progress` gets the number of jobs done, with the current job's fraction.
     """
 
-    def __init__(self, on_progress: Callable[[float], None], show_output: bool) -> None:
-        self.on_progress, self.show_output = on_progress, show_output
+    def __init__(self, on_progress: Callable[[float], None], show_output: bool, thread_count: int = 1) -> None:
+        self.on_progress, self.show_output, self.thread_count = on_progress, show_output, thread_count
         self.job_index = 0
+
+    def get_thread_count(self) -> int:
+        """Return how many threads a job may use, which is the same throughout."""
+        return self.thread_count
 
     def report_progress(self, fraction: float) -> None:
         """Call `on_progress` with the number of finished jobs plus the current job's completed `fraction`."""
