@@ -48,7 +48,7 @@ def count_warnings(population: Population, size: int, samples: int = SAMPLES) ->
 
 
 def main() -> None:
-    """Print the table of docs/summarizing.md."""
+    """Print the table of docs/quality.md."""
     print(f"| values | {' | '.join(f'{size:,} objects' for size in SIZES)} |\n| --- |{' --: |' * len(SIZES)}")
     for title, population in (SINGLE | DOUBLE).items():
         print(f"| {title} | {' | '.join(str(count_warnings(population, size)) for size in SIZES)} |", flush=True)

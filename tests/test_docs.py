@@ -103,5 +103,5 @@ def test_every_method_and_option_is_documented():
     text = "\n".join(path.read_text("utf-8") for path in (ROOT / "docs").glob("*.md"))
     assert [name for name in METHODS if f"`{name}`" not in text] == []
     options = {name for command in main.commands.values() for option in command.params for name in option.opts}
-    flags = {name for name in options if name.startswith("-")} - {"--method", "--null", "--quiet", "--verbose"}
+    flags = {name for name in options if name.startswith("-")}
     assert find_unnamed(flags, text) == []

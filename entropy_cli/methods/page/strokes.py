@@ -208,8 +208,10 @@ class InkSegmenter:
         min_contrast = edge_finder.compute_min_contrast(strictness, self.min_edge_fraction, self.keeps_pale)
 
         def grade_strip(strip: Strip) -> Array:
-            """Return the grades of some rows. Bare paper, where no mark is dark enough to be ink, is passed over."""
-            grades, is_mark = np.zeros(strip.values.shape, np.uint8), strip.values > self.baseline + min_contrast
+            """Return the grades of some rows. Bare paper, where no mark is strong enough to have an edge, is passed over."""
+            grades = np.zeros(strip.values.shape, np.uint8)
+            # Bright marks count too, or the edge of a white margin would be cut into pieces, which may pass for ink.
+            is_mark = (strip.values > self.baseline + min_contrast) | (strip.values < self.baseline - min_contrast)
             for box in _find_marked_boxes(is_mark if strip.valid is None else is_mark & strip.valid, self.window // 2):
                 contrast = strip.values[box] - np.float32(self.baseline)
                 if strip.valid is not None and not strip.valid[box].all():
