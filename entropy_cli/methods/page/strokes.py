@@ -208,7 +208,7 @@ class InkSegmenter:
         min_contrast = edge_finder.compute_min_contrast(strictness, self.min_edge_fraction, self.keeps_pale)
 
         def grade_strip(strip: Strip) -> Array:
-            """Return the grades of some rows. Bare paper, where no mark is strong enough to have an edge, is passed over."""
+            """Return the grades of some rows. Bare paper, where nothing can have an edge, is passed over."""
             grades = np.zeros(strip.values.shape, np.uint8)
             # Bright marks count too, or the edge of a white margin would be cut into pieces, which may pass for ink.
             is_mark = (strip.values > self.baseline + min_contrast) | (strip.values < self.baseline - min_contrast)
