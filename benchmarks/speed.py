@@ -267,9 +267,7 @@ def searches() -> None:
 
 def huge() -> None:
     commands = ("threshold", "quantize", "threshold -m auto", "threshold -m page", "measure -m otsu")
-    _own_commands(
-        "32768x32768, deflated tiles", workloads.slide(32768), *commands, f"threshold --settings {MODEL}", rounds=0
-    )
+    _own_commands("32768x32768, deflated tiles", workloads.slide(32768), *commands, rounds=0)
 
 
 def summarize() -> None:

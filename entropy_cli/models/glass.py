@@ -8,16 +8,11 @@ blotches, as strong as any that a bare tile can hold. If the model sees no objec
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import cv2
 import numpy as np
 
 from entropy_cli.core.planes import Array, Floats, Strip, convert_to_dtype
-
-if TYPE_CHECKING:
-    from entropy_cli.models.tiles import Tile
 
 # How far, in standard deviations, the means of square blocks of each side may lie from the mean of a bare tile.
 _MAX_DEVIATIONS = {1: 6.0, 4: 3.0, 16: 1.5}
@@ -30,22 +25,20 @@ _MAX_PROBES = 32  # for an image, since all other work waits for them
 
 
 class GlassProbes:
-    """What a model makes of an image's bare glass. `predict` maps a tile to the model's outputs, as (output, y, x)."""
+    """What a model makes of an image's bare glass."""
 
-    def __init__(self, predict: Callable[[Tile], Array]) -> None:
-        self._predict = predict
+    def __init__(self) -> None:
         self._probes: list[tuple[Floats, Floats, Array | None]] = []  # each channel's mean and noise, and the outputs
 
-    def find_outputs(self, tile: Tile) -> Array | None:
-        """Return a value for each of the model's outputs if the tile is bare glass, or None if it must be predicted.
+    def find_outputs(self, strips: list[Strip], predict: Callable[[list[Strip]], Array]) -> Array | None:
+        """Return a value for each of the model's outputs if a tile is bare glass, or None if it must be predicted.
 
-        Tiles must come in order, so that the result does not depend on the number of threads.
+        `strips` are the tile's channels with their halo, and `predict` maps such strips to (output, y, x). Tiles must
+        come in order, so that the result does not depend on the number of threads.
         """
-        if tile.valid_with_halo is not None:
-            return None
         channels = []
-        for strip in tile.strips:
-            if (measured := _measure_noise(strip.values)) is None:
+        for strip in strips:
+            if strip.valid is not None or (measured := _measure_noise(strip.values)) is None:
                 return None
             channels.append(measured)
         means, stds = np.transpose(channels)
@@ -55,7 +48,7 @@ class GlassProbes:
                 return outputs
         if len(self._probes) == _MAX_PROBES:
             return None
-        predicted = self._predict(_add_blotches(tile, stds))
+        predicted = predict(_add_blotches(strips, stds))
         outputs = np.median(predicted, axis=(1, 2)) if predicted[0].max() <= _MAX_PROBABILITY else None
         self._probes.append((means, stds, outputs))
         return outputs
@@ -84,12 +77,12 @@ def _measure_noise(pixels: Array) -> tuple[float, float] | None:
     return mean, std if needed_std <= std else 2 * std
 
 
-def _add_blotches(tile: Tile, stds: Floats) -> Tile:
-    """Return a copy of a tile with square blotches of Gaussian brightness, of these deviations in its channels."""
-    rng, strips = np.random.default_rng(0), []
-    for strip, std in zip(tile.strips, stds, strict=True):
+def _add_blotches(strips: list[Strip], stds: Floats) -> list[Strip]:
+    """Return copies of a tile's channels with square blotches of Gaussian brightness, of these deviations."""
+    rng, blotched = np.random.default_rng(0), []
+    for strip, std in zip(strips, stds, strict=True):
         height, width = strip.values.shape
         blotches = rng.normal(0, std, (height // _BLOTCH_PIXELS + 1, width // _BLOTCH_PIXELS + 1))
         blotches = blotches.repeat(_BLOTCH_PIXELS, 0).repeat(_BLOTCH_PIXELS, 1)[:height, :width]
-        strips.append(Strip(convert_to_dtype(strip.values + blotches, strip.values.dtype)))
-    return replace(tile, strips=strips)
+        blotched.append(Strip(convert_to_dtype(strip.values + blotches, strip.values.dtype)))
+    return blotched

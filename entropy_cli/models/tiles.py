@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import groupby
 
 import cv2
@@ -108,8 +109,12 @@ class TiledPrediction(Prediction):
         depth, predict = 1 + len(self.names), self.make_predictor()
         spool = Spool() if math.prod(self.shape) * depth > core_planes.CACHE_BYTES else None
 
-        glass = GlassProbes(predict) if math.prod(self.shape) >= _MIN_SLIDE_PIXELS else None
+        glass = GlassProbes() if math.prod(self.shape) >= _MIN_SLIDE_PIXELS else None
         read_region = self.region.piece_reader() if self.region else None
+
+        def predict_with(tile: Tile, strips: list[Strip]) -> Array:
+            """Return the model's outputs for a tile with other pixels."""
+            return predict(replace(tile, strips=strips))
 
         def sort_tiles() -> Iterator[tuple[Tile, bool, Array | None]]:
             """Yield each tile, whether any of its pixels is wanted, and its outputs if it is bare glass."""
@@ -119,7 +124,8 @@ class TiledPrediction(Prediction):
                     piece.valid is None or piece.valid[:, columns].any()
                     for piece in read_region(tile.top, tile.top + tile.shape[0])
                 )
-                yield tile, is_wanted, glass.find_outputs(tile) if glass and is_wanted else None
+                on_glass = glass.find_outputs(tile.strips, partial(predict_with, tile)) if glass and is_wanted else None
+                yield tile, is_wanted, on_glass
 
         def encode_tile(job: tuple[Tile, bool, Array | None]) -> tuple[int, Array]:
             """Return a tile's top row and its layers. Nothing is predicted for a tile that is all masked."""
