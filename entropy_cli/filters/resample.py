@@ -73,17 +73,20 @@ def enlarge(plane: Plane, factor: int, shape: tuple[int, int]) -> Plane:
     """
     if factor == 1:
         return plane
-    rows = compute_strip_height(shape[1])
+    rows, last_row = compute_strip_height(shape[1]), plane.shape[0] - 1
 
     def enlarge_strips() -> Iterator[Strip]:
-        """Yield the strips of the large plane, each from the rows of the small plane around it."""
+        """Yield the strips of the large plane, interpolated first down and then across."""
         read = plane.reader()
         for top in range(0, shape[0], rows):
-            bottom = min(top + rows, shape[0])
-            first = max(0, top // factor - 1)
-            coarse = read(first, min(bottom // factor + 2, plane.shape[0])).values
-            large = cv2.resize(coarse, None, fx=factor, fy=factor, interpolation=cv2.INTER_LINEAR)
-            yield Strip(large[top - first * factor : bottom - first * factor, : shape[1]])
+            y = np.clip((np.arange(top, min(top + rows, shape[0])) + 0.5) / factor - 0.5, 0, last_row)
+            rows_above = y.astype(np.intp)
+            rows_below = np.minimum(rows_above + 1, last_row)
+            coarse = read(int(rows_above[0]), int(rows_below[-1]) + 1).values
+            upper, lower = coarse[rows_above - rows_above[0]], coarse[rows_below - rows_above[0]]
+            tall = upper + (lower - upper) * (y - rows_above).astype(plane.dtype)[:, None]
+            wide = cv2.resize(tall, (plane.shape[1] * factor, len(tall)), interpolation=cv2.INTER_LINEAR)
+            yield Strip(wide[:, : shape[1]])
 
     return Plane(shape, plane.dtype, plane.limits, enlarge_strips)
 
