@@ -91,3 +91,11 @@ def small_strips(monkeypatch):
 def heeding_ctrl_c():
     """A shell's background job ignores Ctrl-C, and so would the programs that the tests start and then interrupt."""
     signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    from drawing import chromium
+
+    with chromium() as launched:
+        yield launched

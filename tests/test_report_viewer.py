@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import tifffile
-from drawing import PATIENCE, chromium
+from drawing import PATIENCE
 from reports import discs, noisy, save_stack
 from scipy import ndimage
 from support import HAS_BROWSER, blobs, cli, load, save
@@ -19,12 +19,6 @@ pytestmark = [
     pytest.mark.usefixtures("in_one_process"),
 ]
 REPORT = ["--report", "r.html"]
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with chromium() as launched:
-        yield launched
 
 
 @pytest.fixture

@@ -5,7 +5,6 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from drawing import chromium
 from reports import read_commands, save_broken
 from summaries import NAMES, measure, save_field, summarize, write_rows, write_tables
 from support import HAS_BROWSER, cli
@@ -17,12 +16,6 @@ pytestmark = [
     pytest.mark.usefixtures("in_one_process"),
 ]
 REPORT = ["--report", "r.html"]
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with chromium() as launched:
-        yield launched
 
 
 @pytest.fixture

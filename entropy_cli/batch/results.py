@@ -38,8 +38,6 @@ class RowExtras:
     # If the masks are grouped: the methods that this row stands for, or None if another row stands for it.
     similar_methods: Sequence[str] | None = ()
 
-    # From `measure`.
-
     # From `measure --report`.
     pictures: Pictures | None = None  # with the objects' outlines; None if the report does not show this frame
     picture_note: str = ""  # which channel and slice those show

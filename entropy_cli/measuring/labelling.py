@@ -51,9 +51,9 @@ def name_costliest_option(settings: Settings) -> str:
 
 def estimate_labelling_bytes(pixels: int, settings: Settings) -> int:
     """Return the bytes that labelling a frame or volume of so many pixels needs, beyond what streaming it does."""
-    return pixels * {"": 0, "--volume": _VOLUME_BYTES_PER_PIXEL}.get(
-        name_costliest_option(settings), _SPLIT_BYTES_PER_PIXEL
-    )
+    if not (flag := name_costliest_option(settings)):
+        return 0
+    return pixels * (_VOLUME_BYTES_PER_PIXEL if flag == "--volume" else _SPLIT_BYTES_PER_PIXEL)
 
 
 def compute_spacing(pixel_size: PixelSize, slice_count: int) -> tuple[float, ...]:

@@ -70,11 +70,11 @@ def _measure_property(name: str, region: Any, spacing: tuple[float, ...]) -> flo
 
 
 def _find_hull_mask(region: Any) -> Bools:
-    """Return the mask of a region's convex hull within its bounding box; all false if it is flat in a volume.
+    """Return the mask of a 3-D region's convex hull within its bounding box; all false if the region is flat.
 
     scikit-image gives the same for a flat object, but with a warning, which a library cannot hide in a thread-safe way.
     """
-    if region.image.ndim == 3 and _is_flat(region.image):
+    if _is_flat(region.image):
         return np.zeros_like(region.image)
     return region.image_convex
 

@@ -261,9 +261,9 @@ def _find_marked_boxes(is_mark: Bools, margin: int) -> Iterator[tuple[slice, sli
     The mask is cut wherever a band of empty columns runs through it, and each part is trimmed above and below.
     """
     columns = np.flatnonzero(is_mark.any(axis=0))
-    for part in (
-        np.split(columns, np.flatnonzero(np.diff(columns) > _MIN_GAP_MARGINS * margin) + 1) if len(columns) else ()
-    ):
+    if not len(columns):
+        return
+    for part in np.split(columns, np.flatnonzero(np.diff(columns) > _MIN_GAP_MARGINS * margin) + 1):
         across = slice(max(0, part[0] - margin), part[-1] + margin + 1)
         rows = np.flatnonzero(is_mark[:, across].any(axis=1))
         yield slice(max(0, rows[0] - margin), rows[-1] + margin + 1), across
