@@ -6,6 +6,7 @@ import subprocess
 import tomllib
 from pathlib import Path
 
+import cv2
 import numpy as np
 import pytest
 import tifffile
@@ -148,6 +149,18 @@ def test_the_same_examples_give_the_same_files_with_any_jobs(tiny, network_wins,
     for name in ("lab.toml", "lab.onnx"):
         assert Path("1", name).read_bytes() == Path("3", name).read_bytes()
     assert torch.get_num_threads() == threads and torch.equal(torch.get_rng_state(), state)
+
+
+def test_crops_do_not_depend_on_opencvs_own_threads():
+    """In a program that uses the library they are on, and a call that finds them busy goes without."""
+    planes = np.random.default_rng(0).random((2, 96, 96))
+    source, before = crops.CropSource.from_planes(planes[:1], planes, *planes), cv2.getNumThreads()
+    cut = []
+    for count in (1, 2, 8):
+        cv2.setNumThreads(count)
+        cut.append([np.dstack(source.cut_crop(np.random.default_rng(seed))) for seed in range(200)])
+    cv2.setNumThreads(before)
+    assert np.array_equal(cut[0], cut[1]) and np.array_equal(cut[0], cut[2])
 
 
 def test_the_library_learns_from_strokes_and_saves_both_files(tiny, network_wins):

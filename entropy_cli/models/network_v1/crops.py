@@ -11,6 +11,7 @@ from entropy_cli.core.planes import Array
 from entropy_cli.core.records import record
 
 CROP = 96  # pixels a side
+_OFFSETS = np.arange(CROP, dtype=np.float32) - CROP // 2  # of a crop's rows and columns from its centre
 _MAX_LOG_ZOOM = 0.25
 _REACH = math.ceil(CROP * math.exp(_MAX_LOG_ZOOM) / math.sqrt(2)) + 2  # from a turned crop's centre to its corners
 _MAX_SHIFT = CROP // 3  # of a crop from the pixel that it was drawn for
@@ -56,10 +57,11 @@ class CropSource:
         angle, zoom = rng.uniform(0, 2 * np.pi), np.exp(rng.uniform(-_MAX_LOG_ZOOM, _MAX_LOG_ZOOM))
         turn = np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
         linear = zoom * turn * [rng.choice([-1, 1]), 1]
-        to_window = np.column_stack([linear, _REACH - linear @ [CROP / 2, CROP / 2]])
-        flags, step = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP, _MAX_WARPED_PLANES
+        # OpenCV's `warpAffine` would round these positions differently whenever its own threads happened to be busy.
+        columns, rows = (_REACH + across * _OFFSETS + down * _OFFSETS[:, None] for across, down in linear.astype("f4"))
+        step = _MAX_WARPED_PLANES
         groups = (window[..., first : first + step].astype(np.float32) for first in range(0, window.shape[2], step))
-        crop = np.dstack([cv2.warpAffine(group, to_window, (CROP, CROP), flags=flags) for group in groups])
+        crop = np.dstack([cv2.remap(group, columns, rows, cv2.INTER_LINEAR) for group in groups])
         return _vary_lighting(crop[..., : self.channel_count], rng), crop[..., self.channel_count :]
 
 
