@@ -8,12 +8,14 @@ import time
 from contextlib import closing, suppress
 from pathlib import Path
 
+import cv2
 import numpy as np
 import pytest
 import tifffile
 from hypothesis import given
 from hypothesis import strategies as st
 from jobs import tell_threads
+from scipy import ndimage
 from support import ROOT, blobs, cli, files_in, ome_zarr, save
 
 from entropy_cli.batch.executors.processes import ProcessExecutor
@@ -22,6 +24,7 @@ from entropy_cli.core.errors import InputError
 from entropy_cli.core.files import retry_while_open
 from entropy_cli.core.threads import Cancelled, map_in_threads, run_tasks, use_threads
 from entropy_cli.images.reading import open_picture
+from entropy_cli.measuring.splitting import compute_distance
 
 LARGE = 1 << 20
 
@@ -246,3 +249,14 @@ def test_limits_of_the_own_control_group_and_its_parents(layout, monkeypatch, tm
     monkeypatch.setattr(machine, "_PROC", "proc")
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64), raising=False)
     assert (machine.count_usable_cores(), machine.measure_usable_memory()) == (3, 3_000_000)
+
+
+@pytest.mark.parametrize("side", [96, 700])
+def test_distances_are_exact_whichever_routine_opencv_chooses(side):
+    """It chooses by the size and by its own threads, and the last digits would decide where objects are cut."""
+    mask = ndimage.gaussian_filter(np.random.default_rng(0).random((side, side + 3)), 8) > 0.495
+    before = cv2.getNumThreads()
+    cv2.setNumThreads(1)
+    distances = compute_distance(mask, (1, 1))
+    cv2.setNumThreads(before)
+    assert np.array_equal(distances, ndimage.distance_transform_edt(mask).astype("f4"))

@@ -198,7 +198,9 @@ class _WatershedPieces:
 def compute_distance(mask: Bools, spacing: tuple[float, ...]) -> Array:
     """Return each pixel's Euclidean distance to the background, in pixel widths, as float32."""
     if spacing == (1, 1):
-        return cv2.distanceTransform(mask.view(np.uint8), cv2.DIST_L2, cv2.DIST_MASK_PRECISE)
+        # OpenCV's last digits vary from run to run, and would decide ties. The squares are whole numbers.
+        distance = cv2.distanceTransform(mask.view(np.uint8), cv2.DIST_L2, cv2.DIST_MASK_PRECISE)
+        return np.sqrt(np.rint(np.square(distance, distance), distance), distance)
     return ndimage.distance_transform_edt(mask, spacing).astype(np.float32)
 
 
