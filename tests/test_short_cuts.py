@@ -14,9 +14,10 @@ from scipy import ndimage
 from support import blobs, frames
 
 from entropy_cli import Histogram, threshold
-from entropy_cli.core.planes import Strip
+from entropy_cli.core.planes import Plane, Strip, compute_strip_height
 from entropy_cli.core.settings import Settings
 from entropy_cli.filters.estimates import sum_near_pixels
+from entropy_cli.filters.resample import take_every_nth
 from entropy_cli.methods.local.window_rows import WindowRow, measure_windows
 from entropy_cli.methods.local.windows import WindowThresholder
 from entropy_cli.methods.registry import load_all_methods, parse_method
@@ -83,3 +84,13 @@ def test_sums_near_scattered_pixels():
     sources, targets = np.flatnonzero(weights), np.arange(0, weights.size, 7)
     (found,) = sum_near_pixels(weights.shape, sources, targets, 3, weights.take(sources))
     assert found == pytest.approx(49 * ndimage.uniform_filter(weights, 7, mode="mirror").take(targets), abs=1e-4)
+
+
+@pytest.mark.parametrize("step", [2, 3, 7, 40])
+@pytest.mark.parametrize("width", [1, 90, 1100])
+def test_every_nth_pixel_across_strips(small_strips, step, width):
+    small_strips()
+    values = np.random.default_rng(0).random((133, width))
+    taken = take_every_nth(Plane.of(values, values > 0.3), step)
+    assert np.array_equal(taken.whole().filled(), np.where(values > 0.3, values, 0)[::step, ::step])
+    assert {len(strip) for strip in list(taken.strips())[:-1]} <= {compute_strip_height(taken.shape[1])}

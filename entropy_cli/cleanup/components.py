@@ -219,7 +219,7 @@ def keep_seeded_in_array(candidates: Bools, seeds: Bools) -> Bools:
     count, labels = cv2.connectedComponents(candidates.view(np.uint8))
     indices = np.flatnonzero(candidates)  # as a rule these are few, and quicker to look up than all pixels
     candidate_labels, has_seed, kept = labels.take(indices), np.zeros(count, bool), candidates.copy()
-    has_seed[candidate_labels[seeds.take(indices)]] = True
+    has_seed[candidate_labels.compress(seeds.take(indices))] = True
     kept.put(indices[~has_seed.take(candidate_labels)], False)
     return kept
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from itertools import accumulate
 
 import cv2
 import numpy as np
@@ -100,8 +101,11 @@ def take_every_nth(plane: Plane, step: int) -> Plane:
 
     def take_strips() -> Iterator[Strip]:
         """Yield every `step`-th row and column of the image, in strips of rows."""
-        read = plane.reader()
-        for top in range(0, height, rows):
-            yield read(top * step, min(plane.shape[0], (top + rows) * step))[::step, ::step].copy()
+        read_pieces = plane.piece_reader()
+        for top in range(0, plane.shape[0], rows * step):
+            pieces = read_pieces(top, min(plane.shape[0], top + rows * step))
+            starts = accumulate(map(len, pieces), initial=0)
+            taken = [piece[-start % step :: step, ::step] for piece, start in zip(pieces, starts, strict=False)]
+            yield Strip.join(taken) if len(taken) > 1 else taken[0].copy()
 
     return Plane((height, width), plane.dtype, plane.limits, take_strips)

@@ -81,7 +81,8 @@ class InkEdgeFinder:
 
         def measure_gradient(region: Bools, percentile: float) -> float:
             """Return a percentile of the gradient in a region, but at least what rounding alone would give."""
-            measured = np.percentile(subsample_array(gradient.magnitude[region]), percentile) if region.any() else 0
+            magnitudes = gradient.magnitude.take(subsample_array(np.flatnonzero(region)))
+            measured = np.percentile(magnitudes, percentile) if len(magnitudes) else 0
             return max(float(measured), value_step / 2, EPSILON)
 
         grain_gradient = _GRAIN_FACTOR * measure_gradient(valid & ~dilate_mask(outline, 1), 50)

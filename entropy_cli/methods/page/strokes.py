@@ -248,11 +248,12 @@ class InkSegmenter:
 
             # Ink that touches no edge is a speck beside a stroke.
             is_outline = is_ink & dilate_mask(edges, 1)
-            grades = keep_seeded_in_array(is_ink, is_outline).view(np.uint8) + is_outline
+            is_inner = keep_seeded_in_array(is_ink & ~is_outline, dilate_mask(is_outline, 1))
+            grades = is_inner + np.uint8(_OUTLINE_GRADE) * is_outline
             grades.put(near_misses[~is_ink.take(near_misses)], _NEAR_MISS_GRADE)
             return grades
 
-        return self.contrast.map(grade_strip, np.uint8, min(self.window, max_halo) + wide_radius)
+        return self.contrast.map(grade_strip, np.uint8, min(self.window, max_halo))
 
 
 def _find_marked_boxes(is_mark: Bools, margin: int) -> Iterator[tuple[slice, slice]]:
