@@ -345,3 +345,18 @@ def test_channel_files_make_stacks_volumes_and_examples():
     assert cli("measure", *words, "--channel", "a", "--volume", "t_a.tif").row["volume"] == row["volume"]
     cli("tune", *words, "v", "--truth", "truth", "--plain", "--pixel-size", "2um", "-o", "lab.toml")
     assert cli("measure", "--settings", "lab.toml", "v", "-o", "tuned").column("unit") == ["um"] * 3
+
+
+@pytest.mark.parametrize("name", ["bmp", "gif", "webp", "pdf", "pbm"])
+def test_a_format_that_holds_no_labels_is_refused_before_the_work(name):
+    save("a.png", blobs())
+    for words in (("--format", name), ("-o", f"labels.{name}")):
+        assert f"{name} cannot hold label images" in cli("measure", "a.png", *words, code=2).stderr
+    assert [path.name for path in Path().iterdir()] == ["a.png"]
+    assert cli("measure", "a.png", "--format", name, "--no-images").row["status"] == "ok"
+
+
+@pytest.mark.parametrize("name", ["png", "tif", "jp2", "pgm", "ppm", "npy"])
+def test_the_other_formats_hold_labels(name):
+    save("a.png", blobs())
+    assert Path(cli("measure", "a.png", "--format", name).row["output"]).suffix == f".{name}"

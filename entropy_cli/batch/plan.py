@@ -22,7 +22,7 @@ from entropy_cli.core.paths import identify_file
 from entropy_cli.core.records import lazy
 from entropy_cli.core.settings import DEFAULT_METHOD, MODEL_METHOD, Settings
 from entropy_cli.images.formats import is_image_path, parse_output_extension, split_extension
-from entropy_cli.images.writing import check_bilevel
+from entropy_cli.images.writing import check_bilevel, check_label_format
 from entropy_cli.methods.registry import choose_methods
 from entropy_cli.pipeline.masks.frames import PARENT_LABELS_ROLE, SEEDS_ROLE
 from entropy_cli.pipeline.steps import check_methods_and_filters
@@ -100,6 +100,8 @@ class BatchPlan:
         require(not settings.indexed or self.extension == "png", "--indexed writes PNG")
         if settings.bilevel and settings.command != "measure":
             check_bilevel(self.extension)
+        if settings.command == "measure" and self.writes_images:
+            check_label_format(self.extension)
 
     def _choose_destination(self) -> Destination:
         """Return where the images go: nowhere, to standard output, to a single file, or to a folder."""

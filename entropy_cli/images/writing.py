@@ -65,6 +65,13 @@ def check_bilevel(extension: str | None) -> None:
         raise UsageError(f"{extension} has no 1-bit form: use png, tiff, pdf, pbm or bmp")
 
 
+def check_label_format(extension: str | None) -> None:
+    """Raise a `UsageError` if an output's format cannot hold a label image. None, a format yet to be chosen, passes."""
+    pixels = _SUPPORTED_PIXELS.get(OUTPUT_FORMATS[extension]) if extension else None
+    if extension == "pbm" or (pixels and "uint16" not in pixels[0]):
+        raise UsageError(f"{extension} cannot hold label images, which have 16 bits or more: use png or tiff")
+
+
 def warn_of_metadata_loss(metadata: Metadata, extension: str, is_label_image: bool) -> Iterator[RowWarning]:
     """Yield a warning for each part of a frame's metadata that an output with this extension loses or has to assume.
 
