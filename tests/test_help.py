@@ -62,3 +62,9 @@ def test_histograms_are_offered_only_where_they_work(command):
     truth = ["--truth", save("truth.png")] if command == "tune" else []
     works = cli(command, "counts.csv", "-m", "otsu", *truth, code=None).code == 0
     assert (b".tsv" in cli(command, "--help").stdout) == works
+
+
+def test_a_command_that_fails_to_load_is_not_called_unknown(monkeypatch):
+    assert "No such command" in cli("threshhold", code=2).stderr
+    monkeypatch.setattr("entropy_cli.cli.program.import_module", lambda name: {}["HOME"])
+    assert "HOME" in cli("threshold", code=1).stderr

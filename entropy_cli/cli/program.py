@@ -47,6 +47,10 @@ class _ErrorReportingGroup(click.Group):
         """Return the commands' names in the order of `COMMANDS`, which click would sort by the alphabet."""
         return list(self.commands)
 
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        """Return a command, or None if there is none of that name. Click would take any `KeyError` to mean that."""
+        return self.commands[cmd_name] if cmd_name in COMMANDS else None
+
     def invoke(self, ctx: click.Context) -> Any:
         """Run the chosen command, and report whatever it raises. Only -vv shows a traceback."""
         try:
