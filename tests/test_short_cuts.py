@@ -2,6 +2,7 @@
 
 import struct
 import zlib
+from dataclasses import FrozenInstanceError, dataclass, field
 from pathlib import Path
 
 import cv2
@@ -15,6 +16,7 @@ from support import blobs, frames
 
 from entropy_cli import Histogram, threshold
 from entropy_cli.core.planes import Plane, Strip, compute_strip_height
+from entropy_cli.core.records import frozen_record
 from entropy_cli.core.settings import Settings
 from entropy_cli.filters.estimates import sum_near_pixels
 from entropy_cli.filters.resample import take_every_nth
@@ -94,3 +96,19 @@ def test_every_nth_pixel_across_strips(small_strips, step, width):
     taken = take_every_nth(Plane.of(values, values > 0.3), step)
     assert np.array_equal(taken.whole().filled(), np.where(values > 0.3, values, 0)[::step, ::step])
     assert {len(strip) for strip in list(taken.strips())[:-1]} <= {compute_strip_height(taken.shape[1])}
+
+
+def test_a_frozen_record_behaves_as_a_frozen_dataclass():
+    def describe(decorate):
+        @decorate
+        class Cut:
+            level: int
+            note: str = field(default="", compare=False)
+            curve: tuple = field(default=(), repr=False)
+
+        cut = Cut(1, "a")
+        with pytest.raises(FrozenInstanceError):
+            cut.level = 2
+        return repr(cut), hash(cut), [cut == other for other in (Cut(1, "b"), Cut(2), Cut(1, curve=(3,)), (1, ()))]
+
+    assert describe(frozen_record) == describe(dataclass(frozen=True))

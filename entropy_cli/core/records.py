@@ -1,7 +1,7 @@
-"""Two decorators: `record` for dataclasses that import quickly, and `lazy` for attributes computed on first use."""
+"""Decorators for dataclasses that import quickly, and `lazy` for attributes that are computed on first use."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from typing import Any, Generic, TypeVar, dataclass_transform
 
 T = TypeVar("T")
@@ -17,6 +17,40 @@ def record(cls: type[T]) -> type[T]:
     cls.__doc__ = cls.__doc__ or cls.__name__
     cls.__repr__ = lambda self: f"{cls.__name__}({vars(self)})"  # type: ignore[method-assign, assignment, misc]
     return dataclass(eq=False, repr=False)(cls)
+
+
+@dataclass_transform(frozen_default=True, field_specifiers=(field,))
+def frozen_record(cls: type[T]) -> type[T]:
+    """Make a class a frozen dataclass that is compared by value, with half the methods to generate.
+
+    It behaves as with `@dataclass(frozen=True)`. All such classes share the functions that compare, hash and print.
+    """
+    for name, method in (("__eq__", _has_equal_fields), ("__hash__", _hash_fields), ("__repr__", _format_fields)):
+        setattr(cls, name, method)
+    return dataclass(frozen=True, eq=False, repr=False)(cls)
+
+
+def _get_compared_values(instance: Any) -> tuple[Any, ...]:
+    """Return the values of those fields of a dataclass that count in comparisons."""
+    return tuple(getattr(instance, each.name) for each in fields(instance) if each.compare)
+
+
+def _has_equal_fields(instance: Any, other: Any) -> Any:
+    """Return whether two instances of a dataclass have equal fields, or `NotImplemented` if their classes differ."""
+    if type(other) is not type(instance):
+        return NotImplemented
+    return _get_compared_values(instance) == _get_compared_values(other)
+
+
+def _hash_fields(instance: Any) -> int:
+    """Return a hash that is the same for equal instances of a dataclass."""
+    return hash(_get_compared_values(instance))
+
+
+def _format_fields(instance: Any) -> str:
+    """Return an instance of a dataclass as the call that would make it."""
+    arguments = (f"{each.name}={getattr(instance, each.name)!r}" for each in fields(instance) if each.repr)
+    return f"{type(instance).__qualname__}({', '.join(arguments)})"
 
 
 class lazy(Generic[T]):

@@ -5,14 +5,14 @@ from __future__ import annotations
 import math
 import re
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cache
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from entropy_cli.core.calibration import format_pixel_size, parse_pixel_size
 from entropy_cli.core.errors import UsageError
 from entropy_cli.core.options import Option, Stage, check_options, get_declared_options, option, require
-from entropy_cli.core.records import lazy
+from entropy_cli.core.records import frozen_record, lazy
 from entropy_cli.core.text import join_shell_words, suggest_close_match
 
 if TYPE_CHECKING:
@@ -191,7 +191,7 @@ METHOD_OPTION = Option(
 
 
 # fmt: off
-@dataclass(frozen=True)
+@frozen_record
 class Settings:
     """Every option that shapes a result, checked and in its plain type. A pixel method is handed one.
 

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 from entropy_cli.core.errors import UsageError
 from entropy_cli.core.planes import Plane
+from entropy_cli.core.records import frozen_record
 
 
-@dataclass(frozen=True)
+@frozen_record
 class Filter:
     """A filter that runs before the threshold, as `--filter NAME:SIZE`. Declare it with `image_filter`.
 

@@ -14,7 +14,7 @@ from typing import Any
 
 from entropy_cli.core.errors import RowWarning, UsageError
 from entropy_cli.core.planes import Number, Plane
-from entropy_cli.core.records import record
+from entropy_cli.core.records import frozen_record, record
 from entropy_cli.core.settings import Settings
 from entropy_cli.methods.solution import Solution
 from entropy_cli.search.criteria import Criterion, Pick
@@ -24,7 +24,7 @@ from entropy_cli.stats.pairs import MAX_PAIR_LEVELS
 from entropy_cli.stats.summary import MAX_DENSE_LEVELS
 
 
-@dataclass(frozen=True)
+@frozen_record
 class Parameter:
     """A parameter of a method, which a user sets as in `-m renyi:alpha=2`. `number` and `choice` make the usual kinds.
 
@@ -126,7 +126,7 @@ def declare_window_parameter(name: str, default: int, high: int) -> Parameter:
 WINDOW_PARAMETER = declare_window_parameter("window", 3, 31)
 
 
-@dataclass(frozen=True)
+@frozen_record
 class Method:
     """A histogram method, with its description. The decorator `method` makes one from a function.
 
@@ -443,7 +443,7 @@ def pixel_method(
     return lambda fit: PixelMethod(name, criterion, fit=fit, **_parse_docstring(fit) | description)
 
 
-@dataclass(frozen=True)
+@frozen_record
 class ChosenMethod:
     """A method as the user chose it, with a value for each of its parameters. Equal text means equal methods."""
 

@@ -12,13 +12,13 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from itertools import chain
 from typing import Any, TypeVar
 
 from entropy_cli.core.planes import Number
-from entropy_cli.core.records import record
+from entropy_cli.core.records import frozen_record, record
 from entropy_cli.core.settings import Settings
 from entropy_cli.methods.base import ChosenMethod, PixelMethod
 from entropy_cli.methods.registry import choose_methods
@@ -39,7 +39,7 @@ T = TypeVar("T", ValueSummary, Statistics, ClassSums, list[int])  # what a pass 
 _POOLED_SCALE_QUANTILE = 0.9  # a pool is flattened at a scale that holds the objects of this fraction of its frames
 
 
-@dataclass(frozen=True)
+@frozen_record
 class PoolKey:
     """What the values of different frames must have in common for their statistics to be added up."""
 

@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 from entropy_cli.core.planes import Array, Floats
-from entropy_cli.core.records import record
+from entropy_cli.core.records import frozen_record, record
 
 _RELATIVE_ROUNDING = 5e-14  # scores that differ by less than this fraction of their size count as tied
 
@@ -25,7 +24,7 @@ def _keep_score(score: Any) -> Any:
     return score
 
 
-@dataclass(frozen=True)
+@frozen_record
 class ClassScores:
     """An additive criterion: the sum over the classes of `unit * score(*sums) + per_class` is maximised.
 
@@ -80,7 +79,7 @@ class ClassScores:
     product: tuple[Callable[[Floats], Floats], float] | None = None
 
 
-@dataclass(frozen=True)
+@frozen_record
 class CutScores:
     """A criterion that gives a score to every cut. The highest wins, and of tied cuts the lowest.
 
@@ -125,7 +124,7 @@ class CostlyCuts:
     report: Callable[[Any], Any] = _keep_score  # converts scores to the paper's criterion
 
 
-@dataclass(frozen=True)
+@frozen_record
 class Pick:
     """The cut that a rule names outright, with no search; or the reason why it finds none.
 

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
 from entropy_cli.core.planes import Array, Band, Floats
+from entropy_cli.core.records import frozen_record
 from entropy_cli.stats.grid import Grid
 from entropy_cli.stats.neighbourhoods import count_window_pixels, make_neighbour_getter, sum_windows
 
@@ -15,7 +15,7 @@ from entropy_cli.stats.neighbourhoods import count_window_pixels, make_neighbour
 _CLOCKWISE_OFFSETS = ((-1, -1), (-1, 0), (-1, 1), (0, 1), (1, 1), (1, 0), (1, -1), (0, -1))
 
 
-@dataclass(frozen=True)
+@frozen_record
 class Busyness:
     """A statistic that a method can ask for: how busy each pixel's surroundings are, summed over each level's pixels.
 

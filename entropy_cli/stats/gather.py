@@ -7,13 +7,13 @@ such as a co-occurrence matrix, that depends on each pixel's neighbours.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from typing import Protocol
 
 import numpy as np
 
 from entropy_cli.core.planes import Array, Band, Plane, Strip
-from entropy_cli.core.records import record
+from entropy_cli.core.records import frozen_record, record
 from entropy_cli.stats.grid import Grid
 from entropy_cli.stats.levels import Levels, Tally, find_crowded_bins
 from entropy_cli.stats.summary import MAX_DENSE_LEVELS, ValueSummary
@@ -33,7 +33,7 @@ class Statistic(Protocol):
         """Add a band of rows, without its rows of context, to the running statistic `total`, in place."""
 
 
-@dataclass(frozen=True)
+@frozen_record
 class StatisticsRequest:
     """What a method asks to have gathered: how finely to divide the values into levels, and any further statistic."""
 

@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import field
 from typing import Literal
 
 import numpy as np
 
 from entropy_cli.core.planes import Array, Floats, Number, Strip, get_dtype_limits
+from entropy_cli.core.records import frozen_record
 from entropy_cli.stats.summary import MAX_DENSE_LEVELS, MAX_DISTINCT_LEVELS, ValueSummary
 
 
-@dataclass(frozen=True)
+@frozen_record
 class Grid:
     """The levels from the lowest value to the highest.
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from entropy_cli.core.planes import Array, Floats, Number
-from entropy_cli.core.records import lazy
+from entropy_cli.core.records import frozen_record, lazy
 from entropy_cli.stats.grid import Grid
 
 _CROWDING_RATIO = 512  # the bins are crowded if the bulk of the pixels lies in fewer than one in this many
@@ -44,7 +44,7 @@ class Tally:
         return Tally(self.counts + other.counts, tops, self.sums + other.sums, self.squares + other.squares)
 
 
-@dataclass(frozen=True)
+@frozen_record
 class Levels:
     """The histogram that a method scores: arrays with an entry per level, in rising order of value.
 

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from entropy_cli.core.planes import Array, Band, Bools, Number, Plane, Strip
+from entropy_cli.core.records import frozen_record
 from entropy_cli.stats.grid import Grid
 from entropy_cli.stats.neighbourhoods import count_window_pixels, sum_windows
 
@@ -44,7 +45,7 @@ def _count_pairs(matrix: Array, first: Array, second: Array, keep: Bools | None)
         np.add.at(entries, codes.ravel(), 1)
 
 
-@dataclass(frozen=True)
+@frozen_record
 class Cooccurrence:
     """A statistic that a method can ask for: the co-occurrence matrix of neighbouring pixels' levels.
 
@@ -96,7 +97,7 @@ class Cooccurrence:
         _count_pairs(total, levels[upper], levels[lower], keep_lower)
 
 
-@dataclass(frozen=True)
+@frozen_record
 class LocalMeans:
     """A statistic whose entry (i, j) counts the pixels of level i whose window's mean level, rounded, is j."""
 
@@ -117,7 +118,7 @@ class LocalMeans:
         )
 
 
-@dataclass(frozen=True)
+@frozen_record
 class LocalMeanCut:
     """A threshold on the mean level of the window around each pixel, which is the second axis of `LocalMeans`."""
 
