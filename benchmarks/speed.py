@@ -218,6 +218,16 @@ def measure() -> None:
     )
 
 
+def reports() -> None:
+    """Time `measure` with and without a report, and say how much the report holds."""
+    report = workloads.FOLDER / "report.html"
+    for files, side in ((workloads.nuclei(96), 1024), (workloads.pngs(1000, 512), 512)):
+        plain, title = ours("measure -m otsu", files[0].parent), f"{len(files)} fields of {side}x{side}"
+        table(title, {"`measure`": plain, "with `--report`": [*plain, "--report", str(report)]}, 2)
+        page = report.read_bytes()
+        print(f"\nThe report has {len(page) / 1e6:.0f} MB, and {page.count(b'</template>')} fields in full detail.")
+
+
 def deep() -> None:
     searches = (
         f"quantize -m {method} -n {count}"
@@ -303,7 +313,7 @@ def scaling() -> None:
 
 def main() -> None:
     works = [folder, start, one_file, pages, compare, tune, draw, model, measure, deep, huang, classes, searches]
-    works += [summarize, glass, properties, scaling, huge, network]
+    works += [reports, summarize, glass, properties, scaling, huge, network]
     known = {work.__name__: work for work in works}
     if unknown := set(sys.argv[1:]) - set(known):
         raise SystemExit(f"unknown workload {unknown.pop()}: choose from {', '.join(known)}")
