@@ -1,7 +1,7 @@
 """What `tune --network` adds: `python -m benchmarks.network FOLDER [--draws N] [--flags truth,split,scribbles]`.
 
 FOLDER holds sets as for `benchmarks.quality`. Each draw labels three evenly spread images of a set, and scores up to
-eight others. It takes about four minutes of one core, and needs the extra `network`.
+eight others. It takes about three minutes of one core, and needs the extra `network`.
 """
 
 from __future__ import annotations
