@@ -23,7 +23,6 @@ R = TypeVar("R")
 
 _CHUNK_PIXELS = 1 << 20  # fewer are not worth handing to another thread
 _CHUNK_SECONDS = 0.001  # nor is a chunk that takes less time
-_PYTHON_SLOWDOWN = 8  # how much longer a chunk must take if part of it is Python, at which threads take turns
 _AHEAD_PIXELS = 1 << 22  # that one call may hold at once, which bounds the memory however many threads there are
 
 
@@ -134,12 +133,12 @@ def raise_if_cancelled() -> None:
 
 
 def map_in_threads(
-    function: Callable[[T], R], items: Iterable[T], pixels: int, ahead: int = _AHEAD_PIXELS, in_python: bool = False
+    function: Callable[[T], R], items: Iterable[T], pixels: int, ahead: int = _AHEAD_PIXELS
 ) -> Iterator[R]:
     """Yield `function(item)` for each item, in order and lazily, as `map` does, but on the pool's threads.
 
     `pixels` is the rough size of one item, and at most `ahead` pixels are read before their results are asked for. Only
-    the calling thread reads `items`. Say `in_python` if much of the work is Python's, and not NumPy's or OpenCV's.
+    the calling thread reads `items`.
     """
     pool, items = _POOL.get(), iter(items)
     chunk_length = max(1, _CHUNK_PIXELS // max(1, pixels))
@@ -152,8 +151,7 @@ def map_in_threads(
             return
         yield function(item)
         del item
-    min_seconds = _CHUNK_SECONDS * (_PYTHON_SLOWDOWN if in_python else 1)
-    yield from _map_in_chunks(pool, function, items, chunk_length, max_chunks, min_seconds)
+    yield from _map_in_chunks(pool, function, items, chunk_length, max_chunks)
 
 
 def run_tasks(
@@ -184,12 +182,12 @@ def run_tasks(
 
 
 def _map_in_chunks(
-    pool: _Pool, function: Callable[[T], R], items: Iterator[T], chunk_length: int, max_chunks: int, min_seconds: float
+    pool: _Pool, function: Callable[[T], R], items: Iterator[T], chunk_length: int, max_chunks: int
 ) -> Iterator[R]:
     """Yield `function(item)` for each item, in order, computed by the pool's threads in chunks of `chunk_length` items.
 
-    At most `max_chunks` are queued at once. After a chunk that took under `min_seconds`, too little to be worth handing
-    over, the calling thread does the next by itself.
+    At most `max_chunks` are queued at once. After a chunk that took too little time to be worth handing over, the
+    calling thread does the next by itself.
     """
     chunks, has_more, is_quick = deque[_Chunk](), True, False
     try:
@@ -205,7 +203,7 @@ def _map_in_chunks(
                 if chunk.items and not is_quick and (has_more or len(chunks) > 1):
                     pool.offer(chunk)
             chunk = _finish_first(chunks)
-            is_quick = chunk.seconds < min_seconds
+            is_quick = chunk.seconds < _CHUNK_SECONDS
             while chunk.results:
                 yield chunk.results.popleft()
             if chunk.error:

@@ -133,7 +133,7 @@ class OpenInput:
             if self.can_parallelise_frames
             else 0
         )
-        return map_in_threads(work, self.read_channels(settings), self.frame_pixels, ahead_pixels, in_python=True)
+        return map_in_threads(work, self.read_channels(settings), self.frame_pixels, ahead_pixels)
 
     def distribute_frames(self, work: Callable[[list[Channel]], T], settings: Settings) -> Iterator[T]:
         """Yield `work(channels)` for each chosen frame, in order, for work that may be sent to a cluster's workers.
