@@ -2,19 +2,18 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import replace
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from entropy_cli.core.planes import Array, Number, Plane, Strip, get_dtype_limits
+from entropy_cli.core.planes import Array, Number, Plane, get_dtype_limits
 from entropy_cli.core.records import record
+from entropy_cli.stats.counting import count_small_integers
 from entropy_cli.stats.histogram import Histogram
 
 MAX_DENSE_LEVELS = 65536  # whole numbers get one level per value up to this span
 MAX_DISTINCT_LEVELS = 4096  # other data keeps its distinct values up to this many, and is binned beyond
-_MAX_BINCOUNT_PIXELS = 1 << 18  # counting up to this many pixels is not worth importing Pillow for
 _SUMMARY_CACHE: WeakKeyDictionary[Plane, ValueSummary] = WeakKeyDictionary()  # an entry goes when its plane does
 
 
@@ -96,7 +95,7 @@ class ValueSummary:
     def _summarise_plane(plane: Plane) -> ValueSummary:
         """Read an image and return its valid pixels' count, range and, if small, histogram, without the cache."""
         if plane.dtype.kind in "iu" and plane.dtype.itemsize <= 2:
-            return ValueSummary.from_histogram(_count_small_integers(plane), plane.limits)
+            return ValueSummary.from_histogram(count_small_integers(plane), plane.limits)
         summary = ValueSummary(plane.limits)
         for strip in plane.strips():
             values = strip.select(strip.values)
@@ -105,35 +104,6 @@ class ValueSummary:
                 still_exact = summary.histogram is not None or not summary.total
                 summary += replace(part, histogram=_count_if_few(values, part)) if still_exact else part
         return summary
-
-
-def _count_bytes(values: Array) -> Array:
-    """Return how often each of the 256 values occurs in one-dimensional uint8 data."""
-    # Pillow is several times faster than bincount, and faster again on four interleaved tables.
-    from PIL import Image
-
-    quads = len(values) // 4
-    counts = np.bincount(values[4 * quads :], minlength=256)
-    if quads:
-        image = Image.frombuffer("RGBA", (quads, 1), np.ascontiguousarray(values), "raw", "RGBA", 0, 1)
-        counts += np.array(image.histogram()).reshape(4, 256).sum(axis=0)
-    return counts
-
-
-def _count_small_integers(plane: Plane) -> Histogram:
-    """Return the exact histogram of the valid pixels in a plane of 8-bit or 16-bit integers."""
-    unsigned = np.dtype(f"u{plane.dtype.itemsize}")
-    counts, is_large = np.zeros(256**unsigned.itemsize, np.int64), math.prod(plane.shape) > _MAX_BINCOUNT_PIXELS
-
-    def count_strip(strip: Strip) -> Array:
-        """Return the counts of a strip's valid values, indexed by their bits as an unsigned number."""
-        bits = strip.select(strip.values).view(unsigned)
-        return _count_bytes(bits) if unsigned.itemsize == 1 and is_large else np.bincount(bits)
-
-    for part in plane.each_strip(count_strip):
-        counts[: len(part)] += part
-    occupied = np.flatnonzero(counts > 0)  # booleans are searched far faster
-    return Histogram(counts[occupied], occupied.astype(unsigned).view(plane.dtype))
 
 
 def _summarise_range(values: Array, limits: tuple[Number, Number]) -> ValueSummary:
