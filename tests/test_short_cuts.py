@@ -1,6 +1,7 @@
 """Each fast route gives what the plain one does."""
 
 import struct
+import weakref
 import zlib
 from dataclasses import FrozenInstanceError, dataclass, field
 from pathlib import Path
@@ -11,10 +12,12 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from hypothesis.extra.numpy import array_shapes, arrays
 from scipy import ndimage
 from support import blobs, frames
 
 from entropy_cli import Histogram, threshold
+from entropy_cli.cleanup.components import keep_seeded_in_array
 from entropy_cli.core.planes import Plane, Strip, compute_strip_height
 from entropy_cli.core.records import frozen_record
 from entropy_cli.core.settings import Settings
@@ -22,6 +25,7 @@ from entropy_cli.filters.estimates import sum_near_pixels
 from entropy_cli.filters.resample import take_every_nth
 from entropy_cli.methods.local.window_rows import WindowRow, measure_windows
 from entropy_cli.methods.local.windows import WindowThresholder
+from entropy_cli.methods.page.edges import ContrastGradient
 from entropy_cli.methods.registry import load_all_methods, parse_method
 from entropy_cli.search import cut
 
@@ -79,6 +83,38 @@ def test_huangs_bounds_lose_no_optimum(entropy, counts, are_even):
         patch.setattr(cut, "_FIRST_BLOCKS", 2)
         bounded = threshold(histogram, f"huang:entropy={entropy}")
     assert bounded == threshold(histogram, f"huang:entropy={entropy}")
+
+
+@given(array_shapes(min_dims=2, max_dims=2, max_side=12), st.data())
+def test_seeded_components_are_those_of_scipy(shape, data):
+    candidates, seeds = (data.draw(arrays(bool, shape)) for _ in range(2))
+    expected = ndimage.binary_propagation(seeds & candidates, np.ones((3, 3)), candidates)
+    assert np.array_equal(keep_seeded_in_array(candidates, seeds), expected)
+
+
+@pytest.mark.parametrize("shape", [(60, 71), (1, 40), (40, 1), (2, 40), (40, 2), (3, 3), (1, 1)])
+@pytest.mark.parametrize("limits", [(0.5, 0.5), (500.5, 1500.5), (1200.5, 2000.5)])
+def test_edges_are_those_of_opencvs_canny(shape, limits):
+    values = np.random.default_rng(0).integers(0, 800, shape).astype("f4")
+    derivatives = (cv2.Sobel(values, cv2.CV_16S, *orders) for orders in ((1, 0), (0, 1)))
+    expected = cv2.Canny(*derivatives, *limits, L2gradient=True) > 0
+    assert np.array_equal(ContrastGradient(values, stroke_width=1).detect_edges(*limits), expected)
+
+
+@pytest.mark.parametrize("turns", range(4))
+def test_a_perfect_step_has_one_edge(turns):
+    step = np.rot90(np.tile(np.float32([0, 0, 0, 0, 1, 1, 1, 1]), (9, 1)), turns).copy()
+    assert ContrastGradient(step, stroke_width=1).detect_edges(1, 2).sum() == 9
+
+
+def test_a_cached_plane_is_computed_once_and_lets_go_of_its_source():
+    source, calls = np.ones((4, 4)), []
+    is_held = weakref.ref(source)
+    doubled = Plane.of(source).map(lambda strip: calls.append(1) or 2 * strip.values, float).cached()
+    del source
+    assert is_held() is not None and not calls
+    assert doubled.whole().values.sum() == doubled.whole().values.sum() == 32
+    assert is_held() is None and len(calls) == 1
 
 
 def test_sums_near_scattered_pixels():

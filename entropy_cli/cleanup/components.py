@@ -216,11 +216,14 @@ def keep_seeded(grades: Plane) -> Plane:
 
 def keep_seeded_in_array(candidates: Bools, seeds: Bools) -> Bools:
     """Return the 8-connected components of the 2-D mask `candidates` that hold a pixel of `seeds`."""
-    count, labels = cv2.connectedComponents(candidates.view(np.uint8))
-    indices = np.flatnonzero(candidates)  # as a rule these are few, and quicker to look up than all pixels
-    candidate_labels, has_seed, kept = labels.take(indices), np.zeros(count, bool), candidates.copy()
-    has_seed[candidate_labels.compress(seeds.take(indices))] = True
-    kept.put(indices[~has_seed.take(candidate_labels)], False)
+    kept = candidates & seeds
+    # Only the other candidates are labelled. As a rule they are few, which makes that much quicker.
+    doubtful = candidates ^ kept
+    count, labels = cv2.connectedComponents(doubtful.view(np.uint8))
+    indices, touches_seed = np.flatnonzero(doubtful), np.zeros(count, bool)
+    doubtful_labels, near_seed = labels.take(indices), cv2.dilate(kept.view(np.uint8), np.ones((3, 3), np.uint8))
+    touches_seed[doubtful_labels.compress(near_seed.take(indices))] = True
+    kept.put(indices, touches_seed.take(doubtful_labels))
     return kept
 
 

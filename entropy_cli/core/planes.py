@@ -17,7 +17,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
-from functools import cache
 from typing import Any, TypeVar
 
 import numpy as np
@@ -317,8 +316,16 @@ class Plane:
         """Return a plane that keeps its strips when first read; or this plane itself, if it is too large to keep."""
         if self.shape[0] * self.shape[1] * self.dtype.itemsize > CACHE_BYTES:
             return self
-        get_strips = cache(lambda: list(self.strips()))
-        return replace(self, strips=lambda: iter(get_strips()))
+        read_source = self.strips
+
+        def keep_strips() -> Iterator[Strip]:
+            """Return an iterator over the strips, which are computed on the first call."""
+            nonlocal read_source
+            # This lets go of the source, and so of any planes that were cached on the way here.
+            read_source = list(read_source()).__iter__
+            return read_source()
+
+        return replace(self, strips=keep_strips)
 
 
 # Cutting rows into strips

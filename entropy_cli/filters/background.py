@@ -116,5 +116,5 @@ def estimate_background(plane: Plane, window: int, dark: bool, overhang: Overhan
         result = grow_back(removed, wider_kernel)[margin : margin + height, margin : margin + width]
         return result if blocks.valid is None else Strip(result, np.abs(result) < _HUGE_VALUE).filled()
 
-    coarse = shrink(plane, block_side).map(remove_objects, np.float32, 2 * radius + 1).cached()
-    return enlarge(coarse, block_side, plane.shape)
+    coarse = shrink(plane, block_side).map(remove_objects, np.float32, 2 * radius + 1)
+    return coarse if block_side == 1 else enlarge(coarse.cached(), block_side, plane.shape)

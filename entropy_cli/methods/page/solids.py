@@ -14,7 +14,7 @@ import numpy as np
 
 from entropy_cli.core.planes import Array, Bools, Plane
 from entropy_cli.filters.background import estimate_background
-from entropy_cli.filters.estimates import find_outline, make_square_kernel
+from entropy_cli.filters.estimates import compute_squared_gradient, find_outline, make_square_kernel
 from entropy_cli.methods.views import EPSILON, ImageViews, dilate_mask
 
 _log = logging.getLogger(__name__)
@@ -67,8 +67,7 @@ def _find_solids(views: ImageViews, stroke_window: int) -> tuple[Array, Bools]:
     # The areas that touch the image's border, the surround or other masked pixels.
     cut_off_labels = labels[dilate_mask(np.pad(~views.overview.valid, 1, constant_values=True), 1)[1:-1, 1:-1]]
     contrast = 1 - pixels / paper
-    gradient = cv2.magnitude(cv2.Sobel(contrast, -1, 1, 0), cv2.Sobel(contrast, -1, 0, 1))
-    gradient = cv2.dilate(gradient, make_square_kernel(1))
+    gradient = cv2.dilate(np.sqrt(compute_squared_gradient(contrast)), make_square_kernel(1))
     margin = math.ceil(_MAX_EDGE_WIDTH_PIXELS)
     wide_labels = np.unique(labels[cores])
     solid_count = lid_count = 0
