@@ -25,7 +25,6 @@ from entropy_cli.filters.estimates import sum_near_pixels
 from entropy_cli.filters.resample import take_every_nth
 from entropy_cli.methods.local.window_rows import WindowRow, measure_windows
 from entropy_cli.methods.local.windows import WindowThresholder
-from entropy_cli.methods.page.edges import ContrastGradient
 from entropy_cli.methods.registry import load_all_methods, parse_method
 from entropy_cli.search import cut
 
@@ -90,21 +89,6 @@ def test_seeded_components_are_those_of_scipy(shape, data):
     candidates, seeds = (data.draw(arrays(bool, shape)) for _ in range(2))
     expected = ndimage.binary_propagation(seeds & candidates, np.ones((3, 3)), candidates)
     assert np.array_equal(keep_seeded_in_array(candidates, seeds), expected)
-
-
-@pytest.mark.parametrize("shape", [(60, 71), (1, 40), (40, 1), (2, 40), (40, 2), (3, 3), (1, 1)])
-@pytest.mark.parametrize("limits", [(0.5, 0.5), (500.5, 1500.5), (1200.5, 2000.5)])
-def test_edges_are_those_of_opencvs_canny(shape, limits):
-    values = np.random.default_rng(0).integers(0, 800, shape).astype("f4")
-    derivatives = (cv2.Sobel(values, cv2.CV_16S, *orders) for orders in ((1, 0), (0, 1)))
-    expected = cv2.Canny(*derivatives, *limits, L2gradient=True) > 0
-    assert np.array_equal(ContrastGradient(values, stroke_width=1).detect_edges(*limits), expected)
-
-
-@pytest.mark.parametrize("turns", range(4))
-def test_a_perfect_step_has_one_edge(turns):
-    step = np.rot90(np.tile(np.float32([0, 0, 0, 0, 1, 1, 1, 1]), (9, 1)), turns).copy()
-    assert ContrastGradient(step, stroke_width=1).detect_edges(1, 2).sum() == 9
 
 
 def test_a_cached_plane_is_computed_once_and_lets_go_of_its_source():

@@ -116,9 +116,8 @@ class ImageViews:
         if self.overview.shrink_factor == 1:
             return self.overview
         part = crop_busiest_part(self.image.plane, at_half_size=True)
-        if part.valid is None or part.valid.all():  # filtering around masked pixels takes twice as long
-            return ReducedView("close-up", self.image, Strip(part.values), 1)
-        return ReducedView("close-up", self.image, part, 1) if part.valid.any() else self.overview
+        has_valid_pixels = part.valid is None or part.valid.any()
+        return ReducedView("close-up", self.image, part, 1) if has_valid_pixels else self.overview
 
     def enlarge_to_full_size(self, coarse: Array) -> Plane:
         """Interpolate an array of the shrunk image's shape to a float32 plane of the full image's shape."""

@@ -11,15 +11,14 @@ of the *reference gradient*, which is that of the page's steepest outlines.
 from __future__ import annotations
 
 import logging
+from collections.abc import Callable
 
 import cv2
 import numpy as np
 
-from entropy_cli.cleanup.components import keep_seeded_in_array
 from entropy_cli.core.planes import Array, Bools, Strip
 from entropy_cli.filters.blur import blur_strip
 from entropy_cli.filters.estimates import make_square_kernel
-from entropy_cli.methods.page.ridges import find_gradient_ridges
 from entropy_cli.methods.views import EPSILON, dilate_mask, subsample_array
 
 _log = logging.getLogger(__name__)
@@ -34,6 +33,7 @@ _MIN_CHANCE_FRACTION = 0.5  # show-through lies beside the ink at least this fra
 _RINGING_FRACTION = 0.04  # of the reference gradient; what JPEG and the lens leave beside any stroke
 _NEAR_MISS_FRACTION = 0.6  # an edge that reaches this fraction of its limit has failed only narrowly
 _STEP_GAIN = 4  # the gradient of the sharpest possible edge, over its contrast
+_CANNY_UNITS = 1000  # the reference gradient, in the whole numbers that Canny's detector takes
 
 
 class ContrastGradient:
@@ -41,13 +41,19 @@ class ContrastGradient:
 
     def __init__(self, contrast: Array, stroke_width: float) -> None:
         smoothed = blur_strip(Strip(contrast), stroke_width / 10) if stroke_width >= 3 else contrast
-        self.magnitude, self.ridges = find_gradient_ridges(smoothed)
+        self.derivatives = cv2.Sobel(smoothed, -1, 1, 0), cv2.Sobel(smoothed, -1, 0, 1)  # along x and along y
+        self.magnitude = cv2.magnitude(*self.derivatives)
         # At an edge, the highest contrast nearby is that of its stroke.
         self.stroke_contrast = cv2.dilate(smoothed, make_square_kernel(max(1, round(stroke_width / 3))))
 
-    def detect_edges(self, weak: float, strong: float) -> Bools:
-        """Return Canny's edges: the ridges that are steeper than `weak`, and joined to one steeper than `strong`."""
-        return keep_seeded_in_array(self.ridges & (self.magnitude > weak), self.magnitude > strong)
+    def make_edge_detector(self, reference_gradient: float) -> Callable[[float, float], Bools]:
+        """Return a function that finds Canny's edges, given a weak and a strong limit as fractions of this gradient.
+
+        The function takes Canny's two hysteresis limits, relative to `reference_gradient`, and returns a boolean array.
+        """
+        scale = _CANNY_UNITS / reference_gradient
+        dx, dy = (cv2.addWeighted(part, scale, part, 0, 0, dtype=cv2.CV_16S) for part in self.derivatives)
+        return lambda weak, strong: cv2.Canny(dx, dy, weak * _CANNY_UNITS, strong * _CANNY_UNITS, L2gradient=True) > 0
 
     def measure_sharpness(self, edges: Bools) -> float:
         """Return the mean gradient of these edges over the mean contrast of their strokes."""
@@ -82,8 +88,8 @@ class InkEdgeFinder:
         grain_gradient = _GRAIN_FACTOR * measure_gradient(valid & ~dilate_mask(outline, 1), 50)
         # The reference is never within the grain, or an almost blank page would turn into specks.
         self.reference_gradient = max(measure_gradient(outline, 95), grain_gradient)
-        weak_gradient = WEAK_EDGE_FRACTION * self.reference_gradient
-        strong = gradient.detect_edges(weak_gradient, STRONG_EDGE_FRACTION * self.reference_gradient) & valid
+        detect_edges = gradient.make_edge_detector(self.reference_gradient)
+        strong = detect_edges(WEAK_EDGE_FRACTION, STRONG_EDGE_FRACTION) & valid
         self.ink_sharpness = gradient.measure_sharpness(strong)
 
         # Clutter is measured in a band of paper that is a stroke wide, and starts just beyond the strokes' flanks.
@@ -98,7 +104,7 @@ class InkEdgeFinder:
 
         # A second ink, such as red print, is sharp and keeps out of the way. It counts as the first does.
         pale_limit = min(max(WEAK_EDGE_FRACTION, _NEAR_MISS_FRACTION * self.grain_limit), STRONG_EDGE_FRACTION)
-        pale = gradient.detect_edges(weak_gradient, pale_limit * self.reference_gradient) & valid & ~strong
+        pale = detect_edges(WEAK_EDGE_FRACTION, pale_limit) & valid & ~strong
         is_second_ink = self._is_second_ink(gradient, pale, dilate_mask(strong, band_width), valid)
         self.strong_limit = pale_limit if is_second_ink else STRONG_EDGE_FRACTION
         message = "edges: there is %s second ink, so an edge is surely ink from %.2f of the steepest"
@@ -136,26 +142,21 @@ class InkEdgeFinder:
         """
         gradient = ContrastGradient(contrast, self.stroke_width)
         reference_gradient = self.reference_gradient * strictness
-        edges = gradient.detect_edges(WEAK_EDGE_FRACTION * reference_gradient, self.strong_limit * reference_gradient)
+        detect_edges = gradient.make_edge_detector(reference_gradient)
+        edges = detect_edges(WEAK_EDGE_FRACTION, self.strong_limit)
         paper_limit = self.grain_limit if keeps_pale else self.clutter_limit
         limit = max(paper_limit, min_edge_fraction)
         near_miss_limit = min(_NEAR_MISS_FRACTION * limit, WEAK_EDGE_FRACTION)
-        pale = gradient.ridges & (gradient.magnitude > near_miss_limit * reference_gradient) & ~edges
+        pale = detect_edges(near_miss_limit, max(near_miss_limit, self.grain_limit)) & ~edges
         pale_indices = np.flatnonzero(pale)
+        if keeps_pale:
+            return edges | pale, pale_indices[:0]
 
         # Each unbroken edge is judged as a whole: by its mean gradient, which counts for less if it is softer than ink.
         # The arrays below have an entry for each pale pixel, which describes the whole edge that it is part of.
-        labels = cv2.connectedComponents(pale.view(np.uint8))[1].take(pale_indices).astype(np.intp)
-        gradients = gradient.magnitude.take(pale_indices)
-        # An edge is only grain unless part of it is steeper than grain, or it continues an edge of ink.
-        is_seed = (gradients > self.grain_limit * reference_gradient) | dilate_mask(edges, 1).take(pale_indices)
-        is_mark = (np.bincount(labels, is_seed) > 0)[labels]
-        pale_indices, labels, gradients = pale_indices[is_mark], labels[is_mark], gradients[is_mark]
-        if keeps_pale:
-            edges.put(pale_indices, True)
-            return edges, pale_indices[:0]
+        labels = cv2.connectedComponents(pale.view(np.uint8))[1].take(pale_indices)
         lengths = np.bincount(labels)[labels]
-        gradient_sums = np.bincount(labels, gradients)[labels]
+        gradient_sums = np.bincount(labels, gradient.magnitude.take(pale_indices))[labels]
         contrast_sums = np.bincount(labels, gradient.stroke_contrast.take(pale_indices))[labels]
         relative_sharpness = np.minimum(gradient_sums / np.maximum(contrast_sums, EPSILON) / self.ink_sharpness, 1)
         scores = gradient_sums / lengths / reference_gradient * relative_sharpness**2
