@@ -316,14 +316,15 @@ class Plane:
         """Return a plane that keeps its strips when first read; or this plane itself, if it is too large to keep."""
         if self.shape[0] * self.shape[1] * self.dtype.itemsize > CACHE_BYTES:
             return self
-        read_source = self.strips
+        kept: Plane | list[Strip] = self
 
         def keep_strips() -> Iterator[Strip]:
             """Return an iterator over the strips, which are computed on the first call."""
-            nonlocal read_source
-            # This lets go of the source, and so of any planes that were cached on the way here.
-            read_source = list(read_source()).__iter__
-            return read_source()
+            nonlocal kept
+            if isinstance(held := kept, Plane):  # read once, since another thread may replace it
+                # This lets go of the source, and so of any planes that were cached on the way here.
+                held = kept = list(held.strips())
+            return iter(held)
 
         return replace(self, strips=keep_strips)
 

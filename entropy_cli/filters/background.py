@@ -117,4 +117,5 @@ def estimate_background(plane: Plane, window: int, dark: bool, overhang: Overhan
         return result if blocks.valid is None else Strip(result, np.abs(result) < _HUGE_VALUE).filled()
 
     coarse = shrink(plane, block_side).map(remove_objects, np.float32, 2 * radius + 1)
+    # Only a shrunk background is worth caching. At full size it would take as much memory as the image.
     return coarse if block_side == 1 else enlarge(coarse.cached(), block_side, plane.shape)
